@@ -1,0 +1,58 @@
+"""What the processors return. Shapes are logical; the arrays may be strided views."""
+
+from __future__ import annotations
+
+import enum
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+class Quality(enum.IntFlag):
+    """Why a frame deserves doubt. The values are part of the wire and file formats."""
+
+    CLIPPED = 1
+    """A sample reached the digitiser's limit."""
+    DEAD_REFERENCE = 2
+    """The reference pulse or the delay line was missing."""
+    NOT_FINITE = 4
+    """A sample was NaN or infinite."""
+    INCOMPLETE = 8
+    """An average holds fewer frames than were asked for."""
+
+
+def _unset() -> NDArray[np.uint8]:
+    return np.zeros(0, np.uint8)
+
+
+@dataclass(frozen=True, eq=False)
+class Spectra:
+    """Matrices against radio frequency: ``matrices[frame, frequency, receive, transmit]``."""
+
+    frequency_hz: NDArray[np.float64]
+    matrices: NDArray[np.complex64]
+    flags: NDArray[np.uint8] = field(default_factory=_unset)
+    """``[frame]`` of :class:`Quality` bits; all clear if not given."""
+
+    def __post_init__(self) -> None:
+        if not len(self.flags):
+            object.__setattr__(self, "flags", np.zeros(len(self.matrices), np.uint8))
+
+
+@dataclass(frozen=True, eq=False)
+class Profiles:
+    """Matrices against range: ``matrices[frame, cell, receive, transmit]``."""
+
+    range_m: NDArray[np.float64]
+    matrices: NDArray[np.complex64]
+    flags: NDArray[np.uint8] = field(default_factory=_unset)
+    """``[frame]`` of :class:`Quality` bits; all clear if not given."""
+    velocity_m_s: NDArray[np.float32] | None = None
+    """``[frame, cell]``, positive away from the radar. Doppler mode only."""
+    residual: NDArray[np.float32] | None = None
+    """``[frame, cell]``: the share of power that the polarizer fit leaves. Doppler mode only."""
+
+    def __post_init__(self) -> None:
+        if not len(self.flags):
+            object.__setattr__(self, "flags", np.zeros(len(self.matrices), np.uint8))

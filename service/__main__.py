@@ -1,0 +1,7 @@
+"""``python -m sinclair.service`` is the ``sinclair`` command."""
+
+import sys
+
+from .cli import main
+
+sys.exit(main())

@@ -1,0 +1,36 @@
+"""The ``sinclair`` command. Commands import their machinery late, so that help is quick."""
+
+from __future__ import annotations
+
+import argparse
+import importlib.util
+import sys
+from collections.abc import Sequence
+
+# Each module has register(commands), which adds parsers whose "run" default takes the arguments.
+_MODULES = ("serve", "process", "calibrate", "inspect", "simulate", "remote", "token", "relay")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="sinclair", description="Raw radar samples in, calibrated scattering matrices out."
+    )
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name in _MODULES:
+        if importlib.util.find_spec(f"{__name__}.{name}"):
+            importlib.import_module(f".{name}", __name__).register(commands)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status: 2 for input that the user can mend."""
+    arguments = _parser().parse_args(argv)
+    try:
+        return int(arguments.run(arguments) or 0)
+    except (ValueError, OSError) as error:
+        named = isinstance(error, OSError) and error.filename and error.strerror
+        cause = f"{error.filename}: {error.strerror}" if named else error  # type: ignore[union-attr]
+        print(f"sinclair: error: {cause}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130

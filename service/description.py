@@ -1,0 +1,117 @@
+"""One description of a radar: the keys of ``radar.toml``, which HTTP and Python share.
+
+The radar's own keys are the fields of the classes in ``sinclair.dsp``. The tables are here.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, TypeAdapter
+
+from ..dsp import ChirpRadar, CoherentOnReceiveRadar, FmcwRadar, SteppedRadar
+from .formats.layout import BinaryLayout, InputLayout
+from .formats.text import read_toml
+from .schema import Schema, validate
+
+Radar = Annotated[
+    ChirpRadar | FmcwRadar | SteppedRadar | CoherentOnReceiveRadar, Field(discriminator="kind")
+]
+_RADAR: TypeAdapter[Radar] = TypeAdapter(Radar)
+
+
+class Gate(Schema):
+    """A span of range to keep (``pass``) or to remove (``stop``)."""
+
+    start_m: float
+    stop_m: float
+    mode: Literal["pass", "stop"] = "pass"
+
+
+class Processing(Schema):
+    """What an operator may change while the radar runs. The names are the processors' own."""
+
+    window: str = Field("hann", max_length=40, description='Such as "hann" or "kaiser 6".')
+    padding: int = Field(1, ge=1, le=16, description="Range cells per resolution cell.")
+    average: int = Field(1, ge=1, le=4096, description="Frames in each coherent average.")
+    compression: Literal["division", "matched"] = Field("division", description="Chirp only.")
+    range_law: Literal["off", "inverse", "inverse_square"] | None = Field(
+        None, description="The loss to take out. Unset: the calibration's own, or else off."
+    )
+    doppler: bool = Field(False, description="FM-CW with a polarizer only.")
+    suppress_fixed: bool = Field(False, description="Doppler mode only.")
+    gate: Gate | None = None
+    subtract_background: bool = Field(True, description="If a background has been measured.")
+
+
+class Continuous(Schema):
+    """The input is one long record, in which the pulses have to be found."""
+
+    first: Literal["h", "v"] = Field(description="The polarization of the first whole pulse.")
+
+
+class Antenna(Schema):
+    """The geometry that sigma-nought needs."""
+
+    beamwidth_deg: float = Field(gt=0, lt=180, description="One way, at -3 dB.")
+    height_m: float | None = Field(None, gt=0, description="Above the surface.")
+    incidence_deg: float | None = Field(None, ge=0, lt=90, description="From the vertical.")
+
+
+class Scan(Schema):
+    """The raster that the antenna follows, azimuth fastest. It is also the scan image's grid."""
+
+    azimuth_deg: tuple[float, float] = Field(description="First and last.")
+    azimuth_steps: int = Field(ge=2, le=2048)
+    elevation_deg: tuple[float, float] = (0.0, 0.0)
+    elevation_steps: int = Field(1, ge=1, le=2048)
+    frames_per_step: int = Field(1, ge=1)
+
+
+class Description(Schema):
+    """A radar, how its files are laid out, and how its samples are processed."""
+
+    version: Literal[1] = 1
+    radar: Radar
+    frame_rate_hz: float | None = Field(
+        None, gt=0, description="Sets the time stamps of files that have none, and replay's pace."
+    )
+    binary: BinaryLayout | None = None
+    input: InputLayout = InputLayout()
+    continuous: Continuous | None = None
+    processing: Processing = Processing()
+    antenna: Antenna | None = None
+    scan: Scan | None = None
+
+    @classmethod
+    def from_table(cls, table: dict[str, Any], where: str = "the radar") -> Description:
+        """From the keys of a ``radar.toml``, where the radar's own stand at the top."""
+        ours = {key: table[key] for key in table if key in cls.model_fields and key != "radar"}
+        theirs = {key: value for key, value in table.items() if key not in ours}
+        radar = validate(_RADAR, theirs, where, also=tuple(cls.model_fields))
+        return validate(cls, {**ours, "radar": radar}, where)
+
+    def to_table(self) -> dict[str, Any]:
+        """The inverse of :meth:`from_table`, ready for TOML or JSON."""
+        table = self.model_dump(mode="json", exclude_none=True)
+        radar = table.pop("radar")
+        return {"version": table.pop("version"), "kind": radar.pop("kind"), **radar, **table}
+
+    def settings(self) -> dict[str, Any]:
+        """The radar settings that a calibration is tied to."""
+        table = self.to_table()
+        free = {f.name for f in dataclasses.fields(self.radar) if f.metadata.get("free")}
+        names = [f.name for f in dataclasses.fields(self.radar) if f.name not in free]
+        return {name: table.get(name) for name in names}
+
+    @property
+    def frame_period_s(self) -> float:
+        """The time from one frame to the next."""
+        return 1 / self.frame_rate_hz if self.frame_rate_hz else self.radar.frame_duration_s
+
+
+def load_description(path: str | Path) -> Description:
+    """Read a ``radar.toml``."""
+    return Description.from_table(read_toml(Path(path)), str(path))

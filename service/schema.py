@@ -1,0 +1,57 @@
+"""Validation of what users type, with errors that name the key and suggest the right one."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
+
+from .errors import InputError
+
+T = TypeVar("T")
+
+
+class Schema(BaseModel):
+    """Immutable, and strict about unknown keys: a misspelt one must never pass as a default."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+def validate(
+    kind: type[T] | TypeAdapter[T], value: object, where: str, also: Iterable[str] = ()
+) -> T:
+    """``value`` as a ``kind``, or an :class:`InputError` that starts with ``where``."""
+    adapter = kind if isinstance(kind, TypeAdapter) else TypeAdapter(kind)
+    try:
+        return adapter.validate_python(value)
+    except ValidationError as error:
+        known = {*_keys(adapter.json_schema()), *also}
+        raise InputError(f"{where}: {explain(error.errors(), known)}") from None
+
+
+def explain(errors: Iterable[Mapping[str, Any]], known: Iterable[str] = ()) -> str:
+    """Pydantic's list of errors as one sentence each, unknown keys first."""
+    unknown, others = [], []
+    for error in errors:
+        key = ".".join(str(part) for part in error["loc"])
+        if error["type"] in ("extra_forbidden", "unexpected_keyword_argument"):
+            name = str(error["loc"][-1])
+            near = difflib.get_close_matches(name, sorted(set(known) - {name}), n=1)
+            unknown.append(f"unknown key {key}" + (f" (did you mean {near[0]}?)" if near else ""))
+        elif error["type"] == "missing":
+            others.append(f"{key} is missing")
+        elif error["type"] == "union_tag_not_found":
+            others.append(f"{key + '.' if key else ''}kind is missing")
+        else:
+            cause = str(error["msg"]).removeprefix("Value error, ")
+            others.append(f"{key}: {cause}" if key else cause)
+    return "; ".join([*unknown, *others][:8])
+
+
+def _keys(schema: object) -> Iterator[str]:
+    if isinstance(schema, dict):
+        yield from schema.get("properties", ())
+        for part in schema.get("$defs", {}).values():
+            yield from _keys(part)
