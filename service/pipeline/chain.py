@@ -1,0 +1,121 @@
+"""A radar and one setup, turned into processors."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any, Literal
+
+from ...dsp import (
+    ChirpProcessor,
+    ChirpRadar,
+    CoherentOnReceiveProcessor,
+    CoherentOnReceiveRadar,
+    FmcwProcessor,
+    FmcwRadar,
+    SteppedProcessor,
+)
+from ..description import Description
+from ..errors import InputError
+from ..setup import Setup
+
+Processor = ChirpProcessor | FmcwProcessor | SteppedProcessor | CoherentOnReceiveProcessor
+Scale = Literal["target", "area", "relative", "raw"]
+
+_UNITS: dict[Scale, str] = {"target": "m", "area": "m/m", "relative": "relative", "raw": "raw"}
+
+
+class Chain:
+    """Building one checks that the setup suits the radar, so a bad one never meets a frame."""
+
+    def __init__(self, description: Description, setup: Setup, threads: int = 1) -> None:
+        self.description = description
+        self.setup = setup
+        self._threads = threads
+        try:
+            self._raw = self._build(setup.processing.range_law or "off")
+            self._calibrated = self._calibrate()
+        except ValueError as error:
+            raise InputError(str(error)) from error
+        self._check_gate()
+
+    def processor(self, calibrated: bool = True) -> Processor:
+        """The processor with the calibration in it, if there is one and it is wanted."""
+        return self._calibrated if calibrated else self._raw
+
+    def calibration_id(self, calibrated: bool = True) -> str | None:
+        return self.setup.calibration_id if calibrated else None
+
+    @cached_property
+    def range_law(self) -> str:
+        """The loss that the calibrated processor takes out of its profiles."""
+        calibration = self.setup.calibration
+        own = "off" if calibration is None else calibration.range_law
+        return self.setup.processing.range_law or own
+
+    def scale(self, calibrated: bool = True) -> Scale:
+        """What the amplitudes mean: per target, per area, balanced only, or nothing."""
+        calibration = self.setup.calibration
+        if calibration is None or not calibrated:
+            return "raw"
+        # The absolute scale holds only under the range law that it was found with.
+        return calibration.units if self.range_law == calibration.range_law else "relative"
+
+    def units(self, calibrated: bool = True) -> str:
+        """The units of a scattering matrix."""
+        return _UNITS[self.scale(calibrated)]
+
+    def cells(self, start_m: float | None, stop_m: float | None) -> slice:
+        """The range cells from ``start_m`` to ``stop_m``, both included."""
+        range_m = self._raw.range_m
+        first = 0 if start_m is None else int(range_m.searchsorted(start_m))
+        last = len(range_m) if stop_m is None else int(range_m.searchsorted(stop_m, "right"))
+        if first >= last:
+            raise InputError(
+                f"no range cell lies between start_m={start_m} and stop_m={stop_m}: "
+                f"the radar covers {range_m[0]:.6g} to {range_m[-1]:.6g} m"
+            )
+        return slice(first, last)
+
+    def _check_gate(self) -> None:
+        if (gate := self.setup.processing.gate) is not None:
+            self.cells(gate.start_m, gate.stop_m)
+
+    def _calibrate(self) -> Processor:
+        calibration, radar = self.setup.calibration, self.description.radar
+        if calibration is None:
+            return self._raw
+        frequency_hz = self._raw.frequency_hz
+        calibration.check(self.description.settings(), frequency_hz)
+        options: dict[str, Any] = {"correction": calibration.distortion.correction(frequency_hz)}
+        if isinstance(radar, FmcwRadar):
+            options["delay_line_reference"] = calibration.reference
+        if isinstance(radar, CoherentOnReceiveRadar):
+            options["transmitted"] = calibration.transmitted(radar.states, frequency_hz)
+        return self._build(self.range_law, **options)
+
+    def _build(self, range_law: str, **options: Any) -> Processor:
+        radar, processing = self.description.radar, self.setup.processing
+        options |= {
+            "window": processing.window,
+            "threads": self._threads,
+            "padding": processing.padding,
+            "average": processing.average,
+            "background": self.setup.background if processing.subtract_background else None,
+            "range_law": range_law,
+        }
+        if processing.compression != "division" and not isinstance(radar, ChirpRadar):
+            raise InputError(f"compression is for chirp radars, and this one is {radar.kind}")
+        if isinstance(radar, FmcwRadar):
+            return FmcwProcessor(
+                radar,
+                doppler=processing.doppler,
+                suppress_fixed=processing.suppress_fixed,
+                **options,
+            )
+        if processing.doppler or processing.suppress_fixed:
+            raise InputError(f"Doppler mode is for FM-CW radars, and this one is {radar.kind}")
+        if isinstance(radar, ChirpRadar):
+            return ChirpProcessor(radar, compression=processing.compression, **options)
+        if isinstance(radar, CoherentOnReceiveRadar):
+            return CoherentOnReceiveProcessor(radar, **options)
+        return SteppedProcessor(radar, **options)
