@@ -1,0 +1,79 @@
+"""Outputs that appear whole or not at all, and never in place of an input."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ..errors import InputError
+
+
+@contextmanager
+def atomic_output(path: str | Path, inputs: Iterable[str | Path] = ()) -> Iterator[Path]:
+    """Yield a path, with the same name, at which to make a file or a folder; then move it in.
+
+    A folder replaces an older one only if it has a file for each of the older one's, so that
+    nothing but an earlier output is lost.
+    """
+    target = Path(path).resolve()
+    check_output(path, inputs)
+    try:
+        scratch = Path(tempfile.mkdtemp(prefix=".sinclair-", suffix=".part", dir=target.parent))
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    try:
+        made = scratch / Path(path).absolute().name
+        yield made
+        for part in [*made.rglob("*"), made] if made.is_dir() else [made]:
+            _sync(part)
+        _move(made, target)
+        _sync(target.parent)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def check_output(path: str | Path, inputs: Iterable[str | Path] = ()) -> None:
+    """Refuse an output that is an input or holds one, or that has no folder to go in."""
+    target = Path(path).resolve()
+    if not target.parent.is_dir():
+        raise InputError(f"cannot write {path}: there is no folder {Path(path).parent}")
+    if not target.exists():
+        return
+    if not (target.is_file() or target.is_dir()):
+        raise InputError(f"cannot write {path}: it is neither a file nor a folder")
+    for source in (Path(item).resolve() for item in inputs):
+        if source.is_relative_to(target) or (source.exists() and source.samefile(target)):
+            raise InputError(f"{path} would replace the input {source}; choose another name")
+
+
+def _move(made: Path, target: Path) -> None:
+    if target.exists() and made.is_dir() != target.is_dir():
+        kind = "folder" if target.is_dir() else "file"
+        raise InputError(f"{target} is a {kind} already; choose another name")
+    if not target.is_dir():
+        made.replace(target)
+        return
+    for old in target.rglob("*"):
+        if not (made / old.relative_to(target)).exists():
+            raise InputError(f"{target} holds {old.name}, which would be lost; name a new folder")
+    aside = made.with_name(made.name + ".old")
+    target.rename(aside)
+    try:
+        made.rename(target)
+    except BaseException:
+        aside.rename(target)
+        raise
+
+
+def _sync(path: Path) -> None:
+    if os.name == "nt" and path.is_dir():  # Windows cannot open a folder
+        return
+    descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
