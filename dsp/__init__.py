@@ -1,0 +1,15 @@
+"""Raw samples to scattering matrices. Arrays in, arrays out."""
+
+from .radars import ChirpRadar, CoherentOnReceiveRadar, SteppedRadar
+from .results import FieldProfiles, Fields, Profiles, Quality, Spectra
+
+__all__ = [
+    "ChirpRadar",
+    "CoherentOnReceiveRadar",
+    "FieldProfiles",
+    "Fields",
+    "Profiles",
+    "Quality",
+    "Spectra",
+    "SteppedRadar",
+]

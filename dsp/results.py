@@ -34,6 +34,8 @@ class Spectra:
     matrices: NDArray[np.complex64]
     flags: NDArray[np.uint8] = field(default_factory=_unset)
     """``[frame]`` of :class:`Quality` bits; all clear if not given."""
+    range_offset_m: float = 0.0
+    """What the radar subtracts from every range. The matrices still hold that delay."""
 
     def __post_init__(self) -> None:
         if not len(self.flags):
@@ -56,3 +58,22 @@ class Profiles:
     def __post_init__(self) -> None:
         if not len(self.flags):
             object.__setattr__(self, "flags", np.zeros(len(self.matrices), np.uint8))
+
+
+@dataclass(frozen=True, eq=False)
+class Fields:
+    """Received fields against radio frequency: ``fields[frame, frequency, state, (h, v)]``."""
+
+    frequency_hz: NDArray[np.float64]
+    fields: NDArray[np.complex64]
+    flags: NDArray[np.uint8]
+    range_offset_m: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class FieldProfiles:
+    """Received fields against range: ``fields[frame, cell, state, (h, v)]``."""
+
+    range_m: NDArray[np.float64]
+    fields: NDArray[np.complex64]
+    flags: NDArray[np.uint8]

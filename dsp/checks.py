@@ -1,0 +1,170 @@
+"""Checks of what users hand to radars and processors. Each error names its cause."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .pool import MAX_THREADS
+
+MAX_PADDING = 64
+ELEMENTS = ("hh", "hv", "vh", "vv")
+"""Row-major ``vec S``: received, then transmitted."""
+
+
+
+def finite(name: str, value: Any) -> float:
+    """``value`` as a finite float."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise ValueError(f"{name} must be a finite number, not {value!r}")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    """``value`` as a finite float above zero."""
+    if finite(name, value) <= 0:
+        raise ValueError(f"{name} must be above zero, not {value!r}")
+    return float(value)
+
+
+def whole(name: str, value: Any, low: int = 1, high: int = 1 << 31) -> int:
+    """``value`` as an integer from ``low`` to ``high``."""
+    if finite(name, value) != int(value) or not low <= value <= high:
+        raise ValueError(f"{name} must be a whole number from {low} to {high}, not {value!r}")
+    return int(value)
+
+
+def names(name: str, values: Any, allowed: Sequence[str]) -> tuple[str, ...]:
+    """``values`` in lower case. Each is one of ``allowed``, and only "unused" may repeat."""
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        raise ValueError(f"{name} must be a list of names, not {values!r}")
+    found = tuple(str(value).strip().lower() for value in values)
+    if not found:
+        raise ValueError(f"{name} is empty: list some of {', '.join(allowed)}")
+    for value in found:
+        if value not in allowed:
+            raise ValueError(f"{name} has {value!r}, which is not one of {', '.join(allowed)}")
+        if value != "unused" and found.count(value) > 1:
+            raise ValueError(f"{name} has {value!r} more than once")
+    return found
+
+
+def check_options(threads: Any, padding: Any, average: Any) -> tuple[int, int, int]:
+    """The three whole numbers that every processor takes."""
+    return (
+        whole("threads", threads, high=MAX_THREADS),
+        whole("padding", padding, high=MAX_PADDING),
+        whole("average", average),
+    )
+
+
+def check_raw(raw: ArrayLike, frame_shape: tuple[int, ...], axes: str) -> NDArray[Any]:
+    """``raw`` as an array of numbers, ``[frame, *frame_shape]``, without copying it."""
+    array = np.asarray(raw)
+    if array.dtype.kind not in "iufc":
+        raise ValueError(f"raw samples must be integer, float or complex, not {array.dtype}")
+    if array.shape[1:] != frame_shape:
+        expected = ", ".join(["frames", *map(str, frame_shape)])
+        hint = "; for a single frame, pass raw[None]" if array.shape == frame_shape else ""
+        raise ValueError(
+            f"raw samples have shape {array.shape}, but this radar needs ({expected}): "
+            f"(frame, {axes}){hint}"
+        )
+    return array
+
+
+def kernel_samples(block: NDArray[Any]) -> NDArray[Any]:
+    """``block`` as C-ordered, read-only int8, int16, float32 or complex64, copied if need be.
+
+    So few kinds keep compile time low. Values are kept; unsigned ones keep their offset.
+    """
+    kind, size = block.dtype.kind, block.dtype.itemsize
+    if kind == "c":
+        dtype: type = np.complex64
+    elif kind == "i" and size == 1:
+        dtype = np.int8
+    elif (kind, size) in (("i", 2), ("u", 1)):
+        dtype = np.int16
+    else:
+        dtype = np.float32
+    if block.dtype != dtype or not (block.flags.c_contiguous and block.flags.aligned):
+        with np.errstate(over="ignore"):  # it becomes infinite, and is flagged
+            block = np.array(block, dtype, order="C")
+    view = block.view()
+    view.flags.writeable = False
+    return view
+
+
+def sample_limits(dtype: np.dtype[Any], full_scale: float | None) -> tuple[float, float, float]:
+    """``(low, high, zero)``: a sample at or past ``low`` or ``high`` is clipped.
+
+    ``zero`` is the code for no signal, which is mid-scale for unsigned integers. With a
+    ``full_scale`` far below that, the converter has fewer bits than the type, and spans
+    0 to twice ``full_scale``.
+    """
+    low, high, zero = -math.inf, math.inf, 0.0
+    if dtype.kind in "iu":
+        limits = np.iinfo(dtype)
+        low, high = float(limits.min), float(limits.max)
+        zero = (high + 1) / 2 if dtype.kind == "u" else 0.0
+    if full_scale is None:
+        return low, high, zero
+    if full_scale <= zero / 2:
+        zero = 2.0 ** math.ceil(math.log2(full_scale))
+        high = 2 * zero - 1
+    return max(low, zero - full_scale), min(high, zero + full_scale), zero
+
+
+def check_correction(
+    correction: ArrayLike | None, frequencies: int, measured: Sequence[bool]
+) -> tuple[NDArray[np.complex128], NDArray[np.bool_]]:
+    """``(correction[1 or frequency, 4, 4], known[4])``, given the elements that are measured.
+
+    Rows and columns of unmeasured elements are zero: fill those outputs with NaN afterwards.
+    """
+    known = np.array(measured, bool)
+    if correction is None:
+        return np.diag(known).astype(np.complex128)[None], known
+    try:
+        matrix = np.array(correction, np.complex128)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"correction must be an array of numbers, not {type(correction).__name__}"
+        ) from None
+    if matrix.shape not in ((4, 4), (1, 4, 4), (frequencies, 4, 4)):
+        raise ValueError(
+            f"correction has shape {matrix.shape}, but must be (4, 4), or ({frequencies}, 4, 4) "
+            "with one matrix for each of the processor's frequency_hz"
+        )
+    matrix = matrix.reshape(-1, 4, 4)
+    if not np.isfinite(matrix).all():
+        raise ValueError("correction holds NaN or infinite values")
+    size = np.abs(matrix[:, known])
+    needed = (size > 1e-9 * size.max(axis=-1, keepdims=True)).any(axis=(0, 1)) & ~known
+    if needed.any():
+        missing = ", ".join(name for name, need in zip(ELEMENTS, needed, strict=True) if need)
+        raise ValueError(
+            f"the correction needs {missing}, which this radar does not measure: "
+            "cross-talk cannot be removed without them, so use a diagonal correction"
+        )
+    matrix[:, ~known] = 0
+    matrix[:, :, ~known] = 0
+    return matrix, known
+
+
+def check_background(background: ArrayLike, shape: tuple[int, ...]) -> NDArray[np.complex64]:
+    """A private copy of ``background``, which must be finite and of ``shape``."""
+    array = np.array(background, np.complex64)
+    if array.shape != shape:
+        raise ValueError(
+            f"background has shape {array.shape}, but this radar's is {shape}: "
+            "make it with measure_background"
+        )
+    if not np.isfinite(array).all():
+        raise ValueError("background holds NaN or infinite values")
+    return array

@@ -1,0 +1,149 @@
+"""Planned single-precision FFTW transforms, and the buffers that go with them.
+
+Plans for one problem round differently. So the first plan found is the one that every thread
+and, through the cache folder, every later process on this machine gets.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+import sys
+import threading
+from collections.abc import Callable, Hashable, Iterator
+from pathlib import Path
+from typing import IO, Any, Literal, TypeVar
+
+import numpy as np
+import platformdirs
+import pyfftw
+from numpy.typing import DTypeLike, NDArray
+
+_Workspace = TypeVar("_Workspace")
+Direction = Literal["forward", "backward"]
+
+PLANNING_LIMIT_S = 2.0
+_LONGEST_MEASURED = 1 << 17  # measuring a longer one would only run into the limit
+_IDLE_LIMIT = 32
+
+# FFTW lets one thread at a time make or destroy a plan, or touch wisdom.
+_planner = threading.RLock()
+_estimated: set[str] = set()
+_idle_lock = threading.Lock()
+_idle: list[tuple[Hashable, Any]] = []
+
+
+def aligned(shape: int | tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
+    """Zeros that start on a cache line."""
+    return np.asarray(pyfftw.zeros_aligned(shape, np.dtype(dtype), n=64))
+
+
+class Transform:
+    """An unnormalised transform along the last axis, from ``source`` to ``target``.
+
+    ``source`` is complex64, or float32 for a forward transform to ``n // 2 + 1`` bins. Both
+    arrays are zero after planning. Make one only in a ``build`` given to :func:`workspace`.
+    """
+
+    def __init__(self, source: NDArray[Any], target: NDArray[Any], direction: Direction) -> None:
+        self.source, self.target = source, target
+        with _planner:
+            self._plan = _plan(source, target, direction)
+        source[...] = 0
+        target[...] = 0
+        self.execute: Callable[[], None] = self._plan.execute
+        """Run without the GIL. ``source`` is kept, unless it is also the target."""
+
+
+@contextlib.contextmanager
+def workspace(key: Hashable, build: Callable[[], _Workspace]) -> Iterator[_Workspace]:
+    """Borrow buffers and transforms that no other thread is using.
+
+    ``key`` must name everything that ``build`` depends on. They come as their last user left them.
+    """
+    with _idle_lock:
+        index = next((i for i in reversed(range(len(_idle))) if _idle[i][0] == key), None)
+        found = None if index is None else _idle.pop(index)[1]
+    if found is None:
+        found = build()
+    try:
+        yield found
+    finally:
+        with _idle_lock:
+            _idle.append((key, found))
+            oldest = [_idle.pop(0)] if len(_idle) > _IDLE_LIMIT else []
+        if oldest:
+            with _planner:
+                oldest.clear()
+
+
+def _plan(source: NDArray[Any], target: NDArray[Any], direction: Direction) -> Any:
+    def attempt(*flags: str) -> Any:
+        try:
+            return pyfftw.FFTW(
+                source,
+                target,
+                direction=f"FFTW_{direction.upper()}",
+                flags=flags,
+                planning_timelimit=PLANNING_LIMIT_S,
+            )
+        except RuntimeError:
+            if "FFTW_WISDOM_ONLY" in flags:
+                return None
+            raise
+
+    def remembered() -> Any:
+        if problem in _estimated:
+            return attempt("FFTW_ESTIMATE")
+        return attempt("FFTW_MEASURE", "FFTW_WISDOM_ONLY")
+
+    if source.shape[-1] > _LONGEST_MEASURED:
+        return attempt("FFTW_ESTIMATE")
+    in_place = np.may_share_memory(source, target)
+    problem = f"{direction} {source.dtype} {source.shape}{source.strides}{target.strides}{in_place}"
+    with _shared_wisdom() as file:
+        _load(file)
+        if (plan := remembered()) is None:
+            attempt("FFTW_MEASURE")
+            if remembered() is None:  # out of time, and half a search cannot be repeated
+                _estimated.add(problem)
+            _save(file)
+            plan = remembered()
+    return plan
+
+
+@contextlib.contextmanager
+def _shared_wisdom() -> Iterator[IO[str] | None]:
+    """The wisdom file, locked against other processes. None if it cannot be written."""
+    folder = Path(os.environ.get("SINCLAIR_CACHE_DIR") or platformdirs.user_cache_dir("sinclair"))
+    with contextlib.ExitStack() as stack:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            path = folder / f"fftw-wisdom-1-{pyfftw.__version__}.json"
+            file = stack.enter_context(path.open("a+", encoding="ascii"))
+            if sys.platform != "win32":
+                import fcntl
+
+                fcntl.flock(file, fcntl.LOCK_EX)
+        except OSError:
+            file = None
+        yield file
+
+
+def _load(file: IO[str] | None) -> None:
+    if file is not None:
+        # A damaged cache costs only the time to plan again.
+        with contextlib.suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
+            file.seek(0)
+            stored = json.load(file)
+            pyfftw.import_wisdom((b"", stored["wisdom"].encode(), b""))
+            _estimated.update(stored["estimated"])
+
+
+def _save(file: IO[str] | None) -> None:
+    if file is not None:
+        stored = {"wisdom": pyfftw.export_wisdom()[1].decode(), "estimated": sorted(_estimated)}
+        with contextlib.suppress(OSError):  # a full disk
+            file.truncate(0)
+            os.write(file.fileno(), json.dumps(stored).encode())

@@ -1,0 +1,199 @@
+"""The radars whose frames become one spectrum for each polarization."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .checks import finite, names, positive, whole
+
+MAX_SAMPLES = 1 << 24
+MAX_STEPS = 1 << 20
+STATES = ("v", "h", "45", "135", "lhc", "rhc")
+
+_FREE = {"free": True}  # a calibration does not depend on it
+
+
+def _store(radar: Any, **values: Any) -> None:
+    """Keep the checked ``values``, and check the fields that all radars have."""
+    values["range_offset_m"] = finite("range_offset_m", radar.range_offset_m)
+    if radar.full_scale is not None:
+        values["full_scale"] = positive("full_scale", radar.full_scale)
+    if radar.kind != type(radar).kind:
+        raise ValueError(f"kind must be {type(radar).kind!r}, not {radar.kind!r}")
+    for name, value in values.items():
+        object.__setattr__(radar, name, value)
+
+
+def _band(band_hz: Any) -> tuple[float, float]:
+    try:
+        low, high = band_hz
+    except (TypeError, ValueError):
+        raise ValueError(f"band_hz must be two frequencies, not {band_hz!r}") from None
+    if finite("band_hz", low) >= finite("band_hz", high):
+        raise ValueError(f"band_hz must go from low to high, not from {low:g} to {high:g}")
+    return float(low), float(high)
+
+
+def _receivers(channels: Any, *others: str) -> tuple[str, ...]:
+    found = names("channels", channels, ("h", "v", *others, "unused"))
+    if "h" not in found and "v" not in found:
+        raise ValueError('channels must have a receiver: "h", "v" or both')
+    return found
+
+
+def _sweep(radar: SteppedRadar | CoherentOnReceiveRadar) -> dict[str, Any]:
+    band_hz = _band(radar.band_hz)
+    if band_hz[0] < 0:
+        raise ValueError(f"band_hz is in radio frequency and cannot start at {band_hz[0]:g}")
+    steps = whole("steps", radar.steps, 2, MAX_STEPS)
+    return {"band_hz": band_hz, "steps": steps, "sweep_s": positive("sweep_s", radar.sweep_s)}
+
+
+@dataclass(frozen=True)
+class ChirpRadar:
+    """A digitiser that samples the echoes and a copy of the transmitted pulse at once.
+
+    A frame is ``(transmit, channel, sample)``: one pulse for each transmit polarization.
+    """
+
+    __pydantic_config__: ClassVar = {"extra": "forbid"}
+
+    sample_rate_hz: float
+    samples_per_pulse: int
+    """The length of one pulse's record, with the listening gap."""
+    band_hz: tuple[float, float]
+    """The pulse's band as the digitiser sees it. A negative edge needs complex samples."""
+    carrier_hz: float
+    """The radio frequency that reaches the digitiser as 0 Hz."""
+    transmit: tuple[str, ...] = ("h", "v")
+    channels: tuple[str, ...] = ("h", "v", "ref")
+    """In any order. One receiver is enough, and "unused" skips a channel."""
+    range_offset_m: float = field(default=0.0, metadata=_FREE)
+    """Subtracted from every range."""
+    full_scale: float | None = field(default=None, metadata=_FREE)
+    """The magnitude at which a sample is clipped. Unset: the limits of its integer type."""
+    kind: Literal["chirp"] = "chirp"
+
+    def __post_init__(self) -> None:
+        _store(
+            self,
+            sample_rate_hz=positive("sample_rate_hz", self.sample_rate_hz),
+            samples_per_pulse=whole("samples_per_pulse", self.samples_per_pulse, 4, MAX_SAMPLES),
+            band_hz=_band(self.band_hz),
+            carrier_hz=finite("carrier_hz", self.carrier_hz),
+            transmit=names("transmit", self.transmit, ("h", "v")),
+            channels=_receivers(self.channels, "ref"),
+        )
+        if self.carrier_hz < 0:
+            raise ValueError(f"carrier_hz cannot be negative, and is {self.carrier_hz:g}")
+        if "ref" not in self.channels:
+            raise ValueError('channels must have "ref", the copy of the transmitted pulse')
+        low, high = self.band_hz
+        if max(-low, high) > self.sample_rate_hz / 2 * (1 + 1e-12):
+            raise ValueError(
+                f"band_hz ({low:g}, {high:g}) goes past the Nyquist frequency, "
+                f"{self.sample_rate_hz / 2:g} Hz: give the band at the digitiser, without the carrier"
+            )
+        if len(self.bins) < 2:
+            raise ValueError(
+                f"band_hz ({low:g}, {high:g}) holds fewer than two frequency bins, "
+                f"which are {self.sample_rate_hz / self.samples_per_pulse:g} Hz apart"
+            )
+
+    @property
+    def bins(self) -> range:
+        """The FFT bins inside the band, edges included. Those below 0 Hz are negative."""
+        low, high = (edge * self.samples_per_pulse / self.sample_rate_hz for edge in self.band_hz)
+        first = math.ceil(low - 1e-6)
+        return range(first, min(math.floor(high + 1e-6) + 1, first + self.samples_per_pulse))
+
+    @property
+    def frequency_hz(self) -> NDArray[np.float64]:
+        """The radio frequencies of :attr:`bins`."""
+        bins = np.arange(self.bins.start, self.bins.stop, dtype=np.float64)
+        return self.carrier_hz + bins * (self.sample_rate_hz / self.samples_per_pulse)
+
+    @property
+    def frame_shape(self) -> tuple[int, ...]:
+        return len(self.transmit), len(self.channels), self.samples_per_pulse
+
+    @property
+    def frame_duration_s(self) -> float:
+        return len(self.transmit) * self.samples_per_pulse / self.sample_rate_hz
+
+
+@dataclass(frozen=True)
+class SteppedRadar:
+    """A network analyser. A frame is ``(transmit, channel, step)`` of complex ratios."""
+
+    __pydantic_config__: ClassVar = {"extra": "forbid"}
+
+    band_hz: tuple[float, float]
+    """The radio frequencies of the first and the last step."""
+    steps: int
+    transmit: tuple[str, ...] = ("h", "v")
+    channels: tuple[str, ...] = ("h", "v")
+    sweep_s: float = field(default=0.01, metadata=_FREE)
+    """The time that the sweep for one transmit polarization takes."""
+    range_offset_m: float = field(default=0.0, metadata=_FREE)
+    full_scale: float | None = field(default=None, metadata=_FREE)
+    kind: Literal["stepped"] = "stepped"
+
+    def __post_init__(self) -> None:
+        transmit = names("transmit", self.transmit, ("h", "v"))
+        _store(self, **_sweep(self), transmit=transmit, channels=_receivers(self.channels))
+
+    @property
+    def frequency_hz(self) -> NDArray[np.float64]:
+        return np.linspace(*self.band_hz, self.steps)
+
+    @property
+    def frame_shape(self) -> tuple[int, ...]:
+        return len(self.transmit), len(self.channels), self.steps
+
+    @property
+    def frame_duration_s(self) -> float:
+        return len(self.transmit) * self.sweep_s
+
+
+@dataclass(frozen=True)
+class CoherentOnReceiveRadar:
+    """A stepped radar that transmits through two wave plates and receives h and v at once.
+
+    A frame is ``(state, channel (h, v), step)`` of complex fields.
+    """
+
+    __pydantic_config__: ClassVar = {"extra": "forbid"}
+
+    band_hz: tuple[float, float]
+    """The radio frequencies of the first and the last step."""
+    steps: int
+    states: tuple[str, ...] = field(default=("v", "45", "lhc", "rhc"), metadata=_FREE)
+    """The transmit states in order: two or more of v, h, 45, 135, lhc and rhc."""
+    sweep_s: float = field(default=0.01, metadata=_FREE)
+    """The time that the sweep for one state takes."""
+    range_offset_m: float = field(default=0.0, metadata=_FREE)
+    full_scale: float | None = field(default=None, metadata=_FREE)
+    kind: Literal["coherent_on_receive"] = "coherent_on_receive"
+
+    def __post_init__(self) -> None:
+        _store(self, **_sweep(self), states=names("states", self.states, STATES))
+        if len(self.states) < 2:
+            raise ValueError("states must have two or more transmit states to give a matrix")
+
+    @property
+    def frequency_hz(self) -> NDArray[np.float64]:
+        return np.linspace(*self.band_hz, self.steps)
+
+    @property
+    def frame_shape(self) -> tuple[int, ...]:
+        return len(self.states), 2, self.steps
+
+    @property
+    def frame_duration_s(self) -> float:
+        return len(self.states) * self.sweep_s
