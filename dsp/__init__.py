@@ -1,5 +1,6 @@
 """Raw samples to scattering matrices. Arrays in, arrays out."""
 
+from .fmcw import FmcwRadar, SinusoidalPolarizer
 from .radars import ChirpRadar, CoherentOnReceiveRadar, SteppedRadar
 from .results import FieldProfiles, Fields, Profiles, Quality, Spectra
 
@@ -8,8 +9,10 @@ __all__ = [
     "CoherentOnReceiveRadar",
     "FieldProfiles",
     "Fields",
+    "FmcwRadar",
     "Profiles",
     "Quality",
+    "SinusoidalPolarizer",
     "Spectra",
     "SteppedRadar",
 ]

@@ -1,0 +1,224 @@
+"""What an FM-CW radar is: its sweeps, and how it steps through the polarizations."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from dataclasses import dataclass, field
+from typing import ClassVar, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+SPEED_OF_LIGHT_M_S = 299_792_458.0
+ELEMENTS = ("hh", "hv", "vh", "vv")
+"""Row-major ``vec Z``: the receive polarization, then the transmit one."""
+
+_MAX_CONDITION = 100.0
+_MAX_FRAME_SAMPLES = 1 << 26
+
+
+def _finite(name: str, value: float) -> None:
+    if not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise ValueError(f"{name} must be a finite number, not {value!r}")
+
+
+def _positive(name: str, value: float) -> None:
+    _finite(name, value)
+    if value <= 0:
+        raise ValueError(f"{name} must be positive, not {value!r}")
+
+
+def _whole(name: str, value: int, least: int, most: int) -> None:
+    if not isinstance(value, int | np.integer) or not least <= value <= most:
+        raise ValueError(f"{name} must be a whole number from {least} to {most}, not {value!r}")
+
+
+@dataclass(frozen=True)
+class SinusoidalPolarizer:
+    """Turns one linear polarization, sent and received, through ±90° (Unal et al., 1994).
+
+    With ``s = sin(2πt/T_p)``, the angle from h is ``θ = π − rest_rad − (π/2)·s`` and the
+    one-way phase is ``φ = phase_rad·s²``. Sweep ``m`` of ``M`` is at ``t = m·T_p/M + lag_s``.
+    """
+
+    __pydantic_config__: ClassVar = {"extra": "forbid"}
+
+    sweeps_per_period: int = 32
+    rest_rad: float = math.pi / 4
+    lag_s: float = 0.0
+    phase_rad: float = 0.45
+
+    def __post_init__(self) -> None:
+        _whole("sweeps_per_period", self.sweeps_per_period, 3, 1024)
+        for name in ("rest_rad", "lag_s", "phase_rad"):
+            _finite(name, getattr(self, name))
+
+    def design_matrix(self, period_s: float) -> NDArray[np.complex128]:
+        """``[sweep, 3]``: what ``(Z_hh, Z_hv, Z_vv)`` each give to that sweep's voltage."""
+        turn = np.arange(self.sweeps_per_period) / self.sweeps_per_period + self.lag_s / period_s
+        swing = np.sin(2 * np.pi * turn)
+        angle = np.pi - self.rest_rad - np.pi / 2 * swing
+        terms = np.stack([np.cos(angle) ** 2, np.sin(2 * angle), np.sin(angle) ** 2], axis=1)
+        return np.asarray(terms * np.exp(2j * self.phase_rad * swing**2)[:, None], np.complex128)
+
+
+@dataclass(frozen=True)
+class FmcwRadar:
+    """Give it a ``polarizer`` or ``channels``. A frame is ``(sweep, sample)``.
+
+    Sample ``n`` of ``N`` in a rising sweep is taken at ``carrier_hz + excursion_hz·(n/N − ½)``.
+    """
+
+    __pydantic_config__: ClassVar = {"extra": "forbid"}
+
+    sample_rate_hz: float
+    samples_per_sweep: int
+    excursion_hz: float
+    """The band swept while those samples are taken."""
+    carrier_hz: float
+    """The centre of the sweep."""
+    sweep: Literal["sawtooth", "triangular"] = "sawtooth"
+    polarizer: SinusoidalPolarizer | None = None
+    channels: tuple[str, ...] | None = None
+    """What each sweep of a switched radar holds: "hh", "hv", "vh", "vv", "loop" or "unused"."""
+    channel_offset_m: tuple[float, ...] | None = None
+    """Each channel's own extra range. It is taken out as a true delay, carrier phase and all."""
+    range_offset_m: float = field(default=0.0, metadata={"free": True})
+    """Subtracted from the range axis."""
+    delay_line_m: float | None = field(default=None, metadata={"free": True})
+    """Where the internal delay line, or the loop channel's echo, lies on that axis."""
+    first_sweep: Literal["rising", "falling"] = "rising"
+    """The direction of each frame's first sweep; for a sawtooth, of every sweep."""
+    falling_shift_samples: int = 0
+    """Reversed, a falling sweep starts this many samples above the foot of a rising one."""
+    sweep_interval_s: float | None = None
+    """From the start of one sweep to the next, if there is dead time between them."""
+    full_beat_band: bool = field(default=False, metadata={"free": True})
+    """For I/Q samples: beat frequencies run to the sample rate, which doubles the range."""
+    full_scale: float | None = field(default=None, metadata={"free": True})
+    """The magnitude at which a sample is clipped. Unset: the integer type's limits."""
+    kind: Literal["fmcw"] = "fmcw"
+
+    def __post_init__(self) -> None:
+        if self.kind != "fmcw":
+            raise ValueError(f'an FmcwRadar\'s kind is "fmcw", not {self.kind!r}')
+        self._check_sweep()
+        if (self.polarizer is None) == (self.channels is None):
+            raise ValueError(
+                "an FM-CW radar needs either a polarizer or, if it switches polarization, "
+                'channels such as ["hh", "vv", "hv", "vh"], but not both'
+            )
+        if self.polarizer is not None:
+            self._check_polarizer(self.polarizer)
+        if self.channels is not None:
+            self._check_channels(self.channels)
+        if math.prod(self.frame_shape) > _MAX_FRAME_SAMPLES:
+            raise ValueError(f"a frame of {self.frame_shape} is past {_MAX_FRAME_SAMPLES} samples")
+        _finite("range_offset_m", self.range_offset_m)
+        if self.full_scale is not None:
+            _positive("full_scale", self.full_scale)
+        if self.delay_line_m is not None:
+            self._check_delay_line(self.delay_line_m)
+
+    @property
+    def frame_shape(self) -> tuple[int, int]:
+        """``(sweep, sample)``: one period of the polarizer, or one sweep of each channel."""
+        if self.polarizer is not None:
+            return self.polarizer.sweeps_per_period, self.samples_per_sweep
+        return len(self.channels or ()), self.samples_per_sweep
+
+    @property
+    def frame_duration_s(self) -> float:
+        """The time that a frame's sweeps take: with a polarizer, its period."""
+        interval_s = self.sweep_interval_s or self.samples_per_sweep / self.sample_rate_hz
+        return self.frame_shape[0] * interval_s
+
+    @property
+    def resolution_m(self) -> float:
+        """The width of an unpadded range cell, ``c/2F``."""
+        return SPEED_OF_LIGHT_M_S / (2 * self.excursion_hz)
+
+    @property
+    def max_velocity_m_s(self) -> float:
+        """The speed at which the phase turns by π from sweep to sweep. Faster ones alias."""
+        sweeps_per_s = self.frame_shape[0] / self.frame_duration_s
+        return SPEED_OF_LIGHT_M_S / self.carrier_hz * sweeps_per_s / 4
+
+    @property
+    def falling(self) -> NDArray[np.bool_]:
+        """``[sweep]``: which sweeps of a frame fall in frequency."""
+        turned = np.arange(self.frame_shape[0]) % 2 == 1
+        turned &= self.sweep == "triangular"
+        return ~turned if self.first_sweep == "falling" else turned
+
+    def _check_sweep(self) -> None:
+        for name in ("sample_rate_hz", "excursion_hz", "carrier_hz"):
+            _positive(name, getattr(self, name))
+        _whole("samples_per_sweep", self.samples_per_sweep, 8, 1 << 22)
+        most = self.samples_per_sweep // 2
+        _whole("falling_shift_samples", self.falling_shift_samples, -most, most)
+        if self.excursion_hz >= 2 * self.carrier_hz:
+            raise ValueError(
+                f"excursion_hz={self.excursion_hz:g} around carrier_hz={self.carrier_hz:g} "
+                "reaches below 0 Hz: carrier_hz is the centre of the sweep"
+            )
+        if self.sweep not in ("sawtooth", "triangular"):
+            raise ValueError(f'sweep must be "sawtooth" or "triangular", not {self.sweep!r}')
+        if self.first_sweep not in ("rising", "falling"):
+            raise ValueError(f'first_sweep must be "rising" or "falling", not {self.first_sweep!r}')
+        if self.sweep_interval_s is not None:
+            _positive("sweep_interval_s", self.sweep_interval_s)
+            sampled_s = self.samples_per_sweep / self.sample_rate_hz
+            if self.sweep_interval_s < sampled_s * (1 - 1e-6):
+                raise ValueError(
+                    f"sweep_interval_s={self.sweep_interval_s:g} is shorter than the "
+                    f"{sampled_s:g} s that a sweep's samples take"
+                )
+
+    def _check_polarizer(self, polarizer: SinusoidalPolarizer) -> None:
+        if not isinstance(polarizer, SinusoidalPolarizer):
+            raise ValueError(f"polarizer must be a SinusoidalPolarizer, not {polarizer!r}")
+        if self.channel_offset_m is not None:
+            raise ValueError("channel_offset_m is for switched channels, not for a polarizer")
+        sweeps = polarizer.sweeps_per_period
+        if self.sweep == "triangular" and sweeps % 2:
+            raise ValueError(f"triangular sweeps need an even sweeps_per_period, not {sweeps}")
+        strength = np.linalg.svd(polarizer.design_matrix(self.frame_duration_s), compute_uv=False)
+        if strength[0] > _MAX_CONDITION * strength[-1]:
+            raise ValueError(
+                f"with sweeps_per_period={sweeps} the polarizer does not visit three distinct "
+                "angles, so the matrix is undetermined: use more sweeps"
+            )
+
+    def _check_channels(self, channels: tuple[str, ...]) -> None:
+        if isinstance(channels, str):
+            raise ValueError(f"channels must be a list of names, such as [{channels!r}]")
+        object.__setattr__(self, "channels", channels := tuple(channels))
+        known = (*ELEMENTS, "loop", "unused")
+        for name in channels:
+            if name not in known:
+                raise ValueError(f"unknown channel {name!r}: choose from {', '.join(known)}")
+            if name != "unused" and channels.count(name) > 1:
+                raise ValueError(f"channel {name!r} is listed twice")
+        if not set(channels) & set(ELEMENTS):
+            raise ValueError(f"channels must hold at least one of {', '.join(ELEMENTS)}")
+        if self.channel_offset_m is not None:
+            if np.shape(self.channel_offset_m) != (len(channels),):
+                raise ValueError(
+                    f"channel_offset_m needs one value for each of the {len(channels)} "
+                    f"channels, not {self.channel_offset_m!r}"
+                )
+            for offset_m in self.channel_offset_m:
+                _finite("channel_offset_m", offset_m)
+            object.__setattr__(self, "channel_offset_m", tuple(map(float, self.channel_offset_m)))
+
+    def _check_delay_line(self, delay_line_m: float) -> None:
+        _finite("delay_line_m", delay_line_m)
+        cells = self.samples_per_sweep / (1 if self.full_beat_band else 2)
+        first_m, last_m = -self.range_offset_m, cells * self.resolution_m - self.range_offset_m
+        if not first_m < delay_line_m < last_m:
+            raise ValueError(
+                f"delay_line_m={delay_line_m:g} is outside the radar's range, "
+                f"{first_m + 0:g} to {last_m:g} m"
+            )
