@@ -1,0 +1,113 @@
+"""Stacks of small matrices, and the checks on arrays that come from outside."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Complex = NDArray[np.complex128]
+Real = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+
+MAX_FREQUENCIES = 131_072
+
+
+def as_complex(value: ArrayLike, name: str) -> Complex:
+    return _as_array(value, name, np.complex128, "iufc")
+
+
+def as_real(value: ArrayLike, name: str) -> Real:
+    array = _as_array(value, name, np.float64, "iuf")
+    require_finite(array, name)
+    return array
+
+
+def _as_array(value: ArrayLike, name: str, dtype: type, kinds: str) -> NDArray[Any]:
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be an array with rows of equal length") from None
+    if array.dtype.kind not in kinds:
+        raise ValueError(f"{name} must hold {'' if 'c' in kinds else 'real '}numbers")
+    return array.astype(dtype)
+
+
+def require_finite(array: NDArray[Any], name: str) -> None:
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} is not finite: it holds NaN or infinity")
+
+
+def as_frequencies(frequency_hz: ArrayLike) -> Real:
+    """A checked frequency axis."""
+    axis = np.atleast_1d(as_real(frequency_hz, "frequency_hz"))
+    if axis.ndim != 1 or not 0 < len(axis) <= MAX_FREQUENCIES:
+        raise ValueError(
+            f"frequency_hz must be a list of 1 to {MAX_FREQUENCIES} frequencies, "
+            f"but its shape is {axis.shape}"
+        )
+    if np.abs(axis).max() > 1e18:
+        raise ValueError("frequency_hz holds a value above 1e18 Hz")
+    if (np.diff(axis) <= 0).any():
+        raise ValueError("frequency_hz must ascend, with no frequency repeated")
+    return axis
+
+
+def matrix(hh: ArrayLike, hv: ArrayLike, vh: ArrayLike, vv: ArrayLike) -> Complex:
+    """``[..., 2, 2]`` from four elements that broadcast."""
+    stacked = np.stack(np.broadcast_arrays(hh, hv, vh, vv), -1, dtype=np.complex128)
+    return stacked.reshape(*stacked.shape[:-1], 2, 2)
+
+
+def elements(m: Complex) -> tuple[Complex, Complex, Complex, Complex]:
+    """``hh, hv, vh, vv``."""
+    return m[..., 0, 0], m[..., 0, 1], m[..., 1, 0], m[..., 1, 1]
+
+
+def determinant(m: Complex) -> Complex:
+    return m[..., 0, 0] * m[..., 1, 1] - m[..., 0, 1] * m[..., 1, 0]
+
+
+def inverse(m: Complex) -> Complex:
+    """Of 2×2 matrices. A singular one gives NaN or infinity, and spares the rest of the stack."""
+    hh, hv, vh, vv = elements(m)
+    return matrix(vv, -hv, -vh, hh) / determinant(m)[..., None, None]
+
+
+def adjoint(m: Complex) -> Complex:
+    return m.conj().mT
+
+
+def power(values: Complex, axis: int | tuple[int, ...] | None = None) -> Real:
+    """The sum of squared magnitudes."""
+    return np.asarray((values.real**2 + values.imag**2).sum(axis))
+
+
+def operator(receive: Complex, transmit: Complex) -> Complex:
+    """``R ⊗ Tᵀ``: what takes row-major ``vec S`` to ``vec(R S T)``. ``T`` is ``[..., 2, n]``."""
+    product = receive[..., :, None, :, None] * transmit.mT[..., None, :, None, :]
+    return product.reshape(*product.shape[:-4], -1, 4)
+
+
+def singular(m: Complex) -> Mask:
+    """Where a 2×2 matrix has no inverse worth the name: its condition number passes 1e9."""
+    with np.errstate(all="ignore"):
+        unit = m / np.abs(m).max((-2, -1), keepdims=True)
+        return np.asarray(~(np.abs(determinant(unit)) > 1e-9))
+
+
+def hertz(frequency_hz: float) -> str:
+    for factor, unit in ((1e9, "GHz"), (1e6, "MHz"), (1e3, "kHz")):
+        if abs(frequency_hz) >= factor:
+            return f"{frequency_hz / factor:.9g} {unit}"
+    return f"{frequency_hz:.9g} Hz"
+
+
+def locate(where: Mask, frequency_hz: Real | None) -> str:
+    """The end of a sentence that says at which frequencies something holds, if not at all."""
+    if where.all():
+        return ""
+    first = int(np.argmax(where))
+    place = f"index {first}" if frequency_hz is None else hertz(frequency_hz[first])
+    return f" at {int(where.sum())} of {where.size} frequencies, first at {place}"

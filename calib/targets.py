@@ -1,0 +1,83 @@
+"""Reference targets. Amplitudes are in metres, so that ``σ = 4π|S|²``; arguments broadcast."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .algebra import Complex, Real, as_real
+
+_LIGHT_M_S = 299_792_458.0
+_LARGEST_KA = 20_000
+
+
+def sphere_amplitude(diameter_m: ArrayLike, frequency_hz: ArrayLike) -> Complex:
+    """``s`` of a conducting sphere's ``S = s·I``, from the Mie series.
+
+    The phase is referred to the centre: ``s → −(a/2)·exp(2jka)`` for a large sphere of radius a.
+    """
+    wavenumber = 2 * np.pi / _wavelength_m(frequency_hz)
+    ka = np.asarray(wavenumber * _positive(diameter_m, "diameter_m") / 2)
+    if ka.size and not 1e-20 < ka.min() <= ka.max() <= _LARGEST_KA:
+        raise ValueError(
+            f"the sphere's circumference must be 1e-20 to {_LARGEST_KA} wavelengths: "
+            "check that diameter_m is in metres and frequency_hz in hertz"
+        )
+    # The Wronskian leaves only Riccati-Hankel functions, whose upward recurrence is stable.
+    terms = ka + 8 * np.cbrt(ka) + 3
+    below, hankel = np.exp(-1j * ka), 1j * np.exp(-1j * ka)
+    total = np.zeros(ka.shape, np.complex128)
+    for n in range(1, int(terms.max(initial=0)) + 1):
+        wanted = n <= terms
+        below, hankel = hankel, np.where(wanted, (2 * n - 1) / ka * hankel - below, hankel)
+        slope = np.where(wanted, below - n / ka * hankel, 1)
+        total += wanted * (-1) ** n * (2 * n + 1) / (hankel * slope)
+    return -total / (2 * wavenumber)
+
+
+def trihedral_amplitude(
+    edge_m: ArrayLike,
+    frequency_hz: ArrayLike,
+    faces: Literal["triangular", "square"] = "triangular",
+) -> Real:
+    """``s`` of a trihedral's ``S = s·I`` on boresight. ``edge_m`` is where two faces meet."""
+    if faces not in ("triangular", "square"):
+        raise ValueError(f'faces must be "triangular" or "square", not {faces!r}')
+    factor = 3**0.5 if faces == "square" else 3**-0.5
+    return np.multiply(factor, _positive(edge_m, "edge_m") ** 2 / _wavelength_m(frequency_hz))
+
+
+def dihedral_amplitude(width_m: ArrayLike, height_m: ArrayLike, frequency_hz: ArrayLike) -> Real:
+    """The factor of :func:`dihedral_matrix`, on boresight, for two plates of this size each."""
+    area_m2 = _positive(width_m, "width_m") * _positive(height_m, "height_m")
+    return np.multiply(2**0.5, area_m2 / _wavelength_m(frequency_hz))
+
+
+def dihedral_matrix(angle_rad: ArrayLike) -> Real:
+    """``[[−cos 2α, sin 2α], [sin 2α, cos 2α]]``, as ``[..., 2, 2]`` (Unal et al., 1994).
+
+    α turns in the opposite sense to a wire's angle: the fold lies along ``wire_matrix(-α)``.
+    """
+    double = 2 * as_real(angle_rad, "angle_rad")
+    cos, sin = np.cos(double), np.sin(double)
+    return np.stack([-cos, sin, sin, cos], -1).reshape(*double.shape, 2, 2)
+
+
+def wire_matrix(angle_rad: ArrayLike) -> Real:
+    """``u uᵀ``, as ``[..., 2, 2]``, for a thin wire or a grid turned from h towards v."""
+    angle = as_real(angle_rad, "angle_rad")
+    along = np.stack([np.cos(angle), np.sin(angle)], -1)
+    return along[..., :, None] * along[..., None, :]
+
+
+def _wavelength_m(frequency_hz: ArrayLike) -> Real:
+    return _LIGHT_M_S / _positive(frequency_hz, "frequency_hz")
+
+
+def _positive(value: ArrayLike, name: str) -> Real:
+    array = as_real(value, name)
+    if (array <= 0).any():
+        raise ValueError(f"{name} must be positive")
+    return array
