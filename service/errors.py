@@ -11,3 +11,11 @@ class NotFoundError(InputError):
 
 class ConflictError(InputError):
     """The request is sound, but not in the present state."""
+
+
+class OverrunError(InputError):
+    """A lossless client wants frames that are no longer in the buffer."""
+
+
+class BusyError(InputError):
+    """A stated limit on clients or on the rate of requests is reached."""

@@ -1,0 +1,51 @@
+"""One radar's current settings, by name: JSON values and plain arrays."""
+
+from __future__ import annotations
+
+import io
+import json
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .database import Database
+
+
+class RadarState:
+    """Setting a key to None removes it, and a key that is not there reads as None."""
+
+    def __init__(self, database: Database, radar: str) -> None:
+        self._database = database
+        self._radar = radar
+
+    def get(self, key: str) -> Any:
+        value = self._read(key)
+        return None if value is None else json.loads(value)
+
+    def set(self, key: str, value: object) -> None:
+        self._write(key, None if value is None else json.dumps(value).encode())
+
+    def get_array(self, key: str) -> NDArray[Any] | None:
+        value = self._read(key)
+        return None if value is None else np.load(io.BytesIO(value), allow_pickle=False)
+
+    def set_array(self, key: str, array: NDArray[Any] | None) -> None:
+        if array is None:
+            self._write(key, None)
+            return
+        buffer = io.BytesIO()
+        np.save(buffer, array, allow_pickle=False)
+        self._write(key, buffer.getvalue())
+
+    def _read(self, key: str) -> bytes | None:
+        rows = self._database.rows(
+            "SELECT value FROM state WHERE radar = ? AND key = ?", self._radar, key
+        )
+        return bytes(rows[0][0]) if rows else None
+
+    def _write(self, key: str, value: bytes | None) -> None:
+        if value is None:
+            self._database.rows("DELETE FROM state WHERE radar = ? AND key = ?", self._radar, key)
+        else:
+            self._database.rows("REPLACE INTO state VALUES (?, ?, ?)", self._radar, key, value)
