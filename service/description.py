@@ -9,6 +9,8 @@ import dataclasses
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
+import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field, TypeAdapter
 
 from ..dsp import ChirpRadar, CoherentOnReceiveRadar, FmcwRadar, SteppedRadar
@@ -68,6 +70,15 @@ class Scan(Schema):
     elevation_deg: tuple[float, float] = (0.0, 0.0)
     elevation_steps: int = Field(1, ge=1, le=2048)
     frames_per_step: int = Field(1, ge=1)
+
+    def pointing_rad(self, sequence: NDArray[np.int64]) -> NDArray[np.float64]:
+        """``[frame, (azimuth, elevation)]`` of the frames with these numbers."""
+        row, column = np.divmod(sequence // self.frames_per_step, self.azimuth_steps)
+        azimuth = np.linspace(*self.azimuth_deg, self.azimuth_steps)[column]
+        elevation = np.linspace(*self.elevation_deg, self.elevation_steps)[
+            row % self.elevation_steps
+        ]
+        return np.asarray(np.radians(np.stack([azimuth, elevation], axis=-1)))
 
 
 class Description(Schema):

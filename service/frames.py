@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +22,8 @@ class RawBlock:
     """``[frame]``, since the Unix epoch; since the first frame where a file has no date."""
     pointing_rad: NDArray[np.float64] | None = None
     """``[frame, (azimuth, elevation)]`` of a scanning antenna."""
+    flags: NDArray[np.uint8] | None = None
+    """``[frame]`` of quality bits that only the reader could see, such as a scope's clipping."""
 
     def __len__(self) -> int:
         return len(self.samples)
@@ -32,7 +35,25 @@ class RawBlock:
 
     def cut(self, start: int, stop: int | None = None) -> RawBlock:
         """Frames ``start:stop`` of this block, as views."""
-        pointing = None if self.pointing_rad is None else self.pointing_rad[start:stop]
         return RawBlock(
-            self.samples[start:stop], self.sequence + start, self.time_ns[start:stop], pointing
+            self.samples[start:stop],
+            self.sequence + start,
+            self.time_ns[start:stop],
+            None if self.pointing_rad is None else self.pointing_rad[start:stop],
+            None if self.flags is None else self.flags[start:stop],
         )
+
+
+def join(blocks: Sequence[RawBlock]) -> RawBlock:
+    """The blocks as one, numbered on from the first's sequence."""
+    if len(blocks) == 1:
+        return blocks[0]
+    pointings = [block.pointing_rad for block in blocks if block.pointing_rad is not None]
+    flags = [np.zeros(len(b), np.uint8) if b.flags is None else b.flags for b in blocks]
+    return RawBlock(
+        np.concatenate([block.samples for block in blocks]),
+        blocks[0].sequence,
+        np.concatenate([block.time_ns for block in blocks]),
+        np.concatenate(pointings) if len(pointings) == len(blocks) else None,
+        np.concatenate(flags) if any(block.flags is not None for block in blocks) else None,
+    )

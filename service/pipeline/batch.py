@@ -42,14 +42,18 @@ class Batch:
         start, stop, _ = (cells or slice(None)).indices(len(processor.range_m))
         key = (calibrated, start, stop)
         if key not in self._profiles:
-            profiles = processor.profiles(self.raw.samples, slice(start, stop))
+            profiles = processor.profiles(
+                self.raw.samples, slice(start, stop), flags=self.raw.flags
+            )
             self._profiles[key] = self._gated(profiles)
         return self._profiles[key]
 
     def spectra(self, calibrated: bool = True) -> Spectra:
         """Spectra, through the operator's gate."""
         if calibrated not in self._spectra:
-            spectra = self.chain.processor(calibrated).spectra(self.raw.samples)
+            spectra = self.chain.processor(calibrated).spectra(
+                self.raw.samples, flags=self.raw.flags
+            )
             if (span := self.chain.setup.processing.gate) is not None:
                 spectra = gate(spectra, span.start_m, span.stop_m, mode=span.mode)
             self._spectra[calibrated] = spectra

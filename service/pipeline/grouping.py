@@ -5,11 +5,10 @@ from __future__ import annotations
 import dataclasses
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..description import Description, Scan
+from ..description import Description
 from ..errors import InputError
-from ..frames import RawBlock
+from ..frames import RawBlock, join
 from ..setup import Setup
 from .batch import Batch
 from .chain import Chain
@@ -68,7 +67,7 @@ class Pipeline:
     def flush(self) -> list[Batch]:
         """Close the open average, as at the end of a file."""
         blocks, self.pending = self.pending, []
-        return [Batch(_join(blocks), self.chain)] if blocks else []
+        return [Batch(join(blocks), self.chain)] if blocks else []
 
     def _checked(self, block: RawBlock) -> RawBlock:
         expected = self._description.radar.frame_shape
@@ -77,26 +76,6 @@ class Pipeline:
                 f"frames have shape {block.samples.shape[1:]}, but this radar's have {expected}"
             )
         if block.pointing_rad is None and self._description.scan is not None:
-            sequence = np.arange(block.sequence, block.end)
-            pointing = _raster(self._description.scan, sequence)
+            pointing = self._description.scan.pointing_rad(np.arange(block.sequence, block.end))
             return dataclasses.replace(block, pointing_rad=pointing)
         return block
-
-
-def _raster(scan: Scan, sequence: NDArray[np.int64]) -> NDArray[np.float64]:
-    row, column = np.divmod(sequence // scan.frames_per_step, scan.azimuth_steps)
-    azimuth = np.linspace(*scan.azimuth_deg, scan.azimuth_steps)[column]
-    elevation = np.linspace(*scan.elevation_deg, scan.elevation_steps)[row % scan.elevation_steps]
-    return np.radians(np.stack([azimuth, elevation], axis=-1))
-
-
-def _join(blocks: list[RawBlock]) -> RawBlock:
-    if len(blocks) == 1:
-        return blocks[0]
-    pointings = [block.pointing_rad for block in blocks if block.pointing_rad is not None]
-    return RawBlock(
-        np.concatenate([block.samples for block in blocks]),
-        blocks[0].sequence,
-        np.concatenate([block.time_ns for block in blocks]),
-        np.concatenate(pointings) if len(pointings) == len(blocks) else None,
-    )
