@@ -9,14 +9,16 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pydantic_core
 from numpy.typing import NDArray
 
 VERSION = 1
 MAX_HEADER_BYTES = 1 << 20
 DTYPES = frozenset(["|i1", "|u1", "<i2", "<u2", "<i4", "<u4", "<f4", "<f8", "<c8", "<c16"])
 
-# Close codes of the websockets. After the first three, trying again cannot help.
+# Close codes of the websockets: 4000 plus the HTTP status that means the same.
 CLOSE_BAD_REQUEST = 4400
+CLOSE_UNAUTHORIZED = 4401
 CLOSE_FORBIDDEN = 4403
 CLOSE_NOT_FOUND = 4404
 CLOSE_CONFLICT = 4409
@@ -28,6 +30,10 @@ class WireError(ValueError):
     """A message does not follow the format."""
 
 
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else dict(value)
+
+
 def little_endian(array: NDArray[Any]) -> NDArray[Any]:
     """The array as it goes on the wire; a copy only where that needs one."""
     return np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
@@ -35,7 +41,8 @@ def little_endian(array: NDArray[Any]) -> NDArray[Any]:
 
 def frame(header: Mapping[str, Any], payload: bytes | memoryview) -> bytes:
     """A message from a finished header and the array's bytes."""
-    text = json.dumps(header, separators=(",", ":"), allow_nan=False).encode()
+    # A browser's parser refuses NaN, so it goes as null.
+    text = pydantic_core.to_json(header, inf_nan_mode="null", fallback=_plain)
     text += b" " * (-(4 + len(text)) % 8)
     return b"".join((struct.pack("<I", len(text)), text, payload))
 

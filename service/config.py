@@ -1,0 +1,110 @@
+"""The service's configuration file."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from .description import Description, load_description
+from .errors import InputError
+from .formats.text import read_toml
+from .live.health import Thresholds
+from .schema import Schema, validate
+from .simulator import PRESETS
+from .sources import ReplayConfig, SourceConfig
+from .store.database import default_folder
+
+RADAR_ID = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$"
+
+
+class Server(Schema):
+    host: str = "127.0.0.1"
+    port: int = Field(8000, ge=0, le=65535)
+    data_dir: Path = Field(default_factory=default_folder)
+    tls_certificate: Path | None = None
+    tls_key: Path | None = None
+    require_tokens: bool = Field(False, description="Ask for tokens on loopback too.")
+    allowed_hosts: tuple[str, ...] = Field((), description="DNS names that clients may use.")
+    allowed_origins: tuple[str, ...] = Field((), description="Other sites whose pages may call.")
+
+
+class Limits(Schema):
+    body_bytes: int = Field(32 << 20, ge=1024)
+    message_bytes: int = Field(16 << 20, ge=1024)
+    clients: int = Field(500, ge=1, description="Open websockets, over all radars.")
+    requests_per_s: float = Field(200, gt=0, description="From one address; twice that in a burst.")
+    streams_per_radar: int = Field(32, ge=1, description="Different products, spans and rates.")
+    buffer_bytes: int = Field(64 << 20, ge=1024, description="Each radar's, for lossless clients.")
+    replays: int = Field(4, ge=0, description="Radars made over HTTP to replay recordings.")
+
+
+class SimulatorConfig(Schema):
+    kind: Literal["simulator"] = "simulator"
+    preset: str
+    seed: int = Field(0, ge=0)
+    calibrate: bool = Field(True, description="At the first start, on simulated targets.")
+
+
+class RadarConfig(Schema):
+    id: str = Field(pattern=RADAR_ID)
+    name: str = Field("", max_length=200)
+    radar: Path | dict[str, Any] | None = Field(
+        None, description="A radar.toml, or its keys. A simulator and our SigMF bring their own."
+    )
+    source: Annotated[SourceConfig | SimulatorConfig, Field(discriminator="kind")]
+    calibration: Path | None = None
+    threads: int = Field(1, ge=1, le=256)
+    health: Thresholds = Thresholds()
+
+    def description(self, folder: Path) -> Description | None:
+        if isinstance(self.radar, dict):
+            return Description.from_table(self.radar, f"radar {self.id}")
+        return None if self.radar is None else load_description(folder / self.radar)
+
+
+class Config(Schema):
+    version: Literal[1] = 1
+    server: Server = Field(default_factory=Server)
+    limits: Limits = Limits()
+    radars: tuple[RadarConfig, ...] = Field(
+        default_factory=lambda: tuple(
+            RadarConfig(id=name, name=preset.title, source=SimulatorConfig(preset=name))
+            for name, preset in PRESETS.items()
+        ),
+        description="Left out: the simulated radars.",
+    )
+
+    @model_validator(mode="after")
+    def _distinct(self) -> Self:
+        ids = [radar.id for radar in self.radars]
+        if twice := {name for name in ids if ids.count(name) > 1}:
+            raise ValueError(f"two radars have the id {min(twice)}")
+        return self
+
+
+def load_config(path: Path) -> Config:
+    """Read a service's TOML file. Its paths count from its own folder."""
+    table = read_toml(path)
+    if "kind" in table:
+        raise InputError(
+            f"{path} describes a radar, not a service: add --replay RECORDING to replay a file "
+            'through it, or name it in a [[radars]] table with radar = "…" and a source'
+        )
+    config = validate(Config, table, str(path))
+    paths = {name: path.parent / value for name, value in config.server if isinstance(value, Path)}
+    return config.model_copy(update={"server": config.server.model_copy(update=paths)})
+
+
+def replay_config(recording: list[Path], radar: Path | None, calibration: Path | None) -> Config:
+    """A service of one radar, named after the recording that it replays."""
+    name = recording[0].stem
+    # The id keys the stored state, so that two recordings do not share a calibration.
+    radar_id = re.sub(r"[^A-Za-z0-9_-]+", "-", name).strip("-_")[:64] or "replay"
+    source = ReplayConfig(path=recording)
+    only = RadarConfig(
+        id=radar_id, name=name[:200], radar=radar, source=source, calibration=calibration
+    )
+    return Config(radars=(only,))

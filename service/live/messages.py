@@ -1,0 +1,118 @@
+"""Results as wire messages, encoded once for all their subscribers."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pydantic_core
+
+from ...clients import wire
+from ...dsp import Quality
+from ..pipeline import Axis, Output
+
+# Under the 1 MiB that websocket clients and NATS accept by default, unless one row is larger.
+PAYLOAD_BYTES = 900 << 10
+MOST_ROWS = 1024
+
+FLAG_NAMES = {str(flag.name).lower(): flag.value for flag in Quality}
+_PER_ROW = ("time_offsets_ns", "flags", "pointing_rad")
+
+
+@dataclass(frozen=True, eq=False)
+class Message:
+    sequence: int
+    end: int
+    dropped: int
+    """As written in the header: right for a client that had the message before."""
+    binary: bytes
+
+    @classmethod
+    def parse(cls, binary: bytes) -> Message:
+        header, _ = wire.split(binary)
+        sequence = header["sequence"]
+        return cls(sequence, sequence + header["frames"], header["dropped"], binary)
+
+    def with_dropped(self, dropped: int) -> Message:
+        if dropped == self.dropped:
+            return self
+        header, payload = wire.split(self.binary)
+        binary = wire.frame(header | {"dropped": dropped}, payload)
+        return Message(self.sequence, self.end, dropped, binary)
+
+    def starting_at(self, sequence: int) -> Message:
+        """Without the rows that end at or before ``sequence``."""
+        header, data = wire.decode(self.binary)
+        row = min((sequence - self.sequence) // header["step"], len(data) - 1)
+        first = self.sequence + row * header["step"]
+        header |= {key: header[key][row:] for key in _PER_ROW if key in header}
+        offsets = header["time_offsets_ns"]
+        header["time_ns"] += offsets[0]
+        header["time_offsets_ns"] = [offset - offsets[0] for offset in offsets]
+        header |= {"sequence": first, "frames": self.end - first}
+        return Message(first, self.end, self.dropped, wire.encode(header, data[row:]))
+
+
+@functools.lru_cache(maxsize=8)
+def as_json(message: Message) -> str:
+    """The message as text: complex numbers as pairs, NaN as null. Slow; keep it off the loop."""
+    header, data = wire.decode(message.binary)
+    if data.dtype.kind == "c":
+        data = np.stack([data.real, data.imag], axis=-1)
+    document = {"type": "data", **header, "data": data.tolist()}
+    return pydantic_core.to_json(document, inf_nan_mode="null").decode()
+
+
+def describe_axes(axes: Mapping[str, Axis]) -> dict[str, Any]:
+    return {name: _describe(axis) for name, axis in axes.items()}
+
+
+def _describe(axis: Axis) -> dict[str, Any]:
+    if isinstance(axis.values, tuple):
+        return {"labels": axis.values, "units": axis.units}
+    values = axis.values.astype(float)
+    if len(values) > 1:
+        step = (values[-1] - values[0]) / (len(values) - 1)
+        if np.abs(np.diff(values) - step).max() <= 1e-7 * abs(step):
+            return {"start": float(values[0]), "step": float(step), "units": axis.units}
+    return {"values": values.tolist(), "units": axis.units}
+
+
+def encode(
+    output: Output, common: Mapping[str, Any], previous_end: int | None
+) -> Iterator[Message]:
+    """``common`` holds the header's fields that the output does not, and its described axes."""
+    stamp, rows = output.stamp, len(output.data)
+    edges = [*stamp.sequence.tolist(), stamp.end]
+    most = min(MOST_ROWS, max(1, PAYLOAD_BYTES // max(1, output.data[0].nbytes)))
+    for start in range(0, rows, most):
+        stop = min(start + most, rows)
+        time_ns = stamp.time_ns[start:stop]
+        dropped = 0 if previous_end is None else max(0, edges[start] - previous_end)
+        header = {
+            "version": wire.VERSION,
+            "product": output.product,
+            "dims": output.dims,
+            "units": output.units,
+            "scale": stamp.scale,
+            "sequence": edges[start],
+            "frames": edges[stop] - edges[start],
+            "step": edges[start + 1] - edges[start],
+            "dropped": dropped,
+            "time_ns": int(time_ns[0]),
+            "time_offsets_ns": (time_ns - time_ns[0]).tolist(),
+            "flags": stamp.flags[start:stop].tolist(),
+            "flag_names": FLAG_NAMES,
+            "calibration_id": stamp.calibration_id,
+            "settings_id": stamp.settings_id,
+            "attributes": output.attributes,
+            **common,
+        }
+        if stamp.pointing_rad is not None:
+            header["pointing_rad"] = stamp.pointing_rad[start:stop].tolist()
+        previous_end = edges[stop]
+        binary = wire.encode(header, output.data[start:stop])
+        yield Message(edges[start], edges[stop], dropped, binary)

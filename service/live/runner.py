@@ -1,0 +1,262 @@
+"""One radar's two threads. Intake reads, records and groups; processing feeds the clients.
+
+Nothing here is shared with another radar, so one radar's fault cannot reach the next.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import logging
+import secrets
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+from ..config import Limits, RadarConfig
+from ..errors import ConflictError, InputError
+from ..frames import RawBlock
+from ..pipeline import Batch, Chain, Pipeline
+from ..setup import Setup
+from ..sources import ReplayConfig
+from ..sources.base import Source
+from ..sources.replay import ReplaySource
+from .backlog import Backlog
+from .broadcast import Broadcast
+from .capture import Capture
+from .events import Events
+from .health import Monitor
+from .recorder import Recorder
+from .status import Counters
+
+_TICK_S = 0.1
+_log = logging.getLogger("sinclair.radar")
+
+
+class Runner:
+    def __init__(
+        self,
+        config: RadarConfig,
+        source: Source,
+        pipeline: Pipeline,
+        limits: Limits,
+        events: Events,
+    ) -> None:
+        self.source = source
+        self.pipeline = pipeline
+        self.run = secrets.token_hex(6)
+        self.broadcast = Broadcast(pipeline.chain, limits.streams_per_radar, limits.buffer_bytes)
+        self.recorder: Recorder | None = None
+        self.frame_rate_hz = 0.0
+        self._config = config
+        self._events = events
+        self.monitor = self._monitor(pipeline.chain)
+        self._backlog = Backlog()
+        self._capture: Capture | None = None
+        self._between_blocks = threading.Lock()
+        self._stopping = threading.Event()
+        self._follows_recording = False
+        self._ended = False
+        self._offset = 0
+        self._next: int | None = None
+        self._received = self._lost = self._overrun = self._faults = 0
+        self._threads = [
+            threading.Thread(target=work, name=f"{config.id} {name}", daemon=True)
+            for name, work in (("intake", self._intake), ("processing", self._process))
+        ]
+
+    def start(self) -> None:
+        for thread in self._threads:
+            thread.start()
+
+    def interrupt(self) -> None:
+        """Start to stop, without waiting."""
+        self._stopping.set()
+        if (capture := self._capture) is not None:
+            capture.cancel()
+
+    def stop(self) -> None:
+        self.interrupt()
+        for thread in self._threads:
+            if thread.is_alive():
+                thread.join(10)
+
+    def counters(self) -> Counters:
+        return Counters(
+            received=self._received,
+            lost=self._lost,
+            overrun=self._overrun,
+            faults=self._faults,
+            next_sequence=self._next or 0,
+        )
+
+    def is_simulated(self, chain: Chain) -> bool:
+        calibration = chain.setup.calibration
+        return self.source.simulated or (calibration is not None and calibration.simulated)
+
+    def switch(self, chain: Chain) -> int:
+        """Change the setup between two frames. Returns the first frame that has the new one."""
+        with self._between_blocks:
+            self._follows_recording = False
+            self._switch(chain)
+            return self._next or 0
+
+    def follow_recording(self, first: Setup) -> None:
+        """Apply a replay's recorded setups, until an operator chooses another."""
+        self.switch(self.pipeline.prepare(first))
+        self._follows_recording = True
+
+    def record(self, recorder: Recorder | None) -> None:
+        with self._between_blocks:
+            self.recorder = recorder
+            if recorder is not None:
+                recorder.change(self.pipeline.chain.setup)
+                # Start with the open average, so that a replay groups the frames as we do.
+                for block in self.pipeline.pending:
+                    recorder.write(block)
+
+    def capture(self, frames: int, frame_period_s: float) -> list[RawBlock]:
+        """The next raw frames. Blocks until they have come."""
+        with self._between_blocks:
+            if self._capture is not None:
+                raise ConflictError("another capture is under way on this radar")
+            self._capture = capture = Capture(frames)
+        try:
+            if self._stopping.is_set() or self._ended:
+                capture.cancel()
+            return capture.result(frame_period_s)
+        finally:
+            self._capture = None
+
+    def _switch(self, chain: Chain) -> None:
+        self._queue(self.pipeline.change(chain))
+        self.broadcast.chain = chain
+        if self.recorder is not None:
+            self.recorder.change(chain.setup)
+        if chain.setup.calibration is not self.monitor.calibration:
+            self.monitor = self._monitor(chain)
+
+    def _monitor(self, chain: Chain) -> Monitor:
+        return Monitor(
+            chain.setup.calibration,
+            self._config.health,
+            lambda level, kind, message: self._events.emit(self._config.id, level, kind, message),
+        )
+
+    def _wanted(self) -> bool:
+        return self._capture is not None or self.broadcast.hungry
+
+    def _intake(self) -> None:
+        # A replay waits for its first client, who then sees it from its first frame.
+        while isinstance(self.source, ReplaySource) and not self._wanted():
+            if self.recorder is not None or self._stopping.wait(0.01):
+                break
+        state = self.source.state
+        while not self._stopping.is_set() and not self._ended:
+            if self.source.can_wait and not self._backlog.wait_for_room(_TICK_S):
+                continue
+            if not self._guarded(self._take_block):
+                self._stopping.wait(5 * _TICK_S)
+            if self.source.state != state:
+                state = self.source.state
+                self._tell_state()
+        self._guarded(self.source.close)
+
+    def _tell_state(self) -> None:
+        state, detail = self.source.state, self.source.detail
+        self._events.emit_rarely(
+            self._config.id,
+            "warning" if state == "reconnecting" else "info",
+            f"source_{state}",
+            f"the source is {state}" + (f": {detail}" if detail else ""),
+        )
+
+    def _take_block(self) -> None:
+        block = self.source.read(_TICK_S)
+        with self._between_blocks:
+            if block is None:
+                if self.source.state == "ended":
+                    self._queue(self.pipeline.flush())
+                    self._ended = True
+                return
+            if isinstance(self.source, ReplaySource):
+                if self._follows_recording and self.source.new_setup is not None:
+                    self._switch(self.pipeline.prepare(self.source.new_setup))
+                elif self.source.starts_over:
+                    self._switch(self.pipeline.chain)
+            block = self._numbered(block)
+            self._queue(self.pipeline.push(block))
+            if self.recorder is not None:
+                self.recorder.write(block)
+            if (capture := self._capture) is not None:
+                capture.offer(block)
+
+    def _numbered(self, block: RawBlock) -> RawBlock:
+        """Our own numbers only ever rise, whatever the sender's do."""
+        sequence = block.sequence + self._offset
+        expected = sequence if self._next is None else self._next
+        if sequence < expected:
+            self._offset += expected - sequence
+            sequence = expected
+            self._switch(self.pipeline.chain)  # no average spans a restart
+            told = f"the source began numbering again; its frames go on from {expected} here"
+            self._events.emit_rarely(self._config.id, "warning", "restart", told)
+        elif sequence > expected:
+            self._lost += sequence - expected
+            told = f"frames {expected} to {sequence - 1} never came; {self._lost} lost in all"
+            self._events.emit_rarely(self._config.id, "warning", "gap", told)
+        self._next = sequence + len(block)
+        self._received += len(block)
+        return dataclasses.replace(block, sequence=sequence) if self._offset else block
+
+    def _queue(self, batches: list[Batch]) -> None:
+        for batch in batches:
+            if self.source.can_wait or not self._backlog.full:
+                self._backlog.put(batch)
+                continue
+            self._overrun += len(batch.raw)
+            told = f"processing is behind the radar; {self._overrun} frames dropped in all"
+            self._events.emit_rarely(self._config.id, "warning", "overrun", told)
+
+    def _process(self) -> None:
+        unpaced = isinstance(self._config.source, ReplayConfig) and not self._config.source.speed
+        tally = deque([(time.monotonic(), 0)], maxlen=4)
+        newest: Batch | None = None
+        finished = False
+        while not self._stopping.is_set():
+            ended = self._ended
+            if unpaced and len(self._backlog) and not self._wanted():
+                # With no clock to follow, a replay goes at the pace of its fastest client.
+                self._stopping.wait(0.002)
+            elif (batch := self._backlog.get(_TICK_S)) is not None:
+                self._guarded(self.broadcast.publish, batch, self._origin(batch.chain))
+                newest = batch
+            elif ended and not finished:
+                finished = True
+                self._guarded(self.broadcast.finish, self._origin(self.pipeline.chain))
+            if (now_s := time.monotonic()) >= tally[-1][0] + 1:
+                self.frame_rate_hz = (self._received - tally[0][1]) / (now_s - tally[0][0])
+                tally.append((now_s, self._received))
+                self._guarded(self.monitor.sample, newest)
+                newest = None
+
+    def _origin(self, chain: Chain) -> dict[str, Any]:
+        return {
+            "radar": self._config.id,
+            "run": self.run,
+            "source": self._config.source.kind,
+            "simulated": self.is_simulated(chain),
+        }
+
+    def _guarded(self, work: Callable[..., object], *arguments: object) -> bool:
+        """A fault is counted and told, and the radar carries on."""
+        try:
+            work(*arguments)
+        except Exception as error:
+            self._faults += 1
+            told = self._events.emit_rarely(self._config.id, "alarm", "fault", str(error))
+            if told and not isinstance(error, InputError | OSError):
+                _log.exception("unexpected fault", extra={"radar": self._config.id})
+            return False
+        return True

@@ -1,0 +1,241 @@
+"""What an operator can do to one radar. Each change is checked, then stored, then applied."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import threading
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from ...calib import Calibration
+from ..config import RadarConfig
+from ..description import Description, Processing
+from ..errors import ConflictError, InputError
+from ..frames import RawBlock, join
+from ..pipeline import Chain
+from ..schema import validate
+from ..setup import Setup
+from ..simulator import Scene, Simulator
+from ..store import Activation, CalibrationEntry, Calibrations, Database, RadarState
+from .capture import MOST_SAMPLES
+from .events import Events
+from .recorder import Recorder, RecorderStatus
+from .recorder_library import RecordingLibrary
+from .runner import Runner
+from .status import RadarStatus, SourceStatus, Span
+
+
+class Activated(Activation):
+    from_sequence: int = Field(description="The first frame that is processed this way.")
+
+
+class Station:
+    """Methods block, on the disk or on the radar: call them off the event loop."""
+
+    def __init__(
+        self,
+        config: RadarConfig,
+        runner: Runner,
+        database: Database,
+        events: Events,
+        library: RecordingLibrary,
+        simulator: Simulator | None = None,
+        removable: bool = False,
+    ) -> None:
+        self.id = config.id
+        self.config = config
+        self.runner = runner
+        self.simulator = simulator
+        self.removable = removable
+        self.database = database
+        self.events = events
+        self.calibrations = Calibrations(database, config.id)
+        self.state = RadarState(database, config.id)
+        self._library = library
+        self._last_recorder: Recorder | None = None
+        self._one_change = threading.RLock()
+
+    @property
+    def chain(self) -> Chain:
+        return self.runner.pipeline.chain
+
+    @property
+    def description(self) -> Description:
+        return self.chain.description
+
+    @property
+    def setup(self) -> Setup:
+        return self.chain.setup
+
+    def status(self) -> RadarStatus:
+        """Does not block."""
+        chain, runner, source = self.chain, self.runner, self.runner.source
+        return RadarStatus(
+            id=self.id,
+            name=self.config.name or self.id,
+            kind=chain.description.radar.kind,
+            run=runner.run,
+            simulated=runner.is_simulated(chain),
+            has_scene=self.simulator is not None,
+            removable=self.removable,
+            source=SourceStatus(
+                kind=self.config.source.kind, state=source.state, detail=source.detail
+            ),
+            frame_rate_hz=runner.frame_rate_hz,
+            counters=runner.counters(),
+            clients=runner.broadcast.clients,
+            calibration_id=chain.calibration_id(),
+            scale=chain.scale(),
+            settings_id=chain.setup.settings_id,
+            processing=chain.setup.processing,
+            has_background=chain.setup.background is not None,
+            health=runner.monitor.report(),
+            recording=self.recording(),
+            range_m=_span(chain.processor().range_m),
+            frequency_hz=_span(chain.processor().frequency_hz),
+            description=chain.description.to_table(),
+        )
+
+    def store(self, calibration: Calibration, actor: str) -> CalibrationEntry:
+        """Keep a calibration, if it suits this radar."""
+        self._prepare(calibration=calibration)
+        return self.calibrations.add(calibration, actor)
+
+    def activation(self) -> Activation:
+        with self._one_change:
+            # A replay follows its recording, which the history does not hear of.
+            in_use = {"calibration_id": self.setup.calibration_id}
+            return self.calibrations.current().model_copy(update=in_use)
+
+    def activate(self, calibration_id: str | None, revision: int, actor: str) -> Activated:
+        """Activate a stored calibration, or none, unless that changed since ``revision``."""
+        with self._one_change:
+            return self._activate(self.calibrations.current(revision), calibration_id, actor, None)
+
+    def roll_back(self, revision: int, actor: str) -> Activated:
+        with self._one_change:
+            current = self.calibrations.current(revision)
+            earlier = self.calibrations.before(current)
+            return self._activate(current, earlier.calibration_id, actor, earlier)
+
+    def _activate(
+        self, current: Activation, chosen: str | None, actor: str, restored: Activation | None
+    ) -> Activated:
+        chain = self._prepare(calibration=None if chosen is None else self.calibrations.get(chosen))
+        activation = self.calibrations.append(current, chosen, actor, restored)
+        sequence = self.runner.switch(chain)
+        told = f"{actor} made {chosen or 'no calibration'} active from frame {sequence}"
+        self.events.emit(self.id, "info", "activation", told)
+        return Activated(**activation.model_dump(), from_sequence=sequence)
+
+    def change_processing(self, changes: dict[str, Any], actor: str) -> Processing:
+        """Only the named settings change, so two operators do not undo each other's."""
+        with self._one_change:
+            merged = self.setup.processing.model_dump() | changes
+            processing = validate(Processing, merged, "processing")
+            chain = self._prepare(processing=processing)
+            with self.database.transaction():
+                self.state.set("processing", processing.model_dump(mode="json"))
+                self.database.audit(
+                    actor, self.id, "processing", settings_id=chain.setup.settings_id, **changes
+                )
+            self.runner.switch(chain)
+            return processing
+
+    def capture(self, frames: int) -> list[RawBlock]:
+        most = max(1, MOST_SAMPLES // math.prod(self.description.radar.frame_shape))
+        if frames > most:
+            raise InputError(f"frames: at most {most} of this radar's fit in one capture")
+        return self.runner.capture(frames, self.description.frame_period_s)
+
+    def measure_background(self, frames: int, actor: str) -> None:
+        raw = join(self.capture(frames))
+        try:
+            background = self.chain.processor(calibrated=False).measure_background(
+                raw.samples, flags=raw.flags
+            )
+        except ValueError as error:
+            raise ConflictError(f"no background was taken: {error}") from error
+        self.set_background(background, actor)
+
+    def set_background(self, background: NDArray[np.complex64] | None, actor: str) -> None:
+        with self._one_change:
+            chain = self._prepare(background=background)
+            with self.database.transaction():
+                self.state.set_array("background", background)
+                self.state.set("background_settings", self.description.settings())
+                action = "clear_background" if background is None else "background"
+                self.database.audit(actor, self.id, action, settings_id=chain.setup.settings_id)
+            self.runner.switch(chain)
+
+    def _prepare(self, **part: Any) -> Chain:
+        return self.runner.pipeline.prepare(dataclasses.replace(self.setup, **part))
+
+    def scene(self) -> Scene:
+        return self._simulator().scene
+
+    def set_scene(self, scene: Scene, actor: str) -> None:
+        try:
+            self._simulator().scene = scene
+        except ConflictError:
+            raise
+        except ValueError as error:
+            raise InputError(str(error)) from error
+        self.database.audit(actor, self.id, "scene")
+
+    def _simulator(self) -> Simulator:
+        if self.simulator is None:
+            raise ConflictError(f"radar {self.id} is not a simulator, so it has no scene to set")
+        return self.simulator
+
+    def recording(self) -> RecorderStatus | None:
+        return None if self._last_recorder is None else self._last_recorder.status
+
+    def start_recording(self, name: str, actor: str) -> RecorderStatus:
+        with self._one_change:
+            if (running := self.recording()) is not None and running.state == "recording":
+                raise ConflictError(f"radar {self.id} is already recording, as {running.id}")
+            self.finish_recording()
+            recorder = Recorder(
+                self._library.new_path(),
+                self.description,
+                self.runner.source.simulated,
+                self.setup,
+                lambda message: self.events.emit(self.id, "alarm", "recording", message),
+                name=name,
+                radar=self.id,
+            )
+            try:
+                with self.database.transaction():
+                    self.state.set("recording", {"name": name})
+                    self.database.audit(actor, self.id, "start_recording", id=recorder.status.id)
+            except BaseException:
+                recorder.stop()
+                raise
+            self._last_recorder = recorder
+            self.runner.record(recorder)
+            return recorder.status
+
+    def stop_recording(self, actor: str) -> RecorderStatus:
+        with self._one_change:
+            if (recorder := self.runner.recorder) is None:
+                raise ConflictError(f"radar {self.id} is not recording")
+            self.finish_recording()
+            with self.database.transaction():
+                self.state.set("recording", None)
+                self.database.audit(actor, self.id, "stop_recording", id=recorder.status.id)
+            return recorder.status
+
+    def finish_recording(self) -> None:
+        """Close the file. Unless an operator stopped it, the next start opens another."""
+        if (recorder := self.runner.recorder) is not None:
+            self.runner.record(None)
+            recorder.stop()
+
+
+def _span(values: NDArray[np.float64]) -> Span:
+    return Span(first=float(values[0]), last=float(values[-1]), count=len(values))

@@ -1,0 +1,66 @@
+"""What the service says of a radar."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pydantic import Field
+
+from ..description import Processing
+from ..schema import Schema
+from ..sources.base import SourceState
+from .health import Health
+from .recorder import RecorderStatus
+
+
+class SourceStatus(Schema):
+    kind: str
+    state: SourceState
+    detail: str
+
+
+class Counters(Schema):
+    """Frames since the service started. ``lost`` and ``overrun`` reach clients as ``dropped``."""
+
+    received: int
+    lost: int = Field(description="Missing from the source's own sequence.")
+    overrun: int = Field(description="Received, but dropped because processing was behind.")
+    faults: int = Field(description="Errors of the source; each is also an event.")
+    next_sequence: int
+
+
+class Span(Schema):
+    """Evenly spaced values."""
+
+    first: float
+    last: float
+    count: int
+
+
+class RadarStatus(Schema):
+    id: str
+    name: str
+    kind: str
+    run: str = Field(description="Changes when frames are numbered afresh.")
+    simulated: bool = Field(description="The samples, or the calibration, come from a simulator.")
+    has_scene: bool = Field(description="An operator can place targets before it.")
+    removable: bool = Field(description="Made over HTTP to replay a recording.")
+    source: SourceStatus
+    frame_rate_hz: float = Field(description="As measured over the last seconds.")
+    counters: Counters
+    clients: int
+    calibration_id: str | None
+    scale: str = Field(description="target, area, relative or raw.")
+    settings_id: str
+    processing: Processing
+    has_background: bool
+    health: Health
+    recording: RecorderStatus | None = Field(description="The present recording, or the last.")
+    range_m: Span
+    frequency_hz: Span
+    description: dict[str, Any] = Field(description="The keys of its radar.toml.")
+
+    @property
+    def troubled(self) -> bool:
+        failed = self.recording is not None and self.recording.state == "failed"
+        return failed or self.source.state == "reconnecting"
