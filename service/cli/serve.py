@@ -1,0 +1,69 @@
+"""``sinclair serve``."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ..config import Config
+
+
+def register(commands: Any) -> None:
+    parser = commands.add_parser(
+        "serve",
+        help="run the service",
+        description="Run the service. With no configuration it runs simulated radars.",
+    )
+    parser.add_argument("config", nargs="?", type=Path, help="the service's TOML file")
+    parser.add_argument(
+        "--replay",
+        nargs="+",
+        type=Path,
+        metavar="RECORDING",
+        help="replay a recording (or one file per channel); the TOML file is then its radar.toml",
+    )
+    parser.add_argument("--calibration", type=Path, metavar="FILE", help="with --replay")
+    parser.add_argument(
+        "--data-dir", type=Path, metavar="DIR", help="for calibrations, tokens and recordings"
+    )
+    add_server_options(parser)
+    parser.set_defaults(run=_run)
+
+
+def add_server_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--host", help="default 127.0.0.1; any other address needs tokens")
+    parser.add_argument("--port", type=int, metavar="N", help="default 8000; 0 picks a free one")
+    parser.add_argument("--tls-certificate", type=Path, metavar="FILE", help="PEM")
+    parser.add_argument("--tls-key", type=Path, metavar="FILE", help="PEM, not encrypted")
+    parser.add_argument("--log-level", choices=("debug", "info", "warning"), default="info")
+
+
+def with_server_options(config: Config, arguments: argparse.Namespace) -> Config:
+    """The command line wins over the file."""
+    from ..config import Server
+    from ..schema import validate
+
+    given = {name: getattr(arguments, name, None) for name in Server.model_fields}
+    merged = config.server.model_dump() | {k: v for k, v in given.items() if v is not None}
+    return config.model_copy(update={"server": validate(Server, merged, "the options")})
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    from ..config import Config, load_config, replay_config
+    from ..errors import InputError
+    from ..http.logs import configure_logs
+    from ..serving import serve
+
+    folder = Path()
+    if arguments.replay:
+        config = replay_config(arguments.replay, arguments.config, arguments.calibration)
+    elif arguments.calibration:
+        raise InputError("--calibration goes with --replay; else name it in the [[radars]] table")
+    elif arguments.config:
+        config, folder = load_config(arguments.config), arguments.config.parent
+    else:
+        config = Config()
+    configure_logs(arguments.log_level)
+    serve(with_server_options(config, arguments), folder)

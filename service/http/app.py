@@ -1,0 +1,59 @@
+"""The application of a service that runs radars."""
+
+from __future__ import annotations
+
+import asyncio
+from typing import Any
+
+from fastapi import APIRouter, FastAPI, WebSocket
+
+from ..live.broadcast import Subscription
+from ..live.ring import Subscriber
+from ..live.site import Site
+from ..live.status import RadarStatus
+from ..products import make_product
+from .ingest import Sender, serve_ingest
+from .routes import calibrations, logbook, radars, recordings
+from .shell import BEARER, make_shell
+
+ROUTERS: list[APIRouter] = [radars.router, calibrations.router, recordings.router, logbook.router]
+
+
+class SiteStreams:
+    def __init__(self, site: Site) -> None:
+        self._site = site
+
+    async def subscribe(self, radar_id: str, subscription: Subscription) -> Subscriber:
+        station = self._site.station(radar_id)
+        subscription.check_run(station.runner.run)
+        await asyncio.to_thread(make_product, subscription.request(), station.chain)
+        return station.runner.broadcast.subscribe(subscription)
+
+    def status(self, radar_id: str) -> dict[str, Any]:
+        return self._site.station(radar_id).status().model_dump(mode="json")
+
+    def radars(self) -> list[RadarStatus]:
+        return [station.status() for station in self._site.stations.values()]
+
+
+def make_app(site: Site) -> FastAPI:
+    streams = SiteStreams(site)
+    app = make_shell(
+        site.config.server,
+        site.config.limits,
+        lambda: asyncio.to_thread(site.tokens.by_digest),
+        streams,
+        streams.radars,
+        linked=lambda: True,
+        relay=False,
+    )
+    app.state.site = site
+    for router in ROUTERS:
+        app.include_router(router, dependencies=BEARER)
+    senders: dict[str, Sender] = {}
+
+    @app.websocket("/v1/radars/{radar_id}/ingest")
+    async def ingest(socket: WebSocket, radar_id: str) -> None:
+        await serve_ingest(socket, site, senders, radar_id)
+
+    return app

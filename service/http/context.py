@@ -1,0 +1,32 @@
+"""What the routes are given: the site, the radar in the path, and who is asking."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+from fastapi import Depends, Path, Request
+
+from ..live.site import Site
+from ..live.station import Station
+
+
+async def _site(request: Request) -> Site:
+    site: Site = request.app.state.site
+    return site
+
+
+TheSite = Annotated[Site, Depends(_site)]
+
+
+async def _station(
+    site: TheSite, radar_id: Annotated[str, Path(description="From the list of radars.")]
+) -> Station:
+    return site.station(radar_id)
+
+
+async def _actor(request: Request) -> str:
+    return str(request.state.principal.name)
+
+
+TheStation = Annotated[Station, Depends(_station)]
+Actor = Annotated[str, Depends(_actor)]

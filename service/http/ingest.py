@@ -1,0 +1,170 @@
+"""The ingest websocket: raw frames in, acknowledgements and gaps out."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import functools
+import time
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict, Field
+from starlette.websockets import WebSocket
+
+from ...clients import wire
+from ..errors import ConflictError, InputError
+from ..frames import RawBlock
+from ..live.site import Site
+from ..schema import validate
+from ..sources.ingest import IngestSource
+from .errors import classify, problem
+from .sockets import GONE, accept, refuse, tell
+
+_Count = Annotated[int, Field(ge=0, lt=1 << 62, strict=True)]
+_Offset = Annotated[int, Field(gt=-(1 << 60), lt=1 << 60)]
+
+
+class _Header(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    sequence: _Count | None = None
+    time_ns: _Count | None = None
+    time_offsets_ns: list[_Offset] | None = None
+    pointing_rad: list[tuple[float, float]] | None = None
+    simulated: bool = False
+
+
+class Sender:
+    """What a radar remembers of its sender from one connection to the next."""
+
+    def __init__(self) -> None:
+        self.connected = False
+        self.next_sequence: int | None = None
+        """In frames; in samples for a continuous record."""
+
+
+async def serve_ingest(
+    socket: WebSocket, site: Site, senders: dict[str, Sender], radar_id: str
+) -> None:
+    try:
+        station = site.station(radar_id)
+        source = station.runner.source
+        if not isinstance(source, IngestSource):
+            kind = station.config.source.kind
+            raise ConflictError(f"radar {radar_id} takes its frames from a {kind} source")
+        sender = senders.setdefault(radar_id, Sender())
+        if sender.connected:
+            raise ConflictError(f"radar {radar_id} already has a sender")
+    except InputError as error:
+        await refuse(socket, *classify(error))
+        return
+    resuming = socket.query_params.get("resume", "").lower() in ("true", "1")
+    session = _Session(socket, source, sender, station.description.continuous is not None, resuming)
+    sender.connected = True
+    try:
+        with contextlib.suppress(*GONE):
+            await accept(socket)
+            source.state, source.detail = "streaming", ""
+            await tell(
+                socket,
+                "ready",
+                run=station.runner.run,
+                next_sequence=sender.next_sequence,
+                frame_shape=station.description.radar.frame_shape,
+                max_message_bytes=site.config.limits.message_bytes,
+            )
+            await session.run()
+    finally:
+        sender.connected = False
+        source.state, source.detail = "waiting", "the sender has left"
+
+
+class _Session:
+    def __init__(
+        self,
+        socket: WebSocket,
+        source: IngestSource,
+        sender: Sender,
+        continuous: bool,
+        resuming: bool,
+    ) -> None:
+        self._socket = socket
+        self._source = source
+        self._sender = sender
+        self._continuous = continuous
+        self._carries_on = resuming
+
+    async def run(self) -> None:
+        while (event := await self._socket.receive())["type"] != "websocket.disconnect":
+            try:
+                if event.get("bytes") is None:
+                    raise InputError("frames go in binary messages, and this one is text")
+                await self._take(event["bytes"])
+            except ValueError as error:
+                await tell(self._socket, "error", **problem(422, str(error)))
+            else:
+                await tell(self._socket, "ack", next_sequence=self._sender.next_sequence)
+
+    async def _take(self, message: bytes) -> None:
+        fields, samples = wire.decode(message)
+        header = validate(_Header, fields, "the header")
+        if samples.ndim < 2 or not samples.size:
+            raise InputError(f"shape {samples.shape} holds no frames")
+        expected = self._sender.next_sequence
+        first = (expected or 0) if header.sequence is None else header.sequence
+        restarted = expected is not None and first < expected and not self._carries_on
+        if expected is None or restarted:
+            expected = first
+        count = samples.shape[-1 if self._continuous else 0]
+        repeated = max(0, expected - first)
+        if repeated < count:
+            # For good: the radar's stream and recordings cannot be called real any more.
+            self._source.simulated |= header.simulated
+            if self._continuous:
+                await self._offer_samples(
+                    header, samples[..., repeated:], first - expected, restarted
+                )
+            else:
+                block = self._block(header, samples, first).cut(repeated)
+                await _when_taken(functools.partial(self._source.offer, block))
+            self._sender.next_sequence = first + count
+        self._carries_on = True
+        if first > expected:
+            lost = first - expected
+            await tell(self._socket, "gap", expected=expected, sequence=first, lost=lost)
+
+    def _block(self, header: _Header, samples: NDArray[Any], sequence: int) -> RawBlock:
+        for name in ("time_offsets_ns", "pointing_rad"):
+            if (values := getattr(header, name)) is not None and len(values) != len(samples):
+                raise InputError(f"{name} has {len(values)} entries for {len(samples)} frames")
+        if header.time_offsets_ns is None:
+            time_ns = self._source.stamp(len(samples), header.time_ns)
+        else:
+            first_ns = time.time_ns() if header.time_ns is None else header.time_ns
+            time_ns = first_ns + np.array(header.time_offsets_ns, np.int64)
+        pointing = None if header.pointing_rad is None else np.array(header.pointing_rad)
+        return RawBlock(samples, sequence, time_ns, pointing)
+
+    async def _offer_samples(
+        self, header: _Header, samples: NDArray[Any], skipped: int, restarted: bool
+    ) -> None:
+        def offer() -> bool:
+            return self._source.offer_samples(samples, header.time_ns, 0.25)
+
+        if restarted:
+            self._source.restart()
+        elif skipped > 0:
+            self._source.skip_samples(skipped)
+            self._sender.next_sequence = header.sequence
+        while not await asyncio.to_thread(offer):  # finding the pulses is DSP
+            pass
+
+
+async def _when_taken(offer: Callable[[float], bool]) -> None:
+    """While this waits the socket is not read, and that holds the sender back."""
+    taken = offer(0)
+    while not taken:
+        taken = await asyncio.to_thread(offer, 0.25)

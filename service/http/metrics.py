@@ -1,0 +1,51 @@
+"""The radars' state as Prometheus metrics, read when they are scraped."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from ..live.status import RadarStatus
+
+_Reading = Callable[[RadarStatus], float | None]
+
+_COUNTERS: dict[str, tuple[str, _Reading]] = {
+    "frames_received": ("Frames that came from the source.", lambda r: r.counters.received),
+    "frames_lost": ("Frames missing from the source's sequence.", lambda r: r.counters.lost),
+    "frames_overrun": ("Frames dropped as processing was behind.", lambda r: r.counters.overrun),
+    "faults": ("Errors of the source or of processing.", lambda r: r.counters.faults),
+}
+_GAUGES: dict[str, tuple[str, _Reading]] = {
+    "frame_rate_hz": ("Frames a second.", lambda r: r.frame_rate_hz),
+    "clients": ("Open streams.", lambda r: r.clients),
+    "source_streaming": ("1 if the source is up.", lambda r: r.source.state == "streaming"),
+    "simulated": ("1 if the data are simulated.", lambda r: r.simulated),
+    "calibrated": ("1 if a calibration is active.", lambda r: r.calibration_id is not None),
+    "calibration_doubtful": ("1 past a threshold.", lambda r: r.health.state == "doubtful"),
+    "calibration_age_hours": ("Since the calibration was made.", lambda r: r.health.age_h),
+    "reference_drift_db": ("Since the calibration was made.", lambda r: r.health.drift_db),
+    "reciprocity_residual_db": ("Of the live scene.", lambda r: r.health.reciprocity_db),
+    "recording": ("1 while recording.", lambda r: _recorder_is(r, "recording")),
+    "recording_failed": ("1 if an error stopped it.", lambda r: _recorder_is(r, "failed")),
+}
+
+
+def _recorder_is(radar: RadarStatus, state: str) -> bool:
+    return radar.recording is not None and radar.recording.state == state
+
+
+class RadarCollector(Collector):
+    def __init__(self, radars: Callable[[], Iterable[RadarStatus]]) -> None:
+        self._radars = radars
+
+    def collect(self) -> Iterator[Metric]:
+        radars = list(self._radars())
+        for kind, table in ((CounterMetricFamily, _COUNTERS), (GaugeMetricFamily, _GAUGES)):
+            for name, (meaning, read) in table.items():
+                family = kind(f"sinclair_{name}", meaning, labels=["radar"])
+                for radar in radars:
+                    if (value := read(radar)) is not None:
+                        family.add_metric([radar.id], value)
+                yield family

@@ -1,0 +1,119 @@
+"""A radar's calibrations, and which of them is active."""
+
+from __future__ import annotations
+
+import asyncio
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query, Request, Response
+from pydantic import Field
+
+from ...errors import NotFoundError
+from ...formats.calibration_file import parse_calibration
+from ...live.comparison import Comparison, compare
+from ...live.station import Activated
+from ...schema import Schema
+from ...store import Activation, CalibrationEntry
+from ..context import Actor, TheStation
+
+router = APIRouter(prefix="/v1/radars/{radar_id}", tags=["calibrations"])
+
+_FILE = {"content": {"application/json": {"schema": {"type": "object"}}}}
+_GIVES_FILE: dict[int | str, dict[str, Any]] = {200: {"description": "A calibration.", **_FILE}}
+
+
+class CalibrationDetail(CalibrationEntry):
+    summary: str
+    report: dict[str, Any] | None = Field(description="Parameters, errors and residuals.")
+
+
+class Revision(Schema):
+    revision: int = Field(ge=0, description="The activation's revision, as you last saw it.")
+
+
+class ActivationRequest(Revision):
+    calibration_id: str | None = Field(max_length=64, description="Null: run uncalibrated.")
+
+
+@router.get("/calibration", responses=_GIVES_FILE, response_class=Response)
+def get_active_calibration(station: TheStation) -> Response:
+    """The active calibration's file."""
+    if (calibration_id := station.setup.calibration_id) is None:
+        raise NotFoundError(f"radar {station.id} is uncalibrated")
+    return Response(station.calibrations.document(calibration_id), media_type="application/json")
+
+
+@router.get("/calibrations")
+def list_calibrations(station: TheStation) -> list[CalibrationEntry]:
+    """Every calibration stored for this radar, newest first. None is ever changed or removed."""
+    return station.calibrations.entries()
+
+
+@router.post(
+    "/calibrations", status_code=201, openapi_extra={"requestBody": {"required": True, **_FILE}}
+)
+async def import_calibration(
+    request: Request, station: TheStation, actor: Actor
+) -> CalibrationEntry:
+    """Store a calibration file that suits this radar, without activating it."""
+    body = await request.body()
+    return await asyncio.to_thread(
+        lambda: station.store(parse_calibration(body, "the calibration"), actor)
+    )
+
+
+@router.get("/calibrations/{calibration_id}")
+def get_calibration(calibration_id: str, station: TheStation) -> CalibrationDetail:
+    """What a calibration found, and how far it can be trusted."""
+    calibration = station.calibrations.get(calibration_id)
+    return CalibrationDetail(
+        **station.calibrations.entry(calibration_id).model_dump(),
+        summary=calibration.summary(),
+        report=calibration.report,
+    )
+
+
+@router.get("/calibrations/{calibration_id}/file", responses=_GIVES_FILE, response_class=Response)
+def export_calibration(calibration_id: str, station: TheStation) -> Response:
+    """A calibration's file, for `sinclair process` or another service."""
+    document = station.calibrations.document(calibration_id)
+    name = f'attachment; filename="{station.id}-{calibration_id}.json"'
+    return Response(document, headers={"Content-Disposition": name}, media_type="application/json")
+
+
+@router.get("/calibrations/{calibration_id}/compare/{other_id}")
+def compare_calibrations(calibration_id: str, other_id: str, station: TheStation) -> Comparison:
+    """How calibrated matrices would change on going from one calibration to the other."""
+    return compare(
+        station.calibrations.get(calibration_id),
+        station.calibrations.get(other_id),
+        station.chain.processor().frequency_hz,
+    )
+
+
+@router.get("/activation")
+def get_activation(station: TheStation) -> Activation:
+    """Which calibration is active, and the revision that a change must quote."""
+    return station.activation()
+
+
+@router.put("/activation")
+def activate(request: ActivationRequest, station: TheStation, actor: Actor) -> Activated:
+    """Switch between two frames. 409 if somebody else has since the quoted revision."""
+    return station.activate(request.calibration_id, request.revision, actor)
+
+
+@router.post("/activation/rollback")
+def roll_back(request: Revision, station: TheStation, actor: Actor) -> Activated:
+    """Undo the last activation. Each further call goes one further back."""
+    return station.roll_back(request.revision, actor)
+
+
+@router.get("/activation/history")
+def get_activation_history(
+    station: TheStation,
+    limit: Annotated[int, Query(ge=1, le=1000)] = 100,
+    before: Annotated[int | None, Query(ge=0, le=1 << 53, description="A revision.")] = None,
+) -> list[Activation]:
+    """Activations and roll-backs, newest first."""
+    return station.calibrations.history(limit, before)

@@ -1,0 +1,89 @@
+"""Recording raw samples, and what has been recorded. Ids stand in for paths."""
+
+from __future__ import annotations
+
+from fastapi import APIRouter
+from fastapi.responses import StreamingResponse
+from pydantic import Field
+
+from ...errors import NotFoundError
+from ...live.recorder import RecorderStatus
+from ...live.recorder_library import RecordingInfo
+from ...live.status import RadarStatus
+from ...schema import Schema
+from ..context import Actor, TheSite, TheStation
+
+router = APIRouter(prefix="/v1", tags=["recordings"])
+
+
+class RecordingRequest(Schema):
+    name: str = Field("", max_length=200, description="Only a label; never a file's name.")
+
+
+class ReplayRequest(Schema):
+    speed: float = Field(1, ge=0, le=1e6, description="0: as fast as the fastest client reads.")
+    loop: bool = False
+
+
+@router.post("/radars/{radar_id}/recording", status_code=201)
+def start_recording(
+    station: TheStation, actor: Actor, request: RecordingRequest | None = None
+) -> RecorderStatus:
+    """Record raw samples until told to stop. After a restart it goes on, in a new recording."""
+    return station.start_recording((request or RecordingRequest()).name, actor)
+
+
+@router.get("/radars/{radar_id}/recording")
+def get_recorder(station: TheStation) -> RecorderStatus:
+    """The present recording, or the last one since the service started."""
+    if (status := station.recording()) is None:
+        raise NotFoundError(f"radar {station.id} has not recorded since the service started")
+    return status
+
+
+@router.delete("/radars/{radar_id}/recording")
+def stop_recording(station: TheStation, actor: Actor) -> RecorderStatus:
+    """Stop. The answer comes once every frame is on the disk."""
+    return station.stop_recording(actor)
+
+
+@router.get("/recordings")
+def list_recordings(site: TheSite) -> list[RecordingInfo]:
+    """Every recording in the data folder."""
+    return site.library.list()
+
+
+@router.get("/recordings/{recording_id}")
+def get_recording(recording_id: str, site: TheSite) -> RecordingInfo:
+    """One recording."""
+    return site.library.get(recording_id)
+
+
+@router.delete("/recordings/{recording_id}", status_code=204)
+def delete_recording(recording_id: str, site: TheSite, actor: Actor) -> None:
+    """Delete a recording for good."""
+    site.delete_recording(recording_id, actor)
+
+
+@router.get(
+    "/recordings/{recording_id}/download",
+    response_class=StreamingResponse,
+    responses={200: {"description": "A SigMF archive.", "content": {"application/x-tar": {}}}},
+)
+def download_recording(recording_id: str, site: TheSite) -> StreamingResponse:
+    """The recording as one `.sigmf` file, with its settings and calibrations."""
+    archive = site.library.archive(recording_id)
+    headers = {
+        "Content-Disposition": f'attachment; filename="{archive.filename}"',
+        "Content-Length": str(archive.size),
+    }
+    return StreamingResponse(iter(archive), headers=headers, media_type="application/x-tar")
+
+
+@router.post("/recordings/{recording_id}/replay", status_code=201)
+def replay_recording(
+    recording_id: str, site: TheSite, actor: Actor, request: ReplayRequest | None = None
+) -> RadarStatus:
+    """Make a radar that replays it as it was processed live. It starts at its first client."""
+    request = request or ReplayRequest()
+    return site.replay(recording_id, request.speed, request.loop, actor).status()

@@ -1,0 +1,139 @@
+"""What a radar's own service and a relay have in common: guard, docs, display and streams."""
+
+from __future__ import annotations
+
+import importlib.metadata
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Literal
+
+from fastapi import Depends, FastAPI, Request, Response, WebSocket
+from fastapi.middleware.cors import CORSMiddleware
+from fastapi.responses import FileResponse
+from fastapi.security import HTTPBearer
+from fastapi.staticfiles import StaticFiles
+from fastapi_offline import FastAPIOffline
+from prometheus_client import CollectorRegistry, Counter, ProcessCollector, generate_latest
+from pydantic import Field
+
+from ... import clients
+from ..config import Limits, Server
+from ..live.broadcast import Subscription
+from ..live.status import RadarStatus
+from ..schema import Schema
+from ..store import Role
+from .access import Access, TokenTable
+from .errors import RESPONSES, handle_errors
+from .guard import Guard
+from .metrics import RadarCollector
+from .stream import Streams, serve_stream
+
+_DISPLAY = Path(clients.__file__).parent / "display"
+_PAGE_POLICY = "default-src 'self'; img-src 'self' data: blob:; frame-ancestors 'none'"
+
+# The guard checks tokens; this only tells OpenAPI of them.
+BEARER = [Depends(HTTPBearer(auto_error=False, description="From `sinclair token create`."))]
+
+_ABOUT = """Calibration state and control of polarimetric radars. Any change needs an operator.
+
+Two websockets carry the data. A binary message is a little-endian `uint32` length, that many bytes
+of JSON header, then one little-endian array in C order.
+
+* `/v1/radars/{radar_id}/stream` sends a product. Its query parameters are the fields of
+  `Subscription`, under Schemas.
+* `/v1/radars/{radar_id}/ingest` takes raw frames, and acknowledges each message.
+"""
+
+
+class Liveness(Schema):
+    status: Literal["ok", "degraded"] = Field(
+        description="Degraded: a source or the broker is down, or a recording has failed."
+    )
+    version: str
+
+
+class Session(Schema):
+    name: str
+    role: Role
+    tokens_required: bool
+    relay: bool = Field(description="A relay is read-only, whatever the token.")
+
+
+def make_shell(
+    server: Server,
+    limits: Limits,
+    tokens: TokenTable,
+    streams: Streams,
+    radars: Callable[[], list[RadarStatus]],
+    linked: Callable[[], bool],
+    relay: bool,
+) -> FastAPI:
+    """``linked`` tells whether the broker, if there is one, is within reach."""
+    version = importlib.metadata.version("sinclair")
+    app = FastAPIOffline(
+        title="Sinclair",
+        version=version,
+        description=_ABOUT,
+        redoc_url=None,
+        responses=RESPONSES,
+        swagger_ui_parameters={"validatorUrl": None},
+        generate_unique_id_function=lambda route: route.name,
+    )
+    access = Access(server, tokens)
+    registry = CollectorRegistry()
+    registry.register(RadarCollector(radars))
+    ProcessCollector(registry=registry)
+    requests = Counter("sinclair_http_requests", "By status.", ["status"], registry=registry)
+    handle_errors(app)
+    app.add_middleware(Guard, access, limits, requests)
+    if server.allowed_origins:
+        origins = [origin.lower().rstrip("/") for origin in server.allowed_origins]
+        app.add_middleware(CORSMiddleware, origins, allow_methods=["*"], allow_headers=["*"])
+    _describe_streams(app)
+
+    @app.get("/health", tags=["service"])
+    def get_health() -> Liveness:
+        """200 while the service runs. It needs no token."""
+        sound = linked() and not any(radar.troubled for radar in radars())
+        return Liveness(status="ok" if sound else "degraded", version=version)
+
+    @app.get("/metrics", tags=["service"], dependencies=BEARER, response_class=_Exposition)
+    def get_metrics() -> Response:
+        """For Prometheus."""
+        return _Exposition(generate_latest(registry))
+
+    @app.get("/v1/session", tags=["service"], dependencies=BEARER)
+    async def get_session(request: Request) -> Session:
+        """Who the service takes you for. 401 if it needs a token."""
+        who = request.state.principal
+        role = "viewer" if relay else who.role
+        return Session(name=who.name, role=role, tokens_required=access.needs_tokens, relay=relay)
+
+    @app.websocket("/v1/radars/{radar_id}/stream")
+    async def stream(socket: WebSocket, radar_id: str) -> None:
+        await serve_stream(socket, streams, radar_id)
+
+    @app.get("/", include_in_schema=False)
+    async def display() -> FileResponse:
+        return FileResponse(
+            _DISPLAY / "index.html", headers={"Content-Security-Policy": _PAGE_POLICY}
+        )
+
+    app.mount("/display", StaticFiles(directory=_DISPLAY))
+    return app
+
+
+class _Exposition(Response):
+    media_type = "text/plain; version=0.0.4"
+
+
+def _describe_streams(app: FastAPI) -> None:
+    """OpenAPI has no websockets, but it can hold the schema of their query."""
+    generate = app.openapi
+
+    def openapi() -> dict[str, Any]:
+        document = generate()
+        document["components"]["schemas"]["Subscription"] = Subscription.model_json_schema()
+        return document
+
+    app.openapi = openapi  # type: ignore[method-assign]
