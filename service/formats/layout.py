@@ -64,9 +64,10 @@ class InputLayout(Schema):
     )
     sync_channel: Channel | None = Field(None, description="Its edges start the sweeps.")
     sync_edge: Literal["rising", "falling", "both"] = "rising"
+    sync_marks: Literal["sweep", "frame"] = Field("sweep", description="What an edge starts.")
 
     decimal: Literal[".", ","] | None = Field(None, description="CSV. Default: told from it.")
-    variable: str | None = Field(None, description="The array in a .mat or .npz file.")
+    variable: str | None = Field(None, description="The array in a .mat file.")
     axes: tuple[str, ...] | None = Field(
         None, description='The order of an array\'s axes, as in ["sample", "channel", "frame"].'
     )

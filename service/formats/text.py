@@ -26,7 +26,18 @@ _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
 # Their values are words of ours, whose case means nothing, unlike that of a path or a name.
 _CHOICE_KEYS = frozenset(
     {"kind", "channels", "transmit", "states", "sweep", "window", "compression", "range_law"}
-    | {"mode", "first", "method", "units", "format", "sync_edge", "axes", "role", "state"}
+    | {
+        "mode",
+        "first",
+        "method",
+        "units",
+        "format",
+        "sync_edge",
+        "sync_marks",
+        "axes",
+        "role",
+        "state",
+    }
 )
 _MAX_REPAIRS = 100
 
@@ -61,12 +72,12 @@ def decoding_errors(encoding: str) -> str:
     return "sinclair-legacy" if encoding == "utf-8" else "replace"
 
 
-def tidy(text: str, name: str) -> str:
+def tidy(text: str, name: str, lines_before: int = 0) -> str:
     """``text`` with ``\\n`` line ends and no padding at its end; refused if it is not text."""
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     text = text.replace("\ufeff", "").rstrip("\x00\x1a")
     if found := _CONTROL.search(text):
-        line = text.count("\n", 0, found.start()) + 1
+        line = lines_before + text.count("\n", 0, found.start()) + 1
         raise InputError(f"{name}, line {line}: this is binary data, where text was expected")
     return text
 

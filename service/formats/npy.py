@@ -1,0 +1,56 @@
+"""NumPy's .npy files. Only the header is interpreted, so nothing is ever unpickled."""
+
+from __future__ import annotations
+
+import math
+import tokenize
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import InputError
+from .arrays import StoredArray
+from .disk import cut_short, read_slab
+from .layout import InputLayout
+
+
+def read_npy(path: Path, layout: InputLayout) -> StoredArray:
+    """The array in a .npy file."""
+    with path.open("rb") as file, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            old = np.lib.format.read_magic(file) == (1, 0)
+            read = (
+                np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+            )
+            shape, fortran, dtype = read(file)
+        except (ValueError, SyntaxError, TypeError, tokenize.TokenError) as error:
+            raise InputError(f"{path} is not a whole .npy file: {str(error)[:200]}") from None
+        offset = file.tell()
+    if dtype.kind not in "iufc":
+        raise InputError(f"{path} holds an array of {dtype}, where numbers were expected")
+    if not shape or min(shape) <= 0:
+        raise InputError(f"{path} holds no samples: its array has shape {shape}")
+    stored = shape[::-1] if fortran else shape
+    notes: tuple[str, ...] = ()
+    size, promised = path.stat().st_size - offset, math.prod(shape) * dtype.itemsize
+    if size < promised:
+        whole = size * stored[0] // promised
+        cause = f"its header promises shape {shape}, {promised} bytes, but {size} follow"
+        # Only a cut through the frames, or through time, leaves anything whole.
+        if not whole or (len(shape) > 2 and fortran) or (len(shape) == 2 and stored[0] <= 8):
+            raise InputError(f"{path} is truncated: {cause}, and no frame is whole")
+        cause += f" ({whole} of {stored[0]} whole)"
+        notes = (cut_short(path, cause, layout.drop_partial_frame),)
+        stored = (whole, *stored[1:])
+
+    def take(axis: int, span: range) -> NDArray[Any]:
+        if fortran:
+            return read_slab(path, offset, dtype, stored, len(stored) - 1 - axis, span).T
+        return read_slab(path, offset, dtype, stored, axis, span)
+
+    shape = stored[::-1] if fortran else stored
+    return StoredArray(path, path.stem, shape, dtype, take, "NumPy array", warnings=notes)
