@@ -13,10 +13,16 @@ from ..live.site import Site
 from ..live.status import RadarStatus
 from ..products import make_product
 from .ingest import Sender, serve_ingest
-from .routes import calibrations, logbook, radars, recordings
+from .routes import calibrations, logbook, procedure, radars, recordings
 from .shell import BEARER, make_shell
 
-ROUTERS: list[APIRouter] = [radars.router, calibrations.router, recordings.router, logbook.router]
+ROUTERS: list[APIRouter] = [
+    radars.router,
+    calibrations.router,
+    procedure.router,
+    recordings.router,
+    logbook.router,
+]
 
 
 class SiteStreams:

@@ -2,49 +2,55 @@
 
 from __future__ import annotations
 
-import dataclasses
 import threading
+from collections import deque
+from collections.abc import Iterator
 
 from ..errors import ConflictError
 from ..frames import RawBlock
 
-MOST_SAMPLES = 1 << 26
-SILENCE_S = 10.0
+_WAITING_BYTES = 64 << 20
+_SILENCE_S = 10.0
 
 
 class Capture:
-    """The intake thread offers blocks; the operator's request waits for them."""
+    """The intake thread offers blocks; the operator's request iterates over them."""
 
-    def __init__(self, frames: int) -> None:
+    def __init__(self, frames: int, frame_period_s: float) -> None:
         self._frames = frames
         self._missing = frames
-        self._blocks: list[RawBlock] = []
-        self._settled = False
+        self._patience_s = _SILENCE_S + 2 * frame_period_s
+        self._blocks: deque[RawBlock] = deque()
+        self._bytes = 0
         self._cancelled = False
         self._changed = threading.Condition()
 
     def offer(self, block: RawBlock) -> None:
         with self._changed:
-            # The first block was under way before the request, so it may show the last target.
-            if self._settled and self._missing:
+            # A target stands still, so frames that come too fast can be passed over.
+            if self._missing and self._bytes < _WAITING_BYTES:
                 block = block.cut(0, self._missing)
-                self._blocks.append(dataclasses.replace(block, samples=block.samples.copy()))
+                self._blocks.append(block)
+                self._bytes += block.samples.nbytes
                 self._missing -= len(block)
-            self._settled = True
-            self._changed.notify_all()
+                self._changed.notify_all()
 
     def cancel(self) -> None:
         with self._changed:
             self._cancelled = True
             self._changed.notify_all()
 
-    def result(self, frame_period_s: float) -> list[RawBlock]:
-        patience_s = SILENCE_S + 2 * frame_period_s
-        with self._changed:
-            while self._missing:
-                if self._cancelled or not self._changed.wait(patience_s):
+    def __iter__(self) -> Iterator[RawBlock]:
+        while True:
+            with self._changed:
+                if not self._blocks and not self._missing:
+                    return
+                self._changed.wait_for(lambda: self._blocks or self._cancelled, self._patience_s)
+                if not self._blocks:
                     raise ConflictError(
                         f"the radar gave {self._frames - self._missing} of {self._frames} frames "
                         "and then no more; nothing was changed"
                     )
-            return self._blocks
+                block = self._blocks.popleft()
+                self._bytes -= block.samples.nbytes
+            yield block

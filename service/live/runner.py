@@ -11,7 +11,8 @@ import secrets
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from ..config import Limits, RadarConfig
@@ -116,16 +117,18 @@ class Runner:
                 for block in self.pipeline.pending:
                     recorder.write(block)
 
-    def capture(self, frames: int, frame_period_s: float) -> list[RawBlock]:
-        """The next raw frames. Blocks until they have come."""
+    @contextmanager
+    def capture(self, frames: int) -> Iterator[Capture]:
+        """The next raw frames, to iterate over as they come."""
+        capture = Capture(frames, self.pipeline.chain.description.frame_period_s)
         with self._between_blocks:
             if self._capture is not None:
                 raise ConflictError("another capture is under way on this radar")
-            self._capture = capture = Capture(frames)
+            self._capture = capture
         try:
             if self._stopping.is_set() or self._ended:
                 capture.cancel()
-            return capture.result(frame_period_s)
+            yield capture
         finally:
             self._capture = None
 
@@ -173,6 +176,7 @@ class Runner:
         )
 
     def _take_block(self) -> None:
+        capture = self._capture  # a block begun before the request may show the last target
         block = self.source.read(_TICK_S)
         with self._between_blocks:
             if block is None:
@@ -189,7 +193,7 @@ class Runner:
             self._queue(self.pipeline.push(block))
             if self.recorder is not None:
                 self.recorder.write(block)
-            if (capture := self._capture) is not None:
+            if capture is not None:
                 capture.offer(block)
 
     def _numbered(self, block: RawBlock) -> RawBlock:

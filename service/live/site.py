@@ -20,6 +20,7 @@ from ..sources.simulated import SimulatedSource
 from ..store import Database, Tokens
 from ..store.database import claim
 from .events import Events
+from .procedure import Procedure
 from .recorder_library import RecordingLibrary
 from .restore import restore
 from .runner import Runner
@@ -35,6 +36,7 @@ class Site:
         """Replaced whole at each change, so that any thread may read it."""
         self._folder = folder
         self._replays = threading.Lock()
+        self._procedures: dict[str, Procedure] = {}
         data_dir = config.server.data_dir
         with contextlib.ExitStack() as stack:
             self.database = stack.enter_context(contextlib.closing(Database(data_dir)))
@@ -72,6 +74,9 @@ class Site:
             )
         return station
 
+    def procedure(self, station: Station) -> Procedure:
+        return self._procedures.get(station.id) or Procedure(station)
+
     def replay(self, recording_id: str, speed: float, loop: bool, actor: str) -> Station:
         """A radar that plays a recording from its start. One that already does is replaced."""
         entry = self.library.get(recording_id)
@@ -101,6 +106,7 @@ class Site:
         if not station.removable:
             raise ConflictError(f"radar {station.id} is in the configuration; it is not a replay")
         self.stations = {key: kept for key, kept in self.stations.items() if kept is not station}
+        del self._procedures[station.id]
         station.runner.stop()
         station.finish_recording()
         station.runner.broadcast.close(NotFoundError(f"the replay {station.id} was removed"))
@@ -133,6 +139,7 @@ class Site:
             if config.source.calibrate and active.calibration_id is None and not chosen:
                 entry = station.calibrations.add(calibrate_simulator(simulator), "service")
                 station.activate(entry.id, active.revision, "service")
+        self._procedures[station.id] = Procedure(station)
         return station
 
     def _open(self, config: RadarConfig) -> tuple[Description, Source, Simulator | None]:

@@ -15,18 +15,19 @@ from ...calib import Calibration
 from ..config import RadarConfig
 from ..description import Description, Processing
 from ..errors import ConflictError, InputError
-from ..frames import RawBlock, join
+from ..frames import join
 from ..pipeline import Chain
 from ..schema import validate
 from ..setup import Setup
 from ..simulator import Scene, Simulator
 from ..store import Activation, CalibrationEntry, Calibrations, Database, RadarState
-from .capture import MOST_SAMPLES
 from .events import Events
 from .recorder import Recorder, RecorderStatus
 from .recorder_library import RecordingLibrary
 from .runner import Runner
 from .status import RadarStatus, SourceStatus, Span
+
+_BACKGROUND_SAMPLES = 1 << 26
 
 
 class Activated(Activation):
@@ -146,14 +147,12 @@ class Station:
             self.runner.switch(chain)
             return processing
 
-    def capture(self, frames: int) -> list[RawBlock]:
-        most = max(1, MOST_SAMPLES // math.prod(self.description.radar.frame_shape))
-        if frames > most:
-            raise InputError(f"frames: at most {most} of this radar's fit in one capture")
-        return self.runner.capture(frames, self.description.frame_period_s)
-
     def measure_background(self, frames: int, actor: str) -> None:
-        raw = join(self.capture(frames))
+        most = max(1, _BACKGROUND_SAMPLES // math.prod(self.description.radar.frame_shape))
+        if frames > most:
+            raise InputError(f"frames: at most {most} of this radar's fit in a background")
+        with self.runner.capture(frames) as blocks:
+            raw = join(list(blocks))
         try:
             background = self.chain.processor(calibrated=False).measure_background(
                 raw.samples, flags=raw.flags

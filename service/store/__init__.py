@@ -1,6 +1,6 @@
 """What must outlive the process, in one SQLite file in the data folder."""
 
-from .calibrations import Activation, CalibrationEntry, Calibrations
+from .calibrations import Activation, CalibrationDetail, CalibrationEntry, Calibrations
 from .database import AuditEntry, Database
 from .state import RadarState
 from .tokens import Principal, Role, Tokens
@@ -8,6 +8,7 @@ from .tokens import Principal, Role, Tokens
 __all__ = [
     "Activation",
     "AuditEntry",
+    "CalibrationDetail",
     "CalibrationEntry",
     "Calibrations",
     "Database",

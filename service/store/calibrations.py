@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from datetime import UTC, datetime
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import Field
 
@@ -25,6 +25,13 @@ class CalibrationEntry(Schema):
     simulated: bool
     stored: datetime
     stored_by: str
+
+
+class CalibrationDetail(CalibrationEntry):
+    """What a calibration found, and how far it can be trusted."""
+
+    summary: str
+    report: dict[str, Any] | None = Field(description="Parameters, errors and residuals.")
 
 
 class Activation(Schema):
@@ -74,6 +81,14 @@ class Calibrations:
 
     def entry(self, calibration_id: str) -> CalibrationEntry:
         return CalibrationEntry.model_validate_json(self._column("entry", calibration_id))
+
+    def detail(self, calibration_id: str) -> CalibrationDetail:
+        calibration = self.get(calibration_id)
+        return CalibrationDetail(
+            **self.entry(calibration_id).model_dump(),
+            summary=calibration.summary(),
+            report=calibration.report,
+        )
 
     def document(self, calibration_id: str) -> str:
         """The calibration's file, as it was stored."""

@@ -20,31 +20,31 @@ class RadarState:
         self._radar = radar
 
     def get(self, key: str) -> Any:
-        value = self._read(key)
+        value = self.get_bytes(key)
         return None if value is None else json.loads(value)
 
     def set(self, key: str, value: object) -> None:
-        self._write(key, None if value is None else json.dumps(value).encode())
+        self.set_bytes(key, None if value is None else json.dumps(value).encode())
 
     def get_array(self, key: str) -> NDArray[Any] | None:
-        value = self._read(key)
+        value = self.get_bytes(key)
         return None if value is None else np.load(io.BytesIO(value), allow_pickle=False)
 
     def set_array(self, key: str, array: NDArray[Any] | None) -> None:
         if array is None:
-            self._write(key, None)
+            self.set_bytes(key, None)
             return
         buffer = io.BytesIO()
         np.save(buffer, array, allow_pickle=False)
-        self._write(key, buffer.getvalue())
+        self.set_bytes(key, buffer.getvalue())
 
-    def _read(self, key: str) -> bytes | None:
+    def get_bytes(self, key: str) -> bytes | None:
         rows = self._database.rows(
             "SELECT value FROM state WHERE radar = ? AND key = ?", self._radar, key
         )
         return bytes(rows[0][0]) if rows else None
 
-    def _write(self, key: str, value: bytes | None) -> None:
+    def set_bytes(self, key: str, value: bytes | None) -> None:
         if value is None:
             self._database.rows("DELETE FROM state WHERE radar = ? AND key = ?", self._radar, key)
         else:

@@ -13,18 +13,13 @@ from ...formats.calibration_file import parse_calibration
 from ...live.comparison import Comparison, compare
 from ...live.station import Activated
 from ...schema import Schema
-from ...store import Activation, CalibrationEntry
+from ...store import Activation, CalibrationDetail, CalibrationEntry
 from ..context import Actor, TheStation
 
 router = APIRouter(prefix="/v1/radars/{radar_id}", tags=["calibrations"])
 
 _FILE = {"content": {"application/json": {"schema": {"type": "object"}}}}
 _GIVES_FILE: dict[int | str, dict[str, Any]] = {200: {"description": "A calibration.", **_FILE}}
-
-
-class CalibrationDetail(CalibrationEntry):
-    summary: str
-    report: dict[str, Any] | None = Field(description="Parameters, errors and residuals.")
 
 
 class Revision(Schema):
@@ -65,12 +60,7 @@ async def import_calibration(
 @router.get("/calibrations/{calibration_id}")
 def get_calibration(calibration_id: str, station: TheStation) -> CalibrationDetail:
     """What a calibration found, and how far it can be trusted."""
-    calibration = station.calibrations.get(calibration_id)
-    return CalibrationDetail(
-        **station.calibrations.entry(calibration_id).model_dump(),
-        summary=calibration.summary(),
-        report=calibration.report,
-    )
+    return station.calibrations.detail(calibration_id)
 
 
 @router.get("/calibrations/{calibration_id}/file", responses=_GIVES_FILE, response_class=Response)
