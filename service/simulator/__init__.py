@@ -1,0 +1,22 @@
+"""Simulated radars that make raw samples, with a known truth."""
+
+from .hardware import Hardware
+from .presets import PRESETS
+from .scene import Dihedral, Matrix, RowCrop, Scene, Sphere, Surface, Trihedral, Volume, Wire
+from .simulator import Simulator, make_simulator
+
+__all__ = [
+    "PRESETS",
+    "Dihedral",
+    "Hardware",
+    "Matrix",
+    "RowCrop",
+    "Scene",
+    "Simulator",
+    "Sphere",
+    "Surface",
+    "Trihedral",
+    "Volume",
+    "Wire",
+    "make_simulator",
+]

@@ -1,0 +1,88 @@
+"""A radar that makes raw samples of a scene."""
+
+from __future__ import annotations
+
+import dataclasses
+import threading
+from typing import Any
+
+import numpy as np
+
+from ...calib import Distortion
+from ..errors import InputError
+from ..frames import RawBlock
+from .echoes import Echoes
+from .presets import PRESETS, Preset
+from .scene import Scene
+
+
+class Simulator:
+    """A frame depends only on the seed, its number and the scene, so not on the block size."""
+
+    def __init__(self, name: str, preset: Preset, seed: int, sequence: int = 0) -> None:
+        self.name = name
+        self.description = preset.description
+        self.hardware = preset.hardware
+        self.sequence = sequence
+        """The next frame. It and all after it show the scene as it now is."""
+        self._preset, self._seed = preset, seed
+        self._frontend = preset.frontend(preset.hardware)
+        self._lock = threading.Lock()
+        self.scene = preset.scene
+
+    @property
+    def distortion(self) -> Distortion:
+        """The truth, with the radar's gain in it."""
+        return self.hardware.distortion
+
+    @property
+    def scene(self) -> Scene:
+        """Any thread may set it. The setter does the slow work, and a bad scene changes nothing."""
+        return self._echoes.scene
+
+    @scene.setter
+    def scene(self, scene: Scene) -> None:
+        law = 1 if self.hardware.range_law == "inverse" else 2
+        antenna = self.description.antenna
+        assert antenna is not None  # every preset has one
+        echoes = Echoes(scene, self._frontend.waveform, antenna, law, self._seed)
+        with self._lock:
+            self._echoes = echoes
+
+    def twin(self) -> Simulator:
+        """The same radar at the same moment, with an empty scene and noise of its own."""
+        preset = dataclasses.replace(self._preset, scene=Scene())
+        return Simulator(self.name, preset, self._seed + (1 << 64), self.sequence)
+
+    def read(self, frames: int) -> RawBlock:
+        """The next frames. Their times count from frame 0."""
+        if frames < 1:
+            raise InputError(f"frames must be 1 or more, not {frames}")
+        with self._lock:
+            echoes, first = self._echoes, self.sequence
+            self.sequence += frames
+        numbers = np.arange(first, first + frames)
+        times_s = numbers * self.description.frame_period_s
+        scan = self.description.scan
+        pointing_rad = np.zeros((frames, 2)) if scan is None else scan.pointing_rad(numbers)
+        samples = []
+        for number, time_s, pointing in zip(numbers, times_s, pointing_rad.tolist(), strict=True):
+            random = np.random.default_rng([self._seed, int(number)])
+            echo = echoes.frame(time_s, pointing, random)
+            samples.append(self._frontend.samples(echo, time_s, random))
+        time_ns = np.rint(times_s * 1e9).astype(np.int64)
+        return RawBlock(np.stack(samples), first, time_ns, None if scan is None else pointing_rad)
+
+
+def make_simulator(
+    name: str, seed: int = 0, *, scene: Scene | None = None, **hardware: Any
+) -> Simulator:
+    """One of :data:`PRESETS`. Keywords replace fields of its :class:`Hardware`: ``noise=0``."""
+    if name not in PRESETS:
+        raise InputError(f"no simulated radar is called {name!r}: choose from {', '.join(PRESETS)}")
+    if seed < 0:
+        raise InputError(f"seed must be 0 or more, not {seed}")
+    preset = PRESETS[name]
+    changed = dataclasses.replace(preset.hardware, **hardware)
+    scene = preset.scene if scene is None else scene
+    return Simulator(name, dataclasses.replace(preset, hardware=changed, scene=scene), seed)

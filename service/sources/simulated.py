@@ -1,0 +1,42 @@
+"""A simulator, run in real time."""
+
+from __future__ import annotations
+
+import dataclasses
+import time
+
+import numpy as np
+
+from ..frames import RawBlock
+from ..simulator import Simulator
+from .base import Source
+
+_MOST_LAG_S = 0.5
+
+
+class SimulatedSource(Source):
+    """It never loses a frame: on a machine that cannot keep up, its clock slips instead."""
+
+    simulated = True
+
+    def __init__(self, simulator: Simulator) -> None:
+        self.simulator = simulator
+        self._period_s = simulator.description.frame_period_s
+        self._due_s: float | None = None
+        self._epoch_ns = time.time_ns() - time.monotonic_ns()
+
+    def read(self, timeout_s: float) -> RawBlock | None:
+        now_s = time.monotonic()
+        if self._due_s is None or now_s - self._due_s > _MOST_LAG_S:
+            self._due_s = now_s
+            self._epoch_ns = time.time_ns() - time.monotonic_ns()
+        wait_s = self._due_s - now_s
+        time.sleep(max(0.0, min(wait_s, timeout_s)))
+        if wait_s > timeout_s:
+            return None
+        frames = 1 + int(max(0.0, -wait_s) / self._period_s)
+        since_s = self._due_s + np.arange(frames) * self._period_s
+        self._due_s += frames * self._period_s
+        self.state = "streaming"
+        time_ns = self._epoch_ns + np.rint(since_s * 1e9).astype(np.int64)
+        return dataclasses.replace(self.simulator.read(frames), time_ns=time_ns)
