@@ -78,6 +78,19 @@ def check_raw(raw: ArrayLike, frame_shape: tuple[int, ...], axes: str) -> NDArra
     return array
 
 
+def check_flags(flags: ArrayLike | None, frames: int) -> NDArray[np.uint8]:
+    """A private copy of the ``[frame]`` quality bits that came with the samples, or zeros."""
+    if flags is None:
+        return np.zeros(frames, np.uint8)
+    array = np.asarray(flags)
+    if array.shape != (frames,) or (frames and array.dtype.kind not in "iu"):
+        raise ValueError(
+            f"flags must be one integer for each of {frames} frames, "
+            f"not {array.dtype} of shape {array.shape}"
+        )
+    return array.astype(np.uint8)
+
+
 def kernel_samples(block: NDArray[Any]) -> NDArray[Any]:
     """``block`` as C-ordered, read-only int8, int16, float32 or complex64, copied if need be.
 
@@ -120,6 +133,24 @@ def sample_limits(dtype: np.dtype[Any], full_scale: float | None) -> tuple[float
     return max(low, zero - full_scale), min(high, zero + full_scale), zero
 
 
+def per_frequency(
+    name: str, value: ArrayLike, shape: tuple[int, int], frequencies: int
+) -> NDArray[np.complex128]:
+    """A finite copy ``[1 or frequency, *shape]`` of one matrix, or of one for each frequency."""
+    try:
+        matrix = np.array(value, np.complex128)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be an array of numbers, not {type(value).__name__}") from None
+    if matrix.shape not in (shape, (1, *shape), (frequencies, *shape)):
+        raise ValueError(
+            f"{name} has shape {matrix.shape}, but must be {shape}, or {(frequencies, *shape)} "
+            "with one matrix for each of the processor's frequency_hz"
+        )
+    if not np.isfinite(matrix).all():
+        raise ValueError(f"{name} holds NaN or infinite values")
+    return matrix.reshape(-1, *shape)
+
+
 def check_correction(
     correction: ArrayLike | None, frequencies: int, measured: Sequence[bool]
 ) -> tuple[NDArray[np.complex128], NDArray[np.bool_]]:
@@ -130,20 +161,7 @@ def check_correction(
     known = np.array(measured, bool)
     if correction is None:
         return np.diag(known).astype(np.complex128)[None], known
-    try:
-        matrix = np.array(correction, np.complex128)
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"correction must be an array of numbers, not {type(correction).__name__}"
-        ) from None
-    if matrix.shape not in ((4, 4), (1, 4, 4), (frequencies, 4, 4)):
-        raise ValueError(
-            f"correction has shape {matrix.shape}, but must be (4, 4), or ({frequencies}, 4, 4) "
-            "with one matrix for each of the processor's frequency_hz"
-        )
-    matrix = matrix.reshape(-1, 4, 4)
-    if not np.isfinite(matrix).all():
-        raise ValueError("correction holds NaN or infinite values")
+    matrix = per_frequency("correction", correction, (4, 4), frequencies)
     size = np.abs(matrix[:, known])
     needed = (size > 1e-9 * size.max(axis=-1, keepdims=True)).any(axis=(0, 1)) & ~known
     if needed.any():

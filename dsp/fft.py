@@ -7,6 +7,7 @@ and, through the cache folder, every later process on this machine gets.
 from __future__ import annotations
 
 import contextlib
+import ctypes
 import json
 import os
 import sys
@@ -26,9 +27,10 @@ Direction = Literal["forward", "backward"]
 PLANNING_LIMIT_S = 2.0
 _LONGEST_MEASURED = 1 << 17  # measuring a longer one would only run into the limit
 _IDLE_LIMIT = 32
+_KNOWN_RELEASES = ("0.15.",)
 
-# FFTW lets one thread at a time make or destroy a plan, or touch wisdom.
-_planner = threading.RLock()
+# FFTW lets one thread at a time make a plan or touch wisdom.
+_planner = threading.Lock()
 _estimated: set[str] = set()
 _idle_lock = threading.Lock()
 _idle: list[tuple[Hashable, Any]] = []
@@ -43,7 +45,7 @@ class Transform:
     """An unnormalised transform along the last axis, from ``source`` to ``target``.
 
     ``source`` is complex64, or float32 for a forward transform to ``n // 2 + 1`` bins. Both
-    arrays are zero after planning. Make one only in a ``build`` given to :func:`workspace`.
+    arrays are zero after planning. Use it from one thread at a time: see :func:`workspace`.
     """
 
     def __init__(self, source: NDArray[Any], target: NDArray[Any], direction: Direction) -> None:
@@ -54,6 +56,20 @@ class Transform:
         target[...] = 0
         self.execute: Callable[[], None] = self._plan.execute
         """Run without the GIL. ``source`` is kept, unless it is also the target."""
+        self._function = _entry_point(self._plan)
+        self.handle = ctypes.cast(self._function, ctypes.c_void_p).value or 0, id(self._plan)
+        """For ``jit.call(*handle)``, which executes it from a kernel while this object lives."""
+
+
+def _entry_point(plan: Any) -> Any:
+    """A C function that executes ``plan``, given its address."""
+    signature = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
+    if not pyfftw.__version__.startswith(_KNOWN_RELEASES):
+        return signature(lambda _: plan.execute())  # the same numbers, but it takes the GIL
+    # pyFFTW publishes execute_nogil for Cython, as the fifth method in pyfftw.pxd.
+    unwrap = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    methods = unwrap(("PyCapsule_GetPointer", ctypes.pythonapi))(plan.__pyx_vtable__, None)
+    return signature(ctypes.cast(methods, ctypes.POINTER(ctypes.c_void_p))[4])
 
 
 @contextlib.contextmanager
@@ -73,9 +89,7 @@ def workspace(key: Hashable, build: Callable[[], _Workspace]) -> Iterator[_Works
         with _idle_lock:
             _idle.append((key, found))
             oldest = [_idle.pop(0)] if len(_idle) > _IDLE_LIMIT else []
-        if oldest:
-            with _planner:
-                oldest.clear()
+        oldest.clear()  # outside the lock, as destroying a plan waits for the planner
 
 
 def _plan(source: NDArray[Any], target: NDArray[Any], direction: Direction) -> Any:

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import ir
+from numba.extending import intrinsic
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -33,3 +35,20 @@ def summing_kernel(function: _Function) -> _Function:
     Its results repeat exactly only for loops of the same length.
     """
     return _compile(function, _FAST_MATH | {"reassoc"})
+
+
+def _call(typing_context: Any, function: Any, argument: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = ir.IntType(8).as_pointer()
+        callee = builder.inttoptr(values[0], ir.FunctionType(ir.VoidType(), [pointer]).as_pointer())
+        builder.call(callee, [builder.inttoptr(values[1], pointer)])
+        return context.get_dummy_value()
+
+    return numba.void(numba.intp, numba.intp), generate
+
+
+call: Callable[[int, int], None] = intrinsic(_call)
+"""In a kernel, call the C function ``void f(void *)`` at an address, with another address.
+
+Unlike a ctypes function, this leaves the kernel cacheable.
+"""

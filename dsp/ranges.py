@@ -28,3 +28,19 @@ def cell_span(cells: slice | None, count: int) -> tuple[int, int]:
         raise ValueError(f"cells must be a slice of neighbouring cells, not {cells!r}")
     start, stop, _ = cells.indices(count)
     return start, max(start, stop)
+
+
+def range_axis(frequency_hz: NDArray[np.float64], padding: int = 1) -> NDArray[np.float64]:
+    """The range of each cell of the inverse transform over ``frequency_hz``."""
+    cells = len(frequency_hz) * padding
+    return np.arange(cells) * (unambiguous_range_m(frequency_hz) / cells)
+
+
+def unambiguous_range_m(frequency_hz: NDArray[np.float64]) -> float:
+    """The range after which a profile repeats. The frequencies must rise in even steps."""
+    if np.ndim(frequency_hz) != 1 or len(frequency_hz) < 2:
+        raise ValueError("a range profile needs two or more frequencies")
+    even, step_hz = np.linspace(frequency_hz[0], frequency_hz[-1], len(frequency_hz), retstep=True)
+    if not (step_hz > 0 and np.abs(frequency_hz - even).max() <= 0.01 * step_hz):
+        raise ValueError("frequency_hz must rise in even steps to be transformed to range")
+    return SPEED_OF_LIGHT_M_S / (2 * float(step_hz))

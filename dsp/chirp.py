@@ -1,0 +1,77 @@
+"""The chirped-pulse processor."""
+
+from __future__ import annotations
+
+import functools
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .engine import Engine, Signals
+from .radars import ChirpRadar
+from .spectral import SpectralProcessor, switched_echoes
+
+
+class ChirpProcessor(SpectralProcessor):
+    """Turns ``raw[frame, transmit, channel, sample]`` into scattering matrices.
+
+    Each pulse's echoes are divided by that pulse's own reference, which removes the chirp, its
+    ripple, drift and trigger jitter. ``compression="matched"`` multiplies by the conjugate
+    instead. Then ``background`` is subtracted, each ``average`` frames become one, and
+    ``correction``, ``(4, 4)`` or ``(frequency, 4, 4)``, multiplies row-major ``vec Z``.
+    """
+
+    _AXES = "transmit, channel, sample"
+
+    def __init__(
+        self,
+        radar: ChirpRadar,
+        window: str = "hann",
+        correction: ArrayLike | None = None,
+        threads: int = 1,
+        *,
+        padding: int = 1,
+        average: int = 1,
+        background: ArrayLike | None = None,
+        range_law: str = "off",
+        compression: Literal["division", "matched"] = "division",
+    ) -> None:
+        if compression not in ("division", "matched"):
+            raise ValueError(f'compression must be "division" or "matched", not {compression!r}')
+        self.radar = radar
+        pulses, channels, length = radar.frame_shape
+        rows, elements = switched_echoes(radar.transmit, radar.channels)
+        references = range(radar.channels.index("ref"), pulses * channels, channels)
+        super().__init__(
+            radar,
+            Signals(rows, tuple(references), length, radar.bins, radar.full_scale),
+            elements,
+            window=window,
+            correction=correction,
+            threads=threads,
+            padding=padding,
+            average=average,
+            background=background,
+            range_law=range_law,
+            matched=compression == "matched",
+        )
+
+    def reference(self, raw: ArrayLike) -> NDArray[np.complex128]:
+        """``[frame]``: the reference's RMS inside the band over the record, in sample units.
+
+        It is real, since jitter leaves the phase no meaning, and NaN for an unusable frame.
+        """
+        array = self._check(raw)
+        power = self._levels.run(array, self._threads).reference_power
+        power *= len(self.frequency_hz) * (1.0 if array.dtype.kind == "c" else 0.5)
+        return (np.sqrt(power) / self.radar.samples_per_pulse).astype(np.complex128)
+
+    @functools.cached_property
+    def _levels(self) -> Engine:
+        no_outputs = np.zeros((1, 0, len(self._signals.echo_rows)))
+        return Engine(self._signals, no_outputs, self._window)
+
+    def _needs_complex(self) -> str | None:
+        low = self.radar.band_hz[0]
+        return f"band_hz starts below zero, at {low:g} Hz" if low < 0 else None

@@ -1,0 +1,89 @@
+"""The coherent-on-receive processor."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .checks import names, per_frequency
+from .engine import Engine, Signals
+from .radars import STATES, CoherentOnReceiveRadar
+from .results import Fields
+from .spectral import SpectralProcessor
+
+# What two ideal quarter-wave plates make of a vertical field, as (h, v), with its phase.
+_IDEAL = {
+    "v": (0, 1),
+    "h": (1, 0),
+    "45": ((1 - 1j) / 2, (1 - 1j) / 2),
+    "135": (-(1 - 1j) / 2, (1 - 1j) / 2),
+    "lhc": ((1 + 1j) / 2, (1 - 1j) / 2),
+    "rhc": (-(1 + 1j) / 2, (1 - 1j) / 2),
+}
+
+
+def ideal_transmitted(states: Sequence[str]) -> NDArray[np.complex128]:
+    """``[state, (h, v)]``: the unit fields that ideal wave plates send."""
+    return np.array([_IDEAL[state] for state in names("states", states, STATES)], np.complex128)
+
+
+class CoherentOnReceiveProcessor(SpectralProcessor):
+    """Turns complex ``raw[frame, state, channel (h, v), step]`` into matrices or fields.
+
+    Matrices are the least-squares fit to all the states, so they hold only while the target
+    keeps its phase from state to state. For one that moves, make Stokes vectors from
+    :meth:`fields`. ``transmitted[(frequency,) state, (h, v)]`` are the fields that leave the
+    wave plates; the other options are those of :class:`ChirpProcessor`.
+    """
+
+    _AXES = "state, channel, step"
+
+    def __init__(
+        self,
+        radar: CoherentOnReceiveRadar,
+        window: str = "hann",
+        correction: ArrayLike | None = None,
+        threads: int = 1,
+        *,
+        padding: int = 1,
+        average: int = 1,
+        background: ArrayLike | None = None,
+        range_law: str = "off",
+        transmitted: ArrayLike | None = None,
+    ) -> None:
+        self.radar = radar
+        states = len(radar.states)
+        if transmitted is None:
+            transmitted = ideal_transmitted(radar.states)
+        sent = per_frequency("transmitted", transmitted, (states, 2), radar.steps)
+        if (np.linalg.matrix_rank(sent, rtol=1e-6) < 2).any():
+            raise ValueError("the transmitted fields all have one polarization: a matrix needs two")
+        elements = np.einsum("fts,rq->frtsq", np.linalg.pinv(sent), np.eye(2))
+        super().__init__(
+            radar,
+            Signals(tuple(range(2 * states)), (), radar.steps, range(radar.steps), radar.full_scale),
+            elements.reshape(-1, 4, 2 * states),
+            window=window,
+            correction=correction,
+            threads=threads,
+            padding=padding,
+            average=average,
+            background=background,
+            range_law=range_law,
+        )
+
+    def fields(self, raw: ArrayLike, receive: ArrayLike | None = None, *, flags: ArrayLike | None = None) -> Fields:
+        """The received fields of every frame, less the background. They are never averaged.
+
+        ``receive``, ``(2, 2)`` or ``(frequency, 2, 2)``, multiplies each field: give the inverse
+        of the receiver's distortion. The processor's ``correction`` is not applied.
+        """
+        states, _, steps = self.radar.frame_shape
+        matrix = per_frequency("receive", np.eye(2) if receive is None else receive, (2, 2), steps)
+        mixing = np.kron(np.eye(states), matrix)
+        engine = Engine(self._signals, mixing, self._window, background=self._background)
+        values, found, _ = engine.run(self._check(raw), self._threads, flags)
+        fields = values.reshape(-1, states, 2, steps).transpose(0, 3, 1, 2)
+        return Fields(self.frequency_hz, fields, found, self._range_offset_m)

@@ -1,0 +1,137 @@
+"""What the chirp, stepped and coherent-on-receive processors have in common."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .averaging import UNUSABLE
+from .checks import check_background, check_correction, check_options, check_raw
+from .engine import Engine, Signals
+from .radars import ChirpRadar, CoherentOnReceiveRadar, SteppedRadar
+from .ranges import cell_span, range_axis, range_gain
+from .results import Profiles, Quality, Spectra
+from .windows import make_window
+
+
+class SpectralProcessor:
+    """Holds nothing from call to call, and may be called from several threads at once."""
+
+    frequency_hz: NDArray[np.float64]
+    """The radio frequencies of the spectra, and of a correction that depends on frequency."""
+    range_m: NDArray[np.float64]
+
+    _AXES: str
+
+    def __init__(
+        self,
+        radar: ChirpRadar | SteppedRadar | CoherentOnReceiveRadar,
+        signals: Signals,
+        elements: NDArray[Any],
+        *,
+        window: str,
+        correction: ArrayLike | None,
+        threads: int,
+        padding: int,
+        average: int,
+        background: ArrayLike | None,
+        range_law: str,
+        matched: bool = False,
+    ) -> None:
+        """``elements[1 or frequency, 4, echo]`` turns the echoes into row-major ``vec Z``."""
+        self._threads, padding, average = check_options(threads, padding, average)
+        self._signals, self._frame_shape = signals, radar.frame_shape
+        self._range_offset_m = radar.range_offset_m
+        self.frequency_hz = radar.frequency_hz
+        self.range_m = range_axis(self.frequency_hz, padding) - radar.range_offset_m
+        self.frequency_hz.flags.writeable = self.range_m.flags.writeable = False  # results share them
+        bins, pulses = len(self.frequency_hz), radar.frame_shape[0]
+        self._echo_shape = (pulses, len(signals.echo_rows) // pulses, bins)
+        self._window = make_window(window, bins)
+        self._background = (
+            None if background is None else check_background(background, self._echo_shape)
+        )
+        matrix, known = check_correction(correction, bins, elements.any(axis=(0, 2)).tolist())
+        self._make_engine = functools.partial(
+            Engine,
+            signals,
+            matrix @ elements,
+            self._window,
+            known=known,
+            background=self._background,
+            matched=matched,
+            average=average,
+        )
+        self._profiles = self._make_engine(gain=range_gain(range_law, self.range_m))
+
+    def profiles(self, raw: ArrayLike, cells: slice | None = None, *, flags: ArrayLike | None = None) -> Profiles:
+        """Matrices against range, for all cells or for ``cells`` only.
+
+        An echo ``S exp(-j4πfr/c)`` peaks at ``|S|``, with its phase at ``frequency_hz[0]``.
+        ``flags[frame]`` are :class:`Quality` bits that only the samples' reader could see.
+        """
+        start, stop = cell_span(cells, len(self.range_m))
+        values, found, _ = self._profiles.run(self._check(raw), self._threads, flags, (start, stop))
+        return Profiles(self.range_m[start:stop], _as_matrices(values), found)
+
+    def spectra(self, raw: ArrayLike, *, flags: ArrayLike | None = None) -> Spectra:
+        """Matrices against radio frequency, without the window or the range law."""
+        values, found, _ = self._spectra.run(self._check(raw), self._threads, flags)
+        return Spectra(self.frequency_hz, _as_matrices(values), found, self._range_offset_m)
+
+    def measure_background(self, raw: ArrayLike, *, flags: ArrayLike | None = None) -> NDArray[np.complex64]:
+        """The mean ``[transmit, receiver, frequency]`` of an empty scene, for ``background=``.
+
+        It holds for any window, padding, compression and correction.
+        """
+        array = self._check(raw)
+        if not len(array):
+            raise ValueError("a background needs at least one frame")
+        unit = np.eye(len(self._signals.echo_rows))[None]
+        engine = Engine(self._signals, unit, self._window, average=len(array))
+        output = engine.run(array, 1, flags)
+        background = output.values.reshape(self._echo_shape)
+        dead = bool(self._signals.reference_rows) and np.isnan(output.reference_power).all()
+        if dead or not np.isfinite(background).all():
+            cause = Quality(int(output.flags[0]) & UNUSABLE).name
+            raise ValueError(f"no frame can serve as a background: they are flagged {cause}")
+        return background
+
+    def reference(self, raw: ArrayLike) -> NDArray[np.complex128]:
+        """``[frame]`` of NaN: this radar has no reference channel to watch for drift."""
+        return np.full(len(self._check(raw)), complex(np.nan, np.nan))
+
+    @functools.cached_property
+    def _spectra(self) -> Engine:
+        return self._make_engine()
+
+    def _check(self, raw: ArrayLike) -> NDArray[Any]:
+        array = check_raw(raw, self._frame_shape, self._AXES)
+        if array.dtype.kind != "c" and (cause := self._needs_complex()):
+            raise ValueError(f"{cause}, so the samples must be complex, but are {array.dtype}")
+        return array
+
+    def _needs_complex(self) -> str | None:
+        return "a stepped sweep holds amplitude and phase"
+
+
+def switched_echoes(
+    transmit: Sequence[str], channels: Sequence[str]
+) -> tuple[tuple[int, ...], NDArray[np.float64]]:
+    """The rows of a frame's echoes, and ``[1, 4, echo]``: which element each of them is."""
+    found = [
+        (pulse * len(channels) + channels.index(received), 2 * r + "hv".index(sent))
+        for pulse, sent in enumerate(transmit)
+        for r, received in enumerate("hv")
+        if received in channels
+    ]
+    rows, elements = zip(*found, strict=True)
+    return rows, np.eye(4)[None, :, list(elements)]
+
+
+def _as_matrices(values: NDArray[np.complex64]) -> NDArray[np.complex64]:
+    return values.reshape(len(values), 2, 2, values.shape[-1]).transpose(0, 3, 1, 2)
