@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, SecretStr, model_validator
 
 from .description import Description, load_description
 from .errors import InputError
@@ -41,6 +41,12 @@ class Limits(Schema):
     replays: int = Field(4, ge=0, description="Radars made over HTTP to replay recordings.")
 
 
+class Nats(Schema):
+    url: SecretStr = Field(description="nats://host:4222, or several with commas between.")
+    prefix: str = Field("sinclair", pattern=r"^[A-Za-z0-9_-]{1,64}$", description="Of subjects.")
+    ca_certificate: Path | None = Field(None, description="For a broker with TLS.")
+
+
 class SimulatorConfig(Schema):
     kind: Literal["simulator"] = "simulator"
     preset: str
@@ -69,6 +75,7 @@ class Config(Schema):
     version: Literal[1] = 1
     server: Server = Field(default_factory=Server)
     limits: Limits = Limits()
+    nats: Nats | None = None
     radars: tuple[RadarConfig, ...] = Field(
         default_factory=lambda: tuple(
             RadarConfig(id=name, name=preset.title, source=SimulatorConfig(preset=name))
@@ -94,8 +101,14 @@ def load_config(path: Path) -> Config:
             'through it, or name it in a [[radars]] table with radar = "…" and a source'
         )
     config = validate(Config, table, str(path))
-    paths = {name: path.parent / value for name, value in config.server if isinstance(value, Path)}
-    return config.model_copy(update={"server": config.server.model_copy(update=paths)})
+    tables = {"server": config.server, "nats": config.nats}
+    anchored = {name: _anchored(part, path.parent) for name, part in tables.items() if part}
+    return config.model_copy(update=anchored)
+
+
+def _anchored(table: Schema, folder: Path) -> Schema:
+    paths = {name: folder / value.expanduser() for name, value in table if isinstance(value, Path)}
+    return table.model_copy(update=paths)
 
 
 def replay_config(recording: list[Path], radar: Path | None, calibration: Path | None) -> Config:

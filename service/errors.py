@@ -19,3 +19,7 @@ class OverrunError(InputError):
 
 class BusyError(InputError):
     """A stated limit on clients or on the rate of requests is reached."""
+
+
+class UnavailableError(InputError):
+    """A relay cannot reach the radar just now."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -37,17 +38,26 @@ def add_server_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--port", type=int, metavar="N", help="default 8000; 0 picks a free one")
     parser.add_argument("--tls-certificate", type=Path, metavar="FILE", help="PEM")
     parser.add_argument("--tls-key", type=Path, metavar="FILE", help="PEM, not encrypted")
+    parser.add_argument(
+        "--nats",
+        metavar="URL",
+        default=os.environ.get("SINCLAIR_NATS"),
+        help="the broker between radars and relays; default $SINCLAIR_NATS",
+    )
     parser.add_argument("--log-level", choices=("debug", "info", "warning"), default="info")
 
 
 def with_server_options(config: Config, arguments: argparse.Namespace) -> Config:
     """The command line wins over the file."""
-    from ..config import Server
+    from ..config import Nats, Server
     from ..schema import validate
 
     given = {name: getattr(arguments, name, None) for name in Server.model_fields}
     merged = config.server.model_dump() | {k: v for k, v in given.items() if v is not None}
-    return config.model_copy(update={"server": validate(Server, merged, "the options")})
+    changes: dict[str, object] = {"server": validate(Server, merged, "the options")}
+    if arguments.nats:
+        changes["nats"] = Nats(**dict(config.nats or {}) | {"url": arguments.nats})
+    return config.model_copy(update=changes)
 
 
 def _run(arguments: argparse.Namespace) -> None:

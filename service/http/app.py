@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+from collections.abc import Callable
 from typing import Any
 
 from fastapi import APIRouter, FastAPI, WebSocket
@@ -42,7 +43,7 @@ class SiteStreams:
         return [station.status() for station in self._site.stations.values()]
 
 
-def make_app(site: Site) -> FastAPI:
+def make_app(site: Site, linked: Callable[[], bool]) -> FastAPI:
     streams = SiteStreams(site)
     app = make_shell(
         site.config.server,
@@ -50,7 +51,7 @@ def make_app(site: Site) -> FastAPI:
         lambda: asyncio.to_thread(site.tokens.by_digest),
         streams,
         streams.radars,
-        linked=lambda: True,
+        linked,
         relay=False,
     )
     app.state.site = site

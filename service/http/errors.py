@@ -13,7 +13,14 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
-from ..errors import BusyError, ConflictError, InputError, NotFoundError, OverrunError
+from ..errors import (
+    BusyError,
+    ConflictError,
+    InputError,
+    NotFoundError,
+    OverrunError,
+    UnavailableError,
+)
 from ..schema import Schema, explain
 
 _CODES = {
@@ -35,6 +42,7 @@ _STATUSES: list[tuple[type[Exception] | tuple[type[Exception], ...], int]] = [
     (ConflictError, 409),
     (OverrunError, 410),
     (BusyError, 429),
+    (UnavailableError, 503),
     (InputError, 422),
     ((OSError, sqlite3.OperationalError), 507),
 ]

@@ -11,7 +11,7 @@ from types import FrameType
 import uvicorn
 from fastapi import FastAPI
 
-from ..config import Limits, Server
+from ..config import Config, Server
 from ..errors import InputError
 
 _TCP_OPTIONS = {
@@ -56,9 +56,8 @@ def address(server: Server, listener: socket.socket) -> str:
 
 
 class Uvicorn(uvicorn.Server):
-    def __init__(
-        self, app: FastAPI, server: Server, limits: Limits, on_stop: Callable[[], None]
-    ) -> None:
+    def __init__(self, app: FastAPI, config: Config, on_stop: Callable[[], None]) -> None:
+        server, limits = config.server, config.limits
         self._on_stop = on_stop
         super().__init__(
             uvicorn.Config(

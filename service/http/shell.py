@@ -80,7 +80,7 @@ def make_shell(
         generate_unique_id_function=lambda route: route.name,
     )
     access = Access(server, tokens)
-    registry = CollectorRegistry()
+    app.state.registry = registry = CollectorRegistry()
     registry.register(RadarCollector(radars))
     ProcessCollector(registry=registry)
     requests = Counter("sinclair_http_requests", "By status.", ["status"], registry=registry)

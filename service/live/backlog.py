@@ -26,6 +26,10 @@ class Backlog:
     def full(self) -> bool:
         return self._bytes >= MOST_BYTES or len(self._batches) >= MOST_BATCHES
 
+    @property
+    def half_full(self) -> bool:
+        return self._bytes >= MOST_BYTES / 2 or len(self._batches) >= MOST_BATCHES / 2
+
     def wait_for_room(self, timeout_s: float) -> bool:
         with self._changed:
             return self._changed.wait_for(lambda: not self.full, timeout_s)

@@ -53,12 +53,21 @@ class Feed:
         self.ring = ring
         self._request = request
         self._period_s = 1 / rate_hz if rate_hz else 0.0
-        self._due_s = -math.inf
+        self._due_s = self._rested_s = -math.inf
         self._product: Product | None = None
         self._previous_end: int | None = None
         self._axes: tuple[object, dict[str, Any]] = (None, {})
 
-    def publish(self, batch: Batch, origin: Mapping[str, Any]) -> None:
+    def publish(self, batch: Batch, origin: Mapping[str, Any], pressed: bool) -> None:
+        """While the radar is ``pressed``, a feed that may skip rests three times what it worked."""
+        started_s = time.monotonic()
+        if not pressed or self.ring.retaining or started_s >= self._rested_s:
+            self._publish(batch, origin)
+            self._rested_s = started_s + 4 * (time.monotonic() - started_s)
+        else:
+            self.ring.whole_from = batch.raw.end
+
+    def _publish(self, batch: Batch, origin: Mapping[str, Any]) -> None:
         if self._product is None or self._product.chain is not batch.chain:
             self.flush(origin)
             self._product = make_product(self._request, batch.chain)
@@ -140,7 +149,8 @@ class Broadcast:
             )
         del self._feeds[min(idle, key=lambda key: self._feeds[key].ring.retaining)]
 
-    def publish(self, batch: Batch, origin: Mapping[str, Any]) -> None:
+    def publish(self, batch: Batch, origin: Mapping[str, Any], behind: bool) -> None:
+        """``behind``: frames are piling up, so one viewer's dear product must not cost the rest."""
         with self._lock:
             self._feeds = {key: feed for key, feed in self._feeds.items() if feed.ring.wanted}
             feeds = dict(self._feeds)
@@ -149,7 +159,7 @@ class Broadcast:
         for key, feed in feeds.items():
             feed.ring.budget_bytes = share
             try:
-                feed.publish(batch, origin)
+                feed.publish(batch, origin, behind and len(feeds) > 1)
             except Exception as error:
                 if not isinstance(error, InputError):
                     _log.exception("the product %s failed", key[0].product)

@@ -31,10 +31,11 @@ class Message:
     binary: bytes
 
     @classmethod
-    def parse(cls, binary: bytes) -> Message:
+    def parse(cls, binary: bytes) -> tuple[Message, str]:
+        """An encoded message, and the run that it is from."""
         header, _ = wire.split(binary)
         sequence = header["sequence"]
-        return cls(sequence, sequence + header["frames"], header["dropped"], binary)
+        return cls(sequence, sequence + header["frames"], header["dropped"], binary), header["run"]
 
     def with_dropped(self, dropped: int) -> Message:
         if dropped == self.dropped:

@@ -24,6 +24,8 @@ class Ring:
 
     def __init__(self, next_sequence: int, budget_bytes: int) -> None:
         self.budget_bytes = budget_bytes
+        self.whole_from = next_sequence
+        """The first frame from which nothing has been let go."""
         self.subscribers: set[Subscriber] = set()
         self.end: int | None = None
         """Set once nothing more will come: one past the source's last frame."""
@@ -33,7 +35,6 @@ class Ring:
         self._messages: deque[Message] = deque()
         self._bytes = 0
         self._first = 0
-        self._whole_from = next_sequence
         self._linger_until_s = 0.0
         self._changed = asyncio.Event()
         self._wake_due = False
@@ -46,8 +47,8 @@ class Ring:
     @property
     def retaining(self) -> bool:
         """Whether a lossless client is here, or may come back."""
-        lossless = any(subscriber.lossless for subscriber in tuple(self.subscribers))
-        return lossless or time.monotonic() < self._linger_until_s
+        here = any(self._can_catch_up(subscriber) for subscriber in tuple(self.subscribers))
+        return here or time.monotonic() < self._linger_until_s
 
     @property
     def wanted(self) -> bool:
@@ -76,7 +77,7 @@ class Ring:
                 oldest = self._messages.popleft()
                 self._bytes -= len(oldest.binary)
                 self._first += 1
-                self._whole_from = max(self._whole_from, oldest.end)
+                self.whole_from = max(self.whole_from, oldest.end)
         self._wake()
 
     def skip_to(self, sequence: int) -> None:
@@ -85,7 +86,7 @@ class Ring:
             self._first = self.head
             self._messages.clear()
             self._bytes = 0
-            self._whole_from = sequence
+            self.whole_from = sequence
 
     def finish(self, end: int, error: Exception | None = None) -> None:
         self.error, self.end = error, end
@@ -95,20 +96,20 @@ class Ring:
         with self.lock:
             cursor = self.head
             if from_sequence is not None:
-                if from_sequence < self._whole_from:
+                if from_sequence < self.whole_from:
                     raise OverrunError(
                         f"cannot resume from frame {from_sequence}: the buffer for this product "
-                        f"starts at frame {self._whole_from}"
+                        f"starts at frame {self.whole_from}"
                     )
                 cursor -= sum(message.end > from_sequence for message in self._messages)
-            newest = self._messages[-1].end if self._messages else self._whole_from
+            newest = self._messages[-1].end if self._messages else self.whole_from
             subscriber = Subscriber(self, lossless, cursor, from_sequence, newest)
             self.subscribers.add(subscriber)
             return subscriber
 
     def leave(self, subscriber: Subscriber) -> None:
         with self.lock:
-            if subscriber.lossless:
+            if self._can_catch_up(subscriber):
                 self._linger_until_s = time.monotonic() + LINGER_S
             self.subscribers.discard(subscriber)
 
@@ -120,7 +121,7 @@ class Ring:
                 if subscriber.cursor < self._first and subscriber.lossless:
                     raise OverrunError(
                         f"this client fell more than {self.budget_bytes >> 10} KiB behind; the "
-                        f"buffer now starts at frame {self._whole_from}"
+                        f"buffer now starts at frame {self.whole_from}"
                     )
                 if not subscriber.lossless and self.head - subscriber.cursor > LATEST_LAG:
                     subscriber.cursor = self.head - 1
@@ -133,6 +134,9 @@ class Ring:
             if finished:
                 return None
             await changed.wait()
+
+    def _can_catch_up(self, subscriber: Subscriber) -> bool:
+        return subscriber.lossless and subscriber.cursor >= self._first
 
     def _wake(self) -> None:
         if not self._wake_due and not self._loop.is_closed():

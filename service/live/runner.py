@@ -234,7 +234,8 @@ class Runner:
                 # With no clock to follow, a replay goes at the pace of its fastest client.
                 self._stopping.wait(0.002)
             elif (batch := self._backlog.get(_TICK_S)) is not None:
-                self._guarded(self.broadcast.publish, batch, self._origin(batch.chain))
+                origin = self._origin(batch.chain)
+                self._guarded(self.broadcast.publish, batch, origin, self._backlog.half_full)
                 newest = batch
             elif ended and not finished:
                 finished = True

@@ -1,0 +1,31 @@
+"""``sinclair relay``."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from .serve import add_server_options, with_server_options
+
+
+def register(commands: Any) -> None:
+    parser = commands.add_parser(
+        "relay",
+        help="serve other machines' radars, read-only, from NATS",
+        description="Serve the read-only API, the streams and the display of every radar on a "
+        "NATS broker. It takes the radars' own tokens, and stores nothing.",
+    )
+    parser.add_argument("config", nargs="?", type=Path, help="with [server], [limits] and [nats]")
+    add_server_options(parser)
+    parser.set_defaults(run=_run)
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    from ..config import Config, load_config
+    from ..http.logs import configure_logs
+    from ..serving import relay
+
+    config = load_config(arguments.config) if arguments.config else Config()
+    configure_logs(arguments.log_level)
+    relay(with_server_options(config, arguments))

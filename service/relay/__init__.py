@@ -1,0 +1,1 @@
+"""Many radars and many viewers, through NATS: a radar's node publishes, and relays serve."""

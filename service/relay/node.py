@@ -1,0 +1,121 @@
+"""A radar's side: announce, publish what relays ask for, and answer their reads.
+
+It is a client of the radar's rings like any other, so a broker that is down or slow costs the
+radar nothing.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import itertools
+import json
+import secrets
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from nats.aio.msg import Msg
+
+from ..config import Nats
+from ..errors import InputError
+from ..http.app import SiteStreams
+from ..http.errors import classify
+from ..live.ring import Subscriber
+from ..live.site import Site
+from ..schema import validate
+from ..store import RadarState
+from .broker import ANNOUNCE_S, BROKEN, LEASE_S, Announcement, Broker, Watch
+from .reads import Reads
+
+END = "Sinclair-End"
+
+
+@dataclass
+class _Lease:
+    subscriber: Subscriber
+    until_s: float = 0.0
+    task: asyncio.Task[None] | None = None
+    numbers: Iterator[int] = field(default_factory=itertools.count)
+
+
+class Node:
+    def __init__(self, site: Site, config: Nats) -> None:
+        self.broker = Broker(config, self._tell)
+        self._site = site
+        self._streams = SiteStreams(site)
+        self._reads = Reads(site, self.broker)
+        self._leases: dict[str, _Lease] = {}
+        # The name outlives a restart, so that relays see the same node and not a rival.
+        state = RadarState(site.database, "")
+        self._name = state.get("node") or secrets.token_hex(8)
+        state.set("node", self._name)
+
+    async def run(self) -> None:
+        await self.broker.keep(self._session)
+
+    def _tell(self, connected: bool) -> None:
+        told = "connected to NATS" if connected else "NATS is out of reach, so relays get nothing"
+        for radar in self._site.stations:
+            self._site.events.emit(radar, "info" if connected else "warning", "broker", told)
+
+    async def _session(self) -> None:
+        broker = self.broker
+        await broker.client.subscribe(broker.subject(self._name, "watch"), cb=self._watch)
+        await broker.client.subscribe(broker.subject(self._name, "read"), cb=self._reads.answer)
+        for number in itertools.count():
+            if broker.client.is_closed:
+                return
+            for lease in self._leases.values():
+                if lease.task is not None and time.monotonic() > lease.until_s:
+                    lease.task.cancel()
+            if broker.connected:
+                with contextlib.suppress(*BROKEN):
+                    async with asyncio.timeout(LEASE_S):
+                        announcement = await asyncio.to_thread(self._announcement)
+                        subject = broker.subject(self._name, "announce")
+                        await broker.publish(subject, number, announcement)
+            await asyncio.sleep(ANNOUNCE_S)
+
+    def _announcement(self) -> bytes:
+        said = Announcement(radars=self._streams.radars(), tokens=self._site.tokens.by_digest())
+        return said.model_dump_json().encode()
+
+    async def _watch(self, request: Msg) -> None:
+        answer: dict[str, object]
+        try:
+            watch = validate(Watch, json.loads(request.data), "the relay's request")
+            if (lease := self._leases.get(watch.key)) is None:
+                lease = _Lease(await self._streams.subscribe(watch.radar, watch.subscription))
+                self._leases[watch.key] = lease
+                lease.task = asyncio.create_task(self._pump(watch.key, lease))
+            lease.until_s = time.monotonic() + LEASE_S
+            answer = {"next_sequence": lease.subscriber.expected or lease.subscriber.joined_at}
+        except InputError as error:
+            status, message = classify(error)
+            answer = {"status": status, "message": message}
+        await self.broker.client.publish(request.reply, json.dumps(answer).encode())
+
+    async def _pump(self, key: str, lease: _Lease) -> None:
+        subject = self.broker.subject(self._name, "data", key)
+        subscriber = lease.subscriber
+        try:
+            ending: dict[str, object]
+            try:
+                while (message := await subscriber.next()) is not None:
+                    # A number is spent even on what cannot be sent, so relays can count the loss.
+                    number = next(lease.numbers)
+                    if self.broker.connected:
+                        with contextlib.suppress(*BROKEN):
+                            await self.broker.publish(subject, number, message.binary)
+                    await asyncio.sleep(0)
+                ending = {"next_sequence": subscriber.ring.end}
+            except InputError as error:
+                status, told = classify(error)
+                ending = {"status": status, "message": told}
+            with contextlib.suppress(*BROKEN):
+                payload = json.dumps(ending).encode()
+                await self.broker.client.publish(subject, payload, headers={END: "1"})
+        finally:
+            subscriber.close()
+            del self._leases[key]
