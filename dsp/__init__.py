@@ -1,33 +1,35 @@
 """Raw samples to scattering matrices. Arrays in, arrays out."""
 
-from .fmcw import FmcwRadar, SinusoidalPolarizer
 from .chirp import ChirpProcessor
 from .coherent_on_receive import CoherentOnReceiveProcessor, ideal_transmitted
+from .fmcw import DopplerSpectrum, FmcwProcessor, FmcwRadar, SinusoidalPolarizer
 from .gating import gate, range_profiles
 from .point_target import PointQuality, point_quality
 from .pulse_framer import PulseFramer
-from .stepped import SteppedProcessor
 from .radars import ChirpRadar, CoherentOnReceiveRadar, SteppedRadar
 from .results import FieldProfiles, Fields, Profiles, Quality, Spectra
+from .stepped import SteppedProcessor
 
 __all__ = [
     "ChirpProcessor",
-    "CoherentOnReceiveProcessor",
-    "ideal_transmitted",
-    "gate",
-    "range_profiles",
-    "PointQuality",
-    "point_quality",
-    "PulseFramer",
-    "SteppedProcessor",
     "ChirpRadar",
+    "CoherentOnReceiveProcessor",
     "CoherentOnReceiveRadar",
+    "DopplerSpectrum",
     "FieldProfiles",
     "Fields",
+    "FmcwProcessor",
     "FmcwRadar",
+    "PointQuality",
     "Profiles",
+    "PulseFramer",
     "Quality",
     "SinusoidalPolarizer",
     "Spectra",
+    "SteppedProcessor",
     "SteppedRadar",
+    "gate",
+    "ideal_transmitted",
+    "point_quality",
+    "range_profiles",
 ]

@@ -3,35 +3,23 @@
 from __future__ import annotations
 
 import math
-import numbers
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import ClassVar, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-SPEED_OF_LIGHT_M_S = 299_792_458.0
-ELEMENTS = ("hh", "hv", "vh", "vv")
-"""Row-major ``vec Z``: the receive polarization, then the transmit one."""
+from ..checks import ELEMENTS, finite, names, positive, whole
+from ..ranges import SPEED_OF_LIGHT_M_S
 
 _MAX_CONDITION = 100.0
 _MAX_FRAME_SAMPLES = 1 << 26
 
 
-def _finite(name: str, value: float) -> None:
-    if not isinstance(value, numbers.Real) or not math.isfinite(value):
-        raise ValueError(f"{name} must be a finite number, not {value!r}")
-
-
-def _positive(name: str, value: float) -> None:
-    _finite(name, value)
-    if value <= 0:
-        raise ValueError(f"{name} must be positive, not {value!r}")
-
-
-def _whole(name: str, value: int, least: int, most: int) -> None:
-    if not isinstance(value, int | np.integer) or not least <= value <= most:
-        raise ValueError(f"{name} must be a whole number from {least} to {most}, not {value!r}")
+def _keep(owner: object, name: str, check: Callable[..., object], *limits: object) -> None:
+    """Replace a field with its checked, plain value."""
+    object.__setattr__(owner, name, check(name, getattr(owner, name), *limits))
 
 
 @dataclass(frozen=True)
@@ -50,9 +38,9 @@ class SinusoidalPolarizer:
     phase_rad: float = 0.45
 
     def __post_init__(self) -> None:
-        _whole("sweeps_per_period", self.sweeps_per_period, 3, 1024)
+        _keep(self, "sweeps_per_period", whole, 3, 1024)
         for name in ("rest_rad", "lag_s", "phase_rad"):
-            _finite(name, getattr(self, name))
+            _keep(self, name, finite)
 
     def design_matrix(self, period_s: float) -> NDArray[np.complex128]:
         """``[sweep, 3]``: what ``(Z_hh, Z_hv, Z_vv)`` each give to that sweep's voltage."""
@@ -111,13 +99,13 @@ class FmcwRadar:
             )
         if self.polarizer is not None:
             self._check_polarizer(self.polarizer)
-        if self.channels is not None:
-            self._check_channels(self.channels)
+        else:
+            self._check_channels()
         if math.prod(self.frame_shape) > _MAX_FRAME_SAMPLES:
             raise ValueError(f"a frame of {self.frame_shape} is past {_MAX_FRAME_SAMPLES} samples")
-        _finite("range_offset_m", self.range_offset_m)
+        _keep(self, "range_offset_m", finite)
         if self.full_scale is not None:
-            _positive("full_scale", self.full_scale)
+            _keep(self, "full_scale", positive)
         if self.delay_line_m is not None:
             self._check_delay_line(self.delay_line_m)
 
@@ -133,6 +121,12 @@ class FmcwRadar:
         """The time that a frame's sweeps take: with a polarizer, its period."""
         interval_s = self.sweep_interval_s or self.samples_per_sweep / self.sample_rate_hz
         return self.frame_shape[0] * interval_s
+
+    @property
+    def frequency_hz(self) -> NDArray[np.float64]:
+        """``[sample]``: the radio frequency of each sample of a rising sweep."""
+        swept = np.arange(self.samples_per_sweep, dtype=np.float64) / self.samples_per_sweep
+        return self.carrier_hz + self.excursion_hz * (swept - 0.5)
 
     @property
     def resolution_m(self) -> float:
@@ -154,10 +148,10 @@ class FmcwRadar:
 
     def _check_sweep(self) -> None:
         for name in ("sample_rate_hz", "excursion_hz", "carrier_hz"):
-            _positive(name, getattr(self, name))
-        _whole("samples_per_sweep", self.samples_per_sweep, 8, 1 << 22)
+            _keep(self, name, positive)
+        _keep(self, "samples_per_sweep", whole, 8, 1 << 22)
         most = self.samples_per_sweep // 2
-        _whole("falling_shift_samples", self.falling_shift_samples, -most, most)
+        _keep(self, "falling_shift_samples", whole, -most, most)
         if self.excursion_hz >= 2 * self.carrier_hz:
             raise ValueError(
                 f"excursion_hz={self.excursion_hz:g} around carrier_hz={self.carrier_hz:g} "
@@ -168,7 +162,7 @@ class FmcwRadar:
         if self.first_sweep not in ("rising", "falling"):
             raise ValueError(f'first_sweep must be "rising" or "falling", not {self.first_sweep!r}')
         if self.sweep_interval_s is not None:
-            _positive("sweep_interval_s", self.sweep_interval_s)
+            _keep(self, "sweep_interval_s", positive)
             sampled_s = self.samples_per_sweep / self.sample_rate_hz
             if self.sweep_interval_s < sampled_s * (1 - 1e-6):
                 raise ValueError(
@@ -191,16 +185,9 @@ class FmcwRadar:
                 "angles, so the matrix is undetermined: use more sweeps"
             )
 
-    def _check_channels(self, channels: tuple[str, ...]) -> None:
-        if isinstance(channels, str):
-            raise ValueError(f"channels must be a list of names, such as [{channels!r}]")
-        object.__setattr__(self, "channels", channels := tuple(channels))
-        known = (*ELEMENTS, "loop", "unused")
-        for name in channels:
-            if name not in known:
-                raise ValueError(f"unknown channel {name!r}: choose from {', '.join(known)}")
-            if name != "unused" and channels.count(name) > 1:
-                raise ValueError(f"channel {name!r} is listed twice")
+    def _check_channels(self) -> None:
+        _keep(self, "channels", names, (*ELEMENTS, "loop", "unused"))
+        channels = self.channels or ()
         if not set(channels) & set(ELEMENTS):
             raise ValueError(f"channels must hold at least one of {', '.join(ELEMENTS)}")
         if self.channel_offset_m is not None:
@@ -209,12 +196,11 @@ class FmcwRadar:
                     f"channel_offset_m needs one value for each of the {len(channels)} "
                     f"channels, not {self.channel_offset_m!r}"
                 )
-            for offset_m in self.channel_offset_m:
-                _finite("channel_offset_m", offset_m)
-            object.__setattr__(self, "channel_offset_m", tuple(map(float, self.channel_offset_m)))
+            offsets = tuple(finite("channel_offset_m", value) for value in self.channel_offset_m)
+            object.__setattr__(self, "channel_offset_m", offsets)
 
     def _check_delay_line(self, delay_line_m: float) -> None:
-        _finite("delay_line_m", delay_line_m)
+        _keep(self, "delay_line_m", finite)
         cells = self.samples_per_sweep / (1 if self.full_beat_band else 2)
         first_m, last_m = -self.range_offset_m, cells * self.resolution_m - self.range_offset_m
         if not first_m < delay_line_m < last_m:

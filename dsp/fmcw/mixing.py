@@ -1,0 +1,77 @@
+"""The linear steps on either side of the range transform, folded into sparse tables."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..checks import check_correction
+from ..ranges import SPEED_OF_LIGHT_M_S
+from . import kernels
+from .radar import FmcwRadar
+from .sweeps import Sweeps
+
+
+class Mixer:
+    """Applies ``coefficients[output, input, n]``, leaving out the pairs that are all zero."""
+
+    def __init__(self, coefficients: NDArray[Any]) -> None:
+        needed = (coefficients != 0).any(axis=-1)
+        needed[~needed.any(axis=1), 0] = True  # every output has to be written
+        self._terms = np.ascontiguousarray(np.argwhere(needed))
+        values = coefficients[needed]
+        self._table = np.stack([values.real, values.imag], axis=1).astype(np.float32)
+
+    def apply(self, source: NDArray[np.complex64], out: NDArray[np.complex64]) -> None:
+        """From ``source[frame, input, n]`` to ``out[frame, output, n]``; the rows may be longer."""
+        kernels.mix(source, self._terms, self._table, out)
+
+
+class Correction:
+    """All that turns a radar's unknowns into corrected ``vec S``."""
+
+    def __init__(self, radar: FmcwRadar, sweeps: Sweeps, correction: ArrayLike | None) -> None:
+        measured = [bool(row.any()) for row in sweeps.elements]
+        matrix, self._known = check_correction(correction, radar.samples_per_sweep, measured)
+        if (matrix == matrix[0]).all():
+            matrix = matrix[:1]
+        self.matrix: NDArray[np.complex128] = np.moveaxis(matrix @ sweeps.elements, 0, -1)
+        """``[4, unknown, 1 or n]``. The rows of unmeasured elements are zero."""
+        offset_m = np.array(radar.channel_offset_m or np.zeros(radar.frame_shape[0]))
+        self._advance = np.ones((len(sweeps.fit), radar.samples_per_sweep), np.complex128)
+        if offset_m.any():
+            delay_s = 2 * offset_m[sweeps.rows, None] / SPEED_OF_LIGHT_M_S
+            self._advance = np.exp(2j * np.pi * radar.frequency_hz * delay_s)
+
+    @property
+    def constant(self) -> bool:
+        """Whether it is the same at every frequency."""
+        return self.matrix.shape[-1] == 1
+
+    def whole(self) -> Mixer:
+        """From sequences to spectra."""
+        return Mixer(self._blanked(self.matrix * self._advance))
+
+    def split(self, window: NDArray[np.float64], gain: NDArray[np.float64]) -> tuple[Mixer, Mixer]:
+        """The steps before and after the range transform, with ``gain[cell]`` in the second.
+
+        A constant correction goes after it, where there are fewer values to correct.
+        """
+        if self.constant:
+            before = np.eye(len(self._advance))[:, :, None] * self._advance
+            after = self.matrix
+        else:
+            before = (self.matrix * self._advance)[self._known]
+            after = np.eye(4, dtype=np.complex128)[:, self._known, None]
+        return Mixer(before * window), Mixer(self._blanked(after * gain))
+
+    @property
+    def transforms(self) -> int:
+        """How many sequences lie between the two steps of :meth:`split`."""
+        return len(self._advance) if self.constant else int(self._known.sum())
+
+    def _blanked(self, coefficients: NDArray[Any]) -> NDArray[Any]:
+        coefficients[~self._known, 0] = complex(np.nan, np.nan)
+        return coefficients
