@@ -2,7 +2,15 @@
 
 from .calibration import Calibration
 from .distortion import Distortion
+from .errors import CalibrationWarning, UndeterminedError
+from .methods.coherent import refresh_coherent_on_receive, solve_coherent_on_receive
+from .methods.dihedral import solve_rotating_dihedral
+from .methods.distributed import solve_distributed_target
+from .methods.general import Measurement, solve_general
+from .methods.isolated import solve_isolated_antenna
+from .methods.sylvester import solve_sylvester
 from .plates import transmitted_fields
+from .solution import Solution
 from .targets import (
     dihedral_amplitude,
     dihedral_matrix,
@@ -13,9 +21,20 @@ from .targets import (
 
 __all__ = [
     "Calibration",
+    "CalibrationWarning",
     "Distortion",
+    "Measurement",
+    "Solution",
+    "UndeterminedError",
     "dihedral_amplitude",
     "dihedral_matrix",
+    "refresh_coherent_on_receive",
+    "solve_coherent_on_receive",
+    "solve_distributed_target",
+    "solve_general",
+    "solve_isolated_antenna",
+    "solve_rotating_dihedral",
+    "solve_sylvester",
     "sphere_amplitude",
     "transmitted_fields",
     "trihedral_amplitude",

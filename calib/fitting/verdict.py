@@ -1,0 +1,177 @@
+"""From an estimate to a solution, a warning or a refusal."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..algebra import Complex, Mask, Real, elements, inverse, locate, power, singular
+from ..calibration import Units
+from ..distortion import Distortion
+from ..errors import CalibrationWarning, UndeterminedError
+from ..solution import Ambiguity, Detail, Parameter, Solution
+from .estimate import Estimate
+from .inputs import Band
+from .models import Parts
+
+# Errors below are complex rms, as a share of a corrected target.
+_BLIND = 1e5  # magnification at which only rounding is left
+_SENSITIVE = 20.0
+_SENSITIVE_UNCHECKED = 10.0  # with no noise level, the geometry is the only guard
+_POOR = 0.07  # 0.4 dB or 3°
+_HOPELESS = 0.7  # at 95 %: 4 dB or 30°
+
+
+def conclude(
+    method: str,
+    fit: Estimate,
+    band: Band,
+    advice: str,
+    *,
+    units: Units = "target",
+    ambiguities: Sequence[Ambiguity] = (),
+    details: dict[str, Detail] | None = None,
+    cautions: Sequence[str] = (),
+    leakage: Real | float = 0.0,
+) -> Solution:
+    """``advice`` says what to measure instead. ``leakage`` is cross-pol power that stays."""
+    parts = fit.chart.parts
+    up, down = fit.chart.neighbours()
+    slopes = Parts(
+        *(fit.chart.along_coordinates((a - b) / 2) for a, b in zip(up, down, strict=True))
+    )
+    errors, leaks = _effects(parts, slopes)
+    cautions = [*cautions, *_judge(fit, errors, band, advice), *_misfits(fit)]
+    for caution in cautions:
+        warnings.warn(caution, CalibrationWarning, stacklevel=4)
+    if fit.noise.source == "unknown":
+        cautions.append(
+            "The errors are unknown, since nothing is measured twice over: "
+            "give the noise, or add a target."
+        )
+    if fit.chart.gain == "real":
+        ambiguities = [*ambiguities, _COMMON_PHASE]
+    receive, transmit, plates = parts
+    if fit.chart.model.tie == "reciprocal":
+        transmit = transmit * np.sqrt(receive[:, :1, :1])
+        receive = transmit.mT
+    isolation = power(leaks @ fit.spread, 2).max(1) + leakage
+    shaped = band.shaped
+    return Solution(
+        method=method,
+        distortion=Distortion(shaped(receive), shaped(transmit), band.frequency_hz),
+        units=units,
+        wave_plates=(
+            (shaped(plates[:, 0]), shaped(plates[:, 1])) if fit.chart.model.has_plates else None
+        ),
+        parameters=_parameters(fit, slopes, band),
+        coverage_factor=fit.noise.coverage_factor,
+        noise_source=fit.noise.source,
+        degrees_of_freedom=fit.noise.spare,
+        isolation_db=shaped(10 * np.log10(np.maximum(isolation, 1e-30))),
+        residuals=fit.residuals,
+        details={k: Detail(d.label, d.units, shaped(d.values)) for k, d in (details or {}).items()},
+        ambiguities=tuple(ambiguities),
+        warnings=tuple(cautions),
+    )
+
+
+_COMMON_PHASE = Ambiguity(
+    "common_phase",
+    "The phase common to all four elements is open, so the gain is taken as real.",
+    "Only absolute phase needs it: measure a point target at an exactly known range.",
+)
+
+
+def _effects(parts: Parts, slopes: Parts) -> tuple[Complex, Complex]:
+    """What each coordinate does to corrected targets, as ``[frequency, effect, coordinate]``.
+
+    First every gain and leak; then the cross-pol of a sphere and of an upright dihedral.
+    """
+    r_hh, r_hv, r_vh, r_vv = elements(inverse(parts.receive)[:, None] @ slopes.receive)
+    t_hh, t_hv, t_vh, t_vv = elements(slopes.transmit @ inverse(parts.transmit)[:, None])
+    gains = [r + t for r in (r_hh, r_vv) for t in (t_hh, t_vv)]
+    errors = [*gains, r_hv, r_vh, t_hv, t_vh, slopes.plates[..., 0], slopes.plates[..., 1]]
+    leaks = [r_hv + t_hv, r_hv - t_hv, r_vh + t_vh, r_vh - t_vh]
+    return np.stack(errors, 1), np.stack(leaks, 1)
+
+
+def _judge(fit: Estimate, errors: Complex, band: Band, advice: str) -> list[str]:
+    def at(where: Mask) -> str:
+        return locate(where, band.frequency_hz)
+
+    magnification = np.sqrt(power(errors @ fit.sensitivity, 2).max(1))
+    error = np.sqrt(power(errors @ fit.spread, 2).max(1))
+    parts = fit.chart.parts
+    blind = ~(magnification < _BLIND) | singular(parts.receive) | singular(parts.transmit)
+    if blind.any():
+        raise UndeterminedError(
+            f"these measurements cannot determine the distortion{at(blind)}. {advice}"
+        )
+    hopeless = error * fit.noise.coverage_factor > _HOPELESS
+    if hopeless.mean() > 0.25:  # a few, as at a null of the pulse, need not cost the band
+        raise UndeterminedError(
+            " ".join(
+                [
+                    f"these measurements leave the distortion lost in their noise{at(hopeless)}.",
+                    *_misfits(fit),
+                    f"{advice} If that is so already, check the targets, and average longer.",
+                ]
+            )
+        )
+    cautions = []
+    limit = _SENSITIVE_UNCHECKED if fit.noise.source == "unknown" else _SENSITIVE
+    if (sensitive := magnification > limit).any():
+        cautions.append(
+            f"The distortion is nearly undetermined{at(sensitive)}: an error in a measurement "
+            f"is magnified up to {magnification.max():.0f} times. {advice}"
+        )
+    if (poor := (error > _POOR) | hopeless).any():
+        each = error[poor].max() / np.sqrt(2)
+        cautions.append(
+            f"The distortion is poorly determined{at(poor)}: standard errors reach "
+            f"{8.686 * each:.2g} dB and {min(np.degrees(each), 180):.0f}°. "
+            "Check the residuals, use stronger targets, or average longer."
+        )
+    return cautions
+
+
+def _misfits(fit: Estimate) -> list[str]:
+    found = [
+        f"The other measurements disagree with {residual.name} (residual {residual.db:.0f} dB): "
+        "check its alignment and its surroundings, or leave it out."
+        for residual in fit.residuals
+        if residual.outlier
+    ]
+    if fit.noise.excess_db and any(residual.db > -40 for residual in fit.residuals):
+        found.append(
+            f"The residuals are {fit.noise.excess_db:.0f} dB above the noise given, and the errors "
+            "have been widened to match: a target or the radar is not as this method assumes."
+        )
+    return found
+
+
+def _parameters(fit: Estimate, slopes: Parts, band: Band) -> dict[str, Parameter]:
+    parts = fit.chart.parts
+    found = {
+        "gain": (parts.receive[:, 0, 0], slopes.receive[..., 0, 0]),
+        "plate_1": (parts.plates[:, 0], slopes.plates[..., 0]),
+        "plate_2": (parts.plates[:, 1], slopes.plates[..., 1]),
+    }
+    for side, values, changes in zip(("receive", "transmit"), parts, slopes, strict=False):
+        (hh, *others), (hh_slope, *other_slopes) = elements(values), elements(changes)
+        for name, value, slope in zip(("hv", "vh", "imbalance"), others, other_slopes, strict=True):
+            ratio = value / hh
+            found[f"{side}_{name}"] = ratio, (slope - ratio[:, None] * hh_slope) / hh[:, None]
+    parameters = {}
+    for name in fit.chart.model.reported:
+        value, slope = found[name]
+        scatter = (slope[:, None] @ fit.spread)[:, 0] * np.exp(-1j * np.angle(value))[:, None]
+        radial, tangential = (np.linalg.norm(part, axis=1) for part in (scatter.real, scatter.imag))
+        if name == "gain" and fit.chart.gain != "complex":  # chosen, not measured
+            tangential = tangential * np.nan
+            radial = radial if fit.chart.gain == "real" else tangential
+        parameters[name] = Parameter(*map(band.shaped, (value, radial, tangential)))
+    return parameters

@@ -1,0 +1,1 @@
+"""One module per calibration method: a closed form, then the shared polish."""

@@ -1,0 +1,198 @@
+"""A coherent-on-receive radar with two wave plates (Nashashibi, Sarabandi and Ulaby, 1995)."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..algebra import Complex, Real, elements, inverse, matrix
+from ..calibration import Calibration
+from ..distortion import Distortion
+from ..errors import UndeterminedError
+from ..fitting.estimate import estimate
+from ..fitting.inputs import Band, NoiseLevel
+from ..fitting.models import PLATES, PURE_PLATES, RECEIVE_GAINS, Chart, state_of
+from ..fitting.observations import RECIPROCAL_BASIS, Observation, polish
+from ..fitting.roots import small_root
+from ..fitting.verdict import conclude
+from ..interpolation import interpolate
+from ..plates import transmitted_fields
+from ..solution import Ambiguity, Solution
+
+Fields = Mapping[str, ArrayLike]
+
+_SPHERE_STATES = ("v", "45", "lhc", "rhc")
+_ADVICE = (
+    "The depolarizer's S_hh and S_vv must differ, which they do not for a sphere, or for a wire, "
+    "grid or dihedral at 45°: turn it to between 0° and 30°, and measure it in the states v and 45."
+)
+_PURE_TRANSMITTER = Ambiguity(
+    "transmit_crosstalk",
+    "With a sphere alone the transmit antenna is taken to have no cross-talk, "
+    "and the errors and the isolation hold only if that is so.",
+    "Measure a depolarizer in two states.",
+)
+
+
+@np.errstate(all="ignore")
+def solve_coherent_on_receive(
+    sphere: Fields,
+    amplitude: ArrayLike,
+    depolarizer: Fields | None = None,
+    *,
+    frequency_hz: ArrayLike | None = None,
+    noise: NoiseLevel = None,
+) -> Solution:
+    """``R``, ``T = [[1, c₃], [c₃, 1]]`` and the plates' factors, from steady received fields.
+
+    Each target is ``{state: field[(frequency,) (h, v)]}``. The sphere, ``amplitude·I``, needs the
+    states "v", "45", "lhc" and "rhc". The depolarizer needs any two, and ``S_hh ≠ S_vv``; without
+    one, ``c₃`` is taken as zero. Further states ("h", "135") are used too.
+    """
+    band = _band(sphere, frequency_hz)
+    ball, known = _fields(band, sphere, "sphere"), band.amplitude(amplitude)
+    if missing := [state for state in _SPHERE_STATES if state not in ball]:
+        raise UndeterminedError(f"measure the sphere in the states {', '.join(missing)} too")
+    noises = band.noises(noise, ["sphere"] + ["depolarizer"] * (depolarizer is not None))
+    observations = _sphere_observations(ball, known, noises["sphere"])
+    plates = _plates(ball)
+    product = _undo_plates(ball, plates) / known
+    leak = np.zeros(band.count, np.complex128)
+    if depolarizer is not None:
+        other = _fields(band, depolarizer, "depolarizer")
+        if len(other) < 2:
+            raise UndeterminedError("measure the depolarizer in two states, such as v and 45")
+        observations.append(
+            Observation.of(
+                "depolarizer",
+                np.stack(list(other.values()), -1),
+                basis=RECIPROCAL_BASIS,
+                noise=noises["depolarizer"],
+                states=tuple(other),
+            )
+        )
+        hh, hv, vh, vv = elements(inverse(product) @ _undo_plates(other, plates))
+        leak = np.nan_to_num(small_root(hv - vh, hh - vv))
+    transmit = matrix(1, leak, leak, 1)
+    model = PURE_PLATES if depolarizer is None else PLATES
+    start = Chart(model, state_of(product @ inverse(transmit), transmit, plates))
+    return conclude(
+        "coherent_on_receive",
+        estimate(observations, polish(observations, start)[0]),
+        band,
+        "Check that the wave plates turn." if depolarizer is None else _ADVICE,
+        ambiguities=[_PURE_TRANSMITTER] * (depolarizer is None),
+    )
+
+
+@np.errstate(all="ignore")
+def refresh_coherent_on_receive(
+    previous: Calibration | Solution,
+    sphere: Fields,
+    amplitude: ArrayLike,
+    *,
+    frequency_hz: ArrayLike | None = None,
+    noise: NoiseLevel = None,
+) -> Solution:
+    """The two receive gains, which drift, from a sphere alone. All that is passive is kept.
+
+    One state that lights both channels, such as "45", is enough. The standard errors are those of
+    this step; the isolation also counts that of ``previous``.
+    """
+    if getattr(previous, "wave_plates", None) is None:
+        raise ValueError("previous must be a coherent-on-receive calibration, with wave plates")
+    own_hz = previous.distortion.frequency_hz
+    band = _band(sphere, frequency_hz)
+    if frequency_hz is None and band.shape == previous.distortion.receive.shape[:-2]:
+        band = Band(band.shape, own_hz)
+    ball, known = _fields(band, sphere, "sphere"), band.amplitude(amplitude)
+    observations = _sphere_observations(ball, known, band.noises(noise, ["sphere"])["sphere"])
+
+    old, plates = previous.distortion, np.stack(previous.wave_plates or (), -1)
+    if frequency_hz is not None and own_hz is not None:
+        if isinstance(previous, Calibration):
+            previous.check(frequency_hz=frequency_hz)
+        old = old.at(np.ravel(frequency_hz))
+        plates = interpolate(own_hz, plates, np.ravel(frequency_hz))
+    state = _earlier_state(band, old, plates)
+    start = Chart(RECEIVE_GAINS, state).parts
+    expected = known * start.receive @ start.transmit @ _sent(ball, start.plates)
+    overlap = (np.stack(list(ball.values()), -1) * expected.conj()).sum(-1)
+    gains = overlap / (np.abs(expected) ** 2).sum(-1)
+    state[:, :4] *= np.repeat(np.where(np.abs(gains) > 0, gains, 1), 2, 1)
+    return conclude(
+        "coherent_on_receive_refresh",
+        estimate(observations, Chart(RECEIVE_GAINS, state)),
+        band,
+        "Measure the sphere in a state that lights both channels, such as 45.",
+        units=previous.units,
+        leakage=_earlier_leakage(previous),
+    )
+
+
+def _earlier_state(band: Band, old: Distortion, plates: Complex) -> Complex:
+    if old.receive.ndim == 3 and len(old.receive) != band.count:
+        raise ValueError(
+            f"previous has {len(old.receive)} frequencies and the sphere has {band.count}: "
+            "both need frequency_hz"
+        )
+    receive, transmit = (band.spread(m, "previous", (2, 2)) for m in (old.receive, old.transmit))
+    return state_of(receive, transmit, band.spread(plates, "previous", (2,)))
+
+
+def _earlier_leakage(previous: Calibration | Solution) -> float:
+    if isinstance(previous, Solution):
+        levels_db = previous.isolation_db
+    else:
+        levels_db = np.array((previous.report or {}).get("isolation_db", [None]), float)
+    return float(np.mean(10 ** (levels_db / 10)))
+
+
+def _band(sphere: Fields, frequency_hz: ArrayLike | None) -> Band:
+    if not isinstance(sphere, Mapping) or not sphere:
+        raise ValueError('sphere must be a mapping such as {"v": field, "45": field, …}')
+    state, field = next(iter(sphere.items()))
+    return Band.of(field, f"sphere in state {state}", frequency_hz, (2,))
+
+
+def _fields(band: Band, fields: Fields, name: str) -> dict[str, Complex]:
+    if not isinstance(fields, Mapping):
+        raise ValueError(f'{name} must be a mapping such as {{"v": field, "45": field}}')
+    checked = {
+        str(state).lower(): band.measurement(field, f"{name} in state {state}", (2,), whole=True)
+        for state, field in fields.items()
+    }
+    transmitted_fields(list(checked))  # refuses unknown states
+    return checked
+
+
+def _sphere_observations(
+    sphere: dict[str, Complex], amplitude: Complex, noise: Real | None
+) -> list[Observation]:
+    known = amplitude * np.eye(2)
+    return [
+        Observation.of(f"sphere, {state}", field[..., None], known=known, noise=noise, states=(state,))
+        for state, field in sphere.items()
+    ]
+
+
+def _plates(sphere: dict[str, Complex]) -> Complex:
+    """``[frequency, (τ₁, τ₂)]``, from the v channel alone."""
+    a, b, d = (sphere[state][:, 1] / sphere["v"][:, 1] for state in ("lhc", "rhc", "45"))
+    first = a + b - 1
+    q = first * (a - b) / (2 - a - b)
+    plates = np.stack([first, (2 * d - 1 - q) / (1 - q)], -1)
+    return np.where(np.isfinite(plates), plates, -1j)
+
+
+def _sent(fields: dict[str, Complex], plates: Complex) -> Complex:
+    return transmitted_fields(list(fields), plates[:, 0], plates[:, 1]).mT
+
+
+def _undo_plates(fields: dict[str, Complex], plates: Complex) -> Complex:
+    """``R S T``, by least squares over the states."""
+    sent = _sent(fields, plates)
+    received = np.stack(list(fields.values()), -1)
+    return received @ sent.conj().mT @ inverse(sent @ sent.conj().mT)

@@ -1,0 +1,189 @@
+"""What a solver returns: a distortion, and how far to trust it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from .algebra import Complex, Real
+from .calibration import Calibration, Units
+from .distortion import Distortion
+from .report import describe
+
+NoiseSource = Literal["given", "estimated", "unknown"]
+
+_DB_PER_NEPER = 20 / math.log(10)
+_REPORTED_FREQUENCIES = 1024
+_LABELS = {
+    "gain": ("gain", "Gain, R_hh T_hh"),
+    "receive_imbalance": ("imbalance", "Receive imbalance, v/h"),
+    "transmit_imbalance": ("imbalance", "Transmit imbalance, v/h"),
+    "receive_hv": ("crosstalk", "Receive cross-talk, hv/hh"),
+    "receive_vh": ("crosstalk", "Receive cross-talk, vh/hh"),
+    "transmit_hv": ("crosstalk", "Transmit cross-talk, hv/hh"),
+    "transmit_vh": ("crosstalk", "Transmit cross-talk, vh/hh"),
+    "plate_1": ("plate", "Wave plate 1"),
+    "plate_2": ("plate", "Wave plate 2"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter:
+    """One complex number, or one per frequency, with standard errors. NaN means unknown."""
+
+    value: Complex
+    radial_error: Real
+    """Along the value, in its own units."""
+    tangential_error: Real
+    """Across it."""
+
+    @property
+    def error(self) -> Real:
+        """The rms complex error: the one to read when the value is near zero."""
+        return np.hypot(self.radial_error, np.nan_to_num(self.tangential_error))
+
+    @property
+    def db(self) -> Real:
+        return _decibels(np.abs(self.value))
+
+    @property
+    def deg(self) -> Real:
+        return np.degrees(np.angle(self.value))
+
+    @property
+    def db_error(self) -> Real:
+        return _DB_PER_NEPER * self._relative(self.radial_error)
+
+    @property
+    def deg_error(self) -> Real:
+        return np.minimum(np.degrees(self._relative(self.tangential_error)), 180.0)
+
+    def _relative(self, error: Real) -> Real:
+        with np.errstate(all="ignore"):
+            return np.asarray(error / np.abs(self.value))
+
+
+@dataclass(frozen=True)
+class Residual:
+    """What the fit leaves of one measurement, relative to it, over the whole band."""
+
+    name: str
+    db: float
+    """NaN if nothing else checks this measurement."""
+    outlier: bool = False
+    """The other measurements agree with each other far better than with this one."""
+
+
+@dataclass(frozen=True)
+class Ambiguity:
+    """A choice that the measurements left to the solver."""
+
+    name: str
+    message: str
+    hint: str
+    """What would settle it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Detail:
+    """A figure that belongs to one method."""
+
+    label: str
+    units: str
+    values: Real
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """Arrays have a frequency axis if the measurements had one."""
+
+    method: str
+    distortion: Distortion
+    units: Units
+    wave_plates: tuple[Complex, Complex] | None
+    parameters: dict[str, Parameter]
+    """Those that the method fits, from gain, receive_imbalance, transmit_hv, plate_1 and so on."""
+    coverage_factor: float
+    """A 95 % interval is this many standard errors to each side."""
+    noise_source: NoiseSource
+    degrees_of_freedom: int
+    """The real equations to spare at each frequency."""
+    isolation_db: Real
+    """The rms cross-pol that a corrected sphere or upright dihedral will show."""
+    residuals: tuple[Residual, ...]
+    details: dict[str, Detail]
+    ambiguities: tuple[Ambiguity, ...]
+    warnings: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        return f"<Solution by {self.method}, with {len(self.warnings)} warnings>"
+
+    def summary(self) -> str:
+        """A page for people."""
+        return "\n".join([f"Method: {self.method}", *describe(self.report())])
+
+    def calibration(self, **fields: Any) -> Calibration:
+        """Ready to store. ``fields`` are :class:`Calibration`'s, such as ``settings``."""
+        own = {
+            "method": self.method,
+            "units": self.units,
+            "wave_plates": self.wave_plates,
+            "inputs": [residual.name for residual in self.residuals],
+            "report": self.report(),
+        }
+        return Calibration(self.distortion, **own | fields)
+
+    def report(self) -> dict[str, Any]:
+        """Plain JSON values, with null for unknown. A long band is thinned to 1024 frequencies."""
+        count, axis = self.isolation_db.size, self.distortion.frequency_hz
+        kept = np.linspace(0, count - 1, min(count, _REPORTED_FREQUENCIES)).round().astype(int)
+        if axis is None:
+            kept = np.array([count // 2])
+
+        def series(values: Real) -> list[float | None]:
+            return [_rounded(value) for value in np.ravel(values)[kept].tolist()]
+
+        return {
+            "method": self.method,
+            "frequency_hz": None if axis is None else axis[kept].tolist(),
+            "parameters": [
+                {
+                    "name": name,
+                    "label": _LABELS[name][1],
+                    "kind": _LABELS[name][0],
+                    "db": series(parameter.db),
+                    "deg": series(parameter.deg),
+                    "db_error": series(parameter.db_error),
+                    "deg_error": series(parameter.deg_error),
+                    "error_db": series(_decibels(parameter.error)),
+                }
+                for name, parameter in self.parameters.items()
+            ],
+            "coverage_factor": _rounded(self.coverage_factor),
+            "noise": {"source": self.noise_source, "degrees_of_freedom": self.degrees_of_freedom},
+            "isolation_db": series(self.isolation_db),
+            "details": [
+                {"name": name, "label": d.label, "units": d.units, "values": series(d.values)}
+                for name, d in self.details.items()
+            ],
+            "residuals": [
+                {"name": r.name, "db": _rounded(r.db), "outlier": r.outlier} for r in self.residuals
+            ],
+            "ambiguities": [
+                {"name": a.name, "message": a.message, "hint": a.hint} for a in self.ambiguities
+            ],
+            "warnings": list(self.warnings),
+        }
+
+
+def _decibels(magnitude: Real) -> Real:
+    with np.errstate(divide="ignore"):
+        return 20 * np.log10(magnitude)
+
+
+def _rounded(value: float) -> float | None:
+    # Significant figures, so that a small error does not become a zero.
+    return float(f"{value:.5g}") if math.isfinite(value) else None
