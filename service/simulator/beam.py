@@ -78,4 +78,4 @@ def _surface(target: Surface, antenna: Antenna, edges_m: Floats, law: int) -> Fl
     ring = 2 * half_turn * np.tan(theta) * range_m ** (2 - 2 * law) * (bounds[1] - bounds[0])
     total = np.concatenate([[0.0], np.cumsum(ring[:, 0] * pattern.mean(axis=1))])
     reached = np.interp(edges_m, height_m / np.cos(bounds), total)
-    return np.diff(reached) * float(10 ** (target.sigma0_db / 10) / (4 * math.pi))
+    return np.asarray(np.diff(reached) * 10 ** (target.sigma0_db / 10) / (4 * math.pi))

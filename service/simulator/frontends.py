@@ -30,6 +30,9 @@ _PLATE_ANGLES_DEG = {
 class Frontend(ABC):
     """``sent[pulse, (h, v)]`` leaves the feed, and ``taken[pulse, channel, (h, v)]`` listens."""
 
+    delay_line: complex | None = None
+    """Its echo at the foot of the sweep, before any drift."""
+
     def __init__(
         self, hardware: Hardware, waveform: Waveform, sent: NDArray[Any], taken: NDArray[Any]
     ) -> None:
@@ -87,7 +90,7 @@ class ChirpFrontend(Frontend):
         self._bins = slice(bins[0], bins[-1] + 1)
         reach_m = (record_s - start_s - pulse_s) * speed_of_light / 2
         waveform = Waveform(
-            radar.carrier_hz + bins / record_s, np.arange(2)[:, None] * record_s, reach_m
+            radar.carrier_hz + bins / record_s, np.array([[0.0], [record_s]]), reach_m
         )
         super().__init__(hardware, waveform, np.eye(2), np.stack([np.eye(2)] * 2))
         # A linear chirp's spectrum is flat, with a delay that grows steadily across it.
@@ -128,6 +131,7 @@ class FmcwFrontend(Frontend):
         super().__init__(hardware, Waveform(frequency_hz, time_s, reach_m), sent, sent[:, None])
         delay_s = 2 * (radar.delay_line_m or 0.0) / speed_of_light
         self._delay_line = np.float32(self._DELAY_LINE_COUNTS) * phasor(frequency_hz * delay_s)
+        self.delay_line = complex(self._delay_line[0])
 
     def _digitise(
         self, received: Complex, source: Complex, random: np.random.Generator

@@ -42,7 +42,7 @@ def _channel(
 
 def _leaky(h: NDArray[Any], v: NDArray[Any], into_h: complex, into_v: complex) -> NDArray[Any]:
     """``diag(h, v)`` behind an antenna with cross-talk: ``[frequency, 2, 2]``."""
-    return np.stack([h, v], axis=-1)[..., None] * np.array([[1, into_h], [into_v, 1]])
+    return np.stack([h, h * into_h, v * into_v, v], axis=-1).reshape(-1, 2, 2)
 
 
 def _chirp(carrier_hz: float, leaks: list[complex]) -> tuple[ChirpRadar, Hardware]:

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import dataclasses
 import threading
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from ...calib import Distortion
+from ...calib import Calibration, Distortion
 from ..errors import InputError
 from ..frames import RawBlock
 from .echoes import Echoes
 from .presets import PRESETS, Preset
 from .scene import Scene
+
+_BLOCK_FRAMES = 32
 
 
 class Simulator:
@@ -49,10 +52,31 @@ class Simulator:
         with self._lock:
             self._echoes = echoes
 
+    def truth(self) -> Calibration:
+        """The perfect calibration, with the seed and the scene as its inputs."""
+        scene = self.scene.model_dump(mode="json", exclude_none=True)
+        has_plates = self.description.radar.kind == "coherent_on_receive"
+        return Calibration(
+            self.distortion,
+            "truth",
+            created=None,
+            range_law=self.hardware.range_law,
+            settings=self.description.settings(),
+            inputs=[{"simulator": self.name, "seed": self._seed, "scene": scene}],
+            simulated=True,
+            reference=self._frontend.delay_line,
+            wave_plates=self.hardware.wave_plates if has_plates else None,
+        )
+
     def twin(self) -> Simulator:
         """The same radar at the same moment, with an empty scene and noise of its own."""
         preset = dataclasses.replace(self._preset, scene=Scene())
         return Simulator(self.name, preset, self._seed + (1 << 64), self.sequence)
+
+    def blocks(self, frames: int) -> Iterator[RawBlock]:
+        """The next frames, a few at a time, so that memory stays constant."""
+        for done in range(0, frames, _BLOCK_FRAMES):
+            yield self.read(min(_BLOCK_FRAMES, frames - done))
 
     def read(self, frames: int) -> RawBlock:
         """The next frames. Their times count from frame 0."""
