@@ -1,0 +1,123 @@
+"""What one step of a campaign gave, in the form that the solvers take."""
+
+from __future__ import annotations
+
+import io
+import json
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from ..errors import InputError
+from ..schema import Schema, validate
+from .steps import Area, Step
+
+Complex = NDArray[np.complex128]
+Floats = NDArray[np.float64]
+Verdict = Literal["good", "weak", "bad"]
+
+_VERSION = 1
+_FLOOR_DB = -300.0
+
+
+def decibels(power: Any) -> float:
+    """Always finite, so that it fits in JSON."""
+    return float(np.clip(10 * np.log10(max(float(power), 1e-300)), _FLOOR_DB, -_FLOOR_DB))
+
+
+class MeasurementReport(Schema):
+    """For the operator. A weak measurement can be used; a bad one has to be taken again."""
+
+    verdict: Verdict
+    detail: str
+    frames: int = Field(description="Those used.")
+    rejected: int = Field(0, description="Frames left out as clipped or broken.")
+    snr_db: float | None = Field(None, description="Signal to noise, after averaging.")
+    scr_db: float | None = Field(None, description="Signal to the clutter in the cells around.")
+    range_m: float | None = None
+    span_m: tuple[float, float] | None = Field(None, description="A surface's first and last cell.")
+    looks: float | None = Field(None, description="A surface's independent samples.")
+    level_db: list[list[float | None]] | None = Field(
+        None, description="Uncalibrated, as [receive][transmit], relative to the strongest."
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """Small, however many frames went in. The delay and the range law have been taken out."""
+
+    step: Step
+    report: MeasurementReport
+    values: Complex
+    """A point: ``[frequency, 2, 2]``, or ``[frequency, state, (h, v)]`` if it has ``states``.
+    A scene: ``[sample, frequency, 2, 2]``. A surface: ``[1, 4, 4]``, the covariance of vec Z.
+    A background: the spectra of its groups of frames."""
+    frequency_hz: Floats
+    """A single one stands for the whole band."""
+    noise: Floats | None = None
+    """``[frequency]``: the rms error of one element."""
+    states: tuple[str, ...] | None = None
+    reference: complex | None = None
+    """The mean of the reference channel or the delay line."""
+    per_reference: bool = False
+    """Each frame was divided by its delay line, so that drift cancels between measurements."""
+    range_law: str = "off"
+    source: str = ""
+    """The file that it came from, for the calibration's record."""
+
+    def at_reference(self, reference: complex | None) -> Measurement:
+        """As it would have been while the delay line had that value; None is its own."""
+        if not self.per_reference:
+            return self
+        gain = reference or self.reference or 1
+        factor = abs(gain) ** 2 if isinstance(self.step.target, Area) else gain
+        noise = None if self.noise is None else self.noise * abs(gain)
+        return replace(self, values=self.values * factor, noise=noise, per_reference=False)
+
+    def to_bytes(self) -> bytes:
+        """An ``.npz`` with a version, and no pickle."""
+        header = _Header(**{name: getattr(self, name) for name in _DESCRIBED}).model_dump_json()
+        arrays = {name: value for name in _ARRAYS if (value := getattr(self, name)) is not None}
+        buffer = io.BytesIO()
+        np.savez(buffer, header=np.frombuffer(header.encode(), np.uint8), **arrays)
+        return buffer.getvalue()
+
+    @classmethod
+    def from_bytes(cls, stored: bytes) -> Measurement:
+        with np.load(io.BytesIO(stored), allow_pickle=False) as content:
+            table = json.loads(content["header"].tobytes())
+            arrays = {name: content[name][()] for name in _ARRAYS if name in content}
+        if table["version"] > _VERSION:
+            raise InputError("the stored measurement is from a newer release: upgrade Sinclair")
+        header = validate(_Header, table, "the stored measurement")
+        return cls(**{name: getattr(header, name) for name in _DESCRIBED}, **arrays)
+
+
+class _Header(Schema):
+    version: int = _VERSION
+    step: Step
+    report: MeasurementReport
+    states: tuple[str, ...] | None
+    per_reference: bool
+    range_law: str
+    source: str
+
+
+_DESCRIBED = ("step", "report", "states", "per_reference", "range_law", "source")
+_ARRAYS = ("values", "frequency_hz", "noise", "reference")
+
+
+def grade(findings: list[tuple[Verdict, str]], otherwise: str) -> dict[str, Any]:
+    """The worst verdict, and the reasons."""
+    verdicts = {verdict for verdict, _ in findings}
+    worst = next((verdict for verdict in ("bad", "weak") if verdict in verdicts), "good")
+    return {"verdict": worst, "detail": " ".join(text for _, text in findings) or otherwise}
+
+
+def relative_levels(power: NDArray[Any]) -> list[list[float | None]]:
+    """``[2, 2]`` of powers in dB below the strongest; None where nothing was measured."""
+    top = np.nanmax(power) or 1.0
+    return [[None if np.isnan(p) else round(decibels(p / top), 2) for p in row] for row in power]

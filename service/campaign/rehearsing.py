@@ -1,0 +1,77 @@
+"""A campaign on a simulated radar."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ...calib import Calibration
+from ..description import Description
+from ..errors import InputError
+from ..schema import validate
+from ..setup import Setup
+from ..simulator import Scene, Simulator
+from ..simulator.shapes import SurfaceShape
+from .measurement import Measurement
+from .measuring import measure
+from .plans import BACKGROUND, has_polarizer, plan, suggested_dihedral, suggested_wire
+from .solving import solve
+from .steps import Background, Depolarizer, MuellerSurface, Scatterers, Step, Symmetric
+
+_METHODS = {
+    "chirp35": "general",
+    "chirp95": "isolated_antenna",
+    "fmcw": "rotating_dihedral",
+    "cor": "coherent_on_receive",
+}
+
+
+def rehearsal(description: Description, step: Step) -> Scene:
+    """The scene that doing the step would give: its target, on a stand that echoes a little."""
+    far, target = has_polarizer(description), step.target
+    range_m = step.range_m or (1139 if far else 12)
+    stand = {"kind": "wire", "rcs_dbsm": -20 if far else -45, "angle_deg": 70}
+    things: list[dict[str, Any]] = [{**stand, "range_m": range_m * 1.01}]
+
+    def place(shape: Any, share: float = 1) -> None:
+        things.append({**shape.model_dump(), "range_m": range_m * share})
+
+    match target:
+        case Background():
+            pass
+        case SurfaceShape():
+            things = [target.model_dump() | ({"height_m": 300, "incidence_deg": 75} if far else {})]
+        case MuellerSurface():
+            raise InputError(f'step {step.name}: only a surface of kind "surface" can be simulated')
+        case Scatterers():
+            place(suggested_dihedral(description, 30))
+            place(suggested_wire(description, 60), 1.3)
+            place(suggested_dihedral(description, -5), 1.6)
+        case Symmetric():
+            place(suggested_dihedral(description, 0))
+        case Depolarizer():
+            # Its angle is only rough, so it is set a little off.
+            angle_deg = (20 if target.angle_deg is None else target.angle_deg) % 180 + 2
+            make = suggested_wire if target.like == "wire" else suggested_dihedral
+            place(make(description, angle_deg))
+        case _:
+            place(target)
+    return validate(Scene, {"targets": things}, f"the scene for step {step.name}")
+
+
+def calibrate_simulator(
+    simulator: Simulator, method: str | None = None, previous: Calibration | None = None
+) -> Calibration:
+    """Measure simulated reference targets, and solve. The truth is never consulted.
+
+    It works on a twin, so the simulator's own scene and frames are left alone.
+    """
+    twin, description = simulator.twin(), simulator.description
+    method = method or _METHODS[simulator.name]
+    taken: dict[str, Measurement] = {}
+    for step in plan(description, method):
+        if not step.test:
+            twin.scene = rehearsal(description, step)
+            blocks, setup = twin.blocks(step.frames), Setup(description.processing)
+            taken[step.name] = measure(description, setup, blocks, step, taken.get(BACKGROUND))
+    measurements = list(taken.values())
+    return solve(description, method, measurements, previous=previous, simulated=True)

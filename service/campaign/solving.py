@@ -1,0 +1,267 @@
+"""From a campaign's measurements to a calibration, by any method."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from ... import calib
+from ...calib import Calibration, CalibrationWarning, Solution
+from ..description import Description
+from ..errors import InputError
+from ..simulator.shapes import DihedralShape, PointShape
+from .measurement import Complex, Measurement
+from .plans import check_method, has_polarizer
+from .steps import Area, Symmetric, role, rough_pattern
+
+Model = Literal["full", "diagonal", "reciprocal"]
+
+_WORDS = {
+    "isotropic": "sphere or trihedral",
+    "depolarizer": "depolarizer",
+    "symmetric": "symmetric target",
+    "scene": "scene",
+    "surface": "surface",
+}
+_NARROW_BAND = 0.05
+
+# They are in the calibration's report, which is where an operator looks.
+warnings.filterwarnings("ignore", category=CalibrationWarning, module=__name__)
+
+
+def solve(
+    description: Description | None,
+    method: str,
+    measurements: Sequence[Measurement],
+    *,
+    previous: Calibration | None = None,
+    simulated: bool = False,
+    name: str = "",
+    transmit_phase_deg: float | None = None,
+    model: Model | None = None,
+) -> Calibration:
+    """Backgrounds and test targets are passed over, and a bad measurement is refused.
+
+    ``previous`` is what a refresh starts from. ``transmit_phase_deg``, the rough phase of
+    ``T_vv/T_hh``, settles the sign of cross-pol. ``model`` is for the general method.
+    """
+    check_method(description, method)
+    used = [m for m in measurements if not m.step.test and m.step.target.kind != "background"]
+    _check_alike(method, used)
+    reference = used[0].reference
+    inputs = _Inputs(method, [m.at_reference(reference) for m in used], transmit_phase_deg)
+    if method == "coherent_on_receive_refresh":
+        solution = inputs.refresh(description, previous)
+        simulated |= previous is not None and previous.simulated
+    elif method == "general":
+        one_antenna = description is not None and has_polarizer(description)
+        solution = inputs.general(model or ("reciprocal" if one_antenna else "full"))
+    else:
+        solution = getattr(inputs, method)()
+    return solution.calibration(
+        name=name,
+        simulated=simulated,
+        band_hz=_band(description, used[0]),
+        units=solution.units if inputs.absolute else "relative",
+        range_law=used[0].range_law,
+        settings={} if description is None else description.settings(),
+        inputs=[_record(m) for m in measurements if not m.step.test],
+        reference=reference,
+    )
+
+
+def _check_alike(method: str, used: Sequence[Measurement]) -> None:
+    if not used:
+        raise InputError("no target has been measured, besides backgrounds and test targets")
+    for m in used:
+        name, first = m.step.name, used[0]
+        if m.report.verdict == "bad":
+            raise InputError(f"step {name} has to be measured again. {m.report.detail}")
+        if (m.states is None) == method.startswith("coherent"):
+            needs = "scattering matrices" if m.states else "a field for each transmit state"
+            raise InputError(f"step {name}: {method} needs {needs}")
+        if m.range_law != first.range_law:
+            raise InputError(
+                f"step {name} has had the range law {m.range_law} taken out, "
+                f"but step {first.step.name} {first.range_law}"
+            )
+        alike = len(m.frequency_hz) == len(first.frequency_hz)
+        if not alike or not np.allclose(m.frequency_hz, first.frequency_hz, rtol=1e-6, atol=0):
+            raise InputError(f"steps {first.step.name} and {name} are at different frequencies")
+
+
+def _band(description: Description | None, first: Measurement) -> tuple[float, float]:
+    if len(first.frequency_hz) > 1:
+        low, high = first.frequency_hz[[0, -1]]
+    elif description is not None:
+        low, high = description.radar.frequency_hz[[0, -1]]
+    else:
+        low, high = first.frequency_hz[0] * np.array([1 - _NARROW_BAND, 1 + _NARROW_BAND])
+    return float(low), float(high)
+
+
+def _record(m: Measurement) -> dict[str, Any]:
+    target = m.step.target.model_dump(mode="json", exclude_none=True)
+    report = m.report.model_dump(mode="json", exclude_none=True, exclude={"level_db"})
+    return {"step": m.step.name, "target": target, **report} | (
+        {"source": m.source} if m.source else {}
+    )
+
+
+class _Inputs:
+    """The measurements, sorted into each solver's arguments."""
+
+    def __init__(self, method: str, used: list[Measurement], phase_deg: float | None) -> None:
+        self._method, self._used = method, used
+        self._frequency_hz = used[0].frequency_hz
+        # One frequency is solved without a frequency axis, so that it holds across the band.
+        self._flat = len(self._frequency_hz) == 1
+        self._axis: dict[str, Any] = {"frequency_hz": None if self._flat else self._frequency_hz}
+        self._hints = {"transmit_phase_rad": None if phase_deg is None else np.radians(phase_deg)}
+        self._hints |= self._axis
+        self.absolute = True
+
+    def isolated_antenna(self) -> Solution:
+        (sphere,), (other,) = self._cast(isotropic=(1, 1), depolarizer=(1, 1))
+        return calib.solve_isolated_antenna(
+            self._values(sphere),
+            self._amplitude(sphere),
+            self._values(other),
+            like=rough_pattern(other.step.target),
+            noise=self._noise(sphere=sphere, depolarizer=other),
+            **self._hints,
+        )
+
+    def rotating_dihedral(self) -> Solution:
+        angles_deg = []
+        for m in self._used:
+            if not isinstance(m.step.target, DihedralShape):
+                raise InputError(f"step {m.step.name}: {self._method} takes only dihedrals")
+            angles_deg.append(m.step.target.angle_deg)
+        # Clutter and alignment limit this method, and only its residuals show those.
+        return calib.solve_rotating_dihedral(
+            self._alike(self._used),
+            np.radians(angles_deg),
+            self._amplitude(self._used[0]),
+            **self._hints,
+        )
+
+    def coherent_on_receive(self) -> Solution:
+        (sphere,), others = self._cast(isotropic=(1, 1), depolarizer=(0, 1))
+        return calib.solve_coherent_on_receive(
+            self._fields(sphere),
+            self._amplitude(sphere),
+            self._fields(others[0]) if others else None,
+            noise=self._noise(sphere=sphere, **({"depolarizer": others[0]} if others else {})),
+            **self._axis,
+        )
+
+    def refresh(self, description: Description | None, previous: Calibration | None) -> Solution:
+        ((sphere,),) = self._cast(isotropic=(1, 1))
+        if previous is None or previous.wave_plates is None:
+            raise InputError("a refresh needs an earlier calibration by coherent_on_receive")
+        previous.check(None if description is None else description.settings())
+        return calib.refresh_coherent_on_receive(
+            previous,
+            self._fields(sphere),
+            self._amplitude(sphere),
+            noise=self._noise(sphere=sphere),
+            **self._axis,
+        )
+
+    def sylvester(self) -> Solution:
+        corners, tilted, scenes, symmetric = self._cast(
+            isotropic=(1, None), depolarizer=(0, None), scene=(0, None), symmetric=(0, 1)
+        )
+        if not tilted and not scenes:
+            raise InputError("sylvester needs a scene, or depolarizers at two unlike angles")
+        tilted.sort(key=lambda m: rough_pattern(m.step.target) is None)
+        samples = [*(self._values(m)[None] for m in tilted), *map(self._values, scenes)]
+        return calib.solve_sylvester(
+            self._alike(corners),
+            np.concatenate(samples),
+            self._values(symmetric[0]) if symmetric else None,
+            amplitude=self._amplitude(corners[0]),
+            like=rough_pattern(tilted[0].step.target) if tilted else None,
+            **self._hints,
+        )
+
+    def distributed_target(self) -> Solution:
+        ((surface,),) = self._cast(surface=(1, 1))
+        assert isinstance(surface.step.target, Area)
+        self.absolute = surface.step.known_size
+        known, looks = surface.step.target.covariance(), surface.report.looks
+        return calib.solve_distributed_target(
+            surface.values[0] if self._flat else surface.values, known, looks=looks, **self._hints
+        )
+
+    def general(self, model: Model) -> Solution:
+        listed = []
+        self.absolute = False
+        for m in self._used:
+            name, target, values = m.step.name, m.step.target, self._values(m)
+            if isinstance(target, Area):
+                raise InputError(f"step {name}: a surface is for the distributed_target method")
+            known = None
+            unknown: Literal["phase", "scale"] | None = None
+            if isinstance(target, PointShape):
+                known = target.matrices(self._frequency_hz)
+                known = known[0] if self._flat else known
+                # No range is known to a part of a wavelength, so the first target sets the phase.
+                unknown = "scale" if not m.step.known_size else "phase" if self.absolute else None
+                self.absolute |= m.step.known_size
+            elif isinstance(target, Symmetric):
+                known = np.array([[np.nan, 0], [0, np.nan]], complex)
+            for sample in values if target.kind == "scene" else [values]:
+                listed.append(calib.Measurement(sample, known, unknown=unknown, name=name))
+        return calib.solve_general(listed, model=model, **self._hints)
+
+    def _cast(self, **wanted: tuple[int, int | None]) -> list[list[Measurement]]:
+        """The measurements for each role, of which there must be between so many."""
+        cast: dict[str, list[Measurement]] = {part: [] for part in wanted}
+        for m in self._used:
+            if (part := role(m.step.target)) not in cast:
+                raise InputError(
+                    f"step {m.step.name}: {self._method} cannot use a {_WORDS[part]}; it takes: "
+                    + ", ".join(_WORDS[part] for part in wanted)
+                )
+            cast[part].append(m)
+        for part, (least, most) in wanted.items():
+            if len(cast[part]) < least:
+                raise InputError(f"{self._method} needs a {_WORDS[part]}")
+            if most is not None and len(cast[part]) > most:
+                names = ", ".join(m.step.name for m in cast[part])
+                raise InputError(
+                    f"{self._method} takes one {_WORDS[part]}, not {names}: mark the rest as tests"
+                )
+        return list(cast.values())
+
+    def _values(self, m: Measurement) -> Complex:
+        return m.values[..., 0, :, :] if self._flat else m.values
+
+    def _fields(self, m: Measurement) -> dict[str, Complex]:
+        return {state: self._values(m)[..., k, :] for k, state in enumerate(m.states or ())}
+
+    def _amplitude(self, m: Measurement) -> Complex:
+        target = m.step.target
+        assert isinstance(target, PointShape)
+        self.absolute &= m.step.known_size
+        amplitude = target.amplitude(self._frequency_hz)
+        if role(target) == "isotropic":
+            amplitude = amplitude * target.pattern()[0, 0]
+        return np.asarray(amplitude[0] if self._flat else amplitude)
+
+    def _alike(self, several: list[Measurement]) -> Complex:
+        """Stacked, as if each had the size of the first."""
+        sizes = [self._amplitude(m)[..., None, None] for m in several]
+        scaled = zip(several, sizes, strict=True)
+        return np.stack([self._values(m) * (sizes[0] / size) for m, size in scaled])
+
+    def _noise(self, **named: Measurement) -> dict[str, Any] | None:
+        noise = {name: m.noise for name, m in named.items() if m.noise is not None}
+        if len(noise) < len(named) or not all((rms > 0).all() for rms in noise.values()):
+            return None
+        return {name: rms[0] if self._flat else rms for name, rms in noise.items()}
