@@ -1,38 +1,144 @@
-"""What a product is, and how one is asked for."""
+"""What a product is."""
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
 
-from pydantic import Field
+import numpy as np
+from numpy.typing import NDArray
 
-from ..pipeline import Batch, Chain, Output
-from ..schema import Schema
+from ..errors import InputError
+from ..pipeline import Axis, Batch, Chain, Output, Stamp
+from .request import ProductRequest
+
+Level = Literal["amplitude", "power", "linear"]
+
+POLARIZATIONS = {"receive": Axis(("h", "v")), "transmit": Axis(("h", "v"))}
+SPAN = ("start_m", "stop_m")
+_AMPLITUDE_EXPONENT = {"off": 0, "inverse": 1, "inverse_square": 2}
+
+# The most numbers that a product may hold for one row.
+_STREAM_VALUES = 1 << 21
+_FILE_VALUES = 1 << 27
 
 
-class ProductRequest(Schema):
-    """The same names serve as query parameters and as options of ``sinclair process``."""
+@dataclass(frozen=True, eq=False)
+class Form:
+    """What one row of a product looks like."""
 
-    product: str = Field("matrices", max_length=40)
-    start_m: float | None = Field(None, description="The nearest range wanted.")
-    stop_m: float | None = Field(None, description="The farthest range wanted.")
-    calibrated: bool = Field(True, description="False leaves the active calibration out.")
+    axes: Mapping[str, Axis]
+    units: str
+    level: Level = "linear"
+    complex: bool = False
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(axis.values) for axis in self.axes.values())
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype(np.complex64 if self.complex else np.float32)
+
+
+def quantities(**units: str) -> dict[str, Axis]:
+    """An axis of unlike numbers, each with its own units."""
+    return {"quantity": Axis(tuple(units), tuple(units.values()))}
+
+
+def squared(units: str) -> str:
+    return "/".join(f"{part}^2" for part in units.split("/"))
+
+
+def decibels(power: NDArray[Any]) -> NDArray[np.float64]:
+    """NaN where there is no power, as JSON and most plots have no minus infinity."""
+    return 10 * np.log10(np.where(power > 0, power, np.nan), dtype=np.float64)
+
+
+def require_scale(name: str, scale: str, *allowed: str) -> None:
+    if scale in allowed:
+        return
+    have = {
+        "raw": "this is uncalibrated",
+        "relative": "this one only balances the channels, or was found under another range law",
+        "area": "this one is per unit area",
+        "target": "this one is per target",
+    }[scale]
+    kinds = " or ".join(f"per-{kind}" for kind in allowed)
+    raise InputError(f"{name} needs an absolute {kinds} calibration: {have}")
+
+
+def passed_cells(chain: Chain, range_m: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """Which of these cells the operator's gate lets through."""
+    if (gate := chain.setup.processing.gate) is None:
+        return np.ones(len(range_m), np.bool_)
+    inside = (range_m >= gate.start_m) & (range_m <= gate.stop_m)
+    return inside if gate.mode == "pass" else ~inside
 
 
 class Product(ABC):
     """Made for one chain. A change of setup makes a new one, which restarts its averages."""
 
+    summary: str
+    options: tuple[str, ...] = SPAN
+    required: tuple[str, ...] = ()
     framewise: bool = True
     """True if each row depends on its own frames alone, so that frames may be skipped."""
 
-    def __init__(self, request: ProductRequest, chain: Chain) -> None:
+    def __init__(self, request: ProductRequest, chain: Chain, offline: bool) -> None:
         self.request = request
         self.chain = chain
+        self.look_frames = chain.setup.processing.average
+        """The raw frames behind each look at the scene."""
+        self._offline = offline
+        self._calibrated = request.calibrated
+        self.scale = chain.scale(request.calibrated)
+        self._units = chain.units(request.calibrated)
+        self._cells = chain.cells(request.start_m, request.stop_m)
+        self.form = self._prepare()
+        self._bound(math.prod(self.form.shape))
 
     @abstractmethod
-    def feed(self, batch: Batch) -> list[Output]:
+    def feed(self, batch: Batch) -> Iterable[Output]:
         """The results that this batch completes. Batches come in order, perhaps with gaps."""
 
     def flush(self) -> list[Output]:
-        """What is left at the end of the input or before a change, flagged as incomplete."""
+        """What is left at the end of the input or before a change."""
         return []
+
+    def row_end(self, first: int) -> int:
+        """The number of the frame that follows a whole row whose first is ``first``."""
+        return first + self.chain.setup.processing.average
+
+    @abstractmethod
+    def _prepare(self) -> Form:
+        """Refuse what this radar and setup cannot give, and get ready for the rest."""
+
+    @property
+    def _range_m(self) -> NDArray[np.float64]:
+        return self.chain.processor().range_m[self._cells]
+
+    @property
+    def _exponent(self) -> int:
+        """The power of range that the profiles' amplitudes have been multiplied by."""
+        law = self.chain.range_law if self._calibrated else self.chain.setup.processing.range_law
+        return _AMPLITUDE_EXPONENT[law or "off"]
+
+    def _bound(self, values: int) -> None:
+        most = _FILE_VALUES if self._offline else _STREAM_VALUES
+        if values > most:
+            raise InputError(
+                f"{self.request.product} would hold {values:,} numbers a row, and the limit is "
+                f"{most:,}: narrow the span with start_m and stop_m"
+                + ", or raise range_looks"
+                * ("range_looks" in self.options)
+            )
+
+    def _output(self, data: NDArray[Any], stamp: Stamp, **attributes: Any) -> Output:
+        form = self.form
+        data = data.astype(form.dtype, copy=False)
+        dims = ("frame", *form.axes)
+        return Output(self.request.product, data, dims, form.units, form.axes, stamp, attributes)

@@ -1,0 +1,173 @@
+"""An image of scattering matrices, through calibration and a product, some rows at a time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...calib import Distortion, polarimetry
+from ...dsp import Quality
+from ..errors import InputError
+from ..formats.images import MatrixImage
+from ..formats.writers import Result, Rows
+from ..pipeline import Axis
+from ..pipeline.chain import _UNITS as UNITS
+from ..pipeline.chain import Scale
+from ..products.averaging import Bins
+from ..products.base import POLARIZATIONS, SPAN, Form, require_scale
+from ..products.measures import MEASURES, Measure
+from . import job
+from .job import Job, Part, Plan
+from .settings import Settings
+
+_LOOKS = 4
+_PIXELS_AT_ONCE = 1 << 15
+_PIXEL_BYTES = 32
+_MOST_VALUES = 1 << 24
+_MEASURES = MEASURES | {
+    "sigma0": Measure("", lambda c, _: 4 * np.pi * polarimetry.powers(c), POLARIZATIONS)
+}
+
+
+class ImageJob(Job):
+    def __init__(self, inputs: tuple[Path, ...], settings: Settings, image: MatrixImage) -> None:
+        super().__init__(inputs, settings)
+        request, calibration = settings.request, settings.calibration
+        if settings.processing or settings.background:
+            named = ", ".join(settings.processing) or "background"
+            raise InputError(f"{named}: only for raw samples, and {inputs[0].name} is an image")
+        if request.product not in ("matrices", *_MEASURES):
+            raise InputError(
+                f"an image gives matrices, {', '.join(_MEASURES)}: not {request.product}"
+            )
+        self._image = image
+        self._scale: Scale = "raw" if calibration is None else calibration.units
+        self._distortion = self._find_distortion()
+        self._measure = measure = _MEASURES.get(request.product)
+        own = () if measure is None else ("looks", "range_looks", *measure.options)
+        request.allow_only((*(() if image.range_m is None else SPAN), *own))
+        if request.product == "sigma0":
+            require_scale("sigma0 of an image", self._scale, "area")
+        self._columns, places = self._find_columns()
+        looks = (1, 1) if measure is None else (_LOOKS, _LOOKS)
+        if measure is not None and measure.merges_span:
+            looks = image.shape
+        self._looks = request.looks or looks[0]
+        self._bins = Bins(places, request.range_looks or looks[1])
+        name, units = ("column", "") if image.range_m is None else ("range_m", "m")
+        axes = {name: Axis(self._bins.centres, units)}
+        if measure is None:
+            self._form = Form(axes | POLARIZATIONS, UNITS[self._scale], "amplitude", complex=True)
+        else:
+            self._form = measure.form(axes, UNITS[self._scale])
+        if math.prod(self._form.shape) > _MOST_VALUES:
+            raise InputError(f"each row of {request.product} would be too large: raise range_looks")
+
+    def _find_distortion(self) -> Distortion | None:
+        calibration, frequency_hz = self._settings.calibration, self._image.frequency_hz
+        if calibration is None:
+            return None
+        try:
+            calibration.check(frequency_hz=frequency_hz)
+        except ValueError as error:
+            raise InputError(str(error)) from error
+        if calibration.settings:
+            raise InputError(
+                "the calibration is tied to a radar's settings for raw samples "
+                f"({', '.join(list(calibration.settings)[:4])}), so it is not this image's"
+            )
+        if calibration.range_law != "off":
+            self._scale = (
+                "relative"  # an image's own processor has dealt with range, in its own way
+            )
+        if calibration.distortion.receive.ndim == 2:
+            return calibration.distortion
+        if frequency_hz is None:
+            raise InputError("the calibration varies with frequency, and the image names none")
+        return calibration.distortion.at(frequency_hz)
+
+    def _find_columns(self) -> tuple[slice, NDArray[np.float64]]:
+        request, range_m = self._settings.request, self._image.range_m
+        if range_m is None:
+            return slice(None), np.arange(self._image.shape[1], dtype=np.float64)
+        start_m = -math.inf if request.start_m is None else request.start_m
+        stop_m = math.inf if request.stop_m is None else request.stop_m
+        inside = np.flatnonzero((range_m >= start_m) & (range_m <= stop_m))
+        if not len(inside):
+            raise InputError(f"the image covers only {range_m.min():.8g} to {range_m.max():.8g} m")
+        columns = slice(inside[0], inside[-1] + 1)
+        return columns, range_m[columns]
+
+    def plan(self) -> Plan:
+        image, looks = self._image, self._looks
+        start, stop = self._settings.span(image.shape[0], self._inputs[0].name, "rows")
+        row_bytes = math.prod(self._form.shape) * self._form.dtype.itemsize
+        step = looks * max(
+            1, job.PART_BYTES // max(_PIXEL_BYTES * image.shape[1] * looks, row_bytes)
+        )
+        edges = [(first, min(first + step, stop)) for first in range(start, stop, step)]
+        parts = tuple(Part(a, b, -(-(b - a) // looks)) for a, b in edges)
+        provenance = self._provenance([self._settings.calibration], [self._scale], False)
+        provenance["image"] = {
+            "format": image.format,
+            "rows": [start, stop],
+            "looks": looks,
+            "frequency_hz": image.frequency_hz,
+        }
+        rows = sum(part.rows for part in parts)
+        result = Result(self._settings.request.product, "row", rows, self._form, provenance)
+        return Plan(result, parts, image.paths)
+
+    def rows(self, start: int, stop: int, advance: Callable[[int], object]) -> Iterator[Rows]:
+        if self._measure is None:
+            for first, matrices in self._blocks(start, stop, advance):
+                each = np.where(self._valid(matrices).all(axis=1), 0, Quality.NOT_FINITE)
+                yield _rows(matrices.astype(np.complex64), first + np.arange(len(each)), each)
+            return
+        lines = (line for _, block in self._blocks(start, stop, advance) for line in block)
+        for first in range(start, stop, self._looks):
+            count = min(self._looks, stop - first)
+            covariance, flags = self._mean_covariance(next(lines) for _ in range(count))
+            data = self._measure.compute(covariance, self._settings.request)
+            if count < self._looks and not self._measure.merges_span:
+                flags |= Quality.INCOMPLETE
+            yield _rows(data[None].astype(self._form.dtype), [first + (count - 1) / 2], [flags])
+
+    def _blocks(
+        self, start: int, stop: int, advance: Callable[[int], object]
+    ) -> Iterator[tuple[int, NDArray[Any]]]:
+        step = max(1, _PIXELS_AT_ONCE // self._image.shape[1])
+        for first in range(start, stop, step):
+            matrices: NDArray[Any] = self._image.read(first, min(first + step, stop))[
+                :, self._columns
+            ]
+            advance(len(matrices))
+            if self._distortion is not None:
+                matrices = self._distortion.correct(np.where(np.isinf(matrices), np.nan, matrices))
+            yield first, matrices
+
+    def _valid(self, matrices: NDArray[Any]) -> NDArray[np.bool_]:
+        """``[..., column]``: whether the pixel has all the elements that the image does."""
+        return np.asarray(np.isfinite(matrices).sum(axis=(-2, -1)) >= len(self._image.elements))
+
+    def _mean_covariance(self, lines: Iterator[NDArray[Any]]) -> tuple[NDArray[Any], int]:
+        """``[bin, 4, 4]``, without the pixels that hold no data."""
+        total: Any = 0
+        pixels: Any = 0
+        flags = 0
+        for line in lines:
+            if not (valid := self._valid(line)).all():
+                flags = Quality.NOT_FINITE | Quality.INCOMPLETE
+            total = total + polarimetry.covariance(np.where(valid[:, None, None], line, 0), ())
+            pixels = pixels + valid
+        looks = self._bins.mean(pixels)[:, None, None]
+        return self._bins.mean(total) * (1 / np.where(looks > 0, looks, np.nan)), flags
+
+
+def _rows(data: NDArray[Any], row: Any, flags: Any) -> Rows:
+    return Rows(data, {"row": np.asarray(row, np.float64), "flags": np.asarray(flags, np.uint8)})

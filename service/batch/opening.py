@@ -1,0 +1,34 @@
+"""Which kind of job an input is."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from ..errors import InputError
+from ..formats.images import open_image
+from ..formats.layout import InputLayout
+from ..formats.opening import detect_format
+from ..formats.sigmf import stored_description
+from .images import ImageJob
+from .job import Job
+from .recordings import RecordingJob
+from .settings import Settings
+
+
+def open_job(inputs: tuple[Path, ...], settings: Settings, threads: int = 1) -> Job:
+    if not inputs:
+        raise InputError("no recording was named")
+    description, first = settings.description, inputs[0]
+    kind = detect_format(first, InputLayout() if description is None else description.input)
+    if description is None and kind == "sigmf":
+        description = stored_description(first)
+    if description is not None:
+        return RecordingJob(inputs, settings, description, threads)
+    if (image := open_image(first)) is None:
+        raise InputError(
+            f"{first} does not say which radar made it: give --radar radar.toml "
+            "(`sinclair inspect` suggests one)"
+        )
+    if len(inputs) > 1:
+        raise InputError("several images make several results: give a folder as the output")
+    return ImageJob(inputs, settings, image)

@@ -1,0 +1,133 @@
+"""``sinclair process``: recordings and images to matrices and other products."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+_PRODUCTS = """products:
+  for each frame   matrices, spectra, response, rcs, point, velocity, residual, doppler_spectrum
+  averaged         power, pauli, covariance, coherency, mueller, decomposition, phase, faraday,
+                   synthesis, signature, sigma0, weather, row_loss, scan
+
+examples:
+  sinclair process run.npy --radar radar.toml --calibration cal.json -o run.nc
+  sinclair process run.sigmf-meta --start-m 9 --stop-m 11 --product response -o target.s2p
+  sinclair process h.csv v.csv ref.csv --radar radar.toml -o capture.npz
+  sinclair process day*/*.sigmf-meta --calibration new.json --scheduler tcp://HOST:8786 -o out/"""
+
+# The values go on as text, to be checked where the service checks them.
+_REQUEST = {
+    "product": "what to make (default: matrices)",
+    "start-m": "the nearest range wanted; for response and rcs, the gate's start",
+    "stop-m": "the farthest range wanted; for response and rcs, the gate's end",
+    "looks": "frames in each incoherent average (default: all); for an image, rows (default: 4)",
+    "range-looks": "range cells merged into each (default: 1); for an image, columns (default: 4)",
+    "gate-mode": "pass or stop",
+    "fit": "coherent on receive: rows, nine or coherent",
+    "confidence": "of sigma0's interval (default: 0.95)",
+    "row-spacing-m": "of the crop, for row_loss (default: found from the peaks)",
+    "spreading": "area, line or point: how a crop row fills the beam",
+    "transmit-orientation-deg": "for synthesis, from h",
+    "transmit-ellipticity-deg": "for synthesis",
+    "receive-orientation-deg": "for synthesis (default: as transmitted)",
+    "receive-ellipticity-deg": "for synthesis (default: as transmitted)",
+}
+_PROCESSING = {
+    "window": 'such as hann or "kaiser 6"',
+    "padding": "range cells for each resolution cell",
+    "average": "frames in each coherent average",
+    "compression": "division or matched",
+    "range-law": "off, inverse or inverse_square",
+}
+_SWITCHES = {
+    "doppler": "FM-CW Doppler mode",
+    "suppress-fixed": "in Doppler mode, remove what stands still",
+    "subtract-background": "if there is one",
+}
+
+
+def register(commands: Any) -> None:
+    parser = commands.add_parser(
+        "process",
+        help="turn recordings or images into matrices and other products",
+        description="Turn recordings or images into matrices and other products.",
+        epilog=_PRODUCTS,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        argument_default=argparse.SUPPRESS,
+        usage="%(prog)s INPUT... [--radar FILE] [--calibration FILE] [options] -o OUT",
+    )
+    add = parser.add_argument
+    add("inputs", nargs="+", metavar="INPUT", help="a recording, its channels' files, or an image")
+    add(
+        "-o",
+        "--output",
+        required=True,
+        metavar="OUT",
+        help="a .npz, .nc, .csv, .s2p, .png, .svg or .pdf file; or a folder, as in out/, to "
+        "treat each INPUT as a recording of its own",
+    )
+    add("--radar", metavar="FILE", help="radar.toml; not needed for Sinclair's SigMF or an image")
+    add("--calibration", metavar="FILE", help="in place of any that the recording holds")
+    add("--uncalibrated", dest="calibrated", action="store_false", help="leave those out")
+    add("--background", nargs="+", metavar="FILE", help="a recording of the empty scene")
+    add("--frames", type=_span, metavar="START:STOP", help="only these, counted from 0")
+    add(
+        "--ignore-recorded",
+        dest="recorded",
+        action="store_false",
+        help="leave out the recording's own settings, background and calibrations",
+    )
+    add("--format", help="npz, nc, csv, s2p, polsarpro, png, svg or pdf (default: OUT's, or npz)")
+    add("--scheduler", metavar="ADDRESS", help="a Dask scheduler, whose workers do the work")
+    add("--threads", type=int, metavar="N", help="without a scheduler (default: the cores, to 8)")
+    add("-q", "--quiet", dest="progress", action="store_false", help="show no progress bar")
+    product = parser.add_argument_group("product")
+    processing = parser.add_argument_group("processing, in place of radar.toml's or the recorded")
+    for group, options in ((product, _REQUEST), (processing, _PROCESSING)):
+        for name, text in options.items():
+            group.add_argument(f"--{name}", metavar="X", help=text)
+    for name, text in _SWITCHES.items():
+        processing.add_argument(f"--{name}", action=argparse.BooleanOptionalAction, help=text)
+    processing.add_argument("--gate", nargs=2, metavar=("START_M", "STOP_M"), help="keep only this")
+    parser.set_defaults(run=_run, progress=True)
+
+
+def _span(text: str) -> tuple[int, int | None]:
+    try:
+        start, stop = text.split(":")
+        return int(start or 0), int(stop) if stop else None
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not START:STOP, such as 100:200") from None
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    from ..batch import process, process_many
+
+    options = {key: value for key, value in vars(arguments).items() if key != "run"}
+    inputs, output = options.pop("inputs"), options.pop("output")
+    if "gate" in options:
+        options["gate"] = dict(zip(("start_m", "stop_m"), options["gate"], strict=True))
+    if not _is_campaign(len(inputs), output, options.get("format")):
+        print(process(inputs, output, **options))
+        return 0
+    outcomes = process_many(inputs, output, **options)
+    failed = {path: error for path, error in outcomes.items() if isinstance(error, Exception)}
+    for path, outcome in outcomes.items():
+        if path in failed:
+            print(f"sinclair: error: no {path}: {outcome}", file=sys.stderr)
+        else:
+            print(outcome)
+    if failed:
+        print(f"sinclair: {len(failed)} of {len(outcomes)} recordings failed", file=sys.stderr)
+    return 2 if failed else 0
+
+
+def _is_campaign(inputs: int, output: str, format: str | None) -> bool:
+    if (format or "").lower() == "polsarpro":
+        return inputs > 1
+    folder = output.endswith(("/", os.sep)) or Path(output).is_dir()
+    return folder or (inputs > 1 and not Path(output).suffix)

@@ -1,0 +1,62 @@
+"""NumPy's .npz, written a block at a time. Nothing in it is pickled."""
+
+from __future__ import annotations
+
+import contextlib
+import shutil
+import tempfile
+import zipfile
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from .result import VERSION, Result, Rows
+
+
+def write_npz(path: Path, result: Result, blocks: Iterable[Rows]) -> None:
+    with zipfile.ZipFile(path, "w") as archive, contextlib.ExitStack() as stack:
+        # An archive takes one member at a time, so the columns wait on disk.
+        waiting: dict[str, tuple[np.dtype[Any], IO[bytes]]] = {}
+        with _member(archive, result.product, result.form.dtype, result.shape) as member:
+            for block in blocks:
+                member.write(np.ascontiguousarray(block.data).data)
+                for name, column in block.columns.items():
+                    if name not in waiting:
+                        spool = stack.enter_context(tempfile.TemporaryFile(dir=path.parent))
+                        waiting[name] = (column.dtype, spool)
+                    waiting[name][1].write(column.tobytes())
+        for name, (dtype, column_file) in waiting.items():
+            column_file.seek(0)
+            with _member(archive, name, dtype, (result.rows,)) as member:
+                shutil.copyfileobj(column_file, member)
+        for name, values in _small_arrays(result).items():
+            array = np.asarray(values)
+            with _member(archive, name, array.dtype, array.shape) as member:
+                member.write(array.tobytes())
+
+
+def _small_arrays(result: Result) -> dict[str, Any]:
+    arrays: dict[str, Any] = {}
+    for name, axis in result.form.axes.items():
+        arrays[name] = axis.values
+        if isinstance(axis.units, tuple):
+            arrays[f"{name}_units"] = axis.units
+    return arrays | {
+        "dims": result.dims,
+        "units": result.form.units,
+        "simulated": result.provenance["simulated"],
+        "provenance": result.document(),
+        "format_version": VERSION,
+    }
+
+
+@contextlib.contextmanager
+def _member(
+    archive: zipfile.ZipFile, name: str, dtype: np.dtype[Any], shape: tuple[int, ...]
+) -> Iterator[IO[bytes]]:
+    header = {"descr": dtype.str, "fortran_order": False, "shape": shape}
+    with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+        np.lib.format.write_array_header_1_0(member, header)
+        yield member
