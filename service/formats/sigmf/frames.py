@@ -1,0 +1,82 @@
+"""How frames lie in our own recordings: interleaved samples, and one fixed record for each."""
+
+from __future__ import annotations
+
+import math
+import zlib
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...description import Description
+from ...frames import RawBlock
+
+RECORD = np.dtype(
+    [
+        ("sequence", "<i8"),
+        ("time_ns", "<i8"),
+        ("pointing_rad", "<f8", 2),
+        ("flags", "u1"),
+        ("spare", "u1", 3),
+        ("checksum", "<u4"),
+    ]
+)
+MOST_UNSYNCED_BYTES = 32 << 20
+"""The writer keeps to this (or to one frame), so a power cut can damage only so long a tail."""
+
+
+def stored_shape(description: Description) -> tuple[int, int, int]:
+    """A frame on disk: ``(pulse, sample, channel)``."""
+    *leading, samples = description.radar.frame_shape
+    named = getattr(description.radar, "channels", None)
+    channels = leading[-1] if len(leading) > 1 or named else 1
+    return math.prod(leading) // channels, samples, channels
+
+
+def interleave(
+    samples: NDArray[Any], shape: tuple[int, int, int], dtype: np.dtype[Any]
+) -> NDArray[np.uint8]:
+    """``[frame, byte]`` as stored."""
+    pulses, length, channels = shape
+    planes = samples.reshape(len(samples), pulses, channels, length)
+    stored = np.empty((len(samples), *shape), dtype)
+    for channel in range(channels):  # several times faster than one transposed copy
+        stored[..., channel] = planes[:, :, channel]
+    return stored.reshape(len(samples), -1).view(np.uint8)
+
+
+def make_records(block: RawBlock, stored: NDArray[np.uint8]) -> NDArray[np.void]:
+    records = np.zeros(len(block), RECORD)
+    records["sequence"] = np.arange(block.sequence, block.end)
+    records["time_ns"] = block.time_ns
+    records["pointing_rad"] = np.nan if block.pointing_rad is None else block.pointing_rad
+    records["flags"] = 0 if block.flags is None else block.flags
+    records["checksum"] = checksums(records, stored)
+    return records
+
+
+def checksums(records: NDArray[np.void], stored: NDArray[np.uint8]) -> NDArray[np.uint32]:
+    """The CRC-32 of each frame's samples followed by the rest of its record."""
+    heads = records.view(np.uint8).reshape(len(records), -1)[:, :-4]
+    pairs = zip(heads, stored, strict=True)
+    return np.array([zlib.crc32(head, zlib.crc32(frame)) for head, frame in pairs], np.uint32)
+
+
+def make_block(records: NDArray[np.void], samples: NDArray[Any]) -> RawBlock:
+    """From records of one unbroken run."""
+    pointing, flags = records["pointing_rad"], records["flags"]
+    return RawBlock(
+        samples,
+        int(records["sequence"][0]),
+        records["time_ns"].astype(np.int64),
+        None if np.isnan(pointing[0, 0]) else pointing.astype(np.float64),
+        flags.copy() if flags.any() else None,
+    )
+
+
+def unbroken(records: NDArray[np.void]) -> NDArray[np.void]:
+    """The leading records that fit in one block."""
+    pointed = np.isnan(records["pointing_rad"][:, 0])
+    breaks = np.flatnonzero((np.diff(records["sequence"]) != 1) | np.diff(pointed))
+    return records[: breaks[0] + 1] if len(breaks) else records

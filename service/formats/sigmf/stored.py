@@ -1,0 +1,116 @@
+"""One recording's files as they are now, whether it was closed, is open, or was cut off."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...description import Description
+from ...errors import InputError
+from ..disk import STRIP_BYTES, read_rows
+from .files import DATA, FRAMES, JOURNAL, META, Bundle, beside
+from .frames import MOST_UNSYNCED_BYTES, RECORD, checksums, stored_shape
+from .journal import fold
+from .metadata import parse_metadata
+
+
+class Stored:
+    """Any SigMF recording: its metadata, and where its samples are."""
+
+    def __init__(self, bundle: Bundle, name: str) -> None:
+        self.bundle, self.name = bundle, name
+        self.label = bundle.label(name + META)
+        self.document = bundle.document(name + META)
+        self.metadata = parse_metadata(self.document, self.label)
+        top = self.metadata.top
+        if top.metadata_only:
+            raise InputError(f"{self.label} is metadata only: it comes without samples")
+        data = name + DATA if top.dataset is None else beside(name, top.dataset, self.label)
+        self.data_label = bundle.label(data)
+        self.data = bundle.need(data)
+
+    def description(self) -> Description | None:
+        """The radar, if Sinclair made the recording."""
+        table = self.metadata.top.radar
+        return None if table is None else Description.from_table(table, self.label)
+
+
+def find_recordings(path: Path) -> list[Stored]:
+    """The one recording at ``path``, or those of a collection."""
+    bundle = Bundle(Path(path))
+    return [Stored(bundle, name) for name in bundle.recordings()]
+
+
+class Own:
+    """A recording that Sinclair made. Nothing on disk is ever changed to mend it."""
+
+    def __init__(self, stored: Stored, description: Description) -> None:
+        self.stored = stored
+        self.metadata, self.document = stored.metadata, stored.document
+        top = self.metadata.top
+        self.shape = stored_shape(description)
+        if top.channels != self.shape[2] or (top.is_complex and top.value_dtype.kind != "f"):
+            raise InputError(f"{stored.label}: its samples' type or channels belie its radar")
+        self.frame_samples = math.prod(self.shape[:2])
+        self.frame_bytes = self.frame_samples * top.row_bytes
+        self.index = stored.bundle.find(stored.name + FRAMES)
+        self.closed = top.frames is not None
+        self.frames = stored.data.size // self.frame_bytes
+        """On disk; the last ones are not yet checked."""
+        if self.index is not None:
+            self.frames = min(self.frames, self.index.size // RECORD.itemsize)
+        if top.frames is not None:
+            self.frames = min(self.frames, top.frames)
+        elif not self.metadata.captures:
+            self.frames = 0  # the type of the samples is written just before the first frame
+
+    def recover(self) -> bool:
+        """Find the end of a recording that was not closed. False if its journal is gone."""
+        if self.closed:
+            return True
+        self.frames = self._whole_frames()
+        if (member := self.stored.bundle.find(self.stored.name + JOURNAL)) is None:
+            return False
+        label = self.stored.bundle.label(self.stored.name + JOURNAL)
+        samples = self.frames * self.frame_samples
+        self.document = fold(self.document, member.read(label), samples, label)
+        self.metadata = parse_metadata(self.document, label)
+        return True
+
+    def records(self, start: int, stop: int) -> NDArray[np.void]:
+        """The records of frames ``start:stop``."""
+        if (index := self.index) is None:
+            raise InputError(f"{self.stored.label} has no {FRAMES} file beside it")
+        offset, size = index.offset + start * RECORD.itemsize, RECORD.itemsize
+        return read_rows(index.path, offset, np.dtype("u1"), stop - start, size).view(RECORD)[:, 0]
+
+    def values(self, start: int, stop: int, dtype: np.dtype[Any]) -> NDArray[Any]:
+        """``[frame, value]`` as stored."""
+        data, width = self.stored.data, self.frame_bytes // dtype.itemsize
+        offset = data.offset + start * self.frame_bytes
+        return read_rows(data.path, offset, dtype, stop - start, width)
+
+    def _whole_frames(self) -> int:
+        """After a power cut a file can be longer than what reached the disk."""
+        if self.index is None:
+            return self.frames
+        first = max(0, self.frames - MOST_UNSYNCED_BYTES // self.frame_bytes - 1)
+        step = max(1, STRIP_BYTES // self.frame_bytes)
+        for start in range(first, self.frames, step):
+            stop = min(start + step, self.frames)
+            records = self.records(start, stop)
+            found = checksums(records, self.values(start, stop, np.dtype("u1")))
+            if len(bad := np.flatnonzero(found != records["checksum"])):
+                return start + int(bad[0])
+        return self.frames
+
+
+def open_own(path: Path) -> Own:
+    stored = find_recordings(path)[0]
+    if (description := stored.description()) is None:
+        raise InputError(f"{stored.label} was not recorded by Sinclair")
+    return Own(stored, description)
