@@ -1,0 +1,109 @@
+"""The bounded hand-over from the ingest websocket to a radar's intake thread."""
+
+from __future__ import annotations
+
+import threading
+from collections import deque
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..description import Description
+from ..errors import InputError
+from ..frames import RawBlock
+from .base import Source
+from .pulses import Clock, PulseStream
+
+MOST_BYTES = 16 << 20
+MOST_BLOCKS = 256
+
+
+class IngestSource(Source):
+    """One sender offers, one thread reads. A refused offer changes nothing: make it again."""
+
+    def __init__(self, description: Description) -> None:
+        self.detail = "no sender is connected"
+        self._shape = description.radar.frame_shape
+        self._pulses = PulseStream(description) if description.continuous else None
+        self._clock = Clock(description.frame_period_s)
+        self._blocks: deque[RawBlock] = deque()
+        self._bytes = 0
+        self._changed = threading.Condition()
+
+    def stamp(self, count: int, first_ns: int | None = None) -> NDArray[np.int64]:
+        """Times for ``count`` frames: from ``first_ns`` on, or else ending now."""
+        return self._clock.stamp(count, first_ns)
+
+    def offer(self, block: RawBlock, timeout_s: float) -> bool:
+        """Queue frames; False if there was no room for them within ``timeout_s``."""
+        samples, pointing = block.samples, block.pointing_rad
+        _check_type(samples)
+        if samples.shape[1:] != self._shape or not len(samples):
+            raise InputError(
+                f"the shape is {list(samples.shape)}, but this radar takes one or more frames, "
+                f"as [frames, {', '.join(map(str, self._shape))}]"
+            )
+        if block.time_ns.shape != (len(block),):
+            raise InputError(f"{len(block)} frames need as many times, not {block.time_ns.size}")
+        if pointing is not None and (
+            pointing.shape != (len(block), 2) or not np.isfinite(pointing).all()
+        ):
+            raise InputError(f"pointing_rad needs {len(block)} finite (azimuth, elevation) pairs")
+        if not self._room(timeout_s):
+            return False
+        self._put([block])
+        return True
+
+    def offer_samples(self, samples: NDArray[Any], time_ns: int | None, timeout_s: float) -> bool:
+        """As :meth:`offer`, for the next piece of a continuous record, ``[channel, sample]``."""
+        pulses = self._record()
+        _check_type(samples)
+        if samples.ndim != 2 or len(samples) != self._shape[-2]:
+            raise InputError(
+                f"the shape is {list(samples.shape)}, but this radar takes a continuous record, "
+                f"as [{self._shape[-2]}, samples]"
+            )
+        if not self._room(timeout_s):
+            return False
+        self._put(pulses.push(samples, time_ns))
+        return True
+
+    def skip_samples(self, count: int) -> None:
+        """A continuous record has a gap of ``count`` samples here."""
+        self._record().skip(count)
+
+    def restart(self) -> None:
+        """The next samples begin another continuous record."""
+        self._record().restart()
+
+    def read(self, timeout_s: float) -> RawBlock | None:
+        with self._changed:
+            if not self._changed.wait_for(lambda: self._blocks, timeout_s):
+                return None
+            block = self._blocks.popleft()
+            self._bytes -= block.samples.nbytes
+            self._changed.notify_all()
+            return block
+
+    def _record(self) -> PulseStream:
+        if self._pulses is None:
+            raise InputError("this radar takes whole frames: it has no [continuous] table")
+        return self._pulses
+
+    def _room(self, timeout_s: float) -> bool:
+        with self._changed:
+            return self._changed.wait_for(
+                lambda: self._bytes < MOST_BYTES and len(self._blocks) < MOST_BLOCKS, timeout_s
+            )
+
+    def _put(self, blocks: list[RawBlock]) -> None:
+        with self._changed:
+            self._blocks.extend(blocks)
+            self._bytes += sum(block.samples.nbytes for block in blocks)
+            self._changed.notify_all()
+
+
+def _check_type(samples: NDArray[Any]) -> None:
+    if samples.dtype.kind not in "iufc":
+        raise InputError(f"samples are integers, floats or complex numbers, not {samples.dtype}")

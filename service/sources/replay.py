@@ -1,0 +1,123 @@
+"""A recording, played at its own pace or as fast as it is read."""
+
+from __future__ import annotations
+
+import bisect
+import dataclasses
+import time
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..description import Description
+from ..errors import InputError
+from ..formats.recording import BLOCK_BYTES, Recording
+from ..frames import RawBlock
+from ..setup import Setup
+from .base import Source
+from .config import ReplayConfig
+
+_TICK_S = 0.01
+_LONGEST_PAUSE_S = 2.0
+_MOST_LATE_S = 1.0
+
+
+class ReplaySource(Source):
+    """The first pass has the recorded numbers and times; in later ones both go on rising."""
+
+    def __init__(
+        self, recording: Recording, description: Description, config: ReplayConfig
+    ) -> None:
+        if not recording.frames:
+            recording.close()
+            raise InputError(f"{recording.paths[0]} holds no whole frame to replay")
+        self.speed = config.speed
+        self.setups = recording.setups if config.recorded_setups else ()
+        self.new_setup: Setup | None = None
+        """The recorded setup that starts with the block just read, if one does."""
+        self.starts_over = False
+        """The block just read does not follow the one before, whatever its number says."""
+        self.simulated = recording.simulated
+        self.detail = "; ".join(recording.warnings)
+        self._recording = recording
+        self._scan = description.scan
+        self._period_s = description.frame_period_s
+        self._loop = config.loop
+        self._changes = [frame for frame, _ in self.setups]
+        self._size = max(1, BLOCK_BYTES // recording.frame_bytes)
+        self._frame = 0
+        self._held: RawBlock | None = None
+        self._due_s: NDArray[np.float64] = np.zeros(0)
+        self._clock_s: float | None = None
+        self._last: tuple[int, int] | None = None
+        """The next sequence number, and the time of the frame before it."""
+        self._sequence_shift = self._time_shift_ns = 0
+        self._cue: tuple[Setup | None, bool] = (None, False)
+        self._changes_passed = 0
+
+    def read(self, timeout_s: float) -> RawBlock | None:
+        if self._held is None:
+            if self._frame == self._recording.frames and not self._loop:
+                self.state = "ended"
+                return None
+            self._held = self._load()
+            self.state = "streaming"
+        held = self._held
+        count = self._wait(timeout_s) if self.speed else len(held)
+        if not count:
+            return None
+        self._held = held.cut(count) if count < len(held) else None
+        (self.new_setup, self.starts_over), self._cue = self._cue, (None, False)
+        return held.cut(0, count)
+
+    def close(self) -> None:
+        self._recording.close()
+
+    def _load(self) -> RawBlock:
+        start = self._frame % self._recording.frames
+        following = bisect.bisect_right(self._changes, start)
+        limit = min([start + self._size, self._recording.frames, *self._changes[following:][:1]])
+        self._frame = limit  # what cannot be read is passed over, and shows as a gap
+        block = self._recording.read(start, limit)
+        self._frame = start + len(block)
+        if block.pointing_rad is None and self._scan is not None:
+            pointing = self._scan.pointing_rad(np.arange(block.sequence, block.end))
+            block = dataclasses.replace(block, pointing_rad=pointing)
+
+        end, last_ns = self._last or (block.sequence, int(block.time_ns[0]))
+        looped = start == 0 and self._last is not None
+        again = looped or block.sequence + self._sequence_shift < end
+        if again:
+            self._sequence_shift = end - block.sequence
+        if looped:
+            self._time_shift_ns = last_ns + round(self._period_s * 1e9) - int(block.time_ns[0])
+        block = dataclasses.replace(
+            block,
+            sequence=block.sequence + self._sequence_shift,
+            time_ns=block.time_ns + self._time_shift_ns,
+        )
+        changed = following and (looped or following != self._changes_passed)
+        self._changes_passed = following
+        self._cue = (self.setups[following - 1][1] if changed else None, again)
+        self._last = block.end, int(block.time_ns[-1])
+        if self.speed:
+            self._schedule(np.diff(block.time_ns, prepend=last_ns) * 1e-9)
+        return block
+
+    def _schedule(self, steps_s: NDArray[np.float64]) -> None:
+        # Nobody wants to sit through an outage again, nor to be flooded after their own stall.
+        steps_s = steps_s.clip(0, max(_LONGEST_PAUSE_S, self._period_s))
+        now_s = time.monotonic()
+        start_s = now_s if self._clock_s is None else max(self._clock_s, now_s - _MOST_LATE_S)
+        self._due_s = start_s + steps_s.cumsum() / self.speed
+        self._clock_s = float(self._due_s[-1])
+
+    def _wait(self, timeout_s: float) -> int:
+        """How many of the held frames are due, after waiting for a tick's worth."""
+        now_s = time.monotonic()
+        wake_s = min(max(self._due_s[0], now_s + _TICK_S), self._due_s[-1], now_s + timeout_s)
+        if wake_s > now_s:
+            time.sleep(wake_s - now_s)
+        count = int(self._due_s.searchsorted(time.monotonic(), "right"))
+        self._due_s = self._due_s[count:]
+        return count
