@@ -28,7 +28,22 @@ def validate(
         return adapter.validate_python(value)
     except ValidationError as error:
         known = {*_keys(adapter.json_schema()), *also}
-        raise InputError(f"{where}: {explain(error.errors(), known)}") from None
+        errors = [{**found, "loc": _as_typed(found["loc"], value)} for found in error.errors()]
+        raise InputError(f"{where}: {explain(errors, known)}") from None
+
+
+def _as_typed(location: Iterable[str | int], value: Any) -> list[str | int]:
+    """An error's path without the ``kind`` that pydantic puts in it, which is no key."""
+    path = []
+    for part in location:
+        if isinstance(value, Mapping) and part not in value and value.get("kind") == part:
+            continue
+        path.append(part)
+        try:
+            value = value[part]
+        except (LookupError, TypeError):
+            value = None
+    return path
 
 
 def explain(errors: Iterable[Mapping[str, Any]], known: Iterable[str] = ()) -> str:

@@ -11,14 +11,12 @@ import numpy as np
 import pydantic_core
 
 from ...clients import wire
-from ...dsp import Quality
-from ..pipeline import Axis, Output
+from ..pipeline import FLAG_NAMES, Axis, Output
 
 # Under the 1 MiB that websocket clients and NATS accept by default, unless one row is larger.
 PAYLOAD_BYTES = 900 << 10
 MOST_ROWS = 1024
 
-FLAG_NAMES = {str(flag.name).lower(): flag.value for flag in Quality}
 _PER_ROW = ("time_offsets_ns", "flags", "pointing_rad")
 
 

@@ -74,9 +74,8 @@ class Batch:
         )
 
     def _gated(self, profiles: Profiles) -> Profiles:
-        if (span := self.chain.setup.processing.gate) is None:
+        if self.chain.setup.processing.gate is None:
             return profiles
-        inside = (profiles.range_m >= span.start_m) & (profiles.range_m <= span.stop_m)
-        keep = inside if span.mode == "pass" else ~inside
+        keep = self.chain.passed(profiles.range_m)
         # A product, so that an element that was never measured stays NaN.
         return dataclasses.replace(profiles, matrices=profiles.matrices * keep[:, None, None])

@@ -5,6 +5,9 @@ from __future__ import annotations
 from functools import cached_property
 from typing import Any, Literal
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ...dsp import (
     ChirpProcessor,
     ChirpRadar,
@@ -21,7 +24,7 @@ from ..setup import Setup
 Processor = ChirpProcessor | FmcwProcessor | SteppedProcessor | CoherentOnReceiveProcessor
 Scale = Literal["target", "area", "relative", "raw"]
 
-_UNITS: dict[Scale, str] = {"target": "m", "area": "m/m", "relative": "relative", "raw": "raw"}
+UNITS: dict[Scale, str] = {"target": "m", "area": "m/m", "relative": "relative", "raw": "raw"}
 
 
 class Chain:
@@ -62,7 +65,7 @@ class Chain:
 
     def units(self, calibrated: bool = True) -> str:
         """The units of a scattering matrix."""
-        return _UNITS[self.scale(calibrated)]
+        return UNITS[self.scale(calibrated)]
 
     def cells(self, start_m: float | None, stop_m: float | None) -> slice:
         """The range cells from ``start_m`` to ``stop_m``, both included."""
@@ -75,6 +78,13 @@ class Chain:
                 f"the radar covers {range_m[0]:.6g} to {range_m[-1]:.6g} m"
             )
         return slice(first, last)
+
+    def passed(self, range_m: NDArray[np.float64]) -> NDArray[np.bool_]:
+        """Which of these ranges the operator's gate lets through."""
+        if (gate := self.setup.processing.gate) is None:
+            return np.ones(len(range_m), bool)
+        inside = (range_m >= gate.start_m) & (range_m <= gate.stop_m)
+        return inside if gate.mode == "pass" else ~inside
 
     def _check_gate(self) -> None:
         if (gate := self.setup.processing.gate) is not None:

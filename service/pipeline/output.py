@@ -9,6 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...dsp import Quality
+
+FLAG_NAMES = {str(flag.name).lower(): flag.value for flag in Quality}
+
 
 @dataclass(frozen=True, eq=False)
 class Axis:

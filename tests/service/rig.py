@@ -1,0 +1,105 @@
+"""A stepped radar whose frames say which frame they are, and which calibration they met."""
+
+import contextlib
+import itertools
+import json
+
+import numpy as np
+
+from sinclair.clients import wire
+
+from .running import receive, until
+
+STEPS = 128
+CELL = 20
+RADAR = {"kind": "stepped", "band_hz": [9e9, 10e9], "steps": STEPS}
+TARGET = np.array([[1.0, 0.25j], [0.25j, -0.5]])
+CELL_M = 299_792_458 / 2 * (STEPS - 1) / STEPS / 1e9
+
+
+def radar(radar_id, **more):
+    return {"id": radar_id, "radar": RADAR, "source": {"kind": "ingest"}, **more}
+
+
+def level(sequence):
+    return 1 + np.asarray(sequence) % 97 / 100
+
+
+def frames(first, count, target=TARGET):
+    """The target in one cell, its strength set by the frame's number."""
+    ramp = np.exp(-2j * np.pi * CELL * np.arange(STEPS) / STEPS)
+    levels = level(np.arange(first, first + count))[:, None, None, None]
+    return (levels * target.T[:, :, None] * ramp).astype(np.complex64)
+
+
+def calibration(gain, **more):
+    """A calibration file for a radar that reads ``gain`` times too high."""
+    return {
+        "format": "sinclair-calibration",
+        "version": 1,
+        "receive": [[gain, 0], [0, gain]],
+        "transmit": [[1, 0], [0, 1]],
+        **more,
+    }
+
+
+def activate(service, radar_id, calibration_id):
+    path = f"/v1/radars/{radar_id}/activation"
+    revision = service.get(path)["revision"]
+    return service.call("PUT", path, {"calibration_id": calibration_id, "revision": revision})
+
+
+def store(service, radar_id, gain, **more):
+    path = f"/v1/radars/{radar_id}/calibrations"
+    return service.call("POST", path, calibration(gain, **more))["id"]
+
+
+class Sender:
+    def __init__(self, socket):
+        self.socket = socket
+        self.ready = receive(socket)[0]
+        self.next = self.ready.get("next_sequence") or 0
+
+    def send(self, samples, **header):
+        """The server's answers, up to its acknowledgement or refusal."""
+        self.socket.send(wire.encode(header, samples))
+        answers = [json.loads(self.socket.recv(60))]
+        while answers[-1]["type"] == "gap":
+            answers.append(json.loads(self.socket.recv(60)))
+        return answers
+
+    def push(self, count, skip=0):
+        first = self.next + skip
+        self.next = first + count
+        return self.send(frames(first, count), sequence=first)
+
+
+@contextlib.contextmanager
+def sender(service, radar_id, query="", **options):
+    # The last sender's socket may still be closing.
+    until(lambda: service.get(f"/v1/radars/{radar_id}")["source"]["state"] == "waiting")
+    with service.socket(f"/v1/radars/{radar_id}/ingest{query}", **options) as socket:
+        yield Sender(socket)
+
+
+def collect(socket, end):
+    """Data messages, up to the one that reaches frame ``end``."""
+    messages = []
+    while not messages or messages[-1][0]["sequence"] + messages[-1][0]["frames"] < end:
+        header, data = receive(socket)
+        assert data is not None, header
+        messages.append((header, data))
+    return messages
+
+
+def assert_accounted(messages):
+    """Every frame between the first message and the last was delivered or counted as dropped."""
+    for (before, _), (after, _) in itertools.pairwise(messages):
+        assert after["sequence"] == before["sequence"] + before["frames"] + after["dropped"]
+
+
+def assert_true(header, data, gain=1, cell=CELL):
+    """The message holds the frames that it names, through a calibration of this gain."""
+    sequence = header["sequence"] + np.arange(header["frames"])
+    expected = level(sequence)[:, None, None] * TARGET / gain
+    np.testing.assert_allclose(data[:, cell], expected, atol=1e-4 / gain)
