@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from ..windows import make_window
 from .radar import FmcwRadar
+from .sweeps import Rows
 
 DEAD_BELOW = 0.1
 """A delay line this much weaker than at calibration (20 dB) is missing, not drifting."""
@@ -22,10 +23,10 @@ class DelayLine:
     is that at the middle of the sweep, which hardly changes with an error in the range.
     """
 
-    def __init__(self, radar: FmcwRadar, sweeps: NDArray[np.int64]) -> None:
+    def __init__(self, radar: FmcwRadar, sweeps: Rows) -> None:
         """``sweeps`` are those that hold echoes: without a loop channel, all see the line."""
         channels, count = radar.channels or (), radar.samples_per_sweep
-        self.rows = np.array([channels.index("loop")]) if "loop" in channels else sweeps
+        self.rows = (channels.index("loop"),) if "loop" in channels else sweeps
         """The sweeps to measure it in."""
         self._window = make_window("hann", count)
         self._turn = 2j * np.pi * (np.arange(count) - (count - 1) / 2) / count
@@ -40,16 +41,16 @@ class DelayLine:
         """Whether ``radar`` has one."""
         return radar.delay_line_m is not None or "loop" in (radar.channels or ())
 
-    def measure(self, rising: NDArray[np.complex64]) -> NDArray[np.complex128]:
-        """``[frame]``, from the rising sweeps ``[frame, row, n]`` of :attr:`rows`."""
-        lines = rising.mean(axis=1)
-        probes = (self._search(line) if self._probe is None else self._probe for line in lines)
-        # Frame by frame, so that the rounding cannot depend on how many there are.
-        values = [(line * probe).sum() for line, probe in zip(lines, probes, strict=True)]
-        return np.array(values, np.complex128)
+    def measure(self, lines: NDArray[np.complex64]) -> NDArray[np.complex128]:
+        """``[frame]``, from ``lines[frame, n]``: the mean rising sweep of :attr:`rows`."""
+        probe = self._probe
+        if probe is None:
+            probe = np.array([self._search(line) for line in lines]).reshape(lines.shape)
+        # Row by row, unlike a matrix product, whose rounding depends on how many there are.
+        return np.asarray(np.vecdot(probe, lines.astype(np.complex128)))
 
     def _probe_at(self, cell: float) -> NDArray[np.complex128]:
-        return np.asarray(self._window * np.exp(self._turn * cell), np.complex128)
+        return np.asarray(self._window * np.exp(-self._turn * cell), np.complex128)
 
     def _search(self, line: NDArray[np.complex64]) -> NDArray[np.complex128]:
         """The probe for the strongest echo, placed between cells by a parabola."""

@@ -111,7 +111,7 @@ class Doppler:
         )
 
     def spectrum(self, dwell: Dwell, periods: int, bins: int, window: str) -> NDArray[np.float64]:
-        """``[cell, bin]`` over the dwell's first ``periods``, with zero velocity at ``bins // 2``."""
+        """``[cell, bin]`` from the first ``periods``; zero velocity is at ``bins // 2``."""
         sweeps = periods * self._shape[0]
         tapered = dwell.history[:, :sweeps] * make_window(window, sweeps)
         turn_rad = np.outer(dwell.velocity_m_s * self._rad_per_m_s, np.arange(sweeps))

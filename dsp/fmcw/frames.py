@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..averaging import UNUSABLE, select_frames
+from ..averaging import UNUSABLE
 from ..checks import check_background
 from ..results import Quality
 from .delay_line import DEAD_BELOW, DelayLine
@@ -31,7 +31,7 @@ class Frames:
         self.block = min(1 << max(fitting.bit_length() - 1, 0), _MAX_BLOCK)
         """How many frames to work on at a time."""
         self._line = DelayLine(radar, sweeps.rows) if DelayLine.present(radar) else None
-        self._all_rows = np.union1d(sweeps.rows, self._line.rows) if self._line else sweeps.rows
+        self._all_rows = tuple(sorted({*sweeps.rows, *(self._line.rows if self._line else ())}))
         self._reference = None if reference is None else self._check_reference(reference)
         self._rows = sweeps.rows if reference is None else self._all_rows
         self._background: NDArray[np.complex64] | None = None
@@ -78,7 +78,7 @@ class Frames:
             samples = self.sweeps.read(raw[span], self._all_rows, flags[span])
             self._drift(samples, flags[span])
             for frame in self.sweeps.rising(samples[flags[span] == 0], self._all_rows):
-                total[self._all_rows] += frame
+                total[self._all_rows, :] += frame
                 count += 1
         if not count:
             found = Quality(int(np.bitwise_or.reduce(flags))).name or "empty"
@@ -93,8 +93,8 @@ class Frames:
         if flags.any():
             out[(flags & UNUSABLE) != 0] = complex(np.nan, np.nan)
         if drift is not None:
-            for frame in np.flatnonzero(select_frames(flags, 1)[0]):
-                out[frame] *= np.complex64(1 / drift[frame])
+            drift[(flags & UNUSABLE) != 0] = 1
+            out *= (1 / drift).astype(np.complex64)[:, None, None]
 
     def _drift(
         self, samples: NDArray[Any], flags: NDArray[np.uint8]
@@ -110,7 +110,9 @@ class Frames:
     ) -> NDArray[np.complex128]:
         values = np.full(len(samples), complex(np.nan, np.nan))
         finite = (flags & int(Quality.NOT_FINITE)) == 0
-        values[finite] = line.measure(self.sweeps.rising(samples[finite], line.rows))
+        with np.errstate(invalid="ignore", over="ignore"):  # in frames that are flagged
+            lines = self.sweeps.mean(samples, line.rows)
+        values[finite] = line.measure(lines[finite])
         return values
 
     def _check_reference(self, reference: object) -> complex:
@@ -129,7 +131,8 @@ class Frames:
     def _set_background(self, background: NDArray[np.complex64]) -> None:
         if self._line is not None and self._reference is not None:
             # It drifted too, and still holds the delay line that says by how much.
-            drift = self._line.measure(background[None, self._line.rows])[0] / self._reference
+            line = background[self._line.rows, :].mean(axis=0, keepdims=True)
+            drift = self._line.measure(line)[0] / self._reference
             if abs(drift) < DEAD_BELOW:
                 raise ValueError("the delay line is missing from the background: measure it again")
             background *= np.complex64(1 / drift)

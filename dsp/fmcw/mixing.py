@@ -42,13 +42,13 @@ class Correction:
         offset_m = np.array(radar.channel_offset_m or np.zeros(radar.frame_shape[0]))
         self._advance = np.ones((len(sweeps.fit), radar.samples_per_sweep), np.complex128)
         if offset_m.any():
-            delay_s = 2 * offset_m[sweeps.rows, None] / SPEED_OF_LIGHT_M_S
+            delay_s = 2 * offset_m.take(sweeps.rows)[:, None] / SPEED_OF_LIGHT_M_S
             self._advance = np.exp(2j * np.pi * radar.frequency_hz * delay_s)
 
     @property
     def constant(self) -> bool:
         """Whether it is the same at every frequency."""
-        return self.matrix.shape[-1] == 1
+        return bool(self.matrix.shape[-1] == 1)
 
     def whole(self) -> Mixer:
         """From sequences to spectra."""

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..fft import Transform, aligned, workspace
-from ..jit import kernel
+from ..jit import kernel, step
 from .radar import FmcwRadar
 
 MIN_SWEEPS = 12
@@ -65,7 +65,8 @@ class MotionSearch:
         self._basis = np.array(space.T[:3], np.complex128, order="C")
         self._fixed = np.array(space.T[: fixed if suppress_fixed else 0], np.complex128, order="C")
         self._solve = np.linalg.inv(triangle[:3, :3])
-        self._grid = _OVERSAMPLING * sweeps * periods
+        # Suppression makes the explained power bend sharply near zero velocity.
+        self._grid = _OVERSAMPLING * (2 if suppress_fixed else 1) * sweeps * periods
         self._restore, self._form = _tables(self._fixed.tobytes(), sweeps, self._grid)
         self._m_s_per_rad = radar.max_velocity_m_s / np.pi
         self._chunk = 1 << max((_CHUNK_VALUES // self._grid).bit_length() - 1, 0)
@@ -118,7 +119,7 @@ def _tables(
     return np.ascontiguousarray(restore), np.ascontiguousarray(form, np.float32)
 
 
-@kernel
+@step
 def _remove(line: NDArray[np.complex128], vectors: NDArray[np.complex128]) -> float:
     """Project the orthonormal ``vectors`` out of ``line``, and return the power left."""
     for k in range(vectors.shape[0]):
@@ -185,13 +186,13 @@ def _find_peaks(
         even, far_even = near[0] + near[1] - 2 * top, far[0] + far[1] - 2 * top
         d1, d2 = (8 * odd - far_odd) / 12, (16 * even - far_even) / 12
         d3, d4 = (far_odd - 2 * odd) / 2, far_even - 4 * even
-        step = 0.0
+        offset = 0.0
         for _ in range(3):
-            bend = d2 + step * (d3 + step * d4 / 2)
+            bend = d2 + offset * (d3 + offset * d4 / 2)
             if bend < 0:
-                step -= (d1 + step * (d2 + step * (d3 / 2 + step * d4 / 6))) / bend
-                step = min(max(step, -1.0), 1.0)
-        turn_rad[cell] = 2 * math.pi * (((peak + step) / grid + 0.5) % 1 - 0.5)
+                offset -= (d1 + offset * (d2 + offset * (d3 / 2 + offset * d4 / 6))) / bend
+                offset = min(max(offset, -1.0), 1.0)
+        turn_rad[cell] = 2 * math.pi * (((peak + offset) / grid + 0.5) % 1 - 0.5)
 
 
 @kernel
@@ -213,7 +214,7 @@ def _compensate(
     turns = np.empty(periods * sweeps, np.complex128)
     swing = np.empty(sweeps, np.complex128)
     for cell in range(cells):
-        step, turn = cmath.exp(-1j * turn_rad[cell]), 1 + 0j
+        advance, turn = cmath.exp(-1j * turn_rad[cell]), 1 + 0j
         x = y = z = 0j
         for period in range(periods):
             for m in range(sweeps):
@@ -222,7 +223,7 @@ def _compensate(
                 x += still * basis[0, m].conjugate()
                 y += still * basis[1, m].conjugate()
                 z += still * basis[2, m].conjugate()
-                turn *= step
+                turn *= advance
         place = (turn_rad[cell] / (2 * math.pi) + 1) * len(restore)
         index = int(place)
         below, above = restore[index % len(restore)], restore[(index + 1) % len(restore)]

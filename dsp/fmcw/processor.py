@@ -260,7 +260,9 @@ class FmcwProcessor:
                     means[group - begin : after - begin] = mean
             yield slice(begin, end), means[: end - begin]
 
-    def _transform(self, rows: int, length: int, direction: Direction) -> AbstractContextManager[Transform]:
+    def _transform(
+        self, rows: int, length: int, direction: Direction
+    ) -> AbstractContextManager[Transform]:
         shape = (self._frames.block, rows, length)
 
         def build() -> Transform:

@@ -144,7 +144,7 @@ class FmcwRadar:
         """``[sweep]``: which sweeps of a frame fall in frequency."""
         turned = np.arange(self.frame_shape[0]) % 2 == 1
         turned &= self.sweep == "triangular"
-        return ~turned if self.first_sweep == "falling" else turned
+        return np.asarray(turned != (self.first_sweep == "falling"))
 
     def _check_sweep(self) -> None:
         for name in ("sample_rate_hz", "excursion_hz", "carrier_hz"):

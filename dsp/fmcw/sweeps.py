@@ -8,8 +8,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +20,9 @@ from .radar import FmcwRadar
 
 _LARGEST = 1e30  # single-precision sums of larger samples could overflow
 
+Rows = tuple[int, ...]
+"""Some sweeps of a frame, ascending."""
+
 
 class Sweeps:
     """Reads the sweeps of one radar, whatever their type and direction."""
@@ -28,50 +30,50 @@ class Sweeps:
     def __init__(self, radar: FmcwRadar) -> None:
         self._radar = radar
         self._falling = radar.falling
-        self.rows: NDArray[np.int64]
+        self.rows: Rows
         """The sweeps that hold echoes."""
         self.fit: NDArray[np.complex128]
         """``[unknown, sweep]``: the weights that give the sequences."""
         self.elements: NDArray[np.float64]
         """``[4, unknown]``: which unknown each element of ``vec Z`` is."""
         if radar.polarizer is not None:
-            self.rows = np.arange(radar.frame_shape[0])
+            self.rows = tuple(range(radar.frame_shape[0]))
             design = radar.polarizer.design_matrix(radar.frame_duration_s)
             self.fit = np.asarray(np.linalg.pinv(design), np.complex128)
             self.elements = np.eye(3)[[0, 1, 1, 2]]
-            self._lay_out_passes()
+            self._fitting = _Projection(radar, self.fit)
+            self._averaging = _Projection(radar, np.full(self.fit.shape, 1 / len(self.rows)))
         else:
             channels = radar.channels or ()
-            self.rows = np.flatnonzero([name in ELEMENTS for name in channels])
-            self.fit = np.eye(len(channels), dtype=np.complex128)[self.rows]
+            self.rows = tuple(row for row, name in enumerate(channels) if name in ELEMENTS)
+            self.fit = np.eye(len(channels), dtype=np.complex128)[self.rows, :]
             self.elements = np.eye(4)[:, [ELEMENTS.index(channels[row]) for row in self.rows]]
 
-    def read(
-        self, block: NDArray[Any], rows: NDArray[np.int64], flags: NDArray[np.uint8]
-    ) -> NDArray[Any]:
-        """``block`` centred on zero, in a type that kernels take. Adds to ``flags`` for ``rows``."""
-        low, high, zero = sample_limits(block.dtype, self._radar.full_scale)
+    def read(self, block: NDArray[Any], rows: Rows, flags: NDArray[np.uint8]) -> NDArray[Any]:
+        """``block`` centred on zero, in a type that kernels take. Flags what ``rows`` hold."""
+        code = _code(block.dtype, self._radar.full_scale)
         centred = block
-        if zero:
+        if code.zero:
             wide = np.float32 if block.dtype.itemsize <= 2 else np.float64
-            centred = np.subtract(block, zero, dtype=wide)
+            centred = np.subtract(block, code.zero, dtype=wide)
+        elif block.dtype == np.int8:  # rare in these radars, and not worth compiling for
+            centred = block.astype(np.int16)
         samples = kernel_samples(centred)
         parts = _parts(samples)
+        runs, limits = _runs(rows, parts.shape[2]), _limits(code, parts.dtype)
         suspect = np.empty(len(block), np.bool_)
-        if kernels.screen(parts, rows, _limits(low - zero, high - zero, parts.dtype), suspect):
+        if kernels.screen(parts.reshape(len(block), -1), runs, limits, suspect):
             for frame in np.flatnonzero(suspect):
-                flags[frame] |= _diagnose(block[frame, rows], low, high)
+                flags[frame] |= _diagnose(block[frame, rows, :], code)
         return samples
 
-    def rising(
-        self, samples: NDArray[Any], rows: Sequence[int] | NDArray[np.int64]
-    ) -> NDArray[np.complex64]:
+    def rising(self, samples: NDArray[Any], rows: Rows) -> NDArray[np.complex64]:
         """``[frame, row, n]``, in which an echo is ``V·exp(−j4πfr/c)`` at ``radar.frequency_hz``.
 
         Real samples also leave that echo's mirror image, at negative range.
         """
         lines = np.take(samples, rows, axis=1)
-        if (falling := self._falling[rows]).any():
+        if (falling := self._falling.take(rows)).any():
             shift = self._radar.falling_shift_samples
             lines[:, falling] = np.roll(lines[:, falling, ::-1], shift, axis=-1)
         if lines.dtype.kind == "c":
@@ -83,46 +85,87 @@ class Sweeps:
 
     def sequences(self, samples: NDArray[Any], out: NDArray[np.complex64]) -> None:
         """Fill ``out[frame, unknown, n]`` with :attr:`fit` times the :meth:`rising` sweeps."""
-        radar = self._radar
-        if radar.polarizer is None:
+        if self._radar.polarizer is None:
             out[...] = self.rising(samples, self.rows)
         else:
-            weights = self._weights[samples.dtype.kind == "c"]
-            shift = radar.falling_shift_samples % radar.samples_per_sweep
-            kernels.project(_parts(samples), self._passes, weights, shift, out)
+            self._fitting.apply(samples, out)
 
-    def _lay_out_passes(self) -> None:
-        """Sort the sweeps by direction, and fill up the last pass with weights of zero."""
-        groups = [self.rows[~self._falling]]
-        if self._falling.any():
-            groups.append(self.rows[self._falling])
+    def mean(self, samples: NDArray[Any], rows: Rows) -> NDArray[np.complex64]:
+        """``[frame, n]``: the mean of the :meth:`rising` sweeps. A polarizer's are all taken."""
+        if self._radar.polarizer is None:
+            return np.asarray(self.rising(samples, rows).mean(axis=1))
+        out = np.empty((len(samples), 3, samples.shape[2]), np.complex64)
+        self._averaging.apply(samples, out)
+        return out[:, 0]
+
+
+class _Projection:
+    """Three weighted sums of the rising sweeps, in one pass over the raw samples."""
+
+    def __init__(self, radar: FmcwRadar, weights: NDArray[Any]) -> None:
+        """``weights`` is ``[3, sweep]``."""
+        groups = [np.flatnonzero(~radar.falling)]
+        if radar.falling.any():
+            groups.append(np.flatnonzero(radar.falling))
+        # The last pass is filled up with weights of zero.
         size = -(-max(map(len, groups)) // kernels.UNROLL) * kernels.UNROLL
         rows = np.zeros((len(groups), size), np.int64)
-        weights = np.zeros((len(groups), size, 3), np.complex64)
+        sorted_weights = np.zeros((len(groups), size, 3), np.complex64)
         for direction, group in enumerate(groups):
             rows[direction, : len(group)] = group
-            weights[direction, : len(group)] = self.fit.T[group]
-        self._passes = rows.reshape(len(groups), -1, kernels.UNROLL)
-        planes = weights.view(np.float32).reshape(*self._passes.shape, 6)
-        self._weights = (2 * planes, planes)  # a real echo has half its amplitude in the image
+            sorted_weights[direction, : len(group)] = weights.T[group]
+        self._rows = rows.reshape(len(groups), -1, kernels.UNROLL)
+        self._for_complex = sorted_weights.view(np.float32).reshape(*self._rows.shape, 6)
+        self._for_real = 2 * self._for_complex  # half of a real echo is in its mirror image
+        self._shift = radar.falling_shift_samples % radar.samples_per_sweep
+
+    def apply(self, samples: NDArray[Any], out: NDArray[np.complex64]) -> None:
+        weights = self._for_complex if samples.dtype.kind == "c" else self._for_real
+        parts = _parts(samples)
+        sums, falling = (
+            np.zeros((6, parts.shape[2]), np.float32),
+            np.empty(out.shape[1:], out.dtype),
+        )
+        kernels.project(parts, self._rows, weights, self._shift, sums, falling, out)
+
+
+class _Code(NamedTuple):
+    """The values at which samples clip, and the one that means no signal."""
+
+    low: float
+    high: float
+    zero: float
+
+
+@functools.lru_cache(maxsize=32)
+def _code(dtype: np.dtype[Any], full_scale: float | None) -> _Code:
+    return _Code(*sample_limits(dtype, full_scale))
+
+
+@functools.lru_cache(maxsize=32)
+def _limits(code: _Code, dtype: np.dtype[Any]) -> NDArray[Any]:
+    """The limits about zero in the kernel's own type, which keeps its comparisons narrow."""
+    low, high = code.low - code.zero, code.high - code.zero
+    if dtype.kind == "i":
+        return np.array([math.floor(low), math.ceil(high)], dtype)
+    return np.array([max(low, -_LARGEST), min(high, _LARGEST)], dtype)
+
+
+@functools.lru_cache(maxsize=32)
+def _runs(rows: Rows, length: int) -> NDArray[np.int64]:
+    """``[run, (start, stop)]``: where ``rows`` lie in a flat frame, with neighbours joined."""
+    edges = set(rows) ^ {row + 1 for row in rows}
+    return np.array(sorted(edges), np.int64).reshape(-1, 2) * length
 
 
 def _parts(samples: NDArray[Any]) -> NDArray[Any]:
     return samples.view(np.float32) if samples.dtype.kind == "c" else samples
 
 
-@functools.lru_cache(maxsize=32)
-def _limits(low: float, high: float, dtype: np.dtype[Any]) -> NDArray[Any]:
-    """The limits in the samples' own type, which keeps the comparisons narrow."""
-    if dtype.kind == "i":
-        return np.array([math.floor(low), math.ceil(high)], dtype)
-    return np.array([max(low, -_LARGEST), min(high, _LARGEST)], dtype)
-
-
-def _diagnose(lines: NDArray[Any], low: float, high: float) -> int:
+def _diagnose(lines: NDArray[Any], code: _Code) -> int:
     """The flags of one frame, judged on its samples as they came."""
     parts = np.stack([lines.real, lines.imag]) if lines.dtype.kind == "c" else lines
     least, most = float(parts.min()), float(parts.max())
     if not -_LARGEST < least <= most < _LARGEST:
         return int(Quality.NOT_FINITE)
-    return int(Quality.CLIPPED) if least <= low or most >= high else 0
+    return int(Quality.CLIPPED) if least <= code.low or most >= code.high else 0

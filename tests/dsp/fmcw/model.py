@@ -81,7 +81,7 @@ def beat(radar, matrix, range_m, velocity_m_s=0.0, frames=1, moves_in_sweep=Fals
     for sweep in range(count):
         if radar.polarizer:
             field = polarization(radar)[sweep]
-            voltage = matrix if internal else field @ matrix @ field
+            voltage = matrix if internal else (field @ matrix) @ field
         elif internal:
             seen = radar.channels[sweep] == "loop" or "loop" not in radar.channels
             voltage = matrix * seen
