@@ -1,0 +1,87 @@
+"""One message of a stream."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from .wire import axis_values
+
+
+@dataclass(frozen=True, eq=False)
+class Message:
+    """One or more rows of a product. ``np.asarray(message)`` is its ``data``."""
+
+    data: NDArray[Any] = field(repr=False)
+    """Read-only. For ``matrices``: ``[frame, cell, receive, transmit]``."""
+    header: dict[str, Any] = field(repr=False)
+    """Everything that the service said about it."""
+    restarted: bool = False
+    """The service restarted before this message: what was missed cannot be counted."""
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return tuple(self.header["dims"])
+
+    @property
+    def units(self) -> str:
+        return str(self.header["units"])
+
+    @property
+    def sequence(self) -> int:
+        """The number of its first raw frame."""
+        return int(self.header["sequence"])
+
+    @property
+    def frames(self) -> int:
+        """How many raw frames it covers: more than its rows, if they are averages."""
+        return int(self.header["frames"])
+
+    @property
+    def dropped(self) -> int:
+        """Frames that this client missed since its last message, across a reconnection too."""
+        return int(self.header["dropped"])
+
+    @property
+    def time_ns(self) -> NDArray[np.int64]:
+        """``[row]``, since the Unix epoch."""
+        return np.array(self.header["time_offsets_ns"], np.int64) + int(self.header["time_ns"])
+
+    @property
+    def flags(self) -> NDArray[np.uint8]:
+        """``[row]`` of the bits in ``header["flag_names"]``; 0 is clean."""
+        return np.array(self.header["flags"], np.uint8)
+
+    @property
+    def calibration_id(self) -> str | None:
+        """None if it is uncalibrated."""
+        calibration_id: str | None = self.header["calibration_id"]
+        return calibration_id
+
+    @property
+    def simulated(self) -> bool:
+        return bool(self.header["simulated"])
+
+    @property
+    def range_m(self) -> NDArray[np.float64]:
+        """``[cell]``, for a product that has a range axis."""
+        return self.axis("range_m")
+
+    def axis(self, dim: str) -> NDArray[Any]:
+        """The values or labels along one of ``dims``, in ``header["axes"][dim]["units"]``."""
+        axes = self.header["axes"]
+        if dim not in axes or dim not in self.dims:
+            raise KeyError(f"there is no axis {dim!r}; this product has {', '.join(axes)}")
+        return axis_values(axes[dim], self.data.shape[self.dims.index(dim)])
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.array(self.data, dtype, copy=copy)
+
+    def __repr__(self) -> str:
+        shape = ", ".join(f"{d}: {n}" for d, n in zip(self.dims, self.data.shape, strict=True))
+        marks = ["simulated"] * self.simulated + ["uncalibrated"] * (self.calibration_id is None)
+        parts = [f"frame {self.sequence}", f"dropped {self.dropped}", *marks]
+        return f"<Message {self.header['product']} ({shape}), {', '.join(parts)}>"
