@@ -94,7 +94,7 @@ def array_waveform(array: StoredArray, axes: tuple[str, ...] | None = None) -> W
     def channel(index: int) -> Channel:
         def read(start: int, stop: int) -> NDArray[Any]:
             piece = np.moveaxis(array.take(time, range(start, stop)), time, -1)
-            return np.atleast_2d(piece)[index]
+            return piece.reshape(count, -1)[index, :]
 
         return Channel(str(index + 1) if count > 1 else array.name, samples, read)
 

@@ -47,7 +47,7 @@ class BinaryFrames(Recording):
         )
         clipped = None
         if layout.iq:
-            clipped = at_integer_limits(values).any(axis=1)
+            clipped = np.asarray(at_integer_limits(values).any(axis=1))
             values = to_complex(values[:, 0::2], values[:, 1::2])
         if layout.interleaved:
             values = values.reshape(frames, *shape[:-2], shape[-1], shape[-2]).swapaxes(-1, -2)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,14 +14,30 @@ from .binary import BinaryFrames, binary_waveform
 from .disk import read_bytes
 from .framing import frame_waveform
 from .layout import InputLayout
+from .matlab import read_mat
 from .npy import read_npy
 from .recording import Recording
+from .scopes.delimited import read_csv
+from .scopes.keysight import read_bin
+from .scopes.lecroy import read_trc
+from .scopes.tektronix import read_wfm
 from .text import decode
+from .touchstone import TouchstoneFrames
+from .wav import read_wav
 from .waveform import Waveform, join_channels
 
 if TYPE_CHECKING:
     from ..description import Description
 
+_READERS: dict[str, Callable[[Path, InputLayout], Waveform | StoredArray]] = {
+    "npy": read_npy,
+    "csv": read_csv,
+    "trc": read_trc,
+    "wfm": read_wfm,
+    "keysight": read_bin,
+    "wav": read_wav,
+    "mat": read_mat,
+}
 _SIGNATURES = {
     "npy": rb"\x93NUMPY",
     "wav": rb"(RIFF|RIFX|RF64)....WAVE|riff\x2e\x91\xcf\x11",
@@ -49,8 +65,6 @@ def open_recording(paths: str | Path | Sequence[str | Path], description: Descri
     if len({path.resolve() for path in files}) < len(files):
         raise InputError("one file is named twice: each should hold another channel")
     if set(kinds) == {"touchstone"}:
-        from .touchstone import TouchstoneFrames
-
         return TouchstoneFrames(files, description)
     if kinds == ["sigmf"]:
         from .sigmf import open_sigmf
@@ -105,8 +119,8 @@ def detect_format(path: Path, layout: InputLayout, binary: bool = False) -> str:
 
 def read_file(path: Path, kind: str, layout: InputLayout) -> Waveform | StoredArray:
     """What a file that describes itself holds, before any radar is known."""
-    if kind == "npy":
-        return read_npy(path, layout)
+    if kind in _READERS:
+        return _READERS[kind](path, layout)
     if kind == "image":
         raise InputError(f"{path} is a folder or an image of matrices, not a file of raw samples")
     raise InputError(f"{path}: a {kind} file cannot be joined with files of other kinds")

@@ -110,6 +110,8 @@ def _found(
     for start in range(skip, samples, CHUNK_SAMPLES):
         numbers.append(framer.push(read(start, min(start + CHUNK_SAMPLES, samples)))[1])
         starts.append(framer.starts + skip)
+    numbers.append(framer.flush()[1])
+    starts.append(framer.starts + skip)
     if not sum(map(len, numbers)):
         raise InputError(f"{name}: the reference channel shows no whole frame of pulses")
     return _listed(name, np.concatenate(numbers), np.concatenate(starts))
@@ -180,4 +182,5 @@ def _edges(sync: Channel, which: str) -> Indices:
     edges, up = np.concatenate(found), np.concatenate(rising)
     if which == "both":  # from a rising one, so that the first sweep of a triangle is the upward
         return edges[int(len(up) > 0 and not up[0]) :]
-    return edges[up == (which == "rising")]
+    chosen: Indices = edges[up == (which == "rising")]
+    return chosen

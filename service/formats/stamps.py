@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 def frame_times_ns(description: Description, sequence: int, frames: int) -> NDArray[np.int64]:
     """Times since the first frame, for a file that has none of its own."""
     numbers = np.arange(sequence, sequence + frames)
-    return np.rint(numbers * (description.frame_period_s * 1e9)).astype(np.int64)
+    return np.asarray(np.rint(numbers * (description.frame_period_s * 1e9)), np.int64)
 
 
 def make_block(

@@ -94,6 +94,9 @@ class TableReader:
         rows = _Rows(self.dialect, [head[index] for index in plain])
         start, self._columns = find_data(rows, str(path))
         self._first = plain[start]
+        # Rows of data must never pass for a preamble because later ones have other columns.
+        if sum(all(map(is_number, filter(None, cells))) for cells in rows[:start][-50:]) > 3:
+            raise self._error(self._first + 1, "the rows above have other columns than this one")
         above = [self._cells(head[index]) for index in filled if index < self._first]
         names, units = _header(above, self._columns, self.dialect.delimiter == " ")
         self.names = tuple(names.get(column, "") for column in self._columns)

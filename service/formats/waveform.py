@@ -89,7 +89,7 @@ def at_integer_limits(stored: NDArray[Any]) -> NDArray[np.bool_]:
     if stored.dtype.kind not in "iu":
         return np.zeros(stored.shape, bool)
     limits = np.iinfo(stored.dtype)
-    return (stored == limits.min) | (stored == limits.max)
+    return (stored <= limits.min) | (stored >= limits.max)
 
 
 def to_complex(i: NDArray[Any], q: NDArray[Any]) -> NDArray[np.complex64]:

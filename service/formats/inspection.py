@@ -1,0 +1,187 @@
+"""What a file holds, for ``sinclair inspect``."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..description import Description
+from ..errors import InputError
+from . import suggestions
+from .arrays import StoredArray, array_waveform, frame_axes
+from .images import MatrixImage, open_image
+from .layout import InputLayout
+from .opening import detect_format, open_recording, read_file
+from .touchstone import read_touchstone
+from .waveform import CHUNK_SAMPLES, Waveform, at_integer_limits
+
+Report = dict[str, Any]
+
+
+class _Statistics:
+    """Of the finite samples; of their magnitudes if they are complex."""
+
+    def __init__(self, name: str, units: str = "") -> None:
+        self._name, self._units = name, units
+        self._samples = self._finite = self._clipped = 0
+        self._low, self._high, self._mean = math.inf, -math.inf, 0.0
+        self._complex = False
+
+    def add(self, values: NDArray[Any], clipped: NDArray[np.bool_] | None = None) -> _Statistics:
+        self._samples += values.size
+        self._clipped += int((at_integer_limits(values) if clipped is None else clipped).sum())
+        self._complex = values.dtype.kind == "c"
+        with np.errstate(all="ignore"):
+            real = (np.abs(values) if self._complex else values).astype(np.float64)
+        if (finite := real[np.abs(real) < 1e300]).size:
+            self._low, self._high = min(self._low, finite.min()), max(self._high, finite.max())
+            self._finite += finite.size
+            self._mean += (finite.mean() - self._mean) * finite.size / self._finite
+        return self
+
+    def report(self) -> Report:
+        figures = {"min": self._low, "max": self._high, "mean": self._mean}
+        return {
+            "name": self._name,
+            "samples": self._samples,
+            **{key: float(value) if self._finite else None for key, value in figures.items()},
+            "units": self._units,
+            "complex": self._complex,
+            "clipped": self._clipped,
+            "not_finite": self._samples - self._finite,
+        }
+
+
+def inspect_file(path: Path, layout: InputLayout, description: Description | None = None) -> Report:
+    """Plain JSON. With a ``description``, the channels are those of that radar's frames."""
+    if (image := open_image(path)) is not None:
+        found = _image(image)
+    elif description is not None:
+        found = _frames(path, description.model_copy(update={"input": layout}))
+    elif (kind := detect_format(path, layout)) == "touchstone":
+        found = _network(path)
+    elif kind == "sigmf":
+        found = _sigmf(path)
+    elif kind == "binary":
+        raise InputError(
+            f"{path} is in no format that Sinclair knows. If it holds plain binary frames, give "
+            "--radar with a radar.toml that describes them under [binary]"
+        )
+    else:
+        content = read_file(path, kind, layout)
+        found = _array(content) if isinstance(content, StoredArray) else _waveform(content)
+    blank: Report = {"format": "", "sample_rate_hz": None, "channels": [], "warnings": []}
+    return {"file": str(path), **blank, "suggested_toml": None, **found}
+
+
+def _waveform(waveform: Waveform) -> Report:
+    channels = []
+    for channel in waveform.channels:
+        statistics = _Statistics(channel.name, channel.units)
+        for stored in channel.chunks():
+            statistics.add(channel.values(stored), channel.clipped(stored))
+        channels.append(statistics.report())
+    return {
+        "format": waveform.format,
+        "sample_rate_hz": waveform.sample_rate_hz,
+        "channels": channels,
+        "segments": waveform.segments,
+        "samples_per_segment": waveform.channels[0].samples // waveform.segments,
+        "warnings": [*waveform.warnings, *_ask_for_rate(waveform.sample_rate_hz)],
+        "suggested_toml": suggestions.for_record(waveform),
+    }
+
+
+def _ask_for_rate(sample_rate_hz: float | None) -> list[str]:
+    asked = "the file does not give its sample rate: set sample_rate_hz in radar.toml"
+    return [asked] if sample_rate_hz is None else []
+
+
+def _array(array: StoredArray) -> Report:
+    shape = array.shape
+    if len(shape) == 1 or (len(shape) == 2 and min(shape) <= 8):
+        return {**_waveform(array_waveform(array)), "shape": list(shape)}
+    axis = len(shape) - 2 if len(shape) > 2 and shape[-2] <= 8 else None
+    # Along the axis that is the slowest on disk.
+    along = len(shape) - 1 if array.format.startswith("MATLAB") else 0
+    step = max(1, 4 * CHUNK_SAMPLES * shape[along] // math.prod(shape))
+    pieces = (
+        array.take(along, range(start, min(start + step, shape[along])))
+        for start in range(0, shape[along], step)
+    )
+    names = [array.name] if axis is None else [str(n + 1) for n in range(shape[axis])]
+    return {
+        "format": array.format,
+        "sample_rate_hz": array.sample_rate_hz,
+        "channels": _along(pieces, names, axis),
+        "shape": list(shape),
+        "warnings": [*array.warnings, *_ask_for_rate(array.sample_rate_hz)],
+        "suggested_toml": suggestions.for_array(shape, array.sample_rate_hz),
+    }
+
+
+def _along(pieces: Iterable[NDArray[Any]], names: Sequence[str], axis: int | None) -> list[Report]:
+    statistics = [_Statistics(name) for name in names]
+    for piece in pieces:
+        for index, each in enumerate(statistics):
+            each.add(piece if axis is None else piece.take(index, axis))
+    return [each.report() for each in statistics]
+
+
+def _frames(path: Path, description: Description) -> Report:
+    radar, axes = description.radar, frame_axes(description)
+    axis = axes.index("channel") if "channel" in axes else None
+    names = ("beat",) if axis is None else getattr(radar, "channels", ("h", "v"))
+    with open_recording(path, description) as recording:
+        return {
+            "format": f"frames of a {radar.kind} radar",
+            "sample_rate_hz": getattr(radar, "sample_rate_hz", None),
+            "channels": _along((block.samples for block in recording.blocks()), names, axis),
+            "shape": [recording.frames, *radar.frame_shape],
+            "simulated": recording.simulated,
+            "warnings": list(recording.warnings),
+        }
+
+
+def _sigmf(path: Path) -> Report:
+    from .sigmf import sigmf_waveform, stored_description
+
+    if (description := stored_description(path)) is None:
+        return _waveform(sigmf_waveform(path))
+    found = _frames(path, description)
+    suggested = suggestions.for_description(description)
+    return {**found, "format": f"SigMF, {found['format']}", "suggested_toml": suggested}
+
+
+def _network(path: Path) -> Report:
+    frequency_hz, network = read_touchstone(path)
+    ports = network.shape[1]
+    between = "," if ports > 9 else ""
+    names = [f"S{row + 1}{between}{column + 1}" for row, column in np.ndindex(ports, ports)]
+    return {
+        "format": f"Touchstone, {ports} port(s)",
+        "channels": _along([network.reshape(len(network), -1)], names, 1),
+        "band_hz": [float(frequency_hz.min()), float(frequency_hz.max())],
+        "frequencies": len(frequency_hz),
+        "suggested_toml": suggestions.for_network(frequency_hz, ports),
+    }
+
+
+def _image(image: MatrixImage) -> Report:
+    statistics = {at: _Statistics("hv"[at[0]] + "hv"[at[1]]) for at in sorted(image.elements)}
+    rows, step = image.shape[0], max(1, CHUNK_SAMPLES // image.shape[1])
+    for start in range(0, rows, step):
+        block = image.read(start, start + step)
+        for at, each in statistics.items():
+            each.add(block[..., *at])
+    return {
+        "format": image.format,
+        "channels": [each.report() for each in statistics.values()],
+        "shape": list(image.shape),
+        "frequency_hz": image.frequency_hz,
+    }
