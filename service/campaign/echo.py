@@ -78,6 +78,11 @@ class Search:
         around = (cells > _MAIN_LOBE_CELLS) & (cells < _NEARBY_CELLS)
         return float(np.median(power[around]) / np.log(2)) if around.any() else 0.0
 
+    def quietest(self, range_m: Floats, power: Floats) -> float:
+        """The middle of the emptiest gate."""
+        width = int(np.clip(self.gate_m / (range_m[1] - range_m[0]), 1, len(power) // 4))
+        return float(range_m[np.convolve(power, np.ones(2 * width), "valid").argmin() + width])
+
     def isolate(self, spectra: Complex, peak_m: float) -> Complex:
         """The echo at ``peak_m`` in ``spectra[row, ...]``, at :attr:`frequency_hz`, undelayed."""
         all_hz = self._responses.frequency_hz

@@ -144,9 +144,13 @@ class _Work:
         least = max(peaks[0][1] / 1000, floor * 10 ** (_USABLE_DB / 10))
         kept_m = [peak_m for peak_m, strength in peaks if strength >= least]
         values = np.concatenate([self._search.isolate(groups.means, peak_m) for peak_m in kept_m])
+        empty = self._search.isolate(groups.means, self._search.quietest(range_m, power))
+        # One factor for all, so that they are equally noisy, and on the point targets' scale.
+        scale = kept_m[0] ** self._exponent
         return self.result(
-            values,
+            np.asarray(values * scale, np.complex128),
             f"The scene has echoes at {', '.join(f'{m:.1f}' for m in sorted(kept_m))} m.",
+            noise=np.sqrt(np.nanmean(np.square(np.abs(empty)), axis=(0, 2, 3))) * scale,
             snr_db=snr_db,
             range_m=kept_m[0],
             level_db=relative_levels(np.square(np.abs(values)).mean(axis=(0, 1))),
@@ -234,7 +238,8 @@ class _Work:
                 advice = "the echo changes from frame to frame, so steady the target and the radar"
             text = f"The signal to noise is only {snr_db:.0f} dB: {advice}."
             self._findings.append(("bad" if snr_db < _USABLE_DB else "weak", text))
-        elif scr_db < _GOOD_SCR_DB:
+        # Noise fills the cells around too, so they count only where they hold more than that.
+        if scr_db < min(_GOOD_SCR_DB, snr_db - 6):
             advice = "measure the background, or use a larger target"
             text = f"The target is only {scr_db:.0f} dB above the clutter around it: {advice}."
             self._findings.append(("bad" if scr_db < _USABLE_DB - 5 else "weak", text))

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ... import calib
-from ...calib import Calibration, CalibrationWarning, Solution
+from ...calib import Calibration, CalibrationWarning, Solution, UndeterminedError
 from ..description import Description
 from ..errors import InputError
 from ..simulator.shapes import DihedralShape, PointShape
@@ -120,8 +120,8 @@ class _Inputs:
         # One frequency is solved without a frequency axis, so that it holds across the band.
         self._flat = len(self._frequency_hz) == 1
         self._axis: dict[str, Any] = {"frequency_hz": None if self._flat else self._frequency_hz}
-        self._hints = {"transmit_phase_rad": None if phase_deg is None else np.radians(phase_deg)}
-        self._hints |= self._axis
+        phase_rad = None if phase_deg is None else np.radians(phase_deg)
+        self._hints: dict[str, Any] = {"transmit_phase_rad": phase_rad, **self._axis}
         self.absolute = True
 
     def isolated_antenna(self) -> Solution:
@@ -131,7 +131,7 @@ class _Inputs:
             self._amplitude(sphere),
             self._values(other),
             like=rough_pattern(other.step.target),
-            noise=self._noise(sphere=sphere, depolarizer=other),
+            noise=self._noise(sphere=[sphere], depolarizer=[other]),
             **self._hints,
         )
 
@@ -142,12 +142,14 @@ class _Inputs:
                 raise InputError(f"step {m.step.name}: {self._method} takes only dihedrals")
             angles_deg.append(m.step.target.angle_deg)
         # Clutter and alignment limit this method, and only its residuals show those.
-        return calib.solve_rotating_dihedral(
-            self._alike(self._used),
-            np.radians(angles_deg),
-            self._amplitude(self._used[0]),
-            **self._hints,
-        )
+        measured, amplitude = self._alike(self._used), self._amplitude(self._used[0])
+        try:
+            return calib.solve_rotating_dihedral(
+                measured, np.radians(angles_deg), amplitude, **self._hints
+            )
+        except UndeterminedError as error:
+            advice = "If the receivers differ from the transmitters, use the general method."
+            raise UndeterminedError(f"{error} {advice}") from None
 
     def coherent_on_receive(self) -> Solution:
         (sphere,), others = self._cast(isotropic=(1, 1), depolarizer=(0, 1))
@@ -155,7 +157,7 @@ class _Inputs:
             self._fields(sphere),
             self._amplitude(sphere),
             self._fields(others[0]) if others else None,
-            noise=self._noise(sphere=sphere, **({"depolarizer": others[0]} if others else {})),
+            noise=self._noise(sphere=[sphere], depolarizer=others),
             **self._axis,
         )
 
@@ -168,7 +170,7 @@ class _Inputs:
             previous,
             self._fields(sphere),
             self._amplitude(sphere),
-            noise=self._noise(sphere=sphere),
+            noise=self._noise(sphere=[sphere]),
             **self._axis,
         )
 
@@ -186,6 +188,7 @@ class _Inputs:
             self._values(symmetric[0]) if symmetric else None,
             amplitude=self._amplitude(corners[0]),
             like=rough_pattern(tilted[0].step.target) if tilted else None,
+            noise=self._noise(trihedrals=corners, scene=tilted + scenes, symmetric=symmetric),
             **self._hints,
         )
 
@@ -200,8 +203,9 @@ class _Inputs:
 
     def general(self, model: Model) -> Solution:
         listed = []
+        noise = self._noise(**{str(k): [m] for k, m in enumerate(self._used)}) or {}
         self.absolute = False
-        for m in self._used:
+        for k, m in enumerate(self._used):
             name, target, values = m.step.name, m.step.target, self._values(m)
             if isinstance(target, Area):
                 raise InputError(f"step {name}: a surface is for the distributed_target method")
@@ -216,7 +220,10 @@ class _Inputs:
             elif isinstance(target, Symmetric):
                 known = np.array([[np.nan, 0], [0, np.nan]], complex)
             for sample in values if target.kind == "scene" else [values]:
-                listed.append(calib.Measurement(sample, known, unknown=unknown, name=name))
+                rms = noise.get(str(k))
+                listed.append(
+                    calib.Measurement(sample, known, unknown=unknown, name=name, noise=rms)
+                )
         return calib.solve_general(listed, model=model, **self._hints)
 
     def _cast(self, **wanted: tuple[int, int | None]) -> list[list[Measurement]]:
@@ -260,8 +267,13 @@ class _Inputs:
         scaled = zip(several, sizes, strict=True)
         return np.stack([self._values(m) * (sizes[0] / size) for m, size in scaled])
 
-    def _noise(self, **named: Measurement) -> dict[str, Any] | None:
-        noise = {name: m.noise for name, m in named.items() if m.noise is not None}
-        if len(noise) < len(named) or not all((rms > 0).all() for rms in noise.values()):
-            return None
-        return {name: rms[0] if self._flat else rms for name, rms in noise.items()}
+    def _noise(self, **named: list[Measurement]) -> dict[str, Any] | None:
+        """The worst for each argument; None unless all are known, for the solver to estimate."""
+        worst = {}
+        for name, several in named.items():
+            levels = [m.noise for m in several if m.noise is not None and m.noise.all()]
+            if len(levels) < len(several):
+                return None
+            if levels:
+                worst[name] = np.max(levels, axis=0)[0 if self._flat else slice(None)]
+        return worst
