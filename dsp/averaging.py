@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .results import Quality
 
 UNUSABLE = int(Quality.DEAD_REFERENCE | Quality.NOT_FINITE)
-"""A frame with one of these flags has no values: it is NaN."""
+"""A frame with one of these flags has no values worth using."""
 
 
 def select_frames(

@@ -17,7 +17,6 @@ ELEMENTS = ("hh", "hv", "vh", "vv")
 """Row-major ``vec S``: received, then transmitted."""
 
 
-
 def finite(name: str, value: Any) -> float:
     """``value`` as a finite float."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
@@ -116,21 +115,15 @@ def kernel_samples(block: NDArray[Any]) -> NDArray[Any]:
 def sample_limits(dtype: np.dtype[Any], full_scale: float | None) -> tuple[float, float, float]:
     """``(low, high, zero)``: a sample at or past ``low`` or ``high`` is clipped.
 
-    ``zero`` is the code for no signal, which is mid-scale for unsigned integers. With a
-    ``full_scale`` far below that, the converter has fewer bits than the type, and spans
-    0 to twice ``full_scale``.
+    ``zero`` is the code for no signal. Unsigned samples run from 0 to ``full_scale``, with
+    ``zero`` in the middle.
     """
-    low, high, zero = -math.inf, math.inf, 0.0
-    if dtype.kind in "iu":
-        limits = np.iinfo(dtype)
-        low, high = float(limits.min), float(limits.max)
-        zero = (high + 1) / 2 if dtype.kind == "u" else 0.0
-    if full_scale is None:
-        return low, high, zero
-    if full_scale <= zero / 2:
-        zero = 2.0 ** math.ceil(math.log2(full_scale))
-        high = 2 * zero - 1
-    return max(low, zero - full_scale), min(high, zero + full_scale), zero
+    high = math.inf if full_scale is None else full_scale
+    if dtype.kind not in "iu":
+        return -high, high, 0.0
+    limits = np.iinfo(dtype)
+    low, high = max(-high, float(limits.min)), min(high, float(limits.max))
+    return low, high, (high + 1) // 2 if dtype.kind == "u" else 0.0
 
 
 def per_frequency(
@@ -140,7 +133,9 @@ def per_frequency(
     try:
         matrix = np.array(value, np.complex128)
     except (TypeError, ValueError):
-        raise ValueError(f"{name} must be an array of numbers, not {type(value).__name__}") from None
+        raise ValueError(
+            f"{name} must be an array of numbers, not {type(value).__name__}"
+        ) from None
     if matrix.shape not in (shape, (1, *shape), (frequencies, *shape)):
         raise ValueError(
             f"{name} has shape {matrix.shape}, but must be {shape}, or {(frequencies, *shape)} "

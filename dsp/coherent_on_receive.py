@@ -63,7 +63,9 @@ class CoherentOnReceiveProcessor(SpectralProcessor):
         elements = np.einsum("fts,rq->frtsq", np.linalg.pinv(sent), np.eye(2))
         super().__init__(
             radar,
-            Signals(tuple(range(2 * states)), (), radar.steps, range(radar.steps), radar.full_scale),
+            Signals(
+                tuple(range(2 * states)), (), radar.steps, range(radar.steps), radar.full_scale
+            ),
             elements.reshape(-1, 4, 2 * states),
             window=window,
             correction=correction,
@@ -74,7 +76,9 @@ class CoherentOnReceiveProcessor(SpectralProcessor):
             range_law=range_law,
         )
 
-    def fields(self, raw: ArrayLike, receive: ArrayLike | None = None, *, flags: ArrayLike | None = None) -> Fields:
+    def fields(
+        self, raw: ArrayLike, receive: ArrayLike | None = None, *, flags: ArrayLike | None = None
+    ) -> Fields:
         """The received fields of every frame, less the background. They are never averaged.
 
         ``receive``, ``(2, 2)`` or ``(frequency, 2, 2)``, multiplies each field: give the inverse

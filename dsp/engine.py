@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -63,11 +64,11 @@ class Engine:
         self._signals = signals
         self.cells = bins if gain is None else len(gain)
         weights = mixing.transpose(1, 2, 0) * (1.0 if gain is None else window)
+        if np.abs(mixing).max(initial=0) > np.finfo(np.float32).max:
+            raise ValueError("the correction is too large for single precision")
         planes = aligned((outputs, _padded_planes(echoes), _pitch(bins)), np.float32)
         planes[:, 0 : 2 * echoes : 2, :bins] = weights.real
         planes[:, 1 : 2 * echoes : 2, :bins] = weights.imag
-        if not np.isfinite(planes).all():
-            raise ValueError("the correction is too large for single precision")
         taken = np.zeros((0, bins)) if background is None else background.reshape(echoes, bins)
         self._recipe = kernels.Recipe(
             rows=np.array(signals.echo_rows + signals.reference_rows, np.int64),
@@ -87,7 +88,13 @@ class Engine:
         with workspace(self._key, self._build):  # plan now, not while streaming
             pass
 
-    def run(self, raw: NDArray[Any], threads: int, flags: ArrayLike | None = None, cells: tuple[int, int] | None = None) -> Output:
+    def run(
+        self,
+        raw: NDArray[Any],
+        threads: int,
+        flags: ArrayLike | None = None,
+        cells: tuple[int, int] | None = None,
+    ) -> Output:
         """Process ``raw[frame, ..., sample]``, whose shape has been checked."""
         recipe, frames = self._recipe, len(raw)
         start, stop = cells or (0, self.cells)
@@ -98,13 +105,9 @@ class Engine:
         if not frames:
             return output
         arguments = start, given, values.view(np.float32), output.flags, output.reference_power
-        first, size = kernel_samples(raw[:1]), raw[0].size
-        direct = raw.flags.c_contiguous and np.may_share_memory(first, raw)
+        samples, as_it_is = _describe(raw.dtype, self._signals.full_scale)
+        size, direct = raw.size // frames, as_it_is and raw.flags.c_contiguous and raw.flags.aligned
         step = max(1, (_DIRECT_SAMPLES if direct else _CONVERTED_SAMPLES) // size)
-        low, high, zero = sample_limits(raw.dtype, self._signals.full_scale)
-        # The limits are rounded as the samples are, so that one right at a limit still is.
-        low, high = float(np.float32(low)), float(np.float32(high))
-        samples = kernels.Samples(min(first.itemsize, 4), raw.dtype.kind == "c", low, high, zero)
 
         def work(first_group: int, last_group: int) -> None:
             end = min(last_group * recipe.average, frames)
@@ -122,26 +125,36 @@ class Engine:
         """The buffers, and the transforms that their handles point to."""
         signals, recipe = self._signals, self._recipe
         echoes, pitch = len(signals.echo_rows), _pitch(recipe.bins)
-        length = signals.length if recipe.pulses else 0
+        length = signals.length
+        # Room for the mixing's padding, and for the partner of a signal that has none.
+        planes = max(_padded_planes(echoes), 2 * len(recipe.rows) + 2)
         time, frequency = aligned(length + 1, np.complex64)[:-1], aligned(length + 1, np.complex64)
         band, profile = aligned(self.cells, np.complex64), aligned(self.cells, np.complex64)
         forward = Transform(time, frequency[:-1], "forward") if recipe.pulses else None
         inverse = Transform(band, profile, "backward") if recipe.invert else None
         buffers = kernels.Buffers(
             time=time.view(np.float32),
-            frequency=frequency.view(np.float32),
+            frequency=frequency,
             forward=forward.handle if forward else _NO_TRANSFORM,
             band=band.view(np.float32),
             profile=profile.view(np.float32),
             inverse=inverse.handle if inverse else _NO_TRANSFORM,
-            echoes=aligned((_padded_planes(echoes), pitch), np.float32),
-            references=aligned((2 * recipe.pulses + 2, pitch), np.float32),  # and an odd one out
+            planes=aligned((planes, pitch), np.float32),
             power=aligned(pitch, np.float32),
             scale=np.zeros(len(recipe.rows)),
             total=aligned((2 * echoes, recipe.bins), np.float64),
             group=np.zeros(3, np.int64),
         )
         return buffers, (forward, inverse)
+
+
+@functools.lru_cache(maxsize=64)
+def _describe(dtype: np.dtype[Any], full_scale: float | None) -> tuple[kernels.Samples, bool]:
+    """How the kernel sees samples of ``dtype``, and whether it takes them as they are."""
+    seen = kernel_samples(np.zeros(1, dtype)).dtype
+    # The limits are rounded as the samples are, so that one right at a limit still is.
+    low, high, zero = (float(np.float32(limit)) for limit in sample_limits(dtype, full_scale))
+    return kernels.Samples(min(seen.itemsize, 4), seen.kind == "c", low, high, zero), seen == dtype
 
 
 def _padded_planes(echoes: int) -> int:

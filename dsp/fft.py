@@ -26,7 +26,7 @@ Direction = Literal["forward", "backward"]
 
 PLANNING_LIMIT_S = 2.0
 _LONGEST_MEASURED = 1 << 17  # measuring a longer one would only run into the limit
-_IDLE_LIMIT = 32
+_IDLE_LIMIT = 32 + 2 * (os.cpu_count() or 1)
 _KNOWN_RELEASES = ("0.15.",)
 
 # FFTW lets one thread at a time make a plan or touch wisdom.
@@ -117,13 +117,13 @@ def _plan(source: NDArray[Any], target: NDArray[Any], direction: Direction) -> A
     in_place = np.may_share_memory(source, target)
     problem = f"{direction} {source.dtype} {source.shape}{source.strides}{target.strides}{in_place}"
     with _shared_wisdom() as file:
-        _load(file)
+        stored = _load(file)
         if (plan := remembered()) is None:
             attempt("FFTW_MEASURE")
             if remembered() is None:  # out of time, and half a search cannot be repeated
                 _estimated.add(problem)
-            _save(file)
             plan = remembered()
+        _save(file, stored)
     return plan
 
 
@@ -145,7 +145,8 @@ def _shared_wisdom() -> Iterator[IO[str] | None]:
         yield file
 
 
-def _load(file: IO[str] | None) -> None:
+def _load(file: IO[str] | None) -> set[str]:
+    """Take in the file's wisdom, and give the entries that it holds."""
     if file is not None:
         # A damaged cache costs only the time to plan again.
         with contextlib.suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
@@ -153,11 +154,14 @@ def _load(file: IO[str] | None) -> None:
             stored = json.load(file)
             pyfftw.import_wisdom((b"", stored["wisdom"].encode(), b""))
             _estimated.update(stored["estimated"])
+            return {*stored["wisdom"].splitlines(), *stored["estimated"]}
+    return set()
 
 
-def _save(file: IO[str] | None) -> None:
-    if file is not None:
-        stored = {"wisdom": pyfftw.export_wisdom()[1].decode(), "estimated": sorted(_estimated)}
+def _save(file: IO[str] | None, stored: set[str]) -> None:
+    wisdom = pyfftw.export_wisdom()[1].decode()
+    if file is not None and not stored.issuperset([*wisdom.splitlines(), *_estimated]):
+        text = json.dumps({"wisdom": wisdom, "estimated": sorted(_estimated)})
         with contextlib.suppress(OSError):  # a full disk
             file.truncate(0)
-            os.write(file.fileno(), json.dumps(stored).encode())
+            os.write(file.fileno(), text.encode())

@@ -17,7 +17,7 @@ from .windows import make_window
 
 _Spectral = TypeVar("_Spectral", Spectra, Fields)
 
-_WINDOW = "kaiser 6"
+_WINDOW = "kaiser 7.5"  # at 6, a neighbour 20 cells away can cost over 1 dB at the band's edges
 _TAPERED_SHARE = 0.2
 _LONGEST_TAPER_CELLS = 3  # so that a wide gate keeps what lies near its ends
 _LEAD_IN = 0.1  # the share of the unambiguous range that may count as lying before its start
@@ -41,9 +41,9 @@ def range_profiles(
     range_m = range_axis(spectra.frequency_hz, padding) - spectra.range_offset_m
     gain = range_gain(range_law, range_m).astype(np.float32)
     windowed = values * make_window(window, values.shape[-1]).astype(np.float32)
-    cells = np.moveaxis(scipy.fft.ifft(windowed, len(range_m), norm="forward") * gain, -1, 1)
+    cells: NDArray[Any] = scipy.fft.ifft(windowed, len(range_m), norm="forward") * gain
     kind = Profiles if isinstance(spectra, Spectra) else FieldProfiles
-    return kind(range_m, cells, spectra.flags)
+    return kind(range_m, np.moveaxis(cells, -1, 1), spectra.flags)
 
 
 def gate(
@@ -107,7 +107,9 @@ def _operator(bins: int, centre: float, width: float) -> tuple[NDArray[Any], ...
     """
     lag = np.arange(1 - bins, bins)
     taper = min(_TAPERED_SHARE * width / 2, _LONGEST_TAPER_CELLS / bins)
-    taps = np.sinc((width - taper) * lag) * (np.sinc(taper * lag + 0.5) + np.sinc(taper * lag - 0.5))
+    taps = np.sinc((width - taper) * lag) * (
+        np.sinc(taper * lag + 0.5) + np.sinc(taper * lag - 0.5)
+    )
     circular = np.zeros(scipy.fft.next_fast_len(len(lag)))
     circular[lag] = taps if width < 1 else lag == 0
     response = scipy.fft.fft(circular).real

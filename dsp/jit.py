@@ -7,7 +7,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import ir
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -16,25 +16,34 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _FAST_MATH = frozenset({"contract", "nsz"})
 
 
-def _compile(function: _Function, fast_math: frozenset[str]) -> _Function:
-    options = {"nogil": True, "fastmath": set(fast_math), "error_model": "numpy"}
+def kernel(function: _Function) -> _Function:
+    """Compile serially and without the GIL, cached on disk where that is possible."""
+    options = {"nogil": True, "fastmath": set(_FAST_MATH), "error_model": "numpy"}
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # nowhere to write the cache: compile in every process instead
         return cast(_Function, numba.njit(**options)(function))
 
 
-def kernel(function: _Function) -> _Function:
-    """Compile serially and without the GIL, cached on disk where that is possible."""
-    return _compile(function, _FAST_MATH)
+def step(function: _Function) -> _Function:
+    """A part of a kernel: it allocates nothing, returns no array, and is not called from Python.
+
+    So it needs no reference counting and no wrappers.
+    """
+    return _register(function, _FAST_MATH)
 
 
-def summing_kernel(function: _Function) -> _Function:
-    """A kernel whose sums may be reordered, so that they vectorise.
+def summing_step(function: _Function) -> _Function:
+    """A :func:`step` whose sums may be reordered, so that they vectorise.
 
     Its results repeat exactly only for loops of the same length.
     """
-    return _compile(function, _FAST_MATH | {"reassoc"})
+    return _register(function, _FAST_MATH | {"reassoc"})
+
+
+def _register(function: _Function, fast_math: frozenset[str]) -> _Function:
+    options = {"fastmath": set(fast_math), "error_model": "numpy", "no_cfunc_wrapper": True}
+    return cast(_Function, register_jitable(_nrt=False, **options)(function))
 
 
 def _call(typing_context: Any, function: Any, argument: Any) -> Any:

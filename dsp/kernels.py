@@ -15,10 +15,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .jit import call, kernel, summing_kernel
+from .jit import call, kernel, step, summing_step
 from .results import Quality
 
 Floats = NDArray[np.float32]
+Complexes = NDArray[np.complex64]
 
 NULL_FLOOR = 1e-4
 """Reference bins below this share of the band's mean power are not divided by in full."""
@@ -68,18 +69,17 @@ class Recipe(NamedTuple):
 
 
 class Buffers(NamedTuple):
-    """One thread's memory. Complex arrays are seen as pairs of floats."""
+    """One thread's memory. ``time``, ``band`` and ``profile`` are complex, as pairs of floats."""
 
     time: Floats
-    frequency: Floats
+    frequency: Complexes
     """The transform of ``time``, and room to repeat its first bin."""
     forward: tuple[int, int]
     band: Floats
     """What ``inverse`` turns into ``profile``: zero past the last bin."""
     profile: Floats
     inverse: tuple[int, int]
-    echoes: Floats
-    references: Floats
+    planes: Floats
     power: Floats
     scale: NDArray[np.float64]
     """``[signal]``: what the planes must be multiplied by to be in the samples' units."""
@@ -88,7 +88,7 @@ class Buffers(NamedTuple):
     """The open average's rank, count and flags."""
 
 
-@kernel
+@step
 def _integer_extremes(row: NDArray[Any]) -> tuple[float, float]:
     low = high = row[0]
     for i in range(len(row)):
@@ -96,13 +96,13 @@ def _integer_extremes(row: NDArray[Any]) -> tuple[float, float]:
     return float(low), float(high)
 
 
-@kernel
+@step
 def _ordered(bits: Any) -> Any:
     """Map the bits of floats to integers in the same order, and back."""
     return np.int32(bits ^ ((bits >> 31) & 0x7FFFFFFF))
 
 
-@kernel
+@step
 def _float_extremes(bits: NDArray[np.int32]) -> tuple[float, float]:
     # As integers, because that vectorises and cannot pass over a NaN.
     low = high = _ordered(bits[0])
@@ -115,7 +115,7 @@ def _float_extremes(bits: NDArray[np.int32]) -> tuple[float, float]:
     )
 
 
-@kernel
+@step
 def _inspect(
     frame: NDArray[np.uint8], samples: Samples, rows: Any, pulses: int, scale: Any
 ) -> tuple[int, int]:
@@ -141,50 +141,42 @@ def _inspect(
     return flags, rank
 
 
-@kernel
+@step
 def _pack(a: Any, b: Any, zero: Any, gain_a: Any, gain_b: Any, time: Floats) -> None:
     for i in range(len(a)):
         time[2 * i] = (np.float32(a[i]) - zero) * gain_a
         time[2 * i + 1] = (np.float32(b[i]) - zero) * gain_b
 
 
-@kernel
-def _unpack(up: Floats, down: Floats, a: Floats, b: Floats, bins: int) -> None:
+@step
+def _unpack(up: Complexes, down: Complexes, planes: Floats, bins: int) -> None:
     """Twice the spectra of two real signals, from bins ``k`` and ``-k`` of ``a + jb``."""
-    one, two = np.uint64(1), np.uint64(2)  # unsigned indices need no check for negative ones
-    last = np.uint64(2 * bins - 2)
+    last = np.uint64(bins - 1)  # an unsigned index needs no check for a negative one
     for k in range(bins):
-        mirror = last - two * np.uint64(k)
-        up_re, up_im, down_re, down_im = up[2 * k], up[2 * k + 1], down[mirror], down[mirror + one]
-        a[0, k], a[1, k] = up_re + down_re, up_im - down_im
-        b[0, k], b[1, k] = up_im + down_im, down_re - up_re
+        plus, minus = up[k], down[last - np.uint64(k)]
+        planes[0, k], planes[1, k] = plus.real + minus.real, plus.imag - minus.imag
+        planes[2, k], planes[3, k] = plus.imag + minus.imag, minus.real - plus.real
 
 
-@kernel
-def _split(pairs: Floats, real: Floats, imaginary: Floats, count: int) -> None:
+@step
+def _split(values: Complexes, planes: Floats, first: Any, count: int) -> None:
+    real, imaginary = planes[0][first:], planes[1][first:]
     for k in range(count):
-        real[k], imaginary[k] = pairs[2 * k], pairs[2 * k + 1]
+        real[k], imaginary[k] = values[k].real, values[k].imag
 
 
-@kernel
+@step
 def _multiply(source: Floats, factor: Any, target: Floats) -> None:
     for i in range(len(source)):
         target[i] = source[i] * factor
 
 
-@kernel
+@step
 def _reciprocal(scale: float) -> Any:
     return np.float32(1 / scale if scale else 0.0)
 
 
-@kernel
-def _planes(signal: int, echo_count: int, echoes: Floats, references: Floats) -> Floats:
-    if signal < echo_count:
-        return echoes[2 * signal : 2 * signal + 2]
-    return references[2 * (signal - echo_count) : 2 * (signal - echo_count) + 2]
-
-
-@summing_kernel
+@summing_step
 def _reference_power(planes: Floats, window: Floats, power: Floats) -> tuple[float, float, float]:
     """The mean power, the windowed mean, and how much neighbouring bins differ."""
     bins = len(window)
@@ -194,13 +186,13 @@ def _reference_power(planes: Floats, window: Floats, power: Floats) -> tuple[flo
         total += power[k]
         weighted += power[k] * window[k]
     for k in range(bins - 1):
-        step = power[k + 1] - power[k]
+        change = power[k + 1] - power[k]
         squares += power[k] * power[k]
-        steps += step * step
+        steps += change * change
     return float(total) / bins, float(weighted), float(steps / squares)
 
 
-@kernel
+@step
 def _divide(
     echo: Floats, reference: Floats, power: Floats, bins: int, low: Any, high: Any, factor: Any
 ) -> None:
@@ -213,20 +205,20 @@ def _divide(
         echo[0, k], echo[1, k] = re * ref_re + im * ref_im, im * ref_re - re * ref_im
 
 
-@kernel
+@step
 def _subtract(plane: Floats, background: Floats, power: Floats, slope: Any, level: Any) -> None:
     for k in range(len(background)):
         plane[k] -= background[k] * (slope * power[k] + level)
 
 
-@kernel
+@step
 def _accumulate(source: Floats, total: NDArray[np.float64], first: bool) -> None:
     for plane in range(len(total)):
         for k in range(total.shape[1]):
             total[plane, k] = source[plane, k] + (0.0 if first else total[plane, k])
 
 
-@kernel
+@step
 def _take_mean(total: NDArray[np.float64], count: int, target: Floats) -> None:
     share = 1 / count
     for plane in range(len(total)):
@@ -234,72 +226,76 @@ def _take_mean(total: NDArray[np.float64], count: int, target: Floats) -> None:
             target[plane, k] = total[plane, k] * share
 
 
-@kernel
-def _mix(z: Floats, c: Floats, target: Floats, bins: int, add: bool) -> None:
-    """The sum of four complex products in every bin, as pairs of floats."""
+@step
+def _mix(z: Floats, c: Floats, target: Floats, bins: int) -> None:
+    """Add four complex products in every bin to ``target``, which is pairs of floats."""
     for k in range(bins):
-        re = target[2 * k] if add else np.float32(0)
-        im = target[2 * k + 1] if add else np.float32(0)
+        re, im = target[2 * k], target[2 * k + 1]
         for i in range(4):
             re = re + c[2 * i, k] * z[2 * i, k] - c[2 * i + 1, k] * z[2 * i + 1, k]
             im = im + c[2 * i, k] * z[2 * i + 1, k] + c[2 * i + 1, k] * z[2 * i, k]
         target[2 * k], target[2 * k + 1] = re, im
 
 
-@kernel
+@step
+def _fill(target: Floats, value: Any) -> None:
+    for i in range(len(target)):
+        target[i] = value
+
+
+@step
 def _write(source: Floats, gain: Floats, known: Any, target: Floats) -> None:
     for i in range(len(target)):
         target[i] = source[i] * gain[i] * known
 
 
-@kernel
-def _transform(frame: NDArray[np.uint8], samples: Samples, recipe: Recipe, work: Buffers) -> None:
+@step
+def _transform_complex(frame: NDArray[np.uint8], recipe: Recipe, work: Buffers) -> None:
     """Each signal's bins inside the band."""
-    rows, first, bins, scale = recipe.rows, recipe.first_bin, recipe.bins, work.scale
-    time, frequency, echoes, references = work.time, work.frequency, work.echoes, work.references
-    length, echo_count = len(time) // 2, len(rows) - recipe.pulses
-    if samples.is_complex:
-        below = min(max(-first, 0), bins)
-        for signal in range(len(rows)):
-            pairs = frame[rows[signal]].view(np.float32)
-            planes = _planes(signal, echo_count, echoes, references)
-            if not recipe.pulses:
-                _split(pairs, planes[0], planes[1], bins)
-                continue
-            _multiply(pairs, _reciprocal(scale[signal]), time)
-            call(*work.forward)
-            _split(frequency[2 * (length + first) :], planes[0], planes[1], below)
-            above = frequency[2 * max(first, 0) :]
-            _split(above, planes[0, below:], planes[1, below:], bins - below)
-        return
-    # Two real signals share a complex transform. Each is first brought to the same size, so
-    # that the rounding errors of a strong one do not bury a weak one.
-    zero = np.float32(samples.zero)
+    first, bins, frequency = recipe.first_bin, recipe.bins, work.frequency
+    below = min(max(-first, 0), bins)
+    for signal in range(len(recipe.rows)):
+        row, planes = frame[recipe.rows[signal]], work.planes[2 * signal :]
+        if recipe.pulses:
+            _multiply(row.view(np.float32), _reciprocal(work.scale[signal]), work.time)
+            call(work.forward[0], work.forward[1])
+            _split(frequency[len(frequency) - 1 + first :], planes, np.intp(0), below)
+            _split(frequency[max(first, 0) :], planes, below, bins - below)
+        else:
+            _multiply(row.view(np.float32), np.float32(1), frequency.view(np.float32))
+            _split(frequency, planes, np.intp(0), bins)
+
+
+@step
+def _transform_real(
+    frame: NDArray[np.uint8], samples: Samples, recipe: Recipe, work: Buffers
+) -> None:
+    """Twice each signal's bins inside the band, from one complex transform for every two.
+
+    Each is first brought to the same size, so a strong one's rounding cannot bury a weak one.
+    """
+    rows, first, bins, time = recipe.rows, recipe.first_bin, recipe.bins, work.time
+    zero, frequency, length = np.float32(samples.zero), work.frequency, len(time) // 2
     for a in range(0, len(rows), 2):
         b = min(a + 1, len(rows) - 1)
         row_a, row_b = frame[rows[a]], frame[rows[b]]
-        gain_a, gain_b = _reciprocal(scale[a]), _reciprocal(scale[b])
+        gain_a, gain_b = _reciprocal(work.scale[a]), _reciprocal(work.scale[b])
         if samples.itemsize == 1:
             _pack(row_a.view(np.int8), row_b.view(np.int8), zero, gain_a, gain_b, time)
         elif samples.itemsize == 2:
             _pack(row_a.view(np.int16), row_b.view(np.int16), zero, gain_a, gain_b, time)
         else:
             _pack(row_a.view(np.float32), row_b.view(np.float32), zero, gain_a, gain_b, time)
-        call(*work.forward)
-        frequency[2 * length], frequency[2 * length + 1] = frequency[0], frequency[1]
-        _unpack(
-            frequency[2 * first :],
-            frequency[2 * (length - first - bins + 1) :],
-            _planes(a, echo_count, echoes, references),
-            _planes(a + 1, echo_count, echoes, references),
-            bins,
-        )
+        call(work.forward[0], work.forward[1])
+        frequency[length] = frequency[0]
+        mirrored = frequency[length - first - bins + 1 :]
+        _unpack(frequency[first:], mirrored, work.planes[2 * a :], bins)
 
 
-@kernel
+@step
 def _compress(recipe: Recipe, work: Buffers) -> tuple[int, float]:
     """Take the pulse and the background out. Gives the references' rank and mean power."""
-    echoes, power, scale, background = work.echoes, work.power, work.scale, recipe.background
+    planes, power, scale, background = work.planes, work.power, work.scale, recipe.background
     pulses, echo_count = max(recipe.pulses, 1), len(recipe.rows) - recipe.pulses
     receivers = echo_count // pulses
     rank, level = _RANK_CLEAN, 0.0
@@ -307,7 +303,7 @@ def _compress(recipe: Recipe, work: Buffers) -> tuple[int, float]:
         own = range(pulse * receivers, (pulse + 1) * receivers)
         slope, constant = np.float32(0), np.float32(1)
         if recipe.pulses:
-            reference, unit = work.references[2 * pulse : 2 * pulse + 2], scale[echo_count + pulse]
+            reference, unit = planes[2 * (echo_count + pulse) :], scale[echo_count + pulse]
             mean, weighted, roughness = _reference_power(reference, recipe.window, power)
             level += mean * unit * unit / pulses
             # Scaled samples reach 0.5, so less than this is rounding error.
@@ -321,22 +317,23 @@ def _compress(recipe: Recipe, work: Buffers) -> tuple[int, float]:
                 slope, constant = np.float32(1 / weighted), np.float32(0)
             for i in own:
                 factor = np.float32(scale[i] / unit)
-                _divide(echoes[2 * i : 2 * i + 2], reference, power, recipe.bins, low, high, factor)
+                _divide(planes[2 * i :], reference, power, recipe.bins, low, high, factor)
         for plane in range(2 * own.start, min(2 * own.stop, len(background))):
-            _subtract(echoes[plane], background[plane], power, slope, constant)
+            _subtract(planes[plane], background[plane], power, slope, constant)
     return rank, level
 
 
-@kernel
+@step
 def _finish(recipe: Recipe, work: Buffers, first_cell: int, result: Floats) -> None:
     """Correct, window, invert and write one row of the result."""
-    echoes, mixing, band = work.echoes, recipe.mixing, work.band
+    planes, mixing, band = work.planes, recipe.mixing, work.band
     source = (work.profile if recipe.invert else band)[2 * first_cell :]
     for output in range(len(result)):
+        _fill(band[: 2 * recipe.bins], np.float32(0))
         for plane in range(0, mixing.shape[1], 8):
-            _mix(echoes[plane:], mixing[output][plane:], band, recipe.bins, plane > 0)
+            _mix(planes[plane:], mixing[output][plane:], band, recipe.bins)
         if recipe.invert:
-            call(*work.inverse)
+            call(work.inverse[0], work.inverse[1])
         _write(source, recipe.gain[2 * first_cell :], recipe.known[output], result[output])
 
 
@@ -365,10 +362,16 @@ def process(
         found, rank = _inspect(frame, samples, recipe.rows, recipe.pulses, work.scale)
         if given[index]:
             unusable = given[index] & (_DEAD_REFERENCE | _NOT_FINITE)
-            found, rank = found | given[index], _RANK_EMPTY if unusable else max(rank, _RANK_CLIPPED)
+            found, rank = (
+                found | given[index],
+                _RANK_EMPTY if unusable else max(rank, _RANK_CLIPPED),
+            )
         levels[index] = np.nan
         if rank != _RANK_EMPTY:
-            _transform(frame, samples, recipe, work)
+            if samples.is_complex:
+                _transform_complex(frame, recipe, work)
+            else:
+                _transform_real(frame, samples, recipe, work)
             reference_rank, levels[index] = _compress(recipe, work)
             if reference_rank != _RANK_CLEAN:
                 found, rank = found | _DEAD_REFERENCE, reference_rank
@@ -381,7 +384,7 @@ def process(
             group[0], group[1] = rank, 0
         if rank == group[0] and rank != _RANK_EMPTY:
             if average > 1:
-                _accumulate(work.echoes, work.total, group[1] == 0)
+                _accumulate(work.planes, work.total, group[1] == 0)
             group[1] += 1
         if (index + 1) % average and index + 1 < len(levels):
             continue
@@ -389,8 +392,9 @@ def process(
         row, count = index // average, group[1]
         flags[row] = group[2] | (_INCOMPLETE if average > 1 and count < average else 0)
         if count == 0:
-            result[row].fill(np.nan)
+            for output in range(result.shape[1]):
+                _fill(result[row][output], np.float32(np.nan))
             continue
         if average > 1:
-            _take_mean(work.total, count, work.echoes)
+            _take_mean(work.total, count, work.planes)
         _finish(recipe, work, first_cell, result[row])

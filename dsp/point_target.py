@@ -123,6 +123,8 @@ def _lobes(power: NDArray[np.float64]) -> tuple[float, float, float]:
         width += below - (0.5 - flank[below]) / (flank[below - 1] - flank[below])
         lobes = flank[null : _SIDELOBE_REACH * null]
         top = int(np.clip(lobes.argmax(), 1, max(len(lobes) - 2, 1)))
-        highest = max(highest, lobes.max(), _vertex(*lobes.take([top - 1, top, top + 1], mode="clip"))[1])
+        highest = max(
+            highest, lobes.max(), _vertex(*lobes.take([top - 1, top, top + 1], mode="clip"))[1]
+        )
         main, side = main + flank[:null].sum(), side + lobes.sum()
     return float(width), float(highest), float(side / main)

@@ -46,6 +46,7 @@ class PulseFinder:
         self.cell = int(np.clip(length // 128, 8, 64))
         """The number of samples over which the envelope is averaged."""
         self._levels: _Levels | None = None
+        self._held: NDArray[Any] | None = None
         self._resume(0)
 
     def push(self, samples: NDArray[Any]) -> list[Pulse]:
@@ -62,7 +63,7 @@ class PulseFinder:
         return pulses
 
     def _resume(self, position: int) -> None:
-        self._held: NDArray[Any] | None = None
+        self._held = None
         self._origin = self._first_held = self._scanned = self._end = position
         self._runs: list[list[int]] = []
 

@@ -112,16 +112,24 @@ class PulseFramer:
             del pulses[0]
         if len(pulses) < per_frame:
             return None
+        earlier = [p for p in self._waiting if p.rise < pulses[0].rise and not p.maybe_cut]
         self._waiting = pulses
         times = [pulse.rise for pulse in pulses]
         if len(times) == 1:
-            return PulseClock(times[0], length, [0.0], self._finder.cell)
+            return PulseClock(times[0], length, [0.0], self._finder.cell, 1)
         clock = PulseClock.learn(times, per_frame, self._finder.cell)
         if length > clock.spacing + self._finder.cell:
             raise ValueError(
                 f"the pulses are {clock.spacing:.0f} samples apart, so with samples_per_pulse = "
                 f"{length} each record would take in the next pulse"
             )
+        for burst in earlier:
+            on_the_beat = clock.nearest(burst.rise)[2] < max(burst.length, self._pulse_length)
+            if per_frame == 2 and on_the_beat and burst.length > self._pulse_length / 4:
+                raise ValueError(
+                    f"either the first pulse is damaged or the burst at sample {burst.rise} is not "
+                    "a pulse, so H cannot be told from V: start the record after it"
+                )
         return clock
 
     def _is_like_the_rest(self, pulse: Pulse) -> bool:
@@ -139,13 +147,14 @@ class PulseFramer:
                     "told from V: samples were lost, or the radar restarted"
                 )
             return
-        last, self._last, self._strays = self._last, (slot, pulse), 0
+        last, self._last = self._last, (slot, pulse)
         if len(self.radar.transmit) == 1:
             self._keep(slot, [pulse])
         elif slot % 2 and last is not None and last[0] == slot - 1:
             self._keep(slot // 2, [(last[1], pulse)[i] for i in self._order])
 
     def _keep(self, number: int, pulses: list[Pulse]) -> None:
+        self._strays = 0
         if all(pulse.record is not None for pulse in pulses):
             self._found.append((number, pulses))
 

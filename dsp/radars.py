@@ -76,7 +76,7 @@ class ChirpRadar:
     range_offset_m: float = field(default=0.0, metadata=_FREE)
     """Subtracted from every range."""
     full_scale: float | None = field(default=None, metadata=_FREE)
-    """The magnitude at which a sample is clipped. Unset: the limits of its integer type."""
+    """The magnitude at which a sample is clipped: the top code, if unsigned. Unset: its type's."""
     kind: Literal["chirp"] = "chirp"
 
     def __post_init__(self) -> None:
@@ -97,7 +97,7 @@ class ChirpRadar:
         if max(-low, high) > self.sample_rate_hz / 2 * (1 + 1e-12):
             raise ValueError(
                 f"band_hz ({low:g}, {high:g}) goes past the Nyquist frequency, "
-                f"{self.sample_rate_hz / 2:g} Hz: give the band at the digitiser, without the carrier"
+                f"{self.sample_rate_hz / 2:g} Hz: give it without the carrier"
             )
         if len(self.bins) < 2:
             raise ValueError(

@@ -33,7 +33,7 @@ def cell_span(cells: slice | None, count: int) -> tuple[int, int]:
 def range_axis(frequency_hz: NDArray[np.float64], padding: int = 1) -> NDArray[np.float64]:
     """The range of each cell of the inverse transform over ``frequency_hz``."""
     cells = len(frequency_hz) * padding
-    return np.arange(cells) * (unambiguous_range_m(frequency_hz) / cells)
+    return np.arange(cells, dtype=np.float64) * (unambiguous_range_m(frequency_hz) / cells)
 
 
 def unambiguous_range_m(frequency_hz: NDArray[np.float64]) -> float:

@@ -15,7 +15,7 @@ class Quality(enum.IntFlag):
     CLIPPED = 1
     """A sample reached the digitiser's limit."""
     DEAD_REFERENCE = 2
-    """The reference pulse or the delay line was missing."""
+    """The reference pulse or the delay line was missing, or was only noise."""
     NOT_FINITE = 4
     """A sample was NaN or infinite."""
     INCOMPLETE = 8

@@ -48,14 +48,17 @@ class SpectralProcessor:
         self._range_offset_m = radar.range_offset_m
         self.frequency_hz = radar.frequency_hz
         self.range_m = range_axis(self.frequency_hz, padding) - radar.range_offset_m
-        self.frequency_hz.flags.writeable = self.range_m.flags.writeable = False  # results share them
+        self.frequency_hz.flags.writeable = self.range_m.flags.writeable = (
+            False  # results share them
+        )
         bins, pulses = len(self.frequency_hz), radar.frame_shape[0]
         self._echo_shape = (pulses, len(signals.echo_rows) // pulses, bins)
         self._window = make_window(window, bins)
         self._background = (
             None if background is None else check_background(background, self._echo_shape)
         )
-        matrix, known = check_correction(correction, bins, elements.any(axis=(0, 2)).tolist())
+        measured = [bool(elements[:, element].any()) for element in range(4)]
+        matrix, known = check_correction(correction, bins, measured)
         self._make_engine = functools.partial(
             Engine,
             signals,
@@ -68,7 +71,9 @@ class SpectralProcessor:
         )
         self._profiles = self._make_engine(gain=range_gain(range_law, self.range_m))
 
-    def profiles(self, raw: ArrayLike, cells: slice | None = None, *, flags: ArrayLike | None = None) -> Profiles:
+    def profiles(
+        self, raw: ArrayLike, cells: slice | None = None, *, flags: ArrayLike | None = None
+    ) -> Profiles:
         """Matrices against range, for all cells or for ``cells`` only.
 
         An echo ``S exp(-j4πfr/c)`` peaks at ``|S|``, with its phase at ``frequency_hz[0]``.
@@ -83,7 +88,9 @@ class SpectralProcessor:
         values, found, _ = self._spectra.run(self._check(raw), self._threads, flags)
         return Spectra(self.frequency_hz, _as_matrices(values), found, self._range_offset_m)
 
-    def measure_background(self, raw: ArrayLike, *, flags: ArrayLike | None = None) -> NDArray[np.complex64]:
+    def measure_background(
+        self, raw: ArrayLike, *, flags: ArrayLike | None = None
+    ) -> NDArray[np.complex64]:
         """The mean ``[transmit, receiver, frequency]`` of an empty scene, for ``background=``.
 
         It holds for any window, padding, compression and correction.

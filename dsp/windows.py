@@ -39,7 +39,7 @@ def _cached(window: str, length: int) -> NDArray[np.float64]:
     values = _shape(window, length)
     if length < 3:  # a taper would leave nothing
         values = np.ones(length)
-    values = values / values.sum()
+    values /= values.sum()
     values.flags.writeable = False
     return values
 

@@ -48,9 +48,11 @@ def record(radar, targets, frames=1, *, real=True, level=1.0, noise=0.0, jitter=
 
 def oracle_spectra(radar, raw, correction=None, matched_window=None):
     """``[frame, frequency, 2, 2]``."""
-    baseband_hz = np.fft.fftshift(np.fft.fftfreq(raw.shape[-1], 1 / radar.sample_rate_hz))
+    length = raw.shape[-1]
+    bins = np.arange(length) - (length // 2 if radar.band_hz[0] < 0 else 0)
+    baseband_hz = bins * radar.sample_rate_hz / length
     inside = (baseband_hz >= radar.band_hz[0] - 1e-3) & (baseband_hz <= radar.band_hz[1] + 1e-3)
-    band = np.fft.fftshift(np.fft.fft(raw.astype(complex)), -1)[..., inside]
+    band = np.fft.fft(raw.astype(complex))[..., bins[inside]]
     matrices = np.full((len(raw), inside.sum(), 2, 2), np.nan, complex)
     for t, transmit in enumerate(radar.transmit):
         reference = band[:, t, radar.channels.index("ref")]
