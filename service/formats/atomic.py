@@ -29,9 +29,9 @@ def atomic_output(path: str | Path, inputs: Iterable[str | Path] = ()) -> Iterat
         made = scratch / Path(path).absolute().name
         yield made
         for part in [*made.rglob("*"), made] if made.is_dir() else [made]:
-            _sync(part)
+            sync_path(part)
         _move(made, target)
-        _sync(target.parent)
+        sync_path(target.parent)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
 
@@ -69,7 +69,8 @@ def _move(made: Path, target: Path) -> None:
         raise
 
 
-def _sync(path: Path) -> None:
+def sync_path(path: Path) -> None:
+    """Make a file, or a folder's list of names, survive a power cut."""
     if os.name == "nt" and path.is_dir():  # Windows cannot open a folder
         return
     descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)

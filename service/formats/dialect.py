@@ -142,8 +142,8 @@ def find_data(rows: Sequence[Sequence[str]], name: str) -> tuple[int, tuple[int,
             start = index + 1 if index - start < 3 and rows[index][0][:1].isalpha() else start
             break
     # A first row with an empty or a damaged cell is data still, not a header.
-    while start and columns[0] == 0 and len(cells := rows[start - 1]) > max(1, columns[-1]):
-        if not is_number(cells[0]):
+    while start and columns[0] == 0 and len(cells := rows[start - 1]) > 1:
+        if not is_number(cells[0]) or (len(cells) <= columns[-1] and worded(cells)):
             break
         start -= 1
     # A channel may end before the others do.

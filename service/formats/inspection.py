@@ -17,6 +17,7 @@ from .arrays import StoredArray, array_waveform, frame_axes
 from .images import MatrixImage, open_image
 from .layout import InputLayout
 from .opening import detect_format, open_recording, read_file
+from .sigmf import sigmf_waveform, stored_description
 from .touchstone import read_touchstone
 from .waveform import CHUNK_SAMPLES, Waveform, at_integer_limits
 
@@ -149,8 +150,6 @@ def _frames(path: Path, description: Description) -> Report:
 
 
 def _sigmf(path: Path) -> Report:
-    from .sigmf import sigmf_waveform, stored_description
-
     if (description := stored_description(path)) is None:
         return _waveform(sigmf_waveform(path))
     found = _frames(path, description)

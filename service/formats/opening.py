@@ -21,6 +21,7 @@ from .scopes.delimited import read_csv
 from .scopes.keysight import read_bin
 from .scopes.lecroy import read_trc
 from .scopes.tektronix import read_wfm
+from .sigmf import open_sigmf, sigmf_waveform
 from .text import decode
 from .touchstone import TouchstoneFrames
 from .wav import read_wav
@@ -67,8 +68,6 @@ def open_recording(paths: str | Path | Sequence[str | Path], description: Descri
     if set(kinds) == {"touchstone"}:
         return TouchstoneFrames(files, description)
     if kinds == ["sigmf"]:
-        from .sigmf import open_sigmf
-
         recording = open_sigmf(files[0], description)
         recording.simulated = recording.simulated or layout.simulated
         return recording
@@ -121,6 +120,8 @@ def read_file(path: Path, kind: str, layout: InputLayout) -> Waveform | StoredAr
     """What a file that describes itself holds, before any radar is known."""
     if kind in _READERS:
         return _READERS[kind](path, layout)
+    if kind == "sigmf":
+        return sigmf_waveform(path)
     if kind == "image":
         raise InputError(f"{path} is a folder or an image of matrices, not a file of raw samples")
     raise InputError(f"{path}: a {kind} file cannot be joined with files of other kinds")

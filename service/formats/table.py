@@ -274,9 +274,9 @@ def _header(
     """Names and units by column, from the rows just above the data."""
     names: dict[int, str] = {}
     units: dict[int, str] = {}
-    for cells in reversed(above[-3:]):
+    for cells in reversed([row for row in above[-3:] if row]):
         if spaced:  # "Time (s)" is one cell
-            cells = re.findall(r"\S+(?: [(\[]\S*[)\]])?", " ".join(cells))
+            cells = re.findall(r"\S+(?: [(\[]\S*[)\]])?", " ".join(cells)) or [""]
         own = [cells[column] if column < len(cells) else "" for column in columns]
         bare = [cell.strip("()[] ") for cell in own]
         if not units and any(bare) and all(not cell or _is_unit(cell) for cell in bare):
@@ -285,7 +285,8 @@ def _header(
         # Names may be numbers, as in "x-axis,1,2", but a setting's value is no name.
         numbers = [cell for cell in own if is_number(cell)]
         plausible = not numbers or ((units or len(own) > 2) and all(map(str.isdigit, numbers)))
-        if plausible and all(own[1:]) and own[-1] and not (columns[0] and cells[0].endswith(":")):
+        setting = cells[0].endswith(":") and (columns[0] > 0 or len(own) == 1)
+        if plausible and all(own[1:]) and own[-1] and not setting:
             names = {column: cell for column, cell in enumerate(cells) if cell}
             break
         if units or len(own) < 2 or len([cell for cell in cells if cell]) > 1:

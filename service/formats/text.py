@@ -26,8 +26,8 @@ _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
 # Their values are words of ours, whose case means nothing, unlike that of a path or a name.
 _CHOICE_KEYS = frozenset(
     {"kind", "channels", "transmit", "states", "sweep", "first_sweep", "window", "compression"}
-    | {"range_law", "mode", "first", "method", "units", "role", "state"}
-    | {"format", "sync_edge", "sync_marks", "axes"}
+    | {"range_law", "mode", "first", "method", "units", "role", "state", "like", "faces", "model"}
+    | {"target", "format", "sync_edge", "sync_marks", "axes"}
 )
 _MAX_REPAIRS = 100
 

@@ -62,7 +62,7 @@ def _cleaned(path: Path) -> str:
     ports, triangle, option, skipping = _ports(path), False, "", ""
     kept: list[str] = []
     rows: list[tuple[int, int]] = []
-    title = None
+    title, frequency = None, -1.0
     for number, original in enumerate(read_text(path).split("\n"), 1):
         line = " ".join(original.partition("!")[0].lower().replace("\u2212", "-").split())
         line, where = line.strip(" ;,"), f"{path}, line {number}"
@@ -90,8 +90,14 @@ def _cleaned(path: Path) -> str:
             line = " ".join(re.split(r"[ ;,]+" if separates else r"[ ;]+|, ", line))
             if not _NUMBERS.fullmatch(line):
                 raise InputError(f"{where}: expected numbers, not {original.strip()[:60]!r}")
-            kept.append(line.replace(",", ".").replace("d", "e"))
-            rows.append((number, line.count(" ") + 1))
+            cells = line.replace(",", ".").replace("d", "e").split()
+            # A two-port file may end in noise figures, which start again at a low frequency.
+            if ports == 2 and len(cells) == 5 and float(cells[0]) <= frequency:
+                skipping = "noise data"
+                continue
+            frequency = float(cells[0]) if len(cells) % 2 else frequency
+            kept.append(" ".join(cells))
+            rows.append((number, len(cells)))
     if title and not option:
         raise InputError(f"{path}, line {title}: expected the option line, as in # GHz S RI R 50")
     if not ports or ports > MAX_PORTS:
@@ -113,8 +119,6 @@ def _option(line: str, where: str) -> str:
 def _check_counts(path: Path, rows: list[tuple[int, int]], needed: int, ports: int) -> None:
     if not rows:
         raise InputError(f"{path} holds no frequencies")
-    while ports == 2 and rows[0][1] == needed and rows[-1][1] == 5 and rows[-2][1] == 5:
-        rows = [row for row in rows if row[1] != 5]  # a two-port file may end in noise figures
     have = 0
     for number, count in rows:
         # A frequency's first line has an odd count of numbers, and the rest have pairs.

@@ -203,14 +203,19 @@ def _axes(
 
 def _rises(column: Channel) -> bool:
     start = column.read(0, min(column.samples, 1000))
-    return bool((start[1:] >= start[:-1]).all()) and first_restart(column) is None
+    sane = bool((np.abs(start) < 1e100).all() and (start[1:] >= start[:-1]).all())
+    return sane and first_restart(column) is None
 
 
 def _is_axis(ramp: Ramp | None, column: Channel, index: int) -> bool:
-    """A slow signal can rise too, but not along a line, and not in steps of a sample or so."""
-    if ramp is None or ramp.tolerance > (0.02 if column.samples > 100 else 0.1):
+    """A slow signal can rise too, but not along a line."""
+    if ramp is None:
         return False
-    return index == 0 or (ramp.fault is None and ramp.tolerance < 1e-3 and column.samples > 8)
+    if index:
+        return ramp.fault is None and ramp.tolerance < 1e-3 and column.samples > 8
+    steps = np.diff(column.read(0, min(column.samples, 1000)))
+    with_gaps = np.mean(np.abs(steps - np.median(steps)) < 0.01 * steps) > 0.9
+    return bool(with_gaps) or ramp.tolerance < (0.02 if column.samples > 100 else 0.1)
 
 
 def _line(reader: TableReader, row: int) -> int:
@@ -231,10 +236,10 @@ def _channel(
     index = kept[place]
     name = reader.names[index]
     if not name or re.fullmatch(r"(?i)value|ampl|volts?", name):
-        name = stated("tracename|source").rstrip(":") or name or str(place + 1)
+        name = stated("tracename|source") or name or str(place + 1)
     unit = reader.units[index] or stated("vertical units?|vunit|yunits?")
     volts = volts_in(unit)
-    low, high = (parse_number(stated(key).rstrip(":"), ".") for key in ("baseystart", "baseystop"))
+    low, high = (parse_number(stated(key), ".") for key in ("baseystart", "baseystop"))
     limits = (low, high) if low is not None and high is not None and low < high else None
     if columns.over_range[index] and limits is None:
         # The marks alone are clipped; they take the place of the column's extremes.

@@ -52,11 +52,10 @@ class Preamble:
         return [math.nan if value is None else value for value in values]
 
     def cells(self, keys: str) -> list[str]:
-        """What follows the first of ``keys`` that starts a line: a cell for each channel."""
-        for line in self._lines:
-            if found := re.match(rf"(?:{keys})[ :=]*(?:\t|(?<=[:=]))(.*)", line, re.IGNORECASE):
-                return [cell.strip() for cell in found[1].split("\t") if cell.strip()]
-        return []
+        """What follows one of ``keys`` at the start of a line: a cell for each channel."""
+        pattern = re.compile(rf"(?:{keys})[ :=]*(?:\t|(?<=[:=]))(.*)", re.IGNORECASE)
+        rests = [found[1] for line in self._lines if (found := pattern.match(line))]
+        return [cell for rest in rests for part in rest.split("\t") if (cell := part.strip(" :"))]
 
     def _count(self, keys: str) -> int | None:
         for digits, unit, glued in self._numbers(keys):
