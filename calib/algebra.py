@@ -14,7 +14,7 @@ Mask = NDArray[np.bool_]
 MAX_FREQUENCIES = 131_072
 
 
-def as_complex(value: ArrayLike, name: str) -> Complex:
+def as_complex(value: object, name: str) -> Complex:
     return _as_array(value, name, np.complex128, "iufc")
 
 
@@ -24,7 +24,7 @@ def as_real(value: ArrayLike, name: str) -> Real:
     return array
 
 
-def _as_array(value: ArrayLike, name: str, dtype: type, kinds: str) -> NDArray[Any]:
+def _as_array(value: object, name: str, dtype: type, kinds: str) -> NDArray[Any]:
     try:
         array = np.asarray(value)
     except (TypeError, ValueError):

@@ -123,7 +123,8 @@ def same(ours: Any, theirs: Any) -> bool:
 
 def to_pairs(values: Complex | complex) -> Any:
     """Complex numbers as ``[real, imaginary]``."""
-    return np.stack([np.real(values), np.imag(values)], -1).tolist()
+    array = np.asarray(values)
+    return np.stack([array.real, array.imag], -1).tolist()
 
 
 def from_pairs(value: object, shape: tuple[int, ...], name: str) -> Complex:

@@ -43,11 +43,11 @@ def interpolate(frequency_hz: Real, values: Complex, wanted_hz: Real) -> Complex
     slope = phase_slope(frequency_hz, values[1:] * values[:-1].conj())
 
     def ramp(at_hz: Real) -> Complex:
-        return np.exp(1j * np.multiply.outer(at_hz - frequency_hz[0], slope))
+        return np.asarray(np.exp(1j * np.multiply.outer(at_hz - frequency_hz[0], slope)))
 
     slow = values / ramp(frequency_hz)
     real, imaginary = (_curve(frequency_hz, part, wanted_hz) for part in (slow.real, slow.imag))
-    return (real + 1j * imaginary) * ramp(wanted_hz)
+    return np.asarray((real + 1j * imaginary) * ramp(wanted_hz))
 
 
 def interpolate_pair(
@@ -100,8 +100,8 @@ class _Channels:
     def at(self, wanted_hz: Real) -> Complex:
         phase = np.vstack([np.zeros(4), np.cumsum(self.steady_rad + self.jump_rad, 0)])
         slow = self.rows * np.exp(-1j * phase)[..., None]
-        new_phase = _curve(self.frequency_hz, phase, wanted_hz)
-        return interpolate(self.frequency_hz, slow, wanted_hz) * np.exp(1j * new_phase)[..., None]
+        turn = np.exp(1j * _curve(self.frequency_hz, phase, wanted_hz))
+        return np.asarray(interpolate(self.frequency_hz, slow, wanted_hz) * turn[..., None])
 
 
 def _smoothest(frequency_hz: Real, receive: Complex, transmit: Complex) -> _Channels:

@@ -66,8 +66,8 @@ def describe(report: dict[str, Any]) -> list[str]:
         lines.append(f"Parameters{place}, with standard errors:")
         lines += [f"  {p['label']:<28}{_parameter(p, middle)}" for p in parameters]
     for detail in report.get("details", ()):
-        value = _figure(detail["values"][middle], ".2f")
-        lines.append(f"  {detail['label']:<28}{value:>8} {detail['units']}")
+        if (value := detail["values"][middle]) is not None:
+            lines.append(f"  {detail['label']:<28}{value:z8.2f} {detail['units']}")
     if factor := report.get("coverage_factor"):
         lines.append(f"A 95 % interval is ± {factor:.2f} standard errors.")
     if "isolation_db" in report:
@@ -92,11 +92,15 @@ def _parameter(parameter: dict[str, Any], index: int) -> str:
         return f"lost in its error of {floor:.1f} dB"
     if db is None:
         return "zero"
+    return f"{_figure(db, db_error, 3)} dB {_figure(deg, deg_error, 2)}°"
+
+
+def _figure(value: float | None, error: float | None, decimals: int) -> str:
+    shown = "?" if value is None else f"{value:z.2f}"
+    if error is None:
+        return f"{shown:>8} ± ?"
     return (
-        f"{db:8.2f} ± {_figure(db_error, '.3f')} dB "
-        f"{_figure(deg, '.2f'):>8} ± {_figure(deg_error, '.2f')}°"
+        f"{shown:>8} ± {error:.{decimals}f}"
+        if error >= 10**-decimals
+        else f"{shown:>8} ± {error:.0e}"
     )
-
-
-def _figure(value: float | None, style: str) -> str:
-    return "?" if value is None else format(value, style)

@@ -69,7 +69,7 @@ def wire_matrix(angle_rad: ArrayLike) -> Real:
     """``u uᵀ``, as ``[..., 2, 2]``, for a thin wire or a grid turned from h towards v."""
     angle = as_real(angle_rad, "angle_rad")
     along = np.stack([np.cos(angle), np.sin(angle)], -1)
-    return along[..., :, None] * along[..., None, :]
+    return np.asarray(along[..., :, None] * along[..., None, :])
 
 
 def _wavelength_m(frequency_hz: ArrayLike) -> Real:

@@ -117,6 +117,7 @@ def _residuals(
     residuals = [p.real_residual() for p in projections]
     total = sum(float((residual[rows] ** 2).sum()) for residual in residuals)
     spare = sum(p.spare for p in projections) - root.shape[1]
+    least = 1e-12 * total if projections[0].observation.noise is None else len(rows) / 2
     levels_db, scores = [], []
     for projection, residual, jacobian in zip(projections, residuals, jacobians, strict=True):
         influence = np.nan_to_num(root[rows].mT @ jacobian[rows]).clip(-1, 1)
@@ -129,7 +130,7 @@ def _residuals(
         if projection.observation.count == 1 and level_db > -70 and spare - own >= 2:
             along = (residual[rows, None] @ vectors)[:, 0]
             deleted = float((along**2 / (1 - leverage))[checked].sum())
-            ratio = deleted / own / max((total - deleted) / (spare - own), 1e-12 * total)
+            ratio = deleted / own / max((total - deleted) / (spare - own), least)
             score = ratio / fdtri(own, spare - own, 1 - _FALSE_ALARM / len(projections))
         levels_db.append(level_db)
         scores.append(score)

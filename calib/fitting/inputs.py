@@ -77,7 +77,7 @@ class Band:
         measured = ~np.isnan(flat).all(0) | whole
         if not measured.any():
             raise ValueError(f"{name} is all NaN")
-        if (bad := ~(np.abs(flat[:, measured]) < 1e30).all(1)).any():
+        if (bad := np.asarray(~(np.abs(flat[:, measured]) < 1e30).all(1))).any():
             raise ValueError(f"{name} is not finite{locate(bad, self.frequency_hz)}")
         return array
 

@@ -17,7 +17,8 @@ from ..algebra import Complex, Real, matrix, power, singular
 Rows = NDArray[np.intp]
 Gain = Literal["complex", "real", "fixed"]
 
-R_HH, R_HV, R_VH, R_VV, T_HV, T_VH, T_VV, PLATE_1, PLATE_2, ROW_H, ROW_V = range(11)
+_SLOTS = 11
+R_HH, R_HV, R_VH, R_VV, T_HV, T_VH, T_VV, PLATE_1, PLATE_2, ROW_H, ROW_V = range(_SLOTS)
 _RECEIVE = (R_HH, R_HV, R_VH, R_VV)
 _BALANCE = ("gain", "receive_imbalance", "transmit_imbalance")
 _RECEIVER = ("gain", "receive_imbalance", "receive_hv", "receive_vh")
@@ -71,7 +72,7 @@ def state_of(receive: Complex, transmit: Complex, plates: Complex | None = None)
     pivot = transmit[:, :1, :1]
     receive, transmit = receive * pivot, transmit / pivot
     broken = (singular(receive) | singular(transmit))[:, None, None]
-    state = np.ones((len(receive), 11), np.complex128)
+    state = np.ones((len(receive), _SLOTS), np.complex128)
     state[:, :4] = np.where(broken, np.eye(2), receive).reshape(-1, 4)
     state[:, T_HV:PLATE_1] = np.where(broken, np.eye(2), transmit).reshape(-1, 4)[:, 1:]
     state[:, PLATE_1:ROW_H] = -1j if plates is None else np.where(np.isfinite(plates), plates, -1j)
@@ -123,9 +124,9 @@ class Chart:
     @cached_property
     def _steps(self) -> Real:
         """``[frequency, free slot, slot]``: one unit of each."""
-        size = np.ones(self.state.shape)
+        size: Real = np.ones(self.state.shape)
         size[:, :4] = np.sqrt(power(self.parts.receive, (1, 2)) / 2)[:, None]
-        return size[:, None] * np.eye(size.shape[1])[list(self.model.free)]
+        return np.asarray(size[:, None] * np.eye(_SLOTS)[list(self.model.free)])
 
     @cached_property
     def parts(self) -> Parts:
@@ -142,7 +143,7 @@ class Chart:
         """The state at ``step[frequency, coordinate]``."""
         slots, units = self._axes
         along = (step * units) @ np.eye(len(self.model.free))[slots]
-        return self.state + (along[:, :, None] * self._steps).sum(1)
+        return np.asarray(self.state + (along[:, :, None] * self._steps).sum(1))
 
     def neighbours(self) -> tuple[Parts, Parts]:
         """The parts ``[frequency, free slot, ...]`` one unit up and one down.

@@ -68,7 +68,7 @@ class Observation:
         if basis is not None:
             basis = np.broadcast_to(basis, (frequencies, *basis.shape[-2:]))
         if count > 4:
-            values = np.linalg.qr(values, "r").astype(np.complex128)
+            values = np.asarray(np.linalg.qr(values, "r"))
         return cls(name, values, used, known, basis, unknown_phase, noise, states, count)
 
     def take(self, rows: Rows) -> Observation:
@@ -115,7 +115,9 @@ def _map(parts: Parts, states: tuple[str, ...] | None) -> Complex:
     transmit = parts.transmit
     if states is not None:
         sent = transmitted_fields(states, parts.plates[..., 0], parts.plates[..., 1])
-        transmit = transmit[..., :1] * sent[..., None, :, 0] + transmit[..., 1:] * sent[..., None, :, 1]
+        transmit = (
+            transmit[..., :1] * sent[..., None, :, 0] + transmit[..., 1:] * sent[..., None, :, 1]
+        )
     return operator(parts.receive, transmit).mT
 
 
@@ -133,7 +135,7 @@ class Projection:
             self.span = observation.basis @ linear
             gram = self.span @ adjoint(self.span)
             ridge = 1e-15 * np.abs(gram).max(2, keepdims=True) + 1e-290
-            solver = adjoint(np.linalg.solve(gram + ridge * np.eye(gram.shape[1]), self.span))
+            solver = np.linalg.solve(gram + ridge * np.eye(gram.shape[1]), self.span).conj().mT
             self._to_target = solver @ observation.basis
             self.unexplained = np.eye(linear.shape[2]) - solver @ self.span
         if observation.known is not None:
@@ -159,7 +161,7 @@ class Projection:
         rank = 0
         if self.span is not None and np.isfinite(middle := self.span[len(self.span) // 2]).all():
             rank = int(np.linalg.matrix_rank(middle))
-        elements = self.residual.shape[2] - rank
+        elements = int(self.observation.used.sum()) - rank
         return self.observation.count * max(2 * elements - self.observation.unknown_phase, 0)
 
     def real_residual(self) -> Real:

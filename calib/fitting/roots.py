@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..algebra import Complex, matrix
+from ..algebra import Complex, Real, matrix
 
 
 def small_root(top: Complex, bottom: Complex) -> Complex:
@@ -27,10 +27,11 @@ def unrotated_root(hh: Complex, hv: Complex, vv: Complex) -> Complex:
 
 def null_vector(equations: Complex) -> Complex:
     """The ``x[unknown, frequency]`` that best solves ``equations[frequency, n, unknown] x = 0``."""
-    return np.asarray(np.linalg.svd(np.nan_to_num(equations))[2][:, -1].conj().T)
+    wide = equations.shape[1] < equations.shape[2]
+    return np.asarray(np.linalg.svd(np.nan_to_num(equations), wide)[2][:, -1].conj().T)
 
 
-def rotation(angle_rad: Complex) -> Complex:
+def rotation(angle_rad: Complex | Real) -> Complex:
     """``[[cos, −sin], [sin, cos]]``. The angle may be complex."""
     cos, sin = np.cos(angle_rad), np.sin(angle_rad)
     return matrix(cos, -sin, sin, cos)

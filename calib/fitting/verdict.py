@@ -19,8 +19,8 @@ from .models import Parts
 # Errors below are complex rms, as a share of a corrected target.
 _BLIND = 1e5  # magnification at which only rounding is left
 _SENSITIVE = 20.0
-_SENSITIVE_UNCHECKED = 10.0  # with no noise level, the geometry is the only guard
-_POOR = 0.07  # 0.4 dB or 3°
+_SENSITIVE_UNCHECKED = 10.0  # with little known of the noise, the geometry is the guard
+_POOR = 0.16  # at 95 %: 1 dB or 6.5°
 _HOPELESS = 0.7  # at 95 %: 4 dB or 30°
 
 
@@ -110,7 +110,11 @@ def _judge(fit: Estimate, errors: Complex, band: Band, advice: str) -> list[str]
         raise UndeterminedError(
             f"these measurements cannot determine the distortion{at(blind)}. {advice}"
         )
-    hopeless = error * fit.noise.coverage_factor > _HOPELESS
+    limit = _SENSITIVE if fit.noise.coverage_factor < 2.5 else _SENSITIVE_UNCHECKED
+    sensitive = magnification > limit
+    # In a set-up that is blind but for its noise, the noise itself can pass for a little signal.
+    interval = error * fit.noise.coverage_factor
+    hopeless = interval > np.where(sensitive, _HOPELESS / 2, _HOPELESS)
     if hopeless.mean() > 0.25:  # a few, as at a null of the pulse, need not cost the band
         raise UndeterminedError(
             " ".join(
@@ -122,13 +126,12 @@ def _judge(fit: Estimate, errors: Complex, band: Band, advice: str) -> list[str]
             )
         )
     cautions = []
-    limit = _SENSITIVE_UNCHECKED if fit.noise.source == "unknown" else _SENSITIVE
-    if (sensitive := magnification > limit).any():
+    if sensitive.any():
         cautions.append(
             f"The distortion is nearly undetermined{at(sensitive)}: an error in a measurement "
             f"is magnified up to {magnification.max():.0f} times. {advice}"
         )
-    if (poor := (error > _POOR) | hopeless).any():
+    if (poor := interval > _POOR).any():
         each = error[poor].max() / np.sqrt(2)
         cautions.append(
             f"The distortion is poorly determined{at(poor)}: standard errors reach "

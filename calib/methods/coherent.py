@@ -173,7 +173,9 @@ def _sphere_observations(
 ) -> list[Observation]:
     known = amplitude * np.eye(2)
     return [
-        Observation.of(f"sphere, {state}", field[..., None], known=known, noise=noise, states=(state,))
+        Observation.of(
+            f"sphere, {state}", field[..., None], known=known, noise=noise, states=(state,)
+        )
         for state, field in sphere.items()
     ]
 

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..algebra import Complex, Real, as_real, elements, inverse
 from ..errors import UndeterminedError
-from ..fitting.branches import polish_best, settle_if_open
+from ..fitting.branches import SECOND_SOLUTION, polish_best, settle_if_open
 from ..fitting.estimate import estimate
 from ..fitting.inputs import Band, NoiseLevel
 from ..fitting.models import RECIPROCAL, Chart, state_of
@@ -69,19 +69,26 @@ def solve_rotating_dihedral(
         for name, each, shape in zip(names, kept, shapes, strict=True)
     ]
     # The nulls make the closed form exact, unless they are full of clutter: try both ways.
-    first, *others = (
-        state for each in (matrices, kept) for state in _closed_forms(each / known, angles)
-    )
-    chart, cost = polish_best(observations, Chart(RECIPROCAL, first, "real"), others)
+    starts = [
+        Chart.around(RECIPROCAL, state, "real")
+        for each in (matrices, kept)
+        for state in _closed_forms(each / known, angles)
+    ]
+    # Angles that are all 45° apart fit both senses of rotation.
+    mirroring = abs(np.exp(8j * angles).mean())
+    on_axes = np.abs(np.sin(4 * angles)).max() < 1e-3
+    minimum = polish_best(observations, starts, len(starts) if mirroring > 0.9 else 1)
     chart, ambiguities = settle_if_open(
-        observations, chart, cost, band.frequency_hz, transmit_phase_rad, "a measurement at 22.5°"
+        observations, minimum, band.frequency_hz, transmit_phase_rad, "a measurement at 22.5°"
     )
+    rivalled = minimum.rivalled.mean() > 0.25 or (mirroring > 0.999 and not on_axes)
     return conclude(
         "rotating_dihedral",
         estimate(observations, chart),
         band,
         _ADVICE,
         ambiguities=[*ambiguities, _ANGLE_ZERO],
+        cautions=[f"{SECOND_SOLUTION} {_ADVICE}"] * bool(rivalled),
     )
 
 
@@ -92,7 +99,7 @@ def _closed_forms(measured: Complex, angles: Real) -> list[Complex]:
     hh, hv, _, vv = elements(measured)
     # A dihedral has no trace, so tr(G⁻¹Z) = 0 for G = TᵀT.
     equations = np.stack([vv, -2 * hv, hh], -1).swapaxes(0, 1)
-    root = np.nan_to_num(unrotated_root(*null_vector(np.linalg.qr(equations, "r"))))
+    root = np.nan_to_num(unrotated_root(*null_vector(equations)))
     # What is left is the dihedral turned by one complex angle, plain to see in circular terms.
     hh, hv, _, vv = elements(inverse(root).mT @ measured @ inverse(root))
     right, left = (vv - hh) / 2 + 1j * hv, (vv - hh) / 2 - 1j * hv

@@ -51,10 +51,11 @@ def solve_distributed_target(
     count = band.level(looks, "looks")
     if count is not None and count.min() < 4:
         raise UndeterminedError("a covariance needs at least four looks: average thousands")
+    cautions = _check_symmetry(truth)
     start, floor = _closed_form(seen, truth, band, transmit_phase_rad)
 
     likelihood = _Likelihood(seen, truth)
-    state, cost = descend(np.c_[start, floor], likelihood.linearise, likelihood.move)
+    state, cost = descend(np.column_stack([start, floor]), likelihood.linearise, likelihood.move)
     fitted = likelihood.linearise(state, np.arange(band.count))
     root = whitener(fitted.curvature)[:, :-1]
     count_or_one = np.ones(band.count) if count is None else count
@@ -70,6 +71,7 @@ def solve_distributed_target(
         units="area",
         ambiguities=[open_sign()] * (transmit_phase_rad is None),
         details={"noise_floor_db": Detail("Noise over mean power", "dB", floor_db)},
+        cautions=cautions,
     )
 
 
@@ -102,6 +104,20 @@ def _covariance(band: Band, values: ArrayLike, name: str, form: Form) -> Complex
     return np.asarray(hermitian - np.minimum(levels[:, :1, None], 0) * np.eye(4))
 
 
+def _check_symmetry(truth: Complex) -> list[str]:
+    """Two modes of equal power can be mixed freely, by a distortion that cannot be seen."""
+    levels = _modes(truth)[0]
+    if not (np.diff(levels).min(1) > 1e-12 * levels[:, -1]).all():
+        raise UndeterminedError(f"the known target cannot determine the distortion. {_ADVICE}")
+    gap_db = 5 * np.log10(levels[:, 2:] / levels[:, 1:-1]).min()
+    if gap_db > 0.5:
+        return []
+    return [
+        f"The distortion is nearly undetermined: two modes of the known target differ by only "
+        f"{gap_db:.2g} dB, so it must be known far better than that. {_ADVICE}"
+    ]
+
+
 def _closed_form(
     seen: Complex, truth: Complex, band: Band, transmit_phase_rad: float | None
 ) -> tuple[Complex, Real]:
@@ -109,14 +125,12 @@ def _closed_form(
     floor = np.linalg.eigvalsh(seen)[:, 0]
     floor = np.where(np.linalg.cond(truth) < 1e6, 0, floor)  # only reciprocity leaves a null
     signal = seen - floor[:, None, None] * np.eye(4)
-    (levels, ours), (_, theirs) = _modes(truth), _modes(signal)
-    if (np.diff(levels).min(1) < 1e-9 * levels[:, -1]).any():
-        raise UndeterminedError(f"the known target cannot determine the distortion. {_ADVICE}")
+    (_, ours), (_, theirs) = _modes(truth), _modes(signal)
     # Each mode's sign is free. Half of the choices give R ⊗ Tᵀ, and the others transpose S.
     theirs[:, :, 0] *= np.sign((np.linalg.det(theirs) / np.linalg.det(ours)).real)[:, None]
     signs = np.array([(1, a, b, a * b) for a, b in itertools.product((1, -1), repeat=2)])
     states = np.stack([_factor(theirs * sign @ ours.mT @ _J, signal, truth) for sign in signs])
-    return _choose(states, band, transmit_phase_rad), floor
+    return _choose(states, band, transmit_phase_rad), floor.astype(np.float64)
 
 
 def _modes(covariance: Complex) -> tuple[Real, Complex]:
@@ -152,7 +166,7 @@ def _choose(states: Complex, band: Band, transmit_phase_rad: float | None) -> Co
     evidence = np.log((leaks[other, rows].mean() + 1e-4) / (leaks[one, rows].mean() + 1e-4))
     if transmit_phase_rad is None and abs(evidence) > np.log(10):
         votes = [evidence, -evidence]
-    return states[one if votes[0] >= votes[1] else other, rows]
+    return np.asarray(states[one if votes[0] >= votes[1] else other, rows])
 
 
 class _Likelihood:
@@ -167,7 +181,8 @@ class _Likelihood:
 
     def move(self, state: Complex, step: Real) -> Complex:
         chart = Chart(FULL, state[:, :-1], "real")
-        return np.c_[chart.moved(step[:, :-1]), state[:, -1] + step[:, -1] * _unit(chart)]
+        floor = state[:, -1] + step[:, -1] * _unit(chart)
+        return np.column_stack([chart.moved(step[:, :-1]), floor])
 
     def linearise(self, state: Complex, rows: Rows) -> Linearised:
         chart, identity = Chart(FULL, state[:, :-1], "real"), np.eye(4)

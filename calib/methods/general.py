@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Literal
@@ -10,9 +9,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..algebra import Complex, Mask, Real, as_complex, matrix, operator, power
+from ..algebra import as_complex, matrix, power
 from ..errors import UndeterminedError
-from ..fitting.branches import settle_if_open, tie_margin
+from ..fitting.branches import SECOND_SOLUTION, Minimum, polish_best, settle_if_open
 from ..fitting.estimate import estimate
 from ..fitting.inputs import Band
 from ..fitting.models import (
@@ -25,9 +24,8 @@ from ..fitting.models import (
     Rows,
     crosstalk,
     state_of,
-    with_sign,
 )
-from ..fitting.observations import RECIPROCAL_BASIS, Observation, cost_of, polish, project
+from ..fitting.observations import RECIPROCAL_BASIS, Observation, project
 from ..fitting.verdict import conclude
 from ..solution import Solution
 
@@ -35,10 +33,6 @@ _MODELS = {"full": FULL, "diagonal": DIAGONAL, "reciprocal": RECIPROCAL}
 _ADVICE = (
     "Add a target unlike the others, or say more about those that there are: a sphere, "
     "an upright dihedral and a dihedral at 22.5° are always enough."
-)
-_SECOND_SOLUTION = (
-    "A different distortion, also with little cross-talk, fits these measurements as well. "
-    + _ADVICE
 )
 
 
@@ -88,11 +82,10 @@ def solve_general(
         raise ValueError("give the noise of every measurement, or of none")
     sized = [each for each in observations if each.known is not None]
     gain: Gain = "real" if all(each.unknown_phase for each in sized) else "complex"
-    chart, cost, rivalled = _search(observations, _MODELS[model], gain if sized else "fixed")
+    minimum = _search(observations, _MODELS[model], gain if sized else "fixed")
     chart, ambiguities = settle_if_open(
         observations,
-        chart,
-        cost,
+        minimum,
         band.frequency_hz,
         transmit_phase_rad,
         "a known target with both co-pol and cross-pol",
@@ -104,7 +97,7 @@ def solve_general(
         _ADVICE,
         units="target" if sized else "relative",
         ambiguities=ambiguities,
-        cautions=[_SECOND_SOLUTION] * bool(rivalled.mean() > 0.25),
+        cautions=[f"{SECOND_SOLUTION} {_ADVICE}"] * bool(minimum.rivalled.mean() > 0.25),
         leakage=np.nan if model == "diagonal" else 0.0,
     )
 
@@ -118,7 +111,9 @@ def _observation(
     if reciprocal and np.allclose(measured[:, 0, 1], measured[:, 1, 0], 1e-12, 0):
         measured[:, 1, 0] = np.nan  # a one-channel radar's copy of hv: not a second look
     given = np.full((2, 2), np.nan) if measurement.target is None else measurement.target
-    target = band.spread(as_complex(given, f"the target of {name}"), f"the target of {name}", (2, 2))
+    target = band.spread(
+        as_complex(given, f"the target of {name}"), f"the target of {name}", (2, 2)
+    )
     unknown = np.isnan(target).all(0)
     known = band.checked(np.where(unknown, 0, target), f"the target of {name}", whole=True)
     if unknown[0, 1] != unknown[1, 0]:
@@ -140,43 +135,35 @@ def _observation(
     )
 
 
-def _search(observations: list[Observation], model: Model, gain: Gain) -> tuple[Chart, Real, Mask]:
-    """The best solution, its cost, and where it has a rival."""
+def _search(observations: list[Observation], model: Model, gain: Gain) -> Minimum:
+    """A long band tries its most promising starts, and then all where those fared badly."""
     count = len(observations[0].values)
-    # A long band tries only its most promising starts, and then all where those fared badly.
-    state, cost, rivalled = _try_starts(observations, model, gain, max(2, 512 // count))
+    found = polish_best(observations, _starts(observations, model, gain), max(1, 512 // count))
+    state, cost, rivalled = found.chart.state, found.cost, found.rivalled
+    if count <= 32:
+        return found
+    sample = np.linspace(0, count - 1, 8).astype(int)
+    thorough = _try_all(observations, model, gain, sample)
     rounding = 1e-18 * sum(each.power for each in observations)
-    trapped = (cost > 10 * np.quantile(cost, 0.25) + rounding) | (
-        crosstalk(model.parts(state)) > 1
-    )
-    if count > 32 and len(rows := np.flatnonzero(trapped)):
-        again = _try_starts(_take(observations, rows), model, gain, 16)
-        state[rows], cost[rows], rivalled[rows] = again
-    return Chart(model, state, gain), cost, rivalled
+    trapped = cost > 10 * thorough.cost.mean() + rounding
+    trapped |= crosstalk(found.chart.parts) > crosstalk(thorough.chart.parts).max() + 0.2
+    rivalled |= thorough.rivalled.mean() > 0.5
+    if len(rows := np.flatnonzero(trapped)):
+        again = _try_all(observations, model, gain, rows)
+        state[rows], cost[rows] = again.chart.state, again.cost
+    return Minimum(Chart(model, state, gain), cost, rivalled)
 
 
-def _try_starts(
-    observations: list[Observation], model: Model, gain: Gain, tries: int
-) -> tuple[Complex, Real, Mask]:
-    columns = np.arange(len(observations[0].values))
+def _try_all(observations: list[Observation], model: Model, gain: Gain, rows: Rows) -> Minimum:
+    some = [each.take(rows) for each in observations]
+    starts = _starts(some, model, gain)
+    return polish_best(some, starts, len(starts))
+
+
+def _starts(observations: list[Observation], model: Model, gain: Gain) -> list[Chart]:
     phases = np.exp(0.5j * np.pi * (np.arange(4) + 0.1))  # off the axes, where saddles lie
-    pairs = zip(phases, phases, strict=True) if model is RECIPROCAL else itertools.product(phases, phases)
-    starts = [_ideal_radar(observations, model, gain, *pair) for pair in pairs]
-    order = np.argsort([cost_of(observations, start) for start in starts], 0)[:tries]
-    states = np.stack([start.state for start in starts])[order, columns]
-    repeated = _take(observations, np.tile(columns, len(states)))
-    polished, costs = polish(repeated, Chart(model, np.concatenate(states), gain))
-    states, costs = polished.state.reshape(states.shape), costs.reshape(order.shape)
-
-    least = costs.min(0)
-    tied = costs <= least + tie_margin(observations, starts[0], least)
-    leaks = np.where(tied, np.nan_to_num(crosstalk(model.parts(states)), nan=4), np.inf)
-    # The two signs of S_hv leak alike; between them the cost decides.
-    best = np.where(leaks <= leaks.min(0) + 0.01, costs, np.inf).argmin(0)
-    state = states[best, columns]
-    alike = np.maximum(*(_likeness(model, states, with_sign(state, sign)) for sign in (1, -1)))
-    rivalled = ((alike < 0.9) & (leaks < leaks.min(0) + 0.2)).any(0)
-    return state, costs[best, columns], rivalled
+    pairs = [(r, t) for r in phases for t in phases if r == t or model is not RECIPROCAL]
+    return [_ideal_radar(observations, model, gain, *pair) for pair in pairs]
 
 
 def _ideal_radar(
@@ -196,14 +183,3 @@ def _ideal_radar(
         factor = np.sqrt(seen / ideal) * np.exp(1j * np.angle(overlap))
         state[:, :4] *= np.where(np.isfinite(factor) & (factor != 0), factor, 1)[:, None]
     return Chart.around(model, state, gain)
-
-
-def _likeness(model: Model, first: Complex, second: Complex) -> Real:
-    """1 if two states distort alike, but for a common factor."""
-    a, b = (operator(*model.parts(state)[:2]) for state in (first, second))
-    overlap = np.abs((a * b.conj()).sum((-2, -1)))
-    return np.asarray(overlap / np.sqrt(power(a, (-2, -1)) * power(b, (-2, -1))))
-
-
-def _take(observations: list[Observation], rows: Rows) -> list[Observation]:
-    return [each.take(rows) for each in observations]

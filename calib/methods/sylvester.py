@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -42,6 +44,7 @@ def solve_sylvester(
     amplitude: ArrayLike | None = None,
     frequency_hz: ArrayLike | None = None,
     noise: NoiseLevel = None,
+    clutter: ArrayLike | None = None,
     like: ArrayLike | None = None,
     transmit_phase_rad: float | None = None,
 ) -> Solution:
@@ -52,6 +55,9 @@ def solve_sylvester(
     leave open. The first trihedral sets the phase. With ``amplitude``, all are of that size;
     without, they may differ, the first counts as 1 and the units are relative. The sign of
     ``S_hv`` needs ``like``, the rough matrix of ``scene[0]``, or ``transmit_phase_rad``.
+
+    Clutter is reciprocal, so no residual shows it: in an image, give its rms under the
+    reflectors as ``clutter``, or the errors will be too small.
     """
     single = np.ndim(scene) == 2
     band = Band.of(scene, "scene", frequency_hz, lead="" if single else "n")
@@ -68,6 +74,7 @@ def solve_sylvester(
         targets.append(
             Observation.of("symmetric", upright, basis=DIAGONAL_BASIS, noise=noises["symmetric"])
         )
+    reflectors = [*observations, *targets[-1:] * (symmetric is not None)]
     observations += targets
 
     product = _dominant(corners) / known
@@ -80,6 +87,9 @@ def solve_sylvester(
     transmit = _transmit(similar, symmetric is not None)
     start = state_of(product @ inverse(transmit), transmit)
     chart, _ = polish(observations, Chart(UNROTATED if symmetric is None else FULL, start))
+    if (level := band.level(clutter, "clutter")) is not None:
+        observations = _with_clutter(observations, reflectors, level, chart)
+        chart, _ = polish(observations, chart)
     chart, ambiguities = settle_sign(
         chart,
         band.frequency_hz,
@@ -131,6 +141,21 @@ def _scatterers(scene: Complex, noise: Real | None) -> list[Observation]:
     ]
 
 
+def _with_clutter(
+    observations: list[Observation], reflectors: list[Observation], clutter: Real, chart: Chart
+) -> list[Observation]:
+    estimated = np.sqrt(estimate(observations, chart).noise.factor)
+    if observations[0].noise is None and np.isnan(estimated).any():
+        raise ValueError("the scene is too small to tell its noise: give noise as well as clutter")
+    weighted = []
+    for each in observations:
+        noise = estimated if each.noise is None else each.noise
+        # Unless the weights stay within reach of each other, rounding hides the reflectors.
+        noise = np.maximum(noise, 1e-4 * clutter)
+        weighted.append(replace(each, noise=np.hypot(noise, clutter * (each in reflectors))))
+    return weighted
+
+
 def _dominant(corners: Complex) -> Complex:
     """``C = R T``: the first trihedral, projected on the dominant eigenvector of them all."""
     vectors = corners.reshape(len(corners), -1, 4).swapaxes(0, 1)
@@ -164,7 +189,9 @@ def _details(parts: Parts) -> dict[str, Detail]:
         ("pauli_x2", "Pauli cross-talk x2", t_hv - t_vh / c),
         ("pauli_x3", "Pauli cross-talk x3", t_hv + t_vh / c),
     ):
-        level_db = 20 * np.log10(np.maximum(np.abs(ratio), 1e-15))
+        ratio = np.where(np.abs(ratio) > 1e-12, ratio, 0)
+        level_db = 20 * np.log10(np.abs(ratio))
         details[f"{name}_db"] = Detail(label, "dB", level_db)
-        details[f"{name}_deg"] = Detail(f"{label} phase", "deg", np.degrees(np.angle(ratio)))
+        phase_deg = np.where(ratio == 0, np.nan, np.degrees(np.angle(ratio)))
+        details[f"{name}_deg"] = Detail(f"{label} phase", "deg", phase_deg)
     return details

@@ -48,7 +48,7 @@ def reciprocal(rng, count):
     return two_by_two(hh, 0.6 * hv, 0.6 * hv, vv)
 
 
-def surface(hv_db=-10.0, correlation=0.6 * np.exp(0.3j), vv_db=2.0):
+def surface(hv_db=-10.0, correlation=0.57 + 0.18j, vv_db=2.0):
     """The covariance of row-major vec S of a reflection-symmetric surface."""
     hv, vv = 10 ** (hv_db / 10), 10 ** (vv_db / 10)
     co = correlation * np.sqrt(vv)
@@ -110,7 +110,9 @@ def covariance(radar, known):
 def sample_covariance(rng, expected, looks):
     """A draw from the complex Wishart distribution, by Bartlett's decomposition."""
     lower = np.tril(gaussian(rng, *expected.shape), -1)
-    lower += np.sqrt(rng.gamma(looks - np.arange(4), size=expected.shape[:-1]))[..., None] * np.eye(4)
+    lower += np.sqrt(rng.gamma(looks - np.arange(4), size=expected.shape[:-1]))[..., None] * np.eye(
+        4
+    )
     levels, vectors = np.linalg.eigh(expected)
     root = vectors * np.sqrt(levels.clip(0))[..., None, :] @ lower
     return root @ root.conj().mT / looks
@@ -217,7 +219,12 @@ class Coherent(Case):
 class Sylvester(Case):
     """Two trihedrals, an upright target and twelve scatterers."""
 
-    nuisance = _pack(0.7j, 1.1, -0.8j, *reciprocal(np.random.default_rng(5), 12).reshape(-1, 4)[:, [0, 1, 3]].ravel())
+    nuisance = _pack(
+        0.7j,
+        1.1,
+        -0.8j,
+        *reciprocal(np.random.default_rng(5), 12).reshape(-1, 4)[:, [0, 1, 3]].ravel(),
+    )
 
     def data(self, radar, nuisance):
         scale, hh, vv = nuisance[:6].view(complex)
@@ -226,6 +233,22 @@ class Sylvester(Case):
 
     def solve(self, data, **options):
         return calib.solve_sylvester(data[:2], data[3:], data[2], **options)
+
+
+class SylvesterUnrotated(Sylvester):
+    """Without the upright target, for a radar whose T happens to be the one nearest diagonal."""
+
+    free = Case.free[:-2] + Case.free[-1:]
+
+    def constrain(self, radar):
+        return radar | {"transmit_hv": radar["transmit_vh"] * radar["transmit_imbalance"]}
+
+    def data(self, radar, nuisance):
+        data = super().data(radar, nuisance)
+        return data[:2] + data[3:]
+
+    def solve(self, data, **options):
+        return calib.solve_sylvester(data[:2], data[2:], **options)
 
 
 class General(Case):
@@ -276,4 +299,12 @@ class Distributed(Case):
         return calib.solve_distributed_target(data[0], self.known, looks=looks, **options)
 
 
-CASES = [Isolated(), Dihedral(), Coherent(), Sylvester(), Distributed(), General()]
+CASES = [
+    Isolated(),
+    Dihedral(),
+    Coherent(),
+    Sylvester(),
+    SylvesterUnrotated(),
+    Distributed(),
+    General(),
+]
