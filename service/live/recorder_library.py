@@ -11,7 +11,7 @@ from pathlib import Path
 from pydantic import Field
 
 from ..errors import ConflictError, InputError, NotFoundError
-from ..formats.atomic import _sync as sync_path
+from ..formats.atomic import sync_path
 from ..formats.sigmf import Archive
 from ..formats.sigmf.files import DATA, FRAMES, JOURNAL, META, sibling
 from ..formats.sigmf.stored import open_own

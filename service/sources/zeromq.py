@@ -6,7 +6,6 @@ import time
 from collections import deque
 
 import zmq
-from zmq.utils.monitor import recv_monitor_message
 
 from ..description import Description
 from ..errors import InputError
@@ -70,7 +69,6 @@ class ZeromqSource(Source):
         if data in ready:
             self._drain(data)
         elif ready and not data.poll(50):  # what came before the break is still good
-            recv_monitor_message(monitor)
             self._disconnect()
 
     def _drain(self, data: zmq.Socket[bytes]) -> None:
@@ -94,7 +92,7 @@ class ZeromqSource(Source):
         data = self._context.socket(zmq.SUB if self._config.socket == "sub" else zmq.PULL)
         options = {
             zmq.LINGER: 0,
-            zmq.RECONNECT_IVL: -1,
+            zmq.RECONNECT_IVL: 1 << 29,  # never; -1 would also discard what is still queued
             zmq.CONNECT_TIMEOUT: 5000,
             zmq.RCVHWM: MOST_QUEUED_MESSAGES,
             zmq.MAXMSGSIZE: MOST_MESSAGE_BYTES,
