@@ -18,8 +18,9 @@ from typing import IO, Any, Literal, TypeVar
 
 import numpy as np
 import platformdirs
-import pyfftw
 from numpy.typing import DTypeLike, NDArray
+
+from .fftw_import import pyfftw
 
 _Workspace = TypeVar("_Workspace")
 Direction = Literal["forward", "backward"]
@@ -39,6 +40,11 @@ _idle: list[tuple[Hashable, Any]] = []
 def aligned(shape: int | tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
     """Zeros that start on a cache line."""
     return np.asarray(pyfftw.zeros_aligned(shape, np.dtype(dtype), n=64))
+
+
+def fast_length(least: int) -> int:
+    """The shortest length from ``least`` up that has only small factors."""
+    return int(pyfftw.next_fast_len(least))
 
 
 class Transform:

@@ -7,10 +7,10 @@ import functools
 from typing import Any, Literal, TypeVar, overload
 
 import numpy as np
-import scipy.fft
 from numpy.typing import NDArray
 
 from .checks import MAX_PADDING, finite, whole
+from .fft import fast_length
 from .ranges import range_axis, range_gain, unambiguous_range_m
 from .results import FieldProfiles, Fields, Profiles, Spectra
 from .windows import make_window
@@ -41,7 +41,7 @@ def range_profiles(
     range_m = range_axis(spectra.frequency_hz, padding) - spectra.range_offset_m
     gain = range_gain(range_law, range_m).astype(np.float32)
     windowed = values * make_window(window, values.shape[-1]).astype(np.float32)
-    cells: NDArray[Any] = scipy.fft.ifft(windowed, len(range_m), norm="forward") * gain
+    cells: NDArray[Any] = np.fft.ifft(windowed, len(range_m), norm="forward") * gain
     kind = Profiles if isinstance(spectra, Spectra) else FieldProfiles
     return kind(range_m, np.moveaxis(cells, -1, 1), spectra.flags)
 
@@ -110,14 +110,14 @@ def _operator(bins: int, centre: float, width: float) -> tuple[NDArray[Any], ...
     taps = np.sinc((width - taper) * lag) * (
         np.sinc(taper * lag + 0.5) + np.sinc(taper * lag - 0.5)
     )
-    circular = np.zeros(scipy.fft.next_fast_len(len(lag)))
+    circular = np.zeros(fast_length(len(lag)))
     circular[lag] = taps if width < 1 else lag == 0
-    response = scipy.fft.fft(circular).real
+    response = np.fft.fft(circular).real
     window = make_window(_WINDOW, bins)
     to_zero = np.exp(2j * np.pi * centre * np.arange(bins))
     return window * to_zero, response, to_zero.conj() / _convolve(window, response).real
 
 
 def _convolve(values: NDArray[Any], response: NDArray[np.float64]) -> NDArray[np.complex128]:
-    product = scipy.fft.fft(values, len(response)) * response
-    return np.asarray(scipy.fft.ifft(product, overwrite_x=True)[..., : values.shape[-1]])
+    product = np.fft.fft(values, len(response)) * response
+    return np.asarray(np.fft.ifft(product, out=product)[..., : values.shape[-1]])

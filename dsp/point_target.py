@@ -6,7 +6,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.fft
 from numpy.typing import NDArray
 
 from .checks import ELEMENTS, whole
@@ -70,11 +69,11 @@ def point_quality(
         nothing = np.full((2, 2), complex(np.nan, np.nan))
         return PointQuality(math.nan, nothing, math.nan, math.nan, math.nan, ELEMENTS[index])
 
-    spectrum = scipy.fft.fft(values, axis=0, norm="forward")
+    spectrum = np.fft.fft(values, axis=0, norm="forward")
     bins = _bins(spectrum[:, index])
     padded = np.zeros(len(bins) * _OVERSAMPLING, np.complex128)
     padded[bins] = spectrum[:, index]
-    power = np.abs(scipy.fft.ifft(padded, norm="forward")) ** 2
+    power = np.abs(np.fft.ifft(padded, norm="forward")) ** 2
     half = _OVERSAMPLING // 2
     searched = np.arange(cells[0] * _OVERSAMPLING - half, cells[-1] * _OVERSAMPLING + half)
     peak = int(searched[power[searched].argmax()])

@@ -68,10 +68,9 @@ def test_another_process_gets_the_same_plan(tmp_path, fresh_planner):
     made.execute()
     (cache,) = tmp_path.iterdir()
     written = cache.stat().st_mtime_ns
-    script = f"""
-import importlib.util, sys, numpy as np
-spec = importlib.util.spec_from_file_location("planner", {fft.__file__!r})
-spec.loader.exec_module(fft := importlib.util.module_from_spec(spec))
+    script = """
+import sys, numpy as np
+from sinclair.dsp import fft
 made = fft.Transform(fft.aligned(360, "c8"), fft.aligned(360, "c8"), "forward")
 made.source[:] = np.random.default_rng(0).standard_normal(360)
 made.execute()
@@ -80,6 +79,15 @@ sys.stdout.buffer.write(made.target.tobytes())
     other = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
     assert other.stdout == made.target.tobytes()
     assert cache.stat().st_mtime_ns == written
+
+
+def test_pyfftws_slow_interfaces_load_only_when_used():
+    script = """
+import sys, sinclair.dsp, pyfftw
+assert not {"dask", "scipy.fftpack", "scipy.signal"} & set(sys.modules)
+assert pyfftw.interfaces.numpy_fft.fft([1, 1]).tolist() == [2, 0]
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 def test_planning_survives_a_bad_cache_and_running_out_of_time(

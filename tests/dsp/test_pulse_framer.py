@@ -176,7 +176,7 @@ def test_when_h_cannot_be_told_from_v_the_good_frames_come_and_then_an_error(shi
     ("samples", "cause"),
     [
         (lambda: stream(np.cumsum(np.random.default_rng(0).uniform(600, 2000, 20))), "no steady"),
-        (lambda: stream(even(4), missing=[1]), "too few"),
+        (lambda: stream(even(5), missing=[2]), "too few"),
         (
             lambda: stream(even(20)) * (np.abs(np.arange(14150) - 500) > 50),
             "first pulse is damaged",
