@@ -62,17 +62,21 @@ class Doppler:
         self._shape = (radar.frame_shape[0], length)
         self._rad_per_m_s = np.pi / radar.max_velocity_m_s
         self._matrix = matrix = correction.matrix
-        self._window = window.astype(np.complex64)
+        count = len(window)
+        # The second window gives each profile's derivative in range.
+        ramp = 2j * np.pi * (np.arange(count) - (count - 1) / 2) / count
+        windows = np.stack([window, window * ramp])[:, None]
         if not correction.constant:
             # The delay common to all elements goes first, or it would part a matrix from its
             # velocity. The rest is then held past the band's edges, where padding leaves room.
-            slope = np.angle((matrix[..., 1:] * matrix[..., :-1].conj()).sum())
-            delay = np.exp(1j * slope * np.arange(len(window)))
-            self._window = (window * delay).astype(np.complex64)
-            spare = length - len(window)
+            turn_rad = np.angle((matrix[..., 1:] * matrix[..., :-1].conj()).sum())
+            delay = np.exp(1j * turn_rad * np.arange(count))
+            windows *= delay
+            spare = length - count
             edges = ((0, 0), (0, 0), (spare // 2, spare - spare // 2))
             self._matrix = np.roll(np.pad(matrix / delay, edges, "edge"), -(spare // 2), axis=-1)
-        self._key = ("fmcw sweeps", self._shape, len(window))
+        self._windows = windows.astype(np.complex64)
+        self._key = ("fmcw sweeps", self._shape, count)
         with workspace(self._key, self._plan):
             pass
 
@@ -83,20 +87,20 @@ class Doppler:
         constant = self._matrix.shape[-1] == 1
         # A correction that varies with frequency reaches across cells.
         first, last = (start, stop) if constant else (0, len(self._gain))
-        history = np.zeros((last - first, self._periods, self._shape[0]), np.complex128)
+        history = np.zeros((2, last - first, self._periods, self._shape[0]), np.complex128)
         with workspace(self._key, self._plan) as transform:
             for period in range(len(raw)):
                 span = slice(period, period + 1)
                 sweeps = self._frames.rising(raw[span], flags[span])[0]
-                np.multiply(sweeps, self._window, out=transform.source[:, : len(self._window)])
+                np.multiply(sweeps, self._windows, out=transform.source[..., : sweeps.shape[1]])
                 transform.execute()
-                history[:, period] = transform.target[:, first:last].T
+                history[:, :, period] = transform.target[..., first:last].mT
         used = np.zeros(self._periods, np.bool_)
         used[: len(raw)] = select_frames(flags, self._periods)[0]
         if not used.any():
             return None
-        history[:, ~used] = 0
-        fit = self._search.fit(history, used)
+        history[:, :, ~used] = 0
+        fit = self._search.fit(history[0], history[1], used)
         if constant:
             elements = np.einsum("eu,cu->ec", self._matrix[..., 0], fit.unknowns)
         else:
@@ -107,7 +111,7 @@ class Doppler:
             elements[:, kept] * self._gain[start:stop],
             fit.velocity_m_s[kept],
             fit.residual[kept],
-            history[kept].reshape(stop - start, self._periods * self._shape[0]),
+            fit.history[kept].reshape(stop - start, self._periods * self._shape[0]),
         )
 
     def spectrum(self, dwell: Dwell, periods: int, bins: int, window: str) -> NDArray[np.float64]:
@@ -121,5 +125,5 @@ class Doppler:
         return np.asarray(relative**2 * (np.abs(dwell.elements) ** 2).sum(axis=0)[:, None])
 
     def _plan(self) -> Transform:
-        source, target = aligned(self._shape, np.complex64), aligned(self._shape, np.complex64)
-        return Transform(source, target, "backward")
+        shape = (2, *self._shape)
+        return Transform(aligned(shape, np.complex64), aligned(shape, np.complex64), "backward")

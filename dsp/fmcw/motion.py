@@ -30,6 +30,7 @@ _CHUNK_VALUES = 1 << 12
 # An echo so slow that suppression leaves less than this share of its power is not restored
 # in full: that would bring back the fixed echoes' jitter with it.
 _LEAST_KEPT = 0.1
+_CLEARLY_WORSE = 1.5
 
 
 class Fit(NamedTuple):
@@ -39,6 +40,8 @@ class Fit(NamedTuple):
     """``[cell, 3]``: ``Z_hh``, ``Z_hv`` and ``Z_vv`` at the first sweep."""
     velocity_m_s: NDArray[np.float64]
     residual: NDArray[np.float64]
+    history: NDArray[np.complex128]
+    """``[cell, period, sweep]``, times the conjugate of the cell's own swing with the polarizer."""
 
 
 class MotionSearch:
@@ -69,19 +72,24 @@ class MotionSearch:
         self._grid = _OVERSAMPLING * (2 if suppress_fixed else 1) * sweeps * periods
         self._restore, self._form = _tables(self._fixed.tobytes(), sweeps, self._grid)
         self._m_s_per_rad = radar.max_velocity_m_s / np.pi
+        from_middle_s = (np.arange(sweeps) - (sweeps - 1) / 2) * radar.frame_duration_s / sweeps
+        self._cells_per_m_s = from_middle_s / radar.resolution_m
         self._chunk = 1 << max((_CHUNK_VALUES // self._grid).bit_length() - 1, 0)
         with workspace(("fmcw velocity", self._grid), self._plan):
             pass
 
-    def fit(self, history: NDArray[np.complex128], used: NDArray[np.bool_]) -> Fit:
-        """Fit ``history[cell, period, sweep]``, which is zero in the periods not ``used``.
+    def fit(
+        self,
+        history: NDArray[np.complex128],
+        slope: NDArray[np.complex128],
+        used: NDArray[np.bool_],
+    ) -> Fit:
+        """Fit ``history[cell, period, sweep]``, whose derivative per cell of range is ``slope``.
 
-        It is left multiplied by the conjugate of each cell's own polarizer swing, so that only
-        the Doppler shifts remain in it.
+        Both are zero in the periods not ``used``, and both are overwritten.
         """
         cells = len(history)
-        amounts, power = np.empty((cells, 3), np.complex128), np.empty(cells)
-        turn_rad, left = np.empty(cells), np.empty(cells)
+        power, turn_rad = np.empty(cells), np.empty(cells)
         with workspace(("fmcw velocity", self._grid), self._plan) as transform:
             for first in range(0, cells, self._chunk):
                 span = slice(first, first + self._chunk)
@@ -89,10 +97,22 @@ class MotionSearch:
                 transform.execute()
                 _find_peaks(transform.target, self._form, turn_rad[span])
         turn_rad[power == 0] = 0
-        _compensate(history, used, self._basis, self._fixed, self._restore, turn_rad, amounts, left)
-        residual = np.divide(left, power, out=np.zeros(cells), where=power > 0)
-        unknowns = np.einsum("uk,ck->cu", self._solve, amounts)
-        return Fit(unknowns, turn_rad * self._m_s_per_rad, np.minimum(residual, 1.0))
+        velocity_m_s = turn_rad * self._m_s_per_rad
+
+        # A fast echo also slides along the range window, and that change of amplitude reads as
+        # polarization. So fit again while following it, and keep that unless it is clearly worse.
+        _follow(history, self._fixed, np.outer(velocity_m_s, self._cells_per_m_s), slope)
+        amounts, left = np.empty((2, cells, 3), np.complex128), np.empty((2, cells))
+        model = (used, self._basis, self._fixed, self._restore, turn_rad)
+        for way, values in enumerate((history, slope)):
+            _compensate(values, *model, amounts[way], left[way])
+        followed = left[1] < _CLEARLY_WORSE * left[0]
+        history[followed], amounts[0, followed] = slope[followed], amounts[1, followed]
+        left[0, followed] = left[1, followed]
+
+        residual = np.divide(left[0], power, out=np.zeros(cells), where=power > 0)
+        unknowns = np.einsum("uk,ck->cu", self._solve, amounts[0])
+        return Fit(unknowns, velocity_m_s, np.minimum(residual, 1.0), history)
 
     def _plan(self) -> Transform:
         shape = (self._chunk, 3, self._grid)
@@ -196,6 +216,23 @@ def _find_peaks(
 
 
 @kernel
+def _follow(
+    history: NDArray[np.complex128],
+    fixed: NDArray[np.complex128],
+    walk: NDArray[np.float64],
+    slope: NDArray[np.complex128],
+) -> None:
+    """Replace ``slope`` with the history as it is ``walk[cell, sweep]`` cells further out."""
+    for cell in range(history.shape[0]):
+        for period in range(history.shape[1]):
+            line = slope[cell, period]
+            _remove(line, fixed)
+            for m in range(line.size):
+                line[m] = history[cell, period, m] + walk[cell, m] * line[m]
+            _remove(line, fixed)
+
+
+@kernel
 def _compensate(
     history: NDArray[np.complex128],
     used: NDArray[np.bool_],
@@ -206,7 +243,10 @@ def _compensate(
     amounts: NDArray[np.complex128],
     left: NDArray[np.float64],
 ) -> None:
-    """Fit ``amounts[cell, 3]`` at each cell's ``ω``. ``left`` is the power not explained."""
+    """Fit ``amounts[cell, 3]`` at each cell's ``ω``. ``left`` is the power not explained.
+
+    ``history`` becomes what :class:`Fit` describes.
+    """
     cells, periods, sweeps = history.shape
     count = 0
     for period in range(periods):

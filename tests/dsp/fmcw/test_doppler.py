@@ -63,15 +63,27 @@ def test_velocity_and_matrix_over_the_whole_span(matrix, radar):
     cell=st.floats(8, 120),
     velocity=st.floats(-18, 18),
     sweep=st.sampled_from(["sawtooth", "triangular"]),
+    excursion_hz=st.sampled_from([9.88e6, 50e6]),
 )
-def test_any_target_between_cells_that_also_moves_within_each_sweep(parts, cell, velocity, sweep):
+def test_any_target_between_cells_that_moves_within_sweeps(
+    parts, cell, velocity, sweep, excursion_hz
+):
     hh, hv, vv = np.reshape(parts, (3, 2)) @ [1, 1j]
-    matrix, radar = np.array([[hh, hv], [hv, vv]]), delft(sweep=sweep)
+    matrix, radar = np.array([[hh, hv], [hv, vv]]), delft(sweep=sweep, excursion_hz=excursion_hz)
     raw = beat(radar, matrix, cell_m(radar, cell), velocity, moves_in_sweep=True).real
     found = FmcwProcessor(radar, doppler=True).profiles(raw)
     peak = np.linalg.norm(found.matrices[0], axis=(1, 2)).argmax()
     assert found.velocity_m_s[0, peak] == pytest.approx(velocity, abs=0.05)
     assert shape_error_db(found.matrices[0, peak], matrix) < -35
+
+
+@each_target
+@pytest.mark.parametrize("sweep", ["sawtooth", "triangular"])
+def test_a_target_that_crosses_a_quarter_of_a_cell_in_one_period(matrix, sweep):
+    radar = delft(excursion_hz=50e6, sweep=sweep)
+    raw = beat(radar, matrix, cell_m(radar, 75.4), 18, moves_in_sweep=True).real
+    found = FmcwProcessor(radar, doppler=True).profiles(raw)
+    assert shape_error_db(found.matrices[0, 75], matrix) < -35
 
 
 def test_without_compensation_slow_motion_makes_false_cross_pol():
@@ -82,7 +94,7 @@ def test_without_compensation_slow_motion_makes_false_cross_pol():
         20 * np.log10(abs(found.matrices[0, CELL, 0, 1] / found.matrices[0, CELL, 0, 0]))
         for found in (plain, fitted)
     )
-    assert -28 < false_db < -18
+    assert -26 < false_db < -24
     assert left_db < -60
 
 
