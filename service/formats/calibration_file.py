@@ -37,6 +37,9 @@ def _parse(text: str, name: str) -> Calibration:
     folded = {key.strip().lower(): value for key, value in document.items()}
     if len(folded) < len(document):
         raise InputError(f"{name}: a key is given twice, in different letter case")
+    for key in ("format", "units", "range_law"):
+        if isinstance(folded.get(key), str):
+            folded[key] = folded[key].strip().lower()
     try:
         return Calibration.from_dict(folded)
     except ValueError as error:

@@ -12,6 +12,7 @@ from ..errors import InputError
 from .quantities import AmbiguousNumberError, parse_number
 
 DECIMAL_HINT = 'say which with decimal = "," or "." under [input], or save the file with points'
+_SPREADSHEET_ERROR = re.compile(r"#(?:N/?[AV]\b|[A-Z/0]{3,8}[!?])", re.IGNORECASE)
 _SAMPLE_ROWS = 200
 _BESIDE_ROWS = 40  # a preamble that stands beside the data is shorter than this
 
@@ -50,7 +51,7 @@ def is_blank(line: str) -> bool:
 
 def is_comment(line: str) -> bool:
     text = line.lstrip(' \t"')
-    return text.startswith(("#", "%", "!", "//")) and not text.lower().startswith("#n/a")
+    return text.startswith(("#", "%", "!", "//")) and not _SPREADSHEET_ERROR.match(text)
 
 
 def detect_dialect(lines: Sequence[str], name: str, decimal: str | None) -> Dialect:
@@ -141,11 +142,20 @@ def find_data(rows: Sequence[Sequence[str]], name: str) -> tuple[int, tuple[int,
         if len(rows[index]) > columns[-1] and not numeric(rows[index]) and matches(rows[index + 1]):
             start = index + 1 if index - start < 3 and rows[index][0][:1].isalpha() else start
             break
-    # A first row with an empty or a damaged cell is data still, not a header.
-    while start and columns[0] == 0 and len(cells := rows[start - 1]) > 1:
-        if not is_number(cells[0]) or (len(cells) <= columns[-1] and worded(cells)):
-            break
+    while start and columns[0] == 0 and _is_damaged_data(rows[start - 1], columns):
         start -= 1
     # A channel may end before the others do.
     early = Counter(c for cells in rows[start : start + 2 * _BESIDE_ROWS] for c in numeric(cells))
     return start, tuple(sorted({*columns, *(c for c, n in early.items() if n >= _BESIDE_ROWS)}))
+
+
+def _is_damaged_data(cells: Sequence[str], columns: Sequence[int]) -> bool:
+    """A first row with an empty or a spoilt cell is data still, and not a heading or a setting."""
+    if len(cells) < 2:
+        return False
+    if is_number(cells[0]):
+        return len(cells) > columns[-1] or all(map(is_number, filter(None, cells)))
+    rest = [cells[column] for column in columns[1:] if column < len(cells)]
+    measured = len(rest) == len(columns) - 1 and all(map(is_number, rest))
+    spoilt = not cells[0] or cells[0].startswith("#") or re.search(r"\d[.,]\d", cells[0])
+    return bool(measured and spoilt and not all(map(str.isdigit, rest)))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 
 DECIMAL = r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[ed][-+]?\d+)?"
 """A pattern, for lower-case text."""
@@ -25,8 +26,8 @@ def parse_number(cell: str, decimal: str | None = None) -> float | None:
 
     Raises :class:`AmbiguousNumberError` for 1,234 if that is None, and for 1.234 among commas.
     """
-    text = cell.strip().lstrip("'").lower().replace("\u2212", "-")
-    text = text.replace("\xa0", " ").replace("\u202f", " ")
+    text = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("\u2212", "-")
+    text = text.strip().lstrip("'").lower()
     if len(text) > 400:
         return None
     if _EITHER.fullmatch(text):

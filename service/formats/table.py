@@ -279,7 +279,8 @@ def _header(
             cells = re.findall(r"\S+(?: [(\[]\S*[)\]])?", " ".join(cells)) or [""]
         own = [cells[column] if column < len(cells) else "" for column in columns]
         bare = [cell.strip("()[] ") for cell in own]
-        if not units and any(bare) and all(not cell or _is_unit(cell) for cell in bare):
+        bracketed = any(cell.startswith(("(", "[")) and _is_unit(cell[1:-1]) for cell in own)
+        if not units and any(bare) and (bracketed or all(_is_unit(cell) for cell in bare if cell)):
             units = dict(zip(columns, bare, strict=True))
             continue
         # Names may be numbers, as in "x-axis,1,2", but a setting's value is no name.

@@ -66,6 +66,8 @@ def tidy(text: str, name: str, lines_before: int = 0) -> str:
     """``text`` with ``\\n`` line ends and no padding at its end; refused if it is not text."""
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     text = text.replace("\ufeff", "").rstrip("\x00\x1a")
+    # Some instruments leave a stray byte or two after their own name.
+    text = _CONTROL.sub(" ", text, count=8) if len(text) > 64 else text
     if found := _CONTROL.search(text):
         line = lines_before + text.count("\n", 0, found.start()) + 1
         raise InputError(f"{name}, line {line}: this is binary data, where text was expected")
@@ -131,6 +133,7 @@ def parse_json(text: str, name: str) -> Any:
     except json.JSONDecodeError as error:
         near = text[max(0, error.pos - 12) : error.pos + 12]
         hint = "; decimals take a point" if re.search(r"\d,\d", near) else ""
+        hint = "; remove the last comma" if re.search(r",\s*[]}]", near) else hint
         where = f"{name}, line {error.lineno}, column {error.colno}"
         raise InputError(f"{where}: not valid JSON: {error.msg}{hint}") from None
     except RecursionError:

@@ -79,7 +79,8 @@ def read_csv(path: Path, layout: InputLayout) -> Waveform:
     preamble = Preamble(lines, reader.dialect.decimal)
     warnings = list(reader.warnings)
     length = _segment_length(reader, columns, preamble, layout, warnings)
-    axes, interval = _axes(reader, columns, length)
+    stated = preamble.interval_s()
+    axes, interval = _axes(reader, columns, length, stated[0] if stated else None)
     kept = [index for index in range(len(reader.names)) if index not in axes]
     if not kept:
         raise InputError(f"{path} has a column of times, but none of samples")
@@ -93,13 +94,12 @@ def read_csv(path: Path, layout: InputLayout) -> Waveform:
         parts, segments = channels, len(channels)
         read = joined(lambda segment, start, stop: parts[segment].read(start, stop), length)
         channels = [dataclasses.replace(parts[0], samples=segments * length, read=read)]
-    stated = preamble.interval_s()
     if interval and stated and abs(stated[0] / interval[0] - 1) > 2 * interval[1] + stated[1]:
         warnings.append(
             f"{path}: its header gives {1 / stated[0]:.6g} samples a second and its time column "
             f"{1 / interval[0]:.6g}, which is used. Was it thinned when it was saved?"
         )
-    elif (stated and interval and interval[1] > stated[1]) or (stated and not interval):
+    elif stated and (interval is None or interval[1] > stated[1]):
         interval = stated
     rate = None
     if interval:
@@ -166,7 +166,7 @@ def _segment_length(
 
 
 def _axes(
-    reader: TableReader, columns: _Columns, length: int
+    reader: TableReader, columns: _Columns, length: int, stated_s: float | None
 ) -> tuple[set[int], tuple[float, float] | None]:
     """The columns that count rows or time; and the interval, with its tolerance, if one tells."""
     axes: set[int] = set()
@@ -176,6 +176,8 @@ def _axes(
         column = dataclasses.replace(columns.column(index), samples=length)
         if role == "channel" or (len(reader.names) == 1 and role != "time"):
             continue
+        if not role and index == 0 and stated_s and _steps_by(column, stated_s):
+            role = "time"
         # Unnamed, it must rise evenly, and lead the row or follow a channel as in a pair.
         if not role and (length < 3 or (index > 1 and not axes) or not _rises(column)):
             continue
@@ -199,6 +201,11 @@ def _axes(
         if ramp is not None and role != "index" and not unknown and interval is None:
             interval = (ramp.step * (seconds or 1.0), ramp.tolerance)
     return axes, interval
+
+
+def _steps_by(column: Channel, step: float) -> bool:
+    start = np.nan_to_num(column.read(0, min(column.samples, 1000)), posinf=0, neginf=0)
+    return len(start) > 2 and bool(abs(np.median(np.diff(start)) / step - 1) < 0.01)
 
 
 def _rises(column: Channel) -> bool:

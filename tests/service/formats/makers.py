@@ -110,6 +110,7 @@ def wfm(frames, gain=0.01, offset=0.5, order="<", version=3, summary=False):
         vertical + 20: ("20s", b"V"),
         vertical + 72: ("i", {1: 8, 2: 0, 4: 4}[size]),
         time: ("d", 1 / RATE_HZ),
+        time + 16: ("I", frames.shape[1]),
         time + 20: ("20s", b"s"),
     }
     ends = np.array([0, 16, 16 + frames.shape[1], padded.shape[1], padded.shape[1]]) * size

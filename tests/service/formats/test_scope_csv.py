@@ -66,7 +66,7 @@ STYLES = {
         ["CH1", "CH2"],
     ),
     "lecroy": (
-        "LECROYWR625Zi\xa9\xcb,61392,Waveform\nSegments,1,SegmentSize,300\n"
+        "LECROYWR625Zi\x05\xcb,61392,Waveform\nSegments,1,SegmentSize,300\n"
         "Segment,TrigTime,TimeSinceSegment1\n#1,07-Mar-2007 07:39:21,0      \nTime,Ampl\n"
         + rows("{t:.7e},{a:g}"),
         ["Ampl"],
@@ -155,6 +155,7 @@ def test_encodings_and_line_ends_across_chunks(tmp_path, monkeypatch, encoding, 
         rows("{a:g},{b:g}"),
         "Sample,h,v\n" + rows("{n},{a:g},{b:g}"),
         "Time,h,v\n" + rows("{n},{a:g},{b:g}"),
+        "Time,h,v\n(ticks),(V),(V)\n" + rows("{t},{a:g},{b:g}"),
         "Time (ticks),h,v\n" + rows("{t},{a:g},{b:g}"),
     ],
 )
@@ -191,7 +192,9 @@ def test_rounded_stamps(tmp_path, rate, start, form):
         waveform.check_rate(rate * 1.01, "radar.toml")
 
 
-@pytest.mark.parametrize("style", ["digilent", "rigol index", "bare pairs", "nanoseconds"])
+@pytest.mark.parametrize(
+    "style", ["digilent", "rigol index", "bare pairs", "nanoseconds", "tektronix tds"]
+)
 @pytest.mark.parametrize("lost", [1, 7])
 def test_lost_rows_are_refused_by_line(tmp_path, style, lost):
     lines = STYLES[style][0].splitlines(keepends=True)
@@ -209,6 +212,15 @@ def test_a_damaged_row_is_named(tmp_path, line, row, cause):
     lines = STYLES["rigol units in the heading"][0].splitlines(keepends=True)
     lines[line - 1] = row + "\n"
     with pytest.raises(InputError, match=f"line {line}: {cause}"):
+        read_waveform(saved(tmp_path, "".join(lines)))
+
+
+@pytest.mark.parametrize("line", [1, 150])
+@pytest.mark.parametrize("cell", ["#DIV/0!", "about 0.5"])
+def test_a_spoilt_first_cell_is_no_comment_or_heading(tmp_path, line, cell):
+    lines = rows("{a:g},{b:g}").splitlines(keepends=True)
+    lines[line - 1] = f"{cell},0.25\n"
+    with pytest.raises(InputError, match=f"line {line}: '{cell}' is not a number"):
         read_waveform(saved(tmp_path, "".join(lines)))
 
 
