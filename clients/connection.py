@@ -65,8 +65,9 @@ def socket_refusal(notice: Mapping[str, Any]) -> ServiceError:
 
 def route(*parts: str) -> str:
     """A path under ``/v1``, in which no name can pass for more than one part."""
-    if any(part in ("", ".", "..") for part in parts):
-        raise ValueError("a name or an id is empty")
+    for part in parts:
+        if part in ("", ".", "..") or "/" in part:
+            raise ValueError(f"{part!r} is no name of a radar, calibration, step or recording")
     return "/v1/" + "/".join(quote(part, safe="") for part in parts)
 
 

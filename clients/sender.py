@@ -15,11 +15,12 @@ from websockets.asyncio.client import ClientConnection
 from websockets.exceptions import ConnectionClosed
 
 from . import wire
-from .connection import Connection, route, socket_refusal
+from .connection import Connection, ServiceError, route, socket_refusal
 
 WINDOW_BYTES = 16 << 20
 WINDOW_MESSAGES = 256
 
+_TRIES_TO_FOLLOW_A_SENDER = 5  # one that has just closed is still on its way out
 _HEADER_BYTES = 256
 _HEADER_BYTES_PER_FRAME = 80
 
@@ -78,10 +79,16 @@ class AsyncSender:
         await self._until(lambda: not self._pending)
 
     async def open(self) -> None:
-        """Connect now, rather than at the first frame. A failure here is not retried."""
-        if self._task is None:
-            self._task = asyncio.create_task(self._run(await self._connect()))
-            self._task.add_done_callback(lambda _: self._notify())
+        """Connect now, rather than at the first frame. An absent service is not waited for."""
+        tries = _TRIES_TO_FOLLOW_A_SENDER
+        while self._task is None:
+            try:
+                self._task = asyncio.create_task(self._run(await self._connect()))
+                self._task.add_done_callback(lambda _: self._notify())
+            except ServiceError as error:
+                if error.status != 409 or not (tries := tries - 1):
+                    raise
+                await asyncio.sleep(0.2)
 
     async def close(self, flush: bool = True) -> None:
         if self._task is None or self._task.cancelled():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import json
+import time
 from collections.abc import AsyncIterator
 from typing import Any, Self
 
@@ -11,7 +12,7 @@ from websockets.asyncio.client import ClientConnection
 from websockets.exceptions import ConnectionClosed
 
 from . import wire
-from .connection import Connection, DataLossError, ServiceError, route, socket_refusal
+from .connection import Connection, DataLossError, route, socket_refusal
 from .message import Message
 
 _SILENCE_S = 20.0  # the service sends its status every second
@@ -33,6 +34,8 @@ class AsyncStream:
         self._resuming = self._next is not None
         self._socket: ClientConnection | None = None
         self._broken: Exception | None = None
+        self._connecting: asyncio.Task[ClientConnection] | None = None
+        self._silent_s = 0.0
         self._counting = self._restarted = self._ended = self._entered = False
 
     async def receive(self, timeout_s: float | None = None) -> Message | None:
@@ -49,11 +52,14 @@ class AsyncStream:
 
     async def open(self) -> None:
         """Subscribe now, rather than at the first read. A failure here is not retried."""
-        if self._socket is None and self._broken is None:
-            await self._connect()
+        if self._broken is None and not self._ended:
+            await self._connected()
 
     async def close(self) -> None:
         self._ended = True
+        if self._connecting is not None:
+            self._connecting.cancel()
+            await asyncio.gather(self._connecting, return_exceptions=True)
         self._drop()
 
     async def __aenter__(self) -> Self:
@@ -84,22 +90,35 @@ class AsyncStream:
         if not self._counting:
             self._next = hello["next_sequence"]
         self._run, self._resuming = hello["run"], self._lossless
-        self._socket, self._broken = socket, None
+        self._socket, self._broken, self._silent_s = socket, None, 0.0
         return socket
 
+    async def _connected(self) -> ClientConnection:
+        """Connecting goes on past a reader's timeout, which may be shorter than it takes."""
+        if self._connecting is None:
+            if self._socket is not None:
+                return self._socket
+            self._connecting = asyncio.create_task(
+                self._connect()
+                if self._broken is None
+                else self._connection.reopen(self._connect, self._broken)
+            )
+        connecting = self._connecting
+        await asyncio.wait([connecting])
+        self._connecting = None
+        return connecting.result()
+
     async def _step(self) -> Message | None:
-        if self._socket is not None:
-            socket = self._socket
-        elif self._broken is None:
-            socket = await self._connect()
-        else:
-            socket = await self._connection.reopen(self._connect, self._broken)
+        socket, started_s = await self._connected(), time.monotonic()
         try:
-            async with asyncio.timeout(_SILENCE_S):
+            async with asyncio.timeout(_SILENCE_S - self._silent_s):
                 received = await socket.recv()
         except (ConnectionClosed, TimeoutError) as error:
             self._drop(error)
             return None
+        finally:
+            self._silent_s += time.monotonic() - started_s
+        self._silent_s = 0.0
         if isinstance(received, str):
             await self._heed(json.loads(received))
             return None
@@ -118,7 +137,7 @@ class AsyncStream:
             self.dropped += notice["dropped"]
             await self.close()
         elif notice["type"] == "error":
-            error: ServiceError = socket_refusal(notice)
+            error = socket_refusal(notice)
             self._drop(error)
             if error.status not in (429, 503):
                 raise error

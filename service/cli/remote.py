@@ -1,0 +1,132 @@
+"""``sinclair remote``: an operator's routine work on a running service."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import os
+from pathlib import Path
+from typing import Any
+
+_EPILOG = """The service's address comes from --url or SINCLAIR_URL, and a token from --token-file
+or SINCLAIR_TOKEN: never from the command line, which other users of a machine can read."""
+
+
+def register(commands: Any) -> None:
+    parser = commands.add_parser("remote", help="operate a running service", epilog=_EPILOG)
+    top = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    _add(top, "status", "the state of every radar, or all about one", "radar?")
+    events = _add(top, "events", "faults, gaps, alarms and thresholds crossed", "radar?")
+    events.add_argument("-f", "--follow", action="store_true", help="keep printing new ones")
+    events.add_argument("--limit", type=int, default=50, metavar="N", help="default 50")
+    _add(top, "audit", "who changed what", "radar?")
+    _calibrations(_group(top, "calibrations", "list, compare, import, export and activate them"))
+    _guide(top)
+    processing = _add(top, "processing", "show or change how samples are processed", "radar")
+    processing.add_argument(
+        "changes",
+        nargs="*",
+        metavar="KEY=VALUE",
+        help='as in average=8 window="kaiser 6" gate=9:11',
+    )
+    background = _add(top, "background", "measure the empty scene, and subtract it", "radar")
+    background.add_argument("--frames", type=int, metavar="N", help="how many to average")
+    background.add_argument("--clear", action="store_true", help="forget it instead")
+    _recordings(top)
+
+
+def _calibrations(group: Any) -> None:
+    def add(name: str, text: str, *positionals: str) -> argparse.ArgumentParser:
+        return _add(group, name, text, "radar", *positionals, prefix="calibrations_")
+
+    add("list", "the stored calibrations; * marks the active one")
+    add("show", "what one found, and how far to trust it (default: the active one)", "id?")
+    add("compare", "how results would change from one to another (default: from the active one)",
+        "id", "other?")  # fmt: skip
+    importing = add("import", "store a calibration file", "file")
+    importing.add_argument("--activate", action="store_true", help="and activate it")
+    exporting = add("export", "save one as a file (default: the active one)", "id?")
+    exporting.add_argument("-o", "--output", type=Path, required=True, metavar="FILE")
+    add("history", "the activations and roll-backs")
+    for parser in (
+        add("activate", 'switch to a calibration, or to "none"', "id"),
+        add("rollback", "undo the last activation"),
+    ):
+        parser.add_argument(
+            "--revision", type=int, metavar="N", help="refuse if it has changed since this one"
+        )
+
+
+def _guide(top: Any) -> None:
+    guide = _add(top, "calibrate", "be guided through a calibration, or resume one", "radar")
+    guide.add_argument("method", nargs="?", help="without it: resume, or list the methods")
+    guide.add_argument("--name", default="", help="for the calibration")
+    guide.add_argument("--range-m", type=float, metavar="M", help="about where targets will stand")
+    guide.add_argument("--targets", type=Path, metavar="FILE", help="TOML: a table for each step")
+    guide.add_argument("--frames", type=int, metavar="N", help="in each capture")
+    guide.add_argument("--redo", metavar="STEP", help="capture this step again")
+    guide.add_argument("--abandon", action="store_true", help="drop the one that is under way")
+    guide.add_argument("-y", "--yes", action="store_true", help="ask nothing: to rehearse")
+
+
+def _recordings(top: Any) -> None:
+    record = _group(top, "record", "start and stop recording raw samples")
+    start = _add(record, "start", "record until stopped", "radar", prefix="record_")
+    start.add_argument("--name", default="", help="a label")
+    start.add_argument("--seconds", type=float, metavar="S", help="wait so long, then stop")
+    _add(record, "stop", "stop, once every frame is on disk", "radar", prefix="record_")
+    listing = _add(top, "recordings", "list the recordings")
+    listing.add_argument("--delete", metavar="ID", help="delete this one for good")
+    download = _add(top, "download", "save a recording as a SigMF archive", "id")
+    download.add_argument("-o", "--output", type=Path, metavar="FILE", help="default ID.sigmf")
+    replay = _add(top, "replay", "make a radar that replays a recording", "id")
+    replay.add_argument("--speed", type=float, default=1, help="0: as fast as it is read")
+    replay.add_argument("--loop", action="store_true", help="start again at its end")
+    replay.add_argument("--stop", action="store_true", help="remove that radar instead")
+
+
+def _group(parent: Any, name: str, text: str) -> Any:
+    parser = parent.add_parser(name, help=text, description=text)
+    return parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+
+def _add(
+    parent: Any, name: str, text: str, *positionals: str, prefix: str = ""
+) -> argparse.ArgumentParser:
+    """A positional that ends in ``?`` is optional."""
+    parser: argparse.ArgumentParser = parent.add_parser(
+        name, help=text, description=text, epilog=_EPILOG
+    )
+    for positional in positionals:
+        optional, key = positional.endswith("?"), positional.rstrip("?")
+        parser.add_argument(key, nargs="?" if optional else None, metavar=key.upper())
+    service = parser.add_argument_group("the service")
+    service.add_argument("--url", help="default http://127.0.0.1:8000")
+    service.add_argument("--token-file", type=Path, metavar="FILE", help="holds your token")
+    service.add_argument("--ca-file", type=Path, metavar="FILE", help="PEM: trust it for https")
+    service.add_argument("--json", action="store_true", help="print the service's own answer")
+    parser.set_defaults(run=_run, action=prefix + name)
+    return parser
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    import json
+
+    from ...clients import Client
+    from ...clients.connection import DEFAULT_URL
+    from ..formats.text import read_text
+    from .remote_text import say
+
+    url = arguments.url or os.environ.get("SINCLAIR_URL") or DEFAULT_URL
+    token = os.environ.get("SINCLAIR_TOKEN") or None
+    if arguments.token_file is not None:
+        token = read_text(arguments.token_file, 1 << 20)
+    module = ".remote_guide" if arguments.action == "calibrate" else ".remote_commands"
+    action = getattr(importlib.import_module(module, __package__), arguments.action)
+    with Client(url, token, verify=arguments.ca_file or True) as client:
+        answer, text = action(client, arguments)
+    if arguments.json:
+        print(json.dumps(answer, indent=2, default=str))
+    else:
+        say(text)
+    return 0
