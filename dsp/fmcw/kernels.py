@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
+import numba
 import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from ..jit import kernel, step
@@ -12,8 +17,8 @@ from ..jit import kernel, step
 Floats = NDArray[np.float32]
 Complexes = NDArray[np.complex64]
 
-UNROLL = 4
-"""The sweeps that :func:`project` takes in each pass over its sums."""
+LANES = 16
+"""The samples that :func:`project` sums at once. Its six sums then fill twelve AVX registers."""
 
 
 @kernel
@@ -30,37 +35,74 @@ def screen(
         inside = True
         for run in range(runs.shape[0]):
             line = samples[frame, runs[run, 0] : runs[run, 1]]
-            for n in range(line.size):
-                inside &= (line[n] > low) & (line[n] < high)
+            if samples.itemsize == 2:  # integers, whose extremes are quicker to find
+                least = most = line[0]
+                for n in range(line.size):
+                    least, most = min(least, line[n]), max(most, line[n])
+                inside &= (least > low) & (most < high)
+            else:
+                for n in range(line.size):
+                    inside &= (line[n] > low) & (line[n] < high)
         out[frame] = not inside
         found |= not inside
     return found
 
 
-@step
-def _accumulate(sweeps: NDArray[Any], row: NDArray[np.int64], w: Floats, sums: Floats) -> None:
-    """Add four sweeps to the six sums, which are planes so that the loop vectorises."""
-    line_a, line_b, line_c, line_d = sweeps[row[0]], sweeps[row[1]], sweeps[row[2]], sweeps[row[3]]
-    s0, s1, s2, s3, s4, s5 = sums[0], sums[1], sums[2], sums[3], sums[4], sums[5]
-    # In tuples, as the compiler would read an array again after every store.
-    wa = (w[0, 0], w[0, 1], w[0, 2], w[0, 3], w[0, 4], w[0, 5])
-    wb = (w[1, 0], w[1, 1], w[1, 2], w[1, 3], w[1, 4], w[1, 5])
-    wc = (w[2, 0], w[2, 1], w[2, 2], w[2, 3], w[2, 4], w[2, 5])
-    wd = (w[3, 0], w[3, 1], w[3, 2], w[3, 3], w[3, 4], w[3, 5])
-    for n in range(s0.size):
-        a, b = np.float32(line_a[n]), np.float32(line_b[n])
-        c, d = np.float32(line_c[n]), np.float32(line_d[n])
-        s0[n] = s0[n] + wa[0] * a + wb[0] * b + wc[0] * c + wd[0] * d
-        s1[n] = s1[n] + wa[1] * a + wb[1] * b + wc[1] * c + wd[1] * d
-        s2[n] = s2[n] + wa[2] * a + wb[2] * b + wc[2] * c + wd[2] * d
-        s3[n] = s3[n] + wa[3] * a + wb[3] * b + wc[3] * c + wd[3] * d
-        s4[n] = s4[n] + wa[4] * a + wb[4] * b + wc[4] * c + wd[4] * d
-        s5[n] = s5[n] + wa[5] * a + wb[5] * b + wc[5] * c + wd[5] * d
+def _type_sum_lanes(
+    typing_context: Any, sweeps: Any, pairs: Any, weights: Any, first: Any, sums: Any
+) -> Any:
+    # In vector instructions, because the compiler would vectorise only the innermost loop, and
+    # so load and store all six sums for every sweep.
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        floats, lane_numbers = (ir.VectorType(t, LANES) for t in (ir.FloatType(), ir.IntType(32)))
+        arrays = {
+            kind: context.make_array(signature.args[place])(context, builder, values[place])
+            for kind, place in (("sweeps", 0), ("pairs", 1), ("weights", 2), ("sums", 4))
+        }
+
+        def address(kind: str, row: Any, column: Any) -> Any:
+            array = arrays[kind]
+            row, column = (cgutils.intp_t(i) if isinstance(i, int) else i for i in (row, column))
+            start = builder.mul(row, builder.extract_value(array.shape, 1))
+            return builder.gep(array.data, [builder.add(start, column)])
+
+        def lanes(kind: str, row: Any) -> Any:
+            pointer = address(kind, row, values[3])
+            vector = ir.VectorType(arrays[kind].data.type.pointee, LANES)
+            return builder.bitcast(pointer, vector.as_pointer())
+
+        totals = [cgutils.alloca_once_value(builder, ir.Constant(floats, None)) for _ in range(6)]
+        with cgutils.for_range(builder, builder.extract_value(arrays["pairs"].shape, 0)) as loop:
+            rows = [builder.load(address("pairs", loop.index, side)) for side in range(2)]
+            both = [builder.load(lanes("sweeps", row), align=1) for row in rows]
+            if isinstance(sweeps.dtype, numba.types.Integer):
+                wide = [builder.sext(line, lane_numbers) for line in both]
+                pair = builder.sitofp(builder.add(*wide), floats)
+            else:
+                pair = builder.fadd(*both)
+            for plane, total in enumerate(totals):
+                weight = builder.load(address("weights", loop.index, plane))
+                one = builder.insert_element(ir.Constant(floats, None), weight, cgutils.int32_t(0))
+                everywhere = builder.shuffle_vector(one, one, ir.Constant(lane_numbers, None))
+                term = builder.fmul(everywhere, pair, flags=["contract"])
+                builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
+        for plane, total in enumerate(totals):
+            builder.store(builder.load(total), lanes("sums", plane), align=1)
+        return context.get_dummy_value()
+
+    return numba.void(sweeps, pairs, weights, numba.intp, sums), generate
+
+
+_sum_lanes: Callable[..., None] = intrinsic(_type_sum_lanes)
+"""``sums[k, n] = Σᵢ weights[i, k]·(sweeps[pairs[i, 0], n] + sweeps[pairs[i, 1], n])``.
+
+It does the ``LANES`` values of ``n`` from ``first``. All four arrays must be C-ordered.
+"""
 
 
 @step
 def _collect(sums: Floats, out: Complexes) -> None:
-    """From the six sums to ``out[3, n]``. The sums are left at zero."""
+    """From the six sums to ``out[3, n]``."""
     for term in range(3):
         real, imag, line = sums[2 * term], sums[2 * term + 1], out[term]
         if real.size == line.size:
@@ -70,9 +112,6 @@ def _collect(sums: Floats, out: Complexes) -> None:
             for n in range(line.size):
                 i, q = 2 * n, 2 * n + 1
                 line[n] = complex(real[i] + imag[q], imag[i] - real[q])
-    for plane in range(6):
-        for n in range(sums.shape[1]):
-            sums[plane, n] = 0
 
 
 @step
@@ -85,27 +124,26 @@ def _add_reversed(falling: Complexes, shift: int, out: Complexes) -> None:
 
 @kernel
 def project(
-    samples: NDArray[Any],
-    rows: NDArray[np.int64],
-    weights: Floats,
-    shift: int,
-    sums: Floats,
-    falling: Complexes,
-    out: Complexes,
+    samples: NDArray[Any], pairs: NDArray[np.int64], weights: Floats, shift: int, out: Complexes
 ) -> None:
     """``out[frame, 3, n]``: weighted sums of the conjugated sweeps, falling ones reversed.
 
-    ``samples[frame, sweep, n]`` is real, or I and Q interleaved. ``rows[direction, pass, 4]``
-    are the rising sweeps and then, if any, the falling ones. ``weights[direction, pass, 4, 6]``
-    are their three complex weights. ``sums[6, :]``, all zero, and ``falling[3, n]`` are scratch.
+    ``samples[frame, sweep, n]`` is real, or I and Q interleaved. ``pairs[direction, i, 2]`` are
+    the rising sweeps and then, if any, the falling ones. Each pair shares the three complex
+    ``weights[direction, i, 6]``.
     """
+    length = samples.shape[2]
+    sums = np.empty((6, length), np.float32)
+    falling = np.empty((3, out.shape[2]), np.complex64)
     for frame in range(samples.shape[0]):
         sweeps, result = samples[frame], out[frame]
-        for direction in range(rows.shape[0]):
-            for turn in range(rows.shape[1]):
-                _accumulate(sweeps, rows[direction, turn], weights[direction, turn], sums)
+        for direction in range(pairs.shape[0]):
+            these, their_weights = pairs[direction], weights[direction]
+            for first in range(0, length, LANES):
+                # The last lanes overlap those before them, rather than run past the end.
+                _sum_lanes(sweeps, these, their_weights, min(first, length - LANES), sums)
             _collect(sums, falling if direction else result)
-        if rows.shape[0] > 1:
+        if pairs.shape[0] > 1:
             _add_reversed(falling, shift, result)
 
 

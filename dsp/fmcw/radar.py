@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from ..checks import ELEMENTS, finite, names, positive, whole
 from ..ranges import SPEED_OF_LIGHT_M_S
+from .kernels import LANES
 
 _MAX_CONDITION = 100.0
 _MAX_FRAME_SAMPLES = 1 << 26
@@ -149,7 +150,7 @@ class FmcwRadar:
     def _check_sweep(self) -> None:
         for name in ("sample_rate_hz", "excursion_hz", "carrier_hz"):
             _keep(self, name, positive)
-        _keep(self, "samples_per_sweep", whole, 8, 1 << 22)
+        _keep(self, "samples_per_sweep", whole, LANES, 1 << 22)
         most = self.samples_per_sweep // 2
         _keep(self, "falling_shift_samples", whole, -most, most)
         if self.excursion_hz >= 2 * self.carrier_hz:

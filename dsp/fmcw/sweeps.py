@@ -104,29 +104,35 @@ class _Projection:
 
     def __init__(self, radar: FmcwRadar, weights: NDArray[Any]) -> None:
         """``weights`` is ``[3, sweep]``."""
-        groups = [np.flatnonzero(~radar.falling)]
-        if radar.falling.any():
-            groups.append(np.flatnonzero(radar.falling))
-        # The last pass is filled up with weights of zero.
-        size = -(-max(map(len, groups)) // kernels.UNROLL) * kernels.UNROLL
-        rows = np.zeros((len(groups), size), np.int64)
-        sorted_weights = np.zeros((len(groups), size, 3), np.complex64)
+        falling = radar.falling
+        groups = [_pair_up(weights, np.flatnonzero(~falling))]
+        if falling.any():
+            groups.append(_pair_up(weights, np.flatnonzero(falling)))
+        self._pairs = np.zeros((len(groups), max(map(len, groups)), 2), np.int64)
+        shared = np.zeros((*self._pairs.shape[:2], 3), np.complex64)
         for direction, group in enumerate(groups):
-            rows[direction, : len(group)] = group
-            sorted_weights[direction, : len(group)] = weights.T[group]
-        self._rows = rows.reshape(len(groups), -1, kernels.UNROLL)
-        self._for_complex = sorted_weights.view(np.float32).reshape(*self._rows.shape, 6)
+            for place, (one, other) in enumerate(group):
+                self._pairs[direction, place] = one, other
+                shared[direction, place] = weights[:, one] / (2 if one == other else 1)
+        self._for_complex = shared.view(np.float32)
         self._for_real = 2 * self._for_complex  # half of a real echo is in its mirror image
         self._shift = radar.falling_shift_samples % radar.samples_per_sweep
 
     def apply(self, samples: NDArray[Any], out: NDArray[np.complex64]) -> None:
         weights = self._for_complex if samples.dtype.kind == "c" else self._for_real
-        parts = _parts(samples)
-        sums, falling = (
-            np.zeros((6, parts.shape[2]), np.float32),
-            np.empty(out.shape[1:], out.dtype),
-        )
-        kernels.project(parts, self._rows, weights, self._shift, sums, falling, out)
+        kernels.project(_parts(samples), self._pairs, weights, self._shift, out)
+
+
+def _pair_up(weights: NDArray[Any], rows: NDArray[np.intp]) -> list[tuple[int, int]]:
+    """Pair the sweeps whose weights are equal; one left over is paired with itself.
+
+    The polarizer passes most angles twice in a period, so this halves the multiplications.
+    """
+    alike: dict[tuple[complex, ...], list[int]] = {}
+    for row in rows:
+        alike.setdefault(tuple(weights[:, row].round(10)), []).append(int(row))
+    twos = [same[first : first + 2] for same in alike.values() for first in range(0, len(same), 2)]
+    return [(two[0], two[-1]) for two in twos]
 
 
 class _Code(NamedTuple):

@@ -28,6 +28,7 @@ def test_frames_have_the_papers_shape_and_length():
     [
         (delft, {"sample_rate_hz": 0}, "sample_rate_hz must be above zero"),
         (delft, {"samples_per_sweep": 25.5}, "samples_per_sweep must be a whole"),
+        (delft, {"samples_per_sweep": 15}, "whole number from 16"),
         (delft, {"carrier_hz": np.nan}, "carrier_hz must be a finite"),
         (delft, {"carrier_hz": 1e6}, "centre of the sweep"),
         (delft, {"sweep": "triangle"}, "sweep must be"),
