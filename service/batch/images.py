@@ -14,10 +14,11 @@ from ...calib import Distortion, polarimetry
 from ...dsp import Quality
 from ..errors import InputError
 from ..formats.images import MatrixImage
+from ..formats.text import read_json
 from ..formats.writers import Result, Rows
+from ..formats.writers.polsarpro import PROVENANCE_FILE
 from ..pipeline import Axis
-from ..pipeline.chain import _UNITS as UNITS
-from ..pipeline.chain import Scale
+from ..pipeline.chain import UNITS, Scale
 from ..products.averaging import Bins
 from ..products.base import POLARIZATIONS, SPAN, Form, require_scale
 from ..products.measures import MEASURES, Measure
@@ -112,7 +113,9 @@ class ImageJob(Job):
         )
         edges = [(first, min(first + step, stop)) for first in range(start, stop, step)]
         parts = tuple(Part(a, b, -(-(b - a) // looks)) for a, b in edges)
-        provenance = self._provenance([self._settings.calibration], [self._scale], False)
+        provenance = self._provenance(
+            [self._settings.calibration], [self._scale], self._simulated()
+        )
         provenance["image"] = {
             "format": image.format,
             "rows": [start, stop],
@@ -122,6 +125,14 @@ class ImageJob(Job):
         rows = sum(part.rows for part in parts)
         result = Result(self._settings.request.product, "row", rows, self._form, provenance)
         return Plan(result, parts, image.paths)
+
+    def _simulated(self) -> bool:
+        """Whether it is a PolSARpro folder that was written from simulated samples."""
+        note = self._image.paths[0].with_name(PROVENANCE_FILE)
+        if self._image.format != "PolSARpro S2" or not note.is_file():
+            return False
+        document = read_json(note)
+        return isinstance(document, dict) and document.get("simulated") is True
 
     def rows(self, start: int, stop: int, advance: Callable[[int], object]) -> Iterator[Rows]:
         if self._measure is None:

@@ -25,6 +25,7 @@ from .task import Order, Task
 Outcome = Summary | Exception
 
 _MOST_THREADS = 8
+_PATIENCE_S = 1.0
 _SUFFIX = re.compile(r"(\.sigmf)?\.[^.]+$", re.IGNORECASE)
 _SIGMF_HALF = re.compile(r"\.sigmf-(meta|data)$", re.IGNORECASE)
 
@@ -119,7 +120,9 @@ def _run(
     # A log gets a line now and then; a terminal, a moving bar.
     interval_s = 0.1 if sys.stderr.isatty() else 5.0
     outcomes: dict[Path, Outcome] = {}
-    with tqdm(total=0, unit=" frames", delay=1, mininterval=interval_s, disable=not show) as bar:
+    with tqdm(
+        total=0, unit=" frames", delay=_PATIENCE_S, mininterval=interval_s, disable=not show
+    ) as bar:
         if scheduler is None:
             made = _here(orders, settings, threads or min(os.cpu_count() or 1, _MOST_THREADS), bar)
         else:

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ..formats.writers import Rows
-from ..formats.writers.result import FLAG_NAMES
+from ..pipeline import FLAG_NAMES
 from ..schema import Schema
 from .job import Plan
 

@@ -71,14 +71,6 @@ def require_scale(name: str, scale: str, *allowed: str) -> None:
     raise InputError(f"{name} needs an absolute {kinds} calibration: {have}")
 
 
-def passed_cells(chain: Chain, range_m: NDArray[np.float64]) -> NDArray[np.bool_]:
-    """Which of these cells the operator's gate lets through."""
-    if (gate := chain.setup.processing.gate) is None:
-        return np.ones(len(range_m), np.bool_)
-    inside = (range_m >= gate.start_m) & (range_m <= gate.stop_m)
-    return inside if gate.mode == "pass" else ~inside
-
-
 class Product(ABC):
     """Made for one chain. A change of setup makes a new one, which restarts its averages."""
 

@@ -14,7 +14,7 @@ from ...dsp import FmcwProcessor
 from ..errors import InputError
 from ..pipeline import Axis, Batch, Chain, Output
 from .averaging import Averaged
-from .base import Form, Product, decibels, passed_cells, quantities, squared
+from .base import Form, Product, decibels, quantities, squared
 from .looks import Look
 from .resolution import RangeResponse
 
@@ -40,9 +40,7 @@ class Velocity(Product):
 
     def feed(self, batch: Batch) -> list[Output]:
         profiles = batch.profiles(self._cells, self._calibrated)
-        data = np.where(
-            passed_cells(self.chain, self._range_m), getattr(profiles, self._field), np.nan
-        )
+        data = np.where(self.chain.passed(self._range_m), getattr(profiles, self._field), np.nan)
         return [self._output(data, batch.stamp(profiles.flags, self._calibrated))]
 
 
@@ -68,9 +66,7 @@ class DopplerSpectrum(Product):
             raw = batch.raw.cut(start, start + step)
             spectrum = self._processor.doppler_spectrum(raw.samples, self._cells, flags=raw.flags)
             stamp = Batch(raw, self.chain).stamp(spectrum.flags, self._calibrated)
-            yield self._output(
-                spectrum.power * passed_cells(self.chain, self._range_m)[:, None], stamp
-            )
+            yield self._output(spectrum.power * self.chain.passed(self._range_m)[:, None], stamp)
 
 
 class Weather(Averaged):

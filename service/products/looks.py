@@ -12,7 +12,6 @@ from ...calib import polarimetry
 from ...dsp import CoherentOnReceiveProcessor, ideal_transmitted, range_profiles
 from ..errors import InputError
 from ..pipeline import Batch, Chain
-from .base import passed_cells
 from .request import ProductRequest
 from .resolution import RangeResponse
 
@@ -104,7 +103,7 @@ class StokesLooks(MatrixLooks):
         law = chain.range_law if self._calibrated else processing.range_law or "off"
         fields = self._processor.fields(raw.samples, self._receive, flags=raw.flags)
         profiles = range_profiles(fields, processing.window, processing.padding, law)
-        passed = passed_cells(chain, profiles.range_m[cells])[:, None, None]
+        passed = chain.passed(profiles.range_m[cells])[:, None, None]
         return _rows(batch, 1, profiles.flags, profiles.fields[:, cells] * passed)
 
     def covariance(self, values: NDArray[np.complex64]) -> NDArray[np.complex128]:

@@ -13,6 +13,8 @@ from ..errors import InputError
 from ..pipeline import Axis, Batch, Output
 from .base import POLARIZATIONS, SPAN, Form, Product, decibels, quantities, require_scale
 
+_FEWEST_CELLS = 8
+
 
 class Matrices(Product):
     summary = "The scattering matrix in each range cell."
@@ -114,6 +116,8 @@ class Point(Product):
     summary = "The strongest echo in the span: its range, RCS, resolution and sidelobes."
 
     def _prepare(self) -> Form:
+        if len(self.chain.processor().range_m) < _FEWEST_CELLS:
+            raise InputError(f"point needs profiles of {_FEWEST_CELLS} cells or more")
         quality = {"resolution_m": "m", "peak_sidelobe_db": "dB", "integrated_sidelobe_db": "dB"}
         rcs = {f"rcs_{element}_dbsm": "dBsm" for element in ("hh", "hv", "vh", "vv")}
         return Form(quantities(range_m="m", **quality, peak_db="dB", **rcs), "")
@@ -121,13 +125,15 @@ class Point(Product):
     def feed(self, batch: Batch) -> list[Output]:
         profiles = batch.profiles(None, self._calibrated)
         data = np.full((len(batch), *self.form.shape), np.nan)
-        for frame, row in enumerate(data):
-            if not np.any(np.abs(profiles.matrices[frame, self._cells]) > 0):
-                continue
-            peak = point_quality(profiles, self.request.start_m, self.request.stop_m, frame=frame)
+        # As received: the range law tilts the lobes, and would make far noise the strongest echo.
+        loss = np.where(profiles.range_m > 0, profiles.range_m, 1) ** -self._exponent
+        for matrices, row in zip(profiles.matrices, data, strict=True):
+            received = Profiles(profiles.range_m, (matrices * loss[:, None, None])[None])
+            peak = point_quality(received, self.request.start_m, self.request.stop_m)
             row[:2] = peak.range_m, peak.resolution_m
             row[2:4] = peak.peak_sidelobe_db, peak.integrated_sidelobe_db
-            row[4] = decibels(np.nanmax(np.abs(peak.matrix)) ** 2)
+            power = np.abs(peak.matrix.ravel() * peak.range_m**self._exponent) ** 2
+            row[4] = decibels(np.fmax.reduce(power))
             if self.scale == "target":
-                row[5:] = decibels(peak.rcs_m2.ravel())
+                row[5:] = decibels(4 * np.pi * power)
         return [self._output(data, batch.stamp(profiles.flags, self._calibrated))]

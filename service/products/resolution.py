@@ -24,11 +24,11 @@ class RangeResponse:
     """Without padding."""
 
     @classmethod
-    def of(cls, chain: Chain) -> RangeResponse:
+    def of(cls, chain: Chain, window: str | None = None) -> RangeResponse:
         frequency_hz, processing = chain.processor().frequency_hz, chain.setup.processing
         count = len(frequency_hz)
         cell_m = SPEED_OF_LIGHT_M_S * (count - 1) / (2 * count * np.ptp(frequency_hz))
-        return cls(make_window(processing.window, count), float(cell_m))
+        return cls(make_window(window or processing.window, count), float(cell_m))
 
     @property
     def depth_m(self) -> float:

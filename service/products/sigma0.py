@@ -2,22 +2,39 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import BaseModel, ValidationError
 
 from ...calib import polarimetry
 from ..errors import InputError
 from .averaging import Averaged
-from .base import POLARIZATIONS, SPAN, Form, decibels, passed_cells, quantities, require_scale
+from .base import POLARIZATIONS, SPAN, Form, decibels, quantities, require_scale
 from .looks import Look
 from .resolution import RangeResponse
 
 # Unless a span is given, the footprint is the cells within this share of its strongest.
 _FOOTPRINT = 0.01
 _LEAST_SHARE = 1e-3
+
+
+class _Surface(BaseModel):
+    """What a campaign notes among a calibration's inputs of the surface that it measured."""
+
+    span_m: tuple[float, float]
+    window: str | None = None
+
+
+def _calibration_surface(inputs: Iterable[object]) -> _Surface | None:
+    for record in inputs:
+        with contextlib.suppress(ValidationError):
+            return _Surface.model_validate(record)
+    return None
 
 
 class Persistence:
@@ -64,15 +81,30 @@ class SigmaNought(Averaged):
         self._area_m2: NDArray[np.float64] | None = None
         if self.scale == "target":
             self._area_m2 = self._find_footprint(response)
-        elif self.request.start_m is None or self.request.stop_m is None:
-            raise InputError(
-                "with a per-area calibration, sigma0 needs start_m and stop_m: the span of range "
-                "that the calibration's surface was measured over"
-            )
         else:
-            self.required = SPAN
+            self._gain = self._match_calibration(response)
         levels = {"sigma0_db": "dB", "low_db": "dB", "high_db": "dB"}
         return Form(quantities(**levels, independent_looks="1") | POLARIZATIONS, "")
+
+    def _match_calibration(self, response: RangeResponse) -> float:
+        """Take the cells that a per-area calibration was found in, and give its window's factor."""
+        assert self.chain.setup.calibration is not None
+        found = _calibration_surface(self.chain.setup.calibration.inputs)
+        if self.request.start_m is None or self.request.stop_m is None:
+            if found is None or self.request.start_m is not self.request.stop_m:
+                raise InputError(
+                    "with a per-area calibration, sigma0 needs both start_m and stop_m: the span "
+                    "of range that the calibration's surface was measured over"
+                )
+            margin_m = response.cell_m / 2
+            self._cells = self.chain.cells(found.span_m[0] - margin_m, found.span_m[1] + margin_m)
+        if found is None:
+            self.required = SPAN
+        # A wider window gathers more ground into each cell.
+        window = (
+            None if found is None else found.window
+        ) or self.chain.description.processing.window
+        return response.depth_m / RangeResponse.of(self.chain, window).depth_m
 
     def _find_footprint(self, response: RangeResponse) -> NDArray[np.float64]:
         """Narrow the cells to the footprint, and give the area that each of them sees."""
@@ -95,7 +127,7 @@ class SigmaNought(Averaged):
         first = int(lit[0]) if self.request.start_m is None else self._cells.start
         last = int(lit[-1]) + 1 if self.request.stop_m is None else self._cells.stop
         self._cells = slice(first, last)
-        passed = passed_cells(self.chain, self._range_m)
+        passed = self.chain.passed(self._range_m)
         if not np.sum(received[self._cells] * passed) > _LEAST_SHARE * received.sum():
             centre_m = antenna.height_m / math.cos(math.radians(antenna.incidence_deg))
             raise InputError(
@@ -114,7 +146,7 @@ class SigmaNought(Averaged):
 
     def _finish(self, mean: NDArray[Any]) -> NDArray[Any]:
         if self._area_m2 is None:
-            weights, area_m2 = np.maximum(np.nansum(mean, axis=1), 0), float(len(mean))
+            weights, area_m2 = np.maximum(np.nansum(mean, axis=1), 0), len(mean) * self._gain
         else:
             weights, area_m2 = self._area_m2, float(self._area_m2.sum())
         looks = polarimetry.independent_looks(weights, self._correlation)

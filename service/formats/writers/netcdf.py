@@ -11,7 +11,8 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from .result import FLAG_NAMES, FORMAT, VERSION, Result, Rows
+from ...pipeline import FLAG_NAMES
+from .result import FORMAT, VERSION, Result, Rows
 
 # Times before 1973 count from a recording's first frame: its file had no date.
 _FIRST_DATE_NS = 10**17

@@ -55,7 +55,7 @@ def _shown(result: Result, values: NDArray[np.float64]) -> tuple[NDArray[np.floa
     """The values as people read them, and each series' units."""
     if result.form.level == "linear":
         return values, ["" if units == "1" else units for _, units in result.series()]
-    units = {"m": "dB re 1 m²", "m^2": "dB re 1 m²"}.get(result.form.units, "dB")
+    units = "|S|² (dB re 1 m²)" if result.form.units in ("m", "m^2") else "dB"
     return decibels(values), ["dBsm" if result.product == "rcs" else units] * values.shape[-1]
 
 
@@ -69,6 +69,9 @@ def _limits(result: Result, values: NDArray[np.float64]) -> tuple[float, float]:
     if not len(known):
         return 0, 1
     low, high = float(np.percentile(known, 1)), float(known.max())
+    if result.product == "mueller":
+        reach = float(np.percentile(np.abs(known), 99))
+        return -reach, reach
     if result.form.level == "linear":
         return low, float(np.percentile(known, 99))
     return max(low, high - _DEPTH_DB), high
@@ -107,17 +110,18 @@ def _lines(figure: Figure | SubFigure, result: Result, seen: Overview) -> None:
             axes.legend(ncols=4, fontsize="small")
         if result.form.level != "linear" and np.isfinite(values).any():
             top = float(np.nanmax(values))
-            axes.set_ylim(max(axes.get_ylim()[0], top - 1.5 * _DEPTH_DB), top + 5)
+            axes.set_ylim(np.clip(axes.get_ylim()[0], top - 1.5 * _DEPTH_DB, top - 3), top + 3)
 
 
 def _images(figure: Figure | SubFigure, result: Result, seen: Overview) -> None:
     values, units = _shown(result, seen.values)
     names = [name for name, _ in result.series()]
     shared = "quantity" not in result.form.axes
+    colours = "RdBu_r" if result.product == "mueller" else "viridis"
     panels = _grid(figure, len(names))
     for index, (axes, name) in enumerate(zip(panels, names, strict=True)):
         low, high = _limits(result, values if shared else values[..., index])
-        image = _draw(axes, seen, values[..., index], vmin=low, vmax=high)
+        image = _draw(axes, seen, values[..., index], vmin=low, vmax=high, cmap=colours)
         axes.set_title(name)
         if not shared:
             figure.colorbar(image, ax=axes, label=units[index])
@@ -139,6 +143,7 @@ def _draw(axes: Axes, seen: Overview, values: NDArray[np.float64], **limits: Any
     (y_label, y), (x_label, x) = (_axis(*item) for item in seen.axes.items())
     axes.set(xlabel=x_label, ylabel=y_label)
     axes.label_outer()
+    axes.locator_params(axis="x", nbins=4 if abs(x).max() >= 1e4 else "auto")
     axes.yaxis.set_inverted("row" in seen.axes)
     return axes.pcolormesh(x, y, values, shading="nearest", rasterized=True, **limits)
 

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from ...errors import InputError
 from .result import Result, Rows
 
+PROVENANCE_FILE = "sinclair.json"
 _LETTERS = {"coherency": "T", "covariance": "C"}
 _ENVI_TYPES = {"f": 4, "c": 6}
 
@@ -44,7 +45,7 @@ def write_polsarpro(path: Path, result: Result, blocks: Iterable[Rows]) -> None:
     (path / "config.txt").write_text(config, encoding="ascii")
     axes = {name: np.asarray(axis.values).tolist() for name, axis in result.numeric_axes().items()}
     document = json.loads(result.document()) | {"flagged_rows": flagged} | axes
-    (path / "sinclair.json").write_text(json.dumps(document, indent=1), encoding="ascii")
+    (path / PROVENANCE_FILE).write_text(json.dumps(document, indent=1), encoding="ascii")
 
 
 def _images(result: Result, block: Rows) -> dict[str, NDArray[Any]]:

@@ -11,13 +11,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ....dsp import Quality
-from ...pipeline import Axis
+from ...pipeline import FLAG_NAMES, Axis
 from ...products.base import Form
 
 FORMAT = "sinclair-result"
 VERSION = 1
-FLAG_NAMES = {str(flag.name).lower(): flag.value for flag in Quality}
 
 
 @dataclass(frozen=True, eq=False)

@@ -78,6 +78,12 @@ def test_row_loss_wherever_the_cells_fall(loss_db, spacing_m):
     assert len(result.range_m) >= 6
 
 
+def test_rows_that_sink_into_the_noise_do_not_flatten_the_loss():
+    range_m, row = np.arange(0, 60, 0.1), np.arange(12)[:, None]
+    rows = 10 ** (-0.3 * row) * np.exp(-np.pi * ((range_m - 16 - row) / 0.3) ** 2)
+    assert pol.row_loss(range_m, rows.sum(axis=0) + 2e-3).loss_db == pytest.approx(3, abs=0.12)
+
+
 def test_a_profile_without_rows_is_refused():
     range_m = np.arange(0, 40, 0.3)
     with pytest.raises(ValueError, match="evenly spaced rows"):
