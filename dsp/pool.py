@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import functools
 import os
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 
 MAX_THREADS = 256
+_MOST_SPANS_EACH = 16
 
 
 @functools.cache
@@ -21,17 +23,33 @@ def run_split(work: Callable[[int, int], None], count: int, threads: int, least:
 
     The calling thread takes part. No span is shorter than ``least`` unless the whole is.
     """
-    parts = min(threads, count // least)
-    if parts <= 1:
+    threads = min(threads, count // least)
+    if threads <= 1:
         if count:
             work(0, count)
         return
-    edges = [count * part // parts for part in range(parts + 1)]
-    pool = _pool(os.getpid())
-    others = [pool.submit(work, edges[part], edges[part + 1]) for part in range(1, parts)]
+    # Several spans each where there is work enough, so that a slow core holds nobody up.
+    parts = threads * max(1, min(count // (4 * least * threads), _MOST_SPANS_EACH))
+    spans = deque((count * part // parts, count * (part + 1) // parts) for part in range(parts))
+
+    def drain() -> None:
+        try:
+            while (span := _take(spans)) is not None:
+                work(*span)
+        finally:
+            spans.clear()  # after an error, the others stop too
+
+    others = [_pool(os.getpid()).submit(drain) for _ in range(threads - 1)]
     try:
-        work(0, edges[1])
+        drain()
     finally:
         wait(others)
     for other in others:
         other.result()
+
+
+def _take(spans: deque[tuple[int, int]]) -> tuple[int, int] | None:
+    try:
+        return spans.popleft()
+    except IndexError:
+        return None

@@ -28,9 +28,9 @@ def workload(radar, frames):
     return raw, chirps.random_correction(len(radar.bins))
 
 
-def fftw_alone(block):
-    """Six real forward and four complex inverse transforms a frame, on data that stay in cache."""
-    length, bins, zeros = RADAR.samples_per_pulse, len(RADAR.bins), pyfftw.zeros_aligned
+def fftw_alone(block, radar=RADAR):
+    """Six real forward and four complex inverse transforms a frame, always on the same data."""
+    length, bins, zeros = radar.samples_per_pulse, len(radar.bins), pyfftw.zeros_aligned
     forward = pyfftw.FFTW(
         zeros((6 * block, length), "f4"), zeros((6 * block, length // 2 + 1), "c8")
     )
@@ -152,6 +152,8 @@ def scaling():
             "many": lambda: one.profiles(many),
             "two": lambda: two.profiles(many),
             "long": lambda: long.profiles(long_raw),
+            "fftw": fftw_alone(1),
+            "long fftw": fftw_alone(1, long_radar),
         },
         seconds=3,
     )
@@ -159,6 +161,8 @@ def scaling():
     for name, label, size in (("many", "frames", FRAMES), ("long", "pulse length", 4096)):
         n_log_n = round(10 * math.log(10 * size) / math.log(size), 1)
         row(f"Chirp, time for 10x the {label}", best[name] / best["short"], at_most=n_log_n)
+    row("FFTW's transforms alone, time for 10x the pulse length", best["long fftw"] / best["fftw"])
+    row("Chirp, time over FFTW's alone at that length", best["long"] / best["long fftw"])
     # Big-endian samples, because they are the ones that have to be copied.
     few, more = (memory_beyond_result(one, frames.astype(">i2")) for frames in (raw, many))
     note = f"{more / 1e6:.2f} MB"
