@@ -37,6 +37,7 @@ def serve(config: Config, folder: Path) -> None:
             from .relay.node import Node
 
             node = Node(site, config.nats)
+        print("Starting the radars. The first time, this compiles their kernels.", flush=True)
         site.start()
         app = make_app(site, lambda: node is None or node.broker.connected)
         for station in site.stations.values():

@@ -64,6 +64,13 @@ RESPONSES: dict[int | str, dict[str, Any]] = {
 }
 
 
+def gives(description: str, *media_types: str) -> dict[str, Any]:
+    """The options of a route that makes its own response, whose errors are still JSON."""
+    content: dict[str, Any] = {media_type: {} for media_type in media_types}
+    answer = {"description": description, "content": content}
+    return {"response_class": Response, "responses": {200: answer}}
+
+
 def problem(status: int, message: str) -> dict[str, str]:
     return {"code": _CODES.get(status, "internal"), "message": message[:2000]}
 

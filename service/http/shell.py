@@ -5,9 +5,9 @@ from __future__ import annotations
 import importlib.metadata
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Literal
 
-from fastapi import Depends, FastAPI, Request, Response, WebSocket
+from fastapi import Depends, FastAPI, Query, Request, Response, WebSocket
 from fastapi.middleware.cors import CORSMiddleware
 from fastapi.responses import FileResponse
 from fastapi.security import HTTPBearer
@@ -23,13 +23,14 @@ from ..live.status import RadarStatus
 from ..schema import Schema
 from ..store import Role
 from .access import Access, TokenTable
-from .errors import RESPONSES, handle_errors
+from .errors import RESPONSES, gives, handle_errors
 from .guard import Guard
 from .metrics import RadarCollector
-from .stream import Streams, serve_stream
+from .stream import Streams, next_message, serve_stream
 
 _DISPLAY = Path(clients.__file__).parent / "display"
 _PAGE_POLICY = "default-src 'self'; img-src 'self' data: blob:; frame-ancestors 'none'"
+_METRICS = "text/plain; version=0.0.4"
 
 # The guard checks tokens; this only tells OpenAPI of them.
 BEARER = [Depends(HTTPBearer(auto_error=False, description="From `sinclair token create`."))]
@@ -39,8 +40,8 @@ _ABOUT = """Calibration state and control of polarimetric radars. Any change nee
 Two websockets carry the data. A binary message is a little-endian `uint32` length, that many bytes
 of JSON header, then one little-endian array in C order.
 
-* `/v1/radars/{radar_id}/stream` sends a product. Its query parameters are the fields of
-  `Subscription`, under Schemas.
+* `/v1/radars/{radar_id}/stream` sends a product. Its query parameters are those of
+  `GET /v1/radars/{radar_id}/next`.
 * `/v1/radars/{radar_id}/ingest` takes raw frames, and acknowledges each message.
 """
 
@@ -89,7 +90,6 @@ def make_shell(
     if server.allowed_origins:
         origins = [origin.lower().rstrip("/") for origin in server.allowed_origins]
         app.add_middleware(CORSMiddleware, origins, allow_methods=["*"], allow_headers=["*"])
-    _describe_streams(app)
 
     @app.get("/health", tags=["service"])
     def get_health() -> Liveness:
@@ -97,10 +97,10 @@ def make_shell(
         sound = linked() and not any(radar.troubled for radar in radars())
         return Liveness(status="ok" if sound else "degraded", version=version)
 
-    @app.get("/metrics", tags=["service"], dependencies=BEARER, response_class=_Exposition)
+    @app.get("/metrics", tags=["service"], dependencies=BEARER, **gives("Metrics.", _METRICS))
     def get_metrics() -> Response:
         """For Prometheus."""
-        return _Exposition(generate_latest(registry))
+        return Response(generate_latest(registry), media_type=_METRICS)
 
     @app.get("/v1/session", tags=["service"], dependencies=BEARER)
     async def get_session(request: Request) -> Session:
@@ -108,6 +108,16 @@ def make_shell(
         who = request.state.principal
         role = "viewer" if relay else who.role
         return Session(name=who.name, role=role, tokens_required=access.needs_tokens, relay=relay)
+
+    @app.get(
+        "/v1/radars/{radar_id}/next",
+        tags=["radars"],
+        dependencies=BEARER,
+        **gives("A message.", "application/octet-stream", "application/json"),
+    )
+    async def get_next_message(radar_id: str, query: Annotated[Subscription, Query()]) -> Response:
+        """The next message of a stream, for clients without websockets. It takes the same query."""
+        return await next_message(streams, radar_id, query)
 
     @app.websocket("/v1/radars/{radar_id}/stream")
     async def stream(socket: WebSocket, radar_id: str) -> None:
@@ -121,19 +131,3 @@ def make_shell(
 
     app.mount("/display", StaticFiles(directory=_DISPLAY))
     return app
-
-
-class _Exposition(Response):
-    media_type = "text/plain; version=0.0.4"
-
-
-def _describe_streams(app: FastAPI) -> None:
-    """OpenAPI has no websockets, but it can hold the schema of their query."""
-    generate = app.openapi
-
-    def openapi() -> dict[str, Any]:
-        document = generate()
-        document["components"]["schemas"]["Subscription"] = Subscription.model_json_schema()
-        return document
-
-    app.openapi = openapi  # type: ignore[method-assign]

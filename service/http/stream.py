@@ -6,15 +6,18 @@ import asyncio
 import contextlib
 from typing import Any, Protocol
 
+from starlette.responses import Response
 from starlette.websockets import WebSocket
 
-from ..errors import InputError
+from ..errors import ConflictError, InputError
 from ..live.broadcast import Subscription
 from ..live.messages import as_json
 from ..live.ring import Subscriber
 from ..schema import validate
 from .errors import classify
 from .sockets import GONE, accept, first_of, refuse, tell
+
+NEXT_S = 8
 
 
 class Streams(Protocol):
@@ -39,6 +42,20 @@ async def serve_stream(socket: WebSocket, streams: Streams, radar_id: str) -> No
             await first_of(*work)
     except InputError as error:
         await refuse(socket, *classify(error))
+
+
+async def next_message(streams: Streams, radar_id: str, subscription: Subscription) -> Response:
+    """One message of a stream, for clients that have no websockets."""
+    with contextlib.closing(await streams.subscribe(radar_id, subscription)) as subscriber:
+        try:
+            message = await asyncio.wait_for(subscriber.next(), NEXT_S)
+        except TimeoutError:
+            raise ConflictError(f"the radar gave no result within {NEXT_S} s") from None
+    if message is None:
+        raise ConflictError("the source has ended")
+    if subscription.encoding == "json":
+        return Response(await asyncio.to_thread(as_json, message), media_type="application/json")
+    return Response(message.binary, media_type="application/octet-stream")
 
 
 async def _listen(socket: WebSocket) -> None:

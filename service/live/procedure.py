@@ -130,8 +130,7 @@ class Procedure:
             step = _step(progress, name)
             if step.test and progress.calibration_id is None:
                 raise ConflictError("the test target checks a solution: solve first")
-            if frames is not None:
-                step = step.model_copy(update={"frames": frames})
+            step = step.model_copy(update={"frames": station.capture_length(frames, step.frames)})
             is_background = name == campaign.BACKGROUND
             background = None if is_background else self._usable(progress, campaign.BACKGROUND)
             with station.runner.capture(step.frames) as blocks:

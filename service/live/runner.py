@@ -50,6 +50,7 @@ class Runner:
         self.broadcast = Broadcast(pipeline.chain, limits.streams_per_radar, limits.buffer_bytes)
         self.recorder: Recorder | None = None
         self.frame_rate_hz = 0.0
+        self.newest: RawBlock | None = None
         self._config = config
         self._events = events
         self.monitor = self._monitor(pipeline.chain)
@@ -191,6 +192,7 @@ class Runner:
                     self._switch(self.pipeline.chain)
             block = self._numbered(block)
             self._queue(self.pipeline.push(block))
+            self.newest = block
             if self.recorder is not None:
                 self.recorder.write(block)
             if capture is not None:

@@ -16,7 +16,7 @@ from ..config import RadarConfig
 from ..description import Description, Processing
 from ..errors import ConflictError, InputError
 from ..frames import join
-from ..pipeline import Chain
+from ..pipeline import Batch, Chain
 from ..schema import validate
 from ..setup import Setup
 from ..simulator import Scene, Simulator
@@ -27,6 +27,8 @@ from .recorder_library import RecordingLibrary
 from .runner import Runner
 from .status import RadarStatus, SourceStatus, Span
 
+_CAPTURE_S = 60
+_BACKGROUND_FRAMES = 32
 _BACKGROUND_SAMPLES = 1 << 26
 
 
@@ -139,6 +141,9 @@ class Station:
             merged = self.setup.processing.model_dump() | changes
             processing = validate(Processing, merged, "processing")
             chain = self._prepare(processing=processing)
+            if (newest := self.runner.newest) is not None:
+                # A kernel's first use compiles it; let the operator wait for that, not the radar.
+                Batch(newest.cut(0, 1), chain).profiles()
             with self.database.transaction():
                 self.state.set("processing", processing.model_dump(mode="json"))
                 self.database.audit(
@@ -147,8 +152,16 @@ class Station:
             self.runner.switch(chain)
             return processing
 
-    def measure_background(self, frames: int, actor: str) -> None:
+    def capture_length(self, asked: int | None, usual: int) -> int:
+        """The request waits for its frames, so more than the usual must come within a minute."""
+        most = max(usual, int(_CAPTURE_S / self.description.frame_period_s))
+        if asked is not None and asked > most:
+            raise InputError(f"frames: a capture may take {_CAPTURE_S} s, which is {most} frames")
+        return asked or usual
+
+    def measure_background(self, asked: int | None, actor: str) -> None:
         most = max(1, _BACKGROUND_SAMPLES // math.prod(self.description.radar.frame_shape))
+        frames = self.capture_length(asked, min(_BACKGROUND_FRAMES, most))
         if frames > most:
             raise InputError(f"frames: at most {most} of this radar's fit in a background")
         with self.runner.capture(frames) as blocks:

@@ -24,7 +24,7 @@ from ..live.site import Site
 from .broker import BROKEN, Broker
 
 _MORE = "Sinclair-More"
-_PATIENCE_S = 10.0
+_PATIENCE_S = 5.0
 _IDLE_S = 60.0
 _MOST_TRANSFERS = 64
 _log = logging.getLogger("sinclair.nats")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 import sqlite3
 import threading
 from collections.abc import Iterator
@@ -57,7 +58,7 @@ class AuditEntry(Schema):
 
 
 def default_folder() -> Path:
-    return platformdirs.user_data_path("sinclair")
+    return Path(os.environ.get("SINCLAIR_DATA_DIR") or platformdirs.user_data_path("sinclair"))
 
 
 def now() -> str:

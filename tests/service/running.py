@@ -1,5 +1,6 @@
 """A real service in its own process, on a free loopback port."""
 
+import contextlib
 import json
 import re
 import subprocess
@@ -12,6 +13,7 @@ import tomli_w
 from websockets.sync.client import connect
 
 from sinclair.clients import wire
+from sinclair.service.store import Database, Tokens
 
 
 def until(condition, seconds=60):
@@ -79,6 +81,10 @@ class Service:
     @property
     def log(self):
         return (self.folder / "log").read_text()
+
+    def token(self, name, role):
+        with contextlib.closing(Database(self.data_dir)) as database:
+            return Tokens(database).create(name, role)
 
     def call(self, method, path, body=None, **options):
         """The JSON answer of a request that must succeed."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import asyncio
-from typing import Annotated, Any
+from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
@@ -15,11 +15,12 @@ from ...live.station import Activated
 from ...schema import Schema
 from ...store import Activation, CalibrationDetail, CalibrationEntry
 from ..context import Actor, TheStation
+from ..errors import gives
 
 router = APIRouter(prefix="/v1/radars/{radar_id}", tags=["calibrations"])
 
 _FILE = {"content": {"application/json": {"schema": {"type": "object"}}}}
-_GIVES_FILE: dict[int | str, dict[str, Any]] = {200: {"description": "A calibration.", **_FILE}}
+_GIVES_FILE = gives("A calibration's file.", "application/json")
 
 
 class Revision(Schema):
@@ -30,7 +31,7 @@ class ActivationRequest(Revision):
     calibration_id: str | None = Field(max_length=64, description="Null: run uncalibrated.")
 
 
-@router.get("/calibration", responses=_GIVES_FILE, response_class=Response)
+@router.get("/calibration", **_GIVES_FILE)
 def get_active_calibration(station: TheStation) -> Response:
     """The active calibration's file."""
     if (calibration_id := station.setup.calibration_id) is None:
@@ -63,7 +64,7 @@ def get_calibration(calibration_id: str, station: TheStation) -> CalibrationDeta
     return station.calibrations.detail(calibration_id)
 
 
-@router.get("/calibrations/{calibration_id}/file", responses=_GIVES_FILE, response_class=Response)
+@router.get("/calibrations/{calibration_id}/file", **_GIVES_FILE)
 def export_calibration(calibration_id: str, station: TheStation) -> Response:
     """A calibration's file, for `sinclair process` or another service."""
     document = station.calibrations.document(calibration_id)

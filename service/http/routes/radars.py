@@ -17,7 +17,7 @@ router = APIRouter(prefix="/v1/radars", tags=["radars"])
 
 
 class BackgroundRequest(Schema):
-    frames: int = Field(32, ge=1, le=4096, description="How many to average.")
+    frames: int | None = Field(None, ge=1, le=100_000, description="To average; default 32.")
 
 
 @router.get("")

@@ -12,6 +12,7 @@ from ...live.recorder_library import RecordingInfo
 from ...live.status import RadarStatus
 from ...schema import Schema
 from ..context import Actor, TheSite, TheStation
+from ..errors import gives
 
 router = APIRouter(prefix="/v1", tags=["recordings"])
 
@@ -65,11 +66,7 @@ def delete_recording(recording_id: str, site: TheSite, actor: Actor) -> None:
     site.delete_recording(recording_id, actor)
 
 
-@router.get(
-    "/recordings/{recording_id}/download",
-    response_class=StreamingResponse,
-    responses={200: {"description": "A SigMF archive.", "content": {"application/x-tar": {}}}},
-)
+@router.get("/recordings/{recording_id}/download", **gives("A SigMF archive.", "application/x-tar"))
 def download_recording(recording_id: str, site: TheSite) -> StreamingResponse:
     """The recording as one `.sigmf` file, with its settings and calibrations."""
     archive = site.library.archive(recording_id)

@@ -12,7 +12,6 @@ from websockets.exceptions import ConnectionClosed, InvalidStatus
 from sinclair.service.cli import main
 from sinclair.service.config import Server
 from sinclair.service.http.access import needs_tokens
-from sinclair.service.store import Database, Tokens
 
 from .. import rig
 from ..running import Service, receive, until
@@ -24,11 +23,6 @@ def bearer(token):
     return {"Authorization": f"Bearer {token}"}
 
 
-def make_token(service, name, role):
-    with contextlib.closing(Database(service.data_dir)) as database:
-        return Tokens(database).create(name, role)
-
-
 @pytest.fixture(scope="module")
 def guarded(tmp_path_factory):
     config = {
@@ -37,8 +31,8 @@ def guarded(tmp_path_factory):
         "radars": [rig.radar("a")],
     }
     service = Service(tmp_path_factory.mktemp("guarded"), config, "--log-level", "debug")
-    service.viewer = make_token(service, "wall display", "viewer")
-    service.operator = make_token(service, "night shift", "operator")
+    service.viewer = service.token("wall display", "viewer")
+    service.operator = service.token("night shift", "operator")
     with service:
         yield service
 
