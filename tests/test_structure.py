@@ -1,0 +1,61 @@
+"""The rules of docs/architecture.md."""
+
+import ast
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+MAY_IMPORT = {
+    "dsp": set(),
+    "calib": set(),
+    "clients": set(),
+    "service": {"dsp", "calib", "clients"},
+}
+SOURCES = [path for folder in MAY_IMPORT for path in (ROOT / folder).rglob("*.py")]
+
+
+def imported(path):
+    package = ("sinclair", *path.relative_to(ROOT).parts[:-1])
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = package[: len(package) - node.level + 1] if node.level else ()
+            module = node.module.split(".") if node.module else []
+            yield from ([*base, *module, alias.name] for alias in node.names)
+
+
+def test_each_package_imports_only_what_it_may():
+    for path in SOURCES:
+        own = path.relative_to(ROOT).parts[0]
+        names = list(imported(path))
+        assert {n[1] for n in names if n[0] == "sinclair"} <= {own, *MAY_IMPORT[own]}, path
+        barred = {"pickle", "shelve"} | ({"numba", "fastapi"} if own == "clients" else set())
+        assert not barred & {name[0] for name in names}, path
+
+
+def test_no_file_is_longer_than_500_lines():
+    assert [path for path in SOURCES if len(path.read_text().splitlines()) > 500] == []
+
+
+def test_every_package_is_installed():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    found = {".".join(("sinclair", *path.relative_to(ROOT).parts[:-1])) for path in SOURCES}
+    assert set(listed) == found
+
+
+@pytest.mark.parametrize(
+    ("code", "unwanted"),
+    [
+        ("from sinclair.service.cli import _parser; _parser()", {"numpy", "pydantic"}),
+        ("from sinclair.clients import *", {"numba", "fastapi", "scipy"}),
+    ],
+)
+def test_help_and_the_client_load_nothing_heavy(code, unwanted):
+    command = [sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"]
+    loaded = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
+    assert not unwanted & set(loaded)
