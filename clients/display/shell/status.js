@@ -1,0 +1,132 @@
+/** What is always in sight: whether the picture is live, real, calibrated, whole and unclipped. */
+
+import { h, setAttributes, setText } from "../core/dom.js";
+import { bytes, count, fixed, NONE, words } from "../core/format.js";
+import { matrices } from "../core/scope.js";
+import { currentRadar, state } from "../core/state.js";
+
+/** @import { Radar } from "../core/types.js" */
+/** @typedef {[tone: "good" | "plain" | "warn" | "alarm", text: string]} Reading */
+
+/** How long a passing fault stays lit, so that it is seen. */
+const LATCH_MS = 4000;
+
+/** @type {Record<string, Reading[0]>} */
+const TONES = { live: "good", waiting: "warn", held: "warn", ended: "warn" };
+
+/**
+ * @param {Radar | undefined} radar
+ * @param {boolean} watching Whether this view shows frames at all.
+ * @returns {Reading}
+ */
+function link(radar, watching) {
+  if (watching || !state.online || !radar || state.needsToken) {
+    const { kind, title, detail } = matrices.condition;
+    const told = detail && kind !== "refused" ? `${title}: ${detail.split(" · ")[0]}` : title;
+    return [TONES[kind] ?? "alarm", told];
+  }
+  const { state: source } = radar.source;
+  return source === "streaming" ? ["good", "Connected"] : ["warn", `Source ${source}`];
+}
+
+/**
+ * @param {Radar | undefined} radar
+ * @returns {Reading | null}
+ */
+function origin(radar) {
+  const header = matrices.frame?.header;
+  if (!radar && !header) return null;
+  const simulated = header?.simulated ?? radar?.simulated;
+  const replay = (header?.source ?? radar?.source.kind) === "replay";
+  if (simulated) return ["warn", replay ? "Simulated replay" : "Simulated"];
+  return replay ? ["warn", "Replay of real data"] : ["plain", "Real data"];
+}
+
+/**
+ * It describes the frame on screen, which a change may have left behind.
+ * @param {Radar | undefined} radar
+ * @returns {Reading | null}
+ */
+function calibration(radar) {
+  const shown = matrices.frame?.header ?? radar;
+  if (!shown) return null;
+  if (!shown.calibration_id) {
+    return [
+      "warn",
+      radar?.calibration_id && !state.calibrated ? "Calibration off" : "Uncalibrated",
+    ];
+  }
+  if (radar?.health.state === "doubtful") {
+    return ["warn", `Calibration in doubt: ${radar.health.concerns.join(", ")}`];
+  }
+  const qualifier = { target: "", area: " per area", relative: ", relative", raw: "" }[shown.scale];
+  return ["good", `Calibrated${qualifier}`];
+}
+
+/**
+ * @param {Radar | undefined} radar
+ * @returns {Reading | null}
+ */
+function recorder(radar) {
+  const recording = radar?.recording;
+  if (recording?.state === "failed") return ["alarm", "Recording failed"];
+  if (recording?.state !== "recording") return null;
+  const lost = recording.dropped ? `, ${count(recording.dropped)} dropped` : "";
+  return [lost ? "alarm" : "warn", `Recording ${bytes(recording.bytes)}${lost}`];
+}
+
+export function statusBar() {
+  const names = ["link", "origin", "calibration", "rate", "drops", "clipping", "recorder"];
+  const chips = names.map((name) => h("li", { class: "chip", "data-status": name }));
+  const spoken = h("span", { class: "unseen", role: "status" });
+  let dropped = { radar: "", frames: 0, at_ms: -Infinity };
+
+  /**
+   * Frames that the radar lost, not those that a display skips on purpose.
+   * @param {Radar | undefined} radar
+   * @returns {Reading}
+   */
+  function drops(radar) {
+    if (!radar) return ["plain", `${NONE} dropped`];
+    const frames = radar.counters.lost + radar.counters.overrun;
+    if (dropped.radar !== radar.id) dropped = { radar: radar.id, frames, at_ms: -Infinity };
+    if (frames > dropped.frames) dropped.at_ms = performance.now();
+    dropped.frames = frames;
+    const recent = performance.now() - dropped.at_ms < LATCH_MS;
+    return [recent ? "alarm" : "plain", `${count(frames)} dropped`];
+  }
+
+  /** @returns {Reading} */
+  function clipping() {
+    const { frame, flagged_ms } = matrices;
+    if (!frame) return ["plain", `Clipping ${NONE}`];
+    const recent = [...flagged_ms].filter(([, at_ms]) => performance.now() - at_ms < LATCH_MS);
+    const flags = new Set([...frame.flags, ...recent.map(([flag]) => flag)]);
+    return flags.size ? ["alarm", [...flags].map(words).join(", ")] : ["plain", "No clipping"];
+  }
+
+  return {
+    element: h("div", { class: "status" }, h("ul", { "aria-label": "Status" }, ...chips), spoken),
+    /** @param {boolean} watching */
+    show(watching) {
+      const radar = currentRadar();
+      const current = state.online ? radar : undefined;
+      const rate_hz = current?.frame_rate_hz;
+      /** @type {(Reading | null)[]} */
+      const readings = [
+        link(radar, watching),
+        origin(radar),
+        calibration(radar),
+        ["plain", `${fixed(rate_hz, rate_hz && rate_hz < 1 ? 2 : 1)} frames/s`],
+        drops(current),
+        watching ? clipping() : null,
+        recorder(current),
+      ];
+      for (const [k, reading] of readings.entries()) {
+        setAttributes(chips[k], { hidden: !reading, "data-tone": reading?.[0] ?? "plain" });
+        setText(chips[k], reading?.[1] ?? "");
+      }
+      setText(spoken, readings[0]?.[1].split(":")[0] ?? "");
+    },
+  };
+}
