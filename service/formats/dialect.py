@@ -14,7 +14,7 @@ from .quantities import AmbiguousNumberError, parse_number
 DECIMAL_HINT = 'say which with decimal = "," or "." under [input], or save the file with points'
 _SPREADSHEET_ERROR = re.compile(r"#(?:N/?[AV]\b|[A-Z/0]{3,8}[!?])", re.IGNORECASE)
 _SAMPLE_ROWS = 200
-_BESIDE_ROWS = 40  # a preamble that stands beside the data is shorter than this
+BESIDE_ROWS = 40  # a preamble that stands beside the data is shorter than this
 
 
 @dataclass(frozen=True)
@@ -145,8 +145,8 @@ def find_data(rows: Sequence[Sequence[str]], name: str) -> tuple[int, tuple[int,
     while start and columns[0] == 0 and _is_damaged_data(rows[start - 1], columns):
         start -= 1
     # A channel may end before the others do.
-    early = Counter(c for cells in rows[start : start + 2 * _BESIDE_ROWS] for c in numeric(cells))
-    return start, tuple(sorted({*columns, *(c for c, n in early.items() if n >= _BESIDE_ROWS)}))
+    early = Counter(c for cells in rows[start : start + 2 * BESIDE_ROWS] for c in numeric(cells))
+    return start, tuple(sorted({*columns, *(c for c, n in early.items() if n >= BESIDE_ROWS)}))
 
 
 def _is_damaged_data(cells: Sequence[str], columns: Sequence[int]) -> bool:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from .dialect import (
+    BESIDE_ROWS,
     DECIMAL_HINT,
     Dialect,
     detect_dialect,
@@ -104,23 +105,12 @@ class TableReader:
         first = rows[start]
         others = [column for column in range(len(first)) if column not in self._columns]
         self.word_columns = {names[c]: c for c in others if names.get(c) and first[c]}
-        early = rows[start : start + 40]
+        early = rows[start : start + BESIDE_ROWS]
         # Wider rows than this have a delimiter inside a number, or two rows run together.
         self._width = max(len("\t".join(cells).rstrip("\t").split("\t")) for cells in early[-2:])
         self._width = max(self._width, self._columns[-1] + 1, *(column + 1 for column in names))
         self._repeats = {head[index] for index in filled if index < self._first}
-        beside = [
-            "\t".join("\n" if c in self._columns else cell for c, cell in enumerate(cells))
-            for cells in (early if self._columns[0] >= 2 else [])
-        ]
-        # One maker writes settings as two more columns of its two header rows.
-        stacked = [
-            f"{key}\t{value}"
-            for upper, lower in zip(above[-2:-1], above[-1:], strict=False)
-            for key, value in list(zip(upper, lower, strict=False))[self._columns[-1] + 1 :]
-        ]
-        parts = [*stacked, *map("\t".join, above), *"\n".join(beside).split("\n")]
-        self.preamble = tuple(part.strip() for part in parts if part.strip())
+        self.preamble = _preamble(above, early, self._columns)
 
     def blocks(self) -> Iterator[tuple[NDArray[np.float64], NDArray[np.int64], Sequence[str]]]:
         """Runs of rows: their ``values[row, column]``, line numbers and text."""
@@ -222,7 +212,9 @@ class TableReader:
             if None in row:
                 cell = cells[self._columns[row.index(None)]]
                 raise self._error(number, f"{cell[:40]!r} is not a number")
-            if short or any(cells[self._width :]):
+            extra = next(filter(None, cells[self._width :]), None)
+            setting = extra and number <= self._first + BESIDE_ROWS and extra[0].isalpha()
+            if short or (extra and not setting):
                 raise self._error(number, f"{len(cells)} cells, where others have {self._width}")
             rows.append(row)
             numbers.append(number)
@@ -263,6 +255,24 @@ class _Rows(Sequence[list[str]]):
         return self._dialect.split(self._lines[index])
 
 
+def _preamble(
+    above: Sequence[list[str]], early: Sequence[list[str]], columns: Sequence[int]
+) -> tuple[str, ...]:
+    """The rows above the data, and the runs of cells beside its first rows."""
+    # One maker writes settings as two more columns of its two header rows.
+    stacked = [
+        f"{key}\t{value}"
+        for upper, lower in zip(above[-2:-1], above[-1:], strict=False)
+        for key, value in list(zip(upper, lower, strict=False))[columns[-1] + 1 :]
+    ]
+    beside = "\n".join(
+        "\t".join("\n" if column in columns else cell for column, cell in enumerate(cells))
+        for cells in early
+    )
+    parts = [*stacked, *map("\t".join, above), *beside.split("\n")]
+    return tuple(part.strip() for part in parts if part.strip())
+
+
 def _is_unit(text: str) -> bool:
     known = seconds_in(text) or hertz_in(text) or volts_in(text)
     return bool(known or _OTHER_UNITS.fullmatch(text.lower()))
@@ -287,7 +297,7 @@ def _header(
         numbers = [cell for cell in own if is_number(cell)]
         plausible = not numbers or ((units or len(own) > 2) and all(map(str.isdigit, numbers)))
         setting = cells[0].endswith(":") and (columns[0] > 0 or len(own) == 1)
-        if plausible and all(own[1:]) and own[-1] and not setting:
+        if plausible and all(own[1:]) and own[-1] and not (setting or "=" in own[-1]):
             names = {column: cell for column, cell in enumerate(cells) if cell}
             break
         if units or len(own) < 2 or len([cell for cell in cells if cell]) > 1:
@@ -296,7 +306,10 @@ def _header(
         found = re.fullmatch(
             r"(.*?)[\s_]*(?:[(\[]([^()\[\]]*)[)\]]|(?:\bin |/ ?)(\S+))", name[:200]
         )
-        if found and (found[2] is not None or _is_unit(found[3])):
+        labelled = found and re.fullmatch(r"(?i)ch?\d+", found[2] or "")  # as in "X(CH1)"
+        if found and labelled:
+            names[column] = found[2]
+        elif found and (found[2] is not None or _is_unit(found[3])):
             names[column] = found[1]
             units[column] = (found[2] or found[3] or "").strip()
     return names, units

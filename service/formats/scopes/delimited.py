@@ -80,7 +80,7 @@ def read_csv(path: Path, layout: InputLayout) -> Waveform:
     warnings = list(reader.warnings)
     length = _segment_length(reader, columns, preamble, layout, warnings)
     stated = preamble.interval_s()
-    axes, interval = _axes(reader, columns, length, stated[0] if stated else None)
+    axes, interval = _axes(reader, columns, length, preamble)
     kept = [index for index in range(len(reader.names)) if index not in axes]
     if not kept:
         raise InputError(f"{path} has a column of times, but none of samples")
@@ -166,17 +166,17 @@ def _segment_length(
 
 
 def _axes(
-    reader: TableReader, columns: _Columns, length: int, stated_s: float | None
+    reader: TableReader, columns: _Columns, length: int, preamble: Preamble
 ) -> tuple[set[int], tuple[float, float] | None]:
     """The columns that count rows or time; and the interval, with its tolerance, if one tells."""
     axes: set[int] = set()
-    interval = None
+    interval, stated, usual = None, preamble.interval_s(), seconds_in(preamble.time_unit())
     for index in range(len(reader.names)):
         role, seconds = _role(reader, index)
         column = dataclasses.replace(columns.column(index), samples=length)
         if role == "channel" or (len(reader.names) == 1 and role != "time"):
             continue
-        if not role and index == 0 and stated_s and _steps_by(column, stated_s):
+        if not role and index == 0 and stated and _steps_by(column, stated[0]):
             role = "time"
         # Unnamed, it must rise evenly, and lead the row or follow a channel as in a pair.
         if not role and (length < 3 or (index > 1 and not axes) or not _rises(column)):
@@ -196,6 +196,8 @@ def _axes(
                 f"{reader.path}, line {_line(reader, ramp.fault)}: the {role or 'time'} column is "
                 "not evenly spaced here. Rows are missing, or the samples were not taken evenly"
             )
+        if role == "time" and not reader.units[index] and usual != 1:
+            seconds = seconds or usual
         # Whole numbers without a unit count something, and not seconds.
         unknown = not seconds and (ramp is None or ramp.whole or bool(reader.units[index]))
         if ramp is not None and role != "index" and not unknown and interval is None:

@@ -13,6 +13,7 @@ _INTERVAL = (
     r"|[xt]?[ _]?inc(?:rement)?|(?:h|signal)resolution|delta[ _]?[xt]|dt|tinterval"
 )
 _RATE = r"(?:sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|fs)(?:_hz)?"
+_GROUPED = r"[1-9]\d{0,2}(?:(?:[,.]\d{3}){2,}|(?:[ ']\d{3})+)(?:[.,]\d+)?(?![\d.,e])"
 _LENGTH = r"record length|segmentsize|blocksize|points|memory length"
 
 
@@ -31,12 +32,18 @@ class Preamble:
                 value = parse_number(digits, self._decimal) or 0.0
                 # "1G" and "4n" are common too. A unit that is not understood spoils the number.
                 size = size_of(unit) or size_of(unit + ("s" if power > 0 else "Hz"))
+                if not unit and power > 0:
+                    size = seconds_in(self.time_unit()) or size
                 if size is None and glued:
                     continue
                 if 1e-18 < (value := value * (size or 1.0)) < 1e18:
                     figures = re.sub(r"\D", "", re.split("[ed]", digits)[0]).lstrip("0")
                     found.append((value**power, min(0.5 / float(figures), 2e-3)))
         return found[0] if found else None
+
+    def time_unit(self) -> str:
+        """Of the time column and the interval, where they do not name their own."""
+        return "".join(self.cells("horizontal units?|hunit|xunits?")[:1])
 
     def samples(self) -> int | None:
         """How many samples each segment is said to have."""
@@ -68,7 +75,7 @@ class Preamble:
         """Each number after one of ``keys``, its unit, and whether that is in the same cell."""
         pattern = re.compile(
             rf"(?:^|[\t;] *|, +)(?:{keys}) *(?:[(\[]([^)\]]{{0,12}})[)\]])?[\t :=,;]+"
-            rf"(?:[a-z]+\d* *: *)?({DECIMAL}) *(\t?)([^\s\d:;,]*)"
+            rf"(?:[a-z]+\d* *: *)?({_GROUPED}|{DECIMAL}) *(\t?)([^\s\d:;,]*)"
         )
         matches = (pattern.search(line.lower()) for line in self._lines)
         return [(m[2], m[1] or m[4], bool(m[1]) or not m[3]) for m in matches if m]

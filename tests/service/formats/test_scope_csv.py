@@ -110,6 +110,20 @@ STYLES = {
         + rows("{n},{m:.2f}", m=VOLTS[0] * 1e3),
         ["CH2_Voltage"],
     ),
+    "rigol ds1000e": (
+        "Time,X(CH1),X(CH2)\nSecond,Volt,Volt\n" + rows("{t:.5e},{a:g},{b:g}"),
+        ["CH1", "CH2"],
+    ),
+    "hantek": ("#timebase=2000(ps)\n,#voltbase=500000(uV)\n" + rows("{t:.2E},{a:g}"), ["1"]),
+    "settings to the right": (
+        rows("{a:g},{b:g}{s}", s=[",,Model,X", ",,Sample Interval,2e-9"] + [""] * N),
+        ["1", "2"],
+    ),
+    "unit in the settings": (
+        "Horizontal Units,us\nSample Interval,0.002\nTIME,CH1\n" + rows("{us:.4f},{a:g}"),
+        ["CH1"],
+    ),
+    "rate in groups": ("Sample Rate: 500,000,000 Hz\nA\tB\n" + rows("{a:g}\t{b:g}"), ["A", "B"]),
     "rate in words": ("Sample Rate: 500 MSa/s\nA\tB\n" + rows("{a:g}\t{b:g}"), ["A", "B"]),
     "index and time": ("nr,time,ch1,ch2\n" + rows("{n},{t:g},{a:g},{b:g}"), ["ch1", "ch2"]),
     "pandas": (",time_s,h,v\n" + rows("{n},{t},{a},{b}"), ["h", "v"]),
