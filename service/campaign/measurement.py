@@ -39,6 +39,7 @@ class MeasurementReport(Schema):
     scr_db: float | None = Field(None, description="Signal to the clutter in the cells around.")
     range_m: float | None = None
     span_m: tuple[float, float] | None = Field(None, description="A surface's first and last cell.")
+    window: str | None = Field(None, description="A surface's level holds for this window alone.")
     looks: float | None = Field(None, description="A surface's independent samples.")
     level_db: list[list[float | None]] | None = Field(
         None, description="Uncalibrated, as [receive][transmit], relative to the strongest."

@@ -191,6 +191,7 @@ class _Work:
             frequency_hz=self.responses.frequency_hz.mean(keepdims=True),
             snr_db=snr_db,
             span_m=(first_m, last_m),
+            window=window,
             looks=looks,
             level_db=relative_levels(covariance.diagonal().real.reshape(2, 2)),
         )

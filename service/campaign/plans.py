@@ -130,7 +130,7 @@ def plan(
         Step(
             name=name,
             target=target,
-            instruction=("To check the result: " if name == "test" else "") + _instruct(target),
+            instruction=_instruct(target) + " This checks the result." * (name == "test"),
             frames=usual_frames(target),
             range_m=None if isinstance(target, Area | Scatterers) else range_m,
             optional=name == BACKGROUND,
@@ -183,7 +183,8 @@ def _suggested(description: Description, method: str) -> dict[str, Target]:
 
     own: dict[str, dict[str, Target]] = {
         "isolated_antenna": {"sphere": sphere, "depolarizer": Depolarizer(angle_deg=20)},
-        "rotating_dihedral": dihedrals(0, 22.5, 45, 67.5),
+        # A quarter turn negates a dihedral, so each such pair cancels the fixed clutter.
+        "rotating_dihedral": dihedrals(0, 30, 90, 120),
         "coherent_on_receive": {
             "sphere": sphere,
             "depolarizer": Depolarizer(like="wire", angle_deg=25),
@@ -227,19 +228,22 @@ def _instruct(target: Target) -> str:
         case DihedralShape():
             thing = (
                 f"the dihedral of {target.width_m:g} by {target.height_m:g} m plates, "
-                f"with its fold turned {target.angle_deg:g}° from horizontal,"
+                f"its fold {_turned(target.kind, target.angle_deg)},"
             )
         case WireShape():
-            thing = (
-                f"the wire grid of {target.rcs_dbsm:g} dBsm, "
-                f"turned {target.angle_deg:g}° from horizontal,"
-            )
+            turned = _turned(target.kind, target.angle_deg)
+            thing = f"the wire grid of {target.rcs_dbsm:g} dBsm, {turned},"
         case MatrixShape():
             thing = "the target of known matrix"
         case Symmetric():
             thing = "a dihedral or a wire grid, exactly horizontal or vertical,"
         case Depolarizer():
-            turn = "20" if target.angle_deg is None else f"{target.angle_deg:g}"
+            turned = _turned(target.like, 20 if target.angle_deg is None else target.angle_deg)
             grid = "wire grid" if target.like == "wire" else "dihedral"
-            thing = f"any {grid}, turned about {turn}° from horizontal,"
+            thing = f"any {grid}, roughly {turned},"
     return f"Put {thing} on the stand, in the middle of the beam."
+
+
+def _turned(kind: str, angle_deg: float) -> str:
+    sense = "towards" if kind == "wire" else "away from"
+    return f"turned {angle_deg:g}° from h {sense} v" if angle_deg else "horizontal"

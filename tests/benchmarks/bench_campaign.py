@@ -7,7 +7,7 @@ import numpy as np
 from tests.benchmarks.timing import row
 from tests.service.campaign import papers
 
-SEEDS = {papers.rotating_dihedral: 20, papers.distributed_target: 3}
+SEEDS = {papers.rotating_dihedral: 200, papers.distributed_target: 3}
 
 
 def report(name, trial, seeds, goals=(None, None, None)):
@@ -28,8 +28,8 @@ def report(name, trial, seeds, goals=(None, None, None)):
 def main():
     for trial, goals in papers.GOALS.items():
         report(trial.__name__, trial, SEEDS.get(trial, 5), goals)
-    half_turn = functools.partial(papers.rotating_dihedral, angles_deg=np.arange(8) * 22.5)
-    report("rotating_dihedral, 8 angles over 180 degrees", half_turn, 20)
+    pairs = functools.partial(papers.rotating_dihedral, angles_deg=(0, 30, 90, 120))
+    report("rotating_dihedral, in pairs 90 degrees apart", pairs, 20)
     leaky = functools.partial(papers.isolated_antenna, leak_db=-30)
     report("isolated_antenna, with -30 dB of cross-talk", leaky, 5)
 

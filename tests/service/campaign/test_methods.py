@@ -65,6 +65,12 @@ def test_each_method_beats_its_paper(trial):
         assert 23 < score.condition < 32
 
 
+def test_a_dihedral_at_the_planned_angles_cancels_fixed_clutter():
+    steps = plan(PRESETS["fmcw"].description, "rotating_dihedral")[1:-1]
+    score = papers.rotating_dihedral(0, [step.target.angle_deg for step in steps])
+    assert score.error_db < 0.03 and score.error_deg < 0.2 and score.isolation_db < -50
+
+
 def test_verification_reports_the_errors_that_are_there(calibrations):
     simulator = make_simulator("fmcw")
     simulator.sequence = 2000
