@@ -57,6 +57,8 @@ def _run(arguments: argparse.Namespace) -> None:
     if (path := arguments.scene) is not None:
         read = read_json if path.suffix.lower() == ".json" else read_toml
         scene = validate(Scene, read(path), str(path))
+        if "targets" not in scene.model_fields_set:
+            raise InputError(f"{path} has no [[targets]]; for an empty scene, write targets = []")
     simulator = make_simulator(arguments.radar.lower(), arguments.seed, scene=scene)
     if arguments.campaign is not None:
         from ..campaign.files.simulating import simulate_campaign

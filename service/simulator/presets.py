@@ -105,14 +105,14 @@ def _fmcw() -> Preset:
     hardware = Hardware(Distortion(transmit.T, transmit), "inverse", 4, drift_db=0.5, drift_deg=15)
     antenna = Antenna(beamwidth_deg=2.07)
     rain = Volume(
-        start_m=1400, stop_m=1800, eta_db=-62, vv_db=-1.5, hv_db=-28, correlation=0.98,
+        start_m=1400, stop_m=1800, eta_db=-58, vv_db=-1.5, hv_db=-28, correlation=0.98,
         velocity_m_s=-5, spread_m_s=0.8,
     )  # fmt: skip
     scene = Scene(
         targets=(
             Volume(start_m=120, stop_m=260, eta_db=-36, hv_db=-9, correlation=0.4, steady=True),
             Sphere(diameter_m=2, range_m=531),
-            Trihedral(edge_m=0.4, range_m=680, velocity_m_s=12, travel_m=330),
+            Trihedral(edge_m=0.8, range_m=680, velocity_m_s=12, travel_m=330),
             Dihedral(width_m=1.5, height_m=1.06, angle_deg=22.5, range_m=1139),
             rain,
         )
