@@ -49,8 +49,6 @@ class Table:
     """``[row]``: the line of the file, for messages."""
     words: dict[str, list[str]]
     """Each named column of words, by row."""
-    preamble: tuple[str, ...]
-    """The lines above or beside the data, with tabs between their cells."""
 
 
 def read_table(path: Path, decimal: str | None = None) -> Table:
@@ -72,7 +70,6 @@ def read_table(path: Path, decimal: str | None = None) -> Table:
         np.concatenate(values),
         np.concatenate(lines),
         words,
-        reader.preamble,
     )
 
 
@@ -258,7 +255,7 @@ class _Rows(Sequence[list[str]]):
 def _preamble(
     above: Sequence[list[str]], early: Sequence[list[str]], columns: Sequence[int]
 ) -> tuple[str, ...]:
-    """The rows above the data, and the runs of cells beside its first rows."""
+    """The rows above the data and the runs of cells beside it, with tabs between the cells."""
     # One maker writes settings as two more columns of its two header rows.
     stacked = [
         f"{key}\t{value}"
