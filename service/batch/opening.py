@@ -22,6 +22,8 @@ def open_job(inputs: tuple[Path, ...], settings: Settings, threads: int = 1) -> 
     kind = detect_format(first, InputLayout() if description is None else description.input)
     if description is None and kind == "sigmf":
         description = stored_description(first)
+    if description is not None and kind == "image":
+        raise InputError(f"{first} is a folder or an image of matrices, which takes no --radar")
     if description is not None:
         return RecordingJob(inputs, settings, description, threads)
     if (image := open_image(first)) is None:

@@ -39,7 +39,15 @@ class RecordingJob(Job):
         self._threads = threads
         self._backgrounds: dict[str, NDArray[np.complex64]] = {}
         self._background_paths: tuple[Path, ...] = ()
-        self._recording = open_recording(inputs, description)
+        try:
+            self._recording = open_recording(inputs, description)
+        except InputError as error:
+            if len(inputs) == 1:
+                raise
+            raise InputError(
+                f"{error} (these files were taken as one recording; if each is its own, make the "
+                "output a folder, as in -o out/)"
+            ) from error
         first = self._recording.read(0, 1) if self._recording.frames else None
         self._points = description.scan is not None or (
             first is not None and first.pointing_rad is not None

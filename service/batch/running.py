@@ -46,7 +46,10 @@ def process(
     ``recorded``, the keys of ``[processing]``, and those of a product request. ``format`` goes by
     the output's suffix unless it is given. ``scheduler`` is the address of Dask's.
     """
-    order = Order(as_paths(inputs), Path(output), format_of(Path(output), format))
+    files = as_paths(inputs)
+    if all(_SIGMF_HALF.search(path.name) for path in files):
+        files = tuple({_identity(path): path for path in files}.values())
+    order = Order(files, Path(output), format_of(Path(output), format))
     settings = _settings(order.format, options)
     [outcome] = _run([order], settings, scheduler, threads, progress).values()
     if isinstance(outcome, Exception):
@@ -75,10 +78,7 @@ def process_many(
     groups = [as_paths(recording) for recording in recordings]
     if not groups or not all(groups):
         raise InputError("no recording was named")
-    # A shell pattern finds both files of a SigMF recording.
-    groups = list(
-        {_SIGMF_HALF.sub("", os.path.normpath(g[0].absolute())): g for g in groups}.values()
-    )
+    groups = list({_identity(group[0]): group for group in groups}.values())
     suffix = "" if name == "polsarpro" else f".{name}"
     outputs = [folder / f"{stem}{suffix}" for stem in _stems([group[0] for group in groups])]
     folder.mkdir(parents=True, exist_ok=True)
@@ -86,6 +86,11 @@ def process_many(
         check_output(output, (path for group in groups for path in group))
     orders = [Order(group, output, name) for group, output in zip(groups, outputs, strict=True)]
     return _run(orders, settings, scheduler, threads, progress)
+
+
+def _identity(path: Path) -> str:
+    """The same for both files of a SigMF recording, since a shell pattern finds both."""
+    return _SIGMF_HALF.sub("", os.path.normpath(path.absolute()))
 
 
 def _settings(format: str, options: dict[str, Any]) -> Settings:

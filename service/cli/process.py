@@ -26,7 +26,7 @@ _REQUEST = {
     "stop-m": "the farthest range wanted; for response and rcs, the gate's end",
     "looks": "frames in each incoherent average (default: all); for an image, rows (default: 4)",
     "range-looks": "range cells merged into each (default: 1); for an image, columns (default: 4)",
-    "gate-mode": "pass or stop",
+    "gate-mode": "pass keeps the span, and stop removes it",
     "fit": "coherent on receive: rows, nine or coherent",
     "confidence": "of sigma0's interval (default: 0.95)",
     "row-spacing-m": "of the crop, for row_loss (default: found from the peaks)",
@@ -72,7 +72,12 @@ def register(commands: Any) -> None:
     )
     add("--radar", metavar="FILE", help="radar.toml; not needed for Sinclair's SigMF or an image")
     add("--calibration", metavar="FILE", help="in place of any that the recording holds")
-    add("--uncalibrated", dest="calibrated", action="store_false", help="leave those out")
+    add(
+        "--uncalibrated",
+        dest="calibrated",
+        action="store_false",
+        help="leave the recording's calibrations out",
+    )
     add("--background", nargs="+", metavar="FILE", help="a recording of the empty scene")
     add("--frames", type=_span, metavar="START:STOP", help="only these, counted from 0")
     add(

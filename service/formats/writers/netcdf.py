@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -29,23 +30,26 @@ _ATTRIBUTES: dict[str, dict[str, Any]] = {
 
 
 def write_netcdf(path: Path, result: Result, blocks: Iterable[Rows]) -> None:
+    rest = iter(blocks)
+    first = next(rest)
     with h5netcdf.File(path, "w") as file:
         file.attrs.update(_global_attributes(result))
         file.dimensions = dict(zip(result.dims, result.shape, strict=True))
         coordinates = _write_axes(file, result)
+        columns = _create_columns(file, result.first_dim, first)
         data = file.create_variable(result.product, result.dims, result.form.dtype)
+        data.attrs["coordinates"] = " ".join([*coordinates, *columns])
         if result.form.units:
             data.attrs["units"] = result.form.units
-        columns: dict[str, Any] = {}
+    # Filled through h5py, as h5netcdf spends milliseconds on each write.
+    with h5py.File(path, "r+") as file:
         row = 0
-        for block in blocks:
-            columns = columns or _create_columns(file, result.first_dim, block)
+        for block in itertools.chain([first], rest):
             span = slice(row, row + len(block.data))
-            data[span] = block.data
-            for name, variable in columns.items():
-                variable[span] = _storable(block.columns["time_ns" if name == "time" else name])
+            file[result.product][span] = block.data
+            for name in columns:
+                file[name][span] = _storable(block.columns["time_ns" if name == "time" else name])
             row = span.stop
-        data.attrs["coordinates"] = " ".join([*coordinates, *columns])
 
 
 def _global_attributes(result: Result) -> dict[str, Any]:
@@ -78,14 +82,13 @@ def _write_axes(file: Any, result: Result) -> list[str]:
     return others
 
 
-def _create_columns(file: Any, dim: str, block: Rows) -> dict[str, Any]:
+def _create_columns(file: Any, dim: str, block: Rows) -> list[str]:
     columns = dict(block.columns)
     if "time_ns" in columns and columns["time_ns"][0] >= _FIRST_DATE_NS:
         columns["time"] = columns["time_ns"]
-    variables = {name: _create(file, name, dim, column) for name, column in columns.items()}
-    for name, variable in variables.items():
-        variable.attrs.update(_ATTRIBUTES.get(name, {}))
-    return variables
+    for name, column in columns.items():
+        _create(file, name, dim, column).attrs.update(_ATTRIBUTES.get(name, {}))
+    return list(columns)
 
 
 def _create(file: Any, name: str, dim: str, like: NDArray[Any]) -> Any:

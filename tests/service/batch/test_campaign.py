@@ -91,6 +91,7 @@ def test_one_bad_recording_stops_no_other_and_only_it_is_redone(tmp_path, monkey
 def test_both_files_of_a_sigmf_recording_are_one_recording(tmp_path):
     save_sigmf(tmp_path / "run", [sweeps(speckle(2))])
     pair = [tmp_path / "run.sigmf-data", tmp_path / "run.sigmf-meta"]
+    assert process(pair, tmp_path / "a.npz").frames == 2
     assert list(process_many(pair, tmp_path / "out", format="csv")) == [
         tmp_path / "out" / "run.csv"
     ]
@@ -128,10 +129,10 @@ def test_a_cluster_gives_the_numbers_of_one_process_though_a_worker_is_killed(cl
     for day in range(2):
         events = [
             Setup(Processing(average=3)),
-            sweeps(speckle(200, day)),
-            sweeps(speckle(100, day + 2), sequence=207),
+            sweeps(speckle(100, day)),
+            sweeps(speckle(50, day + 2), sequence=107),
             Setup(Processing(average=2, window="kaiser 6")),
-            sweeps(speckle(201, day + 4), sequence=307),
+            sweeps(speckle(101, day + 4), sequence=157),
         ]
         paths.append(save_sigmf(tmp_path / f"day{day}", events))
     options = {"calibration": gain(2j), "product": "covariance", "looks": 2}

@@ -143,6 +143,7 @@ def test_a_background_is_the_mean_of_its_clean_frames(tmp_path, monkeypatch):
     ("arguments", "cause"),
     [
         ("run.npy -o a.npz", "--radar"),
+        ("run.npy radar.toml --radar radar.toml -o a.npz", "make the output a folder"),
         ("gone.npy --radar radar.toml -o a.npz", "no such file"),
         ("run.npy --radar radar.toml -o a.xlsx", r"\.npz, \.nc"),
         ("run.npy --radar radar.toml -o run.npy --format npz", "would replace the input"),

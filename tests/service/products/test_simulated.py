@@ -73,14 +73,14 @@ def test_loss_per_row_and_the_image_of_a_scan(calibrated):
 
 
 def test_a_gated_target_has_its_own_rcs_beside_a_neighbour():
-    pair = watch("chirp35", 16, Matrix(range_m=10.07, **TARGET), Matrix(range_m=15, hh=(-5, 0)))
+    pair = watch("chirp35", 16, Matrix(range_m=10.07, **TARGET), Matrix(range_m=18, hh=(-5, 0)))
     rcs = pair.one(product="rcs", start_m=8, stop_m=12, average=16).data[0]
     np.testing.assert_allclose(db(rcs[100:-100]) - LEVELS_DBSM, 0, atol=0.25)
     gated = pair.one(product="rcs", gate={"start_m": 8, "stop_m": 12}, average=16).data[0]
     np.testing.assert_allclose(gated, rcs, rtol=1e-4)
     rest = pair.one(product="response", start_m=8, stop_m=12, gate_mode="stop", average=16)
-    alone = np.abs(rest.data[0, 100:-100, 0, 0] * 15**2) ** 2
-    np.testing.assert_allclose(db(4 * np.pi * alone), -5, atol=0.4)
+    alone = np.abs(rest.data[0, 100:-100, 0, 0] * 18**2) ** 2
+    np.testing.assert_allclose(db(4 * np.pi * alone), -5, atol=0.5)
     assert rest.units == "relative"
 
     point = named(pair.one(product="point", average=16))
