@@ -12,6 +12,7 @@ Real = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
 MAX_FREQUENCIES = 131_072
+CROSS = ~np.eye(2, dtype=bool)
 
 
 def as_complex(value: object, name: str) -> Complex:
@@ -95,6 +96,11 @@ def singular(m: Complex) -> Mask:
     with np.errstate(all="ignore"):
         unit = m / np.abs(m).max((-2, -1), keepdims=True)
         return np.asarray(~(np.abs(determinant(unit)) > 1e-9))
+
+
+def mirrored(hv: Complex, vh: Complex) -> bool:
+    """Whether one is a copy of the other, as from a radar with one channel: not a second look."""
+    return np.allclose(hv, vh, 1e-12, 0)
 
 
 def hertz(frequency_hz: float) -> str:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..algebra import Real
+from ..algebra import Real, mirrored
 from ..solution import NoiseSource, Residual
 from .descent import whitener
 from .models import Chart
@@ -80,7 +80,7 @@ def estimate(observations: Sequence[Observation], chart: Chart) -> Estimate:
     cost = sum((p.real_residual() ** 2).sum(1) for p in projections)
     rounding = 1e-32 * sum(each.power for each in observations)
     spare = sum(p.spare for p in projections) - chart.size
-    if chart.model.tie != "reciprocal" and all(map(_mirrored, observations)):
+    if chart.model.tie != "reciprocal" and all(map(_symmetrised, observations)):
         spare = 0  # one number stands for both hv and vh, so their agreement proves nothing
     noise = Noise.of(2 * np.maximum(cost, rounding), spare, observations[0].noise is not None)
 
@@ -101,10 +101,10 @@ def estimate(observations: Sequence[Observation], chart: Chart) -> Estimate:
     return Estimate(chart, spread, sensitivity, noise, _residuals(projections, jacobians, root))
 
 
-def _mirrored(observation: Observation) -> bool:
+def _symmetrised(observation: Observation) -> bool:
     values = observation.values
     whole = observation.states is None and bool(observation.used.all())
-    return whole and np.allclose(values[..., 1], values[..., 2], 1e-12, 0)
+    return whole and mirrored(values[..., 1], values[..., 2])
 
 
 def _residuals(

@@ -5,12 +5,11 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..algebra import Complex, Real, as_complex, as_real, inverse, power, require_finite
+from ..algebra import CROSS, Complex, Real, as_complex, as_real, inverse, power, require_finite
 from ..interpolation import phase_slope
 from ..solution import Ambiguity
 from .models import Chart, Parts, with_sign
 
-_CROSS = np.array([[False, True], [True, False]])
 _PHASE_HINT = "transmit_phase_rad, the phase of T_vv/T_hh at mid band to within 90°"
 
 
@@ -29,7 +28,11 @@ def settle_sign(
     sign = continuous_sign(parts.transmit[:, 1, 1], frequency_hz, target)
     vote = 0.0
     if like is not None and target is not None:
-        vote = float(np.mean(sign * _agreement(target, _rough_matrix(like))))
+        agreement = _agreement(target, _rough_matrix(like))
+        clear = np.abs(agreement) > max(0.5 * np.median(np.abs(agreement)), 0.01)
+        if clear.mean() > 0.9:  # then it also bridges frequencies too far apart to follow
+            sign = np.where(clear, np.sign(agreement), sign * np.copysign(1, sign @ agreement))
+        vote = float(np.mean(sign * agreement))
     settled = abs(vote) > 0.01
     if not settled:
         middle = len(sign) // 2
@@ -76,7 +79,7 @@ def continuous_sign(
         # The square cannot tell a step of 100° from one of −80°, but a real target does not
         # flip its cross-pol at every step.
         steps = sign[1:] * sign[:-1] * _agreement(target[1:], target[:-1])
-        if steps.sum() < -0.8 * np.abs(steps).sum() - 1e-6 * len(steps) and len(steps) >= 8:
+        if steps.sum() < -0.8 * np.abs(steps).sum() - 1e-6 * len(steps) and len(steps) >= 12:
             slope -= np.copysign(np.pi, slope) / np.median(np.diff(axis))
             sign = _follow(unit * np.exp(-1j * slope * (axis - axis[0])))
     return sign
@@ -94,7 +97,7 @@ def _follow(phasors: Complex) -> Real:
 def _agreement(first: Complex, second: Complex) -> Real:
     """Up to 1 where cross-pol stands to co-pol alike in both, and down to −1 where opposite."""
     products = first * second.conj()
-    co, cross = products[..., ~_CROSS].sum(-1), products[..., _CROSS].sum(-1)
+    co, cross = products[..., ~CROSS].sum(-1), products[..., CROSS].sum(-1)
     size = power(first, (-2, -1)) * power(second, (-2, -1))
     return np.asarray(np.nan_to_num(4 * (co * cross.conj()).real / size))
 

@@ -14,7 +14,7 @@ from ..errors import CalibrationWarning, UndeterminedError
 from ..solution import Ambiguity, Detail, Parameter, Solution
 from .estimate import Estimate
 from .inputs import Band
-from .models import Parts
+from .models import Parts, crosstalk
 
 # Errors below are complex rms, as a share of a corrected target.
 _BLIND = 1e5  # magnification at which only rounding is left
@@ -44,6 +44,11 @@ def conclude(
     )
     errors, leaks = _effects(parts, slopes)
     cautions = [*cautions, *_judge(fit, errors, band, advice), *_misfits(fit)]
+    if np.median(crosstalk(parts)) > 1.5:
+        cautions.append(
+            "The cross-talk is stronger than the channels themselves. Unless Faraday rotation is "
+            "past 30°, h and v are swapped on one side, and may come out swapped on both."
+        )
     for caution in cautions:
         warnings.warn(caution, CalibrationWarning, stacklevel=4)
     if fit.noise.source == "unknown":

@@ -122,13 +122,17 @@ def refresh_coherent_on_receive(
     overlap = (np.stack(list(ball.values()), -1) * expected.conj()).sum(-1)
     gains = overlap / (np.abs(expected) ** 2).sum(-1)
     state[:, :4] *= np.repeat(np.where(np.abs(gains) > 0, gains, 1), 2, 1)
+    earlier = previous.report() if isinstance(previous, Solution) else previous.report or {}
     return conclude(
         "coherent_on_receive_refresh",
         estimate(observations, Chart(RECEIVE_GAINS, state)),
         band,
         "Measure the sphere in a state that lights both channels, such as 45.",
         units=previous.units,
-        leakage=_earlier_leakage(previous),
+        ambiguities=[
+            Ambiguity(a["name"], a["message"], a["hint"]) for a in earlier.get("ambiguities", ())
+        ],
+        leakage=float(np.mean(10 ** (np.array(earlier.get("isolation_db"), float) / 10))),
     )
 
 
@@ -140,14 +144,6 @@ def _earlier_state(band: Band, old: Distortion, plates: Complex) -> Complex:
         )
     receive, transmit = (band.spread(m, "previous", (2, 2)) for m in (old.receive, old.transmit))
     return state_of(receive, transmit, band.spread(plates, "previous", (2,)))
-
-
-def _earlier_leakage(previous: Calibration | Solution) -> float:
-    if isinstance(previous, Solution):
-        levels_db = previous.isolation_db
-    else:
-        levels_db = np.array((previous.report or {}).get("isolation_db", [None]), float)
-    return float(np.mean(10 ** (levels_db / 10)))
 
 
 def _band(sphere: Fields, frequency_hz: ArrayLike | None) -> Band:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..algebra import Complex, Real, as_real, elements, inverse
+from ..algebra import Complex, Real, as_real, elements, inverse, mirrored
 from ..errors import UndeterminedError
 from ..fitting.branches import SECOND_SOLUTION, polish_best, settle_if_open
 from ..fitting.estimate import estimate
@@ -60,8 +60,8 @@ def solve_rotating_dihedral(
     names = [f"dihedral at {angle:.4g}°" for angle in np.degrees(angles)]
     for name, each in zip(names, matrices, strict=True):
         band.checked(each, name)
-    if np.allclose(matrices[..., 0, 1], matrices[..., 1, 0], 1e-12, 0):
-        matrices[..., 1, 0] = np.nan  # a one-channel radar's copy of hv: not a second look
+    if mirrored(matrices[..., 0, 1], matrices[..., 1, 0]):
+        matrices[..., 1, 0] = np.nan
     shapes = dihedral_matrix(angles)
     kept = np.where((np.abs(shapes) < _NULL)[:, None] & (not use_nulls), np.nan, matrices)
     observations = [
@@ -75,13 +75,13 @@ def solve_rotating_dihedral(
         for state in _closed_forms(each / known, angles)
     ]
     # Angles that are all 45° apart fit both senses of rotation.
-    mirroring = abs(np.exp(8j * angles).mean())
+    periodicity = abs(np.exp(8j * angles).mean())
     on_axes = np.abs(np.sin(4 * angles)).max() < 1e-3
-    minimum = polish_best(observations, starts, len(starts) if mirroring > 0.9 else 1)
+    minimum = polish_best(observations, starts, len(starts) if periodicity > 0.9 else 1)
     chart, ambiguities = settle_if_open(
         observations, minimum, band.frequency_hz, transmit_phase_rad, "a measurement at 22.5°"
     )
-    rivalled = minimum.rivalled.mean() > 0.25 or (mirroring > 0.999 and not on_axes)
+    rivalled = minimum.rivalled.mean() > 0.25 or (periodicity > 0.999 and not on_axes)
     return conclude(
         "rotating_dihedral",
         estimate(observations, chart),

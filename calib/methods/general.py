@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..algebra import as_complex, matrix, power
+from ..algebra import as_complex, matrix, mirrored, power
 from ..errors import UndeterminedError
 from ..fitting.branches import SECOND_SOLUTION, Minimum, polish_best, settle_if_open
 from ..fitting.estimate import estimate
@@ -108,8 +108,8 @@ def _observation(
     if measurement.unknown not in (None, "phase", "scale"):
         raise ValueError(f'unknown must be "phase", "scale" or None, not {measurement.unknown!r}')
     measured = band.measurement(measurement.measured, name)
-    if reciprocal and np.allclose(measured[:, 0, 1], measured[:, 1, 0], 1e-12, 0):
-        measured[:, 1, 0] = np.nan  # a one-channel radar's copy of hv: not a second look
+    if reciprocal and mirrored(measured[:, 0, 1], measured[:, 1, 0]):
+        measured[:, 1, 0] = np.nan
     given = np.full((2, 2), np.nan) if measurement.target is None else measurement.target
     target = band.spread(
         as_complex(given, f"the target of {name}"), f"the target of {name}", (2, 2)

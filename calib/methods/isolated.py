@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..algebra import Complex, Real, elements, matrix, power
+from ..algebra import CROSS, Complex, Real, elements, matrix, power
 from ..errors import UndeterminedError
 from ..fitting.estimate import estimate, running_mean
 from ..fitting.inputs import Band, NoiseLevel
@@ -16,7 +16,6 @@ from ..fitting.verdict import conclude
 from ..solution import Solution
 from ..targets import dihedral_matrix
 
-_CROSS = np.array([[False, True], [True, False]])
 _ADVICE = (
     "Use a depolarizer with strong cross-pol, such as a dihedral turned by 22.5°, "
     "and another method if the antennas have cross-talk."
@@ -49,10 +48,10 @@ def solve_isolated_antenna(
         if like is not None or np.ndim(tilt_rad):
             raise ValueError("give one angle as tilt_rad, or one matrix as like, but not both")
         like = dihedral_matrix(tilt_rad)
-    if np.isnan(ball[:, ~_CROSS]).any() or np.isnan(other[:, _CROSS]).any():
+    if np.isnan(ball[:, ~CROSS]).any() or np.isnan(other[:, CROSS]).any():
         raise UndeterminedError("measure the sphere's hh and vv, and the depolarizer's hv and vh")
     # Exact zeros were typed, not measured, and would pass for a radar without noise.
-    ball[:, _CROSS & (ball == 0).all(0)] = np.nan
+    ball[:, CROSS & (ball == 0).all(0)] = np.nan
     observations = [
         Observation.of("sphere", ball, known=known * np.eye(2), noise=noises["sphere"]),
         Observation.of("depolarizer", other, basis=RECIPROCAL_BASIS, noise=noises["depolarizer"]),
@@ -67,7 +66,7 @@ def solve_isolated_antenna(
         target_hint="the depolarizer's rough angle as tilt_rad, or its rough matrix as like",
     )
     leakage = running_mean(_cross_pol(corrected(chart.parts, ball)), 15)
-    if np.isnan(ball[:, _CROSS]).all():
+    if np.isnan(ball[:, CROSS]).all():
         leakage[:] = np.nan
     cautions = _check_leakage(leakage, _cross_pol(corrected(chart.parts, other)))
     return conclude(
@@ -89,7 +88,7 @@ def _closed_form(product: Complex, depolarizer: Complex) -> Complex:
 
 
 def _cross_pol(target: Complex) -> Real:
-    return power(target[:, _CROSS], 1) / power(target[:, ~_CROSS], 1)
+    return power(target[:, CROSS], 1) / power(target[:, ~CROSS], 1)
 
 
 def _check_leakage(leakage: Real, depolarization: Real) -> list[str]:

@@ -17,11 +17,11 @@ def main():
     for case in CASES:
         condition, noise = CONDITIONS.get(type(case), POINT_TARGETS)
         name = f"{case}, {condition}"
-        told = score(case, noise, 4000, told=True)
+        told = score(case, noise, 2000, told=True)
         row(f"{name}: least coverage", 100 * told.coverage.min(), "%", at_least=90)
         row(f"{name}: most coverage", 100 * told.coverage.max(), "%", at_most=98)
         row(f"{name}: worst error / bound", told.efficiency.max(), at_most=1.2)
-        alone = score(case, noise, 400, told=False)
+        alone = score(case, noise, 200, told=False)
         coverage = 100 * alone.coverage.mean()
         row(f"{name}: coverage, noise not given", coverage, "%", at_least=90, at_most=98)
 

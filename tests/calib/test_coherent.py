@@ -93,6 +93,8 @@ def test_a_sphere_alone_does_for_a_pure_transmitter():
     solution = solve_coherent_on_receive(fields(radar, 2 * np.eye(2), STATES), 2)
     assert target_error(solution, radar) < 1e-9
     assert [each.name for each in solution.ambiguities] == ["transmit_crosstalk"]
+    refreshed = refresh_coherent_on_receive(solution, fields(radar, np.eye(2), STATES), 1)
+    assert refreshed.ambiguities == solution.ambiguities
 
 
 def test_the_stored_plates_give_the_fields_between_frequencies():

@@ -32,6 +32,12 @@ def test_a_rough_angle_settles_the_sign(imbalance, deg):
         assert not solution.ambiguities
 
 
+def test_a_rough_angle_settles_frequencies_too_far_apart_to_follow():
+    radar = isolated(transmit_imbalance=np.exp([0j, 3j, 2.8j, -0.2j]))
+    solution = solve(radar, dihedral(20), tilt_rad=0.3, frequency_hz=[1e9, 3e9, 5e9, 9e9])
+    assert target_error(solution, radar) < 1e-9
+
+
 def test_a_dihedral_at_45_degrees_cannot_settle_it_and_says_so():
     (ambiguity,) = solve(isolated(), dihedral(45), tilt_rad=np.pi / 4).ambiguities
     assert "cannot tell" in ambiguity.hint

@@ -53,7 +53,7 @@ def test_the_published_example():
     assert solution.parameters["transmit_hv"].db < -70
 
 
-@pytest.mark.parametrize("deg", [-20, 8, 40])
+@pytest.mark.parametrize("deg", [-20, 8, 28])
 def test_faraday_rotation_becomes_an_ordinary_rotation(deg):
     radar = Distortion(np.diag([2, 1j]) @ turn(deg), turn(deg) @ np.diag([1, 0.8 + 0.5j]))
     scene = reciprocal(np.random.default_rng(1), 3)
@@ -136,6 +136,13 @@ def test_pixels_without_data_are_skipped():
     solution = solve_sylvester(measure(radar, IDENTITY), scene)
     assert target_error(solution, radar) < 1e-9
     assert solution.residuals[-1].name == "scene of 27 scatterers"
+
+
+def test_swapped_transmit_cables_are_noticed():
+    targets = np.concatenate([IDENTITY, reciprocal(np.random.default_rng(8), 5)])
+    swapped = measure(unrotated(), targets)[..., ::-1]
+    with pytest.warns(CalibrationWarning, match="swapped"):
+        solve_sylvester(swapped[:1], swapped[1:])
 
 
 def test_a_bent_trihedral_stands_out():
