@@ -47,7 +47,7 @@ class ServiceError(ValueError):
 
 
 class DataLossError(ServiceError):
-    """A lossless stream has lost frames. Read again to carry on from the present."""
+    """Frames were lost for good. A stream that is read again carries on from the present."""
 
 
 def http_refusal(status: int, body: bytes | bytearray) -> ServiceError:

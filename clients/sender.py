@@ -15,7 +15,7 @@ from websockets.asyncio.client import ClientConnection
 from websockets.exceptions import ConnectionClosed
 
 from . import wire
-from .connection import Connection, ServiceError, route, socket_refusal
+from .connection import Connection, DataLossError, ServiceError, route, socket_refusal
 
 WINDOW_BYTES = 16 << 20
 WINDOW_MESSAGES = 256
@@ -42,6 +42,8 @@ class AsyncSender:
         self._simulated = simulated
         self._ready: dict[str, Any] = {}
         self._next: int | None = None
+        self._alternates = False
+        """It sends a continuous record of H and V pulses, which only their order tells apart."""
         self._pending: deque[_Sent] = deque()
         self._pending_bytes = self._written = 0
         self._refusals: deque[Exception] = deque(maxlen=1)
@@ -132,6 +134,7 @@ class AsyncSender:
             raise ValueError(f"time_ns has shape {times.shape}, for {count} frames")
         if pointing is not None and pointing.shape != (count, 2):
             raise ValueError(f"pointing_rad has shape {pointing.shape}, not ({count}, 2)")
+        self._alternates = continuous and shape[0] > 1
         step = self._most(samples.nbytes // count, described=not continuous)
         if times is not None and not times.ndim and count > step:
             raise ValueError(f"one time_ns dates at most {step} frames: send fewer, or date each")
@@ -175,6 +178,14 @@ class AsyncSender:
         socket, ready = await self._connection.open(
             self._path, {}, ping_timeout=60, close_timeout=2
         )
+        if self._alternates and self.acknowledged and ready["run"] != self._ready["run"]:
+            await socket.close()
+            raise DataLossError(
+                "the service restarted, and cannot tell H from V in the middle of a continuous "
+                "record: begin a new record with a new sender",
+                410,
+                "overrun",
+            )
         # What arrived though its acknowledgement did not is not sent again.
         taken = ready["next_sequence"]
         known = self._ready.get("next_sequence") if self.acknowledged is None else self.acknowledged

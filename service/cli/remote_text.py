@@ -86,7 +86,7 @@ def radar(status: dict[str, Any]) -> str:
     rows = {
         "radar": f"{status['id']} ({status['name']}), {status['kind']}",
         "data": "simulated" if status["simulated"] else "real",
-        "source": f"{source['kind']}: {source['state']}. {source['detail']}",
+        "source": "; ".join(filter(None, (source["kind"], source["state"], source["detail"]))),
         "frames": f"{status['frame_rate_hz']:.1f} a second; "
         + ", ".join(f"{counters[key]} {key}" for key in ("received", "lost", "overrun", "faults")),
         "range": f"{span['first']:.4g} to {span['last']:.4g} m in {span['count']} cells",

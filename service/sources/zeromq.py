@@ -36,6 +36,7 @@ class ZeromqSource(Source):
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._sockets: tuple[zmq.Socket[bytes], zmq.Socket[bytes]] | None = None
         self._retry_s = 0.0
+        self._may_have_missed = config.socket == "sub"
 
     def read(self, timeout_s: float) -> RawBlock | None:
         deadline_s = time.monotonic() + timeout_s
@@ -82,7 +83,7 @@ class ZeromqSource(Source):
             if self._config.topic and parts[0] != self._config.topic.encode():
                 continue
             self._blocks += self._reframer.push(parts[-1])
-            blind = self._config.socket == "sub" and not self._reframer.tagged
+            blind = self._may_have_missed and not self._reframer.tagged
             self.state, self.detail = "streaming", _BLIND if blind else ""
             if (size := size + len(parts[-1])) >= _MOST_BLOCK_BYTES:
                 return
@@ -122,4 +123,5 @@ class ZeromqSource(Source):
         self._sockets = None
         self._reframer = Reframer(self._config, self._description)
         if self.state == "streaming":
+            self._may_have_missed = True
             self.state, self.detail = "reconnecting", f"lost {self._config.address}"

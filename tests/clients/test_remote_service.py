@@ -9,6 +9,7 @@ import pytest
 from sinclair.clients import Client, DataLossError, ServiceError
 from sinclair.service.cli import main
 from tests.service import rig
+from tests.service.recorded import CHIRP, long_record
 from tests.service.running import Service, until
 
 
@@ -17,7 +18,8 @@ def test_tls_tokens_and_a_restart(tmp_path, capsys):
     request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -subj /CN=radar"
     names = ["-addext", "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", certificate]
     subprocess.run(["openssl", *request.split(), *names], check=True, capture_output=True)
-    config = {"server": {"require_tokens": True}, "radars": [rig.radar("far")]}
+    radars = [rig.radar("far"), rig.radar("long", radar=CHIRP | {"continuous": {"first": "h"}})]
+    config = {"server": {"require_tokens": True}, "radars": radars}
     service = Service(tmp_path, config, "--tls-certificate", certificate, "--tls-key", key)
     with contextlib.redirect_stdout(io.StringIO()) as printed:
         main(["token", "create", "ann", "--role", "operator", "--data-dir", str(service.data_dir)])
@@ -51,6 +53,9 @@ def test_tls_tokens_and_a_restart(tmp_path, capsys):
             sender.send(rig.frames(0, 1))
             sender.flush()
             assert not latest.receive(60).restarted and lossless.receive(60).sequence == 0
+            record = client.sender("long")
+            record.send(long_record(3))
+            record.flush()
             service.stop(kill=True)
             sender.send(rig.frames(1, 2))
             service.start()
@@ -58,6 +63,8 @@ def test_tls_tokens_and_a_restart(tmp_path, capsys):
             until(lambda: client.status("far")["counters"]["received"] == 2)
             with pytest.raises(DataLossError, match="restarted"):
                 lossless.receive(60)
+            with pytest.raises(DataLossError, match="cannot tell H from V"), record:
+                record.send(long_record(3))
 
             def more():
                 sender.send(rig.frames(0, 1))

@@ -41,7 +41,7 @@ def tagged(offset, items, tags=()):
 
 
 def config(**options):
-    return ZeromqConfig(**{"address": "tcp://127.0.0.1:1", "dtype": "short", **options})
+    return ZeromqConfig(**{"address": "ipc://never-opened", "dtype": "short", **options})
 
 
 def reframe(messages, radar=RADAR, **options):
@@ -167,10 +167,11 @@ def test_a_push_sink_that_starts_late_and_restarts_inside_a_frame(tmp_path):
     made = config(address=address, socket="pull")
     with contextlib.closing(make_source(made, RADAR, tmp_path)) as source:
         assert (source.read(0.05), source.state) == (None, "waiting")
-        for _ in range(2):
+        for again in (False, True):
             with sink(zmq.PUSH, address) as socket:
                 connected(source, socket, zmq.POLLOUT)
                 for piece in np.array_split(ITEMS[: 5 * PER_FRAME + 77], 9):
                     socket.send(piece.tobytes())
             assert_true(take(source, 5), range(5))
+            assert ("without Pass Tags" in source.detail) == again
             until(lambda: source.read(0.01) is None and source.state == "reconnecting")

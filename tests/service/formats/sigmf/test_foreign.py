@@ -113,6 +113,12 @@ def test_triggered_captures_follow_each_other(tmp_path):
     assert open_sigmf(path, RADAR).read(0, 3).time_ns.tolist() == [0, 2000, 4000]
 
 
+def test_metadata_as_an_editor_leaves_it(tmp_path):
+    path = save(tmp_path / "a", STREAM, "RI16_LE", description=None)
+    path.write_text(json.dumps(json.loads(path.read_text()), indent=2), "utf-16", newline="\r\n")
+    np.testing.assert_array_equal(frames_in(path), FRAMES)
+
+
 def test_a_continuous_record_is_framed(tmp_path):
     path = save(tmp_path / "a", long_record(20).T.copy())
     frames = frames_in(path, describe(continuous={"first": "h"}))
