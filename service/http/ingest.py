@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
-import functools
 import time
-from collections.abc import Callable
 from typing import Annotated, Any
 
 import numpy as np
@@ -23,6 +21,7 @@ from ..sources.ingest import IngestSource
 from .errors import classify, problem
 from .sockets import GONE, accept, refuse, tell
 
+_WAIT_S = 0.25
 _Count = Annotated[int, Field(ge=0, lt=1 << 62, strict=True)]
 _Offset = Annotated[int, Field(gt=-(1 << 60), lt=1 << 60)]
 
@@ -102,39 +101,41 @@ class _Session:
             try:
                 if event.get("bytes") is None:
                     raise InputError("frames go in binary messages, and this one is text")
-                await self._take(event["bytes"])
+                repeated = await self._take(event["bytes"])
             except ValueError as error:
                 await tell(self._socket, "error", **problem(422, str(error)))
             else:
-                await tell(self._socket, "ack", next_sequence=self._sender.next_sequence)
+                ignored = {"repeated": repeated} if repeated else {}
+                await tell(self._socket, "ack", next_sequence=self._sender.next_sequence, **ignored)
 
-    async def _take(self, message: bytes) -> None:
+    async def _take(self, message: bytes) -> int:
+        """Returns how many of its frames were repeats."""
         fields, samples = wire.decode(message)
         header = validate(_Header, fields, "the header")
         if samples.ndim < 2 or not samples.size:
             raise InputError(f"shape {samples.shape} holds no frames")
-        expected = self._sender.next_sequence
-        first = (expected or 0) if header.sequence is None else header.sequence
-        restarted = expected is not None and first < expected and not self._carries_on
-        if expected is None or restarted:
-            expected = first
+        known = self._sender.next_sequence
+        first = header.sequence
+        if first is None:
+            first = (known or 0) if self._carries_on or not self._continuous else 0
+        afresh = known is None or (first < known and not self._carries_on)
+        expected = first if known is None or afresh else known
         count = samples.shape[-1 if self._continuous else 0]
-        repeated = max(0, expected - first)
+        repeated = min(count, max(0, expected - first))
         if repeated < count:
             # For good: the radar's stream and recordings cannot be called real any more.
             self._source.simulated |= header.simulated
             if self._continuous:
-                await self._offer_samples(
-                    header, samples[..., repeated:], first - expected, restarted
-                )
+                self._seek(first, None if afresh else expected)
+                await self._offer_samples(samples[..., repeated:], header.time_ns)
             else:
-                block = self._block(header, samples, first).cut(repeated)
-                await _when_taken(functools.partial(self._source.offer, block))
+                await self._offer(self._block(header, samples, first).cut(repeated))
             self._sender.next_sequence = first + count
         self._carries_on = True
         if first > expected:
             lost = first - expected
             await tell(self._socket, "gap", expected=expected, sequence=first, lost=lost)
+        return repeated
 
     def _block(self, header: _Header, samples: NDArray[Any], sequence: int) -> RawBlock:
         for name in ("time_offsets_ns", "pointing_rad"):
@@ -148,23 +149,22 @@ class _Session:
         pointing = None if header.pointing_rad is None else np.array(header.pointing_rad)
         return RawBlock(samples, sequence, time_ns, pointing)
 
-    async def _offer_samples(
-        self, header: _Header, samples: NDArray[Any], skipped: int, restarted: bool
-    ) -> None:
-        def offer() -> bool:
-            return self._source.offer_samples(samples, header.time_ns, 0.25)
-
-        if restarted:
+    def _seek(self, first: int, expected: int | None) -> None:
+        """Only a count of samples from the record's very start tells H from V."""
+        if expected is None:
             self._source.restart()
-        elif skipped > 0:
-            self._source.skip_samples(skipped)
-            self._sender.next_sequence = header.sequence
-        while not await asyncio.to_thread(offer):  # finding the pulses is DSP
-            pass
+            self._source.skip_samples(first)
+        elif first > expected:
+            self._source.skip_samples(first - expected)
+            self._sender.next_sequence = first  # so that a refused message is not skipped twice
 
+    async def _offer(self, block: RawBlock) -> None:
+        """While this waits the socket is not read, and that holds the sender back."""
+        taken = self._source.offer(block, 0)
+        while not taken:
+            taken = await asyncio.to_thread(self._source.offer, block, _WAIT_S)
 
-async def _when_taken(offer: Callable[[float], bool]) -> None:
-    """While this waits the socket is not read, and that holds the sender back."""
-    taken = offer(0)
-    while not taken:
-        taken = await asyncio.to_thread(offer, 0.25)
+    async def _offer_samples(self, samples: NDArray[Any], time_ns: int | None) -> None:
+        taken = False
+        while not taken:  # always on a thread, as finding the pulses is DSP
+            taken = await asyncio.to_thread(self._source.offer_samples, samples, time_ns, _WAIT_S)

@@ -28,8 +28,8 @@ class Thresholds(Schema):
     """Past these, the calibration's health is in doubt and an event says so."""
 
     age_h: float = Field(24, gt=0)
-    drift_db: float = Field(1, gt=0)
-    drift_deg: float = Field(10, gt=0)
+    drift_db: float = Field(2, gt=0)
+    drift_deg: float = Field(30, gt=0)
     reciprocity_db: float = Field(-25, lt=0)
 
 

@@ -22,6 +22,7 @@ from ..pipeline import Batch, Chain, Pipeline
 from ..setup import Setup
 from ..sources import ReplayConfig
 from ..sources.base import Source
+from ..sources.ingest import IngestSource
 from ..sources.replay import ReplaySource
 from .backlog import Backlog
 from .broadcast import Broadcast
@@ -83,6 +84,9 @@ class Runner:
         for thread in self._threads:
             if thread.is_alive():
                 thread.join(10)
+        # What ingest has acknowledged belongs in the recording.
+        while isinstance(self.source, IngestSource) and self.source.waiting:
+            self._guarded(self._take_block)
 
     def counters(self) -> Counters:
         return Counters(

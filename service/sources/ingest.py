@@ -31,6 +31,11 @@ class IngestSource(Source):
         self._bytes = 0
         self._changed = threading.Condition()
 
+    @property
+    def waiting(self) -> int:
+        """Blocks that were offered and are not yet read."""
+        return len(self._blocks)
+
     def stamp(self, count: int, first_ns: int | None = None) -> NDArray[np.int64]:
         """Times for ``count`` frames: from ``first_ns`` on, or else ending now."""
         return self._clock.stamp(count, first_ns)

@@ -7,7 +7,7 @@ import psutil
 import pytest
 from websockets.exceptions import ConnectionClosed
 
-from .. import rig
+from .. import rig, workload
 from ..running import Service, receive, until
 
 NAMES = [
@@ -24,13 +24,14 @@ NAMES = [
     "crowd",
     "change",
 ]
+LONG = workload.TABLE | {"continuous": {"first": "h"}}
 
 
 @pytest.fixture(scope="module")
 def service(tmp_path_factory):
     config = {
         "limits": {"buffer_bytes": 4 << 20, "streams_per_radar": 3, "message_bytes": 2 << 20},
-        "radars": [rig.radar(name) for name in NAMES],
+        "radars": [*map(rig.radar, NAMES), rig.radar("long", radar=LONG)],
     }
     with Service(tmp_path_factory.mktemp("stream"), config) as running:
         yield running
@@ -186,7 +187,11 @@ def test_ingest_reports_gaps_ignores_repeats_and_survives_a_restarted_sender(ser
             ]
             assert refusal(service.socket("/v1/radars/gaps/ingest"))[0] == 4409
         with rig.sender(service, "gaps", "?resume=true") as radar:
-            assert radar.send(rig.frames(12, 4), sequence=12)[0]["next_sequence"] == 16
+            assert radar.send(rig.frames(12, 4), sequence=12)[0] == {
+                "type": "ack",
+                "next_sequence": 16,
+                "repeated": 2,
+            }
         with rig.sender(service, "gaps") as radar:
             radar.send(rig.frames(16, 2), sequence=0, simulated=True)
         messages = rig.collect(stream, 18)
@@ -198,6 +203,13 @@ def test_ingest_reports_gaps_ignores_repeats_and_survives_a_restarted_sender(ser
     counters = service.get("/v1/radars/gaps")["counters"]
     assert (counters["received"], counters["lost"]) == (12, 6)
     assert {"gap", "restart"} <= {event["kind"] for event in service.get("/v1/events?radar=gaps")}
+
+
+def test_a_continuous_record_that_is_joined_late_is_refused(service):
+    piece = np.zeros((3, 100), np.int8)
+    with rig.sender(service, "long", "?resume=true") as radar:
+        assert "H cannot be told from V" in radar.send(piece, sequence=5000)[0]["message"]
+        assert radar.send(piece, sequence=0) == [{"type": "ack", "next_sequence": 100}]
 
 
 def test_a_malformed_message_is_answered_and_the_next_is_taken(service):

@@ -151,3 +151,13 @@ def test_a_wrong_configuration_names_the_cause(tmp_path, text, cause):
     (tmp_path / "service.toml").write_text(text)
     with pytest.raises(InputError, match=cause):
         load_config(tmp_path / "service.toml")
+
+
+def test_a_clean_stop_records_every_frame_that_ingest_took(tmp_path):
+    with running(tmp_path, rig.radar("a")) as site:
+        station = site.station("a")
+        recording = station.start_recording("", "local").id
+        site.interrupt()
+        for first in range(0, 50, 5):
+            offer(station, first, 5)
+    assert site.library.get(recording).frames == 50
