@@ -16,8 +16,8 @@ from .delay_line import DEAD_BELOW, DelayLine
 from .radar import FmcwRadar
 from .sweeps import Sweeps
 
-_BLOCK_SAMPLES = 1 << 17  # a block of raw frames and its buffers fit a core's own cache
-_MAX_BLOCK = 16
+_BLOCK_SAMPLES = 1 << 18  # the sequences of a block fit a core's own cache
+_MAX_BLOCK = 32
 
 
 class Frames:
@@ -44,8 +44,7 @@ class Frames:
         """Fill ``out[frame, unknown, n]``."""
         for first in range(0, len(raw), self.block):
             span = slice(first, first + self.block)
-            samples = self.sweeps.read(raw[span], self._rows, flags[span])
-            self.sweeps.sequences(samples, out[span])
+            samples = self.sweeps.read(raw[span], self._rows, flags[span], out[span])
             self._steady(samples, flags[span], out[span])
         if self._background is not None:
             out -= self._fitted_background
@@ -90,7 +89,7 @@ class Frames:
     ) -> None:
         """Take the drift out of ``out[frame, ...]``, and make the unusable frames NaN."""
         drift = self._drift(samples, flags)
-        if flags.any():
+        if np.count_nonzero(flags):
             out[(flags & UNUSABLE) != 0] = complex(np.nan, np.nan)
         if drift is not None:
             drift[(flags & UNUSABLE) != 0] = 1

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -12,7 +12,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from ..jit import kernel, step
+from ..jit import call, kernel, step
 
 Floats = NDArray[np.float32]
 Complexes = NDArray[np.complex64]
@@ -21,31 +21,39 @@ LANES = 16
 """The samples that :func:`project` sums at once. Its six sums then fill twelve AVX registers."""
 
 
+class Mixer(NamedTuple):
+    """``out[o, n] = Σ table[term, n]·source[i, n]``, over ``terms[term] = (o, i)``."""
+
+    terms: NDArray[np.int64]
+    """The terms of one output are neighbours."""
+    table: Floats
+    """``[term, (real, imaginary), n]``. The rows of ``source`` and ``out`` may be longer."""
+
+
+@step
+def _outside(line: NDArray[Any], limits: NDArray[Any]) -> bool:
+    """Whether any sample is NaN, or not strictly between the two limits."""
+    low, high = limits[0], limits[1]
+    if line.itemsize == 2:  # integers, whose extremes are quicker to find
+        least = most = line[0]
+        for n in range(line.size):
+            least, most = min(least, line[n]), max(most, line[n])
+        return bool(least <= low or most >= high)
+    inside = True
+    for n in range(line.size):
+        inside &= (line[n] > low) & (line[n] < high)
+    return not inside
+
+
 @kernel
 def screen(
-    samples: NDArray[Any], runs: NDArray[np.int64], limits: NDArray[Any], out: NDArray[np.bool_]
-) -> bool:
-    """Mark the frames of ``samples[frame, n]`` that are not strictly between the two limits.
-
-    Only ``runs[run] = (start, stop)`` are looked at. NaN is outside any limits.
-    """
-    low, high = limits[0], limits[1]
-    found = False
+    samples: NDArray[Any], rows: NDArray[np.int64], limits: NDArray[Any], suspect: NDArray[np.bool_]
+) -> None:
+    """Mark the frames of ``samples[frame, sweep, n]`` that reach the ``limits`` in ``rows``."""
     for frame in range(samples.shape[0]):
-        inside = True
-        for run in range(runs.shape[0]):
-            line = samples[frame, runs[run, 0] : runs[run, 1]]
-            if samples.itemsize == 2:  # integers, whose extremes are quicker to find
-                least = most = line[0]
-                for n in range(line.size):
-                    least, most = min(least, line[n]), max(most, line[n])
-                inside &= (least > low) & (most < high)
-            else:
-                for n in range(line.size):
-                    inside &= (line[n] > low) & (line[n] < high)
-        out[frame] = not inside
-        found |= not inside
-    return found
+        suspect[frame] = False
+        for row in rows:
+            suspect[frame] |= _outside(samples[frame, row], limits)
 
 
 def _type_sum_lanes(
@@ -124,18 +132,26 @@ def _add_reversed(falling: Complexes, shift: int, out: Complexes) -> None:
 
 @kernel
 def project(
-    samples: NDArray[Any], pairs: NDArray[np.int64], weights: Floats, shift: int, out: Complexes
+    samples: NDArray[Any],
+    flat: NDArray[Any],
+    pairs: NDArray[np.int64],
+    weights: Floats,
+    shift: int,
+    limits: NDArray[Any],
+    suspect: NDArray[np.bool_],
+    out: Complexes,
 ) -> None:
     """``out[frame, 3, n]``: weighted sums of the conjugated sweeps, falling ones reversed.
 
     ``samples[frame, sweep, n]`` is real, or I and Q interleaved. ``pairs[direction, i, 2]`` are
     the rising sweeps and then, if any, the falling ones. Each pair shares the three complex
-    ``weights[direction, i, 6]``.
+    ``weights[direction, i, 6]``. While a frame is in the cache it is also screened, as ``flat``.
     """
     length = samples.shape[2]
     sums = np.empty((6, length), np.float32)
     falling = np.empty((3, out.shape[2]), np.complex64)
     for frame in range(samples.shape[0]):
+        suspect[frame] = _outside(flat[frame], limits)
         sweeps, result = samples[frame], out[frame]
         for direction in range(pairs.shape[0]):
             these, their_weights = pairs[direction], weights[direction]
@@ -148,7 +164,8 @@ def project(
 
 
 @step
-def _mix_frame(source: Complexes, terms: NDArray[np.int64], table: Floats, out: Complexes) -> None:
+def _mix_frame(source: Complexes, mixer: Mixer, out: Complexes) -> None:
+    terms, table = mixer
     for term in range(terms.shape[0]):
         result, line = out[terms[term, 0]], source[terms[term, 1]]
         real, imag = table[term, 0], table[term, 1]
@@ -161,10 +178,34 @@ def _mix_frame(source: Complexes, terms: NDArray[np.int64], table: Floats, out: 
 
 
 @kernel
-def mix(source: Complexes, terms: NDArray[np.int64], table: Floats, out: Complexes) -> None:
-    """``out[frame, o, n] = Σ table[term, n]·source[frame, i, n]`` over ``terms[term] = (o, i)``.
-
-    The terms of one output are neighbours. ``table[term, 2, n]`` is real and imaginary parts.
-    """
+def mix(source: Complexes, mixer: Mixer, out: Complexes) -> None:
+    """Apply ``mixer`` to each frame."""
     for frame in range(out.shape[0]):
-        _mix_frame(source[frame], terms, table, out[frame])
+        _mix_frame(source[frame], mixer, out[frame])
+
+
+@kernel
+def compress(
+    sequences: Complexes,
+    before: Mixer,
+    transform: tuple[tuple[int, int], Complexes, Complexes],
+    after: Mixer,
+    start: int,
+    out: Complexes,
+) -> None:
+    """Mix, transform and mix each frame, and keep ``out[frame, 4, cell]`` from the cell ``start``.
+
+    ``transform`` is a plan's handle, source and target.
+    """
+    handle, source, target = transform
+    # All cells are worked out, so that which are kept cannot change their rounding.
+    profile = np.empty((4, after.table.shape[2]), np.complex64)
+    whole = out.shape[2] == profile.shape[1]
+    for frame in range(out.shape[0]):
+        _mix_frame(sequences[frame], before, source)
+        call(handle[0], handle[1])
+        _mix_frame(target, after, out[frame] if whole else profile)
+        if not whole:
+            for element in range(4):
+                for cell in range(out.shape[2]):
+                    out[frame, element, cell] = profile[element, start + cell]

@@ -9,24 +9,18 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..checks import check_correction
 from ..ranges import SPEED_OF_LIGHT_M_S
-from . import kernels
+from .kernels import Mixer
 from .radar import FmcwRadar
 from .sweeps import Sweeps
 
 
-class Mixer:
-    """Applies ``coefficients[output, input, n]``, leaving out the pairs that are all zero."""
-
-    def __init__(self, coefficients: NDArray[Any]) -> None:
-        needed = (coefficients != 0).any(axis=-1)
-        needed[~needed.any(axis=1), 0] = True  # every output has to be written
-        self._terms = np.ascontiguousarray(np.argwhere(needed))
-        values = coefficients[needed]
-        self._table = np.stack([values.real, values.imag], axis=1).astype(np.float32)
-
-    def apply(self, source: NDArray[np.complex64], out: NDArray[np.complex64]) -> None:
-        """From ``source[frame, input, n]`` to ``out[frame, output, n]``; the rows may be longer."""
-        kernels.mix(source, self._terms, self._table, out)
+def _mixer(coefficients: NDArray[Any]) -> Mixer:
+    """From ``coefficients[output, input, n]``, leaving out the pairs that are all zero."""
+    needed = (coefficients != 0).any(axis=-1)
+    needed[~needed.any(axis=1), 0] = True  # every output has to be written
+    values = coefficients[needed]
+    table = np.ascontiguousarray(np.stack([values.real, values.imag], axis=1), np.float32)
+    return Mixer(np.ascontiguousarray(np.argwhere(needed)), table)
 
 
 class Correction:
@@ -52,7 +46,7 @@ class Correction:
 
     def whole(self) -> Mixer:
         """From sequences to spectra."""
-        return Mixer(self._blanked(self.matrix * self._advance))
+        return _mixer(self._blanked(self.matrix * self._advance))
 
     def split(self, window: NDArray[np.float64], gain: NDArray[np.float64]) -> tuple[Mixer, Mixer]:
         """The steps before and after the range transform, with ``gain[cell]`` in the second.
@@ -65,7 +59,7 @@ class Correction:
         else:
             before = (self.matrix * self._advance)[self._known]
             after = np.eye(4, dtype=np.complex128)[:, self._known, None]
-        return Mixer(before * window), Mixer(self._blanked(after * gain))
+        return _mixer(before * window), _mixer(self._blanked(after * gain))
 
     @property
     def transforms(self) -> int:

@@ -16,6 +16,7 @@ from ..pool import run_split
 from ..ranges import cell_span, range_gain
 from ..results import Profiles, Spectra
 from ..windows import make_window
+from . import kernels
 from .doppler import Doppler, DopplerSpectrum, Dwell
 from .frames import Frames
 from .mixing import Correction
@@ -64,8 +65,8 @@ class FmcwProcessor:
             raise ValueError("suppress_fixed is part of Doppler mode: turn doppler on too")
         self.radar = radar
         self._threads, padding, self._average = check_options(threads, padding, average)
-        self._length = radar.samples_per_sweep * padding
-        cells = np.arange(self._cells(self._length))
+        length = radar.samples_per_sweep * padding
+        cells = np.arange(self._cells(length))
         self.frequency_hz = _frozen(radar.frequency_hz)
         """``[frequency]``: the axis of :meth:`spectra`, and of ``correction``."""
         self.range_m = _frozen(cells * radar.resolution_m / padding - radar.range_offset_m)
@@ -77,13 +78,13 @@ class FmcwProcessor:
         corrector = Correction(radar, self._frames.sweeps, correction)
         self._to_spectra = corrector.whole()
         self._before, self._after = corrector.split(taper, gain)
-        self._transforms = corrector.transforms
+        self._profile_shape = (corrector.transforms, length)
         self._doppler: Doppler | None = None
         if doppler:
-            dwell = (self._length, self._average, suppress_fixed)
+            dwell = (length, self._average, suppress_fixed)
             self._doppler = Doppler(radar, self._frames, corrector, taper, gain, *dwell)
         else:
-            with self._transform(self._transforms, self._length, "backward"):
+            with self._transform(self._profile_shape, "backward"):
                 pass  # plan now, and not on the first frame
 
     @property
@@ -118,11 +119,12 @@ class FmcwProcessor:
         samples, found = self._check(raw, flags)
         count = self.radar.samples_per_sweep
         out = np.empty((self._groups(samples), 4, count), np.complex64)
+        shape = (self._frames.block, self._unknowns, count)
 
         def work(first: int, last: int) -> None:
             with (
-                self._transform(self._unknowns, count, "backward") as there,
-                self._transform(self._unknowns, count, "forward") as back,
+                self._transform(shape, "backward") as there,
+                self._transform(shape, "forward") as back,
             ):
                 for span, sequences in self._blocks(samples, found, first, last):
                     if not self.radar.full_beat_band:
@@ -132,7 +134,7 @@ class FmcwProcessor:
                         back.source[..., self._cells(count) :] = 0  # negative ranges
                         back.execute()
                         sequences = back.target
-                    self._to_spectra.apply(sequences, out[span])
+                    kernels.mix(sequences, self._to_spectra, out[span])
 
         run_split(work, len(out), self._threads, self._least())
         merged = self._merged(found)
@@ -187,19 +189,11 @@ class FmcwProcessor:
         stop: int,
         out: NDArray[np.complex64],
     ) -> None:
-        cells = len(self.range_m)
-
         def work(first: int, last: int) -> None:
-            with self._transform(self._transforms, self._length, "backward") as transform:
+            with self._transform(self._profile_shape, "backward") as transform:
+                steps = (self._before, (transform.handle, transform.source, transform.target))
                 for span, sequences in self._blocks(samples, flags, first, last):
-                    self._before.apply(sequences, transform.source[: len(sequences)])
-                    transform.execute()
-                    if stop - start == cells:
-                        self._after.apply(transform.target, out[span])
-                    else:  # the same loop over all cells, so that it rounds the same
-                        everything = np.empty((len(sequences), 4, cells), np.complex64)
-                        self._after.apply(transform.target, everything)
-                        out[span] = everything[..., start:stop]
+                    kernels.compress(sequences, *steps, self._after, start, out[span])
 
         run_split(work, len(out), self._threads, self._least())
 
@@ -261,10 +255,8 @@ class FmcwProcessor:
             yield slice(begin, end), means[: end - begin]
 
     def _transform(
-        self, rows: int, length: int, direction: Direction
+        self, shape: tuple[int, ...], direction: Direction
     ) -> AbstractContextManager[Transform]:
-        shape = (self._frames.block, rows, length)
-
         def build() -> Transform:
             return Transform(aligned(shape, np.complex64), aligned(shape, np.complex64), direction)
 

@@ -86,7 +86,7 @@ class FmcwRadar:
     full_beat_band: bool = field(default=False, metadata={"free": True})
     """For I/Q samples: beat frequencies run to the sample rate, which doubles the range."""
     full_scale: float | None = field(default=None, metadata={"free": True})
-    """The magnitude at which a sample is clipped. Unset: the integer type's limits."""
+    """The magnitude, or top unsigned code, that is clipped. Unset: the integer type's limits."""
     kind: Literal["fmcw"] = "fmcw"
 
     def __post_init__(self) -> None:

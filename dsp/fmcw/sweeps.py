@@ -49,8 +49,17 @@ class Sweeps:
             self.fit = np.eye(len(channels), dtype=np.complex128)[self.rows, :]
             self.elements = np.eye(4)[:, [ELEMENTS.index(channels[row]) for row in self.rows]]
 
-    def read(self, block: NDArray[Any], rows: Rows, flags: NDArray[np.uint8]) -> NDArray[Any]:
-        """``block`` centred on zero, in a type that kernels take. Flags what ``rows`` hold."""
+    def read(
+        self,
+        block: NDArray[Any],
+        rows: Rows,
+        flags: NDArray[np.uint8],
+        sequences: NDArray[np.complex64] | None = None,
+    ) -> NDArray[Any]:
+        """``block`` centred on zero, in a type that kernels take. Flags what ``rows`` hold.
+
+        ``sequences[frame, unknown, n]`` is filled with :attr:`fit` times the :meth:`rising` sweeps.
+        """
         code = _code(block.dtype, self._radar.full_scale)
         centred = block
         if code.zero:
@@ -59,12 +68,15 @@ class Sweeps:
         elif block.dtype == np.int8:  # rare in these radars, and not worth compiling for
             centred = block.astype(np.int16)
         samples = kernel_samples(centred)
-        parts = _parts(samples)
-        runs, limits = _runs(rows, parts.shape[2]), _limits(code, parts.dtype)
-        suspect = np.empty(len(block), np.bool_)
-        if kernels.screen(parts.reshape(len(block), -1), runs, limits, suspect):
-            for frame in np.flatnonzero(suspect):
-                flags[frame] |= _diagnose(block[frame, rows, :], code)
+        if sequences is not None and self._radar.polarizer is not None:
+            suspect = self._fitting.apply(samples, code, sequences)
+        else:
+            parts, suspect = _parts(samples), np.empty(len(block), np.bool_)
+            kernels.screen(parts, np.array(rows, np.int64), _limits(code, parts.dtype), suspect)
+            if sequences is not None:
+                sequences[...] = self.rising(samples, self.rows)
+        for frame in suspect.nonzero()[0]:
+            flags[frame] |= _diagnose(block[frame, rows, :], code)
         return samples
 
     def rising(self, samples: NDArray[Any], rows: Rows) -> NDArray[np.complex64]:
@@ -83,19 +95,12 @@ class Sweeps:
             np.multiply(lines, np.float32(2), out=out.real)
         return out
 
-    def sequences(self, samples: NDArray[Any], out: NDArray[np.complex64]) -> None:
-        """Fill ``out[frame, unknown, n]`` with :attr:`fit` times the :meth:`rising` sweeps."""
-        if self._radar.polarizer is None:
-            out[...] = self.rising(samples, self.rows)
-        else:
-            self._fitting.apply(samples, out)
-
     def mean(self, samples: NDArray[Any], rows: Rows) -> NDArray[np.complex64]:
         """``[frame, n]``: the mean of the :meth:`rising` sweeps. A polarizer's are all taken."""
         if self._radar.polarizer is None:
             return np.asarray(self.rising(samples, rows).mean(axis=1))
         out = np.empty((len(samples), 3, samples.shape[2]), np.complex64)
-        self._averaging.apply(samples, out)
+        self._averaging.apply(samples, _code(samples.dtype, None), out)
         return out[:, 0]
 
 
@@ -118,9 +123,15 @@ class _Projection:
         self._for_real = 2 * self._for_complex  # half of a real echo is in its mirror image
         self._shift = radar.falling_shift_samples % radar.samples_per_sweep
 
-    def apply(self, samples: NDArray[Any], out: NDArray[np.complex64]) -> None:
+    def apply(
+        self, samples: NDArray[Any], code: _Code, out: NDArray[np.complex64]
+    ) -> NDArray[np.bool_]:
+        """Fill ``out[frame, 3, n]``, and return which frames may reach the limits of ``code``."""
         weights = self._for_complex if samples.dtype.kind == "c" else self._for_real
-        kernels.project(_parts(samples), self._pairs, weights, self._shift, out)
+        parts, suspect = _parts(samples), np.empty(len(samples), np.bool_)
+        flat, limits = parts.reshape(len(parts), -1), _limits(code, parts.dtype)
+        kernels.project(parts, flat, self._pairs, weights, self._shift, limits, suspect, out)
+        return suspect
 
 
 def _pair_up(weights: NDArray[Any], rows: NDArray[np.intp]) -> list[tuple[int, int]]:
@@ -155,13 +166,6 @@ def _limits(code: _Code, dtype: np.dtype[Any]) -> NDArray[Any]:
     if dtype.kind == "i":
         return np.array([math.floor(low), math.ceil(high)], dtype)
     return np.array([max(low, -_LARGEST), min(high, _LARGEST)], dtype)
-
-
-@functools.lru_cache(maxsize=32)
-def _runs(rows: Rows, length: int) -> NDArray[np.int64]:
-    """``[run, (start, stop)]``: where ``rows`` lie in a flat frame, with neighbours joined."""
-    edges = set(rows) ^ {row + 1 for row in rows}
-    return np.array(sorted(edges), np.int64).reshape(-1, 2) * length
 
 
 def _parts(samples: NDArray[Any]) -> NDArray[Any]:

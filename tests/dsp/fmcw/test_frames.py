@@ -156,3 +156,13 @@ def test_a_missing_delay_line_is_flagged_and_left_out(radar):
 
 def test_a_radar_without_a_delay_line_has_no_reference():
     assert np.isnan(FmcwProcessor(delft()).reference(noise(delft(), 2))).all()
+
+
+@both_kinds
+def test_twelve_bits_in_an_unsigned_word_are_centred(radar):
+    signed = noise(radar, 2) // 16
+    raw = (signed + 2048).astype(np.uint16)
+    raw[1, 0, 0] = 4095
+    found = FmcwProcessor(dataclasses.replace(radar, full_scale=4095)).profiles(raw)
+    assert found.flags.tolist() == [0, Quality.CLIPPED]
+    assert error_db(found.matrices[0], oracle(radar, signed)[0]) < -100
