@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
 import threading
 import uuid
@@ -57,7 +58,7 @@ def run_on_cluster(
             if not missing:
                 break
             task, part = running.pop(future := next(finishing))
-            error = _failure(future, address)
+            error = _failure(future)
             advance(part.stop - part.start)
             if task in missing and error is not None:
                 del missing[task]
@@ -66,33 +67,49 @@ def run_on_cluster(
                 missing[task].remove(part)
 
 
-def _connect(address: str) -> Any:
+@contextlib.contextmanager
+def _connect(address: str) -> Iterator[Any]:
     try:
-        return distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)  # type: ignore[no-untyped-call]
+        client: Any = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)  # type: ignore[no-untyped-call]
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
+    # Dask would log a traceback for what the error below says in a line.
+    chatter = logging.getLogger("distributed.client")
+    level = chatter.level
+    chatter.setLevel(logging.CRITICAL)
+    try:
+        yield client
+    except Exception as error:
+        killed = isinstance(error, distributed.KilledWorker)
+        if not (killed or isinstance(error, CancelledError) or client.status != "running"):
+            raise
+        cause = "one part killed several workers" if killed else "the scheduler was lost"
+        raise InputError(
+            f"{cause} at {address}. The finished parts are kept: "
+            "run the same command again to resume"
+        ) from None
+    finally:
+        client.close()
+        chatter.setLevel(level)
 
 
 def _frames(parts: Iterable[Part]) -> int:
     return sum(part.stop - part.start for part in parts)
 
 
-def _failure(future: Any, address: str) -> Exception | None:
+def _failure(future: Any) -> Exception | None:
     """What was wrong with the part, if anything; raises if it was the cluster."""
     try:
         future.result()
     except (ValueError, OSError) as error:
         return error
-    except (CancelledError, distributed.KilledWorker) as error:
-        raise InputError(
-            f"the cluster at {address} failed ({error}). The finished parts are kept: "
-            "run the same command again to resume"
-        ) from None
     return None
 
 
 def _assemble(task: Task, reused: int) -> Summary | Exception:
     try:
+        if task.plan.digest() != task.digest:
+            raise InputError(f"{task.order.inputs[0]} changed while it was being processed")
         return task.write(task.stored_rows(), reused)
     except (ValueError, OSError) as error:
         return error

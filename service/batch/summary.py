@@ -47,7 +47,7 @@ class Summary(Schema):
         if self.calibration_ids:
             lines.append(f"Calibration: {', '.join(self.calibration_ids)}")
         if self.reused:
-            lines.append(f"Resumed: the results of {self.reused} were already there")
+            lines.append(f"Resumed: an earlier run had done {self.reused} of the {read}")
         if self.flagged:
             counts = ", ".join(f"{count} {name}" for name, count in self.flagged.items())
             lines.append(f"Flagged, of {self.shape[0]} rows: {counts.replace('_', ' ')}")

@@ -30,6 +30,18 @@ def test_sigma_nought_with_a_measured_point_calibration(ground, options):
     np.testing.assert_allclose(result["sigma0_db"], GROUND_DB, atol=0.3)
 
 
+@pytest.mark.parametrize(("height_m", "incidence_deg"), [(300, 70), (700, 0)])
+def test_sigma_nought_of_an_fmcw_radar_from_nadir_to_grazing(height_m, incidence_deg):
+    geometry = {"height_m": height_m, "incidence_deg": incidence_deg}
+    watched = watch("fmcw", 600, Surface(**GROUND, **geometry))
+    description = watched.simulator.description
+    antenna = description.antenna.model_copy(update=geometry)
+    options = {"description": description.model_copy(update={"antenna": antenna})}
+    result = named(watched.one(product="sigma0", confidence=0.999, **options))
+    assert np.all((result["low_db"] < GROUND_DB) & (result["high_db"] > GROUND_DB))
+    assert np.all(result["high_db"] - result["low_db"] < 1.5)
+
+
 def test_sigma_nought_intervals_hold_the_truth_as_often_as_they_say(ground):
     results = [named(output) for output in ground.make(product="sigma0", looks=2, confidence=0.8)]
     held = [(r["low_db"] < GROUND_DB) & (r["high_db"] > GROUND_DB) for r in results]
