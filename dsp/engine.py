@@ -141,9 +141,10 @@ class Engine:
             inverse=inverse.handle if inverse else _NO_TRANSFORM,
             planes=aligned((planes, pitch), np.float32),
             power=aligned(pitch, np.float32),
-            scale=np.zeros(len(recipe.rows)),
+            # Whole cache lines, which no other thread's buffers can share.
+            scale=aligned(_pitch(len(recipe.rows)), np.float64),
             total=aligned((2 * echoes, recipe.bins), np.float64),
-            group=np.zeros(3, np.int64),
+            group=aligned(8, np.int64),
         )
         return buffers, (forward, inverse)
 

@@ -7,6 +7,7 @@ each frequency, a Hann window and whole profiles. Every time includes allocating
 import dataclasses
 import math
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 
 import ducc0
 import numpy as np
@@ -139,10 +140,33 @@ def rivals():
     row("Chirp, time averaging 8 over none", best["average"] / ours)
 
 
+def two_threads():
+    """With FFTW's own gain beside it, as two virtual cores are not always two real ones."""
+    raw, correction = workload(RADAR, 2 * FRAMES)
+    one, two = (ChirpProcessor(RADAR, "hann", correction, threads) for threads in (1, 2))
+    halves = fftw_alone(16), fftw_alone(16)
+    with ThreadPoolExecutor(1) as pool:
+
+        def side_by_side():
+            other = pool.submit(halves[0])
+            halves[1]()
+            other.result()
+
+        runs = {
+            "one": lambda: one.profiles(raw),
+            "two": lambda: two.profiles(raw),
+            "fftw one": lambda: [half() for half in halves],
+            "fftw two": side_by_side,
+        }
+        best = race(runs, seconds=4)
+    row("Chirp, two threads against one", best["one"] / best["two"], at_least=1.7)
+    row("FFTW's transforms alone, two threads against one", best["fftw one"] / best["fftw two"])
+
+
 def scaling():
     many, correction = workload(RADAR, 10 * FRAMES)
     raw = many[:FRAMES]
-    one, two = (ChirpProcessor(RADAR, "hann", correction, threads) for threads in (1, 2))
+    one = ChirpProcessor(RADAR, "hann", correction)
     long_radar = dataclasses.replace(RADAR, samples_per_pulse=10 * RADAR.samples_per_pulse)
     long_raw, long_correction = workload(long_radar, FRAMES)
     long = ChirpProcessor(long_radar, "hann", long_correction)
@@ -150,14 +174,12 @@ def scaling():
         {
             "short": lambda: one.profiles(raw),
             "many": lambda: one.profiles(many),
-            "two": lambda: two.profiles(many),
             "long": lambda: long.profiles(long_raw),
             "fftw": fftw_alone(1),
             "long fftw": fftw_alone(1, long_radar),
         },
         seconds=3,
     )
-    row("Chirp, two threads against one", best["many"] / best["two"], at_least=1.7)
     for name, label, size in (("many", "frames", FRAMES), ("long", "pulse length", 4096)):
         n_log_n = round(10 * math.log(10 * size) / math.log(size), 1)
         row(f"Chirp, time for 10x the {label}", best[name] / best["short"], at_most=n_log_n)
@@ -171,6 +193,7 @@ def scaling():
 
 def main():
     rivals()
+    two_threads()
     scaling()
 
 
