@@ -74,12 +74,14 @@ class Sweeps:
             parts, suspect = _parts(samples), np.empty(len(block), np.bool_)
             kernels.screen(parts, np.array(rows, np.int64), _limits(code, parts.dtype), suspect)
             if sequences is not None:
-                sequences[...] = self.rising(samples, self.rows)
+                self.rising(samples, self.rows, sequences)
         for frame in suspect.nonzero()[0]:
             flags[frame] |= _diagnose(block[frame, rows, :], code)
         return samples
 
-    def rising(self, samples: NDArray[Any], rows: Rows) -> NDArray[np.complex64]:
+    def rising(
+        self, samples: NDArray[Any], rows: Rows, out: NDArray[np.complex64] | None = None
+    ) -> NDArray[np.complex64]:
         """``[frame, row, n]``, in which an echo is ``V·exp(−j4πfr/c)`` at ``radar.frequency_hz``.
 
         Real samples also leave that echo's mirror image, at negative range.
@@ -88,11 +90,15 @@ class Sweeps:
         if (falling := self._falling.take(rows)).any():
             shift = self._radar.falling_shift_samples
             lines[:, falling] = np.roll(lines[:, falling, ::-1], shift, axis=-1)
+        if out is None:
+            out = np.empty(lines.shape, np.complex64)
         if lines.dtype.kind == "c":
-            return np.asarray(np.conjugate(lines, out=lines))
-        out = np.zeros(lines.shape, np.complex64)
-        with np.errstate(over="ignore"):  # such a frame is flagged
-            np.multiply(lines, np.float32(2), out=out.real)
+            np.conjugate(lines, out=out)
+        else:
+            out[...] = lines
+            parts = _parts(out)
+            with np.errstate(over="ignore"):  # such a frame is flagged
+                parts *= 2
         return out
 
     def mean(self, samples: NDArray[Any], rows: Rows) -> NDArray[np.complex64]:
