@@ -12,6 +12,8 @@ import numpy as np
 import pydantic_core
 from numpy.typing import NDArray
 
+__all__ = ["WireError", "axis_values", "decode", "encode"]
+
 VERSION = 1
 MAX_HEADER_BYTES = 1 << 20
 DTYPES = frozenset(["|i1", "|u1", "<i2", "<u2", "<i4", "<u4", "<f4", "<f8", "<c8", "<c16"])

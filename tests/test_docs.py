@@ -12,6 +12,7 @@ from sinclair.calib import sphere_amplitude
 from sinclair.service.config import Config
 from sinclair.service.description import Description
 
+from .clients.display.browser import chromium, find_chromium
 from .service.running import Service
 
 ROOT = Path(__file__).parent.parent
@@ -33,7 +34,9 @@ def service(tmp_path_factory):
 
 def assert_shows_the_sphere(service, text):
     radar = service.get("/v1/radars/chirp35")["frequency_hz"]
-    sphere = next(t for t in service.get("/v1/radars/chirp35/scene")["targets"] if "diameter_m" in t)
+    sphere = next(
+        t for t in service.get("/v1/radars/chirp35/scene")["targets"] if "diameter_m" in t
+    )
     truth = abs(sphere_amplitude(sphere["diameter_m"], radar["first"]))
     assert float(re.search(r"at 10 m: (\S+)", text)[1]) == pytest.approx(truth, rel=0.25)
 
@@ -48,6 +51,8 @@ def test_the_octave_example(service):
 
 
 def test_the_browser_example(service):
+    if not find_chromium():
+        pytest.skip("Chromium is not installed")
     (code,) = blocks(ROOT / "docs" / "api.md", "js", service)
     with chromium() as browser:
         page = browser.new_page()

@@ -8,6 +8,8 @@ import io
 import sys
 from collections.abc import Sequence
 
+__all__ = ["main"]
+
 # Each module has register(commands), which adds parsers whose "run" default takes the arguments.
 _MODULES = ("serve", "process", "calibrate", "inspect", "simulate", "remote", "token", "relay")
 

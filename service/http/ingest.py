@@ -120,7 +120,7 @@ class _Session:
             first = (known or 0) if self._carries_on or not self._continuous else 0
         afresh = known is None or (first < known and not self._carries_on)
         expected = first if known is None or afresh else known
-        count = samples.shape[-1 if self._continuous else 0]
+        count: int = samples.shape[-1 if self._continuous else 0]
         repeated = min(count, max(0, expected - first))
         if repeated < count:
             # For good: the radar's stream and recordings cannot be called real any more.
