@@ -28,6 +28,8 @@ class Mixer(NamedTuple):
     """The terms of one output are neighbours."""
     table: Floats
     """``[term, (real, imaginary), n]``. The rows of ``source`` and ``out`` may be longer."""
+    matrix: Complexes
+    """Empty, or ``[output, 3]`` in place of ``terms``: ``table`` is then one real factor."""
 
 
 @step
@@ -165,7 +167,13 @@ def project(
 
 @step
 def _mix_frame(source: Complexes, mixer: Mixer, out: Complexes) -> None:
-    terms, table = mixer
+    terms, table, matrix = mixer
+    for output in range(matrix.shape[0]):
+        a, b, c = matrix[output, 0], matrix[output, 1], matrix[output, 2]
+        x, y, z, result, gain = source[0], source[1], source[2], out[output], table[0, 0]
+        for n in range(gain.size):
+            value = a * x[n] + b * y[n] + c * z[n]
+            result[n] = complex(value.real * gain[n], value.imag * gain[n])
     for term in range(terms.shape[0]):
         result, line = out[terms[term, 0]], source[terms[term, 1]]
         real, imag = table[term, 0], table[term, 1]

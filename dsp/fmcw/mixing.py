@@ -20,7 +20,15 @@ def _mixer(coefficients: NDArray[Any]) -> Mixer:
     needed[~needed.any(axis=1), 0] = True  # every output has to be written
     values = coefficients[needed]
     table = np.ascontiguousarray(np.stack([values.real, values.imag], axis=1), np.float32)
-    return Mixer(np.ascontiguousarray(np.argwhere(needed)), table)
+    return Mixer(np.ascontiguousarray(np.argwhere(needed)), table, np.empty((0, 3), np.complex64))
+
+
+def _scaled_mixer(matrix: NDArray[Any], gain: NDArray[np.float64]) -> Mixer:
+    """``matrix[output, input]·gain[n]``. Three inputs, as a polarizer has, take a shorter way."""
+    if matrix.shape[1] != 3:
+        return _mixer(matrix[..., None] * gain)
+    table = np.array(gain[None, None], np.float32, order="C")
+    return Mixer(np.empty((0, 2), np.int64), table, np.array(matrix, np.complex64, order="C"))
 
 
 class Correction:
@@ -55,11 +63,11 @@ class Correction:
         """
         if self.constant:
             before = np.eye(len(self._advance))[:, :, None] * self._advance
-            after = self.matrix
+            after = self.matrix[..., 0].copy()
         else:
             before = (self.matrix * self._advance)[self._known]
-            after = np.eye(4, dtype=np.complex128)[:, self._known, None]
-        return _mixer(before * window), _mixer(self._blanked(after * gain))
+            after = np.eye(4, dtype=np.complex128)[:, self._known]
+        return _mixer(before * window), _scaled_mixer(self._blanked(after), gain)
 
     @property
     def transforms(self) -> int:

@@ -161,8 +161,9 @@ def test_a_cable_delay_in_the_correction_is_taken_out(sweep):
     assert uncorrected.argmax() > 50
 
 
-def test_missing_elements_are_nan_and_do_not_spread():
-    radar = switched(channels=["vv", "hh"])
+@pytest.mark.parametrize("channels", [["vv", "hh"], ["vv", "hh", "hv"]])
+def test_missing_elements_are_nan_and_do_not_spread(channels):
+    radar = switched(channels=channels)
     raw = noise(radar, 2)
     diagonal = np.diag([2, 3, 4j, 5j])
     for correction in (None, diagonal, diagonal * np.linspace(1, 2, 256)[:, None, None]):
@@ -170,8 +171,8 @@ def test_missing_elements_are_nan_and_do_not_spread():
         truth = oracle(radar, raw, correction=correction)
         assert error_db(processor.profiles(raw).matrices, truth) < -100
         missing = np.isnan(processor.spectra(raw).matrices)
-        assert (missing == [[False, True], [True, False]]).all()
-    with pytest.raises(ValueError, match="needs hv, vh"):
+        assert (missing == [[False, "hv" not in channels], [True, False]]).all()
+    with pytest.raises(ValueError, match=r"needs .*vh"):
         FmcwProcessor(radar, correction=random_correction())
 
 
