@@ -95,6 +95,8 @@ class Config(Schema):
 def load_config(path: Path) -> Config:
     """Read a service's TOML file. Its paths count from its own folder."""
     table = read_toml(path)
+    if not table:
+        raise InputError(f"{path} is empty; for the simulated radars, name no file")
     if "kind" in table:
         raise InputError(
             f"{path} describes a radar, not a service: add --replay RECORDING to replay a file "

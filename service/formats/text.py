@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import json
+import logging
 import re
 import tomllib
 from pathlib import Path
@@ -77,7 +78,23 @@ def tidy(text: str, name: str, lines_before: int = 0) -> str:
 def decode(data: bytes, name: str) -> str:
     """UTF-8, UTF-16, UTF-32 or a legacy code page as text with ``\\n`` line ends."""
     encoding, mark = detect_encoding(data)
+    if encoding == "utf-8" and not data.isascii():
+        _doubt_code_page(data, name)
     return tidy(data[mark:].decode(encoding, decoding_errors(encoding)), name)
+
+
+def _doubt_code_page(data: bytes, name: str) -> None:
+    """Western text seldom has three accented letters in a row; other scripts have little else."""
+    for run in re.finditer(rb"[\x80-\xff]{3,}", data):
+        try:
+            run[0].decode()
+        except UnicodeDecodeError:
+            line = data.count(b"\n", 0, run.start()) + 1
+            told = (
+                "%s, line %d: read as Windows-1252, which may misspell it; save the file as UTF-8"
+            )
+            logging.getLogger("sinclair.files").warning(told, name, line)
+            return
 
 
 def read_text(path: Path, limit_bytes: int = MAX_TEXT_BYTES) -> str:

@@ -89,10 +89,10 @@ def latencies_ms(base, seconds=SECONDS * 2):
         pushing(f"{base}/ingest", 1, 1000),
     ):
         found = []
-        while len(found) < 1000 * (seconds + 0.5):
+        while len(found) < 1000 * (seconds + 2):
             header, _ = receive(stream)
             found.append((time.time_ns() - header["time_ns"]) / 1e6)
-    return np.percentile(found[500:], [50, 99])
+    return np.percentile(found[2000:], [50, 99])  # the first frames wait for kernels to load
 
 
 def _bare_relay(ports):

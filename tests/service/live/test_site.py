@@ -142,6 +142,7 @@ def test_the_history_cannot_be_rewritten_and_a_newer_file_is_left_alone(tmp_path
         ("[server]\nprot = 1", "did you mean port"),
         ('kind = "fmcw"', "--replay"),
         ("version = 2", "version"),
+        ("", "is empty"),
         ('[[radars]]\nid = "../x"\nsource = {kind = "ingest"}', "radars.0.id"),
         ('[[radars]]\nid = "a"\nsource = {kind = "ingest"}\n' * 2, "two radars have the id a"),
         ('[[radars]]\nid = "a"\nsource = {kind = "replay", pth = "x"}', "did you mean path"),
@@ -161,3 +162,13 @@ def test_a_clean_stop_records_every_frame_that_ingest_took(tmp_path):
         for first in range(0, 50, 5):
             offer(station, first, 5)
     assert site.library.get(recording).frames == 50
+
+
+def test_a_name_in_another_code_page_gets_a_warning_with_its_line(tmp_path, caplog):
+    text = '[[radars]]\nid = "a"\nname = "{}"\nsource = {{kind = "ingest"}}'
+    (tmp_path / "service.toml").write_text(text.format("Süd, 5°"), "cp1252")
+    assert load_config(tmp_path / "service.toml").radars[0].name == "Süd, 5°"
+    assert not caplog.text
+    (tmp_path / "service.toml").write_text(text.format("Север"), "cp1251")
+    load_config(tmp_path / "service.toml")
+    assert "service.toml, line 3" in caplog.text
