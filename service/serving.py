@@ -19,6 +19,11 @@ from .http.app import make_app
 from .http.server import Uvicorn, address, listen
 from .live.site import Site
 
+if sys.platform == "win32":
+    from asyncio import run as run_loop
+else:
+    from uvloop import run as run_loop
+
 _log = logging.getLogger("sinclair")
 
 
@@ -85,4 +90,4 @@ def _run(
     gc.freeze()
     with uvicorn.capture_signals():  # so that a signal right after this line stops us cleanly
         print(f"Sinclair is at {address(server, listener)}", flush=True)
-        asyncio.run(main())
+        run_loop(main())

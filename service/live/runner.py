@@ -1,4 +1,4 @@
-"""One radar's two threads. Intake reads, records and groups; processing feeds the clients.
+"""One radar's threads. Intake reads, records and groups; processing feeds the clients.
 
 Nothing here is shared with another radar, so one radar's fault cannot reach the next.
 """
@@ -15,6 +15,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from ..backlog import Backlog
 from ..config import Limits, RadarConfig
 from ..errors import ConflictError, InputError
 from ..frames import RawBlock
@@ -24,7 +25,6 @@ from ..sources import ReplayConfig
 from ..sources.base import Source
 from ..sources.ingest import IngestSource
 from ..sources.replay import ReplaySource
-from .backlog import Backlog
 from .broadcast import Broadcast
 from .capture import Capture
 from .events import Events
@@ -55,7 +55,7 @@ class Runner:
         self._config = config
         self._events = events
         self.monitor = self._monitor(pipeline.chain)
-        self._backlog = Backlog()
+        self._backlog = Backlog[Batch](lambda batch: batch.raw.samples.nbytes)
         self._capture: Capture | None = None
         self._between_blocks = threading.Lock()
         self._stopping = threading.Event()
@@ -64,9 +64,13 @@ class Runner:
         self._offset = 0
         self._next: int | None = None
         self._received = self._lost = self._overrun = self._faults = 0
+        self._state = source.state
+        # Ingest has its own queue, and waking a second thread costs more than a frame's FFTs.
+        self._ingest = source if isinstance(source, IngestSource) else None
+        jobs = {"processing": self._process} | ({} if self._ingest else {"intake": self._intake})
         self._threads = [
             threading.Thread(target=work, name=f"{config.id} {name}", daemon=True)
-            for name, work in (("intake", self._intake), ("processing", self._process))
+            for name, work in jobs.items()
         ]
 
     def start(self) -> None:
@@ -85,7 +89,7 @@ class Runner:
             if thread.is_alive():
                 thread.join(10)
         # What ingest has acknowledged belongs in the recording.
-        while isinstance(self.source, IngestSource) and self.source.waiting:
+        while self._ingest and len(self._ingest.backlog):
             self._guarded(self._take_block)
 
     def counters(self) -> Counters:
@@ -160,19 +164,18 @@ class Runner:
         while isinstance(self.source, ReplaySource) and not self._wanted():
             if self.recorder is not None or self._stopping.wait(0.01):
                 break
-        state = self.source.state
         while not self._stopping.is_set() and not self._ended:
-            if self.source.can_wait and not self._backlog.wait_for_room(_TICK_S):
-                continue
-            if not self._guarded(self._take_block):
-                self._stopping.wait(5 * _TICK_S)
-            if self.source.state != state:
-                state = self.source.state
-                self._tell_state()
+            if not self.source.can_wait or self._backlog.wait_for_room(_TICK_S):
+                self._read()
         self._guarded(self.source.close)
 
-    def _tell_state(self) -> None:
+    def _read(self) -> None:
+        if not self._guarded(self._take_block):
+            self._stopping.wait(5 * _TICK_S)
         state, detail = self.source.state, self.source.detail
+        if state == self._state:
+            return
+        self._state = state
         self._events.emit_rarely(
             self._config.id,
             "warning" if state == "reconnecting" else "info",
@@ -233,15 +236,18 @@ class Runner:
         unpaced = isinstance(self._config.source, ReplayConfig) and not self._config.source.speed
         tally = deque([(time.monotonic(), 0)], maxlen=4)
         newest: Batch | None = None
+        queue = self._ingest.backlog if self._ingest else self._backlog
         finished = False
         while not self._stopping.is_set():
             ended = self._ended
             if unpaced and len(self._backlog) and not self._wanted():
                 # With no clock to follow, a replay goes at the pace of its fastest client.
                 self._stopping.wait(0.002)
+            elif self._ingest and not len(self._backlog):
+                self._read()
             elif (batch := self._backlog.get(_TICK_S)) is not None:
                 origin = self._origin(batch.chain)
-                self._guarded(self.broadcast.publish, batch, origin, self._backlog.half_full)
+                self._guarded(self.broadcast.publish, batch, origin, queue.half_full)
                 newest = batch
             elif ended and not finished:
                 finished = True

@@ -1,22 +1,21 @@
-"""The bounded hand-over from the ingest websocket to a radar's intake thread."""
+"""The bounded hand-over from the ingest websocket to a radar's thread."""
 
 from __future__ import annotations
 
-import threading
-from collections import deque
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..backlog import Backlog
 from ..description import Description
 from ..errors import InputError
-from ..frames import RawBlock
+from ..frames import RawBlock, join
 from .base import Source
 from .pulses import Clock, PulseStream
 
-MOST_BYTES = 16 << 20
-MOST_BLOCKS = 256
+_BEHIND = 4
+_JOINED_BYTES = 1 << 20
 
 
 class IngestSource(Source):
@@ -27,14 +26,7 @@ class IngestSource(Source):
         self._shape = description.radar.frame_shape
         self._pulses = PulseStream(description) if description.continuous else None
         self._clock = Clock(description.frame_period_s)
-        self._blocks: deque[RawBlock] = deque()
-        self._bytes = 0
-        self._changed = threading.Condition()
-
-    @property
-    def waiting(self) -> int:
-        """Blocks that were offered and are not yet read."""
-        return len(self._blocks)
+        self.backlog = Backlog[RawBlock](lambda block: block.samples.nbytes)
 
     def stamp(self, count: int, first_ns: int | None = None) -> NDArray[np.int64]:
         """Times for ``count`` frames: from ``first_ns`` on, or else ending now."""
@@ -55,9 +47,9 @@ class IngestSource(Source):
             pointing.shape != (len(block), 2) or not np.isfinite(pointing).all()
         ):
             raise InputError(f"pointing_rad needs {len(block)} finite (azimuth, elevation) pairs")
-        if not self._room(timeout_s):
+        if not self.backlog.wait_for_room(timeout_s):
             return False
-        self._put([block])
+        self.backlog.put(block)
         return True
 
     def offer_samples(self, samples: NDArray[Any], time_ns: int | None, timeout_s: float) -> bool:
@@ -69,9 +61,10 @@ class IngestSource(Source):
                 f"the shape is {list(samples.shape)}, but this radar takes a continuous record, "
                 f"as [{self._shape[-2]}, samples]"
             )
-        if not self._room(timeout_s):
+        if not self.backlog.wait_for_room(timeout_s):
             return False
-        self._put(pulses.push(samples, time_ns))
+        for block in pulses.push(samples, time_ns):
+            self.backlog.put(block)
         return True
 
     def skip_samples(self, count: int) -> None:
@@ -83,30 +76,28 @@ class IngestSource(Source):
         self._record().restart()
 
     def read(self, timeout_s: float) -> RawBlock | None:
-        with self._changed:
-            if not self._changed.wait_for(lambda: self._blocks, timeout_s):
-                return None
-            block = self._blocks.popleft()
-            self._bytes -= block.samples.nbytes
-            self._changed.notify_all()
-            return block
+        """Once small blocks pile up they go on together, so that the radar catches up."""
+        if (first := self.backlog.get(timeout_s)) is None or len(self.backlog) < _BEHIND:
+            return first
+        blocks, size = [first], first.samples.nbytes
+
+        def follows(block: RawBlock) -> bool:
+            return (
+                size + block.samples.nbytes <= _JOINED_BYTES
+                and block.sequence == blocks[-1].end
+                and block.samples.dtype == first.samples.dtype
+                and (block.pointing_rad is None) == (first.pointing_rad is None)
+            )
+
+        while (block := self.backlog.get(0, follows)) is not None:
+            blocks.append(block)
+            size += block.samples.nbytes
+        return join(blocks)
 
     def _record(self) -> PulseStream:
         if self._pulses is None:
             raise InputError("this radar takes whole frames: it has no [continuous] table")
         return self._pulses
-
-    def _room(self, timeout_s: float) -> bool:
-        with self._changed:
-            return self._changed.wait_for(
-                lambda: self._bytes < MOST_BYTES and len(self._blocks) < MOST_BLOCKS, timeout_s
-            )
-
-    def _put(self, blocks: list[RawBlock]) -> None:
-        with self._changed:
-            self._blocks.extend(blocks)
-            self._bytes += sum(block.samples.nbytes for block in blocks)
-            self._changed.notify_all()
 
 
 def _check_type(samples: NDArray[Any]) -> None:

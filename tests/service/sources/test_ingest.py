@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from sinclair.service.errors import InputError
-from sinclair.service.sources import ingest
 from sinclair.service.sources.ingest import IngestSource
 from tests.service.recorded import STEPPED, block, describe, long_record, numbers_of
 
@@ -18,7 +17,7 @@ def drain(source):
 
 
 def test_a_full_queue_holds_the_sender_back(monkeypatch):
-    monkeypatch.setattr(ingest, "MOST_BYTES", 3 * 768)
+    monkeypatch.setattr("sinclair.service.backlog.MOST_BYTES", 3 * 768)
     source = IngestSource(describe())
     assert [source.offer(block(n, 1), 0) for n in range(4)] == [True, True, True, False]
     waiting = threading.Thread(target=source.offer, args=(block(3, 1), 60))
@@ -26,6 +25,15 @@ def test_a_full_queue_holds_the_sender_back(monkeypatch):
     assert source.read(0).sequence == 0
     waiting.join()
     assert numbers_of(drain(source)) == [1, 2, 3]
+
+
+def test_blocks_that_pile_up_go_on_together_but_never_across_a_gap():
+    source, firsts = IngestSource(describe()), [0, 1, 2, 3, 4, 5, 9]
+    for first in firsts:
+        source.offer(block(first, 1), 0)
+    joined, last = drain(source)
+    np.testing.assert_array_equal(joined.samples, block(0, 6).samples)
+    assert numbers_of([joined, last]) == firsts
 
 
 @pytest.mark.parametrize(
