@@ -4,7 +4,14 @@ import { ELEMENTS } from "../core/units.js";
 
 /** @import { Comparison, Parameter, Report, Series } from "../core/types.js" */
 /** @typedef {{label: string, values: Series, colour: string, dash?: number[]}} Line */
-/** @typedef {{label: string, least: number, lines: Line[]}} Figure `least` is its least span. */
+
+/**
+ * @typedef {object} Figure
+ * @property {string} label
+ * @property {number} least The smallest span of its vertical axis.
+ * @property {boolean} [fromZero]
+ * @property {Line[]} lines
+ */
 
 const COLOURS = ["hh", "vv", "hv", "vh"];
 
@@ -58,8 +65,18 @@ export function errorFigures(report) {
   const kinds = ["gain", "imbalance", "plate"];
   const isolation = { label: "Isolation", values: report.isolation_db ?? [], colour: "text" };
   return drawable([
-    { label: `${sign} (dB)`, least: 0.001, lines: lines(report, kinds, (p) => widen(p.db_error)) },
-    { label: `${sign} (°)`, least: 0.01, lines: lines(report, kinds, (p) => widen(p.deg_error)) },
+    {
+      label: `${sign} (dB)`,
+      least: 0.01,
+      fromZero: true,
+      lines: lines(report, kinds, (p) => widen(p.db_error)),
+    },
+    {
+      label: `${sign} (°)`,
+      least: 0.1,
+      fromZero: true,
+      lines: lines(report, kinds, (p) => widen(p.deg_error)),
+    },
     {
       label: "Cross-talk error (dB)",
       least: 6,

@@ -15,7 +15,10 @@ import { calibrationName, inspectedId } from "./resources.js";
 /** @import { Figure } from "./figures.js" */
 
 /** @param {Report} report */
-function remarks({ warnings = [], ambiguities = [], residuals = [] }) {
+function remarks({ warnings = [], ambiguities = [], residuals = [], details = [] }) {
+  const middle = details.map(
+    ({ label, units, values }) => `${label} ${fixed(values[values.length >> 1], 1, units)}`,
+  );
   const fits = residuals.filter(({ db }) => db !== null);
   const listed = fits.map(
     ({ name, db, outlier }) => `${name} ${fixed(db, 0, "dB")}${outlier ? " (outlier)" : ""}`,
@@ -23,6 +26,7 @@ function remarks({ warnings = [], ambiguities = [], residuals = [] }) {
   return [
     ...warnings.map((warning) => h("li", { class: "verdict weak" }, warning)),
     fits.length > 0 && h("li", {}, `Residuals: ${listed.join(", ")}.`),
+    middle.length > 0 && h("li", {}, `At mid band: ${middle.join("; ")}.`),
     ...ambiguities.map(({ message, hint }) => h("li", {}, `${message} ${hint}`)),
   ];
 }
@@ -97,11 +101,12 @@ export function reportPanel() {
     const x = frequency_hz.map((f) => f / unit.hz);
     for (const chart of charts) chart.destroy();
     charts = [];
-    const elements = figures.map(({ label, least, lines }) => {
+    const elements = figures.map(({ label, least, fromZero, lines }) => {
       const traces = lines.map(({ colour, dash }) => ({ colour, dash, width: 1.5 }));
       const chart = new Chart({ label: `${label} against frequency`, traces });
       const series = lines.map(({ values }) => spread(values, x.length));
       const [xLabel, y] = [unit.label, limitsOf(series, least)];
+      if (fromZero) y.splice(0, 2, 0, Math.max(y[1], least));
       chart.show({ x: [x[0], x[x.length - 1]], y, xLabel, yLabel: label, data: [x, ...series] });
       charts.push(chart);
       const key = lines.map((line) => h("span", {}, swatch(line.colour), line.label));
@@ -129,7 +134,10 @@ export function reportPanel() {
     const lines = figures.flatMap((figure) => figure.lines.map((line) => ({ figure, ...line })));
     const series = lines.map(({ values }) => spread(values, frequency_hz.length));
     return {
-      columns: ["frequency_hz", ...lines.map(({ figure, label }) => `${label}: ${figure.label}`)],
+      columns: [
+        "frequency_hz",
+        ...lines.map(({ figure, label }) => `${label}: ${figure.label.replace("°", "deg")}`),
+      ],
       rows: frequency_hz.map((f, k) => [Math.round(f), ...series.map((values) => values[k])]),
     };
   }

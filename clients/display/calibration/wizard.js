@@ -3,6 +3,7 @@
 import { radarPath, send } from "../core/api.js";
 import { changes, facts, fill, h } from "../core/dom.js";
 import { fixed, words } from "../core/format.js";
+import { setCursor } from "../core/scope.js";
 import { operatorButton } from "../core/service.js";
 import { canOperate, change, currentRadar, state } from "../core/state.js";
 import { makePanel } from "../panels/panel.js";
@@ -29,13 +30,21 @@ const NEXT = { class: "primary", "data-key": "next" };
 async function advance(tail, body) {
   const radarId = state.radarId;
   const answer = await send("POST", radarPath(`/procedure${tail}`), body);
-  if (state.radarId === radarId) procedure.set(answer);
+  if (state.radarId !== radarId) return;
+  procedure.set(answer);
   change({ inspected: null });
+}
+
+/** A simulator's own scene returns at the end, so the cursor goes back to where it was in it. */
+function returnCursor() {
+  if (state.homeCursor_m !== null && currentRadar()?.has_scene) setCursor(state.homeCursor_m);
+  change({ homeCursor_m: null });
 }
 
 async function close() {
   await send("DELETE", radarPath("/procedure"));
   procedure.set(null);
+  returnCursor();
 }
 
 /**
@@ -49,6 +58,10 @@ function captureButton({ name, report }, next) {
   async function capture() {
     if (placing) await send("POST", radarPath(`/procedure${path}/place`));
     await advance(`${path}/capture`);
+    const found_m = procedure.value?.steps.find((step) => step.name === name)?.report?.range_m;
+    if (typeof found_m !== "number") return;
+    change({ homeCursor_m: state.homeCursor_m ?? state.cursor_m });
+    setCursor(found_m);
   }
   if (next) return operatorButton(placing ? "Place and capture" : "Capture", capture, NEXT);
   const label = report ? "Redo" : "Capture";
@@ -132,8 +145,11 @@ function activateItem({ stage, instruction, calibration, verification: check }) 
   }
   const ready = stage === "activate";
   const label = ready ? "Activate" : check ? "Activate anyway" : "Activate unverified";
-  const finish = () =>
-    advance("/activate", { revision: revision(), force: check?.passed === false });
+  async function finish() {
+    await advance("/activate", { revision: revision(), force: check?.passed === false });
+    change({ calibrated: true, held: false });
+    returnCursor();
+  }
   return item(
     "Activate",
     ready,

@@ -38,6 +38,7 @@ export class Feed {
   /** @type {Link | null} */
   #link = null;
   #unbroken = false;
+  #opened_s = 0;
   #arrived_s = 0;
   #promised_s = 0;
   /** @type {number[]} */
@@ -79,6 +80,7 @@ export class Feed {
 
   /** @param {string} address */
   #open(address) {
+    this.#opened_s = performance.now() / 1000;
     return openStream(address, {
       token: currentToken(),
       onMessage: (message) => this.#receive(message),
@@ -136,6 +138,9 @@ export class Feed {
       return { kind: "waiting", title: "Waiting", detail: radar?.source.detail ?? "" };
     }
     if (!this.#close) return { kind: "held", title: "Paused", detail: age };
+    if (!this.#unbroken && performance.now() / 1000 - this.#opened_s < STALE_S) {
+      return { kind: "waiting", title: "Resuming", detail: age };
+    }
     if (age_s > this.#patience_s || !this.#unbroken) {
       const detail = [age, radar.source.detail].filter(Boolean).join(" · ");
       return { kind: "stale", title: "Stale", detail };

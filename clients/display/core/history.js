@@ -7,7 +7,7 @@ import { power } from "./units.js";
 /** @import { Frame } from "./types.js" */
 /** @typedef {Omit<Frame, "header"> & {serial: number}} Row */
 
-const MOST_ROWS = 400;
+const MOST_ROWS = 512;
 const MOST_BYTES = 48 << 20;
 const LOOKS = 8;
 
@@ -53,6 +53,7 @@ export class History {
     this.epoch++;
     this.rows = [];
     this.looks = [];
+    this.measured = [true, true, true, true];
     this.#flags.clear();
   }
 
@@ -62,7 +63,6 @@ export class History {
     this.range_m = axisValues(header, "range_m");
     this.capacity = Math.max(8, Math.min(MOST_ROWS, Math.floor(MOST_BYTES / data.byteLength)));
     this.peak = new Float32Array(data.length / 2);
-    this.measured = [true, true, true, true];
     this.#unbroken = false;
   }
 

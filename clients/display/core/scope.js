@@ -51,6 +51,8 @@ function echoes() {
   const spans = Float64Array.from({ length: data.length / 8 }, (_, cell) => span(data, cell));
   const reach = NOISE_CELLS * (currentRadar()?.processing.padding ?? 1);
   const peaks = [...spans.keys()]
+    // At range zero and before it, there is only the radar's own leakage.
+    .filter((k) => k > 0 && history.range_m[k] > 0)
     .filter((k) => spans[k] > 0 && !(spans[k - 1] > spans[k] || spans[k + 1] >= spans[k]))
     .sort((a, b) => spans[b] - spans[a])
     .map((cell) => {

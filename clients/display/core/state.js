@@ -8,6 +8,8 @@ function marks() {
     held: false,
     zoom_m: /** @type {Pair | null} */ (null),
     cursor_m: /** @type {number | null} */ (null),
+    /** Where the cursor was before it followed a calibration's targets. */
+    homeCursor_m: /** @type {number | null} */ (null),
     gate_m: /** @type {Pair | null} */ (null),
     levels_db: /** @type {Pair} */ ([-80, 0]),
     autoLevels: true,

@@ -148,6 +148,7 @@ export interface Report {
   parameters?: Parameter[];
   coverage_factor?: number | null;
   isolation_db?: Series;
+  details?: { label: string; units: string; values: Series }[];
   residuals?: { name: string; db: number | null; outlier: boolean }[];
   ambiguities?: { message: string; hint: string }[];
   warnings?: string[];

@@ -15,7 +15,7 @@ export function historyPanel() {
 
   function draw() {
     const { cursor_m, theme, shown } = state;
-    const urgent = moved(cursor_m, theme, shown, history.epoch, timeSpan(), traces.quantity);
+    const urgent = moved(cursor_m, theme, shown, history.epoch, timeSpan(), traces.phases);
     if (!urgent && !(due() && fresh(history.rows.at(-1)))) return;
     const [cell, { span, per_s, label }] = [cursorCell(), timeAxis()];
     const samples = rowsInView().flatMap(({ age_s, data, follows }) => {

@@ -30,7 +30,7 @@ export function responsePanel() {
     for (const [end, box] of ends.entries()) box.show(String(state.gate_m?.[end] ?? ""));
     const { frame } = feed;
     const { first = 0, last = 1 } = currentRadar()?.frequency_hz ?? {};
-    if (outdated(frame, first, last, state.theme, state.shown, traces.quantity)) {
+    if (outdated(frame, first, last, state.theme, state.shown, traces.phases)) {
       const { hz, label } = frequencyUnit(last);
       const frequency_hz = frame ? [...axisValues(frame.header, "frequency_hz")] : [];
       const samples = frequency_hz.map((f, cell) => ({

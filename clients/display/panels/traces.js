@@ -1,6 +1,6 @@
 /** A plot of the four elements' levels, or of their phases, along some axis. */
 
-import { segments } from "../core/controls.js";
+import { button, setPressed } from "../core/controls.js";
 import { change } from "../core/state.js";
 import { ELEMENTS, phase, power, scaleOf } from "../core/units.js";
 import { Chart, limitsOf, point } from "../plots/chart.js";
@@ -13,20 +13,12 @@ import { isShown, LAYERS, TRACES } from "./legend.js";
 const DEEPEST_DB = 100;
 
 export class ElementTraces {
-  quantity = "level";
-  #choice = segments(
-    "Quantity",
-    [
-      ["level", "dB"],
-      ["phase", "Phase"],
-    ],
-    (quantity) => {
-      this.quantity = quantity;
-      this.#limits = undefined;
-      change();
-    },
-  );
-  tool = this.#choice.element;
+  phases = false;
+  tool = button("Phase", () => {
+    this.phases = !this.phases;
+    this.#limits = undefined;
+    change();
+  });
   /** @type {Pair | undefined} */
   #limits;
 
@@ -43,7 +35,7 @@ export class ElementTraces {
    */
   show(header, samples, x, xLabel) {
     const { db, label } = scaleOf(header);
-    const level = this.quantity === "level";
+    const level = !this.phases;
     // Range turns all four phases alike, and fast: only their differences can be read.
     const against = [0, 3, 1, 2].find(isShown) ?? 0;
     /** @type {(data: Numbers, cell: number, element: number) => number} */
@@ -56,7 +48,7 @@ export class ElementTraces {
     );
     this.#limits = limitsOf(series, level ? 1 : 5, this.#limits);
     const [low, high] = this.#limits;
-    this.#choice.show(this.quantity);
+    setPressed(this.tool, this.phases);
     this.chart.show({
       x,
       xLabel,

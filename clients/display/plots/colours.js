@@ -50,9 +50,9 @@ export const VIRIDIS = ramp(
   [253, 231, 37],
 );
 
-/** @param {Rgb[]} tops */
+/** @param {Rgb[]} tops The lower half is kept dark, or noise would wash out the echoes. */
 function fromBlack(...tops) {
-  return tops.map((top) => ramp([0, 0, 0], top));
+  return tops.map(([r, g, b]) => ramp([0, 0, 0], [r / 4, g / 4, b / 4], [r, g, b]));
 }
 
 /** For odd bounce, even bounce and cross-pol, as is usual. */

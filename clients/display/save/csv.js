@@ -30,5 +30,5 @@ export function saveCsv(what, { columns, rows, notes = [] }) {
     line(columns),
     ...Array.from(rows, line),
   ];
-  download(new Blob(lines, { type: "text/csv;charset=utf-8" }), fileName(what, "csv"));
+  download(new Blob([lines.join("")], { type: "text/csv;charset=utf-8" }), fileName(what, "csv"));
 }

@@ -48,5 +48,12 @@ export function provenance(frame) {
     ["time", new Date(frame.time_s * 1000).toISOString()],
     ["frame", frame.sequence],
     ["flags", frame.flags.join(" ") || "none"],
+    ...(header.pointing_rad?.at(-1) ?? []).map(
+      (angle_rad, k) =>
+        /** @type {[string, Cell]} */ ([
+          k ? "elevation_deg" : "azimuth_deg",
+          Number(((angle_rad * 180) / Math.PI).toFixed(3)),
+        ]),
+    ),
   ];
 }

@@ -5,7 +5,8 @@ import { bytes, count, fixed, NONE, words } from "../core/format.js";
 import { matrices } from "../core/scope.js";
 import { currentRadar, state } from "../core/state.js";
 
-/** @import { Radar } from "../core/types.js" */
+/** @import { Frame, Radar } from "../core/types.js" */
+/** @import { Header } from "../wire.js" */
 /** @typedef {[tone: "good" | "plain" | "warn" | "alarm", text: string]} Reading */
 
 /** How long a passing fault stays lit, so that it is seen. */
@@ -31,10 +32,10 @@ function link(radar, watching) {
 
 /**
  * @param {Radar | undefined} radar
+ * @param {Header | undefined} header
  * @returns {Reading | null}
  */
-function origin(radar) {
-  const header = matrices.frame?.header;
+function origin(radar, header) {
   if (!radar && !header) return null;
   const simulated = header?.simulated ?? radar?.simulated;
   const replay = (header?.source ?? radar?.source.kind) === "replay";
@@ -45,10 +46,11 @@ function origin(radar) {
 /**
  * It describes the frame on screen, which a change may have left behind.
  * @param {Radar | undefined} radar
+ * @param {Header | undefined} header
  * @returns {Reading | null}
  */
-function calibration(radar) {
-  const shown = matrices.frame?.header ?? radar;
+function calibration(radar, header) {
+  const shown = header ?? radar;
   if (!shown) return null;
   if (!shown.calibration_id) {
     return [
@@ -96,11 +98,15 @@ export function statusBar() {
     return [recent ? "alarm" : "plain", `${count(frames)} dropped`];
   }
 
-  /** @returns {Reading} */
-  function clipping() {
-    const { frame, flagged_ms } = matrices;
+  /**
+   * @param {Frame | null} frame
+   * @returns {Reading}
+   */
+  function clipping(frame) {
     if (!frame) return ["plain", `Clipping ${NONE}`];
-    const recent = [...flagged_ms].filter(([, at_ms]) => performance.now() - at_ms < LATCH_MS);
+    const recent = [...matrices.flagged_ms].filter(
+      ([, at_ms]) => performance.now() - at_ms < LATCH_MS,
+    );
     const flags = new Set([...frame.flags, ...recent.map(([flag]) => flag)]);
     return flags.size ? ["alarm", [...flags].map(words).join(", ")] : ["plain", "No clipping"];
   }
@@ -111,15 +117,16 @@ export function statusBar() {
     show(watching) {
       const radar = currentRadar();
       const current = state.online ? radar : undefined;
+      const frame = watching ? matrices.frame : null;
       const rate_hz = current?.frame_rate_hz;
       /** @type {(Reading | null)[]} */
       const readings = [
         link(radar, watching),
-        origin(radar),
-        calibration(radar),
+        origin(radar, frame?.header),
+        calibration(radar, frame?.header),
         ["plain", `${fixed(rate_hz, rate_hz && rate_hz < 1 ? 2 : 1)} frames/s`],
         drops(current),
-        watching ? clipping() : null,
+        clipping(frame),
         recorder(current),
       ];
       for (const [k, reading] of readings.entries()) {

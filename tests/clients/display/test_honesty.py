@@ -1,0 +1,81 @@
+"""A picture that is frozen, clipped or missing frames says so."""
+
+import itertools
+import re
+
+from playwright.sync_api import expect
+
+from .analyser import TARGET, dbsm
+
+HIDE = """(hidden) => {
+    globalThis.frame ??= requestAnimationFrame;
+    globalThis.waiting ??= [];
+    Object.defineProperty(document, "hidden", { value: hidden, configurable: true });
+    requestAnimationFrame = hidden ? (callback) => waiting.push(callback) : frame;
+    for (const callback of hidden ? [] : waiting.splice(0)) requestAnimationFrame(callback);
+    document.dispatchEvent(new Event("visibilitychange"));
+}"""
+
+
+def test_a_radar_that_stops_clips_or_loses_frames_is_shown_so(display, sender):
+    shown = display("analyser").live()
+    expect(shown.status("clipping")).to_have_text("No clipping")
+    before = int(shown.status("drops").inner_text().split()[0])
+    sender.lose, sender.matrix = 7, 100 * TARGET
+    expect(shown.status("clipping")).to_have_text("Clipped")
+    expect(shown.page.locator("#cell .badge")).to_have_text("Clipped")
+    expect(shown.status("drops")).to_have_text(f"{before + 7} dropped")
+    assert shown.csv("profile")[0]["flags"] == "clipped"
+
+    sender.sending = False
+    expect(shown.status("link")).to_have_text(re.compile(r"Stale: last frame \d+ s ago"))
+    for panel in ("profile", "image", "cell", "signature", "history", "response"):
+        expect(shown.page.locator(f"#{panel} .badge")).to_contain_text("Stale")
+        expect(shown.page.locator(f"#{panel} .body")).to_have_css("filter", "grayscale(1)")
+
+    sender.matrix, sender.sending = TARGET, True
+    shown.live()
+    expect(shown.page.locator("#profile .badge")).to_be_hidden()
+    # The waterfall leaves the silence empty.
+    shown.button("Hold").click()
+    expect(shown.status("link")).to_contain_text("Held")
+    times = sorted(set(shown.csv("history")[1]["time_s"]))
+    gap_s, start_s = max((b - a, a) for a, b in itertools.pairwise(times))
+    assert shown.colour("image", 0.5, -(start_s + gap_s / 2) / 15)[3] == 0
+    assert shown.colour("image", 0.5, 0.001)[3] == 255
+
+
+def test_nothing_is_streamed_that_is_not_on_screen(display, sender, service):
+    shown = display("analyser").live()
+    shown.until(lambda: shown.streams() == ["matrices", "response"])
+
+    shown.page.evaluate(HIDE, True)
+    shown.until(lambda: service.get("/v1/radars/analyser")["clients"] == 0)
+    expect(shown.status("link")).to_contain_text("Paused")
+    sender.matrix = 2 * TARGET
+    shown.page.evaluate(HIDE, False)
+    shown.until(lambda: shown.live().level("hh") > dbsm(1.9))
+
+    shown.button("Hold").click()
+    expect(shown.page.locator("#profile .badge")).to_contain_text("Held")
+    shown.until(lambda: shown.streams() == [])
+    shown.button("Hold").click()
+    shown.button("Calibration").click()
+    shown.until(lambda: shown.streams() == ["matrices"])
+    shown.button("Events").click()
+    shown.until(lambda: shown.streams() == [])
+    expect(shown.status("link")).to_have_text("Connected")
+
+
+def test_old_frames_on_a_slow_link_do_not_pass_for_live(display, sender):
+    shown = display("analyser").live()
+
+    def radar_far_ahead(route):
+        radars = route.fetch().json()
+        radars[0] |= {"frame_rate_hz": 20}
+        radars[0]["counters"]["next_sequence"] += 20 * 600
+        route.fulfill(json=radars)
+
+    shown.page.route("**/v1/radars", radar_far_ahead)
+    expect(shown.status("link")).to_have_text("Delayed: 10 min behind the radar")
+    shown.page.unroute_all(behavior="ignoreErrors")
