@@ -25,7 +25,7 @@ function remarks({ warnings = [], ambiguities = [], residuals = [], details = []
   );
   return [
     ...warnings.map((warning) => h("li", { class: "verdict weak" }, warning)),
-    fits.length > 0 && h("li", {}, `Residuals: ${listed.join(", ")}.`),
+    fits.length > 0 && h("li", {}, `Residuals: ${listed.join("; ")}.`),
     middle.length > 0 && h("li", {}, `At mid band: ${middle.join("; ")}.`),
     ...ambiguities.map(({ message, hint }) => h("li", {}, `${message} ${hint}`)),
   ];

@@ -36,7 +36,7 @@ export function muellerPanel() {
     const largest = Math.max(...values.map(Math.abs));
     const { db, units } = scaleOf(feed.frame?.header);
     for (const [k, cell] of cells.entries()) setText(cell, fixed(values[k] / largest, 3));
-    setText(caption, `Modified Stokes; 1 is ${fixed(db(largest), 1, units)}`);
+    setText(caption, `1 is ${fixed(db(largest), 1, units)}`);
     return undefined;
   }
 

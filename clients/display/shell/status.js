@@ -116,7 +116,7 @@ export function statusBar() {
     /** @param {boolean} watching */
     show(watching) {
       const radar = currentRadar();
-      const current = state.online ? radar : undefined;
+      const current = state.online && state.session ? radar : undefined;
       const frame = watching ? matrices.frame : null;
       const rate_hz = current?.frame_rate_hz;
       /** @type {(Reading | null)[]} */

@@ -1,3 +1,5 @@
+import contextlib
+
 import pytest
 
 from tests.service import rig
@@ -20,6 +22,7 @@ def ingested(radar_id, name, **more):
     return {"id": radar_id, "name": name, "radar": radar, "source": source, "health": health}
 
 
+DESKTOP = {"width": 1280, "height": 860}
 SCAN = {
     "azimuth_deg": [-10, 10],
     "azimuth_steps": 3,
@@ -57,19 +60,25 @@ def sender(service):
         yield running
 
 
+@pytest.fixture(scope="package")
+def tab(browser):
+    """Shared, as a new one takes longer to load the display than most tests take to run."""
+    return browser.new_page(viewport=DESKTOP)
+
+
 @pytest.fixture
-def display(browser, request):
+def display(browser, tab, request):
     """Opens the display. Any uncaught error in it, or breach of its policy, fails the test."""
     opened = []
+    with contextlib.ExitStack() as stack:
 
-    def visit(radar, view="live", at=None, size=(1280, 860), **options):
-        viewport = {"width": size[0], "height": size[1]}
-        opened.append(Display(browser.new_page(viewport=viewport, **options)))
-        url = (at or request.getfixturevalue("service")).url
-        opened[-1].page.goto(f"{url}/#radar={radar}&view={view}")
-        return opened[-1]
+        def visit(radar, view="live", at=None, **options):
+            page = browser.new_page(**{"viewport": DESKTOP} | options) if options else tab
+            opened.append(Display(page))
+            stack.callback(page.context.close if options else opened[-1].leave)
+            url = (at or request.getfixturevalue("service")).url
+            page.goto(f"{url}/#radar={radar}&view={view}")
+            return opened[-1]
 
-    yield visit
-    for one in opened:
-        one.page.context.close()
+        yield visit
     assert [fault for one in opened for fault in one.faults] == []

@@ -24,9 +24,19 @@ class Display:
         self.faults = []
         self.sockets = []
         page.set_default_timeout(PATIENCE_MS)
-        page.on("pageerror", lambda error: self.faults.append(error.stack))
-        page.on("console", self._hear)
-        page.on("websocket", self.sockets.append)
+        self._listeners = {
+            "pageerror": lambda error: self.faults.append(error.stack),
+            "console": lambda message: self._hear(message),
+            "websocket": lambda socket: self.sockets.append(socket),
+        }
+        for event, listener in self._listeners.items():
+            page.on(event, listener)
+
+    def leave(self):
+        for event, listener in self._listeners.items():
+            self.page.remove_listener(event, listener)
+        self.page.unroute_all(behavior="ignoreErrors")
+        self.page.goto("about:blank")
 
     def _hear(self, message):
         if "Content Security Policy" in message.text:

@@ -78,4 +78,3 @@ def test_old_frames_on_a_slow_link_do_not_pass_for_live(display, sender):
 
     shown.page.route("**/v1/radars", radar_far_ahead)
     expect(shown.status("link")).to_have_text("Delayed: 10 min behind the radar")
-    shown.page.unroute_all(behavior="ignoreErrors")

@@ -72,7 +72,7 @@ def test_the_mouse_sets_the_cursor_the_gate_and_the_zoom(display, sender):
 
 
 def test_a_finger_drags_a_gate_on_a_tablet(display, sender):
-    shown = display("analyser", size=(820, 1180), has_touch=True).live()
+    shown = display("analyser", viewport={"width": 820, "height": 1180}, has_touch=True).live()
     assert shown.page.evaluate("document.documentElement.scrollWidth") == 820
     shown.page.touchscreen.tap(*shown.point("profile", across(WEAK_CELL)))
     shown.until(lambda: abs(shown.cursor_m() - WEAK_CELL * CELL_M) < 1e-3)

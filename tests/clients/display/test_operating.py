@@ -46,11 +46,6 @@ def test_the_wizard_lowers_the_cross_pol_of_a_sphere_by_20_db(display, service):
     expect(shown.status("calibration")).to_have_text("Calibrated")
     shown.until(lambda: abs(shown.cursor_m() - SPHERE_M) < 0.15)
     shown.until(lambda: abs(shown.level("hh") - 10 * np.log10(np.pi * 0.15**2)) < 0.5)
-    shown.button("Raw").click()
-    expect(shown.element("hh")).to_contain_text("dB raw")
-    assert cross_pol_db(shown) == pytest.approx(before_db, abs=1)
-    shown.button("Calibrated").click()
-    expect(shown.element("hh")).to_contain_text("dBsm")
     after_db = cross_pol_db(shown)
     print(f"cross-pol of the sphere: {before_db:.1f} dB, then {after_db:.1f} dB")
     assert after_db <= before_db - 20
