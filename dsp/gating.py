@@ -17,7 +17,7 @@ from .windows import make_window
 
 _Spectral = TypeVar("_Spectral", Spectra, Fields)
 
-_WINDOW = "kaiser 7.5"  # at 6, a neighbour 20 cells away can cost over 1 dB at the band's edges
+_BETA = 7.5  # at 6, a neighbour 20 cells away can cost over 1 dB at the band's edges
 _TAPERED_SHARE = 0.2
 _LONGEST_TAPER_CELLS = 3  # so that a wide gate keeps what lies near its ends
 _LEAD_IN = 0.1  # the share of the unambiguous range that may count as lying before its start
@@ -113,9 +113,17 @@ def _operator(bins: int, centre: float, width: float) -> tuple[NDArray[Any], ...
     circular = np.zeros(fast_length(len(lag)))
     circular[lag] = taps if width < 1 else lag == 0
     response = np.fft.fft(circular).real
-    window = make_window(_WINDOW, bins)
+    window = make_window(f"kaiser {_beta(width * bins):.3f}", bins)
     to_zero = np.exp(2j * np.pi * centre * np.arange(bins))
     return window * to_zero, response, to_zero.conj() / _convolve(window, response).real
+
+
+def _beta(cells: float) -> float:
+    """A gate that cuts into the window's main lobe rings, and the divisor can then cross zero.
+
+    One of two cells or less is too narrow to ring.
+    """
+    return _BETA if cells <= 2 else min(_BETA, 1.2 * (cells - 1))
 
 
 def _convolve(values: NDArray[Any], response: NDArray[np.float64]) -> NDArray[np.complex128]:

@@ -52,6 +52,14 @@ def test_a_point_off_centre_keeps_its_level(range_m, span):
     assert ripple_db(gate(alone, *span), alone)[1] < 0.1
 
 
+def test_a_gate_of_any_width_is_steady_up_to_the_band_edges():
+    cell_m = C / 2 * 400 / 401 / 1e9
+    alone = sweep((10 + cell_m / 2, 1))
+    for cells in np.arange(1, 12, 0.1):
+        kept = gate(alone, 10 - cells * cell_m / 2, 10 + cells * cell_m / 2)
+        assert ripple_db(kept, alone)[0] < (0.6 if cells >= 4 else 3), cells
+
+
 def test_a_gate_past_the_end_does_not_wrap_round():
     assert np.abs(gate(sweep((5, 1)), 50, 100).matrices[:, 40:-40]).max() < 0.01
 
