@@ -12,15 +12,15 @@ import itertools
 import json
 import secrets
 import time
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from nats.aio.msg import Msg
 
 from ..config import Nats
-from ..errors import InputError
+from ..errors import InputError, OverrunError
 from ..http.app import SiteStreams
 from ..http.errors import classify
+from ..live.messages import Message
 from ..live.ring import Subscriber
 from ..live.site import Site
 from ..schema import validate
@@ -36,7 +36,19 @@ class _Lease:
     subscriber: Subscriber
     until_s: float = 0.0
     task: asyncio.Task[None] | None = None
-    numbers: Iterator[int] = field(default_factory=itertools.count)
+    number: int = 0
+
+
+async def _next(lease: _Lease) -> Message | None:
+    """A broker that is too slow costs the relays messages, which they count; not their streams."""
+    subscriber = lease.subscriber
+    while True:
+        try:
+            return await subscriber.next()
+        except OverrunError:
+            head = subscriber.ring.head
+            lease.number += head - subscriber.cursor
+            subscriber.cursor = head
 
 
 class Node:
@@ -102,12 +114,12 @@ class Node:
         try:
             ending: dict[str, object]
             try:
-                while (message := await subscriber.next()) is not None:
+                while (message := await _next(lease)) is not None:
                     # A number is spent even on what cannot be sent, so relays can count the loss.
-                    number = next(lease.numbers)
+                    lease.number += 1
                     if self.broker.connected:
                         with contextlib.suppress(*BROKEN):
-                            await self.broker.publish(subject, number, message.binary)
+                            await self.broker.publish(subject, lease.number, message.binary)
                     await asyncio.sleep(0)
                 ending = {"next_sequence": subscriber.ring.end}
             except InputError as error:

@@ -11,7 +11,7 @@ import contextlib
 import json
 import logging
 import secrets
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterator
 
 from fastapi import FastAPI
 from nats.aio.msg import Msg
@@ -101,9 +101,15 @@ async def read(broker: Broker, node: str, path: str, query: str) -> AsyncIterato
 
 
 async def ask(broker: Broker, subject: str, payload: bytes) -> Msg:
+    with reaching(broker):
+        return await broker.client.request(subject, payload, _PATIENCE_S)
+
+
+@contextlib.contextmanager
+def reaching(broker: Broker) -> Iterator[None]:
     if not broker.connected:
         raise UnavailableError("this relay cannot reach its broker; try again")
     try:
-        return await broker.client.request(subject, payload, _PATIENCE_S)
+        yield
     except BROKEN as error:
         raise UnavailableError("the radar's node does not answer; try again") from error

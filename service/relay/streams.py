@@ -11,6 +11,7 @@ import json
 import logging
 from typing import Any
 
+from nats.aio.client import Client
 from nats.aio.msg import Msg
 from nats.aio.subscription import Subscription as NatsSubscription
 
@@ -29,7 +30,7 @@ from ..live.ring import Ring, Subscriber
 from .broker import BROKEN, LEASE_S, Assembler, Broker, Watch
 from .directory import Directory
 from .node import END
-from .reads import ask
+from .reads import ask, reaching
 
 _REFUSALS = {404: NotFoundError, 409: ConflictError, 410: OverrunError, 429: BusyError}
 _PENDING_BYTES = 32 << 20
@@ -45,6 +46,7 @@ class _Tap:
         self.run = run
         self.ring = ring
         self.parts = Assembler()
+        self.heard: tuple[Client, NatsSubscription] | None = None
         self.opened = asyncio.Event()
         self.task: asyncio.Task[None] | None = None
 
@@ -119,13 +121,8 @@ class RelayStreams:
         return [tap for tap in taps if tap.watch.radar == radar_id and tap.ring.end is None]
 
     async def _keep(self, tap: _Tap) -> None:
-        broker, client = self._broker, self._broker.client
-        heard: NatsSubscription | None = None
         try:
-            if not broker.connected:
-                raise UnavailableError("this relay cannot reach its broker; try again")
-            subject = broker.subject(tap.node, "data", tap.watch.key)
-            heard = await client.subscribe(subject, cb=tap.hear, pending_bytes_limit=_PENDING_BYTES)
+            await self._listen(tap)
             tap.ring.whole_from = await self._ask_for(tap)
             tap.opened.set()
             told = 0
@@ -133,24 +130,30 @@ class RelayStreams:
                 await asyncio.sleep(LEASE_S / 5)
                 if tap.ring.end is not None or not tap.ring.wanted:
                     break
-                if client.is_closed:
-                    raise UnavailableError("this relay lost its broker; connect again")
                 if tap.parts.lost > told:
                     _log.warning("%d messages of %s lost", tap.parts.lost - told, tap.watch.radar)
                     told = tap.parts.lost
                 await self._renew(tap)
         except InputError as error:
             tap.ring.finish(0, error)
-        except BROKEN:
-            tap.ring.finish(0, UnavailableError("this relay lost its broker; connect again"))
         finally:
             tap.opened.set()
             self._lost_before += tap.parts.lost
             if self._taps.get(tap.watch.key) is tap:
                 del self._taps[tap.watch.key]
-            if heard is not None:
+            if tap.heard is not None:
                 with contextlib.suppress(*BROKEN):
-                    await heard.unsubscribe()
+                    await tap.heard[1].unsubscribe()
+
+    async def _listen(self, tap: _Tap) -> None:
+        """A connection that the broker closed for good takes its subscriptions with it."""
+        client = self._broker.client
+        if tap.heard is not None and tap.heard[0] is client:
+            return
+        subject = self._broker.subject(tap.node, "data", tap.watch.key)
+        with reaching(self._broker):
+            heard = await client.subscribe(subject, cb=tap.hear, pending_bytes_limit=_PENDING_BYTES)
+        tap.heard = (client, heard)
 
     async def _renew(self, tap: _Tap) -> None:
         retaining = sum(other.ring.retaining for other in self._of_radar(tap.watch.radar))
@@ -160,6 +163,7 @@ class RelayStreams:
             tap.restarted()
             return
         with contextlib.suppress(UnavailableError):  # the status tells clients of that
+            await self._listen(tap)
             await self._ask_for(tap)
 
     async def _ask_for(self, tap: _Tap) -> int:

@@ -6,7 +6,7 @@ import pytest
 from playwright.sync_api import expect
 
 from sinclair.service.store import Database, Tokens
-from tests.service.relay.test_relay import Broker
+from tests.service.relay.broker import Broker
 from tests.service.running import Service
 
 from .conftest import simulated

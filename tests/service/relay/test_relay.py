@@ -1,39 +1,12 @@
 import contextlib
-import os
-import shutil
 import signal
-import socket
-import subprocess
 
 import pytest
 from websockets.exceptions import ConnectionClosed
 
 from .. import rig
 from ..running import Service, receive, until
-
-MAX_PAYLOAD = 16_384  # so that messages, and most answers, go in parts
-
-
-class Broker:
-    def __init__(self, folder):
-        self.program = shutil.which("nats-server", path=f"{os.environ['PATH']}:/usr/sbin")
-        if self.program is None:
-            pytest.skip("nats-server is not installed")
-        with socket.create_server(("127.0.0.1", 0)) as free:
-            self.port = free.getsockname()[1]
-        self.url = f"nats://radar:hunter2@127.0.0.1:{self.port}"
-        self.config, self.log = folder / "nats.conf", folder / "nats.log"
-        self.config.write_text(
-            f'listen: "127.0.0.1:{self.port}"\nmax_payload: {MAX_PAYLOAD}\nmax_pending: 4194304\n'
-            'authorization { user: radar, password: "hunter2" }\n'
-        )
-
-    def start(self):
-        self.process = subprocess.Popen([self.program, "-c", self.config, "-l", self.log])
-
-    def stop(self):
-        self.process.kill()
-        self.process.wait()
+from .broker import Broker
 
 
 class Network:
@@ -88,7 +61,9 @@ def catch_up(radar, stream, messages):
         radar.push(1)
         with contextlib.suppress(TimeoutError):
             while not messages or messages[-1][0]["sequence"] < radar.next - 1:
-                messages.append(rig.wire.decode(stream.recv(0.2)))
+                message = stream.recv(0.2)
+                assert isinstance(message, bytes), message
+                messages.append(rig.wire.decode(message))
             return True
 
     until(current)
