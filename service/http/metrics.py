@@ -15,6 +15,7 @@ _COUNTERS: dict[str, tuple[str, _Reading]] = {
     "frames_received": ("Frames that came from the source.", lambda r: r.counters.received),
     "frames_lost": ("Frames missing from the source's sequence.", lambda r: r.counters.lost),
     "frames_overrun": ("Frames dropped as processing was behind.", lambda r: r.counters.overrun),
+    "frames_clipped": ("Frames at the digitiser's limit.", lambda r: r.counters.clipped),
     "faults": ("Errors of the source or of processing.", lambda r: r.counters.faults),
 }
 _GAUGES: dict[str, tuple[str, _Reading]] = {

@@ -27,6 +27,7 @@ from ..sources.ingest import IngestSource
 from ..sources.replay import ReplaySource
 from .broadcast import Broadcast
 from .capture import Capture
+from .clipping import count_clipped
 from .events import Events
 from .health import Monitor
 from .recorder import Recorder
@@ -63,7 +64,7 @@ class Runner:
         self._ended = False
         self._offset = 0
         self._next: int | None = None
-        self._received = self._lost = self._overrun = self._faults = 0
+        self._received = self._lost = self._overrun = self._clipped = self._faults = 0
         self._state = source.state
         # Ingest has its own queue, and waking a second thread costs more than a frame's FFTs.
         self._ingest = source if isinstance(source, IngestSource) else None
@@ -97,6 +98,7 @@ class Runner:
             received=self._received,
             lost=self._lost,
             overrun=self._overrun,
+            clipped=self._clipped,
             faults=self._faults,
             next_sequence=self._next or 0,
         )
@@ -204,6 +206,10 @@ class Runner:
                 self.recorder.write(block)
             if capture is not None:
                 capture.offer(block)
+        if clipped := count_clipped(block, self.pipeline.chain.description.radar):
+            self._clipped += clipped
+            told = f"the digitiser is clipping; {self._clipped} frames in all"
+            self._events.emit_rarely(self._config.id, "warning", "clipping", told)
 
     def _numbered(self, block: RawBlock) -> RawBlock:
         """Our own numbers only ever rise, whatever the sender's do."""

@@ -73,7 +73,7 @@ export interface Radar {
   removable: boolean;
   source: { kind: string; state: string; detail: string };
   frame_rate_hz: number;
-  counters: { lost: number; overrun: number; next_sequence: number };
+  counters: { lost: number; overrun: number; clipped: number; next_sequence: number };
   calibration_id: string | null;
   scale: Header["scale"];
   processing: Processing;

@@ -77,11 +77,22 @@ function recorder(radar) {
   return [lost ? "alarm" : "warn", `Recording ${bytes(recording.bytes)}${lost}`];
 }
 
+/** Tells whether a radar's counter has risen lately. */
+function latch() {
+  let last = { radar: "", value: 0, at_ms: -Infinity };
+  return (/** @type {string} */ radar, /** @type {number} */ value) => {
+    if (last.radar !== radar) last = { radar, value, at_ms: -Infinity };
+    if (value > last.value) last.at_ms = performance.now();
+    last.value = value;
+    return performance.now() - last.at_ms < LATCH_MS;
+  };
+}
+
 export function statusBar() {
   const names = ["link", "origin", "calibration", "rate", "drops", "clipping", "recorder"];
   const chips = names.map((name) => h("li", { class: "chip", "data-status": name }));
   const spoken = h("span", { class: "unseen", role: "status" });
-  let dropped = { radar: "", frames: 0, at_ms: -Infinity };
+  const [lostLately, clippedLately] = [latch(), latch()];
 
   /**
    * Frames that the radar lost, not those that a display skips on purpose.
@@ -91,23 +102,22 @@ export function statusBar() {
   function drops(radar) {
     if (!radar) return ["plain", `${NONE} dropped`];
     const frames = radar.counters.lost + radar.counters.overrun;
-    if (dropped.radar !== radar.id) dropped = { radar: radar.id, frames, at_ms: -Infinity };
-    if (frames > dropped.frames) dropped.at_ms = performance.now();
-    dropped.frames = frames;
-    const recent = performance.now() - dropped.at_ms < LATCH_MS;
-    return [recent ? "alarm" : "plain", `${count(frames)} dropped`];
+    return [lostLately(radar.id, frames) ? "alarm" : "plain", `${count(frames)} dropped`];
   }
 
   /**
+   * The radar's counter covers the frames that a display skips.
+   * @param {Radar | undefined} radar
    * @param {Frame | null} frame
    * @returns {Reading}
    */
-  function clipping(frame) {
-    if (!frame) return ["plain", `Clipping ${NONE}`];
+  function clipping(radar, frame) {
+    if (!radar && !frame) return ["plain", `Clipping ${NONE}`];
     const recent = [...matrices.flagged_ms].filter(
       ([, at_ms]) => performance.now() - at_ms < LATCH_MS,
     );
-    const flags = new Set([...frame.flags, ...recent.map(([flag]) => flag)]);
+    const flags = new Set([...(frame?.flags ?? []), ...recent.map(([flag]) => flag)]);
+    if (radar && clippedLately(radar.id, radar.counters.clipped)) flags.add("clipped");
     return flags.size ? ["alarm", [...flags].map(words).join(", ")] : ["plain", "No clipping"];
   }
 
@@ -126,7 +136,7 @@ export function statusBar() {
         calibration(radar, frame?.header),
         ["plain", `${fixed(rate_hz, rate_hz && rate_hz < 1 ? 2 : 1)} frames/s`],
         drops(current),
-        clipping(frame),
+        clipping(current, frame),
         recorder(current),
       ];
       for (const [k, reading] of readings.entries()) {

@@ -45,6 +45,13 @@ def test_a_radar_that_stops_clips_or_loses_frames_is_shown_so(display, sender):
     assert shown.colour("image", 0.5, 0.001)[3] == 255
 
 
+def test_clipping_shows_in_a_view_that_takes_no_frames(display, sender):
+    shown = display("analyser", "events")
+    expect(shown.status("clipping")).to_have_text("No clipping")
+    sender.matrix = 100 * TARGET
+    expect(shown.status("clipping")).to_have_text("Clipped")
+
+
 def test_nothing_is_streamed_that_is_not_on_screen(display, sender, service):
     shown = display("analyser").live()
     shown.until(lambda: shown.streams() == ["matrices", "response"])

@@ -9,10 +9,12 @@ import numpy as np
 import pytest
 
 from sinclair.calib import Calibration
+from sinclair.dsp import ChirpRadar
 from sinclair.service.config import Config, load_config
 from sinclair.service.errors import InputError
 from sinclair.service.frames import RawBlock
 from sinclair.service.live.broadcast import Subscription
+from sinclair.service.live.clipping import count_clipped
 from sinclair.service.live.health import reciprocity_db
 from sinclair.service.live.site import Site
 from sinclair.service.store import Database
@@ -115,6 +117,15 @@ def test_drift_of_the_reference_raises_an_event(tmp_path):
         health = station.status().health
     assert health.drift_db == pytest.approx(6.02, abs=0.5)
     assert health.drift_deg == pytest.approx(28.6, abs=5)
+
+
+def test_clipped_frames_are_counted_in_the_channels_that_are_used():
+    radar = ChirpRadar(2e9, 64, (1e8, 5e8), 35e9, channels=("h", "unused", "v", "ref"))
+    samples = np.zeros((5, *radar.frame_shape), np.int8)
+    samples[0, 0, 0, 3], samples[1, 1, 1, 9], samples[2, 1, 3, 0] = 127, 127, -128
+    block = RawBlock(samples, 0, np.arange(5), flags=np.array([0, 0, 1, 4, 1], np.uint8))
+    assert count_clipped(block, radar) == 3
+    assert count_clipped(block.cut(3, 4), radar) == 0
 
 
 def test_noise_alone_is_not_taken_for_a_fault_of_reciprocity():
