@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .algebra import Complex, Real, hertz, power
+from .cubic import monotone_cubic
 
 _LARGEST_JUMP_RAD = np.pi / 2
 
@@ -46,7 +47,9 @@ def interpolate(frequency_hz: Real, values: Complex, wanted_hz: Real) -> Complex
         return np.asarray(np.exp(1j * np.multiply.outer(at_hz - frequency_hz[0], slope)))
 
     slow = values / ramp(frequency_hz)
-    real, imaginary = (_curve(frequency_hz, part, wanted_hz) for part in (slow.real, slow.imag))
+    real, imaginary = (
+        monotone_cubic(frequency_hz, part, wanted_hz) for part in (slow.real, slow.imag)
+    )
     return np.asarray((real + 1j * imaginary) * ramp(wanted_hz))
 
 
@@ -100,7 +103,7 @@ class _Channels:
     def at(self, wanted_hz: Real) -> Complex:
         phase = np.vstack([np.zeros(4), np.cumsum(self.steady_rad + self.jump_rad, 0)])
         slow = self.rows * np.exp(-1j * phase)[..., None]
-        turn = np.exp(1j * _curve(self.frequency_hz, phase, wanted_hz))
+        turn = np.exp(1j * monotone_cubic(self.frequency_hz, phase, wanted_hz))
         return np.asarray(interpolate(self.frequency_hz, slow, wanted_hz) * turn[..., None])
 
 
@@ -116,11 +119,3 @@ def _smoothest(frequency_hz: Real, receive: Complex, transmit: Complex) -> _Chan
         return given
     moved = _Channels.of(frequency_hz, receive * pivot, transmit / pivot)
     return given if given.roughness() <= 2 * moved.roughness() + 0.01 else moved
-
-
-def _curve(frequency_hz: Real, values: Real, wanted_hz: Real) -> Real:
-    """A cubic that never overshoots its points."""
-    from scipy.interpolate import PchipInterpolator  # slow to import, and seldom needed
-
-    with np.errstate(over="ignore"):  # the slopes of rounding errors
-        return np.asarray(PchipInterpolator(frequency_hz, values)(wanted_hz))

@@ -88,6 +88,7 @@ def _run(
     # Both show in the latency: a wait for the GIL, and a full collection of start-up's objects.
     sys.setswitchinterval(0.001)
     gc.freeze()
+    gc.enable()
     with uvicorn.capture_signals():  # so that a signal right after this line stops us cleanly
         print(f"Sinclair is at {address(server, listener)}", flush=True)
         run_loop(main())

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import gammaincinv
 
 from .moments import Real
 
@@ -107,5 +106,7 @@ def sigma_nought(
         raise ValueError("the area and the number of looks must be positive")
     value = 4 * np.pi * np.asarray(power_m2, float) / area
     tail = (1 - confidence) / 2
+    from scipy.special import gammaincinv  # slow to import
+
     low, high = (value * count / gammaincinv(count, share) for share in (1 - tail, tail))
     return SigmaNought(value, low, high)

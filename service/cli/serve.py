@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -61,6 +62,7 @@ def with_server_options(config: Config, arguments: argparse.Namespace) -> Config
 
 
 def _run(arguments: argparse.Namespace) -> None:
+    gc.disable()  # starting makes little garbage; the server turns it on again
     from ..config import Config, load_config, replay_config
     from ..errors import InputError
     from ..http.logs import configure_logs

@@ -15,6 +15,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
+
+from ...dsp import Quality
 from ..backlog import Backlog
 from ..config import Limits, RadarConfig
 from ..errors import ConflictError, InputError
@@ -206,10 +209,6 @@ class Runner:
                 self.recorder.write(block)
             if capture is not None:
                 capture.offer(block)
-        if clipped := count_clipped(block, self.pipeline.chain.description.radar):
-            self._clipped += clipped
-            told = f"the digitiser is clipping; {self._clipped} frames in all"
-            self._events.emit_rarely(self._config.id, "warning", "clipping", told)
 
     def _numbered(self, block: RawBlock) -> RawBlock:
         """Our own numbers only ever rise, whatever the sender's do."""
@@ -254,6 +253,7 @@ class Runner:
             elif (batch := self._backlog.get(_TICK_S)) is not None:
                 origin = self._origin(batch.chain)
                 self._guarded(self.broadcast.publish, batch, origin, queue.half_full)
+                self._guarded(self._note_clipping, batch)
                 newest = batch
             elif ended and not finished:
                 finished = True
@@ -263,6 +263,16 @@ class Runner:
                 tally.append((now_s, self._received))
                 self._guarded(self.monitor.sample, newest)
                 newest = None
+
+    def _note_clipping(self, batch: Batch) -> None:
+        if (flags := batch.known_flags()) is not None:
+            clipped = int(np.count_nonzero(flags & Quality.CLIPPED.value))
+        else:
+            clipped = count_clipped(batch.raw, batch.chain.description.radar)
+        if clipped:
+            self._clipped += clipped
+            told = f"the digitiser is clipping; {self._clipped} frames in all"
+            self._events.emit_rarely(self._config.id, "warning", "clipping", told)
 
     def _origin(self, chain: Chain) -> dict[str, Any]:
         return {

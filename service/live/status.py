@@ -25,7 +25,7 @@ class Counters(Schema):
     received: int
     lost: int = Field(description="Missing from the source's own sequence.")
     overrun: int = Field(description="Received, but dropped because processing was behind.")
-    clipped: int = Field(description="Received with a sample at the digitiser's limit.")
+    clipped: int = Field(description="With a sample at the digitiser's limit.")
     faults: int = Field(description="Errors of the source; each is also an event.")
     next_sequence: int
 

@@ -59,6 +59,11 @@ class Batch:
             self._spectra[calibrated] = spectra
         return self._spectra[calibrated]
 
+    def known_flags(self) -> NDArray[np.uint8] | None:
+        """Each raw frame's flags, if work that was done anyway has found them."""
+        done = next(iter(self._profiles.values()), None)
+        return done.flags if done is not None and self._average == 1 else None
+
     def stamp(self, flags: NDArray[np.uint8], calibrated: bool = True) -> Stamp:
         """The stamp of a result that has one row for each average."""
         raw, rows = self.raw, slice(None, None, self._average)

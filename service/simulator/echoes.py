@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.fft
 from numpy.typing import NDArray
 from scipy.constants import speed_of_light
 
+from ...dsp.fft import fast_length
 from ..description import Antenna
 from .beam import bin_power, point_gain, sector_gain
 from .scene import NEAREST_M, Distributed, Point, Scene, Speckle
@@ -71,7 +71,7 @@ class Echoes:
         self._points: list[tuple[Point, Complex]] = []
         self._clouds: list[_Cloud] = []
         # Scatterers sit on the grid of ranges whose echoes one FFT sums.
-        self._bins = scipy.fft.next_fast_len(_SCATTERERS_PER_CELL * len(frequency_hz))
+        self._bins = fast_length(_SCATTERERS_PER_CELL * len(frequency_hz))
         bin_m = 1 / (self._bins * (self._cycles_per_m[1] - self._cycles_per_m[0]))
         edges_m = (np.arange(min(self._bins, int(waveform.reach_m / bin_m)) + 1) - 0.5) * bin_m
         twins: Counter[int] = Counter()
@@ -151,5 +151,5 @@ class Echoes:
                 cycles = (time_s + pulse_s) * (velocity * self._cycles_per_m.mean())
                 scatterers = phasor(cycles)[:, None] * scatterers
             grid[..., cloud.bins] += scatterers
-        spectrum = scipy.fft.fft(grid, overwrite_x=True)[..., : len(self._cycles_per_m)]
+        spectrum = np.fft.fft(grid)[..., : len(self._cycles_per_m)]
         return np.asarray(spectrum, np.complex64)

@@ -9,7 +9,6 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
-import scipy.fft
 from numpy.typing import NDArray
 from scipy.constants import speed_of_light
 
@@ -107,7 +106,7 @@ class ChirpFrontend(Frontend):
         spectra = np.zeros((2, 3, self._length // 2 + 1), np.complex64)
         spectra[:, :2, self._bins] = received * pulse[:, None]
         spectra[:, 2, self._bins] = pulse
-        return self._convert(scipy.fft.irfft(spectra, self._length), np.int8, random)
+        return self._convert(np.fft.irfft(spectra, self._length), np.int8, random)
 
 
 class FmcwFrontend(Frontend):

@@ -22,7 +22,8 @@ from sinclair.clients import Client
 from sinclair.dsp import ChirpProcessor
 from tests.benchmarks.timing import race, row
 from tests.service import workload
-from tests.service.running import Service, receive
+from tests.service.relay.broker import Broker, find_broker
+from tests.service.running import Service, receive, until
 
 SECONDS = 3.0
 VIEWERS = 100
@@ -130,12 +131,12 @@ def bare_latencies_ms():
         relay.terminate()
 
 
-async def crowd(url, pid, query="rate_hz=25", seconds=SECONDS * 2):
-    """Each viewer's messages a second, a message's size, and the cores that the server took."""
+async def crowd(url, pids, seconds=SECONDS * 2):
+    """Each viewer's messages a second, a message's size, and the cores that each process took."""
     counts, sizes, everyone = np.zeros(VIEWERS), [], asyncio.Event()
 
     async def view(index):
-        async with connect_async(f"{url}?{query}", proxy=None) as socket:
+        async with connect_async(f"{url}?rate_hz=25", proxy=None) as socket:
             async for message in socket:
                 counts[index] += 1
                 sizes[:] = [len(message)]
@@ -145,10 +146,11 @@ async def crowd(url, pid, query="rate_hz=25", seconds=SECONDS * 2):
     viewers = [asyncio.create_task(view(index)) for index in range(VIEWERS)]
     await asyncio.wait_for(everyone.wait(), 60)
     counts[:] = 0
-    process = psutil.Process(pid)
-    process.cpu_percent()
+    processes = [psutil.Process(pid) for pid in pids]
+    for process in processes:
+        process.cpu_percent()
     await asyncio.sleep(seconds)
-    found = counts / seconds, sizes[0], process.cpu_percent() / 100
+    found = counts / seconds, sizes[0], [process.cpu_percent() / 100 for process in processes]
     for viewer in viewers:
         viewer.cancel()
     await asyncio.wait(viewers)
@@ -203,13 +205,32 @@ def latency(service, radars):
 
 def viewers(service, radars):
     with pushing(f"{radars}/crowd/ingest", 10, 1000):
-        rates, size, cores = asyncio.run(crowd(f"{radars}/crowd/stream", service.process.pid))
+        rates, size, cores = asyncio.run(crowd(f"{radars}/crowd/stream", [service.process.pid]))
         radar = service.get("/v1/radars/crowd")
-    note = f"{size:,} bytes each; the service took {cores:.2f} cores"
+    note = f"{size:,} bytes each; the service took {cores[0]:.2f} cores"
     row(f"{VIEWERS} viewers at 25 messages/s: the slowest", rates.min(), "1/s", 24, note=note)
     missing = radar["counters"]["lost"] + radar["counters"]["overrun"]
     note = f"at {radar['frame_rate_hz']:,.0f} frames/s"
     row("  frames that the radar dropped", missing, "", at_most=0, note=note)
+
+
+def relayed(folder):
+    """The same crowd behind a relay, with what each process takes: the basis for scaling."""
+    broker = Broker(folder, max_payload=1 << 20)
+    broker.start()
+    nats = {"nats": {"url": broker.url}}
+    with (
+        Service(folder, configuration(folder) | nats) as node,
+        Service(folder / "relay", nats, command="relay") as relay,
+        pushing(f"ws{node.url[4:]}/v1/radars/crowd/ingest", 10, 1000),
+    ):
+        until(lambda: relay.get("/v1/radars"))
+        url = f"ws{relay.url[4:]}/v1/radars/crowd/stream"
+        pids = [part.process.pid for part in (relay, node, broker)]
+        rates, _, cores = asyncio.run(crowd(url, pids))
+    broker.stop()
+    note = "cores: relay {:.2f}, node {:.2f}, broker {:.3f}".format(*cores)
+    row(f"{VIEWERS} viewers through a relay: the slowest", rates.min(), "1/s", 24, note=note)
 
 
 def main(parts=(throughput, latency, viewers)):
@@ -218,6 +239,8 @@ def main(parts=(throughput, latency, viewers)):
         with Service(folder, configuration(folder)) as service:
             for part in parts:
                 part(service, f"ws{service.url[4:]}/v1/radars")
+        if find_broker():
+            relayed(folder)
         warm, helped = start_times(folder / "default")
     row("Warm start to the first frame", warm, "s", at_most=3)
     row("sinclair --help", helped, "s", at_most=0.3)

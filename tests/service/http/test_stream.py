@@ -31,7 +31,11 @@ LONG = workload.TABLE | {"continuous": {"first": "h"}}
 def service(tmp_path_factory):
     config = {
         "limits": {"buffer_bytes": 4 << 20, "streams_per_radar": 3, "message_bytes": 2 << 20},
-        "radars": [*map(rig.radar, NAMES), rig.radar("long", radar=LONG)],
+        "radars": [
+            *map(rig.radar, NAMES),
+            rig.radar("long", radar=LONG),
+            rig.radar("loud", radar=rig.RADAR | {"full_scale": 4}),
+        ],
     }
     with Service(tmp_path_factory.mktemp("stream"), config) as running:
         yield running
@@ -210,6 +214,17 @@ def test_a_continuous_record_that_is_joined_late_is_refused(service):
     with rig.sender(service, "long", "?resume=true") as radar:
         assert "H cannot be told from V" in radar.send(piece, sequence=5000)[0]["message"]
         assert radar.send(piece, sequence=0) == [{"type": "ack", "next_sequence": 100}]
+
+
+def test_clipped_frames_are_flagged_and_counted_with_or_without_a_client(service):
+    samples = rig.frames(0, 3) * np.array([1, 9, 1], np.float32)[:, None, None, None]
+    with rig.sender(service, "loud") as radar:
+        radar.send(samples)
+        until(lambda: service.get("/v1/radars/loud")["counters"]["clipped"] == 1)
+        with service.socket("/v1/radars/loud/stream") as stream:
+            radar.send(samples)
+            assert receive(stream)[0]["flags"] == [0, 1, 0]
+    until(lambda: service.get("/v1/radars/loud")["counters"]["clipped"] == 2)
 
 
 def test_a_malformed_message_is_answered_and_the_next_is_taken(service):

@@ -7,12 +7,16 @@ import subprocess
 
 import pytest
 
-MAX_PAYLOAD = 16_384  # so that messages, and most answers, go in parts
+
+def find_broker():
+    return shutil.which("nats-server", path=f"{os.environ['PATH']}:/usr/sbin")
 
 
 class Broker:
-    def __init__(self, folder):
-        self.program = shutil.which("nats-server", path=f"{os.environ['PATH']}:/usr/sbin")
+    """Its payload limit is small, so that messages, and most answers, go in parts."""
+
+    def __init__(self, folder, max_payload=16_384):
+        self.program = find_broker()
         if self.program is None:
             pytest.skip("nats-server is not installed")
         with socket.create_server(("127.0.0.1", 0)) as free:
@@ -20,7 +24,7 @@ class Broker:
         self.url = f"nats://radar:hunter2@127.0.0.1:{self.port}"
         self.config, self.log = folder / "nats.conf", folder / "nats.log"
         self.config.write_text(
-            f'listen: "127.0.0.1:{self.port}"\nmax_payload: {MAX_PAYLOAD}\nmax_pending: 4194304\n'
+            f'listen: "127.0.0.1:{self.port}"\nmax_payload: {max_payload}\nmax_pending: 4194304\n'
             'write_deadline: "1s"\nauthorization { user: radar, password: "hunter2" }\n'
         )
 
