@@ -167,7 +167,7 @@ class Runner:
     def _intake(self) -> None:
         # A replay waits for its first client, who then sees it from its first frame.
         while isinstance(self.source, ReplaySource) and not self._wanted():
-            if self.recorder is not None or self._stopping.wait(0.01):
+            if self.recorder is not None or self._stopping.wait(_TICK_S):
                 break
         while not self._stopping.is_set() and not self._ended:
             if not self.source.can_wait or self._backlog.wait_for_room(_TICK_S):
@@ -247,7 +247,7 @@ class Runner:
             ended = self._ended
             if unpaced and len(self._backlog) and not self._wanted():
                 # With no clock to follow, a replay goes at the pace of its fastest client.
-                self._stopping.wait(0.002)
+                self._stopping.wait(0.002 if self.broadcast.clients else _TICK_S)
             elif self._ingest and not len(self._backlog):
                 self._read()
             elif (batch := self._backlog.get(_TICK_S)) is not None:
