@@ -18,16 +18,6 @@ VERSION = 1
 MAX_HEADER_BYTES = 1 << 20
 DTYPES = frozenset(["|i1", "|u1", "<i2", "<u2", "<i4", "<u4", "<f4", "<f8", "<c8", "<c16"])
 
-# Close codes of the websockets: 4000 plus the HTTP status that means the same.
-CLOSE_BAD_REQUEST = 4400
-CLOSE_UNAUTHORIZED = 4401
-CLOSE_FORBIDDEN = 4403
-CLOSE_NOT_FOUND = 4404
-CLOSE_CONFLICT = 4409
-CLOSE_OVERRUN = 4410
-CLOSE_BUSY = 4429
-CLOSE_UNAVAILABLE = 4503
-
 
 class WireError(ValueError):
     """A message does not follow the format."""

@@ -17,7 +17,7 @@ T = TypeVar("T")
 class Schema(BaseModel):
     """Immutable, and strict about unknown keys: a misspelt one must never pass as a default."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
 _adapter: Callable[[Any], TypeAdapter[Any]] = functools.cache(TypeAdapter)

@@ -16,6 +16,7 @@ from ...clients import wire
 from ..errors import ConflictError, InputError
 from ..frames import RawBlock
 from ..live.site import Site
+from ..live.station import Station
 from ..schema import validate
 from ..sources.ingest import IngestSource
 from .errors import classify, problem
@@ -61,7 +62,7 @@ async def serve_ingest(
         await refuse(socket, *classify(error))
         return
     resuming = socket.query_params.get("resume", "").lower() in ("true", "1")
-    session = _Session(socket, source, sender, station.description.continuous is not None, resuming)
+    session = _Session(socket, station, source, sender, resuming)
     sender.connected = True
     try:
         with contextlib.suppress(*GONE):
@@ -85,15 +86,16 @@ class _Session:
     def __init__(
         self,
         socket: WebSocket,
+        station: Station,
         source: IngestSource,
         sender: Sender,
-        continuous: bool,
         resuming: bool,
     ) -> None:
         self._socket = socket
         self._source = source
         self._sender = sender
-        self._continuous = continuous
+        self._station = station
+        self._continuous = station.description.continuous is not None
         self._carries_on = resuming
 
     async def run(self) -> None:
@@ -123,8 +125,8 @@ class _Session:
         count: int = samples.shape[-1 if self._continuous else 0]
         repeated = min(count, max(0, expected - first))
         if repeated < count:
-            # For good: the radar's stream and recordings cannot be called real any more.
-            self._source.simulated |= header.simulated
+            if header.simulated and not self._source.simulated:
+                await asyncio.to_thread(self._station.mark_simulated)
             if self._continuous:
                 self._seek(first, None if afresh else expected)
                 await self._offer_samples(samples[..., repeated:], header.time_ns)

@@ -57,6 +57,7 @@ class _Progress(Schema):
     reports: dict[str, MeasurementReport] = Field(default_factory=dict)
     calibration_id: str | None = None
     verification: Verification | None = None
+    simulated: bool = False
     activated: bool = False
 
 
@@ -147,6 +148,7 @@ class Procedure:
             elif progress.calibration_id is not None and measured.report.verdict != "bad":
                 solution = station.calibrations.get(progress.calibration_id)
                 changes["verification"] = campaign.verify(station.description, solution, measured)
+            changes["simulated"] = progress.simulated or station.runner.source.simulated
             changes["reports"] = {**kept, name: measured.report}
             with station.database.transaction():
                 self._state.set_bytes(f"procedure/{name}", measured.to_bytes())
@@ -165,7 +167,7 @@ class Procedure:
                 progress.method,
                 [measurement for measurement in found if measurement is not None],
                 previous=station.setup.calibration,
-                simulated=station.runner.source.simulated,
+                simulated=progress.simulated or station.simulator is not None,
                 name=progress.name,
             )
             station.store(calibration, actor)

@@ -232,6 +232,16 @@ class Station:
             self.runner.record(recorder)
             return recorder.status
 
+    def mark_simulated(self) -> None:
+        """A sender says that it simulates. That must not go into a recording marked as real."""
+        with self._one_change:
+            self.runner.source.simulated = True
+            if (running := self.recording()) is not None and running.state == "recording":
+                self.finish_recording()
+                told = f"simulated frames began, so {running.id} ends and another is marked so"
+                self.events.emit(self.id, "warning", "recording", told)
+                self.start_recording(running.name, "service")
+
     def stop_recording(self, actor: str) -> RecorderStatus:
         with self._one_change:
             if (recorder := self.runner.recorder) is None:

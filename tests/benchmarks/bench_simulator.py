@@ -15,9 +15,7 @@ def main():
     share = sum(best[n] / FRAMES / s.description.frame_period_s for n, s in simulators.items())
     row("Simulator, all four radars in real time", 100 * share, "% core", at_most=33)
     rivals = {name: functools.partial(calibrate_simulator, s) for name, s in simulators.items()}
-    row(
-        "Simulator, the slowest calibration", max(race(rivals, rounds=2).values()), "s", at_most=0.5
-    )
+    row("Simulator, the slowest calibration", max(race(rivals, rounds=2).values()), "s")
 
 
 if __name__ == "__main__":

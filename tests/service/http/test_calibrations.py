@@ -133,6 +133,21 @@ def test_an_old_calibration_and_a_skewed_scene_raise_events(service):
     assert 'sinclair_calibration_doubtful{radar="health"} 1.0' in service.http.get("/metrics").text
 
 
+def test_simulated_frames_never_enter_a_recording_that_is_marked_real(service):
+    real = service.call("POST", "/v1/radars/kept/recording", {"name": "dusk"})["id"]
+    with rig.sender(service, "kept") as radar:
+        radar.send(rig.frames(0, 4), simulated=True)
+    until(lambda: service.get("/v1/radars/kept")["counters"]["received"] == 4)
+    marked = service.call("DELETE", "/v1/radars/kept/recording")["id"]
+    found = [service.get(f"/v1/recordings/{name}") for name in (real, marked)]
+    assert [(r["name"], r["simulated"], r["frames"]) for r in found] == [
+        ("dusk", False, 0),
+        ("dusk", True, 4),
+    ]
+    for name in (real, marked):
+        service.call("DELETE", f"/v1/recordings/{name}")
+
+
 def test_replay_gives_the_live_numbers_through_every_change(service, tmp_path):
     from sinclair.service.cli import main
 
