@@ -8,9 +8,10 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 run: $(VENV)/.run
 	$(BIN)/sinclair serve $(ARGS)
 
-# One BLAS thread, as the tests already run side by side.
+# Compile the kernels first, or each worker would. Three workers suit two cores, as many tests wait.
 test: dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(BIN)/python docker/warm.py fmcw & $(BIN)/python docker/warm.py chirp35 cor && wait $$!
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: dev
 	$(BIN)/ruff check .

@@ -1,6 +1,7 @@
-"""Compile the kernels for the usual sample types, so that a container starts at once."""
+"""Compile the kernels for the usual sample types, so that the first start is quick."""
 
 import dataclasses
+import sys
 
 from sinclair.dsp import FmcwRadar
 from sinclair.service.campaign import calibrate_simulator
@@ -9,7 +10,7 @@ from sinclair.service.pipeline import Batch, Chain
 from sinclair.service.setup import Setup
 from sinclair.service.simulator import PRESETS, make_simulator
 
-for name in PRESETS:
+for name in sys.argv[1:] or PRESETS:
     simulator = make_simulator(name)
     calibration = calibrate_simulator(simulator)
     block = simulator.read(2)
@@ -18,4 +19,6 @@ for name in PRESETS:
         chain = Chain(simulator.description, Setup(Processing(doppler=doppler), calibration))
         for dtype in ("i1", "u1", "i2", "f4", "c8") if real else ("c8",):
             samples = block.samples.astype(dtype)
-            Batch(dataclasses.replace(block, samples=samples), chain).profiles()
+            batch = Batch(dataclasses.replace(block, samples=samples), chain)
+            batch.profiles()
+            batch.spectra()

@@ -49,8 +49,11 @@ class Service:
                 [*command, "--port", str(self.port)], stdout=subprocess.PIPE, stderr=log, text=True
             )
 
+    def output(self):
+        return self.process.stdout
+
     def wait(self):
-        for line in self.process.stdout:
+        for line in self.output():
             if found := re.search(r"is at (https?)://\S+:(\d+)", line):
                 self.port = int(found[2])
                 self.url = f"{found[1]}://127.0.0.1:{self.port}"

@@ -40,7 +40,7 @@ def test_a_radar_that_stops_clips_or_loses_frames_is_shown_so(display, sender):
     shown.button("Hold").click()
     expect(shown.status("link")).to_contain_text("Held")
     times = sorted(set(shown.csv("history")[1]["time_s"]))
-    gap_s, start_s = max((b - a, a) for a, b in itertools.pairwise(times))
+    start_s, gap_s = max((a, b - a) for a, b in itertools.pairwise(times) if b - a > 1.9)
     assert shown.colour("image", 0.5, -(start_s + gap_s / 2) / 15)[3] == 0
     assert shown.colour("image", 0.5, 0.001)[3] == 255
 

@@ -47,7 +47,7 @@ def test_the_docs_need_nothing_from_outside(service):
 def test_every_product_in_the_catalogue_streams(service):
     base = "/v1/radars/chirp35"
     for product in service.get(f"{base}/products"):
-        options = {"start_m": 5, "stop_m": 30, "looks": 2}
+        options = {"start_m": 5, "stop_m": 30, "looks": 8}
         given = {key: value for key, value in options.items() if key in product["options"]}
         query = urlencode({"product": product["name"], **given})
         with service.socket(f"{base}/stream?{query}") as stream:

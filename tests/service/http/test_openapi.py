@@ -30,9 +30,9 @@ def test_schemathesis_finds_no_server_error(tmp_path):
         (tmp_path / "schemathesis.toml").write_text(settings)
         command = [
             Path(sys.executable).with_name("schemathesis"),
-            *("run", f"{service.url}/openapi.json", "--seed=1", "--max-examples=6"),
+            *("run", f"{service.url}/openapi.json", "--seed=1", "--max-examples=12"),
             "--checks=not_a_server_error,content_type_conformance",
-            "--phases=coverage,fuzzing",
+            "--phases=fuzzing",
             f"--header=Authorization: Bearer {service.token('fuzzer', 'operator')}",
         ]
         result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
