@@ -26,7 +26,8 @@ export function watchCalibrations() {
   entries.want(path("/calibrations"), state.beat);
   procedure.want(path("/procedure"), state.beat);
   activations.want(path("/activation/history?limit=20"), activation.value);
-  methods.want(path("/methods"), radar?.run);
+  // Kept through other views, or the wizard's form would be made anew and lose what was typed.
+  if (path("/methods")) methods.want(path("/methods"), radar?.run);
 }
 
 /** The one that is on screen, so that the service refuses a change made on old news. */

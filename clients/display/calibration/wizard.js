@@ -1,7 +1,7 @@
 /** The guided calibration. The service keeps its place, so it can be carried on from any browser. */
 
 import { radarPath, send } from "../core/api.js";
-import { changes, facts, fill, h } from "../core/dom.js";
+import { changes, facts, fill, h, setAttributes } from "../core/dom.js";
 import { fixed, words } from "../core/format.js";
 import { setCursor } from "../core/scope.js";
 import { operatorButton } from "../core/service.js";
@@ -190,9 +190,10 @@ export function wizardPanel() {
 
   function draw() {
     const now = procedure.value;
-    if (!now && procedure.error?.status !== 404) return procedure.error?.message ?? "Loading…";
+    const unknown = !now && procedure.error?.status !== 404;
+    setAttributes(page, { disabled: unknown || !canOperate() });
+    if (unknown) return procedure.error?.message ?? "Loading…";
     if (outdated(now, methods.value, canOperate(), now && activation.value)) {
-      page.disabled = !canOperate();
       fill(page, ...(now ? progress(now) : [methods.value && planForm(methods.value)]));
     }
     return undefined;

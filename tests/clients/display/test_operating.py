@@ -27,10 +27,13 @@ def test_the_wizard_lowers_the_cross_pol_of_a_sphere_by_20_db(display, service):
     page, wizard = shown.page, shown.page.locator("#wizard")
     expect(shown.status("calibration")).to_have_text("Uncalibrated")
     shown.enter("Cursor range (m)", SPHERE_M)
-    before_db = cross_pol_db(shown)
-
+    # What is typed outlasts a look at the live view.
     wizard.get_by_label("Name").fill(MARKUP)
     wizard.get_by_label("Diameter (m)").first.fill("0.25")
+    before_db = cross_pol_db(shown)
+
+    expect(shown.button("Start")).to_be_enabled()
+    expect(wizard.get_by_label("Diameter (m)").first).to_have_value("0.25")
     shown.button("Start").press("Enter")
     for step in ("Background", "0.25 m diameter", "Dihedral-0", "Dihedral-22.5", "Solve", "Verify"):
         expect(wizard.locator("[aria-current=step]")).to_contain_text(step)
