@@ -8,6 +8,7 @@ import argparse
 import bisect
 import collections
 import contextlib
+import logging
 import random
 import tempfile
 import threading
@@ -251,6 +252,8 @@ def soak(folder, seconds):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=600)
+    # Our own clients hang up rudely on purpose, and their library would log each time.
+    logging.getLogger("websockets.client").disabled = True
     with tempfile.TemporaryDirectory() as folder:
         for name, value in soak(folder, parser.parse_args().seconds).items():
             print(f"{name.replace('_', ' '):<26}{value}")
