@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import functools
-from typing import Literal
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,6 +14,7 @@ from .radars import ChirpRadar
 from .spectral import SpectralProcessor, switched_echoes
 
 
+@dataclass(eq=False, repr=False)
 class ChirpProcessor(SpectralProcessor):
     """Turns ``raw[frame, transmit, channel, sample]`` into scattering matrices.
 
@@ -22,40 +24,20 @@ class ChirpProcessor(SpectralProcessor):
     ``correction``, ``(4, 4)`` or ``(frequency, 4, 4)``, multiplies row-major ``vec Z``.
     """
 
-    _AXES = "transmit, channel, sample"
+    radar: ChirpRadar
+    compression: Literal["division", "matched"] = field(default="division", kw_only=True)
 
-    def __init__(
-        self,
-        radar: ChirpRadar,
-        window: str = "hann",
-        correction: ArrayLike | None = None,
-        threads: int = 1,
-        *,
-        padding: int = 1,
-        average: int = 1,
-        background: ArrayLike | None = None,
-        range_law: str = "off",
-        compression: Literal["division", "matched"] = "division",
-    ) -> None:
-        if compression not in ("division", "matched"):
-            raise ValueError(f'compression must be "division" or "matched", not {compression!r}')
-        self.radar = radar
+    def _layout(self) -> tuple[Signals, NDArray[Any]]:
+        radar = self.radar
         pulses, channels, length = radar.frame_shape
         rows, elements = switched_echoes(radar.transmit, radar.channels)
         references = range(radar.channels.index("ref"), pulses * channels, channels)
-        super().__init__(
-            radar,
-            Signals(rows, tuple(references), length, radar.bins, radar.full_scale),
-            elements,
-            window=window,
-            correction=correction,
-            threads=threads,
-            padding=padding,
-            average=average,
-            background=background,
-            range_law=range_law,
-            matched=compression == "matched",
-        )
+        return Signals(rows, tuple(references), length, radar.bins, radar.full_scale), elements
+
+    def _matched(self) -> bool:
+        if (compression := self.compression) not in ("division", "matched"):
+            raise ValueError(f'compression must be "division" or "matched", not {compression!r}')
+        return compression == "matched"
 
     def reference(self, raw: ArrayLike) -> NDArray[np.complex128]:
         """``[frame]``: the reference's RMS inside the band over the record, in sample units.

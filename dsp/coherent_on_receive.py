@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -29,6 +31,7 @@ def ideal_transmitted(states: Sequence[str]) -> NDArray[np.complex128]:
     return np.array([_IDEAL[state] for state in names("states", states, STATES)], np.complex128)
 
 
+@dataclass(eq=False, repr=False)
 class CoherentOnReceiveProcessor(SpectralProcessor):
     """Turns complex ``raw[frame, state, channel (h, v), step]`` into matrices or fields.
 
@@ -38,22 +41,11 @@ class CoherentOnReceiveProcessor(SpectralProcessor):
     wave plates; the other options are those of :class:`ChirpProcessor`.
     """
 
-    _AXES = "state, channel, step"
+    radar: CoherentOnReceiveRadar
+    transmitted: ArrayLike | None = field(default=None, kw_only=True)
 
-    def __init__(
-        self,
-        radar: CoherentOnReceiveRadar,
-        window: str = "hann",
-        correction: ArrayLike | None = None,
-        threads: int = 1,
-        *,
-        padding: int = 1,
-        average: int = 1,
-        background: ArrayLike | None = None,
-        range_law: str = "off",
-        transmitted: ArrayLike | None = None,
-    ) -> None:
-        self.radar = radar
+    def _layout(self) -> tuple[Signals, NDArray[Any]]:
+        radar, transmitted = self.radar, self.transmitted
         states = len(radar.states)
         if transmitted is None:
             transmitted = ideal_transmitted(radar.states)
@@ -61,20 +53,9 @@ class CoherentOnReceiveProcessor(SpectralProcessor):
         if (np.linalg.matrix_rank(sent, rtol=1e-6) < 2).any():
             raise ValueError("the transmitted fields all have one polarization: a matrix needs two")
         elements = np.einsum("fts,rq->frtsq", np.linalg.pinv(sent), np.eye(2))
-        super().__init__(
-            radar,
-            Signals(
-                tuple(range(2 * states)), (), radar.steps, range(radar.steps), radar.full_scale
-            ),
-            elements.reshape(-1, 4, 2 * states),
-            window=window,
-            correction=correction,
-            threads=threads,
-            padding=padding,
-            average=average,
-            background=background,
-            range_law=range_law,
-        )
+        rows = tuple(range(2 * states))
+        signals = Signals(rows, (), radar.steps, range(radar.steps), radar.full_scale)
+        return signals, elements.reshape(-1, 4, 2 * states)
 
     def fields(
         self, raw: ArrayLike, receive: ArrayLike | None = None, *, flags: ArrayLike | None = None

@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .checks import finite, names, positive, whole
+from .abilities import Abilities, Processor
+from .checks import ELEMENTS, finite, names, positive, whole
+
+if TYPE_CHECKING:
+    from .pulse_framer import PulseFramer
 
 MAX_SAMPLES = 1 << 24
 MAX_STEPS = 1 << 20
@@ -46,6 +50,15 @@ def _receivers(channels: Any, *others: str) -> tuple[str, ...]:
     return found
 
 
+def _switched_times_s(radar: ChirpRadar | SteppedRadar) -> dict[str, float]:
+    turn_s = radar.frame_duration_s / len(radar.transmit)
+    return {
+        received + sent: radar.transmit.index(sent) * turn_s
+        for received, sent in ELEMENTS
+        if received in radar.channels and sent in radar.transmit
+    }
+
+
 def _sweep(radar: SteppedRadar | CoherentOnReceiveRadar) -> dict[str, Any]:
     band_hz = _band(radar.band_hz)
     if band_hz[0] < 0:
@@ -55,13 +68,13 @@ def _sweep(radar: SteppedRadar | CoherentOnReceiveRadar) -> dict[str, Any]:
 
 
 @dataclass(frozen=True)
-class ChirpRadar:
+class ChirpRadar(Abilities):
     """A digitiser that samples the echoes and a copy of the transmitted pulse at once.
 
     A frame is ``(transmit, channel, sample)``: one pulse for each transmit polarization.
     """
 
-    __pydantic_config__: ClassVar = {"extra": "forbid"}
+    options: ClassVar = ("compression",)
 
     sample_rate_hz: float
     samples_per_pulse: int
@@ -126,12 +139,34 @@ class ChirpRadar:
     def frame_duration_s(self) -> float:
         return len(self.transmit) * self.samples_per_pulse / self.sample_rate_hz
 
+    @property
+    def frame_labels(self) -> dict[str, tuple[str, ...]]:
+        return {"transmit": self.transmit, "channel": self.channels, "sample": ()}
+
+    @property
+    def element_times_s(self) -> dict[str, float]:
+        return _switched_times_s(self)
+
+    @property
+    def reference_kind(self) -> Literal["pulse"] | None:
+        return "pulse"
+
+    def processor(self, **options: Any) -> Processor:
+        from .chirp import ChirpProcessor
+
+        return ChirpProcessor(self, **options)
+
+    def pulse_framer(self, first: Literal["h", "v"]) -> PulseFramer | None:
+        from .pulse_framer import PulseFramer
+
+        return PulseFramer(self, first=first)
+
 
 @dataclass(frozen=True)
-class SteppedRadar:
+class SteppedRadar(Abilities):
     """A network analyser. A frame is ``(transmit, channel, step)`` of complex ratios."""
 
-    __pydantic_config__: ClassVar = {"extra": "forbid"}
+    sweeps_are_spectra: ClassVar = True
 
     band_hz: tuple[float, float]
     """The radio frequencies of the first and the last step."""
@@ -160,15 +195,29 @@ class SteppedRadar:
     def frame_duration_s(self) -> float:
         return len(self.transmit) * self.sweep_s
 
+    @property
+    def frame_labels(self) -> dict[str, tuple[str, ...]]:
+        return {"transmit": self.transmit, "channel": self.channels, "step": ()}
+
+    @property
+    def element_times_s(self) -> dict[str, float]:
+        return _switched_times_s(self)
+
+    def processor(self, **options: Any) -> Processor:
+        from .stepped import SteppedProcessor
+
+        return SteppedProcessor(self, **options)
+
 
 @dataclass(frozen=True)
-class CoherentOnReceiveRadar:
+class CoherentOnReceiveRadar(Abilities):
     """A stepped radar that transmits through two wave plates and receives h and v at once.
 
     A frame is ``(state, channel (h, v), step)`` of complex fields.
     """
 
-    __pydantic_config__: ClassVar = {"extra": "forbid"}
+    keeps_phase: ClassVar = False
+    options: ClassVar = ("transmitted",)
 
     band_hz: tuple[float, float]
     """The radio frequencies of the first and the last step."""
@@ -197,3 +246,21 @@ class CoherentOnReceiveRadar:
     @property
     def frame_duration_s(self) -> float:
         return len(self.states) * self.sweep_s
+
+    @property
+    def frame_labels(self) -> dict[str, tuple[str, ...]]:
+        return {"state": self.states, "channel": ("h", "v"), "step": ()}
+
+    @property
+    def element_times_s(self) -> dict[str, float]:
+        """Each is fitted to all the states, so each belongs to their middle."""
+        return dict.fromkeys(ELEMENTS, (self.frame_duration_s - self.sweep_s) / 2)
+
+    @property
+    def transmit_states(self) -> tuple[str, ...]:
+        return self.states
+
+    def processor(self, **options: Any) -> Processor:
+        from .coherent_on_receive import CoherentOnReceiveProcessor
+
+        return CoherentOnReceiveProcessor(self, **options)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import functools
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -18,33 +20,29 @@ from .results import Profiles, Quality, Spectra
 from .windows import make_window
 
 
-class SpectralProcessor:
+@dataclass(eq=False, repr=False)
+class SpectralProcessor(ABC):
     """Holds nothing from call to call, and may be called from several threads at once."""
 
-    frequency_hz: NDArray[np.float64]
+    radar: ChirpRadar | SteppedRadar | CoherentOnReceiveRadar
+    window: str = "hann"
+    correction: ArrayLike | None = None
+    threads: int = 1
+    _: KW_ONLY
+    padding: int = 1
+    average: int = 1
+    background: ArrayLike | None = None
+    range_law: str = "off"
+
+    frequency_hz: NDArray[np.float64] = field(init=False)
     """The radio frequencies of the spectra, and of a correction that depends on frequency."""
-    range_m: NDArray[np.float64]
+    range_m: NDArray[np.float64] = field(init=False)
 
-    _AXES: str
-
-    def __init__(
-        self,
-        radar: ChirpRadar | SteppedRadar | CoherentOnReceiveRadar,
-        signals: Signals,
-        elements: NDArray[Any],
-        *,
-        window: str,
-        correction: ArrayLike | None,
-        threads: int,
-        padding: int,
-        average: int,
-        background: ArrayLike | None,
-        range_law: str,
-        matched: bool = False,
-    ) -> None:
-        """``elements[1 or frequency, 4, echo]`` turns the echoes into row-major ``vec Z``."""
-        self._threads, padding, average = check_options(threads, padding, average)
-        self._signals, self._frame_shape = signals, radar.frame_shape
+    def __post_init__(self) -> None:
+        radar, background = self.radar, self.background
+        signals, elements = self._layout()
+        self._threads, padding, average = check_options(self.threads, self.padding, self.average)
+        self._signals = signals
         self._range_offset_m = radar.range_offset_m
         self.frequency_hz = radar.frequency_hz
         self.range_m = range_axis(self.frequency_hz, padding) - radar.range_offset_m
@@ -53,12 +51,12 @@ class SpectralProcessor:
         )
         bins, pulses = len(self.frequency_hz), radar.frame_shape[0]
         self._echo_shape = (pulses, len(signals.echo_rows) // pulses, bins)
-        self._window = make_window(window, bins)
+        self._window = make_window(self.window, bins)
         self._background = (
             None if background is None else check_background(background, self._echo_shape)
         )
         measured = [bool(elements[:, element].any()) for element in range(4)]
-        matrix, known = check_correction(correction, bins, measured)
+        matrix, known = check_correction(self.correction, bins, measured)
         self._make_engine = functools.partial(
             Engine,
             signals,
@@ -66,10 +64,10 @@ class SpectralProcessor:
             self._window,
             known=known,
             background=self._background,
-            matched=matched,
+            matched=self._matched(),
             average=average,
         )
-        self._profiles = self._make_engine(gain=range_gain(range_law, self.range_m))
+        self._profiles = self._make_engine(gain=range_gain(self.range_law, self.range_m))
 
     def profiles(
         self, raw: ArrayLike, cells: slice | None = None, *, flags: ArrayLike | None = None
@@ -112,12 +110,19 @@ class SpectralProcessor:
         """``[frame]`` of NaN: this radar has no reference channel to watch for drift."""
         return np.full(len(self._check(raw)), complex(np.nan, np.nan))
 
+    @abstractmethod
+    def _layout(self) -> tuple[Signals, NDArray[Any]]:
+        """A frame's signals, and ``[1 or frequency, 4, echo]``: its echoes as ``vec Z``."""
+
+    def _matched(self) -> bool:
+        return False
+
     @functools.cached_property
     def _spectra(self) -> Engine:
         return self._make_engine()
 
     def _check(self, raw: ArrayLike) -> NDArray[Any]:
-        array = check_raw(raw, self._frame_shape, self._AXES)
+        array = check_raw(raw, self.radar.frame_shape, ", ".join(self.radar.frame_axes))
         if array.dtype.kind != "c" and (cause := self._needs_complex()):
             raise ValueError(f"{cause}, so the samples must be complex, but are {array.dtype}")
         return array

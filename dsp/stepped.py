@@ -2,44 +2,26 @@
 
 from __future__ import annotations
 
-from numpy.typing import ArrayLike
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
 
 from .engine import Signals
 from .radars import SteppedRadar
 from .spectral import SpectralProcessor, switched_echoes
 
 
+@dataclass(eq=False, repr=False)
 class SteppedProcessor(SpectralProcessor):
     """Turns complex ``raw[frame, transmit, channel, step]`` into scattering matrices.
 
     The options are those of :class:`ChirpProcessor`, whose division the analyser has done.
     """
 
-    _AXES = "transmit, channel, step"
+    radar: SteppedRadar
 
-    def __init__(
-        self,
-        radar: SteppedRadar,
-        window: str = "hann",
-        correction: ArrayLike | None = None,
-        threads: int = 1,
-        *,
-        padding: int = 1,
-        average: int = 1,
-        background: ArrayLike | None = None,
-        range_law: str = "off",
-    ) -> None:
-        self.radar = radar
+    def _layout(self) -> tuple[Signals, NDArray[Any]]:
+        radar = self.radar
         rows, elements = switched_echoes(radar.transmit, radar.channels)
-        super().__init__(
-            radar,
-            Signals(rows, (), radar.steps, range(radar.steps), radar.full_scale),
-            elements,
-            window=window,
-            correction=correction,
-            threads=threads,
-            padding=padding,
-            average=average,
-            background=background,
-            range_law=range_law,
-        )
+        return Signals(rows, (), radar.steps, range(radar.steps), radar.full_scale), elements

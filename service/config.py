@@ -11,7 +11,6 @@ from pydantic import Field, SecretStr, model_validator
 from .description import Description, load_description
 from .errors import InputError
 from .formats.text import read_toml
-from .live.health import Thresholds
 from .schema import Schema, validate
 from .simulator import PRESETS
 from .sources import ReplayConfig, SourceConfig
@@ -45,6 +44,15 @@ class Nats(Schema):
     url: SecretStr = Field(description="nats://host:4222, or several with commas between.")
     prefix: str = Field("sinclair", pattern=r"^[A-Za-z0-9_-]{1,64}$", description="Of subjects.")
     ca_certificate: Path | None = Field(None, description="For a broker with TLS.")
+
+
+class Thresholds(Schema):
+    """Past these, the calibration's health is in doubt and an event says so."""
+
+    age_h: float = Field(24, gt=0)
+    drift_db: float = Field(2, gt=0)
+    drift_deg: float = Field(30, gt=0)
+    reciprocity_db: float = Field(-25, lt=0)
 
 
 class SimulatorConfig(Schema):

@@ -118,6 +118,11 @@ class Description(Schema):
         return {name: table.get(name) for name in names}
 
     @property
+    def block_axes(self) -> tuple[str, ...]:
+        """The names of the axes of a block of frames."""
+        return "frame", *self.radar.frame_axes
+
+    @property
     def frame_period_s(self) -> float:
         """The time from one frame to the next."""
         return 1 / self.frame_rate_hz if self.frame_rate_hz else self.radar.frame_duration_s

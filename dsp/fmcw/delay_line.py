@@ -36,11 +36,6 @@ class DelayLine:
             range_m = radar.delay_line_m + radar.range_offset_m
             self._probe = self._probe_at(range_m / radar.resolution_m)
 
-    @staticmethod
-    def present(radar: FmcwRadar) -> bool:
-        """Whether ``radar`` has one."""
-        return radar.delay_line_m is not None or "loop" in (radar.channels or ())
-
     def measure(self, lines: NDArray[np.complex64]) -> NDArray[np.complex128]:
         """``[frame]``, from ``lines[frame, n]``: the mean rising sweep of :attr:`rows`."""
         probe = self._probe

@@ -30,7 +30,7 @@ class Frames:
         fitting = _BLOCK_SAMPLES // (max(radar.frame_shape[0], 16) * radar.samples_per_sweep)
         self.block = min(1 << max(fitting.bit_length() - 1, 0), _MAX_BLOCK)
         """How many frames to work on at a time."""
-        self._line = DelayLine(radar, sweeps.rows) if DelayLine.present(radar) else None
+        self._line = DelayLine(radar, sweeps.rows) if radar.reference_kind else None
         self._all_rows = tuple(sorted({*sweeps.rows, *(self._line.rows if self._line else ())}))
         self._reference = None if reference is None else self._check_reference(reference)
         self._rows = sweeps.rows if reference is None else self._all_rows

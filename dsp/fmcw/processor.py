@@ -266,8 +266,7 @@ class FmcwProcessor:
     def _check(
         self, raw: ArrayLike, flags: ArrayLike | None
     ) -> tuple[NDArray[Any], NDArray[np.uint8]]:
-        axis = "channel" if self.radar.polarizer is None else "sweep"
-        samples = check_raw(raw, self.radar.frame_shape, f"{axis}, sample")
+        samples = check_raw(raw, self.radar.frame_shape, ", ".join(self.radar.frame_axes))
         if self.radar.full_beat_band and samples.dtype.kind != "c":
             raise ValueError(f"full_beat_band needs complex samples, not {samples.dtype}")
         return samples, check_flags(flags, len(samples))

@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..abilities import Abilities, Processor
 from ..checks import ELEMENTS, finite, names, positive, whole
 from ..ranges import SPEED_OF_LIGHT_M_S
 from .kernels import LANES
@@ -53,13 +54,13 @@ class SinusoidalPolarizer:
 
 
 @dataclass(frozen=True)
-class FmcwRadar:
+class FmcwRadar(Abilities):
     """Give it a ``polarizer`` or ``channels``. A frame is ``(sweep, sample)``.
 
     Sample ``n`` of ``N`` in a rising sweep is taken at ``carrier_hz + excursion_hz·(n/N − ½)``.
     """
 
-    __pydantic_config__: ClassVar = {"extra": "forbid"}
+    options: ClassVar = ("doppler", "suppress_fixed", "delay_line_reference")
 
     sample_rate_hz: float
     samples_per_sweep: int
@@ -146,6 +147,37 @@ class FmcwRadar:
         turned = np.arange(self.frame_shape[0]) % 2 == 1
         turned &= self.sweep == "triangular"
         return np.asarray(turned != (self.first_sweep == "falling"))
+
+    @property
+    def frame_labels(self) -> dict[str, tuple[str, ...]]:
+        return {"sweep" if self.has_polarizer else "channel": self.channels or (), "sample": ()}
+
+    @property
+    def element_times_s(self) -> dict[str, float]:
+        """A polarizer's are fitted to all its sweeps, so each belongs to their middle."""
+        sweeps = self.frame_shape[0]
+        interval_s = self.frame_duration_s / sweeps
+        if self.channels is None:
+            return dict.fromkeys(ELEMENTS, (sweeps - 1) / 2 * interval_s)
+        return {e: self.channels.index(e) * interval_s for e in ELEMENTS if e in self.channels}
+
+    @property
+    def reference_kind(self) -> Literal["delay_line"] | None:
+        has_line = self.delay_line_m is not None or "loop" in (self.channels or ())
+        return "delay_line" if has_line else None
+
+    @property
+    def has_polarizer(self) -> bool:
+        return self.polarizer is not None
+
+    @property
+    def blind_range_m(self) -> float | None:
+        return self.delay_line_m if self.has_polarizer else None
+
+    def processor(self, **options: Any) -> Processor:
+        from .processor import FmcwProcessor
+
+        return FmcwProcessor(self, **options)
 
     def _check_sweep(self) -> None:
         for name in ("sample_rate_hz", "excursion_hz", "carrier_hz"):

@@ -128,7 +128,7 @@ class RecordingJob(Job):
     def _overridden(self, setup: Setup) -> Setup:
         settings = self._settings
         needed = {"doppler": True} if settings.request.product in NEEDS_DOPPLER else {}
-        if self._description.radar.kind != "fmcw":
+        if "doppler" not in self._description.radar.options:
             needed = {}  # the product's own refusal is the clearer
         processing = Processing(**setup.processing.model_dump() | needed | {**settings.processing})
         calibration = settings.calibration or setup.calibration

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ...dsp import CoherentOnReceiveProcessor, Fields, FmcwProcessor, range_profiles
+from ...dsp import Fields, range_profiles
+from ...dsp.abilities import FieldProcessor
 from ..description import Description, Processing
 from ..frames import RawBlock
 from ..pipeline import Chain
@@ -32,7 +33,7 @@ class Responses:
         self.rejected = 0
         self.faults = 0
         """The quality bits of the rejected frames."""
-        self.per_reference = isinstance(self._processor, FmcwProcessor)
+        self.per_reference = description.radar.reference_kind == "delay_line"
         self._reference = 0j
 
     @property
@@ -57,7 +58,7 @@ class Responses:
 
     def _clean(self, block: RawBlock) -> NDArray[np.complex64]:
         processor = self._processor
-        if isinstance(processor, CoherentOnReceiveProcessor):
+        if isinstance(processor, FieldProcessor):
             fields = processor.fields(block.samples, flags=block.flags)
             values, flags = fields.fields, fields.flags
         else:

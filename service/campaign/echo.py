@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.constants import speed_of_light
 
-from ...dsp import FmcwRadar, gate, range_profiles
+from ...dsp import gate, range_profiles
 from ...dsp.windows import make_window
 from ..description import Description
 from ..errors import InputError
@@ -29,12 +29,9 @@ class Search:
         self._responses, self._step, radar = responses, step, description.radar
         self.cell_m = float(responses.range_m[1] - responses.range_m[0])
         self.gate_m = step.gate_m or _GATE_CELLS * self.cell_m
-        self._delay_line_m = None
-        narrow = False
-        if isinstance(radar, FmcwRadar) and radar.polarizer is not None:
-            self._delay_line_m, narrow = radar.delay_line_m, True
+        self._delay_line_m = radar.blind_range_m
         all_hz = responses.frequency_hz
-        count = min(step.frequencies or (1 if narrow else _FREQUENCIES), len(all_hz))
+        count = min(step.frequencies or (1 if radar.has_polarizer else _FREQUENCIES), len(all_hz))
         self._picked = np.rint(np.linspace(0, len(all_hz) - 1, count)).astype(int)
         self.frequency_hz = all_hz[self._picked] if count > 1 else all_hz.mean(keepdims=True)
         """Those that the solver is given."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...calib.polarimetry import independent_looks
-from ...dsp import CoherentOnReceiveRadar, Quality, ideal_transmitted
+from ...dsp import Quality, ideal_transmitted
 from ...dsp.windows import make_window
 from ..description import Description
 from ..errors import InputError
@@ -81,9 +81,8 @@ def as_matrices(fields: Complex, transmitted: Any) -> Complex:
 
 class _Work:
     def __init__(self, description: Description, blocks: Iterable[RawBlock], step: Step) -> None:
-        radar = description.radar
         self.responses = Responses(description, blocks, step.frames)
-        self.states = radar.states if isinstance(radar, CoherentOnReceiveRadar) else None
+        self.states = description.radar.transmit_states
         self._step = step
         self._search = Search(description, self.responses, step)
         self._law = physical_range_law(description)

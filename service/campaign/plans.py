@@ -8,7 +8,6 @@ from typing import Literal, get_args
 import numpy as np
 from scipy.constants import speed_of_light
 
-from ...dsp import CoherentOnReceiveRadar, FmcwRadar
 from ..description import Description
 from ..errors import InputError
 from ..schema import Schema
@@ -144,26 +143,22 @@ def usual_frames(target: Target) -> int:
     return 400 if isinstance(target, Area) else 32
 
 
-def has_polarizer(description: Description) -> bool:
-    return isinstance(description.radar, FmcwRadar) and description.radar.polarizer is not None
-
-
 def suggested_dihedral(description: Description, angle_deg: float) -> DihedralShape:
-    if has_polarizer(description):
+    if description.radar.has_polarizer:
         return DihedralShape(width_m=1.5, height_m=1.06, angle_deg=angle_deg)
     side_m = _wavelengths(description, 4)
     return DihedralShape(width_m=side_m, height_m=side_m, angle_deg=angle_deg)
 
 
 def suggested_wire(description: Description, angle_deg: float) -> WireShape:
-    return WireShape(rcs_dbsm=30 if has_polarizer(description) else -8, angle_deg=angle_deg)
+    return WireShape(rcs_dbsm=30 if description.radar.has_polarizer else -8, angle_deg=angle_deg)
 
 
 def _suited(description: Description) -> list[str]:
     names = list(get_args(Method))
-    if isinstance(description.radar, CoherentOnReceiveRadar):
+    if description.radar.transmit_states is not None:
         return [name for name in names if name.startswith("coherent")]
-    best = "rotating_dihedral" if has_polarizer(description) else "general"
+    best = "rotating_dihedral" if description.radar.has_polarizer else "general"
     return [best, *(name for name in names if name != best and not name.startswith("coherent"))]
 
 
@@ -174,7 +169,7 @@ def _wavelengths(description: Description, count: float) -> float:
 
 
 def _suggested(description: Description, method: str) -> dict[str, Target]:
-    far = has_polarizer(description)
+    far = description.radar.has_polarizer
     sphere, test = (SphereShape(diameter_m=d) for d in ((2, 1.5) if far else (0.3, 0.2)))
     trihedral = TrihedralShape(edge_m=_wavelengths(description, 16 if far else 6))
 

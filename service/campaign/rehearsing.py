@@ -13,7 +13,7 @@ from ..simulator import Scene, Simulator
 from ..simulator.shapes import SurfaceShape
 from .measurement import Measurement
 from .measuring import measure
-from .plans import BACKGROUND, has_polarizer, plan, suggested_dihedral, suggested_wire
+from .plans import BACKGROUND, plan, suggested_dihedral, suggested_wire
 from .solving import solve
 from .steps import Background, Depolarizer, MuellerSurface, Scatterers, Step, Symmetric
 
@@ -27,7 +27,7 @@ _METHODS = {
 
 def rehearsal(description: Description, step: Step) -> Scene:
     """The scene that doing the step would give: its target, on a stand that echoes a little."""
-    far, target = has_polarizer(description), step.target
+    far, target = description.radar.has_polarizer, step.target
     range_m = step.range_m or (1139 if far else 12)
     stand = {"kind": "wire", "rcs_dbsm": -20 if far else -45, "angle_deg": 70}
     things: list[dict[str, Any]] = [{**stand, "range_m": range_m * 1.01}]

@@ -14,7 +14,7 @@ from ..description import Description
 from ..errors import InputError
 from ..simulator.shapes import DihedralShape, PointShape
 from .measurement import Complex, Measurement
-from .plans import check_method, has_polarizer
+from .plans import check_method
 from .steps import Area, Symmetric, role, rough_pattern
 
 Model = Literal["full", "diagonal", "reciprocal"]
@@ -57,7 +57,7 @@ def solve(
         solution = inputs.refresh(description, previous)
         simulated |= previous is not None and previous.simulated
     elif method == "general":
-        one_antenna = description is not None and has_polarizer(description)
+        one_antenna = description is not None and description.radar.has_polarizer
         solution = inputs.general(model or ("reciprocal" if one_antenna else "full"))
     else:
         solution = getattr(inputs, method)()

@@ -40,18 +40,9 @@ class StoredArray:
     warnings: tuple[str, ...] = ()
 
 
-def frame_axes(description: Description) -> tuple[str, ...]:
-    """The names of the axes of a block of this radar's frames."""
-    radar = description.radar
-    if radar.kind == "fmcw":
-        return "frame", "channel" if getattr(radar, "channels", None) else "sweep", "sample"
-    first = "state" if radar.kind == "coherent_on_receive" else "transmit"
-    return "frame", first, "channel", "sample" if radar.kind == "chirp" else "step"
-
-
 def open_array(array: StoredArray, description: Description) -> Recording:
     """The frames in an array, whose axes ``[input] axes`` names or its shape tells."""
-    layout, names = description.input, frame_axes(description)
+    layout, names = description.input, description.block_axes
     shape, expected = array.shape, description.radar.frame_shape
     if not math.prod(shape):
         raise InputError(f"{array.path} holds no samples: its array has shape {shape}")
@@ -128,14 +119,14 @@ def _mismatch(array: StoredArray, description: Description) -> str:
     expected = ", ".join(str(size) for size in description.radar.frame_shape)
     return (
         f"{array.path} has shape {array.shape}, but this radar's frames need (frames, {expected}), "
-        f"that is ({', '.join(frame_axes(description))}). If only the order differs, name the "
+        f"that is ({', '.join(description.block_axes)}). If only the order differs, name the "
         "file's with axes under [input]"
     )
 
 
 class _Frames(Recording):
     def __init__(self, array: StoredArray, description: Description, axes: tuple[str, ...]) -> None:
-        names, self._shape = frame_axes(description), description.radar.frame_shape
+        names, self._shape = description.block_axes, description.radar.frame_shape
         if len(set(axes)) < len(axes) or not set(axes) <= set(names):
             raise InputError(f"[input] axes takes each of {', '.join(names)} at most once")
         sizes = dict(zip(axes, array.shape, strict=True))

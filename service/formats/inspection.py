@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ..description import Description
 from ..errors import InputError
 from . import suggestions
-from .arrays import StoredArray, array_waveform, frame_axes
+from .arrays import StoredArray, array_waveform
 from .images import MatrixImage, open_image
 from .layout import InputLayout
 from .opening import detect_format, open_recording, read_file
@@ -135,7 +135,7 @@ def _along(pieces: Iterable[NDArray[Any]], names: Sequence[str], axis: int | Non
 
 
 def _frames(path: Path, description: Description) -> Report:
-    radar, axes = description.radar, frame_axes(description)
+    radar, axes = description.radar, description.block_axes
     axis = axes.index("channel") if "channel" in axes else None
     names = ("beat",) if axis is None else getattr(radar, "channels", ("h", "v"))
     with open_recording(path, description) as recording:

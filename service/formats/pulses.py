@@ -100,12 +100,10 @@ def _listed(name: str, numbers: Indices, starts: Indices, *warnings: str) -> Pul
 def _found(
     name: str, description: Description, samples: int, read: Callable[[int, int], NDArray[Any]]
 ) -> Pulses:
-    from ...dsp import ChirpRadar, PulseFramer
-
     radar, skip = description.radar, description.input.skip_samples
-    if not isinstance(radar, ChirpRadar) or description.continuous is None:
+    continuous = description.continuous
+    if continuous is None or (framer := radar.pulse_framer(continuous.first)) is None:
         raise InputError("[continuous] is for chirp radars; others take [input] sync_channel")
-    framer = PulseFramer(radar, first=description.continuous.first)
     numbers, starts = [], []
     for start in range(skip, samples, CHUNK_SAMPLES):
         numbers.append(framer.push(read(start, min(start + CHUNK_SAMPLES, samples)))[1])

@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from ...dsp import SteppedRadar
 from ..errors import InputError
 from ..extras import require
 from ..frames import RawBlock
@@ -138,12 +137,12 @@ class TouchstoneFrames(Recording):
 
     def __init__(self, paths: Sequence[Path], description: Description) -> None:
         radar, layout = description.radar, description.input
-        if not isinstance(radar, SteppedRadar):
+        if not radar.sweeps_are_spectra:
             raise InputError(f'{paths[0]} holds a frequency sweep: it needs kind = "stepped"')
         self._description, self._frequency_hz = description, radar.frequency_hz
-        self._driven = _mapped(layout.transmit_ports, radar.transmit, "transmit_ports")
+        self._driven = _mapped(layout.transmit_ports, radar.frame_labels["transmit"], "transmit_ports")
         receive = layout.receive_ports or layout.transmit_ports
-        self._receiving = _mapped(receive, radar.channels, "receive_ports")
+        self._receiving = _mapped(receive, radar.frame_labels["channel"], "receive_ports")
         self.paths = tuple(paths)
         self.frames = len(paths)
         self.frame_bytes = 8 * int(np.prod(radar.frame_shape))

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from ...calib import Calibration
-from ...dsp import CoherentOnReceiveRadar, FmcwRadar
+from ..config import Thresholds
 from ..pipeline import Batch
 from ..schema import Schema
 from .events import Level
@@ -22,15 +22,6 @@ _STREAK = 3
 """Samples in a row on the other side of a threshold before that counts as crossing it."""
 
 Concern = Literal["age", "drift", "reciprocity"]
-
-
-class Thresholds(Schema):
-    """Past these, the calibration's health is in doubt and an event says so."""
-
-    age_h: float = Field(24, gt=0)
-    drift_db: float = Field(2, gt=0)
-    drift_deg: float = Field(30, gt=0)
-    reciprocity_db: float = Field(-25, lt=0)
 
 
 class Health(Schema):
@@ -108,9 +99,9 @@ class Monitor:
         if profiles.flags.any():
             return
         radar = batch.chain.description.radar
-        self._sample_drift(batch, calibration.reference, isinstance(radar, FmcwRadar))
+        self._sample_drift(batch, calibration.reference, radar.reference_kind == "delay_line")
         # A polarizer's fit assumes reciprocity, and without pulse coherence it cannot show.
-        if not isinstance(radar, CoherentOnReceiveRadar) and not getattr(radar, "polarizer", None):
+        if radar.keeps_phase and not radar.has_polarizer:
             self._reciprocity_db = found = reciprocity_db(profiles.matrices[0])
             if found is not None:
                 told = f"the scene's reciprocity residual is {found:.1f} dB"

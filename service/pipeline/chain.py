@@ -8,23 +8,19 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from ...dsp import (
-    ChirpProcessor,
-    ChirpRadar,
-    CoherentOnReceiveProcessor,
-    CoherentOnReceiveRadar,
-    FmcwProcessor,
-    FmcwRadar,
-    SteppedProcessor,
-)
-from ..description import Description
+from ...dsp.abilities import Processor
+from ..description import Description, Processing
 from ..errors import InputError
 from ..setup import Setup
 
-Processor = ChirpProcessor | FmcwProcessor | SteppedProcessor | CoherentOnReceiveProcessor
 Scale = Literal["target", "area", "relative", "raw"]
 
 UNITS: dict[Scale, str] = {"target": "m", "area": "m/m", "relative": "relative", "raw": "raw"}
+_NOT_FOR_ALL = {
+    "compression": "compression is for chirp radars",
+    "doppler": "Doppler mode is for FM-CW radars",
+    "suppress_fixed": "Doppler mode is for FM-CW radars",
+}
 
 
 class Chain:
@@ -97,10 +93,10 @@ class Chain:
         frequency_hz = self._raw.frequency_hz
         calibration.check(self.description.settings(), frequency_hz)
         options: dict[str, Any] = {"correction": calibration.distortion.correction(frequency_hz)}
-        if isinstance(radar, FmcwRadar):
+        if "delay_line_reference" in radar.options:
             options["delay_line_reference"] = calibration.reference
-        if isinstance(radar, CoherentOnReceiveRadar):
-            options["transmitted"] = calibration.transmitted(radar.states, frequency_hz)
+        if radar.transmit_states is not None:
+            options["transmitted"] = calibration.transmitted(radar.transmit_states, frequency_hz)
         return self._build(self.range_law, **options)
 
     def _build(self, range_law: str, **options: Any) -> Processor:
@@ -113,19 +109,10 @@ class Chain:
             "background": self.setup.background if processing.subtract_background else None,
             "range_law": range_law,
         }
-        if processing.compression != "division" and not isinstance(radar, ChirpRadar):
-            raise InputError(f"compression is for chirp radars, and this one is {radar.kind}")
-        if isinstance(radar, FmcwRadar):
-            return FmcwProcessor(
-                radar,
-                doppler=processing.doppler,
-                suppress_fixed=processing.suppress_fixed,
-                **options,
-            )
-        if processing.doppler or processing.suppress_fixed:
-            raise InputError(f"Doppler mode is for FM-CW radars, and this one is {radar.kind}")
-        if isinstance(radar, ChirpRadar):
-            return ChirpProcessor(radar, compression=processing.compression, **options)
-        if isinstance(radar, CoherentOnReceiveRadar):
-            return CoherentOnReceiveProcessor(radar, **options)
-        return SteppedProcessor(radar, **options)
+        for name, refusal in _NOT_FOR_ALL.items():
+            value = getattr(processing, name)
+            if name in radar.options:
+                options[name] = value
+            elif value != Processing.model_fields[name].default:
+                raise InputError(f"{refusal}, and this one is {radar.kind}")
+        return radar.processor(**options)

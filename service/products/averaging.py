@@ -55,7 +55,7 @@ class Averaged(Product):
     """Whether all cells are merged, unless the request says otherwise."""
 
     def _prepare(self) -> Form:
-        if self.chain.description.radar.kind != "coherent_on_receive":
+        if self.chain.description.radar.keeps_phase:
             self.options = tuple(name for name in self.options if name != "fit")
         self._source = make_looks(self.request, self.chain)
         if not self._source.coherent:

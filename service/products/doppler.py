@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...calib import polarimetry
-from ...dsp import FmcwProcessor
+from ...dsp.abilities import DopplerProcessor
 from ..errors import InputError
 from ..pipeline import Axis, Batch, Chain, Output
 from .averaging import Averaged
@@ -21,9 +21,9 @@ from .resolution import RangeResponse
 _VALUES_AT_ONCE = 1 << 20
 
 
-def _doppler_processor(name: str, chain: Chain, calibrated: bool) -> FmcwProcessor:
+def _doppler_processor(name: str, chain: Chain, calibrated: bool) -> DopplerProcessor:
     processor = chain.processor(calibrated)
-    if not isinstance(processor, FmcwProcessor):
+    if not isinstance(processor, DopplerProcessor):
         raise InputError(f"{name} is for FM-CW radars; this one is {chain.description.radar.kind}")
     if not chain.setup.processing.doppler:
         raise InputError(f"{name} needs Doppler mode: turn doppler on in the radar's processing")
@@ -73,7 +73,8 @@ class Weather(Averaged):
     summary = "Zh, Zdr and Ldr in each cell, with the mean velocity and residual in Doppler mode."
 
     def _prepare_average(self) -> Form:
-        if (kind := self.chain.description.radar.kind) != "fmcw":
+        if not isinstance(self.chain.processor(), DopplerProcessor):
+            kind = self.chain.description.radar.kind
             raise InputError(f"weather is for FM-CW radars; this one is {kind}")
         self._depth_m = RangeResponse.of(self.chain).depth_m
         ratios = {"zdr_db": "dB", "ldr_db": "dB", "power_hh_db": "dB"}
@@ -94,9 +95,9 @@ class Weather(Averaged):
 
     @property
     def _rad_per_m_s(self) -> float:
-        radar = self.chain.description.radar
-        if radar.kind == "fmcw" and self.chain.setup.processing.doppler:
-            return math.pi / radar.max_velocity_m_s
+        processor = self.chain.processor()
+        if isinstance(processor, DopplerProcessor) and self.chain.setup.processing.doppler:
+            return math.pi / -float(processor.velocity_m_s[0])
         return math.nan
 
     def _finish(self, mean: NDArray[Any]) -> NDArray[Any]:

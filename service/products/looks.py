@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...calib import polarimetry
-from ...dsp import CoherentOnReceiveProcessor, ideal_transmitted, range_profiles
+from ...dsp import ideal_transmitted, range_profiles
+from ...dsp.abilities import FieldProcessor
 from ..errors import InputError
 from ..pipeline import Batch, Chain
 from .request import ProductRequest
@@ -65,7 +66,7 @@ class StokesLooks(MatrixLooks):
         self,
         chain: Chain,
         calibrated: bool,
-        processor: CoherentOnReceiveProcessor,
+        processor: FieldProcessor,
         fit: Literal["rows", "nine"],
     ) -> None:
         super().__init__(chain, calibrated)
@@ -82,7 +83,8 @@ class StokesLooks(MatrixLooks):
 
     def _fields_sent(self) -> tuple[NDArray[np.complex128] | None, NDArray[np.complex128]]:
         """The receiver's inverse, and ``[(frequency,) state, (h, v)]`` that leave the antenna."""
-        states, frequency_hz = self._processor.radar.states, self._processor.frequency_hz
+        states = self._chain.description.radar.transmit_states or ()
+        frequency_hz = self._processor.frequency_hz
         calibration = self._chain.setup.calibration
         if calibration is None or not self._calibrated:
             return None, ideal_transmitted(states)
@@ -116,7 +118,7 @@ class StokesLooks(MatrixLooks):
 
 def make_looks(request: ProductRequest, chain: Chain) -> MatrixLooks:
     processor = chain.processor(request.calibrated)
-    if isinstance(processor, CoherentOnReceiveProcessor) and request.fit != "coherent":
+    if isinstance(processor, FieldProcessor) and request.fit != "coherent":
         try:
             return StokesLooks(chain, request.calibrated, processor, request.fit or "rows")
         except ValueError as error:

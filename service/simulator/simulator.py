@@ -55,7 +55,7 @@ class Simulator:
     def truth(self) -> Calibration:
         """The perfect calibration, with the seed and the scene as its inputs."""
         scene = self.scene.model_dump(mode="json", exclude_none=True)
-        has_plates = self.description.radar.kind == "coherent_on_receive"
+        has_plates = self.description.radar.transmit_states is not None
         return Calibration(
             self.distortion,
             "truth",

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...dsp import ChirpRadar, PulseFramer
 from ..description import Description
 from ..errors import InputError
 from ..frames import RawBlock
@@ -36,10 +35,7 @@ class PulseStream:
     """A continuous record that arrives in pieces, ``[channel, sample]``, cut into frames."""
 
     def __init__(self, description: Description) -> None:
-        if not isinstance(description.radar, ChirpRadar) or description.continuous is None:
-            raise InputError("only a chirp radar with a [continuous] table takes a long record")
-        self._radar = description.radar
-        self._first = description.continuous.first
+        self._radar, self._continuous = description.radar, description.continuous
         self._clock = Clock(description.frame_period_s)
         self.restart()
 
@@ -66,10 +62,13 @@ class PulseStream:
 
     def skip(self, samples: int) -> None:
         """That many samples of each channel were lost."""
-        self._joined_late |= samples > 0 and not self._begun and len(self._radar.transmit) > 1
+        self._joined_late |= samples > 0 and not self._begun and self._radar.frame_shape[0] > 1
         self._framer.skip(samples)
 
     def restart(self) -> None:
         """Another record begins. The frames' numbers begin again, as any restarted sender's do."""
         self._begun = self._joined_late = False
-        self._framer = PulseFramer(self._radar, self._first)
+        continuous = self._continuous
+        if continuous is None or (framer := self._radar.pulse_framer(continuous.first)) is None:
+            raise InputError("only a chirp radar with a [continuous] table takes a long record")
+        self._framer = framer

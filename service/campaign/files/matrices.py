@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from scipy.constants import speed_of_light
 
-from ....dsp import CoherentOnReceiveRadar
 from ...description import Description
 from ...errors import InputError
 from ...formats.images import MatrixImage, open_image
@@ -40,8 +39,8 @@ class MatrixSteps:
         if description is not None:
             radar, law = description.radar, physical_range_law(description)
             self._frequency_hz = self._frequency_hz or float(radar.frequency_hz.mean())
-            if isinstance(radar, CoherentOnReceiveRadar):
-                self._states = campaign.states or radar.states
+            if radar.transmit_states is not None:
+                self._states = campaign.states or radar.transmit_states
         self._law = campaign.range_law or law
         self.paths: list[Path] = []
         """Every file read so far."""

@@ -1,0 +1,110 @@
+"""What a radar and its processor can do. Callers ask these, and never which kind it is."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Protocol, runtime_checkable
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .results import Fields, Profiles, Spectra
+
+if TYPE_CHECKING:
+    from .fmcw.doppler import DopplerSpectrum
+    from .pulse_framer import PulseFramer
+
+
+class Processor(Protocol):
+    """Every radar's raw frames, as matrices."""
+
+    frequency_hz: NDArray[np.float64]
+    range_m: NDArray[np.float64]
+
+    def profiles(
+        self, raw: ArrayLike, cells: slice | None = None, *, flags: ArrayLike | None = None
+    ) -> Profiles: ...
+
+    def spectra(self, raw: ArrayLike, *, flags: ArrayLike | None = None) -> Spectra: ...
+
+    def measure_background(
+        self, raw: ArrayLike, *, flags: ArrayLike | None = None
+    ) -> NDArray[np.complex64]: ...
+
+    def reference(self, raw: ArrayLike) -> NDArray[np.complex128]: ...
+
+
+@runtime_checkable
+class FieldProcessor(Processor, Protocol):
+    """One that also gives the field received for each transmit state."""
+
+    def fields(
+        self, raw: ArrayLike, receive: ArrayLike | None = None, *, flags: ArrayLike | None = None
+    ) -> Fields: ...
+
+
+@runtime_checkable
+class DopplerProcessor(Processor, Protocol):
+    """One that has a Doppler mode."""
+
+    @property
+    def velocity_m_s(self) -> NDArray[np.float64]: ...
+
+    def doppler_spectrum(
+        self, raw: ArrayLike, cells: slice | None = None, *, flags: ArrayLike | None = None
+    ) -> DopplerSpectrum: ...
+
+
+class Abilities(ABC):
+    """The base of every radar. The answers here are the commonest ones."""
+
+    __pydantic_config__: ClassVar = {"extra": "forbid"}
+
+    keeps_phase: ClassVar[bool] = True
+    """Whether the phase holds from one pulse or sweep to the next."""
+    sweeps_are_spectra: ClassVar[bool] = False
+    """Whether a frame holds each element against frequency, as a network analyser's does."""
+    options: ClassVar[tuple[str, ...]] = ()
+    """What its processor takes besides the options that all take."""
+
+    @abstractmethod
+    def processor(self, **options: Any) -> Processor:
+        """Its processor, with these options."""
+
+    @property
+    @abstractmethod
+    def frame_labels(self) -> dict[str, tuple[str, ...]]:
+        """Each axis of ``frame_shape`` by name, with the names along it if there are any."""
+
+    @property
+    def frame_axes(self) -> tuple[str, ...]:
+        return tuple(self.frame_labels)
+
+    @property
+    @abstractmethod
+    def element_times_s(self) -> dict[str, float]:
+        """The elements that it measures, such as ``hv``, and when, from the frame's start."""
+
+    @property
+    def reference_kind(self) -> Literal["pulse", "delay_line"] | None:
+        """What shows its drift: a copy of the pulse (in level) or a delay line (in phase too)."""
+        return None
+
+    @property
+    def transmit_states(self) -> tuple[str, ...] | None:
+        """The states that its wave plates send. None if it has no plates."""
+        return None
+
+    @property
+    def has_polarizer(self) -> bool:
+        """Whether one antenna turns its polarization, so that hv and vh are one number."""
+        return False
+
+    @property
+    def blind_range_m(self) -> float | None:
+        """The range at which the radar's own delay line lies among the echoes."""
+        return None
+
+    def pulse_framer(self, first: Literal["h", "v"]) -> PulseFramer | None:
+        """What finds its frames in one long record. None if its samples cannot show them."""
+        return None
