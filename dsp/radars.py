@@ -53,9 +53,9 @@ def _receivers(channels: Any, *others: str) -> tuple[str, ...]:
 def _switched_times_s(radar: ChirpRadar | SteppedRadar) -> dict[str, float]:
     turn_s = radar.frame_duration_s / len(radar.transmit)
     return {
-        received + sent: radar.transmit.index(sent) * turn_s
-        for received, sent in ELEMENTS
-        if received in radar.channels and sent in radar.transmit
+        element: radar.transmit.index(element[1]) * turn_s
+        for element in ELEMENTS
+        if element[0] in radar.channels and element[1] in radar.transmit
     }
 
 

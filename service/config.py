@@ -10,11 +10,11 @@ from pydantic import Field, SecretStr, model_validator
 
 from .description import Description, load_description
 from .errors import InputError
-from .formats.text import read_toml
 from .schema import Schema, validate
 from .simulator import PRESETS
 from .sources import ReplayConfig, SourceConfig
 from .store.database import default_folder
+from .text import read_toml
 
 RADAR_ID = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$"
 

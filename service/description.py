@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from pydantic import Field, TypeAdapter
 
 from ..dsp import ChirpRadar, CoherentOnReceiveRadar, FmcwRadar, SteppedRadar
-from .formats.layout import BinaryLayout, InputLayout
-from .formats.text import read_toml
+from .layout import BinaryLayout, InputLayout
 from .schema import Schema, validate
+from .text import read_toml
 
 Radar = Annotated[
     ChirpRadar | FmcwRadar | SteppedRadar | CoherentOnReceiveRadar, Field(discriminator="kind")

@@ -24,6 +24,12 @@ def real_data():
     return Path(folder).resolve()
 
 
+@pytest.fixture(scope="session")
+def real_cases(real_data):
+    """Beside it, the folder of other people's radars and files whose right values are known."""
+    return real_data.parent / "cases"
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     report = yield

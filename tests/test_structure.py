@@ -1,6 +1,7 @@
 """The rules of docs/architecture.md."""
 
 import ast
+import re
 import subprocess
 import sys
 import tomllib
@@ -36,6 +37,33 @@ def test_each_package_imports_only_what_it_may():
         assert {n[1] for n in names if n[0] == "sinclair"} <= {own, *MAY_IMPORT[own]}, path
         barred = {"pickle", "shelve"} | ({"numba", "fastapi"} if own == "clients" else set())
         assert not barred & {name[0] for name in names}, path
+
+
+def layers():
+    """The service's modules by height, as docs/architecture.md draws them."""
+    drawing = re.search(r"```layers\n(.*?)```", (ROOT / "docs/architecture.md").read_text(), re.S)
+    rows = reversed(drawing[1].splitlines())
+    return {name: height for height, row in enumerate(rows) for name in row.split("#")[0].split()}
+
+
+def test_no_import_in_the_service_runs_upward():
+    height = layers()
+    for path in (ROOT / "service").rglob("*.py"):
+        own = path.relative_to(ROOT).parts[1].removesuffix(".py")
+        if not own.startswith("__"):
+            used = {n[2] for n in imported(path) if n[:2] == ["sinclair", "service"]} - {own}
+            assert own in height, f"docs/architecture.md does not place {own}"
+            assert {name for name in used if height[name] >= height[own]} == set(), path
+
+
+def test_at_most_four_of_the_services_files_name_a_kind_of_radar():
+    kinds = "chirp|fmcw|stepped|coherent_on_receive"
+    naming = re.compile(
+        r"(Chirp|Fmcw|Stepped|CoherentOnReceive)(Radar|Processor)"
+        rf'|kind\)? (==|!=|in|not in) \(?"({kinds})"'
+    )
+    files = [p.name for p in (ROOT / "service").rglob("*.py") if naming.search(p.read_text())]
+    assert 0 < len(files) <= 4, files
 
 
 def test_no_file_is_longer_than_500_lines():

@@ -14,7 +14,6 @@ from ...calib import Distortion, polarimetry
 from ...dsp import Quality
 from ..errors import InputError
 from ..formats.images import MatrixImage
-from ..formats.text import read_json
 from ..formats.writers import Result, Rows
 from ..formats.writers.polsarpro import PROVENANCE_FILE
 from ..pipeline import Axis
@@ -22,6 +21,7 @@ from ..pipeline.chain import UNITS, Scale
 from ..products.averaging import Bins
 from ..products.base import POLARIZATIONS, SPAN, Form, require_scale
 from ..products.measures import MEASURES, Measure
+from ..text import read_json
 from . import job
 from .job import Job, Part, Plan
 from .settings import Settings

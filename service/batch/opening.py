@@ -6,9 +6,9 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..formats.images import open_image
-from ..formats.layout import InputLayout
 from ..formats.opening import detect_format
 from ..formats.sigmf import stored_description
+from ..layout import InputLayout
 from .images import ImageJob
 from .job import Job
 from .recordings import RecordingJob

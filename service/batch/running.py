@@ -13,9 +13,9 @@ from typing import Any
 
 from tqdm import tqdm
 
+from ..atomic import check_output
 from ..errors import InputError
 from ..extras import require
-from ..formats.atomic import check_output
 from ..formats.writers import format_of
 from .opening import open_job
 from .settings import PathLike, Paths, Settings, as_paths

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..formats.atomic import atomic_output, check_output
+from ..atomic import atomic_output, check_output
 from ..formats.writers import Rows, check_format, write_result
 from ..formats.writers.result import gathered
 from .job import Job, Part

@@ -25,10 +25,10 @@ def register(commands: Any) -> None:
 
 
 def _run(arguments: argparse.Namespace) -> int:
+    from ..atomic import check_output
     from ..campaign.files.running import run_campaign
     from ..errors import InputError
     from ..extras import require
-    from ..formats.atomic import check_output
     from ..formats.calibration_file import save_calibration
 
     output, plots = arguments.output, arguments.plots

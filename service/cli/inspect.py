@@ -36,7 +36,7 @@ def register(commands: argparse._SubParsersAction[argparse.ArgumentParser]) -> N
 def _run(arguments: argparse.Namespace) -> None:
     from ..description import load_description
     from ..formats.inspection import inspect_file
-    from ..formats.layout import InputLayout
+    from ..layout import InputLayout
 
     description = load_description(arguments.radar) if arguments.radar else None
     given = {key: value for key in ("decimal", "variable") if (value := getattr(arguments, key))}

@@ -114,7 +114,7 @@ def _run(arguments: argparse.Namespace) -> int:
 
     from ...clients import Client
     from ...clients.connection import DEFAULT_URL
-    from ..formats.text import read_text
+    from ..text import read_text
     from .remote_text import say
 
     url = arguments.url or os.environ.get("SINCLAIR_URL") or DEFAULT_URL

@@ -8,7 +8,7 @@ from typing import Any
 
 from ...clients import Client, ServiceError
 from ..errors import InputError
-from ..formats.text import read_toml
+from ..text import read_toml
 from .remote_text import say, table
 
 Json = dict[str, Any]

@@ -48,10 +48,10 @@ def register(commands: Any) -> None:
 
 def _run(arguments: argparse.Namespace) -> None:
     from ..errors import InputError
-    from ..formats.text import read_json, read_toml
     from ..schema import validate
     from ..simulator import Scene, make_simulator
     from ..simulator.recording import simulate
+    from ..text import read_json, read_toml
 
     scene, output = None, arguments.output
     if (path := arguments.scene) is not None:

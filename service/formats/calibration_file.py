@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ...calib import Calibration
+from ..atomic import atomic_output
 from ..errors import InputError
-from .atomic import atomic_output
-from .text import decode, parse_json, read_text
+from ..text import decode, parse_json, read_text
 
 
 def load_calibration(path: str | Path) -> Calibration:

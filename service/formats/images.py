@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
+from ..layout import InputLayout
+from ..text import read_text
 from .disk import read_bytes, read_rows
 from .hdf5 import as_numbers, hdf5_errors, number_type, open_datasets
-from .layout import InputLayout
-from .npy import read_npy
-from .text import read_text
+from .readers.npy import read_npy
 
 Element = tuple[int, int]
 """(receive, transmit), with h as 0 and v as 1."""

@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 
 from ..description import Description
 from ..errors import InputError
+from ..layout import InputLayout
 from . import suggestions
 from .arrays import StoredArray, array_waveform
 from .images import MatrixImage, open_image
-from .layout import InputLayout
 from .opening import detect_format, open_recording, read_file
+from .readers.touchstone import read_touchstone
 from .sigmf import sigmf_waveform, stored_description
-from .touchstone import read_touchstone
 from .waveform import CHUNK_SAMPLES, Waveform, at_integer_limits
 
 Report = dict[str, Any]

@@ -9,22 +9,22 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..errors import InputError
+from ..layout import InputLayout
+from ..text import decode
 from .arrays import StoredArray, array_waveform, open_array
-from .binary import BinaryFrames, binary_waveform
 from .disk import read_bytes
 from .framing import frame_waveform
-from .layout import InputLayout
-from .matlab import read_mat
-from .npy import read_npy
+from .readers.binary import BinaryFrames, binary_waveform
+from .readers.csv import read_csv
+from .readers.keysight import read_bin
+from .readers.lecroy import read_trc
+from .readers.matlab import read_mat
+from .readers.npy import read_npy
+from .readers.tektronix import read_wfm
+from .readers.touchstone import TouchstoneFrames
+from .readers.wav import read_wav
 from .recording import Recording
-from .scopes.delimited import read_csv
-from .scopes.keysight import read_bin
-from .scopes.lecroy import read_trc
-from .scopes.tektronix import read_wfm
 from .sigmf import open_sigmf, sigmf_waveform
-from .text import decode
-from .touchstone import TouchstoneFrames
-from .wav import read_wav
 from .waveform import Waveform, join_channels
 
 if TYPE_CHECKING:

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from pydantic import Field
 
+from ..atomic import sync_path
 from ..errors import ConflictError, InputError, NotFoundError
-from ..formats.atomic import sync_path
 from ..formats.sigmf import Archive
 from ..formats.sigmf.files import DATA, FRAMES, JOURNAL, META, sibling
 from ..formats.sigmf.stored import open_own

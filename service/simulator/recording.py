@@ -12,13 +12,13 @@ import tomli_w
 from numpy.typing import NDArray
 from tqdm import tqdm
 
+from ..atomic import atomic_output, check_output
 from ..description import Description
 from ..errors import InputError
-from ..formats.atomic import atomic_output, check_output
 from ..formats.calibration_file import save_calibration
-from ..formats.layout import BinaryLayout, InputLayout
 from ..formats.sigmf import SigmfWriter
 from ..frames import RawBlock
+from ..layout import BinaryLayout, InputLayout
 from .simulator import Simulator
 
 _FORMATS = {

@@ -8,7 +8,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from ..formats.layout import BinaryLayout
+from ..layout import BinaryLayout
 from ..schema import Schema, validate
 
 # GNU Radio's names. NumPy would read "complex", "float" and "int" as twice as wide.

@@ -12,8 +12,8 @@ from scipy.constants import speed_of_light
 from ...description import Description
 from ...errors import InputError
 from ...formats.images import MatrixImage, open_image
-from ...formats.layout import InputLayout
-from ...formats.npy import read_npy
+from ...formats.readers.npy import read_npy
+from ...layout import InputLayout
 from ...schema import validate
 from ..measurement import Complex, Floats, Measurement, MeasurementReport, decibels
 from ..measuring import physical_range_law

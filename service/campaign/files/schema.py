@@ -8,8 +8,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from ...errors import InputError
-from ...formats.text import read_toml
 from ...schema import Schema, validate
+from ...text import read_toml
 from ..plans import Method
 from ..solving import Model
 from ..steps import Background, Step

@@ -5,8 +5,8 @@ from __future__ import annotations
 import shutil
 from pathlib import Path
 
+from ...atomic import atomic_output
 from ...errors import InputError
-from ...formats.atomic import atomic_output
 from ...formats.calibration_file import save_calibration
 from ...simulator import Scene, Simulator
 from ...simulator.recording import format_of, write_description, write_recording

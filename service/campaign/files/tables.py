@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
-from ...formats.quantities import hertz_in
-from ...formats.table import Table, read_table
+from ...formats.tables.quantities import hertz_in
+from ...formats.tables.table import Table, read_table
 from ..measurement import Complex, Floats
 
 _PARTS = {

@@ -17,8 +17,8 @@ from pathlib import Path
 from typing import IO, Any
 
 from ...errors import InputError
+from ...text import MAX_TEXT_BYTES, decode, parse_json
 from ..disk import read_bytes
-from ..text import MAX_TEXT_BYTES, decode, parse_json
 
 META = ".sigmf-meta"
 DATA = ".sigmf-data"

@@ -18,11 +18,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from ...atomic import atomic_output, check_output
 from ...description import Description
 from ...errors import InputError
 from ...frames import RawBlock
 from ...setup import Setup
-from ..atomic import atomic_output, check_output
 from ..recording import BLOCK_BYTES
 from .archive import Archive, encode_metadata
 from .files import DATA, FRAMES, JOURNAL, META, sibling

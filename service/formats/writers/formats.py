@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
+from ...atomic import atomic_output
 from ...errors import InputError
 from ...extras import require
-from ..atomic import atomic_output
 from .npz import write_npz
 from .polsarpro import check_polsarpro, write_polsarpro
 from .result import Result, Rows, gathered

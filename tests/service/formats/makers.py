@@ -5,8 +5,8 @@ import struct
 import numpy as np
 
 from sinclair.service.description import Description
-from sinclair.service.formats.layout import InputLayout
 from sinclair.service.formats.opening import detect_format, open_recording, read_file
+from sinclair.service.layout import InputLayout
 
 RATE_HZ = 2e9
 PULSE = 64

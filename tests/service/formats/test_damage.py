@@ -13,10 +13,10 @@ from hypothesis import strategies as st
 
 from sinclair.service.errors import InputError
 from sinclair.service.formats.inspection import inspect_file
-from sinclair.service.formats.layout import InputLayout
-from sinclair.service.formats.quantities import parse_number
-from sinclair.service.formats.table import read_table
-from sinclair.service.formats.text import read_json, read_toml
+from sinclair.service.formats.tables.quantities import parse_number
+from sinclair.service.formats.tables.table import read_table
+from sinclair.service.layout import InputLayout
+from sinclair.service.text import read_json, read_toml
 
 from .makers import codes, keysight, trc, wfm
 from .test_scope_csv import STYLES

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from sinclair.service.errors import InputError
-from sinclair.service.formats import table
 from sinclair.service.formats.opening import open_recording
+from sinclair.service.formats.tables import table
 
 from .makers import CHIRP, as_record, codes, radar, read_frames, read_waveform, values
 

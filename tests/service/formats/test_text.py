@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from sinclair.calib import Calibration, Distortion
+from sinclair.service.atomic import atomic_output
 from sinclair.service.description import load_description
 from sinclair.service.errors import InputError
-from sinclair.service.formats.atomic import atomic_output
 from sinclair.service.formats.calibration_file import load_calibration, save_calibration
-from sinclair.service.formats.table import read_table
-from sinclair.service.formats.text import read_json, read_text, read_toml
+from sinclair.service.formats.tables.table import read_table
+from sinclair.service.text import read_json, read_text, read_toml
 
 TOML = """# für 2 µs
 kind = "fmcw"

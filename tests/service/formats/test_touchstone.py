@@ -4,7 +4,7 @@ import pytest
 from sinclair.dsp import SteppedProcessor
 from sinclair.service.errors import InputError
 from sinclair.service.formats.opening import open_recording
-from sinclair.service.formats.touchstone import read_touchstone
+from sinclair.service.formats.readers.touchstone import read_touchstone
 
 from .makers import radar, read_frames
 

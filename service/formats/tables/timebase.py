@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .waveform import Channel
+from ..waveform import Channel
 
 
 @dataclass(frozen=True)

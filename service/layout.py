@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field, StrictInt, field_validator
 
-from ..schema import Schema
+from .schema import Schema
 
 Channel = Annotated[StrictInt, Field(ge=1)] | str
 """A channel of a file: its name, or its place among the file's channels, from 1."""

@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError
-from ..frames import RawBlock
-from .disk import cut_short, read_rows
-from .layout import BinaryLayout
-from .recording import Recording
-from .stamps import frame_times_ns, make_block
-from .waveform import Channel, Waveform, at_integer_limits, to_complex
+from ...errors import InputError
+from ...frames import RawBlock
+from ...layout import BinaryLayout
+from ..disk import cut_short, read_rows
+from ..recording import Recording
+from ..stamps import frame_times_ns, make_block
+from ..waveform import Channel, Waveform, at_integer_limits, to_complex
 
 if TYPE_CHECKING:
-    from ..description import Description
+    from ...description import Description
 
 
 class BinaryFrames(Recording):

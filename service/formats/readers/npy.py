@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError
-from .arrays import StoredArray
-from .disk import cut_short, read_slab
-from .layout import InputLayout
+from ...errors import InputError
+from ...layout import InputLayout
+from ..arrays import StoredArray
+from ..disk import cut_short, read_slab
 
 
 def read_npy(path: Path, layout: InputLayout) -> StoredArray:

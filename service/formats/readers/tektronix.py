@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
+from ...layout import InputLayout
 from ..disk import Header, read_bytes, read_rows
-from ..layout import InputLayout
+from ..segments import check_scale, present, runs_at, trigger_times
 from ..waveform import Channel, Waveform, round_rate
-from .segments import check_scale, present, runs_at, trigger_times
 
 # By version: where the vertical axis, the time axis and the first frame's stamp are described.
 _PLACES = {b":WFM#001": (166, 478, 766), b":WFM#002": (168, 480, 768), b":WFM#003": (168, 488, 784)}

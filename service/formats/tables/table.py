@@ -12,7 +12,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError
+from ...errors import InputError
+from ...text import MAX_TEXT_BYTES, decoding_errors, detect_encoding, tidy
+from ..disk import cut_short
 from .dialect import (
     BESIDE_ROWS,
     DECIMAL_HINT,
@@ -23,9 +25,7 @@ from .dialect import (
     is_comment,
     is_number,
 )
-from .disk import cut_short
 from .quantities import AmbiguousNumberError, hertz_in, parse_number, seconds_in, volts_in
-from .text import MAX_TEXT_BYTES, decoding_errors, detect_encoding, tidy
 
 CHUNK_BYTES = 1 << 20
 MAX_LINE_CHARACTERS = 1 << 16

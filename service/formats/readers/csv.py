@@ -13,15 +13,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError
+from ...layout import InputLayout
+from ...text import read_text
 from ..disk import cut_short
-from ..layout import InputLayout
-from ..quantities import parse_number, seconds_in, volts_in
-from ..table import TableReader
-from ..text import read_text
-from ..timebase import Ramp, first_restart, fit_ramp
+from ..segments import joined, trigger_times
+from ..tables.preamble import Preamble
+from ..tables.quantities import parse_number, seconds_in, volts_in
+from ..tables.table import TableReader
+from ..tables.timebase import Ramp, first_restart, fit_ramp
 from ..waveform import Channel, Waveform, round_rate
-from .preamble import Preamble
-from .segments import joined, trigger_times
 
 _TIME = re.compile(
     r"(?:time|zeit|temps|tiempo|tempo)(?:[ _]?(?:stamps?|tags?|axis))?|t|x(?:-axis)?"

@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Sequence
 
-from ..quantities import DECIMAL, hertz_in, parse_number, seconds_in
+from .quantities import DECIMAL, hertz_in, parse_number, seconds_in
 
 _INTERVAL = (
     r"(?:sampl(?:e|ing)|time)[ _]?(?:interval|period|step|increment)(?:_s)?"

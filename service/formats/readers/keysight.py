@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
+from ...layout import InputLayout
 from ..disk import Header, cut_short, read_bytes
-from ..layout import InputLayout
+from ..segments import runs_at, trigger_times
 from ..waveform import Channel, Waveform, round_rate
-from .segments import runs_at, trigger_times
 
 _FLOAT = np.dtype("<f4")
 _UNITS = {1: "V", 4: "A", 5: "dB"}

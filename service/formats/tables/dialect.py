@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..errors import InputError
+from ...errors import InputError
 from .quantities import AmbiguousNumberError, parse_number
 
 DECIMAL_HINT = 'say which with decimal = "," or "." under [input], or save the file with points'

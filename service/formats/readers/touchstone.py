@@ -12,17 +12,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError
-from ..extras import require
-from ..frames import RawBlock
-from .layout import Ports
-from .quantities import DECIMAL
-from .recording import Recording
-from .stamps import frame_times_ns, make_block
-from .text import read_text
+from ...errors import InputError
+from ...extras import require
+from ...frames import RawBlock
+from ...layout import Ports
+from ...text import read_text
+from ..recording import Recording
+from ..stamps import frame_times_ns, make_block
+from ..tables.quantities import DECIMAL
 
 if TYPE_CHECKING:
-    from ..description import Description
+    from ...description import Description
 
 MAX_PORTS = 64
 _NUMBERS = re.compile(rf"{DECIMAL}(?: {DECIMAL})*", re.ASCII)
@@ -140,7 +140,9 @@ class TouchstoneFrames(Recording):
         if not radar.sweeps_are_spectra:
             raise InputError(f'{paths[0]} holds a frequency sweep: it needs kind = "stepped"')
         self._description, self._frequency_hz = description, radar.frequency_hz
-        self._driven = _mapped(layout.transmit_ports, radar.frame_labels["transmit"], "transmit_ports")
+        self._driven = _mapped(
+            layout.transmit_ports, radar.frame_labels["transmit"], "transmit_ports"
+        )
         receive = layout.receive_ports or layout.transmit_ports
         self._receiving = _mapped(receive, radar.frame_labels["channel"], "receive_ports")
         self.paths = tuple(paths)

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import InputError
-from ..disk import cut_short, read_rows
+from ..errors import InputError
+from .disk import cut_short, read_rows
 
 Reader = Callable[[int, int], NDArray[Any]]
 

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError
-from .arrays import StoredArray, array_waveform
-from .disk import read_bytes
-from .hdf5 import as_numbers, hdf5_errors, number_type, open_datasets
-from .layout import InputLayout
-from .timebase import fit_ramp
-from .waveform import Waveform, round_rate
+from ...errors import InputError
+from ...layout import InputLayout
+from ..arrays import StoredArray, array_waveform
+from ..disk import read_bytes
+from ..hdf5 import as_numbers, hdf5_errors, number_type, open_datasets
+from ..tables.timebase import fit_ramp
+from ..waveform import Waveform, round_rate
 
 MAX_OLD_BYTES = 2 << 30
 _RATE = re.compile(r"fs|sampl(e|ing)_?(rate|freq(uency)?)(_?hz)?")

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
+from ...layout import InputLayout
 from ..disk import Header, read_bytes, read_rows
-from ..layout import InputLayout
+from ..segments import check_scale, present, runs_at, trigger_times
 from ..waveform import Channel, Waveform, round_rate
-from .segments import check_scale, present, runs_at, trigger_times
 
 _DESCRIPTOR_BYTES = 346
 _NOT_SAMPLES = {2: "histogram", 3: "graph", 4: "filter", 5: "spectrum", 6: "envelope", 9: "peak"}

@@ -7,11 +7,11 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from ..errors import InputError
-from ..extras import require
-from .disk import Header, cut_short, read_bytes
-from .layout import InputLayout
-from .waveform import Channel, Waveform
+from ...errors import InputError
+from ...extras import require
+from ...layout import InputLayout
+from ..disk import Header, cut_short, read_bytes
+from ..waveform import Channel, Waveform
 
 _BITS = {"PCM_U8": 8, "PCM_S8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32}
 _FLOATS = {"FLOAT": "float32", "DOUBLE": "float64"}

@@ -1,0 +1,1 @@
+"""Tables of numbers in delimited text, whoever wrote them."""
