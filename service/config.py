@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import functools
+import operator
 import re
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import Field, SecretStr, model_validator
 
@@ -12,11 +14,17 @@ from .description import Description, load_description
 from .errors import InputError
 from .schema import Schema, validate
 from .simulator import PRESETS
-from .sources import ReplayConfig, SourceConfig
+from .sources import SOURCES, ReplayConfig, SimulatorConfig
+from .sources.base import SourceTable
 from .store.database import default_folder
 from .text import read_toml
 
 RADAR_ID = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$"
+
+if TYPE_CHECKING:
+    AnySource = SourceTable
+else:
+    AnySource = functools.reduce(operator.or_, SOURCES)
 
 
 class Server(Schema):
@@ -55,28 +63,23 @@ class Thresholds(Schema):
     reciprocity_db: float = Field(-25, lt=0)
 
 
-class SimulatorConfig(Schema):
-    kind: Literal["simulator"] = "simulator"
-    preset: str
-    seed: int = Field(0, ge=0)
-    calibrate: bool = Field(True, description="At the first start, on simulated targets.")
-
-
 class RadarConfig(Schema):
     id: str = Field(pattern=RADAR_ID)
     name: str = Field("", max_length=200)
     radar: Path | dict[str, Any] | None = Field(
         None, description="A radar.toml, or its keys. A simulator and our SigMF bring their own."
     )
-    source: Annotated[SourceConfig | SimulatorConfig, Field(discriminator="kind")]
+    source: Annotated[AnySource, Field(discriminator="kind")]
     calibration: Path | None = None
     threads: int = Field(1, ge=1, le=256)
     health: Thresholds = Thresholds()
 
-    def description(self, folder: Path) -> Description | None:
+    def description(self, folder: Path) -> Description:
         if isinstance(self.radar, dict):
-            return Description.from_table(self.radar, f"radar {self.id}")
-        return None if self.radar is None else load_description(folder / self.radar)
+            given = Description.from_table(self.radar, f"radar {self.id}")
+        else:
+            given = None if self.radar is None else load_description(folder / self.radar)
+        return self.source.describe(given, folder)
 
 
 class Config(Schema):

@@ -9,17 +9,15 @@ import time
 from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
-from typing import Literal
 
 from ..schema import Schema
+from ..sources.base import Level as Level
 from ..store import Database
 
 KEPT = 10_000
 _QUIET_S = 10.0
 _LOG_LEVELS = {"info": logging.INFO, "warning": logging.WARNING, "alarm": logging.ERROR}
 _log = logging.getLogger("sinclair.events")
-
-Level = Literal["info", "warning", "alarm"]
 
 
 class Event(Schema):

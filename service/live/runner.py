@@ -24,10 +24,7 @@ from ..errors import ConflictError, InputError
 from ..frames import RawBlock
 from ..pipeline import Batch, Chain, Pipeline
 from ..setup import Setup
-from ..sources import ReplayConfig
 from ..sources.base import Source
-from ..sources.ingest import IngestSource
-from ..sources.replay import ReplaySource
 from .broadcast import Broadcast
 from .capture import Capture
 from .clipping import count_clipped
@@ -69,9 +66,9 @@ class Runner:
         self._next: int | None = None
         self._received = self._lost = self._overrun = self._clipped = self._faults = 0
         self._state = source.state
-        # Ingest has its own queue, and waking a second thread costs more than a frame's FFTs.
-        self._ingest = source if isinstance(source, IngestSource) else None
-        jobs = {"processing": self._process} | ({} if self._ingest else {"intake": self._intake})
+        jobs = {"processing": self._process}
+        if source.backlog is None:  # else a second thread's waking costs more than a frame's FFTs
+            jobs["intake"] = self._intake
         self._threads = [
             threading.Thread(target=work, name=f"{config.id} {name}", daemon=True)
             for name, work in jobs.items()
@@ -92,8 +89,8 @@ class Runner:
         for thread in self._threads:
             if thread.is_alive():
                 thread.join(10)
-        # What ingest has acknowledged belongs in the recording.
-        while self._ingest and len(self._ingest.backlog):
+        # What the source has acknowledged belongs in the recording.
+        while self.source.backlog:
             self._guarded(self._take_block)
 
     def counters(self) -> Counters:
@@ -165,8 +162,7 @@ class Runner:
         return self._capture is not None or self.broadcast.hungry
 
     def _intake(self) -> None:
-        # A replay waits for its first client, who then sees it from its first frame.
-        while isinstance(self.source, ReplaySource) and not self._wanted():
+        while self.source.waits_for_client and not self._wanted():
             if self.recorder is not None or self._stopping.wait(_TICK_S):
                 break
         while not self._stopping.is_set() and not self._ended:
@@ -197,11 +193,10 @@ class Runner:
                     self._queue(self.pipeline.flush())
                     self._ended = True
                 return
-            if isinstance(self.source, ReplaySource):
-                if self._follows_recording and self.source.new_setup is not None:
-                    self._switch(self.pipeline.prepare(self.source.new_setup))
-                elif self.source.starts_over:
-                    self._switch(self.pipeline.chain)
+            if self._follows_recording and self.source.new_setup is not None:
+                self._switch(self.pipeline.prepare(self.source.new_setup))
+            elif self.source.starts_over:
+                self._switch(self.pipeline.chain)
             block = self._numbered(block)
             self._queue(self.pipeline.push(block))
             self.newest = block
@@ -238,17 +233,15 @@ class Runner:
             self._events.emit_rarely(self._config.id, "warning", "overrun", told)
 
     def _process(self) -> None:
-        unpaced = isinstance(self._config.source, ReplayConfig) and not self._config.source.speed
         tally = deque([(time.monotonic(), 0)], maxlen=4)
         newest: Batch | None = None
-        queue = self._ingest.backlog if self._ingest else self._backlog
+        queue = self._backlog if self.source.backlog is None else self.source.backlog
         finished = False
         while not self._stopping.is_set():
             ended = self._ended
-            if unpaced and len(self._backlog) and not self._wanted():
-                # With no clock to follow, a replay goes at the pace of its fastest client.
+            if not self.source.paced and len(self._backlog) and not self._wanted():
                 self._stopping.wait(0.002 if self.broadcast.clients else _TICK_S)
-            elif self._ingest and not len(self._backlog):
+            elif queue is not self._backlog and not len(self._backlog):
                 self._read()
             elif (batch := self._backlog.get(_TICK_S)) is not None:
                 origin = self._origin(batch.chain)

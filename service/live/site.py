@@ -3,20 +3,15 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import sqlite3
 import threading
 from pathlib import Path
 
 from ..campaign import calibrate_simulator
-from ..config import Config, RadarConfig, SimulatorConfig
-from ..description import Description
+from ..config import Config, RadarConfig
 from ..errors import BusyError, ConflictError, InputError, NotFoundError
-from ..formats.sigmf import stored_description
-from ..simulator import Simulator, make_simulator
 from ..sources import ReplayConfig, make_source
-from ..sources.base import Source
-from ..sources.replay import ReplaySource
-from ..sources.simulated import SimulatedSource
 from ..store import Database, Tokens
 from ..store.database import claim
 from .events import Events
@@ -120,41 +115,27 @@ class Site:
             self.database.audit(actor, None, "delete_recording", id=recording_id)
 
     def _build(self, config: RadarConfig, removable: bool = False) -> Station:
-        description, source, simulator = self._open(config)
+        description = config.description(self._folder)
+        state_file = self.config.server.data_dir / "sources" / f"{config.id}.sqlite3"
+        emit = functools.partial(self.events.emit_rarely, config.id)
+        source = make_source(config.source, description, self._folder, state_file, emit)
         pipeline = restore(config, description, self._folder, self.database, self.events)
         runner = Runner(config, source, pipeline, self.config.limits, self.events)
-        station = Station(
-            config, runner, self.database, self.events, self.library, simulator, removable
-        )
-        if isinstance(source, ReplaySource) and source.setups:
-            for _, setup in source.setups:
-                if setup.calibration is not None:
-                    station.calibrations.add(setup.calibration, "service")
-            # A calibration in the configuration asks for other numbers than the recorded ones.
-            if config.calibration is None:
-                runner.follow_recording(source.setups[0][1])
-        if simulator is not None and isinstance(config.source, SimulatorConfig):
+        station = Station(config, runner, self.database, self.events, self.library, removable)
+        for _, setup in source.setups:
+            if setup.calibration is not None:
+                station.calibrations.add(setup.calibration, "service")
+        # A calibration in the configuration asks for other numbers than the recorded ones.
+        if source.setups and config.calibration is None:
+            runner.follow_recording(source.setups[0][1])
+        if source.simulator is not None and source.calibrates_itself:
             active = station.calibrations.current()
             chosen = active.revision and active.actor != "service"
-            if config.source.calibrate and active.calibration_id is None and not chosen:
-                entry = station.calibrations.add(calibrate_simulator(simulator), "service")
+            if active.calibration_id is None and not chosen:
+                entry = station.calibrations.add(calibrate_simulator(source.simulator), "service")
                 station.activate(entry.id, active.revision, "service")
         self._procedures[station.id] = Procedure(station)
         return station
-
-    def _open(self, config: RadarConfig) -> tuple[Description, Source, Simulator | None]:
-        if isinstance(config.source, SimulatorConfig):
-            if config.radar is not None:
-                raise InputError("a simulator describes itself: leave out the key radar")
-            simulator = make_simulator(config.source.preset, config.source.seed)
-            return simulator.description, SimulatedSource(simulator), simulator
-        description = config.description(self._folder)
-        if description is None and isinstance(config.source, ReplayConfig):
-            description = stored_description(self._folder / config.source.paths[0])
-        if description is None:
-            raise InputError('its description is missing: add radar = "radar.toml"')
-        state_file = self.config.server.data_dir / "sources" / f"{config.id}.sqlite3"
-        return description, make_source(config.source, description, self._folder, state_file), None
 
     def _resume_recording(self, station: Station) -> None:
         """Nobody may be there to press record after a power cut."""

@@ -46,13 +46,12 @@ class Station:
         database: Database,
         events: Events,
         library: RecordingLibrary,
-        simulator: Simulator | None = None,
         removable: bool = False,
     ) -> None:
         self.id = config.id
         self.config = config
         self.runner = runner
-        self.simulator = simulator
+        self.simulator = runner.source.simulator
         self.removable = removable
         self.database = database
         self.events = events

@@ -3,11 +3,37 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Literal
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
 
+from pydantic import Field
+
+from ..backlog import Backlog
+from ..description import Description
+from ..errors import InputError
 from ..frames import RawBlock
+from ..schema import Schema
+from ..setup import Setup
+from ..simulator import Simulator
 
 SourceState = Literal["waiting", "streaming", "reconnecting", "ended"]
+Level = Literal["info", "warning", "alarm"]
+Emit = Callable[[Level, str, str], object]
+"""Tells the operator: a level, the event's kind, and a sentence. One kind in 10 s gets through."""
+
+
+@dataclass(frozen=True)
+class Place:
+    """What the service gives to a source that it opens."""
+
+    description: Description
+    folder: Path
+    """Where the configuration's relative paths start."""
+    state_file: Path | None
+    """For what must outlive the process."""
+    emit: Emit
 
 
 class Source(ABC):
@@ -19,6 +45,24 @@ class Source(ABC):
     state: SourceState = "waiting"
     detail: str = ""
     """Why it is in that state, for the operator."""
+    instrument: Mapping[str, Any] | None = None
+    """Its identity and settings as plain JSON, for recordings. Replace it whole at a change."""
+    backlog: Backlog[RawBlock] | None = None
+    """Its own queue, if another thread fills one. It then needs no intake thread."""
+    waits_for_client: bool = False
+    """It is not read until somebody looks, who then sees it from its first frame."""
+    paced: bool = True
+    """False if it has no clock to follow, and so goes at the pace of its fastest client."""
+    setups: Sequence[tuple[int, Setup]] = ()
+    """How its frames were processed when they were live, by first frame."""
+    new_setup: Setup | None = None
+    """The one of those that starts with the block just read, if one does."""
+    starts_over: bool = False
+    """The block just read does not follow the one before, whatever its number says."""
+    simulator: Simulator | None = None
+    """Whose scene an operator may set."""
+    calibrates_itself: bool = False
+    """At the first start, on its simulator's targets."""
 
     @abstractmethod
     def read(self, timeout_s: float) -> RawBlock | None:
@@ -30,3 +74,23 @@ class Source(ABC):
 
     def close(self) -> None:  # noqa: B027 (optional)
         """Release sockets and files. Called from the reading thread."""
+
+
+class SourceTable(Schema):
+    """A radar's ``source`` table. Each kind of source has a subclass, which opens it."""
+
+    kind: str
+
+    def describe(self, given: Description | None, folder: Path) -> Description:
+        """The radar's description; ``given`` is the configuration's."""
+        if given is None:
+            raise InputError('its description is missing: add radar = "radar.toml"')
+        return given
+
+    @abstractmethod
+    def open(self, place: Place) -> Source:
+        """Returns at once: whatever can be absent is reached for in :meth:`Source.read`."""
+
+
+class LiveConfig(SourceTable):
+    simulated: bool = Field(False, description="Marks everything from this source as such.")

@@ -14,16 +14,17 @@ import time
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal, Self
 
 import numpy as np
+from pydantic import Field, model_validator
 
 from ..description import Description
 from ..errors import InputError
 from ..formats.opening import open_recording
 from ..formats.sigmf.journal import DATED_NS
 from ..frames import RawBlock
-from .base import Source
-from .config import FolderConfig
+from .base import LiveConfig, Place, Source
 from .ledger import Entry, Ledger
 
 MOST_WATCHED = 1024
@@ -34,6 +35,39 @@ _IGNORED = re.compile(
     r"|^thumbs\.db|^desktop\.ini)$",
     re.IGNORECASE,
 )
+
+
+class FolderConfig(LiveConfig):
+    """A folder into which an instrument saves its captures."""
+
+    kind: Literal["folder"] = "folder"
+    path: Path
+    pattern: str | tuple[str, ...] = Field(
+        "*", description='Such as "*.wfm"; or one for each channel: ["C1*.trc", "C2*.trc"].'
+    )
+    settle_s: float = Field(1.0, gt=0, description="A file is whole when unchanged for so long.")
+    existing: bool = Field(True, description="Read the files that are there at the first start.")
+
+    @property
+    def patterns(self) -> tuple[str, ...]:
+        return self.pattern if isinstance(self.pattern, tuple) else (self.pattern,)
+
+    @model_validator(mode="after")
+    def _pairable(self) -> Self:
+        if not self.patterns or any("/" in pattern for pattern in self.patterns):
+            raise ValueError('pattern is for names of files in the folder, such as "*.csv"')
+        if len({pattern.lower() for pattern in self.patterns}) < len(self.patterns):
+            raise ValueError("two channels have the same pattern")
+        if len({(pattern.count("*"), pattern.count("?")) for pattern in self.patterns}) > 1:
+            raise ValueError(
+                "the channels' patterns need the same wildcards: "
+                "files belong to one capture when these stand for the same text"
+            )
+        return self
+
+    def open(self, place: Place) -> Source:
+        folder = place.folder / self.path.expanduser()
+        return FolderSource(folder, self, place.description, place.state_file)
 
 
 @dataclass(frozen=True, order=True)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,15 +11,26 @@ from ..backlog import Backlog
 from ..description import Description
 from ..errors import InputError
 from ..frames import RawBlock, join
-from .base import Source
+from .base import LiveConfig, Place, Source
 from .pulses import Clock, PulseStream
 
 _BEHIND = 4
 _JOINED_BYTES = 1 << 20
 
 
+class IngestConfig(LiveConfig):
+    """Frames that a client pushes to ``/v1/radars/{id}/ingest``."""
+
+    kind: Literal["ingest"] = "ingest"
+
+    def open(self, place: Place) -> Source:
+        return IngestSource(place.description)
+
+
 class IngestSource(Source):
     """One sender offers, one thread reads. A refused offer changes nothing: make it again."""
+
+    backlog: Backlog[RawBlock]
 
     def __init__(self, description: Description) -> None:
         self.detail = "no sender is connected"

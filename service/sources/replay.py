@@ -5,25 +5,61 @@ from __future__ import annotations
 import bisect
 import dataclasses
 import time
+from pathlib import Path
+from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field, model_validator
 
 from ..description import Description
 from ..errors import InputError
+from ..formats.opening import open_recording
 from ..formats.recording import BLOCK_BYTES, Recording
+from ..formats.sigmf import stored_description
 from ..frames import RawBlock
 from ..setup import Setup
-from .base import Source
-from .config import ReplayConfig
+from .base import Place, Source, SourceTable
 
 _TICK_S = 0.01
 _LONGEST_PAUSE_S = 2.0
 _MOST_LATE_S = 1.0
 
 
+class ReplayConfig(SourceTable):
+    """A recording, played as if it were live."""
+
+    kind: Literal["replay"] = "replay"
+    path: Path | tuple[Path, ...] = Field(description="One file, or one for each channel.")
+    loop: bool = True
+    speed: float = Field(1.0, ge=0, description="Times real time; 0: as fast as it is read.")
+    recorded_setups: bool = Field(
+        True, description="Process it as it was live, rather than with this radar's own setup."
+    )
+
+    @property
+    def paths(self) -> tuple[Path, ...]:
+        return self.path if isinstance(self.path, tuple) else (self.path,)
+
+    @model_validator(mode="after")
+    def _named(self) -> Self:
+        if not self.paths:
+            raise ValueError("path names no file")
+        return self
+
+    def describe(self, given: Description | None, folder: Path) -> Description:
+        own = given or stored_description(folder / self.paths[0].expanduser())
+        return super().describe(own, folder)
+
+    def open(self, place: Place) -> Source:
+        paths = [place.folder / path.expanduser() for path in self.paths]
+        return ReplaySource(open_recording(paths, place.description), place.description, self)
+
+
 class ReplaySource(Source):
     """The first pass has the recorded numbers and times; in later ones both go on rising."""
+
+    waits_for_client = True
 
     def __init__(
         self, recording: Recording, description: Description, config: ReplayConfig
@@ -33,10 +69,7 @@ class ReplaySource(Source):
             raise InputError(f"{recording.paths[0]} holds no whole frame to replay")
         self.speed = config.speed
         self.setups = recording.setups if config.recorded_setups else ()
-        self.new_setup: Setup | None = None
-        """The recorded setup that starts with the block just read, if one does."""
-        self.starts_over = False
-        """The block just read does not follow the one before, whatever its number says."""
+        self.paced = bool(config.speed)
         self.simulated = recording.simulated
         self.detail = "; ".join(recording.warnings)
         self._recording = recording

@@ -4,20 +4,43 @@ from __future__ import annotations
 
 import dataclasses
 import time
+from pathlib import Path
+from typing import Literal
 
 import numpy as np
+from pydantic import Field
 
+from ..description import Description
+from ..errors import InputError
 from ..frames import RawBlock
-from ..simulator import Simulator
-from .base import Source
+from ..simulator import Simulator, make_simulator
+from .base import Place, Source, SourceTable
 
 _MOST_LAG_S = 0.5
+
+
+class SimulatorConfig(SourceTable):
+    kind: Literal["simulator"] = "simulator"
+    preset: str
+    seed: int = Field(0, ge=0)
+    calibrate: bool = Field(True, description="At the first start, on simulated targets.")
+
+    def describe(self, given: Description | None, folder: Path) -> Description:
+        if given is not None:
+            raise InputError("a simulator describes itself: leave out the key radar")
+        return make_simulator(self.preset, self.seed).description
+
+    def open(self, place: Place) -> Source:
+        source = SimulatedSource(make_simulator(self.preset, self.seed))
+        source.calibrates_itself = self.calibrate
+        return source
 
 
 class SimulatedSource(Source):
     """It never loses a frame: on a machine that cannot keep up, its clock slips instead."""
 
     simulated = True
+    simulator: Simulator
 
     def __init__(self, simulator: Simulator) -> None:
         self.simulator = simulator
