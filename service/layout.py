@@ -11,7 +11,6 @@ from .schema import Schema
 
 Channel = Annotated[StrictInt, Field(ge=1)] | str
 """A channel of a file: its name, or its place among the file's channels, from 1."""
-Format = Literal["npy", "binary", "csv", "trc", "wfm", "keysight", "wav", "mat", "touchstone"]
 
 
 class BinaryLayout(Schema):
@@ -50,7 +49,7 @@ class Ports(Schema):
 class InputLayout(Schema):
     """``[input]``: what a file does not say about itself."""
 
-    format: Format | None = Field(None, description="Default: told from the file.")
+    format: str | None = Field(None, description="Default: told from the file.")
     simulated: bool = Field(False, description="Marks everything made from the file as such.")
     drop_partial_frame: bool = Field(False, description="Keep the whole frames of a cut file.")
 

@@ -1,12 +1,16 @@
-"""What every reader of raw recordings gives the pipeline."""
+"""Raw frames on disk: what the way in gives the pipeline."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
+from numpy.typing import NDArray
+
+from ...dsp.results import Quality
 from ..frames import RawBlock
 
 if TYPE_CHECKING:
@@ -51,3 +55,15 @@ class Recording(ABC):
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def make_block(
+    samples: NDArray[Any],
+    sequence: int,
+    time_ns: NDArray[np.int64],
+    clipped: NDArray[np.bool_] | None = None,
+) -> RawBlock:
+    """``clipped[frame]`` carries what the processor can no longer see in scaled samples."""
+    if clipped is None or not clipped.any():
+        return RawBlock(samples, sequence, time_ns)
+    return RawBlock(samples, sequence, time_ns, flags=clipped * np.uint8(Quality.CLIPPED))

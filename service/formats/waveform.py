@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -69,6 +68,12 @@ class Waveform:
     segment_time_s: NDArray[np.float64] | None = None
     """``[segment]``, since the first."""
     warnings: tuple[str, ...] = ()
+    runs: Sequence[tuple[int, int]] = ((0, 0),)
+    """Where each unbroken run starts: (in the file, in the receiver's count from the first)."""
+    start_ns: int = 0
+    """The first sample's time since the Unix epoch, if the file has a date."""
+    iq: bool = False
+    """Whether the file says that its channels come in pairs, I then Q."""
 
     @property
     def name(self) -> str:
@@ -112,27 +117,3 @@ def round_rate(interval_s: float, tolerance: float, path: Path) -> float:
         if abs(interval / interval_s - 1) <= tolerance:
             return 1 / interval
     return 1 / interval_s
-
-
-def join_channels(parts: Sequence[Waveform]) -> Waveform:
-    """One record from a file for each channel. A channel is known by its file's name too."""
-    if len(parts) == 1:
-        return parts[0]
-    best = min(parts, key=lambda part: (part.sample_rate_hz is None, part.rate_tolerance))
-    for part in parts:
-        if best.sample_rate_hz is not None:
-            part.check_rate(best.sample_rate_hz, best.name, best.rate_tolerance)
-        if part.segments != best.segments:
-            raise InputError(
-                f"{part.name} has {part.segments} segments, but {best.name} has {best.segments}"
-            )
-    return dataclasses.replace(
-        best,
-        paths=tuple(path for part in parts for path in part.paths),
-        channels=[
-            dataclasses.replace(channel, name=f"{part.paths[0].stem}:{channel.name}")
-            for part in parts
-            for channel in part.channels
-        ],
-        warnings=tuple(warning for part in parts for warning in part.warnings),
-    )

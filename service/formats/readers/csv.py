@@ -16,12 +16,13 @@ from ...errors import InputError
 from ...layout import InputLayout
 from ...text import read_text
 from ..disk import cut_short
-from ..segments import joined, trigger_times
 from ..tables.preamble import Preamble
 from ..tables.quantities import parse_number, seconds_in, volts_in
 from ..tables.table import TableReader
 from ..tables.timebase import Ramp, first_restart, fit_ramp
 from ..waveform import Channel, Waveform, round_rate
+from ._reader import Reader
+from ._scopes import joined, trigger_times
 
 _TIME = re.compile(
     r"(?:time|zeit|temps|tiempo|tempo)(?:[ _]?(?:stamps?|tags?|axis))?|t|x(?:-axis)?"
@@ -261,3 +262,6 @@ def _channel(
         limits=limits,
         units="V" if volts else unit,
     )
+
+
+READER = Reader("csv", "CSV", read_csv, suffix=r"\.(csv|tsv|txt|prn)")

@@ -15,11 +15,12 @@ from numpy.typing import NDArray
 
 from ...errors import InputError
 from ...layout import InputLayout
-from ..arrays import StoredArray, array_waveform
+from ..contents import StoredArray, array_waveform
 from ..disk import read_bytes
 from ..hdf5 import as_numbers, hdf5_errors, number_type, open_datasets
 from ..tables.timebase import fit_ramp
 from ..waveform import Waveform, round_rate
+from ._reader import Reader
 
 MAX_OLD_BYTES = 2 << 30
 _RATE = re.compile(r"fs|sampl(e|ing)_?(rate|freq(uency)?)(_?hz)?")
@@ -135,3 +136,6 @@ def _leaves(name: str, value: object) -> Iterator[tuple[str, NDArray[Any]]]:
     elif value.dtype.names and value.size == 1:
         for field in value.dtype.names:
             yield from _leaves(f"{name}.{field}", value[field].item())
+
+
+READER = Reader("mat", "MATLAB", read_mat, rb"MATLAB \d\.\d MAT-file", r"\.mat")

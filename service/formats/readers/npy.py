@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 
 from ...errors import InputError
 from ...layout import InputLayout
-from ..arrays import StoredArray
+from ..contents import StoredArray
 from ..disk import cut_short, read_slab
+from ._reader import Reader
 
 
 def read_npy(path: Path, layout: InputLayout) -> StoredArray:
@@ -54,3 +55,6 @@ def read_npy(path: Path, layout: InputLayout) -> StoredArray:
 
     shape = stored[::-1] if fortran else stored
     return StoredArray(path, path.stem, shape, dtype, take, "NumPy array", warnings=notes)
+
+
+READER = Reader("npy", "NumPy array", read_npy, rb"\x93NUMPY", r"\.npy")

@@ -1,28 +1,22 @@
-"""Network analysers' Touchstone files, through scikit-rf, as frames of a stepped radar."""
+"""Network analysers' Touchstone files, through scikit-rf."""
 
 from __future__ import annotations
 
 import io
 import re
 import warnings
-from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError
 from ...extras import require
-from ...frames import RawBlock
-from ...layout import Ports
+from ...layout import InputLayout
 from ...text import read_text
-from ..recording import Recording
-from ..stamps import frame_times_ns, make_block
+from ..contents import Sweep
 from ..tables.quantities import DECIMAL
-
-if TYPE_CHECKING:
-    from ...description import Description
+from ._reader import Reader
 
 MAX_PORTS = 64
 _NUMBERS = re.compile(rf"{DECIMAL}(?: {DECIMAL})*", re.ASCII)
@@ -132,57 +126,9 @@ def _check_counts(path: Path, rows: list[tuple[int, int]], needed: int, ports: i
         raise InputError(f"{path} is truncated: the last frequency has {have} of {needed} numbers")
 
 
-class TouchstoneFrames(Recording):
-    """Each file is one frame."""
-
-    def __init__(self, paths: Sequence[Path], description: Description) -> None:
-        radar, layout = description.radar, description.input
-        if not radar.sweeps_are_spectra:
-            raise InputError(f'{paths[0]} holds a frequency sweep: it needs kind = "stepped"')
-        self._description, self._frequency_hz = description, radar.frequency_hz
-        self._driven = _mapped(
-            layout.transmit_ports, radar.frame_labels["transmit"], "transmit_ports"
-        )
-        receive = layout.receive_ports or layout.transmit_ports
-        self._receiving = _mapped(receive, radar.frame_labels["channel"], "receive_ports")
-        self.paths = tuple(paths)
-        self.frames = len(paths)
-        self.frame_bytes = 8 * int(np.prod(radar.frame_shape))
-        self.simulated = layout.simulated
-        self._first = self._frame(paths[0])
-
-    def read(self, start: int, stop: int) -> RawBlock:
-        chosen = range(start, min(stop, self.frames))
-        frames = np.stack([self._frame(self.paths[n]) if n else self._first for n in chosen])
-        return make_block(frames, start, frame_times_ns(self._description, start, len(frames)))
-
-    def _frame(self, path: Path) -> NDArray[np.complex64]:
-        have, network = read_touchstone(path)
-        if (highest := max(*self._driven, *self._receiving)) >= network.shape[1]:
-            raise InputError(f"{path} has {network.shape[1]} port(s), so no port {highest + 1}")
-        want, order = self._frequency_hz, np.argsort(have, kind="stable")
-        slack = 0.01 * (want[1] - want[0])
-        rows = order[np.minimum(np.searchsorted(have[order], want - slack), len(have) - 1)]
-        if len(absent := np.flatnonzero(np.abs(have[rows] - want) > slack)):
-            raise InputError(
-                f"{path} has {len(have)} frequencies from {have.min():.9g} to {have.max():.9g} Hz, "
-                f"but not {want[absent[0]]:.9g} Hz, which band_hz and steps ask for. "
-                "sinclair inspect suggests an evenly stepped band"
-            )
-        chosen = network[np.ix_(rows, self._receiving, self._driven)]
-        with np.errstate(over="ignore"):
-            return np.ascontiguousarray(chosen.T, np.complex64)
+def _read(path: Path, layout: InputLayout) -> Sweep:
+    frequency_hz, network = read_touchstone(path)
+    return Sweep(path, f"Touchstone, {network.shape[1]} port(s)", frequency_hz, network)
 
 
-def _mapped(ports: Ports | None, polarizations: Sequence[str], key: str) -> list[int]:
-    """Ports from 0. A channel that the radar does not use may read any."""
-    numbers = [getattr(ports, name, None) if name != "unused" else 1 for name in polarizations]
-    known = [number - 1 for number in numbers if number is not None]
-    if len(known) < len(numbers):
-        raise InputError(
-            f"Touchstone needs the port of each of {', '.join(polarizations)}: under [input], "
-            f"write {key} = {{ h = 1, v = 2 }} with your own ports"
-        )
-    if len(set(known)) < len(known) and "unused" not in polarizations:
-        raise InputError(f"[input] {key} gives h and v the same port")
-    return known
+READER = Reader("touchstone", "Touchstone", _read, suffix=r"\.(s\d+p|ts)")

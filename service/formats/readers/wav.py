@@ -12,6 +12,7 @@ from ...extras import require
 from ...layout import InputLayout
 from ..disk import Header, cut_short, read_bytes
 from ..waveform import Channel, Waveform
+from ._reader import Reader
 
 _BITS = {"PCM_U8": 8, "PCM_S8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32}
 _FLOATS = {"FLOAT": "float32", "DOUBLE": "float64"}
@@ -64,3 +65,6 @@ def read_wav(path: Path, layout: InputLayout) -> Waveform:
         rate_tolerance=max(1e-6, 0.99 / info.samplerate),
         warnings=warnings,
     )
+
+
+READER = Reader("wav", "WAV", read_wav, rb"(RIFF|RIFX|RF64)....WAVE|riff\x2e\x91\xcf\x11", r"\.wav")

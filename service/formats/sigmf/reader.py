@@ -11,13 +11,18 @@ from numpy.typing import NDArray
 from ...description import Description
 from ...errors import InputError
 from ...frames import RawBlock
+from ...layout import InputLayout
+from ..contents import StoredFrames
+from ..cutting import cut
 from ..disk import cut_short
+from ..plan import Plan
 from ..recording import Recording
+from ..waveform import Waveform
 from .files import FRAMES, JOURNAL
-from .foreign import open_foreign
 from .frames import RECORD, make_block, unbroken
 from .journal import read_setups
 from .stored import Own, find_recordings
+from .stream import join_streams
 
 
 def stored_description(path: str | Path) -> Description | None:
@@ -25,25 +30,35 @@ def stored_description(path: str | Path) -> Description | None:
     return find_recordings(Path(path))[0].description()
 
 
-def open_sigmf(path: str | Path, description: Description) -> Recording:
+def read_sigmf(path: Path, layout: InputLayout) -> Waveform | StoredFrames:
     """``path`` names a pair of files by either or by their stem, an archive or a collection."""
-    recordings = find_recordings(Path(path))
-    recorded = recordings[0].description() if len(recordings) == 1 else None
-    if recorded is None:
-        return open_foreign(recordings, description)
-    return _OwnRecording(Own(recordings[0], recorded), recorded, description)
+    recordings = find_recordings(path)
+    if len(recordings) > 1 or (recorded := recordings[0].description()) is None:
+        return join_streams(recordings, layout.drop_partial_frame)
+    return StoredFrames(
+        "SigMF",
+        lambda plan: _OwnRecording(Own(recordings[0], recorded), recorded, plan),
+        lambda plan, one_of_several: join_streams(recordings, drop_partial=True),
+        recorded,
+    )
+
+
+def open_sigmf(path: str | Path, description: Description) -> Recording:
+    """The frames of a file that is known to be SigMF."""
+    plan = Plan.of(description)
+    return cut([Path(path)], lambda path: read_sigmf(path, plan.layout), plan)
 
 
 class _OwnRecording(Recording):
-    def __init__(self, own: Own, recorded: Description, description: Description) -> None:
+    def __init__(self, own: Own, recorded: Description, plan: Plan) -> None:
         label, top = own.stored.label, own.metadata.top
         self._own = own
         self._frame_shape = recorded.radar.frame_shape
         self._period_ns = recorded.frame_period_s * 1e9
-        if description.radar.frame_shape != self._frame_shape:
+        if plan.shape != self._frame_shape:
             raise InputError(
                 f"{label} holds frames of shape {self._frame_shape}, "
-                f"but this radar's have {description.radar.frame_shape}"
+                f"but this radar's have {plan.shape}"
             )
         size = top.value_dtype.itemsize
         self._dtype = top.value_dtype
@@ -57,19 +72,19 @@ class _OwnRecording(Recording):
             warnings.append(f"{label} {cause}; its {own.frames} whole frames are read")
         if top.frames is not None and own.frames < top.frames:
             cause = f"{own.frames} of its {top.frames} frames are left"
-            allowed = description.input.drop_partial_frame
+            allowed = plan.layout.drop_partial_frame
             warnings.append(cut_short(Path(own.stored.data_label), cause, allowed))
         if own.index is None:
             warnings.append(
                 f"{label} lacks its {FRAMES} file: times are estimated, pointing and flags are lost"
             )
-        given = description.settings()
+        given = plan.settings
         if other := [key for key, value in recorded.settings().items() if given.get(key) != value]:
             warnings.append(f"{label} was recorded with another {', '.join(other)}")
         self.warnings = tuple(warnings)
         self.paths = tuple(own.stored.bundle.paths)
         self.frames, self.frame_bytes = own.frames, own.frame_bytes
-        self.simulated = top.simulated
+        self.simulated = top.simulated or plan.layout.simulated
         setups = read_setups(own.metadata, own.frame_samples, label)
         self.setups = tuple(change for change in setups if change[0] < max(1, own.frames))
         self._runs = sorted(

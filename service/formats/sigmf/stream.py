@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from ...errors import InputError
 from ..disk import cut_short, read_rows
 from ..waveform import Channel, Waveform, to_complex
-from .metadata import Capture
+from .metadata import Capture, parse_date
 from .stored import Stored, find_recordings
 
 
@@ -77,8 +77,8 @@ class Stream:
         return to_complex(values[:, 0], values[:, 1]) if top.is_complex else values[:, 0]
 
 
-def join_streams(recordings: Sequence[Stored], drop_partial: bool) -> tuple[Waveform, Stream]:
-    """The channels of all the recordings, and the stream whose captures hold for them."""
+def join_streams(recordings: Sequence[Stored], drop_partial: bool) -> Waveform:
+    """The channels of all the recordings."""
     streams = [Stream(stored, drop_partial) for stored in recordings]
     first, channels = recordings[0], list[Channel]()
     for stored, stream in zip(recordings, streams, strict=True):
@@ -95,14 +95,15 @@ def join_streams(recordings: Sequence[Stored], drop_partial: bool) -> tuple[Wave
             stem = posixpath.basename(stored.name)
             names = [f"{stem}:{name}" for name in names] if top.channels > 1 else [stem]
         channels += stream.channels(names)
-    waveform = Waveform(
+    return Waveform(
         tuple(first.bundle.paths),
         first.metadata.top.sample_rate_hz,
         channels,
         format="SigMF",
         warnings=tuple(warning for stream in streams for warning in stream.warnings),
+        runs=runs(streams[0]),
+        start_ns=parse_date(streams[0].captures[0].date) or 0,
     )
-    return waveform, streams[0]
 
 
 def runs(stream: Stream) -> list[tuple[int, int]]:
@@ -121,4 +122,4 @@ def runs(stream: Stream) -> list[tuple[int, int]]:
 
 def sigmf_waveform(path: Path) -> Waveform:
     """What a recording holds, whoever made it."""
-    return join_streams(find_recordings(path), drop_partial=True)[0]
+    return join_streams(find_recordings(path), drop_partial=True)

@@ -8,7 +8,8 @@ import scipy.io.wavfile
 import scipy.signal
 
 from sinclair.service.errors import InputError
-from sinclair.service.formats import pulses, waveform
+from sinclair.service.formats import waveform
+from sinclair.service.formats.cutting import pulses
 from sinclair.service.formats.opening import open_recording
 
 from .makers import CHIRP, FMCW, codes, radar, read_frames, read_waveform, values

@@ -11,8 +11,9 @@ import numpy as np
 from ...errors import InputError
 from ...layout import InputLayout
 from ..disk import Header, cut_short, read_bytes
-from ..segments import runs_at, trigger_times
 from ..waveform import Channel, Waveform, round_rate
+from ._reader import Reader
+from ._scopes import runs_at, trigger_times
 
 _FLOAT = np.dtype("<f4")
 _UNITS = {1: "V", 4: "A", 5: "dB"}
@@ -111,3 +112,6 @@ def _runs(path: Path) -> Iterator[_Run]:
             units=_UNITS.get(header.number(52, "I"), ""),
             analog=analog and samples > 0 and header.number(48, "I") != 6,  # 6: against hertz
         )
+
+
+READER = Reader("keysight", "Keysight binary waveform", read_bin, rb"(AG|RG)\d\d")

@@ -8,8 +8,8 @@ import numpy as np
 import tomli_w
 from numpy.typing import NDArray
 
-from ..description import Description
-from .waveform import Waveform
+from ...description import Description
+from ..waveform import Waveform
 
 _FASTEST_BEAT_HZ = 20e6  # faster records are taken for an oscilloscope's view of a chirp
 _CHIRP = ["# band_hz = [?, ?]  # of the chirp, as it is sampled", "# carrier_hz = ?"]

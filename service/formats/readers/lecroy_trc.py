@@ -9,8 +9,9 @@ import numpy as np
 from ...errors import InputError
 from ...layout import InputLayout
 from ..disk import Header, read_bytes, read_rows
-from ..segments import check_scale, present, runs_at, trigger_times
 from ..waveform import Channel, Waveform, round_rate
+from ._reader import Reader
+from ._scopes import check_scale, present, runs_at, trigger_times
 
 _DESCRIPTOR_BYTES = 346
 _NOT_SAMPLES = {2: "histogram", 3: "graph", 4: "filter", 5: "spectrum", 6: "envelope", 9: "peak"}
@@ -67,3 +68,6 @@ def read_trc(path: Path, layout: InputLayout) -> Waveform:
         segment_time_s=times,
         warnings=warnings,
     )
+
+
+READER = Reader("trc", "LeCroy trace", read_trc, rb".{0,50}WAVEDESC", r"\.trc")

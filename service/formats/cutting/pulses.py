@@ -4,16 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError
-from .waveform import CHUNK_SAMPLES, Channel, Waveform
-
-if TYPE_CHECKING:
-    from ..description import Description
+from ...errors import InputError
+from ..plan import Plan
+from ..waveform import CHUNK_SAMPLES, Channel, Waveform
 
 Indices = NDArray[np.int64]
 _SPARE_SAMPLES = 2  # oscilloscopes add one at each end of the screen
@@ -29,16 +27,16 @@ class Pulses:
 
 def find_pulses(
     waveform: Waveform,
-    description: Description,
+    plan: Plan,
     samples: int,
     per_frame: int,
     sync: Channel | None,
     read: Callable[[int, int], NDArray[Any]],
 ) -> Pulses:
     """``read(start, stop)`` gives ``[channel, sample]``, of which there are ``samples``."""
-    if sync is None and description.continuous is None:
-        return _even(waveform, description, samples, per_frame)
-    if sync is not None and description.continuous is not None:
+    if sync is None and plan.framer is None:
+        return _even(waveform, plan, samples, per_frame)
+    if sync is not None and plan.framer is not None:
         raise InputError("give sync_channel or [continuous], not both: each finds the pulses")
     if waveform.segments > 1:
         raise InputError(
@@ -46,14 +44,14 @@ def find_pulses(
             "record: remove [continuous] or sync_channel, and place the pulse with skip_samples"
         )
     if sync is not None:
-        return _synced(waveform.name, description, sync, per_frame)
-    return _found(waveform.name, description, samples, read)
+        return _synced(waveform.name, plan, sync, per_frame)
+    return _found(waveform.name, plan, samples, read)
 
 
-def _even(waveform: Waveform, description: Description, samples: int, per_frame: int) -> Pulses:
-    layout, length = description.input, description.radar.frame_shape[-1]
+def _even(waveform: Waveform, plan: Plan, samples: int, per_frame: int) -> Pulses:
+    layout, length = plan.layout, plan.shape[-1]
     segments, skip = waveform.segments, layout.skip_samples
-    segment, period = samples // segments, _period(description)
+    segment, period = samples // segments, _period(plan)
     each, spare = divmod(segment - skip - length, period)
     each = max(0, each + 1)
     if segments > 1 and each > 1 and layout.period_samples is None and spare > _SPARE_SAMPLES:
@@ -78,8 +76,8 @@ def _even(waveform: Waveform, description: Description, samples: int, per_frame:
     return Pulses(frames, locate, (warning,) if unused > _SPARE_SAMPLES else ())
 
 
-def _period(description: Description) -> int:
-    length, period = description.radar.frame_shape[-1], description.input.period_samples
+def _period(plan: Plan) -> int:
+    length, period = plan.shape[-1], plan.layout.period_samples
     if period is not None and period < length:
         raise InputError(f"[input] period_samples is {period}, less than a pulse of {length}")
     return period or length
@@ -97,12 +95,9 @@ def _listed(name: str, numbers: Indices, starts: Indices, *warnings: str) -> Pul
     return Pulses(len(numbers), locate, warnings)
 
 
-def _found(
-    name: str, description: Description, samples: int, read: Callable[[int, int], NDArray[Any]]
-) -> Pulses:
-    radar, skip = description.radar, description.input.skip_samples
-    continuous = description.continuous
-    if continuous is None or (framer := radar.pulse_framer(continuous.first)) is None:
+def _found(name: str, plan: Plan, samples: int, read: Callable[[int, int], NDArray[Any]]) -> Pulses:
+    skip = plan.layout.skip_samples
+    if plan.framer is None or (framer := plan.framer()) is None:
         raise InputError("[continuous] is for chirp radars; others take [input] sync_channel")
     numbers, starts = [], []
     for start in range(skip, samples, CHUNK_SAMPLES):
@@ -115,10 +110,10 @@ def _found(
     return _listed(name, np.concatenate(numbers), np.concatenate(starts))
 
 
-def _synced(name: str, description: Description, sync: Channel, per_frame: int) -> Pulses:
-    layout, length = description.input, description.radar.frame_shape[-1]
+def _synced(name: str, plan: Plan, sync: Channel, per_frame: int) -> Pulses:
+    layout, length = plan.layout, plan.shape[-1]
     together = per_frame if layout.sync_marks == "frame" else 1
-    offsets = layout.skip_samples + _period(description) * np.arange(together)
+    offsets = layout.skip_samples + _period(plan) * np.arange(together)
     needed = int(offsets[-1]) + length
     edges = _edges(sync, layout.sync_edge)
     where = f"{name}: sync channel {sync.name}"

@@ -1,4 +1,4 @@
-"""Other people's SigMF, cut into frames as ``radar.toml`` says."""
+"""A record that is dated, or that has gaps where the receiver lost samples."""
 
 from __future__ import annotations
 
@@ -7,49 +7,44 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...description import Description
 from ...errors import InputError
 from ...frames import RawBlock
-from ..framing import frame_waveform
+from ..plan import Plan
 from ..recording import Recording
 from ..waveform import Channel, Waveform
-from .metadata import parse_date
-from .stored import Stored
-from .stream import join_streams, runs
+from .records import cut_record
 
 
-def open_foreign(recordings: Sequence[Stored], description: Description) -> Recording:
-    waveform, stream = join_streams(recordings, description.input.drop_partial_frame)
-    found = runs(stream)
-    lengths = np.diff([*(start for start, _ in found), stream.samples]).tolist()
-    date_ns = parse_date(stream.captures[0].date) or 0
+def cut_runs(waveform: Waveform, plan: Plan) -> Recording:
+    """The frames that lie within the record's unbroken runs."""
+    found, date_ns = list(waveform.runs), waveform.start_ns
+    lengths = np.diff([*(start for start, _ in found), waveform.channels[0].samples]).tolist()
     if len(found) > 1 and len(set(lengths)) == 1:
         # Captures of one length were triggered: each starts afresh, whatever lies between.
         rate = waveform.sample_rate_hz
         times = None if rate is None else np.array([index for _, index in found]) / rate
         waveform = dataclasses.replace(waveform, segments=len(found), segment_time_s=times)
     elif len(found) > 1:
-        return _with_gaps(waveform, description, found, lengths, date_ns)
-    framed = frame_waveform(waveform, description)
+        return _with_gaps(waveform, plan, found, lengths, date_ns)
+    framed = cut_record(waveform, plan)
     return _Spans(framed, [range(framed.frames)], date_ns)
 
 
 def _with_gaps(
     waveform: Waveform,
-    description: Description,
+    plan: Plan,
     found: list[tuple[int, int]],
     lengths: list[int],
     date_ns: int,
 ) -> Recording:
     """The receiver lost samples. Frames keep their places in its count, so H stays H."""
-    layout, shape = description.input, description.radar.frame_shape
-    if description.continuous is not None or layout.sync_channel is not None:
+    layout, shape = plan.layout, plan.shape
+    if plan.searched:
         raise InputError(
             f"{waveform.name} has gaps (core:global_index jumps at sample {found[1][0]}), across "
             "which pulses cannot be searched for. Split it there"
@@ -61,7 +56,7 @@ def _with_gaps(
         dataclasses.replace(c, samples=ends[-1], read=functools.partial(_read, c, found))
         for c in waveform.channels
     ]
-    framed = frame_waveform(dataclasses.replace(waveform, channels=channels), description)
+    framed = cut_record(dataclasses.replace(waveform, channels=channels), plan)
     lanes = len(layout.channels or channels) // (1 + layout.iq)
     pulses, period = math.prod(shape[:-1]) // lanes, layout.period_samples or shape[-1]
     stride, needed = pulses * period, (pulses - 1) * period + shape[-1]

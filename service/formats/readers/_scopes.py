@@ -1,4 +1,4 @@
-"""What the binary formats share: runs of samples at known places in a file."""
+"""What oscilloscopes' files share: runs of samples at known places in a file."""
 
 from __future__ import annotations
 
@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError
-from .disk import cut_short, read_rows
+from ...errors import InputError
+from ..disk import cut_short, read_rows
 
-Reader = Callable[[int, int], NDArray[Any]]
+Read = Callable[[int, int], NDArray[Any]]
 
 
-def joined(read: Callable[[int, int, int], NDArray[Any]], length: int) -> Reader:
+def joined(read: Callable[[int, int, int], NDArray[Any]], length: int) -> Read:
     """Segments of ``length`` samples end to end, from ``read(segment, start, stop)``."""
 
     def across(start: int, stop: int) -> NDArray[Any]:
@@ -30,7 +30,7 @@ def joined(read: Callable[[int, int, int], NDArray[Any]], length: int) -> Reader
     return across
 
 
-def runs_at(path: Path, offsets: Sequence[int], dtype: np.dtype[Any], length: int) -> Reader:
+def runs_at(path: Path, offsets: Sequence[int], dtype: np.dtype[Any], length: int) -> Read:
     """Runs of ``length`` samples that start at the byte ``offsets``."""
 
     def read(segment: int, start: int, stop: int) -> NDArray[Any]:

@@ -9,8 +9,9 @@ import numpy as np
 from ...errors import InputError
 from ...layout import InputLayout
 from ..disk import Header, read_bytes, read_rows
-from ..segments import check_scale, present, runs_at, trigger_times
 from ..waveform import Channel, Waveform, round_rate
+from ._reader import Reader
+from ._scopes import check_scale, present, runs_at, trigger_times
 
 # By version: where the vertical axis, the time axis and the first frame's stamp are described.
 _PLACES = {b":WFM#001": (166, 478, 766), b":WFM#002": (168, 480, 768), b":WFM#003": (168, 488, 784)}
@@ -81,3 +82,6 @@ def read_wfm(path: Path, layout: InputLayout) -> Waveform:
         segment_time_s=trigger_times(seconds),
         warnings=warnings,
     )
+
+
+READER = Reader("wfm", "Tektronix waveform", read_wfm, rb"..:WFM#", r"\.wfm")

@@ -10,52 +10,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..description import Description
-from ..errors import InputError
-from ..layout import InputLayout
+from ...description import Description
+from ...errors import InputError
+from ...layout import InputLayout
+from ..contents import Contents, StoredArray, StoredFrames, Sweep, array_waveform
+from ..images import MatrixImage, open_image
+from ..opening import detect_format, open_recording, read_file
+from ..readers import READERS
+from ..waveform import CHUNK_SAMPLES, Waveform
 from . import suggestions
-from .arrays import StoredArray, array_waveform
-from .images import MatrixImage, open_image
-from .opening import detect_format, open_recording, read_file
-from .readers.touchstone import read_touchstone
-from .sigmf import sigmf_waveform, stored_description
-from .waveform import CHUNK_SAMPLES, Waveform, at_integer_limits
-
-Report = dict[str, Any]
-
-
-class _Statistics:
-    """Of the finite samples; of their magnitudes if they are complex."""
-
-    def __init__(self, name: str, units: str = "") -> None:
-        self._name, self._units = name, units
-        self._samples = self._finite = self._clipped = 0
-        self._low, self._high, self._mean = math.inf, -math.inf, 0.0
-        self._complex = False
-
-    def add(self, values: NDArray[Any], clipped: NDArray[np.bool_] | None = None) -> _Statistics:
-        self._samples += values.size
-        self._clipped += int((at_integer_limits(values) if clipped is None else clipped).sum())
-        self._complex = values.dtype.kind == "c"
-        with np.errstate(all="ignore"):
-            real = (np.abs(values) if self._complex else values).astype(np.float64)
-        if (finite := real[np.abs(real) < 1e300]).size:
-            self._low, self._high = min(self._low, finite.min()), max(self._high, finite.max())
-            self._finite += finite.size
-            self._mean += (finite.mean() - self._mean) * finite.size / self._finite
-        return self
-
-    def report(self) -> Report:
-        figures = {"min": self._low, "max": self._high, "mean": self._mean}
-        return {
-            "name": self._name,
-            "samples": self._samples,
-            **{key: float(value) if self._finite else None for key, value in figures.items()},
-            "units": self._units,
-            "complex": self._complex,
-            "clipped": self._clipped,
-            "not_finite": self._samples - self._finite,
-        }
+from .statistics import Report, Statistics
 
 
 def inspect_file(path: Path, layout: InputLayout, description: Description | None = None) -> Report:
@@ -64,26 +28,27 @@ def inspect_file(path: Path, layout: InputLayout, description: Description | Non
         found = _image(image)
     elif description is not None:
         found = _frames(path, description.model_copy(update={"input": layout}))
-    elif (kind := detect_format(path, layout)) == "touchstone":
-        found = _network(path)
-    elif kind == "sigmf":
-        found = _sigmf(path)
-    elif kind == "binary":
-        raise InputError(
-            f"{path} is in no format that Sinclair knows. If it holds plain binary frames, give "
-            "--radar with a radar.toml that describes them under [binary]"
-        )
     else:
-        content = read_file(path, kind, layout)
-        found = _array(content) if isinstance(content, StoredArray) else _waveform(content)
+        kind = detect_format(path, layout)
+        if kind == "sigmf":  # a look at a recording that is still being written is no error
+            layout = layout.model_copy(update={"drop_partial_frame": True})
+        found = _contents(path, read_file(path, kind, layout))
     blank: Report = {"format": "", "sample_rate_hz": None, "channels": [], "warnings": []}
     return {"file": str(path), **blank, "suggested_toml": None, **found}
+
+
+def _contents(path: Path, contents: Contents) -> Report:
+    if isinstance(contents, Sweep):
+        return _sweep(contents)
+    if isinstance(contents, StoredFrames):
+        return _stored(path, contents)
+    return _array(contents) if isinstance(contents, StoredArray) else _waveform(contents)
 
 
 def _waveform(waveform: Waveform) -> Report:
     channels = []
     for channel in waveform.channels:
-        statistics = _Statistics(channel.name, channel.units)
+        statistics = Statistics(channel.name, channel.units)
         for stored in channel.chunks():
             statistics.add(channel.values(stored), channel.clipped(stored))
         channels.append(statistics.report())
@@ -127,7 +92,7 @@ def _array(array: StoredArray) -> Report:
 
 
 def _along(pieces: Iterable[NDArray[Any]], names: Sequence[str], axis: int | None) -> list[Report]:
-    statistics = [_Statistics(name) for name in names]
+    statistics = [Statistics(name) for name in names]
     for piece in pieces:
         for index, each in enumerate(statistics):
             each.add(piece if axis is None else piece.take(index, axis))
@@ -149,21 +114,25 @@ def _frames(path: Path, description: Description) -> Report:
         }
 
 
-def _sigmf(path: Path) -> Report:
-    if (description := stored_description(path)) is None:
-        return _waveform(sigmf_waveform(path))
-    found = _frames(path, description)
-    suggested = suggestions.for_description(description)
-    return {**found, "format": f"SigMF, {found['format']}", "suggested_toml": suggested}
+def _stored(path: Path, stored: StoredFrames) -> Report:
+    if stored.description is None:
+        known = ", ".join(r.title for r in READERS.values() if r.signature or r.suffix)
+        raise InputError(
+            f"{path} is in no format that Sinclair knows ({known}). If it holds plain binary "
+            "frames, give --radar with a radar.toml that describes them under [binary]"
+        )
+    found = _frames(path, stored.description)
+    suggested = suggestions.for_description(stored.description)
+    return {**found, "format": f"{stored.format}, {found['format']}", "suggested_toml": suggested}
 
 
-def _network(path: Path) -> Report:
-    frequency_hz, network = read_touchstone(path)
+def _sweep(sweep: Sweep) -> Report:
+    frequency_hz, network = sweep.frequency_hz, sweep.network
     ports = network.shape[1]
     between = "," if ports > 9 else ""
     names = [f"S{row + 1}{between}{column + 1}" for row, column in np.ndindex(ports, ports)]
     return {
-        "format": f"Touchstone, {ports} port(s)",
+        "format": sweep.format,
         "channels": _along([network.reshape(len(network), -1)], names, 1),
         "band_hz": [float(frequency_hz.min()), float(frequency_hz.max())],
         "frequencies": len(frequency_hz),
@@ -172,7 +141,7 @@ def _network(path: Path) -> Report:
 
 
 def _image(image: MatrixImage) -> Report:
-    statistics = {at: _Statistics("hv"[at[0]] + "hv"[at[1]]) for at in sorted(image.elements)}
+    statistics = {at: Statistics("hv"[at[0]] + "hv"[at[1]]) for at in sorted(image.elements)}
     rows, step = image.shape[0], max(1, CHUNK_SAMPLES // image.shape[1])
     for start in range(0, rows, step):
         block = image.read(start, start + step)

@@ -1,0 +1,49 @@
+"""From what the files hold to the radar's frames: the channels are chosen, then cut."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from ...errors import InputError
+from ..contents import Contents, StoredArray, StoredFrames, Sweep, array_waveform
+from ..plan import Plan
+from ..recording import Recording
+from ..waveform import Waveform
+from .arrays import cut_array
+from .channels import join_channels
+from .gaps import cut_runs
+from .sweeps import SweepFrames
+
+
+def cut(paths: Sequence[Path], read: Callable[[Path], Contents], plan: Plan) -> Recording:
+    """The frames in a file, or in several that hold a channel each (sweeps: a frame each)."""
+    first = read(paths[0])
+    if isinstance(first, Sweep):
+        return SweepFrames(paths, first, lambda path: _sweep(path, read(path)), plan)
+    alone = len(paths) == 1
+    if alone and isinstance(first, StoredArray):
+        return cut_array(first, plan)
+    if alone and isinstance(first, StoredFrames) and (first.description or not plan.searched):
+        return first.frames(plan)
+    parts = [_record(part, plan, not alone) for part in (first, *map(read, paths[1:]))]
+    if any(part.iq for part in parts):
+        plan = dataclasses.replace(plan, layout=plan.layout.model_copy(update={"iq": True}))
+    return cut_runs(join_channels(parts), plan)
+
+
+def _sweep(path: Path, contents: Contents) -> Sweep:
+    if not isinstance(contents, Sweep):
+        raise InputError(f"{path} holds no sweep, so it cannot be joined with files that do")
+    return contents
+
+
+def _record(contents: Contents, plan: Plan, one_of_several: bool) -> Waveform:
+    if isinstance(contents, Sweep):
+        raise InputError(f"{contents.path}: a sweep cannot be joined with files of other kinds")
+    if isinstance(contents, StoredArray):
+        return array_waveform(contents, plan.layout.axes)
+    if isinstance(contents, StoredFrames):
+        return contents.record(plan, one_of_several)
+    return contents
