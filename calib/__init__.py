@@ -12,8 +12,10 @@ from .methods.sylvester import solve_sylvester
 from .plates import transmitted_fields
 from .solution import Solution
 from .targets import (
+    cylinder_matrix,
     dihedral_amplitude,
     dihedral_matrix,
+    rolled,
     sphere_amplitude,
     trihedral_amplitude,
     wire_matrix,
@@ -26,9 +28,11 @@ __all__ = [
     "Measurement",
     "Solution",
     "UndeterminedError",
+    "cylinder_matrix",
     "dihedral_amplitude",
     "dihedral_matrix",
     "refresh_coherent_on_receive",
+    "rolled",
     "solve_coherent_on_receive",
     "solve_distributed_target",
     "solve_general",

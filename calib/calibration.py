@@ -6,7 +6,7 @@ import dataclasses
 import difflib
 import hashlib
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from datetime import UTC, datetime
 from functools import cached_property
@@ -15,8 +15,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import document
-from .algebra import Complex, as_complex, as_real, hertz, require_finite
+from . import budget, document
+from .algebra import Complex, Real, as_complex, as_real, hertz, require_finite
 from .distortion import Distortion
 from .document import from_pairs, plain, shown, to_pairs
 from .interpolation import interpolate, require_in_band
@@ -24,7 +24,8 @@ from .plates import transmitted_fields
 from .report import check_report, describe
 
 FORMAT = "sinclair-calibration"
-VERSION = 1
+VERSION = 2
+"""Version 2 adds ``instrument``. Without one, a calibration is still written as version 1."""
 
 Units = Literal["target", "area", "relative"]
 _UNITS = {
@@ -60,7 +61,9 @@ class Calibration:
     wave_plates: tuple[Complex | complex, Complex | complex] | None = None
     """τ₁ and τ₂ of a coherent-on-receive radar: numbers, or one per frequency."""
     report: dict[str, Any] | None = None
-    """From :meth:`Solution.report`."""
+    """From :meth:`Solution.report`. A campaign adds its tests, notes and uncertainty."""
+    instrument: dict[str, Any] = field(default_factory=dict)
+    """Fields of the radar that were fitted too. They replace those of its description."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.distortion, Distortion):
@@ -79,6 +82,7 @@ class Calibration:
             "created": _utc(self.created),
             "band_hz": self._band(),
             "settings": _table(self.settings, "settings"),
+            "instrument": _table(self.instrument, "instrument"),
             "inputs": tuple(plain(self.inputs, "inputs")),
             "reference": _reference(self.reference),
             "wave_plates": self._plates(),
@@ -123,6 +127,37 @@ class Calibration:
         del content["version"]
         text = json.dumps(document.canonical(content), sort_keys=True, separators=(",", ":"))
         return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Every reason to doubt it: from the solver, from weak steps and from failed tests."""
+        return tuple((self.report or {}).get("warnings", ()))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Remarks that are no reason for doubt, such as what its tests did not check."""
+        return tuple((self.report or {}).get("notes", ()))
+
+    @property
+    def tests(self) -> tuple[dict[str, Any], ...]:
+        """The outcome on each test target: its ``name``, whether it ``passed``, and the errors."""
+        return tuple((self.report or {}).get("tests", ()))
+
+    @property
+    def uncertainty(self) -> dict[str, Any] | None:
+        """The 95 % ``interval_db`` of each element, the ``leakage_db``, and their ``terms``.
+
+        None if it is not known: only a campaign knows its targets' tolerances.
+        """
+        return (self.report or {}).get("uncertainty")
+
+    def interval_db(self, matrices: ArrayLike | None = None) -> Real:
+        """``[2, 2]``: the 95 % interval that it adds to each element's power. NaN is unknown.
+
+        Given point targets' ``matrices[..., 2, 2]``, it has their shape, and also counts what may
+        leak into each element from its neighbours.
+        """
+        return budget.interval_db(self.uncertainty, matrices)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Calibration) and self.id == other.id
@@ -173,6 +208,7 @@ class Calibration:
             f"Band: {band}",
             f"Units: {_UNITS[self.units]}",
             f"Range law: {self.range_law}",
+            *(f"Fitted to the radar: {term}" for term in _terms(self.instrument)),
         ]
         return "\n".join(lines + (describe(self.report or {}) or ["Its errors are not known."]))
 
@@ -181,7 +217,7 @@ class Calibration:
         own, plates = self.distortion.frequency_hz, self.wave_plates
         return {
             "format": FORMAT,
-            "version": VERSION,
+            "version": VERSION if self.instrument else 1,
             "name": self.name,
             "method": self.method,
             "created": self.created and self.created.isoformat().replace("+00:00", "Z"),
@@ -197,7 +233,7 @@ class Calibration:
             "transmit": to_pairs(self.distortion.transmit),
             "wave_plates": None if plates is None else to_pairs(np.stack(plates)),
             "report": plain(self.report, "report"),
-        }
+        } | ({"instrument": plain(self.instrument, "instrument")} if self.instrument else {})
 
     def to_json(self) -> str:
         """Strict JSON, with one key to a line."""
@@ -248,16 +284,29 @@ def _fields(content: object) -> dict[str, Any]:
             f"the calibration has version {version:g}, newer than the {VERSION} that this "
             "release reads: upgrade Sinclair"
         )
-    if version != VERSION:
-        raise ValueError(f"the calibration's version must be {VERSION}, not {version:g}")
+    if version not in range(1, VERSION + 1):
+        raise ValueError(f"the calibration's version must be 1 to {VERSION}, not {version:g}")
     known = [f.name for f in dataclasses.fields(Calibration)[1:]]
     known += ["frequency_hz", "receive", "transmit"]
     for name in fields:
         if name not in known:
             close = difflib.get_close_matches(name[:40], known, 1)
-            hint = f": did you mean {close[0]!r}?" if close else ""
+            hint = f": did you mean {close[0]!r}?" if close else ": is it from a newer release?"
             raise ValueError(f"the calibration has an unknown key {shown(name)}{hint}")
     return {name: value for name, value in fields.items() if value is not None}
+
+
+def _terms(table: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
+    def text(value: Any) -> str:
+        if isinstance(value, list):
+            return f"[{', '.join(map(text, value))}]"
+        return f"{value:.5g}" if isinstance(value, float) else json.dumps(value)
+
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _terms(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key} = {text(value)}"
 
 
 def _require_one_of(value: object, choices: tuple[str, ...], name: str) -> None:

@@ -6,9 +6,11 @@ from statistics import median
 from typing import Any
 
 from .algebra import hertz
+from .budget import ELEMENTS, describe_budget
 
 _SERIES = "a list of numbers or nulls, one per frequency"
 _NUMBER = (int, float, type(None))
+_FIGURES = {"interval_db": dict.fromkeys(ELEMENTS, _NUMBER), "leakage_db": _NUMBER}
 _SHAPE: dict[str, Any] = {
     "method": str,
     "coverage_factor": _NUMBER,
@@ -22,6 +24,9 @@ _SHAPE: dict[str, Any] = {
     "residuals": [{"name": str, "db": _NUMBER, "outlier": bool}],
     "ambiguities": [{"name": str, "message": str, "hint": str}],
     "warnings": [str],
+    "notes": [str],
+    "tests": [{"name": str, "passed": bool, "detail": str}],
+    "uncertainty": _FIGURES | {"terms": [{"name": str, "label": str} | _FIGURES]},
 }
 
 
@@ -80,6 +85,12 @@ def describe(report: dict[str, Any]) -> list[str]:
         for each in residuals:
             level = "no redundancy" if each["db"] is None else f"{each['db']:8.1f} dB"
             lines.append(f"  {each['name']:<28}{level}{'  <- outlier' * each['outlier']}")
+    if uncertainty := report.get("uncertainty"):
+        lines += describe_budget(uncertainty)
+    for test in report.get("tests", ()):
+        outcome = "passed" if test["passed"] else "FAILED"
+        lines.append(f"Test {test['name']}: {outcome}. {test['detail']}")
+    lines += [f"Note: {note}" for note in report.get("notes", ())]
     lines += [f"Left open: {a['message']} {a['hint']}" for a in report.get("ambiguities", ())]
     return lines + [f"Warning: {warning}" for warning in report.get("warnings", ())]
 

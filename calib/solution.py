@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -117,6 +117,8 @@ class Solution:
     details: dict[str, Detail]
     ambiguities: tuple[Ambiguity, ...]
     warnings: tuple[str, ...]
+    instrument: dict[str, Any] = field(default_factory=dict)
+    """Fields of the radar that the solver fitted too."""
 
     def __repr__(self) -> str:
         return f"<Solution by {self.method}, with {len(self.warnings)} warnings>"
@@ -133,6 +135,7 @@ class Solution:
             "wave_plates": self.wave_plates,
             "inputs": [residual.name for residual in self.residuals],
             "report": self.report(),
+            "instrument": self.instrument,
         }
         return Calibration(self.distortion, **own | fields)
 

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .algebra import Complex, Real, as_real
+from .algebra import Complex, Real, as_complex, as_real, matrix
 
 _LIGHT_M_S = 299_792_458.0
 _LARGEST_KA = 20_000
@@ -53,6 +53,42 @@ def dihedral_amplitude(width_m: ArrayLike, height_m: ArrayLike, frequency_hz: Ar
     """The factor of :func:`dihedral_matrix`, on boresight, for two plates of this size each."""
     area_m2 = _positive(width_m, "width_m") * _positive(height_m, "height_m")
     return np.multiply(2**0.5, area_m2 / _wavelength_m(frequency_hz))
+
+
+def cylinder_matrix(diameter_m: float, length_m: float, frequency_hz: ArrayLike) -> Complex:
+    """``[..., 2, 2]`` of a conducting cylinder along h, broadside on, referred to its axis.
+
+    It carries the currents of an endless one, and its ends are left out, so it should be several
+    wavelengths long. A thick one tends to ``σ = 2πaL²/λ`` in both hh and vv.
+    """
+    from scipy.special import h2vp, hankel2  # slow to import
+
+    ka = np.pi * _positive(diameter_m, "diameter_m") / _wavelength_m(frequency_hz)
+    if ka.size and not 1e-20 < ka.min() <= ka.max() <= _LARGEST_KA:
+        raise ValueError(
+            f"the cylinder's circumference must be 1e-20 to {_LARGEST_KA} wavelengths: "
+            "check that diameter_m is in metres and frequency_hz in hertz"
+        )
+    terms = ka + 8 * np.cbrt(ka) + 3
+    below, hankel = h2vp(0, ka), hankel2(0, ka)  # H₋₁ is the slope of H₀
+    along, across = np.zeros((2, *ka.shape), np.complex128)
+    for n in range(int(terms.max(initial=0)) + 1):
+        wanted = n <= terms
+        slope, weight = (
+            np.where(wanted, below - n / ka * hankel, 1),
+            wanted * (-1) ** n * (1 + (n > 0)),
+        )
+        along -= weight * hankel.real / hankel
+        across += weight * slope.real / slope
+        below, hankel = hankel, np.where(wanted, 2 * n / ka * hankel - below, hankel)
+    return np.asarray(1j * _positive(length_m, "length_m") / np.pi * matrix(along, 0, 0, across))
+
+
+def rolled(matrices: ArrayLike, roll_rad: float) -> Complex:
+    """``Q S Qᵀ``: any target ``[..., 2, 2]``, turned about the line of sight from h towards v."""
+    cos, sin = np.cos(as_real(roll_rad, "roll_rad")), np.sin(roll_rad)
+    turn = matrix(cos, -sin, sin, cos)
+    return turn @ as_complex(matrices, "the matrices") @ turn.mT
 
 
 def dihedral_matrix(angle_rad: ArrayLike) -> Real:

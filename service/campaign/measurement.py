@@ -68,6 +68,9 @@ class Measurement:
     range_law: str = "off"
     source: str = ""
     """The file that it came from, for the calibration's record."""
+    raw: NDArray[Any] | None = None
+    """Its first raw frames, if the radar has terms of its own that they can show."""
+    raw_background: NDArray[Any] | None = None
 
     def at_reference(self, reference: complex | None) -> Measurement:
         """As it would have been while the delay line had that value; None is its own."""
@@ -108,7 +111,7 @@ class _Header(Schema):
 
 
 _DESCRIBED = ("step", "report", "states", "per_reference", "range_law", "source")
-_ARRAYS = ("values", "frequency_hz", "noise", "reference")
+_ARRAYS = ("values", "frequency_hz", "noise", "reference", "raw", "raw_background")
 
 
 def grade(findings: list[tuple[Verdict, str]], otherwise: str) -> dict[str, Any]:

@@ -130,7 +130,7 @@ class _Inputs:
             self._values(sphere),
             self._amplitude(sphere),
             self._values(other),
-            like=rough_pattern(other.step.target),
+            like=rough_pattern(other.step.target, self._frequency_hz),
             noise=self._noise(sphere=[sphere], depolarizer=[other]),
             **self._hints,
         )
@@ -140,7 +140,7 @@ class _Inputs:
         for m in self._used:
             if not isinstance(m.step.target, DihedralShape):
                 raise InputError(f"step {m.step.name}: {self._method} takes only dihedrals")
-            angles_deg.append(m.step.target.angle_deg)
+            angles_deg.append(0 - m.step.target.roll)
         # Clutter and alignment limit this method, and only its residuals show those.
         measured, amplitude = self._alike(self._used), self._amplitude(self._used[0])
         try:
@@ -180,14 +180,14 @@ class _Inputs:
         )
         if not tilted and not scenes:
             raise InputError("sylvester needs a scene, or depolarizers at two unlike angles")
-        tilted.sort(key=lambda m: rough_pattern(m.step.target) is None)
+        tilted.sort(key=lambda m: rough_pattern(m.step.target, self._frequency_hz) is None)
         samples = [*(self._values(m)[None] for m in tilted), *map(self._values, scenes)]
         return calib.solve_sylvester(
             self._alike(corners),
             np.concatenate(samples),
             self._values(symmetric[0]) if symmetric else None,
             amplitude=self._amplitude(corners[0]),
-            like=rough_pattern(tilted[0].step.target) if tilted else None,
+            like=rough_pattern(tilted[0].step.target, self._frequency_hz) if tilted else None,
             noise=self._noise(trihedrals=corners, scene=tilted + scenes, symmetric=symmetric),
             **self._hints,
         )

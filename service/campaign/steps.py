@@ -8,14 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from ...calib import dihedral_matrix, wire_matrix
+from ...calib import dihedral_matrix, rolled, wire_matrix
 from ...calib.polarimetry import covariance_from_mueller
 from ..schema import Schema
 from ..simulator.shapes import (
     Angle,
+    CylinderShape,
     DihedralShape,
     MatrixShape,
     PointShape,
+    Rolled,
     SphereShape,
     SurfaceShape,
     TrihedralShape,
@@ -31,12 +33,22 @@ class Background(Schema):
     kind: Literal["background"] = "background"
 
 
-class Depolarizer(Schema):
+class Depolarizer(Rolled):
     """Any reciprocal point target with strong cross-pol. Its matrix need not be known."""
 
     kind: Literal["depolarizer"] = "depolarizer"
     like: Literal["dihedral", "wire"] = "dihedral"
-    angle_deg: Angle | None = Field(None, description="Rough. It settles the sign of cross-pol.")
+    roll_deg: Angle | None = Field(None, description="Rough. It settles the sign of cross-pol.")
+    angle_deg: Angle | None = Field(
+        None, description="The older key, as the target it is like has."
+    )
+
+    @property
+    def has_roll(self) -> bool:
+        return (self.roll_deg, self.angle_deg) != (None, None)
+
+    def _roll_by_angle(self) -> float:
+        return (self.angle_deg or 0.0) * (1 if self.like == "wire" else -1)
 
 
 class Symmetric(Schema):
@@ -73,6 +85,7 @@ Target = Annotated[
     | TrihedralShape
     | DihedralShape
     | WireShape
+    | CylinderShape
     | MatrixShape
     | Area
     | Depolarizer
@@ -103,23 +116,37 @@ class Step(Schema):
         description="How many to solve at. Unset: 65, or 1 for an FM-CW radar with a polarizer.",
     )
     known_size: bool = Field(True, description="False trusts its matrix only up to a factor.")
+    size_tolerance_db: float | None = Field(
+        None,
+        ge=0,
+        le=20,
+        description="Of its cross-section, at 95 %. Unset: 0.2 for a sphere, 1 for a surface, "
+        "and else 0.3.",
+    )
+    roll_tolerance_deg: float = Field(0.5, ge=0, le=45, description="Of its roll, at 95 %.")
+    range_tolerance_m: Distance | None = Field(
+        None, description="Of range_m, at 95 %. Unset: 0.5 % of it, and at least 0.02 m."
+    )
     optional: bool = False
     test: bool = Field(False, description="It checks the calibration, and has no part in it.")
 
     @model_validator(mode="after")
-    def _ascends(self) -> Self:
+    def _coherent_keys(self) -> Self:
+        target = self.target
+        if isinstance(target, Rolled) and target.roll_deg not in (None, target.roll):
+            raise ValueError("give the target's roll_deg or its angle_deg, not both")
         if self.start_m and self.stop_m and self.start_m >= self.stop_m:
             raise ValueError("start_m must be less than stop_m")
         return self
 
 
-def rough_pattern(target: Target) -> NDArray[np.inexact] | None:
+def rough_pattern(target: Target, frequency_hz: NDArray[np.float64]) -> NDArray[np.inexact] | None:
     """``[2, 2]``: the target's matrix up to a factor, if that is known even roughly."""
     if isinstance(target, PointShape):
-        return target.pattern()
-    if isinstance(target, Depolarizer) and target.angle_deg is not None:
+        return np.asarray(target.matrices(frequency_hz.mean(keepdims=True))[0])
+    if isinstance(target, Depolarizer) and target.has_roll:
         matrix = wire_matrix if target.like == "wire" else dihedral_matrix
-        return matrix(np.radians(target.angle_deg))
+        return rolled(matrix(0), np.radians(target.roll))
     return None
 
 

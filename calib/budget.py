@@ -1,0 +1,76 @@
+"""A calibration's uncertainty as a budget of independent terms, all at 95 %, in plain JSON."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .algebra import Real
+
+ELEMENTS = ("hh", "hv", "vh", "vv")
+
+
+class Term(NamedTuple):
+    """One cause of error. NaN is unknown."""
+
+    name: str
+    label: str
+    interval_db: ArrayLike = 0.0
+    """On the power of each element: one number, or ``[4]``."""
+    leakage: float = 0.0
+    """The share of an element's amplitude that may show in its neighbours."""
+
+
+def budget(terms: Sequence[Term]) -> dict[str, Any]:
+    """The terms that are not zero, and their sum in quadrature."""
+    intervals = np.array([np.broadcast_to(np.asarray(t.interval_db, float), 4) for t in terms])
+    leakages = np.array([term.leakage for term in terms])
+    listed = [
+        {"name": term.name, "label": term.label, **_figures(interval, term.leakage)}
+        for term, interval in zip(terms, intervals, strict=True)
+        if term.leakage or interval.any()
+    ]
+    total = _figures(np.linalg.norm(intervals, axis=0), float(np.linalg.norm(leakages)))
+    return {**total, "terms": listed}
+
+
+def interval_db(uncertainty: Mapping[str, Any] | None, matrices: ArrayLike | None) -> Real:
+    """See :meth:`Calibration.interval_db`."""
+    stated = uncertainty or {"interval_db": {}, "leakage_db": None}
+    gains = np.array([stated["interval_db"].get(name) for name in ELEMENTS], float).reshape(2, 2)
+    if matrices is None:
+        return gains
+    size = np.abs(np.asarray(matrices))
+    if size.shape[-2:] != (2, 2):
+        raise ValueError(f"the matrices must have shape [..., 2, 2], not {size.shape}")
+    leakage = 0.0 if stated["leakage_db"] is None else 10 ** (min(stated["leakage_db"], 100) / 20)
+    known = np.nan_to_num(size)
+    # The receiver leaks along a column and the transmitter along a row; a roll adds the two.
+    spill = leakage * (known[..., ::-1, :] + known[..., ::-1])
+    with np.errstate(all="ignore"):
+        share = np.where(spill > 0, spill / size, 0 * size)
+    return np.asarray(np.hypot(gains, 20 * np.log10(1 + share)))
+
+
+def describe_budget(uncertainty: Mapping[str, Any]) -> list[str]:
+    """A table for people."""
+
+    def row(label: str, figures: Mapping[str, Any]) -> str:
+        intervals = (figures["interval_db"][name] for name in ELEMENTS)
+        cells = "".join(f"{'?':>7}" if value is None else f"{value:7.2f}" for value in intervals)
+        leakage_db = figures["leakage_db"]
+        return f"  {label:<28}{cells}" + ("" if leakage_db is None else f"{leakage_db:9.0f}")
+
+    heads = "".join(f"{name:>7}" for name in ELEMENTS)
+    rows = [row(term["label"], term) for term in uncertainty["terms"]]
+    return [f"{'Uncertainty at 95 %, in dB:':<30}{heads}  leakage", *rows, row("All", uncertainty)]
+
+
+def _figures(intervals: Real, leakage: float) -> dict[str, Any]:
+    rounded = (float(f"{value:.3g}") if math.isfinite(value) else None for value in intervals)
+    leakage_db = round(20 * math.log10(leakage), 1) if 0 < leakage < math.inf else None
+    return {"interval_db": dict(zip(ELEMENTS, rounded, strict=True)), "leakage_db": leakage_db}
