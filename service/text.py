@@ -14,6 +14,11 @@ from .errors import InputError
 
 MAX_TEXT_BYTES = 256 << 20
 MAX_TOML_BYTES = 4 << 20
+MAX_KEY_PARTS = 16
+"""Python's TOML parser takes time and memory as the square of a dotted key's length."""
+MAX_JSON_VALUES = 3_400_000
+MAX_JSON_LISTS = 2_400_000
+"""What the largest calibration holds. Parsed, two bytes of text can take a hundred."""
 
 # UTF-32's marks begin like UTF-16's, so they come first.
 _MARKS = (
@@ -24,6 +29,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_UNPRINTABLE = re.compile(
+    "[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
+)
 # Their values are words of ours, whose case means nothing, unlike that of a path or a name.
 _CHOICE_KEYS = frozenset(
     {"kind", "channels", "transmit", "states", "sweep", "first_sweep", "window", "compression"}
@@ -31,6 +39,8 @@ _CHOICE_KEYS = frozenset(
     | {"target", "format", "sync_edge", "sync_marks", "axes"}
 )
 _MAX_REPAIRS = 100
+_KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\]|\\.)*+"|'[^']*+')[ \t]*+"""
+_LONG_KEY = re.compile(rf"(?:^|[{{,\[])(?:{_KEY_PART}\.){{{MAX_KEY_PARTS}}}")
 
 codecs.register_error(
     "sinclair-legacy",
@@ -97,6 +107,11 @@ def _doubt_code_page(data: bytes, name: str) -> None:
             return
 
 
+def printable(text: str) -> str:
+    """``text`` with its control characters spelt out, so that no terminal or parser obeys them."""
+    return _UNPRINTABLE.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
+
+
 def read_text(path: Path, limit_bytes: int = MAX_TEXT_BYTES) -> str:
     """A whole text file, decoded."""
     try:
@@ -111,17 +126,25 @@ def read_text(path: Path, limit_bytes: int = MAX_TEXT_BYTES) -> str:
 
 def read_toml(path: Path) -> dict[str, Any]:
     """A TOML file, with its keys and our own keywords in lower case."""
-    lines = read_text(path, MAX_TOML_BYTES).split("\n")
+    return parse_toml(read_text(path, MAX_TOML_BYTES), str(path))
+
+
+def parse_toml(text: str, name: str) -> dict[str, Any]:
+    """As :func:`read_toml`, for text that is already decoded."""
+    lines = text.split("\n")
+    for number, line in enumerate(lines, 1):
+        if line.count(".") >= MAX_KEY_PARTS and _LONG_KEY.search(line):
+            raise InputError(f"{name}, line {number}: a key has over {MAX_KEY_PARTS} dotted parts")
     for _ in range(_MAX_REPAIRS):
         try:
-            table: dict[str, Any] = _fold(tomllib.loads("\n".join(lines)), str(path))
+            table: dict[str, Any] = _fold(tomllib.loads("\n".join(lines)), name)
         except tomllib.TOMLDecodeError as error:
-            _repair(lines, str(error), str(path))
+            _repair(lines, str(error), name)
         except RecursionError:
-            raise InputError(f"{path} is nested too deeply") from None
+            raise InputError(f"{name} is nested too deeply") from None
         else:
             return table
-    raise InputError(f"{path} is not TOML: more than {_MAX_REPAIRS} of its lines are malformed")
+    raise InputError(f"{name} is not TOML: more than {_MAX_REPAIRS} of its lines are malformed")
 
 
 def read_json(path: Path) -> Any:
@@ -139,6 +162,10 @@ def parse_json(text: str, name: str) -> Any:
                 raise InputError(f"{name}: the key {key!r} is given twice")
         return table
 
+    if text.count(",") > MAX_JSON_VALUES or text.count("[") + 2 * text.count("{") > MAX_JSON_LISTS:
+        raise InputError(
+            f"{name} is past the limit of {MAX_JSON_VALUES:,} values or {MAX_JSON_LISTS:,} lists"
+        )
     # A title becomes blank lines, so that line numbers in messages stay true.
     title = re.match(r'(?:[^\n{}\[\]"]*\n){1,20}(?=\s*\{)', text)
     if title:

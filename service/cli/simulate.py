@@ -14,7 +14,8 @@ _EXAMPLES = """radars:
 examples:
   sinclair simulate chirp35 -o run.npy
   sinclair simulate fmcw --frames 500 --scene rain.toml -o rain.sigmf-meta
-  sinclair simulate chirp95 --campaign docs/examples/isolated_antenna.toml -o demo"""
+  sinclair simulate chirp95 --campaign docs/examples/isolated_antenna.toml -o demo
+  sinclair simulate chirp35 --fault sway_m=0.001 --fault ground_m=0.3 -o windy.npy"""
 _FRAMES = 100
 
 
@@ -42,6 +43,13 @@ def register(commands: Any) -> None:
     what = parser.add_mutually_exclusive_group().add_argument
     what("--scene", type=Path, metavar="FILE", help="TOML or JSON, in place of the radar's own")
     what("--campaign", type=Path, metavar="FILE", help="record each step of this campaign.toml")
+    add(
+        "--fault",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="something that goes wrong in the field, such as sway_m=0.001; may be repeated",
+    )
     add("-q", "--quiet", dest="progress", action="store_false", help="show no progress bar")
     parser.set_defaults(run=_run)
 
@@ -49,9 +57,9 @@ def register(commands: Any) -> None:
 def _run(arguments: argparse.Namespace) -> None:
     from ..errors import InputError
     from ..schema import validate
-    from ..simulator import Scene, make_simulator
+    from ..simulator import Faults, Scene, make_simulator
     from ..simulator.recording import simulate
-    from ..text import read_json, read_toml
+    from ..text import parse_toml, read_json, read_toml
 
     scene, output = None, arguments.output
     if (path := arguments.scene) is not None:
@@ -59,7 +67,8 @@ def _run(arguments: argparse.Namespace) -> None:
         scene = validate(Scene, read(path), str(path))
         if "targets" not in scene.model_fields_set:
             raise InputError(f"{path} has no [[targets]]; for an empty scene, write targets = []")
-    simulator = make_simulator(arguments.radar.lower(), arguments.seed, scene=scene)
+    faults = validate(Faults, parse_toml("\n".join(arguments.fault), "--fault"), "--fault")
+    simulator = make_simulator(arguments.radar.lower(), arguments.seed, scene=scene, faults=faults)
     if arguments.campaign is not None:
         from ..campaign.files.simulating import simulate_campaign
 

@@ -1,5 +1,6 @@
 """Simulated radars that make raw samples, with a known truth."""
 
+from .faults import Faults
 from .hardware import Hardware
 from .presets import PRESETS
 from .scene import Dihedral, Matrix, RowCrop, Scene, Sphere, Surface, Trihedral, Volume, Wire
@@ -8,6 +9,7 @@ from .simulator import Simulator, make_simulator
 __all__ = [
     "PRESETS",
     "Dihedral",
+    "Faults",
     "Hardware",
     "Matrix",
     "RowCrop",

@@ -15,7 +15,9 @@ from scipy.constants import speed_of_light
 from ...dsp.fft import fast_length
 from ..description import Antenna
 from .beam import bin_power, point_gain, sector_gain
-from .scene import NEAREST_M, Distributed, Point, Scene, Speckle
+from .faults import Faults
+from .paths import as_seen
+from .scene import NEAREST_M, Distributed, Matrix, Point, Scene, Speckle
 
 Complex = NDArray[np.complex64]
 Floats = NDArray[np.float64]
@@ -41,7 +43,7 @@ class Waveform:
     """When a radar sends which frequency."""
 
     frequency_hz: Floats
-    """Evenly spaced."""
+    """Evenly spaced, unless a sweep is bent."""
     time_s: Floats
     """``[pulse, frequency or 1]``, from the frame's start."""
     reach_m: float
@@ -61,9 +63,15 @@ class Echoes:
     """A scene made ready for one radar. It never changes, so threads may share it."""
 
     def __init__(
-        self, scene: Scene, waveform: Waveform, antenna: Antenna, law: int, seed: int
+        self,
+        scene: Scene,
+        waveform: Waveform,
+        antenna: Antenna,
+        law: int,
+        seed: int,
+        faults: Faults,
     ) -> None:
-        self.scene = scene
+        self.scene, self._faults = scene, faults
         self._waveform, self._antenna, self._law, self._seed = waveform, antenna, law, seed
         frequency_hz = waveform.frequency_hz
         self._cycles_per_m = 2 * frequency_hz / speed_of_light
@@ -72,7 +80,10 @@ class Echoes:
         self._clouds: list[_Cloud] = []
         # Scatterers sit on the grid of ranges whose echoes one FFT sums.
         self._bins = fast_length(_SCATTERERS_PER_CELL * len(frequency_hz))
-        bin_m = 1 / (self._bins * (self._cycles_per_m[1] - self._cycles_per_m[0]))
+        bin_m = (len(frequency_hz) - 1) / (self._bins * np.ptp(self._cycles_per_m))
+        self._bent: Complex | None = None
+        if faults.sweep_bend:
+            self._bent = phasor(np.outer(np.arange(self._bins) * bin_m, self._cycles_per_m))
         edges_m = (np.arange(min(self._bins, int(waveform.reach_m / bin_m)) + 1) - 0.5) * bin_m
         twins: Counter[int] = Counter()
         for target in scene.targets:
@@ -83,6 +94,9 @@ class Echoes:
                 self._add_cloud(target, edges_m, (digest, twins[digest]))
             else:
                 self._add_point(target)
+        if faults.clutter_m is not None:
+            level = (faults.clutter_dbsm, 0.0)
+            self._add_point(Matrix(range_m=faults.clutter_m, hh=level, vv=level))
 
     def frame(
         self, time_s: float, pointing_rad: tuple[float, float], random: np.random.Generator
@@ -96,11 +110,20 @@ class Echoes:
             total = total + self._speckle(time_s, pointing_rad, random)
         if self.scene.random_phase:
             total = total * phasor(random.random((len(self._waveform.time_s), 1, 1)))
+        return self._shaken(total, time_s, random)
+
+    def _shaken(self, total: Complex, time_s: float, random: np.random.Generator) -> Complex:
+        faults, times_s = self._faults, time_s + self._waveform.time_s
+        if faults.sway_m or faults.creep_m_s or faults.extra_range_m:
+            total = total * phasor(faults.mast_m(times_s) * self._cycles_per_m)[:, None]
+        if faults.phase_noise_deg:
+            turns = random.normal(0, faults.phase_noise_deg / 360, (len(times_s), 1, 1))
+            total = total * phasor(turns)
         return total
 
     def _add_point(self, target: Point) -> None:
-        matrices = target.matrices(self._waveform.frequency_hz).reshape(-1, 4).T
-        single = np.ascontiguousarray(matrices, np.complex64)
+        matrices = as_seen(target, self._waveform.frequency_hz, self._antenna, self._faults)
+        single = np.ascontiguousarray(matrices.reshape(-1, 4).T, np.complex64)
         if target.velocity_m_s or (target.azimuth_deg, target.elevation_deg) != (None, None):
             self._points.append((target, single))
         else:
@@ -151,5 +174,7 @@ class Echoes:
                 cycles = (time_s + pulse_s) * (velocity * self._cycles_per_m.mean())
                 scatterers = phasor(cycles)[:, None] * scatterers
             grid[..., cloud.bins] += scatterers
+        if self._bent is not None:
+            return grid @ self._bent
         spectrum = np.fft.fft(grid)[..., : len(self._cycles_per_m)]
         return np.asarray(spectrum, np.complex64)

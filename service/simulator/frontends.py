@@ -37,7 +37,7 @@ class Frontend(ABC):
     ) -> None:
         self.waveform = waveform
         self._hardware = hardware
-        frequency_hz, truth = waveform.frequency_hz, hardware.distortion
+        frequency_hz, truth = waveform.frequency_hz, hardware.cabled()
         receive, transmit = truth.receive[None], truth.transmit[None]
         if truth.frequency_hz is not None:
             # A pulse's skirts reach past the band, and take the values at its edges.
@@ -57,6 +57,16 @@ class Frontend(ABC):
             frequency_hz = self.waveform.frequency_hz
             source = source * phasor(late_s * (frequency_hz - frequency_hz[0]))
         return self._digitise((self._weights * echo[:, None]).sum(axis=2), source, random)
+
+    def _burst(self, length: int, random: np.random.Generator) -> Complex | None:
+        """In some frames, another transmitter's tone over a fifth of each record."""
+        faults = self._hardware.faults
+        if not faults.interference_share or random.random() >= faults.interference_share:
+            return None
+        sample = np.arange(length) - random.integers(length - length // 5)
+        level = self._hardware.noise * 10 ** (faults.interference_db / 20) * np.sqrt(2)
+        on = (sample >= 0) & (sample < length // 5)
+        return phasor(random.uniform(0.03, 0.2) * sample) * (level * on).astype(np.float32)
 
     @abstractmethod
     def _digitise(
@@ -106,7 +116,10 @@ class ChirpFrontend(Frontend):
         spectra = np.zeros((2, 3, self._length // 2 + 1), np.complex64)
         spectra[:, :2, self._bins] = received * pulse[:, None]
         spectra[:, 2, self._bins] = pulse
-        return self._convert(np.fft.irfft(spectra, self._length), np.int8, random)
+        volts = np.fft.irfft(spectra, self._length)
+        if (burst := self._burst(self._length, random)) is not None:
+            volts[:, :2] += burst.real
+        return self._convert(volts, np.int8, random)
 
 
 class FmcwFrontend(Frontend):
@@ -119,14 +132,19 @@ class FmcwFrontend(Frontend):
     ) -> None:
         sweeps, length = radar.frame_shape
         across = np.arange(length) / length
-        frequency_hz = radar.carrier_hz + radar.excursion_hz * (across - 0.5)
+        faults = hardware.faults
+        bend = faults.sweep_bend * (8 * (across - 0.5) ** 2 - 1)
+        frequency_hz = radar.carrier_hz + radar.excursion_hz * (across - 0.5 + bend)
         # Time is counted from the middle of sweep 0, so a mover's phase is right for that sweep.
         time_s = (np.arange(sweeps)[:, None] + across - 0.5) * length / radar.sample_rate_hz
         reach_m = (length / 2 - 2) * speed_of_light / (2 * radar.excursion_hz)
-        swing = np.sin(2 * np.pi * np.arange(sweeps) / sweeps)
-        theta = np.pi - polarizer.rest_rad - np.pi / 2 * swing
+        turns = np.arange(sweeps) / sweeps + faults.polarizer_lag_s / radar.frame_duration_s
+        swing = np.sin(2 * np.pi * turns)
+        theta = np.pi - polarizer.rest_rad - np.radians(faults.polarizer_swing_deg) * swing
         sent = np.stack([np.cos(theta), np.sin(theta)], axis=1)
-        sent = sent * np.exp(1j * polarizer.phase_rad * swing**2)[:, None]
+        phase_rad = (polarizer.phase_rad + faults.polarizer_phase_rad) * swing**2
+        level = 10 ** (-faults.polarizer_loss_db * swing**2 / 40)
+        sent = sent * (level * np.exp(1j * phase_rad))[:, None]
         super().__init__(hardware, Waveform(frequency_hz, time_s, reach_m), sent, sent[:, None])
         delay_s = 2 * (radar.delay_line_m or 0.0) / speed_of_light
         self._delay_line = np.float32(self._DELAY_LINE_COUNTS) * phasor(frequency_hz * delay_s)
@@ -135,7 +153,10 @@ class FmcwFrontend(Frontend):
     def _digitise(
         self, received: Complex, source: Complex, random: np.random.Generator
     ) -> NDArray[Any]:
-        return self._convert(((received[:, 0] + self._delay_line) * source).real, np.int16, random)
+        volts = ((received[:, 0] + self._delay_line) * source).real
+        if (burst := self._burst(volts.shape[-1], random)) is not None:
+            volts[random.integers(len(volts))] += burst.real
+        return self._convert(volts, np.int16, random)
 
 
 class CoherentOnReceiveFrontend(Frontend):
@@ -145,7 +166,7 @@ class CoherentOnReceiveFrontend(Frontend):
         frequency_hz, states = radar.frequency_hz, len(radar.states)
         time_s = (np.arange(states)[:, None] + np.arange(radar.steps) / radar.steps) * radar.sweep_s
         reach_m = 0.95 * speed_of_light / (2 * (frequency_hz[1] - frequency_hz[0]))
-        sent = np.array([_through_plates(state, hardware.wave_plates) for state in radar.states])
+        sent = np.array([_through_plates(state, hardware) for state in radar.states])
         waveform = Waveform(frequency_hz, time_s, reach_m)
         super().__init__(hardware, waveform, sent, np.stack([np.eye(2)] * states))
 
@@ -153,13 +174,16 @@ class CoherentOnReceiveFrontend(Frontend):
         self, received: Complex, source: Complex, random: np.random.Generator
     ) -> NDArray[Any]:
         noise = gaussian(random, *received.shape) * np.float32(self._hardware.noise / np.sqrt(2))
+        if (burst := self._burst(received.shape[-1], random)) is not None:
+            noise[random.integers(len(noise))] += burst
         return received * source[:, None] + noise
 
 
-def _through_plates(state: str, factors: tuple[complex, complex]) -> NDArray[np.complex128]:
+def _through_plates(state: str, hardware: Hardware) -> NDArray[np.complex128]:
     """The ``(h, v)`` field that a v-polarized wave becomes. It meets the second plate first."""
     field = np.array([0, 1], complex)
-    for angle_deg, factor in reversed(list(zip(_PLATE_ANGLES_DEG[state], factors, strict=True))):
+    angles_deg = np.add(_PLATE_ANGLES_DEG[state], hardware.faults.plate_errors_deg)
+    for angle_deg, factor in zip(angles_deg[::-1], hardware.wave_plates[::-1], strict=True):
         fast = np.array([np.sin(np.radians(angle_deg)), np.cos(np.radians(angle_deg))])
         field = factor * field + (1 - factor) * fast * (fast @ field)
     return field

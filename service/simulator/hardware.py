@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...calib import Distortion
+from ..errors import InputError
+from .faults import Faults
 
 _DRIFT_PERIODS_S = np.array([311.0, 83.0])
 
@@ -33,6 +35,18 @@ class Hardware:
     drift_deg: float = 0.0
     wave_plates: tuple[complex, complex] = (-1j, -1j)
     """The phase factors ``τ₁, τ₂`` of a coherent-on-receive radar."""
+    faults: Faults = field(default_factory=Faults)
+
+    def cabled(self) -> Distortion:
+        """The distortion with the faults' cables in it."""
+        truth = self.distortion
+        if not any(self.faults.cables_ns):
+            return truth
+        if truth.frequency_hz is None:
+            raise InputError("cables_ns needs a distortion that is given for each frequency")
+        late = np.exp(-2e-9j * np.pi * truth.frequency_hz[:, None] * self.faults.cables_ns)
+        receive, transmit = late[:, :2, None] * truth.receive, truth.transmit * late[:, None, 2:]
+        return Distortion(receive, transmit, truth.frequency_hz)
 
     def drift(self, time_s: float) -> complex:
         slow, quick = np.sin(2 * np.pi * time_s / _DRIFT_PERIODS_S)

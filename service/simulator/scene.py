@@ -33,6 +33,9 @@ class Placement(Schema):
     range_m: Range = Field(description="At frame 0.")
     azimuth_deg: Bearing | None = Field(None, description="Unset: it stays on the beam's axis.")
     elevation_deg: Bearing | None = Field(None, description="Unset: it stays on the beam's axis.")
+    height_m: float | None = Field(
+        None, ge=1e-3, le=1e4, description="Above ground that reflects. Unset: the antenna's."
+    )
     velocity_m_s: Velocity = 0.0
     travel_m: float | None = Field(
         None, ge=1e-3, le=1e5, description="It turns back after this far. Unset: it goes on."

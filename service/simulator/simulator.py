@@ -29,6 +29,7 @@ class Simulator:
         self.sequence = sequence
         """The next frame. It and all after it show the scene as it now is."""
         self._preset, self._seed = preset, seed
+        self.hardware.faults.check(self.description.radar)
         self._frontend = preset.frontend(preset.hardware)
         self._lock = threading.Lock()
         self.scene = preset.scene
@@ -36,7 +37,7 @@ class Simulator:
     @property
     def distortion(self) -> Distortion:
         """The truth, with the radar's gain in it."""
-        return self.hardware.distortion
+        return self.hardware.cabled()
 
     @property
     def scene(self) -> Scene:
@@ -48,7 +49,9 @@ class Simulator:
         law = 1 if self.hardware.range_law == "inverse" else 2
         antenna = self.description.antenna
         assert antenna is not None  # every preset has one
-        echoes = Echoes(scene, self._frontend.waveform, antenna, law, self._seed)
+        echoes = Echoes(
+            scene, self._frontend.waveform, antenna, law, self._seed, self.hardware.faults
+        )
         with self._lock:
             self._echoes = echoes
 
