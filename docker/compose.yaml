@@ -6,9 +6,6 @@ name: sinclair
 
 x-sinclair: &sinclair
   image: sinclair:local
-  build:
-    context: ..
-    dockerfile: docker/Dockerfile
   restart: unless-stopped
   read_only: true
   tmpfs: [/tmp]
@@ -21,6 +18,10 @@ x-sinclair: &sinclair
 services:
   radar:
     <<: *sinclair
+    # Only here: two services that build one image at once fail on its name.
+    build:
+      context: ..
+      dockerfile: docker/Dockerfile
     # For your own radars, mount their folder and name its file:
     #   command: [serve, /config/service.toml, --host, 0.0.0.0]
     ports: ["127.0.0.1:8000:8000"]
@@ -28,6 +29,8 @@ services:
 
   relay:
     <<: *sinclair
+    pull_policy: never
+    depends_on: [radar]
     command: [relay, --host, 0.0.0.0]
     ports: ["127.0.0.1:8001:8000"]
 

@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import importlib
 import io
 import sys
 from collections.abc import Sequence
+from typing import Any
+
+from .shell import Terminal, expand_wildcards
 
 __all__ = ["main"]
 
@@ -14,9 +18,24 @@ __all__ = ["main"]
 _MODULES = ("serve", "process", "calibrate", "inspect", "simulate", "remote", "token", "relay")
 
 
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any) -> None:  # type: ignore[override]
+        from importlib.metadata import version
+
+        print("sinclair", version("sinclair"))
+        parser.exit()
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="sinclair", description="Raw radar samples in, calibrated scattering matrices out."
+    )
+    parser.add_argument(
+        "--version",
+        action=_Version,
+        nargs=0,
+        default=argparse.SUPPRESS,
+        help="show the version and exit",
     )
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name in _MODULES:
@@ -28,8 +47,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status: 2 for input that the user can mend."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a "°" must not fail on an old console
-    arguments = _parser().parse_args(argv)
+    with (
+        contextlib.redirect_stdout(Terminal(sys.stdout)),
+        contextlib.redirect_stderr(Terminal(sys.stderr)),
+    ):
+        return _run(_parser().parse_args(argv))
+
+
+def _run(arguments: argparse.Namespace) -> int:
     try:
+        expand_wildcards(arguments)
         return int(arguments.run(arguments) or 0)
     except (ValueError, OSError) as error:
         cause = str(error)
