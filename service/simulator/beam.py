@@ -62,6 +62,8 @@ def _surface(target: Surface, antenna: Antenna, edges_m: Floats, law: int) -> Fl
         raise InputError(
             "a surface needs height_m and incidence_deg: this radar has none of its own"
         )
+    if incidence_deg >= 90:
+        return np.zeros(len(edges_m) - 1)
     axis, reach = math.radians(incidence_deg), _REACH * math.radians(antenna.beamwidth_deg)
     farthest = math.acos(min(1.0, height_m / edges_m[-1]))
     if farthest <= max(0.0, axis - reach):
@@ -76,6 +78,7 @@ def _surface(target: Surface, antenna: Antenna, edges_m: Floats, law: int) -> Fl
     pattern = np.exp(-_sharpness(antenna) * (2 * np.arcsin(np.sqrt(haversine))) ** 2)
     range_m = height_m / np.cos(theta)
     ring = 2 * half_turn * np.tan(theta) * range_m ** (2 - 2 * law) * (bounds[1] - bounds[0])
+    ring *= np.cos(theta) ** target.cosine_power
     total = np.concatenate([[0.0], np.cumsum(ring[:, 0] * pattern.mean(axis=1))])
     reached = np.interp(edges_m, height_m / np.cos(bounds), total)
     return np.asarray(np.diff(reached) * 10 ** (target.sigma0_db / 10) / (4 * math.pi))

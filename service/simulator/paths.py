@@ -50,7 +50,7 @@ def _with_bounce(
     target: Point, ground_m: float, wavelength_m: NDArray[np.float64], antenna: Antenna
 ) -> NDArray[np.complex128]:
     """``[frequency, (h, v)]``: the direct and the reflected ray, over the direct one alone."""
-    height_m, direct_m = target.height_m or ground_m, target.range_m
+    height_m, direct_m = target.above_ground_m or ground_m, target.range_m
     longer_m = math.sqrt(direct_m**2 + 4 * ground_m * height_m)
     sine = min(1.0, (ground_m + height_m) / longer_m)
     climb = math.asin(max(-1.0, min(1.0, (height_m - ground_m) / direct_m)))

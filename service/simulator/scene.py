@@ -33,8 +33,8 @@ class Placement(Schema):
     range_m: Range = Field(description="At frame 0.")
     azimuth_deg: Bearing | None = Field(None, description="Unset: it stays on the beam's axis.")
     elevation_deg: Bearing | None = Field(None, description="Unset: it stays on the beam's axis.")
-    height_m: float | None = Field(
-        None, ge=1e-3, le=1e4, description="Above ground that reflects. Unset: the antenna's."
+    above_ground_m: float | None = Field(
+        None, ge=1e-3, le=1e4, description="If the ground reflects. Unset: the antenna's."
     )
     velocity_m_s: Velocity = 0.0
     travel_m: float | None = Field(
@@ -84,6 +84,7 @@ class Surface(Speckle, SurfaceShape):
 
     height_m: Range | None = Field(None, description="Of the antenna. Unset: the radar's own.")
     incidence_deg: float | None = Field(None, ge=0, le=89.5, description="Unset: the radar's own.")
+    cosine_power: float = Field(0, ge=0, le=20, description="σ⁰ falls as this power of cos θ.")
 
 
 class Volume(Speckle):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 import threading
 from collections.abc import Iterator
 from typing import Any
@@ -31,7 +32,8 @@ class Simulator:
         self._preset, self._seed = preset, seed
         self.hardware.faults.check(self.description.radar)
         self._frontend = preset.frontend(preset.hardware)
-        self._lock = threading.Lock()
+        self._lock, self._changing = threading.Lock(), threading.Lock()
+        self._aim_rad: tuple[float, float] | None = None
         self.scene = preset.scene
 
     @property
@@ -46,14 +48,26 @@ class Simulator:
 
     @scene.setter
     def scene(self, scene: Scene) -> None:
+        with self._changing:
+            self._look(scene, self._aim_rad)
+
+    def aim(self, azimuth_rad: float, elevation_rad: float) -> None:
+        """Point the antenna, as a positioner does. Level ground is then seen at that angle."""
+        with self._changing:
+            if self._aim_rad != (azimuth_rad, elevation_rad):
+                self._look(self.scene, (azimuth_rad, elevation_rad))
+
+    def _look(self, scene: Scene, aim_rad: tuple[float, float] | None) -> None:
         law = 1 if self.hardware.range_law == "inverse" else 2
         antenna = self.description.antenna
         assert antenna is not None  # every preset has one
-        echoes = Echoes(
-            scene, self._frontend.waveform, antenna, law, self._seed, self.hardware.faults
-        )
+        if aim_rad is not None:
+            incidence_deg = abs(90 + math.degrees(aim_rad[1]))
+            antenna = antenna.model_copy(update={"incidence_deg": incidence_deg})
+        waveform, faults = self._frontend.waveform, self.hardware.faults
+        echoes = Echoes(scene, waveform, antenna, law, self._seed, faults)
         with self._lock:
-            self._echoes = echoes
+            self._echoes, self._aim_rad = echoes, aim_rad
 
     def truth(self) -> Calibration:
         """The perfect calibration, with the seed and the scene as its inputs."""
@@ -86,12 +100,14 @@ class Simulator:
         if frames < 1:
             raise InputError(f"frames must be 1 or more, not {frames}")
         with self._lock:
-            echoes, first = self._echoes, self.sequence
+            echoes, aim_rad, first = self._echoes, self._aim_rad, self.sequence
             self.sequence += frames
         numbers = np.arange(first, first + frames)
         times_s = numbers * self.description.frame_period_s
         scan = self.description.scan
         pointing_rad = np.zeros((frames, 2)) if scan is None else scan.pointing_rad(numbers)
+        if aim_rad is not None:
+            pointing_rad[:] = aim_rad
         samples = []
         for number, time_s, pointing in zip(numbers, times_s, pointing_rad.tolist(), strict=True):
             random = np.random.default_rng([self._seed, int(number)])

@@ -49,7 +49,7 @@ def test_ground_at_grazing_incidence_makes_lobes_of_12_db_and_nulls():
     lobe_m = (LIGHT_M_S / RADIO_HZ[400] * 100 / 4) / 1.0
     far = Trihedral(edge_m=0.5, range_m=100)
     for height_m, least, most in ((lobe_m, 3.8, 4), (2 * lobe_m, 0, 0.01)):
-        level = abs(ratio(far.model_copy(update={"height_m": height_m}), ground_m=1.0))
+        level = abs(ratio(far.model_copy(update={"above_ground_m": height_m}), ground_m=1.0))
         assert least < level[0, 0, 0, 400] < most
 
 
