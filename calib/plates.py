@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .algebra import Complex, as_complex
+from .algebra import Complex, as_complex, as_real
 
 _ANGLES_DEG = {
     "v": (0, 0),
@@ -18,17 +18,35 @@ _ANGLES_DEG = {
     "rhc": (-45, 0),
 }
 
+State = str | tuple[float, float]
+"""A transmit state's name, or the angles of the two plates in degrees."""
+
+
+def plate_angles(
+    states: Sequence[State], offset_deg: ArrayLike = (0, 0)
+) -> tuple[tuple[float, float], ...]:
+    """Where the plates stand in each state, if each is ``offset_deg`` from where it is set."""
+    if unknown := [s for s in states if not isinstance(s, tuple) and s not in _ANGLES_DEG]:
+        raise ValueError(f"unknown transmit state {unknown[0]!r}: use {', '.join(_ANGLES_DEG)}")
+    offset = as_real(offset_deg, "plate_offset_deg")
+    if offset.shape != (2,):
+        raise ValueError("plate_offset_deg must be two angles, one for each plate")
+    nominal = (state if isinstance(state, tuple) else _ANGLES_DEG[state] for state in states)
+    return tuple((float(one + offset[0]), float(other + offset[1])) for one, other in nominal)
+
 
 def transmitted_fields(
-    states: Sequence[str], first: ArrayLike = -1j, second: ArrayLike = -1j
+    states: Sequence[State],
+    first: ArrayLike = -1j,
+    second: ArrayLike = -1j,
+    offset_deg: ArrayLike = (0, 0),
 ) -> Complex:
     """The fields ``[..., state, (h, v)]`` that leave plates with phase factors τ₁ and τ₂.
 
     The states are "v", "h", "45", "135", "lhc" and "rhc". An ideal plate has τ = −j.
+    ``offset_deg`` is how far each plate stands from the angle that it is set to.
     """
-    if unknown := [state for state in states if state not in _ANGLES_DEG]:
-        raise ValueError(f"unknown transmit state {unknown[0]!r}: use {', '.join(_ANGLES_DEG)}")
-    angles = np.radians([_ANGLES_DEG[state] for state in states]).reshape(-1, 2)
+    angles = np.radians(plate_angles(states, offset_deg)).reshape(-1, 2)
     h, v = np.zeros(1, np.complex128), np.ones(1, np.complex128)
     for angle, factor in ((angles[:, 1], second), (angles[:, 0], first)):
         cos, sin = np.cos(angle), np.sin(angle)

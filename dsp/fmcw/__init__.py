@@ -1,7 +1,8 @@
 """FM-CW radars, with a sinusoidal polarizer or with switched polarization."""
 
 from .doppler import DopplerSpectrum
+from .polarizer import SinusoidalPolarizer
 from .processor import FmcwProcessor
-from .radar import FmcwRadar, SinusoidalPolarizer
+from .radar import FmcwRadar
 
 __all__ = ["DopplerSpectrum", "FmcwProcessor", "FmcwRadar", "SinusoidalPolarizer"]

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..averaging import UNUSABLE
 from ..checks import check_background
 from ..results import Quality
-from .delay_line import DEAD_BELOW, DelayLine
+from .delay_line import DEAD_BELOW, DelayLine, Watch
 from .radar import FmcwRadar
 from .sweeps import Sweeps
 
@@ -30,10 +30,11 @@ class Frames:
         fitting = _BLOCK_SAMPLES // (max(radar.frame_shape[0], 16) * radar.samples_per_sweep)
         self.block = min(1 << max(fitting.bit_length() - 1, 0), _MAX_BLOCK)
         """How many frames to work on at a time."""
-        self._line = DelayLine(radar, sweeps.rows) if radar.reference_kind else None
+        self._line = DelayLine(radar, sweeps) if radar.reference_kind else None
         self._all_rows = tuple(sorted({*sweeps.rows, *(self._line.rows if self._line else ())}))
         self._reference = None if reference is None else self._check_reference(reference)
         self._rows = sweeps.rows if reference is None else self._all_rows
+        self._watch = None if reference is None else Watch.of(radar, sweeps)
         self._background: NDArray[np.complex64] | None = None
         if background is not None:
             self._set_background(check_background(background, radar.frame_shape))
@@ -48,15 +49,40 @@ class Frames:
             self._steady(samples, flags[span], out[span])
         if self._background is not None:
             out -= self._fitted_background
+        self.sweeps.straighten(out)
 
     def rising(self, raw: NDArray[Any], flags: NDArray[np.uint8]) -> NDArray[np.complex64]:
-        """``[frame, sweep, n]``: the sweeps of a radar with a polarizer, not yet fitted."""
+        """``[frame, sweep, n]``: the sweeps that hold echoes, not yet fitted."""
         samples = self.sweeps.read(raw, self._rows, flags)
         out = self.sweeps.rising(samples, self.sweeps.rows)
         self._steady(samples, flags, out)
         if self._background is not None:
-            out -= self._background
+            out -= self._background[self.sweeps.rows, :]
+        self.sweeps.straighten(out)
         return out
+
+    def echoes(self, raw: NDArray[Any], flags: NDArray[np.uint8]) -> NDArray[Any]:
+        """A switched radar's sequences; or, where real samples need nothing done, half of them."""
+        plain = self._reference is None and self._background is None and self.sweeps.plain
+        if plain and raw.dtype.kind != "c":
+            samples = self.sweeps.read(raw, self._rows, flags)
+            return samples if len(self._rows) == raw.shape[1] else samples.take(self._rows, axis=1)
+        out = np.empty((len(raw), len(self.sweeps.fit), raw.shape[2]), np.complex64)
+        self.sequences(raw, flags, out)
+        return out
+
+    def intruded(self, raw: NDArray[Any]) -> bool:
+        """Whether an outside echo shares the cell of a delay line that is in use."""
+        if self._watch is None:
+            return False
+        for first in range(0, len(raw), self.block):
+            block = raw[first : first + self.block]
+            flags = np.zeros(len(block), np.uint8)
+            samples = self.sweeps.read(block, self.sweeps.rows, flags)
+            clean = samples[flags == 0] if flags.any() else samples
+            if len(clean) and self._watch.intruded(clean):
+                return True
+        return False
 
     def reference(self, raw: NDArray[Any]) -> NDArray[np.complex128]:
         """``[frame]``: the delay line's value, or NaN."""

@@ -10,13 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..averaging import average_frames, select_frames
-from ..checks import check_flags, check_options, check_raw, whole
+from ..checks import check_flags, check_options, check_raw, positive, whole
 from ..fft import Direction, Transform, aligned, workspace
 from ..pool import run_split
 from ..ranges import cell_span, range_gain
 from ..results import Profiles, Spectra
 from ..windows import make_window
 from . import kernels
+from .delay_line import intrusion_warning
 from .doppler import Doppler, DopplerSpectrum, Dwell
 from .frames import Frames
 from .mixing import Correction
@@ -42,6 +43,7 @@ class FmcwProcessor:
         suppress_fixed: In Doppler mode, remove what stands still and fit what is left.
         delay_line_reference: What :meth:`reference` gave at calibration. Each frame is divided
             by its own value over this one.
+        frame_period_s: From the start of one frame to the next, if there is a pause between.
     """
 
     def __init__(
@@ -58,6 +60,7 @@ class FmcwProcessor:
         range_law: str = "off",
         suppress_fixed: bool = False,
         delay_line_reference: complex | None = None,
+        frame_period_s: float | None = None,
     ) -> None:
         if not isinstance(radar, FmcwRadar):
             raise ValueError(f"an FmcwProcessor needs an FmcwRadar, not {type(radar).__name__}")
@@ -80,7 +83,13 @@ class FmcwProcessor:
         self._before, self._after = corrector.split(taper, gain)
         self._profile_shape = (corrector.transforms, length)
         self._doppler: Doppler | None = None
+        period_s = positive("frame_period_s", frame_period_s or radar.frame_duration_s)
         if doppler:
+            if self._average > 1 and period_s > 1.01 * radar.frame_duration_s:
+                raise ValueError(
+                    f"the polarizer's periods take {radar.frame_duration_s:g} s but come every "
+                    f"{period_s:g} s, so several cannot make one dwell: set average to 1"
+                )
             dwell = (length, self._average, suppress_fixed)
             self._doppler = Doppler(radar, self._frames, corrector, taper, gain, *dwell)
         else:
@@ -180,6 +189,11 @@ class FmcwProcessor:
     def reference(self, raw: ArrayLike) -> NDArray[np.complex128]:
         """``[frame]``: the echo of the delay line or loop channel; NaN if there is neither."""
         return self._frames.reference(self._check(raw, None)[0])
+
+    def warnings(self, raw: ArrayLike) -> list[str]:
+        """What casts doubt on the results from these frames, and no flag can say."""
+        intruded = self._frames.intruded(self._check(raw, None)[0])
+        return [intrusion_warning(self.radar)] if intruded else []
 
     def _compress(
         self,

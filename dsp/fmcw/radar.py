@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal
 
@@ -12,8 +12,11 @@ from numpy.typing import NDArray
 
 from ..abilities import Abilities, Processor
 from ..checks import ELEMENTS, finite, names, positive, whole
+from ..instrument import Capture, InstrumentFit
 from ..ranges import SPEED_OF_LIGHT_M_S
+from .bend import check_bend
 from .kernels import LANES
+from .polarizer import SinusoidalPolarizer
 
 _MAX_CONDITION = 100.0
 _MAX_FRAME_SAMPLES = 1 << 26
@@ -25,42 +28,14 @@ def _keep(owner: object, name: str, check: Callable[..., object], *limits: objec
 
 
 @dataclass(frozen=True)
-class SinusoidalPolarizer:
-    """Turns one linear polarization, sent and received, through ±90° (Unal et al., 1994).
-
-    With ``s = sin(2πt/T_p)``, the angle from h is ``θ = π − rest_rad − (π/2)·s`` and the
-    one-way phase is ``φ = phase_rad·s²``. Sweep ``m`` of ``M`` is at ``t = m·T_p/M + lag_s``.
-    """
-
-    __pydantic_config__: ClassVar = {"extra": "forbid"}
-
-    sweeps_per_period: int = 32
-    rest_rad: float = math.pi / 4
-    lag_s: float = 0.0
-    phase_rad: float = 0.45
-
-    def __post_init__(self) -> None:
-        _keep(self, "sweeps_per_period", whole, 3, 1024)
-        for name in ("rest_rad", "lag_s", "phase_rad"):
-            _keep(self, name, finite)
-
-    def design_matrix(self, period_s: float) -> NDArray[np.complex128]:
-        """``[sweep, 3]``: what ``(Z_hh, Z_hv, Z_vv)`` each give to that sweep's voltage."""
-        turn = np.arange(self.sweeps_per_period) / self.sweeps_per_period + self.lag_s / period_s
-        swing = np.sin(2 * np.pi * turn)
-        angle = np.pi - self.rest_rad - np.pi / 2 * swing
-        terms = np.stack([np.cos(angle) ** 2, np.sin(2 * angle), np.sin(angle) ** 2], axis=1)
-        return np.asarray(terms * np.exp(2j * self.phase_rad * swing**2)[:, None], np.complex128)
-
-
-@dataclass(frozen=True)
 class FmcwRadar(Abilities):
     """Give it a ``polarizer`` or ``channels``. A frame is ``(sweep, sample)``.
 
     Sample ``n`` of ``N`` in a rising sweep is taken at ``carrier_hz + excursion_hz·(n/N − ½)``.
     """
 
-    options: ClassVar = ("doppler", "suppress_fixed", "delay_line_reference")
+    options: ClassVar = ("doppler", "suppress_fixed", "delay_line_reference", "frame_period_s")
+    fitted_fields: ClassVar[tuple[str, ...]] = ("sweep_bend", "polarizer")
 
     sample_rate_hz: float
     samples_per_sweep: int
@@ -89,11 +64,17 @@ class FmcwRadar(Abilities):
     full_scale: float | None = field(default=None, metadata={"free": True})
     """The magnitude, or top unsigned code, that is clipped. Unset: the integer type's limits."""
     kind: Literal["fmcw"] = "fmcw"
+    sweep_bend: float | tuple[float, ...] | None = field(default=None, metadata={"added": True})
+    """How far the middle of the sweep lies below a straight line between its ends, as a share of
+    the excursion. Further terms multiply that parabola by Legendre polynomials."""
+    receivers: int = field(default=1, metadata={"added": True})
+    """So many neighbouring ``channels`` are sampled at once, in one sweep."""
 
     def __post_init__(self) -> None:
         if self.kind != "fmcw":
             raise ValueError(f'an FmcwRadar\'s kind is "fmcw", not {self.kind!r}')
         self._check_sweep()
+        _keep(self, "receivers", whole, 1, 1024)
         if (self.polarizer is None) == (self.channels is None):
             raise ValueError(
                 "an FM-CW radar needs either a polarizer or, if it switches polarization, "
@@ -121,8 +102,16 @@ class FmcwRadar(Abilities):
     @property
     def frame_duration_s(self) -> float:
         """The time that a frame's sweeps take: with a polarizer, its period."""
-        interval_s = self.sweep_interval_s or self.samples_per_sweep / self.sample_rate_hz
-        return self.frame_shape[0] * interval_s
+        return self.frame_shape[0] // self.receivers * self._interval_s
+
+    @property
+    def sweep_starts_s(self) -> NDArray[np.float64]:
+        """``[sweep]``: when each row of a frame begins."""
+        return np.asarray(np.arange(self.frame_shape[0]) // self.receivers * self._interval_s)
+
+    @property
+    def _interval_s(self) -> float:
+        return self.sweep_interval_s or self.samples_per_sweep / self.sample_rate_hz
 
     @property
     def frequency_hz(self) -> NDArray[np.float64]:
@@ -138,13 +127,17 @@ class FmcwRadar(Abilities):
     @property
     def max_velocity_m_s(self) -> float:
         """The speed at which the phase turns by π from sweep to sweep. Faster ones alias."""
-        sweeps_per_s = self.frame_shape[0] / self.frame_duration_s
-        return SPEED_OF_LIGHT_M_S / self.carrier_hz * sweeps_per_s / 4
+        return SPEED_OF_LIGHT_M_S / self.carrier_hz / self._interval_s / 4
+
+    @property
+    def bend_terms(self) -> tuple[float, ...]:
+        """Those of ``sweep_bend``; none for a straight sweep."""
+        return self.sweep_bend if isinstance(self.sweep_bend, tuple) else ()
 
     @property
     def falling(self) -> NDArray[np.bool_]:
         """``[sweep]``: which sweeps of a frame fall in frequency."""
-        turned = np.arange(self.frame_shape[0]) % 2 == 1
+        turned = np.arange(self.frame_shape[0]) // self.receivers % 2 == 1
         turned &= self.sweep == "triangular"
         return np.asarray(turned != (self.first_sweep == "falling"))
 
@@ -155,11 +148,10 @@ class FmcwRadar(Abilities):
     @property
     def element_times_s(self) -> dict[str, float]:
         """A polarizer's are fitted to all its sweeps, so each belongs to their middle."""
-        sweeps = self.frame_shape[0]
-        interval_s = self.frame_duration_s / sweeps
-        if self.channels is None:
-            return dict.fromkeys(ELEMENTS, (sweeps - 1) / 2 * interval_s)
-        return {e: self.channels.index(e) * interval_s for e in ELEMENTS if e in self.channels}
+        starts_s, channels = self.sweep_starts_s, self.channels
+        if channels is None:
+            return dict.fromkeys(ELEMENTS, float(starts_s[-1] / 2))
+        return {e: float(starts_s[channels.index(e)]) for e in ELEMENTS if e in channels}
 
     @property
     def reference_kind(self) -> Literal["delay_line"] | None:
@@ -179,10 +171,18 @@ class FmcwRadar(Abilities):
 
         return FmcwProcessor(self, **options)
 
+    def fit_instrument(self, captures: Sequence[Capture]) -> InstrumentFit:
+        """The sweep's bend and the polarizer's terms, where the captures show them to be off."""
+        from .fitting import fit_instrument
+
+        return fit_instrument(self, captures)
+
     def _check_sweep(self) -> None:
         for name in ("sample_rate_hz", "excursion_hz", "carrier_hz"):
             _keep(self, name, positive)
         _keep(self, "samples_per_sweep", whole, LANES, 1 << 22)
+        if self.sweep_bend is not None:
+            object.__setattr__(self, "sweep_bend", check_bend(self.sweep_bend))
         most = self.samples_per_sweep // 2
         _keep(self, "falling_shift_samples", whole, -most, most)
         if self.excursion_hz >= 2 * self.carrier_hz:
@@ -208,9 +208,13 @@ class FmcwRadar(Abilities):
             raise ValueError(f"polarizer must be a SinusoidalPolarizer, not {polarizer!r}")
         if self.channel_offset_m is not None:
             raise ValueError("channel_offset_m is for switched channels, not for a polarizer")
+        if self.receivers > 1:
+            raise ValueError("receivers is for switched channels: a polarizer has one")
         sweeps = polarizer.sweeps_per_period
         if self.sweep == "triangular" and sweeps % 2:
             raise ValueError(f"triangular sweeps need an even sweeps_per_period, not {sweeps}")
+        if (polarizer.turning_s or 0) > self.frame_duration_s / sweeps * (1 + 1e-3):
+            raise ValueError(f"turning_s={polarizer.turning_s:g} is longer than a sweep")
         strength = np.linalg.svd(polarizer.design_matrix(self.frame_duration_s), compute_uv=False)
         if strength[0] > _MAX_CONDITION * strength[-1]:
             raise ValueError(
@@ -223,6 +227,11 @@ class FmcwRadar(Abilities):
         channels = self.channels or ()
         if not set(channels) & set(ELEMENTS):
             raise ValueError(f"channels must hold at least one of {', '.join(ELEMENTS)}")
+        if len(channels) % self.receivers:
+            raise ValueError(
+                f"with receivers={self.receivers}, channels must name that many for each sweep, "
+                f'not {len(channels)} in all: mark the rest "unused"'
+            )
         if self.channel_offset_m is not None:
             if np.shape(self.channel_offset_m) != (len(channels),):
                 raise ValueError(

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from ..checks import ELEMENTS, kernel_samples, sample_limits
 from ..results import Quality
 from . import kernels
+from .bend import Straightener
 from .radar import FmcwRadar
 
 _LARGEST = 1e30  # single-precision sums of larger samples could overflow
@@ -30,6 +31,12 @@ class Sweeps:
     def __init__(self, radar: FmcwRadar) -> None:
         self._radar = radar
         self._falling = radar.falling
+        self._straightener: Straightener | None = None
+        if radar.bend_terms:
+            count, whole_band = radar.samples_per_sweep, radar.full_beat_band
+            self._straightener = Straightener(radar.bend_terms, count, whole_band)
+        self.plain = not radar.bend_terms and not self._falling.any()
+        """Whether every sweep's samples already lie at ``radar.frequency_hz``."""
         self.rows: Rows
         """The sweeps that hold echoes."""
         self.fit: NDArray[np.complex128]
@@ -100,6 +107,11 @@ class Sweeps:
             with np.errstate(over="ignore"):  # such a frame is flagged
                 parts *= 2
         return out
+
+    def straighten(self, sequences: NDArray[np.complex64]) -> None:
+        """Bring ``sequences[frame, row, n]`` of a bent sweep to even steps of frequency."""
+        if self._straightener is not None:
+            self._straightener.apply(sequences)
 
     def mean(self, samples: NDArray[Any], rows: Rows) -> NDArray[np.complex64]:
         """``[frame, n]``: the mean of the :meth:`rising` sweeps. A polarizer's are all taken."""
