@@ -6,12 +6,14 @@ The radar's own keys are the fields of the classes in ``sinclair.dsp``. The tabl
 from __future__ import annotations
 
 import dataclasses
+import math
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, TypeAdapter
+from pydantic import Field, TypeAdapter, model_validator
 
 from ..dsp import ChirpRadar, CoherentOnReceiveRadar, FmcwRadar, SteppedRadar
 from .layout import BinaryLayout, InputLayout
@@ -42,10 +44,14 @@ class Processing(Schema):
     range_law: Literal["off", "inverse", "inverse_square"] | None = Field(
         None, description="The loss to take out. Unset: the calibration's own, or else off."
     )
-    doppler: bool = Field(False, description="FM-CW with a polarizer only.")
+    doppler: bool = Field(False, description="Each average is a dwell, and motion is measured.")
     suppress_fixed: bool = Field(False, description="Doppler mode only.")
     gate: Gate | None = None
     subtract_background: bool = Field(True, description="If a background has been measured.")
+    permittivity: float = Field(
+        1.0, ge=1, le=100, description="Relative, of the ice or snow that ranges are measured in."
+    )
+    surface_m: float = Field(0.0, ge=0, description="The range at which that medium begins.")
 
 
 class Continuous(Schema):
@@ -57,9 +63,31 @@ class Continuous(Schema):
 class Antenna(Schema):
     """The geometry that sigma-nought needs."""
 
-    beamwidth_deg: float = Field(gt=0, lt=180, description="One way, at -3 dB.")
+    beamwidth_deg: float | None = Field(None, gt=0, lt=180, description="One way, at -3 dB.")
+    transmit_beamwidth_deg: float | None = Field(
+        None, gt=0, lt=180, description="Unset: beamwidth_deg."
+    )
+    receive_beamwidth_deg: float | None = Field(
+        None, gt=0, lt=180, description="Unset: beamwidth_deg."
+    )
     height_m: float | None = Field(None, gt=0, description="Above the surface.")
     incidence_deg: float | None = Field(None, ge=0, lt=90, description="From the vertical.")
+
+    @model_validator(mode="after")
+    def _has_both_beams(self) -> Self:
+        given = (self.beamwidth_deg, self.transmit_beamwidth_deg, self.receive_beamwidth_deg)
+        if None not in given or (given[0] is None and None in given[1:]):
+            raise ValueError(
+                "give either beamwidth_deg, or transmit_beamwidth_deg and receive_beamwidth_deg"
+            )
+        return self
+
+    @property
+    def beamwidth_rad(self) -> float:
+        """That of the one antenna whose two-way pattern is the product of the two beams."""
+        sides = (self.transmit_beamwidth_deg, self.receive_beamwidth_deg)
+        sent, heard = (side or self.beamwidth_deg or math.nan for side in sides)
+        return math.radians(sent if sent == heard else math.sqrt(2 / (sent**-2 + heard**-2)))
 
 
 class Scan(Schema):
@@ -111,11 +139,20 @@ class Description(Schema):
         return {"version": table.pop("version"), "kind": radar.pop("kind"), **radar, **table}
 
     def settings(self) -> dict[str, Any]:
-        """The radar settings that a calibration is tied to."""
-        table = self.to_table()
-        free = {f.name for f in dataclasses.fields(self.radar) if f.metadata.get("free")}
-        names = [f.name for f in dataclasses.fields(self.radar) if f.name not in free]
-        return {name: table.get(name) for name in names}
+        """The radar settings that a calibration is tied to.
+
+        A field whose metadata says ``free`` is never among them. One that says ``added`` came
+        after calibrations were first stored, and is left out while it has its default.
+        """
+        return _tied(self.radar, self.to_table())
+
+    def refined(self, instrument: Mapping[str, Any]) -> Description:
+        """With the radar's fields as a calibration has fitted them, under their own names."""
+        if not instrument:
+            return self
+        fields = _merged(_RADAR.dump_python(self.radar, mode="json"), instrument)
+        radar = validate(_RADAR, fields, "the calibration's instrument")
+        return self.model_copy(update={"radar": radar})
 
     @property
     def block_axes(self) -> tuple[str, ...]:
@@ -126,6 +163,25 @@ class Description(Schema):
     def frame_period_s(self) -> float:
         """The time from one frame to the next."""
         return 1 / self.frame_rate_hz if self.frame_rate_hz else self.radar.frame_duration_s
+
+
+def _tied(owner: Any, table: Mapping[str, Any]) -> dict[str, Any]:
+    tied = {}
+    for field in dataclasses.fields(owner):
+        name, value = field.name, getattr(owner, field.name)
+        if field.metadata.get("free") or (field.metadata.get("added") and value == field.default):
+            continue
+        nested = dataclasses.is_dataclass(value)
+        tied[name] = _tied(value, table[name]) if nested else table.get(name)
+    return tied
+
+
+def _merged(table: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(table)
+    for key, value in changes.items():
+        nested = isinstance(value, Mapping) and isinstance(table.get(key), Mapping)
+        merged[key] = _merged(table[key], value) if nested else value
+    return merged
 
 
 def load_description(path: str | Path) -> Description:

@@ -24,6 +24,8 @@ class RawBlock:
     """``[frame, (azimuth, elevation)]`` of a scanning antenna."""
     flags: NDArray[np.uint8] | None = None
     """``[frame]`` of quality bits that only the reader could see, such as a scope's clipping."""
+    after_pause: bool = False
+    """Whether the radar paused before the first frame, so that no dwell may reach back."""
 
     def __len__(self) -> int:
         return len(self.samples)
@@ -41,6 +43,7 @@ class RawBlock:
             self.time_ns[start:stop],
             None if self.pointing_rad is None else self.pointing_rad[start:stop],
             None if self.flags is None else self.flags[start:stop],
+            self.after_pause and start == 0,
         )
 
 
@@ -56,4 +59,5 @@ def join(blocks: Sequence[RawBlock]) -> RawBlock:
         np.concatenate([block.time_ns for block in blocks]),
         np.concatenate(pointings) if len(pointings) == len(blocks) else None,
         np.concatenate(flags) if any(block.flags is not None for block in blocks) else None,
+        blocks[0].after_pause,
     )

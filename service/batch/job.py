@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 from ...calib import Calibration
 from ..formats.writers import Result, Rows
+from ..pipeline import calibration_origin
 from .settings import Settings
 
 PART_BYTES = 32 << 20
@@ -76,11 +77,5 @@ class Job(ABC):
             "simulated": simulated or any(c.simulated for c in used.values()),
             "request": self._settings.request.model_dump(mode="json", exclude_defaults=True),
             "scales": sorted(set(scales)),
-            "calibrations": [_origin(calibration) for calibration in used.values()],
+            "calibrations": [calibration_origin(calibration) for calibration in used.values()],
         }
-
-
-def _origin(calibration: Calibration) -> dict[str, Any]:
-    document = calibration.to_dict()
-    keys = ("name", "method", "created", "units", "range_law", "band_hz", "simulated", "inputs")
-    return {"id": calibration.id} | {key: document.get(key) for key in keys}

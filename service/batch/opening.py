@@ -6,8 +6,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..formats.images import open_image
-from ..formats.opening import detect_format
-from ..formats.sigmf import stored_description
+from ..formats.opening import detect_format, stored_description
 from ..layout import InputLayout
 from .images import ImageJob
 from .job import Job
@@ -20,8 +19,8 @@ def open_job(inputs: tuple[Path, ...], settings: Settings, threads: int = 1) -> 
         raise InputError("no recording was named")
     description, first = settings.description, inputs[0]
     kind = detect_format(first, InputLayout() if description is None else description.input)
-    if description is None and kind == "sigmf":
-        description = stored_description(first)
+    if description is None and kind != "image":
+        description = stored_description(inputs)
     if description is not None and kind == "image":
         raise InputError(f"{first} is a folder or an image of matrices, which takes no --radar")
     if description is not None:

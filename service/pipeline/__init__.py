@@ -1,8 +1,19 @@
 """The one path from raw frames to matrices, shared by the service, replay and ``process``."""
 
 from .batch import Batch
-from .chain import UNITS, Chain
+from .chain import UNITS, Chain, calibration_origin
 from .grouping import Pipeline
-from .output import FLAG_NAMES, Axis, Output, Stamp
+from .output import FLAG_NAMES, Axis, Extra, Output, Stamp
 
-__all__ = ["FLAG_NAMES", "UNITS", "Axis", "Batch", "Chain", "Output", "Pipeline", "Stamp"]
+__all__ = [
+    "FLAG_NAMES",
+    "UNITS",
+    "Axis",
+    "Batch",
+    "Chain",
+    "Extra",
+    "Output",
+    "Pipeline",
+    "Stamp",
+    "calibration_origin",
+]

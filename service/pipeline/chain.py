@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ...calib import Calibration
 from ...dsp.abilities import Processor
-from ..description import Description, Processing
+from ..description import Description, Processing, Radar
 from ..errors import InputError
 from ..setup import Setup
 
@@ -29,10 +31,14 @@ class Chain:
     def __init__(self, description: Description, setup: Setup, threads: int = 1) -> None:
         self.description = description
         self.setup = setup
-        self._threads = threads
+        self.threads = threads
+        calibration = setup.calibration
         try:
-            self._raw = self._build(setup.processing.range_law or "off")
-            self._calibrated = self._calibrate()
+            self._radars = {False: description.radar, True: description.radar}
+            self._options = dict.fromkeys((False, True), self._plain_options())
+            self._raw = self._calibrated = self.variant(False)
+            if calibration is not None:
+                self._calibrate(calibration)
         except ValueError as error:
             raise InputError(str(error)) from error
         self._check_gate()
@@ -40,6 +46,29 @@ class Chain:
     def processor(self, calibrated: bool = True) -> Processor:
         """The processor with the calibration in it, if there is one and it is wanted."""
         return self._calibrated if calibrated else self._raw
+
+    def variant(self, calibrated: bool = True, **options: Any) -> Processor:
+        """A new processor like that one, but for ``options``. Those that it lacks are ignored."""
+        own = self._options[calibrated]
+        wanted = {k: v for k, v in options.items() if k in own or k not in _NOT_FOR_ALL}
+        return self._radars[calibrated].processor(**own | wanted)
+
+    def radar(self, calibrated: bool = True) -> Radar:
+        """The radar, with any of its fields that the calibration has fitted."""
+        return self._radars[calibrated]
+
+    def correction(self, calibrated: bool = True) -> NDArray[np.complex128] | None:
+        """``[(frequency,) 4, 4]``: what the processor multiplies ``vec Z`` by."""
+        return self._options[calibrated].get("correction")
+
+    def warnings(self, calibrated: bool = True) -> tuple[str, ...]:
+        """What casts doubt on everything that this chain gives."""
+        calibration = self.setup.calibration
+        return tuple(getattr(calibration, "warnings", ())) if calibrated else ()
+
+    def uncertainty(self, calibrated: bool = True) -> Mapping[str, Any] | None:
+        """The calibration's budget, as plain JSON."""
+        return getattr(self.setup.calibration, "uncertainty", None) if calibrated else None
 
     def calibration_id(self, calibrated: bool = True) -> str | None:
         return self.setup.calibration_id if calibrated else None
@@ -63,9 +92,9 @@ class Chain:
         """The units of a scattering matrix."""
         return UNITS[self.scale(calibrated)]
 
-    def cells(self, start_m: float | None, stop_m: float | None) -> slice:
+    def cells(self, start_m: float | None, stop_m: float | None, calibrated: bool = True) -> slice:
         """The range cells from ``start_m`` to ``stop_m``, both included."""
-        range_m = self._raw.range_m
+        range_m = self.processor(calibrated).range_m
         first = 0 if start_m is None else int(range_m.searchsorted(start_m))
         last = len(range_m) if stop_m is None else int(range_m.searchsorted(stop_m, "right"))
         if first >= last:
@@ -86,28 +115,30 @@ class Chain:
         if (gate := self.setup.processing.gate) is not None:
             self.cells(gate.start_m, gate.stop_m)
 
-    def _calibrate(self) -> Processor:
-        calibration, radar = self.setup.calibration, self.description.radar
-        if calibration is None:
-            return self._raw
+    def _calibrate(self, calibration: Calibration) -> None:
         frequency_hz = self._raw.frequency_hz
         calibration.check(self.description.settings(), frequency_hz)
-        options: dict[str, Any] = {"correction": calibration.distortion.correction(frequency_hz)}
+        radar = self.description.refined(getattr(calibration, "instrument", {})).radar
+        options = self._options[False] | {
+            "range_law": self.range_law,
+            "correction": calibration.distortion.correction(frequency_hz),
+        }
         if "delay_line_reference" in radar.options:
             options["delay_line_reference"] = calibration.reference
         if radar.transmit_states is not None:
             options["transmitted"] = calibration.transmitted(radar.transmit_states, frequency_hz)
-        return self._build(self.range_law, **options)
+        self._radars[True], self._options[True] = radar, options
+        self._calibrated = self.variant(True)
 
-    def _build(self, range_law: str, **options: Any) -> Processor:
+    def _plain_options(self) -> dict[str, Any]:
         radar, processing = self.description.radar, self.setup.processing
-        options |= {
+        options = {
             "window": processing.window,
-            "threads": self._threads,
+            "threads": self.threads,
             "padding": processing.padding,
             "average": processing.average,
             "background": self.setup.background if processing.subtract_background else None,
-            "range_law": range_law,
+            "range_law": processing.range_law or "off",
         }
         for name, refusal in _NOT_FOR_ALL.items():
             value = getattr(processing, name)
@@ -115,4 +146,15 @@ class Chain:
                 options[name] = value
             elif value != Processing.model_fields[name].default:
                 raise InputError(f"{refusal}, and this one is {radar.kind}")
-        return radar.processor(**options)
+        return options
+
+
+def calibration_origin(calibration: Calibration) -> dict[str, Any]:
+    """What a stored result says of a calibration that made it."""
+    document = calibration.to_dict()
+    keys = ("name", "method", "created", "units", "range_law", "band_hz", "simulated", "inputs")
+    doubt = {
+        "warnings": list(getattr(calibration, "warnings", ())),
+        "uncertainty": getattr(calibration, "uncertainty", None),
+    }
+    return {"id": calibration.id} | {key: document.get(key) for key in keys} | doubt

@@ -20,6 +20,7 @@ class Pipeline:
     """The numbers do not depend on how the frames were cut into blocks.
 
     An average never spans a gap or a change of setup: it ends there, flagged as incomplete.
+    A dwell also ends at a pause.
     """
 
     def __init__(self, description: Description, setup: Setup, threads: int = 1) -> None:
@@ -46,9 +47,10 @@ class Pipeline:
     def push(self, block: RawBlock) -> list[Batch]:
         """The averages that this block completes."""
         block = self._checked(block)
-        average = self.chain.setup.processing.average
+        processing = self.chain.setup.processing
+        average, paused = processing.average, block.after_pause and processing.doppler
         batches = []
-        if self.pending and self.pending[-1].end != block.sequence:
+        if self.pending and (paused or self.pending[-1].end != block.sequence):
             batches += self.flush()
         if self.pending:
             missing = average - (block.sequence - self.pending[0].sequence)

@@ -41,6 +41,16 @@ class Stamp:
 
 
 @dataclass(frozen=True, eq=False)
+class Extra:
+    """An array that travels beside a product's own, with the same rows."""
+
+    data: NDArray[Any]
+    dims: tuple[str, ...]
+    units: str
+    axes: Mapping[str, Axis]
+
+
+@dataclass(frozen=True, eq=False)
 class Output:
     """One array, whose first dimension, ``frame``, has a row for each entry of the stamp."""
 
@@ -53,3 +63,8 @@ class Output:
     stamp: Stamp
     attributes: Mapping[str, Any] = field(default_factory=dict)
     """Small plain JSON values, such as the number of looks."""
+    extras: Mapping[str, Extra] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    """Sentences. They hold no counts, so that a long result gathers few."""
+    uncertainty: Mapping[str, Any] | None = None
+    """The calibration's budget, as plain JSON. None without a calibration that states one."""

@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..pipeline import Axis, Batch, Chain, Output, Stamp
+from ..pipeline import Axis, Batch, Chain, Extra, Output, Stamp
 from .request import ProductRequest
 
 Level = Literal["amplitude", "power", "linear"]
@@ -34,6 +34,9 @@ class Form:
     units: str
     level: Level = "linear"
     complex: bool = False
+    extras: Mapping[str, Form] = field(default_factory=dict)
+    """The arrays beside it, by name. An axis with the name of one of its own is that axis."""
+    integer: bool = False
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -41,6 +44,8 @@ class Form:
 
     @property
     def dtype(self) -> np.dtype[Any]:
+        if self.integer:
+            return np.dtype(np.int32)
         return np.dtype(np.complex64 if self.complex else np.float32)
 
 
@@ -89,7 +94,7 @@ class Product(ABC):
         self._calibrated = request.calibrated
         self.scale = chain.scale(request.calibrated)
         self._units = chain.units(request.calibrated)
-        self._cells = chain.cells(request.start_m, request.stop_m)
+        self._cells = chain.cells(request.start_m, request.stop_m, request.calibrated)
         self.form = self._prepare()
         self._bound(math.prod(self.form.shape))
 
@@ -111,7 +116,7 @@ class Product(ABC):
 
     @property
     def _range_m(self) -> NDArray[np.float64]:
-        return self.chain.processor().range_m[self._cells]
+        return self.chain.processor(self._calibrated).range_m[self._cells]
 
     @property
     def _exponent(self) -> int:
@@ -129,8 +134,31 @@ class Product(ABC):
                 * ("range_looks" in self.options)
             )
 
-    def _output(self, data: NDArray[Any], stamp: Stamp, **attributes: Any) -> Output:
+    def _output(
+        self,
+        data: NDArray[Any],
+        stamp: Stamp,
+        *,
+        extras: Mapping[str, NDArray[Any]] | None = None,
+        warnings: Iterable[str] = (),
+        **attributes: Any,
+    ) -> Output:
+        """``extras`` has an array for each of the form's. The chain's warnings are added."""
         form = self.form
-        data = data.astype(form.dtype, copy=False)
-        dims = ("frame", *form.axes)
-        return Output(self.request.product, data, dims, form.units, form.axes, stamp, attributes)
+        beside = {name: _extra(own, (extras or {})[name]) for name, own in form.extras.items()}
+        return Output(
+            self.request.product,
+            data.astype(form.dtype, copy=False),
+            ("frame", *form.axes),
+            form.units,
+            form.axes,
+            stamp,
+            attributes,
+            beside,
+            tuple(dict.fromkeys((*self.chain.warnings(self._calibrated), *warnings))),
+            self.chain.uncertainty(self._calibrated),
+        )
+
+
+def _extra(form: Form, data: NDArray[Any]) -> Extra:
+    return Extra(data.astype(form.dtype, copy=False), ("frame", *form.axes), form.units, form.axes)

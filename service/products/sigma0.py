@@ -117,7 +117,7 @@ class SigmaNought(Averaged):
         area_m2 = polarimetry.illumination_integral(
             range_m,
             *response.power(),
-            beamwidth_rad=math.radians(antenna.beamwidth_deg),
+            beamwidth_rad=antenna.beamwidth_rad,
             height_m=antenna.height_m,
             incidence_rad=math.radians(antenna.incidence_deg),
             power_law=2 * self._exponent,
