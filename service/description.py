@@ -44,10 +44,11 @@ class Processing(Schema):
     range_law: Literal["off", "inverse", "inverse_square"] | None = Field(
         None, description="The loss to take out. Unset: the calibration's own, or else off."
     )
-    doppler: bool = Field(False, description="Each average is a dwell, and motion is measured.")
+    doppler: bool = Field(False, description="A dwell of `average` frames gives velocity.")
     suppress_fixed: bool = Field(False, description="Doppler mode only.")
     gate: Gate | None = None
     subtract_background: bool = Field(True, description="If a background has been measured.")
+    drop_bursts: bool = Field(True, description="Leave frames with interference out of averages.")
     permittivity: float = Field(
         1.0, ge=1, le=100, description="Relative, of the ice or snow that ranges are measured in."
     )
@@ -151,6 +152,9 @@ class Description(Schema):
         if not instrument:
             return self
         fields = _merged(_RADAR.dump_python(self.radar, mode="json"), instrument)
+        if fields.get("delay_line_m") is not None and "delay_line_m" not in instrument:
+            # It was stated on the range axis, which the offset moves.
+            fields["delay_line_m"] -= fields["range_offset_m"] - self.radar.range_offset_m
         radar = validate(_RADAR, fields, "the calibration's instrument")
         return self.model_copy(update={"radar": radar})
 

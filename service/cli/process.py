@@ -29,6 +29,9 @@ _REQUEST = {
     "gate-mode": "pass keeps the span, and stop removes it",
     "fit": "coherent on receive: rows, nine or coherent",
     "confidence": "of sigma0's interval (default: 0.95)",
+    "turn-deg": "turn the basis about the line of sight, from h towards v",
+    "false-alarm-rate": "of targets, for each resolution cell (default: 1e-6)",
+    "max-targets": "the rows of targets (default: 16)",
     "row-spacing-m": "of the crop, for row_loss (default: found from the peaks)",
     "spreading": "area, line or point: how a crop row fills the beam",
     "transmit-orientation-deg": "for synthesis, from h",
@@ -42,11 +45,18 @@ _PROCESSING = {
     "average": "frames in each coherent average",
     "compression": "division or matched",
     "range-law": "off, inverse or inverse_square",
+    "permittivity": "of the ice or snow that ranges are measured in (default: 1)",
+    "surface-m": "the range at which that medium begins (default: 0)",
+}
+_REQUEST_SWITCHES = {
+    "subtract-noise": "and hide what lies under it (default: on)",
+    "snr": "for matrices, give each cell's noise too",
 }
 _SWITCHES = {
-    "doppler": "FM-CW Doppler mode",
+    "doppler": "measure motion over each dwell of --average frames",
     "suppress-fixed": "in Doppler mode, remove what stands still",
     "subtract-background": "if there is one",
+    "drop-bursts": "leave frames with interference out of averages (default: on)",
 }
 
 
@@ -95,8 +105,9 @@ def register(commands: Any) -> None:
     for group, options in ((product, _REQUEST), (processing, _PROCESSING)):
         for name, text in options.items():
             group.add_argument(f"--{name}", metavar="X", help=text)
-    for name, text in _SWITCHES.items():
-        processing.add_argument(f"--{name}", action=argparse.BooleanOptionalAction, help=text)
+    for group, options in ((product, _REQUEST_SWITCHES), (processing, _SWITCHES)):
+        for name, text in options.items():
+            group.add_argument(f"--{name}", action=argparse.BooleanOptionalAction, help=text)
     processing.add_argument("--gate", nargs=2, metavar=("START_M", "STOP_M"), help="keep only this")
     parser.set_defaults(run=_run, progress=True)
 

@@ -18,10 +18,14 @@ from ..setup import Setup
 Scale = Literal["target", "area", "relative", "raw"]
 
 UNITS: dict[Scale, str] = {"target": "m", "area": "m/m", "relative": "relative", "raw": "raw"}
+_NO_DOPPLER = (
+    "Doppler mode needs a radar that keeps its phase from pulse to pulse, and this one is {}: "
+    "for moving targets, use its covariance, mueller or weather"
+)
 _NOT_FOR_ALL = {
-    "compression": "compression is for chirp radars",
-    "doppler": "Doppler mode is for FM-CW radars",
-    "suppress_fixed": "Doppler mode is for FM-CW radars",
+    "compression": "compression is for chirp radars, and this one is {}",
+    "doppler": _NO_DOPPLER,
+    "suppress_fixed": _NO_DOPPLER,
 }
 
 
@@ -145,7 +149,9 @@ class Chain:
             if name in radar.options:
                 options[name] = value
             elif value != Processing.model_fields[name].default:
-                raise InputError(f"{refusal}, and this one is {radar.kind}")
+                raise InputError(refusal.format(radar.kind))
+        if "frame_period_s" in radar.options:
+            options["frame_period_s"] = self.description.frame_period_s
         return options
 
 

@@ -22,6 +22,7 @@ _ELEMENTS = Axis(("hh", "hv", "vh", "vv"))
 _PAULI = Axis(("odd", "even", "cross"))
 _STOKES = Axis(("v", "h", "u", "w"))
 _ORIENTATIONS, _ELLIPTICITIES = 37, 19
+_SIDES = ("transmit_", "receive_")
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +134,7 @@ MEASURES = {
         "The mean power for any transmitted and received polarization.",
         _synthesis,
         {},
-        options=tuple(name for name in ProductRequest.model_fields if name.endswith("_deg")),
+        options=tuple(name for name in ProductRequest.model_fields if name.startswith(_SIDES)),
         effort=16,
     ),
     "signature": Measure(

@@ -29,6 +29,13 @@ class ProductRequest(Schema):
         None, description="How a coherent-on-receive radar finds its moments. Unset: by rows."
     )
     confidence: float = Field(0.95, ge=0.5, le=0.9999, description="Of sigma-nought's interval.")
+    subtract_noise: bool = Field(True, description="False leaves the noise in, and hides nothing.")
+    snr: bool = Field(False, description="Give each cell's noise beside its matrix.")
+    turn_deg: float = Field(0, ge=-180, le=180, description="Of the basis, from h towards v.")
+    false_alarm_rate: float = Field(
+        1e-6, ge=1e-15, le=0.1, description="Of targets, for each resolution cell."
+    )
+    max_targets: int = Field(16, ge=1, le=1024, description="The rows of targets.")
     row_spacing_m: float | None = Field(None, ge=1e-3, description="Unset: found from the peaks.")
     spreading: Literal["area", "line", "point"] = Field(
         "area", description="Whether a crop row fills the beam both ways, one way or not at all."
