@@ -193,7 +193,8 @@ class Calibration:
             wanted = as_real(frequency_hz, "frequency_hz")
             if not np.array_equal(own, wanted):
                 plates = interpolate(own, plates, wanted.ravel()).reshape(*wanted.shape, 2)
-        return transmitted_fields(states, plates[..., 0], plates[..., 1])
+        offset_deg = self.instrument.get("plate_offset_deg", (0, 0))
+        return transmitted_fields(states, plates[..., 0], plates[..., 1], offset_deg)
 
     def summary(self) -> str:
         """A page for people."""

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ..algebra import Complex, Mask, Real, adjoint, operator, power
 from ..errors import UndeterminedError
-from ..plates import transmitted_fields
+from ..plates import State, transmitted_fields
 from .descent import Linearised, descend
 from .models import Chart, Parts, Rows
 
@@ -39,7 +39,7 @@ class Observation:
     unknown_phase: bool
     noise: Real | None
     """``[frequency]``: the rms of one complex element."""
-    states: tuple[str, ...] | None
+    states: tuple[State, ...] | None
     """Set if fields were measured, through wave plates."""
     count: int
     """The number of targets. Many are held as four that have the same second moments."""
@@ -54,7 +54,7 @@ class Observation:
         basis: Complex | None = None,
         unknown_phase: bool = False,
         noise: Real | None = None,
-        states: tuple[str, ...] | None = None,
+        states: tuple[State, ...] | None = None,
     ) -> Observation:
         """From ``measured[(n,) frequency, 2, 2 or state]``, in which NaN was not measured."""
         frequencies = measured.shape[-3]
@@ -90,16 +90,16 @@ class Radar:
 
     def __init__(self, chart: Chart) -> None:
         self.chart = chart
-        self._maps: dict[tuple[str, ...] | None, Complex] = {}
-        self._derivatives: dict[tuple[str, ...] | None, Complex] = {}
+        self._maps: dict[tuple[State, ...] | None, Complex] = {}
+        self._derivatives: dict[tuple[State, ...] | None, Complex] = {}
 
-    def map(self, states: tuple[str, ...] | None) -> Complex:
+    def map(self, states: tuple[State, ...] | None) -> Complex:
         """``[frequency, 4, element]``, for row vectors."""
         if states not in self._maps:
             self._maps[states] = _map(self.chart.parts, states)
         return self._maps[states]
 
-    def derivative(self, states: tuple[str, ...] | None) -> Complex:
+    def derivative(self, states: tuple[State, ...] | None) -> Complex:
         """``[frequency, 4, free slot, element]``"""
         if states not in self._derivatives:
             up, down = (_map(parts, states) for parts in self._neighbours)
@@ -111,7 +111,7 @@ class Radar:
         return self.chart.neighbours()
 
 
-def _map(parts: Parts, states: tuple[str, ...] | None) -> Complex:
+def _map(parts: Parts, states: tuple[State, ...] | None) -> Complex:
     transmit = parts.transmit
     if states is not None:
         sent = transmitted_fields(states, parts.plates[..., 0], parts.plates[..., 1])

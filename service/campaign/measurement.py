@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import json
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -68,6 +68,8 @@ class Measurement:
     range_law: str = "off"
     source: str = ""
     """The file that it came from, for the calibration's record."""
+    instrument: dict[str, Any] = field(default_factory=dict)
+    """The radar's fitted terms that it was measured under."""
     raw: NDArray[Any] | None = None
     """Its first raw frames, if the radar has terms of its own that they can show."""
     raw_background: NDArray[Any] | None = None
@@ -105,12 +107,13 @@ class _Header(Schema):
     step: Step
     report: MeasurementReport
     states: tuple[str, ...] | None
+    instrument: dict[str, Any] = Field(default_factory=dict)
     per_reference: bool
     range_law: str
     source: str
 
 
-_DESCRIBED = ("step", "report", "states", "per_reference", "range_law", "source")
+_DESCRIBED = ("step", "report", "states", "per_reference", "range_law", "source", "instrument")
 _ARRAYS = ("values", "frequency_hz", "noise", "reference", "raw", "raw_background")
 
 
