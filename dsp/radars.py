@@ -91,6 +91,8 @@ class ChirpRadar(Abilities):
     full_scale: float | None = field(default=None, metadata=_FREE)
     """The magnitude at which a sample is clipped: the top code, if unsigned. Unset: its type's."""
     kind: Literal["chirp"] = "chirp"
+    pulse_interval_s: float | None = field(default=None, kw_only=True, metadata=_FREE)
+    """From the start of one pulse of a frame to the next. Unset: the length of a record."""
 
     def __post_init__(self) -> None:
         _store(
@@ -106,6 +108,13 @@ class ChirpRadar(Abilities):
             raise ValueError(f"carrier_hz cannot be negative, and is {self.carrier_hz:g}")
         if "ref" not in self.channels:
             raise ValueError('channels must have "ref", the copy of the transmitted pulse')
+        if self.pulse_interval_s is not None:
+            _store(self, pulse_interval_s=positive("pulse_interval_s", self.pulse_interval_s))
+            if self.pulse_interval_s < self._record_s * (1 - 1e-6):
+                raise ValueError(
+                    f"pulse_interval_s={self.pulse_interval_s:g} is shorter than the "
+                    f"{self._record_s:g} s that a pulse's samples take"
+                )
         low, high = self.band_hz
         if max(-low, high) > self.sample_rate_hz / 2 * (1 + 1e-12):
             raise ValueError(
@@ -137,7 +146,11 @@ class ChirpRadar(Abilities):
 
     @property
     def frame_duration_s(self) -> float:
-        return len(self.transmit) * self.samples_per_pulse / self.sample_rate_hz
+        return len(self.transmit) * (self.pulse_interval_s or self._record_s)
+
+    @property
+    def _record_s(self) -> float:
+        return self.samples_per_pulse / self.sample_rate_hz
 
     @property
     def frame_labels(self) -> dict[str, tuple[str, ...]]:

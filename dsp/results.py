@@ -19,7 +19,15 @@ class Quality(enum.IntFlag):
     NOT_FINITE = 4
     """A sample was NaN or infinite."""
     INCOMPLETE = 8
-    """An average holds fewer frames than were asked for."""
+    """An average or a dwell holds fewer frames than were asked for."""
+    INTERFERENCE = 16
+    """A burst from another transmitter reached the receiver."""
+    DAMAGED = 32
+    """The stored samples failed their checksum."""
+    BAD_TIME = 64
+    """The frame's time cannot be trusted."""
+    MOVING = 128
+    """The scene moved in a way that could not be taken out."""
 
 
 def _unset() -> NDArray[np.uint8]:
