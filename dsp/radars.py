@@ -242,11 +242,18 @@ class CoherentOnReceiveRadar(Abilities):
     range_offset_m: float = field(default=0.0, metadata=_FREE)
     full_scale: float | None = field(default=None, metadata=_FREE)
     kind: Literal["coherent_on_receive"] = "coherent_on_receive"
+    plate_offset_deg: tuple[float, float] | None = field(default=None, kw_only=True, metadata=_FREE)
+    """How far each wave plate stands from the angle it is set to. Unset: a calibration fits it."""
 
     def __post_init__(self) -> None:
         _store(self, **_sweep(self), states=names("states", self.states, STATES))
         if len(self.states) < 2:
             raise ValueError("states must have two or more transmit states to give a matrix")
+        if (given := self.plate_offset_deg) is not None:
+            pair = np.shape(given) == (2,)
+            if not pair or any(abs(finite("plate_offset_deg", angle)) > 45 for angle in given):
+                raise ValueError(f"plate_offset_deg must be two angles within ±45, not {given!r}")
+            _store(self, plate_offset_deg=tuple(map(float, given)))
 
     @property
     def frequency_hz(self) -> NDArray[np.float64]:
