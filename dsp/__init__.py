@@ -5,6 +5,7 @@ from .coherent_on_receive import CoherentOnReceiveProcessor, ideal_transmitted
 from .fmcw import DopplerSpectrum, FmcwProcessor, FmcwRadar, SinusoidalPolarizer
 from .gating import gate, range_profiles
 from .point_target import PointQuality, point_quality
+from .pulse import Pulse
 from .pulse_framer import PulseFramer
 from .radars import ChirpRadar, CoherentOnReceiveRadar, SteppedRadar
 from .results import FieldProfiles, Fields, Profiles, Quality, Spectra
@@ -22,6 +23,7 @@ __all__ = [
     "FmcwRadar",
     "PointQuality",
     "Profiles",
+    "Pulse",
     "PulseFramer",
     "Quality",
     "SinusoidalPolarizer",

@@ -64,6 +64,8 @@ class Abilities(ABC):
     """Whether the phase holds from one pulse or sweep to the next."""
     sweeps_are_spectra: ClassVar[bool] = False
     """Whether a frame holds each element against frequency, as a network analyser's does."""
+    coloured_noise: ClassVar[bool] = False
+    """Whether its noise may vary with range, as it does where range is a beat frequency."""
     options: ClassVar[tuple[str, ...]] = ()
     """What its processor takes besides the options that all take."""
 
@@ -86,6 +88,11 @@ class Abilities(ABC):
         """The elements that it measures, such as ``hv``, and when, from the frame's start."""
 
     @property
+    def element_times_known(self) -> bool:
+        """False if :attr:`element_times_s` rests on a default, which the user has not stated."""
+        return True
+
+    @property
     def reference_kind(self) -> Literal["pulse", "delay_line"] | None:
         """What shows its drift: a copy of the pulse (in level) or a delay line (in phase too)."""
         return None
@@ -104,6 +111,10 @@ class Abilities(ABC):
     def blind_range_m(self) -> float | None:
         """The range at which the radar's own delay line lies among the echoes."""
         return None
+
+    def warnings(self, frame_period_s: float | None, doppler: bool) -> tuple[str, ...]:
+        """What is doubtful in all that it measures, as it is described."""
+        return ()
 
     def pulse_framer(self, first: Literal["h", "v"]) -> PulseFramer | None:
         """What finds its frames in one long record. None if its samples cannot show them."""

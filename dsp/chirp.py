@@ -10,8 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .engine import Engine, Signals
+from .kernels import NULL_FLOOR
 from .radars import ChirpRadar
 from .spectral import SpectralProcessor, switched_echoes
+from .windows import make_window
 
 
 @dataclass(eq=False, repr=False)
@@ -22,6 +24,8 @@ class ChirpProcessor(SpectralProcessor):
     ripple, drift and trigger jitter. ``compression="matched"`` multiplies by the conjugate
     instead. Then ``background`` is subtracted, each ``average`` frames become one, and
     ``correction``, ``(4, 4)`` or ``(frequency, 4, 4)``, multiplies row-major ``vec Z``.
+
+    With no reference channel the radar's ``pulse`` serves, and drift and jitter stay in.
     """
 
     radar: ChirpRadar
@@ -31,8 +35,20 @@ class ChirpProcessor(SpectralProcessor):
         radar = self.radar
         pulses, channels, length = radar.frame_shape
         rows, elements = switched_echoes(radar.transmit, radar.channels)
-        references = range(radar.channels.index("ref"), pulses * channels, channels)
-        return Signals(rows, tuple(references), length, radar.bins, radar.full_scale), elements
+        references: tuple[int, ...] = ()
+        if (stored := radar.pulse_spectrum) is None:
+            references = tuple(range(radar.channels.index("ref"), pulses * channels, channels))
+        else:
+            elements = elements * self._inverse(stored)[:, None, None]
+        signals = Signals(rows, references, length, radar.bins, radar.full_scale, in_time=True)
+        return signals, elements
+
+    def _inverse(self, pulse: NDArray[np.complex128]) -> NDArray[np.complex128]:
+        """``[frequency]``: what the kernel makes of a reference channel, for a stored pulse."""
+        power = np.abs(pulse) ** 2
+        if self._matched():
+            return np.asarray(pulse.conj() / (power @ make_window(self.window, len(pulse))))
+        return np.asarray(pulse.conj() / np.maximum(power, NULL_FLOOR * power.mean()))
 
     def _matched(self) -> bool:
         if (compression := self.compression) not in ("division", "matched"):
@@ -44,6 +60,8 @@ class ChirpProcessor(SpectralProcessor):
 
         It is real, since jitter leaves the phase no meaning, and NaN for an unusable frame.
         """
+        if self.radar.reference_kind is None:
+            return super().reference(raw)
         array = self._check(raw)
         power = self._levels.run(array, self._threads).reference_power
         power *= len(self.frequency_hz) * (1.0 if array.dtype.kind == "c" else 0.5)

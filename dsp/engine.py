@@ -27,10 +27,12 @@ class Signals:
     echo_rows: tuple[int, ...]
     """Pulse by pulse."""
     reference_rows: tuple[int, ...]
-    """One for each pulse. Without them, the echoes are spectra already."""
+    """One for each pulse, or none."""
     length: int
     bins: range
     full_scale: float | None
+    in_time: bool = False
+    """If not, the rows are spectra already."""
 
 
 class Output(NamedTuple):
@@ -73,6 +75,7 @@ class Engine:
         self._recipe = kernels.Recipe(
             rows=np.array(signals.echo_rows + signals.reference_rows, np.int64),
             pulses=len(signals.reference_rows),
+            in_time=signals.in_time,
             first_bin=signals.bins.start,
             bins=bins,
             matched=matched,
@@ -130,7 +133,7 @@ class Engine:
         planes = max(_padded_planes(echoes), 2 * len(recipe.rows) + 2)
         time, frequency = aligned(length + 1, np.complex64)[:-1], aligned(length + 1, np.complex64)
         band, profile = aligned(self.cells, np.complex64), aligned(self.cells, np.complex64)
-        forward = Transform(time, frequency[:-1], "forward") if recipe.pulses else None
+        forward = Transform(time, frequency[:-1], "forward") if recipe.in_time else None
         inverse = Transform(band, profile, "backward") if recipe.invert else None
         buffers = kernels.Buffers(
             time=time.view(np.float32),

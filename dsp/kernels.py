@@ -51,7 +51,9 @@ class Recipe(NamedTuple):
     rows: NDArray[np.int64]
     """``[signal]``: its row in a frame. The echoes come first, then each pulse's reference."""
     pulses: int
-    """The number of references; none if the rows are spectra already."""
+    """The number of references."""
+    in_time: bool
+    """If not, the rows are spectra already."""
     first_bin: int
     bins: int
     matched: bool
@@ -256,7 +258,7 @@ def _transform_complex(frame: NDArray[np.uint8], recipe: Recipe, work: Buffers) 
     below = min(max(-first, 0), bins)
     for signal in range(len(recipe.rows)):
         row, planes = frame[recipe.rows[signal]], work.planes[2 * signal :]
-        if recipe.pulses:
+        if recipe.in_time:
             _multiply(row.view(np.float32), _reciprocal(work.scale[signal]), work.time)
             call(work.forward[0], work.forward[1])
             _split(frequency[len(frequency) - 1 + first :], planes, np.intp(0), below)
@@ -318,6 +320,9 @@ def _compress(recipe: Recipe, work: Buffers) -> tuple[int, float]:
             for i in own:
                 factor = np.float32(scale[i] / unit)
                 _divide(planes[2 * i :], reference, power, recipe.bins, low, high, factor)
+        elif recipe.in_time:  # the mixing holds the stored pulse
+            for plane in range(2 * echo_count):
+                _multiply(planes[plane], np.float32(scale[plane // 2]), planes[plane])
         for plane in range(2 * own.start, min(2 * own.stop, len(background))):
             _subtract(planes[plane], background[plane], power, slope, constant)
     return rank, level

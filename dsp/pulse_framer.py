@@ -30,6 +30,12 @@ class PulseFramer:
     def __init__(self, radar: ChirpRadar, first: str = "h") -> None:
         if not isinstance(radar, ChirpRadar):
             raise ValueError("pulses can be found only in a chirp radar's record")
+        if "ref" not in radar.channels:
+            raise ValueError(
+                'finding pulses in a continuous record needs a "ref" channel. Without one, start '
+                "the record at a pulse, make samples_per_pulse the time from one to the next, "
+                "and leave out [continuous]"
+            )
         if first not in radar.transmit:
             raise ValueError(f"first must be {' or '.join(radar.transmit)}, not {first!r}")
         self.radar = radar

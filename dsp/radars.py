@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from .abilities import Abilities, Processor
 from .checks import ELEMENTS, finite, names, positive, whole
+from .pulse import Pulse
 
 if TYPE_CHECKING:
     from .pulse_framer import PulseFramer
@@ -20,6 +21,8 @@ MAX_STEPS = 1 << 20
 STATES = ("v", "h", "45", "135", "lhc", "rhc")
 
 _FREE = {"free": True}  # a calibration does not depend on it
+_ADDED = {"added": True}  # a calibration depends on it only where it is set
+_USUAL_SWEEP_S = 0.01
 
 
 def _store(radar: Any, **values: Any) -> None:
@@ -59,6 +62,18 @@ def _switched_times_s(radar: ChirpRadar | SteppedRadar) -> dict[str, float]:
     }
 
 
+def _timing_warnings(
+    radar: ChirpRadar | SteppedRadar, key: str, frame_period_s: float | None
+) -> tuple[str, ...]:
+    """With no pause between frames, an assumed time between H and V is the only one possible."""
+    if radar.element_times_known or (frame_period_s or 0) < 1.01 * radar.frame_duration_s:
+        return ()
+    return (
+        f"H and V are taken to be {radar.frame_duration_s / 2:g} s apart. If they are not, the "
+        f"matrices of moving targets are wrong: state {key}.",
+    )
+
+
 def _sweep(radar: SteppedRadar | CoherentOnReceiveRadar) -> dict[str, Any]:
     band_hz = _band(radar.band_hz)
     if band_hz[0] < 0:
@@ -71,7 +86,8 @@ def _sweep(radar: SteppedRadar | CoherentOnReceiveRadar) -> dict[str, Any]:
 class ChirpRadar(Abilities):
     """A digitiser that samples the echoes and a copy of the transmitted pulse at once.
 
-    A frame is ``(transmit, channel, sample)``: one pulse for each transmit polarization.
+    A frame is ``(transmit, channel, sample)``: one pulse for each transmit polarization. With no
+    "ref" among its ``channels``, it needs ``pulse`` instead.
     """
 
     options: ClassVar = ("compression",)
@@ -93,6 +109,8 @@ class ChirpRadar(Abilities):
     kind: Literal["chirp"] = "chirp"
     pulse_interval_s: float | None = field(default=None, kw_only=True, metadata=_FREE)
     """From the start of one pulse of a frame to the next. Unset: the length of a record."""
+    pulse: Pulse | None = field(default=None, kw_only=True, metadata=_ADDED)
+    """What to compress against, if no channel holds the transmitted pulse."""
 
     def __post_init__(self) -> None:
         _store(
@@ -106,8 +124,6 @@ class ChirpRadar(Abilities):
         )
         if self.carrier_hz < 0:
             raise ValueError(f"carrier_hz cannot be negative, and is {self.carrier_hz:g}")
-        if "ref" not in self.channels:
-            raise ValueError('channels must have "ref", the copy of the transmitted pulse')
         if self.pulse_interval_s is not None:
             _store(self, pulse_interval_s=positive("pulse_interval_s", self.pulse_interval_s))
             if self.pulse_interval_s < self._record_s * (1 - 1e-6):
@@ -126,6 +142,7 @@ class ChirpRadar(Abilities):
                 f"band_hz ({low:g}, {high:g}) holds fewer than two frequency bins, "
                 f"which are {self.sample_rate_hz / self.samples_per_pulse:g} Hz apart"
             )
+        self._check_pulse()
 
     @property
     def bins(self) -> range:
@@ -161,8 +178,32 @@ class ChirpRadar(Abilities):
         return _switched_times_s(self)
 
     @property
+    def element_times_known(self) -> bool:
+        return self.pulse_interval_s is not None or len(self.transmit) == 1
+
+    @property
     def reference_kind(self) -> Literal["pulse"] | None:
-        return "pulse"
+        return "pulse" if self.pulse is None else None
+
+    @property
+    def pulse_spectrum(self) -> NDArray[np.complex128] | None:
+        """``[frequency]``: the transform of :attr:`pulse`, if it has one."""
+        if self.pulse is None:
+            return None
+        record = self.sample_rate_hz, self.samples_per_pulse
+        return self.pulse.spectrum(*record, self.bins, self.band_hz)
+
+    def warnings(self, frame_period_s: float | None, doppler: bool) -> tuple[str, ...]:
+        found = _timing_warnings(self, "pulse_interval_s", frame_period_s) if doppler else ()
+        if self.pulse is None:
+            return found
+        lost = (
+            "The radar has no reference channel, so the transmitter's drift in level and phase, "
+            "and trigger jitter, do not cancel."
+        )
+        if self.pulse.samples is None:
+            lost += " The pulse's ripple raises the sidelobes: a stored copy would take it out."
+        return lost, *found
 
     def processor(self, **options: Any) -> Processor:
         from .chirp import ChirpProcessor
@@ -173,6 +214,17 @@ class ChirpRadar(Abilities):
         from .pulse_framer import PulseFramer
 
         return PulseFramer(self, first=first)
+
+    def _check_pulse(self) -> None:
+        if self.pulse is not None and not isinstance(self.pulse, Pulse):
+            raise ValueError(f"pulse must be a Pulse, not {type(self.pulse).__name__}")
+        if "ref" in self.channels and self.pulse is not None:
+            raise ValueError('give either a "ref" channel or pulse, but not both')
+        if "ref" not in self.channels and self.pulse_spectrum is None:
+            raise ValueError(
+                'channels must have "ref", the copy of the transmitted pulse. If the radar has '
+                "none, add a [pulse] table with the chirp's length_s, or a stored copy as file"
+            )
 
 
 @dataclass(frozen=True)
@@ -186,7 +238,7 @@ class SteppedRadar(Abilities):
     steps: int
     transmit: tuple[str, ...] = ("h", "v")
     channels: tuple[str, ...] = ("h", "v")
-    sweep_s: float = field(default=0.01, metadata=_FREE)
+    sweep_s: float = field(default=_USUAL_SWEEP_S, metadata=_FREE)
     """The time that the sweep for one transmit polarization takes."""
     range_offset_m: float = field(default=0.0, metadata=_FREE)
     full_scale: float | None = field(default=None, metadata=_FREE)
@@ -216,6 +268,10 @@ class SteppedRadar(Abilities):
     def element_times_s(self) -> dict[str, float]:
         return _switched_times_s(self)
 
+    @property
+    def element_times_known(self) -> bool:
+        return self.sweep_s != _USUAL_SWEEP_S or len(self.transmit) == 1
+
     def processor(self, **options: Any) -> Processor:
         from .stepped import SteppedProcessor
 
@@ -237,7 +293,7 @@ class CoherentOnReceiveRadar(Abilities):
     steps: int
     states: tuple[str, ...] = field(default=("v", "45", "lhc", "rhc"), metadata=_FREE)
     """The transmit states in order: two or more of v, h, 45, 135, lhc and rhc."""
-    sweep_s: float = field(default=0.01, metadata=_FREE)
+    sweep_s: float = field(default=_USUAL_SWEEP_S, metadata=_FREE)
     """The time that the sweep for one state takes."""
     range_offset_m: float = field(default=0.0, metadata=_FREE)
     full_scale: float | None = field(default=None, metadata=_FREE)
