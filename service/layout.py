@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field, StrictInt, field_validator
 
+from .errors import InputError
 from .schema import Schema
 
 Channel = Annotated[StrictInt, Field(ge=1)] | str
@@ -24,6 +26,12 @@ class BinaryLayout(Schema):
     iq: bool = Field(False, description="Each sample is two values, I then Q.")
     interleaved: bool | None = Field(
         None, description="The channels take turns, sample by sample. Default: if continuous."
+    )
+    iq_group: int | None = Field(
+        None, ge=1, le=1 << 22, description="So many I values, then as many Q. Default: 1."
+    )
+    receivers: int | None = Field(
+        None, ge=1, le=64, description='The length of "receiver" in [input] axes.'
     )
 
     @field_validator("dtype")
@@ -65,6 +73,23 @@ class InputLayout(Schema):
     sync_edge: Literal["rising", "falling", "both"] = "rising"
     sync_marks: Literal["sweep", "frame"] = Field("sweep", description="What an edge starts.")
 
+    chirps_per_burst: int | None = Field(
+        None, ge=1, description="Between two pauses. Default: the length of the chirp axis."
+    )
+    burst_interval_s: float | None = Field(
+        None, gt=0, lt=1e6, description="From the start of one burst to the start of the next."
+    )
+    triggered: bool | None = Field(
+        None, description="SigMF: each capture starts afresh, and no samples were lost."
+    )
+    ignore_dates: bool | None = Field(None, description="SigMF: later dates show no losses.")
+    utc_offset_h: float | None = Field(
+        None, ge=-14, le=14, description="Of an instrument's clock, so that it can date frames."
+    )
+
+    pairs: Literal["ri", "db", "ma"] | None = Field(
+        None, description="An analyser's CSV: what its unlabelled pairs of columns are."
+    )
     decimal: Literal[".", ","] | None = Field(None, description="CSV. Default: told from it.")
     variable: str | None = Field(None, description="The array in a .mat file.")
     axes: tuple[str, ...] | None = Field(
@@ -72,3 +97,26 @@ class InputLayout(Schema):
     )
     transmit_ports: Ports | None = None
     receive_ports: Ports | None = Field(None, description="Default: the transmit ports.")
+
+    def ports(
+        self, transmit: Sequence[str], channels: Sequence[str]
+    ) -> tuple[list[int], list[int]]:
+        """The analyser's driven and receiving ports, from 0, for these polarizations."""
+        return (
+            _ports(self.transmit_ports, transmit, "transmit_ports"),
+            _ports(self.receive_ports or self.transmit_ports, channels, "receive_ports"),
+        )
+
+
+def _ports(ports: Ports | None, polarizations: Sequence[str], key: str) -> list[int]:
+    """A channel that the radar does not use may read any."""
+    numbers = [getattr(ports, name, None) if name != "unused" else 1 for name in polarizations]
+    known = [number - 1 for number in numbers if number is not None]
+    if len(known) < len(numbers):
+        raise InputError(
+            f"a network analyser needs the port of each of {', '.join(polarizations)}: under "
+            f"[input], write {key} = {{ h = 1, v = 2 }} with your own ports"
+        )
+    if len(set(known)) < len(known) and "unused" not in polarizations:
+        raise InputError(f"[input] {key} gives h and v the same port")
+    return known

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -33,17 +33,32 @@ class StoredArray:
     format: str
     sample_rate_hz: float | None = None
     warnings: tuple[str, ...] = ()
+    axes: tuple[str, ...] | None = None
+    """Their names, where the reader knows more than ``[input] axes`` says."""
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """One complex quantity against frequency."""
+
+    name: str
+    values: NDArray[np.complex128]
+    """``[repeat, frequency]``"""
+    ports: tuple[int, int] | None = None
+    """(receiving, driven), from 0, if it is an S-parameter."""
+    columns: tuple[str | int, ...] = ()
+    """The headings and places of the columns that it came from."""
 
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """One sweep of a network analyser."""
+    """What a network analyser saved."""
 
     path: Path
     format: str
     frequency_hz: NDArray[np.float64]
-    network: NDArray[np.complex128]
-    """``S[frequency, receiving port, driven port]``."""
+    traces: Sequence[Trace]
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +66,8 @@ class StoredFrames:
     """Frames that lie on disk as the radar made them, so that nothing is left to cut."""
 
     format: str
-    frames: Callable[[Plan], Recording]
+    frames: Callable[[Plan], Recording | StoredArray]
+    """As an array where a board's receivers and chirps have yet to be sorted."""
     record: Callable[[Plan, bool], Waveform]
     """The same samples as channels; told whether other files hold more of them."""
     description: Description | None = None

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import io
 import math
 import struct
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -18,7 +20,34 @@ KEEP_WHOLE_FRAMES = (
 )
 
 
-def read_bytes(path: Path, offset: int, count: int) -> bytes:
+@dataclass(frozen=True)
+class InMemory:
+    """What an instrument sent, to be read as the file that it would have saved."""
+
+    name: str
+    data: bytes
+
+    def __str__(self) -> str:
+        return self.name
+
+    def open(self, mode: str) -> BinaryIO:
+        return io.BytesIO(self.data)
+
+
+File = Path | InMemory
+
+
+def size_of(path: File) -> int:
+    return len(path.data) if isinstance(path, InMemory) else path.stat().st_size
+
+
+def left_over(path: File, count: int, where: str = "after the samples") -> tuple[str, ...]:
+    """A note of bytes that the header does not account for, if there are any."""
+    note = f"{path}: {count} bytes {where} are not read, as its header does not account for them"
+    return (note,) if count > 0 else ()
+
+
+def read_bytes(path: File, offset: int, count: int) -> bytes:
     """At most ``count`` bytes."""
     with path.open("rb") as file:
         file.seek(offset)
@@ -26,7 +55,7 @@ def read_bytes(path: Path, offset: int, count: int) -> bytes:
 
 
 def read_rows(
-    path: Path, offset: int, dtype: np.dtype[Any], rows: int, width: int, stride_bytes: int = 0
+    path: File, offset: int, dtype: np.dtype[Any], rows: int, width: int, stride_bytes: int = 0
 ) -> NDArray[Any]:
     """``[rows, width]`` in the machine's byte order, of rows that start ``stride_bytes`` apart."""
     result = np.empty((rows, width), dtype)
@@ -60,8 +89,10 @@ def read_slab(
     return rows.reshape(*shape[:axis], len(span), *shape[axis + 1 :])
 
 
-def cut_short(path: Path, cause: str, allowed: bool) -> str:
+def cut_short(path: File, cause: str, allowed: bool) -> str:
     """Refuse a file that ends early or, where the user allows it, return the warning."""
+    if isinstance(path, InMemory):
+        raise InputError(f"{path} is truncated: {cause}")
     if not allowed:
         raise InputError(f"{path} is truncated: {cause}. {KEEP_WHOLE_FRAMES}")
     return f"{path} is truncated: {cause}; the whole frames are kept"
@@ -70,7 +101,7 @@ def cut_short(path: Path, cause: str, allowed: bool) -> str:
 class Header:
     """Fields at fixed places in the bytes of a file's header."""
 
-    def __init__(self, path: Path, offset: int, size: int, order: str = "<") -> None:
+    def __init__(self, path: File, offset: int, size: int, order: str = "<") -> None:
         self._data = read_bytes(path, offset, size)
         self._order = order
         if len(self._data) < size:

@@ -10,7 +10,7 @@ from pathlib import Path
 from ..description import Description
 from ..errors import InputError
 from ..layout import InputLayout
-from ..text import decode
+from ..text import detect_encoding
 from .contents import Contents
 from .cutting import cut
 from .disk import read_bytes
@@ -63,10 +63,15 @@ def detect_format(path: Path, layout: InputLayout, binary: bool = False) -> str:
             return reader.name
     if path.suffix.lower() in (".h5", ".hdf5", ".he5"):
         return "image"
-    try:
-        return "csv" if not binary and re.search(r"\d", decode(head, path.name)) else "binary"
-    except InputError:
-        return "binary"
+    return "csv" if not binary and _is_text(head) else "binary"
+
+
+def _is_text(head: bytes) -> bool:
+    """With numbers, and nearly all in plain characters, as no run of samples is."""
+    encoding, mark = detect_encoding(head)
+    text = head[mark:].decode(encoding, "replace").rstrip("\0")
+    odd = re.findall(r"[\x00-\x08\x0e-\x1f\x7f]", text), re.findall(r"[^ -~\s]", text)
+    return bool(re.search(r"\d", text)) and len(odd[0]) <= 8 and len(odd[1]) < 0.1 * len(text)
 
 
 def read_file(path: Path, kind: str, layout: InputLayout) -> Contents:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -25,6 +26,8 @@ class Plan:
     """Each axis of a frame by name, with the names along it."""
     channels: tuple[str, ...]
     """What the radar calls its channels, or its switched sweeps."""
+    receivers: int
+    """How many channels are sampled at once."""
     sample_rate_hz: float | None
     frequency_hz: NDArray[np.float64] | None
     """The steps, if a frame holds spectra."""
@@ -41,12 +44,14 @@ class Plan:
     @classmethod
     def of(cls, description: Description) -> Plan:
         radar, continuous = description.radar, description.continuous
+        shape = radar.frame_shape
         return cls(
-            shape=radar.frame_shape,
+            shape=shape,
+            receivers=shape[1] if len(shape) == 3 else getattr(radar, "receivers", 1),
             labels=radar.frame_labels,
             channels=tuple(getattr(radar, "channels", None) or ()),
             sample_rate_hz=getattr(radar, "sample_rate_hz", None),
-            frequency_hz=radar.frequency_hz if radar.sweeps_are_spectra else None,
+            frequency_hz=radar.frequency_hz if "step" in radar.frame_labels else None,
             frame_period_s=description.frame_period_s,
             period_is_stated=description.frame_rate_hz is not None,
             layout=description.input,
@@ -64,6 +69,17 @@ class Plan:
     def searched(self) -> bool:
         """Whether the samples themselves show where the pulses start."""
         return self.framer is not None or self.layout.sync_channel is not None
+
+    @property
+    def chirps(self) -> int:
+        """The pulses or sweeps that follow each other in a frame."""
+        return math.prod(self.shape[:-1]) // self.receivers
+
+    def roles(self, lanes: int) -> tuple[str, ...]:
+        """What each of so many simultaneous inputs holds; a switched one holds several in turn."""
+        if not self.channels:
+            return ("beat",) if lanes == 1 else ("h", "v")
+        return tuple("/".join(self.channels[lane::lanes]) for lane in range(lanes))
 
     def times_ns(self, sequence: int, frames: int) -> NDArray[np.int64]:
         """Times since the first frame, for a file that has none of its own."""

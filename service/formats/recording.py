@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import bisect
+import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -14,6 +16,7 @@ from ...dsp.results import Quality
 from ..frames import RawBlock
 
 if TYPE_CHECKING:
+    from ..description import Description
     from ..setup import Setup
 
 BLOCK_BYTES = 4 << 20
@@ -31,6 +34,16 @@ class Recording(ABC):
     """(frame index, what processed it and the following frames live), if the file says."""
     warnings: tuple[str, ...] = ()
     """What the user should hear though the file opens, such as a last frame cut short."""
+    channel_sources: tuple[tuple[str, str], ...] = ()
+    """(the radar's channel, the input that became it), where there was a choice."""
+    level_db: float = 0.0
+    """The receiver's gain as the file states it."""
+    pauses: Sequence[int] = ()
+    """The index of each frame that follows a pause, in order. No dwell reaches back across one."""
+    frame_period_s: float | None = None
+    """From one frame to the next between pauses, where the file shows it."""
+    own_times: bool = False
+    """Whether the frames' times come from a clock in the file."""
 
     @abstractmethod
     def read(self, start: int, stop: int) -> RawBlock:
@@ -43,9 +56,22 @@ class Recording(ABC):
         stop = self.frames if stop is None else min(stop, self.frames)
         size = size or max(1, BLOCK_BYTES // self.frame_bytes)
         while start < stop:
-            block = self.read(start, min(start + size, stop))
+            passed = bisect.bisect_right(self.pauses, start)
+            pause = self.pauses[passed] if passed < len(self.pauses) else stop
+            block = self.read(start, min(start + size, stop, pause))
+            if passed and self.pauses[passed - 1] == start:
+                block = dataclasses.replace(block, after_pause=True)
             start += len(block)
             yield block
+
+    def timed(self, description: Description) -> Description:
+        """With the frame rate that the file shows, unless the description states one."""
+        period_s = self.frame_period_s
+        if period_s is None or description.frame_rate_hz is not None:
+            return description
+        if abs(period_s / description.frame_period_s - 1) < 1e-4:
+            return description
+        return description.model_copy(update={"frame_rate_hz": 1 / period_s})
 
     def close(self) -> None:  # noqa: B027 (most readers hold nothing open)
         """Release the files."""

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +31,8 @@ class Channel:
     limits: tuple[float, float] | None = None
     """Stored values at or past these are clipped. Default: an integer type's own limits."""
     units: str = ""
+    level_db: float = 0.0
+    """The receiver's gain as the file states it, which is not taken out."""
 
     def values(self, stored: NDArray[Any]) -> NDArray[Any]:
         """What :meth:`read` gave, in ``units``. An over-range mark becomes the limit."""
@@ -51,6 +54,28 @@ class Channel:
             yield self.read(start, min(start + CHUNK_SAMPLES, self.samples))
 
 
+class IqChannel(Channel):
+    """Complex samples whose halves were stored apart: ``limits`` and ``offset`` are of each."""
+
+    def values(self, stored: NDArray[Any]) -> NDArray[Any]:
+        if self.gain == 1 and self.offset == 0:
+            return stored
+        return stored * self.gain + self.offset * (1 + 1j)
+
+    def clipped(self, stored: NDArray[Any]) -> NDArray[np.bool_]:
+        return super().clipped(stored.real) | super().clipped(stored.imag)
+
+
+class Capture(NamedTuple):
+    """A place in a file where the receiver's counter or its clock was noted."""
+
+    start: int
+    count: int | None
+    time_ns: int | None
+    tick_ns: int = 1
+    """The last digit of the time, as it was written."""
+
+
 @dataclass(frozen=True, eq=False)
 class Waveform:
     """Channels that were sampled together."""
@@ -68,10 +93,18 @@ class Waveform:
     segment_time_s: NDArray[np.float64] | None = None
     """``[segment]``, since the first."""
     warnings: tuple[str, ...] = ()
-    runs: Sequence[tuple[int, int]] = ((0, 0),)
-    """Where each unbroken run starts: (in the file, in the receiver's count from the first)."""
+    captures: Sequence[Sequence[Capture]] = ()
+    """What each file's clock and counter say, where they could show lost samples."""
     start_ns: int = 0
     """The first sample's time since the Unix epoch, if the file has a date."""
+    axis: Channel | None = None
+    """The column that was taken for time, in case the radar steps in frequency."""
+    alternatives: bool = False
+    """Whether the channels are one signal at several settings, of which the first will do."""
+    other_rate_hz: float | None = None
+    """A second rate that the file bears out, which radar.toml may choose."""
+    settings: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    """What the file states of the radar, by the keys of radar.toml."""
     iq: bool = False
     """Whether the file says that its channels come in pairs, I then Q."""
 
@@ -82,6 +115,8 @@ class Waveform:
     def check_rate(self, sample_rate_hz: float, whose: str, tolerance: float = 0.0) -> None:
         """Refuse a rate that contradicts the file's."""
         own = self.sample_rate_hz
+        if self.other_rate_hz and abs(self.other_rate_hz / sample_rate_hz - 1) < 1e-4:
+            return
         if own is not None and abs(own / sample_rate_hz - 1) > self.rate_tolerance + tolerance:
             raise InputError(
                 f"{self.name} has a sample rate of {own:.9g} Hz, "
@@ -106,7 +141,7 @@ def to_complex(i: NDArray[Any], q: NDArray[Any]) -> NDArray[np.complex64]:
     return result
 
 
-def round_rate(interval_s: float, tolerance: float, path: Path) -> float:
+def round_rate(interval_s: float, tolerance: float, path: object) -> float:
     """The sample rate, freed of a file's rounding: the shortest number within ``tolerance``."""
     if not (math.isfinite(interval_s) and 1e-18 < interval_s < 1e9):
         raise InputError(f"{path} is damaged: it gives a sample interval of {interval_s:g} s")

@@ -12,13 +12,22 @@ from ..plan import Plan
 from ..recording import Recording
 from ..waveform import Waveform
 from .arrays import cut_array
+from .boards import in_bursts
 from .channels import join_channels
-from .gaps import cut_runs
+from .elements import Elements, by_element, plan_for
+from .records import cut_record
 from .sweeps import SweepFrames
 
 
 def cut(paths: Sequence[Path], read: Callable[[Path], Contents], plan: Plan) -> Recording:
     """The frames in a file, or in several that hold a channel each (sweeps: a frame each)."""
+    if (files := by_element(paths, plan)) is None:
+        return in_bursts(_cut(paths, read, plan), plan)
+    parts = {e: cut(group, read, plan_for(e, plan)) for e, group in files.items()}
+    return Elements(parts, plan)
+
+
+def _cut(paths: Sequence[Path], read: Callable[[Path], Contents], plan: Plan) -> Recording:
     first = read(paths[0])
     if isinstance(first, Sweep):
         return SweepFrames(paths, first, lambda path: _sweep(path, read(path)), plan)
@@ -26,11 +35,12 @@ def cut(paths: Sequence[Path], read: Callable[[Path], Contents], plan: Plan) -> 
     if alone and isinstance(first, StoredArray):
         return cut_array(first, plan)
     if alone and isinstance(first, StoredFrames) and (first.description or not plan.searched):
-        return first.frames(plan)
+        frames = first.frames(plan)
+        return cut_array(frames, plan) if isinstance(frames, StoredArray) else frames
     parts = [_record(part, plan, not alone) for part in (first, *map(read, paths[1:]))]
     if any(part.iq for part in parts):
         plan = dataclasses.replace(plan, layout=plan.layout.model_copy(update={"iq": True}))
-    return cut_runs(join_channels(parts), plan)
+    return cut_record(join_channels(parts), plan)
 
 
 def _sweep(path: Path, contents: Contents) -> Sweep:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from typing import Any
 
@@ -15,18 +16,27 @@ from ..disk import cut_short
 from ..plan import Plan
 from ..recording import Recording, make_block
 from ..waveform import Channel, Waveform
+from .boards import BoardFrames, board_axes
 from .records import cut_record
 
 
 def cut_array(array: StoredArray, plan: Plan) -> Recording:
     """The frames in an array, whose axes ``[input] axes`` names or its shape tells."""
+    if array.axes is not None:
+        plan = dataclasses.replace(plan, layout=plan.layout.model_copy(update={"axes": array.axes}))
     layout, names = plan.layout, plan.axes
     shape, expected = array.shape, plan.shape
     if not math.prod(shape):
         raise InputError(f"{array.path} holds no samples: its array has shape {shape}")
+    if layout.axes is not None and len(layout.axes) != len(shape):
+        raise InputError(f"[input] axes names {len(layout.axes)}, but {array.path} is {shape}")
+    if plan.sample_rate_hz is not None:
+        Waveform((array.path,), array.sample_rate_hz, ()).check_rate(
+            plan.sample_rate_hz, "radar.toml"
+        )
+    if (board := board_axes(shape, plan)) is not None:
+        return BoardFrames(array, plan, board)
     if layout.axes is not None:
-        if len(layout.axes) != len(shape):
-            raise InputError(f"[input] axes names {len(layout.axes)}, but {array.path} is {shape}")
         if sorted(layout.axes) != ["channel", "sample"] or len(expected) == 2:
             return _Frames(array, plan, layout.axes)
     elif not (plan.searched and len(shape) <= 2):
@@ -74,7 +84,7 @@ def _mismatch(array: StoredArray, plan: Plan) -> str:
     return (
         f"{array.path} has shape {array.shape}, but this radar's frames need (frames, {expected}), "
         f"that is ({', '.join(plan.axes)}). If only the order differs, name the "
-        "file's with axes under [input]"
+        "file's with axes under [input]; a board's may be frame, receiver, chirp and sample"
     )
 
 
@@ -86,8 +96,6 @@ class _Frames(Recording):
         sizes = dict(zip(axes, array.shape, strict=True))
         if tuple(sizes.get(name, 1) for name in names[1:]) != self._shape:
             raise InputError(_mismatch(array, plan))
-        if (rate := plan.sample_rate_hz) is not None:
-            Waveform((array.path,), array.sample_rate_hz, ()).check_rate(rate, "radar.toml")
         self._array, self._plan = array, plan
         self._axis = axes.index("frame") if "frame" in axes else None
         self._order = [axes.index(name) for name in names if name in axes]

@@ -1,95 +1,154 @@
-"""A record that is dated, or that has gaps where the receiver lost samples."""
+"""Where a receiver lost samples, by the counter and the dates in its file."""
 
 from __future__ import annotations
 
-import bisect
 import dataclasses
-import functools
-import itertools
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError
-from ...frames import RawBlock
 from ..plan import Plan
-from ..recording import Recording
-from ..waveform import Channel, Waveform
-from .records import cut_record
+from ..waveform import Capture, Waveform
+
+_IGNORE = "Only if no samples were lost, set ignore_dates = true under [input]"
 
 
-def cut_runs(waveform: Waveform, plan: Plan) -> Recording:
-    """The frames that lie within the record's unbroken runs."""
-    found, date_ns = list(waveform.runs), waveform.start_ns
-    lengths = np.diff([*(start for start, _ in found), waveform.channels[0].samples]).tolist()
-    if len(found) > 1 and len(set(lengths)) == 1:
-        # Captures of one length were triggered: each starts afresh, whatever lies between.
-        rate = waveform.sample_rate_hz
-        times = None if rate is None else np.array([index for _, index in found]) / rate
-        waveform = dataclasses.replace(waveform, segments=len(found), segment_time_s=times)
-    elif len(found) > 1:
-        return _with_gaps(waveform, plan, found, lengths, date_ns)
-    framed = cut_record(waveform, plan)
-    return _Spans(framed, [range(framed.frames)], date_ns)
+class Run(NamedTuple):
+    """Samples with none lost between them."""
+
+    start: int
+    """In the file."""
+    count: int
+    """In the receiver's stream, from the file's first sample."""
+    doubt: float = 0.0
+    """By how many samples ``count`` may be off."""
 
 
-def _with_gaps(
-    waveform: Waveform,
-    plan: Plan,
-    found: list[tuple[int, int]],
-    lengths: list[int],
-    date_ns: int,
-) -> Recording:
-    """The receiver lost samples. Frames keep their places in its count, so H stays H."""
-    layout, shape = plan.layout, plan.shape
-    if plan.searched:
-        raise InputError(
-            f"{waveform.name} has gaps (core:global_index jumps at sample {found[1][0]}), across "
-            "which pulses cannot be searched for. Split it there"
+class Runs:
+    """Turns places in the file into the receiver's count, and back."""
+
+    def __init__(self, runs: Sequence[Run], samples: int) -> None:
+        self.starts = np.array([run.start for run in runs], np.int64)
+        self.stops = np.append(self.starts[1:], samples)
+        self.lost = np.array([run.count for run in runs], np.int64) - self.starts
+        """Before each run."""
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def which(self, places: NDArray[np.int64]) -> NDArray[np.intp]:
+        return np.searchsorted(self.starts, places, "right") - 1
+
+    def counted(self, places: NDArray[np.int64]) -> NDArray[np.int64]:
+        return places + self.lost[self.which(places)]
+
+    def stored(self, counts: NDArray[np.int64]) -> NDArray[np.int64]:
+        return counts - self.lost[np.searchsorted(self.starts + self.lost, counts, "right") - 1]
+
+
+def find_runs(waveform: Waveform, plan: Plan, samples: int, stride: int) -> tuple[Waveform, Runs]:
+    """The runs that can be placed. Triggered captures become the record's segments instead.
+
+    ``stride``: the samples from one frame to the next.
+    """
+    layout, rate = plan.layout, plan.sample_rate_hz or waveform.sample_rate_hz
+    notes: list[str] = []
+    each = [_runs(waveform.name, captures, plan, rate, notes) for captures in waveform.captures]
+    runs = each[0] if each else [Run(0, 0)]
+    if any([run[:2] for run in other] != [run[:2] for run in runs] for other in each):
+        raise InputError(f"{waveform.name}: the channels have gaps in different places")
+    notes += _unaligned(waveform, rate)
+    if _triggered(waveform.name, runs, plan, samples, stride):
+        counts = np.array([run.count for run in runs])
+        known = rate and (np.diff(counts) > 0).all() and counts[-1] > runs[-1].start
+        times = counts / rate if rate and known else None
+        waveform = dataclasses.replace(waveform, segments=len(runs), segment_time_s=times)
+        runs = runs[:1]
+    allowed = max(2, 0.05 * (layout.period_samples or plan.shape[-1]))
+    if unsure := next((run for run in runs if run.doubt > allowed), None):
+        notes.append(
+            f"{waveform.name}: the date at sample {unsure.start} does not follow from the samples "
+            "before it, and is not exact enough to count the lost ones. H cannot be told from V "
+            f"after it, so {samples - unsure.start} samples are left out. {_IGNORE}"
         )
-    ends = [index + length for (_, index), length in zip(found, lengths, strict=True)]
-    if any(index < end for (_, index), end in zip(found[1:], ends, strict=False)):
-        raise InputError(f"{waveform.name}: core:global_index goes back, so its captures overlap")
-    channels = [
-        dataclasses.replace(c, samples=ends[-1], read=functools.partial(_read, c, found))
-        for c in waveform.channels
-    ]
-    framed = cut_record(dataclasses.replace(waveform, channels=channels), plan)
-    lanes = len(layout.channels or channels) // (1 + layout.iq)
-    pulses, period = math.prod(shape[:-1]) // lanes, layout.period_samples or shape[-1]
-    stride, needed = pulses * period, (pulses - 1) * period + shape[-1]
-    spans = [
-        range(
-            max(0, -((layout.skip_samples - index) // stride)),
-            (end - layout.skip_samples - needed) // stride + 1,
-        )
-        for (_, index), end in zip(found, ends, strict=True)
-    ]
-    recording = _Spans(framed, [span for span in spans if span], date_ns)
-    lost = framed.frames - recording.frames
-    recording.warnings += (f"{waveform.name}: {lost} frame(s) fall in its gaps and are left out",)
-    return recording
+        runs, samples = runs[: runs.index(unsure)], unsure.start
+    if (doubt := max(run.doubt for run in runs)) > 1:
+        notes.append(f"{waveform.name}: its dates place later frames to {doubt:.0f} samples only")
+    notes = list(dict.fromkeys(notes))
+    return dataclasses.replace(waveform, warnings=(*waveform.warnings, *notes)), Runs(runs, samples)
 
 
-def _read(channel: Channel, found: list[tuple[int, int]], start: int, stop: int) -> NDArray[Any]:
-    """Samples within one run, by the receiver's count."""
-    stored, index = found[bisect.bisect_right(found, start, key=lambda run: run[1]) - 1]
-    return channel.read(start - index + stored, stop - index + stored)
+def _runs(
+    name: str, captures: Sequence[Capture], plan: Plan, rate: float | None, notes: list[str]
+) -> list[Run]:
+    runs, lost = [Run(0, 0)], 0
+    if not captures:
+        return runs
+    origin = (captures[0].count or 0) - captures[0].start
+    counted = [None if c.count is None else c.count - origin - c.start for c in captures]
+    # A counter that never jumps may count only what was saved, as GNU Radio's does.
+    counts_losses = any(counted)
+    dated: tuple[int, int] | None = None  # a time, and the receiver's count then
+    tick_ns = min((c.tick_ns for c in captures if c.time_ns is not None), default=1)
+    for capture, by_counter in zip(captures, counted, strict=True):
+        before, doubt = lost, 0.0
+        trusted = counts_losses and by_counter is not None
+        if by_counter is not None and trusted and (lost := by_counter) < before:
+            raise InputError(f"{name}: core:global_index goes back, so its captures overlap")
+        if capture.time_ns is not None and rate and not plan.layout.ignore_dates:
+            dated = dated or (capture.time_ns, capture.start + lost)
+            more = (capture.time_ns - dated[0]) * rate / 1e9 + dated[1] - capture.start - lost
+            rounding = tick_ns * rate / 1e9
+            if trusted and abs(more) > rounding + 1:
+                notes.append(f"{name}: its dates disagree with core:global_index, which is used")
+            elif not trusted and abs(more) >= 0.5:
+                doubt = _doubt(more, rounding)
+                lost += round(more) if abs(more) > rounding else 0
+        if capture.start and (lost != before or doubt or plan.layout.triggered):
+            same_place = capture.start == runs[-1].start
+            runs[len(runs) - same_place :] = [Run(capture.start, capture.start + lost, doubt)]
+    if runs[-1].count > 1 << 62:
+        raise InputError(f"{name} is damaged: it tells of {runs[-1].count:.3g} samples")
+    return runs
 
 
-class _Spans(Recording):
-    """Some of another recording's frames, dated."""
+def _doubt(more: float, rounding: float) -> float:
+    """How well a date counts the samples, if it puts a capture ``more`` samples late."""
+    if abs(more) <= rounding <= 2:
+        return 0.0
+    # A computer's clock goes back, or stops between two samples. The converter's does neither.
+    if more < -rounding or abs(more - round(more)) > rounding + 0.05:
+        return math.inf
+    return rounding
 
-    def __init__(self, whole: Recording, spans: list[range], date_ns: int) -> None:
-        self._whole, self._spans, self._date_ns = whole, spans, date_ns
-        self._firsts = [0, *itertools.accumulate(map(len, spans))]
-        self.frames, self.frame_bytes = self._firsts[-1], whole.frame_bytes
-        self.paths, self.simulated, self.warnings = whole.paths, whole.simulated, whole.warnings
 
-    def read(self, start: int, stop: int) -> RawBlock:
-        which = bisect.bisect_right(self._firsts, start) - 1
-        span = self._spans[which][start - self._firsts[which] : stop - self._firsts[which]]
-        block = self._whole.read(span.start, span.stop)
-        return dataclasses.replace(block, time_ns=block.time_ns + self._date_ns)
+def _unaligned(waveform: Waveform, rate: float | None) -> list[str]:
+    firsts = [captures[0] for captures in waveform.captures if captures]
+    times = [first.time_ns for first in firsts if first.time_ns is not None]
+    counts = {first.count for first in firsts if first.count}
+    slack_ns = max((first.tick_ns for first in firsts), default=0) + 1e9 / (rate or 1)
+    if len(counts) > 1 or (times and max(times) - min(times) > slack_ns):
+        return [f"{waveform.name}: by their dates or counters, the channels do not start together"]
+    return []
+
+
+def _triggered(name: str, runs: list[Run], plan: Plan, samples: int, stride: int) -> bool:
+    """Whether each capture starts afresh, whatever lies between."""
+    stated, lengths = plan.layout.triggered, np.diff([*(run.start for run in runs), samples])
+    alike = len(set(lengths.tolist())) == 1
+    if stated and not alike:
+        raise InputError(f"{name}: [input] triggered needs captures of one length")
+    if len(runs) == 1 or not alike or stated is not None or plan.searched:
+        return bool(stated) and len(runs) > 1
+    if lengths[0] < plan.layout.skip_samples + stride + plan.shape[-1]:
+        return True  # no more than a frame in each
+    if all(run.count % stride == 0 and run.doubt <= 2 for run in runs):
+        return len(runs) > 2  # either way, the frames are the same
+    raise InputError(
+        f"{name} has {len(runs)} captures of one length, with time between them. Under [input], "
+        "set triggered = true if each starts with a frame, or false if samples were lost"
+    )

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import bisect
+import itertools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +15,8 @@ from numpy.typing import NDArray
 from ...errors import InputError
 from ..plan import Plan
 from ..waveform import CHUNK_SAMPLES, Channel, Waveform
+from .gaps import Runs
+from .triggers import count_triggers
 
 Indices = NDArray[np.int64]
 _SPARE_SAMPLES = 2  # oscilloscopes add one at each end of the screen
@@ -23,19 +28,23 @@ class Pulses:
     locate: Callable[[int, int], tuple[int, Indices]]
     """For frames ``start:stop``, up to any gap: the first's number, and ``[frame, pulse]``."""
     warnings: tuple[str, ...] = ()
+    firsts: tuple[Indices, Indices] | None = None
+    """Each frame's number and first sample, unless the frames are evenly spaced in one record."""
 
 
 def find_pulses(
     waveform: Waveform,
     plan: Plan,
-    samples: int,
+    runs: Runs,
     per_frame: int,
     sync: Channel | None,
     read: Callable[[int, int], NDArray[Any]],
 ) -> Pulses:
-    """``read(start, stop)`` gives ``[channel, sample]``, of which there are ``samples``."""
-    if sync is None and plan.framer is None:
-        return _even(waveform, plan, samples, per_frame)
+    """``read(start, stop)`` gives ``[channel, sample]``."""
+    if not plan.searched and len(runs) > 1:
+        return _between_gaps(waveform.name, plan, runs, per_frame)
+    if not plan.searched:
+        return _even(waveform, plan, int(runs.stops[0]), per_frame)
     if sync is not None and plan.framer is not None:
         raise InputError("give sync_channel or [continuous], not both: each finds the pulses")
     if waveform.segments > 1:
@@ -44,14 +53,14 @@ def find_pulses(
             "record: remove [continuous] or sync_channel, and place the pulse with skip_samples"
         )
     if sync is not None:
-        return _synced(waveform.name, plan, sync, per_frame)
-    return _found(waveform.name, plan, samples, read)
+        return _synced(waveform.name, plan, sync, runs, per_frame)
+    return _found(waveform.name, plan, runs, read)
 
 
 def _even(waveform: Waveform, plan: Plan, samples: int, per_frame: int) -> Pulses:
     layout, length = plan.layout, plan.shape[-1]
     segments, skip = waveform.segments, layout.skip_samples
-    segment, period = samples // segments, _period(plan)
+    segment, period = samples // segments, pulse_period(plan)
     each, spare = divmod(segment - skip - length, period)
     each = max(0, each + 1)
     if segments > 1 and each > 1 and layout.period_samples is None and spare > _SPARE_SAMPLES:
@@ -66,17 +75,63 @@ def _even(waveform: Waveform, plan: Plan, samples: int, per_frame: int) -> Pulse
             f"{waveform.name} holds {held} samples: too few for one frame of {per_frame} x {length}"
             + (f" after skipping {skip}" if skip else "")
         )
-    unused = left * length + (spare if segments == 1 and period == length else 0)
+    if segments > 1:
+        return _in_segments(waveform, skip + period * np.arange(each), segment, per_frame)
+    unused = left * length + (spare if period == length else 0)
     warning = f"{waveform.name}: the last {unused} samples make no whole frame and are left out"
 
     def locate(start: int, stop: int) -> tuple[int, Indices]:
-        which, within = np.divmod(np.arange(start * per_frame, stop * per_frame), each)
-        return start, (which * segment + skip + within * period).reshape(-1, per_frame)
+        pulses = np.arange(start * per_frame, stop * per_frame)
+        return start, (skip + pulses * period).reshape(-1, per_frame)
 
     return Pulses(frames, locate, (warning,) if unused > _SPARE_SAMPLES else ())
 
 
-def _period(plan: Plan) -> int:
+def _in_segments(waveform: Waveform, offsets: Indices, segment: int, per_frame: int) -> Pulses:
+    """A frame may take several triggers, of which the instrument can miss one."""
+    name, times, each = waveform.name, waveform.segment_time_s, len(offsets)
+    triggers, notes = np.arange(waveform.segments), list[str]()
+    if times is not None and each % per_frame:
+        triggers, notes = count_triggers(name, times, per_frame // math.gcd(each, per_frame))
+    counts = (each * triggers[:, None] + np.arange(each)).ravel()
+    starts = (segment * np.arange(waveform.segments)[:, None] + offsets).ravel()
+    if not len(first := _whole_frames(counts, per_frame)):
+        raise InputError(f"{name}: by its triggers' times, every frame lacks a pulse")
+    if left := len(counts) - first[-1] - per_frame:
+        notes.append(f"{name}: the last {left} pulse(s) make no whole frame and are left out")
+    pulses = first[:, None] + np.arange(per_frame)
+    return _listed(name, counts[first] // per_frame, starts[pulses], *notes)
+
+
+def _whole_frames(counts: Indices, per_frame: int) -> Indices:
+    """Which pulses start a frame that has all its own, given their numbers."""
+    first = np.flatnonzero(counts[: max(0, len(counts) - per_frame + 1)] % per_frame == 0)
+    whole: Indices = first[counts[first + per_frame - 1] == counts[first] + per_frame - 1]
+    return whole
+
+
+def _between_gaps(name: str, plan: Plan, runs: Runs, per_frame: int) -> Pulses:
+    """The receiver lost samples. Frames keep their places in its count, so H stays H."""
+    skip, period = plan.layout.skip_samples, pulse_period(plan)
+    stride, needed = per_frame * period, (per_frame - 1) * period + plan.shape[-1]
+    begins = np.maximum(0, -((skip - runs.starts - runs.lost) // stride)).tolist()
+    ends = ((runs.stops + runs.lost - skip - needed) // stride + 1).tolist()
+    spans = [range(begin, end) for begin, end in zip(begins, ends, strict=True) if begin < end]
+    if not spans:
+        raise InputError(f"{name} has so many gaps that no frame between them is whole")
+    firsts = [0, *itertools.accumulate(map(len, spans))]
+
+    def locate(start: int, stop: int) -> tuple[int, Indices]:
+        which = bisect.bisect_right(firsts, start) - 1
+        span = spans[which][start - firsts[which] : stop - firsts[which]]
+        pulses = np.arange(span.start * per_frame, span.stop * per_frame)
+        return span.start, runs.stored(skip + pulses * period).reshape(-1, per_frame)
+
+    lost = f"{name}: {ends[-1] - firsts[-1]} frame(s) fall in its gaps and are left out"
+    return Pulses(firsts[-1], locate, (lost,))
+
+
+def pulse_period(plan: Plan) -> int:
     length, period = plan.shape[-1], plan.layout.period_samples
     if period is not None and period < length:
         raise InputError(f"[input] period_samples is {period}, less than a pulse of {length}")
@@ -92,38 +147,54 @@ def _listed(name: str, numbers: Indices, starts: Indices, *warnings: str) -> Pul
         gaps = np.flatnonzero(np.diff(numbers[start:stop]) != 1)
         return int(numbers[start]), starts[start : start + 1 + gaps[0] if len(gaps) else stop]
 
-    return Pulses(len(numbers), locate, warnings)
+    return Pulses(len(numbers), locate, warnings, (numbers, starts.min(axis=1)))
 
 
-def _found(name: str, plan: Plan, samples: int, read: Callable[[int, int], NDArray[Any]]) -> Pulses:
+def _found(name: str, plan: Plan, runs: Runs, read: Callable[[int, int], NDArray[Any]]) -> Pulses:
     skip = plan.layout.skip_samples
     if plan.framer is None or (framer := plan.framer()) is None:
         raise InputError("[continuous] is for chirp radars; others take [input] sync_channel")
-    numbers, starts = [], []
-    for start in range(skip, samples, CHUNK_SAMPLES):
-        numbers.append(framer.push(read(start, min(start + CHUNK_SAMPLES, samples)))[1])
-        starts.append(framer.starts + skip)
-    numbers.append(framer.flush()[1])
-    starts.append(framer.starts + skip)
+    numbers, starts = list[Indices](), list[Indices]()
+    position = skip
+
+    def keep(framed: tuple[NDArray[Any], Indices]) -> None:
+        numbers.append(framed[1])
+        starts.append(runs.stored(framer.starts + skip))
+
+    try:
+        for first, stop, lost in np.c_[runs.starts, runs.stops, runs.lost].tolist():
+            for start in range(max(first, skip), stop, CHUNK_SAMPLES):
+                framer.skip(start + lost - position)
+                position = min(start + CHUNK_SAMPLES, stop) + lost
+                keep(framer.push(read(start, position - lost)))
+        keep(framer.flush())
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"{name}: {error}") from None
     if not sum(map(len, numbers)):
         raise InputError(f"{name}: the reference channel shows no whole frame of pulses")
     return _listed(name, np.concatenate(numbers), np.concatenate(starts))
 
 
-def _synced(name: str, plan: Plan, sync: Channel, per_frame: int) -> Pulses:
+def _synced(name: str, plan: Plan, sync: Channel, runs: Runs, per_frame: int) -> Pulses:
     layout, length = plan.layout, plan.shape[-1]
     together = per_frame if layout.sync_marks == "frame" else 1
-    offsets = layout.skip_samples + _period(plan) * np.arange(together)
+    offsets = layout.skip_samples + pulse_period(plan) * np.arange(together)
     needed = int(offsets[-1]) + length
-    edges = _edges(sync, layout.sync_edge)
+    edges = sync_edges(sync, layout.sync_edge)
+    # A step where two runs meet is no edge.
+    edges = edges[(edges < runs.stops[-1]) & ~np.isin(edges, runs.starts)]
     where = f"{name}: sync channel {sync.name}"
-    gaps = np.diff(edges)
+    gaps = np.diff(runs.counted(edges))
     usual = float(np.quantile(gaps, 0.5, method="lower")) if len(gaps) else float(needed)
     if usual + _SPARE_SAMPLES < needed:
         raise InputError(
             f"{where} has an edge every {usual:.0f} samples, but a {layout.sync_marks} needs "
             f"{needed}. Check the radar's samples, and sync_channel and sync_edge under [input]"
         )
+    if len(close := gaps[np.abs(gaps - usual) < 0.1 * usual]):
+        usual = float(close.mean())  # to a fraction of a sample, for counting across long gaps
     steps = np.rint(gaps / usual).astype(np.int64)
     marks = per_frame // together
     # Past an edge that is out of step, nothing tells which of a frame's sweeps comes next.
@@ -131,15 +202,13 @@ def _synced(name: str, plan: Plan, sync: Channel, per_frame: int) -> Pulses:
     if marks > 1 and len(stray):
         raise InputError(
             f"{where} is out of step at sample {edges[stray[0] + 1]}, so that the polarization of "
-            "later sweeps is unknown. Cut the record there"
+            "later sweeps is unknown. Keep only the part before it"
         )
     counts = np.concatenate([[0], np.cumsum(np.maximum(steps, 1))])[: len(edges)]
-    whole = edges + needed <= sync.samples
+    whole = edges + needed <= runs.stops[runs.which(edges)]
     whole[:-1] &= gaps + _SPARE_SAMPLES >= needed
     edges, counts = edges[whole], counts[whole]
-    first = np.flatnonzero(counts[: max(0, len(counts) - marks + 1)] % marks == 0)
-    first = first[counts[first + marks - 1] == counts[first] + marks - 1]
-    if not len(first):
+    if not len(first := _whole_frames(counts, marks)):
         raise InputError(f"{where} marks no whole frame: it has {len(whole)} usable edge(s)")
     starts = edges[first[:, None] + np.arange(marks), None] + offsets
     assumed = f"{where} does not mark frames: its first whole sweep is taken to start one"
@@ -147,7 +216,7 @@ def _synced(name: str, plan: Plan, sync: Channel, per_frame: int) -> Pulses:
     return _listed(name, numbers, starts.reshape(len(first), -1), *[assumed] * (marks > 1))
 
 
-def _edges(sync: Channel, which: str) -> Indices:
+def sync_edges(sync: Channel, which: str) -> Indices:
     """The first sample after each edge.
 
     The two thresholds are far apart, so that neither noise nor the droop of a sound card's

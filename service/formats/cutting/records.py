@@ -14,8 +14,11 @@ from ...frames import RawBlock
 from ..plan import Plan
 from ..recording import BLOCK_BYTES, Recording, make_block
 from ..waveform import Channel, Waveform, to_complex
-from .channels import choose_channels, find_channel
-from .pulses import Pulses, find_pulses
+from .channels import Choice, choose_channels, find_channel
+from .gaps import find_runs
+from .pulses import find_pulses, pulse_period
+from .sweeps import check_axis
+from .triggers import rhythm
 
 
 def cut_record(waveform: Waveform, plan: Plan) -> Recording:
@@ -24,38 +27,75 @@ def cut_record(waveform: Waveform, plan: Plan) -> Recording:
         waveform.check_rate(rate, "radar.toml")
     layout = plan.layout
     sync = None if layout.sync_channel is None else find_channel(waveform, layout.sync_channel)
-    channels = choose_channels(waveform, plan, sync)
-    used = [*channels, *([sync] if sync else [])]
+    choice = choose_channels(waveform, plan, sync)
+    used = [*choice.channels, *([sync] if sync else [])]
     if len({channel.samples for channel in used}) > 1:
         lengths = ", ".join(f"{channel.name} has {channel.samples}" for channel in used)
         raise InputError(f"{waveform.name}: the channels differ in length: {lengths} samples")
-    return _Framed(waveform, plan, channels, sync)
+    if plan.frequency_hz is not None and waveform.axis is not None:
+        check_axis(waveform.name, waveform.axis, plan.frequency_hz)
+    return _Framed(waveform, plan, choice, sync)
 
 
 class _Framed(Recording):
     def __init__(
-        self,
-        waveform: Waveform,
-        plan: Plan,
-        channels: Sequence[Channel],
-        sync: Channel | None,
+        self, waveform: Waveform, plan: Plan, choice: Choice, sync: Channel | None
     ) -> None:
-        self._waveform, self._plan, self._channels = waveform, plan, channels
-        self._shape = plan.shape
-        lanes = len(channels) // (2 if plan.layout.iq else 1)
-        self._pulses: Pulses = find_pulses(
+        self._plan, self._shape, self._channels = plan, plan.shape, choice.channels
+        lanes, samples = len(choice.sources), choice.channels[0].samples
+        per_frame = math.prod(plan.shape[:-1]) // lanes
+        stride = per_frame * pulse_period(plan)
+        waveform, self._runs = find_runs(waveform, plan, samples, stride)
+        self._waveform, self._rate = waveform, plan.sample_rate_hz or waveform.sample_rate_hz
+        self._pulses = find_pulses(
             waveform,
             plan,
-            samples=channels[0].samples,
-            per_frame=math.prod(self._shape[:-1]) // lanes,
-            sync=sync,
-            read=lambda start, stop: self._combine([c.read(start, stop) for c in channels]),
+            self._runs,
+            per_frame,
+            sync,
+            lambda start, stop: self._combine([c.read(start, stop) for c in choice.channels]),
         )
         self.paths = waveform.paths
         self.frames = self._pulses.frames
         self.frame_bytes = 8 * math.prod(self._shape)
         self.simulated = plan.layout.simulated
-        self.warnings = (*waveform.warnings, *self._pulses.warnings)
+        self.channel_sources, self.level_db = choice.sources, choice.channels[0].level_db
+        self.warnings = (
+            *waveform.warnings,
+            *_other_settings(waveform, plan),
+            *choice.warnings,
+            *self._pulses.warnings,
+        )
+        self._find_rhythm(stride, lanes)
+
+    def _find_rhythm(self, stride: int, lanes: int) -> None:
+        """Whether the file's clock times the frames; and if it does, their period and pauses."""
+        plan, record, firsts = self._plan, self._waveform, self._pulses.firsts
+        self._counted = False
+        if firsts is not None and record.segments > 1 and record.segment_time_s is None:
+            if self.frames > record.segments:  # each trigger starts a burst
+                segment = firsts[1] // (self._channels[0].samples // record.segments)
+                self.pauses = (np.flatnonzero(np.diff(segment)) + 1).tolist()
+            return
+        if self._rate is None:
+            return
+        if firsts is not None:
+            self.frame_period_s, self.pauses = rhythm(firsts[0], self._seconds(firsts[1]))
+        elif plan.layout.period_samples is not None or len(self._runs) > 1:
+            self.frame_period_s = stride / self._rate
+        else:  # back to back, which the sweeps need not have been
+            dead_time = plan.frame_period_s * self._rate > stride + 0.5 and lanes <= plan.receivers
+            self._counted = not (dead_time or plan.period_is_stated)
+            return
+        self.own_times = self._counted = (
+            not plan.period_is_stated or record.segments > 1 or len(self._runs) > 1
+        )
+        shown, stated = self.frame_period_s, plan.frame_period_s
+        if shown and plan.period_is_stated and abs(shown / stated - 1) > 0.01:
+            self.warnings += (
+                f"{record.name} shows {1 / shown:.6g} frames a second, but velocities follow "
+                f"frame_rate_hz = {1 / stated:.6g}",
+            )
 
     def read(self, start: int, stop: int) -> RawBlock:
         sequence, starts = self._pulses.locate(start, min(stop, self.frames))
@@ -78,16 +118,24 @@ class _Framed(Recording):
             return values.astype(np.float32) if values.dtype == np.float64 else values
 
     def _times_ns(self, sequence: int, first: NDArray[np.int64]) -> NDArray[np.int64]:
-        record, plan = self._waveform, self._plan
-        rate = plan.sample_rate_hz or record.sample_rate_hz
-        if rate is not None and record.segment_time_s is not None:
-            segment, within = np.divmod(first, self._channels[0].samples // record.segments)
-            seconds = record.segment_time_s[segment] + within / rate
-        elif rate is None or plan.period_is_stated or record.segments > 1:
-            return plan.times_ns(sequence, len(first))
-        else:
-            seconds = first / rate
-        return np.rint(seconds * 1e9).astype(np.int64)
+        if not self._counted:
+            return self._waveform.start_ns + self._plan.times_ns(sequence, len(first))
+        return self._waveform.start_ns + np.rint(self._seconds(first) * 1e9).astype(np.int64)
+
+    def _seconds(self, places: NDArray[np.int64]) -> NDArray[np.float64]:
+        record, rate = self._waveform, self._rate or math.nan
+        if record.segment_time_s is None:
+            return self._runs.counted(places) / rate
+        segment, within = np.divmod(places, self._channels[0].samples // record.segments)
+        return np.asarray(record.segment_time_s[segment] + within / rate)
+
+
+def _other_settings(waveform: Waveform, plan: Plan) -> list[str]:
+    return [
+        f"{waveform.name} gives {key} = {value:.9g}, but radar.toml's {given:.9g} is used"
+        for key, value in waveform.settings.items()
+        if (given := plan.settings.get(key)) and abs(given / value - 1) > 1e-3
+    ]
 
 
 def _gather(channel: Channel, starts: NDArray[np.int64], length: int) -> NDArray[Any]:

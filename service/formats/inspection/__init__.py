@@ -7,7 +7,6 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from ...description import Description
@@ -127,13 +126,10 @@ def _stored(path: Path, stored: StoredFrames) -> Report:
 
 
 def _sweep(sweep: Sweep) -> Report:
-    frequency_hz, network = sweep.frequency_hz, sweep.network
-    ports = network.shape[1]
-    between = "," if ports > 9 else ""
-    names = [f"S{row + 1}{between}{column + 1}" for row, column in np.ndindex(ports, ports)]
+    frequency_hz, ports = sweep.frequency_hz, math.isqrt(len(sweep.traces))
     return {
         "format": sweep.format,
-        "channels": _along([network.reshape(len(network), -1)], names, 1),
+        "channels": [Statistics(trace.name).add(trace.values).report() for trace in sweep.traces],
         "band_hz": [float(frequency_hz.min()), float(frequency_hz.max())],
         "frequencies": len(frequency_hz),
         "suggested_toml": suggestions.for_network(frequency_hz, ports),

@@ -12,6 +12,7 @@ _MODULES = (
     "lecroy_trc",
     "tektronix_wfm",
     "keysight_bin",
+    "apres",
     "touchstone",
     "csv",
     "binary",

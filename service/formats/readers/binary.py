@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,8 @@ from numpy.typing import NDArray
 from ...errors import InputError
 from ...frames import RawBlock
 from ...layout import BinaryLayout, InputLayout
-from ..contents import StoredFrames
-from ..disk import cut_short, read_rows
+from ..contents import StoredArray, StoredFrames
+from ..disk import cut_short, read_bytes, read_rows
 from ..plan import Plan
 from ..recording import Recording, make_block
 from ..waveform import Channel, Waveform, at_integer_limits, to_complex
@@ -24,7 +25,7 @@ def read_binary(path: Path, layout: InputLayout) -> StoredFrames:
     """The file says nothing of itself, so all waits for the radar."""
     return StoredFrames(
         "plain binary",
-        lambda plan: _Frames(path, plan),
+        lambda plan: _board(path, plan) if _is_board(plan) else _Frames(path, plan),
         lambda plan, one_of_several: _record(path, plan, 1 if one_of_several else _lanes(plan)),
     )
 
@@ -56,11 +57,48 @@ class _Frames(Recording):
         clipped = None
         if layout.iq:
             clipped = np.asarray(at_integer_limits(values).any(axis=1))
-            values = to_complex(values[:, 0::2], values[:, 1::2])
+            pairs = _paired(values, layout)
+            values = to_complex(pairs[..., 0], pairs[..., 1])
         if layout.interleaved:
             values = values.reshape(frames, *shape[:-2], shape[-1], shape[-2]).swapaxes(-1, -2)
         samples = np.ascontiguousarray(values).reshape(frames, *shape)
         return make_block(samples, start, self._plan.times_ns(start, frames), clipped)
+
+
+def _paired(values: NDArray[Any], layout: BinaryLayout) -> NDArray[Any]:
+    """``[row, sample, (I, Q)]`` from ``[row, value]``."""
+    groups = values.reshape(len(values), -1, 2, layout.iq_group or 1)
+    return groups.swapaxes(2, 3).reshape(len(values), -1, 2)
+
+
+def _is_board(plan: Plan) -> bool:
+    return bool({"chirp", "receiver"} & set(plan.layout.axes or ()))
+
+
+def _board(path: Path, plan: Plan) -> StoredArray:
+    """A board's frames, in the order of ``[input] axes``. Each has the header and the footer."""
+    layout, axes = _layout(path, plan), plan.layout.axes or ()
+    sizes = {"chirp": plan.layout.chirps_per_burst, "receiver": layout.receivers}
+    sizes |= {"sample": plan.shape[-1]}
+    inner = [sizes.get(name) or 0 for name in axes[1:]]
+    if axes[0] not in ("frame", "burst", "chirp") or not all(inner):
+        raise InputError(
+            f'{path}: for plain binary, [input] axes starts with "frame". "chirp" takes its length '
+            'from [input] chirps_per_burst, and "receiver" from [binary] receivers'
+        )
+    dtype, inner = np.dtype(layout.dtype), inner + [2] * layout.iq
+    width, first = math.prod(inner), layout.file_header_bytes + layout.frame_header_bytes
+    stride = layout.frame_header_bytes + width * dtype.itemsize + layout.frame_footer_bytes
+    count, warnings = _count(path, plan, stride, "frame")
+
+    def take(axis: int, span: range) -> NDArray[Any]:
+        values = read_rows(path, first + span.start * stride, dtype, len(span), width, stride)
+        return (_paired(values, layout) if layout.iq else values).reshape(len(span), *inner)
+
+    named = (*axes, *["iq"] * layout.iq)
+    return StoredArray(
+        path, path.stem, (count, *inner), dtype, take, "binary", None, warnings, named
+    )
 
 
 def _record(path: Path, plan: Plan, lanes: int) -> Waveform:
@@ -68,6 +106,8 @@ def _record(path: Path, plan: Plan, lanes: int) -> Waveform:
     layout = _layout(path, plan)
     if layout.frame_header_bytes or layout.frame_footer_bytes:
         raise InputError(f"{path} is read as one record, which has no frame header or footer")
+    if (layout.iq_group or 1) > 1:
+        raise InputError(f"{path} is read as one record, in which I and Q take turns: no iq_group")
     dtype, parts = np.dtype(layout.dtype), 2 if layout.iq else 1
     size = parts * dtype.itemsize
     samples, warnings = _count(path, plan, lanes * size, "sample")
@@ -106,6 +146,8 @@ def _layout(path: Path, plan: Plan) -> BinaryLayout:
         )
     if layout.iq and np.dtype(layout.dtype).kind == "c":
         raise InputError(f"[binary] dtype {layout.dtype} is complex already: remove iq")
+    if layout.iq_group and (not layout.iq or plan.shape[-1] % layout.iq_group):
+        raise InputError("[binary] iq_group needs iq = true, and must divide a sweep's samples")
     return layout
 
 
@@ -118,11 +160,51 @@ def _count(path: Path, plan: Plan, item_bytes: int, item: str) -> tuple[int, tup
             f"{path} is truncated, or [binary] is wrong: its {size} bytes are too few for "
             f"{outside} of file header and footer and one {item} of {item_bytes}"
         )
-    cause = (
-        f"after {count} whole {item}s of {item_bytes} bytes, {left} bytes are left over "
-        "(or else [binary] does not match the file)"
+    _check_text_header(path, layout, size, item_bytes)
+    if not left:
+        return count, ()
+    cause = f"after {count} whole {item}s of {item_bytes} bytes, {left} bytes are left over"
+    if doubt := _misfit(path, layout, count, item_bytes, left):
+        # Keeping the whole frames of such a file would keep them all out of place.
+        if not plan.layout.drop_partial_frame:
+            raise InputError(f"{path} does not fit [binary]: {cause}. {doubt}")
+        return count, (f"{path}: {cause}. {doubt}",)
+    cause += (
+        " (first check [binary]: a header of another length would put every frame out of place)"
     )
-    return count, (cut_short(path, cause, plan.layout.drop_partial_frame),) if left else ()
+    return count, (cut_short(path, cause, plan.layout.drop_partial_frame),)
+
+
+def _check_text_header(path: Path, layout: BinaryLayout, size: int, item_bytes: int) -> None:
+    """Headers of text differ in length from file to file, and show where they end."""
+    stated = layout.file_header_bytes or layout.frame_header_bytes
+    text = re.match(rb"[\t\r\n -~]{32,}\n", read_bytes(path, 0, min(stated + 4096, 1 << 20)))
+    if text is None or not re.search(rb"[A-Za-z]{3}.*[=:].*\n.*[A-Za-z]{3}", text[0]):
+        return
+    for end in reversed([line.end() for line in re.finditer(rb"\n", text[0])][-3:]):
+        fits = (size - end - layout.file_footer_bytes) % item_bytes == 0
+        if end == stated:
+            return
+        if fits and not layout.frame_header_bytes and item_bytes > 64:
+            raise InputError(
+                f"{path} starts with {end} bytes of text, which whole frames follow, but [binary] "
+                f"has file_header_bytes = {stated}. Headers can differ from file to file"
+            )
+
+
+def _misfit(path: Path, layout: BinaryLayout, count: int, item_bytes: int, left: int) -> str:
+    """What speaks against the file being merely cut off."""
+    if count > 2 and layout.frame_header_bytes >= 4:
+        width, first = min(layout.frame_header_bytes, 16), layout.file_header_bytes
+        a, b, last = (read_bytes(path, first + n * item_bytes, width) for n in (0, 1, count - 1))
+        marked = [at for at in range(width) if a[at] and a[at] == b[at]]
+        drifted = sum(last[at] != a[at] for at in marked) > len(marked) / 2
+        if drifted or (a[:4] != b[:4] and re.match(rb"[A-Za-z#*]{4}", a)):
+            return "The frames' headers are not where they should be: do they differ in length?"
+    if layout.file_header_bytes and min(left, item_bytes - left) <= min(16, item_bytes // 200):
+        other = layout.file_header_bytes + (left if left <= 16 else left - item_bytes)
+        return f"Is this file's header {other} bytes long? Then set file_header_bytes to that"
+    return ""
 
 
 READER = Reader("binary", "plain binary", read_binary)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,10 +11,10 @@ import numpy as np
 
 from ...errors import InputError
 from ...layout import InputLayout
-from ..disk import Header, cut_short, read_bytes
+from ..disk import Header, cut_short, left_over, read_bytes
 from ..waveform import Channel, Waveform, round_rate
 from ._reader import Reader
-from ._scopes import runs_at, trigger_times
+from ._scopes import dated_ns, runs_at, trigger_times
 
 _FLOAT = np.dtype("<f4")
 _UNITS = {1: "V", 4: "A", 5: "dB"}
@@ -31,14 +32,17 @@ class _Run:
     time_s: float
     units: str
     analog: bool
+    end: int
+    clock: str
 
 
 def read_bin(path: Path, layout: InputLayout) -> Waveform:
     """The analog channels, of one trigger or of many."""
     size, warnings = path.stat().st_size, list[str]()
     runs = list(_runs(path))
+    warnings += left_over(path, size - runs[-1].end) if runs else ()
     if runs and (missing := runs[-1].offset + 4 * runs[-1].samples - size) > 0 and runs[-1].analog:
-        if len(runs) == 1 or not runs[-1].segment:
+        if len({run.segment for run in runs}) == 1:
             raise InputError(
                 f"{path} is truncated: channel {runs[-1].label} lacks {missing} bytes of samples"
             )
@@ -47,9 +51,11 @@ def read_bin(path: Path, layout: InputLayout) -> Waveform:
     if others := sorted({run.label for run in runs if not run.analog}):
         warnings.append(f"{path}: left out, as not plain samples: {', '.join(others)}")
     channels: dict[tuple[str, int], list[_Run]] = {}
-    for index, run in enumerate(runs):
-        if run.analog:  # only segments share a label; two channels may both be called "Probe"
-            channels.setdefault((run.label, -1 if run.segment else index), []).append(run)
+    seen: Counter[tuple[str, int]] = Counter()
+    for run in runs:
+        if run.analog:  # a segment that comes again is another channel's, whatever their labels
+            channels.setdefault((run.label, seen[run.label, run.segment]), []).append(run)
+            seen[run.label, run.segment] += 1
     if not channels:
         raise InputError(
             f"{path} holds no samples of an analog channel (peak-detect, digital and spectrum "
@@ -57,11 +63,17 @@ def read_bin(path: Path, layout: InputLayout) -> Waveform:
         )
     first = next(iter(channels.values()))
     segments = min(len(group) for group in channels.values())
+    numbers = [run.segment for run in first[:segments]]
     for (label, _), group in channels.items():
         if len(group) > segments and not layout.drop_partial_frame:
             cut_short(path, f"channel {label} has more segments than another", False)
         if any(r.samples != group[0].samples or r.interval_s != first[0].interval_s for r in group):
             raise InputError(f"{path}: channel {label} differs from the rest in length or rate")
+        if [run.segment for run in group[:segments]] != numbers:
+            raise InputError(f"{path}: channel {label} has other segments than the rest")
+    times = trigger_times(np.array([run.time_s for run in first[:segments]]))
+    if times is None and (np.diff(numbers) != 1).any():
+        raise InputError(f"{path}: its segments' numbers skip, and no times tell what was missed")
     return Waveform(
         (path,),
         round_rate(first[0].interval_s, 2e-7, path),
@@ -76,7 +88,8 @@ def read_bin(path: Path, layout: InputLayout) -> Waveform:
         ],
         "Keysight binary waveform",
         segments=segments,
-        segment_time_s=trigger_times(np.array([run.time_s for run in first[:segments]])),
+        segment_time_s=times,
+        start_ns=dated_ns(first[0].clock, layout),
         warnings=tuple(warnings),
     )
 
@@ -108,6 +121,8 @@ def _runs(path: Path) -> Iterator[_Run]:
             offset=offset,
             samples=samples,
             interval_s=header.number(32, "d"),
+            end=position,
+            clock=f"{header.text(56, 16)} {header.text(72, 8)}",
             time_s=header.number(128, "d"),
             units=_UNITS.get(header.number(52, "I"), ""),
             analog=analog and samples > 0 and header.number(48, "I") != 6,  # 6: against hertz

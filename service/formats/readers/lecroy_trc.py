@@ -8,16 +8,21 @@ import numpy as np
 
 from ...errors import InputError
 from ...layout import InputLayout
-from ..disk import Header, read_bytes, read_rows
+from ..disk import File, Header, InMemory, left_over, read_bytes, read_rows, size_of
 from ..waveform import Channel, Waveform, round_rate
 from ._reader import Reader
-from ._scopes import check_scale, present, runs_at, trigger_times
+from ._scopes import check_scale, dated_ns, present, runs_at, trigger_times
 
 _DESCRIPTOR_BYTES = 346
 _NOT_SAMPLES = {2: "histogram", 3: "graph", 4: "filter", 5: "spectrum", 6: "envelope", 9: "peak"}
 
 
-def read_trc(path: Path, layout: InputLayout) -> Waveform:
+def parse_trc(data: bytes, name: str) -> Waveform:
+    """An instrument's reply to ``WF?``, which is such a file."""
+    return read_trc(InMemory(name, data), InputLayout())
+
+
+def read_trc(path: File, layout: InputLayout) -> Waveform:
     """One channel, of one sweep or of a sequence of segments."""
     start = read_bytes(path, 0, 64).find(b"WAVEDESC")
     if start < 0:
@@ -40,6 +45,7 @@ def read_trc(path: Path, layout: InputLayout) -> Waveform:
     segments, length, warnings = present(
         path, first, stride, segments, total // segments, dtype.itemsize, layout.drop_partial_frame
     )
+    warnings += _unread(path, header, size_of(path) - first - total * dtype.itemsize, total)
     times = None
     if blocks[3] >= 16 * segments:
         pairs = read_rows(path, start + sum(blocks[:3]), np.dtype(order + "f8"), segments, 2)
@@ -59,15 +65,34 @@ def read_trc(path: Path, layout: InputLayout) -> Waveform:
         limits,
         header.text(196, 48),
     )
+    minute, hour, day, month = (header.number(at, "B") for at in range(304, 308))
+    clock = f"{header.number(308, 'H')}-{month}-{day} {hour}:{minute}:0"
     return Waveform(
-        (path,),
-        round_rate(header.number(176, "f"), 2e-7, path),
+        (Path(str(path)),),
+        None if header.number(136, "i") > 1 else round_rate(header.number(176, "f"), 2e-7, path),
         [channel],
         f"LeCroy trace ({header.text(76, 16)})",
         segments=segments,
         segment_time_s=times,
         warnings=warnings,
+        start_ns=dated_ns(clock, layout, header.number(296, "d")),
     )
+
+
+def _unread(path: File, header: Header, after: int, total: int) -> tuple[str, ...]:
+    """``after``: the bytes that follow the samples."""
+    second, notes = header.number(64, "I"), []
+    if second:
+        notes.append(f"{path}: its second array, of {second} bytes, is left out")
+    first, last, thinning = (header.number(at, "i") for at in (124, 128, 136))
+    if thinning > 1:
+        notes.append(f"{path} holds one sample in {thinning}, so its sample rate is not taken")
+    elif (stated := header.number(116, "i")) not in (0, total):
+        notes.append(f"{path}: its header speaks of {stated} samples, and has room for {total}")
+    elif 0 < last < total and first + total - 1 - last > 2 and header.number(144, "I") < 2:
+        notes.append(f"{path}: only samples {first} to {last} are valid; the rest are padding")
+    # An instrument ends its reply with a line end.
+    return (*notes, *left_over(path, after - second if after - second > 2 else 0))
 
 
 READER = Reader("trc", "LeCroy trace", read_trc, rb".{0,50}WAVEDESC", r"\.trc")

@@ -19,8 +19,9 @@ from ..contents import StoredArray, array_waveform
 from ..disk import read_bytes
 from ..hdf5 import as_numbers, hdf5_errors, number_type, open_datasets
 from ..tables.timebase import fit_ramp
-from ..waveform import Waveform, round_rate
+from ..waveform import Channel, Waveform, round_rate
 from ._reader import Reader
+from ._scopes import check_scale
 
 MAX_OLD_BYTES = 2 << 30
 _RATE = re.compile(r"fs|sampl(e|ing)_?(rate|freq(uency)?)(_?hz)?")
@@ -31,7 +32,8 @@ _TIME = re.compile(r"t|time|(t|time)_s")
 def read_mat(path: Path, layout: InputLayout) -> StoredArray | Waveform:
     """The array of samples, or several vectors of one length as channels."""
     modern = read_bytes(path, 512, 4) == b"\x89HDF"
-    arrays = list(_modern(path) if modern else _old(path))
+    others: list[str] = []
+    arrays = list(_modern(path, others) if modern else _old(path, others))
     rate, tolerance = _rate(path, arrays)
     if layout.variable is not None:
         chosen = [array for array in arrays if array.name == layout.variable] or [
@@ -41,13 +43,33 @@ def read_mat(path: Path, layout: InputLayout) -> StoredArray | Waveform:
         signals = [a for a in arrays if math.prod(a.shape) > 1 and not _TIME.fullmatch(_last(a))]
         largest = max((math.prod(array.shape) for array in signals), default=0)
         chosen = [array for array in signals if math.prod(array.shape) == largest]
-    if len(chosen) == 1 and not _is_vector(chosen[0]):
-        return dataclasses.replace(chosen[0], sample_rate_hz=rate)
-    if not chosen or not all(map(_is_vector, chosen)):
+    if not chosen or not (len(chosen) == 1 or all(map(_is_vector, chosen))):
         held = ", ".join(f"{array.name} {array.shape}" for array in arrays[:20]) or "no numbers"
         raise InputError(f"{path} holds {held}. Name the samples with variable under [input]")
-    channels = [array_waveform(array).channels[0] for array in chosen]
-    return Waveform((path,), rate, channels, chosen[0].format, rate_tolerance=tolerance)
+    used = [*chosen, *(a for a in arrays if rate and _TIME.fullmatch(_last(a)))]
+    others += [a.name for a in arrays if a not in used and math.prod(a.shape) > 1]
+    left = f"{path}: left out: {', '.join(others[:20])}. Choose with variable under [input]"
+    notes = (left,) if others and layout.variable is None else ()
+    if not _is_vector(chosen[0]):
+        return dataclasses.replace(chosen[0], sample_rate_hz=rate, warnings=notes)
+    channels = [_channel(array, arrays) for array in chosen]
+    return Waveform((path,), rate, channels, chosen[0].format, tolerance, warnings=notes)
+
+
+def _channel(array: StoredArray, arrays: list[StoredArray]) -> Channel:
+    """Keysight saves the converter's codes, and their scale in the same struct."""
+    channel, struct = array_waveform(array).channels[0], array.name.rpartition(".")[0]
+    beside = {
+        _last(other): float(other.take(0, range(1)).real.item())
+        for other in arrays
+        if other.name.rpartition(".")[0] == struct and math.prod(other.shape) == 1
+    }
+    if array.dtype.kind not in "iu" or "yinc" not in beside:
+        return channel
+    gain = beside["yinc"]
+    offset = beside.get("yorg", 0.0) - gain * beside.get("yref", 0.0)
+    check_scale(array.path, gain, offset)
+    return dataclasses.replace(channel, gain=gain, offset=offset, units="V")
 
 
 def _last(array: StoredArray) -> str:
@@ -60,24 +82,32 @@ def _is_vector(array: StoredArray) -> bool:
 
 def _rate(path: Path, arrays: list[StoredArray]) -> tuple[float | None, float]:
     """From a number whose name says what it is, or else from a vector of times."""
-    for array in arrays:
-        is_rate = _RATE.fullmatch(_last(array))
-        if math.prod(array.shape) == 1 and (is_rate or _INTERVAL.fullmatch(_last(array))):
-            value = float(array.take(0, range(1)).real.item())
-            if value > 0:
-                return round_rate(1 / value if is_rate else value, 1e-7, path), 1e-6
+    fitted: tuple[float | None, float] = None, 0.0
     longest = max((max(array.shape) for array in arrays), default=0)
     for array in arrays:
         # A shorter vector of times stamps frames, and not samples.
         if _TIME.fullmatch(_last(array)) and math.prod(array.shape) == max(array.shape) == longest:
             flat = all(len(other.shape) <= 2 for other in arrays) and array.dtype.kind == "f"
             ramp = fit_ramp(array_waveform(array).channels[0]) if flat else None
+            if ramp is not None and ramp.fault is not None and longest > 64:
+                raise InputError(
+                    f"{path}: {array.name} is not evenly spaced at element {ramp.fault + 1}. "
+                    "Samples are missing, or were not taken evenly"
+                )
             if ramp is not None and ramp.fault is None and not ramp.whole:
-                return round_rate(ramp.step, ramp.tolerance, path), 1e-6 + 2 * ramp.tolerance
-    return None, 0.0
+                fitted = round_rate(ramp.step, ramp.tolerance, path), 1e-6 + 2 * ramp.tolerance
+    for array in arrays:
+        is_rate = _RATE.fullmatch(_last(array))
+        if math.prod(array.shape) == 1 and (is_rate or _INTERVAL.fullmatch(_last(array))):
+            value = float(array.take(0, range(1)).real.item())
+            if value > 0:
+                return round_rate(1 / value if is_rate else value, 1e-7, path), 1e-6
+    return fitted
 
 
-def _modern(path: Path) -> Iterator[StoredArray]:
+def _modern(path: Path, others: list[str]) -> Iterator[StoredArray]:
+    """Adds to ``others`` the names of cell and struct arrays, which may hold samples too."""
+
     def stored(name: str, dataset: Any, dtype: np.dtype[Any]) -> StoredArray:
         def take(axis: int, span: range) -> NDArray[Any]:  # HDF5 sees MATLAB's axes reversed
             before = (slice(None),) * (dataset.ndim - 1 - axis)
@@ -94,9 +124,11 @@ def _modern(path: Path) -> Iterator[StoredArray]:
             hidden = name.startswith("#") or "MATLAB_empty" in attributes
             if dtype is not None and dataset.ndim and dataset.size and not (words or hidden):
                 yield stored(name, dataset, dtype)
+            elif dataset.dtype.kind == "O" and not hidden:
+                others.append(name.replace("/", "."))
 
 
-def _old(path: Path) -> Iterator[StoredArray]:
+def _old(path: Path, others: list[str]) -> Iterator[StoredArray]:
     import scipy.io
 
     if path.stat().st_size > MAX_OLD_BYTES:
@@ -109,7 +141,9 @@ def _old(path: Path) -> Iterator[StoredArray]:
                 content = scipy.io.loadmat(path, mat_dtype=true_types)
             except Exception as error:  # SciPy raises a dozen kinds on a damaged file
                 raise InputError(f"{path} is truncated, or not a MATLAB file: {error}") from None
-        return dict(leaf for name, value in content.items() for leaf in _leaves(name, value))
+        found = dict(leaf for name, value in content.items() for leaf in _leaves(name, value))
+        others[:] = [name for name, values in found.items() if values.dtype.kind not in "iufc"]
+        return {name: values for name, values in found.items() if name not in others}
 
     def stored(name: str, values: NDArray[Any]) -> StoredArray:
         def take(axis: int, span: range) -> NDArray[Any]:
@@ -128,10 +162,10 @@ def _old(path: Path) -> Iterator[StoredArray]:
 
 
 def _leaves(name: str, value: object) -> Iterator[tuple[str, NDArray[Any]]]:
-    """Arrays of numbers, those in a struct under dotted names."""
+    """Arrays other than text, those in a struct under dotted names."""
     if not isinstance(value, np.ndarray) or not value.size or name.startswith("__"):
         return
-    if value.dtype.kind in "iufc":
+    if value.dtype.kind in "iufcO" or (value.dtype.names and value.size > 1):
         yield name, value
     elif value.dtype.names and value.size == 1:
         for field in value.dtype.names:

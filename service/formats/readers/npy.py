@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ...errors import InputError
 from ...layout import InputLayout
 from ..contents import StoredArray
-from ..disk import cut_short, read_slab
+from ..disk import cut_short, left_over, read_bytes, read_slab
 from ._reader import Reader
 
 
@@ -47,6 +47,10 @@ def read_npy(path: Path, layout: InputLayout) -> StoredArray:
         cause += f" ({whole} of {stored[0]} whole)"
         notes = (cut_short(path, cause, layout.drop_partial_frame),)
         stored = (whole, *stored[1:])
+    elif read_bytes(path, offset + promised, 6) == b"\x93NUMPY":
+        notes = (f"{path} holds several arrays one after another: only the first is read",)
+    else:
+        notes = left_over(path, size - promised)
 
     def take(axis: int, span: range) -> NDArray[Any]:
         if fortran:

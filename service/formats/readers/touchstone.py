@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import math
 import re
 import warnings
 from pathlib import Path
@@ -14,20 +15,23 @@ from ...errors import InputError
 from ...extras import require
 from ...layout import InputLayout
 from ...text import read_text
-from ..contents import Sweep
+from ..contents import Sweep, Trace
 from ..tables.quantities import DECIMAL
 from ._reader import Reader
 
 MAX_PORTS = 64
-_NUMBERS = re.compile(rf"{DECIMAL}(?: {DECIMAL})*", re.ASCII)
+_NUMBERS = re.compile(rf"{DECIMAL}(?: (?:{DECIMAL}|-inf|nan))*", re.ASCII)
 
 
-def read_touchstone(path: Path) -> tuple[NDArray[np.float64], NDArray[np.complex128]]:
-    """``frequency_hz``, and ``S[frequency, receiving port, driven port]``."""
+def read_touchstone(
+    path: Path, notes: list[str] | None = None
+) -> tuple[NDArray[np.float64], NDArray[np.complex128]]:
+    """``frequency_hz``, and ``S[frequency, receiving port, driven port]``. Adds to ``notes``."""
     require("skrf", "files", "Reading Touchstone")
     from skrf.io.touchstone import Touchstone
 
-    text = io.StringIO(_cleaned(path))
+    cleaned, frequencies = _cleaned(path, [] if notes is None else notes)
+    text = io.StringIO(cleaned)
     text.name = "network" + (path.suffix.lower() if _ports(path) else ".ts")
     try:
         with warnings.catch_warnings():
@@ -35,11 +39,10 @@ def read_touchstone(path: Path) -> tuple[NDArray[np.float64], NDArray[np.complex
             network = Touchstone(text)
     except (ValueError, IndexError, TypeError, AttributeError, KeyError) as error:
         raise InputError(f"{path} is not valid Touchstone: {error}") from None
-    frequency_hz = np.asarray(network.f, np.float64)
-    if getattr(network, "frequency_nb", None) not in (None, len(frequency_hz)):
-        raise InputError(
-            f"{path} is truncated: it has {len(frequency_hz)} of {network.frequency_nb} frequencies"
-        )
+    frequency_hz = np.array(frequencies) * (network.f[0] if len(network.f) else math.nan)
+    if (stated := getattr(network, "frequency_nb", None)) not in (None, len(frequency_hz)):
+        fault = "is truncated" if stated > len(frequency_hz) else "belies its header"
+        raise InputError(f"{path} {fault}: it has {len(frequency_hz)} of {stated} frequencies")
     if not len(frequency_hz) or not np.isfinite(frequency_hz).all():
         raise InputError(f"{path} holds no usable frequencies")
     return frequency_hz, network.s
@@ -50,12 +53,17 @@ def _ports(path: Path) -> int | None:
     return int(found[1]) if found else None
 
 
-def _cleaned(path: Path) -> str:
-    """Plain Touchstone, checked line by line: the library's errors name no line."""
+def _cleaned(path: Path, notes: list[str]) -> tuple[str, list[float]]:
+    """Plain Touchstone, checked line by line, as the library's errors name no line.
+
+    It would take all that follows a step back in frequency for noise figures. So the rows that
+    it gets count from 1, and their frequencies are returned beside them.
+    """
     ports, triangle, option, skipping = _ports(path), False, "", ""
     kept: list[str] = []
     rows: list[tuple[int, int]] = []
-    title, frequency = None, -1.0
+    frequencies: list[float] = []
+    title, left_out = None, 0
     for number, original in enumerate(read_text(path).split("\n"), 1):
         line = " ".join(original.partition("!")[0].lower().replace("\u2212", "-").split())
         line, where = line.strip(" ;,"), f"{path}, line {number}"
@@ -81,22 +89,39 @@ def _cleaned(path: Path) -> str:
             # A comma separates if points mark the decimals, or if nothing else does.
             separates = "." in line or not re.search("[ ;]", line)
             line = " ".join(re.split(r"[ ;,]+" if separates else r"[ ;]+|, ", line))
+            line = re.sub(r"-(?:infinity|1[.,]#inf\d*|∞)", "-inf", line)  # nothing, in dB
             if not _NUMBERS.fullmatch(line):
                 raise InputError(f"{where}: expected numbers, not {original.strip()[:60]!r}")
             cells = line.replace(",", ".").replace("d", "e").split()
             # A two-port file may end in noise figures, which start again at a low frequency.
-            if ports == 2 and len(cells) == 5 and float(cells[0]) <= frequency:
-                skipping = "noise data"
+            if (
+                ports == 2
+                and len(cells) == 5
+                and float(cells[0]) <= max(frequencies[-1:], default=-1)
+            ):
+                skipping, left_out = "noise data", number
                 continue
-            frequency = float(cells[0]) if len(cells) % 2 else frequency
+            if len(cells) % 2:
+                frequencies.append(float(cells[0]))
+                cells[0] = str(len(frequencies))
             kept.append(" ".join(cells))
             rows.append((number, len(cells)))
+        elif line and skipping in ("noise data", "end"):
+            left_out = left_out or number
+            if skipping == "noise data" and len(re.split("[ ;]+|, ", line)) == 9:
+                raise InputError(f"{where}: S-parameters follow line {left_out}, which is short")
+    if left_out:
+        notes.append(f"{path}: from line {left_out} on, noise figures or other rows are left out")
+    if triangle:  # the order means nothing then, and with 21_12 the library leaves S12 unset
+        kept = [re.sub(r"(data order\]).*", r"\1 12_21", line) for line in kept]
+        if ports == 2 and not any("data order]" in line for line in kept):
+            kept.insert(1, "[two-port data order] 12_21")
     if title and not option:
         raise InputError(f"{path}, line {title}: expected the option line, as in # GHz S RI R 50")
     if not ports or ports > MAX_PORTS:
         raise InputError(f"{path}: its suffix (.s2p, .s4p) must give 1 to {MAX_PORTS} ports")
     _check_counts(path, rows, 1 + (ports * (ports + 1) if triangle else 2 * ports**2), ports)
-    return "\n".join(kept) + "\n"
+    return "\n".join(kept) + "\n", frequencies
 
 
 def _option(line: str, where: str) -> str:
@@ -127,8 +152,15 @@ def _check_counts(path: Path, rows: list[tuple[int, int]], needed: int, ports: i
 
 
 def _read(path: Path, layout: InputLayout) -> Sweep:
-    frequency_hz, network = read_touchstone(path)
-    return Sweep(path, f"Touchstone, {network.shape[1]} port(s)", frequency_hz, network)
+    notes: list[str] = []
+    frequency_hz, network = read_touchstone(path, notes)
+    ports = network.shape[1]
+    between = "," if ports > 9 else ""
+    traces = [
+        Trace(f"S{row + 1}{between}{column + 1}", network[None, :, row, column], (row, column))
+        for row, column in np.ndindex(ports, ports)
+    ]
+    return Sweep(path, f"Touchstone, {ports} port(s)", frequency_hz, traces, tuple(notes))
 
 
 READER = Reader("touchstone", "Touchstone", _read, suffix=r"\.(s\d+p|ts)")

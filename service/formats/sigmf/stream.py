@@ -5,6 +5,7 @@ from __future__ import annotations
 import bisect
 import functools
 import posixpath
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -14,16 +15,10 @@ from numpy.typing import NDArray
 
 from ...errors import InputError
 from ..disk import cut_short, read_rows
-from ..waveform import Channel, Waveform, to_complex
+from ..waveform import Capture as Noted
+from ..waveform import Channel, IqChannel, Waveform, to_complex
 from .metadata import Capture, parse_date
 from .stored import Stored, find_recordings
-
-
-class _IqChannel(Channel):
-    """Complex samples that were integers: ``limits`` are those of each half."""
-
-    def clipped(self, stored: NDArray[Any]) -> NDArray[np.bool_]:
-        return super().clipped(stored.real) | super().clipped(stored.imag)
 
 
 class Stream:
@@ -49,13 +44,25 @@ class Stream:
             self.warnings = (cut_short(Path(stored.data_label), cause, drop_partial),)
         if len({capture.frequency_hz for capture in captures} - {None}) > 1:
             self.warnings += (f"{stored.label}: the receiver was retuned between its captures",)
+        self.noted = [
+            _noted(start, capture)
+            for start, capture in zip(self.starts, captures, strict=True)
+            if start < self.samples or capture is captures[0]
+        ]
+        if self.noted[0].count is None:  # the specification's default
+            self.noted[0] = self.noted[0]._replace(count=captures[0].start)
+        if bad := [c.date for c in captures if c.date and parse_date(c.date) is None]:
+            self.warnings += (
+                f"{stored.label}: core:datetime {bad[0]!r:.40} is no date, so it dates no frame "
+                "and shows no loss",
+            )
 
     def channels(self, names: Sequence[str]) -> list[Channel]:
         kind, limits = Channel, None
         if self._top.is_complex and (dtype := self._top.value_dtype).kind in "iu":
             ends = np.array([np.iinfo(dtype).min, np.iinfo(dtype).max], dtype)
             low, high = to_complex(ends, ends).real.tolist()
-            kind, limits = _IqChannel, (low, high)
+            kind, limits = IqChannel, (low, high)
         return [
             kind(name, self.samples, functools.partial(self._read, number), limits=limits)
             for number, name in enumerate(names)
@@ -85,8 +92,6 @@ def join_streams(recordings: Sequence[Stored], drop_partial: bool) -> Waveform:
         top = stored.metadata.top
         if top.sample_rate_hz != first.metadata.top.sample_rate_hz:
             raise InputError(f"{stored.label} and {first.label} differ in sample rate")
-        if runs(stream) != runs(streams[0]):
-            raise InputError(f"{stored.label} and {first.label} have gaps in different places")
         named = (top.radar or {}).get("channels")
         names = [f"ch{number + 1}" for number in range(top.channels)]
         if isinstance(named, list) and len(named) == top.channels:
@@ -101,23 +106,24 @@ def join_streams(recordings: Sequence[Stored], drop_partial: bool) -> Waveform:
         channels,
         format="SigMF",
         warnings=tuple(warning for stream in streams for warning in stream.warnings),
-        runs=runs(streams[0]),
-        start_ns=parse_date(streams[0].captures[0].date) or 0,
+        captures=[stream.noted for stream in streams],
+        start_ns=_start_ns(streams[0].noted, first.metadata.top.sample_rate_hz),
     )
 
 
-def runs(stream: Stream) -> list[tuple[int, int]]:
-    """Where each unbroken run starts: (in the file, in the receiver's count from the first)."""
-    found = [(0, 0)]
-    origin = None
-    for start, capture in zip(stream.starts, stream.captures, strict=True):
-        if capture.global_index is None or start >= stream.samples:
-            continue
-        if origin is None:
-            origin = capture.global_index - start
-        if capture.global_index - origin - start != found[-1][1] - found[-1][0]:
-            found.append((start, capture.global_index - origin))
-    return found
+def _noted(start: int, capture: Capture) -> Noted:
+    fraction = re.search(r"[.,](\d+)", capture.date or "")
+    tick_ns = 10 ** max(0, 9 - len(fraction[1] if fraction else ""))
+    return Noted(start, capture.global_index, parse_date(capture.date), tick_ns)
+
+
+def _start_ns(captures: Sequence[Noted], rate: float | None) -> int:
+    """Of the first sample, from the first capture that has a date."""
+    for start, count, time_ns, _ in captures:
+        if time_ns is not None and (rate or not start):
+            since = start if count is None else count - (captures[0].count or 0) + captures[0].start
+            return time_ns - round(min(max(since, 0) / (rate or 1), 1e9) * 1e9)
+    return 0
 
 
 def sigmf_waveform(path: Path) -> Waveform:

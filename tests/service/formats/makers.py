@@ -108,7 +108,7 @@ def wfm(frames, gain=0.01, offset=0.5, order="<", version=3, summary=False):
         vertical: ("d", gain),
         vertical + 8: ("d", offset),
         vertical + 20: ("20s", b"V"),
-        vertical + 72: ("i", {1: 8, 2: 0, 4: 4}[size]),
+        vertical + 72: ("i", {1: 7, 2: 0, 4: 4}[size]),
         time: ("d", 1 / RATE_HZ),
         time + 16: ("I", frames.shape[1]),
         time + 20: ("20s", b"s"),
@@ -148,3 +148,24 @@ def keysight(channels, cookie=b"AG10", digital=False):
         parts.append(_packed(140, "<", fields) + data + samples.tobytes())
     body = b"".join(parts)
     return cookie + struct.pack("<QI" if wide else "<II", len(body), len(parts)) + body
+
+
+def apres(chirps, stamp="2023-01-05 03:07:50", **fields):
+    """One burst of chirps[round, setting, sample], swept at 200 MHz a second."""
+    header = {
+        "Time stamp": stamp,
+        "NSubBursts": len(chirps),
+        "Average": 0,
+        "N_ADC_SAMPLES": chirps.shape[2],
+        "nAttenuators": chirps.shape[1],
+        "Attenuator1": "22,30,10,5",
+        "AFGain": "-4,-14,6,6",
+        "StartFreq": 200_000_000,
+        "StopFreq": 200_000_000 + 5000 * chirps.shape[2],
+        "FreqStepUp": 5000,
+        "TStepUp": "2.50000e-05",
+    } | fields
+    lines = "".join(f"{key}={value}\r\n" for key, value in header.items())
+    return (
+        f"\r\n*** Burst Header ***\r\n{lines}\r\n*** End Header ***\r\n".encode() + chirps.tobytes()
+    )

@@ -9,13 +9,13 @@ import scipy.io.wavfile
 
 from sinclair.service.errors import InputError
 from sinclair.service.formats.inspection import inspect_file
-from sinclair.service.formats.opening import detect_format, open_recording
+from sinclair.service.formats.opening import detect_format, open_recording, stored_description
 from sinclair.service.formats.readers import READERS
 from sinclair.service.layout import InputLayout
 
-from .makers import FMCW, RATE_HZ, codes, keysight, radar, read_frames, trc, wfm
+from .makers import FMCW, RATE_HZ, apres, codes, keysight, radar, read_frames, trc, wfm
 
-SAMPLES = codes(5 * 80).astype(np.int16)
+SAMPLES = codes(5 * 80).astype(np.int16) + 101
 BEAT = {**FMCW, "sample_rate_hz": RATE_HZ}
 
 
@@ -55,7 +55,13 @@ def touchstone(folder):
     return saved(folder / "a.s1p", "# MHz S RI R 50\n" + rows)[0], stepped
 
 
+def ice(folder):
+    path = saved(folder / "a.DAT", apres(SAMPLES.reshape(5, 1, 80)))[0]
+    return path, stored_description(path)
+
+
 MAKERS = {
+    "apres": ice,
     "npy": npy,
     "mat": mat,
     "wav": wav,
