@@ -18,7 +18,8 @@ RECORD = np.dtype(
         ("time_ns", "<i8"),
         ("pointing_rad", "<f8", 2),
         ("flags", "u1"),
-        ("spare", "u1", 3),
+        ("after_pause", "u1"),
+        ("spare", "u1", 2),
         ("checksum", "<u4"),
     ]
 )
@@ -52,6 +53,7 @@ def make_records(block: RawBlock, stored: NDArray[np.uint8]) -> NDArray[np.void]
     records["time_ns"] = block.time_ns
     records["pointing_rad"] = np.nan if block.pointing_rad is None else block.pointing_rad
     records["flags"] = 0 if block.flags is None else block.flags
+    records["after_pause"][0] = block.after_pause
     records["checksum"] = checksums(records, stored)
     return records
 
@@ -72,11 +74,13 @@ def make_block(records: NDArray[np.void], samples: NDArray[Any]) -> RawBlock:
         records["time_ns"].astype(np.int64),
         None if np.isnan(pointing[0, 0]) else pointing.astype(np.float64),
         flags.copy() if flags.any() else None,
+        bool(records["after_pause"][0]),
     )
 
 
 def unbroken(records: NDArray[np.void]) -> NDArray[np.void]:
     """The leading records that fit in one block."""
     pointed = np.isnan(records["pointing_rad"][:, 0])
-    breaks = np.flatnonzero((np.diff(records["sequence"]) != 1) | np.diff(pointed))
+    paused = records["after_pause"][1:] != 0
+    breaks = np.flatnonzero((np.diff(records["sequence"]) != 1) | np.diff(pointed) | paused)
     return records[: breaks[0] + 1] if len(breaks) else records

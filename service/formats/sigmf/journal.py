@@ -9,6 +9,7 @@ from __future__ import annotations
 import base64
 import hashlib
 import json
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,8 @@ from ...setup import Setup
 from .metadata import Metadata, format_date
 
 _TABLES = ("sinclair:calibrations", "sinclair:backgrounds")
+MOST_CAPTURES = 10_000
+"""Later gaps are in the frame records only, so that the metadata stays small."""
 DATED_NS = 10**17  # 1973: an earlier time counts from a file's first frame
 
 
@@ -58,10 +61,16 @@ def setup_entry(sample: int, setup: Setup, known: set[str]) -> dict[str, Any]:
     return entry
 
 
+def instrument_entry(sample: int, instrument: Mapping[str, Any]) -> dict[str, Any]:
+    """The instrument has this identity and these settings from ``sample`` on."""
+    place = {"core:sample_start": sample, "core:sample_count": 0, "core:label": "instrument"}
+    return {"annotations": [place | {"sinclair:instrument": dict(instrument)}]}
+
+
 def fold(document: dict[str, Any], journal: bytes, samples: int, label: str) -> dict[str, Any]:
     """The metadata with what the journal says about the first ``samples``."""
     top = dict(document["global"])
-    parts: dict[str, dict[int, Any]] = {"captures": {}, "annotations": {}}
+    parts: dict[str, dict[object, Any]] = {"captures": {}, "annotations": {}}
     torn = False
     for line in journal.splitlines():
         try:
@@ -69,9 +78,9 @@ def fold(document: dict[str, Any], journal: bytes, samples: int, label: str) -> 
             for part, items in parts.items():
                 for item in entry.get(part, ()):
                     if item["core:sample_start"] < max(1, samples):
-                        items[item["core:sample_start"]] = item
+                        items[item["core:sample_start"], item.get("core:label")] = item
                         # A setup is synced before its frames, so a crash tears nothing before it.
-                        if torn and part == "annotations":
+                        if torn and item.get("core:label") == "setup":
                             raise InputError(f"{label} is damaged: a change of setup may be lost")
             for table in _TABLES:
                 top[table] = top.get(table, {}) | entry.get(table, {})
@@ -104,4 +113,6 @@ def read_setups(metadata: Metadata, frame_samples: int, label: str) -> list[tupl
         raise InputError(f"{label}: a recorded setup lacks {error}") from None
     except (ValueError, TypeError) as error:
         raise InputError(f"{label}: a recorded setup cannot be read: {error}") from None
+    if altered := [key for key, found in calibrations.items() if found.id != key]:
+        raise InputError(f"{label} is damaged: its calibration {altered[0]} does not match its id")
     return sorted(setups.items())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from pathlib import Path
 from typing import Any
@@ -9,13 +10,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ....dsp import Quality
 from ...description import Description
 from ...errors import InputError
+from ...frames import RawBlock
 from ..disk import STRIP_BYTES, read_rows
 from .files import DATA, FRAMES, JOURNAL, META, Bundle, beside
-from .frames import MOST_UNSYNCED_BYTES, RECORD, checksums, stored_shape
-from .journal import fold
+from .frames import MOST_UNSYNCED_BYTES, RECORD, checksums, make_block, stored_shape, unbroken
+from .journal import MOST_CAPTURES, fold
 from .metadata import parse_metadata
+
+_DAY_NS = 86_400e9
 
 
 class Stored:
@@ -57,6 +62,8 @@ class Own:
             raise InputError(f"{stored.label}: its samples' type or channels belie its radar")
         self.frame_samples = math.prod(self.shape[:2])
         self.frame_bytes = self.frame_samples * top.row_bytes
+        self._frame_shape = description.radar.frame_shape
+        self._period_ns = description.frame_period_s * 1e9
         self.index = stored.bundle.find(stored.name + FRAMES)
         self.closed = top.frames is not None
         self.frames = stored.data.size // self.frame_bytes
@@ -68,11 +75,12 @@ class Own:
         elif not self.metadata.captures:
             self.frames = 0  # the type of the samples is written just before the first frame
 
-    def recover(self) -> bool:
+    def recover(self, past_damage: bool = False) -> bool:
         """Find the end of a recording that was not closed. False if its journal is gone."""
         if self.closed:
             return True
-        self.frames = self._whole_frames()
+        if not past_damage:
+            self.frames = self._whole_frames()
         if (member := self.stored.bundle.find(self.stored.name + JOURNAL)) is None:
             return False
         label = self.stored.bundle.label(self.stored.name + JOURNAL)
@@ -93,6 +101,64 @@ class Own:
         data, width = self.stored.data, self.frame_bytes // dtype.itemsize
         offset = data.offset + start * self.frame_bytes
         return read_rows(data.path, offset, dtype, stop - start, width)
+
+    def read(self, start: int, stop: int) -> RawBlock:
+        """The unbroken run that begins at ``start``. A frame that fails its checksum is flagged."""
+        dtype = self.metadata.top.value_dtype
+        if self.metadata.top.is_complex:
+            dtype = np.dtype(f"{dtype.str[0]}c{2 * dtype.itemsize}")
+        records, values = self._checked(start, min(stop, self.frames), dtype)
+        samples = np.ascontiguousarray(values.reshape(-1, *self.shape).swapaxes(2, 3))
+        return make_block(records, samples.reshape(-1, *self._frame_shape))
+
+    def _checked(
+        self, start: int, stop: int, dtype: np.dtype[Any]
+    ) -> tuple[NDArray[np.void], NDArray[Any]]:
+        if self.index is None:
+            records = unbroken(self._implied(np.arange(start, stop)))
+            return records, self.values(start, start + len(records), dtype)
+        records = self.records(start, stop).copy()
+        # One past the run, as a damaged record looks like a break.
+        records = records[: len(unbroken(records)) + 1]
+        values = self.values(start, start + len(records), dtype)
+        bad = np.flatnonzero(checksums(records, values.view(np.uint8)) != records["checksum"])
+        if len(bad):
+            records[bad] = self._mended(records[bad], start + bad)
+        records = unbroken(records)
+        return records, values[: len(records)]
+
+    def _mended(self, records: NDArray[np.void], frames: NDArray[np.intp]) -> NDArray[np.void]:
+        """Damaged frames' records, made to fit their places."""
+        implied = self._implied(frames)
+        lost = records["sequence"] - implied["sequence"]
+        # Past the last capture that the metadata has room for, a record is all there is.
+        unlisted = (len(self._runs) >= MOST_CAPTURES) & (lost > 0) & (lost < 1 << 24)
+        dated = np.abs(records["time_ns"] - implied["time_ns"].astype(float)) < 366 * _DAY_NS
+        with np.errstate(invalid="ignore"):
+            pointing = records["pointing_rad"]
+            pointed = (np.abs(pointing) < 100).all(axis=1) | np.isnan(pointing).all(axis=1)
+        mended = np.where(((lost == 0) | unlisted) & dated & pointed, records, implied)
+        mended["flags"], mended["after_pause"] = Quality.DAMAGED, 0
+        return mended
+
+    @functools.cached_property
+    def _runs(self) -> NDArray[np.int64]:
+        """``[run, (frame, sequence, time_ns)]``."""
+        runs = sorted(
+            (capture.start // self.frame_samples, capture.sequence, capture.time_ns)
+            for capture in self.metadata.captures
+            if capture.sequence is not None
+        )
+        return np.array(runs if runs and not runs[0][0] else [(0, 0, 0), *runs], np.int64)
+
+    def _implied(self, frames: NDArray[np.intp]) -> NDArray[np.void]:
+        """Records from the captures alone."""
+        first, sequence, time_ns = self._runs[self._runs[:, 0].searchsorted(frames, "right") - 1].T
+        records = np.zeros(len(frames), RECORD)
+        records["sequence"] = sequence + frames - first
+        records["time_ns"] = time_ns + np.rint((frames - first) * self._period_ns).astype(np.int64)
+        records["pointing_rad"] = np.nan
+        return records
 
     def _whole_frames(self) -> int:
         """After a power cut a file can be longer than what reached the disk."""

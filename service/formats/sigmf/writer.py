@@ -9,16 +9,17 @@ from __future__ import annotations
 import contextlib
 import json
 import math
-import os
 import shutil
 import tempfile
+import threading
 import time
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from ...atomic import atomic_output, check_output
+from ...atomic import atomic_output, check_output, sync_descriptor
 from ...description import Description
 from ...errors import InputError
 from ...frames import RawBlock
@@ -27,11 +28,8 @@ from ..recording import BLOCK_BYTES
 from .archive import Archive, encode_metadata
 from .files import DATA, FRAMES, JOURNAL, META, sibling
 from .frames import MOST_UNSYNCED_BYTES, RECORD, interleave, make_records, stored_shape
-from .journal import capture_entry, fold, setup_entry
+from .journal import MOST_CAPTURES, capture_entry, fold, instrument_entry, setup_entry
 from .metadata import EXTENSION, EXTENSION_VERSION, SPECIFICATION, datatype_of, format_date
-
-MOST_CAPTURES = 10_000
-"""Later gaps are in the frame records only, so that the metadata stays small."""
 
 _WIDER = {"i8": "<f8", "u8": "<f8", "f2": "<f4"}  # SigMF has no such types
 
@@ -55,6 +53,10 @@ class SigmfWriter:
         self.frames = 0
         self.synced_frames = 0
         """Frames that a power cut cannot take."""
+        self.synced_end: int | None = None
+        """The number that follows the last of those."""
+        self._written: tuple[int, int | None] = (0, None)
+        self._syncing = threading.Lock()
         self._archive = path if path.suffix.lower() == ".sigmf" else None
         if path.name.lower().endswith((".sigmf-collection", ".gz", ".xz", ".zip")):
             raise InputError(f"cannot write {path}: name a .sigmf-meta file or a .sigmf archive")
@@ -85,6 +87,10 @@ class SigmfWriter:
     def bytes(self) -> int:
         return self.frames * self._frame_bytes
 
+    @property
+    def unsynced_bytes(self) -> int:
+        return (self.frames - self.synced_frames) * self._frame_bytes
+
     def write(self, block: RawBlock) -> None:
         """Append frames. After an ``OSError``, only :meth:`close` may follow."""
         if not len(block):
@@ -96,28 +102,40 @@ class SigmfWriter:
         for start in range(0, len(block), step):
             piece = block.cut(start, start + step)
             stored = interleave(piece.samples, self._shape, dtype)
-            unsynced = self.frames - self.synced_frames + len(piece)
-            if unsynced * self._frame_bytes > MOST_UNSYNCED_BYTES:
-                self.sync()
+            if self.unsynced_bytes + stored.nbytes > MOST_UNSYNCED_BYTES:
+                self.sync(MOST_UNSYNCED_BYTES - stored.nbytes)
             # The records go first, so that a killed process leaves no frame without one.
             _append(self._index, make_records(piece, stored).view(np.uint8).data)
+            before = self.frames
             try:
                 _append(self._data, stored.reshape(-1).data)
             finally:
                 self.frames = self._data.tell() // self._frame_bytes
+                self._written = self.frames, piece.sequence + self.frames - before
         self._next = block.end
 
     def change(self, setup: Setup) -> None:
         """The next frame and those after it have this setup. It is on disk before they are."""
         self._log(setup_entry(self.frames * self._frame_samples, setup, self._known))
-        os.fsync(self._journal.fileno())
+        sync_descriptor(self._journal.fileno())
 
-    def sync(self) -> None:
-        """Put every frame so far beyond the reach of a power cut."""
-        if self.synced_frames < self.frames:
-            for file in (self._journal, self._index, self._data):
-                os.fsync(file.fileno())
-            self.synced_frames = self.frames
+    def note(self, instrument: Mapping[str, Any]) -> None:
+        """The next frame and those after it come from this instrument, set this way."""
+        if isinstance(identity := instrument.get("identity"), str):
+            self._top.setdefault("core:hw", identity)
+        self._log(instrument_entry(self.frames * self._frame_samples, instrument))
+
+    def sync(self, allowed_bytes: int = 0) -> None:
+        """Put every frame so far beyond the reach of a power cut, unless they are that few.
+
+        Another thread may call this while one writes.
+        """
+        with self._syncing:
+            frames, end = self._written
+            if (frames - self.synced_frames) * self._frame_bytes > max(0, allowed_bytes):
+                for file in (self._journal, self._index, self._data):
+                    sync_descriptor(file.fileno())
+                self.synced_frames, self.synced_end = frames, end
 
     def close(self, fault: str = "") -> None:
         """``fault`` says why it ends early. If this fails too, the frames still open."""
