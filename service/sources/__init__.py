@@ -6,11 +6,11 @@ from pathlib import Path
 
 from ..description import Description
 from .base import Emit, LiveConfig, Place, Source, SourceTable
-from .config import ZeromqConfig as ZeromqConfig
 from .folder import FolderConfig as FolderConfig
 from .ingest import IngestConfig as IngestConfig
 from .replay import ReplayConfig as ReplayConfig
 from .simulated import SimulatorConfig as SimulatorConfig
+from .zeromq import ZeromqConfig as ZeromqConfig
 
 SOURCES: tuple[type[SourceTable], ...] = (
     ReplayConfig,

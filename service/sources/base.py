@@ -45,6 +45,8 @@ class Source(ABC):
     state: SourceState = "waiting"
     detail: str = ""
     """Why it is in that state, for the operator."""
+    description: Description | None = None
+    """The radar's, if opening the source has made it more exact."""
     instrument: Mapping[str, Any] | None = None
     """Its identity and settings as plain JSON, for recordings. Replace it whole at a change."""
     backlog: Backlog[RawBlock] | None = None
@@ -53,6 +55,14 @@ class Source(ABC):
     """It is not read until somebody looks, who then sees it from its first frame."""
     paced: bool = True
     """False if it has no clock to follow, and so goes at the pace of its fastest client."""
+    resting: bool = False
+    """It sends nothing on purpose, so its silence is no alarm."""
+    interval_s: float = 0.0
+    """The longest that it expects to take between two blocks, if it knows."""
+    bursts: bool = False
+    """Dead time follows each block, and no average may span that."""
+    own_clock: bool = True
+    """The block just read was stamped by a running clock, so its times can be checked."""
     setups: Sequence[tuple[int, Setup]] = ()
     """How its frames were processed when they were live, by first frame."""
     new_setup: Setup | None = None
@@ -72,8 +82,18 @@ class Source(ABC):
         an exception the service reports the fault and calls again, so the source must carry on.
         """
 
+    def afresh(self) -> None:  # noqa: B027 (optional)
+        """Drop the acquisition in flight, uncounted. Any thread may call this."""
+
+    def confirm(self, sequence: int) -> None:  # noqa: B027 (optional)
+        """The frames before this one are processed and, if they are recorded, on the disk.
+
+        Called from the reading thread; and, before the first read, for the last run's frames if
+        that was killed while it recorded.
+        """
+
     def close(self) -> None:  # noqa: B027 (optional)
-        """Release sockets and files. Called from the reading thread."""
+        """Release sockets and files. Called from the reading thread, once its frames are safe."""
 
 
 class SourceTable(Schema):

@@ -1,40 +1,31 @@
-"""A folder into which an oscilloscope saves its captures, each read once, oldest first.
-
-The folder is polled, since change notifications do not cross network shares.
-"""
+"""A folder into which an oscilloscope saves its captures, each read once, oldest first."""
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import hashlib
 import heapq
 import os
-import re
+import sqlite3
 import time
-from collections.abc import Generator, Iterator
-from dataclasses import dataclass
+from collections.abc import Generator
 from pathlib import Path
 from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from ..description import Description
 from ..errors import InputError
 from ..formats.opening import open_recording
 from ..formats.sigmf.journal import DATED_NS
 from ..frames import RawBlock
 from .base import LiveConfig, Place, Source
-from .ledger import Entry, Ledger
+from .ledger import Entry, Ledger, LedgerError, State
+from .listing import Capture, Listing, Names
 
 MOST_WATCHED = 1024
-
-# Files on their way to another name, and those that only go with a SigMF dataset.
-_IGNORED = re.compile(
-    r"^[.~]|(\.(tmp|temp|part|partial|filepart|crdownload|sigmf-meta|sinclair-\w+)|~"
-    r"|^thumbs\.db|^desktop\.ini)$",
-    re.IGNORECASE,
-)
+_POLL_S = 0.25
 
 
 class FolderConfig(LiveConfig):
@@ -66,167 +57,173 @@ class FolderConfig(LiveConfig):
         return self
 
     def open(self, place: Place) -> Source:
-        folder = place.folder / self.path.expanduser()
-        return FolderSource(folder, self, place.description, place.state_file)
-
-
-@dataclass(frozen=True, order=True)
-class _Capture:
-    modified_ns: int
-    names: tuple[str, ...]
-    signature: str
-
-    @property
-    def key(self) -> str:
-        return self.names[0]
+        return FolderSource(self, place)
 
 
 class FolderSource(Source):
-    def __init__(
-        self,
-        folder: Path,
-        config: FolderConfig,
-        description: Description,
-        state_file: Path | None = None,
-    ) -> None:
-        self.detail = f"watching {folder.name}"
-        self._folder, self._config, self._description = folder, config, description
-        self._patterns = [_compile(pattern) for pattern in config.patterns]
-        self._ledger = Ledger(state_file)
-        self._watched: dict[_Capture, float] = {}
-        """Unread captures in order, each with the time since which it has not changed."""
+    def __init__(self, config: FolderConfig, place: Place) -> None:
+        self._folder = place.folder / config.path.expanduser()
+        self.detail = f"watching {self._folder.name}"
+        self._config, self._place = config, place
+        self._listing = Listing(self._folder, config.patterns)
+        self._unread: dict[Names, tuple[Capture, float]] = {}
+        """Each with the time since which it has not changed."""
+        self._watched: list[Capture] = []
+        """The oldest of those, in order."""
         self._scanned_s = self._next_scan_s = 0.0
         self._reading: Generator[RawBlock, None, None] | None = None
         self._sequence = 0
-        if self._ledger.is_new:
-            ignored = self._unread() if not config.existing and folder.is_dir() else ()
-            self._ledger.put({capture.key: Entry(capture.signature) for capture in ignored})
+        self._begun = False
+        self._ledger: Ledger | None = None
+        with contextlib.suppress(InputError, sqlite3.Error):  # the first read tells of it
+            self._open_ledger()
 
     def read(self, timeout_s: float) -> RawBlock | None:
-        deadline_s = time.monotonic() + timeout_s
+        try:
+            ledger = self._ledger or self._open_ledger()
+            if not self._begun:
+                ledger.take_back()
+                self._begun = True
+            return self._read(ledger, time.monotonic() + timeout_s)
+        except (LedgerError, sqlite3.Error) as error:
+            # To start afresh would read every file again, which is the operator's to choose.
+            if self._ledger is not None:
+                self._ledger.close()
+            self._ledger = self._reading = None
+            self._listing, self._unread = Listing(self._folder, self._config.patterns), {}
+            self._watched, self._next_scan_s = [], 0.0
+            self.state = "reconnecting"
+            self.detail = f"the list of files that were read cannot be used: {error}"
+            raise LedgerError(self.detail) from error
+
+    def confirm(self, sequence: int) -> None:
+        if self._ledger is not None:
+            self._ledger.confirm(sequence)
+
+    def close(self) -> None:
+        if self._reading is not None:
+            self._reading.close()
+        if (ledger := self._ledger) is not None:
+            self._ledger = None
+            with contextlib.closing(ledger):
+                if self._begun:
+                    ledger.confirm(self._sequence)
+
+    def _open_ledger(self) -> Ledger:
+        self._ledger = ledger = Ledger(self._place.state_file)
+        if ledger.was_emptied:
+            told = "the list of files that were read has been emptied, so it starts afresh"
+            self._place.emit("alarm", "ledger", told)
+        if ledger.is_new:
+            there = not self._config.existing and self._folder.is_dir()
+            found = Listing(self._folder, self._config.patterns).poll(0, ()) if there else {}
+            ledger.put({c.key: Entry(c.signature) for c in found.values() if c is not None})
+        return ledger
+
+    def _read(self, ledger: Ledger, deadline_s: float) -> RawBlock | None:
         while True:
             if self._reading is not None:
                 if (block := next(self._reading, None)) is not None:
                     return block
                 self._reading = None
             if time.monotonic() >= self._next_scan_s:
-                self._scan()
+                self._scan(ledger)
             settled_s = self._scanned_s - self._config.settle_s
-            ready = next((c for c, since in self._watched.items() if since <= settled_s), None)
+            ready = next((c for c in self._watched if self._unread[c.names][1] <= settled_s), None)
             if ready is not None:
-                del self._watched[ready]
-                self._reading = self._blocks(ready)
+                self._watched.remove(ready)
+                del self._unread[ready.names]
+                self._listing.note(ready.names)
+                self._reading = self._blocks(ledger, ready)
             elif (now_s := time.monotonic()) >= deadline_s:
                 return None
             else:
                 time.sleep(max(0.0, min(deadline_s, self._next_scan_s) - now_s))
 
-    def close(self) -> None:
-        if self._reading is not None:
-            self._reading.close()
-        self._ledger.close()
-
-    def _scan(self) -> None:
-        started_s = time.monotonic()
+    def _scan(self, ledger: Ledger) -> None:
+        started_s, name = time.monotonic(), self._folder.name
+        watched, self._watched = self._watched, []
+        self._next_scan_s = started_s + _POLL_S
         try:
-            captures = heapq.nsmallest(MOST_WATCHED, self._unread())
+            changes = self._listing.poll(started_s, [capture.names for capture in watched])
         except OSError as error:
-            captures = []
-            self.state, self.detail = "reconnecting", f"{self._folder.name}: {error.strerror}"
-        else:
-            if self.state == "reconnecting":
-                self.state, self.detail = "waiting", f"watching {self._folder.name}"
+            self.state, self.detail = "reconnecting", f"{name}: {error.strerror}"
+            return
+        if self.state == "reconnecting":
+            self.state, self.detail = "waiting", f"watching {name}"
         now_s = time.monotonic()
-        self._watched = {capture: self._watched.get(capture, now_s) for capture in captures}
+        for names, capture in changes.items():
+            self._unread.pop(names, None)
+            if capture is not None and _is_unread(capture, ledger.get(capture.key)):
+                self._unread[names] = capture, now_s
+        self._watched = heapq.nsmallest(MOST_WATCHED, (c for c, _ in self._unread.values()))
+        if self._listing.lone and not self._watched and self.state == "waiting":
+            self.detail = f"waiting for the other channels of {self._listing.lone}"
         self._scanned_s = started_s
-        # A large folder is looked at less often, so that looking never takes over a core.
-        pause_s = max(min(self._config.settle_s / 2, 0.25), 5 * (now_s - started_s))
+        # A folder that changes all the time is looked at less often, so as not to take a core.
+        pause_s = max(min(self._config.settle_s / 2, _POLL_S), min(1.0, 5 * (now_s - started_s)))
         self._next_scan_s = now_s + pause_s
 
-    def _unread(self) -> Iterator[_Capture]:
-        groups: dict[tuple[str, ...], dict[int, str]] = {}
-        with os.scandir(self._folder) as entries:
-            for entry in entries:
-                if _IGNORED.search(entry.name) or not entry.is_file():
-                    continue
-                for channel, pattern in enumerate(self._patterns):
-                    if found := pattern.fullmatch(entry.name):
-                        names = groups.setdefault(found.groups(), {})
-                        names[channel] = entry.name
-                        if len(names) == len(self._patterns):
-                            del groups[found.groups()]
-                            yield from self._if_unread(tuple(names[i] for i in sorted(names)))
-                        break
-        if groups and not self._watched and self.state == "waiting":
-            lone = min(next(iter(groups.values())).values())
-            self.detail = f"waiting for the other channels of {lone}"
-
-    def _if_unread(self, names: tuple[str, ...]) -> Iterator[_Capture]:
-        if (capture := self._look(names)) is None:
-            return
-        known = self._ledger.get(capture.key)
-        if known is None or known.state == "reading":
-            yield capture
-            return
-        pairs = zip(known.signature.split(), capture.signature.split(), strict=False)
-        changed = [_size(new) > _size(old) for old, new in pairs if old != new]
-        completed = known.state == "failed" and changed and all(changed)
-        # When files are saved over, one channel's new capture must not meet another's old one.
-        if len(changed) == len(names) or completed:
-            yield capture
-
-    def _look(self, names: tuple[str, ...]) -> _Capture | None:
-        try:
-            stats = [(self._folder / name).stat() for name in names]
-        except FileNotFoundError:
-            return None
-        if not all(stat.st_size for stat in stats):
-            return None  # made, but not yet written
-        signature = " ".join(f"{stat.st_size}@{stat.st_mtime_ns}" for stat in stats)
-        return _Capture(max(stat.st_mtime_ns for stat in stats), names, signature)
-
-    def _blocks(self, capture: _Capture) -> Generator[RawBlock, None, None]:
+    def _blocks(self, ledger: Ledger, capture: Capture) -> Generator[RawBlock, None, None]:
         """A bad capture raises once, and is tried again only if it changes."""
-        if self._look(capture.names) != capture:
+        if self._listing.look(capture.names) != capture:
+            self._listing.doubt(capture.names)
             return
-        known = self._ledger.get(capture.key) or Entry("")
+        known = ledger.get(capture.key) or Entry("")
         done = known._replace(signature=capture.signature)
         try:
             paths = [self._folder / name for name in capture.names]
-            with open_recording(paths, self._description) as recording:
+            with open_recording(paths, self._place.description) as recording:
                 self.simulated |= recording.simulated
                 self.state, self.detail = "streaming", "; ".join(recording.warnings)
                 start = known.frames if known.frames <= recording.frames else 0
-                if start and _digest(recording.read(start - 1, start)) != known.digest:
+                resumed = known.state == "reading" and known.signature == capture.signature
+                if (
+                    start
+                    and not resumed
+                    and _digest(recording.read(start - 1, start)) != known.digest
+                ):
                     start = 0
                 shifts = None
                 for block in recording.blocks(start):
                     first_ns = int(block.time_ns[0])
+                    # A capture of several frames with no date is a burst of its own.
+                    burst = not start and recording.frames > 1 and first_ns <= DATED_NS
                     shifts = shifts or (
                         self._sequence - block.sequence,
                         0 if first_ns > DATED_NS else capture.modified_ns - first_ns,
                     )
+                    self.own_clock = first_ns > DATED_NS
                     start += len(block)
-                    done = Entry(capture.signature, start, _digest(block), "reading")
-                    self._ledger.put({capture.key: done})
+                    state: State = "reading" if start < recording.frames else "read"
+                    done = Entry(capture.signature, start, _digest(block), state)
+                    ledger.hand_on(capture.key, done, block.sequence + shifts[0], len(block))
                     self._sequence = block.end + shifts[0]
                     yield dataclasses.replace(
                         block,
                         sequence=block.sequence + shifts[0],
                         time_ns=block.time_ns + shifts[1],
+                        after_pause=block.after_pause or burst,
                     )
+        except sqlite3.Error:
+            raise
         except Exception as error:
-            self._ledger.put({capture.key: done._replace(state="failed")})
+            ledger.put({capture.key: done._replace(state="failed")})
             cause = str(error).replace(f"{self._folder}{os.sep}", "")
             self.detail = f"skipped {', '.join(capture.names)}: {cause}"
             raise InputError(self.detail) from error
-        self._ledger.put({capture.key: done._replace(state="read")})
+        if shifts is None:
+            ledger.put({capture.key: done._replace(state="read")})
 
 
-def _compile(pattern: str) -> re.Pattern[str]:
-    """Each wildcard is a group, so that the channels of one capture can be paired."""
-    parts = ({"*": "(.*)", "?": "(.)"}.get(letter) or re.escape(letter) for letter in pattern)
-    return re.compile("".join(parts), re.IGNORECASE | re.DOTALL)
+def _is_unread(capture: Capture, known: Entry | None) -> bool:
+    if known is None or known.state == "reading":
+        return True
+    pairs = zip(known.signature.split(), capture.signature.split(), strict=False)
+    changed = [_size(new) > _size(old) for old, new in pairs if old != new]
+    completed = known.state == "failed" and bool(changed) and all(changed)
+    # When files are saved over, one channel's new capture must not meet another's old one.
+    return len(changed) == len(capture.names) or completed
 
 
 def _size(signature: str) -> int:

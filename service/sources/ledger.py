@@ -1,4 +1,4 @@
-"""Which of a watched folder's files have been read. It is on disk, so memory stays flat."""
+"""Which of a watched folder's files have been read, and which of their frames are not yet safe."""
 
 from __future__ import annotations
 
@@ -10,6 +10,12 @@ from ..errors import InputError
 
 _VERSION = 1
 
+State = Literal["reading", "read", "failed"]
+
+
+class LedgerError(InputError):
+    event = "ledger"
+
 
 class Entry(NamedTuple):
     signature: str
@@ -18,7 +24,7 @@ class Entry(NamedTuple):
     """How many were handed on."""
     digest: str = ""
     """Of the last of those, to tell a file that has grown from another of the same name."""
-    state: Literal["reading", "read", "failed"] = "read"
+    state: State = "read"
 
 
 class Ledger:
@@ -27,21 +33,30 @@ class Ledger:
     def __init__(self, path: Path | None) -> None:
         if path is not None:
             path.parent.mkdir(parents=True, exist_ok=True)
+        self.was_emptied = path is not None and path.exists() and not path.stat().st_size
         self._database = sqlite3.connect(path or "", check_same_thread=False)
         try:
             version = self._database.execute("PRAGMA user_version").fetchone()[0]
+            if (verdict := self._database.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+                raise sqlite3.DatabaseError(verdict.splitlines()[-1])
         except sqlite3.DatabaseError as error:
             self.close()
-            raise InputError(f"{path} is damaged ({error}): delete it to start afresh") from None
+            raise LedgerError(f"{path} is damaged ({error}): delete it to start afresh") from None
         if version > _VERSION:
             self.close()
-            raise InputError(f"{path} has version {version}, which needs a newer Sinclair")
+            raise LedgerError(f"{path} has version {version}, which needs a newer Sinclair")
         self.is_new = not version
         if self.is_new:
             self._database.execute(
                 "CREATE TABLE IF NOT EXISTS captures (name BLOB PRIMARY KEY, signature TEXT, "
                 "frames INTEGER, digest TEXT, state TEXT)"
             )
+        # Releases that do not know this table lose nothing by it, so the version stays.
+        self._database.execute(
+            "CREATE TABLE IF NOT EXISTS unsafe (sequence INTEGER, count INTEGER, name BLOB, "
+            "signature TEXT, first INTEGER, digest TEXT)"
+        )
+        self._database.execute("PRAGMA fullfsync = ON")
 
     def get(self, name: str) -> Entry | None:
         query = "SELECT signature, frames, digest, state FROM captures WHERE name = ?"
@@ -55,6 +70,35 @@ class Ledger:
                 [(_key(name), *entry) for name, entry in entries.items()],
             )
             self._database.execute(f"PRAGMA user_version = {_VERSION}")
+
+    def hand_on(self, name: str, entry: Entry, sequence: int, count: int) -> None:
+        """The last ``count`` of the entry's frames go out now, numbered from ``sequence``."""
+        digest = (self.get(name) or entry).digest
+        self._database.execute(
+            "INSERT INTO unsafe VALUES (?, ?, ?, ?, ?, ?)",
+            (sequence, count, _key(name), entry.signature, entry.frames - count, digest),
+        )
+        self.put({name: entry})
+
+    def confirm(self, sequence: int) -> None:
+        """The frames before this one are safe."""
+        if self._database.execute("SELECT 1 FROM unsafe WHERE sequence < ?", [sequence]).fetchone():
+            with self._database:
+                self._database.execute("DELETE FROM unsafe WHERE sequence + count <= ?", [sequence])
+                self._database.execute(
+                    "UPDATE unsafe SET first = first + :n - sequence, digest = '', "
+                    "count = count - :n + sequence, sequence = :n WHERE sequence < :n",
+                    {"n": sequence},
+                )
+
+    def take_back(self) -> None:
+        """Mark as unread what an earlier run handed on and never saw safe."""
+        with self._database:
+            self._database.execute(
+                "REPLACE INTO captures SELECT name, signature, first, digest, 'reading' "
+                "FROM unsafe ORDER BY sequence DESC"
+            )
+            self._database.execute("DELETE FROM unsafe")
 
     def close(self) -> None:
         self._database.close()

@@ -14,9 +14,8 @@ from pydantic import Field, model_validator
 
 from ..description import Description
 from ..errors import InputError
-from ..formats.opening import open_recording
+from ..formats.opening import open_recording, stored_description
 from ..formats.recording import BLOCK_BYTES, Recording
-from ..formats.sigmf import stored_description
 from ..frames import RawBlock
 from ..setup import Setup
 from .base import Place, Source, SourceTable
@@ -48,18 +47,21 @@ class ReplayConfig(SourceTable):
         return self
 
     def describe(self, given: Description | None, folder: Path) -> Description:
-        own = given or stored_description(folder / self.paths[0].expanduser())
-        return super().describe(own, folder)
+        return super().describe(given or stored_description(self._files(folder)), folder)
 
     def open(self, place: Place) -> Source:
-        paths = [place.folder / path.expanduser() for path in self.paths]
-        return ReplaySource(open_recording(paths, place.description), place.description, self)
+        recording = open_recording(self._files(place.folder), place.description)
+        return ReplaySource(recording, recording.timed(place.description), self)
+
+    def _files(self, folder: Path) -> list[Path]:
+        return [folder / path.expanduser() for path in self.paths]
 
 
 class ReplaySource(Source):
     """The first pass has the recorded numbers and times; in later ones both go on rising."""
 
     waits_for_client = True
+    own_clock = False
 
     def __init__(
         self, recording: Recording, description: Description, config: ReplayConfig
@@ -67,6 +69,7 @@ class ReplaySource(Source):
         if not recording.frames:
             recording.close()
             raise InputError(f"{recording.paths[0]} holds no whole frame to replay")
+        self.description = description
         self.speed = config.speed
         self.setups = recording.setups if config.recorded_setups else ()
         self.paced = bool(config.speed)
@@ -75,6 +78,8 @@ class ReplaySource(Source):
         self._recording = recording
         self._scan = description.scan
         self._period_s = description.frame_period_s
+        self._longest_s = max(_LONGEST_PAUSE_S, self._period_s)
+        self.interval_s = self._longest_s / config.speed if config.speed else 0.0
         self._loop = config.loop
         self._changes = [frame for frame, _ in self.setups]
         self._size = max(1, BLOCK_BYTES // recording.frame_bytes)
@@ -111,7 +116,7 @@ class ReplaySource(Source):
         following = bisect.bisect_right(self._changes, start)
         limit = min([start + self._size, self._recording.frames, *self._changes[following:][:1]])
         self._frame = limit  # what cannot be read is passed over, and shows as a gap
-        block = self._recording.read(start, limit)
+        block = next(self._recording.blocks(start, limit, self._size))
         self._frame = start + len(block)
         if block.pointing_rad is None and self._scan is not None:
             pointing = self._scan.pointing_rad(np.arange(block.sequence, block.end))
@@ -139,7 +144,7 @@ class ReplaySource(Source):
 
     def _schedule(self, steps_s: NDArray[np.float64]) -> None:
         # Nobody wants to sit through an outage again, nor to be flooded after their own stall.
-        steps_s = steps_s.clip(0, max(_LONGEST_PAUSE_S, self._period_s))
+        steps_s = steps_s.clip(0, self._longest_s)
         now_s = time.monotonic()
         start_s = now_s if self._clock_s is None else max(self._clock_s, now_s - _MOST_LATE_S)
         self._due_s = start_s + steps_s.cumsum() / self.speed

@@ -13,7 +13,7 @@ from pydantic import Field
 from ..description import Description
 from ..errors import InputError
 from ..frames import RawBlock
-from ..simulator import Simulator, make_simulator
+from ..simulator import Faults, Simulator, make_simulator
 from .base import Place, Source, SourceTable
 
 _MOST_LAG_S = 0.5
@@ -24,6 +24,7 @@ class SimulatorConfig(SourceTable):
     preset: str
     seed: int = Field(0, ge=0)
     calibrate: bool = Field(True, description="At the first start, on simulated targets.")
+    faults: Faults = Faults()
 
     def describe(self, given: Description | None, folder: Path) -> Description:
         if given is not None:
@@ -31,7 +32,7 @@ class SimulatorConfig(SourceTable):
         return make_simulator(self.preset, self.seed).description
 
     def open(self, place: Place) -> Source:
-        source = SimulatedSource(make_simulator(self.preset, self.seed))
+        source = SimulatedSource(make_simulator(self.preset, self.seed, faults=self.faults))
         source.calibrates_itself = self.calibrate
         return source
 
