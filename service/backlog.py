@@ -17,6 +17,7 @@ class Backlog(Generic[T]):
     """:meth:`put` never blocks: the writer looks at :attr:`full`, and then waits or drops."""
 
     def __init__(self, size_of: Callable[[T], int]) -> None:
+        self.taken = 0
         self._size_of = size_of
         self._items: deque[T] = deque()
         self._bytes = 0
@@ -29,13 +30,13 @@ class Backlog(Generic[T]):
     def full(self) -> bool:
         return self._bytes >= MOST_BYTES or len(self._items) >= MOST_ITEMS
 
-    @property
-    def half_full(self) -> bool:
-        return self._bytes >= MOST_BYTES / 2 or len(self._items) >= MOST_ITEMS / 2
-
     def wait_for_room(self, timeout_s: float) -> bool:
         with self._changed:
             return self._changed.wait_for(lambda: not self.full, timeout_s)
+
+    def wait_for_item(self, timeout_s: float) -> bool:
+        with self._changed:
+            return bool(self._changed.wait_for(lambda: self._items, timeout_s))
 
     def put(self, item: T) -> None:
         with self._changed:
@@ -50,6 +51,7 @@ class Backlog(Generic[T]):
             if only_if is not None and not only_if(self._items[0]):
                 return None
             item = self._items.popleft()
+            self.taken += 1
             self._bytes -= self._size_of(item)
             self._changed.notify_all()
             return item

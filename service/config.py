@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import operator
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from urllib.parse import urlsplit
 
-from pydantic import Field, SecretStr, model_validator
+from pydantic import Field, SecretStr, field_validator, model_validator
 
 from .description import Description, load_description
 from .errors import InputError
+from .pulse_file import inline_pulse
 from .schema import Schema, validate
 from .simulator import PRESETS
 from .sources import SOURCES, ReplayConfig, SimulatorConfig
-from .sources.base import SourceTable
+from .sources.base import Level, SourceTable
 from .store.database import default_folder
 from .text import read_toml
 
@@ -41,8 +44,8 @@ class Server(Schema):
 class Limits(Schema):
     body_bytes: int = Field(32 << 20, ge=1024)
     message_bytes: int = Field(16 << 20, ge=1024)
-    clients: int = Field(500, ge=1, description="Open websockets, over all radars.")
-    requests_per_s: float = Field(200, gt=0, description="From one address; twice that in a burst.")
+    clients: int = Field(500, ge=1, description="Open streams of viewers; as many of operators.")
+    requests_per_s: float = Field(200, gt=0, description="Of one caller; twice that in a burst.")
     streams_per_radar: int = Field(32, ge=1, description="Different products, spans and rates.")
     buffer_bytes: int = Field(64 << 20, ge=1024, description="Each radar's, for lossless clients.")
     replays: int = Field(4, ge=0, description="Radars made over HTTP to replay recordings.")
@@ -54,13 +57,33 @@ class Nats(Schema):
     ca_certificate: Path | None = Field(None, description="For a broker with TLS.")
 
 
+class WebhookConfig(Schema):
+    url: SecretStr = Field(description="Each alarm goes here as a JSON POST.")
+    level: Level = Field("alarm", description="The least that is sent.")
+    ca_certificate: Path | None = None
+
+    @field_validator("url")
+    @classmethod
+    def _web_address(cls, url: SecretStr) -> SecretStr:
+        text = url.get_secret_value()
+        with contextlib.suppress(ValueError):
+            parts = urlsplit(text)
+            web = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+            if web and text.isprintable() and " " not in text:
+                return url
+        raise ValueError("it is not an address such as https://HOST/PATH")
+
+
 class Thresholds(Schema):
-    """Past these, the calibration's health is in doubt and an event says so."""
+    """Past these, the radar's health is in doubt and an event says so."""
 
     age_h: float = Field(24, gt=0)
     drift_db: float = Field(2, gt=0)
     drift_deg: float = Field(30, gt=0)
     reciprocity_db: float = Field(-25, lt=0)
+    silence_s: float | None = Field(
+        None, gt=0, description="Unset: 10 s, or five of the source's usual intervals."
+    )
 
 
 class RadarConfig(Schema):
@@ -76,7 +99,7 @@ class RadarConfig(Schema):
 
     def description(self, folder: Path) -> Description:
         if isinstance(self.radar, dict):
-            given = Description.from_table(self.radar, f"radar {self.id}")
+            given = Description.from_table(inline_pulse(self.radar, folder), f"radar {self.id}")
         else:
             given = None if self.radar is None else load_description(folder / self.radar)
         return self.source.describe(given, folder)
@@ -87,6 +110,7 @@ class Config(Schema):
     server: Server = Field(default_factory=Server)
     limits: Limits = Limits()
     nats: Nats | None = None
+    webhook: WebhookConfig | None = None
     radars: tuple[RadarConfig, ...] = Field(
         default_factory=lambda: tuple(
             RadarConfig(id=name, name=preset.title, source=SimulatorConfig(preset=name))
@@ -114,7 +138,7 @@ def load_config(path: Path) -> Config:
             'through it, or name it in a [[radars]] table with radar = "…" and a source'
         )
     config = validate(Config, table, str(path))
-    tables = {"server": config.server, "nats": config.nats}
+    tables = {"server": config.server, "nats": config.nats, "webhook": config.webhook}
     anchored = {name: _anchored(part, path.parent) for name, part in tables.items() if part}
     return config.model_copy(update=anchored)
 

@@ -11,7 +11,9 @@ import sys
 from collections.abc import Callable, Coroutine
 from pathlib import Path
 
-from .config import Config, Server
+from fastapi import FastAPI
+
+from .config import Config
 from .errors import InputError
 from .extras import require
 from .http.access import is_loopback, needs_tokens
@@ -42,16 +44,20 @@ def serve(config: Config, folder: Path) -> None:
             from .relay.node import Node
 
             node = Node(site, config.nats)
-        print("Starting the radars. The first time, this compiles their kernels.", flush=True)
-        site.start()
+        site.open()
         app = make_app(site, lambda: node is None or node.broker.connected)
-        for station in site.stations.values():
-            status = station.status()
-            origin = "simulated" if status.simulated else status.source.kind
-            state = "calibrated" if status.calibration_id else "UNCALIBRATED"
-            print(f"  {status.id}: {status.kind}, {origin}, {state}")
+
+        def start() -> None:
+            site.start()
+            for station in site.stations.values():
+                status = station.status()
+                origin = "simulated" if status.simulated else status.source.kind
+                state = "calibrated" if status.calibration_id else "UNCALIBRATED"
+                _say(f"  {status.id}: {status.kind}, {origin}, {state}")
+
         print(f"Data folder: {server.data_dir}")
-        _run(Uvicorn(app, config, site.interrupt), server, listener, node.run if node else None)
+        print("Starting the radars. The first time, this compiles their kernels.")
+        _run(app, config, listener, start, site.interrupt, node.run if node else None)
     _log.info("stopped")
 
 
@@ -66,29 +72,49 @@ def relay(config: Config) -> None:
 
     with listen(config.server) as listener:
         served = Relay(config, config.nats)
-        _run(Uvicorn(served.app, config, lambda: None), config.server, listener, served.run)
+        _run(served.app, config, listener, lambda: None, lambda: None, served.run)
     _log.info("stopped")
 
 
 def _run(
-    uvicorn: Uvicorn,
-    server: Server,
+    app: FastAPI,
+    config: Config,
     listener: socket.socket,
+    start: Callable[[], None],
+    on_stop: Callable[[], None],
     beside: Callable[[], Coroutine[None, None, None]] | None,
 ) -> None:
+    """The display's page is served while ``start`` runs; other requests wait for it."""
+    server, uvicorn = config.server, Uvicorn(app, config, on_stop)
+
+    async def begin() -> None:
+        try:
+            await asyncio.to_thread(start)
+        except Exception:
+            uvicorn.should_exit = True
+            raise
+        # A full collection of start-up's objects would show in the latency.
+        gc.freeze()
+        gc.enable()
+        app.state.started.set()
+        if beside is not None:
+            await beside()
+
     async def main() -> None:
-        task = None if beside is None else asyncio.create_task(beside())
+        task = asyncio.create_task(begin())
         await uvicorn.serve([listener])
-        if task is not None:
-            task.cancel()
-            await asyncio.wait([task])
+        task.cancel()
+        with contextlib.suppress(asyncio.CancelledError):
+            await task
 
     if not is_loopback(server.host) and server.tls_certificate is None:
         _log.warning("no TLS: tokens cross the network in the clear unless a proxy adds it")
-    # Both show in the latency: a wait for the GIL, and a full collection of start-up's objects.
-    sys.setswitchinterval(0.001)
-    gc.freeze()
-    gc.enable()
+    sys.setswitchinterval(0.001)  # a wait for the GIL shows in the latency
     with uvicorn.capture_signals():  # so that a signal right after this line stops us cleanly
         print(f"Sinclair is at {address(server, listener)}", flush=True)
         run_loop(main())
+
+
+def _say(line: str) -> None:
+    with contextlib.suppress(OSError):  # whoever waited for the address may have stopped reading
+        print(line, flush=True)

@@ -5,20 +5,22 @@ from __future__ import annotations
 import ipaddress
 import socket
 import time
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Hashable
 from urllib.parse import urlsplit
 
 from starlette.exceptions import HTTPException
 from starlette.requests import HTTPConnection
 
 from ..config import Server
+from ..errors import UnavailableError
+from ..live.shares import LOCAL
 from ..store import Principal
 from ..store.tokens import digest
 
-LOCAL = Principal("local", "operator")
 _MOST_ADDRESSES = 10_000
 
-TokenTable = Callable[[], Awaitable[Mapping[str, Principal]]]
+TokenTable = Callable[[str], Awaitable[Principal | None]]
+"""Whose token has this digest."""
 
 
 def is_loopback(host: str) -> bool:
@@ -71,7 +73,11 @@ class Access:
             return LOCAL
         if token is None:
             raise HTTPException(401, "this service needs a token: Authorization: Bearer TOKEN")
-        if (principal := (await self._tokens()).get(digest(token))) is None:
+        try:
+            principal = await self._tokens(digest(token))
+        except UnavailableError as error:
+            raise HTTPException(503, str(error)) from None
+        if principal is None:
             raise HTTPException(401, "the token is unknown, or has been revoked")
         return principal
 
@@ -86,18 +92,18 @@ def _token(connection: HTTPConnection) -> str | None:
 
 
 class RateLimit:
-    """A token bucket for each address."""
+    """A token bucket for each caller."""
 
     def __init__(self, per_s: float) -> None:
         self._per_s = per_s
         self._burst = max(1.0, 2 * per_s)
-        self._buckets: dict[str, tuple[float, float]] = {}
+        self._buckets: dict[Hashable, tuple[float, float]] = {}
 
-    def check(self, address: str) -> None:
+    def check(self, caller: Hashable) -> None:
         now_s = time.monotonic()
-        left, then_s = self._buckets.pop(address, (self._burst, now_s))
+        left, then_s = self._buckets.pop(caller, (self._burst, now_s))
         left = min(self._burst, left + (now_s - then_s) * self._per_s)
-        self._buckets[address] = (left - 1 if left >= 1 else left, now_s)
+        self._buckets[caller] = (left - 1 if left >= 1 else left, now_s)
         if len(self._buckets) > _MOST_ADDRESSES:
             del self._buckets[next(iter(self._buckets))]
         if left < 1:

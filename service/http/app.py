@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, get_args
 
 from fastapi import APIRouter, FastAPI, WebSocket
 
 from ..live.broadcast import Subscription
 from ..live.ring import Subscriber
+from ..live.shares import Duty
 from ..live.site import Site
 from ..live.status import RadarStatus
-from ..products import make_product
+from ..store import Principal, Role
 from .ingest import Sender, serve_ingest
 from .routes import calibrations, logbook, procedure, radars, recordings
 from .shell import BEARER, make_shell
@@ -24,17 +25,23 @@ ROUTERS: list[APIRouter] = [
     recordings.router,
     logbook.router,
 ]
+_LOOP_SHARE = 0.4
 
 
 class SiteStreams:
     def __init__(self, site: Site) -> None:
         self._site = site
+        self.duties: Mapping[Role, Duty] = {
+            role: Duty(_LOOP_SHARE, burst_s=0.01) for role in get_args(Role)
+        }
 
-    async def subscribe(self, radar_id: str, subscription: Subscription) -> Subscriber:
+    async def subscribe(
+        self, radar_id: str, subscription: Subscription, who: Principal
+    ) -> Subscriber:
         station = self._site.station(radar_id)
         subscription.check_run(station.runner.run)
-        await asyncio.to_thread(make_product, subscription.request(), station.chain)
-        return station.runner.broadcast.subscribe(subscription)
+        await asyncio.to_thread(station.rehearse, subscription.request())
+        return station.runner.broadcast.subscribe(subscription, who)
 
     def status(self, radar_id: str) -> dict[str, Any]:
         return self._site.station(radar_id).status().model_dump(mode="json")
@@ -48,11 +55,12 @@ def make_app(site: Site, linked: Callable[[], bool]) -> FastAPI:
     app = make_shell(
         site.config.server,
         site.config.limits,
-        lambda: asyncio.to_thread(site.tokens.by_digest),
+        lambda digest: asyncio.to_thread(site.tokens.holder, digest),
         streams,
         streams.radars,
         linked,
         relay=False,
+        progress=lambda: site.progress,
     )
     app.state.site = site
     for router in ROUTERS:

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import asyncio
+import contextlib
 import logging
 import re
 import time
+from collections.abc import Iterator
 
 from prometheus_client import Counter
 from starlette.datastructures import MutableHeaders
@@ -15,25 +17,46 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from starlette.websockets import WebSocket, WebSocketState
 
 from ..config import Limits
-from .access import LOCAL, Access, RateLimit
+from ..live.shares import LOCAL, over_share
+from ..store import Principal, Role
+from .access import Access, RateLimit
 from .errors import error_response
 from .sockets import first_of, refuse
 
-_PUBLIC = frozenset(["/", "/health", "/docs", "/openapi.json"])
+_EARLY = frozenset(["/", "/startup"])
+_PUBLIC = frozenset([*_EARLY, "/health", "/docs", "/openapi.json"])
 _PUBLIC_FOLDERS = ("/display/", "/static-offline-docs/")
 _SOCKET = re.compile(r"/v1/radars/[^/]+/(stream|ingest)")
 _RECHECK_S = 2.0
 _log = logging.getLogger("sinclair.http")
 
 
+class _Place:
+    """An open stream's place under ``limits.clients``."""
+
+    def __init__(self, who: Principal) -> None:
+        self.who = who
+        self.taken_away = asyncio.Event()
+
+
 class Guard:
-    def __init__(self, app: ASGIApp, access: Access, limits: Limits, requests: Counter) -> None:
+    """Until ``started`` is set, all but the display's own files wait."""
+
+    def __init__(
+        self,
+        app: ASGIApp,
+        access: Access,
+        limits: Limits,
+        requests: Counter,
+        started: asyncio.Event,
+    ) -> None:
         self._app = app
         self._access = access
         self._limits = limits
         self._requests = requests
+        self._started = started
         self._rate = RateLimit(limits.requests_per_s)
-        self._sockets = 0
+        self._places: dict[Role, list[_Place]] = {"viewer": [], "operator": []}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "http":
@@ -44,13 +67,23 @@ class Guard:
             await self._app(scope, receive, send)
 
     async def _admit(self, connection: HTTPConnection, changes: bool) -> None:
-        self._rate.check(connection.client.host if connection.client else "")
+        address = connection.client.host if connection.client else ""
         path = connection.scope["path"]
         if not changes and (path in _PUBLIC or path.startswith(_PUBLIC_FOLDERS)):
-            return
-        connection.state.principal = principal = await self._access.identify(connection)
-        if changes and principal.role != "operator":
-            raise HTTPException(403, "this needs an operator's token, and yours is a viewer's")
+            self._rate.check(address)
+        else:
+            try:
+                principal = await self._access.identify(connection)
+            except HTTPException:
+                self._rate.check(address)
+                raise
+            connection.state.principal = principal
+            # Behind a proxy all share one address, and a viewer must not use up a sender's turns.
+            self._rate.check((address, principal, changes))
+            if changes and principal.role != "operator":
+                raise HTTPException(403, "this needs an operator's token, and yours is a viewer's")
+        if path not in _EARLY and not path.startswith(_PUBLIC_FOLDERS):
+            await self._started.wait()
 
     async def _http(self, scope: Scope, receive: Receive, send: Send) -> None:
         connection, most = HTTPConnection(scope), self._limits.body_bytes
@@ -111,28 +144,53 @@ class Guard:
         except HTTPException as refusal:
             await socket.send_denial_response(error_response(refusal.status_code, refusal.detail))
             return
-        self._sockets += 1
         try:
             if (route := _SOCKET.fullmatch(socket.scope["path"])) is None:
                 raise HTTPException(404, "the websockets are /v1/radars/{id}/stream and /ingest")
             await self._admit(socket, changes=route[1] == "ingest")
-            if self._sockets > self._limits.clients:
-                raise HTTPException(429, f"{self._limits.clients} clients are the limit")
-            if socket.state.principal is LOCAL:
-                await self._app(socket.scope, receive, send)
-            else:
-                await first_of(self._serve(socket.scope, receive, send), self._recheck(socket))
+            place = _Place(socket.state.principal)
+            # A radar has one sender, so that needs no place, and no crowd can keep it out.
+            with self._holding(place) if route[1] == "stream" else contextlib.nullcontext():
+                if place.who is LOCAL:
+                    await self._app(socket.scope, receive, send)
+                else:
+                    serving = self._serve(socket.scope, receive, send)
+                    await first_of(serving, self._recheck(socket, place))
         except HTTPException as refusal:
             await refuse(socket, refusal.status_code, refusal.detail)
+
+    @contextlib.contextmanager
+    def _holding(self, place: _Place) -> Iterator[None]:
+        """Operators and viewers each have the limit to themselves."""
+        places = self._places[place.who.role]
+        if len(places) >= self._limits.clients:
+            greedy = over_share((other.who for other in places), place.who)
+            if greedy is None or greedy is LOCAL:
+                raise HTTPException(429, f"{self._limits.clients} clients are the limit")
+            places.remove(newest := next(p for p in reversed(places) if p.who == greedy))
+            newest.taken_away.set()
+        places.append(place)
+        try:
+            yield
         finally:
-            self._sockets -= 1
+            if not place.taken_away.is_set():
+                places.remove(place)
 
     async def _serve(self, scope: Scope, receive: Receive, send: Send) -> None:
-        await self._app(scope, receive, send)
+        async def noted_send(message: Message) -> None:
+            if message["type"] == "websocket.accept":
+                scope["state"]["accepted"] = True
+            await send(message)
 
-    async def _recheck(self, socket: WebSocket) -> None:
+        await self._app(scope, receive, noted_send)
+
+    async def _recheck(self, socket: WebSocket, place: _Place) -> None:
         """Revoking a token also ends the streams that it opened."""
         while True:
-            await asyncio.sleep(_RECHECK_S)
-            socket.application_state = WebSocketState.CONNECTED  # the route has accepted it
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(place.taken_away.wait(), _RECHECK_S)
+            if socket.scope["state"].get("accepted"):
+                socket.application_state = WebSocketState.CONNECTED
+            if place.taken_away.is_set():
+                raise HTTPException(429, "the service is full, and your token is over its share")
             await self._access.identify(socket)

@@ -126,7 +126,7 @@ class _Session:
         repeated = min(count, max(0, expected - first))
         if repeated < count:
             if header.simulated and not self._source.simulated:
-                await asyncio.to_thread(self._station.mark_simulated)
+                await asyncio.to_thread(self._station.recorder.mark_simulated)
             if self._continuous:
                 self._seek(first, None if afresh else expected)
                 await self._offer_samples(samples[..., repeated:], header.time_ns)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import asyncio
 import importlib.metadata
+import mimetypes
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Literal
@@ -31,6 +33,13 @@ from .stream import Streams, next_message, serve_stream
 _DISPLAY = Path(clients.__file__).parent / "display"
 _PAGE_POLICY = "default-src 'self'; img-src 'self' data: blob:; frame-ancestors 'none'"
 _METRICS = "text/plain; version=0.0.4"
+# Windows takes these from its registry, which often calls a script plain text.
+_MEDIA_TYPES = {
+    ".js": "text/javascript",
+    ".css": "text/css",
+    ".html": "text/html",
+    ".svg": "image/svg+xml",
+}
 
 # The guard checks tokens; this only tells OpenAPI of them.
 BEARER = [Depends(HTTPBearer(auto_error=False, description="From `sinclair token create`."))]
@@ -48,7 +57,7 @@ of JSON header, then one little-endian array in C order.
 
 class Liveness(Schema):
     status: Literal["ok", "degraded"] = Field(
-        description="Degraded: a source or the broker is down, or a recording has failed."
+        description="Degraded: an alarm stands, or a source, a recording or the broker has failed."
     )
     version: str
 
@@ -68,8 +77,12 @@ def make_shell(
     radars: Callable[[], list[RadarStatus]],
     linked: Callable[[], bool],
     relay: bool,
+    progress: Callable[[], str] = str,
 ) -> FastAPI:
-    """``linked`` tells whether the broker, if there is one, is within reach."""
+    """``linked`` tells whether the broker, if there is one, is within reach.
+
+    Requests wait until ``app.state.started`` is set, and ``progress`` says what for.
+    """
     version = importlib.metadata.version("sinclair")
     app = FastAPIOffline(
         title="Sinclair",
@@ -86,7 +99,8 @@ def make_shell(
     ProcessCollector(registry=registry)
     requests = Counter("sinclair_http_requests", "By status.", ["status"], registry=registry)
     handle_errors(app)
-    app.add_middleware(Guard, access, limits, requests)
+    app.state.started = started = asyncio.Event()
+    app.add_middleware(Guard, access, limits, requests, started)
     if server.allowed_origins:
         origins = [origin.lower().rstrip("/") for origin in server.allowed_origins]
         app.add_middleware(CORSMiddleware, origins, allow_methods=["*"], allow_headers=["*"])
@@ -96,6 +110,10 @@ def make_shell(
         """200 while the service runs. It needs no token."""
         sound = linked() and not any(radar.troubled for radar in radars())
         return Liveness(status="ok" if sound else "degraded", version=version)
+
+    @app.get("/startup", include_in_schema=False)
+    async def get_startup() -> dict[str, object]:
+        return {"ready": started.is_set(), "detail": "" if started.is_set() else progress()}
 
     @app.get("/metrics", tags=["service"], dependencies=BEARER, **gives("Metrics.", _METRICS))
     def get_metrics() -> Response:
@@ -115,9 +133,11 @@ def make_shell(
         dependencies=BEARER,
         **gives("A message.", "application/octet-stream", "application/json"),
     )
-    async def get_next_message(radar_id: str, query: Annotated[Subscription, Query()]) -> Response:
+    async def get_next_message(
+        request: Request, radar_id: str, query: Annotated[Subscription, Query()]
+    ) -> Response:
         """The next message of a stream, for clients without websockets. It takes the same query."""
-        return await next_message(streams, radar_id, query)
+        return await next_message(streams, radar_id, query, request.state.principal)
 
     @app.websocket("/v1/radars/{radar_id}/stream")
     async def stream(socket: WebSocket, radar_id: str) -> None:
@@ -129,5 +149,7 @@ def make_shell(
             _DISPLAY / "index.html", headers={"Content-Security-Policy": _PAGE_POLICY}
         )
 
+    for suffix, media_type in _MEDIA_TYPES.items():
+        mimetypes.add_type(media_type, suffix)
     app.mount("/display", StaticFiles(directory=_DISPLAY))
     return app

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+import time
+from collections.abc import Mapping
 from typing import Any, Protocol
 
 from starlette.responses import Response
@@ -11,17 +13,26 @@ from starlette.websockets import WebSocket
 
 from ..errors import ConflictError, InputError
 from ..live.broadcast import Subscription
-from ..live.messages import as_json
+from ..live.messages import Message, as_json
 from ..live.ring import Subscriber
+from ..live.shares import Duty
 from ..schema import validate
+from ..store import Principal, Role
 from .errors import classify
 from .sockets import GONE, accept, first_of, refuse, tell
 
 NEXT_S = 8
+_LONGEST_SEND_S = 0.002
+"""A longer one was waiting for its client, while the loop did other work."""
 
 
 class Streams(Protocol):
-    async def subscribe(self, radar_id: str, subscription: Subscription) -> Subscriber: ...
+    duties: Mapping[Role, Duty]
+    """The share of the event loop that each role's streams may take, where radars need the rest."""
+
+    async def subscribe(
+        self, radar_id: str, subscription: Subscription, who: Principal
+    ) -> Subscriber: ...
 
     def status(self, radar_id: str) -> dict[str, Any]:
         """As ``GET /v1/radars/{id}`` gives it."""
@@ -30,13 +41,16 @@ class Streams(Protocol):
 async def serve_stream(socket: WebSocket, streams: Streams, radar_id: str) -> None:
     try:
         subscription = validate(Subscription, dict(socket.query_params), "the query")
-        subscriber = await streams.subscribe(radar_id, subscription)
+        who = socket.state.principal
+        subscriber = await streams.subscribe(radar_id, subscription, who)
+        privileged = who.role == "operator" and subscriber.lossless
+        duty = None if privileged else streams.duties.get(who.role)
         with contextlib.closing(subscriber), contextlib.suppress(*GONE):
             await accept(socket)
             if subscription.status:
                 run = streams.status(radar_id)["run"]
                 await tell(socket, "hello", run=run, next_sequence=subscriber.joined_at)
-            work = [_listen(socket), _send(socket, subscriber, subscription)]
+            work = [_listen(socket), _send(socket, subscriber, subscription, duty)]
             if subscription.status:
                 work.append(_report(socket, streams, radar_id))
             await first_of(*work)
@@ -44,9 +58,11 @@ async def serve_stream(socket: WebSocket, streams: Streams, radar_id: str) -> No
         await refuse(socket, *classify(error))
 
 
-async def next_message(streams: Streams, radar_id: str, subscription: Subscription) -> Response:
+async def next_message(
+    streams: Streams, radar_id: str, subscription: Subscription, who: Principal
+) -> Response:
     """One message of a stream, for clients that have no websockets."""
-    with contextlib.closing(await streams.subscribe(radar_id, subscription)) as subscriber:
+    with contextlib.closing(await streams.subscribe(radar_id, subscription, who)) as subscriber:
         try:
             message = await asyncio.wait_for(subscriber.next(), NEXT_S)
         except TimeoutError:
@@ -64,16 +80,30 @@ async def _listen(socket: WebSocket) -> None:
         await asyncio.sleep(0.01)  # nothing is expected, so a flood is read slowly
 
 
-async def _send(socket: WebSocket, subscriber: Subscriber, subscription: Subscription) -> None:
+async def _send(
+    socket: WebSocket, subscriber: Subscriber, subscription: Subscription, duty: Duty | None
+) -> None:
     while (message := await subscriber.next()) is not None:
         if subscription.encoding == "json":
-            await socket.send_text(await asyncio.to_thread(as_json, message))
+            text, spent_s = await asyncio.to_thread(_timed_json, message)
+            sending = socket.send_text(text)
         else:
-            await socket.send_bytes(message.binary)
-        if subscriber.cursor < subscriber.ring.head:
-            await asyncio.sleep(0)  # a client that is catching up must not hog the loop
+            sending, spent_s = socket.send_bytes(message.binary), 0.0
+        began_s = time.thread_time()
+        await sending
+        wait_s = 0.0
+        if duty is not None:
+            duty.charge(spent_s + min(time.thread_time() - began_s, _LONGEST_SEND_S))
+            wait_s = duty.wait_s
+        if wait_s or subscriber.cursor < subscriber.ring.head:
+            await asyncio.sleep(wait_s)  # even none lets others pass a client that is catching up
     await tell(socket, "end", dropped=subscriber.missed_at_end)
     await socket.close(1000, "the source has ended")
+
+
+def _timed_json(message: Message) -> tuple[str, float]:
+    began_s = time.thread_time()
+    return as_json(message), time.thread_time() - began_s
 
 
 async def _report(socket: WebSocket, streams: Streams, radar_id: str) -> None:

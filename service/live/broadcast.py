@@ -1,23 +1,36 @@
-"""Each product that somebody asks for is made once, and fanned out from its ring."""
+"""Each product that somebody asks for is made once, in the time that the radar can spare."""
 
 from __future__ import annotations
 
 import logging
-import math
 import threading
 import time
-from collections.abc import Mapping
-from typing import Any, Literal, Self
+from collections import Counter
+from collections.abc import Sized
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
 from ..errors import BusyError, ConflictError, InputError, OverrunError
-from ..pipeline import Batch, Chain, Output
-from ..products import Product, ProductRequest, make_product
-from .messages import describe_axes, encode
+from ..pipeline import Batch, Chain
+from ..products import ProductRequest
+from ..store import Principal
+from .feed import Feed, Origin
 from .ring import Ring, Subscriber
+from .shares import LOCAL, Duty, over_share
 
+_SPARE_SHARE = 0.5
+"""Of a radar's thread. The rest leaves the interpreter free for the sockets."""
+_PRESSED_SHARE = 0.1
+"""While frames wait to be taken in."""
+_TURN_S = 0.001
+_LONGEST_STEP_S = 0.25
+"""A longer one was compiling, and is not held against the streams."""
+_OPERATOR_WEIGHT = 4
 _log = logging.getLogger("sinclair.broadcast")
+
+Holding = Literal["nobody", "operators", "everybody"]
+"""Whose streams may hold the source back: operators' lossless ones, or all of an unpaced replay."""
 
 
 class Subscription(ProductRequest):
@@ -46,64 +59,6 @@ class Subscription(ProductRequest):
             raise OverrunError("cannot resume: the service restarted, and numbers frames afresh")
 
 
-class Feed:
-    """One product at one rate. Only the radar's processing thread calls :meth:`publish`."""
-
-    def __init__(self, request: ProductRequest, rate_hz: float | None, ring: Ring) -> None:
-        self.ring = ring
-        self._request = request
-        self._period_s = 1 / rate_hz if rate_hz else 0.0
-        self._due_s = self._rested_s = -math.inf
-        self._product: Product | None = None
-        self._previous_end: int | None = None
-        self._axes: tuple[object, dict[str, Any]] = (None, {})
-
-    def publish(self, batch: Batch, origin: Mapping[str, Any], pressed: bool) -> None:
-        """While the radar is ``pressed``, a feed that may skip rests three times what it worked."""
-        started_s = time.monotonic()
-        if not pressed or self.ring.retaining or started_s >= self._rested_s:
-            self._publish(batch, origin)
-            self._rested_s = started_s + 4 * (time.monotonic() - started_s)
-        else:
-            self.ring.whole_from = batch.raw.end
-
-    def _publish(self, batch: Batch, origin: Mapping[str, Any]) -> None:
-        if self._product is None or self._product.chain is not batch.chain:
-            self.flush(origin)
-            self._product = make_product(self._request, batch.chain)
-        if self._product.framewise:
-            if not (self.ring.retaining or self.ring.hungry):
-                self.ring.skip_to(batch.raw.end)
-                return
-            if self._period_s:
-                if not self._take_turn():
-                    return
-                batch = batch.last()
-        for output in self._product.feed(batch):
-            if self._product.framewise or self._take_turn():
-                self._send(output, origin)
-
-    def flush(self, origin: Mapping[str, Any]) -> None:
-        product, self._product = self._product, None
-        for output in [] if product is None else product.flush():
-            self._send(output, origin)
-
-    def _take_turn(self) -> bool:
-        now_s = time.monotonic()
-        if now_s < self._due_s:
-            return False
-        # A late turn does not delay the next, or jitter would eat into the rate.
-        self._due_s = max(self._due_s, now_s - self._period_s) + self._period_s
-        return True
-
-    def _send(self, output: Output, origin: Mapping[str, Any]) -> None:
-        if self._axes[0] is not output.axes:
-            self._axes = (output.axes, describe_axes(output.axes))
-        for message in encode(output, {**origin, "axes": self._axes[1]}, self._previous_end):
-            self.ring.append(message)
-            self._previous_end = message.end
-
-
 class Broadcast:
     """One radar's feeds. With none, a batch costs nothing."""
 
@@ -114,76 +69,140 @@ class Broadcast:
         self._most_feeds = most_feeds
         self._buffer_bytes = buffer_bytes
         self._feeds: dict[tuple[ProductRequest, float | None], Feed] = {}
+        """Replaced whole at each change, so that any thread may read it."""
         self._ended = False
         self._lock = threading.Lock()
+        self._spare = Duty(_SPARE_SHARE, burst_s=0.5)
+        self._pressed = Duty(_PRESSED_SHARE, burst_s=0)
+        self._turn_s = 0.0
 
     @property
     def clients(self) -> int:
-        return sum(len(feed.ring.subscribers) for feed in tuple(self._feeds.values()))
+        return sum(len(feed.ring.subscribers) for feed in self._feeds.values())
 
     @property
     def hungry(self) -> bool:
-        return any(feed.ring.hungry for feed in tuple(self._feeds.values()))
+        return any(feed.ring.hungry for feed in self._feeds.values())
 
-    def subscribe(self, subscription: Subscription) -> Subscriber:
+    def subscribe(self, subscription: Subscription, who: Principal = LOCAL) -> Subscriber:
         """Call on the event loop, with a request that :func:`make_product` accepts."""
         key = (subscription.request(), subscription.rate_hz)
+        lossless = subscription.mode == "lossless"
         with self._lock:
-            if (feed := self._feeds.get(key)) is None:
-                self._make_room()
-                feed = Feed(*key, Ring(self.next_sequence, self._buffer_bytes))
+            known = self._feeds.get(key)
+            feed = known or Feed(*key, Ring(self.next_sequence, self._buffer_bytes), who)
+            subscriber = feed.ring.join(lossless, subscription.from_sequence, who)
+            feed.privileged |= lossless and who.role == "operator"
+            if known is None:
+                self._make_room(who)
+                self._feeds = {**self._feeds, key: feed}
                 if self._ended:
                     feed.ring.finish(self.next_sequence)
-            subscriber = feed.ring.join(subscription.mode == "lossless", subscription.from_sequence)
-            self._feeds[key] = feed
             return subscriber
 
-    def _make_room(self) -> None:
-        if len(self._feeds) < self._most_feeds:
+    def _make_room(self, who: Principal) -> None:
+        """Operators and viewers each have the limit to themselves."""
+        peers = [feed for feed in self._feeds.values() if feed.owner.role == who.role]
+        if len(peers) < self._most_feeds:
             return
-        idle = [key for key, feed in self._feeds.items() if not feed.ring.subscribers]
-        if not idle:
-            raise BusyError(
-                f"this radar already makes {self._most_feeds} different streams, its limit; "
-                "clients that ask for the same product, span and rate share one"
-            )
-        del self._feeds[min(idle, key=lambda key: self._feeds[key].ring.retaining)]
+        full = BusyError(
+            f"this radar already makes {self._most_feeds} different streams, its limit; "
+            "clients that ask for the same product, span and rate share one"
+        )
+        idle = [feed for feed in peers if not feed.ring.subscribers]
+        greedy = over_share((feed.owner for feed in peers), who)
+        spare = sorted(idle, key=lambda feed: feed.ring.retaining) or [
+            feed for feed in reversed(peers) if feed.ring.holders == (greedy,)
+        ]
+        if not spare:
+            raise full
+        self._drop(spare[0], self.next_sequence, full)
 
-    def publish(self, batch: Batch, origin: Mapping[str, Any], behind: bool) -> None:
-        """``behind``: frames are piling up, so one viewer's dear product must not cost the rest."""
+    def publish(self, batch: Batch, origin: Origin, holding: Holding) -> None:
+        """Feeds that hold the source back are made now. The others wait for :meth:`work`."""
         with self._lock:
-            self._feeds = {key: feed for key, feed in self._feeds.items() if feed.ring.wanted}
-            feeds = dict(self._feeds)
+            if not all(feed.ring.wanted for feed in self._feeds.values()):
+                self._feeds = {key: feed for key, feed in self._feeds.items() if feed.ring.wanted}
+            feeds = self._feeds.values()
             self.next_sequence = batch.raw.end
-        share = self._buffer_bytes // max(1, sum(feed.ring.retaining for feed in feeds.values()))
-        for key, feed in feeds.items():
+        share = self._buffer_bytes // max(1, sum(feed.ring.retaining for feed in feeds))
+        for feed in feeds:
             feed.ring.budget_bytes = share
-            try:
-                feed.publish(batch, origin, behind and len(feeds) > 1)
-            except Exception as error:
-                if not isinstance(error, InputError):
-                    _log.exception("the product %s failed", key[0].product)
-                elif batch.chain is not self.chain:
-                    continue  # asked for under settings that these frames predate
-                with self._lock:
-                    self._feeds.pop(key, None)
-                stopped = ConflictError(f"{key[0].product} can no longer be made: {error}")
-                feed.ring.finish(batch.raw.sequence, stopped)
+            feed.offer(batch, origin, self._buffer_bytes)
+            if holding == "everybody" or (holding == "operators" and feed.privileged):
+                self._drain(feed)
 
-    def finish(self, origin: Mapping[str, Any]) -> None:
+    def work(self, queue: Sized) -> float | None:
+        """Make waiting products while ``queue`` is empty, and for a small share when it is not.
+
+        Returns how long until there is more to do; None if nothing waits.
+        """
+        if not (feeds := [feed for feed in self._feeds.values() if feed.waiting]):
+            return None
+        if len(queue) and (wait_s := self._pressed.wait_s):
+            return wait_s
+        owners = {feed: feed.owner for feed in feeds}
+        held = Counter(owners.values())
+        began_s = now_s = time.monotonic()
+        while feeds and now_s < began_s + (_TURN_S if len(queue) else _LONGEST_STEP_S):
+            resting = self._spare.wait_s
+            allowed = [feed for feed in feeds if feed.privileged] if resting else feeds
+            if not allowed:
+                break
+            feed = min(allowed, key=lambda feed: feed.turn_s)
+            self._step(feed, briefly=True)
+            spent_s = min(time.monotonic() - now_s, _LONGEST_STEP_S)
+            if not feed.privileged:
+                self._spare.charge(spent_s)
+            # Each token has an equal share, however many streams it opens.
+            weight = _OPERATOR_WEIGHT if owners[feed].role == "operator" else 1
+            self._turn_s = max(self._turn_s, feed.turn_s)
+            feed.turn_s = self._turn_s + spent_s * held[owners[feed]] / weight
+            if not feed.waiting:
+                feeds.remove(feed)
+            now_s = time.monotonic()
+        if len(queue):
+            self._pressed.charge(min(now_s - began_s, _LONGEST_STEP_S))
+        if not feeds:
+            return None
+        return 0.0 if any(feed.privileged for feed in feeds) else self._spare.wait_s
+
+    def finish(self, origin: Origin) -> None:
         """The source has ended: let every client drain, then tell it so."""
         with self._lock:
             self._ended = True
-            feeds = tuple(self._feeds.values())
-        for feed in feeds:
+        for feed in self._feeds.values():
             try:
+                self._drain(feed)
                 feed.flush(origin)
             finally:
-                feed.ring.finish(self.next_sequence)
+                feed.ring.finish(self.next_sequence, feed.ring.error)
 
     def close(self, reason: InputError) -> None:
         """The radar is gone."""
         with self._lock:
-            feeds, self._feeds, self._ended = tuple(self._feeds.values()), {}, True
+            feeds, self._feeds, self._ended = self._feeds.values(), {}, True
         for feed in feeds:
             feed.ring.finish(self.next_sequence, reason)
+
+    def _drain(self, feed: Feed) -> None:
+        while feed.waiting:
+            self._step(feed, briefly=False)
+
+    def _step(self, feed: Feed, briefly: bool) -> None:
+        batch, product = feed.waiting[0].batch, feed.request.product
+        try:
+            feed.step(briefly)
+        except Exception as error:
+            if not isinstance(error, InputError):
+                _log.exception("the product %s failed", product)
+            elif batch.chain is not self.chain:
+                return  # asked for under settings that these frames predate
+            feed.waiting.clear()
+            with self._lock:
+                stopped = ConflictError(f"{product} can no longer be made: {error}")
+                self._drop(feed, batch.raw.sequence, stopped)
+
+    def _drop(self, feed: Feed, end: int, reason: InputError) -> None:
+        self._feeds = {key: kept for key, kept in self._feeds.items() if kept is not feed}
+        feed.ring.finish(end, reason)

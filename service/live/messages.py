@@ -11,11 +11,14 @@ import numpy as np
 import pydantic_core
 
 from ...clients import wire
-from ..pipeline import FLAG_NAMES, Axis, Output
+from ..pipeline import FLAG_NAMES, Axis, Extra, Output
 
 # Under the 1 MiB that websocket clients and NATS accept by default, unless one row is larger.
 PAYLOAD_BYTES = 900 << 10
 MOST_ROWS = 1024
+_TEXT_BYTES = 8
+"""Of one number of an extra array, which travels in the header. Decibels are rounded to fit."""
+_TOO_MANY = "the arrays that go beside this product are left out: narrow it with start_m and stop_m"
 
 _PER_ROW = ("time_offsets_ns", "flags", "pointing_rad")
 
@@ -48,6 +51,8 @@ class Message:
         row = min((sequence - self.sequence) // header["step"], len(data) - 1)
         first = self.sequence + row * header["step"]
         header |= {key: header[key][row:] for key in _PER_ROW if key in header}
+        for extra in header.get("extras", {}).values():
+            extra["values"] = extra["values"][row:]
         offsets = header["time_offsets_ns"]
         header["time_ns"] += offsets[0]
         header["time_offsets_ns"] = [offset - offsets[0] for offset in offsets]
@@ -80,13 +85,35 @@ def _describe(axis: Axis) -> dict[str, Any]:
     return {"values": values.tolist(), "units": axis.units}
 
 
+def _rows_of(extra: Extra, rows: slice, output: Output) -> dict[str, Any]:
+    values = extra.data[rows]
+    if values.dtype.kind == "c":
+        values = np.stack([values.real, values.imag], axis=-1)
+    elif extra.units == "dB":
+        values = values.astype(float).round(2)
+    return {
+        "dims": extra.dims,
+        "units": extra.units,
+        "axes": describe_axes({k: axis for k, axis in extra.axes.items() if k not in output.axes}),
+        "complex": extra.data.dtype.kind == "c",
+        "values": values.tolist(),
+    }
+
+
 def encode(
     output: Output, common: Mapping[str, Any], previous_end: int | None
 ) -> Iterator[Message]:
     """``common`` holds the header's fields that the output does not, and its described axes."""
     stamp, rows = output.stamp, len(output.data)
     edges = [*stamp.sequence.tolist(), stamp.end]
-    most = min(MOST_ROWS, max(1, PAYLOAD_BYTES // max(1, output.data[0].nbytes)))
+    extras, warnings = output.extras, output.warnings
+    text_bytes = sum(
+        extra.data[0].size * _TEXT_BYTES * (1 if extra.units == "dB" else 3)
+        for extra in extras.values()
+    )
+    if text_bytes > PAYLOAD_BYTES:
+        extras, warnings, text_bytes = {}, (*warnings, _TOO_MANY), 0
+    most = min(MOST_ROWS, max(1, PAYLOAD_BYTES // max(1, output.data[0].nbytes + text_bytes)))
     for start in range(0, rows, most):
         stop = min(start + most, rows)
         time_ns = stamp.time_ns[start:stop]
@@ -108,8 +135,14 @@ def encode(
             "calibration_id": stamp.calibration_id,
             "settings_id": stamp.settings_id,
             "attributes": output.attributes,
+            "warnings": warnings,
+            "uncertainty": output.uncertainty,
             **common,
         }
+        if extras:
+            header["extras"] = {
+                name: _rows_of(extra, slice(start, stop), output) for name, extra in extras.items()
+            }
         if stamp.pointing_rad is not None:
             header["pointing_rad"] = stamp.pointing_rad[start:stop].tolist()
         previous_end = edges[stop]

@@ -11,6 +11,7 @@ from ..description import Description, Processing
 from ..errors import InputError
 from ..formats.calibration_file import load_calibration
 from ..pipeline import Pipeline
+from ..schema import validate
 from ..setup import Setup
 from ..store import Calibrations, Database, RadarState
 from .events import Events
@@ -27,28 +28,31 @@ def restore(
         pipeline.change(dataclasses.replace(pipeline.chain.setup, **part))  # type: ignore[arg-type]
 
     def set_aside(what: str, why: object) -> None:
-        events.emit(config.id, "alarm", "set_aside", f"the stored {what} is not in use: {why}")
+        told = f"the stored {what} is not in use: {why}"
+        if what.startswith("calibration"):  # every result is now uncalibrated
+            events.raise_alarm(config.id, "set_aside", told)
+        else:
+            events.emit(config.id, "alarm", "set_aside", told)
 
     with database.transaction():
         configured = description.processing.model_dump(mode="json", exclude_defaults=True)
         if state.get("configured_processing") != configured:
             state.set("configured_processing", configured)
             state.set("processing", None)
-        if (stored := state.get("processing")) is not None:
-            try:
-                adopt(processing=Processing.model_validate(stored))
-            except InputError as error:
-                set_aside("processing", error)
+        try:
+            if (stored := state.get("processing")) is not None:
+                adopt(processing=validate(Processing, stored, "processing"))
+        except ValueError as error:
+            set_aside("processing", error)
 
-        if (background := state.get_array("background")) is not None:
-            then, now = state.get("background_settings"), description.settings()
-            if any(now.get(name) != value for name, value in then.items()):
-                set_aside("background", "it was measured with other radar settings")
-            else:
-                try:
-                    adopt(background=background)
-                except InputError as error:
-                    set_aside("background", error)
+        try:
+            if (background := state.get_array("background")) is not None:
+                then, now = state.get("background_settings"), description.settings()
+                if any(now.get(name) != value for name, value in then.items()):
+                    raise InputError("it was measured with other radar settings")
+                adopt(background=background)
+        except (ValueError, EOFError) as error:
+            set_aside("background", error)
 
         if config.calibration is not None:
             calibration = _configured(folder / config.calibration, pipeline)

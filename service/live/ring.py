@@ -8,10 +8,12 @@ from __future__ import annotations
 import asyncio
 import threading
 import time
-from collections import deque
+from collections import Counter, deque
 
 from ..errors import OverrunError
+from ..store import Principal
 from .messages import Message
+from .shares import LOCAL
 
 LATEST_LAG = 8
 """A ``latest`` client that is further behind than this many messages skips to the newest."""
@@ -27,12 +29,16 @@ class Ring:
         self.whole_from = next_sequence
         """The first frame from which nothing has been let go."""
         self.subscribers: set[Subscriber] = set()
+        self.holders: tuple[Principal, ...] = ()
+        """Whose the subscribers are, each once."""
         self.end: int | None = None
         """Set once nothing more will come: one past the source's last frame."""
         self.error: Exception | None = None
         self.lock = threading.Lock()
         self._loop = asyncio.get_running_loop()
         self._messages: deque[Message] = deque()
+        self._held = Counter[Principal]()
+        self._lossless: tuple[Subscriber, ...] = ()
         self._bytes = 0
         self._first = 0
         self._linger_until_s = 0.0
@@ -47,7 +53,7 @@ class Ring:
     @property
     def retaining(self) -> bool:
         """Whether a lossless client is here, or may come back."""
-        here = any(self._can_catch_up(subscriber) for subscriber in tuple(self.subscribers))
+        here = any(subscriber.cursor >= self._first for subscriber in self._lossless)
         return here or time.monotonic() < self._linger_until_s
 
     @property
@@ -58,12 +64,9 @@ class Ring:
     def hungry(self) -> bool:
         """Whether any client is keeping up."""
         with self.lock:
-            if not self.subscribers:
-                return False
-            best = max(self.subscribers, key=lambda subscriber: subscriber.cursor)
-            behind = self.head - best.cursor
-            size = len(self._messages[-1].binary) if self._messages else 0
-            return behind <= LATEST_LAG and (behind < 2 or behind * size < self.budget_bytes / 4)
+            size = len(self._messages[-1].binary) if self._messages else 1
+            least = self.head - min(LATEST_LAG, max(1, self.budget_bytes // 4 // size))
+            return any(subscriber.cursor >= least for subscriber in self.subscribers)
 
     def append(self, message: Message) -> None:
         retaining = self.retaining
@@ -92,7 +95,7 @@ class Ring:
         self.error, self.end = error, end
         self._wake()
 
-    def join(self, lossless: bool, from_sequence: int | None) -> Subscriber:
+    def join(self, lossless: bool, from_sequence: int | None, who: Principal = LOCAL) -> Subscriber:
         with self.lock:
             cursor = self.head
             if from_sequence is not None:
@@ -103,15 +106,23 @@ class Ring:
                     )
                 cursor -= sum(message.end > from_sequence for message in self._messages)
             newest = self._messages[-1].end if self._messages else self.whole_from
-            subscriber = Subscriber(self, lossless, cursor, from_sequence, newest)
+            subscriber = Subscriber(self, lossless, cursor, from_sequence, newest, who)
             self.subscribers.add(subscriber)
+            self._lossless += (subscriber,) * lossless
+            self._held[who] += 1
+            self.holders = tuple(self._held)
             return subscriber
 
     def leave(self, subscriber: Subscriber) -> None:
         with self.lock:
-            if self._can_catch_up(subscriber):
+            if subscriber not in self.subscribers:
+                return
+            if subscriber.lossless and subscriber.cursor >= self._first:
                 self._linger_until_s = time.monotonic() + LINGER_S
-            self.subscribers.discard(subscriber)
+            self.subscribers.remove(subscriber)
+            self._lossless = tuple(other for other in self._lossless if other is not subscriber)
+            self._held -= Counter([subscriber.who])
+            self.holders = tuple(self._held)
 
     async def take(self, subscriber: Subscriber) -> Message | None:
         """The subscriber's next message, or None at the end."""
@@ -135,9 +146,6 @@ class Ring:
                 return None
             await changed.wait()
 
-    def _can_catch_up(self, subscriber: Subscriber) -> bool:
-        return subscriber.lossless and subscriber.cursor >= self._first
-
     def _wake(self) -> None:
         if not self._wake_due and not self._loop.is_closed():
             self._wake_due = True
@@ -151,9 +159,16 @@ class Ring:
 
 class Subscriber:
     def __init__(
-        self, ring: Ring, lossless: bool, cursor: int, expected: int | None, newest: int
+        self,
+        ring: Ring,
+        lossless: bool,
+        cursor: int,
+        expected: int | None,
+        newest: int,
+        who: Principal,
     ) -> None:
         self.ring = ring
+        self.who = who
         self.joined_at = newest if expected is None else expected
         """Where to resume from if the connection breaks before the first message."""
         self.lossless = lossless

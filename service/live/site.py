@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import sqlite3
+import logging
 import threading
 from pathlib import Path
 
@@ -13,13 +13,23 @@ from ..config import Config, RadarConfig
 from ..errors import BusyError, ConflictError, InputError, NotFoundError
 from ..sources import ReplayConfig, make_source
 from ..store import Database, Tokens
-from ..store.database import claim
+from ..store.database import LOCK_NAME, claim
 from .events import Events
 from .procedure import Procedure
 from .recorder_library import RecordingLibrary
 from .restore import restore
 from .runner import Runner
 from .station import Station
+from .webhook import Webhook
+
+_WATCH_S = 0.25
+_SERVED = "served"
+"""An empty file beside the database, which shows that this has held a radar's state."""
+_EMPTIED = (
+    "the database is empty, though a service has run in this data folder: its calibrations, "
+    "settings and history are gone. Restore a backup, or calibrate again"
+)
+_log = logging.getLogger("sinclair.site")
 
 
 class Site:
@@ -29,37 +39,76 @@ class Site:
         self.config = config
         self.stations: dict[str, Station] = {}
         """Replaced whole at each change, so that any thread may read it."""
+        self.progress = ""
+        """What the start is busy with."""
         self._folder = folder
         self._replays = threading.Lock()
         self._procedures: dict[str, Procedure] = {}
+        self._stopping = threading.Event()
+        self._watchdog = threading.Thread(target=self._watch, name="watchdog", daemon=True)
         data_dir = config.server.data_dir
+        self._was_claimed = (data_dir / LOCK_NAME).exists()
         with contextlib.ExitStack() as stack:
             self.database = stack.enter_context(contextlib.closing(Database(data_dir)))
             stack.callback(claim(data_dir).close)
             self.events = stack.enter_context(contextlib.closing(Events(self.database)))
+            if config.webhook is not None:
+                stack.callback(Webhook(config.webhook, self.events, self.database).close)
             self.tokens = Tokens(self.database)
             self.library = RecordingLibrary(data_dir / "recordings")
             self._resources = stack.pop_all()
 
-    def start(self) -> None:
+    def open(self) -> None:
+        """Build the radars, and refuse a wrong configuration. Nothing slow happens here."""
+        data_dir = self.config.server.data_dir
+        served = data_dir / _SERVED
+        had_run = served.exists() or (self._was_claimed and self.database.is_new)
+        emptied = had_run and not self.database.rows(
+            "SELECT 1 FROM state WHERE radar != '' LIMIT 1"
+        )
         for radar in self.config.radars:
+            if emptied:
+                self.events.raise_alarm(radar.id, "database", _EMPTIED)
             try:
                 self.stations = {**self.stations, radar.id: self._build(radar)}
             except InputError as error:
                 raise InputError(f"radar {radar.id}: {error}") from error
+        if self.stations:
+            served.touch()
+
+    def start(self) -> None:
+        """Returns once the radars run, or soon after :meth:`interrupt`."""
+        if not self.stations:
+            self.open()
+        for number, station in enumerate(self.stations.values(), 1):
+            if self._stopping.is_set():
+                return
+            self.progress = (
+                f"Preparing radar {number} of {len(self.stations)}. "
+                "The first start after installing compiles its kernels."
+            )
+            _calibrate_simulator(station)
         for station in self.stations.values():
-            self._resume_recording(station)
+            self._note_start(station)
+            station.recorder.restore()
+        for station in self.stations.values():
             station.runner.start()
+        self._watchdog.start()
 
     def interrupt(self) -> None:
+        self._stopping.set()
         for station in self.stations.values():
             station.runner.interrupt()
 
     def close(self) -> None:
         self.interrupt()
+        if started := self._watchdog.ident is not None:
+            self._watchdog.join()
         for station in self.stations.values():
             station.runner.stop()
-            station.finish_recording()
+            station.recorder.finish()
+            if started and not station.removable:
+                self.events.emit(station.id, "info", "stopped", "the service stopped")
         self._resources.close()
 
     def station(self, radar_id: str) -> Station:
@@ -103,7 +152,7 @@ class Site:
         self.stations = {key: kept for key, kept in self.stations.items() if kept is not station}
         del self._procedures[station.id]
         station.runner.stop()
-        station.finish_recording()
+        station.recorder.finish()
         station.runner.broadcast.close(NotFoundError(f"the replay {station.id} was removed"))
 
     def delete_recording(self, recording_id: str, actor: str) -> None:
@@ -119,7 +168,9 @@ class Site:
         state_file = self.config.server.data_dir / "sources" / f"{config.id}.sqlite3"
         emit = functools.partial(self.events.emit_rarely, config.id)
         source = make_source(config.source, description, self._folder, state_file, emit)
-        pipeline = restore(config, description, self._folder, self.database, self.events)
+        pipeline = restore(
+            config, source.description or description, self._folder, self.database, self.events
+        )
         runner = Runner(config, source, pipeline, self.config.limits, self.events)
         station = Station(config, runner, self.database, self.events, self.library, removable)
         for _, setup in source.setups:
@@ -127,24 +178,36 @@ class Site:
                 station.calibrations.add(setup.calibration, "service")
         # A calibration in the configuration asks for other numbers than the recorded ones.
         if source.setups and config.calibration is None:
-            runner.follow_recording(source.setups[0][1])
-        if source.simulator is not None and source.calibrates_itself:
-            active = station.calibrations.current()
-            chosen = active.revision and active.actor != "service"
-            if active.calibration_id is None and not chosen:
-                entry = station.calibrations.add(calibrate_simulator(source.simulator), "service")
-                station.activate(entry.id, active.revision, "service")
+            runner.intake.follow_recording(source.setups[0][1])
         self._procedures[station.id] = Procedure(station)
         return station
 
-    def _resume_recording(self, station: Station) -> None:
-        """Nobody may be there to press record after a power cut."""
-        if (wanted := station.state.get("recording")) is None:
-            return
-        try:
-            status = station.start_recording(wanted["name"], "service")
-        except (InputError, OSError, sqlite3.Error) as error:
-            self.events.emit(station.id, "alarm", "recording", f"could not resume: {error}")
+    def _note_start(self, station: Station) -> None:
+        runs = [e for e in self.events.between(station.id) if e.kind in ("started", "stopped")]
+        if runs and runs[-1].kind == "started":
+            told = "the service started; its last run was cut off, by a kill or a power cut"
+            self.events.emit(station.id, "warning", "started", told)
         else:
-            told = f"the service stopped while recording; it goes on in {status.id}"
-            self.events.emit(station.id, "warning", "recording", told)
+            self.events.emit(station.id, "info", "started", "the service started")
+
+    def _watch(self) -> None:
+        for station in self.stations.values():
+            for message in station.calibrations.damaged():
+                self.events.emit(station.id, "alarm", "damaged", message)
+        while not self._stopping.wait(_WATCH_S):
+            for station in self.stations.values():
+                try:
+                    station.runner.watch()
+                    station.recorder.watch()
+                except Exception:
+                    _log.exception("unexpected fault", extra={"radar": station.id})
+
+
+def _calibrate_simulator(station: Station) -> None:
+    """At the first start, unless an operator has chosen to run without."""
+    if station.simulator is None or not station.runner.source.calibrates_itself:
+        return
+    active = station.calibrations.current()
+    if active.calibration_id is None and not (active.revision and active.actor != "service"):
+        entry = station.calibrations.add(calibrate_simulator(station.simulator), "service")
+        station.activate(entry.id, active.revision, "service")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import math
 import threading
@@ -17,12 +18,14 @@ from ..description import Description, Processing
 from ..errors import ConflictError, InputError
 from ..frames import join
 from ..pipeline import Batch, Chain
+from ..products import ProductRequest, make_product
 from ..schema import validate
 from ..setup import Setup
 from ..simulator import Scene, Simulator
 from ..store import Activation, CalibrationEntry, Calibrations, Database, RadarState
 from .events import Events
-from .recorder import Recorder, RecorderStatus
+from .recorder import RecorderStatus
+from .recorder_control import RecorderControl
 from .recorder_library import RecordingLibrary
 from .runner import Runner
 from .status import RadarStatus, SourceStatus, Span
@@ -55,10 +58,10 @@ class Station:
         self.removable = removable
         self.database = database
         self.events = events
-        self.calibrations = Calibrations(database, config.id)
+        self.calibrations = Calibrations(database, config.id, self._damaged)
         self.state = RadarState(database, config.id)
-        self._library = library
-        self._last_recorder: Recorder | None = None
+        self.recorder = RecorderControl(config.id, runner.intake, database, events, library)
+        self._rehearsed: set[str] = set()
         self._one_change = threading.RLock()
 
     @property
@@ -85,22 +88,38 @@ class Station:
             has_scene=self.simulator is not None,
             removable=self.removable,
             source=SourceStatus(
-                kind=self.config.source.kind, state=source.state, detail=source.detail
+                kind=self.config.source.kind,
+                state=source.state,
+                detail=source.detail,
+                instrument=None if source.instrument is None else dict(source.instrument),
             ),
             frame_rate_hz=runner.frame_rate_hz,
             counters=runner.counters(),
             clients=runner.broadcast.clients,
             calibration_id=chain.calibration_id(),
             scale=chain.scale(),
+            warnings=chain.warnings(),
+            uncertainty=None if (budget := chain.uncertainty()) is None else dict(budget),
             settings_id=chain.setup.settings_id,
             processing=chain.setup.processing,
             has_background=chain.setup.background is not None,
             health=runner.monitor.report(),
+            alarms=self.events.alarms(self.id),
             recording=self.recording(),
             range_m=_span(chain.processor().range_m),
             frequency_hz=_span(chain.processor().frequency_hz),
             description=chain.description.to_table(),
         )
+
+    def rehearse(self, request: ProductRequest) -> None:
+        """Refuse what cannot be made. Kernels compile on this thread, not on the radar's."""
+        chain, newest = self.chain, self.runner.intake.newest
+        product = make_product(request, chain)
+        if newest is not None and request.product not in self._rehearsed:
+            with contextlib.suppress(ValueError):  # the stream itself says why
+                list(product.feed(Batch(newest.cut(0, 1), chain)))
+                product.flush()
+            self._rehearsed.add(request.product)
 
     def store(self, calibration: Calibration, actor: str) -> CalibrationEntry:
         """Keep a calibration, if it suits this radar."""
@@ -129,7 +148,9 @@ class Station:
     ) -> Activated:
         chain = self._prepare(calibration=None if chosen is None else self.calibrations.get(chosen))
         activation = self.calibrations.append(current, chosen, actor, restored)
-        sequence = self.runner.switch(chain)
+        sequence = self.runner.intake.switch(chain)
+        for kind in ("set_aside", "database"):
+            self.events.clear_alarm(self.id, kind, f"{actor} has chosen a calibration since")
         told = f"{actor} made {chosen or 'no calibration'} active from frame {sequence}"
         self.events.emit(self.id, "info", "activation", told)
         return Activated(**activation.model_dump(), from_sequence=sequence)
@@ -140,7 +161,7 @@ class Station:
             merged = self.setup.processing.model_dump() | changes
             processing = validate(Processing, merged, "processing")
             chain = self._prepare(processing=processing)
-            if (newest := self.runner.newest) is not None:
+            if (newest := self.runner.intake.newest) is not None:
                 # A kernel's first use compiles it; let the operator wait for that, not the radar.
                 Batch(newest.cut(0, 1), chain).profiles()
             with self.database.transaction():
@@ -148,7 +169,7 @@ class Station:
                 self.database.audit(
                     actor, self.id, "processing", settings_id=chain.setup.settings_id, **changes
                 )
-            self.runner.switch(chain)
+            self.runner.intake.switch(chain)
             return processing
 
     def capture_length(self, asked: int | None, usual: int) -> int:
@@ -181,7 +202,10 @@ class Station:
                 self.state.set("background_settings", self.description.settings())
                 action = "clear_background" if background is None else "background"
                 self.database.audit(actor, self.id, action, settings_id=chain.setup.settings_id)
-            self.runner.switch(chain)
+            self.runner.intake.switch(chain)
+
+    def _damaged(self, message: str) -> None:
+        self.events.emit_rarely(self.id, "alarm", "damaged", message)
 
     def _prepare(self, **part: Any) -> Chain:
         return self.runner.pipeline.prepare(dataclasses.replace(self.setup, **part))
@@ -204,58 +228,16 @@ class Station:
         return self.simulator
 
     def recording(self) -> RecorderStatus | None:
-        return None if self._last_recorder is None else self._last_recorder.status
+        return self.recorder.status
 
-    def start_recording(self, name: str, actor: str) -> RecorderStatus:
-        with self._one_change:
-            if (running := self.recording()) is not None and running.state == "recording":
-                raise ConflictError(f"radar {self.id} is already recording, as {running.id}")
-            self.finish_recording()
-            recorder = Recorder(
-                self._library.new_path(),
-                self.description,
-                self.runner.source.simulated,
-                self.setup,
-                lambda message: self.events.emit(self.id, "alarm", "recording", message),
-                name=name,
-                radar=self.id,
-            )
-            try:
-                with self.database.transaction():
-                    self.state.set("recording", {"name": name})
-                    self.database.audit(actor, self.id, "start_recording", id=recorder.status.id)
-            except BaseException:
-                recorder.stop()
-                raise
-            self._last_recorder = recorder
-            self.runner.record(recorder)
-            return recorder.status
+    def start_recording(self, name: str, actor: str, resume: bool = True) -> RecorderStatus:
+        return self.recorder.start(name, actor, resume)
 
-    def mark_simulated(self) -> None:
-        """A sender says that it simulates. That must not go into a recording marked as real."""
-        with self._one_change:
-            self.runner.source.simulated = True
-            if (running := self.recording()) is not None and running.state == "recording":
-                self.finish_recording()
-                told = f"simulated frames began, so {running.id} ends and another is marked so"
-                self.events.emit(self.id, "warning", "recording", told)
-                self.start_recording(running.name, "service")
+    def rotate_recording(self) -> RecorderStatus:
+        return self.recorder.rotate()
 
     def stop_recording(self, actor: str) -> RecorderStatus:
-        with self._one_change:
-            if (recorder := self.runner.recorder) is None:
-                raise ConflictError(f"radar {self.id} is not recording")
-            self.finish_recording()
-            with self.database.transaction():
-                self.state.set("recording", None)
-                self.database.audit(actor, self.id, "stop_recording", id=recorder.status.id)
-            return recorder.status
-
-    def finish_recording(self) -> None:
-        """Close the file. Unless an operator stopped it, the next start opens another."""
-        if (recorder := self.runner.recorder) is not None:
-            self.runner.record(None)
-            recorder.stop()
+        return self.recorder.stop(actor)
 
 
 def _span(values: NDArray[np.float64]) -> Span:

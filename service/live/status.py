@@ -9,6 +9,7 @@ from pydantic import Field
 from ..description import Processing
 from ..schema import Schema
 from ..sources.base import SourceState
+from .events import Event
 from .health import Health
 from .recorder import RecorderStatus
 
@@ -17,6 +18,7 @@ class SourceStatus(Schema):
     kind: str
     state: SourceState
     detail: str
+    instrument: dict[str, Any] | None = Field(None, description="Its identity and settings.")
 
 
 class Counters(Schema):
@@ -26,6 +28,7 @@ class Counters(Schema):
     lost: int = Field(description="Missing from the source's own sequence.")
     overrun: int = Field(description="Received, but dropped because processing was behind.")
     clipped: int = Field(description="With a sample at the digitiser's limit.")
+    bad_time: int = Field(0, description="Stamped backwards, or at an implausible time.")
     faults: int = Field(description="Errors of the source; each is also an event.")
     next_sequence: int
 
@@ -52,10 +55,13 @@ class RadarStatus(Schema):
     clients: int
     calibration_id: str | None
     scale: str = Field(description="target, area, relative or raw.")
+    warnings: tuple[str, ...] = Field((), description="What casts doubt on all its results.")
+    uncertainty: dict[str, Any] | None = Field(None, description="The calibration's, at 95 %.")
     settings_id: str
     processing: Processing
     has_background: bool
     health: Health
+    alarms: tuple[Event, ...] = Field((), description="Those that stand now.")
     recording: RecorderStatus | None = Field(description="The present recording, or the last.")
     range_m: Span
     frequency_hz: Span
@@ -64,4 +70,4 @@ class RadarStatus(Schema):
     @property
     def troubled(self) -> bool:
         failed = self.recording is not None and self.recording.state == "failed"
-        return failed or self.source.state == "reconnecting"
+        return failed or bool(self.alarms) or self.source.state == "reconnecting"

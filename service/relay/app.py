@@ -40,7 +40,7 @@ class Relay(Collector):
         self.app = make_shell(
             config.server,
             config.limits,
-            self._directory.tokens,
+            self._directory.holder,
             self._streams,
             self._directory.radars,
             linked=lambda: self._broker.connected,
@@ -59,6 +59,7 @@ class Relay(Collector):
 
     def _tell(self, connected: bool) -> None:
         if connected:
+            self._directory.listening_s = time.monotonic()
             _log.info("connected to NATS")
         else:
             _log.warning("NATS is out of reach")

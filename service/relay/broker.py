@@ -9,12 +9,15 @@ import logging
 import ssl
 import time
 from collections.abc import Awaitable, Callable, Iterator
+from typing import Any
+from urllib.parse import unquote
 
 from nats.aio.client import Client
 from nats.aio.msg import Msg
 from nats.errors import Error as NatsError
 
 from ..config import Nats
+from ..errors import InputError
 from ..live.broadcast import Subscription
 from ..live.status import RadarStatus
 from ..schema import Schema
@@ -60,7 +63,8 @@ class Broker:
     def __init__(self, config: Nats, on_change: Callable[[bool], None]) -> None:
         self.client = Client()
         self.prefix = config.prefix
-        self._config = config
+        self._urls = [url.strip() for url in config.url.get_secret_value().split(",")]
+        self._credentials = _decoded_credentials(self._urls)
         self._on_change = on_change
         self._quiet_until_s = 0.0
         self._closing = False
@@ -97,7 +101,8 @@ class Broker:
 
     async def _connect(self) -> None:
         await self.client.connect(
-            self._config.url.get_secret_value().split(","),
+            self._urls,
+            **self._credentials,
             name="sinclair",
             tls=self._tls,
             max_reconnect_attempts=-1,
@@ -128,6 +133,21 @@ class Broker:
         if time.monotonic() >= self._quiet_until_s:
             self._quiet_until_s = time.monotonic() + 30
             _log.warning("NATS: %s", error or type(error).__name__)
+
+
+def _decoded_credentials(urls: list[str]) -> dict[str, Any]:
+    """The client would send a URL's user and password with their percent signs still in."""
+    given = {url.split("://")[-1].rpartition("@")[0] for url in urls} - {""}
+    if all(unquote(text) == text for text in given):
+        return {}
+    if len(given) > 1:
+        raise InputError("the NATS URLs must share one user and password if those hold a % code")
+    user, colon, password = given.pop().partition(":")
+    return (
+        {"user": unquote(user), "password": unquote(password)}
+        if colon
+        else {"token": unquote(user)}
+    )
 
 
 def _parts(number: int, payload: bytes, room: int) -> Iterator[tuple[str, bytes]]:

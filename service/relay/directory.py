@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import asyncio
 import logging
 import time
 from dataclasses import dataclass, field
 
 from nats.aio.msg import Msg
 
-from ..errors import NotFoundError
+from ..errors import NotFoundError, UnavailableError
 from ..live.status import RadarStatus
 from ..store import Principal
 from .broker import Announcement, Assembler
@@ -34,6 +35,8 @@ class Directory:
     """Its tables are replaced whole, so that any thread may read them."""
 
     def __init__(self) -> None:
+        self.listening_s = time.monotonic()
+        """Since when announcements can have reached us."""
         self._nodes: dict[str, _Node] = {}
         self._radars: dict[str, tuple[_Node, RadarStatus]] = {}
         self._tokens: dict[str, Principal] = {}
@@ -62,8 +65,13 @@ class Directory:
                     _log.warning("two nodes have a radar %s; only one is served", radar.id)
         self._radars, self._tokens = radars, tokens
 
-    async def tokens(self) -> dict[str, Principal]:
-        return self._tokens
+    async def holder(self, digest: str) -> Principal | None:
+        """A token is unknown only once the nodes have had time to announce theirs."""
+        while digest not in self._tokens and time.monotonic() < self.listening_s + _SILENT_S:  # noqa: ASYNC110
+            await asyncio.sleep(0.05)
+        if digest not in self._tokens and not self.nodes():
+            raise UnavailableError("this relay hears no radar, so cannot check tokens; try again")
+        return self._tokens.get(digest)
 
     def nodes(self) -> list[str]:
         return [name for name, node in self._nodes.items() if node.silent_s < _SILENT_S]

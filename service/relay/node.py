@@ -24,11 +24,12 @@ from ..live.messages import Message
 from ..live.ring import Subscriber
 from ..live.site import Site
 from ..schema import validate
-from ..store import RadarState
+from ..store import Principal, RadarState
 from .broker import ANNOUNCE_S, BROKEN, LEASE_S, Announcement, Broker, Watch
 from .reads import Reads
 
 END = "Sinclair-End"
+_RELAYS = Principal("(relays)", "viewer")
 
 
 @dataclass
@@ -98,7 +99,9 @@ class Node:
         try:
             watch = validate(Watch, json.loads(request.data), "the relay's request")
             if (lease := self._leases.get(watch.key)) is None:
-                lease = _Lease(await self._streams.subscribe(watch.radar, watch.subscription))
+                lease = _Lease(
+                    await self._streams.subscribe(watch.radar, watch.subscription, _RELAYS)
+                )
                 self._leases[watch.key] = lease
                 lease.task = asyncio.create_task(self._pump(watch.key, lease))
             lease.until_s = time.monotonic() + LEASE_S

@@ -9,6 +9,7 @@ import asyncio
 import contextlib
 import json
 import logging
+from collections.abc import Mapping
 from typing import Any
 
 from nats.aio.client import Client
@@ -27,6 +28,8 @@ from ..errors import (
 from ..live.broadcast import Subscription
 from ..live.messages import Message
 from ..live.ring import Ring, Subscriber
+from ..live.shares import Duty, over_share
+from ..store import Principal, Role
 from .broker import BROKEN, LEASE_S, Assembler, Broker, Watch
 from .directory import Directory
 from .node import END
@@ -74,6 +77,7 @@ class RelayStreams:
         self._limits = limits
         self._taps: dict[str, _Tap] = {}
         self._lost_before = 0
+        self.duties: Mapping[Role, Duty] = {}
 
     @property
     def messages_lost(self) -> int:
@@ -83,17 +87,19 @@ class RelayStreams:
     def status(self, radar_id: str) -> dict[str, Any]:
         return self._directory.find(radar_id)[1].model_dump(mode="json")
 
-    async def subscribe(self, radar_id: str, subscription: Subscription) -> Subscriber:
+    async def subscribe(
+        self, radar_id: str, subscription: Subscription, who: Principal
+    ) -> Subscriber:
         node, status = self._directory.find(radar_id)
         subscription.check_run(status.run)
         shared = subscription.model_dump(exclude={"encoding", "from_sequence", "run", "status"})
         watch = Watch(radar=radar_id, subscription=Subscription(**shared))
         tap = self._taps.get(watch.key)
         if tap is None or tap.ring.end is not None:
-            tap = self._open(watch, node, status.run)
+            tap = self._open(watch, node, status.run, who)
         lossless = subscription.mode == "lossless"
         # Join before the node answers, or its first messages would pass this client by.
-        subscriber = tap.ring.join(lossless, None)
+        subscriber = tap.ring.join(lossless, None, who)
         try:
             await tap.opened.wait()
             if tap.ring.error is not None:
@@ -101,17 +107,21 @@ class RelayStreams:
             if subscription.from_sequence is None:
                 subscriber.joined_at = max(subscriber.joined_at, tap.ring.whole_from)
                 return subscriber
-            resumed = tap.ring.join(lossless, subscription.from_sequence)
+            resumed = tap.ring.join(lossless, subscription.from_sequence, who)
         except BaseException:
             subscriber.close()
             raise
         subscriber.close()
         return resumed
 
-    def _open(self, watch: Watch, node: str, run: str) -> _Tap:
+    def _open(self, watch: Watch, node: str, run: str, who: Principal) -> _Tap:
         most = self._limits.streams_per_radar
-        if len(self._of_radar(watch.radar)) >= most:
-            raise BusyError(f"this relay already carries {most} different streams of that radar")
+        if len(taps := self._of_radar(watch.radar)) >= most:
+            full = BusyError(f"this relay already carries {most} different streams of that radar")
+            greedy = over_share((holder for tap in taps for holder in tap.ring.holders[:1]), who)
+            if not (spare := [tap for tap in taps if tap.ring.holders == (greedy,)]):
+                raise full
+            spare[-1].ring.finish(0, full)
         tap = self._taps[watch.key] = _Tap(watch, node, run, Ring(0, self._limits.buffer_bytes))
         tap.task = asyncio.create_task(self._keep(tap))
         return tap

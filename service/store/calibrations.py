@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
 from typing import Any, Literal
 
@@ -11,6 +13,8 @@ from ...calib import Calibration
 from ..errors import ConflictError, NotFoundError
 from ..schema import Schema
 from .database import Database, now
+
+_DAMAGED = "the stored calibration {} no longer matches its id: import its file again to mend it"
 
 
 class CalibrationEntry(Schema):
@@ -32,6 +36,10 @@ class CalibrationDetail(CalibrationEntry):
 
     summary: str
     report: dict[str, Any] | None = Field(description="Parameters, errors and residuals.")
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = Field((), description="What its tests did not check.")
+    tests: tuple[dict[str, Any], ...] = ()
+    uncertainty: dict[str, Any] | None = Field(None, description="Its budget, at 95 %.")
 
 
 class Activation(Schema):
@@ -46,7 +54,10 @@ class Activation(Schema):
 
 
 class Calibrations:
-    def __init__(self, database: Database, radar: str) -> None:
+    def __init__(
+        self, database: Database, radar: str, on_damage: Callable[[str], object] = str
+    ) -> None:
+        self._on_damage = on_damage
         self._database = database
         self._radar = radar
 
@@ -65,6 +76,13 @@ class Calibrations:
         )
         document = calibration.to_json()
         with self._database.transaction():
+            with contextlib.suppress(NotFoundError):
+                if self._parse(entry.id) is None:  # a sound copy mends a damaged one
+                    self._database.rows(
+                        "REPLACE INTO calibrations VALUES (?, ?, ?, ?)",
+                        *(self._radar, entry.id, entry.model_dump_json(), document),
+                    )
+                    self._database.audit(actor, self._radar, "mend_calibration", id=entry.id)
             if self._database.rows(
                 "INSERT OR IGNORE INTO calibrations VALUES (?, ?, ?, ?) RETURNING id",
                 *(self._radar, entry.id, entry.model_dump_json(), document),
@@ -88,14 +106,37 @@ class Calibrations:
             **self.entry(calibration_id).model_dump(),
             summary=calibration.summary(),
             report=calibration.report,
+            warnings=calibration.warnings,
+            notes=calibration.notes,
+            tests=calibration.tests,
+            uncertainty=calibration.uncertainty,
         )
 
     def document(self, calibration_id: str) -> str:
         """The calibration's file, as it was stored."""
+        self.get(calibration_id)
         return self._column("document", calibration_id)
 
     def get(self, calibration_id: str) -> Calibration:
-        return Calibration.from_json(self.document(calibration_id))
+        if (calibration := self._parse(calibration_id)) is None:
+            self._on_damage(_DAMAGED.format(calibration_id))
+            raise ConflictError(_DAMAGED.format(calibration_id))
+        return calibration
+
+    def damaged(self) -> Iterator[str]:
+        """A sentence for each stored calibration that is not what its id says."""
+        for row in self._database.rows("SELECT id FROM calibrations WHERE radar = ?", self._radar):
+            if self._parse(row[0]) is None:
+                yield _DAMAGED.format(row[0])
+
+    def _parse(self, calibration_id: str) -> Calibration | None:
+        try:
+            calibration = Calibration.from_json(self._column("document", calibration_id))
+        except NotFoundError:
+            raise
+        except ValueError:
+            return None
+        return calibration if calibration.id == calibration_id else None
 
     def _column(self, column: Literal["entry", "document"], calibration_id: str) -> str:
         rows = self._database.rows(

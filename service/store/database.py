@@ -18,6 +18,7 @@ from ..errors import InputError
 from ..schema import Schema
 
 FILE_NAME = "sinclair.sqlite3"
+LOCK_NAME = "service.lock"
 
 _APPEND_ONLY = [
     f"CREATE TRIGGER {table}_no_{action.lower()} BEFORE {action} ON {table} "
@@ -76,6 +77,7 @@ class Database:
             self._sql = sqlite3.connect(
                 self.path, timeout=10, isolation_level=None, check_same_thread=False
             )
+            self._sql.text_factory = lambda text: text.decode(errors="replace")  # if damaged
             self._sql.row_factory = sqlite3.Row
             self._migrate()
         except sqlite3.Error as error:
@@ -83,6 +85,7 @@ class Database:
 
     def _migrate(self) -> None:
         version = self.rows("PRAGMA user_version")[0][0]
+        self.is_new = not version
         if version > len(_MIGRATIONS):
             raise InputError(
                 f"{self.path} is version {version}, from a newer Sinclair; "
@@ -90,6 +93,7 @@ class Database:
             )
         self.rows("PRAGMA journal_mode = WAL")
         self.rows("PRAGMA synchronous = FULL")
+        self.rows("PRAGMA fullfsync = ON")  # macOS's fsync stops at the drive's cache
         if version == len(_MIGRATIONS):
             return
         with self.transaction():
@@ -140,7 +144,7 @@ class Database:
 def claim(folder: Path) -> sqlite3.Connection:
     """Hold the data folder for one service, until the result is closed or the process dies."""
     # SQLite's own locking works on every platform, and leaves nothing stale after a crash.
-    lock = sqlite3.connect(folder / "service.lock", timeout=0, check_same_thread=False)
+    lock = sqlite3.connect(folder / LOCK_NAME, timeout=0, check_same_thread=False)
     try:
         lock.execute("PRAGMA journal_mode = MEMORY")
         lock.execute("BEGIN EXCLUSIVE")

@@ -57,6 +57,10 @@ class Tokens:
                 raise NotFoundError(f"no token is named {name!r}")
             self._database.audit("local", None, "revoke_token", name=name)
 
+    def holder(self, token_digest: str) -> Principal | None:
+        rows = self._database.rows("SELECT name, role FROM tokens WHERE digest = ?", token_digest)
+        return Principal(*rows[0]) if rows else None
+
     def by_digest(self) -> dict[str, Principal]:
         rows = self._database.rows("SELECT * FROM tokens ORDER BY name")
         return {row["digest"]: Principal(row["name"], row["role"]) for row in rows}

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from datetime import UTC, datetime
 from typing import Annotated
 
 from fastapi import APIRouter, Query
 
+from ...errors import NotFoundError
 from ...live.events import Event
 from ...store import AuditEntry
-from ..context import TheSite
+from ..context import Actor, TheSite, TheStation
 
 router = APIRouter(prefix="/v1", tags=["service"])
 
@@ -23,9 +25,20 @@ def list_events(
     radar: _Radar = None,
     after: Annotated[int | None, _After] = None,
     limit: _Limit = 100,
+    start: Annotated[datetime | None, Query(description="From this time; UTC by default.")] = None,
+    stop: Annotated[datetime | None, Query(description="Before this time.")] = None,
 ) -> list[Event]:
-    """Faults, gaps, alarms and thresholds crossed, oldest first. Without `after`: the latest."""
-    return site.events.list(radar, after, limit)
+    """Faults, gaps and alarms, oldest first. Without `after` or `start`: the latest."""
+    start, stop = (time and time.replace(tzinfo=time.tzinfo or UTC) for time in (start, stop))
+    return site.events.list(radar, after, limit, start, stop)
+
+
+@router.delete("/radars/{radar_id}/alarms/{kind}", status_code=204)
+def acknowledge_alarm(kind: str, station: TheStation, actor: Actor) -> None:
+    """Clear a standing alarm. If its cause lasts, it is raised again."""
+    if not station.events.clear_alarm(station.id, kind, f"{actor} acknowledged the alarm"):
+        raise NotFoundError(f"radar {station.id} has no standing alarm {kind!r:.40}")
+    station.database.audit(actor, station.id, "acknowledge_alarm", kind=kind)
 
 
 @router.get("/audit")

@@ -320,7 +320,7 @@ def test_processing_changes_live_and_each_frame_names_its_settings(service):
     assert hann[rig.CELL + 1] == pytest.approx(0.5, abs=0.02)
     assert plain[rig.CELL + 1] < 1e-5 < 0.99 < plain[rig.CELL]
     assert gated.max() < 1e-5
-    for bad, cause in [({"window": "nope"}, "window"), ({"doppler": True}, "FM-CW")]:
+    for bad, cause in [({"window": "nope"}, "window"), ({"compression": "matched"}, "chirp")]:
         response = service.http.patch(f"{base}/processing", json=bad)
         assert response.status_code == 422
         assert cause in response.json()["error"]["message"]

@@ -1,0 +1,218 @@
+"""A radar's frames, from its source to whole averages. Every change falls between two of them."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from ..backlog import Backlog
+from ..errors import ConflictError
+from ..frames import RawBlock
+from ..pipeline import Batch, Chain, Pipeline
+from ..setup import Setup
+from ..sources.base import Emit, Source
+from .arrivals import Numbering, Silence, TimeCheck
+from .capture import Capture
+from .recorder import Recorder
+
+TICK_S = 0.1
+_ROTATION_S = 10.0
+_PATIENCE_S = 5.0
+"""How long a sender is held back for a disk that takes nothing."""
+
+
+class Intake:
+    """One thread calls :meth:`take`; any other may change the setup, record or capture."""
+
+    def __init__(
+        self, source: Source, pipeline: Pipeline, emit: Emit, on_switch: Callable[[Chain], None]
+    ) -> None:
+        self.source = source
+        self.read: Callable[[float], RawBlock | None] = lambda timeout_s: source.read(timeout_s)
+        self.pipeline = pipeline
+        self.backlog = Backlog[Batch](lambda batch: batch.raw.samples.nbytes)
+        self.numbering, self.times, self.silence = Numbering(emit), TimeCheck(emit), Silence()
+        self.recorder: Recorder | None = None
+        self.newest: RawBlock | None = None
+        self.overrun = 0
+        self.ended = False
+        self._emit, self._on_switch = emit, on_switch
+        self._lock = threading.Condition()
+        self._capture: Capture | None = None
+        self._interrupted = self._follows_recording = False
+        self._last_recorder: Recorder | None = None
+        self._successor: Recorder | None = None
+        self._instrument: Mapping[str, Any] | None = None
+
+    @property
+    def wanted(self) -> bool:
+        return self._capture is not None or self.recorder is not None
+
+    def take(self, timeout_s: float) -> None:
+        """Read one block, unless a source that can wait has to wait for the disk."""
+        queue, recorder = self.source.backlog, self.recorder
+        if self.source.can_wait and recorder is not None:
+            patience_s = None if queue is None else _PATIENCE_S
+            if not recorder.wait_for_room(timeout_s, patience_s):
+                return
+        if queue is None:
+            capture = self._capture  # a block begun before the request may show the last target
+            block = self.read(timeout_s)
+            with self._lock:
+                self._accept(block, capture)
+        else:
+            queue.wait_for_item(timeout_s)
+            with self._lock:
+                self._accept(self.read(0), self._capture)
+
+    @contextmanager
+    def between_frames(self) -> Iterator[int]:
+        """No frame passes meanwhile, and all that the source had acknowledged have passed.
+
+        Gives the number of the next frame.
+        """
+        queue = self.source.backlog
+        if queue:
+            self.backlog.wait_for_room(0 if self._interrupted else 60)  # keeps memory bounded
+        with self._lock:
+            until = 0 if queue is None else queue.taken + len(queue)
+            while queue and queue.taken < until:
+                self._accept(self.read(0), self._capture)
+            yield self.numbering.next or 0
+
+    def switch(self, chain: Chain) -> int:
+        """Change the setup. Returns the first frame that has the new one."""
+        with self.between_frames() as sequence:
+            self._follows_recording = False
+            self._switch(chain)
+            return sequence
+
+    def follow_recording(self, first: Setup) -> None:
+        """Apply a replay's recorded setups, until an operator chooses another."""
+        self.switch(self.pipeline.prepare(first))
+        self._follows_recording = True
+
+    def record(self, recorder: Recorder | None) -> None:
+        with self.between_frames():
+            self._hand_to(recorder)
+            if recorder is not None:
+                # Start with the open average, so that a replay groups the frames as we do.
+                for block in self.pipeline.pending:
+                    recorder.write(block)
+
+    def rotate(self, successor: Recorder, at_once: bool) -> None:
+        """Hand over at the end of the open average, which is cut short if it does not come."""
+        with self._lock:
+            self._successor = successor
+            if self.pipeline.pending and not at_once:
+                self._lock.wait_for(lambda: not self._successor or self._interrupted, _ROTATION_S)
+            if self._successor is not None:
+                self._queue(self.pipeline.flush())
+                self._hand_to(successor)
+
+    def confirm(self, processed: int) -> None:
+        """Tell the source what is safe, given that the frames before ``processed`` are done."""
+        unsafe = None if self._last_recorder is None else self._last_recorder.unsafe_from
+        safe = processed if unsafe is None else min(processed, unsafe)
+        self.source.confirm(safe - self.numbering.offset)
+
+    def close_source(self) -> None:
+        if self._last_recorder is not None:
+            self._last_recorder.wait_until_safe(_PATIENCE_S)
+        self.source.close()
+
+    def finish(self) -> None:
+        """Nothing more will be read."""
+        with self.between_frames():
+            self._queue(self.pipeline.flush())
+
+    @contextmanager
+    def capture(self, frames: int) -> Iterator[Capture]:
+        """The next raw frames, to iterate over as they come."""
+        capture = Capture(frames, self.pipeline.chain.description.frame_period_s)
+        with self.between_frames():
+            if self._capture is not None:
+                raise ConflictError("another capture is under way on this radar")
+            self.source.afresh()
+            self._capture = capture
+        try:
+            if self._interrupted or self.ended:
+                capture.cancel()
+            yield capture
+        finally:
+            self._capture = None
+
+    def interrupt(self) -> None:
+        with self._lock:
+            self._interrupted = True
+            self._lock.notify_all()
+        if (capture := self._capture) is not None:
+            capture.cancel()
+
+    def _accept(self, block: RawBlock | None, capture: Capture | None) -> None:
+        source = self.source
+        if block is None:
+            if source.state == "ended":
+                self._queue(self.pipeline.flush())
+                self.ended = True
+            return
+        self.silence.hear()
+        block, restarted = self.numbering.take(block)
+        if self._follows_recording and source.new_setup is not None:
+            self._switch(self.pipeline.prepare(source.new_setup))
+        elif source.starts_over or restarted:
+            self._switch(self.pipeline.chain)  # no average spans a restart
+        if source.own_clock:
+            block = self.times.take(block)
+        self._queue(self.pipeline.push(block))
+        self.newest = block
+        self._record(block)
+        if source.bursts and self.pipeline.pending:
+            self._switch(self.pipeline.chain)
+        if capture is not None:
+            capture.offer(block)
+
+    def _record(self, block: RawBlock) -> None:
+        if self._successor is not None and self.recorder is not None:
+            pending = self.pipeline.pending
+            whole = (pending[0].sequence if pending else block.end) - block.sequence
+            if whole >= 0:
+                self._write(block.cut(0, whole))
+                self._hand_to(self._successor)
+                block = block.cut(whole)
+        self._write(block)
+
+    def _write(self, block: RawBlock) -> None:
+        if self.recorder is None or not len(block):
+            return
+        if (instrument := self.source.instrument) is not None and instrument != self._instrument:
+            self._instrument = instrument
+            self.recorder.note(instrument)
+        self.recorder.write(block)
+
+    def _hand_to(self, recorder: Recorder | None) -> None:
+        if self.recorder is not None:
+            self.recorder.end()
+        if recorder is not None:
+            recorder.follow(self._last_recorder)
+            recorder.change(self.pipeline.chain.setup)
+            self._last_recorder = recorder
+        self.recorder, self._successor, self._instrument = recorder, None, None
+        self._lock.notify_all()
+
+    def _switch(self, chain: Chain) -> None:
+        self._queue(self.pipeline.change(chain))
+        if self.recorder is not None:
+            self.recorder.change(chain.setup)
+        self._on_switch(chain)
+
+    def _queue(self, batches: list[Batch]) -> None:
+        for batch in batches:
+            if self.source.can_wait or not self.backlog.full:
+                self.backlog.put(batch)
+                continue
+            self.overrun += len(batch.raw)
+            told = f"processing is behind the radar; {self.overrun} frames dropped in all"
+            self._emit("warning", "overrun", told)
