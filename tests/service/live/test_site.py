@@ -64,7 +64,7 @@ def test_what_was_measured_at_other_settings_is_set_aside_with_an_alarm(tmp_path
         station = site.station("a")
         assert (station.setup.calibration, station.setup.background) == (None, None)
         assert len(station.calibrations.entries()) == 1
-        alarms = [e.message for e in site.events.list("a", None, 10) if e.level == "alarm"]
+        alarms = [e.message for e in site.events.list("a", None, 10) if e.kind == "set_aside"]
         assert len(alarms) == 2
         assert "band_hz" in alarms[1]
 
