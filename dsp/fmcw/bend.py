@@ -7,6 +7,7 @@ way of the transform and a grid twice as fine, which keeps it exact up to the fa
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -19,6 +20,7 @@ MOST_TERMS = 8
 
 _TAPS = 6
 _BETA = 2.3 * _TAPS  # of the Kaiser kernel; what it lets through from the images is under -90 dB
+_EDGE = 32
 _Plan = tuple[tuple[int, int], NDArray[np.complex64], NDArray[np.complex64]]
 
 
@@ -68,11 +70,14 @@ class Straightener:
         nodes = np.floor(place).astype(np.int64)[:, None] + np.arange(_TAPS) - (_TAPS // 2 - 1)
         reach = np.clip(1 - (2 * (nodes - place[:, None]) / _TAPS) ** 2, 0, 1)
         self._tables = (
+            _taper(np.arange(count), count).astype(np.float32),
             (cells % (2 * count)).astype(np.uint32),
             scale.astype(np.float32),
             (nodes % (2 * count)).astype(np.uint32),
             (np.i0(_BETA * np.sqrt(reach)) / np.i0(_BETA)).astype(np.float32),
-            np.exp(-2j * np.pi * middle * along).astype(np.complex64),
+            (np.exp(-2j * np.pi * middle * along) / _taper(along * count, count)).astype(
+                np.complex64
+            ),
         )
         self._key = ("fmcw bend", count, middle)
         with workspace(self._key, self._plan):
@@ -90,11 +95,18 @@ class Straightener:
         return Transform(coarse[0], coarse[1], "backward"), Transform(fine[0], fine[1], "forward")
 
 
+def _taper(place: NDArray[Any], count: int) -> NDArray[np.float64]:
+    """Put on before and taken off after, lest the sweep's ends ring as a ghost in the last cells."""
+    inside = np.minimum(place, count - 1 - place).clip(0) / min(_EDGE, count / 4)
+    return np.asarray(1 - 0.97 * np.cos(np.pi / 2 * inside.clip(0, 1)) ** 2)
+
+
 @kernel
 def _resample(
     sequences: NDArray[np.complex64],
     there: _Plan,
     back: _Plan,
+    taper: NDArray[np.float32],
     bins: NDArray[np.uint32],
     scale: NDArray[np.float32],
     nodes: NDArray[np.uint32],
@@ -106,7 +118,7 @@ def _resample(
         for row in range(sequences.shape[1]):
             line = sequences[frame, row]
             for n in range(line.size):
-                source[n] = line[n]
+                source[n] = complex(line[n].real * taper[n], line[n].imag * taper[n])
             call(there[0][0], there[0][1])
             for n in range(line.size):
                 padded[bins[n]] = complex(profile[n].real * scale[n], profile[n].imag * scale[n])

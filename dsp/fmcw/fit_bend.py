@@ -6,6 +6,7 @@ phase of the same form that does not grow with range, and a reflection ripples t
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -22,12 +23,20 @@ Real = NDArray[np.float64]
 _TERMS = 5
 _MOST_BEND = 0.08
 _MOST_TRIALS = 128  # each side of zero, a radian apart
-_SIGNIFICANT = 4.0  # standard errors
+_SIGNIFICANT = 5.0  # standard errors
 _HARMLESS_RAD = 0.05  # rms under the window, at the farthest cell: 0.01 dB
+_OVER_RIPPLE = 1.25  # a reflection moves the phase no more than the amplitude
+_HARMFUL_RAD = 0.05  # at the targets' range: 0.25 dB at five times that
+_FLUTTER_CELLS = 8
 _APART = 1.2  # the ratio of ranges that tells a bend from dispersion
 _ONE_RANGE = (
     "The sweep's bend was found at one range, where dispersion in the radar looks the same. "
     "A test target at another range tells them apart."
+)
+_UNSETTLED = (
+    "The targets' echoes ripple in phase and in amplitude along the sweep, so a reflection beside "
+    "them cannot be told from a bent sweep, which would lower distant echoes. Clear the targets' "
+    "surroundings, or add a test target at another range."
 )
 
 
@@ -39,8 +48,10 @@ class Echo(NamedTuple):
     """``[term]``, along shapes that are orthonormal under the window."""
     error_rad: Real
     """``[term]``: what noise and clutter do to that."""
-    ripple: float
-    """The rms change of its amplitude along the sweep, as a share."""
+    ripple: Real
+    """The change of its amplitude along the sweep, as a share: a slope, then those shapes."""
+    flutter: float
+    """The rms of its quicker changes."""
     test: bool
 
 
@@ -97,9 +108,12 @@ def focus(
     beside = np.fft.fft((rest * window)[:, None] * basis[:, 2:], axis=0)
     offsets = np.arange(min(6, count // 4), min(24, count // 2))
     power = np.median(np.abs(beside[np.concatenate([offsets, -offsets])]) ** 2, axis=0) / np.log(2)
-    error_rad = np.sqrt(power / 2 + 1e-12)
-    ripple = float(np.linalg.norm(change.real[1:]))
-    return Echo(float(cell), terms[2:], error_rad, ripple, test) if error_rad[0] < 0.2 else None
+    error_rad = np.sqrt(np.maximum(power, power.mean()) / 2 + 1e-12)
+    if error_rad[0] > 0.2:
+        return None
+    quick = np.abs(np.fft.fft(rest.real * np.sqrt(window))[: _FLUTTER_CELLS + 1]) ** 2
+    flutter = float(np.sqrt(2 * quick.sum() / count))
+    return Echo(float(cell), terms[2:], error_rad, change.real[1:], flutter, test)
 
 
 def fit_bend(radar: FmcwRadar, echoes: Sequence[Echo]) -> InstrumentFit:
@@ -115,33 +129,42 @@ def fit_bend(radar: FmcwRadar, echoes: Sequence[Echo]) -> InstrumentFit:
     errors = np.array([echo.error_rad for echo in echoes])
     own = np.array([not echo.test for echo in echoes])
     apart = turns.max() > _APART * turns.min()
-    ripple = np.median([echo.ripple for echo in echoes if not echo.test])
+    ripples = np.array([echo.ripple for echo in echoes])
+    ripple = np.median(np.linalg.norm(ripples[own], axis=1))
+    if apart:  # what is alike at both ranges is the radar's own response
+        far = turns > np.sqrt(turns.min() * turns.max())
+        ripple = min(ripple, np.linalg.norm(ripples[far].mean(0) - ripples[~far].mean(0)))
+    ripple = np.hypot(ripple, np.median([echo.flutter for echo in echoes]))
     farthest = 2 * np.pi * count / (1 if radar.full_beat_band else 2)
-    change = np.zeros(_TERMS)
+    change, unsettled = np.zeros(_TERMS), False
     for term in range(_TERMS):
         phase, error = left[:, term], errors[:, term]
         (slope,), (doubt,) = _regress(turns[own, None], phase[own], error[own])
         if apart:
             both, doubts = _regress(np.column_stack([turns, np.ones(len(turns))]), phase, error)
-            if abs(both[1]) > _SIGNIFICANT * doubts[1]:
+            if abs(both[1]) > max(_SIGNIFICANT * doubts[1], _OVER_RIPPLE * ripple * _lever(turns)):
                 slope, doubt = both[0], doubts[0]
-        sure = abs(slope) > max(_SIGNIFICANT * doubt, ripple / 2 / turns[own].mean())
-        if sure and abs(slope) * farthest > _HARMLESS_RAD:
-            change[term] = slope
-    if not change.any():
-        return InstrumentFit()
-    given[:_TERMS] += np.linalg.solve(factor, change)
-    bend = [float(f"{term:.6g}") for term in np.trim_zeros(given, "b")]
-    try:
-        check_bend(bend)
-    except ValueError:
-        return InstrumentFit(
-            warnings=(
-                "The echoes are smeared in range by more than a bent sweep can explain: check "
-                "that the samples hold one sweep, in one direction, and nothing of its flyback.",
-            )
-        )
-    return InstrumentFit({"sweep_bend": bend}, notes=() if apart else (_ONE_RANGE,))
+        if abs(slope) > max(_SIGNIFICANT * doubt, _HARMLESS_RAD / farthest):
+            there_rad = abs(slope) * turns[own].mean()
+            if there_rad > _OVER_RIPPLE * ripple:
+                change[term] = slope
+            else:
+                unsettled |= there_rad > _HARMFUL_RAD
+    warnings = (_UNSETTLED,) * bool(unsettled)
+    # The last terms are the least sure, and the window hides what they do to the sweep's ends.
+    for kept in range(len(np.trim_zeros(change, "b")), 0, -1):
+        total = given.copy()
+        total[:kept] += np.linalg.solve(factor[:kept, :kept], change[:kept])
+        bend = [float(f"{term:.6g}") for term in np.trim_zeros(total, "b")]
+        with contextlib.suppress(ValueError):
+            if check_bend(bend) != (radar.bend_terms or None):
+                return InstrumentFit({"sweep_bend": bend}, warnings, () if apart else (_ONE_RANGE,))
+    return InstrumentFit(warnings=warnings)
+
+
+def _lever(turns: Real) -> float:
+    """By how much an error at one range is magnified in a line's value at zero range."""
+    return float(turns.max() / np.ptp(turns))
 
 
 def _regress(design: Real, values: Real, errors: Real) -> tuple[Real, Real]:

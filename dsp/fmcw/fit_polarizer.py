@@ -25,7 +25,7 @@ _LEAST_SWEEPS = 8
 _SIGNIFICANT = 16.0  # in chi-square: four standard errors
 _HARMLESS = 10 ** (-70 / 20)
 _MISFIT = 10 ** (-40 / 10)
-_POOR_DB = -35.0
+_POOR_DB = -38.0
 
 
 class Swing(NamedTuple):
@@ -41,6 +41,7 @@ class _Trial(NamedTuple):
     values: Real
     """The terms, with the lag in radians of the period."""
     turning_s: float | None
+    free: Sequence[int]
     jacobian: Real
 
 
@@ -91,10 +92,11 @@ class _Problem:
 
         if not free:
             cost = float(np.square(residual(np.zeros(0))).sum())
-            return _Trial(cost, self.start, turning_s, np.zeros((0, 0)))
-        limits = np.array([np.inf, np.pi, np.inf, 20.0])[list(free)]
-        found = least_squares(residual, start[list(free)], bounds=(-limits, limits), max_nfev=40)
-        return _Trial(2 * found.cost, placed(found.x), turning_s, found.jac)
+            return _Trial(cost, self.start, turning_s, free, np.zeros((0, 0)))
+        limits = np.array([np.inf, 3.14, np.inf, 19.0])[list(free)]
+        first = start[list(free)].clip(-limits, limits)
+        found = least_squares(residual, first, bounds=(-limits, limits), max_nfev=40)
+        return _Trial(2 * found.cost, placed(found.x), turning_s, free, found.jac)
 
     def error(self, trial: _Trial, values: Real, turning_s: float | None) -> float:
         """The worst error in a matrix that is fitted with ``trial``, if ``values`` are true."""
@@ -117,45 +119,56 @@ def fit_polarizer(radar: FmcwRadar, swings: Sequence[Swing]) -> InstrumentFit:
     ways = [given.turning_s] if given.turning_s is not None else [None, sweep_s]
     trials = [problem.solve(best.values, free, way) for way in ways]
     problem.variance = problem.noise(min(trials, key=lambda trial: trial.cost))
-    best, *others = (problem.solve(trial.values, free, trial.turning_s) for trial in trials)
-    if others and others[0].cost < best.cost - _SIGNIFICANT:
-        best = others[0]
     warnings = _misfit(problem, swings)
-    while free:
-        fewer = [[term for term in free if term != dropped] for dropped in free]
-        trials = [problem.solve(best.values, terms, best.turning_s) for terms in fewer]
-        index = int(np.argmin([trial.cost for trial in trials]))
-        harmless = problem.error(trials[index], best.values, best.turning_s) < _HARMLESS
-        if trials[index].cost > best.cost + _SIGNIFICANT and not harmless:
-            break
-        best, free = trials[index], fewer[index]
+    trials = [_pruned(problem, problem.solve(t.values, free, t.turning_s)) for t in trials]
+    # At a tie, turning wins over a loss that only imitates it.
+    scores = [t.cost + _SIGNIFICANT * (len(t.free) + 0.9 * way) for way, t in enumerate(trials)]
+    best = trials[int(np.argmin(scores))]
+    both_lossy = len(trials) == 2 and all(_NAMES.index("loss_db") in t.free for t in trials)
+    if both_lossy and abs(trials[0].cost - trials[1].cost) < _SIGNIFICANT:
+        # Dihedrals alone cannot tell the two apart. Half the effect is within -52 dB of either.
+        best = problem.solve(best.values, best.free, sweep_s / math.sqrt(2))
     if problem.error(best, problem.start, given.turning_s) < _HARMLESS:
         return InstrumentFit(warnings=warnings)
     found = problem.polarizer(best.values, best.turning_s)
-    names = [_NAMES[term] for term in free] + ["turning_s"] * (best.turning_s != given.turning_s)
+    names = [_NAMES[term] for term in best.free] + ["turning_s"] * (
+        best.turning_s != given.turning_s
+    )
     terms = {name: float(f"{getattr(found, name):.7g}") for name in names}
     try:
         dataclasses.replace(radar, polarizer=found)
     except ValueError:
         return InstrumentFit(warnings=("The polarizer hardly turns: check its drive.",))
-    if (error_db := _doubt_db(problem, best, free)) > _POOR_DB:
+    if (error_db := _doubt_db(problem, best)) > _POOR_DB:
         warnings += (
             f"The polarizer is not as described, and its fitted terms leave errors of "
             f"{error_db:.0f} dB in a matrix: use stronger targets, or average longer.",
         )
     note = f"The polarizer's fitted terms leave errors of about {error_db:.0f} dB in a matrix."
-    return InstrumentFit({"polarizer": terms}, warnings, (note,) * bool(free))
+    return InstrumentFit({"polarizer": terms}, warnings, (note,))
 
 
-def _doubt_db(problem: _Problem, fit: _Trial, free: Sequence[int]) -> float:
-    """The rms error that noise in the fitted terms gives a matrix."""
-    power = 1e-12
-    if free:
-        _, strengths, axes = np.linalg.svd(fit.jacobian, full_matrices=False)
-        for strength, axis in zip(strengths, axes, strict=True):
-            values = fit.values.copy()
-            values[list(free)] -= 1e-6 * axis * np.sign(values[list(free)] @ axis or 1)
-            power += (problem.error(fit, values, fit.turning_s) * 1e6 / max(strength, 1e-6)) ** 2
+def _pruned(problem: _Problem, best: _Trial) -> _Trial:
+    """Give back, one by one, the terms that explain too little or change too little."""
+    while best.free:
+        fewer = ([term for term in best.free if term != dropped] for dropped in best.free)
+        trials = (problem.solve(best.values, terms, best.turning_s) for terms in fewer)
+        trial = min(trials, key=lambda trial: trial.cost)
+        harmless = problem.error(trial, best.values, best.turning_s) < _HARMLESS
+        if trial.cost > best.cost + _SIGNIFICANT and not harmless:
+            break
+        best = trial
+    return best
+
+
+def _doubt_db(problem: _Problem, kept: _Trial) -> float:
+    """The rms error of a matrix: from the noise in all the terms, and from those given back."""
+    fit = problem.solve(kept.values, range(len(_NAMES)), kept.turning_s)
+    _, strengths, axes = np.linalg.svd(fit.jacobian, full_matrices=False)
+    power = 1e-12 + problem.error(kept, fit.values, fit.turning_s) ** 2
+    for strength, axis in zip(strengths, axes, strict=True):
+        slope = problem.error(fit, fit.values + 1e-6 * axis, fit.turning_s) * 1e6
+        power += min(slope / max(strength, 1e-9), 1.0) ** 2
     return 10 * math.log10(power)
 
 

@@ -30,7 +30,9 @@ def fit_instrument(radar: FmcwRadar, captures: Sequence[Capture]) -> InstrumentF
     fits = [fit_bend(radar, echoes)]
     radar = dataclasses.replace(radar, **fits[0].terms)
     if radar.polarizer is not None:
-        swings = [_swing(radar, capture) for capture in points if not capture.test]
+        # Test targets count too: only that they stand still is used, and a trihedral is needed
+        # to tell a loss from a turn within the sweep.
+        swings = [_swing(radar, capture) for capture in points]
         fits.append(fit_polarizer(radar, [swing for swing in swings if swing is not None]))
     if radar.reference_kind:
         frames = Frames(radar, None, 1.0)

@@ -1,0 +1,221 @@
+"""The moments of rain from lagged products, where the elements are taken one after another.
+
+The echo's correlation over a time ``τ`` is taken as ``exp(−jωτ − σ²τ²/2)``, alike in every element
+(Doviak and Zrnić, *Doppler Radar and Weather Observations*, chapter 6).
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Real = NDArray[np.float64]
+Complex = NDArray[np.complex128]
+Mask = NDArray[np.bool_]
+
+CLEAR = 5.0
+"""The standard errors by which cross-pol has to exceed what leaks into it: it is then ±1 dB."""
+
+SEEN = 12.0
+"""The squared correlation, times the samples, that noise alone passes once in 10⁵."""
+
+_NARROW = 0.6  # the second lag's correlation over the first's
+_WIDTH_SHARE, _WIDTH_RAD = 0.15, 0.02  # a width's largest standard error, relative or absolute
+_LEAST_COHERENCE = 0.5  # between two elements, for their loss of it to be made good
+
+
+class Motion(NamedTuple):
+    """``[cell]``, in radians for each step of slow time. NaN where the echo does not show it."""
+
+    turn_rad: Real
+    """``ω``: positive away from the radar."""
+    width_rad: Real
+    """``σ``"""
+    width_is_sure: Mask
+
+    def correlation(self, steps: Real) -> Complex:
+        """``[..., cell]`` over ``steps[...]``."""
+        steps = np.asarray(steps)[..., None]
+        return np.asarray(np.exp(-1j * self.turn_rad * steps - (self.width_rad * steps) ** 2 / 2))
+
+
+class Rain(NamedTuple):
+    """``[cell]``, with the noise taken out. NaN is not measured, or not to be trusted."""
+
+    hh: Real
+    vv: Real
+    cross_over_hh: Real
+    correlation: Real
+    """``|⟨hh·vv*⟩| / √(⟨|hh|²⟩⟨|vv|²⟩)``"""
+    phase_rad: Real
+    """Of ``⟨hh·vv*⟩``."""
+    motion: Motion
+    residual: Real
+    """The share of the power that one steady target would not explain over a frame."""
+    cross_is_lost: Mask
+    """Whether the motion leaks more into cross-pol than can be told from it."""
+    pair_is_lost: Mask
+    """Whether it hides the correlation or the phase between hh and vv."""
+    unfolded: Mask
+    """Whether the velocity was moved by a whole ambiguity."""
+
+
+def find_motion(first: Complex, second: Complex, share: Real, samples: Real) -> Motion:
+    """From the correlation coefficients at lags 1 and 2, noise included.
+
+    ``share`` is the echo's part of the power, and ``samples`` how many products there were.
+    """
+    near, far = np.abs(first), np.abs(second)
+    seen = near * near * samples > SEEN
+    # Two lags need no estimate of the noise, which a narrow spectrum could not bear an error in.
+    narrow = far > _NARROW * near
+    variance = np.where(narrow, np.log(near / far) * (2 / 3), np.log(share / near) * 2)
+    width = np.sqrt(np.where(seen, variance, np.nan).clip(0))
+    noisy = 1 / share - 1
+    error = np.sqrt((noisy**2 + 2 * noisy * width**2) / samples) * np.where(narrow, 1, 2)
+    error = np.minimum(error / (2 * width), np.sqrt(error))
+    sure = ~(error > np.maximum(_WIDTH_SHARE * width, _WIDTH_RAD))
+    return Motion(np.where(seen, -np.angle(first), np.nan), width, sure)
+
+
+def _form(left: Complex, covariance: Complex, right: Complex) -> Complex:
+    """``[cell]``: the mean product of two mixtures of the series in ``covariance[a, b, cell]``."""
+    return np.asarray(np.einsum("ab,abc->c", np.outer(left, right.conj()), covariance))
+
+
+class SwitchedRain:
+    """For a radar whose series are the elements themselves, each sampled once a frame.
+
+    Args:
+        elements: Which of ``vec Z`` each series is.
+        times: When each is taken, in frames.
+        mixing: ``[4, series]``: what turns them into ``vec S``; NaN rows cannot be had.
+        drift: ``[4, series]``: the variance of ``mixing`` across the band, which stays as leakage.
+        timed: False if ``times`` are only the worst that they could be.
+        reciprocal: Whether hv and vh, once mixed, have to be equal.
+    """
+
+    steps_per_frame = 1
+
+    def __init__(
+        self,
+        elements: Sequence[int],
+        times: Real,
+        mixing: Complex,
+        drift: Real | None = None,
+        timed: bool = True,
+        reciprocal: bool = False,
+    ) -> None:
+        self.series = count = len(elements)
+        self._mixing, self._timed = mixing, timed
+        self._drift = np.zeros(mixing.shape) if drift is None else drift
+        self._apart = times[:, None] - times
+        self._co = [k for k in range(count) if elements[k] in (0, 3)] or list(range(count))
+        known = np.isfinite(mixing).all(axis=1)
+        self._cross = 1 if known[1] else 2
+        self._reciprocal = reciprocal and bool(known[1] and known[2])
+        self._co_apart = float(np.abs(self._apart[self._co][:, self._co]).max())
+        self._same = np.array([*itertools.combinations_with_replacement(range(count), 2)])
+        lagged = [(k, k, back) for back in (1, 2) for k in self._co]
+        self.pairs = [(a, b, 0) for a, b in self._same.tolist()] + lagged
+
+    def powers(self, products: Complex) -> Real:
+        """``[series, cell]``, noise included."""
+        return products[: len(self._same)][self._same[:, 0] == self._same[:, 1]].real
+
+    def signal_weights(self) -> Real:
+        """``[4, series]``: how much of each series' noise reaches each element."""
+        return np.asarray(np.abs(self._mixing) ** 2)
+
+    @np.errstate(all="ignore")
+    def moments(self, products: Complex, powers: Real, noise: Real, looks: Real) -> Rain:
+        """From the means of :attr:`pairs`, ``noise[series, cell]`` and ``looks[cell]``."""
+        count, (a, b), same = self.series, self._same.T, len(self._same)
+        measured = np.empty((count, count, len(looks)), np.complex128)
+        measured[b, a], measured[a, b] = products[:same].conj(), products[:same]
+        total = self.powers(products)
+        measured[range(count), range(count)] = signal = total - noise
+        share = signal[self._co].sum(axis=0) / total[self._co].sum(axis=0)
+        lagged, over = (x[same:].reshape(2, len(self._co), -1).sum(1) for x in (products, powers))
+        first, second = lagged / over
+        motion = find_motion(first, second, share, looks)
+
+        covariance, loss, slip = self._aligned(measured, motion)
+        unfolded = np.zeros(len(looks), np.bool_)
+        if self._reciprocal and self._timed and self._apart.any():
+            motion, unfolded = self._unfold(measured, covariance, motion, noise, looks)
+            if unfolded.any():
+                covariance, loss, slip = self._aligned(measured, motion)
+        h, v, x = self._mixing[[0, 3, self._cross]]
+        hh, vv, cross = (_form(row, covariance, row).real for row in (h, v, x))
+        pair = _form(h, covariance, v)
+
+        # Cross-talk is removed with samples from other times, which match only on average.
+        co_signal = signal[self._co].clip(0)
+        leak = np.abs(x[self._co]) ** 2 @ co_signal
+        error = 2 * np.sqrt(leak * loss * (leak + cross.clip(0)) / looks)
+        error += leak * slip**2 if not self._reciprocal else self._slipped(covariance, leak, slip)
+        error += self._drift[self._cross] @ signal.clip(0)
+        cross_is_lost = cross < CLEAR * error
+        correlation = np.abs(pair) / np.sqrt(hh * vv)
+        blind = (slip > 0) & (self._co_apart > 0)
+        between = motion.correlation(np.array(self._co_apart))
+        no_phase = blind & ~(np.abs(1 - between) < 0.05)
+        no_size = blind & ~(np.abs(between) > 0.99)
+        return Rain(
+            hh,
+            vv,
+            np.where(cross_is_lost, np.nan, cross / hh),
+            np.where(no_size, np.nan, correlation),
+            np.where(no_phase, np.nan, np.angle(pair)),
+            motion,
+            1 - np.abs(first).clip(0, 1) ** 2,
+            cross_is_lost & (leak > 0),
+            (no_phase | no_size) & np.isfinite(pair),
+            unfolded,
+        )
+
+    def _aligned(self, measured: Complex, motion: Motion) -> tuple[Complex, Real, Real]:
+        """The covariance as if all were taken at once; the coherence lost; the error left in."""
+        if not self._apart.any():
+            return measured, np.zeros(measured.shape[2]), np.zeros(measured.shape[2])
+        gaps, places = np.unique(np.abs(self._apart), return_inverse=True)
+        between = motion.correlation(gaps)
+        worst = np.nan_to_num(between[-1])
+        mended = (np.abs(worst) > _LEAST_COHERENCE) & self._timed
+        undo = np.where(mended, 1 / between, 1)[places]
+        np.conjugate(undo, out=undo, where=(self._apart < 0)[..., None])
+        slip = np.where(mended, 0, np.sqrt(2 * (1 - worst.real)))
+        return measured * undo, np.where(mended, np.abs(worst) ** -2 - 1, 0), slip
+
+    def _unlike(self, covariance: Complex) -> tuple[Real, Real]:
+        """The power of ``hv − vh``, and the mean of theirs."""
+        hv, vh = self._mixing[1:3]
+        mean = (_form(hv, covariance, hv) + _form(vh, covariance, vh)).real / 2
+        return _form(hv - vh, covariance, hv - vh).real, mean
+
+    def _slipped(self, covariance: Complex, leak: Real, slip: Real) -> Real:
+        """What motion that was left in can have leaked: it would part hv from vh too."""
+        if not slip.any():
+            return slip
+        return np.asarray(np.minimum(leak * slip**2, np.abs(self._unlike(covariance)[0])))
+
+    def _unfold(
+        self, measured: Complex, covariance: Complex, motion: Motion, noise: Real, looks: Real
+    ) -> tuple[Motion, Mask]:
+        """An aliased velocity leaves hv out of phase with vh, and the true one does not."""
+        unlike, cross = self._unlike(covariance)
+        floor = np.abs(self._mixing[1] - self._mixing[2]) ** 2 @ noise / np.sqrt(looks)
+        doubted = (unlike > cross / 2) & (unlike > 2 * CLEAR * floor)
+        turn_rad, unfolded = motion.turn_rad, np.zeros(len(looks), np.bool_)
+        if doubted.any():
+            for turns in (-1, 1, -2, 2):  # the slowest that fits
+                trial = motion.turn_rad + 2 * np.pi * turns * np.copysign(1, motion.turn_rad)
+                left = self._unlike(self._aligned(measured, motion._replace(turn_rad=trial))[0])[0]
+                better = doubted & ~unfolded & (np.abs(left) < unlike / 8)
+                turn_rad, unfolded = np.where(better, trial, turn_rad), unfolded | better
+        return motion._replace(turn_rad=turn_rad), unfolded
