@@ -15,20 +15,30 @@ from .radars import STATES, CoherentOnReceiveRadar
 from .results import Fields
 from .spectral import SpectralProcessor
 
-# What two ideal quarter-wave plates make of a vertical field, as (h, v), with its phase.
-_IDEAL = {
-    "v": (0, 1),
-    "h": (1, 0),
-    "45": ((1 - 1j) / 2, (1 - 1j) / 2),
-    "135": (-(1 - 1j) / 2, (1 - 1j) / 2),
-    "lhc": ((1 + 1j) / 2, (1 - 1j) / 2),
-    "rhc": (-(1 + 1j) / 2, (1 - 1j) / 2),
+_ANGLES_DEG = {
+    "v": (0, 0),
+    "h": (45, 45),
+    "45": (0, 45),
+    "135": (0, -45),
+    "lhc": (45, 0),
+    "rhc": (-45, 0),
 }
 
 
-def ideal_transmitted(states: Sequence[str]) -> NDArray[np.complex128]:
-    """``[state, (h, v)]``: the unit fields that ideal wave plates send."""
-    return np.array([_IDEAL[state] for state in names("states", states, STATES)], np.complex128)
+def ideal_transmitted(
+    states: Sequence[str], offset_deg: tuple[float, float] | None = None
+) -> NDArray[np.complex128]:
+    """``[state, (h, v)]``: the unit fields that two quarter-wave plates make of a vertical one.
+
+    ``offset_deg`` is how far each stands from the angle that it is set to.
+    """
+    set_deg = np.reshape([_ANGLES_DEG[s] for s in names("states", states, STATES)], (-1, 2))
+    angles = np.radians(set_deg + np.array(offset_deg or (0, 0)))
+    sent = np.tile(np.array([0, 1], np.complex128), (len(angles), 1))
+    for angle in angles.T[::-1]:
+        fast = np.stack([np.sin(angle), np.cos(angle)], axis=1)
+        sent = -1j * sent + (1 + 1j) * fast * (fast * sent).sum(axis=1, keepdims=True)
+    return sent.round(15)  # so that the nulls are exact
 
 
 @dataclass(eq=False, repr=False)
@@ -48,7 +58,7 @@ class CoherentOnReceiveProcessor(SpectralProcessor):
         radar, transmitted = self.radar, self.transmitted
         states = len(radar.states)
         if transmitted is None:
-            transmitted = ideal_transmitted(radar.states)
+            transmitted = ideal_transmitted(radar.states, radar.plate_offset_deg)
         sent = per_frequency("transmitted", transmitted, (states, 2), radar.steps)
         if (np.linalg.matrix_rank(sent, rtol=1e-6) < 2).any():
             raise ValueError("the transmitted fields all have one polarization: a matrix needs two")

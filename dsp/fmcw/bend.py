@@ -96,7 +96,7 @@ class Straightener:
 
 
 def _taper(place: NDArray[Any], count: int) -> NDArray[np.float64]:
-    """Put on before and taken off after, lest the sweep's ends ring as a ghost in the last cells."""
+    """Put on before and taken off after, lest the sweep's ends ring in the last cells."""
     inside = np.minimum(place, count - 1 - place).clip(0) / min(_EDGE, count / 4)
     return np.asarray(1 - 0.97 * np.cos(np.pi / 2 * inside.clip(0, 1)) ** 2)
 

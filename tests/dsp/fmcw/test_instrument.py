@@ -136,8 +136,11 @@ def test_a_polarizer_that_follows_no_such_model_is_named():
 
 @pytest.mark.parametrize(
     "radar",
-    [delft(delay_line_m=379.3), delft(delay_line_m=379.3, sweep="triangular", sweep_bend=0.01)]
-    + [replace(SWITCHED, delay_line_m=9.0)],
+    [
+        delft(delay_line_m=379.3),
+        delft(delay_line_m=379.3, sweep="triangular", sweep_bend=0.01),
+        replace(SWITCHED, delay_line_m=9.0),
+    ],
 )
 @pytest.mark.parametrize("dtype", [np.float32, np.complex64])
 def test_an_echo_in_the_delay_lines_cell_is_warned_of(radar, dtype):
