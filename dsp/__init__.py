@@ -8,7 +8,16 @@ from .point_target import PointQuality, point_quality
 from .pulse import Pulse
 from .pulse_framer import PulseFramer
 from .radars import ChirpRadar, CoherentOnReceiveRadar, SteppedRadar
-from .results import FieldProfiles, Fields, Profiles, Quality, Spectra
+from .results import (
+    DopplerMoments,
+    FieldProfiles,
+    Fields,
+    Profiles,
+    Quality,
+    RangeDoppler,
+    Spectra,
+    Targets,
+)
 from .stepped import SteppedProcessor
 
 __all__ = [
@@ -16,6 +25,7 @@ __all__ = [
     "ChirpRadar",
     "CoherentOnReceiveProcessor",
     "CoherentOnReceiveRadar",
+    "DopplerMoments",
     "DopplerSpectrum",
     "FieldProfiles",
     "Fields",
@@ -26,10 +36,12 @@ __all__ = [
     "Pulse",
     "PulseFramer",
     "Quality",
+    "RangeDoppler",
     "SinusoidalPolarizer",
     "Spectra",
     "SteppedProcessor",
     "SteppedRadar",
+    "Targets",
     "gate",
     "ideal_transmitted",
     "point_quality",

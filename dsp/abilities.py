@@ -3,15 +3,23 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .results import Fields, Profiles, Spectra
+from .results import (
+    DopplerMoments,
+    DopplerSpectrum,
+    Fields,
+    Profiles,
+    RangeDoppler,
+    Spectra,
+    Targets,
+)
 
 if TYPE_CHECKING:
-    from .fmcw.doppler import DopplerSpectrum
     from .pulse_framer import PulseFramer
 
 
@@ -33,6 +41,16 @@ class Processor(Protocol):
 
     def reference(self, raw: ArrayLike) -> NDArray[np.complex128]: ...
 
+    def targets(
+        self,
+        raw: ArrayLike,
+        false_alarm_rate: float = ...,
+        max_targets: int = ...,
+        *,
+        wanted: Callable[[float], bool] | None = None,
+        flags: ArrayLike | None = None,
+    ) -> Targets: ...
+
 
 @runtime_checkable
 class FieldProcessor(Processor, Protocol):
@@ -45,7 +63,7 @@ class FieldProcessor(Processor, Protocol):
 
 @runtime_checkable
 class DopplerProcessor(Processor, Protocol):
-    """One that has a Doppler mode."""
+    """What Doppler mode adds. A radar has it if its ``options`` do."""
 
     @property
     def velocity_m_s(self) -> NDArray[np.float64]: ...
@@ -53,6 +71,16 @@ class DopplerProcessor(Processor, Protocol):
     def doppler_spectrum(
         self, raw: ArrayLike, cells: slice | None = None, *, flags: ArrayLike | None = None
     ) -> DopplerSpectrum: ...
+
+    def range_doppler(
+        self, raw: ArrayLike, cells: slice | None = None, *, flags: ArrayLike | None = None
+    ) -> RangeDoppler: ...
+
+    def moments(
+        self, raw: ArrayLike, cells: slice | None = None, *, flags: ArrayLike | None = None
+    ) -> DopplerMoments: ...
+
+    def looks(self, raw: ArrayLike, *, flags: ArrayLike | None = None) -> Profiles: ...
 
 
 class Abilities(ABC):

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import kernels
 from .checks import check_flags, kernel_samples, sample_limits
-from .fft import Transform, aligned, workspace
+from .fft import Transform, aligned, pitch, workspace
 from .pool import run_split
 
 _CONVERTED_SAMPLES = 1 << 18  # in one call, if they must be copied first: they stay in cache
@@ -68,7 +68,7 @@ class Engine:
         weights = mixing.transpose(1, 2, 0) * (1.0 if gain is None else window)
         if np.abs(mixing).max(initial=0) > np.finfo(np.float32).max:
             raise ValueError("the correction is too large for single precision")
-        planes = aligned((outputs, _padded_planes(echoes), _pitch(bins)), np.float32)
+        planes = aligned((outputs, _padded_planes(echoes), pitch(bins)), np.float32)
         planes[:, 0 : 2 * echoes : 2, :bins] = weights.real
         planes[:, 1 : 2 * echoes : 2, :bins] = weights.imag
         taken = np.zeros((0, bins)) if background is None else background.reshape(echoes, bins)
@@ -127,7 +127,7 @@ class Engine:
     def _build(self) -> tuple[kernels.Buffers, object]:
         """The buffers, and the transforms that their handles point to."""
         signals, recipe = self._signals, self._recipe
-        echoes, pitch = len(signals.echo_rows), _pitch(recipe.bins)
+        echoes, width = len(signals.echo_rows), pitch(recipe.bins)
         length = signals.length
         # Room for the mixing's padding, and for the partner of a signal that has none.
         planes = max(_padded_planes(echoes), 2 * len(recipe.rows) + 2)
@@ -142,10 +142,10 @@ class Engine:
             band=band.view(np.float32),
             profile=profile.view(np.float32),
             inverse=inverse.handle if inverse else _NO_TRANSFORM,
-            planes=aligned((planes, pitch), np.float32),
-            power=aligned(pitch, np.float32),
+            planes=aligned((planes, width), np.float32),
+            power=aligned(width, np.float32),
             # Whole cache lines, which no other thread's buffers can share.
-            scale=aligned(_pitch(len(recipe.rows)), np.float64),
+            scale=aligned(pitch(len(recipe.rows)), np.float64),
             total=aligned((2 * echoes, recipe.bins), np.float64),
             group=aligned(8, np.int64),
         )
@@ -163,8 +163,3 @@ def _describe(dtype: np.dtype[Any], full_scale: float | None) -> tuple[kernels.S
 
 def _padded_planes(echoes: int) -> int:
     return 8 * -(-echoes // 4)
-
-
-def _pitch(bins: int) -> int:
-    """An odd number of cache lines, so that the planes do not compete for the same cache sets."""
-    return 16 * (-(-bins // 16) | 1)

@@ -42,6 +42,11 @@ def aligned(shape: int | tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
     return np.asarray(pyfftw.zeros_aligned(shape, np.dtype(dtype), n=64))
 
 
+def pitch(floats: int) -> int:
+    """A row's length: an odd number of cache lines, so that rows do not share cache sets."""
+    return 16 * (-(-floats // 16) | 1)
+
+
 def fast_length(least: int) -> int:
     """The shortest length from ``least`` up that has only small factors."""
     return int(pyfftw.next_fast_len(least))

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from .checks import finite, positive
 
-_FAINT = 1e-3  # of the band's mean power
-_MOST_FAINT_SHARE = 0.25
+_FAINT = 1e-2  # of the band's mean power
+_MOST_FAINT_SHARE = 1 / 3
 
 
 @dataclass(frozen=True)

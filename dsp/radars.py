@@ -23,6 +23,7 @@ STATES = ("v", "h", "45", "135", "lhc", "rhc")
 _FREE = {"free": True}  # a calibration does not depend on it
 _ADDED = {"added": True}  # a calibration depends on it only where it is set
 _USUAL_SWEEP_S = 0.01
+_DOPPLER = ("doppler", "suppress_fixed", "frame_period_s")
 
 
 def _store(radar: Any, **values: Any) -> None:
@@ -90,7 +91,7 @@ class ChirpRadar(Abilities):
     "ref" among its ``channels``, it needs ``pulse`` instead.
     """
 
-    options: ClassVar = ("compression",)
+    options: ClassVar = ("compression", *_DOPPLER)
 
     sample_rate_hz: float
     samples_per_pulse: int
@@ -232,6 +233,7 @@ class SteppedRadar(Abilities):
     """A network analyser. A frame is ``(transmit, channel, step)`` of complex ratios."""
 
     sweeps_are_spectra: ClassVar = True
+    options: ClassVar = _DOPPLER
 
     band_hz: tuple[float, float]
     """The radio frequencies of the first and the last step."""
@@ -271,6 +273,9 @@ class SteppedRadar(Abilities):
     @property
     def element_times_known(self) -> bool:
         return self.sweep_s != _USUAL_SWEEP_S or len(self.transmit) == 1
+
+    def warnings(self, frame_period_s: float | None, doppler: bool) -> tuple[str, ...]:
+        return _timing_warnings(self, "sweep_s", frame_period_s) if doppler else ()
 
     def processor(self, **options: Any) -> Processor:
         from .stepped import SteppedProcessor

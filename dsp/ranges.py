@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -44,3 +47,29 @@ def unambiguous_range_m(frequency_hz: NDArray[np.float64]) -> float:
     if not (step_hz > 0 and np.abs(frequency_hz - even).max() <= 0.01 * step_hz):
         raise ValueError("frequency_hz must rise in even steps to be transformed to range")
     return SPEED_OF_LIGHT_M_S / (2 * float(step_hz))
+
+
+@dataclass(frozen=True, eq=False)
+class Ranging:
+    """A processor's transform from frequency to range."""
+
+    window: NDArray[np.float64]
+    """``[frequency]``, summing to one."""
+    length: int
+    """With the padding."""
+    range_m: NDArray[np.float64]
+    """``[cell]``: those of the ``length`` cells that are kept, from the first."""
+    range_law: str
+
+    @property
+    def padding(self) -> int:
+        return self.length // len(self.window)
+
+    @property
+    def circular(self) -> bool:
+        """Whether the last cell lies next to the first."""
+        return len(self.range_m) == self.length
+
+    @cached_property
+    def gain(self) -> NDArray[np.float64]:
+        return range_gain(self.range_law, self.range_m)

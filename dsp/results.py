@@ -85,3 +85,64 @@ class FieldProfiles:
     range_m: NDArray[np.float64]
     fields: NDArray[np.complex64]
     flags: NDArray[np.uint8]
+
+
+@dataclass(frozen=True, eq=False)
+class DopplerSpectrum:
+    """Power against range and velocity: ``power[frame, cell, bin]``.
+
+    Each cell's spectrum is scaled so that, at the cell's own velocity, it is the span ``Σ|S|²``
+    of the cell's matrix.
+    """
+
+    range_m: NDArray[np.float64]
+    velocity_m_s: NDArray[np.float64]
+    """``[bin]``, ascending, positive away from the radar."""
+    power: NDArray[np.float32]
+    flags: NDArray[np.uint8]
+
+
+@dataclass(frozen=True, eq=False)
+class RangeDoppler:
+    """Matrices against range and velocity: ``matrices[frame, cell, bin, receive, transmit]``.
+
+    An echo at a bin's velocity gives its own ``S`` there, with the phase of the dwell's middle.
+    """
+
+    range_m: NDArray[np.float64]
+    velocity_m_s: NDArray[np.float64]
+    """``[bin]``, ascending, positive away from the radar."""
+    matrices: NDArray[np.complex64]
+    flags: NDArray[np.uint8]
+
+
+@dataclass(frozen=True, eq=False)
+class DopplerMoments:
+    """Each ``[frame, cell]`` of the span's Doppler spectrum. NaN where there is only noise."""
+
+    range_m: NDArray[np.float64]
+    power: NDArray[np.float32]
+    """The mean of ``Σ|S|²``, less the noise."""
+    snr: NDArray[np.float32]
+    """That over the noise, in a single frame."""
+    velocity_m_s: NDArray[np.float32]
+    width_m_s: NDArray[np.float32]
+    """The standard deviation of a Gaussian spectrum."""
+    flags: NDArray[np.uint8]
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    """Each ``[frame, target]``, by falling signal to noise. NaN where there are fewer."""
+
+    range_m: NDArray[np.float64]
+    velocity_m_s: NDArray[np.float64]
+    """Positive away from the radar. NaN outside Doppler mode."""
+    snr: NDArray[np.float64]
+    """In the polarization that suits the target best."""
+    folds: NDArray[np.float64]
+    """The spans of the velocity axis that its range walk added. NaN if the walk cannot tell."""
+    matrices: NDArray[np.complex64]
+    """``[frame, target, receive, transmit]``, at the peak."""
+    flags: NDArray[np.uint8]
+    """``[frame]``."""

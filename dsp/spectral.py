@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
@@ -12,16 +12,18 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .averaging import UNUSABLE
-from .checks import check_background, check_correction, check_options, check_raw
+from .checks import check_background, check_correction, check_flags, check_options, check_raw
+from .doppler import DopplerMethods, Dwells, Echoes
+from .doppler.methods import NO_PHASE
 from .engine import Engine, Signals
 from .radars import ChirpRadar, CoherentOnReceiveRadar, SteppedRadar
-from .ranges import cell_span, range_axis, range_gain
-from .results import Profiles, Quality, Spectra
+from .ranges import Ranging, cell_span, range_axis
+from .results import DopplerSpectrum, Profiles, Quality, Spectra
 from .windows import make_window
 
 
 @dataclass(eq=False, repr=False)
-class SpectralProcessor(ABC):
+class SpectralProcessor(DopplerMethods):
     """Holds nothing from call to call, and may be called from several threads at once."""
 
     radar: ChirpRadar | SteppedRadar | CoherentOnReceiveRadar
@@ -33,6 +35,11 @@ class SpectralProcessor(ABC):
     average: int = 1
     background: ArrayLike | None = None
     range_law: str = "off"
+    doppler: bool = False
+    """Take each ``average`` frames as a dwell, and the motion out of each cell's matrix."""
+    suppress_fixed: bool = False
+    frame_period_s: float | None = None
+    """From the start of one frame to the next. Unset: they follow without a pause."""
 
     frequency_hz: NDArray[np.float64] = field(init=False)
     """The radio frequencies of the spectra, and of a correction that depends on frequency."""
@@ -67,7 +74,16 @@ class SpectralProcessor(ABC):
             matched=self._matched(),
             average=average,
         )
-        self._profiles = self._make_engine(gain=range_gain(self.range_law, self.range_m))
+        self.ranging = Ranging(self._window, len(self.range_m), self.range_m, self.range_law)
+        self._profiles = self._make_engine(gain=self.ranging.gain)
+        if self.suppress_fixed and not self.doppler:
+            raise ValueError("suppress_fixed is part of Doppler mode: turn doppler on too")
+        self.dwells = self._make_dwells(matrix @ elements, known, average) if self.doppler else None
+
+    @property
+    def velocity_m_s(self) -> NDArray[np.float64]:
+        """``[bin]``: the axis of :meth:`doppler_spectrum`. Empty outside Doppler mode."""
+        return np.zeros(0) if self.dwells is None else self.dwells.velocity_m_s
 
     def profiles(
         self, raw: ArrayLike, cells: slice | None = None, *, flags: ArrayLike | None = None
@@ -77,6 +93,8 @@ class SpectralProcessor(ABC):
         An echo ``S exp(-j4πfr/c)`` peaks at ``|S|``, with its phase at ``frequency_hz[0]``.
         ``flags[frame]`` are :class:`Quality` bits that only the samples' reader could see.
         """
+        if self.dwells is not None:
+            return self.dwells.profiles(*self._checked(raw, flags), cells)
         start, stop = cell_span(cells, len(self.range_m))
         values, found, _ = self._profiles.run(self._check(raw), self._threads, flags, (start, stop))
         return Profiles(self.range_m[start:stop], _as_matrices(values), found)
@@ -85,6 +103,18 @@ class SpectralProcessor(ABC):
         """Matrices against radio frequency, without the window or the range law."""
         values, found, _ = self._spectra.run(self._check(raw), self._threads, flags)
         return Spectra(self.frequency_hz, _as_matrices(values), found, self._range_offset_m)
+
+    def doppler_spectrum(
+        self,
+        raw: ArrayLike,
+        cells: slice | None = None,
+        bins: int | None = None,
+        *,
+        window: str = "hann",
+        flags: ArrayLike | None = None,
+    ) -> DopplerSpectrum:
+        """The span against velocity in each cell, with ``window`` across each dwell."""
+        return self.need_dwells().spectrum(*self._checked(raw, flags), cells, bins, window)
 
     def measure_background(
         self, raw: ArrayLike, *, flags: ArrayLike | None = None
@@ -120,6 +150,37 @@ class SpectralProcessor(ABC):
     @functools.cached_property
     def _spectra(self) -> Engine:
         return self._make_engine()
+
+    def _make_dwells(self, mixing: NDArray[Any], known: NDArray[np.bool_], frames: int) -> Dwells:
+        radar, (pulses, receivers, bins) = self.radar, self._echo_shape
+        if not radar.keeps_phase:
+            raise ValueError(NO_PHASE)
+        unit = np.eye(pulses * receivers)[None]
+        plain = Engine(
+            self._signals, unit, self._window, background=self._background, matched=self._matched()
+        )
+
+        def read(raw: NDArray[Any], flags: NDArray[np.uint8]) -> NDArray[np.complex64]:
+            values, flags[:], _ = plain.run(raw, 1, flags)
+            return values
+
+        turn_s = radar.frame_duration_s / pulses
+        times_s = np.repeat(np.arange(pulses) * turn_s, receivers)
+        step_s = np.full(len(times_s), turn_s / bins if radar.sweeps_are_spectra else 0.0)
+        return Dwells(
+            Echoes(read, mixing, known, times_s, step_s, self.frequency_hz),
+            self.ranging,
+            frames=frames,
+            period_s=radar.frame_duration_s if self.frame_period_s is None else self.frame_period_s,
+            suppress_fixed=self.suppress_fixed,
+            threads=self._threads,
+        )
+
+    def _checked(
+        self, raw: ArrayLike, flags: ArrayLike | None
+    ) -> tuple[NDArray[Any], NDArray[np.uint8]]:
+        array = self._check(raw)
+        return array, check_flags(flags, len(array))
 
     def _check(self, raw: ArrayLike) -> NDArray[Any]:
         array = check_raw(raw, self.radar.frame_shape, ", ".join(self.radar.frame_axes))

@@ -1,0 +1,284 @@
+"""What one dwell shows: each cell's velocity and matrix, its moments, and the targets."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..detection import SIDELOBE_MARGIN, Search, envelope
+from ..noise import measure_noise
+from ..targets import Locator, Request, Target
+from . import kernels, walk
+from .taper import LEAST_KEPT, Taper
+from .transform import Transformer
+
+_NOISE_AS_VELOCITY = 1e-3  # the share of empty cells that are given a velocity
+_UNFOLDING_RATE = 1e-6
+_MOST_UNFOLDED = 16
+_STILL_RAD = 0.06  # over a dwell
+_SLOWEST_BINS = 0.4  # anything slower is a fixed echo that drifts
+_NOISE_ROWS = 16
+_NARROW = 0.4  # of the correlation at two frames, over that at one
+_MOST_COLOURING = 4.0
+
+
+class Cells(NamedTuple):
+    elements: NDArray[np.complex128]
+    """``[output, cell]``."""
+    turn_rad: NDArray[np.float64]
+    """``[cell]``, for each frame."""
+    residual: NDArray[np.float64]
+
+
+class _Echo(NamedTuple):
+    cell: int
+    """Among the padded ones."""
+    tone: float
+    """In bins."""
+    moves: bool
+    """Whether it is fitted apart from what stands still."""
+    motion: walk.Walk
+    spread: float
+    """The resolution cells that it crosses."""
+
+
+class Dwell:
+    """``echoes[frame, echo, frequency]`` follow each other without a gap. No range law applies."""
+
+    def __init__(
+        self,
+        echoes: NDArray[Any],
+        transformer: Transformer,
+        taper: Taper,
+        locator: Locator,
+        suppress_fixed: bool,
+        cells_per_rad: float,
+    ) -> None:
+        self._echoes, self._transformer, self._taper = echoes, transformer, taper
+        self._locator, self._suppress, self._cells_per_rad = locator, suppress_fixed, cells_per_rad
+        self._padding, bins = locator.ranging.padding, taper.bins
+        self._guard = guard = (kernels.REACH + 1) * taper.stride + 1
+        self._spectra = transformer.parted(echoes, taper, guard)
+        self._signed = np.arange(bins, dtype=np.float64) - bins // 2
+        self._zero = bins // 2
+        self.unsure = False
+        """Whether a velocity that was given is known to be folded, but not how often."""
+
+        # Detection is on resolution cells, scaled to the same noise in every row.
+        spectra = self._spectra[:, :, :: self._padding]
+        scale = np.maximum(taper.kept(self._signed), 1e-6) ** -0.5
+        moving = np.delete(np.arange(bins), self._zero)
+        some = moving[:: -(-len(moving) // _NOISE_ROWS)]
+        overlap = taper.overlap(np.arange(len(some)) * -(-len(moving) // _NOISE_ROWS))
+        samples = spectra[guard + some] * scale[some, None, None].astype(np.float32)
+        self._noise = measure_noise(samples, overlap, locator.ranging.window)
+        self._power = self._noise.power(spectra[guard : guard + bins])
+        self._power *= (scale**2).astype(np.float32)[:, None]
+        self._fixed_power = self._noise.power(spectra[-1])
+        # A slow echo leaves a lobe on each side of zero velocity: joined, they are one peak.
+        sides = self._power.take([self._zero - 1, self._zero + 1], axis=0, mode="wrap")
+        self._power[self._zero] = 0.99 * sides.max(axis=0)
+
+    def cells(self) -> Cells:
+        """The strongest motion in each cell. Where there is only noise it has no velocity."""
+        span = self._span()
+        if self._suppress:
+            span[self._zero] = -1
+        peaks = span.argmax(axis=0) - self._zero
+        tones, elements = self._fit(np.arange(len(peaks)), peaks)
+        size = np.sqrt((np.abs(elements) ** 2).sum(axis=0))
+        # What the tone would give to all the bins, against what they hold.
+        share = self._taper.bins * self._taper.noise_gain * size**2
+        total = span.clip(0).sum(axis=0, dtype=np.float64)
+        if self._suppress:
+            share *= self._taper.kept(tones)
+        residual = (1 - np.divide(share, total, np.ones(len(total)), where=total > 0)).clip(0, 1)
+        restored = (1 - self._taper.leak(tones) ** 2) / LEAST_KEPT
+        elements *= np.where(peaks == 0, 1, np.minimum(restored, 1))
+        turn_rad = tones * (2 * np.pi / self._taper.bins)
+        turn_rad = (turn_rad + np.pi) % (2 * np.pi) - np.pi
+        detected = self._detected()
+        for echo in self._detect(Request(_UNFOLDING_RATE, _MOST_UNFOLDED, lambda _: True)):
+            if echo.motion.folded and (own := self._footprint(echo, tones, size)).any():
+                elements[:, own] = self._focus(echo, self._transformer.two_ways)[:, own]
+                turn_rad[own] = echo.motion.best_rad
+                self.unsure |= echo.motion.coarse_rad is not None
+        return Cells(elements, np.where(detected, turn_rad, np.nan), residual)
+
+    def targets(self, request: Request, m_s_per_rad: float) -> list[Target]:
+        found: list[Target] = []
+        noise, step_m = self._noise, self._locator.resolution_m
+        bin_m_s = 2 * np.pi * m_s_per_rad / self._taper.frames
+        for echo in self._detect(request):
+            # A rough velocity would only add its own error to the range.
+            profile = self._focus(echo, in_sweep=echo.motion.coarse_rad is None)
+            range_m, elements = self._locator.locate(profile, echo.cell, self._reach(echo))
+            velocity_m_s = echo.motion.best_rad * m_s_per_rad
+            if not request.wanted(range_m) or any(
+                abs(one.range_m - range_m) < step_m
+                and abs(one.velocity_m_s - velocity_m_s) < bin_m_s
+                for one in found
+            ):
+                continue
+            power = noise.power(elements[:, None])[0] / noise.level[echo.cell // self._padding]
+            if echo.moves and echo.spread < 1:
+                power *= max(self._taper.kept(np.array(echo.tone)), LEAST_KEPT)
+            snr = max(power - noise.rank, power / 2)
+            found.append(Target(snr, range_m, elements, velocity_m_s, echo.motion.folds))
+            self.unsure |= echo.motion.coarse_rad is not None
+        return found
+
+    def moments(self) -> NDArray[np.float64]:
+        """``[(power, snr, turn, width), cell]``, from a taper with twice as many bins as frames."""
+        taper, lags = self._taper, np.arange(3)
+        turns = np.exp(2j * np.pi / taper.bins * np.outer(lags, self._signed))
+        shares = np.array([taper.correlation(lag) or np.nan for lag in lags]) * taper.bins
+        total, first, second = turns @ self._span() / shares[:, None]
+        # A wide spectrum raises the level round it, but not that of the quietest cells.
+        level = self._noise.level
+        level = np.minimum(level, _MOST_COLOURING * np.quantile(level, 0.1))
+        noise = self._each_cell(level) * self._noise.share / taper.noise_gain
+        power = total.real - noise
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratio = np.abs(second / first)
+            # Two lags need no estimate of the noise, but a wide spectrum leaves nothing at two.
+            square = np.where(ratio > _NARROW, -2 / 3 * np.log(ratio), np.nan)
+            square = np.where(np.isnan(square), 2 * np.log(power / np.abs(first)), square)
+            coherence = np.abs(first / total) ** 2 * taper.frames / 2
+        seen = (self._detected() | (coherence > -math.log(_NOISE_AS_VELOCITY))) & (power > 0)
+        values = power, power / noise, np.angle(first), np.sqrt(np.maximum(square, 0))
+        return np.where(seen, values, np.nan)
+
+    def _span(self) -> NDArray[np.float32]:
+        """``[bin, cell]``."""
+        values = self._spectra[self._guard : self._guard + self._taper.bins]
+        if not self._suppress:
+            leak = self._taper.leak(self._signed).astype(np.float32)
+            values = values + leak[:, None, None] * self._spectra[-1]
+        return np.asarray((values.real**2 + values.imag**2).sum(axis=1))
+
+    def _each_cell(self, values: NDArray[Any]) -> NDArray[Any]:
+        """From resolution cells to padded ones."""
+        cells = np.arange(self._spectra.shape[2]) + self._padding // 2
+        return values.take(cells // self._padding, mode="clip")
+
+    def _detected(self) -> NDArray[np.bool_]:
+        power = self._power.max(axis=0)
+        both = np.maximum(power, self._fixed_power)
+        least = self._noise.level * self._noise.threshold(_NOISE_AS_VELOCITY / self._taper.frames)
+        least = np.maximum(least, 1e-12 * both.max())
+        return self._each_cell((power if self._suppress else both) > least)
+
+    def _fit(
+        self, cells: NDArray[np.int64], peaks: NDArray[np.int64]
+    ) -> tuple[NDArray[np.float64], NDArray[np.complex128]]:
+        """``(tone[cell], elements[output, cell])`` near the signed bins ``peaks``."""
+        bins, taper = self._taper.bins, self._taper
+        tones = np.empty(len(cells))
+        elements = np.empty((len(cells), self._spectra.shape[1]), np.complex128)
+        model = (self._spectra, self._guard + self._zero, taper.stride, taper.response)
+        kernels.fit_tones(*model, cells, peaks, tones, elements)
+        # Past one end of the axis it lies inside the other, where the elements turn differently.
+        beyond = np.flatnonzero(np.abs(tones) > bins / 2)
+        if len(beyond):
+            edge = (-np.sign(tones[beyond]) * (bins // 2)).astype(np.int64)
+            again = tones[beyond], elements[beyond]
+            kernels.fit_tones(*model, cells[beyond], edge, *again)
+            tones[beyond], elements[beyond] = again
+        return tones.clip(-bins / 2, bins / 2), elements.T
+
+    def _detect(self, request: Request) -> Iterator[_Echo]:
+        """What moves, and then what stands still, as far as they may lie where wanted."""
+        taper, noise, locator = self._taper, self._noise, self._locator
+        least, mean = noise.level * noise.threshold(request.rate), noise.level * noise.rank
+        lobes = envelope(taper.weights[0], taper.bins), locator.lobes
+        shared = (request.rate, lobes, locator.circle)
+        leaked = np.zeros(len(least))  # from moving echoes into the fixed part, in amplitude
+
+        def moving() -> Iterator[_Echo]:
+            search = Search(self._power, mean, least, *shared, self._fixed_power)
+            for peak in search:
+                echo = self._follow(peak.cell, peak.row - self._zero)
+                slowest = taper.stride * (_SLOWEST_BINS if self._suppress else 1)
+                share = lobes[0][int(max(abs(echo.tone) - echo.spread / 2, 0) + 0.5)]
+                search.cast(peak, echo.spread)
+                search.cast(peak, echo.spread, self._zero, share)  # what suppression adds to it
+                if echo.motion.folded or abs(echo.tone) >= slowest:
+                    size = peak.height / math.sqrt(max(taper.kept(np.array(echo.tone)), LEAST_KEPT))
+                    leaked[:] += size * share * self._lobes(echo)[:: self._padding]
+                    yield echo
+
+        def fixed() -> Iterator[_Echo]:
+            needed = (np.sqrt(least) + SIDELOBE_MARGIN * leaked) ** 2
+            search = Search(self._fixed_power[None], mean, needed, *shared)
+            for peak in search:
+                echo = self._follow(peak.cell, 0)
+                search.cast(peak, echo.spread)
+                yield echo
+
+        def wanted(echo: _Echo) -> bool:
+            steps = np.arange(-self._reach(echo) - 1, self._reach(echo) + 2)
+            ranges_m = locator.ranging.range_m[echo.cell] + locator.resolution_m * steps
+            return any(map(request.wanted, ranges_m))
+
+        for kind in (moving,) if self._suppress else (moving, fixed):
+            # Twice as many, since the order by signal to noise may differ a little.
+            yield from itertools.islice(filter(wanted, kind()), 2 * request.most)
+
+    def _follow(self, place: int, peak: int) -> _Echo:
+        """The motion of a peak in a resolution cell and a signed bin."""
+        taper, noise, cell = self._taper, self._noise, place * self._padding
+        if peak:  # the map's scaling may have tipped the balance between neighbours
+            near = (peak + self._zero + np.arange(-1, 2)) % taper.bins
+            spans = (np.abs(self._spectra[self._guard + near, :, cell]) ** 2).sum(axis=1)
+            peak = int(near[np.where(near == self._zero, -1, spans).argmax()]) - self._zero
+        tone = float(self._fit(np.array([cell]), np.array([peak]))[0][0])
+        # The whitened outputs that come first may hold no noise to judge by.
+        whitening = noise.whitening[-noise.rank :] * math.sqrt(
+            taper.noise_gain / noise.level[place]
+        )
+        patch = whitening @ self._locator.around(self._history, cell, walk.REACH)
+        motion = walk.follow(patch, 2 * np.pi * tone / taper.bins, peak != 0, self._cells_per_rad)
+        spread = abs(motion.turn_rad) * self._cells_per_rad * taper.frames
+        return _Echo(cell, tone, peak != 0, motion, spread)
+
+    def _reach(self, echo: _Echo) -> int:
+        """How many resolution cells its range may lie from its peak."""
+        shift = abs(echo.motion.turn_rad) / (2 * np.pi) * self._transformer.sweep
+        return round(shift * (echo.motion.coarse_rad is None) + echo.spread / 2)
+
+    @functools.cached_property
+    def _history(self) -> NDArray[np.complex64]:
+        return self._transformer.history(self._echoes, self._taper.bins)
+
+    @functools.cached_property
+    def _complex_echoes(self) -> NDArray[np.complex64]:
+        return np.asarray(self._echoes * np.complex64(1 if self._echoes.dtype.kind == "c" else 2))
+
+    def _focus(self, echo: _Echo, in_sweep: bool) -> NDArray[Any]:
+        if abs(echo.motion.turn_rad) * self._taper.frames < _STILL_RAD:
+            return np.asarray(self._spectra[-1])
+        motion = (echo.motion.turn_rad, echo.moves, in_sweep)
+        return self._transformer.focus(self._complex_echoes, self._taper, *motion)
+
+    def _lobes(self, echo: _Echo) -> NDArray[np.float64]:
+        """``[cell]``: the most that ``echo`` gives to each, over what it gives to its own."""
+        cells = np.abs(np.arange(self._spectra.shape[2]) - echo.cell)
+        apart = np.minimum(cells, self._locator.ranging.length - cells) / self._padding
+        return self._locator.lobes[np.maximum(apart - echo.spread / 2, 0).astype(np.int64)]
+
+    def _footprint(
+        self, echo: _Echo, tones: NDArray[np.float64], size: NDArray[np.float64]
+    ) -> NDArray[np.bool_]:
+        """``[cell]``: where ``echo`` or its sidelobes are what the cell's own fit found."""
+        bins, lobes = self._taper.bins, size[echo.cell] * self._lobes(echo)
+        noise = np.sqrt(self._noise.share * self._each_cell(self._noise.level))
+        off = np.abs((tones - echo.tone + bins / 2) % bins - bins / 2) / self._taper.stride
+        alike = off < 1 + echo.spread / 2
+        return np.asarray(alike & (size < 2 * lobes + 4 * noise) & (lobes > noise / 4))

@@ -1,0 +1,273 @@
+"""The inner loops of Doppler mode."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..jit import call, kernel, step
+
+Floats = NDArray[np.float32]
+Doubles = NDArray[np.float64]
+Complexes = NDArray[np.complex64]
+Indices = NDArray[np.int64]
+
+TABLE_STEPS = 128
+"""The entries for each bin in the tables of a taper's response."""
+REACH = 2
+"""A tone is fitted to its strongest bin and this many on either side."""
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+class Rows(NamedTuple):
+    """Which rows of the cube go to range, and what each echo is multiplied by first."""
+
+    index: Indices
+    """``[row, 2]``: the row, and its mirror image, which real samples need."""
+    phases: Complexes
+    """``[row, echo]``."""
+    ramps: Floats
+    """``[row, (cos, sin), frequency]``, or no rows: the turn along a rising sweep."""
+    slopes: Floats
+    """``[echo]``: 1 if its sweep rises, -1 if it falls."""
+
+
+class Compression(NamedTuple):
+    """One thread's way from echoes to a profile."""
+
+    mixing: Floats
+    """``[output, plane, frequency]``, with the window, for four echoes."""
+    planes: Floats
+    """Rows ``2e`` and ``2e + 1`` are the real and imaginary parts of echo ``e``."""
+    band: Floats
+    profile: Floats
+    inverse: tuple[int, int]
+
+
+@kernel
+def weigh(echoes: NDArray[Any], echo: int, weights: Floats, remove: bool, cube: Floats) -> None:
+    """Fill ``cube[row, n]`` with ``echoes[frame, echo, n]`` times ``weights[frame]``.
+
+    Its last row becomes their weighted mean if ``remove``, and is then taken from the others.
+    """
+    count, mean = echoes.shape[2], cube[len(cube) - 1]
+    for row in range(len(echoes), len(cube)):
+        line = cube[row]
+        for n in range(len(line)):
+            line[n] = 0
+    if remove:
+        # About the first frame, so that the sum of what stands still loses no digits.
+        first = echoes[0, echo]
+        for frame in range(1, len(echoes)):
+            source, weight = echoes[frame, echo], weights[frame]
+            for n in range(count):
+                mean[n] += (np.float32(source[n]) - np.float32(first[n])) * weight
+        for n in range(count):
+            mean[n] += np.float32(first[n])
+    for frame in range(len(echoes)):
+        source, weight, line = echoes[frame, echo], weights[frame], cube[frame]
+        for n in range(count):
+            line[n] = (np.float32(source[n]) - mean[n]) * weight
+        for n in range(count, len(line)):
+            line[n] = 0
+
+
+@step
+def _unpack(up: Floats, down: Floats, phase: Any, real: Floats, imag: Floats, count: int) -> None:
+    """Twice the transforms of real samples, neighbours of which shared a complex column."""
+    cos, sin = phase.real, phase.imag
+    for i in range((count + 1) // 2):
+        even, odd = 2 * i, 2 * i + 1
+        a, b = up[even] + down[even], up[odd] - down[odd]
+        c, d = up[odd] + down[odd], down[even] - up[even]
+        real[even], imag[even] = a * cos - b * sin, a * sin + b * cos
+        real[odd], imag[odd] = c * cos - d * sin, c * sin + d * cos
+
+
+@step
+def _split(line: Floats, phase: Any, real: Floats, imag: Floats, count: int) -> None:
+    cos, sin = phase.real, phase.imag
+    for n in range(count):
+        a, b = line[2 * n], line[2 * n + 1]
+        real[n], imag[n] = a * cos - b * sin, a * sin + b * cos
+
+
+@step
+def _turn(ramp: Floats, slope: Any, real: Floats, imag: Floats) -> None:
+    for n in range(ramp.shape[1]):
+        a, b, cos, sin = real[n], imag[n], ramp[0, n], ramp[1, n] * slope
+        real[n], imag[n] = a * cos - b * sin, a * sin + b * cos
+
+
+@step
+def _mix(z: Floats, c: Floats, band: Floats, count: int) -> None:
+    for n in range(count):
+        re = im = np.float32(0)
+        for i in range(4):
+            re = re + c[2 * i, n] * z[2 * i, n] - c[2 * i + 1, n] * z[2 * i + 1, n]
+            im = im + c[2 * i, n] * z[2 * i + 1, n] + c[2 * i + 1, n] * z[2 * i, n]
+        band[2 * n], band[2 * n + 1] = re, im
+
+
+@step
+def _write(profile: Floats, gain: Floats, target: Floats) -> None:
+    for i in range(len(target)):
+        target[i] = profile[i] * gain[i]
+
+
+@kernel
+def compress(
+    cube: Floats,
+    packed: bool,
+    count: int,
+    rows: Rows,
+    work: Compression,
+    outputs: Indices,
+    first_cell: int,
+    gain: Floats,
+    out: Floats,
+) -> None:
+    """Turn, correct and transform ``rows`` of ``cube[echo, row, n]``, of ``count`` frequencies.
+
+    It fills ``outputs`` of ``out[row, output, 2 * cell]``, from ``first_cell``, times ``gain``.
+    """
+    planes = work.planes
+    for row in range(len(out)):
+        up, down = rows.index[row, 0], rows.index[row, 1]
+        for echo in range(len(cube)):
+            real, imag, phase = planes[2 * echo], planes[2 * echo + 1], rows.phases[row, echo]
+            if packed:
+                _unpack(cube[echo, up], cube[echo, down], phase, real, imag, count)
+            else:
+                _split(cube[echo, up], phase, real, imag, count)
+            if len(rows.ramps):
+                _turn(rows.ramps[row], rows.slopes[echo], real, imag)
+        for output in range(len(outputs)):
+            _mix(planes, work.mixing[output], work.band, count)
+            call(work.inverse[0], work.inverse[1])
+            _write(work.profile[2 * first_cell :], gain, out[row, outputs[output]])
+
+
+@step
+def _look_up(table: Doubles, offset: float) -> float:
+    place = min(abs(offset) * TABLE_STEPS, len(table) - 2.0)
+    index = int(place)
+    return float(table[index] + (table[index + 1] - table[index]) * (place - index))
+
+
+@step
+def _explained(
+    gram: Doubles, bins: Indices, response: Doubles, tone: float, removed: bool, model: Doubles
+) -> float:
+    """The power in ``bins`` that a ``tone`` explains. ``model`` becomes the fit's weights."""
+    lost = _look_up(response, tone) if removed else 0.0
+    norm = 1e-30
+    for i in range(len(bins)):
+        model[i] = _look_up(response, bins[i] - tone) - lost * _look_up(response, bins[i])
+        norm += model[i] * model[i]
+    total = 0.0
+    for i in range(len(bins)):
+        for j in range(len(bins)):
+            total += model[i] * gram[i, j] * model[j]
+    for i in range(len(bins)):
+        model[i] /= norm
+    return total / norm
+
+
+@kernel
+def fit_tones(
+    spectra: Complexes,
+    zero_row: int,
+    stride: int,
+    response: Doubles,
+    cells: Indices,
+    peaks: Indices,
+    tones: Doubles,
+    amplitudes: NDArray[np.complex128],
+) -> None:
+    """Fit one tone to each of ``cells``, within ``stride`` bins of its signed bin in ``peaks``.
+
+    ``spectra[row, output, cell]`` lack their fixed part, which is the last row. It is put back
+    for a peak at zero, and fitted along with any other. ``response`` is the taper's, to a tone.
+    """
+    size, outputs = 2 * REACH + 1, spectra.shape[1]
+    values = np.empty((size, outputs), np.complex128)
+    gram, model, bins = np.empty((size, size)), np.empty(size), np.empty(size, np.int64)
+    for index in range(len(cells)):
+        cell, peak = cells[index], peaks[index]
+        removed = peak != 0
+        for i in range(size):
+            bins[i] = peak + (i - REACH) * stride
+            share = 0.0 if removed else _look_up(response, bins[i])
+            for o in range(outputs):
+                values[i, o] = spectra[zero_row + bins[i], o, cell] + share * spectra[-1, o, cell]
+            for j in range(i + 1):
+                product = 0.0
+                for o in range(outputs):
+                    product += (values[i, o] * values[j, o].conjugate()).real
+                gram[i, j] = gram[j, i] = product
+        low, span = float(peak - stride), 2.0 * stride
+        left = _explained(gram, bins, response, low + span * (1 - _GOLDEN), removed, model)
+        right = _explained(gram, bins, response, low + span * _GOLDEN, removed, model)
+        for _ in range(20):
+            rising = right > left
+            low += span * (1 - _GOLDEN) * rising
+            span *= _GOLDEN
+            share = _GOLDEN if rising else 1 - _GOLDEN
+            new = _explained(gram, bins, response, low + span * share, removed, model)
+            left, right = (right, new) if rising else (new, left)
+        tones[index] = tone = low + span / 2
+        _explained(gram, bins, response, tone, removed, model)
+        for o in range(outputs):
+            total = 0j
+            for i in range(size):
+                total += model[i] * values[i, o]
+            amplitudes[index, o] = total
+
+
+@kernel
+def accumulate(echoes: Complexes, weights: Doubles, turn: Doubles, sums: Doubles) -> None:
+    """``sums[echo, (real, imaginary), n] = Σ weights[echo, m]·echoes[m, echo, n]·turn[n]^m``."""
+    for echo in range(len(sums)):
+        real, imag = sums[echo, 0], sums[echo, 1]
+        for frame in range(len(echoes) - 1, -1, -1):
+            line, weight = echoes[frame, echo], weights[echo, frame]
+            for n in range(len(line)):
+                a, b = real[n], imag[n]
+                real[n] = a * turn[0, n] - b * turn[1, n] + line[n].real * weight
+                imag[n] = a * turn[1, n] + b * turn[0, n] + line[n].imag * weight
+
+
+@kernel
+def walk_scores(
+    patch: NDArray[np.complex128],
+    fixed: NDArray[np.complex128],
+    wavenumbers: Doubles,
+    turns: Doubles,
+    walks: Doubles,
+    scores: Doubles,
+) -> None:
+    """The power in ``patch[wavenumber, output, time]`` that each rigid motion explains.
+
+    A motion is a turn in radians and a walk in cells, for each step in time. The unit vector
+    ``fixed[time]`` has been projected out of the patch.
+    """
+    steps = patch.shape[2]
+    for trial in range(len(scores)):
+        scores[trial] = 0
+        for q in range(len(patch)):
+            advance = cmath.exp(1j * (turns[trial] + wavenumbers[q] * walks[trial]))
+            power, lost = 0.0, 0j
+            for output in range(patch.shape[1]):
+                total = 0j
+                for m in range(steps - 1, -1, -1):
+                    total = total * advance + patch[q, output, m]
+                power += total.real * total.real + total.imag * total.imag
+            for m in range(steps - 1, -1, -1):
+                lost = lost * advance + fixed[m]
+            kept = steps - lost.real * lost.real - lost.imag * lost.imag
+            scores[trial] += power / max(kept, 1e-3 * steps)

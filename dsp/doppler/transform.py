@@ -1,0 +1,204 @@
+"""From a dwell's echoes to range and velocity.
+
+The Doppler transform comes first, while the echoes are still against frequency. Each bin is then
+turned back by the time between the elements, and only then corrected and transformed to range.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..fft import Transform, aligned, pitch, workspace
+from ..ranges import Ranging
+from . import kernels
+from .taper import LEAST_KEPT, Taper
+
+_MOST_KEPT_VALUES = 1 << 22  # a larger cube is freed after each dwell
+
+
+@dataclass(frozen=True, eq=False)
+class Echoes:
+    """How a radar's raw frames become up to four echoes against frequency."""
+
+    read: Callable[[NDArray[Any], NDArray[np.uint8]], NDArray[Any]]
+    """From raw frames to ``[frame, echo, frequency]``, adding to the flags that it is given.
+    Complex64, or else int16 or float32 that hold half of each echo and its mirror image."""
+    mixing: NDArray[Any]
+    """``[1 or frequency, 4, echo]``: the echoes as corrected ``vec S``."""
+    known: NDArray[np.bool_]
+    """``[4]``: the elements that are measured."""
+    times_s: NDArray[np.float64]
+    """``[echo]``: when the middle of its band is measured."""
+    step_s: NDArray[np.float64]
+    """``[echo]``: from one frequency to the next higher. Negative in a falling sweep."""
+    frequency_hz: NDArray[np.float64]
+
+
+class Transformer:
+    """Its outputs are the elements that are measured."""
+
+    def __init__(self, echoes: Echoes, ranging: Ranging, period_s: float) -> None:
+        self._ranging = ranging
+        times, steps = (np.asarray(t, float) / period_s for t in (echoes.times_s, echoes.step_s))
+        self.delays: tuple[float, ...] = tuple(times - (times.min() + times.max()) / 2)
+        """``[echo]``, in frames."""
+        self.elements = np.flatnonzero(echoes.known)
+        self._count = count = len(echoes.frequency_hz)
+        self._scale = echoes.frequency_hz / echoes.frequency_hz.mean()
+        self._along = np.outer(steps, np.arange(count) - (count - 1) / 2)
+        self._slopes = np.sign(steps).astype(np.float32)
+        self.sweep = float(np.abs(steps).max() * count)
+        """The share of a frame that a sweep takes."""
+        self.two_ways = bool(steps.min() < 0 < steps.max())
+        """Motion shifts rising and falling sweeps opposite ways in range, which must be undone."""
+        self._mixing = echoes.mixing[:, self.elements].transpose(1, 2, 0) * ranging.window
+        if np.abs(echoes.mixing).max() > np.finfo(np.float32).max:
+            raise ValueError("the correction is too large for single precision")
+        self._planes = aligned((len(self.elements), 8, pitch(count)), np.float32)
+        self._planes[:, 0 : 2 * len(times) : 2, :count] = self._mixing.real
+        self._planes[:, 1 : 2 * len(times) : 2, :count] = self._mixing.imag
+        self._rows = functools.lru_cache(maxsize=4)(self._make_rows)
+
+    def spectra(
+        self,
+        echoes: NDArray[Any],
+        taper: Taper,
+        remove: bool,
+        first_cell: int,
+        gain: NDArray[np.float64],
+        out: NDArray[np.complex64],
+    ) -> None:
+        """Fill the measured elements of ``out[bin, 4, cell]``, with ``gain[cell]``."""
+        rows = self._rows(taper, 0, False)
+        self._run(echoes, taper.weights, taper.bins, remove, rows, first_cell, gain, out)
+
+    def parted(self, echoes: NDArray[Any], taper: Taper, guard: int) -> NDArray[np.complex64]:
+        """``[row, output, cell]``: the bins without their fixed part, and then that part.
+
+        The bins run on for ``guard`` more past each end of the axis.
+        """
+        rows = self._rows(taper, guard, True)
+        return self._whole(echoes, taper.weights, taper.bins, True, rows)
+
+    def history(self, echoes: NDArray[Any], bins: int) -> NDArray[np.complex64]:
+        """``[frame, output, cell]``: plain profiles, with nothing turned back."""
+        frames, count = echoes.shape[:2]
+        index = np.repeat(np.arange(frames), 2).reshape(-1, 2)
+        no_ramps = np.zeros((0, 2, self._count), np.float32)
+        rows = kernels.Rows(index, np.ones((frames, count), np.complex64), no_ramps, self._slopes)
+        return self._whole(echoes, None, bins, False, rows)
+
+    def focus(
+        self,
+        echoes: NDArray[np.complex64],
+        taper: Taper,
+        turn_rad: float,
+        remove: bool,
+        in_sweep: bool,
+    ) -> NDArray[np.complex128]:
+        """``[output, cell]`` at the dwell's middle, of what turns by ``turn_rad`` in each frame.
+
+        It follows the range walk, and the motion ``in_sweep`` if asked. ``turn_rad`` is not folded.
+        """
+        turns = turn_rad * self._scale
+        advance = np.stack([np.cos(turns), np.sin(turns)])
+        start = np.exp(1j * taper.times[:, :1] * turns)
+
+        def total(values: NDArray[np.complex64]) -> NDArray[np.complex128]:
+            sums = np.zeros((values.shape[1], 2, self._count))
+            kernels.accumulate(values, taper.weights, advance, sums)
+            return np.asarray((sums[:, 0] + 1j * sums[:, 1]) * start)
+
+        spectra = total(echoes)
+        if remove:
+            lost = total(np.ones_like(echoes))
+            fixed = np.einsum("em,men->en", taper.weights, echoes)
+            kept = np.maximum(1 - np.abs(lost) ** 2, LEAST_KEPT)
+            spectra = (spectra - lost * fixed) / kept
+        if in_sweep:
+            spectra *= np.exp(1j * self._along * turns)
+        band = np.einsum("oen,en->on", self._mixing, spectra)
+        profiles = np.fft.ifft(band, self._ranging.length, norm="forward")
+        return np.asarray(profiles[:, : len(self._ranging.range_m)], np.complex128)
+
+    def _whole(
+        self,
+        echoes: NDArray[Any],
+        weights: NDArray[np.float64] | None,
+        bins: int,
+        remove: bool,
+        rows: kernels.Rows,
+    ) -> NDArray[np.complex64]:
+        cells = len(self._ranging.range_m)
+        out = np.empty((len(rows.index), len(self.elements), cells), np.complex64)
+        self._run(echoes, weights, bins, remove, rows, 0, np.ones(cells), out)
+        return out
+
+    def _run(
+        self,
+        echoes: NDArray[Any],
+        weights: NDArray[np.float64] | None,
+        bins: int,
+        remove: bool,
+        rows: kernels.Rows,
+        first_cell: int,
+        gain: NDArray[np.float64],
+        out: NDArray[np.complex64],
+    ) -> None:
+        """Without ``weights``, the frames stay as they are."""
+        packed = echoes.dtype.kind != "c"
+        samples = np.ascontiguousarray(echoes).view(echoes.dtype if packed else np.float32)
+        samples.flags.writeable = False  # so that one compiled version serves
+        each = np.ones(echoes.shape[1::-1]) if weights is None else weights
+        outputs = self.elements if out.shape[1] == 4 else np.arange(len(self.elements))
+        factors = np.repeat(gain, 2).astype(np.float32)
+        with self._borrow(bins, packed) as (cube, along_time, planes, to_range):
+            for echo, transform in enumerate(along_time):
+                kernels.weigh(samples, echo, each[echo].astype(np.float32), remove, cube[echo])
+                if weights is not None:
+                    transform.execute()
+            band, profile = (a.view(np.float32) for a in (to_range.source, to_range.target))
+            work = kernels.Compression(self._planes, planes, band, profile, to_range.handle)
+            where = (outputs, first_cell, factors, out.view(np.float32))
+            kernels.compress(cube, packed, self._count, rows, work, *where)
+
+    @contextlib.contextmanager
+    def _borrow(self, bins: int, packed: bool) -> Iterator[Any]:
+        echoes, length = len(self.delays), self._ranging.length
+        columns = (self._count + 1) // 2 if packed else self._count
+
+        def build() -> Any:
+            # The row after the bins is for the fixed part.
+            cube = aligned((echoes, bins + 1, pitch(2 * columns)), np.float32)
+            views = [one.view(np.complex64)[:bins, :columns].T for one in cube]
+            return (
+                cube,
+                [Transform(view, view, "backward") for view in views],
+                aligned((8, pitch(self._count + 1)), np.float32),
+                Transform(aligned(length, np.complex64), aligned(length, np.complex64), "backward"),
+            )
+
+        if echoes * bins * columns > _MOST_KEPT_VALUES:
+            yield build()
+        else:
+            with workspace((Transformer, echoes, bins, self._count, packed, length), build) as kept:
+                yield kept
+
+    def _make_rows(self, taper: Taper, guard: int, with_fixed: bool) -> kernels.Rows:
+        bins = taper.bins
+        signed = np.arange(-guard, bins + guard) - bins // 2
+        index = np.stack([signed % bins, -signed % bins], axis=1)
+        if with_fixed:
+            signed, index = np.append(signed, 0), np.vstack([index, [bins, bins]])
+        turns = 2 * np.pi / bins * signed
+        phases = np.exp(1j * np.outer(turns, taper.times[:, 0])).astype(np.complex64)
+        along = np.outer(turns if self.two_ways else [], self._along[0] * self._slopes[0])
+        ramps = np.stack([np.cos(along), np.sin(along)], axis=1).astype(np.float32)
+        return kernels.Rows(index, phases, ramps, self._slopes)
