@@ -1,47 +1,85 @@
-"""Motion and weather, from an FM-CW radar."""
+"""Motion: the products of Doppler mode."""
 
 from __future__ import annotations
 
 import math
+from abc import abstractmethod
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...calib import polarimetry
 from ...dsp.abilities import DopplerProcessor
+from ...dsp.doppler.methods import NO_PHASE
 from ..errors import InputError
 from ..pipeline import Axis, Batch, Chain, Output
 from .averaging import Averaged
-from .base import Form, Product, decibels, quantities, squared
+from .base import POLARIZATIONS, Form, Product, decibels, quantities, squared
 from .looks import Look
 from .resolution import RangeResponse
 
 _VALUES_AT_ONCE = 1 << 20
 
 
-def _doppler_processor(name: str, chain: Chain, calibrated: bool) -> DopplerProcessor:
-    processor = chain.processor(calibrated)
-    if not isinstance(processor, DopplerProcessor):
-        raise InputError(f"{name} is for FM-CW radars; this one is {chain.description.radar.kind}")
+def no_frames(chain: Chain) -> NDArray[np.complex64]:
+    """What a processor makes of these shows its axes, or its refusal, before any frame comes."""
+    return np.zeros((0, *chain.description.radar.frame_shape), np.complex64)
+
+
+def timing(chain: Chain) -> dict[str, float]:
+    """The attributes that say what the velocities rest on."""
     if not chain.setup.processing.doppler:
-        raise InputError(f"{name} needs Doppler mode: turn doppler on in the radar's processing")
-    return processor
+        return {}
+    axis = cast(DopplerProcessor, chain.processor()).velocity_m_s
+    return {"frame_period_s": chain.description.frame_period_s, "max_velocity_m_s": -float(axis[0])}
 
 
-class Velocity(Product):
+class _Motion(Product):
+    def _prepare(self) -> Form:
+        if not self.chain.description.radar.keeps_phase:
+            raise InputError(f"{self.request.product}: {NO_PHASE}")
+        if not self.chain.setup.processing.doppler:
+            raise InputError(
+                f"{self.request.product} needs Doppler mode: turn doppler on in the radar's "
+                "processing, with average as the frames in a dwell"
+            )
+        self._processor = cast(DopplerProcessor, self.chain.processor(self._calibrated))
+        self._passed = self.chain.passed(self._range_m)
+        self._timing = timing(self.chain)
+        return self._form({"range_m": Axis(self._range_m, "m")})
+
+    def feed(self, batch: Batch) -> Iterator[Output]:
+        """A few rows at a time, since they may be far larger than their raw frames."""
+        rows = max(self.chain.threads, _VALUES_AT_ONCE // math.prod(self.form.shape))
+        step = rows * self.chain.setup.processing.average
+        for start in range(0, len(batch.raw), step):
+            part = batch
+            if len(batch) > rows:
+                part = Batch(batch.raw.cut(start, start + step), self.chain)
+            data, flags = self._rows(part)
+            yield self._output(data, part.stamp(flags, self._calibrated), **self._timing)
+
+    @abstractmethod
+    def _form(self, axes: dict[str, Axis]) -> Form:
+        """Given the axis of range."""
+
+    @abstractmethod
+    def _rows(self, batch: Batch) -> tuple[NDArray[Any], NDArray[np.uint8]]:
+        """The data and their flags."""
+
+
+class Velocity(_Motion):
     summary = "The radial velocity in each cell, positive away from the radar."
     _field, _field_units = "velocity_m_s", "m/s"
 
-    def _prepare(self) -> Form:
-        _doppler_processor(self.request.product, self.chain, self._calibrated)
-        return Form({"range_m": Axis(self._range_m, "m")}, self._field_units)
+    def _form(self, axes: dict[str, Axis]) -> Form:
+        return Form(axes, self._field_units)
 
-    def feed(self, batch: Batch) -> list[Output]:
+    def _rows(self, batch: Batch) -> tuple[NDArray[Any], NDArray[np.uint8]]:
         profiles = batch.profiles(self._cells, self._calibrated)
-        data = np.where(self.chain.passed(self._range_m), getattr(profiles, self._field), np.nan)
-        return [self._output(data, batch.stamp(profiles.flags, self._calibrated))]
+        return np.where(self._passed, getattr(profiles, self._field), np.nan), profiles.flags
 
 
 class Residual(Velocity):
@@ -49,33 +87,54 @@ class Residual(Velocity):
     _field, _field_units = "residual", "1"
 
 
-class DopplerSpectrum(Product):
+class DopplerSpectrum(_Motion):
     summary = "Power against range and radial velocity."
 
-    def _prepare(self) -> Form:
-        self._processor = _doppler_processor(self.request.product, self.chain, self._calibrated)
-        velocity = Axis(self._processor.velocity_m_s, "m/s")
-        axes = {"range_m": Axis(self._range_m, "m"), "velocity_m_s": velocity}
-        return Form(axes, squared(self._units), "power")
+    def _form(self, axes: dict[str, Axis]) -> Form:
+        velocity = {"velocity_m_s": Axis(self._processor.velocity_m_s, "m/s")}
+        return Form(axes | velocity, squared(self._units), "power")
 
-    def feed(self, batch: Batch) -> Iterator[Output]:
-        """A few rows at a time, since they may be far larger than their raw frames."""
-        rows = max(1, _VALUES_AT_ONCE // math.prod(self.form.shape))
-        step = rows * self.chain.setup.processing.average
-        for start in range(0, len(batch.raw), step):
-            raw = batch.raw.cut(start, start + step)
-            spectrum = self._processor.doppler_spectrum(raw.samples, self._cells, flags=raw.flags)
-            stamp = Batch(raw, self.chain).stamp(spectrum.flags, self._calibrated)
-            yield self._output(spectrum.power * self.chain.passed(self._range_m)[:, None], stamp)
+    def _rows(self, batch: Batch) -> tuple[NDArray[Any], NDArray[np.uint8]]:
+        raw = batch.raw
+        found = self._processor.doppler_spectrum(raw.samples, self._cells, flags=raw.flags)
+        return found.power * self._passed[:, None], found.flags
+
+
+class RangeDoppler(_Motion):
+    summary = "The scattering matrix against range and radial velocity."
+
+    def _form(self, axes: dict[str, Axis]) -> Form:
+        empty = self._processor.range_doppler(no_frames(self.chain), self._cells)
+        axes |= {"velocity_m_s": Axis(empty.velocity_m_s, "m/s"), **POLARIZATIONS}
+        return Form(axes, self._units, "amplitude", complex=True)
+
+    def _rows(self, batch: Batch) -> tuple[NDArray[Any], NDArray[np.uint8]]:
+        found = self._processor.range_doppler(batch.raw.samples, self._cells, flags=batch.raw.flags)
+        found.matrices[:, ~self._passed] *= 0  # an element that is not measured stays NaN
+        return found.matrices, found.flags
+
+
+class DopplerMoments(_Motion):
+    summary = "The power, signal to noise, mean velocity and spectral width in each cell."
+
+    def _form(self, axes: dict[str, Axis]) -> Form:
+        self._processor.moments(no_frames(self.chain))
+        return Form(
+            axes | quantities(power_db="dB", snr_db="dB", velocity_m_s="m/s", width_m_s="m/s"), ""
+        )
+
+    def _rows(self, batch: Batch) -> tuple[NDArray[Any], NDArray[np.uint8]]:
+        found = self._processor.moments(batch.raw.samples, self._cells, flags=batch.raw.flags)
+        columns = decibels(found.power), decibels(found.snr), found.velocity_m_s, found.width_m_s
+        return np.where(self._passed[:, None], np.stack(columns, axis=-1), np.nan), found.flags
 
 
 class Weather(Averaged):
     summary = "Zh, Zdr and Ldr in each cell, with the mean velocity and residual in Doppler mode."
 
     def _prepare_average(self) -> Form:
-        if not isinstance(self.chain.processor(), DopplerProcessor):
-            kind = self.chain.description.radar.kind
-            raise InputError(f"weather is for FM-CW radars; this one is {kind}")
+        if not self.chain.description.radar.keeps_phase:
+            raise InputError(f"weather: {NO_PHASE}")
         self._depth_m = RangeResponse.of(self.chain).depth_m
         ratios = {"zdr_db": "dB", "ldr_db": "dB", "power_hh_db": "dB"}
         motion = {"velocity_m_s": "m/s", "spread_m_s": "m/s", "residual": "1"}
@@ -95,10 +154,7 @@ class Weather(Averaged):
 
     @property
     def _rad_per_m_s(self) -> float:
-        processor = self.chain.processor()
-        if isinstance(processor, DopplerProcessor) and self.chain.setup.processing.doppler:
-            return math.pi / -float(processor.velocity_m_s[0])
-        return math.nan
+        return math.pi / timing(self.chain).get("max_velocity_m_s", math.nan)
 
     def _finish(self, mean: NDArray[Any]) -> NDArray[Any]:
         binned = self._bins.mean(mean)
