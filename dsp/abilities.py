@@ -61,7 +61,6 @@ class FieldProcessor(Processor, Protocol):
     ) -> Fields: ...
 
 
-@runtime_checkable
 class DopplerProcessor(Processor, Protocol):
     """What Doppler mode adds. A radar has it if its ``options`` do."""
 

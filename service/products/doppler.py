@@ -43,7 +43,8 @@ class _Motion(Product):
         if not self.chain.setup.processing.doppler:
             raise InputError(
                 f"{self.request.product} needs Doppler mode: turn doppler on in the radar's "
-                "processing, with average as the frames in a dwell"
+                "processing. Unless it is an FM-CW radar with a polarizer, also set average to "
+                "the frames in a dwell"
             )
         self._processor = cast(DopplerProcessor, self.chain.processor(self._calibrated))
         self._passed = self.chain.passed(self._range_m)
