@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+
+import numpy as np
 
 from ...atomic import atomic_output
 from ...errors import InputError
@@ -15,8 +18,9 @@ from .table import write_csv
 from .touchstone import check_touchstone, write_touchstone
 
 _PICTURES = ("png", "svg", "pdf")
-FORMATS = ("npz", "nc", "csv", "s2p", "polsarpro", *_PICTURES)
-_ALIASES = {"netcdf": "nc", "nc4": "nc", "touchstone": "s2p"}
+FORMATS = ("npz", "nc", "mat", "csv", "s2p", "polsarpro", "cfradial", *_PICTURES)
+_ALIASES = {"netcdf": "nc", "nc4": "nc", "touchstone": "s2p", "matlab": "mat"}
+_SUFFIXES = {"polsarpro": "", "cfradial": ".nc"}
 _BLOCK_BYTES = 1 << 20
 
 Writer = Callable[[Path, Result, Iterable[Rows]], None]
@@ -29,8 +33,15 @@ def format_of(path: Path, name: str | None = None) -> str:
         return found
     if name:
         raise InputError(f"no format is named {name!r}; choose from {', '.join(FORMATS)}")
-    suffixes = ", ".join(f".{known}" for known in FORMATS if known != "polsarpro")
-    raise InputError(f"{path}: end the name in one of {suffixes}, or give --format polsarpro")
+    suffixes = ", ".join(f".{known}" for known in FORMATS if known not in _SUFFIXES)
+    raise InputError(
+        f"{path}: end the name in one of {suffixes}, or give --format {' or '.join(_SUFFIXES)}"
+    )
+
+
+def suffix_of(name: str) -> str:
+    """How the name of an output in this format ends."""
+    return _SUFFIXES.get(name, f".{name}")
 
 
 def check_format(name: str, result: Result) -> Writer:
@@ -40,6 +51,17 @@ def check_format(name: str, result: Result) -> Writer:
         from .netcdf import write_netcdf
 
         return write_netcdf
+    if name == "cfradial":
+        require("h5netcdf", "files", "writing CfRadial")
+        from .cfradial import check_cfradial, write_cfradial
+
+        check_cfradial(result)
+        return write_cfradial
+    if name == "mat":
+        from .matlab import check_matlab, write_matlab
+
+        check_matlab(result)
+        return write_matlab
     if name in _PICTURES:
         require("matplotlib", "plot", "drawing a plot")
         from .plot import write_plot
@@ -56,18 +78,27 @@ def check_format(name: str, result: Result) -> Writer:
 
 def write_result(
     path: Path, name: str, result: Result, blocks: Iterable[Rows], inputs: Iterable[Path] = ()
-) -> None:
-    """Write in the format ``name``, but never in place of one of the ``inputs``."""
+) -> tuple[str, ...]:
+    """Write in the format ``name``, but never in place of one of the ``inputs``.
+
+    Returns the warnings that the file holds.
+    """
     writer = check_format(name, result)
+    result = dataclasses.replace(result, found={})
     with atomic_output(path, inputs) as scratch:
-        writer(scratch, result, gathered(_counted(blocks, result.rows), _BLOCK_BYTES))
+        writer(scratch, result, _watched(gathered(blocks, _BLOCK_BYTES), result))
+    return result.sentences()
 
 
-def _counted(blocks: Iterable[Rows], expected: int) -> Iterator[Rows]:
-    rows = 0
+def _watched(blocks: Iterable[Rows], result: Result) -> Iterator[Rows]:
+    rows, any_number = 0, False
     for block in blocks:
-        if (rows := rows + len(block.data)) > expected:
+        if (rows := rows + len(block.data)) > result.rows:
             break
+        result.found.update(dict.fromkeys(block.warnings))
+        any_number = any_number or bool(np.isfinite(block.data).any())
         yield block
-    if rows != expected:
-        raise InputError(f"the input changed while it was read: {expected} rows became {rows}")
+    if rows != result.rows:
+        raise InputError(f"the input changed while it was read: {result.rows} rows became {rows}")
+    if not any_number:
+        result.found[f"Every value is NaN: nothing in the input gives {result.product}"] = None

@@ -1,4 +1,4 @@
-"""NetCDF-4, with named axes, units and the calibration's provenance."""
+"""NetCDF-4 under the CF conventions, with named axes, units and the calibration's provenance."""
 
 from __future__ import annotations
 
@@ -12,89 +12,60 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from ...pipeline import FLAG_NAMES
-from .result import FORMAT, VERSION, Result, Rows
-
-# Times before 1973 count from a recording's first frame: its file had no date.
-_FIRST_DATE_NS = 10**17
-_ATTRIBUTES: dict[str, dict[str, Any]] = {
-    "time": {"units": "nanoseconds since 1970-01-01", "standard_name": "time"},
-    "time_ns": {"long_name": "nanoseconds since 1970, or since the first frame if undated"},
-    "azimuth_rad": {"units": "rad"},
-    "elevation_rad": {"units": "rad"},
-    "flags": {
-        "flag_masks": np.array([*FLAG_NAMES.values()], np.uint8),
-        "flag_meanings": " ".join(FLAG_NAMES),
-    },
-}
+from . import cf
+from .result import FIRST_DATE_NS, Result, Rows
 
 
 def write_netcdf(path: Path, result: Result, blocks: Iterable[Rows]) -> None:
     rest = iter(blocks)
     first = next(rest)
+    start_ns = int(first.columns["time_ns"][0]) if "time_ns" in first.columns else 0
+    # Counted from 1970, a float would hold only a quarter of a microsecond.
+    origin_s = start_ns // 10**9 if start_ns >= FIRST_DATE_NS else None
     with h5netcdf.File(path, "w") as file:
-        file.attrs.update(_global_attributes(result))
-        file.dimensions = dict(zip(result.dims, result.shape, strict=True))
-        coordinates = _write_axes(file, result)
-        columns = _create_columns(file, result.first_dim, first)
-        data = file.create_variable(result.product, result.dims, result.form.dtype)
-        data.attrs["coordinates"] = " ".join([*coordinates, *columns])
-        if result.form.units:
-            data.attrs["units"] = result.form.units
+        _lay_out(file, result, _columns(first, origin_s), origin_s)
     # Filled through h5py, as h5netcdf spends milliseconds on each write.
     with h5py.File(path, "r+") as file:
         row = 0
         for block in itertools.chain([first], rest):
             span = slice(row, row + len(block.data))
-            file[result.product][span] = block.data
-            for name in columns:
-                file[name][span] = _storable(block.columns["time_ns" if name == "time" else name])
+            arrays = {result.product: block.data, **block.extras, **_columns(block, origin_s)}
+            for name, values in arrays.items():
+                file[name][span] = cf.storable(values)
             row = span.stop
+    with h5netcdf.File(path, "r+") as file:
+        cf.annotate(file, cf.global_attributes(result))
 
 
-def _global_attributes(result: Result) -> dict[str, Any]:
-    calibrations = result.provenance["calibrations"]
-    attributes = {
-        "title": ", ".join([f"Sinclair {result.product}", *result.warnings()]),
-        "format": FORMAT,
-        "format_version": VERSION,
-        "simulated": int(result.provenance["simulated"]),
-        "provenance": result.document(),
-    }
-    for key in ("id", "method", "created", "units"):
-        values = [str(calibration[key] or "unknown") for calibration in calibrations]
-        attributes[f"calibration_{key}"] = ", ".join(values) or "none"
-    return attributes
+def _columns(block: Rows, origin_s: int | None) -> dict[str, NDArray[Any]]:
+    if origin_s is None:
+        return dict(block.columns)
+    return {**block.columns, "time": (block.columns["time_ns"] - origin_s * 10**9) / 1e9}
 
 
-def _write_axes(file: Any, result: Result) -> list[str]:
-    """Returns the coordinates that are not named for a dimension."""
-    others = []
-    for name, axis in result.form.axes.items():
-        variable = _create(file, name, name, np.asarray(axis.values))
-        variable[:] = _storable(np.asarray(axis.values))
-        if isinstance(axis.units, tuple):
-            others.append(f"{name}_units")
+def _lay_out(
+    file: Any, result: Result, columns: dict[str, NDArray[Any]], origin_s: int | None
+) -> None:
+    def create(name: str, dims: tuple[str, ...], like: NDArray[Any], units: str = "") -> Any:
+        encoding = {"_Encoding": "utf-8"} if like.dtype.kind == "U" else {}
+        return cf.create(file, name, dims, like, cf.described(name, units) | encoding)
+
+    axes = result.axes()
+    file.dimensions = {result.first_dim: result.rows} | {n: len(a.values) for n, a in axes.items()}
+    for name, axis in axes.items():
+        values, each = np.asarray(axis.values), isinstance(axis.units, tuple)
+        create(name, (name,), values, "" if each else str(axis.units))[:] = cf.storable(values)
+        if each:
             units = np.asarray(axis.units)
-            _create(file, others[-1], name, units)[:] = _storable(units)
-        elif axis.units:
-            variable.attrs["units"] = axis.units
-    return others
-
-
-def _create_columns(file: Any, dim: str, block: Rows) -> list[str]:
-    columns = dict(block.columns)
-    if "time_ns" in columns and columns["time_ns"][0] >= _FIRST_DATE_NS:
-        columns["time"] = columns["time_ns"]
+            create(f"{name}_units", (name,), units)[:] = cf.storable(units)
     for name, column in columns.items():
-        _create(file, name, dim, column).attrs.update(_ATTRIBUTES.get(name, {}))
-    return list(columns)
-
-
-def _create(file: Any, name: str, dim: str, like: NDArray[Any]) -> Any:
-    dtype = h5py.string_dtype() if like.dtype.kind == "U" else like.dtype
-    return file.create_variable(name, (dim,), dtype)
-
-
-def _storable(values: NDArray[Any]) -> NDArray[Any]:
-    return values.astype(object) if values.dtype.kind == "U" else values
+        timed = name == "time" and origin_s is not None
+        create(name, (result.first_dim,), column, cf.seconds_since(origin_s or 0) if timed else "")
+    for name, form in result.forms().items():
+        variable = create(name, (result.first_dim, *form.axes), np.empty(0, form.dtype), form.units)
+        each_units = [f"{n}_units" for n, a in form.axes.items() if isinstance(a.units, tuple)]
+        cf.annotate(variable, {"coordinates": " ".join([*each_units, *columns])})
+    if beside := " ".join(result.form.extras):
+        cf.annotate(file[result.product], {"ancillary_variables": beside})
+        # xarray then still finds one data variable, as open_dataarray requires.
+        cf.annotate(file, {"coordinates": beside})

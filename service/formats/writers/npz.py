@@ -11,45 +11,31 @@ from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .result import VERSION, Result, Rows
+from .result import Result, Rows
 
 
 def write_npz(path: Path, result: Result, blocks: Iterable[Rows]) -> None:
     with zipfile.ZipFile(path, "w") as archive, contextlib.ExitStack() as stack:
-        # An archive takes one member at a time, so the columns wait on disk.
-        waiting: dict[str, tuple[np.dtype[Any], IO[bytes]]] = {}
+        # An archive takes one member at a time, so the others wait on disk.
+        waiting: dict[str, tuple[NDArray[Any], IO[bytes]]] = {}
         with _member(archive, result.product, result.form.dtype, result.shape) as member:
             for block in blocks:
                 member.write(np.ascontiguousarray(block.data).data)
-                for name, column in block.columns.items():
+                for name, column in {**block.columns, **block.extras}.items():
                     if name not in waiting:
                         spool = stack.enter_context(tempfile.TemporaryFile(dir=path.parent))
-                        waiting[name] = (column.dtype, spool)
+                        waiting[name] = (column[:0].copy(), spool)
                     waiting[name][1].write(column.tobytes())
-        for name, (dtype, column_file) in waiting.items():
+        for name, (like, column_file) in waiting.items():
             column_file.seek(0)
-            with _member(archive, name, dtype, (result.rows,)) as member:
+            with _member(archive, name, like.dtype, (result.rows, *like.shape[1:])) as member:
                 shutil.copyfileobj(column_file, member)
-        for name, values in _small_arrays(result).items():
+        for name, values in result.small_arrays().items():
             array = np.asarray(values)
             with _member(archive, name, array.dtype, array.shape) as member:
                 member.write(array.tobytes())
-
-
-def _small_arrays(result: Result) -> dict[str, Any]:
-    arrays: dict[str, Any] = {}
-    for name, axis in result.form.axes.items():
-        arrays[name] = axis.values
-        if isinstance(axis.units, tuple):
-            arrays[f"{name}_units"] = axis.units
-    return arrays | {
-        "dims": result.dims,
-        "units": result.form.units,
-        "simulated": result.provenance["simulated"],
-        "provenance": result.document(),
-        "format_version": VERSION,
-    }
 
 
 @contextlib.contextmanager

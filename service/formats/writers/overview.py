@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ....dsp import Quality
-from .result import Result, Rows
+from .result import FAULTS, Result, Rows
 
 _MOST_ROWS, _MOST_POINTS = 400, 1200
 
@@ -44,7 +43,7 @@ def overview(result: Result, blocks: Iterable[Rows]) -> Overview:
             data = np.abs(data).astype(float) ** (2 if result.form.level == "amplitude" else 1)
         known = np.isfinite(data)
         index = (row + np.arange(len(data))) * bins // result.rows
-        faulty = (block.columns["flags"] & ~np.uint8(Quality.INCOMPLETE) != 0).astype(int)
+        faulty = (block.columns["flags"] & FAULTS != 0).astype(int)
         for total, part in ((sums, np.where(known, data, 0)), (counts, known)):
             for group, place, merged in zip(faulty, index, _merged(part, starts), strict=True):
                 total[group, place] += merged

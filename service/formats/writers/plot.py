@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import json
 import math
+import textwrap
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -13,10 +15,13 @@ from matplotlib.figure import Figure, SubFigure
 from numpy.typing import NDArray
 
 from ...products.base import decibels
+from ...text import printable
 from .overview import Overview, overview
+from .plot_targets import draw_targets
 from .result import FORMAT, VERSION, Result, Rows
 
 _DEPTH_DB = 60
+_NOTE_COLUMNS, _NOTE_LINES = 150, 10
 _AXES = {
     "range_m": ("Range (m)", 1),
     "frequency_hz": ("Frequency (GHz)", 1e-9),
@@ -26,15 +31,37 @@ _AXES = {
 
 
 def write_plot(path: Path, kind: str, result: Result, blocks: Iterable[Rows]) -> None:
-    seen = overview(result, blocks)
     figure = Figure(figsize=(11, 7.5), layout="constrained")
-    notes = [
-        *result.warnings(),
-        *[f"{seen.flagged} of {result.rows} rows flagged"] * bool(seen.flagged),
-    ]
-    inputs = ", ".join(result.provenance["inputs"][:3])
+    if "target" in result.form.axes:
+        flagged = draw_targets(figure, result, blocks)
+    else:
+        seen = overview(result, blocks)
+        flagged = seen.flagged
+        _draw_overview(figure, result, seen)
+    notes = [*result.warnings(), *[f"{flagged} of {result.rows} rows flagged"] * bool(flagged)]
+    inputs = printable(" ".join(", ".join(result.provenance["inputs"][:3]).split()))
     title = f"{result.product} of {inputs}" + ("\n" + " · ".join(notes) if notes else "")
     figure.suptitle(title, parse_math=False)
+    _footnote(figure, result)
+    doubt = json.dumps({"warnings": result.sentences(), "uncertainty": result.uncertainty()})
+    keys = {"pdf": ("Subject", "Keywords"), "svg": ("Description", "Source")}
+    what, how_far = keys.get(kind, ("Description", "Comment"))
+    metadata = {what: f"{FORMAT} version {VERSION}", how_far: doubt}
+    figure.savefig(path, format=kind, dpi=110, metadata=metadata)
+
+
+def _footnote(figure: Figure, result: Result) -> None:
+    """The warnings that the title does not give, and the calibration's uncertainty."""
+    said = result.sentences()[len(result.warnings()) :]
+    lines = [line for text in said for line in textwrap.wrap(f"Warning: {text}", _NOTE_COLUMNS)]
+    if len(lines) > _NOTE_LINES:
+        lines[_NOTE_LINES - 1 :] = [f"… {len(said)} warnings in all: see the file's metadata"]
+    if text := "\n".join(filter(None, [*lines, result.uncertainty_text()])):
+        colour = "darkred" if said else "black"
+        figure.supxlabel(text, x=0.01, ha="left", size=9, color=colour, parse_math=False)
+
+
+def _draw_overview(figure: Figure, result: Result, seen: Overview) -> None:
     if not seen.axes:
         _list(figure.subplots(), result, seen)
     elif len(seen.axes) == 1:
@@ -47,8 +74,6 @@ def write_plot(path: Path, kind: str, result: Result, blocks: Iterable[Rows]) ->
         _images(below, result, seen)
     else:
         _images(figure, result, seen)
-    key = "Subject" if kind == "pdf" else "Description"
-    figure.savefig(path, format=kind, dpi=110, metadata={key: f"{FORMAT} version {VERSION}"})
 
 
 def _shown(result: Result, values: NDArray[np.float64]) -> tuple[NDArray[np.float64], list[str]]:

@@ -52,6 +52,7 @@ def _images(result: Result, block: Rows) -> dict[str, NDArray[Any]]:
     data = block.data
     flags = np.broadcast_to(block.columns["flags"][:, None], data.shape[:2]).astype(np.float32)
     images = {"flags": flags} if result.first_dim == "frame" else {}
+    images |= {name: e.astype(np.float32) for name, e in result.flat_extras(block).items()}
     if result.product == "matrices":
         return images | {f"s{i + 1}{j + 1}": data[..., i, j] for i in range(2) for j in range(2)}
     if result.product not in _LETTERS:

@@ -4,18 +4,34 @@ from __future__ import annotations
 
 import itertools
 import json
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ....dsp import Quality
 from ...pipeline import FLAG_NAMES, Axis
 from ...products.base import Form
+from ...text import printable
 
 FORMAT = "sinclair-result"
 VERSION = 1
+ELEMENTS = ("hh", "hv", "vh", "vv")
+FIRST_DATE_NS = 10**17
+"""Times before 1973 count from a recording's first frame: its file had no date."""
+FAULTS = int(Quality.CLIPPED | Quality.DEAD_REFERENCE | Quality.NOT_FINITE | Quality.DAMAGED)
+"""The flags that make a row's values wrong, where the others only cast doubt on them."""
+
+_EXPLAINED = {
+    "UNCALIBRATED": "the values hold the radar's own gain, imbalance and cross-talk",
+    "PARTLY UNCALIBRATED": "no calibration was active for some rows; each row's scale says which",
+    "RELATIVE SCALE": "the channels are balanced, but the level is not absolute",
+    "SIMULATED": "the samples or the calibration came from a simulator",
+}
+_SPELT = str.maketrans({"°": " deg", "±": "+/-", "σ": "sigma", "−": "-", "×": "x", "…": "..."})
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +43,8 @@ class Result:
     form: Form
     provenance: Mapping[str, Any]
     """Plain JSON, with at least ``inputs``, ``simulated``, ``scales`` and ``calibrations``."""
+    found: dict[str, None] = field(default_factory=dict)
+    """The warnings of the rows that have passed so far. A writer asks for them last."""
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -38,12 +56,18 @@ class Result:
 
     def document(self) -> str:
         """The provenance, under the format's name and version."""
-        head = {"format": FORMAT, "version": VERSION, "product": self.product}
+        head: dict[str, Any] = {"format": FORMAT, "version": VERSION, "product": self.product}
         head |= {"dims": self.dims, "units": self.form.units}
-        return json.dumps({**head, "flag_names": FLAG_NAMES, **self.provenance}, indent=1)
+        if self.form.extras:
+            head["extras"] = {
+                name: {"dims": (self.first_dim, *form.axes), "units": form.units}
+                for name, form in self.form.extras.items()
+            }
+        doubt = {"warnings": self.sentences(), "uncertainty": self.uncertainty()}
+        return json.dumps({**head, "flag_names": FLAG_NAMES, **self.provenance, **doubt}, indent=1)
 
     def warnings(self) -> list[str]:
-        """What nobody may take the numbers without knowing."""
+        """What nobody may take the numbers without knowing, in a word or two each."""
         scales = self.provenance["scales"]
         said = []
         if "raw" in scales:
@@ -51,6 +75,58 @@ class Result:
         if "relative" in scales:
             said.append("RELATIVE SCALE")
         return said + ["SIMULATED"] * self.provenance["simulated"]
+
+    def sentences(self) -> tuple[str, ...]:
+        """Every warning, each on one line."""
+        marks = [f"{word}: {_EXPLAINED[word]}" for word in self.warnings()]
+        said = [*marks, *self.provenance.get("warnings", ()), *self.found]
+        return tuple(dict.fromkeys(printable(" ".join(text.split())) for text in said))
+
+    def uncertainty(self) -> dict[str, Any] | None:
+        """The calibration's budget; of several, the widest. None if any is not known."""
+        budgets = [c.get("uncertainty") for c in self.provenance["calibrations"]]
+        if not budgets or not all(budgets):
+            return None
+        widest: dict[str, Any] = max(budgets, key=lambda b: np.nansum(_interval_db(b)))
+        return widest
+
+    def uncertainty_db(self) -> NDArray[np.float64]:
+        """``[receive, transmit]``: that budget's 95 % half-width on each power, or NaN."""
+        return _interval_db(self.uncertainty() or {})
+
+    def uncertainty_text(self) -> str:
+        """The same in a line, for formats that hold only comments. Empty with no calibration."""
+        if not self.provenance["calibrations"]:
+            return ""
+        widths = zip(ELEMENTS, self.uncertainty_db().ravel(), strict=True)
+        known = [f"{name} {width:.2f} dB" for name, width in widths if np.isfinite(width)]
+        return f"Calibration uncertainty (95 %): {', '.join(known) or 'not known'}"
+
+    def forms(self) -> dict[str, Form]:
+        """Of the product's own array, and then of those beside it."""
+        return {self.product: self.form, **self.form.extras}
+
+    def axes(self) -> dict[str, Axis]:
+        """Of all the arrays."""
+        return {name: axis for form in self.forms().values() for name, axis in form.axes.items()}
+
+    def small_arrays(self) -> dict[str, Any]:
+        """What formats of named arrays hold besides the rows."""
+        arrays: dict[str, Any] = {}
+        for name, axis in self.axes().items():
+            arrays[name] = axis.values
+            if isinstance(axis.units, tuple):
+                arrays[f"{name}_units"] = axis.units
+        return arrays | {
+            "dims": self.dims,
+            "units": self.form.units,
+            "simulated": self.provenance["simulated"],
+            "warnings": np.array(self.sentences(), str),
+            "uncertainty": json.dumps(self.uncertainty()),
+            "uncertainty_db": self.uncertainty_db(),
+            "provenance": self.document(),
+            "format_version": VERSION,
+        }
 
     def numeric_axes(self) -> dict[str, Axis]:
         return {name: axis for name, axis in self.form.axes.items() if not _labelled(axis)}
@@ -74,12 +150,33 @@ class Result:
         moved = np.moveaxis(data, labelled, range(-len(labelled), 0))
         return moved.reshape(*moved.shape[: data.ndim - len(labelled)], -1)
 
+    def flat_extras(self, block: Rows) -> dict[str, NDArray[Any]]:
+        """The extras by series, such as ``snr_db_hv``, each as ``[row, *numeric axes]``."""
+        sizes = {name: len(axis.values) for name, axis in self.numeric_axes().items()}
+        flat = {}
+        for name, form in self.form.extras.items():
+            # An axis that the product lacks has no place of its own, so its points become labels.
+            axes = {
+                dim: axis if dim in sizes else Axis(tuple(map(str, axis.values)))
+                for dim, axis in form.axes.items()
+            }
+            extra = Result(name, self.first_dim, self.rows, Form(axes, form.units), {})
+            data = extra.by_series(block.extras[name])
+            shape = [size if dim in axes else 1 for dim, size in sizes.items()]
+            for (label, _), part in zip(extra.series(), np.moveaxis(data, -1, 0), strict=True):
+                key = name if label == name else f"{name}_{label}"
+                flat[key] = np.broadcast_to(part.reshape(-1, *shape), (len(part), *sizes.values()))
+        return flat
+
 
 @dataclass(frozen=True, eq=False)
 class Rows:
     data: NDArray[Any]
     columns: Mapping[str, NDArray[Any]]
     """One value for each row, by name: always ``flags``, and ``time_ns`` for frames."""
+    extras: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    """``[row, ...]`` for each of the form's."""
+    warnings: tuple[str, ...] = ()
 
 
 def gathered(blocks: Iterable[Rows], least_bytes: int, most_blocks: int = 1024) -> Iterator[Rows]:
@@ -88,12 +185,18 @@ def gathered(blocks: Iterable[Rows], least_bytes: int, most_blocks: int = 1024) 
     size = 0
     for block in blocks:
         held.append(block)
-        size += block.data.nbytes
+        size += block.data.nbytes + sum(extra.nbytes for extra in block.extras.values())
         if size >= least_bytes or len(held) >= most_blocks:
             yield _joined(held)
             held, size = [], 0
     if held:
         yield _joined(held)
+
+
+def ascii_text(text: str) -> str:
+    """For formats whose readers do not agree on an encoding."""
+    plain = unicodedata.normalize("NFKC", text).translate(_SPELT)
+    return plain.encode("ascii", "backslashreplace").decode()
 
 
 def _joined(blocks: list[Rows]) -> Rows:
@@ -102,7 +205,14 @@ def _joined(blocks: list[Rows]) -> Rows:
     columns = {
         name: np.concatenate([b.columns[name] for b in blocks]) for name in blocks[0].columns
     }
-    return Rows(np.concatenate([block.data for block in blocks]), columns)
+    extras = {name: np.concatenate([b.extras[name] for b in blocks]) for name in blocks[0].extras}
+    warnings = tuple(dict.fromkeys(text for block in blocks for text in block.warnings))
+    return Rows(np.concatenate([block.data for block in blocks]), columns, extras, warnings)
+
+
+def _interval_db(budget: Mapping[str, Any]) -> NDArray[np.float64]:
+    widths = budget.get("interval_db") or {}
+    return np.array([widths.get(name) for name in ELEMENTS], float).reshape(2, 2)
 
 
 def _labelled(axis: Axis) -> bool:

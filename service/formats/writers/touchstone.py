@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 
+from ....dsp import Quality
 from ...errors import InputError
-from .result import FORMAT, VERSION, Result, Rows
+from ...pipeline import FLAG_NAMES
+from .result import FAULTS, FORMAT, VERSION, Result, Rows
 
 
 def check_touchstone(result: Result) -> None:
@@ -23,17 +26,25 @@ def check_touchstone(result: Result) -> None:
 
 
 def write_touchstone(path: Path, result: Result, blocks: Iterable[Rows]) -> None:
-    """The coherent mean of the rows that have no flag."""
-    total, frames, count = np.zeros(result.form.shape, complex), 0, 0
+    """The coherent mean of the rows that have no flag, or failing those, no fault."""
+    total = np.zeros((2, *result.form.shape), complex)
+    frames, counts, doubts = [0, 0], [0, 0], 0
     for block in blocks:
-        clean = block.columns["flags"] == 0
-        weights = block.columns["frames"][clean]
-        for matrices, weight in zip(block.data[clean], weights, strict=True):
-            total += matrices * weight
-        frames, count = frames + weights.sum(), count + len(weights)
-    if not count:
+        rows = zip(block.data, block.columns["frames"], block.columns["flags"], strict=True)
+        for matrices, weight, flags in rows:
+            if not flags & (FAULTS | Quality.INCOMPLETE.value):
+                group = int(flags != 0)
+                total[group] += matrices * weight
+                frames[group] += weight
+                counts[group] += 1
+                doubts |= int(flags)
+    if not any(counts):
         raise InputError("every row is flagged, and Touchstone has no way to say so: write .npz")
-    mean = total / frames
+    group = 0 if counts[0] else 1
+    mean, count = total[group] / frames[group], counts[group]
+    if group:
+        names = ", ".join(name for name, bit in FLAG_NAMES.items() if doubts & bit)
+        result.found[f"No row is without a flag: the mean is of rows flagged {names}"] = None
     unmeasured = np.isnan(mean).any(axis=0).ravel()
     missing = [name for (name, _), gone in zip(result.series(), unmeasured, strict=True) if gone]
     ids = [calibration["id"] for calibration in result.provenance["calibrations"]]
@@ -41,7 +52,11 @@ def write_touchstone(path: Path, result: Result, blocks: Iterable[Rows]) -> None
         f"{FORMAT} version {VERSION}: {result.product}, with units: {result.form.units}",
         *result.warnings(),
         f"Calibration: {', '.join(ids) or 'none'}",
-        f"The coherent mean of {count} of {result.rows} rows; flagged ones are left out",
+        *filter(None, [result.uncertainty_text()]),
+        f"warnings: {json.dumps(result.sentences())}",
+        f"uncertainty: {json.dumps(result.uncertainty())}",
+        f"The coherent mean of {count} of {result.rows} rows"
+        + "; flagged ones are left out" * (not group),
         "S11 = hh, S21 = vh, S12 = hv, S22 = vv (received, transmitted); 50 ohms means nothing",
         *[f"NOT MEASURED, and written as zero: {', '.join(missing)}"] * bool(missing),
     ]

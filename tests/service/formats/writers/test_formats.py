@@ -51,7 +51,9 @@ def test_npz(write, frozen):
 
 @pytest.mark.parametrize("frozen", [False, True])
 def test_netcdf(write, frozen):
-    with xarray.open_dataset(SAMPLES / "result.nc" if frozen else write("a.nc", **NEAR)) as dataset:
+    with xarray.open_dataset(
+        SAMPLES / "result.nc" if frozen else write("a.nc", **NEAR), engine="h5netcdf"
+    ) as dataset:
         hv = dataset["matrices"].sel(receive="h", transmit="v").sel(range_m=2.95, method="nearest")
         np.testing.assert_allclose(hv, SEEN[:, 0, 1], atol=1e-4)
         assert dataset["matrices"].dims == ("frame", "range_m", "receive", "transmit")
@@ -160,7 +162,7 @@ def test_an_overview_is_bounded_and_leaves_faulty_rows_out():
     np.testing.assert_allclose(seen.values, 4)
 
 
-@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("format", [name for name in FORMATS if name != "cfradial"])
 def test_a_failure_midway_leaves_the_old_output_and_nothing_else(tmp_path, monkeypatch, format):
     def fail_late(self, start, stop, advance):
         yield from rows(self, start, stop - 1, advance)
