@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +38,7 @@ class LagSums:
         self._run = self._frames = 0
         self._segment = segment
         self._held: list[NDArray[np.complex64]] = []
-        self.segments: dict[int, int] = {}
+        self.segments: Counter[int] = Counter()
         """How many runs of each length have lost their mean."""
 
     def add(self, values: NDArray[np.complex64]) -> None:
@@ -54,8 +56,19 @@ class LagSums:
         if (count := len(self._held)) > 1:
             held = np.array(self._held)
             self._accumulate(held - held.mean(axis=0, dtype=np.complex128).astype(np.complex64))
-            self.segments[count] = self.segments.get(count, 0) + 1
+            self.segments[count] += 1
         self._held, self._run = [], 0
+
+    def __add__(self, other: LagSums) -> LagSums:
+        """Both, as if the frames of one did not follow those of the other."""
+        self.interrupt()
+        other.interrupt()
+        both = copy.deepcopy(self)
+        both._sums += other._sums
+        both._counts += other._counts
+        both._frames += other._frames
+        both.segments += other.segments
+        return both
 
     def means(self) -> Lags:
         self.interrupt()

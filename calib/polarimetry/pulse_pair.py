@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Real = NDArray[np.float64]
 Complex = NDArray[np.complex128]
@@ -37,10 +37,16 @@ class Motion(NamedTuple):
     """``σ``"""
     width_is_sure: Mask
 
-    def correlation(self, steps: Real) -> Complex:
+    def correlation(self, steps: ArrayLike) -> Complex:
         """``[..., cell]`` over ``steps[...]``."""
         steps = np.asarray(steps)[..., None]
         return np.asarray(np.exp(-1j * self.turn_rad * steps - (self.width_rad * steps) ** 2 / 2))
+
+    def steady_share(self, frames: int, steps_per_frame: float) -> Real:
+        """``[cell]``: the part of the power that lies in the mean of so many frames."""
+        apart = np.arange(1, frames)
+        alike = np.nan_to_num(self.correlation(apart * steps_per_frame).real)
+        return np.asarray((1 + 2 * (1 - apart / frames) @ alike) / frames)
 
 
 class Rain(NamedTuple):
@@ -62,6 +68,20 @@ class Rain(NamedTuple):
     """Whether it hides the correlation or the phase between hh and vv."""
     unfolded: Mask
     """Whether the velocity was moved by a whole ambiguity."""
+    noise: Real
+    """``[series or 1, cell]``: what was taken out."""
+
+
+def echo_share(first: Complex, second: Complex, expected: Real, samples: Real) -> Real:
+    """The echo's part of the power: the ``expected``, unless more than that is correlated.
+
+    Rain that fills every cell can pass for noise in range, but noise has no correlation in time.
+    """
+    near, far = np.abs(first), np.abs(second)
+    impossible = near - expected > 5 * np.sqrt((1 - near**2).clip(0) * (1 - near) / samples)
+    gaussian = np.where(far**2 * samples > SEEN, near * np.cbrt(near / far), near)
+    sure = impossible & (near**2 * samples > SEEN)
+    return np.where(sure, np.maximum(gaussian, near).clip(0, 1), expected)
 
 
 def find_motion(first: Complex, second: Complex, share: Real, samples: Real) -> Motion:
@@ -90,59 +110,69 @@ def _form(left: Complex, covariance: Complex, right: Complex) -> Complex:
 class SwitchedRain:
     """For a radar whose series are the elements themselves, each sampled once a frame.
 
+    They come corrected. The correction mixes samples from different times, so it is undone, the
+    motion between those times is taken out of the covariance, and it is applied again.
+
     Args:
-        elements: Which of ``vec Z`` each series is.
+        elements: Which of ``vec S`` each series is.
         times: When each is taken, in frames.
-        mixing: ``[4, series]``: what turns them into ``vec S``; NaN rows cannot be had.
-        drift: ``[4, series]``: the variance of ``mixing`` across the band, which stays as leakage.
+        mixing: ``[series, series]``: the correction, at the middle of the band.
+        drift: The variance of ``mixing`` across the band, which cannot be undone.
         timed: False if ``times`` are only the worst that they could be.
-        reciprocal: Whether hv and vh, once mixed, have to be equal.
+        reciprocal: Whether hv and vh have to be equal.
     """
 
     steps_per_frame = 1
+    worth = 1.0
+    """The independent samples of noise behind one look's power."""
 
     def __init__(
         self,
         elements: Sequence[int],
         times: Real,
-        mixing: Complex,
+        mixing: Complex | None = None,
         drift: Real | None = None,
         timed: bool = True,
         reciprocal: bool = False,
     ) -> None:
         self.series = count = len(elements)
-        self._mixing, self._timed = mixing, timed
-        self._drift = np.zeros(mixing.shape) if drift is None else drift
-        self._apart = times[:, None] - times
+        mixing = np.eye(count, dtype=np.complex128) if mixing is None else mixing
+        self._mixing, self._drift = np.full((4, count), np.nan + 0j), np.zeros((4, count))
+        self._mixing[list(elements)] = mixing
+        self._drift[list(elements)] = 0 if drift is None else drift
+        self._unmixing = None if (mixing == np.eye(count)).all() else np.linalg.inv(mixing)
+        self._to_own_noise = np.linalg.pinv(np.abs(mixing) ** 2)
+        self._apart, self._timed = times[:, None] - times, timed
         self._co = [k for k in range(count) if elements[k] in (0, 3)] or list(range(count))
-        known = np.isfinite(mixing).all(axis=1)
-        self._cross = 1 if known[1] else 2
-        self._reciprocal = reciprocal and bool(known[1] and known[2])
+        self._cross = 1 if 1 in elements else 2
+        self._reciprocal = reciprocal and 1 in elements and 2 in elements
         self._co_apart = float(np.abs(self._apart[self._co][:, self._co]).max())
         self._same = np.array([*itertools.combinations_with_replacement(range(count), 2)])
         lagged = [(k, k, back) for back in (1, 2) for k in self._co]
         self.pairs = [(a, b, 0) for a, b in self._same.tolist()] + lagged
 
-    def powers(self, products: Complex) -> Real:
-        """``[series, cell]``, noise included."""
-        return products[: len(self._same)][self._same[:, 0] == self._same[:, 1]].real
-
-    def signal_weights(self) -> Real:
-        """``[4, series]``: how much of each series' noise reaches each element."""
-        return np.asarray(np.abs(self._mixing) ** 2)
+    def power(self, products: Complex) -> Real:
+        """``[cell]``: of the series that show the motion, noise included."""
+        return np.asarray(sum(products[self.pairs.index((k, k, 0))].real for k in self._co))
 
     @np.errstate(all="ignore")
     def moments(self, products: Complex, powers: Real, noise: Real, looks: Real) -> Rain:
         """From the means of :attr:`pairs`, ``noise[series, cell]`` and ``looks[cell]``."""
         count, (a, b), same = self.series, self._same.T, len(self._same)
-        measured = np.empty((count, count, len(looks)), np.complex128)
-        measured[b, a], measured[a, b] = products[:same].conj(), products[:same]
-        total = self.powers(products)
-        measured[range(count), range(count)] = signal = total - noise
-        share = signal[self._co].sum(axis=0) / total[self._co].sum(axis=0)
         lagged, over = (x[same:].reshape(2, len(self._co), -1).sum(1) for x in (products, powers))
         first, second = lagged / over
+        share = echo_share(first, second, 1 - noise[self._co].sum(0) / self.power(products), looks)
+        own = (1 - share) * self.power(products) / noise[self._co].sum(0)
+        noise = noise * np.where(own < 1, own, 1)
         motion = find_motion(first, second, share, looks)
+
+        measured = np.empty((count, count, len(looks)), np.complex128)
+        measured[b, a], measured[a, b] = products[:same].conj(), products[:same]
+        if self._unmixing is not None:
+            measured = self._unmixing.conj() @ np.tensordot(self._unmixing, measured, 1)
+        shown, noise = noise, (self._to_own_noise @ noise).clip(0)
+        measured[range(count), range(count)] -= noise
+        signal = measured[range(count), range(count)].real
 
         covariance, loss, slip = self._aligned(measured, motion)
         unfolded = np.zeros(len(looks), np.bool_)
@@ -159,11 +189,12 @@ class SwitchedRain:
         leak = np.abs(x[self._co]) ** 2 @ co_signal
         error = 2 * np.sqrt(leak * loss * (leak + cross.clip(0)) / looks)
         error += leak * slip**2 if not self._reciprocal else self._slipped(covariance, leak, slip)
-        error += self._drift[self._cross] @ signal.clip(0)
+        turned = np.abs(1 - np.nan_to_num(motion.correlation(self._apart.max()), nan=-1)) ** 2
+        error += self._drift[self._cross] @ signal.clip(0) * turned * self._apart.any()
         cross_is_lost = cross < CLEAR * error
         correlation = np.abs(pair) / np.sqrt(hh * vv)
         blind = (slip > 0) & (self._co_apart > 0)
-        between = motion.correlation(np.array(self._co_apart))
+        between = motion.correlation(self._co_apart)
         no_phase = blind & ~(np.abs(1 - between) < 0.05)
         no_size = blind & ~(np.abs(between) > 0.99)
         return Rain(
@@ -177,6 +208,7 @@ class SwitchedRain:
             cross_is_lost & (leak > 0),
             (no_phase | no_size) & np.isfinite(pair),
             unfolded,
+            shown,
         )
 
     def _aligned(self, measured: Complex, motion: Motion) -> tuple[Complex, Real, Real]:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .pulse_pair import CLEAR, SEEN, Complex, Motion, Rain, Real, find_motion
+from .pulse_pair import CLEAR, SEEN, Complex, Motion, Rain, Real, echo_share, find_motion
 
 _TO_ELEMENTS = np.array([[1, 1, 0], [0, 0, 1], [1, -1, 0]])
 _CORRELATION_ERROR, _PHASE_ERROR_RAD = 0.02, np.radians(5)
@@ -46,6 +46,9 @@ class TurningRain:
         self.terms = max(k for k in (3, 4, 5) if k == 3 or np.linalg.cond(design[:, :k]) < 100)
         """How many of the five the angles determine. The others are taken as zero."""
         self._design = design[:, : self.terms]
+        own = np.array([1, 1, 0, 1, 0])[: self.terms] @ np.linalg.pinv(self._design)
+        self.worth = float(1 / np.square(own).sum())
+        """The independent samples of noise behind one look's co-pol power."""
         self._fits: dict[int, Real] = {}
         self.pairs = [(m, m, 0) for m in range(count)]
         self._lags: dict[int, _Lag] = {}
@@ -57,20 +60,16 @@ class TurningRain:
         self._explained = np.array([np.trace(steady, k) for k in range(count)]) / count
         self._explained[1:] *= 2
 
-    def powers(self, products: Complex) -> Real:
-        """``[1, cell]``: the mean of the sweeps', whose noise is all alike."""
-        return products[: self.series].real.mean(axis=0, keepdims=True)
-
-    def signal_weights(self) -> Real:
-        """``[4, 1]``: how much of a sweep's noise reaches each element."""
-        return np.asarray(np.abs(self._mixing[:, :2]) ** 2).max(axis=1, keepdims=True)
+    def power(self, products: Complex) -> Real:
+        """``[cell]``: the mean of the sweeps', noise included."""
+        return np.asarray(products[: self.series].real.mean(axis=0))
 
     @np.errstate(all="ignore")
     def moments(self, products: Complex, powers: Real, noise: Real, looks: Real) -> Rain:
         """From the means of :attr:`pairs`, ``noise[1, cell]`` and ``looks[cell]``."""
-        count, total = self.series, self.powers(products)[0]
-        share, zero = 1 - noise[0] / total, np.zeros(len(total))
-        motion = self._motion(products, powers, share, looks)
+        count, total = self.series, self.power(products)
+        motion, share = self._motion(products, powers, 1 - noise[0] / total, looks)
+        noise, zero = np.fmin(noise, (1 - share) * total), np.zeros(len(total))
         (level, pq, pr, d, qr), scatter = self._fit_powers(products[:count].real, motion, share)
         level = level - noise[0]
         slow = self._elements(level, zero, d, qr, pq / 2, pr / 2, zero)
@@ -107,6 +106,7 @@ class TurningRain:
             cross_is_lost,
             no_size | no_phase,
             zero > 0,
+            noise,
         )
 
     def _elements(
@@ -123,11 +123,16 @@ class TurningRain:
         """The correlation that the echo would have if the polarizer stood still."""
         return np.asarray(lag.weights[0] @ products[lag.rows] / (lag.weights[0] @ powers[lag.rows]))
 
-    def _motion(self, products: Complex, powers: Real, share: Real, looks: Real) -> Motion:
+    def _motion(
+        self, products: Complex, powers: Real, share: Real, looks: Real
+    ) -> tuple[Motion, Real]:
+        """Also the echo's share of the power, which may be more than was expected."""
         stride = self._stride
         near, far = self._lags[stride], self._lags[2 * stride]
         first, second = (self._coefficient(lag, products, powers) for lag in (near, far))
-        widths = find_motion(first, second, share, looks / np.square(near.weights[0]).sum())
+        weighted = looks / np.square(near.weights[0]).sum()
+        share = echo_share(first, second, share, weighted)
+        widths = find_motion(first, second, share, weighted)
         # Plain means do for the velocity of a few looks. Neighbouring sweeps settle its alias.
         rough, fine = (products[lag.rows].sum(axis=0) for lag in (self._lags[1], near))
         samples = looks * near.weights.shape[1]
@@ -135,7 +140,7 @@ class TurningRain:
         fine = np.where(np.isnan(widths.turn_rad), fine, first)
         turn_rad = -np.angle(rough) - np.angle(fine * (rough / np.abs(rough)) ** -stride) / stride
         width_rad = widths.width_rad / stride
-        return Motion(np.where(seen, turn_rad, np.nan), width_rad, widths.width_is_sure)
+        return Motion(np.where(seen, turn_rad, np.nan), width_rad, widths.width_is_sure), share
 
     def _fit_powers(self, powers: Real, motion: Motion, share: Real) -> tuple[Real, Real]:
         """``[5, cell]`` from ``powers[sweep, cell]``; and one look's error in ``2 Re⟨pr*⟩``.

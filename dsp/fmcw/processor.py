@@ -22,6 +22,7 @@ from .doppler import Doppler, DopplerSpectrum, Dwell
 from .frames import Frames
 from .mixing import Correction
 from .radar import FmcwRadar
+from .sweep_profiles import SweepProfiles
 
 _BINS_PER_SWEEP = 4
 _MAX_BINS = 1 << 16
@@ -79,6 +80,7 @@ class FmcwProcessor:
         self._frames = Frames(radar, background, delay_line_reference)
         self._unknowns = len(self._frames.sweeps.fit)
         corrector = Correction(radar, self._frames.sweeps, correction)
+        self._corrector, self._ranging = corrector, (taper, gain, length)
         self._to_spectra = corrector.whole()
         self._before, self._after = corrector.split(taper, gain)
         self._profile_shape = (corrector.transforms, length)
@@ -189,6 +191,10 @@ class FmcwProcessor:
     def reference(self, raw: ArrayLike) -> NDArray[np.complex128]:
         """``[frame]``: the echo of the delay line or loop channel; NaN if there is neither."""
         return self._frames.reference(self._check(raw, None)[0])
+
+    def sweep_profiles(self) -> SweepProfiles:
+        """For a radar with a polarizer: what gives each sweep's own profile, before any fit."""
+        return SweepProfiles(self.radar, self._frames, self._corrector, *self._ranging)
 
     def warnings(self, raw: ArrayLike) -> list[str]:
         """What casts doubt on the results from these frames, and no flag can say."""
