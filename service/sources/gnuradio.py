@@ -1,18 +1,14 @@
-"""The messages of GNU Radio's ZeroMQ sinks, turned back into frames.
-
-With Pass Tags on, a message starts with the ``uint16`` 0x5FF0, a version byte of 1, and as
-``uint64`` the offset of its first item and the number of tags, all little-endian. Each tag is an
-offset and three serialised PMT values (gr-zeromq's ``tag_headers.cc``, and ``pmt_serialize.cc``).
-"""
+"""The messages of GNU Radio's ZeroMQ sinks, turned back into frames."""
 
 from __future__ import annotations
 
+import itertools
 import math
-import struct
-from typing import Any
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field, field_validator, model_validator
 
 from ...dsp import Quality
 from ..description import Description
@@ -20,62 +16,119 @@ from ..errors import InputError
 from ..formats.sigmf.frames import stored_shape
 from ..formats.waveform import at_integer_limits, to_complex
 from ..frames import RawBlock
-from .config import ZeromqConfig
+from ..layout import BinaryLayout
+from ..schema import validate
+from .base import Emit, LiveConfig, Place, Source
 from .pulses import Clock, PulseStream
+from .receiver_clock import ReceiverClock
+from .tags import Tag, has_header, split_header
 
-_HEADER = struct.Struct("<3sQQ")
-_MAGIC = b"\xf0\x5f\x01"
-_FIXED_BYTES = {0x00: 0, 0x01: 0, 0x06: 0, 0x03: 4, 0x04: 8, 0x0B: 8, 0x0D: 8, 0x05: 16}
-_SYMBOL, _UNIFORM_VECTOR = 0x02, 0x0A
-_PAIRS, _LISTS = (0x07, 0x09), (0x08, 0x0C)
-_ELEMENT_BYTES = (1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16)
-
-
-def has_header(message: bytes) -> bool:
-    """Whether a message can be taken for a tagged one."""
-    return len(message) >= _HEADER.size and message[:3] == _MAGIC and not any(message[15:19])
+_MOST_HELD = 16
+_MOST_WAITING_TAGS = 1 << 16
+# GNU Radio's names. NumPy would read "complex", "float" and "int" as twice as wide.
+_GNU_RADIO_TYPES = {"complex": "<c8", "float": "<f4", "int": "<i4", "short": "<i2", "byte": "i1"}
 
 
-def split_header(message: bytes) -> tuple[int, memoryview]:
-    """The offset of the first item, and the items."""
-    if not has_header(message):
-        raise InputError("a message has no tag header: turn on Pass Tags, or set tags = false")
-    _, offset, tags = _HEADER.unpack_from(message)
-    at = _HEADER.size
-    try:
-        for _ in range(tags):
-            at = _skip_values(message, at + 8, 3)
-    except (IndexError, struct.error):
-        at = len(message) + 1
-    if at > len(message) or offset >= 1 << 62:
-        raise InputError("a message's tag header is damaged")
-    return offset, memoryview(message)[at:]
+class ZeromqConfig(LiveConfig):
+    """A ZMQ PUB Sink or ZMQ PUSH Sink of GNU Radio, or anything that sends plain samples."""
+
+    kind: Literal["zeromq"] = "zeromq"
+    address: str = Field(pattern=r"^(tcp://[^*\s]+:\d{1,5}|ipc://.+)$")
+    socket: Literal["sub", "pull"] = Field("sub", description="For a PUB or for a PUSH sink.")
+    topic: str = Field("", description="The PUB sink's filter key.")
+    dtype: str = Field(
+        "complex", validate_default=True, description="GNU Radio's name, or NumPy's: \"<i2\"."
+    )
+    iq: bool = Field(False, description="Each sample is two values, I then Q.")
+    vector_length: int = Field(1, ge=1, description="The sink's: values of dtype in one item.")
+    interleaved: bool = Field(True, description="The channels take turns, sample by sample.")
+    tags: bool | None = Field(None, description="The sink's Pass Tags. Default: told from it.")
+    rx_time: Literal["clock", "bursts", "ignore"] = Field(
+        "clock", description="A jump in it is a loss, a pause before a frame, or nothing."
+    )
+    resampled: bool = Field(False, description="The flowgraph changes the receiver's rate.")
+
+    @field_validator("dtype")
+    @classmethod
+    def _numeric(cls, text: str) -> str:
+        spelling = _GNU_RADIO_TYPES.get(text.strip().lower(), text)
+        return validate(BinaryLayout, {"dtype": spelling}, "the stream").dtype
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.iq and np.dtype(self.dtype).kind == "c":
+            raise ValueError("iq pairs real values, but dtype is complex already")
+        if self.topic and self.socket != "sub":
+            raise ValueError('only socket = "sub" has a topic')
+        return self
+
+    def open(self, place: Place) -> Source:
+        from .zeromq import ZeromqSource
+
+        return ZeromqSource(self, place.description, place.emit)
 
 
-def _skip_values(message: bytes, at: int, count: int) -> int:
-    while count:
-        kind, at, count = message[at], at + 1, count - 1
-        if kind in _FIXED_BYTES:
-            at += _FIXED_BYTES[kind]
-        elif kind == _SYMBOL:
-            at += 2 + struct.unpack_from(">H", message, at)[0]
-        elif kind in _PAIRS:
-            count += 2
-        elif kind in _LISTS:
-            count += struct.unpack_from(">I", message, at)[0]
-            at += 4
-        elif kind == _UNIFORM_VECTOR:
-            element, length, padding = struct.unpack_from(">BIB", message, at)
-            at += 6 + padding + length * _ELEMENT_BYTES[element & 0x7F]
-        else:
-            raise InputError(f"a message has a tag of the unknown PMT type {kind}")
-    return at
+class ItemCheck:
+    """Holds a run's first messages until two in a row prove the size of the sink's items.
+
+    With a wrong size every offset is misplaced, and the frames would be garbage.
+    """
+
+    def __init__(self, config: ZeromqConfig) -> None:
+        self._value_bytes = np.dtype(config.dtype).itemsize
+        self._item_bytes = self._value_bytes * config.vector_length
+        self._proven = config.tags is False
+        self._held: list[bytes] = []
+        self._last = (0, 0)
+        self._sizes: list[float] = []
+
+    def push(self, message: bytes) -> list[bytes]:
+        """The messages that may now be read."""
+        if self._proven or not has_header(message):
+            return [message]
+        offset, items = split_header(message)
+        (start, size), self._last = self._last, (offset, len(items))
+        if size and offset > start:
+            self._sizes.append(size / (offset - start))
+        self._held.append(message)
+        # A lost message makes items look smaller than they are, but never the same thrice.
+        size_now = self._sizes[-1] if self._sizes else 0
+        steady = self._sizes[-3:] == [size_now] * 3
+        self._proven = size_now == self._item_bytes
+        if not self._proven and (steady or size_now > self._item_bytes):
+            raise _wrong_size(size_now, self._item_bytes)
+        if len(self._held) > _MOST_HELD:
+            del self._held[0], self._sizes[:-3]
+        return self._release() if self._proven else []
+
+    def flush(self) -> list[bytes]:
+        """When no more come: those that nothing speaks against."""
+        alone_and_late = not self._sizes and self._last[0] > 0
+        if alone_and_late or any(size % self._value_bytes == 0 for size in self._sizes):
+            return []
+        return self._release()
+
+    def _release(self) -> list[bytes]:
+        held, self._held = self._held, []
+        return held
+
+
+def _wrong_size(found: float, expected: int) -> InputError:
+    return InputError(
+        f"the sink's items have {found:g} bytes, not {expected}: "
+        "set dtype and vector_length as they are in the sink"
+    )
 
 
 class Reframer:
-    """One run of a flowgraph, whose item 0 starts a frame. Messages may end anywhere."""
+    """One run of a flowgraph, whose item 0 starts a frame. Messages may end anywhere.
 
-    def __init__(self, config: ZeromqConfig, description: Description) -> None:
+    After an error the rest of the run cannot be trusted.
+    """
+
+    def __init__(
+        self, config: ZeromqConfig, description: Description, emit: Emit = lambda *told: None
+    ) -> None:
         self._config = config
         self._dtype = np.dtype(config.dtype)
         self._frame_shape = description.radar.frame_shape
@@ -83,15 +136,19 @@ class Reframer:
         self._pulses = PulseStream(description) if description.continuous else None
         if self._pulses is not None and not config.interleaved:
             raise InputError("a continuous record's channels must be interleaved")
-        self._clock = Clock(description.frame_period_s)
+        self._arrival = Clock(description.frame_period_s)
+        self._clock = ReceiverClock(config, description, self._shape[0], self._shape[1], emit)
         self._item_bytes = self._dtype.itemsize * config.vector_length
+        self._sample_bytes = self._shape[2] * self._dtype.itemsize * (1 + config.iq)
         # The stream is cut at whole frames or, if it is continuous, at one sample of each channel.
-        samples = math.prod(self._shape) if self._pulses is None else self._shape[2]
-        self._unit_bytes = samples * self._dtype.itemsize * (1 + config.iq)
+        self._unit = math.prod(self._shape[:2]) if self._pulses is None else 1
         self._partial = bytearray()
-        self._position = self._next_unit = 0
+        self._position = self._lost = self._next_unit = 0
+        self._tags: list[Tag] = []
         self._last: tuple[int, int] | None = None
         self.tagged = config.tags
+        self.withheld = 0
+        """Samples of each channel that were left out since the clock came into doubt."""
 
     def push(self, message: bytes) -> list[RawBlock]:
         """The frames that this message completes."""
@@ -99,39 +156,65 @@ class Reframer:
             self.tagged = has_header(message)
         elif not self.tagged and has_header(message) and self._position == 0:
             raise InputError("the messages have tag headers: remove tags = false")
-        items = memoryview(message)
-        if self.tagged:
-            offset, items = split_header(message)
-            if len(items) % self._item_bytes:
-                raise InputError(
-                    f"a message of {len(items)} bytes is not whole items of {self._item_bytes}: "
-                    "check dtype and vector_length against the sink's"
-                )
-            self._seek(offset, len(items))
-        ignored = min(len(items), -self._position % self._unit_bytes) if not self._partial else 0
-        self._partial += items[ignored:]
-        self._position += len(items)
-        if not (count := len(self._partial) // self._unit_bytes):
-            return []
-        first = (self._position - len(self._partial)) // self._unit_bytes
-        whole, self._partial = self._partial, self._partial[count * self._unit_bytes :]
-        values = np.frombuffer(whole, self._dtype, count * self._unit_bytes // self._dtype.itemsize)
-        values = values.astype(self._dtype.newbyteorder("="), copy=False).reshape(count, -1)
-        return self._blocks(first, values)
+        if not self.tagged:
+            return self._append(memoryview(message))
+        offset, items = split_header(message, self._tags)
+        if len(items) % self._item_bytes:
+            raise InputError(
+                f"a message of {len(items)} bytes is not whole items of {self._item_bytes}: "
+                "check dtype and vector_length against the sink's"
+            )
+        self._seek(offset, len(items))
+        blocks = []
+        for sample, tags in self._due_tags(self._position + len(items)):
+            before = max(0, sample * self._sample_bytes - self._position)
+            blocks += self._append(items[:before])
+            items = items[before:]
+            if lost := self._clock.take(sample + self._lost, tags):
+                # Keep what has come of the tagged sample itself, if a frame starts with it.
+                begun = self._position - sample * self._sample_bytes
+                starts = (sample + self._lost + lost) % self._unit == 0
+                whole = starts and 0 < begun <= len(self._partial)
+                self._partial = self._partial[-begun:] if whole else bytearray()
+                self._lost += lost
+        return blocks + self._append(items)
 
     def _seek(self, offset: int, size: int) -> None:
         last, self._last = self._last, (offset, size)
         if (position := offset * self._item_bytes) == self._position:
             return
-        if last is not None and last[0] < offset and position < self._position:
-            raise InputError(
-                f"the sink's items have {last[1] / (offset - last[0]):g} bytes, not "
-                f"{self._item_bytes}: set dtype and vector_length as they are in the sink"
-            )
-        if position < self._position and self._pulses is not None:
-            self._pulses.restart()
-            self._next_unit = 0
+        if last is not None and position < self._position:
+            raise _wrong_size(last[1] / max(1, offset - last[0]), self._item_bytes)
+        self._clock.miss(first=last is None)
         self._partial, self._position = bytearray(), position
+
+    def _due_tags(self, end: int) -> list[tuple[int, list[Tag]]]:
+        """By sample. Those on one that lacks a channel yet wait for that channel's tags."""
+
+        def sample(tag: Tag) -> int:
+            return tag.offset * self._item_bytes // self._sample_bytes
+
+        if not self._tags:
+            return []
+        tags, whole = sorted(self._tags, key=sample), end // self._sample_bytes
+        self._tags = [tag for tag in tags if sample(tag) >= whole][:_MOST_WAITING_TAGS]
+        return [(at, list(same)) for at, same in itertools.groupby(tags, sample) if at < whole]
+
+    def _append(self, items: memoryview) -> list[RawBlock]:
+        unit_bytes = self._unit * self._sample_bytes
+        start = self._position + self._lost * self._sample_bytes
+        self._partial += items[0 if self._partial else -start % unit_bytes :]
+        self._position += len(items)
+        if not (count := len(self._partial) // unit_bytes):
+            return []
+        first = (start + len(items) - len(self._partial)) // unit_bytes
+        whole, self._partial = self._partial, self._partial[count * unit_bytes :]
+        self.withheld = (self.withheld + count * self._unit) * self._clock.in_doubt
+        if self.withheld:
+            return []
+        values = np.frombuffer(whole, self._dtype, count * unit_bytes // self._dtype.itemsize)
+        values = values.astype(self._dtype.newbyteorder("="), copy=False).reshape(count, -1)
+        return self._blocks(first, values)
 
     def _blocks(self, first: int, values: NDArray[Any]) -> list[RawBlock]:
         clipped = None
@@ -141,8 +224,10 @@ class Reframer:
         if self._pulses is not None:
             self._pulses.skip(first - self._next_unit)
             self._next_unit = first + len(values)
-            return self._pulses.push(values.T)
+            return self._pulses.push(values.T, date=self._clock.date)
         if self._config.interleaved:
             values = np.ascontiguousarray(values.reshape(-1, *self._shape).swapaxes(2, 3))
         frames = values.reshape(-1, *self._frame_shape)
-        return [RawBlock(frames, first, self._clock.stamp(len(frames)), flags=clipped)]
+        time_ns = self._clock.date(np.arange(first, first + len(frames)) * self._unit)
+        time_ns = self._arrival.stamp(len(frames)) if time_ns is None else time_ns
+        return [RawBlock(frames, first, time_ns, flags=clipped)]

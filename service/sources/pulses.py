@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,9 @@ from numpy.typing import NDArray
 from ..description import Description
 from ..errors import InputError
 from ..frames import RawBlock
+
+Dating = Callable[[NDArray[np.int64]], NDArray[np.int64] | None]
+"""The times of places in a record, if they are known."""
 
 
 class Clock:
@@ -39,7 +43,9 @@ class PulseStream:
         self._clock = Clock(description.frame_period_s)
         self.restart()
 
-    def push(self, samples: NDArray[Any], time_ns: int | None = None) -> list[RawBlock]:
+    def push(
+        self, samples: NDArray[Any], time_ns: int | None = None, date: Dating | None = None
+    ) -> list[RawBlock]:
         """The frames that these samples complete: one block for each unbroken run."""
         if self._joined_late:
             raise InputError(
@@ -53,7 +59,8 @@ class PulseStream:
             raise InputError(str(error)) from error
         if not len(frames):
             return []
-        times_ns = self._clock.stamp(len(frames), time_ns)
+        if date is None or (times_ns := date(self._framer.starts.min(axis=1))) is None:
+            times_ns = self._clock.stamp(len(frames), time_ns)
         cuts = [0, *(np.flatnonzero(np.diff(numbers) != 1) + 1), len(frames)]
         return [
             RawBlock(frames[a:b], int(numbers[a]), times_ns[a:b])

@@ -2,53 +2,78 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections import deque
 
 import zmq
+from zmq.utils.monitor import recv_monitor_message
 
 from ..description import Description
 from ..errors import InputError
 from ..frames import RawBlock, join
-from .base import Source
-from .config import ZeromqConfig
-from .gnuradio import Reframer
+from .base import Emit, Source
+from .gnuradio import ItemCheck, Reframer, ZeromqConfig
+from .tags import has_header, split_header
 
 MOST_MESSAGE_BYTES = 16 << 20
 MOST_QUEUED_MESSAGES = 256
 
 _RETRY_S = 0.25
+_PATIENCE_S = 1.0
 _MOST_BLOCK_BYTES = 1 << 20
 _DOWN = zmq.EVENT_DISCONNECTED | zmq.EVENT_CLOSED | zmq.EVENT_CONNECT_RETRIED
 _BLIND = "without Pass Tags, lost messages cannot be seen and frames may be misaligned"
+_IN_DOUBT = (
+    "an rx_time tag marks an overflow, and the flowgraph's first tag was missed, so H cannot be "
+    "told from V: restart the flowgraph, over a connection that loses nothing (a PUSH sink)"
+)
+
+
+class _Run:
+    """The messages of one run of a flowgraph."""
+
+    def __init__(self, config: ZeromqConfig, description: Description, emit: Emit) -> None:
+        self.check = ItemCheck(config)
+        self.reframer = Reframer(config, description, emit)
+        self.refused = False
+        self.offset = -1
+        self.sound_s = time.monotonic()
+        """When the clock was last not in doubt."""
 
 
 class ZeromqSource(Source):
     """It reconnects with a new socket each time, so that two runs' samples are never joined."""
 
-    def __init__(self, config: ZeromqConfig, description: Description) -> None:
+    def __init__(self, config: ZeromqConfig, description: Description, emit: Emit) -> None:
         # Left unread, a PUB sink drops in silence. The service drops whole frames, and counts.
         self.can_wait = config.socket == "pull"
         self.detail = f"connecting to {config.address}"
-        self._config, self._description = config, description
-        self._reframer = Reframer(config, description)
+        self._config, self._description, self._emit = config, description, emit
+        self._run = _Run(config, description, emit)
         self._blocks: deque[RawBlock] = deque()
+        self._fault: str | None = None
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._sockets: tuple[zmq.Socket[bytes], zmq.Socket[bytes]] | None = None
-        self._retry_s = 0.0
+        self._retry_s = self._heard_s = 0.0
         self._may_have_missed = config.socket == "sub"
+        self._greeted = False
+        self._key: bytes | None = None
+        self._other_key_s: float | None = None
 
     def read(self, timeout_s: float) -> RawBlock | None:
         deadline_s = time.monotonic() + timeout_s
-        while not self._blocks:
+        while not self._blocks and self._fault is None:
             try:
                 self._receive(max(0.0, deadline_s - time.monotonic()))
-            except (InputError, zmq.ZMQError) as error:
-                self.detail = str(error)
-                raise InputError(f"{self._config.address}: {error}") from error
+            except zmq.ZMQError as error:
+                self._report(str(error))
             if time.monotonic() >= deadline_s:
                 break
         if not self._blocks:
+            fault, self._fault = self._fault, None
+            if fault is not None:
+                raise InputError(f"{self._config.address}: {fault}")
             return None
         run = [self._blocks.popleft()]
         while self._blocks and self._blocks[0].sequence == run[-1].end:
@@ -57,6 +82,11 @@ class ZeromqSource(Source):
 
     def close(self) -> None:
         self._context.destroy(linger=0)
+
+    def _report(self, fault: str) -> None:
+        """Once: the service pauses after each error, and a full queue would take minutes."""
+        if (self.state, self.detail) != ("reconnecting", fault):
+            self.state, self.detail, self._fault = "reconnecting", fault, fault
 
     def _receive(self, timeout_s: float) -> None:
         if self._sockets is None:
@@ -69,24 +99,82 @@ class ZeromqSource(Source):
         ready, _, _ = zmq.select([data, monitor], [], [], timeout_s)
         if data in ready:
             self._drain(data)
-        elif ready and not data.poll(50):  # what came before the break is still good
+        elif not ready:
+            if time.monotonic() > self._heard_s + _PATIENCE_S:
+                self._take(None)
+        elif (event := recv_monitor_message(monitor)["event"]) == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+            self._greeted = True
+        else:
+            while data.poll(50):  # what came before the break is still good
+                self._drain(data)
+            self._take(None)
+            if event == zmq.EVENT_DISCONNECTED and not self._greeted:
+                kind = self._config.socket
+                sink = "PUB" if kind == "sub" else "PUSH"
+                self._report(f'what answers is not the {sink} sink that socket = "{kind}" needs')
             self._disconnect()
 
     def _drain(self, data: zmq.Socket[bytes]) -> None:
-        size = 0
+        size, self._heard_s = 0, time.monotonic()
         for _ in range(MOST_QUEUED_MESSAGES):
             try:
                 parts = data.recv_multipart(zmq.NOBLOCK)
             except zmq.Again:
                 return
-            # A filter key comes as a part of its own. ZeroMQ matches it only as a prefix.
-            if self._config.topic and parts[0] != self._config.topic.encode():
-                continue
-            self._blocks += self._reframer.push(parts[-1])
-            blind = self._may_have_missed and not self._reframer.tagged
-            self.state, self.detail = "streaming", _BLIND if blind else ""
+            # A filter key comes as a part of its own.
+            if self._is_wanted(data, parts[0] if len(parts) > 1 else b""):
+                self._take(parts[-1])
             if (size := size + len(parts[-1])) >= _MOST_BLOCK_BYTES:
                 return
+
+    def _is_wanted(self, data: zmq.Socket[bytes], key: bytes) -> bool:
+        topic = self._config.topic
+        if key == self._key or self._config.socket != "sub":
+            return True
+        if self._key is None and (not topic or key == topic.encode()):
+            self._key = key
+            if topic:  # until now every key was let in, to be able to name a wrong topic
+                data.subscribe(topic)
+                data.unsubscribe("")
+            return True
+        name = key[:60].decode(errors="replace")
+        if not topic and not self._run.refused:
+            self._run.refused = True
+            self._report(f"messages come with several filter keys, such as {name!r}: set topic")
+        elif self._key is None:
+            self._other_key_s = self._other_key_s or time.monotonic()
+            if time.monotonic() > self._other_key_s + _PATIENCE_S:
+                self._other_key_s = math.inf
+                has = f"the filter key {name!r}" if key else "no filter key"
+                self._report(f"topic is {topic!r}, but the sink's messages have {has}")
+        return False
+
+    def _take(self, message: bytes | None) -> None:
+        """None when no more messages are in sight."""
+        run = self._run
+        try:
+            if message is not None and self._config.tags is not False and has_header(message):
+                if (offset := split_header(message)[0]) < run.offset or offset == run.offset == 0:
+                    self._take(None)
+                    run = self._run = _Run(self._config, self._description, self._emit)
+                run.offset = offset
+            if not run.refused:
+                for ready in run.check.flush() if message is None else run.check.push(message):
+                    self._cut(run, ready)
+        except InputError as error:
+            if not run.refused:
+                run.refused = True
+                self._report(str(error))
+
+    def _cut(self, run: _Run, message: bytes) -> None:
+        if blocks := run.reframer.push(message):
+            self._blocks += blocks
+            blind = self._may_have_missed and not run.reframer.tagged
+            self.state, self.detail = "streaming", _BLIND if blind else ""
+        if not run.reframer.withheld:
+            run.sound_s = time.monotonic()
+        elif time.monotonic() > run.sound_s + _PATIENCE_S:
+            self._report(_IN_DOUBT)
 
     def _connect(self) -> None:
         self._retry_s = time.monotonic() + _RETRY_S
@@ -107,8 +195,8 @@ class ZeromqSource(Source):
         for option, value in options.items():
             data.set(option, int(value))
         if self._config.socket == "sub":
-            data.subscribe(self._config.topic)
-        self._sockets = data, data.get_monitor_socket(_DOWN)
+            data.subscribe("")
+        self._sockets = data, data.get_monitor_socket(_DOWN | zmq.EVENT_HANDSHAKE_SUCCEEDED)
         try:
             data.connect(self._config.address)
         except zmq.ZMQError:
@@ -120,8 +208,10 @@ class ZeromqSource(Source):
             self._sockets[0].disable_monitor()
             for socket in self._sockets:
                 socket.close(linger=0)
-        self._sockets = None
-        self._reframer = Reframer(self._config, self._description)
+        if self._run.reframer.withheld:
+            self._report(_IN_DOUBT)
+        self._sockets, self._greeted, self._key, self._other_key_s = None, False, None, None
+        self._run = _Run(self._config, self._description, self._emit)
         if self.state == "streaming":
             self._may_have_missed = True
             self.state, self.detail = "reconnecting", f"lost {self._config.address}"
