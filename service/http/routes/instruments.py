@@ -1,0 +1,94 @@
+"""A radar's positioner, and faults to rehearse on a simulated instrument."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Annotated
+
+from fastapi import APIRouter, Depends
+
+from ...errors import ConflictError, NotFoundError
+from ...instruments.simulated.server import Mishap
+from ...live.positioner import Positioner, PositionerStatus
+from ...live.station import Station
+from ...programme import Angle
+from ...schema import Schema
+from ...sources.instrument import InstrumentSource
+from ..context import Actor, TheStation
+
+router = APIRouter(prefix="/v1/radars/{radar_id}", tags=["instruments"])
+
+
+class PointRequest(Schema):
+    azimuth_deg: Angle
+    elevation_deg: Angle
+
+
+class FaultRequest(Schema):
+    kind: Mishap
+
+
+async def _positioner(station: TheStation) -> Positioner:
+    if (positioner := station.runner.positioner) is None:
+        raise NotFoundError(f"radar {station.id} has no positioner")
+    return positioner
+
+
+ThePositioner = Annotated[Positioner, Depends(_positioner)]
+
+
+def _order(
+    station: Station, actor: str, action: str, order: Callable[[], None], **detail: float
+) -> None:
+    """The order comes first: a full disk must not keep an antenna from stopping."""
+    order()
+    station.database.audit(actor, station.id, action, **detail)
+
+
+@router.get("/positioner")
+async def get_positioner(positioner: ThePositioner) -> PositionerStatus:
+    """Where the antenna points, and how far the programme has come."""
+    return positioner.status()
+
+
+@router.post("/positioner/start")
+def start_programme(station: TheStation, it: ThePositioner, actor: Actor) -> PositionerStatus:
+    """Run the programme now, and then on its schedule."""
+    if station.runner.capturing:
+        raise ConflictError("a capture is under way on this radar")
+    _order(station, actor, "start_programme", it.run)
+    return it.status()
+
+
+@router.post("/positioner/stop")
+def stop_positioner(station: TheStation, it: ThePositioner, actor: Actor) -> PositionerStatus:
+    """Stop the motion and the programme."""
+    _order(station, actor, "stop_positioner", it.halt)
+    return it.status()
+
+
+@router.post("/positioner/park")
+def park_positioner(station: TheStation, it: ThePositioner, actor: Actor) -> PositionerStatus:
+    """Stop the programme, and go to the parking place."""
+    _order(station, actor, "park", it.park)
+    return it.status()
+
+
+@router.post("/positioner/point")
+def point_antenna(
+    request: PointRequest, station: TheStation, it: ThePositioner, actor: Actor
+) -> PositionerStatus:
+    """Stop the programme, and point there, as at a calibration target."""
+    goal = request.azimuth_deg, request.elevation_deg
+    _order(station, actor, "point", lambda: it.point(goal), **request.model_dump())
+    return it.status()
+
+
+@router.post("/instrument/fault", status_code=204)
+def rehearse_fault(request: FaultRequest, station: TheStation, actor: Actor) -> None:
+    """Make a simulated analyser or oscilloscope go wrong once."""
+    source = station.runner.source
+    if not isinstance(source, InstrumentSource) or source.server is None:
+        raise ConflictError(f"radar {station.id} has no simulated instrument")
+    source.server.mishap(request.kind)
+    station.database.audit(actor, station.id, "instrument_fault", kind=request.kind)

@@ -1,0 +1,1 @@
+"""Laboratory instruments and positioners, and simulated ones to rehearse on."""

@@ -1,0 +1,31 @@
+"""An oscilloscope with segmented memory, over SCPI."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+from pydantic import Field
+
+from ..instruments.dialects import OscilloscopeDialect
+from ..instruments.oscilloscope import Oscilloscope
+from ..instruments.simulated.bench import oscilloscope_bench
+from .base import Place, Source
+from .instrument import InstrumentConfig, InstrumentSource
+
+
+class OscilloscopeConfig(InstrumentConfig):
+    """Its channels, and where a frame lies in a segment, come from the radar's ``[input]``."""
+
+    kind: Literal["oscilloscope"] = "oscilloscope"
+    segments: int = Field(32, ge=2, le=100_000, description="Triggers in a burst.")
+
+    def open(self, place: Place) -> Source:
+        radar, dialect, bench = place.description, None, None
+        if self.dialect is not None:
+            dialect = OscilloscopeDialect.chosen(self.dialect, place.folder)
+        driver = Oscilloscope(radar, dialect, self.setup, self.warner(place), self.segments)
+        if self.simulate is not None:
+            bench = oscilloscope_bench(self.simulate, radar, self.scene, self.seed, self.address)
+        source = InstrumentSource(self, driver, bench, 0.0)
+        source.bursts = True
+        return source
