@@ -16,6 +16,8 @@ _ROUNDS = 6
 _LEAST_SHARE = 1e-6  # of the strongest direction; under ten times this there is no noise
 _WINDOW_VALUES = 256
 _WINDOW_CELLS = (16, 64)
+_PEAK_CELLS = 2.8  # that one peak lifts above the median
+_PEAK_SHARE = 0.85  # of the cells that pass a threshold; the others lie beside a higher one
 _LAGS = np.arange(-3, 4)
 
 
@@ -33,14 +35,16 @@ class Noise:
     """``[cell]``: the power in each whitened output."""
     looks: float
     """:attr:`level` is as steady as the mean of this many independent powers."""
+    crowding: float
+    """How far a peak raises the level that it is judged against."""
 
     def power(self, values: NDArray[Any]) -> NDArray[Any]:
         """``[..., cell]``: the whitened power of ``values[..., output, cell]``."""
         return _power(self.whitening, values)
 
     def threshold(self, rate: float) -> float:
-        """The multiple of :attr:`level` that the noise's whitened power passes at this ``rate``."""
-        return threshold(rate, self.rank, self.looks)
+        """The multiple of :attr:`level` that the peaks of whitened noise pass at this ``rate``."""
+        return threshold(rate / _PEAK_SHARE, self.rank, self.looks) / self.crowding
 
 
 def measure_noise(
@@ -69,7 +73,8 @@ def measure_noise(
     variance = (2 / np.pi * np.arcsin(alike)).sum() / (4 * rows * width * (density * median) ** 2)
     variance += (1 - 1 / rank) / independent / 2
     level = np.maximum(medians[nearest] / median, 1e-30, dtype=np.float64)
-    return Noise(whitening, rank, share, level, float(1 / variance))
+    crowding = 1 + _PEAK_CELLS / 2 / (rows * width * density * median)
+    return Noise(whitening, rank, share, level, float(1 / variance), crowding)
 
 
 @functools.lru_cache(maxsize=64)
