@@ -17,7 +17,9 @@ T = TypeVar("T")
 class Schema(BaseModel):
     """Immutable, and strict about unknown keys: a misspelt one must never pass as a default."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, validate_default=True
+    )
 
 
 _adapter: Callable[[Any], TypeAdapter[Any]] = functools.cache(TypeAdapter)

@@ -36,7 +36,7 @@ _UNPRINTABLE = re.compile(
 _CHOICE_KEYS = frozenset(
     {"kind", "channels", "transmit", "states", "sweep", "first_sweep", "window", "compression"}
     | {"range_law", "mode", "first", "method", "units", "role", "state", "like", "faces", "model"}
-    | {"target", "format", "sync_edge", "sync_marks", "axes"}
+    | {"target", "format", "sync_edge", "sync_marks", "axes", "pairs"}
 )
 _MAX_REPAIRS = 100
 _KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\]|\\.)*+"|'[^']*+')[ \t]*+"""

@@ -15,7 +15,10 @@ from .shell import Terminal, expand_wildcards
 __all__ = ["main"]
 
 # Each module has register(commands), which adds parsers whose "run" default takes the arguments.
-_MODULES = ("serve", "process", "calibrate", "inspect", "simulate", "remote", "token", "relay")
+_MODULES = (
+    *("serve", "process", "calibrate", "inspect", "verify"),
+    *("simulate", "instrument", "remote", "token", "relay"),
+)
 
 
 class _Version(argparse.Action):

@@ -3,11 +3,23 @@
 from .faults import Faults
 from .hardware import Hardware
 from .presets import PRESETS
-from .scene import Dihedral, Matrix, RowCrop, Scene, Sphere, Surface, Trihedral, Volume, Wire
+from .scene import (
+    Cylinder,
+    Dihedral,
+    Matrix,
+    RowCrop,
+    Scene,
+    Sphere,
+    Surface,
+    Trihedral,
+    Volume,
+    Wire,
+)
 from .simulator import Simulator, make_simulator
 
 __all__ = [
     "PRESETS",
+    "Cylinder",
     "Dihedral",
     "Faults",
     "Hardware",

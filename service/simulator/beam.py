@@ -18,7 +18,7 @@ _REACH = 2.0  # beamwidths off the axis, where the two-way power is 96 dB down
 
 def _sharpness(antenna: Antenna) -> float:
     """``a`` in the two-way power pattern ``exp(-a ψ²)``."""
-    return 8 * math.log(2) / math.radians(antenna.beamwidth_deg) ** 2
+    return 8 * math.log(2) / antenna.beamwidth_rad**2
 
 
 def point_gain(antenna: Antenna, off_axis_rad: float) -> float:
@@ -64,7 +64,7 @@ def _surface(target: Surface, antenna: Antenna, edges_m: Floats, law: int) -> Fl
         )
     if incidence_deg >= 90:
         return np.zeros(len(edges_m) - 1)
-    axis, reach = math.radians(incidence_deg), _REACH * math.radians(antenna.beamwidth_deg)
+    axis, reach = math.radians(incidence_deg), _REACH * antenna.beamwidth_rad
     farthest = math.acos(min(1.0, height_m / edges_m[-1]))
     if farthest <= max(0.0, axis - reach):
         return np.zeros(len(edges_m) - 1)

@@ -37,6 +37,9 @@ class Faults(Schema):
     cables_ns: tuple[Delay, Delay, Delay, Delay] = Field(
         (0, 0, 0, 0), description="Extra delay in receive h and v, then transmit h and v."
     )
+    pulse_interval_s: float | None = Field(
+        None, gt=0, le=0.01, description="From the H pulse to the V pulse. This one is described."
+    )
     sweep_bend: float = Field(0, ge=-0.05, le=0.05, description="Peak error over the excursion.")
     polarizer_lag_s: float = Field(0, ge=-0.01, le=0.01)
     polarizer_swing_deg: float = Field(90, ge=45, le=135)
@@ -60,5 +63,6 @@ class Faults(Schema):
 def _parts(radar: Abilities) -> Iterator[tuple[str, bool, str]]:
     yield "polarizer_", radar.has_polarizer, "a polarizer"
     yield "sweep_", radar.has_polarizer, "an FM-CW sweep"
+    yield "pulse_", radar.reference_kind == "pulse", "pulses"
     yield "plate_", radar.transmit_states is not None, "wave plates"
     yield "cables_", not radar.has_polarizer, "a cable for each polarization"

@@ -98,8 +98,9 @@ class ChirpFrontend(Frontend):
         bins = np.arange(radar.bins.start - self._SKIRT_BINS, radar.bins.stop + self._SKIRT_BINS)
         self._bins = slice(bins[0], bins[-1] + 1)
         reach_m = (record_s - start_s - pulse_s) * speed_of_light / 2
+        apart_s = hardware.faults.pulse_interval_s or radar.frame_duration_s / 2
         waveform = Waveform(
-            radar.carrier_hz + bins / record_s, np.array([[0.0], [record_s]]), reach_m
+            radar.carrier_hz + bins / record_s, np.array([[0.0], [apart_s]]), reach_m
         )
         super().__init__(hardware, waveform, np.eye(2), np.stack([np.eye(2)] * 2))
         # A linear chirp's spectrum is flat, with a delay that grows steadily across it.

@@ -46,7 +46,7 @@ def _leaky(h: NDArray[Any], v: NDArray[Any], into_h: complex, into_v: complex) -
 
 
 def _chirp(carrier_hz: float, leaks: list[complex]) -> tuple[ChirpRadar, Hardware]:
-    radar = ChirpRadar(2e9, 4096, (8e6, 508e6), carrier_hz)
+    radar = ChirpRadar(2e9, 4096, (8e6, 508e6), carrier_hz, pulse_interval_s=2.048e-6)
     f = radar.frequency_hz
     receive = _leaky(_channel(f, 52, 0, -0.6, 0), _channel(f, 50.8, 35, -1.0, 0.12), *leaks[:2])
     transmit = _leaky(_channel(f, 0, 0, 0, 0), _channel(f, 0.7, -20, 0.2, -0.04), *leaks[2:])

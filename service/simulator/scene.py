@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from ..schema import Schema
 from .shapes import (
+    CylinderShape,
     Decibels,
     DihedralShape,
     MatrixShape,
@@ -56,6 +57,10 @@ class Dihedral(Placement, DihedralShape):
 
 class Wire(Placement, WireShape):
     """A thin wire or a wire grid."""
+
+
+class Cylinder(Placement, CylinderShape):
+    """A conducting cylinder, seen broadside."""
 
 
 class Matrix(Placement, MatrixShape):
@@ -114,7 +119,7 @@ class RowCrop(Speckle):
     loss_per_row_db: float = Field(ge=0, le=60, description="Two-way.")
 
 
-Point = Sphere | Trihedral | Dihedral | Wire | Matrix
+Point = Sphere | Trihedral | Dihedral | Wire | Cylinder | Matrix
 Distributed = Surface | Volume | RowCrop
 SceneTarget = Annotated[Point | Distributed, Field(discriminator="kind")]
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...calib import Calibration, Distortion
+from ..description import Description
 from ..errors import InputError
 from ..frames import RawBlock
 from .echoes import Echoes
@@ -30,7 +31,10 @@ class Simulator:
         self.sequence = sequence
         """The next frame. It and all after it show the scene as it now is."""
         self._preset, self._seed = preset, seed
-        self.hardware.faults.check(self.description.radar)
+        preset.hardware.faults.check(self.description.radar)
+        if (apart_s := preset.hardware.faults.pulse_interval_s) is not None:
+            table = self.description.to_table() | {"pulse_interval_s": apart_s}
+            self.description = Description.from_table(table, "the fault pulse_interval_s")
         self._frontend = preset.frontend(preset.hardware)
         self._lock, self._changing = threading.Lock(), threading.Lock()
         self._aim_rad: tuple[float, float] | None = None
