@@ -1,6 +1,6 @@
 """FM-CW radars, with a sinusoidal polarizer or with switched polarization."""
 
-from .doppler import DopplerSpectrum
+from ..results import DopplerSpectrum
 from .polarizer import SinusoidalPolarizer
 from .processor import FmcwProcessor
 from .radar import FmcwRadar

@@ -1,8 +1,7 @@
-"""Doppler mode: every sweep is range-compressed, and every cell is fitted at its own velocity."""
+"""A polarizer's Doppler mode: each sweep is compressed, and each cell fitted at its velocity."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,21 +14,6 @@ from .frames import Frames
 from .mixing import Correction
 from .motion import MotionSearch
 from .radar import FmcwRadar
-
-
-@dataclass(frozen=True, eq=False)
-class DopplerSpectrum:
-    """Power against range and velocity: ``power[frame, cell, bin]``.
-
-    Each cell's spectrum is scaled so that, at the cell's own velocity, it is the span ``Σ|S|²``
-    of the cell's matrix.
-    """
-
-    range_m: NDArray[np.float64]
-    velocity_m_s: NDArray[np.float64]
-    """``[bin]``, ascending, positive away from the radar."""
-    power: NDArray[np.float32]
-    flags: NDArray[np.uint8]
 
 
 class Dwell(NamedTuple):

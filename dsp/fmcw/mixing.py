@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..checks import check_correction
+from ..doppler import Echoes
 from ..ranges import SPEED_OF_LIGHT_M_S
+from .frames import Frames
 from .kernels import Mixer
 from .radar import FmcwRadar
 from .sweeps import Sweeps
@@ -51,6 +53,19 @@ class Correction:
     def constant(self) -> bool:
         """Whether it is the same at every frequency."""
         return bool(self.matrix.shape[-1] == 1)
+
+    def echoes(self, radar: FmcwRadar, frames: Frames) -> Echoes:
+        """A switched radar's channels, as Doppler mode takes them."""
+        rows, step_s = list(frames.sweeps.rows), 1 / radar.sample_rate_hz
+        mixing = self.matrix if (self._advance == 1).all() else self.matrix * self._advance
+        return Echoes(
+            frames.echoes,
+            np.moveaxis(mixing, -1, 0),
+            self._known,
+            radar.sweep_starts_s[rows],
+            np.where(radar.falling[rows], -step_s, step_s),
+            radar.frequency_hz,
+        )
 
     def whole(self) -> Mixer:
         """From sequences to spectra."""

@@ -49,7 +49,9 @@ class MotionSearch:
 
     def __init__(self, radar: FmcwRadar, periods: int, suppress_fixed: bool) -> None:
         if radar.polarizer is None:
-            raise ValueError("Doppler mode needs a polarizer: this radar switches its channels")
+            raise ValueError(
+                "the velocity search needs a polarizer: this radar switches its channels"
+            )
         sweeps = radar.polarizer.sweeps_per_period
         if sweeps < MIN_SWEEPS:
             raise ValueError(

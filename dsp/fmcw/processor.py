@@ -11,14 +11,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..averaging import average_frames, select_frames
 from ..checks import check_flags, check_options, check_raw, positive, whole
+from ..doppler import DopplerMethods, Dwells
 from ..fft import Direction, Transform, aligned, workspace
 from ..pool import run_split
-from ..ranges import cell_span, range_gain
-from ..results import Profiles, Spectra
+from ..ranges import Ranging, cell_span
+from ..results import DopplerSpectrum, Profiles, Spectra
 from ..windows import make_window
 from . import kernels
 from .delay_line import intrusion_warning
-from .doppler import Doppler, DopplerSpectrum, Dwell
+from .doppler import Doppler, Dwell
 from .frames import Frames
 from .mixing import Correction
 from .radar import FmcwRadar
@@ -28,7 +29,7 @@ _BINS_PER_SWEEP = 4
 _MAX_BINS = 1 << 16
 
 
-class FmcwProcessor:
+class FmcwProcessor(DopplerMethods):
     """Turns ``raw[frame, sweep, sample]`` into matrices (Unal et al., 1994).
 
     It keeps nothing from call to call, and several threads may call it at once.
@@ -67,8 +68,9 @@ class FmcwProcessor:
             raise ValueError(f"an FmcwProcessor needs an FmcwRadar, not {type(radar).__name__}")
         if suppress_fixed and not doppler:
             raise ValueError("suppress_fixed is part of Doppler mode: turn doppler on too")
-        self.radar = radar
-        self._threads, padding, self._average = check_options(threads, padding, average)
+        self.radar: FmcwRadar = radar
+        self.suppress_fixed = suppress_fixed
+        self._threads, padding, self.average = check_options(threads, padding, average)
         length = radar.samples_per_sweep * padding
         cells = np.arange(self._cells(length))
         self.frequency_hz = _frozen(radar.frequency_hz)
@@ -76,23 +78,33 @@ class FmcwProcessor:
         self.range_m = _frozen(cells * radar.resolution_m / padding - radar.range_offset_m)
         """``[cell]``: the axis of :meth:`profiles`."""
         taper = make_window(window, radar.samples_per_sweep)
-        gain = range_gain(range_law, self.range_m)
+        self.ranging = Ranging(taper, length, self.range_m, range_law)
+        gain = self.ranging.gain
         self._frames = Frames(radar, background, delay_line_reference)
         self._unknowns = len(self._frames.sweeps.fit)
-        corrector = Correction(radar, self._frames.sweeps, correction)
-        self._corrector, self._ranging = corrector, (taper, gain, length)
+        self._corrector = corrector = Correction(radar, self._frames.sweeps, correction)
         self._to_spectra = corrector.whole()
         self._before, self._after = corrector.split(taper, gain)
         self._profile_shape = (corrector.transforms, length)
         self._doppler: Doppler | None = None
         period_s = positive("frame_period_s", frame_period_s or radar.frame_duration_s)
-        if doppler:
-            if self._average > 1 and period_s > 1.01 * radar.frame_duration_s:
+        self.dwells = None
+        if doppler and radar.polarizer is None:
+            self.dwells = Dwells(
+                corrector.echoes(radar, self._frames),
+                self.ranging,
+                frames=self.average,
+                period_s=period_s,
+                suppress_fixed=suppress_fixed,
+                threads=self._threads,
+            )
+        elif doppler:
+            if self.average > 1 and period_s > 1.01 * radar.frame_duration_s:
                 raise ValueError(
                     f"the polarizer's periods take {radar.frame_duration_s:g} s but come every "
                     f"{period_s:g} s, so several cannot make one dwell: set average to 1"
                 )
-            dwell = (length, self._average, suppress_fixed)
+            dwell = (length, self.average, suppress_fixed)
             self._doppler = Doppler(radar, self._frames, corrector, taper, gain, *dwell)
         else:
             with self._transform(self._profile_shape, "backward"):
@@ -101,7 +113,9 @@ class FmcwProcessor:
     @property
     def velocity_m_s(self) -> NDArray[np.float64]:
         """``[bin]``: the axis of :meth:`doppler_spectrum`, unless it is given ``bins``."""
-        return self._velocities(_BINS_PER_SWEEP * self._average * self.radar.frame_shape[0])
+        if self.dwells is not None:
+            return self.dwells.velocity_m_s
+        return self._velocities(_BINS_PER_SWEEP * self.average * self.radar.frame_shape[0])
 
     def profiles(
         self, raw: ArrayLike, cells: slice | None = None, *, flags: ArrayLike | None = None
@@ -111,7 +125,9 @@ class FmcwProcessor:
         An echo ``S·exp(−j4πfr/c)`` peaks at ``|S|``, with its phase at the foot of the sweep.
         ``flags[frame]`` are faults that the caller already knows of.
         """
-        samples, found = self._check(raw, flags)
+        samples, found = self._checked(raw, flags)
+        if self.dwells is not None:
+            return self.dwells.profiles(samples, found, cells)
         start, stop = cell_span(cells, len(self.range_m))
         out = np.empty((self._groups(samples), 4, stop - start), np.complex64)
         velocity = residual = None
@@ -127,7 +143,7 @@ class FmcwProcessor:
 
         Neither the range law nor Doppler mode applies, as both work cell by cell.
         """
-        samples, found = self._check(raw, flags)
+        samples, found = self._checked(raw, flags)
         count = self.radar.samples_per_sweep
         out = np.empty((self._groups(samples), 4, count), np.complex64)
         shape = (self._frames.block, self._unknowns, count)
@@ -162,13 +178,15 @@ class FmcwProcessor:
     ) -> DopplerSpectrum:
         """Power against velocity in each cell, with ``window`` across each dwell.
 
-        The polarizer's swing is taken out with the cell's own matrix, so a second target in the
+        A polarizer's swing is taken out with the cell's own matrix, so a second target in the
         cell shows sharply only if its matrix is alike, as with the drops in rain.
         """
+        samples, found = self._checked(raw, flags)
+        if self.dwells is not None:
+            return self.dwells.spectrum(samples, found, cells, bins, window)
         doppler = self._need_doppler()
-        samples, found = self._check(raw, flags)
         start, stop = cell_span(cells, len(self.range_m))
-        sweeps = self._average * self.radar.frame_shape[0]
+        sweeps = self.average * self.radar.frame_shape[0]
         axis = self.velocity_m_s
         if bins is not None:
             axis = self._velocities(whole("bins", bins, sweeps, _MAX_BINS))
@@ -176,7 +194,7 @@ class FmcwProcessor:
         power = np.full((self._groups(samples), stop - start, len(axis)), np.nan, np.float32)
 
         def keep(group: int, dwell: Dwell) -> None:
-            periods = min(self._average, len(samples) - group * self._average)
+            periods = min(self.average, len(samples) - group * self.average)
             power[group] = doppler.spectrum(dwell, periods, len(axis), window)
 
         self._each_dwell(samples, found, start, stop, keep)
@@ -186,19 +204,19 @@ class FmcwProcessor:
         self, raw: ArrayLike, *, flags: ArrayLike | None = None
     ) -> NDArray[np.complex64]:
         """``[sweep, sample]``: the mean of the clean frames, to pass as ``background``."""
-        return self._frames.mean(*self._check(raw, flags))
+        return self._frames.mean(*self._checked(raw, flags))
 
     def reference(self, raw: ArrayLike) -> NDArray[np.complex128]:
         """``[frame]``: the echo of the delay line or loop channel; NaN if there is neither."""
-        return self._frames.reference(self._check(raw, None)[0])
+        return self._frames.reference(self._checked(raw, None)[0])
 
     def sweep_profiles(self) -> SweepProfiles:
         """For a radar with a polarizer: what gives each sweep's own profile, before any fit."""
-        return SweepProfiles(self.radar, self._frames, self._corrector, *self._ranging)
+        return SweepProfiles(self.radar, self._frames, self._corrector, self.ranging)
 
     def warnings(self, raw: ArrayLike) -> list[str]:
         """What casts doubt on the results from these frames, and no flag can say."""
-        intruded = self._frames.intruded(self._check(raw, None)[0])
+        intruded = self._frames.intruded(self._checked(raw, None)[0])
         return [intrusion_warning(self.radar)] if intruded else []
 
     def _compress(
@@ -247,7 +265,7 @@ class FmcwProcessor:
 
         def work(first: int, last: int) -> None:
             for group in range(first, last):
-                span = slice(group * self._average, (group + 1) * self._average)
+                span = slice(group * self.average, (group + 1) * self.average)
                 if (dwell := doppler.dwell(samples[span], flags[span], start, stop)) is not None:
                     keep(group, dwell)
 
@@ -257,7 +275,7 @@ class FmcwProcessor:
         self, samples: NDArray[Any], flags: NDArray[np.uint8], first: int, last: int
     ) -> Iterator[tuple[slice, NDArray[np.complex64]]]:
         """The averaged sequences of the groups ``first:last``, a block at a time."""
-        block, average = self._frames.block, self._average
+        block, average = self._frames.block, self.average
         shape = (self._unknowns, self.radar.samples_per_sweep)
         together = max(block // average, 1)
         single = np.empty((min(together * average, len(samples)), *shape), np.complex64)
@@ -283,7 +301,7 @@ class FmcwProcessor:
         # The sweep's length is in the key because the padding beyond it has to stay zero.
         return workspace(("fmcw", shape, self.radar.samples_per_sweep, direction), build)
 
-    def _check(
+    def _checked(
         self, raw: ArrayLike, flags: ArrayLike | None
     ) -> tuple[NDArray[Any], NDArray[np.uint8]]:
         samples = check_raw(raw, self.radar.frame_shape, ", ".join(self.radar.frame_axes))
@@ -304,14 +322,14 @@ class FmcwProcessor:
         return length if self.radar.full_beat_band else (length + 1) // 2
 
     def _groups(self, samples: NDArray[Any]) -> int:
-        return -(-len(samples) // self._average)
+        return -(-len(samples) // self.average)
 
     def _least(self) -> int:
         """The fewest groups that are worth a thread."""
-        return max(2 * self._frames.block // self._average, 1)
+        return max(2 * self._frames.block // self.average, 1)
 
     def _merged(self, flags: NDArray[np.uint8]) -> NDArray[np.uint8]:
-        return select_frames(flags, self._average)[2]
+        return select_frames(flags, self.average)[2]
 
 
 def _frozen(axis: NDArray[Any]) -> NDArray[np.float64]:

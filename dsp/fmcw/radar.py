@@ -35,6 +35,7 @@ class FmcwRadar(Abilities):
     """
 
     options: ClassVar = ("doppler", "suppress_fixed", "delay_line_reference", "frame_period_s")
+    coloured_noise: ClassVar = True
     fitted_fields: ClassVar[tuple[str, ...]] = ("sweep_bend", "polarizer")
 
     sample_rate_hz: float

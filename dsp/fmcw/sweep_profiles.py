@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..fft import Transform, aligned, workspace
+from ..ranges import Ranging
 from .frames import Frames
 from .mixing import Correction
 from .radar import FmcwRadar
@@ -21,10 +22,9 @@ class SweepProfiles:
         radar: FmcwRadar,
         frames: Frames,
         correction: Correction,
-        window: NDArray[np.float64],
-        gain: NDArray[np.float64],
-        length: int,
+        ranging: Ranging,
     ) -> None:
+        window, gain, length = ranging.window, ranging.gain, ranging.length
         if radar.polarizer is None:
             raise ValueError("this radar switches its channels, so each sweep is an element")
         self.angle_rad, factor = radar.polarizer.state(radar.frame_duration_s)

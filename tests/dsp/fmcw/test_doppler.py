@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from sinclair.dsp import FmcwProcessor, Quality, SinusoidalPolarizer
 
 from .model import (
+    GENERAL,
     RECIPROCAL,
     C,
     at_foot,
@@ -19,6 +20,7 @@ from .model import (
     noise,
     oracle,
     random_correction,
+    switched,
 )
 
 RADAR = delft()
@@ -247,3 +249,15 @@ def test_dead_time_between_sweeps_narrows_the_span():
     assert RADAR.max_velocity_m_s == pytest.approx(18.087, abs=0.001)
     found = FmcwProcessor(radar, doppler=True).profiles(moving(RECIPROCAL, [8, 10], radar))
     np.testing.assert_allclose(found.velocity_m_s[:, CELL], [8, 10 - 18.087], atol=0.005)
+
+
+@pytest.mark.parametrize("sweep", ["sawtooth", "triangular"])
+@pytest.mark.parametrize("real", [True, False])
+def test_a_switched_radar_takes_out_the_time_between_its_sweeps(sweep, real):
+    offsets_m = [0, 2, 1, 1, 0, 0]
+    radar = switched(excursion_hz=1e8, sweep=sweep, channel_offset_m=offsets_m)
+    raw = beat(radar, GENERAL, cell_m(radar, 40), 1.1, frames=32, moves_in_sweep=True)
+    found = FmcwProcessor(radar, doppler=True, average=32).profiles(raw.real if real else raw)
+    matrix = found.matrices[0, 40]
+    assert found.velocity_m_s[0, 40] == pytest.approx(1.1, abs=0.01)
+    assert error_db(matrix / matrix[0, 0], GENERAL / GENERAL[0, 0]) < -35

@@ -65,7 +65,7 @@ def test_a_bad_radar_is_refused_by_name(make, changes, cause):
         (delft(), {"suppress_fixed": True}, "turn doppler on"),
         (delft(8), {"doppler": True}, "at least 12 sweeps"),
         (delft(), {"doppler": True, "average": 513}, "at most 512 periods"),
-        (switched(), {"doppler": True}, "needs a polarizer"),
+        (switched(), {"doppler": True}, "set average to the frames in a dwell"),
         (delft(), {"delay_line_reference": 1}, "neither delay_line_m"),
         (switched(), {"delay_line_reference": 0}, "other than zero"),
         (switched(), {"delay_line_reference": complex(np.nan)}, "finite number"),
