@@ -71,7 +71,7 @@ def measure_noise(
     median, density = _middle(rank)
     # The variances of the logarithms of a median, and of a power along an estimated axis.
     variance = (2 / np.pi * np.arcsin(alike)).sum() / (4 * rows * width * (density * median) ** 2)
-    variance += (1 - 1 / rank) / independent / 2
+    variance += (1 - 1 / rank) / independent * 0.75
     level = np.maximum(medians[nearest] / median, 1e-30, dtype=np.float64)
     crowding = 1 + _PEAK_CELLS / 2 / (rows * width * density * median)
     return Noise(whitening, rank, share, level, float(1 / variance), crowding)
