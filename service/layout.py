@@ -87,6 +87,9 @@ class InputLayout(Schema):
         None, ge=-14, le=14, description="Of an instrument's clock, so that it can date frames."
     )
 
+    signed_bits: int | None = Field(
+        None, ge=2, le=32, description="The width of signed samples that are stored as unsigned."
+    )
     pairs: Literal["ri", "db", "ma"] | None = Field(
         None, description="An analyser's CSV: what its unlabelled pairs of columns are."
     )

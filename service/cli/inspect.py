@@ -21,7 +21,9 @@ def register(commands: argparse._SubParsersAction[argparse.ArgumentParser]) -> N
         help="say what a file holds and suggest a radar.toml",
         description="Say what a recording or an image holds, and suggest a radar.toml for it.",
     )
-    parser.add_argument("file", type=Path, metavar="FILE")
+    parser.add_argument(
+        "files", type=Path, nargs="+", metavar="FILE", help="several make one recording"
+    )
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     parser.add_argument(
         "--radar", type=Path, metavar="TOML", help="read it as this radar's frames (plain binary)"
@@ -30,18 +32,35 @@ def register(commands: argparse._SubParsersAction[argparse.ArgumentParser]) -> N
         "--decimal", choices=[".", ","], metavar="MARK", help=". or , where a CSV is ambiguous"
     )
     parser.add_argument("--variable", metavar="NAME", help="the array to read from a .mat file")
+    parser.add_argument(
+        "--pairs", choices=["ri", "db", "ma"], help="an analyser's unlabelled columns"
+    )
+    parser.add_argument("--band", metavar="NAME", help="the band to read from an HDF5 image")
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="fill a blank of the suggestion, as in carrier_hz=24e9, and try the result",
+    )
     parser.set_defaults(run=_run)
 
 
 def _run(arguments: argparse.Namespace) -> None:
     from ..description import load_description
     from ..formats.inspection import inspect_file
+    from ..formats.inspection.trial import completed, tried
     from ..layout import InputLayout
 
     description = load_description(arguments.radar) if arguments.radar else None
-    given = {key: value for key in ("decimal", "variable") if (value := getattr(arguments, key))}
+    keys = ("decimal", "variable", "pairs")
+    given = {key: value for key in keys if (value := getattr(arguments, key))}
     layout = (description.input if description else InputLayout()).model_copy(update=given)
-    report = inspect_file(arguments.file, layout, description)
+    report = inspect_file(arguments.files, layout, description, arguments.band)
+    if report["suggested_toml"]:
+        report["suggested_toml"] = completed(report["suggested_toml"], given, arguments.set)
+    if arguments.set:
+        report["warnings"] = tried(arguments.files, report["suggested_toml"])
     print(json.dumps(report, indent=2) if arguments.json else _describe(report))
 
 
@@ -69,6 +88,8 @@ def _describe(report: dict[str, Any]) -> str:
     for name, *numbers, note in rows:
         aligned = (cell.rjust(width) for cell, width in zip(numbers, widths[1:], strict=True))
         lines.append("  ".join([name.ljust(widths[0]), *aligned, note]).rstrip())
+    if sources := report.get("channel_sources"):
+        lines += ["", "channels: " + ", ".join(f"{ours} <- {theirs}" for ours, theirs in sources)]
     lines += [f"\nnote: {warning}" for warning in report["warnings"]]
     if report["suggested_toml"]:
         lines += ["", "A radar.toml to start from:", "", report["suggested_toml"].rstrip()]

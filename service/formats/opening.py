@@ -11,13 +11,15 @@ from ..description import Description
 from ..errors import InputError
 from ..layout import InputLayout
 from ..text import detect_encoding
-from .contents import Contents
+from .contents import Contents, StoredArray
 from .cutting import cut
 from .disk import read_bytes
 from .plan import Plan
 from .readers import READERS
 from .recording import Recording
 from .sigmf import is_sigmf
+from .signs import with_signs
+from .waveform import Waveform
 
 Paths = str | Path | Sequence[str | Path]
 
@@ -78,7 +80,12 @@ def read_file(path: Path, kind: str, layout: InputLayout) -> Contents:
     """What a file holds, before any radar is known."""
     if kind == "image":
         raise InputError(f"{path} is a folder or an image of matrices, not a file of raw samples")
-    return READERS[kind].read(path, layout)
+    contents = READERS[kind].read(path, layout)
+    if isinstance(contents, Waveform):
+        return with_signs(contents, layout.signed_bits)
+    return (
+        with_signs(contents, layout.signed_bits) if isinstance(contents, StoredArray) else contents
+    )
 
 
 def _files(paths: Paths) -> list[Path]:

@@ -34,6 +34,11 @@ def cut_record(waveform: Waveform, plan: Plan) -> Recording:
         raise InputError(f"{waveform.name}: the channels differ in length: {lengths} samples")
     if plan.frequency_hz is not None and waveform.axis is not None:
         check_axis(waveform.name, waveform.axis, plan.frequency_hz)
+        if not plan.layout.iq and choice.channels[0].read(0, 1).dtype.kind != "c":
+            raise InputError(
+                f"{waveform.name} has columns of real numbers, and a sweep is complex. Say what "
+                'its pairs of columns are with pairs = "ri", "db" or "ma" under [input]'
+            )
     return _Framed(waveform, plan, choice, sync)
 
 

@@ -17,6 +17,7 @@ from ..contents import StoredArray, StoredFrames
 from ..disk import cut_short, read_bytes, read_rows
 from ..plan import Plan
 from ..recording import Recording, make_block
+from ..signs import misread_sign
 from ..waveform import Channel, Waveform, at_integer_limits, to_complex
 from ._reader import Reader
 
@@ -112,7 +113,8 @@ def _record(path: Path, plan: Plan, lanes: int) -> Waveform:
     size = parts * dtype.itemsize
     samples, warnings = _count(path, plan, lanes * size, "sample")
     planar = layout.interleaved is False
-    if planar and warnings and lanes > 1:
+    outside = layout.file_header_bytes + layout.file_footer_bytes
+    if planar and lanes > 1 and path.stat().st_size != outside + samples * lanes * size:
         raise InputError(f"{path} is truncated, so that its channels cannot be told apart")
     step = size if planar else lanes * size
 
@@ -151,7 +153,7 @@ def _layout(path: Path, plan: Plan) -> BinaryLayout:
     return layout
 
 
-def _count(path: Path, plan: Plan, item_bytes: int, item: str) -> tuple[int, tuple[str, ...]]:
+def _whole(path: Path, plan: Plan, item_bytes: int, item: str) -> tuple[int, tuple[str, ...]]:
     layout, size = _layout(path, plan), path.stat().st_size
     outside = layout.file_header_bytes + layout.file_footer_bytes
     count, left = divmod(size - outside, item_bytes)
@@ -173,6 +175,19 @@ def _count(path: Path, plan: Plan, item_bytes: int, item: str) -> tuple[int, tup
         " (first check [binary]: a header of another length would put every frame out of place)"
     )
     return count, (cut_short(path, cause, plan.layout.drop_partial_frame),)
+
+
+def _count(path: Path, plan: Plan, item_bytes: int, item: str) -> tuple[int, tuple[str, ...]]:
+    """The whole items in the file, and what the user should hear of it."""
+    count, warnings = _whole(path, plan, item_bytes, item)
+    layout = _layout(path, plan)
+    dtype, first = np.dtype(layout.dtype), layout.file_header_bytes + layout.frame_header_bytes
+    if dtype.kind == "u":
+        outside = layout.frame_header_bytes + layout.frame_footer_bytes
+        values = (item_bytes - outside if outside else item_bytes * count) // dtype.itemsize
+        start = read_rows(path, first, dtype, 1, min(values, 1 << 14))
+        warnings += misread_sign(str(path), start, "[binary] dtype needs i in place of u")
+    return count, warnings
 
 
 def _check_text_header(path: Path, layout: BinaryLayout, size: int, item_bytes: int) -> None:

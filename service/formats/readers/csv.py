@@ -4,84 +4,50 @@ from __future__ import annotations
 
 import dataclasses
 import re
-import tempfile
-import threading
-import weakref
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...errors import InputError
 from ...layout import InputLayout
 from ...text import read_text
+from ..contents import Sweep
 from ..disk import cut_short
+from ..tables.columns import Columns
 from ..tables.preamble import Preamble
 from ..tables.quantities import parse_number, seconds_in, volts_in
 from ..tables.table import TableReader
 from ..tables.timebase import Ramp, first_restart, fit_ramp
 from ..waveform import Channel, Waveform, round_rate
+from ._analyser_csv import read_sweep
 from ._reader import Reader
-from ._scopes import joined, trigger_times
+from ._scopes import joined, tektronix_iq, trigger_times
 
 _TIME = re.compile(
     r"(?:time|zeit|temps|tiempo|tempo)(?:[ _]?(?:stamps?|tags?|axis))?|t|x(?:-axis)?"
 )
 _INDEX = re.compile(r"index|idx|sequence|samples?(?:[ _]?(?:no\.?|number|index))?|n[or]\.?|n|#")
-_OVER_RANGE = 9.9e37  # SCPI's infinity
-_SPOOL_BYTES = 16 << 20
 
 
-class _Columns:
-    """The file's numbers, parsed once and kept in a temporary file."""
-
-    def __init__(self, reader: TableReader) -> None:
-        self._file = tempfile.SpooledTemporaryFile(_SPOOL_BYTES)  # noqa: SIM115
-        weakref.finalize(self, self._file.close)
-        self._lock = threading.Lock()
-        self._width = width = len(reader.names)
-        self.rows = 0
-        self.low, self.high = np.full(width, np.inf), np.full(width, -np.inf)
-        """Of each column's finite values."""
-        self.over_range = np.zeros(width, bool)
-        for values, _, _ in reader.blocks():
-            over = np.abs(values) >= _OVER_RANGE
-            values[over] *= np.inf
-            finite = np.isfinite(values)
-            self.over_range |= over.any(axis=0)
-            self.low = np.minimum(self.low, values.min(axis=0, where=finite, initial=np.inf))
-            self.high = np.maximum(self.high, values.max(axis=0, where=finite, initial=-np.inf))
-            self.rows += len(values)
-            self._file.write(values.tobytes())
-
-    def column(self, index: int) -> Channel:
-        step = max(1, (1 << 19) // self._width)
-
-        def read(start: int, stop: int) -> NDArray[np.float64]:
-            result = np.empty(stop - start)
-            for row in range(start, stop, step):
-                with self._lock:
-                    self._file.seek(8 * self._width * row)
-                    data = self._file.read(8 * self._width * min(step, stop - row))
-                result[row - start :][:step] = np.frombuffer(data)[index :: self._width]
-            return result
-
-        return Channel("", self.rows, read)
-
-
-def read_csv(path: Path, layout: InputLayout) -> Waveform:
-    """The channels of a CSV, in volts where it gives a unit of voltage."""
+def read_csv(path: Path, layout: InputLayout) -> Waveform | Sweep:
+    """An analyser's sweep; or channels, in volts where the file gives a unit of voltage."""
     path, settings_file = _pair(path)
-    reader = TableReader(path, layout.decimal, layout.drop_partial_frame)
-    columns = _Columns(reader)
+    reader = TableReader(path, layout.decimal, layout.drop_partial_frame, rich=True)
+    columns = Columns(reader)
     if columns.rows < 2:
         raise InputError(f"{path} holds no table of samples, which go down the rows")
+    if reader.left_out:
+        reader.warnings.append(f"{path}: left out, as not numbers: {', '.join(reader.left_out)}")
+    if (sweep := read_sweep(reader, columns, layout)) is not None:
+        return sweep
     lines = [*reader.preamble, *(read_text(settings_file).split("\n") if settings_file else ())]
     preamble = Preamble(lines, reader.dialect.decimal)
     warnings = list(reader.warnings)
     length = _segment_length(reader, columns, preamble, layout, warnings)
-    stated = preamble.interval_s()
     axes, interval = _axes(reader, columns, length, preamble)
+    stated, bare = preamble.interval_s(), preamble.interval_s(in_time_unit=False)
+    if interval and bare and abs(bare[0] / interval[0] - 1) < 0.01:
+        stated = bare  # the horizontal unit was the screen's, and not the interval's
     kept = [index for index in range(len(reader.names)) if index not in axes]
     if not kept:
         raise InputError(f"{path} has a column of times, but none of samples")
@@ -105,7 +71,7 @@ def read_csv(path: Path, layout: InputLayout) -> Waveform:
     rate = None
     if interval:
         rate = round_rate(interval[0], 1e-12 if interval is stated else interval[1] / 2, path)
-    return Waveform(
+    record = Waveform(
         (path, settings_file) if settings_file else (path,),
         rate,
         channels,
@@ -114,7 +80,10 @@ def read_csv(path: Path, layout: InputLayout) -> Waveform:
         segments=segments,
         segment_time_s=trigger_times(np.array(times)) if len(times) == segments else None,
         warnings=tuple(warnings),
+        axis=columns.column(0) if 0 in axes and not _role(reader, 0)[0] else None,
     )
+    spectrum = preamble.settings("iq_")
+    return tektronix_iq(record, spectrum) if spectrum and len(channels) == 1 else record
 
 
 def _pair(path: Path) -> tuple[Path, Path | None]:
@@ -132,6 +101,8 @@ def _role(reader: TableReader, index: int) -> tuple[str, float | None]:
     name, unit = reader.names[index].lower(), reader.units[index].lower()
     if suffixed := re.fullmatch(r"(time|t)[ _](\w+)", name):
         name, unit = (suffixed[1], suffixed[2]) if seconds_in(suffixed[2]) else (name, unit)
+    if index in reader.complex:
+        return "channel", None
     if seconds := seconds_in(unit) or (index == 0 and not unit and seconds_in(name)):
         return "time", seconds
     if _INDEX.fullmatch(unit) or (_INDEX.fullmatch(name) and not unit):
@@ -143,7 +114,7 @@ def _role(reader: TableReader, index: int) -> tuple[str, float | None]:
 
 def _segment_length(
     reader: TableReader,
-    columns: _Columns,
+    columns: Columns,
     preamble: Preamble,
     layout: InputLayout,
     warnings: list[str],
@@ -155,7 +126,7 @@ def _segment_length(
         if restart is not None and restart > 2 and rows % restart == 0:
             return restart
         # Some makers state the memory's length and save only the screen, so this is no error.
-        if length is not None and rows < length:
+        if length is not None and not length <= rows <= length + 2:
             warnings.append(f"{reader.path}: its header speaks of {length} samples; it has {rows}")
         return rows
     if rows < length:
@@ -167,7 +138,7 @@ def _segment_length(
 
 
 def _axes(
-    reader: TableReader, columns: _Columns, length: int, preamble: Preamble
+    reader: TableReader, columns: Columns, length: int, preamble: Preamble
 ) -> tuple[set[int], tuple[float, float] | None]:
     """The columns that count rows or time; and the interval, with its tolerance, if one tells."""
     axes: set[int] = set()
@@ -237,7 +208,7 @@ def _line(reader: TableReader, row: int) -> int:
 
 
 def _channel(
-    reader: TableReader, columns: _Columns, preamble: Preamble, kept: list[int], place: int
+    reader: TableReader, columns: Columns, preamble: Preamble, kept: list[int], place: int
 ) -> Channel:
     def stated(keys: str) -> str:
         cells = preamble.cells(keys)

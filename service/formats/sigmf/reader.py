@@ -2,11 +2,7 @@
 
 from __future__ import annotations
 
-import bisect
 from pathlib import Path
-
-import numpy as np
-from numpy.typing import NDArray
 
 from ...description import Description
 from ...errors import InputError
@@ -19,7 +15,6 @@ from ..plan import Plan
 from ..recording import Recording
 from ..waveform import Waveform
 from .files import FRAMES, JOURNAL
-from .frames import RECORD, make_block, unbroken
 from .journal import read_setups
 from .stored import Own, find_recordings
 from .stream import join_streams
@@ -53,17 +48,10 @@ class _OwnRecording(Recording):
     def __init__(self, own: Own, recorded: Description, plan: Plan) -> None:
         label, top = own.stored.label, own.metadata.top
         self._own = own
-        self._frame_shape = recorded.radar.frame_shape
-        self._period_ns = recorded.frame_period_s * 1e9
-        if plan.shape != self._frame_shape:
+        if plan.shape != (shape := recorded.radar.frame_shape):
             raise InputError(
-                f"{label} holds frames of shape {self._frame_shape}, "
-                f"but this radar's have {plan.shape}"
+                f"{label} holds frames of shape {shape}, but this radar's have {plan.shape}"
             )
-        size = top.value_dtype.itemsize
-        self._dtype = top.value_dtype
-        if top.is_complex:
-            self._dtype = np.dtype(f"{top.value_dtype.str[0]}c{2 * size}")
         warnings = []
         if not own.recover():
             warnings.append(f"{label} lacks its {JOURNAL} file, so its setups are unknown")
@@ -88,27 +76,6 @@ class _OwnRecording(Recording):
         self.simulated = top.simulated or plan.layout.simulated
         setups = read_setups(own.metadata, own.frame_samples, label)
         self.setups = tuple(change for change in setups if change[0] < max(1, own.frames))
-        self._runs = sorted(
-            (capture.start // own.frame_samples, capture.sequence, capture.time_ns)
-            for capture in own.metadata.captures
-            if capture.sequence is not None
-        )
 
     def read(self, start: int, stop: int) -> RawBlock:
-        own, stop = self._own, min(stop, self.frames)
-        records = unbroken(own.records(start, stop) if own.index else self._implied(start, stop))
-        stored = own.values(start, start + len(records), self._dtype).reshape(-1, *own.shape)
-        samples = np.ascontiguousarray(stored.swapaxes(2, 3))
-        return make_block(records, samples.reshape(-1, *self._frame_shape))
-
-    def _implied(self, start: int, stop: int) -> NDArray[np.void]:
-        """Records from the captures alone, for a pair of files that was copied by itself."""
-        following = bisect.bisect_right(self._runs, start, key=lambda run: run[0])
-        first, sequence, time_ns = self._runs[following - 1] if following else (0, 0, 0)
-        stop = min(stop, self._runs[following][0]) if following < len(self._runs) else stop
-        steps = np.arange(start - first, stop - first)
-        records = np.zeros(len(steps), RECORD)
-        records["sequence"] = sequence + steps
-        records["time_ns"] = time_ns + np.rint(steps * self._period_ns).astype(np.int64)
-        records["pointing_rad"] = np.nan
-        return records
+        return self._own.read(start, stop)

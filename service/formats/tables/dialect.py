@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -56,9 +57,8 @@ def is_comment(line: str) -> bool:
 
 def detect_dialect(lines: Sequence[str], name: str, decimal: str | None) -> Dialect:
     """From the last of ``lines``, which are rows of data if any are."""
-    filled = [line for line in lines if not is_blank(line)]
-    rows = [line for line in filled if not is_comment(line) and re.search(r"\d", line)]
-    rows = rows[-_SAMPLE_ROWS:]
+    numbered = (line for line in reversed(lines) if re.search(r"\d", line) and not is_comment(line))
+    rows = list(itertools.islice(numbered, _SAMPLE_ROWS))[::-1]
     if not rows:
         raise InputError(f"{name} holds no rows of numbers")
 
@@ -72,7 +72,7 @@ def detect_dialect(lines: Sequence[str], name: str, decimal: str | None) -> Dial
     most = max(counts.values(), default=0)
     # Commas come last: they also split rows in which they mark decimals.
     delimiter = next((mark for mark, n in counts.items() if n > 0.7 * most), " ")
-    if delimiter == "," and _one_column(filled, rows, name, decimal):
+    if delimiter == "," and _one_column(lines, rows, name, decimal):
         return Dialect(";", ",")
     cells = [cell for row in rows for cell in Dialect(delimiter, None).split(row)]
     if delimiter == "," and sum(bool(re.match(r"0\d+e?[-+]", c)) for c in cells) > len(rows) / 20:
@@ -104,7 +104,7 @@ def _one_column(lines: Sequence[str], rows: Sequence[str], name: str, decimal: s
         not p[2] or p[3] or p[1] == "-0" or re.match(r"0\d", p[2]) for p in parts
     ):
         return True
-    words = [line for line in lines if not re.match(r"\s*[-+]?\d", line)]
+    words = [line for line in lines if not re.match(r"\s*[-+]?\d", line) and not is_blank(line)]
     if words:
         return len([cell for cell in words[-1].split(",") if cell.strip()]) < 2
     if len(parts) > 2 and all(int(p[1]) == int(parts[0][1]) + n for n, p in enumerate(parts)):

@@ -24,7 +24,7 @@ class Preamble:
         self._lines = [line[:2000] for line in lines]
         self._decimal = decimal or "."
 
-    def interval_s(self) -> tuple[float, float] | None:
+    def interval_s(self, in_time_unit: bool = True) -> tuple[float, float] | None:
         """The time between samples, and how far off its rounding may leave it, as a fraction."""
         found = []
         for keys, size_of, power in ((_INTERVAL, seconds_in, 1), (_RATE, hertz_in, -1)):
@@ -32,7 +32,7 @@ class Preamble:
                 value = parse_number(digits, self._decimal) or 0.0
                 # "1G" and "4n" are common too. A unit that is not understood spoils the number.
                 size = size_of(unit) or size_of(unit + ("s" if power > 0 else "Hz"))
-                if not unit and power > 0:
+                if not unit and power > 0 and in_time_unit:
                     size = seconds_in(self.time_unit()) or size
                 if size is None and glued:
                     continue
@@ -63,6 +63,12 @@ class Preamble:
         pattern = re.compile(rf"(?:{keys})[ :=]*(?:\t|(?<=[:=]))(.*)", re.IGNORECASE)
         rests = [found[1] for line in self._lines if (found := pattern.match(line))]
         return [cell for rest in rests for part in rest.split("\t") if (cell := part.strip(" :"))]
+
+    def settings(self, prefix: str) -> dict[str, float | str]:
+        """Those whose keys start so, by their keys in lower case."""
+        rows = (line.lower().split("\t") for line in self._lines)
+        pairs = (row for row in rows if row[0].startswith(prefix) and len(row) > 1)
+        return {row[0]: parse_number(row[1], self._decimal) or row[1] for row in pairs}
 
     def _count(self, keys: str) -> int | None:
         for digits, unit, glued in self._numbers(keys):

@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +16,8 @@ from numpy.typing import NDArray
 from ...errors import InputError
 from ...text import MAX_TEXT_BYTES, decoding_errors, detect_encoding, tidy
 from ..disk import cut_short
+from .cells import parse_complex, plain_numbers, split_unit
+from .compiled import by_arrow, by_numpy
 from .dialect import (
     BESIDE_ROWS,
     DECIMAL_HINT,
@@ -25,13 +28,13 @@ from .dialect import (
     is_comment,
     is_number,
 )
-from .quantities import AmbiguousNumberError, hertz_in, parse_number, seconds_in, volts_in
+from .heading import find_heading, find_preamble
+from .quantities import AmbiguousNumberError, parse_number
 
 CHUNK_BYTES = 1 << 20
 MAX_LINE_CHARACTERS = 1 << 16
 MAX_COLUMNS = 1024
 _MAX_FOOTER_LINES = 100
-_OTHER_UNITS = re.compile(r"db\w*|deg(rees?)?|°|rad(ians?)?|[mu]?[aw]|m2?|m²|%|ampere|sequence|-")
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +61,7 @@ def read_table(path: Path, decimal: str | None = None) -> Table:
         raise InputError(f"{path} is over {MAX_TEXT_BYTES >> 20} MiB, the limit for a table")
     values, lines = [], []
     words: dict[str, list[str]] = {name: [] for name in reader.word_columns}
-    for block, numbers, texts in reader.blocks():
+    for block, numbers, texts in reader.blocks(texts=True):
         values.append(block)
         lines.append(numbers)
         for name, column in reader.word_columns.items():
@@ -76,12 +79,17 @@ def read_table(path: Path, decimal: str | None = None) -> Table:
 class TableReader:
     """Learns the layout from the file's first chunk, then reads any length in constant memory."""
 
-    def __init__(self, path: Path, decimal: str | None = None, allow_cut: bool = False) -> None:
+    def __init__(
+        self, path: Path, decimal: str | None = None, allow_cut: bool = False, rich: bool = False
+    ) -> None:
+        """``rich``: a column of complex numbers, or of numbers with units, is one of numbers."""
         self.path = path
         self.warnings: list[str] = []
         self._allow_cut = allow_cut
         self._ended = True
-        head = next(self._chunks())
+        head = written = self._lines(next(self._chunks()), 0)
+        if rich and sum(plain_numbers(line) != line for line in head[-200:]) > len(head[-200:]) / 4:
+            head = [plain_numbers(line) for line in written]
         self.dialect = detect_dialect(head, str(path), decimal)
         filled = [index for index, line in enumerate(head) if not is_blank(line)]
         plain = [index for index in filled if not is_comment(head[index])]
@@ -96,7 +104,7 @@ class TableReader:
         if sum(all(map(is_number, filter(None, cells))) for cells in rows[:start][-50:]) > 3:
             raise self._error(self._first + 1, "the rows above have other columns than this one")
         above = [self._cells(head[index]) for index in filled if index < self._first]
-        names, units = _header(above, self._columns, self.dialect.delimiter == " ")
+        names, units = find_heading(above, self._columns, self.dialect.delimiter == " ")
         self.names = tuple(names.get(column, "") for column in self._columns)
         self.units = tuple(units.get(column, "") for column in self._columns)
         first = rows[start]
@@ -106,28 +114,50 @@ class TableReader:
         # Wider rows than this have a delimiter inside a number, or two rows run together.
         self._width = max(len("\t".join(cells).rstrip("\t").split("\t")) for cells in early[-2:])
         self._width = max(self._width, self._columns[-1] + 1, *(column + 1 for column in names))
+        self.left_out = [
+            names.get(c) or f"column {c + 1}"
+            for c in others
+            if all(c < len(cells) and cells[c] for cells in (*early, rows[-1]))
+        ]
+        """The columns that are filled with something other than numbers."""
+        self.complex: set[int] = set()
+        """Which of ``names`` are."""
+        self._cell_units: dict[int, tuple[float, str]] = {}
+        if head is not written:
+            self._learn_cells([self.dialect.split(written[index]) for index in plain[start:][:200]])
         self._repeats = {head[index] for index in filled if index < self._first}
-        self.preamble = _preamble(above, early, self._columns)
+        self.preamble = find_preamble(above, early, self._columns)
 
-    def blocks(self) -> Iterator[tuple[NDArray[np.float64], NDArray[np.int64], Sequence[str]]]:
-        """Runs of rows: their ``values[row, column]``, line numbers and text."""
-        seen = 0
+    def blocks(
+        self, texts: bool = False
+    ) -> Iterator[tuple[NDArray[Any], NDArray[np.int64], Sequence[str]]]:
+        """Runs of rows: their ``values[row, column]``, line numbers and, if asked for, text."""
+        seen, layout = 0, (self.dialect, self._columns, self._width)
         footer: list[tuple[int, str]] = []
-        for lines in self._chunks():
-            first, seen = max(seen, self._first), seen + len(lines)
-            lines = lines[len(lines) - (seen - first) :]
-            values = None if footer else self._quickly(lines)
-            if values is not None:
-                yield values, np.arange(first + 1, seen + 1), lines
+        for text in self._chunks():
+            first, lines = max(seen, self._first), None
+            if seen < self._first or texts:
+                lines = self._lines(text, seen)
+                seen, lines = min(first, seen + len(lines)), lines[first - seen :]
+                text = "\n".join([*lines, ""])
+            values = None if footer else by_arrow(text, *layout)
+            if values is None:
+                lines = self._lines(text, seen) if lines is None else lines
+                values = None if footer else by_numpy(lines, *layout)
+            if values is None:
+                seen += len(lines or ())
+                yield self._carefully(lines or [], first + 1, footer)
             else:
-                yield self._carefully(lines, first + 1, footer)
+                seen += len(values)
+                yield values, np.arange(first + 1, seen + 1), lines or ()
         if footer:
             self.warnings.append(f"{self.path}: the text from line {footer[0][0]} on is left out")
 
     def _cells(self, line: str) -> list[str]:
         return self.dialect.split(re.sub(r"^\s*(?:[#%!]+|//) *", "", line))
 
-    def _chunks(self) -> Iterator[list[str]]:
+    def _chunks(self) -> Iterator[str]:
+        """Whole lines, as they are written."""
         try:
             file = self.path.open("rb")
         except OSError as error:
@@ -136,67 +166,44 @@ class TableReader:
             data = file.read(CHUNK_BYTES)
             encoding, mark = detect_encoding(data)
             decoder = codecs.getincrementaldecoder(encoding)(decoding_errors(encoding))
-            data, rest, count = data[mark:], "", 0
+            data, rest = data[mark:], ""
             while True:
                 following = file.read(CHUNK_BYTES)
                 text = rest + decoder.decode(data, final=not following)
                 # A carriage return at the very end may be half of a line's end.
                 whole = text.rstrip("\r") if following else text
                 cut = max(whole.rfind("\n"), whole.rfind("\r")) + 1 if following else len(text)
-                lines, rest = tidy(text[:cut], str(self.path), count).split("\n"), text[cut:]
-                self._ended = not lines[-1]
-                lines = lines[:-1] if self._ended else lines
-                if max(len(rest), *map(len, lines), 0) > MAX_LINE_CHARACTERS:
-                    raise InputError(
-                        f"{self.path} has a line of over {MAX_LINE_CHARACTERS} characters; "
-                        "samples go down the rows"
-                    )
-                yield lines
+                if len(rest := text[cut:]) > MAX_LINE_CHARACTERS:
+                    raise self._too_long()
+                yield text[:cut]
                 if not following:
                     return
-                data, count = following, count + len(lines)
+                data = following
 
-    def _quickly(self, lines: list[str]) -> NDArray[np.float64] | None:
-        """By NumPy's parser, if the rows are all alike and plain."""
-        delimiter, text = self.dialect.delimiter, "\n".join(lines)
-        if not lines or is_blank(lines[0]) or "#" in text:
-            return None
-        cells = self.dialect.split(lines[0])
-        if any(cells[self._width :]):
-            return None
-        if delimiter == " ":
-            if len(text.split()) != len(cells) * len(lines):
-                return None
-        elif text.count(delimiter) != (len(cells) - 1) * len(lines):
-            return None
-        if self.dialect.decimal == "," and delimiter != ",":
-            if "." in text:
-                return None
-            lines = text.replace(",", ".").split("\n")
-        try:
-            values = np.loadtxt(
-                lines,
-                delimiter=None if delimiter == " " else delimiter,
-                usecols=self._columns,
-                comments=None,
-                quotechar='"',
-                ndmin=2,
-            )
-        except ValueError:
-            return None
-        return values if len(values) == len(lines) else None
+    def _lines(self, text: str, before: int) -> list[str]:
+        lines = tidy(text, str(self.path), before).split("\n")
+        self._ended = not lines[-1]
+        if max(map(len, lines)) > MAX_LINE_CHARACTERS:
+            raise self._too_long()
+        return lines[:-1] if self._ended else lines
+
+    def _too_long(self) -> InputError:
+        cause = f"a line of over {MAX_LINE_CHARACTERS} characters; samples go down the rows"
+        return InputError(f"{self.path} has {cause}")
 
     def _carefully(
         self, lines: list[str], first: int, footer: list[tuple[int, str]]
-    ) -> tuple[NDArray[np.float64], NDArray[np.int64], list[str]]:
+    ) -> tuple[NDArray[Any], NDArray[np.int64], list[str]]:
         rows, numbers, texts = [], [], []
         for number, line in enumerate(lines, first):
             if is_blank(line) or is_comment(line) or line in self._repeats:
                 continue
             cells = self.dialect.split(line)
-            row = [self._value(cells[c], number) for c in self._columns if c < len(cells)]
+            row = [self._value(cells[c], c, number) for c in self._columns if c < len(cells)]
             short = len(row) < len(self._columns)
             if not row or row[0] is None:
+                if cells[0].upper() == "END" and not any(cells[1:]):  # as analysers close a table
+                    continue
                 footer.append((number, cells[self._columns[0]] if row else line))
                 if len(footer) <= _MAX_FOOTER_LINES:
                     continue
@@ -216,10 +223,10 @@ class TableReader:
             rows.append(row)
             numbers.append(number)
             texts.append(line)
-        values = np.array(rows, np.float64).reshape(-1, len(self._columns))
+        values = np.array(rows, complex if self.complex else float).reshape(-1, len(self._columns))
         return values, np.array(numbers, np.int64), texts
 
-    def _value(self, cell: str, line: int) -> float | None:
+    def _value(self, cell: str, column: int, line: int) -> complex | None:
         if not cell:
             return math.nan
         if self.dialect.decimal != "," and "_" not in cell:
@@ -228,10 +235,35 @@ class TableReader:
             except ValueError:
                 pass
         try:
-            return parse_number(cell, self.dialect.decimal)
+            value = parse_number(cell, self.dialect.decimal)
+            return self._rich_value(cell, column) if value is None else value
         except AmbiguousNumberError:
             cause = f"the mark in {cell} could be for decimals or thousands; {DECIMAL_HINT}"
             raise self._error(line, cause) from None
+
+    def _learn_cells(self, rows: Sequence[list[str]]) -> None:
+        """Which columns are complex, and which have units in their cells."""
+        units = list(self.units)
+        for place, column in enumerate(self._columns):
+            cells = [row[column] for row in rows if column < len(row)]
+            if any(parse_complex(cell, self.dialect.decimal or ".") is not None for cell in cells):
+                self.complex.add(place)
+            elif found := next(filter(None, map(split_unit, cells)), None):
+                # A cell's own unit counts. Values are given in the heading's, if that agrees.
+                headed = split_unit(f"1 {units[place]}")
+                if headed is None or headed[2] != found[2]:
+                    headed, units[place] = ("", 1.0, found[2]), found[2]
+                self._cell_units[column] = headed[1:]
+        self.units = tuple(units)
+
+    def _rich_value(self, cell: str, column: int) -> complex | None:
+        if self._columns.index(column) in self.complex:
+            return parse_complex(cell, self.dialect.decimal)
+        found, own = split_unit(cell), self._cell_units.get(column)
+        if found is None or own is None or found[2] != own[1]:
+            return None
+        number = parse_number(found[0], self.dialect.decimal)
+        return None if number is None else number * found[1] / own[0]
 
     def _error(self, line: int, cause: str) -> InputError:
         return InputError(f"{self.path}, line {line}: {cause}")
@@ -250,63 +282,3 @@ class _Rows(Sequence[list[str]]):
         if isinstance(index, slice):
             return [self._dialect.split(line) for line in self._lines[index]]
         return self._dialect.split(self._lines[index])
-
-
-def _preamble(
-    above: Sequence[list[str]], early: Sequence[list[str]], columns: Sequence[int]
-) -> tuple[str, ...]:
-    """The rows above the data and the runs of cells beside it, with tabs between the cells."""
-    # One maker writes settings as two more columns of its two header rows.
-    stacked = [
-        f"{key}\t{value}"
-        for upper, lower in zip(above[-2:-1], above[-1:], strict=False)
-        for key, value in list(zip(upper, lower, strict=False))[columns[-1] + 1 :]
-    ]
-    beside = "\n".join(
-        "\t".join("\n" if column in columns else cell for column, cell in enumerate(cells))
-        for cells in early
-    )
-    parts = [*stacked, *map("\t".join, above), *beside.split("\n")]
-    return tuple(part.strip() for part in parts if part.strip())
-
-
-def _is_unit(text: str) -> bool:
-    known = seconds_in(text) or hertz_in(text) or volts_in(text)
-    return bool(known or _OTHER_UNITS.fullmatch(text.lower()))
-
-
-def _header(
-    above: Sequence[list[str]], columns: Sequence[int], spaced: bool
-) -> tuple[dict[int, str], dict[int, str]]:
-    """Names and units by column, from the rows just above the data."""
-    names: dict[int, str] = {}
-    units: dict[int, str] = {}
-    for cells in reversed([row for row in above[-3:] if row]):
-        if spaced:  # "Time (s)" is one cell
-            cells = re.findall(r"\S+(?: [(\[]\S*[)\]])?", " ".join(cells)) or [""]
-        own = [cells[column] if column < len(cells) else "" for column in columns]
-        bare = [cell.strip("()[] ") for cell in own]
-        bracketed = any(cell.startswith(("(", "[")) and _is_unit(cell[1:-1]) for cell in own)
-        if not units and any(bare) and (bracketed or all(_is_unit(cell) for cell in bare if cell)):
-            units = dict(zip(columns, bare, strict=True))
-            continue
-        # Names may be numbers, as in "x-axis,1,2", but a setting's value is no name.
-        numbers = [cell for cell in own if is_number(cell)]
-        plausible = not numbers or ((units or len(own) > 2) and all(map(str.isdigit, numbers)))
-        setting = cells[0].endswith(":") and (columns[0] > 0 or len(own) == 1)
-        if plausible and all(own[1:]) and own[-1] and not (setting or "=" in own[-1]):
-            names = {column: cell for column, cell in enumerate(cells) if cell}
-            break
-        if units or len(own) < 2 or len([cell for cell in cells if cell]) > 1:
-            break
-    for column, name in names.items():
-        found = re.fullmatch(
-            r"(.*?)[\s_]*(?:[(\[]([^()\[\]]*)[)\]]|(?:\bin |/ ?)(\S+))", name[:200]
-        )
-        labelled = found and re.fullmatch(r"(?i)ch?\d+", found[2] or "")  # as in "X(CH1)"
-        if found and labelled:
-            names[column] = found[2]
-        elif found and (found[2] is not None or _is_unit(found[3])):
-            names[column] = found[1]
-            units[column] = (found[2] or found[3] or "").strip()
-    return names, units

@@ -1,0 +1,166 @@
+"""A network analyser's CSV: a column of frequencies, then pairs of columns or complex cells."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...errors import InputError
+from ...layout import InputLayout
+from ..contents import Sweep, Trace
+from ..tables.columns import Columns
+from ..tables.quantities import hertz_in
+from ..tables.table import TableReader
+
+MAX_CELLS = 1 << 25
+_FREQUENCY = re.compile(r"(?:f|freq|frequency|frequenz|fr[ée]quence|stimulus)(?:[\W_]+(\w*hz))?\.?")
+_PARAMETER = re.compile(r"s[_ ]?\(?(\d)[,_ ]?(\d)(?!\d)\)?")
+_PARTS = {  # the first that a heading has a word of
+    "re": "re real",
+    "im": "im imag imaginary",
+    "rad": "rad radian radians",
+    "deg": "deg degree degrees ° ang",
+    "angle": "angle phase pha arg",
+    "db": "db dbm log logmag",
+    "mag": "mag magnitude lin linear linmag abs amplitude",
+}
+_WORDS = {word for words in _PARTS.values() for word in words.split()} | {"u", "part"}
+_PAIRS = {"ri": ("re", "im"), "db": ("db", "deg"), "ma": ("mag", "deg")}
+
+
+class _Column(NamedTuple):
+    name: str
+    place: int
+    """From 1, among those that are not frequencies."""
+    values: NDArray[Any]
+    trace: str
+    part: str
+
+
+def read_sweep(reader: TableReader, columns: Columns, layout: InputLayout) -> Sweep | None:
+    """None if the table does not run against frequency."""
+    path, count = reader.path, len(reader.names)
+    units = {index: unit for index in range(count) if (unit := _hertz(reader, index)) is not None}
+    if not units and layout.pairs is not None and not reader.names[0]:
+        units = {0: 0.0}
+    counted = bool(re.fullmatch(r"(?i)index|n[or]?\.?|#|point", reader.names[0]))
+    if int(counted) not in units:
+        return None
+    if columns.rows * count > MAX_CELLS:
+        raise InputError(f"{path} has over {MAX_CELLS} cells, the limit for a sweep")
+    notes = list(reader.warnings)
+    stored = [columns.column(index).read(0, columns.rows) for index in range(count)]
+    frequency_hz = _frequencies(
+        path, [(stored[at].real, unit) for at, unit in units.items()], notes
+    )
+    steps = _steps(frequency_hz)
+    others = [index for index in range(counted, count) if index not in units]
+    found = [_column(reader, at, place, stored[at]) for place, at in enumerate(others, 1)]
+    traces, used = [], set()
+    for number, group in enumerate(_groups(found, layout), 1):
+        parameter = _PARAMETER.search(group[0].name.lower())
+        ports = (int(parameter[1]) - 1, int(parameter[2]) - 1) if parameter else None
+        # With iq, [input] channels counts columns, as it does for any other table.
+        places = [column.place for column in group] if layout.iq else [number]
+        values = _joined(path, group).reshape(-1, steps)
+        labels = (*(column.name for column in group), *places)
+        traces.append(Trace(group[0].trace or str(number), values, ports, labels))
+        used |= {column.place for column in group}
+    left = ", ".join(c.name or f"column {c.place + 1}" for c in found if c.place not in used)
+    if not traces:
+        unlabelled = not any(column.part for column in found) and len(found) > 1
+        raise InputError(
+            f"{path} runs against frequency, but its columns ({left}) "
+            + (
+                'do not say what they are. Under [input], set pairs = "ri" (real, imaginary), '
+                '"db" or "ma" (dB or magnitude, degrees)'
+                if unlabelled
+                else "lack the phase. Save real and imaginary parts, or dB and angle"
+            )
+        )
+    if left:
+        notes.append(f"{path}: left out, as no whole complex trace: {left}")
+    return Sweep(path, "CSV of a network analyser", frequency_hz[:steps], traces, tuple(notes))
+
+
+def _hertz(reader: TableReader, index: int) -> float | None:
+    """The size of a frequency column's unit; 0 if it has none, None if it is no such column."""
+    name, unit = reader.names[index].lower(), reader.units[index].lower()
+    named = _FREQUENCY.fullmatch(name)
+    unit = unit or (named[1] if named else name) or ""
+    if unit.endswith("hz") and (named or index == 0):
+        return hertz_in(unit)
+    return 0.0 if named and not unit and len(name) > 1 else None
+
+
+def _frequencies(
+    path: Path, stated: Sequence[tuple[NDArray[np.float64], float]], notes: list[str]
+) -> NDArray[np.float64]:
+    values, unit = stated[0]
+    if not (np.abs(values) < 1e16).all():
+        raise InputError(f"{path}: row {np.argmin(np.abs(values) < 1e16) + 1} has no frequency")
+    if not all(np.allclose(other, values, rtol=1e-9, atol=0) for other, _ in stated):
+        raise InputError(f"{path}: its traces were swept over different frequencies")
+    if not unit and values.max() < 1e6:
+        name, unit = ("GHz", 1e9) if values.max() < 200 else ("MHz", 1e6)
+        notes.append(f"{path}: its frequencies have no unit, and are taken as {name}")
+    return values * (unit or 1.0)
+
+
+def _steps(frequency_hz: NDArray[np.float64]) -> int:
+    """The rows of one sweep, where several follow each other."""
+    again = np.flatnonzero(frequency_hz == frequency_hz[0])
+    steps = int(again[1]) if len(again) > 1 else len(frequency_hz)
+    whole = steps > 1 and len(frequency_hz) % steps == 0
+    repeats = whole and (frequency_hz.reshape(-1, steps) == frequency_hz[:steps]).all()
+    return steps if repeats else len(frequency_hz)
+
+
+def _column(reader: TableReader, index: int, place: int, values: NDArray[Any]) -> _Column:
+    name = reader.names[index]
+    spaced = re.sub(r"(?i)^(re|im|db|ang|mag)(?=s\d)", r"\1 ", f"{name} {reader.units[index]}")
+    words = re.findall(r"°|[^\W_]+", spaced)
+    lower = {word.lower() for word in words}
+    part = next((part for part, own in _PARTS.items() if lower & set(own.split())), "")
+    trace = "_".join(word for word in words if word.lower() not in _WORDS)
+    return _Column(name, place, values, trace, "complex" if index in reader.complex else part)
+
+
+def _groups(columns: Sequence[_Column], layout: InputLayout) -> list[list[_Column]]:
+    """The columns of each trace, in the file's order."""
+    groups = [[column] for column in columns if column.part == "complex"]
+    free = [column for column in columns if column.part != "complex"]
+    for firsts, seconds in ((["re"], ["im"]), (["db", "mag"], ["deg", "rad", "angle"])):
+        done = {group[0].trace for group in groups} - {""}
+        for first in [column for column in free if column.part in firsts]:
+            second = next((c for c in free if c.part in seconds and c.trace == first.trace), None)
+            if second is not None:
+                free = [
+                    column for column in free if column.place not in (first.place, second.place)
+                ]
+                groups += [[first, second]] * (first.trace not in done)
+    if form := layout.pairs or ("ri" if layout.iq else None):
+        blank = [column for column in free if not column.part]
+        for pair in zip(blank[0::2], blank[1::2], strict=False):
+            groups.append([c._replace(part=p) for c, p in zip(pair, _PAIRS[form], strict=True)])
+    return sorted(groups, key=lambda group: group[0].place)
+
+
+def _joined(path: Path, group: Sequence[_Column]) -> NDArray[np.complex128]:
+    first, second = group[0], group[-1]
+    with np.errstate(all="ignore"):
+        if first.part in ("complex", "re"):
+            return np.asarray(
+                first.values + (0 if first is second else 1j * second.values), complex
+            )
+        if second.part == "angle" and not (np.abs(second.values) > 6.3).any():
+            raise InputError(f"{path}: add (deg) or (rad) to the heading {second.name!r}")
+        in_db = first.part == "db" or (first.values < 0).any()
+        size = 10 ** (first.values / 20) if in_db else first.values
+        angle = second.values if second.part == "rad" else np.radians(second.values)
+        return np.asarray(size * np.exp(1j * angle), complex)
