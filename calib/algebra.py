@@ -12,6 +12,7 @@ Real = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
 MAX_FREQUENCIES = 131_072
+DB_PER_NEPER = 20 / float(np.log(10))
 CROSS = ~np.eye(2, dtype=bool)
 
 

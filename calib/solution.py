@@ -8,14 +8,13 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .algebra import Complex, Real
+from .algebra import DB_PER_NEPER, Complex, Real
 from .calibration import Calibration, Units
 from .distortion import Distortion
 from .report import describe
 
 NoiseSource = Literal["given", "estimated", "unknown"]
 
-_DB_PER_NEPER = 20 / math.log(10)
 _REPORTED_FREQUENCIES = 1024
 _LABELS = {
     "gain": ("gain", "Gain, R_hh T_hh"),
@@ -55,7 +54,7 @@ class Parameter:
 
     @property
     def db_error(self) -> Real:
-        return _DB_PER_NEPER * self._relative(self.radial_error)
+        return DB_PER_NEPER * self._relative(self.radial_error)
 
     @property
     def deg_error(self) -> Real:
@@ -96,6 +95,23 @@ class Detail:
     values: Real
 
 
+@dataclass(frozen=True, eq=False)
+class Sensitivity:
+    """What errors do to the corrected power of each element, ``[4]``, at mid band.
+
+    Those of several targets count as alike or as independent, whichever is worse.
+    """
+
+    noise_db: Real
+    """The standard error: the median over the band."""
+    size: Real
+    """Per error in the known targets' cross-sections."""
+    roll_db: Real
+    """Per radian of error in the targets' rolls."""
+    roll_leakage: float
+    """The cross-talk that a radian leaves."""
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
     """Arrays have a frequency axis if the measurements had one."""
@@ -119,6 +135,7 @@ class Solution:
     warnings: tuple[str, ...]
     instrument: dict[str, Any] = field(default_factory=dict)
     """Fields of the radar that the solver fitted too."""
+    sensitivity: Sensitivity | None = None
 
     def __repr__(self) -> str:
         return f"<Solution by {self.method}, with {len(self.warnings)} warnings>"

@@ -84,9 +84,10 @@ def cylinder_matrix(diameter_m: float, length_m: float, frequency_hz: ArrayLike)
     return np.asarray(1j * _positive(length_m, "length_m") / np.pi * matrix(along, 0, 0, across))
 
 
-def rolled(matrices: ArrayLike, roll_rad: float) -> Complex:
+def rolled(matrices: ArrayLike, roll_rad: ArrayLike) -> Complex:
     """``Q S Qᵀ``: any target ``[..., 2, 2]``, turned about the line of sight from h towards v."""
-    cos, sin = np.cos(as_real(roll_rad, "roll_rad")), np.sin(roll_rad)
+    roll = as_real(roll_rad, "roll_rad")
+    cos, sin = np.cos(roll), np.sin(roll)
     turn = matrix(cos, -sin, sin, cos)
     return turn @ as_complex(matrices, "the matrices") @ turn.mT
 

@@ -70,6 +70,8 @@ class Estimate:
     """The same if each measurement were wrong by its own size: the set-up's geometry alone."""
     noise: Noise
     residuals: tuple[Residual, ...]
+    shifts: Real | None = None
+    """``[coordinate, (size, roll), observation]``: what each mistake does, at mid band."""
 
 
 def estimate(observations: Sequence[Observation], chart: Chart) -> Estimate:
@@ -98,7 +100,13 @@ def estimate(observations: Sequence[Observation], chart: Chart) -> Estimate:
         for curvature, each in zip(curvatures, observations, strict=True)
     ]
     sensitivity = whitener(np.sum(relative, 0)) / np.sqrt(2)
-    return Estimate(chart, spread, sensitivity, noise, _residuals(projections, jacobians, root))
+    middle = len(root) // 2
+    pulls = [
+        j[middle] @ p.mistakes()[middle].T for p, j in zip(projections, jacobians, strict=True)
+    ]
+    shifts = np.tensordot(root[middle] @ root[middle].T, np.stack(pulls, -1), 1)
+    residuals = _residuals(projections, jacobians, root)
+    return Estimate(chart, spread, sensitivity, noise, residuals, shifts)
 
 
 def _symmetrised(observation: Observation) -> bool:

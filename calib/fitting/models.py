@@ -36,7 +36,8 @@ class Parts(NamedTuple):
 class Model:
     free: tuple[int, ...]
     reported: tuple[str, ...]
-    tie: Literal["none", "reciprocal", "unrotated"] = "none"
+    tie: Literal["none", "reciprocal", "unrotated", "level"] = "none"
+    """With "level", R_vv is R_hh: the two receivers' gains cannot be told apart."""
     has_plates: bool = False
 
     def parts(self, state: Complex) -> Parts:
@@ -48,6 +49,8 @@ class Model:
             receive = state[..., R_HH, None, None] * transmit.mT
         else:
             receive = state[..., :4].reshape(transmit.shape) * state[..., ROW_H:, None]
+        if self.tie == "level":
+            receive[..., 1, 1] = receive[..., 0, 0]
         return Parts(receive, transmit, state[..., PLATE_1:ROW_H])
 
 

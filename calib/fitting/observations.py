@@ -21,6 +21,7 @@ from .models import Chart, Parts, Rows
 
 RECIPROCAL_BASIS = np.array([[1, 0, 0, 0], [0, 0, 0, 1], [0, 1, 1, 0]], np.complex128)
 DIAGONAL_BASIS = RECIPROCAL_BASIS[:2]
+_TURN = np.array([[0, -1], [1, 0]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,6 +128,7 @@ class Projection:
     def __init__(self, observation: Observation, radar: Radar) -> None:
         self.observation, self._radar = observation, radar
         linear = radar.map(observation.states)[..., observation.used] * observation.weight
+        self._linear = linear
         self.residual = observation.values * observation.weight
         self.targets = np.zeros((*self.residual.shape[:2], 4), np.complex128)
         self.unexplained: Complex | None = None
@@ -175,6 +177,17 @@ class Projection:
             turning = turning / np.sqrt((turning**2).sum(2, keepdims=True) + 1e-290)
             jacobian -= (jacobian @ turning.mT) * turning
         return jacobian
+
+    def mistakes(self) -> Real:
+        """``[frequency, (size, roll), real element]``: the residual that each would leave.
+
+        They are an error of one neper in the target's amplitude, and of a radian in its roll.
+        """
+        targets = self.targets.reshape(*self.targets.shape[:2], 2, 2)
+        turning = (_TURN @ targets - targets @ _TURN).reshape(self.targets.shape)
+        roll = self._project(turning @ self._linear)
+        size = 0 * roll if self.observation.known is None else self.visible
+        return _real(np.stack([size, roll], 1).reshape(len(roll), 2, -1))
 
     def noise_curvature(self) -> Real | float:
         """What noise of unit variance, mistaken for the targets, adds to the curvature."""

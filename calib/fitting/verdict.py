@@ -7,11 +7,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..algebra import Complex, Mask, Real, elements, inverse, locate, power, singular
+from ..algebra import DB_PER_NEPER, Complex, Mask, Real, elements, inverse, locate, power, singular
 from ..calibration import Units
 from ..distortion import Distortion
 from ..errors import CalibrationWarning, UndeterminedError
-from ..solution import Ambiguity, Detail, Parameter, Solution
+from ..solution import Ambiguity, Detail, Parameter, Sensitivity, Solution
 from .estimate import Estimate
 from .inputs import Band
 from .models import Parts, crosstalk
@@ -21,6 +21,7 @@ _BLIND = 1e5  # magnification at which only rounding is left
 _SENSITIVE = 20.0
 _SENSITIVE_UNCHECKED = 10.0  # with little known of the noise, the geometry is the guard
 _POOR = 0.16  # at 95 %: 1 dB or 6.5°
+_POOR_AT_EDGES = 0.4  # a gate leaves the band's ends noisy, and windows give them little weight
 _HOPELESS = 0.7  # at 95 %: 4 dB or 30°
 
 
@@ -38,10 +39,7 @@ def conclude(
 ) -> Solution:
     """``advice`` says what to measure instead. ``leakage`` is cross-pol power that stays."""
     parts = fit.chart.parts
-    up, down = fit.chart.neighbours()
-    slopes = Parts(
-        *(fit.chart.along_coordinates((a - b) / 2) for a, b in zip(up, down, strict=True))
-    )
+    slopes = _slopes(fit)
     errors, leaks = _effects(parts, slopes)
     cautions = [*cautions, *_judge(fit, errors, band, advice), *_misfits(fit)]
     if np.median(crosstalk(parts)) > 1.5:
@@ -80,7 +78,30 @@ def conclude(
         details={k: Detail(d.label, d.units, shaped(d.values)) for k, d in (details or {}).items()},
         ambiguities=tuple(ambiguities),
         warnings=tuple(cautions),
+        sensitivity=_sensitivity(fit, errors),
     )
+
+
+def is_robust(fit: Estimate) -> bool:
+    """Whether the targets alone determine the distortion well, whatever the noise."""
+    errors, _ = _effects(fit.chart.parts, _slopes(fit))
+    return bool((power(errors @ fit.sensitivity, 2) < _SENSITIVE_UNCHECKED**2).all())
+
+
+def _slopes(fit: Estimate) -> Parts:
+    pairs = zip(*fit.chart.neighbours(), strict=True)
+    return Parts(*(fit.chart.along_coordinates((up - down) / 2) for up, down in pairs))
+
+
+def _sensitivity(fit: Estimate, errors: Complex) -> Sensitivity:
+    gains = DB_PER_NEPER * errors[:, :4].real
+    noise_db = np.median(np.linalg.norm(gains @ fit.spread, axis=2), axis=0)
+    if fit.shifts is None:
+        return Sensitivity(noise_db, np.ones(4), np.zeros(4), 0.0)
+    middle = errors[len(errors) // 2]
+    changes = np.tensordot(np.concatenate([middle[:4].real, middle[4:8]]), fit.shifts, 1)
+    size, roll = np.maximum(np.abs(changes.sum(-1)), np.sqrt(power(changes, -1))).T
+    return Sensitivity(noise_db, size[:4], DB_PER_NEPER * roll[:4], float(roll[4:].max()))
 
 
 _COMMON_PHASE = Ambiguity(
@@ -136,7 +157,8 @@ def _judge(fit: Estimate, errors: Complex, band: Band, advice: str) -> list[str]
             f"The distortion is nearly undetermined{at(sensitive)}: an error in a measurement "
             f"is magnified up to {magnification.max():.0f} times. {advice}"
         )
-    if (poor := interval > _POOR).any():
+    edge = np.abs(np.linspace(-1, 1, band.count)) > (0.9 if band.count >= 20 else 1)
+    if (poor := interval > np.where(edge, _POOR_AT_EDGES, _POOR)).any():
         each = error[poor].max() / np.sqrt(2)
         cautions.append(
             f"The distortion is poorly determined{at(poor)}: standard errors reach "

@@ -4,20 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..algebra import as_complex, matrix, mirrored, power
+from ..algebra import Mask, as_complex, matrix, mirrored, power
+from ..calibration import Units
 from ..errors import UndeterminedError
 from ..fitting.branches import SECOND_SOLUTION, Minimum, polish_best, settle_if_open
-from ..fitting.estimate import estimate
+from ..fitting.estimate import Estimate, estimate
 from ..fitting.inputs import Band
 from ..fitting.models import (
     DIAGONAL,
     FULL,
+    R_VV,
     RECIPROCAL,
+    T_VV,
     Chart,
     Gain,
     Model,
@@ -26,8 +29,9 @@ from ..fitting.models import (
     state_of,
 )
 from ..fitting.observations import RECIPROCAL_BASIS, Observation, project
-from ..fitting.verdict import conclude
+from ..fitting.verdict import conclude, is_robust
 from ..solution import Solution
+from . import partial
 
 _MODELS = {"full": FULL, "diagonal": DIAGONAL, "reciprocal": RECIPROCAL}
 _ADVICE = (
@@ -66,6 +70,9 @@ def solve_general(
     There is no closed form, so it starts from many ideal radars, and of the solutions that fit
     equally keeps the one with the least cross-talk. If no target's phase is known the gain is
     real; if no target's size is, the units are relative. ``noise`` is for those without their own.
+
+    If some element is NaN in every measurement, it fits as much as the others determine and can
+    undo, and the solution's ambiguities and warnings say what remains.
     """
     if model not in _MODELS:
         raise ValueError(f"model must be one of {', '.join(_MODELS)}, not {model!r}")
@@ -80,9 +87,18 @@ def solve_general(
     ]
     if len({each.noise is None for each in observations}) > 1:
         raise ValueError("give the noise of every measurement, or of none")
-    sized = [each for each in observations if each.known is not None]
-    gain: Gain = "real" if all(each.unknown_phase for each in sized) else "complex"
-    minimum = _search(observations, _MODELS[model], gain if sized else "fixed")
+    measured = np.any([each.used for each in observations], axis=0)
+    if not measured.all() and not (
+        model == "reciprocal" and measured[[0, 3]].all() and measured.sum() == 3
+    ):
+        fit, plain = _fit_partial(observations, measured, leaky=model == "full")
+        said: dict[str, Any] = {
+            "units": _units(plain.observations),
+            "ambiguities": plain.ambiguities,
+        }
+        solution = conclude("general", fit, band, partial.ADVICE, **said)
+        return partial.finish(solution, observations, measured, plain.unseen)
+    minimum = _search(observations, _MODELS[model])
     chart, ambiguities = settle_if_open(
         observations,
         minimum,
@@ -95,11 +111,27 @@ def solve_general(
         estimate(observations, chart),
         band,
         _ADVICE,
-        units="target" if sized else "relative",
+        units=_units(observations),
         ambiguities=ambiguities,
         cautions=[f"{SECOND_SOLUTION} {_ADVICE}"] * bool(minimum.rivalled.mean() > 0.25),
         leakage=np.nan if model == "diagonal" else 0.0,
     )
+
+
+def _fit_partial(
+    observations: list[Observation], measured: Mask, leaky: bool
+) -> tuple[Estimate, partial.Gains]:
+    """With as much cross-talk as the targets determine well, or else with none."""
+    plain = partial.gains(observations, measured)
+    tried = [] if plain.unseen or not leaky else partial.leaky_models(measured)
+    fits = (estimate(observations, _search(observations, model).chart) for model in tried)
+    if (fit := next(filter(is_robust, fits), None)) is not None:
+        return fit, plain
+    return estimate(plain.observations, _search(plain.observations, plain.model).chart), plain
+
+
+def _units(observations: list[Observation]) -> Units:
+    return "target" if any(each.known is not None for each in observations) else "relative"
 
 
 def _observation(
@@ -135,8 +167,10 @@ def _observation(
     )
 
 
-def _search(observations: list[Observation], model: Model, gain: Gain) -> Minimum:
+def _search(observations: list[Observation], model: Model) -> Minimum:
     """A long band tries its most promising starts, and then all where those fared badly."""
+    phases = [each.unknown_phase for each in observations if each.known is not None]
+    gain: Gain = "fixed" if not phases else "real" if all(phases) else "complex"
     count = len(observations[0].values)
     found = polish_best(observations, _starts(observations, model, gain), max(1, 512 // count))
     state, cost, rivalled = found.chart.state, found.cost, found.rivalled
@@ -162,7 +196,8 @@ def _try_all(observations: list[Observation], model: Model, gain: Gain, rows: Ro
 
 def _starts(observations: list[Observation], model: Model, gain: Gain) -> list[Chart]:
     phases = np.exp(0.5j * np.pi * (np.arange(4) + 0.1))  # off the axes, where saddles lie
-    pairs = [(r, t) for r in phases for t in phases if r == t or model is not RECIPROCAL]
+    receive, transmit = (phases if slot in model.free else [1] for slot in (R_VV, T_VV))
+    pairs = [(t if model is RECIPROCAL else r, t) for r in receive for t in transmit]
     return [_ideal_radar(observations, model, gain, *pair) for pair in pairs]
 
 

@@ -1,7 +1,7 @@
 """Calibration campaigns: measure reference targets, solve, and verify. These touch no files."""
 
+from .instrument import measure
 from .measurement import Measurement, MeasurementReport
-from .measuring import measure
 from .plans import BACKGROUND, MethodInfo, methods, plan
 from .rehearsing import calibrate_simulator, rehearsal
 from .solving import solve

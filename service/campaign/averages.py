@@ -2,61 +2,99 @@
 
 from __future__ import annotations
 
+import itertools
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...dsp import Fields, range_profiles
+from ...dsp import Quality
 from ...dsp.abilities import FieldProcessor
 from ..description import Description, Processing
 from ..frames import RawBlock
 from ..pipeline import Chain
 from ..setup import Setup
-from .measurement import Complex, Floats
+from .axes import Axes
+from .measurement import Complex, Finding, Floats
+
+Frames = NDArray[np.complex64]
+"""``[frame, frequency, 2 or state, 2]``"""
 
 _GROUPS = 16
 _BLOCK_FRAMES = 32
+_REMEMBERED_FRAMES = 256
+_BURST = 4.0  # a floor this many times the usual one
+_FEWEST_CELLS = 16  # for a floor to be told from the echoes
+_INTERFERED = "hit by interference"
+_FAULTS = {
+    Quality.CLIPPED: "clipped: lower the gain, or use a smaller or farther target",
+    Quality.DEAD_REFERENCE: "without a reference",
+    Quality.NOT_FINITE: "not finite",
+}
 
 
 class Responses:
-    """The uncalibrated ``[frame, frequency, 2 or state, 2]`` of the clean frames in a stream."""
+    """The uncalibrated spectra of the clean frames in a stream, in blocks of even size."""
 
     def __init__(self, description: Description, blocks: Iterable[RawBlock], most: int) -> None:
         self._processor = Chain(description, Setup(Processing())).processor()
         self._blocks, self._most = blocks, most
-        self.frequency_hz: Floats = self._processor.frequency_hz
-        self.range_m: Floats = self._processor.range_m
-        self.range_offset_m = description.radar.range_offset_m
+        self.axes = Axes.of(description, self._processor)
         self.frames = 0
         self.rejected = 0
-        self.faults = 0
-        """The quality bits of the rejected frames."""
+        self._causes: Counter[str] = Counter()
         self.per_reference = description.radar.reference_kind == "delay_line"
-        self._reference = 0j
+        self._reference, self._referred = 0j, 0
+        self._floors: Floats | None = None
 
     @property
     def reference(self) -> complex | None:
         """The mean so far of the reference channel or the delay line."""
-        mean = self._reference / max(1, self.frames)
+        mean = self._reference / max(1, self._referred)
         return mean if np.isfinite(mean) and mean else None
 
-    def __iter__(self) -> Iterator[NDArray[np.complex64]]:
+    def __iter__(self) -> Iterator[Frames]:
+        # A live source gives a frame at a time, and a burst shows only beside other frames.
+        parts: list[tuple[Frames, Complex]] = []
+        for block in self._wanted():
+            parts.append(self._unflagged(block))
+            if sum(len(values) for values, _ in parts) >= _BLOCK_FRAMES:
+                yield self._quiet(parts)
+                parts = []
+        if any(len(values) for values, _ in parts):
+            yield self._quiet(parts)
+
+    def reject(self, count: int, cause: str) -> None:
+        """Count frames that were thought clean as left out."""
+        if count:
+            self.frames -= count
+            self.rejected += count
+            self._causes[cause] += count
+
+    def findings(self) -> list[Finding]:
+        total = self.frames + self.rejected
+        if not total:
+            return [("bad", "There were no frames.")]
+        return [
+            (
+                "bad" if self.rejected > self.frames else "weak",
+                f"{count} of {total} frames were left out as {cause}.",
+            )
+            for cause, count in self._causes.items()
+        ]
+
+    def _wanted(self) -> Iterator[RawBlock]:
+        left = self._most
         for whole in self._blocks:
-            wanted = min(len(whole), self._most - self.frames - self.rejected)
+            wanted = min(len(whole), left)
             for start in range(0, wanted, _BLOCK_FRAMES):
-                if len(clean := self._clean(whole.cut(start, min(start + _BLOCK_FRAMES, wanted)))):
-                    yield clean
-            if self.frames + self.rejected >= self._most:
+                yield whole.cut(start, min(start + _BLOCK_FRAMES, wanted))
+            if not (left := left - wanted):
                 return
 
-    def fields(self, values: NDArray[np.complexfloating]) -> Fields:
-        """``values[row, frequency, ...]`` as the gate and the range transform take them."""
-        single, flags = values.astype(np.complex64), np.zeros(len(values), np.uint8)
-        return Fields(self.frequency_hz, single, flags, self.range_offset_m)
-
-    def _clean(self, block: RawBlock) -> NDArray[np.complex64]:
+    def _unflagged(self, block: RawBlock) -> tuple[Frames, Complex]:
         processor = self._processor
         if isinstance(processor, FieldProcessor):
             fields = processor.fields(block.samples, flags=block.flags)
@@ -64,15 +102,70 @@ class Responses:
         else:
             spectra = processor.spectra(block.samples, flags=block.flags)
             values, flags = spectra.matrices, spectra.flags
-        values, reference = values[flags == 0], processor.reference(block.samples)[flags == 0]
-        self.frames += len(values)
-        self.rejected += len(block) - len(values)
-        self.faults |= int(np.bitwise_or.reduce(flags))
+        flags = flags & ~np.uint8(Quality.BAD_TIME | Quality.MOVING)  # their samples are sound
+        self.frames += len(block)
+        for bits, count in Counter(flags[flags > 0].tolist()).items():
+            self.reject(count, _cause(bits))
+        return values[flags == 0], processor.reference(block.samples)[flags == 0]
+
+    def _quiet(self, parts: list[tuple[Frames, Complex]]) -> Frames:
+        values, reference = (np.concatenate(each) for each in zip(*parts, strict=True))
+        quiet = ~self._bursts(values)
+        self.reject(int((~quiet).sum()), _INTERFERED)
+        values, reference = values[quiet], reference[quiet]
         self._reference += complex(reference.sum())
+        self._referred += len(reference)
         self.per_reference &= bool(np.isfinite(reference).all())
         if self.per_reference:
             values = values / reference[:, None, None, None]
         return np.asarray(values, np.complex64)
+
+    def _bursts(self, values: Frames) -> NDArray[np.bool_]:
+        """Interference lifts every range cell of a frame, which no echo does."""
+        if (cells := len(self.axes.range_m)) < _FEWEST_CELLS:
+            return np.zeros(len(values), bool)
+        power = np.square(np.abs(self.axes.profiles(values, "blackmanharris")), dtype=np.float64)
+        # Without noise, the floor is only the sidelobes and rounding of the strongest echo.
+        floors = np.median(power, axis=1) + 1e-9 * np.median(power.max(axis=(1, 2, 3)))
+        earlier = floors[:0] if self._floors is None else self._floors[-_REMEMBERED_FRAMES:]
+        self._floors = np.concatenate([earlier, floors])
+        usual = np.quantile(self._floors, 0.3, axis=0)
+        return np.asarray((floors > _BURST * (1 + 64 / cells) * usual).any(axis=(1, 2)))
+
+
+def _cause(bits: int) -> str:
+    if bits & Quality.INTERFERENCE:
+        return _INTERFERED
+    return next((text for bit, text in _FAULTS.items() if bits & bit), "damaged")
+
+
+def lead_in(responses: Responses) -> tuple[Frames | None, Iterator[Frames]]:
+    """The first block, to get one's bearings from, and then all the blocks."""
+    blocks = (block for block in responses if len(block))
+    first = next(blocks, None)
+    return first, blocks if first is None else itertools.chain([first], blocks)
+
+
+class Dealer:
+    """Deals frames in turn into groups."""
+
+    def __init__(self, blocks: Iterable[Frames] = ()) -> None:
+        self._sums: list[Complex] = []
+        self._frames = 0
+        for block in blocks:
+            self.add(block)
+
+    def add(self, block: NDArray[np.complexfloating]) -> None:
+        for frame in block:
+            if self._frames < _GROUPS:
+                self._sums.append(frame.astype(np.complex128))
+            else:
+                self._sums[self._frames % _GROUPS] += frame
+            self._frames += 1
+
+    def groups(self) -> Groups:
+        counts = _counts(self._frames)
+        return Groups(np.array(self._sums) / counts[:, None, None, None], counts / counts.sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,17 +176,6 @@ class Groups:
     """``[group, frequency, 2 or state, 2]``"""
     shares: Floats
     """``[group]``: of all the frames."""
-
-    @classmethod
-    def of(cls, responses: Responses) -> Groups:
-        sums: list[Complex] = []
-        for number, frame in enumerate(frame for block in responses for frame in block):
-            if number < _GROUPS:
-                sums.append(frame.astype(np.complex128))
-            else:
-                sums[number % _GROUPS] += frame
-        counts = _counts(responses.frames)
-        return cls(np.array(sums) / counts[:, None, None, None], counts / counts.sum())
 
     @classmethod
     def restored(cls, means: Complex, frames: int) -> Groups:
@@ -110,16 +192,3 @@ class Groups:
 
 def _counts(frames: int) -> NDArray[np.int64]:
     return (frames - np.arange(min(frames, _GROUPS)) - 1) // _GROUPS + 1
-
-
-def cell_moments(responses: Responses, window: str, range_law: str) -> tuple[Complex, Complex]:
-    """Each range cell's mean ``vec Z [cell, 4]`` and mean ``vec Z vec Zᴴ [cell, 4, 4]``."""
-    cells = len(responses.range_m)
-    first, second = np.zeros((cells, 4), np.complex128), np.zeros((cells, 4, 4), np.complex128)
-    for block in responses:
-        profiles = range_profiles(responses.fields(block), window, 1, range_law)
-        vectors = profiles.fields[:, :cells].reshape(-1, cells, 4).swapaxes(0, 1).astype(complex)
-        first += vectors.sum(axis=1)
-        second += vectors.mT @ vectors.conj()
-    frames = max(1, responses.frames)
-    return np.asarray(first / frames), np.asarray(second / frames)

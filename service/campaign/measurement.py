@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import json
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -18,6 +18,7 @@ from .steps import Area, Step
 Complex = NDArray[np.complex128]
 Floats = NDArray[np.float64]
 Verdict = Literal["good", "weak", "bad"]
+Finding = tuple[Verdict, str]
 
 _VERSION = 1
 _FLOOR_DB = -300.0
@@ -34,13 +35,18 @@ class MeasurementReport(Schema):
     verdict: Verdict
     detail: str
     frames: int = Field(description="Those used.")
-    rejected: int = Field(0, description="Frames left out as clipped or broken.")
+    rejected: int = Field(0, description="Frames left out: clipped, broken or interfered.")
     snr_db: float | None = Field(None, description="Signal to noise, after averaging.")
     scr_db: float | None = Field(None, description="Signal to the clutter in the cells around.")
     range_m: float | None = None
     span_m: tuple[float, float] | None = Field(None, description="A surface's first and last cell.")
     window: str | None = Field(None, description="A surface's level holds for this window alone.")
     looks: float | None = Field(None, description="A surface's independent samples.")
+    motion_db: float | None = Field(None, description="What its sway or creep would have cost.")
+    background_db: float | None = Field(None, description="In the target's cell, relative to it.")
+    delays_ns: tuple[float, float] | None = Field(
+        None, description="Of v behind h, on receive and on transmit, as far as this step shows."
+    )
     level_db: list[list[float | None]] | None = Field(
         None, description="Uncalibrated, as [receive][transmit], relative to the strongest."
     )
@@ -48,7 +54,7 @@ class MeasurementReport(Schema):
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """Small, however many frames went in. The delay and the range law have been taken out."""
+    """Of bounded size, however many frames went in. Its values are free of range."""
 
     step: Step
     report: MeasurementReport
@@ -73,6 +79,22 @@ class Measurement:
     raw: NDArray[Any] | None = None
     """Its first raw frames, if the radar has terms of its own that they can show."""
     raw_background: NDArray[Any] | None = None
+    spectra: NDArray[np.complex64] | None = None
+    """``[row, frequency, ...]`` over the radar's own frequencies, before the gate. A point: its
+    mean less the background, then rows whose powers sum to its variance. A scene: its groups."""
+    empty: NDArray[np.complex64] | None = None
+    """The background that was taken from a point's spectra."""
+    findings: tuple[Finding, ...] = ()
+    """What was wrong with its frames."""
+
+    def graded(self, findings: list[Finding], otherwise: str = "", **figures: Any) -> Measurement:
+        """With the worst verdict of these findings and its own, and the reasons."""
+        every = [*self.findings, *findings]
+        verdicts = {verdict for verdict, _ in every}
+        worst = next((verdict for verdict in ("bad", "weak") if verdict in verdicts), "good")
+        detail = " ".join(text for _, text in every) or otherwise
+        changes = {"verdict": worst, "detail": detail, **figures}
+        return replace(self, report=self.report.model_copy(update=changes))
 
     def at_reference(self, reference: complex | None) -> Measurement:
         """As it would have been while the delay line had that value; None is its own."""
@@ -81,7 +103,9 @@ class Measurement:
         gain = reference or self.reference or 1
         factor = abs(gain) ** 2 if isinstance(self.step.target, Area) else gain
         noise = None if self.noise is None else self.noise * abs(gain)
-        return replace(self, values=self.values * factor, noise=noise, per_reference=False)
+        spectra, empty = (None if a is None else a * gain for a in (self.spectra, self.empty))
+        scaled: dict[str, Any] = {"noise": noise, "spectra": spectra, "empty": empty}
+        return replace(self, values=self.values * factor, per_reference=False, **scaled)
 
     def to_bytes(self) -> bytes:
         """An ``.npz`` with a version, and no pickle."""
@@ -111,17 +135,11 @@ class _Header(Schema):
     per_reference: bool
     range_law: str
     source: str
+    findings: tuple[Finding, ...] = ()
 
 
-_DESCRIBED = ("step", "report", "states", "per_reference", "range_law", "source", "instrument")
-_ARRAYS = ("values", "frequency_hz", "noise", "reference", "raw", "raw_background")
-
-
-def grade(findings: list[tuple[Verdict, str]], otherwise: str) -> dict[str, Any]:
-    """The worst verdict, and the reasons."""
-    verdicts = {verdict for verdict, _ in findings}
-    worst = next((verdict for verdict in ("bad", "weak") if verdict in verdicts), "good")
-    return {"verdict": worst, "detail": " ".join(text for _, text in findings) or otherwise}
+_DESCRIBED = tuple(name for name in _Header.model_fields if name != "version")
+_ARRAYS = tuple(each.name for each in fields(Measurement) if each.name not in _DESCRIBED)
 
 
 def relative_levels(power: NDArray[Any]) -> list[list[float | None]]:

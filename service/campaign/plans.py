@@ -12,6 +12,7 @@ from ..description import Description
 from ..errors import InputError
 from ..schema import Schema
 from ..simulator.shapes import (
+    CylinderShape,
     DihedralShape,
     MatrixShape,
     PointShape,
@@ -20,6 +21,7 @@ from ..simulator.shapes import (
     TrihedralShape,
     WireShape,
 )
+from .axes import NEARBY_CELLS, Axes
 from .steps import (
     Area,
     Background,
@@ -74,6 +76,7 @@ _TEXTS: dict[str, tuple[str, str]] = {
         "A sphere alone renews the receivers' gains in the active calibration.",
     ),
 }
+_PARTIAL = "Known targets give the gain of each element that this radar measures."
 
 
 class MethodInfo(Schema):
@@ -92,7 +95,7 @@ def methods(description: Description) -> list[MethodInfo]:
         MethodInfo(
             name=name,
             title=_TEXTS[name][0],
-            summary=_TEXTS[name][1],
+            summary=_TEXTS[name][1] if len(description.radar.element_times_s) == 4 else _PARTIAL,
             recommended=not place,
             steps=plan(description, name),
         )
@@ -104,8 +107,10 @@ def check_method(description: Description | None, method: str) -> None:
     if method not in _TEXTS:
         raise InputError(f"unknown method {method!r:.60}: choose from {', '.join(_TEXTS)}")
     if description is not None and method not in (suited := _suited(description)):
-        kind = description.radar.kind
-        raise InputError(f"{method} does not suit a {kind} radar: choose from {', '.join(suited)}")
+        radar, elements = f"a {description.radar.kind} radar", description.radar.element_times_s
+        if len(elements) < 4:
+            radar = f"a radar that measures only {', '.join(elements)}"
+        raise InputError(f"{method} does not suit {radar}: choose from {', '.join(suited)}")
 
 
 def plan(
@@ -113,8 +118,12 @@ def plan(
     method: str,
     targets: Mapping[str, Target] | None = None,
     range_m: float | None = None,
+    test_range_m: float | None = None,
 ) -> tuple[Step, ...]:
-    """The method's steps. ``targets`` replace the suggested ones, by the name of their step."""
+    """The method's steps. ``targets`` replace the suggested ones, by the name of their step.
+
+    The test stands apart from the others: at ``test_range_m``, or at a range that is suggested.
+    """
     check_method(description, method)
     chosen = _suggested(description, method)
     for name, target in (targets or {}).items():
@@ -125,18 +134,41 @@ def plan(
                 f"step {name}: this {target.kind} cannot stand in for a {chosen[name].kind}"
             )
         chosen[name] = target
-    return tuple(
+    test = chosen.pop("test")
+    steps = [
         Step(
             name=name,
             target=target,
-            instruction=_instruct(target) + " This checks the result." * (name == "test"),
+            instruction=_instruct(target),
             frames=usual_frames(target),
             range_m=None if isinstance(target, Area | Scatterers) else range_m,
             optional=name == BACKGROUND,
-            test=name == "test",
         )
         for name, target in chosen.items()
+    ]
+    if test_range_m is None and range_m is not None:
+        test_range_m = other_range_m(description, range_m)
+    where = "another range" if test_range_m is None else f"{test_range_m:g} m"
+    move = f"Move the stand to {where}, and to another height. " * (BACKGROUND in chosen)
+    instruction = f"{move}{_instruct(test)} This checks the result."
+    frames = usual_frames(test)
+    check = Step(
+        name="test",
+        target=test,
+        instruction=instruction,
+        frames=frames,
+        range_m=test_range_m,
+        test=True,
     )
+    return *steps, check
+
+
+def other_range_m(description: Description, range_m: float) -> float:
+    """Half as far again, or else a third nearer, and clear of the radar's delay line."""
+    axes = Axes.of(description)
+    choices_m = np.array([float(f"{share * range_m:.3g}") for share in (1.5, 1.3, 0.67, 0.8)])
+    usable = axes.clear(choices_m) & (choices_m < axes.range_m[-1] - NEARBY_CELLS * axes.cell_m)
+    return float(choices_m[usable.argmax() if usable.any() else -1])
 
 
 def usual_frames(target: Target) -> int:
@@ -158,6 +190,8 @@ def _suited(description: Description) -> list[str]:
     names = list(get_args(Method))
     if description.radar.transmit_states is not None:
         return [name for name in names if name.startswith("coherent")]
+    if len(description.radar.element_times_s) < 4:
+        return ["general"]
     best = "rotating_dihedral" if description.radar.has_polarizer else "general"
     return [best, *(name for name in names if name != best and not name.startswith("coherent"))]
 
@@ -170,7 +204,7 @@ def _wavelengths(description: Description, count: float) -> float:
 
 def _suggested(description: Description, method: str) -> dict[str, Target]:
     far = description.radar.has_polarizer
-    sphere, test = (SphereShape(diameter_m=d) for d in ((2, 1.5) if far else (0.3, 0.2)))
+    sphere = SphereShape(diameter_m=2 if far else 0.3)
     trihedral = TrihedralShape(edge_m=_wavelengths(description, 16 if far else 6))
 
     def dihedrals(*angles_deg: float) -> dict[str, Target]:
@@ -191,11 +225,21 @@ def _suggested(description: Description, method: str) -> dict[str, Target]:
         },
         "general": {"sphere": sphere, **dihedrals(0, 22.5)},
     }
+    # A sphere would show neither the sign of cross-pol nor the zero of the angle.
+    test: Target = suggested_wire(description, 47)
     if method == "distributed_target":
-        return {**own[method], "test": sphere}
-    if method == "isolated_antenna":  # a sphere would not show whether cross-pol is right
-        return {BACKGROUND: Background(), **own[method], "test": suggested_wire(description, 47)}
-    return {BACKGROUND: Background(), **own[method], "test": test}
+        return {**own[method], "test": test}
+    chosen, elements = own[method], set(description.radar.element_times_s)
+    if elements <= {"hh", "vv"}:
+        chosen, test = {"sphere": sphere}, trihedral
+    elif elements <= {"hv", "vh"}:
+        chosen = dihedrals(45)
+    elif len(elements) < 4:
+        chosen = {
+            "sphere": sphere,
+            **(dihedrals(0, 22.5, 45) if len(elements) == 2 else dihedrals(22.5)),
+        }
+    return {BACKGROUND: Background(), **chosen, "test": test}
 
 
 def _fits(method: str, name: str, target: Target, suggested: Target) -> bool:
@@ -223,22 +267,24 @@ def _instruct(target: Target) -> str:
         case DihedralShape():
             thing = (
                 f"the dihedral of {target.width_m:g} by {target.height_m:g} m plates, "
-                f"its fold {_turned(target.kind, target.angle_deg)},"
+                f"its fold {_turned(target.roll)},"
             )
         case WireShape():
-            turned = _turned(target.kind, target.angle_deg)
-            thing = f"the wire grid of {target.rcs_dbsm:g} dBsm, {turned},"
+            thing = f"the wire grid of {target.rcs_dbsm:g} dBsm, {_turned(target.roll)},"
+        case CylinderShape():
+            size = f"{target.length_m:g} m long and {target.diameter_m:g} m across"
+            thing = f"the cylinder {size}, broadside on and {_turned(target.roll)},"
         case MatrixShape():
-            thing = "the target of known matrix"
+            thing = "the target of known matrix" + f", {_turned(target.roll)}," * bool(target.roll)
         case Symmetric():
             thing = "a dihedral or a wire grid, exactly horizontal or vertical,"
         case Depolarizer():
-            turned = _turned(target.like, 20 if target.angle_deg is None else target.angle_deg)
+            turned = _turned(target.roll if target.has_roll else 20)
             grid = "wire grid" if target.like == "wire" else "dihedral"
             thing = f"any {grid}, roughly {turned},"
     return f"Put {thing} on the stand, in the middle of the beam."
 
 
-def _turned(kind: str, angle_deg: float) -> str:
-    sense = "towards" if kind == "wire" else "away from"
-    return f"turned {angle_deg:g}° from h {sense} v" if angle_deg else "horizontal"
+def _turned(roll_deg: float) -> str:
+    sense = "towards" if roll_deg > 0 else "away from"
+    return f"turned {abs(roll_deg):g}° from h {sense} v" if roll_deg else "horizontal"

@@ -11,9 +11,9 @@ from ..schema import validate
 from ..setup import Setup
 from ..simulator import Scene, Simulator
 from ..simulator.shapes import SurfaceShape
+from .instrument import measure
 from .measurement import Measurement
-from .measuring import measure
-from .plans import BACKGROUND, plan, suggested_dihedral, suggested_wire
+from .plans import BACKGROUND, other_range_m, plan, suggested_dihedral, suggested_wire
 from .solving import solve
 from .steps import Background, Depolarizer, MuellerSurface, Scatterers, Step, Symmetric
 
@@ -28,12 +28,14 @@ _METHODS = {
 def rehearsal(description: Description, step: Step) -> Scene:
     """The scene that doing the step would give: its target, on a stand that echoes a little."""
     far, target = description.radar.has_polarizer, step.target
-    range_m = step.range_m or (1139 if far else 12)
+    usual_m = 1139 if far else 12
+    range_m = step.range_m or (other_range_m(description, usual_m) if step.test else usual_m)
+    raised = {"above_ground_m": min(range_m / 8, 1e4)} if step.test else {}
     stand = {"kind": "wire", "rcs_dbsm": -20 if far else -45, "angle_deg": 70}
     things: list[dict[str, Any]] = [{**stand, "range_m": range_m * 1.01}]
 
     def place(shape: Any, share: float = 1) -> None:
-        things.append({**shape.model_dump(), "range_m": range_m * share})
+        things.append({**shape.model_dump(), "range_m": range_m * share, **raised})
 
     match target:
         case Background():
@@ -50,9 +52,9 @@ def rehearsal(description: Description, step: Step) -> Scene:
             place(suggested_dihedral(description, 0))
         case Depolarizer():
             # Its angle is only rough, so it is set a little off.
-            angle_deg = (20 if target.angle_deg is None else target.angle_deg) % 180 + 2
+            roll_deg = (target.roll if target.has_roll else 20) % 180 + 2
             make = suggested_wire if target.like == "wire" else suggested_dihedral
-            place(make(description, angle_deg))
+            place(make(description, 0).model_copy(update={"roll_deg": roll_deg}))
         case _:
             place(target)
     return validate(Scene, {"targets": things}, f"the scene for step {step.name}")

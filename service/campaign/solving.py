@@ -2,34 +2,31 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
-from typing import Any, Literal
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from ... import calib
-from ...calib import Calibration, CalibrationWarning, Solution, UndeterminedError
-from ..description import Description
+from ...calib import Calibration, Solution
+from ..description import Description, Processing
 from ..errors import InputError
-from ..simulator.shapes import DihedralShape, PointShape
-from .measurement import Complex, Measurement
+from ..pipeline import Chain
+from ..setup import Setup
+from .arguments import Arguments, Model
+from .assessing import assess
+from .axes import Axes
+from .delays import Delays, elect, put_back, with_details
+from .echoes import gated, votes
+from .instrument import refit
+from .measurement import Measurement
 from .plans import check_method
-from .steps import Area, Symmetric, role, rough_pattern
+from .siting import fit_offset
+from .steps import Area, Step
+from .verifying import Tolerance, Verification, verify
 
-Model = Literal["full", "diagonal", "reciprocal"]
-
-_WORDS = {
-    "isotropic": "sphere or trihedral",
-    "depolarizer": "depolarizer",
-    "symmetric": "symmetric target",
-    "scene": "scene",
-    "surface": "surface",
-}
 _NARROW_BAND = 0.05
-
-# They are in the calibration's report, which is where an operator looks.
-warnings.filterwarnings("ignore", category=CalibrationWarning, module=__name__)
+_SIGN = "cross_pol_sign"
 
 
 def solve(
@@ -42,34 +39,163 @@ def solve(
     name: str = "",
     transmit_phase_deg: float | None = None,
     model: Model | None = None,
+    tolerance: Tolerance | None = None,
 ) -> Calibration:
-    """Backgrounds and test targets are passed over, and a bad measurement is refused.
+    """A bad measurement is refused. Test targets are judged, and their outcomes are kept.
 
     ``previous`` is what a refresh starts from. ``transmit_phase_deg``, the rough phase of
     ``T_vv/T_hh``, settles the sign of cross-pol. ``model`` is for the general method.
     """
-    check_method(description, method)
-    used = [m for m in measurements if not m.step.test and m.step.target.kind != "background"]
-    _check_alike(method, used)
-    reference = used[0].reference
-    inputs = _Inputs(method, [m.at_reference(reference) for m in used], transmit_phase_deg)
-    if method == "coherent_on_receive_refresh":
-        solution = inputs.refresh(description, previous)
-        simulated |= previous is not None and previous.simulated
-    elif method == "general":
-        one_antenna = description is not None and description.radar.has_polarizer
-        solution = inputs.general(model or ("reciprocal" if one_antenna else "full"))
-    else:
-        solution = getattr(inputs, method)()
-    return solution.calibration(
-        name=name,
-        simulated=simulated,
-        band_hz=_band(description, used[0]),
-        units=solution.units if inputs.absolute else "relative",
-        range_law=used[0].range_law,
-        settings={} if description is None else description.settings(),
-        inputs=[_record(m) for m in measurements if not m.step.test],
-        reference=reference,
+    solver = Solver(description, method, measurements, previous)
+    return solver.calibration(simulated, name, transmit_phase_deg, model, tolerance)
+
+
+class Solver:
+    """The measurements, taken again under all that they show of the radar itself."""
+
+    def __init__(
+        self,
+        description: Description | None,
+        method: str,
+        measurements: Sequence[Measurement],
+        previous: Calibration | None,
+    ) -> None:
+        check_method(description, method)
+        self._description, self._method = description, method
+        self._previous = previous if method.endswith("refresh") else None
+        fit = refit(description, measurements)
+        self.measurements = fit.measurements
+        self._terms, self._warnings, self._notes = dict(fit.terms), [*fit.warnings], [*fit.notes]
+        self._axes: Axes | None = None
+        self._delays = Delays()
+        self.tests: list[tuple[Step, Verification]] = []
+        """The outcomes, once there is a calibration."""
+        if description is not None:
+            self._settle(description)
+        _check_alike(method, self._used)
+
+    def calibration(
+        self,
+        simulated: bool,
+        name: str,
+        transmit_phase_deg: float | None = None,
+        model: Model | None = None,
+        tolerance: Tolerance | None = None,
+    ) -> Calibration:
+        description, first = self._description, self._used[0]
+        fields: dict[str, Any] = {
+            "name": name,
+            "simulated": simulated or (self._previous is not None and self._previous.simulated),
+            "band_hz": _band(description, first),
+            "range_law": first.range_law,
+            "settings": {} if description is None else description.settings(),
+            "inputs": [_record(m) for m in self.measurements if not m.step.test],
+            "reference": first.reference,
+        }
+
+        def attempt(phase_deg: float | None) -> tuple[Solution, list[tuple[Step, Verification]]]:
+            solution = self._solution(phase_deg, model)
+            untested = solution.calibration(**fields)
+            self._check_usable(untested)
+            return solution, self._tests(untested, tolerance)
+
+        solution, tests = attempt(transmit_phase_deg)
+        notes = self._notes
+        telling = [(step, check) for step, check in tests if "sign" in check.checked]
+        if telling and any(each.name == _SIGN for each in solution.ambiguities):
+            if telling[0][1].cause == "sign":
+                solution, tests = attempt(180)
+            left = tuple(each for each in solution.ambiguities if each.name != _SIGN)
+            solution = replace(solution, ambiguities=left)
+            settled = f"The sign of cross-pol was open, so test {telling[0][0].name} settled it"
+            notes = [*notes, f"{settled} and did not check it."]
+        self.tests = tests
+        doubts = assess(solution, self.measurements, tests)
+        doubts["warnings"] = [*self._warnings, *doubts["warnings"]]
+        doubts["notes"] += notes
+        return solution.calibration(**fields, report=solution.report() | doubts)
+
+    def require_judged(self, calibration: Calibration) -> None:
+        """Raise the reason why a test has no outcome, which :meth:`calibration` only warns of."""
+        judged = {test["name"] for test in calibration.tests}
+        for m in self.measurements:
+            if m.step.test and m.step.name not in judged:
+                verify(self._description, calibration, m)
+
+    @property
+    def _used(self) -> list[Measurement]:
+        every = self.measurements
+        return [m for m in every if not m.step.test and m.step.target.kind != "background"]
+
+    def _settle(self, description: Description) -> None:
+        """Find the cables' delays and the range offset, and gate each echo by them."""
+        if self._previous is not None and "range_offset_m" in self._previous.instrument:
+            self._terms["range_offset_m"] = self._previous.instrument["range_offset_m"]
+        self._axes = axes = Axes.of(description.refined(self._terms))
+        used = self._used
+        if used and isinstance(used[0].step.target, Area):
+            self._delays = Delays.from_ns(used[0].report.delays_ns)
+        elif all(m.spectra is not None for m in used):
+            self._delays = elect([vote for m in used for vote in votes(axes, m)], axes)
+        self._gate(axes, every="range_offset_m" in self._terms)
+        offset = fit_offset(self.measurements, axes.cell_m)
+        self._warnings += offset.warnings
+        if offset.change_m:
+            self._terms["range_offset_m"] = round(axes.offset_m + offset.change_m, 4)
+            self._axes = Axes.of(description.refined(self._terms))
+            self._gate(self._axes, every=True)
+
+    def _gate(self, axes: Axes, every: bool) -> None:
+        def stale(m: Measurement) -> bool:
+            return every or not self._delays.near(Delays.from_ns(m.report.delays_ns), axes)
+
+        self.measurements = [
+            gated(axes, m, self._delays) if m.spectra is not None and stale(m) else m
+            for m in self.measurements
+        ]
+
+    def _solution(self, phase_deg: float | None, model: Model | None) -> Solution:
+        """The solvers see equal cables, since they follow no more than half a turn a step."""
+        axes, delays, reference = self._axes, self._delays, self._used[0].reference
+        used = [m.at_reference(reference) for m in self._used]
+        if axes is not None and any(delays) and not isinstance(used[0].step.target, Area):
+            undo = axes.advance(delays.shifts_m(axes), used[0].frequency_hz)
+            used = [replace(m, values=m.values * undo) for m in used]
+        arguments = Arguments(self._description, self._method, used, phase_deg)
+        solution = arguments.solve(self._previous, model)
+        if axes is not None:
+            try:
+                solution = with_details(put_back(solution, delays, axes), delays)
+            except ValueError as error:
+                raise _unusable(error) from None
+        return replace(solution, instrument=solution.instrument | self._terms)
+
+    def _check_usable(self, calibration: Calibration) -> None:
+        """Whatever processing would refuse is refused now, while the targets are still up."""
+        if self._description is not None:
+            try:
+                Chain(self._description, Setup(Processing(), calibration))
+            except InputError as error:
+                raise _unusable(error) from None
+
+    def _tests(
+        self, calibration: Calibration, tolerance: Tolerance | None
+    ) -> list[tuple[Step, Verification]]:
+        tests = []
+        for m in self.measurements:
+            if m.step.test and m.report.verdict != "bad":
+                try:
+                    tests.append((m.step, verify(self._description, calibration, m, tolerance)))
+                except InputError as error:
+                    unjudged = f"Test {m.step.name} could not be judged: {error}."
+                    self._warnings += [unjudged] * (unjudged not in self._warnings)
+        return tests
+
+
+def _unusable(error: ValueError) -> InputError:
+    return InputError(
+        f"the radar could not use this calibration, so none was made: {error}. If it is rough "
+        "across the band, use stronger targets, average longer, or set frequencies = 1"
     )
 
 
@@ -109,171 +235,3 @@ def _record(m: Measurement) -> dict[str, Any]:
     return {"step": m.step.name, "target": target, **report} | (
         {"source": m.source} if m.source else {}
     )
-
-
-class _Inputs:
-    """The measurements, sorted into each solver's arguments."""
-
-    def __init__(self, method: str, used: list[Measurement], phase_deg: float | None) -> None:
-        self._method, self._used = method, used
-        self._frequency_hz = used[0].frequency_hz
-        # One frequency is solved without a frequency axis, so that it holds across the band.
-        self._flat = len(self._frequency_hz) == 1
-        self._axis: dict[str, Any] = {"frequency_hz": None if self._flat else self._frequency_hz}
-        phase_rad = None if phase_deg is None else np.radians(phase_deg)
-        self._hints: dict[str, Any] = {"transmit_phase_rad": phase_rad, **self._axis}
-        self.absolute = True
-
-    def isolated_antenna(self) -> Solution:
-        (sphere,), (other,) = self._cast(isotropic=(1, 1), depolarizer=(1, 1))
-        return calib.solve_isolated_antenna(
-            self._values(sphere),
-            self._amplitude(sphere),
-            self._values(other),
-            like=rough_pattern(other.step.target, self._frequency_hz),
-            noise=self._noise(sphere=[sphere], depolarizer=[other]),
-            **self._hints,
-        )
-
-    def rotating_dihedral(self) -> Solution:
-        angles_deg = []
-        for m in self._used:
-            if not isinstance(m.step.target, DihedralShape):
-                raise InputError(f"step {m.step.name}: {self._method} takes only dihedrals")
-            angles_deg.append(0 - m.step.target.roll)
-        # Clutter and alignment limit this method, and only its residuals show those.
-        measured, amplitude = self._alike(self._used), self._amplitude(self._used[0])
-        try:
-            return calib.solve_rotating_dihedral(
-                measured, np.radians(angles_deg), amplitude, **self._hints
-            )
-        except UndeterminedError as error:
-            advice = "If the receivers differ from the transmitters, use the general method."
-            raise UndeterminedError(f"{error} {advice}") from None
-
-    def coherent_on_receive(self) -> Solution:
-        (sphere,), others = self._cast(isotropic=(1, 1), depolarizer=(0, 1))
-        return calib.solve_coherent_on_receive(
-            self._fields(sphere),
-            self._amplitude(sphere),
-            self._fields(others[0]) if others else None,
-            noise=self._noise(sphere=[sphere], depolarizer=others),
-            **self._axis,
-        )
-
-    def refresh(self, description: Description | None, previous: Calibration | None) -> Solution:
-        ((sphere,),) = self._cast(isotropic=(1, 1))
-        if previous is None or previous.wave_plates is None:
-            raise InputError("a refresh needs an earlier calibration by coherent_on_receive")
-        previous.check(None if description is None else description.settings())
-        return calib.refresh_coherent_on_receive(
-            previous,
-            self._fields(sphere),
-            self._amplitude(sphere),
-            noise=self._noise(sphere=[sphere]),
-            **self._axis,
-        )
-
-    def sylvester(self) -> Solution:
-        corners, tilted, scenes, symmetric = self._cast(
-            isotropic=(1, None), depolarizer=(0, None), scene=(0, None), symmetric=(0, 1)
-        )
-        if not tilted and not scenes:
-            raise InputError("sylvester needs a scene, or depolarizers at two unlike angles")
-        tilted.sort(key=lambda m: rough_pattern(m.step.target, self._frequency_hz) is None)
-        samples = [*(self._values(m)[None] for m in tilted), *map(self._values, scenes)]
-        return calib.solve_sylvester(
-            self._alike(corners),
-            np.concatenate(samples),
-            self._values(symmetric[0]) if symmetric else None,
-            amplitude=self._amplitude(corners[0]),
-            like=rough_pattern(tilted[0].step.target, self._frequency_hz) if tilted else None,
-            noise=self._noise(trihedrals=corners, scene=tilted + scenes, symmetric=symmetric),
-            **self._hints,
-        )
-
-    def distributed_target(self) -> Solution:
-        ((surface,),) = self._cast(surface=(1, 1))
-        assert isinstance(surface.step.target, Area)
-        self.absolute = surface.step.known_size
-        known, looks = surface.step.target.covariance(), surface.report.looks
-        return calib.solve_distributed_target(
-            surface.values[0] if self._flat else surface.values, known, looks=looks, **self._hints
-        )
-
-    def general(self, model: Model) -> Solution:
-        listed = []
-        noise = self._noise(**{str(k): [m] for k, m in enumerate(self._used)}) or {}
-        self.absolute = False
-        for k, m in enumerate(self._used):
-            name, target, values = m.step.name, m.step.target, self._values(m)
-            if isinstance(target, Area):
-                raise InputError(f"step {name}: a surface is for the distributed_target method")
-            known = None
-            unknown: Literal["phase", "scale"] | None = None
-            if isinstance(target, PointShape):
-                known = target.matrices(self._frequency_hz)
-                known = known[0] if self._flat else known
-                # No range is known to a part of a wavelength, so the first target sets the phase.
-                unknown = "scale" if not m.step.known_size else "phase" if self.absolute else None
-                self.absolute |= m.step.known_size
-            elif isinstance(target, Symmetric):
-                known = np.array([[np.nan, 0], [0, np.nan]], complex)
-            for sample in values if target.kind == "scene" else [values]:
-                rms = noise.get(str(k))
-                listed.append(
-                    calib.Measurement(sample, known, unknown=unknown, name=name, noise=rms)
-                )
-        return calib.solve_general(listed, model=model, **self._hints)
-
-    def _cast(self, **wanted: tuple[int, int | None]) -> list[list[Measurement]]:
-        """The measurements for each role, of which there must be between so many."""
-        cast: dict[str, list[Measurement]] = {part: [] for part in wanted}
-        for m in self._used:
-            if (part := role(m.step.target)) not in cast:
-                raise InputError(
-                    f"step {m.step.name}: {self._method} cannot use a {_WORDS[part]}; it takes: "
-                    + ", ".join(_WORDS[part] for part in wanted)
-                )
-            cast[part].append(m)
-        for part, (least, most) in wanted.items():
-            if len(cast[part]) < least:
-                raise InputError(f"{self._method} needs a {_WORDS[part]}")
-            if most is not None and len(cast[part]) > most:
-                names = ", ".join(m.step.name for m in cast[part])
-                raise InputError(
-                    f"{self._method} takes one {_WORDS[part]}, not {names}: mark the rest as tests"
-                )
-        return list(cast.values())
-
-    def _values(self, m: Measurement) -> Complex:
-        return m.values[..., 0, :, :] if self._flat else m.values
-
-    def _fields(self, m: Measurement) -> dict[str, Complex]:
-        return {state: self._values(m)[..., k, :] for k, state in enumerate(m.states or ())}
-
-    def _amplitude(self, m: Measurement) -> Complex:
-        target = m.step.target
-        assert isinstance(target, PointShape)
-        self.absolute &= m.step.known_size
-        amplitude = target.amplitude(self._frequency_hz)
-        if role(target) == "isotropic":
-            amplitude = amplitude * target.pattern()[0, 0]
-        return np.asarray(amplitude[0] if self._flat else amplitude)
-
-    def _alike(self, several: list[Measurement]) -> Complex:
-        """Stacked, as if each had the size of the first."""
-        sizes = [self._amplitude(m)[..., None, None] for m in several]
-        scaled = zip(several, sizes, strict=True)
-        return np.stack([self._values(m) * (sizes[0] / size) for m, size in scaled])
-
-    def _noise(self, **named: list[Measurement]) -> dict[str, Any] | None:
-        """The worst for each argument; None unless all are known, for the solver to estimate."""
-        worst = {}
-        for name, several in named.items():
-            levels = [m.noise for m in several if m.noise is not None and m.noise.all()]
-            if len(levels) < len(several):
-                return None
-            if levels:
-                worst[name] = np.max(levels, axis=0)[0 if self._flat else slice(None)]
-        return worst

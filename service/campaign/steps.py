@@ -104,7 +104,7 @@ class Step(Schema):
     instruction: str = Field("", max_length=1000, description="What the operator has to do.")
     frames: int = Field(10**9, ge=1, description="The most to average. Unset: all there are.")
     range_m: Distance | None = Field(
-        None, description="Rough: the peak is sought within the gate round it. Unset: anywhere."
+        None, description="As measured, to the centre or the apex. Unset: the strongest echo."
     )
     start_m: Distance | None = Field(None, description="The nearest range to use or search.")
     stop_m: Distance | None = Field(None, description="The farthest range to use or search.")

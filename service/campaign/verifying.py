@@ -2,20 +2,51 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from typing import Any, Literal
+
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field
 
-from ...calib import Calibration
+from ...calib import Calibration, rolled
+from ...calib.algebra import DB_PER_NEPER
 from ...dsp import ideal_transmitted
 from ...dsp.windows import make_window
 from ..description import Description
 from ..errors import InputError
 from ..schema import Schema
 from ..simulator.shapes import PointShape
-from .measurement import Complex, Measurement, decibels
-from .measuring import as_matrices
+from .axes import Axes
+from .delays import Delays
+from .echoes import as_matrices, gated
+from .instrument import remeasured
+from .measurement import Complex, Floats, Measurement, decibels
+
+Aspect = Literal["level", "balance", "cross_pol", "sign", "zero", "isolation", "band"]
+Cause = Literal["sign", "zero", "level", "band", "other"]
 
 _STRONG, _NULL = 0.1, 1e-3  # an element's size in theory, over the largest
+_PARTS = 8  # of the band
+_NOISE_ALLOWED = 3.0  # standard errors
+_SURFACE_LENIENCE = 4  # its one answer cannot follow the band, and does not claim to
+_ROLLS_RAD = np.radians(np.linspace(-20, 20, 801))
+_FLIP = np.array([[1, -1], [-1, 1]])
+
+_CAUSES: dict[Cause, str] = {
+    "sign": "Its cross-pol has the wrong sign, so a target was turned the other way. roll_deg "
+    "runs from h towards v, and a dihedral's angle_deg against that: correct the angle, and solve "
+    "again.",
+    "zero": "It seems rolled by {roll_deg:+.1f}°, so the zero of the angle is off, for it or for "
+    "the calibration's targets: level them, and measure again.",
+    "level": "The likely cause is ground bounce at a stand: raise the targets, or lay absorber "
+    "where the beam meets the ground. Else a target is not of its stated size, or not in the "
+    "middle of the beam, or the radar has drifted.",
+    "band": "It is right at mid band but not across it: clear other echoes and ground bounce from "
+    "the gate, and solve at more frequencies.",
+    "other": "The channels are not as calibrated: the radar has drifted, a target was misaligned "
+    "or stood in ground bounce, or the method does not suit the radar.",
+}
 
 
 class Tolerance(Schema):
@@ -33,10 +64,18 @@ class Verification(Schema):
     error_db: float = Field(description="Absolute if the calibration is per target.")
     error_deg: float = Field(description="In phase, from the strongest element.")
     isolation_before_db: float | None = Field(
-        description="The worst element that should be zero, over the strongest. Null if none is."
+        description="The worst element that should be zero, over the strongest: for a rolled "
+        "target, in its own axes, where no limit applies. Null if none is."
     )
     isolation_after_db: float | None
     detail: str
+    range_m: float | None = None
+    roll_deg: float | None = Field(
+        None, description="How far it seems rolled, if it can show that."
+    )
+    mean_error_db: float | None = Field(None, description="Of the band's mean, with that undone.")
+    checked: tuple[Aspect, ...] = Field((), description="What this target can show to be wrong.")
+    cause: Cause | None = Field(None, description="What a failure looks like.")
 
 
 def verify(
@@ -46,55 +85,197 @@ def verify(
     tolerance: Tolerance | None = None,
 ) -> Verification:
     """Correct an uncalibrated measurement, and compare it with its target's theory."""
-    target, limit = measurement.step.target, tolerance or Tolerance()
-    if not isinstance(target, PointShape):
+    step, limit = measurement.step, tolerance or Tolerance()
+    if not isinstance(target := step.target, PointShape):
         raise InputError(f"a test target must be a known point target, not a {target.kind}")
+    measurement = remeasured(description, calibration.instrument, measurement)
     if measurement.report.verdict == "bad":
-        raise InputError(f"step {measurement.step.name} is no use: {measurement.report.detail}")
-    frequency_hz, states = measurement.frequency_hz, measurement.states
-    calibration.check(None if description is None else description.settings(), frequency_hz)
-    before = after = measurement.at_reference(calibration.reference).values
-    if states is not None:
-        ideal, sent = ideal_transmitted(states), calibration.transmitted(states, frequency_hz)
-        before, after = (
-            as_matrices(before, ideal),
-            as_matrices(after, ideal if sent is None else sent),
-        )
-    after = calibration.distortion.at(frequency_hz).correct(after)
-
-    pattern = target.pattern()
-    weights = make_window("hann", len(after)) / target.amplitude(frequency_hz)
-    before, after = (np.einsum("f,fij->ij", weights, values) for values in (before, after))
-    size = np.abs(pattern) / np.abs(pattern).max()
-    if not (strong := (size >= _STRONG) & np.isfinite(after) & (after != 0)).any():
+        raise InputError(f"step {step.name} is no use: {measurement.report.detail}")
+    settings = None if description is None else description.settings()
+    calibration.check(settings, measurement.frequency_hz)
+    measurement = measurement.at_reference(calibration.reference)
+    corrected = _corrected(description, calibration, measurement)
+    absolute = calibration.units == "target" and step.known_size
+    found = _Comparison(target, corrected, absolute, _remaining_leakage(calibration, corrected))
+    if not found.strong.any():
         raise InputError("the radar measures none of the test target's strong elements")
-    ratio = after[strong] / pattern[strong]
-    relative = ratio / ratio[size[strong].argmax()]
-    absolute = calibration.units == "target" and measurement.step.known_size
-    error_db = float(np.abs(20 * np.log10(np.abs(ratio if absolute else relative))).max())
-    error_deg = float(np.abs(np.angle(relative, deg=True)).max())
 
-    def isolation(matrix: Complex) -> float | None:
-        power = np.square(np.abs(matrix))
-        nulls = power[(size < _NULL) & np.isfinite(power)]
-        return decibels(nulls.max() / power[strong].max()) if len(nulls) else None
+    mean_db, mean_deg = found.errors(found.mean, found.theory)
+    band_db, band_deg = found.band_errors(_gain_error(calibration, corrected.frequency_hz))
+    lenience = _SURFACE_LENIENCE if calibration.method == "distributed_target" else 0
+    error_db = max(mean_db, band_db * (band_db > lenience * limit.error_db))
+    error_deg = max(mean_deg, band_deg * (band_deg > lenience * limit.error_deg))
+    if measurement.states is not None:
+        ideal = ideal_transmitted(measurement.states)
+        measurement = replace(measurement, values=as_matrices(measurement.values, ideal))
+    was_db, now_db = _Comparison(target, measurement, False).isolation_db(), found.isolation_db()
+    least_db = max(limit.isolation_db, decibels(4 * found.leakage**2))
+    leaks = bool(found.nulls.any()) and now_db is not None and now_db > least_db
+    passed = error_db <= limit.error_db and error_deg <= limit.error_deg and not leaks
 
-    was_db, now_db = isolation(before), isolation(after)
     parts = [
         f"{'amplitude' if absolute else 'relative amplitude'} off by {error_db:.2f} dB"
         + f" (limit {limit.error_db:g})" * (error_db > limit.error_db),
         f"phase by {error_deg:.2f}°"
         + f" (limit {limit.error_deg:g})" * (error_deg > limit.error_deg),
     ]
-    leaks = now_db is not None and now_db > limit.isolation_db
-    if now_db is not None:
+    if now_db is not None and was_db is not None:
         isolated = f"isolation {now_db:.1f} dB, from {was_db:.1f} dB uncalibrated"
         parts.append(isolated + f" (limit {limit.isolation_db:g})" * leaks)
+    roll_rad = found.roll_rad()
+    roll_deg = None if roll_rad is None else float(np.degrees(roll_rad))
+    cause = None if passed else found.cause(limit, roll_rad, leaks)
+    advice = "" if cause is None else " " + _CAUSES[cause].format(roll_deg=roll_deg)
     return Verification(
-        passed=error_db <= limit.error_db and error_deg <= limit.error_deg and not leaks,
+        passed=passed,
         error_db=error_db,
         error_deg=error_deg,
         isolation_before_db=was_db,
         isolation_after_db=now_db,
-        detail=f"On the {target.kind}: {'; '.join(parts)}.",
+        detail=f"On the {target.kind}: {'; '.join(parts)}.{advice}",
+        range_m=corrected.report.range_m,
+        roll_deg=roll_deg,
+        mean_error_db=found.errors(found.mean, rolled(found.theory, roll_rad or 0))[0],
+        checked=found.aspects(whole_band=not lenience),
+        cause=cause,
     )
+
+
+def _corrected(
+    description: Description | None, calibration: Calibration, m: Measurement
+) -> Measurement:
+    """Corrected first and gated afterwards, as any later target will be."""
+
+    def correct(values: NDArray[Any], frequency_hz: Floats) -> Complex:
+        if m.states is not None:
+            sent = calibration.transmitted(m.states, frequency_hz)
+            values = as_matrices(values, ideal_transmitted(m.states) if sent is None else sent)
+        return calibration.distortion.at(frequency_hz).correct(values)
+
+    if description is not None and m.spectra is not None:
+        axes = Axes.of(description.refined(calibration.instrument))
+        spectra = correct(m.spectra, axes.frequency_hz).astype(np.complex64)
+        step = m.step.model_copy(update={"frequencies": None})
+        again = replace(m, step=step, spectra=spectra, states=None, empty=None)
+        if (again := gated(axes, again, Delays())).values.size:
+            return again
+    return replace(m, values=correct(m.values, m.frequency_hz), noise=None, states=None)
+
+
+def _remaining_leakage(calibration: Calibration, m: Measurement) -> float:
+    """What a radar with too few elements is known to keep. It is no fault of the calibration."""
+    known = [db for db in (calibration.report or {}).get("isolation_db", ()) if db is not None]
+    return 10 ** (float(np.median(known)) / 20) if known and np.isnan(m.values).any() else 0.0
+
+
+def _gain_error(calibration: Calibration, frequency_hz: Floats) -> Floats:
+    """``[frequency]``: the calibration's own standard error in an element, as a share of it."""
+    report = calibration.report or {}
+    errors_db = [p["db_error"] for p in report.get("parameters", ()) if p["kind"] != "crosstalk"]
+    if not errors_db or not report.get("frequency_hz"):
+        return np.zeros(len(frequency_hz))
+    worst_db = np.nan_to_num(np.array(errors_db, float)).max(axis=0)
+    return np.asarray(np.interp(frequency_hz, report["frequency_hz"], worst_db) / DB_PER_NEPER)
+
+
+class _Comparison:
+    """A target's matrices beside its theory, both over its amplitude."""
+
+    def __init__(self, target: PointShape, m: Measurement, absolute: bool, leakage: float = 0):
+        self._target, self._absolute, self.leakage = target, absolute, leakage
+        amplitude = target.amplitude(m.frequency_hz)[:, None, None]
+        self._theories = target.matrices(m.frequency_hz) / amplitude
+        values = m.values / amplitude
+        overlap = np.nansum(values * self._theories.conj(), axis=(1, 2), keepdims=True)
+        # A target with the wrong sign of cross-pol may have no overlap, and so no phase.
+        overlap += 1e-3 * np.nan_to_num(values[:, :1, :1])
+        self._values = values * np.exp(-1j * np.angle(overlap))
+        self._noise = (
+            np.zeros(len(values)) if m.noise is None else m.noise / abs(amplitude[:, 0, 0])
+        )
+        weights = make_window("hann", len(values))
+        self.mean, self.theory = (
+            np.tensordot(weights, a, 1) for a in (self._values, self._theories)
+        )
+        self._size = np.abs(self.theory) / np.abs(self.theory).max()
+        self._measured = np.isfinite(self.mean)
+        self.strong = (self._size >= _STRONG) & self._measured & (self.mean != 0)
+        self.nulls = (self._size < _NULL) & self._measured
+
+    def errors(self, found: Complex, theory: Complex, noise: Any = 0.0) -> tuple[float, float]:
+        """In dB and degrees, less what ``noise``, a share of each strong element, accounts for."""
+        with np.errstate(all="ignore"):
+            ratio = found[self.strong] / theory[self.strong]
+            relative = ratio / ratio[self._size[self.strong].argmax()]
+            level = np.abs(np.log(np.abs(ratio if self._absolute else relative)))
+        size = self._size
+        spill = self.leakage * (size[::-1] + size[:, ::-1])[self.strong] / size[self.strong]
+        level, phase = (
+            np.nan_to_num(error - spill - noise, nan=0, posinf=30).clip(0).max()
+            for error in (level, np.abs(np.angle(relative)))
+        )
+        return float(DB_PER_NEPER * level), float(np.degrees(phase))
+
+    def band_errors(self, gain_error: Floats) -> tuple[float, float]:
+        """The worst of the parts of the band. Its edges are noisy, and that is allowed for."""
+        worst = []
+        for part in np.array_split(np.arange(len(self._values)), min(_PARTS, len(self._values))):
+            noise = self._noise[part].mean() / np.abs(self.theory[self.strong])
+            allowed = _NOISE_ALLOWED * np.hypot(noise, gain_error[part].mean())
+            found, theory = (a[part].mean(axis=0) for a in (self._values, self._theories))
+            worst.append(self.errors(found, theory, allowed))
+        worst_db, worst_deg = np.max(worst, axis=0)
+        return float(worst_db), float(worst_deg)
+
+    def isolation_db(self) -> float | None:
+        mean, nulls = self.mean, self.nulls
+        if not nulls.any() and self._measured.all():
+            mean, theory = (rolled(a, -np.radians(self._target.roll)) for a in (mean, self.theory))
+            nulls = np.abs(theory) < _NULL * np.abs(theory).max()
+        if not nulls.any():
+            return None
+        return decibels((np.abs(mean[nulls]).max() / np.nanmax(np.abs(mean[~nulls]))) ** 2)
+
+    def roll_rad(self) -> float | None:
+        """The further roll that fits best. None if the measured elements would not show one."""
+        theories = rolled(self.theory, _ROLLS_RAD)[:, self._measured]
+        theories /= np.linalg.norm(theories, axis=1, keepdims=True) + 1e-300
+        if abs(np.vdot(theories[0], theories[-1])) > 0.98 or not self._measured.all():
+            return None
+        return float(_ROLLS_RAD[np.abs(theories.conj() @ self.mean[self._measured]).argmax()])
+
+    def aspects(self, whole_band: bool) -> tuple[Aspect, ...]:
+        (hh, hv), (vh, vv) = self.strong
+        shown: dict[Aspect, Any] = {
+            "level": self._absolute,
+            "balance": hh and vv,
+            "cross_pol": hv or vh,
+            "sign": (hv or vh) and (hh or vv),
+            "zero": self.roll_rad() is not None,
+            "isolation": self.nulls.any(),
+            "band": whole_band and len(self._values) > 1,
+        }
+        return tuple(aspect for aspect, yes in shown.items() if yes)
+
+    def cause(self, limit: Tolerance, roll_rad: float | None, leaks: bool) -> Cause:
+        def badness(theory: Complex) -> float:
+            error_db, error_deg = self.errors(self.mean, theory)
+            return max(error_db / limit.error_db, error_deg / limit.error_deg)
+
+        plain = badness(self.theory)
+        flipped_deg = self.errors(self.mean, self.theory * _FLIP)[1]
+        if flipped_deg < 45 and self.errors(self.mean, self.theory)[1] > 135:
+            return "sign"
+        if roll_rad is not None and abs(np.degrees(roll_rad)) > 0.75:
+            turned = rolled(self.theory, roll_rad)
+            left = self._misfit(turned) / self._misfit(self.theory)
+            if left < 0.5 and badness(turned) < max(0.8, plain / 3):
+                return "zero"
+        if plain <= 1:
+            return "other" if leaks else "band"
+        return "level" if self.errors(self.mean, self.theory)[0] > limit.error_db else "other"
+
+    def _misfit(self, theory: Complex) -> float:
+        """What is left of the mean once the best multiple of ``theory`` is taken from it."""
+        unit = theory / np.linalg.norm(theory)
+        return float(np.linalg.norm(self.mean - np.vdot(unit, self.mean) * unit)) + 1e-12

@@ -11,6 +11,7 @@ from pydantic import Field
 
 from .. import campaign
 from ..campaign import Measurement, MeasurementReport, Step, Target, Verification
+from ..campaign.solving import Solver
 from ..errors import ConflictError, InputError, NotFoundError
 from ..schema import Schema
 from ..simulator import Scene
@@ -26,7 +27,13 @@ class ProcedureRequest(Schema):
     targets: dict[str, Target] | None = Field(
         None, max_length=64, description="Your own targets, by the name of their step."
     )
-    range_m: float | None = Field(None, gt=0, le=1e6, description="About where targets will stand.")
+    range_m: float | None = Field(None, gt=0, le=1e6, description="Of the stand, as measured.")
+    test_range_m: float | None = Field(
+        None, gt=0, le=1e6, description="Of the test target. Unset: another range is suggested."
+    )
+    range_tolerance_m: float | None = Field(
+        None, gt=0, le=1e6, description="Of those ranges, at 95 %. Unset: 0.5 % of each."
+    )
 
 
 class StepStatus(Step):
@@ -91,7 +98,11 @@ class Procedure:
     def start(self, request: ProcedureRequest, actor: str) -> None:
         description = self._station.description
         with self._alone():
-            steps = campaign.plan(description, request.method, request.targets, request.range_m)
+            planned = campaign.plan(
+                description, request.method, request.targets, request.range_m, request.test_range_m
+            )
+            rough = {"range_tolerance_m": request.range_tolerance_m}
+            steps = tuple(step.model_copy(update=rough) for step in planned)
             with self._station.database.transaction():
                 if self._state.get("procedure") is not None:
                     if not (last := self._progress()).activated:
@@ -145,34 +156,23 @@ class Procedure:
                 changes["calibration_id"] = None
                 tests = {s.name for s in progress.steps if s.test}
                 kept = {key: report for key, report in kept.items() if key not in tests}
-            elif progress.calibration_id is not None and measured.report.verdict != "bad":
-                solution = station.calibrations.get(progress.calibration_id)
-                changes["verification"] = campaign.verify(station.description, solution, measured)
             changes["simulated"] = progress.simulated or station.runner.source.simulated
             changes["reports"] = {**kept, name: measured.report}
+            progress = progress.model_copy(update=changes)
+            if step.test and measured.report.verdict != "bad":
+                # A stored calibration never changes, so one that keeps this outcome is a new one.
+                progress = self._solved(progress, actor, measured)
             with station.database.transaction():
                 self._state.set_bytes(f"procedure/{name}", measured.to_bytes())
-                progress = progress.model_copy(update=changes)
                 self._save(progress, actor, "capture", step=name, verdict=measured.report.verdict)
 
     def solve(self, actor: str) -> None:
-        station = self._station
         with self._alone():
             progress = self._open()
             if (needed := _needed(progress)) is not None:
                 raise ConflictError(f"the step {needed.name} has no usable capture yet")
-            found = (self._usable(progress, step.name) for step in progress.steps)
-            calibration = campaign.solve(
-                station.description,
-                progress.method,
-                [measurement for measurement in found if measurement is not None],
-                previous=station.setup.calibration,
-                simulated=progress.simulated or station.simulator is not None,
-                name=progress.name,
-            )
-            station.store(calibration, actor)
-            changes = {"calibration_id": calibration.id, "verification": None}
-            self._save(progress.model_copy(update=changes), actor, "solve", id=calibration.id)
+            progress = self._solved(progress, actor)
+            self._save(progress, actor, "solve", id=progress.calibration_id)
 
     def verify(self, frames: int | None, actor: str) -> None:
         """Capture the test target, and judge the solution on it."""
@@ -193,6 +193,30 @@ class Procedure:
             progress = progress.model_copy(update={"activated": True})
             self._save(progress, actor, "finish_procedure", verified=bool(check and check.passed))
             self._put_scene_back(actor)
+
+    def _solved(
+        self, progress: _Progress, actor: str, test: Measurement | None = None
+    ) -> _Progress:
+        """Store what the captures give. ``test`` is one that is not stored yet."""
+        station = self._station
+        found = (
+            test if test is not None and step.test else self._usable(progress, step.name)
+            for step in progress.steps
+        )
+        measurements = [measurement for measurement in found if measurement is not None]
+        solver = Solver(
+            station.description, progress.method, measurements, station.setup.calibration
+        )
+        simulated = progress.simulated or station.simulator is not None
+        calibration = solver.calibration(simulated, progress.name)
+        solver.require_judged(calibration)
+        station.store(calibration, actor)
+        changes = {
+            "calibration_id": calibration.id,
+            "verification": next((check for _, check in solver.tests), None),
+            "reports": progress.reports | {m.step.name: m.report for m in solver.measurements},
+        }
+        return progress.model_copy(update=changes)
 
     @contextlib.contextmanager
     def _alone(self) -> Iterator[None]:
@@ -273,7 +297,7 @@ def _next(progress: _Progress) -> tuple[Stage, Step | None, str]:
         return "activate", None, "Activate the calibration when you are content with it."
     if check is None:
         return "verify", test, _instruction(progress, test)
-    return "verify", test, f"Verification failed: {check.detail} Redo a step, or check the target."
+    return "verify", test, f"Verification failed: {check.detail} Then redo a step, or the test."
 
 
 def _instruction(progress: _Progress, step: Step) -> str:

@@ -15,8 +15,9 @@ from ...formats.images import MatrixImage, open_image
 from ...formats.readers.npy import read_npy
 from ...layout import InputLayout
 from ...schema import validate
+from ..axes import physical_range_law
 from ..measurement import Complex, Floats, Measurement, MeasurementReport, decibels
-from ..measuring import physical_range_law
+from ..siting import site_findings
 from ..steps import Area, Background, Scatterers, Step
 from . import pixels
 from .schema import Campaign, FileStep
@@ -61,8 +62,8 @@ class MatrixSteps:
         if (step.rows, step.columns, step.exclude) != (None, None, None):
             raise InputError(f"rows, columns and exclude are for images, and {path} is none")
         parts = [(None, None, self._array(path, step))] if is_array else None
-        for angle_deg, own_hz, values in parts or read_matrices(path, self._states, step.decimal):
-            bare = step.bare() if angle_deg is None else _turned(step.bare(), angle_deg)
+        for angle, own_hz, values in parts or read_matrices(path, self._states, step.decimal):
+            bare = step.bare() if angle is None else _turned(step.bare(), *angle)
             frequency_hz = self._axis(values.shape[1]) if own_hz is None else own_hz
             yield self._reduce(bare, values, frequency_hz, background, step.looks)
 
@@ -147,9 +148,12 @@ class MatrixSteps:
         detail = f"{count} {'matrix was' if count == 1 else 'matrices were'} read."
         figures = {"verdict": "good", "detail": detail, "range_m": step.range_m} | figures
         report = MeasurementReport(frames=count, **figures)
-        return Measurement(
+        found = Measurement(
             step, report, values, frequency_hz, noise, self._states, range_law=self._law
         )
+        if step.range_m and (near := site_findings(step, step.range_m, frequency_hz.mean())):
+            return found.graded(near)
+        return found
 
 
 def _average(repeats: Complex) -> tuple[Complex, Floats | None]:
@@ -162,9 +166,9 @@ def _average(repeats: Complex) -> tuple[Complex, Floats | None]:
     return mean, np.sqrt(np.nanmean(np.abs(aligned - mean) ** 2, axis=(0, 2, 3)) / (count - 1))
 
 
-def _turned(step: Step, angle_deg: float) -> Step:
-    if "angle_deg" not in type(step.target).model_fields:
-        raise InputError(f"the table has a column of angles, which a {step.target.kind} has not")
-    target = step.target.model_dump() | {"angle_deg": angle_deg}
+def _turned(step: Step, key: str, angle_deg: float) -> Step:
+    if key not in type(step.target).model_fields:
+        raise InputError(f"the table has a column {key}, which a {step.target.kind} has not")
+    target = step.target.model_dump(exclude={"roll_deg", "angle_deg"}) | {key: angle_deg}
     changes = {"name": f"{step.name[:80]} at {angle_deg:g}°", "target": target}
     return validate(Step, step.model_dump() | changes, "the column of angles")

@@ -106,16 +106,13 @@ def _residuals(axes: Axes, report: dict[str, Any]) -> None:
 
 def _remarks(axes: Axes, outcome: Outcome) -> None:
     report = outcome.calibration.report or {}
-    remarks = [
-        f"Test {name} {'passed' if check.passed else 'FAILED'}. {check.detail}"
-        for name, check in outcome.verifications.items()
-    ] or ["Not verified on a test target."]
-    remarks += [f"Warning: {warning}" for warning in report["warnings"]]
-    remarks += [
-        f"{m.step.name} is weak. {m.report.detail}"
-        for m in outcome.measurements
-        if m.report.verdict == "weak"
-    ]
+    remarks = [f"Warning: {warning}" for warning in report["warnings"]]
+    remarks += [f"Test {t['name']} passed. {t['detail']}" for t in report["tests"] if t["passed"]]
+    known = {e: db for e, db in report["uncertainty"]["interval_db"].items() if db is not None}
+    if known:
+        listed = ", ".join(f"{element} ±{db:.2f}" for element, db in known.items())
+        remarks.append(f"With the targets' tolerances, at 95 %: {listed} dB.")
+    remarks += [f"Note: {note}" for note in report["notes"]]
     remarks += [f"Left open: {open_['message']}" for open_ in report["ambiguities"]]
     lines = [line for remark in remarks for line in [*textwrap.wrap(remark, 68), ""]]
     shown = lines if len(lines) <= 22 else [*lines[:21], "… the summary has the rest."]

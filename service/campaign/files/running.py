@@ -13,17 +13,15 @@ from ....calib import Calibration
 from ...description import Description, load_description
 from ...errors import InputError
 from ...formats.calibration_file import load_calibration
-from ...formats.opening import open_recording
+from ...formats.opening import open_recording, stored_description
 from ...formats.recording import Recording
-from ...formats.sigmf import is_sigmf, stored_description
 from ...frames import RawBlock
 from ...setup import Setup
+from ..instrument import measure
 from ..measurement import Measurement
-from ..measuring import measure
 from ..plans import check_method
-from ..solving import solve
+from ..solving import Solver
 from ..steps import Background
-from ..verifying import Verification, verify
 from .matrices import MatrixSteps
 from .schema import Campaign, FileStep, load_campaign
 
@@ -34,8 +32,6 @@ class Outcome:
 
     calibration: Calibration
     measurements: list[Measurement]
-    verifications: dict[str, Verification]
-    """By the name of the test step."""
     notes: list[str]
     """What the readers had to say of the files."""
     paths: list[Path]
@@ -43,22 +39,18 @@ class Outcome:
 
     @property
     def passed(self) -> bool:
-        return all(check.passed for check in self.verifications.values())
+        return all(test["passed"] for test in self.calibration.tests)
 
     def summary(self) -> str:
         """A page for people."""
         width = max(len(m.step.name) for m in self.measurements)
-        lines = [self.calibration.summary(), "", "Measurements:"]
+        lines = ["Measurements:"]
         lines += [
             f"  {m.step.name:{width}}  {m.report.verdict:4}  {m.report.detail}"
             for m in self.measurements
         ]
         lines += [f"Note: {note}" for note in self.notes] + [""]
-        for name, check in self.verifications.items():
-            lines.append(f"Test {name}: {'passed' if check.passed else 'FAILED'}. {check.detail}")
-        if not self.verifications:
-            lines.append("Not verified: add a known target as a step with test = true.")
-        return "\n".join(lines)
+        return "\n".join([*lines, self.calibration.summary()])
 
 
 def run_campaign(path: str | Path, progress: bool = False) -> Outcome:
@@ -70,23 +62,17 @@ def run_campaign(path: str | Path, progress: bool = False) -> Outcome:
     if campaign.previous is not None:
         previous = load_calibration(reader.located(campaign.previous))
     measurements = [m for step in campaign.step for m in reader.measured(step)]
-    calibration = solve(
-        description,
-        campaign.method,
-        measurements,
-        previous=previous,
-        simulated=reader.simulated,
-        name=campaign.name,
-        transmit_phase_deg=campaign.transmit_phase_deg,
-        model=campaign.model,
+    solver = Solver(description, campaign.method, measurements, previous)
+    calibration = solver.calibration(
+        reader.simulated,
+        campaign.name,
+        campaign.transmit_phase_deg,
+        campaign.model,
+        campaign.tolerance,
     )
-    checks = {
-        m.step.name: verify(description, calibration, m, campaign.tolerance)
-        for m in measurements
-        if m.step.test
-    }
+    solver.require_judged(calibration)
     paths = [*reader.paths, *reader.matrices.paths]
-    return Outcome(calibration, measurements, checks, reader.notes, paths)
+    return Outcome(calibration, solver.measurements, reader.notes, paths)
 
 
 class _Reader:
@@ -118,12 +104,12 @@ class _Reader:
 
     def _describe(self) -> Description | None:
         campaign, description = self._campaign, None
-        names = [step.recording[0] for step in campaign.step if step.recording]
+        names = [step.recording for step in campaign.step if step.recording]
         if campaign.radar is not None:
             description = load_description(self.located(campaign.radar))
         elif names:
-            first = self.located(names[0])
-            if not is_sigmf(first) or (description := stored_description(first)) is None:
+            first = [self.located(name) for name in names[0]]
+            if (description := stored_description(first)) is None:
                 raise InputError(f'{self._path}: recordings need the key radar, as in "radar.toml"')
         if description is None or campaign.range_law is None:
             return description

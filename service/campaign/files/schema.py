@@ -10,12 +10,12 @@ from pydantic import Field, model_validator
 from ...errors import InputError
 from ...schema import Schema, validate
 from ...text import read_toml
+from ..arguments import Model
 from ..plans import Method
-from ..solving import Model
 from ..steps import Background, Step
 from ..verifying import Tolerance
 
-_SHARED = ("range_m", "gate_m", "frequencies")
+_SHARED = ("range_m", "gate_m", "frequencies", "range_tolerance_m", "roll_tolerance_deg")
 
 Hertz = Annotated[float, Field(ge=1e3, le=1e15)]
 Span = tuple[Annotated[int, Field(ge=0)], Annotated[int, Field(ge=0)]]

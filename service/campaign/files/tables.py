@@ -27,8 +27,8 @@ _ELEMENTS = ("hh", "hv", "vh", "vv")
 
 def read_matrices(
     path: Path, states: Sequence[str] | None, decimal: str | None
-) -> Iterator[tuple[float | None, Floats | None, Complex]]:
-    """For each angle in the table: that angle, the frequencies, and ``[repeat, frequency, ...]``.
+) -> Iterator[tuple[tuple[str, float] | None, Floats | None, Complex]]:
+    """For each angle: its key and value, the frequencies, and ``[repeat, frequency, ...]``.
 
     The last two axes are (receive, transmit), or (state, receiver) if there are ``states``.
     """
@@ -40,9 +40,13 @@ def read_matrices(
         raise InputError(f"{path} has no columns of measurements: head them as in {example}")
     values = np.stack([_element(table, name, columns.get(name, {})) for name in elements], axis=1)
     values = values.reshape(len(values), -1, 2)
-    angles, frequencies = (_axis(table, name, columns) for name in ("angle", "frequency"))
-    for angle in [None] if angles is None else dict.fromkeys(angles.tolist()):
-        rows = np.arange(len(values)) if angles is None else np.flatnonzero(angles == angle)
+    if {"roll", "angle"} <= set(columns):
+        raise InputError(f"{path} has a column of rolls and one of angles: keep one")
+    turn = "roll" if "roll" in columns else "angle"
+    angles, frequencies = (_axis(table, name, columns) for name in (turn, "frequency"))
+    for angle_deg in [None] if angles is None else dict.fromkeys(angles.tolist()):
+        rows = np.arange(len(values)) if angles is None else np.flatnonzero(angles == angle_deg)
+        angle = None if angle_deg is None else (f"{turn}_deg", angle_deg)
         if frequencies is None:
             yield angle, None, values[rows, None]
             continue
@@ -85,6 +89,8 @@ def _heading(heading: str, elements: Sequence[str]) -> tuple[str, str | None] | 
             return element, part
     if words[:1] in (["frequency"], ["freq"], ["f"]):
         return "frequency", next((word for word in words if hertz_in(word)), None)
+    if words[:1] == ["roll"]:
+        return "roll", part
     return ("angle", part) if words[:1] in (["angle"], ["alpha"]) else None
 
 

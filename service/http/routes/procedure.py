@@ -85,7 +85,7 @@ def solve_procedure(procedure: TheProcedure, actor: Actor) -> ProcedureStatus:
 def verify_procedure(
     procedure: TheProcedure, actor: Actor, request: CaptureRequest | None = None
 ) -> ProcedureStatus:
-    """Capture the test target, and judge the solution on it."""
+    """Capture the test target, and judge the solution. It is stored anew, with the outcome."""
     procedure.verify(request.frames if request else None, actor)
     return procedure.status()
 

@@ -1,0 +1,146 @@
+"""From a step's averaged spectra to its echoes, gated and graded.
+
+This can be done again, once the whole campaign has shown the radar's delays and range offset.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...dsp import ideal_transmitted
+from ...dsp.windows import make_window
+from ..simulator.shapes import PointShape
+from .axes import SEARCH_WINDOW, Axes
+from .delays import Delays, Vote, echo_votes
+from .echo import Search
+from .measurement import Complex, Finding, Floats, Measurement, decibels, relative_levels
+from .siting import site_findings
+from .steps import Scatterers, Step
+
+_USABLE_DB, _GOOD_SNR_DB, _GOOD_SCR_DB = 20, 40, 25
+_MOST_SCATTERERS = 8
+_STAND_INS = 8
+
+
+def as_matrices(fields: Complex, transmitted: Any) -> Complex:
+    """``Z[..., 2, 2]`` from ``fields[..., state, 2]`` and those that were sent."""
+    return np.asarray((np.linalg.pinv(transmitted) @ fields).mT)
+
+
+def own_response(step: Step, frequency_hz: Floats) -> Complex:
+    """With this taken out, a sphere peaks at its centre and not at its face."""
+    if isinstance(step.target, PointShape):
+        return step.target.amplitude(frequency_hz)
+    return np.ones(len(frequency_hz), complex)
+
+
+def votes(axes: Axes, m: Measurement) -> list[Vote]:
+    if m.spectra is None:
+        return []
+    rows = m.spectra if isinstance(m.step.target, Scatterers) else m.spectra[:1]
+    own = own_response(m.step, axes.frequency_hz)
+    return echo_votes(Search(axes, m.step), rows / own[:, None, None])
+
+
+def gated(axes: Axes, m: Measurement, delays: Delays) -> Measurement:
+    """``m`` with its values and its report made anew from its spectra."""
+    search = Search(axes, m.step)
+    shifts_m = delays.shifts_m(axes) if any(delays) else np.zeros((1, 1))
+    undo = axes.advance(shifts_m) / own_response(m.step, axes.frequency_hz)[:, None, None]
+    m = replace(m, values=np.zeros(0, complex), frequency_hz=search.frequency_hz, noise=None)
+    found = (_scene if isinstance(m.step.target, Scatterers) else _point)(search, m, undo)
+    if not found.values.size:
+        return found
+    report = found.report.model_copy(update={"delays_ns": delays.ns})
+    values = found.values * axes.advance(-shifts_m, search.frequency_hz)
+    return replace(found, values=values, report=report)
+
+
+def _point(search: Search, m: Measurement, undo: Complex) -> Measurement:
+    assert m.spectra is not None
+    axes, mean, errors = search.axes, m.spectra[:1] * undo, m.spectra[1:] * undo
+    if (peak := search.locate(mean, alone=m.empty is not None)) is None:
+        return m.graded([("bad", "No echo peaks where the target should be.")])
+    noise = floor = peak.floor
+    if len(errors):
+        cells_m, variance = search.power(errors, padding=1)
+        noise, floor = float(np.interp(peak.range_m, cells_m, variance)), float(np.median(variance))
+    else:
+        errors = _white_noise(mean, floor)
+    scale = own_response(m.step, search.frequency_hz) * peak.range_m**axes.exponent
+    values = search.isolate(mean, peak.range_m)[0] * scale[:, None, None]
+    scatter = np.square(np.abs(search.isolate(errors, peak.range_m))).sum(axis=0)
+    rms = np.sqrt(np.nanmean(scatter, axis=(1, 2))) * np.abs(scale)
+    snr_db, scr_db = decibels(peak.power / noise), decibels(peak.power / max(peak.clutter, 1e-300))
+    findings = _judge(snr_db, scr_db, unsteady=noise > 10 * floor)
+    if not any(verdict == "bad" for verdict, _ in findings):
+        middle_hz = float(axes.frequency_hz.mean())
+        findings += site_findings(m.step, peak.range_m, middle_hz, axes.cell_m)
+    background_db = None
+    if m.empty is not None:
+        cells_m, power = search.power(m.empty[None] * undo, padding=2)
+        background_db = decibels(np.interp(peak.range_m, cells_m, power) / peak.power)
+    seen = values if m.states is None else as_matrices(values, ideal_transmitted(m.states))
+    detail = f"The target is at {peak.range_m:.2f} m, {snr_db:.0f} dB above the noise."
+    if (motion_db := m.report.motion_db or 0) >= 0.01:
+        detail += f" It swayed or crept, and the {motion_db:.2f} dB that this costs are put back."
+    return replace(m, values=values, noise=rms).graded(
+        findings,
+        detail,
+        snr_db=snr_db,
+        scr_db=scr_db,
+        range_m=peak.range_m,
+        background_db=background_db,
+        level_db=relative_levels(np.square(np.abs(seen)).mean(axis=0)),
+    )
+
+
+def _white_noise(like: Complex, floor: float) -> Complex:
+    """With too few frames to scatter, rows that stand in for the noise in the empty cells."""
+    window = make_window(SEARCH_WINDOW, like.shape[1])
+    variance = floor / (np.isfinite(like[0, 0]).sum() * (window**2).sum() * _STAND_INS)
+    turns = np.random.default_rng(0).random((_STAND_INS, *like.shape[1:]))
+    return np.asarray(np.sqrt(variance) * np.exp(2j * np.pi * turns) + 0 * like)
+
+
+def _judge(snr_db: float, scr_db: float, unsteady: bool) -> list[Finding]:
+    findings: list[Finding] = []
+    if snr_db < _GOOD_SNR_DB:
+        advice = "check that the target is in the beam, or average more frames"
+        if unsteady:
+            advice = "the echo loses coherence between frames, so steady the target and the radar"
+        text = f"The signal to noise is only {snr_db:.0f} dB: {advice}."
+        findings.append(("bad" if snr_db < _USABLE_DB else "weak", text))
+    # Noise fills the cells around too, so they count only where they hold more than that.
+    if scr_db < min(_GOOD_SCR_DB, snr_db - 6):
+        advice = "measure the background, or use a larger target"
+        text = f"The target is only {scr_db:.0f} dB above the clutter around it: {advice}."
+        findings.append(("bad" if scr_db < _USABLE_DB - 5 else "weak", text))
+    return findings
+
+
+def _scene(search: Search, m: Measurement, undo: Complex) -> Measurement:
+    # A mean of reciprocal matrices is reciprocal, so each group is a sample in its own right.
+    assert m.spectra is not None
+    means = m.spectra * undo
+    floor = float(np.quantile(search.power(means, padding=2)[1], 0.25))
+    peaks = search.peaks(means, _MOST_SCATTERERS, padding=2)
+    if not peaks or (snr_db := decibels(peaks[0].power / floor)) < _USABLE_DB:
+        return m.graded([("bad", "Nothing in the scene stands clear of the noise.")])
+    least = max(peaks[0].power / 1000, floor * 10 ** (_USABLE_DB / 10))
+    kept_m = [peak.range_m for peak in peaks if peak.power >= least]
+    values = np.concatenate([search.isolate(means, peak_m) for peak_m in kept_m])
+    empty = search.isolate(means, search.quietest(means))
+    # One factor for all, so that they are equally noisy, and on the point targets' scale.
+    scale = kept_m[0] ** search.axes.exponent
+    noise = np.sqrt(np.nanmean(np.square(np.abs(empty)), axis=(0, 2, 3))) * scale
+    return replace(m, values=np.asarray(values * scale, np.complex128), noise=noise).graded(
+        [],
+        f"The scene has echoes at {', '.join(f'{each:.1f}' for each in sorted(kept_m))} m.",
+        snr_db=snr_db,
+        range_m=kept_m[0],
+        level_db=relative_levels(np.square(np.abs(values)).mean(axis=(0, 1))),
+    )
