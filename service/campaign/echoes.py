@@ -106,6 +106,11 @@ def _white_noise(like: Complex, floor: float) -> Complex:
     return np.asarray(np.sqrt(variance) * np.exp(2j * np.pi * turns) + 0 * like)
 
 
+def is_cluttered(snr_db: float | None, scr_db: float | None) -> bool:
+    """Noise fills the cells around too, so they count only where they hold more than that."""
+    return snr_db is not None and scr_db is not None and scr_db < min(_GOOD_SCR_DB, snr_db - 6)
+
+
 def _judge(snr_db: float, scr_db: float, unsteady: bool) -> list[Finding]:
     findings: list[Finding] = []
     if snr_db < _GOOD_SNR_DB:
@@ -114,8 +119,7 @@ def _judge(snr_db: float, scr_db: float, unsteady: bool) -> list[Finding]:
             advice = "the echo loses coherence between frames, so steady the target and the radar"
         text = f"The signal to noise is only {snr_db:.0f} dB: {advice}."
         findings.append(("bad" if snr_db < _USABLE_DB else "weak", text))
-    # Noise fills the cells around too, so they count only where they hold more than that.
-    if scr_db < min(_GOOD_SCR_DB, snr_db - 6):
+    if is_cluttered(snr_db, scr_db):
         advice = "measure the background, or use a larger target"
         text = f"The target is only {scr_db:.0f} dB above the clutter around it: {advice}."
         findings.append(("bad" if scr_db < _USABLE_DB - 5 else "weak", text))

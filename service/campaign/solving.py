@@ -17,7 +17,7 @@ from .arguments import Arguments, Model
 from .assessing import assess
 from .axes import Axes
 from .delays import Delays, elect, put_back, with_details
-from .echoes import gated, votes
+from .echoes import gated, is_cluttered, votes
 from .instrument import refit
 from .measurement import Measurement
 from .plans import check_method
@@ -144,6 +144,20 @@ class Solver:
             self._terms["range_offset_m"] = round(axes.offset_m + offset.change_m, 4)
             self._axes = Axes.of(description.refined(self._terms))
             self._gate(self._axes, every=True)
+        if len(description.radar.element_times_s) == 1:
+            self._flatten(self._axes)
+
+    def _flatten(self, axes: Axes) -> None:
+        """With one element, nothing tells the radar's ripple from that of clutter in the gate."""
+        if not all(m.spectra is not None and m.step.frequencies is None for m in self._used):
+            return
+        if any(is_cluttered(m.report.snr_db, m.report.scr_db) for m in self._used):
+            self._notes.append("There is clutter in the gate, so one gain serves the whole band.")
+            self.measurements = [
+                replace(m, step=m.step.model_copy(update={"frequencies": 1}))
+                for m in self.measurements
+            ]
+            self._gate(axes, every=True)
 
     def _gate(self, axes: Axes, every: bool) -> None:
         def stale(m: Measurement) -> bool:
