@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from .blocking import Client, Sender, Stream
     from .client import AsyncClient
     from .connection import DataLossError, ServiceError
+    from .history import History
     from .message import Message
     from .sender import AsyncSender
     from .stream import AsyncStream
@@ -18,6 +19,7 @@ else:
         "AsyncStream": "stream",
         "Client": "blocking",
         "DataLossError": "connection",
+        "History": "history",
         "Message": "message",
         "Sender": "blocking",
         "ServiceError": "connection",
@@ -39,6 +41,7 @@ __all__ = [
     "AsyncStream",
     "Client",
     "DataLossError",
+    "History",
     "Message",
     "Sender",
     "ServiceError",

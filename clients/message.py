@@ -3,12 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from .labelled import Array, dataset
 from .wire import axis_values
+
+if TYPE_CHECKING:
+    import xarray
+
+_ATTRIBUTES = ("radar", "product", "run", "dropped", "simulated", "flag_names")
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +72,22 @@ class Message:
         return bool(self.header["simulated"])
 
     @property
+    def warnings(self) -> list[str]:
+        """Sentences that cast doubt on the numbers; empty when there is nothing to say."""
+        return list(self.header.get("warnings", ()))
+
+    @property
+    def uncertainty(self) -> dict[str, Any] | None:
+        """The calibration's: ``interval_db`` is the 95 % half-width on each element's power."""
+        budget: dict[str, Any] | None = self.header.get("uncertainty")
+        return budget
+
+    @property
+    def extras(self) -> dict[str, NDArray[Any]]:
+        """The arrays beside ``data``, such as ``snr_db``, each as ``[row, ...]``."""
+        return {name: _values(extra) for name, extra in self.header.get("extras", {}).items()}
+
+    @property
     def range_m(self) -> NDArray[np.float64]:
         """``[cell]``, for a product that has a range axis."""
         return self.axis("range_m")
@@ -77,11 +99,51 @@ class Message:
             raise KeyError(f"there is no axis {dim!r}; this product has {', '.join(axes)}")
         return axis_values(axes[dim], self.data.shape[self.dims.index(dim)])
 
+    def to_xarray(self) -> xarray.DataArray:
+        """``data`` with its axes, times, flags and warnings, and the extras that share its axes."""
+        whole, product = self.to_dataset(), self.header["product"]
+        array = whole.set_coords(list(self.header.get("extras", ())))[product]
+        return array.assign_attrs(whole.attrs)
+
+    def to_dataset(self) -> xarray.Dataset:
+        """The same with every extra, laid out as ``sinclair.service.open_dataset`` does a file."""
+        header, rows = self.header, len(self.data)
+        arrays, axes = {header["product"]: Array(self.data, self.dims, self.units)}, header["axes"]
+        for name, extra in header.get("extras", {}).items():
+            arrays[name] = Array(_values(extra), tuple(extra["dims"]), extra["units"])
+            axes = extra.get("axes", {}) | axes
+        sequence = self.sequence + header["step"] * np.arange(rows)
+        columns = {
+            "sequence": sequence,
+            "frames": np.diff(sequence, append=self.sequence + self.frames),
+            "time_ns": self.time_ns,
+            "flags": self.flags,
+            **{
+                k: np.full(rows, header[k] or "")
+                for k in ("calibration_id", "settings_id", "scale")
+            },
+        }
+        if "pointing_rad" in header:
+            columns["azimuth_rad"], columns["elevation_rad"] = np.array(
+                header["pointing_rad"], float
+            ).T
+        attributes = header["attributes"] | {
+            key: header[key] for key in _ATTRIBUTES if key in header
+        }
+        attributes |= {"warnings": self.warnings, "uncertainty": self.uncertainty}
+        return dataset(arrays, axes, columns, attributes)
+
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
         return np.array(self.data, dtype, copy=copy)
 
     def __repr__(self) -> str:
         shape = ", ".join(f"{d}: {n}" for d, n in zip(self.dims, self.data.shape, strict=True))
         marks = ["simulated"] * self.simulated + ["uncalibrated"] * (self.calibration_id is None)
+        marks += [f"{len(self.warnings)} warnings"] * bool(self.warnings)
         parts = [f"frame {self.sequence}", f"dropped {self.dropped}", *marks]
         return f"<Message {self.header['product']} ({shape}), {', '.join(parts)}>"
+
+
+def _values(extra: dict[str, Any]) -> NDArray[Any]:
+    values = np.array(extra["values"], np.float32)  # null becomes NaN
+    return values.view(np.complex64)[..., 0] if extra.get("complex") else values

@@ -6,13 +6,17 @@ import json
 import ssl
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Coroutine, Mapping
+from datetime import date
 from pathlib import Path
 from typing import Any, Generic, TypeVar
+
+import numpy as np
 
 from .connection import DEFAULT_URL, Connection, route
 from .transport import Transport
 
 Answer = TypeVar("Answer")
+Time = date | np.datetime64 | str | float
 
 
 class Routes(ABC, Generic[Answer]):
@@ -63,10 +67,43 @@ class Routes(ABC, Generic[Answer]):
         return self._radar("GET", radar, "health")
 
     def events(
-        self, radar: str | None = None, after: int | None = None, limit: int | None = None
+        self,
+        radar: str | None = None,
+        after: int | None = None,
+        limit: int | None = None,
+        *,
+        start: Time | None = None,
+        stop: Time | None = None,
     ) -> Answer:
-        """Oldest first: those after an event's id, or else the latest."""
-        return self.request("GET", route("events"), radar=radar, after=after, limit=limit)
+        """Oldest first: those after an event's id or a time, or else the latest."""
+        span = {"start": _time(start), "stop": _time(stop)}
+        return self.request("GET", route("events"), radar=radar, after=after, limit=limit, **span)
+
+    def acknowledge(self, radar: str, kind: str) -> Answer:
+        """End a standing alarm. One whose cause remains comes back."""
+        return self._radar("DELETE", radar, "alarms", kind)
+
+    def series(self, radar: str) -> Answer:
+        """What its archive holds."""
+        return self._radar("GET", radar, "archive")
+
+    def archive(
+        self,
+        radar: str,
+        name: str,
+        start: Time | None = None,
+        stop: Time | None = None,
+        points: int | None = None,
+        **options: float | None,
+    ) -> Answer:
+        """A series' rows as a :class:`History`, thinned if there are more than ``points``.
+
+        Times are UTC unless they say otherwise; a number is Unix seconds. ``options`` are
+        ``start_m``, ``stop_m``, ``azimuth_deg`` and ``elevation_deg``.
+        """
+        path, span = route("radars", radar, "archive", name), (_time(start), _time(stop))
+        asked = {"start": span[0], "stop": span[1], "points": points, **options}
+        return self._run(self._transport.history(path, **asked))
 
     def audit(
         self, radar: str | None = None, after: int | None = None, limit: int | None = None
@@ -195,6 +232,13 @@ class Routes(ABC, Generic[Answer]):
         target = target / f"{recording_id}.sigmf" if target.is_dir() else target
         return self._run(self._transport.download(path, target, progress))
 
+    def pin(self, recording_id: str) -> Answer:
+        """Keep it from retention, and from deletion, until it is unpinned."""
+        return self.request("PUT", route("recordings", recording_id, "pin"))
+
+    def unpin(self, recording_id: str) -> Answer:
+        return self.request("DELETE", route("recordings", recording_id, "pin"))
+
     def delete_recording(self, recording_id: str) -> Answer:
         return self.request("DELETE", route("recordings", recording_id))
 
@@ -205,6 +249,12 @@ class Routes(ABC, Generic[Answer]):
 
     def remove_replay(self, radar: str) -> Answer:
         return self._radar("DELETE", radar)
+
+
+def _time(time: Time | None) -> str | None:
+    if isinstance(time, np.datetime64):
+        return str(time.astype("datetime64[us]"))
+    return time.isoformat() if isinstance(time, date) else None if time is None else str(time)
 
 
 def _given(**fields: Any) -> dict[str, Any]:

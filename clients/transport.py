@@ -14,6 +14,7 @@ from typing import Any
 import httpx
 
 from .connection import OPEN_S, Connection, ServiceError, http_refusal, query, route
+from .history import History
 
 _ANSWER_S = 600.0  # a capture answers only when it has its frames
 _TRIES = 3
@@ -41,6 +42,11 @@ class Transport:
             return response.json() if response.content else None
         except ValueError:
             raise ServiceError(f"{self._connection.url} does not answer as Sinclair does") from None
+
+    async def history(self, path: str, **options: Any) -> History:
+        params = query(options | {"encoding": "binary"})
+        async with self._answer("GET", path, params=params) as response:
+            return History.decode(await response.aread())
 
     async def revise(self, method: str, radar: str, path: str, body: dict[str, Any]) -> Any:
         """A change of calibration. Without a ``revision`` it is made to whatever is active now."""

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
+import os
 import re
 import secrets
+import threading
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import NamedTuple
 
 from pydantic import Field
 
@@ -19,6 +23,7 @@ from ..schema import Schema
 from .recorder import is_being_written
 
 _ID = re.compile(r"\d{8}-\d{6}-[0-9a-f]{6}", re.ASCII)
+_PIN = ".pinned"
 
 
 class RecordingInfo(Schema):
@@ -32,6 +37,16 @@ class RecordingInfo(Schema):
     complete: bool = Field(False, description="It was stopped, rather than cut off.")
     recording: bool = Field(False, description="It is being written now.")
     detail: str = Field("", description="Why it is not complete.")
+    pinned: bool = Field(False, description="Neither retention nor a request removes it.")
+
+
+class Holding(NamedTuple):
+    """What a recording takes of the disk."""
+
+    written_s: float
+    id: str
+    bytes: int
+    pinned: bool
 
 
 class RecordingLibrary:
@@ -39,6 +54,7 @@ class RecordingLibrary:
         self._folder = Path(folder)
         self._folder.mkdir(parents=True, exist_ok=True)
         sync_path(self._folder.resolve().parent)
+        self._pinning = threading.Lock()
 
     def new_path(self) -> Path:
         """Where a new recording goes. Its id sorts by time."""
@@ -55,19 +71,53 @@ class RecordingLibrary:
     def get(self, recording_id: str) -> RecordingInfo:
         return _describe(self.path(recording_id))
 
+    def holdings(self) -> list[Holding]:
+        """Oldest first. It opens none of them."""
+        files: dict[str, dict[str, os.stat_result]] = {}
+        with os.scandir(self._folder) as entries:
+            for entry in entries:
+                with contextlib.suppress(FileNotFoundError):
+                    if named := _ID.match(entry.name):
+                        files.setdefault(named[0], {})[entry.name[named.end() :]] = entry.stat()
+        return sorted(
+            Holding(
+                parts.get(DATA, parts[META]).st_mtime,
+                recording_id,
+                sum(stat.st_size for stat in parts.values()),
+                _PIN in parts,
+            )
+            for recording_id, parts in files.items()
+            if META in parts
+        )
+
     def list(self) -> list[RecordingInfo]:
         """Newest first."""
         paths = [path for path in self._folder.glob(f"*{META}") if _ID.fullmatch(path.stem)]
         found = [_describe(path) for path in paths]
         return sorted(found, key=lambda info: (info.id[:15], str(info.start)), reverse=True)
 
-    def delete(self, recording_id: str) -> None:
+    def pin(self, recording_id: str, pinned: bool) -> RecordingInfo:
+        """The pin is a file beside the recording, so that it outlives a lost database."""
+        with self._pinning:
+            pin = self.path(recording_id).with_suffix(_PIN)
+            pin.touch() if pinned else pin.unlink(missing_ok=True)
+        sync_path(self._folder)
+        return self.get(recording_id)
+
+    def check_removable(self, recording_id: str) -> Path:
         path = self.path(recording_id)
         if is_being_written(path):
             raise ConflictError(f"recording {recording_id} is being written: stop it first")
-        # The metadata goes last, so that what a crash leaves is still listed and can be deleted.
-        for suffix in (DATA, FRAMES, JOURNAL, META):
-            sibling(path, suffix).unlink(missing_ok=True)
+        if path.with_suffix(_PIN).exists():
+            raise ConflictError(f"recording {recording_id} is pinned: unpin it first")
+        return path
+
+    def delete(self, recording_id: str) -> None:
+        with self._pinning:
+            path = self.check_removable(recording_id)
+            # The metadata goes last, so that what a crash leaves is listed and can be deleted.
+            for suffix in (DATA, FRAMES, JOURNAL, META):
+                sibling(path, suffix).unlink(missing_ok=True)
         sync_path(self._folder)
 
     def archive(self, recording_id: str) -> Archive:
@@ -76,6 +126,11 @@ class RecordingLibrary:
 
 
 def _describe(path: Path) -> RecordingInfo:
+    info = _inspect(path)
+    return info.model_copy(update={"pinned": True}) if path.with_suffix(_PIN).exists() else info
+
+
+def _inspect(path: Path) -> RecordingInfo:
     """A damaged recording is listed too, with the cause."""
     try:
         active = is_being_written(path)

@@ -11,9 +11,10 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from ....clients.labelled import FIRST_DATE_NS
 from ...errors import InputError
 from . import cf
-from .result import FIRST_DATE_NS, Result, Rows
+from .result import Result, Rows
 
 _FILL = np.float32(-9999)
 _TEXT = "U32"

@@ -12,8 +12,9 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from ....clients.labelled import FIRST_DATE_NS
 from . import cf
-from .result import FIRST_DATE_NS, Result, Rows
+from .result import Result, Rows
 
 
 def write_netcdf(path: Path, result: Result, blocks: Iterable[Rows]) -> None:

@@ -20,8 +20,6 @@ from ...text import printable
 FORMAT = "sinclair-result"
 VERSION = 1
 ELEMENTS = ("hh", "hv", "vh", "vv")
-FIRST_DATE_NS = 10**17
-"""Times before 1973 count from a recording's first frame: its file had no date."""
 FAULTS = int(Quality.CLIPPED | Quality.DEAD_REFERENCE | Quality.NOT_FINITE | Quality.DAMAGED)
 """The flags that make a row's values wrong, where the others only cast doubt on them."""
 

@@ -62,8 +62,24 @@ def get_recording(recording_id: str, site: TheSite) -> RecordingInfo:
 
 @router.delete("/recordings/{recording_id}", status_code=204)
 def delete_recording(recording_id: str, site: TheSite, actor: Actor) -> None:
-    """Delete a recording for good."""
+    """Delete a recording for good, unless it is pinned."""
     site.delete_recording(recording_id, actor)
+
+
+@router.put("/recordings/{recording_id}/pin")
+def pin_recording(recording_id: str, site: TheSite, actor: Actor) -> RecordingInfo:
+    """Keep it from retention, and from deletion."""
+    info = site.library.pin(recording_id, True)
+    site.database.audit(actor, info.radar or None, "pin_recording", id=recording_id)
+    return info
+
+
+@router.delete("/recordings/{recording_id}/pin")
+def unpin_recording(recording_id: str, site: TheSite, actor: Actor) -> RecordingInfo:
+    """Let it be removed again."""
+    site.library.path(recording_id)
+    site.database.audit(actor, None, "unpin_recording", id=recording_id)
+    return site.library.pin(recording_id, False)
 
 
 @router.get("/recordings/{recording_id}/download", **gives("A SigMF archive.", "application/x-tar"))

@@ -1,0 +1,48 @@
+"""Removes old raw recordings, if the configuration asks for that, and says which."""
+
+from __future__ import annotations
+
+import contextlib
+import time
+from collections.abc import Callable, Iterable
+
+from ..archive.config import Retention
+from ..errors import ConflictError, NotFoundError
+from .events import Events
+from .recorder_library import RecordingLibrary
+
+ACTOR = "retention"
+
+
+def apply_retention(
+    policy: Retention,
+    library: RecordingLibrary,
+    delete: Callable[[str, str], object],
+    events: Events,
+    radars: Iterable[str],
+) -> None:
+    """Oldest first. ``delete`` refuses what is pinned, being written or being replayed."""
+    radars, held = list(radars), library.holdings()
+    total = sum(one.bytes for one in held)
+    most_bytes = None if policy.total_gb is None else policy.total_gb * 1e9
+    for one in held:
+        if policy.days is not None and time.time() - one.written_s > policy.days * 86400:
+            why = f"it was over {policy.days:g} days old"
+        elif most_bytes is not None and total > most_bytes:
+            why = f"the recordings took over {policy.total_gb:g} GB"
+        else:
+            continue
+        with contextlib.suppress(ConflictError, NotFoundError):
+            library.check_removable(one.id)
+            info = library.get(one.id)
+            delete(one.id, ACTOR)
+            total -= one.bytes
+            told = f"removed the recording {one.id}, of {one.bytes / 1e6:.1f} MB, as {why}"
+            events.emit(info.radar or next(iter(radars), ""), "info", ACTOR, told)
+    pinned = sum(one.bytes for one in held if one.pinned)
+    for radar in radars:
+        if most_bytes is not None and pinned > most_bytes:
+            told = f"pinned recordings alone take {pinned / 1e9:.3g} GB, so no other is kept"
+            events.raise_alarm(radar, ACTOR, f"{told}: unpin some, or raise retention.total_gb")
+        else:
+            events.clear_alarm(radar, ACTOR, "the pinned recordings fit within total_gb again")
