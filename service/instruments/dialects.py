@@ -73,7 +73,7 @@ class Dialect(Schema):
         """From a name, the name of a TOML file, or a table."""
         if isinstance(choice, str) and choice.lower().endswith(".toml"):
             return cls.of(read_toml(folder / choice), choice)
-        return cls.of({"like": choice} if isinstance(choice, str) else choice, "dialect")
+        return cls.of({"like": choice.lower()} if isinstance(choice, str) else choice, "dialect")
 
     @classmethod
     def recognise(cls, identity: str) -> Self | None:

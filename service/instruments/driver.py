@@ -80,7 +80,8 @@ class Driver(ABC, Generic[D]):
             self._command(command)
         self._configure()
         for header, value in dialect.fixed.items():
-            self._hold({header: header}, {header: plain(value)})
+            name = header.upper()  # keys of TOML are read in lower case
+            self._hold({name: name}, {name: plain(value)})
         for query in self._filled(dialect.watched):
             if (reply := self._probe(query)) is not None:
                 self._expected[query] = query.removesuffix("?"), plain(reply)

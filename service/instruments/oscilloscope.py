@@ -68,6 +68,11 @@ class Oscilloscope(Driver[OscilloscopeDialect]):
             raise InputError(
                 "the oscilloscope's trigger starts each frame: remove [continuous] or sync_channel"
             )
+        shape, pairs = self._plan.shape, 1 + layout.iq
+        counts = {shape[1]} if len(shape) == 3 else {1, len(self._plan.channels) or 1}
+        if len(self._inputs) / pairs not in counts:
+            needs = " or ".join(str(count * pairs) for count in sorted(counts))
+            raise InputError(f"[input] has {len(self._inputs)} channels; this radar needs {needs}")
         self._rate_hz = self._plan.sample_rate_hz
         self.duration_s = segments * description.frame_period_s
         pulses = math.prod(self._plan.shape[:-1]) * (1 + layout.iq) // len(self._inputs)
@@ -87,9 +92,13 @@ class Oscilloscope(Driver[OscilloscopeDialect]):
                 raise Fault("timeout", f"{told} in {self._patience_s:.3g} s") from fault
             raise
         done_ns = time.time_ns()
-        parts = [self._channel(blanks) for blanks in self._blanks()]
-        times_s = self._times_s(parts)
+        each = self._blanks()
+        parts = [self._channel(blanks) for blanks in each]
+        whole = len(each) == 1 or self._is_one_burst(parts, each[0])
         self._check()
+        if not whole:
+            raise Fault("setting", "it triggered again while its channels were being read")
+        times_s = self._times_s(parts)
         self._check_scales(parts)
         channels = [part.channels[0] for part in parts]
         record = dataclasses.replace(
@@ -172,13 +181,16 @@ class Oscilloscope(Driver[OscilloscopeDialect]):
         channel = Channel(name, count, lambda a, b: codes[a:b], gain, offset, self.dialect.limits)
         return Waveform((), 1 / numbers["interval_s"], [channel], segments=self._segments)
 
+    def _is_one_burst(self, parts: Sequence[Waveform], first: Mapping[str, object]) -> bool:
+        """By each channel's date if it has one, or else by reading the first again."""
+        if self.dialect.scales == "wavedesc" and parts[0].start_ns:
+            return len({part.start_ns for part in parts}) == 1
+        before, now = parts[0].channels[0], self._channel(first).channels[0]
+        return np.array_equal(before.read(0, before.samples), now.read(0, now.samples))
+
     def _times_s(self, parts: Sequence[Waveform]) -> NDArray[np.float64] | None:
         """``[segment]``, since the first."""
         times_s = parts[0].segment_time_s
-        for part in parts[1:]:
-            same = np.array_equal(np.asarray(part.segment_time_s), np.asarray(times_s))
-            if not same or part.start_ns != parts[0].start_ns:
-                raise Fault("setting", "it triggered again while its channels were being read")
         if self.dialect.times is not None:
             query = self._filled([self.dialect.times])[0]
             if self._answers.get(query) or self._probe(query) is not None:

@@ -40,6 +40,7 @@ class PositionerStatus(Schema):
     goal_deg: Pointing | None
     step: int | None = Field(description="The present pointing's place in the run, from 0.")
     steps: int
+    looks_down: bool = Field(description="Every pointing of the programme is below the horizon.")
     frames_left: int | None = Field(description="At this pointing.")
     runs: int = Field(description="Completed since the service started.")
     next_run: datetime | None
@@ -137,6 +138,7 @@ class Positioner:
             goal_deg=self._goal,
             step=step,
             steps=len(self._pointings),
+            looks_down=all(elevation < 0 for _, elevation in self._pointings),
             frames_left=self._shutter.frames_left if state == "measuring" else None,
             runs=self._runs,
             next_run=datetime.fromtimestamp(self._due, UTC) if waits else None,

@@ -35,7 +35,7 @@ _AT_POWER_ON = {
 }
 _OWN = {
     "pna": {"SENS:SWE:MODE": "CONT", "TRIG:SOUR": "IMM", "FORM": "ASC,0", "SYST:ACT:CHAN": "1"}
-    | {"DISP:WIND:CAT": '"1"', "DISP:WIND:TRAC2:FEED": ""},
+    | {"SYST:CAP:HARD:PORT:COUN": "4", "DISP:WIND:CAT": '"1"', "DISP:WIND:TRAC2:FEED": ""},
     "rohde_schwarz": {"INIT:CONT": "1", "FORM": "ASC,0", "INST:NSEL": "1", "DISP:TRAC:EFE": ""},
     "copper_mountain": {"TRIG:SOUR": "INT", "INIT:CONT": "1", "FORM": "ASC"},
 }
