@@ -11,7 +11,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from .jit import kernel, step
 
-_CELLS_AT_ONCE = 256  # their sums stay in the first cache over all the frames
+Floats = NDArray[np.float32]
+Complexes = NDArray[np.complex64]
+
+_CELLS = 128  # at once, so that some frames of them stay in the first cache
+_FRAMES = 16  # summed in single precision, before they join the rest
 
 
 class Lags(NamedTuple):
@@ -25,7 +29,7 @@ class Lags(NamedTuple):
 
 
 class LagSums:
-    """Takes ``x[frame, series, cell]`` in pieces. The sums do not depend on where those end.
+    """Takes ``x[frame, series, cell]`` in pieces. The same pieces give the same bits.
 
     With ``segment``, each series loses its mean over runs of so many frames: what stands still.
     """
@@ -34,7 +38,8 @@ class LagSums:
         self._pairs = np.array(pairs, np.int64).reshape(-1, 3)
         self._sums = np.zeros((len(self._pairs), 3, cells))
         self._counts = np.zeros(len(self._pairs), np.int64)
-        self._past = np.zeros((self._pairs[:, 2].max() + 1, series, 2, cells), np.float32)
+        held = (series, self._pairs[:, 2].max(), 3 * _CELLS)
+        self._past = np.zeros((-(-cells // _CELLS), *held), np.float32)
         self._run = self._frames = 0
         self._segment = segment
         self._held: list[NDArray[np.complex64]] = []
@@ -78,47 +83,86 @@ class LagSums:
         return Lags(products, self._sums[:, 2] * (scale / 2), self._frames)
 
     def _accumulate(self, values: NDArray[np.complex64]) -> None:
-        parts = np.ascontiguousarray(values, np.complex64).view(np.float32)
-        _add_lags(parts, self._pairs, self._run, self._past, self._sums)
+        frames = np.ascontiguousarray(values, np.complex64)
+        _add_lags(frames, self._pairs, self._run, self._past, self._sums)
         self._counts += (len(values) - (self._pairs[:, 2] - self._run).clip(0)).clip(0)
         self._run += len(values)
         self._frames += len(values)
 
 
 @step
+def _spread(line: Complexes, real: Floats, imag: Floats, power: Floats) -> None:
+    for n in range(line.size):
+        a, b = line[n].real, line[n].imag
+        real[n], imag[n], power[n] = a, b, a * a + b * b
+
+
+@step
 def _add_pair(
-    x: NDArray[np.float32], y: NDArray[np.float32], first: int, last: int, sums: NDArray[np.float64]
+    planes: Floats, a: int, b: int, back: int, start: int, stop: int, partial: Floats
 ) -> None:
-    xr, xi, yr, yi = x[0, first:last], x[1, first:last], y[0, first:last], y[1, first:last]
-    real, imag, power = sums[0, first:last], sums[1, first:last], sums[2, first:last]
-    for n in range(xr.size):
-        a, b, c, d = np.float64(xr[n]), np.float64(xi[n]), np.float64(yr[n]), np.float64(yi[n])
-        real[n] += a * c + b * d
-        imag[n] += b * c - a * d
-        power[n] += a * a + b * b + c * c + d * d
+    """Sum the frames ``start:stop`` of ``planes[series, frame, 3 × cell]`` into ``partial``."""
+    for n in range(3 * _CELLS):
+        partial[n] = 0
+    # Two frames at a time halve the loads and stores of the sums. Past the last lie zeros.
+    for frame in range(start, stop, 2):
+        x, y, u = planes[a, frame], planes[b, frame - back], planes[a, frame + 1]
+        v = planes[b, frame + 1 - back if frame + 1 < stop else frame + 1]
+        for n in range(_CELLS):
+            i, p = _CELLS + n, 2 * _CELLS + n
+            partial[n] += x[n] * y[n] + x[i] * y[i] + (u[n] * v[n] + u[i] * v[i])
+            partial[i] += x[i] * y[n] - x[n] * y[i] + (u[i] * v[n] - u[n] * v[i])
+            partial[p] += x[p] + y[p] + (u[p] + v[p])
+
+
+@step
+def _add_block(
+    frames: Complexes,
+    first: int,
+    pairs: NDArray[np.int64],
+    run: int,
+    past: Floats,
+    planes: Floats,
+    partial: Floats,
+    sums: NDArray[np.float64],
+) -> None:
+    """One block of cells, from ``first``. Each series' frames follow its ``past`` in ``planes``."""
+    reach, last = past.shape[1], min(first + _CELLS, sums.shape[2])
+    stop = reach + frames.shape[0]
+    for series in range(frames.shape[1]):
+        for slot in range(reach):
+            _copy(past[series, slot], planes[series, slot])
+        for frame in range(frames.shape[0]):
+            out = planes[series, reach + frame]
+            _spread(frames[frame, series, first:last], out, out[_CELLS:], out[2 * _CELLS :])
+        for n in range(3 * _CELLS):
+            planes[series, stop, n] = 0
+        for slot in range(reach):
+            _copy(planes[series, stop - reach + slot], past[series, slot])
+    for pair in range(pairs.shape[0]):
+        a, b, back = pairs[pair, 0], pairs[pair, 1], pairs[pair, 2]
+        _add_pair(planes, a, b, back, reach + max(back - run, 0), stop, partial)
+        for plane in range(3):
+            total, more = sums[pair, plane, first:last], partial[plane * _CELLS :]
+            for n in range(total.size):
+                total[n] += more[n]
+
+
+@step
+def _copy(source: Floats, target: Floats) -> None:
+    for n in range(source.size):
+        target[n] = source[n]
 
 
 @kernel
 def _add_lags(
-    parts: NDArray[np.float32],
-    pairs: NDArray[np.int64],
-    run: int,
-    past: NDArray[np.float32],
-    sums: NDArray[np.float64],
+    frames: Complexes, pairs: NDArray[np.int64], run: int, past: Floats, sums: NDArray[np.float64]
 ) -> None:
-    """``past[slot, series, (real, imaginary), cell]`` is a ring, of which ``run`` were filled."""
-    slots, cells = past.shape[0], past.shape[3]
-    for first in range(0, cells, _CELLS_AT_ONCE):
-        last = min(first + _CELLS_AT_ONCE, cells)
-        for frame in range(parts.shape[0]):
-            now = past[(run + frame) % slots]
-            for series in range(parts.shape[1]):
-                line = parts[frame, series, 2 * first : 2 * last]
-                real, imag = now[series, 0, first:last], now[series, 1, first:last]
-                for n in range(real.size):
-                    real[n], imag[n] = line[2 * n], line[2 * n + 1]
-            for pair in range(pairs.shape[0]):
-                a, b, back = pairs[pair, 0], pairs[pair, 1], pairs[pair, 2]
-                if back <= run + frame:
-                    then = past[(run + frame - back) % slots]
-                    _add_pair(now[a], then[b], first, last, sums[pair])
+    """``past[block, series, slot]`` holds the last frames, of which ``run`` or fewer count."""
+    slots = past.shape[2] + min(frames.shape[0], _FRAMES) + 1
+    planes = np.zeros((frames.shape[1], slots, 3 * _CELLS), np.float32)
+    partial = np.empty(3 * _CELLS, np.float32)
+    for start in range(0, frames.shape[0], _FRAMES):
+        some = frames[start : start + _FRAMES]
+        for block in range(past.shape[0]):
+            _add_block(some, block * _CELLS, pairs, run + start, past[block], planes, partial, sums)

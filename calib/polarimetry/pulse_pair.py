@@ -72,29 +72,40 @@ class Rain(NamedTuple):
     """``[series or 1, cell]``: what was taken out."""
 
 
-def echo_share(first: Complex, second: Complex, expected: Real, samples: Real) -> Real:
+class _Lost(NamedTuple):
+    """Where cross-pol, and the size and phase of the co-pol correlation, cannot be had."""
+
+    cross: Mask
+    size: Mask
+    phase: Mask
+    alias: Mask
+    """Where the velocity was unfolded."""
+
+
+def echo_share(near: Real, far: Real, expected: Real, samples: Real) -> Real:
     """The echo's part of the power: the ``expected``, unless more than that is correlated.
 
     Rain that fills every cell can pass for noise in range, but noise has no correlation in time.
+    ``near`` and ``far`` are the sizes of the correlation at lags 1 and 2.
     """
-    near, far = np.abs(first), np.abs(second)
-    impossible = near - expected > 5 * np.sqrt((1 - near**2).clip(0) * (1 - near) / samples)
+    impossible = near - expected > 5 * np.sqrt(np.abs((1 - near**2) * (1 - near)) / samples)
+    if not (sure := impossible & (near**2 * samples > SEEN)).any():
+        return expected
     gaussian = np.where(far**2 * samples > SEEN, near * np.cbrt(near / far), near)
-    sure = impossible & (near**2 * samples > SEEN)
     return np.where(sure, np.maximum(gaussian, near).clip(0, 1), expected)
 
 
-def find_motion(first: Complex, second: Complex, share: Real, samples: Real) -> Motion:
-    """From the correlation coefficients at lags 1 and 2, noise included.
+def find_motion(first: Complex, far: Real, share: Real, samples: Real) -> Motion:
+    """From the correlation coefficient at lag 1, and its size at lag 2, noise included.
 
     ``share`` is the echo's part of the power, and ``samples`` how many products there were.
     """
-    near, far = np.abs(first), np.abs(second)
+    near = np.abs(first)
     seen = near * near * samples > SEEN
     # Two lags need no estimate of the noise, which a narrow spectrum could not bear an error in.
     narrow = far > _NARROW * near
-    variance = np.where(narrow, np.log(near / far) * (2 / 3), np.log(share / near) * 2)
-    width = np.sqrt(np.where(seen, variance, np.nan).clip(0))
+    variance = np.log(np.where(narrow, near / far, share / near)) * np.where(narrow, 2 / 3, 2)
+    width = np.sqrt(np.where(seen, np.maximum(variance, 0), np.nan))
     noisy = 1 / share - 1
     error = np.sqrt((noisy**2 + 2 * noisy * width**2) / samples) * np.where(narrow, 1, 2)
     error = np.minimum(error / (2 * width), np.sqrt(error))
@@ -104,7 +115,8 @@ def find_motion(first: Complex, second: Complex, share: Real, samples: Real) -> 
 
 def _form(left: Complex, covariance: Complex, right: Complex) -> Complex:
     """``[cell]``: the mean product of two mixtures of the series in ``covariance[a, b, cell]``."""
-    return np.asarray(np.einsum("ab,abc->c", np.outer(left, right.conj()), covariance))
+    weights = np.outer(left, right.conj()).ravel()
+    return np.asarray(weights @ covariance.reshape(len(weights), -1))
 
 
 class SwitchedRain:
@@ -158,63 +170,70 @@ class SwitchedRain:
     @np.errstate(all="ignore")
     def moments(self, products: Complex, powers: Real, noise: Real, looks: Real) -> Rain:
         """From the means of :attr:`pairs`, ``noise[series, cell]`` and ``looks[cell]``."""
-        count, (a, b), same = self.series, self._same.T, len(self._same)
+        same, total, expected = len(self._same), self.power(products), noise[self._co].sum(0)
         lagged, over = (x[same:].reshape(2, len(self._co), -1).sum(1) for x in (products, powers))
-        first, second = lagged / over
-        share = echo_share(first, second, 1 - noise[self._co].sum(0) / self.power(products), looks)
-        own = (1 - share) * self.power(products) / noise[self._co].sum(0)
-        noise = noise * np.where(own < 1, own, 1)
-        motion = find_motion(first, second, share, looks)
+        first, second = lagged * (1 / over)
+        near, far = np.abs(first), np.abs(second)
+        share = echo_share(near, far, 1 - expected / total, looks)
+        noise = noise * np.fmin((1 - share) * total / expected, 1)
+        motion = find_motion(first, far, share, looks)
 
-        measured = np.empty((count, count, len(looks)), np.complex128)
-        measured[b, a], measured[a, b] = products[:same].conj(), products[:same]
+        measured = np.empty((self.series, self.series, len(looks)), np.complex128)
+        for (a, b), product in zip(self._same, products, strict=False):
+            measured[b, a], measured[a, b] = product.conj(), product
         if self._unmixing is not None:
             measured = self._unmixing.conj() @ np.tensordot(self._unmixing, measured, 1)
-        shown, noise = noise, (self._to_own_noise @ noise).clip(0)
-        measured[range(count), range(count)] -= noise
-        signal = measured[range(count), range(count)].real
-
-        covariance, loss, slip = self._aligned(measured, motion)
-        unfolded = np.zeros(len(looks), np.bool_)
-        if self._reciprocal and self._timed and self._apart.any():
-            motion, unfolded = self._unfold(measured, covariance, motion, noise, looks)
-            if unfolded.any():
-                covariance, loss, slip = self._aligned(measured, motion)
+        own_noise = np.maximum(self._to_own_noise @ noise, 0)
+        for series, level in enumerate(own_noise):
+            measured[series, series] -= level
+        covariance, lost = measured, _Lost(*np.zeros((4, len(looks)), np.bool_))
+        if self._apart.any():
+            covariance, motion, lost = self._in_turn(measured, motion, own_noise, looks)
         h, v, x = self._mixing[[0, 3, self._cross]]
         hh, vv, cross = (_form(row, covariance, row).real for row in (h, v, x))
         pair = _form(h, covariance, v)
-
-        # Cross-talk is removed with samples from other times, which match only on average.
-        co_signal = signal[self._co].clip(0)
-        leak = np.abs(x[self._co]) ** 2 @ co_signal
-        error = 2 * np.sqrt(leak * loss * (leak + cross.clip(0)) / looks)
-        error += leak * slip**2 if not self._reciprocal else self._slipped(covariance, leak, slip)
-        turned = np.abs(1 - np.nan_to_num(motion.correlation(self._apart.max()), nan=-1)) ** 2
-        error += self._drift[self._cross] @ signal.clip(0) * turned * self._apart.any()
-        cross_is_lost = cross < CLEAR * error
-        correlation = np.abs(pair) / np.sqrt(hh * vv)
-        blind = (slip > 0) & (self._co_apart > 0)
-        between = motion.correlation(self._co_apart)
-        no_phase = blind & ~(np.abs(1 - between) < 0.05)
-        no_size = blind & ~(np.abs(between) > 0.99)
         return Rain(
             hh,
             vv,
-            np.where(cross_is_lost, np.nan, cross / hh),
-            np.where(no_size, np.nan, correlation),
-            np.where(no_phase, np.nan, np.angle(pair)),
+            np.where(lost.cross, np.nan, cross / hh),
+            np.where(lost.size, np.nan, np.abs(pair) / np.sqrt(hh * vv)),
+            np.where(lost.phase, np.nan, np.angle(pair)),
             motion,
-            1 - np.abs(first).clip(0, 1) ** 2,
-            cross_is_lost & (leak > 0),
-            (no_phase | no_size) & np.isfinite(pair),
-            unfolded,
-            shown,
+            1 - np.minimum(near, 1) ** 2,
+            lost.cross,
+            lost.size | lost.phase,
+            lost.alias,
+            noise,
         )
 
+    def _in_turn(
+        self, measured: Complex, motion: Motion, noise: Real, looks: Real
+    ) -> tuple[Complex, Motion, _Lost]:
+        """The covariance as if all were taken at once, the true motion, and what that costs."""
+        covariance, loss, slip = self._aligned(measured, motion)
+        unfolded = np.zeros(len(looks), np.bool_)
+        if self._reciprocal and self._timed:
+            motion, unfolded = self._unfold(measured, covariance, motion, noise, looks)
+            if unfolded.any():
+                covariance, loss, slip = self._aligned(measured, motion)
+        # Cross-talk is removed with samples from other times, which match only on average.
+        row, signal = self._mixing[self._cross], np.einsum("aac->ac", measured).real.clip(0)
+        cross = _form(row, covariance, row).real
+        leak = np.abs(row[self._co]) ** 2 @ signal[self._co]
+        error = 2 * np.sqrt(leak * loss * (leak + cross.clip(0)) / looks)
+        slipped = slip * (leak * slip + np.sqrt(leak * cross.clip(0)) / 8)
+        if self._reciprocal and slip.any():  # motion that was left in would part hv from vh too
+            slipped = np.minimum(slipped, np.abs(self._unlike(covariance)[0]))
+        farthest, between = motion.correlation([self._apart.max(), self._co_apart])
+        turned = np.abs(1 - np.where(np.isnan(farthest), -1, farthest)) ** 2
+        error += slipped + self._drift[self._cross] @ signal * turned
+        blind = (slip > 0) & (self._co_apart > 0)
+        no_size, no_phase = ~(np.abs(between) > 0.99), ~(np.abs(1 - between) < 0.05)
+        no_cross = (cross < CLEAR * error) & (error > noise.min(axis=0) / np.sqrt(looks))
+        return covariance, motion, _Lost(no_cross, blind & no_size, blind & no_phase, unfolded)
+
     def _aligned(self, measured: Complex, motion: Motion) -> tuple[Complex, Real, Real]:
-        """The covariance as if all were taken at once; the coherence lost; the error left in."""
-        if not self._apart.any():
-            return measured, np.zeros(measured.shape[2]), np.zeros(measured.shape[2])
+        """That covariance; the coherence that was made good; and the error that was left in."""
         gaps, places = np.unique(np.abs(self._apart), return_inverse=True)
         between = motion.correlation(gaps)
         worst = np.nan_to_num(between[-1])
@@ -229,12 +248,6 @@ class SwitchedRain:
         hv, vh = self._mixing[1:3]
         mean = (_form(hv, covariance, hv) + _form(vh, covariance, vh)).real / 2
         return _form(hv - vh, covariance, hv - vh).real, mean
-
-    def _slipped(self, covariance: Complex, leak: Real, slip: Real) -> Real:
-        """What motion that was left in can have leaked: it would part hv from vh too."""
-        if not slip.any():
-            return slip
-        return np.asarray(np.minimum(leak * slip**2, np.abs(self._unlike(covariance)[0])))
 
     def _unfold(
         self, measured: Complex, covariance: Complex, motion: Motion, noise: Real, looks: Real

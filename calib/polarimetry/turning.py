@@ -131,8 +131,8 @@ class TurningRain:
         near, far = self._lags[stride], self._lags[2 * stride]
         first, second = (self._coefficient(lag, products, powers) for lag in (near, far))
         weighted = looks / np.square(near.weights[0]).sum()
-        share = echo_share(first, second, share, weighted)
-        widths = find_motion(first, second, share, weighted)
+        share = echo_share(np.abs(first), np.abs(second), share, weighted)
+        widths = find_motion(first, np.abs(second), share, weighted)
         # Plain means do for the velocity of a few looks. Neighbouring sweeps settle its alias.
         rough, fine = (products[lag.rows].sum(axis=0) for lag in (self._lags[1], near))
         samples = looks * near.weights.shape[1]

@@ -19,6 +19,7 @@ from .forward import (
     dihedral,
     fields,
     gaussian,
+    measure,
     random_radar,
     sent,
     target_error,
@@ -147,3 +148,64 @@ def test_what_is_missing_is_named():
     ideal = Calibration(Distortion(np.eye(2), np.eye(2)), wave_plates=(-1j, -1j))
     with pytest.raises(UndeterminedError, match="both channels"):
         refresh_coherent_on_receive(ideal, {"v": [0, 1]}, 1)
+
+
+def askew(radar, target, offset_deg, creep_deg=0.0, noise=0.0, seed=0):
+    """The fields of all four states through plates that stand off their angles."""
+    rng, found = np.random.default_rng(seed), {}
+    for step, state in enumerate(STATES):
+        field = np.array([0, 1], complex)
+        for plate in (1, 0):
+            angle = np.radians(PLATE_ANGLES_DEG[state][plate] + offset_deg[plate])
+            fast, tau = np.array([np.sin(angle), np.cos(angle)]), radar[f"plate_{plate + 1}"]
+            tau = np.asarray(tau)[..., None]
+            field = tau * field + (1 - tau) * fast * (field @ fast)[..., None]
+        echo = (measure(radar, target) @ field[..., None])[..., 0]
+        turn = np.exp(1j * np.radians(creep_deg) * step * (BAND_HZ / BAND_HZ.mean()))
+        found[state] = echo * (turn[:, None] if creep_deg else 1) + noise * gaussian(
+            rng, *echo.shape
+        )
+    return found
+
+
+def solve_askew(radar, offset_deg, creep_deg=0.0, level=1e-4, seed=0, **options):
+    sphere = askew(radar, np.eye(2), offset_deg, creep_deg, level, seed)
+    other = askew(radar, wire(25), offset_deg, 0.0, level, seed + 1000)
+    return solve_coherent_on_receive(sphere, 1, other, **options)
+
+
+@pytest.mark.parametrize("offset_deg", [(1, -1), (2, 2), (0, 0.2), (-8, 6)])
+@pytest.mark.parametrize(("frequency_hz", "noise"), [(None, 1e-4), (BAND_HZ, None)])
+def test_the_plates_angles_are_fitted_and_kept(offset_deg, frequency_hz, noise):
+    radar = plated(frequency_hz)
+    solution = solve_askew(radar, offset_deg, frequency_hz=frequency_hz, noise=noise)
+    assert solution.instrument["plate_offset_deg"] == pytest.approx(offset_deg, abs=0.04)
+    stored = Calibration.from_json(solution.calibration().to_json())
+    received = np.stack(list(askew(radar, wire(-30), offset_deg).values()), -1)
+    found = stored.distortion.correct(received @ np.linalg.pinv(stored.transmitted(STATES).mT))
+    assert np.abs(found - wire(-30)).max() < 3e-3
+
+    later = drifted(radar)
+    sphere = askew(later, np.eye(2), offset_deg)
+    refreshed = refresh_coherent_on_receive(stored, sphere, 1, frequency_hz=frequency_hz)
+    assert refreshed.instrument == solution.instrument
+    assert target_error(refreshed, later) < 3e-3
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_plates_that_stand_as_stated_get_no_other_angle(seed):
+    radar, options = plated(BAND_HZ), {"level": 3e-3, "seed": seed, "frequency_hz": BAND_HZ}
+    options["noise"] = 3e-3 if seed % 2 else None
+    assert solve_askew(radar, (0, 0), **options).instrument == {}
+    entered = solve_askew(radar, (3, -2), plate_offset_deg=(3, -2), **options)
+    assert entered.instrument == {"plate_offset_deg": [3, -2]}
+
+
+@pytest.mark.parametrize("offset_deg", [(0, 0), (1, 2)])
+def test_a_creeping_sphere_is_named_and_not_taken_for_the_plates(offset_deg):
+    radar = plated(BAND_HZ)
+    with pytest.warns(CalibrationWarning, match=r"sphere moved.* by 2° from each transmit state"):
+        solution = solve_askew(radar, offset_deg, 2.0, frequency_hz=BAND_HZ, noise=1e-4)
+    found = solution.instrument.get("plate_offset_deg", (0, 0))
+    assert found == pytest.approx(offset_deg, abs=0.02)
+    assert target_error(solution, radar) < 3e-3
