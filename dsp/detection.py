@@ -18,6 +18,7 @@ _CLUTTER_LOOKS = 12.0
 _ABOVE_NOISE = 3.0  # a background this much over the noise is clutter
 _FEWEST_RIDGE_ROWS = 8
 _MOST_JITTER = 1e-3  # of a fixed echo, in any one row
+_USUAL_JITTER = 1e-4  # assumed where there are too few rows to see it
 _DYNAMIC_RANGE = 1e-5  # in amplitude: single precision is good to -100 dB
 _STEPS = 8
 
@@ -77,6 +78,8 @@ class Search:
         if fixed is not None:
             jitter = self._height**2 < _MOST_JITTER * fixed[cells]
             self._barred |= jitter & (self._height < self._ridge)
+            if len(power) < _FEWEST_RIDGE_ROWS:
+                self._barred |= self._height**2 < _USUAL_JITTER * fixed[cells]
 
     def __iter__(self) -> Iterator[Peak]:
         """Call :meth:`cast` for each, before taking the next."""
@@ -123,14 +126,16 @@ class Search:
         return rows[top], cells[top]
 
     def _clutter(self) -> NDArray[np.float64]:
-        """``[peak]``: the power that it must pass, if the cells on either side hold clutter."""
+        """``[peak]``: the power that it must pass, if the cells on both sides hold clutter."""
         width = self._power.shape[1]
         cells = self._cells[:, None, None] + np.stack([-_TRAINING, _TRAINING])
         inside = (cells >= 0) & (cells < width)
         values = np.where(inside, self._power[self._rows[:, None, None], cells % width], np.inf)
         count = inside.sum(axis=2, keepdims=True)
         middle = np.take_along_axis(np.sort(values, axis=2), count // 2, axis=2)
-        return self._over(np.where(count >= _FEWEST_TRAINING, middle, 0).max(axis=(1, 2)))
+        # The quieter side, so that a target beside clutter or the radar's own leakage is kept.
+        level = np.where(count >= _FEWEST_TRAINING, middle, np.inf).min(axis=(1, 2))
+        return self._over(np.where(np.isfinite(level), level, 0))
 
 
 def _apart(difference: NDArray[np.int64], circle: int) -> NDArray[np.int64]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import cmath
 import math
 from typing import Any, NamedTuple
 
@@ -242,32 +241,65 @@ def accumulate(echoes: Complexes, weights: Doubles, turn: Doubles, sums: Doubles
                 imag[n] = a * turn[1, n] + b * turn[0, n] + line[n].imag * weight
 
 
-@kernel
-def walk_scores(
-    patch: NDArray[np.complex128],
-    fixed: NDArray[np.complex128],
-    wavenumbers: Doubles,
-    turns: Doubles,
-    walks: Doubles,
-    scores: Doubles,
-) -> None:
-    """The power in ``patch[wavenumber, output, time]`` that each rigid motion explains.
+class Patch(NamedTuple):
+    """The cells round a target, transformed along range."""
 
-    A motion is a turn in radians and a walk in cells, for each step in time. The unit vector
-    ``fixed[time]`` has been projected out of the patch.
+    values: Doubles
+    """``[output, step in time, (real, imaginary), wavenumber]``. The last output is the unit
+    vector in time that has been projected out of the others."""
+    wavenumbers: Doubles
+    scratch: Doubles
+    """``[5, wavenumber]``."""
+
+
+@step
+def _score(patch: Patch, turn: float, walk: float) -> float:
+    """The power that a rigid motion explains: a turn in radians and a walk in cells, each step."""
+    values, scratch = patch.values, patch.scratch
+    cos, sin, real, imag, power = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
+    steps, count = values.shape[1], values.shape[3]
+    for q in range(count):
+        angle = turn + patch.wavenumbers[q] * walk
+        cos[q], sin[q], power[q] = math.cos(angle), math.sin(angle), 0
+    total = 0.0
+    for output in range(len(values)):
+        for q in range(count):
+            real[q] = imag[q] = 0
+        for m in range(steps - 1, -1, -1):
+            line = values[output, m]
+            for q in range(count):
+                a, b = real[q], imag[q]
+                real[q] = a * cos[q] - b * sin[q] + line[0, q]
+                imag[q] = a * sin[q] + b * cos[q] + line[1, q]
+        for q in range(count):
+            square = real[q] * real[q] + imag[q] * imag[q]
+            if output < len(values) - 1:
+                power[q] += square
+            else:
+                total += power[q] / max(steps - square, 1e-3 * steps)
+    return total
+
+
+@kernel
+def climb(patch: Patch, walk: float, reach: int) -> tuple[float, float, float]:
+    """``(score, turn, walk)`` at the summit nearest to no turn.
+
+    With a ``reach``, the walk is free too, and starts from the best of that many cells either way.
     """
-    steps = patch.shape[2]
-    for trial in range(len(scores)):
-        scores[trial] = 0
-        for q in range(len(patch)):
-            advance = cmath.exp(1j * (turns[trial] + wavenumbers[q] * walks[trial]))
-            power, lost = 0.0, 0j
-            for output in range(patch.shape[1]):
-                total = 0j
-                for m in range(steps - 1, -1, -1):
-                    total = total * advance + patch[q, output, m]
-                power += total.real * total.real + total.imag * total.imag
-            for m in range(steps - 1, -1, -1):
-                lost = lost * advance + fixed[m]
-            kept = steps - lost.real * lost.real - lost.imag * lost.imag
-            scores[trial] += power / max(kept, 1e-3 * steps)
+    unit, turn = 1 / patch.values.shape[1], 0.0
+    best = _score(patch, turn, walk)
+    free = min(reach, 1)
+    for cells in range(-reach, reach + free):
+        score = _score(patch, turn, cells * unit)
+        if score > best:
+            best, walk = score, cells * unit
+    for scale in (1.0, 0.5, 0.1):
+        for axis in range(1 + free):
+            by_turn, by_walk = scale * unit * (1 - axis), scale * unit * axis / 2
+            before = _score(patch, turn - by_turn, walk - by_walk)
+            after = _score(patch, turn + by_turn, walk + by_walk)
+            bend = max(2 * best - before - after, abs(after - before) / 4, 1e-300)
+            move = (after - before) / (2 * bend)
+            turn, walk = turn + move * by_turn, walk + move * by_walk
+            best = _score(patch, turn, walk)
+    return best, turn, walk

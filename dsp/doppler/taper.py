@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from ..windows import make_window
 from .kernels import TABLE_STEPS
 
-LEAST_KEPT = 0.1
+LEAST_KEPT = 0.3
 """An echo so slow that suppression leaves less than this share of it is not restored in full."""
 _SHAPE_POINTS = 4097
 

@@ -17,10 +17,12 @@ from . import kernels
 REACH = 40
 """The cells on either side that a walk is looked for in."""
 _MOST_STEPS = 64
-# Leads in explained power, over the noise and over what no motion explains.
-_NOISE_MARGIN = 25.0
-_MISFIT_TO_FOLD = 0.5
-_MISFIT_TO_BE_SURE = 1.0
+# Leads in explained power, over the noise and over what no motion explains. Scatterers that sway
+# in one cell can mimic a short walk, so a long one needs less of a lead.
+_NOISE_MARGIN = 14.0
+_MISFIT_TO_FOLD = 4.0
+_LONG_WALK_CELLS = 1.5
+_LONG_WALK_SHARE = 0.1
 _ROUNDING = 1e-5
 
 
@@ -54,19 +56,20 @@ def follow(
     start = turn_rad * cells_per_rad * together
 
     def at(folds: int) -> tuple[float, float, float]:
-        return motion.climb(start + folds * step, free=False)
+        return kernels.climb(motion.patch, start + folds * step, 0)
 
     plain = at(0)
-    best = max(plain, motion.climb(motion.scan(), free=True))
-    misfit = max(motion.power - best[0], 0.0)
+    best = max(plain, kernels.climb(motion.patch, start, motion.width))
+    lead, misfit = best[0] - plain[0], max(motion.power - best[0], 0.0)
+    long = _LONG_WALK_CELLS / motion.steps < abs(best[2] - start) < 1
+    long &= lead > _LONG_WALK_SHARE * motion.power
     folds = round((best[2] - start) / step)
-    lead = best[0] - plain[0]
-    if lead < motion.margin + _MISFIT_TO_FOLD * misfit:
+    if lead < motion.margin + misfit * (1 if long else _MISFIT_TO_FOLD):
         folds = 0
     chosen = at(folds) if folds else plain
     gap = chosen[0] - max(at(folds - 1)[0], at(folds + 1)[0])
     # It is sure only of a count that beats its neighbours, and agrees with the walk.
-    sure = gap > motion.margin / 2 + _MISFIT_TO_BE_SURE * misfit + 2 * (best[0] - chosen[0])
+    sure = gap > motion.margin / 2 + misfit + 2 * (best[0] - chosen[0])
     if not folds:
         return Walk(turn_rad, 0.0 if sure else math.nan)
     unfolded = turn_rad + chosen[1] / together + 2 * math.pi * folds
@@ -76,51 +79,35 @@ def follow(
 
 
 class _Motion:
-    """The power that a rigid motion explains, in steps of ``together`` frames."""
+    """The cells that hold a target, in steps of ``together`` frames, turned back by its tone."""
 
     def __init__(self, patch: NDArray[np.complex128], turn_rad: float, removed: bool) -> None:
         self.together = together = -(-len(patch) // _MOST_STEPS)
-        self._steps = steps = len(patch) // together
-        back = np.exp(1j * turn_rad * np.arange(steps * together)).reshape(steps, together)
-        grouped = patch[: back.size].reshape(steps, together, *patch.shape[1:])
-        values = np.einsum("mg,mgoc->com", back, grouped) / math.sqrt(together)
-        fixed = back.sum(axis=1)
+        self.steps = steps = len(patch) // together
+        back = np.exp(1j * turn_rad * np.arange(steps * together)).reshape(steps, 1, together)
+        values = back @ patch[: back.size].reshape(steps, together, -1) / math.sqrt(together)
+        values = values.reshape(steps, *patch.shape[1:])
+        fixed = back.sum(axis=(1, 2))
         size = np.linalg.norm(fixed)
-        self._fixed = fixed * (1 / size if removed and size > 1e-6 else 0)
-        values -= (values @ self._fixed.conj())[..., None] * self._fixed
+        fixed *= 1 / size if removed and size > 1e-6 else 0
+        values -= fixed[:, None, None] * np.tensordot(fixed.conj(), values, 1)
         noise = (steps - removed) * patch.shape[1]
-        power = (np.abs(values) ** 2).sum(axis=(1, 2))
+        power = (values.real**2 + values.imag**2).sum(axis=(0, 1))
         kept = _extent(power - noise, 3 * math.sqrt(noise))
-        self._width = width = kept.stop - kept.start
-        self._patch = np.ascontiguousarray(np.fft.fft(values[kept], 2 * width, 0, norm="ortho"))
-        self._wavenumbers = np.asarray(2 * np.pi * np.fft.fftfreq(2 * width), np.float64)
+        self.width = width = kept.stop - kept.start
+        spectra = np.empty((patch.shape[1] + 1, steps, 2 * width), np.complex128)
+        spectra[:-1] = np.fft.fft(values[..., kept], 2 * width, norm="ortho").swapaxes(0, 1)
+        spectra[-1] = fixed[:, None]
+        self.patch = kernels.Patch(
+            np.stack([spectra.real, spectra.imag], axis=2),
+            np.asarray(2 * np.pi * np.fft.fftfreq(2 * width), np.float64),
+            np.empty((5, 2 * width)),
+        )
         total, in_a_step = float(power[kept].sum()), width * patch.shape[1]
         self.power = total - (steps - removed - 1) * in_a_step
         """What a perfect fit would explain."""
-        self.margin = _NOISE_MARGIN + 6 * math.sqrt(2 * in_a_step) + _ROUNDING * total
+        self.margin = _NOISE_MARGIN + 3 * math.sqrt(2 * in_a_step) + _ROUNDING * total
         """A lead that chance does not give."""
-
-    def scan(self) -> float:
-        """The best walk on a coarse grid."""
-        walks = np.arange(-self._width, self._width + 1) / self._steps
-        return float(walks[self._scores(np.zeros(len(walks)), walks).argmax()])
-
-    def climb(self, walk: float, free: bool) -> tuple[float, float, float]:
-        """``(score, turn, walk)`` at the nearest summit. The walk moves only if ``free``."""
-        turn, sides = 0.0, np.array([-1.0, 0.0, 1.0])
-        for scale in (1.0, 0.5, 0.1):
-            step = scale / self._steps
-            turn += step * _vertex(self._scores(turn + step * sides, np.full(3, walk)))
-            if free:
-                walk += step / 2 * _vertex(self._scores(np.full(3, turn), walk + step / 2 * sides))
-        return float(self._scores(np.full(1, turn), np.full(1, walk))[0]), turn, walk
-
-    def _scores(
-        self, turns: NDArray[np.float64], walks: NDArray[np.float64]
-    ) -> NDArray[np.float64]:
-        scores = np.empty(len(turns))
-        kernels.walk_scores(self._patch, self._fixed, self._wavenumbers, turns, walks, scores)
-        return scores
 
 
 def _extent(power: NDArray[np.float64], chance: float) -> slice:
@@ -133,11 +120,3 @@ def _extent(power: NDArray[np.float64], chance: float) -> slice:
         dip = (side[2:-1] < 0.1 * top) & (side[3:] > 1.5 * side[2:-1])
         ends.append(2 + int(np.argmax(faint | np.append(dip, True))))
     return slice(middle - ends[0], middle + ends[1] + 1)
-
-
-def _vertex(scores: NDArray[np.float64]) -> float:
-    before, at, after = scores.tolist()
-    bend = 2 * at - before - after
-    if bend <= 0:
-        return float(np.sign(after - before))
-    return float(min(max((after - before) / (2 * bend), -2), 2))
