@@ -6,6 +6,7 @@ The radar's own keys are the fields of the classes in ``sinclair.dsp``. The tabl
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Mapping
 from pathlib import Path
@@ -16,7 +17,10 @@ from numpy.typing import NDArray
 from pydantic import Field, TypeAdapter, model_validator
 
 from ..dsp import ChirpRadar, CoherentOnReceiveRadar, FmcwRadar, SteppedRadar
+from .frames import RawBlock
 from .layout import BinaryLayout, InputLayout
+from .programme import Programme
+from .pulse_file import inline_pulse
 from .schema import Schema, validate
 from .text import read_toml
 
@@ -110,6 +114,20 @@ class Scan(Schema):
         return np.asarray(np.radians(np.stack([azimuth, elevation], axis=-1)))
 
 
+class Site(Schema):
+    """Where the radar stands, for outputs that go on a map."""
+
+    latitude_deg: float | None = Field(None, ge=-90, le=90)
+    longitude_deg: float | None = Field(None, ge=-180, le=360)
+    altitude_m: float | None = Field(None, description="Of the antenna, above sea level.")
+    heading_deg: float | None = Field(
+        None, ge=-360, le=360, description="Of azimuth 0, clockwise from north."
+    )
+    elevation_deg: float | None = Field(
+        None, ge=-90, le=90, description="Of a beam that does not scan."
+    )
+
+
 class Description(Schema):
     """A radar, how its files are laid out, and how its samples are processed."""
 
@@ -124,6 +142,8 @@ class Description(Schema):
     processing: Processing = Processing()
     antenna: Antenna | None = None
     scan: Scan | None = None
+    site: Site | None = None
+    programme: Programme | None = None
 
     @classmethod
     def from_table(cls, table: dict[str, Any], where: str = "the radar") -> Description:
@@ -158,10 +178,25 @@ class Description(Schema):
         radar = validate(_RADAR, fields, "the calibration's instrument")
         return self.model_copy(update={"radar": radar})
 
+    def pointings(self, block: RawBlock) -> list[tuple[int, int, int]]:
+        """``(start, stop, step)`` of the block's frames at each step of the programme in turn."""
+        if self.programme is None or block.pointing_rad is None or not len(block):
+            return [(0, len(block), 0)]
+        steps = self.programme.step_of(block.pointing_rad)
+        edges = [0, *(np.flatnonzero(np.diff(steps)) + 1).tolist(), len(block)]
+        return [(start, stop, int(steps[start])) for start, stop in itertools.pairwise(edges)]
+
     @property
     def block_axes(self) -> tuple[str, ...]:
         """The names of the axes of a block of frames."""
         return "frame", *self.radar.frame_axes
+
+    @property
+    def frames_per_burst(self) -> int | None:
+        """Between two pauses of a board, which its frames' numbers then show."""
+        chirps = self.radar.frame_shape[0] // getattr(self.radar, "receivers", 1)
+        frames, left = divmod(self.input.chirps_per_burst or 0, chirps)
+        return frames if frames and not left else None
 
     @property
     def frame_period_s(self) -> float:
@@ -190,4 +225,4 @@ def _merged(table: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, A
 
 def load_description(path: str | Path) -> Description:
     """Read a ``radar.toml``."""
-    return Description.from_table(read_toml(Path(path)), str(path))
+    return Description.from_table(inline_pulse(read_toml(Path(path)), Path(path).parent), str(path))

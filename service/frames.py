@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+_STILL_RAD = 1e-3
+
 
 @dataclass(frozen=True, eq=False)
 class RawBlock:
@@ -34,6 +36,16 @@ class RawBlock:
     def end(self) -> int:
         """The number that the next frame has if none is lost."""
         return self.sequence + len(self)
+
+    @property
+    def turning(self) -> bool:
+        """Whether the antenna turns during these frames."""
+        return self.pointing_rad is not None and self.turned_from(self.pointing_rad[0])
+
+    def turned_from(self, pointing_rad: NDArray[np.float64] | None) -> bool:
+        if self.pointing_rad is None or pointing_rad is None:
+            return False
+        return bool(np.any(np.abs(self.pointing_rad - pointing_rad) > _STILL_RAD))
 
     def cut(self, start: int, stop: int | None = None) -> RawBlock:
         """Frames ``start:stop`` of this block, as views."""

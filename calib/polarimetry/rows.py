@@ -32,11 +32,14 @@ class RowLoss(NamedTuple):
     """``[row]``, summed over each row's width."""
 
 
-def row_loss(range_m: ArrayLike, power: ArrayLike, spacing_m: float | None = None) -> RowLoss:
+def row_loss(
+    range_m: ArrayLike, power: ArrayLike, spacing_m: float | None = None, noise: ArrayLike = 0
+) -> RowLoss:
     """Fit a line to the power of successive rows, from the strongest until they fade.
 
     ``power[cell]`` must have every dependence on range but the crop's own taken out. Each row's
     power is summed between its neighbours, since a peak's height depends on where cells fall.
+    ``noise[cell]``, which is part of that power, is taken out of the sums.
     """
     cells, level = np.asarray(range_m, float), np.asarray(power, float)
     if cells.ndim != 1 or cells.shape != level.shape:
@@ -60,12 +63,14 @@ def row_loss(range_m: ArrayLike, power: ArrayLike, spacing_m: float | None = Non
     spacing, first = np.polyfit(np.arange(len(found)), found, 1)
     borders = first + spacing * (np.arange(len(found) + 1) - 0.5)
     # From the far end, so that the strong rows' rounding does not reach the weak ones.
-    beyond = np.append(np.cumsum(level[::-1])[::-1], 0)
+    beyond = np.append(np.cumsum((level - noise)[::-1])[::-1], 0)
     sums = -np.diff(np.interp(borders, np.append(cells, cells[-1] + step) - step / 2, beyond))
     # Rows that sink into the noise would flatten the line.
     behind = level[(cells > borders[-1]) & (cells < borders[-1] + _FLOOR_ROWS * spacing)]
     floor = np.median(behind) * spacing / step if len(behind) else 0
     rows = max(_FEWEST_ROWS, int(np.argmax(np.append(sums < _ABOVE_FLOOR * floor, True))))
+    if not np.all(sums[:rows] > 0):
+        raise ValueError("these peaks lie under the noise: they are not rows")
     number, power_db = np.arange(rows), 10 * np.log10(sums[:rows])
     slope, start = np.polyfit(number, power_db, 1)
     scatter_db = np.sqrt(np.sum((power_db - start - slope * number) ** 2) / (rows - 2))

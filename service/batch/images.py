@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...calib import Distortion, polarimetry
+from ...calib.polarimetry.moments import in_basis
 from ...dsp import Quality
 from ..errors import InputError
 from ..formats.images import MatrixImage
@@ -18,8 +19,8 @@ from ..formats.writers import Result, Rows
 from ..formats.writers.polsarpro import PROVENANCE_FILE
 from ..pipeline import Axis
 from ..pipeline.chain import UNITS, Scale
-from ..products.averaging import Bins
 from ..products.base import POLARIZATIONS, SPAN, Form, require_scale
+from ..products.levels import Bins
 from ..products.measures import MEASURES, Measure
 from ..text import read_json
 from . import job
@@ -31,7 +32,9 @@ _PIXELS_AT_ONCE = 1 << 15
 _PIXEL_BYTES = 32
 _MOST_VALUES = 1 << 24
 _MEASURES = MEASURES | {
-    "sigma0": Measure("", lambda c, _: 4 * np.pi * polarimetry.powers(c), POLARIZATIONS)
+    "sigma0": Measure(
+        "", lambda c, _: 4 * np.pi * polarimetry.powers(c), POLARIZATIONS, reciprocal=False
+    )
 }
 
 
@@ -50,10 +53,11 @@ class ImageJob(Job):
         self._scale: Scale = "raw" if calibration is None else calibration.units
         self._distortion = self._find_distortion()
         self._measure = measure = _MEASURES.get(request.product)
-        own = () if measure is None else ("looks", "range_looks", *measure.options)
+        own = () if measure is None else ("looks", "range_looks", "turn_deg", *measure.options)
         request.allow_only((*(() if image.range_m is None else SPAN), *own))
         if request.product == "sigma0":
             require_scale("sigma0 of an image", self._scale, "area")
+        self._change = np.eye(4) if measure is None else measure.change(request, image.elements)
         self._columns, places = self._find_columns()
         looks = (1, 1) if measure is None else (_LOOKS, _LOOKS)
         if measure is not None and measure.merges_span:
@@ -122,6 +126,11 @@ class ImageJob(Job):
             "looks": looks,
             "frequency_hz": image.frequency_hz,
         }
+        calibration = self._settings.calibration
+        provenance["warnings"] = [
+            *(calibration.warnings if calibration else ()),
+            *getattr(image, "warnings", ()),
+        ]
         rows = sum(part.rows for part in parts)
         result = Result(self._settings.request.product, "row", rows, self._form, provenance)
         return Plan(result, parts, image.paths)
@@ -144,6 +153,8 @@ class ImageJob(Job):
         for first in range(start, stop, self._looks):
             count = min(self._looks, stop - first)
             covariance, flags = self._mean_covariance(next(lines) for _ in range(count))
+            if not np.array_equal(self._change, np.diag(np.diag(self._change) != 0)):
+                covariance = in_basis(self._change, covariance)
             data = self._measure.compute(covariance, self._settings.request)
             if count < self._looks and not self._measure.merges_span:
                 flags |= Quality.INCOMPLETE

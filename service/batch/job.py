@@ -34,7 +34,6 @@ class Plan:
     parts: tuple[Part, ...]
     paths: tuple[Path, ...]
     """Every file that the numbers are read from."""
-    notes: tuple[str, ...] = ()
 
     @property
     def span(self) -> tuple[int, int]:

@@ -5,29 +5,35 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator
+import threading
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ...dsp.statistics.motion import HISTORY
 from ..description import Description, Processing
 from ..errors import InputError
 from ..formats.opening import open_recording
 from ..formats.recording import BLOCK_BYTES, Recording
 from ..formats.writers import Result, Rows
-from ..pipeline import Batch, Output, Pipeline
+from ..frames import RawBlock
+from ..pipeline import Chain, Output, Pipeline
 from ..products import Product, make_product
 from ..products.base import Form
 from ..products.registry import NEEDS_DOPPLER
+from ..products.summing import CHUNK
 from ..setup import Setup
 from . import job
 from .job import Job, Part, Plan
+from .overlap import in_order
 from .settings import Settings
-from .splitting import find_runs, split
+from .splitting import Run, find_runs, split
 
 _CELL_BYTES = 32
+_SLICE_BYTES = 2 * BLOCK_BYTES
 
 
 class RecordingJob(Job):
@@ -35,7 +41,8 @@ class RecordingJob(Job):
         self, inputs: tuple[Path, ...], settings: Settings, description: Description, threads: int
     ) -> None:
         super().__init__(inputs, settings)
-        self._description = description
+        self._runs: dict[int, list[Run]] = {}
+        self._reading = threading.Lock()
         self._threads = threads
         self._backgrounds: dict[str, NDArray[np.complex64]] = {}
         self._background_paths: tuple[Path, ...] = ()
@@ -48,6 +55,7 @@ class RecordingJob(Job):
                 f"{error} (these files were taken as one recording; if each is its own, make the "
                 "output a folder, as in -o out/)"
             ) from error
+        self._description = self._recording.timed(description)
         first = self._recording.read(0, 1) if self._recording.frames else None
         self._points = description.scan is not None or (
             first is not None and first.pointing_rad is not None
@@ -62,10 +70,10 @@ class RecordingJob(Job):
         parts: list[Part] = []
         forms: dict[int, Form] = {}
         setups: list[dict[str, Any]] = []
-        calibrations, runs = [], []
+        calibrations, runs, doubts = [], [], []
         for first, last, setup in self._stretches(start, stop):
             try:
-                _, product = self._start(setup)
+                product = self._product(self._chain(setup, self._threads))
             except InputError as error:
                 if (first, last) == (start, stop):
                     raise
@@ -74,7 +82,9 @@ class RecordingJob(Job):
                     "choose a stretch of it with --frames"
                 ) from error
             forms[first] = product.form
-            runs += (found := find_runs(recording, first, last))
+            found = find_runs(recording, first, last, self._description, setup.processing.doppler)
+            runs, self._runs[first] = runs + found, found
+            doubts += product.chain.warnings(product.request.calibrated)
             parts += split(found, product, self._frames_in(job.PART_BYTES, product))
             calibrations.append(setup.calibration)
             setups.append(_described(first, last, product))
@@ -82,38 +92,98 @@ class RecordingJob(Job):
         provenance = self._provenance(calibrations, scales, recording.simulated)
         radar = self._description.to_table()
         del radar["processing"]
-        provenance |= {"radar": radar, "setups": setups}
-        rows = sum(part.rows for part in parts)
-        result = Result(self._settings.request.product, "frame", rows, _common(forms), provenance)
         lost = sum(max(0, b.sequence - a.sequence - a.frames) for a, b in itertools.pairwise(runs))
-        notes = [
+        doubts += [
             *recording.warnings,
             *[f"{lost} frames are missing from the recording"] * bool(lost),
         ]
-        return Plan(result, tuple(parts), (*recording.paths, *self._background_paths), tuple(notes))
+        provenance |= {"radar": radar, "setups": setups, "warnings": list(dict.fromkeys(doubts))}
+        if recording.channel_sources:
+            provenance["channels"] = [list(pair) for pair in recording.channel_sources]
+        rows, form = sum(part.rows for part in parts), _common(forms)
+        self._counts_bursts = "bursts" in form.extras
+        result = Result(self._settings.request.product, "frame", rows, form, provenance)
+        return Plan(result, tuple(parts), (*recording.paths, *self._background_paths))
 
     def rows(self, start: int, stop: int, advance: Callable[[int], object]) -> Iterator[Rows]:
-        for first, last, setup in self._stretches(start, stop):
-            pipeline, product = self._start(setup)
-            for block in self._recording.blocks(first, last, self._frames_in(BLOCK_BYTES, product)):
-                yield from self._feed(product, pipeline.push(block))
+        for origin, last, setup in self._stretches(self._settings.frames[0], stop):
+            if last > start:
+                yield from self._stretch(setup, origin, max(origin, start), last, advance)
+
+    def _stretch(
+        self, setup: Setup, origin: int, start: int, stop: int, advance: Callable[[int], object]
+    ) -> Iterator[Rows]:
+        """Many short rows go to the threads in slices. A few long ones share them by frame."""
+        chain, threads = self._chain(setup, 1), self._threads
+        spare, runs = [self._product(chain)], self._runs[origin]
+        slices = split(runs, spare[0], self._frames_in(_SLICE_BYTES, spare[0]))
+        whole = threads > 1 and (start, stop) == (origin, runs[-1].start + runs[-1].frames)
+        ahead = list(itertools.islice(slices, 2 * threads)) if whole else []
+        if len(ahead) < 2 * threads:
+            product = spare[0] if threads == 1 else self._product(self._chain(setup, threads))
+            return self._made(product, origin, start, stop, advance)
+
+        def work(part: Part, unwanted: threading.Event) -> list[Rows]:
+            try:
+                product = spare.pop()
+            except IndexError:
+                product = self._product(chain)
+            rows = list(self._made(product, origin, part.start, part.stop, advance, unwanted))
+            spare.append(product)
+            return rows
+
+        return in_order(work, itertools.chain(ahead, slices), threads)
+
+    def _made(
+        self,
+        product: Product,
+        origin: int,
+        start: int,
+        stop: int,
+        advance: Callable[[int], object],
+        unwanted: threading.Event | None = None,
+    ) -> Iterator[Rows]:
+        """The rows of frames ``start:stop``, under a setup that began at ``origin``."""
+        pipeline = Pipeline(self._description, product.chain)
+        pipeline.burst = None if self._recording.pauses else pipeline.burst
+        if product.framewise:
+            for block in self._blocks(max(start - HISTORY, origin), start, HISTORY, lambda _: None):
+                pipeline.recall(block)
+        size = self._frames_in(BLOCK_BYTES, product)
+        # Whole chunks of looks need no joining.
+        for block in self._blocks(start, stop, size // CHUNK * CHUNK or size, advance):
+            if unwanted is not None and unwanted.is_set():
+                return
+            for batch in pipeline.push(block):
+                yield from map(self._rows, product.feed(batch))
+        for batch in pipeline.flush():
+            yield from map(self._rows, product.feed(batch))
+        yield from map(self._rows, product.flush())
+
+    def _blocks(
+        self, start: int, stop: int, size: int, advance: Callable[[int], object]
+    ) -> Iterator[RawBlock]:
+        blocks = self._recording.blocks(start, stop, size)
+        while True:
+            with self._reading:  # readers are not made for threads
+                if (block := next(blocks, None)) is None:
+                    return
                 advance(len(block))
-            yield from self._feed(product, pipeline.flush())
-            yield from map(self._rows, product.flush())
+            yield block
 
-    def _feed(self, product: Product, batches: Iterable[Batch]) -> Iterator[Rows]:
-        return (self._rows(output) for batch in batches for output in product.feed(batch))
+    def _chain(self, setup: Setup, threads: int) -> Chain:
+        return Pipeline(self._description, setup, threads).chain
 
-    def _start(self, setup: Setup) -> tuple[Pipeline, Product]:
-        pipeline = Pipeline(self._description, setup, self._threads)
-        return pipeline, make_product(self._settings.request, pipeline.chain, offline=True)
+    def _product(self, chain: Chain) -> Product:
+        return make_product(self._settings.request, chain, offline=True)
 
     def _frames_in(self, budget_bytes: int, product: Product) -> int:
         """How many frames fit, whether raw, as profiles or as the product's rows."""
         frame_bytes = self._recording.frame_bytes
         profile_bytes = _CELL_BYTES * len(product.chain.processor().range_m)
-        row_bytes = math.prod(product.form.shape) * product.form.dtype.itemsize
-        shares = (profile_bytes // product.look_frames, row_bytes // product.row_end(0))
+        forms = (product.form, *product.form.extras.values())
+        row_bytes = sum(math.prod(form.shape) * form.dtype.itemsize for form in forms)
+        shares = (profile_bytes, row_bytes // product.row_end(0))
         return max(1, budget_bytes // max(frame_bytes, *shares))
 
     def _stretches(self, start: int, stop: int) -> Iterator[tuple[int, int, Setup]]:
@@ -161,7 +231,10 @@ class RecordingJob(Job):
             unknown = np.full((count, 2), np.nan)
             pointing = unknown if stamp.pointing_rad is None else stamp.pointing_rad
             columns["azimuth_rad"], columns["elevation_rad"] = pointing.astype(np.float64).T
-        return Rows(output.data, columns)
+        extras = {name: extra.data for name, extra in output.extras.items()}
+        if self._counts_bursts and "bursts" not in extras:
+            extras["bursts"] = np.zeros(count, np.int32)
+        return Rows(output.data, columns, extras, output.warnings)
 
 
 def _mean_background(recording: Recording, processor: Any) -> NDArray[np.complex64]:
@@ -199,5 +272,6 @@ def _common(forms: dict[int, Form]) -> Form:
                     f"the recorded settings change the {name} axis at frame {frame}, and one file "
                     "holds one: choose a stretch with --frames, or set --padding and --average"
                 )
+        first = dataclasses.replace(first, extras={**form.extras, **first.extras})
     mixed = any(form.units != first.units for form in forms.values())
     return dataclasses.replace(first, units="mixed") if mixed else first

@@ -16,7 +16,7 @@ from tqdm import tqdm
 from ..atomic import check_output
 from ..errors import InputError
 from ..extras import require
-from ..formats.writers import format_of
+from ..formats.writers import format_of, suffix_of
 from .opening import open_job
 from .settings import PathLike, Paths, Settings, as_paths
 from .summary import Summary
@@ -79,7 +79,7 @@ def process_many(
     if not groups or not all(groups):
         raise InputError("no recording was named")
     groups = list({_identity(group[0]): group for group in groups}.values())
-    suffix = "" if name == "polsarpro" else f".{name}"
+    suffix = suffix_of(name)
     outputs = [folder / f"{stem}{suffix}" for stem in _stems([group[0] for group in groups])]
     folder.mkdir(parents=True, exist_ok=True)
     for output in outputs:
@@ -97,6 +97,8 @@ def _settings(format: str, options: dict[str, Any]) -> Settings:
     if format == "s2p":
         gated = options.get("start_m") is not None or options.get("gate") is not None
         options.setdefault("product", "response" if gated else "spectra")
+    if format == "cfradial":
+        options.setdefault("product", "weather")
     return Settings.make(**options)
 
 

@@ -2,24 +2,54 @@
 
 from __future__ import annotations
 
+import bisect
+import itertools
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from ..description import Description
 from ..formats.recording import Recording
 from ..products import Product
 from .job import Part
 
 
 class Run(NamedTuple):
-    """Frames with none lost between them."""
+    """Frames with none lost between them, and nothing else that an average may not span."""
 
     start: int
     """In the file."""
     sequence: int
     frames: int
+    turned: bool = False
+    """Whether a positioner has stepped since the frame before."""
 
 
-def find_runs(recording: Recording, start: int, stop: int) -> list[Run]:
+def find_runs(
+    recording: Recording, start: int, stop: int, description: Description, dwells: bool
+) -> list[Run]:
+    """Cut as the pipeline does: at gaps, at a programme's steps, and for ``dwells`` at pauses."""
+    runs, turns = _between_gaps(recording, start, stop), set[int]()
+    if description.programme is not None:
+        at, last = start, None
+        for block in recording.blocks(start, stop):
+            for first, _, step in description.pointings(block):
+                turns |= {at + first} if step != last else set()
+                last = step
+            at += len(block)
+    cuts = sorted(turns.union(recording.pauses if dwells else ()))
+    burst = description.frames_per_burst if dwells and not recording.pauses else None
+    found = []
+    for first, sequence, frames, _ in runs:
+        end = first + frames
+        inside = {*cuts[bisect.bisect(cuts, first) : bisect.bisect_left(cuts, end)], first, end}
+        if burst is not None:
+            inside.update(range(first + -sequence % burst, end, burst))
+        for a, b in itertools.pairwise(sorted(inside)):
+            found.append(Run(a, sequence + a - first, b - a, a in turns))
+    return found
+
+
+def _between_gaps(recording: Recording, start: int, stop: int) -> list[Run]:
     """By halving, so that a recording without gaps costs two frames' reading."""
 
     def offset(frame: int) -> int:
@@ -67,7 +97,8 @@ def _after_looks(runs: list[Run], product: Product) -> Iterator[tuple[int, int]]
     """The same for a product that averages looks, whose rows run on across short gaps."""
     look, end, row_end = product.look_frames, 0, None
     for run in runs:
-        if row_end is not None and not end <= run.sequence < row_end:
+        turned = run.turned and product.one_pointing
+        if row_end is not None and (turned or not end <= run.sequence < row_end):
             yield run.start, 1
             row_end = None
         end = run.sequence

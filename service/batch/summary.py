@@ -5,20 +5,15 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..formats.writers import Rows
 from ..pipeline import FLAG_NAMES
 from ..schema import Schema
+from ..text import printable
 from .job import Plan
-
-_EXPLAINED = {
-    "UNCALIBRATED": "the values hold the radar's own gain, imbalance and cross-talk",
-    "PARTLY UNCALIBRATED": "no calibration was active for some rows; each row's scale says which",
-    "RELATIVE SCALE": "the channels are balanced, but the level is not absolute",
-    "SIMULATED": "the samples or the calibration came from a simulator",
-}
 
 
 class Summary(Schema):
@@ -38,20 +33,35 @@ class Summary(Schema):
     warnings: tuple[str, ...]
     reused: int = 0
     """The frames whose results an interrupted run had left."""
+    uncertainty: dict[str, Any] | None = None
+    """The calibration's budget; of several, the widest. None if there is none, or it is unknown."""
+    bursts: int = 0
+    """The frames that were left out as interference."""
+    channels: tuple[tuple[str, str], ...] = ()
+    """Each of the radar's channels with the input that became it, where there was a choice."""
 
     def __str__(self) -> str:
         sizes = ", ".join(f"{dim} {size}" for dim, size in zip(self.dims, self.shape, strict=True))
         units = f", units: {self.units}" if self.units else ""
         read = f"{self.frames} {self.dims[0]}{'s' * (self.frames != 1)}"
         lines = [f"Wrote {self.output}: {self.product} [{sizes}] from {read}{units}"]
+        if self.channels:
+            lines.append(
+                f"Channels: {', '.join(f'{own} <- {name}' for own, name in self.channels)}"
+            )
         if self.calibration_ids:
             lines.append(f"Calibration: {', '.join(self.calibration_ids)}")
+            widths = (self.uncertainty or {}).get("interval_db", {}).items()
+            known = [f"{name} {width:.2f} dB" for name, width in widths if width is not None]
+            lines.append(f"Its uncertainty (95 %): {', '.join(known) or 'not known'}")
         if self.reused:
             lines.append(f"Resumed: an earlier run had done {self.reused} of the {read}")
         if self.flagged:
             counts = ", ".join(f"{count} {name}" for name, count in self.flagged.items())
             lines.append(f"Flagged, of {self.shape[0]} rows: {counts.replace('_', ' ')}")
-        return "\n  ".join([*lines, *self.warnings])
+        if self.bursts:
+            lines.append(f"Left out as interference: {self.bursts} of the {read}")
+        return "\n  ".join(map(printable, [*lines, *self.warnings]))
 
 
 class Tally:
@@ -59,21 +69,19 @@ class Tally:
 
     def __init__(self) -> None:
         self._flagged: Counter[str] = Counter()
-        self._any_number = False
+        self._bursts = 0
 
     def watch(self, blocks: Iterable[Rows]) -> Iterator[Rows]:
         for block in blocks:
             if (flags := block.columns["flags"]).any():
                 for name, bit in FLAG_NAMES.items():
                     self._flagged[name] += int(np.count_nonzero(flags & bit))
-            self._any_number = self._any_number or bool(np.isfinite(block.data).any())
+            if "bursts" in block.extras:
+                self._bursts += int(block.extras["bursts"].sum())
             yield block
 
-    def summary(self, output: Path, plan: Plan, reused: int) -> Summary:
+    def summary(self, output: Path, plan: Plan, warnings: tuple[str, ...], reused: int) -> Summary:
         result, (start, stop) = plan.result, plan.span
-        warnings = [f"{word}: {_EXPLAINED[word]}" for word in result.warnings()]
-        if not self._any_number:
-            warnings.append(f"Every value is NaN: nothing in the input gives {result.product}")
         return Summary(
             output=output,
             product=result.product,
@@ -84,6 +92,9 @@ class Tally:
             calibration_ids=tuple(c["id"] for c in result.provenance["calibrations"]),
             simulated=result.provenance["simulated"],
             flagged=dict(+self._flagged),
-            warnings=(*warnings, *plan.notes),
+            warnings=warnings,
             reused=reused,
+            uncertainty=result.uncertainty(),
+            bursts=self._bursts,
+            channels=result.provenance.get("channels", ()),
         )

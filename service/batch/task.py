@@ -20,7 +20,7 @@ from .job import Job, Part
 from .settings import Settings
 from .summary import Summary, Tally
 
-_DATA = "data"
+_DATA, _WARNINGS, _EXTRA = "data", "warnings", "extra."
 
 
 @dataclass(frozen=True)
@@ -51,8 +51,8 @@ class Task:
     def write(self, blocks: Iterable[Rows], reused: int = 0) -> Summary:
         order, tally = self.order, Tally()
         blocks = tally.watch(blocks)
-        write_result(order.output, order.format, self.plan.result, blocks, self._protected)
-        return tally.summary(order.output, self.plan, reused)
+        said = write_result(order.output, order.format, self.plan.result, blocks, self._protected)
+        return tally.summary(order.output, self.plan, said, reused)
 
     def keep_receipt(self, summary: Summary) -> None:
         """Swap the parts for a note that the output is whole, until all outputs are."""
@@ -91,13 +91,17 @@ class Task:
     def stored_rows(self) -> Iterator[Rows]:
         for part in self.plan.parts:
             with np.load(self.part_path(part), allow_pickle=False) as stored:
-                yield Rows(stored[_DATA], {n: stored[n] for n in stored.files if n != _DATA})
+                columns = dict(stored)
+            data, warnings = columns.pop(_DATA), tuple(columns.pop(_WARNINGS).tolist())
+            extras = {name: columns.pop(_EXTRA + name) for name in self.plan.result.form.extras}
+            yield Rows(data, columns, extras, warnings)
 
 
 def write_part(path: Path, job: Job, part: Part) -> None:
     [rows] = gathered(job.rows(part.start, part.stop, lambda _: None), sys.maxsize, sys.maxsize)
     with atomic_output(path) as scratch:
-        arrays: dict[str, Any] = {_DATA: rows.data, **rows.columns}
+        arrays: dict[str, Any] = {_EXTRA + name: data for name, data in rows.extras.items()}
+        arrays |= {_DATA: rows.data, _WARNINGS: np.array(rows.warnings, str), **rows.columns}
         np.savez(scratch, **arrays)
 
 

@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Any
 
 _PRODUCTS = """products:
-  for each frame   matrices, spectra, response, rcs, point, velocity, residual, doppler_spectrum
+  for each frame   matrices, spectra, response, rcs, point, targets
+  for each dwell   velocity, residual, doppler_spectrum, range_doppler, doppler_moments
   averaged         power, pauli, covariance, coherency, mueller, decomposition, phase, faraday,
-                   synthesis, signature, sigma0, weather, row_loss, scan
+                   rotation, synthesis, signature, sigma0, weather, row_loss, scan
 
 examples:
   sinclair process run.npy --radar radar.toml --calibration cal.json -o run.nc
@@ -53,7 +54,7 @@ _REQUEST_SWITCHES = {
     "snr": "for matrices, give each cell's noise too",
 }
 _SWITCHES = {
-    "doppler": "measure motion over each dwell of --average frames",
+    "doppler": "Doppler mode: each --average frames are a dwell",
     "suppress-fixed": "in Doppler mode, remove what stands still",
     "subtract-background": "if there is one",
     "drop-bursts": "leave frames with interference out of averages (default: on)",
@@ -77,7 +78,7 @@ def register(commands: Any) -> None:
         "--output",
         required=True,
         metavar="OUT",
-        help="a .npz, .nc, .csv, .s2p, .png, .svg or .pdf file; or a folder, as in out/, to "
+        help="a .npz, .nc, .mat, .csv, .s2p, .png, .svg or .pdf file; or a folder, as in out/, to "
         "treat each INPUT as a recording of its own",
     )
     add("--radar", metavar="FILE", help="radar.toml; not needed for Sinclair's SigMF or an image")
@@ -96,7 +97,7 @@ def register(commands: Any) -> None:
         action="store_false",
         help="leave out the recording's own settings, background and calibrations",
     )
-    add("--format", help="npz, nc, csv, s2p, polsarpro, png, svg or pdf (default: OUT's, or npz)")
+    add("--format", help="npz, nc, mat, csv, s2p, cfradial, polsarpro, png, svg or pdf")
     add("--scheduler", metavar="ADDRESS", help="a Dask scheduler, whose workers do the work")
     add("--threads", type=int, metavar="N", help="without a scheduler (default: the cores, to 8)")
     add("-q", "--quiet", dest="progress", action="store_false", help="show no progress bar")

@@ -3,72 +3,142 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Callable, Hashable
+from functools import cached_property
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...dsp import Profiles, Spectra, gate
-from ..frames import RawBlock
+from ...dsp import Profiles, Quality, Spectra, gate
+from ...dsp.statistics.motion import HISTORY
+from ..frames import RawBlock, join
+from .bands import FEWEST_COMPARED, planar
 from .chain import Chain
-from .output import Stamp
+from .output import FAULTS, Stamp
+
+T = TypeVar("T")
+
+_KEPT_CELLS = 1 << 20  # of single frames' profiles: a longer batch makes them as they are needed
+_COMPARED_FRAMES = 64
 
 
 class Batch:
     """Results are kept, so products share the work. Use a batch from one thread at a time."""
 
-    def __init__(self, raw: RawBlock, chain: Chain) -> None:
+    def __init__(self, raw: RawBlock, chain: Chain, before: RawBlock | None = None) -> None:
         self.raw = raw
         self.chain = chain
+        self.before = before
+        """The few frames that lead up to these, by which motion is judged."""
         self._average = chain.setup.processing.average
         self._profiles: dict[tuple[bool, int, int], Profiles] = {}
-        self._spectra: dict[bool, Spectra] = {}
-        self._last: Batch | None = None
+        self._kept: dict[Hashable, Any] = {}
 
     def __len__(self) -> int:
         """The number of rows in each result."""
         return -(-len(self.raw) // self._average)
 
+    def kept(self, key: Hashable, make: Callable[[], T]) -> T:
+        """What ``make`` gives, made once for all who ask by this key. Nobody may change it."""
+        if key not in self._kept:
+            self._kept[key] = make()
+        return cast(T, self._kept[key])
+
     def last(self) -> Batch:
         """The newest row alone, for viewers that want no more."""
         if len(self) == 1:
             return self
-        if self._last is None:
-            self._last = Batch(self.raw.cut((len(self) - 1) * self._average), self.chain)
-        return self._last
+        start = (len(self) - 1) * self._average
+        before = lead_in(self.before, self.raw.cut(0, start))
+        return self.kept("last", lambda: Batch(self.raw.cut(start), self.chain, before))
+
+    @property
+    def flags(self) -> NDArray[np.uint8] | None:
+        """The raw frames' own, and the bursts that each average should leave out."""
+        if self._bursts is None:
+            return self.raw.flags
+        found = self._bursts * np.uint8(Quality.INTERFERENCE)
+        return found if self.raw.flags is None else found | self.raw.flags
 
     def profiles(self, cells: slice | None = None, calibrated: bool = True) -> Profiles:
         """Range profiles. Cells that the operator's gate shuts out are zero."""
+        profiles = self.ungated(cells, calibrated)
+        if self.chain.gate is None:
+            return profiles
+        keep = self.chain.passed(profiles.range_m)
+        # A product, so that an element that was never measured stays NaN.
+        return dataclasses.replace(profiles, matrices=profiles.matrices * keep[:, None, None])
+
+    def ungated(self, cells: slice | None = None, calibrated: bool = True) -> Profiles:
+        """The same without the gate, which would hide the noise."""
         processor = self.chain.processor(calibrated)
         start, stop, _ = (cells or slice(None)).indices(len(processor.range_m))
         key = (calibrated, start, stop)
         if key not in self._profiles:
-            profiles = processor.profiles(
-                self.raw.samples, slice(start, stop), flags=self.raw.flags
+            self._profiles[key] = processor.profiles(
+                self.raw.samples, slice(start, stop), flags=self.flags
             )
-            self._profiles[key] = self._gated(profiles)
         return self._profiles[key]
+
+    def singles(
+        self, start: int, stop: int, calibrated: bool = True
+    ) -> tuple[NDArray[np.complex64], NDArray[np.uint8]]:
+        """``[frame, element, cell]`` and flags of these raw frames: no average, dwell or gate."""
+        processor = self.chain.single(calibrated)
+
+        def make(raw: RawBlock) -> tuple[NDArray[np.complex64], NDArray[np.uint8]]:
+            if raw is self.raw and processor is self.chain.processor(calibrated):
+                profiles = self.ungated(None, calibrated)
+            else:
+                profiles = processor.profiles(raw.samples, flags=raw.flags)
+            return planar(profiles.matrices), profiles.flags
+
+        if len(self.raw) * len(processor.range_m) > _KEPT_CELLS:
+            return make(self.raw.cut(start, stop))
+        values, flags = self.kept(("singles", calibrated), lambda: make(self.raw))
+        return values[start:stop], flags[start:stop]
 
     def spectra(self, calibrated: bool = True) -> Spectra:
         """Spectra, through the operator's gate."""
-        if calibrated not in self._spectra:
-            spectra = self.chain.processor(calibrated).spectra(
-                self.raw.samples, flags=self.raw.flags
-            )
-            if (span := self.chain.setup.processing.gate) is not None:
-                spectra = gate(spectra, span.start_m, span.stop_m, mode=span.mode)
-            self._spectra[calibrated] = spectra
-        return self._spectra[calibrated]
+        spectra, span = self.ungated_spectra(calibrated), self.chain.gate
+        if span is None:
+            return spectra
+        return self.kept(
+            ("gated", calibrated), lambda: gate(spectra, span.start_m, span.stop_m, mode=span.mode)
+        )
+
+    def ungated_spectra(self, calibrated: bool = True) -> Spectra:
+        processor = self.chain.processor(calibrated)
+        return self.kept(
+            ("spectra", calibrated), lambda: processor.spectra(self.raw.samples, flags=self.flags)
+        )
 
     def known_flags(self) -> NDArray[np.uint8] | None:
         """Each raw frame's flags, if work that was done anyway has found them."""
         done = next(iter(self._profiles.values()), None)
         return done.flags if done is not None and self._average == 1 else None
 
+    def count_bursts(self, start: int, stop: int) -> int:
+        """Among these raw frames."""
+        return 0 if self._bursts is None else int(self._bursts[start:stop].sum())
+
+    def warnings(self, calibrated: bool = True) -> tuple[str, ...]:
+        """What the processor sees amiss in these frames."""
+        judge = getattr(self.chain.processor(calibrated), "warnings", None)
+        if judge is None:
+            return ()
+        return self.kept(("warnings", calibrated), lambda: tuple(judge(self.raw.samples)))
+
     def stamp(self, flags: NDArray[np.uint8], calibrated: bool = True) -> Stamp:
         """The stamp of a result that has one row for each average."""
         raw, rows = self.raw, slice(None, None, self._average)
+        sequence, bursts = np.arange(raw.sequence, raw.end, self._average), None
+        if self._bursts is not None:
+            bursts = np.add.reduceat(self._bursts, sequence - raw.sequence, dtype=np.int32)
+            flags = flags | (bursts > 0) * np.uint8(Quality.INTERFERENCE)
         return Stamp(
-            sequence=np.arange(raw.sequence, raw.end, self._average),
+            sequence=sequence,
             end=raw.end,
             time_ns=raw.time_ns[rows],
             flags=flags,
@@ -76,11 +146,32 @@ class Batch:
             settings_id=self.chain.setup.settings_id,
             scale=self.chain.scale(calibrated),
             pointing_rad=None if raw.pointing_rad is None else raw.pointing_rad[rows],
+            bursts=bursts,
+            warnings=self.warnings(calibrated),
         )
 
-    def _gated(self, profiles: Profiles) -> Profiles:
-        if self.chain.setup.processing.gate is None:
-            return profiles
-        keep = self.chain.passed(profiles.range_m)
-        # A product, so that an element that was never measured stays NaN.
-        return dataclasses.replace(profiles, matrices=profiles.matrices * keep[:, None, None])
+    @cached_property
+    def _bursts(self) -> NDArray[np.bool_] | None:
+        """``[frame]``, each judged within its own average. None if there are none."""
+        if not self.chain.screens_averages:
+            return None
+        bands, found = self.chain.bands(), np.zeros(len(self.raw), bool)
+        for first in range(0, len(self.raw), self._average):
+            count = min(self._average, len(self.raw) - first)
+            parts = -(-count // _COMPARED_FRAMES)
+            for part in range(parts):
+                start, stop = (first + count * k // parts for k in (part, part + 1))
+                values, flags = self.singles(start, stop)
+                clean = (flags & FAULTS) == 0
+                if np.count_nonzero(clean) >= FEWEST_COMPARED:
+                    power, turning = bands.powers(values), self.raw.cut(start, stop).turning
+                    usual = bands.usual(power, clean)
+                    found[start:stop] = clean & bands.bursts(values, power, usual, turning)
+        return found if found.any() else None
+
+
+def lead_in(before: RawBlock | None, block: RawBlock) -> RawBlock:
+    """The frames that lead up to whatever follows ``block``, given those that led up to it."""
+    if len(block) < HISTORY and before is not None and before.end == block.sequence:
+        block = join([before, block])
+    return block.cut(max(len(block) - HISTORY, 0))

@@ -11,9 +11,12 @@ from numpy.typing import NDArray
 
 from ...calib import Calibration
 from ...dsp.abilities import Processor
-from ..description import Description, Processing, Radar
+from ...dsp.windows import make_window
+from ..description import Description, Gate, Processing, Radar
 from ..errors import InputError
 from ..setup import Setup
+from .bands import FEWEST_COMPARED, Bands
+from .medium import Medium
 
 Scale = Literal["target", "area", "relative", "raw"]
 
@@ -36,7 +39,15 @@ class Chain:
         self.description = description
         self.setup = setup
         self.threads = threads
-        calibration = setup.calibration
+        calibration, processing = setup.calibration, setup.processing
+        self.medium = Medium(processing.permittivity, processing.surface_m)
+        self.gate: Gate | None = None
+        """The operator's. Like every range that a chain takes or gives, it is in air."""
+        if (gate := processing.gate) is not None:
+            ends = map(self.medium.to_air, (gate.start_m, gate.stop_m))
+            self.gate = gate.model_copy(update=dict(zip(("start_m", "stop_m"), ends, strict=True)))
+        self._singles: dict[bool, Processor] = {}
+        self._bands: dict[tuple[bool, str], Bands] = {}
         try:
             self._radars = {False: description.radar, True: description.radar}
             self._options = dict.fromkeys((False, True), self._plain_options())
@@ -57,6 +68,36 @@ class Chain:
         wanted = {k: v for k, v in options.items() if k in own or k not in _NOT_FOR_ALL}
         return self._radars[calibrated].processor(**own | wanted)
 
+    def single(self, calibrated: bool = True) -> Processor:
+        """The processor that takes each frame alone: no average, and no Doppler mode."""
+        processing = self.setup.processing
+        if processing.average == 1 and not processing.doppler:
+            return self.processor(calibrated)
+        if calibrated not in self._singles:
+            plain = {"average": 1, "doppler": False, "suppress_fixed": False}
+            self._singles[calibrated] = self.variant(calibrated, **plain)
+        return self._singles[calibrated]
+
+    def bands(self, calibrated: bool = True, range_law: str | None = None) -> Bands:
+        """Of that processor's profiles, or of the same under another range law."""
+        key = calibrated, range_law or self.law(calibrated)
+        if key not in self._bands:
+            processor, processing = self.processor(calibrated), self.setup.processing
+            window = make_window(processing.window, len(processor.frequency_hz))
+            self._bands[key] = Bands(processor.range_m, key[1], window, processing.padding)
+        return self._bands[key]
+
+    @cached_property
+    def screens_averages(self) -> bool:
+        """Whether bursts are looked for in each coherent average."""
+        processing = self.setup.processing
+        enough = processing.drop_bursts and processing.average >= FEWEST_COMPARED
+        return enough and self.bands().screens
+
+    def law(self, calibrated: bool = True) -> str:
+        """The loss that the processor takes out of its profiles."""
+        return self.range_law if calibrated else self.setup.processing.range_law or "off"
+
     def radar(self, calibrated: bool = True) -> Radar:
         """The radar, with any of its fields that the calibration has fitted."""
         return self._radars[calibrated]
@@ -67,12 +108,14 @@ class Chain:
 
     def warnings(self, calibrated: bool = True) -> tuple[str, ...]:
         """What casts doubt on everything that this chain gives."""
-        calibration = self.setup.calibration
-        return tuple(getattr(calibration, "warnings", ())) if calibrated else ()
+        calibration, description = self.setup.calibration, self.description
+        own = description.radar.warnings(description.frame_period_s, self.setup.processing.doppler)
+        return (*calibration.warnings, *own) if calibrated and calibration is not None else own
 
     def uncertainty(self, calibrated: bool = True) -> Mapping[str, Any] | None:
         """The calibration's budget, as plain JSON."""
-        return getattr(self.setup.calibration, "uncertainty", None) if calibrated else None
+        calibration = self.setup.calibration
+        return calibration.uncertainty if calibrated and calibration is not None else None
 
     def calibration_id(self, calibrated: bool = True) -> str | None:
         return self.setup.calibration_id if calibrated else None
@@ -102,27 +145,29 @@ class Chain:
         first = 0 if start_m is None else int(range_m.searchsorted(start_m))
         last = len(range_m) if stop_m is None else int(range_m.searchsorted(stop_m, "right"))
         if first >= last:
+            ends = (start_m, stop_m, range_m[0], range_m[-1])
+            start, stop, near, far = (m and f"{self.medium.from_air(m):.6g}" for m in ends)
             raise InputError(
-                f"no range cell lies between start_m={start_m} and stop_m={stop_m}: "
-                f"the radar covers {range_m[0]:.6g} to {range_m[-1]:.6g} m"
+                f"no range cell lies between start_m={start} and stop_m={stop}: "
+                f"the radar covers {near} to {far} m"
             )
         return slice(first, last)
 
     def passed(self, range_m: NDArray[np.float64]) -> NDArray[np.bool_]:
         """Which of these ranges the operator's gate lets through."""
-        if (gate := self.setup.processing.gate) is None:
+        if (gate := self.gate) is None:
             return np.ones(len(range_m), bool)
         inside = (range_m >= gate.start_m) & (range_m <= gate.stop_m)
         return inside if gate.mode == "pass" else ~inside
 
     def _check_gate(self) -> None:
-        if (gate := self.setup.processing.gate) is not None:
+        if (gate := self.gate) is not None:
             self.cells(gate.start_m, gate.stop_m)
 
     def _calibrate(self, calibration: Calibration) -> None:
         frequency_hz = self._raw.frequency_hz
         calibration.check(self.description.settings(), frequency_hz)
-        radar = self.description.refined(getattr(calibration, "instrument", {})).radar
+        radar = self.description.refined(calibration.instrument).radar
         options = self._options[False] | {
             "range_law": self.range_law,
             "correction": calibration.distortion.correction(frequency_hz),
@@ -160,7 +205,7 @@ def calibration_origin(calibration: Calibration) -> dict[str, Any]:
     document = calibration.to_dict()
     keys = ("name", "method", "created", "units", "range_law", "band_hz", "simulated", "inputs")
     doubt = {
-        "warnings": list(getattr(calibration, "warnings", ())),
-        "uncertainty": getattr(calibration, "uncertainty", None),
+        "warnings": list(calibration.warnings),
+        "uncertainty": calibration.uncertainty,
     }
     return {"id": calibration.id} | {key: document.get(key) for key in keys} | doubt

@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from ...dsp import Quality
 
 FLAG_NAMES = {str(flag.name).lower(): flag.value for flag in Quality}
+FAULTS = int(Quality.CLIPPED | Quality.DEAD_REFERENCE | Quality.NOT_FINITE | Quality.DAMAGED)
+"""A frame with one of these flags is left out of an average that has others."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,10 @@ class Stamp:
     scale: str
     """``target``, ``area``, ``relative`` or ``raw``."""
     pointing_rad: NDArray[np.float64] | None = None
+    bursts: NDArray[np.int32] | None = None
+    """``[row]``: the frames that were left out as interference, if there are any."""
+    warnings: tuple[str, ...] = ()
+    """Of these frames themselves."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from abc import abstractmethod
 from typing import Any
@@ -10,11 +11,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...dsp import Quality
-from ...dsp.averaging import UNUSABLE
+from ...dsp.statistics.moments import fastest_turn, merge_cells
 from ..errors import InputError
-from ..pipeline import Axis, Batch, Output, Stamp
+from ..frames import RawBlock
+from ..pipeline import Batch, Output, Stamp
 from .base import SPAN, Form, Product
-from .looks import Look, make_looks
+from .levels import Bins, Levels, Moments, noise_forms
+from .looks import Looks, Piece, make_looks
+from .motion import telling_turn_rad
+from .noise import LEFT_IN, NoiseFinder, threshold
+from .summing import CHUNK, Pile, Row
 
 _STREAM_LOOKS = 16
 # How many numbers a stream may have worked out for each look: about what the look itself cost.
@@ -22,64 +28,87 @@ _STREAM_WORK = 1 << 15
 _ENDLESS = 1 << 62
 
 
-class Bins:
-    """Neighbouring cells, merged ``size`` at a time. The last bin takes those that are left."""
-
-    def __init__(self, places: NDArray[Any], size: int) -> None:
-        self._starts = np.arange(0, len(places), size)
-        self._counts = np.diff(self._starts, append=len(places))
-        self.centres = self.mean(places)
-
-    def mean(self, values: NDArray[Any], axis: int = 0) -> NDArray[Any]:
-        if len(self._starts) == values.shape[axis]:
-            return values
-        counts = self._counts.reshape(-1, *[1] * (values.ndim - axis - 1))
-        return np.asarray(np.add.reduceat(values, self._starts, axis) / counts)
-
-    @property
-    def axes(self) -> dict[str, Axis]:
-        return {"range_m": Axis(self.centres, "m")}
-
-
 class Averaged(Product):
-    """Sums a term for each look, one by one, so that no number depends on how frames arrive.
+    """Every raw frame is a look, and a row covers ``looks`` times ``average`` of them.
 
-    Flagged looks are left out. Only if every look is flagged do the clipped ones give the result.
+    Faulty looks and bursts are left out. Only if no look is clean do the clipped ones count.
     """
 
     framewise = False
-    options: tuple[str, ...] = (*SPAN, "looks", "range_looks", "fit")
+    one_pointing = True
+    options: tuple[str, ...] = (*SPAN, "looks", "range_looks", "fit", "subtract_noise")
     _effort = 1
     """The work for each number of the result, against that for a plain mean."""
     _merges_span = False
     """Whether all cells are merged, unless the request says otherwise."""
+    _dwells = True
+    """False if it deals with motion itself, and wants plain frames in any mode."""
 
     def _prepare(self) -> Form:
-        if self.chain.description.radar.keeps_phase:
+        chain = self.chain
+        if chain.description.radar.keeps_phase:
             self.options = tuple(name for name in self.options if name != "fit")
-        self._source = make_looks(self.request, self.chain)
-        if not self._source.coherent:
-            self.look_frames = 1
+        self._source = make_looks(self.request, chain, self._dwells)
+        self.look_frames = self._source.frames
+        self._chunk = -(-CHUNK // self.look_frames) * self.look_frames
+        self._finder = NoiseFinder(chain, self._calibrated)
+        self._measured = self._finder.measured
+        self._change: NDArray[np.float64] | None = None
+        """``[16, 16]``: a change of the planes, such as a turn of the basis."""
+        self._turn_rad = telling_turn_rad(chain) if self._dwells else None
         cells = len(self._range_m)
         self._bound(16 * cells)
         size = self.request.range_looks or (cells if self._merges_span else 1)
-        self._bins = Bins(self._range_m, size)
+        self._bins = Bins(self._range_m, min(size, cells))
         form = self._prepare_average()
+        self._passed = chain.passed(self._range_m)
         self._wanted = self._choose_looks(self._work(form))
-        self._first: Look | None = None
-        self._end = self._stop = 0
-        return form
+        self._first: RawBlock | None = None
+        self._pieces: list[Piece] = []
+        self._end = self._stop = self._waiting = self._step = 0
+        return dataclasses.replace(form, extras=self._noise_forms(form) | {**form.extras})
 
     @abstractmethod
     def _prepare_average(self) -> Form: ...
 
     @abstractmethod
-    def _terms(self, look: Look) -> NDArray[Any]:
-        """A new array of what this look adds to the sum."""
+    def _finish(self, moments: Moments) -> NDArray[Any]:
+        """One row. It may :meth:`_warn`, and put arrays of its own in ``self._beside``."""
 
-    @abstractmethod
-    def _finish(self, mean: NDArray[Any]) -> NDArray[Any]:
-        """One row, from the mean of the terms."""
+    def _terms(self, looks: Looks) -> NDArray[Any] | None:
+        """The sum over the used looks of whatever it needs besides their covariance."""
+        return None
+
+    def _add_terms(self, total: Any, looks: Looks) -> Any:
+        terms = self._terms(looks)
+        return terms if total is None else total + terms
+
+    def _noise_forms(self, form: Form) -> dict[str, Form]:
+        return noise_forms(self._bins.axes) if "range_m" in form.axes else {}
+
+    def _levels(self, moments: Moments) -> Levels:
+        """The span's bins. Their signal to noise goes beside the row."""
+        noise, cells, bins = moments.noise, self._cells, self._bins
+        subtract = self.request.subtract_noise
+        level, floor = noise.level[cells] * self._passed, noise.planes
+        share = self._passed / moments.looks
+        planes = merge_cells(moments.sums, cells.start, share, bins.size, floor * subtract, level)
+        if self._change is not None:
+            planes, floor = self._change @ planes, self._change @ floor
+        # All bins but the last are alike.
+        independent = self._finder.bands.independent(bins.counts[[0, -1]])
+        looks = np.maximum(independent * self._source.worth * moments.looks, 1)
+        margins = threshold(looks, noise.error) - 1
+        margin = np.full(len(bins.counts), margins[0])
+        margin[-1] = margins[1]
+        levels = Levels(
+            planes, floor, bins.mean(level), margin, self._measured, subtract, noise.known
+        )
+        self._beside |= levels.beside()
+        return levels
+
+    def _warn(self, sentence: str) -> None:
+        self._row.warnings[sentence] = None
 
     def _work(self, form: Form) -> int:
         return self._effort * math.prod(form.shape)
@@ -102,64 +131,90 @@ class Averaged(Product):
         return first + self._wanted * self.chain.setup.processing.average
 
     def feed(self, batch: Batch) -> list[Output]:
-        outputs = []
-        for look in self._source.looks(batch, self._cells):
-            if self._first is not None and not self._end <= look.sequence < self._stop:
-                outputs += self.flush()
-            if self._first is None:
-                self._first, self._end = look, look.sequence
-                self._stop, self._flags, self._clean = self.row_end(look.sequence), 0, False
-                self._restart()
-            self._take(look)
-            if look.end >= self._stop:
-                outputs += self.flush()
+        raw, outputs = batch.raw, []
+        for start, stop, step in self.chain.description.pointings(raw):
+            while start < stop:
+                sequence = raw.sequence + start
+                if not self._end <= sequence < self._stop or step != self._step:
+                    outputs += self.flush()
+                if self._first is None:
+                    self._open(raw.cut(start, start + 1), step)
+                elif sequence != self._end:
+                    self._row.flags |= Quality.INCOMPLETE
+                    self._add_chunk()
+                left = -((sequence - self._stop) // self.look_frames) * self.look_frames
+                room = -((self._waiting - self._chunk) // self.look_frames) * self.look_frames
+                count = min(left, room, stop - start)
+                self._pieces.append(Piece(batch, start, start + count))
+                self._row.warnings |= dict.fromkeys(batch.warnings(self._calibrated))
+                self._waiting, self._end, start = (
+                    self._waiting + count,
+                    sequence + count,
+                    start + count,
+                )
+                if self._end >= self._stop:
+                    outputs += self.flush()
+                elif self._waiting >= self._chunk:
+                    self._add_chunk()
         return outputs
 
-    def _take(self, look: Look) -> None:
-        faults = look.flags & ~Quality.INCOMPLETE.value
-        self._flags |= look.flags
-        if look.sequence != self._end or look.flags:
-            self._flags |= Quality.INCOMPLETE
-        self._end = look.end
-        if not faults and not self._clean:
-            self._clean = True
-            self._restart()
-        if not faults or not (self._clean or faults & UNUSABLE):
-            self._add(look)
-            self._count += 1
+    def _open(self, first: RawBlock, step: int) -> None:
+        bands = self._finder.bands
+        screens = self.chain.setup.processing.drop_bursts and bands.screens
+        self._row = Row(self._source, bands if screens else None, self._add_terms)
+        # Without its samples, which would keep a whole block alive.
+        self._first = dataclasses.replace(first, samples=np.empty(1))
+        self._step, self._stop = step, self.row_end(first.sequence)
+        self._restart()
 
     def _restart(self) -> None:
-        self._count = 0
-        self._sum: NDArray[Any] | None = None
+        """A row begins."""
 
-    def _add(self, look: Look) -> None:
-        if self._sum is None:
-            self._sum = self._terms(look)
-        else:
-            self._sum += self._terms(look)
+    def _add_chunk(self) -> None:
+        pieces, self._pieces, self._waiting = self._pieces, [], 0
+        if pieces:
+            self._row.add(pieces)
 
-    def _is_short(self, first: Look) -> bool:
+    def _is_short(self, pile: Pile) -> bool:
         return self._wanted is not None and self._end < self._stop
 
     def flush(self) -> list[Output]:
         first, self._first = self._first, None
         if first is None:
             return []
-        if self._sum is None:
-            data = np.full(
-                self.form.shape, complex(np.nan, np.nan) if self.form.complex else np.nan
-            )
-        else:
-            data = self._finish(self._sum / self._count)
-        flags = self._flags | (Quality.INCOMPLETE if self._is_short(first) else 0)
+        self._add_chunk()
+        row, self._beside = self._row, dict[str, NDArray[Any]]()
+        pile = row.close()
+        data = self._finish(self._moments(pile)) if pile.looks else _nothing(self.form)
+        flags = row.flags | (Quality.INCOMPLETE if self._is_short(pile) else 0)
         stamp = Stamp(
             sequence=np.array([first.sequence]),
             end=self._end,
-            time_ns=np.array([first.time_ns]),
+            time_ns=first.time_ns,
             flags=np.array([flags], np.uint8),
             calibration_id=self.chain.calibration_id(self._calibrated),
             settings_id=self.chain.setup.settings_id,
             scale=self.scale,
-            pointing_rad=None if first.pointing_rad is None else first.pointing_rad[None],
+            pointing_rad=first.pointing_rad,
+            bursts=np.array([row.bursts], np.int32),
         )
-        return [self._output(data[None], stamp, looks=self._count)]
+        if not pile.looks:
+            self._beside = {n: _nothing(f) for n, f in self.form.extras.items() if n != "bursts"}
+        extras = {name: values[None] for name, values in self._beside.items()}
+        return [
+            self._output(data[None], stamp, extras=extras, warnings=row.warnings, looks=pile.looks)
+        ]
+
+    def _moments(self, pile: Pile) -> Moments:
+        noise = self._finder.of_sums(pile.sums, pile.looks, pile.pairs, self._source.worth)
+        if not noise.known and self.request.subtract_noise:
+            self._warn(LEFT_IN)
+        if self._turn_rad is not None:
+            turn = fastest_turn(pile.sums, self._cells.start, self._passed, pile.looks, pile.pairs)
+            self._row.flags |= Quality.MOVING if turn > self._turn_rad else 0
+        terms = None if pile.terms is None else pile.terms / pile.looks
+        return Moments(pile.looks, pile.sums, noise, terms)
+
+
+def _nothing(form: Form) -> NDArray[Any]:
+    return np.full(form.shape, complex(np.nan, np.nan) if form.complex else np.nan)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
@@ -11,8 +12,10 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from ...dsp import Quality
 from ..errors import InputError
 from ..pipeline import Axis, Batch, Chain, Extra, Output, Stamp
+from .motion import MotionWatch, moving_warning, telling_turn_rad
 from .request import ProductRequest
 
 Level = Literal["amplitude", "power", "linear"]
@@ -20,6 +23,15 @@ Level = Literal["amplitude", "power", "linear"]
 POLARIZATIONS = {"receive": Axis(("h", "v")), "transmit": Axis(("h", "v"))}
 SPAN = ("start_m", "stop_m")
 _AMPLITUDE_EXPONENT = {"off": 0, "inverse": 1, "inverse_square": 2}
+
+_BURSTS = (
+    "Bursts of interference were left out, and are counted in bursts. A real target that is long "
+    "and passes quickly looks the same: to keep them, turn drop_bursts off"
+)
+_DAMAGED = (
+    "Some frames failed their recording's checksum. An average leaves them out, and a row of "
+    "nothing else is flagged damaged: run `sinclair verify` on the recording"
+)
 
 # The most numbers that a product may hold for one row.
 _STREAM_VALUES = 1 << 21
@@ -47,6 +59,9 @@ class Form:
         if self.integer:
             return np.dtype(np.int32)
         return np.dtype(np.complex64 if self.complex else np.float32)
+
+
+BURSTS = Form({}, "frames", integer=True)
 
 
 def quantities(**units: str) -> dict[str, Axis]:
@@ -84,9 +99,14 @@ class Product(ABC):
     required: tuple[str, ...] = ()
     framewise: bool = True
     """True if each row depends on its own frames alone, so that frames may be skipped."""
+    one_pointing: bool = False
+    """True if a row of many looks ends at each step of a positioner's programme."""
 
     def __init__(self, request: ProductRequest, chain: Chain, offline: bool) -> None:
-        self.request = request
+        span = {name: getattr(request, name) for name in SPAN}
+        in_air = {name: chain.medium.to_air(m) for name, m in span.items() if m is not None}
+        self.request = request = request.model_copy(update=in_air)
+        """Its span is in air, as the product works. Only the output is in the medium."""
         self.chain = chain
         self.look_frames = chain.setup.processing.average
         """The raw frames behind each look at the scene."""
@@ -95,7 +115,8 @@ class Product(ABC):
         self.scale = chain.scale(request.calibrated)
         self._units = chain.units(request.calibrated)
         self._cells = chain.cells(request.start_m, request.stop_m, request.calibrated)
-        self.form = self._prepare()
+        self._watch: MotionWatch | None = None
+        self.form = self._completed(self._prepare())
         self._bound(math.prod(self.form.shape))
 
     @abstractmethod
@@ -121,8 +142,28 @@ class Product(ABC):
     @property
     def _exponent(self) -> int:
         """The power of range that the profiles' amplitudes have been multiplied by."""
-        law = self.chain.range_law if self._calibrated else self.chain.setup.processing.range_law
-        return _AMPLITUDE_EXPONENT[law or "off"]
+        return _AMPLITUDE_EXPONENT[self.chain.law(self._calibrated)]
+
+    def _completed(self, form: Form) -> Form:
+        """With its ranges in the medium, and the count of bursts if it looks for them."""
+        if self.chain.medium.permittivity != 1:
+            form = _in_medium(form, self.chain)
+        if self.framewise and not self.chain.screens_averages:
+            return form
+        return dataclasses.replace(form, extras={**form.extras, "bursts": BURSTS})
+
+    def _watch_motion(self) -> None:
+        """Have :meth:`_stamp` flag the rows in which a target in the span moves."""
+        if (turn_rad := telling_turn_rad(self.chain)) is not None:
+            self._watch = MotionWatch(self.chain, self._calibrated, self._cells, turn_rad)
+
+    def _stamp(
+        self, batch: Batch, flags: NDArray[np.uint8], span: NDArray[Any] | None = None
+    ) -> Stamp:
+        """For a row to each average. ``span`` is their profiles, if they are at hand."""
+        if self._watch is not None:
+            flags = flags | self._watch.moving(batch, span) * np.uint8(Quality.MOVING)
+        return batch.stamp(flags, self._calibrated)
 
     def _bound(self, values: int) -> None:
         most = _FILE_VALUES if self._offline else _STREAM_VALUES
@@ -144,8 +185,20 @@ class Product(ABC):
         **attributes: Any,
     ) -> Output:
         """``extras`` has an array for each of the form's. The chain's warnings are added."""
-        form = self.form
-        beside = {name: _extra(own, (extras or {})[name]) for name, own in form.extras.items()}
+        form, chain = self.form, self.chain
+        bursts = np.zeros(len(data), np.int32) if stamp.bursts is None else stamp.bursts
+        given = {"bursts": bursts, **(extras or {})}
+        beside = {name: _extra(own, given[name]) for name, own in form.extras.items()}
+        said = [*chain.warnings(self._calibrated), *stamp.warnings, *warnings]
+        flags = int(np.bitwise_or.reduce(stamp.flags))
+        if flags & Quality.INTERFERENCE.value:
+            said.append(_BURSTS)
+        if flags & Quality.DAMAGED.value:
+            said.append(_DAMAGED)
+        if flags & Quality.MOVING.value and not chain.setup.processing.doppler:
+            said.append(moving_warning(chain))
+        if chain.medium.permittivity != 1 and "quantity" in form.axes:
+            data = _quantities_in_medium(data, form, chain)
         return Output(
             self.request.product,
             data.astype(form.dtype, copy=False),
@@ -155,9 +208,29 @@ class Product(ABC):
             stamp,
             attributes,
             beside,
-            tuple(dict.fromkeys((*self.chain.warnings(self._calibrated), *warnings))),
+            tuple(dict.fromkeys(said)),
             self.chain.uncertainty(self._calibrated),
         )
+
+
+def _in_medium(form: Form, chain: Chain) -> Form:
+    axes = dict(form.axes)
+    if "range_m" in axes:
+        axes["range_m"] = Axis(chain.medium.from_air(axes["range_m"].values), "m")
+    extras = {name: _in_medium(extra, chain) for name, extra in form.extras.items()}
+    return dataclasses.replace(form, axes=axes, extras=extras)
+
+
+def _quantities_in_medium(data: NDArray[Any], form: Form, chain: Chain) -> NDArray[Any]:
+    data = data.copy()
+    columns = np.moveaxis(data, 1 + list(form.axes).index("quantity"), 0)
+    named = dict(zip(form.axes["quantity"].values, columns, strict=True))
+    for place, length in (("range_m", "resolution_m"), ("first_row_m", "spacing_m")):
+        if place in named:
+            if length in named:
+                named[length] *= chain.medium.stretch(named[place])
+            named[place][...] = chain.medium.from_air(named[place])
+    return data
 
 
 def _extra(form: Form, data: NDArray[Any]) -> Extra:

@@ -1,8 +1,10 @@
-"""Single looks at the scene, and their second moments."""
+"""Single looks at the scene, and the sums of their second moments."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -11,54 +13,108 @@ from numpy.typing import NDArray
 from ...calib import polarimetry
 from ...dsp import ideal_transmitted, range_profiles
 from ...dsp.abilities import FieldProcessor
+from ...dsp.checks import ELEMENTS
+from ...dsp.doppler import LOOK_SHARE
+from ...dsp.statistics.moments import CHANGE, COVARIANCE, LAG, PLANES, sum_looks, to_planes
 from ..errors import InputError
+from ..frames import RawBlock, join
 from ..pipeline import Batch, Chain
+from ..pipeline.bands import planar
 from .request import ProductRequest
 from .resolution import RangeResponse
 
-
-class Look(NamedTuple):
-    sequence: int
-    end: int
-    time_ns: int
-    flags: int
-    pointing_rad: NDArray[np.float64] | None
-    values: NDArray[np.complex64]
-    """``[cell, 2, 2]`` of matrices, or ``[cell, state, (h, v)]`` of fields."""
-    velocity_m_s: NDArray[np.float32] | None = None
-    residual: NDArray[np.float32] | None = None
+Values = NDArray[np.complex64]
+Taken = tuple[Values, NDArray[np.uint8]]
 
 
-class MatrixLooks:
-    """One look for each coherent average."""
+class Piece(NamedTuple):
+    """Frames ``start:stop`` of a batch."""
+
+    batch: Batch
+    start: int
+    stop: int
+
+
+@dataclass(frozen=True, eq=False)
+class Looks:
+    """A few consecutive frames, with one look for each."""
+
+    pieces: Sequence[Piece]
+    values: Values
+    """``[look, element, cell]``, over all the cells and without the gate."""
+    used: NDArray[np.bool_]
+    """``[look]``: those to add up."""
+
+    @cached_property
+    def raw(self) -> RawBlock:
+        return join([batch.raw.cut(start, stop) for batch, start, stop in self.pieces])
+
+
+def gather(taken: Sequence[Taken]) -> Taken:
+    if len(taken) == 1:
+        return taken[0]
+    return np.concatenate([v for v, _ in taken]), np.concatenate([flags for _, flags in taken])
+
+
+class FrameLooks:
+    """Each raw frame's matrices. A coherent average would lose the power of whatever fades."""
 
     coherent = True
     """Whether phase holds from one look to the next."""
+    frames = 1
+    """How many looks must stay together."""
+    in_time = True
+    """Whether each look is one frame, so that neighbours can be compared."""
+    worth = 1.0
+    """The independent samples of noise in one look's power."""
 
     def __init__(self, chain: Chain, calibrated: bool) -> None:
         self._chain = chain
         self._calibrated = calibrated
+        self._measured = np.array([e in chain.description.radar.element_times_s for e in ELEMENTS])
+        self.key: tuple[object, ...] = (type(self), calibrated)
 
-    def looks(self, batch: Batch, cells: slice) -> Iterator[Look]:
-        profiles = batch.profiles(cells, self._calibrated)
-        extras = [a for a in (profiles.velocity_m_s, profiles.residual) if a is not None]
-        step = self._chain.setup.processing.average
-        return _rows(batch, step, profiles.flags, profiles.matrices, *extras)
+    def take(self, piece: Piece) -> Taken:
+        """``[look, element, cell]``, and each look's flags."""
+        return piece.batch.singles(piece.start, piece.stop, self._calibrated)
 
-    def covariance(self, values: NDArray[np.complex64]) -> NDArray[np.complex128]:
-        """``[cell, 4, 4]`` of one look."""
-        # With cells innermost, which is how the processors store them and much the faster.
-        planes = np.ascontiguousarray(values.transpose(1, 2, 0), np.complex128).reshape(4, -1)
-        return (planes[:, None] * planes.conj()).transpose(2, 0, 1)
+    def sums(self, values: Values, used: NDArray[np.bool_]) -> NDArray[np.float64]:
+        """``[22, cell]``: the planes of :mod:`sinclair.dsp.statistics.moments`."""
+        return sum_looks(values.view(np.float32), used, self._measured)
 
-    def power(self, values: NDArray[np.complex64]) -> NDArray[np.float64]:
-        """``[cell, 4]``: the diagonal of that."""
-        power = np.square(values.real, dtype=float) + np.square(values.imag, dtype=float)
-        return power.reshape(-1, 4)
+    def power(self, values: Values) -> NDArray[np.float64]:
+        """``[look, 4, cell]``: the power of each element."""
+        return np.square(values.real, dtype=float) + np.square(values.imag, dtype=float)
 
 
-class StokesLooks(MatrixLooks):
-    """One look for each raw frame, from Stokes vectors, which ignore each pulse's phase."""
+class DwellLooks(FrameLooks):
+    """Doppler mode's: each dwell's bins, with the time between H and V taken out."""
+
+    def __init__(self, chain: Chain, calibrated: bool) -> None:
+        super().__init__(chain, calibrated)
+        self._processor: Any = chain.processor(calibrated)
+        if chain.description.radar.has_polarizer:  # one period is a dwell already
+            self._processor = chain.variant(calibrated, average=1)
+        else:
+            self.frames, self.in_time = chain.setup.processing.average, False
+            self.worth = LOOK_SHARE
+
+    def take(self, piece: Piece) -> Taken:
+        batch, start, stop = piece
+
+        def make() -> Taken:
+            if self.in_time:
+                profiles = self._processor.profiles(batch.raw.samples, flags=batch.raw.flags)
+            else:
+                profiles = self._processor.looks(batch.raw.samples, flags=batch.flags)
+            return planar(profiles.matrices), profiles.flags
+
+        values, flags = batch.kept(self.key, make)
+        return values[start:stop], flags[start:stop]
+
+
+class StokesLooks(FrameLooks):
+    """Each raw frame's fields, whose Stokes vectors ignore each pulse's phase."""
 
     coherent = False
 
@@ -70,6 +126,7 @@ class StokesLooks(MatrixLooks):
         fit: Literal["rows", "nine"],
     ) -> None:
         super().__init__(chain, calibrated)
+        self.key += (fit,)
         self._processor = processor
         self._receive, sent = self._fields_sent()
         weights = RangeResponse.of(chain).window ** 2
@@ -78,8 +135,11 @@ class StokesLooks(MatrixLooks):
         # The fit is linear, so what it makes of each received component says everything.
         components = np.eye(transmitted.size).reshape(-1, *transmitted.shape)
         mueller = polarimetry.fit_mueller(transmitted, components, fit)
-        self._to_covariance = polarimetry.covariance_from_mueller(mueller).reshape(-1, 16)
-        self._to_power = np.ascontiguousarray(self._to_covariance[:, ::5].real)
+        self._to_planes = to_planes(polarimetry.covariance_from_mueller(mueller))
+        to_power = self._to_planes[:4].reshape(4, -1, 4)
+        self._from_noise = to_power[:, :, [1, 0]].sum(axis=1)
+        variance = (to_power**2 * [1, 1, 2, 2]).sum(axis=(1, 2))
+        self.worth = float((self._from_noise.sum(axis=1) ** 2 / variance).min())
 
     def _fields_sent(self) -> tuple[NDArray[np.complex128] | None, NDArray[np.complex128]]:
         """The receiver's inverse, and ``[(frequency,) state, (h, v)]`` that leave the antenna."""
@@ -99,43 +159,49 @@ class StokesLooks(MatrixLooks):
         receive = np.linalg.inv(distortion.receive * scale).astype(np.complex128)
         return receive, plates @ (distortion.transmit / scale).swapaxes(-1, -2)
 
-    def looks(self, batch: Batch, cells: slice) -> Iterator[Look]:
-        chain, raw = self._chain, batch.raw
-        processing = chain.setup.processing
-        law = chain.range_law if self._calibrated else processing.range_law or "off"
-        fields = self._processor.fields(raw.samples, self._receive, flags=raw.flags)
-        profiles = range_profiles(fields, processing.window, processing.padding, law)
-        passed = chain.passed(profiles.range_m[cells])[:, None, None]
-        return _rows(batch, 1, profiles.flags, profiles.fields[:, cells] * passed)
+    def take(self, piece: Piece) -> Taken:
+        """The elements are (h, v) of each state in turn."""
+        batch, start, stop = piece
+        processing = self._chain.setup.processing
 
-    def covariance(self, values: NDArray[np.complex64]) -> NDArray[np.complex128]:
-        received = polarimetry.stokes(values).reshape(len(values), -1)
-        return (received @ self._to_covariance).reshape(-1, 4, 4)
+        def make() -> Taken:
+            fields = self._processor.fields(batch.raw.samples, self._receive, flags=batch.raw.flags)
+            law = self._chain.law(self._calibrated)
+            profiles = range_profiles(fields, processing.window, processing.padding, law)
+            return planar(profiles.fields), profiles.flags
 
-    def power(self, values: NDArray[np.complex64]) -> NDArray[np.float64]:
-        return np.asarray(polarimetry.stokes(values).reshape(len(values), -1) @ self._to_power)
+        values, flags = batch.kept(self.key[:2], make)
+        return values[start:stop], flags[start:stop]
+
+    def sums(self, values: Values, used: NDArray[np.bool_]) -> NDArray[np.float64]:
+        cells = values.shape[-1]
+        sums = np.zeros((PLANES, cells))
+        sums[:COVARIANCE] = self._to_planes @ self._stokes(values[used]).sum(axis=0)
+        both = used[1:] & used[:-1]
+        change = np.abs(values[1:][both] - values[:-1][both]).astype(float) ** 2 / 2
+        by_receiver = change.sum(axis=0).reshape(-1, 2, cells).mean(axis=0)
+        sums[CHANGE:LAG] = np.maximum(self._from_noise @ by_receiver, 0)
+        return sums
+
+    def power(self, values: Values) -> NDArray[np.float64]:
+        return np.asarray(self._to_planes[:4] @ self._stokes(values))
+
+    def _stokes(self, values: Values) -> NDArray[np.float64]:
+        """``[look, 4 * state, cell]``."""
+        looks, _, cells = values.shape
+        fields = values.reshape(looks, -1, 2, cells).swapaxes(2, 3)
+        return polarimetry.stokes(fields).swapaxes(2, 3).reshape(looks, -1, cells)
 
 
-def make_looks(request: ProductRequest, chain: Chain) -> MatrixLooks:
+def make_looks(request: ProductRequest, chain: Chain, dwells: bool) -> FrameLooks:
     processor = chain.processor(request.calibrated)
     if isinstance(processor, FieldProcessor) and request.fit != "coherent":
         try:
             return StokesLooks(chain, request.calibrated, processor, request.fit or "rows")
         except ValueError as error:
             raise InputError(f"{error}; for a steady target, ask for fit=coherent") from error
-    return MatrixLooks(chain, request.calibrated)
+    kind = DwellLooks if dwells and chain.setup.processing.doppler else FrameLooks
+    return kind(chain, request.calibrated)
 
 
-def _rows(
-    batch: Batch, step: int, flags: NDArray[np.uint8], *arrays: NDArray[Any]
-) -> Iterator[Look]:
-    raw = batch.raw
-    for row, frame in enumerate(range(0, len(raw), step)):
-        yield Look(
-            raw.sequence + frame,
-            min(raw.sequence + frame + step, raw.end),
-            int(raw.time_ns[frame]),
-            int(flags[row]),
-            None if raw.pointing_rad is None else raw.pointing_rad[frame],
-            *(array[row] for array in arrays),
-        )
+Look = Any

@@ -10,12 +10,15 @@ from ..errors import InputError
 from ..pipeline import Chain
 from ..schema import Schema
 from .base import Level, Product
-from .doppler import DopplerSpectrum, Residual, Velocity, Weather
-from .matrices import Matrices, Point, Rcs, Response, SceneSpectra
+from .doppler import DopplerMoments, DopplerSpectrum, RangeDoppler, Residual, Velocity
+from .echoes import Point, Rcs
+from .matrices import Matrices, Response, SceneSpectra
 from .measures import MEASURES, Measured
+from .rain import Weather
 from .request import ProductRequest
 from .scans import RowLoss, ScanImage
 from .sigma0 import SigmaNought
+from .targets import Targets
 
 PRODUCTS: dict[str, type[Product]] = {
     "matrices": Matrices,
@@ -26,13 +29,16 @@ PRODUCTS: dict[str, type[Product]] = {
     "velocity": Velocity,
     "residual": Residual,
     "doppler_spectrum": DopplerSpectrum,
+    "range_doppler": RangeDoppler,
+    "doppler_moments": DopplerMoments,
+    "targets": Targets,
     "weather": Weather,
     **dict.fromkeys(MEASURES, Measured),
     "sigma0": SigmaNought,
     "scan": ScanImage,
     "row_loss": RowLoss,
 }
-NEEDS_DOPPLER = ("velocity", "residual", "doppler_spectrum")
+NEEDS_DOPPLER = ("velocity", "residual", "doppler_spectrum", "range_doppler", "doppler_moments")
 _SAMPLE_CELLS = 16
 
 
@@ -74,7 +80,7 @@ def make_product(request: ProductRequest, chain: Chain, offline: bool = False) -
 def catalogue(chain: Chain) -> list[ProductInfo]:
     """Each product that can be made, over the whole range or else over a short span of it."""
     range_m = chain.processor().range_m
-    middle = range_m[len(range_m) // 2 :][:_SAMPLE_CELLS]
+    middle = chain.medium.from_air(range_m)[len(range_m) // 2 :][:_SAMPLE_CELLS]
     spans: tuple[dict[str, float], ...] = ({}, {"start_m": middle[0], "stop_m": middle[-1]})
     found = []
     for name in PRODUCTS:

@@ -13,7 +13,10 @@ from ..errors import InputError
 from ..pipeline import Axis
 from .averaging import Averaged
 from .base import POLARIZATIONS, SPAN, Form, quantities, squared
-from .looks import Look
+from .levels import Moments, noise_forms, noise_levels
+from .looks import Looks
+from .noise import threshold
+from .summing import Pile
 
 _RCS_EXPONENT = {"area": 2, "line": 1, "point": 0}
 _ROW_LOSS_WORK = 1 << 18
@@ -21,7 +24,8 @@ _ROW_LOSS_WORK = 1 << 18
 
 class ScanImage(Averaged):
     summary = "The mean power of each element at each pointing of a scan."
-    options: tuple[str, ...] = (*SPAN, "range_looks", "fit")
+    options: tuple[str, ...] = (*SPAN, "range_looks", "fit", "subtract_noise")
+    one_pointing = False
 
     def _prepare_average(self) -> Form:
         if (scan := self.chain.description.scan) is None:
@@ -43,28 +47,42 @@ class ScanImage(Averaged):
     def row_end(self, first: int) -> int:
         return (first // self._frames + 1) * self._frames
 
-    def _is_short(self, first: Look) -> bool:
-        return self._sum is None or not self._visits.all()
+    def _noise_forms(self, form: Form) -> dict[str, Form]:
+        places = {name: axis for name, axis in form.axes.items() if name not in POLARIZATIONS}
+        return {"snr_db": noise_forms(places)["snr_db"]}
 
-    def _add(self, look: Look) -> None:
-        if self._sum is None:
-            self._sum = np.zeros(self.form.shape)
-            self._visits = np.zeros(self.form.shape[:2], np.int64)
-        if look.pointing_rad is None:
-            return
-        azimuth_deg, elevation_deg = np.degrees(look.pointing_rad)
-        row = _nearest(self._elevation_deg, elevation_deg)
-        column = _nearest(self._azimuth_deg, azimuth_deg)
-        if row is not None and column is not None:
-            self._sum[row, column] += self._terms(look)
-            self._visits[row, column] += 1
+    def _is_short(self, pile: Pile) -> bool:
+        return pile.terms is None or not pile.terms[:, :, 0, 4].all()
 
-    def _terms(self, look: Look) -> NDArray[Any]:
-        return self._bins.mean(self._source.power(look.values)).reshape(-1, 2, 2)
+    def _add_terms(self, total: Any, looks: Looks) -> Any:
+        """``[elevation, azimuth, bin, (four powers, visits)]``."""
+        total = np.zeros((*self.form.shape[:3], 5)) if total is None else total
+        if (pointing_rad := looks.raw.pointing_rad) is None:
+            return total
+        power = self._source.power(looks.values[looks.used, :, self._cells]) * self._passed
+        for look, (azimuth_deg, elevation_deg) in zip(
+            self._bins.mean(power, axis=2), np.degrees(pointing_rad[looks.used]), strict=True
+        ):
+            row = _nearest(self._elevation_deg, elevation_deg)
+            column = _nearest(self._azimuth_deg, azimuth_deg)
+            if row is not None and column is not None:
+                total[row, column, :, :4] += look.T
+                total[row, column, :, 4] += 1
+        return total
 
-    def _finish(self, mean: NDArray[Any]) -> NDArray[Any]:
-        share = np.where(self._visits > 0, self._visits / self._count, np.nan)
-        return np.asarray(mean / share[..., None, None, None])
+    def _finish(self, moments: Moments) -> NDArray[Any]:
+        share = np.where(moments.terms[..., 4:] > 0, moments.terms[..., 4:], np.nan)
+        power, noise = moments.terms[..., :4] / share, self._levels(moments).noise
+        independent = (
+            self._finder.bands.independent(self._bins.counts)[:, None] * self._source.worth
+        )
+        looks = np.maximum(share * moments.looks * independent, 1)
+        above = power > threshold(looks, moments.noise.error) * noise
+        floor = np.where(noise > 0, noise, np.nan)
+        self._beside = noise_levels(np.where(above, power / floor - 1, np.nan), floor + 0 * power)
+        if self.request.subtract_noise and moments.noise.known:
+            power = (power - noise) * above
+        return np.asarray(power.reshape(self.form.shape))
 
 
 def _nearest(grid_deg: NDArray[np.float64], angle_deg: float) -> int | None:
@@ -78,7 +96,14 @@ def _nearest(grid_deg: NDArray[np.float64], angle_deg: float) -> int | None:
 
 class RowLoss(Averaged):
     summary = "The two-way loss per row of a crop, from the peaks of the mean profile."
-    options: tuple[str, ...] = (*SPAN, "looks", "fit", "row_spacing_m", "spreading")
+    options: tuple[str, ...] = (
+        *SPAN,
+        "looks",
+        "fit",
+        "row_spacing_m",
+        "spreading",
+        "subtract_noise",
+    )
 
     def _prepare_average(self) -> Form:
         # Profiles that keep their range law are taken to have the usual one.
@@ -90,16 +115,19 @@ class RowLoss(Averaged):
             quantities(**loss, spacing_m="m", first_row_m="m", rows="1") | POLARIZATIONS, ""
         )
 
+    def _noise_forms(self, form: Form) -> dict[str, Form]:
+        return noise_forms(self._bins.axes)
+
     def _work(self, form: Form) -> int:
         return _ROW_LOSS_WORK
 
-    def _terms(self, look: Look) -> NDArray[Any]:
-        return self._source.power(look.values)
-
-    def _finish(self, mean: NDArray[Any]) -> NDArray[Any]:
-        data = np.full((5, 4), np.nan)
-        for element, power in enumerate(mean.T * self._gain):
+    def _finish(self, moments: Moments) -> NDArray[Any]:
+        data, levels = np.full((5, 4), np.nan), self._levels(moments)
+        removed = levels.noise.T * levels.subtracted
+        for element in np.flatnonzero(self._measured):
+            noise = removed[element] * self._gain
+            power = levels.planes[element] * self._gain + noise
             with contextlib.suppress(ValueError):  # no rows were seen, which NaN says
-                fit = polarimetry.row_loss(self._range_m, power, self.request.row_spacing_m)
+                fit = polarimetry.row_loss(self._range_m, power, self.request.row_spacing_m, noise)
                 data[:, element] = *fit[:3], fit.range_m[0], len(fit.range_m)
         return data.reshape(5, 2, 2)

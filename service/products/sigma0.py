@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Iterable
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -12,15 +13,32 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ValidationError
 
 from ...calib import polarimetry
+from ...calib.polarimetry.moments import Real
+from ...dsp.checks import ELEMENTS
 from ..errors import InputError
+from ..pipeline.bands import quantile
 from .averaging import Averaged
 from .base import POLARIZATIONS, SPAN, Form, decibels, quantities, require_scale
-from .looks import Look
+from .levels import Moments, noise_forms, noise_levels
+from .looks import Looks, gather
+from .noise import threshold
 from .resolution import RangeResponse
 
 # Unless a span is given, the footprint is the cells within this share of its strongest.
 _FOOTPRINT = 0.01
 _LEAST_SHARE = 1e-3
+_SIGMAS = 3.7  # noise passes for a surface in one row of 10,000
+_SIGMAS_AT_95 = 1.96
+_LOWEST = 1e-3
+_PASSING_SIGMAS = 6.0
+_UNDER = (
+    "Sigma0 lies under the noise in {}, so high_db is only an upper limit there: "
+    "average more looks, or come closer"
+)
+_PASSING = (
+    "A few looks are far stronger than fading explains, as when a target passes through the "
+    "footprint. They were kept, and count as ground: choose the frames without them"
+)
 
 
 class _Surface(BaseModel):
@@ -42,39 +60,50 @@ class Persistence:
 
     def __init__(self, coherent: bool) -> None:
         self._coherent = coherent
-        self._count, self._energy, self._neighbours = 0, 0.0, 0j
-        self._previous = self._total = np.zeros(1, np.complex128)
+        self._previous: NDArray[np.complex128] | None = None
+        self.brightest = 0.0
+        """The power of the strongest look."""
 
-    def add(self, values: NDArray[np.complex64]) -> None:
+    def terms(self, values: NDArray[np.complex64]) -> NDArray[np.complex128]:
+        """Sums over ``values[look, element, cell]``: power, its logarithm, overlap, then fields."""
         # Without a common phase, one state stands for all, turned to meet the look before.
-        field = np.nan_to_num((values if self._coherent else values[:, 0]).astype(complex)).ravel()
-        if self._count:
-            overlap = complex(np.sum(field * self._previous.conj()))
-            if not self._coherent and overlap:
-                field, overlap = field * (abs(overlap) / overlap), abs(overlap)
-            self._neighbours += overlap
-        self._count += 1
-        self._energy += float(np.sum(field.real**2 + field.imag**2))
-        self._previous, self._total = field, self._total + field
+        chosen = values if self._coherent else values[:, :2]
+        fields = np.nan_to_num(chosen.reshape(len(values), -1), copy=True).astype(complex)
+        previous = np.zeros_like(fields[0]) if self._previous is None else self._previous
+        overlap = (fields * np.vstack([previous, fields[:-1]]).conj()).sum(axis=1)
+        if not self._coherent:
+            fields *= np.exp(-1j * np.cumsum(np.angle(overlap)))[:, None]
+            overlap = np.abs(overlap)
+        power = (fields.real**2 + fields.imag**2).sum(axis=1)
+        self._previous, self.brightest = fields[-1], max(self.brightest, power.max())
+        sums = power.sum(), np.log(np.maximum(power, 1e-300)).sum(), overlap.sum()
+        return np.concatenate([sums, fields.sum(axis=0)])
 
-    def independent(self) -> float:
-        """The fewer of the looks left by a decaying correlation, and by a part that never fades."""
-        count = self._count
-        if count < 2 or not self._energy > 0:
+    def independent(self, mean: NDArray[np.complex128], count: int, signal: float) -> float:
+        """The fewer of the looks left by a decaying correlation, and by a part that never fades.
+
+        ``signal`` is the share of the power that is not noise, which would pass for fading.
+        """
+        power = mean[0].real
+        if count < 2 or not power * signal > 0:
             return 1.0
-        step = min(abs(self._neighbours) / self._energy * count / (count - 1), 1) ** 2
+        step = min(abs(mean[2]) / (power * signal) * count / (count - 1), 1) ** 2
         fading = count * (1 - step) / (1 + step)
-        mean = float(np.sum(np.abs(self._total) ** 2)) / (count * self._energy)
-        steady = max((count * mean - 1) / (count - 1), 0) ** 2
+        still = float(np.sum(np.abs(mean[3:]) ** 2)) / power
+        steady = min(max((count * still - 1) / (count - 1), 0) / signal, 1) ** 2
         return max(1.0, min(fading, 1 / (steady + (1 - steady) / count)))
 
 
 class SigmaNought(Averaged):
     summary = "The backscattering coefficient of the surface, with its confidence interval."
-    options: tuple[str, ...] = (*SPAN, "looks", "fit", "confidence")
+    options: tuple[str, ...] = (*SPAN, "looks", "fit", "confidence", "subtract_noise")
 
     def _prepare_average(self) -> Form:
         require_scale(self.request.product, self.scale, "target", "area")
+        if self.chain.description.programme is not None:
+            raise InputError(
+                "the positioner changes this radar's incidence: ask for sigma0_incidence"
+            )
         response = RangeResponse.of(self.chain)
         range_m = self.chain.processor().range_m
         self._correlation = response.correlation(float(range_m[1] - range_m[0]))
@@ -136,20 +165,68 @@ class SigmaNought(Averaged):
             )
         return area_m2[self._cells] * passed
 
+    def _noise_forms(self, form: Form) -> dict[str, Form]:
+        return noise_forms({})
+
     def _restart(self) -> None:
-        super()._restart()
         self._persistence = Persistence(self._source.coherent)
 
-    def _terms(self, look: Look) -> NDArray[Any]:
-        self._persistence.add(look.values)
-        return self._source.power(look.values)
+    def _terms(self, looks: Looks) -> NDArray[Any]:
+        values = looks.values
+        if not self._source.in_time:  # a dwell's bins cannot show how the ground fades
+            values, _ = gather([b.singles(*span, self._calibrated) for b, *span in looks.pieces])
+        return self._persistence.terms(values[looks.used, :, self._cells] * self._passed)
 
-    def _finish(self, mean: NDArray[Any]) -> NDArray[Any]:
+    def _finish(self, moments: Moments) -> NDArray[Any]:
+        mean = moments.sums[:4, self._cells] * (self._passed / moments.looks)
+        level = moments.noise.level[self._cells] * self._passed
+        power, noise = mean.sum(axis=1), moments.noise.planes[:4] * level.sum()
         if self._area_m2 is None:
-            weights, area_m2 = np.maximum(np.nansum(mean, axis=1), 0), len(mean) * self._gain
+            weights, area_m2 = np.maximum(mean.sum(axis=0), 0), len(level) * self._gain
         else:
             weights, area_m2 = self._area_m2, float(self._area_m2.sum())
-        looks = polarimetry.independent_looks(weights, self._correlation)
-        looks *= self._persistence.independent()
-        levels = polarimetry.sigma_nought(mean.sum(axis=0), area_m2, looks, self.request.confidence)
-        return np.stack([*map(decibels, levels), np.full(4, looks)]).reshape(4, 2, 2)
+        in_range = polarimetry.independent_looks(weights, self._correlation)
+        signal = 1 - noise.sum() / power.sum() if power.sum() > 0 else 0.0
+        looks = in_range * self._persistence.independent(moments.terms, moments.looks, signal)
+        self._check_passing(moments, in_range)
+        samples = polarimetry.independent_looks(level, self._correlation) if level.any() else 1.0
+        samples = max(samples * moments.looks * self._source.worth, 1.0)
+        above = power > threshold(samples, moments.noise.error, _SIGMAS) * noise
+        floor = np.where(self._measured & (noise > 0), noise, np.nan)
+        self._beside = noise_levels(np.where(above, power / floor - 1, np.nan), floor / len(level))
+        if not (self.request.subtract_noise and moments.noise.known):
+            noise, above = np.zeros(4), power > 0
+        levels = self._interval(power - noise, noise, area_m2, looks, samples, moments.noise.error)
+        if (under := self._measured & ~above & (noise > 0)).any():
+            self._warn(_UNDER.format(", ".join(np.array(ELEMENTS)[under])))
+        levels[:2, ~above] = np.nan
+        data = np.vstack([levels, np.full(4, looks)])
+        return np.where(self._measured, data, np.nan).reshape(4, 2, 2)
+
+    def _interval(
+        self, signal: Real, noise: Real, area_m2: float, looks: float, samples: float, error: float
+    ) -> Real:
+        """``[(value, low, high), element]`` in dB, from fading, noise and the calibration."""
+        confidence = self.request.confidence
+        sigmas = NormalDist().inv_cdf((1 + confidence) / 2)
+        signal = np.maximum(signal, 0)
+        from_noise = (2 * signal + noise) * noise / samples + (error * noise) ** 2
+        fading = polarimetry.sigma_nought(1.0, area_m2, looks, confidence)
+        value = fading.value * signal
+        spread = fading.value * sigmas * np.sqrt(from_noise)
+        low = value - np.hypot(value - fading.low * signal, spread)
+        high = value + np.hypot(fading.high * signal - value, spread)
+        levels = decibels(np.stack([value, np.maximum(low, _LOWEST * value), high]))
+        calibration = self.chain.setup.calibration
+        assert calibration is not None
+        own_db = np.nan_to_num(calibration.interval_db()).ravel() * (sigmas / _SIGMAS_AT_95)
+        centre = np.where(signal > 0, levels[0], levels[2])
+        levels[1] = centre - np.hypot(centre - levels[1], own_db)
+        levels[2] = centre + np.hypot(levels[2] - centre, own_db)
+        return levels
+
+    def _check_passing(self, moments: Moments, in_range: float) -> None:
+        usual = math.exp(moments.terms[1].real)
+        limit = 2 * quantile(max(in_range / 2, 1), _PASSING_SIGMAS) * usual
+        if self._persistence.brightest > limit > 1e-290 and not self._row.raised:
+            self._warn(_PASSING)

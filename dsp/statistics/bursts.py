@@ -1,0 +1,116 @@
+"""Bursts of interference, told from the scene by how far they spread in range.
+
+Compression gathers an echo into a few cells, and smears whatever the radar did not send. So a
+burst raises neighbouring *bands* of cells in a few looks, and a passing target raises one place.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..jit import kernel, step, summing_step
+
+Floats = NDArray[np.float32]
+Marks = NDArray[np.bool_]
+
+_MOST_COMPARED = 16
+# A strong target's far sidelobes are wide too, but hold less than this of its power.
+_LEAST_SHARE = 0.05
+
+
+@summing_step
+def _total(values: Floats, weight: Floats) -> np.float32:
+    total = np.float32(0)
+    for i in range(len(weight)):
+        total += values[i] * values[i] * weight[i]
+    return total
+
+
+@kernel
+def band_powers(looks: Floats, weight: Floats, edges: NDArray[np.int64]) -> Floats:
+    """``[look, element, band]``: the sum of power times ``weight[2 * cell]`` between ``edges``."""
+    power = np.empty((len(looks), looks.shape[1], len(edges) - 1), np.float32)
+    for look in range(len(looks)):
+        for e in range(looks.shape[1]):
+            row, out = looks[look, e], power[look, e]
+            for band in range(len(out)):
+                start, stop = 2 * edges[band], 2 * edges[band + 1]
+                out[band] = _total(row[start:stop], weight[start:stop])
+    return power
+
+
+@step
+def _order(low: Floats, high: Floats) -> None:
+    for i in range(len(low)):
+        a, b = low[i], high[i]
+        low[i], high[i] = (a if a < b else b), (b if a < b else a)
+
+
+@kernel
+def typical(power: Floats, used: NDArray[np.int64]) -> Floats:
+    """``[element, band]``: the median of ``power[look]`` over some of the ``used`` looks."""
+    count, size = min(len(used), _MOST_COMPARED), power.shape[1] * power.shape[2]
+    rows, flat = np.empty((count, size), np.float32), power.reshape(-1, size)
+    for row in range(count):
+        source = flat[used[row * len(used) // count]]
+        for i in range(size):
+            rows[row, i] = source[i]
+    for done in range(count - (count - 1) // 2):
+        for row in range(count - 1 - done):
+            _order(rows[row], rows[row + 1])
+    return rows[(count - 1) // 2].reshape(power.shape[1], power.shape[2])
+
+
+@kernel
+def spreads(power: Floats, raised: Marks, edges: NDArray[np.int64], width: float) -> bool:
+    """Whether ``power[element, cell]`` fills ``width`` cells of a run of ``raised`` bands."""
+    everything = widest = total = squares = 0.0
+    run = 0
+    for band in range(len(edges)):
+        up = False
+        for e in range(len(power) if band < len(edges) - 1 else 0):
+            up |= raised[e, band]
+        if not up:
+            if run > 1 and total * total > width * squares:
+                widest = max(widest, total)
+            everything, total, squares, run = everything + total, 0.0, 0.0, 0
+            continue
+        run += 1
+        for c in range(edges[band], edges[band + 1]):
+            cell = 0.0
+            for e in range(len(power)):
+                cell += power[e, c] if raised[e, band] else 0.0
+            total, squares = total + cell, squares + cell * cell
+    return widest > _LEAST_SHARE * everything
+
+
+@kernel
+def find(
+    looks: Floats,
+    weight: Floats,
+    edges: NDArray[np.int64],
+    power: Floats,
+    limit: Floats,
+    width: float,
+    fewest: int,
+) -> Marks:
+    """``[look]``: those whose band ``power`` passes ``limit`` in ``fewest`` bands, and spreads."""
+    elements, bands = limit.shape
+    found, raised = np.zeros(len(looks), np.bool_), np.empty((elements, bands), np.bool_)
+    cells = np.empty((elements, looks.shape[2] // 2), np.float32)
+    for look in range(len(looks)):
+        most = 0
+        for e in range(elements):
+            count = 0
+            for band in range(bands):
+                raised[e, band] = power[look, e, band] > limit[e, band]
+                count += raised[e, band]
+            most = max(most, count)
+        if most >= fewest:
+            for e in range(elements):
+                row = looks[look, e]
+                for c in range(cells.shape[1]):
+                    cells[e, c] = (row[2 * c] ** 2 + row[2 * c + 1] ** 2) * weight[2 * c]
+            found[look] = spreads(cells, raised, edges, width)
+    return found

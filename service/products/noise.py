@@ -1,0 +1,127 @@
+"""The noise under a result, and what may be said to stand above it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...dsp.checks import ELEMENTS
+from ...dsp.statistics import floor
+from ...dsp.statistics.moments import CHANGE, COVARIANCE, PLANES
+from ..pipeline import Chain
+from ..pipeline.bands import quantile
+from .resolution import RangeResponse
+
+LEFT_IN = (
+    "The noise could not be told from the scene, so it is left in: that takes a stretch of range "
+    "without echoes, a scene that stands still, or both hv and vh"
+)
+CELL_SIGMAS = 4.3
+"""Noise passes for an echo in one cell of 100,000."""
+# How far from level, or from the curve that was found, the noise may lie in any one place.
+_ROUGHNESS = {False: 0.01, True: 0.04}
+# Neighbouring differences share a look.
+_WORTH_OF_A_CHANGE = 2 / 3
+
+
+def threshold(looks: Any, error: Any = 0.0, sigmas: float = CELL_SIGMAS) -> Any:
+    """What a mean of independent ``looks`` must pass, over noise known to this relative error."""
+    return 1 + np.hypot(quantile(looks, sigmas) - 1, sigmas * error)
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """Its covariance in a cell is ``planes`` times that cell's ``level``."""
+
+    planes: NDArray[np.float64]
+    level: NDArray[np.float64]
+    error: float
+    """The relative standard error."""
+    known: bool
+    """If not, it is given as zero."""
+
+
+class NoiseFinder:
+    """For one chain's profiles, or for the same as ``received``, without the range law."""
+
+    def __init__(self, chain: Chain, calibrated: bool, received: bool = False) -> None:
+        radar = chain.radar(calibrated)
+        self.bands = chain.bands(calibrated, "off" if received else None)
+        self.measured = np.array([element in radar.element_times_s for element in ELEMENTS])
+        gain = np.ones(4)
+        if (correction := chain.correction(calibrated)) is not None:
+            weights = RangeResponse.of(chain).window ** 2
+            rows = (np.abs(correction[..., self.measured]) ** 2).sum(axis=-1)
+            gain = np.average(np.broadcast_to(rows, (len(weights), 4)), axis=0, weights=weights)
+        self.prior = floor.Prior(
+            gain * self.measured,
+            separate=radar.keeps_phase and not radar.has_polarizer,
+            coloured=radar.coloured_noise,
+        )
+
+    def of_sums(self, sums: NDArray[np.float64], looks: int, pairs: int, worth: float = 1) -> Noise:
+        """From ``sums[22, cell]`` of ``looks``, each ``worth`` so many independent ones."""
+        bands = self.bands
+        if not bands.enough:
+            return Noise(np.zeros(COVARIANCE), bands.gain, 0.0, known=False)
+        means = floor.band_means(sums, bands.weight, bands.edges, looks, pairs)
+        count = max(1.0, _WORTH_OF_A_CHANGE * pairs) if pairs else max(1.0, worth * looks)
+        planes, level, samples = floor.estimate(means, self.prior, bands.count * count, pairs > 0)
+        cells = floor.over_cells(level, bands.edges, bands.gain)
+        if not samples:
+            return Noise(planes, cells, 0.0, known=False)
+        return Noise(planes, cells, (1 / samples + self._roughness**2) ** 0.5, known=True)
+
+    def of_looks(
+        self, looks: NDArray[np.complex64], sparse: bool = False
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]:
+        """The noise in each of ``looks[look, element, cell]`` alone, which is NaN if unknown.
+
+        Gives ``power[look, element]``, ``level[look, band]`` and the relative ``error[look]``.
+        A ``sparse`` scene is taken to be points, so that whatever is smooth in it is noise.
+        """
+        bands = self.bands
+        power, level, samples = floor.estimate_each(
+            bands.powers(looks), bands.edges, self.prior, bands.count, sparse
+        )
+        if not bands.enough:
+            power[:] = np.nan
+        return power, level, np.sqrt(1 / np.maximum(samples, 1) + self._roughness**2)
+
+    def at_cells(self, level: NDArray[np.float64], cells: Any) -> NDArray[np.float64]:
+        """``[look, cell]`` of ``level[look, band]``, in these cells."""
+        bands = self.bands
+        if not self.prior.coloured:
+            return np.broadcast_to(bands.gain[cells], (len(level), len(bands.gain[cells])))
+        return np.array([floor.over_cells(row, bands.edges, bands.gain)[cells] for row in level])
+
+    def at_places(
+        self, level: NDArray[np.float64], cell: NDArray[np.float64]
+    ) -> NDArray[np.float64]:
+        """``[look]``: the level as received in one ``cell[look]`` of each."""
+        if not self.prior.coloured:
+            return np.ones(len(level))
+        flat, cells = np.ones(len(self.bands.gain)), np.clip(cell.round().astype(int), 0, None)
+        rows = (floor.over_cells(row, self.bands.edges, flat) for row in level)
+        return np.array([row[min(at, len(row) - 1)] for row, at in zip(rows, cells, strict=True)])
+
+    @property
+    def _roughness(self) -> float:
+        return _ROUGHNESS[self.prior.coloured]
+
+
+def power_floor(
+    power: NDArray[np.float64], looks: float, chain: Chain, calibrated: bool = True
+) -> NDArray[np.float64]:
+    """``[channel, cell]``: the noise in mean powers of any kind, given over all the cells."""
+    finder, found = NoiseFinder(chain, calibrated), np.zeros(power.shape)
+    finder.prior = finder.prior._replace(separate=False)
+    for first in range(0, len(power), 4):
+        some, sums = power[first : first + 4], np.zeros((PLANES, power.shape[1]))
+        sums[: len(some)] = sums[CHANGE : CHANGE + len(some)] = np.nan_to_num(some)
+        noise = finder.of_sums(sums, 1, 0, looks)
+        found[first : first + 4] = noise.planes[: len(some), None] * noise.level
+    return found

@@ -1,0 +1,159 @@
+"""The looks of one row, added up without those that are faulty or hold a burst."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...dsp import Quality
+from ...dsp.averaging import UNUSABLE
+from ..pipeline.bands import FEWEST_COMPARED, Bands
+from ..pipeline.output import FAULTS
+from .looks import FrameLooks, Looks, Piece, gather
+
+CHUNK = 16
+"""Looks are added so many at a time, counted from the row's first, however they arrive."""
+# Raised looks that are more than this share of a row are no bursts, but the scene.
+_MOST_RAISED = 1 / 3
+_SHARED_FRAMES = 256
+_WORTHLESS = UNUSABLE | int(Quality.DAMAGED)
+_INTERFERENCE, _INCOMPLETE = int(Quality.INTERFERENCE), int(Quality.INCOMPLETE)
+
+CHANGED = (
+    "The level changed over a wide span of range for much of the time, and was taken for the "
+    "scene: if it was interference, choose the frames without it"
+)
+
+
+@dataclass(eq=False)
+class Pile:
+    """Sums over some looks. The arrays may be shared, so they are replaced and never changed."""
+
+    looks: int = 0
+    pairs: int = 0
+    """Of neighbours in time."""
+    sums: Any = None
+    """``[22, cell]``."""
+    terms: Any = None
+    """The product's own."""
+    bands: Any = None
+    """``[element, band]`` of power."""
+
+    def add(self, other: Pile) -> None:
+        self.looks, self.pairs = self.looks + other.looks, self.pairs + other.pairs
+        for name in ("sums", "terms", "bands"):
+            own, more = getattr(self, name), getattr(other, name)
+            if more is not None:
+                setattr(self, name, more if own is None else own + more)
+
+
+class Row:
+    """``bands`` is None if bursts are to stay in. ``add_terms`` adds looks to a product's sum."""
+
+    def __init__(
+        self, source: FrameLooks, bands: Bands | None, add_terms: Callable[[Any, Looks], Any]
+    ) -> None:
+        self._source, self._bands, self._add_terms = source, bands, add_terms
+        self._clean, self._raised, self._clipped = Pile(), Pile(), Pile()
+        self._usual: NDArray[np.float32] | None = None
+        self._pointing: NDArray[np.float64] | None = None
+        self._turned = False
+        self.flags = self.bursts = 0
+        self.warnings: dict[str, None] = {}
+
+    def add(self, pieces: Sequence[Piece]) -> None:
+        """One chunk, of frames with none lost between them."""
+        source = self._source
+        values, flags = gather([source.take(piece) for piece in pieces])
+        looks = Looks(pieces, values, (flags & FAULTS) == 0)
+        if found := int(np.bitwise_or.reduce(flags)):
+            self.flags |= found | (_INCOMPLETE if found & FAULTS else 0)
+        if not source.in_time:  # their dwells have been screened
+            self.bursts += sum(batch.count_bursts(start, stop) for batch, start, stop in pieces)
+        if not looks.used.any():
+            if not self._clean.looks and (used := (flags & _WORTHLESS) == 0).any():
+                self._put(self._clipped, Looks(pieces, values, used), None)
+        elif self._bands is None or not source.in_time:
+            self._put(self._clean, looks, None)
+        else:
+            self._screen(looks, self._bands)
+
+    @property
+    def raised(self) -> bool:
+        """Whether some looks were set aside after their terms were made."""
+        return self._raised.looks > 0
+
+    def close(self) -> Pile:
+        """What the row is made of: the clean looks, or failing those the clipped ones."""
+        clean, raised = self._clean, self._raised
+        if raised.looks > _MOST_RAISED * (raised.looks + clean.looks):
+            clean.add(raised)
+            self.warnings[CHANGED] = None
+        else:
+            self.bursts += raised.looks
+        if self.bursts:
+            self.flags |= _INTERFERENCE | _INCOMPLETE
+        return clean if clean.looks else self._clipped
+
+    def _screen(self, looks: Looks, bands: Bands) -> None:
+        values, used, turning = looks.values, looks.used, self._turning(looks)
+        power = self._shared(looks, "bands", lambda: bands.powers(values))
+        count = np.count_nonzero(used)
+        if count >= (FEWEST_COMPARED if self._usual is None else CHUNK // 2):
+            self._usual = bands.usual(power, used)
+        else:
+            turning = self._turned
+        if self._usual is not None:
+            bursts = bands.bursts(values, power, self._usual, turning)
+            if bursts.any():
+                self.bursts += int(np.count_nonzero(bursts & used))
+                looks = Looks(looks.pieces, values, used & ~bursts)
+        if looks.used.any():
+            own = power.sum(axis=0, dtype=np.float64, where=looks.used[:, None, None])
+            self._put(self._pile_for(looks, own, bands), looks, own)
+
+    def _pile_for(self, looks: Looks, power: NDArray[np.float64], bands: Bands) -> Pile:
+        """A burst may outlast a chunk, so each is also compared with the row so far."""
+        clean, count = self._clean, np.count_nonzero(looks.used)
+        if not clean.looks or self._turned or min(count, clean.looks) < FEWEST_COMPARED:
+            return clean
+        own, usual = power / count, clean.bands / clean.looks
+        if bands.exceeds(own, usual, lambda: self._sums(looks)[:4]):
+            return self._raised
+        if bands.exceeds(usual, own, lambda: clean.sums[:4]):
+            self._raised.add(clean)
+            self._clean = Pile()
+        return self._clean
+
+    def _turning(self, looks: Looks) -> bool:
+        if looks.pieces[0].batch.raw.pointing_rad is None:
+            return False
+        raw = looks.raw
+        if self._pointing is None and raw.pointing_rad is not None:
+            self._pointing = raw.pointing_rad[0]
+        self._turned = self._turned or raw.turned_from(self._pointing)
+        return raw.turning
+
+    def _put(self, pile: Pile, looks: Looks, bands: NDArray[np.float64] | None) -> None:
+        used = looks.used
+        pairs = int(np.count_nonzero(used[1:] & used[:-1])) if self._source.in_time else 0
+        pile.add(Pile(int(np.count_nonzero(used)), pairs, self._sums(looks), None, bands))
+        pile.terms = self._add_terms(pile.terms, looks)
+
+    def _sums(self, looks: Looks) -> NDArray[np.float64]:
+        used = looks.used
+        sums: NDArray[np.float64] = self._shared(
+            looks, used.tobytes(), lambda: self._source.sums(looks.values, used)
+        )
+        return sums
+
+    def _shared(self, looks: Looks, name: object, make: Callable[[], Any]) -> Any:
+        """Made once for all the products whose chunks are these frames."""
+        batch, _, stop = looks.pieces[-1]
+        if len(batch.raw) > _SHARED_FRAMES:
+            return make()
+        return batch.kept((self._source.key, stop, len(looks.used), name), make)
