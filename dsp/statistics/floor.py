@@ -220,14 +220,15 @@ def _bridge(own: Doubles, lowest: Doubles, anchor: Marks, count: float, level: D
 
 @kernel
 def estimate(
-    means: Doubles, prior: Prior, count: float, valleys: bool
+    means: Doubles, gain: Doubles, separate: bool, coloured: bool, count: float, valleys: bool
 ) -> tuple[Doubles, Doubles, float]:
     """The noise's planes ``[16]``, its level ``[band]``, and the independent samples behind it.
 
-    ``count`` is the independent samples in one band of one element. With none behind it, the
-    noise could not be told from the scene, and is zero.
+    A :class:`Prior` comes unpacked, as numba is slow to take a named tuple. ``count`` is the
+    independent samples in one band of one element. With none behind it, the noise could not be
+    told from the scene, and is zero.
     """
-    bands = means.shape[1]
+    bands, prior = means.shape[1], Prior(gain, separate, coloured)
     noise, level, mean = np.zeros(16), np.ones(bands), np.zeros(16)
     work, marks = np.empty((4, max(bands, len(means)))), np.ones((3, bands), np.bool_)
     steady, quiet = marks[1], marks[2]
@@ -272,7 +273,13 @@ def estimate(
 
 @kernel
 def estimate_each(
-    power: NDArray[np.float32], edges: NDArray[np.int64], prior: Prior, count: float, valleys: bool
+    power: NDArray[np.float32],
+    edges: NDArray[np.int64],
+    gain: Doubles,
+    separate: bool,
+    coloured: bool,
+    count: float,
+    valleys: bool,
 ) -> tuple[Doubles, Doubles, Doubles]:
     """The same for each look alone, from its summed ``power[look, 4, band]``.
 
@@ -284,15 +291,15 @@ def estimate_each(
     for look in range(looks):
         total = 0.0
         for e in range(4):
-            for band in range(bands if prior.gain[e] > 0 else 0):
+            for band in range(bands if gain[e] > 0 else 0):
                 mean = power[look, e, band] / (edges[band + 1] - edges[band])
                 means[e, band] = means[_CHANGE + e, band] = mean
                 total += mean
         planes, own, samples[look] = np.full(16, np.nan), np.ones(bands), np.nan
         if math.isfinite(total):
-            planes, own, samples[look] = estimate(means, prior, count, valleys)
+            planes, own, samples[look] = estimate(means, gain, separate, coloured, count, valleys)
         for e in range(4):
-            noise[look, e] = planes[e] if prior.gain[e] > 0 else np.nan
+            noise[look, e] = planes[e] if gain[e] > 0 else np.nan
         for band in range(bands):
             level[look, band] = own[band]
     return noise, level, samples

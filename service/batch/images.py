@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from ...calib import Distortion, polarimetry
 from ...calib.polarimetry.moments import in_basis
 from ...dsp import Quality
+from ...dsp.checks import ELEMENTS
 from ..errors import InputError
 from ..formats.images import MatrixImage
 from ..formats.writers import Result, Rows
@@ -49,6 +50,12 @@ class ImageJob(Job):
             raise InputError(
                 f"an image gives matrices, {', '.join(_MEASURES)}: not {request.product}"
             )
+        if image.averaged and (calibration or request.product in ("matrices", "faraday")):
+            raise InputError(
+                f"{inputs[0].name} is a {image.format} image, whose averages hold neither the "
+                "scattering matrices nor hv and vh apart, so it takes no calibration and gives no "
+                "matrices or faraday: use the S2 folder that it was made from"
+            )
         self._image = image
         self._scale: Scale = "raw" if calibration is None else calibration.units
         self._distortion = self._find_distortion()
@@ -57,7 +64,9 @@ class ImageJob(Job):
         request.allow_only((*(() if image.range_m is None else SPAN), *own))
         if request.product == "sigma0":
             require_scale("sigma0 of an image", self._scale, "area")
-        self._change = np.eye(4) if measure is None else measure.change(request, image.elements)
+        measured = [ELEMENTS[2 * receive + transmit] for receive, transmit in image.elements]
+        self._measured = ELEMENTS if image.averaged else sorted(measured)
+        self._change = np.eye(4) if measure is None else measure.change(request, self._measured)
         self._columns, places = self._find_columns()
         looks = (1, 1) if measure is None else (_LOOKS, _LOOKS)
         if measure is not None and measure.merges_span:
@@ -122,6 +131,7 @@ class ImageJob(Job):
         )
         provenance["image"] = {
             "format": image.format,
+            **({} if self._settings.band is None else {"band": self._settings.band}),
             "rows": [start, stop],
             "looks": looks,
             "frequency_hz": image.frequency_hz,
@@ -129,7 +139,7 @@ class ImageJob(Job):
         calibration = self._settings.calibration
         provenance["warnings"] = [
             *(calibration.warnings if calibration else ()),
-            *getattr(image, "warnings", ()),
+            *image.warnings,
         ]
         rows = sum(part.rows for part in parts)
         result = Result(self._settings.request.product, "row", rows, self._form, provenance)
@@ -138,7 +148,7 @@ class ImageJob(Job):
     def _simulated(self) -> bool:
         """Whether it is a PolSARpro folder that was written from simulated samples."""
         note = self._image.paths[0].with_name(PROVENANCE_FILE)
-        if self._image.format != "PolSARpro S2" or not note.is_file():
+        if not self._image.format.startswith("PolSARpro") or not note.is_file():
             return False
         document = read_json(note)
         return isinstance(document, dict) and document.get("simulated") is True
@@ -164,10 +174,9 @@ class ImageJob(Job):
         self, start: int, stop: int, advance: Callable[[int], object]
     ) -> Iterator[tuple[int, NDArray[Any]]]:
         step = max(1, _PIXELS_AT_ONCE // self._image.shape[1])
+        read = self._image.covariances if self._image.averaged else self._image.read
         for first in range(start, stop, step):
-            matrices: NDArray[Any] = self._image.read(first, min(first + step, stop))[
-                :, self._columns
-            ]
+            matrices: NDArray[Any] = read(first, min(first + step, stop))[:, self._columns]
             advance(len(matrices))
             if self._distortion is not None:
                 matrices = self._distortion.correct(np.where(np.isinf(matrices), np.nan, matrices))
@@ -175,7 +184,8 @@ class ImageJob(Job):
 
     def _valid(self, matrices: NDArray[Any]) -> NDArray[np.bool_]:
         """``[..., column]``: whether the pixel has all the elements that the image does."""
-        return np.asarray(np.isfinite(matrices).sum(axis=(-2, -1)) >= len(self._image.elements))
+        count = 16 if self._image.averaged else len(self._measured)
+        return np.asarray(np.isfinite(matrices).sum(axis=(-2, -1)) >= count)
 
     def _mean_covariance(self, lines: Iterator[NDArray[Any]]) -> tuple[NDArray[Any], int]:
         """``[bin, 4, 4]``, without the pixels that hold no data."""
@@ -185,7 +195,8 @@ class ImageJob(Job):
         for line in lines:
             if not (valid := self._valid(line)).all():
                 flags = Quality.NOT_FINITE | Quality.INCOMPLETE
-            total = total + polarimetry.covariance(np.where(valid[:, None, None], line, 0), ())
+            line = np.where(valid[:, None, None], line, 0).astype(np.complex128)
+            total = total + (line if self._image.averaged else polarimetry.covariance(line, ()))
             pixels = pixels + valid
         looks = self._bins.mean(pixels)[:, None, None]
         return self._bins.mean(total) * (1 / np.where(looks > 0, looks, np.nan)), flags

@@ -23,9 +23,11 @@ def open_job(inputs: tuple[Path, ...], settings: Settings, threads: int = 1) -> 
         description = stored_description(inputs)
     if description is not None and kind == "image":
         raise InputError(f"{first} is a folder or an image of matrices, which takes no --radar")
+    if description is not None and settings.band is not None:
+        raise InputError(f"band chooses among an image's bands, and {first} is a recording")
     if description is not None:
         return RecordingJob(inputs, settings, description, threads)
-    if (image := open_image(first)) is None:
+    if (image := open_image(first, settings.band)) is None:
         raise InputError(
             f"{first} does not say which radar made it: give --radar radar.toml "
             "(`sinclair inspect` suggests one)"

@@ -43,7 +43,7 @@ def process(
     """Turn one recording (several files: one for each channel), or one image, into ``output``.
 
     ``options`` are ``radar``, ``calibration``, ``background``, ``frames=(start, stop)``,
-    ``recorded``, the keys of ``[processing]``, and those of a product request. ``format`` goes by
+    ``recorded``, ``band``, the keys of ``[processing]``, and those of a product request. ``format`` goes by
     the output's suffix unless it is given. ``scheduler`` is the address of Dask's.
     """
     files = as_paths(inputs)

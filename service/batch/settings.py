@@ -37,6 +37,8 @@ class Settings:
     recorded: bool
     read: tuple[Path, ...]
     """The files that these came from."""
+    band: str | None = None
+    """Of an image that has several."""
 
     @classmethod
     def make(
@@ -47,6 +49,7 @@ class Settings:
         background: Paths = (),
         frames: tuple[int, int | None] = (0, None),
         recorded: bool = True,
+        band: str | None = None,
         **options: Any,
     ) -> Settings:
         read = tuple(Path(p) for p in (radar, calibration) if isinstance(p, str | os.PathLike))
@@ -65,7 +68,7 @@ class Settings:
         if start < 0 or (stop is not None and stop <= start):
             raise InputError(f"frames must run forward from 0 or later, not from {start} to {stop}")
         empty = tuple(path.absolute() for path in as_paths(background))
-        return cls(request, radar, calibration, processing, empty, frames, recorded, read)
+        return cls(request, radar, calibration, processing, empty, frames, recorded, read, band)
 
     def span(self, count: int, name: str, what: str) -> tuple[int, int]:
         """The frames, or rows, that are wanted of an input that has ``count``."""

@@ -98,6 +98,7 @@ def register(commands: Any) -> None:
         help="leave out the recording's own settings, background and calibrations",
     )
     add("--format", help="npz, nc, mat, csv, s2p, cfradial, polsarpro, png, svg or pdf")
+    add("--band", metavar="NAME", help="of an image that has several, such as frequencyB")
     add("--scheduler", metavar="ADDRESS", help="a Dask scheduler, whose workers do the work")
     add("--threads", type=int, metavar="N", help="without a scheduler (default: the cores, to 8)")
     add("-q", "--quiet", dest="progress", action="store_false", help="show no progress bar")

@@ -49,9 +49,15 @@ class Batch:
         """The newest row alone, for viewers that want no more."""
         if len(self) == 1:
             return self
-        start = (len(self) - 1) * self._average
-        before = lead_in(self.before, self.raw.cut(0, start))
-        return self.kept("last", lambda: Batch(self.raw.cut(start), self.chain, before))
+        return self.kept("last", lambda: self.cut((len(self) - 1) * self._average))
+
+    def cut(self, start: int, stop: int | None = None) -> Batch:
+        """These of its raw frames, which must start and end with an average."""
+        raw = self.raw.cut(start, stop)
+        if len(raw) == len(self.raw):
+            return self
+        before = lead_in(self.before, self.raw.cut(0, start)) if start else self.before
+        return Batch(raw, self.chain, before)
 
     @property
     def flags(self) -> NDArray[np.uint8] | None:

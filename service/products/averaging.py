@@ -201,9 +201,10 @@ class Averaged(Product):
         if not pile.looks:
             self._beside = {n: _nothing(f) for n, f in self.form.extras.items() if n != "bursts"}
         extras = {name: values[None] for name, values in self._beside.items()}
-        return [
-            self._output(data[None], stamp, extras=extras, warnings=row.warnings, looks=pile.looks)
-        ]
+        # Counted as the request counts them: in averages.
+        each = self.chain.setup.processing.average if self._source.coherent else 1
+        looks = -(-pile.looks // each)
+        return [self._output(data[None], stamp, extras=extras, warnings=row.warnings, looks=looks)]
 
     def _moments(self, pile: Pile) -> Moments:
         noise = self._finder.of_sums(pile.sums, pile.looks, pile.pairs, self._source.worth)

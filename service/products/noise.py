@@ -69,7 +69,7 @@ class NoiseFinder:
             return Noise(np.zeros(COVARIANCE), bands.gain, 0.0, known=False)
         means = floor.band_means(sums, bands.weight, bands.edges, looks, pairs)
         count = max(1.0, _WORTH_OF_A_CHANGE * pairs) if pairs else max(1.0, worth * looks)
-        planes, level, samples = floor.estimate(means, self.prior, bands.count * count, pairs > 0)
+        planes, level, samples = floor.estimate(means, *self.prior, bands.count * count, pairs > 0)
         cells = floor.over_cells(level, bands.edges, bands.gain)
         if not samples:
             return Noise(planes, cells, 0.0, known=False)
@@ -85,7 +85,7 @@ class NoiseFinder:
         """
         bands = self.bands
         power, level, samples = floor.estimate_each(
-            bands.powers(looks), bands.edges, self.prior, bands.count, sparse
+            bands.powers(looks), bands.edges, *self.prior, bands.count, sparse
         )
         if not bands.enough:
             power[:] = np.nan

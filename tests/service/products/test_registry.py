@@ -18,20 +18,24 @@ from .making import ANALYSER, PERFECT, RADAR, outputs, speckle, sweeps
 
 def test_each_radar_gives_what_its_catalogue_says_and_together_they_give_all():
     offered = set()
-    for name in ("chirp95", "fmcw", "cor"):
+    for name, average in (("chirp95", 1), ("chirp35", 4), ("fmcw", 1), ("cor", 1)):
         simulator = make_simulator(name)
-        doppler, truth, block = name == "fmcw", simulator.truth(), simulator.read(2)
-        chain = Chain(simulator.description, Setup(Processing(doppler=doppler), truth))
+        truth, block = simulator.truth(), simulator.read(2 * average)
+        processing = {"doppler": name in ("chirp35", "fmcw"), "average": average}
+        chain = Chain(simulator.description, Setup(Processing(**processing), truth))
         range_m = chain.processor().range_m
         for info in catalogue(chain):
             span = dict(zip(info.required, range_m[[30, 45]], strict=False))
-            options = {"product": info.name, "doppler": doppler, **span}
+            options = {"product": info.name, **processing, **span}
             [output] = outputs([block], simulator.description, truth, False, **options)
             rows = 2 if info.framewise else 1
             assert output.data.shape == (rows, *(len(a.values) for a in output.axes.values()))
             assert (output.dims, output.units) == (info.dims, info.units)
             assert output.data.dtype == (np.complex64 if info.complex else np.float32)
             assert np.isfinite(output.data).any() or info.name == "row_loss"
+            for key, extra in output.extras.items():
+                sizes = (len(axis.values) for axis in extra.axes.values())
+                assert extra.data.shape == (rows, *sizes), (info.name, key)
             offered.add(info.name)
     assert offered == set(PRODUCTS)
 
