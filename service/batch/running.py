@@ -43,8 +43,8 @@ def process(
     """Turn one recording (several files: one for each channel), or one image, into ``output``.
 
     ``options`` are ``radar``, ``calibration``, ``background``, ``frames=(start, stop)``,
-    ``recorded``, ``band``, the keys of ``[processing]``, and those of a product request. ``format`` goes by
-    the output's suffix unless it is given. ``scheduler`` is the address of Dask's.
+    ``recorded``, ``band``, the keys of ``[processing]``, and those of a product request.
+    ``format`` goes by the output's suffix unless it is given. ``scheduler`` is Dask's address.
     """
     files = as_paths(inputs)
     if all(_SIGMF_HALF.search(path.name) for path in files):
