@@ -12,8 +12,11 @@ from urllib.parse import urlsplit
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
+from .archive.config import RecordConfig, Retention, SeriesList
 from .description import Description, load_description
 from .errors import InputError
+from .instruments.rotator import PositionerConfig
+from .programme import Programme
 from .pulse_file import inline_pulse
 from .schema import Schema, validate
 from .simulator import PRESETS
@@ -96,13 +99,20 @@ class RadarConfig(Schema):
     calibration: Path | None = None
     threads: int = Field(1, ge=1, le=256)
     health: Thresholds = Thresholds()
+    archive: SeriesList = ()
+    record: RecordConfig | None = None
+    positioner: PositionerConfig | None = None
+    programme: Programme | None = None
 
     def description(self, folder: Path) -> Description:
         if isinstance(self.radar, dict):
             given = Description.from_table(inline_pulse(self.radar, folder), f"radar {self.id}")
         else:
             given = None if self.radar is None else load_description(folder / self.radar)
-        return self.source.describe(given, folder)
+        description = self.source.describe(given, folder)
+        if self.programme is None:
+            return description
+        return description.model_copy(update={"programme": self.programme})
 
 
 class Config(Schema):
@@ -110,6 +120,7 @@ class Config(Schema):
     server: Server = Field(default_factory=Server)
     limits: Limits = Limits()
     nats: Nats | None = None
+    retention: Retention = Retention()
     webhook: WebhookConfig | None = None
     radars: tuple[RadarConfig, ...] = Field(
         default_factory=lambda: tuple(

@@ -15,7 +15,7 @@ from ..live.site import Site
 from ..live.status import RadarStatus
 from ..store import Principal, Role
 from .ingest import Sender, serve_ingest
-from .routes import calibrations, logbook, procedure, radars, recordings
+from .routes import archive, calibrations, instruments, logbook, procedure, radars, recordings
 from .shell import BEARER, make_shell
 
 ROUTERS: list[APIRouter] = [
@@ -23,6 +23,8 @@ ROUTERS: list[APIRouter] = [
     calibrations.router,
     procedure.router,
     recordings.router,
+    archive.router,
+    instruments.router,
     logbook.router,
 ]
 _LOOP_SHARE = 0.4

@@ -28,6 +28,8 @@ _PUBLIC = frozenset([*_EARLY, "/health", "/docs", "/openapi.json"])
 _PUBLIC_FOLDERS = ("/display/", "/static-offline-docs/")
 _SOCKET = re.compile(r"/v1/radars/[^/]+/(stream|ingest)")
 _RECHECK_S = 2.0
+_PLAIN_BODY_BYTES = 1 << 20
+"""Only a calibration is larger. Other bodies are parsed whole, on the event loop."""
 _log = logging.getLogger("sinclair.http")
 
 
@@ -87,6 +89,8 @@ class Guard:
 
     async def _http(self, scope: Scope, receive: Receive, send: Send) -> None:
         connection, most = HTTPConnection(scope), self._limits.body_bytes
+        if not scope["path"].endswith("/calibrations"):
+            most = min(most, _PLAIN_BODY_BYTES)
         too_large = HTTPException(413, f"a body may have at most {most} bytes")
         changes = scope["method"] not in ("GET", "HEAD")
         started_s, received = time.monotonic(), 0

@@ -16,12 +16,18 @@ _COUNTERS: dict[str, tuple[str, _Reading]] = {
     "frames_lost": ("Frames missing from the source's sequence.", lambda r: r.counters.lost),
     "frames_overrun": ("Frames dropped as processing was behind.", lambda r: r.counters.overrun),
     "frames_clipped": ("Frames at the digitiser's limit.", lambda r: r.counters.clipped),
+    "frames_bad_time": ("Frames with a wrong time stamp.", lambda r: r.counters.bad_time),
+    "frames_damaged": ("Frames that fail their checksums.", lambda r: r.counters.damaged),
+    "bursts": ("Bursts of interference.", lambda r: r.counters.interference),
     "faults": ("Errors of the source or of processing.", lambda r: r.counters.faults),
 }
 _GAUGES: dict[str, tuple[str, _Reading]] = {
     "frame_rate_hz": ("Frames a second.", lambda r: r.frame_rate_hz),
     "clients": ("Open streams.", lambda r: r.clients),
     "source_streaming": ("1 if the source is up.", lambda r: r.source.state == "streaming"),
+    "source_silent": ("1 if the source's frames are overdue.", lambda r: _stands(r, "silent")),
+    "degraded": ("1 if this radar makes /health degraded.", lambda r: r.troubled),
+    "warnings": ("Sentences of doubt on all results.", lambda r: len(r.warnings)),
     "simulated": ("1 if the data are simulated.", lambda r: r.simulated),
     "calibrated": ("1 if a calibration is active.", lambda r: r.calibration_id is not None),
     "calibration_doubtful": ("1 past a threshold.", lambda r: r.health.state == "doubtful"),
@@ -30,7 +36,12 @@ _GAUGES: dict[str, tuple[str, _Reading]] = {
     "reciprocity_residual_db": ("Of the live scene.", lambda r: r.health.reciprocity_db),
     "recording": ("1 while recording.", lambda r: _recorder_is(r, "recording")),
     "recording_failed": ("1 if an error stopped it.", lambda r: _recorder_is(r, "failed")),
+    "recording_dropped": ("Frames that it lacks.", lambda r: getattr(r.recording, "dropped", 0)),
 }
+
+
+def _stands(radar: RadarStatus, kind: str) -> bool:
+    return any(alarm.kind == kind for alarm in radar.alarms)
 
 
 def _recorder_is(radar: RadarStatus, state: str) -> bool:
@@ -50,3 +61,8 @@ class RadarCollector(Collector):
                     if (value := read(radar)) is not None:
                         family.add_metric([radar.id], value)
                 yield family
+        alarms = GaugeMetricFamily("sinclair_alarm", "1 while it stands.", labels=["radar", "kind"])
+        for radar in radars:
+            for alarm in radar.alarms:
+                alarms.add_metric([radar.id, alarm.kind], 1)
+        yield alarms

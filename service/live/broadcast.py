@@ -6,13 +6,14 @@ import logging
 import threading
 import time
 from collections import Counter
-from collections.abc import Sized
+from collections.abc import Callable, Sized
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from ..config import Limits
 from ..errors import BusyError, ConflictError, InputError, OverrunError
-from ..pipeline import Batch, Chain
+from ..pipeline import Batch, Chain, Output
 from ..products import ProductRequest
 from ..store import Principal
 from .feed import Feed, Origin
@@ -62,12 +63,13 @@ class Subscription(ProductRequest):
 class Broadcast:
     """One radar's feeds. With none, a batch costs nothing."""
 
-    def __init__(self, chain: Chain, most_feeds: int, buffer_bytes: int) -> None:
+    def __init__(self, chain: Chain, limits: Limits, on_output: Callable[[Output], None]) -> None:
         self.chain = chain
         """The newest chain; batches on their way may still have an older one."""
         self.next_sequence = 0
-        self._most_feeds = most_feeds
-        self._buffer_bytes = buffer_bytes
+        self._most_feeds = limits.streams_per_radar
+        self._buffer_bytes = limits.buffer_bytes
+        self._on_output = on_output
         self._feeds: dict[tuple[ProductRequest, float | None], Feed] = {}
         """Replaced whole at each change, so that any thread may read it."""
         self._ended = False
@@ -90,7 +92,9 @@ class Broadcast:
         lossless = subscription.mode == "lossless"
         with self._lock:
             known = self._feeds.get(key)
-            feed = known or Feed(*key, Ring(self.next_sequence, self._buffer_bytes), who)
+            feed = known or Feed(
+                *key, Ring(self.next_sequence, self._buffer_bytes), who, self._on_output
+            )
             subscriber = feed.ring.join(lossless, subscription.from_sequence, who)
             feed.privileged |= lossless and who.role == "operator"
             if known is None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from ..pipeline import Batch, Output
@@ -32,7 +32,12 @@ class Feed:
     """Only the radar's processing thread offers frames and takes steps."""
 
     def __init__(
-        self, request: ProductRequest, rate_hz: float | None, ring: Ring, maker: Principal
+        self,
+        request: ProductRequest,
+        rate_hz: float | None,
+        ring: Ring,
+        maker: Principal,
+        on_output: Callable[[Output], None],
     ) -> None:
         self.ring = ring
         self.request = request
@@ -41,7 +46,7 @@ class Feed:
         self.turn_s = 0.0
         """Of the feeds that have work, the one with the lowest goes next."""
         self.waiting: deque[_Waiting] = deque()
-        self._maker = maker
+        self._maker, self._on_output = maker, on_output
         self._period_s = 1 / rate_hz if rate_hz else 0.0
         self._due_s = -math.inf
         self._waiting_bytes = 0
@@ -104,6 +109,7 @@ class Feed:
                     return
                 batch = batch.last()
         for output in self._product.feed(batch):
+            self._on_output(output)
             if self._product.framewise or self._take_turn():
                 self._send(output, origin)
 

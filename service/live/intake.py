@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Protocol
 
 from ..backlog import Backlog
 from ..errors import ConflictError
@@ -23,14 +23,25 @@ _PATIENCE_S = 5.0
 """How long a sender is held back for a disk that takes nothing."""
 
 
+class Reader(Protocol):
+    """The source itself, or what adds to its frames."""
+
+    def read(self, timeout_s: float) -> RawBlock | None: ...
+
+
 class Intake:
     """One thread calls :meth:`take`; any other may change the setup, record or capture."""
 
     def __init__(
-        self, source: Source, pipeline: Pipeline, emit: Emit, on_switch: Callable[[Chain], None]
+        self,
+        source: Source,
+        reader: Reader,
+        pipeline: Pipeline,
+        emit: Emit,
+        on_switch: Callable[[Chain], None],
     ) -> None:
         self.source = source
-        self.read: Callable[[float], RawBlock | None] = lambda timeout_s: source.read(timeout_s)
+        self._reader = reader
         self.pipeline = pipeline
         self.backlog = Backlog[Batch](lambda batch: batch.raw.samples.nbytes)
         self.numbering, self.times, self.silence = Numbering(emit), TimeCheck(emit), Silence()
@@ -47,8 +58,12 @@ class Intake:
         self._instrument: Mapping[str, Any] | None = None
 
     @property
+    def capturing(self) -> bool:
+        return self._capture is not None
+
+    @property
     def wanted(self) -> bool:
-        return self._capture is not None or self.recorder is not None
+        return self.capturing or self.recorder is not None
 
     def take(self, timeout_s: float) -> None:
         """Read one block, unless a source that can wait has to wait for the disk."""
@@ -59,13 +74,13 @@ class Intake:
                 return
         if queue is None:
             capture = self._capture  # a block begun before the request may show the last target
-            block = self.read(timeout_s)
+            block = self._reader.read(timeout_s)
             with self._lock:
                 self._accept(block, capture)
         else:
             queue.wait_for_item(timeout_s)
             with self._lock:
-                self._accept(self.read(0), self._capture)
+                self._accept(self._reader.read(0), self._capture)
 
     @contextmanager
     def between_frames(self) -> Iterator[int]:
@@ -79,7 +94,7 @@ class Intake:
         with self._lock:
             until = 0 if queue is None else queue.taken + len(queue)
             while queue and queue.taken < until:
-                self._accept(self.read(0), self._capture)
+                self._accept(self._reader.read(0), self._capture)
             yield self.numbering.next or 0
 
     def switch(self, chain: Chain) -> int:

@@ -15,21 +15,19 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Protocol
 
-import numpy as np
-
-from ...dsp import Quality
 from ..config import Limits, RadarConfig
 from ..errors import InputError
 from ..pipeline import Batch, Chain, Pipeline
 from ..sources.base import Source
 from .broadcast import Broadcast, Holding
 from .capture import Capture
-from .clipping import count_clipped
 from .events import Events
 from .feed import Origin
 from .health import Monitor
 from .intake import TICK_S, Intake
+from .positioner import Positioner
 from .status import Counters
+from .tally import Tally
 
 _CONFIRM_S = 0.25
 _STALL_S = 120.0
@@ -57,21 +55,24 @@ class Runner:
         pipeline: Pipeline,
         limits: Limits,
         events: Events,
+        positioner: Positioner | None,
     ) -> None:
         self.source = source
+        self.positioner = positioner
         self.pipeline = pipeline
         self.run = secrets.token_hex(6)
-        self.broadcast = Broadcast(pipeline.chain, limits.streams_per_radar, limits.buffer_bytes)
         self.taps: list[Tap] = []
         self.frame_rate_hz = 0.0
         self._config = config
         self._events = events
         self._emit = functools.partial(events.emit_rarely, config.id)
-        self.intake = Intake(source, pipeline, self._emit, self._switched)
+        self.tally = Tally(self._emit)
+        self.broadcast = Broadcast(pipeline.chain, limits, self.tally.add_output)
+        self.intake = Intake(source, positioner or source, pipeline, self._emit, self._switched)
         self.monitor = self._monitor(pipeline.chain)
         self._stopping = threading.Event()
         self._finished = False
-        self._processed = self._clipped = self._faults = self._heard = 0
+        self._processed = self._faults = self._heard = 0
         self._confirmed_s = self._turned_s = time.monotonic()
         self._state = source.state
         jobs = {"processing": self._process}
@@ -85,6 +86,8 @@ class Runner:
     def start(self) -> None:
         self.intake.silence.excuse()
         self._turned_s = time.monotonic()
+        if self.positioner is not None:
+            self.positioner.start()
         for thread in self._threads:
             thread.start()
 
@@ -96,6 +99,8 @@ class Runner:
     def stop(self) -> None:
         """What the source has acknowledged still reaches the recording and the taps."""
         self.interrupt()
+        if self.positioner is not None:
+            self._guarded(self.positioner.close)
         for thread in self._threads:
             if thread.is_alive():
                 thread.join(10)
@@ -111,7 +116,9 @@ class Runner:
             received=numbering.received,
             lost=numbering.lost,
             overrun=self.intake.overrun,
-            clipped=self._clipped,
+            clipped=self.tally.clipped,
+            damaged=self.tally.damaged,
+            interference=self.tally.interference,
             bad_time=self.intake.times.flagged,
             faults=self._faults,
             next_sequence=numbering.next or 0,
@@ -121,18 +128,28 @@ class Runner:
         calibration = chain.setup.calibration
         return self.source.simulated or (calibration is not None and calibration.simulated)
 
+    @property
+    def capturing(self) -> bool:
+        return self.intake.capturing
+
     def capture(self, frames: int) -> AbstractContextManager[Capture]:
         """The next raw frames, to iterate over as they come."""
+        if self.positioner is not None:
+            self.positioner.check_free()
         return self.intake.capture(frames)
 
     def watch(self) -> None:
-        """Raise or clear the alarms for silence. Call from another thread, as ours may be stuck."""
+        """Raise or clear its standing alarms. Call from another thread, as ours may be stuck."""
         source, intake, radar = self.source, self.intake, self._config.id
         if time.monotonic() - self._turned_s > _STALL_S:
             told = f"processing has not moved for {_STALL_S:.0f} s"
             self._events.raise_alarm(radar, "stalled", told)
         else:
             self._events.clear_alarm(radar, "stalled", "processing moves again")
+        if self.positioner is not None and (fault := self.positioner.detail):
+            self._events.raise_alarm(radar, "positioner_fault", fault)
+        else:
+            self._events.clear_alarm(radar, "positioner_fault", "the positioner's fault is over")
         unwatched = source.waits_for_client and not self._wanted()
         held_back = source.backlog or intake.backlog.full
         if source.resting or intake.ended or unwatched or held_back:
@@ -215,7 +232,7 @@ class Runner:
         self._guarded(
             self.broadcast.publish, batch, origin, holding if self.source.paced else "everybody"
         )
-        self._guarded(self._note_clipping, batch)
+        self._guarded(self.tally.add_frames, batch)
 
     def _feed_taps(self, batch: Batch, origin: Origin) -> None:
         for tap in self.taps:
@@ -226,16 +243,6 @@ class Runner:
         finished, self._finished = self._finished, True
         for tap in () if finished else self.taps:
             self._guarded(tap.finish)
-
-    def _note_clipping(self, batch: Batch) -> None:
-        if (flags := batch.known_flags()) is not None:
-            clipped = int(np.count_nonzero(flags & Quality.CLIPPED.value))
-        else:
-            clipped = count_clipped(batch.raw, batch.chain.description.radar)
-        if clipped:
-            self._clipped += clipped
-            told = f"the digitiser is clipping; {self._clipped} frames in all"
-            self._emit("warning", "clipping", told)
 
     def _origin(self, chain: Chain) -> Origin:
         return {

@@ -12,9 +12,11 @@ from ..campaign import calibrate_simulator
 from ..config import Config, RadarConfig
 from ..errors import BusyError, ConflictError, InputError, NotFoundError
 from ..sources import ReplayConfig, make_source
-from ..store import Database, Tokens
+from ..store import Database, RadarState, Tokens
 from ..store.database import LOCK_NAME, claim
 from .events import Events
+from .keeper import Keeper
+from .positioner import Positioner
 from .procedure import Procedure
 from .recorder_library import RecordingLibrary
 from .restore import restore
@@ -56,6 +58,7 @@ class Site:
                 stack.callback(Webhook(config.webhook, self.events, self.database).close)
             self.tokens = Tokens(self.database)
             self.library = RecordingLibrary(data_dir / "recordings")
+            self.keeper = Keeper(self)
             self._resources = stack.pop_all()
 
     def open(self) -> None:
@@ -91,6 +94,7 @@ class Site:
         for station in self.stations.values():
             self._note_start(station)
             station.recorder.restore()
+        self.keeper.start()
         for station in self.stations.values():
             station.runner.start()
         self._watchdog.start()
@@ -101,6 +105,7 @@ class Site:
             station.runner.interrupt()
 
     def close(self) -> None:
+        self.keeper.interrupt()
         self.interrupt()
         if started := self._watchdog.ident is not None:
             self._watchdog.join()
@@ -109,6 +114,7 @@ class Site:
             station.recorder.finish()
             if started and not station.removable:
                 self.events.emit(station.id, "info", "stopped", "the service stopped")
+        self.keeper.close()
         self._resources.close()
 
     def station(self, radar_id: str) -> Station:
@@ -171,7 +177,12 @@ class Site:
         pipeline = restore(
             config, source.description or description, self._folder, self.database, self.events
         )
-        runner = Runner(config, source, pipeline, self.config.limits, self.events)
+        positioner = None
+        if config.positioner is not None:
+            tell = functools.partial(self.events.emit, config.id)
+            state = RadarState(self.database, config.id)
+            positioner = Positioner(config.positioner, description, source, tell, state)
+        runner = Runner(config, source, pipeline, self.config.limits, self.events, positioner)
         station = Station(config, runner, self.database, self.events, self.library, removable)
         for _, setup in source.setups:
             if setup.calibration is not None:

@@ -86,6 +86,7 @@ class Station:
             run=runner.run,
             simulated=runner.is_simulated(chain),
             has_scene=self.simulator is not None,
+            has_positioner=runner.positioner is not None,
             removable=self.removable,
             source=SourceStatus(
                 kind=self.config.source.kind,

@@ -29,6 +29,8 @@ class Counters(Schema):
     overrun: int = Field(description="Received, but dropped because processing was behind.")
     clipped: int = Field(description="With a sample at the digitiser's limit.")
     bad_time: int = Field(0, description="Stamped backwards, or at an implausible time.")
+    damaged: int = Field(0, description="Read from a recording, and failing their checksums.")
+    interference: int = Field(0, description="Bursts that an averaged product has left out.")
     faults: int = Field(description="Errors of the source; each is also an event.")
     next_sequence: int
 
@@ -48,6 +50,7 @@ class RadarStatus(Schema):
     run: str = Field(description="Changes when frames are numbered afresh.")
     simulated: bool = Field(description="The samples, or the calibration, come from a simulator.")
     has_scene: bool = Field(description="An operator can place targets before it.")
+    has_positioner: bool = False
     removable: bool = Field(description="Made over HTTP to replay a recording.")
     source: SourceStatus
     frame_rate_hz: float = Field(description="As measured over the last seconds.")

@@ -130,9 +130,11 @@ class Broker:
             self._on_change(self.connected)
 
     async def _failed(self, error: Exception) -> None:
+        if (task := asyncio.current_task()) is not None and task.cancelling():
+            raise asyncio.CancelledError  # the client can swallow one, and would try for ever
         if time.monotonic() >= self._quiet_until_s:
             self._quiet_until_s = time.monotonic() + 30
-            _log.warning("NATS: %s", error or type(error).__name__)
+            _log.warning("NATS: %s", str(error) or type(error).__name__)
 
 
 def _decoded_credentials(urls: list[str]) -> dict[str, Any]:

@@ -5,12 +5,15 @@ from __future__ import annotations
 from pathlib import Path
 
 from ..description import Description
+from .analyser import AnalyserConfig
 from .base import Emit, LiveConfig, Place, Source, SourceTable
 from .folder import FolderConfig as FolderConfig
+from .gnuradio import ZeromqConfig as ZeromqConfig
 from .ingest import IngestConfig as IngestConfig
+from .oscilloscope import OscilloscopeConfig
 from .replay import ReplayConfig as ReplayConfig
 from .simulated import SimulatorConfig as SimulatorConfig
-from .zeromq import ZeromqConfig as ZeromqConfig
+from .sound import SoundConfig
 
 SOURCES: tuple[type[SourceTable], ...] = (
     ReplayConfig,
@@ -18,6 +21,9 @@ SOURCES: tuple[type[SourceTable], ...] = (
     ZeromqConfig,
     FolderConfig,
     SimulatorConfig,
+    AnalyserConfig,
+    OscilloscopeConfig,
+    SoundConfig,
 )
 
 

@@ -2,7 +2,9 @@
 
 import contextlib
 import json
+import multiprocessing
 import re
+import shutil
 import subprocess
 import sys
 import time
@@ -13,6 +15,7 @@ import tomli_w
 from websockets.sync.client import connect
 
 from sinclair.clients import wire
+from sinclair.service.cli import main
 from sinclair.service.store import Database, Tokens
 
 
@@ -100,6 +103,41 @@ class Service:
 
     def socket(self, path, **options):
         return connect(f"ws{self.url[4:]}{path}", max_size=None, proxy=None, **options)
+
+
+def _serve(arguments, folder):
+    sys.stdout = sys.stderr = (folder / "log").open("a")
+    usage = shutil.disk_usage
+
+    def disk_usage(path):
+        return usage(path)._replace(free=0) if (folder / "full").exists() else usage(path)
+
+    shutil.disk_usage = disk_usage
+    sys.exit(main(arguments))
+
+
+class ForkedService(Service):
+    """Each start is a fork of a process that has done the imports, which take most of one.
+
+    Its disk looks full while its folder holds a file named ``full``.
+    """
+
+    def launch(self):
+        context = multiprocessing.get_context("forkserver")
+        context.set_forkserver_preload(["sinclair.service.serving", __name__])
+        (self.folder / "log").write_text("")
+        arguments = [*self.arguments, "--port=0"]
+        self.process = context.Process(target=_serve, args=(arguments, self.folder))
+        self.process.start()
+
+    def output(self):
+        until(lambda: "is at" in self.log or not self.process.is_alive())
+        return self.log.splitlines()
+
+    def stop(self, kill=False):
+        self.process.kill() if kill else self.process.terminate()
+        self.process.join()
+        self.http.close()
 
 
 def receive(socket):

@@ -111,6 +111,14 @@ class Own:
         samples = np.ascontiguousarray(values.reshape(-1, *self.shape).swapaxes(2, 3))
         return make_block(records, samples.reshape(-1, *self._frame_shape))
 
+    def pauses(self) -> list[int]:
+        """The index of each frame that follows a pause."""
+        step, found = STRIP_BYTES // RECORD.itemsize, list[int]()
+        for start in range(0, self.frames if self.index else 0, step):
+            records = self.records(start, min(start + step, self.frames))
+            found += (start + np.flatnonzero(records["after_pause"] == 1)).tolist()
+        return found
+
     def _checked(
         self, start: int, stop: int, dtype: np.dtype[Any]
     ) -> tuple[NDArray[np.void], NDArray[Any]]:

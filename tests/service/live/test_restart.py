@@ -1,8 +1,6 @@
 import contextlib
 import itertools
-import multiprocessing
 import random
-import sys
 import threading
 import time
 
@@ -11,41 +9,14 @@ import numpy as np
 import pytest
 from websockets.exceptions import ConnectionClosed
 
-from sinclair.service.cli import main
 from sinclair.service.formats.opening import open_recording
 from sinclair.service.formats.sigmf import stored_description
 from sinclair.service.live.recorder_library import RecordingLibrary
 
 from .. import rig
-from ..running import Service, until
+from ..running import ForkedService, Service, until
 
 BASE = "/v1/radars/a"
-
-
-def _serve(arguments, log):
-    sys.stdout = sys.stderr = log.open("a")
-    sys.exit(main(arguments))
-
-
-class ForkedService(Service):
-    """Each start is a fork of a process that has done the imports, which take most of one."""
-
-    def launch(self):
-        context = multiprocessing.get_context("forkserver")
-        context.set_forkserver_preload(["sinclair.service.serving", __name__])
-        (self.folder / "log").write_text("")
-        arguments = [*self.arguments, "--port=0"]
-        self.process = context.Process(target=_serve, args=(arguments, self.folder / "log"))
-        self.process.start()
-
-    def output(self):
-        until(lambda: "is at" in self.log or not self.process.is_alive())
-        return self.log.splitlines()
-
-    def stop(self):
-        self.process.terminate()
-        self.process.join()
-        self.http.close()
 
 
 class Operator:

@@ -14,9 +14,9 @@ from sinclair.service.config import Config, load_config
 from sinclair.service.errors import InputError
 from sinclair.service.frames import RawBlock
 from sinclair.service.live.broadcast import Subscription
-from sinclair.service.live.clipping import count_clipped
 from sinclair.service.live.health import reciprocity_db
 from sinclair.service.live.site import Site
+from sinclair.service.live.tally import count_clipped
 from sinclair.service.store import Database
 
 from .. import rig

@@ -13,6 +13,7 @@ from sinclair.service.errors import InputError
 from sinclair.service.sources import FolderConfig, make_source
 from sinclair.service.sources import folder as folder_module
 from sinclair.service.sources.ledger import Entry, Ledger
+from sinclair.service.sources.listing import Listing
 from tests.service.recorded import block, describe, numbers_of
 
 FRAMES = block(0, 6).samples
@@ -147,6 +148,29 @@ def test_more_files_than_it_watches_at_once(watch, folder, monkeypatch):
     for number in range(6):
         save(folder / f"{9 - number}.npy", [number], second=number)
     assert arrived(watch()) == [0, 1, 2, 3, 4, 5]
+
+
+@pytest.mark.parametrize("safe", range(7))
+def test_after_a_kill_it_goes_on_from_the_first_frame_that_was_not_safe(watch, folder, safe):
+    save(folder / "a.npy", [0, 1, 2], second=1)
+    save(folder / "b.npy", [3, 4, 5], second=2)
+    killed = watch()
+    assert arrived(killed) == [0, 1, 2, 3, 4, 5]
+    killed.confirm(safe)
+    assert arrived(watch()) == list(range(safe, 6))
+
+
+def test_a_large_folder_is_not_looked_through_to_see_a_new_file(watch, folder, monkeypatch):
+    for number in range(3000):
+        (folder / f"{number}.npy").write_bytes(b"old")
+    source, look, looked = watch(existing=False), Listing.look, []
+    assert source.read(0) is None
+    monkeypatch.setattr(Listing, "look", lambda *given: looked.append(1) or look(*given))
+    save(folder / "new.npy", [1])
+    assert len(source.read(2)) == 1
+    assert len(looked) < 6000  # of the 15,000 that five polls of every file would take
+    save(folder / "7.npy", [2])
+    assert arrived(source, 30) == [2]
 
 
 @pytest.mark.parametrize("pattern", [[], ["C1*", "c1*"], ["C1*", "C2"], "day/*.csv"])
