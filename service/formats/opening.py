@@ -18,7 +18,7 @@ from .plan import Plan
 from .readers import READERS
 from .recording import Recording
 from .sigmf import is_sigmf
-from .signs import with_signs
+from .signs import top_code, with_signs
 from .waveform import Waveform
 
 Paths = str | Path | Sequence[str | Path]
@@ -30,7 +30,15 @@ def open_recording(paths: Paths, description: Description) -> Recording:
     kinds = {path: detect_format(path, plan.layout, plan.binary is not None) for path in files}
     if len({path.resolve() for path in files}) < len(files):
         raise InputError("one file is named twice: each should hold another channel")
-    return cut(files, lambda path: read_file(path, kinds[path], plan.layout), plan)
+    recording = cut(files, lambda path: read_file(path, kinds[path], plan.layout), plan)
+    unscaled = recording.frames and getattr(description.radar, "full_scale", 0) is None
+    if unscaled and (top := top_code(recording.read(0, 1).samples)):
+        recording.warnings += (
+            f"{files[0]}: its unsigned samples lie far under the middle of their type, which is "
+            "taken for zero and leaks into every cell. Set full_scale to the top code, "
+            f"as in {top}",
+        )
+    return recording
 
 
 def stored_description(paths: Paths) -> Description | None:

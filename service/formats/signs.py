@@ -1,4 +1,4 @@
-"""Signed samples that were stored as unsigned, which no header shows."""
+"""Unsigned samples that are not what their type says: signed ones, or a narrower converter's."""
 
 from __future__ import annotations
 
@@ -65,7 +65,9 @@ def misread_sign(name: str, samples: NDArray[Any], advice: str = _ADVICE) -> tup
     shuns_middle = np.mean(distance > 0.45 * (1 << bits)) < 0.002 and 0.1 < upper.mean() < 0.9
     passes_zero = np.mean(distance <= 1) < 0.5 and distance.min() <= 0.05 * typical + 1
     # A square wave between the rails stays long at each, where it only trembles.
-    square = np.mean(np.diff(upper)) < 0.1 and np.median(np.abs(np.diff(distance))) > 0.4 * typical
+    square = (
+        np.mean(np.diff(upper)) < 0.1 and np.abs(np.diff(distance)).mean() > distance.mean() / 3
+    )
     if bits % 2 or square or not (shuns_middle and passes_zero):
         return ()
     return (
@@ -84,3 +86,13 @@ def signed(samples: NDArray[Any], bits: int) -> NDArray[Any]:
     values = np.where(wide >= 1 << bits - 1, wide - (1 << bits), wide)
     whole = samples.dtype.kind in "iu"
     return values.astype(f"i{next(n for n in (1, 2, 4) if 8 * n >= bits)}" if whole else np.float32)
+
+
+def top_code(samples: NDArray[Any]) -> int | None:
+    """Of a converter whose unsigned codes fill only the foot of their type, if these are such."""
+    if (
+        samples.dtype.kind != "u"
+        or not 64 < (top := int(samples.max())) < np.iinfo(samples.dtype).max / 4
+    ):
+        return None
+    return (1 << top.bit_length() + top.bit_length() % 2) - 1

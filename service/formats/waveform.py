@@ -150,5 +150,5 @@ def round_rate(interval_s: float, tolerance: float, path: object) -> float:
         if abs(rate * interval_s - 1) <= tolerance:
             return rate
         if abs(interval / interval_s - 1) <= tolerance:
-            return 1 / interval
+            return float(f"{1 / interval:.15g}")
     return 1 / interval_s

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import json
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import tomli_w
@@ -16,11 +17,17 @@ from ...layout import InputLayout
 from ..contents import StoredArray, Sweep
 from ..cutting.names import ELEMENTS, hints, order_by_name
 from ..cutting.pulses import sync_edges
+from ..signs import top_code
 from ..waveform import Channel, Waveform
 
 _FASTEST_BEAT_HZ = 20e6  # faster records are taken for an oscilloscope's view of a chirp
 _FEW = 8  # the most channels or receivers that an axis is taken to hold
 _CHIRP = ["# band_hz = [?, ?]  # of the chirp, as it is sampled", "# carrier_hz = ?"]
+_NO_REFERENCE = [
+    "# If other files hold more channels, inspect them together. Without a ref channel:",
+    "[pulse]",
+    "# length_s = ?",
+]
 _FMCW = ["# excursion_hz = ?", "# carrier_hz = ?  # the sweep's centre"]
 _ONE = 'channels = ["hh"]  # or what the sweeps hold in turn, as in ["hh", "vv"]; or a [polarizer]'
 
@@ -45,6 +52,8 @@ def for_record(waveform: Waveform) -> str:
     key = "samples_per_pulse" if chirp else "samples_per_sweep"
     length = waveform.channels[0].samples // waveform.segments
     lines = [f'kind = "{"chirp" if chirp else "fmcw"}"', _rate(rate)]
+    if (first := waveform.channels[0]).gain == 1:
+        lines[1] += _full_scale(next(first.chunks()))
     if waveform.segments > 1:
         lines.append(f"{key} = {length}  # one in each of {waveform.segments} segments")
     elif sync:
@@ -55,14 +64,13 @@ def for_record(waveform: Waveform) -> str:
     labels = names if len(set(names)) == len(names) else list(range(1, len(names) + 1))
     if chirp:
         roles = named or (["h", "v", "ref"] if len(names) > 2 else ["h", "ref"][: len(names)])
-        one = 'channels = ["h", "v", "ref"]  # give a file for each, to inspect too'
-        lines += [*_CHIRP, f"channels = {_toml(roles)}" if names[1:] else one]
+        lines += [*_CHIRP, f"channels = {_toml(roles)}"]
         if waveform.segments % 2 and waveform.segments > 1:
             lines.append('transmit = ["h"]  # as the pulses do not come in pairs')
         if names[1:] and not named:
             chosen = _toml(labels[: len(roles)])
             lines += ["", "[input]", f"channels = {chosen}  # in the order of those above"]
-        return _text(lines)
+        return _text(lines if names[1:] else [*lines, "", *_NO_REFERENCE])
     lines += _FMCW
     place = None if sync is None else waveform.channels.index(sync[0])
     beats = [label for at, label in enumerate(labels) if at != place]
@@ -126,6 +134,8 @@ def channel_axis(shape: tuple[int, ...]) -> int | None:
 def for_array(array: StoredArray, elements: Sequence[str] | None) -> str:
     """``elements``: what several such files are named for."""
     shape, rate = array.shape, _rate(array.sample_rate_hz)
+    along = len(shape) - 1 if array.format.startswith("MATLAB") else 0
+    rate += _full_scale(array.take(along, range(1)))
     if len(shape) == 4 and shape[1] <= 2 and 1 < shape[2] <= _FEW:
         roles = ["h", "v", "ref", *["unused"] * (shape[2] - 3)] if shape[2] > 2 else ["h", "ref"]
         lines = ['kind = "chirp"', rate, f"samples_per_pulse = {shape[-1]}", *_CHIRP]
@@ -185,6 +195,11 @@ def _band(frequency_hz: NDArray[np.float64]) -> list[str]:
         f"band_hz = {_toml([float(frequency_hz[end]) for end in best])}",
         f"steps = {steps}" + (uneven if steps < len(frequency_hz) else ""),
     ]
+
+
+def _full_scale(samples: NDArray[Any]) -> str:
+    top = top_code(samples)
+    return f"\nfull_scale = {top}  # the converter's top code, by the look of it" if top else ""
 
 
 def _rate(sample_rate_hz: float | None) -> str:

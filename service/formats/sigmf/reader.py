@@ -70,7 +70,7 @@ class _OwnRecording(Recording):
         if other := [key for key, value in recorded.settings().items() if given.get(key) != value]:
             warnings.append(f"{label} was recorded with another {', '.join(other)}")
         self.warnings = tuple(warnings)
-        self.own_times = True
+        self.own_times, self.pauses = True, own.pauses()
         self.paths = tuple(own.stored.bundle.paths)
         self.frames, self.frame_bytes = own.frames, own.frame_bytes
         self.simulated = top.simulated or plan.layout.simulated

@@ -35,6 +35,7 @@ CHUNK_BYTES = 1 << 20
 MAX_LINE_CHARACTERS = 1 << 16
 MAX_COLUMNS = 1024
 _MAX_FOOTER_LINES = 100
+_HEAD_LINES = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +88,7 @@ class TableReader:
         self.warnings: list[str] = []
         self._allow_cut = allow_cut
         self._ended = True
-        head = written = self._lines(next(self._chunks()), 0)
+        head = written = _enough(self._lines(next(self._chunks()), 0))
         if rich and sum(plain_numbers(line) != line for line in head[-200:]) > len(head[-200:]) / 4:
             head = [plain_numbers(line) for line in written]
         self.dialect = detect_dialect(head, str(path), decimal)
@@ -267,6 +268,13 @@ class TableReader:
 
     def _error(self, line: int, cause: str) -> InputError:
         return InputError(f"{self.path}, line {line}: {cause}")
+
+
+def _enough(lines: list[str]) -> list[str]:
+    """The first few thousand, if they already end as the whole run does: in rows of data."""
+    samples = [*lines[_HEAD_LINES - 500 : _HEAD_LINES : 50], *lines[-1:]]
+    alike = len({re.sub(r"[-+\deE. ]", "", line) for line in samples}) == 1
+    return lines[:_HEAD_LINES] if alike else lines
 
 
 class _Rows(Sequence[list[str]]):

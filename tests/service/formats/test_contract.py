@@ -57,7 +57,7 @@ def touchstone(folder):
 
 def ice(folder):
     path = saved(folder / "a.DAT", apres(SAMPLES.reshape(5, 1, 80)))[0]
-    return path, stored_description(path)
+    return path, radar(stored_description(path).to_table(), full_scale=255)
 
 
 MAKERS = {

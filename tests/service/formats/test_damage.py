@@ -18,7 +18,7 @@ from sinclair.service.formats.tables.table import read_table
 from sinclair.service.layout import InputLayout
 from sinclair.service.text import read_json, read_toml
 
-from .makers import codes, keysight, trc, wfm
+from .makers import apres, codes, keysight, trc, wfm
 from .test_scope_csv import STYLES
 from .test_text import TOML
 from .test_touchstone import TWO_PORT
@@ -42,6 +42,8 @@ FILES = {
     "a.npy": written(lambda file: np.save(file, codes(2, 2, 3, 8))),
     "a.wav": written(lambda file: scipy.io.wavfile.write(file, 8000, codes(9, 2).astype("i2"))),
     "a.s2p": TWO_PORT.encode(),
+    "a.DAT": apres(codes(2, 1, 16).astype("<u2")) * 2,
+    "d.csv": b"freq[Hz];db:S21;ang:S21;S11\n1e9;-3;10;1+2i\n2e9;-4;20;3-1i\n3e9;-5;30;0+1i\n",
     "a.csv": start_of("siglent"),
     "b.csv": start_of("tektronix tds"),
     "c.csv": start_of("picoscope german"),

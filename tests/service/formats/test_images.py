@@ -2,6 +2,7 @@ import h5py
 import numpy as np
 import pytest
 
+from sinclair.service.cli import main
 from sinclair.service.errors import InputError
 from sinclair.service.formats.images import open_image
 
@@ -62,3 +63,28 @@ def test_matrices_in_a_npy_are_an_image_and_raw_frames_are_not(tmp_path):
     np.save(tmp_path / "raw.npy", np.zeros((4, 2, 2, 64), complex))
     assert np.array_equal(open_image(tmp_path / "image.npy").read(1, 3), IMAGE[1:3])
     assert open_image(tmp_path / "raw.npy") is None
+
+
+@pytest.mark.parametrize("kind", ["T3", "C3"])
+def test_polsarpro_moments_by_their_definitions(tmp_path, kind):
+    hh, hv, vv = IMAGE[..., 0, 0], IMAGE[..., 0, 1], IMAGE[..., 1, 1]
+    k = np.array([hh + vv, hh - vv, 2 * hv]) / 2**0.5 if kind == "T3" else [hh, 2**0.5 * hv, vv]
+    (folder := tmp_path / kind).mkdir()
+    for i, j in zip(*np.triu_indices(3), strict=True):
+        entry = k[i] * k[j].conj()
+        parts = {"": entry.real} if i == j else {"_real": entry.real, "_imag": entry.imag}
+        for suffix, part in parts.items():
+            part.astype("<f4").tofile(folder / f"{kind[0]}{i + 1}{j + 1}{suffix}.bin")
+    (folder / "config.txt").write_text("Nrow\n9\n---------\nNcol\n5\n")
+    vector = np.stack([hh, hv, hv, vv], axis=-1)
+    expected = vector[..., :, None] * vector[..., None, :].conj()
+    for path in (tmp_path, folder / f"{kind[0]}11.bin"):
+        np.testing.assert_allclose(open_image(path).covariances(2, 99), expected[2:], atol=0.02)
+    with pytest.raises(InputError, match="no longer hold the scattering matrices"):
+        open_image(folder).read(0, 1)
+
+    output = tmp_path / "out.npz"
+    options = ["--product", "covariance", "--looks", "9", "--range-looks", "5", "-o", str(output)]
+    assert main(["process", str(folder), *options]) == 0
+    with np.load(output) as result:
+        np.testing.assert_allclose(result["covariance"][0, 0], expected.mean((0, 1)), atol=0.02)
