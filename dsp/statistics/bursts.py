@@ -15,7 +15,7 @@ Floats = NDArray[np.float32]
 Marks = NDArray[np.bool_]
 
 _MOST_COMPARED = 16
-# A strong target's far sidelobes are wide too, but hold less than this of its power.
+# A strong target lifts the noise everywhere, by less than this share of its own power.
 _LEAST_SHARE = 0.05
 
 
@@ -63,8 +63,18 @@ def typical(power: Floats, used: NDArray[np.int64]) -> Floats:
 
 
 @kernel
-def spreads(power: Floats, raised: Marks, edges: NDArray[np.int64], width: float) -> bool:
-    """Whether ``power[element, cell]`` fills ``width`` cells of a run of ``raised`` bands."""
+def spreads(
+    power: Floats, raised: Marks, edges: NDArray[np.int64], width: float, leak: float
+) -> bool:
+    """Whether ``power[element, cell]`` fills ``width`` cells of a run of ``raised`` bands.
+
+    The window's sidelobes do too, so the run must hold more than ``leak`` of all the power.
+    """
+    whole = 0.0
+    for e in range(len(power)):
+        if raised[e].any():
+            for c in range(power.shape[1]):
+                whole += power[e, c]
     everything = widest = total = squares = 0.0
     run = 0
     for band in range(len(edges)):
@@ -82,7 +92,7 @@ def spreads(power: Floats, raised: Marks, edges: NDArray[np.int64], width: float
             for e in range(len(power)):
                 cell += power[e, c] if raised[e, band] else 0.0
             total, squares = total + cell, squares + cell * cell
-    return widest > _LEAST_SHARE * everything
+    return widest > max(_LEAST_SHARE * everything, leak * whole)
 
 
 @kernel
@@ -93,6 +103,7 @@ def find(
     power: Floats,
     limit: Floats,
     width: float,
+    leak: float,
     fewest: int,
 ) -> Marks:
     """``[look]``: those whose band ``power`` passes ``limit`` in ``fewest`` bands, and spreads."""
@@ -112,5 +123,5 @@ def find(
                 row = looks[look, e]
                 for c in range(cells.shape[1]):
                     cells[e, c] = (row[2 * c] ** 2 + row[2 * c + 1] ** 2) * weight[2 * c]
-            found[look] = spreads(cells, raised, edges, width)
+            found[look] = spreads(cells, raised, edges, width, leak)
     return found

@@ -113,7 +113,7 @@ def decompose(
                 share = kept[k] / total
                 entropy -= share * math.log(share)
                 alpha += share * math.acos(math.sqrt(min(max(firsts[k], 0.0), 1.0)))
-        out[b, 0], out[b, 2] = entropy / math.log(3), math.degrees(alpha)
+        out[b, 0], out[b, 2] = abs(entropy) / math.log(3), math.degrees(alpha)
         if second > 0:
             out[b, 1] = (second - third) / (second + third)
         elif floor[b] <= _ROUNDING * values[0]:

@@ -20,6 +20,7 @@ FEWEST_COMPARED = 4
 # A burst fills this many resolution cells, or this share of the range if that is more.
 _BURST_CELLS, _BURST_SHARE = 12, 0.02
 _BURST_SIGMAS = 5.0
+_SIDELOBE_FADING = 12  # times their mean: they fade together, all over the range
 _EVERYWHERE = 0.75
 _LASTING_RISE = 3.0
 
@@ -61,7 +62,10 @@ class Bands:
         self.count = float(self.independent(max((len(range_m) - first) / bands, 1)))
         """The independent samples of noise in one band of one look."""
         self.screens = resolved >= _FEWEST_CELLS_FOR_BURSTS
-        self._width = padding * max(_BURST_CELLS, _BURST_SHARE * resolved)
+        response = np.abs(np.fft.rfft(window, 2 * len(window))) ** 2
+        sidelobes = response[2 * _BURST_CELLS :].sum() / response.sum()
+        width = padding * max(_BURST_CELLS, _BURST_SHARE * resolved)
+        self._shape = float(width), float(_SIDELOBE_FADING * sidelobes)
         self._rise = np.float32(quantile(self.count, _BURST_SIGMAS))
 
     def independent(self, cells: Any) -> Any:
@@ -86,7 +90,7 @@ class Bands:
         """``[look]``. A ``turning`` antenna changes the scene, so a burst must be everywhere."""
         fewest = math.ceil(_EVERYWHERE * usual.shape[1]) if turning else 2
         floats, limit = looks.view(np.float32), usual * self._rise
-        return bursts.find(floats, self._weight, self.edges, power, limit, self._width, fewest)
+        return bursts.find(floats, self._weight, self.edges, power, limit, *self._shape, fewest)
 
     def exceeds(
         self, power: NDArray[Any], usual: NDArray[Any], cells: Callable[[], NDArray[np.float64]]
@@ -102,4 +106,4 @@ class Bands:
         if np.count_nonzero((raised & empty).any(axis=0)) < 2:
             return False
         received = np.nan_to_num(cells() * self.weight).astype(np.float32)
-        return bursts.spreads(received, raised, self.edges, self._width)
+        return bursts.spreads(received, raised, self.edges, *self._shape)
