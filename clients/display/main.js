@@ -7,7 +7,7 @@ import { storedPanel } from "./calibration/stored.js";
 import { wizardPanel } from "./calibration/wizard.js";
 import { h, setAttributes } from "./core/dom.js";
 import { watchMatrices } from "./core/scope.js";
-import { follow, notice, refresh } from "./core/service.js";
+import { follow, notice, refresh, started } from "./core/service.js";
 import { change, onChange, state } from "./core/state.js";
 import { cellPanel } from "./panels/cell.js";
 import { eventsPanel } from "./panels/events.js";
@@ -19,6 +19,7 @@ import { profilePanel } from "./panels/profile.js";
 import { recordingsPanel } from "./panels/recordings.js";
 import { responsePanel } from "./panels/response.js";
 import { signaturePanel } from "./panels/signature.js";
+import { targetsPanel } from "./panels/targets.js";
 import { followAddress, showAddress } from "./shell/address.js";
 import { pageHeader } from "./shell/header.js";
 import { followKeys, help } from "./shell/keys.js";
@@ -38,6 +39,7 @@ const panels = [
   cellPanel(),
   imagePanel(),
   signaturePanel(),
+  targetsPanel(),
   historyPanel(),
   responsePanel(),
   muellerPanel(),
@@ -70,4 +72,4 @@ document.addEventListener("visibilitychange", () => {
   render();
   if (!document.hidden && !state.needsToken) refresh();
 });
-follow();
+started().then(follow);

@@ -39,6 +39,11 @@
  * @property {boolean} simulated
  * @property {string} source
  * @property {Record<string, unknown>} attributes
+ * @property {string[]} [warnings]
+ * @property {{interval_db: Record<string, number | null>, leakage_db: number | null} | null}
+ *   [uncertainty] The calibration's, at 95 %.
+ * @property {Record<string, {dims: string[], units: string, values: unknown[]}>} [extras] Arrays
+ *   beside the product's own, as nested lists.
  */
 
 /**

@@ -15,8 +15,9 @@ import { procedure } from "./resources.js";
 const SHAPES = {
   sphere: { diameter_m: 0.3 },
   trihedral: { edge_m: 0.1 },
-  dihedral: { width_m: 0.1, height_m: 0.1, angle_deg: 0 },
-  wire: { rcs_dbsm: 0, angle_deg: 0 },
+  dihedral: { width_m: 0.1, height_m: 0.1, roll_deg: 0 },
+  cylinder: { diameter_m: 0.02, length_m: 0.2, roll_deg: 0 },
+  wire: { rcs_dbsm: 0, roll_deg: 0 },
 };
 /** @type {Record<string, string>} */
 const UNITS = { m: "m", deg: "°", db: "dB", dbsm: "dBsm" };
@@ -47,6 +48,17 @@ function pick(label, value, names, onChoose) {
 }
 
 /**
+ * A target with one sense of turn, whichever key the plan has it under.
+ * @param {Target} target
+ * @returns {Target}
+ */
+function byRoll({ angle_deg, ...target }) {
+  if (typeof angle_deg !== "number" || typeof target.roll_deg === "number") return target;
+  const wiry = target.kind === "wire" || target.like === "wire";
+  return { ...target, roll_deg: wiry ? angle_deg : 0 - angle_deg };
+}
+
+/**
  * @param {Step} step
  * @param {Record<string, Target>} targets Edited in place.
  */
@@ -71,7 +83,7 @@ function targetEditor({ name, target }, targets) {
       ...inputs,
     );
   }
-  show({ ...target });
+  show(byRoll(target));
   return fields.children.length > 0 && h("fieldset", {}, h("legend", {}, words(name)), fields);
 }
 
@@ -94,8 +106,10 @@ export function planForm(methods) {
     type: "number",
     step: "any",
     min: 0,
-    placeholder: "the strongest echo",
+    placeholder: "as measured",
   });
+
+  const testRange = h("input", { type: "number", step: "any", min: 0, placeholder: "1.5 times that" });
 
   /** @param {Method} chosen */
   function choose(chosen) {
@@ -107,8 +121,8 @@ export function planForm(methods) {
 
   async function start() {
     if (!form.reportValidity()) return;
-    const range_m = range.value ? range.valueAsNumber : null;
-    const plan = { method: method.name, name: name.value, targets, range_m };
+    const [range_m, test_range_m] = [range, testRange].map((box) => box.value ? box.valueAsNumber : null);
+    const plan = { method: method.name, name: name.value, targets, range_m, test_range_m };
     procedure.set(await send("POST", radarPath("/procedure"), plan));
     change({ inspected: null });
   }
@@ -123,6 +137,7 @@ export function planForm(methods) {
       { class: "fields" },
       h("label", {}, "Name", name),
       h("label", {}, "Targets' range (m)", range),
+      h("label", {}, "Test's range (m)", testRange),
     ),
     h(
       "div",

@@ -11,11 +11,22 @@ import { Chart, limitsOf } from "../plots/chart.js";
 import { changeFigures, distortionFigures, errorFigures } from "./figures.js";
 import { calibrationName, inspectedId } from "./resources.js";
 
-/** @import { CalibrationDetail, Comparison, Report, Series } from "../core/types.js" */
+/** @import { Budget, CalibrationDetail, Comparison, Report, Series } from "../core/types.js" */
 /** @import { Figure } from "./figures.js" */
 
-/** @param {Report} report */
-function remarks({ warnings = [], ambiguities = [], residuals = [], details = [] }) {
+/** @param {Report["uncertainty"]} budget */
+function budgetItem(budget) {
+  if (!budget) return null;
+  const most = (/** @type {Budget} */ { interval_db }) =>
+    fixed(Math.max(...Object.values(interval_db).map(Number)), 2, "dB");
+  const terms = budget.terms.map((term) => `${term.label} ${most(term)}`);
+  return h("li", {}, `Uncertainty at 95 %: up to ${most(budget)} (${terms.join("; ")}).`);
+}
+
+/** @param {CalibrationDetail | null | undefined} calibration */
+function remarks(calibration) {
+  const { warnings = [], report } = calibration ?? {};
+  const { ambiguities = [], residuals = [], details = [], tests = [], notes = [] } = report ?? {};
   const middle = details.map(
     ({ label, units, values }) => `${label} ${fixed(values[values.length >> 1], 1, units)}`,
   );
@@ -25,6 +36,11 @@ function remarks({ warnings = [], ambiguities = [], residuals = [], details = []
   );
   return [
     ...warnings.map((warning) => h("li", { class: "verdict weak" }, warning)),
+    budgetItem(report?.uncertainty),
+    ...tests
+      .filter(({ passed }) => passed)
+      .map(({ detail }) => h("li", {}, `Test passed. ${detail}`)),
+    ...notes.map((note) => h("li", {}, `Note: ${note}`)),
     fits.length > 0 && h("li", {}, `Residuals: ${listed.join("; ")}.`),
     middle.length > 0 && h("li", {}, `At mid band: ${middle.join("; ")}.`),
     ...ambiguities.map(({ message, hint }) => h("li", {}, `${message} ${hint}`)),
@@ -114,7 +130,7 @@ export function reportPanel() {
     });
     fill(row, ...elements);
     const differences = comparison.value?.notes.map((note) => h("li", {}, `Note: ${note}.`));
-    fill(notes, ...(differences ?? remarks(detail.value?.report ?? {})));
+    fill(notes, ...(differences ?? remarks(detail.value)));
   }
 
   function draw() {

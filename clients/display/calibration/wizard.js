@@ -112,6 +112,7 @@ function stepItem(step, now) {
     possible && captureButton(step, current),
     current ? h("p", {}, now.instruction) : !check && said && h("p", { class: "muted" }, said),
     check && verification(check),
+    check && !check.passed && h("p", {}, check.detail),
   );
 }
 
@@ -126,7 +127,7 @@ function verification({ error_db, error_deg, isolation_before_db, isolation_afte
 
 /** @param {Procedure} now */
 function solveItem({ stage, instruction, calibration }) {
-  const warnings = calibration?.report?.warnings?.length;
+  const warnings = calibration?.warnings.length;
   return item(
     "Solve",
     stage === "solve",

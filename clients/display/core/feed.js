@@ -25,6 +25,9 @@ export function affordableRate(frameBytes, most_hz) {
   return RATES_HZ.find((rate) => rate <= most_hz && rate * frameBytes <= BYTES_PER_S) ?? 0.5;
 }
 
+/** @type {Set<Feed>} Those that some panel shows. */
+export const openFeeds = new Set();
+
 export class Feed {
   /** @type {Frame | null} */
   frame = null;
@@ -70,6 +73,8 @@ export class Feed {
         (rows * radar.processing.average) / (radar.description.frame_rate_hz ?? 1e9);
       this.#promised_s = Math.max(1 / query.rate_hz, declared_s);
     }
+    if (address && onScreen) openFeeds.add(this);
+    else openFeeds.delete(this);
     const wanted = onScreen && !state.held && !document.hidden;
     if (!this.#reopened(wanted, currentToken()) && !other) return;
     this.#close?.();

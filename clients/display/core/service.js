@@ -30,6 +30,16 @@ export async function refresh() {
   change({ ...patch, radarId: state.radarId || patch.radars?.[0]?.id || "" });
 }
 
+/** A service that is compiling its kernels answers nothing else, so say what it is doing. */
+export async function started() {
+  for (;;) {
+    const { ready = true, detail = "" } = await get("startup").catch(() => ({}));
+    fill(notice, !ready && h("span", { "data-startup": true }, detail));
+    if (ready) return;
+    await new Promise((done) => setTimeout(done, POLL_MS / 2));
+  }
+}
+
 export async function follow() {
   if (!document.hidden && !state.needsToken) await refresh();
   setTimeout(follow, POLL_MS);

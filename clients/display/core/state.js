@@ -13,6 +13,8 @@ function marks() {
     gate_m: /** @type {Pair | null} */ (null),
     levels_db: /** @type {Pair} */ ([-80, 0]),
     autoLevels: true,
+    /** Whether detections are listed and marked. */
+    targets: false,
     /** Empty: whichever suits the radar. */
     image: "",
     /** The calibration whose report is open, if not the active one. */

@@ -76,6 +76,9 @@ export interface Radar {
   counters: { lost: number; overrun: number; clipped: number; next_sequence: number };
   calibration_id: string | null;
   scale: Header["scale"];
+  settings_id: string;
+  warnings: string[];
+  alarms: RadarEvent[];
   processing: Processing;
   has_background: boolean;
   health: Health;
@@ -88,7 +91,12 @@ export interface Radar {
   } | null;
   range_m: Span;
   frequency_hz: Span;
-  description: { frame_rate_hz?: number; polarizer?: { sweeps_per_period?: number }; scan?: Scan };
+  description: {
+    frame_rate_hz?: number;
+    polarizer?: { sweeps_per_period?: number };
+    scan?: Scan;
+    states?: string[];
+  };
 }
 
 export interface Recording {
@@ -142,6 +150,10 @@ export interface Parameter {
   error_db: Series;
 }
 
+export interface Budget {
+  interval_db: Record<string, number | null>;
+}
+
 /** An imported calibration's may lack any section. */
 export interface Report {
   frequency_hz?: number[] | null;
@@ -152,10 +164,14 @@ export interface Report {
   residuals?: { name: string; db: number | null; outlier: boolean }[];
   ambiguities?: { message: string; hint: string }[];
   warnings?: string[];
+  notes?: string[];
+  tests?: { name: string; passed: boolean; detail: string }[];
+  uncertainty?: Budget & { terms: (Budget & { label: string })[] };
 }
 
 export interface CalibrationDetail extends CalibrationEntry {
   report: Report | null;
+  warnings: string[];
 }
 
 export interface Comparison {
@@ -200,6 +216,7 @@ export interface Procedure {
   calibration: CalibrationDetail | null;
   verification: {
     passed: boolean;
+    detail: string;
     error_db: number;
     error_deg: number;
     isolation_before_db: number | null;

@@ -16,6 +16,7 @@ import { swatch } from "./legend.js";
 import { makePanel } from "./panel.js";
 import { IMAGE_PRODUCTS } from "./products.js";
 import { dragRange } from "./profile.js";
+import { drawTargets, targets } from "./targets.js";
 
 /** @import { Option } from "../core/controls.js" */
 /** @import { Pair, Sheet } from "../core/types.js" */
@@ -62,6 +63,8 @@ export function imagePanel() {
     over(plot) {
       drawColourBar(plot, layer().ramps);
       if (alongRange()) drawCursor(plot, false);
+      const velocities = kind() === "doppler" && picture.field?.y;
+      if (velocities) drawTargets(plot, edges(velocities));
     },
     valueAt: (x, y) => fixed(layer().valueAt(x, y), 1, scaleOf(source().frame?.header).units),
   });
@@ -110,7 +113,7 @@ export function imagePanel() {
     const stale = repaint(made ? frame : history.rows.at(-1), ...look);
     if (stale && made) picture.paint(frame && made.field(frame, colouring()), z, room);
     if (stale && !made) waterfall.paint(colouring(), room.width);
-    if (outdated(state.theme, state.cursor_m) || stale) {
+    if (outdated(state.theme, state.cursor_m, targets.frame) || stale) {
       const { field } = picture;
       /** @type {(axis?: Float64Array) => Pair} */
       const ascending = (axis) =>

@@ -7,6 +7,7 @@ import { words } from "../core/format.js";
 import { attempt, taskButton } from "../core/service.js";
 import { canOperate, currentRadar, state } from "../core/state.js";
 import { makePanel } from "./panel.js";
+import { keepsPhase } from "./products.js";
 
 /** @import { Option } from "../core/controls.js" */
 /** @import { Processing, Radar } from "../core/types.js" */
@@ -95,6 +96,16 @@ function gate() {
   );
 }
 
+/**
+ * A dwell is `average` frames, and only a polarizer's frame holds enough sweeps by itself.
+ * @param {string} mode
+ */
+function dopplerChanges(mode) {
+  const [radar, doppler] = [currentRadar(), mode !== "off"];
+  const short = doppler && radar && !radar.description.polarizer && radar.processing.average < 4;
+  return { doppler, suppress_fixed: mode === "moving_only", ...(short && { average: 16 }) };
+}
+
 export function processingPanel() {
   const fields = [
     choice(
@@ -127,11 +138,12 @@ export function processingPanel() {
     ),
     choice(
       "Doppler",
-      ({ description, processing: { doppler, suppress_fixed } }) => {
+      (radar) => {
+        const { doppler, suppress_fixed } = radar.processing;
         const mode = doppler ? (suppress_fixed ? "moving_only" : "on") : "off";
-        return description.polarizer ? among(mode, ["off", "on", "moving_only"]) : null;
+        return keepsPhase(radar) ? among(mode, ["off", "on", "moving_only"]) : null;
       },
-      (mode) => ({ doppler: mode !== "off", suppress_fixed: mode === "moving_only" }),
+      dopplerChanges,
     ),
     gate(),
     background(),

@@ -23,6 +23,11 @@ import { axisValues } from "../wire.js";
 
 const MOST_SCAN_VALUES = 1 << 19;
 
+/** @param {Radar} radar Whether it has a Doppler mode. */
+export function keepsPhase({ description }) {
+  return !description.states;
+}
+
 /** @param {Radar} radar */
 function scanOf(radar) {
   return /** @type {Scan} */ (radar.description.scan);
@@ -66,13 +71,17 @@ export const IMAGE_PRODUCTS = {
     title: "Range–Doppler",
     columns: ["range_m", "velocity_m_s"],
     labels: ["Range (m)", "Velocity away (m/s)"],
-    suits: ({ description }) => Boolean(description.polarizer),
+    suits: keepsPhase,
     query(radar) {
       const { doppler, average } = radar.processing;
       if (!doppler) return "This needs Doppler mode: turn it on under Processing.";
-      const bins = 2 * (radar.description.polarizer?.sweeps_per_period ?? 32) * average;
-      const rate_hz = affordableRate(4 * bins * radar.range_m.count, 20);
-      return { product: "doppler_spectrum", rate_hz };
+      const bins = 4 * (radar.description.polarizer?.sweeps_per_period ?? 1) * average;
+      const { span, cells } = spanInView(radar);
+      return {
+        product: "doppler_spectrum",
+        rate_hz: affordableRate(4 * bins * cells, 20),
+        ...span,
+      };
     },
     field({ header, data }) {
       const [range_m, y] = [axisValues(header, "range_m"), axisValues(header, "velocity_m_s")];

@@ -9,6 +9,7 @@ import { Chart, point } from "../plots/chart.js";
 import { drawCursor, drawGate } from "../plots/paint.js";
 import { elementLegend, isShown, LAYERS, TRACES } from "./legend.js";
 import { makePanel } from "./panel.js";
+import { drawTargets, targets } from "./targets.js";
 import { matrixColumns } from "./traces.js";
 
 /** @import { Pair, Series } from "../core/types.js" */
@@ -38,7 +39,10 @@ export function profilePanel() {
     onPick: scope.setCursor,
     onDrag: dragRange,
     under: drawGate,
-    over: (plot) => drawCursor(plot, true),
+    over(plot) {
+      drawCursor(plot, true);
+      drawTargets(plot);
+    },
   });
   const legend = elementLegend();
   const drag = segments(
@@ -57,6 +61,7 @@ export function profilePanel() {
     button("Full", () => scope.zoomTo(null), { "aria-label": "Full range" }),
   );
   const peakHold = button("Peak hold", togglePeakHold);
+  const marking = button("Targets", () => change({ targets: !state.targets }));
   const levels = ["Lowest level (dB)", "Highest level (dB)"].map((label, end) =>
     numberBox(label, (level) => setLevel(end, level), { class: "short" }),
   );
@@ -67,12 +72,26 @@ export function profilePanel() {
     legend.show();
     drag.show(state.drag);
     setPressed(peakHold, state.peakHold);
+    setPressed(marking, state.targets);
     setPressed(auto, state.autoLevels);
     for (const [end, box] of levels.entries()) box.show(String(state.levels_db[end]));
     const { frame } = matrices;
     const x = scope.rangeInView();
     const { levels_db, cursor_m, gate_m, shown, theme } = state;
-    if (!outdated(frame, ...x, levels_db, cursor_m, gate_m, shown, theme, state.peakHold)) return;
+    if (
+      !outdated(
+        frame,
+        ...x,
+        levels_db,
+        cursor_m,
+        gate_m,
+        shown,
+        theme,
+        state.peakHold,
+        targets.frame,
+      )
+    )
+      return;
     const yLabel = frame ? scaleOf(frame.header).label : "Level";
     chart.show({ x, y: levels_db, xLabel: "Range (m)", yLabel, data: traces() });
     return undefined;
@@ -86,6 +105,7 @@ export function profilePanel() {
       h("span", { class: "pair" }, "Drag", drag.element),
       zoom,
       peakHold,
+      marking,
       h("span", { class: "pair" }, "Levels", ...levels.map((box) => box.element), auto),
     ],
     body: [chart.element, legend.element],

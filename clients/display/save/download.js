@@ -48,6 +48,11 @@ export function provenance(frame) {
     ["time", new Date(frame.time_s * 1000).toISOString()],
     ["frame", frame.sequence],
     ["flags", frame.flags.join(" ") || "none"],
+    ...(header.warnings ?? []).map((text) => /** @type {[string, Cell]} */ (["warning", text])),
+    [
+      "uncertainty_db",
+      header.uncertainty ? JSON.stringify(header.uncertainty.interval_db) : "unknown",
+    ],
     ...(header.pointing_rad?.at(-1) ?? []).map(
       (angle_rad, k) =>
         /** @type {[string, Cell]} */ ([

@@ -11,6 +11,7 @@ import { recordButton } from "../panels/recordings.js";
 import { provenance } from "../save/download.js";
 import { savePng } from "../save/png.js";
 import { VIEWS } from "./address.js";
+import { doubtsBar } from "./doubts.js";
 import { help, showCalibrated, toggleHold } from "./keys.js";
 import { signOut } from "./signin.js";
 import { statusBar } from "./status.js";
@@ -55,7 +56,7 @@ export function pageHeader() {
     ],
     (value) => showCalibrated(value === "calibrated"),
   );
-  const [status, record] = [statusBar(), recordButton()];
+  const [status, doubts, record] = [statusBar(), doubtsBar(), recordButton()];
   const hold = button("Hold", toggleHold);
   const save = button("Save PNG", saveView);
   const close = taskButton("Close replay", closeReplay);
@@ -80,6 +81,7 @@ export function pageHeader() {
       status.element,
       h("div", { class: "row end" }, form.element, hold, record.element, close, save),
     ),
+    doubts.element,
   );
 
   return {
@@ -95,6 +97,7 @@ export function pageHeader() {
       const can = Boolean(radar?.calibration_id);
       form.show(can && state.calibrated ? "calibrated" : "raw", can ? [] : ["raw", "calibrated"]);
       status.show(watching);
+      doubts.show();
       record.show();
       setPressed(hold, state.held);
       for (const tool of [form.element, hold, record.element, save]) {

@@ -61,6 +61,7 @@ function calibration(radar, header) {
   if (radar?.health.state === "doubtful") {
     return ["warn", `Calibration in doubt: ${radar.health.concerns.join(", ")}`];
   }
+  if (radar?.warnings.length) return ["warn", "Calibrated, with warnings"];
   const qualifier = { target: "", area: " per area", relative: ", relative", raw: "" }[shown.scale];
   return ["good", `Calibrated${qualifier}`];
 }
