@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from .batch import Summary, process, process_many
+    from .dataset import open_dataset
     from .description import Description, Processing, load_description
     from .errors import InputError
     from .formats.calibration_file import load_calibration, save_calibration
@@ -15,6 +16,7 @@ else:
     # Loaded on first use, as `sinclair --help` passes through here.
     _EXPORTS = {
         "batch": ("Summary", "process", "process_many"),
+        "dataset": ("open_dataset",),
         "description": ("Description", "Processing", "load_description"),
         "errors": ("InputError",),
         "formats.calibration_file": ("load_calibration", "save_calibration"),
@@ -39,6 +41,7 @@ __all__ = [
     "Summary",
     "load_calibration",
     "load_description",
+    "open_dataset",
     "open_recording",
     "process",
     "process_many",

@@ -135,7 +135,7 @@ class Campaign:
                 target |= {
                     key: side_m for key in ("edge_m", "width_m", "height_m") if key in target
                 }
-            matrices = site.reference(target, range_m) * 10 ** (size_db / 20)
+            matrices = site.reference(target, range_m, step["test"]) * 10 ** (size_db / 20)
             height = random.uniform(1.2, 1.6) if step["test"] else 1
             total = total + site.echo(site.bounced(matrices, range_m, height), range_m)
         return total

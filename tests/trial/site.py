@@ -64,12 +64,13 @@ class Site:
         self.wavelength_m = C / radar.frequency_hz
         self.noise = 0.0
 
-    def reference(self, target, range_m):
+    def reference(self, target, range_m, test):
         """``[frequency, 2, 2]`` of a plan's target, as a careful operator would set it up."""
         random, kind, wavelength_m = self.random, target["kind"], self.wavelength_m
         wiry = "wire" in (kind, target.get("like"))
         roll_deg = target.get("roll_deg", target.get("angle_deg", 0) * (1 if wiry else -1))
-        roll_deg = roll_deg * self.off.get("roll_sense", 1) + self.off.get("roll_zero", 0)
+        if not test:  # that one is set by a level, not by the others' mount
+            roll_deg = roll_deg * self.off.get("roll_sense", 1) + self.off.get("roll_zero", 0)
         roll_deg += random.normal(0, 3 if kind == "depolarizer" else 0.25)
         pattern, sides_m = np.eye(2), ()
         if kind == "sphere":

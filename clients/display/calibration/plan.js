@@ -109,7 +109,12 @@ export function planForm(methods) {
     placeholder: "as measured",
   });
 
-  const testRange = h("input", { type: "number", step: "any", min: 0, placeholder: "1.5 times that" });
+  const testRange = h("input", {
+    type: "number",
+    step: "any",
+    min: 0,
+    placeholder: "1.5 times that",
+  });
 
   /** @param {Method} chosen */
   function choose(chosen) {
@@ -121,7 +126,9 @@ export function planForm(methods) {
 
   async function start() {
     if (!form.reportValidity()) return;
-    const [range_m, test_range_m] = [range, testRange].map((box) => box.value ? box.valueAsNumber : null);
+    const [range_m, test_range_m] = [range, testRange].map((box) =>
+      box.value ? box.valueAsNumber : null,
+    );
     const plan = { method: method.name, name: name.value, targets, range_m, test_range_m };
     procedure.set(await send("POST", radarPath("/procedure"), plan));
     change({ inspected: null });

@@ -108,6 +108,7 @@ export interface Recording {
   bytes: number;
   simulated: boolean;
   complete: boolean;
+  pinned: boolean;
   recording: boolean;
   detail: string;
 }

@@ -12,7 +12,7 @@ import { makePanel } from "./panel.js";
 const LEVELS = { warning: "verdict weak", alarm: "verdict bad" };
 
 /** @param {RadarEvent} event */
-function eventRow({ time, level, kind, message }) {
+export function eventRow({ time, level, kind, message }) {
   return h(
     "tr",
     {},

@@ -25,6 +25,8 @@ import { acceptTouch } from "./touch.js";
  * @property {Trace[]} [traces] Without any, it is the frame of an image, with a colour bar.
  * @property {boolean} [gutter] Keep a colour bar's room free, to line up with an image.
  * @property {number[]} [steps] The steps between ticks that it may choose from.
+ * @property {uPlot.Axis} [xAxis] Changes to the x axis.
+ * @property {(x: number) => string} [xText] How the readout writes x.
  * @property {(x: number) => void} [onPick]
  * @property {(x: Pair | null, shifted: boolean) => void} [onDrag] Default: it zooms itself.
  * @property {(plot: uPlot) => void} [under]
@@ -126,7 +128,7 @@ export class Chart {
       },
       scales: { x: { ...asGiven, time: false }, y: asGiven, z: asGiven },
       axes: [
-        axis("x", { size: 20, space: steps ? 36 : 58 }),
+        axis("x", { size: 20, space: steps ? 36 : 58, ...this.#options.xAxis }),
         axis("y", { size: 42, space: steps ? 16 : 26 }),
         ...(traces ? [] : [axis("z", { ...bar, ticks: { show: false } })]),
       ],
@@ -192,7 +194,7 @@ export class Chart {
       this.#plot.posToVal(top + 3, "y") - y,
     ];
     const parts = [
-      fixed(x, decimals(perPixel[0]), unitsOf(this.#view.xLabel)),
+      this.#options.xText?.(x) ?? fixed(x, decimals(perPixel[0]), unitsOf(this.#view.xLabel)),
       fixed(y, decimals(perPixel[1]), unitsOf(this.#view.yLabel)),
       this.#options.valueAt?.(x, y),
     ];
