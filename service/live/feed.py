@@ -77,7 +77,8 @@ class Feed:
                 if not retaining:
                     self.ring.whole_from = batch.raw.sequence
             elif len(waiting) > 1:
-                batch = _part(batch)  # or it would keep alive all that other feeds make of it
+                # A copy, or it would keep alive all that other feeds make of it.
+                batch = Batch(batch.raw, batch.chain, batch.before)
         waiting.append(_Waiting(batch, origin, now_s))
         self._waiting_bytes += batch.raw.samples.nbytes
 
@@ -90,8 +91,8 @@ class Feed:
         if briefly and not self._period_s and self._frame_s * len(batch.raw) > 2 * _STEP_S:
             frames = average * math.ceil(_STEP_S / self._frame_s / average)
             if frames < len(batch.raw):
-                self.waiting.appendleft(first._replace(batch=_part(batch, frames)))
-                batch = _part(batch, 0, frames)
+                self.waiting.appendleft(first._replace(batch=batch.cut(frames)))
+                batch = batch.cut(0, frames)
         self._waiting_bytes -= batch.raw.samples.nbytes
         self._publish(batch, first.origin)
         self._frame_s = (time.monotonic() - started_s) / len(batch.raw)
@@ -132,7 +133,3 @@ class Feed:
         for message in encode(output, {**origin, "axes": self._axes[1]}, self._previous_end):
             self.ring.append(message)
             self._previous_end = message.end
-
-
-def _part(batch: Batch, start: int = 0, stop: int | None = None) -> Batch:
-    return Batch(batch.raw.cut(start, stop), batch.chain)

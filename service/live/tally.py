@@ -40,12 +40,13 @@ class Tally:
 
     def add_output(self, output: Output) -> None:
         """Bursts show only to a product that averages. One that several of them see counts once."""
-        stamp, bursts = output.stamp, output.extras.get("bursts")
-        for row in np.flatnonzero(stamp.flags & Quality.INTERFERENCE.value):
+        if (bursts := (stamp := output.stamp).bursts) is None:
+            return
+        for row in np.flatnonzero(bursts):
             if stamp.sequence[row] >= self._bursts_to:
                 self._bursts_to = int(np.append(stamp.sequence, stamp.end)[row + 1])
-                self.interference += 1 if bursts is None else max(1, int(bursts.data[row]))
-                told = f"bursts of interference, or passing targets; {self.interference} in all"
+                self.interference += int(bursts[row])
+                told = f"{self.interference} frames left out, as interference or passing targets"
                 self._emit("warning", "interference", told)
 
 

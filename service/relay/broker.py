@@ -89,6 +89,7 @@ class Broker:
             while True:
                 try:
                     await self._connect()
+                    _heed_cancellation()
                     await session()
                 except BROKEN as error:
                     await self._failed(error)
@@ -130,11 +131,16 @@ class Broker:
             self._on_change(self.connected)
 
     async def _failed(self, error: Exception) -> None:
-        if (task := asyncio.current_task()) is not None and task.cancelling():
-            raise asyncio.CancelledError  # the client can swallow one, and would try for ever
+        _heed_cancellation()
         if time.monotonic() >= self._quiet_until_s:
             self._quiet_until_s = time.monotonic() + 30
             _log.warning("NATS: %s", str(error) or type(error).__name__)
+
+
+def _heed_cancellation() -> None:
+    """The client can swallow one while it connects, and the service would then never stop."""
+    if (task := asyncio.current_task()) is not None and task.cancelling():
+        raise asyncio.CancelledError
 
 
 def _decoded_credentials(urls: list[str]) -> dict[str, Any]:

@@ -6,11 +6,13 @@ The clients run in this process, so on two cores they compete with the service.
 import asyncio
 import contextlib
 import multiprocessing
+import os
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import psutil
@@ -169,6 +171,18 @@ def start_times(folder):
     return best, race({"": lambda: subprocess.run(command, capture_output=True, check=True)})[""]
 
 
+def first_page(folder):
+    """To the page and its answer that kernels are compiling, with empty caches."""
+    caches = {name: str(folder / name) for name in ("NUMBA_CACHE_DIR", "SINCLAIR_CACHE_DIR")}
+    started = time.perf_counter()
+    with mock.patch.dict(os.environ, caches), Service(folder) as service:
+        service.http.get("/").raise_for_status()
+        assert not service.get("/startup")["ready"]
+        waited = time.perf_counter() - started
+        service.process.kill()
+    return waited
+
+
 def configuration(folder):
     np.save(folder / "raw.npy", np.resize(workload.bank(), (4096, *workload.RADAR.frame_shape)))
     (folder / "calibration.json").write_text(workload.calibration().to_json())
@@ -193,14 +207,14 @@ def throughput(service, radars):
     with pushing(f"{radars}/bulk/ingest", 32):
         rate = lossless_rate(service, "bulk")
     note = f"{rate:,.0f} frames/s; {rate / cells:.0%} of the 64-cell rate"
-    row("Ingest to one lossless client, of the library", 100 * rate / whole, "%", 35, note=note)
+    row("Ingest to one lossless client, of the library", 100 * rate / whole, "%", 70, note=note)
 
 
 def latency(service, radars):
     ours, bare = latencies_ms(f"{radars}/single"), bare_latencies_ms()
     note = f"p50, p99: ours {ours[0]:.2f}, {ours[1]:.2f}; bare {bare[0]:.2f}, {bare[1]:.2f}"
     name = "Ingest to client at 1,000 frames/s, p99 over a bare relay's"
-    row(name, ours[1] - bare[1], "ms", at_most=5, note=note)
+    row(name, ours[1] - bare[1], "ms", at_most=2, note=note)
 
 
 def viewers(service, radars):
@@ -242,6 +256,7 @@ def main(parts=(throughput, latency, viewers)):
         if find_broker():
             relayed(folder)
         warm, helped = start_times(folder / "default")
+        row("First start to the page", first_page(folder / "first"), "s", at_most=3)
     row("Warm start to the first frame", warm, "s", at_most=3)
     row("sinclair --help", helped, "s", at_most=0.3)
 
