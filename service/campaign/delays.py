@@ -75,8 +75,11 @@ def echo_votes(search: Search, spectra: NDArray[Any]) -> list[Vote]:
     for path, lit in _channels(axes).items():
         profile = power[:, lit].sum(axis=1)
         peaks += [(path, *peak) for peak in _clear_peaks(profile, region)]
-    top = max((strength for *_, strength in peaks), default=1.0)
-    peaks = [peak for peak in peaks if peak[2] > _FAINTEST * top]
+    # Clutter that is stronger than the target counts for no more than the target does.
+    near = search.allowed(range_m)
+    own = [strength for _, place, strength in peaks if near[round(place)]]
+    top = max(own or [strength for *_, strength in peaks], default=1.0)
+    peaks = [(*at, min(strength, top)) for *at, strength in peaks if strength > _FAINTEST * top]
     return [
         Vote(
             *np.subtract(other, one),

@@ -98,14 +98,17 @@ class Search:
         width = int(np.clip(self.gate_m / (range_m[1] - range_m[0]), 1, len(power) // 4))
         return float(range_m[np.convolve(power, np.ones(2 * width), "valid").argmin() + width])
 
-    def isolate(self, spectra: NDArray[Any], peak_m: float) -> Complex:
-        """The echo at ``peak_m`` in ``spectra[row, ...]``, at :attr:`frequency_hz`, undelayed."""
+    def isolate(self, spectra: NDArray[Any], peak_m: float, share: float = 1) -> Complex:
+        """The echo at ``peak_m`` in ``spectra[row, ...]``, at :attr:`frequency_hz`, undelayed.
+
+        The gate has ``share`` of its width.
+        """
         axes = self.axes
         undo = axes.advance(peak_m + axes.offset_m)
         if len(self.frequency_hz) == 1:
             weights = undo * make_window("hann", len(undo))
             return np.asarray(np.einsum("f,rfij->rij", weights, spectra)[:, None])
-        half_m = min(self.gate_m / 2, axes.range_m[-1] - peak_m)
+        half_m = share * min(self.gate_m / 2, axes.range_m[-1] - peak_m)
         gated = gate(axes.fields(spectra), peak_m - half_m, peak_m + half_m).fields
         return np.asarray(gated[:, self._picked] * undo[self._picked, None, None])
 

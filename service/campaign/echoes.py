@@ -21,8 +21,11 @@ from .siting import site_findings
 from .steps import Scatterers, Step
 
 _USABLE_DB, _GOOD_SNR_DB, _GOOD_SCR_DB = 20, 40, 25
+_GOOD_TEST_SNR_DB = 34  # its noise goes into no result, and stays well within the tolerance
 _MOST_SCATTERERS = 8
 _STAND_INS = 8
+_LEAK_PER_CHANGE = 3.5  # for a gate narrowed by a quarter, wherever the other echo lies
+_CALM, _FEWEST_CALM = 3.0, 16  # of the usual variance; frequencies
 
 
 def as_matrices(fields: Complex, transmitted: Any) -> Complex:
@@ -71,11 +74,13 @@ def _point(search: Search, m: Measurement, undo: Complex) -> Measurement:
     else:
         errors = _white_noise(mean, floor)
     scale = own_response(m.step, search.frequency_hz) * peak.range_m**axes.exponent
-    values = search.isolate(mean, peak.range_m)[0] * scale[:, None, None]
     scatter = np.square(np.abs(search.isolate(errors, peak.range_m))).sum(axis=0)
-    rms = np.sqrt(np.nanmean(scatter, axis=(1, 2))) * np.abs(scale)
+    values = search.isolate(mean, peak.range_m)[0]
+    variance = np.maximum(np.nanmean(scatter, (1, 2)), _leaked(search, mean, peak.range_m, values))
+    values, variance = _calm_edges(values, variance)
+    values, rms = values * scale[:, None, None], np.sqrt(variance) * np.abs(scale)
     snr_db, scr_db = decibels(peak.power / noise), decibels(peak.power / max(peak.clutter, 1e-300))
-    findings = _judge(snr_db, scr_db, unsteady=noise > 10 * floor)
+    findings = _judge(m.step, snr_db, scr_db, unsteady=noise > 10 * floor)
     if not any(verdict == "bad" for verdict, _ in findings):
         middle_hz = float(axes.frequency_hz.mean())
         findings += site_findings(m.step, peak.range_m, middle_hz, axes.cell_m)
@@ -98,6 +103,36 @@ def _point(search: Search, m: Measurement, undo: Complex) -> Measurement:
     )
 
 
+def _leaked(search: Search, mean: Complex, peak_m: float, values: Complex) -> Floats:
+    """The power that echoes outside the gate put into the band's ends: it moves with the gate."""
+    ends = np.abs(np.linspace(-1, 1, len(values))) > 0.85
+    if len(values) < _FEWEST_CALM:
+        return np.zeros(len(values))
+    change = search.isolate(mean, peak_m, 0.75)[0] - values
+    return np.asarray(_LEAK_PER_CHANGE**2 * np.nanmean(np.square(np.abs(change)), (1, 2)) * ends)
+
+
+def _calm_edges(values: Complex, variance: Floats) -> tuple[Complex, Floats]:
+    """A gate leaves the band's very ends up to 25 dB noisier than its middle.
+
+    Each is drawn towards the last calm frequency, as far as its noise exceeds what the response
+    changes by over that distance, elsewhere in the band or evidently here.
+    """
+    calm = np.flatnonzero(variance <= _CALM * np.median(variance))
+    if len(calm) < _FEWEST_CALM:
+        return values, variance
+    values, variance, inner = values.copy(), variance.copy(), values[calm[0] : calm[-1] + 1]
+    for index in [*range(calm[0]), *range(calm[-1] + 1, len(values))]:
+        last = np.clip(index, calm[0], calm[-1])
+        distance, change = min(abs(index - last), len(inner) - 1), values[index] - values[last]
+        usual = np.nanmean(np.square(np.abs(inner[distance:] - inner[:-distance])))
+        expected = max(usual, np.nanmean(np.square(np.abs(change))) - 3 * variance[index])
+        share = expected / (expected + variance[index])
+        values[index] = values[last] + share * change
+        variance[index] = share * variance[index] + (1 - share) ** 2 * variance[last]
+    return values, variance
+
+
 def _white_noise(like: Complex, floor: float) -> Complex:
     """With too few frames to scatter, rows that stand in for the noise in the empty cells."""
     window = make_window(SEARCH_WINDOW, like.shape[1])
@@ -111,13 +146,13 @@ def is_cluttered(snr_db: float | None, scr_db: float | None) -> bool:
     return snr_db is not None and scr_db is not None and scr_db < min(_GOOD_SCR_DB, snr_db - 6)
 
 
-def _judge(snr_db: float, scr_db: float, unsteady: bool) -> list[Finding]:
+def _judge(step: Step, snr_db: float, scr_db: float, unsteady: bool) -> list[Finding]:
     findings: list[Finding] = []
-    if snr_db < _GOOD_SNR_DB:
+    if snr_db < (_GOOD_TEST_SNR_DB if step.test else _GOOD_SNR_DB):
         advice = "check that the target is in the beam, or average more frames"
         if unsteady:
             advice = "the echo loses coherence between frames, so steady the target and the radar"
-        text = f"The signal to noise is only {snr_db:.0f} dB: {advice}."
+        text = f"The signal to noise is only {np.floor(snr_db):.0f} dB: {advice}."
         findings.append(("bad" if snr_db < _USABLE_DB else "weak", text))
     if is_cluttered(snr_db, scr_db):
         advice = "measure the background, or use a larger target"

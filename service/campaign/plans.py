@@ -182,10 +182,6 @@ def suggested_dihedral(description: Description, angle_deg: float) -> DihedralSh
     return DihedralShape(width_m=side_m, height_m=side_m, angle_deg=angle_deg)
 
 
-def suggested_wire(description: Description, angle_deg: float) -> WireShape:
-    return WireShape(rcs_dbsm=30 if description.radar.has_polarizer else -8, angle_deg=angle_deg)
-
-
 def _suited(description: Description) -> list[str]:
     names = list(get_args(Method))
     if description.radar.transmit_states is not None:
@@ -226,7 +222,7 @@ def _suggested(description: Description, method: str) -> dict[str, Target]:
         "general": {"sphere": sphere, **dihedrals(0, 22.5)},
     }
     # A sphere would show neither the sign of cross-pol nor the zero of the angle.
-    test: Target = suggested_wire(description, 47)
+    test: Target = WireShape(rcs_dbsm=30 if far else -2, angle_deg=47)
     if method == "distributed_target":
         return {**own[method], "test": test}
     chosen, elements = own[method], set(description.radar.element_times_s)

@@ -10,10 +10,10 @@ from ..errors import InputError
 from ..schema import validate
 from ..setup import Setup
 from ..simulator import Scene, Simulator
-from ..simulator.shapes import SurfaceShape
+from ..simulator.shapes import SurfaceShape, WireShape
 from .instrument import measure
 from .measurement import Measurement
-from .plans import BACKGROUND, other_range_m, plan, suggested_dihedral, suggested_wire
+from .plans import BACKGROUND, other_range_m, plan, suggested_dihedral
 from .solving import solve
 from .steps import Background, Depolarizer, MuellerSurface, Scatterers, Step, Symmetric
 
@@ -46,18 +46,22 @@ def rehearsal(description: Description, step: Step) -> Scene:
             raise InputError(f'step {step.name}: only a surface of kind "surface" can be simulated')
         case Scatterers():
             place(suggested_dihedral(description, 30))
-            place(suggested_wire(description, 60), 1.3)
+            place(_wire(description, 60), 1.3)
             place(suggested_dihedral(description, -5), 1.6)
         case Symmetric():
             place(suggested_dihedral(description, 0))
         case Depolarizer():
             # Its angle is only rough, so it is set a little off.
             roll_deg = (target.roll if target.has_roll else 20) % 180 + 2
-            make = suggested_wire if target.like == "wire" else suggested_dihedral
+            make = _wire if target.like == "wire" else suggested_dihedral
             place(make(description, 0).model_copy(update={"roll_deg": roll_deg}))
         case _:
             place(target)
     return validate(Scene, {"targets": things}, f"the scene for step {step.name}")
+
+
+def _wire(description: Description, angle_deg: float) -> WireShape:
+    return WireShape(rcs_dbsm=30 if description.radar.has_polarizer else -8, angle_deg=angle_deg)
 
 
 def calibrate_simulator(

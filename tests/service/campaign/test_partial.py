@@ -1,0 +1,99 @@
+"""Radars that measure only some of the elements."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from sinclair.calib import Calibration, UndeterminedError
+from sinclair.service.campaign import methods, plan
+from sinclair.service.cli import main
+from sinclair.service.errors import InputError
+from tests.service.campaign.field import BALL, PROBE, RADARS, RECEIVE, TRANSMIT, Site, step, wire
+
+ELEMENTS = ("hh", "hv", "vh", "vv")
+SUBSETS = [some for count in (1, 2, 3) for some in itertools.combinations(ELEMENTS, count)]
+
+
+def isolated(*elements):
+    radar = replace(RADARS["fmcw"], channels=elements)
+    return Site(radar, np.diag(RECEIVE.diagonal()), np.diag(TRANSMIT.diagonal()), (0, 12, 0, 0))
+
+
+def planned(site):
+    return [(s, s.target.matrices) for s in plan(site.description, "general", range_m=12)[1:]]
+
+
+@pytest.mark.parametrize("elements", SUBSETS, ids="-".join)
+def test_the_plan_calibrates_any_subset(elements):
+    site = isolated(*elements)
+    assert [method.name for method in methods(site.description)] == ["general"]
+    calibration = site.calibrate(planned(site))
+    assert not calibration.warnings and calibration.tests[0]["passed"]
+    assert "cross-talk" in calibration.summary()
+    measured = np.isin(ELEMENTS, elements).reshape(2, 2)
+    ratios = site.look(calibration).matrix / PROBE
+    assert np.isfinite(ratios).tolist() == np.isfinite(calibration.interval_db()).tolist()
+    assert np.abs(ratios[measured] / np.exp(1j * np.angle(ratios[measured][0])) - 1).max() < 0.01
+
+
+@pytest.mark.parametrize("keys", [{"transmit": ("h",)}, {"transmit": ("v",)}, {"channels": ("v",)}])
+def test_two_receivers_or_transmitters_lose_their_own_cross_talk(keys):
+    radar = replace(RADARS["stepped"], **keys)
+    lone, side = ("transmit", TRANSMIT) if "transmit" in keys else ("receive", RECEIVE)
+    pure = Site(radar, **{lone: np.diag(side.diagonal())})
+    assert pure.worst_db(pure.calibrate(planned(pure))) < 0.03
+    # The lone antenna's own cannot be undone, and the interval says how much that is.
+    leaky = Site(radar)
+    calibration = leaky.calibrate(planned(leaky))
+    error_db = np.abs(leaky.error_db(calibration))
+    seen = np.isfinite(error_db)
+    assert not calibration.warnings and error_db[seen].max() > 0.1
+    assert (error_db < calibration.interval_db(PROBE))[seen].all()
+
+
+def test_an_element_that_no_target_lights_is_said_to_be_uncalibrated():
+    site = Site(replace(RADARS["chirp"], transmit=("h",)))
+    calibration = site.calibrate([BALL])
+    assert "vh is NOT calibrated" in calibration.warnings[0]
+    assert np.isfinite(calibration.interval_db()).tolist() == [[True, False], [False, False]]
+    assert abs(site.error_db(calibration, np.diag([0.2, 0.2]) + 1e-9)[0, 0]) < 0.05
+    with pytest.raises(UndeterminedError, match="echo in hv"):
+        replace(isolated("hv"), receive=RECEIVE, transmit=TRANSMIT).calibrate([BALL])
+    with pytest.raises(InputError, match="measures only hh, vh: choose from general"):
+        site.calibrate([BALL], "isolated_antenna")
+
+
+def test_targets_that_share_no_element_give_the_gains_and_leave_the_phase_open():
+    site = replace(isolated("hh", "vv"), cables_ns=(0, 0, 0, 0))
+    grids = [(step(f"{roll}", "wire", rcs_dbsm=-8, roll_deg=roll), wire(roll)) for roll in (0, 90)]
+    calibration = site.calibrate(grids)
+    assert site.worst_db(calibration) < 0.05
+    assert "phase between the elements is open" in calibration.summary()
+
+
+def test_a_real_radar_of_one_polarization_gives_its_cross_sections(real_cases, tmp_path):
+    folder, made = real_cases / "radars" / "one-polarization", tmp_path / "calibration.json"
+    assert main(["calibrate", str(folder / "campaign.toml"), "-o", str(made)]) == 0
+    assert "near field" in " ".join(Calibration.from_json(made.read_text()).warnings)
+    options = ["--radar", folder / "radar.toml", "--calibration", made, "--product", "point"]
+    options += ["--start-m", 0.8, "--stop-m", 1.2, "--average", 8]
+    for name, rcs_dbsm in (("d5", 10.37), ("d7", 8.49), ("d10", 16.84)):
+        output = tmp_path / f"{name}.npz"
+        assert (
+            main(list(map(str, ["process", folder / f"{name}.npy", *options, "-o", output]))) == 0
+        )
+        with np.load(output) as result:
+            found = dict(zip(result["quantity"], result["point"][0], strict=True))
+        assert found["rcs_vv_dbsm"] == pytest.approx(rcs_dbsm, abs=0.06)
+
+
+def test_an_analysers_files_with_longer_v_cables_give_a_flat_wire(real_cases, tmp_path):
+    folder, made = real_cases / "field" / "cable-delay", tmp_path / "calibration.json"
+    assert main(["calibrate", str(folder / "campaign.toml"), "-o", str(made)]) == 0
+    options = ["--radar", folder / "radar.toml", "--calibration", made, "--product", "rcs"]
+    options += ["--start-m", 8, "--stop-m", 16, "-o", tmp_path / "wire.npz"]
+    assert main(list(map(str, ["process", folder / "wire35.s2p", *options]))) == 0
+    with np.load(tmp_path / "wire.npz") as result:
+        assert 10 * np.log10(result["rcs"][0, :, 1, 1]) == pytest.approx(1.34, abs=0.05)
