@@ -18,13 +18,19 @@ lint: dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: dev
+bench: dev $(VENV)/.peers
 	$(BIN)/python -m tests.benchmarks $(ARGS)
 
 soak: dev
 	$(BIN)/python -m tests.soak $(ARGS)
 
 dev: $(VENV)/.dev
+
+# Peers that only the benchmarks use. pyart-mch installs as "pyart", as the tests' Py-ART does.
+$(VENV)/.peers: pyproject.toml | $(VENV)/.dev
+	$(INSTALL) -e ".[bench]"
+	$(INSTALL) --no-deps --upgrade --target $(VENV)/pyart-mch pyart-mch==2.4.1
+	@touch $@
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Sinclair needs Python 3.11 or later: make PYTHON=python3.11 ...")'
