@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+import ctypes
 import gc
 import logging
+import platform
 import socket
 import sys
 from collections.abc import Callable, Coroutine
@@ -109,10 +111,19 @@ def _run(
 
     if not is_loopback(server.host) and server.tls_certificate is None:
         _log.warning("no TLS: tokens cross the network in the clear unless a proxy adds it")
+    _keep_freed_memory()
     sys.setswitchinterval(0.001)  # a wait for the GIL shows in the latency
     with uvicorn.capture_signals():  # so that a signal right after this line stops us cleanly
         print(f"Sinclair is at {address(server, listener)}", flush=True)
         run_loop(main())
+
+
+def _keep_freed_memory() -> None:
+    """glibc gives each large message's memory back at once, and faults it in again for the next."""
+    if platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(-3, 32 << 20)  # M_MMAP_THRESHOLD
+        mallopt(-1, 64 << 20)  # M_TRIM_THRESHOLD
 
 
 def _say(line: str) -> None:

@@ -15,7 +15,7 @@ from .base import LiveConfig, Place, Source
 from .pulses import Clock, PulseStream
 
 _BEHIND = 4
-_JOINED_BYTES = 1 << 20
+_JOINED_BYTES = 4 << 20
 
 
 class IngestConfig(LiveConfig):
