@@ -46,13 +46,15 @@ def envelope(window: NDArray[np.float64], length: int) -> NDArray[np.float64]:
 class Search:
     """Goes through the peaks of ``power[row, cell]``, from the strongest down.
 
-    ``noise[cell]`` is the mean power where there is no echo, and a peak must pass ``least[cell]``.
-    The rows wrap round. ``lobes`` are the :func:`envelope` across them, and along the cells.
+    It is the whitened power of ``values[row, output, cell]``. ``noise[cell]`` is its mean where
+    there is no echo, and a peak must pass ``least[cell]``. The rows wrap round. ``lobes`` are the
+    :func:`envelope` across them, and along the cells.
     """
 
     def __init__(
         self,
         power: NDArray[np.floating],
+        values: NDArray[np.complexfloating],
         noise: NDArray[np.float64],
         least: NDArray[np.float64],
         rate: float,
@@ -73,6 +75,9 @@ class Search:
         self._rows, self._cells = rows, cells = rows[order], cells[order]
         self._height = np.sqrt(power[rows, cells], dtype=np.float64)
         self._needed = np.sqrt(least[cells])
+        # Whitening may magnify a sidelobe more than its peak, so they are compared without it too.
+        self._size = np.linalg.norm(values[rows, :, cells], axis=1).astype(np.float64)
+        self._sidelobes = np.zeros(len(rows))
         self._ridge = self._ridges()
         self._barred = self._height**2 < self._clutter()
         if fixed is not None:
@@ -84,7 +89,8 @@ class Search:
     def __iter__(self) -> Iterator[Peak]:
         """Call :meth:`cast` for each, before taking the next."""
         for index, height in enumerate(self._height):
-            if height > self._needed[index] and not self._barred[index]:
+            clear = height > self._needed[index] and self._size[index] > self._sidelobes[index]
+            if clear and not self._barred[index]:
                 yield Peak(int(self._rows[index]), int(self._cells[index]), float(height), index)
 
     def cast(
@@ -98,8 +104,11 @@ class Search:
         reach = math.floor(spread / 2 + 0.5)
         rows = _apart(self._rows - (peak.row if row is None else row), len(self._power))
         lobes = along[np.maximum(_apart(self._cells - peak.cell, self._circle) - reach, 0)]
-        level = SIDELOBE_MARGIN * share * peak.height * across[np.maximum(rows - reach, 0)]
-        self._needed += lobes * (level + (self._ridge[peak.place] if row is None else 0))
+        if self._power.shape[1] <= (self._circle + 1) // 2:  # real samples, with a mirror image
+            lobes = lobes + along[_apart(self._cells + peak.cell, self._circle)]
+        level = SIDELOBE_MARGIN * share * across[np.maximum(rows - reach, 0)] * lobes
+        self._needed += level * peak.height + lobes * self._ridge[peak.place] * (row is None)
+        self._sidelobes += level * self._size[peak.place]
 
     def _ridges(self) -> NDArray[np.float64]:
         """``[peak]``: the amplitude that stands out, if jitter or fading fill its cell's rows."""

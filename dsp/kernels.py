@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .averaging import SPOILT, UNUSABLE
 from .jit import call, kernel, step, summing_step
 from .results import Quality
 
@@ -365,12 +366,9 @@ def process(
     for index in range(first_frame, first_frame + len(raw)):
         frame = raw[index - first_frame]
         found, rank = _inspect(frame, samples, recipe.rows, recipe.pulses, work.scale)
-        if given[index]:
-            unusable = given[index] & (_DEAD_REFERENCE | _NOT_FINITE)
-            found, rank = (
-                found | given[index],
-                _RANK_EMPTY if unusable else max(rank, _RANK_CLIPPED),
-            )
+        found |= given[index]
+        if given[index] & SPOILT:
+            rank = _RANK_EMPTY if given[index] & UNUSABLE else max(rank, _RANK_CLIPPED)
         levels[index] = np.nan
         if rank != _RANK_EMPTY:
             if samples.is_complex:

@@ -48,7 +48,7 @@ class Noise:
 
 
 def measure_noise(
-    values: NDArray[np.complex64], row_overlap: NDArray[np.float64], window: NDArray[np.float64]
+    values: NDArray[Any], row_overlap: NDArray[np.float64], window: NDArray[np.float64]
 ) -> Noise:
     """``row_overlap[lag]`` correlates the rows' noise, and ``window`` that of the cells."""
     rows, _, cells = values.shape

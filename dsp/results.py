@@ -133,7 +133,7 @@ class DopplerMoments:
 
 @dataclass(frozen=True, eq=False)
 class Targets:
-    """Each ``[frame, target]``, by falling signal to noise. NaN where there are fewer."""
+    """Each ``[frame, target]``, strongest first as received. NaN where there are fewer."""
 
     range_m: NDArray[np.float64]
     velocity_m_s: NDArray[np.float64]

@@ -98,7 +98,8 @@ class Locator:
         numbers = np.full((4, len(rows), most), np.nan)
         matrices = np.full((len(rows), most, 4), complex(np.nan, np.nan), np.complex64)
         for row, found in enumerate(rows):
-            for place, target in enumerate(sorted(found, key=lambda one: -one.snr)[:most]):
+            strongest = sorted(found, key=lambda one: -float(np.linalg.norm(one.elements)))
+            for place, target in enumerate(strongest[:most]):
                 gain = range_gain(self.ranging.range_law, np.array(target.range_m))
                 matrices[row, place, elements] = target.elements * gain
                 numbers[:, row, place] = (
@@ -167,7 +168,7 @@ def _in_fit(
     own = power * left / (1 - left) / freedom
     least = own * _fit_threshold(request.rate, freedom)
     # A strong echo's misfit is no noise, so its neighbours give the level.
-    level = measure_noise(np.sqrt(own)[None, None], _ONE_ROW, locator.ranging.window).level
+    level = measure_noise(np.sqrt(own + 0j)[None, None], _ONE_ROW, locator.ranging.window).level
     level *= math.log(2)
     background = level * (3 + math.log(freedom))  # the best of many velocities
     return [
@@ -203,7 +204,9 @@ def _peaks(
     request: Request,
 ) -> list[tuple[int, float, NDArray[np.complex128]]]:
     lobes = _ONE_ROW, locator.lobes
-    search = Search(power[None], noise, least, request.rate, lobes, locator.circle)
+    search = Search(
+        power[None], profile[None, :, cells], noise, least, request.rate, lobes, locator.circle
+    )
     found = []
     for peak in search:
         search.cast(peak)

@@ -26,6 +26,7 @@ _SLOWEST_BINS = 0.5  # anything slower is a fixed echo that drifts
 _NOISE_ROWS = 16
 _NARROW = 0.4  # of the correlation at two frames, over that at one
 _MOST_COLOURING = 4.0
+_FEWEST_FAR_BINS = 16
 
 
 class Cells(NamedTuple):
@@ -41,8 +42,6 @@ class _Echo(NamedTuple):
     """Among the padded ones."""
     tone: float
     """In bins."""
-    moves: bool
-    """Whether it is fitted apart from what stands still."""
     motion: walk.Walk
     spread: float
     """The resolution cells that it crosses."""
@@ -68,7 +67,7 @@ class Dwell:
         self._signed = np.arange(bins, dtype=np.float64) - bins // 2
         self._zero = bins // 2
         self.unsure = False
-        """Whether a velocity that was given is known to be folded, but not how often."""
+        """Whether a target in a result moves in a way that could not be taken out."""
 
         # Detection is on resolution cells, scaled to the same noise in every row.
         spectra = self._spectra[:, :, :: self._padding]
@@ -104,46 +103,46 @@ class Dwell:
         turn_rad = tones * (2 * np.pi / self._taper.bins)
         turn_rad = (turn_rad + np.pi) % (2 * np.pi) - np.pi
         detected = self._detected()
-        for echo in self._detect(Request(_UNFOLDING_RATE, _MOST_UNFOLDED, lambda _: True)):
+        anywhere = Request(_UNFOLDING_RATE, _MOST_UNFOLDED, lambda _: True)
+        for echo in self._detect(anywhere, still=False):
             if echo.motion.folded and (own := self._footprint(echo, tones, size)).any():
                 elements[:, own] = self._focus(echo, self._transformer.two_ways)[:, own]
                 turn_rad[own] = echo.motion.best_rad
-                self.unsure |= echo.motion.coarse_rad is not None
+                self.unsure |= self._is_unsure(echo)
         return Cells(elements, np.where(detected, turn_rad, np.nan), residual)
 
     def targets(self, request: Request, m_s_per_rad: float) -> list[Target]:
         found: list[Target] = []
         noise, step_m = self._noise, self._locator.resolution_m
-        bin_m_s = 2 * np.pi * m_s_per_rad / self._taper.frames
+        turns: list[float] = []
+        alike = np.cos(2 * np.pi / self._taper.frames)
         for echo in self._detect(request):
             # A rough velocity would only add its own error to the range.
             profile = self._focus(echo, in_sweep=echo.motion.coarse_rad is None)
             range_m, elements = self._locator.locate(profile, echo.cell, self._reach(echo))
             velocity_m_s = echo.motion.best_rad * m_s_per_rad
-            if not request.wanted(range_m) or any(
-                abs(one.range_m - range_m) < step_m
-                and abs(one.velocity_m_s - velocity_m_s) < bin_m_s
-                for one in found
-            ):
+            known = any(
+                abs(one.range_m - range_m) < step_m and np.cos(turn - echo.motion.turn_rad) > alike
+                for one, turn in zip(found, turns, strict=True)
+            )
+            if known or not request.wanted(range_m):
                 continue
             power = noise.power(elements[:, None])[0] / noise.level[echo.cell // self._padding]
-            if echo.moves and echo.spread < 1:
+            if self._apart(echo) and echo.spread < 1:
                 power *= max(self._taper.kept(np.array(echo.tone)), LEAST_KEPT)
             snr = max(power - noise.rank, power / 2)
             found.append(Target(snr, range_m, elements, velocity_m_s, echo.motion.folds))
-            self.unsure |= echo.motion.coarse_rad is not None
+            turns.append(echo.motion.turn_rad)
+            self.unsure |= self._is_unsure(echo)
         return found
 
     def moments(self) -> NDArray[np.float64]:
         """``[(power, snr, turn, width), cell]``, from a taper with twice as many bins as frames."""
         taper, lags = self._taper, np.arange(3)
         turns = np.exp(2j * np.pi / taper.bins * np.outer(lags, self._signed))
-        shares = np.array([taper.correlation(lag) or np.nan for lag in lags]) * taper.bins
-        total, first, second = turns @ self._span() / shares[:, None]
-        # A wide spectrum raises the level round it, but not that of the quietest cells.
-        level = self._noise.level
-        level = np.minimum(level, _MOST_COLOURING * np.quantile(level, 0.1))
-        noise = self._each_cell(level) * self._noise.share / taper.noise_gain
+        scales = np.array([1 / (taper.correlation(lag) or math.inf) for lag in lags]) / taper.bins
+        total, first, second = turns @ self._span() * scales[:, None]
+        noise = self._each_cell(self._floor(first)) * self._noise.share / taper.noise_gain
         power = total.real - noise
         with np.errstate(divide="ignore", invalid="ignore"):
             ratio = np.abs(second / first)
@@ -154,6 +153,20 @@ class Dwell:
         seen = (self._detected() | (coherence > -math.log(_NOISE_AS_VELOCITY))) & (power > 0)
         values = power, power / noise, np.angle(first), np.sqrt(np.maximum(square, 0))
         return np.where(seen, values, np.nan)
+
+    def _floor(self, first_lag: NDArray[np.complex128]) -> NDArray[np.float64]:
+        """The noise's level, where a wide spectrum may have raised the usual estimate.
+
+        Then the quietest cells show it better, or the bins farthest from the mean velocity.
+        """
+        bins, level = self._taper.bins, self._noise.level
+        level = np.minimum(level, _MOST_COLOURING * np.quantile(level, 0.1))
+        if bins < _FEWEST_FAR_BINS * 4:
+            return level
+        opposite = np.angle(-first_lag[:: self._padding]) * bins / (2 * np.pi) + self._zero
+        rows = np.rint(opposite + np.arange(-bins // 8, bins // 8)[:, None]).astype(np.int64)
+        far = np.take_along_axis(self._power, rows % bins, axis=0).mean(axis=0) / self._noise.rank
+        return np.where(far < 0.6 * level, far, level)
 
     def _span(self) -> NDArray[np.float32]:
         """``[bin, cell]``."""
@@ -193,16 +206,22 @@ class Dwell:
             tones[beyond], elements[beyond] = again
         return tones.clip(-bins / 2, bins / 2), elements.T
 
-    def _detect(self, request: Request) -> Iterator[_Echo]:
-        """What moves, and then what stands still, as far as they may lie where wanted."""
+    def _detect(self, request: Request, still: bool = True) -> Iterator[_Echo]:
+        """What moves, and then the fixed part's echoes, as far as they may lie where wanted.
+
+        Unless ``still``, those in which nothing changes are passed over.
+        """
         taper, noise, locator = self._taper, self._noise, self._locator
         least, mean = noise.level * noise.threshold(request.rate), noise.level * noise.rank
         lobes = envelope(taper.weights[0], taper.bins), locator.lobes
         shared = (request.rate, lobes, locator.circle)
+        values = self._spectra[:, :, :: self._padding]
         leaked = np.zeros(len(least))  # from moving echoes into the fixed part, in amplitude
 
         def moving() -> Iterator[_Echo]:
-            search = Search(self._power, mean, least, *shared, self._fixed_power)
+            search = Search(
+                self._power, values[self._guard :], mean, least, *shared, self._fixed_power
+            )
             for peak in search:
                 echo = self._follow(peak.cell, peak.row - self._zero)
                 slowest = taper.stride * (_SLOWEST_BINS if self._suppress else 1)
@@ -216,8 +235,12 @@ class Dwell:
 
         def fixed() -> Iterator[_Echo]:
             needed = (np.sqrt(least) + SIDELOBE_MARGIN * leaked) ** 2
-            search = Search(self._fixed_power[None], mean, needed, *shared)
+            search = Search(self._fixed_power[None], values[-1:], mean, needed, *shared)
             for peak in search:
+                near = slice(max(peak.cell - 1, 0), peak.cell + 2)
+                if not still and self._power[:, near].max() < least[peak.cell]:
+                    search.cast(peak)
+                    continue
                 echo = self._follow(peak.cell, 0)
                 search.cast(peak, echo.spread)
                 yield echo
@@ -228,7 +251,7 @@ class Dwell:
             return any(map(request.wanted, ranges_m))
 
         for kind in (moving,) if self._suppress else (moving, fixed):
-            # Twice as many, since the order by signal to noise may differ a little.
+            # Twice as many, since the order by power may differ a little.
             yield from itertools.islice(filter(wanted, kind()), 2 * request.most)
 
     def _follow(self, place: int, peak: int) -> _Echo:
@@ -246,12 +269,23 @@ class Dwell:
         patch = whitening @ self._locator.around(self._history, cell, walk.REACH)
         motion = walk.follow(patch, 2 * np.pi * tone / taper.bins, peak != 0, self._cells_per_rad)
         spread = abs(motion.turn_rad) * self._cells_per_rad * taper.frames
-        return _Echo(cell, tone, peak != 0, motion, spread)
+        return _Echo(cell, tone, motion, spread)
 
     def _reach(self, echo: _Echo) -> int:
         """How many resolution cells its range may lie from its peak."""
         shift = abs(echo.motion.turn_rad) / (2 * np.pi) * self._transformer.sweep
-        return round(shift * (echo.motion.coarse_rad is None) + echo.spread / 2)
+        # What folds onto zero velocity changes most on its flanks, and is found there.
+        flank = 2 * (echo.motion.folded and abs(echo.tone) < self._taper.stride)
+        return round(shift * (echo.motion.coarse_rad is None) + echo.spread / 2) + flank
+
+    def _apart(self, echo: _Echo) -> bool:
+        """Whether it is measured apart from what stands still."""
+        return self._suppress or abs(echo.tone) >= self._taper.stride
+
+    def _is_unsure(self, echo: _Echo) -> bool:
+        """Whether its folds are not counted, or suppression has taken much of it."""
+        blind = self._suppress and abs(echo.tone) < _SLOWEST_BINS * self._taper.stride
+        return echo.motion.coarse_rad is not None or blind
 
     @functools.cached_property
     def _history(self) -> NDArray[np.complex64]:
@@ -264,7 +298,7 @@ class Dwell:
     def _focus(self, echo: _Echo, in_sweep: bool) -> NDArray[Any]:
         if abs(echo.motion.turn_rad) * self._taper.frames < _STILL_RAD:
             return np.asarray(self._spectra[-1])
-        motion = (echo.motion.turn_rad, echo.moves, in_sweep)
+        motion = (echo.motion.turn_rad, self._apart(echo), in_sweep)
         return self._transformer.focus(self._complex_echoes, self._taper, *motion)
 
     def _lobes(self, echo: _Echo) -> NDArray[np.float64]:

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..averaging import UNUSABLE
+from ..averaging import SPOILT, UNUSABLE
 from ..checks import positive, whole
 from ..pool import run_split
-from ..ranges import SPEED_OF_LIGHT_M_S, Ranging, cell_span
+from ..ranges import SPEED_OF_LIGHT_M_S, Ranging, cell_span, range_axis
 from ..results import DopplerMoments, DopplerSpectrum, Profiles, Quality, RangeDoppler, Targets
 from ..targets import Locator, Request, Target
+from ..windows import make_window
 from .dwell import Dwell
 from .taper import Taper, make_taper
 from .transform import Echoes, Transformer
@@ -69,6 +71,7 @@ class Dwells:
             raise ValueError("Doppler mode needs the radio frequency: set carrier_hz")
         self._m_s_per_rad = SPEED_OF_LIGHT_M_S / (4 * np.pi * float(frequency_hz.mean()) * period_s)
         self._cells_per_rad = self._m_s_per_rad * period_s / self._locator.resolution_m
+        _compile()
 
     @property
     def velocity_m_s(self) -> NDArray[np.float64]:
@@ -234,11 +237,29 @@ class Dwells:
         return -(-len(raw) // self._frames)
 
 
+@functools.cache
+def _compile() -> None:
+    """Run every kernel on a small dwell, so that none is compiled while frames are waiting."""
+    frames, count = 4, 16
+    frequency_hz, instant = 1e9 + 1e6 * np.arange(count, dtype=np.float64), np.zeros(1)
+    one = np.eye(4)[:, :1]
+    source = Echoes(lambda raw, _: raw, one[None], one[:, 0] > 0, instant, instant, frequency_hz)
+    ranging = Ranging(make_window("hann", count), count, range_axis(frequency_hz), "off")
+    transformer, taper = (
+        Transformer(source, ranging, 1.0),
+        make_taper("hann", (0.0,), frames, frames),
+    )
+    beat = 99 * np.cos(np.add.outer(np.arange(frames), np.arange(count)) * np.pi / 2)[:, None]
+    for dtype in (np.int16, np.float32):
+        dwell = Dwell(beat.astype(dtype), transformer, taper, Locator(ranging), False, 1e-3)
+        dwell.targets(Request(0.1, 1, lambda _: True), 1.0)
+
+
 def _best_run(flags: NDArray[np.uint8], enough: int) -> slice:
     """The longest run of clean frames if it is long ``enough``, or else that of usable ones."""
     if not flags.any():
         return slice(0, len(flags))
-    for good in (flags == 0, flags & UNUSABLE == 0):
+    for good in (flags & SPOILT == 0, flags & UNUSABLE == 0):
         edges = np.flatnonzero(np.diff(good, prepend=False, append=False)).reshape(-1, 2)
         start, stop = edges[np.diff(edges).argmax()] if len(edges) else (0, 0)
         if stop - start >= enough:

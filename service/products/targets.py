@@ -14,11 +14,6 @@ from ..pipeline import Axis, Batch, Output
 from .base import SPAN, Form, Product, decibels, quantities
 from .doppler import no_frames, timing
 
-_UNCOUNTED_FOLDS = (
-    "A target is faster than the unambiguous velocity, and its range walk gives its velocity only "
-    "roughly, so the phase between H and V may be wrong: raise the frame rate, or average."
-)
-
 
 class Targets(Product):
     summary = "Each target's range, velocity, signal to noise, RCS and matrix, strongest first."
@@ -26,6 +21,7 @@ class Targets(Product):
 
     def _prepare(self) -> Form:
         self._find(no_frames(self.chain), None)
+        self._watch_motion()
         self._attributes = timing(self.chain) | {"false_alarm_rate": self.request.false_alarm_rate}
         units = {"range_m": "m", "velocity_m_s": "m/s", "snr_db": "dB", "power_db": "dB"}
         units |= {f"rcs_{element}_dbsm": "dBsm" for element in ELEMENTS}
@@ -34,16 +30,14 @@ class Targets(Product):
         return Form({"target": places, **quantities(**units, folds="1")}, "")
 
     def feed(self, batch: Batch) -> list[Output]:
-        found = self._find(batch.raw.samples, batch.raw.flags)
+        found = self._find(batch.raw.samples, batch.flags)
         elements = found.matrices.reshape(*found.snr.shape, 4)
         power = np.abs(elements).astype(np.float64) ** 2
         rcs_m2 = power * (4 * math.pi if self.scale == "target" else math.nan)
         levels = decibels(found.snr), decibels(np.nansum(power, axis=-1))
         columns = found.range_m, found.velocity_m_s, *levels, decibels(rcs_m2)
         data = np.dstack([*columns, elements.view(np.float32), found.folds])
-        warnings = [_UNCOUNTED_FOLDS] * bool((found.flags & dsp.Quality.MOVING).any())
-        stamp = batch.stamp(found.flags, self._calibrated)
-        return [self._output(data, stamp, warnings=warnings, **self._attributes)]
+        return [self._output(data, self._stamp(batch, found.flags), **self._attributes)]
 
     def _find(self, samples: NDArray[Any], flags: NDArray[np.uint8] | None) -> dsp.Targets:
         request = self.request

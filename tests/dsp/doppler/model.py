@@ -44,7 +44,7 @@ def record(radar, targets, frames, *, period_s=None, mixing=None, noise=0.0, see
     mixing = np.broadcast_to(np.eye(4) if mixing is None else mixing, (len(hz), 4, 4))
 
     def echo(element, turn, sweep_s, falling=False):
-        along = np.linspace(-0.5, 0.5, len(hz)) * sweep_s * (-1 if falling else 1)
+        along = ((np.arange(len(hz)) + 0.5) / len(hz) - 0.5) * sweep_s * (-1 if falling else 1)
         t = starts[:, None] + (turn - (radar.frame_shape[0] - 1) / 2) * turn_s + along
         row = mixing[:, ("hh", "hv", "vh", "vv").index(element)]
         total = np.zeros(t.shape, complex)
