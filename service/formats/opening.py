@@ -89,11 +89,9 @@ def read_file(path: Path, kind: str, layout: InputLayout) -> Contents:
     if kind == "image":
         raise InputError(f"{path} is a folder or an image of matrices, not a file of raw samples")
     contents = READERS[kind].read(path, layout)
-    if isinstance(contents, Waveform):
+    if isinstance(contents, Waveform | StoredArray):
         return with_signs(contents, layout.signed_bits)
-    return (
-        with_signs(contents, layout.signed_bits) if isinstance(contents, StoredArray) else contents
-    )
+    return contents
 
 
 def _files(paths: Paths) -> list[Path]:

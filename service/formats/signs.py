@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from .contents import StoredArray
 from .waveform import Channel, Waveform
 
-Signed = TypeVar("Signed", Waveform, StoredArray)
 _MOST = 1 << 14
 _ADVICE = "set signed_bits = {bits} under [input]"
 
@@ -33,7 +32,7 @@ def _notes(contents: Waveform | StoredArray) -> tuple[str, ...]:
     )
 
 
-def with_signs(contents: Signed, bits: int | None) -> Signed:
+def with_signs(contents: Waveform | StoredArray, bits: int | None) -> Waveform | StoredArray:
     """Read as two's complement of so many ``bits``; or else with a note, if it looks like that."""
     if bits is None:
         return dataclasses.replace(contents, warnings=contents.warnings + _notes(contents))

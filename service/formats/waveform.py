@@ -70,7 +70,7 @@ class Capture(NamedTuple):
     """A place in a file where the receiver's counter or its clock was noted."""
 
     start: int
-    count: int | None
+    counter: int | None
     time_ns: int | None
     tick_ns: int = 1
     """The last digit of the time, as it was written."""

@@ -22,10 +22,10 @@ class Run(NamedTuple):
 
     start: int
     """In the file."""
-    count: int
+    place: int
     """In the receiver's stream, from the file's first sample."""
     doubt: float = 0.0
-    """By how many samples ``count`` may be off."""
+    """By how many samples ``place`` may be off."""
 
 
 class Runs:
@@ -34,7 +34,7 @@ class Runs:
     def __init__(self, runs: Sequence[Run], samples: int) -> None:
         self.starts = np.array([run.start for run in runs], np.int64)
         self.stops = np.append(self.starts[1:], samples)
-        self.lost = np.array([run.count for run in runs], np.int64) - self.starts
+        self.lost = np.array([run.place for run in runs], np.int64) - self.starts
         """Before each run."""
 
     def __len__(self) -> int:
@@ -63,7 +63,7 @@ def find_runs(waveform: Waveform, plan: Plan, samples: int, stride: int) -> tupl
         raise InputError(f"{waveform.name}: the channels have gaps in different places")
     notes += _unaligned(waveform, rate)
     if _triggered(waveform.name, runs, plan, samples, stride):
-        counts = np.array([run.count for run in runs])
+        counts = np.array([run.place for run in runs])
         known = rate and (np.diff(counts) > 0).all() and counts[-1] > runs[-1].start
         times = counts / rate if rate and known else None
         waveform = dataclasses.replace(waveform, segments=len(runs), segment_time_s=times)
@@ -88,8 +88,8 @@ def _runs(
     runs, lost = [Run(0, 0)], 0
     if not captures:
         return runs
-    origin = (captures[0].count or 0) - captures[0].start
-    counted = [None if c.count is None else c.count - origin - c.start for c in captures]
+    origin = (captures[0].counter or 0) - captures[0].start
+    counted = [None if c.counter is None else c.counter - origin - c.start for c in captures]
     # A counter that never jumps may count only what was saved, as GNU Radio's does.
     counts_losses = any(counted)
     dated: tuple[int, int] | None = None  # a time, and the receiver's count then
@@ -111,8 +111,8 @@ def _runs(
         if capture.start and (lost != before or doubt or plan.layout.triggered):
             same_place = capture.start == runs[-1].start
             runs[len(runs) - same_place :] = [Run(capture.start, capture.start + lost, doubt)]
-    if runs[-1].count > 1 << 62:
-        raise InputError(f"{name} is damaged: it tells of {runs[-1].count:.3g} samples")
+    if runs[-1].place > 1 << 62:
+        raise InputError(f"{name} is damaged: it tells of {runs[-1].place:.3g} samples")
     return runs
 
 
@@ -129,7 +129,7 @@ def _doubt(more: float, rounding: float) -> float:
 def _unaligned(waveform: Waveform, rate: float | None) -> list[str]:
     firsts = [captures[0] for captures in waveform.captures if captures]
     times = [first.time_ns for first in firsts if first.time_ns is not None]
-    counts = {first.count for first in firsts if first.count}
+    counts = {first.counter for first in firsts if first.counter}
     slack_ns = max((first.tick_ns for first in firsts), default=0) + 1e9 / (rate or 1)
     if len(counts) > 1 or (times and max(times) - min(times) > slack_ns):
         return [f"{waveform.name}: by their dates or counters, the channels do not start together"]
@@ -146,9 +146,11 @@ def _triggered(name: str, runs: list[Run], plan: Plan, samples: int, stride: int
         return bool(stated) and len(runs) > 1
     if lengths[0] < plan.layout.skip_samples + stride + plan.shape[-1]:
         return True  # no more than a frame in each
-    if all(run.count % stride == 0 and run.doubt <= 2 for run in runs):
+    if all(run.place % stride == 0 and run.doubt <= 2 for run in runs):
         return len(runs) > 2  # either way, the frames are the same
     raise InputError(
         f"{name} has {len(runs)} captures of one length, with time between them. Under [input], "
         "set triggered = true if each starts with a frame, or false if samples were lost"
+        + f". {_IGNORE}"
+        * any(run.doubt > 2 for run in runs)
     )

@@ -16,7 +16,7 @@ from ..contents import Sweep, Trace
 from ..plan import Plan
 from ..recording import Recording, make_block
 from ..waveform import Channel
-from .names import ELEMENTS, order_by_name
+from .names import ELEMENTS, element_of_each, order_by_name
 
 
 class SweepFrames(Recording):
@@ -27,6 +27,11 @@ class SweepFrames(Recording):
     ) -> None:
         if plan.frequency_hz is None:
             raise InputError(f'{paths[0]} holds a frequency sweep: it needs kind = "stepped"')
+        if len(named := set(element_of_each(paths) or ())) > 1:
+            raise InputError(
+                f"the files are named for {', '.join(sorted(named))}, so they are not frames of "
+                "one kind. Give the radar those elements, and [input] channels at most one trace"
+            )
         self._plan, self._frequency_hz, self._read = plan, plan.frequency_hz, read
         self._first = self._frames(first)
         self.paths = tuple(paths)
@@ -34,9 +39,7 @@ class SweepFrames(Recording):
         self.frame_bytes = 8 * math.prod(plan.shape)
         self.simulated = plan.layout.simulated
         chosen = _choose(first, plan)
-        roles = _elements(plan) if len(chosen) > plan.receivers else plan.roles(len(chosen))
-        if plan.chirps == 1:
-            roles = _elements(plan)
+        roles = _elements(plan) if len(chosen) == len(_elements(plan)) else plan.roles(len(chosen))
         self.channel_sources = tuple(zip(roles, (trace.name for trace in chosen), strict=True))
         self.warnings = first.warnings
         if spare := len(first.frequency_hz) - len(plan.frequency_hz):

@@ -35,7 +35,7 @@ def count_triggers(name: str, times: Times, per_frame: int) -> tuple[NDArray[np.
     # The pattern was seen at ``first``, so the count starts there and runs both ways.
     for at in range(first - 1, -1, -1):
         numbers[at] = numbers[at + 1] - (beat.slots(steps[at], numbers[at + 1] - first, -1) or 1)
-    notes = []
+    notes: list[str] = []
     for at in range(first + 1, len(times)):
         slots = beat.slots(steps[at - 1], numbers[at - 1] - first, 1)
         numbers[at] = numbers[at - 1] + (slots or 1)

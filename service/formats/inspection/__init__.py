@@ -90,7 +90,8 @@ def _waveform(waveform: Waveform) -> Report:
     for channel, each in zip(waveform.channels, statistics, strict=True):
         for stored in channel.chunks():
             each.add(channel.values(stored), channel.clipped(stored))
-    notes = [*waveform.warnings, *_ask_for_rate(waveform.sample_rate_hz)]
+    suggested, notes = suggestions.for_record(waveform), list(waveform.warnings)
+    notes += _ask_for_rate(waveform.sample_rate_hz) if "sample_rate_hz" in suggested else []
     return {
         "format": waveform.format,
         "sample_rate_hz": waveform.sample_rate_hz,
@@ -98,7 +99,7 @@ def _waveform(waveform: Waveform) -> Report:
         "segments": waveform.segments,
         "samples_per_segment": waveform.channels[0].samples // waveform.segments,
         "warnings": notes,
-        "suggested_toml": suggestions.for_record(waveform),
+        "suggested_toml": suggested,
     }
 
 
@@ -116,7 +117,7 @@ def _arrays(arrays: Sequence[Contents], files: Sequence[Path]) -> Report:
             f"{files[0]} holds whole frames, so it is joined only with arrays that are named for "
             "other elements (hh, hv, vh, vv). Inspect each by itself"
         )
-    first, channels, notes = stored[0], [], []
+    first, channels, notes = stored[0], list[Report](), list[str]()
     for array in stored:
         shape, axis = array.shape, suggestions.channel_axis(array.shape)
         # Along the axis that is the slowest on disk.

@@ -14,7 +14,7 @@ from ...errors import InputError
 from ...layout import InputLayout
 from ..contents import Sweep, Trace
 from ..tables.columns import Columns
-from ..tables.quantities import hertz_in
+from ..tables.quantities import hertz_in, seconds_in
 from ..tables.table import TableReader
 
 MAX_CELLS = 1 << 25
@@ -49,7 +49,8 @@ def read_sweep(reader: TableReader, columns: Columns, layout: InputLayout) -> Sw
     if not units and layout.pairs is not None and not reader.names[0]:
         units = {0: 0.0}
     counted = bool(re.fullmatch(r"(?i)index|n[or]?\.?|#|point", reader.names[0]))
-    if int(counted) not in units:
+    timed = any(seconds_in(unit) for unit in reader.units) or "time" in map(str.lower, reader.names)
+    if not units or timed:
         return None
     if columns.rows * count > MAX_CELLS:
         raise InputError(f"{path} has over {MAX_CELLS} cells, the limit for a sweep")
@@ -68,7 +69,7 @@ def read_sweep(reader: TableReader, columns: Columns, layout: InputLayout) -> Sw
         # With iq, [input] channels counts columns, as it does for any other table.
         places = [column.place for column in group] if layout.iq else [number]
         values = _joined(path, group).reshape(-1, steps)
-        labels = (*(column.name for column in group), *places)
+        labels: tuple[str | int, ...] = (*(column.name for column in group), *places)
         traces.append(Trace(group[0].trace or str(number), values, ports, labels))
         used |= {column.place for column in group}
     left = ", ".join(c.name or f"column {c.place + 1}" for c in found if c.place not in used)

@@ -39,7 +39,7 @@ class Columns:
                 self._starts.append(self._starts[-1] + len(values))
         self.rows = self._starts[-1]
 
-    def _measure(self, block: NDArray[np.float64]) -> None:
+    def _measure(self, block: NDArray[Any]) -> None:
         low, high = block.min(axis=1), block.max(axis=1)
         if not (np.maximum(-low, high) < _OVER_RANGE).all():
             over = np.abs(block) >= _OVER_RANGE

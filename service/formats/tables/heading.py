@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from .dialect import is_number
 from .quantities import hertz_in, seconds_in, volts_in
 
+_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")  # as East Asian keyboards type them
 _OTHER_UNITS = re.compile(r"db\w*|deg(rees?)?|°|rad(ians?)?|[mu]?[aw]|m2?|m²|%|ampere|sequence|-")
 
 
@@ -41,6 +42,7 @@ def find_heading(
     names: dict[int, str] = {}
     units: dict[int, str] = {}
     for cells in reversed([row for row in above[-3:] if row]):
+        cells = [cell.translate(_BRACKETS) for cell in cells]
         if spaced:  # "Time (s)" is one cell
             cells = re.findall(r"\S+(?: [(\[]\S*[)\]])?", " ".join(cells)) or [""]
         own = [cells[column] if column < len(cells) else "" for column in columns]

@@ -120,7 +120,9 @@ class TableReader:
             for c in others
             if all(c < len(cells) and cells[c] for cells in (*early, rows[-1]))
         ]
-        """The columns that are filled with something other than numbers."""
+        filled_in = {c for cells in early for c, cell in enumerate(cells) if cell}
+        self.left_out += [names[c] for c in others if names.get(c) and c not in filled_in]
+        """The columns that are filled with words, or have a heading and nothing under it."""
         self.complex: set[int] = set()
         """Which of ``names`` are."""
         self._cell_units: dict[int, tuple[float, str]] = {}
@@ -203,7 +205,7 @@ class TableReader:
             row = [self._value(cells[c], c, number) for c in self._columns if c < len(cells)]
             short = len(row) < len(self._columns)
             if not row or row[0] is None:
-                if cells[0].upper() == "END" and not any(cells[1:]):  # as analysers close a table
+                if "".join(cells).upper() == "END":  # as analysers close a table
                     continue
                 footer.append((number, cells[self._columns[0]] if row else line))
                 if len(footer) <= _MAX_FOOTER_LINES:

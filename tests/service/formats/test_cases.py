@@ -63,7 +63,7 @@ def test_files_by_name(process, capsys):
         ("MSO5000-A.bin", 2e5, [1000] * 4, 0),
         ("stale.wav", 48000, [20_000] * 2, 1),
         ("overlap.s2p", None, [24] * 4, 0),
-        ("complex-cells.csv", None, [76] * 2, 1),
+        ("complex-cells.csv", None, [76] * 2, 0),
         ("units-in-cells.csv", 2e9, [512] * 3, 0),
         ("units-row.csv", 1e9, [1024] * 2, 0),
     ],

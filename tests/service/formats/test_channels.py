@@ -120,3 +120,6 @@ def test_four_analyser_files_make_one_matrix(tmp_path, names):
     (frame,) = recording.read(0, 9).samples
     assert frame[..., 0].T.tolist() == [[1, 3], [4, 2]]  # [receive, transmit]
     assert dict(recording.channel_sources)["hv"] == f"{names[2]}:S21"
+    one = radar(stepped.to_table(), transmit=["h"], channels=["h"])
+    with pytest.raises(InputError, match="not frames of one kind"):
+        open_recording(sorted(tmp_path.iterdir()), one)
