@@ -277,7 +277,8 @@ class Positioner:
         if step < len(self._pointings):
             self._go(rotator, self._pointings[step])
             self._step = step
-            self._shutter.expect(self._programme.frames, afresh=step == 0)
+            last = step == len(self._pointings) - 1
+            self._shutter.expect(self._programme.frames, step == 0, last)
             return
         self._runs, self._step, every_s = self._runs + 1, None, self._programme.every_s
         if every_s is None:

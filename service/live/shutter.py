@@ -23,15 +23,17 @@ class Shutter:
         self._source, self._lock = source, threading.Lock()
         self._since_ns: int | None = None
         self._pointing: Pointing | None = None
-        self._afresh = False
+        self._afresh = self._last = False
+        self._bursts = source.bursts
         self._theirs: int | None = None
         self._ours = 0
         source.resting = True
 
-    def expect(self, frames: int | None, afresh: bool) -> None:
-        """``afresh``: no average may join them to those before."""
+    def expect(self, frames: int | None, afresh: bool, last: bool = False) -> None:
+        """No average reaches back from them if ``afresh``, nor on from them if ``last``."""
         with self._lock:
             self.frames_left, self._afresh = frames, self._afresh or afresh
+            self._last = last
 
     def open(self, pointing: Pointing | None) -> None:
         self.aim(pointing)
@@ -67,6 +69,7 @@ class Shutter:
             if left is not None:
                 self.frames_left = left - len(block)
                 source.resting = not self.frames_left
+            source.bursts = self._bursts or (self._last and self.frames_left == 0)
             source.starts_over |= self._afresh or lost < 0
             sequence = self._ours + max(0, lost)
             self._ours, self._afresh = sequence + len(block), False

@@ -64,9 +64,11 @@ def _two_horns(description: Description) -> Preset:
     )
     hardware = Hardware(distortion, "inverse_square", 1e-6, drift_db=0.02, drift_deg=1)
     antenna = description.antenna or _HORN
-    placed = antenna.incidence_deg is not None or description.programme is not None
+    if (programme := description.programme) is not None and programme.elevations_deg[0] < 0:
+        incidence_deg = abs(90 + float(programme.elevations_deg[0]))
+        antenna = antenna.model_copy(update={"incidence_deg": incidence_deg})
     ground = Surface(sigma0_db=-10, cosine_power=2, vv_db=2, hv_db=-12)
-    on_tower = antenna.height_m is not None and placed
+    on_tower = antenna.height_m is not None and antenna.incidence_deg is not None
     scene = Scene(targets=(ground if on_tower else Sphere(diameter_m=0.3, range_m=10),))
     whole = description.model_copy(update={"antenna": antenna})
     return Preset("Two horns", whole, hardware, scene, lambda h: _SwitchedFrontend(whole, h))
