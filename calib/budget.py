@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .algebra import Real
 
+_NOTHING = 1e-6
 ELEMENTS = ("hh", "hv", "vh", "vv")
 
 
@@ -32,7 +33,7 @@ def budget(terms: Sequence[Term]) -> dict[str, Any]:
     listed = [
         {"name": term.name, "label": term.label, **_figures(interval, term.leakage)}
         for term, interval in zip(terms, intervals, strict=True)
-        if term.leakage or interval.any()
+        if not (term.leakage < _NOTHING and (interval < _NOTHING).all())
     ]
     total = _figures(np.linalg.norm(intervals, axis=0), float(np.linalg.norm(leakages)))
     return {**total, "terms": listed}
@@ -72,5 +73,5 @@ def describe_budget(uncertainty: Mapping[str, Any]) -> list[str]:
 
 def _figures(intervals: Real, leakage: float) -> dict[str, Any]:
     rounded = (float(f"{value:.3g}") if math.isfinite(value) else None for value in intervals)
-    leakage_db = round(20 * math.log10(leakage), 1) if 0 < leakage < math.inf else None
+    leakage_db = round(20 * math.log10(leakage), 1) if _NOTHING <= leakage < math.inf else None
     return {"interval_db": dict(zip(ELEMENTS, rounded, strict=True)), "leakage_db": leakage_db}

@@ -103,9 +103,13 @@ class Sensitivity:
     """
 
     noise_db: Real
-    """The standard error: the median over the band."""
+    """The standard error at one frequency: the median over the band."""
+    noise_leakage: float
+    """The part of the isolation that is due to noise, likewise, as an amplitude."""
     size: Real
     """Per error in the known targets' cross-sections."""
+    size_leakage: float
+    """The cross-talk that a neper of it leaves."""
     roll_db: Real
     """Per radian of error in the targets' rolls."""
     roll_leakage: float

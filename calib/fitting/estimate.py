@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from .observations import Observation, Projection, project
 
 _POOLED_DEGREES = 60
 _FALSE_ALARM = 1e-3
+_USUAL = 1.8  # a residual within so many of its target's standard errors makes no outlier
+_ROUNDING = 10 ** (-70 / 20)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +89,12 @@ def estimate(observations: Sequence[Observation], chart: Chart) -> Estimate:
     noise = Noise.of(2 * np.maximum(cost, rounding), spare, observations[0].noise is not None)
 
     root = whitener(np.sum(curvatures, 0))
+    tolerated = False
+    if observations[0].noise is not None and spare > 0 and any(any(o.errors) for o in observations):
+        # In little noise, a target that is well within its tolerances still leaves a residual.
+        lenient = Noise.of(2 * _tolerant_cost(projections, jacobians, root), spare, True)
+        if tolerated := not lenient.excess_db:
+            noise = replace(lenient, factor=np.ones(len(cost)))
     spread = root * np.sqrt(noise.factor / 2)[:, None, None]
     if noise.source != "unknown" and any(each.basis is not None for each in observations):
         # Noise in an unknown target looks like information, and thousands of pixels of it like
@@ -106,7 +114,30 @@ def estimate(observations: Sequence[Observation], chart: Chart) -> Estimate:
     ]
     shifts = np.tensordot(root[middle] @ root[middle].T, np.stack(pulls, -1), 1)
     residuals = _residuals(projections, jacobians, root)
+    if tolerated:
+        residuals = tuple(replace(each, outlier=False) for each in residuals)
     return Estimate(chart, spread, sensitivity, noise, residuals, shifts)
+
+
+def _tolerant_cost(projections: list[Projection], jacobians: list[Real], root: Real) -> Real:
+    """``[frequency]``: the least cost if each target's size and roll may stray by their errors."""
+    residual = np.concatenate([p.real_residual() for p in projections], 1)
+    pulls, start = [], 0
+    for p in projections:
+        own = p.mistakes() * np.sqrt(2) * np.array(p.observation.errors)[:, None]
+        if own.any():
+            pulls.append(
+                np.pad(own, ((0, 0), (0, 0), (start, residual.shape[1] - start - own.shape[2])))
+            )
+        start += own.shape[2]
+    if not pulls:
+        return np.asarray((residual**2).sum(1))
+    free = np.nan_to_num(root.mT @ np.concatenate(jacobians, 2)).clip(-1, 1)
+    pull = np.nan_to_num(np.concatenate(pulls, 1))
+    _, sizes, axes = np.linalg.svd(pull - pull @ free.mT @ free, full_matrices=False)
+    along = (axes @ residual[..., None])[..., 0]
+    rest = residual - (along[:, None] @ axes)[:, 0]
+    return np.asarray((rest**2).sum(1) + (along**2 / (1 + sizes**2)).sum(1))
 
 
 def _symmetrised(observation: Observation) -> bool:
@@ -135,7 +166,9 @@ def _residuals(
         share = (residual**2).sum() / projection.observation.power.sum()
         level_db = float(10 * np.log10(max(share, 1e-30))) if own > 0 else np.nan
         score = 0.0
-        if projection.observation.count == 1 and level_db > -70 and spare - own >= 2:
+        size_error, roll_error = projection.observation.errors
+        usual = max(_USUAL * np.hypot(size_error, 2 * roll_error), _ROUNDING) ** 2
+        if projection.observation.count == 1 and own > 0 and share > usual and spare - own >= 2:
             along = (residual[rows, None] @ vectors)[:, 0]
             deleted = float((along**2 / (1 - leverage))[checked].sum())
             ratio = deleted / own / max((total - deleted) / (spare - own), least)

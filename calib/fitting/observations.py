@@ -44,6 +44,8 @@ class Observation:
     """Set if fields were measured, through wave plates."""
     count: int
     """The number of targets. Many are held as four that have the same second moments."""
+    errors: tuple[float, float] = (0.0, 0.0)
+    """The standard errors of the target's amplitude, as a share, and of its roll."""
 
     @classmethod
     def of(

@@ -60,7 +60,7 @@ def conclude(
     if fit.chart.model.tie == "reciprocal":
         transmit = transmit * np.sqrt(receive[:, :1, :1])
         receive = transmit.mT
-    isolation = power(leaks @ fit.spread, 2).max(1) + leakage
+    noise_leaks = power(leaks @ fit.spread, 2).max(1)
     shaped = band.shaped
     return Solution(
         method=method,
@@ -73,12 +73,12 @@ def conclude(
         coverage_factor=fit.noise.coverage_factor,
         noise_source=fit.noise.source,
         degrees_of_freedom=fit.noise.spare,
-        isolation_db=shaped(10 * np.log10(np.maximum(isolation, 1e-30))),
+        isolation_db=shaped(10 * np.log10(np.maximum(noise_leaks + leakage, 1e-30))),
         residuals=fit.residuals,
         details={k: Detail(d.label, d.units, shaped(d.values)) for k, d in (details or {}).items()},
         ambiguities=tuple(ambiguities),
         warnings=tuple(cautions),
-        sensitivity=_sensitivity(fit, errors),
+        sensitivity=_sensitivity(fit, errors, float(np.median(noise_leaks)) ** 0.5),
     )
 
 
@@ -93,15 +93,22 @@ def _slopes(fit: Estimate) -> Parts:
     return Parts(*(fit.chart.along_coordinates((up - down) / 2) for up, down in pairs))
 
 
-def _sensitivity(fit: Estimate, errors: Complex) -> Sensitivity:
+def _sensitivity(fit: Estimate, errors: Complex, leakage: float) -> Sensitivity:
     gains = DB_PER_NEPER * errors[:, :4].real
     noise_db = np.median(np.linalg.norm(gains @ fit.spread, axis=2), axis=0)
     if fit.shifts is None:
-        return Sensitivity(noise_db, np.ones(4), np.zeros(4), 0.0)
+        return Sensitivity(noise_db, leakage, np.ones(4), 0.0, np.zeros(4), 0.0)
     middle = errors[len(errors) // 2]
     changes = np.tensordot(np.concatenate([middle[:4].real, middle[4:8]]), fit.shifts, 1)
     size, roll = np.maximum(np.abs(changes.sum(-1)), np.sqrt(power(changes, -1))).T
-    return Sensitivity(noise_db, size[:4], DB_PER_NEPER * roll[:4], float(roll[4:].max()))
+    return Sensitivity(
+        noise_db,
+        leakage,
+        size[:4],
+        float(size[4:].max()),
+        DB_PER_NEPER * roll[:4],
+        float(roll[4:].max()),
+    )
 
 
 _COMMON_PHASE = Ambiguity(

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..algebra import Mask, as_complex, matrix, mirrored, power
+from ..algebra import Mask, as_complex, as_real, matrix, mirrored, power
 from ..calibration import Units
 from ..errors import UndeterminedError
 from ..fitting.branches import SECOND_SOLUTION, Minimum, polish_best, settle_if_open
@@ -54,6 +54,10 @@ class Measurement:
     name: str = ""
     noise: ArrayLike | None = None
     """The rms of one measured element: a number, or one per frequency."""
+    size_error: float = 0.0
+    """The standard error of the target's amplitude, as a share of it."""
+    roll_error_rad: float = 0.0
+    """A misfit that these two explain is no cause for a warning. They need ``noise``."""
 
 
 @np.errstate(all="ignore")
@@ -157,7 +161,8 @@ def _observation(
         raise ValueError(f"the target of {name} is zero")
     if sized and measurement.unknown == "scale":
         basis, sized = np.concatenate([basis, known.reshape(-1, 1, 4)], 1), False
-    return Observation.of(
+    errors = as_real([measurement.size_error, measurement.roll_error_rad], f"the errors of {name}")
+    observation = Observation.of(
         name,
         measured,
         known=known if sized else None,
@@ -165,6 +170,7 @@ def _observation(
         unknown_phase=sized and measurement.unknown == "phase",
         noise=band.level(noise if measurement.noise is None else measurement.noise, "noise"),
     )
+    return replace(observation, errors=(float(errors[0]), float(errors[1])))
 
 
 def _search(observations: list[Observation], model: Model) -> Minimum:

@@ -47,6 +47,7 @@ def solve_sylvester(
     clutter: ArrayLike | None = None,
     like: ArrayLike | None = None,
     transmit_phase_rad: float | None = None,
+    size_error: float = 0.0,
 ) -> Solution:
     """Any ``R`` and ``T``, from ``trihedrals`` and ``scene``, each ``[n, (frequency,) 2, 2]``.
 
@@ -57,7 +58,8 @@ def solve_sylvester(
     ``S_hv`` needs ``like``, the rough matrix of ``scene[0]``, or ``transmit_phase_rad``.
 
     Clutter is reciprocal, so no residual shows it: in an image, give its rms under the
-    reflectors as ``clutter``, or the errors will be too small.
+    reflectors as ``clutter``, or the errors will be too small. ``size_error`` is the standard error
+    of each trihedral's amplitude, as a share: a misfit that it explains draws no warning.
     """
     single = np.ndim(scene) == 2
     band = Band.of(scene, "scene", frequency_hz, lead="" if single else "n")
@@ -68,6 +70,7 @@ def solve_sylvester(
     noises = band.noises(noise, names)
     known = band.amplitude(1 if amplitude is None else amplitude)
     observations = _trihedrals(band, corners, known, amplitude is not None, noises["trihedrals"])
+    observations = [replace(each, errors=(float(size_error), 0.0)) for each in observations]
     targets = _scatterers(scatterers, noises["scene"])
     if symmetric is not None:
         upright = band.measurement(symmetric, "symmetric", whole=True)

@@ -10,11 +10,12 @@ import numpy as np
 
 from ... import calib
 from ...calib import Calibration, CalibrationWarning, Solution, UndeterminedError
+from ...calib.algebra import DB_PER_NEPER
 from ..description import Description
 from ..errors import InputError
 from ..simulator.shapes import DihedralShape, PointShape
 from .measurement import Complex, Measurement
-from .steps import Area, Symmetric, role, rough_pattern
+from .steps import Area, Step, Symmetric, role, rough_pattern, size_tolerance_db
 
 Model = Literal["full", "diagonal", "reciprocal"]
 
@@ -28,6 +29,10 @@ _WORDS = {
 
 # They are in the calibration's report, which is where an operator looks.
 warnings.filterwarnings("ignore", category=CalibrationWarning, module=__name__)
+
+
+def _size_error(step: Step) -> float:
+    return size_tolerance_db(step) / DB_PER_NEPER / 1.96
 
 
 class Arguments:
@@ -124,6 +129,7 @@ class Arguments:
             np.concatenate(samples),
             self._values(symmetric[0]) if symmetric else None,
             amplitude=self._amplitude(corners[0]),
+            size_error=max(_size_error(m.step) for m in corners),
             like=rough_pattern(tilted[0].step.target, self._frequency_hz) if tilted else None,
             noise=self._noise(trihedrals=corners, scene=tilted + scenes, symmetric=symmetric),
             **self._hints,
@@ -159,7 +165,15 @@ class Arguments:
             for sample in values if target.kind == "scene" else [values]:
                 rms = noise.get(str(k))
                 listed.append(
-                    calib.Measurement(sample, known, unknown=unknown, name=name, noise=rms)
+                    calib.Measurement(
+                        sample,
+                        known,
+                        unknown=unknown,
+                        name=name,
+                        noise=rms,
+                        size_error=_size_error(m.step),
+                        roll_error_rad=np.radians(m.step.roll_tolerance_deg) / 1.96,
+                    )
                 )
         return calib.solve_general(listed, model=model, **self._hints)
 

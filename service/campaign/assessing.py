@@ -10,16 +10,17 @@ import numpy as np
 from ...calib import Solution
 from ...calib.algebra import DB_PER_NEPER
 from ...calib.budget import ELEMENTS, Term, budget
-from ..simulator.shapes import PointShape, SphereShape
+from ..simulator.shapes import PointShape
 from .measurement import Measurement
 from .siting import apart, misses_m, usual_tolerance_m
-from .steps import Area, Step
+from .steps import Area, Step, size_tolerance_db
 from .verifying import Aspect, Verification
 
 Tests = Sequence[tuple[Step, Verification]]
 
 _CLUTTER_COVERAGE = 1.96 / np.sqrt(2)  # for the part of it that is in phase with the echo
 _STAND_CHANGE = 0.05  # of the background's amplitude, between two captures
+_BAND_AVERAGE = 0.5  # of the noise at one frequency: the usual gate leaves over four looks
 _STRONG_STAND_DB = -25
 _UNSEEN_LEAKS = ("rotation", "transmit_crosstalk")
 _UNCHECKED: dict[Aspect, str] = {
@@ -36,31 +37,29 @@ _UNCHECKED: dict[Aspect, str] = {
 def assess(solution: Solution, measurements: Sequence[Measurement], tests: Tests) -> dict[str, Any]:
     """What a campaign adds to its solution's report."""
     used = [m for m in measurements if not m.step.test and m.step.target.kind != "background"]
-    doubts = [*solution.warnings, *_weak_steps(measurements)]
-    doubts += [
-        f"Test {step.name} FAILED. {check.detail}" for step, check in tests if not check.passed
-    ]
+    # Causes come first, and then their symptoms.
+    doubts = _weak_steps(measurements)
     misfit = any(r.outlier or r.db > -30 for r in solution.residuals) and solution.warnings
-    if misfit or any(check.cause not in (None, "sign", "zero") for _, check in tests):
+    if misfit or any(check.cause not in (None, "sign") for _, check in tests):
         doubts += _strong_stand(used)
+    failed = [(step, check) for step, check in tests if not check.passed]
+    doubts += [f"Verification FAILED in step {step.name}. {check.detail}" for step, check in failed]
+    doubts += solution.warnings
+    counts = [
+        f"Step {m.step.name}: {text}"
+        for m in measurements
+        for verdict, text in m.findings
+        if verdict == m.report.verdict == "good"
+    ]
     return {
         "warnings": doubts,
-        "notes": list(_unchecked(solution, used, tests)),
+        "notes": [*_unchecked(solution, used, tests), *counts],
         "tests": [
             {"name": step.name, "target": step.target.kind, **check.model_dump(mode="json")}
             for step, check in tests
         ],
         "uncertainty": budget(list(_terms(solution, used, measurements, tests))),
     }
-
-
-def size_tolerance_db(step: Step) -> float:
-    """A sphere needs no aiming. Corners are a little out of square, and their formulas rough."""
-    if step.size_tolerance_db is not None:
-        return step.size_tolerance_db
-    if isinstance(step.target, Area):
-        return 1.0
-    return 0.2 if isinstance(step.target, SphereShape) else 0.3
 
 
 def _weak_steps(measurements: Sequence[Measurement]) -> list[str]:
@@ -133,7 +132,12 @@ def _terms(
     assert sensitivity is not None  # every solver gives one
     isolation_db = solution.isolation_db[np.isfinite(solution.isolation_db)]
     leakage = 10 ** (float(np.median(isolation_db)) / 20) if isolation_db.size else np.nan
-    noise_db = solution.coverage_factor * sensitivity.noise_db
+    # An echo's peak averages the band's noise, but not a misfit.
+    first, share = used[0], 1.0
+    if solution.noise_source == "given" and first.spectra is not None and first.step.gate_m is None:
+        share = _BAND_AVERAGE if len(first.frequency_hz) >= 16 else 1.0
+    leakage = np.sqrt(max(leakage**2 - (1 - share**2) * sensitivity.noise_leakage**2, 0))
+    noise_db = share * solution.coverage_factor * sensitivity.noise_db
     yield Term("noise", "Noise and misfit", noise_db, leakage)
     if any(each.name in _UNSEEN_LEAKS for each in solution.ambiguities):
         # What was not fitted is taken to be as large as what was.
@@ -147,15 +151,20 @@ def _terms(
     if any(isinstance(m.step.target, Area) for m in used):
         yield Term("surface", "The known surface", size_tolerance_db(used[0].step))
     else:
-        yield Term("size", "Targets' size", tolerance_db * sensitivity.size)
+        yield Term(
+            "size",
+            "Targets' size",
+            tolerance_db * sensitivity.size,
+            tolerance_db / DB_PER_NEPER * sensitivity.size_leakage,
+        )
         roll_rad = np.radians(max(m.step.roll_tolerance_deg for m in used))
         rolling = roll_rad * sensitivity.roll_db, roll_rad * sensitivity.roll_leakage
         yield Term("angle", "Targets' angle", *rolling)
         yield _range(sized, every)
         yield _clutter(used)
     if tests:
-        error_db = max(check.mean_error_db or 0 for _, check in tests)
-        yield Term("tests", "What the tests found", error_db, max(_spill(c) for _, c in tests))
+        error_db, spill = np.max([_beyond_its_own(*test) for test in tests], axis=0)
+        yield Term("tests", "What the tests found", error_db, spill)
 
 
 def _range(sized: Sequence[Measurement], every: Sequence[Measurement]) -> Term:
@@ -188,7 +197,10 @@ def _clutter(used: Sequence[Measurement]) -> Term:
     return Term("clutter", "Clutter and the stand", interval_db, float(max(shares)) / 2)
 
 
-def _spill(check: Verification) -> float:
-    """The leakage that would give a test's roll, or its cross-pol."""
+def _beyond_its_own(step: Step, check: Verification) -> tuple[float, float]:
+    """A test's error and leakage, less the standard errors of its own target."""
     isolation = 0.0 if check.isolation_after_db is None else 10 ** (check.isolation_after_db / 20)
-    return float(max(np.radians(abs(check.roll_deg or 0)), isolation / 2))
+    own_db, own_deg = size_tolerance_db(step) / 1.96, step.roll_tolerance_deg / 1.96
+    error_db = max((check.mean_error_db or 0) ** 2 - own_db**2, 0) ** 0.5
+    roll_deg = max((check.roll_deg or 0) ** 2 - own_deg**2, 0) ** 0.5
+    return error_db, max(np.radians(roll_deg), isolation / 2)

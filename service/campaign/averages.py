@@ -17,7 +17,7 @@ from ..frames import RawBlock
 from ..pipeline import Chain
 from ..setup import Setup
 from .axes import Axes
-from .measurement import Complex, Finding, Floats
+from .measurement import Complex, Finding, Floats, Verdict
 
 Frames = NDArray[np.complex64]
 """``[frame, frequency, 2 or state, 2]``"""
@@ -77,9 +77,12 @@ class Responses:
         total = self.frames + self.rejected
         if not total:
             return [("bad", "There were no frames.")]
+        verdict: Verdict = "bad" if self.rejected > self.frames else "weak"
+        # A few bursts do the other frames no harm, whereas those near a clipped one may be too.
+        few = self.rejected <= total / 4
         return [
             (
-                "bad" if self.rejected > self.frames else "weak",
+                "good" if few and cause == _INTERFERED else verdict,
                 f"{count} of {total} frames were left out as {cause}.",
             )
             for cause, count in self._causes.items()

@@ -92,7 +92,7 @@ class Measurement:
         every = [*self.findings, *findings]
         verdicts = {verdict for verdict, _ in every}
         worst = next((verdict for verdict in ("bad", "weak") if verdict in verdicts), "good")
-        detail = " ".join(text for _, text in every) or otherwise
+        detail = " ".join([otherwise] * (worst == "good") + [text for _, text in every]).strip()
         changes = {"verdict": worst, "detail": detail, **figures}
         return replace(self, report=self.report.model_copy(update=changes))
 

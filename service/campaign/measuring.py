@@ -19,11 +19,12 @@ from .axes import physical_range_law
 from .delays import elect, surface_delays
 from .echo import Search
 from .echoes import gated, own_response, votes
-from .measurement import Finding, Measurement, MeasurementReport, decibels, relative_levels
+from .measurement import Complex, Finding, Measurement, MeasurementReport, decibels, relative_levels
 from .steps import Area, Background, Scatterers, Step
 from .tracking import DISTURBED, Tracker
 
 _USABLE_LOOKS, _GOOD_LOOKS = 30, 1000
+_DECOHERED, _INCOHERENT = 0.04, 0.4  # of the cross-pol's power
 _FEWEST_GROUPS = 4  # for their scatter to tell the noise
 
 
@@ -82,7 +83,7 @@ class _Work:
         tracker = Tracker(self._search, first - empty, own, alone=background is not None)
         for block in blocks:
             self._responses.reject(tracker.add(block - empty), DISTURBED)
-        groups, motion_db, findings = tracker.result()
+        groups, motion_db, findings = tracker.result(self._responses.rejected)
         rows = [groups.mean()[None]]
         if len(groups.shares) >= _FEWEST_GROUPS:
             rows += [groups.deviations(), *others]
@@ -120,13 +121,15 @@ class _Work:
         # Frames that repeat each other share a mean, and count for less.
         steady = float(np.square(np.abs(mean[cells])).sum() / power[cells].sum())
         looks *= frames if steady * frames < 3 else 1 / steady
-        snr_db = decibels(received[cells].mean() / np.quantile(received[range_m > 0], 0.25))
+        floor = np.quantile(received[range_m > 0], 0.25)
+        snr_db = decibels(received[cells].mean() / floor)
+        noise = floor / 4 * np.mean(range_m[cells] ** (2 * axes.exponent))
         measured = np.isfinite(first[0, 0]).ravel()
         covariance = np.where(np.outer(measured, measured), moments[cells].mean(axis=0), np.nan)
         first_m, last_m = float(range_m[cells[0]]), float(range_m[cells[-1]])
         middle_hz = axes.frequency_hz.mean(keepdims=True)
         return self._result(values=covariance[None], frequency_hz=middle_hz).graded(
-            _judge_surface(snr_db, looks),
+            _judge_surface(snr_db, looks) or _judge_reciprocity(covariance, noise),
             f"{looks:.0f} independent looks from {first_m:.2f} to {last_m:.2f} m.",
             snr_db=snr_db,
             span_m=(first_m, last_m),
@@ -163,3 +166,17 @@ def _judge_surface(snr_db: float, looks: float) -> list[Finding]:
         return []
     text = f"Only {looks:.0f} independent looks: take more frames, and keep the antenna moving."
     return [("bad" if looks < _USABLE_LOOKS else "weak", text)]
+
+
+def _judge_reciprocity(covariance: Complex, noise: float) -> list[Finding]:
+    """Whatever the distortion, hv and vh are one number, unless the scene changed between them."""
+    if not np.isfinite(covariance).all():
+        return []
+    least, cross = np.linalg.eigvalsh(covariance)[:2]
+    if (share := 2 * (least - 2 * noise) / (least + cross + 1e-300)) < _DECOHERED:
+        return []
+    text = (
+        "H and V have lost coherence, since hv and vh do not agree: the surface or the radar "
+        "moves between the pulses of a frame. Move more slowly, or stop for each frame."
+    )
+    return [("bad" if share > _INCOHERENT else "weak", text)]

@@ -135,6 +135,9 @@ def plan(
             )
         chosen[name] = target
     test = chosen.pop("test")
+    # A sphere's size is known best, and it has no near field, so it alone sets the scale.
+    whole = len(description.radar.element_times_s) == 4
+    by_sphere = whole and method == "general" and isinstance(chosen["sphere"], SphereShape)
     steps = [
         Step(
             name=name,
@@ -142,6 +145,7 @@ def plan(
             instruction=_instruct(target),
             frames=usual_frames(target),
             range_m=None if isinstance(target, Area | Scatterers) else range_m,
+            known_size=not (by_sphere and name.startswith("dihedral")),
             optional=name == BACKGROUND,
         )
         for name, target in chosen.items()

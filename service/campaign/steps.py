@@ -140,6 +140,15 @@ class Step(Schema):
         return self
 
 
+def size_tolerance_db(step: Step) -> float:
+    """A sphere needs no aiming. Corners are a little out of square, and their formulas rough."""
+    if step.size_tolerance_db is not None:
+        return step.size_tolerance_db
+    if isinstance(step.target, Area):
+        return 1.0
+    return 0.2 if isinstance(step.target, SphereShape) else 0.3
+
+
 def rough_pattern(target: Target, frequency_hz: NDArray[np.float64]) -> NDArray[np.inexact] | None:
     """``[2, 2]``: the target's matrix up to a factor, if that is known even roughly."""
     if isinstance(target, PointShape):

@@ -26,7 +26,8 @@ _NOISE_CELLS = np.array([-10, -8, -6, 6, 8, 10])
 _OWN_PHASE, _OWN_RANGE = 30.0, 300.0  # a frame's signal to noise, for each to be followed
 _FADING, _FADED = 0.05, 0.35  # the scatter of the amplitude
 _INCOHERENT = 0.6
-_PHASE_ERROR_DEG, _TURN_DEG = 2.0, 20.0
+_PHASE_ERROR_DEG = 2.0
+_TURN_DEG, _FOLLOWED_DEG = 20.0, 120.0  # from frame to frame
 
 
 class Steadied(NamedTuple):
@@ -43,7 +44,7 @@ class Tracker:
         """``own[frequency]`` is the target's response, and ``alone`` as for the search."""
         self._axes = axes = search.axes
         self._plain, self._aligned = Dealer(), Dealer()
-        self._pulses, self._span_s = _pulses(axes)
+        self._pulses, self._times_s = _pulses(axes)
         some = first[:: -(-len(first) // 8)] / own[:, None, None]
         undelay = axes.advance(elect(echo_votes(search, some), axes).shifts_m(axes))
         peak = search.locate(some * undelay, alone, padding=2)
@@ -74,7 +75,8 @@ class Tracker:
         self._aligned.add(block * self._spread(turns).swapaxes(0, 1))
         return int((~kept).sum())
 
-    def result(self) -> Steadied:
+    def result(self, missing: int) -> Steadied:
+        """``missing`` frames were left out from among those that were added."""
         plain = self._plain.groups()
         if not self._found or self._sums.count < 2:
             return Steadied(plain, None, [])
@@ -90,13 +92,14 @@ class Tracker:
         # Turning a noisy echo by its own phase adds a little to it, and dims those that follow it.
         gain = np.sqrt(signal) / size
         gain = np.where(self._followed, gain, 1 / gain[leader])
-        phase = np.angle(sums.echo[leader]) + np.angle(sums.relative) * self._followed
+        drift_rad, moving = self._steady_motion(count + missing - 1)
+        phase = np.angle(sums.echo[leader]) + np.angle(sums.relative) * self._followed - drift_rad
         back = self._axes.advance(-sums.shift_m / count) * gain * np.exp(1j * phase)
         aligned = self._aligned.groups()
         groups = Groups(aligned.means * self._spread(back), aligned.shares)
         motion_db = max(decibels(signal[leader] / (steady[leader] + 1e-300)), 0.0)
         fading = np.sqrt(max(power[leader] - size[leader] ** 2 - noise[leader], 0)) / size[leader]
-        findings = [*_fading(fading), *self._incoherence(noise / signal), *self._steady_motion()]
+        findings = [*_fading(fading), *self._incoherence(noise / signal), *moving]
         return Steadied(groups, motion_db, findings)
 
     def _cells(self, block: Frames) -> Complex:
@@ -168,25 +171,36 @@ class Tracker:
         )
         return [("bad" if coherence[worst] < _INCOHERENT else "weak", text)]
 
-    def _steady_motion(self) -> list[Finding]:
-        """A sway leaves H and V alike on average, but a steady drift parts their phases."""
-        sums, axes = self._sums, self._axes
-        m_per_deg = speed_of_light / axes.frequency_hz.mean() / 720
-        steps = sums.count - 1
-        turn_deg = abs(np.degrees(sums.turned_rad)) / steps * (abs(sums.smooth) > 0.7 * steps)
+    def _steady_motion(self, steps: int) -> tuple[Floats, list[Finding]]:
+        """A sway leaves H and V alike on average, but a steady drift parts their phases.
+
+        Returns the phase that it gives each pulse, if the pulses' times are known.
+        """
+        sums, description = self._sums, self._axes.description
+        radar, nothing = description.radar, np.zeros(len(self._times_s))
+        if abs(sums.smooth) < 0.7 * (sums.count - 1):
+            return nothing, []
+        m_per_deg = speed_of_light / self._axes.frequency_hz.mean() / 720
+        turn_deg = abs(np.degrees(sums.turned_rad)) / steps
         walk_m = abs(sums.last_m - sums.first_m)
-        if walk_m > 0.3 * axes.cell_m and self._ranged[self._leader]:  # past half a turn a frame
-            turn_deg = max(turn_deg, walk_m / steps / m_per_deg * (abs(sums.smooth) > 0.7 * steps))
-        error_deg = turn_deg * self._span_s / axes.description.frame_period_s
-        if not self._span_s or (error_deg < _PHASE_ERROR_DEG and turn_deg < _TURN_DEG):
-            return []
-        worst_deg = min(max(error_deg, turn_deg / 2), 180)
+        if walk_m > 0.3 * self._axes.cell_m and self._ranged[self._leader]:
+            turn_deg = max(turn_deg, walk_m / steps / m_per_deg)  # it may pass half a turn
+        shares = (self._times_s - self._times_s[self._leader]) / description.frame_period_s
+        timed = radar.element_times_known and description.frame_rate_hz is not None
+        if timed and turn_deg < _FOLLOWED_DEG and not radar.has_polarizer:
+            return sums.turned_rad / steps * shares, []
+        share = float(np.ptp(shares))
+        if radar.has_polarizer:
+            share = radar.frame_duration_s / description.frame_period_s / 2
+        if not share or (turn_deg * share < _PHASE_ERROR_DEG and turn_deg < _TURN_DEG):
+            return nothing, []
+        worst_deg = min(turn_deg * (share if timed else max(share, 0.5)), 180)
         text = (
             f"The target moves steadily, by {1e3 * turn_deg * m_per_deg:.2g} mm a frame, and so "
             f"between H and V: their phases are off by up to {worst_deg:.0f}°. "
             "Fix the target and the radar in place."
         )
-        return [("weak", text)]
+        return nothing, [("weak", text)]
 
 
 class _Sums:
@@ -235,13 +249,12 @@ def _fading(scatter: float) -> list[Finding]:
     return [("bad" if scatter > _FADED else "weak", text)] if scatter > _FADING else []
 
 
-def _pulses(axes: Axes) -> tuple[NDArray[np.bool_], float]:
-    """``[pulse, element]``: those that are taken at one time; and the time that all span."""
+def _pulses(axes: Axes) -> tuple[NDArray[np.bool_], Floats]:
+    """``[pulse, element]``: those that are taken at one time; and those times."""
     radar = axes.description.radar
     if (states := radar.transmit_states) is not None:
-        lit = np.repeat(np.eye(len(states), dtype=bool), 2, axis=1)
-        return lit, radar.frame_duration_s * (1 - 1 / len(states))
-    times_s = np.array([radar.element_times_s.get(r + t, np.nan) for r in "hv" for t in "hv"])
+        times_s = np.repeat(np.arange(len(states)) * radar.frame_duration_s / len(states), 2)
+    else:
+        times_s = np.array([radar.element_times_s.get(r + t, np.nan) for r in "hv" for t in "hv"])
     distinct_s = np.unique(times_s[np.isfinite(times_s)])
-    span_s = radar.frame_duration_s / 4 if radar.has_polarizer else float(np.ptp(distinct_s))
-    return times_s == distinct_s[:, None], span_s
+    return times_s == distinct_s[:, None], distinct_s

@@ -31,21 +31,22 @@ _PARTS = 8  # of the band
 _NOISE_ALLOWED = 3.0  # standard errors
 _SURFACE_LENIENCE = 4  # its one answer cannot follow the band, and does not claim to
 _ROLLS_RAD = np.radians(np.linspace(-20, 20, 801))
+_ROLL_DEG_PER_DB = 2
 _FLIP = np.array([[1, -1], [-1, 1]])
 
 _CAUSES: dict[Cause, str] = {
-    "sign": "Its cross-pol has the wrong sign, so a target was turned the other way. roll_deg "
-    "runs from h towards v, and a dihedral's angle_deg against that: correct the angle, and solve "
-    "again.",
-    "zero": "It seems rolled by {roll_deg:+.1f}°, so the zero of the angle is off, for it or for "
-    "the calibration's targets: level them, and measure again.",
-    "level": "The likely cause is ground bounce at a stand: raise the targets, or lay absorber "
-    "where the beam meets the ground. Else a target is not of its stated size, or not in the "
-    "middle of the beam, or the radar has drifted.",
+    "sign": "Its cross-pol has the wrong sign: a target was turned the other way, or "
+    "transmit_phase_deg is wrong. roll_deg runs from h towards v, and a dihedral's angle_deg "
+    "against that. Correct it, and solve again.",
+    "zero": "So the zero of the angle is off, for it or for the calibration's targets: level them, "
+    "and measure again. Ground bounce can mimic that, by favouring h or v.",
+    "level": "Unless another warning explains it, the cause is ground bounce at a stand (raise the "
+    "targets, or lay absorber), a target not of its stated size or not in the middle of the beam, "
+    "or drift.",
     "band": "It is right at mid band but not across it: clear other echoes and ground bounce from "
     "the gate, and solve at more frequencies.",
-    "other": "The channels are not as calibrated: the radar has drifted, a target was misaligned "
-    "or stood in ground bounce, or the method does not suit the radar.",
+    "other": "Unless another warning explains it, the cause is a misaligned target, ground bounce, "
+    "drift of one channel, or a method that does not suit the radar.",
 }
 
 
@@ -55,6 +56,9 @@ class Tolerance(Schema):
     error_db: float = Field(0.5, gt=0)
     error_deg: float = Field(5.0, gt=0)
     isolation_db: float = Field(-30.0, lt=0)
+    roll_deg: float | None = Field(
+        None, gt=0, description="A roll within this is allowed for. Unset: 2° per dB of error_db."
+    )
 
 
 class Verification(Schema):
@@ -100,6 +104,12 @@ def verify(
     if not found.strong.any():
         raise InputError("the radar measures none of the test target's strong elements")
 
+    roll_rad, most_deg = found.roll_rad(), limit.roll_deg or _ROLL_DEG_PER_DB * limit.error_db
+    roll_deg = None if roll_rad is None else round(float(np.degrees(roll_rad)), 2)
+    askew = abs(roll_deg or 0) > most_deg
+    unrolled_db = found.errors(found.mean, rolled(found.theory, roll_rad or 0))[0]
+    if roll_rad is not None and not askew:
+        found.allow(roll_rad)
     mean_db, mean_deg = found.errors(found.mean, found.theory)
     band_db, band_deg = found.band_errors(_gain_error(calibration, corrected.frequency_hz))
     lenience = _SURFACE_LENIENCE if calibration.method == "distributed_target" else 0
@@ -111,7 +121,7 @@ def verify(
     was_db, now_db = _Comparison(target, measurement, False).isolation_db(), found.isolation_db()
     least_db = max(limit.isolation_db, decibels(4 * found.leakage**2))
     leaks = bool(found.nulls.any()) and now_db is not None and now_db > least_db
-    passed = error_db <= limit.error_db and error_deg <= limit.error_deg and not leaks
+    passed = error_db <= limit.error_db and error_deg <= limit.error_deg and not (leaks or askew)
 
     parts = [
         f"{'amplitude' if absolute else 'relative amplitude'} off by {error_db:.2f} dB"
@@ -122,10 +132,10 @@ def verify(
     if now_db is not None and was_db is not None:
         isolated = f"isolation {now_db:.1f} dB, from {was_db:.1f} dB uncalibrated"
         parts.append(isolated + f" (limit {limit.isolation_db:g})" * leaks)
-    roll_rad = found.roll_rad()
-    roll_deg = None if roll_rad is None else float(np.degrees(roll_rad))
-    cause = None if passed else found.cause(limit, roll_rad, leaks)
-    advice = "" if cause is None else " " + _CAUSES[cause].format(roll_deg=roll_deg)
+    cause = None if passed else found.cause(limit, roll_rad if askew else None, leaks)
+    if roll_deg is not None and cause != "sign":
+        parts.append(f"it seems rolled by {roll_deg:+z.1f}°" + f" (limit {most_deg:g})" * askew)
+    advice = "" if cause is None else f" {_CAUSES[cause]}"
     return Verification(
         passed=passed,
         error_db=error_db,
@@ -135,7 +145,7 @@ def verify(
         detail=f"On the {target.kind}: {'; '.join(parts)}.{advice}",
         range_m=corrected.report.range_m,
         roll_deg=roll_deg,
-        mean_error_db=found.errors(found.mean, rolled(found.theory, roll_rad or 0))[0],
+        mean_error_db=unrolled_db,
         checked=found.aspects(whole_band=not lenience),
         cause=cause,
     )
@@ -197,10 +207,15 @@ class _Comparison:
         self.mean, self.theory = (
             np.tensordot(weights, a, 1) for a in (self._values, self._theories)
         )
+        self._planned = self.theory
         self._size = np.abs(self.theory) / np.abs(self.theory).max()
         self._measured = np.isfinite(self.mean)
         self.strong = (self._size >= _STRONG) & self._measured & (self.mean != 0)
         self.nulls = (self._size < _NULL) & self._measured
+
+    def allow(self, roll_rad: float) -> None:
+        """Compare with the target as it seems to be rolled."""
+        self.theory, self._theories = (rolled(a, roll_rad) for a in (self.theory, self._theories))
 
     def errors(self, found: Complex, theory: Complex, noise: Any = 0.0) -> tuple[float, float]:
         """In dB and degrees, less what ``noise``, a share of each strong element, accounts for."""
@@ -230,7 +245,9 @@ class _Comparison:
     def isolation_db(self) -> float | None:
         mean, nulls = self.mean, self.nulls
         if not nulls.any() and self._measured.all():
-            mean, theory = (rolled(a, -np.radians(self._target.roll)) for a in (mean, self.theory))
+            mean, theory = (
+                rolled(a, -np.radians(self._target.roll)) for a in (mean, self._planned)
+            )
             nulls = np.abs(theory) < _NULL * np.abs(theory).max()
         if not nulls.any():
             return None
@@ -238,7 +255,7 @@ class _Comparison:
 
     def roll_rad(self) -> float | None:
         """The further roll that fits best. None if the measured elements would not show one."""
-        theories = rolled(self.theory, _ROLLS_RAD)[:, self._measured]
+        theories = rolled(self._planned, _ROLLS_RAD)[:, self._measured]
         theories /= np.linalg.norm(theories, axis=1, keepdims=True) + 1e-300
         if abs(np.vdot(theories[0], theories[-1])) > 0.98 or not self._measured.all():
             return None
@@ -266,10 +283,10 @@ class _Comparison:
         flipped_deg = self.errors(self.mean, self.theory * _FLIP)[1]
         if flipped_deg < 45 and self.errors(self.mean, self.theory)[1] > 135:
             return "sign"
-        if roll_rad is not None and abs(np.degrees(roll_rad)) > 0.75:
+        if roll_rad is not None:
             turned = rolled(self.theory, roll_rad)
             left = self._misfit(turned) / self._misfit(self.theory)
-            if left < 0.5 and badness(turned) < max(0.8, plain / 3):
+            if (left < 0.5 or plain <= 1) and badness(turned) <= max(1, plain / 3):
                 return "zero"
         if plain <= 1:
             return "other" if leaks else "band"

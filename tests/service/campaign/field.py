@@ -80,6 +80,7 @@ class Site:
     """Receive h and v, then transmit h and v."""
     moved_m: object = None
     """Of the targets, given the time in frames."""
+    frame_rate_hz: float | None = None
     clutter: tuple = ()
     noise: float = 1e-5
     frames: int = 8
@@ -87,7 +88,7 @@ class Site:
 
     @property
     def description(self):
-        return Description(radar=self.radar)
+        return Description(radar=self.radar, frame_rate_hz=self.frame_rate_hz)
 
     def record(self, *echoes):
         radar, f = self.radar, self.radar.frequency_hz

@@ -119,6 +119,7 @@ def test_bursts_are_left_out_and_counted(kind):
             raw[frame] += site.record((fixed(np.eye(2) / 2), 12.05))[0]
     found = site.measure(BALL[0], raw)
     assert (found.report.frames, found.report.rejected, clean.report.rejected) == (37, 3, 0)
+    assert found.report.verdict == ("weak" if kind == "passer-by" else "good")
     assert ("disturbed" if kind == "passer-by" else "interference") in found.report.detail
     np.testing.assert_allclose(abs(found.values[32]), abs(clean.values[32]), atol=3e-4)
 
