@@ -16,13 +16,14 @@ from . import kernels
 
 REACH = 40
 """The cells on either side that a walk is looked for in."""
+_LEAST_REACH = 5
 _MOST_STEPS = 64
 # Leads in explained power, over the noise and over what no motion explains. Scatterers that sway
 # in one cell can mimic a short walk, so a long one needs less of a lead.
 _NOISE_MARGIN = 14.0
 _MISFIT_TO_FOLD = 4.0
 _LONG_WALK_CELLS = 1.5
-_LONG_WALK_SHARE = 0.1
+_LONG_WALK_SHARE = 0.05
 _ROUNDING = 1e-5
 
 
@@ -64,7 +65,9 @@ def follow(
     long = _LONG_WALK_CELLS / motion.steps < abs(best[2] - start) < 1
     long &= lead > _LONG_WALK_SHARE * motion.power
     folds = round((best[2] - start) / step)
-    if lead < motion.margin + misfit * (1 if long else _MISFIT_TO_FOLD):
+    if lead < (
+        max(motion.margin / 2, misfit) if long else motion.margin + _MISFIT_TO_FOLD * misfit
+    ):
         folds = 0
     chosen = at(folds) if folds else plain
     gap = chosen[0] - max(at(folds - 1)[0], at(folds + 1)[0])
@@ -117,6 +120,7 @@ def _extent(power: NDArray[np.float64], chance: float) -> slice:
     ends = []
     for side in (power[middle::-1], power[middle:]):
         faint = side[2:] < max(chance, 1e-4 * top)
-        dip = (side[2:-1] < 0.1 * top) & (side[3:] > 1.5 * side[2:-1])
+        dip = (side[2:-1] < 0.1 * top) & (side[3:] > 1.5 * side[2:-1] + 2 * chance)
+        faint[: _LEAST_REACH - 2] = False
         ends.append(2 + int(np.argmax(faint | np.append(dip, True))))
     return slice(middle - ends[0], middle + ends[1] + 1)
