@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .result import FAULTS, Result, Rows
+from ...pipeline.output import FAULTS
+from .result import Result, Rows
 
 _MOST_ROWS, _MOST_POINTS = 400, 1200
 

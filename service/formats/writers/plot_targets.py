@@ -7,7 +7,8 @@ from collections.abc import Iterable
 import numpy as np
 from matplotlib.figure import Figure
 
-from .result import FAULTS, Result, Rows
+from ...pipeline.output import FAULTS
+from .result import Result, Rows
 
 _MOST_ROWS = 4000
 _SHOWN = {"range_m": "Range (m)", "velocity_m_s": "Velocity (m/s)"}

@@ -7,12 +7,12 @@ import json
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ....dsp import Quality
 from ...pipeline import FLAG_NAMES, Axis
 from ...products.base import Form
 from ...text import printable
@@ -20,8 +20,6 @@ from ...text import printable
 FORMAT = "sinclair-result"
 VERSION = 1
 ELEMENTS = ("hh", "hv", "vh", "vv")
-FAULTS = int(Quality.CLIPPED | Quality.DEAD_REFERENCE | Quality.NOT_FINITE | Quality.DAMAGED)
-"""The flags that make a row's values wrong, where the others only cast doubt on them."""
 
 _EXPLAINED = {
     "UNCALIBRATED": "the values hold the radar's own gain, imbalance and cross-talk",
@@ -143,28 +141,35 @@ class Result:
 
     def by_series(self, data: NDArray[Any]) -> NDArray[Any]:
         """A block as ``[row, *numeric axes, series]``."""
-        axes = enumerate(self.form.axes.values(), start=1)
-        labelled = [place for place, axis in axes if _labelled(axis)]
-        moved = np.moveaxis(data, labelled, range(-len(labelled), 0))
-        return moved.reshape(*moved.shape[: data.ndim - len(labelled)], -1)
+        labelled = [False, *map(_labelled, self.form.axes.values())]
+        moved = data.transpose(sorted(range(data.ndim), key=labelled.__getitem__))
+        return moved.reshape([*moved.shape[: labelled.count(False)], -1])
 
     def flat_extras(self, block: Rows) -> dict[str, NDArray[Any]]:
         """The extras by series, such as ``snr_db_hv``, each as ``[row, *numeric axes]``."""
         sizes = {name: len(axis.values) for name, axis in self.numeric_axes().items()}
         flat = {}
+        for extra, names in self._extras_by_series:
+            shape = [size if dim in extra.form.axes else 1 for dim, size in sizes.items()]
+            data = extra.by_series(block.extras[extra.product]).reshape([-1, *shape, len(names)])
+            spread = np.empty([len(data), *sizes.values(), len(names)], data.dtype)
+            spread[...] = data
+            flat |= {name: spread[..., place] for place, name in enumerate(names)}
+        return flat
+
+    @cached_property
+    def _extras_by_series(self) -> list[tuple[Result, list[str]]]:
+        found, numeric = [], self.numeric_axes()
         for name, form in self.form.extras.items():
             # An axis that the product lacks has no place of its own, so its points become labels.
             axes = {
-                dim: axis if dim in sizes else Axis(tuple(map(str, axis.values)))
+                dim: axis if dim in numeric else Axis(tuple(map(str, axis.values)))
                 for dim, axis in form.axes.items()
             }
             extra = Result(name, self.first_dim, self.rows, Form(axes, form.units), {})
-            data = extra.by_series(block.extras[name])
-            shape = [size if dim in axes else 1 for dim, size in sizes.items()]
-            for (label, _), part in zip(extra.series(), np.moveaxis(data, -1, 0), strict=True):
-                key = name if label == name else f"{name}_{label}"
-                flat[key] = np.broadcast_to(part.reshape(-1, *shape), (len(part), *sizes.values()))
-        return flat
+            labels = [label for label, _ in extra.series()]
+            found.append((extra, [name if one == name else f"{name}_{one}" for one in labels]))
+        return found
 
 
 @dataclass(frozen=True, eq=False)

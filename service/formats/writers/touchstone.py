@@ -11,7 +11,8 @@ import numpy as np
 from ....dsp import Quality
 from ...errors import InputError
 from ...pipeline import FLAG_NAMES
-from .result import FAULTS, FORMAT, VERSION, Result, Rows
+from ...pipeline.output import FAULTS
+from .result import FORMAT, VERSION, Result, Rows
 
 
 def check_touchstone(result: Result) -> None:
