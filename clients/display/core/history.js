@@ -5,7 +5,10 @@ import { changes } from "./dom.js";
 import { power } from "./units.js";
 
 /** @import { Frame } from "./types.js" */
-/** @typedef {Omit<Frame, "header"> & {serial: number}} Row */
+/**
+ * @typedef {Omit<Frame, "header" | "extras"> & {serial: number, archived?: boolean, phaseless?: boolean}} Row
+ *   A phaseless one is a mean power from the archive: only the size of its data means anything.
+ */
 
 const MOST_ROWS = 512;
 const MOST_BYTES = 48 << 20;
@@ -14,6 +17,8 @@ const LOOKS = 8;
 export class History {
   /** Rises whenever it starts afresh. */
   epoch = 0;
+  /** Rises when it has a first frame again, but not when its past is filled in. */
+  begun = 0;
   range_m = new Float64Array(0);
   /** Whether the radar measures each element. */
   measured = [true, true, true, true];
@@ -48,6 +53,30 @@ export class History {
     this.#keep(frame, span_s / this.capacity);
   }
 
+  /**
+   * Puts rows from the archive ahead of the live ones, in place of any that came from it before.
+   * @param {Row[]} past
+   * @param {number} span_s
+   * @param {number | null} every_s From one of them to the next.
+   */
+  precede(past, span_s, every_s) {
+    const live = this.rows.filter(({ archived }) => !archived);
+    const earlier = past.filter(({ time_s }) => time_s < live[0]?.time_s);
+    const last = earlier.at(-1);
+    if (!last) return;
+    const slot_s = span_s / this.capacity;
+    live[0].follows = live[0].time_s - last.time_s <= 2 * ((every_s ?? 0) + slot_s);
+    this.rows = [];
+    for (const row of [...earlier, ...live]) {
+      const kept = this.rows.at(-1);
+      if (kept && Math.floor(row.time_s / slot_s) <= Math.floor(kept.time_s / slot_s)) {
+        kept.flags = [...new Set([...kept.flags, ...row.flags])];
+      } else this.rows.push({ ...row, serial: ++this.#serial });
+    }
+    this.rows = this.rows.slice(-this.capacity);
+    this.epoch++;
+  }
+
   clear() {
     if (!this.looks.length) return;
     this.epoch++;
@@ -60,6 +89,7 @@ export class History {
   /** @param {Frame} frame */
   #begin({ header, data }) {
     this.epoch++;
+    this.begun++;
     this.range_m = axisValues(header, "range_m");
     this.capacity = Math.max(8, Math.min(MOST_ROWS, Math.floor(MOST_BYTES / data.byteLength)));
     this.peak = new Float32Array(data.length / 2);

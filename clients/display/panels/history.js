@@ -18,8 +18,8 @@ export function historyPanel() {
     const urgent = moved(cursor_m, theme, shown, history.epoch, timeSpan(), traces.phases);
     if (!urgent && !(due() && fresh(history.rows.at(-1)))) return;
     const [cell, { span, per_s, label }] = [cursorCell(), timeAxis()];
-    const samples = rowsInView().flatMap(({ age_s, data, follows }) => {
-      const sample = { x: -age_s * per_s, data, cell };
+    const samples = rowsInView().flatMap(({ age_s, data, follows, phaseless }) => {
+      const sample = { x: -age_s * per_s, data: phaseless && traces.phases ? null : data, cell };
       return follows ? [sample] : [{ ...sample, data: null }, sample];
     });
     traces.show(matrices.frame?.header, samples, span, label);
@@ -32,11 +32,13 @@ export function historyPanel() {
     return {
       notes: [["range_m", history.range_m[cell]]],
       columns: ["time_s", "frame", "flags", ...names],
-      rows: rowsInView().map(({ age_s, sequence, flags, data }) => [
+      rows: rowsInView().map(({ age_s, sequence, flags, data, phaseless }) => [
         -age_s,
         sequence,
         flags.join(" "),
-        ...values(data, cell),
+        ...values(data, cell).map((value, k) =>
+          phaseless && names[k].endsWith("_deg") ? null : value,
+        ),
       ]),
     };
   }

@@ -1,6 +1,7 @@
 /** Recordings of raw samples: making, replaying, fetching and deleting them. */
 
 import { currentToken, Resource, radarPath, request, send } from "../core/api.js";
+import { button } from "../core/controls.js";
 import { changes, fill, h, setAttributes, setText, table } from "../core/dom.js";
 import { bytes, count, utc } from "../core/format.js";
 import { operatorButton, refresh, taskButton } from "../core/service.js";
@@ -9,6 +10,9 @@ import { download } from "../save/download.js";
 import { makePanel } from "./panel.js";
 
 /** @import { Recording } from "../core/types.js" */
+
+/** A season of rotation leaves thousands, and each row has four buttons. */
+const PAGE = 100;
 
 /** @param {() => string} name */
 export function recordButton(name = () => "") {
@@ -45,6 +49,7 @@ function recordingRow(recording, loop) {
     download(currentToken() ? await (await request(address)).blob() : address, `${id}.sigmf`);
   }
   const remove = async () => confirm(`Delete “${name || id}” for good?`) && send("DELETE", path);
+  const pin = () => send(recording.pinned ? "DELETE" : "PUT", `${path}/pin`);
   const own = (/** @type {string} */ verb) => ({
     "data-key": `${verb} ${id}`,
     disabled: recording.recording,
@@ -59,7 +64,13 @@ function recordingRow(recording, loop) {
     h("td", {}, utc(recording.start)),
     h("td", {}, count(recording.frames)),
     h("td", {}, bytes(recording.bytes)),
-    h("td", { class: "wraps" }, standing + (recording.simulated ? ", simulated" : "")),
+    h(
+      "td",
+      { class: "wraps" },
+      [standing, recording.simulated && "simulated", recording.pinned && "pinned"]
+        .filter(Boolean)
+        .join(", "),
+    ),
     h(
       "td",
       {},
@@ -68,7 +79,11 @@ function recordingRow(recording, loop) {
         { class: "row" },
         operatorButton("Replay", replay, own("replay")),
         taskButton("Download", fetchArchive, own("download")),
-        operatorButton("Delete", remove, own("delete")),
+        operatorButton(recording.pinned ? "Unpin" : "Pin", pin, { "data-key": `pin ${id}` }),
+        operatorButton("Delete", remove, {
+          ...own("delete"),
+          disabled: recording.recording || recording.pinned,
+        }),
       ),
     ),
   );
@@ -82,15 +97,21 @@ export function recordingsPanel() {
   const record = recordButton(() => name.value);
   const list = h("div", { class: "scrolls" });
   const outdated = changes();
+  let most = PAGE;
+  const more = button("Show more", () => {
+    most += PAGE;
+    change();
+  });
 
   function draw() {
     record.show();
     const { value, error } = recordings;
-    if (outdated(value, canOperate())) {
+    if (outdated(value, canOperate(), most)) {
       const newestFirst = (value ?? []).toSorted((a, b) => b.id.localeCompare(a.id));
-      const rows = newestFirst.map((recording) => recordingRow(recording, () => loop.checked));
+      const listed = newestFirst.filter(({ pinned }, place) => pinned || place < most);
+      const rows = listed.map((recording) => recordingRow(recording, () => loop.checked));
       const headings = ["Name", "Radar", "Start (UTC)", "Frames", "Size", "State", ""];
-      fill(list, table(headings, rows));
+      fill(list, table(headings, rows), listed.length < newestFirst.length && more);
     }
     return value?.length === 0
       ? "Nothing has been recorded yet."
