@@ -56,7 +56,7 @@ def sentences(row: Row) -> tuple[str, ...]:
     return dataclasses.replace(row.result, found=dict.fromkeys(row.warnings)).sentences()
 
 
-def _record_type(result: Result) -> np.dtype[Any]:
+def record_type(result: Result) -> np.dtype[Any]:
     """Every field fills whole words of four bytes, so the format adds no padding."""
     arrays = [
         (name, ">i4" if form.integer else ">f4", (*form.shape, *[2] * form.complex))
@@ -66,7 +66,7 @@ def _record_type(result: Result) -> np.dtype[Any]:
 
 
 def record(row: Row) -> bytes:
-    packed = np.zeros((), _record_type(row.result))
+    packed = np.zeros((), record_type(row.result))
     own = {"time": row.time_ns / 10**9, "warning_set": warning_key(sentences(row))}
     for name, value in (row.values | own).items():
         packed[name] = np.stack([value.real, value.imag], -1) if np.iscomplexobj(value) else value
@@ -75,7 +75,7 @@ def record(row: Row) -> bytes:
 
 def header(result: Result, warning_sets: Mapping[int, tuple[str, ...]]) -> bytes:
     """All that comes before the rows, with a count of one."""
-    buffer, fields = io.BytesIO(), _record_type(result)
+    buffer, fields = io.BytesIO(), record_type(result)
     with netcdf_file(buffer, "w", version=2) as file:
         file.createDimension("time", None)
         for name, axis in result.axes().items():

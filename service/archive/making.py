@@ -7,7 +7,7 @@ import importlib.metadata
 import itertools
 import math
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -68,6 +68,7 @@ class Maker:
     def __init__(self, radar: str, series: Series) -> None:
         self._radar, self._series = radar, series
         self.step_ns = round(series.every_s * 1e9)
+        self.on_output: Callable[[Output], object] = lambda _: None
         self._made_for: tuple[Chain, bool] | None = None
         self._making: tuple[Product, Result] | None = None
         self.refusal = ""
@@ -174,6 +175,7 @@ class Maker:
 
     def _row(self, output: Output) -> Row:
         assert self._making is not None
+        self.on_output(output)
         stamp = output.stamp
         pointing: NDArray[Any] = np.full(2, np.nan)
         if stamp.pointing_rad is not None:

@@ -20,10 +20,11 @@ from pydantic import AfterValidator, Field, model_validator
 from ...clients.history import History
 from ...clients.labelled import Array
 from ..errors import BusyError, InputError
-from ..formats.writers.result import FAULTS
-from ..pipeline import FLAG_NAMES, Axis
+from ..pipeline import FLAG_NAMES
+from ..pipeline.output import FAULTS
+from ..programme import Programme
 from ..schema import Schema
-from . import layout
+from .grid import Grid
 from .logbook import Entry, Logbook
 from .stored import Changed, Mapped, Stored, open_stored, paths
 
@@ -52,8 +53,11 @@ class Query(Schema):
     points: int | None = Field(None, ge=1, le=1_000_000, description="The most rows to give.")
     start_m: float | None = Field(None, description="The nearest range wanted.")
     stop_m: float | None = Field(None, description="The farthest range wanted.")
-    azimuth_deg: float | None = Field(None, description="Only rows within 0.5° of it.")
-    elevation_deg: float | None = Field(None, description="Only rows within 0.5° of it.")
+    cells: int | None = Field(
+        None, ge=2, description="For a picture: the most points on the longest axis, and no extras."
+    )
+    azimuth_deg: float | None = Field(None, description="Only the rows of this pointing.")
+    elevation_deg: float | None = Field(None, description="Incidence less 90°.")
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -112,31 +116,31 @@ class _Reading:
         self._all = sorted(files, key=lambda file: file.first_s)
         inside = [f for f in self._all if f.last_s >= start_s and f.first_s < stop_s]
         # With no rows, the newest file still gives the answer its shape.
-        self._model = next(reversed(inside or self._readable(paths(self._folder)[-1:])), None)
-        self._files = [file for file in inside if self._is_alike(file)]
+        model = next(reversed(inside or self._readable(paths(self._folder)[-1:])), None)
+        self._grid = grid = model and Grid(model, query.start_m, query.stop_m, query.cells)
+        self._files = [file for file in inside if grid and grid.takes(file, grid.model.product)]
         if len(self._files) < len(inside):
             self._notes.append(
                 "Earlier rows of this series are of another product or shape, and are left out: "
                 "ask for their span alone"
             )
-        self._axes = {} if self._model is None else self._narrowed(self._model.axes)
+        self._setups, self._setup_of = _distinct_setups(self._files)
 
     def history(self, most_bytes: float) -> History:
         found, total, whole = self._find()
-        points, arrays = self._query.points, dict[str, Array]()
-        thinned = points is not None and (len(found.row) > points or not whole)
-        chosen = found
-        if points is not None and thinned and len(found.row):
+        grid, points, summaries = self._grid, self._query.points, dict[str, Array]()
+        thinned, chosen = points is not None and (len(found.row) > points or not whole), found
+        if grid is not None and points is not None and thinned:
             starts, picks = _thin(found, points)
             chosen = found[picks]
-            if whole:
-                arrays |= self._summaries(found, starts, chosen)
-        if (size := len(chosen.row) * self._row_bytes()) > most_bytes:
+            summaries = self._summaries(grid, found, starts, chosen) if whole else {}
+        row_bytes = 48 + (sum(grid.blank(name, 1).nbytes for name in grid.names) if grid else 0)
+        if (size := len(chosen.row) * row_bytes) > most_bytes:
             raise InputError(
                 f"the answer would take {size / 1e6:.0f} MB, and the limit is "
                 f"{most_bytes / 1e6:.0f} MB: ask for fewer points, or less time or range"
             )
-        arrays = self._arrays(chosen) | arrays
+        arrays = self._arrays(chosen) | summaries
         return History(self._header(total, thinned), arrays)
 
     def _readable(self, candidates: Sequence[Path]) -> list[Stored]:
@@ -147,31 +151,6 @@ class _Reading:
             except InputError as error:
                 self._notes.append(f"Rows are missing: {error}")
         return files
-
-    def _is_alike(self, file: Stored) -> bool:
-        """Numeric axes may differ, as they do when a calibration moves the range."""
-        assert self._model is not None
-        if file.product != self._model.product:
-            return False
-        dims = self._model.fields[file.product].dims
-        return file.fields[file.product].dims == dims and all(
-            _labels(file.axes[dim]) == _labels(self._model.axes[dim])
-            for dim in dims
-            if dim != layout.PARTS
-        )
-
-    def _narrowed(self, axes: dict[str, Axis]) -> dict[str, Axis]:
-        start_m, stop_m = self._query.start_m, self._query.stop_m
-        if start_m is None and stop_m is None:
-            return axes
-        if "range_m" not in axes:
-            raise InputError("start_m and stop_m do not apply: this series has no axis of range")
-        range_m = np.asarray(axes["range_m"].values)
-        inside = range_m >= (-math.inf if start_m is None else start_m)
-        inside &= range_m <= (math.inf if stop_m is None else stop_m)
-        if not inside.any():
-            raise InputError(f"this series covers only {range_m[0]:.6g} to {range_m[-1]:.6g} m")
-        return axes | {"range_m": Axis(range_m[inside], "m")}
 
     def _find(self) -> tuple[_Found, int, bool]:
         """The rows to choose among, how many the span has, and whether those are all of them."""
@@ -196,9 +175,11 @@ class _Reading:
             mapped, taken = Mapped(file), slice(span.start, span.stop, step)
             rows = np.arange(span.start, span.stop, step)
             keep = np.ones(len(rows), bool)
+            programme = file.provenance["radar"].get("programme", {})
+            near_deg = programme.get("tolerance_deg", _NEAR_DEG) + 1e-4
             for name, angle in aimed.items():
                 off_deg = (np.degrees(mapped[f"{name}_rad"][taken]) - angle + 180) % 360 - 180
-                keep &= np.abs(off_deg) <= _NEAR_DEG
+                keep &= np.abs(off_deg) <= near_deg
             time_s, flags = mapped["time"][taken][keep], mapped["flags"][taken][keep]
             numbers = np.full(len(time_s), number, np.intp)
             parts.append((numbers, rows[keep], time_s.astype(float), flags.astype(np.uint8)))
@@ -207,118 +188,76 @@ class _Reading:
             found = found[np.argsort(found.time_s, kind="stable")]
         return found, len(found.row) if aimed else total, step == 1
 
-    def _dims(self, name: str) -> tuple[str, ...]:
-        assert self._model is not None
-        return tuple(dim for dim in self._model.fields[name].dims if dim != layout.PARTS)
-
-    def _blank(self, name: str, rows: int) -> NDArray[Any]:
-        assert self._model is not None
-        field = self._model.fields[name]
-        shape = (rows, *(len(self._axes[dim].values) for dim in self._dims(name)))
-        if field.dtype.kind == "i":
-            return np.zeros(shape, np.int32)
-        return np.full(shape, np.nan, np.complex64 if layout.PARTS in field.dims else np.float32)
-
-    def _row_bytes(self) -> int:
-        names = [] if self._model is None else self._model.arrays
-        return 48 + sum(self._blank(name, 1).nbytes for name in names)
-
-    def _values(self, file: Stored, mapped: Mapped, name: str, rows: Any) -> NDArray[Any]:
-        """These rows, each at the cells nearest to those of the answer."""
-        values = mapped[name][rows]
-        if layout.PARTS in file.fields[name].dims:
-            values = values.astype(np.float32, order="C").view(np.complex64)[..., 0]
-        for place, dim in enumerate(self._dims(name), start=1):
-            own, wanted = file.axes[dim], self._axes[dim]
-            if own is wanted or isinstance(own.values, tuple):
-                continue
-            nearest, off, reach = _nearest(own.values, np.asarray(wanted.values))
-            values = values.take(nearest, place)
-            if values.dtype.kind != "i":
-                np.moveaxis(values, place, 0)[off > reach] = np.nan
-            if off.any():
-                told = (
-                    f"The {dim} axis changed during this time: earlier rows give the nearest cell"
-                )
-                self._notes.append(told)
-        return values
-
     def _arrays(self, chosen: _Found) -> dict[str, Array]:
-        model, count = self._model, len(chosen.row)
+        grid, count = self._grid, len(chosen.row)
         columns = {name: np.zeros(count, dtype) for name, dtype in _COLUMNS.items()}
-        data = {name: self._blank(name, count) for name in ([] if model is None else model.arrays)}
+        data = {name: grid.blank(name, count) for name in grid.names} if grid else {}
         for number, places in chosen.by_file():
             file, rows = self._files[number], chosen.row[places]
             mapped = Mapped(file)
             for name, column in columns.items():
                 column[places] = mapped[name][rows]
             for name, array in data.items():
-                if (
-                    model
-                    and name in file.fields
-                    and file.fields[name].dims == model.fields[name].dims
-                ):
-                    array[places] = self._values(file, mapped, name, rows)
-        columns |= {"time_s": chosen.time_s, "setup": self._setups()[1][chosen.file]}
+                if grid and grid.takes(file, name):
+                    array[places] = grid.values(file, mapped, name, rows)
+        columns |= {"time_s": chosen.time_s, "setup": self._setup_of[chosen.file]}
         arrays = {name: Array(values, ("time",), "") for name, values in columns.items()}
-        for name, array in data.items():
-            assert model is not None
-            units = {f.fields[name].units for f in self._files or [model] if name in f.fields}
-            dims = ("time", *self._dims(name))
-            arrays[name] = Array(array, dims, units.pop() if len(units) == 1 else "mixed")
-        return arrays
+        return arrays | {name: self._named(name, array) for name, array in data.items()}
+
+    def _named(self, name: str, array: NDArray[Any]) -> Array:
+        assert self._grid is not None
+        files = self._files or [self._grid.model]
+        units = {file.fields[name].units for file in files if name in file.fields}
+        return Array(
+            array, ("time", *self._grid.dims(name)), "mixed" if len(units) > 1 else min(units)
+        )
 
     def _summaries(
-        self, found: _Found, starts: NDArray[np.intp], chosen: _Found
+        self, grid: Grid, found: _Found, starts: NDArray[np.intp], chosen: _Found
     ) -> dict[str, Array]:
         """What the rows that each chosen one stands for hold, so that no peak goes unseen."""
-        assert self._model is not None
-        counts, name = np.diff(starts, append=len(found.row)), self._model.product
+        counts, name = np.diff(starts, append=len(found.row)), grid.model.product
         arrays = {
             "rows": Array(counts.astype(np.int32), ("time",), ""),
             "flags_seen": Array(np.bitwise_or.reduceat(found.flags, starts), ("time",), ""),
         }
-        if (one := self._blank(name, 1)).size > _ENVELOPE_VALUES or one.dtype.kind != "f":
+        if (one := grid.blank(name, 1)).size > _ENVELOPE_VALUES or one.dtype.kind != "f":
             return arrays
-        setups = self._setups()[1]
-        bins = np.repeat(np.arange(len(starts)), counts)
+        bins, setups = np.repeat(np.arange(len(starts)), counts), self._setup_of
         # Only sound rows made alike: an uncalibrated one has other units.
         alike = (found.flags & FAULTS == 0) & (setups[found.file] == setups[chosen.file][bins])
         sound, bins = found[alike], bins[alike]
-        least, most = (self._blank(name, len(starts)) for _ in range(2))
+        least, most = (grid.blank(name, len(starts)) for _ in range(2))
         for number, places in sound.by_file():
             file = self._files[number]
-            values = self._values(file, Mapped(file), name, sound.row[places]).astype(np.float32)
+            values = grid.values(file, Mapped(file), name, sound.row[places])
             which, edges = np.unique(bins[places], return_index=True)
             for bound, choose in ((least, np.fmin), (most, np.fmax)):
                 bound[which] = choose(bound[which], choose.reduceat(values, edges))
-        dims, units = ("time", *self._dims(name)), self._model.fields[name].units
-        return arrays | {"least": Array(least, dims, units), "most": Array(most, dims, units)}
-
-    def _setups(self) -> tuple[list[dict[str, Any]], NDArray[np.int32]]:
-        """The distinct ones, and the place of each file's among them."""
-        places: dict[str, int] = {}
-        texts = {id(f.provenance): f for f in self._files}
-        keys = {key: json.dumps(file.setup) for key, file in texts.items()}
-        of_file = [places.setdefault(keys[id(f.provenance)], len(places)) for f in self._files]
-        return [json.loads(text) for text in places], np.array(of_file, np.int32)
+        return arrays | {"least": self._named(name, least), "most": self._named(name, most)}
 
     def _header(self, total: int, thinned: bool) -> dict[str, Any]:
-        provenance = {} if self._model is None else self._model.provenance
+        grid = self._grid
+        provenance = grid.model.provenance if grid else {}
         sets = {key: texts for file in self._files for key, texts in file.warning_sets.items()}
-        warnings = [text for texts in sets.values() for text in texts]
-        events = self._events()
+        warnings = [*self._notes, *(text for texts in sets.values() for text in texts)]
+        for dim in sorted(grid.moved) if grid else ():
+            warnings.append(
+                f"The {dim} axis changed in this span: earlier rows give the nearest cell"
+            )
+        events, programme = self._events(), provenance.get("radar", {}).get("programme")
         return {
             "name": self._folder.name,
             "radar": provenance.get("radar_id"),
             **{key: provenance.get(key) for key in ("product", "level", "every_s")},
-            "axes": {name: _described(axis) for name, axis in self._axes.items()},
+            "axes": grid.described() if grid else {},
             "columns": ["time_s", "setup", *_COLUMNS, "rows", "flags_seen"],
+            "pointings_deg": [] if programme is None else Programme(**programme).pointings_deg,
             "rows": total,
             "thinned": thinned,
             "flag_names": FLAG_NAMES,
-            "setups": self._setups()[0],
-            "warnings": list(dict.fromkeys([*self._notes, *warnings])),
+            "setups": self._setups,
+            "warnings": list(dict.fromkeys(warnings)),
             "warning_sets": {str(key): texts for key, texts in sets.items()},
             "events": [entry.model_dump(mode="json") for entry in _fewer(events)],
             "events_left_out": max(len(events) - _MOST_EVENTS, 0),
@@ -327,13 +266,13 @@ class _Reading:
     def _events(self) -> list[Entry]:
         logged = Logbook(self._folder.parent).between(*self._span_s)
         events = [entry for entry in logged if entry.series in (None, self._folder.name)]
+        files, (start_s, _) = self._all, self._span_s
         # A change at midnight shows only against the day before.
-        day_before = paths(self._folder, stop_s=self._span_s[0] - 86400)[-1:]
-        files = self._all
-        with contextlib.suppress(InputError):
-            files = [*(open_stored(path) for path in day_before if len(files) > 0), *files]
+        for path in paths(self._folder, stop_s=start_s - 86400 - 1e-3)[-1:] if files else ():
+            with contextlib.suppress(InputError):
+                files = sorted({open_stored(path), *files}, key=lambda file: file.first_s)
         for old, new in itertools.pairwise(files):
-            if new in self._files and new.first_s >= self._span_s[0]:
+            if start_s <= new.first_s < self._span_s[1] and old.provenance is not new.provenance:
                 events += _changes(old.setup, new.setup, new.first_s)
         return sorted(events, key=lambda entry: entry.time)
 
@@ -348,22 +287,11 @@ def _thin(found: _Found, points: int) -> tuple[NDArray[np.intp], NDArray[np.intp
     return starts, np.where(first < count, first, starts)
 
 
-def _nearest(own: NDArray[Any], wanted: NDArray[Any]) -> tuple[NDArray[np.intp], Any, float]:
-    """For each wanted point the nearest of ``own``, how far that is, and how far it may be."""
-    order = np.argsort(own)
-    nearest = order[((own[order][1:] + own[order][:-1]) / 2).searchsorted(wanted)]
-    reach = float(np.diff(own[order]).max()) * 0.501 if len(own) > 1 else math.inf
-    return nearest, np.abs(own[nearest] - wanted), reach
-
-
-def _labels(axis: Axis) -> tuple[str, ...] | None:
-    return axis.values if isinstance(axis.values, tuple) else None
-
-
-def _described(axis: Axis) -> dict[str, Any]:
-    if isinstance(axis.values, tuple):
-        return {"labels": axis.values, "units": axis.units}
-    return {"values": axis.values.tolist(), "units": axis.units}
+def _distinct_setups(files: list[Stored]) -> tuple[list[dict[str, Any]], NDArray[np.int32]]:
+    """And the place of each file's among them."""
+    places: dict[str, int] = {}
+    of_file = [places.setdefault(json.dumps(file.setup), len(places)) for file in files]
+    return [json.loads(text) for text in places], np.array(of_file, np.int32)
 
 
 def _changes(old: dict[str, Any], new: dict[str, Any], at_s: float) -> Iterator[Entry]:

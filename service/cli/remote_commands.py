@@ -192,6 +192,10 @@ def record_stop(client: Client, arguments: Namespace) -> Result:
 
 
 def recordings(client: Client, arguments: Namespace) -> Result:
+    if arguments.pin is not None:
+        return client.pin(arguments.pin), f"Pinned {arguments.pin}."
+    if arguments.unpin is not None:
+        return client.unpin(arguments.unpin), f"Unpinned {arguments.unpin}."
     if arguments.delete is not None:
         return client.delete_recording(arguments.delete), f"Deleted {arguments.delete}."
     entries = client.recordings()
@@ -202,7 +206,8 @@ def recordings(client: Client, arguments: Namespace) -> Result:
             entry["frames"],
             f"{entry['bytes'] / 1e6:.1f}",
             "simulated" if entry["simulated"] else "real",
-            "recording" if entry["recording"] else entry["detail"] or "complete",
+            ("recording" if entry["recording"] else entry["detail"] or "complete")
+            + ", pinned" * entry.get("pinned", False),
             entry["name"],
         )
         for entry in entries

@@ -59,6 +59,7 @@ class Keeper:
         for station in site.stations.values():
             if (archiver := self._archivers.get(station.id)) is not None:
                 for track in archiver.tracks.values():
+                    track.maker.on_output = station.runner.tally.add_output
                     track.resume(station.chain, station.runner.is_simulated(station.chain))
                 station.runner.taps.append(archiver)
                 self._repeat(f"{station.id} archive", archiver.sync, _SYNC_S)
