@@ -42,6 +42,8 @@ class InstrumentConfig(LiveConfig):
     def _placed(self) -> Self:
         if self.address is None and self.simulate is None:
             raise ValueError('address is missing: write "HOST:PORT", or simulate = "DIALECT"')
+        if any("?" in command for command in self.setup):
+            raise ValueError("setup takes commands, and no queries")
         if self.simulate is None and (self.scene is not None or self.seed):
             raise ValueError("scene and seed go with simulate")
         if self.address is not None and (self.simulate or not is_visa(self.address)):

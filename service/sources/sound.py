@@ -117,11 +117,13 @@ class SyncCutter:
         origin, marks = self.position - len(held), self._marks
         edges = sync_edges(self._channel("sync", held[:, self._sync]), self._edge)
         runs: list[tuple[int, list[NDArray[np.int64]]]] = []
-        for at in range(0, len(edges) - marks, marks):
+        # Noise on an open input has thousands of edges, none with room for a sweep.
+        roomy = np.diff(edges) + _SPARE_SAMPLES >= self._needed
+        whole = roomy[: len(roomy) // marks * marks].reshape(-1, marks).all(axis=1)
+        for at in marks * np.flatnonzero(whole):
             own, start = edges[at : at + marks], origin + int(edges[at])
-            room = np.diff(edges[at : at + marks + 1]).min() + _SPARE_SAMPLES
             repeated = self._last is not None and start < self._last + self._needed // 2
-            if repeated or room < self._needed or own[-1] + self._needed > len(held):
+            if repeated or own[-1] + self._needed > len(held):
                 continue
             self._periods.append(int(edges[at + marks] - edges[at]))
             since = 0 if self._last is None else start - self._last

@@ -152,19 +152,24 @@ class ZeromqSource(Source):
     def _take(self, message: bytes | None) -> None:
         """None when no more messages are in sight."""
         run = self._run
+        if message is not None and self._config.tags is not False and has_header(message):
+            try:
+                offset, _ = split_header(message)
+            except InputError as error:
+                self._emit("warning", "message", f"{error}, and counts as lost")
+                return
+            if offset < run.offset or offset == run.offset == 0:
+                self._take(None)
+                run = self._run = _Run(self._config, self._description, self._emit)
+            run.offset = offset
+        if run.refused:
+            return
         try:
-            if message is not None and self._config.tags is not False and has_header(message):
-                if (offset := split_header(message)[0]) < run.offset or offset == run.offset == 0:
-                    self._take(None)
-                    run = self._run = _Run(self._config, self._description, self._emit)
-                run.offset = offset
-            if not run.refused:
-                for ready in run.check.flush() if message is None else run.check.push(message):
-                    self._cut(run, ready)
+            for ready in run.check.flush() if message is None else run.check.push(message):
+                self._cut(run, ready)
         except InputError as error:
-            if not run.refused:
-                run.refused = True
-                self._report(str(error))
+            run.refused = True
+            self._report(str(error))
 
     def _cut(self, run: _Run, message: bytes) -> None:
         if blocks := run.reframer.push(message):

@@ -79,9 +79,9 @@ def _take_time(frames: int, period_s: float) -> None:
 
 
 def _model(name: str, known: Mapping[str, str]) -> str:
-    if name not in known:
+    if name.lower() not in known:
         raise InputError(f"there is no simulated {name!r:.40}: choose from {', '.join(known)}")
-    return name
+    return name.lower()
 
 
 def _simulator(name: str, preset: Preset, scene: Scene | None, seed: int) -> Simulator:

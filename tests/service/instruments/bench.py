@@ -78,3 +78,18 @@ def recovered(source):
             return source.read(0.05)
 
     return until(read)
+
+
+def calibrate(service, radar):
+    """In the wizard, on a simulated instrument."""
+    path = f"/v1/radars/{radar}/procedure"
+    status = service.call("POST", path, {"method": "general"})
+    while status["stage"] != "activate":
+        if (step := status["next_step"]) is None:
+            status = service.call("POST", f"{path}/solve")
+            continue
+        assert "failed" not in status["instruction"] and "no use" not in status["instruction"]
+        service.call("POST", f"{path}/steps/{step}/place")
+        status = service.call("POST", f"{path}/steps/{step}/capture")
+    revision = service.get(f"/v1/radars/{radar}/activation")["revision"]
+    service.call("POST", f"{path}/activate", {"revision": revision})

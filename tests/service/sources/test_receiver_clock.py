@@ -169,3 +169,16 @@ def test_a_refused_record_is_told_once_and_the_next_is_read_at_once(tmp_path):
                 socket.send(tagged(start, items[start : start + 15_000]))
             assert numbers_of(take(source, 15))[:15] == list(range(15))
             assert (source.state, source.detail) == ("streaming", "")
+
+
+def test_a_damaged_message_costs_only_its_own_frames(tmp_path):
+    told = []
+    with sink(zmq.PUSH) as socket:
+        made = config(address=socket.last_endpoint.decode(), socket="pull")
+        source = make_source(made, RADAR, tmp_path, emit=lambda *event: told.append(event[2]))
+        with contextlib.closing(source):
+            connected(source, socket, zmq.POLLOUT)
+            for start in range(0, 3072, 768):
+                socket.send(tagged(start, ITEMS[start : start + 768], [b"\xee"] * (start == 1536)))
+            assert_true(take(source, 6), [0, 1, 2, 3, 6, 7])
+    assert "unknown PMT type 238" in told[0]
