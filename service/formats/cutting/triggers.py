@@ -30,8 +30,8 @@ def count_triggers(name: str, times: Times, per_frame: int) -> tuple[NDArray[np.
     period, pattern = spans[steady].mean(), steps[first : first + per_frame]
     beat = _Beat(pattern * period / pattern.sum(), float(np.ptp(spans[steady])), int(steady.sum()))
     late = np.flatnonzero(steps > np.resize(np.roll(pattern, first), len(steps)) + 0.5 * short) + 1
-    if len(late) > 1 and late[0] % per_frame == 0 and (np.diff(late) == late[0]).all():
-        return numbers, []  # bursts of whole frames
+    if _in_bursts(late, steps, per_frame, period):
+        return numbers, []
     # The pattern was seen at ``first``, so the count starts there and runs both ways.
     for at in range(first - 1, -1, -1):
         numbers[at] = numbers[at + 1] - (beat.slots(steps[at], numbers[at + 1] - first, -1) or 1)
@@ -47,6 +47,14 @@ def count_triggers(name: str, times: Times, per_frame: int) -> tuple[NDArray[np.
         if slots is None and not notes:
             notes.append(f"{name}: trigger {at + 1} is out of step, and is taken to start a frame")
     return numbers - numbers[0], notes
+
+
+def _in_bursts(late: NDArray[np.intp], steps: Times, per_frame: int, period: float) -> bool:
+    """Whether the late triggers start bursts of whole frames. A few misses can be regular too."""
+    if len(late) < 2 or late[0] % per_frame or len(steps) >= late[-1] + late[0]:
+        return False
+    regular = (np.diff(late) == late[0]).all()
+    return bool(regular and (len(late) > 3 or steps[late - 1].min() > 2 * period))
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,9 @@ import tomllib
 import numpy as np
 import pytest
 
+from sinclair.clients import Client
 from sinclair.service.cli import main
+from tests.service.running import Service
 
 from .makers import read_waveform, values
 
@@ -119,6 +121,15 @@ def test_apres_needs_no_description(process):
     np.testing.assert_allclose(decibels(power), [[13.73, 8.22], [7.62, 14.09]], atol=0.02)
     assert result["range_m"][2000] == pytest.approx(2000 * 299_792_458 / 4e8 / 3.18**0.5)
     assert result["time_ns"][0] == np.datetime64("2023-01-05T03:07:50", "ns").astype(int)
+
+
+def test_apres_replays_without_one_too(real_cases, process, tmp_path):
+    files = sorted(real_cases.glob("radars/apres/*.DAT"))
+    with Service(tmp_path, None, "--replay", *files) as service, Client(service.url) as client:
+        message = next(client.stream(client.radars()[0]["id"], mode="lossless"))
+    saved = process("radars/apres/*.DAT")
+    np.testing.assert_allclose(np.asarray(message)[0], saved["matrices"][0], atol=1e-2)
+    np.testing.assert_allclose(message.range_m, saved["range_m"])
 
 
 @pytest.mark.parametrize("suggested", [False, True])

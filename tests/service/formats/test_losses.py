@@ -1,11 +1,14 @@
 """Whatever a file's clock or counter shows of a loss costs its own frames, and swaps nothing."""
 
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from sinclair.service.errors import InputError
+from sinclair.service.formats.cutting.triggers import count_triggers
 from sinclair.service.formats.opening import open_recording
 
 from .makers import CHIRP, FMCW, codes, keysight, radar, trc, wfm
@@ -125,6 +128,14 @@ def test_a_missed_trigger_costs_its_frame(tmp_path, missed, period):
     times += np.random.default_rng(0).normal(0, 1e-7, 18)
     whole = [n for n in range(9) if not {2 * n, 2 * n + 1} & missed]
     assert_frames(triggered(tmp_path, times, missed), whole)
+
+
+@pytest.mark.parametrize("period", [2, 2.3, 3, 11])
+def test_any_two_misses_are_counted(period):
+    times = (period * np.arange(9)[:, None] + [0, 1]).ravel()
+    for missed in itertools.combinations(range(1, 18), 2):
+        kept = np.delete(np.arange(18), missed)
+        assert count_triggers("a", times[kept], 2)[0].tolist() == kept.tolist(), missed
 
 
 def test_bursts_of_triggers_are_no_losses(tmp_path):
