@@ -28,6 +28,7 @@ PLANES = 22
 # One scratch array with constant offsets shows the compiler that nothing overlaps.
 _TILE = 64
 _NOW, _BEFORE, _ROWS = PLANES, PLANES + 8, PLANES + 16
+_RUN = 256
 
 
 def to_planes(covariance: NDArray[Any]) -> Doubles:
@@ -192,29 +193,31 @@ def hide(planes: Doubles, noise: Doubles, limit: Doubles) -> Doubles:
 
 
 @step
-def _add_scaled(row: Doubles, factor: float, total: Doubles, count: int) -> None:
+def _add_scaled(row: Doubles, start: Any, factor: float, total: Doubles, count: int) -> None:
     for c in range(count):
-        total[c] += factor * row[c]
+        total[c] += factor * row[start + np.uint64(c)]  # unsigned, so no check for a sign
 
 
 @kernel
 def combine(weights: Doubles, planes: Doubles, out: NDArray[Any]) -> None:
-    """``out[bin, output] = weights[output] @ planes[:, bin]``; a zero weight passes over NaN."""
+    """``out[bin, output] = weights[output] @ planes[:, bin]``. Most weights are zero."""
     outputs, bins = len(weights), planes.shape[1]
-    totals = np.empty((outputs, _TILE))
-    for start in range(0, bins, _TILE):
-        count = min(_TILE, bins - start)
-        for output in range(outputs):
-            total = totals[output]
-            for c in range(_TILE):
-                total[c] = 0.0
-            for plane in range(len(planes)):
-                if weights[output, plane] != 0:
-                    _add_scaled(planes[plane, start:], weights[output, plane], total, count)
-        for c in range(count):
-            row = out[start + c]
-            for output in range(outputs):
-                row[output] = totals[output, c]
+    totals = np.empty((4, _RUN))
+    for start in range(0, bins, _RUN):
+        count, at = min(_RUN, bins - start), np.uint64(start)
+        for first in range(0, outputs, 4):
+            some = min(4, outputs - first)
+            for k in range(some):
+                total = totals[k]
+                for c in range(_RUN):
+                    total[c] = 0.0
+                for plane in range(len(planes)):
+                    if weights[first + k, plane] != 0:
+                        _add_scaled(planes[plane], at, weights[first + k, plane], total, count)
+            for c in range(count):
+                for k in range(4):
+                    if k < some:
+                        out[at + np.uint64(c), np.uint64(first + k)] = totals[k, c]
 
 
 @kernel

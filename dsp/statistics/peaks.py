@@ -21,6 +21,7 @@ _FINE = 16  # points in a cell
 _TAPS = 16
 _BETA = 11.5
 _SIDELOBE_REACH = 10
+_REACH_STEP = 6
 _SCALLOP = 0.4  # the least share of a peak's power that its nearest cell holds
 
 
@@ -36,14 +37,6 @@ class Recipe(NamedTuple):
     angles: Doubles
     """``[(cos, sin), cell]`` of ``πk/L``, times ``(-1)^k``."""
     known: NDArray[np.bool_]
-
-
-class Work(NamedTuple):
-    row: Floats
-    grid: Floats
-    filled: NDArray[np.int64]
-    """The grid's points that are ready: the first, and the one after the last."""
-    flank: Doubles
 
 
 def make_recipe(weight: Doubles, padding: int, known: NDArray[np.bool_]) -> Recipe:
@@ -67,41 +60,48 @@ def make_recipe(weight: Doubles, padding: int, known: NDArray[np.bool_]) -> Reci
 
 
 @summing_step
-def _dots(real: Floats, imaginary: Floats, weights: Floats, count: int) -> tuple[float, float]:
-    a = b = np.float32(0)
-    for k in range(count):
-        a += real[k] * weights[k]
-        b += imaginary[k] * weights[k]
-    return float(a), float(b)
+def _two_halves(real: Floats, imaginary: Floats, one: Floats, two: Floats, out: Floats) -> None:
+    a = b = c = d = np.float32(0)
+    for k in range(len(real)):
+        a, b = a + real[k] * one[k], b + imaginary[k] * one[k]
+        c, d = c + real[k] * two[k], d + imaginary[k] * two[k]
+    out[0], out[1], out[2], out[3] = a, b, c, d
 
 
 @step
-def _fill(recipe: Recipe, work: Work, start: int, stop: int) -> None:
-    length, steps, middle = work.row.shape[1], _FINE // len(recipe.taps), work.grid.shape[1] // 2
-    for point in range(start, stop):
-        cell = point // steps % length
-        real, imaginary = float(work.row[0, cell]), float(work.row[1, cell])
-        if point % steps:
-            weights = recipe.halfway[length - 1 - cell :]
-            real, imaginary = _dots(work.row[0], work.row[1], weights, length)
-        # At baseband, a profile of even length repeats with its sign changed.
-        sign = -1.0 if length % 2 == 0 and point // steps // length % 2 else 1.0
-        work.grid[0, middle + point], work.grid[1, middle + point] = sign * real, sign * imaginary
+def _filtered_power(real: Floats, imaginary: Floats, taps: Floats, power: Floats) -> None:
+    for point in range(len(power)):
+        a = b = np.float32(0)
+        for tap in range(_TAPS):
+            a, b = a + real[point + tap] * taps[tap], b + imaginary[point + tap] * taps[tap]
+        power[point] = a * a + b * b
 
 
-@step
-def _power(recipe: Recipe, work: Work, fine: int) -> float:
-    point, phase = (fine >> 3, fine & 7) if len(recipe.taps) == 8 else (fine >> 4, fine & 15)
-    start, filled = point - _TAPS // 2 + 1, work.filled
-    if start > filled[1] or start + _TAPS < filled[0]:
-        filled[0] = filled[1] = start
-    if start < filled[0] or start + _TAPS > filled[1]:
-        _fill(recipe, work, start, filled[0])
-        _fill(recipe, work, filled[1], start + _TAPS)
-        filled[0], filled[1] = min(start, filled[0]), max(start + _TAPS, filled[1])
-    at = work.grid.shape[1] // 2 + start
-    real, imaginary = _dots(work.grid[0, at:], work.grid[1, at:], recipe.taps[phase], _TAPS)
-    return real * real + imaginary * imaginary
+@kernel
+def _fine(row: Floats, halfway: Floats, taps: Floats, centre: int, reach: int) -> Floats:
+    """The power of ``row[(real, imaginary), cell]`` at the fine points within ``reach`` cells."""
+    length, phases = row.shape[1], len(taps)
+    steps, points = _FINE // phases, 2 * reach * _FINE // phases
+    first, cells = centre - reach - _TAPS // 2 // steps, (points + _TAPS) // steps
+    grid, power = np.empty((2, cells * steps), np.float32), np.empty(points, np.float32)
+    halves = np.zeros(4, np.float32)
+    for pair in range(0, cells, 2):
+        one, two = (first + pair) % length, (first + pair + 1) % length
+        if steps == 2:
+            ends = halfway[length - 1 - one :], halfway[length - 1 - two :]
+            _two_halves(row[0], row[1], ends[0], ends[1], halves)
+        for k in range(2):
+            # At baseband, a profile of even length repeats with its sign changed.
+            sign = -1 if length % 2 == 0 and (first + pair + k) // length % 2 else 1
+            for part in range(2):
+                grid[part, (pair + k + 1) * steps - 1] = sign * halves[2 * k + part]
+                grid[part, (pair + k) * steps] = sign * row[part, two if k else one]
+    fine = np.empty(points * phases, np.float32)
+    for phase in range(phases):
+        _filtered_power(grid[0, 1:], grid[1, 1:], taps[phase], power)
+        for point in range(points):
+            fine[point * phases + phase] = power[point]
+    return fine
 
 
 @step
@@ -114,44 +114,52 @@ def _vertex(before: float, at: float, after: float) -> tuple[float, float]:
 
 
 @step
-def _lobes(recipe: Recipe, work: Work, peak: int, top: float) -> tuple[float, float, float]:
-    """The half-power width in cells, the highest sidelobe and the sidelobes' energy."""
-    flank, centre = work.flank, _power(recipe, work, peak) / top
-    width, highest, main, side = 0.0, 0.0, -centre, 0.0
-    for direction in (1, -1):
-        flank[0], null, below, end, i = centre, 0, 0, len(flank), 1
-        while i < end:
-            flank[i] = _power(recipe, work, peak + direction * i) / top
-            below = i if not below and flank[i] < 0.5 else below
-            if not null and flank[i - 1] < 0.5 and flank[i] > flank[i - 1]:
+def _lobes(fine: Floats, peak: int, top: float, half: int, out: Doubles) -> bool:
+    """Write the half-power width in cells, the highest sidelobe and the sidelobes' energy.
+
+    False if they reach past ``fine``. Neither flank is longer than ``half``.
+    """
+    width, highest, main, side = 0.0, 0.0, -float(fine[peak]), 0.0
+    for way in (1, -1):
+        have = min(half, len(fine) - peak if way > 0 else peak + 1)
+        null = below = 0
+        for i in range(1, have):
+            before, now = fine[peak + way * (i - 1)], fine[peak + way * i]
+            below = i if not below and now < top / 2 else below
+            if before < top / 2 and now > before:
                 null = i - 1
-                end = min(end, _SIDELOBE_REACH * null)
-            i += 1
-        if not null or flank[1] > flank[0]:  # all main lobe, or the slope of another echo
-            return math.nan, math.nan, math.nan
-        width += below - (0.5 - flank[below]) / (flank[below - 1] - flank[below])
-        best = null
-        for i in range(end):
-            if i < null:
-                main += flank[i]
-            else:
-                side, best = side + flank[i], i if flank[i] > flank[best] else best
-        at = min(max(best, null + 1), end - 2)
-        highest = max(highest, flank[best], _vertex(flank[at - 1], flank[at], flank[at + 1])[1])
-    return width / _FINE, highest, side / main
+                break
+        if fine[peak + way] > fine[peak] or (not null and have == half):
+            return True  # the slope of another echo, or all main lobe
+        end, best = min(half, _SIDELOBE_REACH * null), null
+        if not null or end > have:
+            return False
+        inner, outer = float(fine[peak + way * (below - 1)]), float(fine[peak + way * below])
+        width += below - (top / 2 - outer) / (inner - outer)
+        for i in range(null):
+            main += fine[peak + way * i]
+        for i in range(null, end):
+            side += fine[peak + way * i]
+            best = i if fine[peak + way * i] > fine[peak + way * best] else best
+        at = peak + way * min(max(best, null + 1), end - 2)
+        between = _vertex(float(fine[at - 1]), float(fine[at]), float(fine[at + 1]))[1]
+        highest = max(highest, float(fine[peak + way * best]), between)
+    out[0], out[1], out[2] = width / _FINE, highest / top, side / main
+    return True
 
 
-@step
-def _peak(recipe: Recipe, work: Work, first: int, last: int, strongest: int) -> int:
+@kernel
+def _peak(row: Floats, halfway: Floats, taps: Floats, first: int, last: int, strongest: int) -> int:
     """The highest fine point of cells ``first:last``, which need not be by the strongest cell."""
-    low, high, row = first * _FINE - _FINE // 2, last * _FINE - _FINE // 2, work.row
+    low, high = first * _FINE - _FINE // 2, last * _FINE - _FINE // 2
     peak, top = strongest * _FINE, 0.0
     for index in range(first - 1, last):
         cell = strongest if index < first else index
         if index != strongest and row[0, cell] ** 2 + row[1, cell] ** 2 >= _SCALLOP * top:
-            for fine in range(max(cell * _FINE - 9, low), min(cell * _FINE + 10, high)):
-                power = _power(recipe, work, fine)
-                peak, top = (fine, power) if power > top else (peak, top)
+            fine, start = _fine(row, halfway, taps, cell, np.intp(1)), (cell - 1) * _FINE
+            for point in range(max(start, low), min(start + len(fine), high)):
+                if fine[point - start] > top:
+                    peak, top = point, fine[point - start]
     return peak
 
 
@@ -193,8 +201,7 @@ def measure(looks: Floats, recipe: Recipe, first: int, last: int) -> Doubles:
     """
     length, turn = len(recipe.weight), recipe.to_baseband
     found = np.full((len(looks), 8), np.nan)
-    row, grid = np.empty((2, length), np.float32), np.empty((2, 8 * length + 64), np.float32)
-    work = Work(row, grid, np.zeros(2, np.int64), np.empty(length * _FINE // 2))
+    row, reach = np.empty((2, length), np.float32), 4 * _REACH_STEP
     for look in range(len(looks)):
         element, cell, most = -1, 0, 0.0
         for e in range(4):
@@ -210,13 +217,17 @@ def measure(looks: Floats, recipe: Recipe, first: int, last: int) -> Doubles:
             row[0, c] = values[2 * c] * turn[0, c] - values[2 * c + 1] * turn[1, c]
         for c in range(length):
             row[1, c] = values[2 * c] * turn[1, c] + values[2 * c + 1] * turn[0, c]
-        work.filled[0] = work.filled[1] = 0
-        peak = _peak(recipe, work, first, last, cell)
-        before, after = _power(recipe, work, peak - 1), _power(recipe, work, peak + 1)
-        shift, top = _vertex(before, _power(recipe, work, peak), after)
-        out = found[look]
+        peak, out = _peak(row, recipe.halfway, recipe.taps, first, last, cell), found[look]
+        # The reach that served the look before will nearly always do, and changes no number.
+        reach = max(reach - _REACH_STEP * (look % 16 == 15), _REACH_STEP)
+        while True:
+            fine = _fine(row, recipe.halfway, recipe.taps, peak // _FINE, reach)
+            at = reach * _FINE + peak % _FINE
+            shift, top = _vertex(float(fine[at - 1]), float(fine[at]), float(fine[at + 1]))
+            if _lobes(fine, at, top, length * _FINE // 2, out[1:]):
+                break
+            reach += max(_REACH_STEP, reach // 4)
         out[0] = (peak + shift) / _FINE
-        out[1], out[2], out[3] = _lobes(recipe, work, peak, top)
         powers = powers_at(looks[look : look + 1], recipe, out[0])
         for e in range(4):
             out[4 + e] = powers[0, e]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import itertools
 import math
 import threading
@@ -216,25 +217,33 @@ class RecordingJob(Job):
 
     def _rows(self, output: Output) -> Rows:
         stamp, count = output.stamp, len(output.data)
+        sequence = stamp.sequence.astype(np.int64)
         columns: dict[str, NDArray[Any]] = {
-            "sequence": stamp.sequence.astype(np.int64),
-            "frames": np.diff(stamp.sequence, append=stamp.end).astype(np.int64),
+            "sequence": sequence,
+            "frames": np.concatenate([sequence[1:], [stamp.end]]) - sequence,
             "time_ns": stamp.time_ns.astype(np.int64),
             "flags": stamp.flags,
-            "calibration_id": np.full(count, stamp.calibration_id or "", "U16"),
-            "settings_id": np.full(count, stamp.settings_id, "U12"),
-            "scale": np.full(count, stamp.scale, "U8"),
+            "calibration_id": _same(stamp.calibration_id or "", "U16", count),
+            "settings_id": _same(stamp.settings_id, "U12", count),
+            "scale": _same(stamp.scale, "U8", count),
         }
         if "looks" in output.attributes:
-            columns["looks"] = np.full(count, output.attributes["looks"], np.int64)
+            columns["looks"] = _same(output.attributes["looks"], "i8", count)
         if self._points:
             unknown = np.full((count, 2), np.nan)
             pointing = unknown if stamp.pointing_rad is None else stamp.pointing_rad
             columns["azimuth_rad"], columns["elevation_rad"] = pointing.astype(np.float64).T
         extras = {name: extra.data for name, extra in output.extras.items()}
         if self._counts_bursts and "bursts" not in extras:
-            extras["bursts"] = np.zeros(count, np.int32)
+            extras["bursts"] = _same(0, "i4", count)
         return Rows(output.data, columns, extras, output.warnings)
+
+
+@functools.lru_cache(maxsize=16)
+def _same(value: object, dtype: str, count: int) -> NDArray[Any]:
+    column = np.full(count, value, dtype)
+    column.flags.writeable = False
+    return column
 
 
 def _mean_background(recording: Recording, processor: Any) -> NDArray[np.complex64]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, Literal
@@ -9,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from ...calib import Calibration
+from ...calib import Calibration, Distortion
 from ...dsp.abilities import Processor
 from ...dsp.windows import make_window
 from ..description import Description, Gate, Processing, Radar
@@ -202,7 +203,9 @@ class Chain:
 
 def calibration_origin(calibration: Calibration) -> dict[str, Any]:
     """What a stored result says of a calibration that made it."""
-    document = calibration.to_dict()
+    # Without the distortion, which is slow to turn into text.
+    bare: dict[str, Any] = {"distortion": Distortion(np.eye(2), np.eye(2)), "wave_plates": None}
+    document = dataclasses.replace(calibration, **bare).to_dict()
     keys = ("name", "method", "created", "units", "range_law", "band_hz", "simulated", "inputs")
     doubt = {
         "warnings": list(calibration.warnings),

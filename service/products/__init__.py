@@ -3,5 +3,6 @@
 from .base import Product
 from .registry import ProductInfo, catalogue, make_product
 from .request import ProductRequest
+from .warming import warm_up
 
-__all__ = ["Product", "ProductInfo", "ProductRequest", "catalogue", "make_product"]
+__all__ = ["Product", "ProductInfo", "ProductRequest", "catalogue", "make_product", "warm_up"]

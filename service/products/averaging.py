@@ -63,7 +63,8 @@ class Averaged(Product):
         form = self._prepare_average()
         self._passed = chain.passed(self._range_m)
         self._wanted = self._choose_looks(self._work(form))
-        self._first: RawBlock | None = None
+        self._first: tuple[int, NDArray[np.int64], NDArray[np.float64] | None] | None = None
+        """The open row's first sequence, time and pointing."""
         self._pieces: list[Piece] = []
         self._end = self._stop = self._waiting = self._step = 0
         return dataclasses.replace(form, extras=self._noise_forms(form) | {**form.extras})
@@ -95,12 +96,10 @@ class Averaged(Product):
         planes = merge_cells(moments.sums, cells.start, share, bins.size, floor * subtract, level)
         if self._change is not None:
             planes, floor = self._change @ planes, self._change @ floor
-        # All bins but the last are alike.
-        independent = self._finder.bands.independent(bins.counts[[0, -1]])
-        looks = np.maximum(independent * self._source.worth * moments.looks, 1)
-        margins = threshold(looks, noise.error) - 1
-        margin = np.full(len(bins.counts), margins[0])
-        margin[-1] = margins[1]
+        worth, independent = self._source.worth * moments.looks, self._finder.bands.independent
+        margin = np.empty(len(bins.counts))
+        for place, count in ((slice(None), bins.size), (-1, int(bins.counts[-1]))):
+            margin[place] = threshold(max(independent(count) * worth, 1), noise.error) - 1
         levels = Levels(
             planes, floor, bins.mean(level), margin, self._measured, subtract, noise.known
         )
@@ -138,32 +137,29 @@ class Averaged(Product):
                 if not self._end <= sequence < self._stop or step != self._step:
                     outputs += self.flush()
                 if self._first is None:
-                    self._open(raw.cut(start, start + 1), step)
+                    self._open(raw, start, step)
                 elif sequence != self._end:
-                    self._row.flags |= Quality.INCOMPLETE
+                    self._row.flags |= Quality.INCOMPLETE.value
                     self._add_chunk()
                 left = -((sequence - self._stop) // self.look_frames) * self.look_frames
                 room = -((self._waiting - self._chunk) // self.look_frames) * self.look_frames
                 count = min(left, room, stop - start)
                 self._pieces.append(Piece(batch, start, start + count))
                 self._row.warnings |= dict.fromkeys(batch.warnings(self._calibrated))
-                self._waiting, self._end, start = (
-                    self._waiting + count,
-                    sequence + count,
-                    start + count,
-                )
+                self._waiting += count
+                self._end, start = sequence + count, start + count
                 if self._end >= self._stop:
                     outputs += self.flush()
                 elif self._waiting >= self._chunk:
                     self._add_chunk()
         return outputs
 
-    def _open(self, first: RawBlock, step: int) -> None:
+    def _open(self, raw: RawBlock, start: int, step: int) -> None:
         bands = self._finder.bands
         screens = self.chain.setup.processing.drop_bursts and bands.screens
         self._row = Row(self._source, bands if screens else None, self._add_terms)
-        # Without its samples, which would keep a whole block alive.
-        self._first = dataclasses.replace(first, samples=np.empty(1))
+        first = raw.cut(start, start + 1)
+        self._first = first.sequence, first.time_ns, first.pointing_rad
         self._step, self._stop = step, self.row_end(first.sequence)
         self._restart()
 
@@ -186,16 +182,16 @@ class Averaged(Product):
         row, self._beside = self._row, dict[str, NDArray[Any]]()
         pile = row.close()
         data = self._finish(self._moments(pile)) if pile.looks else _nothing(self.form)
-        flags = row.flags | (Quality.INCOMPLETE if self._is_short(pile) else 0)
+        flags = row.flags | (Quality.INCOMPLETE.value if self._is_short(pile) else 0)
         stamp = Stamp(
-            sequence=np.array([first.sequence]),
+            sequence=np.array([first[0]]),
             end=self._end,
-            time_ns=first.time_ns,
+            time_ns=first[1],
             flags=np.array([flags], np.uint8),
             calibration_id=self.chain.calibration_id(self._calibrated),
             settings_id=self.chain.setup.settings_id,
             scale=self.scale,
-            pointing_rad=first.pointing_rad,
+            pointing_rad=first[2],
             bursts=np.array([row.bursts], np.int32),
         )
         if not pile.looks:
@@ -212,7 +208,7 @@ class Averaged(Product):
             self._warn(LEFT_IN)
         if self._turn_rad is not None:
             turn = fastest_turn(pile.sums, self._cells.start, self._passed, pile.looks, pile.pairs)
-            self._row.flags |= Quality.MOVING if turn > self._turn_rad else 0
+            self._row.flags |= Quality.MOVING.value if turn > self._turn_rad else 0
         terms = None if pile.terms is None else pile.terms / pile.looks
         return Moments(pile.looks, pile.sums, noise, terms)
 

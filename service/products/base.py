@@ -117,6 +117,7 @@ class Product(ABC):
         self._cells = chain.cells(request.start_m, request.stop_m, request.calibrated)
         self._watch: MotionWatch | None = None
         self.form = self._completed(self._prepare())
+        self._doubts = chain.warnings(self._calibrated), chain.uncertainty(self._calibrated)
         self._bound(math.prod(self.form.shape))
 
     @abstractmethod
@@ -158,11 +159,11 @@ class Product(ABC):
             self._watch = MotionWatch(self.chain, self._calibrated, self._cells, turn_rad)
 
     def _stamp(
-        self, batch: Batch, flags: NDArray[np.uint8], span: NDArray[Any] | None = None
+        self, batch: Batch, flags: NDArray[np.uint8], span: Any = None, make: Any = None
     ) -> Stamp:
-        """For a row to each average. ``span`` is their profiles, if they are at hand."""
+        """For a row to each average. ``span`` and ``make`` are for :meth:`MotionWatch.moving`."""
         if self._watch is not None:
-            flags = flags | self._watch.moving(batch, span) * np.uint8(Quality.MOVING)
+            flags = flags | self._watch.moving(batch, span, make) * np.uint8(Quality.MOVING)
         return batch.stamp(flags, self._calibrated)
 
     def _bound(self, values: int) -> None:
@@ -189,13 +190,13 @@ class Product(ABC):
         bursts = np.zeros(len(data), np.int32) if stamp.bursts is None else stamp.bursts
         given = {"bursts": bursts, **(extras or {})}
         beside = {name: _extra(own, given[name]) for name, own in form.extras.items()}
-        said = [*chain.warnings(self._calibrated), *stamp.warnings, *warnings]
-        flags = int(np.bitwise_or.reduce(stamp.flags))
+        said = [*self._doubts[0], *stamp.warnings, *warnings]
+        flags = int(stamp.flags[0] if len(data) == 1 else np.bitwise_or.reduce(stamp.flags))
         if flags & Quality.INTERFERENCE.value:
             said.append(_BURSTS)
         if flags & Quality.DAMAGED.value:
             said.append(_DAMAGED)
-        if flags & Quality.MOVING.value and not chain.setup.processing.doppler:
+        if flags & Quality.MOVING.value:
             said.append(moving_warning(chain))
         if chain.medium.permittivity != 1 and "quantity" in form.axes:
             data = _quantities_in_medium(data, form, chain)
@@ -209,7 +210,7 @@ class Product(ABC):
             attributes,
             beside,
             tuple(dict.fromkeys(said)),
-            self.chain.uncertainty(self._calibrated),
+            self._doubts[1],
         )
 
 

@@ -14,6 +14,7 @@ from ...dsp.checks import ELEMENTS
 from ...dsp.statistics import peaks
 from ...dsp.statistics.gated import GatedPower, compress
 from ..errors import InputError
+from ..frames import RawBlock
 from ..pipeline import Batch, Output
 from ..pipeline.bands import planar
 from ..pipeline.output import FAULTS
@@ -154,7 +155,8 @@ class Point(Product):
             data[:, 5:] = level_db + 10 * math.log10(4 * math.pi)
         lost = np.isnan(data[:, 4]) & np.isfinite(range_m)
         data[lost] = np.nan
-        stamp, extras = self._stamp(batch, profiles.flags), sensed.beside(detected, gain)
+        stamp = self._stamp(batch, profiles.flags, profiles.matrices[:, cells])
+        extras = sensed.beside(detected, gain)
         return [self._output(data, stamp, extras=extras, warnings=[_NO_ECHO] * bool(lost.any()))]
 
     def _sense(self, looks: NDArray[np.complex64], power: Doubles, place: Doubles) -> Sensed:
@@ -184,14 +186,15 @@ class Rcs(Response):
 
     def feed(self, batch: Batch) -> list[Output]:
         spectra = batch.ungated_spectra(self._calibrated)
-        near, sensed = self._sense(spectra)
+        profiles = self._compress(spectra)
+        near, sensed = self._sense(profiles)
         fading = []
         for row, frames, used, _, _ in _fading(
             batch, self._as_given, self._cells, self._calibrated
         ):
             raw = batch.raw.cut(frames.start, frames.stop)
             singles = self.chain.single(self._calibrated).spectra(raw.samples[used])
-            each, own = self._sense(singles)
+            each, own = self._sense(self._compress(singles))
             sensed.put_mean(row, own)
             near[row] = each.mean(axis=0)
             sensed.power[row] = near[row].max(axis=1)
@@ -211,7 +214,8 @@ class Rcs(Response):
             left = power - self._gated_power.noise_gain[:, None] * white[row]
             data[row] = np.maximum(left, 0) * scale[row]
         lost = subtract and (~detected.any(axis=1) & np.isfinite(sensed.power).any(axis=1)).any()
-        stamp, extras = self._stamp(batch, spectra.flags), sensed.beside(detected, gain)
+        stamp = self._stamp(batch, spectra.flags, self._in_span(profiles), self._lead_in)
+        extras = sensed.beside(detected, gain)
         data = data.reshape(len(data), -1, 2, 2)
         return [self._output(data, stamp, extras=extras, warnings=[_NO_ECHO] * bool(lost))]
 
@@ -220,10 +224,20 @@ class Rcs(Response):
             spectra = gate(spectra, own.start_m, own.stop_m, own.mode)
         return planar(spectra.matrices)
 
-    def _sense(self, spectra: Spectra) -> tuple[Doubles, Sensed]:
-        """``[look, element, cell]`` of the span's power as received, and its strongest cells."""
+    def _compress(self, spectra: Spectra) -> NDArray[np.complex64]:
+        """``[look, element, cell]`` as received: much cheaper than a second pass from samples."""
         length = len(self._window) * self.chain.setup.processing.padding
-        profiles = compress(planar(spectra.matrices), self._window, length)
+        return compress(planar(spectra.matrices), self._window, length)
+
+    def _in_span(self, profiles: NDArray[np.complex64]) -> NDArray[np.complex64]:
+        return profiles[:, :, self._cells].reshape(len(profiles), 2, 2, -1).transpose(0, 3, 1, 2)
+
+    def _lead_in(self, raw: RawBlock) -> NDArray[np.complex64]:
+        spectra = self.chain.single(self._calibrated).spectra(raw.samples, flags=raw.flags)
+        return self._in_span(self._compress(spectra))
+
+    def _sense(self, profiles: NDArray[np.complex64]) -> tuple[Doubles, Sensed]:
+        """``[look, element, cell]`` of the span's power as received, and its strongest cells."""
         noise, level, error = self._finder.of_looks(profiles, sparse=True)
         middle = np.full(len(level), (self._cells.start + self._cells.stop - 1) / 2)
         noise = noise * self._finder.at_places(level, middle)[:, None]

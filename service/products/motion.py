@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...dsp.checks import ELEMENTS
 from ...dsp.statistics.motion import HISTORY, turns
+from ..frames import RawBlock
 from ..pipeline import Batch, Chain
 from ..pipeline.bands import planar
 
@@ -20,6 +22,11 @@ _MOVES = (
     "A target moves while the elements are measured, so the phases between them are wrong, and "
     "so is the removal of cross-talk: use Doppler mode (doppler, with an average of 8 or more)"
 )
+_FOLDED = (
+    "A target is faster than the unambiguous velocity. Its range walk gives its velocity only "
+    "roughly, its matrix may be wrong, and other velocities may be folded too: raise the frame "
+    "rate, or lengthen the dwell with average"
+)
 _UNTIMED = (
     ". The radar's description does not say how long after H the V pulse comes, so the worst is "
     "assumed: state pulse_interval_s (an analyser's sweep_s), and the true frame_rate_hz"
@@ -27,6 +34,8 @@ _UNTIMED = (
 
 
 def moving_warning(chain: Chain) -> str:
+    if chain.setup.processing.doppler:
+        return _FOLDED
     return _MOVES if chain.description.radar.element_times_known else _MOVES + _UNTIMED
 
 
@@ -53,16 +62,25 @@ class MotionWatch:
         self._end = -1
         self._held = self._none = np.zeros((0, 4, len(passed)), np.complex64)
 
-    def moving(self, batch: Batch, matrices: NDArray[np.complex64] | None) -> NDArray[np.bool_]:
-        """``[row]``, given the span's ``matrices[row, cell]`` if they are at hand."""
+    def moving(
+        self,
+        batch: Batch,
+        matrices: NDArray[np.complex64] | None,
+        make: Callable[[RawBlock], NDArray[np.complex64]] | None,
+    ) -> NDArray[np.bool_]:
+        """``[row]``, given the span's ``matrices[row, cell]`` if they are at hand.
+
+        If they are not the processor's own, ``make`` gives their like for other frames.
+        """
         raw, before = batch.raw, batch.before
+        average = batch.chain.setup.processing.average
         if before is None:
             self._held = self._none
         elif self._end != raw.sequence or len(self._held) != len(before):
-            profiles = self._processor.profiles(before.samples, self._cells, flags=before.flags)
-            self._held = self._gated(planar(profiles.matrices))
+            self._held = self._gated(
+                planar((make if make and average == 1 else self._make)(before))
+            )
         self._end = raw.end
-        average = batch.chain.setup.processing.average
         if average == 1:
             if matrices is None:
                 matrices = batch.ungated(self._cells, self._calibrated).matrices
@@ -75,6 +93,9 @@ class MotionWatch:
         ]
         rows = np.arange(0, len(raw), average)
         return np.asarray(np.logical_or.reduceat(np.concatenate(found), rows))
+
+    def _make(self, raw: RawBlock) -> NDArray[np.complex64]:
+        return self._processor.profiles(raw.samples, self._cells, flags=raw.flags).matrices
 
     def _judge(self, values: NDArray[np.complex64]) -> NDArray[np.bool_]:
         values, held = self._gated(values), self._held

@@ -29,7 +29,7 @@ _WORTH_OF_A_CHANGE = 2 / 3
 
 def threshold(looks: Any, error: Any = 0.0, sigmas: float = CELL_SIGMAS) -> Any:
     """What a mean of independent ``looks`` must pass, over noise known to this relative error."""
-    return 1 + np.hypot(quantile(looks, sigmas) - 1, sigmas * error)
+    return 1 + ((quantile(looks, sigmas) - 1) ** 2 + (sigmas * error) ** 2) ** 0.5
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,11 +14,11 @@ from .doppler import DopplerMoments, DopplerSpectrum, RangeDoppler, Residual, Ve
 from .echoes import Point, Rcs
 from .matrices import Matrices, Response, SceneSpectra
 from .measures import MEASURES, Measured
-from .rain import Weather
 from .request import ProductRequest
 from .scans import RowLoss, ScanImage
 from .sigma0 import SigmaNought
 from .targets import Targets
+from .weather import Weather
 
 PRODUCTS: dict[str, type[Product]] = {
     "matrices": Matrices,

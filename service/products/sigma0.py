@@ -67,10 +67,11 @@ class Persistence:
     def terms(self, values: NDArray[np.complex64]) -> NDArray[np.complex128]:
         """Sums over ``values[look, element, cell]``: power, its logarithm, overlap, then fields."""
         # Without a common phase, one state stands for all, turned to meet the look before.
-        chosen = values if self._coherent else values[:, :2]
-        fields = np.nan_to_num(chosen.reshape(len(values), -1), copy=True).astype(complex)
+        fields = (
+            (values if self._coherent else values[:, :2]).reshape(len(values), -1).astype(complex)
+        )
         previous = np.zeros_like(fields[0]) if self._previous is None else self._previous
-        overlap = (fields * np.vstack([previous, fields[:-1]]).conj()).sum(axis=1)
+        overlap = (fields * np.concatenate([previous[None], fields[:-1]]).conj()).sum(axis=1)
         if not self._coherent:
             fields *= np.exp(-1j * np.cumsum(np.angle(overlap)))[:, None]
             overlap = np.abs(overlap)
@@ -175,7 +176,8 @@ class SigmaNought(Averaged):
         values = looks.values
         if not self._source.in_time:  # a dwell's bins cannot show how the ground fades
             values, _ = gather([b.singles(*span, self._calibrated) for b, *span in looks.pieces])
-        return self._persistence.terms(values[looks.used, :, self._cells] * self._passed)
+        near = values[looks.used, :, self._cells] * self._passed
+        return self._persistence.terms(near[:, self._measured] if self._source.coherent else near)
 
     def _finish(self, moments: Moments) -> NDArray[Any]:
         mean = moments.sums[:4, self._cells] * (self._passed / moments.looks)

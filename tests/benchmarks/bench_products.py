@@ -52,7 +52,9 @@ def errors_db(raw, calibration, make):
     correction = calibration.distortion.correction(RADAR.frequency_hz)
     spectra = chirps.oracle_spectra(RADAR, raw[:16], correction)
     profiles = chirps.oracle_profiles(spectra)
+    profiles[:, 0] = 0  # the range law leaves nothing there
     range_m = ChirpProcessor(RADAR).range_m
+    inside = (range_m >= 9) & (range_m <= 11)
     covariance = polarimetry.covariance(profiles, axis=0)
 
     def made(product, **options):
@@ -64,10 +66,10 @@ def errors_db(raw, calibration, make):
 
     law = np.maximum(range_m, 1e-9)[:, None, None] ** 4
     yield "covariance", error_db(made("covariance")[0, 1:] / law[1:], covariance[1:])
-    entropy, anisotropy, alpha_rad = polarimetry.entropy_anisotropy_alpha(covariance[1:])
-    truth = np.stack([entropy, anisotropy, alpha_rad / (np.pi / 2)], axis=-1)
-    yield "decomposition", error_db(made("decomposition")[0, 1:] / [1, 1, 90], truth)
-    inside = (range_m >= 9) & (range_m <= 11)
+    # The anisotropy of one point is that of the noise, 55 dB down, and is as exact as that.
+    entropy, _, alpha_rad = polarimetry.entropy_anisotropy_alpha(covariance[inside])
+    truth = np.stack([entropy, alpha_rad / (np.pi / 2)], axis=-1)
+    yield "entropy and alpha", error_db(made("decomposition")[0, inside][:, ::2] / [1, 90], truth)
     power = (np.abs(profiles[:, inside]) ** 2).sum(axis=(2, 3))
     centre_m = (power @ range_m[inside] / power.sum(axis=1))[:, None, None, None]
     gated = gate(Spectra(RADAR.frequency_hz, spectra), 9, 11).matrices
