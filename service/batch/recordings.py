@@ -23,8 +23,9 @@ from ..formats.writers import Result, Rows
 from ..frames import RawBlock
 from ..pipeline import Chain, Output, Pipeline
 from ..products import Product, make_product
+from ..products.angles import Stepped
 from ..products.base import Form
-from ..products.registry import NEEDS_DOPPLER
+from ..products.registry import NEEDS_DOPPLER, PRODUCTS
 from ..products.summing import CHUNK
 from ..setup import Setup
 from . import job
@@ -86,7 +87,10 @@ class RecordingJob(Job):
             found = find_runs(recording, first, last, self._description, setup.processing.doppler)
             runs, self._runs[first] = runs + found, found
             doubts += product.chain.warnings(product.request.calibrated)
-            parts += split(found, product, self._frames_in(job.PART_BYTES, product))
+            if isinstance(product, Stepped):
+                parts.append(Part(first, last, product.count_rows(recording.blocks(first, last))))
+            else:
+                parts += split(found, product, self._frames_in(job.PART_BYTES, product))
             calibrations.append(setup.calibration)
             setups.append(_described(first, last, product))
         scales = (setup["scale"] for setup in setups)
@@ -119,6 +123,7 @@ class RecordingJob(Job):
         spare, runs = [self._product(chain)], self._runs[origin]
         slices = split(runs, spare[0], self._frames_in(_SLICE_BYTES, spare[0]))
         whole = threads > 1 and (start, stop) == (origin, runs[-1].start + runs[-1].frames)
+        whole = whole and not isinstance(spare[0], Stepped)
         ahead = list(itertools.islice(slices, 2 * threads)) if whole else []
         if len(ahead) < 2 * threads:
             product = spare[0] if threads == 1 else self._product(self._chain(setup, threads))
@@ -192,6 +197,12 @@ class RecordingJob(Job):
         recorded = self._recording.setups if self._settings.recorded else ()
         own = self._description.processing if self._settings.recorded else Processing()
         changes = {0: Setup(own), **dict(recorded)}
+        if issubclass(PRODUCTS.get(self._settings.request.product, Product), Stepped):
+            # A mark that only starts an average does not end a run of the programme.
+            alike = itertools.groupby(
+                changes.items(), lambda change: (change[1].settings_id, change[1].calibration_id)
+            )
+            changes = dict(next(same) for _, same in alike)
         for first, last in itertools.pairwise([*changes, self._recording.frames]):
             if max(first, start) < min(last, stop):
                 yield max(first, start), min(last, stop), self._overridden(changes[first])

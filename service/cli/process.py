@@ -13,6 +13,7 @@ _PRODUCTS = """products:
   for each dwell   velocity, residual, doppler_spectrum, range_doppler, doppler_moments
   averaged         power, pauli, covariance, coherency, mueller, decomposition, phase, faraday,
                    rotation, synthesis, signature, sigma0, weather, row_loss, scan
+  for each run     sigma0_incidence, rcs_angle, of a positioner's programme
 
 examples:
   sinclair process run.npy --radar radar.toml --calibration cal.json -o run.nc

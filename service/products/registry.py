@@ -9,6 +9,7 @@ from pydantic import Field
 from ..errors import InputError
 from ..pipeline import Chain
 from ..schema import Schema
+from .angles import RcsByAngle, SigmaNoughtByIncidence
 from .base import Level, Product
 from .doppler import DopplerMoments, DopplerSpectrum, RangeDoppler, Residual, Velocity
 from .echoes import Point, Rcs
@@ -35,6 +36,8 @@ PRODUCTS: dict[str, type[Product]] = {
     "weather": Weather,
     **dict.fromkeys(MEASURES, Measured),
     "sigma0": SigmaNought,
+    "sigma0_incidence": SigmaNoughtByIncidence,
+    "rcs_angle": RcsByAngle,
     "scan": ScanImage,
     "row_loss": RowLoss,
 }

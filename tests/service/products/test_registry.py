@@ -37,7 +37,7 @@ def test_each_radar_gives_what_its_catalogue_says_and_together_they_give_all():
                 sizes = (len(axis.values) for axis in extra.axes.values())
                 assert extra.data.shape == (rows, *sizes), (info.name, key)
             offered.add(info.name)
-    assert offered == set(PRODUCTS)
+    assert offered == set(PRODUCTS) - {"sigma0_incidence", "rcs_angle"}  # these need a programme
 
 
 def test_an_uncalibrated_radar_offers_nothing_in_absolute_units():
