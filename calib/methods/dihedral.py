@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -39,12 +41,17 @@ def solve_rotating_dihedral(
     noise: NoiseLevel = None,
     use_nulls: bool = False,
     transmit_phase_rad: float | None = None,
+    size_error: float = 0.0,
+    roll_error_rad: float = 0.0,
 ) -> Solution:
     """``R = Tᵀ``, from ``measured[angle, (frequency,) 2, 2]``, each with a phase of its own.
 
     The target is ``amplitude·dihedral_matrix(angle_rad)``. Its elements that are zero in theory
     hold mostly clutter, and are left out unless ``use_nulls``. ``T_hh`` comes out real. If the
     angles are all multiples of 45°, the sign of ``S_hv`` needs ``transmit_phase_rad``.
+
+    ``size_error`` and ``roll_error_rad`` are the standard errors of each measurement's amplitude,
+    as a share, and of its angle. A residual within them makes no outlier.
     """
     band = Band.of(measured, "measured", frequency_hz, lead="angle")
     matrices, angles = band.stack(measured, "measured"), as_real(angle_rad, "angle_rad")
@@ -65,7 +72,10 @@ def solve_rotating_dihedral(
     shapes = dihedral_matrix(angles)
     kept = np.where((np.abs(shapes) < _NULL)[:, None] & (not use_nulls), np.nan, matrices)
     observations = [
-        Observation.of(name, each, known=known * shape, unknown_phase=True, noise=level)
+        replace(
+            Observation.of(name, each, known=known * shape, unknown_phase=True, noise=level),
+            errors=(float(size_error), float(roll_error_rad)),
+        )
         for name, each, shape in zip(names, kept, shapes, strict=True)
     ]
     # The nulls make the closed form exact, unless they are full of clutter: try both ways.
