@@ -36,7 +36,7 @@ _ONE_RANGE = (
 _UNSETTLED = (
     "The targets' echoes ripple in phase and in amplitude along the sweep, so a reflection beside "
     "them cannot be told from a bent sweep, which would lower distant echoes. Clear the targets' "
-    "surroundings, or add a test target at another range."
+    "surroundings, or enter sweep_bend if it is known."
 )
 
 
