@@ -10,15 +10,11 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from ...calib import polarimetry
 from ...dsp.abilities import DopplerProcessor
 from ...dsp.doppler.methods import NO_PHASE
 from ..errors import InputError
 from ..pipeline import Axis, Batch, Chain, Output
-from .averaging import Averaged
 from .base import POLARIZATIONS, Form, Product, decibels, quantities, squared
-from .looks import Look
-from .resolution import RangeResponse
 
 _VALUES_AT_ONCE = 1 << 20
 
@@ -125,61 +121,3 @@ class DopplerMoments(_Motion):
         found = self._processor.moments(batch.raw.samples, self._cells, flags=batch.flags)
         columns = decibels(found.power), decibels(found.snr), found.velocity_m_s, found.width_m_s
         return np.where(self._passed[:, None], np.stack(columns, axis=-1), np.nan), found.flags
-
-
-class Weather(Averaged):
-    summary = "Zh, Zdr and Ldr in each cell, with the mean velocity and residual in Doppler mode."
-
-    def _prepare_average(self) -> Form:
-        if not self.chain.description.radar.keeps_phase:
-            raise InputError(f"weather: {NO_PHASE}")
-        self._depth_m = RangeResponse.of(self.chain).depth_m
-        ratios = {"zdr_db": "dB", "ldr_db": "dB", "power_hh_db": "dB"}
-        motion = {"velocity_m_s": "m/s", "spread_m_s": "m/s", "residual": "1"}
-        return Form(self._bins.axes | quantities(zh_dbz="dBZ", **ratios, **motion), "")
-
-    def _terms(self, look: Look) -> NDArray[Any]:
-        """``[cell, (four powers, then the span times a velocity phasor and the residual)]``."""
-        power = self._source.power(look.values)
-        terms = np.full((len(power), 7), np.nan)
-        terms[:, :4] = power
-        if look.velocity_m_s is not None and look.residual is not None:
-            span = np.nansum(power, axis=1)
-            # On a circle, so that velocities on both sides of the ambiguity do not average to zero.
-            turn = look.velocity_m_s * self._rad_per_m_s
-            terms[:, 4:] = (span * np.stack([np.cos(turn), np.sin(turn), look.residual])).T
-        return terms
-
-    @property
-    def _rad_per_m_s(self) -> float:
-        return math.pi / timing(self.chain).get("max_velocity_m_s", math.nan)
-
-    def _finish(self, mean: NDArray[Any]) -> NDArray[Any]:
-        binned = self._bins.mean(mean)
-        power, diagonal = binned[:, :4], np.zeros((len(binned), 4, 4))
-        diagonal[:, range(4), range(4)] = power
-        span = np.nansum(power, axis=1)
-        cos, sin, residual = binned[:, 4:].T / np.where(span > 0, span, np.nan)
-        resultant = np.clip(np.hypot(cos, sin), 1e-30, 1)
-        columns = [
-            decibels(self._bins.mean(self._reflectivity(mean[:, 0]))),
-            decibels(polarimetry.differential_reflectivity(diagonal)),
-            decibels(polarimetry.linear_depolarization_ratio(diagonal)),
-            decibels(power[:, 0]),
-            np.arctan2(sin, cos) / self._rad_per_m_s,
-            np.sqrt(np.abs(2 * np.log(resultant))) / self._rad_per_m_s,
-            residual,
-        ]
-        return np.stack(columns, axis=-1)
-
-    def _reflectivity(self, power_hh: NDArray[np.float64]) -> NDArray[np.float64]:
-        antenna = self.chain.description.antenna
-        if antenna is None or self.scale != "target":
-            return np.full_like(power_hh, np.nan)
-        return polarimetry.reflectivity(
-            power_hh,
-            self._range_m,
-            frequency_hz=float(self.chain.processor().frequency_hz.mean()),
-            beamwidth_rad=math.radians(antenna.beamwidth_deg),
-            depth_m=self._depth_m,
-        )
