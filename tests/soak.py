@@ -1,7 +1,8 @@
 """A bad day, on loopback: ``make soak``, or ``python -m tests.soak --seconds 600``.
 
-The radar runs at half of the top rate that this machine shows, recording all the while. Clients
-come, go and stall, calibrations switch, the source drops out, and malformed messages arrive.
+The radar runs at half of the top rate that this machine shows, archiving, and recording in files
+that rotate. Clients come, go and stall, calibrations switch, the source drops out, and malformed
+messages arrive.
 """
 
 import argparse
@@ -13,6 +14,7 @@ import random
 import tempfile
 import threading
 import time
+import urllib.parse
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -20,14 +22,17 @@ import psutil
 from websockets.exceptions import ConnectionClosed
 
 from sinclair.clients import wire
+from sinclair.service import open_dataset
 from sinclair.service.formats.opening import open_recording
 from sinclair.service.formats.sigmf import stored_description
+from sinclair.service.formats.sigmf.stored import open_own
 from sinclair.service.live.recorder_library import RecordingLibrary
 from tests.dsp import chirps
 from tests.service import rig, workload
 from tests.service.running import Service, receive, until
 
 BASE = "/v1/radars/a"
+TWIN = "/v1/radars/b"
 BLOCK = 32
 GAINS = (1, 2, 4)
 MALFORMED = ("text", b"", b"\xff" * 64, wire.encode({}, np.zeros((2, 5), np.int8)))
@@ -41,7 +46,6 @@ class Soak:
         self.count = collections.Counter()
         self.over = threading.Event()
         self.end = None
-        self.first = 0
         self.bank = workload.bank()
         self.truth = {}
         for gain in GAINS:
@@ -53,6 +57,9 @@ class Soak:
         self.switches = []
         self.claims = []
         self.usage = []
+        self.recorded = []
+        service.call("POST", f"{TWIN}/calibrations", calibration.to_dict())
+        rig.activate(service, "b", calibration.id)
         self.switch(calibration.id)
 
     def switch(self, calibration_id):
@@ -71,8 +78,8 @@ class Soak:
     def top_rate(self, seconds):
         """Frames a second from the ingest socket to a lossless client, with nothing else on."""
         with (
-            self.stream("mode=lossless") as stream,
-            self.service.socket(f"{BASE}/ingest") as socket,
+            self.service.socket(f"{TWIN}/stream?{workload.SPAN}&mode=lossless") as stream,
+            self.service.socket(f"{TWIN}/ingest") as socket,
             ThreadPoolExecutor(1) as pool,
         ):
             pusher = workload.Pusher(socket, BLOCK)
@@ -89,23 +96,20 @@ class Soak:
             while time.monotonic() < started + seconds:
                 pusher.push()
             pusher.drain()
-            until(lambda: self.service.get(BASE)["counters"]["received"] == pusher.next)
+            until(lambda: self.service.get(TWIN)["counters"]["received"] == pusher.next)
             rate = pusher.next / (time.monotonic() - started)
             stream.close()
-        self.first = pusher.next
         return rate
 
     def send(self, rate):
-        chance, sequence, started = random.Random(1), self.first, time.monotonic()
+        chance, sequence, started = random.Random(1), 0, time.monotonic()
         while self.end is None:
             until(lambda: self.service.get(BASE)["source"]["state"] == "waiting")
             with self.service.socket(f"{BASE}/ingest?resume=true", close_timeout=0) as socket:
                 pusher = workload.Pusher(socket, BLOCK, sequence)
                 leaves, malformed = time.monotonic() + chance.uniform(2, 6), 0
                 while time.monotonic() < leaves and not self.over.is_set():
-                    time.sleep(
-                        max(0, started + (pusher.next - self.first) / rate - time.monotonic())
-                    )
+                    time.sleep(max(0, started + pusher.next / rate - time.monotonic()))
                     pusher.push()
                     if chance.random() < 0.02:
                         pusher.send(chance.choice(MALFORMED))
@@ -125,7 +129,7 @@ class Soak:
 
     def witness(self, joined):
         """One lossless client sees every frame, though it too leaves and resumes."""
-        chance, expected = random.Random(2), self.first
+        chance, expected = random.Random(2), 0
         while expected != self.end:
             with self.stream(f"mode=lossless&from_sequence={expected}", close_timeout=0) as stream:
                 joined.set()
@@ -168,25 +172,42 @@ class Soak:
             assert self.service.http.put(f"{BASE}/activation", content=b"{").status_code == 422
 
     def record(self):
-        """Each recording is checked and deleted, or ten minutes would fill a disk."""
+        while not self.over.wait(1):
+            self.collect()
+
+    def collect(self):
+        """Each rotated recording is checked and deleted, or ten minutes would fill a disk."""
         library = RecordingLibrary(self.service.data_dir / "recordings")
-        self.service.call("POST", f"{BASE}/recording")
-        last = False
-        while not last:
-            last = self.over.wait(5)
-            status = self.service.call("DELETE", f"{BASE}/recording")
-            if not last:
-                self.service.call("POST", f"{BASE}/recording")
-            assert status["state"] == "stopped", status
-            if status["frames"]:
-                path = library.path(status["id"])
+        for entry in self.service.get("/v1/recordings"):
+            if entry["recording"]:
+                continue
+            assert entry["complete"], entry
+            if entry["frames"]:
+                path = library.path(entry["id"])
+                own = open_own(path)
+                self.recorded.append(np.array(own.records(0, own.frames)["sequence"]))
                 with open_recording(path, stored_description(path)) as recording:
-                    assert recording.frames == status["frames"]
                     for start in range(0, recording.frames, 499):
                         block = recording.read(start, start + 1)
                         assert (block.samples == self.bank[block.sequence % workload.KINDS]).all()
-            self.service.call("DELETE", f"/v1/recordings/{status['id']}")
-            self.count.update(recorded=status["frames"], not_recorded=status["dropped"])
+            self.service.call("DELETE", f"/v1/recordings/{entry['id']}")
+            self.count.update(recorded=entry["frames"], recordings=1)
+
+    def browse(self):
+        while not self.over.wait(1):
+            self.service.get(f"{BASE}/archive/power", params={"points": 20})
+
+    def judge_archive(self):
+        """Once the service has stopped. Every frame is in one mean, and every row is true."""
+        means = open_dataset(self.service.data_dir / "archive/a/power")
+        assert (means["looks"] + means["bursts"]).sum() == self.count["sent"]
+        firsts = open_dataset(self.service.data_dir / "archive/a/matrices")
+        for row in range(firsts.sizes["time"]):
+            header = {key: firsts[key][row].item() for key in ("calibration_id", "sequence")}
+            self.check(
+                header | {"sequence": int(header["sequence"])}, firsts["matrices"].values[[row]]
+            )
+        self.count.update(archived_rows=means.sizes["time"] + firsts.sizes["time"])
 
     def watch(self):
         process = psutil.Process(self.service.process.pid)
@@ -198,7 +219,9 @@ class Soak:
         with ThreadPoolExecutor(16) as pool:
             jobs = [pool.submit(self.witness, joined)]
             joined.wait(60)
-            jobs += [pool.submit(work) for work in (self.operate, self.record, self.watch)]
+            jobs += [
+                pool.submit(work) for work in (self.operate, self.record, self.browse, self.watch)
+            ]
             jobs += [pool.submit(self.visit, seed) for seed in range(6)]
             jobs += [sender := pool.submit(self.send, rate)]
             deadline = time.monotonic() + seconds
@@ -215,8 +238,12 @@ class Soak:
                 job.result()
 
     def judge(self):
+        self.service.call("DELETE", f"{BASE}/recording")
+        self.collect()
+        recorded = np.concatenate(self.recorded)
+        assert len(recorded) == len(np.unique(recorded)) == self.count["sent"]
         count, counters = self.count, self.service.get(BASE)["counters"]
-        assert count["delivered"] == count["sent"] == counters["received"] - self.first
+        assert count["delivered"] == count["sent"] == counters["received"]
         assert count["dropped"] == count["never_sent"] == counters["lost"]
         assert counters["overrun"] == counters["faults"] == 0
         assert min(count[k] for k in ("malformed", "dropped", "stalls", "resumes", "recorded")) > 0
@@ -232,16 +259,23 @@ class Soak:
 
 
 def soak(folder, seconds):
-    radar = {"id": "a", "radar": workload.TABLE, "source": {"kind": "ingest"}}
-    with Service(folder, {"radars": [radar]}) as service:
+    twin = {"id": "b", "radar": workload.TABLE, "source": {"kind": "ingest"}}
+    span = {key: float(value) for key, value in urllib.parse.parse_qsl(workload.SPAN)}
+    archive = [
+        {"product": "power", "every_s": 2, **span},
+        {"product": "matrices", "every_s": 0.5, **span},
+    ]
+    radar = twin | {"id": "a", "archive": archive, "record": {"rotate_s": 4}}
+    with Service(folder, {"radars": [radar, twin]}) as service:
         day = Soak(service)
         top = day.top_rate(min(5, seconds / 20))
         day.run(seconds, top / 2)
         day.judge()
+    day.judge_archive()
     quarters = [np.median(part, axis=0) for part in np.array_split(day.usage, 4)]
     return {
         "top rate, frames/s": round(top),
-        "rate held, frames/s": round((day.end - day.first) / seconds),
+        "rate held, frames/s": round(day.end / seconds),
         **day.count,
         "calibration switches": len(day.switches),
         "memory by quarter, MB": [round(memory / 1e6) for memory, _ in quarters],

@@ -1,0 +1,64 @@
+"""A year of sigma0 at one row a minute: how soon the display has drawn it, from a cold start."""
+
+import tempfile
+import time
+
+import numpy as np
+import xarray
+
+from sinclair.service.archive.query import Query, read_history
+from sinclair.service.archive.writing import SeriesWriter
+from sinclair.service.simulator import make_simulator
+from tests.benchmarks.timing import race, row
+from tests.clients.display.browser import chromium, find_chromium
+from tests.service import rig
+from tests.service.archive.seasons import DAY_S, START_S, fill, make_rows
+from tests.service.running import Service
+
+
+def main():
+    simulator = make_simulator("chirp35")
+    *_, first = make_rows(
+        simulator.blocks(8), simulator.truth(), simulator.description, product="sigma0"
+    )
+    seconds = np.arange(0, 365 * DAY_S, 60)
+    noise = np.random.default_rng(0).standard_normal((len(seconds), 1, 2, 2), np.float32)
+    with tempfile.TemporaryDirectory() as folder:
+        service = Service(folder, {"radars": [rig.radar("a")]})
+        series = service.data_dir / "archive/a/sigma0"
+        fill(series, first, seconds, first.values["sigma0"] + noise)
+        files = sorted(series.iterdir())
+        size_mb = sum(file.stat().st_size for file in files) / 1e6
+        if find_chromium() is None:
+            print("archive: drawing is not measured, as Chromium is not on the PATH")
+        else:
+            with service, chromium() as browser:
+                for state in ("a new service", "again"):
+                    page = browser.new_page(viewport={"width": 1440, "height": 900})
+                    started = time.perf_counter()
+                    page.goto(f"{service.url}/#radar=a&view=archive")
+                    page.get_by_text(f"of {len(seconds):,} rows").wait_for()
+                    name, note = (
+                        f"archive: a year drawn, {state}",
+                        f"with the page; {size_mb:.0f} MB",
+                    )
+                    row(name, time.perf_counter() - started, "s", at_most=2, note=note)
+                    page.close()
+        month = Query(stop=START_S + 30 * DAY_S, points=1000)
+        writer = SeriesWriter(service.data_dir / "more")
+        best = race(
+            {
+                "ours": lambda: read_history(series, month),
+                "xarray": lambda: [xarray.load_dataset(f, engine="scipy") for f in files[:30]],
+                "year": lambda: read_history(series, Query(points=1000)),
+                "append": lambda: writer.append(first),
+            },
+            rounds=3,
+        )
+    row("archive: a month thinned, against xarray loading it", best["xarray"] / best["ours"])
+    row("archive: a year thinned to 1,000 points", best["year"], "s")
+    row("archive: a row appended", 1e3 * best["append"], "ms")
+
+
+if __name__ == "__main__":
+    main()
