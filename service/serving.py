@@ -55,10 +55,11 @@ def serve(config: Config, folder: Path) -> None:
                 status = station.status()
                 origin = "simulated" if status.simulated else status.source.kind
                 state = "calibrated" if status.calibration_id else "UNCALIBRATED"
-                _say(f"  {status.id}: {status.kind}, {origin}, {state}")
+                print(f"  {status.id}: {status.kind}, {origin}, {state}")
+            print(f"Data folder: {server.data_dir}")
 
-        print(f"Data folder: {server.data_dir}")
-        print("Starting the radars. The first time, this compiles their kernels.")
+        print(f"Starting the radars. The display opens now: {address(server, listener)}")
+        print("The first time, this compiles their kernels.", flush=True)
         _run(app, config, listener, start, site.interrupt, node.run if node else None)
     _log.info("stopped")
 
@@ -99,6 +100,7 @@ def _run(
         gc.freeze()
         gc.enable()
         app.state.started.set()
+        print(f"Sinclair is at {address(server, listener)}", flush=True)
         if beside is not None:
             await beside()
 
@@ -113,8 +115,7 @@ def _run(
         _log.warning("no TLS: tokens cross the network in the clear unless a proxy adds it")
     _keep_freed_memory()
     sys.setswitchinterval(0.001)  # a wait for the GIL shows in the latency
-    with uvicorn.capture_signals():  # so that a signal right after this line stops us cleanly
-        print(f"Sinclair is at {address(server, listener)}", flush=True)
+    with uvicorn.capture_signals():  # so that a signal before uvicorn runs stops us cleanly
         run_loop(main())
 
 
@@ -124,8 +125,3 @@ def _keep_freed_memory() -> None:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(-3, 32 << 20)  # M_MMAP_THRESHOLD
         mallopt(-1, 64 << 20)  # M_TRIM_THRESHOLD
-
-
-def _say(line: str) -> None:
-    with contextlib.suppress(OSError):  # whoever waited for the address may have stopped reading
-        print(line, flush=True)

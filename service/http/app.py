@@ -13,6 +13,7 @@ from ..live.ring import Subscriber
 from ..live.shares import Duty
 from ..live.site import Site
 from ..live.status import RadarStatus
+from ..products import make_product
 from ..store import Principal, Role
 from .ingest import Sender, serve_ingest
 from .routes import archive, calibrations, instruments, logbook, procedure, radars, recordings
@@ -42,7 +43,7 @@ class SiteStreams:
     ) -> Subscriber:
         station = self._site.station(radar_id)
         subscription.check_run(station.runner.run)
-        await asyncio.to_thread(station.rehearse, subscription.request())
+        await asyncio.to_thread(make_product, subscription.request(), station.chain)
         return station.runner.broadcast.subscribe(subscription, who)
 
     def status(self, radar_id: str) -> dict[str, Any]:

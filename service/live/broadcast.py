@@ -7,6 +7,7 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Sized
+from concurrent.futures import ThreadPoolExecutor
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
@@ -27,6 +28,7 @@ _PRESSED_SHARE = 0.1
 _TURN_S = 0.001
 _LONGEST_STEP_S = 0.25
 """A longer one was compiling, and is not held against the streams."""
+_COMPILING_S = 0.005
 _OPERATOR_WEIGHT = 4
 _log = logging.getLogger("sinclair.broadcast")
 
@@ -77,6 +79,7 @@ class Broadcast:
         self._spare = Duty(_SPARE_SHARE, burst_s=0.5)
         self._pressed = Duty(_PRESSED_SHARE, burst_s=0)
         self._turn_s = 0.0
+        self._compiler = ThreadPoolExecutor(1, "compiler")  # so that the radar never waits for one
 
     @property
     def clients(self) -> int:
@@ -135,6 +138,8 @@ class Broadcast:
             feed.offer(batch, origin, self._buffer_bytes)
             if holding == "everybody" or (holding == "operators" and feed.privileged):
                 self._drain(feed)
+            elif feed.rehearsal is None:
+                feed.rehearsal = self._compiler.submit(feed.rehearse, batch)
 
     def work(self, queue: Sized) -> float | None:
         """Make waiting products while ``queue`` is empty, and for a small share when it is not.
@@ -145,6 +150,8 @@ class Broadcast:
             return None
         if len(queue) and (wait_s := self._pressed.wait_s):
             return wait_s
+        waiting, feeds = feeds, [feed for feed in feeds if feed.rehearsal and feed.rehearsal.done()]
+        idle_s = _COMPILING_S if len(feeds) < len(waiting) else None
         owners = {feed: feed.owner for feed in feeds}
         held = Counter(owners.values())
         began_s = now_s = time.monotonic()
@@ -168,7 +175,7 @@ class Broadcast:
         if len(queue):
             self._pressed.charge(min(now_s - began_s, _LONGEST_STEP_S))
         if not feeds:
-            return None
+            return idle_s
         return 0.0 if any(feed.privileged for feed in feeds) else self._spare.wait_s
 
     def finish(self, origin: Origin) -> None:

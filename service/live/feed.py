@@ -6,6 +6,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Mapping
+from concurrent.futures import Future
 from typing import Any, NamedTuple
 
 from ..pipeline import Batch, Output
@@ -45,6 +46,7 @@ class Feed:
         """An operator wants every frame of it, or may come back for them."""
         self.turn_s = 0.0
         """Of the feeds that have work, the one with the lowest goes next."""
+        self.rehearsal: Future[None] | None = None
         self.waiting: deque[_Waiting] = deque()
         self._maker, self._on_output = maker, on_output
         self._period_s = 1 / rate_hz if rate_hz else 0.0
@@ -81,6 +83,14 @@ class Feed:
                 batch = Batch(batch.raw, batch.chain, batch.before)
         waiting.append(_Waiting(batch, origin, now_s))
         self._waiting_bytes += batch.raw.samples.nbytes
+
+    def rehearse(self, batch: Batch) -> None:
+        """Make one row, on any thread, and throw it away: its kernels are then compiled."""
+        product = make_product(self.request, batch.chain)
+        list(
+            product.feed(Batch(batch.raw.cut(0, batch.chain.setup.processing.average), batch.chain))
+        )
+        product.flush()
 
     def step(self, briefly: bool) -> None:
         """Publish the oldest waiting batch; ``briefly``, only as much as takes a moment."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 import math
 import threading
@@ -18,7 +17,6 @@ from ..description import Description, Processing
 from ..errors import ConflictError, InputError
 from ..frames import join
 from ..pipeline import Batch, Chain
-from ..products import ProductRequest, make_product
 from ..schema import validate
 from ..setup import Setup
 from ..simulator import Scene, Simulator
@@ -61,7 +59,6 @@ class Station:
         self.calibrations = Calibrations(database, config.id, self._damaged)
         self.state = RadarState(database, config.id)
         self.recorder = RecorderControl(config.id, runner.intake, database, events, library)
-        self._rehearsed: set[str] = set()
         self._one_change = threading.RLock()
 
     @property
@@ -111,16 +108,6 @@ class Station:
             frequency_hz=_span(chain.processor().frequency_hz),
             description=chain.description.to_table(),
         )
-
-    def rehearse(self, request: ProductRequest) -> None:
-        """Refuse what cannot be made. Kernels compile on this thread, not on the radar's."""
-        chain, newest = self.chain, self.runner.intake.newest
-        product = make_product(request, chain)
-        if newest is not None and request.product not in self._rehearsed:
-            with contextlib.suppress(ValueError):  # the stream itself says why
-                list(product.feed(Batch(newest.cut(0, 1), chain)))
-                product.flush()
-            self._rehearsed.add(request.product)
 
     def store(self, calibration: Calibration, actor: str) -> CalibrationEntry:
         """Keep a calibration, if it suits this radar."""

@@ -174,12 +174,14 @@ def start_times(folder):
 def first_page(folder):
     """To the page and its answer that kernels are compiling, with empty caches."""
     caches = {name: str(folder / name) for name in ("NUMBA_CACHE_DIR", "SINCLAIR_CACHE_DIR")}
-    started = time.perf_counter()
-    with mock.patch.dict(os.environ, caches), Service(folder) as service:
-        service.http.get("/").raise_for_status()
-        assert not service.get("/startup")["ready"]
+    service, started = Service(folder), time.perf_counter()
+    with mock.patch.dict(os.environ, caches):
+        service.launch()
+    with contextlib.closing(service.wait("opens now:").http) as http:
+        http.get("/").raise_for_status()
+        assert not http.get("/startup").json()["ready"]
         waited = time.perf_counter() - started
-        service.process.kill()
+    service.stop(kill=True)
     return waited
 
 

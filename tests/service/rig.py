@@ -15,6 +15,16 @@ CELL = 20
 RADAR = {"kind": "stepped", "band_hz": [9e9, 10e9], "steps": STEPS}
 TARGET = np.array([[1.0, 0.25j], [0.25j, -0.5]])
 CELL_M = 299_792_458 / 2 * (STEPS - 1) / STEPS / 1e9
+DOUBT = {
+    "report": {
+        "warnings": ["The sphere was found 2 m from its stated range."],
+        "uncertainty": {
+            "interval_db": dict.fromkeys(["hh", "hv", "vh", "vv"], 0.4),
+            "leakage_db": -40,
+            "terms": [],
+        },
+    }
+}
 
 
 def radar(radar_id, **more):

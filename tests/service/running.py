@@ -55,9 +55,9 @@ class Service:
     def output(self):
         return self.process.stdout
 
-    def wait(self):
+    def wait(self, words="is at"):
         for line in self.output():
-            if found := re.search(r"is at (https?)://\S+:(\d+)", line):
+            if found := re.search(rf"{words} (https?)://\S+:(\d+)", line):
                 self.port = int(found[2])
                 self.url = f"{found[1]}://127.0.0.1:{self.port}"
                 self.http = httpx.Client(base_url=self.url, timeout=60, trust_env=False)
@@ -105,7 +105,7 @@ class Service:
         return connect(f"ws{self.url[4:]}{path}", max_size=None, proxy=None, **options)
 
 
-def _serve(arguments, folder):
+def _serve(arguments, folder, prepare):
     sys.stdout = sys.stderr = (folder / "log").open("a")
     usage = shutil.disk_usage
 
@@ -113,6 +113,7 @@ def _serve(arguments, folder):
         return usage(path)._replace(free=0) if (folder / "full").exists() else usage(path)
 
     shutil.disk_usage = disk_usage
+    prepare(folder)
     sys.exit(main(arguments))
 
 
@@ -122,12 +123,16 @@ class ForkedService(Service):
     Its disk looks full while its folder holds a file named ``full``.
     """
 
+    @staticmethod
+    def prepare(folder):
+        """Runs in the new process, before the service does."""
+
     def launch(self):
         context = multiprocessing.get_context("forkserver")
         context.set_forkserver_preload(["sinclair.service.serving", __name__])
         (self.folder / "log").write_text("")
         arguments = [*self.arguments, "--port=0"]
-        self.process = context.Process(target=_serve, args=(arguments, self.folder))
+        self.process = context.Process(target=_serve, args=(arguments, self.folder, self.prepare))
         self.process.start()
 
     def output(self):

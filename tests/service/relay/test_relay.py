@@ -90,7 +90,7 @@ def test_a_relay_sends_the_bytes_that_the_node_sends(network):
 
 def test_a_relay_reads_every_node_with_the_same_tokens_and_changes_nothing(network):
     relay, south = network.relay, network.south
-    stored = rig.store(south, "c", 2)
+    stored = rig.store(south, "c", 2, **rig.DOUBT)
     rig.activate(south, "c", stored)
     recording = south.call("POST", "/v1/radars/c/recording")["id"]
     with rig.sender(south, "c") as radar:
@@ -102,6 +102,7 @@ def test_a_relay_reads_every_node_with_the_same_tokens_and_changes_nothing(netwo
     for path in ("calibration", "calibrations", "activation/history", "products", "nothing"):
         ours, theirs = (s.http.get(f"/v1/radars/c/{path}") for s in (relay, south))
         assert (ours.status_code, ours.json()) == (theirs.status_code, theirs.json())
+    assert until(lambda: relay.get("/v1/radars/c")["warnings"]) == rig.DOUBT["report"]["warnings"]
     assert relay.get("/v1/recordings") == south.get("/v1/recordings")
     download = f"/v1/recordings/{recording}/download"
     assert relay.http.get(download).content == south.http.get(download).content
