@@ -46,7 +46,6 @@ def serve(config: Config, folder: Path) -> None:
             from .relay.node import Node
 
             node = Node(site, config.nats)
-        site.open()
         app = make_app(site, lambda: node is None or node.broker.connected)
 
         def start() -> None:
@@ -96,7 +95,8 @@ def _run(
         except Exception:
             uvicorn.should_exit = True
             raise
-        # A full collection of start-up's objects would show in the latency.
+        # Both show in the latency: a wait for the GIL, and a full collection of start-up's objects.
+        sys.setswitchinterval(0.001)
         gc.freeze()
         gc.enable()
         app.state.started.set()
@@ -114,7 +114,7 @@ def _run(
     if not is_loopback(server.host) and server.tls_certificate is None:
         _log.warning("no TLS: tokens cross the network in the clear unless a proxy adds it")
     _keep_freed_memory()
-    sys.setswitchinterval(0.001)  # a wait for the GIL shows in the latency
+    sys.setswitchinterval(0.0001)  # the compiler holds the GIL, and the page needs it often
     with uvicorn.capture_signals():  # so that a signal before uvicorn runs stops us cleanly
         run_loop(main())
 

@@ -25,6 +25,7 @@ from .station import Station
 from .webhook import Webhook
 
 _WATCH_S = 0.25
+_COMPILING = "The first start after installing is slow, as it is compiling their kernels."
 _SERVED = "served"
 """An empty file beside the database, which shows that this has held a radar's state."""
 _EMPTIED = (
@@ -41,7 +42,7 @@ class Site:
         self.config = config
         self.stations: dict[str, Station] = {}
         """Replaced whole at each change, so that any thread may read it."""
-        self.progress = ""
+        self.progress = f"Opening the radars. {_COMPILING}"
         """What the start is busy with."""
         self._folder = folder
         self._replays = threading.Lock()
@@ -61,14 +62,11 @@ class Site:
             self.keeper = Keeper(self)
             self._resources = stack.pop_all()
 
-    def open(self) -> None:
-        """Build the radars, and refuse a wrong configuration. Nothing slow happens here."""
-        data_dir = self.config.server.data_dir
-        served = data_dir / _SERVED
+    def start(self) -> None:
+        """Returns once the radars run, or soon after :meth:`interrupt`."""
+        served = self.config.server.data_dir / _SERVED
         had_run = served.exists() or (self._was_claimed and self.database.is_new)
-        emptied = had_run and not self.database.rows(
-            "SELECT 1 FROM state WHERE radar != '' LIMIT 1"
-        )
+        emptied = had_run and not self.database.rows("SELECT 1 FROM state WHERE radar != ''")
         for radar in self.config.radars:
             if emptied:
                 self.events.raise_alarm(radar.id, "database", _EMPTIED)
@@ -76,20 +74,11 @@ class Site:
                 self.stations = {**self.stations, radar.id: self._build(radar)}
             except InputError as error:
                 raise InputError(f"radar {radar.id}: {error}") from error
-        if self.stations:
             served.touch()
-
-    def start(self) -> None:
-        """Returns once the radars run, or soon after :meth:`interrupt`."""
-        if not self.stations:
-            self.open()
         for number, station in enumerate(self.stations.values(), 1):
             if self._stopping.is_set():
                 return
-            self.progress = (
-                f"Preparing radar {number} of {len(self.stations)}. "
-                "The first start after installing compiles its kernels."
-            )
+            self.progress = f"Preparing radar {number} of {len(self.stations)}. {_COMPILING}"
             _calibrate_simulator(station)
         for station in self.stations.values():
             self._note_start(station)
