@@ -138,7 +138,8 @@ class Broadcast:
             feed.offer(batch, origin, self._buffer_bytes)
             if holding == "everybody" or (holding == "operators" and feed.privileged):
                 self._drain(feed)
-            elif feed.rehearsal is None:
+            elif feed.rehearsed != batch.chain.setup.settings_id:
+                feed.rehearsed = batch.chain.setup.settings_id
                 feed.rehearsal = self._compiler.submit(feed.rehearse, batch)
 
     def work(self, queue: Sized) -> float | None:

@@ -47,6 +47,8 @@ class Feed:
         self.turn_s = 0.0
         """Of the feeds that have work, the one with the lowest goes next."""
         self.rehearsal: Future[None] | None = None
+        self.rehearsed = ""
+        """The settings of that rehearsal."""
         self.waiting: deque[_Waiting] = deque()
         self._maker, self._on_output = maker, on_output
         self._period_s = 1 / rate_hz if rate_hz else 0.0
