@@ -1,11 +1,15 @@
 """A picture that is frozen, clipped or missing frames says so."""
 
 import itertools
+import math
 import re
 
+import pytest
 from playwright.sync_api import expect
 
-from .analyser import TARGET, dbsm
+from tests.service import rig
+
+from .analyser import CELL_M, IDEAL, MARKUP, STEPS, TARGET, WEAK_CELL, dbsm
 
 HIDE = """(hidden) => {
     globalThis.frame ??= requestAnimationFrame;
@@ -54,7 +58,7 @@ def test_clipping_shows_in_a_view_that_takes_no_frames(display, sender):
 
 def test_nothing_is_streamed_that_is_not_on_screen(display, sender, service):
     shown = display("analyser").live()
-    shown.until(lambda: shown.streams() == ["matrices", "response"])
+    shown.until(lambda: shown.streams() == ["matrices", "matrices", "response"])
 
     shown.page.evaluate(HIDE, True)
     shown.until(lambda: service.get("/v1/radars/analyser")["clients"] == 0)
@@ -68,7 +72,7 @@ def test_nothing_is_streamed_that_is_not_on_screen(display, sender, service):
     shown.until(lambda: shown.streams() == [])
     shown.button("Hold").click()
     shown.button("Calibration").click()
-    shown.until(lambda: shown.streams() == ["matrices"])
+    shown.until(lambda: shown.streams() == ["matrices", "matrices"])
     shown.button("Events").click()
     shown.until(lambda: shown.streams() == [])
     expect(shown.status("link")).to_have_text("Connected")
@@ -85,3 +89,34 @@ def test_old_frames_on_a_slow_link_do_not_pass_for_live(display, sender):
 
     shown.page.route("**/v1/radars", radar_far_ahead)
     expect(shown.status("link")).to_have_text("Delayed: 10 min behind the radar")
+
+
+def test_noise_is_not_shown_as_a_measurement(display, sender):
+    shown = display("analyser").live()
+    # Noise of 1e-4 in each part, through 128 steps and a Hann window 1.5 cells wide.
+    snr_db = -10 * math.log10(2e-8 * 1.5 / STEPS)
+    expect(shown.element("hh")).to_contain_text(re.compile(r"± unknown · SNR \d+ dB"))
+    assert shown.csv("cell")[1]["snr_db"][0] == pytest.approx(snr_db, abs=2)
+    shown.enter("Cursor range (m)", WEAK_CELL * CELL_M)
+    expect(shown.element("hv")).to_contain_text(re.compile(r"< −\d+dBsm\s*under the noise"))
+    expect(shown.element("hv")).not_to_contain_text("°")
+    expect(shown.page.locator("#cell dd").first).to_have_text("—")
+    assert shown.level("vv") == pytest.approx(dbsm(0.05), abs=0.06)
+
+
+def test_a_calibrations_doubts_are_in_sight_and_in_what_is_saved(display, service, sender):
+    budget = {"interval_db": dict.fromkeys(("hh", "hv", "vh", "vv"), 0.42), "leakage_db": None}
+    report = {"warnings": [MARKUP], "uncertainty": budget | {"terms": []}}
+    path = "/v1/radars/analyser"
+    before = service.get(path)["calibration_id"]
+    doubtful = service.call("POST", f"{path}/calibrations", IDEAL | {"report": report})
+    rig.activate(service, "analyser", doubtful["id"])
+    try:
+        shown = display("analyser").live()
+        expect(shown.page.get_by_label("Warnings")).to_contain_text(MARKUP)
+        expect(shown.status("calibration")).to_have_text("Calibrated, with warnings")
+        expect(shown.element("hh")).to_contain_text("± 0.42 dB")
+        assert "<b>a;" in shown.csv("profile")[0]["warning"]
+    finally:
+        rig.activate(service, "analyser", before)
+    expect(shown.page.get_by_label("Warnings")).not_to_contain_text(MARKUP)

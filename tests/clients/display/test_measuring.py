@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from tests.service.running import Service
+
 from . import analyser
 from .analyser import CELL, CELL_M, STEPS, TARGET, WEAK_CELL, dbsm
+from .page import number
 
 ELEMENTS = dict(zip(("hh", "hv", "vh", "vv"), TARGET.ravel(), strict=True))
 
@@ -172,5 +175,29 @@ def test_a_coherent_on_receive_radar_has_a_mueller_matrix(display, service):
     expect(shown.page.locator("#mueller tbody td").first).to_have_text("1.000")
     _, signature = shown.csv("signature")
     assert max(signature["copol_over_peak"] + signature["crosspol_over_peak"]) == 1
-    shown.until(lambda: shown.streams() == ["covariance", "matrices", "mueller", "response"])
+    shown.until(lambda: shown.streams() == ["covariance", *["matrices"] * 2, "mueller", "response"])
     assert all("rate_hz=" in socket.url for socket in shown.sockets)
+
+
+@pytest.mark.parametrize("velocity_m_s", [0.05, -2])
+def test_a_mover_on_the_35_ghz_radar_shows_its_velocity_and_matrix(display, tmp_path, velocity_m_s):
+    elements = {"hh": [0, 0], "hv": [-9, 40], "vv": [-3, 120]}
+    mover = {"kind": "matrix", "range_m": 30 if velocity_m_s > 0 else 140, **elements}
+    radar = {"id": "chirp35", "source": {"kind": "simulator", "preset": "chirp35"}}
+    with Service(tmp_path, {"radars": [radar]}) as own:
+        own.call(
+            "PUT", "/v1/radars/chirp35/scene", {"targets": [mover | {"velocity_m_s": velocity_m_s}]}
+        )
+        shown = display("chirp35", at=own).live()
+        shown.button("Targets").click()
+        shown.field("Doppler").select_option("on")
+        cells = shown.page.locator("#targets tbody tr").first.locator("td")
+
+        def read():
+            away, _, *levels, turn_deg = map(number, cells.all_inner_texts()[2:] or ["", "", ""])
+            return (away, levels, turn_deg) if abs(away - velocity_m_s) < 0.005 else None
+
+        _, levels, turn_deg = shown.until(read)
+        assert levels == pytest.approx([0, -9, -9, -3], abs=0.5)
+        assert turn_deg == pytest.approx(120, abs=3)
+        assert "doppler_spectrum" in shown.streams()
