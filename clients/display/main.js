@@ -9,6 +9,7 @@ import { h, setAttributes } from "./core/dom.js";
 import { watchMatrices } from "./core/scope.js";
 import { follow, notice, refresh, started } from "./core/service.js";
 import { change, onChange, state } from "./core/state.js";
+import { archiveEventsPanel, archivePanel } from "./panels/archive.js";
 import { cellPanel } from "./panels/cell.js";
 import { eventsPanel } from "./panels/events.js";
 import { historyPanel } from "./panels/history.js";
@@ -50,6 +51,8 @@ const panels = [
   storedPanel(),
   recordingsPanel(),
   eventsPanel(),
+  archivePanel(),
+  archiveEventsPanel(),
 ];
 const main = h("main", {}, ...panels.map((panel) => panel.element));
 document.body.replaceChildren(header.element, main, notice, signIn.element, help);

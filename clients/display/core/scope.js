@@ -4,6 +4,7 @@ import { changes } from "./dom.js";
 import { affordableRate, Feed } from "./feed.js";
 import { decimals } from "./format.js";
 import { History } from "./history.js";
+import { followPast, pastInterval } from "./past.js";
 import { change, currentRadar, state } from "./state.js";
 import { nearest, scaleOf, span, stepOf } from "./units.js";
 
@@ -24,6 +25,7 @@ export function watchMatrices(onScreen) {
   const cells = currentRadar()?.range_m.count ?? 0;
   matrices.want({ product: "matrices", rate_hz: affordableRate(32 * cells, FASTEST_HZ) }, onScreen);
   if (!matrices.frame) history.clear();
+  followPast(history, matrices.frame, timeSpan());
 }
 
 /** @param {Frame} frame */
@@ -35,7 +37,7 @@ function take(frame) {
 }
 
 export function timeSpan() {
-  return state.span_s || (SPANS_S.find((span_s) => span_s > 20 * matrices.interval_s) ?? 86400);
+  return state.span_s || (SPANS_S.find((span_s) => span_s > 20 * Math.max(matrices.interval_s, pastInterval())) ?? 86400);
 }
 
 /** The history within the time span, oldest first, with each row's age at the newest frame. */

@@ -2,7 +2,7 @@
 
 import { change, state } from "../core/state.js";
 
-export const VIEWS = ["live", "calibration", "recordings", "events"];
+export const VIEWS = ["live", "calibration", "recordings", "events", "archive"];
 
 export function followAddress() {
   function read() {

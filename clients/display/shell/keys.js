@@ -36,7 +36,7 @@ const KEYS = [
   [["m"], "M", "Peak hold", togglePeakHold],
   [["c"], "C", "Raw or calibrated", () => showCalibrated(!state.calibrated)],
   [["h"], "H", "Hold the picture, or let it run", toggleHold],
-  [["1", "2", "3", "4"], "1–4", "Change the view", (k) => change({ view: VIEWS[k] })],
+  [["1", "2", "3", "4", "5"], "1–5", "Change the view", (k) => change({ view: VIEWS[k] })],
   [["?"], "?", "This page", () => help.showModal()],
 ];
 
