@@ -37,7 +37,10 @@ function take(frame) {
 }
 
 export function timeSpan() {
-  return state.span_s || (SPANS_S.find((span_s) => span_s > 20 * Math.max(matrices.interval_s, pastInterval())) ?? 86400);
+  return (
+    state.span_s ||
+    (SPANS_S.find((span_s) => span_s > 20 * Math.max(matrices.interval_s, pastInterval())) ?? 86400)
+  );
 }
 
 /** The history within the time span, oldest first, with each row's age at the newest frame. */

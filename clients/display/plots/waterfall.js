@@ -94,7 +94,8 @@ export class Waterfall {
       const from = row.follows && previous !== null ? Math.min(previous + 1, slot) : slot;
       const [start, stop] = [top - slot, Math.min(top - from + 1, history.capacity)];
       // An archived mean power has no phases, and so no Pauli colours.
-      if (start < stop && !(row.phaseless && this.ramps !== LEVEL_RAMPS)) this.#paintRow(row.data, start * width);
+      if (start < stop && !(row.phaseless && this.ramps !== LEVEL_RAMPS))
+        this.#paintRow(row.data, start * width);
       for (let y = start + 1; y < stop; y++) {
         pixels.copyWithin(y * width, start * width, (start + 1) * width);
       }
