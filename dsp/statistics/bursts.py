@@ -6,6 +6,8 @@ burst raises neighbouring *bands* of cells in a few looks, and a passing target 
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -20,9 +22,9 @@ _LEAST_SHARE = 0.05
 
 
 @summing_step
-def _total(values: Floats, weight: Floats) -> np.float32:
+def _total(values: Floats, weight: Floats, start: Any, stop: Any) -> np.float32:
     total = np.float32(0)
-    for i in range(len(weight)):
+    for i in range(start, stop):
         total += values[i] * values[i] * weight[i]
     return total
 
@@ -35,8 +37,8 @@ def band_powers(looks: Floats, weight: Floats, edges: NDArray[np.int64]) -> Floa
         for e in range(looks.shape[1]):
             row, out = looks[look, e], power[look, e]
             for band in range(len(out)):
-                start, stop = 2 * edges[band], 2 * edges[band + 1]
-                out[band] = _total(row[start:stop], weight[start:stop])
+                start, stop = np.uint64(2 * edges[band]), np.uint64(2 * edges[band + 1])
+                out[band] = _total(row, weight, start, stop)
     return power
 
 

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..fft import Transform, aligned, workspace
+from ..fft import Transform, aligned, pitch, workspace
 from ..gating import _convolve, _operator, _span, gate
-from ..jit import kernel, step, summing_step
+from ..jit import call, kernel, step, summing_step
 from ..results import Spectra
 
 Floats = NDArray[np.float32]
@@ -24,7 +24,6 @@ _MOST_VALUES = 1 << 22
 _SPARE_SHAPES = 28
 _NEGLIGIBLE = 3e-9
 _TILE = 128
-_BLOCK_VALUES = 1 << 15
 
 
 class GatedPower:
@@ -44,17 +43,21 @@ class GatedPower:
             basis = np.linalg.qr(trial.real.T)[0].T
             strength, mixture = np.linalg.eigh(_convolve(basis, response).real @ basis.T)
             kept = np.abs(strength) > _NEGLIGIBLE * np.abs(strength).max()
-            shapes = np.zeros((-(-kept.sum() // 4) * 4, -(-bins // _TILE) * _TILE))
+            shapes = np.zeros((-(-kept.sum() // 4) * 4, pitch(-(-bins // _TILE) * _TILE)))
             shapes[: kept.sum(), :bins] = mixture.T[kept] @ basis
             outward = shapes.copy()
             outward[: kept.sum(), :bins] *= strength[kept, None] * np.abs(after)
             arrays = ([before.real, before.imag], shapes, outward, self.noise_gain)
-            self._recipe = tuple(np.array(array, np.float32) for array in arrays)
+            self._recipe = tuple(_aligned(np.array(array)) for array in arrays)
 
     def __call__(self, spectra: NDArray[np.complex64], scale: Doubles, noise: Doubles) -> Floats:
         """``[look, frequency, 4]``: less white ``noise[look, 4]``, times ``scale[look, 4]``."""
         if self._recipe is not None:
-            return _project(spectra.view(np.float32), *self._recipe, scale, noise)
+            rows, tiles = (
+                aligned((8, self._recipe[1].shape[1]), np.float32),
+                aligned((4, 2 * _TILE), np.float32),
+            )
+            return _project(spectra.view(np.float32), *self._recipe, scale, noise, rows, tiles)
         matrices = spectra.reshape(len(spectra), 2, 2, -1).transpose(0, 3, 1, 2)
         whole = Spectra(self._like.frequency_hz, matrices, range_offset_m=self._like.range_offset_m)
         power = np.abs(gate(whole, *self._span_m).matrices.reshape(len(spectra), -1, 4)) ** 2
@@ -62,25 +65,72 @@ class GatedPower:
         return np.asarray(left * scale[:, None], np.float32)
 
 
-def compress(spectra: NDArray[np.complex64], window: Doubles, length: int) -> NDArray[np.complex64]:
-    """``[look, 4, length]``: their profiles, without a range law."""
-    bins, taper = len(window), np.repeat(window, 2).astype(np.float32)
-    shape = (max(1, _BLOCK_VALUES // (4 * length)), 4, length)
+def _aligned(values: Doubles) -> Floats:
+    copy: Floats = aligned(values.shape, np.float32)
+    copy[...] = values
+    return copy
+
+
+def compress(
+    spectra: NDArray[np.complex64],
+    window: Doubles,
+    length: int,
+    edges: NDArray[np.int64],
+    cells: slice,
+) -> tuple[Floats, NDArray[np.complex64]]:
+    """Of their profiles, which have no range law: the power between ``edges``, and ``cells``."""
 
     def build() -> Transform:
-        return Transform(aligned(shape, np.complex64), aligned(shape, np.complex64), "backward")
+        return Transform(aligned(length, np.complex64), aligned(length, np.complex64), "backward")
 
-    profiles = np.empty((len(spectra), 4, length), np.complex64)
+    power = np.empty((len(spectra), 4, len(edges) - 1), np.float32)
+    near = np.empty((len(spectra), 4, cells.stop - cells.start), np.complex64)
     # The band's length is in the key because the padding beyond it has to stay zero.
-    with workspace(("compress", shape, bins), build) as transform:
-        for start in range(0, len(spectra), shape[0]):
-            some = spectra[start : start + shape[0]].view(np.float32)
-            np.multiply(
-                some, taper, out=transform.source.view(np.float32)[: len(some), :, : 2 * bins]
+    with workspace(("compress", length, len(window)), build) as transform:
+        arrays = (spectra, transform.source, transform.target, near)
+        values, source, target, kept = (array.view(np.float32) for array in arrays)
+        taper = np.repeat(window, 2).astype(np.float32)
+        _compress(values, taper, transform.handle, source, target, edges, power, cells.start, kept)
+    return power, near
+
+
+@summing_step
+def _energy(values: Floats, start: Any, stop: Any) -> np.float32:
+    total = np.float32(0)
+    for i in range(start, stop):
+        total += values[i] * values[i]
+    return total
+
+
+@kernel
+def _compress(
+    spectra: Floats,
+    taper: Floats,
+    transform: tuple[int, int],
+    source: Floats,
+    target: Floats,
+    edges: NDArray[np.int64],
+    power: Floats,
+    first: int,
+    near: Floats,
+) -> None:
+    for look in range(len(spectra)):
+        for e in range(4):
+            row, bands, kept, wanted = (
+                spectra[look, e],
+                power[look, e],
+                near[look, e],
+                target[2 * first :],
             )
-            transform.execute()
-            profiles[start : start + len(some)] = transform.target[: len(some)]
-    return profiles
+            for i in range(len(taper)):
+                source[i] = row[i] * taper[i]
+            call(transform[0], transform[1])
+            for band in range(len(bands)):
+                bands[band] = _energy(
+                    target, np.uint64(2 * edges[band]), np.uint64(2 * edges[band + 1])
+                )
+            for i in range(len(kept)):
+                kept[i] = wanted[i]
 
 
 @step
@@ -134,10 +184,12 @@ def _project(
     noise_gain: Floats,
     scale: Doubles,
     noise: Doubles,
+    rows: Floats,
+    tiles: Floats,
 ) -> Floats:
-    bins, (count, padded) = len(noise_gain), shapes.shape
-    out, rows = np.empty((len(spectra), 4 * bins), np.float32), np.zeros((8, padded), np.float32)
-    parts, tiles = np.empty((count // 4, 4, 8), np.float32), np.empty((4, 2 * _TILE), np.float32)
+    bins, count = len(noise_gain), len(shapes)
+    out = np.empty((len(spectra), 4 * bins), np.float32)
+    parts = np.empty((count // 4, 4, 8), np.float32)
     levels = np.empty((2, 4), np.float32)
     for look in range(len(spectra)):
         for e in range(4):
@@ -145,7 +197,7 @@ def _project(
             levels[0, e], levels[1, e] = scale[look, e], noise[look, e]
         for four in range(count // 4):
             for e in range(4):
-                _onto_four(rows[2 * e], rows[2 * e + 1], shapes[4 * four :], parts[four, e])
+                _onto_four(rows[2 * e, :bins], rows[2 * e + 1], shapes[4 * four :], parts[four, e])
         for start in range(0, bins, _TILE):
             for e in range(4):
                 tile = tiles[e]

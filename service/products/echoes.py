@@ -186,15 +186,15 @@ class Rcs(Response):
 
     def feed(self, batch: Batch) -> list[Output]:
         spectra = batch.ungated_spectra(self._calibrated)
-        profiles = self._compress(spectra)
-        near, sensed = self._sense(profiles)
+        bands, span = self._compress(spectra)
+        near, sensed = self._sense(bands, span)
         fading = []
         for row, frames, used, _, _ in _fading(
             batch, self._as_given, self._cells, self._calibrated
         ):
             raw = batch.raw.cut(frames.start, frames.stop)
             singles = self.chain.single(self._calibrated).spectra(raw.samples[used])
-            each, own = self._sense(self._compress(singles))
+            each, own = self._sense(*self._compress(singles))
             sensed.put_mean(row, own)
             near[row] = each.mean(axis=0)
             sensed.power[row] = near[row].max(axis=1)
@@ -214,7 +214,7 @@ class Rcs(Response):
             left = power - self._gated_power.noise_gain[:, None] * white[row]
             data[row] = np.maximum(left, 0) * scale[row]
         lost = subtract and (~detected.any(axis=1) & np.isfinite(sensed.power).any(axis=1)).any()
-        stamp = self._stamp(batch, spectra.flags, self._in_span(profiles), self._lead_in)
+        stamp = self._stamp(batch, spectra.flags, _as_matrices(span), self._lead_in)
         extras = sensed.beside(detected, gain)
         data = data.reshape(len(data), -1, 2, 2)
         return [self._output(data, stamp, extras=extras, warnings=[_NO_ECHO] * bool(lost))]
@@ -224,24 +224,26 @@ class Rcs(Response):
             spectra = gate(spectra, own.start_m, own.stop_m, own.mode)
         return planar(spectra.matrices)
 
-    def _compress(self, spectra: Spectra) -> NDArray[np.complex64]:
-        """``[look, element, cell]`` as received: much cheaper than a second pass from samples."""
+    def _compress(self, spectra: Spectra) -> tuple[NDArray[np.float32], NDArray[np.complex64]]:
+        """The bands' power and the span's cells, as received, without a second pass."""
         length = len(self._window) * self.chain.setup.processing.padding
-        return compress(planar(spectra.matrices), self._window, length)
-
-    def _in_span(self, profiles: NDArray[np.complex64]) -> NDArray[np.complex64]:
-        return profiles[:, :, self._cells].reshape(len(profiles), 2, 2, -1).transpose(0, 3, 1, 2)
+        edges = self._finder.bands.edges
+        return compress(planar(spectra.matrices), self._window, length, edges, self._cells)
 
     def _lead_in(self, raw: RawBlock) -> NDArray[np.complex64]:
         spectra = self.chain.single(self._calibrated).spectra(raw.samples, flags=raw.flags)
-        return self._in_span(self._compress(spectra))
+        return _as_matrices(self._compress(spectra)[1])
 
-    def _sense(self, profiles: NDArray[np.complex64]) -> tuple[Doubles, Sensed]:
+    def _sense(
+        self, bands: NDArray[np.float32], span: NDArray[np.complex64]
+    ) -> tuple[Doubles, Sensed]:
         """``[look, element, cell]`` of the span's power as received, and its strongest cells."""
-        noise, level, error = self._finder.of_looks(profiles, sparse=True)
+        noise, level, error = self._finder.of_bands(bands, sparse=True)
         middle = np.full(len(level), (self._cells.start + self._cells.stop - 1) / 2)
         noise = noise * self._finder.at_places(level, middle)[:, None]
-        near = np.abs(profiles[:, :, self._cells]).astype(float) ** 2 * self.chain.passed(
-            self._range_m
-        )
+        near = np.abs(span).astype(float) ** 2 * self.chain.passed(self._range_m)
         return near, Sensed(near.max(axis=2), noise, error, np.ones(len(near)))
+
+
+def _as_matrices(looks: NDArray[np.complex64]) -> NDArray[np.complex64]:
+    return looks.reshape(len(looks), 2, 2, -1).transpose(0, 3, 1, 2)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,6 +44,17 @@ class Noise:
     """If not, it is given as zero."""
 
 
+class Floors(NamedTuple):
+    """The noise of single looks."""
+
+    power: NDArray[np.float64]
+    """``[look, element]``; NaN if unknown."""
+    level: NDArray[np.float64]
+    """``[look, band]``: what that is multiplied by."""
+    error: NDArray[np.float64]
+    """``[look]``: relative."""
+
+
 class NoiseFinder:
     """For one chain's profiles, or for the same as ``received``, without the range law."""
 
@@ -75,21 +86,19 @@ class NoiseFinder:
             return Noise(planes, cells, 0.0, known=False)
         return Noise(planes, cells, (1 / samples + self._roughness**2) ** 0.5, known=True)
 
-    def of_looks(
-        self, looks: NDArray[np.complex64], sparse: bool = False
-    ) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]:
-        """The noise in each of ``looks[look, element, cell]`` alone, which is NaN if unknown.
+    def of_looks(self, looks: NDArray[np.complex64], sparse: bool = False) -> Floors:
+        """The noise in each of ``looks[look, element, cell]`` alone."""
+        return self.of_bands(self.bands.powers(looks), sparse)
 
-        Gives ``power[look, element]``, ``level[look, band]`` and the relative ``error[look]``.
-        A ``sparse`` scene is taken to be points, so that whatever is smooth in it is noise.
-        """
+    def of_bands(self, power: NDArray[np.float32], sparse: bool) -> Floors:
+        """A ``sparse`` scene is taken to be points, so that whatever is smooth in it is noise."""
         bands = self.bands
-        power, level, samples = floor.estimate_each(
-            bands.powers(looks), bands.edges, *self.prior, bands.count, sparse
+        noise, level, samples = floor.estimate_each(
+            power, bands.edges, *self.prior, bands.count, sparse
         )
         if not bands.enough:
-            power[:] = np.nan
-        return power, level, np.sqrt(1 / np.maximum(samples, 1) + self._roughness**2)
+            noise[:] = np.nan
+        return Floors(noise, level, np.sqrt(1 / np.maximum(samples, 1) + self._roughness**2))
 
     def at_cells(self, level: NDArray[np.float64], cells: Any) -> NDArray[np.float64]:
         """``[look, cell]`` of ``level[look, band]``, in these cells."""
