@@ -31,9 +31,12 @@ function detected() {
  *   Without it, the markers stand along the top.
  */
 export function drawTargets(plot, velocities) {
+  if (!["live", "held"].includes(targets.condition.kind)) return;
   const size = 8 * uPlot.pxRatio;
   within(plot, (context) => {
     context.font = `${size * 1.3}px sans-serif`;
+    context.textAlign = "left";
+    context.textBaseline = "middle";
     context.lineWidth = 1.5 * uPlot.pxRatio;
     context.strokeStyle = context.fillStyle = velocities ? "#fff" : colour("text");
     for (const [k, { range_m, velocity_m_s }] of detected().entries()) {
@@ -50,7 +53,7 @@ export function drawTargets(plot, velocities) {
       context.beginPath();
       context.arc(x, y, velocities ? size : size / 3, 0, 2 * Math.PI);
       context.stroke();
-      context.fillText(String(k + 1), x + (velocities ? 1.3 : 0.6) * size, y + size / 2);
+      context.fillText(String(k + 1), x + (velocities ? 1.3 : 0.6) * size, y);
     }
   });
 }
@@ -63,7 +66,7 @@ function row(target, place = 0) {
   const [[a, b], , , [c, d]] = parts;
   const turn_deg = (Math.atan2(d * a - c * b, c * a + d * b) * 180) / Math.PI;
   // The target's own signal to noise tells which of its elements are only noise.
-  const least_db = decibels(powers.reduce((sum, one) => sum + (one || 0), 0)) - target.snr_db + 6;
+  const least_db = decibels(powers.reduce((sum, one) => sum + (one || 0), 0)) - target.snr_db + 11;
   const clear = powers.map((one) => decibels(one) > least_db);
   const range = fixed(target.range_m, rangeDigits());
   const cells = [
@@ -103,9 +106,9 @@ export function targetsPanel() {
     views: ["live"],
     body: [list],
     feed: () => targets,
-    watch(onScreen) {
+    watch() {
       // The markers are wanted even while the table is scrolled out of sight.
-      const wanted = state.targets && (onScreen || state.view === "live");
+      const wanted = state.targets && ["live", "calibration"].includes(state.view);
       targets.want(state.targets ? { product: "targets", rate_hz: 5 } : null, wanted);
       return state.targets;
     },
