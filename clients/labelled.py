@@ -54,7 +54,7 @@ def dataset(
 
 def storable(attributes: Mapping[str, Any]) -> dict[str, Any]:
     """As NetCDF can hold them, so that ``to_netcdf`` works: tables become JSON."""
-    plain = {}
+    plain: dict[str, Any] = {}
     for name, value in attributes.items():
         if name == "warnings":
             plain[name] = list(value)

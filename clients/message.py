@@ -102,7 +102,7 @@ class Message:
     def to_xarray(self) -> xarray.DataArray:
         """``data`` with its axes, times, flags and warnings, and the extras that share its axes."""
         whole, product = self.to_dataset(), self.header["product"]
-        array = whole.set_coords(list(self.header.get("extras", ())))[product]
+        array: xarray.DataArray = whole.set_coords(list(self.header.get("extras", ())))[product]
         return array.assign_attrs(whole.attrs)
 
     def to_dataset(self) -> xarray.Dataset:

@@ -64,9 +64,10 @@ class Logbook:
         """In order of time, with any gap that reaches into the span."""
         with self._lock:
             entries = list(self._waiting)
+        # An entry is filed under its end, so only earlier months can be passed over.
+        earliest = _file_name(datetime.fromtimestamp(min(max(start_s, 0), 2**33), UTC))
         for path in sorted(self._folder.glob("events-*.jsonl")):
-            # An entry is filed under its end, so only earlier months can be passed over.
-            if start_s <= 0 or path.name >= _file_name(datetime.fromtimestamp(start_s, UTC)):
+            if path.name >= earliest:
                 with contextlib.suppress(OSError):
                     entries += _read(path)
         inside = (

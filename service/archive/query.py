@@ -117,7 +117,8 @@ class _Reading:
         inside = [f for f in self._all if f.last_s >= start_s and f.first_s < stop_s]
         # With no rows, the newest file still gives the answer its shape.
         model = next(reversed(inside or self._readable(paths(self._folder)[-1:])), None)
-        self._grid = grid = model and Grid(model, query.start_m, query.stop_m, query.cells)
+        grid = None if model is None else Grid(model, query.start_m, query.stop_m, query.cells)
+        self._grid = grid
         self._files = [file for file in inside if grid and grid.takes(file, grid.model.product)]
         if len(self._files) < len(inside):
             self._notes.append(

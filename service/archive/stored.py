@@ -63,7 +63,7 @@ class Stored:
     @property
     def setup(self) -> dict[str, Any]:
         """What made its rows."""
-        calibration = next(iter(self.provenance["calibrations"]), {})
+        calibration: dict[str, Any] = next(iter(self.provenance["calibrations"]), {})
         same = ("settings_id", "units", "simulated", "uncertainty", "every_s")
         own = {"calibration_id": calibration.get("id"), "scale": self.provenance["scales"][0]}
         return own | {key: self.provenance[key] for key in same}
@@ -139,7 +139,7 @@ class _Reader(netcdf_file):
     def close(self) -> None:
         """The mapping goes with its last view, as a traceback may hold one."""
 
-    __del__ = close  # type: ignore[assignment]
+    __del__ = close
 
 
 @functools.lru_cache(maxsize=4096)

@@ -104,17 +104,13 @@ class RecordingLibrary:
         sync_path(self._folder)
         return self.get(recording_id)
 
-    def check_removable(self, recording_id: str) -> Path:
-        path = self.path(recording_id)
-        if is_being_written(path):
-            raise ConflictError(f"recording {recording_id} is being written: stop it first")
-        if path.with_suffix(_PIN).exists():
-            raise ConflictError(f"recording {recording_id} is pinned: unpin it first")
-        return path
-
     def delete(self, recording_id: str) -> None:
         with self._pinning:
-            path = self.check_removable(recording_id)
+            path = self.path(recording_id)
+            if is_being_written(path):
+                raise ConflictError(f"recording {recording_id} is being written: stop it first")
+            if path.with_suffix(_PIN).exists():
+                raise ConflictError(f"recording {recording_id} is pinned: unpin it first")
             # The metadata goes last, so that what a crash leaves is listed and can be deleted.
             for suffix in (DATA, FRAMES, JOURNAL, META):
                 sibling(path, suffix).unlink(missing_ok=True)

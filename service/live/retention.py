@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import sqlite3
 import time
 from collections.abc import Callable, Iterable
 
@@ -12,6 +13,8 @@ from .events import Events
 from .recorder_library import RecordingLibrary
 
 ACTOR = "retention"
+_SETTLED_S = 2.0
+"""A recording is on the disk a moment before its recorder has claimed it."""
 
 
 def apply_retention(
@@ -32,13 +35,22 @@ def apply_retention(
             why = f"the recordings took over {policy.total_gb:g} GB"
         else:
             continue
-        with contextlib.suppress(ConflictError, NotFoundError):
-            library.check_removable(one.id)
-            info = library.get(one.id)
-            delete(one.id, ACTOR)
-            total -= one.bytes
-            told = f"removed the recording {one.id}, of {one.bytes / 1e6:.1f} MB, as {why}"
-            events.emit(info.radar or next(iter(radars), ""), "info", ACTOR, told)
+        if one.pinned or abs(time.time() - one.written_s) < _SETTLED_S:
+            continue
+        try:
+            radar = library.get(one.id).radar or next(iter(radars), "")
+            # A full disk may refuse the audit's entry, and the event must still be told.
+            with contextlib.suppress(sqlite3.Error):
+                delete(one.id, ACTOR)
+        except (ConflictError, NotFoundError):
+            continue
+        except OSError as error:
+            told = f"the recording {one.id} cannot be removed: {error.strerror}"
+            events.emit_rarely(next(iter(radars), ""), "alarm", ACTOR, told)
+            continue
+        total -= one.bytes
+        told = f"removed the recording {one.id}, of {one.bytes / 1e6:.1f} MB, as {why}"
+        events.emit(radar, "info", ACTOR, told)
     pinned = sum(one.bytes for one in held if one.pinned)
     for radar in radars:
         if most_bytes is not None and pinned > most_bytes:

@@ -39,8 +39,7 @@ def write_matlab(path: Path, result: Result, blocks: Iterable[Rows]) -> None:
     # A matrix of characters for each row's text: a million cells would be slow to load.
     stored = {n: np.char.ljust(a, 1) if a.dtype.kind == "U" else a for n, a in arrays.items()}
     stored |= {name: _storable(values) for name, values in result.small_arrays().items()}
-    with path.open("wb") as file:
-        scipy.io.savemat(file, stored, oned_as="column")
+    scipy.io.savemat(str(path), stored, appendmat=False, oned_as="column")
 
 
 def _storable(values: Any) -> Any:

@@ -21,6 +21,8 @@ class Overview:
     """``[*axes, series]``, as powers unless the product is linear. It has at most two axes."""
     axes: dict[str, NDArray[np.float64]]
     flagged: int
+    noise_db: NDArray[np.float64] | None = None
+    """Along the last axis, for a profile that has its noise beside it: the highest in any row."""
 
 
 def overview(result: Result, blocks: Iterable[Rows]) -> Overview:
@@ -36,7 +38,13 @@ def overview(result: Result, blocks: Iterable[Rows]) -> Overview:
     sums = np.zeros((2, bins, *map(len, starts), len(result.series())))
     counts, places, members = np.zeros(sums.shape), np.zeros(bins), np.zeros(bins)
     row = flagged = origin_ns = 0
+    noise = result.form.extras.get("noise_db")
+    floored = not linear and len(axes) == 1 and noise is not None and kept[0] in noise.axes
+    floor_db = np.full(shape, np.nan)
     for block in blocks:
+        if floored:
+            each = block.extras["noise_db"].reshape(len(block.data), *shape, -1)
+            floor_db = np.fmax(floor_db, np.fmax.reduce(each, axis=(0, 2)))
         if row == 0 and "time_ns" in block.columns:
             origin_ns = int(block.columns["time_ns"][0])
         data = result.by_series(block.data).reshape(len(block.data), *shape, -1)
@@ -59,10 +67,11 @@ def overview(result: Result, blocks: Iterable[Rows]) -> Overview:
         name: np.add.reduceat(axes[name], start) / np.diff(start, append=len(axes[name]))
         for name, start in zip(kept, starts, strict=True)
     }
+    noise_db = np.fmax.reduceat(floor_db, starts[0]) if floored else None
     if bins == 1:
-        return Overview(values[0], shown, flagged)
+        return Overview(values[0], shown, flagged, noise_db)
     first = "time_s" if result.first_dim == "frame" else "row"
-    return Overview(values, {first: places / members, **shown}, flagged)
+    return Overview(values, {first: places / members, **shown}, flagged, noise_db)
 
 
 def _merged(values: NDArray[Any], starts: list[NDArray[Any]]) -> NDArray[np.float64]:

@@ -105,7 +105,7 @@ def _limits(result: Result, values: NDArray[np.float64]) -> tuple[float, float]:
 def _mean_over_time(seen: Overview) -> Overview:
     count = np.isfinite(seen.values).sum(axis=0)
     mean = np.nansum(seen.values, axis=0) / np.where(count > 0, count, np.nan)
-    return Overview(mean, dict(list(seen.axes.items())[1:]), seen.flagged)
+    return Overview(mean, dict(list(seen.axes.items())[1:]), seen.flagged, seen.noise_db)
 
 
 def _list(axes: Axes, result: Result, seen: Overview) -> None:
@@ -129,10 +129,15 @@ def _lines(figure: Figure | SubFigure, result: Result, seen: Overview) -> None:
             style = "." if len(x) < 50 else ""
             name = names[series].removeprefix(f"{title}_")
             axes.plot(x, values[:, series], marker=style, linewidth=1, label=name)
+        if seen.noise_db is not None:
+            axes.plot(x, seen.noise_db, "--", color="grey", linewidth=1, label="noise")
+        if x.min() < x.max():
+            axes.update_datalim([(x.min(), 0), (x.max(), 0)], updatey=False)  # NaN at the ends too
+            axes.autoscale_view()
         axes.set(xlabel=label, ylabel=units[index * each], title=title)
         axes.grid(alpha=0.3)
         if each > 1 and index == 0:
-            axes.legend(ncols=4, fontsize="small")
+            axes.legend(ncols=5, fontsize="small")
         if result.form.level != "linear" and np.isfinite(values).any():
             top = float(np.nanmax(values))
             axes.set_ylim(np.clip(axes.get_ylim()[0], top - 1.5 * _DEPTH_DB, top - 3), top + 3)

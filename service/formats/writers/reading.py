@@ -134,7 +134,7 @@ def _netcdf(path: Path) -> xarray.Dataset | None:
 
 def _csv(path: Path) -> xarray.Dataset:
     """A variable for each label, since the file does not say which axes the labels made."""
-    import pandas
+    import pandas  # type: ignore[import-untyped, unused-ignore]
 
     text = {name: str for name, kind in _COLUMNS.items() if kind is np.str_} | {"warnings": str}
     table = pandas.read_csv(path, dtype=text)

@@ -148,7 +148,7 @@ class Result:
     def flat_extras(self, block: Rows) -> dict[str, NDArray[Any]]:
         """The extras by series, such as ``snr_db_hv``, each as ``[row, *numeric axes]``."""
         sizes = {name: len(axis.values) for name, axis in self.numeric_axes().items()}
-        flat = {}
+        flat: dict[str, NDArray[Any]] = {}
         for extra, names in self._extras_by_series:
             shape = [size if dim in extra.form.axes else 1 for dim, size in sizes.items()]
             data = extra.by_series(block.extras[extra.product]).reshape([-1, *shape, len(names)])

@@ -57,7 +57,7 @@ def _constants(result: Result) -> dict[str, str]:
 
 
 def _parts(arrays: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
-    parts = {}
+    parts: dict[str, NDArray[Any]] = {}
     for name, array in arrays.items():
         whole = array.dtype.kind != "c"
         parts |= {name: array} if whole else {f"{name}_re": array.real, f"{name}_im": array.imag}

@@ -3,13 +3,20 @@
 from __future__ import annotations
 
 import asyncio
+import math
+import threading
+import time
+import weakref
+from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Annotated, Literal
 
 import fastapi
 from fastapi import APIRouter, Response
+from fastapi.responses import StreamingResponse
 
 from ...archive.query import Query, read_history
+from ...errors import BusyError
 from ...live.keeper import SeriesInfo
 from ..context import TheSite, TheStation
 from ..errors import gives
@@ -18,8 +25,57 @@ router = APIRouter(prefix="/v1", tags=["archive"])
 
 _MOST_BYTES = {"binary": 128e6, "json": 8e6}
 _MEDIA = {"binary": "application/octet-stream", "json": "application/json"}
-# One at a time, and on a thread of their own: viewers must not take the operators' or the radar's.
-_reader = ThreadPoolExecutor(1, "archive reader")
+_SHARE, _BURST_S = 0.25, 10.0
+_MOST_WAITING = 32
+_UNSENT_BYTES = 256e6
+_PIECE_BYTES = 1 << 20
+
+
+class _Answer:
+    """In pieces, so that it stays here, and is counted, until its client has taken it."""
+
+    def __init__(self, content: bytes) -> None:
+        self.content = content
+
+    async def __aiter__(self) -> AsyncIterator[bytes]:
+        try:
+            for start in range(0, len(self.content), _PIECE_BYTES):
+                yield self.content[start : start + _PIECE_BYTES]
+        finally:
+            self.content = b""
+
+
+class _Reader:
+    """Reads on one thread, for a share of the time, so that no crowd of viewers slows a radar."""
+
+    def __init__(self) -> None:
+        self._thread = ThreadPoolExecutor(1, "archive reader")
+        self._turn = threading.BoundedSemaphore(_MOST_WAITING)
+        self._unsent = weakref.WeakSet[_Answer]()
+        self._rested_s = -math.inf
+
+    async def answer(self, read: Callable[[], bytes]) -> _Answer:
+        if not self._turn.acquire(blocking=False):
+            raise BusyError(f"{_MOST_WAITING} queries of the archive are waiting: ask again")
+        try:
+            return await asyncio.get_running_loop().run_in_executor(self._thread, self._read, read)
+        finally:
+            self._turn.release()
+
+    def _read(self, read: Callable[[], bytes]) -> _Answer:
+        if sum(len(answer.content) for answer in self._unsent) > _UNSENT_BYTES:
+            raise BusyError("large answers from the archive are still being sent: ask again")
+        time.sleep(max(self._rested_s - time.monotonic(), 0))
+        started_s, used_s = time.monotonic(), time.thread_time()
+        try:
+            self._unsent.add(answer := _Answer(read()))
+            return answer
+        finally:
+            owed_s = (time.thread_time() - used_s) / _SHARE
+            self._rested_s = max(self._rested_s, started_s - _BURST_S) + owed_s
+
+
+_reader = _Reader()
 
 
 class Asked(Query):
@@ -43,5 +99,6 @@ async def read_series(
         history = read_history(folder, asked, _MOST_BYTES[asked.encoding])
         return history.encode() if asked.encoding == "binary" else history.to_json()
 
-    content = await asyncio.get_running_loop().run_in_executor(_reader, read)
-    return Response(content, media_type=_MEDIA[asked.encoding])
+    answer = await _reader.answer(read)
+    headers = {"Content-Length": str(len(answer.content))}
+    return StreamingResponse(answer, headers=headers, media_type=_MEDIA[asked.encoding])
