@@ -54,7 +54,7 @@ def interval_db(uncertainty: Mapping[str, Any] | None, matrices: ArrayLike | Non
     spill = leakage * (known[..., ::-1, :] + known[..., ::-1])
     with np.errstate(all="ignore"):
         share = np.where(spill > 0, spill / size, 0 * size)
-    return np.asarray(np.hypot(gains, 20 * np.log10(1 + share)))
+    return np.asarray(np.sqrt(gains**2 + (20 * np.log10(1 + share)) ** 2))
 
 
 def describe_budget(uncertainty: Mapping[str, Any]) -> list[str]:

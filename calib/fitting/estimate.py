@@ -16,6 +16,7 @@ from .observations import Observation, Projection, project
 _POOLED_DEGREES = 60
 _FALSE_ALARM = 1e-3
 _USUAL = 1.8  # a residual within so many of its target's standard errors makes no outlier
+_IMPERFECT = 1e-6  # of a target's power: no model of one is better
 _ROUNDING = 10 ** (-70 / 20)
 
 
@@ -113,6 +114,8 @@ def estimate(observations: Sequence[Observation], chart: Chart) -> Estimate:
         j[middle] @ p.mistakes()[middle].T for p, j in zip(projections, jacobians, strict=True)
     ]
     shifts = np.tensordot(root[middle] @ root[middle].T, np.stack(pulls, -1), 1)
+    if observations[0].states is not None:  # they are one target's
+        shifts = shifts.sum(-1, keepdims=True)
     residuals = _residuals(projections, jacobians, root)
     if tolerated:
         residuals = tuple(replace(each, outlier=False) for each in residuals)
@@ -137,7 +140,8 @@ def _tolerant_cost(projections: list[Projection], jacobians: list[Real], root: R
     _, sizes, axes = np.linalg.svd(pull - pull @ free.mT @ free, full_matrices=False)
     along = (axes @ residual[..., None])[..., 0]
     rest = residual - (along[:, None] @ axes)[:, 0]
-    return np.asarray((rest**2).sum(1) + (along**2 / (1 + sizes**2)).sum(1))
+    floor = 1 + _IMPERFECT * np.max([p.observation.power for p in projections], 0)[:, None]
+    return np.asarray((rest**2 / floor).sum(1) + (along**2 / (floor + sizes**2)).sum(1))
 
 
 def _symmetrised(observation: Observation) -> bool:

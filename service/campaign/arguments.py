@@ -15,7 +15,7 @@ from ..description import Description
 from ..errors import InputError
 from ..simulator.shapes import DihedralShape, PointShape
 from .measurement import Complex, Measurement
-from .steps import Area, Step, Symmetric, role, rough_pattern, size_tolerance_db
+from .steps import Area, Symmetric, role, rough_pattern, size_tolerance_db
 
 Model = Literal["full", "diagonal", "reciprocal"]
 
@@ -31,8 +31,12 @@ _WORDS = {
 warnings.filterwarnings("ignore", category=CalibrationWarning, module=__name__)
 
 
-def _size_error(step: Step) -> float:
-    return size_tolerance_db(step) / DB_PER_NEPER / 1.96
+def _errors(several: list[Measurement]) -> dict[str, Any]:
+    """The worst of these targets' tolerances, as standard errors."""
+    return {
+        "size_error": max(size_tolerance_db(m.step) for m in several) / DB_PER_NEPER / 1.96,
+        "roll_error_rad": np.radians(max(m.step.roll_tolerance_deg for m in several)) / 1.96,
+    }
 
 
 class Arguments:
@@ -83,9 +87,10 @@ class Arguments:
             angles_deg.append(0 - m.step.target.roll)
         # Clutter and alignment limit this method, and only its residuals show those.
         measured, amplitude = self._alike(self._used), self._amplitude(self._used[0])
+        errors = _errors(self._used)
         try:
             return calib.solve_rotating_dihedral(
-                measured, np.radians(angles_deg), amplitude, **self._hints
+                measured, np.radians(angles_deg), amplitude, **errors, **self._hints
             )
         except UndeterminedError as error:
             advice = "If the receivers differ from the transmitters, use the general method."
@@ -129,7 +134,7 @@ class Arguments:
             np.concatenate(samples),
             self._values(symmetric[0]) if symmetric else None,
             amplitude=self._amplitude(corners[0]),
-            size_error=max(_size_error(m.step) for m in corners),
+            size_error=_errors(corners)["size_error"],
             like=rough_pattern(tilted[0].step.target, self._frequency_hz) if tilted else None,
             noise=self._noise(trihedrals=corners, scene=tilted + scenes, symmetric=symmetric),
             **self._hints,
@@ -166,13 +171,7 @@ class Arguments:
                 rms = noise.get(str(k))
                 listed.append(
                     calib.Measurement(
-                        sample,
-                        known,
-                        unknown=unknown,
-                        name=name,
-                        noise=rms,
-                        size_error=_size_error(m.step),
-                        roll_error_rad=np.radians(m.step.roll_tolerance_deg) / 1.96,
+                        sample, known, unknown=unknown, name=name, noise=rms, **_errors([m])
                     )
                 )
         return calib.solve_general(listed, model=model, **self._hints)

@@ -34,14 +34,16 @@ _UNCHECKED: dict[Aspect, str] = {
 }
 
 
-def assess(solution: Solution, measurements: Sequence[Measurement], tests: Tests) -> dict[str, Any]:
-    """What a campaign adds to its solution's report."""
+def assess(
+    solution: Solution, measurements: Sequence[Measurement], tests: Tests, causes: Sequence[str]
+) -> dict[str, Any]:
+    """What a campaign adds to its solution's report. ``causes`` of doubt were found earlier."""
     used = [m for m in measurements if not m.step.test and m.step.target.kind != "background"]
     # Causes come first, and then their symptoms.
-    doubts = _weak_steps(measurements)
+    doubts = [*causes, *weak_steps(measurements)]
     misfit = any(r.outlier or r.db > -30 for r in solution.residuals) and solution.warnings
     if misfit or any(check.cause not in (None, "sign") for _, check in tests):
-        doubts += _strong_stand(used)
+        doubts += strong_stand(used)
     failed = [(step, check) for step, check in tests if not check.passed]
     doubts += [f"Verification FAILED in step {step.name}. {check.detail}" for step, check in failed]
     doubts += solution.warnings
@@ -62,7 +64,7 @@ def assess(solution: Solution, measurements: Sequence[Measurement], tests: Tests
     }
 
 
-def _weak_steps(measurements: Sequence[Measurement]) -> list[str]:
+def weak_steps(measurements: Sequence[Measurement]) -> list[str]:
     """Steps with one and the same fault share a sentence."""
     named: dict[str, list[str]] = {}
     for m in measurements:
@@ -74,7 +76,7 @@ def _weak_steps(measurements: Sequence[Measurement]) -> list[str]:
     ]
 
 
-def _strong_stand(used: Sequence[Measurement]) -> list[str]:
+def strong_stand(used: Sequence[Measurement]) -> list[str]:
     levels = [(m.report.background_db, m.step.name) for m in used if m.report.background_db]
     if not levels or (worst := max(levels))[0] < _STRONG_STAND_DB:
         return []
@@ -91,8 +93,8 @@ def _unchecked(solution: Solution, used: Sequence[Measurement], tests: Tests) ->
         yield "No target's range_m is stated, so the radar's range offset was not checked."
     if not tests:
         yield (
-            "Not verified: nothing checks this calibration. Add a step with test = true: a wire or "
-            "a cylinder rolled by about 45°, at another range and height."
+            "Not verified: no test has checked it. Measure one more known target as a step with "
+            "test = true, at another range and height."
         )
         return
     measured = np.isfinite(used[0].values).reshape(-1, *used[0].values.shape[-2:]).any(axis=0)
@@ -203,4 +205,4 @@ def _beyond_its_own(step: Step, check: Verification) -> tuple[float, float]:
     own_db, own_deg = size_tolerance_db(step) / 1.96, step.roll_tolerance_deg / 1.96
     error_db = max((check.mean_error_db or 0) ** 2 - own_db**2, 0) ** 0.5
     roll_deg = max((check.roll_deg or 0) ** 2 - own_deg**2, 0) ** 0.5
-    return error_db, max(np.radians(roll_deg), isolation / 2)
+    return error_db, max(np.radians(roll_deg), isolation / 2 * (check.cause != "sign"))

@@ -64,6 +64,7 @@ class Vote(NamedTuple):
     lag_m: float
     weight: float
     precision: float
+    pair: tuple[tuple[float, ...], ...] = ()
 
 
 def echo_votes(search: Search, spectra: NDArray[Any]) -> list[Vote]:
@@ -86,6 +87,7 @@ def echo_votes(search: Search, spectra: NDArray[Any]) -> list[Vote]:
             (there - here) * axes.cell_m / _PADDING,
             (a / top * b / top) ** 0.25,
             a / top * b / (a + b),
+            (one, other),
         )
         for (one, here, a), (other, there, b) in itertools.combinations(peaks, 2)
         if one != other
@@ -115,21 +117,38 @@ def surface_delays(search: Search, spectra: NDArray[Any]) -> Delays:
 
 def elect(votes: Sequence[Vote], axes: Axes) -> Delays:
     """The delays that most votes agree with, or none if that is as good."""
-    table = np.array([vote for vote in votes if abs(vote.lag_m) < 2 * _LONGEST_M]).reshape(-1, 5)
+    table = np.array([vote[:5] for vote in votes]).reshape(-1, 5)
+    table[:, 2] = _wrapped(table[:, 2], axes)
+    table = table[np.abs(table[:, 2]) < 2 * _LONGEST_M]
     if not len(table):
         return Delays()
     paths, lags_m, weights, precisions = table[:, :2], *table[:, 2:].T
     tried = np.array(list(_candidates(table[np.argsort(-weights)])))
     tried = tried[np.abs(tried).max(axis=1) <= _LONGEST_M]
-    agreement = np.exp(-np.square((tried @ paths.T - lags_m) / axes.cell_m))
+    agreement = np.exp(-np.square(_wrapped(tried @ paths.T - lags_m, axes) / axes.cell_m))
     # Of delays that fit alike, the shortest.
     scores = agreement @ weights - 0.01 * np.tanh(np.abs(tried).sum(axis=1) / _LONGEST_M)
     scores[0] *= 1.05
     best = int(scores.argmax())
     root = np.sqrt(precisions * (agreement[best] > 0.5))
-    misfit_m = (lags_m - paths @ tried[best]) * root
+    misfit_m = _wrapped(lags_m - paths @ tried[best], axes) * root
     change_m = np.linalg.lstsq(paths * root[:, None], misfit_m, rcond=1e-4)[0]
     return Delays(*(tried[best] + change_m).tolist())
+
+
+def strays(ballots: Iterable[Sequence[Vote]], delays: Delays, axes: Axes) -> list[str]:
+    """A warning if two strong elements of some step lie apart in a way that no cables explain."""
+    for votes in ballots:
+        lags_m = [vote.lag_m - np.dot(vote[:2], delays) for vote in votes]
+        fitting = np.abs(_wrapped(np.array(lags_m), axes)) < axes.cell_m / 2
+        strong = {vote.pair for vote in votes if vote.weight > 0.5}
+        if strong - {vote.pair for vote, fits in zip(votes, fitting, strict=True) if fits}:
+            return [
+                "The elements of a target lie at unlike ranges, which no delays of two receivers "
+                f"and two transmitters up to {_LONGEST_M / _M_PER_NS:.0f} ns explain. If each "
+                "switched channel has a path of its own, give channel_offset_m in radar.toml."
+            ]
+    return []
 
 
 def put_back(solution: Solution, delays: Delays, axes: Axes) -> Solution:
@@ -165,6 +184,12 @@ def with_details(solution: Solution, delays: Delays) -> Solution:
         if abs(ns) >= 0.005
     }
     return dataclasses.replace(solution, details=solution.details | details)
+
+
+def _wrapped(lag_m: Floats, axes: Axes) -> Floats:
+    """A profile repeats, so a delay may carry an echo past its end and back to its start."""
+    period_m = len(axes.frequency_hz) * axes.cell_m
+    return np.asarray(lag_m - period_m * np.rint(lag_m / period_m))
 
 
 def _measured(axes: Axes) -> NDArray[np.bool_]:

@@ -48,8 +48,8 @@ def site_findings(
         far_m = 2 * target.aperture_m**2 * frequency_hz / speed_of_light
         if found_m < far_m:
             text = (
-                f"At {found_m:.3g} m the {target.kind} is in the near field, where it is weaker "
-                f"than its formula says: stand it beyond {far_m:.3g} m, use a smaller one, or let "
+                f"The {target.kind} stands in the near field, where it is weaker than its formula "
+                f"says: stand it beyond {float(f'{far_m:.3g}'):g} m, use a smaller one, or let "
                 "a sphere set the scale and give this one known_size = false."
             )
             findings.append(("weak", text))

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ...calib import Calibration, Solution
+from ...calib import Calibration, Solution, UndeterminedError
 from ..description import Description, Processing
 from ..errors import InputError
 from ..pipeline import Chain
 from ..setup import Setup
 from .arguments import Arguments, Model
-from .assessing import assess
+from .assessing import assess, strong_stand, weak_steps
 from .axes import Axes
-from .delays import Delays, elect, put_back, with_details
+from .delays import Delays, elect, put_back, strays, with_details
 from .echoes import gated, is_cluttered, votes
 from .instrument import refit
 from .measurement import Measurement
@@ -27,6 +27,7 @@ from .verifying import Tolerance, Verification, verify
 
 _NARROW_BAND = 0.05
 _SIGN = "cross_pol_sign"
+_EARLIER = "Of the calibration that this one renews: "
 
 
 def solve(
@@ -67,12 +68,15 @@ class Solver:
         self.measurements = fit.measurements
         self._terms, self._warnings, self._notes = dict(fit.terms), [*fit.warnings], [*fit.notes]
         self._axes: Axes | None = None
-        self._delays = Delays()
+        self._delays, self._strays = Delays(), list[str]()
         self.tests: list[tuple[Step, Verification]] = []
         """The outcomes, once there is a calibration."""
         if description is not None:
             self._settle(description)
-        _check_alike(method, self._used)
+        try:
+            _check_alike(method, self._used)
+        except InputError as error:
+            raise InputError(" ".join([str(error), *self._warnings])) from None
 
     def calibration(
         self,
@@ -94,9 +98,12 @@ class Solver:
         }
 
         def attempt(phase_deg: float | None) -> tuple[Solution, list[tuple[Step, Verification]]]:
-            solution = self._solution(phase_deg, model)
-            untested = solution.calibration(**fields)
-            self._check_usable(untested)
+            try:
+                solution = self._solution(phase_deg, model)
+                untested = solution.calibration(**fields)
+                self._check_usable(untested)
+            except (UndeterminedError, InputError) as error:
+                raise self._explained(error) from None
             return solution, self._tests(untested, tolerance)
 
         solution, tests = attempt(transmit_phase_deg)
@@ -110,8 +117,12 @@ class Solver:
             settled = f"The sign of cross-pol was open, so test {telling[0][0].name} settled it"
             notes = [*notes, f"{settled} and did not check it."]
         self.tests = tests
-        doubts = assess(solution, self.measurements, tests)
-        doubts["warnings"] = [*self._warnings, *doubts["warnings"]]
+        misfit = solution.warnings or not all(check.passed for _, check in tests)
+        causes = [*self._warnings, *self._strays * bool(misfit)]
+        doubts = assess(solution, self.measurements, tests, causes)
+        if self._previous is not None:
+            earlier = [f"{_EARLIER}{w.removeprefix(_EARLIER)}" for w in self._previous.warnings]
+            doubts["warnings"] += earlier
         doubts["notes"] += notes
         return solution.calibration(**fields, report=solution.report() | doubts)
 
@@ -127,6 +138,16 @@ class Solver:
         every = self.measurements
         return [m for m in every if not m.step.test and m.step.target.kind != "background"]
 
+    def _explained(self, error: ValueError) -> ValueError:
+        """A refusal, with whatever was found on the way that may be its cause."""
+        used = self._used
+        causes = [*self._warnings, *self._strays, *weak_steps(used), *strong_stand(used)]
+        return (
+            type(error)(" ".join([f"{error}".rstrip(".") + ". Also found:", *causes]))
+            if causes
+            else error
+        )
+
     def _settle(self, description: Description) -> None:
         """Find the cables' delays and the range offset, and gate each echo by them."""
         if self._previous is not None and "range_offset_m" in self._previous.instrument:
@@ -136,7 +157,9 @@ class Solver:
         if used and isinstance(used[0].step.target, Area):
             self._delays = Delays.from_ns(used[0].report.delays_ns)
         elif all(m.spectra is not None for m in used):
-            self._delays = elect([vote for m in used for vote in votes(axes, m)], axes)
+            ballots = [votes(axes, m) for m in used]
+            self._delays = elect([vote for ballot in ballots for vote in ballot], axes)
+            self._strays = strays(ballots, self._delays, axes)
         self._gate(axes, every="range_offset_m" in self._terms)
         offset = fit_offset(self.measurements, axes.cell_m)
         self._warnings += offset.warnings

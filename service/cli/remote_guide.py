@@ -106,6 +106,10 @@ class _Guide:
                 )
         check = self._state["verification"]
         _tell("\n" + ("Not verified." if check is None else f"Verification: {check['detail']}"))
+        report = self._state["calibration"]["report"] or {}
+        for kind in ("notes", "warnings") if check is not None else ():
+            for text in report.get(kind, ()):
+                _tell(f"{kind[:-1].capitalize()}: {text}")
         if self._arguments.yes or self._ask("Activate it? y or n", ("y", "n")) == "y":
             self._state = self._client.activate_procedure(self._radar, self._revision)
 

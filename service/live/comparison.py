@@ -69,5 +69,10 @@ def compare(
                 ("range laws", first.range_law, other.range_law),
             )
             if mine != theirs
+        ]
+        + [
+            f"they fitted the radar's {name} differently, which these figures leave out"
+            for name in first.instrument | other.instrument
+            if first.instrument.get(name) != other.instrument.get(name)
         ],
     )

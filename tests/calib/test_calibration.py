@@ -36,6 +36,31 @@ def test_the_first_versions_file_still_opens_and_keeps_its_id():
     assert calibration.to_dict() == json.loads(SAMPLE)
 
 
+def test_the_second_versions_file_opens_with_its_doubts_and_keeps_its_id():
+    text = (Path(__file__).parents[1] / "samples" / "v2" / "calibration.json").read_text("utf-8")
+    calibration = Calibration.from_json(text)
+    assert calibration.id == "cb9ef76ee16d2aa7" and calibration.to_dict() == json.loads(text)
+    assert calibration.instrument == {"range_offset_m": pytest.approx(1.5, abs=0.01)}
+    assert not calibration.tests[0]["passed"] and "FAILED" in calibration.warnings[0]
+    assert "range_offset_m = 1.49" in calibration.summary() and calibration.notes
+    assert calibration.interval_db()[0, 1] == calibration.uncertainty["interval_db"]["hv"]
+    # Only terms that change numbers shut an older release out.
+    assert dataclasses.replace(calibration, instrument={}).to_dict()["version"] == 1
+
+
+def test_the_interval_counts_what_leaks_into_a_weak_element():
+    figures = {"interval_db": {"hh": 0.3, "hv": 0.3, "vh": 0.3, "vv": None}, "leakage_db": -40}
+    calibration = Calibration.from_dict(
+        MINIMAL | {"report": {"uncertainty": figures | {"terms": []}}}
+    )
+    found = calibration.interval_db([[[1, 0.01], [0.1, 0]]])[0]
+    assert found[0, 1] == pytest.approx(np.hypot(0.3, 6.0206), abs=1e-3) and np.isnan(found[1, 1])
+    assert found[0, 0] == pytest.approx(0.3, abs=1e-3)
+    assert np.isnan(Calibration.from_dict(MINIMAL).interval_db(np.eye(2))).all()
+    with pytest.raises(ValueError, match=r"report\.uncertainty"):
+        Calibration.from_dict(MINIMAL | {"report": {"uncertainty": {"interval_db": 3}}})
+
+
 def test_a_hand_written_file_loads_and_has_a_steady_id():
     calibration = Calibration.from_dict(MINIMAL)
     assert np.array_equal(calibration.distortion.receive, np.diag([2, 1j]))

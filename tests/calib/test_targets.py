@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
-from scipy.special import spherical_jn, spherical_yn
+from scipy.special import h2vp, hankel2, jv, jvp, spherical_jn, spherical_yn
 
 from sinclair.calib import (
+    cylinder_matrix,
     dihedral_amplitude,
     dihedral_matrix,
     sphere_amplitude,
@@ -64,3 +65,21 @@ def test_the_matrices_and_the_senses_of_their_angles():
 def test_senseless_spheres_are_refused(arguments, message):
     with pytest.raises(ValueError, match=message):
         sphere_amplitude(*arguments)
+
+
+def test_a_cylinder_meets_its_limits_and_the_series_summed_directly():
+    wavelength_m, length_m = LIGHT_M_S / 35e9, 0.5
+    k = 2 * np.pi / wavelength_m
+    thick = cylinder_matrix(0.2, length_m, 35e9)
+    mirror = np.sqrt(0.1 * length_m**2 / (2 * wavelength_m)) * np.exp(2j * k * 0.1 + 0.25j * np.pi)
+    np.testing.assert_allclose(thick, -mirror * np.eye(2), atol=0.01 * abs(mirror))
+    # Chu's thin wire, and across it the low-frequency limit.
+    along, across = 4 * np.pi * np.abs(cylinder_matrix(2e-5, length_m, 35e9).diagonal()) ** 2
+    chu = np.pi * length_m**2 / ((np.pi / 2) ** 2 + np.log(0.8905 * k * 1e-5) ** 2)
+    assert along == pytest.approx(chu, rel=0.01)
+    assert across == pytest.approx(9 / 4 * np.pi * length_m**2 * (k * 1e-5) ** 4, rel=0.01)
+    n, ka = np.arange(-30, 31)[:, None], np.pi * 0.0023 * np.array([35e9, 95e9]) / LIGHT_M_S
+    sums = [-jv(n, ka) / hankel2(n, ka), jvp(n, ka) / h2vp(n, ka)]
+    expected = 1j * 0.03665 / np.pi * ((-1.0) ** n * np.array(sums)).sum(axis=1).T
+    found = cylinder_matrix(0.0023, 0.03665, [35e9, 95e9])
+    np.testing.assert_allclose(np.diagonal(found, axis1=1, axis2=2), expected, rtol=1e-9)

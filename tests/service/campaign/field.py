@@ -116,7 +116,8 @@ class Site:
         if "ref" in radar.channels:
             fields = np.concatenate([fields, np.ones_like(fields[:, :, :1])], 2)
         bins, spectra = np.array(radar.bins), np.zeros((*fields.shape[:3], 512), complex)
-        spectra[..., bins] = fields * np.exp(-1j * np.pi * bins**2 / 512)
+        time = np.arange(256) - 127.5
+        spectra[..., bins] = fields * np.fft.fft(np.exp(1j * np.pi * time**2 / 512), 512)[bins]
         return np.fft.ifft(spectra).astype("c8")
 
     def measure(self, step, raw, background=None):

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from sinclair.calib import Calibration, Distortion
 from sinclair.service.campaign import Measurement, Step, plan, solve, verify
+from sinclair.service.description import Description
 from sinclair.service.errors import InputError
 from sinclair.service.pipeline import Chain
 from sinclair.service.setup import Setup
@@ -93,6 +94,15 @@ def test_a_target_that_moves_between_h_and_v_is_named():
     assert "between H and V" in report.detail and "13°" in report.detail
 
 
+def test_a_steady_drift_is_taken_out_if_the_pulses_times_are_known():
+    radar = replace(RADARS["stepped"], sweep_s=0.02)
+    site = Site(radar, moved_m=lambda frames: 3e-4 * frames, frame_rate_hz=25)
+    calibration = site.calibrate()
+    found = site.look(calibration).matrix
+    assert np.angle(found / found[0, 0] / PROBE, deg=True) == pytest.approx(0, abs=0.5)
+    assert not calibration.warnings
+
+
 def test_lost_coherence_is_named():
     jolts_m = np.random.default_rng(1).normal(0, 3e-3, (32, 2))
     report = Site(moved_m=lambda _: jolts_m, frames=32).take([BALL])[1].report
@@ -171,6 +181,46 @@ def test_a_known_surface_takes_unequal_cables():
     error_db = site.error_db(calibration)
     assert field.report.delays_ns == pytest.approx((20, 7), abs=0.05)
     assert np.ptp(error_db) < 0.4 and calibration.interval_db() == pytest.approx(1, abs=0.1)
+
+
+def test_a_delay_may_carry_an_echo_past_the_last_cell():
+    site = Site(replace(RADARS["stepped"], steps=141), cables_ns=(0, 30, 0, 30), noise=3e-6)
+    calibration = site.calibrate()
+    assert not calibration.warnings and site.worst_db(calibration, 8) < 0.05
+
+
+def test_a_delay_that_no_cable_explains_is_named():
+    site, f = Site(RADARS["fmcw"]), RADARS["fmcw"].frequency_hz
+    late = np.exp(-4j * np.pi * np.multiply.outer(f, [[0, 0.8], [0, 0]]) / LIGHT_M_S)
+    site.record = lambda *echoes: Site.record(
+        Site(site.radar, np.eye(2), np.eye(2)),
+        *((lambda f, t=t: t(f) * late, r) for t, r in echoes),
+    )
+    try:
+        words = said(site.calibrate())
+    except ValueError as refusal:
+        words = str(refusal)
+    assert "channel_offset_m" in words
+
+
+def test_a_chirp_radar_with_no_reference_channel_calibrates():
+    pulse = {"length_s": 2.56e-7}
+    table = Site(RADARS["chirp"]).description.to_table() | {"channels": ["h", "v"], "pulse": pulse}
+    jitter_m = np.random.default_rng(3).normal(0, 0.02, (16, 1))
+    site = Site(Description.from_table(table).radar, frames=16, moved_m=lambda _: jitter_m)
+    calibration = site.calibrate()
+    assert not calibration.warnings and site.worst_db(calibration) < 0.1
+
+
+def test_targets_within_their_tolerances_draw_no_warning_in_little_noise():
+    larger = corner(0)[0], dihedral(0.4, 0.0305)
+    tilted = corner(22.5)[0], dihedral(22.1, 0.0296)
+    site = Site(noise=1e-7)
+    calibration = site.calibrate([BALL, larger, tilted, WIRE_TEST])
+    assert not calibration.warnings
+    assert (np.abs(site.error_db(calibration)) < calibration.interval_db(PROBE)).all()
+    askew = site.calibrate([BALL, corner(0), (corner(22.5)[0], dihedral(25))])
+    assert "disagree with at 22.5" in said(askew)
 
 
 def test_clutter_is_not_taken_for_a_delay():

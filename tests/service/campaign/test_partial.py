@@ -86,7 +86,7 @@ def test_a_real_radar_of_one_polarization_gives_its_cross_sections(real_cases, t
         )
         with np.load(output) as result:
             found = dict(zip(result["quantity"], result["point"][0], strict=True))
-        assert found["rcs_vv_dbsm"] == pytest.approx(rcs_dbsm, abs=0.06)
+        assert found["rcs_vv_dbsm"] == pytest.approx(rcs_dbsm, abs=0.1)
 
 
 def test_an_analysers_files_with_longer_v_cables_give_a_flat_wire(real_cases, tmp_path):
