@@ -106,7 +106,9 @@ class RadarConfig(Schema):
 
     def description(self, folder: Path) -> Description:
         if isinstance(self.radar, dict):
-            given = Description.from_table(inline_pulse(self.radar, folder), f"radar {self.id}")
+            given: Description | None = Description.from_table(
+                inline_pulse(self.radar, folder), f"radar {self.id}"
+            )
         else:
             given = None if self.radar is None else load_description(folder / self.radar)
         description = self.source.describe(given, folder)
