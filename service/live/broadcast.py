@@ -89,6 +89,10 @@ class Broadcast:
     def hungry(self) -> bool:
         return any(feed.ring.hungry for feed in self._feeds.values())
 
+    @property
+    def requests(self) -> list[ProductRequest]:
+        return [feed.request for feed in self._feeds.values()]
+
     def subscribe(self, subscription: Subscription, who: Principal = LOCAL) -> Subscriber:
         """Call on the event loop, with a request that :func:`make_product` accepts."""
         key = (subscription.request(), subscription.rate_hz)

@@ -80,6 +80,7 @@ class Site:
                 return
             self.progress = f"Preparing radar {number} of {len(self.stations)}. {_COMPILING}"
             _calibrate_simulator(station)
+            station.warm_up(station.setup.processing)
         for station in self.stations.values():
             self._note_start(station)
             station.recorder.restore()

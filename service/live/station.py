@@ -17,6 +17,7 @@ from ..description import Description, Processing
 from ..errors import ConflictError, InputError
 from ..frames import join
 from ..pipeline import Batch, Chain
+from ..products import warm_up
 from ..schema import validate
 from ..setup import Setup
 from ..simulator import Scene, Simulator
@@ -152,6 +153,7 @@ class Station:
             if (newest := self.runner.intake.newest) is not None:
                 # A kernel's first use compiles it; let the operator wait for that, not the radar.
                 Batch(newest.cut(0, 1), chain).profiles()
+            self.warm_up(processing)
             with self.database.transaction():
                 self.state.set("processing", processing.model_dump(mode="json"))
                 self.database.audit(
@@ -159,6 +161,12 @@ class Station:
                 )
             self.runner.intake.switch(chain)
             return processing
+
+    def warm_up(self, processing: Processing) -> None:
+        """Compile the kernels of the archive and of the open streams, on the caller's thread."""
+        archived = [series.request() for series in self.config.archive]
+        for request in (*archived, *self.runner.broadcast.requests):
+            warm_up(request, processing)
 
     def capture_length(self, asked: int | None, usual: int) -> int:
         """The request waits for its frames, so more than the usual must come within a minute."""

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import json
 import sqlite3
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from sinclair.calib import Calibration
 from sinclair.dsp import ChirpRadar
 from sinclair.service.config import Config, load_config
 from sinclair.service.errors import InputError
+from sinclair.service.formats.sigmf import open_sigmf
 from sinclair.service.frames import RawBlock
 from sinclair.service.live.broadcast import Subscription
 from sinclair.service.live.health import reciprocity_db
@@ -20,6 +22,7 @@ from sinclair.service.live.tally import count_clipped
 from sinclair.service.store import Database
 
 from .. import rig
+from ..recorded import numbers_of
 from ..running import until
 
 
@@ -173,6 +176,21 @@ def test_a_clean_stop_records_every_frame_that_ingest_took(tmp_path):
         for first in range(0, 50, 5):
             offer(station, first, 5)
     assert site.library.get(recording).frames == 50
+
+
+def test_a_rotation_falls_between_two_averages_and_loses_nothing(tmp_path):
+    with running(tmp_path, rig.radar("a")) as site, ThreadPoolExecutor() as pool:
+        station = site.station("a")
+        station.change_processing({"average": 4}, "local")
+        first = station.start_recording("", "local").id
+        offer(station, 0, 6)
+        until(lambda: station.status().counters.received == 6)
+        rotation = pool.submit(station.rotate_recording)
+        until(lambda: station.runner.intake._successor)
+        offer(station, 6, 5)
+        second = rotation.result().id
+    found = [open_sigmf(site.library.path(name), station.description) for name in (first, second)]
+    assert [numbers_of(recording.blocks()) for recording in found] == [[*range(8)], [8, 9, 10]]
 
 
 def test_a_name_in_another_code_page_gets_a_warning_with_its_line(tmp_path, caplog):
