@@ -151,6 +151,5 @@ def _triggered(name: str, runs: list[Run], plan: Plan, samples: int, stride: int
     raise InputError(
         f"{name} has {len(runs)} captures of one length, with time between them. Under [input], "
         "set triggered = true if each starts with a frame, or false if samples were lost"
-        + f". {_IGNORE}"
-        * any(run.doubt > 2 for run in runs)
+        + (f". {_IGNORE}" if any(run.doubt > 2 for run in runs) else "")
     )

@@ -36,6 +36,7 @@ MAX_LINE_CHARACTERS = 1 << 16
 MAX_COLUMNS = 1024
 _MAX_FOOTER_LINES = 100
 _HEAD_LINES = 2000
+_CHANNEL = re.compile(r"ch(annel)? ?\d+", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,8 +122,10 @@ class TableReader:
             if all(c < len(cells) and cells[c] for cells in (*early, rows[-1]))
         ]
         filled_in = {c for cells in early for c, cell in enumerate(cells) if cell}
-        self.left_out += [names[c] for c in others if names.get(c) and c not in filled_in]
-        """The columns that are filled with words, or have a heading and nothing under it."""
+        # Some makers keep their settings in headings, over nothing.
+        empty = [c for c in others if c not in filled_in and c in names]
+        self.left_out += [names[c] for c in empty if units.get(c) or _CHANNEL.fullmatch(names[c])]
+        """The columns that are filled with words, and the channels that are empty."""
         self.complex: set[int] = set()
         """Which of ``names`` are."""
         self._cell_units: dict[int, tuple[float, str]] = {}

@@ -102,6 +102,11 @@ def test_units_in_cells_and_a_column_of_words(tmp_path):
     assert waveform.warnings[0].endswith("not numbers: state")
 
 
+def test_an_empty_channel_is_named(tmp_path):
+    (tmp_path / "a.csv").write_text("Time (s),CH1,CH2\n0,1,\n0.5,3,\n1,2,\n")
+    assert read_waveform(tmp_path / "a.csv").warnings[0].endswith("CH2")
+
+
 @pytest.mark.parametrize("form", ["{0.real:g}{0.imag:+g}i", " ({0.real:.3e}{0.imag:+.3e}j)"])
 def test_complex_cells_beside_a_time_column(tmp_path, form):
     samples = SOUND @ [1, 1j]
