@@ -223,8 +223,8 @@ class VisaLink(Link):
         super().__init__(timeout_s)
         self._errors = pyvisa.errors
         try:
-            manager = pyvisa.ResourceManager()
-            self._resource: Any = manager.open_resource(address, open_timeout=5000)
+            manager: Any = pyvisa.ResourceManager()
+            self._resource = manager.open_resource(address, open_timeout=5000)
             self._resource.read_termination = "\n"
         except Exception as error:  # its back ends raise plain Exception too
             raise OSError(" ".join(str(error).split())) from error

@@ -107,7 +107,9 @@ class Oscilloscope(Driver[OscilloscopeDialect]):
         blocks = self._cut(record, first)
         # Its own clock is seldom set. The burst ended at about the time that it told us so.
         first_ns = max(armed_ns, done_ns - int(blocks[-1].time_ns[-1]))
-        return [dataclasses.replace(b, time_ns=b.time_ns + first_ns) for b in blocks]
+        return [
+            dataclasses.replace(b, time_ns=b.time_ns + first_ns, after_pause=True) for b in blocks
+        ]
 
     @property
     def _patience_s(self) -> float:

@@ -224,7 +224,7 @@ class SigmaNoughtByIncidence(Stepped):
 
 class RcsByAngle(Stepped):
     summary = "The RCS at mid-band of the target in the span, at each pointing of the programme."
-    options, required = Rcs.options, SPAN
+    options = Rcs.options
 
     def _prepare_steps(self) -> Form:
         medium = self.chain.medium

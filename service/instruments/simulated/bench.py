@@ -49,7 +49,7 @@ class _SwitchedFrontend(Frontend):
         self, received: Complex, source: Complex, random: np.random.Generator
     ) -> NDArray[Any]:
         noise = gaussian(random, *received.shape) * np.float32(self._hardware.noise / np.sqrt(2))
-        return received * (source * self._cables)[:, None] + noise
+        return np.asarray(received * (source * self._cables)[:, None] + noise)
 
 
 def _two_horns(description: Description) -> Preset:
@@ -131,9 +131,8 @@ def oscilloscope_bench(
         records = np.pad(
             spaced.reshape(segments, -1, pulses * spacing), [(0, 0), (0, 0), (skip, 0)]
         )
-        return dict(zip(inputs, records.swapaxes(0, 1), strict=False)), np.arange(
-            segments
-        ) * period_s
+        times_s = np.arange(segments, dtype=np.float64) * period_s
+        return dict(zip(inputs, records.swapaxes(0, 1), strict=False)), times_s
 
     rate_hz, samples = getattr(radar, "sample_rate_hz", 0.0), skip + pulses * spacing
     chosen = _model(model, oscilloscope.IDENTITIES)

@@ -121,6 +121,7 @@ class ScpiServer(Server):
 
     identity: str
     settings: dict[str, str]
+    _due: Mishap | None
 
     def mishap(self, kind: Mishap) -> None:
         """Go wrong once. A client may ask for that too, as in ``SIM:FAULT power_cycle``."""
@@ -137,7 +138,7 @@ class ScpiServer(Server):
     def _reset(self) -> None:
         self._queue: deque[str] = deque(maxlen=20)
         self._status = 0x80
-        self._due: Mishap | None = None
+        self._due = None
 
     @abstractmethod
     def _meddle(self) -> None:
