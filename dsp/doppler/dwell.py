@@ -295,11 +295,18 @@ class Dwell:
     def _complex_echoes(self) -> NDArray[np.complex64]:
         return np.asarray(self._echoes * np.complex64(1 if self._echoes.dtype.kind == "c" else 2))
 
+    @functools.cached_property
+    def _moving_echoes(self) -> NDArray[np.complex64]:
+        weights = self._taper.weights.astype(np.float32)[:, None]
+        fixed = weights @ self._complex_echoes.view(np.float32).swapaxes(0, 1)
+        return np.asarray(self._complex_echoes - fixed[:, 0].view(np.complex64))
+
     def _focus(self, echo: _Echo, in_sweep: bool) -> NDArray[Any]:
         if abs(echo.motion.turn_rad) * self._taper.frames < _STILL_RAD:
             return np.asarray(self._spectra[-1])
-        motion = (echo.motion.turn_rad, self._apart(echo), in_sweep)
-        return self._transformer.focus(self._complex_echoes, self._taper, *motion)
+        apart = self._apart(echo)
+        echoes = self._moving_echoes if apart else self._complex_echoes
+        return self._transformer.focus(echoes, self._taper, echo.motion.turn_rad, apart, in_sweep)
 
     def _lobes(self, echo: _Echo) -> NDArray[np.float64]:
         """``[cell]``: the most that ``echo`` gives to each, over what it gives to its own."""

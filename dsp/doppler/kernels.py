@@ -41,8 +41,10 @@ class Compression(NamedTuple):
     mixing: Floats
     """``[output, plane, frequency]``, with the window, for four echoes."""
     planes: Floats
-    """Rows ``2e`` and ``2e + 1`` are the real and imaginary parts of echo ``e``."""
+    """Rows ``2e`` and ``2e + 1`` are the real and imaginary parts of echo ``e``; then from 8
+    those of a second row of the cube."""
     band: Floats
+    """``[2, 2 * cell]``, as is ``profile``."""
     profile: Floats
     inverse: tuple[int, int]
 
@@ -103,13 +105,18 @@ def _turn(ramp: Floats, slope: Any, real: Floats, imag: Floats) -> None:
 
 
 @step
-def _mix(z: Floats, c: Floats, band: Floats, count: int) -> None:
+def _mix(z: Floats, c: Floats, first: Floats, second: Floats, count: int) -> None:
+    """Two rows at once, since fetching the mixing takes longer than the arithmetic."""
     for n in range(count):
-        re = im = np.float32(0)
+        re = im = re_2 = im_2 = np.float32(0)
         for i in range(4):
-            re = re + c[2 * i, n] * z[2 * i, n] - c[2 * i + 1, n] * z[2 * i + 1, n]
-            im = im + c[2 * i, n] * z[2 * i + 1, n] + c[2 * i + 1, n] * z[2 * i, n]
-        band[2 * n], band[2 * n + 1] = re, im
+            cos, sin = c[2 * i, n], c[2 * i + 1, n]
+            re = re + cos * z[2 * i, n] - sin * z[2 * i + 1, n]
+            im = im + cos * z[2 * i + 1, n] + sin * z[2 * i, n]
+            re_2 = re_2 + cos * z[2 * i + 8, n] - sin * z[2 * i + 9, n]
+            im_2 = im_2 + cos * z[2 * i + 9, n] + sin * z[2 * i + 8, n]
+        first[2 * n], first[2 * n + 1] = re, im
+        second[2 * n], second[2 * n + 1] = re_2, im_2
 
 
 @step
@@ -134,21 +141,28 @@ def compress(
 
     It fills ``outputs`` of ``out[row, output, 2 * cell]``, from ``first_cell``, times ``gain``.
     """
-    planes = work.planes
-    for row in range(len(out)):
-        up, down = rows.index[row, 0], rows.index[row, 1]
-        for echo in range(len(cube)):
-            real, imag, phase = planes[2 * echo], planes[2 * echo + 1], rows.phases[row, echo]
-            if packed:
-                _unpack(cube[echo, up], cube[echo, down], phase, real, imag, count)
-            else:
-                _split(cube[echo, up], phase, real, imag, count)
-            if len(rows.ramps):
-                _turn(rows.ramps[row], rows.slopes[echo], real, imag)
+    planes, band = work.planes, work.band
+    for pair in range(0, len(out), 2):
+        sides = min(2, len(out) - pair)
+        for side in range(sides):
+            row = pair + side
+            up, down = rows.index[row, 0], rows.index[row, 1]
+            for echo in range(len(cube)):
+                real, imag = planes[8 * side + 2 * echo], planes[8 * side + 2 * echo + 1]
+                phase = rows.phases[row, echo]
+                if packed:
+                    _unpack(cube[echo, up], cube[echo, down], phase, real, imag, count)
+                else:
+                    _split(cube[echo, up], phase, real, imag, count)
+                if len(rows.ramps):
+                    _turn(rows.ramps[row], rows.slopes[echo], real, imag)
         for output in range(len(outputs)):
-            _mix(planes, work.mixing[output], work.band, count)
+            _mix(planes, work.mixing[output], band[0], band[1], count)
             call(work.inverse[0], work.inverse[1])
-            _write(work.profile[2 * first_cell :], gain, out[row, outputs[output]])
+            for side in range(sides):
+                _write(
+                    work.profile[side][2 * first_cell :], gain, out[pair + side, outputs[output]]
+                )
 
 
 @step

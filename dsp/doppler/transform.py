@@ -100,31 +100,24 @@ class Transformer:
         echoes: NDArray[np.complex64],
         taper: Taper,
         turn_rad: float,
-        remove: bool,
+        removed: bool,
         in_sweep: bool,
     ) -> NDArray[np.complex128]:
         """``[output, cell]`` at the dwell's middle, of what turns by ``turn_rad`` in each frame.
 
         It follows the range walk, and the motion ``in_sweep`` if asked. ``turn_rad`` is not folded.
+        If the fixed part has been ``removed`` from the echoes, what that cost is made up.
         """
         turns = turn_rad * self._scale
-        advance = np.stack([np.cos(turns), np.sin(turns)])
-        start = np.exp(1j * taper.times[:, :1] * turns)
-
-        def total(values: NDArray[np.complex64]) -> NDArray[np.complex128]:
-            sums = np.zeros((values.shape[1], 2, self._count))
-            kernels.accumulate(values, taper.weights, advance, sums)
-            return np.asarray((sums[:, 0] + 1j * sums[:, 1]) * start)
-
-        spectra = total(echoes)
-        if remove:
-            lost = total(np.ones_like(echoes))
-            fixed = np.einsum("em,men->en", taper.weights, echoes)
-            kept = np.maximum(1 - np.abs(lost) ** 2, LEAST_KEPT)
-            spectra = (spectra - lost * fixed) / kept
+        sums = np.zeros((echoes.shape[1], 2, self._count))
+        kernels.accumulate(echoes, taper.weights, np.stack([np.cos(turns), np.sin(turns)]), sums)
+        spectra = (sums[:, 0] + 1j * sums[:, 1]) * np.exp(1j * taper.times[:, :1] * turns)
+        if removed:
+            tones = ((turns / (2 * np.pi) + 0.5) % 1 - 0.5) * taper.bins
+            spectra /= np.maximum(1 - taper.leak(tones) ** 2, LEAST_KEPT)
         if in_sweep:
             spectra *= np.exp(1j * self._along * turns)
-        band = np.einsum("oen,en->on", self._mixing, spectra)
+        band = (self._mixing * spectra).sum(axis=1)
         profiles = np.fft.ifft(band, self._ranging.length, norm="forward")
         return np.asarray(profiles[:, : len(self._ranging.range_m)], np.complex128)
 
@@ -159,12 +152,12 @@ class Transformer:
         each = np.ones(echoes.shape[1::-1]) if weights is None else weights
         outputs = self.elements if out.shape[1] == 4 else np.arange(len(self.elements))
         factors = np.repeat(gain, 2).astype(np.float32)
-        with self._borrow(bins, packed) as (cube, along_time, planes, to_range):
+        with self._borrow(bins, packed) as (cube, along_time, *buffers, to_range):
             for echo, transform in enumerate(along_time):
                 kernels.weigh(samples, echo, each[echo].astype(np.float32), remove, cube[echo])
                 if weights is not None:
                     transform.execute()
-            band, profile = (a.view(np.float32) for a in (to_range.source, to_range.target))
+            planes, band, profile = buffers
             work = kernels.Compression(self._planes, planes, band, profile, to_range.handle)
             where = (outputs, first_cell, factors, out.view(np.float32))
             kernels.compress(cube, packed, self._count, rows, work, *where)
@@ -178,11 +171,14 @@ class Transformer:
             # The row after the bins is for the fixed part.
             cube = aligned((echoes, bins + 1, pitch(2 * columns)), np.float32)
             views = [one.view(np.complex64)[:bins, :columns].T for one in cube]
+            band, profile = aligned((2, 2, pitch(2 * length) // 2), np.complex64)
             return (
                 cube,
                 [Transform(view, view, "backward") for view in views],
-                aligned((8, pitch(self._count + 1)), np.float32),
-                Transform(aligned(length, np.complex64), aligned(length, np.complex64), "backward"),
+                aligned((16, pitch(self._count + 1)), np.float32),
+                band.view(np.float32),
+                profile.view(np.float32),
+                Transform(band[:, :length], profile[:, :length], "backward"),
             )
 
         if echoes * bins * columns > _MOST_KEPT_VALUES:

@@ -65,9 +65,10 @@ def follow(
     long = _LONG_WALK_CELLS / motion.steps < abs(best[2] - start) < 1
     long &= lead > _LONG_WALK_SHARE * motion.power
     folds = round((best[2] - start) / step)
-    if lead < (
-        max(motion.margin / 2, misfit) if long else motion.margin + _MISFIT_TO_FOLD * misfit
-    ):
+    needed = motion.margin + _MISFIT_TO_FOLD * misfit
+    if long:
+        needed = min(needed, max(motion.margin / 2, motion.noise, misfit))
+    if lead < needed:
         folds = 0
     chosen = at(folds) if folds else plain
     gap = chosen[0] - max(at(folds - 1)[0], at(folds + 1)[0])
@@ -106,10 +107,12 @@ class _Motion:
             np.asarray(2 * np.pi * np.fft.fftfreq(2 * width), np.float64),
             np.empty((5, 2 * width)),
         )
-        total, in_a_step = float(power[kept].sum()), width * patch.shape[1]
-        self.power = total - (steps - removed - 1) * in_a_step
+        self.noise = width * patch.shape[1]
+        """What any motion explains of the noise."""
+        total = float(power[kept].sum())
+        self.power = total - (steps - removed - 1) * self.noise
         """What a perfect fit would explain."""
-        self.margin = _NOISE_MARGIN + 3 * math.sqrt(2 * in_a_step) + _ROUNDING * total
+        self.margin = _NOISE_MARGIN + 3 * math.sqrt(2 * self.noise) + _ROUNDING * total
         """A lead that chance does not give."""
 
 
