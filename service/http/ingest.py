@@ -23,6 +23,8 @@ from .errors import classify, problem
 from .sockets import GONE, accept, refuse, tell
 
 _WAIT_S = 0.25
+_FULL_S = 0.002
+"""A full queue is far more work than this, and a thread to wait on it would cost more."""
 _Count = Annotated[int, Field(ge=0, lt=1 << 62, strict=True)]
 _Offset = Annotated[int, Field(gt=-(1 << 60), lt=1 << 60)]
 
@@ -162,9 +164,8 @@ class _Session:
 
     async def _offer(self, block: RawBlock) -> None:
         """While this waits the socket is not read, and that holds the sender back."""
-        taken = self._source.offer(block, 0)
-        while not taken:
-            taken = await asyncio.to_thread(self._source.offer, block, _WAIT_S)
+        while not self._source.offer(block, 0):  # noqa: ASYNC110
+            await asyncio.sleep(_FULL_S)
 
     async def _offer_samples(self, samples: NDArray[Any], time_ns: int | None) -> None:
         taken = False

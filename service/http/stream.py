@@ -89,10 +89,12 @@ async def _send(
             sending = socket.send_text(text)
         else:
             sending, spent_s = socket.send_bytes(message.binary), 0.0
-        began_s = time.thread_time()
-        await sending
         wait_s = 0.0
-        if duty is not None:
+        if duty is None:
+            await sending
+        else:
+            began_s = time.thread_time()
+            await sending
             duty.charge(spent_s + min(time.thread_time() - began_s, _LONGEST_SEND_S))
             wait_s = duty.wait_s
         if wait_s or subscriber.cursor < subscriber.ring.head:
