@@ -68,14 +68,15 @@ def solve_coherent_on_receive(
     offset_deg = np.array(
         plate_angles(["v"], (0, 0) if plate_offset_deg is None else plate_offset_deg)[0]
     )
-    plates = _plates(ball)
-    product = _undo_plates(ball, plates) / known
+    # The closed form takes the plates to stand as they are set.
+    plates = np.full((band.count, 2), -1j) if offset_deg.any() else _plates(ball)
+    product = _undo_plates(ball, plates, offset_deg) / known
     leak = np.zeros(band.count, np.complex128)
     if depolarizer is not None:
         other = targets["depolarizer"] = _fields(band, depolarizer, "depolarizer")
         if len(other) < 2:
             raise UndeterminedError("measure the depolarizer in two states, such as v and 45")
-        hh, hv, vh, vv = elements(inverse(product) @ _undo_plates(other, plates))
+        hh, hv, vh, vv = elements(inverse(product) @ _undo_plates(other, plates, offset_deg))
         leak = np.nan_to_num(small_root(hv - vh, hh - vv))
 
     def observe(terms: Real) -> list[Observation]:
@@ -230,12 +231,12 @@ def _plates(sphere: dict[str, Complex]) -> Complex:
     return np.where(np.isfinite(plates), plates, -1j)
 
 
-def _sent(fields: dict[str, Complex], plates: Complex, offset_deg: ArrayLike = (0, 0)) -> Complex:
+def _sent(fields: dict[str, Complex], plates: Complex, offset_deg: Real) -> Complex:
     return transmitted_fields(list(fields), plates[:, 0], plates[:, 1], offset_deg).mT
 
 
-def _undo_plates(fields: dict[str, Complex], plates: Complex) -> Complex:
+def _undo_plates(fields: dict[str, Complex], plates: Complex, offset_deg: Real) -> Complex:
     """``R S T``, by least squares over the states."""
-    sent = _sent(fields, plates)
+    sent = _sent(fields, plates, offset_deg)
     received = np.stack(list(fields.values()), -1)
     return received @ sent.conj().mT @ inverse(sent @ sent.conj().mT)

@@ -54,7 +54,7 @@ class Rain(NamedTuple):
 
     hh: Real
     vv: Real
-    cross_over_hh: Real
+    cross: Real
     correlation: Real
     """``|⟨hh·vv*⟩| / √(⟨|hh|²⟩⟨|vv|²⟩)``"""
     phase_rad: Real
@@ -101,7 +101,7 @@ def find_motion(first: Complex, far: Real, share: Real, samples: Real) -> Motion
     ``share`` is the echo's part of the power, and ``samples`` how many products there were.
     """
     near = np.abs(first)
-    seen = near * near * samples > SEEN
+    seen = (1 - samples) * np.log(1 - np.minimum(near, 0.9999) ** 2) > SEEN
     # Two lags need no estimate of the noise, which a narrow spectrum could not bear an error in.
     narrow = far > _NARROW * near
     variance = np.log(np.where(narrow, near / far, share / near)) * np.where(narrow, 2 / 3, 2)
@@ -195,7 +195,7 @@ class SwitchedRain:
         return Rain(
             hh,
             vv,
-            np.where(lost.cross, np.nan, cross / hh),
+            np.where(lost.cross, np.nan, cross),
             np.where(lost.size, np.nan, np.abs(pair) / np.sqrt(hh * vv)),
             np.where(lost.phase, np.nan, np.angle(pair)),
             motion,

@@ -43,7 +43,8 @@ class TurningRain:
         self._mixing, self._stride = mixing @ _TO_ELEMENTS, stride
         waves = [wave(k * angle_rad) for k in (2, 4) for wave in (np.cos, np.sin)]
         design = np.column_stack([np.ones(count), *waves])
-        self.terms = max(k for k in (3, 4, 5) if k == 3 or np.linalg.cond(design[:, :k]) < 100)
+        sound = (k for k in (4, 5) if k <= count and np.linalg.cond(design[:, :k]) < 100)
+        self.terms = max(sound, default=3)
         """How many of the five the angles determine. The others are taken as zero."""
         self._design = design[:, : self.terms]
         own = np.array([1, 1, 0, 1, 0])[: self.terms] @ np.linalg.pinv(self._design)
@@ -98,7 +99,7 @@ class TurningRain:
         return Rain(
             slow[0, 0].real,
             slow[3, 3].real,
-            np.where(cross_is_lost, np.nan, cross / hh),
+            np.where(cross_is_lost, np.nan, cross / hh * slow[0, 0].real),
             np.where(no_size, np.nan, np.abs(pair) / np.sqrt(hh * vv)),
             np.where(no_phase, np.nan, np.angle(pair)),
             motion,

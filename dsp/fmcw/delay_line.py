@@ -86,7 +86,7 @@ class Watch:
         # A polarizer leaves enough sweeps to allow for drift within a frame, and to show the noise.
         self._spare = rows - 5 if radar.polarizer is not None and rows >= 12 else 0
         steady = np.vander(np.arange(rows), 2 if self._spare else 1).astype(np.complex128)
-        echoes = np.eye(rows)[:, 1:]
+        echoes = np.eye(rows, dtype=np.complex128)[:, 1:]
         if radar.polarizer is not None:
             echoes = radar.polarizer.design_matrix(radar.frame_duration_s)
         space = np.linalg.qr(np.column_stack([steady, echoes]), "complete")[0]

@@ -82,7 +82,7 @@ class _Problem:
         from scipy.optimize import least_squares  # slow to import
 
         def placed(moved: Real) -> Real:
-            values = self.start.copy()
+            values: Real = self.start.copy()
             values[list(free)] = moved
             return values
 
@@ -96,7 +96,7 @@ class _Problem:
         limits = np.array([np.inf, 3.14, np.inf, 19.0])[list(free)]
         first = start[list(free)].clip(-limits, limits)
         found = least_squares(residual, first, bounds=(-limits, limits), max_nfev=40)
-        return _Trial(2 * found.cost, placed(found.x), turning_s, free, found.jac)
+        return _Trial(2 * found.cost, placed(found.x), turning_s, free, np.asarray(found.jac))
 
     def error(self, trial: _Trial, values: Real, turning_s: float | None) -> float:
         """The worst error in a matrix that is fitted with ``trial``, if ``values`` are true."""

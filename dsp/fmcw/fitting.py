@@ -19,6 +19,7 @@ from .radar import FmcwRadar
 
 _STRONG = 0.1  # the power of an element that is worth using, over the strongest
 _LINE_CELLS = 3.5
+_BURST_RISE = 1.5
 _MOST_SAMPLES = 1 << 21
 
 
@@ -59,11 +60,21 @@ def _clean(radar: FmcwRadar, capture: Capture, fitted: bool) -> NDArray[np.compl
     except ValueError:  # a background that is no use, which its own step reports
         frames = Frames(radar, None, reference)
     flags = np.zeros(len(raw), np.uint8)
-    if not fitted:
-        return frames.rising(raw, flags)[flags == 0]
-    out = np.empty((len(raw), len(frames.sweeps.fit), raw.shape[2]), np.complex64)
-    frames.sequences(raw, flags, out)
-    return out[flags == 0]
+    if fitted:
+        out = np.empty((len(raw), len(frames.sweeps.fit), raw.shape[2]), np.complex64)
+        frames.sequences(raw, flags, out)
+    else:
+        out = frames.rising(raw, flags)
+    return _without_bursts(out[flags == 0])
+
+
+def _without_bursts(frames: NDArray[np.complex64]) -> NDArray[np.complex64]:
+    """Interference lifts the floor of a sweep's profile, which a target that sways does not."""
+    if len(frames) < 3:
+        return frames
+    window = make_window("hann", frames.shape[2]).astype(np.float32)
+    floor = np.median(np.abs(np.fft.fft(frames * window)), axis=2).mean(axis=1)
+    return np.asarray(frames[floor <= _BURST_RISE * np.median(floor)])
 
 
 def _cell(radar: FmcwRadar, range_m: float | None) -> float:

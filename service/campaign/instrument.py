@@ -101,8 +101,9 @@ def remeasured(
     if empty is not None:
         background = again(empty, Step(name="background", target=Background()), None)
     found = again(raw, measurement.step, background)
-    kept = {"raw": raw, "raw_background": empty, "source": measurement.source}
-    return dataclasses.replace(found, instrument=terms, **kept)
+    return dataclasses.replace(
+        found, instrument=terms, raw=raw, raw_background=empty, source=measurement.source
+    )
 
 
 def _keeping(

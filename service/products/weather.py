@@ -26,7 +26,7 @@ from .resolution import RangeResponse
 Real = NDArray[np.float64]
 
 _FIXED_SAMPLES = 128  # what stands still for so many pulses or sweeps is a fixed target
-_LEAST_KEPT = 0.4
+_LEAST_KEPT = 0.75  # of rain, against noise. Where more goes, what is left cannot say how much
 
 _NO_PHASE = (
     "weather needs a radar that keeps its phase from pulse to pulse: for this one's mean powers, "
@@ -38,6 +38,14 @@ _NO_LDR = (
 )
 _NO_PAIR = "The co-pol correlation or phase is NaN where {}: average more looks or cells, or {}"
 _WEAK_LDR = "Ldr is NaN since cross-pol lies under the noise: average more looks or cells"
+_LEAKY_LDR = (
+    "Ldr is NaN where it is no higher than the cross-talk that the calibration may have left: "
+    "calibrate with tighter tolerances"
+)
+_CROSSTALK = (
+    "Ldr includes the antennas' own cross-talk, so it is only an upper limit: removing that takes "
+    "all four elements"
+)
 _TURNING = (
     "the echo fades, or sinks into the noise, while the polarizer turns",
     "use a radar that switches its polarization",
@@ -64,8 +72,8 @@ _FEW_ANGLES = (
     "as rain: use 12 sweeps_per_period or more"
 )
 _NOTCHED = (
-    "Cells are NaN where the echo is so slow and steady that suppress_fixed takes most of it: "
-    "turn that off to measure them"
+    "Cells are NaN where the echo changes so little over the looks that suppress_fixed takes "
+    "much of it: turn that off to measure them"
 )
 
 
@@ -161,18 +169,18 @@ class Weather(Averaged):
         lags, subtract = sums.means(), self.request.subtract_noise
         looks = self._finder.bands.independent(bins.counts) * max(lags.frames, 1)
         left = 1 - sum(sums.segments.values()) / max(lags.frames, 1)  # of the noise
-        floor = moments.noise.planes[:4]
-        shares = self._measured if self._sweeps is None else self._sweeps.noise_share
-        per_series = floor[self._measured] if self._sweeps is None else floor[:1] / shares[:1]
-        noise = np.outer(per_series, bins.mean(moments.noise.level[self._cells] * self._passed))
-        noise *= left
+        floor = moments.noise.planes[:4][self._measured]
+        if self._sweeps is not None:
+            floor = floor[:1] / self._sweeps.noise_share[0]
+        noise = np.outer(floor * left, bins.mean(moments.noise.level[self._cells] * self._passed))
         products, powers = (bins.mean(x * self._passed, 1) for x in (lags.products, lags.powers))
         rain = model.moments(products, powers, noise * subtract, looks)
 
         # By element: what the rain gives, and the noise that it has to stand above.
-        cross = rain.cross_over_hh * rain.hh
-        power = np.where(self._measured, np.stack([rain.hh, cross, cross, rain.vv], 1), np.nan)
-        noise, under = rain.noise if subtract else noise, np.full(power.shape, np.nan)
+        power = np.stack([rain.hh, rain.cross, rain.cross, rain.vv], axis=1)
+        power[:, ~self._measured] = np.nan
+        noise = rain.noise if subtract else noise
+        under = np.full(power.shape, np.nan)
         if self._sweeps is None:
             under[:, self._measured] = noise.T
         else:
@@ -185,9 +193,10 @@ class Weather(Averaged):
         self._beside |= noise_levels(np.where(above & (signal > 0), signal / under, np.nan), level)
         shown = above if subtract else power > 0
         kept = self._kept(rain, sums, lags.frames)
-        if (shown[:, ::3].any(axis=1) & (kept < _LEAST_KEPT)).any():
+        notched = kept < _LEAST_KEPT * left
+        if (shown.any(axis=1) & notched).any() or not lags.frames:
             self._warn(_NOTCHED)
-        shown &= (kept >= _LEAST_KEPT)[:, None]
+        shown &= ~notched[:, None]
         power = np.where(shown, power / kept[:, None], np.nan)
         return self._row_of(rain, power, self._per_power(model.power(lags.products)))
 
@@ -211,7 +220,12 @@ class Weather(Averaged):
         description = self.chain.description
         assumed = description.frame_rate_hz is None and not description.radar.element_times_known
         weak = self._measured[1:3].any() and np.isnan(cross).all()
+        leakage_db = (self.chain.uncertainty(self._calibrated) or {}).get("leakage_db")
+        leaky = decibels(cross / hh) < (-math.inf if leakage_db is None else leakage_db)
+        ldr = np.where(leaky, np.nan, cross / hh)
         for where, sentence in (
+            (leaky, _LEAKY_LDR),
+            (np.isfinite(ldr) & ~self._measured.all(), _CROSSTALK),
             (np.isfinite(hh) & ~rain.cross_is_lost & weak, _WEAK_LDR),
             (rain.cross_is_lost & np.isfinite(hh), _NO_LDR.format(*self._cause)),
             (rain.pair_is_lost & pair, _NO_PAIR.format(*self._cause)),
@@ -223,7 +237,7 @@ class Weather(Averaged):
             if where.any():
                 self._warn(sentence)
         speeds = (motion.turn_rad * self._m_s_per_rad, width_rad * self._m_s_per_rad)
-        columns = [decibels(x) for x in (hh * per_power, hh / vv, cross / hh, hh)]
+        columns = [decibels(x) for x in (hh * per_power, hh / vv, ldr, hh)]
         columns += [np.where(seen, x, np.nan) for x in (*speeds, rain.residual.clip(0, 1))]
         return np.stack(columns, axis=-1)
 

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 import scipy.fft
 
-from sinclair.dsp import FmcwProcessor
+from sinclair.dsp import FmcwProcessor, SinusoidalPolarizer
 from tests.benchmarks.timing import race, row
 from tests.dsp.fmcw.model import delft, error_db, noise, polarization, random_correction, switched
 
@@ -69,6 +69,8 @@ def main():
         "triangular": (dataclasses.replace(radar, sweep="triangular"), {}),
         "per-frequency correction": (radar, {"correction": random_correction((256,))}),
         "delay line": (delft(delay_line_m=379.3), {"delay_line_reference": 1}),
+        "a bent sweep": (delft(sweep_bend=0.01), {}),
+        "a polarizer with a lag": (delft(polarizer=SinusoidalPolarizer(lag_s=3e-4)), {}),
         "averages of 8": (radar, {"average": 8}),
         "switched, 6 x 1250": (wide, {}),
     }

@@ -197,8 +197,8 @@ def test_plates_that_stand_as_stated_get_no_other_angle(seed):
     radar, options = plated(BAND_HZ), {"level": 3e-3, "seed": seed, "frequency_hz": BAND_HZ}
     options["noise"] = 3e-3 if seed % 2 else None
     assert solve_askew(radar, (0, 0), **options).instrument == {}
-    entered = solve_askew(radar, (3, -2), plate_offset_deg=(3, -2), **options)
-    assert entered.instrument == {"plate_offset_deg": [3, -2]}
+    entered = solve_askew(radar, (20, -15), plate_offset_deg=(20, -15), **options)
+    assert entered.instrument == {"plate_offset_deg": [20, -15]}
 
 
 @pytest.mark.parametrize("offset_deg", [(0, 0), (1, 2)])

@@ -186,6 +186,8 @@ def test_fixed_targets_are_suppressed_and_the_rain_is_kept(name):
     mode = {"doppler": True, "suppress_fixed": True, "average": 4}
     assert_moments(weather(radar, raw, **mode), rain)
     assert weather(radar, raw)["zh_dbz"] > 50
+    still = weather(radar, Rain(0, 0.03).record(radar, 64), **mode)
+    assert np.isnan(still["zh_dbz"]) and "suppress_fixed" in still["warnings"]
 
 
 def test_lost_frames_faults_and_pauses_are_not_correlated_across():
@@ -225,12 +227,22 @@ def test_frames_too_slow_for_the_rain_give_powers_and_no_motion():
     assert "take the frames faster" in found["warnings"]
 
 
+@pytest.mark.parametrize("sweeps", [3, 8])
+def test_a_polarizer_with_few_angles_says_so(sweeps):
+    radar = replace(DELFT, polarizer=SinusoidalPolarizer(sweeps))
+    found = weather(radar, Rain().record(radar, 256))
+    assert found["zh_dbz"] == pytest.approx(30, abs=0.5)
+    assert "fewer than five angles" in found["warnings"]
+
+
 def test_each_quantity_needs_only_its_own_elements():
     radar, rain = replace(RADARS["switched"], channels=["hh"]), Rain()
     found = weather(radar, rain.record(radar, 1024), calibration=None)
     assert found["velocity_m_s"] == pytest.approx(5, abs=0.2) and np.isfinite(found["power_hh_db"])
     assert np.isnan([found[q] for q in ("zh_dbz", "zdr_db", "ldr_db", "copol_correlation")]).all()
     assert not found["warnings"]
+    radar = replace(radar, channels=["hh", "vh"])
+    assert "upper limit" in weather(radar, rain.record(radar, 64), calibration=None)["warnings"]
     with pytest.raises(InputError, match="keeps its phase"):
         weather(
             CoherentOnReceiveRadar((3.31e9, 3.32e9), 64),
