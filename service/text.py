@@ -88,9 +88,10 @@ def tidy(text: str, name: str, lines_before: int = 0) -> str:
 def decode(data: bytes, name: str) -> str:
     """UTF-8, UTF-16, UTF-32 or a legacy code page as text with ``\\n`` line ends."""
     encoding, mark = detect_encoding(data)
-    if encoding == "utf-8" and not data.isascii():
+    text = tidy(data[mark:].decode(encoding, decoding_errors(encoding)), name)
+    if encoding == "utf-8" and not data.isascii():  # only now, as binary data has been refused
         _doubt_code_page(data, name)
-    return tidy(data[mark:].decode(encoding, decoding_errors(encoding)), name)
+    return text
 
 
 def _doubt_code_page(data: bytes, name: str) -> None:

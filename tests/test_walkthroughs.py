@@ -56,12 +56,13 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def test_an_analyser_gives_the_spheres_rcs():
+def test_an_analyser_gives_the_trihedrals_rcs():
     with following("analyser.md"):
-        rows = pandas.read_csv("rcs.csv", comment="#")
-    assert rows["range_m"].median() == pytest.approx(10 - 0.15, abs=0.02)
+        rows = pandas.read_csv("rcs.csv")
+    assert rows["range_m"].median() == pytest.approx(10, abs=0.02)
+    rcs_dbsm = 10 * np.log10(4 * np.pi * 0.1**4 / (3 * (299_792_458 / 9.5e9) ** 2))
     for name in ("rcs_hh_dbsm", "rcs_vv_dbsm"):
-        assert rows[name].median() == pytest.approx(10 * np.log10(np.pi * 0.15**2), abs=0.2)
+        assert rows[name].median() == pytest.approx(rcs_dbsm, abs=0.1)
 
 
 def test_a_recording_gives_the_grounds_sigma0():

@@ -15,6 +15,7 @@ import { eventsPanel } from "./panels/events.js";
 import { historyPanel } from "./panels/history.js";
 import { imagePanel } from "./panels/image.js";
 import { muellerPanel } from "./panels/mueller.js";
+import { positionerPanel, runPanel } from "./panels/positioner.js";
 import { processingPanel } from "./panels/processing.js";
 import { profilePanel } from "./panels/profile.js";
 import { recordingsPanel } from "./panels/recordings.js";
@@ -53,6 +54,8 @@ const panels = [
   eventsPanel(),
   archivePanel(),
   archiveEventsPanel(),
+  runPanel(),
+  positionerPanel(),
 ];
 const main = h("main", {}, ...panels.map((panel) => panel.element));
 document.body.replaceChildren(header.element, main, notice, signIn.element, help);

@@ -70,6 +70,7 @@ export interface Radar {
   run: string;
   simulated: boolean;
   has_scene: boolean;
+  has_positioner: boolean;
   removable: boolean;
   source: { kind: string; state: string; detail: string };
   frame_rate_hz: number;

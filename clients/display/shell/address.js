@@ -2,7 +2,7 @@
 
 import { change, state } from "../core/state.js";
 
-export const VIEWS = ["live", "calibration", "recordings", "events", "archive"];
+export const VIEWS = ["live", "calibration", "recordings", "events", "archive", "positioner"];
 
 export function followAddress() {
   function read() {

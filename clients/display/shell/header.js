@@ -94,6 +94,8 @@ export function pageHeader() {
       if (!radar) options.push([state.radarId, state.radarId || "No radar", true]);
       radars.show(state.radarId, options);
       views.show(state.view);
+      views.element.lastElementChild?.toggleAttribute("hidden", !radar?.has_positioner);
+      if (radar && !radar.has_positioner && state.view === "positioner") change({ view: "live" });
       const can = Boolean(radar?.calibration_id);
       form.show(can && state.calibrated ? "calibrated" : "raw", can ? [] : ["raw", "calibrated"]);
       status.show(watching);
