@@ -21,6 +21,9 @@ from .axes import SEARCH_WINDOW, Axes, maxima, nearby
 from .echo import FARTHEST_MISS_M, Search
 from .measurement import Floats
 
+Path = tuple[float, ...]
+"""How many times an element has the receive and the transmit delay."""
+
 _M_PER_NS = speed_of_light / 2e9
 _LONGEST_M = 100 * _M_PER_NS
 _PADDING = 4
@@ -57,14 +60,18 @@ class Delays(NamedTuple):
 
 
 class Vote(NamedTuple):
-    """``receive·receive_m + transmit·transmit_m = lag_m``"""
+    """Between two elements, by their paths, an echo lies ``lag_m`` apart."""
 
-    receive: float
-    transmit: float
+    pair: tuple[Path, Path]
     lag_m: float
     weight: float
     precision: float
-    pair: tuple[tuple[float, ...], ...] = ()
+
+    @property
+    def line(self) -> tuple[float, float, float]:
+        """``a``, ``b`` and ``c`` in ``a·receive_m + b·transmit_m = c``."""
+        one, other = self.pair
+        return other[0] - one[0], other[1] - one[1], self.lag_m
 
 
 def echo_votes(search: Search, spectra: NDArray[Any]) -> list[Vote]:
@@ -80,14 +87,13 @@ def echo_votes(search: Search, spectra: NDArray[Any]) -> list[Vote]:
     near = search.allowed(range_m)
     own = [strength for _, place, strength in peaks if near[round(place)]]
     top = max(own or [strength for *_, strength in peaks], default=1.0)
-    peaks = [(*at, min(strength, top)) for *at, strength in peaks if strength > _FAINTEST * top]
+    peaks = [(path, at, min(level, top)) for path, at, level in peaks if level > _FAINTEST * top]
     return [
         Vote(
-            *np.subtract(other, one),
+            (one, other),
             (there - here) * axes.cell_m / _PADDING,
             (a / top * b / top) ** 0.25,
             a / top * b / (a + b),
-            (one, other),
         )
         for (one, here, a), (other, there, b) in itertools.combinations(peaks, 2)
         if one != other
@@ -110,19 +116,20 @@ def surface_delays(search: Search, spectra: NDArray[Any]) -> Delays:
         for place, share in _clear_peaks(coherence, np.ones(len(lags), bool))[:1]:
             lag_m = (lags[0] + place / _PADDING) * axes.cell_m
             precision = share / max(1 - share, 1e-3)
-            votes.append(Vote(*np.subtract(other, one), lag_m, share**0.5, precision))
+            votes.append(Vote((one, other), lag_m, share**0.5, precision))
     found = elect(votes, axes)
     return found if np.abs(found.shifts_m(axes)).max() > _SURFACE_CELLS * axes.cell_m else Delays()
 
 
 def elect(votes: Sequence[Vote], axes: Axes) -> Delays:
     """The delays that most votes agree with, or none if that is as good."""
-    table = np.array([vote[:5] for vote in votes]).reshape(-1, 5)
+    table = np.array([(*vote.line, vote.weight, vote.precision) for vote in votes]).reshape(-1, 5)
     table[:, 2] = _wrapped(table[:, 2], axes)
     table = table[np.abs(table[:, 2]) < 2 * _LONGEST_M]
     if not len(table):
         return Delays()
-    paths, lags_m, weights, precisions = table[:, :2], *table[:, 2:].T
+    paths = table[:, :2]
+    lags_m, weights, precisions = table[:, 2:].T
     tried = np.array(list(_candidates(table[np.argsort(-weights)])))
     tried = tried[np.abs(tried).max(axis=1) <= _LONGEST_M]
     agreement = np.exp(-np.square(_wrapped(tried @ paths.T - lags_m, axes) / axes.cell_m))
@@ -139,7 +146,7 @@ def elect(votes: Sequence[Vote], axes: Axes) -> Delays:
 def strays(ballots: Iterable[Sequence[Vote]], delays: Delays, axes: Axes) -> list[str]:
     """A warning if two strong elements of some step lie apart in a way that no cables explain."""
     for votes in ballots:
-        lags_m = [vote.lag_m - np.dot(vote[:2], delays) for vote in votes]
+        lags_m = [vote.lag_m - np.dot(vote.line[:2], delays) for vote in votes]
         fitting = np.abs(_wrapped(np.array(lags_m), axes)) < axes.cell_m / 2
         strong = {vote.pair for vote in votes if vote.weight > 0.5}
         if strong - {vote.pair for vote, fits in zip(votes, fitting, strict=True) if fits}:
@@ -160,7 +167,7 @@ def put_back(solution: Solution, delays: Delays, axes: Axes) -> Solution:
         return solution
     count = int(np.ceil(_STEPS_PER_TURN * turns)) + 2
     if grid_hz is None or len(grid_hz) < count:
-        grid_hz = all_hz if 2 * count > len(all_hz) else np.linspace(*all_hz[[0, -1]], count)
+        grid_hz = all_hz if 2 * count > len(all_hz) else np.linspace(all_hz[0], all_hz[-1], count)
         distortion = distortion.at(grid_hz)
         if plates is not None and own_hz is not None:
             first, second = (interpolate(own_hz, plate, grid_hz) for plate in plates)
@@ -207,7 +214,7 @@ def _paths(axes: Axes) -> Floats:
     return np.asarray((paths - paths[measured][0]) * (not radar.has_polarizer))
 
 
-def _channels(axes: Axes) -> dict[tuple[float, ...], NDArray[np.bool_]]:
+def _channels(axes: Axes) -> dict[Path, NDArray[np.bool_]]:
     """Each path, and the elements or fields that take it."""
     paths, measured = _paths(axes), _measured(axes)
     distinct = dict.fromkeys(map(tuple, paths[measured].tolist()))

@@ -65,7 +65,7 @@ class Search:
         if step.range_m is not None:
             reach_m = max(self.gate_m / 2, self.axes.cell_m / 2, miss_m) + more_m
             inside &= np.abs(range_m - step.range_m) <= reach_m
-        return inside
+        return np.asarray(inside)
 
     def power(self, spectra: NDArray[Any], padding: int) -> tuple[Floats, Floats]:
         """Ranges, and the power of all the rows and elements of ``spectra[row, ...]`` there."""

@@ -1,0 +1,52 @@
+"""The guided calibration, on a real server whose radars have faults."""
+
+import pytest
+
+from tests.service.running import Service
+
+FAULTS = {
+    "cabled": {"extra_range_m": 1.5, "cables_ns": [0, 20, 0, 0], "sway_m": 5e-4},
+    "low": {"ground_m": 0.2},
+}
+
+
+@pytest.fixture(scope="module")
+def service(tmp_path_factory):
+    source = {"kind": "simulator", "preset": "chirp35", "calibrate": False}
+    radars = [
+        {"id": name, "source": source | {"faults": faults}} for name, faults in FAULTS.items()
+    ]
+    with Service(tmp_path_factory.mktemp("wizard"), {"radars": radars}) as running:
+        yield running
+
+
+def up_to_the_test(service, radar_id):
+    """The status once solved, and once tested."""
+    base = f"/v1/radars/{radar_id}/procedure"
+    *steps, test = service.call("POST", base, {"method": "general", "range_m": 12})["steps"]
+    for step in steps:
+        service.call("POST", f"{base}/steps/{step['name']}/place")
+        service.call("POST", f"{base}/steps/{step['name']}/capture", {"frames": 8})
+    solved = service.call("POST", f"{base}/solve")
+    service.call("POST", f"{base}/steps/{test['name']}/place")
+    return solved, service.call("POST", f"{base}/verify", {"frames": 8})
+
+
+def test_the_test_confirms_the_range_offset_and_is_kept(service):
+    solved, tested = up_to_the_test(service, "cabled")
+    assert "range offset of +1.50 m" in solved["calibration"]["report"]["warnings"][0]
+    assert tested["stage"] == "activate" and not tested["calibration"]["report"]["warnings"]
+    assert [step["report"]["verdict"] for step in tested["steps"]] == ["good"] * 5
+    service.call("POST", "/v1/radars/cabled/procedure/activate", {"revision": 0})
+    active = service.get("/v1/radars/cabled/calibration")
+    assert active["instrument"]["range_offset_m"] == pytest.approx(1.5, abs=0.01)
+    assert [test["passed"] for test in active["report"]["tests"]] == [True]
+
+
+def test_a_failed_test_stays_with_a_calibration_that_is_forced(service):
+    _, tested = up_to_the_test(service, "low")
+    assert tested["stage"] == "verify" and "ground bounce" in tested["instruction"].lower()
+    path = "/v1/radars/low/procedure/activate"
+    assert service.http.post(path, json={"revision": 0}).status_code == 409
+    service.call("POST", path, {"revision": 0, "force": True})
+    assert "FAILED" in service.get("/v1/radars/low/calibration")["report"]["warnings"][0]
