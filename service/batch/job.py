@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import hashlib
 import importlib.metadata
 import json
@@ -71,10 +72,15 @@ class Job(ABC):
             c.id: c for c in calibrations if c is not None and self._settings.request.calibrated
         }
         return {
-            "software": f"sinclair {importlib.metadata.version('sinclair')}",
+            "software": _software(),
             "inputs": [path.name for path in self._inputs],
             "simulated": simulated or any(c.simulated for c in used.values()),
             "request": self._settings.request.model_dump(mode="json", exclude_defaults=True),
             "scales": sorted(set(scales)),
             "calibrations": [calibration_origin(calibration) for calibration in used.values()],
         }
+
+
+@functools.cache
+def _software() -> str:
+    return f"sinclair {importlib.metadata.version('sinclair')}"

@@ -44,6 +44,7 @@ class RecordingJob(Job):
     ) -> None:
         super().__init__(inputs, settings)
         self._runs: dict[int, list[Run]] = {}
+        self._planned: dict[int, Product] = {}
         self._reading = threading.Lock()
         self._threads = threads
         self._backgrounds: dict[str, NDArray[np.complex64]] = {}
@@ -75,7 +76,7 @@ class RecordingJob(Job):
         calibrations, runs, doubts = [], [], []
         for first, last, setup in self._stretches(start, stop):
             try:
-                product = self._product(self._chain(setup, self._threads))
+                product = self._product(self._chain(setup, 1))
             except InputError as error:
                 if (first, last) == (start, stop):
                     raise
@@ -83,7 +84,7 @@ class RecordingJob(Job):
                     f"frames {first}:{last}: {error}. The setup changes during this recording: "
                     "choose a stretch of it with --frames"
                 ) from error
-            forms[first] = product.form
+            forms[first], self._planned = product.form, {first: product}
             found = find_runs(recording, first, last, self._description, setup.processing.doppler)
             runs, self._runs[first] = runs + found, found
             doubts += product.chain.warnings(product.request.calibrated)
@@ -119,8 +120,8 @@ class RecordingJob(Job):
         self, setup: Setup, origin: int, start: int, stop: int, advance: Callable[[int], object]
     ) -> Iterator[Rows]:
         """Many short rows go to the threads in slices. A few long ones share them by frame."""
-        chain, threads = self._chain(setup, 1), self._threads
-        spare, runs = [self._product(chain)], self._runs[origin]
+        spare = [self._planned.pop(origin, None) or self._product(self._chain(setup, 1))]
+        chain, threads, runs = spare[0].chain, self._threads, self._runs[origin]
         slices = split(runs, spare[0], self._frames_in(_SLICE_BYTES, spare[0]))
         whole = threads > 1 and (start, stop) == (origin, runs[-1].start + runs[-1].frames)
         whole = whole and not isinstance(spare[0], Stepped)
@@ -157,7 +158,7 @@ class RecordingJob(Job):
                 pipeline.recall(block)
         size = self._frames_in(BLOCK_BYTES, product)
         # Whole chunks of looks need no joining.
-        for block in self._blocks(start, stop, size // CHUNK * CHUNK or size, advance):
+        for block in self._blocks(start, stop, size - size % (2 * CHUNK) or size, advance):
             if unwanted is not None and unwanted.is_set():
                 return
             for batch in pipeline.push(block):

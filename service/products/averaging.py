@@ -25,6 +25,7 @@ from .summing import CHUNK, Pile, Row
 _STREAM_LOOKS = 16
 # How many numbers a stream may have worked out for each look: about what the look itself cost.
 _STREAM_WORK = 1 << 15
+_LONG_ROW = 8 * CHUNK
 _ENDLESS = 1 << 62
 
 
@@ -50,7 +51,6 @@ class Averaged(Product):
             self.options = tuple(name for name in self.options if name != "fit")
         self._source = make_looks(self.request, chain, self._dwells)
         self.look_frames = self._source.frames
-        self._chunk = -(-CHUNK // self.look_frames) * self.look_frames
         self._finder = NoiseFinder(chain, self._calibrated)
         self._measured = self._finder.measured
         self._change: NDArray[np.float64] | None = None
@@ -63,6 +63,8 @@ class Averaged(Product):
         form = self._prepare_average()
         self._passed = chain.passed(self._range_m)
         self._wanted = self._choose_looks(self._work(form))
+        chunk = 2 * CHUNK if self.row_end(0) >= _LONG_ROW else CHUNK
+        self._chunk = -(-chunk // self.look_frames) * self.look_frames
         self._first: tuple[int, NDArray[np.int64], NDArray[np.float64] | None] | None = None
         """The open row's first sequence, time and pointing."""
         self._pieces: list[Piece] = []

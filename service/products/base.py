@@ -7,6 +7,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -50,11 +51,11 @@ class Form:
     """The arrays beside it, by name. An axis with the name of one of its own is that axis."""
     integer: bool = False
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, ...]:
         return tuple(len(axis.values) for axis in self.axes.values())
 
-    @property
+    @cached_property
     def dtype(self) -> np.dtype[Any]:
         if self.integer:
             return np.dtype(np.int32)

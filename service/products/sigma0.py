@@ -176,8 +176,9 @@ class SigmaNought(Averaged):
         values = looks.values
         if not self._source.in_time:  # a dwell's bins cannot show how the ground fades
             values, _ = gather([b.singles(*span, self._calibrated) for b, *span in looks.pieces])
-        near = values[looks.used, :, self._cells] * self._passed
-        return self._persistence.terms(near[:, self._measured] if self._source.coherent else near)
+        near = values[:, :, self._cells][looks.used] * self._passed
+        lacking = self._source.coherent and not self._measured.all()
+        return self._persistence.terms(near[:, self._measured] if lacking else near)
 
     def _finish(self, moments: Moments) -> NDArray[Any]:
         mean = moments.sums[:4, self._cells] * (self._passed / moments.looks)

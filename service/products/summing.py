@@ -16,7 +16,8 @@ from ..pipeline.output import FAULTS
 from .looks import FrameLooks, Looks, Piece, gather
 
 CHUNK = 16
-"""Looks are added so many at a time, counted from the row's first, however they arrive."""
+"""Looks are added so many at a time, or in a long row twice as many,
+counted from the row's first, however they arrive."""
 # Raised looks that are more than this share of a row are no bursts, but the scene.
 _MOST_RAISED = 1 / 3
 _SHARED_FRAMES = 256
@@ -31,7 +32,7 @@ CHANGED = (
 
 @dataclass(eq=False)
 class Pile:
-    """Sums over some looks. The arrays may be shared, so they are replaced and never changed."""
+    """Sums over some looks."""
 
     looks: int = 0
     pairs: int = 0
@@ -42,10 +43,16 @@ class Pile:
     """The product's own."""
     bands: Any = None
     """``[element, band]`` of power."""
+    _own: bool = False
 
     def add(self, other: Pile) -> None:
+        if self._own and other.looks:
+            self.sums += other.sums
+        elif other.looks:  # the first sums may be another product's too
+            self._own = self.looks > 0
+            self.sums = self.sums + other.sums if self._own else other.sums
         self.looks, self.pairs = self.looks + other.looks, self.pairs + other.pairs
-        for name in ("sums", "terms", "bands"):
+        for name in ("terms", "bands"):
             own, more = getattr(self, name), getattr(other, name)
             if more is not None:
                 setattr(self, name, more if own is None else own + more)
@@ -113,7 +120,7 @@ class Row:
                 self.bursts += int(np.count_nonzero(bursts & used))
                 looks = Looks(looks.pieces, values, used & ~bursts)
         if looks.used.any():
-            own = power.sum(axis=0, dtype=np.float64, where=looks.used[:, None, None])
+            own = np.add.reduce(power[looks.used]).astype(np.float64)
             self._put(self._pile_for(looks, own, bands), looks, own)
 
     def _pile_for(self, looks: Looks, power: NDArray[np.float64], bands: Bands) -> Pile:

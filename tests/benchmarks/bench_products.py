@@ -4,7 +4,9 @@ The workload is bench_chirp's radar, with a point at 10 m: 4,096 frames of int8,
 of its own, and a calibration for each frequency. All is on one thread unless a row says so.
 """
 
+import math
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -14,10 +16,11 @@ from sinclair.dsp import ChirpProcessor, Profiles, Spectra, gate, point_quality
 from sinclair.service import process
 from sinclair.service.description import Antenna, Description
 from tests.benchmarks.bench_chirp import RADAR
-from tests.benchmarks.timing import race, row
+from tests.benchmarks.timing import row
 from tests.dsp import chirps
 
 FRAMES = 4096
+ROUNDS = 7
 SPAN = {"start_m": 9, "stop_m": 11}
 DESCRIPTION = Description(
     radar=RADAR, antenna=Antenna(beamwidth_deg=2.5, height_m=5, incidence_deg=60)
@@ -34,6 +37,7 @@ ROWS = {
     "rcs over 9-11 m": ({"product": "rcs", **SPAN}, 2.5),
     "point over 9-11 m": ({"product": "point", **SPAN}, 2.5),
 }
+ON_TWO = ("covariance, 16 looks", "mueller, 16 looks", "decomposition, 16 looks")
 
 
 def workload(frames=FRAMES):
@@ -88,7 +92,6 @@ def main():
         np.save(source, raw)
 
         def make(threads=1, **options):
-            output.unlink(missing_ok=True)
             setup = {"radar": DESCRIPTION, "calibration": calibration, "threads": threads}
             return process(source, output, **setup, **options).output
 
@@ -96,8 +99,14 @@ def main():
             row(f"Products, error of {product} against float64", error, "dB", at_most=-100)
         runs = {label: lambda asked=asked: make(**asked) for label, (asked, _) in ROWS.items()}
         runs["bare"] = lambda: bare.profiles(raw)
-        runs["two"] = lambda: make(2, product="decomposition", looks=16)
-        best = race(runs, seconds=10)
+        runs |= {(label, 2): lambda o=ROWS[label][0]: make(2, **o) for label in ON_TWO}
+        best = dict.fromkeys(runs, math.inf)
+        for _ in range(ROUNDS):
+            for label, run in runs.items():
+                output.unlink(missing_ok=True)  # or freeing it would be charged to the next
+                start = time.perf_counter()
+                run()
+                best[label] = min(best[label], time.perf_counter() - start)
 
     def each(label):
         return f"{best[label] / FRAMES * 1e6:.1f} us a frame"
@@ -105,8 +114,14 @@ def main():
     row("Products, the bare profiles", FRAMES / best["bare"], "frames/s", note=each("bare"))
     for label, (_, most) in ROWS.items():
         row(f"{label}, time over those", best[label] / best["bare"], at_most=most, note=each(label))
-    gain = best["decomposition, 16 looks"] / best["two"]
-    row("decomposition, two threads against one", gain, at_least=1.5, note=each("two"))
+    for label in ON_TWO:
+        row(
+            f"{label}, the same on two threads",
+            best[label, 2] / best["bare"],
+            note=each((label, 2)),
+        )
+    gain = best[ON_TWO[-1]] / best[ON_TWO[-1], 2]
+    row("decomposition, two threads against one", gain, at_least=1.5)
 
 
 if __name__ == "__main__":
