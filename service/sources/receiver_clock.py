@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 _A_DATE_S = 1e9  # a smaller time counts from when the receiver was switched on
 _REGULAR_TAGS = 2
+_JITTER = 0.05  # of a period
 _UNKNOWN = "so H cannot be told from V: restart the flowgraph"
 
 
@@ -40,7 +41,8 @@ class ReceiverClock:
         self._pulse_s = radar.frame_duration_s / pulses
         self._rate_hz: float = getattr(radar, "sample_rate_hz", length / self._pulse_s)
         self._framed = description.continuous is None
-        self._pauses = self._framed and self._period_s * self._rate_hz > self._frame + 0.5
+        # A frame_rate_hz that is only rounded states no pause.
+        self._pauses = self._framed and self._period_s * self._rate_hz > 1.01 * self._frame
         self._anchor: tuple[int, Fraction] | None = None
         self._epoch_s = Fraction()
         self._last: dict[bytes, Fraction] = {}
@@ -125,7 +127,13 @@ class ReceiverClock:
         if starts_frame and passed_s > 0 and (self._pauses or bursts or since == self._frame):
             if bursts or not self._pauses:
                 return 0
-            return max(0, round(late / self._rate_hz / self._period_s)) * self._frame
+            periods = late / self._rate_hz / self._period_s
+            if abs(periods - max(0, round(periods))) > _JITTER:
+                raise InputError(
+                    f"rx_time is {periods:.3g} frames off the beat of frame_rate_hz, {_UNKNOWN}. "
+                    'If each tag starts a burst, set rx_time = "bursts"'
+                )
+            return round(periods) * self._frame
         if late < 0:
             raise InputError(
                 f"rx_time fell back by {-late / self._rate_hz:.3g} s, {_UNKNOWN}. "

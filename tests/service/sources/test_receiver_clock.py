@@ -182,3 +182,11 @@ def test_a_damaged_message_costs_only_its_own_frames(tmp_path):
                 socket.send(tagged(start, ITEMS[start : start + 768], [b"\xee"] * (start == 1536)))
             assert_true(take(source, 6), [0, 1, 2, 3, 6, 7])
     assert "unknown PMT type 238" in told[0]
+
+
+def test_an_overflow_at_a_frames_start_is_not_taken_for_a_stated_pause():
+    items = np.delete(ITEMS, slice(1152, 1344))
+    stream = [message(0, len(items), items, [(0, rx_time(0)), (1152, rx_time(448))])]
+    assert_true(reframe(stream, describe(frame_rate_hz=7.8e6)), [0, 1, 2, 4, 5, 6, 7])
+    with pytest.raises(InputError, match="off the beat"):
+        reframe(stream, describe(frame_rate_hz=7.5e6))
