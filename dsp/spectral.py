@@ -194,7 +194,7 @@ class SpectralProcessor(DopplerMethods):
 
 def switched_echoes(
     transmit: Sequence[str], channels: Sequence[str]
-) -> tuple[tuple[int, ...], NDArray[np.float64]]:
+) -> tuple[tuple[int, ...], NDArray[Any]]:
     """The rows of a frame's echoes, and ``[1, 4, echo]``: which element each of them is."""
     found = [
         (pulse * len(channels) + channels.index(received), 2 * r + "hv".index(sent))

@@ -19,8 +19,9 @@ from .taper import LEAST_KEPT, Taper
 from .transform import Transformer
 
 _NOISE_AS_VELOCITY = 1e-3  # the share of empty cells that are given a velocity
-_UNFOLDING_RATE = 1e-6
-_MOST_UNFOLDED = 16
+_ANYWHERE = Request(1e-6, 16, lambda _: True)  # the targets that are tried for folds
+_LOBE_BINS = 3
+_FAINTEST_LOBE = 3e-3
 _STILL_RAD = 0.06  # over a dwell
 _SLOWEST_BINS = 0.5  # anything slower is a fixed echo that drifts
 _NOISE_ROWS = 16
@@ -73,8 +74,9 @@ class Dwell:
         spectra = self._spectra[:, :, :: self._padding]
         scale = np.maximum(taper.kept(self._signed), 1e-6) ** -0.5
         moving = np.delete(np.arange(bins), self._zero)
-        some = moving[:: -(-len(moving) // _NOISE_ROWS)]
-        overlap = taper.overlap(np.arange(len(some)) * -(-len(moving) // _NOISE_ROWS))
+        skip = -(-len(moving) // _NOISE_ROWS)
+        some = moving[::skip]
+        overlap = taper.overlap(np.arange(len(some), dtype=np.float64) * skip)
         samples = spectra[guard + some] * scale[some, None, None].astype(np.float32)
         self._noise = measure_noise(samples, overlap, locator.ranging.window)
         self._power = self._noise.power(spectra[guard : guard + bins])
@@ -103,12 +105,10 @@ class Dwell:
         turn_rad = tones * (2 * np.pi / self._taper.bins)
         turn_rad = (turn_rad + np.pi) % (2 * np.pi) - np.pi
         detected = self._detected()
-        anywhere = Request(_UNFOLDING_RATE, _MOST_UNFOLDED, lambda _: True)
-        for echo in self._detect(anywhere, still=False):
-            if echo.motion.folded and (own := self._footprint(echo, tones, size)).any():
+        for echo in self._folded():
+            if (own := self._footprint(echo, tones, size)).any():
                 elements[:, own] = self._focus(echo, self._transformer.two_ways)[:, own]
                 turn_rad[own] = echo.motion.best_rad
-                self.unsure |= self._is_unsure(echo)
         return Cells(elements, np.where(detected, turn_rad, np.nan), residual)
 
     def targets(self, request: Request, m_s_per_rad: float) -> list[Target]:
@@ -129,7 +129,7 @@ class Dwell:
                 continue
             power = noise.power(elements[:, None])[0] / noise.level[echo.cell // self._padding]
             if self._apart(echo) and echo.spread < 1:
-                power *= max(self._taper.kept(np.array(echo.tone)), LEAST_KEPT)
+                power *= self._kept(echo)
             snr = max(power - noise.rank, power / 2)
             found.append(Target(snr, range_m, elements, velocity_m_s, echo.motion.folds))
             turns.append(echo.motion.turn_rad)
@@ -138,7 +138,7 @@ class Dwell:
 
     def moments(self) -> NDArray[np.float64]:
         """``[(power, snr, turn, width), cell]``, from a taper with twice as many bins as frames."""
-        taper, lags = self._taper, np.arange(3)
+        taper, lags = self._taper, range(3)
         turns = np.exp(2j * np.pi / taper.bins * np.outer(lags, self._signed))
         scales = np.array([1 / (taper.correlation(lag) or math.inf) for lag in lags]) / taper.bins
         total, first, second = turns @ self._span() * scales[:, None]
@@ -151,8 +151,30 @@ class Dwell:
             square = np.where(np.isnan(square), 2 * np.log(power / np.abs(first)), square)
             coherence = np.abs(first / total) ** 2 * taper.frames / 2
         seen = (self._detected() | (coherence > -math.log(_NOISE_AS_VELOCITY))) & (power > 0)
-        values = power, power / noise, np.angle(first), np.sqrt(np.maximum(square, 0))
+        turn_rad = np.angle(first)
+        tones = turn_rad * taper.bins / (2 * np.pi)
+        for echo in self._folded():
+            turn_rad[self._footprint(echo, tones, np.sqrt(total.real))] = echo.motion.best_rad
+        values = power, power / noise, turn_rad, np.sqrt(np.maximum(square, 0))
         return np.where(seen, values, np.nan)
+
+    def past_the_axis(self) -> Iterator[tuple[NDArray[np.int64], NDArray[np.bool_]]]:
+        """The true signed bins and the ``[cell]`` of each target that reaches past an end."""
+        taper = self._taper
+        for echo in self._detect(_ANYWHERE, still=False):
+            middle = round(echo.motion.turn_rad * taper.bins / (2 * np.pi))
+            reach = math.ceil(_LOBE_BINS * taper.stride + echo.spread / 2)
+            if abs(middle) + reach >= taper.bins / 2:
+                self.unsure |= self._is_unsure(echo)
+                near = np.arange(taper.bins) - self._zero
+                wide = echo._replace(spread=2 * self._reach(echo) + echo.spread)
+                yield middle + near[np.abs(near) <= reach], self._lobes(wide) > _FAINTEST_LOBE
+
+    def _folded(self) -> Iterator[_Echo]:
+        for echo in self._detect(_ANYWHERE, still=False):
+            if echo.motion.folded:
+                self.unsure |= self._is_unsure(echo)
+                yield echo
 
     def _floor(self, first_lag: NDArray[np.complex128]) -> NDArray[np.float64]:
         """The noise's level, where a wide spectrum may have raised the usual estimate.
@@ -229,7 +251,7 @@ class Dwell:
                 search.cast(peak, echo.spread)
                 search.cast(peak, echo.spread, self._zero, share)  # what suppression adds to it
                 if echo.motion.folded or abs(echo.tone) >= slowest:
-                    size = peak.height / math.sqrt(max(taper.kept(np.array(echo.tone)), LEAST_KEPT))
+                    size = peak.height / math.sqrt(self._kept(echo))
                     leaked[:] += size * share * self._lobes(echo)[:: self._padding]
                     yield echo
 
@@ -278,6 +300,9 @@ class Dwell:
         flank = 2 * (echo.motion.folded and abs(echo.tone) < self._taper.stride)
         return round(shift * (echo.motion.coarse_rad is None) + echo.spread / 2) + flank
 
+    def _kept(self, echo: _Echo) -> float:
+        return max(float(self._taper.kept(np.array(echo.tone))), LEAST_KEPT)
+
     def _apart(self, echo: _Echo) -> bool:
         """Whether it is measured apart from what stands still."""
         return self._suppress or abs(echo.tone) >= self._taper.stride
@@ -312,7 +337,8 @@ class Dwell:
         """``[cell]``: the most that ``echo`` gives to each, over what it gives to its own."""
         cells = np.abs(np.arange(self._spectra.shape[2]) - echo.cell)
         apart = np.minimum(cells, self._locator.ranging.length - cells) / self._padding
-        return self._locator.lobes[np.maximum(apart - echo.spread / 2, 0).astype(np.int64)]
+        beyond = np.maximum(apart - echo.spread / 2, 0).astype(np.int64)
+        return np.asarray(self._locator.lobes[beyond])
 
     def _footprint(
         self, echo: _Echo, tones: NDArray[np.float64], size: NDArray[np.float64]

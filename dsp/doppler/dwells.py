@@ -25,6 +25,7 @@ LOOK_SHARE = 18 / 35
 BINS_PER_FRAME = 4
 _MAX_VALUES = 1 << 25
 _SHORTEST_CLEAN_RUN = 4
+_NO_DELAY = 5e-5  # in frames: a fold then turns the elements by under 0.04°
 _NAN = complex(np.nan, np.nan)
 
 
@@ -129,16 +130,19 @@ class Dwells:
         frames, cells = self._frames, len(self._ranging.range_m)
         out = np.full((len(raw), 4, cells), _NAN, np.complex64)
 
-        def work(row: int, echoes: NDArray[Any]) -> None:
+        def work(row: int, echoes: NDArray[Any]) -> bool:
             taper, own = self._taper(echoes, frames), out[row * frames : (row + 1) * frames]
             bins = own if len(own) == frames else np.full((frames, 4, cells), _NAN, np.complex64)
             self._spectra(echoes, taper, 0, cells, bins)
+            unsure = max(self._transformer.delays) > _NO_DELAY and self._unfold(echoes, bins)
             if bins is not own:  # in time, a short dwell has no more values than frames
-                back = np.exp(-2j * np.pi / frames * np.outer(
-                    np.arange(len(own)) - (len(echoes) - 1) / 2, np.arange(frames) - frames // 2
-                ))  # fmt: skip
+                times = np.arange(len(own)) - (len(echoes) - 1) / 2
+                back = np.exp(
+                    -2j * np.pi * np.outer(times, np.fft.fftshift(np.fft.fftfreq(frames)))
+                )
                 own[...] = np.tensordot(back * (np.sqrt(len(own)) / frames), bins, 1)
             own *= np.float32(taper.noise_gain**-0.5)
+            return unsure
 
         merged, _ = self._each(raw, flags, work)
         return Profiles(self._ranging.range_m, _matrices(out), merged.repeat(frames)[: len(raw)])
@@ -169,11 +173,13 @@ class Dwells:
         range_m = self._ranging.range_m[span]
         out = np.full((4, self._count(raw), len(range_m)), np.nan, np.float32)
 
-        def work(row: int, echoes: NDArray[Any]) -> None:
-            values = self._dwell(echoes, 2 * self._frames).moments()
+        def work(row: int, echoes: NDArray[Any]) -> bool:
+            dwell = self._dwell(echoes, 2 * self._frames)
+            values = dwell.moments()
             values[0] *= self._ranging.gain**2
             values[2:] *= self._m_s_per_rad
             out[:, row] = values[:, span]
+            return dwell.unsure
 
         merged, _ = self._each(raw, flags, work)
         return DopplerMoments(range_m, out[0], out[1], out[2], out[3], merged)
@@ -219,6 +225,20 @@ class Dwells:
     ) -> None:
         gain = self._ranging.gain[start:stop]
         self._transformer.spectra(echoes, taper, self._suppress, start, gain, out)
+
+    def _unfold(self, echoes: NDArray[Any], out: NDArray[np.complex64]) -> bool:
+        """Redo what fast targets give to ``out[bin, 4, cell]``. Says if any stays in doubt."""
+        frames, dwell = self._frames, self._dwell(echoes, self._frames)
+        where = (self._taper(echoes, frames), self._suppress, 0, self._ranging.gain)
+        again = out.copy()
+        for signed, cells in dwell.past_the_axis():
+            middle = int(signed[len(signed) // 2])
+            self._transformer.spectra(echoes, *where, again, middle)
+            for true in signed:
+                folds, place = divmod(int(true) + frames // 2, frames)
+                sign = -1 if folds * (len(echoes) - 1) % 2 else 1  # of the dwell's middle
+                out[place][:, cells] = sign * again[true - middle + frames // 2][:, cells]
+        return dwell.unsure
 
     def _dwell(self, echoes: NDArray[Any], bins: int) -> Dwell:
         parts = self._transformer, self._taper(echoes, bins), self._locator

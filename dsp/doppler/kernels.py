@@ -25,7 +25,7 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 class Rows(NamedTuple):
     """Which rows of the cube go to range, and what each echo is multiplied by first."""
 
-    index: Indices
+    places: Indices
     """``[row, 2]``: the row, and its mirror image, which real samples need."""
     phases: Complexes
     """``[row, echo]``."""
@@ -146,7 +146,7 @@ def compress(
         sides = min(2, len(out) - pair)
         for side in range(sides):
             row = pair + side
-            up, down = rows.index[row, 0], rows.index[row, 1]
+            up, down = rows.places[row, 0], rows.places[row, 1]
             for echo in range(len(cube)):
                 real, imag = planes[8 * side + 2 * echo], planes[8 * side + 2 * echo + 1]
                 phase = rows.phases[row, echo]

@@ -74,9 +74,13 @@ class Transformer:
         first_cell: int,
         gain: NDArray[np.float64],
         out: NDArray[np.complex64],
+        middle: int = 0,
     ) -> None:
-        """Fill the measured elements of ``out[bin, 4, cell]``, with ``gain[cell]``."""
-        rows = self._rows(taper, 0, False)
+        """Fill the measured elements of ``out[bin, 4, cell]``, with ``gain[cell]``.
+
+        The bins lie round the signed bin ``middle``, and are turned back as that velocity needs.
+        """
+        rows = self._rows(taper, 0, False, middle)
         self._run(echoes, taper.weights, taper.bins, remove, rows, first_cell, gain, out)
 
     def parted(self, echoes: NDArray[Any], taper: Taper, guard: int) -> NDArray[np.complex64]:
@@ -84,7 +88,7 @@ class Transformer:
 
         The bins run on for ``guard`` more past each end of the axis.
         """
-        rows = self._rows(taper, guard, True)
+        rows = self._rows(taper, guard, True, 0)
         return self._whole(echoes, taper.weights, taper.bins, True, rows)
 
     def history(self, echoes: NDArray[Any], bins: int) -> NDArray[np.complex64]:
@@ -130,7 +134,7 @@ class Transformer:
         rows: kernels.Rows,
     ) -> NDArray[np.complex64]:
         cells = len(self._ranging.range_m)
-        out = np.empty((len(rows.index), len(self.elements), cells), np.complex64)
+        out = np.empty((len(rows.places), len(self.elements), cells), np.complex64)
         self._run(echoes, weights, bins, remove, rows, 0, np.ones(cells), out)
         return out
 
@@ -187,9 +191,9 @@ class Transformer:
             with workspace((Transformer, echoes, bins, self._count, packed, length), build) as kept:
                 yield kept
 
-    def _make_rows(self, taper: Taper, guard: int, with_fixed: bool) -> kernels.Rows:
+    def _make_rows(self, taper: Taper, guard: int, with_fixed: bool, middle: int) -> kernels.Rows:
         bins = taper.bins
-        signed = np.arange(-guard, bins + guard) - bins // 2
+        signed = np.arange(-guard, bins + guard) - bins // 2 + middle
         index = np.stack([signed % bins, -signed % bins], axis=1)
         if with_fixed:
             signed, index = np.append(signed, 0), np.vstack([index, [bins, bins]])

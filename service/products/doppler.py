@@ -24,7 +24,7 @@ def no_frames(chain: Chain) -> NDArray[np.complex64]:
     return np.zeros((0, *chain.description.radar.frame_shape), np.complex64)
 
 
-def timing(chain: Chain) -> dict[str, float]:
+def timing(chain: Chain) -> dict[str, Any]:
     """The attributes that say what the velocities rest on."""
     if not chain.setup.processing.doppler:
         return {}

@@ -224,10 +224,11 @@ def test_the_moments_of_a_gaussian_spectrum_in_noise(width):
 
 
 @pytest.mark.parametrize("frames", [DWELL, 20])
-def test_the_looks_of_a_dwell_average_to_its_covariance(frames):
-    looks = doppler(CHIRP).looks(record(CHIRP, [mover(CHIRP, 0.4)], frames))
+@pytest.mark.parametrize("share", [0.4, 0.97, -1.4])
+def test_the_looks_of_a_dwell_average_to_its_covariance(frames, share):
+    looks = doppler(CHIRP).looks(record(CHIRP, [mover(CHIRP, share)], frames, noise=1e-3))
     vectors = looks.matrices[:, CELL].reshape(frames, 4)
-    assert error_db(vectors.T @ vectors.conj() / frames, np.outer(TARGET, TARGET.conj())) < -45
+    assert error_db(vectors.T @ vectors.conj() / frames, np.outer(TARGET, TARGET.conj())) < -40
 
 
 def test_an_assumed_time_between_pulses_is_said():

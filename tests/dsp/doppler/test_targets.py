@@ -133,9 +133,10 @@ def test_the_range_walk_unfolds_a_velocity(radar, share):
 
 def test_profiles_are_unfolded_round_the_target_too():
     scene = [(30 * cell_m(CHIRP), -5.3 * fastest(CHIRP), TARGET), (9, 0.2 * fastest(CHIRP), WIRE)]
-    found = CHIRP.processor(doppler=True, average=64).profiles(record(CHIRP, scene, 64, noise=0.01))
-    np.testing.assert_allclose(found.velocity_m_s[0, 28:33], scene[0][1], rtol=1e-3)
-    assert found.velocity_m_s[0, 15] == pytest.approx(scene[1][1], rel=0.01)
+    processor, raw = CHIRP.processor(doppler=True, average=64), record(CHIRP, scene, 64, noise=0.01)
+    for found in (processor.moments(raw), processor.profiles(raw)):
+        np.testing.assert_allclose(found.velocity_m_s[0, 28:33], scene[0][1], rtol=1e-3)
+        assert found.velocity_m_s[0, 15] == pytest.approx(scene[1][1], rel=0.01)
     assert shape_error_db(found.matrices[0, 30], TARGET) < -45
 
 
