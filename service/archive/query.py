@@ -247,6 +247,8 @@ class _Reading:
                 f"The {dim} axis changed in this span: earlier rows give the nearest cell"
             )
         events, programme = self._events(), provenance.get("radar", {}).get("programme")
+        if grid and grid.axes.keys() & {"azimuth_deg", "elevation_deg", "incidence_deg"}:
+            programme = None  # each row holds all the pointings
         return {
             "name": self._folder.name,
             "radar": provenance.get("radar_id"),

@@ -10,6 +10,7 @@ import { currentRadar, state } from "./state.js";
  * @property {string} name
  * @property {string | null} product
  * @property {number | null} every_s
+ * @property {boolean} running
  * @property {string} detail
  * @property {string | null} first
  * @property {string | null} last
@@ -62,8 +63,9 @@ const LISTED_EVERY = 5;
 /** @type {Resource<SeriesInfo[]>} */
 const listing = new Resource();
 
-/** @param {boolean} following Whether to hear of new rows. */
-export function seriesList(following) {
+/** Only the archive's own view hears of new rows. */
+export function seriesList() {
+  const following = state.view === "archive";
   const path = currentRadar() && state.session ? radarPath("/archive") : null;
   listing.want(path, currentRadar()?.run, following && Math.floor(state.beat / LISTED_EVERY));
   return listing;

@@ -17,8 +17,8 @@ let asked = 0;
 
 /** The most frequent series of profiles, if the radar keeps any. */
 function profiles() {
-  const found = (seriesList(false).value ?? []).filter(
-    ({ product, last }) => last && PRODUCTS.includes(product ?? ""),
+  const found = (seriesList().value ?? []).filter(
+    ({ product, running }) => running && PRODUCTS.includes(product ?? ""),
   );
   return found.toSorted((a, b) => (a.every_s ?? 0) - (b.every_s ?? 0)).at(0);
 }

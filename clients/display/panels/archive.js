@@ -2,7 +2,7 @@
 
 import { flagsOf, readArchive, seriesList } from "../core/archive.js";
 import { button, menu, segments } from "../core/controls.js";
-import { changes, fill, h, setAttributes, setText, table } from "../core/dom.js";
+import { changes, every, fill, h, setAttributes, setText, table } from "../core/dom.js";
 import { count, duration, fixed, utc } from "../core/format.js";
 import { change, state } from "../core/state.js";
 import { ELEMENTS } from "../core/units.js";
@@ -22,11 +22,11 @@ import { makePanel } from "./panel.js";
 const DAY_S = 86400;
 const SPANS_S = { Hour: 3600, Day: DAY_S, Week: 7 * DAY_S, Month: 31 * DAY_S, Year: 366 * DAY_S };
 const [POINTS, CELLS] = [1000, 300];
-const RETRY_MS = 5000;
+const FOLLOW_S = 5;
 const NO_ARCHIVE =
   "This radar keeps no archive. Add [[radars.archive]] to the service's configuration.";
 
-/** What the user has chosen. Without `fixed_s` the span ends at the newest row, and follows it. */
+/** What the user has chosen. Without `fixed_s` the span follows the newest rows. */
 const fresh = () => ({ name: "", span: "All", fixed_s: /** @type {Pair | null} */ (null) });
 const unpicked = () => ({ channel: "", pointing: 0 });
 const view = { ...fresh(), ...unpicked() };
@@ -44,7 +44,7 @@ function choose(patch) {
 }
 
 function chosenSeries() {
-  const all = seriesList(state.view === "archive").value ?? [];
+  const all = seriesList().value ?? [];
   return all.find(({ name }) => name === view.name) ?? all.find(({ last }) => last) ?? all.at(0);
 }
 
@@ -52,8 +52,11 @@ function chosenSeries() {
  * @param {SeriesInfo} series
  * @returns {Pair}
  */
-function spanOf({ first, last, every_s }) {
-  const stop_s = (last ? seconds(last) : Date.now() / 1000) + (every_s ?? 1);
+function spanOf({ first, last, every_s, running }) {
+  const now_s = Date.now() / 1000;
+  const end_s = last ? seconds(last) + (every_s ?? 1) : now_s;
+  // Up to the present, so that rows that have stopped coming are missed.
+  const stop_s = running && now_s - end_s < SPANS_S.Month ? Math.max(now_s, end_s) : end_s;
   const all_s = Math.max(stop_s - (first ? seconds(first) : stop_s), 10 * (every_s ?? 1));
   const length_s = Object.entries(SPANS_S).find(([name]) => name === view.span)?.[1];
   return view.fixed_s ?? [stop_s - (length_s ?? all_s) - 0.002, stop_s];
@@ -147,7 +150,7 @@ function caption() {
   const { rows, time_s, span_s } = season;
   const band = rows.arrays.most && !season.along ? ", over the band of all" : "";
   const some = rows.thinned ? `${count(time_s.length)} of ` : "";
-  const span = span_s.map((at_s) => utc(1000 * at_s)).join(" to ");
+  const span = span_s.map((at_s) => utc(1000 * Math.round(at_s))).join(" to ");
   return `${span} · ${some}${count(rows.rows)} rows${band}`;
 }
 
@@ -205,7 +208,8 @@ export function archivePanel() {
     h("span", { class: "key" }, ...marks.map(([a, b]) => mark(a, b))),
   );
   const warnings = h("ul", { class: "cautions", "aria-label": "Warnings" });
-  const [otherRadar, otherSeries, otherSpan, grown] = [changes(), changes(), changes(), changes()];
+  const [otherRadar, otherSeries, otherSpan] = [changes(), changes(), changes()];
+  const retry = every(1000 * FOLLOW_S);
   const [outdated, reworded] = [changes(), changes()];
 
   /** @param {boolean} onScreen */
@@ -216,18 +220,16 @@ export function archivePanel() {
     const moved = otherSpan(state.radarId, series?.name, view.span, view.fixed_s, view.pointing);
     if (!series) asked++;
     // A year need not be fetched again for each new row, but only for each new pixel.
-    const pixel_s = season ? (season.span_s[1] - season.span_s[0]) / POINTS : 1;
-    const newest = view.fixed_s ? 0 : Math.floor(seconds(series?.last ?? "") / pixel_s);
-    const due =
-      !loading &&
-      onScreen &&
-      !state.held &&
-      grown(newest, fault && Math.floor(performance.now() / RETRY_MS));
+    const [from_s, to_s] = season?.span_s ?? [0, Infinity];
+    const grown = series && spanOf(series)[1] - to_s > Math.max((to_s - from_s) / POINTS, FOLLOW_S);
+    const due = !loading && onScreen && !state.held && (grown || (fault && retry()));
     if (series && (moved || due)) load(series);
     return true;
   }
 
   function drawChart() {
+    setAttributes(key, { hidden: !season });
+    for (const { element } of [lineChart, imageChart]) setAttributes(element, { hidden: true });
     if (!season) return;
     const [drawn, { shown }] = [season, channels()];
     const { along, span_s, time_s } = drawn;
@@ -238,7 +240,7 @@ export function archivePanel() {
     const label = shown.length && time_s.length ? drawn.label(shown[0]) : "";
     if (along) {
       image = drawn.image(shown[0], POINTS);
-      const y = edges(along.values);
+      const y = /** @type {Pair} */ (edges(along.values).sort((a, b) => a - b));
       return imageChart.show({ ...frame, y, yLabel: along.label, z: image.limits, zLabel: label });
     }
     const rows = [...time_s.keys()].filter((row) => drawn.isShown(row));
@@ -250,7 +252,7 @@ export function archivePanel() {
   }
 
   function draw() {
-    const [listing, series, { names, name }] = [seriesList(true), chosenSeries(), channels()];
+    const [listing, series, { names, name }] = [seriesList(), chosenSeries(), channels()];
     const titled = (/** @type {SeriesInfo} */ { name, every_s }) =>
       /** @type {Option} */ ([
         name,
@@ -312,7 +314,7 @@ export function archiveEventsPanel() {
         const more = events_left_out > 0 && `Zoom in for ${count(events_left_out)} more.`;
         fill(list, more, table(["Time (UTC)", "Level", "Kind", "Message"], rows));
       }
-      return events.length ? undefined : "No gaps, alarms or changes.";
+      return events.length || !season ? undefined : "No gaps, alarms or changes.";
     },
   });
 }

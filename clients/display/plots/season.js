@@ -1,8 +1,8 @@
 /** An archive's rows as lines or as an image against time, with its events marked. */
 
 import { flagsOf, reach } from "../core/archive.js";
-import { words } from "../core/format.js";
-import { decibels, ELEMENTS, scaleOf } from "../core/units.js";
+import { fixed, words } from "../core/format.js";
+import { decibels, ELEMENTS, scaleOf, stepOf } from "../core/units.js";
 import { colour, shader, VIRIDIS } from "./colours.js";
 import { edges } from "./field.js";
 import { Bitmap, within } from "./paint.js";
@@ -18,6 +18,18 @@ const AXES = {
   frequency_hz: "Frequency (Hz)",
   velocity_m_s: "Velocity (m/s)",
 };
+
+/**
+ * A few pointings are clearer as lines, and uneven ones would make a false image.
+ * @param {string} dim
+ * @param {number[]} values
+ */
+function angleLabels(dim, values) {
+  const step = stepOf(values);
+  const even = values.every((at, k) => Math.abs(at - values[0] - k * step) < Math.abs(step) / 100);
+  if (!dim.endsWith("_deg") || values.length < 2 || (even && values.length > 16)) return undefined;
+  return values.map((at) => `${dim.slice(0, -4)} ${fixed(at, 1, "°")}`);
+}
 
 /** One answer of the archive, taken apart for drawing. */
 export class Season {
@@ -57,7 +69,8 @@ export class Season {
     let stride = this.#size;
     for (const [place, dim] of dims.entries()) {
       stride /= shape[place];
-      const { labels, values = [], units } = axes[dim];
+      const { values = [], units } = axes[dim];
+      const labels = axes[dim].labels ?? angleLabels(dim, values);
       const step = stride;
       if (labels) {
         this.channels = this.channels.flatMap((one) =>
@@ -134,7 +147,7 @@ export class Season {
       if (one > best || Number.isNaN(best)) best = one;
     }
     if (level === "linear") return best;
-    if (product === "rcs") return decibels(best);
+    if (product?.startsWith("rcs")) return decibels(best);
     return this.#scale.db(level === "amplitude" ? best * best : best);
   }
 

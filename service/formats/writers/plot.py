@@ -81,7 +81,7 @@ def _shown(result: Result, values: NDArray[np.float64]) -> tuple[NDArray[np.floa
     if result.form.level == "linear":
         return values, ["" if units == "1" else units for _, units in result.series()]
     units = "|S|² (dB re 1 m²)" if result.form.units in ("m", "m^2") else "dB"
-    return decibels(values), ["dBsm" if result.product == "rcs" else units] * values.shape[-1]
+    return decibels(values), ["dBsm" if result.product.startswith("rcs") else units] * values.shape[-1]
 
 
 def _axis(name: str, values: NDArray[np.float64]) -> tuple[str, NDArray[np.float64]]:

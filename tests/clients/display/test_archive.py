@@ -103,6 +103,12 @@ def test_a_radar_without_an_archive_says_how_to_get_one_and_recordings_are_pinne
     expect(view.page.locator("#archive .badge")).to_contain_text("[[radars.archive]]")
     tower.call("POST", "/v1/radars/none/recording")
     tower.call("DELETE", "/v1/radars/none/recording")
+    asked = (
+        "performance.getEntriesByType('resource').filter(r => r.name.endsWith('/archive')).length"
+    )
+    before = view.page.evaluate(asked)
+    view.page.wait_for_timeout(500)
+    assert view.page.evaluate(asked) - before <= 2
     view.button("Recordings").click()
     view.button("Pin").click()
     expect(view.button("Delete")).to_be_disabled()
