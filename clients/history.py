@@ -55,6 +55,11 @@ class History:
         return list(self.header["warnings"])
 
     @property
+    def simulated(self) -> bool:
+        """Whether any row is."""
+        return any(setup["simulated"] for setup in self.header["setups"])
+
+    @property
     def events(self) -> list[dict[str, Any]]:
         """Gaps with their causes, alarms, restarts, and changes of calibration or settings."""
         return list(self.header["events"])
@@ -77,7 +82,7 @@ class History:
             columns[key] = np.array([setup[key] or "" for setup in setups], str)[columns["setup"]]
         arrays = {n: a for n, a in self.arrays.items() if n not in header["columns"]}
         attributes = {key: header[key] for key in header if key not in ("axes", "columns")}
-        attributes["simulated"] = any(setup["simulated"] for setup in setups)
+        attributes["simulated"] = self.simulated
         return dataset(arrays, header["axes"], {"time": self.time, **columns}, attributes)
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
@@ -85,7 +90,10 @@ class History:
 
     def __repr__(self) -> str:
         counts = f"{len(self)} of {self.header['rows']} rows, {len(self.warnings)} warnings"
-        return f"<History {self.header['name']}: {counts}>"
+        setups = self.header["setups"]
+        marks = ", simulated" * self.simulated
+        marks += ", with uncalibrated rows" * any(one["scale"] == "raw" for one in setups)
+        return f"<History {self.header['name']}: {counts}{marks}>"
 
     def encode(self) -> bytes:
         """As a stream's message, but with several arrays, each at a multiple of eight bytes."""

@@ -101,7 +101,7 @@ def _samples(files: tuple[Path, ...], settings: Settings) -> xarray.Dataset:
         columns["azimuth_rad"], columns["elevation_rad"] = raw.pointing_rad.T
     attributes = {
         "simulated": simulated,
-        "warnings": ["SIMULATED: the samples came from a simulator"] * simulated + warnings,
+        "warnings": warnings,
         "flag_names": FLAG_NAMES,
         "radar": description.to_table(),
     }

@@ -17,7 +17,7 @@ SAMPLES = Path(__file__).parents[1] / "samples" / "v1"
 @pytest.mark.parametrize("suffix", ["npz", "nc", "csv", "s2p"])
 def test_the_first_version_s_outputs_open_and_say_that_they_are_simulated(suffix):
     with open_dataset(SAMPLES / f"result.{suffix}") as dataset:
-        assert dataset.attrs["warnings"][0].startswith("SIMULATED")
+        assert (dataset.attrs["simulated"], dataset.attrs["warnings"]) == (1, [])
         assert dataset["hv" if suffix == "csv" else dataset.attrs["product"]].dtype.kind == "c"
 
 
@@ -28,7 +28,7 @@ def test_a_recording_gives_its_samples_or_any_product(tmp_path):
     raw = open_dataset(path, frames=(1, None))
     assert raw["sequence"].values.tolist() == [1, 2, 7, 8]
     np.testing.assert_array_equal(raw["samples"][2], blocks[1].samples[0])
-    assert raw.attrs["warnings"][0].startswith("SIMULATED")
+    assert raw.attrs["simulated"]
     made = open_dataset(path, product="matrices", calibration=gain(2))["matrices"]
     peak = made.sel(range_m=20 * CELL_M, method="nearest")
     np.testing.assert_allclose(abs(peak), abs(matrices) / 2, atol=1e-4)

@@ -141,6 +141,8 @@ function doubts() {
     ...(hidden
       ? [`Rows on another scale than “${setup?.scale}” are shaded: zoom in to see them.`]
       : []),
+    ...(rows.setups.some(({ simulated }) => simulated) ? ["Simulated data."] : []),
+    ...(setup?.scale === "raw" && time_s.length ? ["Uncalibrated."] : []),
     ...rows.warnings,
   ];
 }

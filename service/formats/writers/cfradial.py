@@ -64,7 +64,11 @@ def write_cfradial(path: Path, result: Result, blocks: Iterable[Rows]) -> None:
         own = {"Conventions": "CF/Radial", "version": "1.4"}
         own |= {"instrument_name": "Sinclair", "platform_is_mobile": "false"}
         blank = dict.fromkeys(("institution", "references"), "")
-        comment = {"comment": "\n".join([*result.sentences(), result.uncertainty_text()]).strip()}
+        comment = {
+            "comment": "\n".join(
+                [*result.explained(), *result.sentences(), result.uncertainty_text()]
+            ).strip()
+        }
         cf.annotate(file, cf.global_attributes(result) | own | blank | comment)
 
 

@@ -81,13 +81,13 @@ def write_result(
 ) -> tuple[str, ...]:
     """Write in the format ``name``, but never in place of one of the ``inputs``.
 
-    Returns the warnings that the file holds.
+    Returns what a summary must say: if it is uncalibrated or simulated, then the file's warnings.
     """
     writer = check_format(name, result)
     result = dataclasses.replace(result, found={})
     with atomic_output(path, inputs) as scratch:
         writer(scratch, result, _watched(gathered(blocks, _BLOCK_BYTES), result))
-    return result.sentences()
+    return (*result.explained(), *result.sentences())
 
 
 def _watched(blocks: Iterable[Rows], result: Result) -> Iterator[Rows]:

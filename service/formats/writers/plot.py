@@ -51,8 +51,8 @@ def write_plot(path: Path, kind: str, result: Result, blocks: Iterable[Rows]) ->
 
 
 def _footnote(figure: Figure, result: Result) -> None:
-    """The warnings that the title does not give, and the calibration's uncertainty."""
-    said = result.sentences()[len(result.warnings()) :]
+    """The warnings, and the calibration's uncertainty."""
+    said = result.sentences()
     lines = [line for text in said for line in textwrap.wrap(f"Warning: {text}", _NOTE_COLUMNS)]
     if len(lines) > _NOTE_LINES:
         lines[_NOTE_LINES - 1 :] = [f"… {len(said)} warnings in all: see the file's metadata"]
@@ -81,7 +81,9 @@ def _shown(result: Result, values: NDArray[np.float64]) -> tuple[NDArray[np.floa
     if result.form.level == "linear":
         return values, ["" if units == "1" else units for _, units in result.series()]
     units = "|S|² (dB re 1 m²)" if result.form.units in ("m", "m^2") else "dB"
-    return decibels(values), ["dBsm" if result.product.startswith("rcs") else units] * values.shape[-1]
+    return decibels(values), ["dBsm" if result.product.startswith("rcs") else units] * values.shape[
+        -1
+    ]
 
 
 def _axis(name: str, values: NDArray[np.float64]) -> tuple[str, NDArray[np.float64]]:

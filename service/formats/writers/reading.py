@@ -16,10 +16,9 @@ from numpy.typing import NDArray
 from ....clients.labelled import Array, dataset, storable
 from ...errors import InputError
 from ...extras import require
-from ...products.base import Form
 from ...text import read_json
 from .polsarpro import PROVENANCE_FILE
-from .result import ELEMENTS, FORMAT, VERSION, Result
+from .result import ELEMENTS, FORMAT, VERSION
 from .table import SEPARATOR
 
 if TYPE_CHECKING:
@@ -68,12 +67,11 @@ def _check_version(version: int) -> None:
 
 def _attributes(document: Mapping[str, Any]) -> dict[str, Any]:
     _check_version(document["version"])
-    # The first files held no sentences, but what they were made of says as much.
-    old = Result("", "", 0, Form({}, ""), document).sentences()
     return {
         "product": document["product"],
         "simulated": document["simulated"],
-        "warnings": document.get("warnings", old),
+        "scales": ", ".join(document["scales"]),
+        "warnings": document.get("warnings", []),
         "uncertainty": document.get("uncertainty"),
         "flag_names": document["flag_names"],
         "provenance": document,
@@ -161,11 +159,8 @@ def _csv(path: Path) -> xarray.Dataset:
             )
     known = {e: float(table[n][0]) for e, n in widths.items() if n in table and table[n].notna()[0]}
     simulated = bool(table["simulated"][0])
-    if "warnings" in table:
-        warnings = [text for text in rows["warnings"].iloc[0].split(SEPARATOR) if text]
-    else:
-        made = {"scales": sorted(set(table.get("scale", ()))), "simulated": simulated}
-        warnings = list(Result("", "", 0, Form({}, ""), made).sentences())
+    cell = rows["warnings"].iloc[0] if "warnings" in table else ""
+    warnings = cell.split(SEPARATOR) if cell else []
     uncertainty = {"interval_db": known} if known else None
     attributes = {"simulated": simulated, "warnings": warnings, "uncertainty": uncertainty}
     return dataset(arrays, axes, columns, attributes)
@@ -195,9 +190,8 @@ def _touchstone(path: Path) -> xarray.Dataset:
     matrices = np.ascontiguousarray(table[:, 1:]).view(complex).reshape(-1, 2, 2).swapaxes(1, 2)
     for name in re.findall("[hv]{2}", said.get("NOT MEASURED, and written as zero", "")):
         matrices[:, "hv".index(name[0]), "hv".index(name[1])] = np.nan
-    marks = json.dumps([comment for comment in comments if comment.isupper()])
     attributes = {"product": head[2], "simulated": "SIMULATED" in said}
-    attributes |= {"warnings": json.loads(said.get("warnings", marks))}
+    attributes |= {"warnings": json.loads(said.get("warnings", "[]"))}
     attributes |= {"uncertainty": json.loads(said.get("uncertainty", "null"))}
     axes: dict[str, Any] = {
         "frequency_hz": {"values": table[:, 0], "units": "Hz"},

@@ -72,10 +72,13 @@ class Result:
             said.append("RELATIVE SCALE")
         return said + ["SIMULATED"] * self.provenance["simulated"]
 
+    def explained(self) -> tuple[str, ...]:
+        """The same, each with what it means."""
+        return tuple(f"{word}: {_EXPLAINED[word]}" for word in self.warnings())
+
     def sentences(self) -> tuple[str, ...]:
-        """Every warning, each on one line."""
-        marks = [f"{word}: {_EXPLAINED[word]}" for word in self.warnings()]
-        said = [*marks, *self.provenance.get("warnings", ()), *self.found]
+        """What is in doubt, each on one line. The scale and simulation have fields of their own."""
+        said = [*self.provenance.get("warnings", ()), *self.found]
         return tuple(dict.fromkeys(printable(" ".join(text.split())) for text in said))
 
     def uncertainty(self) -> dict[str, Any] | None:

@@ -142,5 +142,5 @@ def test_the_first_version_s_archive_opens():
     np.testing.assert_allclose(abs(hv), [0.5, 1, 0.25, 0.5], rtol=1e-4)
     assert stored["scale"].values.tolist() == ["raw", "raw", "target", "target"]
     assert stored["time"].values[2] == np.datetime64("2024-01-01T01:00")
-    assert stored.attrs["warnings"][0].startswith("UNCALIBRATED")
+    assert stored.attrs["warnings"] == ["A target moved"]
     assert [e["kind"] for e in json.loads(stored.attrs["events"])] == ["archive_gap", "calibration"]

@@ -77,7 +77,7 @@ def test_each_row_says_what_made_it_and_a_change_at_midnight_is_an_event(tmp_pat
     history = read(folder)
     assert history.arrays["power"].units == "mixed"
     assert [history.setup_of(row)["calibration_id"] for row in (1, 2)] == [None, gain(2).id]
-    assert [len(history.warnings_of(row)) for row in range(3)] == [1, 1, 0]
+    assert "uncalibrated" in repr(history)
     later = read(folder, start=START + timedelta(days=3))
     assert (later.arrays["power"].units, later.warnings) == ("m^2", [])
     assert [event["message"] for event in later.events] == [

@@ -80,7 +80,7 @@ def test_rows_are_kept_with_no_client_and_a_product_that_cannot_be_made_is_an_al
     truth = [*power[:20].reshape(10, 2).mean(axis=1), power[20], power[22:].mean() / 4]
     np.testing.assert_allclose(hh, truth, rtol=1e-4)
     assert rows["calibration_id"].values.tolist() == [""] * 11 + [calibration]
-    assert history.warnings_of(0)[0].startswith("UNCALIBRATED")
+    assert (history.setup_of(0)["scale"], history.warnings_of(0)) == ("raw", [])
     assert "snr_db" in rows
     xarray.testing.assert_equal(
         rows, open_dataset(service.data_dir / "archive/a/power", stop=START_S + 720)

@@ -36,7 +36,7 @@ def test_pyart_and_xradar_place_a_fixed_beam_s_rain(tmp_path, rain):
     np.testing.assert_array_equal(radar.fields["DBZH"]["data"].filled(np.nan), zh)
     assert np.isfinite(zh).any()
     assert radar.fields["ZDR"]["units"] == "dB"
-    assert "SIMULATED" in radar.metadata["warnings"]
+    assert "SIMULATED" in radar.metadata["title"]
     assert "map" not in radar.metadata["warnings"]
     assert radar.gate_altitude["data"][0, 0] == pytest.approx(95 + ours["range_m"][0] / 2, abs=1)
     assert radar.gate_latitude["data"][0, 0] > 52
