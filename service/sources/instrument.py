@@ -57,7 +57,8 @@ class InstrumentSource(Source):
     def __init__(
         self, config: InstrumentConfig, driver: Driver[Any], bench: Bench | None, period_s: float
     ) -> None:
-        self.simulator, self.server = (bench[0], bench[1]) if bench else (None, None)
+        self.simulator = bench[0] if bench else None
+        self.server = bench[1] if bench else None
         self.simulated = bench is not None
         self._address = self.server.address if self.server else config.address or ""
         if is_visa(self._address):

@@ -85,6 +85,8 @@ def _model(name: str, known: Mapping[str, str]) -> str:
 
 
 def _simulator(name: str, preset: Preset, scene: Scene | None, seed: int) -> Simulator:
+    if seed < 0:
+        raise InputError(f"seed must be 0 or more, not {seed}")
     return Simulator(name, dataclasses.replace(preset, scene=scene or preset.scene), seed)
 
 

@@ -1,9 +1,11 @@
 import contextlib
 import time
+import tomllib
 
 import pytest
 
 from sinclair.service.errors import InputError
+from sinclair.service.instruments.dialects import AnalyserDialect
 from sinclair.service.instruments.simulated.analyser import IDENTITIES, SimulatedAnalyser
 from sinclair.service.instruments.simulated.server import Refusal
 from tests.service.instruments.bench import (
@@ -15,6 +17,7 @@ from tests.service.instruments.bench import (
     recovered,
 )
 from tests.service.recorded import CHIRP, STEPPED
+from tests.test_docs import ROOT, blocks
 
 from .reading import take
 
@@ -35,10 +38,10 @@ def test_it_sets_the_sweep_and_reads_each_trace_by_name(model, binary):
         ) as it,
     ):
         began_ns = time.time_ns()
-        blocks = take(it, 3)
-        assert_one_sweep_each(blocks, driven=(3, 1), receiving=(2, 4))
-        assert [round(b.samples[0, 0, 0, 0].real % 1 * 1024) for b in blocks] == [0, 1, 2]
-        assert began_ns < blocks[0].time_ns[0] < blocks[1].time_ns[0] < time.time_ns()
+        taken = take(it, 3)
+        assert_one_sweep_each(taken, driven=(3, 1), receiving=(2, 4))
+        assert [round(b.samples[0, 0, 0, 0].real % 1 * 1024) for b in taken] == [0, 1, 2]
+        assert began_ns < taken[0].time_ns[0] < taken[1].time_ns[0] < time.time_ns()
         assert ("REAL" in server.settings["FORM"]) == binary
         assert it.instrument["identity"] == IDENTITIES[model]
         assert it.instrument["traces"] == ["S23", "S43", "S21", "S41"]
@@ -204,3 +207,9 @@ def test_a_sweep_begun_before_a_capture_is_dropped():
 def test_a_wrong_configuration_is_refused(radar, keys, cause):
     with pytest.raises(InputError, match=cause), reading("analyser", radar, **keys):
         pass
+
+
+def test_the_manuals_dialect_loads():
+    tables = map(tomllib.loads, blocks(ROOT / "docs/instruments.md", "toml"))
+    dialect = AnalyserDialect.of(next(table for table in tables if "like" in table), "the manual")
+    assert (dialect.trigger, dialect.done) == (("INIT",), "*OPC?")

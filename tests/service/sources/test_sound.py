@@ -140,3 +140,12 @@ def test_a_card_that_is_not_there_is_named(tmp_path):
 def test_a_radar_whose_frames_it_cannot_find_is_refused(changes, cause):
     with pytest.raises(InputError, match=cause), reading("sound", CAN | changes):
         pass
+
+
+def test_24_bits_come_as_counts_and_the_top_one_is_clipped(tmp_path):
+    samples = sound(400).astype("<i4")
+    samples[1400, 0] = (1 << 23) - 1
+    with card(tmp_path, samples << 8), reading("sound", CAN, device="can", bits=24) as source:
+        block = take(source, 3)[0]
+    np.testing.assert_array_equal(block.samples[0, 0], 300 + np.arange(400))
+    assert block.flags[:3].tolist() == [0, 1, 0]
