@@ -6,6 +6,7 @@ The radar's own keys are the fields of the classes in ``sinclair.dsp``. The tabl
 from __future__ import annotations
 
 import dataclasses
+import hashlib
 import itertools
 import math
 from collections.abc import Mapping
@@ -28,6 +29,7 @@ Radar = Annotated[
     ChirpRadar | FmcwRadar | SteppedRadar | CoherentOnReceiveRadar, Field(discriminator="kind")
 ]
 _RADAR: TypeAdapter[Radar] = TypeAdapter(Radar)
+_LONGEST_SETTING = 200
 
 
 class Gate(Schema):
@@ -212,6 +214,8 @@ def _tied(owner: Any, table: Mapping[str, Any]) -> dict[str, Any]:
             continue
         nested = dataclasses.is_dataclass(value)
         tied[name] = _tied(value, table[name]) if nested else table.get(name)
+        if isinstance(value, str) and len(value) > _LONGEST_SETTING:  # such as a stored pulse
+            tied[name] = f"sha256:{hashlib.sha256(value.encode()).hexdigest()}"
     return tied
 
 

@@ -64,8 +64,8 @@ def typical(power: Floats, used: NDArray[np.int64]) -> Floats:
     return rows[(count - 1) // 2].reshape(power.shape[1], power.shape[2])
 
 
-@kernel
-def spreads(
+@step
+def _spreads(
     power: Floats, raised: Marks, edges: NDArray[np.int64], width: float, leak: float
 ) -> bool:
     """Whether ``power[element, cell]`` fills ``width`` cells of a run of ``raised`` bands.
@@ -74,9 +74,11 @@ def spreads(
     """
     whole = 0.0
     for e in range(len(power)):
-        if raised[e].any():
-            for c in range(power.shape[1]):
-                whole += power[e, c]
+        up = False
+        for band in range(len(edges) - 1):
+            up |= raised[e, band]
+        for c in range(power.shape[1] if up else 0):
+            whole += power[e, c]
     everything = widest = total = squares = 0.0
     run = 0
     for band in range(len(edges)):
@@ -125,5 +127,5 @@ def find(
                 row = looks[look, e]
                 for c in range(cells.shape[1]):
                     cells[e, c] = (row[2 * c] ** 2 + row[2 * c + 1] ** 2) * weight[2 * c]
-            found[look] = spreads(cells, raised, edges, width, leak)
+            found[look] = _spreads(cells, raised, edges, width, leak)
     return found

@@ -26,6 +26,7 @@ _PAIRS = ((0, 1), (0, 2), (0, 3), (1, 2), (1, 3), (2, 3))
 _ALIKE_SIGMAS = 3.2
 _RIPPLE = 1.03
 _FEWEST_FOR_EVIDENCE = 24
+_STEEPEST = 4.0  # from one band to the next: more is an echo, such as the antennas' coupling
 _ROLL_OFF = 0.15  # the far share of the range, in which an anti-alias filter may cut the noise
 
 
@@ -197,6 +198,7 @@ def _colour(
         if live > 1 and count >= _FEWEST_FOR_EVIDENCE:
             for start in range(band - 4, band + 1):
                 smooth = max(smooth, _least(own, start, start + 5))
+        smooth = min(smooth, _STEEPEST * _least(own, band - 1, band + 2))
         anchor[band] = own[band] <= slack * smooth
 
 

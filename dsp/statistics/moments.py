@@ -16,6 +16,7 @@ from ..jit import kernel, step
 
 Doubles = NDArray[np.float64]
 Floats = NDArray[np.float32]
+Marks = NDArray[np.bool_]
 
 PAIRS = ((0, 1), (0, 2), (0, 3), (1, 2), (1, 3), (2, 3))
 COVARIANCE = 16
@@ -29,6 +30,7 @@ PLANES = 22
 _TILE = 64
 _NOW, _BEFORE, _ROWS = PLANES, PLANES + 8, PLANES + 16
 _RUN = 256
+_SCENE = 2.5  # times the noise
 
 
 def to_planes(covariance: NDArray[Any]) -> Doubles:
@@ -153,42 +155,53 @@ def merge_cells(
 
 @kernel
 def above_noise(
-    power: Doubles, noise: Doubles, level: Doubles, margin: Doubles
-) -> tuple[Floats, Floats, NDArray[np.bool_]]:
-    """Each ``power[element, bin]``, less its noise, against ``noise[element] * level[bin]``.
+    power: Doubles, noise: Doubles, level: Doubles, margin: Doubles, reach: int
+) -> Marks:
+    """``[element, bin]``: whether ``power`` passes ``noise[element] * level * margin``.
 
-    Gives ``[bin, element]`` of the ratio, which is NaN unless it passes ``margin[bin]``; the same
-    of the noise; and ``[bin]``, whether any element passes.
+    Where the ``reach`` bins on each side stand well above the noise, a scene is known to be there.
+    To pass the noise itself is then enough, or a fading scene would lose all its weaker cells.
     """
-    bins, nothing = len(level), np.float32(np.nan)
-    ratio, floor = np.empty((bins, 4), np.float32), np.empty((bins, 4), np.float32)
-    seen = np.empty(bins, np.bool_)
-    for b in range(bins):
-        found = False
-        for e in range(4):
-            own = noise[e] * level[b]
-            passes = power[e, b] > margin[b] * own
-            ratio[b, e] = (
-                np.float32(power[e, b] / max(own, 1e-30 * power[e, b])) if passes else nothing
-            )
-            floor[b, e] = np.float32(own) if own > 0 else nothing
-            found |= passes
-        seen[b] = found
-    return ratio, floor, seen
+    bins = len(level)
+    passes, total = np.empty((4, bins), np.bool_), np.zeros(bins + 1)
+    for e in range(4):
+        row, own, count = power[e], passes[e], 0
+        for b in range(bins):
+            own[b] = row[b] > margin[b] * level[b] * noise[e]
+            count += own[b]
+        if margin[0] <= 1 or not reach or not count:
+            continue
+        for b in range(bins):
+            total[b + 1] = total[b] + row[b] - _SCENE * level[b] * noise[e]
+        for b in range(bins):
+            if row[b] > level[b] * noise[e] and total[b] > total[max(b - reach, 0)]:
+                own[b] |= total[min(b + 1 + reach, bins)] > total[b + 1]
+    return passes
 
 
 @kernel
-def hide(planes: Doubles, noise: Doubles, limit: Doubles) -> Doubles:
-    """Zero the row and the column of each power that is not above ``noise * limit[bin]``."""
-    shown, keep = np.empty(planes.shape), np.empty((4, len(limit)))
-    for e in range(4):
-        for b in range(len(limit)):
-            keep[e, b] = 1.0 if planes[e, b] > noise[e] * limit[b] else 0.0
+def ratios(power: Doubles, noise: Doubles, level: Doubles, passes: Marks) -> Floats:
+    """``[2, bin, element]``: the power over the noise where it ``passes``, and the noise."""
+    found, nothing = np.empty((2, len(level), 4), np.float32), np.float32(np.nan)
+    for b in range(len(level)):
+        for e in range(4):
+            own = noise[e] * level[b]
+            found[0, b, e], found[1, b, e] = nothing, np.float32(own) if own > 0 else nothing
+            if passes[e, b]:
+                found[0, b, e] = power[e, b] / max(own, 1e-30 * power[e, b])
+    return found
+
+
+@kernel
+def hide(planes: Doubles, passes: Marks) -> Doubles:
+    """Zero the row and the column of each element where it does not pass."""
+    shown = np.empty(planes.shape)
     for plane in range(COVARIANCE):
         i, j = (plane, plane) if plane < 4 else PAIRS[(plane - 4) // 2]
-        source, out, first, second = planes[plane], shown[plane], keep[i], keep[j]
-        for b in range(len(limit)):
-            out[b] = source[b] if first[b] * second[b] > 0 else 0.0
+        source, out, first, second = planes[plane], shown[plane], passes[i], passes[j]
+        for b in range(len(out)):
+            value = source[b]
+            out[b] = value if first[b] & second[b] else 0.0
     return shown
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -92,18 +91,10 @@ class Bands:
         floats, limit = looks.view(np.float32), usual * self._rise
         return bursts.find(floats, self._weight, self.edges, power, limit, *self._shape, fewest)
 
-    def exceeds(
-        self, power: NDArray[Any], usual: NDArray[Any], cells: Callable[[], NDArray[np.float64]]
-    ) -> bool:
-        """Whether a lasting burst lifts mean ``power[element, band]`` over the ``usual``.
-
-        It must lift bands that are otherwise empty. ``cells`` gives ``[element, cell]`` of power.
-        """
+    def exceeds(self, power: NDArray[Any], usual: NDArray[Any]) -> bool:
+        """Whether ``power[element, band]`` is well over the ``usual`` in bands that were empty."""
         raised = power > _LASTING_RISE * usual
         if not raised.any():
             return False
         empty = usual < _LASTING_RISE * usual.min(axis=1, keepdims=True)
-        if np.count_nonzero((raised & empty).any(axis=0)) < 2:
-            return False
-        received = np.nan_to_num(cells() * self.weight).astype(np.float32)
-        return bursts.spreads(received, raised, self.edges, *self._shape)
+        return bool(np.count_nonzero((raised & empty).any(axis=0)) > 1)

@@ -26,6 +26,7 @@ _STREAM_LOOKS = 16
 # How many numbers a stream may have worked out for each look: about what the look itself cost.
 _STREAM_WORK = 1 << 15
 _LONG_ROW = 8 * CHUNK
+_SCENE_CELLS = 16
 _ENDLESS = 1 << 62
 
 
@@ -102,8 +103,9 @@ class Averaged(Product):
         margin = np.empty(len(bins.counts))
         for place, count in ((slice(None), bins.size), (-1, int(bins.counts[-1]))):
             margin[place] = threshold(max(independent(count) * worth, 1), noise.error) - 1
+        reach = _SCENE_CELLS * self.chain.setup.processing.padding // bins.size
         levels = Levels(
-            planes, floor, bins.mean(level), margin, self._measured, subtract, noise.known
+            planes, floor, bins.mean(level), margin, self._measured, subtract, noise.known, reach
         )
         self._beside |= levels.beside()
         return levels

@@ -63,12 +63,19 @@ class Levels:
     subtracted: bool
     known: bool
     """Whether the noise could be found."""
+    reach: int
+    """The bins on each side that show whether a bin lies within an extended scene."""
 
     @cached_property
-    def _ratios(self) -> tuple[NDArray[np.float32], NDArray[np.float32], NDArray[np.bool_]]:
-        noise = self.noise_planes[:4]
-        power = self.planes[:4] if self.subtracted else self.planes[:4] - self.noise.T
-        return kernels.above_noise(power, noise, self.level, self.margin)
+    def _signal(self) -> NDArray[np.float64]:
+        return self.planes[:4] if self.subtracted else self.planes[:4] - self.noise.T
+
+    @cached_property
+    def _passes(self) -> NDArray[np.bool_]:
+        return self._above(self._signal, self.noise_planes)
+
+    def _above(self, power: NDArray[np.float64], noise: NDArray[np.float64]) -> NDArray[np.bool_]:
+        return kernels.above_noise(power[:4], noise, self.level, self.margin, self.reach)
 
     @property
     def hides(self) -> bool:
@@ -84,12 +91,12 @@ class Levels:
         """``[bin, 4]``: the elements that may be given."""
         if not self.hides:
             return np.broadcast_to(self.measured, (len(self.level), 4))
-        return ~np.isnan(self._ratios[0])
+        return self._passes.T
 
     @property
     def seen(self) -> NDArray[np.bool_]:
         """``[bin]``: whether any may."""
-        return self._ratios[2] if self.hides else np.ones(len(self.level), bool)
+        return np.logical_or.reduce(self._passes) if self.hides else np.ones(len(self.level), bool)
 
     @property
     def power(self) -> NDArray[np.float64]:
@@ -107,15 +114,19 @@ class Levels:
 
     def shown(self, basis: NDArray[np.float64] | None = None) -> NDArray[np.float64]:
         """The planes without the components that lie under the noise; ``basis`` changes them."""
-        planes, noise = self.planes, self.noise_planes
-        if basis is not None:
-            planes, noise = basis @ planes, basis @ noise
-        return kernels.hide(planes, noise, self.level * self.margin) if self.hides else planes
+        planes = self.planes if basis is None else basis @ self.planes
+        if not self.hides:
+            return planes
+        passes = self._passes if basis is None else self._above(planes, basis @ self.noise_planes)
+        return kernels.hide(planes, passes)
 
     def beside(self) -> dict[str, NDArray[np.float32]]:
         """``[bin, 2, 2]`` for each of :func:`noise_forms`."""
-        ratio, noise, _ = self._ratios
-        return noise_levels(ratio if self.known else noise, noise)
+        found = kernels.ratios(self._signal, self.noise_planes, self.level, self._passes)
+        np.log10(found, out=found)
+        found *= np.float32(10)
+        ratio_db, noise_db = found.reshape(2, -1, 2, 2)
+        return {"snr_db": ratio_db if self.known else noise_db, "noise_db": noise_db}
 
 
 def noise_forms(places: dict[str, Axis]) -> dict[str, Form]:

@@ -231,5 +231,7 @@ class SigmaNought(Averaged):
     def _check_passing(self, moments: Moments, in_range: float) -> None:
         usual = math.exp(moments.terms[1].real)
         limit = 2 * quantile(max(in_range / 2, 1), _PASSING_SIGMAS) * usual
-        if self._persistence.brightest > limit > 1e-290 and not self._row.raised:
+        if self._persistence.brightest > limit > 1e-290 and not (
+            self._row.raised or self._row.turned
+        ):
             self._warn(_PASSING)

@@ -68,7 +68,9 @@ class Row:
         self._clean, self._raised, self._clipped = Pile(), Pile(), Pile()
         self._usual: NDArray[np.float32] | None = None
         self._pointing: NDArray[np.float64] | None = None
-        self._turned = False
+        self.turned = False
+        """Whether the antenna has turned."""
+        self._opening: tuple[Looks, NDArray[np.float32]]
         self.flags = self.bursts = 0
         self.warnings: dict[str, None] = {}
 
@@ -113,28 +115,38 @@ class Row:
         if count >= (FEWEST_COMPARED if self._usual is None else CHUNK // 2):
             self._usual = bands.usual(power, used)
         else:
-            turning = self._turned
+            turning = self.turned
         if self._usual is not None:
             bursts = bands.bursts(values, power, self._usual, turning)
             if bursts.any():
                 self.bursts += int(np.count_nonzero(bursts & used))
                 looks = Looks(looks.pieces, values, used & ~bursts)
         if looks.used.any():
-            own = np.add.reduce(power[looks.used]).astype(np.float64)
-            self._put(self._pile_for(looks, own, bands), looks, own)
+            self._sort(looks, power, bands)
 
-    def _pile_for(self, looks: Looks, power: NDArray[np.float64], bands: Bands) -> Pile:
+    def _sort(self, looks: Looks, power: NDArray[np.float32], bands: Bands) -> None:
         """A burst may outlast a chunk, so each is also compared with the row so far."""
-        clean, count = self._clean, np.count_nonzero(looks.used)
-        if not clean.looks or self._turned or min(count, clean.looks) < FEWEST_COMPARED:
-            return clean
-        own, usual = power / count, clean.bands / clean.looks
-        if bands.exceeds(own, usual, lambda: self._sums(looks)[:4]):
-            return self._raised
-        if bands.exceeds(usual, own, lambda: clean.sums[:4]):
-            self._raised.add(clean)
-            self._clean = Pile()
-        return self._clean
+        clean, used = self._clean, looks.used
+        total, count = np.add.reduce(power[used]), np.count_nonzero(used)
+        if clean.looks >= FEWEST_COMPARED and not self.turned:
+            own, usual = total / count, clean.bands / clean.looks
+            if bands.exceeds(own, usual):
+                # Look by look, since a target that travels spreads out in their mean.
+                raised = used & bands.bursts(looks.values, power, usual, turning=False)
+                if raised.any():
+                    self._put(self._raised, Looks(looks.pieces, looks.values, raised), None)
+                    looks = Looks(looks.pieces, looks.values, used & ~raised)
+                    total = np.add.reduce(power[looks.used])
+            elif count >= FEWEST_COMPARED and bands.exceeds(usual, own):
+                first, its_power = self._opening
+                found = bands.bursts(first.values, its_power, own, turning=False)[first.used]
+                if found.mean() > 0.5:
+                    self._raised.add(clean)
+                    self._clean = Pile()
+        if looks.used.any():
+            if not self._clean.looks:
+                self._opening = looks, power
+            self._put(self._clean, looks, total)
 
     def _turning(self, looks: Looks) -> bool:
         if looks.pieces[0].batch.raw.pointing_rad is None:
@@ -142,10 +154,10 @@ class Row:
         raw = looks.raw
         if self._pointing is None and raw.pointing_rad is not None:
             self._pointing = raw.pointing_rad[0]
-        self._turned = self._turned or raw.turned_from(self._pointing)
+        self.turned = self.turned or raw.turned_from(self._pointing)
         return raw.turning
 
-    def _put(self, pile: Pile, looks: Looks, bands: NDArray[np.float64] | None) -> None:
+    def _put(self, pile: Pile, looks: Looks, bands: NDArray[np.float32] | None) -> None:
         used = looks.used
         pairs = int(np.count_nonzero(used[1:] & used[:-1])) if self._source.in_time else 0
         pile.add(Pile(int(np.count_nonzero(used)), pairs, self._sums(looks), None, bands))

@@ -198,3 +198,22 @@ def test_matrices_give_each_cells_noise_when_asked(rng):
 def test_an_antenna_states_one_beam_or_two(beams):
     with pytest.raises(ValueError, match="either beamwidth_deg"):
         Antenna(**beams)
+
+
+def test_one_look_at_an_extended_scene_keeps_its_mean(rng):
+    samples = wide_scene(rng, 1, 100, 400, snr=12)
+    output, kept = (made(samples, product="power", subtract_noise=on) for on in (True, False))
+    law = output.axes["range_m"].values[120:380] ** 4
+    found, noisy = (np.mean(o.data[0, 120:380, 0, 0] / law) for o in (output, kept))
+    assert db(found) == pytest.approx(db(noisy - NOISE_GAIN[0, 0]), abs=0.1)
+    assert not output.data[0, 420:].any()
+
+
+def test_an_fmcw_radars_coupling_is_an_echo_and_not_flicker_noise(rng):
+    radar = FmcwRadar(1e6, 128, 1e9, 9.5e9, channels=("hh",))
+    samples = rng.standard_normal((4, 1, 128)) + 300 * np.cos(
+        2 * np.pi * 2.2 * np.arange(128) / 128
+    )
+    blocks = [field.RawBlock(samples.astype(np.float32), 0, np.arange(4))]
+    [output] = field.outputs(blocks, Description(radar=radar), None, product="point")
+    np.testing.assert_allclose(output.data[:, 0], 2.2 * radar.resolution_m, rtol=0.05)

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 from sinclair.calib import polarimetry
+from sinclair.dsp import Quality
 from sinclair.service.campaign import calibrate_simulator
-from sinclair.service.simulator import Matrix, RowCrop, Surface, Volume
+from sinclair.service.simulator import Matrix, RowCrop, Surface, Volume, make_simulator
 
-from .making import LIGHT_M_S, db, named, watch
+from .making import LIGHT_M_S, Watched, db, named, watch
 
 GROUND = {"sigma0_db": -12, "vv_db": 3, "hv_db": -13, "correlation": 0.6, "phase_deg": 20}
 GROUND_DB = [[-12, -25], [-25, -9]]
@@ -142,3 +143,15 @@ def test_weather_quantities_of_rain():
     assert result["velocity_m_s"][0] == pytest.approx(-5, abs=0.05)
     assert result["residual"][0] < 0.05
     assert np.isnan(named(rain.one(calibrated=False, **options))["zh_dbz"]).all()
+
+
+@pytest.mark.parametrize("name", ["chirp35", "chirp95", "fmcw", "cor"])
+def test_a_presets_own_scene_gives_no_warning(name):
+    simulator = make_simulator(name)
+    watched = Watched(simulator, list(simulator.blocks(40 if name == "fmcw" else 288)))
+    asked = [{"product": "power"}, {"product": "decomposition", "looks": 16}, {"average": 4}]
+    asked = asked[:2] if name == "fmcw" else [*asked, {"product": "sigma0"}]
+    for options in asked:
+        for output in watched.make(doppler=name == "fmcw", **options):
+            assert output.warnings == (), options
+            assert not set(output.stamp.flags.tolist()) - {0, Quality.INCOMPLETE}, options

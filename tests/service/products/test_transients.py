@@ -36,7 +36,7 @@ def jammed(samples, frames, kind="spike"):
 
 @pytest.mark.parametrize("kind", ["spike", "sweep"])
 @pytest.mark.parametrize(
-    "frames", [[0, 50, 100, 191], range(40, 46), range(64, 112), range(32)], ids=str
+    "frames", [[0, 50, 100, 191], range(40, 46), range(67, 112), range(32)], ids=str
 )
 def test_bursts_are_left_out_flagged_and_counted(ground, kind, frames):
     samples = jammed(ground, list(frames), kind)
