@@ -133,8 +133,7 @@ def intrusion_warning(radar: FmcwRadar) -> str:
     """The cause and the remedy, for when a :class:`Watch` has found an echo."""
     clear_m = 4 * radar.resolution_m
     return (
-        f"An outside echo shares the delay line's cell at {radar.delay_line_m:g} m. It is taken "
-        "for a change of gain, so the level and phase of every cell may be wrong. Keep "
-        f"{clear_m:.3g} m either side of the line clear, or move the line to an empty range, or "
-        "calibrate without delay_line_m."
+        "An outside echo shares the delay line's cell. It is taken for a change of gain, so the "
+        f"level and phase of every cell may be wrong. Keep {clear_m:.3g} m either side of the line "
+        "clear, or move the line to an empty range, or calibrate without delay_line_m."
     )

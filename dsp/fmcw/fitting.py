@@ -48,13 +48,15 @@ def fit_instrument(radar: FmcwRadar, captures: Sequence[Capture]) -> InstrumentF
 
 def _clean(radar: FmcwRadar, capture: Capture, fitted: bool) -> NDArray[np.complex64]:
     """``[frame, unknown or sweep, n]`` of the clean frames, less drift and background."""
-    raw = capture.raw[: max(_MOST_SAMPLES // capture.raw[0].size, 1)]
+    most = max(_MOST_SAMPLES // capture.raw[0].size, 1)
+    raw = _without_bursts(capture.raw[:most])
     frames = Frames(radar, None, None)
     line = frames.reference(raw)
     reference = next((complex(value) for value in line if np.isfinite(value) and value), None)
     try:
         background = None
-        if (empty := capture.background) is not None:
+        if capture.background is not None:
+            empty = _without_bursts(capture.background[:most])
             background = frames.mean(empty, np.zeros(len(empty), np.uint8))
         frames = Frames(radar, background, reference)
     except ValueError:  # a background that is no use, which its own step reports
@@ -65,16 +67,17 @@ def _clean(radar: FmcwRadar, capture: Capture, fitted: bool) -> NDArray[np.compl
         frames.sequences(raw, flags, out)
     else:
         out = frames.rising(raw, flags)
-    return _without_bursts(out[flags == 0])
+    return np.asarray(out[flags == 0])
 
 
-def _without_bursts(frames: NDArray[np.complex64]) -> NDArray[np.complex64]:
+@np.errstate(all="ignore")  # in frames that will be flagged
+def _without_bursts(frames: NDArray[Any]) -> NDArray[Any]:
     """Interference lifts the floor of a sweep's profile, which a target that sways does not."""
     if len(frames) < 3:
         return frames
     window = make_window("hann", frames.shape[2]).astype(np.float32)
     floor = np.median(np.abs(np.fft.fft(frames * window)), axis=2).mean(axis=1)
-    return np.asarray(frames[floor <= _BURST_RISE * np.median(floor)])
+    return np.asarray(frames[~(floor > _BURST_RISE * np.median(np.nan_to_num(floor)))])
 
 
 def _cell(radar: FmcwRadar, range_m: float | None) -> float:

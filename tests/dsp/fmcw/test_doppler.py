@@ -261,3 +261,17 @@ def test_a_switched_radar_takes_out_the_time_between_its_sweeps(sweep, real):
     matrix = found.matrices[0, 40]
     assert found.velocity_m_s[0, 40] == pytest.approx(1.1, abs=0.01)
     assert error_db(matrix / matrix[0, 0], GENERAL / GENERAL[0, 0]) < -35
+
+
+def test_a_polarizer_gives_targets_and_refuses_each_elements_spectrum():
+    radar = delft()
+    raw = beat(radar, RECIPROCAL, cell_m(radar, 75), 6.5).real
+    raw += 0.05 * np.random.default_rng(0).standard_normal(raw.shape)
+    processor = FmcwProcessor(radar, doppler=True)
+    found = processor.targets(raw)
+    assert found.range_m[0, 0] == pytest.approx(cell_m(radar, 75), abs=3)
+    assert found.velocity_m_s[0, 0] == pytest.approx(6.5, abs=0.05)
+    assert np.isnan(found.range_m[0, 1:]).all()
+    for refused in (processor.range_doppler, processor.moments):
+        with pytest.raises(ValueError, match="weather"):
+            refused(raw)

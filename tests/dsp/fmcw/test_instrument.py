@@ -127,6 +127,17 @@ def test_the_polarizers_terms_are_found_and_no_others(faults, names):
             assert error_db(found * np.exp(-1j * np.angle(np.vdot(right, found))), right) < -55
 
 
+def test_bursts_of_interference_are_left_out_of_the_fit():
+    radar = delft(polarizer=SinusoidalPolarizer())
+    truth, range_m = Faulty(radar, swing_deg=85), cell_m(radar, 75)
+    raw, empty = truth.record((rolled(DIHEDRAL, 20), range_m), frames=8), truth.record(frames=8)
+    raw[2, 7], empty[5, 20] = 30 * np.random.default_rng(0).standard_normal((2, 256))
+    raw[3] = np.nan
+    fit = radar.fit_instrument([Capture(raw, empty, range_m)])
+    assert fit.terms == {"polarizer": {"swing_rad": pytest.approx(np.radians(85), abs=1e-4)}}
+    assert not fit.warnings
+
+
 def test_a_polarizer_that_follows_no_such_model_is_named():
     radar = delft(polarizer=SinusoidalPolarizer())
     (capture,) = captures(Faulty(radar), [rolled(DIHEDRAL, 20)], [75])

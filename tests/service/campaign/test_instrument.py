@@ -109,7 +109,7 @@ def test_an_echo_on_the_delay_line_is_named_in_calibration_and_in_processing(tmp
     assert "instrument" not in stored and not stored["report"]["warnings"]
     assert site.matrix([target])[1] == []
     (warning,) = site.matrix([target, intruder])[1]
-    assert "shares the delay line's cell at 379.3 m" in warning
+    assert "shares the delay line's cell" in warning
     assert site.calibrate(*plan, intruder)["report"]["warnings"] == [warning]
 
 
