@@ -100,7 +100,7 @@ class Solver:
         def attempt(phase_deg: float | None) -> tuple[Solution, list[tuple[Step, Verification]]]:
             try:
                 solution = self._solution(phase_deg, model)
-                untested = solution.calibration(**fields)
+                untested = self._stored(solution, fields)
                 self._check_usable(untested)
             except (UndeterminedError, InputError) as error:
                 raise self._explained(error) from None
@@ -124,7 +124,7 @@ class Solver:
             earlier = [f"{_EARLIER}{w.removeprefix(_EARLIER)}" for w in self._previous.warnings]
             doubts["warnings"] += earlier
         doubts["notes"] += notes
-        return solution.calibration(**fields, report=solution.report() | doubts)
+        return self._stored(solution, fields, **doubts)
 
     def require_judged(self, calibration: Calibration) -> None:
         """Raise the reason why a test has no outcome, which :meth:`calibration` only warns of."""
@@ -200,12 +200,17 @@ class Solver:
             used = [replace(m, values=m.values * undo) for m in used]
         arguments = Arguments(self._description, self._method, used, phase_deg)
         solution = arguments.solve(self._previous, model)
-        if axes is not None:
+        return replace(with_details(solution, delays), instrument=solution.instrument | self._terms)
+
+    def _stored(self, solution: Solution, fields: dict[str, Any], **doubts: Any) -> Calibration:
+        """With the delays in its distortion. Its report stays free of them, and so legible."""
+        report = solution.report() | doubts
+        if self._axes is not None:
             try:
-                solution = with_details(put_back(solution, delays, axes), delays)
+                solution = put_back(solution, self._delays, self._axes)
             except ValueError as error:
                 raise _unusable(error) from None
-        return replace(solution, instrument=solution.instrument | self._terms)
+        return solution.calibration(**fields, report=report)
 
     def _check_usable(self, calibration: Calibration) -> None:
         """Whatever processing would refuse is refused now, while the targets are still up."""

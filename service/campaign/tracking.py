@@ -92,7 +92,7 @@ class Tracker:
         # Turning a noisy echo by its own phase adds a little to it, and dims those that follow it.
         gain = np.sqrt(signal) / size
         gain = np.where(self._followed, gain, 1 / gain[leader])
-        drift_rad, moving = self._steady_motion(count + missing - 1)
+        drift_rad, moving = self._steady_motion(count + missing - 1, noise / signal)
         phase = np.angle(sums.echo[leader]) + np.angle(sums.relative) * self._followed - drift_rad
         back = self._axes.advance(-sums.shift_m / count) * gain * np.exp(1j * phase)
         aligned = self._aligned.groups()
@@ -171,10 +171,10 @@ class Tracker:
         )
         return [("bad" if coherence[worst] < _INCOHERENT else "weak", text)]
 
-    def _steady_motion(self, steps: int) -> tuple[Floats, list[Finding]]:
+    def _steady_motion(self, steps: int, noise_shares: Floats) -> tuple[Floats, list[Finding]]:
         """A sway leaves H and V alike on average, but a steady drift parts their phases.
 
-        Returns the phase that it gives each pulse, if the pulses' times are known.
+        Returns the phase that it gives each pulse, if the pulses' times are stated or seen.
         """
         sums, description = self._sums, self._axes.description
         radar, nothing = description.radar, np.zeros(len(self._times_s))
@@ -187,8 +187,15 @@ class Tracker:
             turn_deg = max(turn_deg, walk_m / steps / m_per_deg)  # it may pass half a turn
         shares = (self._times_s - self._times_s[self._leader]) / description.frame_period_s
         timed = radar.element_times_known and description.frame_rate_hz is not None
-        if timed and turn_deg < _FOLLOWED_DEG and not radar.has_polarizer:
-            return sums.turned_rad / steps * shares, []
+        if turn_deg < _FOLLOWED_DEG and not radar.has_polarizer:
+            # A sway's changing speed shows how far apart the pulses really are.
+            last = int(np.argmax(np.abs(shares) * self._followed))
+            if not timed and shares[last] and self._followed[last]:
+                seen, error = sums.lag(last, noise_shares[self._leader])
+                if timed := error * turn_deg < _PHASE_ERROR_DEG / 4:
+                    shares = shares * (seen / shares[last])
+            if timed:
+                return sums.turned_rad / steps * shares, []
         share = float(np.ptp(shares))
         if radar.has_polarizer:
             share = radar.frame_duration_s / description.frame_period_s / 2
@@ -214,11 +221,13 @@ class _Sums:
         self._beside_count = 0
         self.turned_rad = self.first_m = self.last_m = 0.0
         self.smooth = 0j
-        self._last: Complex = np.zeros(0, complex)
+        self._last: Complex = np.zeros((0, pulses), complex)
+        self._first: Complex = np.ones(pulses, complex)
+        self._moments = np.zeros((pulses, 3, 3))
 
     def add(self, echoes: Complex, shifts_m: Floats, beside: Complex, leader: int) -> None:
         if not self.count:
-            self.first_m = shifts_m[0, leader]
+            self.first_m, self._first = shifts_m[0, leader], echoes[0] * echoes[0, leader].conj()
         self.last_m = shifts_m[-1, leader]
         self.count += len(echoes)
         self.echo += echoes.sum(axis=0)
@@ -231,10 +240,27 @@ class _Sums:
         # About each block's own mean, since the probes move with the target.
         self._beside_power += beside.var(axis=0) * len(beside)
         self._beside_count += len(beside) - 1
-        track = np.r_[self._last, echoes[:, leader]]
-        turns_rad, self._last = np.angle(track[1:] * track[:-1].conj()), track[-1:]
+        track = np.concatenate([self._last, echoes])
+        self._last, led = track[-1:], track[:, leader]
+        turns_rad = np.angle(led[1:] * led[:-1].conj())
+        apart_rad = np.angle(track * (led[:, None] * self._first).conj())
+        terms = np.stack(
+            np.broadcast_arrays(1, turns_rad, (apart_rad[1:] + apart_rad[:-1]).T / 2), 1
+        )
+        self._moments += terms @ terms.mT
         self.turned_rad += turns_rad.sum()
         self.smooth += np.exp(1j * turns_rad).sum()
+
+    def lag(self, pulse: int, noise_share: float) -> tuple[float, float]:
+        """A pulse's time after the leader's, in frames, and its standard error.
+
+        It is the slope of their difference in phase against the turn from frame to frame.
+        """
+        count, *sums = self._moments[pulse, 0]
+        (speed, joint), (_, apart) = self._moments[pulse, 1:, 1:] - np.outer(sums, sums) / count
+        if count < 6 or speed < count * max(30 * noise_share, 1e-6):
+            return 0.0, np.inf
+        return joint / speed, (max(apart - joint**2 / speed, 0) / speed / (count - 2)) ** 0.5
 
     def noise(self) -> Floats:
         """The variance of one frame's echo, from the cells beside the target."""
