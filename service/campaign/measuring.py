@@ -35,11 +35,7 @@ def measure(
     step: Step,
     background: Measurement | None = None,
 ) -> Measurement:
-    """Average up to ``step.frames`` frames, in bounded memory.
-
-    Of ``setup``, only the window counts, and only for a surface. ``background`` is what a
-    background step gave; it is taken from point targets.
-    """
+    """As :func:`.instrument.measure`, but taking the radar to be just as it is described."""
     work = _Work(description, blocks, step)
     if isinstance(step.target, Area | Scatterers) and work.states is not None:
         raise InputError(f"step {step.name}: a coherent-on-receive radar needs point targets")

@@ -92,14 +92,16 @@ class Tracker:
         # Turning a noisy echo by its own phase adds a little to it, and dims those that follow it.
         gain = np.sqrt(signal) / size
         gain = np.where(self._followed, gain, 1 / gain[leader])
-        drift_rad, moving = self._steady_motion(count + missing - 1, noise / signal)
+        steps = count + missing - 1
+        lags, moving = self._steady_motion(steps, noise / signal)
+        drift_rad = lags * sums.turned_rad / steps
         phase = np.angle(sums.echo[leader]) + np.angle(sums.relative) * self._followed - drift_rad
         back = self._axes.advance(-sums.shift_m / count) * gain * np.exp(1j * phase)
         aligned = self._aligned.groups()
         groups = Groups(aligned.means * self._spread(back), aligned.shares)
         motion_db = max(decibels(signal[leader] / (steady[leader] + 1e-300)), 0.0)
         fading = np.sqrt(max(power[leader] - size[leader] ** 2 - noise[leader], 0)) / size[leader]
-        findings = [*_fading(fading), *self._incoherence(noise / signal), *moving]
+        findings = [*_fading(fading), *self._incoherence(noise / signal, lags), *moving]
         return Steadied(groups, motion_db, findings)
 
     def _cells(self, block: Frames) -> Complex:
@@ -157,10 +159,12 @@ class Tracker:
         spread = factors[..., self._pulses.argmax(axis=0)].astype(np.complex64)
         return spread.reshape(*factors.shape[:-1], -1, 2)
 
-    def _incoherence(self, noise_shares: Floats) -> list[Finding]:
+    def _incoherence(self, noise_shares: Floats, lags: Floats) -> list[Finding]:
+        """Of the scatter in phase between the pulses, what neither noise nor a sway explains."""
         sums = self._sums
         coherence = np.abs(sums.relative) / (sums.joint + 1e-300)
         jitter = 1 - coherence**2 - noise_shares - noise_shares[self._leader]
+        jitter -= lags**2 * sums.turn_variance()
         worst = int(np.argmax(np.where(self._followed, jitter, -np.inf)))
         error_deg = np.degrees(np.sqrt(2 * max(jitter[worst], 0) / sums.count))
         if error_deg < _PHASE_ERROR_DEG and coherence[worst] > _INCOHERENT:
@@ -174,7 +178,7 @@ class Tracker:
     def _steady_motion(self, steps: int, noise_shares: Floats) -> tuple[Floats, list[Finding]]:
         """A sway leaves H and V alike on average, but a steady drift parts their phases.
 
-        Returns the phase that it gives each pulse, if the pulses' times are stated or seen.
+        Returns each pulse's time after the leader's, in frames, if that is stated or seen.
         """
         sums, description = self._sums, self._axes.description
         radar, nothing = description.radar, np.zeros(len(self._times_s))
@@ -195,7 +199,7 @@ class Tracker:
                 if timed := error * turn_deg < _PHASE_ERROR_DEG / 4:
                     shares = shares * (seen / shares[last])
             if timed:
-                return sums.turned_rad / steps * shares, []
+                return shares, []
         share = float(np.ptp(shares))
         if radar.has_polarizer:
             share = radar.frame_duration_s / description.frame_period_s / 2
@@ -250,6 +254,10 @@ class _Sums:
         self._moments += terms @ terms.mT
         self.turned_rad += turns_rad.sum()
         self.smooth += np.exp(1j * turns_rad).sum()
+
+    def turn_variance(self) -> float:
+        (count, total), (_, squares) = self._moments[0, :2, :2]
+        return float(squares / count - (total / count) ** 2)
 
     def lag(self, pulse: int, noise_share: float) -> tuple[float, float]:
         """A pulse's time after the leader's, in frames, and its standard error.

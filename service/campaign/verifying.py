@@ -57,7 +57,9 @@ class Tolerance(Schema):
     error_deg: float = Field(5.0, gt=0)
     isolation_db: float = Field(-30.0, lt=0)
     roll_deg: float | None = Field(
-        None, gt=0, description="A roll within this is allowed for. Unset: 2° per dB of error_db."
+        None,
+        gt=0,
+        description="Allowed for. Unset: 2° per dB of error_db, or 3° after a surface.",
     )
 
 
@@ -104,7 +106,9 @@ def verify(
     if not found.strong.any():
         raise InputError("the radar measures none of the test target's strong elements")
 
-    roll_rad, most_deg = found.roll_rad(), limit.roll_deg or _ROLL_DEG_PER_DB * limit.error_db
+    lenience = _SURFACE_LENIENCE if calibration.method == "distributed_target" else 0
+    usual_deg = _ROLL_DEG_PER_DB * limit.error_db * (1.5 if lenience else 1)  # speckle blurs it
+    roll_rad, most_deg = found.roll_rad(), limit.roll_deg or usual_deg
     roll_deg = None if roll_rad is None else round(float(np.degrees(roll_rad)), 2)
     askew = abs(roll_deg or 0) > most_deg
     unrolled_db = found.errors(found.mean, rolled(found.theory, roll_rad or 0))[0]
@@ -112,7 +116,6 @@ def verify(
         found.allow(roll_rad)
     mean_db, mean_deg = found.errors(found.mean, found.theory)
     band_db, band_deg = found.band_errors(_gain_error(calibration, corrected.frequency_hz))
-    lenience = _SURFACE_LENIENCE if calibration.method == "distributed_target" else 0
     error_db = max(mean_db, band_db * (band_db > lenience * limit.error_db))
     error_deg = max(mean_deg, band_deg * (band_deg > lenience * limit.error_deg))
     if measurement.states is not None:

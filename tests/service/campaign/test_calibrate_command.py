@@ -84,6 +84,7 @@ TURNED = 'method = "rotating_dihedral"\nfrequency_hz = 3.315e9\n' + step(
     "saved",
     [
         DIHEDRAL.encode(),
+        re.sub(r"\n(?=[1-9])", "\n-", DIHEDRAL).replace("Angle", "Roll").encode(),
         ("Table III\n" + DIHEDRAL.replace(",", ";").replace(".", ",")).encode("utf-16"),
         re.sub(r" \((\w+)\)", r"_\1", DIHEDRAL).lower().replace("\n", "\r\n").encode("utf-8-sig"),
     ],
@@ -95,6 +96,7 @@ def test_the_measured_dihedral_of_unal_1994_gives_its_published_imbalance(saved)
     imbalance = transmit[1, 1] / transmit[0, 0]
     assert 20 * np.log10(abs(imbalance)) == pytest.approx(0.2, abs=0.1)
     assert np.angle(imbalance, deg=True) == pytest.approx(-1, abs=0.5)
+    assert calibration.inputs[1]["target"].get("roll_deg", -15) == -15
     assert calibration.units == "relative" and not calibration.simulated
     assert len(calibration.inputs) == 4 and calibration.inputs[0]["source"] == "table.csv"
 

@@ -98,7 +98,7 @@ def test_a_target_that_moves_between_h_and_v_is_named():
     "keys",
     [
         {"moved_m": lambda t: 3e-4 * t, "frame_rate_hz": 25},
-        {"moved_m": sway(3e-3), "frames": 16},
+        {"moved_m": sway(1.5e-3), "frames": 16},
         {"moved_m": lambda t: sway(3e-3)(t // 1), "frames": 16},
     ],
     ids=["stated", "seen in a sway", "seen to be none"],
@@ -107,7 +107,7 @@ def test_a_drift_is_taken_out_if_the_time_between_the_pulses_is_known(keys):
     site = Site(replace(RADARS["stepped"], sweep_s=0.02), **keys)
     calibration = site.calibrate()
     found = site.look(calibration).matrix
-    assert np.angle(found / found[0, 0] / PROBE, deg=True) == pytest.approx(0, abs=1.5)
+    assert np.angle(found / found[0, 0] / PROBE, deg=True) == pytest.approx(0, abs=1)
     assert not calibration.warnings
 
 
