@@ -4,6 +4,8 @@ import dataclasses
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from sinclair.dsp import CoherentOnReceiveRadar, Quality, SteppedRadar, ideal_transmitted
 
@@ -199,3 +201,29 @@ def test_silence_and_bad_frames_have_no_targets(doppler):
     found = FMCW.processor(doppler=doppler, average=4).targets(raw)
     assert count(found).tolist() == [0, 0]
     assert found.flags.tolist() == [0, Quality.NOT_FINITE | Quality.INCOMPLETE]
+
+
+@given(
+    steps=st.sampled_from([2, 3, 8, 9, 33]),
+    frames=st.sampled_from([2, 3, 4, 7]),
+    level=st.sampled_from([0, 1e-25, 1e-9, 1, 1e14]),
+    noise=st.sampled_from([0, 0.01]),
+    suppress=st.booleans(),
+    options=st.sampled_from([{}, {"padding": 3, "range_law": "inverse"}, {"window": "none"}]),
+)
+@pytest.mark.filterwarnings("error")
+def test_small_radars_short_dwells_and_any_level(steps, frames, level, noise, suppress, options):
+    radar = SteppedRadar((9.9e9, 10.1e9), steps, range_offset_m=0.8)
+    frames += suppress
+    scene = [(steps // 2 * cell_m(radar), 0.6 * fastest(radar), TARGET)]
+    raw = level * record(radar, scene, 2 * frames - 1, noise=noise)
+    processor = radar.processor(doppler=True, average=frames, suppress_fixed=suppress, **options)
+    found = processor.profiles(raw)
+    assert np.isfinite(found.matrices[0]).all()
+    assert np.isfinite(processor.looks(raw).matrices[:frames]).all()
+    assert processor.moments(raw).flags[1] & Quality.INCOMPLETE
+    if steps >= 8:
+        assert count(processor.targets(raw))[0] <= (level > 0)
+    if steps == 33 and frames > 2 and level >= 1e-9:
+        velocity_m_s = found.velocity_m_s[0, 16 * options.get("padding", 1)]
+        assert velocity_m_s == pytest.approx(scene[0][1], rel=0.05)
