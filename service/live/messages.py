@@ -106,7 +106,7 @@ def encode(
     """``common`` holds the header's fields that the output does not, and its described axes."""
     stamp, rows = output.stamp, len(output.data)
     edges = [*stamp.sequence.tolist(), stamp.end]
-    extras, warnings = output.extras, output.warnings
+    extras, warnings = output.extras, (*output.warnings, *common.get("warnings", ()))
     text_bytes = sum(
         extra.data[0].size * _TEXT_BYTES * (1 if extra.units == "dB" else 3)
         for extra in extras.values()
@@ -135,9 +135,9 @@ def encode(
             "calibration_id": stamp.calibration_id,
             "settings_id": stamp.settings_id,
             "attributes": output.attributes,
+            **common,
             "warnings": warnings,
             "uncertainty": output.uncertainty,
-            **common,
         }
         if extras:
             header["extras"] = {

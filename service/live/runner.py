@@ -250,6 +250,7 @@ class Runner:
             "run": self.run,
             "source": self._config.source.kind,
             "simulated": self.is_simulated(chain),
+            "warnings": self.source.warnings,
         }
 
     def _guarded(self, work: Callable[..., object], *arguments: object) -> bool:

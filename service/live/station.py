@@ -97,7 +97,7 @@ class Station:
             clients=runner.broadcast.clients,
             calibration_id=chain.calibration_id(),
             scale=chain.scale(),
-            warnings=chain.warnings(),
+            warnings=(*chain.warnings(), *source.warnings),
             uncertainty=None if (budget := chain.uncertainty()) is None else dict(budget),
             settings_id=chain.setup.settings_id,
             processing=chain.setup.processing,

@@ -45,6 +45,8 @@ class Source(ABC):
     state: SourceState = "waiting"
     detail: str = ""
     """Why it is in that state, for the operator."""
+    warnings: tuple[str, ...] = ()
+    """What casts doubt on all its frames."""
     description: Description | None = None
     """The radar's, if opening the source has made it more exact."""
     instrument: Mapping[str, Any] | None = None

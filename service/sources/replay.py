@@ -74,6 +74,7 @@ class ReplaySource(Source):
         self.setups = recording.setups if config.recorded_setups else ()
         self.paced = bool(config.speed)
         self.simulated = recording.simulated
+        self.warnings = recording.warnings
         self.detail = "; ".join(recording.warnings)
         self._recording = recording
         self._scan = description.scan

@@ -151,7 +151,8 @@ class SigmfWriter:
             samples = self.frames * self._frame_samples
             self._describe(fold({"global": top}, journal.read_bytes(), samples, str(journal)))
             self._journal.close()
-            journal.unlink()
+            with contextlib.suppress(PermissionError):  # on Windows, while somebody reads it
+                journal.unlink()
             if self._archive is not None:
                 with atomic_output(self._archive) as made, made.open("wb") as file:
                     file.writelines(Archive(self.path))
