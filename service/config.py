@@ -65,6 +65,11 @@ class WebhookConfig(Schema):
     level: Level = Field("alarm", description="The least that is sent.")
     ca_certificate: Path | None = None
 
+    @field_validator("level", mode="before")
+    @classmethod
+    def _any_case(cls, level: object) -> object:
+        return level.strip().lower() if isinstance(level, str) else level
+
     @field_validator("url")
     @classmethod
     def _web_address(cls, url: SecretStr) -> SecretStr:

@@ -105,7 +105,7 @@ class Station:
             health=runner.monitor.report(),
             alarms=self.events.alarms(self.id),
             recording=self.recording(),
-            range_m=_span(chain.processor().range_m),
+            range_m=_span(chain.medium.from_air(chain.processor().range_m)),
             frequency_hz=_span(chain.processor().frequency_hz),
             description=chain.description.to_table(),
         )

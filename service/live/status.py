@@ -66,7 +66,7 @@ class RadarStatus(Schema):
     health: Health
     alarms: tuple[Event, ...] = Field((), description="Those that stand now.")
     recording: RecorderStatus | None = Field(description="The present recording, or the last.")
-    range_m: Span
+    range_m: Span = Field(description="As products give it; closer spaced inside a medium.")
     frequency_hz: Span
     description: dict[str, Any] = Field(description="The keys of its radar.toml.")
 

@@ -193,6 +193,13 @@ def test_a_rotation_falls_between_two_averages_and_loses_nothing(tmp_path):
     assert [numbers_of(recording.blocks()) for recording in found] == [[*range(8)], [8, 9, 10]]
 
 
+def test_the_status_gives_range_in_the_medium(tmp_path):
+    with running(tmp_path, rig.radar("a")) as site:
+        in_air = site.station("a").status().range_m.last
+        site.station("a").change_processing({"permittivity": 4}, "local")
+        assert site.station("a").status().range_m.last == pytest.approx(in_air / 2)
+
+
 def test_a_name_in_another_code_page_gets_a_warning_with_its_line(tmp_path, caplog):
     text = '[[radars]]\nid = "a"\nname = "{}"\nsource = {{kind = "ingest"}}'
     (tmp_path / "service.toml").write_text(text.format("Süd, 5°"), "cp1252")
