@@ -1,21 +1,30 @@
 """Viewers cannot lock out a sender, an operator or each other, nor hold the radar back."""
 
 import contextlib
+import time
 
 import pytest
 from websockets.exceptions import ConnectionClosed
 
+from sinclair.service.live.feed import Feed
+
 from .. import rig
 from ..running import ForkedService, receive, until
 
-DEAR = "product=decomposition&looks=4"
+
+class Slow(ForkedService):
+    @staticmethod
+    def prepare(folder):
+        """Each product takes a tenth of a second, however fast the machine."""
+        publish = Feed._publish
+        Feed._publish = lambda *given: time.sleep(0.1) or publish(*given)
 
 
 @pytest.fixture(scope="module")
 def service(tmp_path_factory):
     limits = {"clients": 6, "streams_per_radar": 4, "requests_per_s": 40, "buffer_bytes": 4 << 20}
     config = {"limits": limits, "radars": [rig.radar(name) for name in "abc"]}
-    service = ForkedService(tmp_path_factory.mktemp("shares"), config)
+    service = Slow(tmp_path_factory.mktemp("shares"), config)
     roles = {"greedy": "viewer", "modest": "viewer", "chief": "operator"}
     service.who = {
         name: {"Authorization": f"Bearer {service.token(name, role)}"}
@@ -65,7 +74,7 @@ def test_one_viewers_streams_keep_nobody_else_out(watch):
 
 def test_dear_streams_lose_frames_and_count_them_while_the_radar_loses_none(service, watch):
     streams = [
-        watch("greedy", "c", f"{DEAR}&start_m={0.2 * number}&mode={mode}")[0]
+        watch("greedy", "c", f"stop_m={1 + number}&mode={mode}")[0]
         for number, mode in enumerate(["latest", "lossless"] * 2)
     ]
     with rig.sender(service, "c") as radar:
