@@ -202,6 +202,3 @@ def make_looks(request: ProductRequest, chain: Chain, dwells: bool) -> FrameLook
             raise InputError(f"{error}; for a steady target, ask for fit=coherent") from error
     kind = DwellLooks if dwells and chain.setup.processing.doppler else FrameLooks
     return kind(chain, request.calibrated)
-
-
-Look = Any

@@ -1,0 +1,104 @@
+"""Doubt on its way into files and summaries, however a recording is cut up."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+
+from sinclair.dsp import FmcwRadar, Quality
+from sinclair.service.batch import job, process, recordings
+from sinclair.service.batch.opening import open_job
+from sinclair.service.batch.settings import Settings
+from sinclair.service.batch.task import Order, Task, write_part
+from sinclair.service.description import Description
+from sinclair.service.frames import RawBlock
+from sinclair.service.layout import InputLayout
+from sinclair.service.pipeline import Pipeline
+from sinclair.service.setup import Setup
+from tests.service.products import field
+from tests.service.products.test_transients import jammed, mover
+
+from .files import assert_same, load, save_sigmf
+
+BUDGET = {
+    "interval_db": dict.fromkeys(("hh", "hv", "vh", "vv"), 0.4),
+    "leakage_db": -40.0,
+    "terms": [],
+}
+DOUBTFUL = dataclasses.replace(
+    field.CALIBRATION, report={"warnings": ["The sphere was dented."], "uncertainty": BUDGET}
+)
+
+
+@pytest.fixture(scope="module")
+def recording(tmp_path_factory):
+    """A mover, with bursts in two frames and five frames lost."""
+    whole = field.block(jammed(mover(140, 0.2), [9, 100]))
+    events = [whole.cut(0, 70), whole.cut(75)]
+    return save_sigmf(tmp_path_factory.mktemp("doubt") / "run", events, field.TOWER)
+
+
+def test_the_summary_and_the_file_say_the_same(recording, tmp_path):
+    summary = process(recording, tmp_path / "a.npz", calibration=DOUBTFUL, product="power")
+    stored = load(tmp_path / "a.npz")
+    assert stored["warnings"].tolist() == list(summary.warnings)
+    for cause in ("dented", "5 frames are missing", "interference", "Doppler mode"):
+        assert sum(cause in said for said in summary.warnings) == 1, cause
+    assert (summary.uncertainty, summary.bursts, stored["bursts"].tolist()) == (BUDGET, 2, [2])
+    assert summary.flagged == {"incomplete": 1, "interference": 1, "moving": 1}
+    assert "hh 0.40 dB" in str(summary)
+    assert "interference: 2 of the 135 frames" in str(summary)
+    assert np.nanmax(stored["snr_db"]) > 50
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"product": "matrices", "snr": True},
+        {"product": "rcs", "start_m": 18, "stop_m": 22},
+        {"product": "point", "average": 5, "start_m": 18, "stop_m": 22},
+        {"product": "decomposition", "looks": 3, "average": 4},
+        {"product": "covariance", "looks": 2, "average": 8, "doppler": True},
+    ],
+    ids=lambda options: options["product"],
+)
+def test_threads_and_parts_change_no_number_flag_or_warning(
+    recording, tmp_path, monkeypatch, options
+):
+    options = options | {"calibration": DOUBTFUL, "frames": (2, None)}
+    process(recording, tmp_path / "whole.npz", threads=1, **options)
+    monkeypatch.setattr(recordings, "_SLICE_BYTES", 100_000)
+    monkeypatch.setattr(job, "PART_BYTES", 150_000)
+    process(recording, tmp_path / "threads.npz", threads=3, **options)
+    assert_same(tmp_path / "whole.npz", tmp_path / "threads.npz")
+
+    settings = Settings.make(**options)
+    opened = open_job((recording,), settings)
+    task = Task(Order((recording,), tmp_path / "parts.npz", "npz"), settings, opened)
+    assert len(parts := task.missing_parts()) > 4
+    for part in parts[::-1]:
+        write_part(task.part_path(part), opened, part)
+    task.write(task.stored_rows())
+    opened.close()
+    assert_same(tmp_path / "whole.npz", tmp_path / "parts.npz")
+
+
+def test_no_dwell_spans_a_boards_pause_or_a_lost_frame(tmp_path):
+    radar = FmcwRadar(1e6, 64, 1e9, 77e9, channels=("hh",))
+    board = Description(radar=radar, input=InputLayout(chirps_per_burst=12))
+    samples = np.random.default_rng(0).standard_normal((36, 1, 64)).astype(np.float32)
+    whole = RawBlock(samples, 0, np.arange(36))
+    blocks = [whole.cut(0, 5), whole.cut(5, 27), whole.cut(28)]
+    starts, flags = [0, 8, 12, 20, 24, 28], np.array([0, 1, 0, 1, 1, 0]) * Quality.INCOMPLETE
+
+    processing = board.processing.model_copy(update={"doppler": True, "average": 8})
+    pipeline = Pipeline(board, Setup(processing))
+    batches = [batch for block in blocks for batch in pipeline.push(block)] + pipeline.flush()
+    stamps = [batch.stamp(batch.profiles().flags) for batch in batches]
+    assert np.concatenate([stamp.sequence for stamp in stamps]).tolist() == starts
+
+    path = save_sigmf(tmp_path / "board", blocks, board)
+    process(path, tmp_path / "a.npz", product="velocity", average=8)  # which turns Doppler on
+    stored = load(tmp_path / "a.npz")
+    assert stored["sequence"].tolist() == starts
+    assert (stored["flags"] & Quality.INCOMPLETE.value).tolist() == flags.tolist()
