@@ -56,7 +56,8 @@ class Averaged(Product):
         self._measured = self._finder.measured
         self._change: NDArray[np.float64] | None = None
         """``[16, 16]``: a change of the planes, such as a turn of the basis."""
-        self._turn_rad = telling_turn_rad(chain) if self._dwells else None
+        watched = self._dwells and not chain.setup.processing.doppler
+        self._turn_rad = telling_turn_rad(chain) if watched else None
         cells = len(self._range_m)
         self._bound(16 * cells)
         size = self.request.range_looks or (cells if self._merges_span else 1)

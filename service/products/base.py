@@ -154,9 +154,13 @@ class Product(ABC):
             return form
         return dataclasses.replace(form, extras={**form.extras, "bursts": BURSTS})
 
-    def _watch_motion(self) -> None:
-        """Have :meth:`_stamp` flag the rows in which a target in the span moves."""
-        if (turn_rad := telling_turn_rad(self.chain)) is not None:
+    def _watch_motion(self, coherent: bool) -> None:
+        """Have :meth:`_stamp` flag the rows in which a target in the span moves.
+
+        ``coherent`` says that its averages keep only what stands still.
+        """
+        frames = self.chain.setup.processing.average if coherent else 1
+        if (turn_rad := telling_turn_rad(self.chain, frames)) is not None:
             self._watch = MotionWatch(self.chain, self._calibrated, self._cells, turn_rad)
 
     def _stamp(
@@ -198,7 +202,7 @@ class Product(ABC):
         if flags & Quality.DAMAGED.value:
             said.append(_DAMAGED)
         if flags & Quality.MOVING.value:
-            said.append(moving_warning(chain))
+            said.append(moving_warning(chain, self._watch is not None))
         if chain.medium.permittivity != 1 and "quantity" in form.axes:
             data = _quantities_in_medium(data, form, chain)
         return Output(

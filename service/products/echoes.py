@@ -46,7 +46,7 @@ class Fading(NamedTuple):
 def _fading(batch: Batch, finder: NoiseFinder, cells: slice, calibrated: bool) -> Iterator[Fading]:
     chain = batch.chain
     average = chain.setup.processing.average
-    if average == 1 or chain.setup.processing.doppler:
+    if average == 1:
         return
     weight = finder.bands.weight[cells] * chain.passed(chain.processor(calibrated).range_m[cells])
     for row, start in enumerate(range(0, len(batch.raw), average)):
@@ -118,7 +118,8 @@ class Point(Product):
         self._recipe = peaks.make_recipe(
             weight, self.chain.setup.processing.padding, finder.measured
         )
-        self._watch_motion()
+        if not self.chain.setup.processing.doppler:
+            self._watch_motion(coherent=False)
         quality = {"resolution_m": "m", "peak_sidelobe_db": "dB", "integrated_sidelobe_db": "dB"}
         rcs = {f"rcs_{element}_dbsm": "dBsm" for element in ELEMENTS}
         axes = quantities(range_m="m", **quality, peak_db="dB", **rcs)
@@ -129,7 +130,9 @@ class Point(Product):
         looks = planar(profiles.matrices)
         found = peaks.measure(looks.view(np.float32), self._recipe, cells.start, cells.stop)
         sensed = self._sense(looks, found[:, 4:], found[:, 0])
-        for row, _, _, frames, cell in _fading(batch, self._finder, cells, self._calibrated):
+        dwells = self.chain.setup.processing.doppler  # these follow the echo themselves
+        fading = () if dwells else _fading(batch, self._finder, cells, self._calibrated)
+        for row, _, _, frames, cell in fading:
             floats = frames.view(np.float32)
             best = int(np.nansum(np.abs(frames[:, :, cell]) ** 2, axis=1).argmax())
             near = max(cell - 1, cells.start), min(cell + 2, cells.stop)
@@ -168,6 +171,7 @@ class Point(Product):
 class Rcs(Response):
     summary = "The radar cross section at each frequency of the target between start_m and stop_m."
     options = (*SPAN, "subtract_noise")
+    _coherent = False
 
     def _prepare(self) -> Form:
         require_scale(self.request.product, self.scale, "target")
@@ -217,7 +221,8 @@ class Rcs(Response):
         stamp = self._stamp(batch, spectra.flags, _as_matrices(span), self._lead_in)
         extras = sensed.beside(detected, gain)
         data = data.reshape(len(data), -1, 2, 2)
-        return [self._output(data, stamp, extras=extras, warnings=[_NO_ECHO] * bool(lost))]
+        said = self._said + [_NO_ECHO] * bool(lost)
+        return [self._output(data, stamp, extras=extras, warnings=said)]
 
     def _values_of(self, spectra: Spectra) -> NDArray[np.complex64]:
         if self._gate is not None and (own := self.chain.gate) is not None:

@@ -16,13 +16,19 @@ from .base import POLARIZATIONS, SPAN, Form, Product, decibels
 from .levels import noise_forms
 from .noise import NoiseFinder
 
+_NOT_SUPPRESSED = (
+    "Fixed echoes are still in it, since suppress_fixed does not reach a result against "
+    "frequency: use matrices, point or targets"
+)
+
 
 class Matrices(Product):
     summary = "The scattering matrix in each range cell."
     options: tuple[str, ...] = (*SPAN, "snr")
 
     def _prepare(self) -> Form:
-        self._watch_motion()
+        if not self.chain.setup.processing.doppler:
+            self._watch_motion(coherent=True)
         places, extras = {"range_m": Axis(self._range_m, "m")}, {}
         if self.request.snr:
             self._finder = NoiseFinder(self.chain, self._calibrated)
@@ -46,13 +52,15 @@ class Matrices(Product):
 class SceneSpectra(Product):
     summary = "The whole scene's scattering matrix at each frequency."
     options: tuple[str, ...] = ()
+    _coherent = True
 
     def _prepare(self) -> Form:
         if self._exponent and self.scale != "raw" and not self._has_one_range:
             # Each echo still holds the loss of its own range.
             self.scale = self._units = "relative"
         if self.request.gate_mode == "pass":
-            self._watch_motion()
+            self._watch_motion(self._coherent)
+        self._said = [_NOT_SUPPRESSED] * self.chain.setup.processing.suppress_fixed
         axes = {"frequency_hz": Axis(self.chain.processor().frequency_hz, "Hz"), **POLARIZATIONS}
         return Form(axes, self._units, "amplitude", complex=True)
 
@@ -62,7 +70,8 @@ class SceneSpectra(Product):
 
     def feed(self, batch: Batch) -> list[Output]:
         stamp = self._stamp(batch, batch.spectra(self._calibrated).flags)
-        return [self._output(self._values(batch), dataclasses.replace(stamp, scale=self.scale))]
+        stamp = dataclasses.replace(stamp, scale=self.scale)
+        return [self._output(self._values(batch), stamp, warnings=self._said)]
 
     def _values(self, batch: Batch) -> NDArray[Any]:
         return batch.spectra(self._calibrated).matrices

@@ -16,11 +16,13 @@ from ..pipeline.bands import planar
 
 # Between hh and vv. It leaks -32 dB of odd bounce into even.
 _HARMLESS_RAD = math.radians(3)
+_HARMLESS_SMEAR_RAD = 0.5  # over a whole average, which then loses 0.1 dB
 _AT_ONCE = 256
 
 _MOVES = (
-    "A target moves while the elements are measured, so the phases between them are wrong, and "
-    "so is the removal of cross-talk: use Doppler mode (doppler, with an average of 8 or more)"
+    "A target moves while the elements are measured, which spoils the phases between them, the "
+    "removal of cross-talk and any coherent average: use Doppler mode (doppler, with an average "
+    "of 8 or more)"
 )
 _FOLDED = (
     "A target is faster than the unambiguous velocity. Its range walk gives its velocity only "
@@ -31,23 +33,42 @@ _UNTIMED = (
     ". The radar's description does not say how long after H the V pulse comes, so the worst is "
     "assumed: state pulse_interval_s (an analyser's sweep_s), and the true frame_rate_hz"
 )
+_SMEARS = (
+    "A target moves during the coherent average, which loses its power: lower average, or use "
+    "matrices or targets in Doppler mode"
+)
+_UNCOMPENSATED = (
+    "A target moves, and Doppler mode cannot take that out of a result against frequency: use "
+    "matrices, point or targets"
+)
 
 
-def moving_warning(chain: Chain) -> str:
-    if chain.setup.processing.doppler:
-        return _FOLDED
-    return _MOVES if chain.description.radar.element_times_known else _MOVES + _UNTIMED
-
-
-def telling_turn_rad(chain: Chain) -> float | None:
-    """The turn from frame to frame above which a matrix suffers. None if none can show."""
+def _apart(chain: Chain) -> float:
+    """The time from the first element to the last, in frames."""
     radar, period_s = chain.description.radar, chain.description.frame_period_s
-    if chain.setup.processing.doppler or not radar.keeps_phase:
-        return None
     times_s = radar.element_times_s.values()
     apart_s = radar.frame_duration_s / 2 if radar.has_polarizer else max(times_s) - min(times_s)
-    share = apart_s / period_s if radar.element_times_known or not apart_s else 0.5
-    return _HARMLESS_RAD / share if share * math.pi > _HARMLESS_RAD else None
+    return apart_s / period_s if radar.element_times_known or not apart_s else 0.5
+
+
+def telling_turn_rad(chain: Chain, frames: int = 1) -> float | None:
+    """The turn from frame to frame that spoils a matrix, or a coherent average of ``frames``.
+
+    None if no turn that can show would.
+    """
+    turn_rad = _HARMLESS_RAD / _apart(chain) if _apart(chain) else math.inf
+    if frames > 1:
+        turn_rad = min(turn_rad, _HARMLESS_SMEAR_RAD / frames)
+    return turn_rad if turn_rad < math.pi and chain.description.radar.keeps_phase else None
+
+
+def moving_warning(chain: Chain, watched: bool) -> str:
+    """Why a row is flagged: by the product, which ``watched`` for motion, or by Doppler mode."""
+    if chain.setup.processing.doppler:
+        return _UNCOMPENSATED if watched else _FOLDED
+    if telling_turn_rad(chain) is None:
+        return _SMEARS
+    return _MOVES if chain.description.radar.element_times_known else _MOVES + _UNTIMED
 
 
 class MotionWatch:
@@ -74,25 +95,24 @@ class MotionWatch:
         """
         raw, before = batch.raw, batch.before
         average = batch.chain.setup.processing.average
+        plain = self._processor is batch.chain.processor(self._calibrated)
         if before is None:
             self._held = self._none
         elif self._end != raw.sequence or len(self._held) != len(before):
-            self._held = self._gated(
-                planar((make if make and average == 1 else self._make)(before))
-            )
+            make = make if make and plain else self._make
+            self._held = self._gated(planar(make(before)))
         self._end = raw.end
-        if average == 1:
+        if plain:
             if matrices is None:
                 matrices = batch.ungated(self._cells, self._calibrated).matrices
             return self._judge(planar(matrices))
-        found = [
-            self._judge(
-                batch.singles(start, start + _AT_ONCE, self._calibrated)[0][:, :, self._cells]
-            )
-            for start in range(0, len(raw), _AT_ONCE)
-        ]
-        rows = np.arange(0, len(raw), average)
-        return np.asarray(np.logical_or.reduceat(np.concatenate(found), rows))
+        found = np.empty(len(raw), bool)
+        for start in range(0, len(raw), _AT_ONCE):
+            values, _ = batch.singles(start, start + _AT_ONCE, self._calibrated)
+            found[start : start + _AT_ONCE] = self._judge(values[:, :, self._cells])
+        # Jitter passes for a slow turn now and then, but not in a quarter of the frames.
+        counts = np.add.reduceat(found, np.arange(0, len(raw), average), dtype=int)
+        return np.asarray(4 * counts >= average)
 
     def _make(self, raw: RawBlock) -> NDArray[np.complex64]:
         return self._processor.profiles(raw.samples, self._cells, flags=raw.flags).matrices
@@ -100,9 +120,8 @@ class MotionWatch:
     def _judge(self, values: NDArray[np.complex64]) -> NDArray[np.bool_]:
         values, held = self._gated(values), self._held
         found = turns(held.view(np.float32), values.view(np.float32), self._measured)
-        self._held = (values if len(values) >= HISTORY else np.concatenate([held, values]))[
-            -HISTORY:
-        ]
+        recent = values if len(values) >= HISTORY else np.concatenate([held, values])
+        self._held = recent[-HISTORY:]
         return found > self._turn_rad
 
     def _gated(self, values: NDArray[np.complex64]) -> NDArray[np.complex64]:

@@ -75,7 +75,8 @@ def test_threads_and_parts_change_no_number_flag_or_warning(
     settings = Settings.make(**options)
     opened = open_job((recording,), settings)
     task = Task(Order((recording,), tmp_path / "parts.npz", "npz"), settings, opened)
-    assert len(parts := task.missing_parts()) > 4
+    parts = task.missing_parts()
+    assert len(parts) > 4
     for part in parts[::-1]:
         write_part(task.part_path(part), opened, part)
     task.write(task.stored_rows())
@@ -97,7 +98,9 @@ def test_no_dwell_spans_a_boards_pause_or_a_lost_frame(tmp_path):
     stamps = [batch.stamp(batch.profiles().flags) for batch in batches]
     assert np.concatenate([stamp.sequence for stamp in stamps]).tolist() == starts
 
-    path = save_sigmf(tmp_path / "board", blocks, board)
+    spans = ((0, 12), (12, 24), (24, 27))
+    bursts = [dataclasses.replace(whole.cut(*span), after_pause=True) for span in spans]
+    path = save_sigmf(tmp_path / "board", [*bursts, blocks[-1]], board)
     process(path, tmp_path / "a.npz", product="velocity", average=8)  # which turns Doppler on
     stored = load(tmp_path / "a.npz")
     assert stored["sequence"].tolist() == starts

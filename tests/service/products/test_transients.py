@@ -1,5 +1,6 @@
 """Bursts of interference, passing targets, and targets that move between H and V."""
 
+import dataclasses
 import itertools
 
 import numpy as np
@@ -164,3 +165,18 @@ def test_nothing_depends_on_how_frames_arrive(ground, options, cuts):
 
     for one, other in zip(everything([whole]), everything(pieces), strict=True):
         np.testing.assert_array_equal(one, other)
+
+
+def test_a_mover_in_a_coherent_average_is_flagged_or_keeps_its_power():
+    span = {"start_m": 18, "stop_m": 22, "average": 16}
+    one_pulse = Description(radar=dataclasses.replace(RADAR, transmit=("h",)))
+    output = made(mover(16, 0.2)[:, :1], one_pulse, None, **span)
+    assert output.stamp.flags[0] == Quality.MOVING
+    assert "during the coherent average" in output.warnings[0]
+    rcs, response = (
+        made(mover(16, 0.2), product=product, doppler=True, suppress_fixed=True, **span)
+        for product in ("rcs", "response")
+    )
+    np.testing.assert_allclose(db(rcs.data[0, 200:300, 0, 0].mean()), db(4 * np.pi), atol=0.1)
+    assert response.stamp.flags[0] == Quality.MOVING
+    assert ["against frequency" in said for said in response.warnings] == [True, True]
