@@ -70,7 +70,7 @@ def cylinder_matrix(diameter_m: float, length_m: float, frequency_hz: ArrayLike)
             "check that diameter_m is in metres and frequency_hz in hertz"
         )
     terms = ka + 8 * np.cbrt(ka) + 3
-    below, hankel = h2vp(0, ka), hankel2(0, ka)  # H₋₁ is the slope of H₀
+    below, hankel = np.array([h2vp(0, ka), hankel2(0, ka)])  # H₋₁ is the slope of H₀
     along, across = np.zeros((2, *ka.shape), np.complex128)
     for n in range(int(terms.max(initial=0)) + 1):
         wanted = n <= terms

@@ -34,7 +34,7 @@ _NAMES = {
 }
 # By the elements measured: the imbalance; the leak from co-pol into cross-pol, and the leak back;
 # and the lone antenna's leak, which can be fitted but not undone.
-_LINES = {
+_LINES: dict[tuple[str, ...], tuple[int, ...]] = {
     ("hh", "vh"): (R_VV, R_VH, R_HV, T_VH),
     ("hv", "vv"): (R_VV, R_HV, R_VH, T_HV),
     ("hh", "hv"): (T_VV, T_HV, T_VH, R_HV),
