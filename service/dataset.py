@@ -81,8 +81,8 @@ def _samples(files: tuple[Path, ...], settings: Settings) -> xarray.Dataset:
     description = settings.description or stored_description(files)
     if description is None:
         raise InputError(
-            f"{files[0]} is no output of Sinclair's, and does not say which radar made it: "
-            'give radar="radar.toml"'
+            f"{files[0]} is not an output as Sinclair wrote it, and does not say which radar "
+            'made it: for a recording, give radar="radar.toml"'
         )
     with contextlib.closing(open_recording(files, description)) as recording:
         start, stop = settings.span(recording.frames, files[0].name, "frames")

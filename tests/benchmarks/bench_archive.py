@@ -1,7 +1,6 @@
 """A year of sigma0 at one row a minute: how soon the display has drawn it, from a cold start."""
 
 import tempfile
-import time
 
 import numpy as np
 import xarray
@@ -14,6 +13,15 @@ from tests.clients.display.browser import chromium, find_chromium
 from tests.service import rig
 from tests.service.archive.seasons import DAY_S, START_S, fill, make_rows
 from tests.service.running import Service
+
+# By the page's own clock: Playwright looks only once a second, after a while.
+DRAWN = """async (text) => {
+    const frame = () => new Promise(requestAnimationFrame);
+    while (!document.querySelector("#archive .caption")?.textContent.includes(text)) await frame();
+    await frame();
+    const query = performance.getEntries().find(({ name }) => name.includes("/archive/"));
+    return [query.startTime / 1000, performance.now() / 1000];
+}"""
 
 
 def main():
@@ -35,14 +43,10 @@ def main():
             with service, chromium() as browser:
                 for state in ("a new service", "again"):
                     page = browser.new_page(viewport={"width": 1440, "height": 900})
-                    started = time.perf_counter()
-                    page.goto(f"{service.url}/#radar=a&view=archive")
-                    page.get_by_text(f"of {len(seconds):,} rows").wait_for()
-                    name, note = (
-                        f"archive: a year drawn, {state}",
-                        f"with the page; {size_mb:.0f} MB",
-                    )
-                    row(name, time.perf_counter() - started, "s", at_most=2, note=note)
+                    page.goto(f"{service.url}/#radar=a&view=archive", wait_until="commit")
+                    asked_s, drawn_s = page.evaluate(DRAWN, f"of {len(seconds):,} rows")
+                    note = f"{size_mb:.0f} MB; loading the page took {asked_s:.2f} s of it"
+                    row(f"archive: a year drawn, {state}", drawn_s, "s", at_most=2, note=note)
                     page.close()
         month = Query(stop=START_S + 30 * DAY_S, points=1000)
         writer = SeriesWriter(service.data_dir / "more")

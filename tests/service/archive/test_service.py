@@ -13,6 +13,7 @@ import xarray
 from sinclair.clients import AsyncClient, Client, ServiceError
 from sinclair.service import open_dataset
 from sinclair.service.archive.config import RecordConfig
+from sinclair.service.cli import main
 from tests.service import rig
 from tests.service.running import until
 
@@ -149,7 +150,7 @@ def test_rotation_loses_no_frame_and_retention_spares_what_is_pinned(service, cl
     assert [old in event["message"] for event in told] == [True]
     assert {one["id"] for one in mine()} >= set(ids) - {old}
     assert not list(folder.glob(f"{old}*"))
-    client.unpin(pinned)
+    assert main(["remote", "recordings", "--unpin", pinned, "--url", service.url]) == 0
     until(lambda: pinned not in [one["id"] for one in mine()])
     assert recorder(client, "always")["state"] == "stopped"
 
