@@ -10,7 +10,7 @@ run: $(VENV)/.run
 
 # Compile the kernels first, or each worker would. Three workers suit two cores, as many tests wait.
 test: dev
-	$(BIN)/python docker/warm.py fmcw & $(BIN)/python docker/warm.py chirp35 cor && wait $$!
+	$(BIN)/python docker/warm.py
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: dev

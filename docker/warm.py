@@ -1,24 +1,46 @@
-"""Compile the kernels for the usual sample types, so that the first start is quick."""
+"""Compile the kernels for the usual sample types and every product, so that none waits later."""
 
+import contextlib
 import dataclasses
-import sys
 
-from sinclair.dsp import FmcwRadar
+from sinclair.service import InputError, Processing, Setup
 from sinclair.service.campaign import calibrate_simulator
-from sinclair.service.description import Processing
 from sinclair.service.pipeline import Batch, Chain
-from sinclair.service.setup import Setup
+from sinclair.service.products import ProductRequest, make_product, warm_up
+from sinclair.service.products.registry import PRODUCTS
 from sinclair.service.simulator import PRESETS, make_simulator
 
-for name in sys.argv[1:] or PRESETS:
+MODES = (Processing(), Processing(average=4), Processing(average=4, doppler=True))
+REQUESTS = [
+    *(ProductRequest(product=name) for name in PRODUCTS),
+    ProductRequest(snr=True),
+]
+
+
+def warm_radar(name):
     simulator = make_simulator(name)
     calibration = calibrate_simulator(simulator)
-    block = simulator.read(2)
+    block = simulator.read(8)
     real = block.samples.dtype.kind != "c"
-    for doppler in {False, isinstance(simulator.description.radar, FmcwRadar)}:
-        chain = Chain(simulator.description, Setup(Processing(doppler=doppler), calibration))
+    for processing in MODES[: 3 if simulator.description.radar.keeps_phase else 2]:
+        chain = Chain(simulator.description, Setup(processing, calibration))
         for dtype in ("i1", "u1", "i2", "f4", "c8") if real else ("c8",):
-            samples = block.samples.astype(dtype)
-            batch = Batch(dataclasses.replace(block, samples=samples), chain)
+            batch = Batch(dataclasses.replace(block, samples=block.samples.astype(dtype)), chain)
             batch.profiles()
             batch.spectra()
+        for request in REQUESTS:
+            with contextlib.suppress(InputError):  # not every radar gives every product
+                product = make_product(request, chain)
+                list(product.feed(Batch(block, chain)))
+                product.flush()
+
+
+def warm_products():
+    for processing in MODES:
+        for request in REQUESTS:
+            warm_up(request, processing)
+
+
+warm_products()
+for name in PRESETS:
+    warm_radar(name)
