@@ -73,7 +73,7 @@ class RecordingJob(Job):
         parts: list[Part] = []
         forms: dict[int, Form] = {}
         setups: list[dict[str, Any]] = []
-        calibrations, runs, doubts = [], [], []
+        calibrations, runs, doubts = [], list[Run](), list[str]()
         for first, last, setup in self._stretches(start, stop):
             try:
                 product = self._product(self._chain(setup, 1))
@@ -86,7 +86,8 @@ class RecordingJob(Job):
                 ) from error
             forms[first], self._planned = product.form, {first: product}
             found = find_runs(recording, first, last, self._description, setup.processing.doppler)
-            runs, self._runs[first] = runs + found, found
+            runs += found
+            self._runs[first] = found
             doubts += product.chain.warnings(product.request.calibrated)
             if isinstance(product, Stepped):
                 parts.append(Part(first, last, product.count_rows(recording.blocks(first, last))))

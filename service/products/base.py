@@ -154,12 +154,16 @@ class Product(ABC):
             return form
         return dataclasses.replace(form, extras={**form.extras, "bursts": BURSTS})
 
-    def _watch_motion(self, coherent: bool) -> None:
+    def _watch_motion(self, coherent: bool = True, dwells: bool = True) -> None:
         """Have :meth:`_stamp` flag the rows in which a target in the span moves.
 
-        ``coherent`` says that its averages keep only what stands still.
+        ``coherent`` says that its averages keep only what stands still; ``dwells``, that Doppler
+        mode takes the motion out of it.
         """
-        frames = self.chain.setup.processing.average if coherent else 1
+        processing = self.chain.setup.processing
+        if dwells and processing.doppler:
+            return
+        frames = processing.average if coherent else 1
         if (turn_rad := telling_turn_rad(self.chain, frames)) is not None:
             self._watch = MotionWatch(self.chain, self._calibrated, self._cells, turn_rad)
 

@@ -90,7 +90,8 @@ class Sensed(NamedTuple):
         looks, error = self.looks[:, None], np.nan_to_num(self.error)[:, None]
         noise = np.nan_to_num(self.noise)
         found = self.power > threshold(looks, error, _search_sigmas(cells)) * noise
-        return found.any(axis=1, keepdims=True) & (self.power > threshold(looks, error) * noise)
+        above = self.power > threshold(looks, error) * noise
+        return np.asarray(found.any(axis=1, keepdims=True) & above)
 
     def beside(self, detected: NDArray[np.bool_], gain: Doubles) -> dict[str, Any]:
         noise = np.where(self.noise > 0, self.noise, np.nan)
@@ -118,8 +119,7 @@ class Point(Product):
         self._recipe = peaks.make_recipe(
             weight, self.chain.setup.processing.padding, finder.measured
         )
-        if not self.chain.setup.processing.doppler:
-            self._watch_motion(coherent=False)
+        self._watch_motion(coherent=False)
         quality = {"resolution_m": "m", "peak_sidelobe_db": "dB", "integrated_sidelobe_db": "dB"}
         rcs = {f"rcs_{element}_dbsm": "dBsm" for element in ELEMENTS}
         axes = quantities(range_m="m", **quality, peak_db="dB", **rcs)

@@ -27,8 +27,7 @@ class Matrices(Product):
     options: tuple[str, ...] = (*SPAN, "snr")
 
     def _prepare(self) -> Form:
-        if not self.chain.setup.processing.doppler:
-            self._watch_motion(coherent=True)
+        self._watch_motion()
         places, extras = {"range_m": Axis(self._range_m, "m")}, {}
         if self.request.snr:
             self._finder = NoiseFinder(self.chain, self._calibrated)
@@ -59,7 +58,7 @@ class SceneSpectra(Product):
             # Each echo still holds the loss of its own range.
             self.scale = self._units = "relative"
         if self.request.gate_mode == "pass":
-            self._watch_motion(self._coherent)
+            self._watch_motion(self._coherent, dwells=False)
         self._said = [_NOT_SUPPRESSED] * self.chain.setup.processing.suppress_fixed
         axes = {"frequency_hz": Axis(self.chain.processor().frequency_hz, "Hz"), **POLARIZATIONS}
         return Form(axes, self._units, "amplitude", complex=True)

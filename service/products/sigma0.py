@@ -92,7 +92,7 @@ class Persistence:
         fading = count * (1 - step) / (1 + step)
         still = float(np.sum(np.abs(mean[3:]) ** 2)) / power
         steady = min(max((count * still - 1) / (count - 1), 0) / signal, 1) ** 2
-        return max(1.0, min(fading, 1 / (steady + (1 - steady) / count)))
+        return float(max(1.0, min(fading, 1 / (steady + (1 - steady) / count))))
 
 
 class SigmaNought(Averaged):
@@ -175,7 +175,7 @@ class SigmaNought(Averaged):
     def _terms(self, looks: Looks) -> NDArray[Any]:
         values = looks.values
         if not self._source.in_time:  # a dwell's bins cannot show how the ground fades
-            values, _ = gather([b.singles(*span, self._calibrated) for b, *span in looks.pieces])
+            values, _ = gather([b.singles(i, j, self._calibrated) for b, i, j in looks.pieces])
         near = values[:, :, self._cells][looks.used] * self._passed
         lacking = self._source.coherent and not self._measured.all()
         return self._persistence.terms(near[:, self._measured] if lacking else near)

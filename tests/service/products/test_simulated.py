@@ -149,8 +149,9 @@ def test_weather_quantities_of_rain():
 def test_a_presets_own_scene_gives_no_warning(name):
     simulator = make_simulator(name)
     watched = Watched(simulator, list(simulator.blocks(40 if name == "fmcw" else 288)))
-    asked = [{"product": "power"}, {"product": "decomposition", "looks": 16}, {"average": 4}]
-    asked = asked[:2] if name == "fmcw" else [*asked, {"product": "sigma0"}]
+    asked = [{"product": "power"}, {"product": "decomposition", "looks": 16}]
+    if name != "fmcw":
+        asked += [{"product": "sigma0"}, {"average": 4, "stop_m": 11}]  # short of the movers
     for options in asked:
         for output in watched.make(doppler=name == "fmcw", **options):
             assert output.warnings == (), options
