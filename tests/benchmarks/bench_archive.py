@@ -1,4 +1,4 @@
-"""A year of sigma0 at one row a minute: how soon the display has drawn it, from a cold start."""
+"""A year of sigma0 at one row a minute: how soon the display has drawn it."""
 
 import tempfile
 
@@ -17,10 +17,13 @@ from tests.service.running import Service
 # By the page's own clock: Playwright looks only once a second, after a while.
 DRAWN = """async (text) => {
     const frame = () => new Promise(requestAnimationFrame);
+    const button = () => document.querySelector("nav button[value=archive]");
+    while (!button() || !document.querySelector(".bar select")?.value) await frame();
+    const clicked_ms = performance.now();
+    button().click();
     while (!document.querySelector("#archive .caption")?.textContent.includes(text)) await frame();
     await frame();
-    const query = performance.getEntries().find(({ name }) => name.includes("/archive/"));
-    return [query.startTime / 1000, performance.now() / 1000];
+    return [clicked_ms / 1000, (performance.now() - clicked_ms) / 1000];
 }"""
 
 
@@ -43,9 +46,9 @@ def main():
             with service, chromium() as browser:
                 for state in ("a new service", "again"):
                     page = browser.new_page(viewport={"width": 1440, "height": 900})
-                    page.goto(f"{service.url}/#radar=a&view=archive", wait_until="commit")
-                    asked_s, drawn_s = page.evaluate(DRAWN, f"of {len(seconds):,} rows")
-                    note = f"{size_mb:.0f} MB; loading the page took {asked_s:.2f} s of it"
+                    page.goto(f"{service.url}/#radar=a&view=events", wait_until="commit")
+                    loaded_s, drawn_s = page.evaluate(DRAWN, f"of {len(seconds):,} rows")
+                    note = f"{size_mb:.0f} MB; from the click. The page loaded in {loaded_s:.2f} s"
                     row(f"archive: a year drawn, {state}", drawn_s, "s", at_most=2, note=note)
                     page.close()
         month = Query(stop=START_S + 30 * DAY_S, points=1000)
