@@ -41,12 +41,12 @@ def repeated(count, length, kind, block):
     return run
 
 
-def fftw_alone(*stages):
-    """The sum of each stage's best time, given its count, length and type."""
-    return sum(
-        min(race({block: repeated(*stage, block) for block in BLOCKS}, 0.2).values())
-        for stage in stages
-    )
+def against_fftw(run, *stages):
+    """Its time for a dwell, and the sum of the best for each stage's count, length and type."""
+    plans = {(stage, block): repeated(*stage, block) for stage in stages for block in BLOCKS}
+    times = race({"ours": run} | plans, 1.5)
+    alone = sum(min(times[stage, block] for block in BLOCKS) for stage in stages)
+    return times["ours"] / DWELLS, alone
 
 
 def xwr_rival(raw):
@@ -64,28 +64,26 @@ def main():
     raw, correction = dwells(FMCW, 100)
     ours = FMCW.processor(correction=correction, **options)
     moving = FMCW.processor(correction=correction, suppress_fixed=True, **options)
+    stages = (4 * FRAMES, SAMPLES, "f4"), (2 * SAMPLES, FRAMES, "c8")
+    seconds, alone = against_fftw(lambda: ours.range_doppler(raw), *stages)
+    note = f"{seconds * 1e3:.2f} ms against {alone * 1e3:.2f} ms"
+    row("Range-Doppler spectra, of FFTW's time", seconds / alone, at_most=2.5, note=note)
+    seconds, again = against_fftw(lambda: moving.range_doppler(raw), *stages)
+    row("  with fixed echoes out", seconds / again, at_most=2.5)
+    for name, run in xwr_rival(raw).items():
+        seconds, again = against_fftw(run, *stages)
+        row(f"  {name}, uncorrected", seconds / again, note=f"{seconds * 1e3:.2f} ms")
     rivals = {
-        "spectra": lambda: ours.range_doppler(raw),
-        "fixed echoes out": lambda: moving.range_doppler(raw),
         "velocities and matrices": lambda: ours.profiles(raw),
         "three targets": lambda: ours.targets(raw),
     }
-    times = {name: took / DWELLS for name, took in race(rivals | xwr_rival(raw), 3.0).items()}
-    alone = fftw_alone((4 * FRAMES, SAMPLES, "f4"), (2 * SAMPLES, FRAMES, "c8"))
-    note = f"{times['spectra'] * 1e3:.2f} ms against {alone * 1e3:.2f} ms"
-    row("Range-Doppler spectra, of FFTW's time", times["spectra"] / alone, at_most=2.5, note=note)
-    row("  with fixed echoes out", times["fixed echoes out"] / alone, at_most=2.5)
-    if "xwr" in times:
-        row("  xwr, uncorrected", times["xwr"] / alone, note=f"{times['xwr'] * 1e3:.2f} ms")
-    for name in ("velocities and matrices", "three targets"):
-        row(f"  {name}, for a dwell", times[name] * 1e3, "ms")
+    for name, seconds in race(rivals).items():
+        row(f"  {name}, for a dwell", seconds / DWELLS * 1e3, "ms")
 
     raw, correction = dwells(CHIRP, 100)
     chirp, bins = CHIRP.processor(correction=correction, **options), len(CHIRP.bins)
-    seconds = race({"chirp": lambda: chirp.range_doppler(raw)})["chirp"] / DWELLS
-    alone = fftw_alone(
-        (6 * FRAMES, SAMPLES, "f4"), (4 * FRAMES, bins, "c8"), (4 * bins, FRAMES, "c8")
-    )
+    stages = (6 * FRAMES, SAMPLES, "f4"), (4 * FRAMES, bins, "c8"), (4 * bins, FRAMES, "c8")
+    seconds, alone = against_fftw(lambda: chirp.range_doppler(raw), *stages)
     row("Range-Doppler spectra of a chirp radar, of FFTW's time", seconds / alone, at_most=2.5)
 
 
