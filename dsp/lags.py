@@ -14,8 +14,8 @@ from .jit import kernel, step
 Floats = NDArray[np.float32]
 Complexes = NDArray[np.complex64]
 
-_CELLS = 128  # at once, so that some frames of them stay in the first cache
-_FRAMES = 16  # summed in single precision, before they join the rest
+_CELLS = 256  # at once, so that some frames of them stay in the cache
+_FRAMES = 32  # summed in single precision, before they join the rest
 
 
 class Lags(NamedTuple):
@@ -31,6 +31,7 @@ class Lags(NamedTuple):
 class LagSums:
     """Takes ``x[frame, series, cell]`` in pieces. The same pieces give the same bits.
 
+    ``back`` is at most 32.
     With ``segment``, each series loses its mean over runs of so many frames: what stands still.
     """
 
@@ -38,8 +39,7 @@ class LagSums:
         self._pairs = np.array(pairs, np.int64).reshape(-1, 3)
         self._sums = np.zeros((len(self._pairs), 3, cells))
         self._counts = np.zeros(len(self._pairs), np.int64)
-        held = (series, self._pairs[:, 2].max(), 3 * _CELLS)
-        self._past = np.zeros((-(-cells // _CELLS), *held), np.float32)
+        self._past = np.zeros((self._pairs[:, 2].max(), series, cells), np.complex64)
         self._run = self._frames = 0
         self._segment = segment
         self._held: list[NDArray[np.complex64]] = []
@@ -63,6 +63,7 @@ class LagSums:
             self._accumulate(held - held.mean(axis=0, dtype=np.complex128).astype(np.complex64))
             self.segments[count] += 1
         self._held, self._run = [], 0
+        self._past[...] = 0
 
     def __add__(self, other: LagSums) -> LagSums:
         """Both, as if the frames of one did not follow those of the other."""
@@ -85,34 +86,42 @@ class LagSums:
     def _accumulate(self, values: NDArray[np.complex64]) -> None:
         frames = np.ascontiguousarray(values, np.complex64)
         _add_lags(frames, self._pairs, self._run, self._past, self._sums)
+        reach = len(self._past)
+        if reach:
+            self._past = np.concatenate([self._past, frames[-reach:]])[-reach:]
         self._counts += (len(values) - (self._pairs[:, 2] - self._run).clip(0)).clip(0)
         self._run += len(values)
         self._frames += len(values)
 
 
 @step
-def _spread(line: Complexes, real: Floats, imag: Floats, power: Floats) -> None:
+def _spread(line: Complexes, before: Floats, out: Floats) -> None:
+    """To a row of real parts, imaginary parts, and the power of all the frames up to this one."""
     for n in range(line.size):
         a, b = line[n].real, line[n].imag
-        real[n], imag[n], power[n] = a, b, a * a + b * b
+        out[n], out[_CELLS + n] = a, b
+        out[2 * _CELLS + n] = before[2 * _CELLS + n] + (a * a + b * b)
 
 
 @step
-def _add_pair(
-    planes: Floats, a: int, b: int, back: int, start: int, stop: int, partial: Floats
-) -> None:
-    """Sum the frames ``start:stop`` of ``planes[series, frame, 3 × cell]`` into ``partial``."""
-    for n in range(3 * _CELLS):
+def _multiply(x: Floats, y: Floats, back: int, start: int, stop: int, partial: Floats) -> None:
+    """Sum ``x[row]·conj(y[row − back])`` over the rows ``start:stop`` into ``partial``."""
+    for n in range(2 * _CELLS):
         partial[n] = 0
-    # Two frames at a time halve the loads and stores of the sums. Past the last lie zeros.
-    for frame in range(start, stop, 2):
-        x, y, u = planes[a, frame], planes[b, frame - back], planes[a, frame + 1]
-        v = planes[b, frame + 1 - back if frame + 1 < stop else frame + 1]
+    whole = stop - (stop - start) % 4
+    for row in range(start, whole, 4):  # four at a time, which spares loads and stores of the sums
         for n in range(_CELLS):
-            i, p = _CELLS + n, 2 * _CELLS + n
-            partial[n] += x[n] * y[n] + x[i] * y[i] + (u[n] * v[n] + u[i] * v[i])
-            partial[i] += x[i] * y[n] - x[n] * y[i] + (u[i] * v[n] - u[n] * v[i])
-            partial[p] += x[p] + y[p] + (u[p] + v[p])
+            i, real, imag = _CELLS + n, partial[n], partial[_CELLS + n]
+            for k in range(4):
+                now, then = np.uint64(row + k), np.uint64(row + k - back)
+                real += x[now, n] * y[then, n] + x[now, i] * y[then, i]
+                imag += x[now, i] * y[then, n] - x[now, n] * y[then, i]
+            partial[n], partial[i] = real, imag
+    for row in range(whole, stop):
+        u, v = x[row], y[row - back]
+        for n in range(_CELLS):
+            partial[n] += u[n] * v[n] + u[_CELLS + n] * v[_CELLS + n]
+            partial[_CELLS + n] += u[_CELLS + n] * v[n] - u[n] * v[_CELLS + n]
 
 
 @step
@@ -121,48 +130,55 @@ def _add_block(
     first: int,
     pairs: NDArray[np.int64],
     run: int,
-    past: Floats,
+    past: Complexes,
     planes: Floats,
     partial: Floats,
     sums: NDArray[np.float64],
 ) -> None:
-    """One block of cells, from ``first``. Each series' frames follow its ``past`` in ``planes``."""
-    reach, last = past.shape[1], min(first + _CELLS, sums.shape[2])
-    stop = reach + frames.shape[0]
-    for series in range(frames.shape[1]):
-        for slot in range(reach):
-            _copy(past[series, slot], planes[series, slot])
-        for frame in range(frames.shape[0]):
-            out = planes[series, reach + frame]
-            _spread(frames[frame, series, first:last], out, out[_CELLS:], out[2 * _CELLS :])
-        for n in range(3 * _CELLS):
-            planes[series, stop, n] = 0
-        for slot in range(reach):
-            _copy(planes[series, stop - reach + slot], past[series, slot])
+    """The cells from ``first``. ``planes[series]`` has a row of zeros, the past, and the frames."""
+    reach, last = past.shape[0], min(first + _CELLS, sums.shape[2])
+    stop = 1 + reach + frames.shape[0]
+    for row in range(1, stop):
+        frame = past[row - 1] if row <= reach else frames[row - 1 - reach]
+        for series in range(frames.shape[1]):
+            _spread(frame[series, first:last], planes[series, row - 1], planes[series, row])
     for pair in range(pairs.shape[0]):
         a, b, back = pairs[pair, 0], pairs[pair, 1], pairs[pair, 2]
-        _add_pair(planes, a, b, back, reach + max(back - run, 0), stop, partial)
-        for plane in range(3):
-            total, more = sums[pair, plane, first:last], partial[plane * _CELLS :]
-            for n in range(total.size):
-                total[n] += more[n]
-
-
-@step
-def _copy(source: Floats, target: Floats) -> None:
-    for n in range(source.size):
-        target[n] = source[n]
+        start = 1 + reach + max(back - run, 0)
+        if start >= stop:
+            continue
+        real, imag = sums[pair, 0, first:last], sums[pair, 1, first:last]
+        x_end, x_start = planes[a, stop - 1, 2 * _CELLS :], planes[a, start - 1, 2 * _CELLS :]
+        if a == b and back == 0:
+            for n in range(real.size):
+                real[n] += x_end[n] - x_start[n]
+        else:
+            _multiply(planes[a], planes[b], back, start, stop, partial)
+            for n in range(real.size):
+                real[n] += partial[n]
+                imag[n] += partial[_CELLS + n]
+        y_end = planes[b, stop - 1 - back, 2 * _CELLS :]
+        y_start, power = planes[b, start - 1 - back, 2 * _CELLS :], sums[pair, 2, first:last]
+        for n in range(power.size):
+            power[n] += (x_end[n] - x_start[n]) + (y_end[n] - y_start[n])
 
 
 @kernel
 def _add_lags(
-    frames: Complexes, pairs: NDArray[np.int64], run: int, past: Floats, sums: NDArray[np.float64]
+    frames: Complexes,
+    pairs: NDArray[np.int64],
+    run: int,
+    past: Complexes,
+    sums: NDArray[np.float64],
 ) -> None:
-    """``past[block, series, slot]`` holds the last frames, of which ``run`` or fewer count."""
-    slots = past.shape[2] + min(frames.shape[0], _FRAMES) + 1
-    planes = np.zeros((frames.shape[1], slots, 3 * _CELLS), np.float32)
-    partial = np.empty(3 * _CELLS, np.float32)
+    """``past`` holds the frames before, of which the last ``run`` or fewer count."""
+    reach = past.shape[0]
+    rows = 1 + reach + min(frames.shape[0], _FRAMES)
+    planes = np.zeros((frames.shape[1], rows, 3 * _CELLS), np.float32)
+    partial = np.empty(2 * _CELLS, np.float32)
     for start in range(0, frames.shape[0], _FRAMES):
-        some = frames[start : start + _FRAMES]
-        for block in range(past.shape[0]):
-            _add_block(some, block * _CELLS, pairs, run + start, past[block], planes, partial, sums)
+        some, before = frames[start : start + _FRAMES], frames[start - reach : start]
+        for first in range(0, sums.shape[2], _CELLS):
+            _add_block(
+                some, first, pairs, run + start, before if start else past, planes, partial, sums
+            )
