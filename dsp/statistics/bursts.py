@@ -51,7 +51,7 @@ def _order(low: Floats, high: Floats) -> None:
 
 @kernel
 def typical(power: Floats, used: NDArray[np.int64]) -> Floats:
-    """``[element, band]``: the median of ``power[look]`` over some of the ``used`` looks."""
+    """``[1, element, band]``: the median of ``power[look]`` over some of the ``used`` looks."""
     count, size = min(len(used), _MOST_COMPARED), power.shape[1] * power.shape[2]
     rows, flat = np.empty((count, size), np.float32), power.reshape(-1, size)
     for row in range(count):
@@ -61,7 +61,30 @@ def typical(power: Floats, used: NDArray[np.int64]) -> Floats:
     for done in range(count - (count - 1) // 2):
         for row in range(count - 1 - done):
             _order(rows[row], rows[row + 1])
-    return rows[(count - 1) // 2].reshape(power.shape[1], power.shape[2])
+    median: Floats = rows[(count - 1) // 2]
+    return median.reshape(1, power.shape[1], power.shape[2])
+
+
+@step
+def _insert(values: Floats, least: Floats, second: Floats) -> None:
+    for i in range(len(values)):
+        value = values[i] if values[i] < second[i] else second[i]  # which passes over a NaN
+        a = least[i]
+        least[i], second[i] = (a if a < value else value), (value if a < value else a)
+
+
+@kernel
+def recent(power: Floats, history: int) -> Floats:
+    """For each look, the second lowest ``power`` of the ``history`` before it, or infinity."""
+    flat = power.reshape(len(power), -1)
+    second, least = np.empty(flat.shape, np.float32), np.empty(flat.shape[1], np.float32)
+    for look in range(len(flat)):
+        row = second[look]
+        for i in range(len(least)):
+            least[i] = row[i] = np.inf
+        for earlier in range(look - history if look >= history else look, look):
+            _insert(flat[earlier], least, row)
+    return second.reshape(power.shape)
 
 
 @step
@@ -110,16 +133,16 @@ def find(
     leak: float,
     fewest: int,
 ) -> Marks:
-    """``[look]``: those whose band ``power`` passes ``limit`` in ``fewest`` bands, and spreads."""
-    elements, bands = limit.shape
+    """``[look]``: whose ``power`` passes ``limit[1 or look]`` in ``fewest`` bands, and spreads."""
+    _, elements, bands = limit.shape
     found, raised = np.zeros(len(looks), np.bool_), np.empty((elements, bands), np.bool_)
     cells = np.empty((elements, looks.shape[2] // 2), np.float32)
     for look in range(len(looks)):
-        most = 0
+        most, own = 0, limit[min(look, len(limit) - 1)]
         for e in range(elements):
             count = 0
             for band in range(bands):
-                raised[e, band] = power[look, e, band] > limit[e, band]
+                raised[e, band] = power[look, e, band] > own[e, band]
                 count += raised[e, band]
             most = max(most, count)
         if most >= fewest:

@@ -36,7 +36,7 @@ class GatedPower:
         squared = np.fft.fft(np.fft.ifft(response).real ** 2).real
         self.noise_gain = np.abs(after) ** 2 * _convolve(np.abs(before) ** 2, squared).real
         """``[frequency]``: what it makes of white noise. The band's edges have much more."""
-        self._recipe: tuple[Any, ...] | None = None
+        self._recipe: tuple[Floats, Floats, Floats, Floats] | None = None
         count = min(int(width * bins) + _SPARE_SHAPES, bins)
         if count <= _MOST_SHAPES and count * bins <= _MOST_VALUES:
             trial = _convolve(np.random.default_rng(0).standard_normal((count, bins)), response)
@@ -47,8 +47,8 @@ class GatedPower:
             shapes[: kept.sum(), :bins] = mixture.T[kept] @ basis
             outward = shapes.copy()
             outward[: kept.sum(), :bins] *= strength[kept, None] * np.abs(after)
-            arrays = ([before.real, before.imag], shapes, outward, self.noise_gain)
-            self._recipe = tuple(_aligned(np.array(array)) for array in arrays)
+            turn = _aligned(np.array([before.real, before.imag]))
+            self._recipe = turn, _aligned(shapes), _aligned(outward), _aligned(self.noise_gain)
 
     def __call__(self, spectra: NDArray[np.complex64], scale: Doubles, noise: Doubles) -> Floats:
         """``[look, frequency, 4]``: less white ``noise[look, 4]``, times ``scale[look, 4]``."""

@@ -152,11 +152,11 @@ def _lobes(fine: Floats, peak: int, top: float, half: int, out: Doubles) -> bool
 def _peak(row: Floats, halfway: Floats, taps: Floats, first: int, last: int, strongest: int) -> int:
     """The highest fine point of cells ``first:last``, which need not be by the strongest cell."""
     low, high = first * _FINE - _FINE // 2, last * _FINE - _FINE // 2
-    peak, top = strongest * _FINE, 0.0
+    peak, top, reach = strongest * _FINE, 0.0, min(last - first, 1)
     for index in range(first - 1, last):
         cell = strongest if index < first else index
         if index != strongest and row[0, cell] ** 2 + row[1, cell] ** 2 >= _SCALLOP * top:
-            fine, start = _fine(row, halfway, taps, cell, np.intp(1)), (cell - 1) * _FINE
+            fine, start = _fine(row, halfway, taps, cell, reach), (cell - reach) * _FINE
             for point in range(max(start, low), min(start + len(fine), high)):
                 if fine[point - start] > top:
                     peak, top = point, fine[point - start]

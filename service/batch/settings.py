@@ -13,6 +13,7 @@ from ..description import Description, Processing, load_description
 from ..errors import InputError
 from ..formats.calibration_file import load_calibration
 from ..products import ProductRequest
+from ..products.registry import NEEDS_DOPPLER
 from ..schema import validate
 
 PathLike = str | os.PathLike[str]
@@ -61,6 +62,8 @@ class Settings:
         known = (*Processing.model_fields, "radar", "calibration", "background", "frames")
         request = validate(ProductRequest, options, "options", also=known)
         processing = {} if radar is None else radar.processing.model_dump(exclude_unset=True)
+        if request.product in NEEDS_DOPPLER:
+            processing.pop("doppler", None)  # only an option can keep it off
         processing |= validate(Processing, theirs, "options").model_dump(exclude_unset=True)
         if calibration is not None and not request.calibrated:
             raise InputError("a calibration is given, and also left out: choose one")

@@ -76,7 +76,7 @@ class Bands:
         return bursts.band_powers(looks.view(np.float32), self._weight, self.edges)
 
     def usual(self, power: NDArray[np.float32], used: NDArray[np.bool_]) -> NDArray[np.float32]:
-        """``[element, band]``: what the ``used`` looks hold when there is no burst."""
+        """``[1, element, band]``: what the ``used`` looks hold when there is no burst."""
         return bursts.typical(power, used.nonzero()[0])
 
     def bursts(
@@ -87,7 +87,7 @@ class Bands:
         turning: bool,
     ) -> NDArray[np.bool_]:
         """``[look]``. A ``turning`` antenna changes the scene, so a burst must be everywhere."""
-        fewest = math.ceil(_EVERYWHERE * usual.shape[1]) if turning else 2
+        fewest = math.ceil(_EVERYWHERE * usual.shape[2]) if turning else 2
         floats, limit = looks.view(np.float32), usual * self._rise
         return bursts.find(floats, self._weight, self.edges, power, limit, *self._shape, fewest)
 

@@ -19,7 +19,7 @@ from .output import FAULTS, Stamp
 
 T = TypeVar("T")
 
-_KEPT_CELLS = 1 << 20  # of single frames' profiles: a longer batch makes them as they are needed
+_KEPT_CELLS = 1 << 20  # of single frames' profiles: longer averages make them as they are needed
 _COMPARED_FRAMES = 64
 
 
@@ -81,6 +81,12 @@ class Batch:
         processor = self.chain.processor(calibrated)
         start, stop, _ = (cells or slice(None)).indices(len(processor.range_m))
         key = (calibrated, start, stop)
+        if (whole := self._profiles.get((calibrated, 0, len(processor.range_m)))) is not None:
+            if stop - start == len(whole.range_m):
+                return whole
+            if whole.velocity_m_s is None:
+                span = slice(start, stop)
+                return Profiles(whole.range_m[span], whole.matrices[:, span], whole.flags)
         if key not in self._profiles:
             self._profiles[key] = processor.profiles(
                 self.raw.samples, slice(start, stop), flags=self.flags
@@ -94,13 +100,14 @@ class Batch:
         processor = self.chain.single(calibrated)
 
         def make(raw: RawBlock) -> tuple[NDArray[np.complex64], NDArray[np.uint8]]:
-            if raw is self.raw and processor is self.chain.processor(calibrated):
+            if plain:
                 profiles = self.ungated(None, calibrated)
             else:
                 profiles = processor.profiles(raw.samples, flags=raw.flags)
             return planar(profiles.matrices), profiles.flags
 
-        if len(self.raw) * len(processor.range_m) > _KEPT_CELLS:
+        plain = processor is self.chain.processor(calibrated)
+        if not plain and len(self.raw) * len(processor.range_m) > _KEPT_CELLS:
             return make(self.raw.cut(start, stop))
         values, flags = self.kept(("singles", calibrated), lambda: make(self.raw))
         return values[start:stop], flags[start:stop]

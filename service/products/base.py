@@ -18,6 +18,7 @@ from ..errors import InputError
 from ..pipeline import Axis, Batch, Chain, Extra, Output, Stamp
 from .motion import MotionWatch, moving_warning, telling_turn_rad
 from .request import ProductRequest
+from .watching import HOLDS_BURST, BurstWatch
 
 Level = Literal["amplitude", "power", "linear"]
 
@@ -117,6 +118,7 @@ class Product(ABC):
         self._units = chain.units(request.calibrated)
         self._cells = chain.cells(request.start_m, request.stop_m, request.calibrated)
         self._watch: MotionWatch | None = None
+        self._burst_watch: BurstWatch | None = None
         self.form = self._completed(self._prepare())
         self._doubts = chain.warnings(self._calibrated), chain.uncertainty(self._calibrated)
         self._bound(math.prod(self.form.shape))
@@ -167,12 +169,21 @@ class Product(ABC):
         if (turn_rad := telling_turn_rad(self.chain, frames)) is not None:
             self._watch = MotionWatch(self.chain, self._calibrated, self._cells, turn_rad)
 
+    def _watch_bursts(self) -> None:
+        """Have :meth:`_stamp` flag the bursts that too short an average cannot leave out."""
+        chain, processing = self.chain, self.chain.setup.processing
+        plain = processing.drop_bursts and not processing.doppler
+        if plain and not chain.screens_averages and chain.bands(self._calibrated).screens:
+            self._burst_watch = BurstWatch(chain, self._calibrated)
+
     def _stamp(
         self, batch: Batch, flags: NDArray[np.uint8], span: Any = None, make: Any = None
     ) -> Stamp:
         """For a row to each average. ``span`` and ``make`` are for :meth:`MotionWatch.moving`."""
         if self._watch is not None:
             flags = flags | self._watch.moving(batch, span, make) * np.uint8(Quality.MOVING)
+        if self._burst_watch is not None:
+            flags = flags | self._burst_watch.struck(batch) * np.uint8(Quality.INTERFERENCE)
         return batch.stamp(flags, self._calibrated)
 
     def _bound(self, values: int) -> None:
@@ -202,7 +213,7 @@ class Product(ABC):
         said = [*self._doubts[0], *stamp.warnings, *warnings]
         flags = int(stamp.flags[0] if len(data) == 1 else np.bitwise_or.reduce(stamp.flags))
         if flags & Quality.INTERFERENCE.value:
-            said.append(_BURSTS)
+            said.append(_BURSTS if self._burst_watch is None else HOLDS_BURST)
         if flags & Quality.DAMAGED.value:
             said.append(_DAMAGED)
         if flags & Quality.MOVING.value:

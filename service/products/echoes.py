@@ -120,6 +120,7 @@ class Point(Product):
             weight, self.chain.setup.processing.padding, finder.measured
         )
         self._watch_motion(coherent=False)
+        self._watch_bursts()
         quality = {"resolution_m": "m", "peak_sidelobe_db": "dB", "integrated_sidelobe_db": "dB"}
         rcs = {f"rcs_{element}_dbsm": "dBsm" for element in ELEMENTS}
         axes = quantities(range_m="m", **quality, peak_db="dB", **rcs)

@@ -28,6 +28,7 @@ class Matrices(Product):
 
     def _prepare(self) -> Form:
         self._watch_motion()
+        self._watch_bursts()
         places, extras = {"range_m": Axis(self._range_m, "m")}, {}
         if self.request.snr:
             self._finder = NoiseFinder(self.chain, self._calibrated)
@@ -35,6 +36,8 @@ class Matrices(Product):
         return Form(places | POLARIZATIONS, self._units, "amplitude", complex=True, extras=extras)
 
     def feed(self, batch: Batch) -> list[Output]:
+        if self.request.snr or (self._burst_watch and self.chain.setup.processing.average == 1):
+            batch.ungated(None, self._calibrated)  # all the cells first, so that one pass serves
         profiles = batch.profiles(self._cells, self._calibrated)
         stamp = self._stamp(batch, profiles.flags, profiles.matrices)
         extras = {"noise_db": self._noise_db(batch)} if self.request.snr else {}

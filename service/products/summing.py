@@ -132,14 +132,14 @@ class Row:
             own, usual = total / count, clean.bands / clean.looks
             if bands.exceeds(own, usual):
                 # Look by look, since a target that travels spreads out in their mean.
-                raised = used & bands.bursts(looks.values, power, usual, turning=False)
+                raised = used & bands.bursts(looks.values, power, usual[None], turning=False)
                 if raised.any():
                     self._put(self._raised, Looks(looks.pieces, looks.values, raised), None)
                     looks = Looks(looks.pieces, looks.values, used & ~raised)
                     total = np.add.reduce(power[looks.used])
             elif count >= FEWEST_COMPARED and bands.exceeds(usual, own):
                 first, its_power = self._opening
-                found = bands.bursts(first.values, its_power, own, turning=False)[first.used]
+                found = bands.bursts(first.values, its_power, own[None], turning=False)[first.used]
                 if found.mean() > 0.5:
                     self._raised.add(clean)
                     self._clean = Pile()

@@ -11,6 +11,7 @@ from sinclair.service.batch.opening import open_job
 from sinclair.service.batch.settings import Settings
 from sinclair.service.batch.task import Order, Task, write_part
 from sinclair.service.description import Description
+from sinclair.service.errors import InputError
 from sinclair.service.frames import RawBlock
 from sinclair.service.layout import InputLayout
 from sinclair.service.pipeline import Pipeline
@@ -105,3 +106,19 @@ def test_no_dwell_spans_a_boards_pause_or_a_lost_frame(tmp_path):
     stored = load(tmp_path / "a.npz")
     assert stored["sequence"].tolist() == starts
     assert (stored["flags"] & Quality.INCOMPLETE.value).tolist() == flags.tolist()
+
+
+def test_a_description_with_doppler_off_does_not_keep_it_from_a_doppler_product(tmp_path):
+    np.save(tmp_path / "run.npy", mover(16, 0.2).astype(np.complex64))
+    stated = Description.from_table(field.TOWER.to_table())  # with every default written out
+    options = {
+        "radar": stated,
+        "product": "velocity",
+        "average": 16,
+        "start_m": 19.9,
+        "stop_m": 20.1,
+    }
+    process(tmp_path / "run.npy", tmp_path / "a.npz", **options)
+    np.testing.assert_allclose(load(tmp_path / "a.npz")["velocity"], 0.2, atol=0.005)
+    with pytest.raises(InputError, match="Doppler mode"):
+        process(tmp_path / "run.npy", tmp_path / "a.npz", doppler=False, **options)

@@ -151,7 +151,11 @@ def test_a_presets_own_scene_gives_no_warning(name):
     watched = Watched(simulator, list(simulator.blocks(40 if name == "fmcw" else 288)))
     asked = [{"product": "power"}, {"product": "decomposition", "looks": 16}]
     if name != "fmcw":
-        asked += [{"product": "sigma0"}, {"average": 4, "stop_m": 11}]  # short of the movers
+        asked += [
+            {"product": "sigma0"},
+            {"average": 4, "stop_m": 11},
+            {"stop_m": 11},
+        ]  # short of the movers
     for options in asked:
         for output in watched.make(doppler=name == "fmcw", **options):
             assert output.warnings == (), options

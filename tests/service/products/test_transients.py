@@ -180,3 +180,12 @@ def test_a_mover_in_a_coherent_average_is_flagged_or_keeps_its_power():
     np.testing.assert_allclose(db(rcs.data[0, 200:300, 0, 0].mean()), db(4 * np.pi), atol=0.1)
     assert response.stamp.flags[0] == Quality.MOVING
     assert ["against frequency" in said for said in response.warnings] == [True, True]
+
+
+@pytest.mark.parametrize("kind", ["spike", "sweep"])
+@pytest.mark.parametrize("options", [{"start_m": 18, "stop_m": 20}, {"product": "point"}])
+def test_a_single_frame_that_holds_a_burst_is_flagged(ground, kind, options):
+    output = made(jammed(ground, [20, 90, 91], kind), **options)
+    assert np.flatnonzero(output.stamp.flags == Quality.INTERFERENCE).tolist() == [20, 90, 91]
+    assert any("hold a burst" in said for said in output.warnings)
+    assert not made(ground, **options).stamp.flags.any()
