@@ -112,6 +112,15 @@ class Batch:
         values, flags = self.kept(("singles", calibrated), lambda: make(self.raw))
         return values[start:stop], flags[start:stop]
 
+    def lead_in(self, calibrated: bool = True) -> NDArray[np.complex64]:
+        """The same values of the frames :attr:`before`."""
+        before, processor = self.before, self.chain.single(calibrated)
+        assert before is not None
+        return self.kept(
+            ("lead-in", calibrated),
+            lambda: planar(processor.profiles(before.samples, flags=before.flags).matrices),
+        )
+
     def spectra(self, calibrated: bool = True) -> Spectra:
         """Spectra, through the operator's gate."""
         spectra, span = self.ungated_spectra(calibrated), self.chain.gate

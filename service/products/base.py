@@ -167,14 +167,16 @@ class Product(ABC):
             return
         frames = processing.average if coherent else 1
         if (turn_rad := telling_turn_rad(self.chain, frames)) is not None:
-            self._watch = MotionWatch(self.chain, self._calibrated, self._cells, turn_rad)
+            self._watch = MotionWatch(
+                self.chain, self._calibrated, self._cells, turn_rad, self._offline
+            )
 
     def _watch_bursts(self) -> None:
         """Have :meth:`_stamp` flag the bursts that too short an average cannot leave out."""
         chain, processing = self.chain, self.chain.setup.processing
         plain = processing.drop_bursts and not processing.doppler
         if plain and not chain.screens_averages and chain.bands(self._calibrated).screens:
-            self._burst_watch = BurstWatch(chain, self._calibrated)
+            self._burst_watch = BurstWatch(chain, self._calibrated, self._offline)
 
     def _stamp(
         self, batch: Batch, flags: NDArray[np.uint8], span: Any = None, make: Any = None

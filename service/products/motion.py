@@ -72,9 +72,15 @@ def moving_warning(chain: Chain, watched: bool) -> str:
 
 
 class MotionWatch:
-    """Judges each frame with the few before it, which a batch has whatever its size."""
+    """Judges each frame with the few before it, which a batch has whatever its size.
 
-    def __init__(self, chain: Chain, calibrated: bool, cells: slice, turn_rad: float) -> None:
+    Unless it ``looks_back``, it begins with its first frame, as a stream does.
+    """
+
+    def __init__(
+        self, chain: Chain, calibrated: bool, cells: slice, turn_rad: float, looks_back: bool
+    ) -> None:
+        self._looks_back = looks_back
         self._processor, self._calibrated = chain.single(calibrated), calibrated
         self._cells, self._turn_rad = cells, turn_rad
         self._measured = np.array([e in chain.description.radar.element_times_s for e in ELEMENTS])
@@ -96,11 +102,12 @@ class MotionWatch:
         raw, before = batch.raw, batch.before
         average = batch.chain.setup.processing.average
         plain = self._processor is batch.chain.processor(self._calibrated)
-        if before is None:
+        if before is None or not (self._looks_back or self._end >= 0):
             self._held = self._none
-        elif self._end != raw.sequence or len(self._held) != len(before):
-            make = make if make and plain else self._make
+        elif self._end != raw.sequence and make and plain:
             self._held = self._gated(planar(make(before)))
+        elif self._end != raw.sequence:
+            self._held = self._gated(batch.lead_in(self._calibrated)[:, :, self._cells])
         self._end = raw.end
         if plain:
             if matrices is None:
@@ -113,9 +120,6 @@ class MotionWatch:
         # Jitter passes for a slow turn now and then, but not in a quarter of the frames.
         counts = np.add.reduceat(found, np.arange(0, len(raw), average), dtype=int)
         return np.asarray(4 * counts >= average)
-
-    def _make(self, raw: RawBlock) -> NDArray[np.complex64]:
-        return self._processor.profiles(raw.samples, self._cells, flags=raw.flags).matrices
 
     def _judge(self, values: NDArray[np.complex64]) -> NDArray[np.bool_]:
         values, held = self._gated(values), self._held

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from ...dsp.statistics.bursts import recent
 from ...dsp.statistics.motion import HISTORY
 from ..pipeline import Batch, Chain
-from ..pipeline.bands import planar
 from ..pipeline.output import FAULTS
 
 HOLDS_BURST = (
@@ -20,10 +19,13 @@ _CAUTION = np.float32(1.5)
 
 
 class BurstWatch:
-    """Judges each frame by the few before it, which a batch has whatever its size."""
+    """Judges each frame by the few before it, which a batch has whatever its size.
 
-    def __init__(self, chain: Chain, calibrated: bool) -> None:
-        self._processor, self._calibrated = chain.single(calibrated), calibrated
+    Unless it ``looks_back``, it begins with its first frame, as a stream does.
+    """
+
+    def __init__(self, chain: Chain, calibrated: bool, looks_back: bool) -> None:
+        self._calibrated, self._looks_back = calibrated, looks_back
         self._bands = chain.bands(calibrated)
         self._end = -1
         self._held = self._none = np.zeros((0, 4, len(self._bands.edges) - 1), np.float32)
@@ -31,11 +33,10 @@ class BurstWatch:
     def struck(self, batch: Batch) -> NDArray[np.bool_]:
         """``[row]``."""
         raw, before, bands = batch.raw, batch.before, self._bands
-        if before is None:
+        if before is None or not (self._looks_back or self._end >= 0):
             self._held = self._none
-        elif self._end != raw.sequence or len(self._held) != len(before):
-            profiles = self._processor.profiles(before.samples, flags=before.flags)
-            self._held = bands.powers(planar(profiles.matrices))
+        elif self._end != raw.sequence:
+            self._held = bands.powers(batch.lead_in(self._calibrated))
         values, flags = batch.singles(0, len(raw), self._calibrated)
         power = batch.kept(("bands", self._calibrated), lambda: bands.powers(values))
         series = np.concatenate([self._held, power])
