@@ -141,9 +141,9 @@ class Batch:
         done = next(iter(self._profiles.values()), None)
         return done.flags if done is not None and self._average == 1 else None
 
-    def count_bursts(self, start: int, stop: int) -> int:
-        """Among these raw frames."""
-        return 0 if self._bursts is None else int(self._bursts[start:stop].sum())
+    def bursts(self, start: int, stop: int) -> NDArray[np.bool_]:
+        """``[frame]``: which of these raw frames their averages leave out as interference."""
+        return np.zeros(stop - start, bool) if self._bursts is None else self._bursts[start:stop]
 
     def warnings(self, calibrated: bool = True) -> tuple[str, ...]:
         """What the processor sees amiss in these frames."""

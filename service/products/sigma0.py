@@ -17,6 +17,7 @@ from ...calib.polarimetry.moments import Real
 from ...dsp.checks import ELEMENTS
 from ..errors import InputError
 from ..pipeline.bands import quantile
+from ..pipeline.output import FAULTS
 from .averaging import Averaged
 from .base import POLARIZATIONS, SPAN, Form, decibels, quantities, require_scale
 from .levels import Moments, noise_forms, noise_levels
@@ -173,10 +174,13 @@ class SigmaNought(Averaged):
         self._persistence = Persistence(self._source.coherent)
 
     def _terms(self, looks: Looks) -> NDArray[Any]:
-        values = looks.values
+        values, used = looks.values, looks.used
         if not self._source.in_time:  # a dwell's bins cannot show how the ground fades
-            values, _ = gather([b.singles(i, j, self._calibrated) for b, i, j in looks.pieces])
-        near = values[:, :, self._cells][looks.used] * self._passed
+            values, flags = gather([b.singles(i, j, self._calibrated) for b, i, j in looks.pieces])
+            clean = ~np.concatenate([b.bursts(i, j) for b, i, j in looks.pieces])
+            clean &= (flags & FAULTS) == 0
+            used = used & clean if (used & clean).any() else used
+        near = values[:, :, self._cells][used] * self._passed
         lacking = self._source.coherent and not self._measured.all()
         return self._persistence.terms(near[:, self._measured] if lacking else near)
 

@@ -82,7 +82,9 @@ class Row:
         if found := int(np.bitwise_or.reduce(flags)):
             self.flags |= found | (_INCOMPLETE if found & FAULTS else 0)
         if not source.in_time:  # their dwells have been screened
-            self.bursts += sum(batch.count_bursts(start, stop) for batch, start, stop in pieces)
+            self.bursts += sum(
+                int(batch.bursts(start, stop).sum()) for batch, start, stop in pieces
+            )
         if not looks.used.any():
             if not self._clean.looks and (used := (flags & _WORTHLESS) == 0).any():
                 self._put(self._clipped, Looks(pieces, values, used), None)
@@ -138,15 +140,25 @@ class Row:
                     looks = Looks(looks.pieces, looks.values, used & ~raised)
                     total = np.add.reduce(power[looks.used])
             elif count >= FEWEST_COMPARED and bands.exceeds(usual, own):
-                first, its_power = self._opening
-                found = bands.bursts(first.values, its_power, own[None], turning=False)[first.used]
-                if found.mean() > 0.5:
-                    self._raised.add(clean)
-                    self._clean = Pile()
+                self._reconsider(own, bands)
         if looks.used.any():
             if not self._clean.looks:
                 self._opening = looks, power
             self._put(self._clean, looks, total)
+
+    def _reconsider(self, usual: NDArray[np.float32], bands: Bands) -> None:
+        """The row may have begun in a burst, which only a later chunk can show."""
+        (first, power), earlier = self._opening, self._clean
+        raised = first.used & bands.bursts(first.values, power, usual[None], turning=False)
+        if 2 * np.count_nonzero(raised) <= np.count_nonzero(first.used):
+            return
+        self._clean, rest = Pile(), first.used & ~raised
+        if earlier.looks > np.count_nonzero(first.used) or not rest.any():
+            self._raised.add(earlier)
+        else:
+            self._put(self._raised, Looks(first.pieces, first.values, raised), None)
+            self._opening = Looks(first.pieces, first.values, rest), power
+            self._put(self._clean, self._opening[0], np.add.reduce(power[rest]))
 
     def _turning(self, looks: Looks) -> bool:
         if looks.pieces[0].batch.raw.pointing_rad is None:

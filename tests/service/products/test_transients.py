@@ -37,7 +37,7 @@ def jammed(samples, frames, kind="spike"):
 
 @pytest.mark.parametrize("kind", ["spike", "sweep"])
 @pytest.mark.parametrize(
-    "frames", [[0, 50, 100, 191], range(40, 46), range(67, 112), range(32)], ids=str
+    "frames", [[0, 50, 100, 191], range(40, 46), range(67, 112), range(32), range(21)], ids=str
 )
 def test_bursts_are_left_out_flagged_and_counted(ground, kind, frames):
     samples = jammed(ground, list(frames), kind)
@@ -189,3 +189,9 @@ def test_a_single_frame_that_holds_a_burst_is_flagged(ground, kind, options):
     assert np.flatnonzero(output.stamp.flags == Quality.INTERFERENCE).tolist() == [20, 90, 91]
     assert any("hold a burst" in said for said in output.warnings)
     assert not made(ground, **options).stamp.flags.any()
+
+
+def test_a_dwells_bursts_are_counted_and_are_no_passing_target(ground):
+    output = made(jammed(ground, [9, 100]), product="sigma0", doppler=True, average=16)
+    assert output.extras["bursts"].data.tolist() == [2]
+    assert ["drop_bursts" in said for said in output.warnings] == [True]
