@@ -15,7 +15,7 @@ examples:
   sinclair simulate chirp35 -o run.npy
   sinclair simulate fmcw --frames 500 --scene rain.toml -o rain.sigmf-meta
   sinclair simulate chirp95 --campaign docs/examples/isolated_antenna.toml -o demo
-  sinclair simulate chirp35 --fault sway_m=0.001 --fault ground_m=0.3 -o windy.npy"""
+  sinclair simulate chirp35 --fault sway_m=0.001 --fault ground_m=0.2 -o windy.npy"""
 _FRAMES = 100
 
 

@@ -113,10 +113,10 @@ def test_a_calibrations_doubts_are_in_sight_and_in_what_is_saved(display, servic
     rig.activate(service, "analyser", doubtful["id"])
     try:
         shown = display("analyser").live()
-        expect(shown.page.get_by_label("Warnings")).to_contain_text(MARKUP)
+        expect(shown.page.locator(".doubts")).to_contain_text(MARKUP)
         expect(shown.status("calibration")).to_have_text("Calibrated, with warnings")
         expect(shown.element("hh")).to_contain_text("± 0.42 dB")
         assert "<b>a;" in shown.csv("profile")[0]["warning"]
     finally:
         rig.activate(service, "analyser", before)
-    expect(shown.page.get_by_label("Warnings")).not_to_contain_text(MARKUP)
+    expect(shown.page.locator(".doubts")).not_to_contain_text(MARKUP)
