@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,7 +41,7 @@ class Faults(Schema):
     pulse_interval_s: float | None = Field(
         None, gt=0, le=0.01, description="From the H pulse to the V pulse. This one is described."
     )
-    sweep_bend: float = Field(0, ge=-0.05, le=0.05, description="Peak error over the excursion.")
+    sweep_bend: float = Field(0, ge=-0.05, le=0.05, description="Its sag, over the excursion.")
     polarizer_lag_s: float = Field(0, ge=-0.01, le=0.01)
     polarizer_swing_deg: float = Field(90, ge=45, le=135)
     polarizer_phase_rad: float = Field(0, ge=-1, le=1, description="More than is described.")
@@ -53,6 +54,24 @@ class Faults(Schema):
             for start, has, part in _parts(radar):
                 if name.startswith(start) and not has:
                     raise InputError(f"the fault {name} needs a radar with {part}")
+
+    def instrument(self, described: dict[str, Any]) -> dict[str, Any]:
+        """The radar's keys as they really are, where they differ from these ``described`` ones."""
+        really: dict[str, Any] = {}
+        if self.extra_range_m:
+            really["range_offset_m"] = described["range_offset_m"] + self.extra_range_m
+        if self.sweep_bend:
+            really["sweep_bend"] = self.sweep_bend
+        if any(self.plate_errors_deg):
+            really["plate_offset_deg"] = list(self.plate_errors_deg)
+        if any(name.startswith("polarizer_") for name in self.model_dump(exclude_defaults=True)):
+            really["polarizer"] = {
+                "lag_s": self.polarizer_lag_s,
+                "swing_rad": math.radians(self.polarizer_swing_deg),
+                "phase_rad": described["polarizer"]["phase_rad"] + self.polarizer_phase_rad,
+                "loss_db": self.polarizer_loss_db,
+            }
+        return really
 
     def mast_m(self, time_s: NDArray[np.float64]) -> NDArray[np.float64]:
         """What the mast and the common cable add to every range."""

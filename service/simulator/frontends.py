@@ -134,7 +134,7 @@ class FmcwFrontend(Frontend):
         sweeps, length = radar.frame_shape
         across = np.arange(length) / length
         faults = hardware.faults
-        bend = faults.sweep_bend * (8 * (across - 0.5) ** 2 - 1)
+        bend = faults.sweep_bend * (4 * (across - 0.5) ** 2 - 1)
         frequency_hz = radar.carrier_hz + radar.excursion_hz * (across - 0.5 + bend)
         # Time is counted from the middle of sweep 0, so a mover's phase is right for that sweep.
         time_s = (np.arange(sweeps)[:, None] + across - 0.5) * length / radar.sample_rate_hz

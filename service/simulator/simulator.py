@@ -87,6 +87,7 @@ class Simulator:
             simulated=True,
             reference=self._frontend.delay_line,
             wave_plates=self.hardware.wave_plates if has_plates else None,
+            instrument=self.hardware.faults.instrument(self.description.to_table()),
         )
 
     def twin(self) -> Simulator:

@@ -143,7 +143,8 @@ class Site:
         if "line_echo" in off:
             path_m = radar.line_m + 2 + random.uniform(0, 0.01)
             level = 3e3 * self.noise * off["line_echo"]
-            volts = volts + level * np.exp(-4j * np.pi * path_m / self.wavelength_m)
+            echo = level * np.exp(-4j * np.pi * path_m / self.wavelength_m)
+            volts = volts + radar.voltages(echo[:, None, None] * np.eye(2))
         for frame in np.flatnonzero(random.random(frames) < off.get("interference", 0)):
             burst = volts[frame, random.integers(volts.shape[1]), :, 60:130]
             burst += 300 * self.noise * np.exp(1j * random.uniform(0, 2 * np.pi, 70))

@@ -6,7 +6,7 @@ import pytest
 from sinclair.service.cli import main
 from sinclair.service.errors import InputError
 from sinclair.service.simulator import Dihedral, Faults, Scene, Trihedral, Wire, make_simulator
-from tests.service.simulator.looking import LIGHT_M_S
+from tests.service.simulator.looking import LIGHT_M_S, errors, peak, unseen
 
 QUIET = dict.fromkeys(("noise", "ripple_db", "jitter_s", "drift_db", "drift_deg"), 0)
 CORNER = Trihedral(edge_m=0.05, range_m=12)
@@ -84,7 +84,7 @@ def test_a_bent_sweep_smears_a_far_echo_more_than_a_near_one():
         corner = Trihedral(edge_m=1, range_m=range_m)
         beats = [
             raw("fmcw", corner, sweep_bend=bend)[0, 0] - raw("fmcw", None, sweep_bend=bend)[0, 0]
-            for bend in (0.01, 0)
+            for bend in (0.02, 0)
         ]
         bent, straight = (abs(np.fft.rfft(beat * np.hanning(256), 4096)).max() for beat in beats)
         return bent / straight
@@ -102,6 +102,23 @@ def test_only_a_radar_with_wave_plates_can_have_them_askew():
     with pytest.raises(InputError, match="plate_errors_deg needs a radar with wave plates"):
         raw("chirp35", plate_errors_deg=(1, 1))
     assert not np.allclose(raw("cor", plate_errors_deg=(1, -1)), raw("cor"), atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "faults"),
+    [
+        ("chirp35", {"extra_range_m": 1.5, "cables_ns": (0, 9, 4, 0)}),
+        ("cor", {"plate_errors_deg": (2, -1)}),
+        ("fmcw", {"sweep_bend": 0.01, "polarizer_lag_s": 1e-3, "polarizer_swing_deg": 84}),
+        ("fmcw", {"polarizer_phase_rad": -0.2, "polarizer_loss_db": 0.5, "extra_range_m": 20}),
+    ],
+)
+def test_the_truth_undoes_the_radars_own_faults(name, faults):
+    simulator, (target, matrix) = make_simulator(name, faults=Faults(**faults)), unseen(name)
+    found = peak(simulator, target, simulator.truth())
+    error_db, error_deg = errors(found.matrix, matrix)
+    assert error_db < 0.05 and error_deg < 0.3
+    assert found.range_m == pytest.approx(target.range_m, rel=2e-3)
 
 
 def test_the_command_takes_faults_and_names_a_misspelt_one(tmp_path, capsys):
