@@ -66,10 +66,19 @@ class Rain:
     def echo(self, receive, transmit, time_s, hz, along_s=0.0):
         """``[frame, frequency]``, taken at ``time_s[frame]`` and then ``along_s[frequency]``."""
         matrices, range_m, speed = self.drops
-        slow = delayed(CARRIER_HZ * np.outer(time_s, speed))
-        path = np.outer(range_m, hz) + np.outer(speed, CARRIER_HZ * along_s * np.ones(len(hz)))
-        fast = delayed(path)
-        return slow * (receive @ matrices @ transmit).astype(np.complex64) @ fast
+        key = len(time_s), round(np.ptp(time_s), 9), hz[0]
+        if key not in self.paths:
+            path = np.outer(range_m, hz) + np.outer(speed, CARRIER_HZ * along_s * np.ones(len(hz)))
+            since = np.outer(time_s - time_s[0], speed)
+            self.paths[key] = delayed(CARRIER_HZ * since), delayed(path)
+        slow, fast = self.paths[key]
+        first = receive @ matrices @ transmit * delayed(CARRIER_HZ * time_s[0] * speed)
+        return slow @ (first.astype(np.complex64)[:, None] * fast)
+
+    @cached_property
+    def paths(self):
+        """The phases that all the sweeps of a record share."""
+        return {}
 
     def record(self, radar, frames, period_s=None):
         start_s = np.arange(frames) * (period_s or radar.frame_duration_s)
