@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from typing import Any, Literal
 
 import numpy as np
@@ -15,6 +16,7 @@ from .base import LiveConfig, Place, Source
 from .pulses import Clock, PulseStream
 
 _BEHIND = 4
+_PRESSED_S = 1.0
 _JOINED_BYTES = 4 << 20
 
 
@@ -37,6 +39,7 @@ class IngestSource(Source):
         self._shape = description.radar.frame_shape
         self._pulses = PulseStream(description) if description.continuous else None
         self._clock = Clock(description.frame_period_s)
+        self._pressed_until_s = 0.0
         self.backlog = Backlog[RawBlock](lambda block: block.samples.nbytes)
 
     def stamp(self, count: int, first_ns: int | None = None) -> NDArray[np.int64]:
@@ -88,8 +91,12 @@ class IngestSource(Source):
 
     def read(self, timeout_s: float) -> RawBlock | None:
         """Once small blocks pile up they go on together, so that the radar catches up."""
-        if (first := self.backlog.get(timeout_s)) is None or len(self.backlog) < _BEHIND:
+        if (first := self.backlog.get(timeout_s)) is None or not self.backlog:
             return first
+        # A radar that has just been behind is near its limit, so it lets no queue build again.
+        if len(self.backlog) < _BEHIND and time.monotonic() > self._pressed_until_s:
+            return first
+        self._pressed_until_s = time.monotonic() + _PRESSED_S
         blocks, size = [first], first.samples.nbytes
 
         def follows(block: RawBlock) -> bool:

@@ -47,13 +47,16 @@ def interleave(
     return stored.reshape(len(samples), -1).view(np.uint8)
 
 
-def make_records(block: RawBlock, stored: NDArray[np.uint8]) -> NDArray[np.void]:
+def make_records(block: RawBlock, stored: NDArray[np.uint8], burst: int | None) -> NDArray[np.void]:
+    """A board pauses before each frame whose number is a multiple of ``burst``."""
     records = np.zeros(len(block), RECORD)
     records["sequence"] = np.arange(block.sequence, block.end)
     records["time_ns"] = block.time_ns
     records["pointing_rad"] = np.nan if block.pointing_rad is None else block.pointing_rad
     records["flags"] = 0 if block.flags is None else block.flags
-    records["after_pause"][0] = block.after_pause
+    if burst is not None:
+        records["after_pause"] = records["sequence"] % burst == 0
+    records["after_pause"][0] |= block.after_pause
     records["checksum"] = checksums(records, stored)
     return records
 

@@ -68,6 +68,7 @@ class SigmfWriter:
         self._shape = stored_shape(description)
         self._frame_samples = math.prod(self._shape[:2])
         self._carrier_hz = getattr(description.radar, "carrier_hz", None)
+        self._burst = description.frames_per_burst
         self._dtype: np.dtype[Any] | None = None
         self._frame_bytes = self._captures = self._first_sequence = 0
         self._next: int | None = None
@@ -105,7 +106,7 @@ class SigmfWriter:
             if self.unsynced_bytes + stored.nbytes > MOST_UNSYNCED_BYTES:
                 self.sync(MOST_UNSYNCED_BYTES - stored.nbytes)
             # The records go first, so that a killed process leaves no frame without one.
-            _append(self._index, make_records(piece, stored).view(np.uint8).data)
+            _append(self._index, make_records(piece, stored, self._burst).view(np.uint8).data)
             before = self.frames
             try:
                 _append(self._data, stored.reshape(-1).data)

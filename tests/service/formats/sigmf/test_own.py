@@ -21,7 +21,7 @@ from sinclair.service.formats.sigmf import (
 )
 from sinclair.service.frames import RawBlock
 from tests.service import recorded
-from tests.service.recorded import assert_frames, block, describe, setup
+from tests.service.recorded import SWITCHED, assert_frames, block, describe, setup
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -245,3 +245,11 @@ def test_memory_does_not_grow_with_the_recording(tmp_path):
         assert tracemalloc.get_traced_memory()[1] < samples.nbytes / 4
     finally:
         tracemalloc.stop()
+
+
+def test_a_live_boards_pauses_are_kept(tmp_path):
+    board = describe(SWITCHED, input={"chirps_per_burst": 12})
+    with SigmfWriter(tmp_path / "a", board, False) as writer:
+        writer.write(block(1, 7, SWITCHED))
+    blocks = open_sigmf(tmp_path / "a", describe(SWITCHED)).blocks()
+    assert [(got.sequence, got.after_pause) for got in blocks] == [(1, False), (3, True), (6, True)]
