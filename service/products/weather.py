@@ -115,7 +115,10 @@ class Weather(Averaged):
         self._m_s_per_rad = SPEED_OF_LIGHT_M_S / self._frequency_hz / (4 * np.pi * step_s)
         self._segment = max(_FIXED_SAMPLES // self._model.steps_per_frame, 4)
         self._segment *= chain.setup.processing.suppress_fixed
-        self._bound(3 * len(self._model.pairs) * len(self._range_m))
+        self._pairs = list(self._model.pairs)
+        if self._segment and self._sweeps is not None:  # each sweep with itself a period before
+            self._pairs += [(sweep, sweep, 1) for sweep in range(self._model.series)]
+        self._bound(3 * len(self._pairs) * len(self._range_m))
         ratios = {"zdr_db": "dB", "ldr_db": "dB", "power_hh_db": "dB"}
         motion = {"velocity_m_s": "m/s", "spread_m_s": "m/s", "residual": "1"}
         axes = self._bins.axes
@@ -142,7 +145,7 @@ class Weather(Averaged):
     def _add_terms(self, total: _Sums | None, looks: Looks) -> _Sums:
         model, used = self._model, looks.used
         if total is None:
-            total = _Sums(LagSums(model.pairs, model.series, len(self._range_m), self._segment))
+            total = _Sums(LagSums(self._pairs, model.series, len(self._range_m), self._segment))
         if self._sweeps is None:
             values = looks.values[:, self._measured, self._cells]
         else:
@@ -174,7 +177,10 @@ class Weather(Averaged):
             floor = floor[:1] / self._sweeps.noise_share[0]
         noise = np.outer(floor * left, bins.mean(moments.noise.level[self._cells] * self._passed))
         products, powers = (bins.mean(x * self._passed, 1) for x in (lags.products, lags.powers))
-        rain = model.moments(products, powers, noise * subtract, looks)
+        own = len(model.pairs)
+        rain = model.moments(products[:own], powers[:own], noise * subtract, looks)
+        # Taking out a mean leaves even unrelated periods with some correlation.
+        lasting = products[own:].sum(0) / powers[own:].sum(0) + (1 - left) / max(left, 0.5)
 
         # By element: what the rain gives, and the noise that it has to stand above.
         power = np.stack([rain.hh, rain.cross, rain.cross, rain.vv], axis=1)
@@ -192,7 +198,7 @@ class Weather(Averaged):
         level = np.where(under > 0, under / left, np.nan)
         self._beside |= noise_levels(np.where(above & (signal > 0), signal / under, np.nan), level)
         shown = above if subtract else power > 0
-        kept = self._kept(rain, sums, lags.frames)
+        kept = self._kept(rain, sums, lags.frames, np.abs(lasting))
         notched = kept < _LEAST_KEPT * left
         if (shown.any(axis=1) & notched).any() or not lags.frames:
             self._warn(_NOTCHED)
@@ -200,12 +206,18 @@ class Weather(Averaged):
         power = np.where(shown, power / kept[:, None], np.nan)
         return self._row_of(rain, power, self._per_power(model.power(lags.products)))
 
-    def _kept(self, rain: Rain, sums: LagSums, frames: int) -> Real:
-        """``[bin]``: the share of the rain that does not go with the fixed targets."""
+    def _kept(self, rain: Rain, sums: LagSums, frames: int, lasting: Real) -> Real:
+        """``[bin]``: the share of the rain that does not go with the fixed targets.
+
+        A polarizer's width comes from within a period. ``lasting`` is the correlation between
+        periods, without which they count as unrelated, whatever the width.
+        """
         kept = np.ones(len(rain.hh))
+        expected = np.abs(rain.motion.correlation(self._steps_per_frame))
+        related = np.nan_to_num(2 * lasting / expected, nan=1).clip(0, 1)
         for length, count in sums.segments.items():
             steady = rain.motion.steady_share(length, self._steps_per_frame)
-            kept -= steady * length * count / frames
+            kept -= (1 + related * (steady * length - 1)) * count / frames
         return kept
 
     def _row_of(self, rain: Rain, power: Real, per_power: Real) -> Real:

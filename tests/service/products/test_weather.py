@@ -199,6 +199,15 @@ def test_fixed_targets_are_suppressed_and_the_rain_is_kept(name):
     assert np.isnan(still["zh_dbz"]) and "suppress_fixed" in still["warnings"]
 
 
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_narrow_rain_keeps_its_level_under_suppression_even_if_periods_are_unrelated(shuffled):
+    raw = Rain(14, 0.2).record(DELFT, 128)
+    if shuffled:
+        raw = np.random.default_rng(0).permutation(raw)
+    suppressed = weather(DELFT, raw, doppler=True, suppress_fixed=True)
+    assert suppressed["zh_dbz"] == pytest.approx(weather(DELFT, raw)["zh_dbz"], abs=0.3)
+
+
 def test_lost_frames_faults_and_pauses_are_not_correlated_across():
     radar, rain = RADARS["stepped"], Rain(7, 0.5)
     raw = rain.record(radar, 900)
