@@ -25,6 +25,7 @@ LOOK_SHARE = 18 / 35
 BINS_PER_FRAME = 4
 _MAX_VALUES = 1 << 25
 _SHORTEST_CLEAN_RUN = 4
+_MOST_FILLED = 0.75  # a sweep that is flat more often is a quiet channel
 _NO_DELAY = 5e-5  # in frames: a fold then turns the elements by under 0.04°
 _NAN = complex(np.nan, np.nan)
 
@@ -208,7 +209,9 @@ class Dwells:
             for row in range(first, last):
                 span = slice(row * self._frames, (row + 1) * self._frames)
                 echoes = self._read(raw[span], flags[span])
-                run = _best_run(flags[span], min(_SHORTEST_CLEAN_RUN, self._frames))
+                run = _best_run(
+                    flags[span], _filled_in(raw[span]), min(_SHORTEST_CLEAN_RUN, self._frames)
+                )
                 found = int(np.bitwise_or.reduce(flags[span]))
                 if run.stop - run.start < self._frames:
                     found |= Quality.INCOMPLETE
@@ -275,12 +278,22 @@ def _compile() -> None:
         dwell.targets(Request(0.1, 1, lambda _: True), 1.0)
 
 
-def _best_run(flags: NDArray[np.uint8], enough: int) -> slice:
+def _filled_in(raw: NDArray[Any]) -> NDArray[np.bool_]:
+    """``[frame]``: whether a sweep that varies in others is flat, as recorders save a loss."""
+    count = raw.shape[-1]
+    flat = (raw[..., count // 8 :: max(count // 4, 1)] == raw[..., :1]).all(axis=-1)
+    if flat.any():
+        flat[flat] = (raw[flat] == raw[flat][:, :1]).all(axis=-1)
+        flat &= flat.mean(axis=0) <= _MOST_FILLED
+    return np.asarray(flat.reshape(len(raw), -1).any(axis=1))
+
+
+def _best_run(flags: NDArray[np.uint8], lost: NDArray[np.bool_], enough: int) -> slice:
     """The longest run of clean frames if it is long ``enough``, or else that of usable ones."""
-    if not flags.any():
+    if not (flags.any() or lost.any()):
         return slice(0, len(flags))
     for good in (flags & SPOILT == 0, flags & UNUSABLE == 0):
-        edges = np.flatnonzero(np.diff(good, prepend=False, append=False)).reshape(-1, 2)
+        edges = np.flatnonzero(np.diff(good & ~lost, prepend=False, append=False)).reshape(-1, 2)
         start, stop = edges[np.diff(edges).argmax()] if len(edges) else (0, 0)
         if stop - start >= enough:
             break

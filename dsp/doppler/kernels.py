@@ -26,7 +26,7 @@ class Rows(NamedTuple):
     """Which rows of the cube go to range, and what each echo is multiplied by first."""
 
     places: Indices
-    """``[row, 2]``: the row, and its mirror image, which real samples need."""
+    """``[row, 3]``: the row; its mirror image, which real samples need; and where it goes."""
     phases: Complexes
     """``[row, echo]``."""
     ramps: Floats
@@ -160,9 +160,8 @@ def compress(
             _mix(planes, work.mixing[output], band[0], band[1], count)
             call(work.inverse[0], work.inverse[1])
             for side in range(sides):
-                _write(
-                    work.profile[side][2 * first_cell :], gain, out[pair + side, outputs[output]]
-                )
+                target = out[rows.places[pair + side, 2], outputs[output]]
+                _write(work.profile[side][2 * first_cell :], gain, target)
 
 
 @step

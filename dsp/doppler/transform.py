@@ -94,7 +94,7 @@ class Transformer:
     def history(self, echoes: NDArray[Any], bins: int) -> NDArray[np.complex64]:
         """``[frame, output, cell]``: plain profiles, with nothing turned back."""
         frames, count = echoes.shape[:2]
-        index = np.repeat(np.arange(frames), 2).reshape(-1, 2)
+        index = np.repeat(np.arange(frames), 3).reshape(-1, 3)
         no_ramps = np.zeros((0, 2, self._count), np.float32)
         rows = kernels.Rows(index, np.ones((frames, count), np.complex64), no_ramps, self._slopes)
         return self._whole(echoes, None, bins, False, rows)
@@ -197,7 +197,10 @@ class Transformer:
         index = np.stack([signed % bins, -signed % bins], axis=1)
         if with_fixed:
             signed, index = np.append(signed, 0), np.vstack([index, [bins, bins]])
-        turns = 2 * np.pi / bins * signed
+        # Each row beside its mirror image, so that the two are fetched from memory once.
+        order = np.lexsort((index.min(axis=1), index[:, 0] == index[:, 1]))
+        index = np.column_stack([index[order], order])
+        turns = 2 * np.pi / bins * signed[order]
         phases = np.exp(1j * np.outer(turns, taper.times[:, 0])).astype(np.complex64)
         along = np.outer(turns if self.two_ways else [], self._along[0] * self._slopes[0])
         ramps = np.stack([np.cos(along), np.sin(along)], axis=1).astype(np.float32)

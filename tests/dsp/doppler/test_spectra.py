@@ -184,6 +184,18 @@ def test_a_lost_frame_is_flagged_and_smears_nothing(radar, lost):
     assert shape_error_db(as_target(moving.matrices[0, CELL]), TARGET) < -45
 
 
+@pytest.mark.parametrize("radar", [STEPPED, FMCW], ids=["stepped", "fmcw"])
+@pytest.mark.parametrize("lost", [13, (20, 1)], ids=["frame", "sweep"])
+def test_a_loss_that_the_recorder_filled_with_zeros(radar, lost):
+    raw = record(radar, [mover(radar, 0.5, np.eye(2))], DWELL)  # hv and vh are always zero
+    assert not doppler(radar).targets(raw).flags.any()
+    raw[lost] = 0
+    found = doppler(radar).targets(raw)
+    assert found.flags.tolist() == [Quality.INCOMPLETE]
+    assert np.isfinite(found.range_m).sum() == 1
+    assert shape_error_db(found.matrices[0, 0], np.eye(2)) < -45
+
+
 def test_a_dwell_with_too_few_usable_frames_is_nan_and_a_bad_time_costs_no_frame():
     raw = record(STEPPED, [mover(STEPPED, 0.5)], 9)
     flags = [0, 2, 0, 2, 0, 64, 0, 0, 0]
