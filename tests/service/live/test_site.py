@@ -99,7 +99,7 @@ def test_a_product_is_made_once_for_all_its_clients_and_never_for_none(tmp_path)
         clients = [broadcast.subscribe(Subscription(mode=m)) for m in ("latest", "lossless") * 3]
         offer(station, 5, 7)
         messages = [await client.next() for client in clients]
-        assert made == [7, 4]  # and the frames before, by which motion is judged
+        assert made == [7]
         assert all(message.binary is messages[0].binary for message in messages)
 
     with running(tmp_path, rig.radar("a")) as site:
