@@ -53,7 +53,7 @@ def warning_key(warnings: tuple[str, ...]) -> int:
 
 
 def sentences(row: Row) -> tuple[str, ...]:
-    return dataclasses.replace(row.result, found=dict.fromkeys(row.warnings)).sentences()
+    return dataclasses.replace(row.result, provenance={"warnings": row.warnings}).sentences()
 
 
 def record_type(result: Result) -> np.dtype[Any]:

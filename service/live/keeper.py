@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from .site import Site
 
 _ROTA_S, _SYNC_S, _RETENTION_S = 0.1, 1.0, 5.0
+_READ_AHEAD, _PAUSE_S = 3000, 0.001
 _log = logging.getLogger("sinclair.archive")
 
 
@@ -69,6 +70,8 @@ class Keeper:
                 self._repeat(f"{station.id} rota", rota.step, _ROTA_S)
         if site.config.retention != Retention():
             self._repeat("retention", self._retain, _RETENTION_S)
+        self._threads.append(threading.Thread(target=self._read_ahead, name="headers", daemon=True))
+        self._threads[-1].start()
 
     def interrupt(self) -> None:
         """After this no recording starts."""
@@ -120,6 +123,16 @@ class Keeper:
             files=len(files),
             bytes=size,
         )
+
+    def _read_ahead(self) -> None:
+        """The files' headers are two thirds of the first query's work, and are remembered."""
+        with contextlib.suppress(OSError):
+            files = sorted(self._folder.glob("*/*/*.nc"), key=lambda path: path.name.split("-")[-1])
+            for path in reversed(files[-_READ_AHEAD:]):
+                if self._stopping.wait(_PAUSE_S):
+                    return
+                with contextlib.suppress(InputError):
+                    open_stored(path)
 
     def _retain(self) -> None:
         site = self._site

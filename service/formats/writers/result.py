@@ -78,7 +78,8 @@ class Result:
 
     def sentences(self) -> tuple[str, ...]:
         """What is in doubt, each on one line. The scale and simulation have fields of their own."""
-        said = [*self.provenance.get("warnings", ()), *self.found]
+        # Sorted, so that the list does not depend on how the rows were cut into parts.
+        said = [*self.provenance.get("warnings", ()), *sorted(self.found)]
         return tuple(dict.fromkeys(printable(" ".join(text.split())) for text in said))
 
     def uncertainty(self) -> dict[str, Any] | None:
