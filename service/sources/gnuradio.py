@@ -21,6 +21,7 @@ from ..schema import validate
 from .base import Emit, LiveConfig, Place, Source
 from .pulses import Clock, PulseStream
 from .receiver_clock import ReceiverClock
+from .tag_watch import TagWatch
 from .tags import Tag, has_header, split_header
 
 _MOST_HELD = 16
@@ -140,6 +141,7 @@ class Reframer:
         self._clock = ReceiverClock(config, description, self._shape[0], self._shape[1], emit)
         self._item_bytes = self._dtype.itemsize * config.vector_length
         self._sample_bytes = self._shape[2] * self._dtype.itemsize * (1 + config.iq)
+        self._watch = TagWatch(self._clock, self._item_bytes, self._sample_bytes)
         # The stream is cut at whole frames or, if it is continuous, at one sample of each channel.
         self._unit = math.prod(self._shape[:2]) if self._pulses is None else 1
         self._partial = bytearray()
@@ -158,6 +160,13 @@ class Reframer:
             raise InputError("the messages have tag headers: remove tags = false")
         if not self.tagged:
             return self._append(memoryview(message))
+        return [block for ready in self._watch.push(message) for block in self._read(ready)]
+
+    def flush(self) -> list[RawBlock]:
+        """When no more come: the frames that waited to see what a jump in time meant."""
+        return [block for ready in self._watch.flush() for block in self._read(ready)]
+
+    def _read(self, message: bytes) -> list[RawBlock]:
         offset, items = split_header(message, self._tags)
         if len(items) % self._item_bytes:
             raise InputError(

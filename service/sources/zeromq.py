@@ -166,13 +166,15 @@ class ZeromqSource(Source):
             return
         try:
             for ready in run.check.flush() if message is None else run.check.push(message):
-                self._cut(run, ready)
+                self._keep(run, run.reframer.push(ready))
+            if message is None:
+                self._keep(run, run.reframer.flush())
         except InputError as error:
             run.refused = True
             self._report(str(error))
 
-    def _cut(self, run: _Run, message: bytes) -> None:
-        if blocks := run.reframer.push(message):
+    def _keep(self, run: _Run, blocks: list[RawBlock]) -> None:
+        if blocks:
             self._blocks += blocks
             blind = self._may_have_missed and not run.reframer.tagged
             self.state, self.detail = "streaming", _BLIND if blind else ""

@@ -26,7 +26,7 @@ def clock(offset, sample):
     return [tag(offset, key, value) for key, value in values.items()]
 
 
-def run(frames, overflows=(), vectors=False):
+def run(frames, overflows=(), vectors=False, burst=0):
     """The echo in h tells the pulse: 1 + its number from the start, in thousandths."""
     time = np.arange(LENGTH // 2)
     pulse = np.pad(np.exp(0.9j * np.pi * (time - 64) ** 2 / 128), (16, LENGTH // 2 - 16))
@@ -37,6 +37,8 @@ def run(frames, overflows=(), vectors=False):
     for start, count in overflows:
         kept[start : start + count] = False
         tags += clock(int(kept[:start].sum()), start + count)
+    for number in range(1, frames // burst if burst else 0):
+        tags += clock(2 * LENGTH * burst * number, 100_001 * number)
     tags.append(tag(5, "note", pmt.to_pmt({"a": [1, 2.5], "b": np.arange(3, dtype="f4")})))
     graph, width = gr.top_block(), 3 if vectors else 1
     merge = blocks.streams_to_vector(8, 3) if vectors else blocks.interleave(8, 1)

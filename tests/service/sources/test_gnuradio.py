@@ -72,6 +72,18 @@ def test_an_overflow_costs_only_the_frames_in_the_gap(flowgraph, tmp_path, vecto
     np.testing.assert_allclose(since_ns, numbers * 256_000, atol=8000 if continuous else 0)
 
 
+def test_timed_bursts_need_no_key(flowgraph, tmp_path):
+    with flowgraph(frames=40, burst=8) as (address, start):
+        made = make_source(ZeromqConfig(address=address, socket="pull"), describe(RADAR), tmp_path)
+        with contextlib.closing(made) as source:
+            start()
+            blocks = take(source, 40)
+    echoes = np.abs(np.concatenate([block.samples for block in blocks])[:, :, 0]).max(axis=-1)
+    np.testing.assert_allclose(echoes.ravel() * 1000, np.arange(1, 81), rtol=1e-5)
+    times = np.concatenate([block.time_ns for block in blocks])
+    assert np.diff(times[::8]).tolist() == [100_001 * 500] * 4
+
+
 def test_the_service_counts_what_an_overflow_cost(flowgraph, tmp_path):
     with flowgraph(frames=60, overflows=OVERFLOWS) as (address, start):
         source = {"kind": "zeromq", "address": address, "socket": "pull"}

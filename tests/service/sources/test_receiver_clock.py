@@ -87,6 +87,9 @@ def test_a_clock_that_counts_from_power_on_is_tied_to_ours():
     [
         (1, None, {}, range(8)),
         (2, None, {"rx_time": "bursts"}, range(8)),
+        (2, None, {}, range(8)),
+        (4, None, {}, range(8)),
+        (2, 2e6 / 0.7, {}, range(8)),
         (1, 1e6, {}, [0, 1, 2, 4, 5, 6, 7, 8]),
     ],
 )
@@ -103,7 +106,7 @@ def test_timed_bursts_are_no_overflows(frames, rate_hz, options, numbers):
     ("tags", "cause"),
     [
         ([(600, rx_time(100))], "fell back"),
-        ([(768, rx_time(1000)), (1536, rx_time(2000))], 'rx_time = "bursts"'),
+        ([(2304, rx_time(9001))], 'rx_time = "bursts"'),
         ([(0, rx_time(0, 9, b"other")), (600, rx_time(264))], "out of step"),
         ([(0, setting(b"rx_rate", 1e9)), (600, setting(b"rx_rate", 2e9))], "rx_rate changed"),
         ([(0, setting(b"rx_rate", 9e8)), (600, rx_time(264))], "rx_rate is 900000000 Hz"),
@@ -115,6 +118,38 @@ def test_a_loss_that_cannot_be_measured_is_refused(tags, cause):
         reframe(stream)
     if "changed" not in cause:
         assert_true(reframe(stream, rx_time="ignore"), range(8))
+
+
+@pytest.mark.parametrize("size", [96, 1000])
+@pytest.mark.parametrize(
+    "stamps",
+    [
+        {128: 128, 256: 256, 384: 1448, 512: 1576},  # each frame's, with a pause among them
+        {256: 320, 640: 1000},  # bursts of unequal length
+        {100: 107, 230: 228, 300: 309, 700: 702},  # a computer's
+        {100: 107.3, 200: 211.6, 300: 319.2},
+    ],
+)
+def test_jumps_that_are_no_overflows_move_no_frame(stamps, size):
+    tags = [(3 * at, rx_time(sample)) for at, sample in ({0: 0} | stamps).items()]
+    stream = [message(at, at + size, ITEMS, tags) for at in range(0, 3072, size)]
+    assert_true(reframe(stream), range(8))
+
+
+@pytest.mark.parametrize("frame", [1, 2, 6])
+def test_one_jump_between_two_frames_is_an_overflow(frame):
+    items = np.delete(ITEMS, slice(384 * frame, 384 * frame + 192))
+    tags = [(0, rx_time(0)), (384 * frame, rx_time(128 * frame + 64))]
+    stream = [message(at, at + 96, items, tags) for at in range(0, len(items), 96)]
+    assert_true(reframe(stream), [n for n in range(8) if n != frame])
+
+
+def test_a_late_joiner_is_warned_and_still_reads_bursts():
+    told = []
+    Reframer(config(), RADAR, lambda *event: told.append(event[1])).push(tagged(384, ITEMS))
+    assert told == ["joined_late"]
+    tags = [(768 * n, rx_time(1000 * n)) for n in range(4)]
+    assert_true(reframe([message(384, 3072, ITEMS, tags)]), range(1, 8))
 
 
 def test_another_rate_a_retuning_and_lost_tags_are_told():

@@ -46,7 +46,7 @@ def config(**options):
 
 def reframe(messages, radar=RADAR, **options):
     reframer = Reframer(config(**options), radar)
-    return [made for message in messages for made in reframer.push(message)]
+    return [made for message in messages for made in reframer.push(message)] + reframer.flush()
 
 
 def assert_true(blocks, numbers):
