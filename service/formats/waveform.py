@@ -74,6 +74,8 @@ class Capture(NamedTuple):
     time_ns: int | None
     tick_ns: int = 1
     """The last digit of the time, as it was written."""
+    implied: bool = False
+    """Whether the counter is only the format's default."""
 
 
 @dataclass(frozen=True, eq=False)

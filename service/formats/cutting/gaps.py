@@ -62,7 +62,7 @@ def find_runs(waveform: Waveform, plan: Plan, samples: int, stride: int) -> tupl
     if any([run[:2] for run in other] != [run[:2] for run in runs] for other in each):
         raise InputError(f"{waveform.name}: the channels have gaps in different places")
     notes += _unaligned(waveform, rate)
-    if _triggered(waveform.name, runs, plan, samples, stride):
+    if _triggered(waveform, runs, plan, samples, stride, notes):
         counts = np.array([run.place for run in runs])
         known = rate and (np.diff(counts) > 0).all() and counts[-1] > runs[-1].start
         times = counts / rate if rate and known else None
@@ -100,12 +100,20 @@ def _runs(
         if by_counter is not None and trusted and (lost := by_counter) < before:
             raise InputError(f"{name}: core:global_index goes back, so its captures overlap")
         if capture.time_ns is not None and rate and not plan.layout.ignore_dates:
+            if dated is None and capture.start and by_counter is None:
+                notes.append(
+                    f"{name}: its first date is at sample {capture.start}, so a "
+                    "loss before it cannot be seen, and could have swapped H and V"
+                )
             dated = dated or (capture.time_ns, capture.start + lost)
             more = (capture.time_ns - dated[0]) * rate / 1e9 + dated[1] - capture.start - lost
             rounding = tick_ns * rate / 1e9
+            # A writer may copy one date into every capture, or round dates that a counter backs.
+            copied = capture.time_ns == dated[0] and abs(more) > rounding
+            backed = by_counter is not None and abs(more) <= rounding
             if trusted and abs(more) > rounding + 1:
                 notes.append(f"{name}: its dates disagree with core:global_index, which is used")
-            elif not trusted and abs(more) >= 0.5:
+            elif not (trusted or copied or backed) and abs(more) >= 0.5:
                 doubt = _doubt(more, rounding)
                 lost += round(more) if abs(more) > rounding else 0
         if capture.start and (lost != before or doubt or plan.layout.triggered):
@@ -136,20 +144,44 @@ def _unaligned(waveform: Waveform, rate: float | None) -> list[str]:
     return []
 
 
-def _triggered(name: str, runs: list[Run], plan: Plan, samples: int, stride: int) -> bool:
+def _triggered(
+    waveform: Waveform, runs: list[Run], plan: Plan, samples: int, stride: int, notes: list[str]
+) -> bool:
     """Whether each capture starts afresh, whatever lies between."""
-    stated, lengths = plan.layout.triggered, np.diff([*(run.start for run in runs), samples])
-    alike = len(set(lengths.tolist())) == 1
+    name, layout, pulse = waveform.name, plan.layout, plan.shape[-1]
+    stated, lengths = layout.triggered, np.diff([*(run.start for run in runs), samples])
+    alike, length = len(set(lengths.tolist())) == 1, int(lengths[0])
     if stated and not alike:
         raise InputError(f"{name}: [input] triggered needs captures of one length")
     if len(runs) == 1 or not alike or stated is not None or plan.searched:
         return bool(stated) and len(runs) > 1
-    if lengths[0] < plan.layout.skip_samples + stride + plan.shape[-1]:
+    if length < layout.skip_samples + stride + pulse:
         return True  # no more than a frame in each
-    if all(run.place % stride == 0 and run.doubt <= 2 for run in runs):
+    exact = all(run.doubt <= 2 for run in runs)
+    if exact and all(run.place % stride == 0 for run in runs):
         return len(runs) > 2  # either way, the frames are the same
-    raise InputError(
-        f"{name} has {len(runs)} captures of one length, with time between them. Under [input], "
-        "set triggered = true if each starts with a frame, or false if samples were lost"
-        + (f". {_IGNORE}" if any(run.doubt > 2 for run in runs) else "")
-    )
+    if layout.period_samples is None and (length - layout.skip_samples) % pulse > 2:
+        return False  # nobody triggers for a part of a pulse
+    counts = [c for c in waveform.captures[0] if not c.implied]
+    counted = len({c.counter - c.start for c in counts if c.counter is not None}) > 1
+    brief = runs[-1].place < 2 * runs[-1].start
+    if counted and len(runs) == 2 and brief:
+        raise InputError(
+            f"{name} has two captures of one length, with a short time between them. Under "
+            "[input], set triggered = true if each starts with a frame, or false if samples "
+            "were lost"
+        )
+    # Two captures may be equal by chance. Losses that leave more of them so are at least brief.
+    triggered = counted or (len(runs) > 2 and not (exact and brief))
+    if triggered:
+        notes.append(
+            f"{name}: its {len(runs)} captures have one length, so each is taken to start with a "
+            "frame. Confirm that with triggered = true under [input], or set false if samples "
+            "were lost"
+        )
+    elif length % stride == 0 or not exact:
+        notes.append(
+            f"{name}: the time between its captures is taken for lost samples. If each was "
+            "triggered at the start of a frame, set triggered = true under [input]"
+        )
+    return triggered

@@ -50,7 +50,7 @@ class Stream:
             if start < self.samples or capture is captures[0]
         ]
         if self.noted[0].counter is None:  # the specification's default
-            self.noted[0] = self.noted[0]._replace(counter=captures[0].start)
+            self.noted[0] = self.noted[0]._replace(counter=captures[0].start, implied=True)
         if bad := [c.date for c in captures if c.date and parse_date(c.date) is None]:
             self.warnings += (
                 f"{stored.label}: core:datetime {bad[0]!r:.40} is no date, so it dates no frame "
@@ -119,7 +119,7 @@ def _noted(start: int, capture: Capture) -> Noted:
 
 def _start_ns(captures: Sequence[Noted], rate: float | None) -> int:
     """Of the first sample, from the first capture that has a date."""
-    for start, count, time_ns, _ in captures:
+    for start, count, time_ns, *_ in captures:
         if time_ns is not None and (rate or not start):
             since = (
                 start if count is None else count - (captures[0].counter or 0) + captures[0].start

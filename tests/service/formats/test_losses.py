@@ -42,8 +42,6 @@ def assert_frames(recording, numbers, frames=FRAMES):
     st.integers(1, 500), st.integers(2, 300), st.sampled_from(["date", "index", "both", "saved"])
 )
 def test_sigmf_by_its_dates_or_its_counter(tmp_path, at, lost, clock):
-    if 2 * at + lost == len(STREAM):
-        return  # two equal captures are asked about
     first, second = {"datetime": date(0)}, {"datetime": date(at + lost)}
     second |= {"date": {}, "saved": {"global_index": at}}.get(clock, {"global_index": at + lost})
     if clock == "index":  # the first capture's is then its sample_start
@@ -71,10 +69,45 @@ def test_a_date_that_cannot_count_samples_ends_the_frames(tmp_path, late):
 
 def test_a_loss_in_the_very_middle_is_not_taken_for_two_triggers(tmp_path):
     path = lossy(tmp_path, 544, 64, {"datetime": date(0)}, {"datetime": date(608)})
+    assert_frames(open_recording(path, radar(SLOW)), [0, 1, 2, 3, 5, 6, 7, 8])
+    halves = {"at": 512, "lost": 64, "stream": STREAM[:1088]}
+    path = lossy(tmp_path, first={"datetime": date(0)}, second={"datetime": date(576)}, **halves)
+    assert_frames(recording := open_recording(path, radar(SLOW)), [0, 1, 2, 3, 5, 6, 7])
+    assert "triggered = true" in recording.warnings[0]
+    path = lossy(tmp_path, first={"global_index": 0}, second={"global_index": 576}, **halves)
     with pytest.raises(InputError, match="triggered = true"):
         open_recording(path, radar(SLOW))
     recording = open_recording(path, radar(SLOW, input={"triggered": False}))
-    assert_frames(recording, [0, 1, 2, 3, 5, 6, 7, 8])
+    assert_frames(recording, [0, 1, 2, 3, 5, 6, 7])
+
+
+@pytest.mark.parametrize(
+    "stamp",
+    [
+        lambda n: {"global_index": 400 * n},
+        lambda n: {"datetime": date(10_007 * n)},
+        lambda n: {"datetime": f"2024-01-01T00:00:0{3 * n}Z"},
+    ],
+)
+def test_triggered_captures_of_several_frames_need_no_key(tmp_path, stamp):
+    captures = [{"sample_start": 384 * n, **stamp(n)} for n in range(3)]
+    path = save(tmp_path / "a", STREAM, "ri16_le", 3, captures, sample_rate=RATE_HZ)
+    assert_frames(recording := open_recording(path, radar(SLOW)), range(9))
+    assert "each is taken to start with a frame" in recording.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "note"),
+    [
+        ({"datetime": date(0)}, {"datetime": date(0)}, ""),
+        ({"datetime": date(0, 3)}, {"datetime": date(0, 3), "global_index": 300}, ""),
+        ({}, {"datetime": date(300)}, "a loss before it cannot be seen"),
+    ],
+)
+def test_dates_that_show_no_loss_cost_no_frame(tmp_path, first, second, note):
+    recording = open_recording(lossy(tmp_path, 300, 0, first, second), radar(SLOW))
+    assert_frames(recording, range(9))
+    assert [note in each for each in recording.warnings] == [True] * bool(note)
 
 
 def test_a_file_for_each_channel_keeps_its_gaps(tmp_path):
