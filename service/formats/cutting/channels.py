@@ -94,11 +94,11 @@ def choose_channels(waveform: Waveform, plan: Plan, sync: Channel | None) -> Cho
     named_for_others = len(names) > 1 and contradicted(names, plan.roles(len(names)))
     if layout.channels is not None and named_for_others:
         notes.append(f"[input] channels is followed, though {', '.join(names)} are named otherwise")
-    notes += unequal_levels((channel.name, channel.level_db) for channel in chosen)
+    notes += _unequal_levels((channel.name, channel.level_db) for channel in chosen)
     return Choice(chosen, sources, tuple(notes))
 
 
-def unequal_levels(levels: Iterable[tuple[str, float]]) -> list[str]:
+def _unequal_levels(levels: Iterable[tuple[str, float]]) -> list[str]:
     stated = dict(levels)
     if len(set(stated.values())) < 2:
         return []

@@ -5,14 +5,15 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...errors import InputError
 from ...frames import RawBlock
 from ..plan import Plan
 from ..recording import Recording
-from .channels import unequal_levels
 from .names import ELEMENTS, element_of_each, file_labels
 
 
@@ -51,6 +52,13 @@ def plan_for(element: str, plan: Plan) -> Plan:
     )
 
 
+def _about_zero(samples: NDArray[Any]) -> NDArray[Any]:
+    if samples.dtype.kind not in "iu":
+        return samples
+    limits = np.iinfo(samples.dtype)
+    return samples.astype(np.float32) - (limits.min + limits.max + 1) // 2
+
+
 class Elements(Recording):
     """The first element's file numbers and times the frames."""
 
@@ -69,7 +77,13 @@ class Elements(Recording):
             for label, (element, part) in zip(labels, parts.items(), strict=True)
         )
         notes = [note for part in self._parts for note in part.warnings]
-        notes += unequal_levels((element, part.level_db) for element, part in parts.items())
+        self.level_db = min(part.level_db for part in self._parts)
+        self._scales = [10 ** ((self.level_db - part.level_db) / 20) for part in self._parts]
+        if min(self._scales) < 1:
+            levels = ", ".join(
+                f"{element} {part.level_db:+g} dB" for element, part in parts.items()
+            )
+            notes.append(f"the files' gains differ ({levels}), and are brought to the lowest")
         if any(part.frames > self.frames for part in self._parts):
             counts = ", ".join(f"{element} has {part.frames}" for element, part in parts.items())
             notes.append(f"the files differ in length ({counts} frames): the rest are left out")
@@ -79,6 +93,12 @@ class Elements(Recording):
         blocks = [part.read(start, min(stop, self.frames)) for part in self._parts]
         count = min(map(len, blocks))
         samples = np.stack([block.samples[:count] for block in blocks], axis=1)
+        if min(self._scales) < 1:
+            scaled = [
+                _about_zero(b.samples[:count]) * s
+                for b, s in zip(blocks, self._scales, strict=True)
+            ]
+            samples = np.stack(scaled, axis=1)
         flags = [block.flags[:count] for block in blocks if block.flags is not None]
         return dataclasses.replace(
             blocks[0].cut(0, count),

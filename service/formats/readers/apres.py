@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -55,6 +56,8 @@ class _Burst:
     sweep: _Sweep
     gains: tuple[tuple[float, float], ...]
     """The attenuation and the audio gain in dB, of each setting that it takes in turn."""
+    antennas: tuple[tuple[int, int], ...]
+    """Each pair that sends and receives in turn, from 1. A pair goes through all the settings."""
     dtype: np.dtype[Any]
     summed: int
     """The chirps that each stored one is the sum of."""
@@ -66,24 +69,25 @@ class _Burst:
 
     @property
     def round_bytes(self) -> int:
-        return len(self.gains) * self.sweep.samples * self.dtype.itemsize
+        return len(self.antennas) * len(self.gains) * self.sweep.samples * self.dtype.itemsize
 
 
 def read_apres(path: Path, layout: InputLayout) -> Waveform:
-    """A segment for each chirp, and a channel for each setting of the attenuator, in counts."""
+    """A segment for each chirp, and a channel for each setting and antenna pair, in counts."""
     notes: list[str] = []
     bursts = [(burst, rounds) for burst, rounds in _bursts(path, notes) if rounds]
     if not bursts:
         raise InputError(f"{path} is truncated: it holds no whole chirp")
     first = bursts[0][0]
     for number, (burst, _) in enumerate(bursts, 1):
-        for key in ("sweep", "gains", "dtype", "summed"):
+        for key in ("sweep", "gains", "antennas", "dtype", "summed"):
             if getattr(burst, key) != getattr(first, key):
                 raise InputError(
                     f"{path}: burst {number}, at byte {burst.offset}, was taken with another "
-                    "sweep, gain or averaging than the first, so they make no one recording"
+                    "sweep, gain, antenna or averaging than the first, so they make no one "
+                    "recording"
                 )
-    sweep, settings = first.sweep, len(first.gains)
+    sweep, settings = first.sweep, len(first.antennas) * len(first.gains)
     kept = min(sweep.samples, sweep.used + 1)
     if sweep.samples > kept:
         notes.append(f"{path}: {sweep.samples - kept} samples after each sweep are left out")
@@ -97,9 +101,12 @@ def read_apres(path: Path, layout: InputLayout) -> Waveform:
         )
 
     def channel(index: int) -> Channel:
-        attenuation, gain = first.gains[index]
+        pair, setting = divmod(index, len(first.gains))
+        attenuation, gain = first.gains[setting]
         offsets = (starts + index * first.round_bytes // settings).tolist()
-        name = f"setting {index + 1} (attenuator {attenuation:g} dB, gain {gain:g} dB)"
+        name = f"setting {setting + 1} (attenuator {attenuation:g} dB, gain {gain:g} dB)"
+        if len(first.antennas) > 1:
+            name = "Tx{} Rx{} ".format(*first.antennas[pair]) + name
         stored, length = runs_at(path, offsets, first.dtype, kept), len(offsets) * kept
 
         def read(start: int, stop: int) -> NDArray[Any]:
@@ -202,8 +209,10 @@ def _burst(fields: dict[str, str], offset: int) -> _Burst:
             raise ValueError(f"{keys[0]} is {text:.40}")
         return values
 
-    if max(sum(numbers(key, default="1")) for key in ("txant", "rxant")) > 1:
-        raise ValueError("it switches between several antennas")
+    sending, receiving = (
+        [port for port, used in enumerate(numbers(key, default="1")[:8], 1) if used == 1] or [1]
+        for key in ("txant", "rxant")
+    )
     average = int(numbers("average", default="0")[0])
     settings = int(numbers("nattenuators", default="1")[0])
     rounds = int(numbers("nsubbursts", "subbursts in burst")[0])
@@ -230,6 +239,7 @@ def _burst(fields: dict[str, str], offset: int) -> _Burst:
     return _Burst(
         sweep,
         tuple((attenuation[index], gain[index]) for index in range(settings)),
+        tuple(itertools.product(sending, receiving)),
         np.dtype(_TYPES[average]),
         rounds if average == 2 else 1,
         1 if average else rounds,

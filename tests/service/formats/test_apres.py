@@ -29,6 +29,19 @@ def test_bursts_under_headers_of_unequal_length_and_two_attenuators(tmp_path):
     assert np.array_equal(read_frames(path, second), CHIRPS[:, :, 1:].reshape(6, 1, 80))
 
 
+def test_antennas_take_turns_outside_the_settings(tmp_path):
+    chirps = (codes(3, 2, 2, 2, 80) + 32768.0).astype("<u2")  # [round, Tx, Rx, setting, sample]
+    antennas = {"TxAnt": "1,1,0,0,0,0,0,0", "RxAnt": "1,0,1,0,0,0,0,0", "nAttenuators": 2}
+    path = saved(tmp_path, apres(chirps.reshape(3, 8, 80), **antennas))
+    described = stored_description(path)
+    assert np.array_equal(read_frames(path, described)[:, 0], chirps[:, 0, 0, 0])
+    assert "Tx2 Rx3 setting 2" in open_recording(path, described).warnings[0]
+    quad = radar(
+        described.to_table(), channels=["hh", "vh", "hv", "vv"], input={"channels": [2, 4, 6, 8]}
+    )
+    assert np.array_equal(read_frames(path, quad), chirps[:, :, :, 1].reshape(3, 4, 80))
+
+
 def test_a_burst_that_was_cut_short_does_not_shift_the_next(tmp_path):
     path = saved(tmp_path, apres(CHIRPS[0])[:-101] + apres(CHIRPS[1], LATER))
     frames = read_frames(path, stored_description(path))
@@ -43,13 +56,15 @@ def test_averaged_and_summed_bursts_keep_a_chirps_scale(tmp_path, average, dtype
     assert np.array_equal(read_frames(path, stored_description(path)), CHIRPS[0, :1, :1] - 32768.0)
 
 
-def test_polarizations_at_other_gains_and_another_band_are_noticed(tmp_path):
+def test_polarizations_at_other_gains_are_levelled_and_another_band_is_noticed(tmp_path):
     paths = [
         saved(tmp_path, apres(CHIRPS[0, :, :1], Attenuator1=attenuation), f"site_{name}.dat")
         for name, attenuation in (("hh", 22), ("hv", 12))
     ]
     described = stored_description(paths)
     assert "hh -26 dB, hv -16 dB" in open_recording(paths, described).warnings[0]
+    hh, hv = read_frames(paths, described).swapaxes(0, 1)
+    np.testing.assert_allclose([hh, hv * 10**0.5], [CHIRPS[0, :, 0] - 32768.0] * 2, rtol=1e-6)
     wrong = radar(described.to_table(), excursion_hz=8e5)
     assert "gives excursion_hz = 400000" in open_recording(paths, wrong).warnings[0]
 
@@ -58,7 +73,6 @@ def test_polarizations_at_other_gains_and_another_band_are_noticed(tmp_path):
     ("data", "cause"),
     [
         (apres(CHIRPS[0]) + apres(CHIRPS[1], LATER, AFGain="6,6"), "burst 2, at byte"),
-        (apres(CHIRPS[0], TxAnt="1,1,0,0"), "several antennas"),
         (apres(CHIRPS[0], Average=7), "make no sense"),
     ],
 )
