@@ -22,6 +22,13 @@ from .signs import top_code, with_signs
 from .waveform import Waveform
 
 Paths = str | Path | Sequence[str | Path]
+# As plain binary these would give garbage, so that must not be advised.
+_CONTAINERS = {
+    rb"PK\x03\x04": ("a zip archive (.npz, .xlsx)", "save its samples as .npy or CSV"),
+    rb"\x1f\x8b\x08|\xfd7zXZ|BZh\d1AY|7z\xbc\xaf": ("compressed", "unpack it"),
+    rb"fLaC|OggS|ID3[\x02-\x04]|FORM....AIF|caff\x00": ("a sound file", "save it as WAV"),
+    rb"TDSm|PAR1|CDF[\x01\x02\x05]": ("TDMS, Parquet or NetCDF", "save its samples as .npy or CSV"),
+}
 
 
 def open_recording(paths: Paths, description: Description) -> Recording:
@@ -73,6 +80,9 @@ def detect_format(path: Path, layout: InputLayout, binary: bool = False) -> str:
             return reader.name
     if path.suffix.lower() in (".h5", ".hdf5", ".he5"):
         return "image"
+    for signature, (what, advice) in _CONTAINERS.items():
+        if not binary and re.match(signature, head, re.DOTALL):
+            raise InputError(f"{path} is {what}, which Sinclair does not read: {advice}")
     return "csv" if not binary and _is_text(head) else "binary"
 
 

@@ -5,12 +5,19 @@ from __future__ import annotations
 import functools
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from ...errors import InputError
 
 ELEMENTS = ("hh", "hv", "vh", "vv")
+_ENDS = (  # ways to say which polarization was sent (t) and which received (r)
+    r"(?P<t>[hv])[\W_]?tx[\W_]?(?P<r>[hv])[\W_]?rx(?![\W_]?[hv](?![a-z]))",
+    r"(?P<r>[hv])[\W_]?rx[\W_]?(?P<t>[hv])[\W_]?tx(?![\W_]?[hv](?![a-z]))",
+    r"(?<![a-z])t(?P<t>[hv])[\W_]?r(?P<r>[hv])(?![a-z])",
+    r"(?<![a-z])r(?P<r>[hv])[\W_]?t(?P<t>[hv])(?![a-z])",
+    r"(?<![a-z])(?P<t>[hv])[\W_]?to[\W_]?(?P<r>[hv])(?![a-z])",
+)
 _WORDS = {
     "h": r"(rx|ch|pol)?h(pol|or|oriz|orizontal)?",
     "v": r"(rx|ch|pol)?v(pol|er|ert|ertical)?",
@@ -22,6 +29,8 @@ _WORDS = {
 
 def words(name: str) -> list[str]:
     """``runH_2`` is run and h; ``TxH_RxV`` is vh, as the received polarization comes first."""
+    if ends := next(filter(None, (re.search(way, name.lower()) for way in _ENDS)), None):
+        return [ends["r"] + ends["t"]]
     sent, received = (re.search(rf"(?i){end}x[\W_]?([hv])(?!(?![rt]x)[a-z])", name) for end in "tr")
     if sent and received:
         return [(received[1] + sent[1]).lower()]
@@ -29,7 +38,7 @@ def words(name: str) -> list[str]:
     return [word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", name)]
 
 
-def hints(names: Sequence[str], known: Iterable[str]) -> list[set[str]]:
+def hints(names: Sequence[str], known: Sequence[str]) -> list[set[str]]:
     """Which of the ``known`` roles each name speaks of. What all the names share tells nothing."""
     counts = [Counter(words(name)) for name in names]
     shared = functools.reduce(Counter.__and__, counts) if len(counts) > 1 else Counter()
@@ -37,9 +46,31 @@ def hints(names: Sequence[str], known: Iterable[str]) -> list[set[str]]:
         {role for role in known for word in own - shared if re.fullmatch(_WORDS[role], word)}
         for own in counts
     ]
-    if sum("v" in each for each in found) > 1 and not any("h" in each for each in found):
-        return [each - {"v"} for each in found]  # volts
+    if not all(found) and (glued := _differences(names, known)):
+        return glued
+    volts = sum("v" in each for each in found) + any(own["mv"] for own in counts)
+    if volts > 1 and not any("h" in each for each in found):
+        return [each - {"v"} for each in found]
     return found
+
+
+def _differences(names: Sequence[str], known: Sequence[str]) -> list[set[str]] | None:
+    """``runh`` and ``runv``, or ``H-V`` and ``V-V``: if a role is all that tells each apart."""
+    plain = [re.sub(r"[\W\d_]", "", name.lower()) for name in names]
+    start, end = _shared(plain), _shared([name[::-1] for name in plain])
+    # What they share may be half of an element, as in hh and hv.
+    for before, after in ((start, end), (max(0, start - 1), end), (start, max(0, end - 1))):
+        rests = [name[before : len(name) - after] for name in plain]
+        found = [{role for role in known if re.fullmatch(_WORDS[role], rest)} for rest in rests]
+        if len(set(plain)) > 1 and all(found):
+            return found
+    return None
+
+
+def _shared(names: Sequence[str]) -> int:
+    """The length of the start that they all have."""
+    alike = [len(set(letters)) == 1 for letters in zip(*names, strict=False)]
+    return [*alike, False].index(False)
 
 
 def file_labels(paths: Sequence[Path]) -> list[str]:

@@ -19,10 +19,12 @@ from ..cutting.names import ELEMENTS, hints, order_by_name
 from ..cutting.pulses import sync_edges
 from ..signs import top_code
 from ..waveform import Channel, Waveform
+from .reference import Chirp, measure_chirp
 
 _FASTEST_BEAT_HZ = 20e6  # faster records are taken for an oscilloscope's view of a chirp
 _FEW = 8  # the most channels or receivers that an axis is taken to hold
 _CHIRP = ["# band_hz = [?, ?]  # of the chirp, as it is sampled", "# carrier_hz = ?"]
+_GUESS = "  # a guess"
 _NO_REFERENCE = [
     "# If other files hold more channels, inspect them together. Without a ref channel:",
     "[pulse]",
@@ -51,11 +53,14 @@ def for_record(waveform: Waveform) -> str:
     chirp = bool(named) or (chirp and not elements and not sync)
     key = "samples_per_pulse" if chirp else "samples_per_sweep"
     length = waveform.channels[0].samples // waveform.segments
-    lines = [f'kind = "{"chirp" if chirp else "fmcw"}"', _rate(rate)]
+    lines = [f'kind = "{"chirp" if chirp else "fmcw"}"' + _GUESS * (not named), _rate(rate)]
+    shown = _shown(waveform, named) if named else None
     if (first := waveform.channels[0]).gain == 1:
         lines[1] += _full_scale(next(first.chunks()))
     if waveform.segments > 1:
         lines.append(f"{key} = {length}  # one in each of {waveform.segments} segments")
+    elif shown:
+        lines.append(f"{key} = {shown.samples}  # after which the reference repeats")
     elif sync:
         lines.append(f"{key} = {sync[1]}  # for as long as {sync[0].name} is high")
     else:
@@ -64,9 +69,12 @@ def for_record(waveform: Waveform) -> str:
     labels = names if len(set(names)) == len(names) else list(range(1, len(names) + 1))
     if chirp:
         roles = named or (["h", "v", "ref"] if len(names) > 2 else ["h", "ref"][: len(names)])
-        lines += [*_CHIRP, f"channels = {_toml(roles)}"]
+        band = shown and f"band_hz = {_toml(shown.band_hz)}  # measured on the reference"
+        lines += [band or _CHIRP[0], _CHIRP[1], f"channels = {_toml(roles)}" + _GUESS * (not named)]
         if waveform.segments % 2 and waveform.segments > 1:
             lines.append('transmit = ["h"]  # as the pulses do not come in pairs')
+        else:
+            lines.append('transmit = ["h", "v"]  # a guess: the order of the pulses')
         if names[1:] and not named:
             chosen = _toml(labels[: len(roles)])
             lines += ["", "[input]", f"channels = {chosen}  # in the order of those above"]
@@ -81,6 +89,13 @@ def for_record(waveform: Waveform) -> str:
         lines.append(_ONE)
         table += [f"channels = {_toml(beats[:1])}  # the beat signal"] * (len(names) > 1)
     return _text([*lines, *["", "[input]"] * bool(table), *table])
+
+
+def _shown(waveform: Waveform, roles: Sequence[str]) -> Chirp | None:
+    order = order_by_name([channel.name for channel in waveform.channels], roles)
+    if order is None or waveform.sample_rate_hz is None:
+        return None
+    return measure_chirp(waveform.channels[order[-1]], waveform.segments, waveform.sample_rate_hz)
 
 
 def _named(names: Sequence[str], roles: tuple[str, ...]) -> list[str] | None:
@@ -118,8 +133,8 @@ def _steps(waveform: Waveform) -> str | None:
         return None
     lines = ['kind = "stepped"', f"band_hz = {_toml(ends)}" if in_hertz else "# band_hz = [?, ?]"]
     traces = len(waveform.channels) // (1 if cells else 2)
-    lines += [f"steps = {first.samples}", 'transmit = ["h"]']
-    lines += [f"channels = {_toml(['h', 'v'] if traces == 2 else ['h'])}", "", "[input]"]
+    lines += [f"steps = {first.samples}", 'transmit = ["h"]' + _GUESS]
+    lines += [f"channels = {_toml(['h', 'v'] if traces == 2 else ['h'])}{_GUESS}", "", "[input]"]
     lines += [] if cells else ['# pairs = ?  # "ri", or "db" or "ma" with degrees']
     return _text(lines + ["channels = [1]  # which of the traces"] * (traces > 2))
 
@@ -138,10 +153,11 @@ def for_array(array: StoredArray, elements: Sequence[str] | None) -> str:
     rate += _full_scale(array.take(along, range(1)))
     if len(shape) == 4 and shape[1] <= 2 and 1 < shape[2] <= _FEW:
         roles = ["h", "v", "ref", *["unused"] * (shape[2] - 3)] if shape[2] > 2 else ["h", "ref"]
-        lines = ['kind = "chirp"', rate, f"samples_per_pulse = {shape[-1]}", *_CHIRP]
+        lines = ['kind = "chirp"' + _GUESS, rate, f"samples_per_pulse = {shape[-1]}", *_CHIRP]
         transmit = ["h", "v"][: shape[1]]
-        return _text([*lines, f"transmit = {_toml(transmit)}", f"channels = {_toml(roles)}"])
-    lines = ['kind = "fmcw"', rate, f"samples_per_sweep = {shape[-1]}", *_FMCW]
+        order = f"transmit = {_toml(transmit)}", f"channels = {_toml(roles)}"
+        return _text([*lines, *(line + _GUESS for line in order)])
+    lines = ['kind = "fmcw"' + _GUESS, rate, f"samples_per_sweep = {shape[-1]}", *_FMCW]
     if array.dtype.kind == "c":
         lines.append("full_beat_band = true  # if the I/Q samples hold no negative beats")
     if elements:
@@ -172,10 +188,15 @@ def for_sweep(sweep: Sweep, elements: Sequence[str] | None) -> str:
     if not elements and _named(names, ELEMENTS):
         return _text(lines)
     if not elements and len(ports) == len(live) and {(0, 0), (0, 1), (1, 0), (1, 1)} <= ports:
-        lines += ["", "[input]", "transmit_ports = { h = 1, v = 2 }  # as you cabled them"]
+        lines += [
+            "",
+            "[input]",
+            "transmit_ports = { h = 1, v = 2 }  # a guess: set them as you cabled them",
+        ]
         return _text(lines + ["# receive_ports = { h = 3, v = 4 }  # if others"] * (len(live) > 4))
     sent, received = ({element[at] for element in elements or ["hh"]} for at in (1, 0))
     lines += [f"transmit = {_toml(sorted(sent))}", f"channels = {_toml(sorted(received))}"]
+    lines[-2:] = [line + "  # or v: the file does not say" * (not elements) for line in lines[-2:]]
     # Two antennas are commoner than one, and show as a transmission.
     trace = next((t for t in live if t.ports and t.ports[0] > t.ports[1]), live[0])
     chosen = trace.name if names.count(trace.name) == 1 else sweep.traces.index(trace) + 1

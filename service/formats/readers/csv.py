@@ -219,6 +219,8 @@ def _channel(
     if not name or re.fullmatch(r"(?i)value|ampl|volts?", name):
         name = stated("tracename|source") or name or str(place + 1)
     unit = reader.units[index] or stated("vertical units?|vunit|yunits?")
+    if not unit and (suffix := re.search(r"[ _]([muµμ]V|mv|uv|(?i:millivolts?))$", name)):
+        unit = suffix[1]
     volts = volts_in(unit)
     low, high = (parse_number(stated(key), ".") for key in ("baseystart", "baseystop"))
     limits = (low, high) if low is not None and high is not None and low < high else None

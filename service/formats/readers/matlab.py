@@ -26,6 +26,7 @@ from ._scopes import check_scale
 MAX_OLD_BYTES = 2 << 30
 _RATE = re.compile(r"fs|sampl(e|ing)_?(rate|freq(uency)?)(_?hz)?")
 _INTERVAL = re.compile(r"dt|tinterval|xinc|sampl(e|ing)_?(interval|period)(_s)?")
+_SCALE = re.compile(r"scale|gain|lsb|volts_?per|^y(mult|zero|off)")
 _TIME = re.compile(r"t|time|(t|time)_s")
 
 
@@ -49,7 +50,9 @@ def read_mat(path: Path, layout: InputLayout) -> StoredArray | Waveform:
     used = [*chosen, *(a for a in arrays if rate and _TIME.fullmatch(_last(a)))]
     others += [a.name for a in arrays if a not in used and math.prod(a.shape) > 1]
     left = f"{path}: left out: {', '.join(others[:20])}. Choose with variable under [input]"
-    notes = (left,) if others and layout.variable is None else ()
+    notes: tuple[str, ...] = (left,) if others and layout.variable is None else ()
+    if scales := [a.name for a in arrays if math.prod(a.shape) == 1 and _SCALE.search(_last(a))]:
+        notes += (f"{path}: {', '.join(scales[:20])} may scale the samples, and is not applied",)
     if not _is_vector(chosen[0]):
         return dataclasses.replace(chosen[0], sample_rate_hz=rate, warnings=notes)
     channels = [_channel(array, arrays) for array in chosen]

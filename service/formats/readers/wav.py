@@ -122,6 +122,10 @@ def _length(
     else:
         if kind == b"RIFF" and stated and Header(path, 0, 8).number(4, "I") + 8 == total < 1 << 32:
             return stated, left_over(path, present - stated)  # the header is of the finished file
+        tail = read_bytes(path, data.start + stated, min(present - stated, 1 << 20))
+        filler = not tail.strip(b"\0") or re.fullmatch(rb"[ -~\s]+\0*", tail)
+        if stated and filler and len(tail) == present - stated and len(tail) >= row > 1:
+            return stated, left_over(path, len(tail))  # padding or a remark
     note = (
         f"{path}: its header counts {stated // row} samples, but {present // row} follow, and all "
         "are read. The recorder did not finish it, or it is over 4 GiB"

@@ -72,6 +72,8 @@ def detect_dialect(lines: Sequence[str], name: str, decimal: str | None) -> Dial
     most = max(counts.values(), default=0)
     # Commas come last: they also split rows in which they mark decimals.
     delimiter = next((mark for mark, n in counts.items() if n > 0.7 * most), " ")
+    if delimiter in " \t" and counts.get(",") and not re.search(r"[^,\s][ \t]+\S", rows[-1]):
+        delimiter = "," if re.search(r",\s+\S", rows[-1]) else delimiter  # blanks only pad it
     if delimiter == "," and _one_column(lines, rows, name, decimal):
         return Dialect(";", ",")
     cells = [cell for row in rows for cell in Dialect(delimiter, None).split(row)]

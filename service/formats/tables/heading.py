@@ -35,18 +35,25 @@ def _is_unit(text: str) -> bool:
     return bool(known or _OTHER_UNITS.fullmatch(text.lower()))
 
 
+def _bare(cells: Sequence[str]) -> list[str]:
+    """A row of units without its brackets, or a label in its first cell."""
+    return [re.sub(r"(?i)^units?\b[ :=]*", "", cell).strip("()[] ") for cell in cells]
+
+
 def find_heading(
     above: Sequence[list[str]], columns: Sequence[int], spaced: bool
 ) -> tuple[dict[int, str], dict[int, str]]:
     """Names and units by column, from the rows just above the data."""
     names: dict[int, str] = {}
     units: dict[int, str] = {}
-    for cells in reversed([row for row in above[-3:] if row]):
+    rows = [row for row in above[-3:] if row]
+    while rows:
+        cells = rows.pop()
         cells = [cell.translate(_BRACKETS) for cell in cells]
         if spaced:  # "Time (s)" is one cell
             cells = re.findall(r"\S+(?: [(\[]\S*[)\]])?", " ".join(cells)) or [""]
         own = [cells[column] if column < len(cells) else "" for column in columns]
-        bare = [cell.strip("()[] ") for cell in own]
+        bare = _bare(own)
         bracketed = any(cell.startswith(("(", "[")) and _is_unit(cell[1:-1]) for cell in own)
         if not units and any(bare) and (bracketed or all(_is_unit(cell) for cell in bare if cell)):
             units = dict(zip(columns, bare, strict=True))
@@ -57,6 +64,9 @@ def find_heading(
         setting = cells[0].endswith(":") and (columns[0] > 0 or len(own) == 1)
         if plausible and all(own[1:]) and own[-1] and not (setting or "=" in own[-1]):
             names = {column: cell for column, cell in enumerate(cells) if cell}
+            over = _bare([rows[-1][c] for c in columns if c < len(rows[-1])]) if rows else []
+            if not units and len(over) == len(columns) > 1 and all(map(_is_unit, over)):
+                units = dict(zip(columns, over, strict=True))
             break
         if units or len(own) < 2 or len([cell for cell in cells if cell]) > 1:
             break

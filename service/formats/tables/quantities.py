@@ -43,11 +43,14 @@ def parse_number(cell: str, decimal: str | None = None) -> float | None:
     return math.nan if _NAN.fullmatch(text) else None
 
 
+def _short(unit: str) -> str:
+    words = {"milli": "m", "micro": "u", "nano": "n", "pico": "p"}
+    return re.sub("|".join(words), lambda word: words[word[0]], unit.strip().lower())
+
+
 def seconds_in(unit: str) -> float | None:
     """The length of a unit such as "ns" or "Second"; None if it is no unit of time."""
-    words = {"milli": "m", "micro": "u", "nano": "n", "pico": "p"}
-    text = re.sub("|".join(words), lambda word: words[word[0]], unit.strip().lower())
-    found = re.fullmatch(r"([fpnuµμm]?)(?:s|secs?|seconds?|sekunden?)\.?", text)
+    found = re.fullmatch(r"([fpnuµμm]?)(?:s|secs?|seconds?|sekunden?)\.?", _short(unit))
     return 10.0 ** _PREFIXES[found[1]] if found else None
 
 
@@ -59,5 +62,5 @@ def hertz_in(unit: str) -> float | None:
 
 def volts_in(unit: str) -> float | None:
     """The size of a unit such as "mV" or "Volt"; None if it is no unit of voltage."""
-    found = re.fullmatch(r"([nuµμmk]?)v(?:olts?)?", unit.strip().lower())
+    found = re.fullmatch(r"([nuµμmk]?)v(?:olts?)?", _short(unit))
     return 10.0 ** _PREFIXES[found[1]] if found else None

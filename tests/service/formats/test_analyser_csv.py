@@ -41,6 +41,13 @@ def saved(tmp_path, heading, form, unit=1, traces=(S11, S21), end="", repeats=1)
         ("freq_MHz,s11_mag,s11_phase_rad,s21_mag,s21_phase_rad", "rad", 1e6),
         ("Frequency,dBS11,angS11,dBS21,angS21", "db", 1),
         ("f (Hz),S11,S21", "cell", 1),
+        ("FreqMHz,MagS11,PhaseS11,MagS21,PhaseS21", "ma", 1e6),
+        ("FrequencyHz,s11re,s11im,S21Real,S21Imag", "ri", 1),
+        ("Freq,S11_r,S11_i,S21_r,S21_i", "ri", 1),
+        ("Freq,S11 I,S11 Q,S21 I,S21 Q", "ri", 1),
+        ("Frequency (Hz),S11 (dB),Phase (deg),S21 (dB),Phase (deg)", "db", 1),
+        ("freq[Hz];Trc1_S11[dB];Trc2_S11[deg];Trc3_S21[dB];Trc4_S21[deg]", "db", 1),
+        ("! DATA Freq,S11 Real,S11 Imag,S21 Real,S21 Imag\n! FREQ UNIT MHz\nBEGIN", "ri", 1e6),
     ],
 )
 def test_each_makers_headings(tmp_path, heading, form, unit):
@@ -94,3 +101,39 @@ def test_repeated_sweeps_are_frames_and_elements_go_by_name(tmp_path):
 def test_magnitudes_alone_are_refused(tmp_path):
     with pytest.raises(InputError, match="lack the phase"):
         open_recording(saved(tmp_path, "Freq(Hz),S11(DB),S21(DB)", "ri", traces=[S21]), radar(ONE))
+
+
+def test_anritsus_numbered_columns(tmp_path):
+    heading = "!PARAMETER:,S11,,,S21\nPNT,FREQ1.GHZ,LOGMAG1,PHASE1.DEG,FREQ2.GHZ,REAL2,IMAG2"
+    table = np.c_[1:22, HZ / 1e9, *FORMS["db"](S11), HZ / 1e9, *FORMS["ri"](S21)]
+    np.savetxt(path := tmp_path / "a.csv", table, "%.10g", ",", header=heading, comments="")
+    recording = open_recording(path, radar(ONE, input=PORTS))
+    np.testing.assert_allclose(recording.read(0, 1).samples.ravel(), S21, atol=1e-6)
+    assert recording.warnings == ()
+
+
+@pytest.mark.parametrize("parts", [["s_db", "s_deg"], ["s_re", "s_im"], ["s"]])
+def test_a_network_saved_through_pandas(tmp_path, parts):
+    s = np.array([[S11, 0.1 * S11], [S21, 0.5 * S21]]).transpose(2, 0, 1)
+    skrf.Network(f=HZ, s=s, f_unit="Hz").to_dataframe(parts).to_csv(tmp_path / "a.csv")
+    frames = read_frames(tmp_path / "a.csv", radar(ONE, input=PORTS))
+    np.testing.assert_allclose(frames.ravel(), S21, atol=1e-6)
+
+
+@pytest.mark.parametrize("gap", [", ", ",\t"])
+def test_padded_commas_and_rounded_frequencies(tmp_path, gap):
+    table, path = (
+        np.c_[np.linspace(9e9, 9.2345e9, 21).round(-6), S21.real, S21.imag],
+        tmp_path / "a",
+    )
+    np.savetxt(path, table, "%.10g", gap, header=gap.join(["Stimulus(Hz)", "Real", "Imag"]))
+    frames = read_frames(path, radar(ONE, band_hz=[9e9, 9.2345e9]))
+    np.testing.assert_allclose(frames.ravel(), S21, atol=1e-6)
+    with pytest.raises(InputError, match="band_hz and steps"):
+        read_frames(path, radar(ONE, band_hz=[9e9, 9.24e9]))
+
+
+def test_a_column_of_zeros_is_not_advised_as_the_phase(tmp_path):
+    path = saved(tmp_path, "Frequency,Formatted Data,Formatted Data", "db", traces=[abs(S21)])
+    with pytest.raises(InputError, match="lack the phase"):
+        read_frames(path, radar(ONE))
