@@ -169,7 +169,7 @@ def _unrounded(
     if digit > steps.min() / 4 or np.abs(even - frequency_hz).max() > 0.75 * digit:
         return frequency_hz
     notes.append(f"{path}: its frequencies are rounded to {digit:g} Hz, and taken as even steps")
-    return np.rint(even)
+    return np.asarray(np.rint(even), np.float64)
 
 
 def _column(name: str, unit: str, place: int, values: NDArray[Any]) -> _Column:
