@@ -13,6 +13,8 @@ Vector = tuple[complex, complex, complex]
 
 # Single-precision matrices leave eigenvalues below this share to rounding.
 _ROUNDING = 1e-7
+# The share that an eigenvalue under the noise may hide: 0.1 of entropy, or 5° of alpha.
+_MOST_HIDDEN, _MOST_HIDDEN_FOR_ALPHA = 0.025, 0.06
 
 
 @step
@@ -92,7 +94,7 @@ def decompose(
     """``[bin, (entropy, anisotropy, alpha in degrees)]``; NaN where a bin is not ``seen``.
 
     ``coherency[bin]`` is the diagonal, then the entries 12, 13 and 23 as pairs. An eigenvalue
-    under ``floor[bin]`` is noise. If both minor ones are, the anisotropy is not known.
+    under ``floor[bin]`` is noise. Whatever it could have changed by much is NaN.
     """
     out = np.empty((len(seen), 3), np.float32)
     for b in range(len(seen)):
@@ -113,9 +115,11 @@ def decompose(
                 share = kept[k] / total
                 entropy -= share * math.log(share)
                 alpha += share * math.acos(math.sqrt(min(max(firsts[k], 0.0), 1.0)))
-        out[b, 0], out[b, 2] = abs(entropy) / math.log(3), math.degrees(alpha)
-        if second > 0:
-            out[b, 1] = (second - third) / (second + third)
-        elif floor[b] <= _ROUNDING * values[0]:
-            out[b, 1] = 0.0
+        hidden = floor[b] if third == 0 and floor[b] > _ROUNDING * values[0] else 0.0
+        if hidden < _MOST_HIDDEN * total:
+            out[b, 0] = abs(entropy) / math.log(3)
+        if hidden < _MOST_HIDDEN_FOR_ALPHA * total:
+            out[b, 2] = math.degrees(alpha)
+        if hidden <= _MOST_HIDDEN * second:
+            out[b, 1] = (second - third) / (second + third) if second > 0 else 0.0
     return out

@@ -181,7 +181,8 @@ class Rcs(Response):
         if span is None:
             assert chain.gate is not None
             span = chain.gate.start_m, chain.gate.stop_m
-            self._cells = chain.cells(*span)
+            self._cells = chain.cells(*span, self._calibrated)
+            self._watch_motion(coherent=False, dwells=False)  # anew, over those cells
         self._gated_power = GatedPower(self._empty(), *span)
         self._window = RangeResponse.of(chain).window
         self._finder = NoiseFinder(chain, self._calibrated, received=True)

@@ -32,13 +32,17 @@ _SIGMAS = 3.7  # noise passes for a surface in one row of 10,000
 _SIGMAS_AT_95 = 1.96
 _LOWEST = 1e-3
 _PASSING_SIGMAS = 6.0
+_FLASH = 40  # times a cell's geometric mean, which Rayleigh fading passes once in 10¹⁰ looks
+_MATERIAL = 0.005  # of an element's power in the whole row
+_NOTHING = 1e-300
 _UNDER = (
     "Sigma0 lies under the noise in {}, so high_db is only an upper limit there: "
     "average more looks, or come closer"
 )
 _PASSING = (
     "A few looks are far stronger than fading explains, as when a target passes through the "
-    "footprint. They were kept, and count as ground: choose the frames without them"
+    "footprint or narrow interference falls in it. They were kept, and count as ground: choose "
+    "the frames without them"
 )
 
 
@@ -62,11 +66,12 @@ class Persistence:
     def __init__(self, coherent: bool) -> None:
         self._coherent = coherent
         self._previous: NDArray[np.complex128] | None = None
-        self.brightest = 0.0
-        """The power of the strongest look."""
+        self._brightest: Any = 0.0
 
     def terms(self, values: NDArray[np.complex64]) -> NDArray[np.complex128]:
-        """Sums over ``values[look, element, cell]``: power, its logarithm, overlap, then fields."""
+        """Sums over ``values[look, element, cell]``: power, overlap, the fields, and then the
+        logarithm of each field's power and of their total.
+        """
         # Without a common phase, one state stands for all, turned to meet the look before.
         fields = (
             (values if self._coherent else values[:, :2]).reshape(len(values), -1).astype(complex)
@@ -76,10 +81,25 @@ class Persistence:
         if not self._coherent:
             fields *= np.exp(-1j * np.cumsum(np.angle(overlap)))[:, None]
             overlap = np.abs(overlap)
-        power = (fields.real**2 + fields.imag**2).sum(axis=1)
-        self._previous, self.brightest = fields[-1], max(self.brightest, power.max())
-        sums = power.sum(), np.log(np.maximum(power, 1e-300)).sum(), overlap.sum()
-        return np.concatenate([sums, fields.sum(axis=0)])
+        power = np.empty((len(fields), fields.shape[1] + 1))
+        power[:, :-1] = fields.real**2 + fields.imag**2
+        power[:, -1] = power[:, :-1].sum(axis=1)
+        self._previous, self._brightest = fields[-1], np.maximum(self._brightest, power.max(axis=0))
+        sums, logarithms = (power[:, -1].sum(), overlap.sum()), np.log(power + _NOTHING).sum(axis=0)
+        return np.concatenate([sums, fields.sum(axis=0), logarithms])
+
+    def flashes(self, mean: NDArray[np.complex128], count: int, cells: int, spread: float) -> bool:
+        """Whether a look outshone fading, in one cell of one element or in all together.
+
+        ``spread`` is the independent samples in one look's total.
+        """
+        usual = np.exp(mean[-len(self._brightest) :].real)
+        if self._brightest[-1] > 2 * quantile(max(spread / 2, 1), _PASSING_SIGMAS) * usual[-1]:
+            return True
+        each, peak = usual[:-1].reshape(-1, cells), self._brightest[:-1].reshape(-1, cells)
+        matters = peak > _MATERIAL * count * each.sum(axis=1, keepdims=True)
+        # Few looks give the usual power only roughly.
+        return bool(np.any(matters & (peak > _FLASH * math.exp(5 / math.sqrt(count)) * each)))
 
     def independent(self, mean: NDArray[np.complex128], count: int, signal: float) -> float:
         """The fewer of the looks left by a decaying correlation, and by a part that never fades.
@@ -89,9 +109,9 @@ class Persistence:
         power = mean[0].real
         if count < 2 or not power * signal > 0:
             return 1.0
-        step = min(abs(mean[2]) / (power * signal) * count / (count - 1), 1) ** 2
+        step = min(abs(mean[1]) / (power * signal) * count / (count - 1), 1) ** 2
         fading = count * (1 - step) / (1 + step)
-        still = float(np.sum(np.abs(mean[3:]) ** 2)) / power
+        still = float(np.sum(np.abs(mean[2 : -len(self._brightest)]) ** 2)) / power
         steady = min(max((count * still - 1) / (count - 1), 0) / signal, 1) ** 2
         return float(max(1.0, min(fading, 1 / (steady + (1 - steady) / count))))
 
@@ -195,7 +215,9 @@ class SigmaNought(Averaged):
         in_range = polarimetry.independent_looks(weights, self._correlation)
         signal = 1 - noise.sum() / power.sum() if power.sum() > 0 else 0.0
         looks = in_range * self._persistence.independent(moments.terms, moments.looks, signal)
-        self._check_passing(moments, in_range)
+        flashes = self._persistence.flashes(moments.terms, moments.looks, len(level), in_range)
+        if flashes and not (self._row.raised or self._row.turned):
+            self._warn(_PASSING)
         samples = polarimetry.independent_looks(level, self._correlation) if level.any() else 1.0
         samples = max(samples * moments.looks * self._source.worth, 1.0)
         above = power > threshold(samples, moments.noise.error, _SIGMAS) * noise
@@ -231,11 +253,3 @@ class SigmaNought(Averaged):
         levels[1] = centre - np.hypot(centre - levels[1], own_db)
         levels[2] = centre + np.hypot(levels[2] - centre, own_db)
         return levels
-
-    def _check_passing(self, moments: Moments, in_range: float) -> None:
-        usual = math.exp(moments.terms[1].real)
-        limit = 2 * quantile(max(in_range / 2, 1), _PASSING_SIGMAS) * usual
-        if self._persistence.brightest > limit > 1e-290 and not (
-            self._row.raised or self._row.turned
-        ):
-            self._warn(_PASSING)

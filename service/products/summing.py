@@ -16,8 +16,7 @@ from ..pipeline.output import FAULTS
 from .looks import FrameLooks, Looks, Piece, gather
 
 CHUNK = 16
-"""Looks are added so many at a time, or in a long row twice as many,
-counted from the row's first, however they arrive."""
+"""Looks are added so many at a time (twice as many in a long row), however they arrive."""
 # Raised looks that are more than this share of a row are no bursts, but the scene.
 _MOST_RAISED = 1 / 3
 _SHARED_FRAMES = 256

@@ -217,3 +217,12 @@ def test_an_fmcw_radars_coupling_is_an_echo_and_not_flicker_noise(rng):
     blocks = [field.RawBlock(samples.astype(np.float32), 0, np.arange(4))]
     [output] = field.outputs(blocks, Description(radar=radar), None, product="point")
     np.testing.assert_allclose(output.data[:, 0], 2.2 * radar.resolution_m, rtol=0.05)
+
+
+@pytest.mark.parametrize("level", [1e-5, 1e-4, 3e-4, 1e-3])
+def test_a_decomposition_near_the_noise_is_right_or_nan(ground, rng, level):
+    options = {"product": "decomposition", "start_m": 17, "stop_m": 21}
+    truth = made(ground[:64], subtract_noise=False, **options).data[0]
+    found = made(with_noise(rng, ground[:64], level), **options).data[0]
+    assert not np.any(np.abs(found - truth) > [0.13, 0.2, 6])
+    assert np.isfinite(found).all() or level > 1e-5

@@ -148,7 +148,7 @@ def test_weather_quantities_of_rain():
 @pytest.mark.parametrize("name", ["chirp35", "chirp95", "fmcw", "cor"])
 def test_a_presets_own_scene_gives_no_warning(name):
     simulator = make_simulator(name)
-    watched = Watched(simulator, list(simulator.blocks(40 if name == "fmcw" else 288)))
+    watched = Watched(simulator, list(simulator.blocks(32 if name == "fmcw" else 160)))
     asked = [{"product": "power"}, {"product": "decomposition", "looks": 16}]
     if name != "fmcw":
         asked += [

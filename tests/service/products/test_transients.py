@@ -148,7 +148,7 @@ def test_a_fading_targets_rcs_does_not_depend_on_the_average(average):
         {"product": "sigma0", "average": 3},
         {"product": "matrices", "snr": True},
         {"product": "point", "average": 6},
-        {"product": "rcs", "start_m": 18, "stop_m": 22},
+        {"product": "rcs", "gate": {"start_m": 18, "stop_m": 22}},
     ],
     ids=lambda options: options["product"],
 )
@@ -195,3 +195,11 @@ def test_a_dwells_bursts_are_counted_and_are_no_passing_target(ground):
     output = made(jammed(ground, [9, 100]), product="sigma0", doppler=True, average=16)
     assert output.extras["bursts"].data.tolist() == [2]
     assert ["drop_bursts" in said for said in output.warnings] == [True]
+
+
+def test_a_narrow_burst_that_only_cross_pol_shows_is_warned_of(ground):
+    samples = ground[:64].copy()
+    samples[[5, 30, 31]] += 1e-4 * np.exp(-2j * np.pi * 126.3 * np.arange(512) / 512)
+    clean, output = (made(x, product="sigma0") for x in (ground[:64], samples))
+    assert 0.5 < output.data[0, 0, 0, 1] - clean.data[0, 0, 0, 1] < 3
+    assert (clean.warnings, ["narrow interference" in w for w in output.warnings]) == ((), [True])
