@@ -34,6 +34,7 @@ def read_nisar(path: Path, band: str | None = None) -> MatrixImage:
                 f"{path} holds no complex images called HH, HV, VH or VV, as NISAR's RSLC files do"
             )
         group, notes = _choose(path, groups, band)
+        notes += _passed_over(path, datasets, groups)
         shapes = {dataset.shape for dataset in groups[group].values()}
         if len(shapes) > 1:
             raise InputError(f"{path}: the images in {group} differ in size: {sorted(shapes)}")
@@ -71,6 +72,22 @@ def read_nisar(path: Path, band: str | None = None) -> MatrixImage:
         range_m,
         notes,
     )
+
+
+def _passed_over(
+    path: Path, datasets: dict[str, Any], groups: dict[str, dict[Element, Any]]
+) -> tuple[str, ...]:
+    """Images of a circular transmitter, and those that hold no complex numbers."""
+    left = [
+        name
+        for name, dataset in sorted(datasets.items())
+        if (found := re.fullmatch(r"(?:(.*)/)?([HVRL][HV])", name, re.IGNORECASE))
+        and _NISAR_NAMES.get(found[2].upper()) not in groups.get(found[1] or "", {})
+        and "metadata" not in name.split("/")
+        and dataset.ndim == 2
+    ]
+    note = f"{path}: left out, as no complex images in h and v: {', '.join(left[:16])}"
+    return (note,) if left else ()
 
 
 def _check_product(path: Path, datasets: dict[str, Any]) -> None:

@@ -127,7 +127,7 @@ def _hertz(name: str, unit: str, index: int) -> float | None:
     """The size of a frequency column's unit; 0 if it has none, None if it is no such column."""
     name, unit = name.lower(), unit.lower()
     named = _FREQUENCY.fullmatch(name)
-    unit = unit or (named[1] if named else name) or ""
+    unit = (named and named[1]) or unit or ("" if named else name)
     if unit.endswith("hz") and (named or index == 0):
         return hertz_in(unit)
     return 0.0 if named and not unit and len(name) > 1 else None

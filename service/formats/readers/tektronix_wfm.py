@@ -41,7 +41,10 @@ def read_wfm(path: Path, layout: InputLayout) -> Waveform:
     iq = any(key.startswith("iq_") for key in settings)
     code = _TYPES.get(header.number(vertical + 72, "i"))
     if header.number(122, "i") != 2 or (header.number(vertical + 76, "i") == 1 and not iq):
-        raise InputError(f"{path} holds a digital, envelope or database waveform, not samples")
+        raise InputError(
+            f"{path} holds a digital, envelope or database waveform, not samples; or I/Q that "
+            "lacks its IQ_ settings, which alone tell it from an envelope"
+        )
     if header.text(time + 20, 20).lower() not in ("s", ""):
         raise InputError(f"{path} holds a waveform against {header.text(time + 20, 20)}, not time")
     if code is None or int(code[1]) != header.number(15, "B") or not begin <= end <= stride:

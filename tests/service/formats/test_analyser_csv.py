@@ -41,6 +41,7 @@ def saved(tmp_path, heading, form, unit=1, traces=(S11, S21), end="", repeats=1)
         ("freq_MHz,s11_mag,s11_phase_rad,s21_mag,s21_phase_rad", "rad", 1e6),
         ("Frequency,dBS11,angS11,dBS21,angS21", "db", 1),
         ("f (Hz),S11,S21", "cell", 1),
+        ("freq_GHz,S11,S11,S21,S21\n(-),(dB),(deg),(dB),(deg)", "db", 1e9),
         ("FreqMHz,MagS11,PhaseS11,MagS21,PhaseS21", "ma", 1e6),
         ("FrequencyHz,s11re,s11im,S21Real,S21Imag", "ri", 1),
         ("Freq,S11_r,S11_i,S21_r,S21_i", "ri", 1),

@@ -2,6 +2,7 @@
 
 import tomllib
 
+import h5py
 import numpy as np
 import pytest
 import scipy.io
@@ -96,6 +97,14 @@ def test_the_suggestion_measures_the_chirp_on_the_reference(tmp_path):
     table = tomllib.loads(suggested)
     assert table["band_hz"] == pytest.approx([1e8, 3e8], rel=0.03)
     assert read_frames(tmp_path / "a.csv", radar(table, carrier_hz=1e10)).shape == (2, 2, 3, 700)
+
+
+def test_images_that_are_not_read_are_named(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        for name, dtype in (("A/HH", ">c8"), ("A/VV", "f4"), ("B/RH", "c8")):
+            file[f"swaths/frequency{name}"] = np.ones((4, 4), dtype)
+    [note] = open_image(tmp_path / "a.h5").warnings
+    assert note.endswith(": swaths/frequencyA/VV, swaths/frequencyB/RH")
 
 
 def test_c4_keeps_hv_and_vh_apart(tmp_path):
