@@ -20,6 +20,11 @@ from .transform import Transformer
 
 _NOISE_AS_VELOCITY = 1e-3  # the share of empty cells that are given a velocity
 _ANYWHERE = Request(1e-6, 16, lambda _: True)  # the targets that are tried for folds
+_FEWEST_TO_CUT = 8
+_TAIL = 4.0
+_TELLING_DELAY = 0.01  # in frames, either way: a fold then turns the elements by 7°
+_STRADDLING_SNR = 10.0
+_WIDE_RAD = 0.4
 _LOBE_BINS = 3
 _FAINTEST_LOBE = 3e-3
 _STILL_RAD = 0.06  # over a dwell
@@ -158,17 +163,62 @@ class Dwell:
         values = power, power / noise, turn_rad, np.sqrt(np.maximum(square, 0))
         return np.where(seen, values, np.nan)
 
+    def across_the_ends(self) -> Iterator[tuple[NDArray[np.int64], NDArray[np.bool_]]]:
+        """For each end of the axis: the true signed bins beyond it, and which ``[bin, cell]`` hold
+        the tail of a wide spectrum, such as rain's, whose mean lies inside that end."""
+        bins, signed = self._taper.bins, self._signed
+        if bins < _FEWEST_TO_CUT:
+            return
+        span = self._span()
+        self.unsure |= max(self._transformer.delays) > _TELLING_DELAY and self._straddles(span)
+        side = _smoothed(np.sin(2 * np.pi / bins * signed) @ span, 4 * self._padding, 0)
+        level = _smoothed(_smoothed(span, self._padding, 1), bins // 16, 0)
+        for sign in (1, -1):
+            # From the far end inwards, short of what stands still. The tail ends at the lowest.
+            rows = np.flatnonzero(sign * signed < -1)[::sign]
+            cut = level[rows].argmin(axis=0)
+            crosses = (sign * side > 0) & (level[rows[0]] > _TAIL * level[rows].min(axis=0))
+            if crosses.any():
+                tail = (np.arange(len(rows))[:, None] < cut) & crosses
+                yield signed[rows].astype(np.int64) + sign * bins, tail
+
     def past_the_axis(self) -> Iterator[tuple[NDArray[np.int64], NDArray[np.bool_]]]:
-        """The true signed bins and the ``[cell]`` of each target that reaches past an end."""
+        """The true signed bins and the ``[bin, cell]`` of each target that reaches past an end."""
         taper = self._taper
         for echo in self._detect(_ANYWHERE, still=False):
             middle = round(echo.motion.turn_rad * taper.bins / (2 * np.pi))
             reach = math.ceil(_LOBE_BINS * taper.stride + echo.spread / 2)
-            if abs(middle) + reach >= taper.bins / 2:
+            if abs(middle) + reach < taper.bins / 2:
+                continue
+            if echo.motion.folded or self._is_narrow(echo, middle, reach):
                 self.unsure |= self._is_unsure(echo)
                 near = np.arange(taper.bins) - self._zero
                 wide = echo._replace(spread=2 * self._reach(echo) + echo.spread)
-                yield middle + near[np.abs(near) <= reach], self._lobes(wide) > _FAINTEST_LOBE
+                signed = middle + near[np.abs(near) <= reach]
+                yield signed, np.tile(self._lobes(wide) > _FAINTEST_LOBE, (len(signed), 1))
+
+    def _straddles(self, span: NDArray[np.float32]) -> bool:
+        """Whether a wide spectrum's mean lies so near an end that it might be past it."""
+        taper, power = self._taper, _smoothed(span[:, :: self._padding], 2, 1)
+        noise = _smoothed(self._noise.level, 2, 0).min() * self._noise.share
+        total = power.mean(axis=0) - noise
+        first = np.exp(2j * np.pi / taper.bins * self._signed) @ power / taper.bins
+        strong = total > _STRADDLING_SNR * noise
+        strong &= total > _FAINTEST_LOBE**2 * total.max()
+        first = first[strong] / total[strong] * (taper.noise_gain / taper.correlation(1))
+        width = np.sqrt(-2 * np.log(np.abs(first).clip(1e-9, 1)))
+        doubtful = (width > _WIDE_RAD) & (np.pi - np.abs(np.angle(first)) < 0.6 * width)
+        return bool(np.count_nonzero(doubtful) >= 3)
+
+    def _is_narrow(self, echo: _Echo, middle: int, reach: int) -> bool:
+        """Whether it is a tone, and not one peak of a wide spectrum, which may mislead."""
+        if self._taper.bins < _FEWEST_TO_CUT:
+            return True
+        place = echo.cell // self._padding
+        column = self._power[:, max(place - 1, 0) : place + 2].mean(axis=1)
+        rows = self._zero + middle + np.array([0, -reach - 1, -reach, reach, reach + 1])
+        peak, *beside = column.take(rows, mode="wrap")
+        return bool(np.mean(beside) < 0.01 * peak + 2 * self._noise.rank * self._noise.level[place])
 
     def _folded(self) -> Iterator[_Echo]:
         for echo in self._detect(_ANYWHERE, still=False):
@@ -349,3 +399,8 @@ class Dwell:
         off = np.abs((tones - echo.tone + bins / 2) % bins - bins / 2) / self._taper.stride
         alike = off < 1 + echo.spread / 2
         return np.asarray(alike & (size < 2 * lobes + 4 * noise) & (lobes > noise / 4))
+
+
+def _smoothed(values: NDArray[Any], reach: int, axis: int) -> NDArray[Any]:
+    """The sum of each value and those within ``reach``, round the circle."""
+    return np.asarray(sum(np.roll(values, step, axis) for step in range(-reach, reach + 1)))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -230,17 +231,17 @@ class Dwells:
         self._transformer.spectra(echoes, taper, self._suppress, start, gain, out)
 
     def _unfold(self, echoes: NDArray[Any], out: NDArray[np.complex64]) -> bool:
-        """Redo what fast targets give to ``out[bin, 4, cell]``. Says if any stays in doubt."""
+        """Redo what lies past the axis in ``out[bin, 4, cell]``. Says if any stays in doubt."""
         frames, dwell = self._frames, self._dwell(echoes, self._frames)
         where = (self._taper(echoes, frames), self._suppress, 0, self._ranging.gain)
         again = out.copy()
-        for signed, cells in dwell.past_the_axis():
+        for signed, cells in itertools.chain(dwell.across_the_ends(), dwell.past_the_axis()):
             middle = int(signed[len(signed) // 2])
             self._transformer.spectra(echoes, *where, again, middle)
-            for true in signed:
+            for true, own in zip(signed, cells, strict=True):
                 folds, place = divmod(int(true) + frames // 2, frames)
                 sign = -1 if folds * (len(echoes) - 1) % 2 else 1  # of the dwell's middle
-                out[place][:, cells] = sign * again[true - middle + frames // 2][:, cells]
+                np.copyto(out[place], sign * again[true - middle + frames // 2], where=own)
         return dwell.unsure
 
     def _dwell(self, echoes: NDArray[Any], bins: int) -> Dwell:

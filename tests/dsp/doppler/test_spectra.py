@@ -239,8 +239,26 @@ def test_the_moments_of_a_gaussian_spectrum_in_noise(width):
 @pytest.mark.parametrize("share", [0.4, 0.97, -1.4])
 def test_the_looks_of_a_dwell_average_to_its_covariance(frames, share):
     looks = doppler(CHIRP).looks(record(CHIRP, [mover(CHIRP, share)], frames, noise=1e-3))
+    assert not (looks.flags & Quality.MOVING).any()
     vectors = looks.matrices[:, CELL].reshape(frames, 4)
     assert error_db(vectors.T @ vectors.conj() / frames, np.outer(TARGET, TARGET.conj())) < -40
+
+
+def test_rain_whose_mean_is_at_the_end_of_the_axis_is_flagged():
+    radar = dataclasses.replace(STEPPED, channels=("h",))
+    for velocity, flagged in ((0.98, 1), (0.5, 0)):
+        sweeps = rain(radar, 1024, velocity / 2, 0.13, np.random.default_rng(0))
+        flags = doppler(radar).looks(sweeps.reshape(-1, *radar.frame_shape)).flags
+        assert np.mean(flags == Quality.MOVING) == pytest.approx(flagged, abs=0.1)
+
+
+@pytest.mark.parametrize("velocity", [0.85, -0.8, 0.2])
+def test_the_looks_of_rain_whose_spectrum_crosses_the_end_of_the_axis(velocity):
+    radar = dataclasses.replace(STEPPED, channels=("h",))
+    sweeps = rain(radar, 2048, velocity / 2, 0.1, np.random.default_rng(0))
+    looks = doppler(radar).looks(sweeps.reshape(-1, *radar.frame_shape)).matrices[:, 16:24, 0]
+    first, second = looks.reshape(-1, 2).T
+    assert np.vdot(first, second) / np.vdot(first, first) == pytest.approx(1, abs=0.04)
 
 
 def test_an_assumed_time_between_pulses_is_said():
