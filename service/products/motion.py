@@ -25,9 +25,9 @@ _MOVES = (
     "of 8 or more)"
 )
 _FOLDED = (
-    "A target is faster than the unambiguous velocity. Its range walk gives its velocity only "
-    "roughly, its matrix may be wrong, and other velocities may be folded too: raise the frame "
-    "rate, or lengthen the dwell with average"
+    "An echo moves near or past the unambiguous velocity, so its velocity may be rough or folded "
+    "and its matrix wrong: raise the frame rate; for a point, lengthen the dwell with average; "
+    "for rain, use weather"
 )
 _UNTIMED = (
     ". The radar's description does not say how long after H the V pulse comes, so the worst is "
