@@ -49,6 +49,14 @@ def against_fftw(run, *stages):
     return times["ours"] / DWELLS, alone
 
 
+def whole_dwell():
+    """The same transforms as they would be used: over a whole dwell, along each axis in turn."""
+    shape, zeros = (FRAMES, 4, SAMPLES // 2 + 1), pyfftw.zeros_aligned
+    to_range = pyfftw.FFTW(zeros((FRAMES, 4, SAMPLES), "f4"), zeros(shape, "c8"))
+    to_velocity = pyfftw.FFTW(to_range.output_array, zeros(shape, "c8"), axes=(0,))
+    return lambda: (to_range.execute(), to_velocity.execute())
+
+
 def xwr_rival(raw):
     try:
         from xwr.rsp.numpy import AWR2944EVM
@@ -68,6 +76,8 @@ def main():
     seconds, alone = against_fftw(lambda: ours.range_doppler(raw), *stages)
     note = f"{seconds * 1e3:.2f} ms against {alone * 1e3:.2f} ms"
     row("Range-Doppler spectra, of FFTW's time", seconds / alone, at_most=2.5, note=note)
+    times = race({"ours": lambda: ours.range_doppler(raw[:FRAMES]), "FFTW": whole_dwell()})
+    row("  of FFTW's over a whole dwell, which leaves the cache", times["ours"] / times["FFTW"])
     seconds, again = against_fftw(lambda: moving.range_doppler(raw), *stages)
     row("  with fixed echoes out", seconds / again, at_most=2.5)
     for name, run in xwr_rival(raw).items():
