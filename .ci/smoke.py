@@ -20,7 +20,7 @@ display = Path(sinclair.clients.__file__).parent / "display"
 assert "site-packages" in display.parts, f"{display} is not an installed copy"
 with subprocess.Popen([*arguments.command, "--port=0"], stdout=subprocess.PIPE, text=True) as run:
     try:
-        url = next(found[0] for line in run.stdout if (found := re.search(r"http://\S+", line)))
+        url = next(found[1] for line in run.stdout if (found := re.search(r"is at (\S+)", line)))
         with httpx.Client(base_url=url, trust_env=False) as http:
             linked = re.findall(r'(?:src|href)="([^":#]+)"', http.get("/").text)
             assert any(link.endswith(".js") for link in linked)
