@@ -66,7 +66,7 @@ class Frontend(ABC):
         sample = np.arange(length) - random.integers(length - length // 5)
         level = self._hardware.noise * 10 ** (faults.interference_db / 20) * np.sqrt(2)
         on = (sample >= 0) & (sample < length // 5)
-        return phasor(random.uniform(0.03, 0.2) * sample) * (level * on).astype(np.float32)
+        return np.asarray(phasor(random.uniform(0.03, 0.2) * sample) * level * on, np.complex64)
 
     @abstractmethod
     def _digitise(
