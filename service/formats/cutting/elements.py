@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ....dsp.checks import ELEMENTS
 from ...errors import InputError
 from ...frames import RawBlock
 from ..plan import Plan
 from ..recording import Recording
-from .names import ELEMENTS, element_of_each, file_labels
+from .names import element_of_each, file_labels
 
 
 def elements_of(plan: Plan) -> tuple[str, ...]:

@@ -8,9 +8,9 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
+from ....dsp.checks import ELEMENTS
 from ...errors import InputError
 
-ELEMENTS = ("hh", "hv", "vh", "vv")
 _ENDS = (  # ways to say which polarization was sent (t) and which received (r)
     r"(?P<t>[hv])[\W_]?tx[\W_]?(?P<r>[hv])[\W_]?rx(?![\W_]?[hv](?![a-z]))",
     r"(?P<r>[hv])[\W_]?rx[\W_]?(?P<t>[hv])[\W_]?tx(?![\W_]?[hv](?![a-z]))",

@@ -10,13 +10,14 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from ....dsp.checks import ELEMENTS
 from ...errors import InputError
 from ...frames import RawBlock
 from ..contents import Sweep, Trace
 from ..plan import Plan
 from ..recording import Recording, make_block
 from ..waveform import Channel
-from .names import ELEMENTS, element_of_each, order_by_name
+from .names import element_of_each, order_by_name
 
 
 class SweepFrames(Recording):

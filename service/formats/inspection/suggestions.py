@@ -11,11 +11,12 @@ import numpy as np
 import tomli_w
 from numpy.typing import NDArray
 
+from ....dsp.checks import ELEMENTS
 from ...description import Description, Processing
 from ...errors import InputError
 from ...layout import InputLayout
 from ..contents import StoredArray, Sweep
-from ..cutting.names import ELEMENTS, hints, order_by_name
+from ..cutting.names import hints, order_by_name
 from ..cutting.pulses import sync_edges
 from ..signs import top_code
 from ..waveform import Channel, Waveform

@@ -13,10 +13,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ....dsp.checks import ELEMENTS
 from ...description import Description
 from ...errors import InputError
 from ...layout import InputLayout
-from ..cutting.names import ELEMENTS, element_of_each
+from ..cutting.names import element_of_each
 from ..disk import STRIP_BYTES, left_over, read_bytes
 from ..waveform import Channel, Waveform
 from ._reader import Reader

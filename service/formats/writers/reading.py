@@ -14,11 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....clients.labelled import Array, dataset, storable
+from ....dsp.checks import ELEMENTS
 from ...errors import InputError
 from ...extras import require
 from ...text import read_json
 from .polsarpro import PROVENANCE_FILE
-from .result import ELEMENTS, FORMAT, VERSION
+from .result import FORMAT, VERSION
 from .table import SEPARATOR
 
 if TYPE_CHECKING:

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ....dsp.checks import ELEMENTS
 from ...pipeline import FLAG_NAMES, Axis
 from ...products.base import Form
 from ...text import printable
 
 FORMAT = "sinclair-result"
 VERSION = 1
-ELEMENTS = ("hh", "hv", "vh", "vv")
 
 _EXPLAINED = {
     "UNCALIBRATED": "the values hold the radar's own gain, imbalance and cross-talk",

@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .result import ELEMENTS, VERSION, Result, Rows, ascii_text
+from ....dsp.checks import ELEMENTS
+from .result import VERSION, Result, Rows, ascii_text
 
 SEPARATOR = " | "
 _AS_FIRST = "see the first line"
