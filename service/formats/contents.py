@@ -36,6 +36,11 @@ class StoredArray:
     axes: tuple[str, ...] | None = None
     """Their names, where the reader knows more than ``[input] axes`` says."""
 
+    @property
+    def slowest_axis(self) -> int:
+        """The one along which a span is one piece of the file."""
+        return len(self.shape) - 1 if self.format.startswith("MATLAB") else 0
+
 
 @dataclass(frozen=True, eq=False)
 class Trace:

@@ -19,8 +19,7 @@ _ADVICE = "set signed_bits = {bits} under [input]"
 def _notes(contents: Waveform | StoredArray) -> tuple[str, ...]:
     """From the start of each channel, or of the array."""
     if isinstance(contents, StoredArray):
-        shape = contents.shape
-        along = len(shape) - 1 if contents.format.startswith("MATLAB") else 0
+        shape, along = contents.shape, contents.slowest_axis
         along = int(np.argmax(shape)) if math.prod(shape) // shape[along] > 1 << 22 else along
         count = min(shape[along], max(1, _MOST * shape[along] // math.prod(shape)))
         return misread_sign(str(contents.path), contents.take(along, range(count)))

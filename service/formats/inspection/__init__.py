@@ -120,8 +120,7 @@ def _arrays(arrays: Sequence[Contents], files: Sequence[Path]) -> Report:
     first, channels, notes = stored[0], list[Report](), list[str]()
     for array in stored:
         shape, axis = array.shape, suggestions.channel_axis(array.shape)
-        # Along the axis that is the slowest on disk.
-        along = len(shape) - 1 if array.format.startswith("MATLAB") else 0
+        along = array.slowest_axis
         step = max(1, 4 * CHUNK_SAMPLES * shape[along] // math.prod(shape))
         spans = (range(at, min(at + step, shape[along])) for at in range(0, shape[along], step))
         names = [array.name] if axis is None else [str(n + 1) for n in range(shape[axis])]

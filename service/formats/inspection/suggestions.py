@@ -150,8 +150,7 @@ def channel_axis(shape: tuple[int, ...]) -> int | None:
 def for_array(array: StoredArray, elements: Sequence[str] | None) -> str:
     """``elements``: what several such files are named for."""
     shape, rate = array.shape, _rate(array.sample_rate_hz)
-    along = len(shape) - 1 if array.format.startswith("MATLAB") else 0
-    rate += _full_scale(array.take(along, range(1)))
+    rate += _full_scale(array.take(array.slowest_axis, range(1)))
     if len(shape) == 4 and shape[1] <= 2 and 1 < shape[2] <= _FEW:
         roles = ["h", "v", "ref", *["unused"] * (shape[2] - 3)] if shape[2] > 2 else ["h", "ref"]
         lines = ['kind = "chirp"' + _GUESS, rate, f"samples_per_pulse = {shape[-1]}", *_CHIRP]
