@@ -12,7 +12,7 @@ import numpy as np
 from ...errors import InputError
 from ..plan import Plan
 from ..waveform import Channel, Waveform
-from .names import contradicted, file_labels, order_by_name, words
+from .names import contradicted, file_labels, folded, order_by_name, words
 
 
 def join_channels(parts: Sequence[Waveform]) -> Waveform:
@@ -132,16 +132,13 @@ def _pairs(channels: list[Channel]) -> list[list[Channel]]:
 
 
 def find_channel(waveform: Waveform, wanted: int | str) -> Channel:
-    def plain(name: str) -> str:
-        return re.sub(r"\s+", "", name).casefold()
-
     if isinstance(wanted, int):
         found = list(waveform.channels[wanted - 1 : wanted])
     else:
         found = [
             channel
             for channel in waveform.channels
-            if plain(wanted) in (plain(channel.name), *re.split("[:/]", plain(channel.name)))
+            if folded(wanted) in (folded(channel.name), *re.split("[:/]", folded(channel.name)))
         ]
     if len(found) != 1:
         problem = "several channels" if found else "no channel"

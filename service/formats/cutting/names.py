@@ -27,6 +27,11 @@ _WORDS = {
 }
 
 
+def folded(name: str) -> str:
+    """As ``[input] channels`` is matched: without blanks or letter case."""
+    return re.sub(r"\s+", "", name).casefold()
+
+
 def words(name: str) -> list[str]:
     """``runH_2`` is run and h; ``TxH_RxV`` is vh, as the received polarization comes first."""
     if ends := next(filter(None, (re.search(way, name.lower()) for way in _ENDS)), None):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -17,7 +16,7 @@ from ..contents import Sweep, Trace
 from ..plan import Plan
 from ..recording import Recording, make_block
 from ..waveform import Channel
-from .names import element_of_each, order_by_name
+from .names import element_of_each, folded, order_by_name
 
 
 class SweepFrames(Recording):
@@ -132,7 +131,7 @@ def _between(sweep: Sweep, ports: tuple[int, int], listed: str) -> Trace:
 
 def _find(sweep: Sweep, wanted: int | str, listed: str) -> Trace:
     def plain(name: int | str) -> int | str:
-        return re.sub(r"\s+", "", name).casefold() if isinstance(name, str) else name
+        return folded(name) if isinstance(name, str) else name
 
     def names(place: int, trace: Trace) -> list[int | str]:
         parameter = [f"S{trace.ports[0] + 1}{trace.ports[1] + 1}"] if trace.ports else []
