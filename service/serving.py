@@ -95,9 +95,7 @@ def _run(
         except Exception:
             uvicorn.should_exit = True
             raise
-        # Both show in the latency: a wait for the GIL, and a full collection of start-up's objects.
-        sys.setswitchinterval(0.001)
-        gc.freeze()
+        gc.freeze()  # a full collection of start-up's objects would show in the latency
         gc.enable()
         app.state.started.set()
         print(f"Sinclair is at {address(server, listener)}", flush=True)
@@ -114,7 +112,8 @@ def _run(
     if not is_loopback(server.host) and server.tls_certificate is None:
         _log.warning("no TLS: tokens cross the network in the clear unless a proxy adds it")
     _keep_freed_memory()
-    sys.setswitchinterval(0.0001)  # the compiler holds the GIL, and the page needs it often
+    # The recorder lets go of the GIL for each frame's checksum, and then waits this long for it.
+    sys.setswitchinterval(0.0001)
     with uvicorn.capture_signals():  # so that a signal before uvicorn runs stops us cleanly
         run_loop(main())
 
