@@ -146,3 +146,8 @@ class Targets:
     """``[frame, target, receive, transmit]``, at the peak."""
     flags: NDArray[np.uint8]
     """``[frame]``."""
+
+
+def matrices_of(elements: NDArray[np.complex64]) -> NDArray[np.complex64]:
+    """``[frame, 4, n]`` seen as ``[frame, n, 2, 2]``."""
+    return elements.reshape(len(elements), 2, 2, elements.shape[-1]).transpose(0, 3, 1, 2)

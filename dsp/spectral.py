@@ -18,7 +18,7 @@ from .doppler.methods import NO_PHASE
 from .engine import Engine, Signals
 from .radars import ChirpRadar, CoherentOnReceiveRadar, SteppedRadar
 from .ranges import Ranging, cell_span, range_axis
-from .results import DopplerSpectrum, Profiles, Quality, Spectra
+from .results import DopplerSpectrum, Profiles, Quality, Spectra, matrices_of
 from .windows import make_window
 
 
@@ -97,12 +97,12 @@ class SpectralProcessor(DopplerMethods):
             return self.dwells.profiles(*self._checked(raw, flags), cells)
         start, stop = cell_span(cells, len(self.range_m))
         values, found, _ = self._profiles.run(self._check(raw), self._threads, flags, (start, stop))
-        return Profiles(self.range_m[start:stop], _as_matrices(values), found)
+        return Profiles(self.range_m[start:stop], matrices_of(values), found)
 
     def spectra(self, raw: ArrayLike, *, flags: ArrayLike | None = None) -> Spectra:
         """Matrices against radio frequency, without the window or the range law."""
         values, found, _ = self._spectra.run(self._check(raw), self._threads, flags)
-        return Spectra(self.frequency_hz, _as_matrices(values), found, self._range_offset_m)
+        return Spectra(self.frequency_hz, matrices_of(values), found, self._range_offset_m)
 
     def doppler_spectrum(
         self,
@@ -204,7 +204,3 @@ def switched_echoes(
     ]
     rows, elements = zip(*found, strict=True)
     return rows, np.eye(4)[None, :, list(elements)]
-
-
-def _as_matrices(values: NDArray[np.complex64]) -> NDArray[np.complex64]:
-    return values.reshape(len(values), 2, 2, values.shape[-1]).transpose(0, 3, 1, 2)

@@ -14,7 +14,15 @@ from ..averaging import SPOILT, UNUSABLE
 from ..checks import positive, whole
 from ..pool import run_split
 from ..ranges import SPEED_OF_LIGHT_M_S, Ranging, cell_span, range_axis
-from ..results import DopplerMoments, DopplerSpectrum, Profiles, Quality, RangeDoppler, Targets
+from ..results import (
+    DopplerMoments,
+    DopplerSpectrum,
+    Profiles,
+    Quality,
+    RangeDoppler,
+    Targets,
+    matrices_of,
+)
 from ..targets import Locator, Request, Target
 from ..windows import make_window
 from .dwell import Dwell
@@ -147,7 +155,7 @@ class Dwells:
             return unsure
 
         merged, _ = self._each(raw, flags, work)
-        return Profiles(self._ranging.range_m, _matrices(out), merged.repeat(frames)[: len(raw)])
+        return Profiles(self._ranging.range_m, matrices_of(out), merged.repeat(frames)[: len(raw)])
 
     def profiles(
         self, raw: NDArray[Any], flags: NDArray[np.uint8], cells: slice | None = None
@@ -166,7 +174,7 @@ class Dwells:
             return dwell.unsure
 
         merged, _ = self._each(raw, flags, work)
-        return Profiles(range_m, _matrices(out), merged, velocity, residual)
+        return Profiles(range_m, matrices_of(out), merged, velocity, residual)
 
     def moments(
         self, raw: NDArray[Any], flags: NDArray[np.uint8], cells: slice | None = None
@@ -299,7 +307,3 @@ def _best_run(flags: NDArray[np.uint8], lost: NDArray[np.bool_], enough: int) ->
         if stop - start >= enough:
             break
     return slice(int(start), int(stop))
-
-
-def _matrices(elements: NDArray[np.complex64]) -> NDArray[np.complex64]:
-    return elements.reshape(len(elements), 2, 2, elements.shape[-1]).transpose(0, 3, 1, 2)

@@ -15,7 +15,7 @@ from ..doppler import DopplerMethods, Dwells
 from ..fft import Direction, Transform, aligned, workspace
 from ..pool import run_split
 from ..ranges import Ranging, cell_span
-from ..results import DopplerSpectrum, Profiles, Spectra
+from ..results import DopplerSpectrum, Profiles, Spectra, matrices_of
 from ..windows import make_window
 from . import kernels
 from .delay_line import intrusion_warning
@@ -136,7 +136,7 @@ class FmcwProcessor(DopplerMethods):
         else:
             velocity, residual = self._compensate(samples, found, start, stop, out)
         range_m = self.range_m[start:stop]
-        return Profiles(range_m, _matrices(out), self._merged(found), velocity, residual)
+        return Profiles(range_m, matrices_of(out), self._merged(found), velocity, residual)
 
     def spectra(self, raw: ArrayLike, *, flags: ArrayLike | None = None) -> Spectra:
         """Matrices against radio frequency: the transform of the unwindowed profile.
@@ -165,7 +165,7 @@ class FmcwProcessor(DopplerMethods):
 
         run_split(work, len(out), self._threads, self._least())
         merged = self._merged(found)
-        return Spectra(self.frequency_hz, _matrices(out), merged, self.radar.range_offset_m)
+        return Spectra(self.frequency_hz, matrices_of(out), merged, self.radar.range_offset_m)
 
     def doppler_spectrum(
         self,
@@ -335,8 +335,3 @@ class FmcwProcessor(DopplerMethods):
 def _frozen(axis: NDArray[Any]) -> NDArray[np.float64]:
     axis.flags.writeable = False
     return axis
-
-
-def _matrices(elements: NDArray[np.complex64]) -> NDArray[np.complex64]:
-    """``[frame, 4, n]`` seen as ``[frame, n, 2, 2]``."""
-    return elements.reshape(len(elements), 2, 2, elements.shape[-1]).transpose(0, 3, 1, 2)
