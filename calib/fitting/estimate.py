@@ -17,6 +17,7 @@ _POOLED_DEGREES = 60
 _FALSE_ALARM = 1e-3
 _USUAL = 1.8  # a residual within so many of its target's standard errors makes no outlier
 _IMPERFECT = 1e-6  # of a target's power: no model of one is better
+_EXPLAINED = 0.8  # of a misfit's power
 _ROUNDING = 10 ** (-70 / 20)
 
 
@@ -75,6 +76,8 @@ class Estimate:
     residuals: tuple[Residual, ...]
     shifts: Real | None = None
     """``[coordinate, (size, roll), observation]``: what each mistake does, at mid band."""
+    rolls: tuple[tuple[str, float], ...] = ()
+    """Each target whose roll alone would explain a misfit, and that roll in radians."""
 
 
 def estimate(observations: Sequence[Observation], chart: Chart) -> Estimate:
@@ -119,7 +122,28 @@ def estimate(observations: Sequence[Observation], chart: Chart) -> Estimate:
     residuals = _residuals(projections, jacobians, root)
     if tolerated:
         residuals = tuple(replace(each, outlier=False) for each in residuals)
-    return Estimate(chart, spread, sensitivity, noise, residuals, shifts)
+    misfit = noise.excess_db or any(each.outlier for each in residuals)
+    rolls = _rolls(projections, jacobians, root) if misfit else ()
+    return Estimate(chart, spread, sensitivity, noise, residuals, shifts, rolls)
+
+
+def _rolls(
+    projections: list[Projection], jacobians: list[Real], root: Real
+) -> tuple[tuple[str, float], ...]:
+    """One roll serves the whole band, and only its part that the fit cannot absorb shows."""
+    residual = np.concatenate([p.real_residual() for p in projections], 1)
+    free = np.nan_to_num(root.mT @ np.concatenate(jacobians, 2)).clip(-1, 1)
+    found, start = [], 0
+    for p in projections:
+        own, pull = p.mistakes()[:, 1], np.zeros(residual.shape)
+        pull[:, start : start + own.shape[1]] = own
+        start += own.shape[1]
+        pull -= (pull[:, None] @ free.mT @ free)[:, 0]
+        size, along = float((pull**2).sum()), float((pull * residual).sum())
+        shows = size > 1e-4 * p.observation.power.sum() and p.observation.states is None
+        if shows and along**2 > _EXPLAINED * size * (residual**2).sum():
+            found.append((p.observation.name, along / size))
+    return tuple(found)
 
 
 def _tolerant_cost(projections: list[Projection], jacobians: list[Real], root: Real) -> Real:

@@ -22,6 +22,7 @@ _SENSITIVE = 20.0
 _SENSITIVE_UNCHECKED = 10.0  # with little known of the noise, the geometry is the guard
 _POOR = 0.16  # at 95 %: 1 dB or 6.5°
 _POOR_AT_EDGES = 0.4  # a gate leaves the band's ends noisy, and windows give them little weight
+_MISFIT_DB = 6.0  # over the noise: then less noise would gain little
 _HOPELESS = 0.7  # at 95 %: 4 dB or 30°
 
 
@@ -148,13 +149,16 @@ def _judge(fit: Estimate, errors: Complex, band: Band, advice: str) -> list[str]
     # In a set-up that is blind but for its noise, the noise itself can pass for a little signal.
     interval = error * fit.noise.coverage_factor
     hopeless = interval > np.where(sensitive, _HOPELESS / 2, _HOPELESS)
+    misfit = fit.noise.excess_db > _MISFIT_DB
     if hopeless.mean() > 0.25:  # a few, as at a null of the pulse, need not cost the band
+        cause = "misfit" if misfit else "noise"
         raise UndeterminedError(
             " ".join(
                 [
-                    f"these measurements leave the distortion lost in their noise{at(hopeless)}.",
+                    f"these measurements leave the distortion lost in their {cause}{at(hopeless)}.",
                     *_misfits(fit),
-                    f"{advice} If that is so already, check the targets, and average longer.",
+                    f"{advice} If that is so already, check the targets"
+                    + ("." if misfit else ", and average longer."),
                 ]
             )
         )
@@ -167,10 +171,15 @@ def _judge(fit: Estimate, errors: Complex, band: Band, advice: str) -> list[str]
     edge = np.abs(np.linspace(-1, 1, band.count)) > (0.9 if band.count >= 20 else 1)
     if (poor := interval > np.where(edge, _POOR_AT_EDGES, _POOR)).any():
         each = error[poor].max() / np.sqrt(2)
+        remedy = (
+            "That is misfit, not noise. Unless another warning explains it, check the targets' "
+            "rolls, sizes and surroundings."
+            if misfit
+            else "Check the residuals, use stronger targets, or average longer."
+        )
         cautions.append(
             f"The distortion is poorly determined{at(poor)}: standard errors reach "
-            f"{8.686 * each:.2g} dB and {min(np.degrees(each), 180):.0f}°. "
-            "Check the residuals, use stronger targets, or average longer."
+            f"{8.686 * each:.2g} dB and {min(np.degrees(each), 180):.0f}°. {remedy}"
         )
     return cautions
 
@@ -186,6 +195,12 @@ def _misfits(fit: Estimate) -> list[str]:
         found.append(
             f"The residuals are {fit.noise.excess_db:.0f} dB above the noise given, and the errors "
             "have been widened to match: a target or the radar is not as this method assumes."
+        )
+    if found and fit.rolls:
+        either = ", or ".join(f"{name} by {np.degrees(roll):+.1f}°" for name, roll in fit.rolls)
+        found[0] += (
+            " The misfit is that of a target rolled, from h towards v, beyond what is stated: "
+            f"{either}. Level it and measure again, or state its true roll."
         )
     return found
 
