@@ -13,6 +13,8 @@ from .algebra import Real
 
 _NOTHING = 1e-6
 ELEMENTS = ("hh", "hv", "vh", "vv")
+USUAL_CROSSTALK = 10 ** (-25 / 20)
+"""That of an ordinary antenna, which stands in where the radar's own is not known."""
 
 
 class Term(NamedTuple):
@@ -39,6 +41,11 @@ def budget(terms: Sequence[Term]) -> dict[str, Any]:
     return {**total, "terms": listed}
 
 
+def neighbours(size: Real) -> Real:
+    """``[..., 2, 2]``: the receiver leaks along a column, and the transmitter along a row."""
+    return np.asarray(size[..., ::-1, :] + size[..., ::-1])
+
+
 def interval_db(uncertainty: Mapping[str, Any] | None, matrices: ArrayLike | None) -> Real:
     """See :meth:`Calibration.interval_db`."""
     stated = uncertainty or {"interval_db": {}, "leakage_db": None}
@@ -49,9 +56,10 @@ def interval_db(uncertainty: Mapping[str, Any] | None, matrices: ArrayLike | Non
     if size.shape[-2:] != (2, 2):
         raise ValueError(f"the matrices must have shape [..., 2, 2], not {size.shape}")
     leakage = 0.0 if stated["leakage_db"] is None else 10 ** (min(stated["leakage_db"], 100) / 20)
-    known = np.nan_to_num(size)
-    # The receiver leaks along a column and the transmitter along a row; a roll adds the two.
-    spill = leakage * (known[..., ::-1, :] + known[..., ::-1])
+    # An element that is not measured leaks all the same: hh is taken to be like vv, hv like vh.
+    spill = leakage * neighbours(
+        np.nan_to_num(np.where(np.isnan(size), size[..., ::-1, ::-1], size))
+    )
     with np.errstate(all="ignore"):
         share = np.where(spill > 0, spill / size, 0 * size)
     return np.asarray(np.sqrt(gains**2 + (20 * np.log10(1 + share)) ** 2))

@@ -114,6 +114,8 @@ class Sensitivity:
     """Per radian of error in the targets' rolls."""
     roll_leakage: float
     """The cross-talk that a radian leaves."""
+    crosstalk_db: Real | None = None
+    """What an ordinary antenna's cross-talk does, if the radar's own was not fitted."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -95,12 +95,14 @@ def solve_general(
     if not measured.all() and not (
         model == "reciprocal" and measured[[0, 3]].all() and measured.sum() == 3
     ):
-        fit, plain = _fit_partial(observations, measured, leaky=model == "full")
+        fit, plain, whole = _fit_partial(observations, measured, leaky=model == "full")
         said: dict[str, Any] = {
             "units": _units(plain.observations),
             "ambiguities": plain.ambiguities,
         }
         solution = conclude("general", fit, band, partial.ADVICE, **said)
+        if not whole:
+            solution = partial.assume_crosstalk(solution, plain.observations, measured)
         return partial.finish(solution, observations, measured, plain.unseen)
     minimum = _search(observations, _MODELS[model])
     chart, ambiguities = settle_if_open(
@@ -110,7 +112,7 @@ def solve_general(
         transmit_phase_rad,
         "a known target with both co-pol and cross-pol",
     )
-    return conclude(
+    solution = conclude(
         "general",
         estimate(observations, chart),
         band,
@@ -120,18 +122,36 @@ def solve_general(
         cautions=[f"{SECOND_SOLUTION} {_ADVICE}"] * bool(minimum.rivalled.mean() > 0.25),
         leakage=np.nan if model == "diagonal" else 0.0,
     )
+    if model == "diagonal":
+        return partial.assume_crosstalk(solution, observations, measured)
+    return solution
 
 
 def _fit_partial(
     observations: list[Observation], measured: Mask, leaky: bool
-) -> tuple[Estimate, partial.Gains]:
-    """With as much cross-talk as the targets determine well, or else with none."""
+) -> tuple[Estimate, partial.Gains, bool]:
+    """With as much cross-talk as the targets determine well, and whether that is all of it."""
     plain = partial.gains(observations, measured)
     tried = [] if plain.unseen or not leaky else partial.leaky_models(measured)
-    fits = (estimate(observations, _search(observations, model).chart) for model in tried)
-    if (fit := next(filter(is_robust, fits), None)) is not None:
-        return fit, plain
-    return estimate(plain.observations, _search(plain.observations, plain.model).chart), plain
+    for place, model in enumerate(tried):
+        if place:
+            fit = _fit_despite_crosstalk(observations, model)
+        else:
+            fit = estimate(observations, _search(observations, model).chart)
+        if is_robust(fit):
+            return fit, plain, not place
+    return _fit_despite_crosstalk(plain.observations, plain.model), plain, False
+
+
+def _fit_despite_crosstalk(observations: list[Observation], model: Model) -> Estimate:
+    """What the model leaves out is no misfit. Nor is it noise: it has its own term in a budget."""
+    blurred = partial.blurred(observations)
+    chart = _search(blurred, model).chart
+    fit = estimate(blurred, chart)
+    if fit.noise.source != "given":
+        return fit
+    sharp = estimate(observations, chart)
+    return replace(fit, spread=sharp.spread / np.sqrt(sharp.noise.factor)[:, None, None])
 
 
 def _units(observations: list[Observation]) -> Units:

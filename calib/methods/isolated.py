@@ -68,10 +68,12 @@ def solve_isolated_antenna(
     leakage = running_mean(_cross_pol(corrected(chart.parts, ball)), 15)
     if np.isnan(ball[:, CROSS]).all():
         leakage[:] = np.nan
-    cautions = _check_leakage(leakage, _cross_pol(corrected(chart.parts, other)))
+    fit = estimate(observations, chart)
+    depolarization = _cross_pol(corrected(chart.parts, other))
+    cautions = _check_leakage(leakage, depolarization, bool(fit.noise.excess_db))
     return conclude(
         "isolated_antenna",
-        estimate(observations, chart),
+        fit,
         band,
         _ADVICE,
         ambiguities=ambiguities,
@@ -91,7 +93,7 @@ def _cross_pol(target: Complex) -> Real:
     return power(target[:, CROSS], 1) / power(target[:, ~CROSS], 1)
 
 
-def _check_leakage(leakage: Real, depolarization: Real) -> list[str]:
+def _check_leakage(leakage: Real, depolarization: Real, above_noise: bool) -> list[str]:
     """A strong target's leakage is well above the noise, and could pass for its cross-pol."""
     level_db = 10 * np.log10(np.median(leakage))
     margin_db = 10 * np.log10(np.median(depolarization)) - level_db
@@ -99,9 +101,10 @@ def _check_leakage(leakage: Real, depolarization: Real) -> list[str]:
     if margin_db < 6:
         raise UndeterminedError(f"the {finding}, so it may be leakage or noise. {_ADVICE}")
     cautions = [f"The {finding}, which is too little. {_ADVICE}"] if margin_db < 15 else []
-    if level_db > -25:
+    if level_db > (-40 if above_noise else -25):
         cautions.append(
             f"The sphere shows cross-pol at {level_db:.0f} dB. Unless that is noise, the antennas "
-            "are not isolated, and this method leaves their cross-talk in."
+            "are not isolated, and this method leaves their cross-talk in: the general method "
+            "takes it out."
         )
     return cautions

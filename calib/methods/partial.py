@@ -12,17 +12,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra import CROSS, Mask, Real, inverse, power
-from ..budget import ELEMENTS
+from ..algebra import CROSS, DB_PER_NEPER, Mask, Real, inverse, power
+from ..budget import ELEMENTS, USUAL_CROSSTALK, neighbours
 from ..distortion import Distortion
 from ..errors import UndeterminedError
-from ..fitting.models import DIAGONAL, R_HH, R_HV, R_VH, R_VV, T_HV, T_VH, T_VV, Model
+from ..fitting.models import DIAGONAL, FULL, R_HH, R_HV, R_VH, R_VV, T_HV, T_VH, T_VV, Model
 from ..fitting.observations import Observation
 from ..solution import Ambiguity, Solution
 
 ADVICE = "Add a known target that echoes in every element measured, such as a dihedral at 22.5°."
 
 _NULL = 0.02  # of a target's strongest element: within 0.6° of a null
+_USUAL_CROSS_POL = 10 ** (-10 / 20)  # of a target's co-pol
 _NAMES = {
     R_HH: "gain",
     R_VV: "receive_imbalance",
@@ -57,7 +58,9 @@ def names(elements: Mask) -> tuple[str, ...]:
 
 
 def leaky_models(measured: Mask) -> Iterator[Model]:
-    """Those with cross-talk that are worth trying, the fullest first."""
+    """Those with cross-talk that are worth trying. The first has all that the elements feel."""
+    if measured.sum() == 3:
+        yield FULL
     if (line := _LINES.get(names(measured))) is not None:
         imbalance, leak, back, lone = line
         for leaks in ((leak, back, lone), (leak, lone), (leak,)):
@@ -67,10 +70,13 @@ def leaky_models(measured: Mask) -> Iterator[Model]:
 def gains(observations: Sequence[Observation], measured: Mask) -> Gains:
     """An element that is zero in theory holds only cross-talk, and is left out."""
     lit = [(each, _lit(each)) for each in observations]
-    lit.sort(key=lambda pair: (pair[0].known is None, -pair[1].sum()))
+    lit.sort(key=lambda pair: (pair[0].known is None, pair[0].unknown_phase, -pair[1].sum()))
     seen = np.zeros(4, bool)
     chosen, open_phase = [], False
-    for each, elements in lit:
+    while lit:
+        # A target may set the phase of its elements only if none that is left ties them to it.
+        tied = (k for k, pair in enumerate(lit) if (pair[1] & seen).any() and _ties(*pair))
+        each, elements = lit.pop(next(tied, 0))
         if each.known is not None and elements.any() and not (elements & seen).any():
             open_phase |= bool(seen.any())
             each, seen = replace(each, unknown_phase=False), seen | elements
@@ -95,6 +101,33 @@ def gains(observations: Sequence[Observation], measured: Mask) -> Gains:
     return Gains(model, kept, names(measured & ~seen), [_OPEN_PHASE] * open_phase)
 
 
+def blurred(observations: Sequence[Observation]) -> list[Observation]:
+    """With what unfitted cross-talk may add to each as more noise, so that the purest lead."""
+    widened = []
+    for each in observations:
+        if each.noise is not None and (lit := _lit(each)).any():
+            rms = np.sqrt(power(each.values, (1, 2)) / each.count / lit.sum())
+            spill = USUAL_CROSSTALK / 2 * _exposure(each)[lit].min() * rms
+            each = replace(each, noise=np.hypot(each.noise, spill))
+        widened.append(each)
+    return widened
+
+
+def assume_crosstalk(
+    solution: Solution, observations: Sequence[Observation], measured: Mask
+) -> Solution:
+    """Where it was not fitted, an ordinary antenna's is in the gains and in every result."""
+    assert solution.sensitivity is not None
+    exposure = np.min([_exposure(each) for each in observations], axis=0)
+    exposure = np.where(np.isfinite(exposure), exposure, 0)
+    cross = CROSS.ravel()[measured]
+    if cross.all() or not cross.any():
+        # No result will show what leaks into it, so an ordinary target stands in.
+        exposure = np.hypot(exposure, 2 / _USUAL_CROSS_POL if cross.all() else 2 * _USUAL_CROSS_POL)
+    gains_db = DB_PER_NEPER * USUAL_CROSSTALK * exposure
+    return replace(solution, sensitivity=replace(solution.sensitivity, crosstalk_db=gains_db))
+
+
 def finish(
     solution: Solution, observations: Sequence[Observation], measured: Mask, unseen: Sequence[str]
 ) -> Solution:
@@ -102,6 +135,10 @@ def finish(
     receive, transmit = solution.distortion.receive, solution.distortion.transmit
     rows, columns = measured.reshape(2, 2).any(axis=1), measured.reshape(2, 2).any(axis=0)
     left = np.zeros(solution.isolation_db.shape)
+    if measured.sum() == 3:  # either antenna mixes the missing element into a measured one
+        shares = (m / m.diagonal(0, -2, -1)[..., None] for m in (receive, transmit.mT))
+        left += np.max([np.abs(share[..., CROSS]).max(-1) ** 2 for share in shares], axis=0)
+        receive, transmit = receive * ~CROSS, transmit * ~CROSS
     if not rows.all():
         left += power(receive[..., CROSS], -1) / np.abs(receive[..., 0, 0]) ** 2
         receive = receive * ~CROSS
@@ -109,7 +146,9 @@ def finish(
         left += power(transmit[..., CROSS], -1)
         transmit = transmit * ~CROSS
     distortion = Distortion(receive, transmit, solution.distortion.frequency_hz)
-    left = np.fmax(left, _leakage(distortion, observations).reshape(left.shape))
+    seen = _leakage(distortion, observations).reshape(left.shape)
+    # With both antennas' leaks left in, a dark element holds the sum of two.
+    left = np.fmax(left, seen / 4 if measured.sum() == 3 else seen)
     left = np.where(left > 0, left, np.nan)
     isolation_db = 10 * np.log10(left + np.nan_to_num(10 ** (solution.isolation_db / 10)))
     undone = [
@@ -161,6 +200,14 @@ def _lit(each: Observation) -> Mask:
     rows = [part[len(part) // 2] for part in (each.known, each.basis) if part is not None]
     size = np.abs(np.concatenate(rows))
     return np.asarray((size > _NULL * size.max(axis=1, keepdims=True)).any(axis=0) & each.used)
+
+
+def _exposure(each: Observation) -> Real:
+    """``[4]``: each element's neighbours over its own size. Infinite where it holds no echo."""
+    rows = [part[len(part) // 2] for part in (each.known, each.basis) if part is not None]
+    size = np.abs(np.concatenate(rows))
+    size = (size / size.max(axis=1, keepdims=True)).max(axis=0)
+    return np.where(_lit(each), neighbours(size.reshape(2, 2)).ravel() / size, np.inf)
 
 
 def _ties(each: Observation, elements: Mask) -> bool:

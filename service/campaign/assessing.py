@@ -9,7 +9,7 @@ import numpy as np
 
 from ...calib import Solution
 from ...calib.algebra import DB_PER_NEPER
-from ...calib.budget import ELEMENTS, Term, budget
+from ...calib.budget import ELEMENTS, USUAL_CROSSTALK, Term, budget
 from ..simulator.shapes import PointShape
 from .measurement import Measurement
 from .siting import apart, misses_m, usual_tolerance_m
@@ -42,7 +42,7 @@ def assess(
     # Causes come first, and then their symptoms.
     doubts = [*causes, *weak_steps(measurements)]
     misfit = any(r.outlier or r.db > -30 for r in solution.residuals) and solution.warnings
-    if misfit or any(check.cause not in (None, "sign") for _, check in tests):
+    if misfit or any(check.cause not in (None, "sign", "crosstalk") for _, check in tests):
         doubts += strong_stand(used)
     failed = [(step, check) for step, check in tests if not check.passed]
     doubts += [f"Verification FAILED in step {step.name}. {check.detail}" for step, check in failed]
@@ -55,7 +55,7 @@ def assess(
     ]
     return {
         "warnings": doubts,
-        "notes": [*_unchecked(solution, used, tests), *counts],
+        "notes": [*_unchecked(solution, used, tests), *_assumed(solution, used), *counts],
         "tests": [
             {"name": step.name, "target": step.target.kind, **check.model_dump(mode="json")}
             for step, check in tests
@@ -127,6 +127,22 @@ def _unchecked(solution: Solution, used: Sequence[Measurement], tests: Tests) ->
         )
 
 
+def _assumed(solution: Solution, used: Sequence[Measurement]) -> Iterator[str]:
+    if solution.sensitivity is None or solution.sensitivity.crosstalk_db is None:
+        return
+    hh, hv, vh, vv = np.isfinite(used[0].values).reshape(-1, 4)[0]
+    remedy = (
+        "A sphere and dihedrals at 0°, 22.5° and 45°, with the full model, would measure it."
+        if (hh or vv) and (hv or vh)
+        else "Measuring it takes a co-pol and a cross-pol element. This radar sees only one kind, "
+        "so a target's cross-pol is taken to be 10 dB under its co-pol."
+    )
+    yield (
+        "The antennas' cross-talk was not measured in full, so the uncertainty assumes "
+        f"{DB_PER_NEPER * np.log(USUAL_CROSSTALK):.0f} dB. {remedy}"
+    )
+
+
 def _terms(
     solution: Solution, used: Sequence[Measurement], every: Sequence[Measurement], tests: Tests
 ) -> Iterator[Term]:
@@ -140,6 +156,10 @@ def _terms(
         share = _BAND_AVERAGE if len(first.frequency_hz) >= 16 else 1.0
     leakage = np.sqrt(max(leakage**2 - (1 - share**2) * sensitivity.noise_leakage**2, 0))
     noise_db = share * solution.coverage_factor * sensitivity.noise_db
+    if sensitivity.crosstalk_db is not None:
+        leakage = np.nan_to_num(leakage)
+        rest = np.sqrt(max(USUAL_CROSSTALK**2 - leakage**2, 0))
+        yield Term("crosstalk", "Cross-talk, assumed", sensitivity.crosstalk_db, rest)
     yield Term("noise", "Noise and misfit", noise_db, leakage)
     if any(each.name in _UNSEEN_LEAKS for each in solution.ambiguities):
         # What was not fitted is taken to be as large as what was.

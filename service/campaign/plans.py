@@ -233,12 +233,10 @@ def _suggested(description: Description, method: str) -> dict[str, Target]:
     if elements <= {"hh", "vv"}:
         chosen, test = {"sphere": sphere}, trihedral
     elif elements <= {"hv", "vh"}:
-        chosen = dihedrals(45)
+        # A wire's co-pol would leak in, and fail a calibration that is as good as it can be.
+        chosen, test = dihedrals(45), suggested_dihedral(description, 45)
     elif len(elements) < 4:
-        chosen = {
-            "sphere": sphere,
-            **(dihedrals(0, 22.5, 45) if len(elements) == 2 else dihedrals(22.5)),
-        }
+        chosen = {"sphere": sphere, **dihedrals(0, 22.5, 45)}
     return {BACKGROUND: Background(), **chosen, "test": test}
 
 

@@ -11,6 +11,7 @@ from pydantic import Field
 
 from ...calib import Calibration, rolled
 from ...calib.algebra import DB_PER_NEPER
+from ...calib.budget import USUAL_CROSSTALK, neighbours
 from ...dsp import ideal_transmitted
 from ...dsp.windows import make_window
 from ..description import Description
@@ -24,7 +25,7 @@ from .instrument import remeasured
 from .measurement import Complex, Floats, Measurement, decibels
 
 Aspect = Literal["level", "balance", "cross_pol", "sign", "zero", "isolation", "band"]
-Cause = Literal["sign", "zero", "level", "band", "other"]
+Cause = Literal["sign", "zero", "level", "band", "crosstalk", "other"]
 
 _STRONG, _NULL = 0.1, 1e-3  # an element's size in theory, over the largest
 _PARTS = 8  # of the band
@@ -45,6 +46,10 @@ _CAUSES: dict[Cause, str] = {
     "or drift.",
     "band": "It is right at mid band but not across it: clear other echoes and ground bounce from "
     "the gate, and solve at more frequencies.",
+    "crosstalk": "The antennas' cross-talk, which this calibration leaves in, can explain that, "
+    "and will do the same to any target with both co-pol and cross-pol. The general method takes "
+    "it out, given all four elements, a sphere and dihedrals at 0° and 22.5°. To check the gains "
+    "alone, test on a trihedral for co-pol, or on a dihedral at 45° for cross-pol.",
     "other": "Unless another warning explains it, the cause is a misaligned target, ground bounce, "
     "drift of one channel, or a method that does not suit the radar.",
 }
@@ -136,6 +141,18 @@ def verify(
         isolated = f"isolation {now_db:.1f} dB, from {was_db:.1f} dB uncalibrated"
         parts.append(isolated + f" (limit {limit.isolation_db:g})" * leaks)
     cause = None if passed else found.cause(limit, roll_rad if askew else None, leaks)
+    if cause not in (None, "sign") and (left := _possible_leakage(calibration, corrected)):
+        leaky = _Comparison(target, corrected, absolute, left)
+        rests = (
+            leaky.errors(leaky.mean, leaky.theory),
+            leaky.band_errors(_gain_error(calibration, corrected.frequency_hz)),
+        )
+        if (
+            all(db <= limit.error_db and deg <= limit.error_deg for db, deg in rests)
+            and abs(roll_deg or 0) <= most_deg + np.degrees(left)
+            and not (leaks and (now_db or 0) > decibels(4 * left**2))
+        ):
+            cause = "crosstalk"
     if roll_deg is not None and cause != "sign":
         parts.append(f"it seems rolled by {roll_deg:+z.1f}°" + f" (limit {most_deg:g})" * askew)
     advice = "" if cause is None else f" {_CAUSES[cause]}"
@@ -177,8 +194,24 @@ def _corrected(
 
 def _remaining_leakage(calibration: Calibration, m: Measurement) -> float:
     """What a radar with too few elements is known to keep. It is no fault of the calibration."""
+    return _seen_leakage(calibration) if np.isnan(m.values).any() else 0.0
+
+
+def _possible_leakage(calibration: Calibration, m: Measurement) -> float:
+    """The most cross-talk that the calibration may have left in: none, if it undoes it all."""
+    seen = _seen_leakage(calibration)
+    if np.isnan(m.values).any():
+        return max(seen, USUAL_CROSSTALK)
+    fitted = {p["kind"] for p in (calibration.report or {}).get("parameters", ())}
+    if not fitted or "crosstalk" in fitted:
+        return 0.0
+    # On a sphere, the two antennas' leaks may partly cancel.
+    return max(seen, min(2 * seen, USUAL_CROSSTALK)) or USUAL_CROSSTALK
+
+
+def _seen_leakage(calibration: Calibration) -> float:
     known = [db for db in (calibration.report or {}).get("isolation_db", ()) if db is not None]
-    return 10 ** (float(np.median(known)) / 20) if known and np.isnan(m.values).any() else 0.0
+    return 10 ** (float(np.median(known)) / 20) if known else 0.0
 
 
 def _gain_error(calibration: Calibration, frequency_hz: Floats) -> Floats:
@@ -227,7 +260,7 @@ class _Comparison:
             relative = ratio / ratio[self._size[self.strong].argmax()]
             level = np.abs(np.log(np.abs(ratio if self._absolute else relative)))
         size = self._size
-        spill = self.leakage * (size[::-1] + size[:, ::-1])[self.strong] / size[self.strong]
+        spill = self.leakage * neighbours(size)[self.strong] / size[self.strong]
         level, phase = (
             np.nan_to_num(error - spill - noise, nan=0, posinf=30).clip(0).max()
             for error in (level, np.abs(np.angle(relative)))

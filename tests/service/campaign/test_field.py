@@ -401,3 +401,10 @@ def test_roll_has_one_sense_and_the_older_key_keeps_its_own():
         step("it", "wire", rcs_dbsm=0, roll_deg=5, angle_deg=5)
     with pytest.raises(ValueError, match="roll_deg is missing"):
         step("it", "wire", rcs_dbsm=0)
+
+
+@pytest.mark.parametrize("off_deg", [3, -5])
+def test_a_misfit_names_the_rolled_target_and_asks_for_no_more_signal(off_deg):
+    askew = corner(22.5, known_size=False)[0], corner(22.5 + off_deg)[1]
+    said = " ".join(Site().calibrate([*GENERAL[:2], askew]).warnings)
+    assert f"at 22.5 by {off_deg:+.1f}°" in said and "average longer" not in said

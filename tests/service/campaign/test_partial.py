@@ -10,7 +10,18 @@ from sinclair.calib import Calibration, UndeterminedError
 from sinclair.service.campaign import methods, plan
 from sinclair.service.cli import main
 from sinclair.service.errors import InputError
-from tests.service.campaign.field import BALL, PROBE, RADARS, RECEIVE, TRANSMIT, Site, step, wire
+from tests.service.campaign.field import (
+    BALL,
+    PROBE,
+    RADARS,
+    RECEIVE,
+    TRANSMIT,
+    WIRE_TEST,
+    Site,
+    corner,
+    step,
+    wire,
+)
 
 ELEMENTS = ("hh", "hv", "vh", "vv")
 SUBSETS = [some for count in (1, 2, 3) for some in itertools.combinations(ELEMENTS, count)]
@@ -38,6 +49,57 @@ def test_the_plan_calibrates_any_subset(elements):
     assert np.abs(ratios[measured] / np.exp(1j * np.angle(ratios[measured][0])) - 1).max() < 0.01
 
 
+def leaky(*elements):
+    return Site(replace(RADARS["fmcw"], channels=elements))
+
+
+def nudged(targets):
+    """No stand puts two targets at one range to within a wavelength."""
+    return [(s, target, s.range_m + 0.0013 * k) for k, (s, target) in enumerate(targets)]
+
+
+def assert_honest(site, calibration):
+    ordinary = np.array([[0.2, 0.06j], [0.06j, -0.15 + 0.05j]])
+    error_db = np.abs(site.error_db(calibration, ordinary))
+    seen = np.isfinite(error_db)
+    assert not calibration.warnings
+    assert (error_db < calibration.interval_db(np.where(seen, ordinary, np.nan)))[seen].all()
+
+
+@pytest.mark.parametrize("elements", SUBSETS, ids="-".join)
+def test_the_plan_gives_any_subset_with_cross_talk_an_honest_interval(elements):
+    site = leaky(*elements)
+    calibration = site.calibrate(nudged(planned(site)))
+    assert_honest(site, calibration)
+    assert -30 < calibration.uncertainty["leakage_db"] < -20
+
+
+@pytest.mark.parametrize("elements", [("hh", "hv", "vv"), ("hh", "hv", "vh"), ("hv", "vv")])
+def test_cross_talk_that_too_few_targets_hide_is_assumed(elements):
+    targets = nudged([BALL, corner(22.5)])
+    pure = isolated(*elements)
+    assert pure.worst_db(pure.calibrate(targets)) < 0.05
+    site = leaky(*elements)
+    calibration = site.calibrate(targets)
+    assert_honest(site, calibration)
+    assert calibration.interval_db()[0, 1] > 0.9
+    assert "assumes -25 dB. A sphere and dihedrals" in " ".join(calibration.notes)
+
+
+def test_a_test_that_fails_by_cross_talk_says_so_and_no_other_does():
+    skewed = np.array([[1, 0.05], [0.05, 1]])
+    lone, whole = (Site(radar, skewed, skewed) for radar in (leaky("vv").radar, RADARS["stepped"]))
+    depolarizer = step("any", "depolarizer", like="dihedral", roll_deg=22), corner(22.5)[1]
+    small = WIRE_TEST[0], wire(45, -12)
+    for site, targets, method in (
+        (lone, [BALL], "general"),
+        (whole, [BALL, depolarizer], "isolated_antenna"),
+    ):
+        (test,) = site.calibrate([*targets, WIRE_TEST], method).tests
+        assert test["cause"] == "crosstalk" and "The general method takes it out" in test["detail"]
+        assert site.calibrate([*targets, small], method).tests[0]["cause"] == "level"
+
+
 @pytest.mark.parametrize("keys", [{"transmit": ("h",)}, {"transmit": ("v",)}, {"channels": ("v",)}])
 def test_two_receivers_or_transmitters_lose_their_own_cross_talk(keys):
     radar = replace(RADARS["stepped"], **keys)
@@ -45,9 +107,9 @@ def test_two_receivers_or_transmitters_lose_their_own_cross_talk(keys):
     pure = Site(radar, **{lone: np.diag(side.diagonal())})
     assert pure.worst_db(pure.calibrate(planned(pure))) < 0.03
     # The lone antenna's own cannot be undone, and the interval says how much that is.
-    leaky = Site(radar)
-    calibration = leaky.calibrate(planned(leaky))
-    error_db = np.abs(leaky.error_db(calibration))
+    site = Site(radar)
+    calibration = site.calibrate(planned(site))
+    error_db = np.abs(site.error_db(calibration))
     seen = np.isfinite(error_db)
     assert not calibration.warnings and error_db[seen].max() > 0.1
     assert (error_db < calibration.interval_db(PROBE))[seen].all()
