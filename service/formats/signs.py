@@ -13,7 +13,6 @@ from .contents import StoredArray
 from .waveform import Channel, Waveform
 
 _MOST = 1 << 14
-_ADVICE = "set signed_bits = {bits} under [input]"
 
 
 def _notes(contents: Waveform | StoredArray) -> tuple[str, ...]:
@@ -45,7 +44,7 @@ def with_signs(contents: Waveform | StoredArray, bits: int | None) -> Waveform |
     return dataclasses.replace(contents, channels=[turned(c) for c in contents.channels])
 
 
-def misread_sign(name: str, samples: NDArray[Any], advice: str = _ADVICE) -> tuple[str, ...]:
+def misread_sign(name: str, samples: NDArray[Any]) -> tuple[str, ...]:
     """A note, if the values crowd at both ends of an unsigned range and shun its middle.
 
     Small negative numbers become the largest codes. An overdriven converter also fills both ends,
@@ -70,7 +69,7 @@ def misread_sign(name: str, samples: NDArray[Any], advice: str = _ADVICE) -> tup
         return ()
     return (
         f"{name} looks like signed {bits}-bit samples stored as unsigned: its values crowd near 0 "
-        f"and {1 << bits}. If so, {advice.format(bits=bits)}",
+        f"and {1 << bits}. If so, set signed_bits = {bits} under [input]",
     )
 
 

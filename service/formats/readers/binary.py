@@ -17,7 +17,7 @@ from ..contents import StoredArray, StoredFrames
 from ..disk import cut_short, read_bytes, read_rows
 from ..plan import Plan
 from ..recording import Recording, make_block
-from ..signs import misread_sign
+from ..signs import misread_sign, signed
 from ..waveform import Channel, Waveform, at_integer_limits, to_complex
 from ._reader import Reader
 
@@ -55,7 +55,7 @@ class _Frames(Recording):
         values = read_rows(
             self.paths[0], offset, self._dtype, frames, self._values, self.frame_bytes
         )
-        clipped = None
+        values, clipped = _as_stated(values, self._plan), None
         if layout.iq:
             clipped = np.asarray(at_integer_limits(values).any(axis=1))
             pairs = _paired(values, layout)
@@ -64,6 +64,11 @@ class _Frames(Recording):
             values = values.reshape(frames, *shape[:-2], shape[-1], shape[-2]).swapaxes(-1, -2)
         samples = np.ascontiguousarray(values).reshape(frames, *shape)
         return make_block(samples, start, self._plan.times_ns(start, frames), clipped)
+
+
+def _as_stated(values: NDArray[Any], plan: Plan) -> NDArray[Any]:
+    bits = plan.layout.signed_bits
+    return values if bits is None else signed(values, bits)
 
 
 def _paired(values: NDArray[Any], layout: BinaryLayout) -> NDArray[Any]:
@@ -94,6 +99,7 @@ def _board(path: Path, plan: Plan) -> StoredArray:
 
     def take(axis: int, span: range) -> NDArray[Any]:
         values = read_rows(path, first + span.start * stride, dtype, len(span), width, stride)
+        values = _as_stated(values, plan)
         return (_paired(values, layout) if layout.iq else values).reshape(len(span), *inner)
 
     named = (*axes, *["iq"] * layout.iq)
@@ -123,7 +129,7 @@ def _record(path: Path, plan: Plan, lanes: int) -> Waveform:
 
         def read(start: int, stop: int) -> NDArray[Any]:
             offset = first + part * dtype.itemsize + start * step
-            return read_rows(path, offset, dtype, stop - start, 1, step)[:, 0]
+            return _as_stated(read_rows(path, offset, dtype, stop - start, 1, step)[:, 0], plan)
 
         return Channel(f"{lane + 1}{'IQ'[part] if layout.iq else ''}", samples, read)
 
@@ -182,11 +188,11 @@ def _count(path: Path, plan: Plan, item_bytes: int, item: str) -> tuple[int, tup
     count, warnings = _whole(path, plan, item_bytes, item)
     layout = _layout(path, plan)
     dtype, first = np.dtype(layout.dtype), layout.file_header_bytes + layout.frame_header_bytes
-    if dtype.kind == "u":
+    if dtype.kind in "iu" and plan.layout.signed_bits is None:
         outside = layout.frame_header_bytes + layout.frame_footer_bytes
         values = (item_bytes - outside if outside else item_bytes * count) // dtype.itemsize
         start = read_rows(path, first, dtype, 1, min(values, 1 << 14))
-        warnings += misread_sign(str(path), start, "[binary] dtype needs i in place of u")
+        warnings += misread_sign(str(path), start)
     return count, warnings
 
 
