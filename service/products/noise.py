@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ...dsp.checks import ELEMENTS
 from ...dsp.statistics import floor
-from ...dsp.statistics.moments import CHANGE, COVARIANCE, PLANES
+from ...dsp.statistics.moments import COVARIANCE
 from ..pipeline import Chain
 from ..pipeline.bands import quantile
 from .resolution import RangeResponse
@@ -120,17 +120,3 @@ class NoiseFinder:
     @property
     def _roughness(self) -> float:
         return _ROUGHNESS[self.prior.coloured]
-
-
-def power_floor(
-    power: NDArray[np.float64], looks: float, chain: Chain, calibrated: bool = True
-) -> NDArray[np.float64]:
-    """``[channel, cell]``: the noise in mean powers of any kind, given over all the cells."""
-    finder, found = NoiseFinder(chain, calibrated), np.zeros(power.shape)
-    finder.prior = finder.prior._replace(separate=False)
-    for first in range(0, len(power), 4):
-        some, sums = power[first : first + 4], np.zeros((PLANES, power.shape[1]))
-        sums[: len(some)] = sums[CHANGE : CHANGE + len(some)] = np.nan_to_num(some)
-        noise = finder.of_sums(sums, 1, 0, looks)
-        found[first : first + 4] = noise.planes[: len(some), None] * noise.level
-    return found
