@@ -7,6 +7,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from ...dsp.abilities import Abilities
 from ...dsp.checks import ELEMENTS
 from ..errors import InputError
 
@@ -14,6 +15,11 @@ Needs = Sequence[Sequence[str]]
 """Any one of these sets of elements will do."""
 
 ALL: Needs = (ELEMENTS,)
+
+
+def measured_by(radar: Abilities) -> NDArray[np.bool_]:
+    """``[element]``."""
+    return np.array([element in radar.element_times_s for element in ELEMENTS])
 
 
 def stand_ins(measured: Collection[str], reciprocal: bool) -> NDArray[np.float64]:

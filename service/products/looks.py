@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 from ...calib import polarimetry
 from ...dsp import ideal_transmitted, range_profiles
 from ...dsp.abilities import FieldProcessor
-from ...dsp.checks import ELEMENTS
 from ...dsp.doppler import LOOK_SHARE
 from ...dsp.statistics.moments import CHANGE, COVARIANCE, LAG, PLANES, sum_looks, to_planes
 from ..errors import InputError
 from ..frames import RawBlock, join
 from ..pipeline import Batch, Chain
 from ..pipeline.bands import planar
+from .elements import measured_by
 from .request import ProductRequest
 from .resolution import RangeResponse
 
@@ -71,7 +71,7 @@ class FrameLooks:
     def __init__(self, chain: Chain, calibrated: bool) -> None:
         self._chain = chain
         self._calibrated = calibrated
-        self._measured = np.array([e in chain.description.radar.element_times_s for e in ELEMENTS])
+        self._measured = measured_by(chain.description.radar)
         self.key: tuple[object, ...] = (type(self), calibrated)
 
     def take(self, piece: Piece) -> Taken:

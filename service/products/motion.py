@@ -8,11 +8,11 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from ...dsp.checks import ELEMENTS
 from ...dsp.statistics.motion import HISTORY, turns
 from ..frames import RawBlock
 from ..pipeline import Batch, Chain
 from ..pipeline.bands import planar
+from .elements import measured_by
 
 # Between hh and vv. It leaks -32 dB of odd bounce into even.
 _HARMLESS_RAD = math.radians(3)
@@ -83,7 +83,7 @@ class MotionWatch:
         self._looks_back = looks_back
         self._processor, self._calibrated = chain.single(calibrated), calibrated
         self._cells, self._turn_rad = cells, turn_rad
-        self._measured = np.array([e in chain.description.radar.element_times_s for e in ELEMENTS])
+        self._measured = measured_by(chain.description.radar)
         passed = chain.passed(self._processor.range_m[cells])
         self._gate = None if passed.all() else passed
         self._end = -1

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...dsp.checks import ELEMENTS
 from ...dsp.statistics import floor
 from ...dsp.statistics.moments import COVARIANCE
 from ..pipeline import Chain
 from ..pipeline.bands import quantile
+from .elements import measured_by
 from .resolution import RangeResponse
 
 LEFT_IN = (
@@ -61,7 +61,7 @@ class NoiseFinder:
     def __init__(self, chain: Chain, calibrated: bool, received: bool = False) -> None:
         radar = chain.radar(calibrated)
         self.bands = chain.bands(calibrated, "off" if received else None)
-        self.measured = np.array([element in radar.element_times_s for element in ELEMENTS])
+        self.measured = measured_by(radar)
         gain = np.ones(4)
         if (correction := chain.correction(calibrated)) is not None:
             weights = RangeResponse.of(chain).window ** 2
