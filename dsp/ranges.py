@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
 
-_EXPONENTS = {"off": 0, "inverse": 1, "inverse_square": 2}
+LAW_EXPONENTS = {"off": 0, "inverse": 1, "inverse_square": 2}
+"""The power of range by which each range law multiplies an amplitude."""
 
 
 def range_gain(range_law: str, range_m: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -18,9 +19,9 @@ def range_gain(range_law: str, range_m: NDArray[np.float64]) -> NDArray[np.float
 
     With a law on, cells before zero range get zero.
     """
-    if range_law not in _EXPONENTS:
-        raise ValueError(f"range_law must be one of {', '.join(_EXPONENTS)}, not {range_law!r}")
-    return np.asarray(np.maximum(range_m, 0.0) ** _EXPONENTS[range_law])
+    if range_law not in LAW_EXPONENTS:
+        raise ValueError(f"range_law must be one of {', '.join(LAW_EXPONENTS)}, not {range_law!r}")
+    return np.asarray(np.maximum(range_m, 0.0) ** LAW_EXPONENTS[range_law])
 
 
 def cell_span(cells: slice | None, count: int) -> tuple[int, int]:

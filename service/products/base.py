@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...dsp import Quality
+from ...dsp.ranges import LAW_EXPONENTS
 from ..errors import InputError
 from ..pipeline import Axis, Batch, Chain, Extra, Output, Stamp
 from .motion import MotionWatch, moving_warning, telling_turn_rad
@@ -24,7 +25,6 @@ Level = Literal["amplitude", "power", "linear"]
 
 POLARIZATIONS = {"receive": Axis(("h", "v")), "transmit": Axis(("h", "v"))}
 SPAN = ("start_m", "stop_m")
-_AMPLITUDE_EXPONENT = {"off": 0, "inverse": 1, "inverse_square": 2}
 
 _BURSTS = (
     "Bursts of interference were left out, and are counted in bursts. A real target that is long "
@@ -146,7 +146,7 @@ class Product(ABC):
     @property
     def _exponent(self) -> int:
         """The power of range that the profiles' amplitudes have been multiplied by."""
-        return _AMPLITUDE_EXPONENT[self.chain.law(self._calibrated)]
+        return LAW_EXPONENTS[self.chain.law(self._calibrated)]
 
     def _completed(self, form: Form) -> Form:
         """With its ranges in the medium, and the count of bursts if it looks for them."""
