@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ...dsp import Quality, Spectra, gate
 from ...dsp.checks import ELEMENTS
+from ...dsp.results import matrices_of
 from ...dsp.statistics import peaks
 from ...dsp.statistics.gated import GatedPower, compress
 from ..errors import InputError
@@ -220,7 +221,7 @@ class Rcs(Response):
             left = power - self._gated_power.noise_gain[:, None] * white[row]
             data[row] = np.maximum(left, 0) * scale[row]
         lost = subtract and (~detected.any(axis=1) & np.isfinite(sensed.power).any(axis=1)).any()
-        stamp = self._stamp(batch, spectra.flags, _as_matrices(span), self._lead_in)
+        stamp = self._stamp(batch, spectra.flags, matrices_of(span), self._lead_in)
         extras = sensed.beside(detected, gain)
         data = data.reshape(len(data), -1, 2, 2)
         said = self._said + [_NO_ECHO] * bool(lost)
@@ -239,7 +240,7 @@ class Rcs(Response):
 
     def _lead_in(self, raw: RawBlock) -> NDArray[np.complex64]:
         spectra = self.chain.single(self._calibrated).spectra(raw.samples, flags=raw.flags)
-        return _as_matrices(self._compress(spectra)[1])
+        return matrices_of(self._compress(spectra)[1])
 
     def _sense(
         self, bands: NDArray[np.float32], span: NDArray[np.complex64]
@@ -250,7 +251,3 @@ class Rcs(Response):
         noise = noise * self._finder.at_places(level, middle)[:, None]
         near = np.abs(span).astype(float) ** 2 * self.chain.passed(self._range_m)
         return near, Sensed(near.max(axis=2), noise, error, np.ones(len(near)))
-
-
-def _as_matrices(looks: NDArray[np.complex64]) -> NDArray[np.complex64]:
-    return looks.reshape(len(looks), 2, 2, -1).transpose(0, 3, 1, 2)
