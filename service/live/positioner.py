@@ -91,10 +91,6 @@ class Positioner:
         self.detail = ""
         """The fault, if there is one."""
 
-    @property
-    def faulted(self) -> bool:
-        return bool(self.detail)
-
     def start(self) -> None:
         self._thread.start()
 

@@ -126,7 +126,7 @@ def test_a_stall_stops_it_until_an_operator_starts_it_again():
         it.server.speed_deg_s = 1e4
         it.run()
         until(lambda: it.status().runs)
-        assert not it.faulted
+        assert not it.detail
 
 
 def test_running_past_a_limit_stops_it():
