@@ -24,6 +24,7 @@ from ..setup import Setup
 
 MIN_FREE_BYTES = 256 << 20
 """Left for the calibration store and the rest of the machine."""
+_ROOM_BYTES = 16 << 20
 MOST_QUEUED_BYTES = 64 << 20
 MOST_QUEUED_BLOCKS = 16_384
 SYNC_S = 0.5
@@ -48,6 +49,11 @@ class RecorderStatus(Schema):
 def is_being_written(path: Path) -> bool:
     """Whether a recorder of this process has the recording open."""
     return sibling(path, META).resolve() in _being_written
+
+
+def has_room(folder: Path) -> bool:
+    """Whether a recording that starts by itself would not fail again at once."""
+    return shutil.disk_usage(folder).free >= MIN_FREE_BYTES + _ROOM_BYTES
 
 
 class Recorder:

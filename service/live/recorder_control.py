@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import shutil
 import sqlite3
 import threading
 import time
@@ -13,14 +12,12 @@ from ..formats.sigmf.stored import open_own
 from ..store import Database, RadarState
 from .events import Events
 from .intake import Intake
-from .recorder import MIN_FREE_BYTES, Recorder, RecorderStatus
+from .recorder import Recorder, RecorderStatus, has_room
 from .recorder_library import RecordingLibrary
 
 _ALARM = "recording"
 _RETRY_S = 2.0
 _LONGEST_RETRY_S = 600.0
-_ROOM_BYTES = 16 << 20
-"""Beyond the reserve, before a recording goes on by itself: it is not to fail again at once."""
 
 
 class RecorderControl:
@@ -126,8 +123,7 @@ class RecorderControl:
             if self._wanted is None or self._running() or time.monotonic() < self._retry_at_s:
                 return
             with contextlib.suppress(OSError):
-                free_bytes = shutil.disk_usage(self._library.new_path().parent).free
-                if free_bytes < MIN_FREE_BYTES + _ROOM_BYTES:
+                if not has_room(self._library.new_path().parent):
                     return
             self._resume(self._wanted, "the recording had failed")
         finally:

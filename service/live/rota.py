@@ -3,21 +3,18 @@
 from __future__ import annotations
 
 import contextlib
-import shutil
 import sqlite3
 import time
 from pathlib import Path
 
 from ..archive.config import RecordConfig
 from ..errors import ConflictError, InputError
-from .recorder import MIN_FREE_BYTES, RecorderStatus
+from .recorder import RecorderStatus, has_room
 from .station import Station
 
 ACTOR = "configuration"
 _ALARM = "scheduled_recording"
 _RETRY_S, _LONGEST_RETRY_S = 1.0, 600.0
-_ROOM_BYTES = 16 << 20
-"""Beyond the recorder's reserve, so that a recording does not fail again as it starts."""
 
 
 class Rota:
@@ -67,7 +64,7 @@ class Rota:
         station = self._station
         if time.monotonic() < self._retry_at_s:
             return
-        if shutil.disk_usage(self._folder).free < MIN_FREE_BYTES + _ROOM_BYTES:
+        if not has_room(self._folder):
             raise ConflictError("the disk is nearly full")
         status = station.start_recording(self._config.name, ACTOR, resume=False)
         self._turn = turn
