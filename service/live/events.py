@@ -15,7 +15,7 @@ from datetime import UTC, datetime
 from pydantic import Field
 
 from ..schema import Schema
-from ..sources.base import Level as Level
+from ..sources.base import Level
 from ..store import Database
 
 KEPT = 10_000

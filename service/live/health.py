@@ -16,7 +16,7 @@ from ...calib import Calibration
 from ..config import Thresholds
 from ..pipeline import Batch
 from ..schema import Schema
-from .events import Level
+from ..sources.base import Level
 
 _STREAK = 3
 """Samples in a row on the other side of a threshold before that counts as crossing it."""

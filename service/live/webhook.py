@@ -13,8 +13,9 @@ from typing import get_args
 import httpx
 
 from ..config import WebhookConfig
+from ..sources.base import Level
 from ..store import Database, RadarState
-from .events import KEPT, Event, Events, Level
+from .events import KEPT, Event, Events
 
 _TIMEOUT_S = 10.0
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.5, 60.0

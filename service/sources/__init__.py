@@ -9,7 +9,7 @@ from .analyser import AnalyserConfig
 from .base import Emit, LiveConfig, Place, Source, SourceTable
 from .folder import FolderConfig as FolderConfig
 from .gnuradio import ZeromqConfig as ZeromqConfig
-from .ingest import IngestConfig as IngestConfig
+from .ingest import IngestConfig
 from .oscilloscope import OscilloscopeConfig
 from .replay import ReplayConfig as ReplayConfig
 from .simulated import SimulatorConfig as SimulatorConfig
