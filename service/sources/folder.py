@@ -16,9 +16,9 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from ...clients.labelled import FIRST_DATE_NS
 from ..errors import InputError
 from ..formats.opening import open_recording
-from ..formats.sigmf.journal import DATED_NS
 from ..frames import RawBlock
 from .base import LiveConfig, Place, Source
 from .ledger import Entry, Ledger, LedgerError, State
@@ -188,12 +188,12 @@ class FolderSource(Source):
                 for block in recording.blocks(start):
                     first_ns = int(block.time_ns[0])
                     # A capture of several frames with no date is a burst of its own.
-                    burst = not start and recording.frames > 1 and first_ns <= DATED_NS
+                    burst = not start and recording.frames > 1 and first_ns <= FIRST_DATE_NS
                     shifts = shifts or (
                         self._sequence - block.sequence,
-                        0 if first_ns > DATED_NS else capture.modified_ns - first_ns,
+                        0 if first_ns > FIRST_DATE_NS else capture.modified_ns - first_ns,
                     )
-                    self.own_clock = first_ns > DATED_NS
+                    self.own_clock = first_ns > FIRST_DATE_NS
                     start += len(block)
                     state: State = "reading" if start < recording.frames else "read"
                     done = Entry(capture.signature, start, _digest(block), state)

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from ....calib import Calibration
+from ....clients.labelled import FIRST_DATE_NS
 from ...description import Processing
 from ...errors import InputError
 from ...schema import validate
@@ -24,7 +25,6 @@ from .metadata import Metadata, format_date
 _TABLES = ("sinclair:calibrations", "sinclair:backgrounds")
 MOST_CAPTURES = 10_000
 """Later gaps are in the frame records only, so that the metadata stays small."""
-DATED_NS = 10**17  # 1973: an earlier time counts from a file's first frame
 
 
 def capture_entry(sample: int, global_index: int, sequence: int, time_ns: int) -> dict[str, Any]:
@@ -32,7 +32,7 @@ def capture_entry(sample: int, global_index: int, sequence: int, time_ns: int) -
     capture: dict[str, Any] = {"core:sample_start": sample}
     if 0 <= global_index < 1 << 63:
         capture["core:global_index"] = global_index
-    if time_ns > DATED_NS:
+    if time_ns > FIRST_DATE_NS:
         capture["core:datetime"] = format_date(time_ns)
     return capture | {"sinclair:sequence": sequence, "sinclair:time_ns": time_ns}
 
