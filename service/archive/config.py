@@ -32,9 +32,6 @@ class Series(ProductRequest):
     def label(self) -> str:
         return self.name or self.product
 
-    def request(self) -> ProductRequest:
-        return ProductRequest(**self.model_dump(include=set(ProductRequest.model_fields)))
-
 
 def _distinct(series: tuple[Series, ...]) -> tuple[Series, ...]:
     # Each has a folder, and some file systems ignore case.

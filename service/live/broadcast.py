@@ -54,9 +54,6 @@ class Subscription(ProductRequest):
             raise ValueError("from_sequence needs mode=lossless")
         return self
 
-    def request(self) -> ProductRequest:
-        return ProductRequest(**self.model_dump(include=set(ProductRequest.model_fields)))
-
     def check_run(self, run: str) -> None:
         if self.from_sequence is not None and self.run not in (None, run):
             raise OverrunError("cannot resume: the service restarted, and numbers frames afresh")

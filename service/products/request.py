@@ -49,6 +49,10 @@ class ProductRequest(Schema):
         None, ge=-45, le=45, description="Unset: as transmitted."
     )
 
+    def request(self) -> ProductRequest:
+        """Without the keys that a subclass adds, such as how it is delivered."""
+        return ProductRequest(**self.model_dump(include=set(ProductRequest.model_fields)))
+
     def allow_only(self, options: Collection[str]) -> None:
         """Refuse any other option, which would silently do nothing."""
         for name, field in ProductRequest.model_fields.items():
