@@ -10,6 +10,7 @@ import numpy as np
 from ...calib import Solution
 from ...calib.algebra import DB_PER_NEPER
 from ...calib.budget import ELEMENTS, USUAL_CROSSTALK, Term, budget
+from ...dsp.ranges import LAW_EXPONENTS
 from ..simulator.shapes import PointShape
 from .measurement import Measurement
 from .siting import apart, misses_m, usual_tolerance_m
@@ -201,7 +202,7 @@ def _range(sized: Sequence[Measurement], every: Sequence[Measurement]) -> Term:
         for step, miss_m in misses_m(every)
         if (tolerance_m := step.range_tolerance_m or usual_m) <= 3 * usual_m
     ]
-    exponent = ("off", "inverse", "inverse_square").index(sized[0].range_law)
+    exponent = LAW_EXPONENTS[sized[0].range_law]
     share = min(errors_m, default=usual_m) / min(ranges_m)
     return Term("range", "Targets' range", DB_PER_NEPER * exponent * np.log1p(share))
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from ...dsp import Quality
 from ...dsp.abilities import FieldProcessor
+from ...dsp.averaging import SPOILT
 from ..description import Description, Processing
 from ..frames import RawBlock
 from ..pipeline import Chain
@@ -105,7 +106,7 @@ class Responses:
         else:
             spectra = processor.spectra(block.samples, flags=block.flags)
             values, flags = spectra.matrices, spectra.flags
-        flags = flags & ~np.uint8(Quality.BAD_TIME | Quality.MOVING)  # their samples are sound
+        flags = flags & np.uint8(SPOILT)
         self.frames += len(block)
         for bits, count in Counter(flags[flags > 0].tolist()).items():
             self.reject(count, _cause(bits))

@@ -11,6 +11,7 @@ from scipy.constants import speed_of_light
 
 from ...dsp import Fields, range_profiles
 from ...dsp.abilities import Processor
+from ...dsp.ranges import LAW_EXPONENTS
 from ..description import Description
 from .measurement import Complex, Floats
 
@@ -43,7 +44,7 @@ class Axes:
     @property
     def exponent(self) -> int:
         """Of the range, in the loss of an echo's amplitude."""
-        return 1 if physical_range_law(self.description) == "inverse" else 2
+        return LAW_EXPONENTS[physical_range_law(self.description)]
 
     def clear(self, range_m: Floats) -> NDArray[np.bool_]:
         """Where the radar's own delay line is not."""

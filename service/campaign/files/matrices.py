@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.constants import speed_of_light
 
+from ....dsp.ranges import LAW_EXPONENTS
 from ...description import Description
 from ...errors import InputError
 from ...formats.images import MatrixImage, open_image
@@ -127,7 +128,7 @@ class MatrixSteps:
         gain = np.ones(len(frequency_hz), complex)
         if step.range_m is not None and not isinstance(step.target, Background):
             cycles = 2 * (frequency_hz - frequency_hz.mean()) * step.range_m / speed_of_light
-            exponent = ("off", "inverse", "inverse_square").index(self._law)
+            exponent = LAW_EXPONENTS[self._law]
             gain = np.exp(2j * np.pi * cycles) * step.range_m**exponent
         if isinstance(step.target, Area):
             if values.shape[-1] == 2:

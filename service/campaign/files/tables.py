@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ....dsp.checks import ELEMENTS
 from ...errors import InputError
 from ...formats.tables.quantities import hertz_in
 from ...formats.tables.table import Table, read_table
@@ -22,7 +23,6 @@ _PARTS = {
     "db": "db",
 }
 _PAIRS = ({"re", "im"}, {"db", "deg"}, {"db", "rad"}, {"dbsm", "deg"}, {"dbsm", "rad"})
-_ELEMENTS = ("hh", "hv", "vh", "vv")
 
 
 def read_matrices(
@@ -33,7 +33,7 @@ def read_matrices(
     The last two axes are (receive, transmit), or (state, receiver) if there are ``states``.
     """
     table = read_table(path, decimal)
-    elements = _ELEMENTS if states is None else [f"{s}_{p}" for s in states for p in "hv"]
+    elements = ELEMENTS if states is None else [f"{s}_{p}" for s in states for p in "hv"]
     columns = _columns(table, elements)
     if not set(columns) & set(elements):
         example = f"{elements[0]}_db and {elements[0]}_deg"
