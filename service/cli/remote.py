@@ -61,7 +61,7 @@ def _guide(top: Any) -> None:
     guide = _add(top, "calibrate", "be guided through a calibration, or resume one", "radar")
     guide.add_argument("method", nargs="?", help="without it: resume, or list the methods")
     guide.add_argument("--name", default="", help="for the calibration")
-    guide.add_argument("--range-m", type=float, metavar="M", help="about where targets will stand")
+    guide.add_argument("--range-m", type=float, metavar="M", help="the targets' range, as measured")
     guide.add_argument("--targets", type=Path, metavar="FILE", help="TOML: a table for each step")
     guide.add_argument("--frames", type=int, metavar="N", help="in each capture")
     guide.add_argument("--redo", metavar="STEP", help="capture this step again")

@@ -35,7 +35,9 @@ export function certainty({ header, data }, noisy, cell) {
     const noise = 10 ** ((noise_db?.[element] ?? Number.NaN) / 10);
     const snr = size ** 2 / noise - 1;
     // Cross-talk that remains comes from the element's neighbours in its row and its column.
-    const spill = leakage * ((sizes[element ^ 1] || 0) + (sizes[element ^ 2] || 0));
+    // One that is not measured leaks all the same: hh is taken to be like vv, and hv like vh.
+    const [across, along] = [element ^ 1, element ^ 2].map((k) => sizes[k] || sizes[k ^ 3] || 0);
+    const spill = leakage * (across + along);
     const shares = [spill / size, 1.96 / Math.sqrt(2 * snr)];
     const gain_db = header.uncertainty?.interval_db[ELEMENTS[element]] ?? Number.NaN;
     return {
