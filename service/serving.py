@@ -124,3 +124,5 @@ def _keep_freed_memory() -> None:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(-3, 32 << 20)  # M_MMAP_THRESHOLD
         mallopt(-1, 64 << 20)  # M_TRIM_THRESHOLD
+        # Each arena keeps that much, and threads that come and go would fill one after another.
+        mallopt(-8, 2)  # M_ARENA_MAX
