@@ -182,7 +182,7 @@ def test_a_coherent_on_receive_radar_has_a_mueller_matrix(display, service):
 @pytest.mark.parametrize("velocity_m_s", [0.05, -2])
 def test_a_mover_on_the_35_ghz_radar_shows_its_velocity_and_matrix(display, tmp_path, velocity_m_s):
     elements = {"hh": [0, 0], "hv": [-9, 40], "vv": [-3, 120]}
-    mover = {"kind": "matrix", "range_m": 30 if velocity_m_s > 0 else 140, **elements}
+    mover = {"kind": "matrix", "range_m": 50, "travel_m": 20, **elements}
     radar = {"id": "chirp35", "source": {"kind": "simulator", "preset": "chirp35"}}
     with Service(tmp_path, {"radars": [radar]}) as own:
         own.call(

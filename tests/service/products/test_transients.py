@@ -194,7 +194,9 @@ def test_a_single_frame_that_holds_a_burst_is_flagged(ground, kind, options):
 def test_a_dwells_bursts_are_counted_and_are_no_passing_target(ground):
     output = made(jammed(ground, [9, 100]), product="sigma0", doppler=True, average=16)
     assert output.extras["bursts"].data.tolist() == [2]
-    assert ["drop_bursts" in said for said in output.warnings] == [True]
+    # Ground that is new in every frame fills the velocity axis, which Doppler mode says too.
+    bursts, folded = output.warnings
+    assert "drop_bursts" in bursts and "unambiguous velocity" in folded
 
 
 def test_a_narrow_burst_that_only_cross_pol_shows_is_warned_of(ground):
