@@ -22,7 +22,7 @@ def silently_wrong(outcome):
     return outcome.outside and not outcome.warnings
 
 
-def main(first=0):
+def main(first=9000):
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     seeds = range(first, first + FAULTY)
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
