@@ -8,8 +8,10 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.service import rig
+from tests.service.running import Service
 
-from .analyser import CELL_M, IDEAL, MARKUP, STEPS, TARGET, WEAK_CELL, dbsm
+from .analyser import CELL_M, IDEAL, MARKUP, STEPS, TARGET, WEAK_CELL, dbsm, sending
+from .conftest import ingested
 
 HIDE = """(hidden) => {
     globalThis.frame ??= requestAnimationFrame;
@@ -105,19 +107,22 @@ def test_noise_is_not_shown_as_a_measurement(display, sender):
     assert shown.level("vv") == pytest.approx(dbsm(0.05), abs=0.06)
 
 
-def test_a_calibrations_doubts_are_in_sight_and_in_what_is_saved(display, service, sender):
+def test_a_calibrations_doubts_are_in_sight_and_in_what_is_saved(display, tmp_path):
     budget = {"interval_db": dict.fromkeys(("hh", "hv", "vh", "vv"), 0.42), "leakage_db": None}
     report = {"warnings": [MARKUP], "uncertainty": budget | {"terms": []}}
     path = "/v1/radars/analyser"
-    before = service.get(path)["calibration_id"]
-    doubtful = service.call("POST", f"{path}/calibrations", IDEAL | {"report": report})
-    rig.activate(service, "analyser", doubtful["id"])
-    try:
-        shown = display("analyser").live()
+    # A service of its own, as a stored calibration stays.
+    radars = [ingested("analyser", "Doubtful")]
+    with Service(tmp_path, {"radars": radars}) as own, sending(own, "analyser"):
+        sound, doubtful = (
+            own.call("POST", f"{path}/calibrations", IDEAL | more)["id"]
+            for more in ({}, {"report": report})
+        )
+        rig.activate(own, "analyser", doubtful)
+        shown = display("analyser", at=own).live()
         expect(shown.page.locator(".doubts")).to_contain_text(MARKUP)
         expect(shown.status("calibration")).to_have_text("Calibrated, with warnings")
         expect(shown.element("hh")).to_contain_text("± 0.42 dB")
         assert "<b>a;" in shown.csv("profile")[0]["warning"]
-    finally:
-        rig.activate(service, "analyser", before)
-    expect(shown.page.locator(".doubts")).not_to_contain_text(MARKUP)
+        rig.activate(own, "analyser", sound)
+        expect(shown.page.locator(".doubts")).not_to_contain_text(MARKUP)

@@ -5,7 +5,7 @@ import pytest
 from tests.service.running import Service
 
 FAULTS = {
-    "cabled": {"extra_range_m": 1.5, "cables_ns": [0, 20, 0, 0], "sway_m": 5e-4},
+    "cabled": {"extra_range_m": 1.5, "cables_ns": [0, 20, 0, 0]},
     "low": {"ground_m": 0.2},
 }
 
