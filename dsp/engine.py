@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import kernels
 from .checks import check_flags, kernel_samples, sample_limits
-from .fft import Transform, aligned, pitch, workspace
+from .fft import Transform, aligned, pitch, uncleared, workspace
 from .pool import run_split
 
 _CONVERTED_SAMPLES = 1 << 18  # in one call, if they must be copied first: they stay in cache
@@ -103,7 +103,7 @@ class Engine:
         start, stop = cells or (0, self.cells)
         given = check_flags(flags, frames)
         groups = -(-frames // recipe.average)
-        values = np.empty((groups, len(recipe.known), stop - start), np.complex64)
+        values = uncleared((groups, len(recipe.known), stop - start), np.complex64)
         output = Output(values, np.empty(groups, np.uint8), np.empty(frames))
         if not frames:
             return output

@@ -9,6 +9,7 @@ from __future__ import annotations
 import contextlib
 import ctypes
 import json
+import math
 import os
 import sys
 import threading
@@ -27,6 +28,7 @@ Direction = Literal["forward", "backward"]
 
 PLANNING_LIMIT_S = 2.0
 _LONGEST_MEASURED = 1 << 17  # measuring a longer one would only run into the limit
+_LEAST_ALIGNED = 1 << 14
 _IDLE_LIMIT = 32 + 2 * (os.cpu_count() or 1)
 _KNOWN_RELEASES = ("0.15.",)
 
@@ -40,6 +42,13 @@ _idle: list[tuple[Hashable, Any]] = []
 def aligned(shape: int | tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
     """Zeros that start on a cache line."""
     return np.asarray(pyfftw.zeros_aligned(shape, np.dtype(dtype), n=64))
+
+
+def uncleared(shape: tuple[int, ...], dtype: type) -> NDArray[Any]:
+    """``np.empty``, on a cache line if it is large enough for that to save time."""
+    if math.prod(shape) < _LEAST_ALIGNED:
+        return np.empty(shape, dtype)
+    return np.asarray(pyfftw.empty_aligned(shape, dtype, n=64))
 
 
 def pitch(floats: int) -> int:

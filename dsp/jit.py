@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import functools
+import re
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -18,11 +22,23 @@ _FAST_MATH = frozenset({"contract", "nsz"})
 
 def kernel(function: _Function) -> _Function:
     """Compile serially and without the GIL, cached on disk where that is possible."""
+    # numba notices changes only in the kernel's own file, but names its cache after the kernel.
+    function.__qualname__ += f"_{_imported(Path(function.__code__.co_filename)):08x}"
     options = {"nogil": True, "fastmath": set(_FAST_MATH), "error_model": "numpy"}
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # nowhere to write the cache: compile in every process instead
         return cast(_Function, numba.njit(**options)(function))
+
+
+@functools.cache
+def _imported(path: Path) -> int:
+    """A checksum of the modules that this one imports by a relative name, constants and all."""
+    if not path.is_file():  # a frozen program, which cannot change
+        return 0
+    found = re.findall(r"^from (\.+)([\w.]+) import", path.read_text("utf-8"), re.MULTILINE)
+    files = (path.parents[len(dots) - 1] / f"{name.replace('.', '/')}.py" for dots, name in found)
+    return zlib.crc32(b"".join(file.read_bytes() for file in files if file.is_file()))
 
 
 def step(function: _Function) -> _Function:
@@ -33,6 +49,11 @@ def step(function: _Function) -> _Function:
     return _register(function, _FAST_MATH)
 
 
+def inline(function: _Function) -> _Function:
+    """A :func:`step` that is always written into its caller, so that vectors stay in registers."""
+    return _register(function, _FAST_MATH, forceinline=True)
+
+
 def summing_step(function: _Function) -> _Function:
     """A :func:`step` whose sums may be reordered, so that they vectorise.
 
@@ -41,9 +62,9 @@ def summing_step(function: _Function) -> _Function:
     return _register(function, _FAST_MATH | {"reassoc"})
 
 
-def _register(function: _Function, fast_math: frozenset[str]) -> _Function:
+def _register(function: _Function, fast_math: frozenset[str], **more: bool) -> _Function:
     options = {"fastmath": set(fast_math), "error_model": "numpy", "no_cfunc_wrapper": True}
-    return cast(_Function, register_jitable(_nrt=False, **options)(function))
+    return cast(_Function, register_jitable(_nrt=False, **options, **more)(function))
 
 
 def _call(typing_context: Any, function: Any, argument: Any) -> Any:

@@ -3,8 +3,6 @@
 One frame at a time goes from samples to its result, so the work stays in cache and no number
 depends on the frames around it. Spectra are *planes*: rows ``2i`` and ``2i + 1`` of a float32
 array are the real and imaginary parts of signal ``i``, which lets the loops vectorise.
-
-numba's cache notices changes only in a kernel's own file, so these stay together.
 """
 
 from __future__ import annotations

@@ -10,19 +10,18 @@ Every estimate is an upper bound, so the least that the data allow is taken:
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..jit import kernel, step, summing_step
+from .moments import CHANGE, LAG, PAIRS
 
 Doubles = NDArray[np.float64]
 Marks = NDArray[np.bool_]
 
-# As in moments.py: the planes of hh·vv*, of hv·vh*, of the changes and of the lag product.
-_COPOL, _CROSSPOL, _CHANGE, _LAG = 8, 10, 16, 20
-_PAIRS = ((0, 1), (0, 2), (0, 3), (1, 2), (1, 3), (2, 3))
+_COPOL, _CROSSPOL = 8, 10  # the planes of hh·vv* and of hv·vh*
 _ALIKE_SIGMAS = 3.2
 _RIPPLE = 1.03
 _FEWEST_FOR_EVIDENCE = 24
@@ -42,9 +41,9 @@ class Prior(NamedTuple):
 
 
 @step
-def _quantile(count: float, sigmas: float) -> float:
-    """Of the mean of ``count`` unit exponentials (Wilson and Hilferty)."""
-    return (1 - 1 / (9 * count) + sigmas / (3 * math.sqrt(count))) ** 3
+def quantile(count: Any, sigmas: float) -> Any:
+    """Of the mean of ``count`` unit exponentials (Wilson and Hilferty). Python may call it too."""
+    return (1 - 1 / (9 * count) + sigmas / (3 * count**0.5)) ** 3
 
 
 @summing_step
@@ -63,10 +62,10 @@ def band_means(
     means = np.empty((len(sums), len(edges) - 1))
     for plane in range(len(sums)):
         source, count = plane, looks
-        if plane >= _CHANGE and pairs:
+        if plane >= CHANGE and pairs:
             count = pairs
-        elif _CHANGE <= plane < _LAG:
-            source = plane - _CHANGE
+        elif CHANGE <= plane < LAG:
+            source = plane - CHANGE
         for band in range(means.shape[1]):
             start, stop = edges[band], edges[band + 1]
             total = _dot(sums[source, start:stop], weight[start:stop])
@@ -100,7 +99,7 @@ def _gather(power: Doubles, among: Marks, count: float, level: Doubles, quiet: M
     mean, found = math.inf, 0
     for band in range(bands):
         mean = min(mean, level[band]) if among[band] else mean
-    limit = _RIPPLE * _quantile(count * max(live, 1), _ALIKE_SIGMAS)
+    limit = _RIPPLE * quantile(count * max(live, 1), _ALIKE_SIGMAS)
     while True:
         before, found = found, 0
         for band in range(bands):
@@ -171,12 +170,12 @@ def _colour(
         own[band], lowest[band], highest[band], live = 0.0, math.inf, 0.0, 0
         for e in range(4):
             if noise[e] > 0:
-                ratio, live = means[_CHANGE + e, band] / noise[e], live + 1
+                ratio, live = means[CHANGE + e, band] / noise[e], live + 1
                 own[band] += ratio
                 lowest[band], highest[band] = min(lowest[band], ratio), max(highest[band], ratio)
         own[band] /= live
-    slack = _RIPPLE * _quantile(count * live, 2.5) / _quantile(count * live, -1.5)
-    spread = 1.1 * _quantile(count, 2.5) / _quantile(count, -2.5)
+    slack = _RIPPLE * quantile(count * live, 2.5) / quantile(count * live, -1.5)
+    spread = 1.1 * quantile(count, 2.5) / quantile(count, -2.5)
     far = bands - int(_ROLL_OFF * bands)
     for band in range(bands):
         if anchor[band]:
@@ -184,12 +183,12 @@ def _colour(
         for plane in range(len(means)):
             planes[plane] = means[plane, band]
         power = planes[0] + planes[1] + planes[2] + planes[3]
-        change = planes[_CHANGE] + planes[_CHANGE + 1] + planes[_CHANGE + 2] + planes[_CHANGE + 3]
+        change = planes[CHANGE] + planes[CHANGE + 1] + planes[CHANGE + 2] + planes[CHANGE + 3]
         if power < 2 * change:  # or else a still scene explains any correlation
             copol, crosspol = _holds_scene(planes, prior, count, 0.01)
             if copol or crosspol:
                 continue
-        turning = planes[_LAG + 1] ** 2 + min(planes[_LAG], 0.0) ** 2
+        turning = planes[LAG + 1] ** 2 + min(planes[LAG], 0.0) ** 2
         if turning > (0.01 + 12 / count) * power * power or highest[band] > spread * lowest[band]:
             continue
         smooth = 0.0
@@ -217,7 +216,7 @@ def _bridge(own: Doubles, lowest: Doubles, anchor: Marks, count: float, level: D
         if left != right:
             level[band] *= (own[right] / own[left]) ** ((band - left) / (right - left))
         if not anchor[band]:
-            level[band] = min(level[band], lowest[band] * _quantile(count, 2.0))
+            level[band] = min(level[band], lowest[band] * quantile(count, 2.0))
 
 
 @kernel
@@ -235,12 +234,12 @@ def estimate(
     work, marks = np.empty((4, max(bands, len(means)))), np.ones((3, bands), np.bool_)
     steady, quiet = marks[1], marks[2]
     shared = count if prior.separate else count / 2
-    samples = count * _gather(means[_CHANGE:], marks[0], shared, work[0, :bands], steady)
+    samples = count * _gather(means[CHANGE:], marks[0], shared, work[0, :bands], steady)
     empty = count * _gather(means, steady, shared, work[0, :bands], quiet)
     for plane in range(16):
         mean[plane] = _mean(means[plane], quiet)
     for e in range(4):
-        noise[e] = _mean(means[_CHANGE + e], steady)
+        noise[e] = _mean(means[CHANGE + e], steady)
     # Sidelobes are shared by many cells, so only a strong correlation counts.
     copol, crosspol = _holds_scene(mean, prior, empty, 0.05)
     if copol or crosspol:
@@ -250,7 +249,7 @@ def estimate(
             return np.zeros(16), level, 0.0
     else:
         for k in range(6):
-            i, j = _PAIRS[k]
+            i, j = PAIRS[k]
             twins = k == 3 and not prior.separate
             if (
                 mean[i] > 0
@@ -289,13 +288,13 @@ def estimate_each(
     """
     looks, _, bands = power.shape
     noise, level, samples = np.empty((looks, 4)), np.empty((looks, bands)), np.empty(looks)
-    means = np.zeros((_LAG + 2, bands))
+    means = np.zeros((LAG + 2, bands))
     for look in range(looks):
         total = 0.0
         for e in range(4):
             for band in range(bands if gain[e] > 0 else 0):
                 mean = power[look, e, band] / (edges[band + 1] - edges[band])
-                means[e, band] = means[_CHANGE + e, band] = mean
+                means[e, band] = means[CHANGE + e, band] = mean
                 total += mean
         planes, own, samples[look] = np.full(16, np.nan), np.ones(bands), np.nan
         if math.isfinite(total):

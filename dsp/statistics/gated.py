@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..fft import Transform, aligned, pitch, workspace
+from ..fft import Transform, aligned, pitch, uncleared, workspace
 from ..gating import _convolve, _operator, _span, gate
-from ..jit import call, kernel, step, summing_step
+from ..jit import call, inline, kernel, step, summing_step
+from ..lanes import FLOATS, Lanes, load, spread, store, store_fours, total, unzip, where_above
 from ..results import Spectra
 
 Floats = NDArray[np.float32]
@@ -23,7 +24,7 @@ _MOST_SHAPES = 128
 _MOST_VALUES = 1 << 22
 _SPARE_SHAPES = 28
 _NEGLIGIBLE = 3e-9
-_TILE = 128
+_PAIRS = 2 * FLOATS
 
 
 class GatedPower:
@@ -43,21 +44,20 @@ class GatedPower:
             basis = np.linalg.qr(trial.real.T)[0].T
             strength, mixture = np.linalg.eigh(_convolve(basis, response).real @ basis.T)
             kept = np.abs(strength) > _NEGLIGIBLE * np.abs(strength).max()
-            shapes = np.zeros((-(-kept.sum() // 4) * 4, pitch(-(-bins // _TILE) * _TILE)))
+            shapes = np.zeros((-(-kept.sum() // 4) * 4, pitch(-(-bins // _PAIRS) * _PAIRS)))
             shapes[: kept.sum(), :bins] = mixture.T[kept] @ basis
-            outward = shapes.copy()
-            outward[: kept.sum(), :bins] *= strength[kept, None] * np.abs(after)
+            outward = shapes[: kept.sum()].copy()
+            outward[:, :bins] *= strength[kept, None] * np.abs(after)
             turn = _aligned(np.array([before.real, before.imag]))
             self._recipe = turn, _aligned(shapes), _aligned(outward), _aligned(self.noise_gain)
 
     def __call__(self, spectra: NDArray[np.complex64], scale: Doubles, noise: Doubles) -> Floats:
         """``[look, frequency, 4]``: less white ``noise[look, 4]``, times ``scale[look, 4]``."""
         if self._recipe is not None:
-            rows, tiles = (
-                aligned((8, self._recipe[1].shape[1]), np.float32),
-                aligned((4, 2 * _TILE), np.float32),
-            )
-            return _project(spectra.view(np.float32), *self._recipe, scale, noise, rows, tiles)
+            rows = aligned((2, self._recipe[1].shape[1]), np.float32)
+            out = uncleared((len(spectra), 4 * spectra.shape[2]), np.float32)
+            _project(spectra.view(np.float32), *self._recipe, scale, noise, rows, out)
+            return out.reshape(len(spectra), -1, 4)
         matrices = spectra.reshape(len(spectra), 2, 2, -1).transpose(0, 3, 1, 2)
         whole = Spectra(self._like.frequency_hz, matrices, range_offset_m=self._like.range_offset_m)
         power = np.abs(gate(whole, *self._span_m).matrices.reshape(len(spectra), -1, 4)) ** 2
@@ -133,46 +133,86 @@ def _compress(
                 kept[i] = wanted[i]
 
 
-@step
-def _turn(row: Floats, before: Floats, real: Floats, imaginary: Floats) -> None:
-    for k in range(before.shape[1]):
-        real[k] = row[2 * k] * before[0, k] - row[2 * k + 1] * before[1, k]
-    for k in range(before.shape[1]):
-        imaginary[k] = row[2 * k] * before[1, k] + row[2 * k + 1] * before[0, k]
+@inline
+def _turned(row: Floats, before: Floats, at: int) -> tuple[Lanes, Lanes]:
+    real, imaginary = unzip(load(row, 2 * at, spread(np.float32(0), _PAIRS)))
+    cos, sin = load(before[0], at, real), load(before[1], at, real)
+    return real * cos - imaginary * sin, real * sin + imaginary * cos
 
 
-@summing_step
-def _onto_four(x: Floats, y: Floats, shapes: Floats, out: Floats) -> None:
-    a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = np.float32(0)
-    for k in range(len(x)):
-        s0, s1, s2, s3 = shapes[0, k], shapes[1, k], shapes[2, k], shapes[3, k]
-        a0, a1, a2, a3 = a0 + x[k] * s0, a1 + x[k] * s1, a2 + x[k] * s2, a3 + x[k] * s3
-        b0, b1, b2, b3 = b0 + y[k] * s0, b1 + y[k] * s1, b2 + y[k] * s2, b3 + y[k] * s3
-    out[0], out[1], out[2], out[3], out[4], out[5], out[6], out[7] = a0, a1, a2, a3, b0, b1, b2, b3
+@inline
+def _add_times(sums: Lanes, x: Lanes, factor: Lanes) -> tuple[Lanes, Lanes]:
+    return sums[0] + x[0] * factor, sums[1] + x[1] * factor
 
 
-@step
-def _from_four(s0: Floats, s1: Floats, s2: Floats, s3: Floats, parts: Floats, tile: Floats) -> None:
-    a0, a1, a2, a3 = parts[0], parts[1], parts[2], parts[3]
-    b0, b1, b2, b3 = parts[4], parts[5], parts[6], parts[7]
-    for k in range(_TILE):
-        p, q, r, s = s0[k], s1[k], s2[k], s3[k]
-        tile[k] += a0 * p + a1 * q + a2 * r + a3 * s
-        tile[_TILE + k] += b0 * p + b1 * q + b2 * r + b3 * s
+@inline
+def _keep(parts: Floats, shape: int, e: int, sums: Lanes) -> None:
+    parts[shape, 2 * e], parts[shape, 2 * e + 1] = total(sums[0]), total(sums[1])
 
 
 @step
-def _write(
-    tiles: Floats, gain: Floats, scale: Floats, noise: Floats, out: Floats, count: int
+def _onto(rows: Floats, shapes: Floats, bins: int, e: int, parts: Floats) -> None:
+    """``parts[shape, 2 * e]`` and the next: of the real and the imaginary row."""
+    zero = spread(np.float32(0), FLOATS)
+    for s in range(0, len(shapes), 4):
+        a = b = c = d = zero, zero
+        for at in range(0, bins, FLOATS):
+            x = load(rows[0], at, zero), load(rows[1], at, zero)
+            a = _add_times(a, x, load(shapes[s], at, zero))
+            b = _add_times(b, x, load(shapes[s + 1], at, zero))
+            c = _add_times(c, x, load(shapes[s + 2], at, zero))
+            d = _add_times(d, x, load(shapes[s + 3], at, zero))
+        _keep(parts, s, e, a)
+        _keep(parts, s + 1, e, b)
+        _keep(parts, s + 2, e, c)
+        _keep(parts, s + 3, e, d)
+
+
+@inline
+def _part(parts: Floats, shape: int, e: int) -> tuple[Lanes, Lanes]:
+    return spread(parts[shape, 2 * e], _PAIRS), spread(parts[shape, 2 * e + 1], _PAIRS)
+
+
+@inline
+def _power(x: Lanes, gain: Lanes, noise: float, scale: float) -> Lanes:
+    left = x[0] * x[0] + x[1] * x[1] - spread(np.float32(noise), _PAIRS) * gain
+    zero = spread(np.float32(0), _PAIRS)
+    return where_above(zero, left, zero, left) * spread(np.float32(scale), _PAIRS)
+
+
+@step
+def _back(
+    parts: Floats, outward: Floats, gains: Floats, noise: Doubles, scale: Doubles, out: Floats
 ) -> None:
-    for e in range(4):
-        tile, factor, floor = tiles[e], scale[e], noise[e]
-        for k in range(count):
-            left = tile[k] * tile[k] + tile[_TILE + k] * tile[_TILE + k] - floor * gain[k]
-            tile[k] = (np.float32(0) if left < 0 else left) * factor
-    for k in range(count):
-        out[4 * k], out[4 * k + 1] = tiles[0, k], tiles[1, k]
-        out[4 * k + 2], out[4 * k + 3] = tiles[2, k], tiles[3, k]
+    zero = spread(np.float32(0), _PAIRS)
+    for at in range(0, len(gains), _PAIRS):
+        a = b = c = d = zero, zero
+        for s in range(len(outward)):
+            shape = load(outward[s], at, zero)
+            a, b = (
+                _add_times(a, _part(parts, s, 0), shape),
+                _add_times(b, _part(parts, s, 1), shape),
+            )
+            c, d = (
+                _add_times(c, _part(parts, s, 2), shape),
+                _add_times(d, _part(parts, s, 3), shape),
+            )
+        gain = load(gains, at, zero)
+        four = (
+            _power(a, gain, noise[0], scale[0]),
+            _power(b, gain, noise[1], scale[1]),
+            _power(c, gain, noise[2], scale[2]),
+            _power(d, gain, noise[3], scale[3]),
+        )
+        store_fours(out, 4 * at, 4, four)
+
+
+@step
+def _turn(row: Floats, before: Floats, rows: Floats) -> None:
+    for at in range(0, before.shape[1], FLOATS):
+        real, imaginary = _turned(row, before, at)
+        store(rows[0], at, real)
+        store(rows[1], at, imaginary)
 
 
 @kernel
@@ -185,29 +225,11 @@ def _project(
     scale: Doubles,
     noise: Doubles,
     rows: Floats,
-    tiles: Floats,
-) -> Floats:
-    bins, count = len(noise_gain), len(shapes)
-    out = np.empty((len(spectra), 4 * bins), np.float32)
-    parts = np.empty((count // 4, 4, 8), np.float32)
-    levels = np.empty((2, 4), np.float32)
+    out: Floats,
+) -> None:
+    parts = np.empty((len(shapes), 8), np.float32)
     for look in range(len(spectra)):
         for e in range(4):
-            _turn(spectra[look, e], before, rows[2 * e], rows[2 * e + 1])
-            levels[0, e], levels[1, e] = scale[look, e], noise[look, e]
-        for four in range(count // 4):
-            for e in range(4):
-                _onto_four(rows[2 * e, :bins], rows[2 * e + 1], shapes[4 * four :], parts[four, e])
-        for start in range(0, bins, _TILE):
-            for e in range(4):
-                tile = tiles[e]
-                for k in range(2 * _TILE):
-                    tile[k] = 0
-                for four in range(count // 4):
-                    s = outward[4 * four :]
-                    _from_four(
-                        s[0, start:], s[1, start:], s[2, start:], s[3, start:], parts[four, e], tile
-                    )
-            size = min(_TILE, bins - start)
-            _write(tiles, noise_gain[start:], levels[0], levels[1], out[look, 4 * start :], size)
-    return out.reshape(len(spectra), bins, 4)
+            _turn(spectra[look, e], before, rows)
+            _onto(rows, shapes, len(noise_gain), e, parts)
+        _back(parts, outward, noise_gain, noise[look], scale[look], out[look])

@@ -12,11 +12,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..jit import kernel, step
+from ..jit import inline, kernel, step
+from ..lanes import (
+    DOUBLES,
+    FLOATS,
+    Lanes,
+    load,
+    spread,
+    store,
+    store_fours,
+    swap,
+    unzip,
+    where_above,
+)
 
 Doubles = NDArray[np.float64]
 Floats = NDArray[np.float32]
 Marks = NDArray[np.bool_]
+Indices = NDArray[np.int64]
 
 PAIRS = ((0, 1), (0, 2), (0, 3), (1, 2), (1, 3), (2, 3))
 COVARIANCE = 16
@@ -26,10 +39,7 @@ LAG = 20
 """Two planes of the product with the conjugate of the look before, summed over the elements."""
 PLANES = 22
 
-# One scratch array with constant offsets shows the compiler that nothing overlaps.
-_TILE = 64
-_NOW, _BEFORE, _ROWS = PLANES, PLANES + 8, PLANES + 16
-_RUN = 256
+_RUN, _WIDE = 4 * DOUBLES, 4 * FLOATS
 _SCENE = 2.5  # times the noise
 
 
@@ -50,100 +60,114 @@ def to_covariance(planes: Doubles) -> NDArray[np.complex128]:
     return np.moveaxis(covariance, (0, 1), (-2, -1))
 
 
-@step
-def _load(row: Floats, real: Doubles, imaginary: Doubles, count: int) -> None:
-    for c in range(count):
-        real[c], imaginary[c] = row[2 * c], row[2 * c + 1]
+@inline
+def _element(row: Floats, at: int) -> tuple[Lanes, Lanes]:
+    return unzip(load(row, 2 * at, spread(0.0, FLOATS)))
+
+
+@inline
+def _add_power(total: Lanes, x: Lanes) -> Lanes:
+    return total + x[0] * x[0] + x[1] * x[1]
+
+
+@inline
+def _add_product(total: Lanes, x: Lanes, y: Lanes) -> tuple[Lanes, Lanes]:
+    return total[0] + x[0] * y[0] + x[1] * y[1], total[1] + x[1] * y[0] - x[0] * y[1]
+
+
+@inline
+def _put(sums: Doubles, plane: int, at: int, two: Lanes) -> None:
+    store(sums[plane], at, two[0])
+    store(sums[plane + 1], at, two[1])
+
+
+@inline
+def _sum_products(looks: Floats, used: Marks, at: int, sums: Doubles) -> None:
+    aa = bb = cc = dd = spread(0.0, DOUBLES)
+    ab = ac = ad = bc = bd = cd = aa, aa
+    for look in range(len(looks)):
+        if used[look]:
+            a, b = _element(looks[look, 0], at), _element(looks[look, 1], at)
+            c, d = _element(looks[look, 2], at), _element(looks[look, 3], at)
+            aa, bb = _add_power(aa, a), _add_power(bb, b)
+            cc, dd = _add_power(cc, c), _add_power(dd, d)
+            ab, ac, ad = _add_product(ab, a, b), _add_product(ac, a, c), _add_product(ad, a, d)
+            bc, bd, cd = _add_product(bc, b, c), _add_product(bd, b, d), _add_product(cd, c, d)
+    _put(sums, 0, at, (aa, bb))
+    _put(sums, 2, at, (cc, dd))
+    _put(sums, 4, at, ab)
+    _put(sums, 6, at, ac)
+    _put(sums, 8, at, ad)
+    _put(sums, 10, at, bc)
+    _put(sums, 12, at, bd)
+    _put(sums, 14, at, cd)
+
+
+@inline
+def _sum_changes(looks: Floats, used: Marks, known: Marks, at: int, sums: Doubles) -> None:
+    """In single precision, which is ample for the noise and for a turn."""
+    alike = across = zero = spread(np.float32(0), _WIDE)
+    for e in range(4):
+        change = before = zero
+        for look in range(len(looks) if known[e] else 0):
+            now = load(looks[look, e], 2 * at, zero)
+            if look and used[look] and used[look - 1]:
+                change += (now - before) * (now - before)
+                alike, across = alike + now * before, across + now * swap(before)
+            before = now
+        real, imaginary = unzip(change * spread(np.float32(0.5), _WIDE))
+        store(sums[CHANGE + e], at, real + imaginary)
+    reals, imaginaries = unzip(alike), unzip(across)
+    _put(sums, LAG, at, (reals[0] + reals[1], imaginaries[1] - imaginaries[0]))
 
 
 @step
-def _add_products(tile: Doubles) -> None:
-    for c in range(_TILE):
-        ar, ai = tile[_NOW * _TILE + c], tile[(_NOW + 1) * _TILE + c]
-        br, bi = tile[(_NOW + 2) * _TILE + c], tile[(_NOW + 3) * _TILE + c]
-        cr, ci = tile[(_NOW + 4) * _TILE + c], tile[(_NOW + 5) * _TILE + c]
-        dr, di = tile[(_NOW + 6) * _TILE + c], tile[(_NOW + 7) * _TILE + c]
-        tile[c] += ar * ar + ai * ai
-        tile[_TILE + c] += br * br + bi * bi
-        tile[2 * _TILE + c] += cr * cr + ci * ci
-        tile[3 * _TILE + c] += dr * dr + di * di
-        tile[4 * _TILE + c] += ar * br + ai * bi
-        tile[5 * _TILE + c] += ai * br - ar * bi
-        tile[6 * _TILE + c] += ar * cr + ai * ci
-        tile[7 * _TILE + c] += ai * cr - ar * ci
-        tile[8 * _TILE + c] += ar * dr + ai * di
-        tile[9 * _TILE + c] += ai * dr - ar * di
-        tile[10 * _TILE + c] += br * cr + bi * ci
-        tile[11 * _TILE + c] += bi * cr - br * ci
-        tile[12 * _TILE + c] += br * dr + bi * di
-        tile[13 * _TILE + c] += bi * dr - br * di
-        tile[14 * _TILE + c] += cr * dr + ci * di
-        tile[15 * _TILE + c] += ci * dr - cr * di
-
-
-@step
-def _add_changes(tile: Doubles, share: float) -> None:
-    """Compare with the look before if ``share`` is 1, and not if it is 0. Then take its place."""
-    for c in range(_TILE):
-        real, imaginary = 0.0, 0.0
-        for e in range(4):
-            xr, xi = tile[(_NOW + 2 * e) * _TILE + c], tile[(_NOW + 2 * e + 1) * _TILE + c]
-            yr, yi = tile[(_BEFORE + 2 * e) * _TILE + c], tile[(_BEFORE + 2 * e + 1) * _TILE + c]
-            tile[(CHANGE + e) * _TILE + c] += 0.5 * share * ((xr - yr) ** 2 + (xi - yi) ** 2)
-            real, imaginary = real + xr * yr + xi * yi, imaginary + xi * yr - xr * yi
-            tile[(_BEFORE + 2 * e) * _TILE + c], tile[(_BEFORE + 2 * e + 1) * _TILE + c] = xr, xi
-        tile[LAG * _TILE + c] += share * real
-        tile[(LAG + 1) * _TILE + c] += share * imaginary
-
-
-@step
-def _copy(source: Doubles, target: Doubles, count: int) -> None:
-    for c in range(count):
-        target[c] = source[c]
+def _sum_looks(looks: Floats, used: Marks, known: Marks, sums: Doubles) -> None:
+    for start in range(0, sums.shape[1], _WIDE // 2):
+        _sum_changes(looks, used, known, start, sums)
+        for at in range(start, min(start + _WIDE // 2, sums.shape[1]), DOUBLES):
+            _sum_products(looks, used, at, sums)
 
 
 @kernel
-def sum_looks(looks: Floats, used: NDArray[np.bool_], known: NDArray[np.bool_]) -> Doubles:
+def sum_looks(looks: Floats, used: Marks, known: Marks) -> Doubles:
     """``[22, cell]`` of the ``used`` looks. Elements that are not ``known`` count as zero."""
-    cells = looks.shape[2] // 2
-    sums, tile = np.empty((PLANES, cells)), np.empty(_ROWS * _TILE)
-    for start in range(0, cells, _TILE):
-        count = min(_TILE, cells - start)
-        for i in range(len(tile)):
-            tile[i] = 0.0
-        for look in range(len(looks)):
-            if not used[look]:
-                continue
-            for e in range(4):
-                if known[e]:
-                    at = (_NOW + 2 * e) * _TILE
-                    _load(looks[look, e, 2 * start :], tile[at:], tile[at + _TILE :], count)
-            _add_products(tile)
-            _add_changes(tile, 1.0 if look > 0 and used[look - 1] else 0.0)
-        for plane in range(PLANES):
-            _copy(tile[plane * _TILE :], sums[plane, start:], count)
+    sums = np.empty((PLANES, looks.shape[2] // 2))
+    _sum_looks(looks, used, known, sums)
+    for plane in range(COVARIANCE):
+        i, j = (plane, plane) if plane < 4 else PAIRS[(plane - 4) // 2]
+        for c in range(0 if known[i] and known[j] else sums.shape[1]):
+            sums[plane, c] = 0.0
     return sums
 
 
 @step
-def _scaled_less(row: Doubles, share: Doubles, noise: float, level: Doubles, out: Doubles) -> None:
+def _scaled_less(
+    row: Doubles, share: float, passed: Marks, noise: float, level: Doubles, out: Doubles
+) -> None:
     for c in range(len(out)):
-        out[c] = row[c] * share[c] - noise * level[c]
+        out[c] = row[c] * (share * passed[c]) - noise * level[c]
 
 
 @kernel
 def merge_cells(
-    sums: Doubles, first: int, share: Doubles, size: int, noise: Doubles, level: Doubles
+    sums: Doubles,
+    share: float,
+    first: int,
+    passed: Marks,
+    size: int,
+    noise: Doubles,
+    level: Doubles,
 ) -> Doubles:
     """``[16, bin]``: the means of ``size`` cells at a time, from cell ``first`` on.
 
-    Each cell is its sum times ``share[cell]``, less ``noise[plane] * level[cell]``.
+    Each cell is ``share`` of its sum if it is ``passed``, less ``noise[plane] * level[cell]``.
     """
-    cells = len(share)
+    cells = len(passed)
     means, row = np.empty((COVARIANCE, (cells + size - 1) // size)), np.empty(cells)
     for plane in range(COVARIANCE):
         out = means[plane] if size == 1 else row
-        _scaled_less(sums[plane, first:], share, noise[plane], level, out)
+        _scaled_less(sums[plane, first:], share, passed, noise[plane], level, out)
         if size > 1:
             for index in range(means.shape[1]):
                 total, stop = 0.0, min((index + 1) * size, cells)
@@ -151,6 +175,22 @@ def merge_cells(
                     total += row[c]
                 means[plane, index] = total / (stop - index * size)
     return means
+
+
+@step
+def _pass(
+    power: Doubles, noise: float, level: Doubles, margin: Doubles, total: Doubles, passes: Marks
+) -> None:
+    """``total`` runs from ``reach`` bins before the first to as many after the last."""
+    reach, count = (len(total) - len(power)) // 2, 0
+    for b in range(len(power)):
+        passes[b] = power[b] > margin[b] * level[b] * noise
+        count += passes[b]
+    if margin[0] > 1 and reach and count:
+        before, after, far = total[reach:], total[reach + 1 :], total[2 * reach + 1 :]
+        for b in range(len(power)):
+            within = (before[b] > total[b]) & (far[b] > after[b])
+            passes[b] |= within & (power[b] > level[b] * noise)
 
 
 @kernel
@@ -163,32 +203,49 @@ def above_noise(
     To pass the noise itself is then enough, or a fading scene would lose all its weaker cells.
     """
     bins = len(level)
-    passes, total = np.empty((4, bins), np.bool_), np.zeros(bins + 1)
+    passes, total = np.empty((4, bins), np.bool_), np.zeros((4, bins + 1 + 2 * reach))
+    a = b = c = d = 0.0
+    for k in range(bins):  # four running sums take no longer than one
+        scene = _SCENE * level[k]
+        a, b = a + (power[0, k] - scene * noise[0]), b + (power[1, k] - scene * noise[1])
+        c, d = c + (power[2, k] - scene * noise[2]), d + (power[3, k] - scene * noise[3])
+        at = np.uint64(reach + 1 + k)
+        total[0, at], total[1, at], total[2, at], total[3, at] = a, b, c, d
     for e in range(4):
-        row, own, count = power[e], passes[e], 0
-        for b in range(bins):
-            own[b] = row[b] > margin[b] * level[b] * noise[e]
-            count += own[b]
-        if margin[0] <= 1 or not reach or not count:
-            continue
-        for b in range(bins):
-            total[b + 1] = total[b] + row[b] - _SCENE * level[b] * noise[e]
-        for b in range(bins):
-            if row[b] > level[b] * noise[e] and total[b] > total[max(b - reach, 0)]:
-                own[b] |= total[min(b + 1 + reach, bins)] > total[b + 1]
+        for k in range(reach + 1 + bins, total.shape[1]):
+            total[e, k] = total[e, k - 1]
+        _pass(power[e], noise[e], level, margin, total[e], passes[e])
     return passes
+
+
+@inline
+def _ratio(power: Doubles, noise: float, level: Lanes, passes: Marks, at: int) -> Lanes:
+    """Over the noise where it passes, and the noise."""
+    zero, nothing = spread(0.0, DOUBLES), spread(np.nan, DOUBLES)
+    own, signal = spread(noise, DOUBLES) * level, load(power, at, zero)
+    least = spread(1e-30, DOUBLES) * signal
+    ratio = signal / where_above(own, least, own, least)
+    passing = where_above(load(passes, at, zero), zero, ratio, nothing)
+    return passing, where_above(own, zero, own, nothing)
+
+
+@step
+def _ratios(power: Doubles, noise: Doubles, level: Doubles, passes: Marks, found: Floats) -> None:
+    for at in range(0, len(level), DOUBLES):
+        here = load(level, at, spread(0.0, DOUBLES))
+        a = _ratio(power[0], noise[0], here, passes[0], at)
+        b = _ratio(power[1], noise[1], here, passes[1], at)
+        c = _ratio(power[2], noise[2], here, passes[2], at)
+        d = _ratio(power[3], noise[3], here, passes[3], at)
+        store_fours(found[0], 4 * at, 4, (a[0], b[0], c[0], d[0]))
+        store_fours(found[1], 4 * at, 4, (a[1], b[1], c[1], d[1]))
 
 
 @kernel
 def ratios(power: Doubles, noise: Doubles, level: Doubles, passes: Marks) -> Floats:
-    """``[2, bin, element]``: the power over the noise where it ``passes``, and the noise."""
-    found, nothing = np.empty((2, len(level), 4), np.float32), np.float32(np.nan)
-    for b in range(len(level)):
-        for e in range(4):
-            own = noise[e] * level[b]
-            found[0, b, e], found[1, b, e] = nothing, np.float32(own) if own > 0 else nothing
-            if passes[e, b]:
-                found[0, b, e] = power[e, b] / max(own, 1e-30 * power[e, b])
+    """``[2, 4 * bin + element]``: the power over the noise where it ``passes``, and the noise."""
+    found = np.empty((2, 4 * len(level)), np.float32)
+    _ratios(power, noise, level, passes, found)
     return found
 
 
@@ -205,32 +262,38 @@ def hide(planes: Doubles, passes: Marks) -> Doubles:
     return shown
 
 
+def sparse(weights: Doubles) -> tuple[Doubles, Indices]:
+    """``[term, output]``: the ``weights[output, plane]`` that are not zero, and their planes."""
+    padded = np.vstack([weights, np.zeros((-len(weights) % 4, weights.shape[1]))]).T
+    terms = max(np.count_nonzero(padded, axis=0).max(), 1)
+    sources = np.argsort(padded == 0, axis=0, kind="stable")[:terms].astype(np.int64, order="C")
+    return np.ascontiguousarray(np.take_along_axis(padded, sources, axis=0)), sources
+
+
+@inline
+def _term(weights: Doubles, sources: Indices, k: int, planes: Doubles, at: int) -> Lanes:
+    weight = spread(weights[k], _RUN)
+    return weight * load(planes[sources[k]], at, weight)
+
+
 @step
-def _add_scaled(row: Doubles, start: Any, factor: float, total: Doubles, count: int) -> None:
-    for c in range(count):
-        total[c] += factor * row[start + np.uint64(c)]  # unsigned, so no check for a sign
+def _combine(weights: Doubles, sources: Indices, planes: Doubles, flat: Any, outputs: int) -> None:
+    for at in range(0, planes.shape[1], _RUN):
+        # The last four first, as their padding spills into the next bin.
+        for k in range(weights.shape[1] - 4, -1, -4):
+            a = b = c = d = spread(0.0, _RUN)
+            for term in range(len(weights)):
+                a += _term(weights[term], sources[term], k, planes, at)
+                b += _term(weights[term], sources[term], k + 1, planes, at)
+                c += _term(weights[term], sources[term], k + 2, planes, at)
+                d += _term(weights[term], sources[term], k + 3, planes, at)
+            store_fours(flat, at * outputs + k, outputs, (a, b, c, d))
 
 
 @kernel
-def combine(weights: Doubles, planes: Doubles, out: NDArray[Any]) -> None:
-    """``out[bin, output] = weights[output] @ planes[:, bin]``. Most weights are zero."""
-    outputs, bins = len(weights), planes.shape[1]
-    totals = np.empty((4, _RUN))
-    for start in range(0, bins, _RUN):
-        count, at = min(_RUN, bins - start), np.uint64(start)
-        for first in range(0, outputs, 4):
-            some = min(4, outputs - first)
-            for k in range(some):
-                total = totals[k]
-                for c in range(_RUN):
-                    total[c] = 0.0
-                for plane in range(len(planes)):
-                    if weights[first + k, plane] != 0:
-                        _add_scaled(planes[plane], at, weights[first + k, plane], total, count)
-            for c in range(count):
-                for k in range(4):
-                    if k < some:
-                        out[at + np.uint64(c), np.uint64(first + k)] = totals[k, c]
+def combine(weights: Doubles, sources: Indices, planes: Doubles, out: NDArray[Any]) -> None:
+    """``out[bin, output]``: the :func:`sparse` weights times ``planes[:, bin]``."""
+    _combine(weights, sources, planes, out.reshape(-1), out.shape[1])
 
 
 @kernel

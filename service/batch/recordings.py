@@ -163,9 +163,9 @@ class RecordingJob(Job):
             if unwanted is not None and unwanted.is_set():
                 return
             for batch in pipeline.push(block):
-                yield from map(self._rows, product.feed(batch))
+                yield from map(self._rows, product.feed_file(batch))
         for batch in pipeline.flush():
-            yield from map(self._rows, product.feed(batch))
+            yield from map(self._rows, product.feed_file(batch))
         yield from map(self._rows, product.flush())
 
     def _blocks(

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ...dsp.ranges import range_gain
 from ...dsp.statistics import bursts
+from ...dsp.statistics.floor import quantile
 
 _MOST_BANDS = 64
 _FEWEST_BANDS = 4
@@ -22,11 +23,6 @@ _BURST_SIGMAS = 5.0
 _SIDELOBE_FADING = 12  # times their mean: they fade together, all over the range
 _EVERYWHERE = 0.75
 _LASTING_RISE = 3.0
-
-
-def quantile(count: Any, sigmas: float) -> Any:
-    """Of the mean of ``count`` unit exponentials (Wilson and Hilferty)."""
-    return (1 - 1 / (9 * count) + sigmas / (3 * count**0.5)) ** 3
 
 
 def planar(matrices: NDArray[np.complex64]) -> NDArray[np.complex64]:
@@ -55,6 +51,7 @@ class Bands:
         size = 16 if resolved >= 512 else 8 if resolved >= 64 else 4
         bands = min(max(resolved // size, 1), _MOST_BANDS)
         self.edges = np.linspace(first, len(range_m), bands + 1).round().astype(np.int64)
+        self._by_band = bursts.band_weights(self.weight, self.edges)
         self.enough = bands >= _FEWEST_BANDS
         """Whether there are enough to find the noise."""
         self._worth = float(np.sum(window**2) ** 2 / (len(window) * np.sum(window**4))) / padding
@@ -73,7 +70,8 @@ class Bands:
 
     def powers(self, looks: NDArray[np.complex64]) -> NDArray[np.float32]:
         """``[look, element, band]`` of ``looks[look, element, cell]``."""
-        return bursts.band_powers(looks.view(np.float32), self._weight, self.edges)
+        floats = np.ascontiguousarray(looks).view(np.float32)
+        return bursts.band_powers(floats, self._by_band, self.edges)
 
     def usual(self, power: NDArray[np.float32], used: NDArray[np.bool_]) -> NDArray[np.float32]:
         """``[1, element, band]``: what the ``used`` looks hold when there is no burst."""

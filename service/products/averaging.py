@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from abc import abstractmethod
 from typing import Any
@@ -27,6 +28,7 @@ _STREAM_LOOKS = 16
 _STREAM_WORK = 1 << 15
 _LONG_ROW = 8 * CHUNK
 _SCENE_CELLS = 16
+_MARGINS_KEPT = 32
 _ENDLESS = 1 << 62
 
 
@@ -43,6 +45,8 @@ class Averaged(Product):
     """The work for each number of the result, against that for a plain mean."""
     _merges_span = False
     """Whether all cells are merged, unless the request says otherwise."""
+    _sums_suffice = False
+    """Whether a row follows from its looks' second moments alone."""
     _dwells = True
     """False if it deals with motion itself, and wants plain frames in any mode."""
 
@@ -62,6 +66,7 @@ class Averaged(Product):
         self._bound(16 * cells)
         size = self.request.range_looks or (cells if self._merges_span else 1)
         self._bins = Bins(self._range_m, min(size, cells))
+        self._margin = functools.lru_cache(_MARGINS_KEPT)(self._find_margin)
         form = self._prepare_average()
         self._passed = chain.passed(self._range_m)
         self._wanted = self._choose_looks(self._work(form))
@@ -80,6 +85,9 @@ class Averaged(Product):
     def _finish(self, moments: Moments) -> NDArray[Any]:
         """One row. It may :meth:`_warn`, and put arrays of its own in ``self._beside``."""
 
+    def _fill(self, moments: Moments, row: NDArray[Any]) -> None:
+        row[...] = self._finish(moments)
+
     def _terms(self, looks: Looks) -> NDArray[Any] | None:
         """The sum over the used looks of whatever it needs besides their covariance."""
         return None
@@ -95,21 +103,24 @@ class Averaged(Product):
         """The span's bins. Their signal to noise goes beside the row."""
         noise, cells, bins = moments.noise, self._cells, self._bins
         subtract = self.request.subtract_noise
-        level, floor = noise.level[cells] * self._passed, noise.planes
-        share = self._passed / moments.looks
-        planes = merge_cells(moments.sums, cells.start, share, bins.size, floor * subtract, level)
+        level, floor = noise.level[cells], noise.planes
+        level = level if self.chain.gate is None else level * self._passed
+        less = floor if subtract else np.zeros_like(floor)
+        where = cells.start, self._passed, bins.size
+        planes = merge_cells(moments.sums, 1 / moments.looks, *where, less, level)
         if self._change is not None:
             planes, floor = self._change @ planes, self._change @ floor
-        worth, independent = self._source.worth * moments.looks, self._finder.bands.independent
-        margin = np.empty(len(bins.counts))
-        for place, count in ((slice(None), bins.size), (-1, int(bins.counts[-1]))):
-            margin[place] = threshold(max(independent(count) * worth, 1), noise.error) - 1
+        margin = self._margin(moments.looks, noise.error)
         reach = _SCENE_CELLS * self.chain.setup.processing.padding // bins.size
         levels = Levels(
             planes, floor, bins.mean(level), margin, self._measured, subtract, noise.known, reach
         )
         self._beside |= levels.beside()
         return levels
+
+    def _find_margin(self, looks: int, error: float) -> NDArray[np.float64]:
+        samples = self._finder.bands.independent(self._bins.counts) * (self._source.worth * looks)
+        return np.asarray(threshold(np.maximum(samples, 1), error) - 1)
 
     def _warn(self, sentence: str) -> None:
         self._row.warnings[sentence] = None
@@ -135,6 +146,13 @@ class Averaged(Product):
         return first + self._wanted * self.chain.setup.processing.average
 
     def feed(self, batch: Batch) -> list[Output]:
+        return self._feed(batch, together=False)
+
+    def feed_file(self, batch: Batch) -> list[Output]:
+        short = self.row_end(0) <= self._chunk and self._source.in_time
+        return self._feed(batch, self._sums_suffice and short and batch.raw.pointing_rad is None)
+
+    def _feed(self, batch: Batch, together: bool) -> list[Output]:
         raw, outputs = batch.raw, []
         for start, stop, step in self.chain.description.pointings(raw):
             while start < stop:
@@ -142,6 +160,10 @@ class Averaged(Product):
                 if not self._end <= sequence < self._stop or step != self._step:
                     outputs += self.flush()
                 if self._first is None:
+                    if together and (output := self._plain_rows(Piece(batch, start, stop))):
+                        outputs.append(output)
+                        start = output.stamp.end - raw.sequence
+                        continue
                     self._open(raw, start, step)
                 elif sequence != self._end:
                     self._row.flags |= Quality.INCOMPLETE.value
@@ -159,10 +181,41 @@ class Averaged(Product):
                     self._add_chunk()
         return outputs
 
-    def _open(self, raw: RawBlock, start: int, step: int) -> None:
+    def _plain_rows(self, piece: Piece) -> Output | None:
+        """Its whole rows up to the first that leaves a look out, without their bookkeeping."""
+        (batch, start, stop), frames = piece, self.row_end(0)
+        values, flags = self._source.take(piece)
+        flagged = flags.nonzero()[0]
+        most = (int(flagged[0]) if len(flagged) else stop - start) // frames
+        self._row = row = self._new_row()
+        data, found = np.empty((most, *self.form.shape), self.form.dtype), list[int]()
+        made = {
+            n: np.zeros((most, *form.shape), form.dtype) for n, form in self.form.extras.items()
+        }
+        for first in range(0, most * frames, frames):
+            if (pile := row.alone(values[first : first + frames])) is None:
+                break
+            row.flags, self._beside = 0, {}
+            self._fill(self._moments(pile), data[len(found)])
+            for name, extra in self._beside.items():
+                made[name][len(found)] = extra
+            found.append(row.flags)
+        if not found:
+            return None
+        raw = batch.raw.cut(start, start + len(found) * frames)
+        stamp = self._stamp_rows(raw.sequence, raw.end, raw.time_ns[::frames], found, None)
+        extras = {name: extra[: len(found)] for name, extra in made.items()}
+        said = (*batch.warnings(self._calibrated), *row.warnings)
+        data, looks = data[: len(found)], self._counted(frames)
+        return self._output(data, stamp, extras=extras, warnings=said, looks=looks)
+
+    def _new_row(self) -> Row:
         bands = self._finder.bands
         screens = self.chain.setup.processing.drop_bursts and bands.screens
-        self._row = Row(self._source, bands if screens else None, self._add_terms)
+        return Row(self._source, bands if screens else None, self._add_terms)
+
+    def _open(self, raw: RawBlock, start: int, step: int) -> None:
+        self._row = self._new_row()
         first = raw.cut(start, start + 1)
         self._first = first.sequence, first.time_ns, first.pointing_rad
         self._step, self._stop = step, self.row_end(first.sequence)
@@ -188,24 +241,39 @@ class Averaged(Product):
         pile = row.close()
         data = self._finish(self._moments(pile)) if pile.looks else _nothing(self.form)
         flags = row.flags | (Quality.INCOMPLETE.value if self._is_short(pile) else 0)
-        stamp = Stamp(
-            sequence=np.array([first[0]]),
-            end=self._end,
-            time_ns=first[1],
-            flags=np.array([flags], np.uint8),
-            calibration_id=self.chain.calibration_id(self._calibrated),
-            settings_id=self.chain.setup.settings_id,
-            scale=self.scale,
-            pointing_rad=first[2],
-            bursts=np.array([row.bursts], np.int32),
-        )
+        sequence, time_ns, pointing_rad = first
+        stamp = self._stamp_rows(sequence, self._end, time_ns, [flags], pointing_rad, row.bursts)
         if not pile.looks:
             self._beside = {n: _nothing(f) for n, f in self.form.extras.items() if n != "bursts"}
         extras = {name: values[None] for name, values in self._beside.items()}
-        # Counted as the request counts them: in averages.
-        each = self.chain.setup.processing.average if self._source.coherent else 1
-        looks = -(-pile.looks // each)
+        looks = self._counted(pile.looks)
         return [self._output(data[None], stamp, extras=extras, warnings=row.warnings, looks=looks)]
+
+    def _counted(self, looks: int) -> int:
+        """As the request counts them: in averages."""
+        return -(-looks // (self.chain.setup.processing.average if self._source.coherent else 1))
+
+    def _stamp_rows(
+        self,
+        first: int,
+        end: int,
+        time_ns: NDArray[np.int64],
+        flags: list[int],
+        pointing_rad: NDArray[np.float64] | None,
+        bursts: int = 0,
+    ) -> Stamp:
+        """For rows of one length, each with its ``flags``."""
+        return Stamp(
+            sequence=np.arange(first, end, (end - first) // len(flags)),
+            end=end,
+            time_ns=time_ns,
+            flags=np.array(flags, np.uint8),
+            calibration_id=self.chain.calibration_id(self._calibrated),
+            settings_id=self.chain.setup.settings_id,
+            scale=self.scale,
+            pointing_rad=pointing_rad,
+            bursts=np.array([bursts] * len(flags), np.int32),
+        )
 
     def _moments(self, pile: Pile) -> Moments:
         noise = self._finder.of_sums(pile.sums, pile.looks, pile.pairs, self._source.worth)

@@ -127,6 +127,10 @@ class Product(ABC):
     def feed(self, batch: Batch) -> Iterable[Output]:
         """The results that this batch completes. Batches come in order, perhaps with gaps."""
 
+    def feed_file(self, batch: Batch) -> Iterable[Output]:
+        """The same for a file, whose rows may share an output, and with it their warnings."""
+        return self.feed(batch)
+
     def flush(self) -> list[Output]:
         """What is left at the end of the input or before a change."""
         return []

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,8 @@ from ...dsp.statistics import moments as kernels
 from ..pipeline import Axis
 from .base import POLARIZATIONS, Form
 from .noise import Noise
+
+_TEN = np.float32(10)
 
 
 class Bins:
@@ -47,7 +48,7 @@ class Moments:
     """The mean of the product's own, if it has any."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Levels:
     """Planes are those of :mod:`sinclair.dsp.statistics.moments`."""
 
@@ -66,16 +67,12 @@ class Levels:
     reach: int
     """The bins on each side that show whether a bin lies within an extended scene."""
 
-    @cached_property
-    def _signal(self) -> NDArray[np.float64]:
-        return self.planes[:4] if self.subtracted else self.planes[:4] - self.noise.T
-
-    @cached_property
-    def _passes(self) -> NDArray[np.bool_]:
-        return self._above(self._signal, self.noise_planes)
+    def __post_init__(self) -> None:
+        self._signal = self.planes if self.subtracted else self.planes[:4] - self.noise.T.copy()
+        self._passes = self._above(self._signal, self.noise_planes)
 
     def _above(self, power: NDArray[np.float64], noise: NDArray[np.float64]) -> NDArray[np.bool_]:
-        return kernels.above_noise(power[:4], noise, self.level, self.margin, self.reach)
+        return kernels.above_noise(power, noise, self.level, self.margin, self.reach)
 
     @property
     def hides(self) -> bool:
@@ -124,9 +121,9 @@ class Levels:
         """``[bin, 2, 2]`` for each of :func:`noise_forms`."""
         found = kernels.ratios(self._signal, self.noise_planes, self.level, self._passes)
         np.log10(found, out=found)
-        found *= np.float32(10)
-        ratio_db, noise_db = found.reshape(2, -1, 2, 2)
-        return {"snr_db": ratio_db if self.known else noise_db, "noise_db": noise_db}
+        found *= _TEN
+        found = found.reshape(2, -1, 2, 2)
+        return {"snr_db": found[0 if self.known else 1], "noise_db": found[1]}
 
 
 def noise_forms(places: dict[str, Axis]) -> dict[str, Form]:

@@ -14,7 +14,7 @@ from ...calib import polarimetry
 from ...calib.polarimetry.moments import in_basis
 from ...dsp.checks import ELEMENTS
 from ...dsp.statistics.eigen import decompose
-from ...dsp.statistics.moments import COVARIANCE, combine, to_covariance, to_planes
+from ...dsp.statistics.moments import COVARIANCE, combine, sparse, to_covariance, to_planes
 from ..errors import InputError
 from ..pipeline import Axis, Chain
 from .averaging import Averaged
@@ -242,6 +242,8 @@ class Measured(Averaged):
     hidden in the basis that the measure is in: by element, by Pauli component, or by power.
     """
 
+    _sums_suffice = True
+
     def __init__(self, request: ProductRequest, chain: Chain, offline: bool) -> None:
         self._measure = measure = MEASURES[request.product]
         self.summary, self.options = measure.summary, (*self.options, "turn_deg", *measure.options)
@@ -299,8 +301,17 @@ class Measured(Averaged):
             return np.stack(each, axis=1)
         if method == "powers":
             return self._powers(levels).reshape(self.form.shape)
-        data = self._combined(levels.shown(self._basis), np.float32)
-        return data.view(self.form.dtype).reshape(self.form.shape)
+        return self._linear(levels, np.empty(self.form.shape, self.form.dtype))
+
+    def _fill(self, moments: Moments, row: NDArray[Any]) -> None:
+        if self._measure.method in ("elements", "pauli"):
+            self._linear(self._levels(moments), row)
+        else:
+            super()._fill(moments, row)
+
+    def _linear(self, levels: Levels, row: NDArray[Any]) -> NDArray[Any]:
+        combine(*self._sparse, levels.shown(self._basis), row.reshape(len(row), -1).view("f4"))
+        return row
 
     def _powers(self, levels: Levels) -> NDArray[Any]:
         power = self._combined(levels.planes, np.float32)
@@ -309,5 +320,9 @@ class Measured(Averaged):
 
     def _combined(self, planes: NDArray[np.float64], dtype: type) -> NDArray[Any]:
         out: NDArray[Any] = np.empty((planes.shape[1], len(self._weights)), dtype)
-        combine(self._weights, planes, out)
+        combine(*self._sparse, planes, out)
         return out
+
+    @functools.cached_property
+    def _sparse(self) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+        return sparse(self._weights)

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from ...dsp.statistics import floor
 from ...dsp.statistics.moments import COVARIANCE
 from ..pipeline import Chain
-from ..pipeline.bands import quantile
 from .elements import measured_by
 from .resolution import RangeResponse
 
@@ -29,7 +28,7 @@ _WORTH_OF_A_CHANGE = 2 / 3
 
 def threshold(looks: Any, error: Any = 0.0, sigmas: float = CELL_SIGMAS) -> Any:
     """What a mean of independent ``looks`` must pass, over noise known to this relative error."""
-    return 1 + ((quantile(looks, sigmas) - 1) ** 2 + (sigmas * error) ** 2) ** 0.5
+    return 1 + ((floor.quantile(looks, sigmas) - 1) ** 2 + (sigmas * error) ** 2) ** 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +80,9 @@ class NoiseFinder:
         means = floor.band_means(sums, bands.weight, bands.edges, looks, pairs)
         count = max(1.0, _WORTH_OF_A_CHANGE * pairs) if pairs else max(1.0, worth * looks)
         planes, level, samples = floor.estimate(means, *self.prior, bands.count * count, pairs > 0)
-        cells = floor.over_cells(level, bands.edges, bands.gain)
+        cells = bands.gain
+        if self.prior.coloured:
+            cells = floor.over_cells(level, bands.edges, cells)
         if not samples:
             return Noise(planes, cells, 0.0, known=False)
         return Noise(planes, cells, (1 / samples + self._roughness**2) ** 0.5, known=True)

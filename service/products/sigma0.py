@@ -15,8 +15,8 @@ from pydantic import BaseModel, ValidationError
 from ...calib import polarimetry
 from ...calib.polarimetry.moments import Real
 from ...dsp.checks import ELEMENTS
+from ...dsp.statistics.floor import quantile
 from ..errors import InputError
-from ..pipeline.bands import quantile
 from ..pipeline.output import FAULTS
 from .averaging import Averaged
 from .base import POLARIZATIONS, SPAN, Form, decibels, quantities, require_scale

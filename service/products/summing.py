@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +14,7 @@ from ...dsp import Quality
 from ...dsp.averaging import UNUSABLE
 from ..pipeline.bands import FEWEST_COMPARED, Bands
 from ..pipeline.output import FAULTS
-from .looks import FrameLooks, Looks, Piece, gather
+from .looks import FrameLooks, Looks, Piece, Values, gather
 
 CHUNK = 16
 """Looks are added so many at a time (twice as many in a long row), however they arrive."""
@@ -91,6 +92,15 @@ class Row:
             self._put(self._clean, looks, None)
         else:
             self._screen(looks, self._bands)
+
+    def alone(self, values: Values) -> Pile | None:
+        """What one chunk of unflagged frames would close with; None if it holds a burst."""
+        bands, used = self._bands, _every(len(values))
+        if bands is not None and len(values) >= FEWEST_COMPARED:
+            power = bands.powers(values)
+            if np.count_nonzero(bands.bursts(values, power, bands.usual(power, used), False)):
+                return None
+        return Pile(len(values), len(values) - 1, self._source.sums(values, used))
 
     @property
     def raised(self) -> bool:
@@ -187,3 +197,8 @@ class Row:
         if len(batch.raw) > _SHARED_FRAMES:
             return make()
         return batch.kept((self._source.key, stop, len(looks.used), name), make)
+
+
+@functools.cache
+def _every(count: int) -> NDArray[np.bool_]:
+    return np.ones(count, bool)

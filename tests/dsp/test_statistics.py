@@ -1,11 +1,13 @@
 """The compiled statistics against plain float64."""
 
+import itertools
+
 import numpy as np
 import pytest
 
 from sinclair.calib import polarimetry
 from sinclair.dsp import Spectra, gate, point_quality, range_profiles
-from sinclair.dsp.statistics import eigen, moments, peaks
+from sinclair.dsp.statistics import bursts, eigen, moments, peaks
 from sinclair.dsp.statistics.gated import GatedPower
 
 from .chirps import C
@@ -26,8 +28,54 @@ def test_sums_of_the_used_looks(cells):
     truth = np.einsum("nic,njc->cij", x[used], x[used].conj())
     np.testing.assert_allclose(moments.to_covariance(sums[:16]), truth, atol=1e-12)
     later, earlier = x[[1, 4, 5]], x[[0, 3, 4]]
-    np.testing.assert_allclose(sums[16:20], (np.abs(later - earlier) ** 2).sum(axis=0) / 2)
-    np.testing.assert_allclose(sums[20] + 1j * sums[21], (later * earlier.conj()).sum(axis=(0, 1)))
+    change, lag = (np.abs(later - earlier) ** 2).sum(axis=0) / 2, (later * earlier.conj())
+    np.testing.assert_allclose(sums[16:20], change, rtol=1e-6)
+    np.testing.assert_allclose(sums[20] + 1j * sums[21], lag.sum(axis=(0, 1)), atol=1e-5)
+
+    looks[:, 1] = np.nan
+    partial = moments.sum_looks(looks.view(np.float32), used, np.arange(4) != 1)
+    truth[:, 1] = truth[:, :, 1] = change[1] = 0
+    np.testing.assert_allclose(moments.to_covariance(partial[:16]), truth, atol=1e-12)
+    np.testing.assert_allclose(partial[16:20], change, rtol=1e-6)
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_weights_on_the_planes_for_any_size_touch_nothing_else(dtype):
+    rng = np.random.default_rng(3)
+    for bins, outputs in itertools.product((1, 3, 31, 32, 33, 100), (1, 2, 3, 4, 9, 18)):
+        planes = rng.standard_normal((16, bins))
+        weights = rng.standard_normal((outputs, 16)) * (rng.random((outputs, 16)) < 0.2)
+        fenced = np.full((bins + 80, outputs), 7, dtype)
+        moments.combine(*moments.sparse(weights), planes, fenced[40:-40])
+        np.testing.assert_allclose(fenced[40:-40], (weights @ planes).T, atol=1e-6)
+        assert (fenced[:40] == 7).all() and (fenced[-40:] == 7).all()
+
+
+@pytest.mark.parametrize("elements", [2, 4, 6, 12])
+def test_power_in_uneven_bands(elements):
+    rng = np.random.default_rng(elements)
+    for cells in (2, 9, 100, 1021):
+        looks, weight = gaussian(rng, 3, elements, cells).astype("c8"), rng.random(cells)
+        edges = np.unique([1, cells, *rng.integers(1, cells, 6)])
+        found = bursts.band_powers(looks.view("f4"), bursts.band_weights(weight, edges), edges)
+        truth = np.add.reduceat(np.abs(looks.astype(complex)) ** 2 * weight, edges[:-1], axis=2)
+        np.testing.assert_allclose(found, truth, rtol=1e-5)
+
+
+@pytest.mark.parametrize("bins, reach", [(1, 16), (5, 0), (37, 3), (200, 16)])
+def test_a_weak_bin_passes_only_inside_a_scene(bins, reach):
+    rng = np.random.default_rng(bins)
+    noise, level, margin = rng.uniform(1, 2, 4), rng.uniform(1, 2, bins), np.full(bins, 6.0)
+    floor = np.outer(noise, level)
+    power = floor * rng.exponential(2.5, (4, bins))
+    truth, excess = power > margin * floor, power - 2.5 * floor
+    for e, b in itertools.product(np.flatnonzero(truth.any(axis=1)), range(bins)):
+        sides = excess[e, max(b - reach, 0) : b].sum(), excess[e, b + 1 : b + 1 + reach].sum()
+        truth[e, b] |= power[e, b] > floor[e, b] and min(sides) > 0
+    passes = moments.above_noise(power, noise, level, margin, reach)
+    np.testing.assert_array_equal(passes, truth)
+    found = moments.ratios(power, noise, level, passes).reshape(2, bins, 4)
+    np.testing.assert_allclose(found, [np.where(truth, power / floor, np.nan).T, floor.T], 1e-6)
 
 
 @pytest.mark.parametrize(

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-import zlib
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from zlib_ng.zlib_ng import crc32
 
 from ...description import Description
 from ...frames import RawBlock
@@ -65,7 +65,7 @@ def checksums(records: NDArray[np.void], stored: NDArray[np.uint8]) -> NDArray[n
     """The CRC-32 of each frame's samples followed by the rest of its record."""
     heads = records.view(np.uint8).reshape(len(records), -1)[:, :-4]
     pairs = zip(heads, stored, strict=True)
-    return np.array([zlib.crc32(head, zlib.crc32(frame)) for head, frame in pairs], np.uint32)
+    return np.array([crc32(head, crc32(frame)) for head, frame in pairs], np.uint32)
 
 
 def make_block(records: NDArray[np.void], samples: NDArray[Any]) -> RawBlock:

@@ -2,47 +2,73 @@
 
 from __future__ import annotations
 
-import contextlib
-import shutil
-import tempfile
+import io
+import math
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
-from typing import IO, Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
+from zlib_ng.zlib_ng import crc32
 
 from .result import Result, Rows
 
 
 def write_npz(path: Path, result: Result, blocks: Iterable[Rows]) -> None:
-    with zipfile.ZipFile(path, "w") as archive, contextlib.ExitStack() as stack:
-        # An archive takes one member at a time, so the others wait on disk.
-        waiting: dict[str, tuple[NDArray[Any], IO[bytes]]] = {}
-        with _member(archive, result.product, result.form.dtype, result.shape) as member:
-            for block in blocks:
-                member.write(np.ascontiguousarray(block.data).data)
-                for name, column in {**block.columns, **block.extras}.items():
-                    if name not in waiting:
-                        spool = stack.enter_context(tempfile.TemporaryFile(dir=path.parent))
-                        waiting[name] = (column[:0].copy(), spool)
-                    waiting[name][1].write(column.tobytes())
-        for name, (like, column_file) in waiting.items():
-            column_file.seek(0)
-            with _member(archive, name, like.dtype, (result.rows, *like.shape[1:])) as member:
-                shutil.copyfileobj(column_file, member)
-        for name, values in result.small_arrays().items():
-            array = np.asarray(values)
-            with _member(archive, name, array.dtype, array.shape) as member:
-                member.write(array.tobytes())
+    """Each array's size is known, so all are filled in their places at once."""
+    with path.open("wb") as file:
+        members: dict[str, _Member] = {}
+        end = 0
+        for block in blocks:
+            # The largest goes last, as some disks fill a gap with zeros before they pass it.
+            for name, rows in {**block.columns, **block.extras, result.product: block.data}.items():
+                if name not in members:
+                    members[name] = _Member(name, rows.dtype, (result.rows, *rows.shape[1:]), end)
+                    end = members[name].end
+                members[name].append(file, rows)
+        own = members.pop(result.product, None)
+        listed = [own or _Member(result.product, result.form.dtype, result.shape, 0)]
+        entries = [member.close(file) for member in (*listed, *members.values())]
+        file.seek(listed[0].end)
+        with zipfile.ZipFile(file, "w") as archive:
+            archive.infolist().extend(entries)  # the list that becomes its directory
+            for name, values in result.small_arrays().items():
+                array = np.asarray(values)
+                header = _npy_header(array.dtype, array.shape)
+                archive.writestr(zipfile.ZipInfo(f"{name}.npy"), header + array.tobytes())
 
 
-@contextlib.contextmanager
-def _member(
-    archive: zipfile.ZipFile, name: str, dtype: np.dtype[Any], shape: tuple[int, ...]
-) -> Iterator[IO[bytes]]:
-    header = {"descr": dtype.str, "fortran_order": False, "shape": shape}
-    with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-        np.lib.format.write_array_header_1_0(member, header)
-        yield member
+class _Member:
+    """One uncompressed .npy in the archive, from byte ``start`` to :attr:`end`."""
+
+    def __init__(self, name: str, dtype: np.dtype[Any], shape: tuple[int, ...], start: int) -> None:
+        self._dtype, self._header = dtype, _npy_header(dtype, shape)
+        self._entry = entry = zipfile.ZipInfo(f"{name}.npy")
+        size = math.prod(shape) * dtype.itemsize
+        entry.file_size = entry.compress_size = len(self._header) + size
+        entry.header_offset, entry.CRC = start, crc32(self._header)
+        entry.external_attr = 0o600 << 16
+        self._at = start + len(entry.FileHeader(zip64=True)) + len(self._header)
+        self.end = self._at + size
+
+    def append(self, file: BinaryIO, rows: NDArray[Any]) -> None:
+        data = np.ascontiguousarray(rows, self._dtype).reshape(-1).view(np.uint8).data
+        self._entry.CRC = crc32(data, self._entry.CRC)
+        file.seek(self._at)
+        self._at += file.write(data)
+
+    def close(self, file: BinaryIO) -> zipfile.ZipInfo:
+        if self._at != self.end:
+            raise RuntimeError(f"{self._entry.filename} is {self.end - self._at} bytes short")
+        file.seek(self._entry.header_offset)
+        file.write(self._entry.FileHeader(zip64=True) + self._header)
+        return self._entry
+
+
+def _npy_header(dtype: np.dtype[Any], shape: tuple[int, ...]) -> bytes:
+    header = io.BytesIO()
+    fields = {"descr": dtype.str, "fortran_order": False, "shape": shape}
+    np.lib.format.write_array_header_1_0(header, fields)
+    return header.getvalue()

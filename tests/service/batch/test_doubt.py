@@ -17,6 +17,7 @@ from sinclair.service.layout import InputLayout
 from sinclair.service.pipeline import Pipeline
 from sinclair.service.setup import Setup
 from tests.service.products import field
+from tests.service.products.making import outputs
 from tests.service.products.test_transients import jammed, mover
 
 from .files import assert_same, load, save_sigmf
@@ -83,6 +84,36 @@ def test_threads_and_parts_change_no_number_flag_or_warning(
     task.write(task.stored_rows())
     opened.close()
     assert_same(tmp_path / "whole.npz", tmp_path / "parts.npz")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"product": "covariance", "looks": 16},
+        {"product": "coherency", "looks": 1, "range_looks": 3},
+        {"product": "decomposition", "looks": 5, "start_m": 18, "stop_m": 26},
+        {"product": "phase", "looks": 2, "average": 4, "subtract_noise": False},
+    ],
+    ids=lambda options: options["product"],
+)
+def test_a_files_rows_are_those_that_are_made_one_at_a_time(tmp_path, options):
+    samples = jammed(mover(200, 0.2), [9, 100])
+    samples[130:], samples[150, 0, 0, 0] = mover(70, 0), np.nan
+    whole = field.block(samples)
+    blocks = [whole.cut(0, 70), whole.cut(75)]
+    path = save_sigmf(tmp_path / "run", blocks, field.TOWER)
+    summary = process(path, tmp_path / "a.npz", calibration=DOUBTFUL, threads=1, **options)
+    stored, rows = load(tmp_path / "a.npz"), outputs(blocks, field.TOWER, DOUBTFUL, **options)
+    assert len(set(stored["flags"])) > 1
+    columns = {
+        options["product"]: [row.data for row in rows],
+        "looks": [[row.attributes["looks"]] for row in rows],
+        **{name: [row.extras[name].data for row in rows] for name in rows[0].extras},
+        **{k: [getattr(row.stamp, k) for row in rows] for k in ("flags", "sequence", "time_ns")},
+    }
+    for name, parts in columns.items():
+        np.testing.assert_array_equal(stored[name], np.concatenate(parts), name)
+    assert {said for row in rows for said in row.warnings} <= set(summary.warnings)
 
 
 def test_no_dwell_spans_a_boards_pause_or_a_lost_frame(tmp_path):

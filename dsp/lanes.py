@@ -1,0 +1,245 @@
+"""Vectors of floats or doubles for kernels, with ``+``, ``-``, ``*`` and ``/``.
+
+The compiler vectorises only innermost loops, and keeps their sums in memory. With these, a kernel
+keeps many sums in registers. A processor with narrower registers takes each vector in pieces.
+
+Rows are contiguous and have one axis. Past the end of one, loads give zero and stores do nothing.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+FLOATS, DOUBLES = 16, 8
+"""How many fill a cache line, and the widest registers."""
+
+Lanes = Any
+"""What the annotations of kernels call a vector."""
+
+_INDEX = ir.IntType(32)
+
+
+class _Lanes(types.Type):  # type: ignore[misc]
+    def __init__(self, dtype: Any, count: int) -> None:
+        self.dtype, self.count = dtype, count
+        super().__init__(f"Lanes({dtype}, {count})")
+
+
+class _Model(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: _Lanes) -> None:
+        number = manager.lookup(kind.dtype).get_value_type()
+        super().__init__(manager, kind, ir.VectorType(number, kind.count))
+
+
+register_model(_Lanes)(_Model)
+
+
+def _define(function: Callable[..., Any], instruction: str) -> None:
+    def typer(left: Any, right: Any) -> Any:
+        return left if isinstance(left, _Lanes) and left == right else None
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return getattr(builder, instruction)(*values, flags=["contract"])
+
+    type_callable(function)(lambda _: typer)
+    lower_builtin(function, _Lanes, _Lanes)(generate)
+
+
+for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    _define(getattr(operator, _name), _instruction)
+    _define(getattr(operator, f"i{_name}"), _instruction)
+
+
+def _is_row(kind: Any) -> bool:
+    return isinstance(kind, types.Array) and (kind.ndim, kind.layout) == (1, "C")
+
+
+def _pick(builder: Any, first: Any, second: Any, places: Any) -> Any:
+    order = [_INDEX(place) for place in places]
+    return builder.shuffle_vector(first, second, ir.VectorType(_INDEX, len(order))(order))
+
+
+def _convert(builder: Any, vector: Any, number: Any) -> Any:
+    if vector.type.element == number:
+        return vector
+    change = builder.fpext if number == ir.DoubleType() else builder.fptrunc
+    if isinstance(vector.type.element, ir.IntType):
+        change = builder.uitofp
+    return change(vector, ir.VectorType(number, vector.type.count))
+
+
+class _Place:
+    """Generates the code that reads or writes ``row[at:]``: the first two arguments."""
+
+    def __init__(self, context: Any, builder: Any, signature: Any, values: Any) -> None:
+        row = context.make_array(signature.args[0])(context, builder, values[0])
+        at = context.cast(builder, values[1], signature.args[1], types.intp)
+        self.number = context.get_data_type(signature.args[0].dtype)
+        self._builder, self._bytes = builder, context.get_abi_sizeof(self.number)
+        self._start, self._left = builder.gep(row.data, [at]), builder.sub(row.nitems, at)
+
+    def read(self, count: int) -> Any:
+        builder, kind = self._builder, ir.VectorType(self.number, count)
+        spare = cgutils.alloca_once(builder, kind)
+        with self._if_holds(self._left.type(count)) as (whole, part):
+            with whole:
+                loaded = builder.load(self._as(kind, self._start), align=self._bytes)
+                whole_end = builder.block
+            with part:
+                # Not a plain store of zeros, which the compiler would move out of this branch.
+                missing = builder.sub(self._left.type(count), self._within(self._left, count))
+                end = builder.gep(self._as(self.number, spare), [self._within(self._left, count)])
+                cgutils.memset(builder, end, builder.mul(missing, missing.type(self._bytes)), 0)
+                self._copy(spare, self._start, self._within(self._left, count))
+                padded, part_end = builder.load(spare), builder.block
+        vector = builder.phi(kind)
+        vector.add_incoming(loaded, whole_end)
+        vector.add_incoming(padded, part_end)
+        return vector
+
+    def write(self, vector: Any, size: int, stride: Any) -> None:
+        """Each ``size`` lanes go ``stride`` further on."""
+        builder, index = self._builder, self._left.type
+        vector, pieces = _convert(builder, vector, self.number), vector.type.count // size
+        spare = cgutils.alloca_once(builder, vector.type)
+        with self._if_holds(builder.add(builder.mul(stride, index(pieces - 1)), index(size))) as (
+            whole,
+            part,
+        ):
+            with whole:
+                for k in range(pieces):
+                    piece = _pick(builder, vector, vector, range(k * size, (k + 1) * size))
+                    target = builder.gep(self._start, [builder.mul(stride, index(k))])
+                    builder.store(piece, self._as(piece.type, target), align=self._bytes)
+            with part:
+                builder.store(vector, spare)
+                with cgutils.for_range(builder, index(pieces)) as loop:
+                    offset = builder.mul(stride, loop.index)
+                    count = self._within(builder.sub(self._left, offset), size)
+                    source = builder.gep(
+                        self._as(self.number, spare), [builder.mul(index(size), loop.index)]
+                    )
+                    self._copy(builder.gep(self._start, [offset]), source, count)
+
+    def _as(self, kind: Any, pointer: Any) -> Any:
+        return self._builder.bitcast(pointer, kind.as_pointer())
+
+    def _if_holds(self, count: Any) -> Any:
+        return self._builder.if_else(
+            self._builder.icmp_signed(">=", self._left, count), likely=True
+        )
+
+    def _within(self, count: Any, most: int) -> Any:
+        for order, limit in (("<", count.type(0)), (">", count.type(most))):
+            count = self._builder.select(
+                self._builder.icmp_signed(order, count, limit), limit, count
+            )
+        return count
+
+    def _copy(self, target: Any, source: Any, count: Any) -> None:
+        ends = [self._as(self.number, end) for end in (target, source)]
+        cgutils.raw_memcpy(self._builder, *ends, count, self._bytes)
+
+
+def _spread(typing_context: Any, value: Any, count: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        blank = context.get_value_type(signature.return_type)(None)
+        first = builder.insert_element(blank, values[0], _INDEX(0))
+        return _pick(builder, first, blank, [0] * blank.type.count)
+
+    if not (isinstance(value, types.Float) and isinstance(count, types.IntegerLiteral)):
+        return None
+    return _Lanes(value, count.literal_value)(value, count), generate
+
+
+def _load(typing_context: Any, row: Any, at: Any, like: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = _Place(context, builder, signature, values).read(like.count)
+        return _convert(builder, vector, values[2].type.element)
+
+    return (like(row, at, like), generate) if _is_row(row) else None
+
+
+def _unzip(typing_context: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        parts = [_pick(builder, *values, *values, range(k, vector.count, 2)) for k in (0, 1)]
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(_Lanes(vector.dtype, vector.count // 2), 2)(vector), generate
+
+
+def _swap(typing_context: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _pick(builder, *values, *values, [lane ^ 1 for lane in range(vector.count)])
+
+    return vector(vector), generate
+
+
+def _store(typing_context: Any, row: Any, at: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        size = context.get_constant(types.intp, vector.count)
+        _Place(context, builder, signature, values).write(values[2], vector.count, size)
+        return context.get_dummy_value()
+
+    return (types.void(row, at, vector), generate) if _is_row(row) and row.mutable else None
+
+
+def _store_fours(typing_context: Any, row: Any, at: Any, stride: Any, four: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        count, place = four.dtype.count, _Place(context, builder, signature, values)
+        vectors = cgutils.unpack_tuple(builder, values[3])
+        a, b, c, d = (_convert(builder, vector, place.number) for vector in vectors)
+        halves = [_pick(builder, *pair, range(2 * count)) for pair in ((a, b), (c, d))]
+        order = [k * count + lane for lane in range(count) for k in range(4)]
+        place.write(_pick(builder, *halves, order), 4, values[2])
+        return context.get_dummy_value()
+
+    signature = types.void(row, types.intp, types.intp, four)
+    return (signature, generate) if _is_row(row) and row.mutable else None
+
+
+def _total(typing_context: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        left = values[0]
+        while (half := left.type.count // 2) >= 1:
+            parts = (_pick(builder, left, left, range(k, k + half)) for k in (0, half))
+            left = builder.fadd(*parts)
+        return builder.extract_element(left, _INDEX(0))
+
+    return vector.dtype(vector), generate
+
+
+def _where_above(typing_context: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        above = builder.fcmp_ordered(">", *values[:2])
+        return builder.select(above, *values[2:])
+
+    return left(left, left, left, left), generate
+
+
+spread: Callable[[Any, int], Lanes] = intrinsic(prefer_literal=True)(_spread)
+"""``spread(value, count)``: that float or double in ``count`` lanes, a constant power of two."""
+load: Callable[[Any, int, Lanes], Lanes] = intrinsic(_load)
+"""``load(row, at, like)``: ``row[at:]``, as a vector of the same type and size as ``like``.
+
+The row holds floats, doubles or booleans.
+"""
+unzip: Callable[[Lanes], tuple[Lanes, Lanes]] = intrinsic(_unzip)
+"""``unzip(vector)``: its even lanes and its odd ones, such as real and imaginary parts."""
+swap: Callable[[Lanes], Lanes] = intrinsic(_swap)
+"""``swap(vector)``: with the two lanes of each pair exchanged."""
+store: Callable[[Any, int, Lanes], None] = intrinsic(_store)
+"""``store(row, at, vector)``, in the row's type."""
+store_fours: Callable[[Any, int, int, tuple[Lanes, ...]], None] = intrinsic(_store_fours)
+"""``store_fours(row, at, stride, (a, b, c, d))``: lane ``i`` of each, from ``at + i * stride``."""
+total: Callable[[Lanes], Any] = intrinsic(_total)
+"""``total(vector)``: the sum of its lanes, always in one order."""
+where_above: Callable[[Lanes, Lanes, Lanes, Lanes], Lanes] = intrinsic(_where_above)
+"""``where_above(a, b, then, otherwise)``: ``then`` in the lanes where ``a > b``."""
