@@ -49,7 +49,7 @@ def encode(header: Mapping[str, Any], array: NDArray[Any]) -> bytes:
     return frame(described, array.reshape(-1).view(np.uint8).data)
 
 
-def split(message: bytes) -> tuple[dict[str, Any], memoryview]:
+def split(message: bytes | memoryview) -> tuple[dict[str, Any], memoryview]:
     """A message's header, and its array's bytes unread."""
     if len(message) < 4:
         raise WireError(f"a message of {len(message)} bytes is too short to hold a header")
@@ -60,7 +60,7 @@ def split(message: bytes) -> tuple[dict[str, Any], memoryview]:
             f"the limit is {MAX_HEADER_BYTES}"
         )
     try:
-        header = json.loads(message[4 : 4 + length])
+        header = json.loads(bytes(message[4 : 4 + length]))
     except (ValueError, RecursionError) as error:
         raise WireError(f"the header is not JSON: {error}") from None
     if not isinstance(header, dict):
@@ -68,7 +68,7 @@ def split(message: bytes) -> tuple[dict[str, Any], memoryview]:
     return header, memoryview(message)[4 + length :]
 
 
-def decode(message: bytes) -> tuple[dict[str, Any], NDArray[Any]]:
+def decode(message: bytes | memoryview) -> tuple[dict[str, Any], NDArray[Any]]:
     """A message's header, and a read-only view of its array."""
     header, payload = split(message)
     dtype, shape = header.get("dtype"), header.get("shape")

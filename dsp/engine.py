@@ -18,6 +18,7 @@ _CONVERTED_SAMPLES = 1 << 18  # in one call, if they must be copied first: they 
 _DIRECT_SAMPLES = 1 << 25  # otherwise: few enough for Ctrl-C to be heard
 _SAMPLES_WORTH_A_THREAD = 1 << 17
 _NO_TRANSFORM = (0, 0)
+_NO_BANDS = kernels.Banding(np.zeros((0, 0), "f4"), np.zeros(0, "i8"), np.zeros((0, 0, 0), "f4"))
 
 
 @dataclass(frozen=True)
@@ -97,6 +98,7 @@ class Engine:
         threads: int,
         flags: ArrayLike | None = None,
         cells: tuple[int, int] | None = None,
+        bands: kernels.Banding = _NO_BANDS,
     ) -> Output:
         """Process ``raw[frame, ..., sample]``, whose shape has been checked."""
         recipe, frames = self._recipe, len(raw)
@@ -118,7 +120,7 @@ class Engine:
                 for frame in range(first_group * recipe.average, end, step):
                     block = kernel_samples(raw[frame : min(frame + step, end)])
                     rows = block.reshape(len(block), -1, block.shape[-1]).view(np.uint8)
-                    kernels.process(rows, frame, samples, recipe, buffers, *arguments)
+                    kernels.process(rows, frame, samples, recipe, buffers, *arguments, bands)
 
         least = -(-_SAMPLES_WORTH_A_THREAD // (size * recipe.average))
         run_split(work, groups, threads, least)
@@ -148,6 +150,7 @@ class Engine:
             scale=aligned(pitch(len(recipe.rows)), np.float64),
             total=aligned((2 * echoes, recipe.bins), np.float64),
             group=aligned(8, np.int64),
+            whole=aligned((4, 2 * self.cells), np.float32),
         )
         return buffers, (forward, inverse)
 

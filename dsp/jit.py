@@ -22,9 +22,18 @@ _FAST_MATH = frozenset({"contract", "nsz"})
 
 def kernel(function: _Function) -> _Function:
     """Compile serially and without the GIL, cached on disk where that is possible."""
+    return _compile(function, nogil=True)
+
+
+def brief_kernel(function: _Function) -> _Function:
+    """A :func:`kernel` that keeps the GIL, as getting it back would take longer than its work."""
+    return _compile(function, nogil=False)
+
+
+def _compile(function: _Function, nogil: bool) -> _Function:
     # numba notices changes only in the kernel's own file, but names its cache after the kernel.
     function.__qualname__ += f"_{_imported(Path(function.__code__.co_filename)):08x}"
-    options = {"nogil": True, "fastmath": set(_FAST_MATH), "error_model": "numpy"}
+    options = {"nogil": nogil, "fastmath": set(_FAST_MATH), "error_model": "numpy"}
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # nowhere to write the cache: compile in every process instead

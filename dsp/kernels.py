@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from .averaging import SPOILT, UNUSABLE
 from .jit import call, kernel, step, summing_step
 from .results import Quality
+from .statistics.bursts import sum_bands
 
 Floats = NDArray[np.float32]
 Complexes = NDArray[np.complex64]
@@ -87,6 +88,17 @@ class Buffers(NamedTuple):
     total: NDArray[np.float64]
     group: NDArray[np.int64]
     """The open average's rank, count and flags."""
+    whole: Floats
+    """``[4, 2 * cell]``: a row of the result over all its cells."""
+
+
+class Banding(NamedTuple):
+    """Where to sum the power in bands of all the cells, while they are in cache."""
+
+    weights: Floats
+    edges: NDArray[np.int64]
+    power: Floats
+    """``[group, output, band]``, or no rows."""
 
 
 @step
@@ -341,6 +353,12 @@ def _finish(recipe: Recipe, work: Buffers, first_cell: int, result: Floats) -> N
         _write(source, recipe.gain[2 * first_cell :], recipe.known[output], result[output])
 
 
+@step
+def _keep_span(whole: Floats, first_cell: int, result: Floats) -> None:
+    for output in range(len(result)):
+        _multiply(whole[output, 2 * first_cell :][: result.shape[1]], np.float32(1), result[output])
+
+
 @kernel
 def process(
     raw: NDArray[np.uint8],
@@ -353,6 +371,7 @@ def process(
     result: Floats,
     flags: NDArray[np.uint8],
     levels: NDArray[np.float64],
+    bands: Banding,
 ) -> None:
     """Process ``raw[frame, row, byte]``, which starts at ``first_frame`` of ``len(levels)``.
 
@@ -392,10 +411,15 @@ def process(
 
         row, count = index // average, group[1]
         flags[row] = group[2] | (_INCOMPLETE if average > 1 and count < average else 0)
+        banded = len(bands.power) > 0
+        target = work.whole if banded else result[row]
         if count == 0:
-            for output in range(result.shape[1]):
-                _fill(result[row][output], np.float32(np.nan))
-            continue
-        if average > 1:
-            _take_mean(work.total, count, work.planes)
-        _finish(recipe, work, first_cell, result[row])
+            for output in range(len(target)):
+                _fill(target[output], np.float32(np.nan))
+        else:
+            if average > 1:
+                _take_mean(work.total, count, work.planes)
+            _finish(recipe, work, 0 if banded else first_cell, target)
+        if banded:
+            sum_bands(target, bands.weights, bands.edges, bands.power[row])
+            _keep_span(target, first_cell, result[row])

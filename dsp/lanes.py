@@ -169,7 +169,7 @@ def _load(typing_context: Any, row: Any, at: Any, like: Any) -> Any:
 
 def _unzip(typing_context: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        parts = [_pick(builder, *values, *values, range(k, vector.count, 2)) for k in (0, 1)]
+        parts = [_pick(builder, values[0], values[0], range(k, vector.count, 2)) for k in (0, 1)]
         return context.make_tuple(builder, signature.return_type, parts)
 
     return types.UniTuple(_Lanes(vector.dtype, vector.count // 2), 2)(vector), generate
@@ -177,7 +177,7 @@ def _unzip(typing_context: Any, vector: Any) -> Any:
 
 def _swap(typing_context: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _pick(builder, *values, *values, [lane ^ 1 for lane in range(vector.count)])
+        return _pick(builder, values[0], values[0], [lane ^ 1 for lane in range(vector.count)])
 
     return vector(vector), generate
 
@@ -196,9 +196,9 @@ def _store_fours(typing_context: Any, row: Any, at: Any, stride: Any, four: Any)
         count, place = four.dtype.count, _Place(context, builder, signature, values)
         vectors = cgutils.unpack_tuple(builder, values[3])
         a, b, c, d = (_convert(builder, vector, place.number) for vector in vectors)
-        halves = [_pick(builder, *pair, range(2 * count)) for pair in ((a, b), (c, d))]
+        halves = [_pick(builder, x, y, range(2 * count)) for x, y in ((a, b), (c, d))]
         order = [k * count + lane for lane in range(count) for k in range(4)]
-        place.write(_pick(builder, *halves, order), 4, values[2])
+        place.write(_pick(builder, halves[0], halves[1], order), 4, values[2])
         return context.get_dummy_value()
 
     signature = types.void(row, types.intp, types.intp, four)

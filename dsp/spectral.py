@@ -11,11 +11,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .abilities import Processor
 from .averaging import UNUSABLE
 from .checks import check_background, check_correction, check_flags, check_options, check_raw
 from .doppler import DopplerMethods, Dwells, Echoes
 from .doppler.methods import NO_PHASE
 from .engine import Engine, Signals
+from .kernels import Banding
 from .radars import ChirpRadar, CoherentOnReceiveRadar, SteppedRadar
 from .ranges import Ranging, cell_span, range_axis
 from .results import DopplerSpectrum, Profiles, Quality, Spectra, matrices_of
@@ -190,6 +192,27 @@ class SpectralProcessor(DopplerMethods):
 
     def _needs_complex(self) -> str | None:
         return "a stepped sweep holds amplitude and phase"
+
+
+def banded_profiles(
+    processor: Processor,
+    raw: NDArray[Any],
+    cells: slice,
+    flags: ArrayLike | None,
+    bands: tuple[NDArray[np.float32], NDArray[np.int64]],
+) -> tuple[Profiles, NDArray[np.float32]] | None:
+    """Single frames' profiles in ``cells``, and the ``band_powers`` of all their cells.
+
+    The other cells then never leave the cache. None if this processor cannot do that.
+    """
+    if not isinstance(processor, SpectralProcessor) or processor.doppler or processor.average > 1:
+        return None
+    start, stop = cell_span(cells, len(processor.range_m))
+    banding = Banding(*bands, np.empty((len(raw), 4, len(bands[0])), np.float32))
+    values, found, _ = processor._profiles.run(
+        processor._check(raw), processor._threads, flags, (start, stop), banding
+    )
+    return Profiles(processor.range_m[start:stop], matrices_of(values), found), banding.power
 
 
 def switched_echoes(

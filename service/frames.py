@@ -66,10 +66,24 @@ def join(blocks: Sequence[RawBlock]) -> RawBlock:
     pointings = [block.pointing_rad for block in blocks if block.pointing_rad is not None]
     flags = [np.zeros(len(b), np.uint8) if b.flags is None else b.flags for b in blocks]
     return RawBlock(
-        np.concatenate([block.samples for block in blocks]),
+        _end_to_end([block.samples for block in blocks]),
         blocks[0].sequence,
         np.concatenate([block.time_ns for block in blocks]),
         np.concatenate(pointings) if len(pointings) == len(blocks) else None,
         np.concatenate(flags) if any(block.flags is not None for block in blocks) else None,
         blocks[0].after_pause,
     )
+
+
+def _end_to_end(parts: list[NDArray[Any]]) -> NDArray[Any]:
+    """Without a copy, if they lie so in one array."""
+    first, whole = parts[0], parts[0].base
+    if isinstance(whole, np.ndarray) and whole.flags.c_contiguous:
+        like = whole.dtype, whole.shape[1:], True
+        alike = all((p.dtype, p.shape[1:], p.flags.c_contiguous) == like for p in parts)
+        if alike and first.size and all(part.base is whole for part in parts):
+            places = [part.ctypes.data - whole.ctypes.data for part in parts]
+            start, odd = divmod(places[0], first[0].nbytes)
+            if not odd and np.diff(places).tolist() == [part.nbytes for part in parts[:-1]]:
+                return whole[start : start + sum(map(len, parts))]
+    return np.concatenate(parts)

@@ -9,12 +9,14 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from ..jit import inline, kernel, step
+from ..jit import brief_kernel, inline, kernel, step
 from ..lanes import FLOATS, Lanes, load, spread, total
+from .motion import move_on
 
 Floats = NDArray[np.float32]
 Marks = NDArray[np.bool_]
 
+UNHELD = -1.0
 _MOST_COMPARED = 16
 # A strong target lifts the noise everywhere, by less than this share of its own power.
 _LEAST_SHARE = 0.05
@@ -90,18 +92,44 @@ def _insert(values: Floats, least: Floats, second: Floats) -> None:
         least[i], second[i] = (a if a < value else value), (value if a < value else a)
 
 
-@kernel
-def recent(power: Floats, history: int) -> Floats:
-    """For each look, the second lowest ``power`` of the ``history`` before it, or infinity."""
-    flat = power.reshape(len(power), -1)
-    second, least = np.empty(flat.shape, np.float32), np.empty(flat.shape[1], np.float32)
-    for look in range(len(flat)):
-        row = second[look]
+@step
+def _most_raised(power: Floats, limit: Floats) -> int:
+    most = 0
+    for e in range(len(power)):
+        count, own, highest = 0, power[e], limit[e]
+        for band in range(len(own)):
+            count += own[band] > highest[band]
+        most = max(most, count)
+    return most
+
+
+@brief_kernel
+def suspects(
+    held: Floats, power: Floats, rise: np.float32, fewest: int
+) -> tuple[NDArray[np.int64], Floats]:
+    """The looks that pass their limit in ``fewest`` bands of an element, and those limits.
+
+    A limit is ``rise`` times the second lowest ``power`` of the ``len(held)`` looks before. So
+    ``held`` is those before the first, or ``UNHELD``; it moves on to those that end ``power``.
+    """
+    (history, elements, bands), looks = held.shape, len(power)
+    old, new = held.reshape(history, -1), power.reshape(looks, elements * bands)
+    limits, least = np.empty(power.shape, np.float32), np.empty(elements * bands, np.float32)
+    found, count = np.empty(looks, np.int64), 0
+    for look in range(looks):
+        if old[min(look, history - 1), 0] == UNHELD and look < history:
+            continue
+        second = limits[count].reshape(-1)
         for i in range(len(least)):
-            least[i] = row[i] = np.inf
-        for earlier in range(look - history if look >= history else look, look):
-            _insert(flat[earlier], least, row)
-    return second.reshape(power.shape)
+            least[i] = second[i] = np.inf
+        for k in range(look - history, look):
+            _insert(new[k] if k >= 0 else old[history + k], least, second)
+        for i in range(len(second)):
+            second[i] *= rise
+        if _most_raised(power[look], limits[count]) >= fewest:
+            found[count], count = look, count + 1
+    move_on(old, new)
+    return found[:count], limits[:count]
 
 
 @step
@@ -155,14 +183,11 @@ def find(
     found, raised = np.zeros(len(looks), np.bool_), np.empty((elements, bands), np.bool_)
     cells = np.empty((elements, looks.shape[2] // 2), np.float32)
     for look in range(len(looks)):
-        most, own = 0, limit[min(look, len(limit) - 1)]
-        for e in range(elements):
-            count = 0
-            for band in range(bands):
-                raised[e, band] = power[look, e, band] > own[e, band]
-                count += raised[e, band]
-            most = max(most, count)
-        if most >= fewest:
+        own = limit[min(look, len(limit) - 1)]
+        if _most_raised(power[look], own) >= fewest:
+            for e in range(elements):
+                for band in range(bands):
+                    raised[e, band] = power[look, e, band] > own[e, band]
             for e in range(elements):
                 row = looks[look, e]
                 for c in range(cells.shape[1]):

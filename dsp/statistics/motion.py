@@ -7,9 +7,10 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ..jit import kernel, step
+from ..jit import brief_kernel, step
 
 Floats = NDArray[np.float32]
+Doubles = NDArray[np.float64]
 
 HISTORY = 4
 """The frames before each one that it is judged with."""
@@ -35,14 +36,24 @@ def _largest(bits: NDArray[np.int32]) -> int:
     return 0
 
 
-@kernel
-def turns(before: Floats, frames: Floats, known: NDArray[np.bool_]) -> NDArray[np.float64]:
+@step
+def move_on(held: Floats, rows: Floats) -> None:
+    """Make ``held[row]`` the last of itself and then ``rows``."""
+    for row in range(len(held)):
+        later = row + len(rows)
+        source, target = held[later] if later < len(held) else rows[later - len(held)], held[row]
+        for i in range(len(target)):
+            target[i] = source[i]
+
+
+@brief_kernel
+def turns(before: Floats, have: int, frames: Floats, known: NDArray[np.bool_]) -> Doubles:
     """``[frame]``: the turn in the cell that changes most, or 0 unless it is steady.
 
-    ``before`` holds the frames that lead up to ``frames``; the first may lack enough of them.
+    ``before[HISTORY]`` ends with the ``have`` frames that lead up to ``frames``, and moves on.
     """
     found, change = np.zeros(len(frames)), np.empty(frames.shape[2], np.float32)
-    for frame in range(max(HISTORY - len(before), 0), len(frames)):
+    for frame in range(max(HISTORY - have, 0), len(frames)):
         for i in range(len(change)):
             change[i] = 0
         earlier = frames[frame - 1] if frame else before[len(before) - 1]
@@ -65,4 +76,6 @@ def turns(before: Floats, frames: Floats, known: NDArray[np.bool_]) -> NDArray[n
         turn = abs(math.atan2(lag.imag, lag.real))
         if left < _MOST_LEFT and turn > 5 * math.sqrt(left / (2 * HISTORY)):
             found[frame] = turn
+    size = frames.shape[1] * frames.shape[2]
+    move_on(before.reshape(HISTORY, size), frames.reshape(len(frames), size))
     return found

@@ -23,7 +23,7 @@ from .errors import classify, problem
 from .sockets import GONE, accept, refuse, tell
 
 _WAIT_S = 0.25
-_FULL_S = 0.002
+_FULL_S = 0.004
 """A full queue is far more work than this, and a thread to wait on it would cost more."""
 _Count = Annotated[int, Field(ge=0, lt=1 << 62, strict=True)]
 _Offset = Annotated[int, Field(gt=-(1 << 60), lt=1 << 60)]
@@ -112,7 +112,7 @@ class _Session:
                 ignored = {"repeated": repeated} if repeated else {}
                 await tell(self._socket, "ack", next_sequence=self._sender.next_sequence, **ignored)
 
-    async def _take(self, message: bytes) -> int:
+    async def _take(self, message: bytes | memoryview) -> int:
         """Returns how many of its frames were repeats."""
         fields, samples = wire.decode(message)
         header = validate(_Header, fields, "the header")
@@ -133,7 +133,8 @@ class _Session:
                 self._seek(first, None if afresh else expected)
                 await self._offer_samples(samples[..., repeated:], header.time_ns)
             else:
-                await self._offer(self._block(header, samples, first).cut(repeated))
+                block = self._block(header, samples, first)
+                await self._offer(block.cut(repeated) if repeated else block)
             self._sender.next_sequence = first + count
         self._carries_on = True
         if first > expected:

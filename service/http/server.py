@@ -13,6 +13,7 @@ from fastapi import FastAPI
 
 from ..config import Config, Server
 from ..errors import InputError
+from .direct import Protocol
 
 _TCP_OPTIONS = {
     "TCP_NODELAY": 1,
@@ -66,7 +67,7 @@ class Uvicorn(uvicorn.Server):
                 access_log=False,
                 server_header=False,
                 lifespan="off",
-                ws="websockets-sansio",
+                ws=Protocol,
                 ws_max_size=limits.message_bytes,
                 ws_per_message_deflate=False,  # samples do not compress, and it runs on the loop
                 ws_ping_timeout=60,

@@ -13,6 +13,8 @@ from ..frames import RawBlock
 from ..pipeline import Batch, Output
 from ..sources.base import Emit
 
+_CLIPPED = Quality.CLIPPED.value
+
 
 class Tally:
     """Only the radar's processing thread adds to it."""
@@ -26,7 +28,7 @@ class Tally:
         """These are counted whether or not anybody has the frames processed."""
         raw = batch.raw
         if (flags := batch.known_flags()) is not None:
-            clipped = int(np.count_nonzero(flags & Quality.CLIPPED.value))
+            clipped = int(np.count_nonzero(flags) and np.count_nonzero(flags & _CLIPPED))
         else:
             clipped = count_clipped(raw, batch.chain.description.radar)
         if clipped:

@@ -51,7 +51,7 @@ class Bands:
         size = 16 if resolved >= 512 else 8 if resolved >= 64 else 4
         bands = min(max(resolved // size, 1), _MOST_BANDS)
         self.edges = np.linspace(first, len(range_m), bands + 1).round().astype(np.int64)
-        self._by_band = bursts.band_weights(self.weight, self.edges)
+        self.summing = bursts.band_weights(self.weight, self.edges), self.edges
         self.enough = bands >= _FEWEST_BANDS
         """Whether there are enough to find the noise."""
         self._worth = float(np.sum(window**2) ** 2 / (len(window) * np.sum(window**4))) / padding
@@ -62,7 +62,8 @@ class Bands:
         sidelobes = response[2 * _BURST_CELLS :].sum() / response.sum()
         width = padding * max(_BURST_CELLS, _BURST_SHARE * resolved)
         self._shape = float(width), float(_SIDELOBE_FADING * sidelobes)
-        self._rise = np.float32(quantile(self.count, _BURST_SIGMAS))
+        self.rise = np.float32(quantile(self.count, _BURST_SIGMAS))
+        """A burst takes a band to this many times its usual power."""
 
     def independent(self, cells: Any) -> Any:
         """How many independent samples of noise so many neighbouring cells hold."""
@@ -71,7 +72,7 @@ class Bands:
     def powers(self, looks: NDArray[np.complex64]) -> NDArray[np.float32]:
         """``[look, element, band]`` of ``looks[look, element, cell]``."""
         floats = np.ascontiguousarray(looks).view(np.float32)
-        return bursts.band_powers(floats, self._by_band, self.edges)
+        return bursts.band_powers(floats, *self.summing)
 
     def usual(self, power: NDArray[np.float32], used: NDArray[np.bool_]) -> NDArray[np.float32]:
         """``[1, element, band]``: what the ``used`` looks hold when there is no burst."""
@@ -85,9 +86,22 @@ class Bands:
         turning: bool,
     ) -> NDArray[np.bool_]:
         """``[look]``. A ``turning`` antenna changes the scene, so a burst must be everywhere."""
-        fewest = math.ceil(_EVERYWHERE * usual.shape[2]) if turning else 2
-        floats, limit = looks.view(np.float32), usual * self._rise
+        return self.spread(looks, power, usual * self.rise, turning)
+
+    def spread(
+        self,
+        looks: NDArray[np.complex64],
+        power: NDArray[np.float32],
+        limit: NDArray[np.float32],
+        turning: bool,
+    ) -> NDArray[np.bool_]:
+        """The same, given the ``limit[1 or look]`` that a burst passes."""
+        floats, fewest = looks.view(np.float32), self.fewest(turning)
         return bursts.find(floats, self._weight, self.edges, power, limit, *self._shape, fewest)
+
+    def fewest(self, turning: bool) -> int:
+        """The bands that a burst raises."""
+        return math.ceil(_EVERYWHERE * (len(self.edges) - 1)) if turning else 2
 
     def exceeds(self, power: NDArray[Any], usual: NDArray[Any]) -> bool:
         """Whether ``power[element, band]`` is well over the ``usual`` in bands that were empty."""

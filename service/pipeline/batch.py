@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...dsp import Profiles, Quality, Spectra, gate
+from ...dsp.spectral import banded_profiles
 from ...dsp.statistics.motion import HISTORY
 from ..frames import RawBlock, join
 from .bands import FEWEST_COMPARED, planar
@@ -18,22 +19,27 @@ from .chain import Chain
 from .output import FAULTS, Stamp
 
 T = TypeVar("T")
+Lead = tuple[RawBlock, ...]
 
 _KEPT_CELLS = 1 << 20  # of single frames' profiles: longer averages make them as they are needed
 _COMPARED_FRAMES = 64
+_FEWEST_SHARED = 2  # a single frame is the health check's
+_SHARED_BATCHES = 16
+_FEW = 1 / 8
 
 
 class Batch:
     """Results are kept, so products share the work. Use a batch from one thread at a time."""
 
-    def __init__(self, raw: RawBlock, chain: Chain, before: RawBlock | None = None) -> None:
+    def __init__(self, raw: RawBlock, chain: Chain, before: Lead = ()) -> None:
         self.raw = raw
         self.chain = chain
         self.before = before
-        """The few frames that lead up to these, by which motion is judged."""
+        """They end with the few frames that lead up to these, by which motion is judged."""
         self._average = chain.setup.processing.average
         self._profiles: dict[tuple[bool, int, int], Profiles] = {}
         self._kept: dict[Hashable, Any] = {}
+        self._span: tuple[bool, int, int] | None = None
 
     def __len__(self) -> int:
         """The number of rows in each result."""
@@ -81,6 +87,8 @@ class Batch:
         processor = self.chain.processor(calibrated)
         start, stop, _ = (cells or slice(None)).indices(len(processor.range_m))
         key = (calibrated, start, stop)
+        if key != self._span and len(self.raw) >= _FEWEST_SHARED:
+            self.chain.shared_until = self.raw.end + _SHARED_BATCHES * len(self.raw)
         if (whole := self._profiles.get((calibrated, 0, len(processor.range_m)))) is not None:
             if stop - start == len(whole.range_m):
                 return whole
@@ -112,13 +120,53 @@ class Batch:
         values, flags = self.kept(("singles", calibrated), lambda: make(self.raw))
         return values[start:stop], flags[start:stop]
 
+    def some_singles(
+        self, frames: NDArray[np.int64], calibrated: bool = True
+    ) -> tuple[NDArray[np.complex64], NDArray[np.uint8]]:
+        """The same of these ``frames``. If they are few, no others are made for them."""
+        raw, processor = self.raw, self.chain.single(calibrated)
+        if self._span is None or len(frames) > _FEW * len(raw):
+            values, flags = self.singles(0, len(raw), calibrated)
+            return values[frames], flags[frames]
+        given = None if raw.flags is None else raw.flags[frames]
+        profiles = processor.profiles(raw.samples[frames], flags=given)
+        return planar(profiles.matrices), profiles.flags
+
+    def band_powers(
+        self, calibrated: bool = True, cells: slice | None = None
+    ) -> NDArray[np.float32]:
+        """``[frame, element, band]``. Name the ``cells`` whose profiles are wanted next.
+
+        One pass gives both, and keeps the other cells only if somebody has lately wanted them.
+        """
+        chain, raw = self.chain, self.raw
+
+        def make() -> NDArray[np.float32]:
+            bands, processor = chain.bands(calibrated), chain.processor(calibrated)
+            if cells is None or self._profiles:
+                return bands.powers(self.singles(0, len(raw), calibrated)[0])
+            span = slice(0, len(processor.range_m)) if raw.sequence < chain.shared_until else cells
+            made = banded_profiles(processor, raw.samples, span, self.flags, bands.summing)
+            if made is None:
+                return bands.powers(self.singles(0, len(raw), calibrated)[0])
+            self._span = calibrated, cells.start, cells.stop
+            self._profiles[calibrated, span.start, span.stop] = made[0]
+            return made[1]
+
+        return self.kept(("bands", calibrated), make)
+
+    @cached_property
+    def lead(self) -> RawBlock:
+        """Those few frames :attr:`before`, if there are any."""
+        whole = join([block.cut(max(len(block) - HISTORY, 0)) for block in self.before])
+        return whole.cut(max(len(whole) - HISTORY, 0))
+
     def lead_in(self, calibrated: bool = True) -> NDArray[np.complex64]:
-        """The same values of the frames :attr:`before`."""
-        before, processor = self.before, self.chain.single(calibrated)
-        assert before is not None
+        """The values of the :attr:`lead`, as :meth:`singles` gives them."""
+        lead, processor = self.lead, self.chain.single(calibrated)
         return self.kept(
             ("lead-in", calibrated),
-            lambda: planar(processor.profiles(before.samples, flags=before.flags).matrices),
+            lambda: planar(processor.profiles(lead.samples, flags=lead.flags).matrices),
         )
 
     def spectra(self, calibrated: bool = True) -> Spectra:
@@ -192,8 +240,9 @@ class Batch:
         return found if found.any() else None
 
 
-def lead_in(before: RawBlock | None, block: RawBlock) -> RawBlock:
-    """The frames that lead up to whatever follows ``block``, given those that led up to it."""
-    if len(block) < HISTORY and before is not None and before.end == block.sequence:
-        block = join([before, block])
-    return block.cut(max(len(block) - HISTORY, 0))
+def lead_in(before: Lead, block: RawBlock) -> Lead:
+    """The blocks that lead up to whatever follows ``block``, given those that led up to it."""
+    lacking = HISTORY - len(block)
+    if lacking <= 0 or not before or before[-1].end != block.sequence:
+        return (block,)
+    return (*(b for b in before if b.end > block.sequence - lacking), block)

@@ -47,6 +47,8 @@ class Chain:
         if (gate := processing.gate) is not None:
             ends = map(self.medium.to_air, (gate.start_m, gate.stop_m))
             self.gate = gate.model_copy(update=dict(zip(("start_m", "stop_m"), ends, strict=True)))
+        self.shared_until = 0
+        """Up to this frame, batches keep all their cells, as several products have used them."""
         self._singles: dict[bool, Processor] = {}
         self._bands: dict[tuple[bool, str], Bands] = {}
         try:

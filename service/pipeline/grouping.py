@@ -11,7 +11,7 @@ from ..description import Description
 from ..errors import InputError
 from ..frames import RawBlock, join
 from ..setup import Setup
-from .batch import Batch, lead_in
+from .batch import Batch, Lead, lead_in
 from .chain import Chain
 
 MAX_AVERAGE_SAMPLES = 1 << 27
@@ -30,7 +30,7 @@ class Pipeline:
         self.chain = setup if isinstance(setup, Chain) else self.prepare(setup)
         self.pending: list[RawBlock] = []
         """The frames of the average that is still open."""
-        self._before: RawBlock | None = None
+        self._before: Lead = ()
         self._step = 0
         self.burst = description.frames_per_burst
         """A frame whose number is a multiple of this follows a pause, whatever its block says."""
@@ -46,7 +46,7 @@ class Pipeline:
         """Switch between two frames. Returns the average that this cut short, if any."""
         chain = setup if isinstance(setup, Chain) else self.prepare(setup)
         closed = self.flush()
-        self.chain, self._before = chain, None
+        self.chain, self._before = chain, ()
         return closed
 
     def recall(self, block: RawBlock) -> None:
@@ -102,8 +102,8 @@ class Pipeline:
 
     def _batch(self, raw: RawBlock) -> Batch:
         before = self._before
-        if before is not None and before.end != raw.sequence:
-            before = None
+        if before and before[-1].end != raw.sequence:
+            before = ()
         self._before = lead_in(before, raw)
         return Batch(raw, self.chain, before)
 

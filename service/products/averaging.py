@@ -195,7 +195,7 @@ class Averaged(Product):
         for first in range(0, most * frames, frames):
             if (pile := row.alone(values[first : first + frames])) is None:
                 break
-            row.flags, self._beside = 0, {}
+            row.flags, self._beside = 0, dict[str, NDArray[Any]]()
             self._fill(self._moments(pile), data[len(found)])
             for name, extra in self._beside.items():
                 made[name][len(found)] = extra

@@ -186,10 +186,10 @@ class Product(ABC):
         self, batch: Batch, flags: NDArray[np.uint8], span: Any = None, make: Any = None
     ) -> Stamp:
         """For a row to each average. ``span`` and ``make`` are for :meth:`MotionWatch.moving`."""
-        if self._watch is not None:
-            flags = flags | self._watch.moving(batch, span, make) * np.uint8(Quality.MOVING)
-        if self._burst_watch is not None:
-            flags = flags | self._burst_watch.struck(batch) * np.uint8(Quality.INTERFERENCE)
+        if self._watch and (moving := self._watch.moving(batch, span, make)) is not None:
+            flags = flags | moving * np.uint8(Quality.MOVING)
+        if self._burst_watch and (struck := self._burst_watch.struck(batch)) is not None:
+            flags = flags | struck * np.uint8(Quality.INTERFERENCE)
         return batch.stamp(flags, self._calibrated)
 
     def _bound(self, values: int) -> None:

@@ -36,8 +36,10 @@ class Matrices(Product):
         return Form(places | POLARIZATIONS, self._units, "amplitude", complex=True, extras=extras)
 
     def feed(self, batch: Batch) -> list[Output]:
-        if self.request.snr or (self._burst_watch and self.chain.setup.processing.average == 1):
+        if self.request.snr:
             batch.ungated(None, self._calibrated)  # all the cells first, so that one pass serves
+        elif self._burst_watch and self.chain.setup.processing.average == 1:
+            batch.band_powers(self._calibrated, self._cells)
         profiles = batch.profiles(self._cells, self._calibrated)
         stamp = self._stamp(batch, profiles.flags, profiles.matrices)
         extras = {"noise_db": self._noise_db(batch)} if self.request.snr else {}

@@ -87,32 +87,33 @@ class MotionWatch:
         passed = chain.passed(self._processor.range_m[cells])
         self._gate = None if passed.all() else passed
         self._end = -1
-        self._held = self._none = np.zeros((0, 4, len(passed)), np.complex64)
+        self._held, self._have = np.zeros((HISTORY, 4, 2 * len(passed)), np.float32), 0
 
     def moving(
         self,
         batch: Batch,
         matrices: NDArray[np.complex64] | None,
         make: Callable[[RawBlock], NDArray[np.complex64]] | None,
-    ) -> NDArray[np.bool_]:
-        """``[row]``, given the span's ``matrices[row, cell]`` if they are at hand.
+    ) -> NDArray[np.bool_] | None:
+        """``[row]``, or None if none is, given the span's ``matrices[row, cell]`` if at hand.
 
         If they are not the processor's own, ``make`` gives their like for other frames.
         """
         raw, before = batch.raw, batch.before
         average = batch.chain.setup.processing.average
         plain = self._processor is batch.chain.processor(self._calibrated)
-        if before is None or not (self._looks_back or self._end >= 0):
-            self._held = self._none
+        if not before or not (self._looks_back or self._end >= 0):
+            self._have = 0
         elif self._end != raw.sequence and make and plain:
-            self._held = self._gated(planar(make(before)))
+            self._recall(planar(make(batch.lead)))
         elif self._end != raw.sequence:
-            self._held = self._gated(batch.lead_in(self._calibrated)[:, :, self._cells])
+            self._recall(batch.lead_in(self._calibrated)[:, :, self._cells])
         self._end = raw.end
         if plain:
             if matrices is None:
                 matrices = batch.ungated(self._cells, self._calibrated).matrices
-            return self._judge(planar(matrices))
+            found = self._judge(planar(matrices))
+            return found if np.count_nonzero(found) else None
         found = np.empty(len(raw), bool)
         for start in range(0, len(raw), _AT_ONCE):
             values, _ = batch.singles(start, start + _AT_ONCE, self._calibrated)
@@ -121,12 +122,12 @@ class MotionWatch:
         counts = np.add.reduceat(found, np.arange(0, len(raw), average), dtype=int)
         return np.asarray(4 * counts >= average)
 
-    def _judge(self, values: NDArray[np.complex64]) -> NDArray[np.bool_]:
-        values, held = self._gated(values), self._held
-        found = turns(held.view(np.float32), values.view(np.float32), self._measured)
-        recent = values if len(values) >= HISTORY else np.concatenate([held, values])
-        self._held = recent[-HISTORY:]
-        return found > self._turn_rad
+    def _recall(self, values: NDArray[np.complex64]) -> None:
+        self._have = 0
+        self._judge(values)
 
-    def _gated(self, values: NDArray[np.complex64]) -> NDArray[np.complex64]:
-        return np.ascontiguousarray(values if self._gate is None else values * self._gate)
+    def _judge(self, values: NDArray[np.complex64]) -> NDArray[np.bool_]:
+        values = np.ascontiguousarray(values if self._gate is None else values * self._gate)
+        found = turns(self._held, self._have, values.view(np.float32), self._measured)
+        self._have = min(self._have + len(values), HISTORY)
+        return found > self._turn_rad

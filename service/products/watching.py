@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from ...dsp.statistics.bursts import recent
+from ...dsp.statistics.bursts import UNHELD, suspects
 from ...dsp.statistics.motion import HISTORY
 from ..pipeline import Batch, Chain
 from ..pipeline.output import FAULTS
@@ -28,20 +28,23 @@ class BurstWatch:
         self._calibrated, self._looks_back = calibrated, looks_back
         self._bands = chain.bands(calibrated)
         self._end = -1
-        self._held = self._none = np.zeros((0, 4, len(self._bands.edges) - 1), np.float32)
+        self._held = np.empty((HISTORY, 4, len(self._bands.edges) - 1), np.float32)
 
-    def struck(self, batch: Batch) -> NDArray[np.bool_]:
-        """``[row]``."""
-        raw, before, bands = batch.raw, batch.before, self._bands
-        if before is None or not (self._looks_back or self._end >= 0):
-            self._held = self._none
+    def struck(self, batch: Batch) -> NDArray[np.bool_] | None:
+        """``[row]``, or None if no row is."""
+        raw, bands, held = batch.raw, self._bands, self._held
+        if not batch.before or not (self._looks_back or self._end >= 0):
+            held[:] = UNHELD
         elif self._end != raw.sequence:
-            self._held = bands.powers(batch.lead_in(self._calibrated))
-        values, flags = batch.singles(0, len(raw), self._calibrated)
-        power = batch.kept(("bands", self._calibrated), lambda: bands.powers(values))
-        series = np.concatenate([self._held, power])
-        self._held, self._end = series[-HISTORY:], raw.end
-        usual = recent(series, HISTORY)[-len(raw) :] * _CAUTION
-        found = bands.bursts(values, power, usual, raw.pointing_rad is not None)
-        rows = np.arange(0, len(raw), batch.chain.setup.processing.average)
-        return np.asarray(np.logical_or.reduceat(found & ((flags & FAULTS) == 0), rows))
+            lead = bands.powers(batch.lead_in(self._calibrated))
+            held[: HISTORY - len(lead)], held[HISTORY - len(lead) :] = UNHELD, lead
+        power, turning = batch.band_powers(self._calibrated), raw.pointing_rad is not None
+        frames, limits = suspects(held, power, bands.rise * _CAUTION, bands.fewest(turning))
+        self._end = raw.end
+        if not len(frames):
+            return None
+        values, flags = batch.some_singles(frames, self._calibrated)
+        found = bands.spread(values, power[frames], limits, turning) & ((flags & FAULTS) == 0)
+        struck = np.zeros(len(batch), bool)
+        struck[frames[found] // batch.chain.setup.processing.average] = True
+        return struck

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import time
 from typing import Any, Literal
 
@@ -16,8 +17,10 @@ from .base import LiveConfig, Place, Source
 from .pulses import Clock, PulseStream
 
 _BEHIND = 4
-_PRESSED_S = 1.0
-_JOINED_BYTES = 4 << 20
+_PRESSED_S = 10.0
+_COPIED_BYTES = 4 << 20
+_LEAST_LINED_UP = 64 << 10
+_SLAB_BYTES = 8 << 20
 
 
 class IngestConfig(LiveConfig):
@@ -40,6 +43,7 @@ class IngestSource(Source):
         self._pulses = PulseStream(description) if description.continuous else None
         self._clock = Clock(description.frame_period_s)
         self._pressed_until_s = 0.0
+        self._room: NDArray[Any] = np.empty(0)
         self.backlog = Backlog[RawBlock](lambda block: block.samples.nbytes)
 
     def stamp(self, count: int, first_ns: int | None = None) -> NDArray[np.int64]:
@@ -63,7 +67,7 @@ class IngestSource(Source):
             raise InputError(f"pointing_rad needs {len(block)} finite (azimuth, elevation) pairs")
         if not self.backlog.wait_for_room(timeout_s):
             return False
-        self.backlog.put(block)
+        self._put(block)
         return True
 
     def offer_samples(self, samples: NDArray[Any], time_ns: int | None, timeout_s: float) -> bool:
@@ -78,7 +82,7 @@ class IngestSource(Source):
         if not self.backlog.wait_for_room(timeout_s):
             return False
         for block in pulses.push(samples, time_ns):
-            self.backlog.put(block)
+            self._put(block)
         return True
 
     def skip_samples(self, count: int) -> None:
@@ -90,7 +94,7 @@ class IngestSource(Source):
         self._record().restart()
 
     def read(self, timeout_s: float) -> RawBlock | None:
-        """Once small blocks pile up they go on together, so that the radar catches up."""
+        """Blocks that have piled up go on together, so that the radar catches up."""
         if (first := self.backlog.get(timeout_s)) is None or not self.backlog:
             return first
         # A radar that has just been behind is near its limit, so it lets no queue build again.
@@ -100,8 +104,11 @@ class IngestSource(Source):
         blocks, size = [first], first.samples.nbytes
 
         def follows(block: RawBlock) -> bool:
+            nbytes, base = block.samples.nbytes, block.samples.base
+            lined_up = base is not None and base is first.samples.base is blocks[-1].samples.base
             return (
-                size + block.samples.nbytes <= _JOINED_BYTES
+                (lined_up or (nbytes < _LEAST_LINED_UP and size + nbytes <= _COPIED_BYTES))
+                and size + nbytes <= _SLAB_BYTES
                 and block.sequence == blocks[-1].end
                 and block.samples.dtype == first.samples.dtype
                 and (block.pointing_rad is None) == (first.pointing_rad is None)
@@ -111,6 +118,18 @@ class IngestSource(Source):
             blocks.append(block)
             size += block.samples.nbytes
         return join(blocks)
+
+    def _put(self, block: RawBlock) -> None:
+        """Blocks that must wait lie end to end. They are in cache now, and will not be later."""
+        samples = block.samples
+        if self.backlog and _LEAST_LINED_UP <= samples.nbytes <= _SLAB_BYTES // 2:
+            if len(self._room) < len(samples) or self._room.dtype != samples.dtype:
+                frames = _SLAB_BYTES // samples[0].nbytes
+                self._room = np.empty((frames, *self._shape), samples.dtype)
+            place, self._room = self._room[: len(samples)], self._room[len(samples) :]
+            place[...] = samples
+            block = dataclasses.replace(block, samples=place)
+        self.backlog.put(block)
 
     def _record(self) -> PulseStream:
         if self._pulses is None:

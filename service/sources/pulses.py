@@ -24,11 +24,14 @@ class Clock:
     def __init__(self, period_s: float) -> None:
         self._period_ns = period_s * 1e9
         self._last_ns = 0
+        self._offsets_ns = np.zeros(0, np.int64)
 
     def stamp(self, count: int, first_ns: int | None = None) -> NDArray[np.int64]:
         """``[frame]``, a period apart, or closer where they came faster than that."""
         if first_ns is not None:
-            return np.asarray(first_ns + np.rint(np.arange(count) * self._period_ns).astype(int))
+            if count != len(self._offsets_ns):
+                self._offsets_ns = np.rint(np.arange(count) * self._period_ns).astype(np.int64)
+            return self._offsets_ns + first_ns
         now_ns = time.time_ns()
         step_ns = min(self._period_ns, max(0, now_ns - self._last_ns) / max(1, count))
         self._last_ns = now_ns

@@ -25,6 +25,9 @@ RECORD = np.dtype(
 )
 MOST_UNSYNCED_BYTES = 32 << 20
 """The writer keeps to this (or to one frame), so a power cut can damage only so long a tail."""
+# Over more bytes, the CRC lets go of the GIL, and may wait longer for it than a frame takes.
+_HOLDING_BYTES = 5 << 10
+_WORTH_THE_GIL = 1 << 20
 
 
 def stored_shape(description: Description) -> tuple[int, int, int]:
@@ -64,8 +67,15 @@ def make_records(block: RawBlock, stored: NDArray[np.uint8], burst: int | None) 
 def checksums(records: NDArray[np.void], stored: NDArray[np.uint8]) -> NDArray[np.uint32]:
     """The CRC-32 of each frame's samples followed by the rest of its record."""
     heads = records.view(np.uint8).reshape(len(records), -1)[:, :-4]
-    pairs = zip(heads, stored, strict=True)
-    return np.array([crc32(head, crc32(frame)) for head, frame in pairs], np.uint32)
+    return np.array([_checksum(*pair) for pair in zip(stored, heads, strict=True)], np.uint32)
+
+
+def _checksum(frame: NDArray[np.uint8], head: NDArray[np.uint8]) -> int:
+    samples, found = frame.data, 0
+    step = _HOLDING_BYTES if len(samples) < _WORTH_THE_GIL else len(samples)
+    for start in range(0, len(samples), step):
+        found = crc32(samples[start : start + step], found)
+    return crc32(head.data, found)
 
 
 def make_block(records: NDArray[np.void], samples: NDArray[Any]) -> RawBlock:

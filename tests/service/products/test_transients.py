@@ -191,6 +191,20 @@ def test_a_single_frame_that_holds_a_burst_is_flagged(ground, kind, options):
     assert not made(ground, **options).stamp.flags.any()
 
 
+@pytest.mark.parametrize("frames", [[20, 64, 130], range(8, 192, 6)], ids=["few", "many"])
+@pytest.mark.parametrize("size", [1, 7, 64])
+def test_a_burst_outside_a_narrow_span_flags_the_same_frames(ground, frames, size):
+    whole = field.block(jammed(ground, list(frames), "sweep"))
+    blocks = [whole.cut(start, start + size) for start in range(0, len(whole), size)]
+    narrow = outputs(blocks, TOWER, CALIBRATION, start_m=1, stop_m=3)
+    [wide] = outputs([whole], TOWER, CALIBRATION, snr=True)
+    struck = np.concatenate([output.stamp.flags for output in narrow]) & Quality.INTERFERENCE
+    assert np.flatnonzero(struck).tolist() == list(frames)
+    np.testing.assert_array_equal(struck, wide.stamp.flags & Quality.INTERFERENCE)
+    inside = np.isin(wide.axes["range_m"].values, narrow[0].axes["range_m"].values)
+    np.testing.assert_array_equal(np.concatenate([o.data for o in narrow]), wide.data[:, inside])
+
+
 def test_a_dwells_bursts_are_counted_and_are_no_passing_target(ground):
     output = made(jammed(ground, [9, 100]), product="sigma0", doppler=True, average=16)
     assert output.extras["bursts"].data.tolist() == [2]

@@ -1,4 +1,5 @@
 import dataclasses
+import itertools
 import threading
 import time
 
@@ -6,6 +7,7 @@ import numpy as np
 import pytest
 
 from sinclair.service.errors import InputError
+from sinclair.service.frames import RawBlock, join
 from sinclair.service.sources.ingest import IngestSource
 from tests.service.recorded import STEPPED, block, describe, long_record, numbers_of
 
@@ -34,6 +36,29 @@ def test_blocks_that_pile_up_go_on_together_but_never_across_a_gap():
     joined, last = drain(source)
     np.testing.assert_array_equal(joined.samples, block(0, 6).samples)
     assert numbers_of([joined, last]) == firsts
+
+
+def test_large_blocks_that_pile_up_are_joined_without_a_copy_and_keep_their_samples():
+    source, rng = IngestSource(describe()), np.random.default_rng(0)
+    whole = RawBlock(rng.integers(-99, 99, (20_000, 2, 3, 64), np.int16), 0, np.arange(20_000))
+    cuts = np.cumsum([0, *rng.choice([1, 100, 500, 1000], 30)]).tolist()
+    cuts = [*cuts, *range(cuts[-1] + 1000, 20_000, 1000), 20_000]
+    for start, stop in itertools.pairwise(cuts):
+        assert source.offer(whole.cut(start, stop), 0)
+    found = drain(source)
+    assert len(found) < len(cuts) / 2
+    assert max(found, key=len).samples.base is not None
+    for one in found:
+        np.testing.assert_array_equal(one.samples, whole.samples[one.sequence : one.end])
+    np.testing.assert_array_equal(np.concatenate([one.time_ns for one in found]), whole.time_ns)
+
+
+def test_views_of_one_array_join_in_the_order_given():
+    samples = np.arange(60).reshape(10, 2, 3).copy()
+    cuts = [np.s_[1:3], np.s_[3:4], np.s_[4:8], np.s_[5:7], np.s_[3:7:2], np.s_[3:5, ::-1]]
+    for parts in itertools.permutations([samples[cut] for cut in cuts], 2):
+        joined = join([RawBlock(part, 0, np.zeros(len(part), int)) for part in parts])
+        np.testing.assert_array_equal(joined.samples, np.concatenate(parts))
 
 
 @pytest.mark.parametrize(
