@@ -412,14 +412,16 @@ def process(
         row, count = index // average, group[1]
         flags[row] = group[2] | (_INCOMPLETE if average > 1 and count < average else 0)
         banded = len(bands.power) > 0
-        target = work.whole if banded else result[row]
+        aside = banded and result.shape[2] < work.whole.shape[1]
+        target = work.whole if aside else result[row]
         if count == 0:
             for output in range(len(target)):
                 _fill(target[output], np.float32(np.nan))
         else:
             if average > 1:
                 _take_mean(work.total, count, work.planes)
-            _finish(recipe, work, 0 if banded else first_cell, target)
+            _finish(recipe, work, 0 if aside else first_cell, target)
         if banded:
             sum_bands(target, bands.weights, bands.edges, bands.power[row])
+        if aside:
             _keep_span(target, first_cell, result[row])

@@ -112,8 +112,6 @@ def _run(
     if not is_loopback(server.host) and server.tls_certificate is None:
         _log.warning("no TLS: tokens cross the network in the clear unless a proxy adds it")
     _keep_freed_memory()
-    # The recorder lets go of the GIL for each frame's checksum, and then waits this long for it.
-    sys.setswitchinterval(0.0001)
     with uvicorn.capture_signals():  # so that a signal before uvicorn runs stops us cleanly
         run_loop(main())
 

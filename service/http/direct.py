@@ -35,10 +35,11 @@ class Protocol(WebSocketsSansIOProtocol):
 
     async def send(self, message: Any) -> None:
         await super().send(message)
-        if message["type"] == "websocket.accept" and self.scope["path"].endswith("/ingest"):
-            # After more than the request, the library may hold half a frame. TLS copies anyway.
-            if self._reads == 1 and self.scheme == "ws" and not self.transport.is_closing():
-                self.transport.set_protocol(Reader(self))
+        if message["type"] != "websocket.accept" or not self.scope["path"].endswith("/ingest"):
+            return
+        # After more than the request, the library may hold half a frame. TLS copies anyway.
+        if self._reads == 1 and self.scheme == "ws" and not self.transport.is_closing():
+            self.transport.set_protocol(Reader(self))
 
 
 class Reader(asyncio.BufferedProtocol):

@@ -23,7 +23,7 @@ _TOO_MANY = "the arrays that go beside this product are left out: narrow it with
 _PER_ROW = ("time_offsets_ns", "flags", "pointing_rad")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, slots=True)
 class Message:
     sequence: int
     end: int

@@ -183,31 +183,24 @@ class Averaged(Product):
 
     def _plain_rows(self, piece: Piece) -> Output | None:
         """Its whole rows up to the first that leaves a look out, without their bookkeeping."""
-        (batch, start, stop), frames = piece, self.row_end(0)
-        values, flags = self._source.take(piece)
-        flagged = flags.nonzero()[0]
-        most = (int(flagged[0]) if len(flagged) else stop - start) // frames
+        (batch, start, _), frames = piece, self.row_end(0)
         self._row = row = self._new_row()
-        data, found = np.empty((most, *self.form.shape), self.form.dtype), list[int]()
-        made = {
-            n: np.zeros((most, *form.shape), form.dtype) for n, form in self.form.extras.items()
-        }
-        for first in range(0, most * frames, frames):
-            if (pile := row.alone(values[first : first + frames])) is None:
-                break
-            row.flags, self._beside = 0, dict[str, NDArray[Any]]()
-            self._fill(self._moments(pile), data[len(found)])
-            for name, extra in self._beside.items():
-                made[name][len(found)] = extra
-            found.append(row.flags)
-        if not found:
+        if not (rows := row.plain(piece, frames)):
             return None
-        raw = batch.raw.cut(start, start + len(found) * frames)
-        stamp = self._stamp_rows(raw.sequence, raw.end, raw.time_ns[::frames], found, None)
-        extras = {name: extra[: len(found)] for name, extra in made.items()}
+        data = np.empty((len(rows), *self.form.shape), self.form.dtype)
+        used, flags = np.ones(frames, bool), []
+        extras = {n: np.zeros((len(rows), *f.shape), f.dtype) for n, f in self.form.extras.items()}
+        for index, looks in enumerate(rows):
+            row.flags, self._beside = 0, dict[str, NDArray[Any]]()
+            pile = Pile(frames, frames - 1, self._source.sums(looks, used))
+            self._fill(self._moments(pile), data[index])
+            for name, extra in self._beside.items():
+                extras[name][index] = extra
+            flags.append(row.flags)
+        raw = batch.raw.cut(start, start + len(rows) * frames)
+        stamp = self._stamp_rows(raw.sequence, raw.end, raw.time_ns[::frames], flags, None)
         said = (*batch.warnings(self._calibrated), *row.warnings)
-        data, looks = data[: len(found)], self._counted(frames)
-        return self._output(data, stamp, extras=extras, warnings=said, looks=looks)
+        return self._output(data, stamp, extras=extras, warnings=said, looks=self._counted(frames))
 
     def _new_row(self) -> Row:
         bands = self._finder.bands

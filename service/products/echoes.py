@@ -128,10 +128,13 @@ class Point(Product):
         return Form(axes, "", extras=noise_forms({}))
 
     def feed(self, batch: Batch) -> list[Output]:
+        plain = self.chain.single(self._calibrated) is self.chain.processor(self._calibrated)
+        bands = batch.band_powers(self._calibrated, slice(0, len(self._axis_m))) if plain else None
         profiles, cells = batch.ungated(None, self._calibrated), self._cells
         looks = planar(profiles.matrices)
+        bands = self._finder.bands.powers(looks) if bands is None else bands
         found = peaks.measure(looks.view(np.float32), self._recipe, cells.start, cells.stop)
-        sensed = self._sense(looks, found[:, 4:], found[:, 0])
+        sensed = self._sense(bands, found[:, 4:], found[:, 0])
         dwells = self.chain.setup.processing.doppler  # these follow the echo themselves
         fading = () if dwells else _fading(batch, self._finder, cells, self._calibrated)
         for row, _, _, frames, cell in fading:
@@ -141,7 +144,8 @@ class Point(Product):
             found[row] = peaks.measure(floats[best : best + 1], self._recipe, *near)[0]
             if math.isfinite(place := found[row, 0]):
                 power = peaks.powers_at(floats, self._recipe, place)
-                sensed.put_mean(row, self._sense(frames, power, np.full(len(frames), place)))
+                each = self._finder.bands.powers(frames), power, np.full(len(frames), place)
+                sensed.put_mean(row, self._sense(*each))
         cell_m = float(self._axis_m[1] - self._axis_m[0])
         range_m = self._axis_m[0] + found[:, 0] * cell_m
         gain = range_m ** (2 * self._exponent)
@@ -164,10 +168,10 @@ class Point(Product):
         extras = sensed.beside(detected, gain)
         return [self._output(data, stamp, extras=extras, warnings=[_NO_ECHO] * bool(lost.any()))]
 
-    def _sense(self, looks: NDArray[np.complex64], power: Doubles, place: Doubles) -> Sensed:
-        noise, level, error = self._finder.of_looks(looks, sparse=True)
+    def _sense(self, bands: NDArray[np.float32], power: Doubles, place: Doubles) -> Sensed:
+        noise, level, error = self._finder.of_bands(bands, sparse=True)
         noise = noise * self._finder.at_places(level, np.nan_to_num(place))[:, None]
-        return Sensed(power.copy(), noise, error, np.ones(len(looks)))
+        return Sensed(power.copy(), noise, error, np.ones(len(bands)))
 
 
 class Rcs(Response):

@@ -67,6 +67,8 @@ class FrameLooks:
     """Whether each look is one frame, so that neighbours can be compared."""
     worth = 1.0
     """The independent samples of noise in one look's power."""
+    _plain = True
+    """Whether they are the batch's own single frames."""
 
     def __init__(self, chain: Chain, calibrated: bool) -> None:
         self._chain = chain
@@ -77,6 +79,13 @@ class FrameLooks:
     def take(self, piece: Piece) -> Taken:
         """``[look, element, cell]``, and each look's flags."""
         return piece.batch.singles(piece.start, piece.stop, self._calibrated)
+
+    def band_powers(self, piece: Piece) -> NDArray[np.float32]:
+        """``[look, element, band]`` of those. Ask for it first, and one pass may give both."""
+        if not self._plain:
+            return self._chain.bands(self._calibrated).powers(self.take(piece)[0])
+        cells = self._chain.cells(None, None, self._calibrated)
+        return piece.batch.band_powers(self._calibrated, cells)[piece.start : piece.stop]
 
     def sums(self, values: Values, used: NDArray[np.bool_]) -> NDArray[np.float64]:
         """``[22, cell]``: the planes of :mod:`sinclair.dsp.statistics.moments`."""
@@ -89,6 +98,8 @@ class FrameLooks:
 
 class DwellLooks(FrameLooks):
     """Doppler mode's: each dwell's bins, with the time between H and V taken out."""
+
+    _plain = False
 
     def __init__(self, chain: Chain, calibrated: bool) -> None:
         super().__init__(chain, calibrated)
@@ -116,7 +127,7 @@ class DwellLooks(FrameLooks):
 class StokesLooks(FrameLooks):
     """Each raw frame's fields, whose Stokes vectors ignore each pulse's phase."""
 
-    coherent = False
+    coherent = _plain = False
 
     def __init__(
         self,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -93,14 +92,21 @@ class Row:
         else:
             self._screen(looks, self._bands)
 
-    def alone(self, values: Values) -> Pile | None:
-        """What one chunk of unflagged frames would close with; None if it holds a burst."""
-        bands, used = self._bands, _every(len(values))
-        if bands is not None and len(values) >= FEWEST_COMPARED:
-            power = bands.powers(values)
-            if np.count_nonzero(bands.bursts(values, power, bands.usual(power, used), False)):
-                return None
-        return Pile(len(values), len(values) - 1, self._source.sums(values, used))
+    def plain(self, piece: Piece, frames: int) -> list[Values]:
+        """The looks of its first rows of one chunk, up to one that would have a flag or a burst."""
+        source, bands, rows = self._source, self._bands, []
+        screens = bands is not None and frames >= FEWEST_COMPARED
+        power = source.band_powers(piece) if screens else None
+        values, flags = source.take(piece)
+        flagged, used = flags.nonzero()[0], np.ones(frames, bool)
+        for stop in range(frames, 1 + (flagged[0] if len(flagged) else len(flags)), frames):
+            looks = values[stop - frames : stop]
+            if bands is not None and power is not None:
+                own = power[stop - frames : stop]
+                if np.count_nonzero(bands.bursts(looks, own, bands.usual(own, used), False)):
+                    break
+            rows.append(looks)
+        return rows
 
     @property
     def raised(self) -> bool:
@@ -197,8 +203,3 @@ class Row:
         if len(batch.raw) > _SHARED_FRAMES:
             return make()
         return batch.kept((self._source.key, stop, len(looks.used), name), make)
-
-
-@functools.cache
-def _every(count: int) -> NDArray[np.bool_]:
-    return np.ones(count, bool)

@@ -29,6 +29,8 @@ class BurstWatch:
         self._bands = chain.bands(calibrated)
         self._end = -1
         self._held = np.empty((HISTORY, 4, len(self._bands.edges) - 1), np.float32)
+        # Compiled now, or the first burst would stall the radar.
+        self._bands.spread(np.zeros((0, 4, 0), np.complex64), self._held, self._held, False)
 
     def struck(self, batch: Batch) -> NDArray[np.bool_] | None:
         """``[row]``, or None if no row is."""

@@ -132,7 +132,7 @@ def rivals():
     error_db = chirps.error_db(processor.profiles(raw[:4]).matrices, truth)
     row("Chirp, error against float64", error_db, "dB", at_most=-100)
     row("Chirp, one thread", FRAMES / ours, "frames/s", note=each("ours"))
-    row("Chirp, time over FFTW's alone", ours / best["fftw"], at_most=1.25, note=each("fftw"))
+    row("Chirp, time over FFTW's alone", ours / best["fftw"], at_most=1.1, note=each("fftw"))
     row("Chirp, faster than blocked SciPy", best["scipy"] / ours, at_least=2.2, note=each("scipy"))
     row("Chirp, faster than NumPy", best["numpy"] / ours, at_least=5, note=each("numpy"))
     row("ducc0's transforms, time over FFTW's", best["ducc"] / best["fftw"], note=each("ducc"))

@@ -4,9 +4,9 @@ The workload is bench_chirp's radar, with a point at 10 m: 4,096 frames of int8,
 of its own, and a calibration for each frequency. All is on one thread unless a row says so.
 """
 
-import math
+import ctypes
+import platform
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -16,11 +16,11 @@ from sinclair.dsp import ChirpProcessor, Profiles, Spectra, gate, point_quality
 from sinclair.service import process
 from sinclair.service.description import Antenna, Description
 from tests.benchmarks.bench_chirp import RADAR
-from tests.benchmarks.timing import row
+from tests.benchmarks.timing import paired, row
 from tests.dsp import chirps
 
 FRAMES = 4096
-ROUNDS = 7
+ROUNDS = 9
 SPAN = {"start_m": 9, "stop_m": 11}
 DESCRIPTION = Description(
     radar=RADAR, antenna=Antenna(beamwidth_deg=2.5, height_m=5, incidence_deg=60)
@@ -83,7 +83,15 @@ def errors_db(raw, calibration, make):
     yield "point", error_db(10 ** (made("point", **SPAN)[:, 5:] / 10), truth)
 
 
+def reuse_memory():
+    """On a virtual machine, 134 MB of new memory can double the baseline's time, and flatter us."""
+    if platform.libc_ver()[0] == "glibc":
+        for threshold in (-1, -3):  # M_TRIM_THRESHOLD and M_MMAP_THRESHOLD
+            ctypes.CDLL(None).mallopt(threshold, 1 << 30)
+
+
 def main():
+    reuse_memory()
     raw, calibration = workload()
     correction = calibration.distortion.correction(RADAR.frequency_hz)
     bare = ChirpProcessor(RADAR, "hann", correction, range_law="inverse_square")
@@ -98,29 +106,20 @@ def main():
         for product, error in errors_db(raw, calibration, make):
             row(f"Products, error of {product} against float64", error, "dB", at_most=-100)
         runs = {label: lambda asked=asked: make(**asked) for label, (asked, _) in ROWS.items()}
-        runs["bare"] = lambda: bare.profiles(raw)
         runs |= {(label, 2): lambda o=ROWS[label][0]: make(2, **o) for label in ON_TWO}
-        best = dict.fromkeys(runs, math.inf)
-        for _ in range(ROUNDS):
-            for label, run in runs.items():
-                output.unlink(missing_ok=True)  # or freeing it would be charged to the next
-                start = time.perf_counter()
-                run()
-                best[label] = min(best[label], time.perf_counter() - start)
+        runs["blocks"] = lambda: [bare.profiles(block).flags for block in np.split(raw, 16)]
+        found = paired(runs, lambda: bare.profiles(raw), ROUNDS, lambda: output.unlink(True))
 
-    def each(label):
-        return f"{best[label] / FRAMES * 1e6:.1f} us a frame"
+    def show(name, label, **target):
+        seconds, ratio = found[label]
+        row(name, ratio, **target, note=f"{seconds / FRAMES * 1e6:.1f} us a frame")
 
-    row("Products, the bare profiles", FRAMES / best["bare"], "frames/s", note=each("bare"))
     for label, (_, most) in ROWS.items():
-        row(f"{label}, time over those", best[label] / best["bare"], at_most=most, note=each(label))
+        show(f"{label}, time over the bare profiles", label, at_most=most)
     for label in ON_TWO:
-        row(
-            f"{label}, the same on two threads",
-            best[label, 2] / best["bare"],
-            note=each((label, 2)),
-        )
-    gain = best[ON_TWO[-1]] / best[ON_TWO[-1], 2]
+        show(f"{label}, the same on two threads", (label, 2))
+    show("Bare profiles in blocks of 256, whose results stay in cache", "blocks")
+    gain = found[ON_TWO[-1]][1] / found[ON_TWO[-1], 2][1]
     row("decomposition, two threads against one", gain, at_least=1.5)
 
 

@@ -29,73 +29,122 @@ from tests.service.running import Service, receive, until
 
 SECONDS = 3.0
 VIEWERS = 100
+TURNS, TURN_S = 7, 1.0
 
 
-def library_rates():
-    """Frames a second on one thread: whole profiles, and the 64 cells that the client takes."""
+def library():
+    """A function that gives its frames a second for whole profiles, on one thread, over a turn."""
     raw = np.resize(workload.bank(), (256, *workload.RADAR.frame_shape))
     correction = workload.calibration().distortion.correction(workload.RADAR.frequency_hz)
     processor = ChirpProcessor(workload.RADAR, correction=correction)
-    best = race(
-        {
-            "whole": lambda: processor.profiles(raw),
-            "cells": lambda: processor.profiles(raw, workload.CELLS),
-        }
-    )
-    return len(raw) / best["whole"], len(raw) / best["cells"]
+    processor.profiles(raw)
+
+    def rate():
+        started, frames = time.perf_counter(), 0
+        while time.perf_counter() < started + TURN_S:
+            frames += len(processor.profiles(raw).flags)
+        return frames / (time.perf_counter() - started)
+
+    return rate
 
 
-def lossless_rate(service, radar_id, seconds=SECONDS):
-    """Through the Python client, after half a second to settle."""
-    span = dict(pair.split("=") for pair in workload.SPAN.split("&"))
-    started, frames = time.perf_counter() + 0.5, None
-    with Client(service.url) as client:
-        for message in client.stream(radar_id, mode="lossless", **span):
-            assert message.dropped == 0 and message.data.shape[1] == 64
-            now = time.perf_counter()
-            if frames is not None:
-                frames += len(message.data)
-            elif now > started:
-                started, frames = now, 0
-            if frames and now > started + seconds:
-                break
+def rate_of(stream, seconds=TURN_S):
+    """After a moment to settle, in which whatever waited in a buffer arrives."""
+    started, frames = time.perf_counter() + 0.3, None
+    for message in stream:
+        assert message.dropped == 0 and message.data.shape[1] == 64
+        now = time.perf_counter()
+        if frames is not None:
+            frames += len(message.data)
+        elif now > started:
+            started, frames = now, 0
+        if frames and now > started + seconds:
+            break
     return frames / (now - started)
 
 
-def _push(url, block, rate, stop):
+def lossless(client, radar_id):
+    span = dict(pair.split("=") for pair in workload.SPAN.split("&"))
+    return client.stream(radar_id, mode="lossless", **span)
+
+
+def _push(url, block, rate, go, stop):
     with connect(url, proxy=None) as socket:
-        pusher, started = workload.Pusher(socket, block), time.perf_counter()
+        pusher, due = workload.Pusher(socket, block), time.perf_counter()
         while not stop.is_set():
+            if not go.is_set():
+                go.wait()
+                due = time.perf_counter()
             if rate:
-                time.sleep(max(0, started + pusher.next / rate - time.perf_counter()))
+                time.sleep(max(0, (due := due + block / rate) - time.perf_counter()))
             pusher.push()
         pusher.drain()
 
 
 @contextlib.contextmanager
 def pushing(url, block, rate=None):
-    """A radar in a process of its own, as a real one is."""
+    """A radar in a process of its own, as a real one is. It runs while the event given is set."""
     context = multiprocessing.get_context("spawn")
-    stop = context.Event()
-    radar = context.Process(target=_push, args=(url, block, rate, stop))
+    go, stop = context.Event(), context.Event()
+    go.set()
+    radar = context.Process(target=_push, args=(url, block, rate, go, stop))
     radar.start()
     try:
-        yield
+        yield go
     finally:
         stop.set()
+        go.set()
         radar.join()
 
 
-def latencies_ms(base, seconds=SECONDS * 2):
+def drain(receive):
+    with contextlib.suppress(TimeoutError):
+        while True:
+            receive(0.1)
+
+
+def share_of_library(name, stream, pause=lambda: None, resume=lambda: None):
+    """They take turns of one length, since a shared host changes speed from second to second."""
+    alone, found = library(), []
+
+    def rest():
+        pause()
+        time.sleep(0.3)  # a replay stops by itself once nobody reads
+        return alone()
+
+    rate_of(stream)
+    before = rest()
+    for _ in range(TURNS):
+        resume()
+        rate, after = rate_of(stream), rest()
+        found.append((200 * rate / (before + after), rate, after))
+        before = after
+    share, rate, whole = np.median(found, axis=0)
+    note = f"{rate:,.0f} of {whole:,.0f} frames/s; turns {min(found)[0]:.0f}-{max(found)[0]:.0f} %"
+    row(f"{name} to one lossless client, of the library", share, "%", 70, note=note)
+
+
+@contextlib.contextmanager
+def timed(base):
+    """A function that runs the radar for a turn, and gives each frame's latency in ms."""
     with (
         connect(f"{base}/stream?mode=lossless&{workload.SPAN}", proxy=None) as stream,
-        pushing(f"{base}/ingest", 1, 1000),
+        pushing(f"{base}/ingest", 1, 1000) as go,
     ):
-        found = []
-        while len(found) < 1000 * (seconds + 2):
-            header, _ = receive(stream)
-            found.append((time.time_ns() - header["time_ns"]) / 1e6)
-    return np.percentile(found[2000:], [50, 99])  # the first frames wait for kernels to load
+
+        def turn():
+            go.set()
+            found = []
+            while len(found) < 1000 * TURN_S:
+                header, _ = receive(stream)
+                late_ns = time.time_ns() - header["time_ns"]
+                found += [(late_ns - later) / 1e6 for later in header.get("time_offsets_ns", [0])]
+            go.clear()
+            drain(stream.recv)
+            return found
+
+        turn()  # the first frames wait for kernels to load
+        yield turn
 
 
 def _bare_relay(ports):
@@ -122,13 +171,14 @@ def _bare_relay(ports):
     asyncio.run(main())
 
 
-def bare_latencies_ms():
+@contextlib.contextmanager
+def bare_relay():
     context = multiprocessing.get_context("spawn")
     ports = context.Queue()
     relay = context.Process(target=_bare_relay, args=(ports,), daemon=True)
     relay.start()
     try:
-        return latencies_ms(f"ws://127.0.0.1:{ports.get(timeout=60)}")
+        yield f"ws://127.0.0.1:{ports.get(timeout=60)}"
     finally:
         relay.terminate()
 
@@ -197,26 +247,27 @@ def configuration(folder):
 
 
 def throughput(service, radars):
-    whole, cells = library_rates()
-    row("Library, one thread, whole profiles", whole, "frames/s", note=f"64 cells: {cells:,.0f}")
     memory = psutil.Process(service.process.pid).memory_info
-    rate = lossless_rate(service, "replay")
-    note = f"{rate:,.0f} frames/s; {rate / cells:.0%} of the 64-cell rate"
-    row("Replay to one lossless client, of the library", 100 * rate / whole, "%", 70, note=note)
-    before = memory().rss
-    lossless_rate(service, "replay", 10 * SECONDS / 3)
-    row("The service's memory, as the replay goes on", memory().rss / before, at_most=1.1)
-    with pushing(f"{radars}/bulk/ingest", 32):
-        rate = lossless_rate(service, "bulk")
-    note = f"{rate:,.0f} frames/s; {rate / cells:.0%} of the 64-cell rate"
-    row("Ingest to one lossless client, of the library", 100 * rate / whole, "%", 70, note=note)
+    with Client(service.url) as client:
+        with lossless(client, "replay") as stream:
+            rate_of(stream, SECONDS)
+            before = memory().rss
+            share_of_library("Replay", stream)
+            row("The service's memory, as the replay goes on", memory().rss / before, at_most=1.1)
+        with lossless(client, "bulk") as stream, pushing(f"{radars}/bulk/ingest", 32) as go:
+            share_of_library("Ingest", stream, lambda: (go.clear(), drain(stream.receive)), go.set)
 
 
 def latency(service, radars):
-    ours, bare = latencies_ms(f"{radars}/single"), bare_latencies_ms()
-    note = f"p50, p99: ours {ours[0]:.2f}, {ours[1]:.2f}; bare {bare[0]:.2f}, {bare[1]:.2f}"
-    name = "Ingest to client at 1,000 frames/s, p99 over a bare relay's"
-    row(name, ours[1] - bare[1], "ms", at_most=2, note=note)
+    with bare_relay() as url, timed(f"{radars}/single") as service_turn, timed(url) as bare_turn:
+        for run in range(1, 6):
+            psutil.cpu_times_percent()
+            turns = zip(*[(service_turn(), bare_turn()) for _ in range(TURNS)], strict=True)
+            ours, bare = (np.percentile(np.concatenate(own), [50, 99]) for own in turns)
+            note = "p50, p99: ours {:.2f}, {:.2f}; bare {:.2f}, {:.2f}".format(*ours, *bare)
+            note += f"; the host took {getattr(psutil.cpu_times_percent(), 'steal', 0):.1f} %"
+            name = f"Ingest to client at 1,000 frames/s, p99 over bare, run {run}"
+            row(name, ours[1] - bare[1], "ms", at_most=2, note=note)
 
 
 def viewers(service, radars):

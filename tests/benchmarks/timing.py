@@ -1,6 +1,7 @@
 """Timing for the benchmarks: rivals take turns, so that a busy moment hurts them alike."""
 
 import time
+from statistics import median
 
 
 def race(rivals, seconds=1.0, rounds=5):
@@ -19,6 +20,28 @@ def race(rivals, seconds=1.0, rounds=5):
             rival()
             best[name] = min(best[name], time.perf_counter() - start)
     return best
+
+
+def paired(runs, baseline, rounds, before=lambda: None):
+    """``(seconds, ratio)`` for each of the dict ``runs``: medians, over the ``baseline`` beside it.
+
+    For runs that are long enough for a shared host to change speed between them.
+    """
+
+    def timed(run):
+        before()
+        start = time.perf_counter()
+        run()
+        return time.perf_counter() - start
+
+    for run in (*runs.values(), baseline):
+        timed(run)
+    found, last = {name: [] for name in runs}, timed(baseline)
+    for _ in range(rounds):
+        for name, run in runs.items():
+            seconds, earlier, last = timed(run), last, timed(baseline)
+            found[name].append((seconds, 2 * seconds / (earlier + last)))
+    return {name: tuple(map(median, zip(*own, strict=True))) for name, own in found.items()}
 
 
 def row(name, value, unit="x", at_least=None, at_most=None, note=""):
