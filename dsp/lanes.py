@@ -167,12 +167,32 @@ def _load(typing_context: Any, row: Any, at: Any, like: Any) -> Any:
     return (like(row, at, like), generate) if _is_row(row) else None
 
 
+def _prefetch(typing_context: Any, row: Any, at: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(row)(context, builder, values[0]).data
+        address = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, _INDEX(0), _INDEX(2), _INDEX(1)])  # read, L2, data
+        return context.get_dummy_value()
+
+    return (types.void(row, types.intp), generate) if _is_row(row) else None
+
+
 def _unzip(typing_context: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         parts = [_pick(builder, values[0], values[0], range(k, vector.count, 2)) for k in (0, 1)]
         return context.make_tuple(builder, signature.return_type, parts)
 
     return types.UniTuple(_Lanes(vector.dtype, vector.count // 2), 2)(vector), generate
+
+
+def _zip(typing_context: Any, even: Any, odd: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        order = [k * even.count + lane for lane in range(even.count) for k in (0, 1)]
+        return _pick(builder, values[0], values[1], order)
+
+    return _Lanes(even.dtype, 2 * even.count)(even, even), generate
 
 
 def _swap(typing_context: Any, vector: Any) -> Any:
@@ -231,8 +251,12 @@ load: Callable[[Any, int, Lanes], Lanes] = intrinsic(_load)
 
 The row holds floats, doubles or booleans.
 """
+prefetch: Callable[[Any, int], None] = intrinsic(_prefetch)
+"""``prefetch(row, at)``: start to fetch that cache line. Past the row's end it does no harm."""
 unzip: Callable[[Lanes], tuple[Lanes, Lanes]] = intrinsic(_unzip)
 """``unzip(vector)``: its even lanes and its odd ones, such as real and imaginary parts."""
+zipped: Callable[[Lanes, Lanes], Lanes] = intrinsic(_zip)
+"""``zipped(even, odd)``: the inverse of :func:`unzip`."""
 swap: Callable[[Lanes], Lanes] = intrinsic(_swap)
 """``swap(vector)``: with the two lanes of each pair exchanged."""
 store: Callable[[Any, int, Lanes], None] = intrinsic(_store)

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from ..averaging import SPOILT, UNUSABLE
 from ..checks import positive, whole
 from ..pool import run_split
+from ..fft import uncleared
 from ..ranges import SPEED_OF_LIGHT_M_S, Ranging, cell_span, range_axis
 from ..results import (
     DopplerMoments,
@@ -103,7 +104,7 @@ class Dwells:
     ) -> RangeDoppler:
         start, stop = cell_span(cells, len(self._ranging.range_m))
         bins = self._bins(bins, self._frames, window)
-        out = np.empty((self._count(raw), bins, 4, stop - start), np.complex64)
+        out = uncleared((self._count(raw), bins, 4, stop - start), np.complex64)
         out[:, :, np.delete(np.arange(4), self._elements)] = _NAN
 
         def work(row: int, echoes: NDArray[Any]) -> None:

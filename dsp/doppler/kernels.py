@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..jit import call, kernel, step
+from ..lanes import FLOATS, load, spread, store, swap, zipped
 
 Floats = NDArray[np.float32]
 Doubles = NDArray[np.float64]
@@ -19,6 +20,7 @@ TABLE_STEPS = 128
 """The entries for each bin in the tables of a taper's response."""
 REACH = 2
 """A tone is fitted to its strongest bin and this many on either side."""
+_HALF = FLOATS // 2
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -80,13 +82,13 @@ def weigh(echoes: NDArray[Any], echo: int, weights: Floats, remove: bool, cube: 
 @step
 def _unpack(up: Floats, down: Floats, phase: Any, real: Floats, imag: Floats, count: int) -> None:
     """Twice the transforms of real samples, neighbours of which shared a complex column."""
-    cos, sin = phase.real, phase.imag
-    for i in range((count + 1) // 2):
-        even, odd = 2 * i, 2 * i + 1
-        a, b = up[even] + down[even], up[odd] - down[odd]
-        c, d = up[odd] + down[odd], down[even] - up[even]
-        real[even], imag[even] = a * cos - b * sin, a * sin + b * cos
-        real[odd], imag[odd] = c * cos - d * sin, c * sin + d * cos
+    cos, sin = spread(phase.real, FLOATS), spread(phase.imag, FLOATS)
+    mirror = zipped(spread(np.float32(1), _HALF), spread(np.float32(-1), _HALF))
+    for at in range(0, count, FLOATS):
+        plus, minus = load(up, at, cos), load(down, at, cos)
+        a, b = plus + minus, swap(plus - minus) * mirror
+        store(real, at, a * cos - b * sin)
+        store(imag, at, a * sin + b * cos)
 
 
 @step

@@ -35,7 +35,8 @@ from .settings import Settings
 from .splitting import Run, find_runs, split
 
 _CELL_BYTES = 32
-_SLICE_BYTES = 2 * BLOCK_BYTES
+_SLICE_BYTES = 4 * BLOCK_BYTES
+_REUSED_BYTES = 31 << 20
 
 
 class RecordingJob(Job):
@@ -113,6 +114,8 @@ class RecordingJob(Job):
         return Plan(result, tuple(parts), (*recording.paths, *self._background_paths))
 
     def rows(self, start: int, stop: int, advance: Callable[[int], object]) -> Iterator[Rows]:
+        # Once it has freed so much in one piece, glibc keeps a block's memory for the next block.
+        np.empty(_REUSED_BYTES, np.uint8)
         for origin, last, setup in self._stretches(self._settings.frames[0], stop):
             if last > start:
                 yield from self._stretch(setup, origin, max(origin, start), last, advance)
@@ -157,7 +160,7 @@ class RecordingJob(Job):
         if product.framewise:
             for block in self._blocks(max(start - HISTORY, origin), start, HISTORY, lambda _: None):
                 pipeline.recall(block)
-        size = self._frames_in(BLOCK_BYTES, product)
+        size = self._frames_in(_SLICE_BYTES, product)
         # Whole chunks of looks need no joining.
         for block in self._blocks(start, stop, size - size % (2 * CHUNK) or size, advance):
             if unwanted is not None and unwanted.is_set():

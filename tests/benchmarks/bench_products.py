@@ -4,8 +4,6 @@ The workload is bench_chirp's radar, with a point at 10 m: 4,096 frames of int8,
 of its own, and a calibration for each frequency. All is on one thread unless a row says so.
 """
 
-import ctypes
-import platform
 import tempfile
 from pathlib import Path
 
@@ -20,7 +18,7 @@ from tests.benchmarks.timing import paired, row
 from tests.dsp import chirps
 
 FRAMES = 4096
-ROUNDS = 9
+ROUNDS = 7
 SPAN = {"start_m": 9, "stop_m": 11}
 DESCRIPTION = Description(
     radar=RADAR, antenna=Antenna(beamwidth_deg=2.5, height_m=5, incidence_deg=60)
@@ -83,15 +81,7 @@ def errors_db(raw, calibration, make):
     yield "point", error_db(10 ** (made("point", **SPAN)[:, 5:] / 10), truth)
 
 
-def reuse_memory():
-    """On a virtual machine, 134 MB of new memory can double the baseline's time, and flatter us."""
-    if platform.libc_ver()[0] == "glibc":
-        for threshold in (-1, -3):  # M_TRIM_THRESHOLD and M_MMAP_THRESHOLD
-            ctypes.CDLL(None).mallopt(threshold, 1 << 30)
-
-
 def main():
-    reuse_memory()
     raw, calibration = workload()
     correction = calibration.distortion.correction(RADAR.frequency_hz)
     bare = ChirpProcessor(RADAR, "hann", correction, range_law="inverse_square")
@@ -112,13 +102,14 @@ def main():
 
     def show(name, label, **target):
         seconds, ratio = found[label]
-        row(name, ratio, **target, note=f"{seconds / FRAMES * 1e6:.1f} us a frame")
+        note = f"{seconds / FRAMES * 1e6:.1f} us a frame; {ratio / found['blocks'][1]:.2f}x blocks"
+        row(name, ratio, **target, note=note)
 
+    show("Bare profiles in blocks that stay in cache, over one call", "blocks")
     for label, (_, most) in ROWS.items():
-        show(f"{label}, time over the bare profiles", label, at_most=most)
+        show(f"{label}, over bare profiles", label, at_most=most)
     for label in ON_TWO:
-        show(f"{label}, the same on two threads", (label, 2))
-    show("Bare profiles in blocks of 256, whose results stay in cache", "blocks")
+        show(f"{label}, on two threads", (label, 2))
     gain = found[ON_TWO[-1]][1] / found[ON_TWO[-1], 2][1]
     row("decomposition, two threads against one", gain, at_least=1.5)
 

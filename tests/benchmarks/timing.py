@@ -34,12 +34,16 @@ def paired(runs, baseline, rounds, before=lambda: None):
         run()
         return time.perf_counter() - start
 
-    for run in (*runs.values(), baseline):
+    def best_baseline():
+        # Memory that a virtual machine has given back to its host can double a first run's time.
+        return min(timed(baseline), timed(baseline))
+
+    for run in runs.values():
         timed(run)
-    found, last = {name: [] for name in runs}, timed(baseline)
+    found, last = {name: [] for name in runs}, best_baseline()
     for _ in range(rounds):
         for name, run in runs.items():
-            seconds, earlier, last = timed(run), last, timed(baseline)
+            seconds, earlier, last = timed(run), last, best_baseline()
             found[name].append((seconds, 2 * seconds / (earlier + last)))
     return {name: tuple(map(median, zip(*own, strict=True))) for name, own in found.items()}
 
