@@ -42,12 +42,15 @@ def _compile(function: _Function, nogil: bool) -> _Function:
 
 @functools.cache
 def _imported(path: Path) -> int:
-    """A checksum of the modules that this one imports by a relative name, constants and all."""
-    if not path.is_file():  # a frozen program, which cannot change
+    """A checksum of this module, and of all that it imports from by a relative name."""
+    if not path.is_file():  # a package, or a frozen program
         return 0
-    found = re.findall(r"^from (\.+)([\w.]+) import", path.read_text("utf-8"), re.MULTILINE)
-    files = (path.parents[len(dots) - 1] / f"{name.replace('.', '/')}.py" for dots, name in found)
-    return zlib.crc32(b"".join(file.read_bytes() for file in files if file.is_file()))
+    source = path.read_bytes()
+    checksum = zlib.crc32(source)
+    for dots, name in re.findall(r"^from (\.+)([\w.]+) import", source.decode(), re.MULTILINE):
+        other = path.parents[len(dots) - 1] / f"{name.replace('.', '/')}.py"
+        checksum = zlib.crc32(_imported(other).to_bytes(4), checksum)
+    return checksum
 
 
 def step(function: _Function) -> _Function:

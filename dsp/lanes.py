@@ -94,10 +94,12 @@ class _Place:
                 whole_end = builder.block
             with part:
                 # Not a plain store of zeros, which the compiler would move out of this branch.
-                missing = builder.sub(self._left.type(count), self._within(self._left, count))
-                end = builder.gep(self._as(self.number, spare), [self._within(self._left, count)])
-                cgutils.memset(builder, end, builder.mul(missing, missing.type(self._bytes)), 0)
-                self._copy(spare, self._start, self._within(self._left, count))
+                there = self._within(self._left, count)
+                missing = builder.mul(
+                    builder.sub(there.type(count), there), there.type(self._bytes)
+                )
+                cgutils.memset(builder, self._past(spare, there), missing, 0)
+                self._copy(spare, self._start, there)
                 padded, part_end = builder.load(spare), builder.block
         vector = builder.phi(kind)
         vector.add_incoming(loaded, whole_end)
@@ -109,38 +111,35 @@ class _Place:
         builder, index = self._builder, self._left.type
         vector, pieces = _convert(builder, vector, self.number), vector.type.count // size
         spare = cgutils.alloca_once(builder, vector.type)
-        with self._if_holds(builder.add(builder.mul(stride, index(pieces - 1)), index(size))) as (
-            whole,
-            part,
-        ):
+        reach = builder.add(builder.mul(stride, index(pieces - 1)), index(size))
+        with self._if_holds(reach) as (whole, part):
             with whole:
                 for k in range(pieces):
                     piece = _pick(builder, vector, vector, range(k * size, (k + 1) * size))
-                    target = builder.gep(self._start, [builder.mul(stride, index(k))])
+                    target = self._past(self._start, builder.mul(stride, index(k)))
                     builder.store(piece, self._as(piece.type, target), align=self._bytes)
             with part:
                 builder.store(vector, spare)
                 with cgutils.for_range(builder, index(pieces)) as loop:
                     offset = builder.mul(stride, loop.index)
                     count = self._within(builder.sub(self._left, offset), size)
-                    source = builder.gep(
-                        self._as(self.number, spare), [builder.mul(index(size), loop.index)]
-                    )
-                    self._copy(builder.gep(self._start, [offset]), source, count)
+                    source = self._past(spare, builder.mul(index(size), loop.index))
+                    self._copy(self._past(self._start, offset), source, count)
+
+    def _past(self, pointer: Any, numbers: Any) -> Any:
+        return self._builder.gep(self._as(self.number, pointer), [numbers])
 
     def _as(self, kind: Any, pointer: Any) -> Any:
         return self._builder.bitcast(pointer, kind.as_pointer())
 
     def _if_holds(self, count: Any) -> Any:
-        return self._builder.if_else(
-            self._builder.icmp_signed(">=", self._left, count), likely=True
-        )
+        holds = self._builder.icmp_signed(">=", self._left, count)
+        return self._builder.if_else(holds, likely=True)
 
     def _within(self, count: Any, most: int) -> Any:
         for order, limit in (("<", count.type(0)), (">", count.type(most))):
-            count = self._builder.select(
-                self._builder.icmp_signed(order, count, limit), limit, count
-            )
+            beyond = self._builder.icmp_signed(order, count, limit)
+            count = self._builder.select(beyond, limit, count)
         return count
 
     def _copy(self, target: Any, source: Any, count: Any) -> None:

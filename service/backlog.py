@@ -31,6 +31,8 @@ class Backlog(Generic[T]):
         return self._bytes >= MOST_BYTES or len(self._items) >= MOST_ITEMS
 
     def wait_for_room(self, timeout_s: float) -> bool:
+        if not self.full:
+            return True
         with self._changed:
             return self._changed.wait_for(lambda: not self.full, timeout_s)
 

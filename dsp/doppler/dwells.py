@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from ..averaging import SPOILT, UNUSABLE
 from ..checks import positive, whole
-from ..pool import run_split
 from ..fft import uncleared
+from ..pool import run_split
 from ..ranges import SPEED_OF_LIGHT_M_S, Ranging, cell_span, range_axis
 from ..results import (
     DopplerMoments,

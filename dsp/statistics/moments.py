@@ -112,7 +112,9 @@ def _sum_changes(looks: Floats, used: Marks, known: Marks, at: int, sums: Double
         change = before = zero
         for look in range(len(looks) if known[e] else 0):
             now = load(looks[look, e], 2 * at, zero)
-            for line in range(_WIDE, 2 * _WIDE, FLOATS):  # too many rows for the processor to follow
+            for line in range(
+                _WIDE, 2 * _WIDE, FLOATS
+            ):  # too many rows for the processor to follow
                 prefetch(looks[look, e], 2 * at + line)
             if look and used[look] and used[look - 1]:
                 change += (now - before) * (now - before)

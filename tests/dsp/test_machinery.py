@@ -137,3 +137,15 @@ def test_split_work_runs_side_by_side_and_its_errors_come_back():
     with pytest.raises(KeyError, match="from a worker"):
         run_split(work, 10, threads=8, least=3)
     assert sorted(spans) == [(0, 3), (3, 6), (6, 10)]
+
+
+def test_a_cached_kernel_follows_a_change_in_what_it_imports(tmp_path):
+    (package := tmp_path / "some").mkdir()
+    head = "from sinclair.dsp.jit import kernel, step\n"
+    (package / "near.py").write_text(f"{head}from .far import N\n@step\ndef one(): return N\n")
+    (package / "top.py").write_text(f"{head}from .near import one\n@kernel\ndef f(): return one()")
+    for number in (1, 22):
+        (package / "far.py").write_text(f"N = {number}")
+        command = [sys.executable, "-c", "from some.top import f; print(f())"]
+        assert int(subprocess.check_output(command, cwd=tmp_path)) == number
+    assert list(package.rglob("*.nbi")) or "NUMBA_CACHE_DIR" in os.environ
