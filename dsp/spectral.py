@@ -203,7 +203,7 @@ def banded_profiles(
 ) -> tuple[Profiles, NDArray[np.float32]] | None:
     """Single frames' profiles in ``cells``, and the ``band_powers`` of all their cells.
 
-    The other cells then never leave the cache. None if this processor cannot do that.
+    The other cells then never leave the cache. None if the processor cannot do that.
     """
     if not isinstance(processor, SpectralProcessor) or processor.doppler or processor.average > 1:
         return None

@@ -143,11 +143,12 @@ class Batch:
 
         def make() -> NDArray[np.float32]:
             bands, processor = chain.bands(calibrated), chain.processor(calibrated)
-            if cells is None or self._profiles:
-                return bands.powers(self.singles(0, len(raw), calibrated)[0])
-            span = slice(0, len(processor.range_m)) if raw.sequence < chain.shared_until else cells
-            made = banded_profiles(processor, raw.samples, span, self.flags, bands.summing)
-            if made is None:
+            made = None
+            if cells is not None and not self._profiles and processor is chain.single(calibrated):
+                shared = raw.sequence < chain.shared_until
+                span = slice(0, len(processor.range_m)) if shared else cells
+                made = banded_profiles(processor, raw.samples, span, raw.flags, bands.summing)
+            if made is None or cells is None:
                 return bands.powers(self.singles(0, len(raw), calibrated)[0])
             self._span = calibrated, cells.start, cells.stop
             self._profiles[calibrated, span.start, span.stop] = made[0]

@@ -139,7 +139,8 @@ def test_split_work_runs_side_by_side_and_its_errors_come_back():
     assert sorted(spans) == [(0, 3), (3, 6), (6, 10)]
 
 
-def test_a_cached_kernel_follows_a_change_in_what_it_imports(tmp_path):
+def test_a_cached_kernel_follows_a_change_in_what_it_imports(tmp_path, monkeypatch):
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
     (package := tmp_path / "some").mkdir()
     head = "from sinclair.dsp.jit import kernel, step\n"
     (package / "near.py").write_text(f"{head}from .far import N\n@step\ndef one(): return N\n")
@@ -148,4 +149,4 @@ def test_a_cached_kernel_follows_a_change_in_what_it_imports(tmp_path):
         (package / "far.py").write_text(f"N = {number}")
         command = [sys.executable, "-c", "from some.top import f; print(f())"]
         assert int(subprocess.check_output(command, cwd=tmp_path)) == number
-    assert list(package.rglob("*.nbi")) or "NUMBA_CACHE_DIR" in os.environ
+    assert list(package.rglob("*.nbi"))
