@@ -88,11 +88,9 @@ def test_a_failing_source_touches_no_other_radar_and_recovers(tmp_path):
 
 def test_a_product_is_made_once_for_all_its_clients_and_never_for_none(tmp_path):
     async def scenario(station):
-        processor, made = station.chain.processor(), []
-        profiles = processor.profiles
-        processor.profiles = lambda raw, *rest, **more: (
-            made.append(len(raw)) or profiles(raw, *rest, **more)
-        )
+        engine, made = station.chain.processor()._profiles, []
+        run = engine.run
+        engine.run = lambda raw, *rest: made.append(len(raw)) or run(raw, *rest)
         broadcast = station.runner.broadcast
         offer(station, 0, 5)
         until(lambda: broadcast.next_sequence == 5)
