@@ -62,40 +62,39 @@ def to_covariance(planes: Doubles) -> NDArray[np.complex128]:
 
 
 @inline
-def _element(row: Floats, at: int) -> tuple[Lanes, Lanes]:
-    return unzip(load(row, 2 * at, spread(0.0, FLOATS)))
-
-
-@inline
-def _add_power(total: Lanes, x: Lanes) -> Lanes:
-    return total + x[0] * x[0] + x[1] * x[1]
-
-
-@inline
 def _add_product(total: Lanes, x: Lanes, y: Lanes) -> tuple[Lanes, Lanes]:
-    return total[0] + x[0] * y[0] + x[1] * y[1], total[1] + x[1] * y[0] - x[0] * y[1]
+    """Of complex numbers as pairs of lanes, which :func:`_put` parts only once they are summed."""
+    return total[0] + x * y, total[1] + x * swap(y)
 
 
 @inline
-def _put(sums: Doubles, plane: int, at: int, two: Lanes) -> None:
-    store(sums[plane], at, two[0])
-    store(sums[plane + 1], at, two[1])
+def _put_power(row: Doubles, at: int, total: Lanes) -> None:
+    real, imaginary = unzip(total)
+    store(row, at, real + imaginary)
 
 
 @inline
-def _sum_products(looks: Floats, used: Marks, at: int, sums: Doubles) -> None:
-    aa = bb = cc = dd = spread(0.0, DOUBLES)
-    ab = ac = ad = bc = bd = cd = aa, aa
+def _put(sums: Doubles, plane: int, at: int, total: Lanes) -> None:
+    _put_power(sums[plane], at, total[0])
+    real_by_imaginary, imaginary_by_real = unzip(total[1])
+    store(sums[plane + 1], at, imaginary_by_real - real_by_imaginary)
+
+
+@inline
+def _sum_products(looks: Floats, used: Marks, cell: int, at: int, sums: Doubles) -> None:
+    aa = bb = cc = dd = zero = spread(0.0, DOUBLES)
+    ab = ac = ad = bc = bd = cd = zero, zero
     for look in range(len(looks)):
         if used[look]:
-            a, b = _element(looks[look, 0], at), _element(looks[look, 1], at)
-            c, d = _element(looks[look, 2], at), _element(looks[look, 3], at)
-            aa, bb = _add_power(aa, a), _add_power(bb, b)
-            cc, dd = _add_power(cc, c), _add_power(dd, d)
+            a, b = load(looks[look, 0], 2 * cell, zero), load(looks[look, 1], 2 * cell, zero)
+            c, d = load(looks[look, 2], 2 * cell, zero), load(looks[look, 3], 2 * cell, zero)
+            aa, bb, cc, dd = aa + a * a, bb + b * b, cc + c * c, dd + d * d
             ab, ac, ad = _add_product(ab, a, b), _add_product(ac, a, c), _add_product(ad, a, d)
             bc, bd, cd = _add_product(bc, b, c), _add_product(bd, b, d), _add_product(cd, c, d)
-    _put(sums, 0, at, (aa, bb))
-    _put(sums, 2, at, (cc, dd))
+    _put_power(sums[0], at, aa)
+    _put_power(sums[1], at, bb)
+    _put_power(sums[2], at, cc)
+    _put_power(sums[3], at, dd)
     _put(sums, 4, at, ab)
     _put(sums, 6, at, ac)
     _put(sums, 8, at, ad)
@@ -105,9 +104,12 @@ def _sum_products(looks: Floats, used: Marks, at: int, sums: Doubles) -> None:
 
 
 @inline
-def _sum_changes(looks: Floats, used: Marks, known: Marks, at: int, sums: Doubles) -> None:
+def _sum_changes(
+    looks: Floats, used: Marks, known: Marks, at: int, tile: Floats, sums: Doubles
+) -> None:
     """In single precision, which is ample for the noise and for a turn."""
-    alike = across = zero = spread(np.float32(0), _WIDE)
+    zero = spread(np.float32(0), _WIDE)
+    lag = zero, zero
     for e in range(4):
         change = before = zero
         for look in range(len(looks) if known[e] else 0):
@@ -118,31 +120,27 @@ def _sum_changes(looks: Floats, used: Marks, known: Marks, at: int, sums: Double
                 prefetch(looks[look, e], 2 * at + line)
             if look and used[look] and used[look - 1]:
                 change += (now - before) * (now - before)
-                alike, across = alike + now * before, across + now * swap(before)
-            before = now
-        real, imaginary = unzip(change * spread(np.float32(0.5), _WIDE))
-        store(sums[CHANGE + e], at, real + imaginary)
-    reals, imaginaries = unzip(alike), unzip(across)
-    _put(sums, LAG, at, (reals[0] + reals[1], imaginaries[1] - imaginaries[0]))
+                lag = _add_product(lag, now, before)
+            store(tile[look, e], 0, before := now)
+        _put_power(sums[CHANGE + e], at, change * spread(np.float32(0.5), _WIDE))
+    _put(sums, LAG, at, lag)
 
 
 @step
-def _sum_looks(looks: Floats, used: Marks, known: Marks, sums: Doubles) -> None:
+def _sum_looks(looks: Floats, used: Marks, known: Marks, tile: Floats, sums: Doubles) -> None:
     for start in range(0, sums.shape[1], _WIDE // 2):
-        _sum_changes(looks, used, known, start, sums)
-        for at in range(start, min(start + _WIDE // 2, sums.shape[1]), DOUBLES):
-            _sum_products(looks, used, at, sums)
+        _sum_changes(looks, used, known, start, tile, sums)
+        for at in range(start, min(start + _WIDE // 2, sums.shape[1]), DOUBLES // 2):
+            _sum_products(tile, used, at - start, at, sums)
 
 
 @kernel
 def sum_looks(looks: Floats, used: Marks, known: Marks) -> Doubles:
     """``[22, cell]`` of the ``used`` looks. Elements that are not ``known`` count as zero."""
     sums = np.empty((PLANES, looks.shape[2] // 2))
-    _sum_looks(looks, used, known, sums)
-    for plane in range(COVARIANCE):
-        i, j = (plane, plane) if plane < 4 else PAIRS[(plane - 4) // 2]
-        for c in range(0 if known[i] and known[j] else sums.shape[1]):
-            sums[plane, c] = 0.0
+    # The looks lie a power of two apart, and would drive each other out of the nearest cache.
+    tile = np.zeros((len(looks), 4, _WIDE), np.float32)
+    _sum_looks(looks, used, known, tile, sums)
     return sums
 
 

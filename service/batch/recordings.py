@@ -30,7 +30,7 @@ from ..products.summing import CHUNK
 from ..setup import Setup
 from . import job
 from .job import Job, Part, Plan
-from .overlap import in_order
+from .overlap import in_order, staggered
 from .settings import Settings
 from .splitting import Run, find_runs, split
 
@@ -126,7 +126,7 @@ class RecordingJob(Job):
         """Many short rows go to the threads in slices. A few long ones share them by frame."""
         spare = [self._planned.pop(origin, None) or self._product(self._chain(setup, 1))]
         chain, threads, runs = spare[0].chain, self._threads, self._runs[origin]
-        slices = split(runs, spare[0], self._frames_in(_SLICE_BYTES, spare[0]))
+        slices = staggered(split(runs, spare[0], self._frames_in(_SLICE_BYTES // 2, spare[0])))
         whole = threads > 1 and (start, stop) == (origin, runs[-1].start + runs[-1].frames)
         whole = whole and not isinstance(spare[0], Stepped)
         ahead = list(itertools.islice(slices, 2 * threads)) if whole else []
