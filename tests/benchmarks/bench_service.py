@@ -30,6 +30,7 @@ from tests.service.running import Service, receive, until
 SECONDS = 3.0
 VIEWERS = 100
 TURNS, TURN_S = 7, 1.0
+SETTLING = 50  # frames after each pause, which a radar that runs on does not have
 
 
 def library():
@@ -135,13 +136,13 @@ def timed(base):
         def turn():
             go.set()
             found = []
-            while len(found) < 1000 * TURN_S:
+            while len(found) < 1000 * TURN_S + SETTLING:
                 header, _ = receive(stream)
                 late_ns = time.time_ns() - header["time_ns"]
                 found += [(late_ns - later) / 1e6 for later in header.get("time_offsets_ns", [0])]
             go.clear()
             drain(stream.recv)
-            return found
+            return found[SETTLING:]
 
         turn()  # the first frames wait for kernels to load
         yield turn
