@@ -82,10 +82,13 @@ class FrameLooks:
 
     def band_powers(self, piece: Piece) -> NDArray[np.float32]:
         """``[look, element, band]`` of those. Ask for it first, and one pass may give both."""
-        if not self._plain:
-            return self._chain.bands(self._calibrated).powers(self.take(piece)[0])
-        cells = self._chain.cells(None, None, self._calibrated)
-        return piece.batch.band_powers(self._calibrated, cells)[piece.start : piece.stop]
+        batch, start, stop = piece
+        if self._plain:
+            cells = self._chain.cells(None, None, self._calibrated)
+            return batch.band_powers(self._calibrated, cells)[start:stop]
+        bands, whole = self._chain.bands(self._calibrated), Piece(batch, 0, len(batch.raw))
+        power = batch.kept((self.key, "bands"), lambda: bands.powers(self.take(whole)[0]))
+        return power[start:stop]
 
     def sums(self, values: Values, used: NDArray[np.bool_]) -> NDArray[np.float64]:
         """``[22, cell]``: the planes of :mod:`sinclair.dsp.statistics.moments`."""
