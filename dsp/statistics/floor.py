@@ -164,7 +164,8 @@ def _colour(
     Their elements are in the noise's proportions and share nothing. Their level is also smooth,
     or, where too few looks or elements can show that, rises only towards the ends of the range.
     """
-    bands, own, lowest, highest, planes = len(anchor), work[0], work[1], work[2], work[3]
+    bands = len(anchor)
+    own, lowest, highest, planes = work[0, :bands], work[1, :bands], work[2, :bands], work[3]
     live = 0
     for band in range(bands):
         own[band], lowest[band], highest[band], live = 0.0, math.inf, 0.0, 0

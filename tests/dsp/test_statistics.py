@@ -7,7 +7,7 @@ import pytest
 
 from sinclair.calib import polarimetry
 from sinclair.dsp import Spectra, gate, point_quality, range_profiles
-from sinclair.dsp.statistics import bursts, eigen, moments, peaks
+from sinclair.dsp.statistics import bursts, eigen, floor, moments, peaks
 from sinclair.dsp.statistics.gated import GatedPower
 
 from .chirps import C
@@ -66,16 +66,29 @@ def test_power_in_uneven_bands(elements):
 def test_a_weak_bin_passes_only_inside_a_scene(bins, reach):
     rng = np.random.default_rng(bins)
     noise, level, margin = rng.uniform(1, 2, 4), rng.uniform(1, 2, bins), np.full(bins, 6.0)
-    floor = np.outer(noise, level)
-    power = floor * rng.exponential(2.5, (4, bins))
-    truth, excess = power > margin * floor, power - 2.5 * floor
+    under = np.outer(noise, level)
+    power = under * rng.exponential(2.5, (4, bins))
+    truth, excess = power > margin * under, power - 2.5 * under
     for e, b in itertools.product(np.flatnonzero(truth.any(axis=1)), range(bins)):
         sides = excess[e, max(b - reach, 0) : b].sum(), excess[e, b + 1 : b + 1 + reach].sum()
-        truth[e, b] |= power[e, b] > floor[e, b] and min(sides) > 0
+        truth[e, b] |= power[e, b] > under[e, b] and min(sides) > 0
     passes = moments.above_noise(power, noise, level, margin, reach)
     np.testing.assert_array_equal(passes, truth)
     found = moments.ratios(power, noise, level, passes).reshape(2, bins, 4)
-    np.testing.assert_allclose(found, [np.where(truth, power / floor, np.nan).T, floor.T], 1e-6)
+    np.testing.assert_allclose(found, [np.where(truth, power / under, np.nan).T, under.T], 1e-6)
+
+
+@pytest.mark.parametrize("bands", [6, 15, 21, 22, 40])
+@pytest.mark.parametrize("leftover", [0.0, 1e9])
+def test_rising_noise_is_found_whatever_the_memory_held_before(bands, leftover, monkeypatch):
+    truth = np.append(np.ones(bands - 3), [2.0, 5.0, 12.0])
+    means = np.zeros((moments.PLANES, bands))
+    means[:4] = means[moments.CHANGE : moments.LAG] = truth
+    # Run as plain Python, so that the test chooses what new memory holds.
+    monkeypatch.setattr(np, "empty", lambda shape: np.full(shape, leftover))
+    _, level, _ = floor.estimate.py_func(means, np.ones(4), True, True, 200.0, True)
+    monkeypatch.undo()
+    np.testing.assert_allclose(level, truth)
 
 
 @pytest.mark.parametrize(
