@@ -143,18 +143,23 @@ class Batch:
 
         def make() -> NDArray[np.float32]:
             bands, processor = chain.bands(calibrated), chain.processor(calibrated)
-            made = None
             if cells is not None and not self._profiles and processor is chain.single(calibrated):
                 shared = raw.sequence < chain.shared_until
                 span = slice(0, len(processor.range_m)) if shared else cells
-                made = banded_profiles(processor, raw.samples, span, raw.flags, bands.summing)
-            if made is None or cells is None:
-                return bands.powers(self.singles(0, len(raw), calibrated)[0])
-            self._span = calibrated, cells.start, cells.stop
-            self._profiles[calibrated, span.start, span.stop] = made[0]
-            return made[1]
+                if made := banded_profiles(processor, raw.samples, span, raw.flags, bands.summing):
+                    self._span = calibrated, cells.start, cells.stop
+                    self._profiles[calibrated, span.start, span.stop], power = made
+                    return power
+            return bands.powers(self.singles(0, len(raw), calibrated)[0])
 
         return self.kept(("bands", calibrated), make)
+
+    def row_band_powers(self, calibrated: bool = True) -> NDArray[np.float32]:
+        """The same of each row's :meth:`ungated` profile, which it makes too."""
+        chain = self.chain
+        if chain.processor(calibrated) is chain.single(calibrated):
+            return self.band_powers(calibrated, chain.cells(None, None, calibrated))
+        return chain.bands(calibrated).powers(planar(self.ungated(None, calibrated).matrices))
 
     @cached_property
     def lead(self) -> RawBlock:

@@ -128,11 +128,9 @@ class Point(Product):
         return Form(axes, "", extras=noise_forms({}))
 
     def feed(self, batch: Batch) -> list[Output]:
-        plain = self.chain.single(self._calibrated) is self.chain.processor(self._calibrated)
-        bands = batch.band_powers(self._calibrated, slice(0, len(self._axis_m))) if plain else None
+        bands = batch.row_band_powers(self._calibrated)
         profiles, cells = batch.ungated(None, self._calibrated), self._cells
         looks = planar(profiles.matrices)
-        bands = self._finder.bands.powers(looks) if bands is None else bands
         found = peaks.measure(looks.view(np.float32), self._recipe, cells.start, cells.stop)
         sensed = self._sense(bands, found[:, 4:], found[:, 0])
         dwells = self.chain.setup.processing.doppler  # these follow the echo themselves

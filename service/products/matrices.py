@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from ...dsp import Profiles, Spectra, gate
 from ..errors import InputError
 from ..pipeline import Axis, Batch, Output
-from ..pipeline.bands import planar
 from .base import POLARIZATIONS, SPAN, Form, Product, decibels
 from .levels import noise_forms
 from .noise import NoiseFinder
@@ -36,21 +35,21 @@ class Matrices(Product):
         return Form(places | POLARIZATIONS, self._units, "amplitude", complex=True, extras=extras)
 
     def feed(self, batch: Batch) -> list[Output]:
-        if self.request.snr:
-            batch.ungated(None, self._calibrated)  # all the cells first, so that one pass serves
+        extras = {}
+        if self.request.snr:  # all the cells first, so that one pass serves
+            extras["noise_db"] = self._noise_db(batch)
         elif self._burst_watch and self.chain.setup.processing.average == 1:
             batch.band_powers(self._calibrated, self._cells)
         profiles = batch.profiles(self._cells, self._calibrated)
         stamp = self._stamp(batch, profiles.flags, profiles.matrices)
-        extras = {"noise_db": self._noise_db(batch)} if self.request.snr else {}
         return [self._output(profiles.matrices, stamp, extras=extras)]
 
     def _noise_db(self, batch: Batch) -> NDArray[np.float32]:
-        looks = planar(batch.ungated(None, self._calibrated).matrices)
-        power, level, _ = self._finder.of_looks(looks)
+        bands = batch.row_band_powers(self._calibrated)
+        power, level, _ = self._finder.of_bands(bands, sparse=False)
         level = self._finder.at_cells(level, self._cells)
         power_db, level_db = (decibels(part).astype(np.float32) for part in (power, level))
-        return np.asarray(level_db[:, :, None] + power_db[:, None]).reshape(len(looks), -1, 2, 2)
+        return np.asarray(level_db[:, :, None] + power_db[:, None]).reshape(len(bands), -1, 2, 2)
 
 
 class SceneSpectra(Product):
