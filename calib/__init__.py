@@ -2,7 +2,7 @@
 
 from .calibration import Calibration
 from .distortion import Distortion
-from .errors import CalibrationWarning, UndeterminedError
+from .errors import CalibrationInputError, CalibrationWarning, UndeterminedError
 from .methods.coherent import refresh_coherent_on_receive, solve_coherent_on_receive
 from .methods.dihedral import solve_rotating_dihedral
 from .methods.distributed import solve_distributed_target
@@ -23,6 +23,7 @@ from .targets import (
 
 __all__ = [
     "Calibration",
+    "CalibrationInputError",
     "CalibrationWarning",
     "Distortion",
     "Measurement",

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .errors import CalibrationInputError
+
 Complex = NDArray[np.complex128]
 Real = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -30,29 +32,29 @@ def _as_array(value: object, name: str, dtype: type, kinds: str) -> NDArray[Any]
     try:
         array = np.asarray(value)
     except (TypeError, ValueError):
-        raise ValueError(f"{name} must be an array with rows of equal length") from None
+        raise CalibrationInputError(f"{name} must be an array with rows of equal length") from None
     if array.dtype.kind not in kinds:
-        raise ValueError(f"{name} must hold {'' if 'c' in kinds else 'real '}numbers")
+        raise CalibrationInputError(f"{name} must hold {'' if 'c' in kinds else 'real '}numbers")
     return array.astype(dtype)
 
 
 def require_finite(array: NDArray[Any], name: str) -> None:
     if not np.isfinite(array).all():
-        raise ValueError(f"{name} is not finite: it holds NaN or infinity")
+        raise CalibrationInputError(f"{name} is not finite: it holds NaN or infinity")
 
 
 def as_frequencies(frequency_hz: ArrayLike) -> Real:
     """A checked frequency axis."""
     axis = np.atleast_1d(as_real(frequency_hz, "frequency_hz"))
     if axis.ndim != 1 or not 0 < len(axis) <= MAX_FREQUENCIES:
-        raise ValueError(
+        raise CalibrationInputError(
             f"frequency_hz must be a list of 1 to {MAX_FREQUENCIES} frequencies, "
             f"but its shape is {axis.shape}"
         )
     if np.abs(axis).max() > 1e18:
-        raise ValueError("frequency_hz holds a value above 1e18 Hz")
+        raise CalibrationInputError("frequency_hz holds a value above 1e18 Hz")
     if (np.diff(axis) <= 0).any():
-        raise ValueError("frequency_hz must ascend, with no frequency repeated")
+        raise CalibrationInputError("frequency_hz must ascend, with no frequency repeated")
     return axis
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .algebra import Real
+from .errors import CalibrationInputError
 
 _NOTHING = 1e-6
 ELEMENTS = ("hh", "hv", "vh", "vv")
@@ -54,7 +55,7 @@ def interval_db(uncertainty: Mapping[str, Any] | None, matrices: ArrayLike | Non
         return gains
     size = np.abs(np.asarray(matrices))
     if size.shape[-2:] != (2, 2):
-        raise ValueError(f"the matrices must have shape [..., 2, 2], not {size.shape}")
+        raise CalibrationInputError(f"the matrices must have shape [..., 2, 2], not {size.shape}")
     leakage = 0.0 if stated["leakage_db"] is None else 10 ** (min(stated["leakage_db"], 100) / 20)
     # An element that is not measured leaks all the same: hh is taken to be like vv, hv like vh.
     spill = leakage * neighbours(

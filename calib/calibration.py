@@ -19,6 +19,7 @@ from . import budget, document
 from .algebra import Complex, Real, as_complex, as_real, hertz, require_finite
 from .distortion import Distortion
 from .document import from_pairs, plain, shown, to_pairs
+from .errors import CalibrationInputError
 from .interpolation import interpolate, require_in_band
 from .plates import transmitted_fields
 from .report import check_report, describe
@@ -67,17 +68,23 @@ class Calibration:
 
     def __post_init__(self) -> None:
         if not isinstance(self.distortion, Distortion):
-            raise ValueError(f"distortion must be a Distortion, not {shown(self.distortion)}")
+            raise CalibrationInputError(
+                f"distortion must be a Distortion, not {shown(self.distortion)}"
+            )
         if self.distortion.receive.ndim == 3 and self.distortion.frequency_hz is None:
-            raise ValueError("a calibration that varies with frequency needs frequency_hz")
+            raise CalibrationInputError(
+                "a calibration that varies with frequency needs frequency_hz"
+            )
         document.text(self.method, "method", 100)
         document.text(self.name, "name", 200)
         _require_one_of(self.units, tuple(_UNITS), "units")
         _require_one_of(self.range_law, _RANGE_LAWS, "range_law")
         if not isinstance(self.simulated, bool):
-            raise ValueError(f"simulated must be true or false, not {shown(self.simulated)}")
+            raise CalibrationInputError(
+                f"simulated must be true or false, not {shown(self.simulated)}"
+            )
         if not isinstance(self.inputs, list | tuple):
-            raise ValueError(f"inputs must be a list, not {shown(self.inputs)}")
+            raise CalibrationInputError(f"inputs must be a list, not {shown(self.inputs)}")
         checked = {
             "created": _utc(self.created),
             "band_hz": self._band(),
@@ -98,12 +105,14 @@ class Calibration:
             return None if own is None else (float(own[0]), float(own[-1]))
         band = as_real(self.band_hz, "band_hz")
         if band.shape != (2,) or band[0] > band[1]:
-            raise ValueError("band_hz must be the lowest and the highest frequency, in that order")
+            raise CalibrationInputError(
+                "band_hz must be the lowest and the highest frequency, in that order"
+            )
         if own is not None:
             try:
                 require_in_band(band, own[0], own[-1])
             except ValueError:
-                raise ValueError("band_hz reaches outside frequency_hz") from None
+                raise CalibrationInputError("band_hz reaches outside frequency_hz") from None
         return float(band[0]), float(band[1])
 
     def _plates(self) -> tuple[Complex, Complex] | None:
@@ -113,9 +122,13 @@ class Calibration:
         require_finite(plates, "wave_plates")
         shape = (2, *self.distortion.receive.shape[:-2])
         if plates.shape not in ((2,), shape):
-            raise ValueError("wave_plates must be two numbers, or two with one per frequency")
+            raise CalibrationInputError(
+                "wave_plates must be two numbers, or two with one per frequency"
+            )
         if not ((np.abs(plates) > 1e-3) & (np.abs(plates) < 1e3)).all():
-            raise ValueError("wave_plates must be phase factors, with a magnitude near 1")
+            raise CalibrationInputError(
+                "wave_plates must be phase factors, with a magnitude near 1"
+            )
         first, second = np.broadcast_to(plates.T, shape[::-1]).T
         return first, second
 
@@ -177,7 +190,9 @@ class Calibration:
         ]
         if differences:
             listed = "; ".join(differences[:12])
-            raise ValueError(f"the calibration was made for other radar settings: {listed}")
+            raise CalibrationInputError(
+                f"the calibration was made for other radar settings: {listed}"
+            )
         if frequency_hz is not None and self.band_hz is not None:
             require_in_band(as_real(frequency_hz, "frequency_hz"), *self.band_hz)
 
@@ -271,29 +286,31 @@ class Calibration:
 def _fields(content: object) -> dict[str, Any]:
     """The keys that have a value, once the format and the version are known to be ours."""
     if not isinstance(content, Mapping):
-        raise ValueError(f"a calibration must be a JSON object, not {shown(content)}")
+        raise CalibrationInputError(f"a calibration must be a JSON object, not {shown(content)}")
     fields: dict[str, Any] = {}
     for key, value in content.items():
         if (name := document.text(key, "a key").strip().lower()) in fields:
-            raise ValueError(f"the key {shown(name)} appears twice")
+            raise CalibrationInputError(f"the key {shown(name)} appears twice")
         fields[name] = value
     if str(document.text(fields.pop("format", ""), "format")).strip().lower() != FORMAT:
-        raise ValueError(f'this is not a calibration: its "format" must be "{FORMAT}"')
+        raise CalibrationInputError(f'this is not a calibration: its "format" must be "{FORMAT}"')
     version = document.number(fields.pop("version", None), "version")
     if version > VERSION:
-        raise ValueError(
+        raise CalibrationInputError(
             f"the calibration has version {version:g}, newer than the {VERSION} that this "
             "release reads: upgrade Sinclair"
         )
     if version not in range(1, VERSION + 1):
-        raise ValueError(f"the calibration's version must be 1 to {VERSION}, not {version:g}")
+        raise CalibrationInputError(
+            f"the calibration's version must be 1 to {VERSION}, not {version:g}"
+        )
     known = [f.name for f in dataclasses.fields(Calibration)[1:]]
     known += ["frequency_hz", "receive", "transmit"]
     for name in fields:
         if name not in known:
             close = difflib.get_close_matches(name[:40], known, 1)
             hint = f": did you mean {close[0]!r}?" if close else ": is it from a newer release?"
-            raise ValueError(f"the calibration has an unknown key {shown(name)}{hint}")
+            raise CalibrationInputError(f"the calibration has an unknown key {shown(name)}{hint}")
     return {name: value for name, value in fields.items() if value is not None}
 
 
@@ -312,12 +329,14 @@ def _terms(table: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
 
 def _require_one_of(value: object, choices: tuple[str, ...], name: str) -> None:
     if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(choices)}, not {shown(value)}")
+        raise CalibrationInputError(
+            f"{name} must be one of {', '.join(choices)}, not {shown(value)}"
+        )
 
 
 def _table(value: object, name: str) -> dict[str, Any]:
     if not isinstance(value, Mapping):
-        raise ValueError(f"{name} must be an object, not {shown(value)}")
+        raise CalibrationInputError(f"{name} must be an object, not {shown(value)}")
     return dict(plain(value, name))
 
 
@@ -326,7 +345,7 @@ def _reference(value: complex | None) -> complex | None:
         return None
     array = as_complex(value, "reference")
     if array.shape or not 1e-30 < abs(array) < 1e30:
-        raise ValueError("reference must be one finite number that is not zero")
+        raise CalibrationInputError("reference must be one finite number that is not zero")
     return complex(array)
 
 
@@ -336,7 +355,7 @@ def _time(value: object) -> datetime | None:
     try:
         return datetime.fromisoformat(document.text(value, "created").strip())
     except ValueError:
-        raise ValueError(
+        raise CalibrationInputError(
             f"created must be a time such as 2025-06-30T14:05:00Z, not {shown(value)}"
         ) from None
 
@@ -345,5 +364,5 @@ def _utc(time: object) -> datetime | None:
     if time is None:
         return None
     if not isinstance(time, datetime) or not 1900 < time.year < 9999:
-        raise ValueError("created must be a date and time after the year 1900")
+        raise CalibrationInputError("created must be a date and time after the year 1900")
     return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)

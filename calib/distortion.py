@@ -18,6 +18,7 @@ from .algebra import (
     require_finite,
     singular,
 )
+from .errors import CalibrationInputError
 from .interpolation import interpolate_pair, require_in_band
 
 
@@ -40,16 +41,18 @@ class Distortion:
             axis.flags.writeable = False
         if len(set(lengths.values())) > 1:
             listed = ", ".join(f"{name} has {length}" for name, length in lengths.items())
-            raise ValueError(f"the numbers of frequencies differ: {listed}")
+            raise CalibrationInputError(f"the numbers of frequencies differ: {listed}")
         shape = (*set(lengths.values()), 2, 2)
         self._receive, self._transmit = (np.broadcast_to(m, shape) for m in pair)
         self._frequency_hz = axis
         for name, m in zip(_SIDES, (self._receive, self._transmit), strict=True):
             if (bad := singular(m)).any():
-                raise ValueError(f"{name} is singular{locate(bad, axis)}: it cannot be undone")
+                raise CalibrationInputError(
+                    f"{name} is singular{locate(bad, axis)}: it cannot be undone"
+                )
             size = np.abs(m).max((-2, -1))
             if size.min() < 1e-30 or size.max() > 1e30:
-                raise ValueError(f"{name} must have a magnitude between 1e-30 and 1e30")
+                raise CalibrationInputError(f"{name} must have a magnitude between 1e-30 and 1e30")
 
     @property
     def receive(self) -> Complex:
@@ -99,7 +102,9 @@ class Distortion:
         if self.receive.ndim == 2:
             return self.receive, self.transmit
         if (own := self.frequency_hz) is None:
-            raise ValueError("this distortion varies with frequency, but has no frequency_hz")
+            raise CalibrationInputError(
+                "this distortion varies with frequency, but has no frequency_hz"
+            )
         require_in_band(wanted, own[0], own[-1])
         receive, transmit = interpolate_pair(own, self.receive, self.transmit, wanted.ravel())
         return receive.reshape(*wanted.shape, 2, 2), transmit.reshape(*wanted.shape, 2, 2)
@@ -107,10 +112,12 @@ class Distortion:
     def _checked(self, values: ArrayLike, size: int) -> Complex:
         array = as_complex(values, "the matrices")
         if array.shape[-2:] != (size, size):
-            raise ValueError(f"the matrices must have shape [..., {size}, {size}]: {array.shape}")
+            raise CalibrationInputError(
+                f"the matrices must have shape [..., {size}, {size}]: {array.shape}"
+            )
         count = len(self.receive)
         if self.receive.ndim == 3 and array.ndim > 2 and array.shape[-3] not in (1, count):
-            raise ValueError(
+            raise CalibrationInputError(
                 f"the distortion has {count} frequencies, so the matrices must have shape "
                 f"[..., {count}, {size}, {size}], not {array.shape}"
             )
@@ -133,6 +140,8 @@ _SIDES = ("receive", "transmit")
 def _matrices(values: ArrayLike, name: str) -> Complex:
     array = as_complex(values, name)
     if array.ndim not in (2, 3) or array.shape[-2:] != (2, 2) or not array.size:
-        raise ValueError(f"{name} must have shape [2, 2] or [frequency, 2, 2], not {array.shape}")
+        raise CalibrationInputError(
+            f"{name} must have shape [2, 2] or [frequency, 2, 2], not {array.shape}"
+        )
     require_finite(array, name)
     return array

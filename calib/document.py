@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .algebra import MAX_FREQUENCIES, Complex
+from .errors import CalibrationInputError
 
 MAX_BYTES = 64 * 2**20
 _MAX_DEPTH = 16
@@ -19,25 +20,27 @@ _MAX_TEXT = 10_000
 
 def parse(text: str | bytes) -> Any:
     if not isinstance(text, str | bytes | bytearray):
-        raise ValueError(f"a calibration's JSON must be text, not {type(text).__name__}")
+        raise CalibrationInputError(f"a calibration's JSON must be text, not {type(text).__name__}")
     if len(text) > MAX_BYTES:
-        raise ValueError(f"the calibration is larger than the limit of {MAX_BYTES // 2**20} MiB")
+        raise CalibrationInputError(
+            f"the calibration is larger than the limit of {MAX_BYTES // 2**20} MiB"
+        )
     try:
         return json.loads(
             text.removeprefix("\ufeff") if isinstance(text, str) else text,
             object_pairs_hook=_without_repeats,
         )
     except RecursionError:
-        raise ValueError("the calibration's JSON is nested too deeply") from None
+        raise CalibrationInputError("the calibration's JSON is nested too deeply") from None
     except ValueError as error:
-        raise ValueError(f"the calibration is not valid JSON: {error}") from None
+        raise CalibrationInputError(f"the calibration is not valid JSON: {error}") from None
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     table: dict[str, Any] = {}
     for key, value in pairs:
         if key in table:
-            raise ValueError(f"the key {shown(key)} appears twice")
+            raise CalibrationInputError(f"the key {shown(key)} appears twice")
         table[key] = value
     return table
 
@@ -53,21 +56,21 @@ def shown(value: object) -> str:
 
 def number(value: object, name: str) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float):
-        raise ValueError(f"{name} must be a number, not {shown(value)}")
+        raise CalibrationInputError(f"{name} must be a number, not {shown(value)}")
     if not abs(value) <= 1e300:
-        raise ValueError(f"{name} is not finite")
+        raise CalibrationInputError(f"{name} is not finite")
     return float(value)
 
 
 def text(value: object, name: str, limit: int = _MAX_TEXT) -> str:
     if not isinstance(value, str):
-        raise ValueError(f"{name} must be text, not {shown(value)}")
+        raise CalibrationInputError(f"{name} must be text, not {shown(value)}")
     if len(value) > limit:
-        raise ValueError(f"{name} is longer than the limit of {limit} characters")
+        raise CalibrationInputError(f"{name} is longer than the limit of {limit} characters")
     try:
         value.encode()
     except UnicodeEncodeError:
-        raise ValueError(f"{name} is not valid Unicode") from None
+        raise CalibrationInputError(f"{name} is not valid Unicode") from None
     return value
 
 
@@ -79,7 +82,7 @@ def plain(value: object, name: str) -> Any:
         nonlocal left
         left -= 1
         if left < 0 or depth > _MAX_DEPTH:
-            raise ValueError(
+            raise CalibrationInputError(
                 f"{name} is past the limit of {_MAX_VALUES} values or {_MAX_DEPTH} levels"
             )
         if isinstance(item, np.ndarray | np.generic):
@@ -95,7 +98,7 @@ def plain(value: object, name: str) -> Any:
             return [copy(each, depth + 1) for each in item]
         if isinstance(item, Mapping):
             return {text(k, f"a key in {name}"): copy(v, depth + 1) for k, v in item.items()}
-        raise ValueError(f"{name} holds {shown(item)}, which JSON cannot")
+        raise CalibrationInputError(f"{name} holds {shown(item)}, which JSON cannot")
 
     return copy(value, 0)
 
@@ -133,7 +136,9 @@ def from_pairs(value: object, shape: tuple[int, ...], name: str) -> Complex:
     for length in shape:
         if any(not isinstance(item, list) or len(item) != length for item in level):
             wanted = "".join(f"[{length}]" for length in shape)
-            raise ValueError(f"{name} must have shape {wanted}, of [real, imaginary] pairs")
+            raise CalibrationInputError(
+                f"{name} must have shape {wanted}, of [real, imaginary] pairs"
+            )
         level = [each for item in level for each in item]  # type: ignore[attr-defined]
     where = f"an element of {name}" if shape else name
     return np.array([_complex(item, where) for item in level], np.complex128).reshape(shape)
@@ -143,11 +148,11 @@ def _complex(item: object, name: str) -> complex:
     if not isinstance(item, list):
         return complex(number(item, name))
     if len(item) != 2:
-        raise ValueError(f"{name} must be a [real, imaginary] pair")
+        raise CalibrationInputError(f"{name} must be a [real, imaginary] pair")
     return complex(number(item[0], name), number(item[1], name))
 
 
 def numbers(value: object, name: str) -> list[float]:
     if not isinstance(value, list) or not 0 < len(value) <= MAX_FREQUENCIES:
-        raise ValueError(f"{name} must be a list of 1 to {MAX_FREQUENCIES} numbers")
+        raise CalibrationInputError(f"{name} must be a list of 1 to {MAX_FREQUENCIES} numbers")
     return [number(each, f"each of {name}") for each in value]

@@ -12,6 +12,7 @@ import numpy as np
 
 from .algebra import Complex, Real, hertz, power
 from .cubic import monotone_cubic
+from .errors import CalibrationInputError
 
 _LARGEST_JUMP_RAD = np.pi / 2
 
@@ -21,7 +22,7 @@ def require_in_band(wanted_hz: Real, low_hz: float, high_hz: float) -> None:
     if wanted_hz.size and (
         wanted_hz.min() < low_hz - slack_hz or wanted_hz.max() > high_hz + slack_hz
     ):
-        raise ValueError(
+        raise CalibrationInputError(
             f"the calibration's band is {hertz(low_hz)} to {hertz(high_hz)}, and "
             f"{hertz(wanted_hz.min())} to {hertz(wanted_hz.max())} reaches outside it"
         )
@@ -68,7 +69,7 @@ def interpolate_pair(
         channels = _smoothest(frequency_hz, receive, transmit)
         rough = between & (np.abs(channels.jump_rad).max(1) > _LARGEST_JUMP_RAD)[above - 1]
         if rough.any():
-            raise ValueError(
+            raise CalibrationInputError(
                 f"the distortion cannot be interpolated near {hertz(wanted_hz[rough][0])}: its "
                 "phase jumps by more than 90° beyond a steady delay; calibrate on these frequencies"
             )

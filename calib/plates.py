@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .algebra import Complex, as_complex, as_real
+from .errors import CalibrationInputError
 
 _ANGLES_DEG = {
     "v": (0, 0),
@@ -27,10 +28,12 @@ def plate_angles(
 ) -> tuple[tuple[float, float], ...]:
     """Where the plates stand in each state, if each is ``offset_deg`` from where it is set."""
     if unknown := [s for s in states if not isinstance(s, tuple) and s not in _ANGLES_DEG]:
-        raise ValueError(f"unknown transmit state {unknown[0]!r}: use {', '.join(_ANGLES_DEG)}")
+        raise CalibrationInputError(
+            f"unknown transmit state {unknown[0]!r}: use {', '.join(_ANGLES_DEG)}"
+        )
     offset = as_real(offset_deg, "plate_offset_deg")
     if offset.shape != (2,):
-        raise ValueError("plate_offset_deg must be two angles, one for each plate")
+        raise CalibrationInputError("plate_offset_deg must be two angles, one for each plate")
     nominal = (state if isinstance(state, tuple) else _ANGLES_DEG[state] for state in states)
     return tuple((float(one + offset[0]), float(other + offset[1])) for one, other in nominal)
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from .algebra import hertz
 from .budget import ELEMENTS, describe_budget
+from .errors import CalibrationInputError
 
 _SERIES = "a list of numbers or nulls, one per frequency"
 _NUMBER = (int, float, type(None))
@@ -36,7 +37,7 @@ def check_report(report: dict[str, Any]) -> None:
     if axis is not None and not (
         isinstance(axis, list) and axis and all(type(f) in (int, float) for f in axis)
     ):
-        raise ValueError("report.frequency_hz must be null or a list of numbers")
+        raise CalibrationInputError("report.frequency_hz must be null or a list of numbers")
     for key, shape in _SHAPE.items():
         if key in report:
             _check(report[key], shape, f"report.{key}", len(axis) if axis else 1)
@@ -46,19 +47,19 @@ def _check(value: Any, shape: Any, name: str, count: int) -> None:
     if shape is _SERIES:
         sized = isinstance(value, list) and len(value) == count
         if not sized or not all(type(each) in _NUMBER for each in value):
-            raise ValueError(f"{name} must be {_SERIES}")
+            raise CalibrationInputError(f"{name} must be {_SERIES}")
     elif isinstance(shape, list):
         if not isinstance(value, list):
-            raise ValueError(f"{name} must be a list")
+            raise CalibrationInputError(f"{name} must be a list")
         for index, each in enumerate(value):
             _check(each, shape[0], f"{name}[{index}]", count)
     elif isinstance(shape, dict):
         if not isinstance(value, dict) or not shape.keys() <= value.keys():
-            raise ValueError(f"{name} must be an object with {', '.join(shape)}")
+            raise CalibrationInputError(f"{name} must be an object with {', '.join(shape)}")
         for key, inner in shape.items():
             _check(value[key], inner, f"{name}.{key}", count)
     elif not isinstance(value, shape):
-        raise ValueError(f"{name} cannot be of type {type(value).__name__}")
+        raise CalibrationInputError(f"{name} cannot be of type {type(value).__name__}")
 
 
 def describe(report: dict[str, Any]) -> list[str]:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .algebra import Complex, Real, as_complex, as_real, matrix
+from .errors import CalibrationInputError
 
 _LIGHT_M_S = 299_792_458.0
 _LARGEST_KA = 20_000
@@ -21,7 +22,7 @@ def sphere_amplitude(diameter_m: ArrayLike, frequency_hz: ArrayLike) -> Complex:
     wavenumber = 2 * np.pi / _wavelength_m(frequency_hz)
     ka = np.asarray(wavenumber * _positive(diameter_m, "diameter_m") / 2)
     if ka.size and not 1e-20 < ka.min() <= ka.max() <= _LARGEST_KA:
-        raise ValueError(
+        raise CalibrationInputError(
             f"the sphere's circumference must be 1e-20 to {_LARGEST_KA} wavelengths: "
             "check that diameter_m is in metres and frequency_hz in hertz"
         )
@@ -44,7 +45,7 @@ def trihedral_amplitude(
 ) -> Real:
     """``s`` of a trihedral's ``S = s·I`` on boresight. ``edge_m`` is where two faces meet."""
     if faces not in ("triangular", "square"):
-        raise ValueError(f'faces must be "triangular" or "square", not {faces!r}')
+        raise CalibrationInputError(f'faces must be "triangular" or "square", not {faces!r}')
     factor = 3**0.5 if faces == "square" else 3**-0.5
     return np.multiply(factor, _positive(edge_m, "edge_m") ** 2 / _wavelength_m(frequency_hz))
 
@@ -65,7 +66,7 @@ def cylinder_matrix(diameter_m: float, length_m: float, frequency_hz: ArrayLike)
 
     ka = np.pi * _positive(diameter_m, "diameter_m") / _wavelength_m(frequency_hz)
     if ka.size and not 1e-20 < ka.min() <= ka.max() <= _LARGEST_KA:
-        raise ValueError(
+        raise CalibrationInputError(
             f"the cylinder's circumference must be 1e-20 to {_LARGEST_KA} wavelengths: "
             "check that diameter_m is in metres and frequency_hz in hertz"
         )
@@ -116,5 +117,5 @@ def _wavelength_m(frequency_hz: ArrayLike) -> Real:
 def _positive(value: ArrayLike, name: str) -> Real:
     array = as_real(value, name)
     if (array <= 0).any():
-        raise ValueError(f"{name} must be positive")
+        raise CalibrationInputError(f"{name} must be positive")
     return array

@@ -5,9 +5,9 @@ import dataclasses
 
 from sinclair.service import InputError, Processing, Setup
 from sinclair.service.campaign import calibrate_simulator
-from sinclair.service.pipeline import Batch, Chain
-from sinclair.service.products import ProductRequest, make_product, warm_up
-from sinclair.service.products.registry import PRODUCTS
+from sinclair.service.processing import Batch, Chain
+from sinclair.service.processing.products import ProductRequest, make_product, warm_up
+from sinclair.service.processing.products.registry import PRODUCTS
 from sinclair.service.simulator import PRESETS, make_simulator
 
 MODES = (Processing(), Processing(average=4), Processing(average=4, doppler=True))

@@ -1,13 +1,15 @@
 """Raw samples to scattering matrices. Arrays in, arrays out."""
 
-from .chirp import ChirpProcessor
-from .coherent_on_receive import CoherentOnReceiveProcessor, ideal_transmitted
-from .fmcw import DopplerSpectrum, FmcwProcessor, FmcwRadar, SinusoidalPolarizer
+from .errors import RadarInputError
+from .estimators.point_target import PointQuality, point_quality
 from .gating import gate, range_profiles
-from .point_target import PointQuality, point_quality
-from .pulse import Pulse
-from .pulse_framer import PulseFramer
-from .radars import ChirpRadar, CoherentOnReceiveRadar, SteppedRadar
+from .radars.chirp import ChirpProcessor
+from .radars.coherent_on_receive import CoherentOnReceiveProcessor, ideal_transmitted
+from .radars.descriptions import ChirpRadar, CoherentOnReceiveRadar, SteppedRadar
+from .radars.fmcw import DopplerSpectrum, FmcwProcessor, FmcwRadar, SinusoidalPolarizer
+from .radars.pulses.framer import PulseFramer
+from .radars.pulses.replica import Pulse
+from .radars.stepped import SteppedProcessor
 from .results import (
     DopplerMoments,
     FieldProfiles,
@@ -18,7 +20,6 @@ from .results import (
     Spectra,
     Targets,
 )
-from .stepped import SteppedProcessor
 
 __all__ = [
     "ChirpProcessor",
@@ -36,6 +37,7 @@ __all__ = [
     "Pulse",
     "PulseFramer",
     "Quality",
+    "RadarInputError",
     "RangeDoppler",
     "SinusoidalPolarizer",
     "Spectra",

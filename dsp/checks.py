@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .pool import MAX_THREADS
+from .errors import RadarInputError
+from .kernels.pool import MAX_THREADS
 
 MAX_PADDING = 64
 ELEMENTS = ("hh", "hv", "vh", "vv")
@@ -20,36 +21,36 @@ ELEMENTS = ("hh", "hv", "vh", "vv")
 def finite(name: str, value: Any) -> float:
     """``value`` as a finite float."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
-        raise ValueError(f"{name} must be a finite number, not {value!r}")
+        raise RadarInputError(f"{name} must be a finite number, not {value!r}")
     return float(value)
 
 
 def positive(name: str, value: Any) -> float:
     """``value`` as a finite float above zero."""
     if finite(name, value) <= 0:
-        raise ValueError(f"{name} must be above zero, not {value!r}")
+        raise RadarInputError(f"{name} must be above zero, not {value!r}")
     return float(value)
 
 
 def whole(name: str, value: Any, low: int = 1, high: int = 1 << 31) -> int:
     """``value`` as an integer from ``low`` to ``high``."""
     if finite(name, value) != int(value) or not low <= value <= high:
-        raise ValueError(f"{name} must be a whole number from {low} to {high}, not {value!r}")
+        raise RadarInputError(f"{name} must be a whole number from {low} to {high}, not {value!r}")
     return int(value)
 
 
 def names(name: str, values: Any, allowed: Sequence[str]) -> tuple[str, ...]:
     """``values`` in lower case. Each is one of ``allowed``, and only "unused" may repeat."""
     if isinstance(values, str) or not isinstance(values, Iterable):
-        raise ValueError(f"{name} must be a list of names, not {values!r}")
+        raise RadarInputError(f"{name} must be a list of names, not {values!r}")
     found = tuple(str(value).strip().lower() for value in values)
     if not found:
-        raise ValueError(f"{name} is empty: list some of {', '.join(allowed)}")
+        raise RadarInputError(f"{name} is empty: list some of {', '.join(allowed)}")
     for value in found:
         if value not in allowed:
-            raise ValueError(f"{name} has {value!r}, which is not one of {', '.join(allowed)}")
+            raise RadarInputError(f"{name} has {value!r}, which is not one of {', '.join(allowed)}")
         if value != "unused" and found.count(value) > 1:
-            raise ValueError(f"{name} has {value!r} more than once")
+            raise RadarInputError(f"{name} has {value!r} more than once")
     return found
 
 
@@ -66,11 +67,11 @@ def check_raw(raw: ArrayLike, frame_shape: tuple[int, ...], axes: str) -> NDArra
     """``raw`` as an array of numbers, ``[frame, *frame_shape]``, without copying it."""
     array = np.asarray(raw)
     if array.dtype.kind not in "iufc":
-        raise ValueError(f"raw samples must be integer, float or complex, not {array.dtype}")
+        raise RadarInputError(f"raw samples must be integer, float or complex, not {array.dtype}")
     if array.shape[1:] != frame_shape:
         expected = ", ".join(["frames", *map(str, frame_shape)])
         hint = "; for a single frame, pass raw[None]" if array.shape == frame_shape else ""
-        raise ValueError(
+        raise RadarInputError(
             f"raw samples have shape {array.shape}, but this radar needs ({expected}): "
             f"(frame, {axes}){hint}"
         )
@@ -83,7 +84,7 @@ def check_flags(flags: ArrayLike | None, frames: int) -> NDArray[np.uint8]:
         return np.zeros(frames, np.uint8)
     array = np.asarray(flags)
     if array.shape != (frames,) or (frames and array.dtype.kind not in "iu"):
-        raise ValueError(
+        raise RadarInputError(
             f"flags must be one integer for each of {frames} frames, "
             f"not {array.dtype} of shape {array.shape}"
         )
@@ -133,16 +134,16 @@ def per_frequency(
     try:
         matrix = np.array(value, np.complex128)
     except (TypeError, ValueError):
-        raise ValueError(
+        raise RadarInputError(
             f"{name} must be an array of numbers, not {type(value).__name__}"
         ) from None
     if matrix.shape not in (shape, (1, *shape), (frequencies, *shape)):
-        raise ValueError(
+        raise RadarInputError(
             f"{name} has shape {matrix.shape}, but must be {shape}, or {(frequencies, *shape)} "
             "with one matrix for each of the processor's frequency_hz"
         )
     if not np.isfinite(matrix).all():
-        raise ValueError(f"{name} holds NaN or infinite values")
+        raise RadarInputError(f"{name} holds NaN or infinite values")
     return matrix.reshape(-1, *shape)
 
 
@@ -161,7 +162,7 @@ def check_correction(
     needed = (size > 1e-9 * size.max(axis=-1, keepdims=True)).any(axis=(0, 1)) & ~known
     if needed.any():
         missing = ", ".join(name for name, need in zip(ELEMENTS, needed, strict=True) if need)
-        raise ValueError(
+        raise RadarInputError(
             f"the correction needs {missing}, which this radar does not measure: "
             "cross-talk cannot be removed without them, so use a diagonal correction"
         )
@@ -174,10 +175,10 @@ def check_background(background: ArrayLike, shape: tuple[int, ...]) -> NDArray[n
     """A private copy of ``background``, which must be finite and of ``shape``."""
     array = np.array(background, np.complex64)
     if array.shape != shape:
-        raise ValueError(
+        raise RadarInputError(
             f"background has shape {array.shape}, but this radar's is {shape}: "
             "make it with measure_background"
         )
     if not np.isfinite(array).all():
-        raise ValueError("background holds NaN or infinite values")
+        raise RadarInputError("background holds NaN or infinite values")
     return array

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .checks import MAX_PADDING, finite, whole
-from .fft import fast_length
+from .errors import RadarInputError
+from .kernels.fft import fast_length
 from .ranges import range_axis, range_gain, unambiguous_range_m
 from .results import FieldProfiles, Fields, Profiles, Spectra
 from .windows import make_window
@@ -55,7 +56,7 @@ def gate(
     exactly. The two modes add up to the input. Ranges are those of the profiles.
     """
     if mode not in ("pass", "stop"):
-        raise ValueError(f'mode must be "pass" or "stop", not {mode!r}')
+        raise RadarInputError(f'mode must be "pass" or "stop", not {mode!r}')
     values = _values(spectra)
     before, response, after = _operator(values.shape[-1], *_span(spectra, start_m, stop_m))
     gated = np.empty(values.shape, np.result_type(values, np.complex64))
@@ -73,10 +74,10 @@ def gate(
 def _values(spectra: Spectra | Fields) -> NDArray[Any]:
     """``[frame, ..., frequency]``."""
     if not isinstance(spectra, Spectra | Fields):
-        raise ValueError(f"this needs Spectra or Fields, not {type(spectra).__name__}")
+        raise RadarInputError(f"this needs Spectra or Fields, not {type(spectra).__name__}")
     values = np.asarray(spectra.matrices if isinstance(spectra, Spectra) else spectra.fields)
     if values.ndim != 4 or values.shape[1] != len(spectra.frequency_hz):
-        raise ValueError(
+        raise RadarInputError(
             f"the spectra have shape {values.shape}, but need four axes: "
             f"frames, {len(spectra.frequency_hz)} frequencies, and two of polarization"
         )
@@ -86,12 +87,12 @@ def _values(spectra: Spectra | Fields) -> NDArray[Any]:
 def _span(spectra: Spectra | Fields, start_m: float, stop_m: float) -> tuple[float, float]:
     """The gate's centre and width, as shares of the unambiguous range."""
     if finite("start_m", start_m) >= finite("stop_m", stop_m):
-        raise ValueError(f"start_m ({start_m:g}) must be less than stop_m ({stop_m:g})")
+        raise RadarInputError(f"start_m ({start_m:g}) must be less than stop_m ({stop_m:g})")
     whole_m, offset_m = unambiguous_range_m(spectra.frequency_hz), spectra.range_offset_m
     start = max((start_m + offset_m) / whole_m, -_LEAD_IN)
     stop = min((stop_m + offset_m) / whole_m, 1.0)
     if start >= stop:
-        raise ValueError(
+        raise RadarInputError(
             f"the gate from {start_m:g} to {stop_m:g} m lies outside the unambiguous range, "
             f"{0 - offset_m:g} to {whole_m - offset_m:g} m"
         )

@@ -8,6 +8,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from .errors import RadarInputError
+
 SPEED_OF_LIGHT_M_S = 299_792_458.0
 
 LAW_EXPONENTS = {"off": 0, "inverse": 1, "inverse_square": 2}
@@ -20,7 +22,9 @@ def range_gain(range_law: str, range_m: NDArray[np.float64]) -> NDArray[np.float
     With a law on, cells before zero range get zero.
     """
     if range_law not in LAW_EXPONENTS:
-        raise ValueError(f"range_law must be one of {', '.join(LAW_EXPONENTS)}, not {range_law!r}")
+        raise RadarInputError(
+            f"range_law must be one of {', '.join(LAW_EXPONENTS)}, not {range_law!r}"
+        )
     return np.asarray(np.maximum(range_m, 0.0) ** LAW_EXPONENTS[range_law])
 
 
@@ -29,7 +33,7 @@ def cell_span(cells: slice | None, count: int) -> tuple[int, int]:
     if cells is None:
         return 0, count
     if not isinstance(cells, slice) or cells.step not in (None, 1):
-        raise ValueError(f"cells must be a slice of neighbouring cells, not {cells!r}")
+        raise RadarInputError(f"cells must be a slice of neighbouring cells, not {cells!r}")
     start, stop, _ = cells.indices(count)
     return start, max(start, stop)
 
@@ -43,10 +47,10 @@ def range_axis(frequency_hz: NDArray[np.float64], padding: int = 1) -> NDArray[n
 def unambiguous_range_m(frequency_hz: NDArray[np.float64]) -> float:
     """The range after which a profile repeats. The frequencies must rise in even steps."""
     if np.ndim(frequency_hz) != 1 or len(frequency_hz) < 2:
-        raise ValueError("a range profile needs two or more frequencies")
+        raise RadarInputError("a range profile needs two or more frequencies")
     even, step_hz = np.linspace(frequency_hz[0], frequency_hz[-1], len(frequency_hz), retstep=True)
     if not (step_hz > 0 and np.abs(frequency_hz - even).max() <= 0.01 * step_hz):
-        raise ValueError("frequency_hz must rise in even steps to be transformed to range")
+        raise RadarInputError("frequency_hz must rise in even steps to be transformed to range")
     return SPEED_OF_LIGHT_M_S / (2 * float(step_hz))
 
 

@@ -8,6 +8,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from .errors import RadarInputError
+
 # The common ones are sums of cosines, which spares the second that importing scipy.signal takes.
 _COSINES = {
     "rectangular": (1.0,),
@@ -30,7 +32,7 @@ _PARAMETERS = {
 def make_window(window: str, length: int) -> NDArray[np.float64]:
     """``[length]``, read-only and summing to one, from a name such as "hann" or "kaiser 6"."""
     if not isinstance(window, str):
-        raise ValueError(f'window must be a name such as "hann" or "kaiser 6", not {window!r}')
+        raise RadarInputError(f'window must be a name such as "hann" or "kaiser 6", not {window!r}')
     return _cached(window, length)
 
 
@@ -53,14 +55,14 @@ def _shape(window: str, length: int) -> NDArray[np.float64]:
         return np.asarray(np.sum(terms, axis=0))
     if name not in _PARAMETERS:
         known = ", ".join([*_COSINES, *(f"{name} N" for name in _PARAMETERS)])
-        raise ValueError(f"unknown window {window!r}: use one of {known}")
+        raise RadarInputError(f"unknown window {window!r}: use one of {known}")
     meaning, low, high = _PARAMETERS[name]
     try:
         (value,) = map(float, words)
     except ValueError:
         value = math.nan
     if not low <= value <= high:
-        raise ValueError(
+        raise RadarInputError(
             f"window {window!r} needs one number after its name: the {meaning}, {low:g} to {high:g}"
         )
     if name == "kaiser":

@@ -4,25 +4,27 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from .batch import Summary, process, process_many
-    from .dataset import open_dataset
-    from .description import Description, Processing, load_description
-    from .errors import InputError
-    from .formats.calibration_file import load_calibration, save_calibration
-    from .formats.opening import open_recording
-    from .frames import RawBlock
-    from .setup import Setup
+    from .core.description import Description, load_description
+    from .core.errors import InputError
+    from .core.frames import RawBlock
+    from .core.processing_options import Processing
+    from .core.setup import Setup
+    from .io.calibration_file import load_calibration, save_calibration
+    from .io.opening import open_recording
+    from .offline import Summary, process, process_many
+    from .offline.dataset import open_dataset
 else:
     # Loaded on first use, as `sinclair --help` passes through here.
     _EXPORTS = {
-        "batch": ("Summary", "process", "process_many"),
-        "dataset": ("open_dataset",),
-        "description": ("Description", "Processing", "load_description"),
-        "errors": ("InputError",),
-        "formats.calibration_file": ("load_calibration", "save_calibration"),
-        "formats.opening": ("open_recording",),
-        "frames": ("RawBlock",),
-        "setup": ("Setup",),
+        "offline": ("Summary", "process", "process_many"),
+        "offline.dataset": ("open_dataset",),
+        "core.description": ("Description", "load_description"),
+        "core.processing_options": ("Processing",),
+        "core.errors": ("InputError",),
+        "io.calibration_file": ("load_calibration", "save_calibration"),
+        "io.opening": ("open_recording",),
+        "core.frames": ("RawBlock",),
+        "core.setup": ("Setup",),
     }
 
     def __getattr__(name: str) -> object:

@@ -23,10 +23,10 @@ from websockets.exceptions import ConnectionClosed
 
 from sinclair.clients import wire
 from sinclair.service import open_dataset
-from sinclair.service.formats.opening import open_recording
-from sinclair.service.formats.sigmf import stored_description
-from sinclair.service.formats.sigmf.stored import open_own
-from sinclair.service.live.recorder_library import RecordingLibrary
+from sinclair.service.io.opening import open_recording
+from sinclair.service.io.sigmf import stored_description
+from sinclair.service.io.sigmf.stored import open_own
+from sinclair.service.live.recording.library import RecordingLibrary
 from tests.dsp import chirps
 from tests.service import rig, workload
 from tests.service.running import Service, receive, until

@@ -11,8 +11,8 @@ from pathlib import Path
 import pytest
 
 from sinclair.calib import sphere_amplitude
-from sinclair.service.config import Config
-from sinclair.service.description import Description
+from sinclair.service.core.description import Description
+from sinclair.service.live.config import Config
 
 from .clients.display.browser import chromium, find_chromium
 from .service.running import Service

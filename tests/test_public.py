@@ -12,9 +12,9 @@ import tempfile
 from pathlib import Path
 
 from sinclair.service.cli import _parser
-from sinclair.service.config import Config, Server
 from sinclair.service.http.app import make_app
-from sinclair.service.live.site import Site
+from sinclair.service.live.config import Config, Server
+from sinclair.service.live.service import RadarService
 
 PROMISED = Path(__file__).parent / "samples" / "v1" / "public.txt"
 MODULES = (
@@ -60,7 +60,7 @@ def commands(parser, path="sinclair"):
 def routes():
     with tempfile.TemporaryDirectory() as folder:
         config = Config(server=Server(data_dir=folder), radars=())
-        with contextlib.closing(Site(config, Path(folder))) as site:
+        with contextlib.closing(RadarService(config, Path(folder))) as site:
             document = make_app(site, lambda: True).openapi()
     for path, methods in document["paths"].items():
         for method, route in methods.items():

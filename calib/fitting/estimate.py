@@ -9,7 +9,7 @@ import numpy as np
 
 from ..algebra import Real, mirrored
 from ..solution import NoiseSource, Residual
-from .descent import whitener
+from .levenberg_marquardt import whitener
 from .models import Chart
 from .observations import Observation, Projection, project
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..algebra import Complex, Real, as_complex, as_frequencies, as_real, locate, require_finite
+from ..errors import CalibrationInputError
 
 NoiseLevel = ArrayLike | Mapping[str, ArrayLike] | None
 _Scalar = TypeVar("_Scalar", bound=np.generic)
@@ -37,10 +38,10 @@ class Band:
         short = len(shape) < bool(lead) + len(tail)
         if short or shape[-len(tail) :] != tail or len(band) > 1 or 0 in band:
             wanted = ", ".join([lead] * bool(lead) + ["(frequency)", *map(str, tail)])
-            raise ValueError(f"{name} must have shape [{wanted}], not {shape}")
+            raise CalibrationInputError(f"{name} must have shape [{wanted}], not {shape}")
         axis = None if frequency_hz is None else as_frequencies(frequency_hz)
         if axis is not None and len(axis) != (band or (1,))[0]:
-            raise ValueError(
+            raise CalibrationInputError(
                 f"frequency_hz has {len(axis)} values, but {name} has "
                 f"{band[0] if band else 'no axis of'} frequencies"
             )
@@ -60,7 +61,7 @@ class Band:
         one = (*self.shape, 2, 2)
         if one not in (array.shape, array.shape[1:]):
             wanted = ", ".join(map(str, one))
-            raise ValueError(f"{name} must have shape [n, {wanted}], not {array.shape}")
+            raise CalibrationInputError(f"{name} must have shape [n, {wanted}], not {array.shape}")
         return array.reshape(-1, self.count, 2, 2)
 
     def measurement(
@@ -69,16 +70,18 @@ class Band:
         """``[frequency, *tail]``. Unless ``whole``, an element may be NaN at all frequencies."""
         array = as_complex(values, name)
         if array.shape != (*self.shape, *tail):
-            raise ValueError(f"{name} must have shape {(*self.shape, *tail)}, not {array.shape}")
+            raise CalibrationInputError(
+                f"{name} must have shape {(*self.shape, *tail)}, not {array.shape}"
+            )
         return self.checked(array.reshape(self.count, *tail), name, whole)
 
     def checked(self, array: Complex, name: str, whole: bool = False) -> Complex:
         flat = array.reshape(self.count, -1)
         measured = ~np.isnan(flat).all(0) | whole
         if not measured.any():
-            raise ValueError(f"{name} is all NaN")
+            raise CalibrationInputError(f"{name} is all NaN")
         if (bad := np.asarray(~(np.abs(flat[:, measured]) < 1e30).all(1))).any():
-            raise ValueError(f"{name} is not finite{locate(bad, self.frequency_hz)}")
+            raise CalibrationInputError(f"{name} is not finite{locate(bad, self.frequency_hz)}")
         return array
 
     def amplitude(self, values: ArrayLike) -> Complex:
@@ -86,7 +89,7 @@ class Band:
         array = self.spread(as_complex(values, "amplitude"), "amplitude")
         require_finite(array, "amplitude")
         if not ((np.abs(array) > 1e-30) & (np.abs(array) < 1e30)).all():
-            raise ValueError("amplitude must not be zero, nor beyond 1e-30 to 1e30")
+            raise CalibrationInputError("amplitude must not be zero, nor beyond 1e-30 to 1e30")
         return array[:, None, None]
 
     def level(self, values: ArrayLike | None, name: str) -> Real | None:
@@ -95,7 +98,9 @@ class Band:
             return None
         array = self.spread(as_real(values, name), name)
         if not ((array > 1e-60) & (array < 1e30)).all():
-            raise ValueError(f"{name} must be positive; leave it out to have it estimated")
+            raise CalibrationInputError(
+                f"{name} must be positive; leave it out to have it estimated"
+            )
         return array
 
     def noises(self, noise: NoiseLevel, names: Sequence[str]) -> dict[str, Real | None]:
@@ -103,7 +108,9 @@ class Band:
         if not isinstance(noise, Mapping):
             return dict.fromkeys(names, self.level(noise, "noise"))
         if missing := [name for name in names if noise.get(name) is None]:
-            raise ValueError(f"noise must have a level for each of {list(names)}: {missing} lacks")
+            raise CalibrationInputError(
+                f"noise must have a level for each of {list(names)}: {missing} lacks"
+            )
         return {name: self.level(noise[name], f"the noise of {name}") for name in names}
 
     def spread(self, array: NDArray[Any], name: str, tail: tuple[int, ...] = ()) -> NDArray[Any]:
@@ -111,5 +118,7 @@ class Band:
         if array.shape not in (tail, (1, *tail), (self.count, *tail)):
             one = "×".join(map(str, tail)) + " matrix" if tail else "number"
             each = f", or one for each of {self.count} frequencies" if self.shape else ""
-            raise ValueError(f"{name} must be one {one}{each}, but its shape is {array.shape}")
+            raise CalibrationInputError(
+                f"{name} must be one {one}{each}, but its shape is {array.shape}"
+            )
         return np.broadcast_to(array, (self.count, *tail))

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from ..algebra import Complex, Mask, Real, adjoint, operator, power
 from ..errors import UndeterminedError
 from ..plates import State, transmitted_fields
-from .descent import Linearised, descend
+from .levenberg_marquardt import Linearised, descend
 from .models import Chart, Parts, Rows
 
 RECIPROCAL_BASIS = np.array([[1, 0, 0, 0], [0, 0, 0, 1], [0, 1, 1, 0]], np.complex128)

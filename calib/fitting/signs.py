@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..algebra import CROSS, Complex, Real, as_complex, as_real, inverse, power, require_finite
+from ..errors import CalibrationInputError
 from ..interpolation import phase_slope
 from ..solution import Ambiguity
 from .models import Chart, Parts, with_sign
@@ -57,7 +58,9 @@ def phase_vote(imbalance: complex, transmit_phase_rad: float | None) -> float:
     """Positive if the transmit imbalance is within 90° of the hint, or else of zero."""
     phase = as_real(0.0 if transmit_phase_rad is None else transmit_phase_rad, "transmit_phase_rad")
     if phase.ndim:
-        raise ValueError("transmit_phase_rad must be one number, for the middle of the band")
+        raise CalibrationInputError(
+            "transmit_phase_rad must be one number, for the middle of the band"
+        )
     return float(np.cos(np.angle(imbalance) - phase))
 
 
@@ -106,5 +109,5 @@ def _rough_matrix(like: ArrayLike) -> Complex:
     rough = as_complex(like, "like")
     require_finite(rough, "like")
     if rough.shape != (2, 2):
-        raise ValueError(f"like must be one 2×2 matrix, not of shape {rough.shape}")
+        raise CalibrationInputError(f"like must be one 2×2 matrix, not of shape {rough.shape}")
     return rough

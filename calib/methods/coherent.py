@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ..algebra import Complex, Real, elements, inverse, matrix
 from ..calibration import Calibration
 from ..distortion import Distortion
-from ..errors import UndeterminedError
+from ..errors import CalibrationInputError, UndeterminedError
 from ..fitting.estimate import estimate
 from ..fitting.inputs import Band, NoiseLevel
 from ..fitting.models import PLATES, PURE_PLATES, RECEIVE_GAINS, Chart, state_of
@@ -132,7 +132,9 @@ def refresh_coherent_on_receive(
     this step; the isolation also counts that of ``previous``.
     """
     if getattr(previous, "wave_plates", None) is None:
-        raise ValueError("previous must be a coherent-on-receive calibration, with wave plates")
+        raise CalibrationInputError(
+            "previous must be a coherent-on-receive calibration, with wave plates"
+        )
     own_hz = previous.distortion.frequency_hz
     band = _band(sphere, frequency_hz)
     if frequency_hz is None and band.shape == previous.distortion.receive.shape[:-2]:
@@ -184,7 +186,7 @@ def _held(band: Band, fields: dict[str, Complex], creep_rad: float) -> dict[str,
 
 def _earlier_state(band: Band, old: Distortion, plates: Complex) -> Complex:
     if old.receive.ndim == 3 and len(old.receive) != band.count:
-        raise ValueError(
+        raise CalibrationInputError(
             f"previous has {len(old.receive)} frequencies and the sphere has {band.count}: "
             "both need frequency_hz"
         )
@@ -194,14 +196,14 @@ def _earlier_state(band: Band, old: Distortion, plates: Complex) -> Complex:
 
 def _band(sphere: Fields, frequency_hz: ArrayLike | None) -> Band:
     if not isinstance(sphere, Mapping) or not sphere:
-        raise ValueError('sphere must be a mapping such as {"v": field, "45": field, …}')
+        raise CalibrationInputError('sphere must be a mapping such as {"v": field, "45": field, …}')
     state, field = next(iter(sphere.items()))
     return Band.of(field, f"sphere in state {state}", frequency_hz, (2,))
 
 
 def _fields(band: Band, fields: Fields, name: str) -> dict[str, Complex]:
     if not isinstance(fields, Mapping):
-        raise ValueError(f'{name} must be a mapping such as {{"v": field, "45": field}}')
+        raise CalibrationInputError(f'{name} must be a mapping such as {{"v": field, "45": field}}')
     checked = {
         str(state).lower(): band.measurement(field, f"{name} in state {state}", (2,), whole=True)
         for state, field in fields.items()

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..algebra import Complex, Real, as_real, elements, inverse, mirrored
-from ..errors import UndeterminedError
+from ..errors import CalibrationInputError, UndeterminedError
 from ..fitting.branches import SECOND_SOLUTION, polish_best, settle_if_open
 from ..fitting.estimate import estimate
 from ..fitting.inputs import Band, NoiseLevel
@@ -56,11 +56,11 @@ def solve_rotating_dihedral(
     band = Band.of(measured, "measured", frequency_hz, lead="angle")
     matrices, angles = band.stack(measured, "measured"), as_real(angle_rad, "angle_rad")
     if angles.shape != matrices.shape[:1]:
-        raise ValueError(
+        raise CalibrationInputError(
             f"measured has {len(matrices)} angles, but angle_rad has shape {angles.shape}"
         )
     if np.abs(angles).max(initial=0) > 4 * np.pi:
-        raise ValueError("angle_rad goes past two full turns: is it in degrees?")
+        raise CalibrationInputError("angle_rad goes past two full turns: is it in degrees?")
     if len(angles) < 2:
         raise UndeterminedError(f"one angle cannot determine the distortion. {_ADVICE}")
     known, level = band.amplitude(amplitude), band.noises(noise, ("measured",))["measured"]

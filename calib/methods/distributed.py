@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..algebra import Complex, Real, adjoint, as_complex, operator, power, require_finite
-from ..errors import UndeterminedError
-from ..fitting.descent import Linearised, descend, whitener
+from ..errors import CalibrationInputError, UndeterminedError
 from ..fitting.estimate import Estimate, Noise
 from ..fitting.inputs import Band
+from ..fitting.levenberg_marquardt import Linearised, descend, whitener
 from ..fitting.models import FULL, T_VV, Chart, Rows, crosstalk, state_of
 from ..fitting.signs import continuous_sign, open_sign, phase_vote
 from ..fitting.verdict import conclude
@@ -77,30 +77,30 @@ def solve_distributed_target(
 
 def _covariance(band: Band, values: ArrayLike, name: str, form: Form) -> Complex:
     if form not in ("covariance", "mueller"):
-        raise ValueError(f'{name}_form must be "covariance" or "mueller", not {form!r}')
+        raise CalibrationInputError(f'{name}_form must be "covariance" or "mueller", not {form!r}')
     array = band.spread(as_complex(values, name), name, (4, 4))
     require_finite(array, name)
     size = np.abs(array).max((1, 2))
     if size.min() < 1e-60:
         raise UndeterminedError(f"{name} holds no signal")
     if size.max() > 1e60:
-        raise ValueError(f"{name} holds a value above 1e60")
+        raise CalibrationInputError(f"{name} holds a value above 1e60")
     if form == "mueller":
         from ..polarimetry import covariance_from_mueller  # brings in SciPy
 
         if array.imag.any():
-            raise ValueError(f"{name} is complex, so it is not a Mueller matrix")
+            raise CalibrationInputError(f"{name} is complex, so it is not a Mueller matrix")
         array = covariance_from_mueller(array.real)
     # The tolerances let in tables that were rounded for print.
     hermitian = (array + adjoint(array)) / 2
     levels = np.linalg.eigvalsh(hermitian)
     if (np.abs(array - hermitian).max((1, 2)) > 1e-3 * size).any():
-        raise ValueError(
+        raise CalibrationInputError(
             f"{name} is not Hermitian, as a covariance is; "
             f'for a Mueller matrix give {name}_form="mueller"'
         )
     if (levels[:, 0] < -1e-3 * size).any():
-        raise ValueError(f"{name} has a negative power in some polarization")
+        raise CalibrationInputError(f"{name} has a negative power in some polarization")
     return np.asarray(hermitian - np.minimum(levels[:, :1, None], 0) * np.eye(4))
 
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..algebra import Mask, as_complex, as_real, matrix, mirrored, power
 from ..calibration import Units
-from ..errors import UndeterminedError
+from ..errors import CalibrationInputError, UndeterminedError
 from ..fitting.branches import SECOND_SOLUTION, Minimum, polish_best, settle_if_open
 from ..fitting.estimate import Estimate, estimate
 from ..fitting.inputs import Band
@@ -79,9 +79,9 @@ def solve_general(
     undo, and the solution's ambiguities and warnings say what remains.
     """
     if model not in _MODELS:
-        raise ValueError(f"model must be one of {', '.join(_MODELS)}, not {model!r}")
+        raise CalibrationInputError(f"model must be one of {', '.join(_MODELS)}, not {model!r}")
     if not all(isinstance(each, Measurement) for each in measurements):
-        raise ValueError("measurements must be a list of Measurement")
+        raise CalibrationInputError("measurements must be a list of Measurement")
     if not measurements:
         raise UndeterminedError(f"there are no measurements. {_ADVICE}")
     band = Band.of(measurements[0].measured, measurements[0].name or "target 1", frequency_hz)
@@ -90,7 +90,7 @@ def solve_general(
         for index, each in enumerate(measurements)
     ]
     if len({each.noise is None for each in observations}) > 1:
-        raise ValueError("give the noise of every measurement, or of none")
+        raise CalibrationInputError("give the noise of every measurement, or of none")
     measured = np.any([each.used for each in observations], axis=0)
     if not measured.all() and not (
         model == "reciprocal" and measured[[0, 3]].all() and measured.sum() == 3
@@ -162,7 +162,9 @@ def _observation(
     band: Band, measurement: Measurement, name: str, noise: ArrayLike | None, reciprocal: bool
 ) -> Observation:
     if measurement.unknown not in (None, "phase", "scale"):
-        raise ValueError(f'unknown must be "phase", "scale" or None, not {measurement.unknown!r}')
+        raise CalibrationInputError(
+            f'unknown must be "phase", "scale" or None, not {measurement.unknown!r}'
+        )
     measured = band.measurement(measurement.measured, name)
     if reciprocal and mirrored(measured[:, 0, 1], measured[:, 1, 0]):
         measured[:, 1, 0] = np.nan
@@ -173,12 +175,14 @@ def _observation(
     unknown = np.isnan(target).all(0)
     known = band.checked(np.where(unknown, 0, target), f"the target of {name}", whole=True)
     if unknown[0, 1] != unknown[1, 0]:
-        raise ValueError(f"the target of {name} must have both of hv and vh known, or neither")
+        raise CalibrationInputError(
+            f"the target of {name} must have both of hv and vh known, or neither"
+        )
     basis = RECIPROCAL_BASIS[[unknown[0, 0], unknown[1, 1], unknown[0, 1]]]
     basis = np.broadcast_to(basis, (band.count, *basis.shape))
     sized = bool(known.any())
     if not sized and not unknown.any():
-        raise ValueError(f"the target of {name} is zero")
+        raise CalibrationInputError(f"the target of {name} is zero")
     if sized and measurement.unknown == "scale":
         basis, sized = np.concatenate([basis, known.reshape(-1, 1, 4)], 1), False
     errors = as_real([measurement.size_error, measurement.roll_error_rad], f"the errors of {name}")

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..algebra import CROSS, Complex, Real, elements, matrix, power
-from ..errors import UndeterminedError
+from ..errors import CalibrationInputError, UndeterminedError
 from ..fitting.estimate import estimate, running_mean
 from ..fitting.inputs import Band, NoiseLevel
 from ..fitting.models import DIAGONAL, Chart, state_of
@@ -46,7 +46,9 @@ def solve_isolated_antenna(
     known, noises = band.amplitude(amplitude), band.noises(noise, ("sphere", "depolarizer"))
     if tilt_rad is not None:
         if like is not None or np.ndim(tilt_rad):
-            raise ValueError("give one angle as tilt_rad, or one matrix as like, but not both")
+            raise CalibrationInputError(
+                "give one angle as tilt_rad, or one matrix as like, but not both"
+            )
         like = dihedral_matrix(tilt_rad)
     if np.isnan(ball[:, ~CROSS]).any() or np.isnan(other[:, CROSS]).any():
         raise UndeterminedError("measure the sphere's hh and vv, and the depolarizer's hv and vh")

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..algebra import Real
-from ..fitting.descent import whitener
+from ..fitting.levenberg_marquardt import whitener
 from ..fitting.models import Chart
 from ..fitting.observations import Observation, polish, project
 

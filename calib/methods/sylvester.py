@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..algebra import Complex, Real, elements, inverse, power, singular
-from ..errors import UndeterminedError
+from ..errors import CalibrationInputError, UndeterminedError
 from ..fitting.estimate import estimate
 from ..fitting.inputs import Band, NoiseLevel
 from ..fitting.models import FULL, UNROTATED, Chart, Parts, state_of
@@ -149,7 +149,9 @@ def _with_clutter(
 ) -> list[Observation]:
     estimated = np.sqrt(estimate(observations, chart).noise.factor)
     if observations[0].noise is None and np.isnan(estimated).any():
-        raise ValueError("the scene is too small to tell its noise: give noise as well as clutter")
+        raise CalibrationInputError(
+            "the scene is too small to tell its noise: give noise as well as clutter"
+        )
     weighted = []
     for each in observations:
         noise = estimated if each.noise is None else each.noise

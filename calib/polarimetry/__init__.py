@@ -1,5 +1,6 @@
 """Products of distributed targets, from the 4×4 covariance of row-major ``vec S``."""
 
+from .crop_attenuation import RowLoss, row_loss
 from .decomposition import (
     Decomposition,
     PhaseDifference,
@@ -10,7 +11,6 @@ from .decomposition import (
 )
 from .moments import coherency, covariance, pauli, powers, reciprocal_covariance
 from .mueller import covariance_from_mueller, fit_mueller, mueller_from_covariance, stokes
-from .rows import RowLoss, row_loss
 from .surface import SigmaNought, illumination_integral, independent_looks, sigma_nought
 from .synthesis import Signature, jones, signature, synthesize
 from .weather import differential_reflectivity, linear_depolarization_ratio, reflectivity

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..errors import CalibrationInputError
 from .moments import Real, coherency, ending_in, in_basis
 
 _ELEMENTS = ("hh", "hv", "vh", "vv")
@@ -52,7 +53,7 @@ def phase_difference(
 ) -> PhaseDifference:
     """The two numbers that fix the distribution of ``arg(first · second*)``."""
     if first not in _ELEMENTS or second not in _ELEMENTS:
-        raise ValueError(f"the elements are {_ELEMENTS}, not {first!r} and {second!r}")
+        raise CalibrationInputError(f"the elements are {_ELEMENTS}, not {first!r} and {second!r}")
     moments = ending_in((4, 4), covariance, "covariance")
     i, j = _ELEMENTS.index(first), _ELEMENTS.index(second)
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -64,7 +65,9 @@ def phase_difference_density(phase_rad: ArrayLike, statistics: PhaseDifference) 
     """The probability per radian of one look's phase difference, for Gaussian scattering."""
     correlation = np.asarray(statistics.correlation)
     if np.any(correlation >= 1):
-        raise ValueError("at a correlation of 1 the phase difference is fixed, and has no density")
+        raise CalibrationInputError(
+            "at a correlation of 1 the phase difference is fixed, and has no density"
+        )
     beta = correlation * np.cos(np.asarray(phase_rad) - statistics.phase_rad)
     rest = 1 - beta**2
     shape = 1 + beta * np.arccos(-beta) / np.sqrt(rest)

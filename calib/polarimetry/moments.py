@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..errors import CalibrationInputError
+
 Complex = NDArray[np.complex128]
 Real = NDArray[np.float64]
 
@@ -18,7 +20,9 @@ def ending_in(shape: tuple[int, ...], values: ArrayLike, name: str) -> NDArray[A
     """``values`` in double precision, if its last axes are ``shape``."""
     array = np.asarray(values)
     if array.shape[-len(shape) :] != shape:
-        raise ValueError(f"{name} must end in axes of {shape}, but its shape is {array.shape}")
+        raise CalibrationInputError(
+            f"{name} must end in axes of {shape}, but its shape is {array.shape}"
+        )
     return array.astype(np.result_type(array, np.float64), copy=False)
 
 
@@ -50,10 +54,12 @@ def covariance(matrices: ArrayLike, axis: int | tuple[int, ...] | None = None) -
     chosen = range(lead) if axis is None else np.atleast_1d(axis).tolist()
     axes = [index + array.ndim if index < 0 else index for index in chosen]
     if not all(0 <= index < lead for index in axes):
-        raise ValueError(f"axis {axis} is not among the axes before the matrices of {array.shape}")
+        raise CalibrationInputError(
+            f"axis {axis} is not among the axes before the matrices of {array.shape}"
+        )
     looks = int(np.prod([array.shape[index] for index in axes]))
     if looks == 0:
-        raise ValueError("a covariance needs at least one matrix")
+        raise CalibrationInputError("a covariance needs at least one matrix")
     array = np.moveaxis(array, axes, range(lead - len(axes), lead))
     vectors = array.reshape(*array.shape[: lead - len(axes)], looks, 4)
     return np.einsum("...ni,...nj->...ij", vectors, vectors.conj()) / looks  # type: ignore[no-any-return]

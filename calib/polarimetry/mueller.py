@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..errors import CalibrationInputError
 from .moments import Complex, Real, ending_in, transform
 
 # From (hh*, hv*, vh*, vv*) of one field to its Stokes vector.
@@ -63,16 +64,18 @@ def fit_mueller(
     (Nashashibi, Sarabandi and Ulaby 1995).
     """
     if method not in _BASES:
-        raise ValueError(f"method must be 'rows' or 'nine', not {method!r}")
+        raise CalibrationInputError(f"method must be 'rows' or 'nine', not {method!r}")
     sent, got = ending_in((4,), transmitted, "transmitted"), ending_in((4,), received, "received")
     if sent.ndim < 2 or got.shape[-2:] != sent.shape[-2:]:
-        raise ValueError(
+        raise CalibrationInputError(
             f"each state needs both Stokes vectors, but the shapes are {sent.shape} and {got.shape}"
         )
     if np.iscomplexobj(sent) or np.iscomplexobj(got) or not np.isfinite(sent).all():
-        raise ValueError("Stokes vectors are real and finite; turn fields into them with stokes()")
+        raise CalibrationInputError(
+            "Stokes vectors are real and finite; turn fields into them with stokes()"
+        )
     if sent.shape[-2] < 4 or not np.all(np.linalg.cond(sent) < _WORST_CONDITION):
-        raise ValueError(
+        raise CalibrationInputError(
             "these transmitted states cannot determine a Mueller matrix: it takes four with "
             "independent Stokes vectors, such as v, 45, lhc and rhc"
         )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..errors import CalibrationInputError
 from .moments import Real
 
 # Beyond two beamwidths from the axis, the two-way pattern is under -96 dB.
@@ -40,13 +41,15 @@ def illumination_integral(
     ``n`` is the ``power_law`` that has been taken out of the profile at each cell's range.
     """
     if not (0 < beamwidth_rad < np.pi and height_m > 0 and 0 <= incidence_rad < np.pi / 2):
-        raise ValueError(
+        raise CalibrationInputError(
             "the beamwidth must be under 180°, the height positive and the incidence under 90°"
         )
     cells = np.asarray(range_m, float)
     offset, power = np.asarray(response_offset_m, float), np.asarray(response_power, float)
     if offset.ndim != 1 or offset.shape != power.shape or len(offset) < 3 or offset[1] <= offset[0]:
-        raise ValueError("the range response needs one power for each of its ascending offsets")
+        raise CalibrationInputError(
+            "the range response needs one power for each of its ascending offsets"
+        )
     step, reach = offset[1] - offset[0], np.abs(offset).max()
     steepest = max(incidence_rad - _REACH * beamwidth_rad, 0)
     flattest = min(incidence_rad + _REACH * beamwidth_rad, np.pi / 2 - 1e-9)
@@ -100,10 +103,10 @@ def sigma_nought(
     The interval covers fading alone, which makes the mean a gamma variable; not the calibration.
     """
     if not 0 < confidence < 1:
-        raise ValueError(f"confidence must lie between 0 and 1, not {confidence}")
+        raise CalibrationInputError(f"confidence must lie between 0 and 1, not {confidence}")
     count, area = np.asarray(looks, float), np.asarray(area_m2, float)
     if np.any(count <= 0) or np.any(area <= 0):
-        raise ValueError("the area and the number of looks must be positive")
+        raise CalibrationInputError("the area and the number of looks must be positive")
     value = 4 * np.pi * np.asarray(power_m2, float) / area
     tail = (1 - confidence) / 2
     from scipy.special import gammaincinv  # slow to import

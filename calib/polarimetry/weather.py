@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..errors import CalibrationInputError
 from .moments import Real, powers
 
 _LIGHT_M_S = 299_792_458.0
@@ -26,7 +27,9 @@ def reflectivity(
     the default is water's. NaN at ranges that are not positive.
     """
     if min(frequency_hz, beamwidth_rad, depth_m, dielectric_factor) <= 0:
-        raise ValueError("frequency, beamwidth, depth and dielectric factor must be positive")
+        raise CalibrationInputError(
+            "frequency, beamwidth, depth and dielectric factor must be positive"
+        )
     distance = np.asarray(range_m, float)
     width_m = np.where(distance > 0, distance, np.nan) * beamwidth_rad
     volume_m3 = np.pi * width_m**2 / (8 * np.log(2)) * depth_m

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..detection import SIDELOBE_MARGIN, Search, envelope
-from ..noise import measure_noise
-from ..targets import Locator, Request, Target
-from . import kernels, walk
+from ..estimators.cfar import SIDELOBE_MARGIN, Search, envelope
+from ..estimators.cfar_noise import measure_noise
+from ..estimators.targets import Locator, Request, Target
+from . import kernels, range_walk
 from .taper import LEAST_KEPT, Taper
 from .transform import Transformer
 
@@ -48,7 +48,7 @@ class _Echo(NamedTuple):
     """Among the padded ones."""
     tone: float
     """In bins."""
-    motion: walk.Walk
+    motion: range_walk.Walk
     spread: float
     """The resolution cells that it crosses."""
 
@@ -338,8 +338,10 @@ class Dwell:
         whitening = noise.whitening[-noise.rank :] * math.sqrt(
             taper.noise_gain / noise.level[place]
         )
-        patch = whitening @ self._locator.around(self._history, cell, walk.REACH)
-        motion = walk.follow(patch, 2 * np.pi * tone / taper.bins, peak != 0, self._cells_per_rad)
+        patch = whitening @ self._locator.around(self._history, cell, range_walk.REACH)
+        motion = range_walk.follow(
+            patch, 2 * np.pi * tone / taper.bins, peak != 0, self._cells_per_rad
+        )
         spread = abs(motion.turn_rad) * self._cells_per_rad * taper.frames
         return _Echo(cell, tone, motion, spread)
 

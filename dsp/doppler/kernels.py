@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..jit import call, kernel, step
-from ..lanes import FLOATS, load, spread, store, swap, zipped
+from ..kernels.jit import call, kernel, step
+from ..kernels.simd import FLOATS, load, spread, store, swap, zipped
 
 Floats = NDArray[np.float32]
 Doubles = NDArray[np.float64]

@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..fft import Transform, aligned, pitch, workspace
+from ..errors import RadarInputError
+from ..kernels.fft import Transform, aligned, pitch, workspace
 from ..ranges import Ranging
 from . import kernels
 from .taper import LEAST_KEPT, Taper
@@ -60,7 +61,7 @@ class Transformer:
         """Motion shifts rising and falling sweeps opposite ways in range, which must be undone."""
         self._mixing = echoes.mixing[:, self.elements].transpose(1, 2, 0) * ranging.window
         if np.abs(echoes.mixing).max() > np.finfo(np.float32).max:
-            raise ValueError("the correction is too large for single precision")
+            raise RadarInputError("the correction is too large for single precision")
         self._planes = aligned((len(self.elements), 8, pitch(count)), np.float32)
         self._planes[:, 0 : 2 * len(times) : 2, :count] = self._mixing.real
         self._planes[:, 1 : 2 * len(times) : 2, :count] = self._mixing.imag

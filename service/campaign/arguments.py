@@ -11,8 +11,9 @@ import numpy as np
 from ... import calib
 from ...calib import Calibration, CalibrationWarning, Solution, UndeterminedError
 from ...calib.algebra import DB_PER_NEPER
-from ..description import Description
-from ..errors import InputError
+from ...dsp.capabilities import capabilities_of
+from ..core.description import Description
+from ..core.errors import InputError
 from ..simulator.shapes import DihedralShape, PointShape
 from .measurement import Complex, Measurement
 from .steps import Area, Symmetric, role, rough_pattern, size_tolerance_db
@@ -62,7 +63,10 @@ class Arguments:
         if self._method == "coherent_on_receive_refresh":
             solution = self.refresh(previous)
         elif self._method == "general":
-            one_antenna = self._description is not None and self._description.radar.has_polarizer
+            one_antenna = (
+                self._description is not None
+                and not capabilities_of(self._description.radar).separate_channels
+            )
             solution = self.general(model or ("reciprocal" if one_antenna else "full"))
         else:
             solution = getattr(self, self._method)()
@@ -104,7 +108,7 @@ class Arguments:
             self._amplitude(sphere),
             self._fields(others[0]) if others else None,
             noise=self._noise(sphere=[sphere], depolarizer=others),
-            plate_offset_deg=getattr(radar, "plate_offset_deg", None),
+            plate_offset_deg=None if radar is None else capabilities_of(radar).plate_offset_deg,
             **self._axis,
         )
 

@@ -11,12 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...dsp import Quality
-from ...dsp.abilities import FieldProcessor
-from ...dsp.averaging import SPOILT
-from ..description import Description, Processing
-from ..frames import RawBlock
-from ..pipeline import Chain
-from ..setup import Setup
+from ...dsp.capabilities import FieldProcessor
+from ...dsp.estimators.coherent_average import SPOILT
+from ..core.description import Description
+from ..core.frames import RawBlock
+from ..core.processing_options import Processing
+from ..core.setup import Setup
+from ..processing import Chain
 from .axes import Axes
 from .measurement import Complex, Finding, Floats, Verdict
 

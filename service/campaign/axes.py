@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.constants import speed_of_light
 
 from ...dsp import Fields, range_profiles
-from ...dsp.abilities import Processor
+from ...dsp.capabilities import Processor
 from ...dsp.ranges import LAW_EXPONENTS
-from ..description import Description
+from ..core.description import Description
 from .measurement import Complex, Floats
 
 SEARCH_WINDOW = "kaiser 9"  # its sidelobes lie under any noise that matters

@@ -17,6 +17,7 @@ from scipy.constants import speed_of_light
 from ...calib import Distortion, Solution
 from ...calib.interpolation import interpolate
 from ...calib.solution import Detail
+from ...dsp.capabilities import capabilities_of
 from .axes import SEARCH_WINDOW, Axes, maxima, nearby
 from .echo import FARTHEST_MISS_M, Search
 from .measurement import Floats
@@ -211,7 +212,7 @@ def _paths(axes: Axes) -> Floats:
     measured, radar = _measured(axes), axes.description.radar
     rows, columns = np.indices(measured.shape, float)
     paths = np.stack([columns, 0 * rows] if radar.transmit_states else [rows, columns], axis=-1)
-    return np.asarray((paths - paths[measured][0]) * (not radar.has_polarizer))
+    return np.asarray((paths - paths[measured][0]) * capabilities_of(radar).separate_channels)
 
 
 def _channels(axes: Axes) -> dict[Path, NDArray[np.bool_]]:

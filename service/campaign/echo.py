@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...dsp import gate
+from ...dsp.capabilities import capabilities_of
 from ...dsp.windows import make_window
-from ..errors import InputError
+from ..core.errors import InputError
 from .axes import MAIN_LOBE_CELLS, Axes, maxima, nearby
 from .measurement import Complex, Floats
 from .steps import Step
@@ -39,7 +40,7 @@ class Search:
         self.axes, self.step = axes, step
         self.gate_m = step.gate_m or _GATE_CELLS * axes.cell_m
         all_hz, usual = axes.frequency_hz, _FREQUENCIES
-        if axes.description.radar.has_polarizer:
+        if not capabilities_of(axes.description.radar).resolves_band:
             usual = 1
         count = min(step.frequencies or usual, len(all_hz))
         self._picked = np.rint(np.linspace(0, len(all_hz) - 1, count)).astype(int)

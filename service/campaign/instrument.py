@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...dsp.instrument import Capture, SelfCalibrating
-from ..description import Description
-from ..frames import RawBlock
-from ..setup import Setup
+from ...dsp.radars.self_calibration import SelfCalibrating, TargetFrames
+from ..core.description import Description
+from ..core.frames import RawBlock
+from ..core.setup import Setup
 from ..simulator.shapes import PointShape
 from . import measuring
 from .measurement import Measurement
@@ -121,13 +121,13 @@ def _keeping(
         yield block
 
 
-def _capture(description: Description, m: Measurement) -> Capture:
+def _capture(description: Description, m: Measurement) -> TargetFrames:
     assert m.raw is not None
     step, target = m.step, m.step.target
     if isinstance(target, Background | Scatterers):
-        return Capture(m.raw)
+        return TargetFrames(m.raw)
     response = None
     if isinstance(target, PointShape):
         response = np.asarray(target.amplitude(description.radar.frequency_hz), np.complex128)
     range_m = step.range_m if m.report.range_m is None else m.report.range_m
-    return Capture(m.raw, m.raw_background, range_m, response, step.test)
+    return TargetFrames(m.raw, m.raw_background, range_m, response, step.test)

@@ -10,10 +10,10 @@ import numpy as np
 
 from ...calib.polarimetry import independent_looks
 from ...dsp.windows import make_window
-from ..description import Description
-from ..errors import InputError
-from ..frames import RawBlock
-from ..setup import Setup
+from ..core.description import Description
+from ..core.errors import InputError
+from ..core.frames import RawBlock
+from ..core.setup import Setup
 from .averages import Dealer, Groups, Responses, lead_in
 from .axes import physical_range_law
 from .delays import elect, surface_delays

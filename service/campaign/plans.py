@@ -8,9 +8,10 @@ from typing import Literal, get_args
 import numpy as np
 from scipy.constants import speed_of_light
 
-from ..description import Description
-from ..errors import InputError
-from ..schema import Schema
+from ...dsp.capabilities import capabilities_of
+from ..core.description import Description
+from ..core.errors import InputError
+from ..core.schema import Schema
 from ..simulator.shapes import (
     CylinderShape,
     DihedralShape,
@@ -180,7 +181,7 @@ def usual_frames(target: Target) -> int:
 
 
 def suggested_dihedral(description: Description, angle_deg: float) -> DihedralShape:
-    if description.radar.has_polarizer:
+    if capabilities_of(description.radar).long_range:
         return DihedralShape(width_m=1.5, height_m=1.06, angle_deg=angle_deg)
     side_m = _wavelengths(description, 4)
     return DihedralShape(width_m=side_m, height_m=side_m, angle_deg=angle_deg)
@@ -192,7 +193,9 @@ def _suited(description: Description) -> list[str]:
         return [name for name in names if name.startswith("coherent")]
     if len(description.radar.element_times_s) < 4:
         return ["general"]
-    best = "rotating_dihedral" if description.radar.has_polarizer else "general"
+    best = (
+        "general" if capabilities_of(description.radar).separate_channels else "rotating_dihedral"
+    )
     return [best, *(name for name in names if name != best and not name.startswith("coherent"))]
 
 
@@ -203,7 +206,7 @@ def _wavelengths(description: Description, count: float) -> float:
 
 
 def _suggested(description: Description, method: str) -> dict[str, Target]:
-    far = description.radar.has_polarizer
+    far = capabilities_of(description.radar).long_range
     sphere = SphereShape(diameter_m=2 if far else 0.3)
     trihedral = TrihedralShape(edge_m=_wavelengths(description, 16 if far else 6))
 

@@ -5,10 +5,11 @@ from __future__ import annotations
 from typing import Any
 
 from ...calib import Calibration
-from ..description import Description
-from ..errors import InputError
-from ..schema import validate
-from ..setup import Setup
+from ...dsp.capabilities import capabilities_of
+from ..core.description import Description
+from ..core.errors import InputError
+from ..core.schema import validate
+from ..core.setup import Setup
 from ..simulator import Scene, Simulator
 from ..simulator.shapes import SurfaceShape, WireShape
 from .instrument import measure
@@ -27,7 +28,7 @@ _METHODS = {
 
 def rehearsal(description: Description, step: Step) -> Scene:
     """The scene that doing the step would give: its target, on a stand that echoes a little."""
-    far, target = description.radar.has_polarizer, step.target
+    far, target = capabilities_of(description.radar).long_range, step.target
     usual_m = 1139 if far else 12
     range_m = step.range_m or (other_range_m(description, usual_m) if step.test else usual_m)
     raised = {"above_ground_m": min(range_m / 8, 1e4)} if step.test else {}
@@ -61,7 +62,9 @@ def rehearsal(description: Description, step: Step) -> Scene:
 
 
 def _wire(description: Description, angle_deg: float) -> WireShape:
-    return WireShape(rcs_dbsm=30 if description.radar.has_polarizer else -8, angle_deg=angle_deg)
+    return WireShape(
+        rcs_dbsm=30 if capabilities_of(description.radar).long_range else -8, angle_deg=angle_deg
+    )
 
 
 def calibrate_simulator(

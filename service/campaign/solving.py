@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from ...calib import Calibration, Solution, UndeterminedError
-from ..description import Description, Processing
-from ..errors import InputError
-from ..pipeline import Chain
-from ..setup import Setup
+from ..core.description import Description
+from ..core.errors import InputError
+from ..core.processing_options import Processing
+from ..core.setup import Setup
+from ..processing import Chain
 from .arguments import Arguments, Model
 from .assessing import assess, strong_stand, weak_steps
 from .axes import Axes

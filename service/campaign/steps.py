@@ -10,7 +10,8 @@ from pydantic import Field, model_validator
 
 from ...calib import dihedral_matrix, rolled, wire_matrix
 from ...calib.polarimetry import covariance_from_mueller
-from ..schema import Schema
+from ..core.errors import InputError
+from ..core.schema import Schema
 from ..simulator.shapes import (
     Angle,
     CylinderShape,
@@ -134,9 +135,9 @@ class Step(Schema):
     def _coherent_keys(self) -> Self:
         target = self.target
         if isinstance(target, Rolled) and target.roll_deg not in (None, target.roll):
-            raise ValueError("give the target's roll_deg or its angle_deg, not both")
+            raise InputError("give the target's roll_deg or its angle_deg, not both")
         if self.start_m and self.stop_m and self.start_m >= self.stop_m:
-            raise ValueError("start_m must be less than stop_m")
+            raise InputError("start_m must be less than stop_m")
         return self
 
 

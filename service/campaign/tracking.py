@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.constants import speed_of_light
 
+from ...dsp.capabilities import capabilities_of
 from ...dsp.windows import make_window
 from .averages import Dealer, Frames, Groups
 from .axes import SEARCH_WINDOW, Axes
@@ -191,7 +192,7 @@ class Tracker:
             turn_deg = max(turn_deg, walk_m / steps / m_per_deg)  # it may pass half a turn
         shares = (self._times_s - self._times_s[self._leader]) / description.frame_period_s
         timed = radar.element_times_known and description.frame_rate_hz is not None
-        if turn_deg < _FOLLOWED_DEG and not radar.has_polarizer:
+        if turn_deg < _FOLLOWED_DEG and capabilities_of(radar).separate_channels:
             # A sway's changing speed shows how far apart the pulses really are.
             last = int(np.argmax(np.abs(shares) * self._followed))
             if not timed and shares[last] and self._followed[last]:
@@ -201,7 +202,7 @@ class Tracker:
             if timed:
                 return shares, []
         share = float(np.ptp(shares))
-        if radar.has_polarizer:
+        if not capabilities_of(radar).separate_channels:
             share = radar.frame_duration_s / description.frame_period_s / 2
         if not share or (turn_deg * share < _PHASE_ERROR_DEG and turn_deg < _TURN_DEG):
             return nothing, []

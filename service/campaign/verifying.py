@@ -14,9 +14,9 @@ from ...calib.algebra import DB_PER_NEPER
 from ...calib.budget import USUAL_CROSSTALK, neighbours
 from ...dsp import ideal_transmitted
 from ...dsp.windows import make_window
-from ..description import Description
-from ..errors import InputError
-from ..schema import Schema
+from ..core.description import Description
+from ..core.errors import InputError
+from ..core.schema import Schema
 from ..simulator.shapes import PointShape
 from .axes import Axes
 from .delays import Delays

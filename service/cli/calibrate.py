@@ -25,11 +25,11 @@ def register(commands: Any) -> None:
 
 
 def _run(arguments: argparse.Namespace) -> int:
-    from ..atomic import check_output
     from ..campaign.files.running import run_campaign
-    from ..errors import InputError
-    from ..extras import require
-    from ..formats.calibration_file import save_calibration
+    from ..core.atomic import check_output
+    from ..core.errors import InputError
+    from ..core.optional import require
+    from ..io.calibration_file import save_calibration
 
     output, plots = arguments.output, arguments.plots
     check_output(output, [arguments.campaign])

@@ -47,10 +47,10 @@ def register(commands: argparse._SubParsersAction[argparse.ArgumentParser]) -> N
 
 
 def _run(arguments: argparse.Namespace) -> None:
-    from ..description import load_description
-    from ..formats.inspection import inspect_file
-    from ..formats.inspection.trial import completed, tried
-    from ..layout import InputLayout
+    from ..core.description import load_description
+    from ..core.file_layout import InputLayout
+    from ..io.inspection import inspect_file
+    from ..io.inspection.trial import completed, tried
 
     description = load_description(arguments.radar) if arguments.radar else None
     keys = ("decimal", "variable", "pairs")

@@ -35,13 +35,13 @@ def register(commands: Any) -> None:
 
 
 def _run(arguments: argparse.Namespace) -> None:
-    from ..description import load_description
-    from ..errors import InputError
-    from ..instruments.simulated import analyser, oscilloscope
-    from ..instruments.simulated.bench import analyser_bench, oscilloscope_bench
-    from ..schema import validate
+    from ..core.description import load_description
+    from ..core.errors import InputError
+    from ..core.schema import validate
+    from ..core.text import read_json, read_toml
     from ..simulator import PRESETS, Scene
-    from ..text import read_json, read_toml
+    from ..sources.instruments.simulated import analyser, oscilloscope
+    from ..sources.instruments.simulated.bench import analyser_bench, oscilloscope_bench
 
     model, scene, radar = arguments.model.lower(), None, PRESETS["chirp35"].description
     if model not in (models := [*analyser.IDENTITIES, *oscilloscope.IDENTITIES]):

@@ -124,7 +124,7 @@ def _span(text: str) -> tuple[int, int | None]:
 
 
 def _run(arguments: argparse.Namespace) -> int:
-    from ..batch import process, process_many
+    from ..offline import process, process_many
 
     options = {key: value for key, value in vars(arguments).items() if key != "run"}
     inputs, output = options.pop("inputs"), options.pop("output")

@@ -22,9 +22,9 @@ def register(commands: Any) -> None:
 
 
 def _run(arguments: argparse.Namespace) -> None:
-    from ..config import Config, load_config
     from ..http.logs import configure_logs
-    from ..serving import relay
+    from ..live.config import Config, load_config
+    from .serving import relay
 
     config = load_config(arguments.config) if arguments.config else Config()
     configure_logs(arguments.log_level)

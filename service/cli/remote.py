@@ -116,7 +116,7 @@ def _run(arguments: argparse.Namespace) -> int:
 
     from ...clients import Client
     from ...clients.connection import DEFAULT_URL
-    from ..text import read_text
+    from ..core.text import read_text
     from .remote_text import say
 
     url = arguments.url or os.environ.get("SINCLAIR_URL") or DEFAULT_URL

@@ -9,7 +9,7 @@ from argparse import Namespace
 from typing import Any
 
 from ...clients import Client
-from ..errors import InputError
+from ..core.errors import InputError
 from . import remote_text as text
 from .remote_text import table, when
 

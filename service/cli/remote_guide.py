@@ -7,8 +7,8 @@ from argparse import Namespace
 from typing import Any
 
 from ...clients import Client, ServiceError
-from ..errors import InputError
-from ..text import read_toml
+from ..core.errors import InputError
+from ..core.text import read_toml
 from .remote_text import say, table
 
 Json = dict[str, Any]

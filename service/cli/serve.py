@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ..config import Config
+    from ..live.config import Config
 
 
 def register(commands: Any) -> None:
@@ -50,8 +50,8 @@ def add_server_options(parser: argparse.ArgumentParser) -> None:
 
 def with_server_options(config: Config, arguments: argparse.Namespace) -> Config:
     """The command line wins over the file."""
-    from ..config import Nats, Server
-    from ..schema import validate
+    from ..core.schema import validate
+    from ..live.config import Nats, Server
 
     given = {name: getattr(arguments, name, None) for name in Server.model_fields}
     merged = config.server.model_dump() | {k: v for k, v in given.items() if v is not None}
@@ -63,10 +63,10 @@ def with_server_options(config: Config, arguments: argparse.Namespace) -> Config
 
 def _run(arguments: argparse.Namespace) -> None:
     gc.disable()  # starting makes little garbage; the server turns it on again
-    from ..config import Config, load_config, replay_config
-    from ..errors import InputError
+    from ..core.errors import InputError
     from ..http.logs import configure_logs
-    from ..serving import serve
+    from ..live.config import Config, load_config, replay_config
+    from .serving import serve
 
     folder = Path()
     if arguments.replay:

@@ -8,8 +8,8 @@ import re
 from pathlib import Path
 from typing import Any, TextIO
 
-from ..errors import InputError
-from ..text import printable
+from ..core.errors import InputError
+from ..core.text import printable
 
 _FILE_LISTS = ("inputs", "background", "replay", "files")
 

@@ -55,11 +55,11 @@ def register(commands: Any) -> None:
 
 
 def _run(arguments: argparse.Namespace) -> None:
-    from ..errors import InputError
-    from ..schema import validate
+    from ..core.errors import InputError
+    from ..core.schema import validate
+    from ..core.text import parse_toml, read_json, read_toml
     from ..simulator import Faults, Scene, make_simulator
     from ..simulator.recording import simulate
-    from ..text import parse_toml, read_json, read_toml
 
     scene, output = None, arguments.output
     if (path := arguments.scene) is not None:

@@ -24,8 +24,8 @@ def register(commands: Any) -> None:
 
 
 def _run(arguments: argparse.Namespace) -> int:
-    from ..formats.sigmf.salvage import verify
-    from ..text import printable
+    from ..core.text import printable
+    from ..io.sigmf.salvage import verify
 
     verdict = verify(arguments.recording, arguments.salvage)
     damaged = sum(map(len, verdict.damaged))

@@ -11,9 +11,9 @@ from urllib.parse import urlsplit
 from starlette.exceptions import HTTPException
 from starlette.requests import HTTPConnection
 
-from ..config import Server
-from ..errors import UnavailableError
-from ..live.shares import LOCAL
+from ..core.errors import UnavailableError
+from ..live.config import Server
+from ..live.streaming.fair_share import LOCAL
 from ..store import Principal
 from ..store.tokens import digest
 

@@ -8,12 +8,12 @@ from typing import Any, get_args
 
 from fastapi import APIRouter, FastAPI, WebSocket
 
-from ..live.broadcast import Subscription
-from ..live.ring import Subscriber
-from ..live.shares import Duty
-from ..live.site import Site
+from ..live.service import RadarService
 from ..live.status import RadarStatus
-from ..products import make_product
+from ..live.streaming.broadcast import Subscription
+from ..live.streaming.fair_share import CpuBudget
+from ..live.streaming.ring import Subscriber
+from ..processing.products import make_product
 from ..store import Principal, Role
 from .ingest import Sender, serve_ingest
 from .routes import archive, calibrations, instruments, logbook, procedure, radars, recordings
@@ -32,10 +32,10 @@ _LOOP_SHARE = 0.4
 
 
 class SiteStreams:
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: RadarService) -> None:
         self._site = site
-        self.duties: Mapping[Role, Duty] = {
-            role: Duty(_LOOP_SHARE, burst_s=0.01) for role in get_args(Role)
+        self.duties: Mapping[Role, CpuBudget] = {
+            role: CpuBudget(_LOOP_SHARE, burst_s=0.01) for role in get_args(Role)
         }
 
     async def subscribe(
@@ -53,7 +53,7 @@ class SiteStreams:
         return [station.status() for station in self._site.stations.values()]
 
 
-def make_app(site: Site, linked: Callable[[], bool]) -> FastAPI:
+def make_app(site: RadarService, linked: Callable[[], bool]) -> FastAPI:
     streams = SiteStreams(site)
     app = make_shell(
         site.config.server,

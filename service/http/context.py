@@ -6,21 +6,21 @@ from typing import Annotated
 
 from fastapi import Depends, Path, Request
 
-from ..live.site import Site
-from ..live.station import Station
+from ..live.controller import RadarController
+from ..live.service import RadarService
 
 
-async def _site(request: Request) -> Site:
-    site: Site = request.app.state.site
+async def _site(request: Request) -> RadarService:
+    site: RadarService = request.app.state.site
     return site
 
 
-TheSite = Annotated[Site, Depends(_site)]
+TheSite = Annotated[RadarService, Depends(_site)]
 
 
 async def _station(
     site: TheSite, radar_id: Annotated[str, Path(description="From the list of radars.")]
-) -> Station:
+) -> RadarController:
     return site.station(radar_id)
 
 
@@ -28,5 +28,5 @@ async def _actor(request: Request) -> str:
     return str(request.state.principal.name)
 
 
-TheStation = Annotated[Station, Depends(_station)]
+TheStation = Annotated[RadarController, Depends(_station)]
 Actor = Annotated[str, Depends(_actor)]

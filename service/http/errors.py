@@ -13,7 +13,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
-from ..errors import (
+from ..core.errors import (
     BusyError,
     ConflictError,
     InputError,
@@ -21,7 +21,7 @@ from ..errors import (
     OverrunError,
     UnavailableError,
 )
-from ..schema import Schema, explain
+from ..core.schema import Schema, explain
 
 _CODES = {
     400: "bad_request",

@@ -16,8 +16,8 @@ from starlette.requests import HTTPConnection
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from starlette.websockets import WebSocket, WebSocketState
 
-from ..config import Limits
-from ..live.shares import LOCAL, over_share
+from ..live.config import Limits
+from ..live.streaming.fair_share import LOCAL, over_share
 from ..store import Principal, Role
 from .access import Access, RateLimit
 from .errors import error_response

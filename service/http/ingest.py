@@ -13,11 +13,11 @@ from pydantic import BaseModel, ConfigDict, Field
 from starlette.websockets import WebSocket
 
 from ...clients import wire
-from ..errors import ConflictError, InputError
-from ..frames import RawBlock
-from ..live.site import Site
-from ..live.station import Station
-from ..schema import validate
+from ..core.errors import ConflictError, InputError
+from ..core.frames import RawBlock
+from ..core.schema import validate
+from ..live.controller import RadarController
+from ..live.service import RadarService
 from ..sources.ingest import IngestSource
 from .errors import classify, problem
 from .sockets import GONE, accept, refuse, tell
@@ -49,7 +49,7 @@ class Sender:
 
 
 async def serve_ingest(
-    socket: WebSocket, site: Site, senders: dict[str, Sender], radar_id: str
+    socket: WebSocket, site: RadarService, senders: dict[str, Sender], radar_id: str
 ) -> None:
     try:
         station = site.station(radar_id)
@@ -88,7 +88,7 @@ class _Session:
     def __init__(
         self,
         socket: WebSocket,
-        station: Station,
+        station: RadarController,
         source: IngestSource,
         sender: Sender,
         resuming: bool,

@@ -11,9 +11,9 @@ from types import FrameType
 import uvicorn
 from fastapi import FastAPI
 
-from ..config import Config, Server
-from ..errors import InputError
-from .direct import Protocol
+from ..core.errors import InputError
+from ..live.config import Config, Server
+from .fast_ingest import Protocol
 
 _TCP_OPTIONS = {
     "TCP_NODELAY": 1,

@@ -19,10 +19,10 @@ from prometheus_client import CollectorRegistry, Counter, ProcessCollector, gene
 from pydantic import Field
 
 from ... import clients
-from ..config import Limits, Server
-from ..live.broadcast import Subscription
+from ..core.schema import Schema
+from ..live.config import Limits, Server
 from ..live.status import RadarStatus
-from ..schema import Schema
+from ..live.streaming.broadcast import Subscription
 from ..store import Role
 from .access import Access, TokenTable
 from .errors import RESPONSES, gives, handle_errors

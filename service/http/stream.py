@@ -11,12 +11,12 @@ from typing import Any, Protocol
 from starlette.responses import Response
 from starlette.websockets import WebSocket
 
-from ..errors import ConflictError, InputError
-from ..live.broadcast import Subscription
-from ..live.messages import Message, as_json
-from ..live.ring import Subscriber
-from ..live.shares import Duty
-from ..schema import validate
+from ..core.errors import ConflictError, InputError
+from ..core.schema import validate
+from ..live.streaming.broadcast import Subscription
+from ..live.streaming.fair_share import CpuBudget
+from ..live.streaming.messages import EncodedMessage, as_json
+from ..live.streaming.ring import Subscriber
 from ..store import Principal, Role
 from .errors import classify
 from .sockets import GONE, accept, first_of, refuse, tell
@@ -27,7 +27,7 @@ _LONGEST_SEND_S = 0.002
 
 
 class Streams(Protocol):
-    duties: Mapping[Role, Duty]
+    duties: Mapping[Role, CpuBudget]
     """The share of the event loop that each role's streams may take, where radars need the rest."""
 
     async def subscribe(
@@ -81,7 +81,7 @@ async def _listen(socket: WebSocket) -> None:
 
 
 async def _send(
-    socket: WebSocket, subscriber: Subscriber, subscription: Subscription, duty: Duty | None
+    socket: WebSocket, subscriber: Subscriber, subscription: Subscription, duty: CpuBudget | None
 ) -> None:
     while (message := await subscriber.next()) is not None:
         if subscription.encoding == "json":
@@ -103,7 +103,7 @@ async def _send(
     await socket.close(1000, "the source has ended")
 
 
-def _timed_json(message: Message) -> tuple[str, float]:
+def _timed_json(message: EncodedMessage) -> tuple[str, float]:
     began_s = time.thread_time()
     return as_json(message), time.thread_time() - began_s
 

@@ -6,14 +6,14 @@ import threading
 from collections import deque
 from collections.abc import Iterator
 
-from ..errors import ConflictError
-from ..frames import RawBlock
+from ..core.errors import ConflictError
+from ..core.frames import RawBlock
 
 _WAITING_BYTES = 64 << 20
 _SILENCE_S = 10.0
 
 
-class Capture:
+class FrameCapture:
     """The intake thread offers blocks; the operator's request iterates over them."""
 
     def __init__(self, frames: int, frame_period_s: float) -> None:

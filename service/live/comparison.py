@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from ...calib import Calibration
-from ..errors import ConflictError
-from ..schema import Schema
+from ..core.errors import ConflictError
+from ..core.schema import Schema
 
 _MOST_POINTS = 256
 _FLOOR = 1e-10

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+import dataclasses
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, Protocol
 
-from ..backlog import Backlog
-from ..errors import ConflictError
-from ..frames import RawBlock
-from ..pipeline import Batch, Chain, Pipeline
-from ..setup import Setup
+from ...dsp.diagnostics import Diagnostic
+from ..core.backlog import Backlog
+from ..core.errors import ConflictError
+from ..core.frames import RawBlock
+from ..core.setup import Setup
+from ..processing import Batch, Chain, Pipeline
 from ..sources.base import Emit, Source
-from .arrivals import Numbering, Silence, TimeCheck
-from .capture import Capture
-from .recorder import Recorder
+from .capture import FrameCapture
+from .recording.recorder import Recorder
+from .supervision.sequence_checks import SequenceCheck, SilenceCheck, TimeCheck
 
 TICK_S = 0.1
 _ROTATION_S = 10.0
@@ -23,7 +25,7 @@ _PATIENCE_S = 5.0
 """How long a sender is held back for a disk that takes nothing."""
 
 
-class Reader(Protocol):
+class BlockReader(Protocol):
     """The source itself, or what adds to its frames."""
 
     def read(self, timeout_s: float) -> RawBlock | None: ...
@@ -35,7 +37,7 @@ class Intake:
     def __init__(
         self,
         source: Source,
-        reader: Reader,
+        reader: BlockReader,
         pipeline: Pipeline,
         emit: Emit,
         on_switch: Callable[[Chain], None],
@@ -44,14 +46,18 @@ class Intake:
         self._reader = reader
         self.pipeline = pipeline
         self.backlog = Backlog[Batch](lambda batch: batch.raw.samples.nbytes)
-        self.numbering, self.times, self.silence = Numbering(emit), TimeCheck(emit), Silence()
+        self.numbering, self.times, self.silence = (
+            SequenceCheck(emit),
+            TimeCheck(emit),
+            SilenceCheck(),
+        )
         self.recorder: Recorder | None = None
         self.newest: RawBlock | None = None
         self.overrun = 0
         self.ended = False
         self._emit, self._on_switch = emit, on_switch
         self._lock = threading.Condition()
-        self._capture: Capture | None = None
+        self._capture: FrameCapture | None = None
         self._interrupted = self._follows_recording = False
         self._last_recorder: Recorder | None = None
         self._successor: Recorder | None = None
@@ -64,6 +70,17 @@ class Intake:
     @property
     def wanted(self) -> bool:
         return self.capturing or self.recorder is not None
+
+    @property
+    def simulated(self) -> bool:
+        """Whether the radar's present frames are simulated."""
+        return self.source.simulated or (self.newest is not None and self.newest.simulated)
+
+    @property
+    def warnings(self) -> tuple[Diagnostic, ...]:
+        """The reader's warnings about the radar's present frames."""
+        block = self.source.preview if self.newest is None else self.newest
+        return () if block is None else block.warnings
 
     def take(self, timeout_s: float) -> None:
         """Read one block, unless a source that can wait has to wait for the disk."""
@@ -144,9 +161,9 @@ class Intake:
             self._queue(self.pipeline.flush())
 
     @contextmanager
-    def capture(self, frames: int) -> Iterator[Capture]:
+    def capture(self, frames: int) -> Iterator[FrameCapture]:
         """The next raw frames, to iterate over as they come."""
-        capture = Capture(frames, self.pipeline.chain.description.frame_period_s)
+        capture = FrameCapture(frames, self.pipeline.chain.description.frame_period_s)
         with self.between_frames():
             if self._capture is not None:
                 raise ConflictError("another capture is under way on this radar")
@@ -166,7 +183,7 @@ class Intake:
         if (capture := self._capture) is not None:
             capture.cancel()
 
-    def _accept(self, block: RawBlock | None, capture: Capture | None) -> None:
+    def _accept(self, block: RawBlock | None, capture: FrameCapture | None) -> None:
         source = self.source
         if block is None:
             if source.state == "ended":
@@ -174,17 +191,20 @@ class Intake:
                 self.ended = True
             return
         self.silence.hear()
-        block, restarted = self.numbering.take(block)
-        if self._follows_recording and source.new_setup is not None:
-            self._switch(self.pipeline.prepare(source.new_setup))
-        elif source.starts_over or restarted:
+        block = self.numbering.take(block)
+        if source.simulated and not block.simulated:
+            block = dataclasses.replace(block, simulated=True)
+        cues = block.cues
+        if self._follows_recording and cues.recorded_setup is not None:
+            self._switch(self.pipeline.prepare(cues.recorded_setup))
+        elif cues.restarts:
             self._switch(self.pipeline.chain)  # no average spans a restart
-        if source.own_clock:
+        if not cues.recorded_time:
             block = self.times.take(block)
         self._queue(self.pipeline.push(block))
         self.newest = block
         self._record(block)
-        if source.bursts and self.pipeline.pending:
+        if cues.ends_average and self.pipeline.pending:
             self._switch(self.pipeline.chain)
         if capture is not None:
             capture.offer(block)

@@ -6,15 +6,16 @@ import dataclasses
 from pathlib import Path
 
 from ...calib import Calibration
-from ..config import RadarConfig
-from ..description import Description, Processing
-from ..errors import InputError
-from ..formats.calibration_file import load_calibration
-from ..pipeline import Pipeline
-from ..schema import validate
-from ..setup import Setup
+from ..core.description import Description
+from ..core.errors import InputError
+from ..core.processing_options import Processing
+from ..core.schema import validate
+from ..core.setup import Setup
+from ..io.calibration_file import load_calibration
+from ..processing import Pipeline
 from ..store import Calibrations, Database, RadarState
-from .events import Events
+from .config import RadarConfig
+from .supervision.events import Events
 
 
 def restore(

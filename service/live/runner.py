@@ -15,19 +15,19 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Protocol
 
-from ..config import Limits, RadarConfig
-from ..errors import InputError
-from ..pipeline import Batch, Chain, Pipeline
+from ..core.errors import InputError
+from ..processing import Batch, Chain, Pipeline
 from ..sources.base import Source
-from .broadcast import Broadcast, Holding
-from .capture import Capture
-from .events import Events
-from .feed import Origin
-from .health import Monitor
+from .capture import FrameCapture
+from .config import Limits, RadarConfig
 from .intake import TICK_S, Intake
-from .positioner import Positioner
+from .pointing.positioner import Positioner
 from .status import Counters
-from .tally import Tally
+from .streaming.broadcast import Broadcast, Holding
+from .streaming.feed import Origin
+from .supervision.events import Events
+from .supervision.health import HealthMonitor
+from .supervision.quality_counters import QualityCounters
 
 _CONFIRM_S = 0.25
 _STALL_S = 120.0
@@ -47,7 +47,7 @@ class Tap(Protocol):
         """After the last batch."""
 
 
-class Runner:
+class RadarRunner:
     def __init__(
         self,
         config: RadarConfig,
@@ -66,7 +66,7 @@ class Runner:
         self._config = config
         self._events = events
         self._emit = functools.partial(events.emit_rarely, config.id)
-        self.tally = Tally(self._emit)
+        self.tally = QualityCounters(self._emit)
         self.broadcast = Broadcast(pipeline.chain, limits, self.tally.add_output)
         self.intake = Intake(source, positioner or source, pipeline, self._emit, self._switched)
         self.monitor = self._monitor(pipeline.chain)
@@ -126,13 +126,13 @@ class Runner:
 
     def is_simulated(self, chain: Chain) -> bool:
         calibration = chain.setup.calibration
-        return self.source.simulated or (calibration is not None and calibration.simulated)
+        return self.intake.simulated or (calibration is not None and calibration.simulated)
 
     @property
     def capturing(self) -> bool:
         return self.intake.capturing
 
-    def capture(self, frames: int) -> AbstractContextManager[Capture]:
+    def capture(self, frames: int) -> AbstractContextManager[FrameCapture]:
         """The next raw frames, to iterate over as they come."""
         if self.positioner is not None:
             self.positioner.check_free()
@@ -169,9 +169,9 @@ class Runner:
         if chain.setup.calibration is not self.monitor.calibration:
             self.monitor = self._monitor(chain)
 
-    def _monitor(self, chain: Chain) -> Monitor:
+    def _monitor(self, chain: Chain) -> HealthMonitor:
         emit = functools.partial(self._events.emit, self._config.id)
-        return Monitor(chain.setup.calibration, self._config.health, emit)
+        return HealthMonitor(chain.setup.calibration, self._config.health, emit)
 
     def _wanted(self) -> bool:
         return bool(self.taps) or self.intake.wanted or self.broadcast.hungry
@@ -250,7 +250,7 @@ class Runner:
             "run": self.run,
             "source": self._config.source.kind,
             "simulated": self.is_simulated(chain),
-            "warnings": self.source.warnings,
+            "warnings": self.intake.warnings,
         }
 
     def _guarded(self, work: Callable[..., object], *arguments: object) -> bool:

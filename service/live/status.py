@@ -6,12 +6,12 @@ from typing import Any
 
 from pydantic import Field
 
-from ..description import Processing
-from ..schema import Schema
+from ..core.processing_options import Processing
+from ..core.schema import Schema
 from ..sources.base import SourceState
-from .events import Event
-from .health import Health
-from .recorder import RecorderStatus
+from .recording.recorder import RecorderStatus
+from .supervision.events import Event
+from .supervision.health import Health
 
 
 class SourceStatus(Schema):

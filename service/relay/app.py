@@ -15,11 +15,11 @@ from prometheus_client.core import CounterMetricFamily, Metric
 from prometheus_client.registry import Collector
 from starlette.exceptions import HTTPException
 
-from ..config import Config, Nats
-from ..errors import InputError, NotFoundError
+from ..core.errors import InputError, NotFoundError
 from ..http.app import ROUTERS
 from ..http.shell import BEARER, make_shell
 from ..http.sockets import refuse
+from ..live.config import Config, Nats
 from .broker import Broker
 from .directory import Directory
 from .reads import read

@@ -16,11 +16,11 @@ from nats.aio.client import Client
 from nats.aio.msg import Msg
 from nats.errors import Error as NatsError
 
-from ..config import Nats
-from ..errors import InputError
-from ..live.broadcast import Subscription
+from ..core.errors import InputError
+from ..core.schema import Schema
+from ..live.config import Nats
 from ..live.status import RadarStatus
-from ..schema import Schema
+from ..live.streaming.broadcast import Subscription
 from ..store import Principal
 
 BROKEN = (NatsError, OSError)

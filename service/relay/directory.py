@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from nats.aio.msg import Msg
 
-from ..errors import NotFoundError, UnavailableError
+from ..core.errors import NotFoundError, UnavailableError
 from ..live.status import RadarStatus
 from ..store import Principal
 from .broker import Announcement, Assembler

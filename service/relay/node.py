@@ -16,14 +16,14 @@ from dataclasses import dataclass
 
 from nats.aio.msg import Msg
 
-from ..config import Nats
-from ..errors import InputError, OverrunError
+from ..core.errors import InputError, OverrunError
+from ..core.schema import validate
 from ..http.app import SiteStreams
 from ..http.errors import classify
-from ..live.messages import Message
-from ..live.ring import Subscriber
-from ..live.site import Site
-from ..schema import validate
+from ..live.config import Nats
+from ..live.service import RadarService
+from ..live.streaming.messages import EncodedMessage
+from ..live.streaming.ring import Subscriber
 from ..store import Principal, RadarState
 from .broker import ANNOUNCE_S, BROKEN, LEASE_S, Announcement, Broker, Watch
 from .reads import Reads
@@ -40,7 +40,7 @@ class _Lease:
     number: int = 0
 
 
-async def _next(lease: _Lease) -> Message | None:
+async def _next(lease: _Lease) -> EncodedMessage | None:
     """A broker that is too slow costs the relays messages, which they count; not their streams."""
     subscriber = lease.subscriber
     while True:
@@ -53,7 +53,7 @@ async def _next(lease: _Lease) -> Message | None:
 
 
 class Node:
-    def __init__(self, site: Site, config: Nats) -> None:
+    def __init__(self, site: RadarService, config: Nats) -> None:
         self.broker = Broker(config, self._tell)
         self._site = site
         self._streams = SiteStreams(site)

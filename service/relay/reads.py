@@ -17,10 +17,10 @@ from fastapi import FastAPI
 from nats.aio.msg import Msg
 from starlette.types import Message
 
-from ..errors import UnavailableError
+from ..core.errors import UnavailableError
 from ..http.app import ROUTERS
 from ..http.errors import handle_errors
-from ..live.site import Site
+from ..live.service import RadarService
 from .broker import BROKEN, Broker
 
 _MORE = "Sinclair-More"
@@ -33,7 +33,7 @@ _log = logging.getLogger("sinclair.nats")
 class Reads:
     """The node's end. Only GET is ever called, so a relay can change nothing."""
 
-    def __init__(self, site: Site, broker: Broker) -> None:
+    def __init__(self, site: RadarService, broker: Broker) -> None:
         self._broker = broker
         self._app = FastAPI(openapi_url=None, redirect_slashes=False)
         self._app.state.site = site

@@ -16,8 +16,7 @@ from nats.aio.client import Client
 from nats.aio.msg import Msg
 from nats.aio.subscription import Subscription as NatsSubscription
 
-from ..config import Limits
-from ..errors import (
+from ..core.errors import (
     BusyError,
     ConflictError,
     InputError,
@@ -25,10 +24,11 @@ from ..errors import (
     OverrunError,
     UnavailableError,
 )
-from ..live.broadcast import Subscription
-from ..live.messages import Message
-from ..live.ring import Ring, Subscriber
-from ..live.shares import Duty, over_share
+from ..live.config import Limits
+from ..live.streaming.broadcast import Subscription
+from ..live.streaming.fair_share import CpuBudget, over_share
+from ..live.streaming.messages import EncodedMessage
+from ..live.streaming.ring import Ring, Subscriber
 from ..store import Principal, Role
 from .broker import BROKEN, LEASE_S, Assembler, Broker, Watch
 from .directory import Directory
@@ -60,7 +60,7 @@ class _Tap:
             except InputError as error:
                 self.ring.finish(0, error)
         elif (whole := self.parts.add(message)) is not None and self.ring.end is None:
-            parsed, run = Message.parse(whole)
+            parsed, run = EncodedMessage.parse(whole)
             if run == self.run:
                 self.ring.append(parsed)
             else:
@@ -77,7 +77,7 @@ class RelayStreams:
         self._limits = limits
         self._taps: dict[str, _Tap] = {}
         self._lost_before = 0
-        self.duties: Mapping[Role, Duty] = {}
+        self.duties: Mapping[Role, CpuBudget] = {}
 
     @property
     def messages_lost(self) -> int:

@@ -7,8 +7,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ..description import Antenna
-from ..errors import InputError
+from ..core.description import Antenna
+from ..core.errors import InputError
 from .scene import NEAREST_M, Distributed, Surface, Volume
 
 Floats = NDArray[np.float64]

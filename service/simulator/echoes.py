@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.constants import speed_of_light
 
-from ...dsp.fft import fast_length
-from ..description import Antenna
+from ...dsp.kernels.fft import fast_length
+from ..core.description import Antenna
 from .beam import bin_power, point_gain, sector_gain
 from .faults import Faults
 from .paths import as_seen

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from ...dsp.abilities import Abilities
-from ..errors import InputError
-from ..schema import Schema
+from ...dsp.capabilities import BaseRadar, capabilities_of
+from ..core.errors import InputError
+from ..core.schema import Schema
 
 Delay = Annotated[float, Field(ge=0, le=100)]
 Skew = Annotated[float, Field(ge=-20, le=20)]
@@ -48,7 +48,7 @@ class Faults(Schema):
     polarizer_loss_db: float = Field(0, ge=-6, le=6, description="Two-way, at the swing's ends.")
     plate_errors_deg: tuple[Skew, Skew] = (0, 0)
 
-    def check(self, radar: Abilities) -> None:
+    def check(self, radar: BaseRadar) -> None:
         """Refuse a fault of a part that this radar has not, which would silently do nothing."""
         for name in self.model_dump(exclude_defaults=True):
             for start, has, part in _parts(radar):
@@ -79,9 +79,10 @@ class Faults(Schema):
         return np.asarray(self.extra_range_m + self.creep_m_s * time_s + sway_m)
 
 
-def _parts(radar: Abilities) -> Iterator[tuple[str, bool, str]]:
-    yield "polarizer_", radar.has_polarizer, "a polarizer"
-    yield "sweep_", radar.has_polarizer, "an FM-CW sweep"
+def _parts(radar: BaseRadar) -> Iterator[tuple[str, bool, str]]:
+    separate = capabilities_of(radar).separate_channels
+    yield "polarizer_", not separate, "a polarizer"
+    yield "sweep_", not separate, "an FM-CW sweep"
     yield "pulse_", radar.reference_kind == "pulse", "pulses"
     yield "plate_", radar.transmit_states is not None, "wave plates"
-    yield "cables_", not radar.has_polarizer, "a cable for each polarization"
+    yield "cables_", separate, "a cable for each polarization"

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...calib import Distortion
-from ..errors import InputError
+from ..core.errors import InputError
 from .faults import Faults
 
 _DRIFT_PERIODS_S = np.array([311.0, 83.0])

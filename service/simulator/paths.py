@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.constants import speed_of_light
 from scipy.special import fresnel
 
-from ..description import Antenna
+from ..core.description import Antenna
 from .beam import point_gain
 from .faults import Faults
 from .scene import Dihedral, Point, Trihedral

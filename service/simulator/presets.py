@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from ...calib import Distortion
 from ...dsp import ChirpRadar, CoherentOnReceiveRadar, FmcwRadar, SinusoidalPolarizer
-from ..description import Antenna, Description, Processing, Scan
+from ..core.description import Antenna, Description, Scan
+from ..core.processing_options import Processing
 from .frontends import ChirpFrontend, CoherentOnReceiveFrontend, FmcwFrontend, Frontend
 from .hardware import Hardware
 from .scene import Dihedral, RowCrop, Scene, Sphere, Surface, Trihedral, Volume, Wire

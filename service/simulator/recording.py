@@ -12,13 +12,13 @@ import tomli_w
 from numpy.typing import NDArray
 from tqdm import tqdm
 
-from ..atomic import atomic_output, check_output
-from ..description import Description
-from ..errors import InputError
-from ..formats.calibration_file import save_calibration
-from ..formats.sigmf import SigmfWriter
-from ..frames import RawBlock
-from ..layout import BinaryLayout, InputLayout
+from ..core.atomic import atomic_output, check_output
+from ..core.description import Description
+from ..core.errors import InputError
+from ..core.file_layout import BinaryLayout, InputLayout
+from ..core.frames import RawBlock
+from ..io.calibration_file import save_calibration
+from ..io.sigmf import SigmfWriter
 from .simulator import Simulator
 
 _FORMATS = {

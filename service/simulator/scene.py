@@ -6,7 +6,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from ..schema import Schema
+from ..core.errors import InputError
+from ..core.schema import Schema
 from .shapes import (
     CylinderShape,
     Decibels,
@@ -80,7 +81,7 @@ class Speckle(Statistics):
     @model_validator(mode="after")
     def _sector_ascends(self) -> Self:
         if self.sector_deg is not None and self.sector_deg[0] >= self.sector_deg[1]:
-            raise ValueError("sector_deg must go from low to high")
+            raise InputError("sector_deg must go from low to high")
         return self
 
 
@@ -103,7 +104,7 @@ class Volume(Speckle):
     @model_validator(mode="after")
     def _ascends(self) -> Self:
         if self.start_m >= self.stop_m:
-            raise ValueError("start_m must be less than stop_m")
+            raise InputError("start_m must be less than stop_m")
         return self
 
 
@@ -135,5 +136,5 @@ class Scene(Schema):
     @model_validator(mode="after")
     def _bounded(self) -> Self:
         if sum(isinstance(target, Speckle) for target in self.targets) > MAX_DISTRIBUTED:
-            raise ValueError(f"a scene holds at most {MAX_DISTRIBUTED} distributed targets")
+            raise InputError(f"a scene holds at most {MAX_DISTRIBUTED} distributed targets")
         return self

@@ -19,7 +19,8 @@ from ...calib import (
     trihedral_amplitude,
     wire_matrix,
 )
-from ..schema import Schema
+from ..core.errors import InputError
+from ..core.schema import Schema
 
 Size = Annotated[float, Field(ge=1e-4, le=10, description="Metres.")]
 Angle = Annotated[float, Field(ge=-360, le=360)]
@@ -134,7 +135,7 @@ class WireShape(PointShape):
     @model_validator(mode="after")
     def _has_an_angle(self) -> Self:
         if self.roll_deg is None and "angle_deg" not in self.model_fields_set:
-            raise ValueError("roll_deg is missing")
+            raise InputError("roll_deg is missing")
         return self
 
     def amplitude(self, frequency_hz: NDArray[np.float64]) -> NDArray[np.complex128]:

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from ...calib import Calibration, Distortion
-from ..description import Description
-from ..errors import InputError
-from ..frames import RawBlock
+from ..core.description import Description
+from ..core.errors import InputError
+from ..core.frames import RawBlock
 from .echoes import Echoes
 from .presets import PRESETS, Preset
 from .scene import Scene
@@ -119,7 +119,8 @@ class Simulator:
             echo = echoes.frame(time_s, pointing, random)
             samples.append(self._frontend.samples(echo, time_s, random))
         time_ns = np.rint(times_s * 1e9).astype(np.int64)
-        return RawBlock(np.stack(samples), first, time_ns, None if scan is None else pointing_rad)
+        pointed = None if scan is None else pointing_rad
+        return RawBlock(np.stack(samples), first, time_ns, pointed, simulated=True)
 
 
 def make_simulator(

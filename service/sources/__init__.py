@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from ..description import Description
-from .analyser import AnalyserConfig
-from .base import Emit, LiveConfig, Place, Source, SourceTable
-from .folder import FolderConfig as FolderConfig
-from .gnuradio import ZeromqConfig as ZeromqConfig
+from ..core.description import Description
+from .base import Emit, LiveConfig, Source, SourceContext, SourceTable
+from .folder.source import FolderConfig
+from .gnuradio.reframer import ZeromqConfig
 from .ingest import IngestConfig
-from .oscilloscope import OscilloscopeConfig
-from .replay import ReplayConfig as ReplayConfig
-from .simulated import SimulatorConfig as SimulatorConfig
+from .instruments.analyser_source import AnalyserConfig
+from .instruments.oscilloscope_source import OscilloscopeConfig
+from .replay import ReplayConfig
+from .simulated import SimulatorConfig
 from .sound import SoundConfig
 
 SOURCES: tuple[type[SourceTable], ...] = (
@@ -34,6 +34,6 @@ def make_source(
     state_file: Path | None = None,
     emit: Emit = lambda level, kind, message: None,
 ) -> Source:
-    source = config.open(Place(description, base_folder, state_file, emit))
+    source = config.open(SourceContext(description, base_folder, state_file, emit))
     source.simulated |= isinstance(config, LiveConfig) and config.simulated
     return source

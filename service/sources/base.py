@@ -10,12 +10,12 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from ..backlog import Backlog
-from ..description import Description
-from ..errors import InputError
-from ..frames import RawBlock
-from ..schema import Schema
-from ..setup import Setup
+from ..core.backlog import Backlog
+from ..core.description import Description
+from ..core.errors import InputError
+from ..core.frames import RawBlock
+from ..core.schema import Schema
+from ..core.setup import Setup
 from ..simulator import Simulator
 
 SourceState = Literal["waiting", "streaming", "reconnecting", "ended"]
@@ -25,7 +25,7 @@ Emit = Callable[[Level, str, str], object]
 
 
 @dataclass(frozen=True)
-class Place:
+class SourceContext:
     """What the service gives to a source that it opens."""
 
     description: Description
@@ -37,44 +37,51 @@ class Place:
 
 
 class Source(ABC):
-    """One thread calls :meth:`read` in a loop; any thread may read the attributes."""
+    """A radar's live input. One thread calls :meth:`read` in a loop.
 
+    The attributes describe the source itself, and any thread may read them. Facts about particular
+    frames travel on the :class:`RawBlock` that :meth:`read` returns.
+    """
+
+    # How the service must drive the source. These are fixed once the source is open.
     can_wait: bool = True
-    """False if frames come whether or not they are read: the service then drops, and counts."""
-    simulated: bool = False
+    """False if frames come whether or not they are read. The service then drops and counts them."""
+    paced: bool = True
+    """False if the source has no clock to follow, and so goes at the pace of its fastest client."""
+    waits_for_client: bool = False
+    """True if it is not read until a client subscribes, who then sees it from its first frame."""
+    backlog: Backlog[RawBlock] | None = None
+    """The source's own queue, if another thread fills one. It then needs no intake thread."""
+
+    # What opening the source has found out.
+    description: Description | None = None
+    """The radar's description, if the source knows it more exactly than the configuration does."""
+    setups: Sequence[tuple[int, Setup]] = ()
+    """For a replay, ``(first frame, setup)`` of each setup that was in use when it was recorded."""
+    preview: RawBlock | None = None
+    """The first frame, if it is known in advance. The status describes it until frames flow."""
+    simulator: Simulator | None = None
+    """The simulator behind the source, whose scene an operator may set."""
+    calibrates_itself: bool = False
+    """True if the service calibrates the radar on simulated targets at its first start."""
+
+    # Its present state.
     state: SourceState = "waiting"
     detail: str = ""
-    """Why it is in that state, for the operator."""
-    warnings: tuple[str, ...] = ()
-    """What casts doubt on all its frames."""
-    description: Description | None = None
-    """The radar's, if opening the source has made it more exact."""
+    """Why the source is in that state, in words for the operator."""
     instrument: Mapping[str, Any] | None = None
-    """Its identity and settings as plain JSON, for recordings. Replace it whole at a change."""
-    backlog: Backlog[RawBlock] | None = None
-    """Its own queue, if another thread fills one. It then needs no intake thread."""
-    waits_for_client: bool = False
-    """It is not read until somebody looks, who then sees it from its first frame."""
-    paced: bool = True
-    """False if it has no clock to follow, and so goes at the pace of its fastest client."""
-    resting: bool = False
-    """It sends nothing on purpose, so its silence is no alarm."""
+    """The instrument's identity and settings as plain JSON. Replace it whole at a change."""
     interval_s: float = 0.0
-    """The longest that it expects to take between two blocks, if it knows."""
-    bursts: bool = False
-    """Dead time follows each block, and no average may span that."""
-    own_clock: bool = True
-    """The block just read was stamped by a running clock, so its times can be checked."""
-    setups: Sequence[tuple[int, Setup]] = ()
-    """How its frames were processed when they were live, by first frame."""
-    new_setup: Setup | None = None
-    """The one of those that starts with the block just read, if one does."""
-    starts_over: bool = False
-    """The block just read does not follow the one before, whatever its number says."""
-    simulator: Simulator | None = None
-    """Whose scene an operator may set."""
-    calibrates_itself: bool = False
-    """At the first start, on its simulator's targets."""
+    """The longest time that the source expects between two blocks, or 0 if it does not know."""
+
+    # What the service has told it.
+    simulated: bool = False
+    """True if the configuration or a sender declares all further frames to be simulated.
+
+    The intake then marks each block. A source that finds out from the data marks its own blocks.
+    """
+    resting: bool = False
+    """True while the antenna moves or waits. The source may stop, and its silence is no alarm."""
 
     @abstractmethod
     def read(self, timeout_s: float) -> RawBlock | None:
@@ -110,7 +117,7 @@ class SourceTable(Schema):
         return given
 
     @abstractmethod
-    def open(self, place: Place) -> Source:
+    def open(self, place: SourceContext) -> Source:
         """Returns at once: whatever can be absent is reached for in :meth:`Source.read`."""
 
 

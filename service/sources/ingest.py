@@ -9,11 +9,11 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from ..backlog import Backlog
-from ..description import Description
-from ..errors import InputError
-from ..frames import RawBlock, join
-from .base import LiveConfig, Place, Source
+from ..core.backlog import Backlog
+from ..core.description import Description
+from ..core.errors import InputError
+from ..core.frames import RawBlock, join
+from .base import LiveConfig, Source, SourceContext
 from .pulses import Clock, PulseStream
 
 _BEHIND = 4
@@ -28,7 +28,7 @@ class IngestConfig(LiveConfig):
 
     kind: Literal["ingest"] = "ingest"
 
-    def open(self, place: Place) -> Source:
+    def open(self, place: SourceContext) -> Source:
         return IngestSource(place.description)
 
 

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..description import Description
-from ..errors import InputError
-from ..frames import RawBlock
+from ..core.description import Description
+from ..core.errors import InputError
+from ..core.frames import RawBlock
 
 Dating = Callable[[NDArray[np.int64]], NDArray[np.int64] | None]
 """The times of places in a record, if they are known."""

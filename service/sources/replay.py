@@ -12,13 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from ..description import Description
-from ..errors import InputError
-from ..formats.opening import open_recording, stored_description
-from ..formats.recording import BLOCK_BYTES, Recording
-from ..frames import RawBlock
-from ..setup import Setup
-from .base import Place, Source, SourceTable
+from ..core.description import Description
+from ..core.errors import InputError
+from ..core.frames import LiveCues, RawBlock
+from ..io.opening import open_recording, stored_description
+from ..io.recording import BLOCK_BYTES, Recording
+from .base import Source, SourceContext, SourceTable
 
 _TICK_S = 0.01
 _LONGEST_PAUSE_S = 2.0
@@ -43,13 +42,13 @@ class ReplayConfig(SourceTable):
     @model_validator(mode="after")
     def _named(self) -> Self:
         if not self.paths:
-            raise ValueError("path names no file")
+            raise InputError("path names no file")
         return self
 
     def describe(self, given: Description | None, folder: Path) -> Description:
         return super().describe(given or stored_description(self._files(folder)), folder)
 
-    def open(self, place: Place) -> Source:
+    def open(self, place: SourceContext) -> Source:
         recording = open_recording(self._files(place.folder), place.description)
         return ReplaySource(recording, recording.timed(place.description), self)
 
@@ -61,7 +60,6 @@ class ReplaySource(Source):
     """The first pass has the recorded numbers and times; in later ones both go on rising."""
 
     waits_for_client = True
-    own_clock = False
 
     def __init__(
         self, recording: Recording, description: Description, config: ReplayConfig
@@ -74,7 +72,7 @@ class ReplaySource(Source):
         self.setups = recording.setups if config.recorded_setups else ()
         self.paced = bool(config.speed)
         self.simulated = recording.simulated
-        self.warnings = recording.warnings
+        self.preview = next(recording.blocks(0, 1))
         self.detail = "; ".join(recording.warnings)
         self._recording = recording
         self._scan = description.scan
@@ -91,7 +89,6 @@ class ReplaySource(Source):
         self._last: tuple[int, int] | None = None
         """The next sequence number, and the time of the frame before it."""
         self._sequence_shift = self._time_shift_ns = 0
-        self._cue: tuple[Setup | None, bool] = (None, False)
         self._changes_passed = 0
 
     def read(self, timeout_s: float) -> RawBlock | None:
@@ -106,7 +103,6 @@ class ReplaySource(Source):
         if not count:
             return None
         self._held = held.cut(count) if count < len(held) else None
-        (self.new_setup, self.starts_over), self._cue = self._cue, (None, False)
         return held.cut(0, count)
 
     def close(self) -> None:
@@ -130,14 +126,15 @@ class ReplaySource(Source):
             self._sequence_shift = end - block.sequence
         if looped:
             self._time_shift_ns = last_ns + round(self._period_s * 1e9) - int(block.time_ns[0])
+        changed = following and (looped or following != self._changes_passed)
+        self._changes_passed = following
+        setup = self.setups[following - 1][1] if changed else None
         block = dataclasses.replace(
             block,
             sequence=block.sequence + self._sequence_shift,
             time_ns=block.time_ns + self._time_shift_ns,
+            cues=LiveCues(restarts=again, recorded_time=True, recorded_setup=setup),
         )
-        changed = following and (looped or following != self._changes_passed)
-        self._changes_passed = following
-        self._cue = (self.setups[following - 1][1] if changed else None, again)
         self._last = block.end, int(block.time_ns[-1])
         if self.speed:
             self._schedule(np.diff(block.time_ns, prepend=last_ns) * 1e-9)

@@ -10,11 +10,11 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from ..description import Description
-from ..errors import InputError
-from ..frames import RawBlock
+from ..core.description import Description
+from ..core.errors import InputError
+from ..core.frames import RawBlock
 from ..simulator import Faults, Simulator, make_simulator
-from .base import Place, Source, SourceTable
+from .base import Source, SourceContext, SourceTable
 
 _MOST_LAG_S = 0.5
 
@@ -31,7 +31,7 @@ class SimulatorConfig(SourceTable):
             raise InputError("a simulator describes itself: leave out the key radar")
         return make_simulator(self.preset, self.seed).description
 
-    def open(self, place: Place) -> Source:
+    def open(self, place: SourceContext) -> Source:
         source = SimulatedSource(make_simulator(self.preset, self.seed, faults=self.faults))
         source.calibrates_itself = self.calibrate
         return source

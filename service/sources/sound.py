@@ -16,16 +16,16 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from ..description import Description
-from ..errors import InputError
-from ..extras import require
-from ..formats.cutting.pulses import pulse_period, sync_edges
-from ..formats.cutting.records import cut_record
-from ..formats.plan import Plan
-from ..formats.waveform import Channel, Waveform
-from ..frames import RawBlock
-from ..instruments.link import Fault
-from .base import Emit, LiveConfig, Place, Source
+from ..core.description import Description
+from ..core.errors import InputError
+from ..core.frames import RawBlock
+from ..core.optional import require
+from ..io.frame_plan import FramePlan
+from ..io.framing.pulses import pulse_period, sync_edges
+from ..io.framing.records import cut_record
+from ..io.waveform import Channel, Waveform
+from .base import Emit, LiveConfig, Source, SourceContext
+from .instruments.link import Fault
 
 _BUFFER_S = 0.5
 _POLL_S = 0.01
@@ -45,7 +45,7 @@ class SoundConfig(LiveConfig):
     bits: Literal[16, 24] = 16
     timeout_s: float = Field(5, gt=0, le=60, description="For samples, and for a sync edge.")
 
-    def open(self, place: Place) -> Source:
+    def open(self, place: SourceContext) -> Source:
         return SoundSource(self, place.description, place.emit)
 
 
@@ -64,7 +64,7 @@ class SyncCutter:
     """Samples ``[n, channel]`` in pieces of any length, as frames."""
 
     def __init__(self, description: Description, bits: int) -> None:
-        layout, plan = description.input, Plan.of(description)
+        layout, plan = description.input, FramePlan.of(description)
         if plan.sample_rate_hz is None or layout.sync_channel is None or description.continuous:
             raise InputError(
                 "a sound card's samples do not show where a sweep starts: name the channel that "
@@ -89,7 +89,7 @@ class SyncCutter:
         self._needed = layout.skip_samples + (together - 1) * pulse_period(plan) + plan.shape[-1]
         places = {"channels": tuple(range(1, len(self._columns) + 1)), "sync_channel": None}
         cut = description.model_copy(update={"input": layout.model_copy(update=places)})
-        self._plan = Plan.of(cut)
+        self._plan = FramePlan.of(cut)
         self._periods: deque[int] = deque(maxlen=15)
         self._number = -1
         self._sound = self.position = 0

@@ -10,8 +10,8 @@ from typing import Any, Literal
 from pydantic import Field
 
 from ...calib import Calibration
-from ..errors import ConflictError, NotFoundError
-from ..schema import Schema
+from ..core.errors import ConflictError, NotFoundError
+from ..core.schema import Schema
 from .database import Database, now
 
 _DAMAGED = "the stored calibration {} no longer matches its id: import its file again to mend it"

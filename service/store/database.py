@@ -14,8 +14,8 @@ from typing import Any
 
 import platformdirs
 
-from ..errors import InputError
-from ..schema import Schema
+from ..core.errors import InputError
+from ..core.schema import Schema
 
 FILE_NAME = "sinclair.sqlite3"
 LOCK_NAME = "service.lock"

@@ -8,7 +8,7 @@ import secrets
 from dataclasses import dataclass
 from typing import Literal
 
-from ..errors import ConflictError, InputError, NotFoundError
+from ..core.errors import ConflictError, InputError, NotFoundError
 from .database import Database, now
 
 Role = Literal["viewer", "operator"]

@@ -5,13 +5,13 @@ import tempfile
 import numpy as np
 import xarray
 
-from sinclair.service.archive.query import Query, read_history
-from sinclair.service.archive.writing import SeriesWriter
+from sinclair.service.io.archive.query import Query, read_history
+from sinclair.service.io.archive.writer import SeriesWriter
 from sinclair.service.simulator import make_simulator
 from tests.benchmarks.timing import race, row
 from tests.clients.display.browser import chromium, find_chromium
 from tests.service import rig
-from tests.service.archive.seasons import DAY_S, START_S, fill, make_rows
+from tests.service.io.archive.seasons import DAY_S, START_S, fill, make_rows
 from tests.service.running import Service
 
 # By the page's own clock: Playwright looks only once a second, after a while.

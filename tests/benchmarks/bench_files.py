@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandas
 
-from sinclair.service.description import Description
-from sinclair.service.formats.opening import open_recording
+from sinclair.service.core.description import Description
+from sinclair.service.io.opening import open_recording
 from tests.benchmarks.timing import race, row
 
 ROWS = 1 << 20

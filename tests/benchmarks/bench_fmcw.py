@@ -7,7 +7,14 @@ import scipy.fft
 
 from sinclair.dsp import FmcwProcessor, SinusoidalPolarizer
 from tests.benchmarks.timing import race, row
-from tests.dsp.fmcw.model import delft, error_db, noise, polarization, random_correction, switched
+from tests.dsp.radars.fmcw.model import (
+    delft,
+    error_db,
+    noise,
+    polarization,
+    random_correction,
+    switched,
+)
 
 FRAMES = 256
 BLOCK = 16

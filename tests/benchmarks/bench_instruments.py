@@ -5,11 +5,11 @@ import os
 
 import numpy as np
 
-from sinclair.service.instruments.simulated.analyser import SimulatedAnalyser
-from sinclair.service.instruments.simulated.oscilloscope import SimulatedOscilloscope
 from sinclair.service.simulator import PRESETS
+from sinclair.service.sources.instruments.simulated.analyser import SimulatedAnalyser
+from sinclair.service.sources.instruments.simulated.oscilloscope import SimulatedOscilloscope
 from tests.benchmarks.timing import race, row
-from tests.service.instruments.bench import HORNS, reading
+from tests.service.sources.instruments.bench import HORNS, reading
 from tests.service.sources.reading import take
 
 SEGMENTS = 64

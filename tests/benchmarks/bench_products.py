@@ -12,7 +12,7 @@ import numpy as np
 from sinclair.calib import Calibration, Distortion, polarimetry
 from sinclair.dsp import ChirpProcessor, Profiles, Spectra, gate, point_quality
 from sinclair.service import process
-from sinclair.service.description import Antenna, Description
+from sinclair.service.core.description import Antenna, Description
 from tests.benchmarks.bench_chirp import RADAR
 from tests.benchmarks.timing import paired, row
 from tests.dsp import chirps

@@ -14,8 +14,8 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from sinclair.calib.polarimetry.pulse_pair import SwitchedRain
-from sinclair.dsp.lags import LagSums
+from sinclair.dsp.doppler.lag_sums import LagSums
+from sinclair.dsp.doppler.pulse_pair import SwitchedRain
 from tests.benchmarks.timing import race, row
 
 PULSES, GATES, PRT_S, CARRIER_HZ, NOISE = 128, 1024, 1e-3, 5.6e9, 1e-3

@@ -5,7 +5,7 @@ import pytest
 
 from sinclair.clients import Client
 from sinclair.service.cli import main
-from sinclair.service.formats.sigmf import open_sigmf, stored_description
+from sinclair.service.io.sigmf import open_sigmf, stored_description
 from tests.service import rig
 
 RADAR = "simulated"

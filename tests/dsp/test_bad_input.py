@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sinclair.dsp import ChirpProcessor, CoherentOnReceiveRadar, Quality, SteppedRadar
-from sinclair.dsp.averaging import average_frames
+from sinclair.dsp.estimators.coherent_average import average_frames
 from tests.dsp.chirps import RADAR, TARGET, error_db, random_correction, record
 
 RAW = record(RADAR, [(5.0, TARGET)], 12, level=90, noise=1)

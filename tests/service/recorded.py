@@ -3,9 +3,10 @@
 import numpy as np
 
 from sinclair.calib import Calibration, Distortion
-from sinclair.service.description import Description, Processing
-from sinclair.service.frames import RawBlock
-from sinclair.service.setup import Setup
+from sinclair.service.core.description import Description
+from sinclair.service.core.frames import RawBlock
+from sinclair.service.core.processing_options import Processing
+from sinclair.service.core.setup import Setup
 
 START_NS = 1_800_000_000_123_456_789
 CHIRP = {

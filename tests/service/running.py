@@ -129,7 +129,7 @@ class ForkedService(Service):
 
     def launch(self):
         context = multiprocessing.get_context("forkserver")
-        context.set_forkserver_preload(["sinclair.service.serving", __name__])
+        context.set_forkserver_preload(["sinclair.service.cli.serving", __name__])
         (self.folder / "log").write_text("")
         arguments = [*self.arguments, "--port=0"]
         self.process = context.Process(target=_serve, args=(arguments, self.folder, self.prepare))

@@ -5,7 +5,7 @@ from typing import Annotated
 from pydantic import TypeAdapter
 
 import sinclair.service
-from sinclair.service.schema import Schema
+from sinclair.service.core.schema import Schema
 
 
 def schemas(parent=Schema):

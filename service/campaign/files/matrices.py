@@ -10,12 +10,12 @@ import numpy as np
 from scipy.constants import speed_of_light
 
 from ....dsp.ranges import LAW_EXPONENTS
-from ...description import Description
-from ...errors import InputError
-from ...formats.images import MatrixImage, open_image
-from ...formats.readers.npy import read_npy
-from ...layout import InputLayout
-from ...schema import validate
+from ...core.description import Description
+from ...core.errors import InputError
+from ...core.file_layout import InputLayout
+from ...core.schema import validate
+from ...io.images import MatrixImage, open_image
+from ...io.readers.npy import read_npy
 from ..axes import physical_range_law
 from ..measurement import Complex, Floats, Measurement, MeasurementReport, decibels
 from ..siting import site_findings

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import InputError
-from ...formats.images import MatrixImage
+from ...core.errors import InputError
+from ...io.images import MatrixImage
 from ..measurement import Complex, decibels
 from .schema import FileStep, Span
 

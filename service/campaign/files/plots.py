@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from ...atomic import atomic_output
+from ...core.atomic import atomic_output
 from .running import Outcome
 
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7")

@@ -10,13 +10,13 @@ from pathlib import Path
 from tqdm import tqdm
 
 from ....calib import Calibration
-from ...description import Description, load_description
-from ...errors import InputError
-from ...formats.calibration_file import load_calibration
-from ...formats.opening import open_recording, stored_description
-from ...formats.recording import Recording
-from ...frames import RawBlock
-from ...setup import Setup
+from ...core.description import Description, load_description
+from ...core.errors import InputError
+from ...core.frames import RawBlock
+from ...core.setup import Setup
+from ...io.calibration_file import load_calibration
+from ...io.opening import open_recording, stored_description
+from ...io.recording import Recording
 from ..instrument import measure
 from ..measurement import Measurement
 from ..plans import check_method

@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from ...errors import InputError
-from ...schema import Schema, validate
-from ...text import read_toml
+from ...core.errors import InputError
+from ...core.schema import Schema, validate
+from ...core.text import read_toml
 from ..arguments import Model
 from ..plans import Method
 from ..steps import Background, Step
@@ -42,14 +42,14 @@ class FileStep(Step, Window):
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         if (self.recording is None) == (self.matrices is None):
-            raise ValueError("give either recording (raw samples) or matrices")
+            raise InputError("give either recording (raw samples) or matrices")
         if self.recording is None:
             foreign: tuple[str, ...] = ("skip_frames", "frames", "start_m", "stop_m")
         else:
             foreign = ("rows", "columns", "exclude", "looks", "decimal")
         if given := [key for key in foreign if key in self.model_fields_set]:
             other = "matrices" if self.recording else "a recording"
-            raise ValueError(f"{given[0]} applies only to {other}")
+            raise InputError(f"{given[0]} applies only to {other}")
         return self
 
     def bare(self) -> Step:
@@ -77,15 +77,15 @@ class Campaign(Schema):
     def _coherent(self) -> Self:
         names = [step.name for step in self.step]
         if twice := [name for name in names if names.count(name) > 1]:
-            raise ValueError(f"two steps are named {twice[0]!r}")
+            raise InputError(f"two steps are named {twice[0]!r}")
         for step in self.step:
             self.background_of(step)
         if self.model is not None and self.method != "general":
-            raise ValueError("model applies only to the general method")
+            raise InputError("model applies only to the general method")
         if (self.previous is None) == self.method.endswith("refresh"):
-            raise ValueError("previous, the calibration to renew, goes with a refresh and no other")
+            raise InputError("previous, the calibration to renew, goes with a refresh and no other")
         if isinstance(self.frequency_hz, tuple) and self.frequency_hz[0] >= self.frequency_hz[1]:
-            raise ValueError("frequency_hz must go from low to high")
+            raise InputError("frequency_hz must go from low to high")
         return self
 
     def background_of(self, step: FileStep) -> FileStep | None:
@@ -93,7 +93,7 @@ class Campaign(Schema):
         empty = [other for other in self.step if isinstance(other.target, Background)]
         if step.background is not None and step.background.lower() != "none":
             if not (named := [other for other in empty if other.name == step.background]):
-                raise ValueError(f"step {step.name}: no background is named {step.background!r}")
+                raise InputError(f"step {step.name}: no background is named {step.background!r}")
             return named[0]
         if step.background is not None or step in empty or not empty:
             return None

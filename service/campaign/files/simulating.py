@@ -5,9 +5,9 @@ from __future__ import annotations
 import shutil
 from pathlib import Path
 
-from ...atomic import atomic_output
-from ...errors import InputError
-from ...formats.calibration_file import save_calibration
+from ...core.atomic import atomic_output
+from ...core.errors import InputError
+from ...io.calibration_file import save_calibration
 from ...simulator import Scene, Simulator
 from ...simulator.recording import format_of, write_description, write_recording
 from ..plans import check_method, usual_frames

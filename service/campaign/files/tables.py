@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from ....dsp.checks import ELEMENTS
-from ...errors import InputError
-from ...formats.tables.quantities import hertz_in
-from ...formats.tables.table import Table, read_table
+from ...core.errors import InputError
+from ...io.tables.quantities import hertz_in
+from ...io.tables.table import Table, read_table
 from ..measurement import Complex, Floats
 
 _PARTS = {

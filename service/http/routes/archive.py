@@ -15,9 +15,9 @@ import fastapi
 from fastapi import APIRouter, Response
 from fastapi.responses import StreamingResponse
 
-from ...archive.query import Query, read_history
-from ...errors import BusyError
-from ...live.keeper import SeriesInfo
+from ...core.errors import BusyError
+from ...io.archive.query import Query, read_history
+from ...live.recording.storage import SeriesInfo
 from ..context import TheSite, TheStation
 from ..errors import gives
 

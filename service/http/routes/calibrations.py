@@ -8,11 +8,11 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
-from ...errors import NotFoundError
-from ...formats.calibration_file import parse_calibration
+from ...core.errors import NotFoundError
+from ...core.schema import Schema
+from ...io.calibration_file import parse_calibration
 from ...live.comparison import Comparison, compare
-from ...live.station import Activated
-from ...schema import Schema
+from ...live.controller import Activated
 from ...store import Activation, CalibrationDetail, CalibrationEntry
 from ..context import Actor, TheStation
 from ..errors import gives

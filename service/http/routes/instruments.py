@@ -7,13 +7,13 @@ from typing import Annotated
 
 from fastapi import APIRouter, Depends
 
-from ...errors import ConflictError, NotFoundError
-from ...instruments.simulated.server import Mishap
-from ...live.positioner import Positioner, PositionerStatus
-from ...live.station import Station
-from ...programme import Angle
-from ...schema import Schema
-from ...sources.instrument import InstrumentSource
+from ...core.errors import ConflictError, NotFoundError
+from ...core.programme import Angle
+from ...core.schema import Schema
+from ...live.controller import RadarController
+from ...live.pointing.positioner import Positioner, PositionerStatus
+from ...sources.instruments.simulated.server import Mishap
+from ...sources.instruments.source import InstrumentSource
 from ..context import Actor, TheStation
 
 router = APIRouter(prefix="/v1/radars/{radar_id}", tags=["instruments"])
@@ -38,7 +38,7 @@ ThePositioner = Annotated[Positioner, Depends(_positioner)]
 
 
 def _order(
-    station: Station, actor: str, action: str, order: Callable[[], None], **detail: float
+    station: RadarController, actor: str, action: str, order: Callable[[], None], **detail: float
 ) -> None:
     """The order comes first: a full disk must not keep an antenna from stopping."""
     order()

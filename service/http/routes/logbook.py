@@ -7,8 +7,8 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query
 
-from ...errors import NotFoundError
-from ...live.events import Event
+from ...core.errors import NotFoundError
+from ...live.supervision.events import Event
 from ...store import AuditEntry
 from ..context import Actor, TheSite, TheStation
 

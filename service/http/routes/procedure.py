@@ -8,19 +8,19 @@ from fastapi import APIRouter, Depends
 from pydantic import Field
 
 from ...campaign import MethodInfo, methods
-from ...live.procedure import Procedure, ProcedureRequest, ProcedureStatus
-from ...schema import Schema
+from ...core.schema import Schema
+from ...live.calibration_wizard import CalibrationWizard, ProcedureRequest, ProcedureStatus
 from ..context import Actor, TheSite, TheStation
 from .calibrations import Revision
 
 router = APIRouter(prefix="/v1/radars/{radar_id}", tags=["guided calibration"])
 
 
-async def _procedure(site: TheSite, station: TheStation) -> Procedure:
+async def _procedure(site: TheSite, station: TheStation) -> CalibrationWizard:
     return site.procedure(station)
 
 
-TheProcedure = Annotated[Procedure, Depends(_procedure)]
+TheProcedure = Annotated[CalibrationWizard, Depends(_procedure)]
 
 
 class CaptureRequest(Schema):

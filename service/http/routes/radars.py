@@ -5,11 +5,11 @@ from __future__ import annotations
 from fastapi import APIRouter
 from pydantic import Field
 
-from ...description import Processing
-from ...live.health import Health
+from ...core.processing_options import Processing
+from ...core.schema import Schema
 from ...live.status import RadarStatus
-from ...products import ProductInfo, catalogue
-from ...schema import Schema
+from ...live.supervision.health import Health
+from ...processing.products import ProductInfo, catalogue
 from ...simulator import Scene
 from ..context import Actor, TheSite, TheStation
 

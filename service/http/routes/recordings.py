@@ -6,11 +6,11 @@ from fastapi import APIRouter
 from fastapi.responses import StreamingResponse
 from pydantic import Field
 
-from ...errors import NotFoundError
-from ...live.recorder import RecorderStatus
-from ...live.recorder_library import RecordingInfo
+from ...core.errors import NotFoundError
+from ...core.schema import Schema
+from ...live.recording.library import RecordingInfo
+from ...live.recording.recorder import RecorderStatus
 from ...live.status import RadarStatus
-from ...schema import Schema
 from ..context import Actor, TheSite, TheStation
 from ..errors import gives
 

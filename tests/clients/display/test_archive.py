@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from sinclair.service.archive.logbook import Entry, Logbook
+from sinclair.service.io.archive.logbook import Logbook, LogEntry
 from tests.service import rig
-from tests.service.archive.seasons import DAY_S, NEAR, START, fill, frames, make_rows
-from tests.service.batch.files import gain
+from tests.service.io.archive.seasons import DAY_S, NEAR, START, fill, frames, make_rows
+from tests.service.offline.files import gain
 from tests.service.running import Service, until
 
 ALARM_RED, TEXT = (0xB3, 0x26, 0x1E, 255), (0x1A, 0x20, 0x29, 255)
@@ -31,8 +31,8 @@ def write_season(folder, days=100, every_s=3600):
         fill(folder / "power", power, part, power.values["power"] + np.zeros((len(part), 1, 1, 1)))
     day, book = timedelta(days=1), Logbook(folder)
     gap = {"time": START + 20 * day, "stop": START + 30 * day, "message": "the tower fell"}
-    book.add(Entry(level="warning", kind="archive_gap", **gap))
-    book.add(Entry(time=START + 75 * day, level="alarm", kind="silent", message=MARKUP))
+    book.add(LogEntry(level="warning", kind="archive_gap", **gap))
+    book.add(LogEntry(time=START + 75 * day, level="alarm", kind="silent", message=MARKUP))
 
 
 @pytest.fixture(scope="module")

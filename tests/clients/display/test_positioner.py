@@ -1,8 +1,8 @@
 import numpy as np
 from playwright.sync_api import expect
 
-from tests.service.instruments.bench import calibrate
 from tests.service.running import Service
+from tests.service.sources.instruments.bench import calibrate
 
 RADAR = {
     "kind": "stepped",

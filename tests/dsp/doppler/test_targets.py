@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from sinclair.dsp import CoherentOnReceiveRadar, Quality, SteppedRadar, ideal_transmitted
 
-from ..fmcw import model as delft
+from ..radars.fmcw import model as delft
 from .model import (
     CHIRP,
     FMCW,

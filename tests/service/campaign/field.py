@@ -6,10 +6,11 @@ import numpy as np
 
 from sinclair.dsp import ChirpRadar, CoherentOnReceiveRadar, FmcwRadar, SteppedRadar, point_quality
 from sinclair.service.campaign import Step, measure, solve
-from sinclair.service.description import Description, Processing
-from sinclair.service.frames import RawBlock
-from sinclair.service.pipeline import Chain
-from sinclair.service.setup import Setup
+from sinclair.service.core.description import Description
+from sinclair.service.core.frames import RawBlock
+from sinclair.service.core.processing_options import Processing
+from sinclair.service.core.setup import Setup
+from sinclair.service.processing import Chain
 
 LIGHT_M_S = 299_792_458.0
 BAND_HZ = (34.5e9, 35.5e9)

@@ -6,7 +6,7 @@ import numpy as np
 
 from sinclair.calib import Distortion
 from sinclair.service.campaign import Step, measure, rehearsal, solve
-from sinclair.service.setup import Setup
+from sinclair.service.core.setup import Setup
 from sinclair.service.simulator import Scene, Sphere, Surface, Volume, make_simulator
 from tests.service.simulator.looking import batch, errors, isolation_db, peak, unseen
 

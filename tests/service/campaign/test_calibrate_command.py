@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from sinclair.calib import Calibration, Distortion, sphere_amplitude, transmitted_fields
 from sinclair.service.campaign.files.tables import read_matrices
 from sinclair.service.cli import main
-from sinclair.service.errors import InputError
+from sinclair.service.core.errors import InputError
 from tests.service.simulator.looking import LIGHT_M_S
 
 EXAMPLES = sorted((Path(__file__).parents[3] / "docs" / "examples").glob("*.toml"))

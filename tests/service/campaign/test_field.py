@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 from sinclair.calib import Calibration, Distortion
 from sinclair.service.campaign import Measurement, Step, plan, solve, verify
-from sinclair.service.description import Description
-from sinclair.service.errors import InputError
-from sinclair.service.pipeline import Chain
-from sinclair.service.setup import Setup
+from sinclair.service.core.description import Description
+from sinclair.service.core.errors import InputError
+from sinclair.service.core.setup import Setup
+from sinclair.service.processing import Chain
 from tests.service.campaign.field import (
     BALL,
     GENERAL,

@@ -11,11 +11,11 @@ from sinclair.service import campaign
 from sinclair.service.campaign.measurement import Measurement
 from sinclair.service.campaign.steps import Step
 from sinclair.service.cli import main
-from sinclair.service.description import Description
-from sinclair.service.frames import RawBlock
-from sinclair.service.setup import Setup
-from tests.dsp.fmcw.faulty import DIHEDRAL, SPHERE, WIRE, Faulty, rolled
-from tests.dsp.fmcw.model import C, delft, error_db, switched
+from sinclair.service.core.description import Description
+from sinclair.service.core.frames import RawBlock
+from sinclair.service.core.setup import Setup
+from tests.dsp.radars.fmcw.faulty import DIHEDRAL, SPHERE, WIRE, Faulty, rolled
+from tests.dsp.radars.fmcw.model import C, delft, error_db, switched
 
 DELFT = delft(polarizer=SinusoidalPolarizer())
 WIDE = switched(samples_per_sweep=1024, excursion_hz=5e8, channels=["hh", "hv", "vh", "vv"])

@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 
 from sinclair.dsp import SteppedRadar
 from sinclair.service.campaign import Measurement, Step, measure
-from sinclair.service.description import Description
-from sinclair.service.errors import InputError
-from sinclair.service.formats.opening import open_recording
-from sinclair.service.frames import RawBlock
-from sinclair.service.setup import Setup
+from sinclair.service.core.description import Description
+from sinclair.service.core.errors import InputError
+from sinclair.service.core.frames import RawBlock
+from sinclair.service.core.setup import Setup
+from sinclair.service.io.opening import open_recording
 from sinclair.service.simulator import Scene, Sphere, Surface, Trihedral, make_simulator
 from tests.service.campaign.papers import take
 from tests.service.simulator.looking import LIGHT_M_S

@@ -2,15 +2,8 @@ import numpy as np
 import pytest
 
 from sinclair.calib import UndeterminedError
-from sinclair.service.campaign import (
-    Tolerance,
-    calibrate_simulator,
-    methods,
-    plan,
-    solve,
-    verify,
-)
-from sinclair.service.errors import InputError
+from sinclair.service.campaign import Tolerance, calibrate_simulator, methods, plan, solve, verify
+from sinclair.service.core.errors import InputError
 from sinclair.service.simulator import PRESETS, Dihedral, Sphere, make_simulator
 from tests.service.campaign import papers
 from tests.service.campaign.papers import take

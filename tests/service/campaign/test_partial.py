@@ -9,7 +9,7 @@ import pytest
 from sinclair.calib import Calibration, UndeterminedError
 from sinclair.service.campaign import methods, plan
 from sinclair.service.cli import main
-from sinclair.service.errors import InputError
+from sinclair.service.core.errors import InputError
 from tests.service.campaign.field import (
     BALL,
     PROBE,

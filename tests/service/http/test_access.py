@@ -10,8 +10,8 @@ import pytest
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 
 from sinclair.service.cli import main
-from sinclair.service.config import Server
 from sinclair.service.http.access import needs_tokens
+from sinclair.service.live.config import Server
 
 from .. import rig
 from ..running import Service, receive, until

@@ -6,7 +6,7 @@ import time
 import pytest
 from websockets.exceptions import ConnectionClosed
 
-from sinclair.service.live.feed import Feed
+from sinclair.service.live.streaming.feed import Feed
 
 from .. import rig
 from ..running import ForkedService, receive, until

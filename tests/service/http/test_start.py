@@ -3,7 +3,7 @@ import threading
 
 import httpx
 
-from sinclair.service.live.site import Site
+from sinclair.service.live.service import RadarService
 
 from .. import rig
 from ..running import ForkedService, until
@@ -12,14 +12,14 @@ from ..running import ForkedService, until
 def _start_slowly(folder):
     """As on a first start under Windows: kernels take long, and the registry is wrong."""
     mimetypes.add_type("text/plain", ".js")
-    start = Site.start
+    start = RadarService.start
 
     def held(site):
         site.progress = "Compiling."
         until((folder / "compiled").exists)
         start(site)
 
-    Site.start = held
+    RadarService.start = held
 
 
 class Starting(ForkedService):

@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 from sinclair.dsp import Quality
-from sinclair.service.live import arrivals
+from sinclair.service.live.supervision import sequence_checks
 
 from .. import rig
 from ..running import ForkedService, receive, until
@@ -88,8 +88,8 @@ def test_silence_is_an_alarm_that_reaches_the_webhook_through_refusals_and_a_kil
 def test_silence_is_ten_seconds_or_five_usual_intervals(monkeypatch, pauses_s, stated_s, limit_s):
     clock = types.SimpleNamespace(now=0.0)
     clock.monotonic = lambda: clock.now
-    monkeypatch.setattr(arrivals, "time", clock)
-    silence = arrivals.Silence()
+    monkeypatch.setattr(sequence_checks, "time", clock)
+    silence = sequence_checks.SilenceCheck()
     for pause_s in pauses_s:
         clock.now += pause_s
         silence.hear()

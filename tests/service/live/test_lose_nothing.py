@@ -12,8 +12,8 @@ import pytest
 from sinclair.dsp import Quality
 from sinclair.service import open_recording
 from sinclair.service.cli import main
-from sinclair.service.formats.opening import stored_description
-from sinclair.service.live.recorder_library import RecordingLibrary
+from sinclair.service.io.opening import stored_description
+from sinclair.service.live.recording.library import RecordingLibrary
 
 from .. import rig
 from ..running import ForkedService, receive, until

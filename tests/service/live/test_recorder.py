@@ -10,12 +10,12 @@ import numpy as np
 import pytest
 import sigmf
 
-from sinclair.service.errors import ConflictError, NotFoundError
-from sinclair.service.formats.sigmf import SigmfWriter, open_sigmf
-from sinclair.service.formats.sigmf import writer as writer_module
-from sinclair.service.live import recorder as recorder_module
-from sinclair.service.live.recorder import Recorder
-from sinclair.service.live.recorder_library import RecordingLibrary
+from sinclair.service.core.errors import ConflictError, NotFoundError
+from sinclair.service.io.sigmf import SigmfWriter, open_sigmf
+from sinclair.service.io.sigmf import writer as writer_module
+from sinclair.service.live.recording import recorder as recorder_module
+from sinclair.service.live.recording.library import RecordingLibrary
+from sinclair.service.live.recording.recorder import Recorder
 from tests.service.recorded import assert_frames, block, describe, numbers_of, setup
 from tests.service.running import until
 
@@ -142,7 +142,7 @@ def test_it_leaves_room_for_the_rest_of_the_machine(library, start, alarms, monk
 KILLED = """
 import itertools, os, random, signal, sys, time
 from pathlib import Path
-from sinclair.service.live.recorder import Recorder
+from sinclair.service.live.recording.recorder import Recorder
 from tests.service.recorded import block, describe, setup
 
 random.seed(1)

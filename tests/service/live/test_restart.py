@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 from websockets.exceptions import ConnectionClosed
 
-from sinclair.service.formats.opening import open_recording
-from sinclair.service.formats.sigmf import stored_description
-from sinclair.service.live.recorder_library import RecordingLibrary
+from sinclair.service.io.opening import open_recording
+from sinclair.service.io.sigmf import stored_description
+from sinclair.service.live.recording.library import RecordingLibrary
 
 from .. import rig
 from ..running import ForkedService, Service, until

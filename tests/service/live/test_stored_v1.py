@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from sinclair.service.config import load_config
-from sinclair.service.live.site import Site
+from sinclair.service.live.config import load_config
+from sinclair.service.live.service import RadarService
 from sinclair.service.store import Principal
 from sinclair.service.store.tokens import digest
 
@@ -20,7 +20,7 @@ SAMPLE = Path(__file__).parents[2] / "samples" / "v1" / "service"
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
     folder = shutil.copytree(SAMPLE, tmp_path_factory.mktemp("v1") / "site")
-    with contextlib.closing(Site(load_config(folder / "service.toml"), folder)) as opened:
+    with contextlib.closing(RadarService(load_config(folder / "service.toml"), folder)) as opened:
         opened.start()
         yield opened
 

@@ -4,7 +4,7 @@ import json
 import socket
 from urllib.parse import quote
 
-from sinclair.service.config import Nats
+from sinclair.service.live.config import Nats
 from sinclair.service.relay.broker import Broker as Connection
 
 from .. import rig

@@ -3,9 +3,9 @@
 import numpy as np
 
 from sinclair.dsp import point_quality
-from sinclair.service.description import Processing
-from sinclair.service.pipeline import Pipeline
-from sinclair.service.setup import Setup
+from sinclair.service.core.processing_options import Processing
+from sinclair.service.core.setup import Setup
+from sinclair.service.processing import Pipeline
 from sinclair.service.simulator import Matrix, Scene
 
 LIGHT_M_S = 299_792_458.0

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sinclair.service.cli import main
-from sinclair.service.errors import InputError
+from sinclair.service.core.errors import InputError
 from sinclair.service.simulator import Dihedral, Faults, Scene, Trihedral, Wire, make_simulator
 from tests.service.simulator.looking import LIGHT_M_S, errors, peak, unseen
 

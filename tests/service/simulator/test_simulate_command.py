@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from sinclair.service.cli import main
-from sinclair.service.description import load_description
-from sinclair.service.formats.opening import open_recording
+from sinclair.service.core.description import load_description
+from sinclair.service.io.opening import open_recording
 from sinclair.service.simulator import make_simulator
 
 SCENE = '[[targets]]\nkind = "wire"\nrcs_dbsm = -6\nangle_deg = 30\nrange_m = {}\n'

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 from sinclair.calib import sphere_amplitude
 from sinclair.dsp import Quality
-from sinclair.service.errors import InputError
-from sinclair.service.schema import validate
+from sinclair.service.core.errors import InputError
+from sinclair.service.core.schema import validate
 from sinclair.service.simulator import PRESETS, Scene, Sphere, Trihedral, Volume, make_simulator
 from sinclair.service.sources import simulated
 from tests.service.simulator.looking import LIGHT_M_S, batch, errors, peak, unseen

@@ -14,14 +14,15 @@ import numpy as np
 import pytest
 import zmq
 
-from sinclair.service.config import RadarConfig
-from sinclair.service.errors import InputError
-from sinclair.service.schema import validate
+from sinclair.service.core.errors import InputError
+from sinclair.service.core.schema import validate
+from sinclair.service.live.config import RadarConfig
 from sinclair.service.sources import SOURCES, make_source
 from tests.service.recorded import CHIRP, block
 
 from .reading import take
 
+INSTRUMENTS = ("analyser", "oscilloscope")
 KINDS = [table.model_fields["kind"].default for table in SOURCES]
 FRAMES = block(0, 3)
 
@@ -65,7 +66,8 @@ def simulator(folder):
 @pytest.fixture(params=KINDS)
 def case(request, tmp_path):
     kind = request.param
-    feed = globals().get(kind) or importlib.import_module(f".test_{kind}", __package__).feed
+    module = f".instruments.test_{kind}" if kind in INSTRUMENTS else f".test_{kind}"
+    feed = globals().get(kind) or importlib.import_module(module, __package__).feed
     with feed(tmp_path) as (table, radar, send):
         yield {"id": "a", "radar": radar, "source": {"kind": kind, **table}}, send
 

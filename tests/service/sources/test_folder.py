@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from sinclair.service.errors import InputError
+from sinclair.service.core.errors import InputError
 from sinclair.service.sources import FolderConfig, make_source
-from sinclair.service.sources import folder as folder_module
-from sinclair.service.sources.ledger import Entry, Ledger
-from sinclair.service.sources.listing import Listing
+from sinclair.service.sources.folder import source as folder_module
+from sinclair.service.sources.folder.folder_scan import FolderScan
+from sinclair.service.sources.folder.processed_files import FileProgress, ProcessedFiles
 from tests.service.recorded import block, describe, numbers_of
 
 FRAMES = block(0, 6).samples
@@ -163,9 +163,9 @@ def test_after_a_kill_it_goes_on_from_the_first_frame_that_was_not_safe(watch, f
 def test_a_large_folder_is_not_looked_through_to_see_a_new_file(watch, folder, monkeypatch):
     for number in range(3000):
         (folder / f"{number}.npy").write_bytes(b"old")
-    source, look, looked = watch(existing=False), Listing.look, []
+    source, look, looked = watch(existing=False), FolderScan.look, []
     assert source.read(0) is None
-    monkeypatch.setattr(Listing, "look", lambda *given: looked.append(1) or look(*given))
+    monkeypatch.setattr(FolderScan, "look", lambda *given: looked.append(1) or look(*given))
     save(folder / "new.npy", [1])
     assert len(source.read(2)) == 1
     assert len(looked) < 6000  # of the 15,000 that five polls of every file would take
@@ -181,9 +181,9 @@ def test_patterns_that_cannot_work_are_refused(pattern):
 
 def test_the_first_ledger_opens_and_a_newer_one_is_refused(tmp_path):
     path = Path(shutil.copy(Path(__file__).parents[2] / "samples/v1/folder.sqlite", tmp_path))
-    with contextlib.closing(Ledger(path)) as ledger:
-        assert ledger.get("a.csv") == Entry("10@20", 3, "abc", "read")
+    with contextlib.closing(ProcessedFiles(path)) as ledger:
+        assert ledger.get("a.csv") == FileProgress("10@20", 3, "abc", "read")
     with contextlib.closing(sqlite3.connect(path)) as database:
         database.execute("PRAGMA user_version = 2")
     with pytest.raises(InputError, match="newer Sinclair"):
-        Ledger(path)
+        ProcessedFiles(path)

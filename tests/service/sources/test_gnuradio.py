@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from sinclair.service.errors import InputError
+from sinclair.service.core.errors import InputError
 from sinclair.service.sources import ZeromqConfig, make_source
 from tests.service.recorded import describe, numbers_of
 from tests.service.running import Service, receive, until

@@ -6,8 +6,8 @@ import time
 import numpy as np
 import pytest
 
-from sinclair.service.errors import InputError
-from sinclair.service.frames import RawBlock, join
+from sinclair.service.core.errors import InputError
+from sinclair.service.core.frames import RawBlock, join
 from sinclair.service.sources.ingest import IngestSource
 from tests.service.recorded import STEPPED, block, describe, long_record, numbers_of
 
@@ -19,7 +19,7 @@ def drain(source):
 
 
 def test_a_full_queue_holds_the_sender_back(monkeypatch):
-    monkeypatch.setattr("sinclair.service.backlog.MOST_BYTES", 3 * 768)
+    monkeypatch.setattr("sinclair.service.core.backlog.MOST_BYTES", 3 * 768)
     source = IngestSource(describe())
     assert [source.offer(block(n, 1), 0) for n in range(4)] == [True, True, True, False]
     waiting = threading.Thread(target=source.offer, args=(block(3, 1), 60))

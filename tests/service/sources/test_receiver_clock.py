@@ -11,9 +11,9 @@ import zmq
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sinclair.service.errors import InputError
+from sinclair.service.core.errors import InputError
 from sinclair.service.sources import make_source
-from sinclair.service.sources.gnuradio import ItemCheck, Reframer
+from sinclair.service.sources.gnuradio.reframer import ItemCheck, Reframer
 from tests.service.recorded import describe, long_record, numbers_of
 from tests.service.running import until
 

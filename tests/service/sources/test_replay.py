@@ -3,8 +3,8 @@ import types
 import numpy as np
 import pytest
 
-from sinclair.service.errors import InputError
-from sinclair.service.formats.sigmf import SigmfWriter
+from sinclair.service.core.errors import InputError
+from sinclair.service.io.sigmf import SigmfWriter
 from sinclair.service.sources import ReplayConfig, make_source, replay
 from tests.service.recorded import block, describe, numbers_of, setup
 
@@ -44,8 +44,8 @@ def test_each_setup_comes_with_its_frame_and_a_loop_keeps_rising(play):
     seen, times = [], []
     for _ in range(5):
         got = source.read(0)
-        average = source.new_setup and source.new_setup.processing.average
-        seen.append((got.sequence, len(got), average, source.starts_over))
+        average = got.cues.recorded_setup and got.cues.recorded_setup.processing.average
+        seen.append((got.sequence, len(got), average, got.cues.restarts))
         times += got.time_ns.tolist()
     assert seen == [
         (100, 30, 2, False),
@@ -74,7 +74,7 @@ def test_it_keeps_the_recorded_pace_but_shortens_an_outage(play, clock, speed):
         while frames:
             if (got := source.read(0.1)) is not None:
                 frames -= len(got)
-                changes += [got.sequence] * (source.new_setup is not None)
+                changes += [got.sequence] * (got.cues.recorded_setup is not None)
         assert clock.now - 100 == pytest.approx(seconds / speed, abs=1e-4)
     assert changes == [100, 130]
 

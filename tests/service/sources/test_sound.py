@@ -11,12 +11,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sinclair.service.description import load_description
-from sinclair.service.errors import InputError
-from sinclair.service.formats.opening import open_recording
+from sinclair.service.core.description import load_description
+from sinclair.service.core.errors import InputError
+from sinclair.service.io.opening import open_recording
 from sinclair.service.sources.sound import SyncCutter
-from tests.service.instruments.bench import fault_of, reading, recovered
 from tests.service.recorded import SWITCHED, describe, numbers_of
+from tests.service.sources.instruments.bench import fault_of, reading, recovered
 
 from .reading import take
 

@@ -1,0 +1,288 @@
+"""The velocity search: the motion whose removal lets the polarizer's model explain most.
+
+A cell's history over a period is ``y = D(ω)·Q·c``, where ``Q`` is an orthonormal basis of the
+three-term model and ``D`` turns sweep ``m`` by ``exp(−jωm)``. With ``b = Qᴴ·Dᴴ·y``, the power
+explained is ``bᴴ·H·b`` and the fit is ``c = H·b``. ``H`` is the identity, unless fixed echoes
+have been projected out of ``y``; it then makes up for what the moving echo lost with them.
+"""
+
+from __future__ import annotations
+
+import cmath
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import RadarInputError
+from ..kernels.fft import Transform, aligned, workspace
+from ..kernels.jit import kernel, step
+from ..radars.fmcw.radar import FmcwRadar
+
+MIN_SWEEPS = 12
+"""With fewer, a second velocity can explain an echo as well as the true one."""
+MAX_DWELL_SWEEPS = 1 << 14
+
+_OVERSAMPLING = 8
+_TABLE_OVERSAMPLING = 64
+_CHUNK_VALUES = 1 << 12
+# An echo so slow that suppression leaves less than this share of its power is not restored
+# in full: that would bring back the fixed echoes' jitter with it.
+_LEAST_KEPT = 0.1
+_CLEARLY_WORSE = 1.5
+
+
+class Fit(NamedTuple):
+    """The result for each cell."""
+
+    unknowns: NDArray[np.complex128]
+    """``[cell, 3]``: ``Z_hh``, ``Z_hv`` and ``Z_vv`` at the first sweep."""
+    velocity_m_s: NDArray[np.float64]
+    residual: NDArray[np.float64]
+    history: NDArray[np.complex128]
+    """``[cell, period, sweep]``, times the conjugate of the cell's own swing with the polarizer."""
+
+
+class VelocitySearch:
+    """For dwells of up to ``periods`` periods of the polarizer."""
+
+    def __init__(self, radar: FmcwRadar, periods: int, suppress_fixed: bool) -> None:
+        if radar.polarizer is None:
+            raise RadarInputError(
+                "the velocity search needs a polarizer: this radar switches its channels"
+            )
+        sweeps = radar.polarizer.sweeps_per_period
+        if sweeps < MIN_SWEEPS:
+            raise RadarInputError(
+                f"Doppler mode needs at least {MIN_SWEEPS} sweeps_per_period to tell motion "
+                f"from the polarizer's own swing, not {sweeps}"
+            )
+        if sweeps * periods > MAX_DWELL_SWEEPS:
+            raise RadarInputError(
+                f"in Doppler mode this radar can average at most {MAX_DWELL_SWEEPS // sweeps} "
+                f"periods, not {periods}"
+            )
+        design = radar.polarizer.design_matrix(radar.frame_duration_s)
+        # The fourth vector is what bypasses the polarizer: leakage, and the delay line.
+        space, triangle = np.linalg.qr(np.column_stack([design, np.ones(sweeps)]))
+        fixed = 4 if abs(triangle[3, 3]) > 1e-6 else 3
+        self._basis = np.array(space.T[:3], np.complex128, order="C")
+        self._fixed = np.array(space.T[: fixed if suppress_fixed else 0], np.complex128, order="C")
+        self._solve = np.linalg.inv(triangle[:3, :3])
+        # Suppression makes the explained power bend sharply near zero velocity.
+        self._grid = _OVERSAMPLING * (2 if suppress_fixed else 1) * sweeps * periods
+        self._restore, self._form = _tables(self._fixed.tobytes(), sweeps, self._grid)
+        self._m_s_per_rad = radar.max_velocity_m_s / np.pi
+        from_middle_s = (np.arange(sweeps) - (sweeps - 1) / 2) * radar.frame_duration_s / sweeps
+        self._cells_per_m_s = from_middle_s / radar.resolution_m
+        self._chunk = 1 << max((_CHUNK_VALUES // self._grid).bit_length() - 1, 0)
+        with workspace(("fmcw velocity", self._grid), self._plan):
+            pass
+
+    def fit(
+        self,
+        history: NDArray[np.complex128],
+        slope: NDArray[np.complex128],
+        used: NDArray[np.bool_],
+    ) -> Fit:
+        """Fit ``history[cell, period, sweep]``, whose derivative per cell of range is ``slope``.
+
+        Both are zero in the periods not ``used``, and both are overwritten.
+        """
+        cells = len(history)
+        power, turn_rad = np.empty(cells), np.empty(cells)
+        with workspace(("fmcw velocity", self._grid), self._plan) as transform:
+            for first in range(0, cells, self._chunk):
+                span = slice(first, first + self._chunk)
+                _spread(history[span], self._basis, self._fixed, power[span], transform.source)
+                transform.execute()
+                _find_peaks(transform.target, self._form, turn_rad[span])
+        turn_rad[power == 0] = 0
+        velocity_m_s = turn_rad * self._m_s_per_rad
+
+        # A fast echo also slides along the range window, and that change of amplitude reads as
+        # polarization. So fit again while following it, and keep that unless it is clearly worse.
+        _follow(history, self._fixed, np.outer(velocity_m_s, self._cells_per_m_s), slope)
+        amounts, left = np.empty((2, cells, 3), np.complex128), np.empty((2, cells))
+        model = (used, self._basis, self._fixed, self._restore, turn_rad)
+        for way, values in enumerate((history, slope)):
+            _compensate(values, *model, amounts[way], left[way])
+        followed = left[1] < _CLEARLY_WORSE * left[0]
+        history[followed], amounts[0, followed] = slope[followed], amounts[1, followed]
+        left[0, followed] = left[1, followed]
+
+        residual = np.divide(left[0], power, out=np.zeros(cells), where=power > 0)
+        unknowns = np.einsum("uk,ck->cu", self._solve, amounts[0])
+        return Fit(unknowns, velocity_m_s, np.minimum(residual, 1.0), history)
+
+    def _plan(self) -> Transform:
+        shape = (self._chunk, 3, self._grid)
+        return Transform(aligned(shape, np.complex64), aligned(shape, np.complex64), "backward")
+
+
+@functools.lru_cache(maxsize=8)
+def _tables(
+    fixed_bytes: bytes, sweeps: int, grid: int
+) -> tuple[NDArray[np.complex128], NDArray[np.float32]]:
+    """``H[ω, 3, 3]`` finely round the circle, and on the search's grid as nine real planes."""
+    fixed = np.frombuffer(fixed_bytes, np.complex128).reshape(-1, sweeps)
+    stride = -(-_TABLE_OVERSAMPLING * sweeps // grid)
+    restore = np.eye(3, dtype=np.complex128)[None]
+    coarse = np.broadcast_to(restore, (grid, 3, 3))
+    if len(fixed):
+        overlap = np.fft.fft(fixed.conj()[:, None] * fixed[:3], grid * stride)
+        gram = np.eye(3) - np.einsum("uiw,ujw->wij", overlap.conj(), overlap)
+        kept, axes = np.linalg.eigh(gram)
+        restore = np.einsum("wik,wk,wjk->wij", axes, 1 / kept.clip(_LEAST_KEPT), axes.conj())
+        coarse = restore[::stride]
+    above = 2 * coarse[:, [0, 0, 1], [1, 2, 2]].T
+    form = np.concatenate([coarse[:, range(3), range(3)].real.T, above.real, above.imag])
+    return np.ascontiguousarray(restore), np.ascontiguousarray(form, np.float32)
+
+
+@step
+def _remove(line: NDArray[np.complex128], vectors: NDArray[np.complex128]) -> float:
+    """Project the orthonormal ``vectors`` out of ``line``, and return the power left."""
+    for k in range(vectors.shape[0]):
+        amount = 0j
+        for m in range(line.size):
+            amount += vectors[k, m].conjugate() * line[m]
+        for m in range(line.size):
+            line[m] -= amount * vectors[k, m]
+    power = 0.0
+    for m in range(line.size):
+        power += line[m].real * line[m].real + line[m].imag * line[m].imag
+    return power
+
+
+@kernel
+def _spread(
+    history: NDArray[np.complex128],
+    basis: NDArray[np.complex128],
+    fixed: NDArray[np.complex128],
+    power: NDArray[np.float64],
+    out: NDArray[np.complex64],
+) -> None:
+    """Suppress the fixed echoes, and write the three sequences whose transforms are ``b(ω)``."""
+    cells, periods, sweeps = history.shape
+    for cell in range(cells):
+        total = 0.0
+        for period in range(periods):
+            total += _remove(history[cell, period], fixed)
+        power[cell] = total
+        scale = 1 / math.sqrt(total) if total > 0 else 0.0  # keeps single precision in range
+        for k in range(3):
+            for period in range(periods):
+                for m in range(sweeps):
+                    value = history[cell, period, m] * basis[k, m].conjugate()
+                    out[cell, k, period * sweeps + m] = value * scale
+
+
+@kernel
+def _find_peaks(
+    spectra: NDArray[np.complex64], form: NDArray[np.float32], turn_rad: NDArray[np.float64]
+) -> None:
+    """The ``ω`` in ``[−π, π)`` where ``bᴴ·H·b`` is largest, from ``spectra[cell, 3, grid]``."""
+    grid = spectra.shape[2]
+    explained = np.empty(grid, np.float32)
+    for cell in range(turn_rad.size):
+        for g in range(grid):
+            x, y, z = spectra[cell, 0, g], spectra[cell, 1, g], spectra[cell, 2, g]
+            xy, xz, yz = x * y.conjugate(), x * z.conjugate(), y * z.conjugate()
+            explained[g] = (
+                form[0, g] * (x.real * x.real + x.imag * x.imag)
+                + form[1, g] * (y.real * y.real + y.imag * y.imag)
+                + form[2, g] * (z.real * z.real + z.imag * z.imag)
+                + (form[3, g] * xy.real + form[4, g] * xz.real + form[5, g] * yz.real)
+                + (form[6, g] * xy.imag + form[7, g] * xz.imag + form[8, g] * yz.imag)
+            )
+        peak, top = 0, explained[0]
+        for g in range(grid):
+            if explained[g] > top:
+                peak, top = g, explained[g]
+        # Newton's method on the quartic through five points. Negative indices wrap.
+        near = np.float64(explained[(peak + 1) % grid]), np.float64(explained[peak - 1])
+        far = np.float64(explained[(peak + 2) % grid]), np.float64(explained[peak - 2])
+        odd, far_odd = near[0] - near[1], far[0] - far[1]
+        even, far_even = near[0] + near[1] - 2 * top, far[0] + far[1] - 2 * top
+        d1, d2 = (8 * odd - far_odd) / 12, (16 * even - far_even) / 12
+        d3, d4 = (far_odd - 2 * odd) / 2, far_even - 4 * even
+        offset = 0.0
+        for _ in range(3):
+            bend = d2 + offset * (d3 + offset * d4 / 2)
+            if bend < 0:
+                offset -= (d1 + offset * (d2 + offset * (d3 / 2 + offset * d4 / 6))) / bend
+                offset = min(max(offset, -1.0), 1.0)
+        turn_rad[cell] = 2 * math.pi * (((peak + offset) / grid + 0.5) % 1 - 0.5)
+
+
+@kernel
+def _follow(
+    history: NDArray[np.complex128],
+    fixed: NDArray[np.complex128],
+    walk: NDArray[np.float64],
+    slope: NDArray[np.complex128],
+) -> None:
+    """Replace ``slope`` with the history as it is ``walk[cell, sweep]`` cells further out."""
+    for cell in range(history.shape[0]):
+        for period in range(history.shape[1]):
+            line = slope[cell, period]
+            _remove(line, fixed)
+            for m in range(line.size):
+                line[m] = history[cell, period, m] + walk[cell, m] * line[m]
+            _remove(line, fixed)
+
+
+@kernel
+def _compensate(
+    history: NDArray[np.complex128],
+    used: NDArray[np.bool_],
+    basis: NDArray[np.complex128],
+    fixed: NDArray[np.complex128],
+    restore: NDArray[np.complex128],
+    turn_rad: NDArray[np.float64],
+    amounts: NDArray[np.complex128],
+    left: NDArray[np.float64],
+) -> None:
+    """Fit ``amounts[cell, 3]`` at each cell's ``ω``. ``left`` is the power not explained.
+
+    ``history`` becomes what :class:`Fit` describes.
+    """
+    cells, periods, sweeps = history.shape
+    count = 0
+    for period in range(periods):
+        count += used[period]
+    turns = np.empty(periods * sweeps, np.complex128)
+    swing = np.empty(sweeps, np.complex128)
+    for cell in range(cells):
+        advance, turn = cmath.exp(-1j * turn_rad[cell]), 1 + 0j
+        x = y = z = 0j
+        for period in range(periods):
+            for m in range(sweeps):
+                turns[period * sweeps + m] = turn
+                still = history[cell, period, m] * turn.conjugate()
+                x += still * basis[0, m].conjugate()
+                y += still * basis[1, m].conjugate()
+                z += still * basis[2, m].conjugate()
+                turn *= advance
+        place = (turn_rad[cell] / (2 * math.pi) + 1) * len(restore)
+        index = int(place)
+        below, above = restore[index % len(restore)], restore[(index + 1) % len(restore)]
+        for k in range(3):
+            low = below[k, 0] * x + below[k, 1] * y + below[k, 2] * z
+            high = above[k, 0] * x + above[k, 1] * y + above[k, 2] * z
+            amounts[cell, k] = (low + (high - low) * (place - index)) * (1 / count)
+        x, y, z = amounts[cell, 0], amounts[cell, 1], amounts[cell, 2]
+        for m in range(sweeps):
+            swing[m] = x * basis[0, m] + y * basis[1, m] + z * basis[2, m]
+        left[cell] = 0
+        for period in range(periods):
+            if used[period]:
+                line, first = history[cell, period], period * sweeps
+                for m in range(sweeps):
+                    line[m] -= swing[m] * turns[first + m]
+                left[cell] += _remove(line, fixed)
+                for m in range(sweeps):
+                    line[m] = (line[m] + swing[m] * turns[first + m]) * swing[m].conjugate()

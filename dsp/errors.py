@@ -1,0 +1,8 @@
+"""The error that ``sinclair.dsp`` raises for bad input."""
+
+
+class RadarInputError(ValueError):
+    """A radar's description, an option or an array of samples is wrong.
+
+    The message names the cause. Any other exception from ``sinclair.dsp`` is a bug in Sinclair.
+    """

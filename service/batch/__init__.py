@@ -1,6 +1,0 @@
-"""Recordings and images to files: what ``sinclair process`` does."""
-
-from .running import process, process_many
-from .summary import Summary
-
-__all__ = ["Summary", "process", "process_many"]

@@ -1,0 +1,126 @@
+"""Running the service, from the first socket to the last recording closed."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import ctypes
+import gc
+import logging
+import platform
+import socket
+import sys
+from collections.abc import Callable, Coroutine
+from pathlib import Path
+
+from fastapi import FastAPI
+
+from ..core.errors import InputError
+from ..core.optional import require
+from ..http.access import is_loopback, needs_tokens
+from ..http.app import make_app
+from ..http.server import Uvicorn, address, listen
+from ..live.config import Config
+from ..live.service import RadarService
+
+if sys.platform == "win32":
+    from asyncio import run as run_loop
+else:
+    from uvloop import run as run_loop
+
+_log = logging.getLogger("sinclair")
+
+
+def serve(config: Config, folder: Path) -> None:
+    """Run until a signal. ``folder`` is where the configuration's relative paths start."""
+    server = config.server
+    with listen(server) as listener, contextlib.closing(RadarService(config, folder)) as site:
+        if needs_tokens(server) and not site.tokens.by_digest():
+            raise InputError(
+                "beyond loopback the service needs tokens, and there are none; make one with: "
+                f"sinclair token create NAME --role operator --data-dir {server.data_dir}"
+            )
+        node = None
+        if config.nats is not None:
+            require("nats", "nats", "publishing to relays")
+            from ..relay.node import Node
+
+            node = Node(site, config.nats)
+        app = make_app(site, lambda: node is None or node.broker.connected)
+
+        def start() -> None:
+            site.start()
+            for station in site.stations.values():
+                status = station.status()
+                origin = "simulated" if status.simulated else status.source.kind
+                state = "calibrated" if status.calibration_id else "UNCALIBRATED"
+                print(f"  {status.id}: {status.kind}, {origin}, {state}")
+            print(f"Data folder: {server.data_dir}")
+
+        print(f"Starting the radars. The display opens now: {address(server, listener)}")
+        print("The first time, this compiles their kernels.", flush=True)
+        _run(app, config, listener, start, site.interrupt, node.run if node else None)
+    _log.info("stopped")
+
+
+def relay(config: Config) -> None:
+    """Run a relay until a signal."""
+    require("nats", "nats", "a relay")
+    if config.nats is None:
+        raise InputError(
+            "a relay needs its broker: give --nats nats://HOST:4222, or a [nats] table"
+        )
+    from ..relay.app import Relay
+
+    with listen(config.server) as listener:
+        served = Relay(config, config.nats)
+        _run(served.app, config, listener, lambda: None, lambda: None, served.run)
+    _log.info("stopped")
+
+
+def _run(
+    app: FastAPI,
+    config: Config,
+    listener: socket.socket,
+    start: Callable[[], None],
+    on_stop: Callable[[], None],
+    beside: Callable[[], Coroutine[None, None, None]] | None,
+) -> None:
+    """The display's page is served while ``start`` runs; other requests wait for it."""
+    server, uvicorn = config.server, Uvicorn(app, config, on_stop)
+
+    async def begin() -> None:
+        try:
+            await asyncio.to_thread(start)
+        except Exception:
+            uvicorn.should_exit = True
+            raise
+        gc.freeze()  # a full collection of start-up's objects would show in the latency
+        gc.enable()
+        app.state.started.set()
+        print(f"Sinclair is at {address(server, listener)}", flush=True)
+        if beside is not None:
+            await beside()
+
+    async def main() -> None:
+        task = asyncio.create_task(begin())
+        await uvicorn.serve([listener])
+        task.cancel()
+        with contextlib.suppress(asyncio.CancelledError):
+            await task
+
+    if not is_loopback(server.host) and server.tls_certificate is None:
+        _log.warning("no TLS: tokens cross the network in the clear unless a proxy adds it")
+    _keep_freed_memory()
+    with uvicorn.capture_signals():  # so that a signal before uvicorn runs stops us cleanly
+        run_loop(main())
+
+
+def _keep_freed_memory() -> None:
+    """glibc gives each large message's memory back at once, and faults it in again for the next."""
+    if platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(-3, 32 << 20)  # M_MMAP_THRESHOLD
+        mallopt(-1, 64 << 20)  # M_TRIM_THRESHOLD
+        # Each arena keeps that much, and threads that come and go would fill one after another.
+        mallopt(-8, 2)  # M_ARENA_MAX

@@ -1,0 +1,142 @@
+"""Raw frames on their way from a source or a file to the pipeline.
+
+A :class:`RawBlock` carries every fact about its frames: their numbers, times and pointing, breaks
+in the sequence, whether they are simulated, and the warnings of the reader that found them. Later
+stages take these facts from the block, and never ask the source.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...dsp.diagnostics import Diagnostic
+from .diagnostics import distinct
+from .setup import Setup
+
+# An antenna that moves less than this (0.06°, far under any beamwidth) counts as standing still.
+_STILL_RAD = 1e-3
+
+
+class LiveCues(NamedTuple):
+    """What a live source tells the radar's intake about one block. Files never set these."""
+
+    restarts: bool = False
+    """The first frame does not follow the previous block, whatever its number says."""
+    ends_average: bool = False
+    """Dead time follows the last frame, so the open average must end there."""
+    recorded_time: bool = False
+    """The times do not come from a running clock, so they are not checked against ours."""
+    recorded_setup: Setup | None = None
+    """In a replay, the setup that took effect at the first frame when it was recorded."""
+
+
+_NO_CUES = LiveCues()
+
+
+@dataclass(frozen=True, eq=False)
+class RawBlock:
+    """Consecutive raw frames, with what is known about them.
+
+    The arrays are shared between threads, so they must not be changed once the block is made.
+    """
+
+    samples: NDArray[Any]
+    """``[frame, *radar.frame_shape]``, as the digitiser gave them."""
+    sequence: int
+    """The number of the first frame. A jump between blocks means that frames were lost."""
+    time_ns: NDArray[np.int64]
+    """``[frame]``, since the Unix epoch; since the first frame where a file has no date."""
+    pointing_rad: NDArray[np.float64] | None = None
+    """``[frame, (azimuth, elevation)]`` of a scanning antenna."""
+    flags: NDArray[np.uint8] | None = None
+    """``[frame]`` of quality bits that only the reader could see, such as a scope's clipping."""
+    after_pause: bool = False
+    """Whether the radar paused before the first frame, so that no dwell may reach back."""
+    simulated: bool = False
+    """Whether the samples come from a simulator. Every result made from them says so."""
+    warnings: tuple[Diagnostic, ...] = ()
+    """The reader's warnings about these samples. Every result made from them repeats these."""
+    cues: LiveCues = _NO_CUES
+    """For the service's own use: leave it at its default."""
+
+    def __len__(self) -> int:
+        return len(self.samples)
+
+    @property
+    def end(self) -> int:
+        """The number that the next frame has if none is lost."""
+        return self.sequence + len(self)
+
+    @property
+    def turning(self) -> bool:
+        """Whether the antenna turns during these frames."""
+        return self.pointing_rad is not None and self.turned_from(self.pointing_rad[0])
+
+    def turned_from(self, pointing_rad: NDArray[np.float64] | None) -> bool:
+        """Return whether any frame points away from ``pointing_rad[(azimuth, elevation)]``."""
+        if self.pointing_rad is None or pointing_rad is None:
+            return False
+        return bool(np.any(np.abs(self.pointing_rad - pointing_rad) > _STILL_RAD))
+
+    def cut(self, start: int, stop: int | None = None) -> RawBlock:
+        """Return frames ``start:stop`` of this block, as views of its arrays."""
+        cues = self.cues
+        if cues is not _NO_CUES:
+            if start:
+                cues = cues._replace(restarts=False, recorded_setup=None)
+            if stop is not None and stop < len(self):
+                cues = cues._replace(ends_average=False)
+        return RawBlock(
+            self.samples[start:stop],
+            self.sequence + start,
+            self.time_ns[start:stop],
+            None if self.pointing_rad is None else self.pointing_rad[start:stop],
+            None if self.flags is None else self.flags[start:stop],
+            self.after_pause and start == 0,
+            self.simulated,
+            self.warnings,
+            cues,
+        )
+
+
+def join(blocks: Sequence[RawBlock]) -> RawBlock:
+    """Return the blocks as one, numbered on from the first block's sequence.
+
+    The result is simulated if any block is, and has the warnings of all of them.
+    """
+    if len(blocks) == 1:
+        return blocks[0]
+    pointings = [block.pointing_rad for block in blocks if block.pointing_rad is not None]
+    flags = [np.zeros(len(b), np.uint8) if b.flags is None else b.flags for b in blocks]
+    return RawBlock(
+        _concatenate([block.samples for block in blocks]),
+        blocks[0].sequence,
+        np.concatenate([block.time_ns for block in blocks]),
+        np.concatenate(pointings) if len(pointings) == len(blocks) else None,
+        np.concatenate(flags) if any(block.flags is not None for block in blocks) else None,
+        blocks[0].after_pause,
+        any(block.simulated for block in blocks),
+        distinct(*(block.warnings for block in blocks)),
+    )
+
+
+def _concatenate(parts: list[NDArray[Any]]) -> NDArray[Any]:
+    """Concatenate arrays, without a copy if they already lie end to end in one array.
+
+    The ingest source lays waiting blocks out in that way on purpose.
+    """
+    first, whole = parts[0], parts[0].base
+    if isinstance(whole, np.ndarray) and whole.flags.c_contiguous:
+        like = whole.dtype, whole.shape[1:], True
+        alike = all((p.dtype, p.shape[1:], p.flags.c_contiguous) == like for p in parts)
+        if alike and first.size and all(part.base is whole for part in parts):
+            offsets = [part.ctypes.data - whole.ctypes.data for part in parts]
+            start, misaligned = divmod(offsets[0], first[0].nbytes)
+            if not misaligned and np.diff(offsets).tolist() == [p.nbytes for p in parts[:-1]]:
+                return whole[start : start + sum(map(len, parts))]
+    return np.concatenate(parts)

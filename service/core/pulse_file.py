@@ -1,0 +1,45 @@
+"""``file`` in a description's ``[pulse]`` table, replaced by the samples that it names.
+
+So the copy is kept wherever the description is, as in recordings. Only descriptions that are
+read from disk come here: one sent over HTTP cannot name a file.
+"""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...dsp import Pulse
+from .errors import InputError
+
+_MOST_SAMPLES = 1 << 20
+_RAW_COMPLEX = (".cf32", ".fc32", ".cfile")
+
+
+def inline_pulse(table: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """The keys of a ``radar.toml`` that lies in ``folder``, with no file left to read."""
+    pulse = table.get("pulse")
+    if not isinstance(pulse, dict) or "file" not in pulse:
+        return table
+    rest = dict(pulse)
+    if not isinstance(name := rest.pop("file"), str):
+        raise InputError(f"pulse.file must be a file's name, not {name!r}")
+    path = folder / Path(name).expanduser()
+    if path.suffix.lower() not in (".npy", *_RAW_COMPLEX):
+        raise InputError(
+            f"pulse.file: {path} must be a .npy file, or complex64 ({', '.join(_RAW_COMPLEX)})"
+        )
+    try:
+        if path.suffix.lower() == ".npy":
+            samples = np.lib.format.open_memmap(path, "r")
+        else:
+            samples = np.memmap(path, "<c8", "r")
+        if samples.size > _MOST_SAMPLES:
+            raise InputError(f"it has {samples.size:,} samples, and the limit is {_MOST_SAMPLES:,}")
+        copy = Pulse.from_samples(samples)
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"pulse.file: {path}: {cause}") from None
+    return table | {"pulse": rest | {"samples": copy.samples}}

@@ -1,0 +1,59 @@
+"""What MATLAB's and NISAR's HDF5 files share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..core.errors import InputError
+from ..core.optional import require
+
+_CACHE_BYTES = 64 << 20  # for each dataset: a row of compressed chunks is then unpacked once
+
+
+@contextmanager
+def hdf5_errors(path: Path) -> Iterator[None]:
+    """The library's many kinds of error, as one that names the file."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is damaged or truncated, or is not HDF5: {error}") from None
+
+
+def open_datasets(path: Path) -> dict[str, Any]:
+    """Every dataset by its path. The file stays open for as long as one of them is kept."""
+    require("h5py", "files", f"Reading {path.name}")
+    import h5py
+
+    found = {}
+
+    def visit(name: str, item: Any) -> None:
+        if isinstance(item, h5py.Dataset) and isinstance(name, str) and item.shape is not None:
+            found[name] = item
+
+    with hdf5_errors(path):
+        h5py.File(path, "r", rdcc_nbytes=_CACHE_BYTES).visititems(visit)
+    return found
+
+
+def number_type(stored: np.dtype[Any]) -> np.dtype[Any] | None:
+    """The type that :func:`as_numbers` gives; None if the values are not numbers."""
+    if stored.names in (("r", "i"), ("real", "imag")):
+        return np.result_type(stored[0], np.complex64)
+    return stored.newbyteorder("=") if stored.kind in "iufc" else None
+
+
+def as_numbers(stored: NDArray[Any]) -> NDArray[Any]:
+    """With a pair of fields turned into complex numbers."""
+    if stored.dtype.names is None:
+        return stored.astype(number_type(stored.dtype), copy=False)
+    result = np.empty(stored.shape, number_type(stored.dtype))
+    result.real, result.imag = (stored[name] for name in stored.dtype.names)
+    return result

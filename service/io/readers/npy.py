@@ -1,0 +1,64 @@
+"""NumPy's .npy files. Only the header is interpreted, so nothing is ever unpickled."""
+
+from __future__ import annotations
+
+import math
+import tokenize
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...core.errors import InputError
+from ...core.file_layout import InputLayout
+from ..contents import StoredArray
+from ..disk import cut_short, left_over, read_bytes, read_slab
+from ._reader import Reader
+
+
+def read_npy(path: Path, layout: InputLayout) -> StoredArray:
+    """The array in a .npy file."""
+    with path.open("rb") as file, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            old = np.lib.format.read_magic(file) == (1, 0)
+            read = (
+                np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+            )
+            shape, fortran, dtype = read(file)
+        except (ValueError, SyntaxError, TypeError, tokenize.TokenError) as error:
+            raise InputError(f"{path} is not a whole .npy file: {str(error)[:200]}") from None
+        offset = file.tell()
+    if dtype.kind not in "iufc":
+        raise InputError(f"{path} holds an array of {dtype}, where numbers were expected")
+    if not shape or min(shape) <= 0:
+        raise InputError(f"{path} holds no samples: its array has shape {shape}")
+    stored = shape[::-1] if fortran else shape
+    notes: tuple[str, ...] = ()
+    size, promised = path.stat().st_size - offset, math.prod(shape) * dtype.itemsize
+    if size < promised:
+        whole = size * stored[0] // promised
+        cause = f"its header promises shape {shape}, {promised} bytes, but {size} follow"
+        # Only a cut through the frames, or through time, leaves anything whole.
+        if not whole or (len(shape) > 2 and fortran) or (len(shape) == 2 and stored[0] <= 8):
+            raise InputError(f"{path} is truncated: {cause}, and no frame is whole")
+        cause += f" ({whole} of {stored[0]} whole)"
+        notes = (cut_short(path, cause, layout.drop_partial_frame),)
+        stored = (whole, *stored[1:])
+    elif read_bytes(path, offset + promised, 6) == b"\x93NUMPY":
+        notes = (f"{path} holds several arrays one after another: only the first is read",)
+    else:
+        notes = left_over(path, size - promised)
+
+    def take(axis: int, span: range) -> NDArray[Any]:
+        if fortran:
+            return read_slab(path, offset, dtype, stored, len(stored) - 1 - axis, span).T
+        return read_slab(path, offset, dtype, stored, axis, span)
+
+    shape = stored[::-1] if fortran else stored
+    return StoredArray(path, path.stem, shape, dtype, take, "NumPy array", warnings=notes)
+
+
+READER = Reader("npy", "NumPy array", read_npy, rb"\x93NUMPY", r"\.npy")

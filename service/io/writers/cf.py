@@ -1,0 +1,115 @@
+"""What the NetCDF writers share: CF's attributes, and text as characters.
+
+Octave reads neither attributes nor variables of NetCDF-4's string type.
+"""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...processing import FLAG_NAMES
+from .result import FORMAT, VERSION, Result
+
+CONVENTIONS = "CF-1.11"
+DESCRIBED: dict[str, dict[str, Any]] = {
+    "time": {"standard_name": "time", "long_name": "time of the row's first frame"}
+    | {"calendar": "standard", "units_metadata": "leap_seconds: none"},
+    "time_ns": {"long_name": "nanoseconds since 1970, or since the first frame if undated"},
+    "sequence": {"long_name": "number of the row's first raw frame"},
+    "frames": {"long_name": "raw frames that the row covers"},
+    "looks": {"long_name": "looks in the average"},
+    "calibration_id": {"long_name": "calibration that made the row, or empty"},
+    "settings_id": {"long_name": "processing that made the row"},
+    "scale": {"long_name": "what the amplitudes mean: target, area, relative or raw"},
+    "azimuth_rad": {"long_name": "azimuth of the antenna", "units": "rad"},
+    "elevation_rad": {"long_name": "elevation of the antenna", "units": "rad"},
+    "range_m": {"long_name": "range"},
+    "frequency_hz": {"long_name": "frequency", "standard_name": "radiation_frequency"},
+    "velocity_m_s": {"long_name": "radial velocity, positive away from the radar"},
+    "receive": {"long_name": "polarization received"},
+    "transmit": {"long_name": "polarization transmitted"},
+    "snr_db": {"long_name": "signal to noise"},
+    "flags": {
+        "long_name": "quality flags",
+        "standard_name": "status_flag",
+        "flag_masks": np.array([*FLAG_NAMES.values()], np.uint8),
+        "flag_meanings": " ".join(FLAG_NAMES),
+    },
+}
+
+
+def described(name: str, units: str = "") -> dict[str, Any]:
+    """A variable's attributes."""
+    known = DESCRIBED.get(name, {"long_name": name.replace("_", " ")})
+    return known | ({"units": units} if units else {})
+
+
+def global_attributes(result: Result) -> dict[str, Any]:
+    """Ask once the rows have passed, so that the warnings are whole."""
+    provenance = result.provenance
+    software = provenance.get("software", "sinclair")
+    attributes = {
+        "Conventions": CONVENTIONS,
+        "title": ", ".join([f"Sinclair {result.product}", *result.warnings()]),
+        "source": f"{provenance.get('radar', {}).get('kind', 'imaging')} radar",
+        "history": f"made by {software}",
+        "format": FORMAT,
+        "format_version": VERSION,
+        "simulated": int(provenance["simulated"]),
+        "warnings": "\n".join(result.sentences()),
+        "uncertainty": json.dumps(result.uncertainty()),
+        "uncertainty_db": result.uncertainty_db().ravel(),
+        "provenance": result.document(),
+    }
+    for key in ("id", "method", "created", "units"):
+        values = [str(calibration[key] or "unknown") for calibration in provenance["calibrations"]]
+        attributes[f"calibration_{key}"] = ", ".join(values) or "none"
+    return attributes
+
+
+def characters(text: NDArray[np.str_], width: int) -> NDArray[np.bytes_]:
+    """ASCII text as ``[..., character]``."""
+    return text.astype(f"S{width}").reshape(*text.shape, 1).view("S1")
+
+
+def width_of(text: NDArray[np.str_]) -> int:
+    return max(1, text.dtype.itemsize // 4)
+
+
+def annotate(target: Any, attributes: Mapping[str, Any]) -> None:
+    """Set the attributes of an h5netcdf file or variable."""
+    import h5py
+
+    for name, value in attributes.items():
+        if isinstance(value, str):
+            encoded = value.encode()
+            value = np.array(encoded, h5py.string_dtype("utf-8", max(1, len(encoded))))
+        target.attrs[name] = value
+
+
+def create(
+    file: Any, name: str, dims: tuple[str, ...], like: NDArray[Any], attributes: Mapping[str, Any]
+) -> Any:
+    """A variable of an h5netcdf file, for values of the type of ``like``."""
+    if like.dtype.kind == "U":
+        width = width_of(like)
+        if (across := f"string{width}") not in file.dimensions:
+            file.dimensions[across] = width
+        variable = file.create_variable(name, (*dims, across), "S1")
+    else:
+        variable = file.create_variable(name, dims, like.dtype)
+    annotate(variable, attributes)
+    return variable
+
+
+def storable(values: NDArray[Any]) -> NDArray[Any]:
+    return characters(values, width_of(values)) if values.dtype.kind == "U" else values
+
+
+def seconds_since(origin_s: int) -> str:
+    return f"seconds since {np.datetime64(origin_s, 's')}Z"

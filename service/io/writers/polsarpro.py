@@ -1,0 +1,83 @@
+"""A PolSARpro folder: S2, T3 or C4, or one real image for each quantity of another product."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...core.errors import InputError
+from .result import Result, Rows
+
+PROVENANCE_FILE = "sinclair.json"
+_LETTERS = {"coherency": "T", "covariance": "C"}
+_ENVI_TYPES = {"f": 4, "c": 6}
+
+
+def check_polsarpro(result: Result) -> None:
+    if list(result.numeric_axes()) not in (["range_m"], ["column"]):
+        raise InputError(f"a PolSARpro folder holds images in range, which {result.product} is not")
+
+
+def write_polsarpro(path: Path, result: Result, blocks: Iterable[Rows]) -> None:
+    path.mkdir()
+    rows, columns = result.shape[:2]
+    flagged = 0
+    with contextlib.ExitStack() as stack:
+        files = {}
+        for block in blocks:
+            for name, image in _images(result, block).items():
+                if name not in files:
+                    files[name] = stack.enter_context((path / f"{name}.bin").open("wb"))
+                    header = _envi(name, result, image.dtype)
+                    (path / f"{name}.bin.hdr").write_text(header, encoding="ascii")
+                files[name].write(image.astype(image.dtype.newbyteorder("<")).tobytes())
+            flagged += int(np.count_nonzero(block.columns["flags"]))
+    # PolSARpro reads a 4×4 covariance only if told not to assume reciprocity.
+    case = "bistatic" if result.product == "covariance" else "monostatic"
+    settings = {"Nrow": rows, "Ncol": columns, "PolarCase": case, "PolarType": "full"}
+    config = "---------\n".join(f"{key}\n{value}\n" for key, value in settings.items())
+    (path / "config.txt").write_text(config, encoding="ascii")
+    axes = {name: np.asarray(axis.values).tolist() for name, axis in result.numeric_axes().items()}
+    document = json.loads(result.document()) | {"flagged_rows": flagged} | axes
+    (path / PROVENANCE_FILE).write_text(json.dumps(document, indent=1), encoding="ascii")
+
+
+def _images(result: Result, block: Rows) -> dict[str, NDArray[Any]]:
+    data = block.data
+    flags = np.broadcast_to(block.columns["flags"][:, None], data.shape[:2]).astype(np.float32)
+    images = {"flags": flags} if result.first_dim == "frame" else {}
+    images |= {name: e.astype(np.float32) for name, e in result.flat_extras(block).items()}
+    if result.product == "matrices":
+        return images | {f"s{i + 1}{j + 1}": data[..., i, j] for i in range(2) for j in range(2)}
+    if result.product not in _LETTERS:
+        layers = np.moveaxis(result.by_series(data), -1, 0)
+        return images | {
+            name: image for (name, _), image in zip(result.series(), layers, strict=True)
+        }
+    for i, j in zip(*np.triu_indices(data.shape[-1]), strict=True):
+        name, entry = f"{_LETTERS[result.product]}{i + 1}{j + 1}", data[..., i, j]
+        parts = {f"{name}_real": entry.real, f"{name}_imag": entry.imag}
+        images |= {name: entry.real} if i == j else parts
+    return images
+
+
+def _envi(name: str, result: Result, dtype: np.dtype[Any]) -> str:
+    fields = {
+        "description": "{" + ", ".join([f"Sinclair {result.product}", *result.warnings()]) + "}",
+        "samples": result.shape[1],
+        "lines": result.shape[0],
+        "bands": 1,
+        "header offset": 0,
+        "file type": "ENVI Standard",
+        "data type": _ENVI_TYPES[dtype.kind],
+        "interleave": "bsq",
+        "byte order": 0,
+        "band names": f"{{ {name}.bin }}",
+    }
+    return "ENVI\n" + "".join(f"{key} = {value}\n" for key, value in fields.items())

@@ -1,0 +1,241 @@
+"""What an operator can do to one radar. Each change is checked, then stored, then applied."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import threading
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from ...calib import Calibration
+from ..core.description import Description
+from ..core.errors import ConflictError, InputError
+from ..core.frames import join
+from ..core.processing_options import Processing
+from ..core.schema import validate
+from ..core.setup import Setup
+from ..processing import Batch, Chain
+from ..processing.products import warm_up
+from ..simulator import Scene, Simulator
+from ..store import Activation, CalibrationEntry, Calibrations, Database, RadarState
+from .config import RadarConfig
+from .recording.control import RecorderControl
+from .recording.library import RecordingLibrary
+from .recording.recorder import RecorderStatus
+from .runner import RadarRunner
+from .status import RadarStatus, SourceStatus, Span
+from .supervision.events import Events
+
+_CAPTURE_S = 60
+_BACKGROUND_FRAMES = 32
+_BACKGROUND_SAMPLES = 1 << 26
+
+
+class Activated(Activation):
+    from_sequence: int = Field(description="The first frame that is processed this way.")
+
+
+class RadarController:
+    """Methods block, on the disk or on the radar: call them off the event loop."""
+
+    def __init__(
+        self,
+        config: RadarConfig,
+        runner: RadarRunner,
+        database: Database,
+        events: Events,
+        library: RecordingLibrary,
+        removable: bool = False,
+    ) -> None:
+        self.id = config.id
+        self.config = config
+        self.runner = runner
+        self.simulator = runner.source.simulator
+        self.removable = removable
+        self.database = database
+        self.events = events
+        self.calibrations = Calibrations(database, config.id, self._damaged)
+        self.state = RadarState(database, config.id)
+        self.recorder = RecorderControl(config.id, runner.intake, database, events, library)
+        self._one_change = threading.RLock()
+
+    @property
+    def chain(self) -> Chain:
+        return self.runner.pipeline.chain
+
+    @property
+    def description(self) -> Description:
+        return self.chain.description
+
+    @property
+    def setup(self) -> Setup:
+        return self.chain.setup
+
+    def status(self) -> RadarStatus:
+        """Does not block."""
+        chain, runner, source = self.chain, self.runner, self.runner.source
+        return RadarStatus(
+            id=self.id,
+            name=self.config.name or self.id,
+            kind=chain.description.radar.kind,
+            run=runner.run,
+            simulated=runner.is_simulated(chain),
+            has_scene=self.simulator is not None,
+            has_positioner=runner.positioner is not None,
+            removable=self.removable,
+            source=SourceStatus(
+                kind=self.config.source.kind,
+                state=source.state,
+                detail=source.detail,
+                instrument=None if source.instrument is None else dict(source.instrument),
+            ),
+            frame_rate_hz=runner.frame_rate_hz,
+            counters=runner.counters(),
+            clients=runner.broadcast.clients,
+            calibration_id=chain.calibration_id(),
+            scale=chain.scale(),
+            warnings=(*chain.warnings(), *runner.intake.warnings),
+            uncertainty=None if (budget := chain.uncertainty()) is None else dict(budget),
+            settings_id=chain.setup.settings_id,
+            processing=chain.setup.processing,
+            has_background=chain.setup.background is not None,
+            health=runner.monitor.report(),
+            alarms=self.events.alarms(self.id),
+            recording=self.recording(),
+            range_m=_span(chain.medium.from_air(chain.processor().range_m)),
+            frequency_hz=_span(chain.processor().frequency_hz),
+            description=chain.description.to_table(),
+        )
+
+    def store(self, calibration: Calibration, actor: str) -> CalibrationEntry:
+        """Keep a calibration, if it suits this radar."""
+        self._prepare(calibration=calibration)
+        return self.calibrations.add(calibration, actor)
+
+    def activation(self) -> Activation:
+        with self._one_change:
+            # A replay follows its recording, which the history does not hear of.
+            in_use = {"calibration_id": self.setup.calibration_id}
+            return self.calibrations.current().model_copy(update=in_use)
+
+    def activate(self, calibration_id: str | None, revision: int, actor: str) -> Activated:
+        """Activate a stored calibration, or none, unless that changed since ``revision``."""
+        with self._one_change:
+            return self._activate(self.calibrations.current(revision), calibration_id, actor, None)
+
+    def roll_back(self, revision: int, actor: str) -> Activated:
+        with self._one_change:
+            current = self.calibrations.current(revision)
+            earlier = self.calibrations.before(current)
+            return self._activate(current, earlier.calibration_id, actor, earlier)
+
+    def _activate(
+        self, current: Activation, chosen: str | None, actor: str, restored: Activation | None
+    ) -> Activated:
+        chain = self._prepare(calibration=None if chosen is None else self.calibrations.get(chosen))
+        activation = self.calibrations.append(current, chosen, actor, restored)
+        sequence = self.runner.intake.switch(chain)
+        for kind in ("set_aside", "database"):
+            self.events.clear_alarm(self.id, kind, f"{actor} has chosen a calibration since")
+        told = f"{actor} made {chosen or 'no calibration'} active from frame {sequence}"
+        self.events.emit(self.id, "info", "activation", told)
+        return Activated(**activation.model_dump(), from_sequence=sequence)
+
+    def change_processing(self, changes: dict[str, Any], actor: str) -> Processing:
+        """Only the named settings change, so two operators do not undo each other's."""
+        with self._one_change:
+            merged = self.setup.processing.model_dump() | changes
+            processing = validate(Processing, merged, "processing")
+            chain = self._prepare(processing=processing)
+            if (newest := self.runner.intake.newest) is not None:
+                # A kernel's first use compiles it; let the operator wait for that, not the radar.
+                Batch(newest.cut(0, 1), chain).profiles()
+            self.warm_up(processing)
+            with self.database.transaction():
+                self.state.set("processing", processing.model_dump(mode="json"))
+                self.database.audit(
+                    actor, self.id, "processing", settings_id=chain.setup.settings_id, **changes
+                )
+            self.runner.intake.switch(chain)
+            return processing
+
+    def warm_up(self, processing: Processing) -> None:
+        """Compile the kernels of the archive and of the open streams, on the caller's thread."""
+        archived = [series.request() for series in self.config.archive]
+        for request in (*archived, *self.runner.broadcast.requests):
+            warm_up(request, processing)
+
+    def capture_length(self, asked: int | None, usual: int) -> int:
+        """The request waits for its frames, so more than the usual must come within a minute."""
+        most = max(usual, int(_CAPTURE_S / self.description.frame_period_s))
+        if asked is not None and asked > most:
+            raise InputError(f"frames: a capture may take {_CAPTURE_S} s, which is {most} frames")
+        return asked or usual
+
+    def measure_background(self, asked: int | None, actor: str) -> None:
+        most = max(1, _BACKGROUND_SAMPLES // math.prod(self.description.radar.frame_shape))
+        frames = self.capture_length(asked, min(_BACKGROUND_FRAMES, most))
+        if frames > most:
+            raise InputError(f"frames: at most {most} of this radar's fit in a background")
+        with self.runner.capture(frames) as blocks:
+            raw = join(list(blocks))
+        try:
+            background = self.chain.processor(calibrated=False).measure_background(
+                raw.samples, flags=raw.flags
+            )
+        except ValueError as error:
+            raise ConflictError(f"no background was taken: {error}") from error
+        self.set_background(background, actor)
+
+    def set_background(self, background: NDArray[np.complex64] | None, actor: str) -> None:
+        with self._one_change:
+            chain = self._prepare(background=background)
+            with self.database.transaction():
+                self.state.set_array("background", background)
+                self.state.set("background_settings", self.description.settings())
+                action = "clear_background" if background is None else "background"
+                self.database.audit(actor, self.id, action, settings_id=chain.setup.settings_id)
+            self.runner.intake.switch(chain)
+
+    def _damaged(self, message: str) -> None:
+        self.events.emit_rarely(self.id, "alarm", "damaged", message)
+
+    def _prepare(self, **part: Any) -> Chain:
+        return self.runner.pipeline.prepare(dataclasses.replace(self.setup, **part))
+
+    def scene(self) -> Scene:
+        return self._simulator().scene
+
+    def set_scene(self, scene: Scene, actor: str) -> None:
+        try:
+            self._simulator().scene = scene
+        except ConflictError:
+            raise
+        except ValueError as error:
+            raise InputError(str(error)) from error
+        self.database.audit(actor, self.id, "scene")
+
+    def _simulator(self) -> Simulator:
+        if self.simulator is None:
+            raise ConflictError(f"radar {self.id} is not a simulator, so it has no scene to set")
+        return self.simulator
+
+    def recording(self) -> RecorderStatus | None:
+        return self.recorder.status
+
+    def start_recording(self, name: str, actor: str, resume: bool = True) -> RecorderStatus:
+        return self.recorder.start(name, actor, resume)
+
+    def rotate_recording(self) -> RecorderStatus:
+        return self.recorder.rotate()
+
+    def stop_recording(self, actor: str) -> RecorderStatus:
+        return self.recorder.stop(actor)
+
+
+def _span(values: NDArray[np.float64]) -> Span:
+    return Span(first=float(values[0]), last=float(values[-1]), count=len(values))

@@ -1,0 +1,1 @@
+"""The antenna positioner, and the pointing of each frame."""

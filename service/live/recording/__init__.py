@@ -1,0 +1,1 @@
+"""What a running radar keeps on disk: raw recordings and the archive of products."""

@@ -1,0 +1,89 @@
+"""Raw recording as the configuration asks for it: always or on a schedule, in rotating files."""
+
+from __future__ import annotations
+
+import contextlib
+import sqlite3
+import time
+from pathlib import Path
+
+from ...core.errors import ConflictError, InputError
+from ...io.archive.config import RecordConfig
+from ..controller import RadarController
+from .recorder import RecorderStatus, has_room
+
+ACTOR = "configuration"
+_ALARM = "scheduled_recording"
+_RETRY_S, _LONGEST_RETRY_S = 1.0, 600.0
+
+
+class RecordingScheduler:
+    """An operator's own recording takes its place. One that an operator stops waits its turn."""
+
+    def __init__(self, station: RadarController, config: RecordConfig, folder: Path) -> None:
+        self._station, self._config, self._folder = station, config, folder
+        self._turn: tuple[int, int] | None = None
+        """The one in which our open file began."""
+        self._paused: tuple[int, int] | None = None
+        self._retry_at_s, self._pause_s = 0.0, _RETRY_S
+
+    def step(self) -> None:
+        """Call several times a second."""
+        station, turn = self._station, self._config.turn(time.time())
+        status = station.recording()
+        running = status is not None and status.state == "recording"
+        if self._turn is not None and status is not None:
+            if status.name != self._config.name:
+                self._turn = None
+            elif not running:
+                self._ended(status, turn)
+        try:
+            if self._turn is None:
+                if turn is None or running:
+                    station.events.clear_alarm(station.id, _ALARM, "no recording is now missed")
+                elif turn != self._paused and not station.runner.intake.ended:
+                    self._start(turn)
+            elif turn is None or station.runner.intake.ended:
+                self._turn = None
+                with contextlib.suppress(ConflictError):  # an operator was quicker
+                    station.stop_recording(ACTOR)
+            elif status is not None and self._is_due(status, turn):
+                station.rotate_recording()
+                self._turn, self._pause_s = turn, _RETRY_S
+                station.events.clear_alarm(station.id, _ALARM, "recordings rotate again")
+        except (InputError, OSError, sqlite3.Error) as error:
+            self._retry_at_s = time.monotonic() + _RETRY_S
+            self._fail(getattr(error, "strerror", None) or str(error))
+
+    def _is_due(self, status: RecorderStatus, turn: tuple[int, int]) -> bool:
+        # A silent source must not leave a row of empty files.
+        over = turn != self._turn or status.bytes >= self._config.rotate_gb * 1e9
+        return over and status.bytes > 0 and time.monotonic() >= self._retry_at_s
+
+    def _start(self, turn: tuple[int, int]) -> None:
+        station = self._station
+        if time.monotonic() < self._retry_at_s:
+            return
+        if not has_room(self._folder):
+            raise ConflictError("the disk is nearly full")
+        status = station.start_recording(self._config.name, ACTOR, resume=False)
+        self._turn = turn
+        station.events.clear_alarm(station.id, _ALARM, f"recording goes on, in {status.id}")
+
+    def _ended(self, status: RecorderStatus, turn: tuple[int, int] | None) -> None:
+        self._turn = None
+        if status.state == "stopped":
+            self._paused = turn
+            told = (
+                "an operator stopped the configured recording; it goes on when its next file is due"
+            )
+            self._station.events.emit(self._station.id, "warning", "recording", told)
+            return
+        # A fault that comes straight back must not fill the folder with empty recordings.
+        self._pause_s = _RETRY_S if status.frames else min(2 * self._pause_s, _LONGEST_RETRY_S)
+        self._retry_at_s = time.monotonic() + self._pause_s
+        self._fail(status.detail)
+
+    def _fail(self, why: str) -> None:
+        told = f"the configured recording cannot go on, and will when it can: {why}"
+        self._station.events.raise_alarm(self._station.id, _ALARM, told)

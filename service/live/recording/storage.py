@@ -1,0 +1,157 @@
+"""What a service keeps with nobody there: archives, scheduled recordings, and their retention."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import re
+import threading
+from collections.abc import Callable
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pydantic import Field
+
+from ...core.errors import InputError, NotFoundError
+from ...core.schema import Schema
+from ...io.archive.config import NAME, Retention
+from ...io.archive.reader import open_stored, paths
+from .archiver import Archiver
+from .retention import apply_retention
+from .scheduler import RecordingScheduler
+
+if TYPE_CHECKING:
+    from ..service import RadarService
+
+_ROTA_S, _SYNC_S, _RETENTION_S = 0.1, 1.0, 5.0
+_READ_AHEAD, _PAUSE_S = 3000, 0.001
+_log = logging.getLogger("sinclair.archive")
+
+
+class SeriesInfo(Schema):
+    name: str
+    product: str | None
+    every_s: float | None
+    running: bool = Field(description="It is in the configuration. Others can still be read.")
+    detail: str = Field(description="Why no rows are being kept.")
+    first: datetime | None
+    last: datetime | None
+    files: int
+    bytes: int
+
+
+class StorageManager:
+    def __init__(self, site: RadarService) -> None:
+        self._site = site
+        self._folder = site.config.server.data_dir / "archive"
+        self._archivers = {
+            radar.id: Archiver(radar.id, radar.archive, self._folder / radar.id, site.events)
+            for radar in site.config.radars
+            if radar.archive
+        }
+        site.events.listeners += [archiver.hear for archiver in self._archivers.values()]
+        self._stopping = threading.Event()
+        self._threads: list[threading.Thread] = []
+
+    def start(self) -> None:
+        """Before the radars do, so that their first frames are kept."""
+        site, recordings = self._site, self._site.config.server.data_dir / "recordings"
+        for station in site.stations.values():
+            if (archiver := self._archivers.get(station.id)) is not None:
+                for track in archiver.tracks.values():
+                    track.maker.on_output = station.runner.tally.add_output
+                    track.resume(station.chain, station.runner.is_simulated(station.chain))
+                station.runner.taps.append(archiver)
+                self._repeat(f"{station.id} archive", archiver.sync, _SYNC_S)
+            if station.config.record is not None:
+                rota = RecordingScheduler(station, station.config.record, recordings)
+                rota.step()
+                self._repeat(f"{station.id} rota", rota.step, _ROTA_S)
+        if site.config.retention != Retention():
+            self._repeat("retention", self._retain, _RETENTION_S)
+        self._threads.append(threading.Thread(target=self._read_ahead, name="headers", daemon=True))
+        self._threads[-1].start()
+
+    def interrupt(self) -> None:
+        """After this no recording starts."""
+        self._stopping.set()
+        for thread in self._threads:
+            thread.join()
+
+    def close(self) -> None:
+        self.interrupt()
+        for archiver in self._archivers.values():
+            with contextlib.suppress(OSError):
+                archiver.sync()
+
+    def series(self, radar: str) -> list[SeriesInfo]:
+        return [self._describe(radar, name) for name in self._names(radar)]
+
+    def folder(self, radar: str, name: str) -> Path:
+        """Only a name that the radar has is ever joined to the folder."""
+        if name not in (names := self._names(radar)):
+            there = f"there are: {', '.join(names)}" if names else "it has no [[radars.archive]]"
+            raise NotFoundError(f"radar {radar} has no series named {name!r:.70}; {there}")
+        return self._folder / radar / name
+
+    def _names(self, radar: str) -> list[str]:
+        running = self._archivers[radar].tracks if radar in self._archivers else {}
+        stored = (path.name for path in sorted((self._folder / radar).glob("*/")) if path.is_dir())
+        return list(dict.fromkeys([*running, *(name for name in stored if re.match(NAME, name))]))
+
+    def _describe(self, radar: str, name: str) -> SeriesInfo:
+        track = self._archivers[radar].tracks.get(name) if radar in self._archivers else None
+        files, ends, size = paths(self._folder / radar / name), [], 0
+        for order in (files, files[::-1]):
+            for path in order:
+                with contextlib.suppress(InputError):
+                    ends.append(open_stored(path))
+                    break
+        for path in files:
+            with contextlib.suppress(OSError):
+                size += path.stat().st_size
+        said = track.series.model_dump() if track else ends[-1].provenance if ends else {}
+        return SeriesInfo(
+            name=name,
+            product=said.get("product"),
+            every_s=said.get("every_s"),
+            running=track is not None,
+            detail=track.trouble if track else "",
+            first=datetime.fromtimestamp(ends[0].first_s, UTC) if ends else None,
+            last=datetime.fromtimestamp(ends[-1].last_s, UTC) if ends else None,
+            files=len(files),
+            bytes=size,
+        )
+
+    def _read_ahead(self) -> None:
+        """The files' headers are two thirds of the first query's work, and are remembered."""
+        with contextlib.suppress(OSError):
+            files = sorted(self._folder.glob("*/*/*.nc"), key=lambda path: path.name.split("-")[-1])
+            for path in reversed(files[-_READ_AHEAD:]):
+                if self._stopping.wait(_PAUSE_S):
+                    return
+                with contextlib.suppress(InputError):
+                    open_stored(path)
+
+    def _retain(self) -> None:
+        site = self._site
+        radars = [radar.id for radar in site.config.radars]
+        apply_retention(
+            site.config.retention, site.library, site.delete_recording, site.events, radars
+        )
+
+    def _repeat(self, name: str, work: Callable[[], object], every_s: float) -> None:
+        def run() -> None:
+            failing = False
+            while not self._stopping.wait(every_s):
+                try:
+                    work()
+                    failing = False
+                except Exception:
+                    if not failing:
+                        _log.exception("%s failed, and will be tried again", name)
+                    failing = True
+
+        self._threads.append(threading.Thread(target=run, name=name, daemon=True))
+        self._threads[-1].start()

@@ -1,0 +1,217 @@
+"""All the radars of one service, and the data folder that they share."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import logging
+import threading
+from pathlib import Path
+
+from ..campaign import calibrate_simulator
+from ..core.errors import BusyError, ConflictError, InputError, NotFoundError
+from ..sources import make_source
+from ..sources.replay import ReplayConfig
+from ..store import Database, RadarState, Tokens
+from ..store.database import LOCK_NAME, claim
+from .calibration_wizard import CalibrationWizard
+from .config import Config, RadarConfig
+from .controller import RadarController
+from .pointing.positioner import Positioner
+from .recording.library import RecordingLibrary
+from .recording.storage import StorageManager
+from .restore import restore
+from .runner import RadarRunner
+from .supervision.events import Events
+from .supervision.webhook import Webhook
+
+_WATCH_S = 0.25
+_COMPILING = "The first start after installing is slow, as it is compiling their kernels."
+_SERVED = "served"
+"""An empty file beside the database, which shows that this has held a radar's state."""
+_EMPTIED = (
+    "the database is empty, though a service has run in this data folder: its calibrations, "
+    "settings and history are gone. Restore a backup, or calibrate again"
+)
+_log = logging.getLogger("sinclair.site")
+
+
+class RadarService:
+    """``folder`` is where the configuration's relative paths start."""
+
+    def __init__(self, config: Config, folder: Path) -> None:
+        self.config = config
+        self.stations: dict[str, RadarController] = {}
+        """Replaced whole at each change, so that any thread may read it."""
+        self.progress = f"Opening the radars. {_COMPILING}"
+        """What the start is busy with."""
+        self._folder = folder
+        self._replays = threading.Lock()
+        self._procedures: dict[str, CalibrationWizard] = {}
+        self._stopping = threading.Event()
+        self._watchdog = threading.Thread(target=self._watch, name="watchdog", daemon=True)
+        data_dir = config.server.data_dir
+        self._was_claimed = (data_dir / LOCK_NAME).exists()
+        with contextlib.ExitStack() as stack:
+            self.database = stack.enter_context(contextlib.closing(Database(data_dir)))
+            stack.callback(claim(data_dir).close)
+            self.events = stack.enter_context(contextlib.closing(Events(self.database)))
+            if config.webhook is not None:
+                stack.callback(Webhook(config.webhook, self.events, self.database).close)
+            self.tokens = Tokens(self.database)
+            self.library = RecordingLibrary(data_dir / "recordings")
+            self.keeper = StorageManager(self)
+            self._resources = stack.pop_all()
+
+    def start(self) -> None:
+        """Returns once the radars run, or soon after :meth:`interrupt`."""
+        served = self.config.server.data_dir / _SERVED
+        had_run = served.exists() or (self._was_claimed and self.database.is_new)
+        emptied = had_run and not self.database.rows("SELECT 1 FROM state WHERE radar != ''")
+        for radar in self.config.radars:
+            if emptied:
+                self.events.raise_alarm(radar.id, "database", _EMPTIED)
+            try:
+                self.stations = {**self.stations, radar.id: self._build(radar)}
+            except InputError as error:
+                raise InputError(f"radar {radar.id}: {error}") from error
+            served.touch()
+        for number, station in enumerate(self.stations.values(), 1):
+            if self._stopping.is_set():
+                return
+            self.progress = f"Preparing radar {number} of {len(self.stations)}. {_COMPILING}"
+            _calibrate_simulator(station)
+            station.warm_up(station.setup.processing)
+        for station in self.stations.values():
+            self._note_start(station)
+            station.recorder.restore()
+        self.keeper.start()
+        for station in self.stations.values():
+            station.runner.start()
+        self._watchdog.start()
+
+    def interrupt(self) -> None:
+        self._stopping.set()
+        for station in self.stations.values():
+            station.runner.interrupt()
+
+    def close(self) -> None:
+        self.keeper.interrupt()
+        self.interrupt()
+        if started := self._watchdog.ident is not None:
+            self._watchdog.join()
+        for station in self.stations.values():
+            station.runner.stop()
+            station.recorder.finish()
+            if started and not station.removable:
+                self.events.emit(station.id, "info", "stopped", "the service stopped")
+        self.keeper.close()
+        self._resources.close()
+
+    def station(self, radar_id: str) -> RadarController:
+        if (station := self.stations.get(radar_id)) is None:
+            raise NotFoundError(
+                f"no radar has the id {radar_id!r:.70}; there are: {', '.join(self.stations)}"
+            )
+        return station
+
+    def procedure(self, station: RadarController) -> CalibrationWizard:
+        return self._procedures.get(station.id) or CalibrationWizard(station)
+
+    def replay(self, recording_id: str, speed: float, loop: bool, actor: str) -> RadarController:
+        """A radar that plays a recording from its start. One that already does is replaced."""
+        entry = self.library.get(recording_id)
+        config = RadarConfig(
+            id=f"replay-{entry.id}"[:64],
+            name=f"Replay of {entry.name or entry.id}"[:200],
+            source=ReplayConfig(path=self.library.path(entry.id).resolve(), speed=speed, loop=loop),
+        )
+        with self._replays:
+            if config.id in self.stations:
+                self._remove(self.stations[config.id])
+            most = self.config.limits.replays
+            if sum(station.removable for station in self.stations.values()) >= most:
+                raise BusyError(f"{most} replays are open, which is the limit: remove one first")
+            station = self._build(config, removable=True)
+            self.database.audit(actor, config.id, "replay", id=entry.id)
+            station.runner.start()
+            self.stations = {**self.stations, config.id: station}
+            return station
+
+    def remove(self, radar_id: str, actor: str) -> None:
+        with self._replays:
+            self._remove(self.station(radar_id))
+            self.database.audit(actor, radar_id, "remove_radar")
+
+    def _remove(self, station: RadarController) -> None:
+        if not station.removable:
+            raise ConflictError(f"radar {station.id} is in the configuration; it is not a replay")
+        self.stations = {key: kept for key, kept in self.stations.items() if kept is not station}
+        del self._procedures[station.id]
+        station.runner.stop()
+        station.recorder.finish()
+        station.runner.broadcast.close(NotFoundError(f"the replay {station.id} was removed"))
+
+    def delete_recording(self, recording_id: str, actor: str) -> None:
+        with self._replays:
+            for station in self.stations.values():
+                if station.removable and station.id == f"replay-{recording_id}"[:64]:
+                    raise ConflictError(f"remove the radar {station.id}, which replays it, first")
+            self.library.delete(recording_id)
+            self.database.audit(actor, None, "delete_recording", id=recording_id)
+
+    def _build(self, config: RadarConfig, removable: bool = False) -> RadarController:
+        description = config.description(self._folder)
+        state_file = self.config.server.data_dir / "sources" / f"{config.id}.sqlite3"
+        emit = functools.partial(self.events.emit_rarely, config.id)
+        source = make_source(config.source, description, self._folder, state_file, emit)
+        pipeline = restore(
+            config, source.description or description, self._folder, self.database, self.events
+        )
+        positioner = None
+        if config.positioner is not None:
+            tell = functools.partial(self.events.emit, config.id)
+            state = RadarState(self.database, config.id)
+            positioner = Positioner(config.positioner, description, source, tell, state)
+        runner = RadarRunner(config, source, pipeline, self.config.limits, self.events, positioner)
+        station = RadarController(
+            config, runner, self.database, self.events, self.library, removable
+        )
+        for _, setup in source.setups:
+            if setup.calibration is not None:
+                station.calibrations.add(setup.calibration, "service")
+        # A calibration in the configuration asks for other numbers than the recorded ones.
+        if source.setups and config.calibration is None:
+            runner.intake.follow_recording(source.setups[0][1])
+        self._procedures[station.id] = CalibrationWizard(station)
+        return station
+
+    def _note_start(self, station: RadarController) -> None:
+        runs = [e for e in self.events.between(station.id) if e.kind in ("started", "stopped")]
+        if runs and runs[-1].kind == "started":
+            told = "the service started; its last run was cut off, by a kill or a power cut"
+            self.events.emit(station.id, "warning", "started", told)
+        else:
+            self.events.emit(station.id, "info", "started", "the service started")
+
+    def _watch(self) -> None:
+        for station in self.stations.values():
+            for message in station.calibrations.damaged():
+                self.events.emit(station.id, "alarm", "damaged", message)
+        while not self._stopping.wait(_WATCH_S):
+            for station in self.stations.values():
+                try:
+                    station.runner.watch()
+                    station.recorder.watch()
+                except Exception:
+                    _log.exception("unexpected fault", extra={"radar": station.id})
+
+
+def _calibrate_simulator(station: RadarController) -> None:
+    """At the first start, unless an operator has chosen to run without."""
+    if station.simulator is None or not station.runner.source.calibrates_itself:
+        return
+    active = station.calibrations.current()
+    if active.calibration_id is None and not (active.revision and active.actor != "service"):
+        entry = station.calibrations.add(calibrate_simulator(station.simulator), "service")
+        station.activate(entry.id, active.revision, "service")

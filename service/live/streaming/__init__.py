@@ -1,0 +1,1 @@
+"""Products on their way to websocket clients."""

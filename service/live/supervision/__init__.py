@@ -1,0 +1,1 @@
+"""Events, alarms and health checks of the running radars."""

@@ -1,0 +1,142 @@
+"""Whether the active calibration can still be trusted: its age, drift and reciprocity."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from collections.abc import Callable
+from datetime import UTC, datetime
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from ....calib import Calibration
+from ....dsp.capabilities import capabilities_of
+from ...core.schema import Schema
+from ...processing import Batch
+from ...sources.base import Level
+from ..config import Thresholds
+
+_STREAK = 3
+"""Samples in a row on the other side of a threshold before that counts as crossing it."""
+
+Concern = Literal["age", "drift", "reciprocity"]
+
+
+class Health(Schema):
+    """A figure is null where this radar, or this scene, cannot give it."""
+
+    state: Literal["uncalibrated", "good", "doubtful"]
+    concerns: tuple[Concern, ...] = ()
+    age_h: float | None = None
+    drift_db: float | None = Field(None, description="Of the reference, since calibration.")
+    drift_deg: float | None = Field(None, description="Delay lines only.")
+    reciprocity_db: float | None = Field(
+        None, description="The non-reciprocal share of the strongest cells' power, above noise."
+    )
+    thresholds: Thresholds
+
+
+def reciprocity_db(matrices: NDArray[np.complex64]) -> float | None:
+    """``|S_hv - S_vh|²/2`` over the span, in the strong cells of ``matrices[cell, 2, 2]``."""
+    span = np.sum(np.abs(matrices) ** 2, axis=(-2, -1), dtype=float)
+    skew = np.abs(matrices[:, 0, 1] - matrices[:, 1, 0]).astype(float) ** 2 / 2
+    if not np.isfinite(span).all() or not span.any():
+        return None
+    # Noise is not reciprocal either. Most cells hold nothing else, so the median measures it.
+    noise = float(np.median(skew)) / math.log(2)
+    strong = (span >= span.max() / 100) & (span > 1000 * noise)
+    if not strong.any():
+        return None
+    excess = max(float(np.mean(skew[strong])) - noise, noise / math.sqrt(strong.sum()))
+    return 10 * math.log10(max(excess / float(np.mean(span[strong])), 1e-12))
+
+
+class HealthMonitor:
+    """Watches one calibration; the radar makes a new monitor at each activation."""
+
+    def __init__(
+        self,
+        calibration: Calibration | None,
+        thresholds: Thresholds,
+        emit: Callable[[Level, str, str], object],
+    ) -> None:
+        self.calibration = calibration
+        self._thresholds = thresholds
+        self._emit = emit
+        self._streaks: dict[Concern, int] = {}
+        self._concerns: frozenset[Concern] = frozenset()
+        self._drift_db: float | None = None
+        self._drift_deg: float | None = None
+        self._reciprocity_db: float | None = None
+        self._first_reference: complex | None = None
+
+    def report(self) -> Health:
+        if self.calibration is None:
+            return Health(state="uncalibrated", thresholds=self._thresholds)
+        return Health(
+            state="doubtful" if self._concerns else "good",
+            concerns=tuple(sorted(self._concerns)),
+            age_h=_age_h(self.calibration),
+            drift_db=self._drift_db,
+            drift_deg=self._drift_deg,
+            reciprocity_db=self._reciprocity_db,
+            thresholds=self._thresholds,
+        )
+
+    def sample(self, batch: Batch | None) -> None:
+        """Look at the newest frames, if any came. Called about once a second."""
+        if (calibration := self.calibration) is None:
+            return
+        limits, age_h = self._thresholds, _age_h(calibration)
+        if age_h is not None:
+            self._judge("age", age_h > limits.age_h, f"the calibration is {age_h:.1f} h old")
+        if batch is None or batch.chain.setup.calibration is not calibration:
+            return
+        batch = batch.last()
+        profiles = batch.profiles()
+        if profiles.flags.any():
+            return
+        radar = batch.chain.description.radar
+        self._sample_drift(batch, calibration.reference, radar.reference_kind == "delay_line")
+        # A polarizer's fit assumes reciprocity, and without pulse coherence it cannot show.
+        if radar.keeps_phase and capabilities_of(radar).separate_channels:
+            self._reciprocity_db = found = reciprocity_db(profiles.matrices[0])
+            if found is not None:
+                told = f"the scene's reciprocity residual is {found:.1f} dB"
+                self._judge("reciprocity", found > limits.reciprocity_db, told)
+
+    def _sample_drift(self, batch: Batch, at_calibration: complex | None, coherent: bool) -> None:
+        level = complex(batch.chain.processor(False).reference(batch.raw.samples[-1:])[0])
+        if not cmath.isfinite(level) or not level:
+            return
+        # A calibration made elsewhere may not know the level; then drift counts from activation.
+        self._first_reference = self._first_reference or at_calibration or level
+        ratio = level / self._first_reference
+        self._drift_db = 20 * math.log10(abs(ratio))
+        crossed = abs(self._drift_db) > self._thresholds.drift_db
+        told = f"the reference has drifted by {self._drift_db:+.2f} dB"
+        if coherent:
+            self._drift_deg = math.degrees(cmath.phase(ratio))
+            crossed |= abs(self._drift_deg) > self._thresholds.drift_deg
+            told += f" and {self._drift_deg:+.1f}°"
+        self._judge("drift", crossed, told)
+
+    def _judge(self, concern: Concern, crossed: bool, told: str) -> None:
+        changed = crossed != (concern in self._concerns)
+        self._streaks[concern] = self._streaks.get(concern, 0) + 1 if changed else 0
+        if self._streaks[concern] >= _STREAK:
+            self._streaks[concern] = 0
+            self._concerns ^= {concern}
+            if crossed:
+                self._emit("warning", concern, f"{told}, past its threshold")
+            else:
+                self._emit("info", concern, f"{told}, within its threshold again")
+
+
+def _age_h(calibration: Calibration) -> float | None:
+    if calibration.created is None:
+        return None
+    return (datetime.now(UTC) - calibration.created).total_seconds() / 3600

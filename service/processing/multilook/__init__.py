@@ -1,0 +1,1 @@
+"""Incoherent (multilook) averaging: single looks, their sums, and noise subtraction."""

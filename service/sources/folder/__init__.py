@@ -1,0 +1,1 @@
+"""A watched folder into which an instrument saves its files."""

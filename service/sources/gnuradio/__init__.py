@@ -1,0 +1,1 @@
+"""Samples from an SDR, through GNU Radio's ZeroMQ sinks."""
