@@ -30,6 +30,28 @@ class Quality(enum.IntFlag):
     """The scene moved in a way that could not be taken out."""
 
 
+# The four masks of "bad" frames. Each holds the one before it. They are plain integers, which
+# kernels can use and which keep an array of flags in its own type.
+UNUSABLE = int(Quality.DEAD_REFERENCE | Quality.NOT_FINITE)
+"""The frame could not be processed into meaningful values, so it is not averaged with good ones."""
+UNUSABLE_OR_DAMAGED = UNUSABLE | int(Quality.DAMAGED)
+"""A multilook average does not use the frame even as a last resort, as it does a clipped one.
+
+A damaged frame can be processed, but nothing bounds how wrong its samples are.
+"""
+FAULTS = UNUSABLE_OR_DAMAGED | int(Quality.CLIPPED)
+"""The hardware or the storage spoilt the values, so a frame or row is left out if there are others.
+
+RFI is not among the faults, because multilook averages screen for it separately and the user can
+turn that off. An incomplete row is not either: it is right, but noisier.
+"""
+NOT_CLEAN = FAULTS | int(Quality.INTERFERENCE | Quality.INCOMPLETE)
+"""Anything is wrong with the samples: coherent averages, dwells and campaigns prefer other frames.
+
+Only ``BAD_TIME`` and ``MOVING`` are left out, since they concern the clock and the scene.
+"""
+
+
 def _unset() -> NDArray[np.uint8]:
     return np.zeros(0, np.uint8)
 

@@ -7,12 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..results import Quality
-
-UNUSABLE = int(Quality.DEAD_REFERENCE | Quality.NOT_FINITE)
-"""A frame with one of these flags has no values worth using."""
-SPOILT = 0xFF & ~int(Quality.BAD_TIME | Quality.MOVING)
-"""A frame with none of these is clean: the others say nothing against its samples."""
+from ..results import NOT_CLEAN, UNUSABLE, Quality
 
 
 def select_frames(
@@ -27,7 +22,7 @@ def select_frames(
     if average == 1 or not len(flags):
         return used, used.astype(np.int64), flags
     starts = np.arange(0, len(flags), average)
-    clean = flags & SPOILT == 0
+    clean = flags & NOT_CLEAN == 0
     any_clean = np.logical_or.reduceat(clean, starts)
     used = np.where(any_clean[np.arange(len(flags)) // average], clean, used)
     count = np.add.reduceat(used, starts, dtype=np.int64)

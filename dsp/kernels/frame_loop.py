@@ -13,9 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..estimators.coherent_average import SPOILT, UNUSABLE
 from ..estimators.rfi import sum_bands
-from ..results import Quality
+from ..results import NOT_CLEAN, UNUSABLE, Quality
 from .jit import call, kernel, step, summing_step
 
 Floats = NDArray[np.float32]
@@ -384,7 +383,7 @@ def process(
         frame = raw[index - first_frame]
         found, rank = _inspect(frame, samples, recipe.rows, recipe.pulses, work.scale)
         found |= given[index]
-        if given[index] & SPOILT:
+        if given[index] & NOT_CLEAN:
             rank = _RANK_EMPTY if given[index] & UNUSABLE else max(rank, _RANK_CLIPPED)
         levels[index] = np.nan
         if rank != _RANK_EMPTY:

@@ -16,11 +16,10 @@ from ..checks import check_background, check_correction, check_flags, check_opti
 from ..doppler import DopplerMethods, Dwells, Echoes
 from ..doppler.base import NO_PHASE
 from ..errors import RadarInputError
-from ..estimators.coherent_average import UNUSABLE
 from ..kernels.engine import Engine, Signals
 from ..kernels.frame_loop import Banding
 from ..ranges import Ranging, cell_span, range_axis
-from ..results import DopplerSpectrum, Profiles, Quality, Spectra, matrices_of
+from ..results import UNUSABLE, DopplerSpectrum, Profiles, Quality, Spectra, matrices_of
 from ..windows import make_window
 from .descriptions import ChirpRadar, CoherentOnReceiveRadar, SteppedRadar
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ...dsp import Quality
 from ...dsp.capabilities import FieldProcessor
-from ...dsp.estimators.coherent_average import SPOILT
+from ...dsp.results import NOT_CLEAN
 from ..core.description import Description
 from ..core.frames import RawBlock
 from ..core.processing_options import Processing
@@ -107,7 +107,7 @@ class Responses:
         else:
             spectra = processor.spectra(block.samples, flags=block.flags)
             values, flags = spectra.matrices, spectra.flags
-        flags = flags & np.uint8(SPOILT)
+        flags = flags & np.uint8(NOT_CLEAN)
         self.frames += len(block)
         for bits, count in Counter(flags[flags > 0].tolist()).items():
             self.reject(count, _cause(bits))

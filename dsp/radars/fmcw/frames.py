@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ...checks import check_background
 from ...errors import RadarInputError
-from ...estimators.coherent_average import UNUSABLE
-from ...results import Quality
+from ...results import UNUSABLE, Quality
 from .delay_line import DEAD_BELOW, DelayLine, Watch
 from .radar import FmcwRadar
 from .sweeps import Sweeps

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....dsp import Quality
-from ....dsp.estimators.coherent_average import UNUSABLE
+from ....dsp.results import UNUSABLE
 from ..bands import FEWEST_COMPARED, Bands
 from ..output import FAULTS
 from .looks import FrameLooks, Looks, Piece, Values, gather
