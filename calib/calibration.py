@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 
 from . import budget, document
 from .algebra import Complex, Real, as_complex, as_real, hertz, require_finite
+from .diagnostics import UNCLASSIFIED
 from .distortion import Distortion
 from .document import from_pairs, plain, shown, to_pairs
 from .errors import CalibrationInputError
@@ -145,6 +146,21 @@ class Calibration:
     def warnings(self) -> tuple[str, ...]:
         """Every reason to doubt it: from the solver, from weak steps and from failed tests."""
         return tuple((self.report or {}).get("warnings", ()))
+
+    @property
+    def warning_codes(self) -> tuple[str, ...]:
+        """The stable code of each of :attr:`warnings`, in the same order.
+
+        A calibration that was stored without codes gives ``"unclassified"`` for each warning.
+        """
+        codes = (self.report or {}).get("warning_codes")
+        if (
+            isinstance(codes, list)
+            and len(codes) == len(self.warnings)
+            and all(isinstance(code, str) for code in codes)
+        ):
+            return tuple(codes)
+        return (UNCLASSIFIED,) * len(self.warnings)
 
     @property
     def notes(self) -> tuple[str, ...]:

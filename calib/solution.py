@@ -10,6 +10,7 @@ import numpy as np
 
 from .algebra import DB_PER_NEPER, Complex, Real
 from .calibration import Calibration, Units
+from .diagnostics import UNCLASSIFIED, CalibrationDiagnostic
 from .distortion import Distortion
 from .report import describe
 
@@ -146,6 +147,14 @@ class Solution:
     def __repr__(self) -> str:
         return f"<Solution by {self.method}, with {len(self.warnings)} warnings>"
 
+    @property
+    def warning_codes(self) -> tuple[str, ...]:
+        """The stable code of each of :attr:`warnings`, in the same order."""
+        return tuple(
+            warning.code if isinstance(warning, CalibrationDiagnostic) else UNCLASSIFIED
+            for warning in self.warnings
+        )
+
     def summary(self) -> str:
         """A page for people."""
         return "\n".join([f"Method: {self.method}", *describe(self.report())])
@@ -201,7 +210,8 @@ class Solution:
             "ambiguities": [
                 {"name": a.name, "message": a.message, "hint": a.hint} for a in self.ambiguities
             ],
-            "warnings": list(self.warnings),
+            "warnings": list(map(str, self.warnings)),
+            "warning_codes": list(self.warning_codes),
         }
 
 

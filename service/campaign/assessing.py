@@ -11,6 +11,7 @@ from ...calib import Solution
 from ...calib.algebra import DB_PER_NEPER
 from ...calib.budget import ELEMENTS, USUAL_CROSSTALK, Term, budget
 from ...dsp.ranges import LAW_EXPONENTS
+from ..core.diagnostics import with_codes
 from ..simulator.shapes import PointShape
 from .measurement import Measurement
 from .siting import apart, misses_m, usual_tolerance_m
@@ -47,7 +48,7 @@ def assess(
         doubts += strong_stand(used)
     failed = [(step, check) for step, check in tests if not check.passed]
     doubts += [f"Verification FAILED in step {step.name}. {check.detail}" for step, check in failed]
-    doubts += solution.warnings
+    doubts += with_codes(solution.warnings, solution.warning_codes)
     counts = [
         f"Step {m.step.name}: {text}"
         for m in measurements

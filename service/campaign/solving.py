@@ -10,6 +10,7 @@ import numpy as np
 
 from ...calib import Calibration, Solution, UndeterminedError
 from ..core.description import Description
+from ..core.diagnostics import codes_of
 from ..core.errors import InputError
 from ..core.processing_options import Processing
 from ..core.setup import Setup
@@ -124,6 +125,7 @@ class Solver:
         if self._previous is not None:
             earlier = [f"{_EARLIER}{w.removeprefix(_EARLIER)}" for w in self._previous.warnings]
             doubts["warnings"] += earlier
+        doubts["warning_codes"] = codes_of(doubts["warnings"])
         doubts["notes"] += notes
         return self._stored(solution, fields, **doubts)
 

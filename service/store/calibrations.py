@@ -37,6 +37,7 @@ class CalibrationDetail(CalibrationEntry):
     summary: str
     report: dict[str, Any] | None = Field(description="Parameters, errors and residuals.")
     warnings: tuple[str, ...] = ()
+    warning_codes: tuple[str, ...] = Field((), description="The stable code of each warning.")
     notes: tuple[str, ...] = Field((), description="What its tests did not check.")
     tests: tuple[dict[str, Any], ...] = ()
     uncertainty: dict[str, Any] | None = Field(None, description="Its budget, at 95 %.")
@@ -107,6 +108,7 @@ class Calibrations:
             summary=calibration.summary(),
             report=calibration.report,
             warnings=calibration.warnings,
+            warning_codes=calibration.warning_codes,
             notes=calibration.notes,
             tests=calibration.tests,
             uncertainty=calibration.uncertainty,

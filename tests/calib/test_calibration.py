@@ -48,6 +48,19 @@ def test_the_second_versions_file_opens_with_its_doubts_and_keeps_its_id():
     assert dataclasses.replace(calibration, instrument={}).to_dict()["version"] == 1
 
 
+def test_warning_codes_stand_beside_the_warnings_or_are_unclassified():
+    text = (Path(__file__).parents[1] / "samples" / "v2" / "calibration.json").read_text("utf-8")
+    stored = Calibration.from_json(text)
+    assert stored.warning_codes == ("unclassified",) * len(stored.warnings) != ()
+    report = {"warnings": ["One.", "Two."], "warning_codes": ["one", "two"]}
+    coded = Calibration.from_dict(MINIMAL | {"report": report})
+    assert Calibration.from_json(coded.to_json()).warning_codes == ("one", "two")
+    # A program that knows nothing of codes may add a warning of its own.
+    edited = dataclasses.replace(coded, report=report | {"warnings": ["Mine.", "One.", "Two."]})
+    assert edited.warning_codes == ("unclassified",) * 3
+    assert Calibration.from_dict(MINIMAL).warning_codes == ()
+
+
 def test_the_interval_counts_what_leaks_into_a_weak_element():
     figures = {"interval_db": {"hh": 0.3, "hv": 0.3, "vh": 0.3, "vv": None}, "leakage_db": -40}
     calibration = Calibration.from_dict(
