@@ -48,6 +48,7 @@ def register(commands: argparse._SubParsersAction[argparse.ArgumentParser]) -> N
 
 def _run(arguments: argparse.Namespace) -> None:
     from ..core.description import load_description
+    from ..core.diagnostics import codes_of
     from ..core.file_layout import InputLayout
     from ..io.inspection import inspect_file
     from ..io.inspection.trial import completed, tried
@@ -60,7 +61,8 @@ def _run(arguments: argparse.Namespace) -> None:
     if report["suggested_toml"]:
         report["suggested_toml"] = completed(report["suggested_toml"], given, arguments.set)
     if arguments.set:
-        report["warnings"] = tried(arguments.files, report["suggested_toml"])
+        warnings = tried(arguments.files, report["suggested_toml"])
+        report |= {"warnings": list(warnings), "warning_codes": codes_of(warnings)}
     print(json.dumps(report, indent=2) if arguments.json else _describe(report))
 
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...dsp.diagnostics import Diagnostic
 from ..core.description import Description
 from ..core.errors import InputError
 from .frame_plan import FramePlan
@@ -32,7 +33,7 @@ class StoredArray:
     """A span along one axis, with the whole of the others."""
     format: str
     sample_rate_hz: float | None = None
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Diagnostic, ...] = ()
     axes: tuple[str, ...] | None = None
     """Their names, where the reader knows more than ``[input] axes`` says."""
 
@@ -63,7 +64,7 @@ class Sweep:
     format: str
     frequency_hz: NDArray[np.float64]
     traces: Sequence[Trace]
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Diagnostic, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

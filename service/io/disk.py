@@ -12,6 +12,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
+from ...dsp.diagnostics import Diagnostic
 from ..core.errors import InputError
 
 STRIP_BYTES = 4 << 20
@@ -41,9 +42,12 @@ def size_of(path: File) -> int:
     return len(path.data) if isinstance(path, InMemory) else path.stat().st_size
 
 
-def left_over(path: File, count: int, where: str = "after the samples") -> tuple[str, ...]:
+def left_over(path: File, count: int, where: str = "after the samples") -> tuple[Diagnostic, ...]:
     """A note of bytes that the header does not account for, if there are any."""
-    note = f"{path}: {count} bytes {where} are not read, as its header does not account for them"
+    note = Diagnostic(
+        "bytes_not_read",
+        f"{path}: {count} bytes {where} are not read, as its header does not account for them",
+    )
     return (note,) if count > 0 else ()
 
 
@@ -89,13 +93,13 @@ def read_slab(
     return rows.reshape(*shape[:axis], len(span), *shape[axis + 1 :])
 
 
-def cut_short(path: File, cause: str, allowed: bool) -> str:
+def cut_short(path: File, cause: str, allowed: bool) -> Diagnostic:
     """Refuse a file that ends early or, where the user allows it, return the warning."""
     if isinstance(path, InMemory):
         raise InputError(f"{path} is truncated: {cause}")
     if not allowed:
         raise InputError(f"{path} is truncated: {cause}. {KEEP_WHOLE_FRAMES}")
-    return f"{path} is truncated: {cause}; the whole frames are kept"
+    return Diagnostic("file_truncated", f"{path} is truncated: {cause}; the whole frames are kept")
 
 
 class Header:

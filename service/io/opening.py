@@ -7,6 +7,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from ...dsp.diagnostics import Diagnostic
 from ..core.description import Description
 from ..core.errors import InputError
 from ..core.file_layout import InputLayout
@@ -41,9 +42,12 @@ def open_recording(paths: Paths, description: Description) -> Recording:
     unscaled = recording.frames and description.radar.full_scale is None
     if unscaled and (top := top_code(recording.read(0, 1).samples)):
         recording.warnings += (
-            f"{files[0]}: its unsigned samples lie far under the middle of their type, which is "
-            "taken for zero and leaks into every cell. Set full_scale to the top code, "
-            f"as in {top}",
+            Diagnostic(
+                "full_scale_missing",
+                f"{files[0]}: its unsigned samples lie far under the middle of their type, which "
+                "is taken for zero and leaks into every cell. Set full_scale to the top code, "
+                f"as in {top}",
+            ),
         )
     return recording
 

@@ -7,18 +7,16 @@ import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ...dsp.diagnostics import Diagnostic
 from ...dsp.results import Quality
-from ..core.diagnostics import codes_of, with_codes
+from ..core.description import Description
 from ..core.frames import RawBlock
-
-if TYPE_CHECKING:
-    from ..core.description import Description
-    from ..core.setup import Setup
+from ..core.setup import Setup
 
 BLOCK_BYTES = 4 << 20
 
@@ -33,7 +31,7 @@ class Recording(ABC):
     simulated: bool = False
     setups: tuple[tuple[int, Setup], ...] = ()
     """(frame index, what processed it and the following frames live), if the file says."""
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Diagnostic, ...] = ()
     """What the user should hear though the file opens, such as a last frame cut short."""
     channel_sources: tuple[tuple[str, str], ...] = ()
     """(the radar's channel, the input that became it), where there was a choice."""
@@ -46,31 +44,38 @@ class Recording(ABC):
     own_times: bool = False
     """Whether the frames' times come from a clock in the file."""
 
-    @abstractmethod
+    @property
+    def warning_codes(self) -> tuple[str, ...]:
+        """The stable code of each of the ``warnings``, in the same order."""
+        return tuple(warning.code for warning in self.warnings)
+
     def read(self, start: int, stop: int) -> RawBlock:
-        """Frames ``start:stop``, counted from the file's first; fewer if a gap lies between."""
+        """Return frames ``start:stop``, counted from the file's first frame.
+
+        The block is shorter if a gap lies between them. It carries the recording's ``simulated``
+        mark and its ``warnings``.
+        """
+        block = self._read(start, stop)
+        if self.simulated or self.warnings:
+            return dataclasses.replace(block, simulated=self.simulated, warnings=self.warnings)
+        return block
+
+    @abstractmethod
+    def _read(self, start: int, stop: int) -> RawBlock:
+        """Return the samples, numbers, times and flags of the frames that :meth:`read` gives."""
 
     def blocks(
         self, start: int = 0, stop: int | None = None, size: int | None = None
     ) -> Iterator[RawBlock]:
-        """Yield frames ``start:stop`` in blocks of at most ``size`` frames.
-
-        Each block carries the recording's ``simulated`` mark and its ``warnings``.
-        """
+        """Yield frames ``start:stop`` in blocks of at most ``size`` frames, cut at each pause."""
         stop = self.frames if stop is None else min(stop, self.frames)
         size = size or max(1, BLOCK_BYTES // self.frame_bytes)
         while start < stop:
             passed = bisect.bisect_right(self.pauses, start)
             pause = self.pauses[passed] if passed < len(self.pauses) else stop
             block = self.read(start, min(start + size, stop, pause))
-            paused = bool(passed) and self.pauses[passed - 1] == start
-            if paused or self.simulated or self.warnings:
-                block = dataclasses.replace(
-                    block,
-                    after_pause=block.after_pause or paused,
-                    simulated=self.simulated,
-                    warnings=with_codes(self.warnings, codes_of(self.warnings)),
-                )
+            if passed and self.pauses[passed - 1] == start:
+                block = dataclasses.replace(block, after_pause=True)
             start += len(block)
             yield block
 

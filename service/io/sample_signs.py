@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...dsp.diagnostics import Diagnostic
 from .contents import StoredArray
 from .waveform import Channel, Waveform
 
 _MOST = 1 << 14
 
 
-def _notes(contents: Waveform | StoredArray) -> tuple[str, ...]:
+def _notes(contents: Waveform | StoredArray) -> tuple[Diagnostic, ...]:
     """From the start of each channel, or of the array."""
     if isinstance(contents, StoredArray):
         shape, along = contents.shape, contents.slowest_axis
@@ -44,7 +45,7 @@ def with_signs(contents: Waveform | StoredArray, bits: int | None) -> Waveform |
     return dataclasses.replace(contents, channels=[turned(c) for c in contents.channels])
 
 
-def misread_sign(name: str, samples: NDArray[Any]) -> tuple[str, ...]:
+def misread_sign(name: str, samples: NDArray[Any]) -> tuple[Diagnostic, ...]:
     """A note, if the values crowd at both ends of an unsigned range and shun its middle.
 
     Small negative numbers become the largest codes. An overdriven converter also fills both ends,
@@ -68,8 +69,11 @@ def misread_sign(name: str, samples: NDArray[Any]) -> tuple[str, ...]:
     if bits % 2 or square or not (shuns_middle and passes_zero):
         return ()
     return (
-        f"{name} looks like signed {bits}-bit samples stored as unsigned: its values crowd near 0 "
-        f"and {1 << bits}. If so, set signed_bits = {bits} under [input]",
+        Diagnostic(
+            "signed_read_as_unsigned",
+            f"{name} looks like signed {bits}-bit samples stored as unsigned: its values crowd "
+            f"near 0 and {1 << bits}. If so, set signed_bits = {bits} under [input]",
+        ),
     )
 
 

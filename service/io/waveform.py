@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...dsp.diagnostics import Diagnostic
 from ..core.errors import InputError
 
 CHUNK_SAMPLES = 1 << 18
@@ -94,7 +95,7 @@ class Waveform:
     """Triggers in the record, each with an equal share of the samples."""
     segment_time_s: NDArray[np.float64] | None = None
     """``[segment]``, since the first."""
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Diagnostic, ...] = ()
     captures: Sequence[Sequence[Capture]] = ()
     """What each file's clock and counter say, where they could show lost samples."""
     start_ns: int = 0

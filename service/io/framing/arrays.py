@@ -105,7 +105,7 @@ class _Frames(Recording):
         self.simulated = plan.layout.simulated
         self.warnings = array.warnings
 
-    def read(self, start: int, stop: int) -> RawBlock:
+    def _read(self, start: int, stop: int) -> RawBlock:
         span = range(start, min(stop, self.frames))
         if self._axis is None:
             piece = self._array.take(0, range(self._array.shape[0]))

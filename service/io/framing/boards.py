@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
 from ...core.frames import RawBlock
 from ..contents import StoredArray
@@ -72,11 +73,14 @@ class BoardFrames(Recording):
             self.frame_period_s = plan.frame_period_s * self._chirps / plan.chirps
         if lanes > plan.receivers and sum(name != "unused" for name in plan.channels) > 1:
             self.warnings += (
-                f"{array.path}: its receivers sample together, but the radar's channels take "
-                f"turns. Set receivers = {lanes} in radar.toml",
+                Diagnostic(
+                    "receivers_sample_together",
+                    f"{array.path}: its receivers sample together, but the radar's channels take "
+                    f"turns. Set receivers = {lanes} in radar.toml",
+                ),
             )
 
-    def read(self, start: int, stop: int) -> RawBlock:
+    def _read(self, start: int, stop: int) -> RawBlock:
         axes, stop = self._axes, min(stop, self.frames)
         outer = "frame" if "frame" in axes else "chirp" if "chirp" in axes else "sample"
         skip, span = 0, range(self._array.shape[axes.index(outer)])
@@ -156,8 +160,12 @@ class _Bursts(Recording):
             self._pause_ns = 1e9 * max(0.0, interval_s - frames * period_s)
         elif not stamped:
             self.warnings += (
-                f"{whole.paths[0]} holds bursts of {frames} frames, taken to be {period_s:.4g} s "
-                "apart within each. Times leave out the pauses: set burst_interval_s under [input]",
+                Diagnostic(
+                    "burst_interval_unknown",
+                    f"{whole.paths[0]} holds bursts of {frames} frames, taken to be {period_s:.4g} "
+                    "s apart within each. Times leave out the pauses: set burst_interval_s under "
+                    "[input]",
+                ),
             )
         if interval_s is None or stamped or self._pause_ns > 1e7 * period_s:
             self.pauses = self._find_pauses()
@@ -172,7 +180,7 @@ class _Bursts(Recording):
         numbers = np.concatenate([np.arange(b.sequence, b.end) for b in whole.blocks()])
         return [int(at) + 1 for at in np.flatnonzero(numbers[1:] % each == 0)]
 
-    def read(self, start: int, stop: int) -> RawBlock:
+    def _read(self, start: int, stop: int) -> RawBlock:
         block = self._whole.read(start, stop)
         waited = np.arange(block.sequence, block.end) // self._each * self._pause_ns
         return dataclasses.replace(block, time_ns=block.time_ns + np.rint(waited).astype(np.int64))

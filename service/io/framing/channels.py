@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
 from ..frame_plan import FramePlan
 from ..waveform import Channel, Waveform
@@ -44,21 +45,24 @@ def join_channels(parts: Sequence[Waveform]) -> Waveform:
     )
 
 
-def _apart(parts: Sequence[Waveform], timed: Waveform) -> Iterator[str]:
+def _apart(parts: Sequence[Waveform], timed: Waveform) -> Iterator[Diagnostic]:
     """Files whose triggers differ were not sampled together."""
     if (times := timed.segment_time_s) is None or len(times) < 2:
         return
     for part in parts:
         own = part.segment_time_s
         if own is not None and np.abs(own - times).max() > 0.5 * np.diff(times).min():
-            yield f"{part.name} has other trigger times than {timed.name}: is it another capture?"
+            yield Diagnostic(
+                "trigger_times_differ",
+                f"{part.name} has other trigger times than {timed.name}: is it another capture?",
+            )
 
 
 class Choice(NamedTuple):
     channels: list[Channel]
     """In the radar's order; with ``iq``, two for each."""
     sources: tuple[tuple[str, str], ...]
-    warnings: tuple[str, ...]
+    warnings: tuple[Diagnostic, ...]
 
 
 def choose_channels(waveform: Waveform, plan: FramePlan, sync: Channel | None) -> Choice:
@@ -77,7 +81,11 @@ def choose_channels(waveform: Waveform, plan: FramePlan, sync: Channel | None) -
         chosen = offered[:1] if waveform.alternatives else _by_name(offered, plan, max(counts))
         if left := [channel for channel in offered if channel not in chosen]:
             notes.append(
-                f"{waveform.name}: left out: {_listed(left)}. Choose with channels under [input]"
+                Diagnostic(
+                    "channels_left_out",
+                    f"{waveform.name}: left out: {_listed(left)}. Choose with channels under "
+                    "[input]",
+                )
             )
     if len(chosen) not in {count * size for count in counts}:
         wanted = " or ".join(str(count * size) for count in sorted(counts))
@@ -93,17 +101,26 @@ def choose_channels(waveform: Waveform, plan: FramePlan, sync: Channel | None) -
     sources = tuple(zip(plan.roles(len(names)), names, strict=True))
     named_for_others = len(names) > 1 and contradicted(names, plan.roles(len(names)))
     if layout.channels is not None and named_for_others:
-        notes.append(f"[input] channels is followed, though {', '.join(names)} are named otherwise")
+        notes.append(
+            Diagnostic(
+                "channel_names_disagree",
+                f"[input] channels is followed, though {', '.join(names)} are named otherwise",
+            )
+        )
     notes += _unequal_levels((channel.name, channel.level_db) for channel in chosen)
     return Choice(chosen, sources, tuple(notes))
 
 
-def _unequal_levels(levels: Iterable[tuple[str, float]]) -> list[str]:
+def _unequal_levels(levels: Iterable[tuple[str, float]]) -> list[Diagnostic]:
     stated = dict(levels)
     if len(set(stated.values())) < 2:
         return []
     listed = ", ".join(f"{name} {level:+g} dB" for name, level in stated.items())
-    return [f"the receiver's gain differs, and is not taken out: {listed}"]
+    return [
+        Diagnostic(
+            "channel_gains_differ", f"the receiver's gain differs, and is not taken out: {listed}"
+        )
+    ]
 
 
 def _by_name(channels: list[Channel], plan: FramePlan, lanes: int) -> list[Channel]:

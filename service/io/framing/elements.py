@@ -11,6 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....dsp.checks import ELEMENTS
+from ....dsp.diagnostics import Diagnostic
+from ...core.diagnostics import distinct
 from ...core.errors import InputError
 from ...core.frames import RawBlock
 from ..frame_plan import FramePlan
@@ -84,13 +86,23 @@ class Elements(Recording):
             levels = ", ".join(
                 f"{element} {part.level_db:+g} dB" for element, part in parts.items()
             )
-            notes.append(f"the files' gains differ ({levels}), and are brought to the lowest")
+            notes.append(
+                Diagnostic(
+                    "file_gains_equalised",
+                    f"the files' gains differ ({levels}), and are brought to the lowest",
+                )
+            )
         if any(part.frames > self.frames for part in self._parts):
             counts = ", ".join(f"{element} has {part.frames}" for element, part in parts.items())
-            notes.append(f"the files differ in length ({counts} frames): the rest are left out")
-        self.warnings = tuple(dict.fromkeys(notes))
+            notes.append(
+                Diagnostic(
+                    "file_lengths_differ",
+                    f"the files differ in length ({counts} frames): the rest are left out",
+                )
+            )
+        self.warnings = distinct(notes)
 
-    def read(self, start: int, stop: int) -> RawBlock:
+    def _read(self, start: int, stop: int) -> RawBlock:
         blocks = [part.read(start, min(stop, self.frames)) for part in self._parts]
         count = min(map(len, blocks))
         samples = np.stack([block.samples[:count] for block in blocks], axis=1)

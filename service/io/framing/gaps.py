@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
 from ..frame_plan import FramePlan
 from ..waveform import Capture, Waveform
@@ -58,7 +59,7 @@ def find_runs(
     ``stride``: the samples from one frame to the next.
     """
     layout, rate = plan.layout, plan.sample_rate_hz or waveform.sample_rate_hz
-    notes: list[str] = []
+    notes: list[Diagnostic] = []
     each = [_runs(waveform.name, captures, plan, rate, notes) for captures in waveform.captures]
     runs = each[0] if each else [Run(0, 0)]
     if any([run[:2] for run in other] != [run[:2] for run in runs] for other in each):
@@ -73,19 +74,32 @@ def find_runs(
     allowed = max(2, 0.05 * (layout.period_samples or plan.shape[-1]))
     if unsure := next((run for run in runs if run.doubt > allowed), None):
         notes.append(
-            f"{waveform.name}: the date at sample {unsure.start} does not follow from the samples "
-            "before it, and is not exact enough to count the lost ones. H cannot be told from V "
-            f"after it, so {samples - unsure.start} samples are left out. {_IGNORE}"
+            Diagnostic(
+                "gap_not_countable",
+                f"{waveform.name}: the date at sample {unsure.start} does not follow from the "
+                "samples before it, and is not exact enough to count the lost ones. H cannot be "
+                f"told from V after it, so {samples - unsure.start} samples are left out. "
+                f"{_IGNORE}",
+            )
         )
         runs, samples = runs[: runs.index(unsure)], unsure.start
     if (doubt := max(run.doubt for run in runs)) > 1:
-        notes.append(f"{waveform.name}: its dates place later frames to {doubt:.0f} samples only")
+        notes.append(
+            Diagnostic(
+                "gap_length_inexact",
+                f"{waveform.name}: its dates place later frames to {doubt:.0f} samples only",
+            )
+        )
     notes = list(dict.fromkeys(notes))
     return dataclasses.replace(waveform, warnings=(*waveform.warnings, *notes)), Runs(runs, samples)
 
 
 def _runs(
-    name: str, captures: Sequence[Capture], plan: FramePlan, rate: float | None, notes: list[str]
+    name: str,
+    captures: Sequence[Capture],
+    plan: FramePlan,
+    rate: float | None,
+    notes: list[Diagnostic],
 ) -> list[Run]:
     runs, lost = [Run(0, 0)], 0
     if not captures:
@@ -104,8 +118,11 @@ def _runs(
         if capture.time_ns is not None and rate and not plan.layout.ignore_dates:
             if dated is None and capture.start and by_counter is None:
                 notes.append(
-                    f"{name}: its first date is at sample {capture.start}, so a "
-                    "loss before it cannot be seen, and could have swapped H and V"
+                    Diagnostic(
+                        "first_date_late",
+                        f"{name}: its first date is at sample {capture.start}, so a "
+                        "loss before it cannot be seen, and could have swapped H and V",
+                    )
                 )
             dated = dated or (capture.time_ns, capture.start + lost)
             more = (capture.time_ns - dated[0]) * rate / 1e9 + dated[1] - capture.start - lost
@@ -114,7 +131,12 @@ def _runs(
             copied = capture.time_ns == dated[0] and abs(more) > rounding
             backed = by_counter is not None and abs(more) <= rounding
             if trusted and abs(more) > rounding + 1:
-                notes.append(f"{name}: its dates disagree with core:global_index, which is used")
+                notes.append(
+                    Diagnostic(
+                        "dates_disagree_with_counter",
+                        f"{name}: its dates disagree with core:global_index, which is used",
+                    )
+                )
             elif not (trusted or copied or backed) and abs(more) >= 0.5:
                 doubt = _doubt(more, rounding)
                 lost += round(more) if abs(more) > rounding else 0
@@ -136,13 +158,18 @@ def _doubt(more: float, rounding: float) -> float:
     return rounding
 
 
-def _unaligned(waveform: Waveform, rate: float | None) -> list[str]:
+def _unaligned(waveform: Waveform, rate: float | None) -> list[Diagnostic]:
     firsts = [captures[0] for captures in waveform.captures if captures]
     times = [first.time_ns for first in firsts if first.time_ns is not None]
     counts = {first.counter for first in firsts if first.counter}
     slack_ns = max((first.tick_ns for first in firsts), default=0) + 1e9 / (rate or 1)
     if len(counts) > 1 or (times and max(times) - min(times) > slack_ns):
-        return [f"{waveform.name}: by their dates or counters, the channels do not start together"]
+        return [
+            Diagnostic(
+                "channel_starts_differ",
+                f"{waveform.name}: by their dates or counters, the channels do not start together",
+            )
+        ]
     return []
 
 
@@ -152,7 +179,7 @@ def _triggered(
     plan: FramePlan,
     samples: int,
     stride: int,
-    notes: list[str],
+    notes: list[Diagnostic],
 ) -> bool:
     """Whether each capture starts afresh, whatever lies between."""
     name, layout, pulse = waveform.name, plan.layout, plan.shape[-1]
@@ -182,13 +209,19 @@ def _triggered(
     triggered = counted or (len(runs) > 2 and not (exact and brief))
     if triggered:
         notes.append(
-            f"{name}: its {len(runs)} captures have one length, so each is taken to start with a "
-            "frame. Confirm that with triggered = true under [input], or set false if samples "
-            "were lost"
+            Diagnostic(
+                "captures_assumed_triggered",
+                f"{name}: its {len(runs)} captures have one length, so each is taken to start with "
+                "a frame. Confirm that with triggered = true under [input], or set false if "
+                "samples were lost",
+            )
         )
     elif length % stride == 0 or not exact:
         notes.append(
-            f"{name}: the time between its captures is taken for lost samples. If each was "
-            "triggered at the start of a frame, set triggered = true under [input]"
+            Diagnostic(
+                "captures_assumed_continuous",
+                f"{name}: the time between its captures is taken for lost samples. If each was "
+                "triggered at the start of a frame, set triggered = true under [input]",
+            )
         )
     return triggered

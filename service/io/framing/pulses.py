@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
 from ..frame_plan import FramePlan
 from ..waveform import CHUNK_SAMPLES, Channel, Waveform
@@ -27,7 +28,7 @@ class Pulses:
     frames: int
     locate: Callable[[int, int], tuple[int, Indices]]
     """For frames ``start:stop``, up to any gap: the first's number, and ``[frame, pulse]``."""
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Diagnostic, ...] = ()
     firsts: tuple[Indices, Indices] | None = None
     """Each frame's number and first sample, unless the frames are evenly spaced in one record."""
 
@@ -78,7 +79,10 @@ def _even(waveform: Waveform, plan: FramePlan, samples: int, per_frame: int) -> 
     if segments > 1:
         return _in_segments(waveform, skip + period * np.arange(each), segment, per_frame)
     unused = left * length + (spare if period == length else 0)
-    warning = f"{waveform.name}: the last {unused} samples make no whole frame and are left out"
+    warning = Diagnostic(
+        "partial_last_frame",
+        f"{waveform.name}: the last {unused} samples make no whole frame and are left out",
+    )
 
     def locate(start: int, stop: int) -> tuple[int, Indices]:
         pulses = np.arange(start * per_frame, stop * per_frame)
@@ -90,7 +94,7 @@ def _even(waveform: Waveform, plan: FramePlan, samples: int, per_frame: int) -> 
 def _in_segments(waveform: Waveform, offsets: Indices, segment: int, per_frame: int) -> Pulses:
     """A frame may take several triggers, of which the instrument can miss one."""
     name, times, each = waveform.name, waveform.segment_time_s, len(offsets)
-    triggers, notes = np.arange(waveform.segments), list[str]()
+    triggers, notes = np.arange(waveform.segments), list[Diagnostic]()
     if times is not None and each % per_frame:
         triggers, notes = count_triggers(name, times, per_frame // math.gcd(each, per_frame))
     counts = (each * triggers[:, None] + np.arange(each)).ravel()
@@ -98,7 +102,12 @@ def _in_segments(waveform: Waveform, offsets: Indices, segment: int, per_frame: 
     if not len(first := _whole_frames(counts, per_frame)):
         raise InputError(f"{name}: by its triggers' times, every frame lacks a pulse")
     if left := len(counts) - first[-1] - per_frame:
-        notes.append(f"{name}: the last {left} pulse(s) make no whole frame and are left out")
+        notes.append(
+            Diagnostic(
+                "partial_last_frame",
+                f"{name}: the last {left} pulse(s) make no whole frame and are left out",
+            )
+        )
     pulses = first[:, None] + np.arange(per_frame)
     return _listed(name, counts[first] // per_frame, starts[pulses], *notes)
 
@@ -127,7 +136,10 @@ def _between_gaps(name: str, plan: FramePlan, runs: Runs, per_frame: int) -> Pul
         pulses = np.arange(span.start * per_frame, span.stop * per_frame)
         return span.start, runs.stored(skip + pulses * period).reshape(-1, per_frame)
 
-    lost = f"{name}: {ends[-1] - firsts[-1]} frame(s) fall in its gaps and are left out"
+    lost = Diagnostic(
+        "frames_in_gaps",
+        f"{name}: {ends[-1] - firsts[-1]} frame(s) fall in its gaps and are left out",
+    )
     return Pulses(firsts[-1], locate, (lost,))
 
 
@@ -138,10 +150,14 @@ def pulse_period(plan: FramePlan) -> int:
     return period or length
 
 
-def _listed(name: str, numbers: Indices, starts: Indices, *warnings: str) -> Pulses:
+def _listed(name: str, numbers: Indices, starts: Indices, *warnings: Diagnostic) -> Pulses:
     """From the frames' numbers, and their ``starts[frame, pulse]``."""
     if lost := int(numbers[-1]) + 1 - len(numbers):
-        warnings += (f"{name}: {lost} frame(s) lack a pulse and are left out",)
+        warnings += (
+            Diagnostic(
+                "frames_lack_pulse", f"{name}: {lost} frame(s) lack a pulse and are left out"
+            ),
+        )
 
     def locate(start: int, stop: int) -> tuple[int, Indices]:
         gaps = np.flatnonzero(np.diff(numbers[start:stop]) != 1)
@@ -213,7 +229,10 @@ def _synced(name: str, plan: FramePlan, sync: Channel, runs: Runs, per_frame: in
     if not len(first := _whole_frames(counts, marks)):
         raise InputError(f"{where} marks no whole frame: it has {len(whole)} usable edge(s)")
     starts = edges[first[:, None] + np.arange(marks), None] + offsets
-    assumed = f"{where} does not mark frames: its first whole sweep is taken to start one"
+    assumed = Diagnostic(
+        "frame_start_assumed",
+        f"{where} does not mark frames: its first whole sweep is taken to start one",
+    )
     numbers = counts[first] // marks
     return _listed(name, numbers, starts.reshape(len(first), -1), *[assumed] * (marks > 1))
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
 from ...core.frames import RawBlock
 from ..frame_plan import FramePlan
@@ -98,11 +99,14 @@ class _Framed(Recording):
         shown, stated = self.frame_period_s, plan.frame_period_s
         if shown and plan.period_is_stated and abs(shown / stated - 1) > 0.01:
             self.warnings += (
-                f"{record.name} shows {1 / shown:.6g} frames a second, but velocities follow "
-                f"frame_rate_hz = {1 / stated:.6g}",
+                Diagnostic(
+                    "frame_rate_differs",
+                    f"{record.name} shows {1 / shown:.6g} frames a second, but velocities follow "
+                    f"frame_rate_hz = {1 / stated:.6g}",
+                ),
             )
 
-    def read(self, start: int, stop: int) -> RawBlock:
+    def _read(self, start: int, stop: int) -> RawBlock:
         sequence, starts = self._pulses.locate(start, min(stop, self.frames))
         stored = [_gather(channel, starts, self._shape[-1]) for channel in self._channels]
         clipped = np.zeros(len(starts), bool)
@@ -135,9 +139,12 @@ class _Framed(Recording):
         return np.asarray(record.segment_time_s[segment] + within / rate)
 
 
-def _other_settings(waveform: Waveform, plan: FramePlan) -> list[str]:
+def _other_settings(waveform: Waveform, plan: FramePlan) -> list[Diagnostic]:
     return [
-        f"{waveform.name} gives {key} = {value:.9g}, but radar.toml's {given:.9g} is used"
+        Diagnostic(
+            "file_setting_differs",
+            f"{waveform.name} gives {key} = {value:.9g}, but radar.toml's {given:.9g} is used",
+        )
         for key, value in waveform.settings.items()
         if (given := plan.settings.get(key)) and abs(given / value - 1) > 1e-3
     ]

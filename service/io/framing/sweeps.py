@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....dsp.checks import ELEMENTS
+from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
 from ...core.frames import RawBlock
 from ..contents import Sweep, Trace
@@ -32,7 +33,7 @@ class SweepFrames(Recording):
                 f"the files are named for {', '.join(sorted(named))}, so they are not frames of "
                 "one kind. Give the radar those elements, and [input] channels at most one trace"
             )
-        self._plan, self._frequency_hz, self._read = plan, plan.frequency_hz, read
+        self._plan, self._frequency_hz, self._read_file = plan, plan.frequency_hz, read
         self._first = self._frames(first)
         self.paths = tuple(paths)
         self.frames = len(paths) * len(self._first)
@@ -44,18 +45,21 @@ class SweepFrames(Recording):
         self.warnings = first.warnings
         if spare := len(first.frequency_hz) - len(plan.frequency_hz):
             self.warnings += (
-                f"{first.path}: {spare} of its {len(first.frequency_hz)} frequencies are repeats "
-                "or not among the radar's steps, and are left out",
+                Diagnostic(
+                    "frequencies_left_out",
+                    f"{first.path}: {spare} of its {len(first.frequency_hz)} frequencies are "
+                    "repeats or not among the radar's steps, and are left out",
+                ),
             )
 
-    def read(self, start: int, stop: int) -> RawBlock:
+    def _read(self, start: int, stop: int) -> RawBlock:
         each, stop = len(self._first), min(stop, self.frames)
         files = [self._file(number) for number in range(start // each, -(-stop // each))]
         frames = np.concatenate(files)[start % each :][: stop - start]
         return make_block(frames, start, self._plan.times_ns(start, len(frames)))
 
     def _file(self, number: int) -> NDArray[np.complex64]:
-        frames = self._frames(self._read(self.paths[number])) if number else self._first
+        frames = self._frames(self._read_file(self.paths[number])) if number else self._first
         if len(frames) != len(self._first):
             raise InputError(
                 f"{self.paths[number]} holds {len(frames)} frames, but {self.paths[0]} holds "

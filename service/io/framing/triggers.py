@@ -7,12 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
 
 Times = NDArray[np.float64]
 
 
-def count_triggers(name: str, times: Times, per_frame: int) -> tuple[NDArray[np.int64], list[str]]:
+def count_triggers(
+    name: str, times: Times, per_frame: int
+) -> tuple[NDArray[np.int64], list[Diagnostic]]:
     """Each trigger's number among those that the radar gave, and what had to be assumed.
 
     The ``per_frame`` triggers of a frame need not be evenly spaced. Triggers with no rhythm tell
@@ -35,7 +38,7 @@ def count_triggers(name: str, times: Times, per_frame: int) -> tuple[NDArray[np.
     # The pattern was seen at ``first``, so the count starts there and runs both ways.
     for at in range(first - 1, -1, -1):
         numbers[at] = numbers[at + 1] - (beat.slots(steps[at], numbers[at + 1] - first, -1) or 1)
-    notes: list[str] = []
+    notes: list[Diagnostic] = []
     for at in range(first + 1, len(times)):
         slots = beat.slots(steps[at - 1], numbers[at - 1] - first, 1)
         numbers[at] = numbers[at - 1] + (slots or 1)
@@ -45,7 +48,12 @@ def count_triggers(name: str, times: Times, per_frame: int) -> tuple[NDArray[np.
                 f"of later pulses is unknown. Save only the first {at} segments"
             )
         if slots is None and not notes:
-            notes.append(f"{name}: trigger {at + 1} is out of step, and is taken to start a frame")
+            notes.append(
+                Diagnostic(
+                    "trigger_out_of_step",
+                    f"{name}: trigger {at + 1} is out of step, and is taken to start a frame",
+                )
+            )
     return numbers - numbers[0], notes
 
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
 
 Element = tuple[int, int]
@@ -29,7 +30,7 @@ class MatrixImage:
     frequency_hz: float | None = None
     range_m: NDArray[np.float64] | None = None
     """``[column]``: slant range, where the file gives it."""
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Diagnostic, ...] = ()
     moments: Callable[[int, int], NDArray[Any]] | None = None
     """The covariances of rows ``start:stop``, of an image that holds those and no matrices."""
 

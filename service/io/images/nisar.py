@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
 from ..hdf5 import as_numbers, hdf5_errors, number_type, open_datasets
 from .image import Element, MatrixImage
@@ -76,7 +77,7 @@ def read_nisar(path: Path, band: str | None = None) -> MatrixImage:
 
 def _passed_over(
     path: Path, datasets: dict[str, Any], groups: dict[str, dict[Element, Any]]
-) -> tuple[str, ...]:
+) -> tuple[Diagnostic, ...]:
     """Images of a circular transmitter, and those that hold no complex numbers."""
     left = [
         name
@@ -86,7 +87,10 @@ def _passed_over(
         and "metadata" not in name.split("/")
         and dataset.ndim == 2
     ]
-    note = f"{path}: left out, as no complex images in h and v: {', '.join(left[:16])}"
+    note = Diagnostic(
+        "images_left_out",
+        f"{path}: left out, as no complex images in h and v: {', '.join(left[:16])}",
+    )
     return (note,) if left else ()
 
 
@@ -104,7 +108,7 @@ def _check_product(path: Path, datasets: dict[str, Any]) -> None:
 
 def _choose(
     path: Path, groups: dict[str, dict[Element, Any]], band: str | None
-) -> tuple[str, tuple[str, ...]]:
+) -> tuple[str, tuple[Diagnostic, ...]]:
     """The band that is asked for; else the fullest, and of equals frequencyA, the wider."""
     # Antenna patterns and the like have the same names, in the metadata.
     bands = [name for name in groups if "metadata" not in name.split("/")] or list(groups)
@@ -122,5 +126,8 @@ def _choose(
         return found[0], ()
     group = max(bands, key=lambda name: len(groups[name]))
     others = [name for name in bands if name != group]
-    note = f"{path}: {labels[group]} is read. It also holds {listed(others)}: choose with --band"
+    note = Diagnostic(
+        "image_bands_left_out",
+        f"{path}: {labels[group]} is read. It also holds {listed(others)}: choose with --band",
+    )
     return group, (note,) if others else ()

@@ -11,7 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....dsp.capabilities import capabilities_of
+from ....dsp.diagnostics import Diagnostic
 from ...core.description import Description
+from ...core.diagnostics import codes_of
 from ...core.errors import InputError
 from ...core.file_layout import InputLayout
 from ..contents import Contents, StoredArray, StoredFrames, Sweep, array_waveform
@@ -44,7 +46,8 @@ def inspect_file(
         found = _unknown(files, layout)
     blank: Report = {"format": "", "sample_rate_hz": None, "channels": [], "warnings": []}
     names = [str(path) for path in files]
-    return {"file": ", ".join(names), "files": names, **blank, "suggested_toml": None, **found}
+    report = {"file": ", ".join(names), "files": names, **blank, "suggested_toml": None, **found}
+    return report | {"warning_codes": codes_of(report["warnings"])}
 
 
 def _unknown(files: Sequence[Path], layout: InputLayout) -> Report:
@@ -104,8 +107,11 @@ def _waveform(waveform: Waveform) -> Report:
     }
 
 
-def _ask_for_rate(sample_rate_hz: float | None) -> list[str]:
-    asked = "the file does not give its sample rate: set sample_rate_hz in radar.toml"
+def _ask_for_rate(sample_rate_hz: float | None) -> list[Diagnostic]:
+    asked = Diagnostic(
+        "sample_rate_missing",
+        "the file does not give its sample rate: set sample_rate_hz in radar.toml",
+    )
     return [asked] if sample_rate_hz is None else []
 
 
@@ -118,7 +124,7 @@ def _arrays(arrays: Sequence[Contents], files: Sequence[Path]) -> Report:
             f"{files[0]} holds whole frames, so it is joined only with arrays that are named for "
             "other elements (hh, hv, vh, vv). Inspect each by itself"
         )
-    first, channels, notes = stored[0], list[Report](), list[str]()
+    first, channels, notes = stored[0], list[Report](), list[Diagnostic]()
     for array in stored:
         shape, axis = array.shape, suggestions.channel_axis(array.shape)
         along = array.slowest_axis
@@ -170,7 +176,11 @@ def _sweep(sweep: Sweep, files: Sequence[Path]) -> Report:
         "channels": [Statistics(trace.name).add(trace.values).report() for trace in sweep.traces],
         "band_hz": [float(frequency_hz.min()), float(frequency_hz.max())],
         "frequencies": len(frequency_hz),
-        "warnings": [*sweep.warnings, *[f"{each}; the figures are the first's"] * (len(files) > 1)],
+        "warnings": [
+            *sweep.warnings,
+            *[Diagnostic("first_file_inspected", f"{each}; the figures are the first's")]
+            * (len(files) > 1),
+        ],
         "suggested_toml": suggestions.for_sweep(sweep, elements),
     }
 

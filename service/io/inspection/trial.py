@@ -8,6 +8,7 @@ import tomllib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from ....dsp.diagnostics import Diagnostic
 from ...core.description import Description
 from ...core.errors import InputError
 from ...core.file_layout import InputLayout
@@ -36,8 +37,8 @@ def completed(suggested: str, layout: Mapping[str, str], settings: Sequence[str]
     return suggested
 
 
-def tried(files: Sequence[Path], suggested: str | None) -> list[str]:
-    """The notes from opening the files by it. Raises what stands in the way."""
+def tried(files: Sequence[Path], suggested: str | None) -> tuple[Diagnostic, ...]:
+    """Open the files with the suggested radar.toml, and return the warnings that this gives."""
     if suggested is None:
         raise InputError("--set completes a suggested radar.toml, and there is none here")
     if blanks := re.findall(r"^# (\w+) = \[?\?", suggested, re.MULTILINE):
@@ -47,4 +48,4 @@ def tried(files: Sequence[Path], suggested: str | None) -> list[str]:
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"--set: a value is not TOML: {error}") from None
     with open_recording(files, Description.from_table(table, "the suggestion")) as recording:
-        return list(recording.warnings)
+        return recording.warnings

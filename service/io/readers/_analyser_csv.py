@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
 from ...core.file_layout import InputLayout
 from ..contents import Sweep, Trace
@@ -104,7 +105,9 @@ def read_sweep(reader: TableReader, columns: Columns, layout: InputLayout) -> Sw
             )
         )
     if left:
-        notes.append(f"{path}: left out, as no whole complex trace: {left}")
+        notes.append(
+            Diagnostic("columns_left_out", f"{path}: left out, as no whole complex trace: {left}")
+        )
     return Sweep(path, "CSV of a network analyser", frequency_hz, traces, tuple(notes))
 
 
@@ -134,7 +137,7 @@ def _hertz(name: str, unit: str, index: int) -> float | None:
 
 
 def _frequencies(
-    path: Path, stated: Sequence[tuple[NDArray[np.float64], float]], notes: list[str]
+    path: Path, stated: Sequence[tuple[NDArray[np.float64], float]], notes: list[Diagnostic]
 ) -> NDArray[np.float64]:
     values, unit = stated[0]
     if not (np.abs(values) < 1e16).all():
@@ -143,7 +146,12 @@ def _frequencies(
         raise InputError(f"{path}: its traces were swept over different frequencies")
     if not unit and values.max() < 1e6:
         name, unit = ("GHz", 1e9) if values.max() < 200 else ("MHz", 1e6)
-        notes.append(f"{path}: its frequencies have no unit, and are taken as {name}")
+        notes.append(
+            Diagnostic(
+                "frequency_unit_assumed",
+                f"{path}: its frequencies have no unit, and are taken as {name}",
+            )
+        )
     return values * (unit or 1.0)
 
 
@@ -157,7 +165,7 @@ def _steps(frequency_hz: NDArray[np.float64]) -> int:
 
 
 def _unrounded(
-    path: Path, frequency_hz: NDArray[np.float64], notes: list[str]
+    path: Path, frequency_hz: NDArray[np.float64], notes: list[Diagnostic]
 ) -> NDArray[np.float64]:
     """Even steps, if only their last digit makes them uneven."""
     steps, rows = np.abs(np.diff(frequency_hz)), np.arange(len(frequency_hz))
@@ -168,7 +176,12 @@ def _unrounded(
     even = np.polyval(np.polyfit(rows, frequency_hz, 1), rows)
     if digit > steps.min() / 4 or np.abs(even - frequency_hz).max() > 0.75 * digit:
         return frequency_hz
-    notes.append(f"{path}: its frequencies are rounded to {digit:g} Hz, and taken as even steps")
+    notes.append(
+        Diagnostic(
+            "frequencies_rounded",
+            f"{path}: its frequencies are rounded to {digit:g} Hz, and taken as even steps",
+        )
+    )
     return np.asarray(np.rint(even), np.float64)
 
 

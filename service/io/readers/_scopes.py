@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
 from ...core.file_layout import InputLayout
 from ..disk import File, cut_short, read_rows, size_of
@@ -45,7 +46,7 @@ def runs_at(path: File, offsets: Sequence[int], dtype: np.dtype[Any], length: in
 
 def present(
     path: File, first: int, stride: int, segments: int, length: int, size: int, allow_cut: bool
-) -> tuple[int, int, tuple[str, ...]]:
+) -> tuple[int, int, tuple[Diagnostic, ...]]:
     """The segments and samples per segment that are really there, and a warning if fewer.
 
     Segments start at byte ``first``, ``stride`` bytes apart; a sample has ``size`` bytes.
@@ -123,9 +124,12 @@ def tektronix_iq(record: Waveform, spectrum: Mapping[str, float | str]) -> Wavef
     rate, notes = record.sample_rate_hz, record.warnings
     if rate and other and 0 < other < math.inf and abs(other / rate - 1) > 1e-3:
         notes += (
-            f"{record.name}: its sample interval gives {rate:.9g} complex samples a second, but "
-            f"its spectrum settings give {other:.9g}. radar.toml may state either: "
-            "check it with a known tone",
+            Diagnostic(
+                "iq_rate_ambiguous",
+                f"{record.name}: its sample interval gives {rate:.9g} complex samples a second, "
+                f"but its spectrum settings give {other:.9g}. radar.toml may state either: "
+                "check it with a known tone",
+            ),
         )
     channels = [paired(channel) for channel in record.channels]
     return dataclasses.replace(record, channels=channels, other_rate_hz=other, warnings=notes)

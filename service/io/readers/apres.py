@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....dsp.checks import ELEMENTS
+from ....dsp.diagnostics import Diagnostic
 from ...core.description import Description
 from ...core.errors import InputError
 from ...core.file_layout import InputLayout
@@ -75,7 +76,7 @@ class _Burst:
 
 def read_apres(path: Path, layout: InputLayout) -> Waveform:
     """A segment for each chirp, and a channel for each setting and antenna pair, in counts."""
-    notes: list[str] = []
+    notes: list[Diagnostic] = []
     bursts = [(burst, rounds) for burst, rounds in _bursts(path, notes) if rounds]
     if not bursts:
         raise InputError(f"{path} is truncated: it holds no whole chirp")
@@ -91,14 +92,22 @@ def read_apres(path: Path, layout: InputLayout) -> Waveform:
     sweep, settings = first.sweep, len(first.antennas) * len(first.gains)
     kept = min(sweep.samples, sweep.used + 1)
     if sweep.samples > kept:
-        notes.append(f"{path}: {sweep.samples - kept} samples after each sweep are left out")
+        notes.append(
+            Diagnostic(
+                "samples_after_sweep",
+                f"{path}: {sweep.samples - kept} samples after each sweep are left out",
+            )
+        )
     starts = np.concatenate([b.offset + b.round_bytes * np.arange(n) for b, n in bursts])
     # Only bursts are stamped. Within one, chirps are taken to follow each other without a wait.
     round_s = settings * sweep.used / sweep.sample_rate_hz
     times = np.concatenate([b.time_s - first.time_s + round_s * np.arange(n) for b, n in bursts])
     if not (in_order := bool((np.diff(times) > 0).all())):
         notes.append(
-            f"{path}: its bursts' time stamps are out of order, and do not time the frames"
+            Diagnostic(
+                "time_stamps_out_of_order",
+                f"{path}: its bursts' time stamps are out of order, and do not time the frames",
+            )
         )
 
     def channel(index: int) -> Channel:
@@ -151,7 +160,7 @@ def describe(paths: Sequence[Path]) -> Description:
     return Description.from_table(table, f"the header of {paths[0]}")
 
 
-def _bursts(path: Path, notes: list[str]) -> Iterator[tuple[_Burst, int]]:
+def _bursts(path: Path, notes: list[Diagnostic]) -> Iterator[tuple[_Burst, int]]:
     """Each with its whole rounds. A flat battery cuts one short, and the next starts at once."""
     position, size, cut = 0, path.stat().st_size, []
     while position < size:
@@ -167,7 +176,12 @@ def _bursts(path: Path, notes: list[str]) -> Iterator[tuple[_Burst, int]]:
             cut.append(f"{rounds} of {burst.stated}")
         yield burst, rounds
     if cut:
-        notes.append(f"{path}: {len(cut)} burst(s) are cut short; the first has {cut[0]} chirps")
+        notes.append(
+            Diagnostic(
+                "bursts_cut_short",
+                f"{path}: {len(cut)} burst(s) are cut short; the first has {cut[0]} chirps",
+            )
+        )
 
 
 def _first(path: Path) -> _Burst:

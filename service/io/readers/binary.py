@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
 from ...core.file_layout import BinaryLayout, InputLayout
 from ...core.frames import RawBlock
@@ -48,7 +49,7 @@ class _Frames(Recording):
         )
         self.frames, self.warnings = _count(path, plan, self.frame_bytes, "frame")
 
-    def read(self, start: int, stop: int) -> RawBlock:
+    def _read(self, start: int, stop: int) -> RawBlock:
         layout, shape = self._layout, self._plan.shape
         frames = min(stop, self.frames) - start
         offset = layout.file_header_bytes + start * self.frame_bytes + layout.frame_header_bytes
@@ -159,7 +160,9 @@ def _layout(path: Path, plan: FramePlan) -> BinaryLayout:
     return layout
 
 
-def _whole(path: Path, plan: FramePlan, item_bytes: int, item: str) -> tuple[int, tuple[str, ...]]:
+def _whole(
+    path: Path, plan: FramePlan, item_bytes: int, item: str
+) -> tuple[int, tuple[Diagnostic, ...]]:
     layout, size = _layout(path, plan), path.stat().st_size
     outside = layout.file_header_bytes + layout.file_footer_bytes
     count, left = divmod(size - outside, item_bytes)
@@ -176,14 +179,16 @@ def _whole(path: Path, plan: FramePlan, item_bytes: int, item: str) -> tuple[int
         # Keeping the whole frames of such a file would keep them all out of place.
         if not plan.layout.drop_partial_frame:
             raise InputError(f"{path} does not fit [binary]: {cause}. {doubt}")
-        return count, (f"{path}: {cause}. {doubt}",)
+        return count, (Diagnostic("binary_layout_misfit", f"{path}: {cause}. {doubt}"),)
     cause += (
         " (first check [binary]: a header of another length would put every frame out of place)"
     )
     return count, (cut_short(path, cause, plan.layout.drop_partial_frame),)
 
 
-def _count(path: Path, plan: FramePlan, item_bytes: int, item: str) -> tuple[int, tuple[str, ...]]:
+def _count(
+    path: Path, plan: FramePlan, item_bytes: int, item: str
+) -> tuple[int, tuple[Diagnostic, ...]]:
     """The whole items in the file, and what the user should hear of it."""
     count, warnings = _whole(path, plan, item_bytes, item)
     layout = _layout(path, plan)

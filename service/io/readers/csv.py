@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
 from ...core.file_layout import InputLayout
 from ...core.text import read_text
@@ -37,7 +38,12 @@ def read_csv(path: Path, layout: InputLayout) -> Waveform | Sweep:
     if columns.rows < 2:
         raise InputError(f"{path} holds no table of samples, which go down the rows")
     if reader.left_out:
-        reader.warnings.append(f"{path}: left out, as not numbers: {', '.join(reader.left_out)}")
+        reader.warnings.append(
+            Diagnostic(
+                "columns_left_out",
+                f"{path}: left out, as not numbers: {', '.join(reader.left_out)}",
+            )
+        )
     if (sweep := read_sweep(reader, columns, layout)) is not None:
         return sweep
     lines = [*reader.preamble, *(read_text(settings_file).split("\n") if settings_file else ())]
@@ -63,8 +69,11 @@ def read_csv(path: Path, layout: InputLayout) -> Waveform | Sweep:
         channels = [dataclasses.replace(parts[0], samples=segments * length, read=read)]
     if interval and stated and abs(stated[0] / interval[0] - 1) > 2 * interval[1] + stated[1]:
         warnings.append(
-            f"{path}: its header gives {1 / stated[0]:.6g} samples a second and its time column "
-            f"{1 / interval[0]:.6g}, which is used. Was it thinned when it was saved?"
+            Diagnostic(
+                "sample_rates_disagree",
+                f"{path}: its header gives {1 / stated[0]:.6g} samples a second and its time "
+                f"column {1 / interval[0]:.6g}, which is used. Was it thinned when it was saved?",
+            )
         )
     elif stated and (interval is None or interval[1] > stated[1]):
         interval = stated
@@ -117,7 +126,7 @@ def _segment_length(
     columns: Columns,
     preamble: Preamble,
     layout: InputLayout,
-    warnings: list[str],
+    warnings: list[Diagnostic],
 ) -> int:
     """From the header, or from where the time column starts again."""
     rows, length, segments = columns.rows, preamble.samples(), preamble.segments()
@@ -127,7 +136,12 @@ def _segment_length(
             return restart
         # Some makers state the memory's length and save only the screen, so this is no error.
         if length is not None and not length <= rows <= length + 2:
-            warnings.append(f"{reader.path}: its header speaks of {length} samples; it has {rows}")
+            warnings.append(
+                Diagnostic(
+                    "sample_count_differs",
+                    f"{reader.path}: its header speaks of {length} samples; it has {rows}",
+                )
+            )
         return rows
     if rows < length:
         raise InputError(f"{reader.path} is truncated: not one of its segments is whole")

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
 from ...core.file_layout import InputLayout
 from ..disk import Header, cut_short, left_over, read_bytes
@@ -38,7 +39,7 @@ class _Run:
 
 def read_bin(path: Path, layout: InputLayout) -> Waveform:
     """The analog channels, of one trigger or of many."""
-    size, warnings = path.stat().st_size, list[str]()
+    size, warnings = path.stat().st_size, list[Diagnostic]()
     runs = list(_runs(path))
     warnings += left_over(path, size - runs[-1].end) if runs else ()
     if runs and (missing := runs[-1].offset + 4 * runs[-1].samples - size) > 0 and runs[-1].analog:
@@ -49,7 +50,11 @@ def read_bin(path: Path, layout: InputLayout) -> Waveform:
         warnings.append(cut_short(path, "a segment is cut", layout.drop_partial_frame))
         runs.pop()
     if others := sorted({run.label for run in runs if not run.analog}):
-        warnings.append(f"{path}: left out, as not plain samples: {', '.join(others)}")
+        warnings.append(
+            Diagnostic(
+                "traces_left_out", f"{path}: left out, as not plain samples: {', '.join(others)}"
+            )
+        )
     channels: dict[tuple[str, int], list[_Run]] = {}
     seen: Counter[tuple[str, int]] = Counter()
     for run in runs:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
 from ...core.file_layout import InputLayout
 from ..disk import File, Header, InMemory, left_over, read_bytes, read_rows, size_of
@@ -79,18 +80,37 @@ def read_trc(path: File, layout: InputLayout) -> Waveform:
     )
 
 
-def _unread(path: File, header: Header, after: int, total: int) -> tuple[str, ...]:
+def _unread(path: File, header: Header, after: int, total: int) -> tuple[Diagnostic, ...]:
     """``after``: the bytes that follow the samples."""
     second, notes = header.number(64, "I"), []
     if second:
-        notes.append(f"{path}: its second array, of {second} bytes, is left out")
+        notes.append(
+            Diagnostic(
+                "arrays_left_out", f"{path}: its second array, of {second} bytes, is left out"
+            )
+        )
     first, last, thinning = (header.number(at, "i") for at in (124, 128, 136))
     if thinning > 1:
-        notes.append(f"{path} holds one sample in {thinning}, so its sample rate is not taken")
+        notes.append(
+            Diagnostic(
+                "record_thinned",
+                f"{path} holds one sample in {thinning}, so its sample rate is not taken",
+            )
+        )
     elif (stated := header.number(116, "i")) not in (0, total):
-        notes.append(f"{path}: its header speaks of {stated} samples, and has room for {total}")
+        notes.append(
+            Diagnostic(
+                "sample_count_differs",
+                f"{path}: its header speaks of {stated} samples, and has room for {total}",
+            )
+        )
     elif 0 < last < total and first + total - 1 - last > 2 and header.number(144, "I") < 2:
-        notes.append(f"{path}: only samples {first} to {last} are valid; the rest are padding")
+        notes.append(
+            Diagnostic(
+                "record_padded",
+                f"{path}: only samples {first} to {last} are valid; the rest are padding",
+            )
+        )
     # An instrument ends its reply with a line end.
     return (*notes, *left_over(path, after - second if after - second > 2 else 0))
 

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
 from ...core.file_layout import InputLayout
 from ..contents import StoredArray, array_waveform
@@ -49,10 +50,18 @@ def read_mat(path: Path, layout: InputLayout) -> StoredArray | Waveform:
         raise InputError(f"{path} holds {held}. Name the samples with variable under [input]")
     used = [*chosen, *(a for a in arrays if rate and _TIME.fullmatch(_last(a)))]
     others += [a.name for a in arrays if a not in used and math.prod(a.shape) > 1]
-    left = f"{path}: left out: {', '.join(others[:20])}. Choose with variable under [input]"
-    notes: tuple[str, ...] = (left,) if others and layout.variable is None else ()
+    left = Diagnostic(
+        "variables_left_out",
+        f"{path}: left out: {', '.join(others[:20])}. Choose with variable under [input]",
+    )
+    notes: tuple[Diagnostic, ...] = (left,) if others and layout.variable is None else ()
     if scales := [a.name for a in arrays if math.prod(a.shape) == 1 and _SCALE.search(_last(a))]:
-        notes += (f"{path}: {', '.join(scales[:20])} may scale the samples, and is not applied",)
+        notes += (
+            Diagnostic(
+                "scale_not_applied",
+                f"{path}: {', '.join(scales[:20])} may scale the samples, and is not applied",
+            ),
+        )
     if not _is_vector(chosen[0]):
         return dataclasses.replace(chosen[0], sample_rate_hz=rate, warnings=notes)
     channels = [_channel(array, arrays) for array in chosen]

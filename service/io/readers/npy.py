@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
 from ...core.file_layout import InputLayout
 from ..contents import StoredArray
@@ -36,7 +37,7 @@ def read_npy(path: Path, layout: InputLayout) -> StoredArray:
     if not shape or min(shape) <= 0:
         raise InputError(f"{path} holds no samples: its array has shape {shape}")
     stored = shape[::-1] if fortran else shape
-    notes: tuple[str, ...] = ()
+    notes: tuple[Diagnostic, ...] = ()
     size, promised = path.stat().st_size - offset, math.prod(shape) * dtype.itemsize
     if size < promised:
         whole = size * stored[0] // promised
@@ -48,7 +49,12 @@ def read_npy(path: Path, layout: InputLayout) -> StoredArray:
         notes = (cut_short(path, cause, layout.drop_partial_frame),)
         stored = (whole, *stored[1:])
     elif read_bytes(path, offset + promised, 6) == b"\x93NUMPY":
-        notes = (f"{path} holds several arrays one after another: only the first is read",)
+        notes = (
+            Diagnostic(
+                "arrays_left_out",
+                f"{path} holds several arrays one after another: only the first is read",
+            ),
+        )
     else:
         notes = left_over(path, size - promised)
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
 from ...core.file_layout import InputLayout
 from ..disk import Header, left_over, read_bytes, read_rows
@@ -53,7 +54,12 @@ def read_wfm(path: Path, layout: InputLayout) -> Waveform:
         raise InputError(f"{path} is damaged: its header has no room for {frames} frames")
     if frames > 1 and vertical == 168 and header.number(154, "H"):
         frames -= 1
-        notes += (f"{path}: its last frame, which sums up the others, is left out",)
+        notes += (
+            Diagnostic(
+                "summary_frame_left_out",
+                f"{path}: its last frame, which sums up the others, is left out",
+            ),
+        )
     dtype, first = np.dtype(order + code), first + begin
     size = dtype.itemsize
     frames, length, warnings = present(
@@ -98,7 +104,9 @@ def read_wfm(path: Path, layout: InputLayout) -> Waveform:
     return tektronix_iq(record, settings) if iq else record
 
 
-def _trailer(path: Path, end: int, order: str) -> tuple[dict[str, float | str], tuple[str, ...]]:
+def _trailer(
+    path: Path, end: int, order: str
+) -> tuple[dict[str, float | str], tuple[Diagnostic, ...]]:
     """The named settings that may follow the samples and their checksum, and a note of the rest."""
     after = path.stat().st_size - end
     data = read_bytes(path, end, 1 << 22) if after > 0 else b""

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
 from ...core.file_layout import InputLayout
 from ...core.optional import require
@@ -24,7 +25,7 @@ _NUMBERS = re.compile(rf"{DECIMAL}(?: (?:{DECIMAL}|-inf|nan))*", re.ASCII)
 
 
 def read_touchstone(
-    path: Path, notes: list[str] | None = None
+    path: Path, notes: list[Diagnostic] | None = None
 ) -> tuple[NDArray[np.float64], NDArray[np.complex128]]:
     """``frequency_hz``, and ``S[frequency, receiving port, driven port]``. Adds to ``notes``."""
     require("skrf", "files", "Reading Touchstone")
@@ -53,7 +54,7 @@ def _ports(path: Path) -> int | None:
     return int(found[1]) if found else None
 
 
-def _cleaned(path: Path, notes: list[str]) -> tuple[str, list[float]]:
+def _cleaned(path: Path, notes: list[Diagnostic]) -> tuple[str, list[float]]:
     """Plain Touchstone, checked line by line, as the library's errors name no line.
 
     It would take all that follows a step back in frequency for noise figures. So the rows that
@@ -111,7 +112,12 @@ def _cleaned(path: Path, notes: list[str]) -> tuple[str, list[float]]:
             if skipping == "noise data" and len(re.split("[ ;]+|, ", line)) == 9:
                 raise InputError(f"{where}: S-parameters follow line {left_out}, which is short")
     if left_out:
-        notes.append(f"{path}: from line {left_out} on, noise figures or other rows are left out")
+        notes.append(
+            Diagnostic(
+                "touchstone_rows_left_out",
+                f"{path}: from line {left_out} on, noise figures or other rows are left out",
+            )
+        )
     if triangle:  # the order means nothing then, and with 21_12 the library leaves S12 unset
         kept = [re.sub(r"(data order\]).*", r"\1 12_21", line) for line in kept]
         if ports == 2 and not any("data order]" in line for line in kept):
@@ -152,7 +158,7 @@ def _check_counts(path: Path, rows: list[tuple[int, int]], needed: int, ports: i
 
 
 def _read(path: Path, layout: InputLayout) -> Sweep:
-    notes: list[str] = []
+    notes: list[Diagnostic] = []
     frequency_hz, network = read_touchstone(path, notes)
     ports = network.shape[1]
     between = "," if ports > 9 else ""

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
+from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
 from ...core.file_layout import InputLayout
 from ...core.optional import require
@@ -102,7 +103,7 @@ def _chunks(path: Path, kind: bytes, position: int) -> Iterator[_Chunk]:
 
 def _length(
     path: Path, kind: bytes, chunks: dict[bytes, _Chunk], row: int, layout: InputLayout
-) -> tuple[int, tuple[str, ...]]:
+) -> tuple[int, tuple[Diagnostic, ...]]:
     """The bytes of samples that are really there, and a note if the header says otherwise."""
     data, total = chunks[b"data"], path.stat().st_size
     stated, present = data.size, total - data.start
@@ -126,14 +127,17 @@ def _length(
         filler = not tail.strip(b"\0") or re.fullmatch(rb"[ -~\s]+\0*", tail)
         if stated and filler and len(tail) == present - stated and len(tail) >= row > 1:
             return stated, left_over(path, len(tail))  # padding or a remark
-    note = (
+    note = Diagnostic(
+        "wav_header_unfinished",
         f"{path}: its header counts {stated // row} samples, but {present // row} follow, and all "
-        "are read. The recorder did not finish it, or it is over 4 GiB"
+        "are read. The recorder did not finish it, or it is over 4 GiB",
     )
     return present, (note,)
 
 
-def _after(path: Path, kind: bytes, end: int, total: int, row: int) -> tuple[str, ...] | None:
+def _after(
+    path: Path, kind: bytes, end: int, total: int, row: int
+) -> tuple[Diagnostic, ...] | None:
     """Notes on what follows samples that end here; None if that can only be more samples."""
     if total - end < max(row, 8 if kind == b"riff" else 2):
         return ()
@@ -145,7 +149,12 @@ def _after(path: Path, kind: bytes, end: int, total: int, row: int) -> tuple[str
         following = list(_chunks(path, kind, start))
         if following and 0 <= following[-1].end - total < 8:
             more = any(chunk.name in (b"data", b"RIFF") for chunk in following)
-            return (f"{path} holds a second recording after the first, which is left out",) * more
+            return (
+                Diagnostic(
+                    "arrays_left_out",
+                    f"{path} holds a second recording after the first, which is left out",
+                ),
+            ) * more
     return None
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
+from ....dsp.diagnostics import Diagnostic
 from ...core.description import Description
 from ...core.errors import InputError
 from ...core.file_layout import InputLayout
@@ -54,21 +55,40 @@ class _OwnRecording(Recording):
             )
         warnings = []
         if not own.recover():
-            warnings.append(f"{label} lacks its {JOURNAL} file, so its setups are unknown")
+            warnings.append(
+                Diagnostic(
+                    "recording_journal_missing",
+                    f"{label} lacks its {JOURNAL} file, so its setups are unknown",
+                )
+            )
         if top.frames is None or top.fault:
             cause = f"ended early: {top.fault}" if top.fault else "was not closed"
-            warnings.append(f"{label} {cause}; its {own.frames} whole frames are read")
+            warnings.append(
+                Diagnostic(
+                    "recording_incomplete",
+                    f"{label} {cause}; its {own.frames} whole frames are read",
+                )
+            )
         if top.frames is not None and own.frames < top.frames:
             cause = f"{own.frames} of its {top.frames} frames are left"
             allowed = plan.layout.drop_partial_frame
             warnings.append(cut_short(Path(own.stored.data_label), cause, allowed))
         if own.index is None:
             warnings.append(
-                f"{label} lacks its {FRAMES} file: times are estimated, pointing and flags are lost"
+                Diagnostic(
+                    "recording_index_missing",
+                    f"{label} lacks its {FRAMES} file: times are estimated, pointing and flags are "
+                    "lost",
+                )
             )
         given = plan.settings
         if other := [key for key, value in recorded.settings().items() if given.get(key) != value]:
-            warnings.append(f"{label} was recorded with another {', '.join(other)}")
+            warnings.append(
+                Diagnostic(
+                    "recorded_settings_differ",
+                    f"{label} was recorded with another {', '.join(other)}",
+                )
+            )
         self.warnings = tuple(warnings)
         self.own_times, self.pauses = True, own.pauses()
         self.paths = tuple(own.stored.bundle.paths)
@@ -77,5 +97,5 @@ class _OwnRecording(Recording):
         setups = read_setups(own.metadata, own.frame_samples, label)
         self.setups = tuple(change for change in setups if change[0] < max(1, own.frames))
 
-    def read(self, start: int, stop: int) -> RawBlock:
+    def _read(self, start: int, stop: int) -> RawBlock:
         return self._own.read(start, stop)

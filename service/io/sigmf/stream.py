@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
 from ..disk import cut_short, read_rows
 from ..waveform import Capture as Noted
@@ -36,14 +37,19 @@ class Stream:
         self._skipped = np.cumsum([c.header_bytes for c in captures], dtype=object).tolist()
         size = stored.data.size - top.trailing_bytes - self._skipped[-1]
         self.samples, spare = divmod(max(0, size), top.row_bytes)
-        self.warnings: tuple[str, ...] = ()
+        self.warnings: tuple[Diagnostic, ...] = ()
         if not self.samples:
             raise InputError(f"{stored.data_label} holds no samples")
         if spare or self.samples < self.starts[-1]:
             cause = "it ends inside a sample" if spare else "it ends before its last capture"
             self.warnings = (cut_short(Path(stored.data_label), cause, drop_partial),)
         if len({capture.frequency_hz for capture in captures} - {None}) > 1:
-            self.warnings += (f"{stored.label}: the receiver was retuned between its captures",)
+            self.warnings += (
+                Diagnostic(
+                    "receiver_retuned",
+                    f"{stored.label}: the receiver was retuned between its captures",
+                ),
+            )
         self.noted = [
             _noted(start, capture)
             for start, capture in zip(self.starts, captures, strict=True)
@@ -53,8 +59,11 @@ class Stream:
             self.noted[0] = self.noted[0]._replace(counter=captures[0].start, implied=True)
         if bad := [c.date for c in captures if c.date and parse_date(c.date) is None]:
             self.warnings += (
-                f"{stored.label}: core:datetime {bad[0]!r:.40} is no date, so it dates no frame "
-                "and shows no loss",
+                Diagnostic(
+                    "date_unreadable",
+                    f"{stored.label}: core:datetime {bad[0]!r:.40} is no date, so it dates no "
+                    "frame and shows no loss",
+                ),
             )
 
     def channels(self, names: Sequence[str]) -> list[Channel]:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
 from ...core.text import MAX_TEXT_BYTES, decoding_errors, detect_encoding, tidy
 from ..disk import cut_short
@@ -86,7 +87,7 @@ class TableReader:
     ) -> None:
         """``rich``: a column of complex numbers, or of numbers with units, is one of numbers."""
         self.path = path
-        self.warnings: list[str] = []
+        self.warnings: list[Diagnostic] = []
         self._allow_cut = allow_cut
         self._ended = True
         head = written = _enough(self._lines(next(self._chunks()), 0))
@@ -157,7 +158,12 @@ class TableReader:
                 seen += len(values)
                 yield values, np.arange(first + 1, seen + 1), lines or ()
         if footer:
-            self.warnings.append(f"{self.path}: the text from line {footer[0][0]} on is left out")
+            self.warnings.append(
+                Diagnostic(
+                    "text_after_table",
+                    f"{self.path}: the text from line {footer[0][0]} on is left out",
+                )
+            )
 
     def _cells(self, line: str) -> list[str]:
         return self.dialect.split(re.sub(r"^\s*(?:[#%!]+|//) *", "", line))

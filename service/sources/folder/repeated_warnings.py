@@ -11,7 +11,6 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ....dsp.diagnostics import Diagnostic
-from ...core.diagnostics import codes_of, with_codes
 
 # Sentences that hold counts can all differ, so the memory of them is bounded.
 _MOST_REMEMBERED = 256
@@ -25,9 +24,11 @@ class RepeatedWarnings:
         self._repeats: dict[str, Diagnostic] = {}
         """The sentence for later files, by the warning's text without its file names."""
 
-    def of_files(self, names: Sequence[str], warnings: Sequence[str]) -> tuple[Diagnostic, ...]:
+    def of_files(
+        self, names: Sequence[str], warnings: Sequence[Diagnostic]
+    ) -> tuple[Diagnostic, ...]:
         """Return the warnings to put on the frames of these files, without the folder's path."""
-        return tuple(self._reword(names, one) for one in with_codes(warnings, codes_of(warnings)))
+        return tuple(self._reword(names, one) for one in warnings)
 
     def _reword(self, names: Sequence[str], warning: Diagnostic) -> Diagnostic:
         key = sentence = warning.replace(self._prefix, "")

@@ -36,6 +36,16 @@ def test_arrays_saved_one_after_another(tmp_path):
     assert "only the first is read" in read_waveform(tmp_path / "a.npy").warnings[0]
 
 
+def test_a_readers_and_the_framings_warnings_reach_every_block_with_their_codes(tmp_path):
+    np.save(path := tmp_path / "a.npy", codes(2 * 80 + 30))
+    path.write_bytes(path.read_bytes() + bytes(100))
+    recording = open_recording(path, radar(FMCW))
+    assert recording.warning_codes == ("bytes_not_read", "partial_last_frame")
+    for block in (recording.read(1, 2), *recording.blocks(size=1)):
+        assert block.warnings == recording.warnings
+        assert tuple(warning.code for warning in block.warnings) == recording.warning_codes
+
+
 def test_an_instruments_reply_reads_as_its_file():
     data = trc(codes(3, 50), 1, 0) + b"\n"
     waveform = parse_trc(data, "the scope")

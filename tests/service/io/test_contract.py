@@ -112,7 +112,10 @@ def test_it_is_described(made):
 def test_it_passes_on_that_the_data_is_simulated(made):
     _, path, description = made
     layout = description.input.model_copy(update={"simulated": True})
-    assert open_recording(path, description.model_copy(update={"input": layout})).simulated
+    recording = open_recording(path, description.model_copy(update={"input": layout}))
+    assert recording.simulated
+    assert recording.read(0, 1).simulated
+    assert all(block.simulated for block in recording.blocks(size=2))
 
 
 def test_its_first_bytes_alone_are_refused_by_name(made):

@@ -52,6 +52,7 @@ def test_every_format_gives_the_same_figures(folder, capsys, arguments, rate):
     report = inspect(capsys, *arguments.split())
     assert report["sample_rate_hz"] == rate
     assert any("sample_rate_hz" in note for note in report["warnings"]) == (rate is None)
+    assert report["warning_codes"] == (["sample_rate_missing"] if rate is None else [])
     found = [
         [channel[k] for k in ("samples", "min", "max", "mean")] for channel in report["channels"]
     ]
