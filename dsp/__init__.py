@@ -6,12 +6,15 @@ from .gating import gate, range_profiles
 from .radars.chirp import ChirpProcessor
 from .radars.coherent_on_receive import CoherentOnReceiveProcessor, ideal_transmitted
 from .radars.descriptions import ChirpRadar, CoherentOnReceiveRadar, SteppedRadar
-from .radars.fmcw import DopplerSpectrum, FmcwProcessor, FmcwRadar, SinusoidalPolarizer
+from .radars.fmcw.polarizer import SinusoidalPolarizer
+from .radars.fmcw.processor import FmcwProcessor
+from .radars.fmcw.radar import FmcwRadar
 from .radars.pulses.framer import PulseFramer
 from .radars.pulses.replica import Pulse
 from .radars.stepped import SteppedProcessor
 from .results import (
     DopplerMoments,
+    DopplerSpectrum,
     FieldProfiles,
     Fields,
     Profiles,

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Protocol, runtime_checkable
+from typing import Any, ClassVar, Literal, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -20,9 +20,6 @@ from .results import (
     Spectra,
     Targets,
 )
-
-if TYPE_CHECKING:
-    from .radars.pulses.framer import PulseFramer
 
 
 class Processor(Protocol):
@@ -52,6 +49,38 @@ class Processor(Protocol):
         wanted: Callable[[float], bool] | None = None,
         flags: ArrayLike | None = None,
     ) -> Targets: ...
+
+    def _profiles_with_zone_powers(
+        self,
+        raw: NDArray[Any],
+        cells: slice,
+        flags: ArrayLike | None,
+        weights: NDArray[np.float32],
+        edges: NDArray[np.int64],
+    ) -> tuple[Profiles, NDArray[np.float32]] | None:
+        """See :func:`banded_profiles`."""
+
+
+def banded_profiles(
+    processor: Processor,
+    raw: NDArray[Any],
+    cells: slice,
+    flags: ArrayLike | None,
+    bands: tuple[NDArray[np.float32], NDArray[np.int64]],
+) -> tuple[Profiles, NDArray[np.float32]] | None:
+    """Make each frame's profile in ``cells``, and sum the power of all its cells over zones.
+
+    This gives the same numbers as ``profiles`` followed by ``zone_powers``, but in one pass, so
+    the cells that are not wanted never leave the CPU's cache.
+
+    Args:
+        bands: The zones, as the ``weights`` and ``edges`` of :mod:`.kernels.zone_power`.
+
+    Returns:
+        The profiles and ``power[frame, element, zone]``. None if the processor has no such pass:
+        that is so for FM-CW radars, in Doppler mode, and when frames are averaged.
+    """
+    return processor._profiles_with_zone_powers(raw, cells, flags, *bands)
 
 
 @runtime_checkable
@@ -89,6 +118,18 @@ class DopplerProcessor(Processor, Protocol):
     ) -> DopplerMoments: ...
 
     def looks(self, raw: ArrayLike, *, flags: ArrayLike | None = None) -> Profiles: ...
+
+
+class Framer(Protocol):
+    """Cuts one long record into frames. :class:`~sinclair.dsp.PulseFramer` has the details."""
+
+    starts: NDArray[np.int64]
+
+    def push(self, samples: ArrayLike) -> tuple[NDArray[Any], NDArray[np.int64]]: ...
+
+    def skip(self, samples: int) -> None: ...
+
+    def flush(self) -> tuple[NDArray[Any], NDArray[np.int64]]: ...
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -205,6 +246,6 @@ class BaseRadar(ABC):
         """What is doubtful in all that it measures, as it is described."""
         return ()
 
-    def pulse_framer(self, first: Literal["h", "v"]) -> PulseFramer | None:
+    def pulse_framer(self, first: Literal["h", "v"]) -> Framer | None:
         """What finds its frames in one long record. None if its samples cannot show them."""
         return None

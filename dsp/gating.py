@@ -58,13 +58,13 @@ def gate(
     if mode not in ("pass", "stop"):
         raise RadarInputError(f'mode must be "pass" or "stop", not {mode!r}')
     values = _values(spectra)
-    before, response, after = _operator(values.shape[-1], *_span(spectra, start_m, stop_m))
+    before, response, after = gate_operator(values.shape[-1], *gate_span(spectra, start_m, stop_m))
     gated = np.empty(values.shape, np.result_type(values, np.complex64))
     step = max(1, _BLOCK_VALUES // max(values[:1].size, 1))
     for first in range(0, len(values), step):
         # In double precision, since the renormalisation magnifies errors at the edges.
         block = values[first : first + step]
-        kept = _convolve(block * before, response) * after
+        kept = convolve(block * before, response) * after
         gated[first : first + step] = kept if mode == "pass" else block - kept
     name = "matrices" if isinstance(spectra, Spectra) else "fields"
     changes: dict[str, Any] = {name: np.moveaxis(gated, -1, 1)}
@@ -84,7 +84,7 @@ def _values(spectra: Spectra | Fields) -> NDArray[Any]:
     return np.moveaxis(values, 1, -1)
 
 
-def _span(spectra: Spectra | Fields, start_m: float, stop_m: float) -> tuple[float, float]:
+def gate_span(spectra: Spectra | Fields, start_m: float, stop_m: float) -> tuple[float, float]:
     """The gate's centre and width, as shares of the unambiguous range."""
     if finite("start_m", start_m) >= finite("stop_m", stop_m):
         raise RadarInputError(f"start_m ({start_m:g}) must be less than stop_m ({stop_m:g})")
@@ -100,7 +100,7 @@ def _span(spectra: Spectra | Fields, start_m: float, stop_m: float) -> tuple[flo
 
 
 @functools.lru_cache(maxsize=8)
-def _operator(bins: int, centre: float, width: float) -> tuple[NDArray[Any], ...]:
+def gate_operator(bins: int, centre: float, width: float) -> tuple[NDArray[Any], ...]:
     """The factors before and after the convolution, and its response.
 
     The Tukey gate's transform is written out, so its edges need not fall on cells, and the
@@ -116,7 +116,7 @@ def _operator(bins: int, centre: float, width: float) -> tuple[NDArray[Any], ...
     response = np.fft.fft(circular).real
     window = make_window(f"kaiser {_beta(width * bins):.3f}", bins)
     to_zero = np.exp(2j * np.pi * centre * np.arange(bins))
-    return window * to_zero, response, to_zero.conj() / _convolve(window, response).real
+    return window * to_zero, response, to_zero.conj() / convolve(window, response).real
 
 
 def _beta(cells: float) -> float:
@@ -127,6 +127,6 @@ def _beta(cells: float) -> float:
     return _BETA if cells <= 2 else min(_BETA, 1.2 * (cells - 1))
 
 
-def _convolve(values: NDArray[Any], response: NDArray[np.float64]) -> NDArray[np.complex128]:
+def convolve(values: NDArray[Any], response: NDArray[np.float64]) -> NDArray[np.complex128]:
     product = np.fft.fft(values, len(response)) * response
     return np.asarray(np.fft.ifft(product, out=product)[..., : values.shape[-1]])

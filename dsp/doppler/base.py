@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..checks import finite, whole
 from ..errors import RadarInputError
-from ..estimators.targets import FEWEST_CELLS, Locator, Request, find_targets
+from ..estimators.targets import FEWEST_CELLS, DetectionRequest, Locator, find_targets
 from ..ranges import Ranging
 from ..results import DopplerMoments, Profiles, Quality, RangeDoppler, Targets
-from .processor import Dwells
+from .processor import DwellProcessor
 
 MAX_TARGETS = 1024
 NO_PHASE = (
@@ -26,14 +26,14 @@ _BLIND_CELLS = 2
 _FIXED_TERMS = 4
 
 
-class DopplerMethods(ABC):
+class BaseProcessor(ABC):
     """The base of the processors."""
 
     radar: Any
     average: int
     suppress_fixed: bool
     ranging: Ranging
-    dwells: Dwells | None
+    dwells: DwellProcessor | None
     """None outside Doppler mode, and for a radar with a polarizer."""
 
     @abstractmethod
@@ -98,14 +98,14 @@ class DopplerMethods(ABC):
             return range_m > max(nearest_m, 0) and not own and (wanted is None or wanted(range_m))
 
         most = whole("max_targets", max_targets, high=MAX_TARGETS)
-        request = Request(float(false_alarm_rate), most, reported)
+        request = DetectionRequest(float(false_alarm_rate), most, reported)
         samples, found = self._checked(raw, flags)
         if self.dwells is not None:
             return self.dwells.targets(samples, found, request)
         profiles = self.profiles(samples, flags=found)
         return find_targets(profiles, self._locator, request, self._freedom(profiles.flags))
 
-    def need_dwells(self) -> Dwells:
+    def need_dwells(self) -> DwellProcessor:
         """Refuse, with the remedy, unless each element has a Doppler spectrum of its own."""
         if self.radar.has_polarizer:
             raise RadarInputError(
@@ -117,6 +117,17 @@ class DopplerMethods(ABC):
         if self.dwells is None:
             raise RadarInputError("this needs Doppler mode: turn doppler on")
         return self.dwells
+
+    def _profiles_with_zone_powers(
+        self,
+        raw: NDArray[Any],
+        cells: slice,
+        flags: ArrayLike | None,
+        weights: NDArray[np.float32],
+        edges: NDArray[np.int64],
+    ) -> tuple[Profiles, NDArray[np.float32]] | None:
+        """See :func:`~sinclair.dsp.capabilities.banded_profiles`. By default it cannot be done."""
+        return None
 
     @functools.cached_property
     def _locator(self) -> Locator:

@@ -11,15 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..estimators.cfar import SIDELOBE_MARGIN, Search, envelope
+from ..estimators.cfar import SIDELOBE_MARGIN, CfarSearch, envelope
 from ..estimators.cfar_noise import measure_noise
-from ..estimators.targets import Locator, Request, Target
+from ..estimators.targets import DetectionRequest, Locator, Target
 from . import kernels, range_walk
 from .taper import LEAST_KEPT, Taper
-from .transform import Transformer
+from .transform import RangeDopplerTransform
 
 _NOISE_AS_VELOCITY = 1e-3  # the share of empty cells that are given a velocity
-_ANYWHERE = Request(1e-6, 16, lambda _: True)  # the targets that are tried for folds
+_ANYWHERE = DetectionRequest(1e-6, 16, lambda _: True)  # the targets that are tried for folds
 _FEWEST_TO_CUT = 8
 _TAIL = 4.0
 _TELLING_DELAY = 0.01  # in frames, either way: a fold then turns the elements by 7°
@@ -59,7 +59,7 @@ class Dwell:
     def __init__(
         self,
         echoes: NDArray[Any],
-        transformer: Transformer,
+        transformer: RangeDopplerTransform,
         taper: Taper,
         locator: Locator,
         suppress_fixed: bool,
@@ -116,7 +116,7 @@ class Dwell:
                 turn_rad[own] = echo.motion.best_rad
         return Cells(elements, np.where(detected, turn_rad, np.nan), residual)
 
-    def targets(self, request: Request, m_s_per_rad: float) -> list[Target]:
+    def targets(self, request: DetectionRequest, m_s_per_rad: float) -> list[Target]:
         found: list[Target] = []
         noise, step_m = self._noise, self._locator.resolution_m
         turns: list[float] = []
@@ -278,7 +278,7 @@ class Dwell:
             tones[beyond], elements[beyond] = again
         return tones.clip(-bins / 2, bins / 2), elements.T
 
-    def _detect(self, request: Request, still: bool = True) -> Iterator[_Echo]:
+    def _detect(self, request: DetectionRequest, still: bool = True) -> Iterator[_Echo]:
         """What moves, and then the fixed part's echoes, as far as they may lie where wanted.
 
         Unless ``still``, those in which nothing changes are passed over.
@@ -291,7 +291,7 @@ class Dwell:
         leaked = np.zeros(len(least))  # from moving echoes into the fixed part, in amplitude
 
         def moving() -> Iterator[_Echo]:
-            search = Search(
+            search = CfarSearch(
                 self._power, values[self._guard :], mean, least, *shared, self._fixed_power
             )
             for peak in search:
@@ -307,7 +307,7 @@ class Dwell:
 
         def fixed() -> Iterator[_Echo]:
             needed = (np.sqrt(least) + SIDELOBE_MARGIN * leaked) ** 2
-            search = Search(self._fixed_power[None], values[-1:], mean, needed, *shared)
+            search = CfarSearch(self._fixed_power[None], values[-1:], mean, needed, *shared)
             for peak in search:
                 near = slice(max(peak.cell - 1, 0), peak.cell + 2)
                 if not still and self._power[:, near].max() < least[peak.cell]:

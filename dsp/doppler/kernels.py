@@ -24,7 +24,7 @@ _HALF = FLOATS // 2
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
-class Rows(NamedTuple):
+class DopplerRows(NamedTuple):
     """Which rows of the cube go to range, and what each echo is multiplied by first."""
 
     places: Indices
@@ -132,7 +132,7 @@ def compress(
     cube: Floats,
     packed: bool,
     count: int,
-    rows: Rows,
+    rows: DopplerRows,
     work: Compression,
     outputs: Indices,
     first_cell: int,

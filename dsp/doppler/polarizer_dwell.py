@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..estimators.coherent_average import select_frames
 from ..kernels.fft import Transform, aligned, workspace
-from ..radars.fmcw.frames import Frames
+from ..radars.fmcw.frames import FramePreprocessor
 from ..radars.fmcw.mixing import Correction
 from ..radars.fmcw.radar import FmcwRadar
 from ..windows import make_window
@@ -33,7 +33,7 @@ class PolarizerDoppler:
     def __init__(
         self,
         radar: FmcwRadar,
-        frames: Frames,
+        frames: FramePreprocessor,
         correction: Correction,
         window: NDArray[np.float64],
         gain: NDArray[np.float64],

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .pulse_pair import CLEAR, SEEN, Complex, Motion, Rain, Real, echo_share, find_motion
+from .pulse_pair import CLEAR, SEEN, Complex, Motion, Real, WeatherMoments, echo_share, find_motion
 
 _TO_ELEMENTS = np.array([[1, 1, 0], [0, 0, 1], [1, -1, 0]])
 _CORRELATION_ERROR, _PHASE_ERROR_RAD = 0.02, np.radians(5)
@@ -31,7 +31,7 @@ class _Lag(NamedTuple):
     """Whether there are sweeps enough for those six."""
 
 
-class TurningRain:
+class PolarizerPulsePair:
     """For sweeps at ``angle_rad[sweep]``, with the polarizer's own phase and loss taken out.
 
     ``mixing[4, 3]`` turns ``(Z_hh, Z_hv, Z_vv)`` into ``vec S``. ``stride`` is 2 if the sweeps
@@ -66,7 +66,7 @@ class TurningRain:
         return np.asarray(products[: self.series].real.mean(axis=0))
 
     @np.errstate(all="ignore")
-    def moments(self, products: Complex, powers: Real, noise: Real, looks: Real) -> Rain:
+    def moments(self, products: Complex, powers: Real, noise: Real, looks: Real) -> WeatherMoments:
         """From the means of :attr:`pairs`, ``noise[1, cell]`` and ``looks[cell]``."""
         count, total = self.series, self.power(products)
         motion, share = self._motion(products, powers, 1 - noise[0] / total, looks)
@@ -96,7 +96,7 @@ class TurningRain:
         no_size = ~(2 * errors[0] < _CORRELATION_ERROR * size)
         no_phase = ~(2 * errors[1] < _PHASE_ERROR_RAD * size)
         kept = self._explained @ np.abs(motion.correlation(np.arange(count, dtype=float)))
-        return Rain(
+        return WeatherMoments(
             slow[0, 0].real,
             slow[3, 3].real,
             np.where(cross_is_lost, np.nan, cross / hh * slow[0, 0].real),

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ..checks import positive, whole
 from ..errors import RadarInputError
-from ..estimators.targets import Locator, Request, Target
+from ..estimators.targets import DetectionRequest, Locator, Target
 from ..kernels.fft import uncleared
 from ..kernels.pool import run_split
 from ..ranges import SPEED_OF_LIGHT_M_S, Ranging, cell_span, range_axis
@@ -30,10 +30,10 @@ from ..results import (
 from ..windows import make_window
 from .dwell import Dwell
 from .taper import Taper, make_taper
-from .transform import Echoes, Transformer
+from .transform import EchoSource, RangeDopplerTransform
 
 LOOK_SHARE = 18 / 35
-"""The share of :meth:`Dwells.looks` that are independent, under the Hann window."""
+"""The share of :meth:`DwellProcessor.looks` that are independent, under the Hann window."""
 BINS_PER_FRAME = 4
 _MAX_VALUES = 1 << 25
 _SHORTEST_CLEAN_RUN = 4
@@ -42,7 +42,7 @@ _NO_DELAY = 5e-5  # in frames: a fold then turns the elements by under 0.04°
 _NAN = complex(np.nan, np.nan)
 
 
-class Dwells:
+class DwellProcessor:
     """Each method takes checked ``raw[frame, ...]``, and adds to ``flags[frame]``.
 
     A dwell uses its longest run of clean frames, since a hole would smear every echo in velocity.
@@ -50,7 +50,7 @@ class Dwells:
 
     def __init__(
         self,
-        echoes: Echoes,
+        echoes: EchoSource,
         ranging: Ranging,
         *,
         frames: int,
@@ -70,7 +70,9 @@ class Dwells:
                 f"in Doppler mode this radar can average at most {_MAX_VALUES // self._values} "
                 f"frames, not {frames}"
             )
-        self._transformer = Transformer(echoes, ranging, positive("frame_period_s", period_s))
+        self._transformer = RangeDopplerTransform(
+            echoes, ranging, positive("frame_period_s", period_s)
+        )
         if (needed := 2 * max(self._transformer.delays) + self._transformer.sweep) > 1.01:
             raise RadarInputError(
                 f"frames come {period_s:g} s apart, but one takes {needed * period_s:g} s: "
@@ -197,7 +199,9 @@ class Dwells:
         merged, _ = self._each(raw, flags, work)
         return DopplerMoments(range_m, out[0], out[1], out[2], out[3], merged)
 
-    def targets(self, raw: NDArray[Any], flags: NDArray[np.uint8], request: Request) -> Targets:
+    def targets(
+        self, raw: NDArray[Any], flags: NDArray[np.uint8], request: DetectionRequest
+    ) -> Targets:
         rows: list[list[Target]] = [[] for _ in range(self._count(raw))]
 
         def work(row: int, echoes: NDArray[Any]) -> bool:
@@ -278,16 +282,18 @@ def _compile() -> None:
     frames, count = 4, 16
     frequency_hz, instant = 1e9 + 1e6 * np.arange(count, dtype=np.float64), np.zeros(1)
     one = np.eye(4)[:, :1]
-    source = Echoes(lambda raw, _: raw, one[None], one[:, 0] > 0, instant, instant, frequency_hz)
+    source = EchoSource(
+        lambda raw, _: raw, one[None], one[:, 0] > 0, instant, instant, frequency_hz
+    )
     ranging = Ranging(make_window("hann", count), count, range_axis(frequency_hz), "off")
     transformer, taper = (
-        Transformer(source, ranging, 1.0),
+        RangeDopplerTransform(source, ranging, 1.0),
         make_taper("hann", (0.0,), frames, frames),
     )
     beat = 99 * np.cos(np.add.outer(np.arange(frames), np.arange(count)) * np.pi / 2)[:, None]
     for dtype in (np.int16, np.float32):
         dwell = Dwell(beat.astype(dtype), transformer, taper, Locator(ranging), False, 1e-3)
-        dwell.targets(Request(0.1, 1, lambda _: True), 1.0)
+        dwell.targets(DetectionRequest(0.1, 1, lambda _: True), 1.0)
 
 
 def _filled_in(raw: NDArray[Any]) -> NDArray[np.bool_]:

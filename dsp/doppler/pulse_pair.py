@@ -49,7 +49,7 @@ class Motion(NamedTuple):
         return np.asarray((1 + 2 * (1 - apart / frames) @ alike) / frames)
 
 
-class Rain(NamedTuple):
+class WeatherMoments(NamedTuple):
     """``[cell]``, with the noise taken out. NaN is not measured, or not to be trusted."""
 
     hh: Real
@@ -119,7 +119,7 @@ def _form(left: Complex, covariance: Complex, right: Complex) -> Complex:
     return np.asarray(weights @ covariance.reshape(len(weights), -1))
 
 
-class SwitchedRain:
+class SwitchedPulsePair:
     """For a radar whose series are the elements themselves, each sampled once a frame.
 
     They come corrected. The correction mixes samples from different times, so it is undone, the
@@ -168,7 +168,7 @@ class SwitchedRain:
         return np.asarray(sum(products[self.pairs.index((k, k, 0))].real for k in self._co))
 
     @np.errstate(all="ignore")
-    def moments(self, products: Complex, powers: Real, noise: Real, looks: Real) -> Rain:
+    def moments(self, products: Complex, powers: Real, noise: Real, looks: Real) -> WeatherMoments:
         """From the means of :attr:`pairs`, ``noise[series, cell]`` and ``looks[cell]``."""
         same, total, expected = len(self._same), self.power(products), noise[self._co].sum(0)
         lagged, over = (x[same:].reshape(2, len(self._co), -1).sum(1) for x in (products, powers))
@@ -192,7 +192,7 @@ class SwitchedRain:
         h, v, x = self._mixing[[0, 3, self._cross]]
         hh, vv, cross = (_form(row, covariance, row).real for row in (h, v, x))
         pair = _form(h, covariance, v)
-        return Rain(
+        return WeatherMoments(
             hh,
             vv,
             np.where(lost.cross, np.nan, cross),

@@ -7,6 +7,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from ..kernels.history import append_rows
 from ..kernels.jit import brief_kernel, step
 
 Floats = NDArray[np.float32]
@@ -34,16 +35,6 @@ def _largest(bits: NDArray[np.int32]) -> int:
         if bits[i] == top:
             return i
     return 0
-
-
-@step
-def move_on(held: Floats, rows: Floats) -> None:
-    """Make ``held[row]`` the last of itself and then ``rows``."""
-    for row in range(len(held)):
-        later = row + len(rows)
-        source, target = held[later] if later < len(held) else rows[later - len(held)], held[row]
-        for i in range(len(target)):
-            target[i] = source[i]
 
 
 @brief_kernel
@@ -77,5 +68,5 @@ def turns(before: Floats, have: int, frames: Floats, known: NDArray[np.bool_]) -
         if left < _MOST_LEFT and turn > 5 * math.sqrt(left / (2 * HISTORY)):
             found[frame] = turn
     size = frames.shape[1] * frames.shape[2]
-    move_on(before.reshape(HISTORY, size), frames.reshape(len(frames), size))
+    append_rows(before.reshape(HISTORY, size), frames.reshape(len(frames), size))
     return found

@@ -52,7 +52,7 @@ def follow(
     The patch has unit noise, and its phases are those at the middle of the band. A target that
     walks ``cells_per_rad`` turns by one radian. If ``removed``, what stands still is ignored.
     """
-    motion = _Motion(patch, turn_rad, removed)
+    motion = _WalkFit(patch, turn_rad, removed)
     step, together = 2 * math.pi * cells_per_rad * motion.together, motion.together
     start = turn_rad * cells_per_rad * together
 
@@ -82,7 +82,7 @@ def follow(
     return Walk(unfolded, math.nan, best[2] / together / cells_per_rad)
 
 
-class _Motion:
+class _WalkFit:
     """The cells that hold a target, in steps of ``together`` frames, turned back by its tone."""
 
     def __init__(self, patch: NDArray[np.complex128], turn_rad: float, removed: bool) -> None:

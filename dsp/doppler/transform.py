@@ -25,7 +25,7 @@ _MOST_KEPT_VALUES = 1 << 22  # a larger cube is freed after each dwell
 
 
 @dataclass(frozen=True, eq=False)
-class Echoes:
+class EchoSource:
     """How a radar's raw frames become up to four echoes against frequency."""
 
     read: Callable[[NDArray[Any], NDArray[np.uint8]], NDArray[Any]]
@@ -42,10 +42,10 @@ class Echoes:
     frequency_hz: NDArray[np.float64]
 
 
-class Transformer:
+class RangeDopplerTransform:
     """Its outputs are the elements that are measured."""
 
-    def __init__(self, echoes: Echoes, ranging: Ranging, period_s: float) -> None:
+    def __init__(self, echoes: EchoSource, ranging: Ranging, period_s: float) -> None:
         self._ranging = ranging
         times, steps = (np.asarray(t, float) / period_s for t in (echoes.times_s, echoes.step_s))
         self.delays: tuple[float, ...] = tuple(times - (times.min() + times.max()) / 2)
@@ -97,7 +97,9 @@ class Transformer:
         frames, count = echoes.shape[:2]
         index = np.repeat(np.arange(frames), 3).reshape(-1, 3)
         no_ramps = np.zeros((0, 2, self._count), np.float32)
-        rows = kernels.Rows(index, np.ones((frames, count), np.complex64), no_ramps, self._slopes)
+        rows = kernels.DopplerRows(
+            index, np.ones((frames, count), np.complex64), no_ramps, self._slopes
+        )
         return self._whole(echoes, None, bins, False, rows)
 
     def focus(
@@ -132,7 +134,7 @@ class Transformer:
         weights: NDArray[np.float64] | None,
         bins: int,
         remove: bool,
-        rows: kernels.Rows,
+        rows: kernels.DopplerRows,
     ) -> NDArray[np.complex64]:
         cells = len(self._ranging.range_m)
         out = np.empty((len(rows.places), len(self.elements), cells), np.complex64)
@@ -145,7 +147,7 @@ class Transformer:
         weights: NDArray[np.float64] | None,
         bins: int,
         remove: bool,
-        rows: kernels.Rows,
+        rows: kernels.DopplerRows,
         first_cell: int,
         gain: NDArray[np.float64],
         out: NDArray[np.complex64],
@@ -189,10 +191,14 @@ class Transformer:
         if echoes * bins * columns > _MOST_KEPT_VALUES:
             yield build()
         else:
-            with workspace((Transformer, echoes, bins, self._count, packed, length), build) as kept:
+            with workspace(
+                (RangeDopplerTransform, echoes, bins, self._count, packed, length), build
+            ) as kept:
                 yield kept
 
-    def _make_rows(self, taper: Taper, guard: int, with_fixed: bool, middle: int) -> kernels.Rows:
+    def _make_rows(
+        self, taper: Taper, guard: int, with_fixed: bool, middle: int
+    ) -> kernels.DopplerRows:
         bins = taper.bins
         signed = np.arange(-guard, bins + guard) - bins // 2 + middle
         index = np.stack([signed % bins, -signed % bins], axis=1)
@@ -205,4 +211,4 @@ class Transformer:
         phases = np.exp(1j * np.outer(turns, taper.times[:, 0])).astype(np.complex64)
         along = np.outer(turns if self.two_ways else [], self._along[0] * self._slopes[0])
         ramps = np.stack([np.cos(along), np.sin(along)], axis=1).astype(np.float32)
-        return kernels.Rows(index, phases, ramps, self._slopes)
+        return kernels.DopplerRows(index, phases, ramps, self._slopes)

@@ -34,7 +34,7 @@ _LEAST_KEPT = 0.1
 _CLEARLY_WORSE = 1.5
 
 
-class Fit(NamedTuple):
+class VelocityFit(NamedTuple):
     """The result for each cell."""
 
     unknowns: NDArray[np.complex128]
@@ -86,7 +86,7 @@ class VelocitySearch:
         history: NDArray[np.complex128],
         slope: NDArray[np.complex128],
         used: NDArray[np.bool_],
-    ) -> Fit:
+    ) -> VelocityFit:
         """Fit ``history[cell, period, sweep]``, whose derivative per cell of range is ``slope``.
 
         Both are zero in the periods not ``used``, and both are overwritten.
@@ -115,7 +115,7 @@ class VelocitySearch:
 
         residual = np.divide(left[0], power, out=np.zeros(cells), where=power > 0)
         unknowns = np.einsum("uk,ck->cu", self._solve, amounts[0])
-        return Fit(unknowns, velocity_m_s, np.minimum(residual, 1.0), history)
+        return VelocityFit(unknowns, velocity_m_s, np.minimum(residual, 1.0), history)
 
     def _plan(self) -> Transform:
         shape = (self._chunk, 3, self._grid)
@@ -248,7 +248,7 @@ def _compensate(
 ) -> None:
     """Fit ``amounts[cell, 3]`` at each cell's ``ω``. ``left`` is the power not explained.
 
-    ``history`` becomes what :class:`Fit` describes.
+    ``history`` becomes what :class:`VelocityFit` describes.
     """
     cells, periods, sweeps = history.shape
     count = 0

@@ -23,7 +23,7 @@ _DYNAMIC_RANGE = 1e-5  # in amplitude: single precision is good to -100 dB
 _STEPS = 8
 
 
-class Peak(NamedTuple):
+class CfarPeak(NamedTuple):
     row: int
     cell: int
     height: float
@@ -43,7 +43,7 @@ def envelope(window: NDArray[np.float64], length: int) -> NDArray[np.float64]:
     return np.asarray(np.minimum(beyond[nearest] / response[_STEPS // 2], 1))
 
 
-class Search:
+class CfarSearch:
     """Goes through the peaks of ``power[row, cell]``, from the strongest down.
 
     It is the whitened power of ``values[row, output, cell]``. ``noise[cell]`` is its mean where
@@ -86,15 +86,17 @@ class Search:
             if len(power) < _FEWEST_RIDGE_ROWS:
                 self._barred |= self._height**2 < _USUAL_JITTER * fixed[cells]
 
-    def __iter__(self) -> Iterator[Peak]:
+    def __iter__(self) -> Iterator[CfarPeak]:
         """Call :meth:`cast` for each, before taking the next."""
         for index, height in enumerate(self._height):
             clear = height > self._needed[index] and self._size[index] > self._sidelobes[index]
             if clear and not self._barred[index]:
-                yield Peak(int(self._rows[index]), int(self._cells[index]), float(height), index)
+                yield CfarPeak(
+                    int(self._rows[index]), int(self._cells[index]), float(height), index
+                )
 
     def cast(
-        self, peak: Peak, spread: float = 0.0, row: int | None = None, share: float = 1
+        self, peak: CfarPeak, spread: float = 0.0, row: int | None = None, share: float = 1
     ) -> None:
         """Discount the sidelobes of a peak that is ``spread`` cells and rows wide.
 

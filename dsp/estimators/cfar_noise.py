@@ -22,7 +22,7 @@ _LAGS = np.arange(-3, 4)
 
 
 @dataclass(frozen=True, eq=False)
-class Noise:
+class CfarNoise:
     """Of ``values[row, output, cell]``, in which targets are the exception."""
 
     whitening: NDArray[np.complex128]
@@ -49,7 +49,7 @@ class Noise:
 
 def measure_noise(
     values: NDArray[Any], row_overlap: NDArray[np.float64], window: NDArray[np.float64]
-) -> Noise:
+) -> CfarNoise:
     """``row_overlap[lag]`` correlates the rows' noise, and ``window`` that of the cells."""
     rows, _, cells = values.shape
     across = np.append(row_overlap, np.zeros(4))[np.abs(_LAGS)] ** 2
@@ -74,7 +74,7 @@ def measure_noise(
     variance += (1 - 1 / rank) / independent * 0.75
     level = np.maximum(medians[nearest] / median, 1e-30, dtype=np.float64)
     crowding = 1 + _PEAK_CELLS / 2 / (rows * width * density * median)
-    return Noise(whitening, rank, share, level, float(1 / variance), crowding)
+    return CfarNoise(whitening, rank, share, level, float(1 / variance), crowding)
 
 
 @functools.lru_cache(maxsize=64)

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..gating import _convolve, _operator, _span, gate
+from ..gating import convolve, gate, gate_operator, gate_span
 from ..kernels.fft import Transform, aligned, pitch, uncleared, workspace
 from ..kernels.jit import call, inline, kernel, step, summing_step
 from ..kernels.simd import (
     FLOATS,
-    Lanes,
+    Vector,
     load,
     spread,
     store,
@@ -42,31 +42,31 @@ class GatedPower:
 
     def __init__(self, like: Spectra, start_m: float, stop_m: float) -> None:
         self._like, self._span_m = like, (start_m, stop_m)
-        bins, (centre, width) = len(like.frequency_hz), _span(like, start_m, stop_m)
-        before, response, after = _operator(bins, centre, width)
+        bins, (centre, width) = len(like.frequency_hz), gate_span(like, start_m, stop_m)
+        before, response, after = gate_operator(bins, centre, width)
         squared = np.fft.fft(np.fft.ifft(response).real ** 2).real
-        self.noise_gain = np.abs(after) ** 2 * _convolve(np.abs(before) ** 2, squared).real
+        self.noise_gain = np.abs(after) ** 2 * convolve(np.abs(before) ** 2, squared).real
         """``[frequency]``: what it makes of white noise. The band's edges have much more."""
-        self._recipe: tuple[Floats, Floats, Floats, Floats] | None = None
+        self._projection: tuple[Floats, Floats, Floats, Floats] | None = None
         count = min(int(width * bins) + _SPARE_SHAPES, bins)
         if count <= _MOST_SHAPES and count * bins <= _MOST_VALUES:
-            trial = _convolve(np.random.default_rng(0).standard_normal((count, bins)), response)
+            trial = convolve(np.random.default_rng(0).standard_normal((count, bins)), response)
             basis = np.linalg.qr(trial.real.T)[0].T
-            strength, mixture = np.linalg.eigh(_convolve(basis, response).real @ basis.T)
+            strength, mixture = np.linalg.eigh(convolve(basis, response).real @ basis.T)
             kept = np.abs(strength) > _NEGLIGIBLE * np.abs(strength).max()
             shapes = np.zeros((-(-kept.sum() // 4) * 4, pitch(-(-bins // _PAIRS) * _PAIRS)))
             shapes[: kept.sum(), :bins] = mixture.T[kept] @ basis
             outward = shapes[: kept.sum()].copy()
             outward[:, :bins] *= strength[kept, None] * np.abs(after)
             turn = _aligned(np.array([before.real, before.imag]))
-            self._recipe = turn, _aligned(shapes), _aligned(outward), _aligned(self.noise_gain)
+            self._projection = turn, _aligned(shapes), _aligned(outward), _aligned(self.noise_gain)
 
     def __call__(self, spectra: NDArray[np.complex64], scale: Doubles, noise: Doubles) -> Floats:
         """``[look, frequency, 4]``: less white ``noise[look, 4]``, times ``scale[look, 4]``."""
-        if self._recipe is not None:
-            rows = aligned((2, self._recipe[1].shape[1]), np.float32)
+        if self._projection is not None:
+            rows = aligned((2, self._projection[1].shape[1]), np.float32)
             out = uncleared((len(spectra), 4 * spectra.shape[2]), np.float32)
-            _project(spectra.view(np.float32), *self._recipe, scale, noise, rows, out)
+            _project(spectra.view(np.float32), *self._projection, scale, noise, rows, out)
             return out.reshape(len(spectra), -1, 4)
         matrices = spectra.reshape(len(spectra), 2, 2, -1).transpose(0, 3, 1, 2)
         whole = Spectra(self._like.frequency_hz, matrices, range_offset_m=self._like.range_offset_m)
@@ -144,19 +144,19 @@ def _compress(
 
 
 @inline
-def _turned(row: Floats, before: Floats, at: int) -> tuple[Lanes, Lanes]:
+def _turned(row: Floats, before: Floats, at: int) -> tuple[Vector, Vector]:
     real, imaginary = unzip(load(row, 2 * at, spread(np.float32(0), _PAIRS)))
     cos, sin = load(before[0], at, real), load(before[1], at, real)
     return real * cos - imaginary * sin, real * sin + imaginary * cos
 
 
 @inline
-def _add_times(sums: Lanes, x: Lanes, factor: Lanes) -> tuple[Lanes, Lanes]:
+def _add_times(sums: Vector, x: Vector, factor: Vector) -> tuple[Vector, Vector]:
     return sums[0] + x[0] * factor, sums[1] + x[1] * factor
 
 
 @inline
-def _keep(parts: Floats, shape: int, e: int, sums: Lanes) -> None:
+def _keep(parts: Floats, shape: int, e: int, sums: Vector) -> None:
     parts[shape, 2 * e], parts[shape, 2 * e + 1] = total(sums[0]), total(sums[1])
 
 
@@ -179,12 +179,12 @@ def _onto(rows: Floats, shapes: Floats, bins: int, e: int, parts: Floats) -> Non
 
 
 @inline
-def _part(parts: Floats, shape: int, e: int) -> tuple[Lanes, Lanes]:
+def _part(parts: Floats, shape: int, e: int) -> tuple[Vector, Vector]:
     return spread(parts[shape, 2 * e], _PAIRS), spread(parts[shape, 2 * e + 1], _PAIRS)
 
 
 @inline
-def _power(x: Lanes, gain: Lanes, noise: float, scale: float) -> Lanes:
+def _power(x: Vector, gain: Vector, noise: float, scale: float) -> Vector:
     left = x[0] * x[0] + x[1] * x[1] - spread(np.float32(noise), _PAIRS) * gain
     zero = spread(np.float32(0), _PAIRS)
     return where_above(zero, left, zero, left) * spread(np.float32(scale), _PAIRS)

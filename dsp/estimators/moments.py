@@ -16,7 +16,7 @@ from ..kernels.jit import inline, kernel, step
 from ..kernels.simd import (
     DOUBLES,
     FLOATS,
-    Lanes,
+    Vector,
     load,
     prefetch,
     spread,
@@ -62,19 +62,19 @@ def to_covariance(planes: Doubles) -> NDArray[np.complex128]:
 
 
 @inline
-def _add_product(total: Lanes, x: Lanes, y: Lanes) -> tuple[Lanes, Lanes]:
+def _add_product(total: Vector, x: Vector, y: Vector) -> tuple[Vector, Vector]:
     """Of complex numbers as pairs of lanes, which :func:`_put` parts only once they are summed."""
     return total[0] + x * y, total[1] + x * swap(y)
 
 
 @inline
-def _put_power(row: Doubles, at: int, total: Lanes) -> None:
+def _put_power(row: Doubles, at: int, total: Vector) -> None:
     real, imaginary = unzip(total)
     store(row, at, real + imaginary)
 
 
 @inline
-def _put(sums: Doubles, plane: int, at: int, total: Lanes) -> None:
+def _put(sums: Doubles, plane: int, at: int, total: Vector) -> None:
     _put_power(sums[plane], at, total[0])
     real_by_imaginary, imaginary_by_real = unzip(total[1])
     store(sums[plane + 1], at, imaginary_by_real - real_by_imaginary)
@@ -222,7 +222,7 @@ def above_noise(
 
 
 @inline
-def _ratio(power: Doubles, noise: float, level: Lanes, passes: Marks, at: int) -> Lanes:
+def _ratio(power: Doubles, noise: float, level: Vector, passes: Marks, at: int) -> Vector:
     """Over the noise where it passes, and the noise."""
     zero, nothing = spread(0.0, DOUBLES), spread(np.nan, DOUBLES)
     own, signal = spread(noise, DOUBLES) * level, load(power, at, zero)
@@ -274,7 +274,7 @@ def sparse(weights: Doubles) -> tuple[Doubles, Indices]:
 
 
 @inline
-def _term(weights: Doubles, sources: Indices, k: int, planes: Doubles, at: int) -> Lanes:
+def _term(weights: Doubles, sources: Indices, k: int, planes: Doubles, at: int) -> Vector:
     weight = spread(weights[k], _RUN)
     return weight * load(planes[sources[k]], at, weight)
 

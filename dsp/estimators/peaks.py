@@ -25,7 +25,7 @@ _REACH_STEP = 6
 _SCALLOP = 0.4  # the least share of a peak's power that its nearest cell holds
 
 
-class Recipe(NamedTuple):
+class InterpolationTables(NamedTuple):
     to_baseband: Floats
     """``[(real, imaginary), cell]``, with each cell's weight in it."""
     weight: Floats
@@ -39,7 +39,7 @@ class Recipe(NamedTuple):
     known: NDArray[np.bool_]
 
 
-def make_recipe(weight: Doubles, padding: int, known: NDArray[np.bool_]) -> Recipe:
+def make_tables(weight: Doubles, padding: int, known: NDArray[np.bool_]) -> InterpolationTables:
     """For profiles whose amplitudes are first multiplied by ``weight[cell]``."""
     length, cell = len(weight), np.arange(len(weight))
     centre = (round((length / padding - length) / 2) + (length - 1) / 2) / length
@@ -49,7 +49,7 @@ def make_recipe(weight: Doubles, padding: int, known: NDArray[np.bool_]) -> Reci
     lag = np.arange(points)[:, None] / points + (_TAPS // 2 - 1) - np.arange(_TAPS)
     taper = np.i0(_BETA * np.sqrt(1 - (2 * lag / _TAPS) ** 2)) / np.i0(_BETA)
     angle = np.pi * cell / length
-    return Recipe(
+    return InterpolationTables(
         np.array([turned.real, turned.imag], np.float32),
         (weight**2).astype(np.float32),
         (np.sin(np.pi * offset) / (length * np.sin(np.pi * offset / length))).astype(np.float32),
@@ -173,13 +173,13 @@ def _complex_dot(row: Floats, weights: Floats) -> float:
 
 
 @kernel
-def powers_at(looks: Floats, recipe: Recipe, place: float) -> Doubles:
+def powers_at(looks: Floats, tables: InterpolationTables, place: float) -> Doubles:
     """``[look, element]``: the weighted power at a ``place`` between the cells."""
-    length = len(recipe.weight)
+    length = len(tables.weight)
     place += 1e-6 if abs(place - round(place)) < 1e-7 else 0.0
     cos, sin = math.cos(math.pi * place / length), math.sin(math.pi * place / length)
     size, weights = math.sin(math.pi * place) / length, np.empty((2, 2 * length), np.float32)
-    shares, angles, turn = np.empty(length, np.float32), recipe.angles, recipe.to_baseband
+    shares, angles, turn = np.empty(length, np.float32), tables.angles, tables.to_baseband
     for k in range(length):
         shares[k] = size / (sin * angles[0, k] - cos * angles[1, k])
     for k in range(length):
@@ -194,20 +194,20 @@ def powers_at(looks: Floats, recipe: Recipe, place: float) -> Doubles:
 
 
 @kernel
-def measure(looks: Floats, recipe: Recipe, first: int, last: int) -> Doubles:
+def measure(looks: Floats, tables: InterpolationTables, first: int, last: int) -> Doubles:
     """``[look, 8]`` of the strongest echo in cells ``first:last``; NaN if there is none.
 
     They are its place and width in cells, its two sidelobe ratios, and each element's power.
     """
-    length, turn = len(recipe.weight), recipe.to_baseband
+    length, turn = len(tables.weight), tables.to_baseband
     found = np.full((len(looks), 8), np.nan)
     row, reach = np.empty((2, length), np.float32), 4 * _REACH_STEP
     for look in range(len(looks)):
         element, cell, most = -1, 0, 0.0
         for e in range(4):
             values = looks[look, e]
-            for c in range(first, last if recipe.known[e] else first):
-                power = (values[2 * c] ** 2 + values[2 * c + 1] ** 2) * recipe.weight[c]
+            for c in range(first, last if tables.known[e] else first):
+                power = (values[2 * c] ** 2 + values[2 * c + 1] ** 2) * tables.weight[c]
                 if power > most:
                     element, cell, most = e, c, power
         if element < 0:
@@ -217,18 +217,18 @@ def measure(looks: Floats, recipe: Recipe, first: int, last: int) -> Doubles:
             row[0, c] = values[2 * c] * turn[0, c] - values[2 * c + 1] * turn[1, c]
         for c in range(length):
             row[1, c] = values[2 * c] * turn[1, c] + values[2 * c + 1] * turn[0, c]
-        peak, out = _peak(row, recipe.halfway, recipe.taps, first, last, cell), found[look]
+        peak, out = _peak(row, tables.halfway, tables.taps, first, last, cell), found[look]
         # The reach that served the look before will nearly always do, and changes no number.
         reach = max(reach - _REACH_STEP * (look % 16 == 15), _REACH_STEP)
         while True:
-            fine = _fine(row, recipe.halfway, recipe.taps, peak // _FINE, reach)
+            fine = _fine(row, tables.halfway, tables.taps, peak // _FINE, reach)
             at = reach * _FINE + peak % _FINE
             shift, top = _vertex(float(fine[at - 1]), float(fine[at]), float(fine[at + 1]))
             if _lobes(fine, at, top, length * _FINE // 2, out[1:]):
                 break
             reach += max(_REACH_STEP, reach // 4)
         out[0] = (peak + shift) / _FINE
-        powers = powers_at(looks[look : look + 1], recipe, out[0])
+        powers = powers_at(looks[look : look + 1], tables, out[0])
         for e in range(4):
             out[4 + e] = powers[0, e]
     return found

@@ -9,9 +9,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from ..doppler.pulse_pair_phase import move_on
-from ..kernels.jit import brief_kernel, inline, kernel, step
-from ..kernels.simd import FLOATS, Lanes, load, spread, total
+from ..kernels.history import append_rows
+from ..kernels.jit import brief_kernel, kernel, step
 
 Floats = NDArray[np.float32]
 Marks = NDArray[np.bool_]
@@ -20,45 +19,6 @@ UNHELD = -1.0
 _MOST_COMPARED = 16
 # A strong target lifts the noise everywhere, by less than this share of its own power.
 _LEAST_SHARE = 0.05
-
-
-@inline
-def _add_power(sums: Lanes, row: Floats, at: int, weight: Lanes) -> Lanes:
-    values = load(row, at, weight)
-    return sums + values * values * weight
-
-
-@step
-def sum_bands(look: Floats, weights: Floats, edges: NDArray[np.int64], out: Floats) -> None:
-    """``out[element, band]`` of ``look[element, 2 * cell]``, with :func:`band_weights`."""
-    zero, last = spread(np.float32(0), FLOATS), len(look) - 1
-    for e in range(0, len(look), 4):
-        rows = e, min(e + 1, last), min(e + 2, last), min(e + 3, last)
-        one, two, three, four = look[rows[0]], look[rows[1]], look[rows[2]], look[rows[3]]
-        for band in range(len(weights)):
-            a = b = c = d = zero
-            for k in range(0, weights.shape[1], FLOATS):
-                weight, at = load(weights[band], k, zero), 2 * edges[band] + k
-                a, b = _add_power(a, one, at, weight), _add_power(b, two, at, weight)
-                c, d = _add_power(c, three, at, weight), _add_power(d, four, at, weight)
-            out[rows[0], band], out[rows[1], band] = total(a), total(b)
-            out[rows[2], band], out[rows[3], band] = total(c), total(d)
-
-
-@kernel
-def band_powers(looks: Floats, weights: Floats, edges: NDArray[np.int64]) -> Floats:
-    """``[look, element, band]``: each look's :func:`sum_bands`."""
-    power = np.empty((len(looks), looks.shape[1], len(edges) - 1), np.float32)
-    for look in range(len(looks)):
-        sum_bands(looks[look], weights, edges, power[look])
-    return power
-
-
-def band_weights(weight: NDArray[np.float64], edges: NDArray[np.int64]) -> Floats:
-    """``[band, float]``: ``weight[cell]`` from each band's first cell on, and then zeros."""
-    places = 2 * edges[:-1, None] + np.arange(-(-2 * np.diff(edges).max() // FLOATS) * FLOATS)
-    inside = places < 2 * edges[1:, None]
-    return np.asarray(weight[places * inside // 2] * inside, np.float32)
 
 
 @step
@@ -128,7 +88,7 @@ def suspects(
             second[i] *= rise
         if _most_raised(power[look], limits[count]) >= fewest:
             found[count], count = look, count + 1
-    move_on(old, new)
+    append_rows(old, new)
     return found[:count], limits[:count]
 
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ..ranges import Ranging, range_gain
 from ..results import Profiles, Targets
-from .cfar import Search, envelope
+from .cfar import CfarSearch, envelope
 from .cfar_noise import measure_noise
 
 FEWEST_CELLS = 8
@@ -32,7 +32,7 @@ class Target(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Request:
+class DetectionRequest:
     rate: float
     """Of false alarms, for each resolution cell."""
     most: int
@@ -113,7 +113,7 @@ class Locator:
 
 
 def find_targets(
-    profiles: Profiles, locator: Locator, request: Request, freedom: Sequence[int] = ()
+    profiles: Profiles, locator: Locator, request: DetectionRequest, freedom: Sequence[int] = ()
 ) -> Targets:
     """The targets in whole profiles.
 
@@ -140,7 +140,10 @@ def find_targets(
 
 
 def _in_noise(
-    profile: NDArray[np.complex128], cells: NDArray[np.int64], locator: Locator, request: Request
+    profile: NDArray[np.complex128],
+    cells: NDArray[np.int64],
+    locator: Locator,
+    request: DetectionRequest,
 ) -> list[Target]:
     noise = measure_noise(profile[None, :, cells], _ONE_ROW, locator.ranging.window)
     power, least = noise.power(profile[:, cells]), noise.level * noise.threshold(request.rate)
@@ -157,7 +160,7 @@ def _in_fit(
     profile: NDArray[np.complex128],
     cells: NDArray[np.int64],
     locator: Locator,
-    request: Request,
+    request: DetectionRequest,
     velocity_m_s: NDArray[np.float32],
     residual: NDArray[np.float32],
     freedom: int,
@@ -201,10 +204,10 @@ def _peaks(
     noise: NDArray[np.float64],
     least: NDArray[np.float64],
     locator: Locator,
-    request: Request,
+    request: DetectionRequest,
 ) -> list[tuple[int, float, NDArray[np.complex128]]]:
     lobes = _ONE_ROW, locator.lobes
-    search = Search(
+    search = CfarSearch(
         power[None], profile[None, :, cells], noise, least, request.rate, lobes, locator.circle
     )
     found = []

@@ -1,4 +1,4 @@
-"""Runs the compiled loop: its recipe, each thread's buffers, and the split between threads."""
+"""Runs the compiled loop: its settings, each thread's buffers, and the split between threads."""
 
 from __future__ import annotations
 
@@ -19,7 +19,9 @@ _CONVERTED_SAMPLES = 1 << 18  # in one call, if they must be copied first: they 
 _DIRECT_SAMPLES = 1 << 25  # otherwise: few enough for Ctrl-C to be heard
 _SAMPLES_WORTH_A_THREAD = 1 << 17
 _NO_TRANSFORM = (0, 0)
-_NO_BANDS = frame_loop.Banding(np.zeros((0, 0), "f4"), np.zeros(0, "i8"), np.zeros((0, 0, 0), "f4"))
+_NO_ZONES = frame_loop.ZoneSums(
+    np.zeros((0, 0), "f4"), np.zeros(0, "i8"), np.zeros((0, 0, 0), "f4")
+)
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,7 @@ class Engine:
         planes[:, 0 : 2 * echoes : 2, :bins] = weights.real
         planes[:, 1 : 2 * echoes : 2, :bins] = weights.imag
         taken = np.zeros((0, bins)) if background is None else background.reshape(echoes, bins)
-        self._recipe = frame_loop.Recipe(
+        self._settings = frame_loop.LoopSettings(
             rows=np.array(signals.echo_rows + signals.reference_rows, np.int64),
             pulses=len(signals.reference_rows),
             in_time=signals.in_time,
@@ -99,14 +101,14 @@ class Engine:
         threads: int,
         flags: ArrayLike | None = None,
         cells: tuple[int, int] | None = None,
-        bands: frame_loop.Banding = _NO_BANDS,
+        zones: frame_loop.ZoneSums = _NO_ZONES,
     ) -> EngineOutput:
         """Process ``raw[frame, ..., sample]``, whose shape has been checked."""
-        recipe, frames = self._recipe, len(raw)
+        settings, frames = self._settings, len(raw)
         start, stop = cells or (0, self.cells)
         given = check_flags(flags, frames)
-        groups = -(-frames // recipe.average)
-        values = uncleared((groups, len(recipe.known), stop - start), np.complex64)
+        groups = -(-frames // settings.average)
+        values = uncleared((groups, len(settings.known), stop - start), np.complex64)
         output = EngineOutput(values, np.empty(groups, np.uint8), np.empty(frames))
         if not frames:
             return output
@@ -116,28 +118,28 @@ class Engine:
         step = max(1, (_DIRECT_SAMPLES if direct else _CONVERTED_SAMPLES) // size)
 
         def work(first_group: int, last_group: int) -> None:
-            end = min(last_group * recipe.average, frames)
+            end = min(last_group * settings.average, frames)
             with workspace(self._key, self._build) as (buffers, _):
-                for frame in range(first_group * recipe.average, end, step):
+                for frame in range(first_group * settings.average, end, step):
                     block = kernel_samples(raw[frame : min(frame + step, end)])
                     rows = block.reshape(len(block), -1, block.shape[-1]).view(np.uint8)
-                    frame_loop.process(rows, frame, samples, recipe, buffers, *arguments, bands)
+                    frame_loop.process(rows, frame, samples, settings, buffers, *arguments, zones)
 
-        least = -(-_SAMPLES_WORTH_A_THREAD // (size * recipe.average))
+        least = -(-_SAMPLES_WORTH_A_THREAD // (size * settings.average))
         run_split(work, groups, threads, least)
         return output
 
     def _build(self) -> tuple[frame_loop.Buffers, object]:
         """The buffers, and the transforms that their handles point to."""
-        signals, recipe = self._signals, self._recipe
-        echoes, width = len(signals.echo_rows), pitch(recipe.bins)
+        signals, settings = self._signals, self._settings
+        echoes, width = len(signals.echo_rows), pitch(settings.bins)
         length = signals.length
         # Room for the mixing's padding, and for the partner of a signal that has none.
-        planes = max(_padded_planes(echoes), 2 * len(recipe.rows) + 2)
+        planes = max(_padded_planes(echoes), 2 * len(settings.rows) + 2)
         time, frequency = aligned(length + 1, np.complex64)[:-1], aligned(length + 1, np.complex64)
         band, profile = aligned(self.cells, np.complex64), aligned(self.cells, np.complex64)
-        forward = Transform(time, frequency[:-1], "forward") if recipe.in_time else None
-        inverse = Transform(band, profile, "backward") if recipe.invert else None
+        forward = Transform(time, frequency[:-1], "forward") if settings.in_time else None
+        inverse = Transform(band, profile, "backward") if settings.invert else None
         buffers = frame_loop.Buffers(
             time=time.view(np.float32),
             frequency=frequency,
@@ -148,8 +150,8 @@ class Engine:
             planes=aligned((planes, width), np.float32),
             power=aligned(width, np.float32),
             # Whole cache lines, which no other thread's buffers can share.
-            scale=aligned(pitch(len(recipe.rows)), np.float64),
-            total=aligned((2 * echoes, recipe.bins), np.float64),
+            scale=aligned(pitch(len(settings.rows)), np.float64),
+            total=aligned((2 * echoes, settings.bins), np.float64),
             group=aligned(8, np.int64),
             whole=aligned((4, 2 * self.cells), np.float32),
         )
@@ -157,12 +159,14 @@ class Engine:
 
 
 @functools.lru_cache(maxsize=64)
-def _describe(dtype: np.dtype[Any], full_scale: float | None) -> tuple[frame_loop.Samples, bool]:
+def _describe(
+    dtype: np.dtype[Any], full_scale: float | None
+) -> tuple[frame_loop.SampleFormat, bool]:
     """How the kernel sees samples of ``dtype``, and whether it takes them as they are."""
     seen = kernel_samples(np.zeros(1, dtype)).dtype
     # The limits are rounded as the samples are, so that one right at a limit still is.
     low, high, zero = (float(np.float32(limit)) for limit in sample_limits(dtype, full_scale))
-    return frame_loop.Samples(
+    return frame_loop.SampleFormat(
         min(seen.itemsize, 4), seen.kind == "c", low, high, zero
     ), seen == dtype
 

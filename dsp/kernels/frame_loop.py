@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..estimators.rfi import sum_bands
 from ..results import NOT_CLEAN, UNUSABLE, Quality
 from .jit import call, kernel, step, summing_step
+from .zone_power import sum_zones
 
 Floats = NDArray[np.float32]
 Complexes = NDArray[np.complex64]
@@ -33,7 +33,7 @@ _INCOMPLETE = int(Quality.INCOMPLETE)
 _RANK_CLEAN, _RANK_CLIPPED, _RANK_NOISE, _RANK_EMPTY = range(4)
 
 
-class Samples(NamedTuple):
+class SampleFormat(NamedTuple):
     """How to read the raw bytes."""
 
     itemsize: int
@@ -44,7 +44,7 @@ class Samples(NamedTuple):
     zero: float
 
 
-class Recipe(NamedTuple):
+class LoopSettings(NamedTuple):
     """What is done to every frame."""
 
     rows: NDArray[np.int64]
@@ -91,13 +91,14 @@ class Buffers(NamedTuple):
     """``[4, 2 * cell]``: a row of the result over all its cells."""
 
 
-class Banding(NamedTuple):
-    """Where to sum the power in bands of all the cells, while they are in cache."""
+class ZoneSums(NamedTuple):
+    """Asks the loop to sum each profile's power over zones, while the profile is in cache."""
 
     weights: Floats
+    """From :func:`.zone_power.zone_weights`."""
     edges: NDArray[np.int64]
     power: Floats
-    """``[group, output, band]``, or no rows."""
+    """``[group, output, zone]``, which the loop fills. With no rows, nothing is summed."""
 
 
 @step
@@ -129,7 +130,7 @@ def _float_extremes(bits: NDArray[np.int32]) -> tuple[float, float]:
 
 @step
 def _inspect(
-    frame: NDArray[np.uint8], samples: Samples, rows: Any, pulses: int, scale: Any
+    frame: NDArray[np.uint8], samples: SampleFormat, rows: Any, pulses: int, scale: Any
 ) -> tuple[int, int]:
     """The flags and rank that the samples show, and each signal's size as a power of two."""
     flags, rank = 0, _RANK_CLEAN
@@ -262,13 +263,13 @@ def _write(source: Floats, gain: Floats, known: Any, target: Floats) -> None:
 
 
 @step
-def _transform_complex(frame: NDArray[np.uint8], recipe: Recipe, work: Buffers) -> None:
+def _transform_complex(frame: NDArray[np.uint8], settings: LoopSettings, work: Buffers) -> None:
     """Each signal's bins inside the band."""
-    first, bins, frequency = recipe.first_bin, recipe.bins, work.frequency
+    first, bins, frequency = settings.first_bin, settings.bins, work.frequency
     below = min(max(-first, 0), bins)
-    for signal in range(len(recipe.rows)):
-        row, planes = frame[recipe.rows[signal]], work.planes[2 * signal :]
-        if recipe.in_time:
+    for signal in range(len(settings.rows)):
+        row, planes = frame[settings.rows[signal]], work.planes[2 * signal :]
+        if settings.in_time:
             _multiply(row.view(np.float32), _reciprocal(work.scale[signal]), work.time)
             call(work.forward[0], work.forward[1])
             _split(frequency[len(frequency) - 1 + first :], planes, np.intp(0), below)
@@ -280,13 +281,13 @@ def _transform_complex(frame: NDArray[np.uint8], recipe: Recipe, work: Buffers) 
 
 @step
 def _transform_real(
-    frame: NDArray[np.uint8], samples: Samples, recipe: Recipe, work: Buffers
+    frame: NDArray[np.uint8], samples: SampleFormat, settings: LoopSettings, work: Buffers
 ) -> None:
     """Twice each signal's bins inside the band, from one complex transform for every two.
 
     Each is first brought to the same size, so a strong one's rounding cannot bury a weak one.
     """
-    rows, first, bins, time = recipe.rows, recipe.first_bin, recipe.bins, work.time
+    rows, first, bins, time = settings.rows, settings.first_bin, settings.bins, work.time
     zero, frequency, length = np.float32(samples.zero), work.frequency, len(time) // 2
     for a in range(0, len(rows), 2):
         b = min(a + 1, len(rows) - 1)
@@ -305,32 +306,32 @@ def _transform_real(
 
 
 @step
-def _compress(recipe: Recipe, work: Buffers) -> tuple[int, float]:
+def _compress(settings: LoopSettings, work: Buffers) -> tuple[int, float]:
     """Take the pulse and the background out. Gives the references' rank and mean power."""
-    planes, power, scale, background = work.planes, work.power, work.scale, recipe.background
-    pulses, echo_count = max(recipe.pulses, 1), len(recipe.rows) - recipe.pulses
+    planes, power, scale, background = work.planes, work.power, work.scale, settings.background
+    pulses, echo_count = max(settings.pulses, 1), len(settings.rows) - settings.pulses
     receivers = echo_count // pulses
     rank, level = _RANK_CLEAN, 0.0
     for pulse in range(pulses):
         own = range(pulse * receivers, (pulse + 1) * receivers)
         slope, constant = np.float32(0), np.float32(1)
-        if recipe.pulses:
+        if settings.pulses:
             reference, unit = planes[2 * (echo_count + pulse) :], scale[echo_count + pulse]
-            mean, weighted, roughness = _reference_power(reference, recipe.window, power)
+            mean, weighted, roughness = _reference_power(reference, settings.window, power)
             level += mean * unit * unit / pulses
             # Scaled samples reach 0.5, so less than this is rounding error.
             if not min(mean, weighted) > 1e-12 * len(work.time):
                 rank = _RANK_EMPTY
-            elif roughness > _NOISE_ROUGHNESS and recipe.bins >= _FEWEST_BINS_FOR_ROUGHNESS:
+            elif roughness > _NOISE_ROUGHNESS and settings.bins >= _FEWEST_BINS_FOR_ROUGHNESS:
                 rank = max(rank, _RANK_NOISE)
             low, high = np.float32(NULL_FLOOR * mean), np.float32(np.inf)
-            if recipe.matched:
+            if settings.matched:
                 low = high = np.float32(weighted)
                 slope, constant = np.float32(1 / weighted), np.float32(0)
             for i in own:
                 factor = np.float32(scale[i] / unit)
-                _divide(planes[2 * i :], reference, power, recipe.bins, low, high, factor)
-        elif recipe.in_time:  # the mixing holds the stored pulse
+                _divide(planes[2 * i :], reference, power, settings.bins, low, high, factor)
+        elif settings.in_time:  # the mixing holds the stored pulse
             for plane in range(2 * echo_count):
                 _multiply(planes[plane], np.float32(scale[plane // 2]), planes[plane])
         for plane in range(2 * own.start, min(2 * own.stop, len(background))):
@@ -339,17 +340,17 @@ def _compress(recipe: Recipe, work: Buffers) -> tuple[int, float]:
 
 
 @step
-def _finish(recipe: Recipe, work: Buffers, first_cell: int, result: Floats) -> None:
+def _finish(settings: LoopSettings, work: Buffers, first_cell: int, result: Floats) -> None:
     """Correct, window, invert and write one row of the result."""
-    planes, mixing, band = work.planes, recipe.mixing, work.band
-    source = (work.profile if recipe.invert else band)[2 * first_cell :]
+    planes, mixing, band = work.planes, settings.mixing, work.band
+    source = (work.profile if settings.invert else band)[2 * first_cell :]
     for output in range(len(result)):
-        _fill(band[: 2 * recipe.bins], np.float32(0))
+        _fill(band[: 2 * settings.bins], np.float32(0))
         for plane in range(0, mixing.shape[1], 8):
-            _mix(planes[plane:], mixing[output][plane:], band, recipe.bins)
-        if recipe.invert:
+            _mix(planes[plane:], mixing[output][plane:], band, settings.bins)
+        if settings.invert:
             call(work.inverse[0], work.inverse[1])
-        _write(source, recipe.gain[2 * first_cell :], recipe.known[output], result[output])
+        _write(source, settings.gain[2 * first_cell :], settings.known[output], result[output])
 
 
 @step
@@ -362,15 +363,15 @@ def _keep_span(whole: Floats, first_cell: int, result: Floats) -> None:
 def process(
     raw: NDArray[np.uint8],
     first_frame: int,
-    samples: Samples,
-    recipe: Recipe,
+    samples: SampleFormat,
+    settings: LoopSettings,
     work: Buffers,
     first_cell: int,
     given: NDArray[np.uint8],
     result: Floats,
     flags: NDArray[np.uint8],
     levels: NDArray[np.float64],
-    bands: Banding,
+    zones: ZoneSums,
 ) -> None:
     """Process ``raw[frame, row, byte]``, which starts at ``first_frame`` of ``len(levels)``.
 
@@ -378,20 +379,20 @@ def process(
     ``result[group, output, 2 * cell]`` and ``levels[frame]``. An average that is still open at
     the end stays in ``work`` for the next call.
     """
-    average, group = recipe.average, work.group
+    average, group = settings.average, work.group
     for index in range(first_frame, first_frame + len(raw)):
         frame = raw[index - first_frame]
-        found, rank = _inspect(frame, samples, recipe.rows, recipe.pulses, work.scale)
+        found, rank = _inspect(frame, samples, settings.rows, settings.pulses, work.scale)
         found |= given[index]
         if given[index] & NOT_CLEAN:
             rank = _RANK_EMPTY if given[index] & UNUSABLE else max(rank, _RANK_CLIPPED)
         levels[index] = np.nan
         if rank != _RANK_EMPTY:
             if samples.is_complex:
-                _transform_complex(frame, recipe, work)
+                _transform_complex(frame, settings, work)
             else:
-                _transform_real(frame, samples, recipe, work)
-            reference_rank, levels[index] = _compress(recipe, work)
+                _transform_real(frame, samples, settings, work)
+            reference_rank, levels[index] = _compress(settings, work)
             if reference_rank != _RANK_CLEAN:
                 found, rank = found | _DEAD_REFERENCE, reference_rank
                 levels[index] = np.nan
@@ -410,8 +411,9 @@ def process(
 
         row, count = index // average, group[1]
         flags[row] = group[2] | (_INCOMPLETE if average > 1 and count < average else 0)
-        banded = len(bands.power) > 0
-        aside = banded and result.shape[2] < work.whole.shape[1]
+        summing = len(zones.power) > 0
+        # The zones cover all the cells. If fewer are wanted, the whole profile is made aside.
+        aside = summing and result.shape[2] < work.whole.shape[1]
         target = work.whole if aside else result[row]
         if count == 0:
             for output in range(len(target)):
@@ -419,8 +421,8 @@ def process(
         else:
             if average > 1:
                 _take_mean(work.total, count, work.planes)
-            _finish(recipe, work, 0 if aside else first_cell, target)
-        if banded:
-            sum_bands(target, bands.weights, bands.edges, bands.power[row])
+            _finish(settings, work, 0 if aside else first_cell, target)
+        if summing:
+            sum_zones(target, zones.weights, zones.edges, zones.power[row])
         if aside:
             _keep_span(target, first_cell, result[row])

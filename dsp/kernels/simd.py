@@ -20,36 +20,36 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 FLOATS, DOUBLES = 16, 8
 """How many fill a cache line, and the widest registers."""
 
-Lanes = Any
+Vector = Any
 """What the annotations of kernels call a vector."""
 
 _INDEX = ir.IntType(32)
 
 
-class _Lanes(types.Type):  # type: ignore[misc]
+class _VectorType(types.Type):  # type: ignore[misc]
     def __init__(self, dtype: Any, count: int) -> None:
         self.dtype, self.count = dtype, count
-        super().__init__(f"Lanes({dtype}, {count})")
+        super().__init__(f"Vector({dtype}, {count})")
 
 
-class _Model(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, kind: _Lanes) -> None:
+class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: _VectorType) -> None:
         number = manager.lookup(kind.dtype).get_value_type()
         super().__init__(manager, kind, ir.VectorType(number, kind.count))
 
 
-register_model(_Lanes)(_Model)
+register_model(_VectorType)(_VectorModel)
 
 
 def _define(function: Callable[..., Any], instruction: str) -> None:
     def typer(left: Any, right: Any) -> Any:
-        return left if isinstance(left, _Lanes) and left == right else None
+        return left if isinstance(left, _VectorType) and left == right else None
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return getattr(builder, instruction)(*values, flags=["contract"])
 
     type_callable(function)(lambda _: typer)
-    lower_builtin(function, _Lanes, _Lanes)(generate)
+    lower_builtin(function, _VectorType, _VectorType)(generate)
 
 
 for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
@@ -75,7 +75,7 @@ def _convert(builder: Any, vector: Any, number: Any) -> Any:
     return change(vector, ir.VectorType(number, vector.type.count))
 
 
-class _Place:
+class _RowAccess:
     """Generates the code that reads or writes ``row[at:]``: the first two arguments."""
 
     def __init__(self, context: Any, builder: Any, signature: Any, values: Any) -> None:
@@ -155,12 +155,12 @@ def _spread(typing_context: Any, value: Any, count: Any) -> Any:
 
     if not (isinstance(value, types.Float) and isinstance(count, types.IntegerLiteral)):
         return None
-    return _Lanes(value, count.literal_value)(value, count), generate
+    return _VectorType(value, count.literal_value)(value, count), generate
 
 
 def _load(typing_context: Any, row: Any, at: Any, like: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector = _Place(context, builder, signature, values).read(like.count)
+        vector = _RowAccess(context, builder, signature, values).read(like.count)
         return _convert(builder, vector, values[2].type.element)
 
     return (like(row, at, like), generate) if _is_row(row) else None
@@ -183,7 +183,7 @@ def _unzip(typing_context: Any, vector: Any) -> Any:
         parts = [_pick(builder, values[0], values[0], range(k, vector.count, 2)) for k in (0, 1)]
         return context.make_tuple(builder, signature.return_type, parts)
 
-    return types.UniTuple(_Lanes(vector.dtype, vector.count // 2), 2)(vector), generate
+    return types.UniTuple(_VectorType(vector.dtype, vector.count // 2), 2)(vector), generate
 
 
 def _zip(typing_context: Any, even: Any, odd: Any) -> Any:
@@ -191,7 +191,7 @@ def _zip(typing_context: Any, even: Any, odd: Any) -> Any:
         order = [k * even.count + lane for lane in range(even.count) for k in (0, 1)]
         return _pick(builder, values[0], values[1], order)
 
-    return _Lanes(even.dtype, 2 * even.count)(even, even), generate
+    return _VectorType(even.dtype, 2 * even.count)(even, even), generate
 
 
 def _swap(typing_context: Any, vector: Any) -> Any:
@@ -204,7 +204,7 @@ def _swap(typing_context: Any, vector: Any) -> Any:
 def _store(typing_context: Any, row: Any, at: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         size = context.get_constant(types.intp, vector.count)
-        _Place(context, builder, signature, values).write(values[2], vector.count, size)
+        _RowAccess(context, builder, signature, values).write(values[2], vector.count, size)
         return context.get_dummy_value()
 
     return (types.void(row, at, vector), generate) if _is_row(row) and row.mutable else None
@@ -212,7 +212,7 @@ def _store(typing_context: Any, row: Any, at: Any, vector: Any) -> Any:
 
 def _store_fours(typing_context: Any, row: Any, at: Any, stride: Any, four: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        count, place = four.dtype.count, _Place(context, builder, signature, values)
+        count, place = four.dtype.count, _RowAccess(context, builder, signature, values)
         vectors = cgutils.unpack_tuple(builder, values[3])
         a, b, c, d = (_convert(builder, vector, place.number) for vector in vectors)
         halves = [_pick(builder, x, y, range(2 * count)) for x, y in ((a, b), (c, d))]
@@ -243,26 +243,26 @@ def _where_above(typing_context: Any, left: Any, right: Any, then: Any, otherwis
     return left(left, left, left, left), generate
 
 
-spread: Callable[[Any, int], Lanes] = intrinsic(prefer_literal=True)(_spread)
+spread: Callable[[Any, int], Vector] = intrinsic(prefer_literal=True)(_spread)
 """``spread(value, count)``: that float or double in ``count`` lanes, a constant power of two."""
-load: Callable[[Any, int, Lanes], Lanes] = intrinsic(_load)
+load: Callable[[Any, int, Vector], Vector] = intrinsic(_load)
 """``load(row, at, like)``: ``row[at:]``, as a vector of the same type and size as ``like``.
 
 The row holds floats, doubles or booleans.
 """
 prefetch: Callable[[Any, int], None] = intrinsic(_prefetch)
 """``prefetch(row, at)``: start to fetch that cache line. Past the row's end it does no harm."""
-unzip: Callable[[Lanes], tuple[Lanes, Lanes]] = intrinsic(_unzip)
+unzip: Callable[[Vector], tuple[Vector, Vector]] = intrinsic(_unzip)
 """``unzip(vector)``: its even lanes and its odd ones, such as real and imaginary parts."""
-zipped: Callable[[Lanes, Lanes], Lanes] = intrinsic(_zip)
+zipped: Callable[[Vector, Vector], Vector] = intrinsic(_zip)
 """``zipped(even, odd)``: the inverse of :func:`unzip`."""
-swap: Callable[[Lanes], Lanes] = intrinsic(_swap)
+swap: Callable[[Vector], Vector] = intrinsic(_swap)
 """``swap(vector)``: with the two lanes of each pair exchanged."""
-store: Callable[[Any, int, Lanes], None] = intrinsic(_store)
+store: Callable[[Any, int, Vector], None] = intrinsic(_store)
 """``store(row, at, vector)``, in the row's type."""
-store_fours: Callable[[Any, int, int, tuple[Lanes, ...]], None] = intrinsic(_store_fours)
+store_fours: Callable[[Any, int, int, tuple[Vector, ...]], None] = intrinsic(_store_fours)
 """``store_fours(row, at, stride, (a, b, c, d))``: lane ``i`` of each, from ``at + i * stride``."""
-total: Callable[[Lanes], Any] = intrinsic(_total)
+total: Callable[[Vector], Any] = intrinsic(_total)
 """``total(vector)``: the sum of its lanes, always in one order."""
-where_above: Callable[[Lanes, Lanes, Lanes, Lanes], Lanes] = intrinsic(_where_above)
+where_above: Callable[[Vector, Vector, Vector, Vector], Vector] = intrinsic(_where_above)
 """``where_above(a, b, then, otherwise)``: ``then`` in the lanes where ``a > b``."""

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..capabilities import Processor
 from ..checks import check_background, check_correction, check_flags, check_options, check_raw
-from ..doppler import DopplerMethods, Dwells, Echoes
-from ..doppler.base import NO_PHASE
+from ..doppler.base import NO_PHASE, BaseProcessor
+from ..doppler.processor import DwellProcessor
+from ..doppler.transform import EchoSource
 from ..errors import RadarInputError
 from ..kernels.engine import Engine, Signals
-from ..kernels.frame_loop import Banding
+from ..kernels.frame_loop import ZoneSums
 from ..ranges import Ranging, cell_span, range_axis
 from ..results import UNUSABLE, DopplerSpectrum, Profiles, Quality, Spectra, matrices_of
 from ..windows import make_window
@@ -25,7 +25,7 @@ from .descriptions import ChirpRadar, CoherentOnReceiveRadar, SteppedRadar
 
 
 @dataclass(eq=False, repr=False)
-class SpectralProcessor(DopplerMethods):
+class SpectralProcessor(BaseProcessor):
     """Holds nothing from call to call, and may be called from several threads at once."""
 
     radar: ChirpRadar | SteppedRadar | CoherentOnReceiveRadar
@@ -142,6 +142,22 @@ class SpectralProcessor(DopplerMethods):
         """``[frame]`` of NaN: this radar has no reference channel to watch for drift."""
         return np.full(len(self._check(raw)), complex(np.nan, np.nan))
 
+    def _profiles_with_zone_powers(
+        self,
+        raw: NDArray[Any],
+        cells: slice,
+        flags: ArrayLike | None,
+        weights: NDArray[np.float32],
+        edges: NDArray[np.int64],
+    ) -> tuple[Profiles, NDArray[np.float32]] | None:
+        if self.doppler or self.average > 1:
+            return None
+        start, stop = cell_span(cells, len(self.range_m))
+        samples = self._check(raw)
+        zones = ZoneSums(weights, edges, np.empty((len(samples), 4, len(weights)), np.float32))
+        values, found, _ = self._profiles.run(samples, self._threads, flags, (start, stop), zones)
+        return Profiles(self.range_m[start:stop], matrices_of(values), found), zones.power
+
     @abstractmethod
     def _layout(self) -> tuple[Signals, NDArray[Any]]:
         """A frame's signals, and ``[1 or frequency, 4, echo]``: its echoes as ``vec Z``."""
@@ -153,7 +169,9 @@ class SpectralProcessor(DopplerMethods):
     def _spectra(self) -> Engine:
         return self._make_engine()
 
-    def _make_dwells(self, mixing: NDArray[Any], known: NDArray[np.bool_], frames: int) -> Dwells:
+    def _make_dwells(
+        self, mixing: NDArray[Any], known: NDArray[np.bool_], frames: int
+    ) -> DwellProcessor:
         radar, (pulses, receivers, bins) = self.radar, self._echo_shape
         if not radar.keeps_phase:
             raise RadarInputError(NO_PHASE)
@@ -169,8 +187,8 @@ class SpectralProcessor(DopplerMethods):
         turn_s = radar.frame_duration_s / pulses
         times_s = np.repeat(np.arange(pulses) * turn_s, receivers)
         step_s = np.full(len(times_s), turn_s / bins if radar.sweeps_are_spectra else 0.0)
-        return Dwells(
-            Echoes(read, mixing, known, times_s, step_s, self.frequency_hz),
+        return DwellProcessor(
+            EchoSource(read, mixing, known, times_s, step_s, self.frequency_hz),
             self.ranging,
             frames=frames,
             period_s=radar.frame_duration_s if self.frame_period_s is None else self.frame_period_s,
@@ -192,27 +210,6 @@ class SpectralProcessor(DopplerMethods):
 
     def _needs_complex(self) -> str | None:
         return "a stepped sweep holds amplitude and phase"
-
-
-def banded_profiles(
-    processor: Processor,
-    raw: NDArray[Any],
-    cells: slice,
-    flags: ArrayLike | None,
-    bands: tuple[NDArray[np.float32], NDArray[np.int64]],
-) -> tuple[Profiles, NDArray[np.float32]] | None:
-    """Single frames' profiles in ``cells``, and the ``band_powers`` of all their cells.
-
-    The other cells then never leave the cache. None if the processor cannot do that.
-    """
-    if not isinstance(processor, SpectralProcessor) or processor.doppler or processor.average > 1:
-        return None
-    start, stop = cell_span(cells, len(processor.range_m))
-    banding = Banding(*bands, np.empty((len(raw), 4, len(bands[0])), np.float32))
-    values, found, _ = processor._profiles.run(
-        processor._check(raw), processor._threads, flags, (start, stop), banding
-    )
-    return Profiles(processor.range_m[start:stop], matrices_of(values), found), banding.power
 
 
 def switched_echoes(

@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...dsp.capabilities import capabilities_of
-from ...dsp.radars.pulses.framer import PulseFramer
+from ...dsp.capabilities import Framer, capabilities_of
 from ..core.description import Description
 from ..core.file_layout import BinaryLayout, InputLayout
 
@@ -37,7 +36,7 @@ class FramePlan:
     """Whether the period stands before a count of the file's samples."""
     layout: InputLayout
     binary: BinaryLayout | None
-    framer: Callable[[], PulseFramer | None] | None
+    framer: Callable[[], Framer | None] | None
     """Makes what finds the pulses, if the record is ``[continuous]``."""
     settings: Mapping[str, Any]
     """To hold against those that a file says it was recorded with."""

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ...dsp.estimators import rfi
 from ...dsp.estimators.noise_floor import quantile
+from ...dsp.kernels.zone_power import zone_powers, zone_weights
 from ...dsp.ranges import range_gain
 
 _MOST_BANDS = 64
@@ -51,7 +52,7 @@ class Bands:
         size = 16 if resolved >= 512 else 8 if resolved >= 64 else 4
         bands = min(max(resolved // size, 1), _MOST_BANDS)
         self.edges = np.linspace(first, len(range_m), bands + 1).round().astype(np.int64)
-        self.summing = rfi.band_weights(self.weight, self.edges), self.edges
+        self.summing = zone_weights(self.weight, self.edges), self.edges
         self.enough = bands >= _FEWEST_BANDS
         """Whether there are enough to find the noise."""
         self._worth = float(np.sum(window**2) ** 2 / (len(window) * np.sum(window**4))) / padding
@@ -72,7 +73,7 @@ class Bands:
     def powers(self, looks: NDArray[np.complex64]) -> NDArray[np.float32]:
         """``[look, element, band]`` of ``looks[look, element, cell]``."""
         floats = np.ascontiguousarray(looks).view(np.float32)
-        return rfi.band_powers(floats, *self.summing)
+        return zone_powers(floats, *self.summing)
 
     def usual(self, power: NDArray[np.float32], used: NDArray[np.bool_]) -> NDArray[np.float32]:
         """``[1, element, band]``: what the ``used`` looks hold when there is no burst."""

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...dsp import Profiles, Quality, Spectra, gate
+from ...dsp.capabilities import banded_profiles
 from ...dsp.doppler.pulse_pair_phase import HISTORY
-from ...dsp.radars.spectral import banded_profiles
 from ..core.frames import RawBlock, join
 from .bands import FEWEST_COMPARED, planar
 from .chain import Chain

@@ -15,12 +15,12 @@ from types import SimpleNamespace
 import numpy as np
 
 from sinclair.dsp.doppler.lag_sums import LagSums
-from sinclair.dsp.doppler.pulse_pair import SwitchedRain
+from sinclair.dsp.doppler.pulse_pair import SwitchedPulsePair
 from tests.benchmarks.timing import race, row
 
 PULSES, GATES, PRT_S, CARRIER_HZ, NOISE = 128, 1024, 1e-3, 5.6e9, 1e-3
 M_S_PER_RAD = 299_792_458 / CARRIER_HZ / (4 * np.pi * PRT_S)
-MODEL = SwitchedRain([0, 3], np.zeros(2))
+MODEL = SwitchedPulsePair([0, 3], np.zeros(2))
 H, V = "IQ_hh_ADU", "IQ_vv_ADU"
 
 

@@ -40,7 +40,7 @@ _UNSETTLED = (
 )
 
 
-class Echo(NamedTuple):
+class FocusedEcho(NamedTuple):
     """One element of one target."""
 
     cell: float
@@ -69,7 +69,7 @@ def focus(
     cell: float,
     near: NDArray[np.bool_],
     test: bool,
-) -> Echo | None:
+) -> FocusedEcho | None:
     """The phase that sharpens an echo of ``line[n]`` most. It was seen at about ``cell``.
 
     ``response[n]`` is the target's own, and ``near[cell]`` where it may lie. None if it is lost.
@@ -113,10 +113,10 @@ def focus(
         return None
     quick = np.abs(np.fft.fft(rest.real * np.sqrt(window))[: _FLUTTER_CELLS + 1]) ** 2
     flutter = float(np.sqrt(2 * quick.sum() / count))
-    return Echo(float(cell), terms[2:], error_rad, change.real[1:], flutter, test)
+    return FocusedEcho(float(cell), terms[2:], error_rad, change.real[1:], flutter, test)
 
 
-def fit_bend(radar: FmcwRadar, echoes: Sequence[Echo]) -> InstrumentFit:
+def fit_bend(radar: FmcwRadar, echoes: Sequence[FocusedEcho]) -> InstrumentFit:
     """The ``sweep_bend`` that the echoes show, if it is surely and usefully not the radar's."""
     if all(echo.test for echo in echoes):
         return InstrumentFit()

@@ -12,21 +12,21 @@ from numpy.typing import ArrayLike, NDArray
 from ...checks import check_background
 from ...errors import RadarInputError
 from ...results import UNUSABLE, Quality
-from .delay_line import DEAD_BELOW, DelayLine, Watch
+from .delay_line import DEAD_BELOW, DelayLine, IntrusionDetector
 from .radar import FmcwRadar
-from .sweeps import Sweeps
+from .sweeps import SweepReader
 
 _BLOCK_SAMPLES = 1 << 18  # the sequences of a block fit a core's own cache
 _MAX_BLOCK = 32
 
 
-class Frames:
+class FramePreprocessor:
     """Its methods add what they find to the ``flags[frame]`` that they are given."""
 
     def __init__(
         self, radar: FmcwRadar, background: ArrayLike | None, reference: complex | None
     ) -> None:
-        self.sweeps = sweeps = Sweeps(radar)
+        self.sweeps = sweeps = SweepReader(radar)
         fitting = _BLOCK_SAMPLES // (max(radar.frame_shape[0], 16) * radar.samples_per_sweep)
         self.block = min(1 << max(fitting.bit_length() - 1, 0), _MAX_BLOCK)
         """How many frames to work on at a time."""
@@ -34,7 +34,7 @@ class Frames:
         self._all_rows = tuple(sorted({*sweeps.rows, *(self._line.rows if self._line else ())}))
         self._reference = None if reference is None else self._check_reference(reference)
         self._rows = sweeps.rows if reference is None else self._all_rows
-        self._watch = None if reference is None else Watch.of(radar, sweeps)
+        self._intrusions = None if reference is None else IntrusionDetector.of(radar, sweeps)
         self._background: NDArray[np.complex64] | None = None
         if background is not None:
             self._set_background(check_background(background, radar.frame_shape))
@@ -73,14 +73,14 @@ class Frames:
 
     def intruded(self, raw: NDArray[Any]) -> bool:
         """Whether an outside echo shares the cell of a delay line that is in use."""
-        if self._watch is None:
+        if self._intrusions is None:
             return False
         for first in range(0, len(raw), self.block):
             block = raw[first : first + self.block]
             flags = np.zeros(len(block), np.uint8)
             samples = self.sweeps.read(block, self.sweeps.rows, flags)
             clean = samples[flags == 0] if flags.any() else samples
-            if len(clean) and self._watch.intruded(clean):
+            if len(clean) and self._intrusions.intruded(clean):
                 return True
         return False
 

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from ...checks import check_flags, check_options, check_raw, positive, whole
 from ...diagnostics import Diagnostic
-from ...doppler import DopplerMethods, Dwells
+from ...doppler.base import BaseProcessor
 from ...doppler.polarizer_dwell import PolarizerDoppler, PolarizerDwell
+from ...doppler.processor import DwellProcessor
 from ...errors import RadarInputError
 from ...estimators.coherent_average import average_frames, select_frames
 from ...kernels.fft import Direction, Transform, aligned, workspace
@@ -22,7 +23,7 @@ from ...results import DopplerSpectrum, Profiles, Spectra, matrices_of
 from ...windows import make_window
 from . import kernels
 from .delay_line import intrusion_warning
-from .frames import Frames
+from .frames import FramePreprocessor
 from .mixing import Correction
 from .radar import FmcwRadar
 from .sweep_profiles import SweepProfiles
@@ -31,7 +32,7 @@ _BINS_PER_SWEEP = 4
 _MAX_BINS = 1 << 16
 
 
-class FmcwProcessor(DopplerMethods):
+class FmcwProcessor(BaseProcessor):
     """Turns ``raw[frame, sweep, sample]`` into matrices (Unal et al., 1994).
 
     It keeps nothing from call to call, and several threads may call it at once.
@@ -84,7 +85,7 @@ class FmcwProcessor(DopplerMethods):
         taper = make_window(window, radar.samples_per_sweep)
         self.ranging = Ranging(taper, length, self.range_m, range_law)
         gain = self.ranging.gain
-        self._frames = Frames(radar, background, delay_line_reference)
+        self._frames = FramePreprocessor(radar, background, delay_line_reference)
         self._unknowns = len(self._frames.sweeps.fit)
         self._corrector = corrector = Correction(radar, self._frames.sweeps, correction)
         self._to_spectra = corrector.whole()
@@ -94,7 +95,7 @@ class FmcwProcessor(DopplerMethods):
         period_s = positive("frame_period_s", frame_period_s or radar.frame_duration_s)
         self.dwells = None
         if doppler and radar.polarizer is None:
-            self.dwells = Dwells(
+            self.dwells = DwellProcessor(
                 corrector.echoes(radar, self._frames),
                 self.ranging,
                 frames=self.average,

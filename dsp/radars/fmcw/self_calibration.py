@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from ...windows import make_window
 from ..self_calibration import InstrumentFit, TargetFrames
 from .delay_line import intrusion_warning
-from .fit_nonlinearity import Echo, fit_bend, focus
+from .fit_nonlinearity import FocusedEcho, fit_bend, focus
 from .fit_polarizer import Swing, fit_polarizer
-from .frames import Frames
+from .frames import FramePreprocessor
 from .radar import FmcwRadar
 
 _STRONG = 0.1  # the power of an element that is worth using, over the strongest
@@ -36,7 +36,7 @@ def fit_instrument(radar: FmcwRadar, captures: Sequence[TargetFrames]) -> Instru
         swings = [_swing(radar, capture) for capture in points]
         fits.append(fit_polarizer(radar, [swing for swing in swings if swing is not None]))
     if radar.reference_kind:
-        frames = Frames(radar, None, 1.0)
+        frames = FramePreprocessor(radar, None, 1.0)
         if any(frames.intruded(capture.raw) for capture in captures):
             fits.append(InstrumentFit(warnings=(intrusion_warning(radar),)))
     return InstrumentFit(
@@ -50,7 +50,7 @@ def _clean(radar: FmcwRadar, capture: TargetFrames, fitted: bool) -> NDArray[np.
     """``[frame, unknown or sweep, n]`` of the clean frames, less drift and background."""
     most = max(_MOST_SAMPLES // capture.raw[0].size, 1)
     raw = _without_bursts(capture.raw[:most])
-    frames = Frames(radar, None, None)
+    frames = FramePreprocessor(radar, None, None)
     line = frames.reference(raw)
     reference = next((complex(value) for value in line if np.isfinite(value) and value), None)
     try:
@@ -58,9 +58,9 @@ def _clean(radar: FmcwRadar, capture: TargetFrames, fitted: bool) -> NDArray[np.
         if capture.background is not None:
             empty = _without_bursts(capture.background[:most])
             background = frames.mean(empty, np.zeros(len(empty), np.uint8))
-        frames = Frames(radar, background, reference)
+        frames = FramePreprocessor(radar, background, reference)
     except ValueError:  # a background that is no use, which its own step reports
-        frames = Frames(radar, None, reference)
+        frames = FramePreprocessor(radar, None, reference)
     flags = np.zeros(len(raw), np.uint8)
     if fitted:
         out = np.empty((len(raw), len(frames.sweeps.fit), raw.shape[2]), np.complex64)
@@ -101,7 +101,7 @@ def _steadied(values: NDArray[Any], marks: NDArray[Any]) -> NDArray[np.complex12
     return np.asarray(values * turn.reshape(-1, *[1] * (values.ndim - 1)), np.complex128)
 
 
-def _echoes(radar: FmcwRadar, capture: TargetFrames) -> list[Echo]:
+def _echoes(radar: FmcwRadar, capture: TargetFrames) -> list[FocusedEcho]:
     """The strong elements of a target whose own response is known, each brought to a focus."""
     if capture.response is None or not len(sequences := _clean(radar, capture, fitted=True)):
         return []

@@ -54,7 +54,7 @@ def check_bend(bend: ArrayLike) -> tuple[float, ...] | None:
     return checked if any(checked) else None
 
 
-class Straightener:
+class SweepLinearizer:
     """Resamples sequences of ``count`` samples at even steps of frequency."""
 
     def __init__(self, bend: Sequence[float], count: int, full_beat_band: bool) -> None:

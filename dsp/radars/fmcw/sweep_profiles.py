@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ...errors import RadarInputError
 from ...kernels.fft import Transform, aligned, workspace
 from ...ranges import Ranging
-from .frames import Frames
+from .frames import FramePreprocessor
 from .mixing import Correction
 from .radar import FmcwRadar
 
@@ -21,7 +21,7 @@ class SweepProfiles:
     def __init__(
         self,
         radar: FmcwRadar,
-        frames: Frames,
+        frames: FramePreprocessor,
         correction: Correction,
         ranging: Ranging,
     ) -> None:

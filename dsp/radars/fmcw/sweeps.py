@@ -17,27 +17,27 @@ from ...checks import ELEMENTS, kernel_samples, sample_limits
 from ...results import Quality
 from . import kernels
 from .radar import FmcwRadar
-from .sweep_nonlinearity import Straightener
+from .sweep_nonlinearity import SweepLinearizer
 
 _LARGEST = 1e30  # single-precision sums of larger samples could overflow
 
-Rows = tuple[int, ...]
+SweepIndices = tuple[int, ...]
 """Some sweeps of a frame, ascending."""
 
 
-class Sweeps:
+class SweepReader:
     """Reads the sweeps of one radar, whatever their type and direction."""
 
     def __init__(self, radar: FmcwRadar) -> None:
         self._radar = radar
         self._falling = radar.falling
-        self._straightener: Straightener | None = None
+        self._linearizer: SweepLinearizer | None = None
         if radar.bend_terms:
             count, whole_band = radar.samples_per_sweep, radar.full_beat_band
-            self._straightener = Straightener(radar.bend_terms, count, whole_band)
+            self._linearizer = SweepLinearizer(radar.bend_terms, count, whole_band)
         self.plain = not radar.bend_terms and not self._falling.any()
         """Whether every sweep's samples already lie at ``radar.frequency_hz``."""
-        self.rows: Rows
+        self.rows: SweepIndices
         """The sweeps that hold echoes."""
         self.fit: NDArray[np.complex128]
         """``[unknown, sweep]``: the weights that give the sequences."""
@@ -59,7 +59,7 @@ class Sweeps:
     def read(
         self,
         block: NDArray[Any],
-        rows: Rows,
+        rows: SweepIndices,
         flags: NDArray[np.uint8],
         sequences: NDArray[np.complex64] | None = None,
     ) -> NDArray[Any]:
@@ -87,7 +87,7 @@ class Sweeps:
         return samples
 
     def rising(
-        self, samples: NDArray[Any], rows: Rows, out: NDArray[np.complex64] | None = None
+        self, samples: NDArray[Any], rows: SweepIndices, out: NDArray[np.complex64] | None = None
     ) -> NDArray[np.complex64]:
         """``[frame, row, n]``, in which an echo is ``V·exp(−j4πfr/c)`` at ``radar.frequency_hz``.
 
@@ -110,10 +110,10 @@ class Sweeps:
 
     def straighten(self, sequences: NDArray[np.complex64]) -> None:
         """Bring ``sequences[frame, row, n]`` of a bent sweep to even steps of frequency."""
-        if self._straightener is not None:
-            self._straightener.apply(sequences)
+        if self._linearizer is not None:
+            self._linearizer.apply(sequences)
 
-    def mean(self, samples: NDArray[Any], rows: Rows) -> NDArray[np.complex64]:
+    def mean(self, samples: NDArray[Any], rows: SweepIndices) -> NDArray[np.complex64]:
         """``[frame, n]``: the mean of the :meth:`rising` sweeps. A polarizer's are all taken."""
         if self._radar.polarizer is None:
             return np.asarray(self.rising(samples, rows).mean(axis=1))

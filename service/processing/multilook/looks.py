@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ....calib import polarimetry
 from ....dsp import ideal_transmitted, range_profiles
 from ....dsp.capabilities import FieldProcessor, capabilities_of
-from ....dsp.doppler import LOOK_SHARE
+from ....dsp.doppler.processor import LOOK_SHARE
 from ....dsp.estimators.moments import CHANGE, COVARIANCE, LAG, PLANES, sum_looks, to_planes
 from ...core.errors import InputError
 from ...core.frames import RawBlock, join

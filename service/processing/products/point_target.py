@@ -119,7 +119,7 @@ class Point(Product):
         self._finder = finder = NoiseEstimator(self.chain, self._calibrated)
         # As received: the range law tilts the lobes, and would make far noise the strongest echo.
         weight = np.sqrt(finder.bands.weight) * self.chain.passed(range_m)
-        self._recipe = peaks.make_recipe(
+        self._recipe = peaks.make_tables(
             weight, self.chain.setup.processing.padding, finder.measured
         )
         self._watch_motion(coherent=False)

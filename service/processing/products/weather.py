@@ -12,8 +12,8 @@ from ....calib import polarimetry
 from ....dsp.capabilities import capabilities_of
 from ....dsp.checks import ELEMENTS
 from ....dsp.doppler.lag_sums import LagSums
-from ....dsp.doppler.polarizer_moments import TurningRain
-from ....dsp.doppler.pulse_pair import Rain, SwitchedRain
+from ....dsp.doppler.polarizer_moments import PolarizerPulsePair
+from ....dsp.doppler.pulse_pair import SwitchedPulsePair, WeatherMoments
 from ....dsp.radars.fmcw.sweep_profiles import SweepProcessor, SweepProfiles
 from ....dsp.ranges import SPEED_OF_LIGHT_M_S
 from ...core.errors import InputError
@@ -103,11 +103,11 @@ class Weather(MultilookProduct):
         self._response = RangeResponse.of(chain)
         self._frequency_hz = float(processor.frequency_hz.mean())
         self._sweeps: SweepProfiles | None = None
-        self._model: SwitchedRain | TurningRain
+        self._model: SwitchedPulsePair | PolarizerPulsePair
         step_s = period_s = chain.description.frame_period_s
         if not capabilities_of(radar).separate_channels and isinstance(processor, SweepProcessor):
             self._sweeps = sweeps = processor.sweep_profiles()
-            self._model = TurningRain(sweeps.angle_rad, sweeps.mixing, sweeps.stride)
+            self._model = PolarizerPulsePair(sweeps.angle_rad, sweeps.mixing, sweeps.stride)
             step_s, self._cause = radar.frame_duration_s / len(sweeps.angle_rad), _TURNING
         else:
             timed = radar.element_times_known or period_s < 1.01 * radar.frame_duration_s
@@ -126,14 +126,14 @@ class Weather(MultilookProduct):
         extras = {"copol_correlation": Form(axes, "1"), "copol_phase_deg": Form(axes, "deg")}
         return Form(axes | quantities(zh_dbz="dBZ", **ratios, **motion), "", extras=extras)
 
-    def _switched(self, timed: bool) -> SwitchedRain:
+    def _switched(self, timed: bool) -> SwitchedPulsePair:
         chain, elements = self.chain, np.flatnonzero(self._measured)
         times_s = chain.radar(self._calibrated).element_times_s
         times = np.array([times_s[ELEMENTS[e]] for e in elements])
         slots, places = np.unique(times, return_inverse=True)
         times = times / chain.description.frame_period_s if timed else places / len(slots)
         if (correction := chain.correction(self._calibrated)) is None:
-            return SwitchedRain(elements.tolist(), times, timed=timed)
+            return SwitchedPulsePair(elements.tolist(), times, timed=timed)
         weights = self._response.window**2
         mixing = np.broadcast_to(correction, (len(weights), 4, 4))[:, elements][:, :, elements]
         # Each element's own gain and delay do not mix times, so only the rest has to be undone.
@@ -141,7 +141,7 @@ class Weather(MultilookProduct):
         mixing = mixing / own[:, None]
         mean = np.average(mixing, axis=0, weights=weights)
         drift = np.average(np.abs(mixing - mean) ** 2, axis=0, weights=weights)
-        return SwitchedRain(elements.tolist(), times, mean, drift, timed, reciprocal=True)
+        return SwitchedPulsePair(elements.tolist(), times, mean, drift, timed, reciprocal=True)
 
     def _add_terms(self, total: _Sums | None, looks: Looks) -> _Sums:
         model, used = self._model, looks.used
@@ -207,7 +207,7 @@ class Weather(MultilookProduct):
         power = np.where(shown, power / kept[:, None], np.nan)
         return self._row_of(rain, power, self._per_power(model.power(lags.products)))
 
-    def _kept(self, rain: Rain, sums: LagSums, frames: int, lasting: Real) -> Real:
+    def _kept(self, rain: WeatherMoments, sums: LagSums, frames: int, lasting: Real) -> Real:
         """``[bin]``: the share of the rain that does not go with the fixed targets.
 
         A polarizer's width comes from within a period. ``lasting`` is the correlation between
@@ -221,7 +221,7 @@ class Weather(MultilookProduct):
             kept -= (1 + related * (steady * length - 1)) * count / frames
         return kept
 
-    def _row_of(self, rain: Rain, power: Real, per_power: Real) -> Real:
+    def _row_of(self, rain: WeatherMoments, power: Real, per_power: Real) -> Real:
         hh, vv, motion = power[:, 0], power[:, 3], rain.motion
         cross = power[:, 1 if self._measured[1] else 2]
         seen, pair = np.isfinite(power).any(axis=1), np.isfinite(hh * vv)
@@ -245,7 +245,10 @@ class Weather(MultilookProduct):
             (np.isnan(width_rad) & seen, _NO_MOTION),
             (rain.unfolded & seen, _UNFOLDED),
             (seen & assumed, _NO_RATE),
-            (seen & (isinstance(self._model, TurningRain) and self._model.terms < 5), _FEW_ANGLES),
+            (
+                seen & (isinstance(self._model, PolarizerPulsePair) and self._model.terms < 5),
+                _FEW_ANGLES,
+            ),
         ):
             if where.any():
                 self._warn(sentence)

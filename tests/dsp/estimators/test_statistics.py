@@ -7,8 +7,9 @@ import pytest
 
 from sinclair.calib import polarimetry
 from sinclair.dsp import Spectra, gate, point_quality, range_profiles
-from sinclair.dsp.estimators import eigen, moments, noise_floor, peaks, rfi
+from sinclair.dsp.estimators import eigen, moments, noise_floor, peaks
 from sinclair.dsp.estimators.gated_power import GatedPower
+from sinclair.dsp.kernels.zone_power import zone_powers, zone_weights
 
 from ..chirps import C
 
@@ -57,7 +58,7 @@ def test_power_in_uneven_bands(elements):
     for cells in (2, 9, 100, 1021):
         looks, weight = gaussian(rng, 3, elements, cells).astype("c8"), rng.random(cells)
         edges = np.unique([1, cells, *rng.integers(1, cells, 6)])
-        found = rfi.band_powers(looks.view("f4"), rfi.band_weights(weight, edges), edges)
+        found = zone_powers(looks.view("f4"), zone_weights(weight, edges), edges)
         truth = np.add.reduceat(np.abs(looks.astype(complex)) ** 2 * weight, edges[:-1], axis=2)
         np.testing.assert_allclose(found, truth, rtol=1e-5)
 
@@ -136,8 +137,8 @@ def planar(matrices):
 def test_the_fast_point_is_point_quality(steps, window, padding):
     profiles = range_profiles(scene(np.random.default_rng(steps), steps), window, padding)
     cells, cell_m = len(profiles.range_m), profiles.range_m[1]
-    recipe = peaks.make_recipe(np.ones(cells), padding, ALL)
-    found = peaks.measure(planar(profiles.matrices).view(np.float32), recipe, 0, cells)
+    tables = peaks.make_tables(np.ones(cells), padding, ALL)
+    found = peaks.measure(planar(profiles.matrices).view(np.float32), tables, 0, cells)
     for frame, (place, width, highest, energy, *power) in enumerate(found):
         truth = point_quality(profiles, frame=frame)
         np.testing.assert_allclose(power, np.abs(truth.matrix.ravel()) ** 2, atol=1e-5 * max(power))
