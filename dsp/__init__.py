@@ -3,15 +3,17 @@
 from .errors import RadarInputError
 from .estimators.point_target import PointQuality, point_quality
 from .gating import gate, range_profiles
-from .radars.chirp import ChirpProcessor
-from .radars.coherent_on_receive import CoherentOnReceiveProcessor, ideal_transmitted
-from .radars.descriptions import ChirpRadar, CoherentOnReceiveRadar, SteppedRadar
+from .radars.chirp import ChirpProcessor, ChirpRadar
+from .radars.coherent_on_receive import (
+    CoherentOnReceiveProcessor,
+    CoherentOnReceiveRadar,
+    ideal_transmitted,
+)
 from .radars.fmcw.polarizer import SinusoidalPolarizer
-from .radars.fmcw.processor import FmcwProcessor
-from .radars.fmcw.radar import FmcwRadar
+from .radars.fmcw.processor import FmcwProcessor, FmcwRadar
 from .radars.pulses.framer import PulseFramer
 from .radars.pulses.replica import Pulse
-from .radars.stepped import SteppedProcessor
+from .radars.stepped import SteppedProcessor, SteppedRadar
 from .results import (
     DopplerMoments,
     DopplerSpectrum,

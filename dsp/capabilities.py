@@ -190,6 +190,9 @@ class BaseRadar(ABC):
     options: ClassVar[tuple[str, ...]] = ()
     """What its processor takes besides the options that all take."""
 
+    range_offset_m: float
+    """Subtracted from every range. Each kind declares it again, in its place among the fields."""
+
     @abstractmethod
     def processor(self, **options: Any) -> Processor:
         """Its processor, with these options."""
@@ -197,6 +200,16 @@ class BaseRadar(ABC):
     @abstractmethod
     def _capabilities(self) -> Capabilities:
         """See :func:`capabilities_of`."""
+
+    @property
+    @abstractmethod
+    def frame_shape(self) -> tuple[int, ...]:
+        """The shape of one frame of raw samples."""
+
+    @property
+    @abstractmethod
+    def frequency_hz(self) -> NDArray[np.float64]:
+        """The radio frequencies at which the radar measures."""
 
     @property
     @abstractmethod

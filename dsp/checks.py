@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .errors import RadarInputError
-from .kernels.pool import MAX_THREADS
 
 MAX_PADDING = 64
+MAX_THREADS = 256
 ELEMENTS = ("hh", "hv", "vh", "vv")
 """Row-major ``vec S``: received, then transmitted."""
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..capabilities import BaseRadar
 from ..checks import finite, whole
 from ..errors import RadarInputError
 from ..estimators.targets import FEWEST_CELLS, DetectionRequest, Locator, find_targets
@@ -29,7 +30,7 @@ _FIXED_TERMS = 4
 class BaseProcessor(ABC):
     """The base of the processors."""
 
-    radar: Any
+    radar: BaseRadar
     average: int
     suppress_fixed: bool
     ranging: Ranging

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,11 +10,9 @@ from numpy.typing import NDArray
 
 from ..estimators.coherent_average import select_frames
 from ..kernels.fft import Transform, aligned, workspace
-from ..radars.fmcw.frames import FramePreprocessor
-from ..radars.fmcw.mixing import Correction
-from ..radars.fmcw.radar import FmcwRadar
+from ..ranges import Ranging
 from ..windows import make_window
-from .velocity_search import VelocitySearch
+from .velocity_search import PolarizerPeriod, VelocitySearch
 
 
 class PolarizerDwell(NamedTuple):
@@ -28,29 +27,34 @@ class PolarizerDwell(NamedTuple):
 
 
 class PolarizerDoppler:
-    """Processes dwells of up to ``periods`` periods, on a range transform of ``length``."""
+    """Finds each cell's velocity and matrix in dwells of up to ``periods`` polarizer periods.
+
+    Args:
+        read: Turns raw frames into rising sweeps ``[frame, sweep, n]``, and adds to their flags.
+        matrix: ``[4, 3, 1 or n]``: turns the three fitted unknowns into corrected ``vec S``.
+    """
 
     def __init__(
         self,
-        radar: FmcwRadar,
-        frames: FramePreprocessor,
-        correction: Correction,
-        window: NDArray[np.float64],
-        gain: NDArray[np.float64],
-        length: int,
+        period: PolarizerPeriod,
+        read: Callable[[NDArray[Any], NDArray[np.uint8]], NDArray[np.complex64]],
+        matrix: NDArray[np.complex128],
+        ranging: Ranging,
+        *,
         periods: int,
         suppress_fixed: bool,
     ) -> None:
-        self._search = VelocitySearch(radar, periods, suppress_fixed)
-        self._frames, self._gain, self._periods = frames, gain, periods
-        self._shape = (radar.frame_shape[0], length)
-        self._rad_per_m_s = np.pi / radar.max_velocity_m_s
-        self._matrix = matrix = correction.matrix
+        window, length = ranging.window, ranging.length
+        self._search = VelocitySearch(period, periods, suppress_fixed)
+        self._read, self._gain, self._periods = read, ranging.gain, periods
+        self._shape = (len(period.design), length)
+        self._rad_per_m_s = np.pi / period.max_velocity_m_s
+        self._matrix = matrix
         count = len(window)
         # The second window gives each profile's derivative in range.
         ramp = 2j * np.pi * (np.arange(count) - (count - 1) / 2) / count
         windows = np.stack([window, window * ramp])[:, None]
-        if not correction.constant:
+        if matrix.shape[-1] > 1:
             # The delay common to all elements goes first, or it would part a matrix from its
             # velocity. The rest is then held past the band's edges, where padding leaves room.
             turn_rad = np.angle((matrix[..., 1:] * matrix[..., :-1].conj()).sum())
@@ -75,7 +79,7 @@ class PolarizerDoppler:
         with workspace(self._key, self._plan) as transform:
             for period in range(len(raw)):
                 span = slice(period, period + 1)
-                sweeps = self._frames.rising(raw[span], flags[span])[0]
+                sweeps = self._read(raw[span], flags[span])[0]
                 np.multiply(sweeps, self._windows, out=transform.source[..., : sweeps.shape[1]])
                 transform.execute()
                 history[:, :, period] = transform.target[..., first:last].mT

@@ -19,7 +19,6 @@ from numpy.typing import NDArray
 from ..errors import RadarInputError
 from ..kernels.fft import Transform, aligned, workspace
 from ..kernels.jit import kernel, step
-from ..radars.fmcw.radar import FmcwRadar
 
 MIN_SWEEPS = 12
 """With fewer, a second velocity can explain an echo as well as the true one."""
@@ -32,6 +31,17 @@ _CHUNK_VALUES = 1 << 12
 # in full: that would bring back the fixed echoes' jitter with it.
 _LEAST_KEPT = 0.1
 _CLEARLY_WORSE = 1.5
+
+
+class PolarizerPeriod(NamedTuple):
+    """What the search needs to know of one period of an FM-CW radar's polarizer."""
+
+    design: NDArray[np.complex128]
+    """``[sweep, 3]``: what ``Z_hh``, ``Z_hv`` and ``Z_vv`` each give to a sweep's voltage."""
+    duration_s: float
+    max_velocity_m_s: float
+    """The speed at which an echo's phase turns by π from one sweep to the next."""
+    resolution_m: float
 
 
 class VelocityFit(NamedTuple):
@@ -48,12 +58,8 @@ class VelocityFit(NamedTuple):
 class VelocitySearch:
     """For dwells of up to ``periods`` periods of the polarizer."""
 
-    def __init__(self, radar: FmcwRadar, periods: int, suppress_fixed: bool) -> None:
-        if radar.polarizer is None:
-            raise RadarInputError(
-                "the velocity search needs a polarizer: this radar switches its channels"
-            )
-        sweeps = radar.polarizer.sweeps_per_period
+    def __init__(self, period: PolarizerPeriod, periods: int, suppress_fixed: bool) -> None:
+        sweeps = len(period.design)
         if sweeps < MIN_SWEEPS:
             raise RadarInputError(
                 f"Doppler mode needs at least {MIN_SWEEPS} sweeps_per_period to tell motion "
@@ -64,9 +70,8 @@ class VelocitySearch:
                 f"in Doppler mode this radar can average at most {MAX_DWELL_SWEEPS // sweeps} "
                 f"periods, not {periods}"
             )
-        design = radar.polarizer.design_matrix(radar.frame_duration_s)
         # The fourth vector is what bypasses the polarizer: leakage, and the delay line.
-        space, triangle = np.linalg.qr(np.column_stack([design, np.ones(sweeps)]))
+        space, triangle = np.linalg.qr(np.column_stack([period.design, np.ones(sweeps)]))
         fixed = 4 if abs(triangle[3, 3]) > 1e-6 else 3
         self._basis = np.array(space.T[:3], np.complex128, order="C")
         self._fixed = np.array(space.T[: fixed if suppress_fixed else 0], np.complex128, order="C")
@@ -74,9 +79,9 @@ class VelocitySearch:
         # Suppression makes the explained power bend sharply near zero velocity.
         self._grid = _OVERSAMPLING * (2 if suppress_fixed else 1) * sweeps * periods
         self._restore, self._form = _tables(self._fixed.tobytes(), sweeps, self._grid)
-        self._m_s_per_rad = radar.max_velocity_m_s / np.pi
-        from_middle_s = (np.arange(sweeps) - (sweeps - 1) / 2) * radar.frame_duration_s / sweeps
-        self._cells_per_m_s = from_middle_s / radar.resolution_m
+        self._m_s_per_rad = period.max_velocity_m_s / np.pi
+        from_middle_s = (np.arange(sweeps) - (sweeps - 1) / 2) * period.duration_s / sweeps
+        self._cells_per_m_s = from_middle_s / period.resolution_m
         self._chunk = 1 << max((_CHUNK_VALUES // self._grid).bit_length() - 1, 0)
         with workspace(("fmcw velocity", self._grid), self._plan):
             pass

@@ -8,7 +8,8 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 
-MAX_THREADS = 256
+from ..checks import MAX_THREADS
+
 _MOST_SPANS_EACH = 16
 
 

@@ -1,19 +1,20 @@
-"""The coherent-on-receive processor."""
+"""The coherent-on-receive radar: its wave plates, its description and its processor."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..checks import names, per_frequency
+from ..capabilities import BaseRadar, Capabilities, Processor
+from ..checks import ELEMENTS, finite, names, per_frequency
 from ..errors import RadarInputError
 from ..kernels.engine import Engine, Signals
 from ..results import Fields
-from .descriptions import STATES, CoherentOnReceiveRadar
+from .field_checks import DEFAULT_SWEEP_S, FREE, check_steps, store_fields
 from .spectral import SpectralProcessor
 
 _ANGLES_DEG = {
@@ -24,6 +25,7 @@ _ANGLES_DEG = {
     "lhc": (45, 0),
     "rhc": (-45, 0),
 }
+STATES = tuple(_ANGLES_DEG)
 
 
 def ideal_transmitted(
@@ -40,6 +42,77 @@ def ideal_transmitted(
         fast = np.stack([np.sin(angle), np.cos(angle)], axis=1)
         sent = -1j * sent + (1 + 1j) * fast * (fast * sent).sum(axis=1, keepdims=True)
     return sent.round(15)  # so that the nulls are exact
+
+
+@dataclass(frozen=True)
+class CoherentOnReceiveRadar(BaseRadar):
+    """A stepped radar that transmits through two wave plates and receives h and v at once.
+
+    A frame is ``(state, channel (h, v), step)`` of complex fields.
+    """
+
+    keeps_phase: ClassVar = False
+    options: ClassVar = ("transmitted",)
+
+    band_hz: tuple[float, float]
+    """The radio frequencies of the first and the last step."""
+    steps: int
+    states: tuple[str, ...] = field(default=("v", "45", "lhc", "rhc"), metadata=FREE)
+    """The transmit states in order: two or more of v, h, 45, 135, lhc and rhc."""
+    sweep_s: float = field(default=DEFAULT_SWEEP_S, metadata=FREE)
+    """The time that the sweep for one state takes."""
+    range_offset_m: float = field(default=0.0, metadata=FREE)
+    full_scale: float | None = field(default=None, metadata=FREE)
+    kind: Literal["coherent_on_receive"] = "coherent_on_receive"
+    plate_offset_deg: tuple[float, float] | None = field(default=None, kw_only=True, metadata=FREE)
+    """How far each wave plate stands from the angle it is set to. Unset: a calibration fits it."""
+
+    def __post_init__(self) -> None:
+        store_fields(
+            self,
+            **check_steps(self.band_hz, self.steps, self.sweep_s),
+            states=names("states", self.states, STATES),
+        )
+        if len(self.states) < 2:
+            raise RadarInputError("states must have two or more transmit states to give a matrix")
+        if (given := self.plate_offset_deg) is not None:
+            pair = np.shape(given) == (2,)
+            if not pair or any(abs(finite("plate_offset_deg", angle)) > 45 for angle in given):
+                raise RadarInputError(
+                    f"plate_offset_deg must be two angles within ±45, not {given!r}"
+                )
+            store_fields(self, plate_offset_deg=tuple(map(float, given)))
+
+    @property
+    def frequency_hz(self) -> NDArray[np.float64]:
+        return np.linspace(*self.band_hz, self.steps)
+
+    @property
+    def frame_shape(self) -> tuple[int, ...]:
+        return len(self.states), 2, self.steps
+
+    @property
+    def frame_duration_s(self) -> float:
+        return len(self.states) * self.sweep_s
+
+    @property
+    def frame_labels(self) -> dict[str, tuple[str, ...]]:
+        return {"state": self.states, "channel": ("h", "v"), "step": ()}
+
+    @property
+    def element_times_s(self) -> dict[str, float]:
+        """Each is fitted to all the states, so each belongs to their middle."""
+        return dict.fromkeys(ELEMENTS, (self.frame_duration_s - self.sweep_s) / 2)
+
+    @property
+    def transmit_states(self) -> tuple[str, ...]:
+        return self.states
+
+    def _capabilities(self) -> Capabilities:
+        return Capabilities(plate_offset_deg=self.plate_offset_deg)
+
+    def processor(self, **options: Any) -> Processor:
+        return CoherentOnReceiveProcessor(self, **options)
 
 
 @dataclass(eq=False, repr=False)

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import functools
 from abc import abstractmethod
-from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..capabilities import BaseRadar
 from ..checks import check_background, check_correction, check_flags, check_options, check_raw
 from ..doppler.base import NO_PHASE, BaseProcessor
 from ..doppler.processor import DwellProcessor
@@ -21,14 +21,13 @@ from ..kernels.frame_loop import ZoneSums
 from ..ranges import Ranging, cell_span, range_axis
 from ..results import UNUSABLE, DopplerSpectrum, Profiles, Quality, Spectra, matrices_of
 from ..windows import make_window
-from .descriptions import ChirpRadar, CoherentOnReceiveRadar, SteppedRadar
 
 
 @dataclass(eq=False, repr=False)
 class SpectralProcessor(BaseProcessor):
     """Holds nothing from call to call, and may be called from several threads at once."""
 
-    radar: ChirpRadar | SteppedRadar | CoherentOnReceiveRadar
+    radar: BaseRadar
     window: str = "hann"
     correction: ArrayLike | None = None
     threads: int = 1
@@ -210,17 +209,3 @@ class SpectralProcessor(BaseProcessor):
 
     def _needs_complex(self) -> str | None:
         return "a stepped sweep holds amplitude and phase"
-
-
-def switched_echoes(
-    transmit: Sequence[str], channels: Sequence[str]
-) -> tuple[tuple[int, ...], NDArray[Any]]:
-    """The rows of a frame's echoes, and ``[1, 4, echo]``: which element each of them is."""
-    found = [
-        (pulse * len(channels) + channels.index(received), 2 * r + "hv".index(sent))
-        for pulse, sent in enumerate(transmit)
-        for r, received in enumerate("hv")
-        if received in channels
-    ]
-    rows, elements = zip(*found, strict=True)
-    return rows, np.eye(4)[None, :, list(elements)]

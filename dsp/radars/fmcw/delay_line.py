@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ...diagnostics import Diagnostic
 from ...windows import make_window
-from .radar import FmcwRadar
+from .description import FmcwDescription
 from .sweep_nonlinearity import swept
 from .sweeps import SweepReader
 
@@ -30,7 +30,7 @@ class DelayLine:
     is that at the middle of the sweep, which hardly changes with an error in the range.
     """
 
-    def __init__(self, radar: FmcwRadar, sweeps: SweepReader) -> None:
+    def __init__(self, radar: FmcwDescription, sweeps: SweepReader) -> None:
         channels, count = radar.channels or (), radar.samples_per_sweep
         self.rows = (channels.index("loop"),) if "loop" in channels else sweeps.rows
         """The sweeps to measure it in: without a loop channel, all that hold echoes."""
@@ -73,7 +73,7 @@ class IntrusionDetector:
     The line is the same in every sweep of a frame, and an echo changes with the polarization.
     """
 
-    def __init__(self, radar: FmcwRadar, sweeps: SweepReader, delay_line_m: float) -> None:
+    def __init__(self, radar: FmcwDescription, sweeps: SweepReader, delay_line_m: float) -> None:
         from scipy.special import fdtri  # slow to import
 
         count, rows = radar.samples_per_sweep, len(sweeps.rows)
@@ -98,7 +98,7 @@ class IntrusionDetector:
         self._margin = float(fdtri(2 * self._terms, max(degrees, 4), 1 - _FALSE_ALARM))
 
     @classmethod
-    def of(cls, radar: FmcwRadar, sweeps: SweepReader) -> IntrusionDetector | None:
+    def of(cls, radar: FmcwDescription, sweeps: SweepReader) -> IntrusionDetector | None:
         """None if no echo can reach the line, or if one sweep is all there is to compare."""
         if radar.delay_line_m is None or "loop" in (radar.channels or ()) or len(sweeps.rows) < 2:
             return None
@@ -130,7 +130,7 @@ class IntrusionDetector:
         return np.append(each, each.mean() / len(each))
 
 
-def intrusion_warning(radar: FmcwRadar) -> Diagnostic:
+def intrusion_warning(radar: FmcwDescription) -> Diagnostic:
     """The cause and the remedy, for when an :class:`IntrusionDetector` has found an echo."""
     clear_m = 4 * radar.resolution_m
     return Diagnostic(

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ...windows import make_window
 from ..self_calibration import InstrumentFit
-from .radar import FmcwRadar
+from .description import FmcwDescription
 from .sweep_nonlinearity import bend_shapes, check_bend
 
 Real = NDArray[np.float64]
@@ -116,7 +116,7 @@ def focus(
     return FocusedEcho(float(cell), terms[2:], error_rad, change.real[1:], flutter, test)
 
 
-def fit_bend(radar: FmcwRadar, echoes: Sequence[FocusedEcho]) -> InstrumentFit:
+def fit_bend(radar: FmcwDescription, echoes: Sequence[FocusedEcho]) -> InstrumentFit:
     """The ``sweep_bend`` that the echoes show, if it is surely and usefully not the radar's."""
     if all(echo.test for echo in echoes):
         return InstrumentFit()

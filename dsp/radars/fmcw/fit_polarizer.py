@@ -15,8 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..self_calibration import InstrumentFit
+from .description import FmcwDescription
 from .polarizer import SinusoidalPolarizer
-from .radar import FmcwRadar
 
 Real = NDArray[np.float64]
 
@@ -46,7 +46,7 @@ class _Trial(NamedTuple):
 
 
 class _Problem:
-    def __init__(self, radar: FmcwRadar, given: SinusoidalPolarizer, swings: Sequence[Swing]):
+    def __init__(self, radar: FmcwDescription, given: SinusoidalPolarizer, swings: Sequence[Swing]):
         self._given, self._period_s = given, radar.frame_duration_s
         self._units = np.array([self._period_s / (2 * np.pi), 1, 1, 1])
         swing_rad = math.pi / 2 if given.swing_rad is None else given.swing_rad
@@ -104,7 +104,7 @@ class _Problem:
         return float(np.abs(seen @ self.design(values, turning_s) - np.eye(3)).max())
 
 
-def fit_polarizer(radar: FmcwRadar, swings: Sequence[Swing]) -> InstrumentFit:
+def fit_polarizer(radar: FmcwDescription, swings: Sequence[Swing]) -> InstrumentFit:
     """The terms that are surely and usefully not as the radar's description has them."""
     given = radar.polarizer
     if given is None or not swings or given.sweeps_per_period < _LEAST_SWEEPS:

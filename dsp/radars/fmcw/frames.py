@@ -13,7 +13,7 @@ from ...checks import check_background
 from ...errors import RadarInputError
 from ...results import UNUSABLE, Quality
 from .delay_line import DEAD_BELOW, DelayLine, IntrusionDetector
-from .radar import FmcwRadar
+from .description import FmcwDescription
 from .sweeps import SweepReader
 
 _BLOCK_SAMPLES = 1 << 18  # the sequences of a block fit a core's own cache
@@ -24,7 +24,7 @@ class FramePreprocessor:
     """Its methods add what they find to the ``flags[frame]`` that they are given."""
 
     def __init__(
-        self, radar: FmcwRadar, background: ArrayLike | None, reference: complex | None
+        self, radar: FmcwDescription, background: ArrayLike | None, reference: complex | None
     ) -> None:
         self.sweeps = sweeps = SweepReader(radar)
         fitting = _BLOCK_SAMPLES // (max(radar.frame_shape[0], 16) * radar.samples_per_sweep)

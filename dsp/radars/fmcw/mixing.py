@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 from ...checks import check_correction
 from ...doppler.transform import EchoSource
 from ...ranges import SPEED_OF_LIGHT_M_S
+from .description import FmcwDescription
 from .frames import FramePreprocessor
 from .kernels import Mixer
-from .radar import FmcwRadar
 from .sweeps import SweepReader
 
 
@@ -36,7 +36,9 @@ def _scaled_mixer(matrix: NDArray[Any], gain: NDArray[np.float64]) -> Mixer:
 class Correction:
     """All that turns a radar's unknowns into corrected ``vec S``."""
 
-    def __init__(self, radar: FmcwRadar, sweeps: SweepReader, correction: ArrayLike | None) -> None:
+    def __init__(
+        self, radar: FmcwDescription, sweeps: SweepReader, correction: ArrayLike | None
+    ) -> None:
         measured = [bool(row.any()) for row in sweeps.elements]
         matrix, self._known = check_correction(correction, radar.samples_per_sweep, measured)
         if (matrix == matrix[0]).all():
@@ -54,7 +56,7 @@ class Correction:
         """Whether it is the same at every frequency."""
         return bool(self.matrix.shape[-1] == 1)
 
-    def echoes(self, radar: FmcwRadar, frames: FramePreprocessor) -> EchoSource:
+    def echoes(self, radar: FmcwDescription, frames: FramePreprocessor) -> EchoSource:
         """A switched radar's channels, as Doppler mode takes them."""
         rows, step_s = list(frames.sweeps.rows), 1 / radar.sample_rate_hz
         mixing = self.matrix if (self._advance == 1).all() else self.matrix * self._advance

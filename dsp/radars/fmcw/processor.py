@@ -1,19 +1,22 @@
-"""The FM-CW chain, from raw sweeps to matrices."""
+"""The FM-CW radar and its processor, which join the stages in this package."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ...capabilities import Processor
 from ...checks import check_flags, check_options, check_raw, positive, whole
 from ...diagnostics import Diagnostic
 from ...doppler.base import BaseProcessor
 from ...doppler.polarizer_dwell import PolarizerDoppler, PolarizerDwell
 from ...doppler.processor import DwellProcessor
+from ...doppler.velocity_search import PolarizerPeriod
 from ...errors import RadarInputError
 from ...estimators.coherent_average import average_frames, select_frames
 from ...kernels.fft import Direction, Transform, aligned, workspace
@@ -21,15 +24,34 @@ from ...kernels.pool import run_split
 from ...ranges import Ranging, cell_span
 from ...results import DopplerSpectrum, Profiles, Spectra, matrices_of
 from ...windows import make_window
+from ..self_calibration import InstrumentFit, TargetFrames
 from . import kernels
 from .delay_line import intrusion_warning
+from .description import FmcwDescription
 from .frames import FramePreprocessor
 from .mixing import Correction
-from .radar import FmcwRadar
+from .self_calibration import fit_instrument
 from .sweep_profiles import SweepProfiles
 
 _BINS_PER_SWEEP = 4
 _MAX_BINS = 1 << 16
+
+
+@dataclass(frozen=True)
+class FmcwRadar(FmcwDescription):
+    """Give it a ``polarizer`` or ``channels``. A frame is ``(sweep, sample)``.
+
+    Sample ``n`` of ``N`` in a rising sweep is taken at ``carrier_hz + excursion_hz·(n/N − ½)``.
+    """
+
+    fitted_fields: ClassVar[tuple[str, ...]] = ("sweep_bend", "polarizer")
+
+    def processor(self, **options: Any) -> Processor:
+        return FmcwProcessor(self, **options)
+
+    def fit_instrument(self, captures: Sequence[TargetFrames]) -> InstrumentFit:
+        """Fit the sweep's bend and the polarizer's terms, if ``captures`` show them to be off."""
+        return fit_instrument(self, captures)
 
 
 class FmcwProcessor(BaseProcessor):
@@ -103,14 +125,26 @@ class FmcwProcessor(BaseProcessor):
                 suppress_fixed=suppress_fixed,
                 threads=self._threads,
             )
-        elif doppler:
+        elif doppler and radar.polarizer is not None:
             if self.average > 1 and period_s > 1.01 * radar.frame_duration_s:
                 raise RadarInputError(
                     f"the polarizer's periods take {radar.frame_duration_s:g} s but come every "
                     f"{period_s:g} s, so several cannot make one dwell: set average to 1"
                 )
-            dwell = (length, self.average, suppress_fixed)
-            self._doppler = PolarizerDoppler(radar, self._frames, corrector, taper, gain, *dwell)
+            period = PolarizerPeriod(
+                radar.polarizer.design_matrix(radar.frame_duration_s),
+                radar.frame_duration_s,
+                radar.max_velocity_m_s,
+                radar.resolution_m,
+            )
+            self._doppler = PolarizerDoppler(
+                period,
+                self._frames.rising,
+                corrector.matrix,
+                self.ranging,
+                periods=self.average,
+                suppress_fixed=suppress_fixed,
+            )
         else:
             with self._transform(self._profile_shape, "backward"):
                 pass  # plan now, and not on the first frame

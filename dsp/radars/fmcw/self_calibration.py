@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from ...windows import make_window
 from ..self_calibration import InstrumentFit, TargetFrames
 from .delay_line import intrusion_warning
+from .description import FmcwDescription
 from .fit_nonlinearity import FocusedEcho, fit_bend, focus
 from .fit_polarizer import Swing, fit_polarizer
 from .frames import FramePreprocessor
-from .radar import FmcwRadar
 
 _STRONG = 0.1  # the power of an element that is worth using, over the strongest
 _LINE_CELLS = 3.5
@@ -23,7 +23,7 @@ _BURST_RISE = 1.5
 _MOST_SAMPLES = 1 << 21
 
 
-def fit_instrument(radar: FmcwRadar, captures: Sequence[TargetFrames]) -> InstrumentFit:
+def fit_instrument(radar: FmcwDescription, captures: Sequence[TargetFrames]) -> InstrumentFit:
     """Terms that the captures cannot tell from the described ones are left out."""
     points = [capture for capture in captures if capture.range_m is not None]
     unbent = dataclasses.replace(radar, sweep_bend=None)
@@ -46,7 +46,7 @@ def fit_instrument(radar: FmcwRadar, captures: Sequence[TargetFrames]) -> Instru
     )
 
 
-def _clean(radar: FmcwRadar, capture: TargetFrames, fitted: bool) -> NDArray[np.complex64]:
+def _clean(radar: FmcwDescription, capture: TargetFrames, fitted: bool) -> NDArray[np.complex64]:
     """``[frame, unknown or sweep, n]`` of the clean frames, less drift and background."""
     most = max(_MOST_SAMPLES // capture.raw[0].size, 1)
     raw = _without_bursts(capture.raw[:most])
@@ -80,11 +80,11 @@ def _without_bursts(frames: NDArray[Any]) -> NDArray[Any]:
     return np.asarray(frames[~(floor > _BURST_RISE * np.median(np.nan_to_num(floor)))])
 
 
-def _cell(radar: FmcwRadar, range_m: float | None) -> float:
+def _cell(radar: FmcwDescription, range_m: float | None) -> float:
     return ((range_m or 0.0) + radar.range_offset_m) / radar.resolution_m
 
 
-def _near(radar: FmcwRadar, cells: NDArray[Any], range_m: float | None) -> NDArray[np.bool_]:
+def _near(radar: FmcwDescription, cells: NDArray[Any], range_m: float | None) -> NDArray[np.bool_]:
     """Where a target that was found at ``range_m`` may come to a focus."""
     cell = _cell(radar, range_m)
     near = np.abs(cells - cell) <= 4 + 0.25 * abs(cell)
@@ -101,7 +101,7 @@ def _steadied(values: NDArray[Any], marks: NDArray[Any]) -> NDArray[np.complex12
     return np.asarray(values * turn.reshape(-1, *[1] * (values.ndim - 1)), np.complex128)
 
 
-def _echoes(radar: FmcwRadar, capture: TargetFrames) -> list[FocusedEcho]:
+def _echoes(radar: FmcwDescription, capture: TargetFrames) -> list[FocusedEcho]:
     """The strong elements of a target whose own response is known, each brought to a focus."""
     if capture.response is None or not len(sequences := _clean(radar, capture, fitted=True)):
         return []
@@ -120,7 +120,7 @@ def _echoes(radar: FmcwRadar, capture: TargetFrames) -> list[FocusedEcho]:
     return [echo for echo in found if echo is not None]
 
 
-def _swing(radar: FmcwRadar, capture: TargetFrames) -> Swing | None:
+def _swing(radar: FmcwDescription, capture: TargetFrames) -> Swing | None:
     """The target's voltage in each sweep, at its peak."""
     sweeps = _clean(radar, capture, fitted=False)
     count, padding = radar.samples_per_sweep, 16

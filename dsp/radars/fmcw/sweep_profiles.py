@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from ...errors import RadarInputError
 from ...kernels.fft import Transform, aligned, workspace
 from ...ranges import Ranging
+from .description import FmcwDescription
 from .frames import FramePreprocessor
 from .mixing import Correction
-from .radar import FmcwRadar
 
 
 class SweepProfiles:
@@ -20,7 +20,7 @@ class SweepProfiles:
 
     def __init__(
         self,
-        radar: FmcwRadar,
+        radar: FmcwDescription,
         frames: FramePreprocessor,
         correction: Correction,
         ranging: Ranging,

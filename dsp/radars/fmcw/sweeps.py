@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from ...checks import ELEMENTS, kernel_samples, sample_limits
 from ...results import Quality
 from . import kernels
-from .radar import FmcwRadar
+from .description import FmcwDescription
 from .sweep_nonlinearity import SweepLinearizer
 
 _LARGEST = 1e30  # single-precision sums of larger samples could overflow
@@ -28,7 +28,7 @@ SweepIndices = tuple[int, ...]
 class SweepReader:
     """Reads the sweeps of one radar, whatever their type and direction."""
 
-    def __init__(self, radar: FmcwRadar) -> None:
+    def __init__(self, radar: FmcwDescription) -> None:
         self._radar = radar
         self._falling = radar.falling
         self._linearizer: SweepLinearizer | None = None
@@ -125,7 +125,7 @@ class SweepReader:
 class _Projection:
     """Three weighted sums of the rising sweeps, in one pass over the raw samples."""
 
-    def __init__(self, radar: FmcwRadar, weights: NDArray[Any]) -> None:
+    def __init__(self, radar: FmcwDescription, weights: NDArray[Any]) -> None:
         """``weights`` is ``[3, sweep]``."""
         falling = radar.falling
         groups = [_pair_up(weights, np.flatnonzero(~falling))]

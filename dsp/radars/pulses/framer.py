@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ...checks import whole
 from ...errors import RadarInputError
-from ..descriptions import ChirpRadar
 from .clock import PulseClock
 from .finder import DetectedPulse, PulseFinder
 
@@ -20,16 +19,34 @@ _STRAYS_TO_LOSE_THE_BEAT = 4
 _PIECE = 1 << 16
 
 
+@runtime_checkable
+class PulsedRadar(Protocol):
+    """What the framer needs to know of a :class:`~sinclair.dsp.ChirpRadar`."""
+
+    @property
+    def samples_per_pulse(self) -> int: ...
+
+    @property
+    def transmit(self) -> tuple[str, ...]: ...
+
+    @property
+    def channels(self) -> tuple[str, ...]: ...
+
+    @property
+    def frame_shape(self) -> tuple[int, ...]: ...
+
+
 class PulseFramer:
     """Finds the pulses from the reference channel, and pairs them by their timing.
 
-    ``first`` is the polarization of the first whole pulse, which opens frame 0. A frame that
-    lacks a pulse is left out, and its number is skipped. Once the timing no longer tells H
-    from V, the frames found so far are returned and every later call raises ``ValueError``.
+    ``radar`` is a :class:`ChirpRadar`. ``first`` is the polarization of the first whole pulse,
+    which opens frame 0. A frame that lacks a pulse is left out, and its number is skipped. Once
+    the timing no longer tells H from V, the frames found so far are returned and every later call
+    raises :class:`RadarInputError`.
     """
 
-    def __init__(self, radar: ChirpRadar, first: str = "h") -> None:
-        if not isinstance(radar, ChirpRadar):
+    def __init__(self, radar: PulsedRadar, first: str = "h") -> None:
+        if not isinstance(radar, PulsedRadar):
             raise RadarInputError("pulses can be found only in a chirp radar's record")
         if "ref" not in radar.channels:
             raise RadarInputError(

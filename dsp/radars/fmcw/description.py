@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...capabilities import BaseRadar, Capabilities, Processor
+from ...capabilities import BaseRadar, Capabilities
 from ...checks import ELEMENTS, finite, names, positive, whole
 from ...errors import RadarInputError
 from ...ranges import SPEED_OF_LIGHT_M_S
-from ..self_calibration import InstrumentFit, TargetFrames
+from ..field_checks import ADDED, FREE
 from .kernels import LANES
 from .polarizer import SinusoidalPolarizer
 from .sweep_nonlinearity import check_bend
@@ -29,15 +29,15 @@ def _keep(owner: object, name: str, check: Callable[..., object], *limits: objec
 
 
 @dataclass(frozen=True)
-class FmcwRadar(BaseRadar):
-    """Give it a ``polarizer`` or ``channels``. A frame is ``(sweep, sample)``.
+class FmcwDescription(BaseRadar):
+    """The fields of an :class:`~sinclair.dsp.FmcwRadar`, their checks, and what follows from them.
 
-    Sample ``n`` of ``N`` in a rising sweep is taken at ``carrier_hz + excursion_hz·(n/N − ½)``.
+    Every stage of FM-CW processing reads this class. ``FmcwRadar``, its only subclass, adds the
+    methods that run those stages.
     """
 
     options: ClassVar = ("doppler", "suppress_fixed", "delay_line_reference", "frame_period_s")
     coloured_noise: ClassVar = True
-    fitted_fields: ClassVar[tuple[str, ...]] = ("sweep_bend", "polarizer")
 
     sample_rate_hz: float
     samples_per_sweep: int
@@ -51,9 +51,9 @@ class FmcwRadar(BaseRadar):
     """What each sweep of a switched radar holds: "hh", "hv", "vh", "vv", "loop" or "unused"."""
     channel_offset_m: tuple[float, ...] | None = None
     """Each channel's own extra range. It is taken out as a true delay, carrier phase and all."""
-    range_offset_m: float = field(default=0.0, metadata={"free": True})
+    range_offset_m: float = field(default=0.0, metadata=FREE)
     """Subtracted from the range axis."""
-    delay_line_m: float | None = field(default=None, metadata={"free": True})
+    delay_line_m: float | None = field(default=None, metadata=FREE)
     """Where the internal delay line, or the loop channel's echo, lies on that axis."""
     first_sweep: Literal["rising", "falling"] = "rising"
     """The direction of each frame's first sweep; for a sawtooth, of every sweep."""
@@ -61,15 +61,15 @@ class FmcwRadar(BaseRadar):
     """Reversed, a falling sweep starts this many samples above the foot of a rising one."""
     sweep_interval_s: float | None = None
     """From the start of one sweep to the next, if there is dead time between them."""
-    full_beat_band: bool = field(default=False, metadata={"free": True})
+    full_beat_band: bool = field(default=False, metadata=FREE)
     """For I/Q samples: beat frequencies run to the sample rate, which doubles the range."""
-    full_scale: float | None = field(default=None, metadata={"free": True})
+    full_scale: float | None = field(default=None, metadata=FREE)
     """The magnitude, or top unsigned code, that is clipped. Unset: the integer type's limits."""
     kind: Literal["fmcw"] = "fmcw"
-    sweep_bend: float | tuple[float, ...] | None = field(default=None, metadata={"added": True})
+    sweep_bend: float | tuple[float, ...] | None = field(default=None, metadata=ADDED)
     """How far the middle of the sweep lies below a straight line between its ends, as a share of
     the excursion. Further terms multiply that parabola by Legendre polynomials."""
-    receivers: int = field(default=1, metadata={"added": True})
+    receivers: int = field(default=1, metadata=ADDED)
     """So many neighbouring ``channels`` are sampled at once, in one sweep."""
 
     def __post_init__(self) -> None:
@@ -182,17 +182,6 @@ class FmcwRadar(BaseRadar):
             resolves_band=switched,
             long_range=not switched,
         )
-
-    def processor(self, **options: Any) -> Processor:
-        from .processor import FmcwProcessor
-
-        return FmcwProcessor(self, **options)
-
-    def fit_instrument(self, captures: Sequence[TargetFrames]) -> InstrumentFit:
-        """The sweep's bend and the polarizer's terms, where the captures show them to be off."""
-        from .self_calibration import fit_instrument
-
-        return fit_instrument(self, captures)
 
     def _check_sweep(self) -> None:
         for name in ("sample_rate_hz", "excursion_hz", "carrier_hz"):

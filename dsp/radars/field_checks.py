@@ -1,0 +1,60 @@
+"""Checks, defaults and metadata for the fields that several kinds of radar have."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ..checks import finite, names, positive, whole
+from ..errors import RadarInputError
+
+FREE = {"free": True}
+"""The metadata of a field that can change without making a calibration invalid."""
+ADDED = {"added": True}
+"""The metadata of a field that ties a calibration only if it is set.
+
+Calibrations that were stored before the field existed then stay valid.
+"""
+DEFAULT_SWEEP_S = 0.01
+MAX_STEPS = 1 << 20
+
+
+def store_fields(radar: Any, **values: Any) -> None:
+    """Put the checked ``values`` into a frozen radar, and check the fields that all kinds have."""
+    values["range_offset_m"] = finite("range_offset_m", radar.range_offset_m)
+    if radar.full_scale is not None:
+        values["full_scale"] = positive("full_scale", radar.full_scale)
+    if radar.kind != type(radar).kind:
+        raise RadarInputError(f"kind must be {type(radar).kind!r}, not {radar.kind!r}")
+    for name, value in values.items():
+        object.__setattr__(radar, name, value)
+
+
+def check_band(band_hz: Any) -> tuple[float, float]:
+    """Return ``band_hz`` as two finite frequencies, the lower one first."""
+    try:
+        low, high = band_hz
+    except (TypeError, ValueError):
+        raise RadarInputError(f"band_hz must be two frequencies, not {band_hz!r}") from None
+    if finite("band_hz", low) >= finite("band_hz", high):
+        raise RadarInputError(f"band_hz must go from low to high, not from {low:g} to {high:g}")
+    return float(low), float(high)
+
+
+def check_receivers(channels: Any, *others: str) -> tuple[str, ...]:
+    """Return the names in ``channels``. They must include h or v, and may include ``others``."""
+    found = names("channels", channels, ("h", "v", *others, "unused"))
+    if "h" not in found and "v" not in found:
+        raise RadarInputError('channels must have a receiver: "h", "v" or both')
+    return found
+
+
+def check_steps(band_hz: Any, steps: Any, sweep_s: Any) -> dict[str, Any]:
+    """Return the checked fields of a stepped-frequency sweep, by name."""
+    band = check_band(band_hz)
+    if band[0] < 0:
+        raise RadarInputError(f"band_hz is in radio frequency and cannot start at {band[0]:g}")
+    return {
+        "band_hz": band,
+        "steps": whole("steps", steps, 2, MAX_STEPS),
+        "sweep_s": positive("sweep_s", sweep_s),
+    }
