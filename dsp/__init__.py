@@ -10,7 +10,7 @@ from .radars.coherent_on_receive import (
     ideal_transmitted,
 )
 from .radars.fmcw.polarizer import SinusoidalPolarizer
-from .radars.fmcw.processor import FmcwProcessor, FmcwRadar
+from .radars.fmcw.radar import FmcwProcessor, FmcwRadar
 from .radars.pulses.framer import PulseFramer
 from .radars.pulses.replica import Pulse
 from .radars.stepped import SteppedProcessor, SteppedRadar
