@@ -25,7 +25,7 @@ from sinclair.clients import wire
 from sinclair.service import open_dataset
 from sinclair.service.io.opening import open_recording
 from sinclair.service.io.sigmf import stored_description
-from sinclair.service.io.sigmf.stored import open_own
+from sinclair.service.io.sigmf.stored import open_native
 from sinclair.service.live.recording.library import RecordingLibrary
 from tests.dsp import chirps
 from tests.service import rig, workload
@@ -184,7 +184,7 @@ class Soak:
             assert entry["complete"], entry
             if entry["frames"]:
                 path = library.path(entry["id"])
-                own = open_own(path)
+                own = open_native(path)
                 self.recorded.append(np.array(own.records(0, own.frames)["sequence"]))
                 with open_recording(path, stored_description(path)) as recording:
                     for start in range(0, recording.frames, 499):

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from sinclair.service.cli import _parser
 from sinclair.service.http.app import make_app
-from sinclair.service.live.config import Config, Server
+from sinclair.service.live.config import Config, ServerConfig
 from sinclair.service.live.service import RadarService
 
 PROMISED = Path(__file__).parent / "samples" / "v1" / "public.txt"
@@ -59,7 +59,7 @@ def commands(parser, path="sinclair"):
 
 def routes():
     with tempfile.TemporaryDirectory() as folder:
-        config = Config(server=Server(data_dir=folder), radars=())
+        config = Config(server=ServerConfig(data_dir=folder), radars=())
         with contextlib.closing(RadarService(config, Path(folder))) as site:
             document = make_app(site, lambda: True).openapi()
     for path, methods in document["paths"].items():

@@ -51,13 +51,13 @@ def add_server_options(parser: argparse.ArgumentParser) -> None:
 def with_server_options(config: Config, arguments: argparse.Namespace) -> Config:
     """The command line wins over the file."""
     from ..core.schema import validate
-    from ..live.config import Nats, Server
+    from ..live.config import NatsConfig, ServerConfig
 
-    given = {name: getattr(arguments, name, None) for name in Server.model_fields}
+    given = {name: getattr(arguments, name, None) for name in ServerConfig.model_fields}
     merged = config.server.model_dump() | {k: v for k, v in given.items() if v is not None}
-    changes: dict[str, object] = {"server": validate(Server, merged, "the options")}
+    changes: dict[str, object] = {"server": validate(ServerConfig, merged, "the options")}
     if arguments.nats:
-        changes["nats"] = Nats(**dict(config.nats or {}) | {"url": arguments.nats})
+        changes["nats"] = NatsConfig(**dict(config.nats or {}) | {"url": arguments.nats})
     return config.model_copy(update=changes)
 
 

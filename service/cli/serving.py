@@ -43,9 +43,9 @@ def serve(config: Config, folder: Path) -> None:
         node = None
         if config.nats is not None:
             require("nats", "nats", "publishing to relays")
-            from ..relay.node import Node
+            from ..relay.node import NodePublisher
 
-            node = Node(site, config.nats)
+            node = NodePublisher(site, config.nats)
         app = make_app(site, lambda: node is None or node.broker.connected)
 
         def start() -> None:

@@ -12,7 +12,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import HTTPConnection
 
 from ..core.errors import UnavailableError
-from ..live.config import Server
+from ..live.config import ServerConfig
 from ..live.streaming.fair_share import LOCAL
 from ..store import Principal
 from ..store.tokens import digest
@@ -28,7 +28,7 @@ def is_loopback(host: str) -> bool:
     return host.lower() == "localhost" if address is None else address.is_loopback
 
 
-def needs_tokens(server: Server) -> bool:
+def needs_tokens(server: ServerConfig) -> bool:
     """An outside name on a loopback address means a proxy, so that needs them too."""
     names = (server.host, *server.allowed_hosts)
     return server.require_tokens or not all(map(is_loopback, names))
@@ -42,7 +42,7 @@ def _address(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
 
 
 class Access:
-    def __init__(self, server: Server, tokens: TokenTable) -> None:
+    def __init__(self, server: ServerConfig, tokens: TokenTable) -> None:
         self.needs_tokens = needs_tokens(server)
         self._tokens = tokens
         self._origins = {origin.lower().rstrip("/") for origin in server.allowed_origins}

@@ -15,7 +15,7 @@ from ..live.streaming.fair_share import CpuBudget
 from ..live.streaming.ring import Subscriber
 from ..processing.products import make_product
 from ..store import Principal, Role
-from .ingest import Sender, serve_ingest
+from .ingest import SenderState, serve_ingest
 from .routes import archive, calibrations, instruments, logbook, procedure, radars, recordings
 from .shell import BEARER, make_shell
 
@@ -31,7 +31,7 @@ ROUTERS: list[APIRouter] = [
 _LOOP_SHARE = 0.4
 
 
-class SiteStreams:
+class ServiceStreams:
     def __init__(self, site: RadarService) -> None:
         self._site = site
         self.duties: Mapping[Role, CpuBudget] = {
@@ -54,7 +54,7 @@ class SiteStreams:
 
 
 def make_app(site: RadarService, linked: Callable[[], bool]) -> FastAPI:
-    streams = SiteStreams(site)
+    streams = ServiceStreams(site)
     app = make_shell(
         site.config.server,
         site.config.limits,
@@ -68,7 +68,7 @@ def make_app(site: RadarService, linked: Callable[[], bool]) -> FastAPI:
     app.state.site = site
     for router in ROUTERS:
         app.include_router(router, dependencies=BEARER)
-    senders: dict[str, Sender] = {}
+    senders: dict[str, SenderState] = {}
 
     @app.websocket("/v1/radars/{radar_id}/ingest")
     async def ingest(socket: WebSocket, radar_id: str) -> None:

@@ -33,7 +33,7 @@ _PLAIN_BODY_BYTES = 1 << 20
 _log = logging.getLogger("sinclair.http")
 
 
-class _Place:
+class _ClientSlot:
     """An open stream's place under ``limits.clients``."""
 
     def __init__(self, who: Principal) -> None:
@@ -58,7 +58,7 @@ class Guard:
         self._requests = requests
         self._started = started
         self._rate = RateLimit(limits.requests_per_s)
-        self._places: dict[Role, list[_Place]] = {"viewer": [], "operator": []}
+        self._places: dict[Role, list[_ClientSlot]] = {"viewer": [], "operator": []}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "http":
@@ -152,7 +152,7 @@ class Guard:
             if (route := _SOCKET.fullmatch(socket.scope["path"])) is None:
                 raise HTTPException(404, "the websockets are /v1/radars/{id}/stream and /ingest")
             await self._admit(socket, changes=route[1] == "ingest")
-            place = _Place(socket.state.principal)
+            place = _ClientSlot(socket.state.principal)
             # A radar has one sender, so that needs no place, and no crowd can keep it out.
             with self._holding(place) if route[1] == "stream" else contextlib.nullcontext():
                 if place.who is LOCAL:
@@ -164,7 +164,7 @@ class Guard:
             await refuse(socket, refusal.status_code, refusal.detail)
 
     @contextlib.contextmanager
-    def _holding(self, place: _Place) -> Iterator[None]:
+    def _holding(self, place: _ClientSlot) -> Iterator[None]:
         """Operators and viewers each have the limit to themselves."""
         places = self._places[place.who.role]
         if len(places) >= self._limits.clients:
@@ -188,7 +188,7 @@ class Guard:
 
         await self._app(scope, receive, noted_send)
 
-    async def _recheck(self, socket: WebSocket, place: _Place) -> None:
+    async def _recheck(self, socket: WebSocket, place: _ClientSlot) -> None:
         """Revoking a token also ends the streams that it opened."""
         while True:
             with contextlib.suppress(TimeoutError):

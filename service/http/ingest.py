@@ -29,7 +29,7 @@ _Count = Annotated[int, Field(ge=0, lt=1 << 62, strict=True)]
 _Offset = Annotated[int, Field(gt=-(1 << 60), lt=1 << 60)]
 
 
-class _Header(BaseModel):
+class _IngestHeader(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False)
 
     sequence: _Count | None = None
@@ -39,7 +39,7 @@ class _Header(BaseModel):
     simulated: bool = False
 
 
-class Sender:
+class SenderState:
     """What a radar remembers of its sender from one connection to the next."""
 
     def __init__(self) -> None:
@@ -49,7 +49,7 @@ class Sender:
 
 
 async def serve_ingest(
-    socket: WebSocket, site: RadarService, senders: dict[str, Sender], radar_id: str
+    socket: WebSocket, site: RadarService, senders: dict[str, SenderState], radar_id: str
 ) -> None:
     try:
         station = site.station(radar_id)
@@ -57,14 +57,14 @@ async def serve_ingest(
         if not isinstance(source, IngestSource):
             kind = station.config.source.kind
             raise ConflictError(f"radar {radar_id} takes its frames from a {kind} source")
-        sender = senders.setdefault(radar_id, Sender())
+        sender = senders.setdefault(radar_id, SenderState())
         if sender.connected:
             raise ConflictError(f"radar {radar_id} already has a sender")
     except InputError as error:
         await refuse(socket, *classify(error))
         return
     resuming = socket.query_params.get("resume", "").lower() in ("true", "1")
-    session = _Session(socket, station, source, sender, resuming)
+    session = _IngestConnection(socket, station, source, sender, resuming)
     sender.connected = True
     try:
         with contextlib.suppress(*GONE):
@@ -84,13 +84,13 @@ async def serve_ingest(
         source.state, source.detail = "waiting", "the sender has left"
 
 
-class _Session:
+class _IngestConnection:
     def __init__(
         self,
         socket: WebSocket,
         station: RadarController,
         source: IngestSource,
-        sender: Sender,
+        sender: SenderState,
         resuming: bool,
     ) -> None:
         self._socket = socket
@@ -115,7 +115,7 @@ class _Session:
     async def _take(self, message: bytes | memoryview) -> int:
         """Returns how many of its frames were repeats."""
         fields, samples = wire.decode(message)
-        header = validate(_Header, fields, "the header")
+        header = validate(_IngestHeader, fields, "the header")
         if samples.ndim < 2 or not samples.size:
             raise InputError(f"shape {samples.shape} holds no frames")
         known = self._sender.next_sequence
@@ -142,7 +142,7 @@ class _Session:
             await tell(self._socket, "gap", expected=expected, sequence=first, lost=lost)
         return repeated
 
-    def _block(self, header: _Header, samples: NDArray[Any], sequence: int) -> RawBlock:
+    def _block(self, header: _IngestHeader, samples: NDArray[Any], sequence: int) -> RawBlock:
         for name in ("time_offsets_ns", "pointing_rad"):
             if (values := getattr(header, name)) is not None and len(values) != len(samples):
                 raise InputError(f"{name} has {len(values)} entries for {len(samples)} frames")

@@ -12,7 +12,7 @@ import uvicorn
 from fastapi import FastAPI
 
 from ..core.errors import InputError
-from ..live.config import Config, Server
+from ..live.config import Config, ServerConfig
 from .fast_ingest import Protocol
 
 _TCP_OPTIONS = {
@@ -24,7 +24,7 @@ _TCP_OPTIONS = {
 }
 
 
-def listen(server: Server) -> socket.socket:
+def listen(server: ServerConfig) -> socket.socket:
     """Done first, so that a port in use or a bad certificate is told at once."""
     if server.tls_key is not None and server.tls_certificate is None:
         raise InputError("a TLS key needs its certificate too")
@@ -51,7 +51,7 @@ def listen(server: Server) -> socket.socket:
     return listener
 
 
-def address(server: Server, listener: socket.socket) -> str:
+def address(server: ServerConfig, listener: socket.socket) -> str:
     host = f"[{server.host}]" if ":" in server.host else server.host
     return f"{'https' if server.tls_certificate else 'http'}://{host}:{listener.getsockname()[1]}"
 

@@ -20,7 +20,7 @@ from pydantic import Field
 
 from ... import clients
 from ..core.schema import Schema
-from ..live.config import Limits, Server
+from ..live.config import Limits, ServerConfig
 from ..live.status import RadarStatus
 from ..live.streaming.broadcast import Subscription
 from ..store import Role
@@ -28,7 +28,7 @@ from .access import Access, TokenTable
 from .errors import RESPONSES, gives, handle_errors
 from .guard import Guard
 from .metrics import RadarCollector
-from .stream import Streams, next_message, serve_stream
+from .stream import StreamProvider, next_message, serve_stream
 
 _DISPLAY = Path(clients.__file__).parent / "display"
 _PAGE_POLICY = "default-src 'self'; img-src 'self' data: blob:; frame-ancestors 'none'"
@@ -70,10 +70,10 @@ class Session(Schema):
 
 
 def make_shell(
-    server: Server,
+    server: ServerConfig,
     limits: Limits,
     tokens: TokenTable,
-    streams: Streams,
+    streams: StreamProvider,
     radars: Callable[[], list[RadarStatus]],
     linked: Callable[[], bool],
     relay: bool,

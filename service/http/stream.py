@@ -26,7 +26,7 @@ _LONGEST_SEND_S = 0.002
 """A longer one was waiting for its client, while the loop did other work."""
 
 
-class Streams(Protocol):
+class StreamProvider(Protocol):
     duties: Mapping[Role, CpuBudget]
     """The share of the event loop that each role's streams may take, where radars need the rest."""
 
@@ -38,7 +38,7 @@ class Streams(Protocol):
         """As ``GET /v1/radars/{id}`` gives it."""
 
 
-async def serve_stream(socket: WebSocket, streams: Streams, radar_id: str) -> None:
+async def serve_stream(socket: WebSocket, streams: StreamProvider, radar_id: str) -> None:
     try:
         subscription = validate(Subscription, dict(socket.query_params), "the query")
         who = socket.state.principal
@@ -59,7 +59,7 @@ async def serve_stream(socket: WebSocket, streams: Streams, radar_id: str) -> No
 
 
 async def next_message(
-    streams: Streams, radar_id: str, subscription: Subscription, who: Principal
+    streams: StreamProvider, radar_id: str, subscription: Subscription, who: Principal
 ) -> Response:
     """One message of a stream, for clients that have no websockets."""
     with contextlib.closing(await streams.subscribe(radar_id, subscription, who)) as subscriber:
@@ -108,7 +108,7 @@ def _timed_json(message: EncodedMessage) -> tuple[str, float]:
     return as_json(message), time.thread_time() - began_s
 
 
-async def _report(socket: WebSocket, streams: Streams, radar_id: str) -> None:
+async def _report(socket: WebSocket, streams: StreamProvider, radar_id: str) -> None:
     while True:
         await tell(socket, "status", radar=streams.status(radar_id))
         await asyncio.sleep(1)

@@ -57,7 +57,7 @@ class Trace:
 
 
 @dataclass(frozen=True, eq=False)
-class Sweep:
+class VnaSweep:
     """What a network analyser saved."""
 
     path: Path
@@ -80,7 +80,7 @@ class StoredFrames:
     """The radar, if the file says."""
 
 
-Contents = Waveform | StoredArray | Sweep | StoredFrames
+Contents = Waveform | StoredArray | VnaSweep | StoredFrames
 
 
 def array_waveform(array: StoredArray, axes: tuple[str, ...] | None = None) -> Waveform:

@@ -102,7 +102,7 @@ def cut_short(path: File, cause: str, allowed: bool) -> Diagnostic:
     return Diagnostic("file_truncated", f"{path} is truncated: {cause}; the whole frames are kept")
 
 
-class Header:
+class BinaryHeader:
     """Fields at fixed places in the bytes of a file's header."""
 
     def __init__(self, path: File, offset: int, size: int, order: str = "<") -> None:

@@ -67,7 +67,7 @@ class IqChannel(Channel):
         return super().clipped(stored.real) | super().clipped(stored.imag)
 
 
-class Capture(NamedTuple):
+class CaptureStamp(NamedTuple):
     """A place in a file where the receiver's counter or its clock was noted."""
 
     start: int
@@ -96,7 +96,7 @@ class Waveform:
     segment_time_s: NDArray[np.float64] | None = None
     """``[segment]``, since the first."""
     warnings: tuple[Diagnostic, ...] = ()
-    captures: Sequence[Sequence[Capture]] = ()
+    captures: Sequence[Sequence[CaptureStamp]] = ()
     """What each file's clock and counter say, where they could show lost samples."""
     start_ns: int = 0
     """The first sample's time since the Unix epoch, if the file has a date."""

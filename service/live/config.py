@@ -35,7 +35,7 @@ else:
     AnySource = functools.reduce(operator.or_, SOURCES)
 
 
-class Server(Schema):
+class ServerConfig(Schema):
     host: str = "127.0.0.1"
     port: int = Field(8000, ge=0, le=65535)
     data_dir: Path = Field(default_factory=default_folder)
@@ -56,7 +56,7 @@ class Limits(Schema):
     replays: int = Field(4, ge=0, description="Radars made over HTTP to replay recordings.")
 
 
-class Nats(Schema):
+class NatsConfig(Schema):
     url: SecretStr = Field(description="nats://host:4222, or several with commas between.")
     prefix: str = Field("sinclair", pattern=r"^[A-Za-z0-9_-]{1,64}$", description="Of subjects.")
     ca_certificate: Path | None = Field(None, description="For a broker with TLS.")
@@ -126,9 +126,9 @@ class RadarConfig(Schema):
 
 class Config(Schema):
     version: Literal[1] = 1
-    server: Server = Field(default_factory=Server)
+    server: ServerConfig = Field(default_factory=ServerConfig)
     limits: Limits = Limits()
-    nats: Nats | None = None
+    nats: NatsConfig | None = None
     retention: Retention = Retention()
     webhook: WebhookConfig | None = None
     radars: tuple[RadarConfig, ...] = Field(

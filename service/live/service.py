@@ -60,7 +60,7 @@ class RadarService:
                 stack.callback(Webhook(config.webhook, self.events, self.database).close)
             self.tokens = Tokens(self.database)
             self.library = RecordingLibrary(data_dir / "recordings")
-            self.keeper = StorageManager(self)
+            self.storage = StorageManager(config, self.events, self.library, self.delete_recording)
             self._resources = stack.pop_all()
 
     def start(self) -> None:
@@ -85,7 +85,7 @@ class RadarService:
         for station in self.stations.values():
             self._note_start(station)
             station.recorder.restore()
-        self.keeper.start()
+        self.storage.start(self.stations.values())
         for station in self.stations.values():
             station.runner.start()
         self._watchdog.start()
@@ -96,7 +96,7 @@ class RadarService:
             station.runner.interrupt()
 
     def close(self) -> None:
-        self.keeper.interrupt()
+        self.storage.interrupt()
         self.interrupt()
         if started := self._watchdog.ident is not None:
             self._watchdog.join()
@@ -105,7 +105,7 @@ class RadarService:
             station.recorder.finish()
             if started and not station.removable:
                 self.events.emit(station.id, "info", "stopped", "the service stopped")
-        self.keeper.close()
+        self.storage.close()
         self._resources.close()
 
     def station(self, radar_id: str) -> RadarController:

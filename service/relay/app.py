@@ -19,9 +19,9 @@ from ..core.errors import InputError, NotFoundError
 from ..http.app import ROUTERS
 from ..http.shell import BEARER, make_shell
 from ..http.sockets import refuse
-from ..live.config import Config, Nats
+from ..live.config import Config, NatsConfig
 from .broker import Broker
-from .directory import Directory
+from .directory import NodeDirectory
 from .reads import read
 from .streams import RelayStreams
 
@@ -32,8 +32,8 @@ _log = logging.getLogger("sinclair.relay")
 
 
 class Relay(Collector):
-    def __init__(self, config: Config, nats: Nats) -> None:
-        self._directory = Directory()
+    def __init__(self, config: Config, nats: NatsConfig) -> None:
+        self._directory = NodeDirectory()
         self._broker = Broker(nats, self._tell)
         self._streams = RelayStreams(self._broker, self._directory, config.limits)
         self._cache: dict[tuple[str, str, str], tuple[float, int, dict[str, str], bytes]] = {}

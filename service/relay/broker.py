@@ -18,7 +18,7 @@ from nats.errors import Error as NatsError
 
 from ..core.errors import InputError
 from ..core.schema import Schema
-from ..live.config import Nats
+from ..live.config import NatsConfig
 from ..live.status import RadarStatus
 from ..live.streaming.broadcast import Subscription
 from ..store import Principal
@@ -46,7 +46,7 @@ class Announcement(Schema):
     """By digest; the tokens themselves never leave their holders."""
 
 
-class Watch(Schema):
+class StreamRequest(Schema):
     """A relay's request for a stream. Relays that want the same one share its subject."""
 
     radar: str
@@ -60,7 +60,7 @@ class Watch(Schema):
 class Broker:
     """It keeps trying to connect, and to reconnect, for as long as it is open."""
 
-    def __init__(self, config: Nats, on_change: Callable[[bool], None]) -> None:
+    def __init__(self, config: NatsConfig, on_change: Callable[[bool], None]) -> None:
         self.client = Client()
         self.prefix = config.prefix
         self._urls = [url.strip() for url in config.url.get_secret_value().split(",")]
@@ -164,7 +164,7 @@ def _parts(number: int, payload: bytes, room: int) -> Iterator[tuple[str, bytes]
         yield f"{number} {index} {count}", payload[index * room : (index + 1) * room]
 
 
-class Assembler:
+class MessageAssembler:
     """Puts one subject's parts together. A message with a part missing is lost whole."""
 
     def __init__(self) -> None:

@@ -12,7 +12,7 @@ from nats.aio.msg import Msg
 from ..core.errors import NotFoundError, UnavailableError
 from ..live.status import RadarStatus
 from ..store import Principal
-from .broker import Announcement, Assembler
+from .broker import Announcement, MessageAssembler
 
 _SILENT_S = 4.0
 _FORGOTTEN_S = 3600.0
@@ -20,9 +20,9 @@ _log = logging.getLogger("sinclair.relay")
 
 
 @dataclass
-class _Node:
+class _KnownNode:
     name: str
-    parts: Assembler = field(default_factory=Assembler)
+    parts: MessageAssembler = field(default_factory=MessageAssembler)
     said: Announcement = field(default_factory=lambda: Announcement(radars=[], tokens={}))
     heard_s: float = field(default_factory=time.monotonic)
 
@@ -31,20 +31,20 @@ class _Node:
         return time.monotonic() - self.heard_s
 
 
-class Directory:
+class NodeDirectory:
     """Its tables are replaced whole, so that any thread may read them."""
 
     def __init__(self) -> None:
         self.listening_s = time.monotonic()
         """Since when announcements can have reached us."""
-        self._nodes: dict[str, _Node] = {}
-        self._radars: dict[str, tuple[_Node, RadarStatus]] = {}
+        self._nodes: dict[str, _KnownNode] = {}
+        self._radars: dict[str, tuple[_KnownNode, RadarStatus]] = {}
         self._tokens: dict[str, Principal] = {}
         self._clashes: set[str] = set()
 
     async def hear(self, message: Msg) -> None:
         name = message.subject.split(".")[-2]
-        node = self._nodes.setdefault(name, _Node(name))
+        node = self._nodes.setdefault(name, _KnownNode(name))
         if (whole := node.parts.add(message)) is not None:
             # A newer node may say more of its radars than this relay knows of.
             node.said = Announcement.model_validate_json(whole, extra="ignore")
@@ -53,7 +53,7 @@ class Directory:
 
     def refresh(self) -> None:
         self._nodes = {k: node for k, node in self._nodes.items() if node.silent_s < _FORGOTTEN_S}
-        radars: dict[str, tuple[_Node, RadarStatus]] = {}
+        radars: dict[str, tuple[_KnownNode, RadarStatus]] = {}
         tokens: dict[str, Principal] = {}
         for node in sorted(self._nodes.values(), key=lambda n: (n.silent_s > _SILENT_S, n.name)):
             tokens |= node.said.tokens
@@ -86,7 +86,7 @@ class Directory:
         return entry[0].name, _as_known(*entry)
 
 
-def _as_known(node: _Node, radar: RadarStatus) -> RadarStatus:
+def _as_known(node: _KnownNode, radar: RadarStatus) -> RadarStatus:
     """Old news must not pass for a radar that is running."""
     changes: dict[str, object] = {"has_scene": False, "removable": False}
     if node.silent_s > _SILENT_S:

@@ -18,15 +18,15 @@ from nats.aio.msg import Msg
 
 from ..core.errors import InputError, OverrunError
 from ..core.schema import validate
-from ..http.app import SiteStreams
+from ..http.app import ServiceStreams
 from ..http.errors import classify
-from ..live.config import Nats
+from ..live.config import NatsConfig
 from ..live.service import RadarService
 from ..live.streaming.messages import EncodedMessage
 from ..live.streaming.ring import Subscriber
 from ..store import Principal, RadarState
-from .broker import ANNOUNCE_S, BROKEN, LEASE_S, Announcement, Broker, Watch
-from .reads import Reads
+from .broker import ANNOUNCE_S, BROKEN, LEASE_S, Announcement, Broker, StreamRequest
+from .reads import ReadResponder
 
 END = "Sinclair-End"
 _RELAYS = Principal("(relays)", "viewer")
@@ -52,12 +52,12 @@ async def _next(lease: _Lease) -> EncodedMessage | None:
             subscriber.cursor = head
 
 
-class Node:
-    def __init__(self, site: RadarService, config: Nats) -> None:
+class NodePublisher:
+    def __init__(self, site: RadarService, config: NatsConfig) -> None:
         self.broker = Broker(config, self._tell)
         self._site = site
-        self._streams = SiteStreams(site)
-        self._reads = Reads(site, self.broker)
+        self._streams = ServiceStreams(site)
+        self._reads = ReadResponder(site, self.broker)
         self._leases: dict[str, _Lease] = {}
         # The name outlives a restart, so that relays see the same node and not a rival.
         state = RadarState(site.database, "")
@@ -97,7 +97,7 @@ class Node:
     async def _watch(self, request: Msg) -> None:
         answer: dict[str, object]
         try:
-            watch = validate(Watch, json.loads(request.data), "the relay's request")
+            watch = validate(StreamRequest, json.loads(request.data), "the relay's request")
             if (lease := self._leases.get(watch.key)) is None:
                 lease = _Lease(
                     await self._streams.subscribe(watch.radar, watch.subscription, _RELAYS)

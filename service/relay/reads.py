@@ -30,7 +30,7 @@ _MOST_TRANSFERS = 64
 _log = logging.getLogger("sinclair.nats")
 
 
-class Reads:
+class ReadResponder:
     """The node's end. Only GET is ever called, so a relay can change nothing."""
 
     def __init__(self, site: RadarService, broker: Broker) -> None:

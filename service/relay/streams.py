@@ -30,8 +30,8 @@ from ..live.streaming.fair_share import CpuBudget, over_share
 from ..live.streaming.messages import EncodedMessage
 from ..live.streaming.ring import Ring, Subscriber
 from ..store import Principal, Role
-from .broker import BROKEN, LEASE_S, Assembler, Broker, Watch
-from .directory import Directory
+from .broker import BROKEN, LEASE_S, Broker, MessageAssembler, StreamRequest
+from .directory import NodeDirectory
 from .node import END
 from .reads import ask, reaching
 
@@ -40,15 +40,15 @@ _PENDING_BYTES = 32 << 20
 _log = logging.getLogger("sinclair.relay")
 
 
-class _Tap:
+class _RelayedStream:
     """One stream of one run of one radar."""
 
-    def __init__(self, watch: Watch, node: str, run: str, ring: Ring) -> None:
+    def __init__(self, watch: StreamRequest, node: str, run: str, ring: Ring) -> None:
         self.watch = watch
         self.node = node
         self.run = run
         self.ring = ring
-        self.parts = Assembler()
+        self.parts = MessageAssembler()
         self.heard: tuple[Client, NatsSubscription] | None = None
         self.opened = asyncio.Event()
         self.task: asyncio.Task[None] | None = None
@@ -71,11 +71,11 @@ class _Tap:
 
 
 class RelayStreams:
-    def __init__(self, broker: Broker, directory: Directory, limits: Limits) -> None:
+    def __init__(self, broker: Broker, directory: NodeDirectory, limits: Limits) -> None:
         self._broker = broker
         self._directory = directory
         self._limits = limits
-        self._taps: dict[str, _Tap] = {}
+        self._taps: dict[str, _RelayedStream] = {}
         self._lost_before = 0
         self.duties: Mapping[Role, CpuBudget] = {}
 
@@ -93,7 +93,7 @@ class RelayStreams:
         node, status = self._directory.find(radar_id)
         subscription.check_run(status.run)
         shared = subscription.model_dump(exclude={"encoding", "from_sequence", "run", "status"})
-        watch = Watch(radar=radar_id, subscription=Subscription(**shared))
+        watch = StreamRequest(radar=radar_id, subscription=Subscription(**shared))
         tap = self._taps.get(watch.key)
         if tap is None or tap.ring.end is not None:
             tap = self._open(watch, node, status.run, who)
@@ -114,7 +114,7 @@ class RelayStreams:
         subscriber.close()
         return resumed
 
-    def _open(self, watch: Watch, node: str, run: str, who: Principal) -> _Tap:
+    def _open(self, watch: StreamRequest, node: str, run: str, who: Principal) -> _RelayedStream:
         most = self._limits.streams_per_radar
         if len(taps := self._of_radar(watch.radar)) >= most:
             full = BusyError(f"this relay already carries {most} different streams of that radar")
@@ -122,15 +122,17 @@ class RelayStreams:
             if not (spare := [tap for tap in taps if tap.ring.holders == (greedy,)]):
                 raise full
             spare[-1].ring.finish(0, full)
-        tap = self._taps[watch.key] = _Tap(watch, node, run, Ring(0, self._limits.buffer_bytes))
+        tap = self._taps[watch.key] = _RelayedStream(
+            watch, node, run, Ring(0, self._limits.buffer_bytes)
+        )
         tap.task = asyncio.create_task(self._keep(tap))
         return tap
 
-    def _of_radar(self, radar_id: str) -> list[_Tap]:
+    def _of_radar(self, radar_id: str) -> list[_RelayedStream]:
         taps = self._taps.values()
         return [tap for tap in taps if tap.watch.radar == radar_id and tap.ring.end is None]
 
-    async def _keep(self, tap: _Tap) -> None:
+    async def _keep(self, tap: _RelayedStream) -> None:
         try:
             await self._listen(tap)
             tap.ring.whole_from = await self._ask_for(tap)
@@ -155,7 +157,7 @@ class RelayStreams:
                 with contextlib.suppress(*BROKEN):
                     await tap.heard[1].unsubscribe()
 
-    async def _listen(self, tap: _Tap) -> None:
+    async def _listen(self, tap: _RelayedStream) -> None:
         """A connection that the broker closed for good takes its subscriptions with it."""
         client = self._broker.client
         if tap.heard is not None and tap.heard[0] is client:
@@ -165,7 +167,7 @@ class RelayStreams:
             heard = await client.subscribe(subject, cb=tap.hear, pending_bytes_limit=_PENDING_BYTES)
         tap.heard = (client, heard)
 
-    async def _renew(self, tap: _Tap) -> None:
+    async def _renew(self, tap: _RelayedStream) -> None:
         retaining = sum(other.ring.retaining for other in self._of_radar(tap.watch.radar))
         tap.ring.budget_bytes = self._limits.buffer_bytes // max(1, retaining)
         node, status = self._directory.find(tap.watch.radar)
@@ -176,7 +178,7 @@ class RelayStreams:
             await self._listen(tap)
             await self._ask_for(tap)
 
-    async def _ask_for(self, tap: _Tap) -> int:
+    async def _ask_for(self, tap: _RelayedStream) -> int:
         payload = tap.watch.model_dump_json(exclude_defaults=True).encode()
         answer = await ask(self._broker, self._broker.subject(tap.node, "watch"), payload)
         return _answered(answer.data)

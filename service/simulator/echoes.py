@@ -39,7 +39,7 @@ def gaussian(random: np.random.Generator, *shape: int) -> Complex:
 
 
 @dataclass(frozen=True, eq=False)
-class Waveform:
+class FrequencySchedule:
     """When a radar sends which frequency."""
 
     frequency_hz: Floats
@@ -59,13 +59,13 @@ class _Cloud:
     key: tuple[int, int]
 
 
-class Echoes:
+class SceneEchoes:
     """A scene made ready for one radar. It never changes, so threads may share it."""
 
     def __init__(
         self,
         scene: Scene,
-        waveform: Waveform,
+        waveform: FrequencySchedule,
         antenna: Antenna,
         law: int,
         seed: int,

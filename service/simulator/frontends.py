@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.constants import speed_of_light
 
 from ...dsp import ChirpRadar, CoherentOnReceiveRadar, FmcwRadar, SinusoidalPolarizer
-from .echoes import Complex, Waveform, gaussian, phasor
+from .echoes import Complex, FrequencySchedule, gaussian, phasor
 from .hardware import Hardware
 
 _PLATE_ANGLES_DEG = {
@@ -33,7 +33,11 @@ class Frontend(ABC):
     """Its echo at the foot of the sweep, before any drift."""
 
     def __init__(
-        self, hardware: Hardware, waveform: Waveform, sent: NDArray[Any], taken: NDArray[Any]
+        self,
+        hardware: Hardware,
+        waveform: FrequencySchedule,
+        sent: NDArray[Any],
+        taken: NDArray[Any],
     ) -> None:
         self.waveform = waveform
         self._hardware = hardware
@@ -99,7 +103,7 @@ class ChirpFrontend(Frontend):
         self._bins = slice(bins[0], bins[-1] + 1)
         reach_m = (record_s - start_s - pulse_s) * speed_of_light / 2
         apart_s = hardware.faults.pulse_interval_s or radar.frame_duration_s / 2
-        waveform = Waveform(
+        waveform = FrequencySchedule(
             radar.carrier_hz + bins / record_s, np.array([[0.0], [apart_s]]), reach_m
         )
         super().__init__(hardware, waveform, np.eye(2), np.stack([np.eye(2)] * 2))
@@ -146,7 +150,9 @@ class FmcwFrontend(Frontend):
         phase_rad = (polarizer.phase_rad + faults.polarizer_phase_rad) * swing**2
         level = 10 ** (-faults.polarizer_loss_db * swing**2 / 40)
         sent = sent * (level * np.exp(1j * phase_rad))[:, None]
-        super().__init__(hardware, Waveform(frequency_hz, time_s, reach_m), sent, sent[:, None])
+        super().__init__(
+            hardware, FrequencySchedule(frequency_hz, time_s, reach_m), sent, sent[:, None]
+        )
         delay_s = 2 * (radar.delay_line_m or 0.0) / speed_of_light
         self._delay_line = np.float32(self._DELAY_LINE_COUNTS) * phasor(frequency_hz * delay_s)
         self.delay_line = complex(self._delay_line[0])
@@ -168,7 +174,7 @@ class CoherentOnReceiveFrontend(Frontend):
         time_s = (np.arange(states)[:, None] + np.arange(radar.steps) / radar.steps) * radar.sweep_s
         reach_m = 0.95 * speed_of_light / (2 * (frequency_hz[1] - frequency_hz[0]))
         sent = np.array([_through_plates(state, hardware) for state in radar.states])
-        waveform = Waveform(frequency_hz, time_s, reach_m)
+        waveform = FrequencySchedule(frequency_hz, time_s, reach_m)
         super().__init__(hardware, waveform, sent, np.stack([np.eye(2)] * states))
 
     def _digitise(

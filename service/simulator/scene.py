@@ -12,9 +12,9 @@ from .shapes import (
     CylinderShape,
     Decibels,
     DihedralShape,
+    DistributedShape,
     MatrixShape,
     SphereShape,
-    Statistics,
     SurfaceShape,
     TrihedralShape,
     WireShape,
@@ -68,7 +68,7 @@ class Matrix(Placement, MatrixShape):
     """A point with any scattering matrix."""
 
 
-class Speckle(Statistics):
+class Speckle(DistributedShape):
     """Many random scatterers."""
 
     steady: bool = Field(False, description="The same scatterers in every frame, not new ones.")

@@ -187,7 +187,7 @@ class MatrixShape(PointShape):
         return np.array([to_complex(*e) if e else 0j for e in elements]).reshape(2, 2)
 
 
-class Statistics(Schema):
+class DistributedShape(Schema):
     """A reciprocal distributed target whose cross-pol is uncorrelated with its co-pol."""
 
     vv_db: float = Field(0.0, ge=-100, le=60, description="Power, relative to hh.")
@@ -207,7 +207,7 @@ class Statistics(Schema):
         return mixing @ mixing.conj().T
 
 
-class SurfaceShape(Statistics):
+class SurfaceShape(DistributedShape):
     """Level ground of known sigma-nought."""
 
     kind: Literal["surface"] = "surface"

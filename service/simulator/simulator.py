@@ -14,7 +14,7 @@ from ...calib import Calibration, Distortion
 from ..core.description import Description
 from ..core.errors import InputError
 from ..core.frames import RawBlock
-from .echoes import Echoes
+from .echoes import SceneEchoes
 from .presets import PRESETS, Preset
 from .scene import Scene
 
@@ -69,7 +69,7 @@ class Simulator:
             incidence_deg = abs(90 + math.degrees(aim_rad[1]))
             antenna = antenna.model_copy(update={"incidence_deg": incidence_deg})
         waveform, faults = self._frontend.waveform, self.hardware.faults
-        echoes = Echoes(scene, waveform, antenna, law, self._seed, faults)
+        echoes = SceneEchoes(scene, waveform, antenna, law, self._seed, faults)
         with self._lock:
             self._echoes, self._aim_rad = echoes, aim_rad
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from ..core.description import Description
 from .base import Emit, LiveConfig, Source, SourceContext, SourceTable
 from .folder.source import FolderConfig
-from .gnuradio.reframer import ZeromqConfig
+from .gnuradio.source import ZeromqConfig
 from .ingest import IngestConfig
 from .instruments.analyser_source import AnalyserConfig
 from .instruments.oscilloscope_source import OscilloscopeConfig

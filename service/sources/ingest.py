@@ -14,7 +14,7 @@ from ..core.description import Description
 from ..core.errors import InputError
 from ..core.frames import RawBlock, join
 from .base import LiveConfig, Source, SourceContext
-from .pulses import Clock, PulseStream
+from .pulses import ArrivalClock, PulseStream
 
 _BEHIND = 4
 _PRESSED_S = 10.0
@@ -41,7 +41,7 @@ class IngestSource(Source):
         self.detail = "no sender is connected"
         self._shape = description.radar.frame_shape
         self._pulses = PulseStream(description) if description.continuous else None
-        self._clock = Clock(description.frame_period_s)
+        self._clock = ArrivalClock(description.frame_period_s)
         self._pressed_until_s = 0.0
         self._room: NDArray[Any] = np.empty(0)
         self.backlog = Backlog[RawBlock](lambda block: block.samples.nbytes)

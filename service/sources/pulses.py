@@ -18,7 +18,7 @@ Dating = Callable[[NDArray[np.int64]], NDArray[np.int64] | None]
 """The times of places in a record, if they are known."""
 
 
-class Clock:
+class ArrivalClock:
     """Times for frames that come without any: the last one is dated by its arrival."""
 
     def __init__(self, period_s: float) -> None:
@@ -43,7 +43,7 @@ class PulseStream:
 
     def __init__(self, description: Description) -> None:
         self._radar, self._continuous = description.radar, description.continuous
-        self._clock = Clock(description.frame_period_s)
+        self._clock = ArrivalClock(description.frame_period_s)
         self.restart()
 
     def push(

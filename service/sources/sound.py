@@ -25,7 +25,7 @@ from ..io.framing.pulses import pulse_period, sync_edges
 from ..io.framing.records import cut_record
 from ..io.waveform import Channel, Waveform
 from .base import Emit, LiveConfig, Source, SourceContext
-from .instruments.link import Fault
+from .instruments.link import InstrumentError
 
 _BUFFER_S = 0.5
 _POLL_S = 0.01
@@ -178,13 +178,13 @@ class SoundSource(Source):
                 if time.monotonic() >= deadline_s:
                     break
         except (self._library.PortAudioError, ValueError) as error:
-            if not isinstance(error, Fault) or error.trouble != "setting":
+            if not isinstance(error, InstrumentError) or error.trouble != "setting":
                 self.close()
                 self._retry_s = time.monotonic() + _RETRY_S
             before, self.state = self.detail, "reconnecting"
             self.detail = f"the sound card: {error}"
             if self.detail != before:
-                raise Fault(getattr(error, "trouble", "lost"), self.detail) from error
+                raise InstrumentError(getattr(error, "trouble", "lost"), self.detail) from error
         return self._blocks.popleft() if self._blocks else None
 
     def close(self) -> None:
@@ -205,7 +205,7 @@ class SoundSource(Source):
         waiting = min(self._stream.read_available, int(_BUFFER_S * cutter.rate_hz))
         if waiting < 2 * _POLL_S * cutter.rate_hz:
             if time.monotonic() > self._heard_s + patience_s:
-                raise Fault("timeout", f"a time-out: no samples came in {patience_s:g} s")
+                raise InstrumentError("timeout", f"a time-out: no samples came in {patience_s:g} s")
             return False
         samples, overflowed = self._stream.read(waiting)
         self._heard_s, sample_ns = time.monotonic(), 1e9 / cutter.rate_hz
@@ -226,7 +226,9 @@ class SoundSource(Source):
             self.state, self.detail = "streaming", ""
         if cutter.idle_s > patience_s:
             cutter.skip(0)
-            raise Fault("setting", "its sync channel has no edges with room for a sweep between")
+            raise InstrumentError(
+                "setting", "its sync channel has no edges with room for a sweep between"
+            )
         return True
 
     def _open(self) -> None:
@@ -246,7 +248,7 @@ class SoundSource(Source):
             _open_streams.add(self._stream)
         if abs(self._stream.samplerate / rate_hz - 1) > 1e-4:
             told = f"it runs at {self._stream.samplerate:g} Hz, but the radar's rate is {rate_hz:g}"
-            raise Fault("error", told)
+            raise InstrumentError("error", told)
         self._stream.start()
         self._heard_s, self._reopened = time.monotonic(), self._epoch_ns is not None
         settings = {"sample_rate_hz": rate_hz, "bits": config.bits}

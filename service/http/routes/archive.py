@@ -31,7 +31,7 @@ _UNSENT_BYTES = 256e6
 _PIECE_BYTES = 1 << 20
 
 
-class _Answer:
+class _ChunkedBody:
     """In pieces, so that it stays here, and is counted, until its client has taken it."""
 
     def __init__(self, content: bytes) -> None:
@@ -45,16 +45,16 @@ class _Answer:
             self.content = b""
 
 
-class _Reader:
+class _ThrottledArchiveReader:
     """Reads on one thread, for a share of the time, so that no crowd of viewers slows a radar."""
 
     def __init__(self) -> None:
         self._thread = ThreadPoolExecutor(1, "archive reader")
         self._turn = threading.BoundedSemaphore(_MOST_WAITING)
-        self._unsent = weakref.WeakSet[_Answer]()
+        self._unsent = weakref.WeakSet[_ChunkedBody]()
         self._rested_s = -math.inf
 
-    async def answer(self, read: Callable[[], bytes]) -> _Answer:
+    async def answer(self, read: Callable[[], bytes]) -> _ChunkedBody:
         if not self._turn.acquire(blocking=False):
             raise BusyError(f"{_MOST_WAITING} queries of the archive are waiting: ask again")
         try:
@@ -62,40 +62,40 @@ class _Reader:
         finally:
             self._turn.release()
 
-    def _read(self, read: Callable[[], bytes]) -> _Answer:
+    def _read(self, read: Callable[[], bytes]) -> _ChunkedBody:
         if sum(len(answer.content) for answer in self._unsent) > _UNSENT_BYTES:
             raise BusyError("large answers from the archive are still being sent: ask again")
         time.sleep(max(self._rested_s - time.monotonic(), 0))
         started_s, used_s = time.monotonic(), time.thread_time()
         try:
-            self._unsent.add(answer := _Answer(read()))
+            self._unsent.add(answer := _ChunkedBody(read()))
             return answer
         finally:
             owed_s = (time.thread_time() - used_s) / _SHARE
             self._rested_s = max(self._rested_s, started_s - _BURST_S) + owed_s
 
 
-_reader = _Reader()
+_reader = _ThrottledArchiveReader()
 
 
-class Asked(Query):
+class EncodedQuery(Query):
     encoding: Literal["json", "binary"] = "json"
 
 
 @router.get("/radars/{radar_id}/archive")
 def list_series(station: TheStation, site: TheSite) -> list[SeriesInfo]:
     """The series that this radar keeps, or once kept."""
-    return site.keeper.series(station.id)
+    return site.storage.series(station.id)
 
 
 @router.get("/radars/{radar_id}/archive/{name}", **gives("Rows and events.", *_MEDIA.values()))
 async def read_series(
-    station: TheStation, site: TheSite, name: str, asked: Annotated[Asked, fastapi.Query()]
+    station: TheStation, site: TheSite, name: str, asked: Annotated[EncodedQuery, fastapi.Query()]
 ) -> Response:
     """A series' rows from `start` to `stop`, thinned to `points`, with that time's events."""
 
     def read() -> bytes:
-        folder = site.keeper.folder(station.id, name)
+        folder = site.storage.folder(station.id, name)
         history = read_history(folder, asked, _MOST_BYTES[asked.encoding])
         return history.encode() if asked.encoding == "binary" else history.to_json()
 

@@ -7,16 +7,16 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from ...core.errors import InputError
-from ..contents import Contents, StoredArray, StoredFrames, Sweep, array_waveform
+from ..contents import Contents, StoredArray, StoredFrames, VnaSweep, array_waveform
 from ..frame_plan import FramePlan
 from ..recording import Recording
 from ..waveform import Waveform
 from .arrays import cut_array
 from .boards import in_bursts
 from .channels import join_channels
-from .elements import Elements, by_element, plan_for
+from .elements import ElementFilesRecording, by_element, plan_for
 from .records import cut_record
-from .sweeps import SweepFrames
+from .sweeps import SweepRecording
 
 
 def cut(paths: Sequence[Path], read: Callable[[Path], Contents], plan: FramePlan) -> Recording:
@@ -24,13 +24,13 @@ def cut(paths: Sequence[Path], read: Callable[[Path], Contents], plan: FramePlan
     if (files := by_element(paths, plan)) is None:
         return in_bursts(_cut(paths, read, plan), plan)
     parts = {e: cut(group, read, plan_for(e, plan)) for e, group in files.items()}
-    return Elements(parts, plan)
+    return ElementFilesRecording(parts, plan)
 
 
 def _cut(paths: Sequence[Path], read: Callable[[Path], Contents], plan: FramePlan) -> Recording:
     first = read(paths[0])
-    if isinstance(first, Sweep):
-        return SweepFrames(paths, first, lambda path: _sweep(path, read(path)), plan)
+    if isinstance(first, VnaSweep):
+        return SweepRecording(paths, first, lambda path: _sweep(path, read(path)), plan)
     alone = len(paths) == 1
     if alone and isinstance(first, StoredArray):
         return cut_array(first, plan)
@@ -43,14 +43,14 @@ def _cut(paths: Sequence[Path], read: Callable[[Path], Contents], plan: FramePla
     return cut_record(join_channels(parts), plan)
 
 
-def _sweep(path: Path, contents: Contents) -> Sweep:
-    if not isinstance(contents, Sweep):
+def _sweep(path: Path, contents: Contents) -> VnaSweep:
+    if not isinstance(contents, VnaSweep):
         raise InputError(f"{path} holds no sweep, so it cannot be joined with files that do")
     return contents
 
 
 def _record(contents: Contents, plan: FramePlan, one_of_several: bool) -> Waveform:
-    if isinstance(contents, Sweep):
+    if isinstance(contents, VnaSweep):
         raise InputError(f"{contents.path}: a sweep cannot be joined with files of other kinds")
     if isinstance(contents, StoredArray):
         return array_waveform(contents, plan.layout.axes)

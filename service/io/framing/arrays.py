@@ -16,7 +16,7 @@ from ..disk import cut_short
 from ..frame_plan import FramePlan
 from ..recording import Recording, make_block
 from ..waveform import Channel, Waveform
-from .boards import BoardFrames, board_axes
+from .boards import BoardRecording, board_axes
 from .records import cut_record
 
 
@@ -35,10 +35,10 @@ def cut_array(array: StoredArray, plan: FramePlan) -> Recording:
             plan.sample_rate_hz, "radar.toml"
         )
     if (board := board_axes(shape, plan)) is not None:
-        return BoardFrames(array, plan, board)
+        return BoardRecording(array, plan, board)
     if layout.axes is not None:
         if sorted(layout.axes) != ["channel", "sample"] or len(expected) == 2:
-            return _Frames(array, plan, layout.axes)
+            return _ArrayRecording(array, plan, layout.axes)
     elif not (plan.searched and len(shape) <= 2):
         # NumPy's order, MATLAB's reverse of it, or the frames last; either may drop axes of one.
         sizes = dict(zip(names[1:], expected, strict=True))
@@ -49,7 +49,7 @@ def cut_array(array: StoredArray, plan: FramePlan) -> Recording:
                 if len(axes) == len(shape) and all(
                     sizes.get(name, size) == size for name, size in zip(axes, shape, strict=True)
                 ):
-                    return _Frames(array, plan, axes)
+                    return _ArrayRecording(array, plan, axes)
         if len(expected) == len(shape) == 2 and shape[1] == expected[1]:
             return cut_record(_sweeps(array, plan), plan)
     if len(shape) <= 2 and min(shape) <= (MAX_CHANNELS if len(shape) == 2 else math.inf):
@@ -88,7 +88,7 @@ def _mismatch(array: StoredArray, plan: FramePlan) -> str:
     )
 
 
-class _Frames(Recording):
+class _ArrayRecording(Recording):
     def __init__(self, array: StoredArray, plan: FramePlan, axes: tuple[str, ...]) -> None:
         names, self._shape = plan.axes, plan.shape
         if len(set(axes)) < len(axes) or not set(axes) <= set(names):

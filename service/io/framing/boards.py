@@ -38,7 +38,7 @@ def board_axes(shape: tuple[int, ...], plan: FramePlan) -> tuple[str, ...] | Non
     return AXES if shape[2] <= _MOST_RECEIVERS < shape[1] else None
 
 
-class BoardFrames(Recording):
+class BoardRecording(Recording):
     """Each of a board's frames is a burst, which holds several of the radar's."""
 
     def __init__(self, array: StoredArray, plan: FramePlan, axes: tuple[str, ...]) -> None:
@@ -125,7 +125,7 @@ def _receivers(path: Path, count: int, plan: FramePlan) -> list[int]:
 def in_bursts(recording: Recording, plan: FramePlan) -> Recording:
     """With the pauses that ``[input]`` or the array's shape tells of, and no clock showed."""
     layout, name = plan.layout, recording.paths[0]
-    frames = recording.burst if isinstance(recording, BoardFrames) else None
+    frames = recording.burst if isinstance(recording, BoardRecording) else None
     if layout.chirps_per_burst is not None:
         shaped, (frames, left) = frames, divmod(layout.chirps_per_burst, plan.chirps)
         if shaped is not None and plan.receivers < len(recording.channel_sources):
@@ -141,10 +141,10 @@ def in_bursts(recording: Recording, plan: FramePlan) -> Recording:
         raise InputError(f"{name} shows no bursts: set chirps_per_burst beside burst_interval_s")
     if frames is None or frames >= recording.frames or (recording.own_times and recording.pauses):
         return recording
-    return _Bursts(recording, plan, frames)
+    return _BurstRecording(recording, plan, frames)
 
 
-class _Bursts(Recording):
+class _BurstRecording(Recording):
     def __init__(self, whole: Recording, plan: FramePlan, frames: int) -> None:
         vars(self).update({k: v for k, v in vars(whole).items() if not k.startswith("_")})
         self._whole, self._each, self._pause_ns = whole, frames, 0.0

@@ -58,14 +58,14 @@ def _apart(parts: Sequence[Waveform], timed: Waveform) -> Iterator[Diagnostic]:
             )
 
 
-class Choice(NamedTuple):
+class ChannelSelection(NamedTuple):
     channels: list[Channel]
     """In the radar's order; with ``iq``, two for each."""
     sources: tuple[tuple[str, str], ...]
     warnings: tuple[Diagnostic, ...]
 
 
-def choose_channels(waveform: Waveform, plan: FramePlan, sync: Channel | None) -> Choice:
+def choose_channels(waveform: Waveform, plan: FramePlan, sync: Channel | None) -> ChannelSelection:
     """The file's channels in the radar's order: as listed, else by name, else as they come."""
     layout, shape = plan.layout, plan.shape
     # A switched FM-CW radar's sweeps follow each other in one channel, or have one each.
@@ -108,7 +108,7 @@ def choose_channels(waveform: Waveform, plan: FramePlan, sync: Channel | None) -
             )
         )
     notes += _unequal_levels((channel.name, channel.level_db) for channel in chosen)
-    return Choice(chosen, sources, tuple(notes))
+    return ChannelSelection(chosen, sources, tuple(notes))
 
 
 def _unequal_levels(levels: Iterable[tuple[str, float]]) -> list[Diagnostic]:

@@ -62,7 +62,7 @@ def _about_zero(samples: NDArray[Any]) -> NDArray[Any]:
     return samples.astype(np.float32) - (limits.min + limits.max + 1) // 2
 
 
-class Elements(Recording):
+class ElementFilesRecording(Recording):
     """The first element's file numbers and times the frames."""
 
     def __init__(self, parts: Mapping[str, Recording], plan: FramePlan) -> None:

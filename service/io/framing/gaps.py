@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
 from ..frame_plan import FramePlan
-from ..waveform import Capture, Waveform
+from ..waveform import CaptureStamp, Waveform
 
 _IGNORE = "Only if no samples were lost, set ignore_dates = true under [input]"
 
 
-class Run(NamedTuple):
+class SampleRun(NamedTuple):
     """Samples with none lost between them."""
 
     start: int
@@ -29,10 +29,10 @@ class Run(NamedTuple):
     """By how many samples ``place`` may be off."""
 
 
-class Runs:
+class SampleRuns:
     """Turns places in the file into the receiver's count, and back."""
 
-    def __init__(self, runs: Sequence[Run], samples: int) -> None:
+    def __init__(self, runs: Sequence[SampleRun], samples: int) -> None:
         self.starts = np.array([run.start for run in runs], np.int64)
         self.stops = np.append(self.starts[1:], samples)
         self.lost = np.array([run.place for run in runs], np.int64) - self.starts
@@ -53,7 +53,7 @@ class Runs:
 
 def find_runs(
     waveform: Waveform, plan: FramePlan, samples: int, stride: int
-) -> tuple[Waveform, Runs]:
+) -> tuple[Waveform, SampleRuns]:
     """The runs that can be placed. Triggered captures become the record's segments instead.
 
     ``stride``: the samples from one frame to the next.
@@ -61,7 +61,7 @@ def find_runs(
     layout, rate = plan.layout, plan.sample_rate_hz or waveform.sample_rate_hz
     notes: list[Diagnostic] = []
     each = [_runs(waveform.name, captures, plan, rate, notes) for captures in waveform.captures]
-    runs = each[0] if each else [Run(0, 0)]
+    runs = each[0] if each else [SampleRun(0, 0)]
     if any([run[:2] for run in other] != [run[:2] for run in runs] for other in each):
         raise InputError(f"{waveform.name}: the channels have gaps in different places")
     notes += _unaligned(waveform, rate)
@@ -91,17 +91,19 @@ def find_runs(
             )
         )
     notes = list(dict.fromkeys(notes))
-    return dataclasses.replace(waveform, warnings=(*waveform.warnings, *notes)), Runs(runs, samples)
+    return dataclasses.replace(waveform, warnings=(*waveform.warnings, *notes)), SampleRuns(
+        runs, samples
+    )
 
 
 def _runs(
     name: str,
-    captures: Sequence[Capture],
+    captures: Sequence[CaptureStamp],
     plan: FramePlan,
     rate: float | None,
     notes: list[Diagnostic],
-) -> list[Run]:
-    runs, lost = [Run(0, 0)], 0
+) -> list[SampleRun]:
+    runs, lost = [SampleRun(0, 0)], 0
     if not captures:
         return runs
     origin = (captures[0].counter or 0) - captures[0].start
@@ -142,7 +144,7 @@ def _runs(
                 lost += round(more) if abs(more) > rounding else 0
         if capture.start and (lost != before or doubt or plan.layout.triggered):
             same_place = capture.start == runs[-1].start
-            runs[len(runs) - same_place :] = [Run(capture.start, capture.start + lost, doubt)]
+            runs[len(runs) - same_place :] = [SampleRun(capture.start, capture.start + lost, doubt)]
     if runs[-1].place > 1 << 62:
         raise InputError(f"{name} is damaged: it tells of {runs[-1].place:.3g} samples")
     return runs
@@ -175,7 +177,7 @@ def _unaligned(waveform: Waveform, rate: float | None) -> list[Diagnostic]:
 
 def _triggered(
     waveform: Waveform,
-    runs: list[Run],
+    runs: list[SampleRun],
     plan: FramePlan,
     samples: int,
     stride: int,

@@ -16,7 +16,7 @@ from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
 from ..frame_plan import FramePlan
 from ..waveform import CHUNK_SAMPLES, Channel, Waveform
-from .gaps import Runs
+from .gaps import SampleRuns
 from .triggers import count_triggers
 
 Indices = NDArray[np.int64]
@@ -24,7 +24,7 @@ _SPARE_SAMPLES = 2  # oscilloscopes add one at each end of the screen
 
 
 @dataclass(frozen=True)
-class Pulses:
+class PulsePositions:
     frames: int
     locate: Callable[[int, int], tuple[int, Indices]]
     """For frames ``start:stop``, up to any gap: the first's number, and ``[frame, pulse]``."""
@@ -36,11 +36,11 @@ class Pulses:
 def find_pulses(
     waveform: Waveform,
     plan: FramePlan,
-    runs: Runs,
+    runs: SampleRuns,
     per_frame: int,
     sync: Channel | None,
     read: Callable[[int, int], NDArray[Any]],
-) -> Pulses:
+) -> PulsePositions:
     """``read(start, stop)`` gives ``[channel, sample]``."""
     if not plan.searched and len(runs) > 1:
         return _between_gaps(waveform.name, plan, runs, per_frame)
@@ -58,7 +58,7 @@ def find_pulses(
     return _found(waveform.name, plan, runs, read)
 
 
-def _even(waveform: Waveform, plan: FramePlan, samples: int, per_frame: int) -> Pulses:
+def _even(waveform: Waveform, plan: FramePlan, samples: int, per_frame: int) -> PulsePositions:
     layout, length = plan.layout, plan.shape[-1]
     segments, skip = waveform.segments, layout.skip_samples
     segment, period = samples // segments, pulse_period(plan)
@@ -88,10 +88,12 @@ def _even(waveform: Waveform, plan: FramePlan, samples: int, per_frame: int) -> 
         pulses = np.arange(start * per_frame, stop * per_frame)
         return start, (skip + pulses * period).reshape(-1, per_frame)
 
-    return Pulses(frames, locate, (warning,) if unused > _SPARE_SAMPLES else ())
+    return PulsePositions(frames, locate, (warning,) if unused > _SPARE_SAMPLES else ())
 
 
-def _in_segments(waveform: Waveform, offsets: Indices, segment: int, per_frame: int) -> Pulses:
+def _in_segments(
+    waveform: Waveform, offsets: Indices, segment: int, per_frame: int
+) -> PulsePositions:
     """A frame may take several triggers, of which the instrument can miss one."""
     name, times, each = waveform.name, waveform.segment_time_s, len(offsets)
     triggers, notes = np.arange(waveform.segments), list[Diagnostic]()
@@ -119,7 +121,7 @@ def _whole_frames(counts: Indices, per_frame: int) -> Indices:
     return whole
 
 
-def _between_gaps(name: str, plan: FramePlan, runs: Runs, per_frame: int) -> Pulses:
+def _between_gaps(name: str, plan: FramePlan, runs: SampleRuns, per_frame: int) -> PulsePositions:
     """The receiver lost samples. Frames keep their places in its count, so H stays H."""
     skip, period = plan.layout.skip_samples, pulse_period(plan)
     stride, needed = per_frame * period, (per_frame - 1) * period + plan.shape[-1]
@@ -140,7 +142,7 @@ def _between_gaps(name: str, plan: FramePlan, runs: Runs, per_frame: int) -> Pul
         "frames_in_gaps",
         f"{name}: {ends[-1] - firsts[-1]} frame(s) fall in its gaps and are left out",
     )
-    return Pulses(firsts[-1], locate, (lost,))
+    return PulsePositions(firsts[-1], locate, (lost,))
 
 
 def pulse_period(plan: FramePlan) -> int:
@@ -150,7 +152,7 @@ def pulse_period(plan: FramePlan) -> int:
     return period or length
 
 
-def _listed(name: str, numbers: Indices, starts: Indices, *warnings: Diagnostic) -> Pulses:
+def _listed(name: str, numbers: Indices, starts: Indices, *warnings: Diagnostic) -> PulsePositions:
     """From the frames' numbers, and their ``starts[frame, pulse]``."""
     if lost := int(numbers[-1]) + 1 - len(numbers):
         warnings += (
@@ -163,12 +165,12 @@ def _listed(name: str, numbers: Indices, starts: Indices, *warnings: Diagnostic)
         gaps = np.flatnonzero(np.diff(numbers[start:stop]) != 1)
         return int(numbers[start]), starts[start : start + 1 + gaps[0] if len(gaps) else stop]
 
-    return Pulses(len(numbers), locate, warnings, (numbers, starts.min(axis=1)))
+    return PulsePositions(len(numbers), locate, warnings, (numbers, starts.min(axis=1)))
 
 
 def _found(
-    name: str, plan: FramePlan, runs: Runs, read: Callable[[int, int], NDArray[Any]]
-) -> Pulses:
+    name: str, plan: FramePlan, runs: SampleRuns, read: Callable[[int, int], NDArray[Any]]
+) -> PulsePositions:
     skip = plan.layout.skip_samples
     if plan.framer is None or (framer := plan.framer()) is None:
         raise InputError("[continuous] is for chirp radars; others take [input] sync_channel")
@@ -195,7 +197,9 @@ def _found(
     return _listed(name, np.concatenate(numbers), np.concatenate(starts))
 
 
-def _synced(name: str, plan: FramePlan, sync: Channel, runs: Runs, per_frame: int) -> Pulses:
+def _synced(
+    name: str, plan: FramePlan, sync: Channel, runs: SampleRuns, per_frame: int
+) -> PulsePositions:
     layout, length = plan.layout, plan.shape[-1]
     together = per_frame if layout.sync_marks == "frame" else 1
     offsets = layout.skip_samples + pulse_period(plan) * np.arange(together)

@@ -15,7 +15,7 @@ from ...core.frames import RawBlock
 from ..frame_plan import FramePlan
 from ..recording import BLOCK_BYTES, Recording, make_block
 from ..waveform import Channel, Waveform, to_complex
-from .channels import Choice, choose_channels, find_channel
+from .channels import ChannelSelection, choose_channels, find_channel
 from .gaps import find_runs
 from .pulses import find_pulses, pulse_period
 from .sweeps import check_axis
@@ -40,12 +40,12 @@ def cut_record(waveform: Waveform, plan: FramePlan) -> Recording:
                 f"{waveform.name} has columns of real numbers, and a sweep is complex. Say what "
                 'its pairs of columns are with pairs = "ri", "db" or "ma" under [input]'
             )
-    return _Framed(waveform, plan, choice, sync)
+    return _WaveformRecording(waveform, plan, choice, sync)
 
 
-class _Framed(Recording):
+class _WaveformRecording(Recording):
     def __init__(
-        self, waveform: Waveform, plan: FramePlan, choice: Choice, sync: Channel | None
+        self, waveform: Waveform, plan: FramePlan, choice: ChannelSelection, sync: Channel | None
     ) -> None:
         self._plan, self._shape, self._channels = plan, plan.shape, choice.channels
         lanes, samples = len(choice.sources), choice.channels[0].samples

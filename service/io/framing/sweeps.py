@@ -13,18 +13,22 @@ from ....dsp.checks import ELEMENTS
 from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
 from ...core.frames import RawBlock
-from ..contents import Sweep, Trace
+from ..contents import Trace, VnaSweep
 from ..frame_plan import FramePlan
 from ..recording import Recording, make_block
 from ..waveform import Channel
 from .names import element_of_each, folded, order_by_name
 
 
-class SweepFrames(Recording):
+class SweepRecording(Recording):
     """Each file holds a frame, or as many as the first does, and is read when its turn comes."""
 
     def __init__(
-        self, paths: Sequence[Path], first: Sweep, read: Callable[[Path], Sweep], plan: FramePlan
+        self,
+        paths: Sequence[Path],
+        first: VnaSweep,
+        read: Callable[[Path], VnaSweep],
+        plan: FramePlan,
     ) -> None:
         if plan.frequency_hz is None:
             raise InputError(f'{paths[0]} holds a frequency sweep: it needs kind = "stepped"')
@@ -67,7 +71,7 @@ class SweepFrames(Recording):
             )
         return frames
 
-    def _frames(self, sweep: Sweep) -> NDArray[np.complex64]:
+    def _frames(self, sweep: VnaSweep) -> NDArray[np.complex64]:
         chosen, have, want = _choose(sweep, self._plan), sweep.frequency_hz, self._frequency_hz
         slack, order = 0.01 * (want[1] - want[0]), np.argsort(have, kind="stable")
         rows = order[np.minimum(np.searchsorted(have[order], want - slack), len(have) - 1)]
@@ -97,7 +101,7 @@ def _elements(plan: FramePlan) -> tuple[str, ...]:
     )
 
 
-def _choose(sweep: Sweep, plan: FramePlan) -> list[Trace]:
+def _choose(sweep: VnaSweep, plan: FramePlan) -> list[Trace]:
     """A trace for each place of a frame; or for each channel, if the sweeps take turns."""
     layout, traces, roles = plan.layout, sweep.traces, _elements(plan)
     listed = ", ".join(trace.name for trace in traces[:16])
@@ -120,7 +124,7 @@ def _choose(sweep: Sweep, plan: FramePlan) -> list[Trace]:
     return chosen
 
 
-def _between(sweep: Sweep, ports: tuple[int, int], listed: str) -> Trace:
+def _between(sweep: VnaSweep, ports: tuple[int, int], listed: str) -> Trace:
     found = [trace for trace in sweep.traces if trace.ports == ports]
     if len(found) == 1:
         return found[0]
@@ -133,7 +137,7 @@ def _between(sweep: Sweep, ports: tuple[int, int], listed: str) -> Trace:
     )
 
 
-def _find(sweep: Sweep, wanted: int | str, listed: str) -> Trace:
+def _find(sweep: VnaSweep, wanted: int | str, listed: str) -> Trace:
     def plain(name: int | str) -> int | str:
         return folded(name) if isinstance(name, str) else name
 

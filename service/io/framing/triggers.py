@@ -31,7 +31,9 @@ def count_triggers(
         return numbers, []
     first = int(steady.argmax())
     period, pattern = spans[steady].mean(), steps[first : first + per_frame]
-    beat = _Beat(pattern * period / pattern.sum(), float(np.ptp(spans[steady])), int(steady.sum()))
+    beat = _TriggerPattern(
+        pattern * period / pattern.sum(), float(np.ptp(spans[steady])), int(steady.sum())
+    )
     late = np.flatnonzero(steps > np.resize(np.roll(pattern, first), len(steps)) + 0.5 * short) + 1
     if _in_bursts(late, steps, per_frame, period):
         return numbers, []
@@ -66,7 +68,7 @@ def _in_bursts(late: NDArray[np.intp], steps: Times, per_frame: int, period: flo
 
 
 @dataclass(frozen=True)
-class _Beat:
+class _TriggerPattern:
     pattern: Times
     """The steps between the triggers of one frame, and on to the next frame."""
     jitter: float

@@ -36,7 +36,7 @@ def read_polsarpro(folder: Path) -> MatrixImage:
     files = {path.name.lower(): path for path in folder.iterdir()}
     present = {at: name for name, at in S2_FILES.items() if name in files}
     if letter := "" if present else next((x for x in "tc" if f"{x}11.bin" in files), ""):
-        return _moments(_Folder(folder, files), letter)
+        return _moments(_PolsarproFolder(folder, files), letter)
     if not present:
         for name in ("s2", "t3", "c3"):
             if name in files and files[name].is_dir():
@@ -44,7 +44,7 @@ def read_polsarpro(folder: Path) -> MatrixImage:
         raise InputError(
             f"{folder} has no s11.bin, T11.bin or C11.bin, so it is no PolSARpro image"
         )
-    images = _Folder(folder, files)
+    images = _PolsarproFolder(folder, files)
     if len(present) < 4 and re.search(r"^polartype\s+full", images.config, re.MULTILINE):
         absent = ", ".join(name for name in S2_FILES if name not in files)
         raise InputError(f"{folder} lacks {absent}, though its config.txt says that it is full")
@@ -52,7 +52,7 @@ def read_polsarpro(folder: Path) -> MatrixImage:
     return MatrixImage(images.paths(), images.shape, elements, "PolSARpro S2")
 
 
-def _moments(images: _Folder, letter: str) -> MatrixImage:
+def _moments(images: _PolsarproFolder, letter: str) -> MatrixImage:
     size = max(n for n in (1, 2, 3, 4) if any(f.startswith(f"{letter}1{n}") for f in images.files))
     if (kind := f"{letter.upper()}{size}") not in _TO_ELEMENTS or f"{letter}55.bin" in images.files:
         raise InputError(f"{images.folder} is not a {', '.join(_TO_ELEMENTS)} or S2 image")
@@ -84,7 +84,7 @@ def _moments(images: _Folder, letter: str) -> MatrixImage:
     return MatrixImage(images.paths(), images.shape, {}, f"PolSARpro {kind}", moments=moments)
 
 
-class _Folder:
+class _PolsarproFolder:
     """Images of one size, which config.txt or their ENVI headers describe."""
 
     def __init__(self, folder: Path, files: Mapping[str, Path]) -> None:

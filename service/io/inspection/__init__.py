@@ -16,7 +16,7 @@ from ...core.description import Description
 from ...core.diagnostics import codes_of
 from ...core.errors import InputError
 from ...core.file_layout import InputLayout
-from ..contents import Contents, StoredArray, StoredFrames, Sweep, array_waveform
+from ..contents import Contents, StoredArray, StoredFrames, VnaSweep, array_waveform
 from ..framing.channels import join_channels
 from ..framing.names import element_of_each
 from ..images import MatrixImage, open_image
@@ -24,7 +24,7 @@ from ..opening import detect_format, open_recording, read_file, stored_descripti
 from ..readers import READERS
 from ..waveform import CHUNK_SAMPLES, Waveform
 from . import suggestions
-from .statistics import Report, Statistics
+from .statistics import ChannelStatistics, Report
 
 
 def inspect_file(
@@ -64,7 +64,7 @@ def _unknown(files: Sequence[Path], layout: InputLayout) -> Report:
         found, title = _frames(files, stored), READERS[detect_format(files[0], layout)].title
         suggested = suggestions.for_description(stored)
         return {**found, "format": f"{title}, {found['format']}", "suggested_toml": suggested}
-    if isinstance(first, Sweep):
+    if isinstance(first, VnaSweep):
         return _sweep(first, files)
     if isinstance(first, StoredArray) and not _is_record(first):
         return _arrays([first, *map(read, files[1:])], files)
@@ -78,7 +78,7 @@ def _is_record(array: StoredArray) -> bool:
 
 
 def _record(path: Path, contents: Contents) -> Waveform:
-    if isinstance(contents, Sweep):
+    if isinstance(contents, VnaSweep):
         raise InputError(f"{path}: a sweep cannot be joined with files of other kinds")
     if isinstance(contents, StoredFrames):
         known = ", ".join(r.title for r in READERS.values() if r.signature or r.suffix)
@@ -90,7 +90,7 @@ def _record(path: Path, contents: Contents) -> Waveform:
 
 
 def _waveform(waveform: Waveform) -> Report:
-    statistics = [Statistics(channel.name, channel.units) for channel in waveform.channels]
+    statistics = [ChannelStatistics(channel.name, channel.units) for channel in waveform.channels]
     for channel, each in zip(waveform.channels, statistics, strict=True):
         for stored in channel.chunks():
             each.add(channel.values(stored), channel.clipped(stored))
@@ -144,7 +144,7 @@ def _arrays(arrays: Sequence[Contents], files: Sequence[Path]) -> Report:
 
 
 def _along(pieces: Iterable[NDArray[Any]], names: Sequence[str], axis: int | None) -> list[Report]:
-    statistics = [Statistics(name) for name in names]
+    statistics = [ChannelStatistics(name) for name in names]
     for piece in pieces:
         for index, each in enumerate(statistics):
             each.add(piece if axis is None else piece.take(index, axis))
@@ -167,13 +167,15 @@ def _frames(files: Sequence[Path], description: Description) -> Report:
         }
 
 
-def _sweep(sweep: Sweep, files: Sequence[Path]) -> Report:
+def _sweep(sweep: VnaSweep, files: Sequence[Path]) -> Report:
     """The first file stands for the rest."""
     frequency_hz, elements = sweep.frequency_hz, element_of_each(files) if files[1:] else None
     each = f"each of the {len(files)} files is {'an element' if elements else 'a frame'}"
     return {
         "format": sweep.format,
-        "channels": [Statistics(trace.name).add(trace.values).report() for trace in sweep.traces],
+        "channels": [
+            ChannelStatistics(trace.name).add(trace.values).report() for trace in sweep.traces
+        ],
         "band_hz": [float(frequency_hz.min()), float(frequency_hz.max())],
         "frequencies": len(frequency_hz),
         "warnings": [
@@ -188,7 +190,7 @@ def _sweep(sweep: Sweep, files: Sequence[Path]) -> Report:
 def _image(image: MatrixImage) -> Report:
     places = [(r, t) for r in (0, 1) for t in (0, 1) if image.averaged or (r, t) in image.elements]
     units = "power" * image.averaged
-    statistics = {at: Statistics("hv"[at[0]] + "hv"[at[1]], units) for at in places}
+    statistics = {at: ChannelStatistics("hv"[at[0]] + "hv"[at[1]], units) for at in places}
     rows, step = image.shape[0], max(1, CHUNK_SAMPLES // 4 // image.shape[1])
     for start in range(0, rows, step):
         if image.averaged:

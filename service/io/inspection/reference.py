@@ -9,12 +9,12 @@ import numpy as np
 from ..waveform import CHUNK_SAMPLES, Channel
 
 
-class Chirp(NamedTuple):
+class MeasuredChirp(NamedTuple):
     samples: int
     band_hz: tuple[float, float]
 
 
-def measure_chirp(reference: Channel, segments: int, rate_hz: float) -> Chirp | None:
+def measure_chirp(reference: Channel, segments: int, rate_hz: float) -> MeasuredChirp | None:
     """None unless the record is whole pulses, back to back or one in each segment."""
     length = reference.samples // segments
     values = reference.values(reference.read(0, min(length, CHUNK_SAMPLES))).astype(complex)
@@ -39,4 +39,4 @@ def measure_chirp(reference: Channel, segments: int, rate_hz: float) -> Chirp | 
     inside = frequency_hz[size > 0.5 * np.median(size[size > 0.5 * size.max()])]
     if len(inside) < max(8, 0.8 * np.ptp(inside) * period / rate_hz):
         return None
-    return Chirp(period, (float(f"{inside.min():.3g}"), float(f"{inside.max():.3g}")))
+    return MeasuredChirp(period, (float(f"{inside.min():.3g}"), float(f"{inside.max():.3g}")))

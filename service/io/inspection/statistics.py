@@ -13,7 +13,7 @@ from ..waveform import at_integer_limits
 Report = dict[str, Any]
 
 
-class Statistics:
+class ChannelStatistics:
     """Of the finite samples; of their magnitudes if they are complex."""
 
     def __init__(self, name: str, units: str = "") -> None:
@@ -22,7 +22,9 @@ class Statistics:
         self._low, self._high, self._mean = math.inf, -math.inf, 0.0
         self._complex = False
 
-    def add(self, values: NDArray[Any], clipped: NDArray[np.bool_] | None = None) -> Statistics:
+    def add(
+        self, values: NDArray[Any], clipped: NDArray[np.bool_] | None = None
+    ) -> ChannelStatistics:
         self._samples += values.size
         self._clipped += int((at_integer_limits(values) if clipped is None else clipped).sum())
         self._complex = values.dtype.kind == "c"

@@ -16,12 +16,12 @@ from ...core.description import Description
 from ...core.errors import InputError
 from ...core.file_layout import InputLayout
 from ...core.processing_options import Processing
-from ..contents import StoredArray, Sweep
+from ..contents import StoredArray, VnaSweep
 from ..framing.names import hints, order_by_name
 from ..framing.pulses import sync_edges
 from ..sample_signs import top_code
 from ..waveform import Channel, Waveform
-from .reference import Chirp, measure_chirp
+from .reference import MeasuredChirp, measure_chirp
 
 _FASTEST_BEAT_HZ = 20e6  # faster records are taken for an oscilloscope's view of a chirp
 _FEW = 8  # the most channels or receivers that an axis is taken to hold
@@ -93,7 +93,7 @@ def for_record(waveform: Waveform) -> str:
     return _text([*lines, *["", "[input]"] * bool(table), *table])
 
 
-def _shown(waveform: Waveform, roles: Sequence[str]) -> Chirp | None:
+def _shown(waveform: Waveform, roles: Sequence[str]) -> MeasuredChirp | None:
     order = order_by_name([channel.name for channel in waveform.channels], roles)
     if order is None or waveform.sample_rate_hz is None:
         return None
@@ -180,7 +180,7 @@ def for_array(array: StoredArray, elements: Sequence[str] | None) -> str:
     return _text(lines)
 
 
-def for_sweep(sweep: Sweep, elements: Sequence[str] | None) -> str:
+def for_sweep(sweep: VnaSweep, elements: Sequence[str] | None) -> str:
     """``elements``: what several such files are named for."""
     lines = ['kind = "stepped"', *_band(np.unique(sweep.frequency_hz))]
     names = [trace.name for trace in sweep.traces]

@@ -2,7 +2,7 @@
 
 from importlib import import_module
 
-from ._reader import Reader
+from ._reader import FormatReader
 
 _MODULES = (
     "sigmf",
@@ -18,7 +18,7 @@ _MODULES = (
     "binary",
 )
 
-READERS: dict[str, Reader] = {
+READERS: dict[str, FormatReader] = {
     reader.name: reader
     for reader in (import_module(f"{__name__}.{module}").READER for module in _MODULES)
 }

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
 from ...core.file_layout import InputLayout
-from ..contents import Sweep, Trace
+from ..contents import Trace, VnaSweep
 from ..tables.columns import Columns
 from ..tables.quantities import hertz_in, seconds_in
 from ..tables.table import TableReader
@@ -49,7 +49,7 @@ class _Column(NamedTuple):
     part: str
 
 
-def read_sweep(reader: TableReader, columns: Columns, layout: InputLayout) -> Sweep | None:
+def read_sweep(reader: TableReader, columns: Columns, layout: InputLayout) -> VnaSweep | None:
     """None if the table does not run against frequency."""
     path, count = reader.path, len(reader.names)
     headings = _headings(reader)
@@ -108,7 +108,7 @@ def read_sweep(reader: TableReader, columns: Columns, layout: InputLayout) -> Sw
         notes.append(
             Diagnostic("columns_left_out", f"{path}: left out, as no whole complex trace: {left}")
         )
-    return Sweep(path, "CSV of a network analyser", frequency_hz, traces, tuple(notes))
+    return VnaSweep(path, "CSV of a network analyser", frequency_hz, traces, tuple(notes))
 
 
 def _stated(reader: TableReader, key: str) -> list[str]:

@@ -12,7 +12,7 @@ from ..contents import Contents
 
 
 @dataclass(frozen=True)
-class Reader:
+class FormatReader:
     name: str
     """What ``format`` under ``[input]`` calls it."""
     title: str

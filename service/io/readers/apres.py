@@ -21,7 +21,7 @@ from ...core.file_layout import InputLayout
 from ..disk import STRIP_BYTES, left_over, read_bytes
 from ..framing.names import element_of_each
 from ..waveform import Channel, Waveform
-from ._reader import Reader
+from ._reader import FormatReader
 from ._scopes import runs_at
 
 _START = rb"\*\*\* Burst Header \*\*\*"
@@ -33,7 +33,7 @@ _TOP_CODE = 65535
 
 
 @dataclass(frozen=True)
-class _Sweep:
+class _SweepSettings:
     """What must hold for all the bursts of a recording."""
 
     sample_rate_hz: float
@@ -55,7 +55,7 @@ class _Sweep:
 
 @dataclass(frozen=True)
 class _Burst:
-    sweep: _Sweep
+    sweep: _SweepSettings
     gains: tuple[tuple[float, float], ...]
     """The attenuation and the audio gain in dB, of each setting that it takes in turn."""
     antennas: tuple[tuple[int, int], ...]
@@ -243,7 +243,7 @@ def _burst(fields: dict[str, str], offset: int) -> _Burst:
         start_hz, stop_hz, step_hz = (round(n * _CLOCK_HZ / 2**32) for n in (foot, top, step))
         slope = step_hz * _CLOCK_HZ / (4 * int(fields["reg0d"][-4:], 16))
     rate = 80e3 if numbers("samplingfreqmode", default="0")[0] == 1 else 40e3
-    sweep = _Sweep(rate, samples, start_hz, stop_hz, float(f"{slope:.12g}"))
+    sweep = _SweepSettings(rate, samples, start_hz, stop_hz, float(f"{slope:.12g}"))
     if not (0 < start_hz < stop_hz and slope > 0 and sweep.used > 0):
         raise InputError("its sweep does not rise")
     attenuation = numbers("attenuator1", "attenuator 1", default="0 0 0 0")
@@ -264,4 +264,4 @@ def _burst(fields: dict[str, str], offset: int) -> _Burst:
     )
 
 
-READER = Reader("apres", "ApRES", read_apres, rb"\s{0,4}" + _START, radar=describe)
+READER = FormatReader("apres", "ApRES", read_apres, rb"\s{0,4}" + _START, radar=describe)

@@ -20,19 +20,19 @@ from ..frame_plan import FramePlan
 from ..recording import Recording, make_block
 from ..sample_signs import misread_sign, signed
 from ..waveform import Channel, Waveform, at_integer_limits, to_complex
-from ._reader import Reader
+from ._reader import FormatReader
 
 
 def read_binary(path: Path, layout: InputLayout) -> StoredFrames:
     """The file says nothing of itself, so all waits for the radar."""
     return StoredFrames(
         "plain binary",
-        lambda plan: _board(path, plan) if _is_board(plan) else _Frames(path, plan),
+        lambda plan: _board(path, plan) if _is_board(plan) else _BinaryRecording(path, plan),
         lambda plan, one_of_several: _record(path, plan, 1 if one_of_several else _lanes(plan)),
     )
 
 
-class _Frames(Recording):
+class _BinaryRecording(Recording):
     """A file header, then frames that each may have a header and a footer."""
 
     def __init__(self, path: Path, plan: FramePlan) -> None:
@@ -233,4 +233,4 @@ def _misfit(path: Path, layout: BinaryLayout, count: int, item_bytes: int, left:
     return ""
 
 
-READER = Reader("binary", "plain binary", read_binary)
+READER = FormatReader("binary", "plain binary", read_binary)

@@ -12,7 +12,7 @@ from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
 from ...core.file_layout import InputLayout
 from ...core.text import read_text
-from ..contents import Sweep
+from ..contents import VnaSweep
 from ..disk import cut_short
 from ..tables.columns import Columns
 from ..tables.preamble import Preamble
@@ -21,7 +21,7 @@ from ..tables.table import TableReader
 from ..tables.timebase import Ramp, first_restart, fit_ramp
 from ..waveform import Channel, Waveform, round_rate
 from ._analyser_csv import read_sweep
-from ._reader import Reader
+from ._reader import FormatReader
 from ._scopes import joined, tektronix_iq, trigger_times
 
 _TIME = re.compile(
@@ -30,7 +30,7 @@ _TIME = re.compile(
 _INDEX = re.compile(r"index|idx|sequence|samples?(?:[ _]?(?:no\.?|number|index))?|n[or]\.?|n|#")
 
 
-def read_csv(path: Path, layout: InputLayout) -> Waveform | Sweep:
+def read_csv(path: Path, layout: InputLayout) -> Waveform | VnaSweep:
     """An analyser's sweep; or channels, in volts where the file gives a unit of voltage."""
     path, settings_file = _pair(path)
     reader = TableReader(path, layout.decimal, layout.drop_partial_frame, rich=True)
@@ -251,4 +251,4 @@ def _channel(
     )
 
 
-READER = Reader("csv", "CSV", read_csv, suffix=r"\.(csv|tsv|txt|prn)")
+READER = FormatReader("csv", "CSV", read_csv, suffix=r"\.(csv|tsv|txt|prn)")

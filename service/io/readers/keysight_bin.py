@@ -12,9 +12,9 @@ import numpy as np
 from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
 from ...core.file_layout import InputLayout
-from ..disk import Header, cut_short, left_over, read_bytes
+from ..disk import BinaryHeader, cut_short, left_over, read_bytes
 from ..waveform import Channel, Waveform, round_rate
-from ._reader import Reader
+from ._reader import FormatReader
 from ._scopes import dated_ns, runs_at, trigger_times
 
 _FLOAT = np.dtype("<f4")
@@ -22,7 +22,7 @@ _UNITS = {1: "V", 4: "A", 5: "dB"}
 
 
 @dataclass(frozen=True)
-class _Run:
+class _Segment:
     """One segment of one channel."""
 
     label: str
@@ -40,7 +40,7 @@ class _Run:
 def read_bin(path: Path, layout: InputLayout) -> Waveform:
     """The analog channels, of one trigger or of many."""
     size, warnings = path.stat().st_size, list[Diagnostic]()
-    runs = list(_runs(path))
+    runs = list(_segments(path))
     warnings += left_over(path, size - runs[-1].end) if runs else ()
     if runs and (missing := runs[-1].offset + 4 * runs[-1].samples - size) > 0 and runs[-1].analog:
         if len({run.segment for run in runs}) == 1:
@@ -55,7 +55,7 @@ def read_bin(path: Path, layout: InputLayout) -> Waveform:
                 "traces_left_out", f"{path}: left out, as not plain samples: {', '.join(others)}"
             )
         )
-    channels: dict[tuple[str, int], list[_Run]] = {}
+    channels: dict[tuple[str, int], list[_Segment]] = {}
     seen: Counter[tuple[str, int]] = Counter()
     for run in runs:
         if run.analog:  # a segment that comes again is another channel's, whatever their labels
@@ -99,28 +99,28 @@ def read_bin(path: Path, layout: InputLayout) -> Waveform:
     )
 
 
-def _runs(path: Path) -> Iterator[_Run]:
+def _segments(path: Path) -> Iterator[_Segment]:
     cookie, size = read_bytes(path, 0, 4), path.stat().st_size
     if cookie[:2] not in (b"AG", b"RG"):
         raise InputError(f"{path} is not a Keysight waveform: it does not start with AG")
     count, position = ("Q", 16) if cookie[2:] == b"03" else ("I", 12)  # 03 has 64-bit sizes
-    waveforms = Header(path, 0, position).number(position - 4, "I")
+    waveforms = BinaryHeader(path, 0, position).number(position - 4, "I")
     for number in range(waveforms):
         if position >= size:
             raise InputError(f"{path} is truncated: it has {number} of its {waveforms} waveforms")
-        header = Header(path, position, 140)
+        header = BinaryHeader(path, position, 140)
         length, buffers, samples = (header.number(at, "I") for at in (0, 8, 12))
         if length < 128 or not 0 < buffers <= 16:
             raise InputError(f"{path} is damaged in the header of waveform {number + 1}")
         position += length
         for _ in range(buffers):
-            data = Header(path, position, 16 if count == "Q" else 12)
+            data = BinaryHeader(path, position, 16 if count == "Q" else 12)
             offset, stored = position + max(12, data.number(0, "I")), data.number(8, count)
             position = offset + stored
         analog = buffers == 1 and data.number(4, "H") == 1 and data.number(6, "H") == 4
         if analog and stored != 4 * samples:
             raise InputError(f"{path} is damaged: {stored} bytes should hold {samples} samples")
-        yield _Run(
+        yield _Segment(
             label=header.text(112, 16),
             segment=header.number(136, "I") if length >= 140 else 0,
             offset=offset,
@@ -134,4 +134,4 @@ def _runs(path: Path) -> Iterator[_Run]:
         )
 
 
-READER = Reader("keysight", "Keysight binary waveform", read_bin, rb"(AG|RG)\d\d")
+READER = FormatReader("keysight", "Keysight binary waveform", read_bin, rb"(AG|RG)\d\d")

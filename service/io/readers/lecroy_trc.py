@@ -9,9 +9,9 @@ import numpy as np
 from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
 from ...core.file_layout import InputLayout
-from ..disk import File, Header, InMemory, left_over, read_bytes, read_rows, size_of
+from ..disk import BinaryHeader, File, InMemory, left_over, read_bytes, read_rows, size_of
 from ..waveform import Channel, Waveform, round_rate
-from ._reader import Reader
+from ._reader import FormatReader
 from ._scopes import check_scale, dated_ns, present, runs_at, trigger_times
 
 _DESCRIPTOR_BYTES = 346
@@ -28,8 +28,8 @@ def read_trc(path: File, layout: InputLayout) -> Waveform:
     start = read_bytes(path, 0, 64).find(b"WAVEDESC")
     if start < 0:
         raise InputError(f"{path} is not a LeCroy trace: it has no WAVEDESC block")
-    order = "<" if Header(path, start, 36).number(34, "H") else ">"
-    header = Header(path, start, _DESCRIPTOR_BYTES, order)
+    order = "<" if BinaryHeader(path, start, 36).number(34, "H") else ">"
+    header = BinaryHeader(path, start, _DESCRIPTOR_BYTES, order)
     if (template := header.text(16, 16)) not in ("LECROY_2_2", "LECROY_2_3", "LECROY_2_4"):
         raise InputError(f"{path} follows template {template!r}, where LECROY_2_3 was expected")
     if kind := _NOT_SAMPLES.get(header.number(316, "H")):
@@ -80,7 +80,7 @@ def read_trc(path: File, layout: InputLayout) -> Waveform:
     )
 
 
-def _unread(path: File, header: Header, after: int, total: int) -> tuple[Diagnostic, ...]:
+def _unread(path: File, header: BinaryHeader, after: int, total: int) -> tuple[Diagnostic, ...]:
     """``after``: the bytes that follow the samples."""
     second, notes = header.number(64, "I"), []
     if second:
@@ -115,4 +115,4 @@ def _unread(path: File, header: Header, after: int, total: int) -> tuple[Diagnos
     return (*notes, *left_over(path, after - second if after - second > 2 else 0))
 
 
-READER = Reader("trc", "LeCroy trace", read_trc, rb".{0,50}WAVEDESC", r"\.trc")
+READER = FormatReader("trc", "LeCroy trace", read_trc, rb".{0,50}WAVEDESC", r"\.trc")

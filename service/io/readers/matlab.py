@@ -21,7 +21,7 @@ from ..disk import read_bytes
 from ..hdf5 import as_numbers, hdf5_errors, number_type, open_datasets
 from ..tables.timebase import fit_ramp
 from ..waveform import Channel, Waveform, round_rate
-from ._reader import Reader
+from ._reader import FormatReader
 from ._scopes import check_scale
 
 MAX_OLD_BYTES = 2 << 30
@@ -184,4 +184,4 @@ def _leaves(name: str, value: object) -> Iterator[tuple[str, NDArray[Any]]]:
             yield from _leaves(f"{name}.{field}", value[field].item())
 
 
-READER = Reader("mat", "MATLAB", read_mat, rb"MATLAB \d\.\d MAT-file", r"\.mat")
+READER = FormatReader("mat", "MATLAB", read_mat, rb"MATLAB \d\.\d MAT-file", r"\.mat")

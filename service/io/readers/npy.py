@@ -16,7 +16,7 @@ from ...core.errors import InputError
 from ...core.file_layout import InputLayout
 from ..contents import StoredArray
 from ..disk import cut_short, left_over, read_bytes, read_slab
-from ._reader import Reader
+from ._reader import FormatReader
 
 
 def read_npy(path: Path, layout: InputLayout) -> StoredArray:
@@ -67,4 +67,4 @@ def read_npy(path: Path, layout: InputLayout) -> StoredArray:
     return StoredArray(path, path.stem, shape, dtype, take, "NumPy array", warnings=notes)
 
 
-READER = Reader("npy", "NumPy array", read_npy, rb"\x93NUMPY", r"\.npy")
+READER = FormatReader("npy", "NumPy array", read_npy, rb"\x93NUMPY", r"\.npy")

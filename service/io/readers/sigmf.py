@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from ..sigmf.reader import read_sigmf, stored_description
-from ._reader import Reader
+from ._reader import FormatReader
 
-READER = Reader(
+READER = FormatReader(
     "sigmf",
     "SigMF",
     read_sigmf,

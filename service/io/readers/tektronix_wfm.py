@@ -12,9 +12,9 @@ import numpy as np
 from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
 from ...core.file_layout import InputLayout
-from ..disk import Header, left_over, read_bytes, read_rows
+from ..disk import BinaryHeader, left_over, read_bytes, read_rows
 from ..waveform import Channel, Waveform, round_rate
-from ._reader import Reader
+from ._reader import FormatReader
 from ._scopes import check_scale, present, runs_at, tektronix_iq, trigger_times
 
 # By version: where the vertical axis, the time axis and the first frame's stamp are described.
@@ -34,7 +34,7 @@ def read_wfm(path: Path, layout: InputLayout) -> Waveform:
     vertical, time, stamp = _PLACES[head[2:]]
     order = ">" if head[0] == 0xF0 else "<"
     curve = stamp + _STAMP_BYTES
-    header = Header(path, 0, curve + _CURVE_BYTES, order)
+    header = BinaryHeader(path, 0, curve + _CURVE_BYTES, order)
     begin, end, padded, stride = (header.number(curve + at, "I") for at in (14, 18, 22, 26))
     frames, first = header.number(72, "I") + 1, header.number(16, "I")
     stride = max(stride, padded)
@@ -130,4 +130,4 @@ def _trailer(
     return settings, left_over(path, mark - _CHECKSUM_BYTES)
 
 
-READER = Reader("wfm", "Tektronix waveform", read_wfm, rb"..:WFM#", r"\.wfm")
+READER = FormatReader("wfm", "Tektronix waveform", read_wfm, rb"..:WFM#", r"\.wfm")

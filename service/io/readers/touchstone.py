@@ -16,9 +16,9 @@ from ...core.errors import InputError
 from ...core.file_layout import InputLayout
 from ...core.optional import require
 from ...core.text import read_text
-from ..contents import Sweep, Trace
+from ..contents import Trace, VnaSweep
 from ..tables.quantities import DECIMAL
-from ._reader import Reader
+from ._reader import FormatReader
 
 MAX_PORTS = 64
 _NUMBERS = re.compile(rf"{DECIMAL}(?: (?:{DECIMAL}|-inf|nan))*", re.ASCII)
@@ -157,7 +157,7 @@ def _check_counts(path: Path, rows: list[tuple[int, int]], needed: int, ports: i
         raise InputError(f"{path} is truncated: the last frequency has {have} of {needed} numbers")
 
 
-def _read(path: Path, layout: InputLayout) -> Sweep:
+def _read(path: Path, layout: InputLayout) -> VnaSweep:
     notes: list[Diagnostic] = []
     frequency_hz, network = read_touchstone(path, notes)
     ports = network.shape[1]
@@ -166,7 +166,7 @@ def _read(path: Path, layout: InputLayout) -> Sweep:
         Trace(f"S{row + 1}{between}{column + 1}", network[None, :, row, column], (row, column))
         for row, column in np.ndindex(ports, ports)
     ]
-    return Sweep(path, f"Touchstone, {ports} port(s)", frequency_hz, traces, tuple(notes))
+    return VnaSweep(path, f"Touchstone, {ports} port(s)", frequency_hz, traces, tuple(notes))
 
 
-READER = Reader("touchstone", "Touchstone", _read, suffix=r"\.(s\d+p|ts)")
+READER = FormatReader("touchstone", "Touchstone", _read, suffix=r"\.(s\d+p|ts)")

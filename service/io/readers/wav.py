@@ -15,9 +15,9 @@ from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
 from ...core.file_layout import InputLayout
 from ...core.optional import require
-from ..disk import Header, cut_short, left_over, read_bytes
+from ..disk import BinaryHeader, cut_short, left_over, read_bytes
 from ..waveform import Channel, Waveform
-from ._reader import Reader
+from ._reader import FormatReader
 from ._scopes import dated_ns
 
 _BITS = {"PCM_U8": 8, "PCM_S8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32}
@@ -108,7 +108,7 @@ def _length(
     data, total = chunks[b"data"], path.stat().st_size
     stated, present = data.size, total - data.start
     if b"ds64" in chunks:
-        stated = Header(path, chunks[b"ds64"].start, 16).number(8, "Q")
+        stated = BinaryHeader(path, chunks[b"ds64"].start, 16).number(8, "Q")
     elif kind != b"riff" and stated >= _STREAMED and stated > present:
         return present, ()
     if stated > present:
@@ -121,7 +121,11 @@ def _length(
             present = size
             break
     else:
-        if kind == b"RIFF" and stated and Header(path, 0, 8).number(4, "I") + 8 == total < 1 << 32:
+        if (
+            kind == b"RIFF"
+            and stated
+            and BinaryHeader(path, 0, 8).number(4, "I") + 8 == total < 1 << 32
+        ):
             return stated, left_over(path, present - stated)  # the header is of the finished file
         tail = read_bytes(path, data.start + stated, min(present - stated, 1 << 20))
         filler = not tail.strip(b"\0") or re.fullmatch(rb"[ -~\s]+\0*", tail)
@@ -171,4 +175,6 @@ def _origin(path: Path, broadcast: _Chunk | None) -> str:
     return re.sub(r"(\d{4}).(\d\d).(\d\d)(\d\d).(\d\d).(\d\d)", r"\1-\2-\3 \4:\5:\6", text)
 
 
-READER = Reader("wav", "WAV", read_wav, rb"(RIFF|RIFX|RF64)....WAVE|riff\x2e\x91\xcf\x11", r"\.wav")
+READER = FormatReader(
+    "wav", "WAV", read_wav, rb"(RIFF|RIFX|RF64)....WAVE|riff\x2e\x91\xcf\x11", r"\.wav"
+)

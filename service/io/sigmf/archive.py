@@ -10,9 +10,9 @@ from typing import Any
 
 from ...core.errors import InputError
 from ..disk import read_bytes
-from .files import DATA, FRAMES, META, Member
+from .files import DATA, FRAMES, META, FileSpan
 from .frames import RECORD
-from .stored import open_own
+from .stored import open_native
 
 _PIECE_BYTES = 1 << 20
 
@@ -21,26 +21,26 @@ def encode_metadata(document: dict[str, Any]) -> bytes:
     return json.dumps(document, allow_nan=False, separators=(",", ":")).encode() + b"\n"
 
 
-class Archive:
+class SigmfArchive:
     """Iterate for its bytes. Of an open or cut-off recording it holds the whole frames so far."""
 
     def __init__(self, path: Path) -> None:
-        own = open_own(path)
+        own = open_native(path)
         if not own.recover():  # the recorder may have closed it just now
-            own = open_own(path)
+            own = open_native(path)
             own.recover()
         document, name, data = own.document, own.stored.name, own.stored.data
         if not own.closed:
             ending = {"sinclair:frames": own.frames, "sinclair:fault": "it was not closed"}
             document = document | {"global": document["global"] | ending}
-        parts: dict[str, bytes | Member] = {
+        parts: dict[str, bytes | FileSpan] = {
             META: encode_metadata(document),
-            DATA: Member(data.path, data.offset, own.frames * own.frame_bytes),
+            DATA: FileSpan(data.path, data.offset, own.frames * own.frame_bytes),
         }
         if (index := own.index) is not None:
-            parts[FRAMES] = Member(index.path, index.offset, own.frames * RECORD.itemsize)
+            parts[FRAMES] = FileSpan(index.path, index.offset, own.frames * RECORD.itemsize)
         modified_s = int(data.path.stat().st_mtime)
-        self._parts: list[bytes | Member] = []
+        self._parts: list[bytes | FileSpan] = []
         for suffix, part in parts.items():
             entry = tarfile.TarInfo(f"{name}/{name}{suffix}")
             entry.size, entry.mtime = _size(part), modified_s
@@ -62,5 +62,5 @@ class Archive:
                 yield piece
 
 
-def _size(part: bytes | Member) -> int:
+def _size(part: bytes | FileSpan) -> int:
     return len(part) if isinstance(part, bytes) else part.size

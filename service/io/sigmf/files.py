@@ -45,7 +45,7 @@ def sibling(path: Path, suffix: str) -> Path:
 
 
 @dataclass(frozen=True)
-class Member:
+class FileSpan:
     """A span of bytes on disk: a whole file, or one in a tar."""
 
     path: Path
@@ -58,14 +58,14 @@ class Member:
         return read_bytes(self.path, self.offset, self.size)
 
 
-class Bundle:
+class SigmfBundle:
     """The files around ``path``, or inside it. Keep it for as long as its members are read."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self.paths: list[Path] = []
         """The user's files that were found so far."""
-        self._members: dict[str, Member] | None = None
+        self._members: dict[str, FileSpan] | None = None
         if _ARCHIVE.search(path.name):
             self.paths.append(path)
             try:
@@ -83,7 +83,7 @@ class Bundle:
         """What to call a member in a message."""
         return str(self.path.parent / name) if self._members is None else f"{self.path}: {name}"
 
-    def find(self, name: str) -> Member | None:
+    def find(self, name: str) -> FileSpan | None:
         if self._members is not None:
             return self._members.get(posixpath.normpath(name).lower())
         stem, dot, suffix = name.rpartition(".")
@@ -91,10 +91,10 @@ class Bundle:
             if file.is_file():
                 if file not in self.paths:
                     self.paths.append(file)
-                return Member(file, 0, file.stat().st_size)
+                return FileSpan(file, 0, file.stat().st_size)
         return None
 
-    def need(self, name: str) -> Member:
+    def need(self, name: str) -> FileSpan:
         if (member := self.find(name)) is None:
             raise InputError(f"{self.label(name)} is missing")
         return member
@@ -144,10 +144,10 @@ class Bundle:
             names.append(nested if self.find(nested + META) else stem)
         return names
 
-    def _unpack(self) -> dict[str, Member]:
+    def _unpack(self) -> dict[str, FileSpan]:
         with self.path.open("rb") as file:
             packed = file.read(6).startswith((b"\x1f\x8b", b"\xfd7zXZ", b"PK\x03\x04", b"BZh"))
-        members: dict[str, Member] = {}
+        members: dict[str, FileSpan] = {}
         scratch = Path(tempfile.mkdtemp(prefix="sinclair-")) if packed else None
         if scratch is not None:
             weakref.finalize(self, shutil.rmtree, scratch, ignore_errors=True)
@@ -156,12 +156,12 @@ class Bundle:
                 raise InputError(f"{self.path} holds over {MOST_MEMBERS} files, the limit")
             if posixpath.basename(name).startswith("._"):  # macOS adds these
                 continue
-            member = Member(self.path, offset, size)
+            member = FileSpan(self.path, offset, size)
             if scratch is not None:
                 # Compressed samples cannot be read at random, so they go to disk once.
                 if size > shutil.disk_usage(scratch).free:
                     raise InputError(f"{self.path}: no room in {scratch.parent} to unpack {name}")
-                member = Member(scratch / str(number), 0, size)
+                member = FileSpan(scratch / str(number), 0, size)
                 with member.path.open("wb") as target:
                     shutil.copyfileobj(content, target)
             members[posixpath.normpath(name).lower()] = member

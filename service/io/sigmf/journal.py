@@ -20,7 +20,7 @@ from ...core.errors import InputError
 from ...core.processing_options import Processing
 from ...core.schema import validate
 from ...core.setup import Setup
-from .metadata import Metadata, format_date
+from .metadata import SigmfMetadata, format_date
 
 _TABLES = ("sinclair:calibrations", "sinclair:backgrounds")
 MOST_CAPTURES = 10_000
@@ -91,7 +91,7 @@ def fold(document: dict[str, Any], journal: bytes, samples: int, label: str) -> 
     return {"global": top, **{part: list(items.values()) for part, items in parts.items()}}
 
 
-def read_setups(metadata: Metadata, frame_samples: int, label: str) -> list[tuple[int, Setup]]:
+def read_setups(metadata: SigmfMetadata, frame_samples: int, label: str) -> list[tuple[int, Setup]]:
     """(frame index, setup), in order."""
     top = metadata.top
     try:

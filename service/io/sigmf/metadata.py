@@ -23,7 +23,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 Count = Annotated[int, Field(ge=0, lt=1 << 63)]
 
 
-class _Part(BaseModel):
+class _MetadataObject(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     @model_validator(mode="before")
@@ -34,7 +34,7 @@ class _Part(BaseModel):
         return {key: value for key, value in table.items() if value is not None}
 
 
-class Global(_Part):
+class SigmfGlobal(_MetadataObject):
     datatype: str = Field(alias="core:datatype")
     sample_rate_hz: float | None = Field(None, alias="core:sample_rate", gt=0)
     channels: int = Field(1, alias="core:num_channels", ge=1, le=MOST_CHANNELS)
@@ -80,7 +80,7 @@ class Global(_Part):
         return self.value_dtype.itemsize * (1 + self.is_complex) * self.channels
 
 
-class Capture(_Part):
+class SigmfCapture(_MetadataObject):
     start: Count = Field(0, alias="core:sample_start")
     global_index: Count | None = Field(None, alias="core:global_index")
     header_bytes: Count = Field(0, alias="core:header_bytes")
@@ -90,20 +90,20 @@ class Capture(_Part):
     time_ns: int = Field(0, alias="sinclair:time_ns", ge=-(1 << 63), lt=1 << 63)
 
 
-class Annotation(_Part):
+class SigmfAnnotation(_MetadataObject):
     start: Count = Field(0, alias="core:sample_start")
     processing: dict[str, Any] | None = Field(None, alias="sinclair:processing")
     calibration: str | None = Field(None, alias="sinclair:calibration")
     background: str | None = Field(None, alias="sinclair:background")
 
 
-class Metadata(_Part):
-    top: Global = Field(alias="global")
-    captures: list[Capture] = []
-    annotations: list[Annotation] = []
+class SigmfMetadata(_MetadataObject):
+    top: SigmfGlobal = Field(alias="global")
+    captures: list[SigmfCapture] = []
+    annotations: list[SigmfAnnotation] = []
 
 
-def parse_metadata(document: dict[str, Any], label: str) -> Metadata:
+def parse_metadata(document: dict[str, Any], label: str) -> SigmfMetadata:
     """Versions are looked at first, since a newer file may differ in anything else."""
     top = document.get("global")
     if isinstance(top, dict):
@@ -114,7 +114,7 @@ def parse_metadata(document: dict[str, Any], label: str) -> Metadata:
                 _check_version(
                     extension.get("version"), EXTENSION_VERSION, "the sinclair extension", label
                 )
-    return validate(Metadata, document, label)
+    return validate(SigmfMetadata, document, label)
 
 
 def _check_version(given: object, ours: str, what: str, label: str) -> None:

@@ -17,7 +17,7 @@ from ..recording import Recording
 from ..waveform import Waveform
 from .files import FRAMES, JOURNAL
 from .journal import read_setups
-from .stored import Own, find_recordings
+from .stored import NativeDataset, find_recordings
 from .stream import join_streams
 
 
@@ -33,7 +33,7 @@ def read_sigmf(path: Path, layout: InputLayout) -> Waveform | StoredFrames:
         return join_streams(recordings, layout.drop_partial_frame)
     return StoredFrames(
         "SigMF",
-        lambda plan: _OwnRecording(Own(recordings[0], recorded), recorded, plan),
+        lambda plan: _NativeRecording(NativeDataset(recordings[0], recorded), recorded, plan),
         lambda plan, one_of_several: join_streams(recordings, drop_partial=True),
         recorded,
     )
@@ -45,8 +45,8 @@ def open_sigmf(path: str | Path, description: Description) -> Recording:
     return cut([Path(path)], lambda path: read_sigmf(path, plan.layout), plan)
 
 
-class _OwnRecording(Recording):
-    def __init__(self, own: Own, recorded: Description, plan: FramePlan) -> None:
+class _NativeRecording(Recording):
+    def __init__(self, own: NativeDataset, recorded: Description, plan: FramePlan) -> None:
         label, top = own.stored.label, own.metadata.top
         self._own = own
         if plan.shape != (shape := recorded.radar.frame_shape):

@@ -20,12 +20,12 @@ from ...core.setup import Setup
 from ..recording import BLOCK_BYTES
 from .files import DATA, FRAMES, JOURNAL, META, sibling
 from .journal import read_setups
-from .stored import Own, open_own
+from .stored import NativeDataset, open_native
 from .writer import SigmfWriter
 
 
 @dataclass
-class Verdict:
+class DamageReport:
     sound: int = 0
     damaged: list[range] = field(default_factory=list)
     """The numbers of the frames that fail their checksums."""
@@ -33,14 +33,14 @@ class Verdict:
     """What else is wrong."""
 
 
-def verify(path: Path, salvage: Path | None = None) -> Verdict:
+def verify(path: Path, salvage: Path | None = None) -> DamageReport:
     """``salvage`` names a new recording for the sound frames, which keep their numbers."""
-    own = open_own(path)
+    own = open_native(path)
     description, top = own.stored.description(), own.metadata.top
     assert description is not None
     if own.index is None:
         raise InputError(f"{own.stored.label} lacks its {FRAMES} file, which has the checksums")
-    verdict = Verdict()
+    verdict = DamageReport()
     changes = _changes(own, verdict.faults)
     if top.frames is None:
         verdict.faults.append("it was not closed")
@@ -68,7 +68,9 @@ def verify(path: Path, salvage: Path | None = None) -> Verdict:
     return verdict
 
 
-def _changes(own: Own, faults: list[str]) -> deque[tuple[int, Callable[[SigmfWriter], None]]]:
+def _changes(
+    own: NativeDataset, faults: list[str]
+) -> deque[tuple[int, Callable[[SigmfWriter], None]]]:
     """What the copy must be told, each before its frame."""
     setups: list[tuple[int, Setup]] = []
     try:
@@ -85,7 +87,7 @@ def _changes(own: Own, faults: list[str]) -> deque[tuple[int, Callable[[SigmfWri
     return deque(sorted(changes, key=lambda change: change[0]))
 
 
-def _sort(block: RawBlock, verdict: Verdict, writer: SigmfWriter | None) -> None:
+def _sort(block: RawBlock, verdict: DamageReport, writer: SigmfWriter | None) -> None:
     flags = np.zeros(len(block), np.uint8) if block.flags is None else block.flags
     bad = flags & Quality.DAMAGED.value != 0
     edges = [0, *(np.flatnonzero(np.diff(bad)) + 1).tolist(), len(block)]

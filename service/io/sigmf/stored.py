@@ -15,7 +15,7 @@ from ...core.description import Description
 from ...core.errors import InputError
 from ...core.frames import RawBlock
 from ..disk import STRIP_BYTES, read_rows
-from .files import DATA, FRAMES, JOURNAL, META, Bundle, beside
+from .files import DATA, FRAMES, JOURNAL, META, SigmfBundle, beside
 from .frames import MOST_UNSYNCED_BYTES, RECORD, checksums, make_block, stored_shape, unbroken
 from .journal import MOST_CAPTURES, fold
 from .metadata import parse_metadata
@@ -23,10 +23,10 @@ from .metadata import parse_metadata
 _DAY_NS = 86_400e9
 
 
-class Stored:
+class SigmfDataset:
     """Any SigMF recording: its metadata, and where its samples are."""
 
-    def __init__(self, bundle: Bundle, name: str) -> None:
+    def __init__(self, bundle: SigmfBundle, name: str) -> None:
         self.bundle, self.name = bundle, name
         self.label = bundle.label(name + META)
         self.document = bundle.document(name + META)
@@ -44,16 +44,16 @@ class Stored:
         return None if table is None else Description.from_table(table, self.label)
 
 
-def find_recordings(path: Path) -> list[Stored]:
+def find_recordings(path: Path) -> list[SigmfDataset]:
     """The one recording at ``path``, or those of a collection."""
-    bundle = Bundle(Path(path))
-    return [Stored(bundle, name) for name in bundle.recordings()]
+    bundle = SigmfBundle(Path(path))
+    return [SigmfDataset(bundle, name) for name in bundle.recordings()]
 
 
-class Own:
+class NativeDataset:
     """A recording that Sinclair made. Nothing on disk is ever changed to mend it."""
 
-    def __init__(self, stored: Stored, description: Description) -> None:
+    def __init__(self, stored: SigmfDataset, description: Description) -> None:
         self.stored = stored
         self.metadata, self.document = stored.metadata, stored.document
         top = self.metadata.top
@@ -183,8 +183,8 @@ class Own:
         return self.frames
 
 
-def open_own(path: Path) -> Own:
+def open_native(path: Path) -> NativeDataset:
     stored = find_recordings(path)[0]
     if (description := stored.description()) is None:
         raise InputError(f"{stored.label} was not recorded by Sinclair")
-    return Own(stored, description)
+    return NativeDataset(stored, description)

@@ -16,18 +16,17 @@ from numpy.typing import NDArray
 from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
 from ..disk import cut_short, read_rows
-from ..waveform import Capture as Noted
-from ..waveform import Channel, IqChannel, Waveform, to_complex
-from .metadata import Capture, parse_date
-from .stored import Stored, find_recordings
+from ..waveform import CaptureStamp, Channel, IqChannel, Waveform, to_complex
+from .metadata import SigmfCapture, parse_date
+from .stored import SigmfDataset, find_recordings
 
 
-class Stream:
+class _DatasetSamples:
     """One recording's samples, with its captures end to end."""
 
-    def __init__(self, stored: Stored, drop_partial: bool) -> None:
+    def __init__(self, stored: SigmfDataset, drop_partial: bool) -> None:
         self._stored, self._top = stored, stored.metadata.top
-        top, captures = self._top, stored.metadata.captures or [Capture.model_validate({})]
+        top, captures = self._top, stored.metadata.captures or [SigmfCapture.model_validate({})]
         # Indices should count from core:offset, but many writers count from the file's start.
         origin = top.offset if captures[0].start >= top.offset else 0
         self.captures = captures
@@ -50,13 +49,13 @@ class Stream:
                     f"{stored.label}: the receiver was retuned between its captures",
                 ),
             )
-        self.noted = [
-            _noted(start, capture)
+        self.stamps = [
+            _stamp(start, capture)
             for start, capture in zip(self.starts, captures, strict=True)
             if start < self.samples or capture is captures[0]
         ]
-        if self.noted[0].counter is None:  # the specification's default
-            self.noted[0] = self.noted[0]._replace(counter=captures[0].start, implied=True)
+        if self.stamps[0].counter is None:  # the specification's default
+            self.stamps[0] = self.stamps[0]._replace(counter=captures[0].start, implied=True)
         if bad := [c.date for c in captures if c.date and parse_date(c.date) is None]:
             self.warnings += (
                 Diagnostic(
@@ -93,9 +92,9 @@ class Stream:
         return to_complex(values[:, 0], values[:, 1]) if top.is_complex else values[:, 0]
 
 
-def join_streams(recordings: Sequence[Stored], drop_partial: bool) -> Waveform:
+def join_streams(recordings: Sequence[SigmfDataset], drop_partial: bool) -> Waveform:
     """The channels of all the recordings."""
-    streams = [Stream(stored, drop_partial) for stored in recordings]
+    streams = [_DatasetSamples(stored, drop_partial) for stored in recordings]
     first, channels = recordings[0], list[Channel]()
     for stored, stream in zip(recordings, streams, strict=True):
         top = stored.metadata.top
@@ -115,18 +114,18 @@ def join_streams(recordings: Sequence[Stored], drop_partial: bool) -> Waveform:
         channels,
         format="SigMF",
         warnings=tuple(warning for stream in streams for warning in stream.warnings),
-        captures=[stream.noted for stream in streams],
-        start_ns=_start_ns(streams[0].noted, first.metadata.top.sample_rate_hz),
+        captures=[stream.stamps for stream in streams],
+        start_ns=_start_ns(streams[0].stamps, first.metadata.top.sample_rate_hz),
     )
 
 
-def _noted(start: int, capture: Capture) -> Noted:
+def _stamp(start: int, capture: SigmfCapture) -> CaptureStamp:
     fraction = re.search(r"[.,](\d+)", capture.date or "")
     tick_ns = 10 ** max(0, 9 - len(fraction[1] if fraction else ""))
-    return Noted(start, capture.global_index, parse_date(capture.date), tick_ns)
+    return CaptureStamp(start, capture.global_index, parse_date(capture.date), tick_ns)
 
 
-def _start_ns(captures: Sequence[Noted], rate: float | None) -> int:
+def _start_ns(captures: Sequence[CaptureStamp], rate: float | None) -> int:
     """Of the first sample, from the first capture that has a date."""
     for start, count, time_ns, *_ in captures:
         if time_ns is not None and (rate or not start):

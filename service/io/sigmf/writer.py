@@ -26,7 +26,7 @@ from ...core.errors import InputError
 from ...core.frames import RawBlock
 from ...core.setup import Setup
 from ..recording import BLOCK_BYTES
-from .archive import Archive, encode_metadata
+from .archive import SigmfArchive, encode_metadata
 from .files import DATA, FRAMES, JOURNAL, META, sibling
 from .frames import MOST_UNSYNCED_BYTES, RECORD, interleave, make_records, stored_shape
 from .journal import MOST_CAPTURES, capture_entry, fold, instrument_entry, setup_entry
@@ -157,7 +157,7 @@ class SigmfWriter:
                 journal.unlink()
             if self._archive is not None:
                 with atomic_output(self._archive) as made, made.open("wb") as file:
-                    file.writelines(Archive(self.path))
+                    file.writelines(SigmfArchive(self.path))
         finally:
             self._release()
 

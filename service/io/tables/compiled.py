@@ -8,12 +8,12 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from .dialect import Dialect, is_blank
+from .dialect import CsvDialect, is_blank
 
 Values = NDArray[np.float64]
 
 
-def by_arrow(text: str, dialect: Dialect, columns: Sequence[int], width: int) -> Values | None:
+def by_arrow(text: str, dialect: CsvDialect, columns: Sequence[int], width: int) -> Values | None:
     """``[row, column]`` with a row for every line, if pyarrow is there and every cell is filled."""
     try:
         import pyarrow
@@ -53,7 +53,7 @@ def by_arrow(text: str, dialect: Dialect, columns: Sequence[int], width: int) ->
 
 
 def by_numpy(
-    lines: list[str], dialect: Dialect, columns: Sequence[int], width: int
+    lines: list[str], dialect: CsvDialect, columns: Sequence[int], width: int
 ) -> Values | None:
     """Slower, and takes columns that are lined up with blanks too."""
     delimiter, text = dialect.delimiter, "\n".join(lines)

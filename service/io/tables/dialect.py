@@ -19,7 +19,7 @@ BESIDE_ROWS = 40  # a preamble that stands beside the data is shorter than this
 
 
 @dataclass(frozen=True)
-class Dialect:
+class CsvDialect:
     delimiter: str
     """A space stands for any run of blanks."""
     decimal: str | None
@@ -55,7 +55,7 @@ def is_comment(line: str) -> bool:
     return text.startswith(("#", "%", "!", "//")) and not _SPREADSHEET_ERROR.match(text)
 
 
-def detect_dialect(lines: Sequence[str], name: str, decimal: str | None) -> Dialect:
+def detect_dialect(lines: Sequence[str], name: str, decimal: str | None) -> CsvDialect:
     """From the last of ``lines``, which are rows of data if any are."""
     numbered = (line for line in reversed(lines) if re.search(r"\d", line) and not is_comment(line))
     rows = list(itertools.islice(numbered, _SAMPLE_ROWS))[::-1]
@@ -64,7 +64,7 @@ def detect_dialect(lines: Sequence[str], name: str, decimal: str | None) -> Dial
 
     def count(delimiter: str) -> int:
         """The rows that it splits, with a number among the cells."""
-        split = [Dialect(delimiter, None).split(row) for row in rows]
+        split = [CsvDialect(delimiter, None).split(row) for row in rows]
         test = all if delimiter == " " else any
         return sum(len(cells) > 1 and test(map(is_number, cells)) for cells in split)
 
@@ -75,11 +75,11 @@ def detect_dialect(lines: Sequence[str], name: str, decimal: str | None) -> Dial
     if delimiter in " \t" and counts.get(",") and not re.search(r"[^,\s][ \t]+\S", rows[-1]):
         delimiter = "," if re.search(r",\s+\S", rows[-1]) else delimiter  # blanks only pad it
     if delimiter == "," and _one_column(lines, rows, name, decimal):
-        return Dialect(";", ",")
-    cells = [cell for row in rows for cell in Dialect(delimiter, None).split(row)]
+        return CsvDialect(";", ",")
+    cells = [cell for row in rows for cell in CsvDialect(delimiter, None).split(row)]
     if delimiter == "," and sum(bool(re.match(r"0\d+e?[-+]", c)) for c in cells) > len(rows) / 20:
         raise InputError(f"{name}: commas mark both decimals and columns; save it with semicolons")
-    return Dialect(delimiter, decimal or _decimal([c for c in cells if is_number(c)], delimiter))
+    return CsvDialect(delimiter, decimal or _decimal([c for c in cells if is_number(c)], delimiter))
 
 
 def _decimal(numbers: Sequence[str], delimiter: str) -> str | None:

@@ -22,7 +22,7 @@ from .compiled import by_arrow, by_numpy
 from .dialect import (
     BESIDE_ROWS,
     DECIMAL_HINT,
-    Dialect,
+    CsvDialect,
     detect_dialect,
     find_data,
     is_blank,
@@ -100,7 +100,7 @@ class TableReader:
             len(self.dialect.split(head[index])) > MAX_COLUMNS for index in plain
         ):
             raise InputError(f"{path} has over {MAX_COLUMNS} columns; samples go down the rows")
-        rows = _Rows(self.dialect, [head[index] for index in plain])
+        rows = _LazyRows(self.dialect, [head[index] for index in plain])
         start, self._columns = find_data(rows, str(path))
         self._first = plain[start]
         # Rows of data must never pass for a preamble because later ones have other columns.
@@ -288,10 +288,10 @@ def _enough(lines: list[str]) -> list[str]:
     return lines[:_HEAD_LINES] if alike else lines
 
 
-class _Rows(Sequence[list[str]]):
+class _LazyRows(Sequence[list[str]]):
     """Lines that are split only when looked at, as few of a chunk's are."""
 
-    def __init__(self, dialect: Dialect, lines: list[str]) -> None:
+    def __init__(self, dialect: CsvDialect, lines: list[str]) -> None:
         self._dialect, self._lines = dialect, lines
 
     def __len__(self) -> int:

@@ -18,7 +18,7 @@ from ...core.errors import ConflictError, InputError
 from ...core.frames import RawBlock
 from ...core.schema import Schema
 from ...sources.base import Emit, Source
-from ...sources.instruments.link import Fault
+from ...sources.instruments.link import InstrumentError
 from ...sources.instruments.rotator import Pointing, PositionerConfig, Rotator
 from ...sources.instruments.simulated.rotator import SimulatedRotator
 from ...store import RadarState
@@ -100,7 +100,7 @@ class Positioner:
             self._thread.join()
         with self._lock:
             if self._rotator is not None:
-                with contextlib.suppress(Fault):
+                with contextlib.suppress(InstrumentError):
                     if not self._settled:
                         self._rotator.stop()
                 self._rotator.close()
@@ -187,7 +187,7 @@ class Positioner:
                 raise ConflictError(self.detail or "the positioner is not connected yet")
             try:
                 yield self._rotator
-            except Fault as fault:
+            except InstrumentError as fault:
                 self._fail(fault)
                 raise ConflictError(self.detail) from fault
             self.detail, self._latched = "", False
@@ -300,7 +300,7 @@ class Positioner:
             self._shutter.expect(None, afresh=True)
 
     def _fail(self, error: Exception) -> None:
-        of_link = isinstance(error, Fault) and error.trouble != "error"
+        of_link = isinstance(error, InstrumentError) and error.trouble != "error"
         self._must_halt |= self._goal is not None or not of_link
         self._step = self._goal = None
         self._unsettle()
@@ -309,7 +309,7 @@ class Positioner:
             with contextlib.suppress(Exception):  # the disk may be full, and it must still stop
                 self._stored.set("programme", False)
         if self._rotator is not None:
-            with contextlib.suppress(Fault):
+            with contextlib.suppress(InstrumentError):
                 if self._must_halt:
                     self._rotator.stop()
                     self._must_halt = of_link  # a late reply may have passed for this one's

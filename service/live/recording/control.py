@@ -8,7 +8,7 @@ import threading
 import time
 
 from ...core.errors import ConflictError, InputError
-from ...io.sigmf.stored import open_own
+from ...io.sigmf.stored import open_native
 from ...store import Database, RadarState
 from ..intake import Intake
 from ..supervision.events import Events
@@ -188,7 +188,7 @@ class RecorderControl:
     def _end_of(self, recording_id: str) -> int | None:
         """One past the last frame that reached a recording."""
         try:
-            own = open_own(self._library.path(recording_id))
+            own = open_native(self._library.path(recording_id))
             own.recover()
             return (
                 int(own.records(own.frames - 1, own.frames)["sequence"][0]) + 1

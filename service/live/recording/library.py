@@ -17,9 +17,9 @@ from pydantic import Field
 from ...core.atomic import sync_path
 from ...core.errors import ConflictError, InputError, NotFoundError
 from ...core.schema import Schema
-from ...io.sigmf import Archive
+from ...io.sigmf import SigmfArchive
 from ...io.sigmf.files import DATA, FRAMES, JOURNAL, META, sibling
-from ...io.sigmf.stored import open_own
+from ...io.sigmf.stored import open_native
 from .recorder import is_being_written
 
 _ID = re.compile(r"\d{8}-\d{6}-[0-9a-f]{6}", re.ASCII)
@@ -40,7 +40,7 @@ class RecordingInfo(Schema):
     pinned: bool = Field(False, description="Neither retention nor a request removes it.")
 
 
-class Holding(NamedTuple):
+class DiskUsage(NamedTuple):
     """What a recording takes of the disk."""
 
     written_s: float
@@ -71,7 +71,7 @@ class RecordingLibrary:
     def get(self, recording_id: str) -> RecordingInfo:
         return _describe(self.path(recording_id))
 
-    def holdings(self) -> list[Holding]:
+    def holdings(self) -> list[DiskUsage]:
         """Oldest first. It opens none of them."""
         files: dict[str, dict[str, os.stat_result]] = {}
         with os.scandir(self._folder) as entries:
@@ -80,7 +80,7 @@ class RecordingLibrary:
                     if named := _ID.match(entry.name):
                         files.setdefault(named[0], {})[entry.name[named.end() :]] = entry.stat()
         return sorted(
-            Holding(
+            DiskUsage(
                 parts.get(DATA, parts[META]).st_mtime,
                 recording_id,
                 sum(stat.st_size for stat in parts.values()),
@@ -116,9 +116,9 @@ class RecordingLibrary:
                 sibling(path, suffix).unlink(missing_ok=True)
         sync_path(self._folder)
 
-    def archive(self, recording_id: str) -> Archive:
+    def archive(self, recording_id: str) -> SigmfArchive:
         """The recording as one ``.sigmf`` file; of one that is being written, the frames so far."""
-        return Archive(self.path(recording_id))
+        return SigmfArchive(self.path(recording_id))
 
 
 def _describe(path: Path) -> RecordingInfo:
@@ -141,7 +141,7 @@ def _inspect(path: Path) -> RecordingInfo:
 
 @functools.lru_cache(maxsize=4096)
 def _read(path: Path, active: bool, _version: tuple[int, ...]) -> RecordingInfo:
-    own = open_own(path)
+    own = open_native(path)
     top = own.metadata.top
     if active:
         detail = ""

@@ -6,10 +6,9 @@ import contextlib
 import logging
 import re
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from pydantic import Field
 
@@ -17,14 +16,15 @@ from ...core.errors import InputError, NotFoundError
 from ...core.schema import Schema
 from ...io.archive.config import NAME, Retention
 from ...io.archive.reader import open_stored, paths
+from ..config import Config
+from ..controller import RadarController
+from ..supervision.events import Events
 from .archiver import Archiver
+from .library import RecordingLibrary
 from .retention import apply_retention
 from .scheduler import RecordingScheduler
 
-if TYPE_CHECKING:
-    from ..service import RadarService
-
-_ROTA_S, _SYNC_S, _RETENTION_S = 0.1, 1.0, 5.0
+_SCHEDULE_S, _SYNC_S, _RETENTION_S = 0.1, 1.0, 5.0
 _READ_AHEAD, _PAUSE_S = 3000, 0.001
 _log = logging.getLogger("sinclair.archive")
 
@@ -42,22 +42,34 @@ class SeriesInfo(Schema):
 
 
 class StorageManager:
-    def __init__(self, site: RadarService) -> None:
-        self._site = site
-        self._folder = site.config.server.data_dir / "archive"
+    """Runs the archives, the scheduled recordings and their retention, each on its own thread.
+
+    ``delete_recording(id, actor)`` removes a recording, and refuses one that is being replayed.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        events: Events,
+        library: RecordingLibrary,
+        delete_recording: Callable[[str, str], object],
+    ) -> None:
+        self._config, self._events, self._library = config, events, library
+        self._delete_recording = delete_recording
+        self._folder = config.server.data_dir / "archive"
         self._archivers = {
-            radar.id: Archiver(radar.id, radar.archive, self._folder / radar.id, site.events)
-            for radar in site.config.radars
+            radar.id: Archiver(radar.id, radar.archive, self._folder / radar.id, events)
+            for radar in config.radars
             if radar.archive
         }
-        site.events.listeners += [archiver.hear for archiver in self._archivers.values()]
+        events.listeners += [archiver.hear for archiver in self._archivers.values()]
         self._stopping = threading.Event()
         self._threads: list[threading.Thread] = []
 
-    def start(self) -> None:
-        """Before the radars do, so that their first frames are kept."""
-        site, recordings = self._site, self._site.config.server.data_dir / "recordings"
-        for station in site.stations.values():
+    def start(self, stations: Iterable[RadarController]) -> None:
+        """Start the threads. Call this before the radars start, so that no frame is missed."""
+        recordings = self._config.server.data_dir / "recordings"
+        for station in stations:
             if (archiver := self._archivers.get(station.id)) is not None:
                 for track in archiver.tracks.values():
                     track.maker.on_output = station.runner.tally.add_output
@@ -65,10 +77,10 @@ class StorageManager:
                 station.runner.taps.append(archiver)
                 self._repeat(f"{station.id} archive", archiver.sync, _SYNC_S)
             if station.config.record is not None:
-                rota = RecordingScheduler(station, station.config.record, recordings)
-                rota.step()
-                self._repeat(f"{station.id} rota", rota.step, _ROTA_S)
-        if site.config.retention != Retention():
+                scheduler = RecordingScheduler(station, station.config.record, recordings)
+                scheduler.step()
+                self._repeat(f"{station.id} scheduler", scheduler.step, _SCHEDULE_S)
+        if self._config.retention != Retention():
             self._repeat("retention", self._retain, _RETENTION_S)
         self._threads.append(threading.Thread(target=self._read_ahead, name="headers", daemon=True))
         self._threads[-1].start()
@@ -135,10 +147,9 @@ class StorageManager:
                     open_stored(path)
 
     def _retain(self) -> None:
-        site = self._site
-        radars = [radar.id for radar in site.config.radars]
+        radars = [radar.id for radar in self._config.radars]
         apply_retention(
-            site.config.retention, site.library, site.delete_recording, site.events, radars
+            self._config.retention, self._library, self._delete_recording, self._events, radars
         )
 
     def _repeat(self, name: str, work: Callable[[], object], every_s: float) -> None:

@@ -10,7 +10,7 @@ import math
 import time
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,10 +19,8 @@ from ....dsp.capabilities import capabilities_of
 from ...core.description import Description
 from ...core.errors import InputError
 from ..base import Emit
+from .config import FlowgraphConfig
 from .tags import Tag
-
-if TYPE_CHECKING:
-    from .reframer import ZeromqConfig
 
 _A_DATE_S = 1e9  # a smaller time counts from when the receiver was switched on
 _REGULAR_TAGS = 2
@@ -44,7 +42,12 @@ class ReceiverClock:
     """Places are in samples of one channel from the flowgraph's start, lost ones included."""
 
     def __init__(
-        self, config: ZeromqConfig, description: Description, pulses: int, length: int, emit: Emit
+        self,
+        config: FlowgraphConfig,
+        description: Description,
+        pulses: int,
+        length: int,
+        emit: Emit,
     ) -> None:
         radar, self._period_s = description.radar, description.frame_period_s
         self._config, self._emit = config, emit

@@ -4,121 +4,26 @@ from __future__ import annotations
 
 import itertools
 import math
-from typing import Any, Literal, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, field_validator, model_validator
 
 from ....dsp import Quality
 from ...core.description import Description
 from ...core.errors import InputError
-from ...core.file_layout import BinaryLayout
 from ...core.frames import RawBlock
-from ...core.schema import validate
 from ...io.sigmf.frames import stored_shape
 from ...io.waveform import at_integer_limits, to_complex
-from ..base import Emit, LiveConfig, Source, SourceContext
-from ..pulses import Clock, PulseStream
+from ..base import Emit
+from ..pulses import ArrivalClock, PulseStream
+from .config import FlowgraphConfig
+from .item_size import wrong_item_size
 from .receiver_clock import ReceiverClock
 from .rx_time_classifier import RxTimeClassifier
 from .tags import Tag, has_header, split_header
 
-_MOST_HELD = 16
 _MOST_WAITING_TAGS = 1 << 16
-# GNU Radio's names. NumPy would read "complex", "float" and "int" as twice as wide.
-_GNU_RADIO_TYPES = {"complex": "<c8", "float": "<f4", "int": "<i4", "short": "<i2", "byte": "i1"}
-
-
-class ZeromqConfig(LiveConfig):
-    """A ZMQ PUB Sink or ZMQ PUSH Sink of GNU Radio, or anything that sends plain samples."""
-
-    kind: Literal["zeromq"] = "zeromq"
-    address: str = Field(pattern=r"^(tcp://[^*\s]+:\d{1,5}|ipc://.+)$")
-    socket: Literal["sub", "pull"] = Field("sub", description="For a PUB or for a PUSH sink.")
-    topic: str = Field("", description="The PUB sink's filter key.")
-    dtype: str = Field(
-        "complex", validate_default=True, description="GNU Radio's name, or NumPy's: \"<i2\"."
-    )
-    iq: bool = Field(False, description="Each sample is two values, I then Q.")
-    vector_length: int = Field(1, ge=1, description="The sink's: values of dtype in one item.")
-    interleaved: bool = Field(True, description="The channels take turns, sample by sample.")
-    tags: bool | None = Field(None, description="The sink's Pass Tags. Default: told from it.")
-    rx_time: Literal["clock", "bursts", "ignore"] = Field(
-        "clock", description="A jump in it is a loss, a pause before a frame, or nothing."
-    )
-    resampled: bool = Field(False, description="The flowgraph changes the receiver's rate.")
-
-    @field_validator("dtype")
-    @classmethod
-    def _numeric(cls, text: str) -> str:
-        spelling = _GNU_RADIO_TYPES.get(text.strip().lower(), text)
-        return validate(BinaryLayout, {"dtype": spelling}, "the stream").dtype
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if self.iq and np.dtype(self.dtype).kind == "c":
-            raise InputError("iq pairs real values, but dtype is complex already")
-        if self.topic and self.socket != "sub":
-            raise InputError('only socket = "sub" has a topic')
-        return self
-
-    def open(self, place: SourceContext) -> Source:
-        from .source import ZeromqSource
-
-        return ZeromqSource(self, place.description, place.emit)
-
-
-class ItemCheck:
-    """Holds a run's first messages until two in a row prove the size of the sink's items.
-
-    With a wrong size every offset is misplaced, and the frames would be garbage.
-    """
-
-    def __init__(self, config: ZeromqConfig) -> None:
-        self._value_bytes = np.dtype(config.dtype).itemsize
-        self._item_bytes = self._value_bytes * config.vector_length
-        self._proven = config.tags is False
-        self._held: list[bytes] = []
-        self._last = (0, 0)
-        self._sizes: list[float] = []
-
-    def push(self, message: bytes) -> list[bytes]:
-        """The messages that may now be read."""
-        if self._proven or not has_header(message):
-            return [message]
-        offset, items = split_header(message)
-        (start, size), self._last = self._last, (offset, len(items))
-        if size and offset > start:
-            self._sizes.append(size / (offset - start))
-        self._held.append(message)
-        # A lost message makes items look smaller than they are, but never the same thrice.
-        size_now = self._sizes[-1] if self._sizes else 0
-        steady = self._sizes[-3:] == [size_now] * 3
-        self._proven = size_now == self._item_bytes
-        if not self._proven and (steady or size_now > self._item_bytes):
-            raise _wrong_size(size_now, self._item_bytes)
-        if len(self._held) > _MOST_HELD:
-            del self._held[0], self._sizes[:-3]
-        return self._release() if self._proven else []
-
-    def flush(self) -> list[bytes]:
-        """When no more come: those that nothing speaks against."""
-        alone_and_late = not self._sizes and self._last[0] > 0
-        if alone_and_late or any(size % self._value_bytes == 0 for size in self._sizes):
-            return []
-        return self._release()
-
-    def _release(self) -> list[bytes]:
-        held, self._held = self._held, []
-        return held
-
-
-def _wrong_size(found: float, expected: int) -> InputError:
-    return InputError(
-        f"the sink's items have {found:g} bytes, not {expected}: "
-        "set dtype and vector_length as they are in the sink"
-    )
 
 
 class Reframer:
@@ -128,7 +33,7 @@ class Reframer:
     """
 
     def __init__(
-        self, config: ZeromqConfig, description: Description, emit: Emit = lambda *told: None
+        self, config: FlowgraphConfig, description: Description, emit: Emit = lambda *told: None
     ) -> None:
         self._config = config
         self._dtype = np.dtype(config.dtype)
@@ -137,11 +42,11 @@ class Reframer:
         self._pulses = PulseStream(description) if description.continuous else None
         if self._pulses is not None and not config.interleaved:
             raise InputError("a continuous record's channels must be interleaved")
-        self._arrival = Clock(description.frame_period_s)
+        self._arrival = ArrivalClock(description.frame_period_s)
         self._clock = ReceiverClock(config, description, self._shape[0], self._shape[1], emit)
         self._item_bytes = self._dtype.itemsize * config.vector_length
         self._sample_bytes = self._shape[2] * self._dtype.itemsize * (1 + config.iq)
-        self._watch = RxTimeClassifier(self._clock, self._item_bytes, self._sample_bytes)
+        self._classifier = RxTimeClassifier(self._clock, self._item_bytes, self._sample_bytes)
         # The stream is cut at whole frames or, if it is continuous, at one sample of each channel.
         self._unit = math.prod(self._shape[:2]) if self._pulses is None else 1
         self._partial = bytearray()
@@ -160,11 +65,11 @@ class Reframer:
             raise InputError("the messages have tag headers: remove tags = false")
         if not self.tagged:
             return self._append(memoryview(message))
-        return [block for ready in self._watch.push(message) for block in self._read(ready)]
+        return [block for ready in self._classifier.push(message) for block in self._read(ready)]
 
     def flush(self) -> list[RawBlock]:
         """When no more come: the frames that waited to see what a jump in time meant."""
-        return [block for ready in self._watch.flush() for block in self._read(ready)]
+        return [block for ready in self._classifier.flush() for block in self._read(ready)]
 
     def _read(self, message: bytes) -> list[RawBlock]:
         offset, items = split_header(message, self._tags)
@@ -193,7 +98,7 @@ class Reframer:
         if (position := offset * self._item_bytes) == self._position:
             return
         if last is not None and position < self._position:
-            raise _wrong_size(last[1] / max(1, offset - last[0]), self._item_bytes)
+            raise wrong_item_size(last[1] / max(1, offset - last[0]), self._item_bytes)
         self._clock.miss(first=last is None)
         self._partial, self._position = bytearray(), position
 

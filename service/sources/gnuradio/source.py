@@ -5,15 +5,19 @@ from __future__ import annotations
 import math
 import time
 from collections import deque
+from typing import Literal, Self
 
 import zmq
+from pydantic import Field, model_validator
 from zmq.utils.monitor import recv_monitor_message
 
 from ...core.description import Description
 from ...core.errors import InputError
 from ...core.frames import RawBlock, join
-from ..base import Emit, Source
-from .reframer import ItemCheck, Reframer, ZeromqConfig
+from ..base import Emit, LiveConfig, Source, SourceContext
+from .config import FlowgraphConfig
+from .item_size import ItemSizeCheck
+from .reframer import Reframer
 from .tags import has_header, split_header
 
 MOST_MESSAGE_BYTES = 16 << 20
@@ -30,11 +34,29 @@ _IN_DOUBT = (
 )
 
 
-class _Run:
+class ZeromqConfig(LiveConfig, FlowgraphConfig):
+    """A ZMQ PUB Sink or ZMQ PUSH Sink of GNU Radio, or anything that sends plain samples."""
+
+    kind: Literal["zeromq"] = "zeromq"
+    address: str = Field(pattern=r"^(tcp://[^*\s]+:\d{1,5}|ipc://.+)$")
+    socket: Literal["sub", "pull"] = Field("sub", description="For a PUB or for a PUSH sink.")
+    topic: str = Field("", description="The PUB sink's filter key.")
+
+    @model_validator(mode="after")
+    def _topic_needs_sub(self) -> Self:
+        if self.topic and self.socket != "sub":
+            raise InputError('only socket = "sub" has a topic')
+        return self
+
+    def open(self, place: SourceContext) -> Source:
+        return ZeromqSource(self, place.description, place.emit)
+
+
+class _FlowgraphRun:
     """The messages of one run of a flowgraph."""
 
     def __init__(self, config: ZeromqConfig, description: Description, emit: Emit) -> None:
-        self.check = ItemCheck(config)
+        self.check = ItemSizeCheck(config)
         self.reframer = Reframer(config, description, emit)
         self.refused = False
         self.offset = -1
@@ -50,7 +72,7 @@ class ZeromqSource(Source):
         self.can_wait = config.socket == "pull"
         self.detail = f"connecting to {config.address}"
         self._config, self._description, self._emit = config, description, emit
-        self._run = _Run(config, description, emit)
+        self._run = _FlowgraphRun(config, description, emit)
         self._blocks: deque[RawBlock] = deque()
         self._fault: str | None = None
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
@@ -160,7 +182,7 @@ class ZeromqSource(Source):
                 return
             if offset < run.offset or offset == run.offset == 0:
                 self._take(None)
-                run = self._run = _Run(self._config, self._description, self._emit)
+                run = self._run = _FlowgraphRun(self._config, self._description, self._emit)
             run.offset = offset
         if run.refused:
             return
@@ -173,7 +195,7 @@ class ZeromqSource(Source):
             run.refused = True
             self._report(str(error))
 
-    def _keep(self, run: _Run, blocks: list[RawBlock]) -> None:
+    def _keep(self, run: _FlowgraphRun, blocks: list[RawBlock]) -> None:
         if blocks:
             self._blocks += blocks
             blind = self._may_have_missed and not run.reframer.tagged
@@ -218,7 +240,7 @@ class ZeromqSource(Source):
         if self._run.reframer.withheld:
             self._report(_IN_DOUBT)
         self._sockets, self._greeted, self._key, self._other_key_s = None, False, None, None
-        self._run = _Run(self._config, self._description, self._emit)
+        self._run = _FlowgraphRun(self._config, self._description, self._emit)
         if self.state == "streaming":
             self._may_have_missed = True
             self.state, self.detail = "reconnecting", f"lost {self._config.address}"

@@ -15,7 +15,7 @@ from ...core.errors import InputError
 from ...core.frames import RawBlock
 from .dialects import AnalyserDialect
 from .driver import Driver, Value, plain, shown
-from .link import Fault
+from .link import InstrumentError
 
 _LARGEST_RATIO = 1e9  # "not a number" is 9.91e37, and the wrong byte order gives such numbers too
 _POWER_SLACK_DB = 0.051
@@ -71,7 +71,7 @@ class Analyser(Driver[AnalyserDialect]):
         self._check()
         traces = {p: self._trace(p, reply) for p, reply in zip(self._traces, replies, strict=True)}
         if not whole:
-            raise Fault("setting", "it swept again while its traces were being read")
+            raise InstrumentError("setting", "it swept again while its traces were being read")
         frame = np.array([traces[parameter] for parameter in self._parameters], np.complex64)
         return [RawBlock(frame.reshape(1, *self._radar.frame_shape), 0, np.array([time_ns]))]
 
@@ -95,7 +95,9 @@ class Analyser(Driver[AnalyserDialect]):
         found = self._hold(dialect.settings, wanted, slack)
         if missing := [name for name in needed if name not in found]:
             self._answers = {}
-            raise Fault("setting", f"it does not tell its {', '.join(missing)}: check the dialect")
+            raise InstrumentError(
+                "setting", f"it does not tell its {', '.join(missing)}: check the dialect"
+            )
         self.settings = found
         for command in self._filled(dialect.setup):
             self._command(command)
@@ -127,12 +129,16 @@ class Analyser(Driver[AnalyserDialect]):
             try:
                 values = np.array(reply.rstrip(",").split(","), np.float64)
             except ValueError:
-                raise Fault("bad_reply", f"{parameter} is not numbers: {reply!r:.60}") from None
+                raise InstrumentError(
+                    "bad_reply", f"{parameter} is not numbers: {reply!r:.60}"
+                ) from None
         if len(values) != (due := 2 * self._radar.frame_shape[-1]):
             told = f"{parameter} has {len(values)} numbers, not {due}"
             if len(values) < due:
-                raise Fault("short_reply", f"a short reply: {told}")
-            raise Fault("bad_reply", told)
+                raise InstrumentError("short_reply", f"a short reply: {told}")
+            raise InstrumentError("bad_reply", told)
         if not (np.abs(values) < _LARGEST_RATIO).all():
-            raise Fault("bad_reply", f"{parameter} holds numbers that no measurement gives")
+            raise InstrumentError(
+                "bad_reply", f"{parameter} holds numbers that no measurement gives"
+            )
         return values.view(np.complex128)

@@ -26,7 +26,7 @@ def fill(template: str, **values: object) -> str:
     return _BLANK.sub(lambda blank: str(values[blank[1]]), template)
 
 
-class Never(Schema):
+class ForbiddenState(Schema):
     """A state in which a measurement is worthless."""
 
     query: Command
@@ -34,7 +34,7 @@ class Never(Schema):
     means: str
 
 
-class Dialect(Schema):
+class ScpiDialect(Schema):
     FILE: ClassVar[str]
     BLANKS: ClassVar[dict[str, tuple[str, ...]]]
     """By key: what its commands may have in braces. Under "" are those that all may."""
@@ -45,7 +45,7 @@ class Dialect(Schema):
     settings: dict[str, Command] = Field({}, description="Headers to set, and to read with ?.")
     fixed: dict[Command, Command] = Field({}, description="Headers, and the values they keep.")
     watched: Commands = Field((), description="Queries whose replies must not change.")
-    never: tuple[Never, ...] = ()
+    never: tuple[ForbiddenState, ...] = ()
     trigger: Commands
     done: Command = "*OPC?"
     select: Commands = ()
@@ -90,7 +90,7 @@ class Dialect(Schema):
         return self
 
 
-class AnalyserDialect(Dialect):
+class AnalyserDialect(ScpiDialect):
     FILE: ClassVar = "analysers.toml"
     BLANKS: ClassVar = {"": ("traces",)} | dict.fromkeys(
         ("attempt", "setup", "watched", "select", "data"), ("name", "number", "parameter")
@@ -117,7 +117,7 @@ class Scales(Schema):
     zero: Number | None = None
 
 
-class OscilloscopeDialect(Dialect):
+class OscilloscopeDialect(ScpiDialect):
     FILE: ClassVar = "oscilloscopes.toml"
     BLANKS: ClassVar = {"": ("segments", "points", "rate_hz", "wait_s")} | dict.fromkeys(
         ("attempt", "setup", "watched", "select", "data", "scales", "times"), ("channel",)

@@ -9,10 +9,10 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, Generic, TypeVar
 
 from ...core.frames import RawBlock
-from .dialects import Dialect, fill
-from .link import Fault, Link
+from .dialects import ScpiDialect, fill
+from .link import InstrumentError, Link
 
-D = TypeVar("D", bound=Dialect)
+D = TypeVar("D", bound=ScpiDialect)
 Value = float | str
 
 _PROBE_S = 1.0
@@ -67,7 +67,7 @@ class Driver(ABC, Generic[D]):
         if (dialect := self._given or self.kind_of_dialect.recognise(identity)) is None:
             names = ", ".join(self.kind_of_dialect.known())
             told = f"no {self.noun}'s dialect fits {identity!r:.200}: set dialect to {names}"
-            raise Fault("setting", f"{told} or a table of your own")
+            raise InstrumentError("setting", f"{told} or a table of your own")
         self.dialect, self.identity = dialect, identity.removeprefix("*IDN ")[:200]
         status = plain(self._probe("*ESR?") or "0")
         if known and known != self.identity:
@@ -109,7 +109,7 @@ class Driver(ABC, Generic[D]):
     def _command(self, command: str) -> None:
         self.link.write(command)
         if errors := self._errors():
-            raise Fault("error", f"it answers {command} with the error {errors}")
+            raise InstrumentError("error", f"it answers {command} with the error {errors}")
 
     def _attempt(self, templates: Iterable[str]) -> bool:
         """Whether it took them all."""
@@ -123,7 +123,7 @@ class Driver(ABC, Generic[D]):
             return self.link.ask(query) if self._answers[query] else None
         try:
             reply: str | None = self.link.ask(query, min(_PROBE_S, self.link.timeout_s))
-        except Fault as fault:
+        except InstrumentError as fault:
             if fault.trouble != "timeout":
                 raise
             if self.identity in (reply := self.link.ask("*IDN?")):
@@ -169,7 +169,7 @@ class Driver(ABC, Generic[D]):
                 changes = wrong(found)
         for name in changes:
             told = f"{name} is {shown(found[name])} after {shown(wanted[name])} was asked for"
-            raise Fault("setting", told + f", with the error {errors}" * bool(errors))
+            raise InstrumentError("setting", told + f", with the error {errors}" * bool(errors))
         self._expected |= {f"{headers[name]}?": (name, value) for name, value in found.items()}
         return found
 
@@ -177,16 +177,16 @@ class Driver(ABC, Generic[D]):
         for command in self._filled(self.dialect.trigger):
             self.link.write(command)
         if plain(reply := self.link.ask(self.dialect.done, timeout_s)) != 1:
-            raise Fault("bad_reply", f"it answers {self.dialect.done} with {reply!r:.60}")
+            raise InstrumentError("bad_reply", f"it answers {self.dialect.done} with {reply!r:.60}")
 
     def _fetch(self, blanks: Mapping[str, object], expected_bytes: int = 0) -> bytes | str:
         try:
             return self.link.fetch(fill(self.dialect.data, **blanks), expected_bytes)
-        except Fault as fault:
+        except InstrumentError as fault:
             if fault.trouble == "timeout":  # most answer a query that they refuse with silence
                 try:
                     self._check()
-                except Fault as cause:
+                except InstrumentError as cause:
                     if cause.trouble in ("error", "setting"):
                         raise cause from fault
             raise
@@ -198,17 +198,17 @@ class Driver(ABC, Generic[D]):
     def _check(self) -> None:
         """Whether what was just read can be trusted."""
         if errors := self._errors():
-            raise Fault("error", f"its error queue holds {errors}")
+            raise InstrumentError("error", f"its error queue holds {errors}")
         for query, (name, value) in self._expected.items():
             if (now := plain(self.link.ask(query))) != value:
                 raise self._changed(name, value, now)
         for never in self.dialect.never:
             reply = self._probe(never.query)
             if reply is not None and any(_same(plain(reply), plain(r)) for r in never.replies):
-                raise Fault("setting", f"{never.means}: {never.query} gives {reply}")
+                raise InstrumentError("setting", f"{never.means}: {never.query} gives {reply}")
 
-    def _changed(self, name: str, before: Value, now: Value) -> Fault:
-        return Fault(
+    def _changed(self, name: str, before: Value, now: Value) -> InstrumentError:
+        return InstrumentError(
             "setting", f"a setting changed: {name} went from {shown(before)} to {shown(now)}"
         )
 
@@ -219,7 +219,7 @@ class Driver(ABC, Generic[D]):
             for _ in range(_MOST_ERRORS):
                 reply = self.link.ask(query)
                 if (code := re.match(r"(?:[*:A-Z]+ )?([-+]?\d{1,9})\b", reply)) is None:
-                    raise Fault("bad_reply", f"it answers {query} with {reply!r:.60}")
+                    raise InstrumentError("bad_reply", f"it answers {query} with {reply!r:.60}")
                 if not int(code[1]) & (_ERROR_BITS if query == "*ESR?" else -1):
                     break
                 if self.dialect.error_text is not None:

@@ -24,7 +24,7 @@ _BLOCK_START = re.compile(rb"[^#\n]{0,32}#")  # LeCroy puts a word before it
 _PIECE_BYTES = 1 << 20
 
 
-class Fault(InputError):
+class InstrumentError(InputError):
     """An instrument did not do its part. ``event`` is the kind of event that it makes."""
 
     def __init__(self, trouble: Trouble, message: str) -> None:
@@ -50,11 +50,14 @@ def connect(address: str, timeout_s: float, vicp: bool = False) -> Link:
             return VisaLink(address, timeout_s)
         return (VicpLink if vicp else SocketLink)(address, timeout_s)
     except OSError as error:
-        raise Fault("lost", f"cannot connect: {error.strerror or error}") from error
+        raise InstrumentError("lost", f"cannot connect: {error.strerror or error}") from error
 
 
 class Link(ABC):
-    """After a :class:`Fault` a late reply could answer the wrong question, so close it."""
+    """A connection to an instrument.
+
+    Close it after an :class:`InstrumentError`, since a late reply could answer the wrong question.
+    """
 
     def __init__(self, timeout_s: float) -> None:
         self.timeout_s = timeout_s
@@ -113,9 +116,9 @@ class Link(ABC):
         # "#0" has no count.
         size = int(count) if count.isdigit() else 0 if count else expected_bytes
         if not size and not count.isdigit():
-            raise Fault("bad_reply", f"the reply to {self._asked} is no binary block")
+            raise InstrumentError("bad_reply", f"the reply to {self._asked} is no binary block")
         if size > MOST_REPLY_BYTES:
-            raise Fault(
+            raise InstrumentError(
                 "bad_reply",
                 f"the reply to {self._asked} has {size:,} bytes; the limit is {MOST_REPLY_BYTES:,}",
             )
@@ -124,7 +127,7 @@ class Link(ABC):
     def _goes_on(self) -> bool:
         try:
             return self._take(1) in b";," and self._take(1) == b"#"
-        except Fault:
+        except InstrumentError:
             return False
 
     def _begin(self, timeout_s: float | None) -> None:
@@ -145,20 +148,22 @@ class Link(ABC):
     def _more(self, wanted: int, timeout_s: float | None = None, begun: bool = True) -> None:
         timeout_s = timeout_s or self.timeout_s
         if len(self._held) > MOST_REPLY_BYTES:
-            raise Fault("bad_reply", f"the reply to {self._asked} does not end")
+            raise InstrumentError("bad_reply", f"the reply to {self._asked} does not end")
         try:
             self._held += self._receive(wanted, timeout_s)
         except TimeoutError:
             if begun:
                 told = f"a short reply: that to {self._asked} stopped before its end"
-                raise Fault("short_reply", told) from None
+                raise InstrumentError("short_reply", told) from None
             told = f"a time-out: no reply to {self._asked} in {timeout_s:.3g} s"
-            raise Fault("timeout", told) from None
+            raise InstrumentError("timeout", told) from None
         except OSError as error:
             raise self._lost() from error
 
-    def _lost(self) -> Fault:
-        return Fault("lost", "the connection was lost, as at a power cycle or a pulled cable")
+    def _lost(self) -> InstrumentError:
+        return InstrumentError(
+            "lost", "the connection was lost, as at a power cycle or a pulled cable"
+        )
 
 
 class SocketLink(Link):
@@ -211,7 +216,7 @@ class VicpLink(SocketLink):
                 self._flags, version, _, self._left = VICP_HEADER.unpack(self._header)
                 self._header = b""
                 if version != 1:
-                    raise Fault("bad_reply", "it does not speak VICP: set vicp = false")
+                    raise InstrumentError("bad_reply", "it does not speak VICP: set vicp = false")
 
 
 class VisaLink(Link):

@@ -23,7 +23,7 @@ from ...io.readers.lecroy_trc import parse_trc
 from ...io.waveform import Channel, Waveform
 from .dialects import OscilloscopeDialect, Scales, fill
 from .driver import Driver, Value, plain
-from .link import Fault
+from .link import InstrumentError
 
 _NAME = "the burst"
 _SPARE_SAMPLES = 2  # one at each end of the screen
@@ -86,10 +86,10 @@ class Oscilloscope(Driver[OscilloscopeDialect]):
         armed_ns, first = time.time_ns(), self._scales is None
         try:
             self._trigger(self._patience_s)
-        except Fault as fault:
+        except InstrumentError as fault:
             if fault.trouble == "timeout":
                 told = f"a time-out: {self._segments} triggers did not come"
-                raise Fault("timeout", f"{told} in {self._patience_s:.3g} s") from fault
+                raise InstrumentError("timeout", f"{told} in {self._patience_s:.3g} s") from fault
             raise
         done_ns = time.time_ns()
         each = self._blanks()
@@ -97,7 +97,9 @@ class Oscilloscope(Driver[OscilloscopeDialect]):
         whole = len(each) == 1 or self._is_one_burst(parts, each[0])
         self._check()
         if not whole:
-            raise Fault("setting", "it triggered again while its channels were being read")
+            raise InstrumentError(
+                "setting", "it triggered again while its channels were being read"
+            )
         times_s = self._times_s(parts)
         self._check_scales(parts)
         channels = [part.channels[0] for part in parts]
@@ -139,14 +141,14 @@ class Oscilloscope(Driver[OscilloscopeDialect]):
         else:
             part = self._described(name, blanks)
         if part.sample_rate_hz is None:
-            raise Fault("setting", f"{name} is thinned out on its way")
+            raise InstrumentError("setting", f"{name} is thinned out on its way")
         if part.segments != self._segments:
             raise self._changed("segments", self._segments, part.segments)
         rate_hz = part.sample_rate_hz
         if abs(rate_hz / self._rate_hz - 1) > 1e-5:
             self._attempt(self.dialect.rate)
             told = f"its sample rate is {rate_hz:.9g} Hz, but the radar's is {self._rate_hz:.9g}"
-            raise Fault("setting", told)
+            raise InstrumentError("setting", told)
         return dataclasses.replace(part, paths=(Path(_NAME),), sample_rate_hz=self._rate_hz)
 
     def _described(self, name: str, blanks: Mapping[str, object]) -> Waveform:
@@ -154,7 +156,7 @@ class Oscilloscope(Driver[OscilloscopeDialect]):
         try:
             return parse_trc(reply if isinstance(reply, bytes) else reply.encode(), name)
         except InputError as error:
-            raise Fault("short_reply", f"a short reply: {error}") from error
+            raise InstrumentError("short_reply", f"a short reply: {error}") from error
 
     def _scaled(self, name: str, blanks: Mapping[str, object], scales: Scales) -> Waveform:
         replies: dict[str, list[str]] = {}
@@ -166,16 +168,20 @@ class Oscilloscope(Driver[OscilloscopeDialect]):
                     replies[query] = self.link.ask(fill(query, **blanks)).split(",")
                 number = plain("".join(replies[query][place : place + 1]))
                 if isinstance(number, str) or (number <= 0 and key not in ("offset", "zero")):
-                    raise Fault("bad_reply", f"{name} has no {key} in the reply to {query}")
+                    raise InstrumentError(
+                        "bad_reply", f"{name} has no {key} in the reply to {query}"
+                    )
                 numbers[key] = number
         count = int(numbers["points"]) * self._segments
         reply = self._fetch(blanks, 2 * count)
         if len(reply) != 2 * count:
             self._check()  # a changed setting explains it better
         if isinstance(reply, str) or len(reply) > 2 * count:
-            raise Fault("bad_reply", f"{name} is not the block of {count} words that was due")
+            raise InstrumentError(
+                "bad_reply", f"{name} is not the block of {count} words that was due"
+            )
         if len(reply) < 2 * count:
-            raise Fault(
+            raise InstrumentError(
                 "short_reply", f"a short reply: {name} has {len(reply)} of {2 * count} bytes"
             )
         codes, gain = np.frombuffer(reply, "<i2"), numbers["gain"]
@@ -202,7 +208,7 @@ class Oscilloscope(Driver[OscilloscopeDialect]):
                 )
                 if len(times_s) != self._segments or not (np.diff(times_s) > 0).all():
                     told = f"{query} does not give {self._segments} rising times"
-                    raise Fault("bad_reply", f"{told}: {reply!r:.80}")
+                    raise InstrumentError("bad_reply", f"{told}: {reply!r:.80}")
         if times_s is None and self._scales is None:
             told = "it gives no trigger times, so a burst's frames are dated by the radar's period"
             self._warn("instrument_times", told)
@@ -225,7 +231,7 @@ class Oscilloscope(Driver[OscilloscopeDialect]):
         """No frame spans two segments, since either trigger could be the H pulse's."""
         samples, layout = record.channels[0].samples // self._segments, self._plan.layout
         if samples < self._points:
-            raise Fault(
+            raise InstrumentError(
                 "setting",
                 f"a segment has {samples} samples, and must hold a whole frame of {self._points}: "
                 "lengthen the time base, and trigger on each frame's first pulse",

@@ -10,7 +10,7 @@ from pydantic import Field, field_validator, model_validator
 from ...core.errors import InputError
 from ...core.programme import Angle
 from ...core.schema import Schema
-from .link import Fault, connect, split_address
+from .link import InstrumentError, connect, split_address
 
 Pointing = tuple[float, float]
 """The antenna's azimuth and elevation, in degrees."""
@@ -96,17 +96,17 @@ class Rotator:
         try:
             self._limits = self._own_limits()
             self.position()
-        except Fault:
+        except InstrumentError:
             self.close()
             raise
 
     def position(self) -> Pointing:
         first = self._link.ask("p")
         if first.startswith("RPRT"):
-            raise Fault("lost", f"rotctld cannot read the rotator: {first:.60}")
+            raise InstrumentError("lost", f"rotctld cannot read the rotator: {first:.60}")
         lines = first, self._link.line()
         if not all(re.fullmatch(r"-?\d{1,4}(\.\d*)?", line) for line in lines):
-            raise Fault("bad_reply", f"the position is not two angles: {lines!r:.60}")
+            raise InstrumentError("bad_reply", f"the position is not two angles: {lines!r:.60}")
         self._reading = [float(line) for line in lines]
         azimuth, elevation = (
             round(axis.sign * (self._reading[place] - axis.zero_deg), 6) + 0.0
@@ -148,13 +148,13 @@ class Rotator:
 
     def _order(self, command: str) -> None:
         if (reply := self._link.ask(command)) != "RPRT 0":
-            raise Fault("error", f"rotctld answers {command} with {reply:.60}")
+            raise InstrumentError("error", f"rotctld answers {command} with {reply:.60}")
 
     def _own_limits(self) -> list[tuple[float, float]]:
         lines = [self._link.ask("\\dump_state")]
         while not lines[-1].startswith(("RPRT", "done")):
             if len(lines) > _MOST_STATE_LINES:
-                raise Fault("bad_reply", "what answers is not rotctld")
+                raise InstrumentError("bad_reply", "what answers is not rotctld")
             lines.append(self._link.line())
         text = " ".join(lines)
         found = {(end, axis): float(value) for end, axis, value in _LIMIT.findall(text)}

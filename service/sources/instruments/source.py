@@ -18,7 +18,7 @@ from ...simulator import Scene
 from ..base import LiveConfig, Source, SourceContext
 from .dialects import Commands
 from .driver import Driver
-from .link import VICP_PORT, Fault, Link, connect, is_visa, split_address
+from .link import VICP_PORT, InstrumentError, Link, connect, is_visa, split_address
 from .simulated.bench import Bench
 
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.25, 4.0
@@ -114,7 +114,7 @@ class InstrumentSource(Source):
         self._job = None
         try:
             blocks = job.result()
-        except Fault as fault:
+        except InstrumentError as fault:
             self._recover(fault)
             return []
         except Exception as error:
@@ -135,7 +135,7 @@ class InstrumentSource(Source):
             self._driver.begin(link)
         return self._driver.acquire()
 
-    def _recover(self, fault: Fault) -> None:
+    def _recover(self, fault: InstrumentError) -> None:
         """A new connection, so that no late reply is taken for another. Each cause is told once."""
         self._hang_up()
         self._due_s = time.monotonic() + self._pause_s
@@ -145,7 +145,7 @@ class InstrumentSource(Source):
         before, self.state = self.detail, "reconnecting"
         self.detail = f"the {self._driver.noun} at {self._address}: {fault}"
         if self.detail != before:
-            raise Fault(fault.trouble, self.detail) from fault
+            raise InstrumentError(fault.trouble, self.detail) from fault
 
     def _hang_up(self) -> None:
         link, self._link = self._link, None

@@ -11,7 +11,7 @@ from websockets.exceptions import ConnectionClosed, InvalidStatus
 
 from sinclair.service.cli import main
 from sinclair.service.http.access import needs_tokens
-from sinclair.service.live.config import Server
+from sinclair.service.live.config import ServerConfig
 
 from .. import rig
 from ..running import Service, receive, until
@@ -51,7 +51,7 @@ def guarded(tmp_path_factory):
     ],
 )
 def test_anything_but_loopback_needs_tokens(settings, needed):
-    assert needs_tokens(Server(**settings)) == needed
+    assert needs_tokens(ServerConfig(**settings)) == needed
 
 
 def test_a_service_that_needs_tokens_does_not_start_without_one(tmp_path):

@@ -4,7 +4,7 @@ import json
 import socket
 from urllib.parse import quote
 
-from sinclair.service.live.config import Nats
+from sinclair.service.live.config import NatsConfig
 from sinclair.service.relay.broker import Broker as Connection
 
 from .. import rig
@@ -54,7 +54,9 @@ def test_no_password_goes_to_a_tls_broker_that_offers_no_tls():
         with socket.create_server(("127.0.0.1", 0)) as listener:
             listener.settimeout(60)
             url = f"{scheme}://radar:hunter2@127.0.0.1:{listener.getsockname()[1]}"
-            task = asyncio.create_task(Connection(Nats(url=url), print).keep(asyncio.Event().wait))
+            task = asyncio.create_task(
+                Connection(NatsConfig(url=url), print).keep(asyncio.Event().wait)
+            )
             try:
                 return await asyncio.to_thread(greet, listener)
             finally:

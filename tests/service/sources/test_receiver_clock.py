@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 
 from sinclair.service.core.errors import InputError
 from sinclair.service.sources import make_source
-from sinclair.service.sources.gnuradio.reframer import ItemCheck, Reframer
+from sinclair.service.sources.gnuradio.item_size import ItemSizeCheck
+from sinclair.service.sources.gnuradio.reframer import Reframer
 from tests.service.recorded import describe, long_record, numbers_of
 from tests.service.running import until
 
@@ -172,7 +173,7 @@ def test_after_a_late_start_a_lone_tag_may_be_an_overflow_but_regular_ones_are_n
 @pytest.mark.parametrize(("sinks", "ours"), [(3, 1), (1, 3), (1, 2), (6, 3)])
 @pytest.mark.parametrize("first", [0, 60])
 def test_a_wrong_vector_length_lets_nothing_through(sinks, ours, first):
-    check = ItemCheck(config(vector_length=ours))
+    check = ItemSizeCheck(config(vector_length=ours))
     with pytest.raises(InputError, match=f"items have {2 * sinks} bytes, not {2 * ours}"):
         for start in range(first, 3000, 600):
             assert check.push(tagged(start // sinks, ITEMS[start : start + 600])) == []

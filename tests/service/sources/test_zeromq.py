@@ -10,7 +10,8 @@ from pydantic import ValidationError
 
 from sinclair.service.core.errors import InputError
 from sinclair.service.sources import ZeromqConfig, make_source
-from sinclair.service.sources.gnuradio.reframer import Reframer, split_header
+from sinclair.service.sources.gnuradio.reframer import Reframer
+from sinclair.service.sources.gnuradio.tags import split_header
 from tests.service.recorded import block, describe, long_record, numbers_of
 from tests.service.running import until
 

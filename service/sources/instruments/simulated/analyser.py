@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .server import Refusal, ScpiServer
+from .server import ScpiError, ScpiServer
 
 Sweep = Callable[[NDArray[np.float64]], Mapping[str, NDArray[Any]]]
 """One sweep over these frequencies, by names such as ``S21``. Ports left out lead nowhere."""
@@ -87,10 +87,10 @@ class SimulatedAnalyser(ScpiServer):
                 self.settings[header] = "HOLD"
             case ("rohde_schwarz", "INIT:IMM") | ("copper_mountain", "TRIG:SING"):
                 if self._runs_free():
-                    raise Refusal('-211,"Trigger ignored"')
+                    raise ScpiError('-211,"Trigger ignored"')
                 self._take()
             case "pna", "CALC:PAR:EXT" if words[0] in self.traces:
-                raise Refusal('+103,"Duplicate measurement name"')
+                raise ScpiError('+103,"Duplicate measurement name"')
             case ("pna", "CALC:PAR:EXT") | ("rohde_schwarz", "CALC:PAR:SDEF") | (_, "DEF"):
                 if not re.fullmatch("S[1-4][1-4]", words[1].upper()) or len(self.traces) > 99:
                     raise ValueError
@@ -114,7 +114,7 @@ class SimulatedAnalyser(ScpiServer):
                 return self._trace()
             case _ if header in _BOUNDS:
                 if not _BOUNDS[header][0] <= float(argument) <= _BOUNDS[header][1]:
-                    raise Refusal('-222,"Data out of range"')
+                    raise ScpiError('-222,"Data out of range"')
                 self.settings[header], self._data = f"{float(argument):.15g}", {}
             case _:
                 return self._setting(header, argument)

@@ -16,7 +16,7 @@ from .....dsp.capabilities import capabilities_of
 from ....core.description import Antenna, Description
 from ....core.errors import InputError
 from ....simulator import PRESETS, Hardware, Scene, Simulator, Sphere, Surface
-from ....simulator.echoes import Complex, Waveform, gaussian, phasor
+from ....simulator.echoes import Complex, FrequencySchedule, gaussian, phasor
 from ....simulator.frontends import Frontend
 from ....simulator.presets import Preset
 from ....simulator.shapes import to_complex
@@ -43,7 +43,7 @@ class _SwitchedFrontend(Frontend):
         time_s = sweeps * radar.frame_duration_s / len(sent)
         unambiguous_m = speed_of_light / (2 * (frequency_hz[1] - frequency_hz[0]))
         reach_m = 0.95 * unambiguous_m - max(0, radar.range_offset_m)
-        super().__init__(hardware, Waveform(frequency_hz, time_s, reach_m), sent, taken)
+        super().__init__(hardware, FrequencySchedule(frequency_hz, time_s, reach_m), sent, taken)
         self._cables = phasor(frequency_hz * (2 * radar.range_offset_m / speed_of_light))
 
     def _digitise(

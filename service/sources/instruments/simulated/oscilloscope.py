@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .server import Refusal, ScpiServer
+from .server import ScpiError, ScpiServer
 
 Burst = Callable[[int], tuple[Mapping[int, NDArray[Any]], NDArray[np.float64]]]
 """For so many triggers: volts ``[segment, sample]`` by channel, and seconds since the first."""
@@ -72,7 +72,7 @@ class SimulatedOscilloscope(ScpiServer):
         switch, on, count = _SEGMENTS[self._model]
         segments = int(self.settings[count]) if self.settings[switch] == on else 1
         if not 0 < segments * self._samples <= _MEMORY_SAMPLES:
-            raise Refusal('-225,"Out of memory"')
+            raise ScpiError('-225,"Out of memory"')
         self._began = datetime.now(UTC)
         self._volts, self._times_s = self._burst(segments)
 
@@ -197,5 +197,5 @@ class SimulatedOscilloscope(ScpiServer):
 
 def _rate_hz(text: str) -> float:
     if not 1 <= float(text) <= 1e12:
-        raise Refusal('-222,"Data out of range"')
+        raise ScpiError('-222,"Data out of range"')
     return float(text)

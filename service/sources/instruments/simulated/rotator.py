@@ -6,12 +6,12 @@ import time
 
 import numpy as np
 
-from .server import Server
+from .server import CommandServer
 
 _LIMITS = (-180, 450), (-90, 180)
 
 
-class SimulatedRotator(Server):
+class SimulatedRotator(CommandServer):
     def __init__(self, speed_deg_s: float = 30) -> None:
         self.speed_deg_s = speed_deg_s
         """0 jams it."""

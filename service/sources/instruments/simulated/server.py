@@ -22,11 +22,11 @@ _MOST_COMMAND_BYTES = 4096
 _MOST_CLIENTS = 16
 
 
-class Refusal(Exception):
+class ScpiError(Exception):
     """An entry for the error queue."""
 
 
-class Server(ABC):
+class CommandServer(ABC):
     """It answers from the moment that it is made. It obeys one command at a time."""
 
     vicp = False
@@ -116,7 +116,7 @@ class Server(ABC):
                     yield number, command
 
 
-class ScpiServer(Server):
+class ScpiServer(CommandServer):
     """Its settings are a table of texts, by header."""
 
     identity: str
@@ -146,7 +146,7 @@ class ScpiServer(Server):
 
     @abstractmethod
     def _obey(self, header: str, argument: str) -> str | bytes | None:
-        """Raises :class:`Refusal`."""
+        """Raises :class:`ScpiError`."""
 
     def _header(self, typed: str) -> str:
         return typed.upper().lstrip(":")
@@ -157,7 +157,7 @@ class ScpiServer(Server):
             typed, _, argument = part.strip().partition(" ")
             try:
                 reply = self._common(typed.upper().lstrip(":"), argument.strip())
-            except Refusal as refusal:
+            except ScpiError as refusal:
                 self._refuse(str(refusal))
             except (ValueError, LookupError, OverflowError):
                 self._refuse('-224,"Illegal parameter value"')
@@ -186,7 +186,7 @@ class ScpiServer(Server):
 
     def _setting(self, header: str, argument: str) -> str | None:
         if (name := header.removesuffix("?")) not in self.settings:
-            raise Refusal('-113,"Undefined header"')
+            raise ScpiError('-113,"Undefined header"')
         if name != header:
             return self.settings[name]
         self.settings[name] = {"ON": "1", "OFF": "0"}.get(argument.upper(), argument.upper())

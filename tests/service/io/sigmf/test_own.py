@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from sinclair.service.core.errors import InputError
 from sinclair.service.core.frames import RawBlock
 from sinclair.service.io.sigmf import (
-    Archive,
+    SigmfArchive,
     SigmfWriter,
     open_sigmf,
     sigmf_waveform,
@@ -178,7 +178,7 @@ def test_writing_only_appends(tmp_path):
 def test_a_cut_off_recording_is_archived_as_valid_sigmf(tmp_path, unclosed):
     shutil.copytree(unclosed, tmp_path, dirs_exist_ok=True)
     os.truncate(tmp_path / "story.sigmf-data", 7 * FRAME_BYTES + 101)
-    archive = Archive(tmp_path / "story.sigmf-meta")
+    archive = SigmfArchive(tmp_path / "story.sigmf-meta")
     (path := tmp_path / archive.filename).write_bytes(b"".join(archive))
     assert path.stat().st_size == archive.size
     assert sigmf.fromfile(path).sample_count == 7 * 128

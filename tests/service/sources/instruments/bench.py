@@ -10,7 +10,7 @@ import pytest
 from sinclair.service.core.schema import validate
 from sinclair.service.live.config import RadarConfig
 from sinclair.service.sources import make_source
-from sinclair.service.sources.instruments.link import Fault
+from sinclair.service.sources.instruments.link import InstrumentError
 from sinclair.service.sources.instruments.simulated.analyser import SimulatedAnalyser
 from tests.service.recorded import STEPPED
 from tests.service.running import until
@@ -64,7 +64,7 @@ def fault_of(source, passed=None):
             assert passed is not None, "a frame came"
             passed.append(block)
 
-    with pytest.raises(Fault) as caught:
+    with pytest.raises(InstrumentError) as caught:
         until(read)
     assert source.state == "reconnecting"
     return caught.value
@@ -74,7 +74,7 @@ def recovered(source):
     """The next block, whatever goes wrong before it."""
 
     def read():
-        with contextlib.suppress(Fault):
+        with contextlib.suppress(InstrumentError):
             return source.read(0.05)
 
     return until(read)

@@ -7,7 +7,7 @@ import pytest
 from sinclair.service.core.errors import InputError
 from sinclair.service.sources.instruments.dialects import AnalyserDialect
 from sinclair.service.sources.instruments.simulated.analyser import IDENTITIES, SimulatedAnalyser
-from sinclair.service.sources.instruments.simulated.server import Refusal
+from sinclair.service.sources.instruments.simulated.server import ScpiError
 from tests.service.recorded import CHIRP, STEPPED
 from tests.service.sources.instruments.bench import (
     HORNS,
@@ -148,7 +148,7 @@ def test_one_that_ignores_the_format_and_is_silent_to_some_queries():
     class Terse(SimulatedAnalyser):
         def _obey(self, header, argument):
             if header == "OUTP?":
-                raise Refusal('-113,"Undefined header"')
+                raise ScpiError('-113,"Undefined header"')
             return None if header.startswith("FORM") else super()._obey(header, argument)
 
     with (

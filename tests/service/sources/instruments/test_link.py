@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sinclair.service.sources.instruments.link import Fault, Link
+from sinclair.service.sources.instruments.link import InstrumentError, Link
 
 
 class Scripted(Link):
@@ -50,7 +50,7 @@ def test_a_block_is_read_by_its_count_however_it_ends(content, end, prefix, coun
     ],
 )
 def test_a_bad_reply_is_named(reply, event):
-    with pytest.raises(Fault, match=r"A\?") as caught:
+    with pytest.raises(InstrumentError, match=r"A\?") as caught:
         Scripted(reply).fetch("A?")
     assert caught.value.event == event
 
