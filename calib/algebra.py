@@ -18,24 +18,44 @@ DB_PER_NEPER = 20 / float(np.log(10))
 CROSS = ~np.eye(2, dtype=bool)
 
 
-def as_complex(value: object, name: str) -> Complex:
-    return _as_array(value, name, np.complex128, "iufc")
-
-
-def as_real(value: ArrayLike, name: str) -> Real:
-    array = _as_array(value, name, np.float64, "iuf")
-    require_finite(array, name)
-    return array
-
-
-def _as_array(value: object, name: str, dtype: type, kinds: str) -> NDArray[Any]:
+def as_numbers(value: object, name: str, kinds: str = "biufc") -> NDArray[Any]:
+    """Return ``value`` as an array of one of NumPy's ``kinds`` of number, copying no array."""
     try:
         array = np.asarray(value)
     except (TypeError, ValueError):
         raise CalibrationInputError(f"{name} must be an array with rows of equal length") from None
     if array.dtype.kind not in kinds:
         raise CalibrationInputError(f"{name} must hold {'' if 'c' in kinds else 'real '}numbers")
-    return array.astype(dtype)
+    return array
+
+
+def as_complex(value: object, name: str) -> Complex:
+    """Return a complex copy of ``value``, which may hold NaN."""
+    return as_numbers(value, name, "iufc").astype(np.complex128)
+
+
+def as_real(value: object, name: str) -> Real:
+    """Return a real copy of ``value``, which must be finite."""
+    array = as_numbers(value, name, "iuf").astype(np.float64)
+    require_finite(array, name)
+    return array
+
+
+def as_floats(value: ArrayLike, name: str) -> Real:
+    """Return ``value`` in double precision, without a copy if it is so already. NaN may stay."""
+    try:
+        return np.asarray(value, float)
+    except (TypeError, ValueError):
+        raise CalibrationInputError(f"{name} must be an array of real numbers") from None
+
+
+def require_broadcast(**shapes: tuple[int, ...]) -> None:
+    """Raise :class:`CalibrationInputError` unless these arguments' shapes broadcast together."""
+    try:
+        np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
+        raise CalibrationInputError(f"these shapes do not broadcast together: {listed}") from None
 
 
 def require_finite(array: NDArray[Any], name: str) -> None:
@@ -91,7 +111,7 @@ def power(values: Complex, axis: int | tuple[int, ...] | None = None) -> Real:
 def operator(receive: Complex, transmit: Complex) -> Complex:
     """``R ⊗ Tᵀ``: what takes row-major ``vec S`` to ``vec(R S T)``. ``T`` is ``[..., 2, n]``."""
     product = receive[..., :, None, :, None] * transmit.mT[..., None, :, None, :]
-    return product.reshape(*product.shape[:-4], -1, 4)
+    return product.reshape(*product.shape[:-4], 2 * transmit.shape[-1], 4)
 
 
 def singular(m: Complex) -> Mask:

@@ -17,13 +17,12 @@ from numpy.typing import ArrayLike
 
 from . import budget, document
 from .algebra import Complex, Real, as_complex, as_real, hertz, require_finite
-from .diagnostics import UNCLASSIFIED
 from .distortion import Distortion
 from .document import from_pairs, plain, shown, to_pairs
 from .errors import CalibrationInputError
-from .interpolation import interpolate, require_in_band
+from .interpolation import interpolate, is_in_band, require_in_band
 from .plates import transmitted_fields
-from .report import check_report, describe
+from .report import Report
 
 FORMAT = "sinclair-calibration"
 VERSION = 2
@@ -40,7 +39,10 @@ _RANGE_LAWS = ("off", "inverse", "inverse_square")
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """What is stored, exchanged and activated. Anything wrong with one is a ``ValueError``."""
+    """What is stored, exchanged and activated.
+
+    Anything wrong with one raises :class:`CalibrationInputError`, which is a ``ValueError``.
+    """
 
     distortion: Distortion
     method: str = "manual"
@@ -98,7 +100,11 @@ class Calibration:
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
-        check_report(self.report or {})
+        _ = self._report  # refuses a damaged report now, and not when it is first shown
+
+    @cached_property
+    def _report(self) -> Report:
+        return Report.from_dict(self.report or {})
 
     def _band(self) -> tuple[float, float] | None:
         own = self.distortion.frequency_hz
@@ -109,11 +115,8 @@ class Calibration:
             raise CalibrationInputError(
                 "band_hz must be the lowest and the highest frequency, in that order"
             )
-        if own is not None:
-            try:
-                require_in_band(band, own[0], own[-1])
-            except ValueError:
-                raise CalibrationInputError("band_hz reaches outside frequency_hz") from None
+        if own is not None and not is_in_band(band, own[0], own[-1]):
+            raise CalibrationInputError("band_hz reaches outside frequency_hz")
         return float(band[0]), float(band[1])
 
     def _plates(self) -> tuple[Complex, Complex] | None:
@@ -145,7 +148,7 @@ class Calibration:
     @property
     def warnings(self) -> tuple[str, ...]:
         """Every reason to doubt it: from the solver, from weak steps and from failed tests."""
-        return tuple((self.report or {}).get("warnings", ()))
+        return self._report.warnings
 
     @property
     def warning_codes(self) -> tuple[str, ...]:
@@ -153,19 +156,12 @@ class Calibration:
 
         A calibration that was stored without codes gives ``"unclassified"`` for each warning.
         """
-        codes = (self.report or {}).get("warning_codes")
-        if (
-            isinstance(codes, list)
-            and len(codes) == len(self.warnings)
-            and all(isinstance(code, str) for code in codes)
-        ):
-            return tuple(codes)
-        return (UNCLASSIFIED,) * len(self.warnings)
+        return self._report.warning_codes
 
     @property
     def notes(self) -> tuple[str, ...]:
         """Remarks that are no reason for doubt, such as what its tests did not check."""
-        return tuple((self.report or {}).get("notes", ()))
+        return self._report.notes
 
     @property
     def tests(self) -> tuple[dict[str, Any], ...]:
@@ -186,7 +182,7 @@ class Calibration:
         Given point targets' ``matrices[..., 2, 2]``, it has their shape, and also counts what may
         leak into each element from its neighbours.
         """
-        return budget.interval_db(self.uncertainty, matrices)
+        return budget.interval_db(self._report.uncertainty, matrices)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Calibration) and self.id == other.id
@@ -197,7 +193,7 @@ class Calibration:
     def check(
         self, settings: Mapping[str, Any] | None = None, frequency_hz: ArrayLike | None = None
     ) -> None:
-        """Raise ``ValueError``, naming what differs, unless it is valid for this use."""
+        """Raise :class:`CalibrationInputError`, naming what differs, unless valid for this use."""
         theirs = self.settings if settings is None else _table(settings, "settings")
         differences = [
             f"{key} was {json.dumps(value)[:200]} and is {json.dumps(theirs.get(key))[:200]}"
@@ -242,7 +238,7 @@ class Calibration:
             f"Range law: {self.range_law}",
             *(f"Fitted to the radar: {term}" for term in _terms(self.instrument)),
         ]
-        return "\n".join(lines + (describe(self.report or {}) or ["Its errors are not known."]))
+        return "\n".join(lines + (self._report.describe() or ["Its errors are not known."]))
 
     def to_dict(self) -> dict[str, Any]:
         """The file's content, as plain JSON values of the caller's own."""
@@ -297,6 +293,11 @@ class Calibration:
                 fields[name] = from_pairs(fields[name], shape, name)
         fields["created"] = _time(fields.get("created"))
         return cls(Distortion(receive, transmit, axis), **fields)
+
+
+def report_of(calibration: Calibration) -> Report:
+    """Return a calibration's report as typed values. ``Calibration.report`` is its JSON form."""
+    return calibration._report
 
 
 def _fields(content: object) -> dict[str, Any]:
@@ -368,8 +369,9 @@ def _reference(value: complex | None) -> complex | None:
 def _time(value: object) -> datetime | None:
     if value is None:
         return None
+    text = document.text(value, "created").strip()
     try:
-        return datetime.fromisoformat(document.text(value, "created").strip())
+        return datetime.fromisoformat(text)
     except ValueError:
         raise CalibrationInputError(
             f"created must be a time such as 2025-06-30T14:05:00Z, not {shown(value)}"

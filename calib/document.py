@@ -1,4 +1,4 @@
-"""Strict JSON values, as the calibration file holds them. Every fault is a ``ValueError``."""
+"""Strict JSON values, as the calibration file holds them. Every fault is bad input."""
 
 from __future__ import annotations
 

@@ -17,11 +17,15 @@ from .errors import CalibrationInputError
 _LARGEST_JUMP_RAD = np.pi / 2
 
 
-def require_in_band(wanted_hz: Real, low_hz: float, high_hz: float) -> None:
+def is_in_band(wanted_hz: Real, low_hz: float, high_hz: float) -> bool:
+    """Return whether every wanted frequency lies in the band."""
     slack_hz = 1e-9 * max(abs(low_hz), abs(high_hz))  # for axes that were rounded in a file
-    if wanted_hz.size and (
-        wanted_hz.min() < low_hz - slack_hz or wanted_hz.max() > high_hz + slack_hz
-    ):
+    return bool(((wanted_hz >= low_hz - slack_hz) & (wanted_hz <= high_hz + slack_hz)).all())
+
+
+def require_in_band(wanted_hz: Real, low_hz: float, high_hz: float) -> None:
+    """Raise :class:`CalibrationInputError` unless every wanted frequency lies in the band."""
+    if not is_in_band(wanted_hz, low_hz, high_hz):
         raise CalibrationInputError(
             f"the calibration's band is {hertz(low_hz)} to {hertz(high_hz)}, and "
             f"{hertz(wanted_hz.min())} to {hertz(wanted_hz.max())} reaches outside it"

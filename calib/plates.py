@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .algebra import Complex, as_complex, as_real
+from .algebra import Complex, as_complex, as_real, require_broadcast
 from .errors import CalibrationInputError
 
 _ANGLES_DEG = {
@@ -27,7 +27,7 @@ def plate_angles(
     states: Sequence[State], offset_deg: ArrayLike = (0, 0)
 ) -> tuple[tuple[float, float], ...]:
     """Where the plates stand in each state, if each is ``offset_deg`` from where it is set."""
-    if unknown := [s for s in states if not isinstance(s, tuple) and s not in _ANGLES_DEG]:
+    if unknown := [s for s in states if not _is_state(s)]:
         raise CalibrationInputError(
             f"unknown transmit state {unknown[0]!r}: use {', '.join(_ANGLES_DEG)}"
         )
@@ -50,10 +50,16 @@ def transmitted_fields(
     ``offset_deg`` is how far each plate stands from the angle that it is set to.
     """
     angles = np.radians(plate_angles(states, offset_deg)).reshape(-1, 2)
+    inner, outer = (as_complex(factor, "a plate's factor") for factor in (second, first))
+    require_broadcast(first=outer.shape, second=inner.shape)
     h, v = np.zeros(1, np.complex128), np.ones(1, np.complex128)
-    for angle, factor in ((angles[:, 1], second), (angles[:, 0], first)):
+    for angle, factor in ((angles[:, 1], inner), (angles[:, 0], outer)):
         cos, sin = np.cos(angle), np.sin(angle)
         fast = cos * v + sin * h
-        slow = (sin * v - cos * h) * as_complex(factor, "a plate's factor")[..., None]
+        slow = (sin * v - cos * h) * factor[..., None]
         h, v = sin * fast - cos * slow, cos * fast + sin * slow
     return np.stack([h, v], -1)
+
+
+def _is_state(state: State) -> bool:
+    return len(state) == 2 if isinstance(state, tuple) else state in _ANGLES_DEG

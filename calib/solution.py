@@ -12,7 +12,15 @@ from .algebra import DB_PER_NEPER, Complex, Real
 from .calibration import Calibration, Units
 from .diagnostics import UNCLASSIFIED, CalibrationDiagnostic
 from .distortion import Distortion
-from .report import describe
+from .report import (
+    Ambiguity,
+    DetailSeries,
+    NoiseBasis,
+    ParameterSeries,
+    Report,
+    ResidualLevel,
+    Series,
+)
 
 NoiseSource = Literal["given", "estimated", "unknown"]
 
@@ -75,16 +83,6 @@ class Residual:
     """NaN if nothing else checks this measurement."""
     outlier: bool = False
     """The other measurements agree with each other far better than with this one."""
-
-
-@dataclass(frozen=True)
-class Ambiguity:
-    """A choice that the measurements left to the solver."""
-
-    name: str
-    message: str
-    hint: str
-    """What would settle it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,7 +155,7 @@ class Solution:
 
     def summary(self) -> str:
         """A page for people."""
-        return "\n".join([f"Method: {self.method}", *describe(self.report())])
+        return "\n".join([f"Method: {self.method}", *build_report(self).describe()])
 
     def calibration(self, **fields: Any) -> Calibration:
         """Ready to store. ``fields`` are :class:`Calibration`'s, such as ``settings``."""
@@ -173,46 +171,45 @@ class Solution:
 
     def report(self) -> dict[str, Any]:
         """Plain JSON values, with null for unknown. A long band is thinned to 1024 frequencies."""
-        count, axis = self.isolation_db.size, self.distortion.frequency_hz
-        kept = np.linspace(0, count - 1, min(count, _REPORTED_FREQUENCIES)).round().astype(int)
-        if axis is None:
-            kept = np.array([count // 2])
+        return build_report(self).to_dict()
 
-        def series(values: Real) -> list[float | None]:
-            return [_rounded(value) for value in np.ravel(values)[kept].tolist()]
 
-        return {
-            "method": self.method,
-            "frequency_hz": None if axis is None else axis[kept].tolist(),
-            "parameters": [
-                {
-                    "name": name,
-                    "label": _LABELS[name][1],
-                    "kind": _LABELS[name][0],
-                    "db": series(parameter.db),
-                    "deg": series(parameter.deg),
-                    "db_error": series(parameter.db_error),
-                    "deg_error": series(parameter.deg_error),
-                    "error_db": series(_decibels(parameter.error)),
-                }
-                for name, parameter in self.parameters.items()
-            ],
-            "coverage_factor": _rounded(self.coverage_factor),
-            "noise": {"source": self.noise_source, "degrees_of_freedom": self.degrees_of_freedom},
-            "isolation_db": series(self.isolation_db),
-            "details": [
-                {"name": name, "label": d.label, "units": d.units, "values": series(d.values)}
-                for name, d in self.details.items()
-            ],
-            "residuals": [
-                {"name": r.name, "db": _rounded(r.db), "outlier": r.outlier} for r in self.residuals
-            ],
-            "ambiguities": [
-                {"name": a.name, "message": a.message, "hint": a.hint} for a in self.ambiguities
-            ],
-            "warnings": list(map(str, self.warnings)),
-            "warning_codes": list(self.warning_codes),
-        }
+def build_report(solution: Solution) -> Report:
+    """Return a solution's figures, rounded and thinned as a calibration stores them."""
+    count, frequency_hz = solution.isolation_db.size, solution.distortion.frequency_hz
+    kept = np.linspace(0, count - 1, min(count, _REPORTED_FREQUENCIES)).round().astype(int)
+    if frequency_hz is None:
+        kept = np.array([count // 2])
+
+    def series(values: Real) -> Series:
+        return tuple(map(_rounded, np.ravel(values)[kept].tolist()))
+
+    def parameter_series(name: str, parameter: Parameter) -> ParameterSeries:
+        kind, label = _LABELS[name]
+        values = series(parameter.db), series(parameter.deg)
+        errors = series(parameter.db_error), series(parameter.deg_error)
+        error_db = series(_decibels(parameter.error))
+        return ParameterSeries(name, label, kind, *values, *errors, error_db)
+
+    return Report(
+        method=solution.method,
+        frequency_hz=None if frequency_hz is None else tuple(frequency_hz[kept].tolist()),
+        parameters=tuple(parameter_series(*named) for named in solution.parameters.items()),
+        coverage_factor=_rounded(solution.coverage_factor),
+        noise=NoiseBasis(solution.noise_source, solution.degrees_of_freedom),
+        isolation_db=series(solution.isolation_db),
+        details=tuple(
+            DetailSeries(name, detail.label, detail.units, series(detail.values))
+            for name, detail in solution.details.items()
+        ),
+        residuals=tuple(
+            ResidualLevel(residual.name, _rounded(residual.db), residual.outlier)
+            for residual in solution.residuals
+        ),
+        ambiguities=solution.ambiguities,
+        warnings=solution.warnings,
+        warning_codes=solution.warning_codes,
+    )
 
 
 def _decibels(magnitude: Real) -> Real:

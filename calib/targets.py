@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .algebra import Complex, Real, as_complex, as_real, matrix
+from .algebra import Complex, Real, as_complex, as_real, matrix, require_broadcast
 from .errors import CalibrationInputError
 
 _LIGHT_M_S = 299_792_458.0
@@ -19,8 +19,9 @@ def sphere_amplitude(diameter_m: ArrayLike, frequency_hz: ArrayLike) -> Complex:
 
     The phase is referred to the centre: ``s → −(a/2)·exp(2jka)`` for a large sphere of radius a.
     """
-    wavenumber = 2 * np.pi / _wavelength_m(frequency_hz)
-    ka = np.asarray(wavenumber * _positive(diameter_m, "diameter_m") / 2)
+    diameter, frequency = _positive(diameter_m=diameter_m, frequency_hz=frequency_hz)
+    wavenumber = 2 * np.pi / _wavelength_m(frequency)
+    ka = np.asarray(wavenumber * diameter / 2)
     if ka.size and not 1e-20 < ka.min() <= ka.max() <= _LARGEST_KA:
         raise CalibrationInputError(
             f"the sphere's circumference must be 1e-20 to {_LARGEST_KA} wavelengths: "
@@ -47,13 +48,16 @@ def trihedral_amplitude(
     if faces not in ("triangular", "square"):
         raise CalibrationInputError(f'faces must be "triangular" or "square", not {faces!r}')
     factor = 3**0.5 if faces == "square" else 3**-0.5
-    return np.multiply(factor, _positive(edge_m, "edge_m") ** 2 / _wavelength_m(frequency_hz))
+    edge, frequency = _positive(edge_m=edge_m, frequency_hz=frequency_hz)
+    return np.multiply(factor, edge**2 / _wavelength_m(frequency))
 
 
 def dihedral_amplitude(width_m: ArrayLike, height_m: ArrayLike, frequency_hz: ArrayLike) -> Real:
     """The factor of :func:`dihedral_matrix`, on boresight, for two plates of this size each."""
-    area_m2 = _positive(width_m, "width_m") * _positive(height_m, "height_m")
-    return np.multiply(2**0.5, area_m2 / _wavelength_m(frequency_hz))
+    width, height, frequency = _positive(
+        width_m=width_m, height_m=height_m, frequency_hz=frequency_hz
+    )
+    return np.multiply(2**0.5, width * height / _wavelength_m(frequency))
 
 
 def cylinder_matrix(diameter_m: float, length_m: float, frequency_hz: ArrayLike) -> Complex:
@@ -64,7 +68,10 @@ def cylinder_matrix(diameter_m: float, length_m: float, frequency_hz: ArrayLike)
     """
     from scipy.special import h2vp, hankel2  # slow to import
 
-    ka = np.pi * _positive(diameter_m, "diameter_m") / _wavelength_m(frequency_hz)
+    diameter, length, frequency = _positive(
+        diameter_m=diameter_m, length_m=length_m, frequency_hz=frequency_hz
+    )
+    ka = np.pi * diameter / _wavelength_m(frequency)
     if ka.size and not 1e-20 < ka.min() <= ka.max() <= _LARGEST_KA:
         raise CalibrationInputError(
             f"the cylinder's circumference must be 1e-20 to {_LARGEST_KA} wavelengths: "
@@ -82,15 +89,18 @@ def cylinder_matrix(diameter_m: float, length_m: float, frequency_hz: ArrayLike)
         along -= weight * hankel.real / hankel
         across += weight * slope.real / slope
         below, hankel = hankel, np.where(wanted, 2 * n / ka * hankel - below, hankel)
-    return np.asarray(1j * _positive(length_m, "length_m") / np.pi * matrix(along, 0, 0, across))
+    return np.asarray(1j * length / np.pi * matrix(along, 0, 0, across))
 
 
 def rolled(matrices: ArrayLike, roll_rad: ArrayLike) -> Complex:
     """``Q S Qᵀ``: any target ``[..., 2, 2]``, turned about the line of sight from h towards v."""
-    roll = as_real(roll_rad, "roll_rad")
+    array, roll = as_complex(matrices, "the matrices"), as_real(roll_rad, "roll_rad")
+    if array.shape[-2:] != (2, 2):
+        raise CalibrationInputError(f"the matrices must have shape [..., 2, 2], not {array.shape}")
+    require_broadcast(matrices=array.shape[:-2], roll_rad=roll.shape)
     cos, sin = np.cos(roll), np.sin(roll)
     turn = matrix(cos, -sin, sin, cos)
-    return turn @ as_complex(matrices, "the matrices") @ turn.mT
+    return turn @ array @ turn.mT
 
 
 def dihedral_matrix(angle_rad: ArrayLike) -> Real:
@@ -110,12 +120,15 @@ def wire_matrix(angle_rad: ArrayLike) -> Real:
     return np.asarray(along[..., :, None] * along[..., None, :])
 
 
-def _wavelength_m(frequency_hz: ArrayLike) -> Real:
-    return _LIGHT_M_S / _positive(frequency_hz, "frequency_hz")
+def _wavelength_m(frequency_hz: Real) -> Real:
+    return _LIGHT_M_S / frequency_hz
 
 
-def _positive(value: ArrayLike, name: str) -> Real:
-    array = as_real(value, name)
-    if (array <= 0).any():
-        raise CalibrationInputError(f"{name} must be positive")
-    return array
+def _positive(**arguments: ArrayLike) -> list[Real]:
+    """Return the arguments as arrays, which must be positive and broadcast together."""
+    arrays = {name: as_real(value, name) for name, value in arguments.items()}
+    for name, array in arrays.items():
+        if (array <= 0).any():
+            raise CalibrationInputError(f"{name} must be positive")
+    require_broadcast(**{name: array.shape for name, array in arrays.items()})
+    return list(arrays.values())

@@ -9,12 +9,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ..algebra import Complex, Mask, Real, operator, power
-from ..solution import Ambiguity
+from ..diagnostics import CalibrationDiagnostic
+from ..report import Ambiguity
 from .models import Chart, Model, crosstalk, with_sign
 from .observations import Observation, cost_of, polish, project
 from .signs import continuous_sign, settle_sign
 
-SECOND_SOLUTION = "A different distortion, also with little cross-talk, fits as well."
+
+def second_solution(advice: str) -> CalibrationDiagnostic:
+    """Return the warning that a rival minimum exists. ``advice`` says what to measure instead."""
+    return CalibrationDiagnostic(
+        "calibration_second_solution",
+        f"A different distortion, also with little cross-talk, fits as well. {advice}",
+    )
 
 
 class Minimum(NamedTuple):

@@ -16,6 +16,16 @@ NoiseLevel = ArrayLike | Mapping[str, ArrayLike] | None
 _Scalar = TypeVar("_Scalar", bound=np.generic)
 
 
+def target_errors(size_error: float, roll_error_rad: float, name: str) -> tuple[float, float]:
+    """Return the checked standard errors of a target's amplitude, as a share, and of its roll."""
+    errors = as_real([size_error, roll_error_rad], f"size_error or roll_error_rad of {name}")
+    if errors.shape != (2,) or np.abs(errors).max() > 1e30:
+        raise CalibrationInputError(
+            f"size_error and roll_error_rad of {name} must each be one number under 1e30"
+        )
+    return float(errors[0]), float(errors[1])
+
+
 @dataclass(frozen=True, eq=False)
 class Band:
     """The measurements' frequency axis. One that is missing counts as one of length 1."""

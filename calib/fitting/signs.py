@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ..algebra import CROSS, Complex, Real, as_complex, as_real, inverse, power, require_finite
 from ..errors import CalibrationInputError
 from ..interpolation import phase_slope
-from ..solution import Ambiguity
+from ..report import Ambiguity
 from .models import Chart, Parts, with_sign
 
 _PHASE_HINT = "transmit_phase_rad, the phase of T_vv/T_hh at mid band to within 90°"

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
 from ..algebra import DB_PER_NEPER, Complex, Mask, Real, elements, inverse, locate, power, singular
 from ..calibration import Units
+from ..diagnostics import CalibrationDiagnostic
 from ..distortion import Distortion
-from ..errors import CalibrationWarning, UndeterminedError
-from ..solution import Ambiguity, Detail, Parameter, Sensitivity, Solution
+from ..errors import UndeterminedError
+from ..report import Ambiguity
+from ..solution import Detail, Parameter, Sensitivity, Solution
 from .estimate import Estimate
 from .inputs import Band
 from .models import Parts, crosstalk
@@ -24,6 +25,18 @@ _POOR = 0.16  # at 95 %: 1 dB or 6.5°
 _POOR_AT_EDGES = 0.4  # a gate leaves the band's ends noisy, and windows give them little weight
 _MISFIT_DB = 6.0  # over the noise: then less noise would gain little
 _HOPELESS = 0.7  # at 95 %: 4 dB or 30°
+_SWAPPED_CROSSTALK = 1.5  # by crosstalk(), which is 0 for ideal antennas and 2 for one swapped
+
+ERRORS_UNKNOWN = CalibrationDiagnostic(
+    "calibration_errors_unknown",
+    "The errors are unknown, since nothing is measured twice over: "
+    "give the noise, or add a target.",
+)
+_CHANNELS_SWAPPED = CalibrationDiagnostic(
+    "channels_swapped",
+    "The cross-talk is stronger than the channels themselves. Unless Faraday rotation is "
+    "past 30°, h and v are swapped on one side, and may come out swapped on both.",
+)
 
 
 def conclude(
@@ -35,26 +48,18 @@ def conclude(
     units: Units = "target",
     ambiguities: Sequence[Ambiguity] = (),
     details: dict[str, Detail] | None = None,
-    cautions: Sequence[str] = (),
+    warnings: Sequence[CalibrationDiagnostic] = (),
     leakage: Real | float = 0.0,
 ) -> Solution:
     """``advice`` says what to measure instead. ``leakage`` is cross-pol power that stays."""
     parts = fit.chart.parts
     slopes = _slopes(fit)
     errors, leaks = _effects(parts, slopes)
-    cautions = [*cautions, *_judge(fit, errors, band, advice), *_misfits(fit)]
-    if np.median(crosstalk(parts)) > 1.5:
-        cautions.append(
-            "The cross-talk is stronger than the channels themselves. Unless Faraday rotation is "
-            "past 30°, h and v are swapped on one side, and may come out swapped on both."
-        )
-    for caution in cautions:
-        warnings.warn(caution, CalibrationWarning, stacklevel=4)
+    warnings = [*warnings, *_judge(fit, errors, band, advice), *_misfits(fit)]
+    if np.median(crosstalk(parts)) > _SWAPPED_CROSSTALK:
+        warnings.append(_CHANNELS_SWAPPED)
     if fit.noise.source == "unknown":
-        cautions.append(
-            "The errors are unknown, since nothing is measured twice over: "
-            "give the noise, or add a target."
-        )
+        warnings.append(ERRORS_UNKNOWN)
     if fit.chart.gain == "real":
         ambiguities = [*ambiguities, _COMMON_PHASE]
     receive, transmit, plates = parts
@@ -78,7 +83,7 @@ def conclude(
         residuals=fit.residuals,
         details={k: Detail(d.label, d.units, shaped(d.values)) for k, d in (details or {}).items()},
         ambiguities=tuple(ambiguities),
-        warnings=tuple(cautions),
+        warnings=tuple(warnings),
         sensitivity=_sensitivity(fit, errors, float(np.median(noise_leaks)) ** 0.5),
     )
 
@@ -132,7 +137,7 @@ def _effects(parts: Parts, slopes: Parts) -> tuple[Complex, Complex]:
     return np.stack(errors, 1), np.stack(leaks, 1)
 
 
-def _judge(fit: Estimate, errors: Complex, band: Band, advice: str) -> list[str]:
+def _judge(fit: Estimate, errors: Complex, band: Band, advice: str) -> list[CalibrationDiagnostic]:
     def at(where: Mask) -> str:
         return locate(where, band.frequency_hz)
 
@@ -162,11 +167,14 @@ def _judge(fit: Estimate, errors: Complex, band: Band, advice: str) -> list[str]
                 ]
             )
         )
-    cautions = []
+    warnings = []
     if sensitive.any():
-        cautions.append(
-            f"The distortion is nearly undetermined{at(sensitive)}: an error in a measurement "
-            f"is magnified up to {magnification.max():.0f} times. {advice}"
+        warnings.append(
+            CalibrationDiagnostic(
+                "calibration_nearly_undetermined",
+                f"The distortion is nearly undetermined{at(sensitive)}: an error in a measurement "
+                f"is magnified up to {magnification.max():.0f} times. {advice}",
+            )
         )
     edge = np.abs(np.linspace(-1, 1, band.count)) > (0.9 if band.count >= 20 else 1)
     if (poor := interval > np.where(edge, _POOR_AT_EDGES, _POOR)).any():
@@ -177,30 +185,41 @@ def _judge(fit: Estimate, errors: Complex, band: Band, advice: str) -> list[str]
             if misfit
             else "Check the residuals, use stronger targets, or average longer."
         )
-        cautions.append(
-            f"The distortion is poorly determined{at(poor)}: standard errors reach "
-            f"{8.686 * each:.2g} dB and {min(np.degrees(each), 180):.0f}°. {remedy}"
+        warnings.append(
+            CalibrationDiagnostic(
+                "calibration_poorly_determined",
+                f"The distortion is poorly determined{at(poor)}: standard errors reach "
+                f"{8.686 * each:.2g} dB and {min(np.degrees(each), 180):.0f}°. {remedy}",
+            )
         )
-    return cautions
+    return warnings
 
 
-def _misfits(fit: Estimate) -> list[str]:
+def _misfits(fit: Estimate) -> list[CalibrationDiagnostic]:
     found = [
-        f"The other measurements disagree with {residual.name} (residual {residual.db:.0f} dB): "
-        "check its alignment and its surroundings, or leave it out."
+        CalibrationDiagnostic(
+            "outlier_target",
+            f"The other measurements disagree with {residual.name} (residual {residual.db:.0f} "
+            "dB): check its alignment and its surroundings, or leave it out.",
+        )
         for residual in fit.residuals
         if residual.outlier
     ]
     if fit.noise.excess_db and any(residual.db > -40 for residual in fit.residuals):
         found.append(
-            f"The residuals are {fit.noise.excess_db:.0f} dB above the noise given, and the errors "
-            "have been widened to match: a target or the radar is not as this method assumes."
+            CalibrationDiagnostic(
+                "residuals_above_noise",
+                f"The residuals are {fit.noise.excess_db:.0f} dB above the noise given, and the "
+                "errors have been widened to match: a target or the radar is not as this method "
+                "assumes.",
+            )
         )
     if found and fit.rolls:
         either = ", or ".join(f"{name} by {np.degrees(roll):+.1f}°" for name, roll in fit.rolls)
-        found[0] += (
-            " The misfit is that of a target rolled, from h towards v, beyond what is stated: "
-            f"{either}. Level it and measure again, or state its true roll."
+        found[0] = CalibrationDiagnostic(
+            found[0].code,
+            f"{found[0]} The misfit is that of a target rolled, from h towards v, beyond what is "
+            f"stated: {either}. Level it and measure again, or state its true roll.",
         )
     return found
 

@@ -8,8 +8,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..algebra import Complex, Real, elements, inverse, matrix
-from ..calibration import Calibration
+from ..algebra import Complex, Real, as_real, elements, inverse, matrix
+from ..calibration import Calibration, report_of
+from ..diagnostics import CalibrationDiagnostic
 from ..distortion import Distortion
 from ..errors import CalibrationInputError, UndeterminedError
 from ..fitting.estimate import estimate
@@ -20,8 +21,10 @@ from ..fitting.roots import small_root
 from ..fitting.verdict import conclude
 from ..interpolation import interpolate
 from ..plates import plate_angles, transmitted_fields
-from ..solution import Ambiguity, Solution
+from ..report import Ambiguity
+from ..solution import Solution, build_report
 from .plate_angles import refine
+from .public_solver import public_solver
 
 Fields = Mapping[str, ArrayLike]
 
@@ -39,7 +42,7 @@ _PURE_TRANSMITTER = Ambiguity(
 )
 
 
-@np.errstate(all="ignore")
+@public_solver
 def solve_coherent_on_receive(
     sphere: Fields,
     amplitude: ArrayLike,
@@ -105,10 +108,13 @@ def solve_coherent_on_receive(
         band,
         "Check that the wave plates turn." if depolarizer is None else _ADVICE,
         ambiguities=[_PURE_TRANSMITTER] * (depolarizer is None),
-        cautions=[
-            f"The {name} moved, or the radar's phase drifted, by {abs(creep_deg):.2g}° from each "
-            "transmit state to the next. That was taken out as a steady creep, but other targets' "
-            "matrices will suffer from it: steady the target and the radar."
+        warnings=[
+            CalibrationDiagnostic(
+                "target_crept",
+                f"The {name} moved, or the radar's phase drifted, by {abs(creep_deg):.2g}° from "
+                "each transmit state to the next. That was taken out as a steady creep, but other "
+                "targets' matrices will suffer from it: steady the target and the radar.",
+            )
             for name, creep_deg in zip(targets, np.degrees(found.terms[2:]), strict=True)
             if abs(creep_deg) > _CREEP_DEG
         ],
@@ -117,7 +123,7 @@ def solve_coherent_on_receive(
     return _with_offset(solution, offset_deg, plate_offset_deg is not None)
 
 
-@np.errstate(all="ignore")
+@public_solver
 def refresh_coherent_on_receive(
     previous: Calibration | Solution,
     sphere: Fields,
@@ -140,7 +146,7 @@ def refresh_coherent_on_receive(
     if frequency_hz is None and band.shape == previous.distortion.receive.shape[:-2]:
         band = Band(band.shape, own_hz)
     ball, known = _fields(band, sphere, "sphere"), band.amplitude(amplitude)
-    offset_deg = np.array(previous.instrument.get("plate_offset_deg", (0.0, 0.0)))
+    offset_deg = as_real(previous.instrument.get("plate_offset_deg", (0, 0)), "plate_offset_deg")
     level = band.noises(noise, ["sphere"])["sphere"]
     observations = _sphere_observations(ball, known, level, offset_deg)
 
@@ -156,17 +162,15 @@ def refresh_coherent_on_receive(
     overlap = (np.stack(list(ball.values()), -1) * expected.conj()).sum(-1)
     gains = overlap / (np.abs(expected) ** 2).sum(-1)
     state[:, :4] *= np.repeat(np.where(np.abs(gains) > 0, gains, 1), 2, 1)
-    earlier = previous.report() if isinstance(previous, Solution) else previous.report or {}
+    earlier = build_report(previous) if isinstance(previous, Solution) else report_of(previous)
     solution = conclude(
         "coherent_on_receive_refresh",
         estimate(observations, Chart(RECEIVE_GAINS, state)),
         band,
         "Measure the sphere in a state that lights both channels, such as 45.",
         units=previous.units,
-        ambiguities=[
-            Ambiguity(a["name"], a["message"], a["hint"]) for a in earlier.get("ambiguities", ())
-        ],
-        leakage=float(np.mean(10 ** (np.array(earlier.get("isolation_db"), float) / 10))),
+        ambiguities=earlier.ambiguities,
+        leakage=float(np.mean(10 ** (np.array(earlier.isolation_db, float) / 10))),
     )
     return _with_offset(solution, offset_deg, "plate_offset_deg" in previous.instrument)
 

@@ -9,15 +9,17 @@ from numpy.typing import ArrayLike
 
 from ..algebra import Complex, Real, as_real, elements, inverse, mirrored
 from ..errors import CalibrationInputError, UndeterminedError
-from ..fitting.branches import SECOND_SOLUTION, polish_best, settle_if_open
+from ..fitting.branches import polish_best, second_solution, settle_if_open
 from ..fitting.estimate import estimate
-from ..fitting.inputs import Band, NoiseLevel
+from ..fitting.inputs import Band, NoiseLevel, target_errors
 from ..fitting.models import RECIPROCAL, Chart, state_of
 from ..fitting.observations import Observation
 from ..fitting.roots import null_vector, rotation, unrotated_root
 from ..fitting.verdict import conclude
-from ..solution import Ambiguity, Solution
+from ..report import Ambiguity
+from ..solution import Solution
 from ..targets import dihedral_matrix
+from .public_solver import public_solver
 
 _NULL = 0.02  # within 0.6° of a null, so that rounded angles count
 _ADVICE = (
@@ -31,7 +33,7 @@ _ANGLE_ZERO = Ambiguity(
 )
 
 
-@np.errstate(all="ignore")
+@public_solver
 def solve_rotating_dihedral(
     measured: ArrayLike,
     angle_rad: ArrayLike,
@@ -74,7 +76,7 @@ def solve_rotating_dihedral(
     observations = [
         replace(
             Observation.of(name, each, known=known * shape, unknown_phase=True, noise=level),
-            errors=(float(size_error), float(roll_error_rad)),
+            errors=target_errors(size_error, roll_error_rad, "the dihedral"),
         )
         for name, each, shape in zip(names, kept, shapes, strict=True)
     ]
@@ -98,7 +100,7 @@ def solve_rotating_dihedral(
         band,
         _ADVICE,
         ambiguities=[*ambiguities, _ANGLE_ZERO],
-        cautions=[f"{SECOND_SOLUTION} {_ADVICE}"] * bool(rivalled),
+        warnings=[second_solution(_ADVICE)] if rivalled else [],
     )
 
 

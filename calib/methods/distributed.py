@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..algebra import Complex, Real, adjoint, as_complex, operator, power, require_finite
+from ..diagnostics import CalibrationDiagnostic
 from ..errors import CalibrationInputError, UndeterminedError
 from ..fitting.estimate import Estimate, Noise
 from ..fitting.inputs import Band
@@ -17,6 +18,7 @@ from ..fitting.models import FULL, T_VV, Chart, Rows, crosstalk, state_of
 from ..fitting.signs import continuous_sign, open_sign, phase_vote
 from ..fitting.verdict import conclude
 from ..solution import Detail, Residual, Solution
+from .public_solver import public_solver
 
 Form = Literal["covariance", "mueller"]
 
@@ -27,7 +29,7 @@ _ADVICE = (
 )
 
 
-@np.errstate(all="ignore")
+@public_solver
 def solve_distributed_target(
     measured: ArrayLike,
     known: ArrayLike,
@@ -51,7 +53,7 @@ def solve_distributed_target(
     count = band.level(looks, "looks")
     if count is not None and count.min() < 4:
         raise UndeterminedError("a covariance needs at least four looks: average thousands")
-    cautions = _check_symmetry(truth)
+    warnings = _check_symmetry(truth)
     start, floor = _closed_form(seen, truth, band, transmit_phase_rad)
 
     likelihood = _Likelihood(seen, truth)
@@ -71,7 +73,7 @@ def solve_distributed_target(
         units="area",
         ambiguities=[open_sign()] * (transmit_phase_rad is None),
         details={"noise_floor_db": Detail("Noise over mean power", "dB", floor_db)},
-        cautions=cautions,
+        warnings=warnings,
     )
 
 
@@ -104,7 +106,7 @@ def _covariance(band: Band, values: ArrayLike, name: str, form: Form) -> Complex
     return np.asarray(hermitian - np.minimum(levels[:, :1, None], 0) * np.eye(4))
 
 
-def _check_symmetry(truth: Complex) -> list[str]:
+def _check_symmetry(truth: Complex) -> list[CalibrationDiagnostic]:
     """Two modes of equal power can be mixed freely, by a distortion that cannot be seen."""
     levels = _modes(truth)[0]
     if not (np.diff(levels).min(1) > 1e-12 * levels[:, -1]).all():
@@ -113,8 +115,11 @@ def _check_symmetry(truth: Complex) -> list[str]:
     if gap_db > 0.5:
         return []
     return [
-        f"The distortion is nearly undetermined: two modes of the known target differ by only "
-        f"{gap_db:.2g} dB, so it must be known far better than that. {_ADVICE}"
+        CalibrationDiagnostic(
+            "known_surface_too_symmetric",
+            f"The distortion is nearly undetermined: two modes of the known target differ by only "
+            f"{gap_db:.2g} dB, so it must be known far better than that. {_ADVICE}",
+        )
     ]
 
 

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..algebra import Mask, as_complex, as_real, matrix, mirrored, power
+from ..algebra import Mask, as_complex, matrix, mirrored, power
 from ..calibration import Units
 from ..errors import CalibrationInputError, UndeterminedError
-from ..fitting.branches import SECOND_SOLUTION, Minimum, polish_best, settle_if_open
+from ..fitting.branches import Minimum, polish_best, second_solution, settle_if_open
 from ..fitting.estimate import Estimate, estimate
-from ..fitting.inputs import Band
+from ..fitting.inputs import Band, target_errors
 from ..fitting.models import (
     DIAGONAL,
     FULL,
@@ -32,6 +32,7 @@ from ..fitting.observations import RECIPROCAL_BASIS, Observation, project
 from ..fitting.verdict import conclude, is_robust
 from ..solution import Solution
 from . import partial
+from .public_solver import public_solver
 
 _MODELS = {"full": FULL, "diagonal": DIAGONAL, "reciprocal": RECIPROCAL}
 _ADVICE = (
@@ -60,7 +61,7 @@ class Measurement:
     """A misfit that these two explain is no cause for a warning. They need ``noise``."""
 
 
-@np.errstate(all="ignore")
+@public_solver
 def solve_general(
     measurements: Sequence[Measurement],
     *,
@@ -96,11 +97,10 @@ def solve_general(
         model == "reciprocal" and measured[[0, 3]].all() and measured.sum() == 3
     ):
         fit, plain, whole = _fit_partial(observations, measured, leaky=model == "full")
-        said: dict[str, Any] = {
-            "units": _units(plain.observations),
-            "ambiguities": plain.ambiguities,
-        }
-        solution = conclude("general", fit, band, partial.ADVICE, **said)
+        units = _units(plain.observations)
+        solution = conclude(
+            "general", fit, band, partial.ADVICE, units=units, ambiguities=plain.ambiguities
+        )
         if not whole:
             solution = partial.assume_crosstalk(solution, plain.observations, measured)
         return partial.finish(solution, observations, measured, plain.unseen)
@@ -119,7 +119,7 @@ def solve_general(
         _ADVICE,
         units=_units(observations),
         ambiguities=ambiguities,
-        cautions=[f"{SECOND_SOLUTION} {_ADVICE}"] * bool(minimum.rivalled.mean() > 0.25),
+        warnings=[second_solution(_ADVICE)] if minimum.rivalled.mean() > 0.25 else [],
         leakage=np.nan if model == "diagonal" else 0.0,
     )
     if model == "diagonal":
@@ -185,7 +185,7 @@ def _observation(
         raise CalibrationInputError(f"the target of {name} is zero")
     if sized and measurement.unknown == "scale":
         basis, sized = np.concatenate([basis, known.reshape(-1, 1, 4)], 1), False
-    errors = as_real([measurement.size_error, measurement.roll_error_rad], f"the errors of {name}")
+    errors = target_errors(measurement.size_error, measurement.roll_error_rad, name)
     observation = Observation.of(
         name,
         measured,
@@ -194,7 +194,7 @@ def _observation(
         unknown_phase=sized and measurement.unknown == "phase",
         noise=band.level(noise if measurement.noise is None else measurement.noise, "noise"),
     )
-    return replace(observation, errors=(float(errors[0]), float(errors[1])))
+    return replace(observation, errors=errors)
 
 
 def _search(observations: list[Observation], model: Model) -> Minimum:

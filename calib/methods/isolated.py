@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..algebra import CROSS, Complex, Real, elements, matrix, power
+from ..diagnostics import CalibrationDiagnostic
 from ..errors import CalibrationInputError, UndeterminedError
 from ..fitting.estimate import estimate, running_mean
 from ..fitting.inputs import Band, NoiseLevel
@@ -15,6 +16,7 @@ from ..fitting.signs import corrected, settle_sign
 from ..fitting.verdict import conclude
 from ..solution import Solution
 from ..targets import dihedral_matrix
+from .public_solver import public_solver
 
 _ADVICE = (
     "Use a depolarizer with strong cross-pol, such as a dihedral turned by 22.5°, "
@@ -22,7 +24,7 @@ _ADVICE = (
 )
 
 
-@np.errstate(all="ignore")
+@public_solver
 def solve_isolated_antenna(
     sphere: ArrayLike,
     amplitude: ArrayLike,
@@ -72,14 +74,14 @@ def solve_isolated_antenna(
         leakage[:] = np.nan
     fit = estimate(observations, chart)
     depolarization = _cross_pol(corrected(chart.parts, other))
-    cautions = _check_leakage(leakage, depolarization, bool(fit.noise.excess_db))
+    warnings = _check_leakage(leakage, depolarization, bool(fit.noise.excess_db))
     return conclude(
         "isolated_antenna",
         fit,
         band,
         _ADVICE,
         ambiguities=ambiguities,
-        cautions=cautions,
+        warnings=warnings,
         leakage=leakage,
     )
 
@@ -95,18 +97,26 @@ def _cross_pol(target: Complex) -> Real:
     return power(target[:, CROSS], 1) / power(target[:, ~CROSS], 1)
 
 
-def _check_leakage(leakage: Real, depolarization: Real, above_noise: bool) -> list[str]:
+def _check_leakage(
+    leakage: Real, depolarization: Real, above_noise: bool
+) -> list[CalibrationDiagnostic]:
     """A strong target's leakage is well above the noise, and could pass for its cross-pol."""
     level_db = 10 * np.log10(np.median(leakage))
     margin_db = 10 * np.log10(np.median(depolarization)) - level_db
     finding = f"depolarizer's cross-pol is {margin_db:.0f} dB above the sphere's"
     if margin_db < 6:
         raise UndeterminedError(f"the {finding}, so it may be leakage or noise. {_ADVICE}")
-    cautions = [f"The {finding}, which is too little. {_ADVICE}"] if margin_db < 15 else []
+    warnings = []
+    if margin_db < 15:
+        sentence = f"The {finding}, which is too little. {_ADVICE}"
+        warnings.append(CalibrationDiagnostic("weak_depolarizer", sentence))
     if level_db > (-40 if above_noise else -25):
-        cautions.append(
-            f"The sphere shows cross-pol at {level_db:.0f} dB. Unless that is noise, the antennas "
-            "are not isolated, and this method leaves their cross-talk in: the general method "
-            "takes it out."
+        warnings.append(
+            CalibrationDiagnostic(
+                "antennas_not_isolated",
+                f"The sphere shows cross-pol at {level_db:.0f} dB. Unless that is noise, the "
+                "antennas are not isolated, and this method leaves their cross-talk in: the "
+                "general method takes it out.",
+            )
         )
-    return cautions
+    return warnings

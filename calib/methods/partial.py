@@ -14,11 +14,13 @@ import numpy as np
 
 from ..algebra import CROSS, DB_PER_NEPER, Mask, Real, inverse, power
 from ..budget import ELEMENTS, USUAL_CROSSTALK, neighbours
+from ..diagnostics import CalibrationDiagnostic
 from ..distortion import Distortion
 from ..errors import UndeterminedError
 from ..fitting.models import DIAGONAL, FULL, R_HH, R_HV, R_VH, R_VV, T_HV, T_VH, T_VV, Model
 from ..fitting.observations import Observation
-from ..solution import Ambiguity, Solution
+from ..report import Ambiguity
+from ..solution import Solution
 
 ADVICE = "Add a known target that echoes in every element measured, such as a dihedral at 22.5°."
 
@@ -165,9 +167,12 @@ def finish(
         "with strong cross-pol.",
         "Undoing all of it takes all four elements.",
     )
-    cautions = [
-        f"The gain of {name} is NOT calibrated, since no known target echoes in it: it is only "
-        f"taken from the other elements. {ADVICE}"
+    warnings = [
+        CalibrationDiagnostic(
+            "element_not_calibrated",
+            f"The gain of {name} is NOT calibrated, since no known target echoes in it: it is only "
+            f"taken from the other elements. {ADVICE}",
+        )
         for name in unseen
     ]
     sensitivity = solution.sensitivity
@@ -179,7 +184,7 @@ def finish(
         distortion=distortion,
         isolation_db=isolation_db,
         ambiguities=(*solution.ambiguities, remains),
-        warnings=(*solution.warnings, *cautions),
+        warnings=(*solution.warnings, *warnings),
         sensitivity=sensitivity,
     )
 

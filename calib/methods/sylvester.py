@@ -7,16 +7,18 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..algebra import Complex, Real, elements, inverse, power, singular
+from ..algebra import Complex, Real, as_numbers, elements, inverse, power, singular
 from ..errors import CalibrationInputError, UndeterminedError
 from ..fitting.estimate import estimate
-from ..fitting.inputs import Band, NoiseLevel
+from ..fitting.inputs import Band, NoiseLevel, target_errors
 from ..fitting.models import FULL, UNROTATED, Chart, Parts, state_of
 from ..fitting.observations import DIAGONAL_BASIS, RECIPROCAL_BASIS, Observation, polish
 from ..fitting.roots import null_vector, rotation, unrotated_root
 from ..fitting.signs import settle_sign
 from ..fitting.verdict import conclude
-from ..solution import Ambiguity, Detail, Solution
+from ..report import Ambiguity
+from ..solution import Detail, Solution
+from .public_solver import public_solver
 
 _NAMED_SCATTERERS = 8
 _ADVICE = (
@@ -35,7 +37,7 @@ _ROTATION = Ambiguity(
 )
 
 
-@np.errstate(all="ignore")
+@public_solver
 def solve_sylvester(
     trihedrals: ArrayLike,
     scene: ArrayLike,
@@ -61,7 +63,7 @@ def solve_sylvester(
     reflectors as ``clutter``, or the errors will be too small. ``size_error`` is the standard error
     of each trihedral's amplitude, as a share: a misfit that it explains draws no warning.
     """
-    single = np.ndim(scene) == 2
+    single = as_numbers(scene, "scene").ndim == 2
     band = Band.of(scene, "scene", frequency_hz, lead="" if single else "n")
     corners, scatterers = band.stack(trihedrals, "trihedrals"), band.stack(scene, "scene")
     if not len(corners):
@@ -70,7 +72,8 @@ def solve_sylvester(
     noises = band.noises(noise, names)
     known = band.amplitude(1 if amplitude is None else amplitude)
     observations = _trihedrals(band, corners, known, amplitude is not None, noises["trihedrals"])
-    observations = [replace(each, errors=(float(size_error), 0.0)) for each in observations]
+    errors = target_errors(size_error, 0.0, "the trihedrals")
+    observations = [replace(each, errors=errors) for each in observations]
     targets = _scatterers(scatterers, noises["scene"])
     if symmetric is not None:
         upright = band.measurement(symmetric, "symmetric", whole=True)

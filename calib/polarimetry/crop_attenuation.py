@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..algebra import as_floats
 from ..errors import CalibrationInputError
 from .moments import Real
 
@@ -42,7 +43,10 @@ def row_loss(
     power is summed between its neighbours, since a peak's height depends on where cells fall.
     ``noise[cell]``, which is part of that power, is taken out of the sums.
     """
-    cells, level = np.asarray(range_m, float), np.asarray(power, float)
+    cells, level = as_floats(range_m, "range_m"), as_floats(power, "power")
+    noise = as_floats(noise, "noise")
+    if noise.shape not in ((), (1,), level.shape):
+        raise CalibrationInputError("noise must be one number, or one for each range")
     if cells.ndim != 1 or cells.shape != level.shape:
         raise CalibrationInputError(
             f"one power is needed for each range: {level.shape} for {cells.shape}"

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..algebra import as_numbers, require_broadcast
 from ..errors import CalibrationInputError
 from .moments import Real, coherency, ending_in, in_basis
 
@@ -63,12 +64,14 @@ def phase_difference(
 
 def phase_difference_density(phase_rad: ArrayLike, statistics: PhaseDifference) -> Real:
     """The probability per radian of one look's phase difference, for Gaussian scattering."""
-    correlation = np.asarray(statistics.correlation)
+    phase = as_numbers(phase_rad, "phase_rad")
+    correlation, likeliest = (as_numbers(part, "statistics") for part in statistics)
+    require_broadcast(phase_rad=phase.shape, correlation=correlation.shape, mode=likeliest.shape)
     if np.any(correlation >= 1):
         raise CalibrationInputError(
             "at a correlation of 1 the phase difference is fixed, and has no density"
         )
-    beta = correlation * np.cos(np.asarray(phase_rad) - statistics.phase_rad)
+    beta = correlation * np.cos(phase - likeliest)
     rest = 1 - beta**2
     shape = 1 + beta * np.arccos(-beta) / np.sqrt(rest)
     return np.asarray((1 - correlation**2) / (2 * np.pi * rest) * shape)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..algebra import as_numbers
 from ..errors import CalibrationInputError
 
 Complex = NDArray[np.complex128]
@@ -18,7 +19,7 @@ _LEXICOGRAPHIC = np.array([[1, 0, 0, 0], [0, 0.5**0.5, 0.5**0.5, 0], [0, 0, 0, 1
 
 def ending_in(shape: tuple[int, ...], values: ArrayLike, name: str) -> NDArray[Any]:
     """``values`` in double precision, if its last axes are ``shape``."""
-    array = np.asarray(values)
+    array = as_numbers(values, name)
     if array.shape[-len(shape) :] != shape:
         raise CalibrationInputError(
             f"{name} must end in axes of {shape}, but its shape is {array.shape}"
@@ -57,6 +58,8 @@ def covariance(matrices: ArrayLike, axis: int | tuple[int, ...] | None = None) -
         raise CalibrationInputError(
             f"axis {axis} is not among the axes before the matrices of {array.shape}"
         )
+    if len(set(axes)) < len(axes):
+        raise CalibrationInputError(f"axis {axis} names one axis twice")
     looks = int(np.prod([array.shape[index] for index in axes]))
     if looks == 0:
         raise CalibrationInputError("a covariance needs at least one matrix")

@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..algebra import require_broadcast
 from ..errors import CalibrationInputError
 from .moments import Complex, Real, ending_in, transform
 
@@ -79,7 +80,9 @@ def fit_mueller(
             "these transmitted states cannot determine a Mueller matrix: it takes four with "
             "independent Stokes vectors, such as v, 45, lhc and rhc"
         )
-    basis = _BASES[method]
-    design = np.einsum("pik,...sk->...sip", basis, sent).reshape(*sent.shape[:-2], -1, len(basis))
-    weights = np.linalg.pinv(design) @ got.reshape(*got.shape[:-2], -1, 1)
+    require_broadcast(transmitted=sent.shape, received=got.shape)
+    basis, equations = _BASES[method], 4 * sent.shape[-2]
+    design = np.einsum("pik,...sk->...sip", basis, sent)
+    design = design.reshape(*sent.shape[:-2], equations, len(basis))
+    weights = np.linalg.pinv(design) @ got.reshape(*got.shape[:-2], equations, 1)
     return np.tensordot(weights[..., 0], basis, 1)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..algebra import as_floats, as_numbers, require_broadcast, require_finite
 from ..errors import CalibrationInputError
 from .moments import Real
 
@@ -14,6 +15,7 @@ from .moments import Real
 _REACH = 2.0
 _RINGS = 4096
 _ARC_POINTS = 48
+_MOST_STEPS = 1e9  # one array of this many numbers takes 8 GB
 
 
 class SigmaNought(NamedTuple):
@@ -44,8 +46,10 @@ def illumination_integral(
         raise CalibrationInputError(
             "the beamwidth must be under 180°, the height positive and the incidence under 90°"
         )
-    cells = np.asarray(range_m, float)
-    offset, power = np.asarray(response_offset_m, float), np.asarray(response_power, float)
+    cells = as_floats(range_m, "range_m")
+    offset = as_floats(response_offset_m, "response_offset_m")
+    power = as_floats(response_power, "response_power")
+    require_finite(offset, "response_offset_m")
     if offset.ndim != 1 or offset.shape != power.shape or len(offset) < 3 or offset[1] <= offset[0]:
         raise CalibrationInputError(
             "the range response needs one power for each of its ascending offsets"
@@ -53,10 +57,15 @@ def illumination_integral(
     step, reach = offset[1] - offset[0], np.abs(offset).max()
     steepest = max(incidence_rad - _REACH * beamwidth_rad, 0)
     flattest = min(incidence_rad + _REACH * beamwidth_rad, np.pi / 2 - 1e-9)
-    near = max(height_m / np.cos(steepest), cells.min() - reach)
-    far = min(height_m / np.cos(flattest), cells.max() + reach)
+    near = max(height_m / np.cos(steepest), cells.min(initial=np.inf) - reach)
+    far = min(height_m / np.cos(flattest), cells.max(initial=-np.inf) + reach)
     if near >= far:
         return np.zeros(cells.shape)
+    if not (far - near) / step < _MOST_STEPS:
+        raise CalibrationInputError(
+            f"the footprint spans over {_MOST_STEPS:.0e} steps of response_offset_m: "
+            "check that the offsets are in metres"
+        )
 
     # The area inside each range, so that a footprint thinner than one step is not stepped over.
     edges = np.geomspace(near, far, _RINGS + 1)
@@ -88,8 +97,10 @@ def independent_looks(mean_power: ArrayLike, correlation: ArrayLike) -> float:
     ``mean_power[sample]`` is what each is expected to hold, and ``correlation[lag]`` that of the
     fields from a lag of 0 on; it is taken as zero past its end.
     """
-    weights = np.asarray(mean_power, float)
-    squared = np.abs(np.asarray(correlation))[: len(weights)] ** 2
+    weights, by_lag = as_floats(mean_power, "mean_power"), as_numbers(correlation, "correlation")
+    if not (weights.ndim == by_lag.ndim == 1 and weights.size and by_lag.size):
+        raise CalibrationInputError("mean_power and correlation must each be a list of numbers")
+    squared = np.abs(by_lag)[: len(weights)] ** 2
     pairs = [weights[lag:] @ weights[: len(weights) - lag] for lag in range(len(squared))]
     variance = 2 * squared @ pairs - squared[0] * pairs[0]
     return float(weights.sum() ** 2 / variance) if variance > 0 else float("nan")
@@ -104,10 +115,12 @@ def sigma_nought(
     """
     if not 0 < confidence < 1:
         raise CalibrationInputError(f"confidence must lie between 0 and 1, not {confidence}")
-    count, area = np.asarray(looks, float), np.asarray(area_m2, float)
+    power = as_floats(power_m2, "power_m2")
+    count, area = as_floats(looks, "looks"), as_floats(area_m2, "area_m2")
+    require_broadcast(power_m2=power.shape, area_m2=area.shape, looks=count.shape)
     if np.any(count <= 0) or np.any(area <= 0):
         raise CalibrationInputError("the area and the number of looks must be positive")
-    value = 4 * np.pi * np.asarray(power_m2, float) / area
+    value = 4 * np.pi * power / area
     tail = (1 - confidence) / 2
     from scipy.special import gammaincinv  # slow to import
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..algebra import as_floats, require_broadcast
 from ..errors import CalibrationInputError
 from .moments import Real, powers
 
@@ -30,11 +31,12 @@ def reflectivity(
         raise CalibrationInputError(
             "frequency, beamwidth, depth and dielectric factor must be positive"
         )
-    distance = np.asarray(range_m, float)
+    power, distance = as_floats(power_m2, "power_m2"), as_floats(range_m, "range_m")
+    require_broadcast(power_m2=power.shape, range_m=distance.shape)
     width_m = np.where(distance > 0, distance, np.nan) * beamwidth_rad
     volume_m3 = np.pi * width_m**2 / (8 * np.log(2)) * depth_m
-    per_volume = 4 * np.pi * np.asarray(power_m2, float) / volume_m3
-    rayleigh = np.pi**5 * dielectric_factor / (_LIGHT_M_S / frequency_hz) ** 4
+    per_volume = 4 * np.pi * power / volume_m3
+    rayleigh = np.pi**5 * dielectric_factor / np.divide(_LIGHT_M_S, frequency_hz) ** 4
     return np.asarray(_MM6_PER_M6 * per_volume / rayleigh)
 
 

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 
 from ... import calib
-from ...calib import Calibration, CalibrationWarning, Solution, UndeterminedError
+from ...calib import Calibration, Solution, UndeterminedError
 from ...calib.algebra import DB_PER_NEPER
+from ...calib.methods.public_solver import without_python_warnings
 from ...dsp.capabilities import capabilities_of
 from ..core.description import Description
 from ..core.errors import InputError
@@ -27,9 +27,6 @@ _WORDS = {
     "scene": "scene",
     "surface": "surface",
 }
-
-# They are in the calibration's report, which is where an operator looks.
-warnings.filterwarnings("ignore", category=CalibrationWarning, module=__name__)
 
 
 def _errors(several: list[Measurement]) -> dict[str, Any]:
@@ -74,7 +71,7 @@ class Arguments:
 
     def isolated_antenna(self) -> Solution:
         (sphere,), (other,) = self._cast(isotropic=(1, 1), depolarizer=(1, 1))
-        return calib.solve_isolated_antenna(
+        return without_python_warnings(calib.solve_isolated_antenna)(
             self._values(sphere),
             self._amplitude(sphere),
             self._values(other),
@@ -93,7 +90,7 @@ class Arguments:
         measured, amplitude = self._alike(self._used), self._amplitude(self._used[0])
         errors = _errors(self._used)
         try:
-            return calib.solve_rotating_dihedral(
+            return without_python_warnings(calib.solve_rotating_dihedral)(
                 measured, np.radians(angles_deg), amplitude, **errors, **self._hints
             )
         except UndeterminedError as error:
@@ -103,7 +100,7 @@ class Arguments:
     def coherent_on_receive(self) -> Solution:
         (sphere,), others = self._cast(isotropic=(1, 1), depolarizer=(0, 1))
         radar = None if self._description is None else self._description.radar
-        return calib.solve_coherent_on_receive(
+        return without_python_warnings(calib.solve_coherent_on_receive)(
             self._fields(sphere),
             self._amplitude(sphere),
             self._fields(others[0]) if others else None,
@@ -117,7 +114,7 @@ class Arguments:
         if previous is None or previous.wave_plates is None:
             raise InputError("a refresh needs an earlier calibration by coherent_on_receive")
         previous.check(None if self._description is None else self._description.settings())
-        return calib.refresh_coherent_on_receive(
+        return without_python_warnings(calib.refresh_coherent_on_receive)(
             previous,
             self._fields(sphere),
             self._amplitude(sphere),
@@ -133,7 +130,7 @@ class Arguments:
             raise InputError("sylvester needs a scene, or depolarizers at two unlike angles")
         tilted.sort(key=lambda m: rough_pattern(m.step.target, self._frequency_hz) is None)
         samples = [*(self._values(m)[None] for m in tilted), *map(self._values, scenes)]
-        return calib.solve_sylvester(
+        return without_python_warnings(calib.solve_sylvester)(
             self._alike(corners),
             np.concatenate(samples),
             self._values(symmetric[0]) if symmetric else None,
@@ -149,7 +146,7 @@ class Arguments:
         assert isinstance(surface.step.target, Area)
         self.absolute = surface.step.known_size
         known, looks = surface.step.target.covariance(), surface.report.looks
-        return calib.solve_distributed_target(
+        return without_python_warnings(calib.solve_distributed_target)(
             surface.values[0] if self._flat else surface.values, known, looks=looks, **self._hints
         )
 
@@ -178,7 +175,7 @@ class Arguments:
                         sample, known, unknown=unknown, name=name, noise=rms, **_errors([m])
                     )
                 )
-        return calib.solve_general(listed, model=model, **self._hints)
+        return without_python_warnings(calib.solve_general)(listed, model=model, **self._hints)
 
     def _cast(self, **wanted: tuple[int, int | None]) -> list[list[Measurement]]:
         """The measurements for each role, of which there must be between so many."""

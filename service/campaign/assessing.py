@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -62,7 +63,7 @@ def assess(
             {"name": step.name, "target": step.target.kind, **check.model_dump(mode="json")}
             for step, check in tests
         ],
-        "uncertainty": budget(list(_terms(solution, used, measurements, tests))),
+        "uncertainty": asdict(budget(list(_terms(solution, used, measurements, tests)))),
     }
 
 

@@ -9,11 +9,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sinclair.calib import Calibration, Distortion
+from sinclair.calib import Calibration, CalibrationInputError, Distortion
+from sinclair.calib.report import Report
 
 from .forward import Isolated, polar, random_radar
 
-SAMPLE = (Path(__file__).parents[1] / "samples" / "v1" / "calibration.json").read_text("utf-8")
+SAMPLE, SECOND_SAMPLE = (
+    (Path(__file__).parents[1] / "samples" / version / "calibration.json").read_text("utf-8")
+    for version in ("v1", "v2")
+)
 MINIMAL = {
     "format": "sinclair-calibration",
     "version": 1,
@@ -37,9 +41,10 @@ def test_the_first_versions_file_still_opens_and_keeps_its_id():
 
 
 def test_the_second_versions_file_opens_with_its_doubts_and_keeps_its_id():
-    text = (Path(__file__).parents[1] / "samples" / "v2" / "calibration.json").read_text("utf-8")
-    calibration = Calibration.from_json(text)
-    assert calibration.id == "cb9ef76ee16d2aa7" and calibration.to_dict() == json.loads(text)
+    calibration = Calibration.from_json(SECOND_SAMPLE)
+    assert calibration.id == "cb9ef76ee16d2aa7" and calibration.to_dict() == json.loads(
+        SECOND_SAMPLE
+    )
     assert calibration.instrument == {"range_offset_m": pytest.approx(1.5, abs=0.01)}
     assert not calibration.tests[0]["passed"] and "FAILED" in calibration.warnings[0]
     assert "range_offset_m = 1.49" in calibration.summary() and calibration.notes
@@ -49,8 +54,7 @@ def test_the_second_versions_file_opens_with_its_doubts_and_keeps_its_id():
 
 
 def test_warning_codes_stand_beside_the_warnings_or_are_unclassified():
-    text = (Path(__file__).parents[1] / "samples" / "v2" / "calibration.json").read_text("utf-8")
-    stored = Calibration.from_json(text)
+    stored = Calibration.from_json(SECOND_SAMPLE)
     assert stored.warning_codes == ("unclassified",) * len(stored.warnings) != ()
     report = {"warnings": ["One.", "Two."], "warning_codes": ["one", "two"]}
     coded = Calibration.from_dict(MINIMAL | {"report": report})
@@ -59,6 +63,17 @@ def test_warning_codes_stand_beside_the_warnings_or_are_unclassified():
     edited = dataclasses.replace(coded, report=report | {"warnings": ["Mine.", "One.", "Two."]})
     assert edited.warning_codes == ("unclassified",) * 3
     assert Calibration.from_dict(MINIMAL).warning_codes == ()
+
+
+def test_the_typed_report_writes_the_json_that_it_read():
+    stored = json.loads(SECOND_SAMPLE)["report"]
+    report = Report.from_dict(stored)
+    assert report.uncertainty.interval_db.hv == stored["uncertainty"]["interval_db"]["hv"]
+    assert report.parameters[0].db == tuple(stored["parameters"][0]["db"])
+    # A test's further figures are the campaign's, and are only written.
+    tests = [{key: test[key] for key in ("name", "passed", "detail")} for test in stored["tests"]]
+    codes = ["unclassified"] * len(stored["warnings"])
+    assert report.to_dict() == stored | {"tests": tests, "warning_codes": codes}
 
 
 def test_the_interval_counts_what_leaks_into_a_weak_element():
@@ -70,7 +85,7 @@ def test_the_interval_counts_what_leaks_into_a_weak_element():
     assert found[0, 1] == pytest.approx(np.hypot(0.3, 6.0206), abs=1e-3) and np.isnan(found[1, 1])
     assert found[0, 0] == pytest.approx(0.3, abs=1e-3)
     assert np.isnan(Calibration.from_dict(MINIMAL).interval_db(np.eye(2))).all()
-    with pytest.raises(ValueError, match=r"report\.uncertainty"):
+    with pytest.raises(CalibrationInputError, match=r"report\.uncertainty"):
         Calibration.from_dict(MINIMAL | {"report": {"uncertainty": {"interval_db": 3}}})
 
 
@@ -99,9 +114,11 @@ def test_other_settings_and_other_bands_are_refused():
     flat = Distortion(np.eye(2), np.eye(2))
     calibration = Calibration(flat, settings=made_for, band_hz=(3.3e9, 3.33e9))
     calibration.check(made_for | {"channels": ["hh"], "added_later": 1}, [3.3e9, 3.33e9])
-    with pytest.raises(ValueError, match=r"carrier_hz was 3315000000\.0 and is 3320.*polarizer"):
+    with pytest.raises(
+        CalibrationInputError, match=r"carrier_hz was 3315000000\.0 and is 3320.*polarizer"
+    ):
         calibration.check(made_for | {"carrier_hz": 3.32e9, "polarizer": {"n": 64}})
-    with pytest.raises(ValueError, match=r"3\.34 GHz reaches outside"):
+    with pytest.raises(CalibrationInputError, match=r"3\.34 GHz reaches outside"):
         calibration.check(made_for, [3.3e9, 3.34e9])
 
 
@@ -112,7 +129,7 @@ def test_a_long_band_is_thinned_in_the_report_but_not_in_the_distortion():
     reported_hz = calibration.report["frequency_hz"]
     assert (len(reported_hz), reported_hz[0], reported_hz[-1]) == (1024, 1e9, 2e9)
     assert len(calibration.distortion.receive) == 3000
-    with pytest.raises(ValueError, match="needs frequency_hz"):
+    with pytest.raises(CalibrationInputError, match="needs frequency_hz"):
         case.solve(case.observe(radar)).calibration()
 
 
@@ -142,10 +159,12 @@ def test_a_long_band_is_thinned_in_the_report_but_not_in_the_distortion():
         ({"inputs": json.loads("[" * 30 + "]" * 30)}, "16 levels"),
         ({"report": {"isolation_db": ["<b>"]}}, "report.isolation_db"),
         ({"report": {"parameters": [{"name": "gain"}]}}, r"report.parameters\[0\]"),
+        ({"report": {"uncertainty": None}}, "report.uncertainty must be an object"),
+        ({"report": {"tests": [{"name": "a", "passed": 1, "detail": ""}]}}, "passed cannot be"),
     ],
 )
 def test_each_fault_is_named(change, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(CalibrationInputError, match=message):
         Calibration.from_json(json.dumps(MINIMAL | change))
 
 
@@ -162,7 +181,7 @@ def test_each_fault_is_named(change, message):
     ],
 )
 def test_text_that_is_no_calibration(make, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(CalibrationInputError, match=message):
         Calibration.from_json(make())
 
 
@@ -174,9 +193,9 @@ JSON = st.recursive(
 
 
 @settings(max_examples=200)
-@given(st.lists(st.integers(0, 99), min_size=1, max_size=5), JSON)
-def test_any_damage_is_refused_clearly_or_is_harmless(path, value):
-    content = inner = json.loads(SAMPLE)
+@given(st.booleans(), st.lists(st.integers(0, 99), min_size=1, max_size=6), JSON)
+def test_any_damage_is_refused_clearly_or_is_harmless(second, path, value):
+    content = inner = json.loads(SECOND_SAMPLE if second else SAMPLE)
     for index in path:
         if not isinstance(inner, dict | list) or not inner:
             break
@@ -186,9 +205,12 @@ def test_any_damage_is_refused_clearly_or_is_harmless(path, value):
     parent[key] = value
     try:
         calibration = Calibration.from_json(json.dumps(content))
-    except ValueError:
+    except CalibrationInputError:
         return
     assert Calibration.from_json(calibration.to_json()).id == calibration.id
     assert calibration.id in calibration.summary()
-    with contextlib.suppress(ValueError):
-        assert np.isfinite(calibration.distortion.correction([34.2e9])).all()
+    assert calibration.interval_db(np.eye(2)).shape == (2, 2)
+    wanted_hz = [35.01e9 if second else 34.2e9]
+    with contextlib.suppress(CalibrationInputError):
+        assert np.isfinite(calibration.distortion.correction(wanted_hz)).all()
+        calibration.transmitted(["v"], wanted_hz)

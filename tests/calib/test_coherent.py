@@ -206,6 +206,7 @@ def test_a_creeping_sphere_is_named_and_not_taken_for_the_plates(offset_deg):
     radar = plated(BAND_HZ)
     with pytest.warns(CalibrationWarning, match=r"sphere moved.* by 2° from each transmit state"):
         solution = solve_askew(radar, offset_deg, 2.0, frequency_hz=BAND_HZ, noise=1e-4)
+    assert solution.warning_codes == ("target_crept",)
     found = solution.instrument.get("plate_offset_deg", (0, 0))
     assert found == pytest.approx(offset_deg, abs=0.02)
     assert target_error(solution, radar) < 3e-3

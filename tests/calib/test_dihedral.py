@@ -106,11 +106,16 @@ def test_with_the_nulls_two_angles_do_but_leave_the_sign_open():
 
 
 @pytest.mark.parametrize(
-    ("degrees", "message"), [([20, 21], "nearly undetermined"), ([10, 55], "different distortion")]
+    ("degrees", "message", "code"),
+    [
+        ([20, 21], "nearly undetermined", "calibration_nearly_undetermined"),
+        ([10, 55], "different distortion", "calibration_second_solution"),
+    ],
 )
-def test_doubtful_angles_warn(degrees, message):
+def test_doubtful_angles_warn(degrees, message, code):
     with pytest.warns(CalibrationWarning, match=message):
-        solve_rotating_dihedral(campaign(degrees)[1], np.radians(degrees), 1)
+        solution = solve_rotating_dihedral(campaign(degrees)[1], np.radians(degrees), 1)
+    assert code in solution.warning_codes
 
 
 @pytest.mark.parametrize("wrong", [1, 2, 5])
@@ -128,6 +133,7 @@ def test_a_noise_level_that_the_residuals_belie_is_overruled():
     _, measured = campaign(degrees, noise=0.02)
     with pytest.warns(CalibrationWarning, match="above the noise given"):
         told = solve_rotating_dihedral(measured, np.radians(degrees), 1, noise=1e-4)
+    assert "residuals_above_noise" in told.warning_codes
     found = solve_rotating_dihedral(measured, np.radians(degrees), 1)
     assert told.parameters["gain"].db_error == pytest.approx(found.parameters["gain"].db_error)
 

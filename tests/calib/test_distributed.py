@@ -107,7 +107,8 @@ def test_targets_that_look_the_same_turned_or_lack_cross_pol_are_refused(known):
 def test_a_volume_known_only_from_a_measurement_does_not_pass():
     known = sample_covariance(np.random.default_rng(2), VOLUME, 10_000)
     with pytest.warns(CalibrationWarning, match="nearly undetermined"):
-        solve_distributed_target(covariance(published(L_BAND), known), known)
+        solution = solve_distributed_target(covariance(published(L_BAND), known), known)
+    assert "known_surface_too_symmetric" in solution.warning_codes
 
 
 def test_the_wrong_known_target_shows_in_the_residual():

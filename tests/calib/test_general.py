@@ -83,7 +83,14 @@ def test_a_target_that_is_not_what_it_is_said_to_be_stands_out():
     measurements = [known(t) for t in (np.eye(2), wire(0), wire(90), wire(45), dihedral(30))]
     wrong = Measurement(measure(RADAR, dihedral(12)), dihedral(10), name="the big dihedral")
     with pytest.warns(CalibrationWarning, match="disagree with the big dihedral"):
-        solve_general([*measurements, wrong])
+        solution = solve_general([*measurements, wrong])
+    assert "outlier_target" in solution.warning_codes
+
+
+def test_an_element_that_no_target_lights_is_named():
+    sphere = Measurement([[2, 0], [np.nan, np.nan]], np.eye(2), noise=1e-3)
+    with pytest.warns(CalibrationWarning, match="hv is NOT calibrated"):
+        assert solve_general([sphere]).warning_codes == ("element_not_calibrated",)
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from sinclair.calib import CalibrationWarning, UndeterminedError, solve_isolated_antenna
+from sinclair.calib.methods.public_solver import without_python_warnings
 
 from .forward import Isolated, dihedral, gaussian, measure, random_radar, target_error, wire
 
@@ -60,6 +61,7 @@ def test_a_bad_frequency_is_named_and_flips_no_others():
     with pytest.warns(CalibrationWarning) as caught:
         solution = solve_isolated_antenna(sphere, 1, other, frequency_hz=BAND_HZ, noise=noise)
     assert any("10 of 201 frequencies, first at 94.535 GHz" in str(w.message) for w in caught)
+    assert "calibration_poorly_determined" in solution.warning_codes
     found = solution.distortion.correct(measure(radar, dihedral(45)))
     assert np.abs(found - dihedral(45))[noise < 1].max() < 1e-3
 
@@ -68,6 +70,8 @@ def test_errors_are_unknown_without_redundancy_unless_the_noise_is_given():
     unknown = solve(isolated(), dihedral(22.5))
     assert unknown.noise_source == "unknown"
     assert "errors are unknown" in unknown.warnings[0]
+    assert unknown.warning_codes == unknown.calibration().warning_codes
+    assert unknown.warning_codes == ("calibration_errors_unknown",)
     assert all(each["db_error"] == [None] for each in unknown.report()["parameters"])
     assert "± ?" in unknown.summary()
     gain = solve(isolated(), dihedral(22.5), noise=0.01).parameters["gain"]
@@ -93,7 +97,8 @@ def test_a_target_without_cross_pol_is_refused_even_if_leakage_gives_it_some():
     with pytest.raises(UndeterminedError, match="leakage"):
         solve(isolated(receive_hv=0.01, receive_vh=0.01j), 100 * dihedral(0))
     with pytest.warns(CalibrationWarning, match="nearly undetermined"):
-        solve(isolated(), dihedral(0.3))
+        solution = solve(isolated(), dihedral(0.3))
+    assert "calibration_nearly_undetermined" in solution.warning_codes
 
 
 def test_crosstalk_that_it_cannot_remove_is_reported():
@@ -103,3 +108,15 @@ def test_crosstalk_that_it_cannot_remove_is_reported():
     assert any("not isolated" in str(each.message) for each in caught)
     assert solution.isolation_db == pytest.approx(-20, abs=1)
     assert caught[0].filename == __file__
+    assert "antennas_not_isolated" in solution.warning_codes
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_campaign_can_take_the_warnings_as_values_alone():
+    radar = isolated(0, None, receive_hv=0.06, receive_vh=0.06, receive_imbalance=1)
+    measured = measure(radar, np.eye(2)), 1, measure(radar, dihedral(8))
+    quiet = without_python_warnings(solve_isolated_antenna)(*measured, noise=0.05)
+    assert quiet.warning_codes[:2] == ("weak_depolarizer", "antennas_not_isolated")
+    with pytest.warns(CalibrationWarning) as caught:
+        solve_isolated_antenna(*measured, noise=0.05)
+    assert tuple(str(each.message) for each in caught) == quiet.warnings

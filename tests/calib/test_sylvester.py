@@ -142,7 +142,7 @@ def test_swapped_transmit_cables_are_noticed():
     targets = np.concatenate([IDENTITY, reciprocal(np.random.default_rng(8), 5)])
     swapped = measure(unrotated(), targets)[..., ::-1]
     with pytest.warns(CalibrationWarning, match="swapped"):
-        solve_sylvester(swapped[:1], swapped[1:])
+        assert "channels_swapped" in solve_sylvester(swapped[:1], swapped[1:]).warning_codes
 
 
 def test_a_bent_trihedral_stands_out():

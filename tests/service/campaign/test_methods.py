@@ -89,7 +89,7 @@ def test_verification_reports_the_errors_that_are_there(calibrations):
     assert verify(description, good, corner, Tolerance(error_db=1, error_deg=15)).passed
 
 
-@pytest.mark.filterwarnings("ignore::sinclair.calib.CalibrationWarning")
+@pytest.mark.filterwarnings("error::sinclair.calib.CalibrationWarning")
 def test_the_wrong_method_for_a_radar_warns_and_fails_its_test():
     simulator = make_simulator("chirp35")
     calibration = calibrate_simulator(simulator, "isolated_antenna")
