@@ -40,7 +40,12 @@ def open_recording(paths: Paths, description: Description) -> Recording:
         raise InputError("one file is named twice: each should hold another channel")
     recording = cut(files, lambda path: read_file(path, kinds[path], plan.layout), plan)
     unscaled = recording.frames and description.radar.full_scale is None
-    if unscaled and (top := top_code(recording.read(0, 1).samples)):
+    # One of Sinclair's recordings may hold this warning already, and full_scale may have mended it.
+    if not unscaled:
+        recording.warnings = tuple(w for w in recording.warnings if w.code != "full_scale_missing")
+    elif "full_scale_missing" not in recording.warning_codes and (
+        top := top_code(recording.read(0, 1).samples)
+    ):
         recording.warnings += (
             Diagnostic(
                 "full_scale_missing",

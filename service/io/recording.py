@@ -33,6 +33,8 @@ class Recording(ABC):
     """(frame index, what processed it and the following frames live), if the file says."""
     warnings: tuple[Diagnostic, ...] = ()
     """What the user should hear though the file opens, such as a last frame cut short."""
+    _warnings_of_some_frames: frozenset[Diagnostic] = frozenset()
+    """Those of ``warnings`` that :meth:`_read` itself puts on the blocks that they hold for."""
     channel_sources: tuple[tuple[str, str], ...] = ()
     """(the radar's channel, the input that became it), where there was a choice."""
     level_db: float = 0.0
@@ -53,12 +55,14 @@ class Recording(ABC):
         """Return frames ``start:stop``, counted from the file's first frame.
 
         The block is shorter if a gap lies between them. It carries the recording's ``simulated``
-        mark and its ``warnings``.
+        mark, and those of its ``warnings`` that hold for these frames.
         """
         block = self._read(start, stop)
-        if self.simulated or self.warnings:
-            return dataclasses.replace(block, simulated=self.simulated, warnings=self.warnings)
-        return block
+        if not (self.simulated or self.warnings or block.warnings):
+            return block
+        some = self._warnings_of_some_frames
+        warnings = tuple(one for one in self.warnings if one not in some or one in block.warnings)
+        return dataclasses.replace(block, simulated=self.simulated, warnings=warnings)
 
     @abstractmethod
     def _read(self, start: int, stop: int) -> RawBlock:

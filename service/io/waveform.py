@@ -110,6 +110,8 @@ class Waveform:
     """What the file states of the radar, by the keys of radar.toml."""
     iq: bool = False
     """Whether the file says that its channels come in pairs, I then Q."""
+    simulated: bool = False
+    """Whether the file says that its samples come from a simulator."""
 
     @property
     def name(self) -> str:

@@ -73,7 +73,7 @@ class ReplaySource(Source):
         self.paced = bool(config.speed)
         self.simulated = recording.simulated
         self.preview = next(recording.blocks(0, 1))
-        self.detail = "; ".join(recording.warnings)
+        self.detail = "; ".join(self.preview.warnings)
         self._recording = recording
         self._scan = description.scan
         self._period_s = description.frame_period_s

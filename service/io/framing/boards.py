@@ -147,6 +147,7 @@ def in_bursts(recording: Recording, plan: FramePlan) -> Recording:
 class _BurstRecording(Recording):
     def __init__(self, whole: Recording, plan: FramePlan, frames: int) -> None:
         vars(self).update({k: v for k, v in vars(whole).items() if not k.startswith("_")})
+        self._warnings_of_some_frames = whole._warnings_of_some_frames
         self._whole, self._each, self._pause_ns = whole, frames, 0.0
         period_s = whole.frame_period_s or plan.frame_period_s
         interval_s = plan.layout.burst_interval_s

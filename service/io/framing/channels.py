@@ -35,6 +35,7 @@ def join_channels(parts: Sequence[Waveform]) -> Waveform:
         segment_time_s=timed.segment_time_s,
         captures=[each for part in parts for each in part.captures or [()]],
         alternatives=False,
+        simulated=any(part.simulated for part in parts),
         paths=tuple(path for part in parts for path in part.paths),
         channels=[
             dataclasses.replace(channel, name=f"{label}:{channel.name}")

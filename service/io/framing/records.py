@@ -64,7 +64,7 @@ class _WaveformRecording(Recording):
         self.paths = waveform.paths
         self.frames = self._pulses.frames
         self.frame_bytes = 8 * math.prod(self._shape)
-        self.simulated = plan.layout.simulated
+        self.simulated = plan.layout.simulated or waveform.simulated
         self.channel_sources, self.level_db = choice.sources, choice.channels[0].level_db
         self.warnings = (
             *waveform.warnings,

@@ -1,7 +1,8 @@
-"""Gaps and changes of setup. They are appended to a journal, and join the metadata at the end.
+"""Gaps, setups and warnings. They are appended to a journal, and join the metadata at the end.
 
 A line of the journal is a piece of metadata: ``{"captures": […]}``, or ``{"annotations": […]}``
-with the calibration and the background that it is the first to name.
+with the calibration and the background that it is the first to name, or the mark that the frames
+have turned out to be simulated.
 """
 
 from __future__ import annotations
@@ -20,9 +21,13 @@ from ...core.errors import InputError
 from ...core.processing_options import Processing
 from ...core.schema import validate
 from ...core.setup import Setup
+from . import frame_warnings
 from .metadata import SigmfMetadata, format_date
 
 _TABLES = ("sinclair:calibrations", "sinclair:backgrounds")
+SIMULATED = {"sinclair:simulated": True}
+# By label, the annotations that are synced before their frames. A crash tears no line before one.
+_SYNCED = {"setup": "a change of setup", frame_warnings.LABEL: "a warning"}
 MOST_CAPTURES = 10_000
 """Later gaps are in the frame records only, so that the metadata stays small."""
 
@@ -79,14 +84,15 @@ def fold(document: dict[str, Any], journal: bytes, samples: int, label: str) -> 
                 for item in entry.get(part, ()):
                     if item["core:sample_start"] < max(1, samples):
                         items[item["core:sample_start"], item.get("core:label")] = item
-                        # A setup is synced before its frames, so a crash tears nothing before it.
-                        if torn and item.get("core:label") == "setup":
-                            raise InputError(f"{label} is damaged: a change of setup may be lost")
+                        if torn and (lost := _SYNCED.get(item.get("core:label"))):
+                            raise InputError(f"{label} is damaged: {lost} may be lost")
             for table in _TABLES:
                 top[table] = top.get(table, {}) | entry.get(table, {})
+            if entry == SIMULATED:
+                top |= SIMULATED
         except InputError:
             raise
-        except (ValueError, LookupError, TypeError, AttributeError):
+        except (ValueError, RecursionError, LookupError, TypeError, AttributeError):  # not our JSON
             torn = True
     return {"global": top, **{part: list(items.values()) for part, items in parts.items()}}
 

@@ -15,7 +15,7 @@ from .files import MOST_CHANNELS
 
 SPECIFICATION = "1.2.6"
 EXTENSION = "sinclair"
-EXTENSION_VERSION = "1.0.0"
+EXTENSION_VERSION = "1.1.0"
 
 _DATATYPE = re.compile(r"([rc])(f32|f64|[iu](?:8|16|32))(?:_(le|be))?")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -95,6 +95,8 @@ class SigmfAnnotation(_MetadataObject):
     processing: dict[str, Any] | None = Field(None, alias="sinclair:processing")
     calibration: str | None = Field(None, alias="sinclair:calibration")
     background: str | None = Field(None, alias="sinclair:background")
+    warnings: list[str] | None = Field(None, alias="sinclair:warnings")
+    warning_codes: list[str] | None = Field(None, alias="sinclair:warning_codes")
 
 
 class SigmfMetadata(_MetadataObject):

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ....dsp.diagnostics import Diagnostic
 from ...core.description import Description
+from ...core.diagnostics import distinct
 from ...core.errors import InputError
 from ...core.file_layout import InputLayout
 from ...core.frames import RawBlock
@@ -89,11 +90,13 @@ class _NativeRecording(Recording):
                     f"{label} was recorded with another {', '.join(other)}",
                 )
             )
-        self.warnings = tuple(warnings)
+        of_frames = distinct(*(told for frame, told in own.warning_changes if frame < own.frames))
+        self.warnings = distinct(warnings, of_frames)
+        self._warnings_of_some_frames = frozenset(of_frames) - set(warnings)
         self.own_times, self.pauses = True, own.pauses()
         self.paths = tuple(own.stored.bundle.paths)
         self.frames, self.frame_bytes = own.frames, own.frame_bytes
-        self.simulated = top.simulated or plan.layout.simulated
+        self.simulated = own.metadata.top.simulated or plan.layout.simulated
         setups = read_setups(own.metadata, own.frame_samples, label)
         self.setups = tuple(change for change in setups if change[0] < max(1, own.frames))
 

@@ -36,12 +36,13 @@ class DamageReport:
 def verify(path: Path, salvage: Path | None = None) -> DamageReport:
     """``salvage`` names a new recording for the sound frames, which keep their numbers."""
     own = open_native(path)
-    description, top = own.stored.description(), own.metadata.top
+    description = own.stored.description()
     assert description is not None
     if own.index is None:
         raise InputError(f"{own.stored.label} lacks its {FRAMES} file, which has the checksums")
     verdict = DamageReport()
     changes = _changes(own, verdict.faults)
+    top = own.metadata.top
     if top.frames is None:
         verdict.faults.append("it was not closed")
     elif own.frames < top.frames:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import bisect
+import dataclasses
 import functools
 import math
 from pathlib import Path
@@ -16,6 +18,7 @@ from ...core.errors import InputError
 from ...core.frames import RawBlock
 from ..disk import STRIP_BYTES, read_rows
 from .files import DATA, FRAMES, JOURNAL, META, SigmfBundle, beside
+from .frame_warnings import read_warnings
 from .frames import MOST_UNSYNCED_BYTES, RECORD, checksums, make_block, stored_shape, unbroken
 from .journal import MOST_CAPTURES, fold
 from .metadata import parse_metadata
@@ -62,6 +65,8 @@ class NativeDataset:
             raise InputError(f"{stored.label}: its samples' type or channels belie its radar")
         self.frame_samples = math.prod(self.shape[:2])
         self.frame_bytes = self.frame_samples * top.row_bytes
+        self.warning_changes = read_warnings(self.metadata, self.frame_samples)
+        """``(frame index, the recorded warnings from that frame on)``, in order."""
         self._frame_shape = description.radar.frame_shape
         self._period_ns = description.frame_period_s * 1e9
         self.index = stored.bundle.find(stored.name + FRAMES)
@@ -87,6 +92,7 @@ class NativeDataset:
         samples = self.frames * self.frame_samples
         self.document = fold(self.document, member.read(label), samples, label)
         self.metadata = parse_metadata(self.document, label)
+        self.warning_changes = read_warnings(self.metadata, self.frame_samples)
         return True
 
     def records(self, start: int, stop: int) -> NDArray[np.void]:
@@ -103,13 +109,21 @@ class NativeDataset:
         return read_rows(data.path, offset, dtype, stop - start, width)
 
     def read(self, start: int, stop: int) -> RawBlock:
-        """The unbroken run that begins at ``start``. A frame that fails its checksum is flagged."""
+        """Return frames from ``start`` up to ``stop``, a break, or a change of their warnings.
+
+        A frame that fails its checksum is flagged.
+        """
+        following = bisect.bisect_right(self.warning_changes, start, key=lambda change: change[0])
+        warnings = self.warning_changes[following - 1][1]
+        if following < len(self.warning_changes):
+            stop = min(stop, self.warning_changes[following][0])
         dtype = self.metadata.top.value_dtype
         if self.metadata.top.is_complex:
             dtype = np.dtype(f"{dtype.str[0]}c{2 * dtype.itemsize}")
         records, values = self._checked(start, min(stop, self.frames), dtype)
         samples = np.ascontiguousarray(values.reshape(-1, *self.shape).swapaxes(2, 3))
-        return make_block(records, samples.reshape(-1, *self._frame_shape))
+        block = make_block(records, samples.reshape(-1, *self._frame_shape))
+        return dataclasses.replace(block, warnings=warnings) if warnings else block
 
     def pauses(self) -> list[int]:
         """The index of each frame that follows a pause."""

@@ -14,9 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....dsp.diagnostics import Diagnostic
+from ...core.diagnostics import distinct
 from ...core.errors import InputError
 from ..disk import cut_short, read_rows
 from ..waveform import CaptureStamp, Channel, IqChannel, Waveform, to_complex
+from .frame_warnings import read_warnings
 from .metadata import SigmfCapture, parse_date
 from .stored import SigmfDataset, find_recordings
 
@@ -36,12 +38,13 @@ class _DatasetSamples:
         self._skipped = np.cumsum([c.header_bytes for c in captures], dtype=object).tolist()
         size = stored.data.size - top.trailing_bytes - self._skipped[-1]
         self.samples, spare = divmod(max(0, size), top.row_bytes)
-        self.warnings: tuple[Diagnostic, ...] = ()
+        recorded = read_warnings(stored.metadata, frame_samples=1)
+        self.warnings = distinct(*(warnings for _, warnings in recorded))
         if not self.samples:
             raise InputError(f"{stored.data_label} holds no samples")
         if spare or self.samples < self.starts[-1]:
             cause = "it ends inside a sample" if spare else "it ends before its last capture"
-            self.warnings = (cut_short(Path(stored.data_label), cause, drop_partial),)
+            self.warnings += (cut_short(Path(stored.data_label), cause, drop_partial),)
         if len({capture.frequency_hz for capture in captures} - {None}) > 1:
             self.warnings += (
                 Diagnostic(
@@ -114,6 +117,7 @@ def join_streams(recordings: Sequence[SigmfDataset], drop_partial: bool) -> Wave
         channels,
         format="SigMF",
         warnings=tuple(warning for stream in streams for warning in stream.warnings),
+        simulated=any(stored.metadata.top.simulated for stored in recordings),
         captures=[stream.stamps for stream in streams],
         start_ns=_start_ns(streams[0].stamps, first.metadata.top.sample_rate_hz),
     )

@@ -1,7 +1,8 @@
 """Writes SigMF that opens whenever it is cut off.
 
 Samples, frame records and the journal are only ever appended to. The metadata is replaced whole,
-three times: at the start, before the first frame (whose type it names) and at the close.
+at the start, before the first frame (whose type it names), before the first simulated frame of a
+recording that began as real, and at the close.
 """
 
 from __future__ import annotations
@@ -28,8 +29,9 @@ from ...core.setup import Setup
 from ..recording import BLOCK_BYTES
 from .archive import SigmfArchive, encode_metadata
 from .files import DATA, FRAMES, JOURNAL, META, sibling
+from .frame_warnings import WarningAnnotator
 from .frames import MOST_UNSYNCED_BYTES, RECORD, interleave, make_records, stored_shape
-from .journal import MOST_CAPTURES, capture_entry, fold, instrument_entry, setup_entry
+from .journal import MOST_CAPTURES, SIMULATED, capture_entry, fold, instrument_entry, setup_entry
 from .metadata import EXTENSION, EXTENSION_VERSION, SPECIFICATION, datatype_of, format_date
 
 _WIDER = {"i8": "<f8", "u8": "<f8", "f2": "<f4"}  # SigMF has no such types
@@ -74,6 +76,8 @@ class SigmfWriter:
         self._frame_bytes = self._captures = self._first_sequence = 0
         self._next: int | None = None
         self._known: set[str] = set()
+        self._first_capture: dict[str, Any] = {}
+        self._annotator = WarningAnnotator()
         self._top = _global(description, simulated, name, radar, channels=self._shape[2])
         self.path.unlink(missing_ok=True)  # the old metadata must never describe the new samples
         with contextlib.ExitStack() as stack:
@@ -94,12 +98,16 @@ class SigmfWriter:
         return (self.frames - self.synced_frames) * self._frame_bytes
 
     def write(self, block: RawBlock) -> None:
-        """Append frames. After an ``OSError``, only :meth:`close` may follow."""
+        """Append frames, with their warnings. One simulated block marks the whole recording.
+
+        After an ``OSError``, only :meth:`close` may follow.
+        """
         if not len(block):
             return
         dtype = self._checked(block)
         if block.sequence != self._next and self._captures < MOST_CAPTURES:
             self._start_run(block, dtype)
+        self._record_provenance(block)
         step = max(1, BLOCK_BYTES // self._frame_bytes)
         for start in range(0, len(block), step):
             piece = block.cut(start, start + step)
@@ -199,7 +207,21 @@ class SigmfWriter:
         if self._dtype is None:
             self._dtype, self._frame_bytes = dtype, math.prod(self._shape) * dtype.itemsize
             self._top["core:datatype"] = datatype_of(dtype)
-            self._describe({"global": self._top, "captures": [capture], "annotations": []})
+            self._first_capture = capture
+            self._describe_open()
+
+    def _record_provenance(self, block: RawBlock) -> None:
+        """Put the block's warnings and its simulated mark on the disk, ahead of its frames."""
+        if block.simulated and not self._top["sinclair:simulated"]:
+            self._top |= SIMULATED
+            self._describe_open()
+            self._log(SIMULATED)  # for a reader that has just read the older metadata
+        if entry := self._annotator.entry(self.frames * self._frame_samples, block.warnings):
+            self._log(entry)
+            sync_descriptor(self._journal.fileno())
+
+    def _describe_open(self) -> None:
+        self._describe({"global": self._top, "captures": [self._first_capture], "annotations": []})
 
     def _log(self, entry: dict[str, Any]) -> None:
         _append(self._journal, memoryview(json.dumps(entry, allow_nan=False).encode() + b"\n"))

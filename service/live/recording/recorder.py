@@ -301,6 +301,7 @@ def _follows(last: RawBlock, block: RawBlock) -> bool:
     return (
         block.sequence == last.end
         and not block.after_pause
+        and block.warnings == last.warnings
         and block.samples.dtype == last.samples.dtype
         and (block.pointing_rad is None) == (last.pointing_rad is None)
     )
