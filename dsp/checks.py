@@ -2,26 +2,37 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import numbers
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .errors import RadarInputError
 
 MAX_PADDING = 64
 MAX_THREADS = 256
+_MAX_DISTANCE_M = 1e12  # a chosen limit, at which a double still resolves 0.1 mm
 ELEMENTS = ("hh", "hv", "vh", "vv")
 """Row-major ``vec S``: received, then transmitted."""
 
 
 def finite(name: str, value: Any) -> float:
     """``value`` as a finite float."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
-        raise RadarInputError(f"{name} must be a finite number, not {value!r}")
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        with contextlib.suppress(OverflowError):  # an integer that no float can hold
+            if math.isfinite(value):
+                return float(value)
+    raise RadarInputError(f"{name} must be a finite number, not {value!r}")
+
+
+def distance(name: str, value: Any) -> float:
+    """Return ``value`` as a range offset in metres, of either sign."""
+    if abs(finite(name, value)) > _MAX_DISTANCE_M:
+        raise RadarInputError(f"{name} must be within ±{_MAX_DISTANCE_M:g} m, not {value!r}")
     return float(value)
 
 
@@ -39,9 +50,14 @@ def whole(name: str, value: Any, low: int = 1, high: int = 1 << 31) -> int:
     return int(value)
 
 
+def is_one_of(value: Any, allowed: Iterable[str]) -> bool:
+    """Return whether ``value`` is an allowed string. Unlike ``in``, this takes any object."""
+    return isinstance(value, str) and value in allowed
+
+
 def names(name: str, values: Any, allowed: Sequence[str]) -> tuple[str, ...]:
     """``values`` in lower case. Each is one of ``allowed``, and only "unused" may repeat."""
-    if isinstance(values, str) or not isinstance(values, Iterable):
+    if isinstance(values, str) or not np.iterable(values):
         raise RadarInputError(f"{name} must be a list of names, not {values!r}")
     found = tuple(str(value).strip().lower() for value in values)
     if not found:
@@ -63,11 +79,25 @@ def check_options(threads: Any, padding: Any, average: Any) -> tuple[int, int, i
     )
 
 
+def as_array(name: str, value: ArrayLike) -> NDArray[Any]:
+    """Return ``value`` as an array, without copying it. Nested lists must not be ragged."""
+    try:
+        return np.asarray(value)
+    except ValueError as error:
+        raise RadarInputError(f"{name} must be a rectangular array of numbers: {error}") from None
+
+
+def as_numbers(name: str, value: ArrayLike) -> NDArray[Any]:
+    """Return ``value`` as an array of integer, float or complex numbers, without copying it."""
+    array = as_array(name, value)
+    if array.dtype.kind not in "iufc":
+        raise RadarInputError(f"{name} must be integer, float or complex, not {array.dtype}")
+    return array
+
+
 def check_raw(raw: ArrayLike, frame_shape: tuple[int, ...], axes: str) -> NDArray[Any]:
     """``raw`` as an array of numbers, ``[frame, *frame_shape]``, without copying it."""
-    array = np.asarray(raw)
-    if array.dtype.kind not in "iufc":
-        raise RadarInputError(f"raw samples must be integer, float or complex, not {array.dtype}")
+    array = as_numbers("raw samples", raw)
     if array.shape[1:] != frame_shape:
         expected = ", ".join(["frames", *map(str, frame_shape)])
         hint = "; for a single frame, pass raw[None]" if array.shape == frame_shape else ""
@@ -82,7 +112,7 @@ def check_flags(flags: ArrayLike | None, frames: int) -> NDArray[np.uint8]:
     """A private copy of the ``[frame]`` quality bits that came with the samples, or zeros."""
     if flags is None:
         return np.zeros(frames, np.uint8)
-    array = np.asarray(flags)
+    array = as_array("flags", flags)
     if array.shape != (frames,) or (frames and array.dtype.kind not in "iu"):
         raise RadarInputError(
             f"flags must be one integer for each of {frames} frames, "
@@ -127,16 +157,20 @@ def sample_limits(dtype: np.dtype[Any], full_scale: float | None) -> tuple[float
     return low, high, (high + 1) // 2 if dtype.kind == "u" else 0.0
 
 
+def _complex_copy(name: str, value: ArrayLike, dtype: DTypeLike) -> NDArray[Any]:
+    try:
+        return np.array(value, dtype)
+    except (TypeError, ValueError, OverflowError):
+        raise RadarInputError(
+            f"{name} must be an array of numbers, not {type(value).__name__}"
+        ) from None
+
+
 def per_frequency(
     name: str, value: ArrayLike, shape: tuple[int, int], frequencies: int
 ) -> NDArray[np.complex128]:
     """A finite copy ``[1 or frequency, *shape]`` of one matrix, or of one for each frequency."""
-    try:
-        matrix = np.array(value, np.complex128)
-    except (TypeError, ValueError):
-        raise RadarInputError(
-            f"{name} must be an array of numbers, not {type(value).__name__}"
-        ) from None
+    matrix = _complex_copy(name, value, np.complex128)
     if matrix.shape not in (shape, (1, *shape), (frequencies, *shape)):
         raise RadarInputError(
             f"{name} has shape {matrix.shape}, but must be {shape}, or {(frequencies, *shape)} "
@@ -173,7 +207,7 @@ def check_correction(
 
 def check_background(background: ArrayLike, shape: tuple[int, ...]) -> NDArray[np.complex64]:
     """A private copy of ``background``, which must be finite and of ``shape``."""
-    array = np.array(background, np.complex64)
+    array = _complex_copy("background", background, np.complex64)
     if array.shape != shape:
         raise RadarInputError(
             f"background has shape {array.shape}, but this radar's is {shape}: "

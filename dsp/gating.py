@@ -9,7 +9,7 @@ from typing import Any, Literal, TypeVar, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from .checks import MAX_PADDING, finite, whole
+from .checks import MAX_PADDING, as_numbers, finite, is_one_of, whole
 from .errors import RadarInputError
 from .kernels.fft import fast_length
 from .ranges import range_axis, range_gain, unambiguous_range_m
@@ -55,7 +55,7 @@ def gate(
     The band's edges are renormalised, so a point at the gate's centre is kept, or removed,
     exactly. The two modes add up to the input. Ranges are those of the profiles.
     """
-    if mode not in ("pass", "stop"):
+    if not is_one_of(mode, ("pass", "stop")):
         raise RadarInputError(f'mode must be "pass" or "stop", not {mode!r}')
     values = _values(spectra)
     before, response, after = gate_operator(values.shape[-1], *gate_span(spectra, start_m, stop_m))
@@ -75,11 +75,14 @@ def _values(spectra: Spectra | Fields) -> NDArray[Any]:
     """``[frame, ..., frequency]``."""
     if not isinstance(spectra, Spectra | Fields):
         raise RadarInputError(f"this needs Spectra or Fields, not {type(spectra).__name__}")
-    values = np.asarray(spectra.matrices if isinstance(spectra, Spectra) else spectra.fields)
-    if values.ndim != 4 or values.shape[1] != len(spectra.frequency_hz):
+    finite("range_offset_m", spectra.range_offset_m)
+    frequencies = as_numbers("frequency_hz", spectra.frequency_hz).size
+    given = spectra.matrices if isinstance(spectra, Spectra) else spectra.fields
+    values = as_numbers("the spectra", given)
+    if values.ndim != 4 or values.shape[1] != frequencies:
         raise RadarInputError(
             f"the spectra have shape {values.shape}, but need four axes: "
-            f"frames, {len(spectra.frequency_hz)} frequencies, and two of polarization"
+            f"frames, {frequencies} frequencies, and two of polarization"
         )
     return np.moveaxis(values, 1, -1)
 

@@ -21,7 +21,7 @@ def range_gain(range_law: str, range_m: NDArray[np.float64]) -> NDArray[np.float
 
     With a law on, cells before zero range get zero.
     """
-    if range_law not in LAW_EXPONENTS:
+    if not isinstance(range_law, str) or range_law not in LAW_EXPONENTS:
         raise RadarInputError(
             f"range_law must be one of {', '.join(LAW_EXPONENTS)}, not {range_law!r}"
         )
@@ -34,7 +34,10 @@ def cell_span(cells: slice | None, count: int) -> tuple[int, int]:
         return 0, count
     if not isinstance(cells, slice) or cells.step not in (None, 1):
         raise RadarInputError(f"cells must be a slice of neighbouring cells, not {cells!r}")
-    start, stop, _ = cells.indices(count)
+    try:
+        start, stop, _ = cells.indices(count)
+    except TypeError:
+        raise RadarInputError(f"cells must be a slice of whole numbers, not {cells!r}") from None
     return start, max(start, stop)
 
 

@@ -85,6 +85,8 @@ class BaseProcessor(ABC):
             raise RadarInputError(
                 f"false_alarm_rate must be above 0 and at most 0.1, not {false_alarm_rate!r}"
             )
+        if wanted is not None and not callable(wanted):
+            raise RadarInputError(f"wanted must be a function of the range, not {wanted!r}")
         if (cells := len(self.ranging.range_m) // self.ranging.padding) < FEWEST_CELLS:
             raise RadarInputError(
                 f"targets are judged against {FEWEST_CELLS} range cells or more, and this radar "

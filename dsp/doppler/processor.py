@@ -269,7 +269,7 @@ class DwellProcessor:
     def _bins(self, bins: int | None, usual: int, window: str) -> int:
         most = max(BINS_PER_FRAME * _MAX_VALUES // self._values, usual)
         bins = usual if bins is None else whole("bins", bins, self._frames, most)
-        make_taper(window, self._transformer.delays, self._frames, bins)  # refuses a bad name
+        make_window(window, self._frames)  # a bad name is refused even if no frame is usable
         return bins
 
     def _count(self, raw: NDArray[Any]) -> int:

@@ -11,6 +11,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from ..errors import RadarInputError
+
 _MOST_SAMPLES = 2048
 _ROUNDS = 6
 _LEAST_SHARE = 1e-6  # of the strongest direction; under ten times this there is no noise
@@ -109,6 +111,11 @@ def _whiten(samples: NDArray[np.complex128]) -> tuple[NDArray[np.complex128], in
     balance = whitening
     samples = balance @ samples[:, power.any(axis=0)]
     if outputs > 1 and samples.size:
+        if not np.isfinite(samples).all():
+            raise RadarInputError(
+                "the corrected echoes are too large for single precision: "
+                "scale the correction or the samples down"
+            )
         inner = np.eye(outputs, dtype=np.complex128)
         for _ in range(_ROUNDS):
             shape = (samples / _power(inner, samples)) @ samples.conj().T

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..checks import ELEMENTS, whole
+from ..checks import ELEMENTS, as_numbers, is_one_of, whole
 from ..errors import RadarInputError
 from ..results import Profiles
 
@@ -50,16 +51,17 @@ def point_quality(
 
     Give whole profiles, with any padding. ``element`` is the strongest one unless it is named.
     """
-    range_m, frames = profiles.range_m, len(profiles.matrices)
+    range_m, matrices = _checked(profiles)
+    frames = len(matrices)
     if len(range_m) < _FEWEST_CELLS:
         raise RadarInputError(
             f"a point's lobes need {_FEWEST_CELLS} cells or more, not {len(range_m)}"
         )
-    if element is not None and element not in ELEMENTS:
+    if element is not None and not is_one_of(element, ELEMENTS):
         raise RadarInputError(f"element must be one of {', '.join(ELEMENTS)}, not {element!r}")
-    values = profiles.matrices[whole("frame", frame, -frames, frames - 1)]
+    values = matrices[whole("frame", frame, -frames, frames - 1)]
     values = values.reshape(-1, 4).astype(np.complex128)
-    low, high = -np.inf if start_m is None else start_m, np.inf if stop_m is None else stop_m
+    low, high = _limit_m("start_m", start_m, -math.inf), _limit_m("stop_m", stop_m, math.inf)
     cells = np.flatnonzero((range_m >= low) & (range_m <= high))
     if not len(cells):
         raise RadarInputError(
@@ -93,6 +95,30 @@ def point_quality(
         integrated_sidelobe_db=10 * math.log10(energy),
         element=ELEMENTS[index],
     )
+
+
+def _checked(profiles: Profiles) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Return the range axis and the matrices, once their shapes are known to agree."""
+    if not isinstance(profiles, Profiles):
+        raise RadarInputError(f"point_quality needs Profiles, not {type(profiles).__name__}")
+    range_m = as_numbers("range_m", profiles.range_m)
+    matrices = as_numbers("the profiles", profiles.matrices)
+    if range_m.ndim != 1 or matrices.shape[1:] != (len(range_m), 2, 2):
+        raise RadarInputError(
+            f"the profiles have shape {matrices.shape} and range_m has {range_m.shape}, "
+            "but they must be (frames, cells, 2, 2) and (cells,)"
+        )
+    return range_m, matrices
+
+
+def _limit_m(name: str, value: float | None, unset: float) -> float:
+    """Return one end of the span to search. It may be infinite."""
+    if value is None:
+        return unset
+    limit = as_numbers(name, value)
+    if limit.size != 1 or limit.dtype.kind == "c":
+        raise RadarInputError(f"{name} must be a range in metres, not {value!r}")
+    return float(limit.item())
 
 
 def _bins(spectrum: NDArray[np.complex128]) -> NDArray[np.int64]:

@@ -167,14 +167,20 @@ def _shared_wisdom() -> Iterator[IO[str] | None]:
 
 def _load(file: IO[str] | None) -> set[str]:
     """Take in the file's wisdom, and give the entries that it holds."""
-    if file is not None:
-        # A damaged cache costs only the time to plan again.
-        with contextlib.suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
-            file.seek(0)
-            stored = json.load(file)
-            pyfftw.import_wisdom((b"", stored["wisdom"].encode(), b""))
-            _estimated.update(stored["estimated"])
-            return {*stored["wisdom"].splitlines(), *stored["estimated"]}
+    if file is None:
+        return set()
+    # A damaged cache costs only the time to plan again.
+    try:
+        file.seek(0)
+        stored = json.load(file)
+    except (OSError, UnicodeDecodeError, json.JSONDecodeError):
+        return set()
+    match stored:
+        case {"wisdom": str(wisdom), "estimated": list(problems)} if wisdom.isascii():
+            estimated = {problem for problem in problems if isinstance(problem, str)}
+            pyfftw.import_wisdom((b"", wisdom.encode(), b""))
+            _estimated.update(estimated)
+            return {*wisdom.splitlines(), *estimated}
     return set()
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..capabilities import BaseRadar, Capabilities, Processor
-from ..checks import finite, names, positive, whole
+from ..checks import finite, is_one_of, names, positive, whole
 from ..diagnostics import Diagnostic
 from ..errors import RadarInputError
 from ..kernels.engine import Engine, Signals
@@ -184,6 +184,8 @@ class ChirpProcessor(SpectralProcessor):
     With no reference channel the radar's ``pulse`` serves, and drift and jitter stay in.
     """
 
+    _radar_type: ClassVar = ChirpRadar
+
     radar: ChirpRadar
     compression: Literal["division", "matched"] = field(default="division", kw_only=True)
 
@@ -207,7 +209,7 @@ class ChirpProcessor(SpectralProcessor):
         return np.asarray(pulse.conj() / np.maximum(power, NULL_FLOOR * power.mean()))
 
     def _matched(self) -> bool:
-        if (compression := self.compression) not in ("division", "matched"):
+        if not is_one_of(compression := self.compression, ("division", "matched")):
             raise RadarInputError(
                 f'compression must be "division" or "matched", not {compression!r}'
             )

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..capabilities import BaseRadar, Capabilities, Processor
-from ..checks import ELEMENTS, finite, names, per_frequency
+from ..checks import ELEMENTS, as_array, finite, names, per_frequency
 from ..errors import RadarInputError
 from ..kernels.engine import Engine, Signals
 from ..results import Fields
@@ -28,6 +28,12 @@ _ANGLES_DEG = {
 STATES = tuple(_ANGLES_DEG)
 
 
+def _two_angles(name: str, value: Any) -> tuple[float, ...]:
+    if as_array(name, value).shape != (2,):
+        raise RadarInputError(f"{name} must be two angles, one for each wave plate, not {value!r}")
+    return tuple(finite(name, angle) for angle in value)
+
+
 def ideal_transmitted(
     states: Sequence[str], offset_deg: tuple[float, float] | None = None
 ) -> NDArray[np.complex128]:
@@ -36,7 +42,8 @@ def ideal_transmitted(
     ``offset_deg`` is how far each stands from the angle that it is set to.
     """
     set_deg = np.reshape([_ANGLES_DEG[s] for s in names("states", states, STATES)], (-1, 2))
-    angles = np.radians(set_deg + np.array(offset_deg or (0, 0)))
+    offsets_deg = (0.0, 0.0) if offset_deg is None else _two_angles("offset_deg", offset_deg)
+    angles = np.radians(set_deg + np.array(offsets_deg))
     sent = np.tile(np.array([0, 1], np.complex128), (len(angles), 1))
     for angle in angles.T[::-1]:
         fast = np.stack([np.sin(angle), np.cos(angle)], axis=1)
@@ -76,12 +83,12 @@ class CoherentOnReceiveRadar(BaseRadar):
         if len(self.states) < 2:
             raise RadarInputError("states must have two or more transmit states to give a matrix")
         if (given := self.plate_offset_deg) is not None:
-            pair = np.shape(given) == (2,)
-            if not pair or any(abs(finite("plate_offset_deg", angle)) > 45 for angle in given):
+            offsets_deg = _two_angles("plate_offset_deg", given)
+            if any(abs(angle) > 45 for angle in offsets_deg):
                 raise RadarInputError(
                     f"plate_offset_deg must be two angles within ±45, not {given!r}"
                 )
-            store_fields(self, plate_offset_deg=tuple(map(float, given)))
+            store_fields(self, plate_offset_deg=offsets_deg)
 
     @property
     def frequency_hz(self) -> NDArray[np.float64]:
@@ -124,6 +131,8 @@ class CoherentOnReceiveProcessor(SpectralProcessor):
     :meth:`fields`. ``transmitted[(frequency,) state, (h, v)]`` are the fields that leave the
     wave plates; the other options are those of :class:`ChirpProcessor`.
     """
+
+    _radar_type: ClassVar = CoherentOnReceiveRadar
 
     radar: CoherentOnReceiveRadar
     transmitted: ArrayLike | None = field(default=None, kw_only=True)

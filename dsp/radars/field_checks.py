@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..checks import finite, names, positive, whole
+from ..checks import distance, finite, is_one_of, names, positive, whole
 from ..errors import RadarInputError
 
 FREE = {"free": True}
@@ -20,10 +20,10 @@ MAX_STEPS = 1 << 20
 
 def store_fields(radar: Any, **values: Any) -> None:
     """Put the checked ``values`` into a frozen radar, and check the fields that all kinds have."""
-    values["range_offset_m"] = finite("range_offset_m", radar.range_offset_m)
+    values["range_offset_m"] = distance("range_offset_m", radar.range_offset_m)
     if radar.full_scale is not None:
         values["full_scale"] = positive("full_scale", radar.full_scale)
-    if radar.kind != type(radar).kind:
+    if not is_one_of(radar.kind, [type(radar).kind]):
         raise RadarInputError(f"kind must be {type(radar).kind!r}, not {radar.kind!r}")
     for name, value in values.items():
         object.__setattr__(radar, name, value)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from abc import abstractmethod
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -26,6 +26,8 @@ from ..windows import make_window
 @dataclass(eq=False, repr=False)
 class SpectralProcessor(BaseProcessor):
     """Holds nothing from call to call, and may be called from several threads at once."""
+
+    _radar_type: ClassVar[type[BaseRadar]]
 
     radar: BaseRadar
     window: str = "hann"
@@ -48,6 +50,11 @@ class SpectralProcessor(BaseProcessor):
 
     def __post_init__(self) -> None:
         radar, background = self.radar, self.background
+        if not isinstance(radar, self._radar_type):
+            raise RadarInputError(
+                f"a {type(self).__name__} needs a {self._radar_type.__name__}, "
+                f"not {type(radar).__name__}"
+            )
         signals, elements = self._layout()
         self._threads, padding, average = check_options(self.threads, self.padding, self.average)
         self._signals = signals

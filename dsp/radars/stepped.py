@@ -85,6 +85,8 @@ class SteppedProcessor(SpectralProcessor):
     The options are those of :class:`ChirpProcessor`, whose division the analyser has done.
     """
 
+    _radar_type: ClassVar = SteppedRadar
+
     radar: SteppedRadar
 
     def _layout(self) -> tuple[Signals, NDArray[Any]]:

@@ -5,7 +5,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sinclair.dsp import ChirpProcessor, CoherentOnReceiveRadar, Quality, SteppedRadar
+from sinclair.dsp import (
+    ChirpProcessor,
+    CoherentOnReceiveRadar,
+    Quality,
+    RadarInputError,
+    SteppedRadar,
+)
 from sinclair.dsp.estimators.coherent_average import average_frames
 from tests.dsp.chirps import RADAR, TARGET, error_db, random_correction, record
 
@@ -137,16 +143,16 @@ def test_no_frames_give_no_rows():
     ],
 )
 def test_a_bad_radar_is_refused(change, cause):
-    with pytest.raises(ValueError, match=cause):
+    with pytest.raises(RadarInputError, match=cause):
         dataclasses.replace(RADAR, **change)
 
 
 def test_bad_sweeps_are_refused():
-    with pytest.raises(ValueError, match="steps"):
+    with pytest.raises(RadarInputError, match="steps"):
         SteppedRadar((1e9, 2e9), 1)
-    with pytest.raises(ValueError, match="radio frequency"):
+    with pytest.raises(RadarInputError, match="radio frequency"):
         SteppedRadar((-1e9, 2e9), 11)
-    with pytest.raises(ValueError, match="two or more"):
+    with pytest.raises(RadarInputError, match="two or more"):
         CoherentOnReceiveRadar((1e9, 2e9), 11, ["v"])
 
 
@@ -174,7 +180,7 @@ def test_lists_and_capitals_describe_the_same_radar():
 )
 @pytest.mark.filterwarnings("error")
 def test_a_bad_option_is_refused(options, cause):
-    with pytest.raises(ValueError, match=cause):
+    with pytest.raises(RadarInputError, match=cause):
         ChirpProcessor(RADAR, **options)
 
 
@@ -191,15 +197,15 @@ def test_a_bad_option_is_refused(options, cause):
     ],
 )
 def test_a_bad_call_is_refused(use, cause):
-    with pytest.raises(ValueError, match=cause):
+    with pytest.raises(RadarInputError, match=cause):
         use(ChirpProcessor(RADAR))
 
 
 def test_a_negative_band_needs_complex_samples():
-    with pytest.raises(ValueError, match="must be complex"):
+    with pytest.raises(RadarInputError, match="must be complex"):
         ChirpProcessor(dataclasses.replace(RADAR, band_hz=(-250e6, 250e6))).profiles(RAW)
 
 
 def test_a_correction_that_needs_an_unmeasured_element_is_refused():
-    with pytest.raises(ValueError, match="needs hv, vv"):
+    with pytest.raises(RadarInputError, match="needs hv, vv"):
         ChirpProcessor(dataclasses.replace(RADAR, transmit=["h"]), correction=random_correction())

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sinclair.dsp import Spectra, gate, range_profiles
+from sinclair.dsp import RadarInputError, Spectra, gate, range_profiles
 from tests.dsp.chirps import TARGET, C
 
 
@@ -103,5 +103,5 @@ def test_bad_gates_are_refused():
         ((range_profiles(spectra), 9, 11), "not Profiles"),
         ((Spectra(spectra.frequency_hz, spectra.matrices[0]), 9, 11), "four axes"),
     ]:
-        with pytest.raises(ValueError, match=cause):
+        with pytest.raises(RadarInputError, match=cause):
             gate(*arguments)

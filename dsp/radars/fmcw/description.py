@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...capabilities import BaseRadar, Capabilities
-from ...checks import ELEMENTS, finite, names, positive, whole
+from ...checks import ELEMENTS, as_array, distance, finite, is_one_of, names, positive, whole
 from ...errors import RadarInputError
 from ...ranges import SPEED_OF_LIGHT_M_S
 from ..field_checks import ADDED, FREE
@@ -73,7 +73,7 @@ class FmcwDescription(BaseRadar):
     """So many neighbouring ``channels`` are sampled at once, in one sweep."""
 
     def __post_init__(self) -> None:
-        if self.kind != "fmcw":
+        if not is_one_of(self.kind, ["fmcw"]):
             raise RadarInputError(f'an FmcwRadar\'s kind is "fmcw", not {self.kind!r}')
         self._check_sweep()
         _keep(self, "receivers", whole, 1, 1024)
@@ -90,7 +90,7 @@ class FmcwDescription(BaseRadar):
             raise RadarInputError(
                 f"a frame of {self.frame_shape} is past {_MAX_FRAME_SAMPLES} samples"
             )
-        _keep(self, "range_offset_m", finite)
+        _keep(self, "range_offset_m", distance)
         if self.full_scale is not None:
             _keep(self, "full_scale", positive)
         if self.delay_line_m is not None:
@@ -196,9 +196,9 @@ class FmcwDescription(BaseRadar):
                 f"excursion_hz={self.excursion_hz:g} around carrier_hz={self.carrier_hz:g} "
                 "reaches below 0 Hz: carrier_hz is the centre of the sweep"
             )
-        if self.sweep not in ("sawtooth", "triangular"):
+        if not is_one_of(self.sweep, ("sawtooth", "triangular")):
             raise RadarInputError(f'sweep must be "sawtooth" or "triangular", not {self.sweep!r}')
-        if self.first_sweep not in ("rising", "falling"):
+        if not is_one_of(self.first_sweep, ("rising", "falling")):
             raise RadarInputError(
                 f'first_sweep must be "rising" or "falling", not {self.first_sweep!r}'
             )
@@ -241,12 +241,12 @@ class FmcwDescription(BaseRadar):
                 f'not {len(channels)} in all: mark the rest "unused"'
             )
         if self.channel_offset_m is not None:
-            if np.shape(self.channel_offset_m) != (len(channels),):
+            if as_array("channel_offset_m", self.channel_offset_m).shape != (len(channels),):
                 raise RadarInputError(
                     f"channel_offset_m needs one value for each of the {len(channels)} "
                     f"channels, not {self.channel_offset_m!r}"
                 )
-            offsets = tuple(finite("channel_offset_m", value) for value in self.channel_offset_m)
+            offsets = tuple(distance("channel_offset_m", value) for value in self.channel_offset_m)
             object.__setattr__(self, "channel_offset_m", offsets)
 
     def _check_delay_line(self, delay_line_m: float) -> None:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...errors import RadarInputError
 from ...windows import make_window
 from ..self_calibration import InstrumentFit
 from .description import FmcwDescription
@@ -156,7 +157,7 @@ def fit_bend(radar: FmcwDescription, echoes: Sequence[FocusedEcho]) -> Instrumen
         total = given.copy()
         total[:kept] += np.linalg.solve(factor[:kept, :kept], change[:kept])
         bend = [float(f"{term:.6g}") for term in np.trim_zeros(total, "b")]
-        with contextlib.suppress(ValueError):
+        with contextlib.suppress(RadarInputError):  # too strong a bend: try with fewer terms
             if check_bend(bend) != (radar.bend_terms or None):
                 return InstrumentFit({"sweep_bend": bend}, warnings, () if apart else (_ONE_RANGE,))
     return InstrumentFit(warnings=warnings)

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...errors import RadarInputError
 from ..self_calibration import InstrumentFit
 from .description import FmcwDescription
 from .polarizer import SinusoidalPolarizer
@@ -137,7 +138,7 @@ def fit_polarizer(radar: FmcwDescription, swings: Sequence[Swing]) -> Instrument
     terms = {name: float(f"{getattr(found, name):.7g}") for name in names}
     try:
         dataclasses.replace(radar, polarizer=found)
-    except ValueError:
+    except RadarInputError:  # the fitted angles do not determine a matrix
         return InstrumentFit(warnings=("The polarizer hardly turns: check its drive.",))
     if (error_db := _doubt_db(problem, best)) > _POOR_DB:
         warnings += (

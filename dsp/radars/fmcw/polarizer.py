@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ...checks import finite, whole
+from ...checks import as_numbers, finite, positive, whole
 from ...errors import RadarInputError
 
 _MOST_LOSS_DB = 20.0
@@ -58,6 +58,7 @@ class SinusoidalPolarizer:
         self, period_s: float, after_s: float | NDArray[np.float64] = 0.0
     ) -> tuple[NDArray[np.float64], NDArray[np.complex128]]:
         """``[..., sweep]``: ``θ`` and the two-way factor, ``after_s`` each sweep's own time."""
+        period_s, after_s = positive("period_s", period_s), as_numbers("after_s", after_s)
         turn = np.arange(self.sweeps_per_period) / self.sweeps_per_period
         swing = np.sin(2 * np.pi * (turn + (self.lag_s + after_s) / period_s))
         reach_rad = np.pi / 2 if self.swing_rad is None else self.swing_rad

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ...checks import as_numbers, check_raw, finite
+from ...errors import RadarInputError
 from ...windows import make_window
 from ..self_calibration import InstrumentFit, TargetFrames
 from .delay_line import intrusion_warning
@@ -25,6 +28,7 @@ _MOST_SAMPLES = 1 << 21
 
 def fit_instrument(radar: FmcwDescription, captures: Sequence[TargetFrames]) -> InstrumentFit:
     """Terms that the captures cannot tell from the described ones are left out."""
+    captures = [_checked(radar, capture) for capture in captures]
     points = [capture for capture in captures if capture.range_m is not None]
     unbent = dataclasses.replace(radar, sweep_bend=None)
     echoes = [echo for capture in points for echo in _echoes(unbent, capture)]
@@ -46,9 +50,26 @@ def fit_instrument(radar: FmcwDescription, captures: Sequence[TargetFrames]) -> 
     )
 
 
+def _checked(radar: FmcwDescription, capture: TargetFrames) -> TargetFrames:
+    """Return ``capture`` with arrays of the radar's shapes, which the kernels do not check."""
+    shape, axes = radar.frame_shape, ", ".join(radar.frame_axes)
+    raw, background, response = check_raw(capture.raw, shape, axes), None, None
+    if capture.background is not None:
+        background = check_raw(capture.background, shape, axes)
+    if capture.response is not None:
+        response = as_numbers("response", capture.response)
+        if response.shape != (radar.samples_per_sweep,):
+            raise RadarInputError(
+                f"response has shape {response.shape}, but needs one value for each of the "
+                f"radar's {radar.samples_per_sweep} frequencies"
+            )
+    range_m = None if capture.range_m is None else finite("range_m", capture.range_m)
+    return TargetFrames(raw, background, range_m, response, capture.test)
+
+
 def _clean(radar: FmcwDescription, capture: TargetFrames, fitted: bool) -> NDArray[np.complex64]:
     """``[frame, unknown or sweep, n]`` of the clean frames, less drift and background."""
-    most = max(_MOST_SAMPLES // capture.raw[0].size, 1)
+    most = max(_MOST_SAMPLES // math.prod(radar.frame_shape), 1)
     raw = _without_bursts(capture.raw[:most])
     frames = FramePreprocessor(radar, None, None)
     line = frames.reference(raw)
@@ -59,7 +80,7 @@ def _clean(radar: FmcwDescription, capture: TargetFrames, fitted: bool) -> NDArr
             empty = _without_bursts(capture.background[:most])
             background = frames.mean(empty, np.zeros(len(empty), np.uint8))
         frames = FramePreprocessor(radar, background, reference)
-    except ValueError:  # a background that is no use, which its own step reports
+    except RadarInputError:  # a background that is no use, which its own step reports
         frames = FramePreprocessor(radar, None, reference)
     flags = np.zeros(len(raw), np.uint8)
     if fitted:

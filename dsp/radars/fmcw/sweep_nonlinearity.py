@@ -13,6 +13,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import ArrayLike, NDArray
 
+from ...checks import as_array
 from ...errors import RadarInputError
 from ...kernels.fft import Transform, aligned, workspace
 from ...kernels.jit import call, kernel
@@ -39,7 +40,7 @@ def swept(along: NDArray[np.float64], bend: Sequence[float] | None) -> NDArray[n
 
 def check_bend(bend: ArrayLike) -> tuple[float, ...] | None:
     """Its terms as plain numbers, or None for a straight sweep."""
-    terms = np.atleast_1d(bend)
+    terms = np.atleast_1d(as_array("sweep_bend", bend))
     if terms.dtype.kind not in "iuf" or terms.ndim > 1 or not np.isfinite(terms).all():
         raise RadarInputError(f"sweep_bend must be a finite number or a list of them, not {bend!r}")
     if len(terms) > MOST_TERMS:

@@ -41,7 +41,7 @@ class PulseClock:
             trial = cls(times[0], period, offsets, max(_TOLERANCE * step / 2, resolution), known)
             try:
                 strays = sum(trial.slot(time) is None for time in times)
-            except ValueError:
+            except RadarInputError:  # under this rhythm, a gap is too long to bridge
                 return None
             if strays > len(times) // 8:
                 return None

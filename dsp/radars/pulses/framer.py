@@ -7,7 +7,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ...checks import whole
+from ...checks import as_array, is_one_of, whole
 from ...errors import RadarInputError
 from .clock import PulseClock
 from .finder import DetectedPulse, PulseFinder
@@ -54,7 +54,7 @@ class PulseFramer:
                 "the record at a pulse, make samples_per_pulse the time from one to the next, "
                 "and leave out [continuous]"
             )
-        if first not in radar.transmit:
+        if not is_one_of(first, radar.transmit):
             raise RadarInputError(f"first must be {' or '.join(radar.transmit)}, not {first!r}")
         self.radar = radar
         self.starts = np.zeros((0, len(radar.transmit)), np.int64)
@@ -76,7 +76,7 @@ class PulseFramer:
         ``samples[channel, n]`` may end anywhere. The first frames come after 16 pulses, from
         which the rhythm is learnt.
         """
-        array, channels = np.asarray(samples), len(self.radar.channels)
+        array, channels = as_array("samples", samples), len(self.radar.channels)
         if array.ndim != 2 or len(array) != channels or array.dtype.kind not in "iufc":
             raise RadarInputError(
                 f"a continuous record must be numbers of shape ({channels}, n): (channel, sample), "
@@ -110,7 +110,7 @@ class PulseFramer:
                 self._drain(_PULSES_TO_LEARN)
             if ended:
                 self._drain(1)
-        except ValueError as error:
+        except RadarInputError as error:
             self._failure = str(error)
 
     def _drain(self, least: int) -> None:

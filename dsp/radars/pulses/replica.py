@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ...checks import finite, positive
+from ...checks import as_array, finite, positive
 from ...errors import RadarInputError
 
 _FAINT = 1e-2  # of the band's mean power
@@ -43,7 +43,7 @@ class Pulse:
                 raise RadarInputError(
                     "a stored copy of the pulse has its own band: leave out band_hz"
                 )
-            if np.shape(self.band_hz) != (2,):
+            if as_array("band_hz", self.band_hz).shape != (2,):
                 raise RadarInputError(
                     f"a pulse's band_hz must be two frequencies, not {self.band_hz!r}"
                 )
@@ -52,7 +52,7 @@ class Pulse:
     @classmethod
     def from_samples(cls, samples: ArrayLike) -> Pulse:
         """A copy, real or complex, at the radar's sample rate. Its first sample is zero range."""
-        array = np.squeeze(samples)
+        array = np.squeeze(as_array("samples", samples))
         if array.ndim != 1 or array.dtype.kind not in "iufc":
             raise RadarInputError(
                 "a copy of the pulse must be one row of numbers, "

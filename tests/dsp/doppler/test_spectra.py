@@ -7,7 +7,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sinclair.dsp import CoherentOnReceiveRadar, FmcwRadar, Quality, SinusoidalPolarizer
+from sinclair.dsp import (
+    CoherentOnReceiveRadar,
+    FmcwRadar,
+    Quality,
+    RadarInputError,
+    SinusoidalPolarizer,
+)
 
 from ..chirps import error_db, oracle_spectra
 from .model import (
@@ -287,5 +293,5 @@ POLARIZER = FmcwRadar(204.8e3, 256, 9.88e6, 3.315e9, polarizer=SinusoidalPolariz
     ],
 )
 def test_refusals(make, cause):
-    with pytest.raises(ValueError, match=cause):
+    with pytest.raises(RadarInputError, match=cause):
         make()

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sinclair.dsp import point_quality, range_profiles
+from sinclair.dsp import RadarInputError, point_quality, range_profiles
 from tests.dsp.chirps import TARGET, C
 from tests.dsp.test_gating import sweep
 
@@ -55,5 +55,5 @@ def test_what_cannot_be_measured_is_nan():
     [({"start_m": 70}, "no cell"), ({"element": "xx"}, "element"), ({"frame": 1}, "frame")],
 )
 def test_bad_requests_are_refused(options, cause):
-    with pytest.raises(ValueError, match=cause):
+    with pytest.raises(RadarInputError, match=cause):
         point_quality(range_profiles(sweep((10, 1))), **options)

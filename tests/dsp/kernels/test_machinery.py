@@ -105,6 +105,17 @@ def test_planning_survives_a_bad_cache_and_running_out_of_time(
         np.testing.assert_allclose(made.target, np.fft.fft(made.source), atol=1e-3)
 
 
+@pytest.mark.parametrize(
+    "text", ["", "[]", '{"wisdom": 1, "estimated": []}', '{"wisdom": "", "estimated": [[]]}']
+)
+def test_a_cache_of_the_wrong_form_is_replaced(tmp_path, fresh_planner, text):
+    transform(22)
+    (cache,) = tmp_path.iterdir()
+    cache.write_text(text)
+    transform(22)
+    assert "fftw" in json.loads(cache.read_text())["wisdom"]
+
+
 def test_kernels_compile_where_no_cache_can_be_written(tmp_path, monkeypatch):
     def refuse(self):
         raise PermissionError("read-only file system")

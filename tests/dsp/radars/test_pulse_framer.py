@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sinclair.dsp import ChirpProcessor, PulseFramer, Quality
+from sinclair.dsp import ChirpProcessor, PulseFramer, Quality, RadarInputError
 from tests.dsp.chirps import RADAR, TARGET, pulse
 
 DELAY = 40  # samples: cell 10
@@ -168,7 +168,7 @@ def test_when_h_cannot_be_told_from_v_the_good_frames_come_and_then_an_error(shi
     frames, numbers = framer.push(stream(times))
     assert numbers.tolist() == list(range(10))
     assert_right(frames)
-    with pytest.raises(ValueError, match=cause):
+    with pytest.raises(RadarInputError, match=cause):
         framer.flush()
 
 
@@ -186,13 +186,13 @@ def test_when_h_cannot_be_told_from_v_the_good_frames_come_and_then_an_error(shi
     ],
 )
 def test_a_record_that_cannot_be_paired_is_refused(samples, cause):
-    with pytest.raises(ValueError, match=cause):
+    with pytest.raises(RadarInputError, match=cause):
         frame(samples())
 
 
 def test_pulses_longer_than_a_record_are_refused():
     radar = dataclasses.replace(RADAR, samples_per_pulse=160)
-    with pytest.raises(ValueError, match="more than samples_per_pulse"):
+    with pytest.raises(RadarInputError, match="more than samples_per_pulse"):
         frame(stream(even(20)), radar=radar)
 
 
@@ -200,7 +200,7 @@ def test_one_polarization_needs_no_pairs():
     radar = dataclasses.replace(RADAR, transmit=["v"])
     assert frame(stream(even(5), missing=[2]), (), "v", radar)[1].tolist() == [0, 1, 3, 4]
     assert frame(stream(even(1)), (), "v", radar)[0].shape == (1, 1, 3, LENGTH)
-    with pytest.raises(ValueError, match="first must be v"):
+    with pytest.raises(RadarInputError, match="first must be v"):
         PulseFramer(radar)
 
 

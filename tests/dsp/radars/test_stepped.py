@@ -9,6 +9,7 @@ from sinclair.dsp import (
     CoherentOnReceiveProcessor,
     CoherentOnReceiveRadar,
     Quality,
+    RadarInputError,
     SteppedProcessor,
     SteppedRadar,
     gate,
@@ -72,7 +73,7 @@ def test_one_port_with_a_background_and_a_bad_sweep():
     spectra = SteppedProcessor(radar, average=3, background=background).spectra(raw)
     assert error_db(spectra.matrices[0], 2 * echo(TARGET, 5) * [[np.nan] * 2, [np.nan, 1]]) < -100
     assert spectra.flags.tolist() == [Quality.NOT_FINITE | Quality.INCOMPLETE]
-    with pytest.raises(ValueError, match="must be complex"):
+    with pytest.raises(RadarInputError, match="must be complex"):
         SteppedProcessor(radar).profiles(raw.real)
 
 
@@ -121,5 +122,5 @@ def test_fields_lose_their_background_and_can_be_gated():
 
 
 def test_states_of_one_polarization_are_refused():
-    with pytest.raises(ValueError, match="one polarization"):
+    with pytest.raises(RadarInputError, match="one polarization"):
         CoherentOnReceiveProcessor(COHERENT, transmitted=sent(COHERENT.states, tau=1))

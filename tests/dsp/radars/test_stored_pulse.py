@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 import pytest
 
-from sinclair.dsp import ChirpProcessor, ChirpRadar, Pulse, PulseFramer
+from sinclair.dsp import ChirpProcessor, ChirpRadar, Pulse, PulseFramer, RadarInputError
 
 from .. import chirps
 from ..chirps import RADAR, TARGET, cell_m, error_db
@@ -84,5 +84,5 @@ def test_it_says_what_is_lost():
     ],
 )
 def test_refusals(make, cause):
-    with pytest.raises(ValueError, match=cause):
+    with pytest.raises(RadarInputError, match=cause):
         make()

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sinclair.dsp import FmcwProcessor, Quality, SinusoidalPolarizer
+from sinclair.dsp import FmcwProcessor, Quality, RadarInputError, SinusoidalPolarizer
 
 from .model import (
     GENERAL,
@@ -273,5 +273,5 @@ def test_a_polarizer_gives_targets_and_refuses_each_elements_spectrum():
     assert found.velocity_m_s[0, 0] == pytest.approx(6.5, abs=0.05)
     assert np.isnan(found.range_m[0, 1:]).all()
     for refused in (processor.range_doppler, processor.moments):
-        with pytest.raises(ValueError, match="weather"):
+        with pytest.raises(RadarInputError, match="weather"):
             refused(raw)

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 import pytest
 
-from sinclair.dsp import FmcwProcessor, Quality
+from sinclair.dsp import FmcwProcessor, Quality, RadarInputError
 
 from .model import RECIPROCAL, at_foot, beat, cell_m, delft, error_db, noise, oracle, switched
 
@@ -104,7 +104,7 @@ def test_the_background_uncovers_a_weak_target(radar, part):
     processor = FmcwProcessor(radar, background=background)
     found = processor.profiles(part(clutter[:1] + target)).matrices
     assert error_db(found, oracle(radar, part(target))) < -80
-    with pytest.raises(ValueError, match=r"no clean frame .* not_finite"):
+    with pytest.raises(RadarInputError, match=r"no clean frame .* not_finite"):
         processor.measure_background(empty[17:18])
 
 

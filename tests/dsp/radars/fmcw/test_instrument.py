@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from sinclair.dsp import FmcwProcessor, SinusoidalPolarizer
+from sinclair.dsp import FmcwProcessor, RadarInputError, SinusoidalPolarizer
 from sinclair.dsp.radars.self_calibration import TargetFrames
 from tests.dsp.radars.fmcw.faulty import ANTENNA, DIHEDRAL, SPHERE, WIRE, Faulty, rolled
 from tests.dsp.radars.fmcw.model import RECIPROCAL, cell_m, delft, error_db, switched
@@ -183,7 +183,7 @@ def test_an_echo_in_the_delay_lines_cell_is_warned_of(radar, dtype):
     ],
 )
 def test_impossible_terms_are_refused(make, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(RadarInputError, match=message):
         make()
 
 

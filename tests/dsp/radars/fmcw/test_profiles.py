@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sinclair.dsp import FmcwProcessor, SinusoidalPolarizer, gate
+from sinclair.dsp import FmcwProcessor, RadarInputError, SinusoidalPolarizer, gate
 
 from .model import (
     GENERAL,
@@ -136,7 +136,7 @@ def test_the_full_beat_band_doubles_the_range():
     assert error_db(found, at_foot(radar, RECIPROCAL, range_m)) < -100
     truth = RECIPROCAL * np.exp(-4j * np.pi * frequencies(radar) * range_m / C)[:, None, None]
     assert error_db(processor.spectra(raw).matrices[0], truth) < -100
-    with pytest.raises(ValueError, match="needs complex samples"):
+    with pytest.raises(RadarInputError, match="needs complex samples"):
         processor.profiles(raw.real)
 
 
@@ -172,7 +172,7 @@ def test_missing_elements_are_nan_and_do_not_spread(channels):
         assert error_db(processor.profiles(raw).matrices, truth) < -100
         missing = np.isnan(processor.spectra(raw).matrices)
         assert (missing == [[False, "hv" not in channels], [True, False]]).all()
-    with pytest.raises(ValueError, match=r"needs .*vh"):
+    with pytest.raises(RadarInputError, match=r"needs .*vh"):
         FmcwProcessor(radar, correction=random_correction())
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from pydantic import TypeAdapter, ValidationError
 
-from sinclair.dsp import FmcwProcessor, FmcwRadar, SinusoidalPolarizer
+from sinclair.dsp import FmcwProcessor, FmcwRadar, RadarInputError, SinusoidalPolarizer
 
 from .model import delft, noise, switched
 
@@ -51,7 +51,7 @@ def test_frames_have_the_papers_shape_and_length():
     ],
 )
 def test_a_bad_radar_is_refused_by_name(make, changes, cause):
-    with pytest.raises(ValueError, match=cause):
+    with pytest.raises(RadarInputError, match=cause):
         make(**changes)
 
 
@@ -73,17 +73,17 @@ def test_a_bad_radar_is_refused_by_name(make, changes, cause):
     ],
 )
 def test_bad_options_are_refused_by_name(radar, options, cause):
-    with pytest.raises(ValueError, match=cause):
+    with pytest.raises(RadarInputError, match=cause):
         FmcwProcessor(radar, **options)
 
 
 def test_bad_calls_are_refused_by_name():
     raw, processor = noise(delft(), 1), FmcwProcessor(delft())
-    with pytest.raises(ValueError, match=r"needs \(frames, 32, 256\)"):
+    with pytest.raises(RadarInputError, match=r"needs \(frames, 32, 256\)"):
         processor.profiles(raw[:, :31])
-    with pytest.raises(ValueError, match="no clean frame"):
+    with pytest.raises(RadarInputError, match="no clean frame"):
         processor.measure_background(raw[:0])
-    with pytest.raises(ValueError, match="turn doppler on"):
+    with pytest.raises(RadarInputError, match="turn doppler on"):
         processor.doppler_spectrum(raw)
-    with pytest.raises(ValueError, match="bins must be a whole number from 32"):
+    with pytest.raises(RadarInputError, match="bins must be a whole number from 32"):
         FmcwProcessor(delft(), doppler=True).doppler_spectrum(raw, bins=16)
