@@ -55,6 +55,11 @@ class History:
         return list(self.header["warnings"])
 
     @property
+    def warning_codes(self) -> list[str]:
+        """The stable code of each of the :attr:`warnings`, in the same order."""
+        return wire.warning_codes(self.header)
+
+    @property
     def simulated(self) -> bool:
         """Whether any row is."""
         return any(setup["simulated"] for setup in self.header["setups"])
@@ -66,6 +71,12 @@ class History:
 
     def warnings_of(self, row: int) -> list[str]:
         return list(self.header["warning_sets"].get(str(self.arrays["warning_set"].data[row]), ()))
+
+    def warning_codes_of(self, row: int) -> list[str]:
+        """Return the code of each warning that :meth:`warnings_of` gives for this row."""
+        key = str(self.arrays["warning_set"].data[row])
+        codes = self.header.get("warning_code_sets", {}).get(key)
+        return wire.warning_codes({"warnings": self.warnings_of(row), "warning_codes": codes})
 
     def setup_of(self, row: int) -> dict[str, Any]:
         """Its ``calibration_id``, ``uncertainty``, ``settings_id``, ``scale`` and ``units``."""

@@ -56,7 +56,7 @@ def storable(attributes: Mapping[str, Any]) -> dict[str, Any]:
     """As NetCDF can hold them, so that ``to_netcdf`` works: tables become JSON."""
     plain: dict[str, Any] = {}
     for name, value in attributes.items():
-        if name == "warnings":
+        if name in ("warnings", "warning_codes"):
             plain[name] = list(value)
         elif value is None or isinstance(value, Mapping | list | tuple):
             plain[name] = json.dumps(value)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from .labelled import Array, dataset
-from .wire import axis_values
+from .wire import axis_values, warning_codes
 
 if TYPE_CHECKING:
     import xarray
@@ -77,6 +77,11 @@ class Message:
         return list(self.header.get("warnings", ()))
 
     @property
+    def warning_codes(self) -> list[str]:
+        """The stable code of each of the :attr:`warnings`, in the same order."""
+        return warning_codes(self.header)
+
+    @property
     def uncertainty(self) -> dict[str, Any] | None:
         """The calibration's: ``interval_db`` is the 95 % half-width on each element's power."""
         budget: dict[str, Any] | None = self.header.get("uncertainty")
@@ -130,7 +135,8 @@ class Message:
         attributes = header["attributes"] | {
             key: header[key] for key in _ATTRIBUTES if key in header
         }
-        attributes |= {"warnings": self.warnings, "uncertainty": self.uncertainty}
+        attributes |= {"warnings": self.warnings, "warning_codes": self.warning_codes}
+        attributes |= {"uncertainty": self.uncertainty}
         return dataset(arrays, axes, columns, attributes)
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:

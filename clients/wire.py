@@ -92,6 +92,11 @@ def decode(message: bytes | memoryview) -> tuple[dict[str, Any], NDArray[Any]]:
     return header, array if array.flags.aligned else array.copy()
 
 
+def warning_codes(header: Mapping[str, Any]) -> list[str]:
+    """Return a header's ``warning_codes``. An older service sends none: all are "unclassified"."""
+    return list(header.get("warning_codes") or ["unclassified"] * len(header.get("warnings", ())))
+
+
 def axis_values(axis: Mapping[str, Any], size: int) -> NDArray[Any]:
     """The numbers or labels of one entry of a header's ``axes``."""
     if "step" in axis:

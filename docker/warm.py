@@ -6,8 +6,10 @@ import dataclasses
 from sinclair.service import InputError, Processing, Setup
 from sinclair.service.campaign import calibrate_simulator
 from sinclair.service.processing import Batch, Chain
-from sinclair.service.processing.products import ProductRequest, make_product, warm_up
+from sinclair.service.processing.jit_warmup import warm_up
+from sinclair.service.processing.products import ProductRequest, make_product
 from sinclair.service.processing.products.registry import PRODUCTS
+from sinclair.service.processing.stages import RowProfiles, RowSpectra
 from sinclair.service.simulator import PRESETS, make_simulator
 
 MODES = (Processing(), Processing(average=4), Processing(average=4, doppler=True))
@@ -26,8 +28,8 @@ def warm_radar(name):
         chain = Chain(simulator.description, Setup(processing, calibration))
         for dtype in ("i1", "u1", "i2", "f4", "c8") if real else ("c8",):
             batch = Batch(dataclasses.replace(block, samples=block.samples.astype(dtype)), chain)
-            batch.profiles()
-            batch.spectra()
+            batch.get(RowProfiles.of(chain))
+            batch.get(RowSpectra(chain))
         for request in REQUESTS:
             with contextlib.suppress(InputError):  # not every radar gives every product
                 product = make_product(request, chain)

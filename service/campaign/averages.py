@@ -41,7 +41,7 @@ class Responses:
     """The uncalibrated spectra of the clean frames in a stream, in blocks of even size."""
 
     def __init__(self, description: Description, blocks: Iterable[RawBlock], most: int) -> None:
-        self._processor = Chain(description, Setup(Processing())).processor()
+        self._processor = Chain(description, Setup(Processing())).processor
         self._blocks, self._most = blocks, most
         self.axes = Axes.of(description, self._processor)
         self.frames = 0

@@ -24,3 +24,10 @@ def as_input_error() -> Iterator[None]:
         yield
     except (RadarInputError, CalibrationInputError) as error:
         raise InputError(str(error)) from error
+
+
+def cause_of(error: Exception) -> str:
+    """Return what to tell a user about a failure. The caller logs a bug with its traceback."""
+    if isinstance(error, (*USER_ERRORS, OSError)):
+        return str(error)
+    return f"a bug in Sinclair, whose traceback is in the log ({type(error).__name__}: {error})"

@@ -13,13 +13,15 @@ from pydantic import Field
 
 from ...calib import Calibration
 from ..core.description import Description
+from ..core.diagnostics import codes_of, distinct
 from ..core.errors import ConflictError, InputError
 from ..core.frames import join
 from ..core.processing_options import Processing
 from ..core.schema import validate
 from ..core.setup import Setup
-from ..processing import Batch, Chain
-from ..processing.products import warm_up
+from ..core.user_errors import USER_ERRORS, as_input_error
+from ..processing import Chain
+from ..processing.jit_warmup import warm_up
 from ..simulator import Scene, Simulator
 from ..store import Activation, CalibrationEntry, Calibrations, Database, RadarState
 from .config import RadarConfig
@@ -78,12 +80,14 @@ class RadarController:
     def status(self) -> RadarStatus:
         """Does not block."""
         chain, runner, source = self.chain, self.runner, self.runner.source
+        provenance = runner.provenance(chain)
+        warnings = distinct(provenance.warnings, runner.intake.warnings)
         return RadarStatus(
             id=self.id,
             name=self.config.name or self.id,
             kind=chain.description.radar.kind,
             run=runner.run,
-            simulated=runner.is_simulated(chain),
+            simulated=provenance.simulated,
             has_scene=self.simulator is not None,
             has_positioner=runner.positioner is not None,
             removable=self.removable,
@@ -96,18 +100,19 @@ class RadarController:
             frame_rate_hz=runner.frame_rate_hz,
             counters=runner.counters(),
             clients=runner.broadcast.clients,
-            calibration_id=chain.calibration_id(),
-            scale=chain.scale(),
-            warnings=(*chain.warnings(), *runner.intake.warnings),
-            uncertainty=None if (budget := chain.uncertainty()) is None else dict(budget),
+            calibration_id=chain.setup.calibration_id,
+            scale=provenance.scale,
+            warnings=warnings,
+            warning_codes=tuple(codes_of(warnings)),
+            uncertainty=None if (budget := provenance.uncertainty) is None else dict(budget),
             settings_id=chain.setup.settings_id,
             processing=chain.setup.processing,
             has_background=chain.setup.background is not None,
             health=runner.monitor.report(),
             alarms=self.events.alarms(self.id),
             recording=self.recording(),
-            range_m=_span(chain.medium.from_air(chain.processor().range_m)),
-            frequency_hz=_span(chain.processor().frequency_hz),
+            range_m=_span(chain.medium.from_air(chain.processor.range_m)),
+            frequency_hz=_span(chain.processor.frequency_hz),
             description=chain.description.to_table(),
         )
 
@@ -153,7 +158,7 @@ class RadarController:
             chain = self._prepare(processing=processing)
             if (newest := self.runner.intake.newest) is not None:
                 # A kernel's first use compiles it; let the operator wait for that, not the radar.
-                Batch(newest.cut(0, 1), chain).profiles()
+                chain.processor.profiles(newest.samples[:1])
             self.warm_up(processing)
             with self.database.transaction():
                 self.state.set("processing", processing.model_dump(mode="json"))
@@ -184,10 +189,10 @@ class RadarController:
         with self.runner.capture(frames) as blocks:
             raw = join(list(blocks))
         try:
-            background = self.chain.processor(calibrated=False).measure_background(
+            background = self.chain.uncalibrated.processor.measure_background(
                 raw.samples, flags=raw.flags
             )
-        except ValueError as error:
+        except USER_ERRORS as error:
             raise ConflictError(f"no background was taken: {error}") from error
         self.set_background(background, actor)
 
@@ -211,12 +216,8 @@ class RadarController:
         return self._simulator().scene
 
     def set_scene(self, scene: Scene, actor: str) -> None:
-        try:
+        with as_input_error():
             self._simulator().scene = scene
-        except ConflictError:
-            raise
-        except ValueError as error:
-            raise InputError(str(error)) from error
         self.database.audit(actor, self.id, "scene")
 
     def _simulator(self) -> Simulator:

@@ -15,8 +15,12 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Protocol
 
-from ..core.errors import InputError
+from ..core.provenance import Provenance
+from ..core.request import ProductRequest
+from ..core.user_errors import USER_ERRORS, cause_of
 from ..processing import Batch, Chain, Pipeline
+from ..processing.batch import Plan
+from ..processing.planner import merge_plans
 from ..sources.base import Source
 from .capture import FrameCapture
 from .config import Limits, RadarConfig
@@ -24,7 +28,6 @@ from .intake import TICK_S, Intake
 from .pointing.positioner import Positioner
 from .status import Counters
 from .streaming.broadcast import Broadcast, Holding
-from .streaming.feed import Origin
 from .supervision.events import Events
 from .supervision.health import HealthMonitor
 from .supervision.quality_counters import QualityCounters
@@ -38,7 +41,10 @@ _log = logging.getLogger("sinclair.radar")
 class Tap(Protocol):
     """A consumer in this process. It gets every batch, ahead of any client, one call at a time."""
 
-    def feed(self, batch: Batch, origin: Origin) -> None: ...
+    def plans(self) -> list[Plan]:
+        """Return what it needs of every frame."""
+
+    def feed(self, batch: Batch) -> None: ...
 
     def tick(self) -> None:
         """About once a second, with frames or without."""
@@ -67,7 +73,8 @@ class RadarRunner:
         self._events = events
         self._emit = functools.partial(events.emit_rarely, config.id)
         self.tally = QualityCounters(self._emit)
-        self.broadcast = Broadcast(pipeline.chain, limits, self.tally.add_output)
+        sender = {"radar": config.id, "run": self.run, "source": config.source.kind}
+        self.broadcast = Broadcast(pipeline.chain, limits, sender, self.tally.add_output)
         self.intake = Intake(source, positioner or source, pipeline, self._emit, self._switched)
         self.monitor = self._monitor(pipeline.chain)
         self._stopping = threading.Event()
@@ -107,7 +114,7 @@ class RadarRunner:
         self._guarded(self.intake.finish)
         if not self._threads[0].is_alive():
             while (batch := self.intake.backlog.get(0)) is not None:
-                self._feed_taps(batch, self._origin(batch.chain))
+                self._feed_taps(batch)
             self._finish_taps()
 
     def counters(self) -> Counters:
@@ -124,9 +131,12 @@ class RadarRunner:
             next_sequence=numbering.next or 0,
         )
 
+    def provenance(self, chain: Chain) -> Provenance:
+        """Return the provenance that the radar's calibrated matrices have now."""
+        return chain.provenance(ProductRequest()).of_frames(self.intake.simulated)
+
     def is_simulated(self, chain: Chain) -> bool:
-        calibration = chain.setup.calibration
-        return self.intake.simulated or (calibration is not None and calibration.simulated)
+        return self.provenance(chain).simulated
 
     @property
     def capturing(self) -> bool:
@@ -211,10 +221,10 @@ class RadarRunner:
             if not source.paced and backlog and not self._wanted():
                 self._stopping.wait(0.002 if self.broadcast.clients else TICK_S)
             elif (batch := backlog.get(wait_s)) is not None:
-                self._publish(newest := batch)
+                self._publish(newest := self._planned(batch))
             elif ended and not self._finished:
                 self._finish_taps()
-                self._guarded(self.broadcast.finish, self._origin(self.pipeline.chain))
+                self._guarded(self.broadcast.finish)
             self._turned_s = now_s = time.monotonic()
             if now_s >= tally[-1][0] + 1:
                 received = self.intake.numbering.received
@@ -225,18 +235,20 @@ class RadarRunner:
                 for tap in () if self._finished else self.taps:
                     self._guarded(tap.tick)
 
+    def _planned(self, batch: Batch) -> Batch:
+        """Plan one pass over the batch that serves the archive and all the streams."""
+        plans = self.broadcast.plans_for(batch) + [p for tap in self.taps for p in tap.plans()]
+        return batch.with_plan(merge_plans(plans))
+
     def _publish(self, batch: Batch) -> None:
-        origin = self._origin(batch.chain)
-        self._feed_taps(batch, origin)
+        self._feed_taps(batch)
         holding: Holding = "operators" if self.source.can_wait else "nobody"
-        self._guarded(
-            self.broadcast.publish, batch, origin, holding if self.source.paced else "everybody"
-        )
+        self._guarded(self.broadcast.publish, batch, holding if self.source.paced else "everybody")
         self._guarded(self.tally.add_frames, batch)
 
-    def _feed_taps(self, batch: Batch, origin: Origin) -> None:
+    def _feed_taps(self, batch: Batch) -> None:
         for tap in self.taps:
-            self._guarded(tap.feed, batch, origin)
+            self._guarded(tap.feed, batch)
         self._processed = batch.raw.end
 
     def _finish_taps(self) -> None:
@@ -244,23 +256,14 @@ class RadarRunner:
         for tap in () if finished else self.taps:
             self._guarded(tap.finish)
 
-    def _origin(self, chain: Chain) -> Origin:
-        return {
-            "radar": self._config.id,
-            "run": self.run,
-            "source": self._config.source.kind,
-            "simulated": self.is_simulated(chain),
-            "warnings": self.intake.warnings,
-        }
-
     def _guarded(self, work: Callable[..., object], *arguments: object) -> bool:
         """A fault is counted and told, and the radar carries on."""
         try:
             work(*arguments)
         except Exception as error:
             self._faults += 1
-            told = self._emit("alarm", getattr(error, "event", "fault"), str(error))
-            if told and not isinstance(error, InputError | OSError):
+            told = self._emit("alarm", getattr(error, "event", "fault"), cause_of(error))
+            if told and not isinstance(error, (*USER_ERRORS, OSError)):
                 _log.exception("unexpected fault", extra={"radar": self._config.id})
             return False
         return True

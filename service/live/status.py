@@ -59,6 +59,7 @@ class RadarStatus(Schema):
     calibration_id: str | None
     scale: str = Field(description="target, area, relative or raw.")
     warnings: tuple[str, ...] = Field((), description="What casts doubt on all its results.")
+    warning_codes: tuple[str, ...] = Field((), description="The stable code of each warning.")
     uncertainty: dict[str, Any] | None = Field(None, description="The calibration's, at 95 %.")
     settings_id: str
     processing: Processing

@@ -15,6 +15,7 @@ from typing import Any
 import distributed
 
 from ..core.errors import InputError
+from ..core.user_errors import USER_ERRORS
 from .job import Part
 from .opening import open_job
 from .settings import Settings
@@ -101,7 +102,7 @@ def _failure(future: Any) -> Exception | None:
     """What was wrong with the part, if anything; raises if it was the cluster."""
     try:
         future.result()
-    except (ValueError, OSError) as error:
+    except (*USER_ERRORS, OSError) as error:
         return error
     return None
 
@@ -111,7 +112,7 @@ def _assemble(task: Task, reused: int) -> Summary | Exception:
         if task.plan.digest() != task.digest:
             raise InputError(f"{task.order.inputs[0]} changed while it was being processed")
         return task.write(task.stored_rows(), reused)
-    except (ValueError, OSError) as error:
+    except (*USER_ERRORS, OSError) as error:
         return error
 
 

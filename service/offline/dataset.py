@@ -11,16 +11,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...clients.labelled import Array, dataset
+from ..core.diagnostics import codes_of
 from ..core.errors import InputError
 from ..core.file_layout import InputLayout
 from ..core.frames import join
 from ..core.optional import require
+from ..core.result import FLAG_NAMES
 from ..core.schema import validate
 from ..io.archive.query import Query, read_history
 from ..io.archive.reader import is_archive_file, paths
 from ..io.opening import detect_format, open_recording, stored_description
 from ..io.writers.read_back import read_output
-from ..processing import FLAG_NAMES
 from . import process
 from .settings import Paths, Settings, as_paths
 
@@ -101,7 +102,8 @@ def _samples(files: tuple[Path, ...], settings: Settings) -> xarray.Dataset:
         columns["azimuth_rad"], columns["elevation_rad"] = raw.pointing_rad.T
     attributes = {
         "simulated": simulated,
-        "warnings": warnings,
+        "warnings": list(map(str, warnings)),
+        "warning_codes": codes_of(warnings),
         "flag_names": FLAG_NAMES,
         "radar": description.to_table(),
     }

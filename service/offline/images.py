@@ -15,14 +15,17 @@ from ...calib.polarimetry.moments import in_basis
 from ...dsp import Quality
 from ...dsp.checks import ELEMENTS
 from ..core.errors import InputError
+from ..core.provenance import MATRIX_UNITS, Provenance, Scale
+from ..core.result import Axis, Form, Result, Stamps
+from ..core.setup import Setup
 from ..core.text import read_json
+from ..core.user_errors import as_input_error
 from ..io.images import MatrixImage
-from ..io.writers import Result, Rows
+from ..io.writers import FileHeader
 from ..io.writers.polsarpro import PROVENANCE_FILE
-from ..processing import Axis
-from ..processing.chain import UNITS, Scale
-from ..processing.multilook.noise_subtraction import Bins
-from ..processing.products.base import POLARIZATIONS, SPAN, Form, require_scale
+from ..processing.forms import POLARIZATIONS
+from ..processing.multilook.noise_subtraction import RangeBins
+from ..processing.products.base import SPAN, require_scale
 from ..processing.products.covariance import COVARIANCE_FUNCTIONS, CovarianceFunction
 from . import job
 from .job import Job, JobPlan, Part
@@ -59,6 +62,8 @@ class ImageJob(Job):
         self._image = image
         self._scale: Scale = "raw" if calibration is None else calibration.units
         self._distortion = self._find_distortion()
+        setup = Setup(calibration=calibration)
+        self._provenance = Provenance(request, setup, self._scale, None, self._simulated())
         self._measure = measure = _MEASURES.get(request.product)
         own = () if measure is None else ("looks", "range_looks", "turn_deg", *measure.options)
         request.allow_only((*(() if image.range_m is None else SPAN), *own))
@@ -72,13 +77,15 @@ class ImageJob(Job):
         if measure is not None and measure.merges_span:
             looks = image.shape
         self._looks = request.looks or looks[0]
-        self._bins = Bins(places, request.range_looks or looks[1])
+        self._bins = RangeBins(places, request.range_looks or looks[1])
         name, units = ("column", "") if image.range_m is None else ("range_m", "m")
         axes = {name: Axis(self._bins.centres, units)}
         if measure is None:
-            self._form = Form(axes | POLARIZATIONS, UNITS[self._scale], "amplitude", complex=True)
+            self._form = Form(
+                axes | POLARIZATIONS, MATRIX_UNITS[self._scale], "amplitude", complex=True
+            )
         else:
-            self._form = measure.form(axes, UNITS[self._scale])
+            self._form = measure.form(axes, MATRIX_UNITS[self._scale])
         if math.prod(self._form.shape) > _MOST_VALUES:
             raise InputError(f"each row of {request.product} would be too large: raise range_looks")
 
@@ -86,10 +93,8 @@ class ImageJob(Job):
         calibration, frequency_hz = self._settings.calibration, self._image.frequency_hz
         if calibration is None:
             return None
-        try:
+        with as_input_error():
             calibration.check(frequency_hz=frequency_hz)
-        except ValueError as error:
-            raise InputError(str(error)) from error
         if calibration.settings:
             raise InputError(
                 "the calibration is tied to a radar's settings for raw samples "
@@ -126,24 +131,17 @@ class ImageJob(Job):
         )
         edges = [(first, min(first + step, stop)) for first in range(start, stop, step)]
         parts = tuple(Part(a, b, -(-(b - a) // looks)) for a, b in edges)
-        provenance = self._provenance(
-            [self._settings.calibration], [self._scale], self._simulated()
-        )
-        provenance["image"] = {
+        described = {
             "format": image.format,
             **({} if self._settings.band is None else {"band": self._settings.band}),
             "rows": [start, stop],
             "looks": looks,
             "frequency_hz": image.frequency_hz,
         }
-        calibration = self._settings.calibration
-        provenance["warnings"] = [
-            *(calibration.warnings if calibration else ()),
-            *image.warnings,
-        ]
+        context = {"inputs": self._input_names, "image": described}
         rows = sum(part.rows for part in parts)
-        result = Result(self._settings.request.product, "row", rows, self._form, provenance)
-        return JobPlan(result, parts, image.paths)
+        head = FileHeader(self._form, rows, [self._provenance], context, image.warnings, "row")
+        return JobPlan(head, parts, image.paths)
 
     def _simulated(self) -> bool:
         """Whether it is a PolSARpro folder that was written from simulated samples."""
@@ -153,11 +151,11 @@ class ImageJob(Job):
         document = read_json(note)
         return isinstance(document, dict) and document.get("simulated") is True
 
-    def rows(self, start: int, stop: int, advance: Callable[[int], object]) -> Iterator[Rows]:
+    def rows(self, start: int, stop: int, advance: Callable[[int], object]) -> Iterator[Result]:
         if self._measure is None:
             for first, matrices in self._blocks(start, stop, advance):
                 each = np.where(self._valid(matrices).all(axis=1), 0, Quality.NOT_FINITE)
-                yield _rows(matrices.astype(np.complex64), first + np.arange(len(each)), each)
+                yield self._result(matrices, first, 1, each)
             return
         lines = (line for _, block in self._blocks(start, stop, advance) for line in block)
         for first in range(start, stop, self._looks):
@@ -168,7 +166,7 @@ class ImageJob(Job):
             data = self._measure.compute(covariance, self._settings.request)
             if count < self._looks and not self._measure.merges_span:
                 flags |= Quality.INCOMPLETE
-            yield _rows(data[None].astype(self._form.dtype), [first + (count - 1) / 2], [flags])
+            yield self._result(data[None], first, count, [flags])
 
     def _blocks(
         self, start: int, stop: int, advance: Callable[[int], object]
@@ -201,6 +199,10 @@ class ImageJob(Job):
         looks = self._bins.mean(pixels)[:, None, None]
         return self._bins.mean(total) * (1 / np.where(looks > 0, looks, np.nan)), flags
 
-
-def _rows(data: NDArray[Any], row: Any, flags: Any) -> Rows:
-    return Rows(data, {"row": np.asarray(row, np.float64), "flags": np.asarray(flags, np.uint8)})
+    def _result(self, data: NDArray[Any], first: int, lines: int, flags: Any) -> Result:
+        """Return rows that each cover so many ``lines`` of the image, from line ``first`` on."""
+        count, data = len(data), data.astype(self._form.dtype)
+        sequence, time_ns = first + lines * np.arange(count), np.zeros(count, np.int64)
+        stamps = Stamps(sequence, np.full(count, lines), time_ns, np.asarray(flags, np.uint8))
+        warnings = (*self._provenance.warnings, *self._image.warnings)
+        return Result(self._form, self._provenance, stamps, data, warnings=warnings)

@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-import functools
 import hashlib
-import importlib.metadata
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from ...calib import Calibration
-from ..io.writers import Result, Rows
-from ..processing import calibration_origin
+from ..core.result import Result
+from ..io.writers import FileHeader
 from .settings import Settings
 
 PART_BYTES = 32 << 20
@@ -27,11 +24,13 @@ class Part(NamedTuple):
     start: int
     stop: int
     rows: int
+    setup: int = 0
+    """The place of its provenance among those of the file's header."""
 
 
 @dataclass(frozen=True, eq=False)
 class JobPlan:
-    result: Result
+    head: FileHeader
     parts: tuple[Part, ...]
     paths: tuple[Path, ...]
     """Every file that the numbers are read from."""
@@ -45,7 +44,7 @@ class JobPlan:
         # A file that is rewritten and given its old date back still gets a new ctime.
         stats = [(str(path.resolve()), path.stat()) for path in self.paths]
         files = [(name, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for name, s in stats]
-        content = json.dumps([self.result.document(), files])
+        content = json.dumps([self.head.document(), files])
         return hashlib.sha256(content.encode()).hexdigest()[:20]
 
 
@@ -59,28 +58,12 @@ class Job(ABC):
         """Raises :class:`InputError` if any of the result could not be made."""
 
     @abstractmethod
-    def rows(self, start: int, stop: int, advance: Callable[[int], object]) -> Iterator[Rows]:
+    def rows(self, start: int, stop: int, advance: Callable[[int], object]) -> Iterator[Result]:
         """The rows from one part's start to any part's stop; ``advance`` counts frames read."""
 
     def close(self) -> None:  # noqa: B027 (an image holds nothing that needs it)
         """Release the files."""
 
-    def _provenance(
-        self, calibrations: Iterable[Calibration | None], scales: Iterable[str], simulated: bool
-    ) -> dict[str, Any]:
-        used = {
-            c.id: c for c in calibrations if c is not None and self._settings.request.calibrated
-        }
-        return {
-            "software": _software(),
-            "inputs": [path.name for path in self._inputs],
-            "simulated": simulated or any(c.simulated for c in used.values()),
-            "request": self._settings.request.model_dump(mode="json", exclude_defaults=True),
-            "scales": sorted(set(scales)),
-            "calibrations": [calibration_origin(calibration) for calibration in used.values()],
-        }
-
-
-@functools.cache
-def _software() -> str:
-    return f"sinclair {importlib.metadata.version('sinclair')}"
+    @property
+    def _input_names(self) -> list[str]:
+        return [path.name for path in self._inputs]

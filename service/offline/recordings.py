@@ -3,30 +3,30 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 import itertools
 import math
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ...dsp.diagnostics import Diagnostic
 from ...dsp.doppler.pulse_pair_phase import HISTORY
 from ..core.description import Description
 from ..core.errors import InputError
 from ..core.frames import RawBlock
 from ..core.processing_options import Processing
+from ..core.result import Form, Result
 from ..core.setup import Setup
 from ..io.opening import open_recording
 from ..io.recording import BLOCK_BYTES, Recording
-from ..io.writers import Result, Rows
-from ..processing import Chain, Output, Pipeline
+from ..io.writers import FileHeader
+from ..processing import Chain, Pipeline
 from ..processing.multilook.accumulator import CHUNK
 from ..processing.products import Product, make_product
-from ..processing.products.base import Form
 from ..processing.products.by_pointing import PointingProduct
 from ..processing.products.registry import NEEDS_DOPPLER, PRODUCTS
 from . import job
@@ -73,60 +73,81 @@ class RecordingJob(Job):
         recording = self._recording
         start, stop = self._settings.span(recording.frames, self._inputs[0].name, "frames")
         parts: list[Part] = []
-        forms: dict[int, Form] = {}
-        setups: list[dict[str, Any]] = []
-        calibrations, runs, doubts = [], list[Segment](), list[str]()
+        products: dict[tuple[int, int], Product] = {}
         for first, last, setup in self._stretches(start, stop):
-            try:
-                product = self._product(self._chain(setup, 1))
-            except InputError as error:
-                if (first, last) == (start, stop):
-                    raise
-                raise InputError(
-                    f"frames {first}:{last}: {error}. The setup changes during this recording: "
-                    "choose a stretch of it with --frames"
-                ) from error
-            forms[first], self._planned = product.form, {first: product}
-            found = find_runs(recording, first, last, self._description, setup.processing.doppler)
-            runs += found
-            self._runs[first] = found
-            doubts += product.chain.warnings(product.request.calibrated)
-            if isinstance(product, PointingProduct):
-                parts.append(Part(first, last, product.count_rows(recording.blocks(first, last))))
-            else:
-                parts += split(found, product, self._frames_in(job.PART_BYTES, product))
-            calibrations.append(setup.calibration)
-            setups.append(_described(first, last, product))
-        scales = (setup["scale"] for setup in setups)
-        provenance = self._provenance(calibrations, scales, recording.simulated)
-        radar = self._description.to_table()
-        del radar["processing"]
-        lost = sum(max(0, b.sequence - a.sequence - a.frames) for a, b in itertools.pairwise(runs))
-        doubts += [
-            *recording.warnings,
-            *[f"{lost} frames are missing from the recording"] * bool(lost),
-        ]
-        provenance |= {"radar": radar, "setups": setups, "warnings": list(dict.fromkeys(doubts))}
-        if recording.channel_sources:
-            provenance["channels"] = [list(pair) for pair in recording.channel_sources]
-        rows, form = sum(part.rows for part in parts), _common(forms)
-        self._counts_bursts = "bursts" in form.extras
-        result = Result(self._settings.request.product, "frame", rows, form, provenance)
-        return JobPlan(result, tuple(parts), (*recording.paths, *self._background_paths))
+            product = self._checked_product(setup, (first, last), whole=(start, stop))
+            self._planned = {first: product}
+            doppler = setup.processing.doppler
+            self._runs[first] = find_runs(recording, first, last, self._description, doppler)
+            own = self._parts(product, first, last)
+            parts += (part._replace(setup=len(products)) for part in own)
+            products[first, last] = product
+        self._form = _common({first: product.form for (first, _), product in products.items()})
+        head = FileHeader(
+            self._form,
+            sum(part.rows for part in parts),
+            [product.provenance.of_frames(recording.simulated) for product in products.values()],
+            self._context(products),
+            (*recording.warnings, *self._missing_frames()),
+            has_pointing=self._points,
+        )
+        return JobPlan(head, tuple(parts), (*recording.paths, *self._background_paths))
 
-    def rows(self, start: int, stop: int, advance: Callable[[int], object]) -> Iterator[Rows]:
+    def rows(self, start: int, stop: int, advance: Callable[[int], object]) -> Iterator[Result]:
         # Once it has freed so much in one piece, glibc keeps a block's memory for the next block.
         np.empty(_REUSED_BYTES, np.uint8)
         for origin, last, setup in self._stretches(self._settings.frames[0], stop):
             if last > start:
-                yield from self._stretch(setup, origin, max(origin, start), last, advance)
+                results = self._stretch(setup, origin, max(origin, start), last, advance)
+                yield from map(self._in_common_form, results)
+
+    def _checked_product(
+        self, setup: Setup, frames: tuple[int, int], whole: tuple[int, int]
+    ) -> Product:
+        try:
+            return self._product(self._chain(setup, 1))
+        except InputError as error:
+            if frames == whole:
+                raise
+            raise InputError(
+                f"frames {frames[0]}:{frames[1]}: {error}. The setup changes during this "
+                "recording: choose a stretch of it with --frames"
+            ) from error
+
+    def _parts(self, product: Product, first: int, last: int) -> Iterable[Part]:
+        if isinstance(product, PointingProduct):
+            return [Part(first, last, product.count_rows(self._recording.blocks(first, last)))]
+        return split(self._runs[first], product, self._frames_in(job.PART_BYTES, product))
+
+    def _context(self, products: dict[tuple[int, int], Product]) -> dict[str, Any]:
+        """Return what the output says about its input, and about the setup of each stretch."""
+        radar = self._description.to_table()
+        del radar["processing"]
+        setups = [_described(*frames, product) for frames, product in products.items()]
+        context = {"inputs": self._input_names, "radar": radar, "setups": setups}
+        if self._recording.channel_sources:
+            context["channels"] = [list(pair) for pair in self._recording.channel_sources]
+        return context
+
+    def _missing_frames(self) -> list[Diagnostic]:
+        runs = itertools.chain.from_iterable(self._runs.values())
+        lost = sum(max(0, b.sequence - a.sequence - a.frames) for a, b in itertools.pairwise(runs))
+        warning = Diagnostic("frames_missing", f"{lost} frames are missing from the recording")
+        return [warning] if lost else []
+
+    def _in_common_form(self, result: Result) -> Result:
+        """Add the count of frames left out as RFI, if only another stretch looks for RFI."""
+        if "bursts" in result.extras or "bursts" not in self._form.extras:
+            return result
+        extras = {**result.extras, "bursts": np.zeros(len(result), np.int32)}
+        return dataclasses.replace(result, extras=extras)
 
     def _stretch(
         self, setup: Setup, origin: int, start: int, stop: int, advance: Callable[[int], object]
-    ) -> Iterator[Rows]:
+    ) -> Iterator[Result]:
         """Many short rows go to the threads in slices. A few long ones share them by frame."""
         spare = [self._planned.pop(origin, None) or self._product(self._chain(setup, 1))]
-        chain, threads, runs = spare[0].chain, self._threads, self._runs[origin]
+        chain, threads, runs = spare[0].made_for, self._threads, self._runs[origin]
         slices = staggered(split(runs, spare[0], self._frames_in(_SLICE_BYTES // 2, spare[0])))
         whole = threads > 1 and (start, stop) == (origin, runs[-1].start + runs[-1].frames)
         whole = whole and not isinstance(spare[0], PointingProduct)
@@ -135,7 +156,7 @@ class RecordingJob(Job):
             product = spare[0] if threads == 1 else self._product(self._chain(setup, threads))
             return self._made(product, origin, start, stop, advance)
 
-        def work(part: Part, unwanted: threading.Event) -> list[Rows]:
+        def work(part: Part, unwanted: threading.Event) -> list[Result]:
             try:
                 product = spare.pop()
             except IndexError:
@@ -154,9 +175,9 @@ class RecordingJob(Job):
         stop: int,
         advance: Callable[[int], object],
         unwanted: threading.Event | None = None,
-    ) -> Iterator[Rows]:
+    ) -> Iterator[Result]:
         """The rows of frames ``start:stop``, under a setup that began at ``origin``."""
-        pipeline = Pipeline(self._description, product.chain)
+        pipeline = Pipeline(self._description, product.made_for)
         pipeline.burst = None if self._recording.pauses else pipeline.burst
         if product.framewise:
             for block in self._blocks(max(start - HISTORY, origin), start, HISTORY, lambda _: None):
@@ -167,10 +188,10 @@ class RecordingJob(Job):
             if unwanted is not None and unwanted.is_set():
                 return
             for batch in pipeline.push(block):
-                yield from map(self._rows, product.feed_file(batch))
+                yield from product.feed_file(batch)
         for batch in pipeline.flush():
-            yield from map(self._rows, product.feed_file(batch))
-        yield from map(self._rows, product.flush())
+            yield from product.feed_file(batch)
+        yield from product.flush()
 
     def _blocks(
         self, start: int, stop: int, size: int, advance: Callable[[int], object]
@@ -192,7 +213,7 @@ class RecordingJob(Job):
     def _frames_in(self, budget_bytes: int, product: Product) -> int:
         """How many frames fit, whether raw, as profiles or as the product's rows."""
         frame_bytes = self._recording.frame_bytes
-        profile_bytes = _CELL_BYTES * len(product.chain.processor().range_m)
+        profile_bytes = _CELL_BYTES * len(product.chain.processor.range_m)
         forms = (product.form, *product.form.extras.values())
         row_bytes = sum(math.prod(form.shape) * form.dtype.itemsize for form in forms)
         shares = (profile_bytes, row_bytes // product.row_end(0))
@@ -226,41 +247,11 @@ class RecordingJob(Job):
     def _background(self, processing: Processing) -> NDArray[np.complex64]:
         if processing.compression not in self._backgrounds:
             plain = Setup(Processing(compression=processing.compression))
-            processor = Pipeline(self._description, plain).chain.processor()
+            processor = Pipeline(self._description, plain).chain.processor
             with open_recording(self._settings.background, self._description) as empty:
                 self._background_paths = empty.paths
                 self._backgrounds[processing.compression] = _mean_background(empty, processor)
         return self._backgrounds[processing.compression]
-
-    def _rows(self, output: Output) -> Rows:
-        stamp, count = output.stamp, len(output.data)
-        sequence = stamp.sequence.astype(np.int64)
-        columns: dict[str, NDArray[Any]] = {
-            "sequence": sequence,
-            "frames": np.concatenate([sequence[1:], [stamp.end]]) - sequence,
-            "time_ns": stamp.time_ns.astype(np.int64),
-            "flags": stamp.flags,
-            "calibration_id": _same(stamp.calibration_id or "", "U16", count),
-            "settings_id": _same(stamp.settings_id, "U12", count),
-            "scale": _same(stamp.scale, "U8", count),
-        }
-        if "looks" in output.attributes:
-            columns["looks"] = _same(output.attributes["looks"], "i8", count)
-        if self._points:
-            unknown = np.full((count, 2), np.nan)
-            pointing = unknown if stamp.pointing_rad is None else stamp.pointing_rad
-            columns["azimuth_rad"], columns["elevation_rad"] = pointing.astype(np.float64).T
-        extras = {name: extra.data for name, extra in output.extras.items()}
-        if self._counts_bursts and "bursts" not in extras:
-            extras["bursts"] = _same(0, "i4", count)
-        return Rows(output.data, columns, extras, output.warnings)
-
-
-@functools.lru_cache(maxsize=16)
-def _same(value: object, dtype: str, count: int) -> NDArray[Any]:
-    column = np.full(count, value, dtype)
-    column.flags.writeable = False
-    return column
 
 
 def _mean_background(recording: Recording, processor: Any) -> NDArray[np.complex64]:
@@ -280,7 +271,7 @@ def _described(first: int, last: int, product: Product) -> dict[str, Any]:
     return {
         "frames": [first, last],
         "settings_id": setup.settings_id,
-        "calibration_id": product.chain.calibration_id(product.request.calibrated),
+        "calibration_id": setup.calibration_id,
         "scale": product.scale,
         "units": product.form.units,
         "processing": setup.processing.model_dump(mode="json"),

@@ -16,6 +16,7 @@ from tqdm import tqdm
 from ..core.atomic import check_output
 from ..core.errors import InputError
 from ..core.optional import require
+from ..core.user_errors import USER_ERRORS
 from ..io.writers import format_of, suffix_of
 from .opening import open_job
 from .settings import PathLike, Paths, Settings, as_paths
@@ -157,7 +158,7 @@ def _run_local(
                 bar.desc = f"{number} of {len(orders)}" if len(orders) > 1 else ""
                 bar.total = bar.n + stop - start
                 summary = task.finished() or task.write(job.rows(start, stop, bar.update))
-        except (ValueError, OSError) as error:
+        except (*USER_ERRORS, OSError) as error:
             yield order, None, error
         else:
             yield order, task, summary
@@ -174,7 +175,7 @@ def _run_dask(
         try:
             with contextlib.closing(open_job(order.inputs, settings)) as job:
                 task = Task(order, settings, job)
-        except (ValueError, OSError) as error:
+        except (*USER_ERRORS, OSError) as error:
             yield order, None, error
             continue
         if (summary := task.finished()) is None:

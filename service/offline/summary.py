@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from ...dsp.diagnostics import Diagnostic
+from ..core.diagnostics import codes_of
+from ..core.result import FLAG_NAMES, Result
 from ..core.schema import Schema
 from ..core.text import printable
-from ..io.writers import Rows
-from ..processing import FLAG_NAMES
 from .job import JobPlan
 
 
@@ -39,6 +40,8 @@ class Summary(Schema):
     """The frames that were left out as interference."""
     channels: tuple[tuple[str, str], ...] = ()
     """Each of the radar's channels with the input that became it, where there was a choice."""
+    warning_codes: tuple[str, ...] = ()
+    """The stable code of each of the ``warnings``, in the same order."""
 
     def __str__(self) -> str:
         sizes = ", ".join(f"{dim} {size}" for dim, size in zip(self.dims, self.shape, strict=True))
@@ -71,9 +74,9 @@ class FlagCounter:
         self._flagged: Counter[str] = Counter()
         self._bursts = 0
 
-    def watch(self, blocks: Iterable[Rows]) -> Iterator[Rows]:
+    def watch(self, blocks: Iterable[Result]) -> Iterator[Result]:
         for block in blocks:
-            if (flags := block.columns["flags"]).any():
+            if (flags := block.stamps.flags).any():
                 for name, bit in FLAG_NAMES.items():
                     self._flagged[name] += int(np.count_nonzero(flags & bit))
             if "bursts" in block.extras:
@@ -81,22 +84,23 @@ class FlagCounter:
             yield block
 
     def summary(
-        self, output: Path, plan: JobPlan, warnings: tuple[str, ...], reused: int
+        self, output: Path, plan: JobPlan, warnings: tuple[Diagnostic, ...], reused: int
     ) -> Summary:
-        result, (start, stop) = plan.result, plan.span
+        head, (start, stop) = plan.head, plan.span
         return Summary(
             output=output,
-            product=result.product,
-            dims=result.dims,
-            shape=result.shape,
-            units=result.form.units,
+            product=head.product,
+            dims=head.dims,
+            shape=head.shape,
+            units=head.form.units,
             frames=stop - start,
-            calibration_ids=tuple(c["id"] for c in result.provenance["calibrations"]),
-            simulated=result.provenance["simulated"],
+            calibration_ids=tuple(c["id"] for c in head.provenance["calibrations"]),
+            simulated=head.simulated,
             flagged=dict(+self._flagged),
-            warnings=warnings,
+            warnings=tuple(map(str, warnings)),
+            warning_codes=tuple(codes_of(warnings)),
             reused=reused,
-            uncertainty=result.uncertainty(),
+            uncertainty=head.uncertainty(),
             bursts=self._bursts,
-            channels=result.provenance.get("channels", ()),
+            channels=head.provenance.get("channels", ()),
         )

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import shutil
-import sys
 import zipfile
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -14,13 +13,14 @@ from typing import Any
 import numpy as np
 
 from ..core.atomic import atomic_output, check_output
-from ..io.writers import Rows, check_format, write_result
-from ..io.writers.result import gathered
+from ..core.diagnostics import codes_of, with_codes
+from ..core.result import Result, Stamps, concatenate
+from ..io.writers import check_format, write_result
 from .job import Job, Part
 from .settings import Settings
 from .summary import FlagCounter, Summary
 
-_DATA, _WARNINGS, _EXTRA = "data", "warnings", "extra."
+_STAMP, _EXTRA = "stamp.", "extra."
 
 
 @dataclass(frozen=True)
@@ -44,14 +44,14 @@ class Task:
         self.plan = job.plan()
         self.digest = self.plan.digest()
         self._protected = (*order.inputs, *self.plan.paths, *settings.read)
-        check_format(order.format, self.plan.result)
+        check_format(order.format, self.plan.head)
         check_output(order.output, self._protected)
         self._receipt = order.folder / f"{self.digest}-{order.format}.json"
 
-    def write(self, blocks: Iterable[Rows], reused: int = 0) -> Summary:
+    def write(self, blocks: Iterable[Result], reused: int = 0) -> Summary:
         order, tally = self.order, FlagCounter()
         blocks = tally.watch(blocks)
-        said = write_result(order.output, order.format, self.plan.result, blocks, self._protected)
+        said = write_result(order.output, order.format, self.plan.head, blocks, self._protected)
         return tally.summary(order.output, self.plan, said, reused)
 
     def keep_receipt(self, summary: Summary) -> None:
@@ -88,21 +88,38 @@ class Task:
                 stale.unlink(missing_ok=True)
         return [part for part in self.plan.parts if not _is_whole(self.part_path(part))]
 
-    def stored_rows(self) -> Iterator[Rows]:
+    def stored_rows(self) -> Iterator[Result]:
+        head = self.plan.head
         for part in self.plan.parts:
             with np.load(self.part_path(part), allow_pickle=False) as stored:
-                columns = dict(stored)
-            data, warnings = columns.pop(_DATA), tuple(columns.pop(_WARNINGS).tolist())
-            extras = {name: columns.pop(_EXTRA + name) for name in self.plan.result.form.extras}
-            yield Rows(data, columns, extras, warnings)
+                arrays = dict(stored)
+            yield Result(
+                head.form,
+                head.provenances[part.setup],
+                Stamps(**_with_prefix(arrays, _STAMP)),
+                arrays["data"],
+                _with_prefix(arrays, _EXTRA),
+                with_codes(arrays["warnings"].tolist(), arrays["warning_codes"].tolist()),
+            )
 
 
 def write_part(path: Path, job: Job, part: Part) -> None:
-    [rows] = gathered(job.rows(part.start, part.stop, lambda _: None), sys.maxsize, sys.maxsize)
+    """Make one part's rows, and keep them at ``path`` until all the parts are there."""
+    result = concatenate(list(job.rows(part.start, part.stop, lambda _: None)))
+    stamps = {name: values for name, values in vars(result.stamps).items() if values is not None}
+    arrays: dict[str, Any] = {
+        "data": result.data,
+        "warnings": np.array(list(map(str, result.warnings)), str),
+        "warning_codes": np.array(codes_of(result.warnings), str),
+        **{_STAMP + name: values for name, values in stamps.items()},
+        **{_EXTRA + name: values for name, values in result.extras.items()},
+    }
     with atomic_output(path) as scratch:
-        arrays: dict[str, Any] = {_EXTRA + name: data for name, data in rows.extras.items()}
-        arrays |= {_DATA: rows.data, _WARNINGS: np.array(rows.warnings, str), **rows.columns}
         np.savez(scratch, **arrays)
+
+
+def _with_prefix(arrays: dict[str, Any], prefix: str) -> dict[str, Any]:
+    return {n.removeprefix(prefix): array for n, array in arrays.items() if n.startswith(prefix)}
 
 
 def _is_whole(path: Path) -> bool:

@@ -1,19 +1,12 @@
-"""The one path from raw frames to matrices, shared by the service, replay and ``process``."""
+"""The one path from raw frames to products, shared by live radars, replays and ``process``.
+
+``pipeline`` groups frames into batches of whole averages. ``chain`` holds the processors for the
+radar's setup. Each of the ``products`` declares the ``stages`` that it needs from a batch, and the
+``planner`` decides which of those one pass over the samples can give together.
+"""
 
 from .batch import Batch
-from .chain import UNITS, Chain, calibration_origin
-from .output import FLAG_NAMES, Axis, Extra, Output, Stamp
+from .chain import Chain
 from .pipeline import Pipeline
 
-__all__ = [
-    "FLAG_NAMES",
-    "UNITS",
-    "Axis",
-    "Batch",
-    "Chain",
-    "Extra",
-    "Output",
-    "Pipeline",
-    "Stamp",
-    "calibration_origin",
-]
+__all__ = ["Batch", "Chain", "Pipeline"]

@@ -15,7 +15,8 @@ from ..core.frames import RawBlock
 from ..core.processing_options import Processing
 from ..core.request import ProductRequest
 from ..core.setup import Setup
-from . import Batch, Chain
+from .batch import Batch
+from .chain import Chain
 from .products.registry import make_product
 
 _STEPS, _FRAMES = 64, 8

@@ -9,15 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...dsp.capabilities import capabilities_of
+from ...dsp.diagnostics import Diagnostic
 from ...dsp.estimators import noise_floor
 from ...dsp.estimators.moments import COVARIANCE
-from . import Chain
+from .chain import Chain
 from .elements import measured_by
 from .range_response import RangeResponse
 
-LEFT_IN = (
+NOISE_UNKNOWN = Diagnostic(
+    "noise_unknown",
     "The noise could not be told from the scene, so it is left in: that takes a stretch of range "
-    "without echoes, a scene that stands still, or both hv and vh"
+    "without echoes, a scene that stands still, or both hv and vh",
 )
 CELL_SIGMAS = 4.3
 """Noise passes for an echo in one cell of 100,000."""
@@ -56,14 +58,14 @@ class Floors(NamedTuple):
 
 
 class NoiseEstimator:
-    """For one chain's profiles, or for the same as ``received``, without the range law."""
+    """Estimates the noise in a chain's profiles, or ``as_received`` without their range law."""
 
-    def __init__(self, chain: Chain, calibrated: bool, received: bool = False) -> None:
-        radar = chain.radar(calibrated)
-        self.bands = chain.bands(calibrated, "off" if received else None)
+    def __init__(self, chain: Chain, as_received: bool = False) -> None:
+        radar = chain.radar
+        self.zones = chain.zones_under("off") if as_received else chain.zones
         self.measured = measured_by(radar)
         gain = np.ones(4)
-        if (correction := chain.correction(calibrated)) is not None:
+        if (correction := chain.correction) is not None:
             weights = RangeResponse.of(chain).window ** 2
             rows = (np.abs(correction[..., self.measured]) ** 2).sum(axis=-1)
             gain = np.average(np.broadcast_to(rows, (len(weights), 4)), axis=0, weights=weights)
@@ -77,42 +79,42 @@ class NoiseEstimator:
         self, sums: NDArray[np.float64], looks: int, pairs: int, worth: float = 1
     ) -> NoiseFloor:
         """From ``sums[22, cell]`` of ``looks``, each ``worth`` so many independent ones."""
-        bands = self.bands
-        if not bands.enough:
-            return NoiseFloor(np.zeros(COVARIANCE), bands.gain, 0.0, known=False)
-        means = noise_floor.band_means(sums, bands.weight, bands.edges, looks, pairs)
+        zones = self.zones
+        if not zones.enough:
+            return NoiseFloor(np.zeros(COVARIANCE), zones.gain, 0.0, known=False)
+        means = noise_floor.band_means(sums, zones.weight, zones.edges, looks, pairs)
         count = max(1.0, _WORTH_OF_A_CHANGE * pairs) if pairs else max(1.0, worth * looks)
         planes, level, samples = noise_floor.estimate(
-            means, *self.prior, bands.count * count, pairs > 0
+            means, *self.prior, zones.count * count, pairs > 0
         )
-        cells = bands.gain
+        cells = zones.gain
         if self.prior.coloured:
-            cells = noise_floor.over_cells(level, bands.edges, cells)
+            cells = noise_floor.over_cells(level, zones.edges, cells)
         if not samples:
             return NoiseFloor(planes, cells, 0.0, known=False)
         return NoiseFloor(planes, cells, (1 / samples + self._roughness**2) ** 0.5, known=True)
 
     def of_looks(self, looks: NDArray[np.complex64], sparse: bool = False) -> Floors:
         """The noise in each of ``looks[look, element, cell]`` alone."""
-        return self.of_bands(self.bands.powers(looks), sparse)
+        return self.of_zones(self.zones.powers(looks), sparse)
 
-    def of_bands(self, power: NDArray[np.float32], sparse: bool) -> Floors:
+    def of_zones(self, power: NDArray[np.float32], sparse: bool) -> Floors:
         """A ``sparse`` scene is taken to be points, so that whatever is smooth in it is noise."""
-        bands = self.bands
+        zones = self.zones
         noise, level, samples = noise_floor.estimate_each(
-            power, bands.edges, *self.prior, bands.count, sparse
+            power, zones.edges, *self.prior, zones.count, sparse
         )
-        if not bands.enough:
+        if not zones.enough:
             noise[:] = np.nan
         return Floors(noise, level, np.sqrt(1 / np.maximum(samples, 1) + self._roughness**2))
 
     def at_cells(self, level: NDArray[np.float64], cells: Any) -> NDArray[np.float64]:
         """``[look, cell]`` of ``level[look, band]``, in these cells."""
-        bands = self.bands
+        zones = self.zones
         if not self.prior.coloured:
-            return np.broadcast_to(bands.gain[cells], (len(level), len(bands.gain[cells])))
+            return np.broadcast_to(zones.gain[cells], (len(level), len(zones.gain[cells])))
         return np.array(
-            [noise_floor.over_cells(row, bands.edges, bands.gain)[cells] for row in level]
+            [noise_floor.over_cells(row, zones.edges, zones.gain)[cells] for row in level]
         )
 
     def at_places(
@@ -121,8 +123,8 @@ class NoiseEstimator:
         """``[look]``: the level as received in one ``cell[look]`` of each."""
         if not self.prior.coloured:
             return np.ones(len(level))
-        flat, cells = np.ones(len(self.bands.gain)), np.clip(cell.round().astype(int), 0, None)
-        rows = (noise_floor.over_cells(row, self.bands.edges, flat) for row in level)
+        flat, cells = np.ones(len(self.zones.gain)), np.clip(cell.round().astype(int), 0, None)
+        rows = (noise_floor.over_cells(row, self.zones.edges, flat) for row in level)
         return np.array([row[min(at, len(row) - 1)] for row, at in zip(rows, cells, strict=True)])
 
     @property

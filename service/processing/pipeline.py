@@ -11,7 +11,7 @@ from ..core.description import Description
 from ..core.errors import InputError
 from ..core.frames import RawBlock, join
 from ..core.setup import Setup
-from .batch import Batch, Lead, lead_in
+from .batch import Batch, Lead, extend_lead
 from .chain import Chain
 
 MAX_AVERAGE_SAMPLES = 1 << 27
@@ -51,7 +51,7 @@ class Pipeline:
 
     def recall(self, block: RawBlock) -> None:
         """Take these as the frames that came before, as when starting in mid-recording."""
-        self._before = lead_in(self._before, block)
+        self._before = extend_lead(self._before, block)
 
     def push(self, block: RawBlock) -> list[Batch]:
         """The averages that this block completes."""
@@ -104,7 +104,7 @@ class Pipeline:
         before = self._before
         if before and before[-1].end != raw.sequence:
             before = ()
-        self._before = lead_in(before, raw)
+        self._before = extend_lead(before, raw)
         return Batch(raw, self.chain, before)
 
     def _checked(self, block: RawBlock) -> RawBlock:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ...dsp.ranges import SPEED_OF_LIGHT_M_S
 from ...dsp.windows import make_window
-from . import Chain
+from .chain import Chain
 
 _STEPS_PER_CELL = 16
 # Even a rectangular window has under 0.01 dB of its power beyond this.
@@ -25,7 +25,7 @@ class RangeResponse:
 
     @classmethod
     def of(cls, chain: Chain, window: str | None = None) -> RangeResponse:
-        frequency_hz, processing = chain.processor().frequency_hz, chain.setup.processing
+        frequency_hz, processing = chain.processor.frequency_hz, chain.setup.processing
         count = len(frequency_hz)
         cell_m = SPEED_OF_LIGHT_M_S * (count - 1) / (2 * count * np.ptp(frequency_hz))
         return cls(make_window(window or processing.window, count), float(cell_m))

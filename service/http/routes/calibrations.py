@@ -78,7 +78,7 @@ def compare_calibrations(calibration_id: str, other_id: str, station: TheStation
     return compare(
         station.calibrations.get(calibration_id),
         station.calibrations.get(other_id),
-        station.chain.processor().frequency_hz,
+        station.chain.processor.frequency_hz,
     )
 
 

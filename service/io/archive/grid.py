@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...core.errors import InputError
-from ...processing import Axis
+from ...core.result import Axis
 from .layout import PARTS
 from .reader import ArchiveFile, Mapped
 

@@ -17,7 +17,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.io import netcdf_file
 
-from ..writers import Result, cf
+from ....dsp.diagnostics import Diagnostic
+from ...core.diagnostics import codes_of, distinct
+from ..writers import FileHeader, cf
+from ..writers.header import one_line_each
 from .row_builder import ArchiveRow
 
 FORMAT = "sinclair-archive"
@@ -27,6 +30,7 @@ COUNT_AT = 4
 PARTS = "complex"
 """The last dimension of a complex array, under the name that netCDF4 knows it by."""
 
+_MOST_COUNTED = 2**31 - 1  # classic NetCDF has no wider integer
 _COLUMNS = {
     "time": ">f8",
     "sequence": ">f8",
@@ -52,33 +56,42 @@ def warning_key(warnings: tuple[str, ...]) -> int:
     return zlib.crc32(json.dumps(warnings).encode()) % (2**31 - 1) + 1 if warnings else 0
 
 
-def sentences(row: ArchiveRow) -> tuple[str, ...]:
-    return dataclasses.replace(row.result, provenance={"warnings": row.warnings}).sentences()
+def row_warnings(row: ArchiveRow) -> tuple[Diagnostic, ...]:
+    return one_line_each(row.result.warnings)
 
 
-def record_type(result: Result) -> np.dtype[Any]:
+def record_type(head: FileHeader) -> np.dtype[Any]:
     """Every field fills whole words of four bytes, so the format adds no padding."""
     arrays = [
         (name, ">i4" if form.integer else ">f4", (*form.shape, *[2] * form.complex))
-        for name, form in result.forms().items()
+        for name, form in head.forms().items()
     ]
     return np.dtype([*_COLUMNS.items(), *arrays])
 
 
 def record(row: ArchiveRow) -> bytes:
-    packed = np.zeros((), record_type(row.result))
-    own = {"time": row.time_ns / 10**9, "warning_set": warning_key(sentences(row))}
-    for name, value in (row.values | own).items():
+    """Return the bytes that a file holds for this row."""
+    result, packed = row.result, np.zeros((), record_type(row.head))
+    columns = {name: column[0] for name, column in row.head.columns(result).items()}
+    values = {
+        "time": int(columns.pop("time_ns")) / 10**9,
+        "warning_set": warning_key(row_warnings(row)),
+        **columns,
+        **{name: min(columns.get(name, 1), _MOST_COUNTED) for name in ("frames", "looks")},
+        result.product: result.data[0],
+        **{name: extra[0] for name, extra in result.extras.items()},
+    }
+    for name, value in values.items():
         packed[name] = np.stack([value.real, value.imag], -1) if np.iscomplexobj(value) else value
     return packed.tobytes()
 
 
-def header(result: Result, warning_sets: Mapping[int, tuple[str, ...]]) -> bytes:
+def header(head: FileHeader, warning_sets: Mapping[int, tuple[Diagnostic, ...]]) -> bytes:
     """All that comes before the rows, with a count of one."""
-    buffer, fields = io.BytesIO(), record_type(result)
+    buffer, fields = io.BytesIO(), record_type(head)
     with netcdf_file(buffer, "w", version=2) as file:
         file.createDimension("time", None)
-        for name, axis in result.axes().items():
+        for name, axis in head.axes().items():
             file.createDimension(name, len(axis.values))
             each, values = isinstance(axis.units, tuple), np.asarray(axis.values)
             values = values.astype("S" if values.dtype.kind == "U" else float)
@@ -88,26 +101,31 @@ def header(result: Result, warning_sets: Mapping[int, tuple[str, ...]]) -> bytes
         row = np.zeros(1, fields)
         for name in _COLUMNS:
             _add(file, name, ("time",), row[name], cf.described(name) | _ATTRIBUTES.get(name, {}))
-        for name, form in result.forms().items():
+        for name, form in head.forms().items():
             if form.complex and PARTS not in file.dimensions:
                 file.createDimension(PARTS, 2)
             units = [f"{n}_units" for n, a in form.axes.items() if isinstance(a.units, tuple)]
             beside = {"coordinates": " ".join([*units, *list(_COLUMNS)[1:]])}
             dims = ("time", *form.axes, *[PARTS] * form.complex)
             _add(file, name, dims, row[name], cf.described(name, form.units) | beside)
-        _annotate(file, _global_attributes(result, warning_sets))
+        _annotate(file, _global_attributes(head, warning_sets))
         file.flush()
         return buffer.getvalue()[: -fields.itemsize]
 
 
-def _global_attributes(result: Result, sets: Mapping[int, tuple[str, ...]]) -> dict[str, Any]:
+def _global_attributes(
+    head: FileHeader, sets: Mapping[int, tuple[Diagnostic, ...]]
+) -> dict[str, Any]:
     named = {"format": FORMAT, "version": VERSION}
-    result = dataclasses.replace(result, provenance={**result.provenance, **named})
-    return cf.global_attributes(result) | {
+    head = dataclasses.replace(head, context={**head.context, **named})
+    warnings = distinct(*sets.values())
+    return cf.global_attributes(head) | {
         "format": FORMAT,
         "format_version": VERSION,
-        "warnings": "\n".join(dict.fromkeys(text for one in sets.values() for text in one)),
+        "warnings": "\n".join(warnings),
+        "warning_codes": "\n".join(codes_of(warnings)),
         "warning_sets": json.dumps(sets),
+        "warning_code_sets": json.dumps({key: codes_of(one) for key, one in sets.items()}),
     }
 
 

@@ -19,11 +19,13 @@ from pydantic import AfterValidator, Field, model_validator
 
 from ....clients.history import History
 from ....clients.labelled import Array
+from ....dsp.diagnostics import Diagnostic
+from ....dsp.results import FAULTS
+from ...core.diagnostics import codes_of, distinct
 from ...core.errors import BusyError, InputError
 from ...core.programme import Programme
+from ...core.result import FLAG_NAMES
 from ...core.schema import Schema
-from ...processing import FLAG_NAMES
-from ...processing.output import FAULTS
 from .grid import Grid
 from .logbook import Logbook, LogEntry
 from .reader import ArchiveFile, Changed, Mapped, open_stored, paths
@@ -101,7 +103,7 @@ def read_history(path: Path, query: Query, most_bytes: float = math.inf) -> Hist
 
 class _Reading:
     def __init__(self, path: Path, query: Query) -> None:
-        self._query, self._notes = query, list[str]()
+        self._query, self._notes = query, list[Diagnostic]()
         self._folder = path.parent if path.is_file() else path
         self._span_s = query.span_s
         if path.is_file():
@@ -122,8 +124,11 @@ class _Reading:
         self._files = [file for file in inside if grid and grid.takes(file, grid.model.product)]
         if len(self._files) < len(inside):
             self._notes.append(
-                "Earlier rows of this series are of another product or shape, and are left out: "
-                "ask for their span alone"
+                Diagnostic(
+                    "series_changed",
+                    "Earlier rows of this series are of another product or shape, and are left "
+                    "out: ask for their span alone",
+                )
             )
         self._setups, self._setup_of = _distinct_setups(self._files)
 
@@ -150,7 +155,9 @@ class _Reading:
             try:
                 files.append(open_stored(path))
             except InputError as error:
-                self._notes.append(f"Rows are missing: {error}")
+                self._notes.append(
+                    Diagnostic("archive_file_unreadable", f"Rows are missing: {error}")
+                )
         return files
 
     def _find(self) -> tuple[_Found, int, bool]:
@@ -243,9 +250,8 @@ class _Reading:
         sets = {key: texts for file in self._files for key, texts in file.warning_sets.items()}
         warnings = [*self._notes, *(text for texts in sets.values() for text in texts)]
         for dim in sorted(grid.moved) if grid else ():
-            warnings.append(
-                f"The {dim} axis changed in this span: earlier rows give the nearest cell"
-            )
+            sentence = f"The {dim} axis changed in this span: earlier rows give the nearest cell"
+            warnings.append(Diagnostic("axis_changed", sentence))
         events, programme = self._events(), provenance.get("radar", {}).get("programme")
         if grid and grid.axes.keys() & {"azimuth_deg", "elevation_deg", "incidence_deg"}:
             programme = None  # each row holds all the pointings
@@ -260,8 +266,10 @@ class _Reading:
             "thinned": thinned,
             "flag_names": FLAG_NAMES,
             "setups": self._setups,
-            "warnings": list(dict.fromkeys(warnings)),
-            "warning_sets": {str(key): texts for key, texts in sets.items()},
+            "warnings": list(map(str, distinct(warnings))),
+            "warning_codes": codes_of(distinct(warnings)),
+            "warning_sets": {str(key): list(map(str, one)) for key, one in sets.items()},
+            "warning_code_sets": {str(key): codes_of(one) for key, one in sets.items()},
             "events": [entry.model_dump(mode="json") for entry in _fewer(events)],
             "events_left_out": max(len(events) - _MOST_EVENTS, 0),
         }

@@ -16,8 +16,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.io import netcdf_file
 
+from ....dsp.diagnostics import Diagnostic
+from ...core.diagnostics import with_codes
 from ...core.errors import InputError
-from ...processing import Axis
+from ...core.result import Axis
 from . import layout
 
 _NAME = re.compile(r".+-(\d{8})T\d{6}Z(_\d+)?\.nc", re.ASCII)
@@ -40,7 +42,7 @@ class ArchiveFile:
 
     path: Path
     provenance: dict[str, Any]
-    warning_sets: dict[int, list[str]]
+    warning_sets: dict[int, tuple[Diagnostic, ...]]
     axes: dict[str, Axis]
     fields: dict[str, Field]
     rows: int
@@ -172,7 +174,11 @@ def _described(path: Path, stream: io.BufferedReader) -> ArchiveFile:
         elif name in file.dimensions:
             each = variables.get(f"{name}_units")
             axes[name] = Axis(_labels(data), "" if each is None else _labels(each.data))
-    sets = {int(key): texts for key, texts in json.loads(file.warning_sets).items()}
+    codes = json.loads(getattr(file, "warning_code_sets", "{}"))  # older files have none
+    sets = {
+        int(key): with_codes(sentences, codes.get(key))
+        for key, sentences in json.loads(file.warning_sets).items()
+    }
     span = float(time_s[0]), float(time_s[-1])
     if not 0 < span[0] <= span[1] < 2**33:
         raise ValueError

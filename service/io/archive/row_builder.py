@@ -3,23 +3,22 @@
 from __future__ import annotations
 
 import dataclasses
-import importlib.metadata
 import itertools
 import math
 import time
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ....clients.labelled import FIRST_DATE_NS
 from ....dsp import Quality
 from ...core.errors import InputError
-from ...processing import Batch, Chain, Output, calibration_origin
+from ...core.result import Result
+from ...processing import Batch, Chain
+from ...processing.batch import NO_PLAN, Plan
 from ...processing.products import Product, make_product
-from ..writers import Result
+from ..writers import FileHeader
 from .config import Series
 
 _MOST_VALUES = 1 << 21
@@ -27,16 +26,18 @@ _LATE_S = 2.0
 """How long after an interval's end its row still waits for frames."""
 
 
-@dataclass(frozen=True, eq=False)
-class ArchiveRow:
+class ArchiveRow(NamedTuple):
+    """One row for a series' file."""
+
+    head: FileHeader
+    """What the row shares with the others of its setup."""
     result: Result
-    """What it shares with the other rows of its setup."""
-    time_ns: int
-    values: dict[str, Any]
-    """The product, its extras and its columns, by name."""
-    warnings: tuple[str, ...]
     fed_s: float
-    """On the monotonic clock, when its last frame came."""
+    """When its last frame came, on the monotonic clock."""
+
+    @property
+    def time_ns(self) -> int:
+        return int(self.result.stamps.time_ns[0])
 
 
 class TimestampRepair:
@@ -59,7 +60,9 @@ class TimestampRepair:
         before = np.maximum.accumulate(np.where(bad, 0, raw.time_ns))
         first_ns = guess_ns if bad.all() else raw.time_ns[~bad][0]
         time_ns = np.where(bad, np.where(before > 0, before, first_ns), raw.time_ns)
-        return Batch(dataclasses.replace(raw, time_ns=time_ns), batch.chain, batch.before)
+        return Batch(
+            dataclasses.replace(raw, time_ns=time_ns), batch.chain, batch.before, batch.plan
+        )
 
 
 class RowBuilder:
@@ -68,9 +71,10 @@ class RowBuilder:
     def __init__(self, radar: str, series: Series) -> None:
         self._radar, self._series = radar, series
         self.step_ns = round(series.every_s * 1e9)
-        self.on_output: Callable[[Output], object] = lambda _: None
+        self.on_output: Callable[[Result], object] = lambda _: None
         self._made_for: tuple[Chain, bool] | None = None
-        self._making: tuple[Product, Result] | None = None
+        self._product: Product | None = None
+        self._head: FileHeader | None = None
         self.refusal = ""
         """Why the radar, as it is now set up, cannot give the product."""
         self._place: tuple[int, int] | None = None
@@ -78,13 +82,19 @@ class RowBuilder:
         self._last_slot: int | None = None
         self._fed_s, self._due_s = -math.inf, math.inf
 
-    def feed(self, batch: Batch, simulated: bool) -> Iterator[ArchiveRow]:
-        if self._made_for != (batch.chain, simulated):
+    @property
+    def plan(self) -> Plan:
+        """What it needs of every frame. A framewise series takes only one row of an interval."""
+        product = self._product
+        return NO_PLAN if product is None or product.framewise else product.plan
+
+    def feed(self, batch: Batch) -> Iterator[ArchiveRow]:
+        # No row mixes two setups, or real frames with simulated ones.
+        if self._made_for != (batch.chain, batch.raw.simulated):
             yield from self.flush()
-            self.prepare(batch.chain, simulated)
-        if self._making is None:
+            self.prepare(batch.chain, batch.raw.simulated)
+        if (product := self._product) is None:
             return
-        product, _ = self._making
         if not (product.framewise or "looks" in product.options):
             yield from self._first_in_each_interval(product.feed(batch))
             return
@@ -113,10 +123,10 @@ class RowBuilder:
 
     def flush(self) -> list[ArchiveRow]:
         self._due_s = math.inf
-        return [] if self._making is None else [self._row(o) for o in self._making[0].flush()]
+        return [] if self._product is None else [self._row(o) for o in self._product.flush()]
 
     def prepare(self, chain: Chain, simulated: bool) -> None:
-        self._made_for, self._making, self._place = (chain, simulated), None, None
+        self._made_for, self._product, self._place = (chain, simulated), None, None
         try:
             product = make_product(self._series.request(), chain, offline=True)
             if (values := math.prod(product.form.shape)) > _MOST_VALUES:
@@ -127,11 +137,11 @@ class RowBuilder:
         except InputError as error:
             self.refusal = str(error)
         else:
-            self._making, self.refusal = (product, self._describe(product, simulated)), ""
+            self._product, self.refusal = product, ""
 
     def abandon(self) -> None:
         """After a fault: the next batch starts afresh."""
-        self._made_for = self._making = None
+        self._made_for = self._product = None
 
     def _stretches(self, batch: Batch) -> Iterator[tuple[int, int, tuple[int, int]]]:
         """Runs of whole averages that share an interval and a pointing."""
@@ -146,53 +156,32 @@ class RowBuilder:
             place = int(slots[first]), int(steps[first])
             yield first * average, min(last * average, len(raw)), place
 
-    def _first_in_each_interval(self, outputs: Iterable[Output]) -> Iterator[ArchiveRow]:
+    def _first_in_each_interval(self, outputs: Iterable[Result]) -> Iterator[ArchiveRow]:
         """For a product that ends its rows itself, as a scan does."""
         self._fed_s = time.monotonic()
         for output in outputs:
-            if (slot := int(output.stamp.time_ns[0]) // self.step_ns) != self._last_slot:
+            if (slot := int(output.stamps.time_ns[0]) // self.step_ns) != self._last_slot:
                 self._last_slot = slot
                 yield self._row(output)
 
-    def _describe(self, product: Product, simulated: bool) -> Result:
-        chain, request = product.chain, product.request
-        calibration = chain.setup.calibration if request.calibrated else None
-        radar = chain.description.to_table()
-        radar["processing"] = chain.setup.processing.model_dump(mode="json")
-        provenance = {
-            "software": f"sinclair {importlib.metadata.version('sinclair')}",
-            "radar_id": self._radar,
-            "every_s": self._series.every_s,
-            "level": product.form.level,
-            "simulated": simulated,
-            "request": request.model_dump(mode="json", exclude_defaults=True),
-            "scales": [product.scale],
-            "settings_id": chain.setup.settings_id,
-            "calibrations": [] if calibration is None else [calibration_origin(calibration)],
-            "radar": radar,
-        }
-        return Result(request.product, "time", 0, product.form, provenance)
+    def _row(self, result: Result) -> ArchiveRow:
+        self.on_output(result)
+        if self._head is None or self._head.provenances[0] is not result.provenance:
+            self._head = series_header(self._radar, self._series.every_s, result)
+        return ArchiveRow(self._head, result, self._fed_s)
 
-    def _row(self, output: Output) -> ArchiveRow:
-        assert self._making is not None
-        self.on_output(output)
-        stamp = output.stamp
-        pointing: NDArray[Any] = np.full(2, np.nan)
-        if stamp.pointing_rad is not None:
-            pointing = stamp.pointing_rad[0]
-        values = {
-            output.product: output.data[0],
-            **{name: extra.data[0] for name, extra in output.extras.items()},
-            "sequence": stamp.sequence[0],
-            "frames": min(stamp.end - int(stamp.sequence[0]), 2**31 - 1),
-            "looks": min(output.attributes.get("looks", 1), 2**31 - 1),
-            "flags": stamp.flags[0],
-            "azimuth_rad": pointing[0],
-            "elevation_rad": pointing[1],
-            "calibration_id": stamp.calibration_id or "",
-            "settings_id": stamp.settings_id,
-            "scale": stamp.scale,
-        }
-        return ArchiveRow(
-            self._making[1], int(stamp.time_ns[0]), values, output.warnings, self._fed_s
-        )
+
+def series_header(radar_id: str, every_s: float, result: Result) -> FileHeader:
+    """Return the header of the archive's files for rows that were made as ``result`` was."""
+    provenance = result.provenance
+    assert provenance.description is not None  # only an image has none
+    radar = provenance.description.to_table()
+    radar["processing"] = provenance.setup.processing.model_dump(mode="json")
+    context = {
+        "radar_id": radar_id,
+        "every_s": every_s,
+        "level": result.form.level,
+        "settings_id": provenance.setup.settings_id,
+        "radar": radar,
+    }
+    return FileHeader(result.form, 0, [provenance], context, first_dim="time", has_pointing=True)

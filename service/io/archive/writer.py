@@ -13,8 +13,9 @@ from pathlib import Path
 import numpy as np
 from scipy.io import netcdf_file
 
+from ....dsp.diagnostics import Diagnostic
 from ...core.atomic import atomic_output, sync_path
-from ..writers import Result
+from ..writers import FileHeader
 from . import layout
 from .row_builder import ArchiveRow
 
@@ -27,8 +28,8 @@ _DAY_NS = 86400 * 10**9
 @dataclass
 class _Open:
     path: Path
-    result: Result
-    warning_sets: dict[int, tuple[str, ...]]
+    head: FileHeader
+    warning_sets: dict[int, tuple[Diagnostic, ...]]
     header_bytes: int
     size: int
     rows: int
@@ -45,7 +46,7 @@ class SeriesWriter:
 
     def append(self, row: ArchiveRow) -> None:
         """On :class:`OSError` the files are as they were."""
-        file, record, warnings = self._open, layout.record(row), layout.sentences(row)
+        file, record, warnings = self._open, layout.record(row), layout.row_warnings(row)
         sets = {layout.warning_key(warnings): warnings} if warnings else {}
         if file is None or not _continues(file, row):
             self._create(self._new_path(row), row, sets, record)
@@ -79,15 +80,15 @@ class SeriesWriter:
         self,
         path: Path,
         row: ArchiveRow,
-        sets: dict[int, tuple[str, ...]],
+        sets: dict[int, tuple[Diagnostic, ...]],
         records: bytes,
         rows: int = 1,
     ) -> None:
-        header = layout.header(row.result, sets)
+        header = layout.header(row.head, sets)
         with atomic_output(path) as scratch:
             scratch.write_bytes(_counted(header, rows) + records)
         size = len(header) + len(records)
-        self._open = _Open(path, row.result, sets, len(header), size, rows, row.time_ns)
+        self._open = _Open(path, row.head, sets, len(header), size, rows, row.time_ns)
 
     def _extend(self, file: _Open, row: ArchiveRow, record: bytes) -> None:
         with file.path.open("r+b", buffering=0) as stream:
@@ -109,7 +110,7 @@ class SeriesWriter:
 def _continues(file: _Open, row: ArchiveRow) -> bool:
     """Also false if somebody has moved or changed the file."""
     return (
-        (row.result is file.result or row.result.provenance == file.result.provenance)
+        (row.head is file.head or row.head.provenance == file.head.provenance)
         and file.last_ns <= row.time_ns < (file.last_ns // _DAY_NS + 1) * _DAY_NS
         and file.size < MOST_BYTES
         and file.path.is_file()

@@ -1,6 +1,10 @@
-"""Results to files, a block at a time. Each appears whole or not at all."""
+"""Results to files, a block of rows at a time. Each file appears whole or not at all.
+
+Every writer takes a :class:`FileHeader`, which describes the whole file, and then the results that
+hold its rows. Writers only serialise: the provenance and the warnings come with the results.
+"""
 
 from .formats import FORMATS, check_format, format_of, suffix_of, write_result
-from .result import Result, Rows
+from .header import FileHeader
 
-__all__ = ["FORMATS", "Result", "Rows", "check_format", "format_of", "suffix_of", "write_result"]
+__all__ = ["FORMATS", "FileHeader", "check_format", "format_of", "suffix_of", "write_result"]

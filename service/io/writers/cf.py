@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...processing import FLAG_NAMES
-from .result import FORMAT, VERSION, Result
+from ...core.diagnostics import codes_of
+from ...core.result import FLAG_NAMES
+from .header import FORMAT, VERSION, FileHeader
 
 CONVENTIONS = "CF-1.11"
 DESCRIBED: dict[str, dict[str, Any]] = {
@@ -49,22 +50,23 @@ def described(name: str, units: str = "") -> dict[str, Any]:
     return known | ({"units": units} if units else {})
 
 
-def global_attributes(result: Result) -> dict[str, Any]:
+def global_attributes(head: FileHeader) -> dict[str, Any]:
     """Ask once the rows have passed, so that the warnings are whole."""
-    provenance = result.provenance
+    provenance = head.provenance
     software = provenance.get("software", "sinclair")
     attributes = {
         "Conventions": CONVENTIONS,
-        "title": ", ".join([f"Sinclair {result.product}", *result.warnings()]),
+        "title": ", ".join([f"Sinclair {head.product}", *head.marks()]),
         "source": f"{provenance.get('radar', {}).get('kind', 'imaging')} radar",
         "history": f"made by {software}",
         "format": FORMAT,
         "format_version": VERSION,
         "simulated": int(provenance["simulated"]),
-        "warnings": "\n".join(result.sentences()),
-        "uncertainty": json.dumps(result.uncertainty()),
-        "uncertainty_db": result.uncertainty_db().ravel(),
-        "provenance": result.document(),
+        "warnings": "\n".join(head.warnings()),
+        "warning_codes": "\n".join(codes_of(head.warnings())),
+        "uncertainty": json.dumps(head.uncertainty()),
+        "uncertainty_db": head.uncertainty_db().ravel(),
+        "provenance": head.document(),
     }
     for key in ("id", "method", "created", "units"):
         values = [str(calibration[key] or "unknown") for calibration in provenance["calibrations"]]

@@ -12,9 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....clients.labelled import FIRST_DATE_NS
+from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
+from ...core.result import Result
 from . import cf
-from .result import Result, Rows
+from .header import FileHeader
 
 _FILL = np.float32(-9999)
 _TEXT = "U32"
@@ -36,54 +38,54 @@ _PLACE = {
 _KEPT = ("flags", "sequence", "frames", "looks")
 
 
-def check_cfradial(result: Result) -> None:
-    if result.product != "weather":
-        raise InputError(f"CfRadial holds weather, not {result.product}: give --product weather")
+def check_cfradial(head: FileHeader) -> None:
+    if head.product != "weather":
+        raise InputError(f"CfRadial holds weather, not {head.product}: give --product weather")
 
 
-def write_cfradial(path: Path, result: Result, blocks: Iterable[Rows]) -> None:
+def write_cfradial(path: Path, head: FileHeader, blocks: Iterable[Result]) -> None:
     with h5netcdf.File(path, "w") as file:
-        file.dimensions = {"time": result.rows, "range": result.shape[1]}
+        file.dimensions = {"time": head.rows, "range": head.shape[1]}
     held: list[Mapping[str, NDArray[Any]]] = []
     row = 0
     for block in blocks:
-        fields = _fields(result, block)
+        fields = _fields(head, block)
         if not held:
-            _create_fields(path, result, fields)
+            _create_fields(path, head, fields)
         with h5py.File(path, "r+") as file:
             for name, values in fields.items():
                 stored = np.where(np.isfinite(values), values, _FILL)
                 file[_FIELDS.get(name, (name,))[0]][row : row + len(values)] = stored
-        held.append(block.columns)
+        held.append(head.columns(block))
         row += len(block.data)
     columns = {name: np.concatenate([part[name] for part in held]) for name in held[0]}
     with h5netcdf.File(path, "r+") as file:
-        _write_rays(file, result, columns)
-        _write_sweeps(file, *_pointing_deg(result, columns))
-        _write_instrument(file, result)
+        _write_rays(file, head, columns)
+        _write_sweeps(file, *_pointing_deg(head, columns))
+        _write_instrument(file, head)
         own = {"Conventions": "CF/Radial", "version": "1.4"}
         own |= {"instrument_name": "Sinclair", "platform_is_mobile": "false"}
         blank = dict.fromkeys(("institution", "references"), "")
         comment = {
             "comment": "\n".join(
-                [*result.explained(), *result.sentences(), result.uncertainty_text()]
+                [*head.explained_marks(), *head.warnings(), head.uncertainty_text()]
             ).strip()
         }
-        cf.annotate(file, cf.global_attributes(result) | own | blank | comment)
+        cf.annotate(file, cf.global_attributes(head) | own | blank | comment)
 
 
-def _fields(result: Result, block: Rows) -> dict[str, NDArray[Any]]:
+def _fields(head: FileHeader, block: Result) -> dict[str, NDArray[Any]]:
     layers = np.moveaxis(block.data, -1, 0)
-    fields = {name: layer for (name, _), layer in zip(result.series(), layers, strict=True)}
-    return fields | result.flat_extras(block)
+    fields = {name: layer for (name, _), layer in zip(head.series(), layers, strict=True)}
+    return fields | head.flat_extras(block)
 
 
-def _create_fields(path: Path, result: Result, names: Iterable[str]) -> None:
-    units = dict(result.series())
+def _create_fields(path: Path, head: FileHeader, names: Iterable[str]) -> None:
+    units = dict(head.series())
     with h5netcdf.File(path, "r+") as file:
         for name in names:
             short, standard = _FIELDS.get(name, (name, ""))
-            beside = (f.units for extra, f in result.form.extras.items() if name.startswith(extra))
+            beside = (f.units for extra, f in head.form.extras.items() if name.startswith(extra))
             attributes = {"long_name": name, "units": units.get(name) or next(beside, "") or "1"}
             attributes |= {"standard_name": standard} if standard else {}
             field = file.create_variable(short, ("time", "range"), np.float32, fillvalue=_FILL)
@@ -95,10 +97,11 @@ def _put(file: Any, name: str, dims: tuple[str, ...], values: Any, **attributes:
     cf.create(file, name, dims, array, cf.described(name) | attributes)[...] = cf.storable(array)
 
 
-def _write_rays(file: Any, result: Result, columns: Mapping[str, NDArray[Any]]) -> None:
+def _write_rays(file: Any, head: FileHeader, columns: Mapping[str, NDArray[Any]]) -> None:
     time_ns = columns["time_ns"]
     if time_ns[0] < FIRST_DATE_NS:
-        result.found["The recording has no date, so its rays are dated from 1970-01-01"] = None
+        sentence = "The recording has no date, so its rays are dated from 1970-01-01"
+        head.found[Diagnostic("undated_rays", sentence)] = None
     origin_s = int(time_ns.min()) // 10**9
     seconds = (time_ns - origin_s * 10**9) / 1e9
     _put(file, "time", ("time",), seconds, units=cf.seconds_since(origin_s))
@@ -106,7 +109,7 @@ def _write_rays(file: Any, result: Result, columns: Mapping[str, NDArray[Any]]) 
         stamp = f"{np.datetime64(at_s, 's')}Z"
         _put(file, f"time_coverage_{name}", (), np.array(stamp, _TEXT))
         cf.annotate(file, {f"time_coverage_{name}": stamp})
-    range_m = np.asarray(result.form.axes["range_m"].values, np.float32)
+    range_m = np.asarray(head.form.axes["range_m"].values, np.float32)
     steps = np.diff(range_m)
     even = len(steps) > 0 and np.allclose(steps, steps[0], rtol=1e-3)
     spacing: dict[str, Any] = {"meters_between_gates": steps.mean()} if even else {}
@@ -120,22 +123,24 @@ def _write_rays(file: Any, result: Result, columns: Mapping[str, NDArray[Any]]) 
 
 
 def _pointing_deg(
-    result: Result, columns: Mapping[str, NDArray[Any]]
+    head: FileHeader, columns: Mapping[str, NDArray[Any]]
 ) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
     """The bearing and the elevation of each ray; NaN for an elevation that nothing states."""
-    radar = result.provenance["radar"]
+    radar = head.provenance["radar"]
     site, incidence_deg = radar.get("site", {}), radar.get("antenna", {}).get("incidence_deg")
     if "azimuth_rad" in columns:
         azimuth, elevation = (np.degrees(columns[f"{n}_rad"]) for n in ("azimuth", "elevation"))
     else:
         fixed = site.get("elevation_deg", np.nan if incidence_deg is None else incidence_deg - 90)
-        azimuth, elevation = np.zeros(result.rows), np.full(result.rows, fixed)
+        azimuth, elevation = np.zeros(head.rows), np.full(head.rows, fixed)
     lacking = [key for key, _ in _PLACE.values() if key not in site]
     lacking += ["elevation_deg"] * bool(np.isnan(elevation).all())
     lacking += ["heading_deg"] * ("heading_deg" not in site and not (elevation == 90).all())
     if lacking:
-        told = f"The rays cannot be placed on a map: the radar's [site] lacks {', '.join(lacking)}"
-        result.found[told] = None
+        sentence = (
+            f"The rays cannot be placed on a map: the radar's [site] lacks {', '.join(lacking)}"
+        )
+        head.found[Diagnostic("site_unknown", sentence)] = None
     bearing = (azimuth + site.get("heading_deg", 0)) % 360
     return bearing.astype(np.float32), elevation.astype(np.float32)
 
@@ -175,8 +180,8 @@ def _starts(steps_deg: NDArray[Any], breaks: NDArray[np.bool_]) -> list[int]:
     return starts
 
 
-def _write_instrument(file: Any, result: Result) -> None:
-    site = result.provenance["radar"].get("site", {})
+def _write_instrument(file: Any, head: FileHeader) -> None:
+    site = head.provenance["radar"].get("site", {})
     for name, (key, units) in _PLACE.items():
         _put(file, name, (), float(site.get(key, np.nan)), units=units, standard_name=name)
     _put(file, "volume_number", (), np.int32(0))

@@ -16,44 +16,47 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....dsp.checks import ELEMENTS
-from .result import VERSION, Result, Rows, ascii_text
+from ...core.diagnostics import codes_of
+from ...core.result import Result
+from .header import VERSION, FileHeader, ascii_text
 
 SEPARATOR = " | "
-_AS_FIRST = "see the first line"
+# A line's last two cells, warnings and warning_codes. Only the first line has the text.
+_AS_FIRST, _NO_WARNINGS = "see the first line,", ","
 _LINES_AT_ONCE = 4096
 # Readers that know no quoting split at any comma, and NumPy's stop at a hash.
 _PLAIN = str.maketrans({",": ";", '"': "'", "#": "no.", "|": "/"})
 
 
-def write_csv(path: Path, result: Result, blocks: Iterable[Rows]) -> None:
+def write_csv(path: Path, head: FileHeader, blocks: Iterable[Result]) -> None:
     pointer = None
     with path.open("w", encoding="ascii", newline="") as file:
         for block in blocks:
-            extras = _parts(result.flat_extras(block))
+            extras = _parts(head.flat_extras(block))
             if pointer is None:
-                file.write(",".join(_header(result, block, extras)) + "\n")
-                first_cell = _warnings_cell(result)
-                pointer = _AS_FIRST if first_cell else ""
-            for lines in _lines(result, block, extras, pointer):
-                if first_cell:
-                    lines, first_cell = lines.replace(_AS_FIRST, first_cell, 1), ""
+                file.write(",".join(_header(head, block, extras)) + "\n")
+                first_cells = _warning_cells(head)
+                pointer = _NO_WARNINGS if first_cells == _NO_WARNINGS else _AS_FIRST
+            for lines in _lines(head, block, extras, pointer):
+                if first_cells:
+                    lines, first_cells = lines.replace(f"{pointer}\n", f"{first_cells}\n", 1), ""
                 file.write(lines)
-    _complete_warnings(path, _warnings_cell(result))
+    _complete_warnings(path, _warning_cells(head))
 
 
-def _header(result: Result, block: Rows, extras: Iterable[str]) -> list[str]:
-    names = [name for name, _ in result.series()]
-    if result.form.complex:
+def _header(head: FileHeader, block: Result, extras: Iterable[str]) -> list[str]:
+    names = [name for name, _ in head.series()]
+    if head.form.complex:
         names = [f"{name}_{part}" for name in names for part in ("re", "im")]
     widths = [f"uncertainty_{name}_db" for name in ELEMENTS]
     # Newer columns come last, for readers that count them.
-    first = [*block.columns, *result.numeric_axes(), *names, *_constants(result)]
-    return [*first, *extras, *widths, "warnings"]
+    first = [*head.columns(block), *head.numeric_axes(), *names, *_constants(head)]
+    return [*first, *extras, *widths, "warnings", "warning_codes"]
 
 
-def _constants(result: Result) -> dict[str, str]:
-    units = {"units": result.form.units} if result.form.units else {}
-    simulated = int(result.provenance["simulated"])
+def _constants(head: FileHeader) -> dict[str, str]:
+    units = {"units": head.form.units} if head.form.units else {}
+    simulated = int(head.simulated)
     return units | {"simulated": str(simulated), "format_version": str(VERSION)}
 
 
@@ -66,15 +69,16 @@ def _parts(arrays: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
 
 
 def _lines(
-    result: Result, block: Rows, extras: dict[str, NDArray[Any]], warnings: str
+    head: FileHeader, block: Result, extras: dict[str, NDArray[Any]], warnings: str
 ) -> Iterable[str]:
-    grids = [np.asarray(axis.values) for axis in result.numeric_axes().values()]
-    data = np.ascontiguousarray(result.by_series(block.data)).view(np.float32)
+    grids = [np.asarray(axis.values) for axis in head.numeric_axes().values()]
+    data = np.ascontiguousarray(head.by_series(block.data)).view(np.float32)
     numbers = ["%.12g"] * len(grids) + ["%.9g"] * data.shape[-1]
-    widths = [f"{width:.4g}" for width in result.uncertainty_db().ravel()]
-    rest = [*numbers, *_constants(result).values(), *["%.9g"] * len(extras), *widths, warnings]
+    widths = [f"{width:.4g}" for width in head.uncertainty_db().ravel()]
+    rest = [*numbers, *_constants(head).values(), *["%.9g"] * len(extras), *widths, warnings]
+    columns = head.columns(block).values()
     for row, values in enumerate(data):
-        lead = [str(column[row]) for column in block.columns.values()]
+        lead = [str(column[row]) for column in columns]
         line = ",".join([*lead, *rest]) + "\n"
         shape, flat = values.shape[:-1] or (1,), values.reshape(-1, values.shape[-1])
         beside = [np.ravel(extra[row]) for extra in extras.values()]
@@ -87,22 +91,27 @@ def _lines(
             yield line * len(chunk) % tuple(cells.ravel().tolist())
 
 
-def _warnings_cell(result: Result) -> str:
-    """ASCII that needs no quotes, and that no spreadsheet takes for a formula."""
-    cell = SEPARATOR.join(ascii_text(text).translate(_PLAIN) for text in result.sentences())
-    return re.sub(r"(^|;\s*)(?=[=+\-@])", r"\1'", cell)
+def _warning_cells(head: FileHeader) -> str:
+    """Return the last two cells, in ASCII that needs no quotes and is no spreadsheet formula."""
+    warnings = head.warnings()
+    cells = (
+        SEPARATOR.join(ascii_text(text).translate(_PLAIN) for text in texts)
+        for texts in (warnings, codes_of(warnings))
+    )
+    return ",".join(re.sub(r"(^|;\s*)(?=[=+\-@])", r"\1'", cell) for cell in cells)
 
 
-def _complete_warnings(path: Path, cell: str) -> None:
-    """Copy the file if later rows had more to say than its first line does."""
+def _complete_warnings(path: Path, cells: str) -> None:
+    """Copy the file with a new first line, if later rows had warnings that the first had not."""
     with path.open(encoding="ascii", newline="") as old:
-        header, (first, _, written) = old.readline(), old.readline().rpartition(",")
-        if written == f"{cell}\n":
+        header, (first, *written) = old.readline(), old.readline().rstrip().rsplit(",", 2)
+        if ",".join(written) == cells:
             return
         with (again := path.with_name(f"{path.name}.new")).open("w", newline="") as new:
-            new.write(f"{header}{first},{cell}\n")
-            if written.strip():
+            new.write(f"{header}{first},{cells}\n")
+            if any(written):
                 shutil.copyfileobj(old, new)
             else:
-                new.writelines(f"{line.rstrip()}{_AS_FIRST}\n" for line in old)
+                ending = f"{_NO_WARNINGS}\n"
+                new.writelines(f"{line.removesuffix(ending)}{_AS_FIRST}\n" for line in old)
     again.replace(path)

@@ -8,13 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
+from ....dsp.diagnostics import Diagnostic
 from ...core.atomic import atomic_output
 from ...core.errors import InputError
 from ...core.optional import require
+from ...core.result import Result
 from .csv import write_csv
+from .header import FileHeader, gathered
 from .npz import write_npz
 from .polsarpro import check_polsarpro, write_polsarpro
-from .result import Result, Rows, gathered
 from .touchstone import check_touchstone, write_touchstone
 
 _PICTURES = ("png", "svg", "pdf")
@@ -23,7 +25,7 @@ _ALIASES = {"netcdf": "nc", "nc4": "nc", "touchstone": "s2p", "matlab": "mat"}
 _SUFFIXES = {"polsarpro": "", "cfradial": ".nc"}
 _BLOCK_BYTES = 1 << 20
 
-Writer = Callable[[Path, Result, Iterable[Rows]], None]
+Writer = Callable[[Path, FileHeader, Iterable[Result]], None]
 
 
 def format_of(path: Path, name: str | None = None) -> str:
@@ -44,7 +46,7 @@ def suffix_of(name: str) -> str:
     return _SUFFIXES.get(name, f".{name}")
 
 
-def check_format(name: str, result: Result) -> Writer:
+def check_format(name: str, head: FileHeader) -> Writer:
     """The writer, if it is installed and the format can hold this result."""
     if name == "nc":
         require("h5netcdf", "files", "writing NetCDF")
@@ -55,12 +57,12 @@ def check_format(name: str, result: Result) -> Writer:
         require("h5netcdf", "files", "writing CfRadial")
         from .cfradial import check_cfradial, write_cfradial
 
-        check_cfradial(result)
+        check_cfradial(head)
         return write_cfradial
     if name == "mat":
         from .matlab import check_matlab, write_matlab
 
-        check_matlab(result)
+        check_matlab(head)
         return write_matlab
     if name in _PICTURES:
         require("matplotlib", "plot", "drawing a plot")
@@ -68,37 +70,38 @@ def check_format(name: str, result: Result) -> Writer:
 
         return lambda path, *rest: write_plot(path, name, *rest)
     if name == "s2p":
-        check_touchstone(result)
+        check_touchstone(head)
         return write_touchstone
     if name == "polsarpro":
-        check_polsarpro(result)
+        check_polsarpro(head)
         return write_polsarpro
     return write_csv if name == "csv" else write_npz
 
 
 def write_result(
-    path: Path, name: str, result: Result, blocks: Iterable[Rows], inputs: Iterable[Path] = ()
-) -> tuple[str, ...]:
+    path: Path, name: str, head: FileHeader, blocks: Iterable[Result], inputs: Iterable[Path] = ()
+) -> tuple[Diagnostic, ...]:
     """Write in the format ``name``, but never in place of one of the ``inputs``.
 
     Returns what a summary must say: if it is uncalibrated or simulated, then the file's warnings.
     """
-    writer = check_format(name, result)
-    result = dataclasses.replace(result, found={})
+    writer = check_format(name, head)
+    head = dataclasses.replace(head, found={})
     with atomic_output(path, inputs) as scratch:
-        writer(scratch, result, _watched(gathered(blocks, _BLOCK_BYTES), result))
-    return (*result.explained(), *result.sentences())
+        writer(scratch, head, _watched(gathered(blocks, _BLOCK_BYTES), head))
+    return (*head.explained_marks(), *head.warnings())
 
 
-def _watched(blocks: Iterable[Rows], result: Result) -> Iterator[Rows]:
+def _watched(blocks: Iterable[Result], head: FileHeader) -> Iterator[Result]:
     rows, any_number = 0, False
     for block in blocks:
-        if (rows := rows + len(block.data)) > result.rows:
+        if (rows := rows + len(block.data)) > head.rows:
             break
-        result.found.update(dict.fromkeys(block.warnings))
+        head.found.update(dict.fromkeys(block.warnings))
         any_number = any_number or bool(np.isfinite(block.data).any())
         yield block
-    if rows != result.rows:
-        raise InputError(f"the input changed while it was read: {result.rows} rows became {rows}")
+    if rows != head.rows:
+        raise InputError(f"the input changed while it was read: {head.rows} rows became {rows}")
     if not any_number:
-        result.found[f"Every value is NaN: nothing in the input gives {result.product}"] = None
+        sentence = f"Every value is NaN: nothing in the input gives {head.product}"
+        head.found[Diagnostic("all_nan", sentence)] = None

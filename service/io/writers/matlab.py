@@ -12,33 +12,34 @@ import scipy.io
 from numpy.typing import NDArray
 
 from ...core.errors import InputError
-from .result import Result, Rows, ascii_text
+from ...core.result import Result
+from .header import FileHeader, ascii_text
 
 _MOST_BYTES = (2 << 30) - 4096
 
 
-def check_matlab(result: Result) -> None:
-    for name, form in result.forms().items():
-        if (size := result.rows * math.prod(form.shape) * form.dtype.itemsize) > _MOST_BYTES:
+def check_matlab(head: FileHeader) -> None:
+    for name, form in head.forms().items():
+        if (size := head.rows * math.prod(form.shape) * form.dtype.itemsize) > _MOST_BYTES:
             raise InputError(
                 f"{name} would take {size / (1 << 30):.1f} GiB, and a .mat file holds 2 GiB in one "
                 "array: choose less with --frames, --start-m and --stop-m, or write .nc"
             )
 
 
-def write_matlab(path: Path, result: Result, blocks: Iterable[Rows]) -> None:
+def write_matlab(path: Path, head: FileHeader, blocks: Iterable[Result]) -> None:
     """The format stores the first axis fastest, so the rows are gathered in memory."""
     arrays: dict[str, NDArray[Any]] = {}
     row = 0
     for block in blocks:
-        for name, part in {result.product: block.data, **block.extras, **block.columns}.items():
+        for name, part in {head.product: block.data, **block.extras, **head.columns(block)}.items():
             if name not in arrays:
-                arrays[name] = np.empty((result.rows, *part.shape[1:]), part.dtype)
+                arrays[name] = np.empty((head.rows, *part.shape[1:]), part.dtype)
             arrays[name][row : row + len(part)] = part
         row += len(block.data)
     # A matrix of characters for each row's text: a million cells would be slow to load.
     stored = {n: np.char.ljust(a, 1) if a.dtype.kind == "U" else a for n, a in arrays.items()}
-    stored |= {name: _storable(values) for name, values in result.small_arrays().items()}
+    stored |= {name: _storable(values) for name, values in head.small_arrays().items()}
     scipy.io.savemat(str(path), stored, appendmat=False, oned_as="column")
 
 

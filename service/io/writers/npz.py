@@ -13,28 +13,33 @@ import numpy as np
 from numpy.typing import NDArray
 from zlib_ng.zlib_ng import crc32
 
-from .result import Result, Rows
+from ...core.result import Result
+from .header import FileHeader
 
 
-def write_npz(path: Path, result: Result, blocks: Iterable[Rows]) -> None:
+def write_npz(path: Path, head: FileHeader, blocks: Iterable[Result]) -> None:
     """Each array's size is known, so all are filled in their places at once."""
     with path.open("wb") as file:
         members: dict[str, _Member] = {}
         end = 0
         for block in blocks:
             # The largest goes last, as some disks fill a gap with zeros before they pass it.
-            for name, rows in {**block.columns, **block.extras, result.product: block.data}.items():
+            for name, rows in {
+                **head.columns(block),
+                **block.extras,
+                head.product: block.data,
+            }.items():
                 if name not in members:
-                    members[name] = _Member(name, rows.dtype, (result.rows, *rows.shape[1:]), end)
+                    members[name] = _Member(name, rows.dtype, (head.rows, *rows.shape[1:]), end)
                     end = members[name].end
                 members[name].append(file, rows)
-        own = members.pop(result.product, None)
-        listed = [own or _Member(result.product, result.form.dtype, result.shape, 0)]
+        own = members.pop(head.product, None)
+        listed = [own or _Member(head.product, head.form.dtype, head.shape, 0)]
         entries = [member.close(file) for member in (*listed, *members.values())]
         file.seek(listed[0].end)
         with zipfile.ZipFile(file, "w") as archive:
             archive.infolist().extend(entries)  # the list that becomes its directory
-            for name, values in result.small_arrays().items():
+            for name, values in head.small_arrays().items():
                 array = np.asarray(values)
                 header = _npy_header(array.dtype, array.shape)
                 archive.writestr(zipfile.ZipInfo(f"{name}.npy"), header + array.tobytes())

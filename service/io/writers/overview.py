@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...processing.output import FAULTS
-from .result import Result, Rows
+from ....dsp.results import FAULTS
+from ...core.result import Result
+from .header import FileHeader
 
 _MOST_ROWS, _MOST_POINTS = 400, 1200
 
@@ -25,42 +26,42 @@ class Overview:
     """Along the last axis, for a profile that has its noise beside it: the highest in any row."""
 
 
-def overview(result: Result, blocks: Iterable[Rows]) -> Overview:
+def overview(head: FileHeader, blocks: Iterable[Result]) -> Overview:
     """Axes of one point go. With three left the rows are merged, and then the last axis too."""
-    axes = {n: np.asarray(a.values, float) for n, a in result.numeric_axes().items()}
+    axes = {n: np.asarray(a.values, float) for n, a in head.numeric_axes().items()}
     axes = {name: values for name, values in axes.items() if len(values) > 1}
     shape = [len(values) for values in axes.values()]
-    linear = result.form.level == "linear"
-    bins = min(result.rows, _MOST_ROWS) if len(axes) < 2 else 1
+    linear = head.form.level == "linear"
+    bins = min(head.rows, _MOST_ROWS) if len(axes) < 2 else 1
     kept = list(axes)[:2]
     starts = [np.arange(0, len(axes[name]), -(-len(axes[name]) // _MOST_POINTS)) for name in kept]
     # Clean rows, then faulty ones, which are shown only if there are no others.
-    sums = np.zeros((2, bins, *map(len, starts), len(result.series())))
+    sums = np.zeros((2, bins, *map(len, starts), len(head.series())))
     counts, places, members = np.zeros(sums.shape), np.zeros(bins), np.zeros(bins)
     row = flagged = origin_ns = 0
-    noise = result.form.extras.get("noise_db")
+    noise = head.form.extras.get("noise_db")
     floored = not linear and len(axes) == 1 and noise is not None and kept[0] in noise.axes
     floor_db = np.full(shape, np.nan)
     for block in blocks:
         if floored:
             each = block.extras["noise_db"].reshape(len(block.data), *shape, -1)
             floor_db = np.fmax(floor_db, np.fmax.reduce(each, axis=(0, 2)))
-        if row == 0 and "time_ns" in block.columns:
-            origin_ns = int(block.columns["time_ns"][0])
-        data = result.by_series(block.data).reshape(len(block.data), *shape, -1)
+        if row == 0 and head.first_dim == "frame":
+            origin_ns = int(block.stamps.time_ns[0])
+        data = head.by_series(block.data).reshape(len(block.data), *shape, -1)
         if not linear:
-            data = np.abs(data).astype(float) ** (2 if result.form.level == "amplitude" else 1)
+            data = np.abs(data).astype(float) ** (2 if head.form.level == "amplitude" else 1)
         known = np.isfinite(data)
-        index = (row + np.arange(len(data))) * bins // result.rows
-        faulty = (block.columns["flags"] & FAULTS != 0).astype(int)
+        index = (row + np.arange(len(data))) * bins // head.rows
+        faulty = (block.stamps.flags & FAULTS != 0).astype(int)
         for total, part in ((sums, np.where(known, data, 0)), (counts, known)):
             for group, place, merged in zip(faulty, index, _merged(part, starts), strict=True):
                 total[group, place] += merged
-        timed = "time_ns" in block.columns
-        at = (block.columns["time_ns"] - origin_ns) / 1e9 if timed else block.columns["row"]
+        timed = head.first_dim == "frame"
+        at = (block.stamps.time_ns - origin_ns) / 1e9 if timed else head.columns(block)["row"]
         np.add.at(places, index, at)
         np.add.at(members, index, 1)
-        row, flagged = row + len(data), flagged + int(np.count_nonzero(block.columns["flags"]))
+        row, flagged = row + len(data), flagged + int(np.count_nonzero(block.stamps.flags))
     chosen = 0 if counts[0].any() else 1
     values = sums[chosen] / np.where(counts[chosen] > 0, counts[chosen], np.nan)
     shown = {
@@ -70,7 +71,7 @@ def overview(result: Result, blocks: Iterable[Rows]) -> Overview:
     noise_db = np.fmax.reduceat(floor_db, starts[0]) if floored else None
     if bins == 1:
         return Overview(values[0], shown, flagged, noise_db)
-    first = "time_s" if result.first_dim == "frame" else "row"
+    first = "time_s" if head.first_dim == "frame" else "row"
     return Overview(values, {first: places / members, **shown}, flagged, noise_db)
 
 

@@ -14,11 +14,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from numpy.typing import NDArray
 
+from ...core.result import Result
 from ...core.text import printable
-from ...processing.products.base import decibels
+from ...processing.forms import decibels
+from .header import FORMAT, VERSION, FileHeader
 from .overview import Overview, overview
 from .plot_targets import draw_targets
-from .result import FORMAT, VERSION, Result, Rows
 
 _DEPTH_DB = 60
 _NOTE_COLUMNS, _NOTE_LINES = 150, 10
@@ -30,58 +31,58 @@ _AXES = {
 }
 
 
-def write_plot(path: Path, kind: str, result: Result, blocks: Iterable[Rows]) -> None:
+def write_plot(path: Path, kind: str, head: FileHeader, blocks: Iterable[Result]) -> None:
     figure = Figure(figsize=(11, 7.5), layout="constrained")
-    if "target" in result.form.axes:
-        flagged = draw_targets(figure, result, blocks)
+    if "target" in head.form.axes:
+        flagged = draw_targets(figure, head, blocks)
     else:
-        seen = overview(result, blocks)
+        seen = overview(head, blocks)
         flagged = seen.flagged
-        _draw_overview(figure, result, seen)
-    notes = [*result.warnings(), *[f"{flagged} of {result.rows} rows flagged"] * bool(flagged)]
-    inputs = printable(" ".join(", ".join(result.provenance["inputs"][:3]).split()))
-    title = f"{result.product} of {inputs}" + ("\n" + " · ".join(notes) if notes else "")
+        _draw_overview(figure, head, seen)
+    notes = [*head.marks(), *[f"{flagged} of {head.rows} rows flagged"] * bool(flagged)]
+    inputs = printable(" ".join(", ".join(head.provenance["inputs"][:3]).split()))
+    title = f"{head.product} of {inputs}" + ("\n" + " · ".join(notes) if notes else "")
     figure.suptitle(title, parse_math=False)
-    _footnote(figure, result)
-    doubt = json.dumps({"warnings": result.sentences(), "uncertainty": result.uncertainty()})
+    _footnote(figure, head)
+    doubt = json.dumps(head.doubt())
     keys = {"pdf": ("Subject", "Keywords"), "svg": ("Description", "Source")}
     what, how_far = keys.get(kind, ("Description", "Comment"))
     metadata = {what: f"{FORMAT} version {VERSION}", how_far: doubt}
     figure.savefig(path, format=kind, dpi=110, metadata=metadata)
 
 
-def _footnote(figure: Figure, result: Result) -> None:
+def _footnote(figure: Figure, head: FileHeader) -> None:
     """The warnings, and the calibration's uncertainty."""
-    said = result.sentences()
+    said = head.warnings()
     lines = [line for text in said for line in textwrap.wrap(f"Warning: {text}", _NOTE_COLUMNS)]
     if len(lines) > _NOTE_LINES:
         lines[_NOTE_LINES - 1 :] = [f"… {len(said)} warnings in all: see the file's metadata"]
-    if text := "\n".join(filter(None, [*lines, result.uncertainty_text()])):
+    if text := "\n".join(filter(None, [*lines, head.uncertainty_text()])):
         colour = "darkred" if said else "black"
         figure.supxlabel(text, x=0.01, ha="left", size=9, color=colour, parse_math=False)
 
 
-def _draw_overview(figure: Figure, result: Result, seen: Overview) -> None:
+def _draw_overview(figure: Figure, head: FileHeader, seen: Overview) -> None:
     if not seen.axes:
-        _list(figure.subplots(), result, seen)
+        _list(figure.subplots(), head, seen)
     elif len(seen.axes) == 1:
-        _lines(figure, result, seen)
-    elif result.product == "pauli":
+        _lines(figure, head, seen)
+    elif head.product == "pauli":
         _colours(figure.subplots(), seen)
-    elif "time_s" in seen.axes and result.form.level != "linear" and len(result.series()) <= 4:
+    elif "time_s" in seen.axes and head.form.level != "linear" and len(head.series()) <= 4:
         above, below = figure.subfigures(2, 1, squeeze=False, height_ratios=(2, 3))[:, 0]
-        _lines(above, result, _mean_over_time(seen))
-        _images(below, result, seen)
+        _lines(above, head, _mean_over_time(seen))
+        _images(below, head, seen)
     else:
-        _images(figure, result, seen)
+        _images(figure, head, seen)
 
 
-def _shown(result: Result, values: NDArray[np.float64]) -> tuple[NDArray[np.float64], list[str]]:
+def _shown(head: FileHeader, values: NDArray[np.float64]) -> tuple[NDArray[np.float64], list[str]]:
     """The values as people read them, and each series' units."""
-    if result.form.level == "linear":
-        return values, ["" if units == "1" else units for _, units in result.series()]
-    units = "|S|² (dB re 1 m²)" if result.form.units in ("m", "m^2") else "dB"
-    return decibels(values), ["dBsm" if result.product.startswith("rcs") else units] * values.shape[
+    if head.form.level == "linear":
+        return values, ["" if units == "1" else units for _, units in head.series()]
+    units = "|S|² (dB re 1 m²)" if head.form.units in ("m", "m^2") else "dB"
+    return decibels(values), ["dBsm" if head.product.startswith("rcs") else units] * values.shape[
         -1
     ]
 
@@ -91,15 +92,15 @@ def _axis(name: str, values: NDArray[np.float64]) -> tuple[str, NDArray[np.float
     return label, values * factor
 
 
-def _limits(result: Result, values: NDArray[np.float64]) -> tuple[float, float]:
+def _limits(head: FileHeader, values: NDArray[np.float64]) -> tuple[float, float]:
     known = values[np.isfinite(values)]
     if not len(known):
         return 0, 1
     low, high = float(np.percentile(known, 1)), float(known.max())
-    if result.product == "mueller":
+    if head.product == "mueller":
         reach = float(np.percentile(np.abs(known), 99))
         return -reach, reach
-    if result.form.level == "linear":
+    if head.form.level == "linear":
         return low, float(np.percentile(known, 99))
     return max(low, high - _DEPTH_DB), high
 
@@ -110,20 +111,20 @@ def _mean_over_time(seen: Overview) -> Overview:
     return Overview(mean, dict(list(seen.axes.items())[1:]), seen.flagged, seen.noise_db)
 
 
-def _list(axes: Axes, result: Result, seen: Overview) -> None:
-    values, units = _shown(result, seen.values)
-    names = [name for name, _ in result.series()]
+def _list(axes: Axes, head: FileHeader, seen: Overview) -> None:
+    values, units = _shown(head, seen.values)
+    names = [name for name, _ in head.series()]
     lines = [f"{n:<24}{v:>12.4g} {u}" for n, v, u in zip(names, values, units, strict=True)]
     axes.text(0.3, 0.97, "\n".join(lines), family="monospace", size=13, va="top")
     axes.set_axis_off()
 
 
-def _lines(figure: Figure | SubFigure, result: Result, seen: Overview) -> None:
+def _lines(figure: Figure | SubFigure, head: FileHeader, seen: Overview) -> None:
     """A panel for each quantity; the elements share one."""
-    values, units = _shown(result, seen.values)
+    values, units = _shown(head, seen.values)
     label, x = _axis(*next(iter(seen.axes.items())))
-    names = [name for name, _ in result.series()]
-    quantity = result.form.axes.get("quantity")
+    names = [name for name, _ in head.series()]
+    quantity = head.form.axes.get("quantity")
     titles = [""] if quantity is None else [str(name) for name in quantity.values]
     each = len(names) // len(titles)
     for index, (axes, title) in enumerate(zip(_grid(figure, len(titles)), titles, strict=True)):
@@ -140,19 +141,19 @@ def _lines(figure: Figure | SubFigure, result: Result, seen: Overview) -> None:
         axes.grid(alpha=0.3)
         if each > 1 and index == 0:
             axes.legend(ncols=5, fontsize="small")
-        if result.form.level != "linear" and np.isfinite(values).any():
+        if head.form.level != "linear" and np.isfinite(values).any():
             top = float(np.nanmax(values))
             axes.set_ylim(np.clip(axes.get_ylim()[0], top - 1.5 * _DEPTH_DB, top - 3), top + 3)
 
 
-def _images(figure: Figure | SubFigure, result: Result, seen: Overview) -> None:
-    values, units = _shown(result, seen.values)
-    names = [name for name, _ in result.series()]
-    shared = "quantity" not in result.form.axes
-    colours = "RdBu_r" if result.product == "mueller" else "viridis"
+def _images(figure: Figure | SubFigure, head: FileHeader, seen: Overview) -> None:
+    values, units = _shown(head, seen.values)
+    names = [name for name, _ in head.series()]
+    shared = "quantity" not in head.form.axes
+    colours = "RdBu_r" if head.product == "mueller" else "viridis"
     panels = _grid(figure, len(names))
     for index, (axes, name) in enumerate(zip(panels, names, strict=True)):
-        low, high = _limits(result, values if shared else values[..., index])
+        low, high = _limits(head, values if shared else values[..., index])
         image = _draw(axes, seen, values[..., index], vmin=low, vmax=high, cmap=colours)
         axes.set_title(name)
         if not shared:

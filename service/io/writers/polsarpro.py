@@ -12,66 +12,67 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...core.errors import InputError
-from .result import Result, Rows
+from ...core.result import Result
+from .header import FileHeader
 
 PROVENANCE_FILE = "sinclair.json"
 _LETTERS = {"coherency": "T", "covariance": "C"}
 _ENVI_TYPES = {"f": 4, "c": 6}
 
 
-def check_polsarpro(result: Result) -> None:
-    if list(result.numeric_axes()) not in (["range_m"], ["column"]):
-        raise InputError(f"a PolSARpro folder holds images in range, which {result.product} is not")
+def check_polsarpro(head: FileHeader) -> None:
+    if list(head.numeric_axes()) not in (["range_m"], ["column"]):
+        raise InputError(f"a PolSARpro folder holds images in range, which {head.product} is not")
 
 
-def write_polsarpro(path: Path, result: Result, blocks: Iterable[Rows]) -> None:
+def write_polsarpro(path: Path, head: FileHeader, blocks: Iterable[Result]) -> None:
     path.mkdir()
-    rows, columns = result.shape[:2]
+    rows, columns = head.shape[:2]
     flagged = 0
     with contextlib.ExitStack() as stack:
         files = {}
         for block in blocks:
-            for name, image in _images(result, block).items():
+            for name, image in _images(head, block).items():
                 if name not in files:
                     files[name] = stack.enter_context((path / f"{name}.bin").open("wb"))
-                    header = _envi(name, result, image.dtype)
+                    header = _envi(name, head, image.dtype)
                     (path / f"{name}.bin.hdr").write_text(header, encoding="ascii")
                 files[name].write(image.astype(image.dtype.newbyteorder("<")).tobytes())
-            flagged += int(np.count_nonzero(block.columns["flags"]))
+            flagged += int(np.count_nonzero(block.stamps.flags))
     # PolSARpro reads a 4×4 covariance only if told not to assume reciprocity.
-    case = "bistatic" if result.product == "covariance" else "monostatic"
+    case = "bistatic" if head.product == "covariance" else "monostatic"
     settings = {"Nrow": rows, "Ncol": columns, "PolarCase": case, "PolarType": "full"}
     config = "---------\n".join(f"{key}\n{value}\n" for key, value in settings.items())
     (path / "config.txt").write_text(config, encoding="ascii")
-    axes = {name: np.asarray(axis.values).tolist() for name, axis in result.numeric_axes().items()}
-    document = json.loads(result.document()) | {"flagged_rows": flagged} | axes
+    axes = {name: np.asarray(axis.values).tolist() for name, axis in head.numeric_axes().items()}
+    document = json.loads(head.document()) | {"flagged_rows": flagged} | axes
     (path / PROVENANCE_FILE).write_text(json.dumps(document, indent=1), encoding="ascii")
 
 
-def _images(result: Result, block: Rows) -> dict[str, NDArray[Any]]:
+def _images(head: FileHeader, block: Result) -> dict[str, NDArray[Any]]:
     data = block.data
-    flags = np.broadcast_to(block.columns["flags"][:, None], data.shape[:2]).astype(np.float32)
-    images = {"flags": flags} if result.first_dim == "frame" else {}
-    images |= {name: e.astype(np.float32) for name, e in result.flat_extras(block).items()}
-    if result.product == "matrices":
+    flags = np.broadcast_to(block.stamps.flags[:, None], data.shape[:2]).astype(np.float32)
+    images = {"flags": flags} if head.first_dim == "frame" else {}
+    images |= {name: e.astype(np.float32) for name, e in head.flat_extras(block).items()}
+    if head.product == "matrices":
         return images | {f"s{i + 1}{j + 1}": data[..., i, j] for i in range(2) for j in range(2)}
-    if result.product not in _LETTERS:
-        layers = np.moveaxis(result.by_series(data), -1, 0)
+    if head.product not in _LETTERS:
+        layers = np.moveaxis(head.by_series(data), -1, 0)
         return images | {
-            name: image for (name, _), image in zip(result.series(), layers, strict=True)
+            name: image for (name, _), image in zip(head.series(), layers, strict=True)
         }
     for i, j in zip(*np.triu_indices(data.shape[-1]), strict=True):
-        name, entry = f"{_LETTERS[result.product]}{i + 1}{j + 1}", data[..., i, j]
+        name, entry = f"{_LETTERS[head.product]}{i + 1}{j + 1}", data[..., i, j]
         parts = {f"{name}_real": entry.real, f"{name}_imag": entry.imag}
         images |= {name: entry.real} if i == j else parts
     return images
 
 
-def _envi(name: str, result: Result, dtype: np.dtype[Any]) -> str:
+def _envi(name: str, head: FileHeader, dtype: np.dtype[Any]) -> str:
     fields = {
-        "description": "{" + ", ".join([f"Sinclair {result.product}", *result.warnings()]) + "}",
-        "samples": result.shape[1],
-        "lines": result.shape[0],
+        "description": "{" + ", ".join([f"Sinclair {head.product}", *head.marks()]) + "}",
+        "samples": head.shape[1],
+        "lines": head.shape[0],
         "bands": 1,
         "header offset": 0,
         "file type": "ENVI Standard",

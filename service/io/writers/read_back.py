@@ -15,12 +15,13 @@ from numpy.typing import NDArray
 
 from ....clients.labelled import Array, dataset, storable
 from ....dsp.checks import ELEMENTS
+from ...core.diagnostics import codes_of, with_codes
 from ...core.errors import InputError
 from ...core.optional import require
 from ...core.text import read_json
 from .csv import SEPARATOR
+from .header import FORMAT, VERSION
 from .polsarpro import PROVENANCE_FILE
-from .result import FORMAT, VERSION
 
 if TYPE_CHECKING:
     import xarray
@@ -33,6 +34,7 @@ _COLUMNS = {
 }
 _UNITS = {"_m": "m", "_hz": "Hz", "_m_s": "m/s", "_deg": "deg", "column": "", "target": ""}
 """Of an axis, by the end of its name."""
+_WARNINGS = ("warnings", "warning_codes")
 _POLARIZATIONS = {name: {"labels": ["h", "v"]} for name in ("receive", "transmit")}
 
 
@@ -66,13 +68,17 @@ def _check_version(version: int) -> None:
         raise InputError(f"it is version {version}, and this Sinclair reads up to {VERSION}")
 
 
+def _warnings(sentences: list[str], codes: list[str] | None) -> dict[str, Any]:
+    return {"warnings": sentences, "warning_codes": codes_of(with_codes(sentences, codes))}
+
+
 def _attributes(document: Mapping[str, Any]) -> dict[str, Any]:
     _check_version(document["version"])
     return {
         "product": document["product"],
         "simulated": document["simulated"],
         "scales": ", ".join(document["scales"]),
-        "warnings": document.get("warnings", []),
+        **_warnings(document.get("warnings", []), document.get("warning_codes")),
         "uncertainty": document.get("uncertainty"),
         "flag_names": document["flag_names"],
         "provenance": document,
@@ -135,7 +141,9 @@ def _csv(path: Path) -> xarray.Dataset:
     """A variable for each label, since the file does not say which axes the labels made."""
     import pandas  # type: ignore[import-untyped, unused-ignore]
 
-    text = {name: str for name, kind in _COLUMNS.items() if kind is np.str_} | {"warnings": str}
+    text = {name: str for name, kind in _COLUMNS.items() if kind is np.str_} | dict.fromkeys(
+        _WARNINGS, str
+    )
     table = pandas.read_csv(path, dtype=text)
     if table["format_version"].isna().any():
         raise InputError("a line is cut short")
@@ -147,7 +155,7 @@ def _csv(path: Path) -> xarray.Dataset:
     rows = table.iloc[:: math.prod(shape)].fillna(dict.fromkeys(text, ""))
     columns = {name: np.asarray(rows[name], _COLUMNS[name]) for name in names[:place]}
     widths = {name: f"uncertainty_{name}_db" for name in ELEMENTS}
-    constants = ("units", "simulated", "format_version", "warnings", *widths.values())
+    constants = ("units", "simulated", "format_version", *_WARNINGS, *widths.values())
     arrays, units = {}, str(table["units"][0]) if "units" in table else ""
     for name in names[place + len(dims) :]:
         if name not in constants and not name.endswith("_im"):
@@ -160,10 +168,10 @@ def _csv(path: Path) -> xarray.Dataset:
             )
     known = {e: float(table[n][0]) for e, n in widths.items() if n in table and table[n].notna()[0]}
     simulated = bool(table["simulated"][0])
-    cell = rows["warnings"].iloc[0] if "warnings" in table else ""
-    warnings = cell.split(SEPARATOR) if cell else []
+    cells = (rows[name].iloc[0] if name in table else "" for name in _WARNINGS)
+    warnings = _warnings(*(cell.split(SEPARATOR) if cell else [] for cell in cells))
     uncertainty = {"interval_db": known} if known else None
-    attributes = {"simulated": simulated, "warnings": warnings, "uncertainty": uncertainty}
+    attributes = {"simulated": simulated, **warnings, "uncertainty": uncertainty}
     return dataset(arrays, axes, columns, attributes)
 
 
@@ -192,7 +200,7 @@ def _touchstone(path: Path) -> xarray.Dataset:
     for name in re.findall("[hv]{2}", said.get("NOT MEASURED, and written as zero", "")):
         matrices[:, "hv".index(name[0]), "hv".index(name[1])] = np.nan
     attributes = {"product": head[2], "simulated": "SIMULATED" in said}
-    attributes |= {"warnings": json.loads(said.get("warnings", "[]"))}
+    attributes |= _warnings(*(json.loads(said.get(name, "[]")) for name in _WARNINGS))
     attributes |= {"uncertainty": json.loads(said.get("uncertainty", "null"))}
     axes: dict[str, Any] = {
         "frequency_hz": {"values": table[:, 0], "units": "Hz"},

@@ -13,13 +13,14 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from ...core.errors import InputError
+from ...core.user_errors import USER_ERRORS, cause_of
 from ...io.archive.config import Series
 from ...io.archive.logbook import Logbook, LogEntry
 from ...io.archive.reader import open_stored, paths
 from ...io.archive.row_builder import ArchiveRow, RowBuilder, TimestampRepair
 from ...io.archive.writer import SeriesWriter, mend
 from ...processing import Batch, Chain
-from ..streaming.feed import Origin
+from ...processing.batch import Plan
 from ..supervision.events import Event, Events
 
 _WAITING_BYTES = 16 << 20
@@ -86,10 +87,10 @@ class SeriesArchiver:
                 made = True
                 self._take(row)
         except Exception as error:
-            if not isinstance(error, InputError) and not self._unmade:
+            if not isinstance(error, USER_ERRORS) and not self._unmade:
                 _log.exception("the series %s failed", self.series.label)
             self.maker.abandon()
-            self._unmade, self._failed = f"it cannot be made: {error}", True
+            self._unmade, self._failed = f"it cannot be made: {cause_of(error)}", True
             self.note(self._unmade)
         else:
             if self.maker.refusal:
@@ -120,7 +121,7 @@ class SeriesArchiver:
             self._events.clear_alarm(self._radar, self._alarm, f"the archive of {label} goes on")
 
     def _take(self, row: ArchiveRow) -> None:
-        row_bytes = 1000 + sum(getattr(value, "nbytes", 0) for value in row.values.values())
+        row_bytes = 1000 + row.result.nbytes
         if len(self._waiting) * row_bytes >= _WAITING_BYTES:
             self.write()
         if len(self._waiting) * row_bytes >= _WAITING_BYTES:
@@ -187,10 +188,13 @@ class Archiver:
             return
         self._logbook.add(LogEntry(**event.model_dump(exclude={"id", "radar"})))
 
-    def feed(self, batch: Batch, origin: Origin) -> None:
+    def plans(self) -> list[Plan]:
+        return [track.maker.plan for track in self.tracks.values()]
+
+    def feed(self, batch: Batch) -> None:
         dated = self._dater.dated(batch)
         for track in self.tracks.values():
-            track.run(functools.partial(track.maker.feed, dated, origin["simulated"]))
+            track.run(functools.partial(track.maker.feed, dated))
 
     def tick(self) -> None:
         for track in self.tracks.values():

@@ -4,32 +4,26 @@ from __future__ import annotations
 
 import logging
 import threading
-import time
-from collections import Counter
-from collections.abc import Callable, Sized
+from collections.abc import Callable, Mapping, Sized
 from concurrent.futures import ThreadPoolExecutor
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
 from ...core.errors import BusyError, ConflictError, InputError, OverrunError
-from ...processing import Batch, Chain, Output
+from ...core.result import Result
+from ...core.user_errors import USER_ERRORS, cause_of
+from ...processing import Batch, Chain
+from ...processing.batch import Plan
 from ...processing.products import ProductRequest
 from ...store import Principal
 from ..config import Limits
-from .fair_share import LOCAL, CpuBudget, over_share
-from .feed import Feed, Origin
+from .fair_share import LOCAL, over_share
+from .feed import Feed
+from .messages import MessageEncoder
 from .ring import Ring, Subscriber
+from .scheduler import FeedScheduler
 
-_SPARE_SHARE = 0.5
-"""Of a radar's thread. The rest leaves the interpreter free for the sockets."""
-_PRESSED_SHARE = 0.1
-"""While frames wait to be taken in."""
-_TURN_S = 0.001
-_LONGEST_STEP_S = 0.25
-"""A longer one was compiling, and is not held against the streams."""
-_COMPILING_S = 0.005
-_OPERATOR_WEIGHT = 4
 _log = logging.getLogger("sinclair.broadcast")
 
 Holding = Literal["nobody", "operators", "everybody"]
@@ -62,20 +56,25 @@ class Subscription(ProductRequest):
 class Broadcast:
     """One radar's feeds. With none, a batch costs nothing."""
 
-    def __init__(self, chain: Chain, limits: Limits, on_output: Callable[[Output], None]) -> None:
+    def __init__(
+        self,
+        chain: Chain,
+        limits: Limits,
+        sender: Mapping[str, str],
+        on_result: Callable[[Result], None],
+    ) -> None:
+        """``sender`` holds the fields that every header has: the radar, the run and the source."""
         self.chain = chain
         """The newest chain; batches on their way may still have an older one."""
         self.next_sequence = 0
         self._most_feeds = limits.streams_per_radar
         self._buffer_bytes = limits.buffer_bytes
-        self._on_output = on_output
+        self._sender, self._on_result = sender, on_result
         self._feeds: dict[tuple[ProductRequest, float | None], Feed] = {}
         """Replaced whole at each change, so that any thread may read it."""
         self._ended = False
         self._lock = threading.Lock()
-        self._spare = CpuBudget(_SPARE_SHARE, burst_s=0.5)
-        self._pressed = CpuBudget(_PRESSED_SHARE, burst_s=0)
-        self._turn_s = 0.0
+        self._scheduler = FeedScheduler(lambda feed: self._step(feed, briefly=True))
         self._compiler = ThreadPoolExecutor(1, "compiler")  # so that the radar never waits for one
 
     @property
@@ -97,10 +96,13 @@ class Broadcast:
         with self._lock:
             known = self._feeds.get(key)
             feed = known or Feed(
-                *key, Ring(self.next_sequence, self._buffer_bytes), who, self._on_output
+                *key,
+                Ring(self.next_sequence, self._buffer_bytes),
+                who,
+                MessageEncoder(self._sender),
+                self._on_result,
             )
             subscriber = feed.ring.join(lossless, subscription.from_sequence, who)
-            feed.privileged |= lossless and who.role == "operator"
             if known is None:
                 self._make_room(who)
                 self._feeds = {**self._feeds, key: feed}
@@ -126,8 +128,12 @@ class Broadcast:
             raise full
         self._drop(spare[0], self.next_sequence, full)
 
-    def publish(self, batch: Batch, origin: Origin, holding: Holding) -> None:
-        """Feeds that hold the source back are made now. The others wait for :meth:`work`."""
+    def plans_for(self, batch: Batch) -> list[Plan]:
+        """Return what each feed will need of this batch."""
+        return [feed.plan_for(batch) for feed in self._feeds.values()]
+
+    def publish(self, batch: Batch, holding: Holding) -> None:
+        """Offer a batch to every feed. Those that hold the source back are made at once."""
         with self._lock:
             if not all(feed.ring.wanted for feed in self._feeds.values()):
                 self._feeds = {key: feed for key, feed in self._feeds.items() if feed.ring.wanted}
@@ -136,58 +142,25 @@ class Broadcast:
         share = self._buffer_bytes // max(1, sum(feed.ring.retaining for feed in feeds))
         for feed in feeds:
             feed.ring.budget_bytes = share
-            feed.offer(batch, origin, self._buffer_bytes)
+            feed.offer(batch, self._buffer_bytes)
             if holding == "everybody" or (holding == "operators" and feed.privileged):
                 self._drain(feed)
-            elif feed.rehearsed != batch.chain.setup.settings_id:
-                feed.rehearsed = batch.chain.setup.settings_id
-                feed.rehearsal = self._compiler.submit(feed.rehearse, batch)
+            elif feed.warmed_for != batch.chain.setup.settings_id:
+                feed.warmed_for = batch.chain.setup.settings_id
+                feed.warm_up = self._compiler.submit(_compile_kernels, feed, batch)
 
     def work(self, queue: Sized) -> float | None:
-        """Make waiting products while ``queue`` is empty, and for a small share when it is not.
+        """Make the other feeds' products in spare time. See :meth:`FeedScheduler.work`."""
+        return self._scheduler.work(self._feeds.values(), queue)
 
-        Returns how long until there is more to do; None if nothing waits.
-        """
-        if not (feeds := [feed for feed in self._feeds.values() if feed.waiting]):
-            return None
-        if len(queue) and (wait_s := self._pressed.wait_s):
-            return wait_s
-        waiting, feeds = feeds, [feed for feed in feeds if feed.rehearsal and feed.rehearsal.done()]
-        idle_s = _COMPILING_S if len(feeds) < len(waiting) else None
-        owners = {feed: feed.owner for feed in feeds}
-        held = Counter(owners.values())
-        began_s = now_s = time.monotonic()
-        while feeds and now_s < began_s + (_TURN_S if len(queue) else _LONGEST_STEP_S):
-            resting = self._spare.wait_s
-            allowed = [feed for feed in feeds if feed.privileged] if resting else feeds
-            if not allowed:
-                break
-            feed = min(allowed, key=lambda feed: feed.turn_s)
-            self._step(feed, briefly=True)
-            spent_s = min(time.monotonic() - now_s, _LONGEST_STEP_S)
-            if not feed.privileged:
-                self._spare.charge(spent_s)
-            # Each token has an equal share, however many streams it opens.
-            weight = _OPERATOR_WEIGHT if owners[feed].role == "operator" else 1
-            self._turn_s = max(self._turn_s, feed.turn_s)
-            feed.turn_s = self._turn_s + spent_s * held[owners[feed]] / weight
-            if not feed.waiting:
-                feeds.remove(feed)
-            now_s = time.monotonic()
-        if len(queue):
-            self._pressed.charge(min(now_s - began_s, _LONGEST_STEP_S))
-        if not feeds:
-            return idle_s
-        return 0.0 if any(feed.privileged for feed in feeds) else self._spare.wait_s
-
-    def finish(self, origin: Origin) -> None:
+    def finish(self) -> None:
         """The source has ended: let every client drain, then tell it so."""
         with self._lock:
             self._ended = True
         for feed in self._feeds.values():
             try:
                 self._drain(feed)
-                feed.flush(origin)
+                feed.flush()
             finally:
                 feed.ring.finish(self.next_sequence, feed.ring.error)
 
@@ -207,15 +180,24 @@ class Broadcast:
         try:
             feed.step(briefly)
         except Exception as error:
-            if not isinstance(error, InputError):
+            if not isinstance(error, USER_ERRORS):
                 _log.exception("the product %s failed", product)
             elif batch.chain is not self.chain:
                 return  # asked for under settings that these frames predate
             feed.waiting.clear()
             with self._lock:
-                stopped = ConflictError(f"{product} can no longer be made: {error}")
+                stopped = ConflictError(f"{product} can no longer be made: {cause_of(error)}")
                 self._drop(feed, batch.raw.sequence, stopped)
 
     def _drop(self, feed: Feed, end: int, reason: InputError) -> None:
         self._feeds = {key: kept for key, kept in self._feeds.items() if kept is not feed}
         feed.ring.finish(end, reason)
+
+
+def _compile_kernels(feed: Feed, batch: Batch) -> None:
+    try:
+        feed.compile_kernels(batch)
+    except USER_ERRORS:
+        pass  # the feed's first step meets the same refusal, and tells the clients
+    except Exception:
+        _log.exception("the warm-up of the product %s failed", feed.request.product)

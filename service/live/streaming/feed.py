@@ -1,137 +1,159 @@
-"""One product at one rate: the frames that wait for it, and the ring that it fills."""
+"""One product at one rate: the batches that wait for it, and the ring of messages that it fills.
+
+All the clients that ask for the same product, options and rate share one feed. The radar's
+processing thread offers it every batch, and the scheduler later has it make them into messages.
+"""
 
 from __future__ import annotations
 
 import math
 import time
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from concurrent.futures import Future
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from ...processing import Batch, Output
-from ...processing.products import Product, ProductRequest, make_product
+from ...core.request import ProductRequest
+from ...core.result import Result
+from ...processing import Batch
+from ...processing.batch import NO_PLAN, Plan
+from ...processing.products import Product, make_product
 from ...store import Principal
-from .messages import describe_axes, encode
+from .messages import MessageEncoder
 from .ring import LATEST_LAG, Ring
 
-Origin = Mapping[str, Any]
-"""The fields of a header that say where its frames came from."""
-
+# A feed with no lossless client skips to the newest batch once it is this far behind.
 _STALE_S = 0.5
+# The most batches that may wait, however small they are. Each costs some memory of its own.
 _MOST_WAITING = 1 << 14
+# A brief step takes about this long, so that other feeds and the intake soon get their turn.
 _STEP_S = 0.02
 
 
 class _Waiting(NamedTuple):
     batch: Batch
-    origin: Origin
     since_s: float
 
 
 class Feed:
-    """Only the radar's processing thread offers frames and takes steps."""
+    """Only the radar's processing thread may offer batches and take steps."""
 
     def __init__(
         self,
         request: ProductRequest,
         rate_hz: float | None,
         ring: Ring,
-        maker: Principal,
-        on_output: Callable[[Output], None],
+        opened_by: Principal,
+        encoder: MessageEncoder,
+        on_result: Callable[[Result], None],
     ) -> None:
         self.ring = ring
         self.request = request
-        self.privileged = False
-        """An operator wants every frame of it, or may come back for them."""
         self.turn_s = 0.0
-        """Of the feeds that have work, the one with the lowest goes next."""
-        self.rehearsal: Future[None] | None = None
-        self.rehearsed = ""
-        """The settings of that rehearsal."""
+        """The scheduler's virtual time. Of the feeds that have work, the lowest goes next."""
+        self.warm_up: Future[None] | None = None
+        """The compiling of its kernels, which must end before the feed takes a step."""
+        self.warmed_for = ""
+        """The ``settings_id`` that the latest warm-up was for."""
         self.waiting: deque[_Waiting] = deque()
-        self._maker, self._on_output = maker, on_output
+        self._opened_by, self._encoder, self._on_result = opened_by, encoder, on_result
         self._period_s = 1 / rate_hz if rate_hz else 0.0
         self._due_s = -math.inf
         self._waiting_bytes = 0
         self._frame_s = 0.0
         self._product: Product | None = None
-        self._previous_end: int | None = None
-        self._axes: tuple[object, dict[str, Any]] = (None, {})
 
     @property
     def owner(self) -> Principal:
-        """Whose share it counts against."""
-        return min(self.ring.holders, key=lambda who: who.role != "operator", default=self._maker)
+        """The token whose share of the radar's time this feed counts against."""
+        holders = self.ring.holders
+        return min(holders, key=lambda who: who.role != "operator", default=self._opened_by)
 
-    def offer(self, batch: Batch, origin: Origin, most_bytes: int) -> None:
-        """A feed that is too far behind skips to this batch; its clients see that as dropped."""
+    @property
+    def privileged(self) -> bool:
+        """Whether an operator wants every frame of this feed, or may come back for them."""
+        return self.ring.retaining_for_operator
+
+    @property
+    def ready(self) -> bool:
+        """Whether its kernels are compiled."""
+        return self.warm_up is not None and self.warm_up.done()
+
+    def plan_for(self, batch: Batch) -> Plan:
+        """Return what this feed will need of the batch's frames, if it takes all of them."""
+        product = self._product
+        if product is None or product.made_for is not batch.chain:
+            return NO_PLAN
+        return NO_PLAN if self._takes_newest_row and len(batch) > 1 else product.plan
+
+    def offer(self, batch: Batch, most_bytes: int) -> None:
+        """Queue a batch. A feed that is too far behind skips to it, and its clients are told."""
         now_s, waiting = time.monotonic(), self.waiting
-        retaining = self.ring.retaining
-        self.privileged &= retaining
-        if waiting:
-            behind = self._waiting_bytes > most_bytes or len(waiting) >= _MOST_WAITING
-            if not retaining:
-                stale = len(waiting) > LATEST_LAG and now_s - waiting[0].since_s > _STALE_S
-                sampled = self._period_s and self._product and self._product.framewise
-                behind |= stale or bool(sampled)
-            if behind:
-                waiting.clear()
-                self._waiting_bytes = 0
-                if not retaining:
-                    self.ring.whole_from = batch.raw.sequence
-            elif len(waiting) > 1:
-                # A copy, or it would keep alive all that other feeds make of it.
-                batch = Batch(batch.raw, batch.chain, batch.before)
-        waiting.append(_Waiting(batch, origin, now_s))
+        if waiting and self._is_behind(now_s, most_bytes):
+            waiting.clear()
+            self._waiting_bytes = 0
+            if not self.ring.retaining:
+                self.ring.whole_from = batch.raw.sequence
+        elif len(waiting) > 1:
+            # A fresh batch, or the queue would keep alive all that other feeds compute from it.
+            batch = batch.with_plan(NO_PLAN)
+        waiting.append(_Waiting(batch, now_s))
         self._waiting_bytes += batch.raw.samples.nbytes
 
-    def rehearse(self, batch: Batch) -> None:
-        """Make one row, on any thread, and throw it away: its kernels are then compiled."""
+    def compile_kernels(self, batch: Batch) -> None:
+        """Make one row and throw it away. Any thread may call this."""
         product = make_product(self.request, batch.chain)
-        list(
-            product.feed(Batch(batch.raw.cut(0, batch.chain.setup.processing.average), batch.chain))
-        )
+        list(product.feed(Batch(batch.raw.cut(0, batch.average), batch.chain)))
         product.flush()
 
     def step(self, briefly: bool) -> None:
-        """Publish the oldest waiting batch; ``briefly``, only as much as takes a moment."""
+        """Publish the oldest waiting batch, or ``briefly`` only as much of it as takes a moment."""
         started_s = time.monotonic()
-        first = self.waiting.popleft()
-        batch = first.batch
-        average = batch.chain.setup.processing.average
+        batch, since_s = self.waiting.popleft()
         if briefly and not self._period_s and self._frame_s * len(batch.raw) > 2 * _STEP_S:
-            frames = average * math.ceil(_STEP_S / self._frame_s / average)
+            frames = batch.average * math.ceil(_STEP_S / self._frame_s / batch.average)
             if frames < len(batch.raw):
-                self.waiting.appendleft(first._replace(batch=batch.cut(frames)))
+                self.waiting.appendleft(_Waiting(batch.cut(frames), since_s))
                 batch = batch.cut(0, frames)
         self._waiting_bytes -= batch.raw.samples.nbytes
-        self._publish(batch, first.origin)
+        self._publish(batch)
         self._frame_s = (time.monotonic() - started_s) / len(batch.raw)
 
-    def _publish(self, batch: Batch, origin: Origin) -> None:
-        if self._product is None or self._product.chain is not batch.chain:
-            self.flush(origin)
-            self._product = make_product(self.request, batch.chain)
-        if self._product.framewise:
-            if not (self.ring.retaining or self.ring.hungry):
-                self.ring.skip_to(batch.raw.end)
-                return
-            if self._period_s:
-                if not self._take_turn():
-                    return
-                batch = batch.last()
-        for output in self._product.feed(batch):
-            self._on_output(output)
-            if self._product.framewise or self._take_turn():
-                self._send(output, origin)
-
-    def flush(self, origin: Origin) -> None:
+    def flush(self) -> None:
+        """Send the row that is still open, and start afresh with the next batch."""
         product, self._product = self._product, None
-        for output in [] if product is None else product.flush():
-            self._send(output, origin)
+        for result in [] if product is None else product.flush():
+            self._send(result)
+
+    @property
+    def _takes_newest_row(self) -> bool:
+        return bool(self._period_s) and self._product is not None and self._product.framewise
+
+    def _is_behind(self, now_s: float, most_bytes: int) -> bool:
+        waiting = self.waiting
+        if self._waiting_bytes > most_bytes or len(waiting) >= _MOST_WAITING:
+            return True
+        stale = len(waiting) > LATEST_LAG and now_s - waiting[0].since_s > _STALE_S
+        return (stale or self._takes_newest_row) and not self.ring.retaining
+
+    def _publish(self, batch: Batch) -> None:
+        if self._product is None or self._product.made_for is not batch.chain:
+            self.flush()
+            self._product = make_product(self.request, batch.chain)
+        if self._product.framewise and not (self.ring.retaining or self.ring.hungry):
+            self.ring.skip_to(batch.raw.end)
+            return
+        if self._takes_newest_row:
+            if not self._take_turn():
+                return
+            batch = batch.last()
+        for result in self._product.feed(batch):
+            self._on_result(result)
+            if self._product.framewise or self._take_turn():
+                self._send(result)
 
     def _take_turn(self) -> bool:
+        """Return whether the rate allows a message now, and count it if so."""
         now_s = time.monotonic()
         if now_s < self._due_s:
             return False
@@ -139,9 +161,6 @@ class Feed:
         self._due_s = max(self._due_s, now_s - self._period_s) + self._period_s
         return True
 
-    def _send(self, output: Output, origin: Origin) -> None:
-        if self._axes[0] is not output.axes:
-            self._axes = (output.axes, describe_axes(output.axes))
-        for message in encode(output, {**origin, "axes": self._axes[1]}, self._previous_end):
+    def _send(self, result: Result) -> None:
+        for message in self._encoder.encode(result):
             self.ring.append(message)
-            self._previous_end = message.end

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,15 +13,19 @@ import numpy as np
 import pydantic_core
 
 from ....clients import wire
-from ...processing import FLAG_NAMES, Axis, Extra, Output
+from ....dsp.diagnostics import Diagnostic
+from ...core.diagnostics import codes_of
+from ...core.result import FLAG_NAMES, Axis, Form, Result
 
 # Under the 1 MiB that websocket clients and NATS accept by default, unless one row is larger.
 PAYLOAD_BYTES = 900 << 10
 MOST_ROWS = 1024
-_TEXT_BYTES = 8
-"""Of one number of an extra array, which travels in the header. Decibels are rounded to fit."""
-_TOO_MANY = "the arrays that go beside this product are left out: narrow it with start_m and stop_m"
-
+# Extras travel in the header, as text. Decibels are rounded to hundredths, and so take less.
+_DECIBEL_BYTES, _NUMBER_BYTES = 8, 24
+_EXTRAS_LEFT_OUT = Diagnostic(
+    "extras_left_out",
+    "the arrays that go beside this product are left out: narrow it with start_m and stop_m",
+)
 _PER_ROW = ("time_offsets_ns", "flags", "pointing_rad")
 
 
@@ -85,66 +91,91 @@ def _describe(axis: Axis) -> dict[str, Any]:
     return {"values": values.tolist(), "units": axis.units}
 
 
-def _rows_of(extra: Extra, rows: slice, output: Output) -> dict[str, Any]:
-    values = extra.data[rows]
-    if values.dtype.kind == "c":
-        values = np.stack([values.real, values.imag], axis=-1)
-    elif extra.units == "dB":
-        values = values.astype(float).round(2)
-    return {
-        "dims": extra.dims,
-        "units": extra.units,
-        "axes": describe_axes({k: axis for k, axis in extra.axes.items() if k not in output.axes}),
-        "complex": extra.data.dtype.kind == "c",
-        "values": values.tolist(),
-    }
+class MessageEncoder:
+    """Turns one feed's results into messages. ``sender`` names the radar, run and source."""
 
+    def __init__(self, sender: Mapping[str, str]) -> None:
+        self._sender = sender
+        self._previous_end: int | None = None
+        self._axes: tuple[Form | None, dict[str, Any]] = (None, {})
+        """The last form, and the description of its axes, which is slow to make."""
 
-def encode(
-    output: Output, common: Mapping[str, Any], previous_end: int | None
-) -> Iterator[EncodedMessage]:
-    """``common`` holds the header's fields that the output does not, and its described axes."""
-    stamp, rows = output.stamp, len(output.data)
-    edges = [*stamp.sequence.tolist(), stamp.end]
-    extras, warnings = output.extras, (*output.warnings, *common.get("warnings", ()))
-    text_bytes = sum(
-        extra.data[0].size * _TEXT_BYTES * (1 if extra.units == "dB" else 3)
-        for extra in extras.values()
-    )
-    if text_bytes > PAYLOAD_BYTES:
-        extras, warnings, text_bytes = {}, (*warnings, _TOO_MANY), 0
-    most = min(MOST_ROWS, max(1, PAYLOAD_BYTES // max(1, output.data[0].nbytes + text_bytes)))
-    for start in range(0, rows, most):
-        stop = min(start + most, rows)
-        time_ns = stamp.time_ns[start:stop]
-        dropped = 0 if previous_end is None else max(0, edges[start] - previous_end)
+    def encode(self, result: Result) -> Iterator[EncodedMessage]:
+        """Yield the result's rows in as few messages as the limits on their size allow."""
+        text_bytes = _extras_text_bytes(result)
+        if text_bytes > PAYLOAD_BYTES:
+            warnings = (*result.warnings, _EXTRAS_LEFT_OUT)
+            result, text_bytes = dataclasses.replace(result, extras={}, warnings=warnings), 0
+        most = min(MOST_ROWS, max(1, PAYLOAD_BYTES // max(1, result.data[0].nbytes + text_bytes)))
+        for start in range(0, len(result), most):
+            rows = slice(start, start + most)
+            header = self._header(result, rows)
+            first, end = header["sequence"], header["sequence"] + header["frames"]
+            self._previous_end = end
+            binary = wire.encode(header, result.data[rows])
+            yield EncodedMessage(first, end, header["dropped"], binary)
+
+    def _header(self, result: Result, rows: slice) -> dict[str, Any]:
+        form, stamps, provenance = result.form, result.stamps, result.provenance
+        if self._axes[0] is not form:
+            self._axes = form, describe_axes(form.axes)
+        sequence, frames = stamps.sequence[rows].tolist(), stamps.frames[rows].tolist()
+        time_ns, attributes = stamps.time_ns[rows], result.attributes
+        if stamps.looks is not None:
+            attributes = {**attributes, "looks": int(stamps.looks[rows.start])}
+        previous_end = sequence[0] if self._previous_end is None else self._previous_end
         header = {
             "version": wire.VERSION,
-            "product": output.product,
-            "dims": output.dims,
-            "units": output.units,
-            "scale": stamp.scale,
-            "sequence": edges[start],
-            "frames": edges[stop] - edges[start],
-            "step": edges[start + 1] - edges[start],
-            "dropped": dropped,
+            "product": result.product,
+            "dims": ("frame", *form.axes),
+            "units": form.units,
+            "scale": provenance.scale,
+            "sequence": sequence[0],
+            "frames": sequence[-1] + frames[-1] - sequence[0],
+            "step": frames[0],
+            "dropped": max(0, sequence[0] - previous_end),
             "time_ns": int(time_ns[0]),
             "time_offsets_ns": (time_ns - time_ns[0]).tolist(),
-            "flags": stamp.flags[start:stop].tolist(),
+            "flags": stamps.flags[rows].tolist(),
             "flag_names": FLAG_NAMES,
-            "calibration_id": stamp.calibration_id,
-            "settings_id": stamp.settings_id,
-            "attributes": output.attributes,
-            **common,
-            "warnings": warnings,
-            "uncertainty": output.uncertainty,
+            "calibration_id": provenance.setup.calibration_id,
+            "settings_id": provenance.setup.settings_id,
+            "attributes": attributes,
+            **self._sender,
+            "simulated": provenance.simulated,
+            "request": provenance.request_fields,
+            "axes": self._axes[1],
+            "warnings": result.warnings,
+            "warning_codes": codes_of(result.warnings),
+            "uncertainty": provenance.uncertainty,
         }
-        if extras:
-            header["extras"] = {
-                name: _rows_of(extra, slice(start, stop), output) for name, extra in extras.items()
-            }
-        if stamp.pointing_rad is not None:
-            header["pointing_rad"] = stamp.pointing_rad[start:stop].tolist()
-        previous_end = edges[stop]
-        binary = wire.encode(header, output.data[start:stop])
-        yield EncodedMessage(edges[start], edges[stop], dropped, binary)
+        if result.extras:
+            header["extras"] = {name: _extra(result, name, rows) for name in result.extras}
+        if stamps.pointing_rad is not None:
+            header["pointing_rad"] = stamps.pointing_rad[rows].tolist()
+        return header
+
+
+def _extras_text_bytes(result: Result) -> int:
+    """Return about how much of a header one row's extras take."""
+    forms = (result.form.extras[name] for name in result.extras)
+    return sum(
+        math.prod(form.shape) * (_DECIBEL_BYTES if form.units == "dB" else _NUMBER_BYTES)
+        for form in forms
+    )
+
+
+def _extra(result: Result, name: str, rows: slice) -> dict[str, Any]:
+    form, values = result.form.extras[name], result.extras[name][rows]
+    if form.complex:
+        values = np.stack([values.real, values.imag], axis=-1)
+    elif form.units == "dB":
+        values = values.astype(float).round(2)
+    own_axes = {dim: axis for dim, axis in form.axes.items() if dim not in result.form.axes}
+    return {
+        "dims": ("frame", *form.axes),
+        "units": form.units,
+        "axes": describe_axes(own_axes),
+        "complex": form.complex,
+        "values": values.tolist(),
+    }

@@ -41,7 +41,7 @@ class Ring:
         self._lossless: tuple[Subscriber, ...] = ()
         self._bytes = 0
         self._first = 0
-        self._linger_until_s = 0.0
+        self._linger_until_s = self._linger_for_operator_s = 0.0
         self._changed = asyncio.Event()
         self._wake_due = False
 
@@ -55,6 +55,12 @@ class Ring:
         """Whether a lossless client is here, or may come back."""
         here = any(subscriber.cursor >= self._first for subscriber in self._lossless)
         return here or time.monotonic() < self._linger_until_s
+
+    @property
+    def retaining_for_operator(self) -> bool:
+        """Whether an operator's lossless client is here, or may come back."""
+        here = any(s.cursor >= self._first and s.who.role == "operator" for s in self._lossless)
+        return here or time.monotonic() < self._linger_for_operator_s
 
     @property
     def wanted(self) -> bool:
@@ -119,6 +125,8 @@ class Ring:
                 return
             if subscriber.lossless and subscriber.cursor >= self._first:
                 self._linger_until_s = time.monotonic() + LINGER_S
+                if subscriber.who.role == "operator":
+                    self._linger_for_operator_s = self._linger_until_s
             self.subscribers.remove(subscriber)
             self._lossless = tuple(other for other in self._lossless if other is not subscriber)
             self._held -= Counter([subscriber.who])

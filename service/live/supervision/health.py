@@ -16,6 +16,7 @@ from ....calib import Calibration
 from ....dsp.capabilities import capabilities_of
 from ...core.schema import Schema
 from ...processing import Batch
+from ...processing.stages import gated_profiles
 from ...sources.base import Level
 from ..config import Thresholds
 
@@ -96,7 +97,7 @@ class HealthMonitor:
         if batch is None or batch.chain.setup.calibration is not calibration:
             return
         batch = batch.last()
-        profiles = batch.profiles()
+        profiles = gated_profiles(batch, batch.chain)
         if profiles.flags.any():
             return
         radar = batch.chain.description.radar
@@ -109,7 +110,7 @@ class HealthMonitor:
                 self._judge("reciprocity", found > limits.reciprocity_db, told)
 
     def _sample_drift(self, batch: Batch, at_calibration: complex | None, coherent: bool) -> None:
-        level = complex(batch.chain.processor(False).reference(batch.raw.samples[-1:])[0])
+        level = complex(batch.chain.uncalibrated.processor.reference(batch.raw.samples[-1:])[0])
         if not cmath.isfinite(level) or not level:
             return
         # A calibration made elsewhere may not know the level; then drift counts from activation.

@@ -11,7 +11,9 @@ from ....dsp.capabilities import capabilities_of
 from ....dsp.checks import sample_limits
 from ...core.description import Radar
 from ...core.frames import RawBlock
-from ...processing import Batch, Output
+from ...core.result import Result
+from ...processing import Batch
+from ...processing.stages import computed_frame_flags
 from ...sources.base import Emit
 
 _CLIPPED = Quality.CLIPPED.value
@@ -28,7 +30,7 @@ class QualityCounters:
     def add_frames(self, batch: Batch) -> None:
         """These are counted whether or not anybody has the frames processed."""
         raw = batch.raw
-        if (flags := batch.known_flags()) is not None:
+        if (flags := computed_frame_flags(batch)) is not None:
             clipped = int(np.count_nonzero(flags) and np.count_nonzero(flags & _CLIPPED))
         else:
             clipped = count_clipped(raw, batch.chain.description.radar)
@@ -41,13 +43,14 @@ class QualityCounters:
             told = f"{self.damaged} recorded frames fail their checksums; see sinclair verify"
             self._emit("alarm", "damaged", told)
 
-    def add_output(self, output: Output) -> None:
+    def add_output(self, result: Result) -> None:
         """Bursts show only to a product that averages. One that several of them see counts once."""
-        if (bursts := (stamp := output.stamp).bursts) is None:
+        if (bursts := result.extras.get("bursts")) is None:
             return
+        stamps = result.stamps
         for row in np.flatnonzero(bursts):
-            if stamp.sequence[row] >= self._bursts_to:
-                self._bursts_to = int(np.append(stamp.sequence, stamp.end)[row + 1])
+            if stamps.sequence[row] >= self._bursts_to:
+                self._bursts_to = int(stamps.sequence[row] + stamps.frames[row])
                 self.interference += int(bursts[row])
                 told = f"{self.interference} frames left out, as interference or passing targets"
                 self._emit("warning", "interference", told)

@@ -1,205 +1,246 @@
-"""The looks of one row, added up without those that are faulty or hold a burst."""
+"""Adds up the looks of one row, leaving out those that are faulty or hit by RFI.
+
+Looks arrive in chunks of a fixed size, so the result does not depend on how the frames were
+delivered. RFI is looked for twice. Each look is compared with the others in its chunk. Each chunk
+is then compared with the row so far, because RFI may outlast a chunk. Looks that fail the second
+test are set aside, and come back at the end if they are so many that the scene must have changed.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ....dsp import Quality
-from ....dsp.results import UNUSABLE
-from ..bands import FEWEST_COMPARED, Bands
-from ..output import FAULTS
+from ....dsp.diagnostics import Diagnostic
+from ....dsp.results import FAULTS, UNUSABLE_OR_DAMAGED
+from ..batch import Batch, Stage
+from ..stages import rfi_mask
+from ..zones import FEWEST_COMPARED, RangeZones
 from .looks import FrameLooks, Looks, Piece, Values, gather
 
 CHUNK = 16
-"""Looks are added so many at a time (twice as many in a long row), however they arrive."""
-# Raised looks that are more than this share of a row are no bursts, but the scene.
-_MOST_RAISED = 1 / 3
-_SHARED_FRAMES = 256
-_WORTHLESS = UNUSABLE | int(Quality.DAMAGED)
-_INTERFERENCE, _INCOMPLETE = int(Quality.INTERFERENCE), int(Quality.INCOMPLETE)
+"""The looks in a chunk. A long row takes twice as many, which costs less for each look."""
 
-CHANGED = (
+# If more than this share of a row's looks is raised, the level is taken for the scene's own.
+_MOST_RAISED = 1 / 3
+# Products share a chunk's sums only in batches up to this long, to bound the memory that is kept.
+_MOST_SHARED_FRAMES = 256
+_INTERFERENCE, _INCOMPLETE = int(Quality.INTERFERENCE), int(Quality.INCOMPLETE)
+_LEVEL_CHANGED = Diagnostic(
+    "level_changed",
     "The level changed over a wide span of range for much of the time, and was taken for the "
-    "scene: if it was interference, choose the frames without it"
+    "scene: if it was interference, choose the frames without it",
 )
+
+
+class Statistic(Protocol):
+    """Something that a product sums over a row's looks, besides their moments."""
+
+    def add(self, total: Any, looks: Looks) -> Any:
+        """Return ``total`` with the used looks added. It starts as None, and must support ``+``."""
 
 
 @dataclass(eq=False)
 class MomentSums:
-    """Sums over some looks."""
+    """The sums over some looks."""
 
     looks: int = 0
     pairs: int = 0
-    """Of neighbours in time."""
-    sums: Any = None
-    """``[22, cell]``."""
-    terms: Any = None
-    """The product's own."""
-    bands: Any = None
-    """``[element, band]`` of power."""
-    _own: bool = False
+    """How many pairs of these looks are neighbours in time."""
+    planes: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))
+    """``[plane, cell]``."""
+    statistic: Any = None
+    """The total of the product's own :class:`Statistic`."""
+    zone_powers: NDArray[np.float32] | None = None
+    """``[element, zone]``, if the looks were screened for RFI."""
+    _owns_planes: bool = False
 
     def add(self, other: MomentSums) -> None:
-        if self._own and other.looks:
-            self.sums += other.sums
-        elif other.looks:  # the first sums may be another product's too
-            self._own = self.looks > 0
-            self.sums = self.sums + other.sums if self._own else other.sums
+        if other.looks and self._owns_planes:
+            self.planes += other.planes
+        elif other.looks:
+            # The first planes may be shared with another product, so they are not added to.
+            self._owns_planes = self.looks > 0
+            self.planes = self.planes + other.planes if self._owns_planes else other.planes
         self.looks, self.pairs = self.looks + other.looks, self.pairs + other.pairs
-        for name in ("terms", "bands"):
-            own, more = getattr(self, name), getattr(other, name)
-            if more is not None:
-                setattr(self, name, more if own is None else own + more)
+        self.statistic = _sum(self.statistic, other.statistic)
+        self.zone_powers = _sum(self.zone_powers, other.zone_powers)
+
+
+def _sum(first: Any, second: Any) -> Any:
+    if first is None or second is None:
+        return second if first is None else first
+    return first + second
+
+
+class SummedRow(NamedTuple):
+    """What the looks of one row have come to."""
+
+    sums: MomentSums
+    flags: int = 0
+    rfi_frames: int = 0
+    """How many frames were left out as RFI."""
+    warnings: tuple[Diagnostic, ...] = ()
+    statistic: Statistic | None = None
+    disturbed: bool = False
+    """Whether the antenna turned, or looks were set aside after the statistic had seen them."""
+
+
+@dataclass(frozen=True)
+class _ChunkMoments(Stage[NDArray[np.float64]]):
+    """The moments of a chunk that ends in a batch, for all the products that use the same looks."""
+
+    key: tuple[object, ...]
+    source: FrameLooks = field(compare=False)
+    values: Values = field(compare=False)
+    used: NDArray[np.bool_] = field(compare=False)
+
+    def compute(self, batch: Batch) -> NDArray[np.float64]:
+        return self.source.sums(self.values, self.used)
 
 
 class LookAccumulator:
-    """``bands`` is None if bursts are to stay in. ``add_terms`` adds looks to a product's sum."""
+    """One row's looks. With ``zones`` of None, RFI is not looked for."""
 
     def __init__(
-        self, source: FrameLooks, bands: Bands | None, add_terms: Callable[[Any, Looks], Any]
+        self, source: FrameLooks, zones: RangeZones | None, statistic: Statistic | None
     ) -> None:
-        self._source, self._bands, self._add_terms = source, bands, add_terms
+        self._source, self._zones, self._statistic = source, zones, statistic
         self._clean, self._raised, self._clipped = MomentSums(), MomentSums(), MomentSums()
+        self._flags = self._rfi_frames = 0
         self._usual: NDArray[np.float32] | None = None
-        self._pointing: NDArray[np.float64] | None = None
-        self.turned = False
-        """Whether the antenna has turned."""
-        self._opening: tuple[Looks, NDArray[np.float32]]
-        self.flags = self.bursts = 0
-        self.warnings: dict[str, None] = {}
+        """The zone powers that the latest full chunk had without RFI."""
+        self._opening: tuple[Looks, NDArray[np.float32]] | None = None
+        """The first clean looks and their zone powers, in case they prove to have been RFI."""
+        self._first_pointing: NDArray[np.float64] | None = None
+        self._turned = False
 
     def add(self, pieces: Sequence[Piece]) -> None:
-        """One chunk, of frames with none lost between them."""
+        """Add one chunk, whose frames have none lost between them."""
         source = self._source
         values, flags = gather([source.take(piece) for piece in pieces])
         looks = Looks(pieces, values, (flags & FAULTS) == 0)
         if found := int(np.bitwise_or.reduce(flags)):
-            self.flags |= found | (_INCOMPLETE if found & FAULTS else 0)
-        if not source.in_time:  # their dwells have been screened
-            self.bursts += sum(
-                int(batch.bursts(start, stop).sum()) for batch, start, stop in pieces
-            )
+            self._flags |= found | (_INCOMPLETE if found & FAULTS else 0)
+        if not source.in_time:  # each dwell has been screened as a coherent average
+            self._rfi_frames += int(np.count_nonzero(left_out_as_rfi(pieces)))
         if not looks.used.any():
-            if not self._clean.looks and (used := (flags & _WORTHLESS) == 0).any():
-                self._put(self._clipped, Looks(pieces, values, used), None)
-        elif self._bands is None or not source.in_time:
-            self._put(self._clean, looks, None)
+            if not self._clean.looks and (clipped := (flags & UNUSABLE_OR_DAMAGED) == 0).any():
+                self._put(self._clipped, looks.using(clipped))
+        elif self._zones is None or not source.in_time:
+            self._put(self._clean, looks)
         else:
-            self._screen(looks, self._bands)
+            self._screen_within_chunk(looks, self._zones)
 
-    def plain(self, piece: Piece, frames: int) -> list[Values]:
-        """The looks of its first rows of one chunk, up to one that would have a flag or a burst."""
-        source, bands, rows = self._source, self._bands, []
-        screens = bands is not None and frames >= FEWEST_COMPARED
-        power = source.band_powers(piece) if screens else None
-        values, flags = source.take(piece)
-        flagged, used = flags.nonzero()[0], np.ones(frames, bool)
-        for stop in range(frames, 1 + (flagged[0] if len(flagged) else len(flags)), frames):
-            looks = values[stop - frames : stop]
-            if bands is not None and power is not None:
-                own = power[stop - frames : stop]
-                if np.count_nonzero(bands.bursts(looks, own, bands.usual(own, used), False)):
-                    break
-            rows.append(looks)
-        return rows
-
-    @property
-    def raised(self) -> bool:
-        """Whether some looks were set aside after their terms were made."""
-        return self._raised.looks > 0
-
-    def close(self) -> MomentSums:
-        """What the row is made of: the clean looks, or failing those the clipped ones."""
+    def close(self) -> SummedRow:
+        """Return the row: its clean looks, or failing those its clipped ones."""
         clean, raised = self._clean, self._raised
+        rfi_frames, warnings = self._rfi_frames, list[Diagnostic]()
         if raised.looks > _MOST_RAISED * (raised.looks + clean.looks):
             clean.add(raised)
-            self.warnings[CHANGED] = None
+            warnings.append(_LEVEL_CHANGED)
         else:
-            self.bursts += raised.looks
-        if self.bursts:
-            self.flags |= _INTERFERENCE | _INCOMPLETE
-        return clean if clean.looks else self._clipped
+            rfi_frames += raised.looks
+        return SummedRow(
+            clean if clean.looks else self._clipped,
+            self._flags | (_INTERFERENCE | _INCOMPLETE if rfi_frames else 0),
+            rfi_frames,
+            tuple(warnings),
+            self._statistic,
+            disturbed=self._turned or raised.looks > 0,
+        )
 
-    def _screen(self, looks: Looks, bands: Bands) -> None:
-        values, used, turning = looks.values, looks.used, self._turning(looks)
-        power = self._shared(looks, "bands", lambda: bands.powers(values))
-        count = np.count_nonzero(used)
-        if count >= (FEWEST_COMPARED if self._usual is None else CHUNK // 2):
-            self._usual = bands.usual(power, used)
+    def _screen_within_chunk(self, looks: Looks, zones: RangeZones) -> None:
+        used, turning = looks.used, self._follow_pointing(looks)
+        power = self._source.zone_powers(looks.pieces, looks.values)
+        # A short chunk is judged by the last full one, across any turn of the antenna since then.
+        if np.count_nonzero(used) >= (FEWEST_COMPARED if self._usual is None else CHUNK // 2):
+            self._usual = zones.usual(power, used)
         else:
-            turning = self.turned
+            turning = self._turned
         if self._usual is not None:
-            bursts = bands.bursts(values, power, self._usual, turning)
-            if bursts.any():
-                self.bursts += int(np.count_nonzero(bursts & used))
-                looks = Looks(looks.pieces, values, used & ~bursts)
+            struck = zones.bursts(looks.values, power, self._usual, turning)
+            if struck.any():
+                self._rfi_frames += int(np.count_nonzero(struck & used))
+                looks = looks.using(used & ~struck)
         if looks.used.any():
-            self._sort(looks, power, bands)
-
-    def _sort(self, looks: Looks, power: NDArray[np.float32], bands: Bands) -> None:
-        """A burst may outlast a chunk, so each is also compared with the row so far."""
-        clean, used = self._clean, looks.used
-        total, count = np.add.reduce(power[used]), np.count_nonzero(used)
-        if clean.looks >= FEWEST_COMPARED and not self.turned:
-            own, usual = total / count, clean.bands / clean.looks
-            if bands.exceeds(own, usual):
-                # Look by look, since a target that travels spreads out in their mean.
-                raised = used & bands.bursts(looks.values, power, usual[None], turning=False)
-                if raised.any():
-                    self._put(self._raised, Looks(looks.pieces, looks.values, raised), None)
-                    looks = Looks(looks.pieces, looks.values, used & ~raised)
-                    total = np.add.reduce(power[looks.used])
-            elif count >= FEWEST_COMPARED and bands.exceeds(usual, own):
-                self._reconsider(own, bands)
+            looks = self._screen_against_row(looks, power, zones)
         if looks.used.any():
             if not self._clean.looks:
                 self._opening = looks, power
-            self._put(self._clean, looks, total)
+            self._put(self._clean, looks, power)
 
-    def _reconsider(self, usual: NDArray[np.float32], bands: Bands) -> None:
-        """The row may have begun in a burst, which only a later chunk can show."""
+    def _screen_against_row(
+        self, looks: Looks, power: NDArray[np.float32], zones: RangeZones
+    ) -> Looks:
+        """Set aside the looks that are raised against the row so far, and return the others."""
+        clean, used = self._clean, looks.used
+        if clean.zone_powers is None or clean.looks < FEWEST_COMPARED or self._turned:
+            return looks
+        count = np.count_nonzero(used)
+        own = np.add.reduce(power[used]) / count
+        usual = clean.zone_powers / np.float32(clean.looks)
+        if zones.exceeds(own, usual):
+            # Each look is judged alone, since a target that travels spreads out in their mean.
+            raised = used & zones.bursts(looks.values, power, usual[None], turning=False)
+            if raised.any():
+                self._put(self._raised, looks.using(raised))
+                return looks.using(used & ~raised)
+        elif count >= FEWEST_COMPARED and zones.exceeds(usual, own):
+            self._reconsider_opening(own, zones)
+        return looks
+
+    def _reconsider_opening(self, usual: NDArray[np.float32], zones: RangeZones) -> None:
+        """Set aside the start of the row, if this quieter chunk shows that it began in RFI."""
+        assert self._opening is not None  # there are clean looks
         (first, power), earlier = self._opening, self._clean
-        raised = first.used & bands.bursts(first.values, power, usual[None], turning=False)
+        raised = first.used & zones.bursts(first.values, power, usual[None], turning=False)
         if 2 * np.count_nonzero(raised) <= np.count_nonzero(first.used):
             return
-        self._clean, rest = MomentSums(), first.used & ~raised
-        if earlier.looks > np.count_nonzero(first.used) or not rest.any():
+        self._clean, rest = MomentSums(), first.using(first.used & ~raised)
+        if earlier.looks > np.count_nonzero(first.used) or not rest.used.any():
             self._raised.add(earlier)
         else:
-            self._put(self._raised, Looks(first.pieces, first.values, raised), None)
-            self._opening = Looks(first.pieces, first.values, rest), power
-            self._put(self._clean, self._opening[0], np.add.reduce(power[rest]))
+            self._put(self._raised, first.using(raised))
+            self._opening = rest, power
+            self._put(self._clean, rest, power)
 
-    def _turning(self, looks: Looks) -> bool:
+    def _follow_pointing(self, looks: Looks) -> bool:
+        """Note whether the antenna has turned in this row, and return whether it turns now."""
         if looks.pieces[0].batch.raw.pointing_rad is None:
             return False
         raw = looks.raw
-        if self._pointing is None and raw.pointing_rad is not None:
-            self._pointing = raw.pointing_rad[0]
-        self.turned = self.turned or raw.turned_from(self._pointing)
+        if self._first_pointing is None and raw.pointing_rad is not None:
+            self._first_pointing = raw.pointing_rad[0]
+        self._turned = self._turned or raw.turned_from(self._first_pointing)
         return raw.turning
 
-    def _put(self, pile: MomentSums, looks: Looks, bands: NDArray[np.float32] | None) -> None:
+    def _put(
+        self, sums: MomentSums, looks: Looks, power: NDArray[np.float32] | None = None
+    ) -> None:
         used = looks.used
         pairs = int(np.count_nonzero(used[1:] & used[:-1])) if self._source.in_time else 0
-        pile.add(MomentSums(int(np.count_nonzero(used)), pairs, self._sums(looks), None, bands))
-        pile.terms = self._add_terms(pile.terms, looks)
+        zone_powers = None if power is None else np.add.reduce(power[used])
+        count, planes = int(np.count_nonzero(used)), self._moments(looks)
+        sums.add(MomentSums(count, pairs, planes, zone_powers=zone_powers))
+        if self._statistic is not None:
+            sums.statistic = self._statistic.add(sums.statistic, looks)
 
-    def _sums(self, looks: Looks) -> NDArray[np.float64]:
-        used = looks.used
-        sums: NDArray[np.float64] = self._shared(
-            looks, used.tobytes(), lambda: self._source.sums(looks.values, used)
-        )
-        return sums
-
-    def _shared(self, looks: Looks, name: object, make: Callable[[], Any]) -> Any:
-        """Made once for all the products whose chunks are these frames."""
+    def _moments(self, looks: Looks) -> NDArray[np.float64]:
         batch, _, stop = looks.pieces[-1]
-        if len(batch.raw) > _SHARED_FRAMES:
-            return make()
-        return batch.kept((self._source.key, stop, len(looks.used), name), make)
+        key = self._source.key, stop, looks.used.tobytes()
+        stage = _ChunkMoments(key, self._source, looks.values, looks.used)
+        return batch.get(stage) if len(batch.raw) <= _MOST_SHARED_FRAMES else stage.compute(batch)
+
+
+def left_out_as_rfi(pieces: Sequence[Piece]) -> NDArray[np.bool_]:
+    """Return ``[frame]``: which frames of these pieces their coherent averages leave out."""
+    masks = [(rfi_mask(piece.batch), piece) for piece in pieces]
+    return np.concatenate(
+        [np.zeros(p.stop - p.start, bool) if mask is None else mask[p.frames] for mask, p in masks]
+    )

@@ -1,30 +1,37 @@
-"""Single looks at the scene, and the sums of their second moments."""
+"""Where the single looks of a multilook product come from, and how their moments are summed.
+
+Normally each raw frame is one look (:class:`FrameLooks`). Doppler mode takes looks from each dwell
+(:class:`DwellLooks`). A coherent-on-receive radar keeps no phase between pulses, so its looks are
+Stokes vectors (:class:`StokesLooks`). All three give the same planes of moments.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ....calib import polarimetry
 from ....dsp import ideal_transmitted, range_profiles
-from ....dsp.capabilities import FieldProcessor, capabilities_of
+from ....dsp.capabilities import DopplerProcessor, FieldProcessor, Processor, capabilities_of
 from ....dsp.doppler.processor import LOOK_SHARE
 from ....dsp.estimators.moments import CHANGE, COVARIANCE, LAG, PLANES, sum_looks, to_planes
 from ...core.errors import InputError
 from ...core.frames import RawBlock, join
 from ...core.request import ProductRequest
-from .. import Batch, Chain
-from ..bands import planar
+from ...core.user_errors import USER_ERRORS
+from ..batch import Batch, Stage
+from ..chain import Chain
 from ..elements import measured_by
 from ..range_response import RangeResponse
+from ..stages import FrameProfiles, FrameValues, ZonePowers, frame_profiles, screened_flags
+from ..zones import planar
 
 Values = NDArray[np.complex64]
-Taken = tuple[Values, NDArray[np.uint8]]
 
 
 class Piece(NamedTuple):
@@ -34,160 +41,168 @@ class Piece(NamedTuple):
     start: int
     stop: int
 
+    @property
+    def frames(self) -> slice:
+        return slice(self.start, self.stop)
+
 
 @dataclass(frozen=True, eq=False)
 class Looks:
-    """A few consecutive frames, with one look for each."""
+    """The looks of a few consecutive frames, with a mark on those to add up."""
 
     pieces: Sequence[Piece]
     values: Values
     """``[look, element, cell]``, over all the cells and without the gate."""
     used: NDArray[np.bool_]
-    """``[look]``: those to add up."""
 
     @cached_property
     def raw(self) -> RawBlock:
         return join([batch.raw.cut(start, stop) for batch, start, stop in self.pieces])
 
+    def using(self, used: NDArray[np.bool_]) -> Looks:
+        """Return the same looks with other ones marked."""
+        return Looks(self.pieces, self.values, used)
 
-def gather(taken: Sequence[Taken]) -> Taken:
-    if len(taken) == 1:
-        return taken[0]
-    return np.concatenate([v for v, _ in taken]), np.concatenate([flags for _, flags in taken])
+
+def gather(parts: Sequence[FrameValues]) -> FrameValues:
+    """Return the values of consecutive pieces as one."""
+    if len(parts) == 1:
+        return parts[0]
+    return FrameValues(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 class FrameLooks:
-    """Each raw frame's matrices. A coherent average would lose the power of whatever fades."""
+    """Each raw frame's matrices are a look. A coherent average would lose whatever fades."""
 
     coherent = True
-    """Whether phase holds from one look to the next."""
-    frames = 1
-    """How many looks must stay together."""
+    """Whether the phase holds from one look to the next."""
+    frames_together = 1
+    """How many frames must go into the same row, since their looks are made together."""
     in_time = True
-    """Whether each look is one frame, so that neighbours can be compared."""
-    worth = 1.0
-    """The independent samples of noise in one look's power."""
-    _plain = True
-    """Whether they are the batch's own single frames."""
+    """Whether each look is one frame, so that neighbouring looks can be compared."""
+    effective_samples = 1.0
+    """The number of independent samples of noise in one look's power."""
 
-    def __init__(self, chain: Chain, calibrated: bool) -> None:
+    def __init__(self, chain: Chain) -> None:
         self._chain = chain
-        self._calibrated = calibrated
         self._measured = measured_by(chain.description.radar)
-        self.key: tuple[object, ...] = (type(self), calibrated)
+        self.key: tuple[object, ...] = (type(self), chain)
+        """Equal for sources whose looks have the same moments, so that products can share them."""
 
-    def take(self, piece: Piece) -> Taken:
-        """``[look, element, cell]``, and each look's flags."""
-        return piece.batch.singles(piece.start, piece.stop, self._calibrated)
+    def stages(self, screened: bool) -> list[Stage[Any]]:
+        """Declare what the looks need, given whether they are screened for RFI."""
+        return [FrameProfiles(self._chain), *([ZonePowers(self._chain)] if screened else [])]
 
-    def band_powers(self, piece: Piece) -> NDArray[np.float32]:
-        """``[look, element, band]`` of those. Ask for it first, and one pass may give both."""
-        batch, start, stop = piece
-        if self._plain:
-            cells = self._chain.cells(None, None, self._calibrated)
-            return batch.band_powers(self._calibrated, cells)[start:stop]
-        bands, whole = self._chain.bands(self._calibrated), Piece(batch, 0, len(batch.raw))
-        power = batch.kept((self.key, "bands"), lambda: bands.powers(self.take(whole)[0]))
-        return power[start:stop]
+    def take(self, piece: Piece) -> FrameValues:
+        """Return the looks of these frames."""
+        return frame_profiles(piece.batch, self._chain, piece.frames)
+
+    def zone_powers(self, pieces: Sequence[Piece], values: Values) -> NDArray[np.float32]:
+        """Return ``[look, element, zone]`` for the ``values`` of these pieces."""
+        if not (self.coherent and self._chain.rows_are_frames):
+            return self._chain.zones.powers(values)
+        parts = [piece.batch.get(ZonePowers(self._chain))[piece.frames] for piece in pieces]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def sums(self, values: Values, used: NDArray[np.bool_]) -> NDArray[np.float64]:
-        """``[22, cell]``: the planes of :mod:`sinclair.dsp.estimators.moments`."""
+        """Return ``[plane, cell]``: the sums of :mod:`sinclair.dsp.estimators.moments`."""
         return sum_looks(values.view(np.float32), used, self._measured)
 
     def power(self, values: Values) -> NDArray[np.float64]:
-        """``[look, 4, cell]``: the power of each element."""
+        """Return ``[look, element, cell]``: the power of each element."""
         return np.square(values.real, dtype=float) + np.square(values.imag, dtype=float)
 
 
+@dataclass(frozen=True)
+class _DopplerBins(Stage[FrameValues]):
+    """Each dwell's Doppler bins, with the time between H and V taken out."""
+
+    chain: Chain
+
+    def compute(self, batch: Batch) -> FrameValues:
+        processor = cast(DopplerProcessor, self.chain.processor)
+        return FrameValues.of(processor.looks(batch.raw.samples, flags=screened_flags(batch)))
+
+
+@dataclass(frozen=True)
+class _OneFrameDwells(Stage[FrameValues]):
+    """Each frame's motion-compensated profile, for a radar whose frame is already a dwell."""
+
+    chain: Chain
+    processor: Processor = field(compare=False)
+    """The chain's processor with an average of one."""
+
+    def compute(self, batch: Batch) -> FrameValues:
+        return FrameValues.of(self.processor.profiles(batch.raw.samples, flags=batch.raw.flags))
+
+
 class DwellLooks(FrameLooks):
-    """Doppler mode's: each dwell's bins, with the time between H and V taken out."""
+    """The looks of Doppler mode, from which the motion has been taken out."""
 
-    _plain = False
-
-    def __init__(self, chain: Chain, calibrated: bool) -> None:
-        super().__init__(chain, calibrated)
-        self._processor: Any = chain.processor(calibrated)
-        if not capabilities_of(
-            chain.description.radar
-        ).separate_channels:  # one period is a dwell already
-            self._processor = chain.variant(calibrated, average=1)
+    def __init__(self, chain: Chain) -> None:
+        super().__init__(chain)
+        self._stage: Stage[FrameValues]
+        if capabilities_of(chain.description.radar).separate_channels:
+            self._stage = _DopplerBins(chain)
+            self.frames_together, self.in_time = chain.setup.processing.average, False
+            self.effective_samples = LOOK_SHARE
         else:
-            self.frames, self.in_time = chain.setup.processing.average, False
-            self.worth = LOOK_SHARE
+            self._stage = _OneFrameDwells(chain, chain.variant(average=1))
 
-    def take(self, piece: Piece) -> Taken:
-        batch, start, stop = piece
+    def stages(self, screened: bool) -> list[Stage[Any]]:
+        return [self._stage]
 
-        def make() -> Taken:
-            if self.in_time:
-                profiles = self._processor.profiles(batch.raw.samples, flags=batch.raw.flags)
-            else:
-                profiles = self._processor.looks(batch.raw.samples, flags=batch.flags)
-            return planar(profiles.matrices), profiles.flags
+    def take(self, piece: Piece) -> FrameValues:
+        return piece.batch.get(self._stage).take(piece.frames)
 
-        values, flags = batch.kept(self.key, make)
-        return values[start:stop], flags[start:stop]
+
+@dataclass(frozen=True)
+class _FieldProfiles(Stage[FrameValues]):
+    """The received field's profiles. The elements are (h, v) for each transmit state in turn."""
+
+    chain: Chain
+    receive: NDArray[np.complex128] | None = field(compare=False)
+    """The inverse of the receiver's distortion, which follows from the chain."""
+
+    def compute(self, batch: Batch) -> FrameValues:
+        chain, processing = self.chain, self.chain.setup.processing
+        processor = cast(FieldProcessor, chain.processor)
+        fields = processor.fields(batch.raw.samples, self.receive, flags=batch.raw.flags)
+        profiles = range_profiles(fields, processing.window, processing.padding, chain.range_law)
+        return FrameValues(planar(profiles.fields), profiles.flags)
 
 
 class StokesLooks(FrameLooks):
-    """Each raw frame's fields, whose Stokes vectors ignore each pulse's phase."""
+    """Each raw frame's received Stokes vectors, which do not depend on a pulse's phase.
 
-    coherent = _plain = False
+    The Mueller matrix is fitted to them as in Nashashibi, Sarabandi and Ulaby (1995).
+    """
 
-    def __init__(
-        self,
-        chain: Chain,
-        calibrated: bool,
-        processor: FieldProcessor,
-        fit: Literal["rows", "nine"],
-    ) -> None:
-        super().__init__(chain, calibrated)
+    coherent = False
+
+    def __init__(self, chain: Chain, fit: Literal["rows", "nine"]) -> None:
+        super().__init__(chain)
         self.key += (fit,)
-        self._processor = processor
-        self._receive, sent = self._fields_sent()
+        receive, sent = _receiver_and_fields_sent(chain)
+        self._stage = _FieldProfiles(chain, receive)
         weights = RangeResponse.of(chain).window ** 2
         by_frequency = np.broadcast_to(polarimetry.stokes(sent), (len(weights), sent.shape[-2], 4))
         transmitted = np.average(by_frequency, axis=0, weights=weights)
-        # The fit is linear, so what it makes of each received component says everything.
+        # The fit is linear, so its answer to each received component alone defines it.
         components = np.eye(transmitted.size).reshape(-1, *transmitted.shape)
         mueller = polarimetry.fit_mueller(transmitted, components, fit)
         self._to_planes = to_planes(polarimetry.covariance_from_mueller(mueller))
         to_power = self._to_planes[:4].reshape(4, -1, 4)
+        # Noise adds to the v and h components only. U and W have twice their variance.
         self._from_noise = to_power[:, :, [1, 0]].sum(axis=1)
         variance = (to_power**2 * [1, 1, 2, 2]).sum(axis=(1, 2))
-        self.worth = float((self._from_noise.sum(axis=1) ** 2 / variance).min())
+        self.effective_samples = float((self._from_noise.sum(axis=1) ** 2 / variance).min())
 
-    def _fields_sent(self) -> tuple[NDArray[np.complex128] | None, NDArray[np.complex128]]:
-        """The receiver's inverse, and ``[(frequency,) state, (h, v)]`` that leave the antenna."""
-        states = self._chain.description.radar.transmit_states or ()
-        frequency_hz = self._processor.frequency_hz
-        calibration = self._chain.setup.calibration
-        if calibration is None or not self._calibrated:
-            return None, ideal_transmitted(states)
-        plates = calibration.transmitted(states, frequency_hz)
-        plates = ideal_transmitted(states) if plates is None else plates
-        distortion = calibration.distortion.at(frequency_hz)
-        # Only the product of the two scales is known. A gain or delay left in T would stay in the
-        # profiles, so all of it goes to R.
-        entries = distortion.transmit.reshape(-1, 4)
-        scale = entries[:, np.abs(entries).mean(axis=0).argmax(), None, None]
-        scale = scale.reshape(*distortion.transmit.shape[:-2], 1, 1)
-        receive = np.linalg.inv(distortion.receive * scale).astype(np.complex128)
-        return receive, plates @ (distortion.transmit / scale).swapaxes(-1, -2)
+    def stages(self, screened: bool) -> list[Stage[Any]]:
+        return [self._stage]
 
-    def take(self, piece: Piece) -> Taken:
-        """The elements are (h, v) of each state in turn."""
-        batch, start, stop = piece
-        processing = self._chain.setup.processing
-
-        def make() -> Taken:
-            fields = self._processor.fields(batch.raw.samples, self._receive, flags=batch.raw.flags)
-            law = self._chain.law(self._calibrated)
-            profiles = range_profiles(fields, processing.window, processing.padding, law)
-            return planar(profiles.fields), profiles.flags
-
-        values, flags = batch.kept(self.key[:2], make)
-        return values[start:stop], flags[start:stop]
+    def take(self, piece: Piece) -> FrameValues:
+        return piece.batch.get(self._stage).take(piece.frames)
 
     def sums(self, values: Values, used: NDArray[np.bool_]) -> NDArray[np.float64]:
         cells = values.shape[-1]
@@ -203,18 +218,39 @@ class StokesLooks(FrameLooks):
         return np.asarray(self._to_planes[:4] @ self._stokes(values))
 
     def _stokes(self, values: Values) -> NDArray[np.float64]:
-        """``[look, 4 * state, cell]``."""
+        """Return ``[look, 4 * state, cell]``: the Stokes vector received for each state."""
         looks, _, cells = values.shape
         fields = values.reshape(looks, -1, 2, cells).swapaxes(2, 3)
         return polarimetry.stokes(fields).swapaxes(2, 3).reshape(looks, -1, cells)
 
 
-def make_looks(request: ProductRequest, chain: Chain, dwells: bool) -> FrameLooks:
-    processor = chain.processor(request.calibrated)
-    if isinstance(processor, FieldProcessor) and request.fit != "coherent":
+def _receiver_and_fields_sent(
+    chain: Chain,
+) -> tuple[NDArray[np.complex128] | None, NDArray[np.complex128]]:
+    """Return the receiver's inverse, and the fields sent, as ``[(frequency,) state, (h, v)]``."""
+    states, calibration = chain.description.radar.transmit_states or (), chain.setup.calibration
+    if calibration is None:
+        return None, ideal_transmitted(states)
+    frequency_hz = chain.processor.frequency_hz
+    plates = calibration.transmitted(states, frequency_hz)
+    plates = ideal_transmitted(states) if plates is None else plates
+    distortion = calibration.distortion.at(frequency_hz)
+    # Only the product of the scales of R and T is known. A gain or a delay that was left in T would
+    # stay in the profiles, so all of it is moved to R.
+    entries = distortion.transmit.reshape(-1, 4)
+    scale = entries[:, np.abs(entries).mean(axis=0).argmax(), None, None]
+    scale = scale.reshape(*distortion.transmit.shape[:-2], 1, 1)
+    receive = np.linalg.inv(distortion.receive * scale).astype(np.complex128)
+    return receive, plates @ (distortion.transmit / scale).swapaxes(-1, -2)
+
+
+def make_looks(request: ProductRequest, chain: Chain, uses_dwells: bool) -> FrameLooks:
+    """Return the source of looks that suits the radar, its mode and the request."""
+    if isinstance(chain.processor, FieldProcessor) and request.fit != "coherent":
         try:
-            return StokesLooks(chain, request.calibrated, processor, request.fit or "rows")
-        except ValueError as error:
+            return StokesLooks(chain, request.fit or "rows")
+        except USER_ERRORS as error:
             raise InputError(f"{error}; for a steady target, ask for fit=coherent") from error
-    kind = DwellLooks if dwells and chain.setup.processing.doppler else FrameLooks
-    return kind(chain, request.calibrated)
+    return (
+        DwellLooks(chain) if uses_dwells and chain.setup.processing.doppler else FrameLooks(chain)
+    )

@@ -9,14 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....dsp.estimators import moments as kernels
-from .. import Axis
-from ..noise import NoiseFloor
-from ..products.base import POLARIZATIONS, Form
+from ...core.result import Axis
 
 _TEN = np.float32(10)
 
 
-class Bins:
+class RangeBins:
     """Neighbouring cells, merged ``size`` at a time. The last bin takes those that are left."""
 
     def __init__(self, places: NDArray[Any], size: int) -> None:
@@ -36,20 +34,8 @@ class Bins:
         return {"range_m": Axis(self.centres, "m")}
 
 
-@dataclass(frozen=True, eq=False)
-class Moments:
-    """What the looks of one row add up to."""
-
-    looks: int
-    sums: NDArray[np.float64]
-    """``[22, cell]``, over all the cells. Elements that are not measured are zero."""
-    noise: NoiseFloor
-    terms: Any
-    """The mean of the product's own, if it has any."""
-
-
 @dataclass(eq=False)
-class Levels:
+class SignalLevels:
     """Planes are those of :mod:`sinclair.dsp.estimators.moments`."""
 
     planes: NDArray[np.float64]
@@ -117,20 +103,10 @@ class Levels:
         passes = self._passes if basis is None else self._above(planes, basis @ self.noise_planes)
         return kernels.hide(planes, passes)
 
-    def beside(self) -> dict[str, NDArray[np.float32]]:
-        """``[bin, 2, 2]`` for each of :func:`noise_forms`."""
+    def extras(self) -> dict[str, NDArray[np.float32]]:
+        """Return ``[bin, receive, transmit]`` of the extras ``snr_db`` and ``noise_db``."""
         found = kernels.ratios(self._signal, self.noise_planes, self.level, self._passes)
         np.log10(found, out=found)
         found *= _TEN
         found = found.reshape(2, -1, 2, 2)
         return {"snr_db": found[0 if self.known else 1], "noise_db": found[1]}
-
-
-def noise_forms(places: dict[str, Axis]) -> dict[str, Form]:
-    return dict.fromkeys(("snr_db", "noise_db"), Form(places | POLARIZATIONS, "dB"))
-
-
-def noise_levels(ratio: NDArray[Any], noise: NDArray[Any]) -> dict[str, NDArray[np.float32]]:
-    """From ``[..., 4]`` of powers, which are positive or NaN."""
-    shape, named = (*noise.shape[:-1], 2, 2), {"snr_db": ratio, "noise_db": noise}
-    return {name: 10 * np.log10(power).reshape(shape) for name, power in named.items()}

@@ -1,4 +1,9 @@
-"""What a product is."""
+"""What every product is, and how its rows become a :class:`Result`.
+
+A product is made for one request and one chain. It declares the stages that it needs, turns each
+batch into rows, and returns them through :meth:`Product._result`. That method adds the provenance
+and the warnings, so no subclass and no destination has to.
+"""
 
 from __future__ import annotations
 
@@ -6,81 +11,51 @@ import dataclasses
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ....dsp import Quality
+from ....dsp.diagnostics import Diagnostic
 from ....dsp.ranges import LAW_EXPONENTS
+from ...core.diagnostics import distinct
 from ...core.errors import InputError
+from ...core.provenance import MATRIX_UNITS
 from ...core.request import ProductRequest
-from .. import Axis, Batch, Chain, Extra, Output, Stamp
-from ..motion_flag import MotionFlagger, moving_warning, telling_turn_rad
-from ..rfi_flag import HOLDS_BURST, RfiFlagger
+from ...core.result import Form, Result, Stamps
+from ..batch import Batch, Stage
+from ..chain import Chain
+from ..forms import RFI_FRAMES, form_in_medium, quantities_in_medium
+from ..motion_flag import MotionFlagger, moving_warning
+from ..planner import following, plan_stages
+from ..rfi_flag import RFI_IN_ROW, RfiFlagger
+from ..stages import frame_warnings, rfi_mask
 
-Level = Literal["amplitude", "power", "linear"]
-
-POLARIZATIONS = {"receive": Axis(("h", "v")), "transmit": Axis(("h", "v"))}
 SPAN = ("start_m", "stop_m")
+"""The options that choose a span of range."""
 
-_BURSTS = (
+ENDLESS_ROW = 1 << 62
+"""The frames in a row that has no fixed length. Frame numbers never reach it."""
+
+_RFI_LEFT_OUT = Diagnostic(
+    "rfi_left_out",
     "Bursts of interference were left out, and are counted in bursts. A real target that is long "
-    "and passes quickly looks the same: to keep them, turn drop_bursts off"
+    "and passes quickly looks the same: to keep them, turn drop_bursts off",
 )
-_DAMAGED = (
+_DAMAGED = Diagnostic(
+    "damaged_frames",
     "Some frames failed their recording's checksum. An average leaves them out, and a row of "
-    "nothing else is flagged damaged: run `sinclair verify` on the recording"
+    "nothing else is flagged damaged: run `sinclair verify` on the recording",
 )
-
-# The most numbers that a product may hold for one row.
-_STREAM_VALUES = 1 << 21
-_FILE_VALUES = 1 << 27
-
-
-@dataclass(frozen=True, eq=False)
-class Form:
-    """What one row of a product looks like."""
-
-    axes: Mapping[str, Axis]
-    units: str
-    level: Level = "linear"
-    complex: bool = False
-    extras: Mapping[str, Form] = field(default_factory=dict)
-    """The arrays beside it, by name. An axis with the name of one of its own is that axis."""
-    integer: bool = False
-
-    @cached_property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(len(axis.values) for axis in self.axes.values())
-
-    @cached_property
-    def dtype(self) -> np.dtype[Any]:
-        if self.integer:
-            return np.dtype(np.int32)
-        return np.dtype(np.complex64 if self.complex else np.float32)
-
-
-BURSTS = Form({}, "frames", integer=True)
-
-
-def quantities(**units: str) -> dict[str, Axis]:
-    """An axis of unlike numbers, each with its own units."""
-    return {"quantity": Axis(tuple(units), tuple(units.values()))}
-
-
-def squared(units: str) -> str:
-    return "/".join(f"{part}^2" for part in units.split("/"))
-
-
-def decibels(power: NDArray[Any]) -> NDArray[np.float64]:
-    """NaN where there is no power, as JSON and most plots have no minus infinity."""
-    return 10 * np.log10(np.where(power > 0, power, np.nan), dtype=np.float64)
+# The most numbers that a product may hold for one row: 16 MB of complex values for a stream, which
+# any viewer may open, and 1 GB for a file.
+_MOST_STREAM_VALUES = 1 << 21
+_MOST_FILE_VALUES = 1 << 27
 
 
 def require_scale(name: str, scale: str, *allowed: str) -> None:
+    """Refuse the product ``name`` unless the calibration's ``scale`` is one of ``allowed``."""
     if scale in allowed:
         return
     have = {
@@ -94,171 +69,171 @@ def require_scale(name: str, scale: str, *allowed: str) -> None:
 
 
 class Product(ABC):
-    """Made for one chain. A change of setup makes a new one, which restarts its averages."""
+    """Turns batches into results. A change of setup needs a new product, with new averages.
+
+    An ``offline`` product works on a file. It may use more memory than a stream's, and it judges
+    its first frames by the frames before them, so that a file gives the same rows in any parts.
+    """
 
     summary: str
+    """One sentence for the catalogue of products."""
     options: tuple[str, ...] = SPAN
+    """The fields of the request that it takes."""
     required: tuple[str, ...] = ()
     framewise: bool = True
-    """True if each row depends on its own frames alone, so that frames may be skipped."""
+    """True if each row comes from one average alone, so that a stream may skip frames."""
     one_pointing: bool = False
     """True if a row of many looks ends at each step of a positioner's programme."""
 
     def __init__(self, request: ProductRequest, chain: Chain, offline: bool) -> None:
-        span = {name: getattr(request, name) for name in SPAN}
-        in_air = {name: chain.medium.to_air(m) for name, m in span.items() if m is not None}
-        self.request = request = request.model_copy(update=in_air)
-        """Its span is in air, as the product works. Only the output is in the medium."""
-        self.chain = chain
+        self.request, self._offline = request, offline
+        self.made_for = chain
+        """The chain of the batches that it can be fed."""
+        self.chain = chain if request.calibrated else chain.uncalibrated
         self.look_frames = chain.setup.processing.average
         """The raw frames behind each look at the scene."""
-        self._offline = offline
-        self._calibrated = request.calibrated
-        self.scale = chain.scale(request.calibrated)
-        self._units = chain.units(request.calibrated)
-        self._cells = chain.cells(request.start_m, request.stop_m, request.calibrated)
-        self._watch: MotionFlagger | None = None
-        self._burst_watch: RfiFlagger | None = None
-        self.form = self._completed(self._prepare())
-        self._doubts = chain.warnings(self._calibrated), chain.uncertainty(self._calibrated)
-        self._bound(math.prod(self.form.shape))
+        self.scale = self.chain.scale
+        # The request's ranges are in the medium, but processors work in air.
+        self._start_m, self._stop_m = (
+            None if range_m is None else chain.medium.to_air(range_m)
+            for range_m in (request.start_m, request.stop_m)
+        )
+        self._cells = self.chain.cells(self._start_m, self._stop_m)
+        self._motion: MotionFlagger | None = None
+        self._rfi: RfiFlagger | None = None
 
-    @abstractmethod
-    def feed(self, batch: Batch) -> Iterable[Output]:
-        """The results that this batch completes. Batches come in order, perhaps with gaps."""
+        self.form = self._with_common_parts(self._prepare())
+        self._refuse_over_limit(math.prod(self.form.shape))
+        self.provenance = self.chain.provenance(request, self.scale)
+        self.plan = plan_stages([*self._stages(), *self._flagger_stages()])
+        """The pass over the samples that gives what this product needs."""
 
-    def feed_file(self, batch: Batch) -> Iterable[Output]:
-        """The same for a file, whose rows may share an output, and with it their warnings."""
+    def feed(self, batch: Batch) -> Iterable[Result]:
+        """Return the results that a batch completes. Batches come in order, perhaps with gaps."""
+        return self._feed(following(batch, self.plan))
+
+    def feed_file(self, batch: Batch) -> Iterable[Result]:
+        """As :meth:`feed`, but many rows may share one result, and with it their warnings."""
         return self.feed(batch)
 
-    def flush(self) -> list[Output]:
-        """What is left at the end of the input or before a change."""
+    def flush(self) -> list[Result]:
+        """Return the row that is still open, at the end of the input or before a change."""
         return []
 
     def row_end(self, first: int) -> int:
-        """The number of the frame that follows a whole row whose first is ``first``."""
+        """Return the number of the frame after a whole row that starts at frame ``first``."""
         return first + self.chain.setup.processing.average
 
     @abstractmethod
     def _prepare(self) -> Form:
-        """Refuse what this radar and setup cannot give, and get ready for the rest."""
+        """Refuse what this radar and setup cannot give, get ready, and return a row's form.
+
+        A product may narrow ``_cells`` here, lower its ``scale``, and set its two flaggers.
+        """
+
+    def _stages(self) -> Iterable[Stage[Any]]:
+        """Declare the profiles and zone powers that :meth:`_feed` asks a batch for."""
+        return ()
+
+    def _flagger_stages(self) -> list[Stage[Any]]:
+        return [flagger.stage for flagger in (self._motion, self._rfi) if flagger is not None]
+
+    @abstractmethod
+    def _feed(self, batch: Batch) -> Iterable[Result]:
+        """As :meth:`feed`, with a batch whose plan covers this product's stages."""
 
     @property
     def _range_m(self) -> NDArray[np.float64]:
-        return self.chain.processor(self._calibrated).range_m[self._cells]
+        """``[cell]``: the range in air of each cell of the span."""
+        return self.chain.processor.range_m[self._cells]
+
+    @property
+    def _units(self) -> str:
+        """The units of a scattering matrix."""
+        return MATRIX_UNITS[self.scale]
 
     @property
     def _exponent(self) -> int:
         """The power of range that the profiles' amplitudes have been multiplied by."""
-        return LAW_EXPONENTS[self.chain.law(self._calibrated)]
+        return LAW_EXPONENTS[self.chain.range_law]
 
-    def _completed(self, form: Form) -> Form:
-        """With its ranges in the medium, and the count of bursts if it looks for them."""
+    def _with_common_parts(self, form: Form) -> Form:
+        """Put the form's ranges in the medium, and add the count of frames that RFI has cost."""
         if self.chain.medium.permittivity != 1:
-            form = _in_medium(form, self.chain)
-        if self.framewise and not self.chain.screens_averages:
+            form = form_in_medium(form, self.chain.medium)
+        if self.framewise and not self.made_for.screens_averages:
             return form
-        return dataclasses.replace(form, extras={**form.extras, "bursts": BURSTS})
+        return dataclasses.replace(form, extras={**form.extras, "bursts": RFI_FRAMES})
 
-    def _watch_motion(self, coherent: bool = True, dwells: bool = True) -> None:
-        """Have :meth:`_stamp` flag the rows in which a target in the span moves.
-
-        ``coherent`` says that its averages keep only what stands still; ``dwells``, that Doppler
-        mode takes the motion out of it.
-        """
-        processing = self.chain.setup.processing
-        if dwells and processing.doppler:
-            return
-        frames = processing.average if coherent else 1
-        if (turn_rad := telling_turn_rad(self.chain, frames)) is not None:
-            self._watch = MotionFlagger(
-                self.chain, self._calibrated, self._cells, turn_rad, self._offline
-            )
-
-    def _watch_bursts(self) -> None:
-        """Have :meth:`_stamp` flag the bursts that too short an average cannot leave out."""
-        chain, processing = self.chain, self.chain.setup.processing
-        plain = processing.drop_bursts and not processing.doppler
-        if plain and not chain.screens_averages and chain.bands(self._calibrated).screens:
-            self._burst_watch = RfiFlagger(chain, self._calibrated, self._offline)
-
-    def _stamp(
-        self, batch: Batch, flags: NDArray[np.uint8], span: Any = None, make: Any = None
-    ) -> Stamp:
-        """For a row to each average. ``span`` and ``make`` are for :meth:`MotionFlagger.moving`."""
-        if self._watch and (moving := self._watch.moving(batch, span, make)) is not None:
-            flags = flags | moving * np.uint8(Quality.MOVING)
-        if self._burst_watch and (struck := self._burst_watch.struck(batch)) is not None:
-            flags = flags | struck * np.uint8(Quality.INTERFERENCE)
-        return batch.stamp(flags, self._calibrated)
-
-    def _bound(self, values: int) -> None:
-        most = _FILE_VALUES if self._offline else _STREAM_VALUES
+    def _refuse_over_limit(self, values: int) -> None:
+        most = _MOST_FILE_VALUES if self._offline else _MOST_STREAM_VALUES
         if values > most:
+            also = ", or raise range_looks" if "range_looks" in self.options else ""
             raise InputError(
                 f"{self.request.product} would hold {values:,} numbers a row, and the limit is "
-                f"{most:,}: narrow the span with start_m and stop_m"
-                + ", or raise range_looks"
-                * ("range_looks" in self.options)
+                f"{most:,}: narrow the span with start_m and stop_m{also}"
             )
 
-    def _output(
+    def _batch_result(
         self,
+        batch: Batch,
         data: NDArray[Any],
-        stamp: Stamp,
+        flags: NDArray[np.uint8],
         *,
         extras: Mapping[str, NDArray[Any]] | None = None,
-        warnings: Iterable[str] = (),
-        **attributes: Any,
-    ) -> Output:
-        """``extras`` has an array for each of the form's. The chain's warnings are added."""
-        form, chain = self.form, self.chain
-        bursts = np.zeros(len(data), np.int32) if stamp.bursts is None else stamp.bursts
-        given = {"bursts": bursts, **(extras or {})}
-        beside = {name: _extra(own, given[name]) for name, own in form.extras.items()}
-        said = [*self._doubts[0], *stamp.warnings, *warnings]
-        flags = int(stamp.flags[0] if len(data) == 1 else np.bitwise_or.reduce(stamp.flags))
-        if flags & Quality.INTERFERENCE.value:
-            said.append(_BURSTS if self._burst_watch is None else HOLDS_BURST)
-        if flags & Quality.DAMAGED.value:
-            said.append(_DAMAGED)
-        if flags & Quality.MOVING.value:
-            said.append(moving_warning(chain, self._watch is not None))
-        if chain.medium.permittivity != 1 and "quantity" in form.axes:
-            data = _quantities_in_medium(data, form, chain)
-        return Output(
-            self.request.product,
+        warnings: Iterable[Diagnostic] = (),
+        attributes: Mapping[str, Any] | None = None,
+    ) -> Result:
+        """Return the result of a framewise product, whose ``data`` has a row for each average."""
+        raw, rows = batch.raw, slice(None, None, batch.average)
+        sequence = np.arange(raw.sequence, raw.end, batch.average)
+        if self._motion is not None and (moving := self._motion.moving(batch)) is not None:
+            flags = flags | moving * np.uint8(Quality.MOVING)
+        if self._rfi is not None and (struck := self._rfi.struck(batch)) is not None:
+            flags = flags | struck * np.uint8(Quality.INTERFERENCE)
+        if batch.chain.screens_averages:
+            left_out = np.zeros(len(batch), np.int32)
+            if (mask := rfi_mask(batch)) is not None:
+                left_out = np.add.reduceat(mask, sequence - raw.sequence, dtype=np.int32)
+                flags = flags | (left_out > 0) * np.uint8(Quality.INTERFERENCE)
+            extras = {**(extras or {}), "bursts": left_out}
+        frames = np.minimum(raw.end - sequence, batch.average)
+        pointing_rad = None if raw.pointing_rad is None else raw.pointing_rad[rows]
+        stamps = Stamps(sequence, frames, raw.time_ns[rows], flags, pointing_rad)
+        warnings = (*frame_warnings(batch, self.chain), *warnings)
+        return self._result(stamps, data, extras or {}, warnings, raw.simulated, attributes)
+
+    def _result(
+        self,
+        stamps: Stamps,
+        data: NDArray[Any],
+        extras: Mapping[str, NDArray[Any]],
+        warnings: Iterable[Diagnostic],
+        simulated_frames: bool,
+        attributes: Mapping[str, Any] | None = None,
+    ) -> Result:
+        """Return these rows with their provenance, and with the warnings that their flags need."""
+        form, medium = self.form, self.chain.medium
+        if medium.permittivity != 1 and "quantity" in form.axes:
+            data = quantities_in_medium(data, form, medium)
+        return Result(
+            form,
+            self.provenance.of_frames(simulated_frames),
+            stamps,
             data.astype(form.dtype, copy=False),
-            ("frame", *form.axes),
-            form.units,
-            form.axes,
-            stamp,
-            attributes,
-            beside,
-            tuple(dict.fromkeys(said)),
-            self._doubts[1],
+            {name: extras[name].astype(own.dtype, copy=False) for name, own in form.extras.items()},
+            distinct(self.provenance.warnings, warnings, self._explain(stamps.flags)),
+            attributes or {},
         )
 
-
-def _in_medium(form: Form, chain: Chain) -> Form:
-    axes = dict(form.axes)
-    if "range_m" in axes:
-        axes["range_m"] = Axis(chain.medium.from_air(axes["range_m"].values), "m")
-    extras = {name: _in_medium(extra, chain) for name, extra in form.extras.items()}
-    return dataclasses.replace(form, axes=axes, extras=extras)
-
-
-def _quantities_in_medium(data: NDArray[Any], form: Form, chain: Chain) -> NDArray[Any]:
-    data = data.copy()
-    columns = np.moveaxis(data, 1 + list(form.axes).index("quantity"), 0)
-    named = dict(zip(form.axes["quantity"].values, columns, strict=True))
-    for place, length in (("range_m", "resolution_m"), ("first_row_m", "spacing_m")):
-        if place in named:
-            if length in named:
-                named[length] *= chain.medium.stretch(named[place])
-            named[place][...] = chain.medium.from_air(named[place])
-    return data
-
-
-def _extra(form: Form, data: NDArray[Any]) -> Extra:
-    return Extra(data.astype(form.dtype, copy=False), ("frame", *form.axes), form.units, form.axes)
+    def _explain(self, flags: NDArray[np.uint8]) -> list[Diagnostic]:
+        """Return a warning for each flag whose cause and remedy its name does not give."""
+        found = int(flags[0] if len(flags) == 1 else np.bitwise_or.reduce(flags))
+        warnings = []
+        if found & Quality.INTERFERENCE.value:
+            warnings.append(_RFI_LEFT_OUT if self._rfi is None else RFI_IN_ROW)
+        if found & Quality.DAMAGED.value:
+            warnings.append(_DAMAGED)
+        if found & Quality.MOVING.value:
+            warnings.append(moving_warning(self.chain, flagged_here=self._motion is not None))
+        return warnings

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -18,11 +19,12 @@ from ....dsp.estimators.eigen import decompose
 from ....dsp.estimators.moments import COVARIANCE, combine, sparse, to_covariance, to_planes
 from ...core.errors import InputError
 from ...core.request import ProductRequest
-from .. import Axis, Chain
+from ...core.result import Axis, Form, Level
+from ..chain import Chain
 from ..elements import ALL, Needs, require_elements, stand_ins, turned
-from ..multilook.noise_subtraction import Levels, Moments
-from .averaging import MultilookProduct
-from .base import POLARIZATIONS, Form, Level, decibels, quantities, squared
+from ..forms import POLARIZATIONS, decibels, quantities, squared
+from ..multilook.noise_subtraction import SignalLevels
+from .multilook import MultilookProduct, RowExtras, RowMoments
 
 Covariance = NDArray[np.complex128]
 
@@ -33,6 +35,8 @@ _ORIENTATIONS, _ELLIPTICITIES = 37, 19
 _SIDES = ("transmit_", "receive_")
 _TURNS_DEG = np.arange(0.0, 180, 5)
 _COPOL_OR_CROSS: Needs = (("hh", "vv"), ("hv", "vh"))
+# The nine planes of the 3×3 coherency matrix, among the 16 of the four Pauli components.
+_COHERENCY_PLANES = [0, 1, 2, 4, 5, 6, 7, 10, 11]
 _PAULI_BASIS = np.array([[1, 0, 0, 1], [1, 0, 0, -1], [0, 1, 1, 0], [0, 1, -1, 0]]) / np.sqrt(2)
 
 
@@ -237,44 +241,46 @@ def _every_turn() -> list[NDArray[np.float64]]:
 
 
 class CovarianceProduct(MultilookProduct):
-    """A measure of the mean covariance in each bin of range.
+    """A function of the mean covariance in each bin of range.
 
-    Most are linear, and are worked out as weights on the planes. What lies under the noise is
-    hidden in the basis that the measure is in: by element, by Pauli component, or by power.
+    Most of the functions are linear, and are worked out as weights on the planes. What lies under
+    the noise is hidden in the function's own basis: by element, by Pauli component, or by power.
     """
 
-    _sums_suffice = True
-
     def __init__(self, request: ProductRequest, chain: Chain, offline: bool) -> None:
-        self._measure = measure = COVARIANCE_FUNCTIONS[request.product]
-        self.summary, self.options = measure.summary, (*self.options, "turn_deg", *measure.options)
-        self._effort, self._merges_span = measure.effort, measure.merges_span
+        self._function = function = COVARIANCE_FUNCTIONS[request.product]
+        self.summary, self._merges_span = function.summary, function.merges_span
+        self.options = (*self.options, "turn_deg", *function.options)
         super().__init__(request, chain, offline)
 
-    def _prepare_average(self) -> Form:
-        measure, request, radar = self._measure, self.request, self.chain.description.radar
+    def _prepare_rows(self) -> Form:
+        function, request, radar = self._function, self.request, self.chain.description.radar
         if request.product == "faraday" and not capabilities_of(radar).separate_channels:
             raise InputError(
                 "faraday needs hv and vh apart, and one antenna that turns its polarization "
                 "gives them as one number: it takes a radar that switches between h and v"
             )
-        change = measure.change(request, radar.element_times_s)
-        if not np.array_equal(change, np.diag(self._measured)):
-            self._change, self._measured = _on_planes(change), np.asarray(change.any(axis=1))
-        self._basis = _on_planes(_PAULI_BASIS) if measure.method == "pauli" else None
-        if measure.method == "eigen":
-            entries = [0, 1, 2, 4, 5, 6, 7, 10, 11]
-            self._weights = _on_planes(_PAULI_BASIS)[entries]
-        elif measure.method in ("elements", "pauli", "powers"):
+        change = function.change(request, radar.element_times_s)
+        self._measured = np.asarray(change.any(axis=1))
+        """``[element]``: those that are known once the basis is turned and hv stands for vh."""
+        unchanged = np.array_equal(change, np.diag(self._noise.measured))
+        self._change = None if unchanged else _on_planes(change)
+        self._basis = _on_planes(_PAULI_BASIS) if function.method == "pauli" else None
+        if function.method == "eigen":
+            self._weights = _on_planes(_PAULI_BASIS)[_COHERENCY_PLANES]
+        elif function.method in ("elements", "pauli", "powers"):
             self._weights = self._find_weights()
-        return measure.form(self._bins.axes, self._units)
+        return self._with_noise_extras(function.form(self._bins.axes, self._units))
+
+    def _work(self, form: Form) -> int:
+        return self._function.effort * math.prod(form.shape)
 
     def _find_weights(self) -> NDArray[np.float64]:
         """NaN for the results that need an element which is not measured."""
-        weights = _probe(lambda covariance: self._measure.compute(covariance, self.request))
+        weights = _probe(lambda covariance: self._function.compute(covariance, self.request))
         lacking = to_planes((1 + 1j) * ~np.outer(self._measured, self._measured)) > 0
         spoilt = (weights[:, lacking] != 0).any(axis=1)
-        if self._measure.complex:
+        if self._function.complex:
             spoilt = np.repeat(spoilt.reshape(-1, 2).any(axis=1), 2)
         if spoilt.all():
             needed = [ELEMENTS[e] for e in np.flatnonzero(weights[:, :4].any(axis=0))]
@@ -286,35 +292,30 @@ class CovarianceProduct(MultilookProduct):
         weights[spoilt] = np.nan
         return np.ascontiguousarray(weights)
 
-    def _finish(self, moments: Moments) -> NDArray[Any]:
-        levels, method = self._levels(moments), self._measure.method
+    def _compute(self, moments: RowMoments, out: NDArray[Any]) -> RowExtras:
+        levels = self._signal_levels(moments, self._measured, self._change)
+        if self._function.method in ("elements", "pauli"):
+            combine(*self._sparse, levels.shown(self._basis), out.reshape(len(out), -1).view("f4"))
+        else:
+            out[...] = self._nonlinear(levels)
+        return RowExtras(levels.extras())
+
+    def _nonlinear(self, levels: SignalLevels) -> NDArray[Any]:
+        method, compute = self._function.method, self._function.compute
         if method == "eigen":
             # The strongest element's noise bounds what noise alone leaves in an eigenvalue.
             floor = levels.level * levels.margin * (levels.noise_planes[:4].max() * levels.hides)
             return decompose(self._combined(levels.planes, np.float64), levels.seen, floor)
         if method == "ratios":
-            return self._measure.compute(levels.covariance, self.request)
+            return compute(levels.covariance, self.request)
         if method == "whole":
-            covariance = levels.as_covariance(levels.planes * levels.seen)
-            return self._measure.compute(covariance, self.request)
+            return compute(levels.as_covariance(levels.planes * levels.seen), self.request)
         if method == "turns":
             each = [_copol(to_covariance(levels.shown(turn))) for turn in _every_turn()]
             return np.stack(each, axis=1)
-        if method == "powers":
-            return self._powers(levels).reshape(self.form.shape)
-        return self._linear(levels, np.empty(self.form.shape, self.form.dtype))
+        return self._powers(levels).reshape(self.form.shape)
 
-    def _fill(self, moments: Moments, row: NDArray[Any]) -> None:
-        if self._measure.method in ("elements", "pauli"):
-            self._linear(self._levels(moments), row)
-        else:
-            super()._fill(moments, row)
-
-    def _linear(self, levels: Levels, row: NDArray[Any]) -> NDArray[Any]:
-        combine(*self._sparse, levels.shown(self._basis), row.reshape(len(row), -1).view("f4"))
-        return row
-
-    def _powers(self, levels: Levels) -> NDArray[Any]:
+    def _powers(self, levels: SignalLevels) -> NDArray[Any]:
         power = self._combined(levels.planes, np.float32)
         limit = np.outer(levels.level * levels.margin, self._weights @ levels.noise_planes)
         return np.where(power <= limit * levels.hides, 0, power)

@@ -13,8 +13,12 @@ from numpy.typing import NDArray
 from ....dsp.capabilities import DopplerProcessor
 from ....dsp.doppler.base import NO_PHASE
 from ...core.errors import InputError
-from .. import Axis, Batch, Chain, Output
-from .base import POLARIZATIONS, Form, Product, decibels, quantities, squared
+from ...core.result import Axis, Form, Result
+from ..batch import Batch
+from ..chain import Chain
+from ..forms import POLARIZATIONS, decibels, quantities, squared
+from ..stages import gated_profiles, screened_flags
+from .base import Product
 
 _VALUES_AT_ONCE = 1 << 20
 
@@ -28,7 +32,7 @@ def timing(chain: Chain) -> dict[str, Any]:
     """The attributes that say what the velocities rest on."""
     if not chain.setup.processing.doppler:
         return {}
-    axis = cast(DopplerProcessor, chain.processor()).velocity_m_s
+    axis = cast(DopplerProcessor, chain.processor).velocity_m_s
     return {"frame_period_s": chain.description.frame_period_s, "max_velocity_m_s": -float(axis[0])}
 
 
@@ -42,19 +46,19 @@ class DopplerProduct(Product):
                 "processing. Unless it is an FM-CW radar with a polarizer, also set average to "
                 "the frames in a dwell"
             )
-        self._processor = cast(DopplerProcessor, self.chain.processor(self._calibrated))
+        self._processor = cast(DopplerProcessor, self.chain.processor)
         self._passed = self.chain.passed(self._range_m)
         self._timing = timing(self.chain)
         return self._form({"range_m": Axis(self._range_m, "m")})
 
-    def feed(self, batch: Batch) -> Iterator[Output]:
+    def _feed(self, batch: Batch) -> Iterator[Result]:
         """A few rows at a time, since they may be far larger than their raw frames."""
         rows = max(self.chain.threads, _VALUES_AT_ONCE // math.prod(self.form.shape))
         step = rows * self.chain.setup.processing.average
         for start in range(0, len(batch.raw), step):
             part = batch.cut(start, start + step)
             data, flags = self._rows(part)
-            yield self._output(data, part.stamp(flags, self._calibrated), **self._timing)
+            yield self._batch_result(part, data, flags, attributes=self._timing)
 
     @abstractmethod
     def _form(self, axes: dict[str, Axis]) -> Form:
@@ -73,7 +77,7 @@ class VelocityProduct(DopplerProduct):
         return Form(axes, self._field_units)
 
     def _rows(self, batch: Batch) -> tuple[NDArray[Any], NDArray[np.uint8]]:
-        profiles = batch.profiles(self._cells, self._calibrated)
+        profiles = gated_profiles(batch, self.chain, self._cells)
         return np.where(self._passed, getattr(profiles, self._field), np.nan), profiles.flags
 
 
@@ -90,7 +94,9 @@ class DopplerSpectrumProduct(DopplerProduct):
         return Form(axes | velocity, squared(self._units), "power")
 
     def _rows(self, batch: Batch) -> tuple[NDArray[Any], NDArray[np.uint8]]:
-        found = self._processor.doppler_spectrum(batch.raw.samples, self._cells, flags=batch.flags)
+        found = self._processor.doppler_spectrum(
+            batch.raw.samples, self._cells, flags=screened_flags(batch)
+        )
         return found.power * self._passed[:, None], found.flags
 
 
@@ -103,7 +109,9 @@ class RangeDopplerProduct(DopplerProduct):
         return Form(axes, self._units, "amplitude", complex=True)
 
     def _rows(self, batch: Batch) -> tuple[NDArray[Any], NDArray[np.uint8]]:
-        found = self._processor.range_doppler(batch.raw.samples, self._cells, flags=batch.flags)
+        found = self._processor.range_doppler(
+            batch.raw.samples, self._cells, flags=screened_flags(batch)
+        )
         found.matrices[:, ~self._passed] *= 0  # an element that is not measured stays NaN
         return found.matrices, found.flags
 
@@ -118,6 +126,6 @@ class DopplerMomentsProduct(DopplerProduct):
         )
 
     def _rows(self, batch: Batch) -> tuple[NDArray[Any], NDArray[np.uint8]]:
-        found = self._processor.moments(batch.raw.samples, self._cells, flags=batch.flags)
+        found = self._processor.moments(batch.raw.samples, self._cells, flags=screened_flags(batch))
         columns = decibels(found.power), decibels(found.snr), found.velocity_m_s, found.width_m_s
         return np.where(self._passed[:, None], np.stack(columns, axis=-1), np.nan), found.flags

@@ -8,9 +8,11 @@ from pydantic import Field
 
 from ...core.errors import InputError
 from ...core.request import ProductRequest
+from ...core.result import Level
 from ...core.schema import Schema
-from .. import Chain
-from .base import Level, Product
+from ...core.user_errors import as_input_error
+from ..chain import Chain
+from .base import Product
 from .by_pointing import RcsByAngle, SigmaNoughtByIncidence
 from .covariance import COVARIANCE_FUNCTIONS, CovarianceProduct
 from .doppler import (
@@ -21,8 +23,10 @@ from .doppler import (
     VelocityProduct,
 )
 from .matrices import Matrices, Response, SceneSpectra
-from .point_target import Point, Rcs
-from .scans import RowLossProduct, ScanImage
+from .point import Point
+from .rcs import Rcs
+from .row_loss import RowLossProduct
+from .scan import ScanImage
 from .sigma0 import SigmaNoughtProduct
 from .targets import TargetsProduct
 from .weather import Weather
@@ -78,17 +82,15 @@ def make_product(request: ProductRequest, chain: Chain, offline: bool = False) -
             + (f" (did you mean {near[0]}?)" if near else "")
             + f"; choose from {', '.join(PRODUCTS)}"
         )
-    try:
+    with as_input_error():
         product = PRODUCTS[request.product](request, chain, offline)
-    except ValueError as error:
-        raise InputError(str(error)) from error
     request.allow_only(product.options)
     return product
 
 
 def catalogue(chain: Chain) -> list[ProductInfo]:
     """Each product that can be made, over the whole range or else over a short span of it."""
-    range_m = chain.processor().range_m
+    range_m = chain.processor.range_m
     middle = chain.medium.from_air(range_m)[len(range_m) // 2 :][:_SAMPLE_CELLS]
     spans: tuple[dict[str, float], ...] = ({}, {"start_m": middle[0], "stop_m": middle[-1]})
     found = []

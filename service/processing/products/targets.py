@@ -10,8 +10,12 @@ from numpy.typing import NDArray
 
 from .... import dsp
 from ....dsp.checks import ELEMENTS
-from .. import Axis, Batch, Output
-from .base import SPAN, Form, Product, decibels, quantities
+from ...core.result import Axis, Form, Result
+from ..batch import Batch
+from ..forms import decibels, quantities
+from ..motion_flag import MotionFlagger
+from ..stages import screened_flags
+from .base import SPAN, Product
 from .doppler import no_frames, timing
 
 
@@ -21,7 +25,7 @@ class TargetsProduct(Product):
 
     def _prepare(self) -> Form:
         self._find(no_frames(self.chain), None)
-        self._watch_motion()
+        self._motion = MotionFlagger.if_needed(self.chain, self._cells, self._offline)
         self._attributes = timing(self.chain) | {"false_alarm_rate": self.request.false_alarm_rate}
         units = {"range_m": "m", "velocity_m_s": "m/s", "snr_db": "dB", "power_db": "dB"}
         units |= {f"rcs_{element}_dbsm": "dBsm" for element in ELEMENTS}
@@ -29,23 +33,23 @@ class TargetsProduct(Product):
         places = Axis(np.arange(self.request.max_targets))
         return Form({"target": places, **quantities(**units, folds="1")}, "")
 
-    def feed(self, batch: Batch) -> list[Output]:
-        found = self._find(batch.raw.samples, batch.flags)
+    def _feed(self, batch: Batch) -> list[Result]:
+        found = self._find(batch.raw.samples, screened_flags(batch))
         elements = found.matrices.reshape(*found.snr.shape, 4)
         power = np.abs(elements).astype(np.float64) ** 2
         rcs_m2 = power * (4 * math.pi if self.scale == "target" else math.nan)
         levels = decibels(found.snr), decibels(np.nansum(power, axis=-1))
         columns = found.range_m, found.velocity_m_s, *levels, decibels(rcs_m2)
         data = np.dstack([*columns, elements.view(np.float32), found.folds])
-        return [self._output(data, self._stamp(batch, found.flags), **self._attributes)]
+        return [self._batch_result(batch, data, found.flags, attributes=self._attributes)]
 
     def _find(self, samples: NDArray[Any], flags: NDArray[np.uint8] | None) -> dsp.Targets:
         request = self.request
-        return self.chain.processor(self._calibrated).targets(
+        return self.chain.processor.targets(
             samples, request.false_alarm_rate, request.max_targets, wanted=self._wanted, flags=flags
         )
 
     def _wanted(self, range_m: float) -> bool:
-        start_m, stop_m = self.request.start_m, self.request.stop_m
+        start_m, stop_m = self._start_m, self._stop_m
         inside = (start_m is None or range_m >= start_m) and (stop_m is None or range_m <= stop_m)
         return inside and bool(self.chain.passed(np.array([range_m]))[0])

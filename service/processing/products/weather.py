@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,18 +11,19 @@ from numpy.typing import NDArray
 from ....calib import polarimetry
 from ....dsp.capabilities import capabilities_of
 from ....dsp.checks import ELEMENTS
+from ....dsp.diagnostics import Diagnostic
 from ....dsp.doppler.lag_sums import LagSums
 from ....dsp.doppler.polarizer_moments import PolarizerPulsePair
 from ....dsp.doppler.pulse_pair import SwitchedPulsePair, WeatherMoments
 from ....dsp.radars.fmcw.sweep_profiles import SweepProcessor, SweepProfiles
 from ....dsp.ranges import SPEED_OF_LIGHT_M_S
 from ...core.errors import InputError
+from ...core.result import Form
+from ..forms import decibels, noise_extras, quantities
 from ..multilook.looks import Looks
-from ..multilook.noise_subtraction import Moments, noise_levels
 from ..noise import threshold
 from ..range_response import RangeResponse
-from .averaging import MultilookProduct
-from .base import Form, decibels, quantities
+from .multilook import MultilookProduct, RowExtras, RowMoments
 
 Real = NDArray[np.float64]
 
@@ -33,73 +34,101 @@ _NO_PHASE = (
     "weather needs a radar that keeps its phase from pulse to pulse: for this one's mean powers, "
     "use power or covariance"
 )
-_NO_LDR = (
-    "Ldr is NaN where {}, so that more may leak into cross-pol than is measured there: average "
-    "more looks or cells, or {}"
+_LDR_UNDER_NOISE = Diagnostic(
+    "ldr_under_noise",
+    "Ldr is NaN since cross-pol lies under the noise: average more looks or cells",
 )
-_NO_PAIR = "The co-pol correlation or phase is NaN where {}: average more looks or cells, or {}"
-_WEAK_LDR = "Ldr is NaN since cross-pol lies under the noise: average more looks or cells"
-_LEAKY_LDR = (
+_LDR_UNDER_LEAKAGE = Diagnostic(
+    "ldr_under_leakage",
     "Ldr is NaN where it is no higher than the cross-talk that the calibration may have left: "
-    "calibrate with tighter tolerances"
+    "calibrate with tighter tolerances",
 )
-_CROSSTALK = (
+_LDR_UPPER_LIMIT = Diagnostic(
+    "ldr_upper_limit",
     "Ldr includes the antennas' own cross-talk, so it is only an upper limit: removing that takes "
-    "all four elements"
+    "all four elements",
 )
-_TURNING = (
+_RATE_ASSUMED = Diagnostic(
+    "frame_rate_assumed",
+    "Velocities assume that each frame follows the last without a pause: state frame_rate_hz if "
+    "it does not",
+)
+_MOTION_UNKNOWN = Diagnostic(
+    "motion_unknown",
+    "The velocity or the width is NaN where the echo is too weak, or changes too much from one "
+    "pulse to the next, to show it: average more looks, or take the frames faster",
+)
+_UNFOLDED = Diagnostic(
+    "velocity_unfolded",
+    "Some velocities are past the unambiguous one, and were unfolded by the phase between hv and "
+    "vh: take the frames faster to be sure of them",
+)
+_FEW_ANGLES = Diagnostic(
+    "few_polarizer_angles",
+    "The polarizer visits fewer than five angles, so Zh and Zdr hold only for near-spheres such "
+    "as rain: use 12 sweeps_per_period or more",
+)
+_RAIN_SUPPRESSED = Diagnostic(
+    "rain_suppressed",
+    "Cells are NaN where the echo changes so little over the looks that suppress_fixed takes "
+    "much of it: turn that off to measure them",
+)
+
+
+class _Decorrelation(NamedTuple):
+    """Why a radar's echo changes between the elements, and what its operator can do about that."""
+
+    cause: str
+    remedy: str
+
+    @property
+    def ldr_lost(self) -> Diagnostic:
+        return Diagnostic(
+            "ldr_decorrelated",
+            f"Ldr is NaN where {self.cause}, so that more may leak into cross-pol than is measured "
+            f"there: average more looks or cells, or {self.remedy}",
+        )
+
+    @property
+    def copol_lost(self) -> Diagnostic:
+        return Diagnostic(
+            "copol_decorrelated",
+            f"The co-pol correlation or phase is NaN where {self.cause}: average more looks or "
+            f"cells, or {self.remedy}",
+        )
+
+
+_TURNING = _Decorrelation(
     "the echo fades, or sinks into the noise, while the polarizer turns",
     "use a radar that switches its polarization",
 )
-_SWITCHED = ("the echo changes too much between H and V", "take the frames faster")
-_UNTIMED = (
+_SWITCHED = _Decorrelation("the echo changes too much between H and V", "take the frames faster")
+_UNTIMED = _Decorrelation(
     "the echo moves, and the radar's description does not say when V follows H",
     "state pulse_interval_s (an analyser's sweep_s)",
 )
-_NO_RATE = (
-    "Velocities assume that each frame follows the last without a pause: state frame_rate_hz if "
-    "it does not"
-)
-_NO_MOTION = (
-    "The velocity or the width is NaN where the echo is too weak, or changes too much from one "
-    "pulse to the next, to show it: average more looks, or take the frames faster"
-)
-_UNFOLDED = (
-    "Some velocities are past the unambiguous one, and were unfolded by the phase between hv and "
-    "vh: take the frames faster to be sure of them"
-)
-_FEW_ANGLES = (
-    "The polarizer visits fewer than five angles, so Zh and Zdr hold only for near-spheres such "
-    "as rain: use 12 sweeps_per_period or more"
-)
-_NOTCHED = (
-    "Cells are NaN where the echo changes so little over the looks that suppress_fixed takes "
-    "much of it: turn that off to measure them"
-)
 
 
-class _Sums:
+class _RowLags:
     """The lagged products of a row's frames."""
 
     def __init__(self, lags: LagSums) -> None:
         self.lags, self.next = lags, -1
 
-    def __add__(self, other: _Sums) -> _Sums:
-        return _Sums(self.lags + other.lags)
-
-    def __truediv__(self, looks: int) -> _Sums:
-        return self  # each lag has a count of its own
+    def __add__(self, other: _RowLags) -> _RowLags:
+        return _RowLags(self.lags + other.lags)
 
 
 class Weather(MultilookProduct):
     summary = "Zh, Zdr, Ldr, mean velocity and spectral width in each cell."
-    _dwells = False
+    _uses_dwells = False
 
-    def _prepare_average(self) -> Form:
+    def _prepare_rows(self) -> Form:
         chain = self.chain
-        radar, processor = chain.radar(self._calibrated), chain.single(self._calibrated)
+        radar, processor = chain.radar, chain.frame_processor
         if not radar.keeps_phase:
             raise InputError(_NO_PHASE)
+        self._measured = self._noise.measured
         self._response = RangeResponse.of(chain)
         self._frequency_hz = float(processor.frequency_hz.mean())
         self._sweeps: SweepProfiles | None = None
@@ -119,20 +148,21 @@ class Weather(MultilookProduct):
         self._pairs = list(self._model.pairs)
         if self._segment and self._sweeps is not None:  # each sweep with itself a period before
             self._pairs += [(sweep, sweep, 1) for sweep in range(self._model.series)]
-        self._bound(3 * len(self._pairs) * len(self._range_m))
+        self._refuse_over_limit(3 * len(self._pairs) * len(self._range_m))
         ratios = {"zdr_db": "dB", "ldr_db": "dB", "power_hh_db": "dB"}
         motion = {"velocity_m_s": "m/s", "spread_m_s": "m/s", "residual": "1"}
         axes = self._bins.axes
         extras = {"copol_correlation": Form(axes, "1"), "copol_phase_deg": Form(axes, "deg")}
-        return Form(axes | quantities(zh_dbz="dBZ", **ratios, **motion), "", extras=extras)
+        form = Form(axes | quantities(zh_dbz="dBZ", **ratios, **motion), "", extras=extras)
+        return self._with_noise_extras(form)
 
     def _switched(self, timed: bool) -> SwitchedPulsePair:
         chain, elements = self.chain, np.flatnonzero(self._measured)
-        times_s = chain.radar(self._calibrated).element_times_s
+        times_s = chain.radar.element_times_s
         times = np.array([times_s[ELEMENTS[e]] for e in elements])
         slots, places = np.unique(times, return_inverse=True)
         times = times / chain.description.frame_period_s if timed else places / len(slots)
-        if (correction := chain.correction(self._calibrated)) is None:
+        if (correction := chain.correction) is None:
             return SwitchedPulsePair(elements.tolist(), times, timed=timed)
         weights = self._response.window**2
         mixing = np.broadcast_to(correction, (len(weights), 4, 4))[:, elements][:, :, elements]
@@ -143,10 +173,14 @@ class Weather(MultilookProduct):
         drift = np.average(np.abs(mixing - mean) ** 2, axis=0, weights=weights)
         return SwitchedPulsePair(elements.tolist(), times, mean, drift, timed, reciprocal=True)
 
-    def _add_terms(self, total: _Sums | None, looks: Looks) -> _Sums:
+    def _new_statistic(self) -> Weather:
+        return self
+
+    def add(self, total: _RowLags | None, looks: Looks) -> _RowLags:
+        """Add the lagged products of these looks to a row's. The product is its own statistic."""
         model, used = self._model, looks.used
         if total is None:
-            total = _Sums(LagSums(self._pairs, model.series, len(self._range_m), self._segment))
+            total = _RowLags(LagSums(self._pairs, model.series, len(self._range_m), self._segment))
         if self._sweeps is None:
             values = looks.values[:, self._measured, self._cells]
         else:
@@ -168,10 +202,10 @@ class Weather(MultilookProduct):
         return total
 
     @np.errstate(all="ignore")
-    def _finish(self, moments: Moments) -> NDArray[Any]:
-        bins, model, sums = self._bins, self._model, moments.terms.lags
+    def _compute(self, moments: RowMoments, out: NDArray[Any]) -> RowExtras:
+        bins, model, sums = self._bins, self._model, moments.row.sums.statistic.lags
         lags, subtract = sums.means(), self.request.subtract_noise
-        looks = self._finder.bands.independent(bins.counts) * max(lags.frames, 1)
+        looks = self._noise.zones.independent(bins.counts) * max(lags.frames, 1)
         left = 1 - sum(sums.segments.values()) / max(lags.frames, 1)  # of the noise
         floor = moments.noise.planes[:4][self._measured]
         if self._sweeps is not None:
@@ -197,15 +231,16 @@ class Weather(MultilookProduct):
         above = signal > margin * under
         above[:, 1:3] |= self._sweeps is not None and np.isfinite(signal[:, 1:3])  # judged already
         level = np.where(under > 0, under / left, np.nan)
-        self._beside |= noise_levels(np.where(above & (signal > 0), signal / under, np.nan), level)
+        extras = noise_extras(np.where(above & (signal > 0), signal / under, np.nan), level)
         shown = above if subtract else power > 0
         kept = self._kept(rain, sums, lags.frames, np.abs(lasting))
         notched = kept < _LEAST_KEPT * left
-        if (shown.any(axis=1) & notched).any() or not lags.frames:
-            self._warn(_NOTCHED)
+        suppressed = (shown.any(axis=1) & notched).any() or not lags.frames
         shown &= ~notched[:, None]
         power = np.where(shown, power / kept[:, None], np.nan)
-        return self._row_of(rain, power, self._per_power(model.power(lags.products)))
+        own_extras = self._fill(rain, power, self._per_power(model.power(lags.products)), out)
+        warnings = [*([_RAIN_SUPPRESSED] if suppressed else []), *own_extras.warnings]
+        return RowExtras({**extras, **own_extras.arrays}, warnings)
 
     def _kept(self, rain: WeatherMoments, sums: LagSums, frames: int, lasting: Real) -> Real:
         """``[bin]``: the share of the rain that does not go with the fixed targets.
@@ -221,41 +256,43 @@ class Weather(MultilookProduct):
             kept -= (1 + related * (steady * length - 1)) * count / frames
         return kept
 
-    def _row_of(self, rain: WeatherMoments, power: Real, per_power: Real) -> Real:
+    def _fill(
+        self, rain: WeatherMoments, power: Real, per_power: Real, out: NDArray[Any]
+    ) -> RowExtras:
+        """Write the quantities into ``out``, given ``power[bin, element]`` of what may be shown."""
         hh, vv, motion = power[:, 0], power[:, 3], rain.motion
         cross = power[:, 1 if self._measured[1] else 2]
         seen, pair = np.isfinite(power).any(axis=1), np.isfinite(hh * vv)
         width_rad = np.where(motion.width_is_sure, motion.width_rad, np.nan)
-        self._beside |= {
+        extras = {
             "copol_correlation": np.where(pair, rain.correlation.clip(0, 1), np.nan),
             "copol_phase_deg": np.where(pair, np.degrees(rain.phase_rad), np.nan),
         }
         description = self.chain.description
         assumed = description.frame_rate_hz is None and not description.radar.element_times_known
         weak = self._measured[1:3].any() and np.isnan(cross).all()
-        leakage_db = (self.chain.uncertainty(self._calibrated) or {}).get("leakage_db")
+        leakage_db = (self.provenance.uncertainty or {}).get("leakage_db")
         leaky = decibels(cross / hh) < (-math.inf if leakage_db is None else leakage_db)
         ldr = np.where(leaky, np.nan, cross / hh)
-        for where, sentence in (
-            (leaky, _LEAKY_LDR),
-            (np.isfinite(ldr) & ~self._measured.all(), _CROSSTALK),
-            (np.isfinite(hh) & ~rain.cross_is_lost & weak, _WEAK_LDR),
-            (rain.cross_is_lost & np.isfinite(hh), _NO_LDR.format(*self._cause)),
-            (rain.pair_is_lost & pair, _NO_PAIR.format(*self._cause)),
-            (np.isnan(width_rad) & seen, _NO_MOTION),
+        doubts = (
+            (leaky, _LDR_UNDER_LEAKAGE),
+            (np.isfinite(ldr) & ~self._measured.all(), _LDR_UPPER_LIMIT),
+            (np.isfinite(hh) & ~rain.cross_is_lost & weak, _LDR_UNDER_NOISE),
+            (rain.cross_is_lost & np.isfinite(hh), self._cause.ldr_lost),
+            (rain.pair_is_lost & pair, self._cause.copol_lost),
+            (np.isnan(width_rad) & seen, _MOTION_UNKNOWN),
             (rain.unfolded & seen, _UNFOLDED),
-            (seen & assumed, _NO_RATE),
+            (seen & assumed, _RATE_ASSUMED),
             (
                 seen & (isinstance(self._model, PolarizerPulsePair) and self._model.terms < 5),
                 _FEW_ANGLES,
             ),
-        ):
-            if where.any():
-                self._warn(sentence)
+        )
         speeds = (motion.turn_rad * self._m_s_per_rad, width_rad * self._m_s_per_rad)
         columns = [decibels(x) for x in (hh * per_power, hh / vv, ldr, hh)]
         columns += [np.where(seen, x, np.nan) for x in (*speeds, rain.residual.clip(0, 1))]
-        return np.stack(columns, axis=-1)
+        out[...] = np.stack(columns, axis=-1)
+        return RowExtras(extras, [warning for where, warning in doubts if where.any()])
 
     def _per_power(self, weights: Real) -> Real:
         """``[bin]``: reflectivity for a unit of power, which is spread as ``weights[cell]``."""

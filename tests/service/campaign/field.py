@@ -141,7 +141,7 @@ class Site:
         """A still target elsewhere, through the pipeline and free of noise."""
         raw = replace(self, moved_m=None, clutter=(), noise=0, frames=1)
         chain = Chain(self.description, Setup(Processing(padding=2), calibration))
-        profiles = chain.processor().profiles(raw.record((fixed(matrix), range_m)))
+        profiles = chain.processor.profiles(raw.record((fixed(matrix), range_m)))
         return point_quality(profiles, range_m - 4, range_m + 4)
 
     def error_db(self, calibration, matrix=PROBE, range_m=25.0):

@@ -156,7 +156,7 @@ def test_unequal_cables_are_right_across_the_band(extra_ns, radar):
     assert found_ns == pytest.approx(extra_ns, abs=0.02)
     assert calibration.report["frequency_hz"][::64] == list(calibration.band_hz)
     chain = Chain(site.description, Setup(calibration=calibration))
-    spectra = chain.processor().spectra(replace(site, noise=0).record((fixed(PROBE), 20))).matrices
+    spectra = chain.processor.spectra(replace(site, noise=0).record((fixed(PROBE), 20))).matrices
     inner = spectra[0, len(spectra[0]) // 16 : -len(spectra[0]) // 16]
     assert np.abs(20 * np.log10(np.abs(inner * 20**2 / PROBE))).max() < 0.3
 

@@ -61,7 +61,7 @@ def test_what_was_measured_at_other_settings_is_set_aside_with_an_alarm(tmp_path
         station = site.station("a")
         tied = rig.calibration(2, settings=station.description.settings())
         station.activate(station.store(Calibration.from_dict(tied), "local").id, 0, "local")
-        background = station.chain.processor().measure_background(rig.frames(0, 2))
+        background = station.chain.processor.measure_background(rig.frames(0, 2))
         station.set_background(background, "local")
     with running(tmp_path, rig.radar("a", radar=rig.RADAR | {"band_hz": [9e9, 9.5e9]})) as site:
         station = site.station("a")
@@ -88,7 +88,7 @@ def test_a_failing_source_touches_no_other_radar_and_recovers(tmp_path):
 
 def test_a_product_is_made_once_for_all_its_clients_and_never_for_none(tmp_path):
     async def scenario(station):
-        engine, made = station.chain.processor()._profiles, []
+        engine, made = station.chain.processor._profiles, []
         run = engine.run
         engine.run = lambda raw, *rest: made.append(len(raw)) or run(raw, *rest)
         broadcast = station.runner.broadcast

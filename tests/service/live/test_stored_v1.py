@@ -39,7 +39,7 @@ def test_the_setup_has_its_old_names_and_gives_its_old_numbers(site):
     assert station.setup.settings_id == "6fe12f0f633a"
     assert (station.setup.processing.window, station.setup.processing.padding) == ("hamming", 2)
     # Frame 50 is half as strong again as the background, and the active gain is 4.
-    found = station.chain.processor().profiles(rig.frames(50, 1)).matrices[0, 2 * rig.CELL]
+    found = station.chain.processor.profiles(rig.frames(50, 1)).matrices[0, 2 * rig.CELL]
     np.testing.assert_allclose(found, 0.5 * rig.TARGET / 4, atol=1e-5)
 
 

@@ -107,8 +107,8 @@ def test_a_files_rows_are_those_that_are_made_one_at_a_time(tmp_path, options):
     assert len(set(stored["flags"])) > 1
     columns = {
         options["product"]: [row.data for row in rows],
-        "looks": [[row.attributes["looks"]] for row in rows],
-        **{name: [row.extras[name].data for row in rows] for name in rows[0].extras},
+        "looks": [[row.stamps.looks[0]] for row in rows],
+        **{name: [row.extras[name] for row in rows] for name in rows[0].extras},
         **{k: [getattr(row.stamp, k) for row in rows] for k in ("flags", "sequence", "time_ns")},
     }
     for name, parts in columns.items():

@@ -69,9 +69,9 @@ def watch(name, frames, *targets, random_phase=False, **hardware):
 
 def named(output, row=0):
     """One row's values by the label of their quantity."""
-    axis = output.dims.index("quantity") - 1
+    axis = list(output.form.axes).index("quantity")
     values = np.moveaxis(output.data[row], axis, 0)
-    return dict(zip(output.axes["quantity"].values, values, strict=True))
+    return dict(zip(output.form.axes["quantity"].values, values, strict=True))
 
 
 def db(power):

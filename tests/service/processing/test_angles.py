@@ -62,10 +62,10 @@ def test_a_run_is_one_row_wherever_the_antenna_stood_before_and_after(before, af
     first, second = rows(TURNTABLE, pieces, Setup(Processing(average=average), IDEAL), **RCS)
     for row in (first, second):
         assert_rcs(row, [1, 2, 3])
-        assert (row.stamp.flags.tolist(), row.warnings) == ([0], ())
-    assert (first.stamp.sequence.tolist(), first.stamp.end) == ([2 + before], 14 + before)
-    assert first.dims == ("frame", "elevation_deg", "azimuth_deg", "receive", "transmit")
-    np.testing.assert_allclose(first.extras["measured_azimuth_deg"].data, [[[-20.1, 0, 20.05]]])
+        assert (row.stamps.flags.tolist(), row.warnings) == ([0], ())
+    assert (first.stamps.sequence.tolist(), first.stamps.end) == ([2 + before], 14 + before)
+    assert tuple(first.form.axes) == ("elevation_deg", "azimuth_deg", "receive", "transmit")
+    np.testing.assert_allclose(first.extras["measured_azimuth_deg"], [[[-20.1, 0, 20.05]]])
 
 
 def test_a_run_that_is_cut_short_says_so_and_one_that_made_up_a_loss_does_not():
@@ -78,10 +78,10 @@ def test_a_run_that_is_cut_short_says_so_and_one_that_made_up_a_loss_does_not():
         **RCS,
     )
     assert_rcs(cut, [1, 2, np.nan])
-    assert cut.stamp.flags.tolist() == [Quality.INCOMPLETE]
+    assert cut.stamps.flags.tolist() == [Quality.INCOMPLETE]
     assert "did not reach every pointing" in cut.warnings[0]
     assert_rcs(whole, [4, 5, 6])
-    assert whole.stamp.flags.tolist() == [0]
+    assert whole.stamps.flags.tolist() == [0]
 
 
 def test_sigma0_pools_the_azimuths_and_takes_the_measured_incidence():
@@ -104,8 +104,8 @@ def test_sigma0_pools_the_azimuths_and_takes_the_measured_incidence():
     (row,) = rows(description, blocks, setup, product="sigma0_incidence")
     truth_db = -10 + 20 * np.log10(np.cos(np.radians([43, 20])))[:, None, None]
     np.testing.assert_allclose(row.data[0, :, 0], np.add(truth_db, [[0, -12], [-12, 2]]), atol=0.4)
-    np.testing.assert_allclose(row.extras["measured_incidence_deg"].data, [[43, 20]], rtol=1e-6)
-    assert row.axes["incidence_deg"].values.tolist() == [40, 20]
+    np.testing.assert_allclose(row.extras["measured_incidence_deg"], [[43, 20]], rtol=1e-6)
+    assert row.form.axes["incidence_deg"].values.tolist() == [40, 20]
     assert row.data[0, 1, 3, 0, 0] > 400  # looks: more than one azimuth has
 
 

@@ -25,9 +25,11 @@ def test_covariance_is_the_mean_over_each_set_of_looks():
         vectors = matrices[start : start + 4].reshape(-1, 4)
         expected = vectors.T @ vectors.conj() / len(vectors)
         np.testing.assert_allclose(output.data[0, 0], expected, atol=1e-4)
-    stamps = [(o.stamp.sequence[0], o.stamp.end, o.stamp.flags[0], o.attributes) for o in made]
-    short = (15, 17, Quality.INCOMPLETE, {"looks": 2})
-    assert stamps == [(7, 11, 0, {"looks": 4}), (11, 15, 0, {"looks": 4}), short]
+    stamps = [
+        (o.stamps.sequence[0], o.stamps.end, o.stamps.flags[0], o.stamps.looks[0]) for o in made
+    ]
+    short = (15, 17, Quality.INCOMPLETE, 2)
+    assert stamps == [(7, 11, 0, 4), (11, 15, 0, 4), short]
 
 
 def test_every_measure_of_a_known_mixture():
@@ -60,7 +62,7 @@ def test_merged_cells_give_their_mean_at_their_mean_range():
     block = sweeps(speckle(3))
     [fine], [coarse] = (outputs([block], product="power", range_looks=n) for n in (1, 10))
     np.testing.assert_allclose(coarse.data[0, 2], fine.data[0, 20:30].mean(axis=0), rtol=1e-5)
-    np.testing.assert_allclose(coarse.axes["range_m"].values[-2:] / CELL_M, [54.5, 61.5])
+    np.testing.assert_allclose(coarse.form.axes["range_m"].values[-2:] / CELL_M, [54.5, 61.5])
 
 
 @given(st.lists(st.integers(1, 23), max_size=6, unique=True), st.sampled_from([1, 3]))
@@ -76,22 +78,22 @@ def test_flagged_frames_are_left_out_and_told_of():
     matrices = np.array([np.eye(2) * level for level in (500, 1, np.nan, 3, 500)])
     [output] = outputs([sweeps(matrices)], product="power", **AT_TARGET)
     assert output.data[0, 0, 0, 0] == pytest.approx(5, rel=1e-4)
-    assert output.attributes == {"looks": 2}
-    assert output.stamp.flags[0] == Quality.CLIPPED | Quality.NOT_FINITE | Quality.INCOMPLETE
+    assert output.stamps.looks.tolist() == [2]
+    assert output.stamps.flags[0] == Quality.CLIPPED | Quality.NOT_FINITE | Quality.INCOMPLETE
 
 
 @pytest.mark.parametrize(("level", "power"), [(500, 250_000), (np.nan, np.nan)])
 def test_with_no_clean_frame_the_result_is_the_clipped_ones_or_nan(level, power):
     [output] = outputs([sweeps([np.eye(2) * level] * 2)], product="power", **AT_TARGET)
     assert output.data[0, 0, 0, 0] == pytest.approx(power, rel=1e-4, nan_ok=True)
-    assert output.stamp.flags[0] & (Quality.CLIPPED | Quality.NOT_FINITE)
+    assert output.stamps.flags[0] & (Quality.CLIPPED | Quality.NOT_FINITE)
 
 
 def test_an_average_runs_on_across_a_gap_but_not_across_a_restart():
     blocks = [sweeps(speckle(2), sequence=sequence) for sequence in (10, 13, 0)]
     made = outputs(blocks, product="power", looks=8)
-    assert [(o.stamp.sequence[0], o.attributes["looks"]) for o in made] == [(10, 4), (0, 2)]
-    assert made[0].stamp.flags[0] == Quality.INCOMPLETE
+    assert [(o.stamps.sequence[0], o.stamps.looks[0]) for o in made] == [(10, 4), (0, 2)]
+    assert made[0].stamps.flags[0] == Quality.INCOMPLETE
 
 
 SCANNER = Description(
@@ -113,7 +115,7 @@ def test_a_scan_puts_each_frame_where_it_pointed():
     expected = (levels[:12] ** 2).reshape(2, 3, 2).mean(axis=2)
     np.testing.assert_allclose(whole.data[0, :, :, 0, 0, 0], expected, rtol=1e-4)
     assert np.isnan(begun.data[0, :, :, 0, 0, 0]).tolist() == [[False, False, True], [True] * 3]
-    assert (whole.stamp.flags[0], begun.stamp.flags[0]) == (0, Quality.INCOMPLETE)
+    assert (whole.stamps.flags[0], begun.stamps.flags[0]) == (0, Quality.INCOMPLETE)
 
 
 def test_a_scan_follows_the_pointing_that_frames_carry():

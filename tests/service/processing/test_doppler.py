@@ -60,7 +60,7 @@ def test_the_simulated_35_ghz_radar_gives_a_movers_velocity_rcs_and_matrix(scene
     hh, hv, vv = (found[f"{e}_real"][0] + 1j * found[f"{e}_imag"][0] for e in ("hh", "hv", "vv"))
     assert max(abs(hv / hh), abs(vv / hh - 1)) < 10 ** (-45 / 20)
     assert output.attributes["max_velocity_m_s"] == pytest.approx(0.0855, abs=1e-4)
-    assert not output.stamp.flags.any()
+    assert not output.stamps.flags.any()
 
 
 def test_the_span_the_gate_and_the_scale(scene):
@@ -84,7 +84,7 @@ def test_a_lost_frame_ends_the_dwell():
     blocks = [RawBlock(raw[:9], 0, times[:9]), RawBlock(raw[10:], 10, times[10:])]
     description = Description(radar=radar, frame_rate_hz=250)
     made = outputs(blocks, description, product="doppler_moments", doppler=True, average=16)
-    assert [int(out.stamp.flags[0]) for out in made] == [Quality.INCOMPLETE, 0, Quality.INCOMPLETE]
+    assert [int(out.stamps.flags[0]) for out in made] == [Quality.INCOMPLETE, 0, Quality.INCOMPLETE]
     for out in made:
         assert named(out)["velocity_m_s"][20] == pytest.approx(speed, rel=0.005)
         assert named(out)["width_m_s"][20] < 0.03 * speed

@@ -94,7 +94,7 @@ def test_co_pol_phase_and_coherence_at_any_turn_of_the_basis():
         assert result["copol_phase_deg"][0] == pytest.approx(phase_deg, abs=1e-3)
         assert result["copol_correlation"][0] == pytest.approx(1)
     [output] = outputs(blocks, product="rotation", **AT_TARGET)
-    result, turn = named(output), np.radians(output.axes["turn_deg"].values - 25)
+    result, turn = named(output), np.radians(output.form.axes["turn_deg"].values - 25)
     fast, slow = np.exp(1j * np.radians(70)), 1
     hh, vv = (
         a * np.cos(turn) ** 2 + b * np.sin(turn) ** 2 for a, b in ((fast, slow), (slow, fast))
@@ -114,10 +114,10 @@ def test_ranges_in_a_medium(surface_m):
     assert point["range_m"] == pytest.approx(range_m, abs=1e-3)
     assert point["resolution_m"] == pytest.approx(1.44 * LIGHT_M_S / 2e9 / np.sqrt(3.18), rel=0.02)
     [power] = outputs(blocks, product="power", padding=8, gate=span, **medium)
-    axis = power.axes["range_m"].values
+    axis = power.form.axes["range_m"].values
     assert axis[power.data[0, :, 0, 0].argmax()] == pytest.approx(range_m, abs=0.01)
     assert np.abs(axis[power.data[0, :, 0, 0] > 0] - range_m).max() <= 0.4
-    np.testing.assert_array_equal(power.extras["snr_db"].axes["range_m"].values, axis)
+    np.testing.assert_array_equal(power.extras["snr_db"].form.axes["range_m"].values, axis)
     rcs = outputs(blocks, product="rcs", **medium, **span)[0].data
     np.testing.assert_allclose(rcs[0, 20:44, 0, 0], 4 * np.pi, rtol=0.01)
 

@@ -35,7 +35,7 @@ def test_sigma_nought_of_fading_ground_does_not_depend_on_the_average(ground, rn
     # A dwell's window weights the frames, and this ground is faster than a dwell can follow.
     close = [[0.2, 0.7], [0.7, 0.2]] if "doppler" in options else 1e-5
     assert np.all(np.abs(averaged.data[0, 0] - plain.data[0, 0]) <= close)
-    assert (plain.stamp.flags[0], plain.warnings) == (0, ())
+    assert (plain.stamps.flags[0], plain.warnings) == (0, ())
 
 
 @pytest.mark.parametrize("options", [{}, {"gate": {"start_m": 14, "stop_m": 26}}, {"padding": 2}])
@@ -48,7 +48,7 @@ def test_noise_is_subtracted_unless_it_is_wanted(ground, rng, options):
     kept = named(made(samples, product="sigma0", subtract_noise=False, **options))["sigma0_db"]
     assert kept[0, 1] > TRUTH_DB[0, 1] + 3
     excess = 10 ** ((kept - result["sigma0_db"]) / 10) - 1
-    np.testing.assert_allclose(output.extras["snr_db"].data[0], -db(excess), atol=0.05)
+    np.testing.assert_allclose(output.extras["snr_db"][0], -db(excess), atol=0.05)
 
 
 def test_what_lies_under_the_noise_is_no_measurement(rng):
@@ -63,7 +63,7 @@ def test_what_lies_under_the_noise_is_no_measurement(rng):
         assert np.isnan(made(samples, product=product).data).all(), product
     rcs = made(samples, product="rcs", start_m=10, stop_m=14)
     assert not rcs.data.any()
-    assert np.isnan(rcs.extras["snr_db"].data).all()
+    assert np.isnan(rcs.extras["snr_db"]).all()
     assert "above the noise" in rcs.warnings[0]
 
 
@@ -72,9 +72,9 @@ def test_noise_seldom_passes_for_an_echo(rng, looks):
     blocks = [field.block(gaussian(rng, 96, 2, 2, 512))]
     rows = field.outputs(blocks, field.TOWER, None, product="power", looks=looks)
     assert np.mean([row.data != 0 for row in rows]) < 1e-4
-    found_db = np.mean([row.extras["noise_db"].data for row in rows])
+    found_db = np.mean([row.extras["noise_db"] for row in rows])
     assert found_db == pytest.approx(db(1.5 / 511), abs=0.15)
-    assert not any(row.stamp.flags[0] or row.warnings for row in rows)
+    assert not any(row.stamps.flags[0] or row.warnings for row in rows)
 
 
 def wide_scene(rng, frames, first, last, snr, steady=False):
@@ -90,8 +90,8 @@ def wide_scene(rng, frames, first, last, snr, steady=False):
 )
 def test_the_noise_is_found_under_a_scene_that_fills_the_range(rng, first, last, snr, steady):
     output = made(wide_scene(rng, 128, first, last, snr, steady), product="power")
-    range_m = output.axes["range_m"].values[100:400, None, None]
-    noise_db = output.extras["noise_db"].data[0, 100:400] - db(range_m**4)
+    range_m = output.form.axes["range_m"].values[100:400, None, None]
+    noise_db = output.extras["noise_db"][0, 100:400] - db(range_m**4)
     np.testing.assert_allclose(noise_db.mean(axis=0), db(NOISE_GAIN), atol=0.3)
     if not steady:
         power = (output.data[0, 100:400] / range_m**4).mean(axis=0)
@@ -110,7 +110,7 @@ def test_noise_that_cannot_be_found_is_said_to_be_left_in(rng):
     )[0]
     assert "left in" in output.warnings[0]
     assert np.all(output.data[0, :, 0, 0] > 0)
-    assert np.isnan(output.extras["snr_db"].data).all()
+    assert np.isnan(output.extras["snr_db"]).all()
 
 
 @pytest.mark.parametrize("channels", [("hh", "hv", "vh", "vv"), ("vv",)])
@@ -132,7 +132,7 @@ def test_noise_that_varies_with_range_is_followed(rng, channels, colour):
         for on in (True, False)
     )
     unit = np.median(kept.data[0, :, 1, 1] / (noise + 2 * scene)[:512])
-    found_db = output.extras["noise_db"].data[0, :, 1, 1]
+    found_db = output.extras["noise_db"][0, :, 1, 1]
     assert np.abs(found_db - db(unit * noise[:512]))[8:450].max() < 1
     power = output.data[0, :, 1, 1]
     assert db(power[135:205].mean()) == pytest.approx(db(unit * 2 * scene[170]), abs=0.2)
@@ -176,19 +176,19 @@ def test_the_calibrations_doubt_reaches_the_output_and_the_interval(ground):
     plain, output = (
         made(ground, calibration=c, product="sigma0") for c in (field.CALIBRATION, doubtful)
     )
-    assert (output.warnings, output.uncertainty) == (("The sphere was dented.",), budget)
+    assert (output.warnings, output.provenance.uncertainty) == (("The sphere was dented.",), budget)
     widths = [o.data[0, 2] - o.data[0, 0] for o in (plain, output)]
     np.testing.assert_allclose(widths[1], np.hypot(widths[0], 1.5), atol=1e-3)
     raw = made(ground, calibration=doubtful, product="power", calibrated=False)
-    assert (raw.warnings, raw.uncertainty) == ((), None)
+    assert (raw.warnings, raw.provenance.uncertainty) == ((), None)
 
 
 def test_matrices_give_each_cells_noise_when_asked(rng):
     samples = with_noise(rng, echoes(np.ones((8, 1, 2, 2)) * 1e3, [20.0]), 1)
     assert not made(samples).extras
     output = made(samples, snr=True, start_m=10, stop_m=30)
-    range_m = output.axes["range_m"].values[:, None, None]
-    error_db = output.extras["noise_db"].data - db(NOISE_GAIN * range_m**4)
+    range_m = output.form.axes["range_m"].values[:, None, None]
+    error_db = output.extras["noise_db"] - db(NOISE_GAIN * range_m**4)
     assert np.abs(error_db).max() < 1
 
 
@@ -203,7 +203,7 @@ def test_an_antenna_states_one_beam_or_two(beams):
 def test_one_look_at_an_extended_scene_keeps_its_mean(rng):
     samples = wide_scene(rng, 1, 100, 400, snr=12)
     output, kept = (made(samples, product="power", subtract_noise=on) for on in (True, False))
-    law = output.axes["range_m"].values[120:380] ** 4
+    law = output.form.axes["range_m"].values[120:380] ** 4
     found, noisy = (np.mean(o.data[0, 120:380, 0, 0] / law) for o in (output, kept))
     assert db(found) == pytest.approx(db(noisy - NOISE_GAIN[0, 0]), abs=0.1)
     assert not output.data[0, 420:].any()

@@ -6,12 +6,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sinclair.calib import Calibration
+from sinclair.dsp import Quality
 from sinclair.service.core.description import Description
 from sinclair.service.core.errors import InputError
 from sinclair.service.core.frames import RawBlock
 from sinclair.service.core.processing_options import Processing
+from sinclair.service.core.provenance import MATRIX_UNITS
+from sinclair.service.core.request import ProductRequest
 from sinclair.service.core.setup import Setup
 from sinclair.service.processing import Chain, Pipeline
+from sinclair.service.processing.products.registry import make_product
 
 from .. import rig
 
@@ -39,12 +43,12 @@ def test_averages_do_not_depend_on_the_blocks_and_never_span_a_gap(average, bloc
     groups = [run[k : k + average] for run in runs for k in range(0, len(run), average)]
 
     rows = itertools.chain.from_iterable(
-        zip(batch.stamp(found.flags).sequence, found.flags, found.matrices, strict=True)
+        zip(found.stamps.sequence, found.stamps.flags, found.data, strict=True)
         for batch in batches + pipeline.flush()
-        for found in [batch.profiles()]
+        for found in make_product(ProductRequest(), pipeline.chain).feed(batch)
     )
     for group, (sequence, flags, matrices) in zip(groups, rows, strict=True):
-        assert (sequence, bool(flags)) == (group[0], len(group) < average)
+        assert (sequence, bool(flags & Quality.INCOMPLETE)) == (group[0], len(group) < average)
         np.testing.assert_allclose(matrices[rig.CELL], rig.level(group).mean() * rig.TARGET, 1e-5)
 
 
@@ -60,7 +64,7 @@ def test_averages_do_not_depend_on_the_blocks_and_never_span_a_gap(average, bloc
 def test_units_claim_no_more_than_the_calibration_gives(fields, range_law, units):
     calibration = None if fields is None else Calibration.from_dict(rig.calibration(2, **fields))
     chain = Chain(DESCRIPTION, Setup(Processing(range_law=range_law), calibration))
-    assert (chain.units(), chain.units(calibrated=False)) == (units, "raw")
+    assert (MATRIX_UNITS[chain.scale], MATRIX_UNITS[chain.uncalibrated.scale]) == (units, "raw")
 
 
 def test_a_description_survives_its_table():

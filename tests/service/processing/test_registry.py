@@ -24,19 +24,19 @@ def test_each_radar_gives_what_its_catalogue_says_and_together_they_give_all():
         truth, block = simulator.truth(), simulator.read(2 * average)
         processing = {"doppler": name in ("chirp35", "fmcw"), "average": average}
         chain = Chain(simulator.description, Setup(Processing(**processing), truth))
-        range_m = chain.processor().range_m
+        range_m = chain.processor.range_m
         for info in catalogue(chain):
             span = dict(zip(info.required, range_m[[30, 45]], strict=False))
             options = {"product": info.name, **processing, **span}
             [output] = outputs([block], simulator.description, truth, False, **options)
             rows = 2 if info.framewise else 1
-            assert output.data.shape == (rows, *(len(a.values) for a in output.axes.values()))
-            assert (output.dims, output.units) == (info.dims, info.units)
+            assert output.data.shape == (rows, *(len(a.values) for a in output.form.axes.values()))
+            assert (("frame", *output.form.axes), output.form.units) == (info.dims, info.units)
             assert output.data.dtype == (np.complex64 if info.complex else np.float32)
             assert np.isfinite(output.data).any() or info.name == "row_loss"
             for key, extra in output.extras.items():
-                sizes = (len(axis.values) for axis in extra.axes.values())
-                assert extra.data.shape == (rows, *sizes), (info.name, key)
+                sizes = (len(axis.values) for axis in output.form.extras[key].axes.values())
+                assert extra.shape == (rows, *sizes), (info.name, key)
             offered.add(info.name)
     assert offered == set(PRODUCTS) - {"sigma0_incidence", "rcs_angle"}  # these need a programme
 
@@ -66,7 +66,7 @@ def test_an_uncalibrated_radar_offers_nothing_in_absolute_units():
 def test_units_claim_no_more_than_the_calibration_gives(fields, options, units, scale):
     calibration = dataclasses.replace(PERFECT, **fields)
     [output] = outputs([sweeps(speckle(1))], calibration=calibration, **options)
-    assert (output.units, output.stamp.scale) == (units, scale)
+    assert (output.form.units, output.provenance.scale) == (units, scale)
 
 
 PER_AREA = dataclasses.replace(PERFECT, units="area")
@@ -100,7 +100,7 @@ def test_what_a_stream_cannot_have_is_refused_with_the_cause(options, cause):
 
 def test_a_dear_stream_averages_longer_unless_told():
     made = outputs([sweeps(speckle(44))], offline=False, product="signature", range_looks=1)
-    assert [output.attributes["looks"] for output in made] == [44]
+    assert [output.stamps.looks[0] for output in made] == [44]
 
 
 LOW = Description(radar=RADAR, antenna=Antenna(beamwidth_deg=20, height_m=2, incidence_deg=45))

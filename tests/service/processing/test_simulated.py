@@ -81,8 +81,8 @@ def test_loss_per_row_and_the_image_of_a_scan(calibrated):
     image = field.one(product="scan", calibrated=calibrated, stop_m=12)
     power = image.data[0, 0, :, :, 0, 0]
     azimuth, cell = np.unravel_index(power.argmax(), power.shape)
-    assert image.axes["azimuth_deg"].values[azimuth] == 4
-    assert image.axes["range_m"].values[cell] == pytest.approx(10, abs=0.15)
+    assert image.form.axes["azimuth_deg"].values[azimuth] == 4
+    assert image.form.axes["range_m"].values[cell] == pytest.approx(10, abs=0.15)
 
 
 def test_a_gated_target_has_its_own_rcs_beside_a_neighbour():
@@ -94,7 +94,7 @@ def test_a_gated_target_has_its_own_rcs_beside_a_neighbour():
     rest = pair.one(product="response", start_m=8, stop_m=12, gate_mode="stop", average=16)
     alone = np.abs(rest.data[0, 100:-100, 0, 0] * 18**2) ** 2
     np.testing.assert_allclose(db(4 * np.pi * alone), -5, atol=0.5)
-    assert rest.units == "relative"
+    assert rest.form.units == "relative"
 
     point = named(pair.one(product="point", average=16))
     assert point["range_m"] == pytest.approx(10.07, abs=0.01)
@@ -128,7 +128,7 @@ def test_velocity_residual_and_spectrum_of_a_mover():
     np.testing.assert_allclose(mover.one(product="velocity", **options).data, -7.3, atol=0.05)
     assert mover.one(product="residual", **options).data.max() < 0.01
     spectrum = mover.one(product="doppler_spectrum", **options)
-    fastest = spectrum.axes["velocity_m_s"].values[spectrum.data[:, 0].argmax(axis=1)]
+    fastest = spectrum.form.axes["velocity_m_s"].values[spectrum.data[:, 0].argmax(axis=1)]
     np.testing.assert_allclose(fastest, -7.3, atol=0.15)
 
 
@@ -159,4 +159,4 @@ def test_a_presets_own_scene_gives_no_warning(name):
     for options in asked:
         for output in watched.make(doppler=name == "fmcw", **options):
             assert output.warnings == (), options
-            assert not set(output.stamp.flags.tolist()) - {0, Quality.INCOMPLETE}, options
+            assert not set(output.stamps.flags.tolist()) - {0, Quality.INCOMPLETE}, options

@@ -47,16 +47,16 @@ def test_bursts_are_left_out_flagged_and_counted(ground, kind, frames):
     output = made(samples, product="sigma0")
     clean = made(np.delete(ground, list(frames), axis=0), product="sigma0")
     np.testing.assert_allclose(output.data[0, 0], clean.data[0, 0], atol=0.01)
-    assert output.extras["bursts"].data.tolist() == [len(frames)]
-    assert (output.stamp.flags[0], output.attributes["looks"]) == (LEFT_OUT, 192 - len(frames))
+    assert output.extras["bursts"].tolist() == [len(frames)]
+    assert (output.stamps.flags[0], output.stamps.looks[0]) == (LEFT_OUT, 192 - len(frames))
     assert ["drop_bursts" in said for said in output.warnings] == [True]
     kept = made(samples, product="sigma0", drop_bursts=False, subtract_noise=False)
-    assert (kept.stamp.flags[0], kept.data[0, 0, 0, 1] > clean.data[0, 0, 0, 1] + 0.5) == (0, True)
+    assert (kept.stamps.flags[0], kept.data[0, 0, 0, 1] > clean.data[0, 0, 0, 1] + 0.5) == (0, True)
 
 
 def test_interference_for_half_the_time_is_kept_and_warned_of(ground):
     output = made(jammed(ground, slice(96, None), "sweep"), product="sigma0")
-    assert (output.extras["bursts"].data[0], output.attributes["looks"]) == (0, 192)
+    assert (output.extras["bursts"][0], output.stamps.looks[0]) == (0, 192)
     assert "level changed" in output.warnings[0]
 
 
@@ -65,7 +65,7 @@ def test_fading_is_no_burst(ground, window):
     rng = np.random.default_rng(4)
     trees = echoes(field.fading(rng, 192, np.full(30, 0.1)), rng.uniform(10, 70, 30))
     output = made(ground + trees, product="power", window=window)
-    assert (output.stamp.flags[0], output.warnings) == (0, ())
+    assert (output.stamps.flags[0], output.warnings) == (0, ())
 
 
 @pytest.mark.parametrize("window", ["hann", "rectangular"])
@@ -74,7 +74,7 @@ def test_a_passing_target_is_kept_and_sigma_nought_warns_of_it(ground, window, f
     samples = ground.copy()
     samples[frames] += echoes(np.eye(2)[None, None] * [[[[0.5]], [[0.3]]]], [19.03, 19.5])
     power = made(samples, product="power", window=window)
-    assert (power.stamp.flags[0], power.attributes["looks"]) == (0, 192)
+    assert (power.stamps.flags[0], power.stamps.looks[0]) == (0, 192)
     assert "passes through" in made(samples, product="sigma0", window=window).warnings[0]
 
 
@@ -82,8 +82,8 @@ def test_a_passing_target_is_kept_and_sigma_nought_warns_of_it(ground, window, f
 def test_a_coherent_average_leaves_its_bursts_out(options):
     samples = with_noise(np.random.default_rng(6), echoes(np.ones((32, 1, 2, 2)), [20.0]), 1e-5)
     clean, output = (made(x, average=16, **options) for x in (samples, jammed(samples, [3, 4])))
-    assert output.extras["bursts"].data.tolist() == [2, 0]
-    assert output.stamp.flags.tolist() == [LEFT_OUT, 0]
+    assert output.extras["bursts"].tolist() == [2, 0]
+    assert output.stamps.flags.tolist() == [LEFT_OUT, 0]
     near = slice(100, 170)
     assert np.abs(output.data - clean.data)[:, near].max() < 2e-3
 
@@ -101,13 +101,13 @@ def mover(frames, velocity_m_s, apart_s=RADAR.sweep_s, rng=None):
 def test_a_target_that_moves_between_h_and_v_is_flagged_with_the_remedy(product, average):
     options = {"product": product, "average": average, "start_m": 18, "stop_m": 22}
     output = made(mover(16, 0.2), **options)  # 23° between H and V
-    assert output.stamp.flags[-1] == Quality.MOVING
+    assert output.stamps.flags[-1] == Quality.MOVING
     assert "Doppler mode" in output.warnings[0]
     for harmless in (mover(16, 0), mover(16, 0.01)):
         output = made(harmless, **options)
-        assert (output.stamp.flags.max(), output.warnings) == (0, ())
+        assert (output.stamps.flags.max(), output.warnings) == (0, ())
     elsewhere = made(mover(16, 0.2), **options | {"start_m": 10, "stop_m": 14})
-    assert not elsewhere.stamp.flags.any()
+    assert not elsewhere.stamps.flags.any()
 
 
 def test_doppler_mode_is_that_remedy():
@@ -116,7 +116,7 @@ def test_doppler_mode_is_that_remedy():
     output = made(mover(16, 0.2), doppler=True, average=16, **options)
     assert plain["copol_phase_deg"][0] == pytest.approx(22.8, abs=0.5)
     assert abs(named(output)["copol_phase_deg"][0]) < 0.5
-    assert (output.stamp.flags[0], output.warnings) == (0, ())
+    assert (output.stamps.flags[0], output.warnings) == (0, ())
 
 
 @pytest.mark.parametrize(("interval_s", "flag"), [(None, Quality.MOVING), (1e-6, 0)])
@@ -127,7 +127,7 @@ def test_an_unstated_time_between_pulses_is_taken_at_its_worst(interval_s, flag)
     raw = np.concatenate([chirps.record(radar, [(9 + 5e-4 * n, np.eye(2))]) for n in range(8)])
     blocks = [field.RawBlock(raw.astype(np.float32), 0, np.arange(8))]
     [output] = outputs(blocks, Description(radar=radar, frame_rate_hz=40), None, product="phase")
-    assert output.stamp.flags[0] == flag
+    assert output.stamps.flags[0] == flag
     assert ["pulse_interval_s" in said for said in output.warnings] == [True] * bool(flag)
 
 
@@ -163,7 +163,7 @@ def test_nothing_depends_on_how_frames_arrive(ground, options, cuts):
 
     def everything(blocks):
         rows = outputs(blocks, TOWER, CALIBRATION, **options)
-        arrays = [(r.data, r.stamp.flags, *(e.data for e in r.extras.values())) for r in rows]
+        arrays = [(r.data, r.stamps.flags, *(e.data for e in r.extras.values())) for r in rows]
         return [np.concatenate(parts) for parts in zip(*arrays, strict=True)]
 
     for one, other in zip(everything([whole]), everything(pieces), strict=True):
@@ -174,14 +174,14 @@ def test_a_mover_in_a_coherent_average_is_flagged_or_keeps_its_power():
     span = {"start_m": 18, "stop_m": 22, "average": 16}
     one_pulse = Description(radar=dataclasses.replace(RADAR, transmit=("h",)))
     output = made(mover(16, 0.2)[:, :1], one_pulse, None, **span)
-    assert output.stamp.flags[0] == Quality.MOVING
+    assert output.stamps.flags[0] == Quality.MOVING
     assert "during the coherent average" in output.warnings[0]
     rcs, response = (
         made(mover(16, 0.2), product=product, doppler=True, suppress_fixed=True, **span)
         for product in ("rcs", "response")
     )
     np.testing.assert_allclose(db(rcs.data[0, 200:300, 0, 0].mean()), db(4 * np.pi), atol=0.1)
-    assert response.stamp.flags[0] == Quality.MOVING
+    assert response.stamps.flags[0] == Quality.MOVING
     assert ["against frequency" in said for said in response.warnings] == [True, True]
 
 
@@ -189,9 +189,9 @@ def test_a_mover_in_a_coherent_average_is_flagged_or_keeps_its_power():
 @pytest.mark.parametrize("options", [{"start_m": 18, "stop_m": 20}, {"product": "point"}])
 def test_a_single_frame_that_holds_a_burst_is_flagged(ground, kind, options):
     output = made(jammed(ground, [20, 90, 91], kind), **options)
-    assert np.flatnonzero(output.stamp.flags == Quality.INTERFERENCE).tolist() == [20, 90, 91]
+    assert np.flatnonzero(output.stamps.flags == Quality.INTERFERENCE).tolist() == [20, 90, 91]
     assert any("hold a burst" in said for said in output.warnings)
-    assert not made(ground, **options).stamp.flags.any()
+    assert not made(ground, **options).stamps.flags.any()
 
 
 @pytest.mark.parametrize("frames", [[20, 64, 130], range(8, 192, 6)], ids=["few", "many"])
@@ -201,16 +201,16 @@ def test_a_burst_outside_a_narrow_span_flags_the_same_frames(ground, frames, siz
     blocks = [whole.cut(start, start + size) for start in range(0, len(whole), size)]
     narrow = outputs(blocks, TOWER, CALIBRATION, start_m=1, stop_m=3)
     [wide] = outputs([whole], TOWER, CALIBRATION, snr=True)
-    struck = np.concatenate([output.stamp.flags for output in narrow]) & Quality.INTERFERENCE
+    struck = np.concatenate([output.stamps.flags for output in narrow]) & Quality.INTERFERENCE
     assert np.flatnonzero(struck).tolist() == list(frames)
-    np.testing.assert_array_equal(struck, wide.stamp.flags & Quality.INTERFERENCE)
-    inside = np.isin(wide.axes["range_m"].values, narrow[0].axes["range_m"].values)
+    np.testing.assert_array_equal(struck, wide.stamps.flags & Quality.INTERFERENCE)
+    inside = np.isin(wide.form.axes["range_m"].values, narrow[0].form.axes["range_m"].values)
     np.testing.assert_array_equal(np.concatenate([o.data for o in narrow]), wide.data[:, inside])
 
 
 def test_a_narrow_span_keeps_the_other_cells_only_while_another_product_wants_them(ground):
     pipeline, passes = Pipeline(TOWER, Setup(calibration=CALIBRATION)), []
-    engine = pipeline.chain.processor()._profiles
+    engine = pipeline.chain.processor._profiles
     run = engine.run
     engine.run = lambda *given: passes[-1].append(given[3]) or run(*given)
     narrow = make_product(ProductRequest(start_m=1, stop_m=3), pipeline.chain)
@@ -227,7 +227,7 @@ def test_a_narrow_span_keeps_the_other_cells_only_while_another_product_wants_th
 
 def test_a_dwells_bursts_are_counted_and_are_no_passing_target(ground):
     output = made(jammed(ground, [9, 100]), product="sigma0", doppler=True, average=16)
-    assert output.extras["bursts"].data.tolist() == [2]
+    assert output.extras["bursts"].tolist() == [2]
     # Ground that is new in every frame fills the velocity axis, which Doppler mode says too.
     bursts, folded = output.warnings
     assert "drop_bursts" in bursts and "unambiguous velocity" in folded

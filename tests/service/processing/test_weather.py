@@ -124,7 +124,7 @@ def weather(radar, raw, blocks=None, rate_hz=None, **options):
     (made,) = outputs(
         blocks, description, product="weather", **SPAN | {"range_looks": 99} | options
     )
-    beside = {name: extra.data[0] for name, extra in made.extras.items()}
+    beside = {name: extra[0] for name, extra in made.extras.items()}
     return named(made) | beside | {"warnings": " ".join(made.warnings), "data": made.data}
 
 

@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from sinclair.dsp.diagnostics import Diagnostic
 from sinclair.service.core.processing_options import Processing
 from sinclair.service.core.setup import Setup
 from sinclair.service.io.archive import layout
@@ -34,7 +35,7 @@ def make_rows(blocks, calibration=PERFECT, description=ANALYSER, processing=None
     maker = RowBuilder("a", Series(**{"product": "power", "every_s": 60} | series))
     pipeline = Pipeline(description, Setup(Processing(**processing or {}), calibration))
     batches, dater = [b for block in blocks for b in pipeline.push(block)], TimestampRepair()
-    rows = [row for batch in batches for row in maker.feed(dater.dated(batch), False)]
+    rows = [row for batch in batches for row in maker.feed(dater.dated(batch))]
     assert not maker.refusal
     return rows + maker.flush()
 
@@ -46,15 +47,25 @@ def keep(folder, rows):
     return folder
 
 
+def at_time(row, time_ns):
+    stamps = dataclasses.replace(row.result.stamps, time_ns=np.array([time_ns]))
+    return row._replace(result=dataclasses.replace(row.result, stamps=stamps))
+
+
+def with_warnings(row, *sentences):
+    warnings = tuple(Diagnostic("made_up", sentence) for sentence in sentences)
+    return row._replace(result=dataclasses.replace(row.result, warnings=warnings))
+
+
 def fill(folder, row, seconds, values):
     """Days of rows like this one, quickly: each file's first is written as any other is."""
     product = row.result.product
     days = np.flatnonzero(np.diff(seconds // DAY_S)) + 1
     for times, data in zip(np.split(seconds, days), np.split(values, days), strict=True):
-        first = dataclasses.replace(row, time_ns=(START_S + int(times[0])) * 10**9)
+        first = at_time(row, (START_S + int(times[0])) * 10**9)
         date = datetime.fromtimestamp(first.time_ns // 10**9, UTC)
         path = keep(folder, [first]) / f"{folder.name}-{date:%Y%m%dT%H%M%S}Z.nc"
-        record = np.frombuffer(layout.record(first), layout.record_type(row.result))
+        record = np.frombuffer(layout.record(first), layout.record_type(row.head))
         records = np.repeat(record, len(times))
         records["time"], records[product] = START_S + times, data
         with path.open("r+b") as file:

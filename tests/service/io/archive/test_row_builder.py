@@ -18,7 +18,7 @@ def seconds(rows):
 
 
 def hh(rows, product="power"):
-    return [abs(row.values[product][1, 0, 0]) for row in rows]
+    return [abs(row.result.data[0, 1, 0, 0]) for row in rows]
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -30,8 +30,8 @@ def test_a_row_is_the_mean_of_its_interval_however_the_frames_arrive(seed):
     minutes = [times // 60 == minute for minute in range(5)]
     np.testing.assert_allclose(hh(rows), [np.mean(levels[m] ** 2) for m in minutes], rtol=1e-4)
     np.testing.assert_allclose(seconds(rows), [times[m][0] for m in minutes], atol=1e-5)
-    assert [row.values["frames"] for row in rows] == [m.sum() for m in minutes]
-    assert not any(row.values["flags"] for row in rows)
+    assert [row.result.stamps.frames[0] for row in rows] == [m.sum() for m in minutes]
+    assert not any(row.result.stamps.flags[0] for row in rows)
 
 
 def test_looks_and_single_frames_take_the_start_of_each_interval():
@@ -50,13 +50,15 @@ def test_each_pointing_has_its_own_row(product):
     block = dataclasses.replace(frames(range(6), [1, 1, 1, 2, 2, 2]), pointing_rad=pointing)
     rows = make_rows([block], description=description, product=product, **NEAR)
     np.testing.assert_allclose(hh(rows, product), [1, 4 if product == "power" else 2], rtol=1e-4)
-    np.testing.assert_allclose([row.values["elevation_rad"] for row in rows], pointing[::3, 1])
+    np.testing.assert_allclose(
+        [row.result.stamps.pointing_rad[0, 1] for row in rows], pointing[::3, 1]
+    )
 
 
 def test_a_bad_stamp_neither_starts_a_row_nor_goes_unflagged():
     block = frames([0, 10, -9e8, 30])
     [row] = make_rows([dataclasses.replace(block, flags=np.uint8([0, 0, 64, 0]))], **NEAR)
-    assert (row.values["frames"], row.values["flags"] & 64) == (4, 64)
+    assert (row.result.stamps.frames[0], row.result.stamps.flags[0] & 64) == (4, 64)
 
 
 def test_frames_without_a_date_are_dated_as_they_come():

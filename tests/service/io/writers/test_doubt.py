@@ -15,14 +15,25 @@ import skrf
 import xarray
 from PIL import Image
 
+from sinclair.calib import Calibration
+from sinclair.dsp.diagnostics import Diagnostic
 from sinclair.service import InputError, open_dataset
-from sinclair.service.io.writers import Result, Rows, check_format, write_result
-from sinclair.service.processing import Axis
-from sinclair.service.processing.products.base import POLARIZATIONS, Form
+from sinclair.service.core.provenance import Provenance
+from sinclair.service.core.request import ProductRequest
+from sinclair.service.core.result import Axis, Form, Result, Stamps
+from sinclair.service.core.setup import Setup
+from sinclair.service.io.writers import check_format, write_result
+from sinclair.service.io.writers.header import FileHeader
+from sinclair.service.processing.forms import POLARIZATIONS
+from tests.service import rig
 
 PLANNED = "The test FAILED, by 3 dB and 12°: σ⁰ is in doubt"
 LATE = '=cmd(), a "late" one # \x1b[31m'
 BUDGET = {"interval_db": {"hh": 0.25, "hv": 0.5, "vh": 0.75, "vv": None}, "leakage_db": -41.0}
+BUDGET |= {"terms": []}
+FIRST, LAST = (
+    Calibration.from_dict(rig.calibration(gain, report={"uncertainty": BUDGET})) for gain in (1, 2)
+)
 START_NS = 1_700_000_000_123_456_000
 TIME_NS = START_NS + np.array([0, 1000, 86_400_333_333_000])
 DATA = (np.arange(36) + 1j * np.arange(36)[::-1]).astype(np.complex64).reshape(3, 3, 2, 2)
@@ -34,24 +45,26 @@ def write(folder, name, warnings=(PLANNED,), late=(LATE,), inputs=("a.npy",), fl
     along = "frequency_hz" if name == "s2p" else "range_m"
     axes = {along: Axis(np.array([1.0, 2, 3]), "Hz" if name == "s2p" else "m"), **POLARIZATIONS}
     extras = {"snr_db": Form(axes, "dB"), "bursts": Form({}, "1", integer=True)}
-    calibration = dict.fromkeys(("id", "method", "created", "units"), "c") | {"uncertainty": BUDGET}
-    provenance = {"inputs": inputs, "simulated": False, "scales": ["target"], "setups": []}
-    provenance |= {"calibrations": [calibration], "warnings": warnings}
     form = Form(axes, "m", "amplitude", True, extras)
-    result = Result("spectra" if name == "s2p" else "matrices", "frame", 3, form, provenance)
-    columns = {"sequence": np.arange(3), "frames": np.ones(3, int), "time_ns": TIME_NS}
-    columns |= {"flags": np.uint8(flags), "calibration_id": np.array(["c", "", "abc"], "U16")}
+    request = ProductRequest(product="spectra" if name == "s2p" else "matrices")
+    setups = [Setup(calibration=calibration) for calibration in (FIRST, None, LAST)]
+    made = [Provenance(request, setup, "target") for setup in setups]
+    made = [made[0]] * 3 if name == "s2p" else made  # Touchstone holds one setup
+    planned, late = ([Diagnostic("made_up", text) for text in texts] for texts in (warnings, late))
+    head = FileHeader(form, 3, made, {"inputs": inputs}, tuple(planned))
     beside = {"snr_db": SNR, "bursts": np.int32([0, 7, 0])}
     blocks = [
-        Rows(
-            DATA[row],
-            {key: column[row] for key, column in columns.items()},
-            {key: extra[row] for key, extra in beside.items()},
-            late if row.start else (),
+        Result(
+            form,
+            made[row],
+            Stamps(np.array([row]), np.ones(1, int), TIME_NS[[row]], np.uint8([flags[row]])),
+            DATA[[row]],
+            {key: extra[[row]] for key, extra in beside.items()},
+            tuple(late) if row == 2 else (),
         )
-        for row in (slice(0, 2), slice(2, 3))
+        for row in range(3)
     ]
-    write_result(path := folder / f"out.{name}", name, result, blocks)
+    write_result(path := folder / f"out.{name}", name, head, blocks)
     return path
 
 
@@ -76,6 +89,7 @@ def test_every_format_holds_the_warnings_and_the_uncertainty(tmp_path, name, pla
         *first, late = dataset.attrs["warnings"]
         assert ["FAILED" in text for text in first] == [True] * len(planned)
         assert "late" in late
+        assert dataset.attrs["warning_codes"] == ["made_up"] * (len(planned) + 1)
         assert "\x1b" not in late
         assert json.loads(dataset.attrs["uncertainty"])["interval_db"]["vh"] == 0.75
 
@@ -83,7 +97,7 @@ def test_every_format_holds_the_warnings_and_the_uncertainty(tmp_path, name, pla
 @pytest.mark.parametrize("name", NUMERIC)
 def test_with_nothing_to_say_the_list_is_empty(tmp_path, name):
     with open_dataset(write(tmp_path, name, (), ())) as dataset:
-        assert dataset.attrs["warnings"] == []
+        assert dataset.attrs["warnings"] == dataset.attrs["warning_codes"] == []
 
 
 @pytest.mark.parametrize("name", ["npz", "nc", "mat"])
@@ -93,7 +107,7 @@ def test_formats_of_named_arrays_open_alike(tmp_path, name):
         np.testing.assert_array_equal(chosen["matrices"], DATA[:, 1, 0, 1])
         np.testing.assert_array_equal(chosen["snr_db"], SNR[:, 1, 0, 1])
         assert set(dataset.data_vars) == {"matrices", "snr_db", "bursts"}
-        assert dataset["calibration_id"].values.tolist() == ["c", "", "abc"]
+        assert dataset["calibration_id"].values.tolist() == [FIRST.id, "", LAST.id]
         assert dataset["time"].values.astype(np.int64).tolist() == TIME_NS.tolist()
         assert dataset["range_m"].attrs["units"] == dataset["matrices"].attrs["units"] == "m"
         dataset.to_netcdf(tmp_path / "again.nc", engine="h5netcdf")
@@ -115,7 +129,7 @@ def test_readers_of_the_first_files_read_these(tmp_path):
     with xarray.open_dataarray(write(tmp_path, "nc"), engine="h5netcdf") as only:
         np.testing.assert_array_equal(only.sel(receive="v", transmit="h"), DATA[..., 1, 0])
     table = np.genfromtxt(path := write(tmp_path, "csv"), delimiter=",", names=True)
-    assert table.dtype.names[5:8] == ("range_m", "hh_re", "hh_im")
+    assert table.dtype.names[7:10] == ("range_m", "hh_re", "hh_im")
     assert table["hv_re"].tolist() == DATA[..., 0, 1].real.ravel().tolist()
     with write(tmp_path, "csv", ()).open(encoding="ascii") as file:
         first, second, *_ = csv.DictReader(file)
@@ -153,7 +167,7 @@ def test_octave_reads_netcdf_and_mat(tmp_path):
         disp(m.warnings{{1}}); disp(m.receive{{2}}); disp(m.time_ns(2) - m.time_ns(1));
         disp(jsondecode(m.uncertainty).leakage_db);
     """)
-    assert said[:5] == ["2023-11-15 22:13:20", PLANNED, "abc", "hv", "10.500"]
+    assert said[:5] == ["2023-11-15 22:13:20", PLANNED, LAST.id, "hv", "10.500"]
     assert said[5:] == [
         "21 14",
         "The test FAILED, by 3 dB and 12 deg: sigma0 is in doubt",
@@ -167,7 +181,9 @@ def test_scipy_reads_mat_and_too_much_for_it_is_refused_at_once(tmp_path):
     np.testing.assert_array_equal(scipy.io.loadmat(write(tmp_path, "mat"))["matrices"], DATA)
     form = Form({"range_m": Axis(np.arange(1 << 16))}, "m", complex=True)
     with pytest.raises(InputError, match=r"4\.0 GiB.*--frames"):
-        check_format("mat", Result("matrices", "frame", 1 << 13, form, {}))
+        check_format(
+            "mat", FileHeader(form, 1 << 13, [Provenance(ProductRequest(), Setup(), "raw")])
+        )
 
 
 def test_pictures_show_the_doubt_and_hold_no_control_characters(tmp_path):

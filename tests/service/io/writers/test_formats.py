@@ -12,13 +12,16 @@ import skrf
 import xarray
 
 from sinclair.service.core.errors import InputError
+from sinclair.service.core.provenance import Provenance
+from sinclair.service.core.request import ProductRequest
+from sinclair.service.core.result import Axis, Form, Result, Stamps
+from sinclair.service.core.setup import Setup
 from sinclair.service.io.images import open_image
-from sinclair.service.io.writers import FORMATS, Result, Rows
+from sinclair.service.io.writers import FORMATS
+from sinclair.service.io.writers.header import FileHeader
 from sinclair.service.io.writers.overview import overview
 from sinclair.service.offline import process
 from sinclair.service.offline.recordings import RecordingJob
-from sinclair.service.processing import Axis
-from sinclair.service.processing.products.base import Form
 from tests.service.offline.files import gain, load, save_npy, save_sigmf
 from tests.service.processing.making import ANALYSER, CELL_M, LIGHT_M_S, RADAR, speckle, sweeps
 
@@ -156,8 +159,9 @@ def test_plots_draw_something(write, options):
 def test_an_overview_is_bounded_and_leaves_faulty_rows_out():
     form = Form({"range_m": Axis(np.arange(3000.0))}, "m", "amplitude")
     data = np.broadcast_to(np.tile(np.float32([2, 900]), 50)[:, None], (100, 3000))
-    columns = {"flags": np.tile(np.uint8([0, 1]), 50), "time_ns": np.arange(100)}
-    seen = overview(Result("x", "frame", 2000, form, {}), [Rows(data, columns)] * 20)
+    stamps = Stamps(np.arange(100), np.ones(100, int), np.arange(100), np.uint8([0, 1] * 50))
+    made = Provenance(ProductRequest(), Setup(), "raw")
+    seen = overview(FileHeader(form, 2000, [made]), [Result(form, made, stamps, data)] * 20)
     assert (seen.values.shape, seen.flagged) == ((400, 1000, 1), 1000)
     np.testing.assert_allclose(seen.values, 4)
 

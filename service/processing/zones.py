@@ -32,7 +32,7 @@ def planar(matrices: NDArray[np.complex64]) -> NDArray[np.complex64]:
     return np.ascontiguousarray(moved, np.complex64).reshape(len(moved), -1, moved.shape[-1])
 
 
-class Bands:
+class RangeZones:
     """Their powers are as received: with the range law undone, noise is level."""
 
     def __init__(

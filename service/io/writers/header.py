@@ -1,0 +1,286 @@
+"""What a file says about all its rows together: their form, their provenance and their warnings.
+
+Writers need this before the first row, to lay the file out. The rows then come as results.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import json
+import unicodedata
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ....dsp.checks import ELEMENTS
+from ....dsp.diagnostics import Diagnostic
+from ...core.diagnostics import codes_of, distinct
+from ...core.provenance import Provenance, describe
+from ...core.result import FLAG_NAMES, Axis, Form, Result, concatenate
+from ...core.text import printable
+
+FORMAT = "sinclair-result"
+VERSION = 1
+
+_MARKS = {
+    "UNCALIBRATED": "the values hold the radar's own gain, imbalance and cross-talk",
+    "PARTLY UNCALIBRATED": "no calibration was active for some rows; each row's scale says which",
+    "RELATIVE SCALE": "the channels are balanced, but the level is not absolute",
+    "SIMULATED": "the samples or the calibration came from a simulator",
+}
+_MARK_CODES = {mark: mark.lower().replace(" ", "_") for mark in _MARKS}
+_SPELT = str.maketrans({"°": " deg", "±": "+/-", "σ": "sigma", "−": "-", "×": "x", "…": "..."})
+
+
+@dataclass(frozen=True, eq=False)
+class FileHeader:
+    """The description of one output file, or of one file of the archive."""
+
+    form: Form
+    rows: int
+    provenances: Sequence[Provenance]
+    """One for each setup that made some of the rows. All have the same request."""
+    context: Mapping[str, Any] = field(default_factory=dict)
+    """JSON to store with the provenance, such as the names of the ``inputs``."""
+    input_warnings: tuple[Diagnostic, ...] = ()
+    """The warnings about the input that are known before any row is made."""
+    first_dim: Literal["frame", "row", "time"] = "frame"
+    """``row`` is for an image, and ``time`` for the archive."""
+    has_pointing: bool = False
+    found: dict[Diagnostic, None] = field(default_factory=dict)
+    """The warnings of the rows that have passed so far. So a writer asks for warnings last."""
+
+    @property
+    def product(self) -> str:
+        return self.provenances[0].request.product
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return (self.first_dim, *self.form.axes)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.rows, *self.form.shape)
+
+    @property
+    def simulated(self) -> bool:
+        return bool(self.provenance["simulated"])
+
+    @cached_property
+    def provenance(self) -> dict[str, Any]:
+        """The provenance as JSON, with the context."""
+        return describe(self.provenances) | {**self.context}
+
+    def document(self) -> str:
+        """Return all that the file says about itself, as JSON text."""
+        layout: dict[str, Any] = {"format": FORMAT, "version": VERSION, "product": self.product}
+        layout |= {"dims": self.dims, "units": self.form.units}
+        if self.form.extras:
+            layout["extras"] = {
+                name: {"dims": (self.first_dim, *form.axes), "units": form.units}
+                for name, form in self.form.extras.items()
+            }
+        document = {**layout, "flag_names": FLAG_NAMES, **self.provenance, **self.doubt()}
+        return json.dumps(document, indent=1)
+
+    def doubt(self) -> dict[str, Any]:
+        """Return the warnings, their codes and the uncertainty, as JSON."""
+        warnings = self.warnings()
+        return {
+            "warnings": warnings,
+            "warning_codes": codes_of(warnings),
+            "uncertainty": self.uncertainty(),
+        }
+
+    def marks(self) -> list[str]:
+        """Return what nobody may use the numbers without knowing, in a word or two each."""
+        scales, marks = self.provenance["scales"], []
+        if "raw" in scales:
+            marks.append("UNCALIBRATED" if len(scales) == 1 else "PARTLY UNCALIBRATED")
+        if "relative" in scales:
+            marks.append("RELATIVE SCALE")
+        if self.simulated:
+            marks.append("SIMULATED")
+        return marks
+
+    def explained_marks(self) -> tuple[Diagnostic, ...]:
+        """Return the marks as warnings, each with what it means."""
+        return tuple(Diagnostic(_MARK_CODES[m], f"{m}: {_MARKS[m]}") for m in self.marks())
+
+    def warnings(self) -> tuple[Diagnostic, ...]:
+        """Return the warnings so far. The scale and simulation have fields of their own."""
+        standing = (provenance.warnings for provenance in self.provenances)
+        # Sorted, so that the list does not depend on how the rows were cut into parts.
+        return one_line_each(distinct(*standing, self.input_warnings, sorted(self.found)))
+
+    def columns(self, block: Result) -> dict[str, NDArray[Any]]:
+        """Return what the file holds for each of these rows besides the product, by name."""
+        stamps, setup, count = block.stamps, block.provenance.setup, len(block)
+        if self.first_dim == "row":  # the middle of the image's lines that were averaged
+            return {"row": stamps.sequence + (stamps.frames - 1) / 2, "flags": stamps.flags}
+        columns: dict[str, NDArray[Any]] = {
+            "sequence": stamps.sequence.astype(np.int64, copy=False),
+            "frames": stamps.frames.astype(np.int64, copy=False),
+            "time_ns": stamps.time_ns.astype(np.int64, copy=False),
+            "flags": stamps.flags,
+            "calibration_id": _repeated(setup.calibration_id or "", "U16", count),
+            "settings_id": _repeated(setup.settings_id, "U12", count),
+            "scale": _repeated(block.provenance.scale, "U8", count),
+        }
+        if stamps.looks is not None:
+            columns["looks"] = stamps.looks.astype(np.int64, copy=False)
+        if self.has_pointing:
+            unknown = np.full((count, 2), np.nan)
+            pointing = unknown if stamps.pointing_rad is None else stamps.pointing_rad
+            columns["azimuth_rad"], columns["elevation_rad"] = pointing.astype(np.float64).T
+        return columns
+
+    def uncertainty(self) -> dict[str, Any] | None:
+        """The calibration's budget; of several, the widest. None if any is not known."""
+        budgets = [c.get("uncertainty") for c in self.provenance["calibrations"]]
+        if not budgets or not all(budgets):
+            return None
+        widest: dict[str, Any] = max(budgets, key=lambda b: np.nansum(_interval_db(b)))
+        return widest
+
+    def uncertainty_db(self) -> NDArray[np.float64]:
+        """``[receive, transmit]``: that budget's 95 % half-width on each power, or NaN."""
+        return _interval_db(self.uncertainty() or {})
+
+    def uncertainty_text(self) -> str:
+        """The same in a line, for formats that hold only comments. Empty with no calibration."""
+        if not self.provenance["calibrations"]:
+            return ""
+        widths = zip(ELEMENTS, self.uncertainty_db().ravel(), strict=True)
+        known = [f"{name} {width:.2f} dB" for name, width in widths if np.isfinite(width)]
+        return f"Calibration uncertainty (95 %): {', '.join(known) or 'not known'}"
+
+    def forms(self) -> dict[str, Form]:
+        """Of the product's own array, and then of those beside it."""
+        return {self.product: self.form, **self.form.extras}
+
+    def axes(self) -> dict[str, Axis]:
+        """Of all the arrays."""
+        return {name: axis for form in self.forms().values() for name, axis in form.axes.items()}
+
+    def small_arrays(self) -> dict[str, Any]:
+        """Return what a format of named arrays holds besides the rows."""
+        arrays: dict[str, Any] = {}
+        for name, axis in self.axes().items():
+            arrays[name] = axis.values
+            if isinstance(axis.units, tuple):
+                arrays[f"{name}_units"] = axis.units
+        warnings = self.warnings()
+        return arrays | {
+            "dims": self.dims,
+            "units": self.form.units,
+            "simulated": self.simulated,
+            "warnings": np.array(list(map(str, warnings)), str),
+            "warning_codes": np.array(codes_of(warnings), str),
+            "uncertainty": json.dumps(self.uncertainty()),
+            "uncertainty_db": self.uncertainty_db(),
+            "provenance": self.document(),
+            "format_version": VERSION,
+        }
+
+    def numeric_axes(self) -> dict[str, Axis]:
+        return {name: axis for name, axis in self.form.axes.items() if not axis.labelled}
+
+    def series(self) -> list[tuple[str, str]]:
+        """Return the name and the units of each combination of labels, such as ``low_db_hv``."""
+        return _series(self.product, self.form)
+
+    def by_series(self, data: NDArray[Any]) -> NDArray[Any]:
+        """Return the product's ``data`` as ``[row, *numeric axes, series]``."""
+        return _by_series(data, self.form)
+
+    def flat_extras(self, block: Result) -> dict[str, NDArray[Any]]:
+        """Return the extras by series, such as ``snr_db_hv``, each as ``[row, *numeric axes]``."""
+        sizes = {name: len(axis.values) for name, axis in self.numeric_axes().items()}
+        flat: dict[str, NDArray[Any]] = {}
+        for extra, form, names in self._extras_by_series:
+            shape = [size if dim in form.axes else 1 for dim, size in sizes.items()]
+            data = _by_series(block.extras[extra], form).reshape([-1, *shape, len(names)])
+            spread = np.empty([len(data), *sizes.values(), len(names)], data.dtype)
+            spread[...] = data
+            flat |= {name: spread[..., place] for place, name in enumerate(names)}
+        return flat
+
+    @cached_property
+    def _extras_by_series(self) -> list[tuple[str, Form, list[str]]]:
+        found, numeric = [], self.numeric_axes()
+        for name, own in self.form.extras.items():
+            # An axis that the product lacks has no place of its own, so its points become labels.
+            axes = {
+                dim: axis if dim in numeric else Axis(tuple(map(str, axis.values)))
+                for dim, axis in own.axes.items()
+            }
+            form = Form(axes, own.units)
+            labels = [label for label, _ in _series(name, form)]
+            found.append((name, form, [name if one == name else f"{name}_{one}" for one in labels]))
+        return found
+
+
+def gathered(
+    blocks: Iterable[Result], least_bytes: int, most_blocks: int = 1024
+) -> Iterator[Result]:
+    """Yield the same rows, with small blocks joined where one setup made them."""
+    held: list[Result] = []
+    size = 0
+    for block in blocks:
+        if held and block.provenance.key != held[0].provenance.key:
+            yield concatenate(held)
+            held, size = [], 0
+        held.append(block)
+        size += block.nbytes
+        if size >= least_bytes or len(held) >= most_blocks:
+            yield concatenate(held)
+            held, size = [], 0
+    if held:
+        yield concatenate(held)
+
+
+def one_line_each(warnings: Iterable[Diagnostic]) -> tuple[Diagnostic, ...]:
+    """Return the warnings without line breaks or control characters, as a file stores them."""
+    return distinct(one.reworded(printable(" ".join(one.split()))) for one in warnings)
+
+
+def ascii_text(text: str) -> str:
+    """For formats whose readers do not agree on an encoding."""
+    plain = unicodedata.normalize("NFKC", text).translate(_SPELT)
+    return plain.encode("ascii", "backslashreplace").decode()
+
+
+def _series(name: str, form: Form) -> list[tuple[str, str]]:
+    axes = {dim: axis for dim, axis in form.axes.items() if axis.labelled}
+    found = []
+    for indices in itertools.product(*(range(len(axis.values)) for axis in axes.values())):
+        label, units = "", form.units
+        for (dim, axis), index in zip(axes.items(), indices, strict=True):
+            label += ("" if dim == "transmit" or not label else "_") + str(axis.values[index])
+            units = axis.units[index] if isinstance(axis.units, tuple) else units
+        found.append((label or name, units))
+    return found
+
+
+def _by_series(data: NDArray[Any], form: Form) -> NDArray[Any]:
+    labelled = [False, *(axis.labelled for axis in form.axes.values())]
+    moved = data.transpose(sorted(range(data.ndim), key=labelled.__getitem__))
+    return moved.reshape([*moved.shape[: labelled.count(False)], -1])
+
+
+@functools.lru_cache(maxsize=16)
+def _repeated(text: str, dtype: str, count: int) -> NDArray[np.str_]:
+    column = np.full(count, text, dtype)
+    column.flags.writeable = False
+    return column
+
+
+def _interval_db(budget: Mapping[str, Any]) -> NDArray[np.float64]:
+    widths = budget.get("interval_db") or {}
+    return np.array([widths.get(name) for name in ELEMENTS], float).reshape(2, 2)

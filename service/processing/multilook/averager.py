@@ -1,0 +1,184 @@
+"""Cuts a stream of batches into the rows of a multilook product, and sums each row's looks.
+
+This is the one implementation of incoherent averaging over frames. A row ends when it has its
+frames, when the positioner steps, or when frames are lost past its end. The product then turns each
+row's sums into its own quantities.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ....dsp import Quality
+from ....dsp.diagnostics import Diagnostic
+from ...core.frames import RawBlock
+from ..batch import Batch
+from ..chain import Chain
+from ..stages import frame_warnings
+from ..zones import FEWEST_COMPARED
+from .accumulator import CHUNK, LookAccumulator, MomentSums, Statistic, SummedRow
+from .looks import FrameLooks, Piece
+
+# A row of this many frames or more is added up in chunks of twice the usual size.
+_LONG_ROW = 8 * CHUNK
+
+
+class SummedRows(NamedTuple):
+    """One row, or several of equal length that follow each other."""
+
+    first_frames: RawBlock
+    """The first frame of each row, with no samples. Its ``sequence`` is that of the first row."""
+    frames: int
+    """How many frame numbers each row covers."""
+    rows: Iterable[SummedRow]
+    """The rows' sums. They may be made one at a time, so that each is used while it is in cache."""
+    warnings: tuple[Diagnostic, ...]
+    """The reader's and the processor's warnings about these frames."""
+    simulated: bool
+    cut_short: bool = False
+    """Whether the row ended before it had all its frames."""
+
+
+@dataclass(eq=False)
+class _OpenRow:
+    first_frame: RawBlock
+    step: int
+    """The step of the positioner's programme that the row belongs to."""
+    stop: int
+    """The number of the frame that follows the row when it is whole."""
+    end: int
+    """The number of the frame that follows those that have come so far."""
+    accumulator: LookAccumulator
+    chunk: list[Piece] = field(default_factory=list)
+    chunk_frames: int = 0
+    warnings: dict[Diagnostic, None] = field(default_factory=dict)
+    simulated: bool = False
+    has_gap: bool = False
+
+    def add_chunk(self) -> None:
+        pieces, self.chunk, self.chunk_frames = self.chunk, [], 0
+        if pieces:
+            self.accumulator.add(pieces)
+
+
+class RowAverager:
+    """Sums the looks of ``source`` into rows.
+
+    ``row_end`` gives the frame that follows a whole row, from the row's first frame.
+    ``new_statistic`` starts whatever else the product sums over a row, or returns None.
+    """
+
+    def __init__(
+        self,
+        chain: Chain,
+        source: FrameLooks,
+        row_end: Callable[[int], int],
+        new_statistic: Callable[[], Statistic | None],
+    ) -> None:
+        self._chain, self._source = chain, source
+        self._row_end, self._new_statistic = row_end, new_statistic
+        screens = chain.setup.processing.drop_bursts and chain.zones.screens
+        self._zones = chain.zones if screens else None
+        self.stages = source.stages(screened=screens)
+        self._chunk = self._whole_looks(2 * CHUNK if row_end(0) >= _LONG_ROW else CHUNK)
+        self._row: _OpenRow | None = None
+
+    def feed(self, batch: Batch, many_at_once: bool = False) -> Iterator[SummedRows]:
+        """Yield the rows that this batch completes.
+
+        ``many_at_once`` lets short, faultless rows skip the accumulator and come together. They
+        have the same sums either way, but no statistic.
+        """
+        short = self._row_end(0) <= self._chunk and self._source.in_time
+        many_at_once = many_at_once and short and batch.raw.pointing_rad is None
+        for start, stop, step in self._chain.description.pointings(batch.raw):
+            while start < stop:
+                row, sequence = self._row, batch.raw.sequence + start
+                if row is not None and not (row.end <= sequence < row.stop and step == row.step):
+                    yield from self.flush()
+                piece = Piece(batch, start, stop)
+                if self._row is None and many_at_once and (rows := self._faultless_rows(piece)):
+                    yield rows
+                    start += rows.frames * len(rows.first_frames)
+                    continue
+                row = self._row = self._row or self._open(batch.raw, start, step)
+                start += self._extend(row, piece)
+                if row.end >= row.stop:
+                    yield from self.flush()
+
+    def flush(self) -> list[SummedRows]:
+        """End the open row, if there is one, and return it."""
+        row, self._row = self._row, None
+        if row is None:
+            return []
+        row.add_chunk()
+        summed = row.accumulator.close()
+        if row.has_gap:
+            summed = summed._replace(flags=summed.flags | Quality.INCOMPLETE.value)
+        frames, warnings = row.end - row.first_frame.sequence, tuple(row.warnings)
+        cut_short = row.end < row.stop
+        return [SummedRows(row.first_frame, frames, [summed], warnings, row.simulated, cut_short)]
+
+    def _open(self, raw: RawBlock, start: int, step: int) -> _OpenRow:
+        first = _without_samples(raw, slice(start, start + 1))
+        accumulator = LookAccumulator(self._source, self._zones, self._new_statistic())
+        return _OpenRow(first, step, self._row_end(first.sequence), first.sequence, accumulator)
+
+    def _extend(self, row: _OpenRow, piece: Piece) -> int:
+        """Add as many of the piece's frames as the row and its chunk take, and return how many."""
+        batch, start, stop = piece
+        sequence = batch.raw.sequence + start
+        if sequence != row.end:  # a chunk's frames must be neighbours
+            row.has_gap = True
+            row.add_chunk()
+        room = min(row.stop - sequence, self._chunk - row.chunk_frames)
+        count = min(self._whole_looks(room), stop - start)
+        row.chunk.append(Piece(batch, start, start + count))
+        row.chunk_frames, row.end = row.chunk_frames + count, sequence + count
+        row.warnings |= dict.fromkeys(frame_warnings(batch, self._chain))
+        row.simulated |= batch.raw.simulated
+        if row.chunk_frames >= self._chunk:
+            row.add_chunk()
+        return count
+
+    def _faultless_rows(self, piece: Piece) -> SummedRows | None:
+        """Return the piece's whole rows, up to the first that has a flagged frame or RFI."""
+        source, frames = self._source, self._row_end(0)
+        values, flags = source.take(piece)
+        flagged = flags.nonzero()[0]
+        count = (int(flagged[0]) if len(flagged) else len(flags)) // frames
+        everything = np.ones(frames, bool)
+        spans = [slice(row * frames, (row + 1) * frames) for row in range(count)]
+        if spans and (zones := self._zones) is not None and frames >= FEWEST_COMPARED:
+            power = source.zone_powers([piece], values)
+            for row, span in enumerate(spans):
+                usual = zones.usual(power[span], everything)
+                if np.count_nonzero(zones.bursts(values[span], power[span], usual, False)):
+                    spans = spans[:row]
+                    break
+        if not spans:
+            return None
+        rows = (
+            SummedRow(MomentSums(frames, frames - 1, source.sums(values[span], everything)))
+            for span in spans
+        )
+        batch, start, _ = piece
+        firsts = _without_samples(batch.raw, slice(start, start + spans[-1].stop, frames))
+        warnings = frame_warnings(batch, self._chain)
+        return SummedRows(firsts, frames, rows, warnings, batch.raw.simulated)
+
+    def _whole_looks(self, frames: int) -> int:
+        """Round a number of frames up, so that it splits no dwell."""
+        together = self._source.frames_together
+        return (frames + together - 1) // together * together
+
+
+def _without_samples(raw: RawBlock, frames: slice) -> RawBlock:
+    """Return the number, times and pointing of some frames, which keeps no samples alive."""
+    time_ns = raw.time_ns[frames]
+    pointing_rad = None if raw.pointing_rad is None else raw.pointing_rad[frames]
+    return RawBlock(np.empty(len(time_ns)), raw.sequence + frames.start, time_ns, pointing_rad)

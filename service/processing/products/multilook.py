@@ -1,0 +1,238 @@
+"""The base of the products that average power over many looks, and over range.
+
+A :class:`~..multilook.averager.RowAverager` sums each row's looks, and this class estimates the
+noise floor from the sums. A subclass gives only a row's form, and the method ``_compute``,
+which turns one row's moments into its numbers.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+from abc import abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ....dsp import Quality
+from ....dsp.diagnostics import Diagnostic
+from ....dsp.estimators.moments import fastest_turn, merge_cells
+from ...core.errors import InputError
+from ...core.result import Form, Result, Stamps
+from ..batch import Batch, Stage
+from ..forms import noise_forms
+from ..motion_flag import harmful_turn_rad
+from ..multilook.accumulator import Statistic, SummedRow
+from ..multilook.averager import RowAverager, SummedRows
+from ..multilook.looks import make_looks
+from ..multilook.noise_subtraction import RangeBins, SignalLevels
+from ..noise import NOISE_UNKNOWN, NoiseEstimator, NoiseFloor, threshold
+from ..planner import following
+from .base import ENDLESS_ROW, SPAN, Product
+
+# The looks in a row of a stream, unless the request says otherwise.
+_STREAM_LOOKS = 16
+# How many numbers a stream may work out for each look. That costs about as much as the look itself,
+# so no viewer's request can take much more than its share of the radar's thread.
+_STREAM_WORK = 1 << 15
+# A bin lies within an extended scene if this many resolution cells on each side hold echoes too.
+_SCENE_CELLS = 16
+# Thresholds are slow to find, and nearly all rows have the same number of looks.
+_MARGINS_KEPT = 32
+_COVARIANCE_PLANES = 16
+
+
+class RowMoments(NamedTuple):
+    """What a subclass makes one row from."""
+
+    row: SummedRow
+    noise: NoiseFloor
+
+    @property
+    def looks(self) -> int:
+        return self.row.sums.looks
+
+    @property
+    def planes(self) -> NDArray[np.float64]:
+        """``[plane, cell]`` of sums, over all the cells. Unmeasured elements are zero."""
+        return self.row.sums.planes
+
+
+class RowExtras(NamedTuple):
+    """What a subclass gives beside one row's numbers."""
+
+    arrays: Mapping[str, NDArray[Any]]
+    warnings: Sequence[Diagnostic] = ()
+
+
+class MultilookProduct(Product):
+    """Every raw frame is a look, and a row covers ``looks`` times ``average`` frames."""
+
+    framewise = False
+    one_pointing = True
+    options: tuple[str, ...] = (*SPAN, "looks", "range_looks", "fit", "subtract_noise")
+    _merges_span = False
+    """Whether all the cells are merged into one bin, unless the request says otherwise."""
+    _uses_dwells = True
+    """False if the product deals with motion itself, and so wants plain frames in any mode."""
+
+    def _prepare(self) -> Form:
+        chain, cells = self.chain, len(self._range_m)
+        if chain.description.radar.keeps_phase:
+            self.options = tuple(name for name in self.options if name != "fit")
+        self._source = make_looks(self.request, chain, self._uses_dwells)
+        self.look_frames = self._source.frames_together
+        self._noise = NoiseEstimator(chain)
+        flags_motion = self._uses_dwells and not chain.setup.processing.doppler
+        self._harmful_turn_rad = harmful_turn_rad(chain) if flags_motion else None
+        self._refuse_over_limit(_COVARIANCE_PLANES * cells)
+        size = self.request.range_looks or (cells if self._merges_span else 1)
+        self._bins = RangeBins(self._range_m, min(size, cells))
+        self._margin = functools.lru_cache(_MARGINS_KEPT)(self._find_margin)
+
+        form = self._prepare_rows()
+        self._passed = chain.passed(self._range_m)
+        self._wanted_looks = self._choose_looks(self._work(form))
+        self._averager = RowAverager(chain, self._source, self.row_end, self._new_statistic)
+        return form
+
+    @abstractmethod
+    def _prepare_rows(self) -> Form:
+        """As :meth:`Product._prepare`. The source of looks and the bins of range are ready."""
+
+    @abstractmethod
+    def _compute(self, moments: RowMoments, out: NDArray[Any]) -> RowExtras:
+        """Write one row's numbers into ``out``, and return its extras and its warnings."""
+
+    def _new_statistic(self) -> Statistic | None:
+        """Start whatever the product sums over a row's looks besides their moments."""
+        return None
+
+    def _work(self, form: Form) -> int:
+        """Return the cost of one row, in units of one number of a plain mean."""
+        return math.prod(form.shape)
+
+    def _is_incomplete(self, row: SummedRow, cut_short: bool) -> bool:
+        return cut_short and self._wanted_looks is not None
+
+    def _stages(self) -> Iterable[Stage[Any]]:
+        return self._averager.stages
+
+    def row_end(self, first: int) -> int:
+        if self._wanted_looks is None:
+            return first + ENDLESS_ROW
+        return first + self._wanted_looks * self.chain.setup.processing.average
+
+    def _feed(self, batch: Batch) -> list[Result]:
+        return [self._result_of(rows) for rows in self._averager.feed(batch)]
+
+    def feed_file(self, batch: Batch) -> list[Result]:
+        many_at_once = self._new_statistic() is None
+        completed = self._averager.feed(following(batch, self.plan), many_at_once)
+        return [self._result_of(rows) for rows in completed]
+
+    def flush(self) -> list[Result]:
+        return [self._result_of(rows) for rows in self._averager.flush()]
+
+    def _with_noise_extras(self, form: Form) -> Form:
+        """Return the form with ``snr_db`` and ``noise_db`` in each bin, before its own extras."""
+        return dataclasses.replace(form, extras={**noise_forms(self._bins.axes), **form.extras})
+
+    def _signal_levels(
+        self,
+        moments: RowMoments,
+        measured: NDArray[np.bool_] | None = None,
+        change: NDArray[np.float64] | None = None,
+    ) -> SignalLevels:
+        """Return the mean covariance in each bin of the span, with the noise taken out.
+
+        ``change[plane, plane]`` turns it into another basis, whose known elements are ``measured``.
+        """
+        noise, cells, bins = moments.noise, self._cells, self._bins
+        subtract = self.request.subtract_noise
+        level, floor = noise.level[cells], noise.planes
+        level = level if self.chain.gate is None else level * self._passed
+        removed = floor if subtract else np.zeros_like(floor)
+        planes = merge_cells(
+            moments.planes, 1 / moments.looks, cells.start, self._passed, bins.size, removed, level
+        )
+        if change is not None:
+            planes, floor = change @ planes, change @ floor
+        return SignalLevels(
+            planes,
+            floor,
+            bins.mean(level),
+            self._margin(moments.looks, noise.error),
+            self._noise.measured if measured is None else measured,
+            subtract,
+            noise.known,
+            reach=_SCENE_CELLS * self.chain.setup.processing.padding // bins.size,
+        )
+
+    def _find_margin(self, looks: int, noise_error: float) -> NDArray[np.float64]:
+        """Return ``[bin]``: how many times the noise a signal must be, to count as measured."""
+        in_time = self._source.effective_samples * looks
+        samples = self._noise.zones.independent(self._bins.counts) * in_time
+        return np.asarray(threshold(np.maximum(samples, 1), noise_error) - 1)
+
+    def _choose_looks(self, work: int) -> int | None:
+        """Return the looks in a row. None stands for all the looks of a file."""
+        looks, fewest = self.request.looks, math.ceil(work / _STREAM_WORK)
+        if self._offline:
+            return looks
+        if looks is not None and looks < fewest:
+            raise InputError(
+                f"over this span, a stream of {self.request.product} needs looks={fewest} or more; "
+                "for fewer, narrow it with start_m and stop_m"
+            )
+        return looks or max(_STREAM_LOOKS, fewest)
+
+    def _result_of(self, summed: SummedRows) -> Result:
+        form, firsts, count = self.form, summed.first_frames, len(summed.first_frames)
+        data = np.empty((count, *form.shape), form.dtype)
+        extras = {name: np.empty((count, *f.shape), f.dtype) for name, f in form.extras.items()}
+        flags, looks, warnings = [], [], dict.fromkeys(summed.warnings)
+        for index, row in enumerate(summed.rows):
+            own = self._compute_row(row, data[index])
+            for name, values in {**own.arrays, "bursts": row.rfi_frames}.items():
+                extras[name][index] = values
+            warnings |= dict.fromkeys((*row.warnings, *own.warnings))
+            flags.append(self._flags(row, summed.cut_short))
+            looks.append(row.sums.looks)
+        # The request counts looks in coherent averages, and so does the result.
+        average = self.chain.setup.processing.average if self._source.coherent else 1
+        stamps = Stamps(
+            sequence=firsts.sequence + summed.frames * np.arange(count),
+            frames=np.full(count, summed.frames),
+            time_ns=firsts.time_ns,
+            flags=np.array(flags, np.uint8),
+            pointing_rad=firsts.pointing_rad,
+            looks=(np.array(looks) + average - 1) // average,
+        )
+        return self._result(stamps, data, extras, warnings, summed.simulated)
+
+    def _compute_row(self, row: SummedRow, out: NDArray[Any]) -> RowExtras:
+        sums = row.sums
+        if not sums.looks:
+            out[...] = self.form.missing
+            return RowExtras({name: np.array(f.missing) for name, f in self.form.extras.items()})
+        samples = self._source.effective_samples
+        noise = self._noise.of_sums(sums.planes, sums.looks, sums.pairs, samples)
+        own = self._compute(RowMoments(row, noise), out)
+        if self.request.subtract_noise and not noise.known:
+            return own._replace(warnings=(NOISE_UNKNOWN, *own.warnings))
+        return own
+
+    def _flags(self, row: SummedRow, cut_short: bool) -> int:
+        flags, sums = row.flags, row.sums
+        if self._is_incomplete(row, cut_short):
+            flags |= Quality.INCOMPLETE.value
+        if self._harmful_turn_rad is not None and sums.looks:
+            first = self._cells.start
+            turn_rad = fastest_turn(sums.planes, first, self._passed, sums.looks, sums.pairs)
+            if turn_rad > self._harmful_turn_rad:
+                flags |= Quality.MOVING.value
+        return flags

@@ -1,0 +1,108 @@
+"""The product ``point``: how the strongest echo in a span is imaged, and its radar cross section.
+
+The peak is interpolated between the cells. With an absolute calibration per target, its RCS is
+σ = 4π|S|² for each element.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ....dsp.checks import ELEMENTS
+from ....dsp.estimators import peaks
+from ...core.errors import InputError
+from ...core.result import Form, Result
+from ..batch import Batch, Stage
+from ..echo_power import NO_ECHO, Doubles, EchoPower, FadingRow, fading_rows
+from ..forms import decibels, noise_forms, quantities
+from ..motion_flag import MotionFlagger
+from ..noise import NoiseEstimator
+from ..rfi_flag import RfiFlagger
+from ..stages import RowProfiles, row_zone_powers, row_zone_stage
+from ..zones import planar
+from .base import SPAN, Product
+
+# A main lobe and a sidelobe on each side of it need about this many cells.
+_FEWEST_CELLS = 8
+# The columns that peaks.measure returns. The product's quantities start in the same order.
+_PLACE, _WIDTH, _SIDELOBES, _POWERS = 0, 1, slice(2, 4), slice(4, 8)
+_PEAK, _RCS = 4, slice(5, 9)
+
+
+class Point(Product):
+    summary = "The strongest echo in the span: its range, RCS, resolution and sidelobes."
+    options: tuple[str, ...] = (*SPAN, "subtract_noise")
+
+    def _prepare(self) -> Form:
+        chain, range_m = self.chain, self.chain.processor.range_m
+        if len(range_m) < _FEWEST_CELLS:
+            raise InputError(f"point needs profiles of {_FEWEST_CELLS} cells or more")
+        self._noise = noise = NoiseEstimator(chain)
+        # The peak is measured as it was received. The range law would tilt its lobes, and would
+        # make far noise the strongest echo.
+        weight = np.sqrt(noise.zones.weight) * chain.passed(range_m)
+        self._tables = peaks.make_tables(weight, chain.setup.processing.padding, noise.measured)
+        self._motion = MotionFlagger.if_needed(chain, self._cells, self._offline, coherent=False)
+        self._rfi = RfiFlagger.if_needed(chain, self._offline)
+        quality = {"resolution_m": "m", "peak_sidelobe_db": "dB", "integrated_sidelobe_db": "dB"}
+        rcs = {f"rcs_{element}_dbsm": "dBsm" for element in ELEMENTS}
+        axes = quantities(range_m="m", **quality, peak_db="dB", **rcs)
+        return Form(axes, "", extras=noise_forms({}))
+
+    def _stages(self) -> list[Stage[Any]]:
+        return [RowProfiles.of(self.chain), row_zone_stage(self.chain)]
+
+    def _feed(self, batch: Batch) -> list[Result]:
+        chain, cells = self.chain, self._cells
+        profiles = batch.get(RowProfiles.of(chain))
+        rows = planar(profiles.matrices).view(np.float32)
+        found = peaks.measure(rows, self._tables, cells.start, cells.stop)
+        echo = self._echo_power(row_zone_powers(batch, chain), found[:, _POWERS], found[:, _PLACE])
+        if not chain.setup.processing.doppler:  # a dwell follows the echo by itself
+            for fading in fading_rows(batch, chain, self._noise, cells):
+                self._measure_in_power(fading, found, echo)
+
+        axis_m = chain.processor.range_m
+        cell_m = float(axis_m[1] - axis_m[0])
+        range_m = axis_m[0] + found[:, _PLACE] * cell_m
+        gain = range_m ** (2 * self._exponent)
+        detected, power = echo.detected(cells.stop - cells.start), echo.power
+        if self.request.subtract_noise:
+            power = np.where(detected, power - np.nan_to_num(echo.noise), np.nan)
+        level_db = decibels(power * gain[:, None])
+
+        data = np.full((len(batch), *self.form.shape), np.nan)
+        data[:, _PLACE], data[:, _WIDTH] = range_m, found[:, _WIDTH] * cell_m
+        data[:, _SIDELOBES] = decibels(found[:, _SIDELOBES])
+        data[:, _PEAK] = np.fmax.reduce(level_db, axis=1)
+        if self.scale == "target":
+            data[:, _RCS] = level_db + 10 * math.log10(4 * math.pi)
+        lost = np.isnan(data[:, _PEAK]) & np.isfinite(range_m)
+        data[lost] = np.nan
+        extras, warnings = echo.extras(detected, gain), [NO_ECHO] if lost.any() else []
+        return [self._batch_result(batch, data, profiles.flags, extras=extras, warnings=warnings)]
+
+    def _measure_in_power(self, fading: FadingRow, found: Doubles, echo: EchoPower) -> None:
+        """Replace a row of ``found`` and of ``echo`` with what its single frames give.
+
+        The frame in which the echo is strongest gives the shape, and all give the mean power.
+        """
+        looks, cell, cells = fading.looks, fading.cell, self._cells
+        floats = looks.view(np.float32)
+        best = int(np.nansum(np.abs(looks[:, :, cell]) ** 2, axis=1).argmax())
+        near = max(cell - 1, cells.start), min(cell + 2, cells.stop)
+        found[fading.row] = peaks.measure(floats[best : best + 1], self._tables, *near)[0]
+        if math.isfinite(place := found[fading.row, _PLACE]):
+            power, places = peaks.powers_at(floats, self._tables, place), np.full(len(looks), place)
+            each = self._echo_power(self._noise.zones.powers(looks), power, places)
+            echo.set_to_mean(fading.row, each)
+
+    def _echo_power(self, zones: NDArray[np.float32], power: Doubles, place: Doubles) -> EchoPower:
+        """Return each peak's ``power`` with the noise at its ``place``, which is in cells."""
+        noise, level, error = self._noise.of_zones(zones, sparse=True)
+        noise = noise * self._noise.at_places(level, np.nan_to_num(place))[:, None]
+        return EchoPower(power.copy(), noise, error, np.ones(len(zones)))

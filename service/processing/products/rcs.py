@@ -1,0 +1,143 @@
+"""The product ``rcs``: one target's radar cross section against frequency.
+
+The spectrum is gated to the target's span, and σ(f) = 4π|S(f)|², with the range loss taken out at
+the centroid of the echo. The noise that passes the gate is subtracted.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ....dsp import Spectra, gate
+from ....dsp.estimators.gated_power import GatedPower, compress
+from ...core.result import Form, Result
+from ..batch import Batch, Stage
+from ..chain import Chain
+from ..echo_power import NO_ECHO, Doubles, EchoPower, FadingRow, fading_rows
+from ..forms import noise_forms
+from ..motion_flag import SpanSource
+from ..noise import NoiseEstimator
+from ..range_response import RangeResponse
+from ..stages import RowSpectra
+from ..zones import planar
+from .base import SPAN, require_scale
+from .matrices import GatedProduct
+
+_TINY = 1e-300  # stands in for a total power of zero, so that the centroid is 0 and not NaN
+
+
+class Compressed(NamedTuple):
+    """What is needed of the range profile, as received, to place an echo and find the noise."""
+
+    zone_powers: NDArray[np.float32]
+    """``[row, element, zone]``."""
+    span: NDArray[np.complex64]
+    """``[row, element, cell]`` of the target's span."""
+
+
+@dataclass(frozen=True, eq=False)
+class SpanCompression(Stage[Compressed]):
+    """Transforms the spectra to range, which saves a second pass over the raw samples."""
+
+    chain: Chain
+    window: NDArray[np.float64]
+    cells: slice
+
+    def compute(self, batch: Batch) -> Compressed:
+        return self.of_spectra(batch.get(RowSpectra(self.chain)))
+
+    def of_spectra(self, spectra: Spectra) -> Compressed:
+        length, edges = self.chain.all_cells.stop, self.chain.zones.edges
+        values = planar(spectra.matrices)
+        return Compressed(*compress(values, self.window, length, edges, self.cells))
+
+    def of_lead(self, batch: Batch) -> NDArray[np.complex64]:
+        """Return the span of the few frames before the batch."""
+        spectra = self.chain.frame_processor.spectra(batch.lead.samples, flags=batch.lead.flags)
+        return self.of_spectra(spectra).span
+
+
+class Rcs(GatedProduct):
+    summary = "The radar cross section at each frequency of the target between start_m and stop_m."
+    options = (*SPAN, "subtract_noise")
+
+    def _prepare(self) -> Form:
+        chain = self.chain
+        require_scale(self.request.product, self.scale, "target")
+        span_m = own_m = self._choose_gate()
+        if span_m is None:
+            assert chain.gate is not None  # _choose_gate has refused anything else
+            span_m = chain.gate.start_m, chain.gate.stop_m
+            self._cells = chain.cells(*span_m)
+        self._outer_gate = None if own_m is None else chain.gate
+        """The operator's gate, if it applies before the request's own."""
+        self._gated_power = GatedPower(self._empty_spectrum(), *span_m)
+        self._compression = stage = SpanCompression(
+            chain, RangeResponse.of(chain).window, self._cells
+        )
+        source = SpanSource(stage, lambda batch: batch.get(stage).span, stage.of_lead)
+        self._motion = self._motion_flagger(coherent=False, source=source)
+        self._received_noise = NoiseEstimator(chain, as_received=True)
+        self._profile_noise = NoiseEstimator(chain)
+        self._passed = chain.passed(self._range_m)
+        self._ahead = (self._range_m > 0) & self._passed
+        return Form(self._frequency_form("").axes, "m^2", "power", extras=noise_forms({}))
+
+    def _feed(self, batch: Batch) -> list[Result]:
+        spectra, subtract = batch.get(RowSpectra(self.chain)), self.request.subtract_noise
+        span_power, echo = self._echo_power(batch.get(self._compression))
+        incoherent = {
+            fading.row: self._measure_in_power(batch, fading, span_power, echo)
+            for fading in fading_rows(batch, self.chain, self._profile_noise, self._cells)
+        }
+        gain = self._centroid_m(span_power) ** (2 * self._exponent)
+        detected = echo.detected(len(self._range_m))
+        scale = 4 * np.pi * gain[:, None] * (detected | (not subtract))
+        # The window sums to one, so this is the noise at one frequency, before the gate.
+        white = np.nan_to_num(echo.noise) * (subtract / np.sum(self._compression.window**2))
+        data = self._gated_power(self._values(spectra), scale, white)
+        for row, power in incoherent.items():
+            signal = power - self._gated_power.noise_gain[:, None] * white[row]
+            data[row] = np.maximum(signal, 0) * scale[row]
+
+        lost = ~detected.any(axis=1) & np.isfinite(echo.power).any(axis=1)
+        warnings = self._warnings + ([NO_ECHO] if subtract and lost.any() else [])
+        data, extras = data.reshape(len(data), -1, 2, 2), echo.extras(detected, gain)
+        return [self._batch_result(batch, data, spectra.flags, extras=extras, warnings=warnings)]
+
+    def _measure_in_power(
+        self, batch: Batch, fading: FadingRow, span_power: Doubles, echo: EchoPower
+    ) -> NDArray[np.float32]:
+        """Return a fading row's mean gated power, and mend its ``span_power`` and ``echo``."""
+        samples = batch.raw.samples[fading.frames][fading.used]
+        spectra = self.chain.frame_processor.spectra(samples)
+        each_span, each_echo = self._echo_power(self._compression.of_spectra(spectra))
+        echo.set_to_mean(fading.row, each_echo)
+        span_power[fading.row] = each_span.mean(axis=0)
+        echo.power[fading.row] = span_power[fading.row].max(axis=1)
+        ones = np.ones(each_echo.power.shape)
+        return np.asarray(self._gated_power(self._values(spectra), ones, 0 * ones).mean(axis=0))
+
+    def _values(self, spectra: Spectra) -> NDArray[np.complex64]:
+        """Return ``[row, element, frequency]``, ready for the target's own gate."""
+        if (outer := self._outer_gate) is not None:
+            spectra = gate(spectra, outer.start_m, outer.stop_m, outer.mode)
+        return planar(spectra.matrices)
+
+    def _echo_power(self, compressed: Compressed) -> tuple[Doubles, EchoPower]:
+        """Return ``[row, element, cell]`` of the span's power, and its peak against the noise."""
+        noise, level, error = self._received_noise.of_zones(compressed.zone_powers, sparse=True)
+        middle = np.full(len(level), (self._cells.start + self._cells.stop - 1) / 2)
+        noise = noise * self._received_noise.at_places(level, middle)[:, None]
+        power = np.abs(compressed.span).astype(float) ** 2 * self._passed
+        return power, EchoPower(power.max(axis=2), noise, error, np.ones(len(power)))
+
+    def _centroid_m(self, span_power: Doubles) -> Doubles:
+        """Return ``[row]``: the mean range of the power received. For one point, its range."""
+        total = np.nansum(span_power, axis=1) * self._ahead
+        moment = (total * self._range_m).sum(axis=1)
+        return np.asarray(moment / np.maximum(total.sum(axis=1), _TINY))
