@@ -215,12 +215,12 @@ def campaign_frames(matrix, seed):
 
 @both
 def test_a_calibration(tmp_path, simulated):
-    matrices = {"a": [[1, 0], [0, 1]], "b": [[1, 0], [0, -1]], "c": [[0, 1], [1, 0]]}
-    matrices["d"] = [[0.5, 0.5], [0.5, 0.5]]
+    matrices = {"a": [[1, 0], [0, 0]], "b": [[0, 0], [0, 1]], "c": [[1, 1], [1, 1]]}
     steps = []
     for seed, (name, matrix) in enumerate(matrices.items()):
         save_with_stray_bytes(tmp_path / f"{name}.npy", campaign_frames(matrix, seed))
-        target = {"kind": "matrix", "matrix": matrix}
+        elements = zip(("hh", "hv", "vh", "vv"), np.ravel(matrix), strict=True)
+        target = {"kind": "matrix"} | {element: [0, 0] for element, echoes in elements if echoes}
         steps.append({"name": name, "recording": f"{name}.npy", "target": target})
     (tmp_path / "radar.toml").write_text(
         tomli_w.dumps(rig.RADAR | {"input": {"simulated": simulated}})

@@ -46,14 +46,15 @@ class SpanCompression(Stage[Compressed]):
     chain: Chain
     window: NDArray[np.float64]
     cells: slice
+    zone_edges: NDArray[np.int64]
 
     def compute(self, batch: Batch) -> Compressed:
         return self.of_spectra(batch.get(RowSpectra(self.chain)))
 
     def of_spectra(self, spectra: Spectra) -> Compressed:
-        length, edges = self.chain.all_cells.stop, self.chain.zones.edges
+        length = len(self.window) * self.chain.setup.processing.padding
         values = planar(spectra.matrices)
-        return Compressed(*compress(values, self.window, length, edges, self.cells))
+        return Compressed(*compress(values, self.window, length, self.zone_edges, self.cells))
 
     def of_lead(self, batch: Batch) -> NDArray[np.complex64]:
         """Return the span of the few frames before the batch."""
@@ -76,12 +77,11 @@ class Rcs(GatedProduct):
         self._outer_gate = None if own_m is None else chain.gate
         """The operator's gate, if it applies before the request's own."""
         self._gated_power = GatedPower(self._empty_spectrum(), *span_m)
-        self._compression = stage = SpanCompression(
-            chain, RangeResponse.of(chain).window, self._cells
-        )
+        self._received_noise = NoiseEstimator(chain, as_received=True)
+        window, edges = RangeResponse.of(chain).window, self._received_noise.zones.edges
+        self._compression = stage = SpanCompression(chain, window, self._cells, edges)
         source = SpanSource(stage, lambda batch: batch.get(stage).span, stage.of_lead)
         self._motion = self._motion_flagger(coherent=False, source=source)
-        self._received_noise = NoiseEstimator(chain, as_received=True)
         self._profile_noise = NoiseEstimator(chain)
         self._passed = chain.passed(self._range_m)
         self._ahead = (self._range_m > 0) & self._passed

@@ -10,12 +10,14 @@ from sinclair.service.core.description import Description
 from sinclair.service.core.errors import InputError
 from sinclair.service.core.file_layout import InputLayout
 from sinclair.service.core.frames import RawBlock
+from sinclair.service.core.request import ProductRequest
 from sinclair.service.core.setup import Setup
 from sinclair.service.offline import job, process, recordings
 from sinclair.service.offline.opening import open_job
 from sinclair.service.offline.settings import Settings
 from sinclair.service.offline.task import Order, Task, write_part
 from sinclair.service.processing import Pipeline
+from sinclair.service.processing.products.registry import make_product
 from tests.service.processing import field
 from tests.service.processing.making import outputs
 from tests.service.processing.test_transients import jammed, mover
@@ -109,7 +111,7 @@ def test_a_files_rows_are_those_that_are_made_one_at_a_time(tmp_path, options):
         options["product"]: [row.data for row in rows],
         "looks": [[row.stamps.looks[0]] for row in rows],
         **{name: [row.extras[name] for row in rows] for name in rows[0].extras},
-        **{k: [getattr(row.stamp, k) for row in rows] for k in ("flags", "sequence", "time_ns")},
+        **{k: [getattr(row.stamps, k) for row in rows] for k in ("flags", "sequence", "time_ns")},
     }
     for name, parts in columns.items():
         np.testing.assert_array_equal(stored[name], np.concatenate(parts), name)
@@ -127,7 +129,8 @@ def test_no_dwell_spans_a_boards_pause_or_a_lost_frame(tmp_path):
     processing = board.processing.model_copy(update={"doppler": True, "average": 8})
     pipeline = Pipeline(board, Setup(processing))
     batches = [batch for block in blocks for batch in pipeline.push(block)] + pipeline.flush()
-    stamps = [batch.stamp(batch.profiles().flags) for batch in batches]
+    matrices = make_product(ProductRequest(), pipeline.chain)
+    stamps = [result.stamps for batch in batches for result in matrices.feed(batch)]
     assert np.concatenate([stamp.sequence for stamp in stamps]).tolist() == starts
 
     spans = ((0, 12), (12, 24), (24, 27))

@@ -16,6 +16,7 @@ from sinclair.service.offline import process, recordings
 from sinclair.service.processing import Pipeline
 from sinclair.service.processing.products import ProductRequest
 from sinclair.service.processing.products.registry import PRODUCTS
+from sinclair.service.processing.stages import gated_profiles
 from sinclair.service.simulator import make_simulator
 from tests.service.processing.making import ANALYSER, CELL_M, speckle, sweeps
 
@@ -84,7 +85,9 @@ def recorded_day(folder):
     for setup in setups:
         events += [setup, simulator.read(5)]
         batches += pipeline.change(setup) + pipeline.push(events[-1])
-    live = np.concatenate([batch.profiles().matrices for batch in batches + pipeline.flush()])
+    live = np.concatenate(
+        [gated_profiles(batch, batch.chain).matrices for batch in batches + pipeline.flush()]
+    )
     return save_sigmf(folder / "day", events, simulator.description, True), live
 
 

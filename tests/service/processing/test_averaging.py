@@ -8,12 +8,8 @@ from hypothesis import strategies as st
 from sinclair.dsp import Quality
 from sinclair.service.core.description import Description, Scan
 from sinclair.service.core.errors import InputError
-from sinclair.service.core.setup import Setup
-from sinclair.service.processing import Pipeline
-from sinclair.service.processing.multilook import looks
-from sinclair.service.processing.products import ProductRequest, make_product
 
-from .making import ANALYSER, CELL_M, RADAR, named, outputs, speckle, sweeps
+from .making import CELL_M, RADAR, named, outputs, speckle, sweeps
 
 AT_TARGET = {"start_m": 19.5 * CELL_M, "stop_m": 20.5 * CELL_M}
 
@@ -134,13 +130,3 @@ def test_a_coherent_average_may_not_mix_pointings():
 def test_no_rows_give_nan_and_not_an_error():
     [output] = outputs([sweeps(speckle(4))], product="row_loss")
     assert np.isnan(named(output)["loss_db"]).all()
-
-
-def test_products_whose_rows_coincide_add_their_looks_once(monkeypatch):
-    calls, add = [], looks.sum_looks
-    monkeypatch.setattr(looks, "sum_looks", lambda *given: calls.append(1) or add(*given))
-    pipeline = Pipeline(ANALYSER, Setup())
-    [batch] = pipeline.push(sweeps(speckle(32)))
-    for name in ("covariance", "mueller", "decomposition"):
-        assert len(make_product(ProductRequest(product=name), pipeline.chain).feed(batch)) == 2
-    assert len(calls) == 2

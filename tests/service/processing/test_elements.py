@@ -117,7 +117,7 @@ def test_ranges_in_a_medium(surface_m):
     axis = power.form.axes["range_m"].values
     assert axis[power.data[0, :, 0, 0].argmax()] == pytest.approx(range_m, abs=0.01)
     assert np.abs(axis[power.data[0, :, 0, 0] > 0] - range_m).max() <= 0.4
-    np.testing.assert_array_equal(power.extras["snr_db"].form.axes["range_m"].values, axis)
+    np.testing.assert_array_equal(power.form.extras["snr_db"].axes["range_m"].values, axis)
     rcs = outputs(blocks, product="rcs", **medium, **span)[0].data
     np.testing.assert_allclose(rcs[0, 20:44, 0, 0], 4 * np.pi, rtol=0.01)
 

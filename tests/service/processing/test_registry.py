@@ -118,3 +118,10 @@ def test_any_span_is_refused_at_once_or_served(product, start_m, stop_m, level):
     except InputError:
         return
     assert outputs([sweeps(speckle(2) * level)], LOW, calibration, False, **options)
+
+
+def test_a_bug_in_a_product_is_not_taken_for_a_refusal(monkeypatch):
+    monkeypatch.setattr(PRODUCTS["point"], "_prepare", lambda _: np.ones(2) + np.ones(3))
+    with pytest.raises(ValueError, match="broadcast") as raised:
+        catalogue(Chain(ANALYSER, Setup()))
+    assert not isinstance(raised.value, InputError)

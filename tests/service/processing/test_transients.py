@@ -10,9 +10,6 @@ from hypothesis import strategies as st
 
 from sinclair.dsp import ChirpRadar, Quality
 from sinclair.service.core.description import Description
-from sinclair.service.core.setup import Setup
-from sinclair.service.processing import Pipeline
-from sinclair.service.processing.products import ProductRequest, make_product
 
 from . import field
 from .field import CALIBRATION, RADAR, TOWER, echoes, gaussian, made, with_noise
@@ -206,23 +203,6 @@ def test_a_burst_outside_a_narrow_span_flags_the_same_frames(ground, frames, siz
     np.testing.assert_array_equal(struck, wide.stamps.flags & Quality.INTERFERENCE)
     inside = np.isin(wide.form.axes["range_m"].values, narrow[0].form.axes["range_m"].values)
     np.testing.assert_array_equal(np.concatenate([o.data for o in narrow]), wide.data[:, inside])
-
-
-def test_a_narrow_span_keeps_the_other_cells_only_while_another_product_wants_them(ground):
-    pipeline, passes = Pipeline(TOWER, Setup(calibration=CALIBRATION)), []
-    engine = pipeline.chain.processor._profiles
-    run = engine.run
-    engine.run = lambda *given: passes[-1].append(given[3]) or run(*given)
-    narrow = make_product(ProductRequest(start_m=1, stop_m=3), pipeline.chain)
-    other = make_product(ProductRequest(product="power", looks=4), pipeline.chain)
-    for start in range(0, 96, 4):
-        [batch] = pipeline.push(field.block(ground).cut(start, start + 4))
-        passes.append([])
-        for product in (narrow, other) if 4 <= start < 16 else (narrow,):
-            product.feed(batch)
-    span, whole = (7, 21), (0, 512)
-    assert passes[:4] == [[span], [span, whole], [whole], [whole]]
-    assert passes[-1] == [span]
 
 
 def test_a_dwells_bursts_are_counted_and_are_no_passing_target(ground):

@@ -1,6 +1,5 @@
 """The archive's files, as other libraries read them, and after what can befall them."""
 
-import dataclasses
 import json
 import resource
 from pathlib import Path
@@ -17,7 +16,7 @@ from sinclair.service.io.archive.logbook import Logbook, LogEntry
 from sinclair.service.io.archive.writer import SeriesWriter, mend
 from tests.service.offline.files import gain
 
-from .seasons import DAY_S, NEAR, START, START_S, TARGET, frames, keep, make_rows
+from .seasons import DAY_S, NEAR, START, START_S, TARGET, frames, keep, make_rows, with_warnings
 
 SAMPLE = Path(__file__).parents[3] / "samples" / "archive-v1"
 
@@ -57,12 +56,13 @@ def test_each_row_keeps_its_own_warnings(tmp_path, monkeypatch, rewritten):
     if not rewritten:
         monkeypatch.setattr(writing, "_REWRITTEN_BYTES", 0)
     said = [(), ("Loud, at 3°",), (), ("Loud, at 3°", "Late")]
-    rows = [dataclasses.replace(r, warnings=w) for r, w in zip(minutes(4), said, strict=True)]
+    rows = [with_warnings(r, *w) for r, w in zip(minutes(4), said, strict=True)]
     whole = open_dataset(folder := keep(tmp_path / "s", rows))
     assert len(list(folder.iterdir())) == (1 if rewritten else 3)
     sets = json.loads(whole.attrs["warning_sets"])
     assert [tuple(sets.get(str(key), ())) for key in whole["warning_set"].values] == said
     assert whole.attrs["warnings"] == ["Loud, at 3°", "Late"]
+    assert whole.attrs["warning_codes"] == ["made_up", "made_up"]
     np.testing.assert_allclose(whole["power"][:, 1, 0, 0], [1, 4, 9, 16], rtol=1e-4)
 
 
