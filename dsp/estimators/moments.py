@@ -24,7 +24,6 @@ from ..kernels.simd import (
     store_fours,
     swap,
     unzip,
-    where_above,
 )
 
 Doubles = NDArray[np.float64]
@@ -42,6 +41,7 @@ PLANES = 22
 
 _RUN, _WIDE = 4 * DOUBLES, 4 * FLOATS
 _SCENE = 2.5  # times the noise
+_LEAST_NOISE = 1e-30  # as a share of the power, so that their ratio fits single precision
 
 
 def to_planes(covariance: NDArray[Any]) -> Doubles:
@@ -221,34 +221,16 @@ def above_noise(
     return passes
 
 
-@inline
-def _ratio(power: Doubles, noise: float, level: Vector, passes: Marks, at: int) -> Vector:
-    """Over the noise where it passes, and the noise."""
-    zero, nothing = spread(0.0, DOUBLES), spread(np.nan, DOUBLES)
-    own, signal = spread(noise, DOUBLES) * level, load(power, at, zero)
-    least = spread(1e-30, DOUBLES) * signal
-    ratio = signal / where_above(own, least, own, least)
-    passing = where_above(load(passes, at, zero), zero, ratio, nothing)
-    return passing, where_above(own, zero, own, nothing)
-
-
-@step
-def _ratios(power: Doubles, noise: Doubles, level: Doubles, passes: Marks, found: Floats) -> None:
-    for at in range(0, len(level), DOUBLES):
-        here = load(level, at, spread(0.0, DOUBLES))
-        a = _ratio(power[0], noise[0], here, passes[0], at)
-        b = _ratio(power[1], noise[1], here, passes[1], at)
-        c = _ratio(power[2], noise[2], here, passes[2], at)
-        d = _ratio(power[3], noise[3], here, passes[3], at)
-        store_fours(found[0], 4 * at, 4, (a[0], b[0], c[0], d[0]))
-        store_fours(found[1], 4 * at, 4, (a[1], b[1], c[1], d[1]))
-
-
 @kernel
 def ratios(power: Doubles, noise: Doubles, level: Doubles, passes: Marks) -> Floats:
     """``[2, 4 * bin + element]``: the power over the noise where it ``passes``, and the noise."""
     found = np.empty((2, 4 * len(level)), np.float32)
-    _ratios(power, noise, level, passes, found)
+    for b in range(len(level)):
+        for e in range(4):
+            own, least = noise[e] * level[b], _LEAST_NOISE * power[e, b]
+            ratio = power[e, b] / (own if own > least else least)
+            found[0, 4 * b + e] = ratio if passes[e, b] else np.nan
+            found[1, 4 * b + e] = own if own > 0 else np.nan
     return found
 
 

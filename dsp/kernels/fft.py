@@ -82,7 +82,13 @@ class Transform:
 
 
 def _entry_point(plan: Any) -> Any:
-    """A C function that executes ``plan``, given its address."""
+    """Return a C function that executes ``plan``, given the plan's address.
+
+    For the releases of pyFFTW whose layout is known, the function comes from the plan's Cython
+    method table, so a kernel runs its transforms without the GIL. Against a call through Python,
+    that makes chirp profiles 1.05× as fast on one thread, and 1.2 to 1.6× as fast while another
+    thread runs Python code, as the service's do (``make bench ARGS=kernels``).
+    """
     signature = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
     if not pyfftw.__version__.startswith(_KNOWN_RELEASES):
         return signature(lambda _: plan.execute())  # the same numbers, but it takes the GIL

@@ -1,6 +1,12 @@
-"""Imports pyFFTW without its ``interfaces``, which load SciPy and Dask and take most of a second.
+"""Imports pyFFTW without ``pyfftw.interfaces``, which loads SciPy's FFTs and Dask's arrays.
 
-Other code in the process still gets them, on first use.
+Of about 2 s of CPU time to a first profile, this saves 0.5 s if Dask is installed, and up to 0.2 s
+if it is not (``make bench ARGS=kernels``). There is no plainer way to save that time: importing
+``pyfftw.pyfftw`` runs the package's ``__init__`` too, and a first profile needs FFTW however late
+it is imported.
+
+An empty module stands in for ``pyfftw.interfaces`` only while ``pyfftw`` is being imported, and is
+then removed. Other code in the process gets the real one, on first use.
 """
 
 from __future__ import annotations

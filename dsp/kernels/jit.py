@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import ast
 import functools
-import re
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -26,13 +26,18 @@ def kernel(function: _Function) -> _Function:
 
 
 def brief_kernel(function: _Function) -> _Function:
-    """A :func:`kernel` that keeps the GIL, as getting it back would take longer than its work."""
+    """Compile a :func:`kernel` that keeps the GIL, for work that takes only microseconds.
+
+    Getting the GIL back from a busy thread can take longer than such work. Beside a thread that
+    runs Python code, one frame's motion test is 1.7 to 3× as fast this way
+    (``make bench ARGS=kernels``).
+    """
     return _compile(function, nogil=False)
 
 
 def _compile(function: _Function, nogil: bool) -> _Function:
-    # numba notices changes only in the kernel's own file, but names its cache after the kernel.
-    function.__qualname__ += f"_{_imported(Path(function.__code__.co_filename)):08x}"
+    # numba names a kernel's cache after its qualified name, so a new checksum gives a new cache.
+    function.__qualname__ += f"_{_cache_key(Path(function.__code__.co_filename)):08x}"
     options = {"nogil": nogil, "fastmath": set(_FAST_MATH), "error_model": "numpy"}
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
@@ -41,16 +46,51 @@ def _compile(function: _Function, nogil: bool) -> _Function:
 
 
 @functools.cache
-def _imported(path: Path) -> int:
-    """A checksum of this module, and of all that it imports from by a relative name."""
-    if not path.is_file():  # a package, or a frozen program
-        return 0
-    source = path.read_bytes()
-    checksum = zlib.crc32(source)
-    for dots, name in re.findall(r"^from (\.+)([\w.]+) import", source.decode(), re.MULTILINE):
-        other = path.parents[len(dots) - 1] / f"{name.replace('.', '/')}.py"
-        checksum = zlib.crc32(_imported(other).to_bytes(4), checksum)
-    return checksum
+def _cache_key(path: Path) -> int:
+    """Return a checksum of a module and of all that it imports by a relative name, at any depth.
+
+    numba notices a change only in a kernel's own file. After a change to a step or a constant in
+    another file, it would go on running the old machine code. These keys cost under 10 ms at
+    import. They make it safe to use the cache, which saves 12 s before a first profile
+    (``make bench ARGS=kernels``).
+    """
+    checksums: dict[Path, int] = {}
+    waiting = [path] if path.is_file() else []  # a frozen program has no source, and cannot change
+    while waiting:
+        if (module := waiting.pop()) not in checksums:
+            checksums[module], imported = _read_module(module)
+            waiting += imported
+    return zlib.crc32(b"".join(checksum.to_bytes(4) for checksum in checksums.values()))
+
+
+@functools.cache
+def _read_module(path: Path) -> tuple[int, list[Path]]:
+    """Return the checksum of a module's source, and the files of its relative imports."""
+    source, candidates = path.read_bytes(), []
+    for node in _relative_imports(_parse_head(source)):
+        origin = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+        # In ``from origin import name``, the name may be a module too.
+        for stem in (origin, *(origin / alias.name for alias in node.names)):
+            candidates += [stem.with_suffix(".py"), stem / "__init__.py"]
+    return zlib.crc32(source), [file for file in candidates if file.is_file()]
+
+
+def _parse_head(source: bytes) -> ast.Module:
+    """Parse a module up to the first blank line after its last import, which saves most time."""
+    end = source.find(b"\n\n", source.rfind(b"import"))
+    try:
+        return ast.parse(source if end < 0 else source[:end])
+    except SyntaxError:  # the blank line was inside a string or a statement
+        return ast.parse(source)
+
+
+def _relative_imports(node: ast.AST) -> Iterator[ast.ImportFrom]:
+    """Yield the relative imports outside functions and classes. A kernel can see no others."""
+    for child in ast.iter_child_nodes(node):
+        if isinstance(child, ast.ImportFrom) and child.level:
+            yield child
+        elif not isinstance(child, ast.FunctionDef | ast.ClassDef | ast.expr):
+            yield from _relative_imports(child)
 
 
 def step(function: _Function) -> _Function:

@@ -1,9 +1,19 @@
 """Vectors of floats or doubles for kernels, with ``+``, ``-``, ``*`` and ``/``.
 
-The compiler vectorises only innermost loops, and keeps their sums in memory. With these, a kernel
-keeps many sums in registers. A processor with narrower registers takes each vector in pieces.
+The compiler vectorises only innermost loops, and keeps their sums in memory. With explicit SIMD
+vectors, a kernel keeps many sums in registers. A CPU with narrower registers takes each vector in
+pieces.
 
-Rows are contiguous and have one axis. Past the end of one, loads give zero and stores do nothing.
+A row is a contiguous array of floats or doubles with one axis. Past its end, loads give zero and
+stores do nothing. A negative position is not checked.
+
+On a CPU with AVX2, ``make bench ARGS=kernels`` gives these gains over well-arranged plain loops:
+1.4× for the moments of many looks, 1.2× for a Mueller matrix from them, 1.5× for zone powers and
+2× for unpacking Doppler bins. The power behind a gate gains nothing. So write a new kernel as
+plain loops first, and use vectors only if they measure faster.
+
+This module generates LLVM code through ``numba.core``, which is not a stable interface. For that
+reason pyproject.toml allows no numba newer than the one that the tests have passed with.
 """
 
 from __future__ import annotations
@@ -58,7 +68,8 @@ for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truedi
 
 
 def _is_row(kind: Any) -> bool:
-    return isinstance(kind, types.Array) and (kind.ndim, kind.layout) == (1, "C")
+    contiguous = isinstance(kind, types.Array) and (kind.ndim, kind.layout) == (1, "C")
+    return contiguous and isinstance(kind.dtype, types.Float)
 
 
 def _pick(builder: Any, first: Any, second: Any, places: Any) -> Any:
@@ -70,8 +81,6 @@ def _convert(builder: Any, vector: Any, number: Any) -> Any:
     if vector.type.element == number:
         return vector
     change = builder.fpext if number == ir.DoubleType() else builder.fptrunc
-    if isinstance(vector.type.element, ir.IntType):
-        change = builder.uitofp
     return change(vector, ir.VectorType(number, vector.type.count))
 
 
@@ -246,10 +255,7 @@ def _where_above(typing_context: Any, left: Any, right: Any, then: Any, otherwis
 spread: Callable[[Any, int], Vector] = intrinsic(prefer_literal=True)(_spread)
 """``spread(value, count)``: that float or double in ``count`` lanes, a constant power of two."""
 load: Callable[[Any, int, Vector], Vector] = intrinsic(_load)
-"""``load(row, at, like)``: ``row[at:]``, as a vector of the same type and size as ``like``.
-
-The row holds floats, doubles or booleans.
-"""
+"""``load(row, at, like)``: ``row[at:]``, as a vector of the same type and size as ``like``."""
 prefetch: Callable[[Any, int], None] = intrinsic(_prefetch)
 """``prefetch(row, at)``: start to fetch that cache line. Past the row's end it does no harm."""
 unzip: Callable[[Vector], tuple[Vector, Vector]] = intrinsic(_unzip)

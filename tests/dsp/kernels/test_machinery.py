@@ -85,7 +85,9 @@ def test_pyfftws_slow_interfaces_load_only_when_used():
     script = """
 import sys, sinclair.dsp, pyfftw
 assert not {"dask", "scipy.fftpack", "scipy.signal"} & set(sys.modules)
+assert "pyfftw.interfaces" not in sys.modules and "interfaces" not in vars(pyfftw)
 assert pyfftw.interfaces.numpy_fft.fft([1, 1]).tolist() == [2, 0]
+assert sys.modules["pyfftw.interfaces"].__file__
 """
     subprocess.run([sys.executable, "-c", script], check=True)
 
@@ -161,3 +163,35 @@ def test_a_cached_kernel_follows_a_change_in_what_it_imports(tmp_path, monkeypat
         command = [sys.executable, "-c", "from some.top import f; print(f())"]
         assert int(subprocess.check_output(command, cwd=tmp_path)) == number
     assert list(package.rglob("*.nbi"))
+
+
+@pytest.mark.parametrize(
+    ("source", "imported"),
+    [
+        ("from .far import N", "inner/far.py"),
+        ("from . import far", "inner/far.py"),
+        ("from . import (\n    near,\n\n    far as other,\n)", "inner/far.py"),
+        ("from . import N", "inner/__init__.py"),
+        ("from .. import far", "far.py"),
+        ("from ..inner import far", "inner/far.py"),
+        ("from ..inner.near import N", "far.py"),
+        ("try:\n    pass\n\nexcept OSError:\n    from .far import N", "inner/far.py"),
+        ("def f():\n    pass\n\n\nfrom .far import N\n\nM = N", "inner/far.py"),
+        ('from .far import N\n"""An important\n\nnote."""', "inner/far.py"),
+    ],
+)
+def test_the_cache_key_follows_every_form_of_relative_import(tmp_path, source, imported):
+    def key_after_editing(name):
+        (tmp_path / name).write_text((tmp_path / name).read_text() + "\nN = 2\n")
+        jit._cache_key.cache_clear()
+        jit._read_module.cache_clear()
+        return jit._cache_key(tmp_path / "inner/top.py")
+
+    (tmp_path / "inner").mkdir()
+    for name in ("far.py", "unrelated.py", "inner/far.py", "inner/__init__.py"):
+        (tmp_path / name).write_text("N = 1\n")
+    (tmp_path / "inner/near.py").write_text("from ..far import N\nfrom . import top\n")  # a cycle
+    (tmp_path / "inner/top.py").write_text(source)
+    first = jit._cache_key(tmp_path / "inner/top.py")
+    assert key_after_editing("unrelated.py") == first
+    assert key_after_editing(imported) != first
