@@ -1,12 +1,12 @@
 """Calibration campaigns: measure reference targets, solve, and verify. These touch no files."""
 
-from .instrument import measure
-from .measurement import Measurement, MeasurementReport
+from .model.measurement import Measurement, MeasurementReport
+from .model.steps import Step, Target
 from .plans import BACKGROUND, MethodInfo, methods, plan
-from .rehearsing import calibrate_simulator, rehearsal
-from .solving import solve
-from .steps import Step, Target
-from .verifying import Tolerance, Verification, verify
+from .simulate import calibrate_simulator, rehearsal
+from .stage2_extract.self_calibration import measure
+from .stage4_solve.solving import solve
+from .stage5_verify.verification import Tolerance, Verification, verify
 
 __all__ = [
     "BACKGROUND",

@@ -22,8 +22,7 @@ from ..simulator.shapes import (
     TrihedralShape,
     WireShape,
 )
-from .axes import NEARBY_CELLS, Axes
-from .steps import (
+from .model.steps import (
     Area,
     Background,
     Depolarizer,
@@ -34,6 +33,7 @@ from .steps import (
     Target,
     role,
 )
+from .ranging.axes import NEARBY_CELLS, Axes
 
 BACKGROUND = "background"
 

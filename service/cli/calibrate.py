@@ -25,7 +25,7 @@ def register(commands: Any) -> None:
 
 
 def _run(arguments: argparse.Namespace) -> int:
-    from ..campaign.files.running import run_campaign
+    from ..campaign.files.run import run_campaign
     from ..core.atomic import check_output
     from ..core.errors import InputError
     from ..core.optional import require

@@ -70,7 +70,7 @@ def _run(arguments: argparse.Namespace) -> None:
     faults = validate(Faults, parse_toml("\n".join(arguments.fault), "--fault"), "--fault")
     simulator = make_simulator(arguments.radar.lower(), arguments.seed, scene=scene, faults=faults)
     if arguments.campaign is not None:
-        from ..campaign.files.simulating import simulate_campaign
+        from ..campaign.files.simulated_recordings import simulate_campaign
 
         if arguments.frames is not None:
             raise InputError("with --campaign, give frames in each of its steps")

@@ -11,7 +11,7 @@ from pydantic import Field
 
 from .. import campaign
 from ..campaign import Measurement, MeasurementReport, Step, Target, Verification
-from ..campaign.solving import Solver
+from ..campaign.stage4_solve.solving import Solver
 from ..core.errors import ConflictError, InputError, NotFoundError
 from ..core.schema import Schema
 from ..simulator import Scene

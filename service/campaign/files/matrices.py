@@ -16,10 +16,10 @@ from ...core.file_layout import InputLayout
 from ...core.schema import validate
 from ...io.images import MatrixImage, open_image
 from ...io.readers.npy import read_npy
-from ..axes import physical_range_law
-from ..measurement import Complex, Floats, Measurement, MeasurementReport, decibels
-from ..siting import site_findings
-from ..steps import Area, Background, Scatterers, Step
+from ..model.measurement import Complex, Floats, Measurement, MeasurementReport, decibels
+from ..model.steps import Area, Background, Scatterers, Step
+from ..ranging.axes import physical_range_law
+from ..stage3_delays.range_offset import site_findings
 from . import pixels
 from .schema import Campaign, FileStep
 from .tables import read_matrices

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ...core.errors import InputError
 from ...io.images import MatrixImage
-from ..measurement import Complex, decibels
+from ..model.measurement import Complex, decibels
 from .schema import FileStep, Span
 
 _BLOCK_PIXELS = 1 << 18

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from ...core.atomic import atomic_output
-from .running import Outcome
+from .run import Outcome
 
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7")
 _MOST_BARS = 24

@@ -10,10 +10,10 @@ from pydantic import Field, model_validator
 from ...core.errors import InputError
 from ...core.schema import Schema, validate
 from ...core.text import read_toml
-from ..arguments import Model
+from ..model.steps import Background, Step
 from ..plans import Method
-from ..steps import Background, Step
-from ..verifying import Tolerance
+from ..stage4_solve.solver_adapters import Model
+from ..stage5_verify.verification import Tolerance
 
 _SHARED = ("range_m", "gate_m", "frequencies", "range_tolerance_m", "roll_tolerance_deg")
 

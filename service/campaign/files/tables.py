@@ -12,7 +12,7 @@ from ....dsp.checks import ELEMENTS
 from ...core.errors import InputError
 from ...io.tables.quantities import hertz_in
 from ...io.tables.table import Table, read_table
-from ..measurement import Complex, Floats
+from ..model.measurement import Complex, Floats
 
 _PARTS = {
     **dict.fromkeys(("re", "real"), "re"),

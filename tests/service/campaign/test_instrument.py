@@ -8,8 +8,8 @@ import pytest
 
 from sinclair.dsp import SinusoidalPolarizer
 from sinclair.service import campaign
-from sinclair.service.campaign.measurement import Measurement
-from sinclair.service.campaign.steps import Step
+from sinclair.service.campaign.model.measurement import Measurement
+from sinclair.service.campaign.model.steps import Step
 from sinclair.service.cli import main
 from sinclair.service.core.description import Description
 from sinclair.service.core.frames import RawBlock

@@ -11,7 +11,7 @@ from ...io.calibration_file import save_calibration
 from ...simulator import Scene, Simulator
 from ...simulator.recording import format_of, write_description, write_recording
 from ..plans import check_method, usual_frames
-from ..rehearsing import calibrate_simulator, rehearsal
+from ..simulate import calibrate_simulator, rehearsal
 from .schema import load_campaign
 
 _COPY, _TRUTH = "campaign.toml", "truth.json"

@@ -9,20 +9,20 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from ...calib import Calibration, rolled
-from ...calib.algebra import DB_PER_NEPER
-from ...calib.budget import USUAL_CROSSTALK, neighbours
-from ...dsp import ideal_transmitted
-from ...dsp.windows import make_window
-from ..core.description import Description
-from ..core.errors import InputError
-from ..core.schema import Schema
-from ..simulator.shapes import PointShape
-from .axes import Axes
-from .delays import Delays
-from .echoes import as_matrices, gated
-from .instrument import remeasured
-from .measurement import Complex, Floats, Measurement, decibels
+from ....calib import Calibration, rolled
+from ....calib.algebra import DB_PER_NEPER
+from ....calib.budget import USUAL_CROSSTALK, neighbours
+from ....dsp import ideal_transmitted
+from ....dsp.windows import make_window
+from ...core.description import Description
+from ...core.errors import InputError
+from ...core.schema import Schema
+from ...simulator.shapes import PointShape
+from ..model.measurement import Complex, Floats, Measurement, decibels
+from ..ranging.axes import Axes
+from ..ranging.cable_delays import Delays
+from ..stage2_extract.self_calibration import remeasured
+from ..stage2_extract.target_extraction import as_matrices, gated
 
 Aspect = Literal["level", "balance", "cross_pol", "sign", "zero", "isolation", "band"]
 Cause = Literal["sign", "zero", "level", "band", "crosstalk", "other"]

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...dsp import gate
-from ...dsp.capabilities import capabilities_of
-from ...dsp.windows import make_window
-from ..core.errors import InputError
+from ....dsp import gate
+from ....dsp.capabilities import capabilities_of
+from ....dsp.windows import make_window
+from ...core.errors import InputError
+from ..model.measurement import Complex, Floats
+from ..model.steps import Step
 from .axes import MAIN_LOBE_CELLS, Axes, maxima, nearby
-from .measurement import Complex, Floats
-from .steps import Step
 
 FARTHEST_MISS_M = 15.0
 """How far from its stated range a target is still sought: 100 ns of cable."""

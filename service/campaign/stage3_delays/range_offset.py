@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.constants import speed_of_light
 
-from ..simulator.shapes import PointShape
-from .measurement import Finding, Measurement
-from .steps import Step
+from ...simulator.shapes import PointShape
+from ..model.measurement import Finding, Measurement
+from ..model.steps import Step
 
 _USUAL_SHARE, _USUAL_M = 0.005, 0.02
 _AWAY = 3  # tolerances

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.constants import speed_of_light
 
-from ...dsp import Fields, range_profiles
-from ...dsp.capabilities import Processor
-from ...dsp.ranges import LAW_EXPONENTS
-from ..core.description import Description
-from .measurement import Complex, Floats
+from ....dsp import Fields, range_profiles
+from ....dsp.capabilities import Processor
+from ....dsp.ranges import LAW_EXPONENTS
+from ...core.description import Description
+from ..model.measurement import Complex, Floats
 
 SEARCH_WINDOW = "kaiser 9"  # its sidelobes lie under any noise that matters
 MAIN_LOBE_CELLS = 3.5

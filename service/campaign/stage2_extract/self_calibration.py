@@ -13,14 +13,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...dsp.radars.self_calibration import SelfCalibrating, TargetFrames
-from ..core.description import Description
-from ..core.frames import RawBlock
-from ..core.setup import Setup
-from ..simulator.shapes import PointShape
-from . import measuring
-from .measurement import Measurement
-from .steps import Area, Background, Scatterers, Step
+from ....dsp.radars.self_calibration import SelfCalibrating, TargetFrames
+from ...core.description import Description
+from ...core.frames import RawBlock
+from ...core.setup import Setup
+from ...simulator.shapes import PointShape
+from ..model.measurement import Measurement
+from ..model.steps import Area, Background, Scatterers, Step
+from ..stage1_acquire import acquire as measuring
 
 _KEPT_BYTES = 16 << 20
 

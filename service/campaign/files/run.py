@@ -17,11 +17,11 @@ from ...core.setup import Setup
 from ...io.calibration_file import load_calibration
 from ...io.opening import open_recording, stored_description
 from ...io.recording import Recording
-from ..instrument import measure
-from ..measurement import Measurement
+from ..model.measurement import Measurement
+from ..model.steps import Background
 from ..plans import check_method
-from ..solving import Solver
-from ..steps import Background
+from ..stage2_extract.self_calibration import measure
+from ..stage4_solve.solving import Solver
 from .matrices import MatrixSteps
 from .schema import Campaign, FileStep, load_campaign
 

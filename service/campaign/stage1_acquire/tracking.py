@@ -12,13 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.constants import speed_of_light
 
-from ...dsp.capabilities import capabilities_of
-from ...dsp.windows import make_window
-from .averages import Dealer, Frames, Groups
-from .axes import SEARCH_WINDOW, Axes
-from .delays import echo_votes, elect
-from .echo import Search
-from .measurement import Complex, Finding, Floats, decibels
+from ....dsp.capabilities import capabilities_of
+from ....dsp.windows import make_window
+from ..model.measurement import Complex, Finding, Floats, decibels
+from ..ranging.axes import SEARCH_WINDOW, Axes
+from ..ranging.cable_delays import echo_votes, elect
+from ..ranging.peak_search import Search
+from .clean_frames import Dealer, Frames, Groups
 
 DISTURBED = "disturbed: keep people and vehicles out of the beam"
 

@@ -8,19 +8,26 @@ from typing import Any
 
 import numpy as np
 
-from ...calib.polarimetry import independent_looks
-from ...dsp.windows import make_window
-from ..core.description import Description
-from ..core.errors import InputError
-from ..core.frames import RawBlock
-from ..core.setup import Setup
-from .averages import Dealer, Groups, Responses, lead_in
-from .axes import physical_range_law
-from .delays import elect, surface_delays
-from .echo import Search
-from .echoes import gated, own_response, votes
-from .measurement import Complex, Finding, Measurement, MeasurementReport, decibels, relative_levels
-from .steps import Area, Background, Scatterers, Step
+from ....calib.polarimetry import independent_looks
+from ....dsp.windows import make_window
+from ...core.description import Description
+from ...core.errors import InputError
+from ...core.frames import RawBlock
+from ...core.setup import Setup
+from ..model.measurement import (
+    Complex,
+    Finding,
+    Measurement,
+    MeasurementReport,
+    decibels,
+    relative_levels,
+)
+from ..model.steps import Area, Background, Scatterers, Step
+from ..ranging.axes import physical_range_law
+from ..ranging.cable_delays import elect, surface_delays
+from ..ranging.peak_search import Search
+from ..stage2_extract.target_extraction import gated, own_response, votes
+from .clean_frames import Dealer, Groups, Responses, lead_in
 from .tracking import DISTURBED, Tracker
 
 _USABLE_LOOKS, _GOOD_LOOKS = 30, 1000

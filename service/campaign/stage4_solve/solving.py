@@ -8,24 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from ...calib import Calibration, Solution, UndeterminedError
-from ..core.description import Description
-from ..core.diagnostics import codes_of
-from ..core.errors import InputError
-from ..core.processing_options import Processing
-from ..core.setup import Setup
-from ..processing import Chain
-from .arguments import Arguments, Model
-from .assessing import assess, strong_stand, weak_steps
-from .axes import Axes
-from .delays import Delays, elect, put_back, strays, with_details
-from .echoes import gated, is_cluttered, votes
-from .instrument import refit
-from .measurement import Measurement
-from .plans import check_method
-from .siting import fit_offset
-from .steps import Area, Step
-from .verifying import Tolerance, Verification, verify
+from ....calib import Calibration, Solution, UndeterminedError
+from ...core.description import Description
+from ...core.diagnostics import codes_of
+from ...core.errors import InputError
+from ...core.processing_options import Processing
+from ...core.setup import Setup
+from ...processing import Chain
+from ..model.measurement import Measurement
+from ..model.steps import Area, Step
+from ..plans import check_method
+from ..ranging.axes import Axes
+from ..ranging.cable_delays import Delays, elect, put_back, strays, with_details
+from ..stage2_extract.self_calibration import refit
+from ..stage2_extract.target_extraction import gated, is_cluttered, votes
+from ..stage3_delays.range_offset import fit_offset
+from ..stage5_verify.verification import Tolerance, Verification, verify
+from ..stage6_uncertainty.uncertainty import assess, strong_stand, weak_steps
+from .solver_adapters import Arguments, Model
 
 _NARROW_BAND = 0.05
 _SIGN = "cross_pol_sign"

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from ..core.errors import InputError
-from ..core.schema import Schema, validate
+from ...core.errors import InputError
+from ...core.schema import Schema, validate
 from .steps import Area, Step
 
 Complex = NDArray[np.complex128]

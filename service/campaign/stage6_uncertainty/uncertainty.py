@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from ...calib import Solution
-from ...calib.algebra import DB_PER_NEPER
-from ...calib.budget import ELEMENTS, USUAL_CROSSTALK, Term, budget
-from ...dsp.ranges import LAW_EXPONENTS
-from ..core.diagnostics import with_codes
-from ..simulator.shapes import PointShape
-from .measurement import Measurement
-from .siting import apart, misses_m, usual_tolerance_m
-from .steps import Area, Step, size_tolerance_db
-from .verifying import Aspect, Verification
+from ....calib import Solution
+from ....calib.algebra import DB_PER_NEPER
+from ....calib.budget import ELEMENTS, USUAL_CROSSTALK, Term, budget
+from ....dsp.ranges import LAW_EXPONENTS
+from ...core.diagnostics import with_codes
+from ...simulator.shapes import PointShape
+from ..model.measurement import Measurement
+from ..model.steps import Area, Step, size_tolerance_db
+from ..stage3_delays.range_offset import apart, misses_m, usual_tolerance_m
+from ..stage5_verify.verification import Aspect, Verification
 
 Tests = Sequence[tuple[Step, Verification]]
 

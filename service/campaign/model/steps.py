@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from ...calib import dihedral_matrix, rolled, wire_matrix
-from ...calib.polarimetry import covariance_from_mueller
-from ..core.errors import InputError
-from ..core.schema import Schema
-from ..simulator.shapes import (
+from ....calib import dihedral_matrix, rolled, wire_matrix
+from ....calib.polarimetry import covariance_from_mueller
+from ...core.errors import InputError
+from ...core.schema import Schema
+from ...simulator.shapes import (
     Angle,
     CylinderShape,
     DihedralShape,

@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from ...dsp import ideal_transmitted
-from ...dsp.windows import make_window
-from ..simulator.shapes import PointShape
-from .axes import SEARCH_WINDOW, Axes
-from .delays import Delays, Vote, echo_votes
-from .echo import Search
-from .measurement import Complex, Finding, Floats, Measurement, decibels, relative_levels
-from .siting import site_findings
-from .steps import Scatterers, Step
+from ....dsp import ideal_transmitted
+from ....dsp.windows import make_window
+from ...simulator.shapes import PointShape
+from ..model.measurement import Complex, Finding, Floats, Measurement, decibels, relative_levels
+from ..model.steps import Scatterers, Step
+from ..ranging.axes import SEARCH_WINDOW, Axes
+from ..ranging.cable_delays import Delays, Vote, echo_votes
+from ..ranging.peak_search import Search
+from ..stage3_delays.range_offset import site_findings
 
 _USABLE_DB, _GOOD_SNR_DB, _GOOD_SCR_DB = 20, 40, 25
 _GOOD_TEST_SNR_DB = 34  # its noise goes into no result, and stays well within the tolerance

@@ -12,11 +12,11 @@ from ..core.schema import validate
 from ..core.setup import Setup
 from ..simulator import Scene, Simulator
 from ..simulator.shapes import SurfaceShape, WireShape
-from .instrument import measure
-from .measurement import Measurement
+from .model.measurement import Measurement
+from .model.steps import Background, Depolarizer, MuellerSurface, Scatterers, Step, Symmetric
 from .plans import BACKGROUND, other_range_m, plan, suggested_dihedral
-from .solving import solve
-from .steps import Background, Depolarizer, MuellerSurface, Scatterers, Step, Symmetric
+from .stage2_extract.self_calibration import measure
+from .stage4_solve.solving import solve
 
 _METHODS = {
     "chirp35": "general",

@@ -14,13 +14,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.constants import speed_of_light
 
-from ...calib import Distortion, Solution
-from ...calib.interpolation import interpolate
-from ...calib.solution import Detail
-from ...dsp.capabilities import capabilities_of
+from ....calib import Distortion, Solution
+from ....calib.interpolation import interpolate
+from ....calib.solution import Detail
+from ....dsp.capabilities import capabilities_of
+from ..model.measurement import Floats
 from .axes import SEARCH_WINDOW, Axes, maxima, nearby
-from .echo import FARTHEST_MISS_M, Search
-from .measurement import Floats
+from .peak_search import FARTHEST_MISS_M, Search
 
 Path = tuple[float, ...]
 """How many times an element has the receive and the transmit delay."""

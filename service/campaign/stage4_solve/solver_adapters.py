@@ -7,16 +7,16 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ... import calib
-from ...calib import Calibration, Solution, UndeterminedError
-from ...calib.algebra import DB_PER_NEPER
-from ...calib.methods.public_solver import without_python_warnings
-from ...dsp.capabilities import capabilities_of
-from ..core.description import Description
-from ..core.errors import InputError
-from ..simulator.shapes import DihedralShape, PointShape
-from .measurement import Complex, Measurement
-from .steps import Area, Symmetric, role, rough_pattern, size_tolerance_db
+from .... import calib
+from ....calib import Calibration, Solution, UndeterminedError
+from ....calib.algebra import DB_PER_NEPER
+from ....calib.methods.public_solver import without_python_warnings
+from ....dsp.capabilities import capabilities_of
+from ...core.description import Description
+from ...core.errors import InputError
+from ...simulator.shapes import DihedralShape, PointShape
+from ..model.measurement import Complex, Measurement
+from ..model.steps import Area, Symmetric, role, rough_pattern, size_tolerance_db
 
 Model = Literal["full", "diagonal", "reciprocal"]
 

@@ -10,16 +10,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ...dsp import Quality
-from ...dsp.capabilities import FieldProcessor
-from ...dsp.results import NOT_CLEAN
-from ..core.description import Description
-from ..core.frames import RawBlock
-from ..core.processing_options import Processing
-from ..core.setup import Setup
-from ..processing import Chain
-from .axes import Axes
-from .measurement import Complex, Finding, Floats, Verdict
+from ....dsp import Quality
+from ....dsp.capabilities import FieldProcessor
+from ....dsp.results import NOT_CLEAN
+from ...core.description import Description
+from ...core.frames import RawBlock
+from ...core.processing_options import Processing
+from ...core.setup import Setup
+from ...processing import Chain
+from ..model.measurement import Complex, Finding, Floats, Verdict
+from ..ranging.axes import Axes
 
 Frames = NDArray[np.complex64]
 """``[frame, frequency, 2 or state, 2]``"""

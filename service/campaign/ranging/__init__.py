@@ -1,0 +1,1 @@
+"""Finding echoes along range, and the delays between elements. Several stages use these tools."""

@@ -1,0 +1,1 @@
+"""Stage 4 of a campaign: solve for the distortion, with a solver from ``sinclair.calib``."""

@@ -1,0 +1,1 @@
+"""Stage 6 of a campaign: the calibration's uncertainty, its warnings and its notes."""
