@@ -212,6 +212,11 @@ def build_report(solution: Solution) -> Report:
     )
 
 
+def crosstalk_parameters(solution: Solution) -> list[Parameter]:
+    """Return those of a solution's parameters that are cross-talk."""
+    return [each for name, each in solution.parameters.items() if _LABELS[name][0] == "crosstalk"]
+
+
 def _decibels(magnitude: Real) -> Real:
     with np.errstate(divide="ignore"):
         return 20 * np.log10(magnitude)

@@ -9,6 +9,8 @@ from typing import Any, ClassVar, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import NDArray
 
+from ..diagnostics import Diagnostic
+
 
 @dataclass(frozen=True, eq=False)
 class TargetFrames:
@@ -27,7 +29,7 @@ class TargetFrames:
 class InstrumentFit:
     terms: dict[str, Any] = field(default_factory=dict)
     """The radar's fields that are not as described, with their fitted values."""
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Diagnostic, ...] = ()
     notes: tuple[str, ...] = ()
 
 

@@ -1,9 +1,12 @@
-"""Each method as an ordered list of steps that an operator can follow."""
+"""Each method as an ordered list of steps that an operator can follow.
+
+A plan comes before the stages: it suggests targets that suit the radar's wavelength and range, and
+words an instruction for each. The wizard and the rehearsals measure its steps.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Literal, get_args
 
 import numpy as np
 from scipy.constants import speed_of_light
@@ -11,17 +14,17 @@ from scipy.constants import speed_of_light
 from ...dsp.capabilities import capabilities_of
 from ..core.description import Description
 from ..core.errors import InputError
-from ..core.schema import Schema
+from ..core.schema import Schema, validate
 from ..simulator.shapes import (
     CylinderShape,
     DihedralShape,
-    MatrixShape,
     PointShape,
     SphereShape,
     SurfaceShape,
     TrihedralShape,
     WireShape,
 )
+from .model.methods import METHODS, check_method, suited_methods
 from .model.steps import (
     Area,
     Background,
@@ -36,47 +39,11 @@ from .model.steps import (
 from .ranging.axes import NEARBY_CELLS, Axes
 
 BACKGROUND = "background"
+"""The name of a plan's background step."""
 
-Method = Literal[
-    "isolated_antenna",
-    "rotating_dihedral",
-    "coherent_on_receive",
-    "sylvester",
-    "distributed_target",
-    "general",
-    "coherent_on_receive_refresh",
-]
+USUAL_ROLL_DEG = 20
+"""The roll suggested for a depolarizer, at which it has both co-pol and cross-pol."""
 
-_TEXTS: dict[str, tuple[str, str]] = {
-    "isolated_antenna": (
-        "Isolated antennas",
-        "A sphere and any depolarizer. It balances the channels, but leaves cross-talk as it is.",
-    ),
-    "rotating_dihedral": (
-        "Rotating dihedral",
-        "One dihedral at several angles. The radar must distort alike on transmit and receive.",
-    ),
-    "coherent_on_receive": (
-        "Coherent on receive",
-        "A sphere and any depolarizer. It finds the wave plates and the cross-talk.",
-    ),
-    "sylvester": (
-        "Trihedral and reciprocity",
-        "A trihedral and whatever else is in view. No target has to be aligned closely.",
-    ),
-    "distributed_target": (
-        "Known distributed target",
-        "A surface of known statistics. The result is per unit area, not per point target.",
-    ),
-    "general": (
-        "Known targets",
-        "A sphere, and a dihedral at two angles. It assumes nothing about the radar.",
-    ),
-    "coherent_on_receive_refresh": (
-        "Refresh with a sphere",
-        "A sphere alone renews the receivers' gains in the active calibration.",
-    ),
-}
 _PARTIAL = "Known targets give the gain of each element that this radar measures."
 
 
@@ -91,27 +58,29 @@ class MethodInfo(Schema):
 
 
 def methods(description: Description) -> list[MethodInfo]:
-    """Those that suit the radar, the recommended one first."""
+    """List the calibration methods that suit a radar.
+
+    Parameters
+    ----------
+    description
+        The radar.
+
+    Returns
+    -------
+    list of MethodInfo
+        Each method with its suggested steps. The recommended method is first.
+    """
+    all_elements = len(description.radar.element_times_s) == 4
     return [
         MethodInfo(
             name=name,
-            title=_TEXTS[name][0],
-            summary=_TEXTS[name][1] if len(description.radar.element_times_s) == 4 else _PARTIAL,
+            title=METHODS[name].title,
+            summary=METHODS[name].summary if all_elements else _PARTIAL,
             recommended=not place,
             steps=plan(description, name),
         )
-        for place, name in enumerate(_suited(description))
+        for place, name in enumerate(suited_methods(description))
     ]
-
-
-def check_method(description: Description | None, method: str) -> None:
-    if method not in _TEXTS:
-        raise InputError(f"unknown method {method!r:.60}: choose from {', '.join(_TEXTS)}")
-    if description is not None and method not in (suited := _suited(description)):
-        radar, elements = f"a {description.radar.kind} radar", description.radar.element_times_s
-        if len(elements) < 4:
-            radar = f"a radar that measures only {', '.join(elements)}"
-        raise InputError(f"{method} does not suit {radar}: choose from {', '.join(suited)}")
 
 
 def plan(
@@ -121,82 +90,107 @@ def plan(
     range_m: float | None = None,
     test_range_m: float | None = None,
 ) -> tuple[Step, ...]:
-    """The method's steps. ``targets`` replace the suggested ones, by the name of their step.
+    """Plan the steps of a campaign, ending with a test target.
 
-    The test stands apart from the others: at ``test_range_m``, or at a range that is suggested.
+    Parameters
+    ----------
+    description
+        The radar.
+    method
+        The name of one of the radar's :func:`methods`.
+    targets
+        Your own targets, which replace the suggested ones, by the name of their step.
+    range_m
+        The measured range of the stand. Without it, each step takes the strongest echo.
+    test_range_m
+        The range of the test target, which should stand apart from the others. By default another
+        range is suggested.
+
+    Returns
+    -------
+    tuple of Step
+        The steps in the order in which to measure them, each with its instruction.
+
+    Raises
+    ------
+    InputError
+        If the method does not suit the radar, or a target does not suit its step.
     """
     check_method(description, method)
-    chosen = _suggested(description, method)
-    for name, target in (targets or {}).items():
-        if name not in chosen:
-            raise InputError(f"no step is named {name!r:.60}; the steps are {', '.join(chosen)}")
-        if not _fits(method, name, target, chosen[name]):
-            raise InputError(
-                f"step {name}: this {target.kind} cannot stand in for a {chosen[name].kind}"
-            )
-        chosen[name] = target
+    chosen = _with_own_targets(method, _suggested(description, method), targets or {})
     test = chosen.pop("test")
     # A sphere's size is known best, and it has no near field, so it alone sets the scale.
     whole = len(description.radar.element_times_s) == 4
     by_sphere = whole and method == "general" and isinstance(chosen["sphere"], SphereShape)
     steps = [
-        Step(
-            name=name,
-            target=target,
+        _step(
+            name,
+            target,
             instruction=_instruct(target),
-            frames=usual_frames(target),
             range_m=None if isinstance(target, Area | Scatterers) else range_m,
             known_size=not (by_sphere and name.startswith("dihedral")),
             optional=name == BACKGROUND,
         )
         for name, target in chosen.items()
     ]
-    if test_range_m is None and range_m is not None:
-        test_range_m = other_range_m(description, range_m)
-    where = "another range" if test_range_m is None else f"{test_range_m:g} m"
-    move = f"Move the stand to {where}, and to another height. " * (BACKGROUND in chosen)
-    instruction = f"{move}{_instruct(test)} This checks the result."
-    frames = usual_frames(test)
-    check = Step(
-        name="test",
-        target=test,
-        instruction=instruction,
-        frames=frames,
-        range_m=test_range_m,
-        test=True,
-    )
-    return *steps, check
+    return *steps, _test_step(description, test, range_m, test_range_m, BACKGROUND in chosen)
+
+
+def _with_own_targets(
+    method: str, suggested: dict[str, Target], own: Mapping[str, Target]
+) -> dict[str, Target]:
+    for name, target in own.items():
+        if name not in suggested:
+            names = ", ".join(suggested)
+            raise InputError(f"no step is named {name!r:.60}; the steps are {names}")
+        if not _fits(method, name, target, suggested[name]):
+            raise InputError(
+                f"step {name}: this {target.kind} cannot stand in for a {suggested[name].kind}"
+            )
+    return {**suggested, **own}
+
+
+def _test_step(
+    description: Description,
+    target: Target,
+    stand_m: float | None,
+    range_m: float | None,
+    has_stand: bool,
+) -> Step:
+    if range_m is None and stand_m is not None:
+        range_m = other_range_m(description, stand_m)
+    where = "another range" if range_m is None else f"{range_m:g} m"
+    move = f"Move the stand to {where}, and to another height. " if has_stand else ""
+    instruction = f"{move}{_instruct(target)} This checks the result."
+    return _step("test", target, instruction=instruction, range_m=range_m, test=True)
+
+
+def _step(name: str, target: Target, **keys: object) -> Step:
+    table = {"name": name, "target": target, "frames": usual_frames(target), **keys}
+    return validate(Step, table, f"step {name}")
 
 
 def other_range_m(description: Description, range_m: float) -> float:
-    """Half as far again, or else a third nearer, and clear of the radar's delay line."""
+    """Return a range for a test target: farther if the radar allows, clear of its delay line."""
     axes = Axes.of(description)
     choices_m = np.array([float(f"{share * range_m:.3g}") for share in (1.5, 1.3, 0.67, 0.8)])
-    usable = axes.clear(choices_m) & (choices_m < axes.range_m[-1] - NEARBY_CELLS * axes.cell_m)
+    usable = axes.clear_of_delay_line(choices_m) & (
+        choices_m < axes.range_m[-1] - NEARBY_CELLS * axes.cell_m
+    )
     return float(choices_m[usable.argmax() if usable.any() else -1])
 
 
 def usual_frames(target: Target) -> int:
+    """Return how many frames to suggest. A surface needs many, for its independent looks."""
     return 400 if isinstance(target, Area) else 32
 
 
 def suggested_dihedral(description: Description, angle_deg: float) -> DihedralShape:
+    """Return a dihedral whose size suits the radar's wavelength and range."""
     if capabilities_of(description.radar).long_range:
         return DihedralShape(width_m=1.5, height_m=1.06, angle_deg=angle_deg)
     side_m = _wavelengths(description, 4)
     return DihedralShape(width_m=side_m, height_m=side_m, angle_deg=angle_deg)
-
-
-def _suited(description: Description) -> list[str]:
-    names = list(get_args(Method))
-    if description.radar.transmit_states is not None:
-        return [name for name in names if name.startswith("coherent")]
-    if len(description.radar.element_times_s) < 4:
-        return ["general"]
-    best = (
-        "general" if capabilities_of(description.radar).separate_channels else "rotating_dihedral"
-    )
-    return [best, *(name for name in names if name != best and not name.startswith("coherent"))]
 
 
 def _wavelengths(description: Description, count: float) -> float:
@@ -261,6 +255,19 @@ def _instruct(target: Target) -> str:
             return "Point at a scene with several unlike scatterers, such as trees and buildings."
         case SurfaceShape() | MuellerSurface():
             return "Point at the known surface, and keep moving over it at one incidence."
+        case Symmetric():
+            thing = "a dihedral or a wire grid, exactly horizontal or vertical,"
+        case Depolarizer():
+            turned = _turned(target.roll if target.has_roll else USUAL_ROLL_DEG)
+            grid = "wire grid" if target.like == "wire" else "dihedral"
+            thing = f"any {grid}, roughly {turned},"
+        case _:
+            thing = _name_known_target(target)
+    return f"Put {thing} on the stand, in the middle of the beam."
+
+
+def _name_known_target(target: PointShape) -> str:
+    match target:
         case SphereShape():
             thing = f"the sphere of {target.diameter_m:g} m diameter"
         case TrihedralShape():
@@ -275,15 +282,10 @@ def _instruct(target: Target) -> str:
         case CylinderShape():
             size = f"{target.length_m:g} m long and {target.diameter_m:g} m across"
             thing = f"the cylinder {size}, broadside on and {_turned(target.roll)},"
-        case MatrixShape():
-            thing = "the target of known matrix" + f", {_turned(target.roll)}," * bool(target.roll)
-        case Symmetric():
-            thing = "a dihedral or a wire grid, exactly horizontal or vertical,"
-        case Depolarizer():
-            turned = _turned(target.roll if target.has_roll else 20)
-            grid = "wire grid" if target.like == "wire" else "dihedral"
-            thing = f"any {grid}, roughly {turned},"
-    return f"Put {thing} on the stand, in the middle of the beam."
+        case _:
+            turned = f", {_turned(target.roll)}," if target.roll else ""
+            thing = f"the target of known matrix{turned}"
+    return thing
 
 
 def _turned(roll_deg: float) -> str:

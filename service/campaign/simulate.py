@@ -1,4 +1,7 @@
-"""A campaign on a simulated radar."""
+"""Rehearsals: a campaign on a simulated radar.
+
+The simulator only supplies frames. They go through the same stages as a real radar's.
+"""
 
 from __future__ import annotations
 
@@ -13,10 +16,17 @@ from ..core.setup import Setup
 from ..simulator import Scene, Simulator
 from ..simulator.shapes import SurfaceShape, WireShape
 from .model.measurement import Measurement
-from .model.steps import Background, Depolarizer, MuellerSurface, Scatterers, Step, Symmetric
-from .plans import BACKGROUND, other_range_m, plan, suggested_dihedral
-from .stage2_extract.self_calibration import measure
-from .stage4_solve.solving import solve
+from .model.steps import (
+    Background,
+    Depolarizer,
+    MuellerSurface,
+    Scatterers,
+    Step,
+    Symmetric,
+    Target,
+)
+from .plans import BACKGROUND, USUAL_ROLL_DEG, other_range_m, plan, suggested_dihedral
+from .sequence import measure, solve
 
 _METHODS = {
     "chirp35": "general",
@@ -27,38 +37,66 @@ _METHODS = {
 
 
 def rehearsal(description: Description, step: Step) -> Scene:
-    """The scene that doing the step would give: its target, on a stand that echoes a little."""
+    """Make the scene that doing a step would give: its target, on a stand that echoes a little.
+
+    Parameters
+    ----------
+    description
+        The simulated radar.
+    step
+        The step. A test target is raised above the ground, and by default stands at another range.
+
+    Returns
+    -------
+    Scene
+        The scene to give to the simulator.
+
+    Raises
+    ------
+    InputError
+        If the target is a surface that is known only by its Mueller matrix.
+    """
     far, target = capabilities_of(description.radar).long_range, step.target
+    if isinstance(target, MuellerSurface):
+        raise InputError(f'step {step.name}: only a surface of kind "surface" can be simulated')
+    if isinstance(target, SurfaceShape):
+        things = [target.model_dump() | ({"height_m": 300, "incidence_deg": 75} if far else {})]
+    else:
+        things = _on_a_stand(description, step, far)
+    return validate(Scene, {"targets": things}, f"the scene for step {step.name}")
+
+
+def _on_a_stand(description: Description, step: Step, far: bool) -> list[dict[str, Any]]:
     usual_m = 1139 if far else 12
     range_m = step.range_m or (other_range_m(description, usual_m) if step.test else usual_m)
     raised = {"above_ground_m": min(range_m / 8, 1e4)} if step.test else {}
     stand = {"kind": "wire", "rcs_dbsm": -20 if far else -45, "angle_deg": 70}
-    things: list[dict[str, Any]] = [{**stand, "range_m": range_m * 1.01}]
+    placed = [
+        {**shape.model_dump(), "range_m": range_m * share, **raised}
+        for shape, share in _reflectors(description, step.target)
+    ]
+    return [{**stand, "range_m": range_m * 1.01}, *placed]
 
-    def place(shape: Any, share: float = 1) -> None:
-        things.append({**shape.model_dump(), "range_m": range_m * share, **raised})
 
+def _reflectors(description: Description, target: Target) -> list[tuple[Target, float]]:
+    """Return the known shapes that play a target, each with its range over the stand's."""
     match target:
         case Background():
-            pass
-        case SurfaceShape():
-            things = [target.model_dump() | ({"height_m": 300, "incidence_deg": 75} if far else {})]
-        case MuellerSurface():
-            raise InputError(f'step {step.name}: only a surface of kind "surface" can be simulated')
+            return []
         case Scatterers():
-            place(suggested_dihedral(description, 30))
-            place(_wire(description, 60), 1.3)
-            place(suggested_dihedral(description, -5), 1.6)
+            return [
+                (suggested_dihedral(description, 30), 1),
+                (_wire(description, 60), 1.3),
+                (suggested_dihedral(description, -5), 1.6),
+            ]
         case Symmetric():
-            place(suggested_dihedral(description, 0))
+            return [(suggested_dihedral(description, 0), 1)]
         case Depolarizer():
             # Its angle is only rough, so it is set a little off.
-            roll_deg = (target.roll if target.has_roll else 20) % 180 + 2
+            roll_deg = (target.roll if target.has_roll else USUAL_ROLL_DEG) % 180 + 2
             make = _wire if target.like == "wire" else suggested_dihedral
-            place(make(description, 0).model_copy(update={"roll_deg": roll_deg}))
-        case _:
-            place(target)
-    return validate(Scene, {"targets": things}, f"the scene for step {step.name}")
+            return [(make(description, 0).model_copy(update={"roll_deg": roll_deg}), 1)]
+    return [(target, 1)]
 
 
 def _wire(description: Description, angle_deg: float) -> WireShape:
@@ -70,9 +108,21 @@ def _wire(description: Description, angle_deg: float) -> WireShape:
 def calibrate_simulator(
     simulator: Simulator, method: str | None = None, previous: Calibration | None = None
 ) -> Calibration:
-    """Measure simulated reference targets, and solve. The truth is never consulted.
+    """Calibrate a simulator by measuring simulated targets, without consulting its truth.
 
-    It works on a twin, so the simulator's own scene and frames are left alone.
+    Parameters
+    ----------
+    simulator
+        The radar. A twin of it is measured, so its own scene and frames are left alone.
+    method
+        The name of one of the radar's :func:`methods`. The default depends on the preset.
+    previous
+        The calibration that a refresh starts from.
+
+    Returns
+    -------
+    Calibration
+        Marked as simulated, and not verified on any test target.
     """
     twin, description = simulator.twin(), simulator.description
     method = method or _METHODS[simulator.name]

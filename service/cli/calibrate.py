@@ -44,7 +44,7 @@ def _run(arguments: argparse.Namespace) -> int:
     if plots is not None:
         from ..campaign.files.plots import write_plots
 
-        write_plots(outcome, plots, [*outcome.paths, output])
+        write_plots(outcome.calibration, plots, [*outcome.paths, output])
         print(f"Wrote {plots}")
     if not outcome.passed:
         print("sinclair: a test target failed: do not rely on this calibration", file=sys.stderr)

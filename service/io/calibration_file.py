@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from pathlib import Path
 
-from ...calib import Calibration
+from ...calib import Calibration, CalibrationInputError
 from ..core.atomic import atomic_output
 from ..core.errors import InputError
 from ..core.text import decode, parse_json, read_text
@@ -42,5 +42,5 @@ def _parse(text: str, name: str) -> Calibration:
             folded[key] = folded[key].strip().lower()
     try:
         return Calibration.from_dict(folded)
-    except ValueError as error:
+    except CalibrationInputError as error:
         raise InputError(f"{name}: {error}") from None

@@ -11,9 +11,12 @@ from pydantic import Field
 
 from .. import campaign
 from ..campaign import Measurement, MeasurementReport, Step, Target, Verification
-from ..campaign.stage4_solve.solving import Solver
-from ..core.errors import ConflictError, InputError, NotFoundError
-from ..core.schema import Schema
+from ..campaign.model.measurement import unpack
+from ..campaign.model.methods import SolveRequest
+from ..campaign.sequence import calibrate_steps
+from ..core.errors import ConflictError, NotFoundError
+from ..core.schema import Schema, validate
+from ..core.user_errors import as_input_error
 from ..simulator import Scene
 from ..store import CalibrationDetail
 from .controller import RadarController
@@ -65,6 +68,7 @@ class _Progress(Schema):
     calibration_id: str | None = None
     verification: Verification | None = None
     simulated: bool = False
+    """Set only by earlier releases, whose stored measurements do not say so themselves."""
     activated: bool = False
 
 
@@ -156,7 +160,6 @@ class CalibrationWizard:
                 changes["calibration_id"] = None
                 tests = {s.name for s in progress.steps if s.test}
                 kept = {key: report for key, report in kept.items() if key not in tests}
-            changes["simulated"] = progress.simulated or station.runner.intake.simulated
             changes["reports"] = {**kept, name: measured.report}
             progress = progress.model_copy(update=changes)
             if step.test and measured.report.verdict != "bad":
@@ -203,18 +206,16 @@ class CalibrationWizard:
             test if test is not None and step.test else self._usable(progress, step.name)
             for step in progress.steps
         )
-        measurements = [measurement for measurement in found if measurement is not None]
-        solver = Solver(
-            station.description, progress.method, measurements, station.setup.calibration
-        )
+        steps = [unpack(measurement) for measurement in found if measurement is not None]
         simulated = progress.simulated or station.simulator is not None
-        calibration = solver.calibration(simulated, progress.name)
-        solver.require_judged(calibration)
-        station.store(calibration, actor)
+        request = SolveRequest(progress.method, station.setup.calibration, simulated, progress.name)
+        result = calibrate_steps(station.description, request, steps, campaign.Tolerance())
+        result.tests.require_all_judged()
+        station.store(result.calibration, actor)
         changes = {
-            "calibration_id": calibration.id,
-            "verification": next((check for _, check in solver.tests), None),
-            "reports": progress.reports | {m.step.name: m.report for m in solver.measurements},
+            "calibration_id": result.calibration.id,
+            "verification": next((test.verification for test in result.tests.judged), None),
+            "reports": progress.reports | {m.step.name: m.report for m in result.steps},
         }
         return progress.model_copy(update=changes)
 
@@ -223,18 +224,15 @@ class CalibrationWizard:
         if not self._busy.acquire(blocking=False):
             raise ConflictError("another request is at work on this calibration; wait for it")
         try:
-            yield
-        except InputError:
-            raise
-        except ValueError as error:  # the solvers', which say what to measure instead
-            raise InputError(str(error)) from error
+            with as_input_error():  # a solver's refusal says what to measure instead
+                yield
         finally:
             self._busy.release()
 
     def _progress(self) -> _Progress:
         if (stored := self._state.get("procedure")) is None:
             raise NotFoundError(f"radar {self._station.id} has no calibration under way")
-        return _Progress.model_validate(stored)
+        return validate(_Progress, stored, "the stored calibration procedure")
 
     def _open(self) -> _Progress:
         progress, now = self._progress(), self._station.description.settings()

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from ...calib import Calibration
+from ...calib import Calibration, CalibrationInputError
+from ...calib.algebra import operator
 from ..core.errors import ConflictError
 from ..core.schema import Schema
 
@@ -38,10 +39,11 @@ def compare(
 ) -> Comparison:
     frequency_hz = frequency_hz[:: -(-len(frequency_hz) // _MOST_POINTS)]
     try:
-        change = other.distortion.correction(frequency_hz) @ np.linalg.inv(
-            first.distortion.correction(frequency_hz)
+        assumed = first.distortion.at(frequency_hz)
+        change = other.distortion.correction(frequency_hz) @ operator(
+            assumed.receive, assumed.transmit
         )
-    except ValueError as error:
+    except CalibrationInputError as error:
         raise ConflictError(f"these cannot be compared on this radar's band: {error}") from error
     change = np.broadcast_to(change, (len(frequency_hz), 4, 4))
     gain = np.diagonal(change, axis1=1, axis2=2)

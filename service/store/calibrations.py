@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from ...calib import Calibration
+from ...calib import Calibration, CalibrationInputError
 from ..core.errors import ConflictError, NotFoundError
 from ..core.schema import Schema
 from .database import Database, now
@@ -132,11 +132,10 @@ class Calibrations:
                 yield _DAMAGED.format(row[0])
 
     def _parse(self, calibration_id: str) -> Calibration | None:
+        document = self._column("document", calibration_id)
         try:
-            calibration = Calibration.from_json(self._column("document", calibration_id))
-        except NotFoundError:
-            raise
-        except ValueError:
+            calibration = Calibration.from_json(document)
+        except CalibrationInputError:
             return None
         return calibration if calibration.id == calibration_id else None
 

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...diagnostics import Diagnostic
 from ...errors import RadarInputError
 from ...windows import make_window
 from ..self_calibration import InstrumentFit
@@ -34,10 +35,11 @@ _ONE_RANGE = (
     "The sweep's bend was found at one range, where dispersion in the radar looks the same. "
     "A test target at another range tells them apart."
 )
-_UNSETTLED = (
+_UNSETTLED = Diagnostic(
+    "sweep_bend_uncertain",
     "The targets' echoes ripple in phase and in amplitude along the sweep, so a reflection beside "
     "them cannot be told from a bent sweep, which would lower distant echoes. Clear the targets' "
-    "surroundings, or enter sweep_bend if it is known."
+    "surroundings, or enter sweep_bend if it is known.",
 )
 
 

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...diagnostics import Diagnostic
 from ...errors import RadarInputError
 from ..self_calibration import InstrumentFit
 from .description import FmcwDescription
@@ -139,11 +140,15 @@ def fit_polarizer(radar: FmcwDescription, swings: Sequence[Swing]) -> Instrument
     try:
         dataclasses.replace(radar, polarizer=found)
     except RadarInputError:  # the fitted angles do not determine a matrix
-        return InstrumentFit(warnings=("The polarizer hardly turns: check its drive.",))
+        stuck = Diagnostic("polarizer_stuck", "The polarizer hardly turns: check its drive.")
+        return InstrumentFit(warnings=(stuck,))
     if (error_db := _doubt_db(problem, best)) > _POOR_DB:
         warnings += (
-            f"The polarizer is not as described, and its fitted terms leave errors of "
-            f"{error_db:.0f} dB in a matrix: use stronger targets, or average longer.",
+            Diagnostic(
+                "polarizer_poorly_fitted",
+                f"The polarizer is not as described, and its fitted terms leave errors of "
+                f"{error_db:.0f} dB in a matrix: use stronger targets, or average longer.",
+            ),
         )
     note = f"The polarizer's fitted terms leave errors of about {error_db:.0f} dB in a matrix."
     return InstrumentFit({"polarizer": terms}, warnings, (note,))
@@ -173,13 +178,16 @@ def _doubt_db(problem: _Problem, kept: _Trial) -> float:
     return 10 * math.log10(power)
 
 
-def _misfit(problem: _Problem, swings: Sequence[Swing]) -> tuple[str, ...]:
+def _misfit(problem: _Problem, swings: Sequence[Swing]) -> tuple[Diagnostic, ...]:
     share = problem.variance / problem.power
     unexplained = problem.variance > 10 * np.array([swing.variance for swing in swings])
     if not (bad := unexplained & (share > _MISFIT)).any():
         return ()
     return (
-        f"The polarizer does not follow its model: {10 * np.log10(share[bad].max()):.0f} dB of a "
-        "target's echo is left over. Check sweeps_per_period, that each frame starts at the same "
-        "point of the swing, and that the polarizer swings freely.",
+        Diagnostic(
+            "polarizer_misfit",
+            f"The polarizer does not follow its model: {10 * np.log10(share[bad].max()):.0f} dB of "
+            "a target's echo is left over. Check sweeps_per_period, that each frame starts at the "
+            "same point of the swing, and that the polarizer swings freely.",
+        ),
     )

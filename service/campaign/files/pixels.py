@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from ...core.errors import InputError
 from ...io.images import MatrixImage
-from ..model.measurement import Complex, decibels
+from ..model.measured import Complex
+from ..model.step_report import decibels
 from .schema import FileStep, Span
 
 _BLOCK_PIXELS = 1 << 18

@@ -1,10 +1,12 @@
-"""Measure every step of a ``campaign.toml``, solve, and verify."""
+"""Running a ``campaign.toml``: measuring each step from its file, and solving.
+
+This is what ``sinclair calibrate`` calls. The stages themselves are in ``sequence.py``.
+"""
 
 from __future__ import annotations
 
-import dataclasses
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from tqdm import tqdm
@@ -14,134 +16,148 @@ from ...core.description import Description, load_description
 from ...core.errors import InputError
 from ...core.frames import RawBlock
 from ...core.setup import Setup
+from ...core.user_errors import USER_ERRORS
 from ...io.calibration_file import load_calibration
 from ...io.opening import open_recording, stored_description
 from ...io.recording import Recording
-from ..model.measurement import Measurement
+from ..model.measured import MeasuredStep, StepOrigin
+from ..model.methods import SolveRequest, check_method
 from ..model.steps import Background
-from ..plans import check_method
-from ..stage2_extract.self_calibration import measure
-from ..stage4_solve.solving import Solver
-from .matrices import MatrixSteps
+from ..sequence import calibrate_steps, measure_step
+from ..stage2_extract.given_matrices import extract_given
+from .matrices import MatrixReader
 from .schema import Campaign, FileStep, load_campaign
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
-    """All that a campaign gave."""
+class CampaignRun:
+    """What a campaign file gave."""
 
     calibration: Calibration
-    measurements: list[Measurement]
-    notes: list[str]
-    """What the readers had to say of the files."""
+    steps: Sequence[MeasuredStep]
+    passed: bool
+    """Whether no test target failed."""
     paths: list[Path]
     """Every file that was read, so that no output replaces one."""
 
-    @property
-    def passed(self) -> bool:
-        return all(test["passed"] for test in self.calibration.tests)
-
     def summary(self) -> str:
-        """A page for people."""
-        width = max(len(m.step.name) for m in self.measurements)
-        lines = ["Measurements:"]
-        lines += [
-            f"  {m.step.name:{width}}  {m.report.verdict:4}  {m.report.detail}"
-            for m in self.measurements
+        """Return a page for people: each step's verdict, and then the calibration's summary."""
+        width = max(len(measured.step.name) for measured in self.steps)
+        lines = [
+            f"  {m.step.name:{width}}  {m.report.verdict:4}  {m.report.detail}" for m in self.steps
         ]
-        lines += [f"Note: {note}" for note in self.notes] + [""]
-        return "\n".join([*lines, self.calibration.summary()])
+        return "\n".join(["Measurements:", *lines, "", self.calibration.summary()])
 
 
-def run_campaign(path: str | Path, progress: bool = False) -> Outcome:
-    """Nothing is written."""
-    campaign = load_campaign(path := Path(path))
-    reader = _Reader(campaign, path, progress)
-    check_method(description := reader.description, campaign.method)
-    previous = None
-    if campaign.previous is not None:
-        previous = load_calibration(reader.located(campaign.previous))
-    measurements = [m for step in campaign.step for m in reader.measured(step)]
-    solver = Solver(description, campaign.method, measurements, previous)
-    calibration = solver.calibration(
-        reader.simulated,
-        campaign.name,
-        campaign.transmit_phase_deg,
-        campaign.model,
-        campaign.tolerance,
+def run_campaign(path: str | Path, progress: bool = False) -> CampaignRun:
+    """Measure every step of a campaign file, and solve for the calibration. No file is saved.
+
+    A test step that cannot be judged is an error here, since the file asked for that test.
+    ``progress`` shows a bar for each recording that takes over a second.
+    """
+    path = Path(path)
+    campaign = load_campaign(path)
+    description = _load_radar(campaign, path)
+    check_method(description, campaign.method)
+    previous = load_calibration(path.parent / campaign.previous) if campaign.previous else None
+    reader = _StepReader(campaign, description, path.parent, progress)
+    steps = [measured for step in campaign.step for measured in reader.measure(step)]
+    request = SolveRequest(
+        campaign.method,
+        previous,
+        simulated=campaign.simulated or (description is not None and description.input.simulated),
+        name=campaign.name,
+        transmit_phase_deg=campaign.transmit_phase_deg,
+        model=campaign.model,
     )
-    solver.require_judged(calibration)
-    paths = [*reader.paths, *reader.matrices.paths]
-    return Outcome(calibration, solver.measurements, reader.notes, paths)
+    result = calibrate_steps(description, request, steps, campaign.tolerance)
+    result.tests.require_all_judged()
+    named = [path.parent / name for name in filter(None, (campaign.radar, campaign.previous))]
+    paths = [path, *named, *reader.paths]
+    return CampaignRun(result.calibration, result.steps, not result.tests.failed, paths)
 
 
-class _Reader:
-    def __init__(self, campaign: Campaign, path: Path, progress: bool) -> None:
-        self._campaign, self._path, self._progress = campaign, path, progress
-        self._done: dict[str, list[Measurement]] = {}
-        self.paths, self.notes = [path], list[str]()
-        self.description = self._describe()
-        self.matrices = MatrixSteps(campaign, self.description)
-        marked = self.description is not None and self.description.input.simulated
-        self.simulated = campaign.simulated or marked
+def _load_radar(campaign: Campaign, path: Path) -> Description | None:
+    """Return the radar that the campaign names, or that its first recording describes, if any."""
+    recording = next(filter(None, (step.recording for step in campaign.step)), None)
+    if campaign.radar is not None:
+        description = load_description(path.parent / campaign.radar)
+    elif recording is None:
+        return None
+    elif (stored := stored_description([path.parent / name for name in recording])) is not None:
+        description = stored
+    else:
+        raise InputError(f'{path}: recordings need the key radar, as in "radar.toml"')
+    if campaign.range_law is None:
+        return description
+    if recording is not None and campaign.range_law == "off":
+        raise InputError(f'{path}: recordings have a range law, so it cannot be "off"')
+    processing = description.processing.model_copy(update={"range_law": campaign.range_law})
+    return description.model_copy(update={"processing": processing})
 
-    def located(self, name: str) -> Path:
-        self.paths.append(self._path.parent / name)
-        return self.paths[-1]
 
-    def measured(self, step: FileStep) -> list[Measurement]:
+class _StepReader:
+    """Measures each step from its file once, however many other steps take it as background."""
+
+    def __init__(
+        self, campaign: Campaign, description: Description | None, folder: Path, progress: bool
+    ) -> None:
+        self._campaign, self._description = campaign, description
+        self._folder, self._progress = folder, progress
+        self._matrices = MatrixReader.of(campaign, description)
+        self._done: dict[str, list[MeasuredStep]] = {}
+        self.paths: list[Path] = []
+        """Every file that has been read."""
+
+    def measure(self, step: FileStep) -> list[MeasuredStep]:
+        """Return one measured step, or one for each angle of a table."""
         if step.name not in self._done:
-            background = None
-            if (empty := self._campaign.background_of(step)) is not None:
-                if (empty.recording is None) != (step.recording is None):
-                    raise InputError(
-                        f"steps {empty.name} and {step.name} must both be recordings or both "
-                        'matrices; or else give background = "none"'
-                    )
-                (background,) = self.measured(empty)
-            self._done[step.name] = self._read(step, background)
+            self._done[step.name] = self._read(step, self._background(step))
         return self._done[step.name]
 
-    def _describe(self) -> Description | None:
-        campaign, description = self._campaign, None
-        names = [step.recording for step in campaign.step if step.recording]
-        if campaign.radar is not None:
-            description = load_description(self.located(campaign.radar))
-        elif names:
-            first = [self.located(name) for name in names[0]]
-            if (description := stored_description(first)) is None:
-                raise InputError(f'{self._path}: recordings need the key radar, as in "radar.toml"')
-        if description is None or campaign.range_law is None:
-            return description
-        if names and campaign.range_law == "off":
-            raise InputError(f'{self._path}: recordings have a range law, so it cannot be "off"')
-        processing = description.processing.model_copy(update={"range_law": campaign.range_law})
-        return description.model_copy(update={"processing": processing})
+    def _background(self, step: FileStep) -> MeasuredStep | None:
+        if (background := self._campaign.background_of(step)) is None:
+            return None
+        if (background.recording is None) != (step.recording is None):
+            raise InputError(
+                f"steps {background.name} and {step.name} must both be recordings or both "
+                'matrices; or else give background = "none"'
+            )
+        return self.measure(background)[0]
 
-    def _read(self, step: FileStep, background: Measurement | None) -> list[Measurement]:
-        source = step.matrices or ", ".join(step.recording or ())
+    def _read(self, step: FileStep, background: MeasuredStep | None) -> list[MeasuredStep]:
         try:
             if step.matrices is not None:
-                found = list(self.matrices.read(self.located(step.matrices), step, background))
+                found = self._from_matrices(step.matrices, step, background)
             else:
-                found = [self._from_recording(step, background)]
-        except ValueError as error:
+                found = [self._from_recording(step.recording or (), step, background)]
+        except USER_ERRORS as error:
             cause = str(error).removeprefix(f"step {step.name}: ")
             raise InputError(f"step {step.name}: {cause}") from None
-        if isinstance(step.target, Background) and found[0].report.verdict == "bad":
-            raise InputError(f"step {step.name} is no use. {found[0].report.detail}")
-        return [dataclasses.replace(m, source=source) for m in found]
+        if isinstance(step.target, Background) and (report := found[0].report).verdict == "bad":
+            causes = " ".join([report.detail, *report.warnings])
+            raise InputError(f"step {step.name} is no use. {causes}")
+        return found
 
-    def _from_recording(self, step: FileStep, background: Measurement | None) -> Measurement:
-        description = self.description
-        assert description is not None  # _describe refuses recordings without one
-        files = [self.located(name) for name in step.recording or ()]
+    def _from_matrices(
+        self, name: str, step: FileStep, background: MeasuredStep | None
+    ) -> list[MeasuredStep]:
+        file = self._matrices.read(self._folder / name, step)
+        self.paths += [self._folder / name, *file.paths]
+        origin = StepOrigin(self._matrices.range_law, self._matrices.states, source=name)
+        return [extract_given(part, given, origin, background) for part, given in file.parts]
+
+    def _from_recording(
+        self, names: Sequence[str], step: FileStep, background: MeasuredStep | None
+    ) -> MeasuredStep:
+        description = self._description
+        assert description is not None  # _load_radar refuses recordings without one
+        files = [self._folder / name for name in names]
         with open_recording(files, description) as recording:
-            self.paths += recording.paths
-            self.simulated |= recording.simulated
-            self.notes += recording.warnings
+            self.paths += [*files, *recording.paths]
             blocks, setup = self._blocks(recording, step), Setup(description.processing)
-            return measure(description, setup, blocks, step.bare(), background)
+            measured = measure_step(description, setup, blocks, step.bare(), background)
+        return replace(measured, origin=replace(measured.origin, source=", ".join(names)))
 
     def _blocks(self, recording: Recording, step: FileStep) -> Iterator[RawBlock]:
         stop = min(recording.frames, step.skip_frames + step.frames)

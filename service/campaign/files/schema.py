@@ -10,9 +10,8 @@ from pydantic import Field, model_validator
 from ...core.errors import InputError
 from ...core.schema import Schema, validate
 from ...core.text import read_toml
+from ..model.methods import METHODS, DistortionModel, MethodName
 from ..model.steps import Background, Step
-from ..plans import Method
-from ..stage4_solve.solver_adapters import Model
 from ..stage5_verify.verification import Tolerance
 
 _SHARED = ("range_m", "gate_m", "frequencies", "range_tolerance_m", "roll_tolerance_deg")
@@ -60,12 +59,12 @@ class Campaign(Schema):
     """Paths count from the campaign file's folder."""
 
     version: Literal[1] = 1
-    method: Method
+    method: MethodName
     name: str = Field("", max_length=200)
     radar: str | None = None
     previous: str | None = None
     transmit_phase_deg: float | None = None
-    model: Model | None = None
+    model: DistortionModel | None = None
     simulated: bool = False
     frequency_hz: Hertz | tuple[Hertz, Hertz] | None = None
     range_law: Literal["off", "inverse", "inverse_square"] | None = None
@@ -82,7 +81,7 @@ class Campaign(Schema):
             self.background_of(step)
         if self.model is not None and self.method != "general":
             raise InputError("model applies only to the general method")
-        if (self.previous is None) == self.method.endswith("refresh"):
+        if (self.previous is None) == METHODS[self.method].renews:
             raise InputError("previous, the calibration to renew, goes with a refresh and no other")
         if isinstance(self.frequency_hz, tuple) and self.frequency_hz[0] >= self.frequency_hz[1]:
             raise InputError("frequency_hz must go from low to high")

@@ -10,7 +10,8 @@ from ...core.errors import InputError
 from ...io.calibration_file import save_calibration
 from ...simulator import Scene, Simulator
 from ...simulator.recording import format_of, write_description, write_recording
-from ..plans import check_method, usual_frames
+from ..model.methods import check_method
+from ..plans import usual_frames
 from ..simulate import calibrate_simulator, rehearsal
 from .schema import load_campaign
 

@@ -5,14 +5,17 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ....dsp.checks import ELEMENTS
+from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
 from ...io.tables.quantities import hertz_in
 from ...io.tables.table import Table, read_table
-from ..model.measurement import Complex, Floats
+from ..model.measured import Complex, Floats
 
 _PARTS = {
     **dict.fromkeys(("re", "real"), "re"),
@@ -25,13 +28,22 @@ _PARTS = {
 _PAIRS = ({"re", "im"}, {"db", "deg"}, {"db", "rad"}, {"dbsm", "deg"}, {"dbsm", "rad"})
 
 
+class TablePart(NamedTuple):
+    """The rows of a table that are at one angle."""
+
+    angle: tuple[str, float] | None
+    """The target's key that the table sets, and its value. None if there is no such column."""
+    frequency_hz: Floats | None
+    values: Complex
+    """``[repeat, frequency, receive, transmit]``. Fields end in ``[state, receive]``."""
+    warnings: tuple[Diagnostic, ...]
+    """The reader's warnings about the whole table."""
+
+
 def read_matrices(
     path: Path, states: Sequence[str] | None, decimal: str | None
-) -> Iterator[tuple[tuple[str, float] | None, Floats | None, Complex]]:
-    """For each angle: its key and value, the frequencies, and ``[repeat, frequency, ...]``.
-
-    The last two axes are (receive, transmit), or (state, receiver) if there are ``states``.
-    """
+) -> Iterator[TablePart]:
+    """Yield a table's matrices for each angle, or its fields if there are transmit ``states``."""
     table = read_table(path, decimal)
     elements = ELEMENTS if states is None else [f"{s}_{p}" for s in states for p in "hv"]
     columns = _columns(table, elements)
@@ -40,23 +52,35 @@ def read_matrices(
         raise InputError(f"{path} has no columns of measurements: head them as in {example}")
     values = np.stack([_element(table, name, columns.get(name, {})) for name in elements], axis=1)
     values = values.reshape(len(values), -1, 2)
+    by_angle, frequency_hz = _rows_by_angle(table, columns), _axis(table, "frequency", columns)
+    for angle, rows in by_angle.items():
+        if frequency_hz is None:
+            yield TablePart(angle, None, values[rows, None], table.warnings)
+        else:
+            yield TablePart(angle, *_sweeps(path, frequency_hz[rows], values[rows]), table.warnings)
+
+
+def _rows_by_angle(
+    table: Table, columns: dict[str, dict[str, Floats]]
+) -> dict[tuple[str, float] | None, NDArray[np.intp]]:
     if {"roll", "angle"} <= set(columns):
-        raise InputError(f"{path} has a column of rolls and one of angles: keep one")
-    turn = "roll" if "roll" in columns else "angle"
-    angles, frequencies = (_axis(table, name, columns) for name in (turn, "frequency"))
-    for angle_deg in [None] if angles is None else dict.fromkeys(angles.tolist()):
-        rows = np.arange(len(values)) if angles is None else np.flatnonzero(angles == angle_deg)
-        angle = None if angle_deg is None else (f"{turn}_deg", angle_deg)
-        if frequencies is None:
-            yield angle, None, values[rows, None]
-            continue
-        distinct, counts = np.unique(frequencies[rows], return_counts=True)
-        if counts.min() != counts.max():
-            raise InputError(
-                f"{path}: {distinct[counts.argmin()]:g} Hz has fewer rows than other frequencies"
-            )
-        ordered = values[rows[np.argsort(frequencies[rows], kind="stable")]]
-        yield angle, distinct, ordered.reshape(len(distinct), -1, *values.shape[1:]).swapaxes(0, 1)
+        raise InputError(f"{table.path} has a column of rolls and one of angles: keep one")
+    name = "roll" if "roll" in columns else "angle"
+    if (angles := _axis(table, name, columns)) is None:
+        return {None: np.arange(len(table.values))}
+    distinct = dict.fromkeys(angles.tolist())
+    return {(f"{name}_deg", angle): np.flatnonzero(angles == angle) for angle in distinct}
+
+
+def _sweeps(path: Path, frequency_hz: Floats, values: Complex) -> tuple[Floats, Complex]:
+    """Return the ascending frequencies of some rows, and the rows as ``[repeat, frequency]``."""
+    distinct, counts = np.unique(frequency_hz, return_counts=True)
+    if counts.min() != counts.max():
+        raise InputError(
+            f"{path}: {distinct[counts.argmin()]:g} Hz has fewer rows than other frequencies"
+        )
+    ordered = values[np.argsort(frequency_hz, kind="stable")]
+    return distinct, ordered.reshape(len(distinct), -1, *values.shape[1:]).swapaxes(0, 1)
 
 
 def _columns(table: Table, elements: Sequence[str]) -> dict[str, dict[str, Floats]]:

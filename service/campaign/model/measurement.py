@@ -1,114 +1,146 @@
-"""What one step of a campaign gave, in the form that the solvers take."""
+"""The public :class:`Measurement`: one measured step as a flat record, and its stored form.
+
+Programs and the wizard hold a ``Measurement`` between ``measure`` and ``solve``. The stages work on
+the typed ``MeasuredStep``, and :func:`unpack` and :func:`pack` convert at the campaign's border.
+"""
 
 from __future__ import annotations
 
 import io
 import json
+import zipfile
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
+from ....calib.algebra import as_numbers
+from ....dsp.ranges import LAW_EXPONENTS
 from ...core.errors import InputError
 from ...core.schema import Schema, validate
-from .steps import Area, Step
-
-Complex = NDArray[np.complex128]
-Floats = NDArray[np.float64]
-Verdict = Literal["good", "weak", "bad"]
-Finding = tuple[Verdict, str]
+from .measured import (
+    BackgroundSpectra,
+    Complex,
+    Echo,
+    Floats,
+    GatedEcho,
+    KeptFrames,
+    MeasuredStep,
+    PointEcho,
+    PointSpectra,
+    SceneEchoes,
+    SceneSpectra,
+    StepOrigin,
+    SurfaceCovariance,
+)
+from .step_report import Finding, MeasurementReport, Verdict, graded_report
+from .steps import Area, Background, Scatterers, Step
 
 _VERSION = 1
-_FLOOR_DB = -300.0
-
-
-def decibels(power: Any) -> float:
-    """Always finite, so that it fits in JSON."""
-    return float(np.clip(10 * np.log10(max(float(power), 1e-300)), _FLOOR_DB, -_FLOOR_DB))
-
-
-class MeasurementReport(Schema):
-    """For the operator. A weak measurement can be used; a bad one has to be taken again."""
-
-    verdict: Verdict
-    detail: str
-    frames: int = Field(description="Those used.")
-    rejected: int = Field(0, description="Frames left out: clipped, broken or interfered.")
-    snr_db: float | None = Field(None, description="Signal to noise, after averaging.")
-    scr_db: float | None = Field(None, description="Signal to the clutter in the cells around.")
-    range_m: float | None = None
-    span_m: tuple[float, float] | None = Field(None, description="A surface's first and last cell.")
-    window: str | None = Field(None, description="A surface's level holds for this window alone.")
-    looks: float | None = Field(None, description="A surface's independent samples.")
-    motion_db: float | None = Field(None, description="What its sway or creep would have cost.")
-    background_db: float | None = Field(None, description="In the target's cell, relative to it.")
-    delays_ns: tuple[float, float] | None = Field(
-        None, description="Of v behind h, on receive and on transmit, as far as this step shows."
-    )
-    level_db: list[list[float | None]] | None = Field(
-        None, description="Uncalibrated, as [receive][transmit], relative to the strongest."
-    )
 
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """Of bounded size, however many frames went in. Its values are free of range."""
+    """What one step of a campaign gave. Its size is bounded, however many frames went in.
+
+    Attributes
+    ----------
+    step
+        The step that was measured.
+    report
+        The verdict on the measurement, its figures, and the reader's warnings.
+    values
+        The echo, with the range's delay and loss taken out. A point target gives
+        ``[frequency, 2, 2]``, or ``[frequency, state, (h, v)]`` if there are ``states``. A scene
+        gives ``[sample, frequency, 2, 2]``, and a surface the covariance ``[1, 4, 4]`` of vec Z. A
+        background gives the spectra of its groups of frames. It is empty if no echo was found.
+    frequency_hz
+        The frequencies of ``values``. A single one stands for the whole band.
+    noise
+        ``[frequency]``: the rms error of one element.
+    states
+        The transmit states of a radar with wave plates.
+    reference
+        The mean of the reference channel or the delay line.
+    per_reference
+        Whether each frame was divided by its delay line, so that drift cancels between steps.
+    range_law
+        The loss that was taken out of ``values``.
+    source
+        The file that the data came from, for the calibration's record.
+    instrument
+        The radar's fitted terms under which the step was measured.
+    raw, raw_background
+        The first raw frames of the step and of its background, if the radar has terms of its own
+        that they can show.
+    spectra
+        ``[row, frequency, ...]`` at the radar's own frequencies, before the gate. A point target
+        has its mean less the background, and then rows whose powers sum to the mean's variance. A
+        scene has the means of its groups of frames.
+    empty
+        The background that was subtracted from a point target's spectra.
+    findings
+        What was wrong with the frames, as pairs of a verdict and a sentence.
+    simulated
+        Whether any of the frames were simulated. A calibration made from them says so too.
+    """
 
     step: Step
     report: MeasurementReport
     values: Complex
-    """A point: ``[frequency, 2, 2]``, or ``[frequency, state, (h, v)]`` if it has ``states``.
-    A scene: ``[sample, frequency, 2, 2]``. A surface: ``[1, 4, 4]``, the covariance of vec Z.
-    A background: the spectra of its groups of frames."""
     frequency_hz: Floats
-    """A single one stands for the whole band."""
     noise: Floats | None = None
-    """``[frequency]``: the rms error of one element."""
     states: tuple[str, ...] | None = None
     reference: complex | None = None
-    """The mean of the reference channel or the delay line."""
     per_reference: bool = False
-    """Each frame was divided by its delay line, so that drift cancels between measurements."""
     range_law: str = "off"
     source: str = ""
-    """The file that it came from, for the calibration's record."""
     instrument: dict[str, Any] = field(default_factory=dict)
-    """The radar's fitted terms that it was measured under."""
     raw: NDArray[Any] | None = None
-    """Its first raw frames, if the radar has terms of its own that they can show."""
     raw_background: NDArray[Any] | None = None
     spectra: NDArray[np.complex64] | None = None
-    """``[row, frequency, ...]`` over the radar's own frequencies, before the gate. A point: its
-    mean less the background, then rows whose powers sum to its variance. A scene: its groups."""
     empty: NDArray[np.complex64] | None = None
-    """The background that was taken from a point's spectra."""
-    findings: tuple[Finding, ...] = ()
-    """What was wrong with its frames."""
+    findings: tuple[tuple[Verdict, str], ...] = ()
+    simulated: bool = field(default=False, kw_only=True)
 
-    def graded(self, findings: list[Finding], otherwise: str = "", **figures: Any) -> Measurement:
-        """With the worst verdict of these findings and its own, and the reasons."""
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The reader's warnings about the frames. A calibration made from them keeps these."""
+        return self.report.warnings
+
+    @property
+    def warning_codes(self) -> tuple[str, ...]:
+        """The stable code of each of :attr:`warnings`, in the same order."""
+        return self.report.warning_codes
+
+    def graded(
+        self, findings: list[tuple[Verdict, str]], otherwise: str = "", **figures: Any
+    ) -> Measurement:
+        """Return a copy whose report has the worst verdict of these findings and its own.
+
+        Parameters
+        ----------
+        findings
+            Pairs of a verdict and a sentence. The report's detail lists the sentences.
+        otherwise
+            The sentence with which the detail begins if the verdict is good.
+        **figures
+            Fields of the report to replace.
+        """
         every = [*self.findings, *findings]
-        verdicts = {verdict for verdict, _ in every}
-        worst = next((verdict for verdict in ("bad", "weak") if verdict in verdicts), "good")
-        detail = " ".join([otherwise] * (worst == "good") + [text for _, text in every]).strip()
-        changes = {"verdict": worst, "detail": detail, **figures}
-        return replace(self, report=self.report.model_copy(update=changes))
+        return replace(self, report=graded_report(self.report, every, otherwise, **figures))
 
     def at_reference(self, reference: complex | None) -> Measurement:
-        """As it would have been while the delay line had that value; None is its own."""
-        if not self.per_reference:
-            return self
-        gain = reference or self.reference or 1
-        factor = abs(gain) ** 2 if isinstance(self.step.target, Area) else gain
-        noise = None if self.noise is None else self.noise * abs(gain)
-        spectra, empty = (None if a is None else a * gain for a in (self.spectra, self.empty))
-        scaled: dict[str, Any] = {"noise": noise, "spectra": spectra, "empty": empty}
-        return replace(self, values=self.values * factor, per_reference=False, **scaled)
+        """Return the measurement as it would be while the delay line had the value ``reference``.
+
+        None stands for the measurement's own value. Without ``per_reference``, nothing changes.
+        """
+        return pack(unpack(self).at_reference(reference)) if self.per_reference else self
 
     def to_bytes(self) -> bytes:
-        """An ``.npz`` with a version, and no pickle."""
+        """Return the measurement as an ``.npz`` file, with a version and without any pickle."""
         header = _Header(**{name: getattr(self, name) for name in _DESCRIBED}).model_dump_json()
         arrays = {name: value for name in _ARRAYS if (value := getattr(self, name)) is not None}
         buffer = io.BytesIO()
@@ -117,16 +149,26 @@ class Measurement:
 
     @classmethod
     def from_bytes(cls, stored: bytes) -> Measurement:
-        with np.load(io.BytesIO(stored), allow_pickle=False) as content:
-            table = json.loads(content["header"].tobytes())
-            arrays = {name: content[name][()] for name in _ARRAYS if name in content}
-        if table["version"] > _VERSION:
+        """Read what :meth:`to_bytes` wrote.
+
+        Raises
+        ------
+        InputError
+            If the bytes are damaged, or come from a newer release.
+        """
+        table, arrays = _read_npz(stored)
+        version = table.get("version") if isinstance(table, dict) else None
+        if isinstance(version, int) and version > _VERSION:
             raise InputError("the stored measurement is from a newer release: upgrade Sinclair")
         header = validate(_Header, table, "the stored measurement")
+        if missing := {"values", "frequency_hz"} - arrays.keys():
+            raise InputError(f"the stored measurement lacks {min(missing)}: measure it again")
         return cls(**{name: getattr(header, name) for name in _DESCRIBED}, **arrays)
 
 
 class _Header(Schema):
+    """The fields of a stored measurement that are not arrays."""
+
     version: int = _VERSION
     step: Step
     report: MeasurementReport
@@ -135,14 +177,95 @@ class _Header(Schema):
     per_reference: bool
     range_law: str
     source: str
-    findings: tuple[Finding, ...] = ()
+    findings: tuple[tuple[Verdict, str], ...] = ()
+    simulated: bool = False
 
 
 _DESCRIBED = tuple(name for name in _Header.model_fields if name != "version")
 _ARRAYS = tuple(each.name for each in fields(Measurement) if each.name not in _DESCRIBED)
 
 
-def relative_levels(power: NDArray[Any]) -> list[list[float | None]]:
-    """``[2, 2]`` of powers in dB below the strongest; None where nothing was measured."""
-    top = np.nanmax(power) or 1.0
-    return [[None if np.isnan(p) else round(decibels(p / top), 2) for p in row] for row in power]
+def _read_npz(stored: bytes) -> tuple[Any, dict[str, Any]]:
+    """Return a stored measurement's JSON header and its arrays."""
+    try:
+        with np.lib.npyio.NpzFile(io.BytesIO(stored), allow_pickle=False) as content:
+            arrays = {name: content[name][()] for name in _ARRAYS if name in content}
+            return json.loads(content["header"].tobytes()), arrays
+    except (ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile) as error:
+        raise InputError(f"the stored measurement is damaged ({error}): measure it again") from None
+
+
+def pack(measured: MeasuredStep) -> Measurement:
+    """Return a measured step as the public record."""
+    origin, spectra, kept = measured.origin, measured.spectra, measured.kept_frames
+    return Measurement(
+        measured.step,
+        measured.report,
+        _values(measured.echo),
+        measured.frequency_hz,
+        noise=measured.echo.noise if isinstance(measured.echo, GatedEcho) else None,
+        states=origin.states,
+        reference=origin.reference,
+        per_reference=origin.per_reference,
+        range_law=origin.range_law,
+        source=origin.source,
+        instrument={} if kept is None else kept.instrument,
+        raw=None if kept is None else kept.samples,
+        raw_background=None if kept is None else kept.background,
+        spectra=None if spectra is None else spectra.rows,
+        empty=spectra.background if isinstance(spectra, PointSpectra) else None,
+        findings=origin.findings,
+        simulated=origin.simulated,
+    )
+
+
+def unpack(m: Measurement) -> MeasuredStep:
+    """Return the public record as typed values, refusing arrays that do not suit its target."""
+    if m.range_law not in LAW_EXPONENTS:
+        raise InputError(f"step {m.step.name}: range_law must be one of {', '.join(LAW_EXPONENTS)}")
+    findings = tuple(Finding(*finding) for finding in m.findings)
+    origin = StepOrigin(
+        m.range_law, m.states, m.reference, m.per_reference, findings, m.source, m.simulated
+    )
+    spectra: PointSpectra | SceneSpectra | None = None
+    if m.spectra is not None:
+        is_scene = isinstance(m.step.target, Scatterers)
+        spectra = SceneSpectra(m.spectra) if is_scene else PointSpectra(m.spectra, m.empty)
+    kept = None if m.raw is None else KeptFrames(m.raw, m.raw_background, m.instrument)
+    return MeasuredStep(m.step, origin, m.report, m.frequency_hz, _echo(m), spectra, kept)
+
+
+def _values(echo: Echo | None) -> Complex:
+    match echo:
+        case GatedEcho():
+            return echo.matrices
+        case SurfaceCovariance():
+            return echo.covariance
+        case BackgroundSpectra():
+            return echo.group_means
+    return np.zeros(0, complex)
+
+
+def _echo(m: Measurement) -> Echo | None:
+    values = as_numbers(m.values, f"the values of step {m.step.name}")
+    if m.report.verdict == "bad" and not values.size:
+        return None
+    if isinstance(m.step.target, Background):
+        return BackgroundSpectra(values)
+    _check_shapes(m, values.shape)
+    if isinstance(m.step.target, Area):
+        return SurfaceCovariance(values)
+    return (SceneEchoes if isinstance(m.step.target, Scatterers) else PointEcho)(values, m.noise)
+
+
+def _check_shapes(m: Measurement, shape: tuple[int, ...]) -> None:
+    count = np.size(m.frequency_hz)
+    wanted = (count, 4, 4) if isinstance(m.step.target, Area) else (count, len(m.states or "hv"), 2)
+    samples = shape[:1] if isinstance(m.step.target, Scatterers) else ()
+    if shape != (*samples, *wanted) or 0 in shape or np.ndim(m.frequency_hz) != 1:
+        raise InputError(
+            f"step {m.step.name}: at {count} frequencies, the values of a {m.step.target.kind} "
+            f"must have shape {(*samples, *wanted)} and not be empty, but theirs is {shape}"
+        )
+    if m.noise is not None and np.shape(m.noise) not in ((1,), (count,)):
+        raise InputError(f"step {m.step.name}: noise must have one value for each frequency")

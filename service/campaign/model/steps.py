@@ -1,4 +1,8 @@
-"""One step of a campaign: what stands before the radar, and how to measure it."""
+"""One step of a campaign: what stands before the radar, and how to measure it.
+
+A :class:`Step` comes from a plan or from a ``campaign.toml``. Its target says what is known of the
+reflector, and its tolerances say how well, which the solver and the uncertainty budget both use.
+"""
 
 from __future__ import annotations
 
@@ -26,6 +30,16 @@ from ...simulator.shapes import (
 )
 
 Distance = Annotated[float, Field(gt=0, le=1e7)]
+
+ERRORS_PER_TOLERANCE = 1.96
+"""A tolerance is a 95 % interval, which is this many standard errors."""
+
+# The default tolerances on a cross-section. A sphere needs no aiming, whereas corners are a little
+# out of square and their formulas are rough.
+_SPHERE_TOLERANCE_DB, _POINT_TOLERANCE_DB, _SURFACE_TOLERANCE_DB = 0.2, 0.3, 1.0
+# The default tolerance on a range: that of a tape or a rangefinder, with the doubt about where a
+# target's centre is.
+_RANGE_TOLERANCE_SHARE, _LEAST_RANGE_TOLERANCE_M = 0.005, 0.02
 
 
 class Background(Schema):
@@ -142,16 +156,38 @@ class Step(Schema):
 
 
 def size_tolerance_db(step: Step) -> float:
-    """A sphere needs no aiming. Corners are a little out of square, and their formulas rough."""
+    """Return the tolerance on the target's cross-section: the stated one, or its kind's."""
     if step.size_tolerance_db is not None:
         return step.size_tolerance_db
     if isinstance(step.target, Area):
-        return 1.0
-    return 0.2 if isinstance(step.target, SphereShape) else 0.3
+        return _SURFACE_TOLERANCE_DB
+    return _SPHERE_TOLERANCE_DB if isinstance(step.target, SphereShape) else _POINT_TOLERANCE_DB
 
 
-def rough_pattern(target: Target, frequency_hz: NDArray[np.float64]) -> NDArray[np.inexact] | None:
-    """``[2, 2]``: the target's matrix up to a factor, if that is known even roughly."""
+def usual_range_tolerance_m(range_m: float) -> float:
+    """Return the default tolerance on a measured range."""
+    return max(_RANGE_TOLERANCE_SHARE * range_m, _LEAST_RANGE_TOLERANCE_M)
+
+
+def range_tolerance_m(step: Step, range_m: float) -> float:
+    """Return the step's stated tolerance on its range, or else the default for ``range_m``."""
+    return step.range_tolerance_m or usual_range_tolerance_m(range_m)
+
+
+def own_response(target: Target, frequency_hz: NDArray[np.float64]) -> NDArray[np.complex128]:
+    """Return a known target's amplitude at each frequency, or ones for any other target.
+
+    With this response taken out, a sphere peaks at its centre and not at its face.
+    """
+    if isinstance(target, PointShape):
+        return target.amplitude(frequency_hz)
+    return np.ones(len(frequency_hz), complex)
+
+
+def rough_pattern(
+    target: Target, frequency_hz: NDArray[np.float64]
+) -> NDArray[np.complex128] | None:
+    """Return ``[2, 2]``: the target's matrix up to a factor, if that is known even roughly."""
     if isinstance(target, PointShape):
         return np.asarray(target.matrices(frequency_hz.mean(keepdims=True))[0])
     if isinstance(target, Depolarizer) and target.has_roll:
@@ -161,7 +197,7 @@ def rough_pattern(target: Target, frequency_hz: NDArray[np.float64]) -> NDArray[
 
 
 def role(target: Target) -> str:
-    """The part that it can play: "isotropic", "symmetric", "depolarizer", or else its kind."""
+    """Return a target's role: "isotropic", "symmetric", "depolarizer", "surface" or its kind."""
     if not isinstance(target, PointShape):
         return "surface" if isinstance(target, Area) else target.kind
     (hh, hv), (vh, vv) = pattern = target.pattern()

@@ -1,4 +1,7 @@
-"""Finding an echo in a spectrum, and parting it from its neighbours and its delay."""
+"""Finding a target's echo along range, and gating it from its neighbours.
+
+Stage 1 uses the search to lock on to a moving target, and stage 2 to extract the averaged echo.
+"""
 
 from __future__ import annotations
 
@@ -11,41 +14,51 @@ from ....dsp import gate
 from ....dsp.capabilities import capabilities_of
 from ....dsp.windows import make_window
 from ...core.errors import InputError
-from ..model.measurement import Complex, Floats
+from ..model.measured import Complex, Floats
 from ..model.steps import Step
-from .axes import MAIN_LOBE_CELLS, Axes, maxima, nearby
+from .axes import MAIN_LOBE_CELLS, NEARBY_CELLS, Axes
 
 FARTHEST_MISS_M = 15.0
 """How far from its stated range a target is still sought: 100 ns of cable."""
 
-_GATE_CELLS = 16
-_FREQUENCIES = 65
+_GATE_CELLS = 16  # the default: a wider gate keeps more of the band's ripple, and more clutter
+_FREQUENCIES = 4 * _GATE_CELLS + 1  # the default: four for each cell of the gate
 _PADDING = 16
-_CLEAR = 30.0  # of the cells around, in power
+# The margins below are chosen ratios of power. A peak is clear if it stands 15 dB over the cells
+# around it. A clear peak at the stated range yields only to a far stronger one elsewhere: by 20 dB
+# if the background is out, and by 50 dB if the other may be part of the site.
+_CLEAR = 30.0
+_OUTSHINES_WITHOUT_BACKGROUND = 1e2
+_OUTSHINES_AMONG_CLUTTER = 1e5
 
 
 class Peak(NamedTuple):
+    """One maximum of the power against range."""
+
     range_m: float
     power: float
     clutter: float
-    """The mean power in the cells around it."""
+    """The mean power in the cells around the peak."""
     floor: float
     """The mean power in the empty cells."""
 
+    @property
+    def is_clear(self) -> bool:
+        return not self.power < _CLEAR * self.clutter
 
-class Search:
-    """A step's span of range and its gate, on one radar's axes."""
+
+class PeakSearch:
+    """One step's span of range and its gate, on one radar's axes."""
 
     def __init__(self, axes: Axes, step: Step) -> None:
         self.axes, self.step = axes, step
         self.gate_m = step.gate_m or _GATE_CELLS * axes.cell_m
-        all_hz, usual = axes.frequency_hz, _FREQUENCIES
-        if not capabilities_of(axes.description.radar).resolves_band:
-            usual = 1
+        all_hz = axes.frequency_hz
+        usual = _FREQUENCIES if capabilities_of(axes.description.radar).resolves_band else 1
         count = min(step.frequencies or usual, len(all_hz))
         self._picked = np.rint(np.linspace(0, len(all_hz) - 1, count)).astype(int)
         self.frequency_hz = all_hz[self._picked] if count > 1 else all_hz.mean(keepdims=True)
-        """Those that the solver is given."""
+        """The frequencies that the solver is given."""
         if not self.allowed(axes.range_m).any():
             raise InputError(
                 f"step {step.name}: no usable range cell lies where it says to look; "
@@ -55,54 +68,54 @@ class Search:
     def allowed(
         self, range_m: Floats, miss_m: float = 0.0, more_m: float = 0.0
     ) -> NDArray[np.bool_]:
-        """Where the target may be: never in the radar's own leakage or delay line.
+        """Return where the target may be, which is never in the radar's leakage or delay line.
 
-        It may lie ``miss_m`` from its stated range, and ``more_m`` past every limit.
+        The target may lie ``miss_m`` from its stated range, and ``more_m`` past every limit.
         """
         step, lobe_m = self.step, MAIN_LOBE_CELLS * self.axes.cell_m
         first_m = max(step.start_m - more_m, min(step.start_m, lobe_m)) if step.start_m else lobe_m
         last_m = min((step.stop_m or np.inf) + more_m, self.axes.range_m[-1] - lobe_m)
-        inside = (range_m >= first_m) & (range_m <= last_m) & self.axes.clear(range_m)
+        inside = (range_m >= first_m) & (range_m <= last_m) & self.axes.clear_of_delay_line(range_m)
         if step.range_m is not None:
             reach_m = max(self.gate_m / 2, self.axes.cell_m / 2, miss_m) + more_m
             inside &= np.abs(range_m - step.range_m) <= reach_m
         return np.asarray(inside)
 
     def power(self, spectra: NDArray[Any], padding: int) -> tuple[Floats, Floats]:
-        """Ranges, and the power of all the rows and elements of ``spectra[row, ...]`` there."""
+        """Return ranges, and the power there of all the rows and elements of the spectra."""
         range_m, power = self.axes.power(spectra, padding)
         return range_m, power.sum(axis=(1, 2))
 
     def peaks(self, spectra: NDArray[Any], most: int, padding: int) -> list[Peak]:
-        """The strongest maxima in the span."""
+        """Return the strongest maxima in the span, strongest first."""
         return self._peaks(*self.power(spectra, padding), padding, most, 0.0)
 
-    def locate(self, spectra: NDArray[Any], alone: bool, padding: int = _PADDING) -> Peak | None:
-        """The target. It is sought farther off if nothing stands out at its stated range.
-
-        ``alone`` says that the background is out, so that no far stronger echo can be another's.
-        """
+    def locate(
+        self, spectra: NDArray[Any], background_removed: bool, padding: int = _PADDING
+    ) -> Peak | None:
+        """Return the target's peak, sought farther off if none stands out at its stated range."""
         profile = self.power(spectra, padding)
         near, wide = (
             next(iter(self._peaks(*profile, padding, 1, miss_m)), None)
             for miss_m in (0.0, FARTHEST_MISS_M)
         )
-        if wide is None or wide.power < _CLEAR * wide.clutter:
+        if wide is None or not wide.is_clear:
             return near
-        if near is None or near.power < _CLEAR * near.clutter:
+        if near is None or not near.is_clear:
             return wide
-        return wide if wide.power > (1e2 if alone else 1e5) * near.power else near
+        margin = _OUTSHINES_WITHOUT_BACKGROUND if background_removed else _OUTSHINES_AMONG_CLUTTER
+        return wide if wide.power > margin * near.power else near
 
-    def quietest(self, spectra: NDArray[Any]) -> float:
-        """The middle of the emptiest gate."""
+    def quietest_range_m(self, spectra: NDArray[Any]) -> float:
+        """Return the middle of the emptiest gate."""
         range_m, power = self.power(spectra, 2)
         width = int(np.clip(self.gate_m / (range_m[1] - range_m[0]), 1, len(power) // 4))
         return float(range_m[np.convolve(power, np.ones(2 * width), "valid").argmin() + width])
 
     def isolate(self, spectra: NDArray[Any], peak_m: float, share: float = 1) -> Complex:
-        """The echo at ``peak_m`` in ``spectra[row, ...]``, at :attr:`frequency_hz`, undelayed.
+        """Return the echo at ``peak_m`` in each row, at :attr:`frequency_hz` and without its delay.
 
-        The gate has ``share`` of its width.
+        The gate has ``share`` of its usual width.
         """
         axes = self.axes
         undo = axes.advance(peak_m + axes.offset_m)
@@ -121,6 +134,24 @@ class Search:
         floor = float(np.median(power[::padding]) / np.log(2))
         places_m = range_m[0] + places[kept] * (self.axes.cell_m / padding)
         return [
-            Peak(place_m, float(power[index]), nearby(power, index, padding), floor)
+            Peak(place_m, float(power[index]), nearby_power(power, index, padding), floor)
             for index, place_m in zip(found[kept].tolist(), places_m.tolist(), strict=True)
         ]
+
+
+def maxima(power: Floats) -> tuple[NDArray[np.intp], Floats]:
+    """Return the index of each maximum, strongest first, and its place between the samples."""
+    level = np.log(power)
+    before, here, after = level[:-2], level[1:-1], level[2:]
+    found = np.flatnonzero((here > before) & (here >= after))
+    found = found[np.argsort(-here[found])]
+    shift = (after - before)[found] / (2 * (2 * here - before - after)[found])
+    return found + 1, found + 1 + shift
+
+
+def nearby_power(power: Floats, index: int, padding: int) -> float:
+    """Return the mean power in the cells on either side of a peak, from their median."""
+    steps = np.arange(int(MAIN_LOBE_CELLS * padding) + 1, NEARBY_CELLS * padding)
+    around = np.concatenate([index - steps, index + steps])
+    around = around[(around >= 0) & (around < len(power))]
+    return float(np.median(power[around]) / np.log(2)) if len(around) else 0.0

@@ -1,148 +1,154 @@
-"""A target that sways or creeps, held still while its frames are averaged.
+"""Holding a point target still while its frames are averaged, although it sways or creeps.
 
 The phase common to a frame's elements means nothing, but a plain mean of unlike phases is too
-faint. So each pulse's echo is turned and shifted onto the first ones before it is added.
+faint. So each pulse's echo is turned and shifted onto the first ones before it is added. The plain
+mean is made too, and is kept if nothing moved. ``motion.py`` judges the motion that was seen.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.constants import speed_of_light
 
-from ....dsp.capabilities import capabilities_of
 from ....dsp.windows import make_window
-from ..model.measurement import Complex, Finding, Floats, decibels
+from ..model.measured import Complex, Floats, Spectra
+from ..model.step_report import Finding, decibels
+from ..model.steps import own_response
 from ..ranging.axes import SEARCH_WINDOW, Axes
-from ..ranging.cable_delays import echo_votes, elect
-from ..ranging.peak_search import Search
-from .clean_frames import Dealer, Frames, Groups
+from ..ranging.cable_delays import estimate_cable_delays, observe_point_delays
+from ..ranging.peak_search import PeakSearch
+from .clean_frames import CleanFrames
+from .interleaved_average import GroupMeans, InterleavedAverager, interleaved_average
+from .motion import MotionSums, Pulses, judge_coherence, judge_drift, judge_fading
 
-DISTURBED = "disturbed: keep people and vehicles out of the beam"
+_TRACK_CELLS = np.arange(-2, 2.1, 0.5)  # where the peak is sought, around its last place
+_NOISE_CELLS = np.array([-10, -8, -6, 6, 8, 10])  # clear of the main lobe wherever the peak is
+_LOCK_FRAMES = 8  # of the first block, which are enough to find the target
+# The signal to noise that a pulse needs in one frame for its own phase, or its own range, to be
+# followed. A weaker pulse takes the strongest pulse's phase, or the block's range.
+_OWN_PHASE_SNR, _OWN_RANGE_SNR = 30.0, 300.0
+# The target has moved if its echo scatters beyond the noise by this many standard errors, and by
+# enough of its power to matter (0.0004 dB).
+_MOVED_ERRORS, _MOVED_SHARE = 6, 1e-4
+# A frame is disturbed if its echo exceeds the median by all of these chosen margins: a share of the
+# median, a multiple of the scatter, and a multiple of the rms noise. That is judged only in a block
+# of enough frames, whose echo is steady, and of which few frames stand out.
+_DISTURBED_SHARE, _DISTURBED_SCATTERS, _DISTURBED_NOISES = 0.15, 6, 5
+_FEWEST_JUDGED, _STEADY_SHARE, _MOST_DISTURBED_SHARE = 8, 0.02, 0.25
+_RMS_PER_MEDIAN_DEVIATION = 1.5  # for Gaussian scatter
+_DISTURBED = "disturbed: keep people and vehicles out of the beam"
 
-_TRACK_CELLS = np.arange(-2, 2.1, 0.5)
-_NOISE_CELLS = np.array([-10, -8, -6, 6, 8, 10])
-_OWN_PHASE, _OWN_RANGE = 30.0, 300.0  # a frame's signal to noise, for each to be followed
-_FADING, _FADED = 0.05, 0.35  # the scatter of the amplitude
-_INCOHERENT = 0.6
-_PHASE_ERROR_DEG = 2.0
-_TURN_DEG, _FOLLOWED_DEG = 20.0, 120.0  # from frame to frame
 
-
-class Steadied(NamedTuple):
-    groups: Groups
-    motion_db: float | None
+class SteadiedAverage(NamedTuple):
+    groups: GroupMeans
+    motion_db: float | None = None
     """What a plain mean would have lost, if the target moved."""
-    findings: list[Finding]
+    findings: tuple[Finding, ...] = ()
 
 
-class Tracker:
-    """Averages frames both plainly and aligned, and keeps the plain mean if nothing moved."""
+def steadied_average(
+    search: PeakSearch,
+    frames: CleanFrames,
+    first: Spectra,
+    blocks: Iterable[Spectra],
+    background_removed: bool,
+) -> SteadiedAverage:
+    """Average a point target's ``blocks``, which begin with ``first`` and come from ``frames``.
 
-    def __init__(self, search: Search, first: Frames, own: Complex, alone: bool) -> None:
-        """``own[frequency]`` is the target's response, and ``alone`` as for the search."""
-        self._axes = axes = search.axes
-        self._plain, self._aligned = Dealer(), Dealer()
-        self._pulses, self._times_s = _pulses(axes)
-        some = first[:: -(-len(first) // 8)] / own[:, None, None]
-        undelay = axes.advance(elect(echo_votes(search, some), axes).shifts_m(axes))
-        peak = search.locate(some * undelay, alone, padding=2)
-        self._found = peak is not None and len(first) > 1
-        if peak is None or not self._found:
-            return
-        self._range_m = peak.range_m + axes.offset_m
-        window = make_window(SEARCH_WINDOW, len(own)) / own
-        self._weights = (window[:, None, None] * undelay).astype(np.complex64)
-        self._probes = axes.advance(np.r_[_TRACK_CELLS, _NOISE_CELLS] * axes.cell_m).T
-        self._shift_m = 0.0
-        self._learn(self._cells(first))
-        self._sums = _Sums(len(self._pulses))
+    Frames in which something else entered the target's cell are left out, and counted there.
+    """
+    axes = search.axes
+    response = own_response(search.step.target, axes.frequency_hz)
+    some = first[:: int(np.ceil(len(first) / _LOCK_FRAMES))] / response[:, None, None]
+    delays = estimate_cable_delays(observe_point_delays(search, some), axes)
+    undelay = axes.advance(delays.shifts_m(axes))
+    peak = search.locate(some * undelay, background_removed, padding=2)
+    if peak is None or len(first) == 1:
+        return SteadiedAverage(interleaved_average(blocks))
+    window = make_window(SEARCH_WINDOW, len(response)) / response
+    weights = (window[:, None, None] * undelay).astype(np.complex64)
+    tracker = _Tracker(_RangeProbe(axes, peak.range_m + axes.offset_m, weights), first)
+    for block in blocks:
+        frames.reject(tracker.add(block), _DISTURBED)
+    return tracker.result(frames.rejected)
 
-    def add(self, block: Frames) -> int:
-        """Returns how many frames were left out, since something else was in the target's cell."""
-        if not self._found:
-            self._plain.add(block)
-            return 0
-        cells = self._cells(block) @ self._patterns.conj().T
-        echoes, shifts_m = self._follow(cells[:, : len(_TRACK_CELLS)])
-        kept = self._undisturbed(np.abs(echoes[:, self._leader]))
-        block, echoes, shifts_m = block[kept], echoes[kept], shifts_m[kept]
-        self._shift_m = float(shifts_m[-1, self._leader])
-        self._sums.add(echoes, shifts_m, cells[kept, len(_TRACK_CELLS) :], self._leader)
-        turns = self._axes.advance(shifts_m) * np.exp(-1j * np.angle(echoes))
-        self._plain.add(block)
-        self._aligned.add(block * self._spread(turns).swapaxes(0, 1))
-        return int((~kept).sum())
 
-    def result(self, missing: int) -> Steadied:
-        """``missing`` frames were left out from among those that were added."""
-        plain = self._plain.groups()
-        if not self._found or self._sums.count < 2:
-            return Steadied(plain, None, [])
-        sums, leader = self._sums, self._leader
-        count, noise = sums.count, sums.noise()
-        power, size = sums.power / count, sums.size / count + 1e-300
-        steady = np.square(np.abs(sums.echo / count))
-        scatter = (power - steady) * count / (count - 1)
-        moved = scatter - noise > np.maximum(6 * noise / np.sqrt(count), 1e-4 * power)
-        if power[leader] < 2 * noise[leader] or not (moved & self._followed).any():
-            return Steadied(plain, None, [])
-        signal = np.maximum(power - noise, 1e-300)
-        # Turning a noisy echo by its own phase adds a little to it, and dims those that follow it.
-        gain = np.sqrt(signal) / size
-        gain = np.where(self._followed, gain, 1 / gain[leader])
-        steps = count + missing - 1
-        lags, moving = self._steady_motion(steps, noise / signal)
-        drift_rad = lags * sums.turned_rad / steps
-        phase = np.angle(sums.echo[leader]) + np.angle(sums.relative) * self._followed - drift_rad
-        back = self._axes.advance(-sums.shift_m / count) * gain * np.exp(1j * phase)
-        aligned = self._aligned.groups()
-        groups = Groups(aligned.means * self._spread(back), aligned.shares)
-        motion_db = max(decibels(signal[leader] / (steady[leader] + 1e-300)), 0.0)
-        fading = np.sqrt(max(power[leader] - size[leader] ** 2 - noise[leader], 0)) / size[leader]
-        findings = [*_fading(fading), *self._incoherence(noise / signal, lags), *moving]
-        return Steadied(groups, motion_db, findings)
+class _RangeProbe:
+    """Gives the range profile at a few cells around the target, without a whole transform."""
 
-    def _cells(self, block: Frames) -> Complex:
-        """``[frame, probe, element]``: the range profile around where the target last was."""
-        probes = self._probes * self._axes.advance(self._range_m + self._shift_m)
+    def __init__(self, axes: Axes, range_m: float, weights: NDArray[np.complex64]) -> None:
+        self.axes, self._range_m, self._weights = axes, range_m, weights
+        self._offsets = axes.advance(np.r_[_TRACK_CELLS, _NOISE_CELLS] * axes.cell_m).T
+
+    def cells(self, block: Spectra, shift_m: float) -> Complex:
+        """Return ``[frame, cell, element]`` around ``shift_m`` beyond the target's first range."""
+        probes = self._offsets * self.axes.advance(self._range_m + shift_m)
         weighted = np.nan_to_num(block * self._weights).reshape(*block.shape[:2], -1)
         return np.asarray(probes.astype(np.complex64) @ weighted, np.complex128)
 
-    def _learn(self, cells: Complex) -> None:
-        """The echo's pattern in each pulse, and which pulses are strong enough to follow."""
-        peak = cells[:, len(_TRACK_CELLS) // 2]
-        # Each frame counts alike, so that one with a stranger in it does not set the pattern.
-        unit = peak / (np.linalg.norm(peak, axis=1, keepdims=True) + 1e-300)
-        self._patterns = np.array(
-            [np.linalg.svd(unit * lit, full_matrices=False)[2][0] * lit for lit in self._pulses]
-        )
-        projected = cells @ self._patterns.conj().T
-        sizes = np.abs(projected[:, : len(_TRACK_CELLS)]).max(axis=1)
-        levels = np.median(sizes, axis=0)
-        noise = np.median(projected[:, len(_TRACK_CELLS) :].var(axis=0, ddof=1), axis=0)
-        self._leader = leader = int(levels.argmax())
-        snr = levels**2 / (noise + 1e-6 * levels[leader] ** 2 + 1e-300)
-        self._followed = (snr > _OWN_PHASE) | (np.arange(len(snr)) == leader)
-        self._ranged = snr > _OWN_RANGE
-        self._noise = float(noise[leader])
 
-    def _undisturbed(self, sizes: Floats) -> NDArray[np.bool_]:
-        """All but a few frames in which something adds to an otherwise steady echo."""
-        level = np.median(sizes)
-        scatter, noise = 1.5 * np.median(np.abs(sizes - level)), self._noise**0.5
-        odd = sizes - level > max(0.15 * level, 6 * scatter, 5 * noise)
-        steady = len(sizes) >= 8 and scatter < 0.02 * level + noise and odd.mean() <= 0.25
-        return np.asarray(~(odd & steady))
+class _Tracker:
+    """Follows one echo from block to block, and averages its frames both plainly and aligned."""
+
+    def __init__(self, probe: _RangeProbe, first: Spectra) -> None:
+        self._probe, self._axes, self._shift_m = probe, probe.axes, 0.0
+        self._pulses = _learn_pulses(probe.axes, probe.cells(first, 0.0))
+        self._sums = MotionSums(self._pulses, len(_NOISE_CELLS))
+        self._plain, self._aligned = InterleavedAverager(), InterleavedAverager()
+
+    def add(self, block: Spectra) -> int:
+        """Add a block, and return how many of its frames were left out as disturbed."""
+        leader = self._pulses.leader
+        cells = self._probe.cells(block, self._shift_m) @ self._pulses.patterns.conj().T
+        echoes, shifts_m = self._follow(cells[:, : len(_TRACK_CELLS)])
+        kept = ~_disturbed(np.abs(echoes[:, leader]), self._pulses.leader_noise**0.5)
+        block, echoes, shifts_m = block[kept], echoes[kept], shifts_m[kept]
+        self._shift_m = float(shifts_m[-1, leader])
+        self._sums.add(echoes, shifts_m, cells[kept, len(_TRACK_CELLS) :])
+        turns = self._axes.advance(shifts_m) * np.exp(-1j * np.angle(echoes))
+        self._plain.add(block)
+        self._aligned.add(block * self._by_element(turns).swapaxes(0, 1))
+        return int((~kept).sum())
+
+    def result(self, missing: int) -> SteadiedAverage:
+        """Return the average. ``missing`` frames were left out from among those that were added."""
+        sums, leader, followed = self._sums, self._pulses.leader, self._pulses.followed
+        if sums.count < 2:
+            return SteadiedAverage(self._plain.groups())
+        count, noise = sums.count, sums.noise()
+        power, size = sums.power / count, sums.size / count + 1e-300
+        steady = np.square(np.abs(sums.echo / count))
+        excess = (power - steady) * count / (count - 1) - noise
+        moved = excess > np.maximum(_MOVED_ERRORS * noise / np.sqrt(count), _MOVED_SHARE * power)
+        if power[leader] < 2 * noise[leader] or not (moved & followed).any():
+            return SteadiedAverage(self._plain.groups())
+
+        signal = np.maximum(power - noise, 1e-300)
+        # Turning a noisy echo by its own phase adds a little to it, and dims those that follow it.
+        gain = np.sqrt(signal) / size
+        gain = np.where(followed, gain, 1 / gain[leader])
+        intervals = count + missing - 1
+        lags, drifting = judge_drift(sums, self._axes, intervals, noise / signal)
+        drift_rad = lags * sums.turned_rad / intervals
+        phase = np.angle(sums.echo[leader]) + np.angle(sums.relative) * followed - drift_rad
+        back = self._axes.advance(-sums.shift_m / count) * gain * np.exp(1j * phase)
+        aligned = self._aligned.groups()
+        fading = np.sqrt(max(power[leader] - size[leader] ** 2 - noise[leader], 0)) / size[leader]
+        return SteadiedAverage(
+            GroupMeans(aligned.means * self._by_element(back), aligned.frames),
+            max(decibels(signal[leader] / (steady[leader] + 1e-300)), 0.0),
+            (*judge_fading(fading), *judge_coherence(sums, noise / signal, lags), *drifting),
+        )
 
     def _follow(self, cells: Complex) -> tuple[Complex, Floats]:
-        """The echo ``[frame, pulse]`` at its peak, and how far that lies from the first ones."""
-        power = np.square(np.abs(cells)) + 1e-300
+        """Return the echo ``[frame, pulse]`` at its peak, and its shift from the first range."""
+        pulses, power = self._pulses, np.square(np.abs(cells)) + 1e-300
         # In noise, only the block as a whole shows where the target is.
-        pooled = np.median(power[..., self._leader], axis=0)[:, None]
-        level = np.log(np.where(self._ranged, power, pooled))
+        pooled = np.median(power[..., pulses.leader], axis=0)[:, None]
+        level = np.log(np.where(pulses.ranged, power, pooled))
         top = level[:, 1:-1].argmax(axis=1, keepdims=True) + 1
         before, here, after = (np.take_along_axis(level, top + k, 1)[:, 0] for k in (-1, 0, 1))
         bend = np.maximum(2 * here - before - after, 1e-9)
@@ -151,145 +157,52 @@ class Tracker:
         echoes = echoes * np.exp(np.minimum(bend, 1) * between**2 / 4)
         cells_off = _TRACK_CELLS[top[:, 0]] + between * (_TRACK_CELLS[1] - _TRACK_CELLS[0])
         shifts_m = self._shift_m + cells_off * self._axes.cell_m
-        source = np.where(self._followed, np.arange(echoes.shape[1]), self._leader)
+        source = np.where(pulses.followed, np.arange(echoes.shape[1]), pulses.leader)
         turned = np.abs(echoes) * np.exp(1j * np.angle(echoes[:, source]))
         return turned, shifts_m[:, source]
 
-    def _spread(self, factors: Complex) -> NDArray[np.complex64]:
-        """``[..., pulse]`` as a factor on each element."""
-        spread = factors[..., self._pulses.argmax(axis=0)].astype(np.complex64)
+    def _by_element(self, factors: Complex) -> NDArray[np.complex64]:
+        """Return ``factors[..., pulse]`` as a factor on each element."""
+        spread = factors[..., self._pulses.elements.argmax(axis=0)].astype(np.complex64)
         return spread.reshape(*factors.shape[:-1], -1, 2)
 
-    def _incoherence(self, noise_shares: Floats, lags: Floats) -> list[Finding]:
-        """Of the scatter in phase between the pulses, what neither noise nor a sway explains."""
-        sums = self._sums
-        coherence = np.abs(sums.relative) / (sums.joint + 1e-300)
-        jitter = 1 - coherence**2 - noise_shares - noise_shares[self._leader]
-        jitter -= lags**2 * sums.turn_variance()
-        worst = int(np.argmax(np.where(self._followed, jitter, -np.inf)))
-        error_deg = np.degrees(np.sqrt(2 * max(jitter[worst], 0) / sums.count))
-        if error_deg < _PHASE_ERROR_DEG and coherence[worst] > _INCOHERENT:
-            return []
-        text = (
-            "The target moves between the pulses of a frame, so H and V have lost coherence "
-            f"({coherence[worst]:.2f}): steady the target and the radar, or take more frames."
-        )
-        return [("bad" if coherence[worst] < _INCOHERENT else "weak", text)]
 
-    def _steady_motion(self, steps: int, noise_shares: Floats) -> tuple[Floats, list[Finding]]:
-        """A sway leaves H and V alike on average, but a steady drift parts their phases.
-
-        Returns each pulse's time after the leader's, in frames, if that is stated or seen.
-        """
-        sums, description = self._sums, self._axes.description
-        radar, nothing = description.radar, np.zeros(len(self._times_s))
-        if abs(sums.smooth) < 0.7 * (sums.count - 1):
-            return nothing, []
-        m_per_deg = speed_of_light / self._axes.frequency_hz.mean() / 720
-        turn_deg = abs(np.degrees(sums.turned_rad)) / steps
-        walk_m = abs(sums.last_m - sums.first_m)
-        if walk_m > 0.3 * self._axes.cell_m and self._ranged[self._leader]:
-            turn_deg = max(turn_deg, walk_m / steps / m_per_deg)  # it may pass half a turn
-        shares = (self._times_s - self._times_s[self._leader]) / description.frame_period_s
-        timed = radar.element_times_known and description.frame_rate_hz is not None
-        if turn_deg < _FOLLOWED_DEG and capabilities_of(radar).separate_channels:
-            # A sway's changing speed shows how far apart the pulses really are.
-            last = int(np.argmax(np.abs(shares) * self._followed))
-            if not timed and shares[last] and self._followed[last]:
-                seen, error = sums.lag(last, noise_shares[self._leader])
-                if timed := error * turn_deg < _PHASE_ERROR_DEG / 4:
-                    shares = shares * (seen / shares[last])
-            if timed:
-                return shares, []
-        share = float(np.ptp(shares))
-        if not capabilities_of(radar).separate_channels:
-            share = radar.frame_duration_s / description.frame_period_s / 2
-        if not share or (turn_deg * share < _PHASE_ERROR_DEG and turn_deg < _TURN_DEG):
-            return nothing, []
-        worst_deg = min(turn_deg * (share if timed else max(share, 0.5)), 180)
-        text = (
-            f"The target moves steadily, by {1e3 * turn_deg * m_per_deg:.2g} mm a frame, and so "
-            f"between H and V: their phases are off by up to {worst_deg:.0f}°. "
-            "Fix the target and the radar in place."
-        )
-        return nothing, [("weak", text)]
-
-
-class _Sums:
-    """Over the frames, for each pulse."""
-
-    def __init__(self, pulses: int) -> None:
-        self.count = 0
-        self.echo, self.relative = np.zeros((2, pulses), complex)
-        self.power, self.size, self.joint, self.shift_m = np.zeros((4, pulses))
-        self._beside_power = np.zeros((len(_NOISE_CELLS), pulses))
-        self._beside_count = 0
-        self.turned_rad = self.first_m = self.last_m = 0.0
-        self.smooth = 0j
-        self._last: Complex = np.zeros((0, pulses), complex)
-        self._first: Complex = np.ones(pulses, complex)
-        self._moments = np.zeros((pulses, 3, 3))
-
-    def add(self, echoes: Complex, shifts_m: Floats, beside: Complex, leader: int) -> None:
-        if not self.count:
-            self.first_m, self._first = shifts_m[0, leader], echoes[0] * echoes[0, leader].conj()
-        self.last_m = shifts_m[-1, leader]
-        self.count += len(echoes)
-        self.echo += echoes.sum(axis=0)
-        self.size += np.abs(echoes).sum(axis=0)
-        self.power += np.square(np.abs(echoes)).sum(axis=0)
-        self.shift_m += shifts_m.sum(axis=0)
-        products = echoes * echoes[:, leader, None].conj()
-        self.relative += products.sum(axis=0)
-        self.joint += np.abs(products).sum(axis=0)
-        # About each block's own mean, since the probes move with the target.
-        self._beside_power += beside.var(axis=0) * len(beside)
-        self._beside_count += len(beside) - 1
-        track = np.concatenate([self._last, echoes])
-        self._last, led = track[-1:], track[:, leader]
-        turns_rad = np.angle(led[1:] * led[:-1].conj())
-        apart_rad = np.angle(track * (led[:, None] * self._first).conj())
-        terms = np.stack(
-            np.broadcast_arrays(1, turns_rad, (apart_rad[1:] + apart_rad[:-1]).T / 2), 1
-        )
-        self._moments += terms @ terms.mT
-        self.turned_rad += turns_rad.sum()
-        self.smooth += np.exp(1j * turns_rad).sum()
-
-    def turn_variance(self) -> float:
-        (count, total), (_, squares) = self._moments[0, :2, :2]
-        return float(squares / count - (total / count) ** 2)
-
-    def lag(self, pulse: int, noise_share: float) -> tuple[float, float]:
-        """A pulse's time after the leader's, in frames, and its standard error.
-
-        It is the slope of their difference in phase against the turn from frame to frame.
-        """
-        count, *sums = self._moments[pulse, 0]
-        (speed, joint), (_, apart) = self._moments[pulse, 1:, 1:] - np.outer(sums, sums) / count
-        if count < 6 or speed < count * max(30 * noise_share, 1e-6):
-            return 0.0, np.inf
-        return joint / speed, (max(apart - joint**2 / speed, 0) / speed / (count - 2)) ** 0.5
-
-    def noise(self) -> Floats:
-        """The variance of one frame's echo, from the cells beside the target."""
-        return np.asarray(np.median(self._beside_power, axis=0) / max(self._beside_count, 1))
-
-
-def _fading(scatter: float) -> list[Finding]:
-    text = (
-        f"The echo has lost coherence: its strength changes by {100 * scatter:.0f} % from frame "
-        "to frame. Keep the target in the beam, and steady it and whatever is near it."
+def _learn_pulses(axes: Axes, cells: Complex) -> Pulses:
+    """Find the echo's pattern in each pulse, and which pulses are strong enough to follow."""
+    element_times_s = _element_times_s(axes)
+    times_s = np.unique(element_times_s[np.isfinite(element_times_s)])
+    elements = element_times_s == times_s[:, None]
+    peak = cells[:, len(_TRACK_CELLS) // 2]
+    # Each frame counts alike, so that one with a stranger in it does not set the pattern.
+    unit = peak / (np.linalg.norm(peak, axis=1, keepdims=True) + 1e-300)
+    patterns = np.array(
+        [np.linalg.svd(unit * own, full_matrices=False)[2][0] * own for own in elements]
     )
-    return [("bad" if scatter > _FADED else "weak", text)] if scatter > _FADING else []
+    projected = cells @ patterns.conj().T
+    levels = np.median(np.abs(projected[:, : len(_TRACK_CELLS)]).max(axis=1), axis=0)
+    noise = np.median(projected[:, len(_TRACK_CELLS) :].var(axis=0, ddof=1), axis=0)
+    leader = int(levels.argmax())
+    snr = levels**2 / (noise + 1e-6 * levels[leader] ** 2 + 1e-300)
+    followed = (snr > _OWN_PHASE_SNR) | (np.arange(len(snr)) == leader)
+    ranged = snr > _OWN_RANGE_SNR
+    return Pulses(elements, times_s, patterns, leader, float(noise[leader]), followed, ranged)
 
 
-def _pulses(axes: Axes) -> tuple[NDArray[np.bool_], Floats]:
-    """``[pulse, element]``: those that are taken at one time; and those times."""
+def _element_times_s(axes: Axes) -> Floats:
+    """Return when in a frame each element or field is measured, or NaN if it is not."""
     radar = axes.description.radar
     if (states := radar.transmit_states) is not None:
-        times_s = np.repeat(np.arange(len(states)) * radar.frame_duration_s / len(states), 2)
-    else:
-        times_s = np.array([radar.element_times_s.get(r + t, np.nan) for r in "hv" for t in "hv"])
-    distinct_s = np.unique(times_s[np.isfinite(times_s)])
-    return times_s == distinct_s[:, None], distinct_s
+        return np.repeat(np.arange(len(states)) * radar.frame_duration_s / len(states), 2)
+    return np.array([radar.element_times_s.get(r + t, np.nan) for r in "hv" for t in "hv"])
+
+
+def _disturbed(sizes: Floats, noise_rms: float) -> NDArray[np.bool_]:
+    """Return the few frames in which something adds to an otherwise steady echo."""
+    level = np.median(sizes)
+    scatter = _RMS_PER_MEDIAN_DEVIATION * np.median(np.abs(sizes - level))
+    margin = max(
+        _DISTURBED_SHARE * level, _DISTURBED_SCATTERS * scatter, _DISTURBED_NOISES * noise_rms
+    )
+    odd = sizes - level > margin
+    steady = len(sizes) >= _FEWEST_JUDGED and scatter < _STEADY_SHARE * level + noise_rms
+    return np.asarray(odd & (steady and odd.mean() <= _MOST_DISTURBED_SHARE))

@@ -1,133 +1,115 @@
-"""Calibrating the radar's own terms, such as a sweep's bend, from the captures of the targets.
+"""Fitting the radar's own terms, such as a sweep's bend, and extracting the targets under them.
 
-Those terms change how raw frames are read. So each step keeps its first frames, and is measured
-again from them once the terms are known.
+Those terms change how raw frames are read. So stage 1 keeps each step's first frames, and the step
+goes through stages 1 and 2 again, from those frames, once the terms are known.
 """
 
 from __future__ import annotations
 
-import dataclasses
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ....dsp.diagnostics import Diagnostic
 from ....dsp.radars.self_calibration import SelfCalibrating, TargetFrames
 from ...core.description import Description
 from ...core.frames import RawBlock
-from ...core.setup import Setup
 from ...simulator.shapes import PointShape
-from ..model.measurement import Measurement
-from ..model.steps import Area, Background, Scatterers, Step
-from ..stage1_acquire import acquire as measuring
+from ..model.measured import KeptFrames, MeasuredStep
+from ..model.steps import Background, Scatterers, Step
+from ..stage1_acquire.acquire import acquire
+from .target_extraction import extract_target
 
-_KEPT_BYTES = 16 << 20
 
+@dataclass(frozen=True, eq=False)
+class SelfCalibration:
+    """A campaign's steps, as the radar gives them with its fitted terms."""
 
-class Refit(NamedTuple):
-    terms: dict[str, Any]
-    """For :attr:`Calibration.instrument`."""
-    measurements: list[Measurement]
-    """As the radar gives them with those terms."""
-    warnings: tuple[str, ...] = ()
+    steps: Sequence[MeasuredStep]
+    instrument: dict[str, Any] = field(default_factory=dict)
+    """The fields of the radar that are not as described, for ``Calibration.instrument``."""
+    warnings: tuple[Diagnostic, ...] = ()
     notes: tuple[str, ...] = ()
 
 
-def measure(
-    description: Description,
-    setup: Setup,
-    blocks: Iterable[RawBlock],
-    step: Step,
-    background: Measurement | None = None,
-) -> Measurement:
-    """Average up to ``step.frames`` frames, in bounded memory.
-
-    Of ``setup``, only the window counts, and only for a surface. ``background`` is what a
-    background step gave; it is taken from point targets.
-    """
-    radar = description.radar
-    if not isinstance(radar, SelfCalibrating) or isinstance(step.target, Area):
-        return measuring.measure(description, setup, blocks, step, background)
-    kept: list[NDArray[Any]] = []
-    found = measuring.measure(description, setup, _keeping(blocks, step, kept), step, background)
-    if not sum(map(len, kept)):
-        return found
-    empty = None if background is None else background.raw
-    found = dataclasses.replace(found, raw=np.concatenate(kept), raw_background=empty)
-    if found.report.verdict == "good" or not isinstance(step.target, PointShape):
-        return found
-    # A bent sweep smears the echo, and the operator must not be told to blame the clutter.
-    alone = dataclasses.replace(_capture(description, found), test=False)
-    return remeasured(description, radar.fit_instrument([alone]).terms, found)
-
-
-def refit(description: Description | None, measurements: Sequence[Measurement]) -> Refit:
-    """The terms that these measurements show to be off, and the measurements under them."""
+def self_calibrate(
+    description: Description | None, steps: Sequence[MeasuredStep]
+) -> SelfCalibration:
+    """Fit the radar's own terms to all the steps, if it has any, and measure each step again."""
     if description is None or not isinstance(description.radar, SelfCalibrating):
-        return Refit({}, list(measurements))
+        return SelfCalibration(steps)
     fit = description.radar.fit_instrument(
-        [_capture(description, m) for m in measurements if m.raw is not None]
+        [_target_frames(description, m, m.kept_frames) for m in steps if m.kept_frames is not None]
     )
-    # Matrices that were made elsewhere cannot be made again, and the terms must suit them too.
-    if fit.terms and any(m.raw is None and not m.step.test for m in measurements):
-        warning = (
-            f"The radar's {' and '.join(fit.terms)} is not as described, and that could not be "
+    terms, warnings, notes = fit.terms, fit.warnings, fit.notes
+    if terms and not _can_remeasure(steps):
+        warning = Diagnostic(
+            "radar_terms_not_corrected",
+            f"The radar's {' and '.join(terms)} is not as described, and that could not be "
             "put right, since some steps have no raw frames. Enter these values in the radar's "
-            f"description, and measure again: {fit.terms}."
+            f"description, and measure again: {terms}.",
         )
-        return Refit({}, [remeasured(description, {}, m) for m in measurements], (warning,))
-    again = [remeasured(description, fit.terms, m) for m in measurements]
-    return Refit(fit.terms, again, fit.warnings, fit.notes)
+        terms, warnings, notes = {}, (warning,), ()
+    again = [remeasure(description, terms, measured) for measured in steps]
+    return SelfCalibration(again, terms, warnings, notes)
 
 
-def remeasured(
-    description: Description | None, instrument: Mapping[str, Any], measurement: Measurement
-) -> Measurement:
-    """As the radar gives it with those of ``instrument``'s terms that it fits for itself."""
+def self_calibrate_alone(description: Description, measured: MeasuredStep) -> MeasuredStep:
+    """Measure a known target that is not good again, under the terms that it alone shows.
+
+    A bent sweep smears the echo, and the operator must not be told to blame the clutter.
+    """
+    radar, kept = description.radar, measured.kept_frames
+    doubtful = measured.report.verdict != "good" and isinstance(measured.step.target, PointShape)
+    if not doubtful or kept is None or not isinstance(radar, SelfCalibrating):
+        return measured
+    frames = replace(_target_frames(description, measured, kept), test=False)
+    return remeasure(description, radar.fit_instrument([frames]).terms, measured)
+
+
+def remeasure(
+    description: Description | None, instrument: Mapping[str, Any], measured: MeasuredStep
+) -> MeasuredStep:
+    """Return a step as the radar gives it with those terms of ``instrument`` that it can fit."""
     if description is None or not isinstance(description.radar, SelfCalibrating):
-        return measurement
+        return measured
     terms = {k: v for k, v in instrument.items() if k in description.radar.fitted_fields}
-    if measurement.raw is None or terms == measurement.instrument:
-        return measurement
-    refined = description.refined(terms)
+    if (kept := measured.kept_frames) is None or terms == kept.instrument:
+        return measured
+    refined, period_s = description.refined(terms), description.frame_period_s
 
-    def again(raw: NDArray[Any], step: Step, background: Measurement | None) -> Measurement:
-        time_ns = np.rint(np.arange(len(raw)) * description.frame_period_s * 1e9).astype(np.int64)
-        blocks, setup = [RawBlock(raw, 0, time_ns)], Setup(description.processing)
-        return measuring.measure(refined, setup, blocks, step, background)
+    def measure(samples: NDArray[Any], step: Step, background: MeasuredStep | None) -> MeasuredStep:
+        time_ns = np.rint(np.arange(len(samples)) * period_s * 1e9).astype(np.int64)
+        simulated, warnings = measured.origin.simulated, measured.warnings
+        block = RawBlock(samples, 0, time_ns, simulated=simulated, warnings=warnings)
+        return extract_target(
+            acquire(refined, [block], step, background, refined.processing.window)
+        )
 
-    raw, empty, background = measurement.raw, measurement.raw_background, None
-    if empty is not None:
-        background = again(empty, Step(name="background", target=Background()), None)
-    found = again(raw, measurement.step, background)
-    return dataclasses.replace(
-        found, instrument=terms, raw=raw, raw_background=empty, source=measurement.source
-    )
-
-
-def _keeping(
-    blocks: Iterable[RawBlock], step: Step, kept: list[NDArray[Any]]
-) -> Iterator[RawBlock]:
-    """Pass the blocks on, and copy their first frames, but for those that a reader has flagged."""
-    seen = 0
-    for block in blocks:
-        if len(block):
-            most = min(step.frames, _KEPT_BYTES // block.samples[0].nbytes)
-            if len(first := block.cut(0, max(most - seen, 0))):
-                clean = slice(None) if first.flags is None else first.flags == 0
-                kept.append(np.array(first.samples[clean]))
-            seen += len(block)
-        yield block
+    background = None
+    if kept.background is not None:
+        background = measure(kept.background, Step(name="background", target=Background()), None)
+    again = measure(kept.samples, measured.step, background)
+    origin = replace(again.origin, source=measured.origin.source)
+    return replace(again, origin=origin, kept_frames=replace(kept, instrument=terms))
 
 
-def _capture(description: Description, m: Measurement) -> TargetFrames:
-    assert m.raw is not None
-    step, target = m.step, m.step.target
+def _can_remeasure(steps: Sequence[MeasuredStep]) -> bool:
+    """Matrices that were made elsewhere cannot be made again, and the terms must suit them too."""
+    return all(measured.kept_frames is not None or measured.step.test for measured in steps)
+
+
+def _target_frames(
+    description: Description, measured: MeasuredStep, kept: KeptFrames
+) -> TargetFrames:
+    step, target = measured.step, measured.step.target
     if isinstance(target, Background | Scatterers):
-        return TargetFrames(m.raw)
+        return TargetFrames(kept.samples)
     response = None
     if isinstance(target, PointShape):
         response = np.asarray(target.amplitude(description.radar.frequency_hz), np.complex128)
-    range_m = step.range_m if m.report.range_m is None else m.report.range_m
-    return TargetFrames(m.raw, m.raw_background, range_m, response, step.test)
+    range_m = step.range_m if measured.report.range_m is None else measured.report.range_m
+    return TargetFrames(kept.samples, kept.background, range_m, response, step.test)

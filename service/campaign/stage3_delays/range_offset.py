@@ -1,4 +1,8 @@
-"""Where the targets stood: the range offset that their stated ranges give, and the near field."""
+"""The range offset of a cable that is common to all channels, from the targets' stated ranges.
+
+A cable moves every target alike. So an offset is accepted only if most targets agree on it, and no
+target was found where it was said to be.
+"""
 
 from __future__ import annotations
 
@@ -6,106 +10,92 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.constants import speed_of_light
 
-from ...simulator.shapes import PointShape
-from ..model.measurement import Finding, Measurement
+from ....dsp.diagnostics import Diagnostic
+from ..model.measured import MeasuredStep, PointSpectra
 from ..model.steps import Step
+from ..stage2_extract.point_checks import MISPLACED_TOLERANCES, allowed_miss_m
 
-_USUAL_SHARE, _USUAL_M = 0.005, 0.02
-_AWAY = 3  # tolerances
-_APART = 1.15  # the ratio of two ranges that are not the same stand
+_OTHER_STAND = 1.15  # a chosen ratio of two ranges, beyond which they are not the same stand
 
 
-class Offset(NamedTuple):
+class RangeMiss(NamedTuple):
+    """A recorded point target that was found ``miss_m`` beyond its ``stated_m``."""
+
+    step: Step
+    stated_m: float
+    miss_m: float
+
+
+class RangeOffset(NamedTuple):
     change_m: float = 0.0
-    """To add to the radar's ``range_offset_m``."""
-    warnings: tuple[str, ...] = ()
+    """What to add to the radar's ``range_offset_m``."""
+    warnings: tuple[Diagnostic, ...] = ()
 
 
-def usual_tolerance_m(range_m: float) -> float:
-    """Of a tape or a rangefinder, with the doubt about where a target's centre is."""
-    return max(_USUAL_SHARE * range_m, _USUAL_M)
+def are_different_stands(one_m: float, other_m: float) -> bool:
+    """Return whether two ranges differ enough to count as two places."""
+    return max(one_m, other_m) > _OTHER_STAND * min(one_m, other_m)
 
 
-def apart(one_m: float, other_m: float) -> bool:
-    return max(one_m, other_m) > _APART * min(one_m, other_m)
-
-
-def site_findings(
-    step: Step, found_m: float, frequency_hz: float, cell_m: float = 0
-) -> list[Finding]:
-    """What is wrong with where a point target stands."""
-    findings: list[Finding] = []
-    if step.range_m is not None and abs(found_m - step.range_m) > _away_m(step, cell_m):
-        text = (
-            f"The target was found at {found_m:.2f} m, away from its stated {step.range_m:g} m: "
-            "measure its range again, and check that this echo is the target's. If every target "
-            "is off alike, the cables add a range offset."
-        )
-        findings.append(("weak", text))
-    if isinstance(target := step.target, PointShape) and step.known_size:
-        far_m = 2 * target.aperture_m**2 * frequency_hz / speed_of_light
-        if found_m < far_m:
-            text = (
-                f"The {target.kind} stands in the near field, where it is weaker than its formula "
-                f"says: stand it beyond {float(f'{far_m:.3g}'):g} m, use a smaller one, or let "
-                "a sphere set the scale and give this one known_size = false."
-            )
-            findings.append(("weak", text))
-    return findings
-
-
-def misses_m(measurements: Sequence[Measurement]) -> list[tuple[Step, float]]:
-    """How far beyond its stated range each recorded point target was found."""
+def range_misses(steps: Sequence[MeasuredStep]) -> list[RangeMiss]:
+    """Return the miss of each usable, recorded point target whose range is stated."""
     return [
-        (m.step, m.report.range_m - m.step.range_m)
-        for m in measurements
+        RangeMiss(m.step, m.step.range_m, m.report.range_m - m.step.range_m)
+        for m in steps
         if m.step.range_m is not None
         and m.report.range_m is not None
-        and m.spectra is not None
-        and m.step.target.kind != "scene"
+        and isinstance(m.spectra, PointSpectra)
         and m.report.verdict != "bad"
     ]
 
 
-def fit_offset(measurements: Sequence[Measurement], cell_m: float) -> Offset:
-    """A cable moves every target alike. One that is found where it was said to be rules it out."""
-    misses = misses_m(measurements)
-    own = [(step, miss_m) for step, miss_m in misses if not step.test]
+def estimate_range_offset(steps: Sequence[MeasuredStep], cell_m: float) -> RangeOffset:
+    """Return the offset that the targets show. Test targets can only confirm it or rule it out."""
+    misses = range_misses(steps)
+    if (common := _commonest_miss(misses, cell_m)) is None:
+        return RangeOffset()
+    change_m, allowed_m = common
+    stated_m = [miss.stated_m for miss in _agreeing(misses, change_m, cell_m)]
+    within_tolerance = abs(change_m) <= allowed_m / MISPLACED_TOLERANCES
+    if within_tolerance or not stated_m or _any_in_place(misses, change_m, cell_m):
+        return RangeOffset()
+    if are_different_stands(min(stated_m), max(stated_m)):
+        return RangeOffset(change_m)
+    if abs(change_m) <= allowed_m:
+        return RangeOffset()
+    warning = Diagnostic(
+        "range_offset_from_one_stand",
+        f"The targets stated at {stated_m[0]:g} m were found at {stated_m[0] + change_m:.2f} m. "
+        f"That is taken as a range offset of {change_m:+.2f} m in the cables, and taken out. If "
+        "range_m was only rough, far targets now have the wrong level: correct it, or give "
+        "range_tolerance_m. A target at a second stated range tells which.",
+    )
+    return RangeOffset(change_m, (warning,))
+
+
+def _commonest_miss(misses: list[RangeMiss], cell_m: float) -> tuple[float, float] | None:
+    """Return the miss that most of the solver's targets share, and the least that they allow."""
+    own = [miss for miss in misses if not miss.step.test]
     if not own:
-        return Offset()
+        return None
+    most = max((_agreeing(own, miss.miss_m, cell_m) for miss in own), key=len)
+    change_m = float(np.median([miss.miss_m for miss in most]))
+    return change_m, min(allowed_miss_m(miss.step, cell_m) for miss in most)
 
-    def agreeing(change_m: float, among: list[tuple[Step, float]]) -> list[tuple[Step, float]]:
-        return [
-            (step, miss_m)
-            for step, miss_m in among
-            if abs(miss_m - change_m) <= min(_away_m(step, cell_m), abs(miss_m))
-        ]
 
-    most = max((agreeing(miss_m, own) for _, miss_m in own), key=len)
-    change_m = float(np.median([miss_m for _, miss_m in most]))
-    least_m = min(_away_m(step, cell_m) for step, _ in most)
-    ranges_m = [step.range_m or 0 for step, _ in agreeing(change_m, misses)]
-    in_place = any(
-        abs(miss_m) <= min(_away_m(step, cell_m), abs(miss_m - change_m)) for step, miss_m in misses
+def _agreeing(misses: list[RangeMiss], change_m: float, cell_m: float) -> list[RangeMiss]:
+    """Return the misses that this offset explains, and explains better than no offset does."""
+    return [
+        miss
+        for miss in misses
+        if abs(miss.miss_m - change_m) <= min(allowed_miss_m(miss.step, cell_m), abs(miss.miss_m))
+    ]
+
+
+def _any_in_place(misses: list[RangeMiss], change_m: float, cell_m: float) -> bool:
+    """Return whether a target is at its stated range, and would be less so with this offset."""
+    return any(
+        abs(miss.miss_m) <= min(allowed_miss_m(miss.step, cell_m), abs(miss.miss_m - change_m))
+        for miss in misses
     )
-    if in_place or not ranges_m or abs(change_m) <= least_m / _AWAY:
-        return Offset()
-    if apart(min(ranges_m), max(ranges_m)):
-        return Offset(change_m)
-    if abs(change_m) <= least_m:
-        return Offset()
-    stated_m = ranges_m[0]
-    warning = (
-        f"The targets stated at {stated_m:g} m were found at {stated_m + change_m:.2f} m. That is "
-        f"taken as a range offset of {change_m:+.2f} m in the cables, and taken out. If range_m "
-        "was only rough, far targets now have the wrong level: correct it, or give "
-        "range_tolerance_m. A target at a second stated range tells which."
-    )
-    return Offset(change_m, (warning,))
-
-
-def _away_m(step: Step, cell_m: float) -> float:
-    usual_m = usual_tolerance_m(step.range_m or 0)
-    return _AWAY * max(step.range_tolerance_m or usual_m, cell_m / 30)

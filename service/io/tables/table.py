@@ -55,6 +55,8 @@ class Table:
     """``[row]``: the line of the file, for messages."""
     words: dict[str, list[str]]
     """Each named column of words, by row."""
+    warnings: tuple[Diagnostic, ...] = ()
+    """The reader's warnings, such as of text after the last row."""
 
 
 def read_table(path: Path, decimal: str | None = None) -> Table:
@@ -76,6 +78,7 @@ def read_table(path: Path, decimal: str | None = None) -> Table:
         np.concatenate(values),
         np.concatenate(lines),
         words,
+        tuple(reader.warnings),
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from sinclair.calib import Distortion
 from sinclair.service.campaign import Step, measure, rehearsal, solve
 from sinclair.service.core.setup import Setup
+from sinclair.service.processing.stages import RowProfiles
 from sinclair.service.simulator import Scene, Sphere, Surface, Volume, make_simulator
 from tests.service.simulator.looking import batch, errors, isolation_db, peak, unseen
 
@@ -110,7 +111,7 @@ def distributed_target(seed):
     power = 0
     for _ in range(10):
         looked = batch(simulator, 100, calibration)
-        matrices = looked.profiles(looked.chain.cells(21.5, 25)).matrices
+        matrices = looked.get(RowProfiles.of(looked.chain, looked.chain.cells(21.5, 25))).matrices
         power += (np.abs(matrices) ** 2).mean(axis=(0, 1)) / 10
     off_db = 10 * np.log10(4 * np.pi * power) - np.array([[-2, -9], [-9, -4]])
     return score._replace(error_db=max(score.error_db, np.abs(off_db).max()))

@@ -233,4 +233,4 @@ def test_a_damaged_table_is_read_or_refused(data):
     except InputError as error:
         assert "table.csv" in str(error)
     else:
-        assert parts and not any(np.isinf(values).any() for _, _, values in parts)
+        assert parts and not any(np.isinf(part.values).any() for part in parts)

@@ -226,7 +226,7 @@ def test_targets_within_their_tolerances_draw_no_warning_in_little_noise():
     assert not calibration.warnings
     assert (np.abs(site.error_db(calibration)) < calibration.interval_db(PROBE)).all()
     askew = site.calibrate([BALL, corner(0), (corner(22.5)[0], dihedral(25))])
-    assert "disagree with at 22.5" in said(askew)
+    assert "disagree with at 22.5" in said(askew) and "outlier_target" in askew.warning_codes
 
 
 def test_clutter_is_not_taken_for_a_delay():
@@ -275,6 +275,7 @@ def test_one_stand_cannot_tell_a_cable_from_a_rough_range_and_says_so():
     site = Site(cables_ns=(5, 5, 5, 5))
     calibration = site.calibrate(GENERAL)
     assert "found at 13.50 m" in said(calibration) and site.worst_db(calibration) < 0.05
+    assert calibration.warning_codes == ("range_offset_from_one_stand",)
     rough = [(s.model_copy(update={"range_tolerance_m": 1}), t, 12.8) for s, t in GENERAL]
     calibration = Site().calibrate(rough)
     assert not calibration.warnings and Site().worst_db(calibration) < 0.05
@@ -285,6 +286,7 @@ def test_a_misplaced_target_is_named_and_gives_no_offset(misplaced):
     targets = [(*each, 15) for each in GENERAL[:misplaced]] + GENERAL[misplaced:]
     calibration = Site().calibrate([*targets, WIRE_TEST])
     assert "ball" in said(calibration) and "15.00 m, away from its stated 12 m" in said(calibration)
+    assert set(calibration.warning_codes) == {"weak_step"}
     assert not calibration.instrument and Site().worst_db(calibration) < 0.05
 
 

@@ -110,7 +110,8 @@ def test_an_echo_on_the_delay_line_is_named_in_calibration_and_in_processing(tmp
     assert site.matrix([target])[1] == []
     (warning,) = site.matrix([target, intruder])[1]
     assert "shares the delay line's cell" in warning
-    assert site.calibrate(*plan, intruder)["report"]["warnings"] == [warning]
+    report = site.calibrate(*plan, intruder)["report"]
+    assert (report["warnings"], report["warning_codes"]) == ([warning], ["echo_on_delay_line"])
 
 
 def test_step_by_step_a_smeared_echo_is_good_and_a_later_test_passes():

@@ -4,6 +4,7 @@ import pytest
 from sinclair.calib import UndeterminedError
 from sinclair.service.campaign import Tolerance, calibrate_simulator, methods, plan, solve, verify
 from sinclair.service.core.errors import InputError
+from sinclair.service.processing.stages import RowProfiles
 from sinclair.service.simulator import PRESETS, Dihedral, Sphere, make_simulator
 from tests.service.campaign import papers
 from tests.service.campaign.papers import take
@@ -31,10 +32,13 @@ def test_the_default_scenes_sphere_loses_its_cross_pol(name, calibrations):
     simulator = make_simulator(name)
     (sphere,) = (target for target in simulator.scene.targets if isinstance(target, Sphere))
     looked = batch(simulator, 8, calibrations[name])
-    cell = np.abs(looked.profiles().range_m - sphere.range_m).argmin()
+    both = [
+        looked.get(RowProfiles.of(chain)) for chain in (looked.chain.uncalibrated, looked.chain)
+    ]
+    cell = np.abs(both[0].range_m - sphere.range_m).argmin()
     before, after = (
-        isolation_db(np.sqrt(np.mean(np.abs(looked.profiles(None, on).matrices[:, cell]) ** 2, 0)))
-        for on in (False, True)
+        isolation_db(np.sqrt(np.mean(np.abs(profiles.matrices[:, cell]) ** 2, 0)))
+        for profiles in both
     )
     assert before > -22 and after < before - 24
 

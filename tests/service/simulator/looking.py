@@ -6,6 +6,7 @@ from sinclair.dsp import point_quality
 from sinclair.service.core.processing_options import Processing
 from sinclair.service.core.setup import Setup
 from sinclair.service.processing import Pipeline
+from sinclair.service.processing.stages import RowProfiles
 from sinclair.service.simulator import Matrix, Scene
 
 LIGHT_M_S = 299_792_458.0
@@ -28,7 +29,8 @@ def unseen(name):
 
 def peak(simulator, target, calibration, frames=32):
     simulator.scene = Scene(targets=[target])
-    profiles = batch(simulator, frames, calibration, average=frames, padding=4).profiles()
+    whole = batch(simulator, frames, calibration, average=frames, padding=4)
+    profiles = whole.get(RowProfiles.of(whole.chain))
     assert not profiles.flags.any()
     return point_quality(profiles, 0.9 * target.range_m, 1.1 * target.range_m)
 

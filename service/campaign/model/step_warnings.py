@@ -1,0 +1,54 @@
+"""The warnings that measured steps give rise to, whatever the solver makes of them.
+
+Stage 6 stores these warnings in the calibration. If stage 4 finds no solution, they are listed in
+its error as possible causes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from ....dsp.diagnostics import Diagnostic
+from ...core.diagnostics import distinct
+from .measured import MeasuredStep
+
+_MOST_NAMES = 8  # keeps the sentence readable when a table gives a step for every angle
+# A stand that shifts by a twelfth of a wavelength leaves its whole echo uncancelled. From this
+# level on, that is an error of 0.5 dB in the target's.
+_STRONG_STAND_DB = -25
+
+
+def reader_warnings(steps: Sequence[MeasuredStep]) -> tuple[Diagnostic, ...]:
+    """Return the warnings of the readers that found these steps' data, each once."""
+    return distinct(*(measured.warnings for measured in steps))
+
+
+def verdict_warnings(steps: Sequence[MeasuredStep]) -> Iterator[Diagnostic]:
+    """Yield a warning for the steps that are not good. Steps with the same fault share one."""
+    names_by_fault: dict[tuple[str, str], list[str]] = {}
+    for measured in steps:
+        if (report := measured.report).verdict != "good":
+            fault = report.verdict, report.detail
+            names_by_fault.setdefault(fault, []).append(measured.step.name)
+    for (verdict, detail), names in names_by_fault.items():
+        listed = ", ".join(names[:_MOST_NAMES]) + (", …" if len(names) > _MOST_NAMES else "")
+        sentence = f"{'Steps' if len(names) > 1 else 'Step'} {listed}: {detail}"
+        if verdict == "weak":
+            yield Diagnostic("weak_step", sentence)
+        else:
+            yield Diagnostic("bad_step", sentence)
+
+
+def stand_warnings(steps: Sequence[MeasuredStep]) -> Iterator[Diagnostic]:
+    """Yield a warning if the stand echoes so strongly that moving it would spoil a target."""
+    levels = [
+        (m.report.background_db, m.step.name) for m in steps if m.report.background_db is not None
+    ]
+    level_db, name = max(levels, default=(-float("inf"), ""))
+    if level_db >= _STRONG_STAND_DB:
+        yield Diagnostic(
+            "strong_stand_echo",
+            f"In step {name} the stand's own echo is at {level_db:+.0f} dB beside the target's. If "
+            "the stand moved at all when a target was put on it, the background no longer cancels "
+            "it: use a stand that echoes less, such as foam, or larger targets.",
+        )

@@ -1,0 +1,92 @@
+"""From a surface's moments in each range cell to its covariance, with a verdict."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ....calib.polarimetry import independent_looks
+from ....dsp.windows import make_window
+from ..model.measured import Complex, Floats, MeasuredStep, SurfaceCovariance
+from ..model.step_report import Finding, decibels, relative_levels
+from ..ranging.peak_search import PeakSearch
+from ..stage1_acquire.acquire import SurfaceMoments
+
+_USABLE_LOOKS, _GOOD_LOOKS = 30, 1000  # a power's standard error is then 0.8 dB, and 0.14 dB
+_USABLE_SNR_DB = 10  # under this, over a tenth of the power is noise
+_FOOTPRINT_EDGE = 4  # the default span ends where the power is this far under its peak: 6 dB
+_CORRELATED_CELLS = 16  # beyond which the usual windows leave no correlation
+_REPEATING = 3  # times the power in the mean that independent frames leave
+# Chosen limits on the share of the cross-pol's power by which hv and vh may disagree.
+_WEAK_DISAGREEMENT, _BAD_DISAGREEMENT = 0.04, 0.4
+
+
+def extract_surface(
+    search: PeakSearch, measured: MeasuredStep, moments: SurfaceMoments
+) -> MeasuredStep:
+    """Return the step with the covariance over the surface's span, at one frequency."""
+    axes, range_m = search.axes, search.axes.range_m
+    power = np.einsum("cii->c", moments.covariance).real + 1e-300
+    received = power / np.maximum(range_m, axes.cell_m) ** (2 * axes.exponent)
+    cells = _footprint(search, received)
+    taper = make_window(moments.window, len(axes.frequency_hz)) ** 2
+    looks = independent_looks(power[cells], np.fft.fft(taper)[:_CORRELATED_CELLS] / taper.sum())
+    # Frames that repeat each other share a mean, and count for less.
+    steady = float(np.square(np.abs(moments.mean[cells])).sum() / power[cells].sum())
+    frames = measured.report.frames
+    looks *= frames if steady * frames < _REPEATING else 1 / steady
+    floor = np.quantile(received[range_m > 0], 0.25)
+    snr_db = decibels(received[cells].mean() / floor)
+    element_noise = floor / 4 * np.mean(range_m[cells] ** (2 * axes.exponent))
+    both_measured = np.outer(moments.measured, moments.measured)
+    covariance = np.where(both_measured, moments.covariance[cells].mean(axis=0), np.nan)
+    first_m, last_m = float(range_m[cells[0]]), float(range_m[cells[-1]])
+    middle_hz = axes.frequency_hz.mean(keepdims=True)
+    measured = replace(measured, echo=SurfaceCovariance(covariance[None]), frequency_hz=middle_hz)
+    return measured.graded(
+        _judge_looks(snr_db, looks) or _judge_reciprocity(covariance, element_noise),
+        f"{looks:.0f} independent looks from {first_m:.2f} to {last_m:.2f} m.",
+        snr_db=snr_db,
+        span_m=(first_m, last_m),
+        window=moments.window,
+        looks=looks,
+        delays_ns=moments.delays.ns,
+        level_db=relative_levels(covariance.diagonal().real.reshape(2, 2)),
+    )
+
+
+def _footprint(search: PeakSearch, received: Floats) -> NDArray[np.intp]:
+    """Return the cells of the stated span, or else those around the strongest echo."""
+    cells = np.flatnonzero(search.allowed(search.axes.range_m))
+    if search.step.start_m is not None and search.step.stop_m is not None:
+        return cells
+    peak = cells[received[cells].argmax()]
+    faint = np.flatnonzero(received < received[peak] / _FOOTPRINT_EDGE)
+    before = faint[faint < peak].max(initial=-1)
+    after = faint[faint > peak].min(initial=len(received))
+    return np.asarray(cells[(cells > before) & (cells < after)])
+
+
+def _judge_looks(snr_db: float, looks: float) -> list[Finding]:
+    if snr_db < _USABLE_SNR_DB:
+        return [Finding("bad", f"The surface is only {snr_db:.0f} dB above the noise.")]
+    if looks >= _GOOD_LOOKS:
+        return []
+    sentence = f"Only {looks:.0f} independent looks: take more frames, and keep the antenna moving."
+    return [Finding("bad" if looks < _USABLE_LOOKS else "weak", sentence)]
+
+
+def _judge_reciprocity(covariance: Complex, noise: float) -> list[Finding]:
+    """Whatever the distortion, hv and vh are one number, unless the scene changed between them."""
+    if not np.isfinite(covariance).all():
+        return []
+    least, cross = np.linalg.eigvalsh(covariance)[:2]
+    if (share := 2 * (least - 2 * noise) / (least + cross + 1e-300)) < _WEAK_DISAGREEMENT:
+        return []
+    sentence = (
+        "H and V have lost coherence, since hv and vh do not agree: the surface or the radar "
+        "moves between the pulses of a frame. Move more slowly, or stop for each frame."
+    )
+    return [Finding("bad" if share > _BAD_DISAGREEMENT else "weak", sentence)]
