@@ -218,8 +218,7 @@ class Calibration:
         plates, own = np.stack(self.wave_plates, -1), self.distortion.frequency_hz
         if own is not None and frequency_hz is not None:
             wanted = as_real(frequency_hz, "frequency_hz")
-            if not np.array_equal(own, wanted):
-                plates = interpolate(own, plates, wanted.ravel()).reshape(*wanted.shape, 2)
+            plates = interpolate(own, plates, wanted.ravel()).reshape(*wanted.shape, 2)
         offset_deg = self.instrument.get("plate_offset_deg", (0, 0))
         return transmitted_fields(states, plates[..., 0], plates[..., 1], offset_deg)
 

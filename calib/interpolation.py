@@ -2,6 +2,8 @@
 
 A straight line between two phasors cuts the corner: at 90° a step it loses 3 dB. So each
 channel's phase is taken out and interpolated as a phase, and only the slow remainder as a value.
+The curve is SciPy's PCHIP (Fritsch and Butland, 1984), which never overshoots its points. SciPy's
+interpolators are slow to import, so they are loaded only for a frequency between two known ones.
 """
 
 from __future__ import annotations
@@ -11,10 +13,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .algebra import Complex, Real, hertz, power
-from .cubic import monotone_cubic
 from .errors import CalibrationInputError
 
 _LARGEST_JUMP_RAD = np.pi / 2
+_SMALLEST_STEP_HZ = 1e-9  # far under any radar's; slopes overflow as a step nears zero
 
 
 def is_in_band(wanted_hz: Real, low_hz: float, high_hz: float) -> bool:
@@ -46,16 +48,27 @@ def interpolate(frequency_hz: Real, values: Complex, wanted_hz: Real) -> Complex
     """``values[frequency, ...]`` at other frequencies. Each element may have its own delay."""
     if len(frequency_hz) == 1:
         return np.repeat(values, len(wanted_hz), 0)
+    if np.array_equal(frequency_hz, wanted_hz):
+        return values
     slope = phase_slope(frequency_hz, values[1:] * values[:-1].conj())
 
     def ramp(at_hz: Real) -> Complex:
         return np.asarray(np.exp(1j * np.multiply.outer(at_hz - frequency_hz[0], slope)))
 
     slow = values / ramp(frequency_hz)
-    real, imaginary = (
-        monotone_cubic(frequency_hz, part, wanted_hz) for part in (slow.real, slow.imag)
-    )
+    real, imaginary = (_pchip(frequency_hz, part, wanted_hz) for part in (slow.real, slow.imag))
     return np.asarray((real + 1j * imaginary) * ramp(wanted_hz))
+
+
+def _pchip(frequency_hz: Real, values: Real, wanted_hz: Real) -> Real:
+    from scipy.interpolate import PchipInterpolator
+
+    if np.diff(frequency_hz).min() < _SMALLEST_STEP_HZ:
+        raise CalibrationInputError(
+            "the calibration's frequencies are too close together to interpolate between: "
+            "check that frequency_hz is in hertz"
+        )
+    return np.asarray(PchipInterpolator(frequency_hz, values)(wanted_hz))
 
 
 def interpolate_pair(
@@ -108,7 +121,7 @@ class _Channels:
     def at(self, wanted_hz: Real) -> Complex:
         phase = np.vstack([np.zeros(4), np.cumsum(self.steady_rad + self.jump_rad, 0)])
         slow = self.rows * np.exp(-1j * phase)[..., None]
-        turn = np.exp(1j * monotone_cubic(self.frequency_hz, phase, wanted_hz))
+        turn = np.exp(1j * _pchip(self.frequency_hz, phase, wanted_hz))
         return np.asarray(interpolate(self.frequency_hz, slow, wanted_hz) * turn[..., None])
 
 

@@ -1,9 +1,12 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sinclair.calib import Distortion
+from sinclair.calib import CalibrationInputError, Distortion
 
 from .forward import UNSEEN, gaussian, matrices, random_radar
 
@@ -111,3 +114,33 @@ def test_it_cannot_be_changed_from_outside():
 def test_bad_distortions_are_named(receive, frequency_hz, message):
     with pytest.raises(ValueError, match=message):
         Distortion(receive, np.eye(2), frequency_hz)
+
+
+def test_interpolation_does_not_overshoot_a_step_in_gain():
+    receive = np.array([1, 1, 1, 2, 2, 2.0])[:, None, None] * np.eye(2)
+    between = Distortion(receive, np.eye(2), np.arange(1, 7) * 1e9).at(np.linspace(1e9, 6e9, 51))
+    gain = np.abs(between.distort(np.eye(2))[:, 0, 0])
+    assert (np.diff(gain) > -1e-12).all() and gain[[0, 25, -1]] == pytest.approx([1, 1.5, 2])
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_frequencies_too_close_to_interpolate_between_are_refused():
+    receive = np.array([1, 2j**0.1, 3.0])[:, None, None] * np.eye(2)
+    with pytest.raises(CalibrationInputError, match="too close"):
+        Distortion(receive, np.eye(2), [0, 1e-320, 2e-320]).at(5e-321)
+
+
+def test_scipy_is_loaded_only_for_a_frequency_between_two_known_ones():
+    code = """
+import sys, numpy as np
+from sinclair.calib import Calibration, Distortion
+own_hz = [1e9, 2e9, 3e9]
+distortion = Distortion(np.eye(2), np.eye(2), own_hz)
+distortion.correction(own_hz[1:])
+Calibration(distortion, wave_plates=(-1j, -1j)).transmitted(["v"], own_hz)
+print("scipy" in sys.modules)
+distortion.correction([1.5e9])
+print("scipy" in sys.modules)
+"""
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert run.stdout.split() == ["False", "True"]
