@@ -5,6 +5,8 @@ import re
 import subprocess
 import sys
 import tomllib
+from collections import Counter
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -54,6 +56,50 @@ def test_no_import_in_the_service_runs_upward():
             used = {n[2] for n in imported(path) if n[:2] == ["sinclair", "service"]} - {own}
             assert own in height, f"docs/architecture.md does not place {own}"
             assert {name for name in used if height[name] >= height[own]} == set(), path
+
+
+def module_of(path):
+    return ".".join(("sinclair", *path.relative_to(ROOT).with_suffix("").parts)).removesuffix(
+        ".__init__"
+    )
+
+
+def test_imports_form_no_cycle_even_inside_functions_or_for_type_checking():
+    modules = {module_of(path): path for path in SOURCES}
+    graph = {}
+    for module, path in modules.items():
+        # "from a import b" imports the module a.b if there is one, and otherwise a.
+        names = (
+            whole if (whole := ".".join(name)) in modules else ".".join(name[:-1])
+            for name in imported(path)
+        )
+        graph[module] = {name for name in names if name in modules}
+    order = list(TopologicalSorter(graph).static_order())  # raises CycleError, which names one
+    assert order.index("sinclair.service.core.frames") < order.index("sinclair.service.live.intake")
+
+
+def test_the_service_asks_for_capabilities_instead_of_probing_the_radar():
+    probing = re.compile(r"has_polarizer|[gh]\w+attr\([\w.]*(radar|processor)\b")
+    files = (ROOT / "service").rglob("*.py")
+    assert [path.name for path in files if probing.search(path.read_text())] == []
+
+
+def test_bad_input_never_raises_a_bare_value_error():
+    raising = re.compile(r"raise ValueError\(")
+    files = [path for path in SOURCES if path.relative_to(ROOT).parts[0] != "clients"]
+    assert [path.name for path in files if raising.search(path.read_text())] == []
+
+
+def test_the_manual_lists_every_warning_code_and_no_other():
+    source = "".join(path.read_text() for path in SOURCES)
+    raised = set(re.findall(r'Diagnostic\(\s*"([a-z0-9_]+)"', source))
+    listed = re.findall(r"^\| `(\w+)` \|", (ROOT / "docs/warnings.md").read_text(), re.MULTILINE)
+    assert sorted(listed) == sorted({*raised, "unclassified"})
+
+
+def test_no_folder_holds_more_files_than_a_newcomer_can_scan():
+    counts = Counter(path.parent for path in SOURCES if path.name != "__init__.py")
+    assert {folder.name: count for folder, count in counts.items() if count > 18} == {}
 
 
 def test_at_most_four_of_the_services_files_name_a_kind_of_radar():

@@ -27,13 +27,19 @@ from ...core.text import printable
 FORMAT = "sinclair-result"
 VERSION = 1
 
-_MARKS = {
-    "UNCALIBRATED": "the values hold the radar's own gain, imbalance and cross-talk",
-    "PARTLY UNCALIBRATED": "no calibration was active for some rows; each row's scale says which",
-    "RELATIVE SCALE": "the channels are balanced, but the level is not absolute",
-    "SIMULATED": "the samples or the calibration came from a simulator",
-}
-_MARK_CODES = {mark: mark.lower().replace(" ", "_") for mark in _MARKS}
+_UNCALIBRATED = Diagnostic(
+    "uncalibrated", "UNCALIBRATED: the values hold the radar's own gain, imbalance and cross-talk"
+)
+_PARTLY_UNCALIBRATED = Diagnostic(
+    "partly_uncalibrated",
+    "PARTLY UNCALIBRATED: no calibration was active for some rows; each row's scale says which",
+)
+_RELATIVE_SCALE = Diagnostic(
+    "relative_scale", "RELATIVE SCALE: the channels are balanced, but the level is not absolute"
+)
+_SIMULATED = Diagnostic(
+    "simulated", "SIMULATED: the samples or the calibration came from a simulator"
+)
 _SPELT = str.maketrans({"°": " deg", "±": "+/-", "σ": "sigma", "−": "-", "×": "x", "…": "..."})
 
 
@@ -97,20 +103,20 @@ class FileHeader:
             "uncertainty": self.uncertainty(),
         }
 
-    def marks(self) -> list[str]:
-        """Return what nobody may use the numbers without knowing, in a word or two each."""
+    def explained_marks(self) -> list[Diagnostic]:
+        """Return what nobody may use the numbers without knowing: their scale, and simulation."""
         scales, marks = self.provenance["scales"], []
         if "raw" in scales:
-            marks.append("UNCALIBRATED" if len(scales) == 1 else "PARTLY UNCALIBRATED")
+            marks.append(_UNCALIBRATED if len(scales) == 1 else _PARTLY_UNCALIBRATED)
         if "relative" in scales:
-            marks.append("RELATIVE SCALE")
+            marks.append(_RELATIVE_SCALE)
         if self.simulated:
-            marks.append("SIMULATED")
+            marks.append(_SIMULATED)
         return marks
 
-    def explained_marks(self) -> tuple[Diagnostic, ...]:
-        """Return the marks as warnings, each with what it means."""
-        return tuple(Diagnostic(_MARK_CODES[m], f"{m}: {_MARKS[m]}") for m in self.marks())
+    def marks(self) -> list[str]:
+        """Return only the capitalised word or two of each mark, for a title."""
+        return [mark.partition(":")[0] for mark in self.explained_marks()]
 
     def warnings(self) -> tuple[Diagnostic, ...]:
         """Return the warnings so far. The scale and simulation have fields of their own."""
