@@ -50,6 +50,10 @@ class DataLossError(ServiceError):
     """Frames were lost for good. A stream that is read again carries on from the present."""
 
 
+class InvalidNameError(ValueError):
+    """A name cannot be one part of a route, so no request was made."""
+
+
 def http_refusal(status: int, body: bytes | bytearray) -> ServiceError:
     try:
         error = json.loads(body)["error"]
@@ -67,7 +71,9 @@ def route(*parts: str) -> str:
     """A path under ``/v1``, in which no name can pass for more than one part."""
     for part in parts:
         if part in ("", ".", "..") or "/" in part:
-            raise ValueError(f"{part!r} is no name of a radar, calibration, step or recording")
+            raise InvalidNameError(
+                f"{part!r} is no name of a radar, calibration, step or recording"
+            )
     return "/v1/" + "/".join(quote(part, safe="") for part in parts)
 
 

@@ -1,4 +1,6 @@
+import gc
 import os
+import warnings
 from pathlib import Path
 
 import pytest
@@ -28,6 +30,18 @@ def real_data():
 def real_cases(real_data):
     """Beside it, the folder of other people's radars and files whose right values are known."""
     return real_data.parent / "cases"
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _forget_earlier_tests_garbage(request):
+    """Where warnings are errors, a socket that an earlier test left open must not fail this one.
+
+    Its ResourceWarning would come whenever the garbage collector next runs.
+    """
+    if request.node.get_closest_marker("filterwarnings"):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ResourceWarning)
+            gc.collect()
 
 
 @pytest.hookimpl(wrapper=True)

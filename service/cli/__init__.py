@@ -10,6 +10,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
+from .failures import report_failure
 from .shell import Terminal, expand_wildcards
 
 __all__ = ["main"]
@@ -47,7 +48,10 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run one command, and return its exit status: 2 for input that the user can mend."""
+    """Run one command, and return its exit status.
+
+    The status is 2 for input that the user can mend, and 70 for a bug in Sinclair.
+    """
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a "°" must not fail on an old console
     with (
@@ -61,11 +65,7 @@ def _run(arguments: argparse.Namespace) -> int:
     try:
         expand_wildcards(arguments)
         return int(arguments.run(arguments) or 0)
-    except (ValueError, OSError) as error:
-        cause = str(error)
-        if isinstance(error, OSError) and error.filename and error.strerror:
-            cause = f"{error.filename}: {error.strerror}"
-        print(f"sinclair: error: {cause}", file=sys.stderr)
-        return 2
+    except Exception as error:
+        return report_failure(error)
     except KeyboardInterrupt:
         return 130

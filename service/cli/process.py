@@ -8,6 +8,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from .failures import report_failure
+
 _PRODUCTS = """products:
   for each frame   matrices, spectra, response, rcs, point, targets
   for each dwell   velocity, residual, doppler_spectrum, range_doppler, doppler_moments
@@ -134,15 +136,15 @@ def _run(arguments: argparse.Namespace) -> int:
         print(process(inputs, output, **options))
         return 0
     outcomes = process_many(inputs, output, **options)
-    failed = {path: error for path, error in outcomes.items() if isinstance(error, Exception)}
+    failures = []
     for path, outcome in outcomes.items():
-        if path in failed:
-            print(f"sinclair: error: no {path}: {outcome}", file=sys.stderr)
+        if isinstance(outcome, Exception):
+            failures.append(report_failure(outcome, f"no {path}: "))
         else:
             print(outcome)
-    if failed:
-        print(f"sinclair: {len(failed)} of {len(outcomes)} recordings failed", file=sys.stderr)
-    return 2 if failed else 0
+    if failures:
+        print(f"sinclair: {len(failures)} of {len(outcomes)} recordings failed", file=sys.stderr)
+    return max(failures, default=0)
 
 
 def _is_campaign(inputs: int, output: str, format: str | None) -> bool:

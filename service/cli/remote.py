@@ -4,9 +4,15 @@ from __future__ import annotations
 
 import argparse
 import importlib
+import math
 import os
+import re
+import sys
 from pathlib import Path
 from typing import Any
+
+from ..core.errors import InputError
+from .failures import BUG_STATUS, MISTAKE_STATUS
 
 _EPILOG = """The service's address comes from --url or SINCLAIR_URL, and a token from --token-file
 or SINCLAIR_TOKEN: never from the command line, which other users of a machine can read."""
@@ -111,11 +117,21 @@ def _add(
     return parser
 
 
+def _check_arguments(arguments: argparse.Namespace) -> None:
+    """Refuse what cannot be put in JSON, since the service never gets to see it."""
+    for key, value in vars(arguments).items():
+        if isinstance(value, float) and not math.isfinite(value):
+            raise InputError(f"--{key.replace('_', '-')} must be a finite number, not {value}")
+        for text in value if isinstance(value, list) else [value]:
+            if key != "file" and isinstance(text, str) and re.search("[\ud800-\udfff]", text):
+                raise InputError(f"{text!r} holds bytes that are no text in this locale")
+
+
 def _run(arguments: argparse.Namespace) -> int:
     import json
 
-    from ...clients import Client
-    from ...clients.connection import DEFAULT_URL
+    from ...clients import Client, ServiceError
+    from ...clients.connection import DEFAULT_URL, InvalidNameError
     from ..core.text import read_text
     from .remote_text import say
 
@@ -125,8 +141,17 @@ def _run(arguments: argparse.Namespace) -> int:
         token = read_text(arguments.token_file, 1 << 20)
     module = ".remote_guide" if arguments.action == "calibrate" else ".remote_commands"
     action = getattr(importlib.import_module(module, __package__), arguments.action)
-    with Client(url, token, verify=arguments.ca_file or True) as client:
-        answer, text = action(client, arguments)
+    _check_arguments(arguments)
+    try:
+        client = Client(url, token, verify=arguments.ca_file or True)
+    except ValueError as error:  # it only parses the address, the token and the certificates
+        raise InputError(str(error)) from None
+    try:
+        with client:
+            answer, text = action(client, arguments)
+    except (ServiceError, InvalidNameError) as error:
+        say(f"sinclair: error: {error}", sys.stderr)
+        return BUG_STATUS if str(error).startswith("an internal error") else MISTAKE_STATUS
     if arguments.json:
         print(json.dumps(answer, indent=2, default=str))
     else:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import json
 import sys
 from argparse import Namespace
+from pathlib import Path
 from typing import Any
 
 from ...clients import Client, ServiceError
@@ -19,7 +21,7 @@ def calibrate(client: Client, arguments: Namespace) -> tuple[Any, str]:
     if arguments.abandon:
         return client.abandon_procedure(radar), "The calibration is abandoned."
     if arguments.method is not None:
-        targets = arguments.targets and read_toml(arguments.targets)
+        targets = arguments.targets and _read_targets(arguments.targets)
         options = {"name": arguments.name, "range_m": arguments.range_m, "targets": targets}
         state = client.start_procedure(radar, arguments.method, **options)
     elif (state := _under_way(client, radar)) is None:
@@ -30,6 +32,15 @@ def calibrate(client: Client, arguments: Namespace) -> tuple[Any, str]:
     if state["stage"] != "done":
         return state, f"Not activated. To go on: sinclair remote calibrate {radar}"
     return state, f"{state['calibration']['id']} is active."
+
+
+def _read_targets(path: Path) -> Json:
+    targets = read_toml(path)
+    try:
+        json.dumps(targets, allow_nan=False)
+    except (TypeError, ValueError):
+        raise InputError(f"{path} holds a date, inf or nan, which no target takes") from None
+    return targets
 
 
 def _under_way(client: Client, radar: str) -> Any:

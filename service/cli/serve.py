@@ -57,7 +57,8 @@ def with_server_options(config: Config, arguments: argparse.Namespace) -> Config
     merged = config.server.model_dump() | {k: v for k, v in given.items() if v is not None}
     changes: dict[str, object] = {"server": validate(ServerConfig, merged, "the options")}
     if arguments.nats:
-        changes["nats"] = NatsConfig(**dict(config.nats or {}) | {"url": arguments.nats})
+        nats = dict(config.nats or {}) | {"url": arguments.nats}
+        changes["nats"] = validate(NatsConfig, nats, "the options")
     return config.model_copy(update=changes)
 
 
@@ -66,6 +67,7 @@ def _run(arguments: argparse.Namespace) -> None:
     from ..core.errors import InputError
     from ..http.logs import configure_logs
     from ..live.config import Config, load_config, replay_config
+    from ..store.database import storage_errors
     from .serving import serve
 
     folder = Path()
@@ -78,4 +80,6 @@ def _run(arguments: argparse.Namespace) -> None:
     else:
         config = Config()
     configure_logs(arguments.log_level)
-    serve(with_server_options(config, arguments), folder)
+    config = with_server_options(config, arguments)
+    with storage_errors(config.server.data_dir):
+        serve(config, folder)

@@ -100,7 +100,10 @@ def _run(
         app.state.started.set()
         print(f"Sinclair is at {address(server, listener)}", flush=True)
         if beside is not None:
-            await beside()
+            try:
+                await beside()
+            except Exception:  # nobody awaits this task until the service stops
+                _log.exception("an internal error has ended the connection to NATS")
 
     async def main() -> None:
         task = asyncio.create_task(begin())

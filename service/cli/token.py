@@ -25,9 +25,10 @@ def register(commands: Any) -> None:
 
 def _run(arguments: argparse.Namespace) -> None:
     from ..store import Database, Tokens
-    from ..store.database import default_folder
+    from ..store.database import default_folder, storage_errors
 
-    with contextlib.closing(Database(arguments.data_dir or default_folder())) as database:
+    folder = arguments.data_dir or default_folder()
+    with storage_errors(folder), contextlib.closing(Database(folder)) as database:
         tokens = Tokens(database)
         if arguments.action == "create":
             print(tokens.create(arguments.name, arguments.role))

@@ -10,9 +10,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...dsp import Pulse
 from .errors import InputError
+from .text import locate
+from .user_errors import USER_ERRORS
 
 _MOST_SAMPLES = 1 << 20
 _RAW_COMPLEX = (".cf32", ".fc32", ".cfile")
@@ -26,20 +29,25 @@ def inline_pulse(table: dict[str, Any], folder: Path) -> dict[str, Any]:
     rest = dict(pulse)
     if not isinstance(name := rest.pop("file"), str):
         raise InputError(f"pulse.file must be a file's name, not {name!r}")
-    path = folder / Path(name).expanduser()
+    path = locate(name, folder)
     if path.suffix.lower() not in (".npy", *_RAW_COMPLEX):
         raise InputError(
             f"pulse.file: {path} must be a .npy file, or complex64 ({', '.join(_RAW_COMPLEX)})"
         )
     try:
-        if path.suffix.lower() == ".npy":
-            samples = np.lib.format.open_memmap(path, "r")
-        else:
-            samples = np.memmap(path, "<c8", "r")
+        samples = _map_samples(path)
         if samples.size > _MOST_SAMPLES:
             raise InputError(f"it has {samples.size:,} samples, and the limit is {_MOST_SAMPLES:,}")
         copy = Pulse.from_samples(samples)
-    except (OSError, ValueError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise InputError(f"pulse.file: {path}: {cause}") from None
+    except USER_ERRORS as error:
+        raise InputError(f"pulse.file: {path}: {error}") from None
     return table | {"pulse": rest | {"samples": copy.samples}}
+
+
+def _map_samples(path: Path) -> NDArray[Any]:
+    try:
+        if path.suffix.lower() == ".npy":
+            return np.lib.format.open_memmap(path, "r")
+        return np.memmap(path, "<c8", "r")
+    except Exception as error:  # NumPy raises half a dozen kinds on a damaged header
+        raise InputError(getattr(error, "strerror", None) or str(error)) from None

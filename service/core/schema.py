@@ -33,9 +33,25 @@ def validate(
     try:
         return adapter.validate_python(value)
     except ValidationError as error:
+        raise_validator_bug(error.errors())
         known = {*_keys(adapter.json_schema()), *also}
         errors = [{**found, "loc": _as_typed(found["loc"], value)} for found in error.errors()]
         raise InputError(f"{where}: {explain(errors, known)}") from None
+
+
+def raise_validator_bug(errors: Iterable[Mapping[str, Any]]) -> None:
+    """Raise the exception behind any of pydantic's errors that is not the user's mistake.
+
+    Pydantic turns every ``ValueError`` and ``AssertionError`` from a validator into a message about
+    the input, including those that come from a bug.
+    """
+    for error in errors:
+        cause = error.get("ctx", {}).get("error")
+        if isinstance(cause, Exception) and not isinstance(cause, InputError):
+            from .user_errors import USER_ERRORS  # loads numba, which sinclair token does not need
+
+            if not isinstance(cause, USER_ERRORS):
+                raise cause
 
 
 def _as_typed(location: Iterable[str | int], value: Any) -> list[str | int]:

@@ -113,6 +113,14 @@ def printable(text: str) -> str:
     return _UNPRINTABLE.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
 
 
+def locate(path: str | Path, folder: Path) -> Path:
+    """Return a path that a settings file in ``folder`` names. It may start with ``~``."""
+    try:
+        return folder / Path(path).expanduser()
+    except RuntimeError:
+        raise InputError(f"{path}: the home folder that its ~ stands for is unknown") from None
+
+
 def read_text(path: Path, limit_bytes: int = MAX_TEXT_BYTES) -> str:
     """A whole text file, decoded."""
     try:
@@ -138,13 +146,15 @@ def parse_toml(text: str, name: str) -> dict[str, Any]:
             raise InputError(f"{name}, line {number}: a key has over {MAX_KEY_PARTS} dotted parts")
     for _ in range(_MAX_REPAIRS):
         try:
-            table: dict[str, Any] = _fold(tomllib.loads("\n".join(lines)), name)
+            table = tomllib.loads("\n".join(lines))
         except tomllib.TOMLDecodeError as error:
             _repair(lines, str(error), name)
         except RecursionError:
             raise InputError(f"{name} is nested too deeply") from None
+        except ValueError:  # Python's limit on the digits of an integer
+            raise InputError(f"{name} holds a number with thousands of digits") from None
         else:
-            return table
+            return _fold_keys(table, name)
     raise InputError(f"{name} is not TOML: more than {_MAX_REPAIRS} of its lines are malformed")
 
 
@@ -183,10 +193,23 @@ def parse_json(text: str, name: str) -> Any:
         raise InputError(f"{where}: not valid JSON: {error.msg}{hint}") from None
     except RecursionError:
         raise InputError(f"{name} is nested too deeply") from None
+    except InputError:
+        raise
+    except ValueError:  # Python's limit on the digits of an integer
+        raise InputError(f"{name} holds a number with thousands of digits") from None
+
+
+def _fold_keys(table: dict[str, Any], name: str) -> dict[str, Any]:
+    try:
+        return dict(_fold(table, name))
+    except RecursionError:
+        raise InputError(f"{name} is nested too deeply") from None
 
 
 def _fold(value: Any, name: str, choice: bool = False) -> Any:
     if isinstance(value, str):
+        if "\0" in value:  # no path or name can hold one
+            raise InputError(f"{name}: {value!r:.60} holds a NUL character")
         return value.strip().lower() if choice else value
     if isinstance(value, list):
         return [_fold(item, name, choice) for item in value]

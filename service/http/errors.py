@@ -16,12 +16,12 @@ from starlette.exceptions import HTTPException
 from ..core.errors import (
     BusyError,
     ConflictError,
-    InputError,
     NotFoundError,
     OverrunError,
     UnavailableError,
 )
-from ..core.schema import Schema, explain
+from ..core.schema import Schema, explain, raise_validator_bug
+from ..core.user_errors import USER_ERRORS
 
 _CODES = {
     400: "bad_request",
@@ -43,7 +43,7 @@ _STATUSES: list[tuple[type[Exception] | tuple[type[Exception], ...], int]] = [
     (OverrunError, 410),
     (BusyError, 429),
     (UnavailableError, 503),
-    (InputError, 422),
+    (USER_ERRORS, 422),
     ((OSError, sqlite3.OperationalError), 507),
 ]
 _log = logging.getLogger("sinclair.http")
@@ -89,6 +89,17 @@ def classify(error: Exception) -> tuple[int, str]:
     return status, "an internal error, which the service's log has" if status == 500 else str(error)
 
 
+def classify_and_log(error: Exception) -> tuple[int, str]:
+    """Return what :func:`classify` does, and log the traceback if the exception is a bug.
+
+    This is for websockets and relays. For an HTTP request, the server itself logs a bug.
+    """
+    status, message = classify(error)
+    if status == 500:
+        _log.error("internal error", exc_info=error)
+    return status, message
+
+
 def error_response(status: int, message: str, headers: Mapping[str, str] | None = None) -> Response:
     extra = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}}.get(status, {})
     # ASCII escapes, as a message may quote text that is not valid Unicode.
@@ -98,12 +109,14 @@ def error_response(status: int, message: str, headers: Mapping[str, str] | None 
 
 def handle_errors(app: FastAPI) -> None:
     async def answer(_: Request, error: Exception) -> Response:
+        if isinstance(error, RequestValidationError):
+            raise_validator_bug(error.errors())  # which comes back here, and gives a 500
         return error_response(*classify(error), getattr(error, "headers", None))
 
     for kind in (
         HTTPException,
         RequestValidationError,
-        InputError,
+        *USER_ERRORS,
         OSError,
         sqlite3.OperationalError,
         Exception,

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import asyncio
-import contextlib
 import time
 from typing import Annotated, Any
 
@@ -16,15 +15,17 @@ from ...clients import wire
 from ..core.errors import ConflictError, InputError
 from ..core.frames import RawBlock
 from ..core.schema import validate
+from ..core.user_errors import USER_ERRORS
 from ..live.controller import RadarController
 from ..live.service import RadarService
 from ..sources.ingest import IngestSource
-from .errors import classify, problem
-from .sockets import GONE, accept, refuse, tell
+from .errors import problem
+from .sockets import accept, refusing_on_error, tell, while_open
 
 _WAIT_S = 0.25
 _FULL_S = 0.004
 """A full queue is far more work than this, and a thread to wait on it would cost more."""
+_BAD_MESSAGE = (*USER_ERRORS, wire.WireError)
 _Count = Annotated[int, Field(ge=0, lt=1 << 62, strict=True)]
 _Offset = Annotated[int, Field(gt=-(1 << 60), lt=1 << 60)]
 
@@ -51,7 +52,7 @@ class SenderState:
 async def serve_ingest(
     socket: WebSocket, site: RadarService, senders: dict[str, SenderState], radar_id: str
 ) -> None:
-    try:
+    async with refusing_on_error(socket):
         station = site.station(radar_id)
         source = station.runner.source
         if not isinstance(source, IngestSource):
@@ -60,14 +61,10 @@ async def serve_ingest(
         sender = senders.setdefault(radar_id, SenderState())
         if sender.connected:
             raise ConflictError(f"radar {radar_id} already has a sender")
-    except InputError as error:
-        await refuse(socket, *classify(error))
-        return
-    resuming = socket.query_params.get("resume", "").lower() in ("true", "1")
-    session = _IngestConnection(socket, station, source, sender, resuming)
-    sender.connected = True
-    try:
-        with contextlib.suppress(*GONE):
+        resuming = socket.query_params.get("resume", "").lower() in ("true", "1")
+        connection = _IngestConnection(socket, station, source, sender, resuming)
+        sender.connected = True
+        try:
             await accept(socket)
             source.state, source.detail = "streaming", ""
             await tell(
@@ -78,10 +75,10 @@ async def serve_ingest(
                 frame_shape=station.description.radar.frame_shape,
                 max_message_bytes=site.config.limits.message_bytes,
             )
-            await session.run()
-    finally:
-        sender.connected = False
-        source.state, source.detail = "waiting", "the sender has left"
+            await connection.run()
+        finally:
+            sender.connected = False
+            source.state, source.detail = "waiting", "the sender has left"
 
 
 class _IngestConnection:
@@ -101,12 +98,12 @@ class _IngestConnection:
         self._carries_on = resuming
 
     async def run(self) -> None:
-        while (event := await self._socket.receive())["type"] != "websocket.disconnect":
+        while (event := await while_open(self._socket.receive()))["type"] != "websocket.disconnect":
             try:
                 if event.get("bytes") is None:
                     raise InputError("frames go in binary messages, and this one is text")
                 repeated = await self._take(event["bytes"])
-            except ValueError as error:
+            except _BAD_MESSAGE as error:
                 await tell(self._socket, "error", **problem(422, str(error)))
             else:
                 ignored = {"repeated": repeated} if repeated else {}

@@ -11,15 +11,14 @@ from typing import Any, Protocol
 from starlette.responses import Response
 from starlette.websockets import WebSocket
 
-from ..core.errors import ConflictError, InputError
+from ..core.errors import ConflictError
 from ..core.schema import validate
 from ..live.streaming.broadcast import Subscription
 from ..live.streaming.fair_share import CpuBudget
 from ..live.streaming.messages import EncodedMessage, as_json
 from ..live.streaming.ring import Subscriber
 from ..store import Principal, Role
-from .errors import classify
-from .sockets import GONE, accept, first_of, refuse, tell
+from .sockets import accept, first_of, refusing_on_error, tell, while_open
 
 NEXT_S = 8
 _LONGEST_SEND_S = 0.002
@@ -39,13 +38,13 @@ class StreamProvider(Protocol):
 
 
 async def serve_stream(socket: WebSocket, streams: StreamProvider, radar_id: str) -> None:
-    try:
+    async with refusing_on_error(socket):
         subscription = validate(Subscription, dict(socket.query_params), "the query")
         who = socket.state.principal
         subscriber = await streams.subscribe(radar_id, subscription, who)
         privileged = who.role == "operator" and subscriber.lossless
         duty = None if privileged else streams.duties.get(who.role)
-        with contextlib.closing(subscriber), contextlib.suppress(*GONE):
+        with contextlib.closing(subscriber):
             await accept(socket)
             if subscription.status:
                 run = streams.status(radar_id)["run"]
@@ -54,8 +53,6 @@ async def serve_stream(socket: WebSocket, streams: StreamProvider, radar_id: str
             if subscription.status:
                 work.append(_report(socket, streams, radar_id))
             await first_of(*work)
-    except InputError as error:
-        await refuse(socket, *classify(error))
 
 
 async def next_message(
@@ -76,7 +73,7 @@ async def next_message(
 
 async def _listen(socket: WebSocket) -> None:
     """The server reads pongs and closes only while somebody is receiving."""
-    while (await socket.receive())["type"] != "websocket.disconnect":  # noqa: ASYNC110
+    while (await while_open(socket.receive()))["type"] != "websocket.disconnect":  # noqa: ASYNC110
         await asyncio.sleep(0.01)  # nothing is expected, so a flood is read slowly
 
 
@@ -86,9 +83,9 @@ async def _send(
     while (message := await subscriber.next()) is not None:
         if subscription.encoding == "json":
             text, spent_s = await asyncio.to_thread(_timed_json, message)
-            sending = socket.send_text(text)
+            sending = while_open(socket.send_text(text))
         else:
-            sending, spent_s = socket.send_bytes(message.binary), 0.0
+            sending, spent_s = while_open(socket.send_bytes(message.binary)), 0.0
         wait_s = 0.0
         if duty is None:
             await sending
@@ -100,7 +97,7 @@ async def _send(
         if wait_s or subscriber.cursor < subscriber.ring.head:
             await asyncio.sleep(wait_s)  # even none lets others pass a client that is catching up
     await tell(socket, "end", dropped=subscriber.missed_at_end)
-    await socket.close(1000, "the source has ended")
+    await while_open(socket.close(1000, "the source has ended"))
 
 
 def _timed_json(message: EncodedMessage) -> tuple[str, float]:

@@ -54,7 +54,7 @@ def left_over(path: File, count: int, where: str = "after the samples") -> tuple
 def read_bytes(path: File, offset: int, count: int) -> bytes:
     """At most ``count`` bytes."""
     with path.open("rb") as file:
-        file.seek(offset)
+        file.seek(min(offset, size_of(path)))  # a damaged header can give any offset
         return file.read(count)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,12 +19,17 @@ _CACHE_BYTES = 64 << 20  # for each dataset: a row of compressed chunks is then 
 
 @contextmanager
 def hdf5_errors(path: Path) -> Iterator[None]:
-    """The library's many kinds of error, as one that names the file."""
+    """Raise h5py's many kinds of error as one that names the file.
+
+    Nearly any attribute of a dataset reads the file, so the guarded code is long. An exception
+    that did not pass through h5py is a bug in that code, and is left as it is.
+    """
     try:
         yield
-    except InputError:
-        raise
-    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
+    except Exception as error:
+        frames = traceback.walk_tb(error.__traceback__)
+        if not any(frame.f_globals.get("__name__", "").startswith("h5py") for frame, _ in frames):
+            raise
         raise InputError(f"{path} is damaged or truncated, or is not HDF5: {error}") from None
 
 

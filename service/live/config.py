@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import operator
 import re
@@ -17,7 +16,7 @@ from ..core.errors import InputError
 from ..core.programme import Programme
 from ..core.pulse_file import inline_pulse
 from ..core.schema import Schema, validate
-from ..core.text import read_toml
+from ..core.text import locate, read_toml
 from ..io.archive.config import RecordConfig, Retention, SeriesList
 from ..simulator import PRESETS
 from ..sources import SOURCES
@@ -76,11 +75,13 @@ class WebhookConfig(Schema):
     @classmethod
     def _web_address(cls, url: SecretStr) -> SecretStr:
         text = url.get_secret_value()
-        with contextlib.suppress(ValueError):
+        try:
             parts = urlsplit(text)
             web = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
-            if web and text.isprintable() and " " not in text:
-                return url
+        except ValueError:  # a malformed host or port
+            web = False
+        if web and text.isprintable() and " " not in text:
+            return url
         raise InputError("it is not an address such as https://HOST/PATH")
 
 
@@ -164,7 +165,7 @@ def load_config(path: Path) -> Config:
 
 
 def _anchored(table: Schema, folder: Path) -> Schema:
-    paths = {name: folder / value.expanduser() for name, value in table if isinstance(value, Path)}
+    paths = {name: locate(value, folder) for name, value in table if isinstance(value, Path)}
     return table.model_copy(update=paths)
 
 

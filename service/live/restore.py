@@ -11,6 +11,7 @@ from ..core.errors import InputError
 from ..core.processing_options import Processing
 from ..core.schema import validate
 from ..core.setup import Setup
+from ..core.user_errors import USER_ERRORS
 from ..io.calibration_file import load_calibration
 from ..processing import Pipeline
 from ..store import Calibrations, Database, RadarState
@@ -43,16 +44,16 @@ def restore(
         try:
             if (stored := state.get("processing")) is not None:
                 adopt(processing=validate(Processing, stored, "processing"))
-        except ValueError as error:
+        except USER_ERRORS as error:
             set_aside("processing", error)
 
         try:
             if (background := state.get_array("background")) is not None:
                 then, now = state.get("background_settings"), description.settings()
-                if any(now.get(name) != value for name, value in then.items()):
+                if then is None or any(now.get(name) != value for name, value in then.items()):
                     raise InputError("it was measured with other radar settings")
                 adopt(background=background)
-        except (ValueError, EOFError) as error:
+        except USER_ERRORS as error:
             set_aside("background", error)
 
         if config.calibration is not None:
@@ -64,7 +65,7 @@ def restore(
         if (active := calibrations.current()).calibration_id is not None:
             try:
                 adopt(calibration=calibrations.get(active.calibration_id))
-            except InputError as error:
+            except USER_ERRORS as error:
                 calibrations.append(active, None, "service")
                 set_aside(f"calibration {active.calibration_id}", error)
     return pipeline
@@ -74,6 +75,6 @@ def _configured(path: Path, pipeline: Pipeline) -> Calibration:
     calibration = load_calibration(path)
     try:
         pipeline.prepare(dataclasses.replace(pipeline.chain.setup, calibration=calibration))
-    except InputError as error:
+    except USER_ERRORS as error:
         raise InputError(f"{path}: {error}") from error
     return calibration

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from ..campaign import calibrate_simulator
 from ..core.errors import BusyError, ConflictError, InputError, NotFoundError
+from ..core.user_errors import USER_ERRORS
 from ..sources import make_source
 from ..sources.replay import ReplayConfig
 from ..store import Database, RadarState, Tokens
@@ -73,8 +74,9 @@ class RadarService:
                 self.events.raise_alarm(radar.id, "database", _EMPTIED)
             try:
                 self.stations = {**self.stations, radar.id: self._build(radar)}
-            except InputError as error:
-                raise InputError(f"radar {radar.id}: {error}") from error
+            except USER_ERRORS as error:
+                prefix = f"radar {radar.id}: "  # errors in an inline description have it already
+                raise InputError(prefix + str(error).removeprefix(prefix)) from error
             served.touch()
         for number, station in enumerate(self.stations.values(), 1):
             if self._stopping.is_set():

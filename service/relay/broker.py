@@ -66,7 +66,8 @@ class Broker:
         self._urls = [url.strip() for url in config.url.get_secret_value().split(",")]
         self._credentials = _decoded_credentials(self._urls)
         self._on_change = on_change
-        self._quiet_until_s = 0.0
+        self._quiet_until_s = {False: 0.0, True: 0.0}
+        """By whether an error is a bug, so that an outage cannot keep a bug out of the log."""
         self._closing = False
         certificate = config.ca_certificate
         self._tls = None if certificate is None else ssl.create_default_context(cafile=certificate)
@@ -132,9 +133,12 @@ class Broker:
 
     async def _failed(self, error: Exception) -> None:
         _heed_cancellation()
-        if time.monotonic() >= self._quiet_until_s:
-            self._quiet_until_s = time.monotonic() + 30
-            _log.warning("NATS: %s", str(error) or type(error).__name__)
+        # The client also comes here with whatever our own callbacks raise. That is a bug.
+        is_bug = not isinstance(error, (*BROKEN, EOFError))
+        if time.monotonic() >= self._quiet_until_s[is_bug]:
+            self._quiet_until_s[is_bug] = time.monotonic() + 30
+            cause = str(error) or type(error).__name__
+            _log.warning("NATS: %s", cause, exc_info=error if is_bug else None)
 
 
 def _heed_cancellation() -> None:

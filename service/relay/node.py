@@ -16,10 +16,11 @@ from dataclasses import dataclass
 
 from nats.aio.msg import Msg
 
-from ..core.errors import InputError, OverrunError
+from ..core.errors import OverrunError
 from ..core.schema import validate
+from ..core.text import decode, parse_json
 from ..http.app import ServiceStreams
-from ..http.errors import classify
+from ..http.errors import classify_and_log
 from ..live.config import NatsConfig
 from ..live.service import RadarService
 from ..live.streaming.messages import EncodedMessage
@@ -96,8 +97,9 @@ class NodePublisher:
 
     async def _watch(self, request: Msg) -> None:
         answer: dict[str, object]
+        name = "the relay's request"
         try:
-            watch = validate(StreamRequest, json.loads(request.data), "the relay's request")
+            watch = validate(StreamRequest, parse_json(decode(request.data, name), name), name)
             if (lease := self._leases.get(watch.key)) is None:
                 lease = _Lease(
                     await self._streams.subscribe(watch.radar, watch.subscription, _RELAYS)
@@ -106,8 +108,8 @@ class NodePublisher:
                 lease.task = asyncio.create_task(self._pump(watch.key, lease))
             lease.until_s = time.monotonic() + LEASE_S
             answer = {"next_sequence": lease.subscriber.expected or lease.subscriber.joined_at}
-        except InputError as error:
-            status, message = classify(error)
+        except Exception as error:
+            status, message = classify_and_log(error)
             answer = {"status": status, "message": message}
         await self.broker.client.publish(request.reply, json.dumps(answer).encode())
 
@@ -125,8 +127,8 @@ class NodePublisher:
                             await self.broker.publish(subject, lease.number, message.binary)
                     await asyncio.sleep(0)
                 ending = {"next_sequence": subscriber.ring.end}
-            except InputError as error:
-                status, told = classify(error)
+            except Exception as error:
+                status, told = classify_and_log(error)
                 ending = {"status": status, "message": told}
             with contextlib.suppress(*BROKEN):
                 payload = json.dumps(ending).encode()

@@ -15,6 +15,7 @@ from typing import Any
 from nats.aio.client import Client
 from nats.aio.msg import Msg
 from nats.aio.subscription import Subscription as NatsSubscription
+from starlette.exceptions import HTTPException
 
 from ..core.errors import (
     BusyError,
@@ -57,7 +58,7 @@ class _RelayedStream:
         if END in (message.headers or {}):
             try:
                 self.ring.finish(_answered(message.data))
-            except InputError as error:
+            except (InputError, HTTPException) as error:
                 self.ring.finish(0, error)
         elif (whole := self.parts.add(message)) is not None and self.ring.end is None:
             parsed, run = EncodedMessage.parse(whole)
@@ -146,7 +147,7 @@ class RelayStreams:
                     _log.warning("%d messages of %s lost", tap.parts.lost - told, tap.watch.radar)
                     told = tap.parts.lost
                 await self._renew(tap)
-        except InputError as error:
+        except Exception as error:  # each client's socket or request reports it, and logs a bug
             tap.ring.finish(0, error)
         finally:
             tap.opened.set()
@@ -186,6 +187,8 @@ class RelayStreams:
 
 def _answered(payload: bytes) -> int:
     answer = json.loads(payload)
+    if answer.get("status") == 500:
+        raise HTTPException(500, "an internal error, which the log of the radar's service has")
     if "status" in answer:
         raise _REFUSALS.get(answer["status"], InputError)(answer["message"])
     return int(answer["next_sequence"])

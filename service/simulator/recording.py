@@ -38,11 +38,12 @@ def simulate(
     simulator: Simulator, path: Path, frames: int, progress: bool, inputs: Sequence[Path] = ()
 ) -> tuple[Path, Path]:
     """Write a recording in constant memory. Returns its ``radar.toml`` and its true calibration."""
+    binary = format_of(path) == "binary"
     radar, truth = (path.with_suffix(suffix) for suffix in (".radar.toml", ".truth.json"))
     for output in (path, radar, truth):
         check_output(output, inputs)
     write_recording(simulator, path, frames, progress)
-    write_description(simulator, radar, binary=format_of(path) == "binary")
+    write_description(simulator, radar, binary=binary)
     save_calibration(simulator.truth(), truth)
     return radar, truth
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from ..core.description import Description
 from ..core.errors import InputError
 from ..core.frames import RawBlock
+from ..core.user_errors import as_input_error
 
 Dating = Callable[[NDArray[np.int64]], NDArray[np.int64] | None]
 """The times of places in a record, if they are known."""
@@ -56,10 +57,8 @@ class PulseStream:
                 "restart the sender, over a connection that loses nothing (a PUSH sink)"
             )
         self._begun = True
-        try:
+        with as_input_error():
             frames, numbers = self._framer.push(samples)
-        except ValueError as error:
-            raise InputError(str(error)) from error
         if not len(frames):
             return []
         if date is None or (times_ns := date(self._framer.starts.min(axis=1))) is None:

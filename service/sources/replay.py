@@ -15,6 +15,7 @@ from pydantic import Field, model_validator
 from ..core.description import Description
 from ..core.errors import InputError
 from ..core.frames import LiveCues, RawBlock
+from ..core.text import locate
 from ..io.opening import open_recording, stored_description
 from ..io.recording import BLOCK_BYTES, Recording
 from .base import Source, SourceContext, SourceTable
@@ -53,7 +54,7 @@ class ReplayConfig(SourceTable):
         return ReplaySource(recording, recording.timed(place.description), self)
 
     def _files(self, folder: Path) -> list[Path]:
-        return [folder / path.expanduser() for path in self.paths]
+        return [locate(path, folder) for path in self.paths]
 
 
 class ReplaySource(Source):

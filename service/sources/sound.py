@@ -177,7 +177,7 @@ class SoundSource(Source):
                     time.sleep(_POLL_S)
                 if time.monotonic() >= deadline_s:
                     break
-        except (self._library.PortAudioError, ValueError) as error:
+        except (self._library.PortAudioError, InputError) as error:
             if not isinstance(error, InstrumentError) or error.trouble != "setting":
                 self.close()
                 self._retry_s = time.monotonic() + _RETRY_S
@@ -237,7 +237,10 @@ class SoundSource(Source):
             if not _open_streams:  # PortAudio lists the cards only as it starts
                 library._terminate()
                 library._initialize()
-            card = library.query_devices(config.device, "input")
+            try:
+                card = library.query_devices(config.device, "input")
+            except ValueError as error:  # no card has that name, or several have
+                raise InstrumentError("lost", str(error)) from error
             self._stream = library.InputStream(
                 rate_hz,
                 device=card["index"],

@@ -20,6 +20,17 @@ from ..core.schema import Schema
 FILE_NAME = "sinclair.sqlite3"
 LOCK_NAME = "service.lock"
 
+_STORAGE_CODES = (
+    sqlite3.SQLITE_BUSY,
+    sqlite3.SQLITE_CANTOPEN,
+    sqlite3.SQLITE_CORRUPT,
+    sqlite3.SQLITE_FULL,
+    sqlite3.SQLITE_IOERR,
+    sqlite3.SQLITE_NOTADB,
+    sqlite3.SQLITE_PERM,
+    sqlite3.SQLITE_READONLY,
+)
+
 _APPEND_ONLY = [
     f"CREATE TRIGGER {table}_no_{action.lower()} BEFORE {action} ON {table} "
     f"BEGIN SELECT RAISE(ABORT, '{table} is append-only'); END"
@@ -60,6 +71,18 @@ class AuditEntry(Schema):
 
 def default_folder() -> Path:
     return Path(os.environ.get("SINCLAIR_DATA_DIR") or platformdirs.user_data_path("sinclair"))
+
+
+@contextmanager
+def storage_errors(folder: Path) -> Iterator[None]:
+    """Raise a full, locked or damaged database as an :class:`InputError`. Bad SQL stays a bug."""
+    try:
+        yield
+    except sqlite3.DatabaseError as error:
+        # The low byte of an extended result code is its primary code.
+        if getattr(error, "sqlite_errorcode", 0) & 0xFF not in _STORAGE_CODES:
+            raise
+        raise InputError(f"the database in {folder} cannot be used: {error}") from error
 
 
 def now() -> str:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..core.errors import InputError
 from .database import Database
 
 
@@ -21,14 +22,20 @@ class RadarState:
 
     def get(self, key: str) -> Any:
         value = self.get_bytes(key)
-        return None if value is None else json.loads(value)
+        try:
+            return None if value is None else json.loads(value)
+        except ValueError as error:
+            raise self._damaged(key, error) from None
 
     def set(self, key: str, value: object) -> None:
         self.set_bytes(key, None if value is None else json.dumps(value).encode())
 
     def get_array(self, key: str) -> NDArray[Any] | None:
         value = self.get_bytes(key)
-        return None if value is None else np.load(io.BytesIO(value), allow_pickle=False)
+        try:
+            return None if value is None else np.load(io.BytesIO(value), allow_pickle=False)
+        except Exception as error:  # NumPy raises half a dozen kinds on a damaged header
+            raise self._damaged(key, error) from None
 
     def set_array(self, key: str, array: NDArray[Any] | None) -> None:
         if array is None:
@@ -49,3 +56,6 @@ class RadarState:
             self._database.rows("DELETE FROM state WHERE radar = ? AND key = ?", self._radar, key)
         else:
             self._database.rows("REPLACE INTO state VALUES (?, ?, ?)", self._radar, key, value)
+
+    def _damaged(self, key: str, error: Exception) -> InputError:
+        return InputError(f"the stored value of {key} is damaged: {error}")

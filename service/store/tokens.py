@@ -53,7 +53,8 @@ class Tokens:
 
     def revoke(self, name: str) -> None:
         with self._database.transaction():
-            if not self._database.rows("DELETE FROM tokens WHERE name = ? RETURNING name", name):
+            statement = "DELETE FROM tokens WHERE name = ? RETURNING name"
+            if not name.isprintable() or not self._database.rows(statement, name):
                 raise NotFoundError(f"no token is named {name!r}")
             self._database.audit("local", None, "revoke_token", name=name)
 

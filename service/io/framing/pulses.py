@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....dsp.diagnostics import Diagnostic
+from ....dsp.errors import RadarInputError
 from ...core.errors import InputError
 from ..frame_plan import FramePlan
 from ..waveform import CHUNK_SAMPLES, Channel, Waveform
@@ -188,9 +189,7 @@ def _found(
                 position = min(start + CHUNK_SAMPLES, stop) + lost
                 keep(framer.push(read(start, position - lost)))
         keep(framer.flush())
-    except InputError:
-        raise
-    except ValueError as error:
+    except RadarInputError as error:
         raise InputError(f"{name}: {error}") from None
     if not sum(map(len, numbers)):
         raise InputError(f"{name}: the reference channel shows no whole frame of pulses")

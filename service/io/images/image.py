@@ -55,6 +55,7 @@ class MatrixImage:
         row_stop = min(row_stop, self.shape[0])
         shape = (row_stop - row_start, self.shape[1], 2, 2)
         block = np.full(shape, complex(math.nan, math.nan), np.complex64)
-        for (receive, transmit), read in self.elements.items():
-            block[..., receive, transmit] = read(row_start, row_stop)
+        with np.errstate(over="ignore"):  # what overflows is not finite, and is counted as such
+            for (receive, transmit), read in self.elements.items():
+                block[..., receive, transmit] = read(row_start, row_stop)
         return block

@@ -51,9 +51,8 @@ def read_nisar(path: Path, band: str | None = None) -> MatrixImage:
         range_m = numbers("slantRange", columns)
 
     def element(dataset: Any) -> Callable[[int, int], NDArray[Any]]:
-        with hdf5_errors(path):
-            scale = float(np.ravel(dataset.attrs.get("scale_factor", 1))[0])
-            offset = float(np.ravel(dataset.attrs.get("add_offset", 0))[0])
+        scale = _number_attribute(path, dataset, "scale_factor", 1.0)
+        offset = _number_attribute(path, dataset, "add_offset", 0.0)
         if dataset.dtype.names and dataset.dtype[0].kind == "u" and not offset:
             raise InputError(f"{path}: {dataset.name} holds unsigned codes, and no focused image")
 
@@ -73,6 +72,15 @@ def read_nisar(path: Path, band: str | None = None) -> MatrixImage:
         range_m,
         notes,
     )
+
+
+def _number_attribute(path: Path, dataset: Any, name: str, default: float) -> float:
+    with hdf5_errors(path):
+        values = np.ravel(dataset.attrs.get(name, default))
+    try:
+        return float(values[0])
+    except (ValueError, TypeError, IndexError):
+        raise InputError(f"{path}: the {name} of {dataset.name} is not a number") from None
 
 
 def _passed_over(
@@ -99,7 +107,9 @@ def _check_product(path: Path, datasets: dict[str, Any]) -> None:
     kinds = {part for name in datasets for part in name.upper().split("/")[:3]}
     for name, dataset in datasets.items():
         if name.endswith("identification/productType") and dataset.dtype.kind in "SO":
-            kinds |= {re.sub(r"^B'|'$", "", str(np.ravel(dataset[()])[0]).upper())}
+            kinds |= {
+                re.sub(r"^B'|'$", "", str(kind).upper()) for kind in np.ravel(dataset[()])[:1]
+            }
     if kinds & {"RRSD", "L0B"} or any(name.endswith("BFPQLUT") for name in datasets):
         raise InputError(f"{path} holds raw, unfocused echoes (L0B): focus them to an RSLC first")
     if other := kinds & {"GCOV", "RIFG", "RUNW", "GUNW", "ROFF", "GOFF"}:

@@ -21,6 +21,7 @@ from ..disk import read_bytes
 from ..hdf5 import as_numbers, hdf5_errors, number_type, open_datasets
 from ..tables.timebase import fit_ramp
 from ..waveform import Channel, Waveform, round_rate
+from ._matlab_check import check_structure
 from ._reader import FormatReader
 from ._scopes import check_scale
 
@@ -145,17 +146,15 @@ def _old(path: Path, others: list[str]) -> Iterator[StoredArray]:
 
     if path.stat().st_size > MAX_OLD_BYTES:
         raise InputError(f"{path} is over 2 GiB, too much to load: save it with -v7.3")
+    check_structure(path)
 
-    def load(true_types: bool) -> dict[str, NDArray[Any]]:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            try:
-                content = scipy.io.loadmat(path, mat_dtype=true_types)
-            except Exception as error:  # SciPy raises a dozen kinds on a damaged file
-                raise InputError(f"{path} is truncated, or not a MATLAB file: {error}") from None
-        found = dict(leaf for name, value in content.items() for leaf in _leaves(name, value))
-        others[:] = [name for name, values in found.items() if values.dtype.kind not in "iufc"]
-        return {name: values for name, values in found.items() if name not in others}
+    def load(**options: Any) -> dict[str, NDArray[Any]]:
+        try:
+            with np.errstate(all="ignore"):  # joining an infinite imaginary part to its real one
+                content = scipy.io.loadmat(path, **options)
+        except Exception as error:  # SciPy raises a dozen kinds on a damaged file
+            raise InputError(f"{path} is truncated, or not a MATLAB file: {error}") from None
+        return dict(leaf for name, value in content.items() for leaf in _leaves(name, value))
 
     def stored(name: str, values: NDArray[Any]) -> StoredArray:
         def take(axis: int, span: range) -> NDArray[Any]:
@@ -164,12 +163,26 @@ def _old(path: Path, others: list[str]) -> Iterator[StoredArray]:
 
         return StoredArray(path, name, values.shape, values.dtype, take, "MATLAB")
 
-    arrays = load(true_types=False)
-    # MATLAB stores whole doubles as small integers, which would seem clipped at their limits.
-    # Asking SciPy for the true types drops imaginary parts, so those come from the first load.
-    if any(values.dtype.kind in "iu" and values.size > 1 for values in arrays.values()):
-        arrays = {name: values for name, values in arrays.items() if values.dtype.kind == "c"}
-        arrays = load(true_types=True) | arrays
+    found = load()
+    others += [name for name, values in found.items() if values.dtype.kind not in "iufc"]
+    arrays = {name: values for name, values in found.items() if name not in others}
+    # MATLAB stores whole doubles as small integers, which would seem clipped at their limits. So
+    # variables that hold integers are loaded again, in their true types.
+    whole = {
+        name for name, values in arrays.items() if values.dtype.kind in "iu" and values.size > 1
+    }
+    if variables := {name.partition(".")[0] for name in whole}:
+        beside = (values for name, values in found.items() if name.partition(".")[0] in variables)
+        if any(values.dtype.kind not in "iuf" for values in beside):
+            # That load drops the imaginary parts of a struct's other fields, which are not used,
+            # and SciPy warns of it. No filter can be scoped to one thread, so this one stays.
+            category = np.exceptions.ComplexWarning
+            warnings.filterwarnings("ignore", category=category, module=r"scipy\.io\.matlab")
+        typed = load(mat_dtype=True, variable_names=sorted(variables))
+        for name in whole & typed.keys():
+            arrays[name] = typed[name]
+        logical = whole - typed.keys()  # masks, which are not samples
+        arrays = {name: values for name, values in arrays.items() if name not in logical}
     return (stored(name, values) for name, values in arrays.items())
 
 

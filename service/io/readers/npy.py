@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import io
 import math
-import tokenize
-import warnings
+import re
 from pathlib import Path
 from typing import Any
 
@@ -18,20 +18,12 @@ from ..contents import StoredArray
 from ..disk import cut_short, left_over, read_bytes, read_slab
 from ._reader import FormatReader
 
+_HEAD_BYTES = 1 << 14  # NumPy refuses a header of over 10,000 characters
+
 
 def read_npy(path: Path, layout: InputLayout) -> StoredArray:
     """The array in a .npy file."""
-    with path.open("rb") as file, warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            old = np.lib.format.read_magic(file) == (1, 0)
-            read = (
-                np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
-            )
-            shape, fortran, dtype = read(file)
-        except (ValueError, SyntaxError, TypeError, tokenize.TokenError) as error:
-            raise InputError(f"{path} is not a whole .npy file: {str(error)[:200]}") from None
-        offset = file.tell()
+    shape, fortran, dtype, offset = _read_header(path)
     if dtype.kind not in "iufc":
         raise InputError(f"{path} holds an array of {dtype}, where numbers were expected")
     if not shape or min(shape) <= 0:
@@ -65,6 +57,20 @@ def read_npy(path: Path, layout: InputLayout) -> StoredArray:
 
     shape = stored[::-1] if fortran else stored
     return StoredArray(path, path.stem, shape, dtype, take, "NumPy array", warnings=notes)
+
+
+def _read_header(path: Path) -> tuple[tuple[int, ...], bool, np.dtype[Any], int]:
+    """Return the array's shape, whether it is in Fortran order, its type, and its first byte."""
+    head = read_bytes(path, 0, _HEAD_BYTES)
+    # Python 2 wrote sizes as in (3L, 4L). NumPy reads those, but warns each time.
+    file = io.BytesIO(head[:12] + re.sub(rb"(?<=\d)L(?=[,)])", b" ", head[12:]))
+    npy = np.lib.format
+    try:
+        old = npy.read_magic(file) == (1, 0)
+        fields = npy.read_array_header_1_0(file) if old else npy.read_array_header_2_0(file)
+    except Exception as error:  # NumPy raises half a dozen kinds on a damaged header
+        raise InputError(f"{path} is not a whole .npy file: {str(error)[:200]}") from None
+    return *fields, file.tell()
 
 
 READER = FormatReader("npy", "NumPy array", read_npy, rb"\x93NUMPY", r"\.npy")

@@ -5,7 +5,6 @@ from __future__ import annotations
 import io
 import math
 import re
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -35,8 +34,7 @@ def read_touchstone(
     text = io.StringIO(cleaned)
     text.name = "network" + (path.suffix.lower() if _ports(path) else ".ts")
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with np.errstate(all="ignore"):  # cells may hold nan, or -inf dB
             network = Touchstone(text)
     except (ValueError, IndexError, TypeError, AttributeError, KeyError) as error:
         raise InputError(f"{path} is not valid Touchstone: {error}") from None

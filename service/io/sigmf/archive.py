@@ -18,7 +18,13 @@ _PIECE_BYTES = 1 << 20
 
 
 def encode_metadata(document: dict[str, Any]) -> bytes:
-    return json.dumps(document, allow_nan=False, separators=(",", ":")).encode() + b"\n"
+    """Return metadata, or an entry of the journal, as one line of JSON."""
+    try:
+        return json.dumps(document, allow_nan=False, separators=(",", ":")).encode() + b"\n"
+    except ValueError:
+        raise InputError(
+            "the recording's metadata holds NaN or Infinity, which JSON lacks"
+        ) from None
 
 
 class SigmfArchive:
@@ -29,6 +35,7 @@ class SigmfArchive:
         if not own.recover():  # the recorder may have closed it just now
             own = open_native(path)
             own.recover()
+        self._bundle = own.stored.bundle  # it removes any unpacked files when it is dropped
         document, name, data = own.document, own.stored.name, own.stored.data
         if not own.closed:
             ending = {"sinclair:frames": own.frames, "sinclair:fault": "it was not closed"}

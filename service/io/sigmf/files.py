@@ -41,7 +41,7 @@ def is_sigmf(path: str | Path) -> bool:
 
 def sibling(path: Path, suffix: str) -> Path:
     """The file with that suffix, of the recording that ``path`` names in any way."""
-    return path.with_name(_SUFFIX.sub("", path.name) + suffix)
+    return path.parent / (_SUFFIX.sub("", path.name) + suffix)
 
 
 @dataclass(frozen=True)

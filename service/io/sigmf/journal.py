@@ -11,9 +11,10 @@ import base64
 import hashlib
 import json
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ....calib import Calibration
 from ....clients.labelled import FIRST_DATE_NS
@@ -21,8 +22,11 @@ from ...core.errors import InputError
 from ...core.processing_options import Processing
 from ...core.schema import validate
 from ...core.setup import Setup
+from ...core.user_errors import USER_ERRORS
 from . import frame_warnings
 from .metadata import SigmfMetadata, format_date
+
+T = TypeVar("T")
 
 _TABLES = ("sinclair:calibrations", "sinclair:backgrounds")
 SIMULATED = {"sinclair:simulated": True}
@@ -102,23 +106,31 @@ def read_setups(metadata: SigmfMetadata, frame_samples: int, label: str) -> list
     top = metadata.top
     try:
         calibrations = {key: Calibration.from_dict(doc) for key, doc in top.calibrations.items()}
-        backgrounds = {
-            key: np.frombuffer(base64.b64decode(kept["base64"]), "<c8").reshape(kept["shape"])
-            for key, kept in top.backgrounds.items()
-        }
+        backgrounds = {key: _decode_background(kept) for key, kept in top.backgrounds.items()}
         setups = {
             note.start // frame_samples: Setup(
                 validate(Processing, note.processing, "sinclair:processing"),
-                None if note.calibration is None else calibrations[note.calibration],
-                None if note.background is None else backgrounds[note.background],
+                _look_up(calibrations, note.calibration),
+                _look_up(backgrounds, note.background),
             )
             for note in metadata.annotations
             if note.processing is not None
         }
-    except KeyError as error:
-        raise InputError(f"{label}: a recorded setup lacks {error}") from None
-    except (ValueError, TypeError) as error:
+    except USER_ERRORS as error:
         raise InputError(f"{label}: a recorded setup cannot be read: {error}") from None
     if altered := [key for key, found in calibrations.items() if found.id != key]:
         raise InputError(f"{label} is damaged: its calibration {altered[0]} does not match its id")
     return sorted(setups.items())
+
+
+def _decode_background(kept: Mapping[str, Any]) -> NDArray[np.complex64]:
+    try:
+        return np.frombuffer(base64.b64decode(kept["base64"]), "<c8").reshape(kept["shape"])
+    except (KeyError, TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"a background is damaged: {error}") from None
+
+
+def _look_up(table: Mapping[str, T], key: str | None) -> T | None:
+    if key is not None and key not in table:
+        raise InputError(f"the recording lacks {key!r:.70}")
+    return None if key is None else table[key]

@@ -81,9 +81,10 @@ def _changes(
     except InputError as error:
         faults.append(f"its setups are lost: {error}")
     changes = [(frame, partial(SigmfWriter.change, setup=setup)) for frame, setup in setups]
-    for note in own.document.get("annotations") or ():
+    notes = own.document.get("annotations") or ()
+    for note, annotation in zip(notes, own.metadata.annotations, strict=True):
         if isinstance(instrument := note.get("sinclair:instrument"), dict):
-            frame = note.get("core:sample_start", 0) // own.frame_samples
+            frame = annotation.start // own.frame_samples
             changes.append((frame, partial(SigmfWriter.note, instrument=instrument)))
     return deque(sorted(changes, key=lambda change: change[0]))
 

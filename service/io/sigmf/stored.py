@@ -90,8 +90,8 @@ class NativeDataset:
             return False
         label = self.stored.bundle.label(self.stored.name + JOURNAL)
         samples = self.frames * self.frame_samples
-        self.document = fold(self.document, member.read(label), samples, label)
-        self.metadata = parse_metadata(self.document, label)
+        document = fold(self.document, member.read(label), samples, label)
+        self.metadata, self.document = parse_metadata(document, label), document
         self.warning_changes = read_warnings(self.metadata, self.frame_samples)
         return True
 

@@ -8,7 +8,6 @@ recording that began as real, and at the close.
 from __future__ import annotations
 
 import contextlib
-import json
 import math
 import shutil
 import tempfile
@@ -224,7 +223,7 @@ class SigmfWriter:
         self._describe({"global": self._top, "captures": [self._first_capture], "annotations": []})
 
     def _log(self, entry: dict[str, Any]) -> None:
-        _append(self._journal, memoryview(json.dumps(entry, allow_nan=False).encode() + b"\n"))
+        _append(self._journal, memoryview(encode_metadata(entry)))
 
     def _describe(self, document: dict[str, Any]) -> None:
         with atomic_output(self.path) as made:

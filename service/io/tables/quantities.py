@@ -6,6 +6,8 @@ import math
 import re
 import unicodedata
 
+from ...core.errors import InputError
+
 DECIMAL = r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[ed][-+]?\d+)?"
 """A pattern, for lower-case text."""
 _PLAIN = re.compile(DECIMAL, re.ASCII)
@@ -17,7 +19,7 @@ _PREFIXES = {"f": -15, "p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, 
 _RATE_PREFIXES = {"": 0, "k": 3, "m": 6, "g": 9, "t": 12}  # nobody samples in millihertz
 
 
-class AmbiguousNumberError(ValueError):
+class AmbiguousNumberError(InputError):
     """A mark that may be a decimal one, or one between thousands."""
 
 

@@ -14,10 +14,11 @@ from typing import Any, Literal
 from pydantic import Field
 
 from ...core.description import Description
-from ...core.errors import ConflictError, InputError
+from ...core.errors import ConflictError
 from ...core.frames import RawBlock, join
 from ...core.schema import Schema
 from ...core.setup import Setup
+from ...core.user_errors import USER_ERRORS
 from ...io.recording import BLOCK_BYTES
 from ...io.sigmf import SigmfWriter
 from ...io.sigmf.files import META, sibling
@@ -229,10 +230,11 @@ class Recorder:
             work()
         except OSError as error:
             return str(error.strerror or error)
-        except Exception as error:
-            if not isinstance(error, InputError):
-                _log.exception("unexpected fault in recording %s", self._path.stem)
-            return str(error) or type(error).__name__
+        except USER_ERRORS as error:
+            return str(error)
+        except Exception:
+            _log.exception("unexpected fault in recording %s", self._path.stem)
+            return "an internal error, which the service's log has"
         return ""
 
     def _keep_synced(self) -> None:

@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 
-from pydantic import Field
+from pydantic import Field, ValidationError
 
 from ...core.schema import Schema
 from ...sources.base import Level
@@ -43,7 +43,7 @@ class Events:
         self._database = database
         self._events = deque[Event](maxlen=KEPT)
         for row in database.rows("SELECT event FROM events ORDER BY id"):
-            with contextlib.suppress(ValueError):  # a damaged line must not stop the radars
+            with contextlib.suppress(ValidationError):  # a damaged row must not stop the radars
                 self._events.append(Event.model_validate_json(row[0]))
         self._standing: dict[tuple[str, str], Event] = {}
         self._last_s: dict[tuple[str, str], float] = {}
@@ -149,6 +149,9 @@ class Events:
                 self._database.rows("DELETE FROM events WHERE id <= ?", events[-1].id - KEPT)
         except sqlite3.Error as error:
             _log.error("event %d was not saved: %s", events[-1].id, error)
+            return
+        except Exception:  # the executor would keep it in a future that nobody reads
+            _log.exception("an internal error kept event %d from being saved", events[-1].id)
             return
         with self._lock:
             while self._unsaved and self._unsaved[0].id <= events[-1].id:

@@ -6,6 +6,7 @@ import contextlib
 import dataclasses
 import hashlib
 import heapq
+import logging
 import os
 import sqlite3
 import time
@@ -19,6 +20,8 @@ from pydantic import Field, model_validator
 from ....clients.labelled import FIRST_DATE_NS
 from ...core.errors import InputError
 from ...core.frames import LiveCues, RawBlock
+from ...core.text import locate
+from ...core.user_errors import USER_ERRORS
 from ...io.opening import open_recording
 from ..base import LiveConfig, Source, SourceContext
 from .folder_scan import FileGroup, FolderScan, Names
@@ -27,6 +30,7 @@ from .repeated_warnings import RepeatedWarnings
 
 MOST_WATCHED = 1024
 _POLL_S = 0.25
+_log = logging.getLogger("sinclair.folder")
 
 
 class FolderConfig(LiveConfig):
@@ -63,7 +67,7 @@ class FolderConfig(LiveConfig):
 
 class FolderSource(Source):
     def __init__(self, config: FolderConfig, place: SourceContext) -> None:
-        self._folder = place.folder / config.path.expanduser()
+        self._folder = locate(config.path, place.folder)
         self.detail = f"watching {self._folder.name}"
         self._config, self._place = config, place
         self._listing = FolderScan(self._folder, config.patterns)
@@ -169,7 +173,11 @@ class FolderSource(Source):
     def _blocks(
         self, ledger: ProcessedFiles, capture: FileGroup
     ) -> Generator[RawBlock, None, None]:
-        """A bad capture raises once, and is tried again only if it changes."""
+        """Yield the frames of one capture's files.
+
+        A bad file raises once, and is tried again only if it changes. A file that meets a bug in
+        Sinclair is not marked as bad, so the next start of the service tries it again.
+        """
         if self._listing.look(capture.names) != capture:
             self._listing.doubt(capture.names)
             return
@@ -212,11 +220,18 @@ class FolderSource(Source):
                     )
         except sqlite3.Error:
             raise
-        except Exception as error:
+        except (*USER_ERRORS, OSError) as error:
             ledger.put({capture.key: done._replace(state="failed")})
             cause = str(error).replace(f"{self._folder}{os.sep}", "")
             self.detail = f"skipped {', '.join(capture.names)}: {cause}"
             raise InputError(self.detail) from error
+        except Exception as error:
+            self.detail = (
+                f"skipped {', '.join(capture.names)} until the next start, because of an internal "
+                "error, which the service's log has"
+            )
+            _log.exception(self.detail)  # here, since the service logs one fault in 10 s at most
+            raise RuntimeError(self.detail) from error
         if shifts is None:
             ledger.put({capture.key: done._replace(state="read")})
 

@@ -13,6 +13,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
+from ....dsp.diagnostics import Diagnostic
 from ...core.description import Description
 from ...core.errors import InputError
 from ...core.frames import RawBlock
@@ -58,6 +59,7 @@ class Oscilloscope(Driver[OscilloscopeDialect]):
         segments: int,
     ) -> None:
         super().__init__(dialect, setup, warn)
+        self._repeats: dict[str, Diagnostic] = {}
         self._inputs, self._segments = inputs_of(description), segments
         places = {"channels": tuple(range(1, len(self._inputs) + 1))}
         layout = description.input.model_copy(update=places)
@@ -245,8 +247,20 @@ class Oscilloscope(Driver[OscilloscopeDialect]):
         recording = cut_record(record, self._plan)
         if recording.warnings and first:
             self._warn("instrument_burst", "; ".join(recording.warnings))
+        recording.warnings = tuple(map(self._steady, recording.warnings))
         size = more + 1 if more else recording.frames
         return [recording.read(at, at + size) for at in range(0, recording.frames, size)]
+
+    def _steady(self, warning: Diagnostic) -> Diagnostic:
+        """Give each code one fixed sentence after its first burst.
+
+        A sentence may hold a count that differs in every burst, and the archive keeps each
+        different sentence.
+        """
+        if (repeat := self._repeats.get(warning.code)) is not None:
+            return repeat
+        self._repeats[warning.code] = warning.reworded(f"{warning} (later bursts are alike)")
+        return warning
 
 
 def _shortened(channel: Channel, samples: int, kept: int) -> Channel:

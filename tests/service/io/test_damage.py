@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import itertools
 import json
 
 import numpy as np
@@ -86,6 +87,23 @@ def test_a_cut_matlab_file(tmp_path, keep):
     (tmp_path / "a.mat").write_bytes(data[:keep])
     with pytest.raises(InputError, match=r"a\.mat"):
         inspect(tmp_path / "a.mat")
+
+
+@pytest.mark.parametrize("compressed", [False, True])
+def test_any_damaged_byte_of_a_matlab_file(tmp_path, compressed):
+    """Unchecked, some of these end the process inside SciPy."""
+    variables = {"run": {"raw": codes(8), "fs": 1e3}}
+    data = written(lambda file: scipy.io.savemat(file, variables, do_compression=compressed))
+    for place, value in itertools.product(range(128, len(data)), (8, 200)):
+        edits = [(place, bytes([value]), True)]
+        reads_or_refuses(inspect, tmp_path / "a.mat", damaged(data, edits, None))
+
+
+@pytest.mark.parametrize("value", ["1" * 5000, '"a\\u0000"'])
+def test_values_that_python_cannot_take(tmp_path, value):
+    (tmp_path / "a.toml").write_text(f"key = {value}")
+    with pytest.raises(InputError, match=r"a\.toml.* holds a (number with thousands|NUL)"):
+        read_toml(tmp_path / "a.toml")
 
 
 @given(edits=EDITS, keep=st.none() | st.integers(0, 200))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .server import ScpiError, ScpiServer
+from .server import ILLEGAL_PARAMETER, ScpiError, ScpiServer
 
 Sweep = Callable[[NDArray[np.float64]], Mapping[str, NDArray[Any]]]
 """One sweep over these frequencies, by names such as ``S21``. Ports left out lead nowhere."""
@@ -93,7 +93,7 @@ class SimulatedAnalyser(ScpiServer):
                 raise ScpiError('+103,"Duplicate measurement name"')
             case ("pna", "CALC:PAR:EXT") | ("rohde_schwarz", "CALC:PAR:SDEF") | (_, "DEF"):
                 if not re.fullmatch("S[1-4][1-4]", words[1].upper()) or len(self.traces) > 99:
-                    raise ValueError
+                    raise ScpiError(ILLEGAL_PARAMETER)
                 self.traces[words[0]] = words[1].upper()
             case _, "DEF?":
                 return self.traces[words[0]]
@@ -136,7 +136,9 @@ class SimulatedAnalyser(ScpiServer):
         return np.linspace(start, stop, int(self.settings["SENS:SWE:POIN"]))
 
     def _take(self) -> None:
-        self._data = self._sweep(self._frequency_hz())
+        frequency_hz = self._frequency_hz()
+        with self._simulating():
+            self._data = self._sweep(frequency_hz)
 
     def _trace(self) -> str | bytes:
         if self._runs_free():

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .server import ScpiError, ScpiServer
+from .server import ILLEGAL_PARAMETER, ScpiError, ScpiServer
 
 Burst = Callable[[int], tuple[Mapping[int, NDArray[Any]], NDArray[np.float64]]]
 """For so many triggers: volts ``[segment, sample]`` by channel, and seconds since the first."""
@@ -74,7 +74,8 @@ class SimulatedOscilloscope(ScpiServer):
         if not 0 < segments * self._samples <= _MEMORY_SAMPLES:
             raise ScpiError('-225,"Out of memory"')
         self._began = datetime.now(UTC)
-        self._volts, self._times_s = self._burst(segments)
+        with self._simulating():
+            self._volts, self._times_s = self._burst(segments)
 
     def _codes(self, channel: int, wide: bool, little: bool) -> NDArray[Any]:
         """``[segment, sample]``. The eight bits are at the top of a word."""
@@ -89,7 +90,7 @@ class SimulatedOscilloscope(ScpiServer):
                 r"'app\.Acquisition\.Horizontal\.(\w+) = \"?([^\"']+)\"?'", argument
             )
             if found is None:
-                raise ValueError
+                raise ScpiError(ILLEGAL_PARAMETER)
             if found[1] != "SampleRate":
                 return self._setting(found[1].upper(), found[2])
             self.rate_hz = _rate_hz(found[2])

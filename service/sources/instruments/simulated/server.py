@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import ipaddress
+import logging
 import socket
 import threading
 import time
@@ -13,6 +14,7 @@ from collections.abc import Iterator
 from typing import Literal, get_args
 
 from ....core.errors import InputError
+from ....core.user_errors import USER_ERRORS
 from ..link import VICP_DATA, VICP_END, VICP_HEADER, split_address
 
 Mishap = Literal["timeout", "short_reply", "error", "changed_setting", "power_cycle"]
@@ -20,6 +22,8 @@ Mishap = Literal["timeout", "short_reply", "error", "changed_setting", "power_cy
 _OFF_S = 1.0
 _MOST_COMMAND_BYTES = 4096
 _MOST_CLIENTS = 16
+ILLEGAL_PARAMETER = '-224,"Illegal parameter value"'
+_log = logging.getLogger("sinclair.instrument")
 
 
 class ScpiError(Exception):
@@ -159,8 +163,8 @@ class ScpiServer(CommandServer):
                 reply = self._common(typed.upper().lstrip(":"), argument.strip())
             except ScpiError as refusal:
                 self._refuse(str(refusal))
-            except (ValueError, LookupError, OverflowError):
-                self._refuse('-224,"Illegal parameter value"')
+            except (ValueError, LookupError, OverflowError):  # from parsing the argument
+                self._refuse(ILLEGAL_PARAMETER)
             else:
                 if reply is not None:
                     replies.append(reply.encode() if isinstance(reply, str) else reply)
@@ -183,6 +187,17 @@ class ScpiServer(CommandServer):
             case _:
                 return self._obey(self._header(typed), argument)
         return None
+
+    @contextlib.contextmanager
+    def _simulating(self) -> Iterator[None]:
+        """Keep a bug in the simulator from passing for a wrong parameter of the client's."""
+        try:
+            yield
+        except USER_ERRORS:
+            raise
+        except Exception as error:
+            _log.exception("the simulated instrument failed")
+            raise ScpiError('-300,"Device-specific error"') from error
 
     def _setting(self, header: str, argument: str) -> str | None:
         if (name := header.removesuffix("?")) not in self.settings:
