@@ -7,7 +7,7 @@ import time
 import httpx
 import numpy as np
 import pytest
-from websockets.exceptions import ConnectionClosed
+from websockets.exceptions import ConnectionClosed, InvalidMessage
 
 from sinclair.service.io.opening import open_recording
 from sinclair.service.io.sigmf import stored_description
@@ -32,7 +32,9 @@ class Operator:
 
     def work(self, step):
         try:
-            with contextlib.suppress(httpx.TransportError, ConnectionClosed, OSError):
+            with contextlib.suppress(
+                httpx.TransportError, ConnectionClosed, InvalidMessage, OSError
+            ):
                 step()
         except Exception as error:
             self.failures.append(error)
