@@ -19,7 +19,7 @@ from ..core.errors import InputError
 from ..core.optional import require
 from ..http.access import is_loopback, needs_tokens
 from ..http.app import make_app
-from ..http.server import Uvicorn, address, listen
+from ..http.server import HttpServer, address, listen
 from ..live.config import Config
 from ..live.service import RadarService
 
@@ -27,6 +27,15 @@ if sys.platform == "win32":
     from asyncio import run as run_loop
 else:
     from uvloop import run as run_loop
+
+# The numbers of mallopt's parameters, from glibc's malloc.h.
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+_LARGEST_HEAP_BLOCK_BYTES = 32 << 20
+"""Larger blocks are mapped afresh each time. This is the most that glibc accepts."""
+_KEPT_FREE_BYTES = 2 * _LARGEST_HEAP_BLOCK_BYTES
+"""The free memory that each arena keeps, in the ratio that glibc itself uses."""
+_MOST_ARENAS = 2
+"""Each recording has new threads, which would otherwise fill one arena after another."""
 
 _log = logging.getLogger("sinclair")
 
@@ -87,7 +96,7 @@ def _run(
     beside: Callable[[], Coroutine[None, None, None]] | None,
 ) -> None:
     """The display's page is served while ``start`` runs; other requests wait for it."""
-    server, uvicorn = config.server, Uvicorn(app, config, on_stop)
+    server, uvicorn = config.server, HttpServer(app, config, on_stop)
 
     async def begin() -> None:
         try:
@@ -120,10 +129,14 @@ def _run(
 
 
 def _keep_freed_memory() -> None:
-    """glibc gives each large message's memory back at once, and faults it in again for the next."""
+    """Have glibc keep a large message's memory for the next, instead of faulting it in again.
+
+    With 32 chirp frames in a message, this removes 0.2 to 0.4 page faults per frame, and saves
+    about 5 % of the service's CPU time (0 to 8 % over six runs). See
+    tests/benchmarks/bench_ingest.py.
+    """
     if platform.libc_ver()[0] == "glibc":
         mallopt = ctypes.CDLL(None).mallopt
-        mallopt(-3, 32 << 20)  # M_MMAP_THRESHOLD
-        mallopt(-1, 64 << 20)  # M_TRIM_THRESHOLD
-        # Each arena keeps that much, and threads that come and go would fill one after another.
-        mallopt(-8, 2)  # M_ARENA_MAX
+        mallopt(_M_MMAP_THRESHOLD, _LARGEST_HEAP_BLOCK_BYTES)
+        mallopt(_M_TRIM_THRESHOLD, _KEPT_FREE_BYTES)
+        mallopt(_M_ARENA_MAX, _MOST_ARENAS)

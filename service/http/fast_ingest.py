@@ -2,6 +2,13 @@
 
 The websockets library copies each byte four more times, and holds the GIL meanwhile. It still
 gets all else: control frames, text, fragments, and whatever is too large or breaks the protocol.
+
+With 32 chirp frames (786 kB) in a message, the service needs 9 to 24 % more CPU time per frame
+without this module. With one frame in a message there is no gain. tests/benchmarks/bench_ingest.py
+measures both.
+
+This module relies on the internals of uvicorn and websockets, so ``server.websocket_protocol``
+imports it only under the releases that it was tested with.
 """
 
 from __future__ import annotations
@@ -21,11 +28,13 @@ _WHOLE_BINARY = _FINAL | Opcode.BINARY
 _LENGTH_BYTES = {126: 2, 127: 8}
 _MASK_BYTES = 4
 _WORD = 8
-_AHEAD_BYTES = 64 << 10
+# Small messages are read this much at a time, and those of one read are processed as one batch. A
+# quarter of it made messages of one frame cost 1.4 times as much.
+_AHEAD_BYTES = 256 << 10
 
 
-class Protocol(WebSocketsSansIOProtocol):
-    """Uvicorn's, which hands an ingest socket to a :class:`Reader` once it is accepted."""
+class FastIngestProtocol(WebSocketsSansIOProtocol):
+    """Uvicorn's protocol, which hands an accepted ingest socket to a direct reader."""
 
     _reads = 0
 
@@ -39,10 +48,10 @@ class Protocol(WebSocketsSansIOProtocol):
             return
         # After more than the request, the library may hold half a frame. TLS copies anyway.
         if self._reads == 1 and self.scheme == "ws" and not self.transport.is_closing():
-            self.transport.set_protocol(Reader(self))
+            self.transport.set_protocol(DirectFrameReader(self))
 
 
-class Reader(asyncio.BufferedProtocol):
+class DirectFrameReader(asyncio.BufferedProtocol):
     def __init__(self, protocol: WebSocketsSansIOProtocol) -> None:
         self._protocol = protocol
         self._ahead = memoryview(bytearray(_AHEAD_BYTES))

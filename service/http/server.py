@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+import asyncio
 import contextlib
+import importlib.metadata
+import logging
 import socket
 import ssl
 from collections.abc import Callable
 from types import FrameType
+from typing import Literal
 
 import uvicorn
 from fastapi import FastAPI
 
 from ..core.errors import InputError
 from ..live.config import Config, ServerConfig
-from .fast_ingest import Protocol
 
+# The releases whose internals fast_ingest was tested against. To add one, install it and run
+# tests/service/http/test_fast_ingest.py.
+_TESTED_RELEASES = {"uvicorn": ("0.58.",), "websockets": ("17.4.",)}
 _TCP_OPTIONS = {
     "TCP_NODELAY": 1,
     # Keep a slow client's backlog in our ring, where it can skip, not in the kernel's buffer.
@@ -22,6 +28,7 @@ _TCP_OPTIONS = {
     # A socket whose peer never reads cannot finish closing; the kernel ends it after this many ms.
     "TCP_USER_TIMEOUT": 120_000,
 }
+_log = logging.getLogger("sinclair.http")
 
 
 def listen(server: ServerConfig) -> socket.socket:
@@ -56,7 +63,26 @@ def address(server: ServerConfig, listener: socket.socket) -> str:
     return f"{'https' if server.tls_certificate else 'http'}://{host}:{listener.getsockname()[1]}"
 
 
-class Uvicorn(uvicorn.Server):
+def websocket_protocol() -> type[asyncio.Protocol] | Literal["websockets-sansio"]:
+    """Return uvicorn's ``ws`` option: our faster protocol, or its own under untested releases.
+
+    Both give the application the same messages.
+    """
+    for library, releases in _TESTED_RELEASES.items():
+        version = importlib.metadata.version(library)
+        if not f"{version}.".startswith(releases):
+            _log.info(
+                "ingest takes more CPU, as its fast path is untested on %s %s", library, version
+            )
+            return "websockets-sansio"
+    from .fast_ingest import FastIngestProtocol  # other releases may lack what it imports
+
+    return FastIngestProtocol
+
+
+class HttpServer(uvicorn.Server):
+    """Uvicorn, set up for streams of radar data. It calls ``on_stop`` as it starts to shut down."""
+
     def __init__(self, app: FastAPI, config: Config, on_stop: Callable[[], None]) -> None:
         server, limits = config.server, config.limits
         self._on_stop = on_stop
@@ -67,7 +93,7 @@ class Uvicorn(uvicorn.Server):
                 access_log=False,
                 server_header=False,
                 lifespan="off",
-                ws=Protocol,
+                ws=websocket_protocol(),
                 ws_max_size=limits.message_bytes,
                 ws_per_message_deflate=False,  # samples do not compress, and it runs on the loop
                 ws_ping_timeout=60,

@@ -1,7 +1,9 @@
 """The direct reader must give the application what the websockets library alone would."""
 
 import asyncio
+import importlib.metadata
 import itertools
+import sys
 from unittest import mock
 
 import numpy as np
@@ -12,7 +14,11 @@ from websockets.client import ClientProtocol
 from websockets.frames import Frame, Opcode
 from websockets.uri import parse_uri
 
-from sinclair.service.http.fast_ingest import Protocol, Reader
+from sinclair.service.http import fast_ingest
+from sinclair.service.http.server import websocket_protocol
+
+from .. import rig
+from ..running import ForkedService, until
 
 LIMIT = 300_000
 
@@ -33,7 +39,9 @@ async def serve(path, pieces, early=b""):
         received.append(event["code"])
 
     transport = mock.Mock(close=closed.set, is_closing=closed.is_set, get_extra_info=lambda _: None)
-    protocol = Protocol(uvicorn.Config(app, ws_max_size=LIMIT, log_config=None), ServerState(), {})
+    protocol = fast_ingest.FastIngestProtocol(
+        uvicorn.Config(app, ws_max_size=LIMIT, log_config=None), ServerState(), {}
+    )
     protocol.connection_made(transport)
     protocol.data_received(ClientProtocol(parse_uri(f"ws://radar{path}")).connect().serialize())
     if early:
@@ -57,7 +65,7 @@ async def serve(path, pieces, early=b""):
 def both(pieces):
     *ours, reader = asyncio.run(serve("/ingest", pieces))
     *theirs, library = asyncio.run(serve("/stream", pieces))
-    assert (reader, library) == (Reader, Protocol)
+    assert (reader, library) == (fast_ingest.DirectFrameReader, fast_ingest.FastIngestProtocol)
     assert ours == theirs
     return ours[0]
 
@@ -107,4 +115,35 @@ def test_half_a_message_is_never_delivered():
 def test_a_sender_that_does_not_wait_for_the_handshake_stays_with_the_library():
     sent = frame(Opcode.BINARY, b"frames")
     received, _, reader = asyncio.run(serve("/ingest", [sent[5:]], early=sent[:5]))
-    assert (received, reader) == ([b"frames", 1005], Protocol)
+    assert (received, reader) == ([b"frames", 1005], fast_ingest.FastIngestProtocol)
+
+
+@pytest.mark.parametrize(
+    ("uvicorn_release", "websockets_release", "is_fast"),
+    [("0.58.0", "17.4", True), ("0.59.0", "17.4", False), ("0.58.0", "17.40", False)],
+)
+def test_only_tested_releases_get_it(monkeypatch, uvicorn_release, websockets_release, is_fast):
+    releases = {"uvicorn": uvicorn_release, "websockets": websockets_release}
+    monkeypatch.setattr(importlib.metadata, "version", releases.get)
+    assert (websocket_protocol() is fast_ingest.FastIngestProtocol) == is_fast
+
+
+class UntestedRelease(ForkedService):
+    @staticmethod
+    def prepare(folder):
+        version = importlib.metadata.version
+        importlib.metadata.version = lambda name: "9.0" if name == "uvicorn" else version(name)
+        sys.modules[fast_ingest.__name__] = None  # so that importing it fails
+
+
+def test_under_another_release_ingest_works_without_it(tmp_path):
+    with (
+        UntestedRelease(tmp_path, {"radars": [rig.radar("a")]}) as service,
+        service.socket("/v1/radars/a/stream?mode=lossless") as stream,
+        rig.sender(service, "a") as radar,
+    ):
+        until(lambda: service.get("/v1/radars/a")["clients"])
+        radar.push(100)
+        for header, data in rig.collect(stream, 100):
+            rig.assert_true(header, data)
+        assert "untested on uvicorn 9.0" in service.log
