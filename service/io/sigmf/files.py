@@ -76,7 +76,7 @@ class SigmfBundle:
                 *(tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError),
                 *(EOFError, OSError, RuntimeError),
             ) as error:
-                cause = str(error).splitlines()[0]
+                cause = str(error).partition("\n")[0] or "it ends early"
                 raise InputError(f"{path} is truncated, or not a SigMF archive: {cause}") from None
 
     def label(self, name: str) -> str:

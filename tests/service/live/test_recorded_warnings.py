@@ -51,4 +51,4 @@ def test_a_folders_warnings_and_simulated_mark_come_back_from_its_recording(tmp_
                 assert header["simulated"]
                 for frame in range(header["sequence"], header["sequence"] + len(rows)):
                     warned[frame] = any("100 bytes" in one for one in header["warnings"])
-    assert warned[4] and warned[5]
+    assert [frame for frame in warned if warned[frame]] == [4, 5]
