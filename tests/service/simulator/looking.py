@@ -18,6 +18,10 @@ def batch(simulator, frames, calibration=None, **processing):
     return whole
 
 
+def profiles_of(whole, cells=None):
+    return whole.get(RowProfiles.of(whole.chain, cells))
+
+
 def unseen(name):
     """A target unlike any reference, off the cell centres and at a range of its own."""
     level, range_m = (28, 834.7) if name == "fmcw" else (-6, 15.83)
@@ -30,7 +34,7 @@ def unseen(name):
 def peak(simulator, target, calibration, frames=32):
     simulator.scene = Scene(targets=[target])
     whole = batch(simulator, frames, calibration, average=frames, padding=4)
-    profiles = whole.get(RowProfiles.of(whole.chain))
+    profiles = profiles_of(whole)
     assert not profiles.flags.any()
     return point_quality(profiles, 0.9 * target.range_m, 1.1 * target.range_m)
 

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from sinclair.service.simulator import RowCrop, Scene, Surface, Volume, make_simulator
-from tests.service.simulator.looking import batch
+from tests.service.simulator.looking import batch, profiles_of
 
 HANN_CELLS = 1.5
 
 
 def seen(name, target, frames, **processing):
     simulator = make_simulator(name, scene=Scene(targets=[target]))
-    return batch(simulator, frames, simulator.truth(), **processing).profiles()
+    return profiles_of(batch(simulator, frames, simulator.truth(), **processing))
 
 
 def solid_angle(beamwidth_deg):

@@ -9,7 +9,7 @@ from sinclair.service.core.errors import InputError
 from sinclair.service.core.schema import validate
 from sinclair.service.simulator import PRESETS, Scene, Sphere, Trihedral, Volume, make_simulator
 from sinclair.service.sources import simulated
-from tests.service.simulator.looking import LIGHT_M_S, batch, errors, peak, unseen
+from tests.service.simulator.looking import LIGHT_M_S, batch, errors, peak, profiles_of, unseen
 
 CLEAN = {"noise": 0, "quantise": False}
 
@@ -41,7 +41,7 @@ def test_the_default_scenes_never_clip(name):
     simulator = make_simulator(name)
     for sequence in range(0, 12_000, 1000):
         simulator.sequence = sequence
-        assert not batch(simulator, 6).profiles().flags.any()
+        assert not profiles_of(batch(simulator, 6)).flags.any()
 
 
 def test_a_chirp_is_a_pulse_whose_echo_comes_late():
@@ -74,7 +74,7 @@ def test_noise_is_as_stated_and_a_strong_target_clips():
     assert samples.dtype == np.int8
     assert samples[:, :, :2].std() == pytest.approx(np.sqrt(9 + 1 / 12), rel=0.02)
     simulator.scene = Scene(targets=[Trihedral(edge_m=0.3, range_m=10)])
-    assert (batch(simulator, 2).profiles().flags & Quality.CLIPPED).all()
+    assert (profiles_of(batch(simulator, 2)).flags & Quality.CLIPPED).all()
 
 
 def test_a_mover_has_its_doppler_and_turns_back():
@@ -82,7 +82,7 @@ def test_a_mover_has_its_doppler_and_turns_back():
     simulator = make_simulator("fmcw", scene=Scene(targets=[mover]))
     for seconds, range_m, velocity_m_s in ((5, 760, 12), (18, 724, -12)):
         simulator.sequence = 25 * seconds
-        profiles = batch(simulator, 1, doppler=True).profiles(slice(30, None))
+        profiles = profiles_of(batch(simulator, 1, doppler=True), slice(30, None))
         cell = np.abs(profiles.matrices[0, :, 0, 0]).argmax()
         assert profiles.range_m[cell] == pytest.approx(range_m, abs=15.2)
         assert profiles.velocity_m_s[0, cell] == pytest.approx(velocity_m_s, abs=0.05)
@@ -91,7 +91,7 @@ def test_a_mover_has_its_doppler_and_turns_back():
 def test_a_scan_draws_the_beam_on_a_point():
     scene = Scene(targets=[Sphere(diameter_m=0.3, range_m=10, azimuth_deg=4)])
     whole = batch(make_simulator("chirp95", scene=scene, **CLEAN), 61)
-    level = np.abs(whole.profiles().matrices[:, 33, 0, 0])
+    level = np.abs(profiles_of(whole).matrices[:, 33, 0, 0])
     off_deg = np.degrees(whole.raw.pointing_rad[:, 0]) - 4
     np.testing.assert_allclose(level / level.max(), 0.5 ** ((2 * off_deg / 1.77) ** 2), atol=1e-4)
 
@@ -107,9 +107,9 @@ def test_steady_clutter_stays_put_when_a_target_joins_it():
     simulator = make_simulator(
         "fmcw", scene=Scene(targets=[clutter]), **CLEAN, drift_db=0, drift_deg=0
     )
-    before = batch(simulator, 1).profiles(slice(34, 45)).matrices
+    before = profiles_of(batch(simulator, 1), slice(34, 45)).matrices
     simulator.scene = Scene(targets=[Sphere(diameter_m=1, range_m=1500), clutter])
-    after = batch(simulator, 1).profiles(slice(34, 45)).matrices
+    after = profiles_of(batch(simulator, 1), slice(34, 45)).matrices
     assert np.abs(after - before).max() < 1e-3 * np.abs(before).max()
 
 
