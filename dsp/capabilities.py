@@ -58,15 +58,15 @@ class Processor(Protocol):
         weights: NDArray[np.float32],
         edges: NDArray[np.int64],
     ) -> tuple[Profiles, NDArray[np.float32]] | None:
-        """See :func:`banded_profiles`."""
+        """See :func:`profiles_with_zone_powers`."""
 
 
-def banded_profiles(
+def profiles_with_zone_powers(
     processor: Processor,
     raw: NDArray[Any],
     cells: slice,
     flags: ArrayLike | None,
-    bands: tuple[NDArray[np.float32], NDArray[np.int64]],
+    zones: tuple[NDArray[np.float32], NDArray[np.int64]],
 ) -> tuple[Profiles, NDArray[np.float32]] | None:
     """Make each frame's profile in ``cells``, and sum the power of all its cells over zones.
 
@@ -74,13 +74,13 @@ def banded_profiles(
     the cells that are not wanted never leave the CPU's cache.
 
     Args:
-        bands: The zones, as the ``weights`` and ``edges`` of :mod:`.kernels.zone_power`.
+        zones: The ``weights`` and ``edges`` of :mod:`.kernels.zone_power`.
 
     Returns:
         The profiles and ``power[frame, element, zone]``. None if the processor has no such pass:
         that is so for FM-CW radars, in Doppler mode, and when frames are averaged.
     """
-    return processor._profiles_with_zone_powers(raw, cells, flags, *bands)
+    return processor._profiles_with_zone_powers(raw, cells, flags, *zones)
 
 
 @runtime_checkable

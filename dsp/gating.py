@@ -1,4 +1,7 @@
-"""From spectra to range and back: profiles and gates."""
+"""From spectra to range and back: profiles and gates.
+
+Where only the power behind a gate is wanted, :mod:`.estimators.gated_power` is the fast twin.
+"""
 
 from __future__ import annotations
 

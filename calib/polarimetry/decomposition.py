@@ -1,4 +1,7 @@
-"""What a covariance says of the scattering: mechanisms, phase differences, Faraday rotation."""
+"""What a covariance says of the scattering: mechanisms, phase differences, Faraday rotation.
+
+The product ``decomposition`` takes its eigenvalues from a fast twin, ``dsp.estimators.eigen``.
+"""
 
 from __future__ import annotations
 

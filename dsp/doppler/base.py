@@ -129,7 +129,7 @@ class BaseProcessor(ABC):
         weights: NDArray[np.float32],
         edges: NDArray[np.int64],
     ) -> tuple[Profiles, NDArray[np.float32]] | None:
-        """See :func:`~sinclair.dsp.capabilities.banded_profiles`. By default it cannot be done."""
+        """See :func:`..capabilities.profiles_with_zone_powers`. By default it cannot be done."""
         return None
 
     @functools.cached_property

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..estimators.cfar import SIDELOBE_MARGIN, CfarSearch, envelope
-from ..estimators.cfar_noise import measure_noise
+from ..estimators.noise_floor import CfarNoise
 from ..estimators.targets import DetectionRequest, Locator, Target
 from . import kernels, range_walk
 from .taper import LEAST_KEPT, Taper
@@ -83,7 +83,7 @@ class Dwell:
         some = moving[::skip]
         overlap = taper.overlap(np.arange(len(some), dtype=np.float64) * skip)
         samples = spectra[guard + some] * scale[some, None, None].astype(np.float32)
-        self._noise = measure_noise(samples, overlap, locator.ranging.window)
+        self._noise = CfarNoise.of(samples, overlap, locator.ranging.window)
         self._power = self._noise.power(spectra[guard : guard + bins])
         self._power *= (scale**2).astype(np.float32)[:, None]
         self._fixed_power = self._noise.power(spectra[-1])

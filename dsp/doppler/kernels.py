@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..estimators.peaks import parabolic_peak
 from ..kernels.jit import call, kernel, step
 from ..kernels.simd import FLOATS, load, spread, store, swap, zipped
 
@@ -20,6 +21,7 @@ TABLE_STEPS = 128
 """The entries for each bin in the tables of a taper's response."""
 REACH = 2
 """A tone is fitted to its strongest bin and this many on either side."""
+_LONGEST_CLIMB = 2.0  # in trial steps: a parabola says little of what lies farther off
 _HALF = FLOATS // 2
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -313,8 +315,7 @@ def climb(patch: Patch, walk: float, reach: int) -> tuple[float, float, float]:
             by_turn, by_walk = scale * unit * (1 - axis), scale * unit * axis / 2
             before = _score(patch, turn - by_turn, walk - by_walk)
             after = _score(patch, turn + by_turn, walk + by_walk)
-            bend = max(2 * best - before - after, abs(after - before) / 4, 1e-300)
-            move = (after - before) / (2 * bend)
+            move = parabolic_peak(before, best, after, _LONGEST_CLIMB)[0]
             turn, walk = turn + move * by_turn, walk + move * by_walk
             best = _score(patch, turn, walk)
     return best, turn, walk

@@ -14,11 +14,10 @@ from ..checks import positive, whole
 from ..errors import RadarInputError
 from ..estimators.targets import DetectionRequest, Locator, Target
 from ..kernels.fft import uncleared
+from ..kernels.frame_rank import CLEAN, DOUBTFUL, frame_rank
 from ..kernels.pool import run_split
 from ..ranges import SPEED_OF_LIGHT_M_S, Ranging, cell_span, range_axis
 from ..results import (
-    NOT_CLEAN,
-    UNUSABLE,
     DopplerMoments,
     DopplerSpectrum,
     Profiles,
@@ -310,7 +309,8 @@ def _best_run(flags: NDArray[np.uint8], lost: NDArray[np.bool_], enough: int) ->
     """The longest run of clean frames if it is long ``enough``, or else that of usable ones."""
     if not (flags.any() or lost.any()):
         return slice(0, len(flags))
-    for good in (flags & NOT_CLEAN == 0, flags & UNUSABLE == 0):
+    for worst in (CLEAN, DOUBTFUL):
+        good = frame_rank(flags) <= worst
         edges = np.flatnonzero(np.diff(good & ~lost, prepend=False, append=False)).reshape(-1, 2)
         start, stop = edges[np.diff(edges).argmax()] if len(edges) else (0, 0)
         if stop - start >= enough:

@@ -7,14 +7,12 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ..kernels.history import append_rows
+from ..kernels.history import HISTORY, append_rows
 from ..kernels.jit import brief_kernel, step
 
 Floats = NDArray[np.float32]
 Doubles = NDArray[np.float64]
 
-HISTORY = 4
-"""The frames before each one that it is judged with."""
 # A fading echo leaves so little unexplained in about one frame of 100,000.
 _MOST_LEFT = 0.02
 

@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import RadarInputError
+from ..estimators.peaks import quartic_offset
 from ..kernels.fft import Transform, aligned, workspace
 from ..kernels.jit import kernel, step
 
@@ -207,19 +208,10 @@ def _find_peaks(
         for g in range(grid):
             if explained[g] > top:
                 peak, top = g, explained[g]
-        # Newton's method on the quartic through five points. Negative indices wrap.
-        near = np.float64(explained[(peak + 1) % grid]), np.float64(explained[peak - 1])
-        far = np.float64(explained[(peak + 2) % grid]), np.float64(explained[peak - 2])
-        odd, far_odd = near[0] - near[1], far[0] - far[1]
-        even, far_even = near[0] + near[1] - 2 * top, far[0] + far[1] - 2 * top
-        d1, d2 = (8 * odd - far_odd) / 12, (16 * even - far_even) / 12
-        d3, d4 = (far_odd - 2 * odd) / 2, far_even - 4 * even
-        offset = 0.0
-        for _ in range(3):
-            bend = d2 + offset * (d3 + offset * d4 / 2)
-            if bend < 0:
-                offset -= (d1 + offset * (d2 + offset * (d3 / 2 + offset * d4 / 6))) / bend
-                offset = min(max(offset, -1.0), 1.0)
+        # The axis is a circle, and negative indices wrap by themselves.
+        before = np.float64(explained[peak - 2]), np.float64(explained[peak - 1])
+        after = np.float64(explained[(peak + 1) % grid]), np.float64(explained[(peak + 2) % grid])
+        offset = quartic_offset(before[0], before[1], np.float64(top), after[0], after[1])
         turn_rad[cell] = 2 * math.pi * (((peak + offset) / grid + 0.5) % 1 - 0.5)
 
 

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .cfar_noise import threshold
+from .noise_floor import LOWER_QUARTILE, MEDIAN, threshold_over_median
+from .power_statistics import power_quantile
 
 SIDELOBE_MARGIN = 1.5
 _TRAINING = np.arange(4, 36)  # the cells on either side that show the clutter
@@ -21,6 +22,7 @@ _MOST_JITTER = 1e-3  # of a fixed echo, in any one row
 _USUAL_JITTER = 1e-4  # assumed where there are too few rows to see it
 _DYNAMIC_RANGE = 1e-5  # in amplitude: single precision is good to -100 dB
 _STEPS = 8
+_UNIT_MEDIAN = power_quantile(1, MEDIAN)
 
 
 class CfarPeak(NamedTuple):
@@ -68,7 +70,7 @@ class CfarSearch:
         """
         self._power, self._noise, self._lobes, self._circle = power, noise, lobes, circle
         # Clutter may have one polarization, and so fade as deeply as a single power does.
-        self._over_clutter = threshold(rate, 1, _CLUTTER_LOOKS) / math.log(2)
+        self._over_clutter = threshold_over_median(rate, 1, _CLUTTER_LOOKS) / _UNIT_MEDIAN
         floor = _DYNAMIC_RANGE**2 * max(power.max(), 0 if fixed is None else fixed.max())
         rows, cells = self._summits(*np.nonzero(power > np.maximum(least, floor)))
         order = np.argsort(-power[rows, cells], kind="stable")
@@ -118,7 +120,7 @@ class CfarSearch:
             return np.zeros(len(self._cells))
         quarter = len(self._power) // 4
         level = np.partition(self._power[:, self._cells], quarter, axis=0)[quarter]
-        return np.sqrt(self._over(level * (math.log(2) / math.log(4 / 3))))
+        return np.sqrt(self._over(level * (_UNIT_MEDIAN / power_quantile(1, LOWER_QUARTILE))))
 
     def _over(self, medians: NDArray[np.floating]) -> NDArray[np.float64]:
         """``[peak]``: the power that stands out from each background, or zero if it is noise."""

@@ -1,4 +1,7 @@
-"""Entropy, anisotropy and alpha, from the closed-form eigenvalues of a 3×3 Hermitian matrix."""
+"""Entropy, anisotropy and alpha, from the closed-form eigenvalues of a 3×3 Hermitian matrix.
+
+This is the fast twin of ``calib.polarimetry.entropy_anisotropy_alpha``, which calls LAPACK.
+"""
 
 from __future__ import annotations
 

@@ -1,7 +1,7 @@
 """The power at each frequency behind a gate, at pulse rate.
 
 A gate of a few cells passes only a few shapes across the band. Projecting on those costs less
-than the two long transforms of :func:`sinclair.dsp.gate`, and gives the same numbers.
+than the two long transforms of its plain twin, :func:`sinclair.dsp.gate`, and gives the same power.
 """
 
 from __future__ import annotations
@@ -126,7 +126,7 @@ def _compress(
 ) -> None:
     for look in range(len(spectra)):
         for e in range(4):
-            row, bands, kept, wanted = (
+            row, zones, kept, wanted = (
                 spectra[look, e],
                 power[look, e],
                 near[look, e],
@@ -135,9 +135,9 @@ def _compress(
             for i in range(len(taper)):
                 source[i] = row[i] * taper[i]
             call(transform[0], transform[1])
-            for band in range(len(bands)):
-                bands[band] = _energy(
-                    target, np.uint64(2 * edges[band]), np.uint64(2 * edges[band + 1])
+            for zone in range(len(zones)):
+                zones[zone] = _energy(
+                    target, np.uint64(2 * edges[zone]), np.uint64(2 * edges[zone + 1])
                 )
             for i in range(len(kept)):
                 kept[i] = wanted[i]

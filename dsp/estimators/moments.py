@@ -1,12 +1,19 @@
-"""Second moments, as *planes*: ``[plane, cell]`` of real numbers, so that the loops vectorise.
+"""Multilook averaging: the second moments of the elements, summed over looks.
 
-The first 16 are the covariance of (hh, hv, vh, vv): four powers, then the real and imaginary
-parts of each of :data:`PAIRS`. Sums over looks have six more, from each look and the one before.
+:class:`MomentSums` holds every incoherent average of a covariance, whether of a radar's frames, a
+campaign's surface or an image's pixels. ``calib.polarimetry.covariance`` is its plain twin. Two
+kinds of average have other terms to sum: weather needs products at several lags
+(:mod:`..doppler.lag_sums`), and a radar that keeps no phase sums Stokes vectors into these planes.
+
+Moments are stored as *planes*: ``[plane, cell]`` of real numbers, so that the loops vectorise. The
+first 16 are the covariance of (hh, hv, vh, vv): four powers, then the real and imaginary parts of
+each of :data:`PAIRS`. Sums over looks have six more, from each look and the one before.
 """
 
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -42,6 +49,51 @@ PLANES = 22
 _RUN, _WIDE = 4 * DOUBLES, 4 * FLOATS
 _SCENE = 2.5  # times the noise
 _LEAST_NOISE = 1e-30  # as a share of the power, so that their ratio fits single precision
+_LOOKS_AT_ONCE = 256  # so that the kernel's copy of a few cells of each look stays in cache
+_ALL_ELEMENTS = np.ones(4, bool)
+
+
+@dataclass(eq=False)
+class MomentSums:
+    """The sums over some looks."""
+
+    looks: int = 0
+    pairs: int = 0
+    """How many pairs of these looks are neighbours in time."""
+    planes: Doubles = field(default_factory=lambda: np.empty(0))
+    """``[plane, cell]``."""
+    _owns_planes: bool = field(default=False, init=False)
+
+    def add(self, other: MomentSums) -> None:
+        """Add the sums over other looks of the same cells."""
+        if other.looks and self._owns_planes:
+            self.planes += other.planes
+        elif other.looks:
+            # The first planes may be shared with another product, so they are not added to.
+            self._owns_planes = self.looks > 0
+            self.planes = self.planes + other.planes if self._owns_planes else other.planes
+        self.looks, self.pairs = self.looks + other.looks, self.pairs + other.pairs
+
+    def add_matrices(self, matrices: NDArray[Any]) -> None:
+        """Add the looks ``matrices[look, cell, 2, 2]``. A NaN spoils only its own element."""
+        for start in range(0, len(matrices), _LOOKS_AT_ONCE):
+            looks = planar(matrices[start : start + _LOOKS_AT_ONCE]).view(np.float32)
+            planes = sum_looks(looks, np.ones(len(looks), bool), _ALL_ELEMENTS)
+            self.add(MomentSums(len(looks), len(looks) - 1, planes))
+
+    def covariance(self) -> NDArray[np.complex128]:
+        """Return ``[cell, 4, 4]``: the mean covariance, about zero."""
+        return to_covariance(self.planes[:COVARIANCE] / self.looks)
+
+
+def planar(matrices: NDArray[Any]) -> NDArray[np.complex64]:
+    """Return the looks ``[look, element, cell]`` of ``matrices[look, cell, 2, 2]``.
+
+    Processors store their matrices in that order, so theirs are not copied.
+    """
+    looks, cells, rows, columns = matrices.shape
+    moved = np.ascontiguousarray(matrices.transpose(0, 2, 3, 1), np.complex64)
+    return moved.reshape(looks, rows * columns, cells)
 
 
 def to_planes(covariance: NDArray[Any]) -> Doubles:

@@ -1,325 +1,253 @@
-"""The noise under a scene, from the mean planes of *bands* of cells.
+"""The noise floor. Which estimator to use depends on what else the data hold.
 
-Every estimate is an upper bound, so the least that the data allow is taken:
+- :class:`ZoneNoise` is for whole profiles, in which a scene may fill any part of the range. It
+  gives the noise's covariance, and its level against range. Products and surface steps use it.
+- :func:`floor_from_quantile` is for powers of which most are known to hold no echo, such as the
+  cells around a calibration target. It is the mean that an order statistic implies.
+- :class:`CfarNoise` is for detecting point targets. It whitens the polarization of whatever
+  surrounds them, and slides :func:`floor_from_quantile` along the range.
 
-- what stands still cancels between one look and the next;
-- the quietest bands are gathered until they are no longer alike (Hildebrand and Sekhon, 1974);
-- noise is not shared between pulses, so elements that correlate there still hold the scene.
+The noise *on* a steady echo is a different quantity, since it includes the echo's own jitter. It
+comes from the scatter of repeats, as :meth:`.coherent_average.GroupMeans.deviations` gives it.
+:mod:`.power_statistics` has the thresholds that an echo must pass over any of these floors.
 """
 
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from ..kernels.jit import kernel, step, summing_step
-from .moments import CHANGE, LAG, PAIRS
+from ..errors import RadarInputError
+from . import noise_kernels
+from .moments import COVARIANCE, MomentSums
+from .noise_kernels import NoisePrior
+from .power_statistics import exact_threshold, power_quantile
+from .zones import RangeZones
 
 Doubles = NDArray[np.float64]
-Marks = NDArray[np.bool_]
 
-_COPOL, _CROSSPOL = 8, 10  # the planes of hh·vv* and of hv·vh*
-_ALIKE_SIGMAS = 3.2
-_RIPPLE = 1.03
-_FEWEST_FOR_EVIDENCE = 24
-_STEEPEST = 4.0  # from one band to the next: more is an echo, such as the antennas' coupling
-_ROLL_OFF = 0.15  # the far share of the range, in which an anti-alias filter may cut the noise
+MEDIAN, LOWER_QUARTILE = 0.5, 0.25
 
+_FEWEST_ZONES = 4
+# How far from level, or from the curve that was found, the noise may lie in any one place.
+_WHITE_ROUGHNESS, _COLOURED_ROUGHNESS = 0.01, 0.04
+_SAMPLES_PER_DIFFERENCE = 2 / 3  # because neighbouring differences share a look
 
-class Prior(NamedTuple):
-    """What is known of a radar's noise before looking."""
-
-    gain: Doubles
-    """``[4]``: what the correction makes of equal noise in each element; 0 if not measured."""
-    separate: bool
-    """Whether hh and vv, and hv and vh, come from different pulses."""
-    coloured: bool
-    """Whether it may vary with range."""
+# Chosen limits on the work of whitening: the samples that it takes, and its rounds.
+_MOST_WHITENED, _WHITENING_ROUNDS = 2048, 6
+_LEAST_SHARE = 1e-6  # of the strongest direction; under ten times this there is no noise
+# The sliding median takes about this many powers, from no fewer and no more cells than these. More
+# give a steadier level, and fewer follow coloured noise more closely.
+_SLIDING_POWERS, _SLIDING_CELLS = 256, (16, 64)
+_PEAK_CELLS = 2.8  # the cells that one peak lifts above the median
+_PEAK_SHARE = 0.85  # of the cells that pass a threshold; the others lie beside a higher one
+_LAGS = np.arange(-3, 4)  # beyond these, the usual windows leave no correlation that matters
 
 
-@step
-def quantile(count: Any, sigmas: float) -> Any:
-    """Of the mean of ``count`` unit exponentials (Wilson and Hilferty). Python may call it too."""
-    return (1 - 1 / (9 * count) + sigmas / (3 * count**0.5)) ** 3
+def floor_from_quantile(
+    power: NDArray[Any],
+    share: float = MEDIAN,
+    looks: float = 1,
+    axis: int | tuple[int, ...] | None = None,
+) -> Any:
+    """Return the mean of the powers that hold only noise, or only fading clutter.
 
+    The estimate is the powers' quantile over the same quantile of unit noise. For single powers and
+    the median, that is ``median / ln 2``.
 
-@summing_step
-def _dot(values: Doubles, weight: Doubles) -> float:
-    total = 0.0
-    for i in range(len(weight)):
-        total += values[i] * weight[i]
-    return total
-
-
-@kernel
-def band_means(
-    sums: Doubles, weight: Doubles, edges: NDArray[np.int64], looks: int, pairs: int
-) -> Doubles:
-    """``[22, band]`` of ``sums[22, cell]``. Without ``pairs``, the changes are the powers."""
-    means = np.empty((len(sums), len(edges) - 1))
-    for plane in range(len(sums)):
-        source, count = plane, looks
-        if plane >= CHANGE and pairs:
-            count = pairs
-        elif CHANGE <= plane < LAG:
-            source = plane - CHANGE
-        for band in range(means.shape[1]):
-            start, stop = edges[band], edges[band + 1]
-            total = _dot(sums[source, start:stop], weight[start:stop])
-            means[plane, band] = total / (count * (stop - start))
-    return means
-
-
-@step
-def _mean(values: Doubles, chosen: Marks) -> float:
-    total, count = 0.0, 0
-    for band in range(len(values)):
-        if chosen[band]:
-            total, count = total + values[band], count + 1
-    return total / count
-
-
-@step
-def _gather(power: Doubles, among: Marks, count: float, level: Doubles, quiet: Marks) -> int:
-    """Mark the quietest bands of ``power[4, band]`` that are alike, and give their number."""
-    bands, live = len(among), 0
-    for band in range(bands):
-        level[band] = 0.0
-    for e in range(4):
-        least = math.inf
-        for band in range(bands):
-            least = min(least, power[e, band]) if among[band] else least
-        if least > 0:
-            live += 1
-            for band in range(bands):
-                level[band] += power[e, band] / least
-    mean, found = math.inf, 0
-    for band in range(bands):
-        mean = min(mean, level[band]) if among[band] else mean
-    limit = _RIPPLE * quantile(count * max(live, 1), _ALIKE_SIGMAS)
-    while True:
-        before, found = found, 0
-        for band in range(bands):
-            quiet[band] = among[band] and level[band] <= mean * limit
-            found += quiet[band]
-        if found <= before:
-            return found
-        mean = _mean(level, quiet)
-
-
-@step
-def _correlated(real: float, imaginary: float, product: float, count: float, least: float) -> bool:
-    return real * real + imaginary * imaginary > (least + 12 / count) * product
-
-
-@step
-def _holds_scene(planes: Doubles, prior: Prior, count: float, least: float) -> tuple[bool, bool]:
-    """Whether the co-pol pair, and the cross-pol pair, correlate as noise cannot."""
-    hh_vv, hv_vh = planes[0] * planes[3], planes[1] * planes[2]
-    return (
-        prior.separate and _correlated(planes[_COPOL], planes[_COPOL + 1], hh_vv, count, least),
-        prior.separate
-        and _correlated(planes[_CROSSPOL], planes[_CROSSPOL + 1], hv_vh, count, least),
-    )
-
-
-@step
-def _from_crosspol(quiet: Doubles, gain: Doubles, shared: bool, noise: Doubles) -> None:
-    """Where the scene is everywhere: hv and vh share all of it, and none of the noise."""
-    unit = math.inf
-    for e in (1, 2):
-        unit = min(unit, noise[e] / gain[e]) if gain[e] > 0 else unit
-    if shared:
-        a, b = quiet[1] / gain[1], quiet[2] / gain[2]
-        both = (quiet[_CROSSPOL] ** 2 + quiet[_CROSSPOL + 1] ** 2) / (gain[1] * gain[2])
-        unit = min(unit, max((a + b) / 2 - math.sqrt((a - b) ** 2 / 4 + both), 0.0))
-    for e in range(4):
-        if noise[e] > 1.2 * unit * gain[e]:
-            noise[e] = unit * gain[e]
-
-
-@step
-def _least(values: Doubles, start: int, stop: int) -> float:
-    least = math.inf
-    for band in range(max(start, 0), min(stop, len(values))):
-        least = min(least, values[band])
-    return least
-
-
-@step
-def _colour(
-    means: Doubles,
-    prior: Prior,
-    count: float,
-    valleys: bool,
-    noise: Doubles,
-    work: Doubles,
-    anchor: Marks,
-) -> None:
-    """Add to ``anchor`` the bands that hold only noise, at a level of their own in ``work[0]``.
-
-    Their elements are in the noise's proportions and share nothing. Their level is also smooth,
-    or, where too few looks or elements can show that, rises only towards the ends of the range.
+    Args:
+        share: The quantile. A lower one allows for more echoes among the powers, and is noisier.
+        looks: How many independent and equally strong powers were added up in each of ``power``.
+            Leave it at 1 for clutter, whose elements may all fade together.
+        axis: The axes to estimate over, by default all.
     """
-    bands = len(anchor)
-    own, lowest, highest, planes = work[0, :bands], work[1, :bands], work[2, :bands], work[3]
-    live = 0
-    for band in range(bands):
-        own[band], lowest[band], highest[band], live = 0.0, math.inf, 0.0, 0
-        for e in range(4):
-            if noise[e] > 0:
-                ratio, live = means[CHANGE + e, band] / noise[e], live + 1
-                own[band] += ratio
-                lowest[band], highest[band] = min(lowest[band], ratio), max(highest[band], ratio)
-        own[band] /= live
-    slack = _RIPPLE * quantile(count * live, 2.5) / quantile(count * live, -1.5)
-    spread = 1.1 * quantile(count, 2.5) / quantile(count, -2.5)
-    far = bands - int(_ROLL_OFF * bands)
-    for band in range(bands):
-        if anchor[band]:
-            continue
-        for plane in range(len(means)):
-            planes[plane] = means[plane, band]
-        power = planes[0] + planes[1] + planes[2] + planes[3]
-        change = planes[CHANGE] + planes[CHANGE + 1] + planes[CHANGE + 2] + planes[CHANGE + 3]
-        if power < 2 * change:  # or else a still scene explains any correlation
-            copol, crosspol = _holds_scene(planes, prior, count, 0.01)
-            if copol or crosspol:
-                continue
-        turning = planes[LAG + 1] ** 2 + min(planes[LAG], 0.0) ** 2
-        if turning > (0.01 + 12 / count) * power * power or highest[band] > spread * lowest[band]:
-            continue
-        smooth = 0.0
-        if valleys or live > 1:
-            smooth = max(_least(own, 0, band + 1), _least(own, band, max(far, band + 1)))
-        if live > 1 and count >= _FEWEST_FOR_EVIDENCE:
-            for start in range(band - 4, band + 1):
-                smooth = max(smooth, _least(own, start, start + 5))
-        smooth = min(smooth, _STEEPEST * _least(own, band - 1, band + 2))
-        anchor[band] = own[band] <= slack * smooth
+    level = np.median(power, axis) if share == MEDIAN else np.quantile(power, share, axis)
+    return level / power_quantile(looks, share)
 
 
-@step
-def _bridge(own: Doubles, lowest: Doubles, anchor: Marks, count: float, level: Doubles) -> None:
-    """Under the scene, join the anchors on either side, but stay below the weakest element."""
-    bands = len(anchor)
-    for band in range(bands):
-        left = right = band
-        while left >= 0 and not anchor[left]:
-            left -= 1
-        while right < bands and not anchor[right]:
-            right += 1
-        left, right = (right if left < 0 else left), (left if right == bands else right)
-        level[band] = own[left]
-        if left != right:
-            level[band] *= (own[right] / own[left]) ** ((band - left) / (right - left))
-        if not anchor[band]:
-            level[band] = min(level[band], lowest[band] * quantile(count, 2.0))
+@dataclass(frozen=True, eq=False)
+class NoiseFloor:
+    """The noise under some averaged looks. Its covariance in a cell is ``planes * level[cell]``."""
+
+    planes: Doubles
+    level: Doubles
+    error: float
+    """The relative standard error."""
+    known: bool
+    """Whether the noise could be told from the scene. If not, it is given as zero."""
 
 
-@kernel
-def estimate(
-    means: Doubles, gain: Doubles, separate: bool, coloured: bool, count: float, valleys: bool
-) -> tuple[Doubles, Doubles, float]:
-    """The noise's planes ``[16]``, its level ``[band]``, and the independent samples behind it.
+class LookFloors(NamedTuple):
+    """The noise in each of some single looks."""
 
-    A :class:`Prior` comes unpacked, as numba is slow to take a named tuple. ``count`` is the
-    independent samples in one band of one element. With none behind it, the noise could not be
-    told from the scene, and is zero.
-    """
-    bands, prior = means.shape[1], Prior(gain, separate, coloured)
-    noise, level, mean = np.zeros(16), np.ones(bands), np.zeros(16)
-    work, marks = np.empty((4, max(bands, len(means)))), np.ones((3, bands), np.bool_)
-    steady, quiet = marks[1], marks[2]
-    shared = count if prior.separate else count / 2
-    samples = count * _gather(means[CHANGE:], marks[0], shared, work[0, :bands], steady)
-    empty = count * _gather(means, steady, shared, work[0, :bands], quiet)
-    for plane in range(16):
-        mean[plane] = _mean(means[plane], quiet)
-    for e in range(4):
-        noise[e] = _mean(means[CHANGE + e], steady)
-    # Sidelobes are shared by many cells, so only a strong correlation counts.
-    copol, crosspol = _holds_scene(mean, prior, empty, 0.05)
-    if copol or crosspol:
-        if prior.gain[1] > 0 or prior.gain[2] > 0:
-            _from_crosspol(mean, prior.gain, crosspol, noise)
-        elif noise[0] + noise[3] > 0.25 * (mean[0] + mean[3]):
-            return np.zeros(16), level, 0.0
-    else:
-        for k in range(6):
-            i, j = PAIRS[k]
-            twins = k == 3 and not prior.separate
-            if (
-                mean[i] > 0
-                and mean[j] > 0
-                and (twins or (mean[i] < 2 * noise[i] and mean[j] < 2 * noise[j]))
-            ):
-                scale = math.sqrt(noise[i] / mean[i] * noise[j] / mean[j])
-                noise[4 + 2 * k], noise[5 + 2 * k] = (
-                    scale * mean[4 + 2 * k],
-                    scale * mean[5 + 2 * k],
-                )
-    if prior.coloured and noise[0] + noise[1] + noise[2] + noise[3] > 0:
-        for band in range(bands):
-            quiet[band] = steady[band]
-        _colour(means, prior, count, valleys, noise, work, quiet)
-        # In the quietest bands it is flat, unless they too hold the scene.
-        for band in range(bands):
-            work[0, band] = 1.0 if steady[band] else work[0, band]
-        _bridge(work[0], work[1], quiet, count, level)
-    return noise, level, samples
+    power: Doubles
+    """``[look, element]``, or NaN where it is not known."""
+    level: Doubles
+    """``[look, zone]``: what that power is multiplied by."""
+    error: Doubles
+    """``[look]``: the relative standard error."""
 
 
-@kernel
-def estimate_each(
-    power: NDArray[np.float32],
-    edges: NDArray[np.int64],
-    gain: Doubles,
-    separate: bool,
-    coloured: bool,
-    count: float,
-    valleys: bool,
-) -> tuple[Doubles, Doubles, Doubles]:
-    """The same for each look alone, from its summed ``power[look, 4, band]``.
+class ZoneNoise:
+    """Finds the noise in the quietest zones of whole profiles. See :mod:`.noise_kernels`."""
 
-    Gives ``[look, 4]`` of power, ``[look, band]`` and ``[look]``: NaN for a look without numbers.
-    """
-    looks, _, bands = power.shape
-    noise, level, samples = np.empty((looks, 4)), np.empty((looks, bands)), np.empty(looks)
-    means = np.zeros((LAG + 2, bands))
-    for look in range(looks):
-        total = 0.0
-        for e in range(4):
-            for band in range(bands if gain[e] > 0 else 0):
-                mean = power[look, e, band] / (edges[band + 1] - edges[band])
-                means[e, band] = means[CHANGE + e, band] = mean
-                total += mean
-        planes, own, samples[look] = np.full(16, np.nan), np.ones(bands), np.nan
-        if math.isfinite(total):
-            planes, own, samples[look] = estimate(means, gain, separate, coloured, count, valleys)
-        for e in range(4):
-            noise[look, e] = planes[e] if gain[e] > 0 else np.nan
-        for band in range(bands):
-            level[look, band] = own[band]
-    return noise, level, samples
+    def __init__(self, zones: RangeZones, prior: NoisePrior) -> None:
+        self.zones, self._prior = zones, prior
+        self._roughness = _COLOURED_ROUGHNESS if prior.coloured else _WHITE_ROUGHNESS
 
-
-@kernel
-def over_cells(level: Doubles, edges: NDArray[np.int64], gain: Doubles) -> Doubles:
-    """``[cell]``: ``gain`` times ``level[band]``, which is joined geometrically between centres."""
-    cells = gain.copy()
-    for band in range(len(level) - 1):
-        near, far = (
-            (edges[band] + edges[band + 1] - 1) / 2,
-            (edges[band + 1] + edges[band + 2] - 1) / 2,
+    def of_sums(self, sums: MomentSums, samples_per_look: float = 1) -> NoiseFloor:
+        """Estimate from summed looks, each of which holds so many independent samples in a cell."""
+        zones, looks, pairs = self.zones, sums.looks, sums.pairs
+        if zones.count < _FEWEST_ZONES:
+            return NoiseFloor(np.zeros(COVARIANCE), zones.gain, 0.0, known=False)
+        means = noise_kernels.zone_means(sums.planes, zones.weight, zones.edges, looks, pairs)
+        in_time = max(1.0, _SAMPLES_PER_DIFFERENCE * pairs if pairs else samples_per_look * looks)
+        planes, level, samples = noise_kernels.estimate(
+            means, *self._prior, zones.samples * in_time, pairs > 0
         )
-        start = 0 if band == 0 else math.ceil(near)
-        stop = len(gain) if band == len(level) - 2 else math.ceil(far)
-        if level[band] != 1 or level[band + 1] != 1:
-            rise = level[band + 1] / level[band] if level[band] > 0 else 1.0
-            for c in range(start, stop):
-                cells[c] *= level[band] * rise ** min(max((c - near) / (far - near), -0.5), 1.5)
-    return cells
+        cells = self._over_cells(level, zones.gain)
+        if not samples:
+            return NoiseFloor(planes, cells, 0.0, known=False)
+        return NoiseFloor(planes, cells, (1 / samples + self._roughness**2) ** 0.5, known=True)
+
+    def of_zones(self, power: NDArray[np.float32], sparse: bool) -> LookFloors:
+        """Estimate from each look alone, given its zone powers ``[look, element, zone]``.
+
+        A ``sparse`` scene is taken to be points, so that whatever is smooth in it is noise.
+        """
+        zones = self.zones
+        noise, level, samples = noise_kernels.estimate_each(
+            power, zones.edges, *self._prior, zones.samples, sparse
+        )
+        if zones.count < _FEWEST_ZONES:
+            noise[:] = np.nan
+        return LookFloors(noise, level, np.sqrt(1 / np.maximum(samples, 1) + self._roughness**2))
+
+    def at_cells(self, level: Doubles, cells: Any) -> Doubles:
+        """Return ``[look, cell]`` of ``level[look, zone]`` in these cells, under the range law."""
+        gain = self.zones.gain
+        if not self._prior.coloured:
+            return np.broadcast_to(gain[cells], (len(level), len(gain[cells])))
+        return np.array([self._over_cells(row, gain)[cells] for row in level])
+
+    def at_places(self, level: Doubles, cell: Doubles) -> Doubles:
+        """Return ``[look]``: ``level[look, zone]`` as it was received in each ``cell[look]``."""
+        if not self._prior.coloured:
+            return np.ones(len(level))
+        flat = np.ones(len(self.zones.gain))
+        cells = np.clip(cell.round().astype(int), 0, len(flat) - 1)
+        return np.array(
+            [self._over_cells(row, flat)[c] for row, c in zip(level, cells, strict=True)]
+        )
+
+    def _over_cells(self, level: Doubles, gain: Doubles) -> Doubles:
+        if not self._prior.coloured:
+            return gain
+        return noise_kernels.over_cells(level, self.zones.edges, gain)
+
+
+@dataclass(frozen=True, eq=False)
+class CfarNoise:
+    """The noise in ``values[row, output, cell]``, among which targets are the exception."""
+
+    whitening: NDArray[np.complex128]
+    """Makes the outputs independent, with the same noise in each."""
+    rank: int
+    """How many of the whitened outputs have noise."""
+    share: float
+    """The noise in all the outputs as they came, over :attr:`level`."""
+    level: Doubles
+    """``[cell]``: the power in each whitened output."""
+    looks: float
+    """:attr:`level` is as steady as the mean of this many independent powers."""
+    crowding: float
+    """The factor by which a peak raises the level that it is judged against."""
+
+    @classmethod
+    def of(cls, values: NDArray[Any], row_overlap: Doubles, window: Doubles) -> CfarNoise:
+        """``row_overlap[lag]`` correlates the rows' noise, and ``window`` that of the cells."""
+        rows, outputs, cells = values.shape
+        correlation = _power_correlation(row_overlap, rows, window)
+        skip = math.ceil(rows * cells / _MOST_WHITENED)
+        samples = values[:, :, ::skip].transpose(1, 0, 2).reshape(outputs, -1)
+        whitening, rank, share = _whiten(samples.astype(np.complex128))
+        independent = samples.shape[1] / correlation[:, _LAGS % skip == 0].sum()
+
+        width = min(cells, int(np.clip(_SLIDING_POWERS // rows, *_SLIDING_CELLS)))
+        level = _sliding_floor(_whitened_power(whitening, values), width, rank) / rank
+        # A sum of rank unit powers has the median m, and the density f there. The logarithm of the
+        # median of n such sums has the variance 1 / (4n·(m·f)²), if they are independent.
+        median = rank * power_quantile(rank, MEDIAN)
+        steepness = median**rank * math.exp(-median) / math.factorial(rank - 1)
+        variance = (2 / np.pi * np.arcsin(correlation)).sum() / (4 * rows * width * steepness**2)
+        variance += (1 - 1 / rank) / independent * 0.75  # from the error in the whitening's axes
+        crowding = 1 + _PEAK_CELLS / 2 / (rows * width * steepness)
+        level = np.maximum(level, 1e-30, dtype=np.float64)
+        return cls(whitening, rank, share, level, float(1 / variance), crowding)
+
+    def power(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Return ``[..., cell]``: the whitened power of ``values[..., output, cell]``."""
+        return _whitened_power(self.whitening, values)
+
+    def threshold(self, rate: float) -> float:
+        """Return the multiple of :attr:`level` that peaks of whitened noise pass at this rate."""
+        return threshold_over_median(rate / _PEAK_SHARE, self.rank, self.looks) / self.crowding
+
+
+def threshold_over_median(rate: float, terms: int, looks: float) -> float:
+    """Return :func:`exact_threshold` for a floor whose median is right, rather than its mean."""
+    return exact_threshold(rate, terms, looks) * power_quantile(looks, MEDIAN)
+
+
+def _power_correlation(row_overlap: Doubles, rows: int, window: Doubles) -> Doubles:
+    """Return ``[row lag, cell lag]``: the correlation between two powers of noise."""
+    across = np.append(row_overlap, np.zeros(len(_LAGS)))[np.abs(_LAGS)] ** 2
+    across *= np.maximum(1 - np.abs(_LAGS) / rows, 0)
+    along = np.abs(np.fft.fft(window**2).take(_LAGS, mode="wrap") / np.sum(window**2)) ** 2
+    return np.asarray(np.minimum(np.outer(across, along), 1))
+
+
+def _sliding_floor(power: NDArray[Any], width: int, looks: int) -> NDArray[Any]:
+    """Return ``[cell]``: the floor in ``width`` cells of ``power[row, cell]`` around each."""
+    cells, hop = power.shape[1], max(width // 4, 1)
+    starts = np.unique(np.append(np.arange(0, cells - width, hop), cells - width))
+    spans = sliding_window_view(power.T, width, axis=0)[starts].reshape(len(starts), -1)
+    nearest = np.searchsorted((starts[1:] + starts[:-1] + width) / 2, np.arange(cells), "right")
+    return np.asarray(floor_from_quantile(spans, looks=looks, axis=1)[nearest])
+
+
+def _whitened_power(whitening: NDArray[np.complex128], values: NDArray[Any]) -> NDArray[Any]:
+    white = whitening.astype(values.dtype) @ values
+    return np.asarray((white.real**2 + white.imag**2).sum(axis=-2))
+
+
+def _whiten(samples: NDArray[np.complex128]) -> tuple[NDArray[np.complex128], int, float]:
+    """Return the ``whitening``, ``rank`` and ``share`` of ``samples[output, sample]``.
+
+    The covariance is Tyler's estimate, in which a strong sample counts no more than a weak one.
+    """
+    outputs, power = len(samples), np.abs(samples) ** 2
+    typical = np.median(power, axis=1)
+    typical = np.maximum(typical, 1e-12 * typical.max()) if typical.any() else np.ones(outputs)
+    whitening, rank = np.diag(typical**-0.5).astype(np.complex128), outputs
+    balance = whitening
+    samples = balance @ samples[:, power.any(axis=0)]
+    if outputs > 1 and samples.size:
+        if not np.isfinite(samples).all():
+            raise RadarInputError(
+                "the corrected echoes are too large for single precision: "
+                "scale the correction or the samples down"
+            )
+        inner = np.eye(outputs, dtype=np.complex128)
+        for _ in range(_WHITENING_ROUNDS):
+            shape = (samples / _whitened_power(inner, samples)) @ samples.conj().T
+            sizes, axes = np.linalg.eigh(shape)
+            sizes = np.maximum(sizes / sizes[-1], _LEAST_SHARE)
+            inner = axes.conj().T / np.sqrt(sizes)[:, None]
+        whitening, rank = inner @ balance, int(np.count_nonzero(sizes > 10 * _LEAST_SHARE))
+    return whitening, rank, float(np.sum(np.abs(np.linalg.inv(whitening)) ** 2))

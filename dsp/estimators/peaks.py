@@ -1,234 +1,99 @@
-"""What :func:`sinclair.dsp.point_quality` finds, at pulse rate: interpolated only where needed.
+"""Placing a peak between its samples. Which method to use depends on how fine the samples are.
 
-A profile, moved to baseband, is put on a *grid* at twice its resolution by the Dirichlet kernel,
-which is exact. A short windowed sinc then gives any of the *fine* points between.
+- Two or more samples to a resolution cell: :func:`parabolic_peak`. Through the logarithm of the
+  power it is exact for a Gaussian lobe, which a tapered window's main lobe nearly is.
+  :func:`parabolic_summit` and :func:`local_maxima` apply it to true maxima only.
+- The same, where the parabola's bias is too large: :func:`quartic_offset`, through five samples.
+- One sample to a resolution cell: :class:`WindowFit`, which fits the window's own response to the
+  complex values. A parabola is biased there, both in place and in height.
+
+Two users need more than a peak. :mod:`.point_target` first interpolates the whole profile, since it
+measures the lobes too. Doppler mode's ``fit_tones`` is a window fit whose model also holds the
+notch that suppresses fixed echoes.
+
+The parabola and the quartic are each written once, for both Python and kernels. From Python, the
+parabola also takes arrays. Offsets are in samples, from the middle sample.
 """
 
 from __future__ import annotations
 
-import math
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..kernels.jit import kernel, step, summing_step
+from ..kernels.jit import step
 
-Floats = NDArray[np.float32]
-Doubles = NDArray[np.float64]
-
-_FINE = 16  # points in a cell
-_TAPS = 16
-_BETA = 11.5
-_SIDELOBE_REACH = 10
-_REACH_STEP = 6
-_SCALLOP = 0.4  # the least share of a peak's power that its nearest cell holds
-
-
-class InterpolationTables(NamedTuple):
-    to_baseband: Floats
-    """``[(real, imaginary), cell]``, with each cell's weight in it."""
-    weight: Floats
-    """``[cell]``, of power."""
-    halfway: Floats
-    """The Dirichlet kernel at half cells, reversed."""
-    taps: Floats
-    """``[fine point in a step of the grid, tap]``."""
-    angles: Doubles
-    """``[(cos, sin), cell]`` of ``πk/L``, times ``(-1)^k``."""
-    known: NDArray[np.bool_]
-
-
-def make_tables(weight: Doubles, padding: int, known: NDArray[np.bool_]) -> InterpolationTables:
-    """For profiles whose amplitudes are first multiplied by ``weight[cell]``."""
-    length, cell = len(weight), np.arange(len(weight))
-    centre = (round((length / padding - length) / 2) + (length - 1) / 2) / length
-    turned = weight * np.exp(-2j * np.pi * centre * cell)
-    offset = length - 0.5 - np.arange(2 * length - 1)
-    points = _FINE if padding > 1 else _FINE // 2
-    lag = np.arange(points)[:, None] / points + (_TAPS // 2 - 1) - np.arange(_TAPS)
-    taper = np.i0(_BETA * np.sqrt(1 - (2 * lag / _TAPS) ** 2)) / np.i0(_BETA)
-    angle = np.pi * cell / length
-    return InterpolationTables(
-        np.array([turned.real, turned.imag], np.float32),
-        (weight**2).astype(np.float32),
-        (np.sin(np.pi * offset) / (length * np.sin(np.pi * offset / length))).astype(np.float32),
-        (np.sinc(lag) * taper).astype(np.float32),
-        np.array([np.cos(angle), np.sin(angle)]) * (-1.0) ** cell,
-        known,
-    )
-
-
-@summing_step
-def _two_halves(real: Floats, imaginary: Floats, one: Floats, two: Floats, out: Floats) -> None:
-    a = b = c = d = np.float32(0)
-    for k in range(len(real)):
-        a, b = a + real[k] * one[k], b + imaginary[k] * one[k]
-        c, d = c + real[k] * two[k], d + imaginary[k] * two[k]
-    out[0], out[1], out[2], out[3] = a, b, c, d
+_LEAST_BEND = np.finfo(np.float64).tiny  # so that three equal samples give no offset
+_NEWTON_STEPS = 3  # each squares the error, and the first gives the parabola's accuracy
+_FITS_PER_CELL = 128  # so that the search itself errs by under 0.004 of a cell
 
 
 @step
-def _filtered_power(real: Floats, imaginary: Floats, taps: Floats, power: Floats) -> None:
-    for point in range(len(power)):
-        a = b = np.float32(0)
-        for tap in range(_TAPS):
-            a, b = a + real[point + tap] * taps[tap], b + imaginary[point + tap] * taps[tap]
-        power[point] = a * a + b * b
+def parabolic_peak(before: Any, at: Any, after: Any, reach: float = 1.0) -> tuple[Any, Any]:
+    """Return the offset and the height of the top of the parabola through three samples.
 
-
-@kernel
-def _fine(row: Floats, halfway: Floats, taps: Floats, centre: int, reach: int) -> Floats:
-    """The power of ``row[(real, imaginary), cell]`` at the fine points within ``reach`` cells."""
-    length, phases = row.shape[1], len(taps)
-    steps, points = _FINE // phases, 2 * reach * _FINE // phases
-    first, cells = centre - reach - _TAPS // 2 // steps, (points + _TAPS) // steps
-    grid, power = np.empty((2, cells * steps), np.float32), np.empty(points, np.float32)
-    halves = np.zeros(4, np.float32)
-    for pair in range(0, cells, 2):
-        one, two = (first + pair) % length, (first + pair + 1) % length
-        if steps == 2:
-            ends = halfway[length - 1 - one :], halfway[length - 1 - two :]
-            _two_halves(row[0], row[1], ends[0], ends[1], halves)
-        for k in range(2):
-            # At baseband, a profile of even length repeats with its sign changed.
-            sign = -1 if length % 2 == 0 and (first + pair + k) // length % 2 else 1
-            for part in range(2):
-                grid[part, (pair + k + 1) * steps - 1] = sign * halves[2 * k + part]
-                grid[part, (pair + k) * steps] = sign * row[part, two if k else one]
-    fine = np.empty(points * phases, np.float32)
-    for phase in range(phases):
-        _filtered_power(grid[0, 1:], grid[1, 1:], taps[phase], power)
-        for point in range(points):
-            fine[point * phases + phase] = power[point]
-    return fine
+    The offset is ``(after - before) / (2·(2·at - before - after))``. Where the top would lie beyond
+    ``reach``, or the samples have no top, the offset is ``reach`` in the rising direction.
+    """
+    rise = after - before
+    bend = np.maximum(np.maximum(2 * at - before - after, np.abs(rise) / (2 * reach)), _LEAST_BEND)
+    offset = rise / (2 * bend)
+    return offset, at + rise * offset / 4
 
 
 @step
-def _vertex(before: float, at: float, after: float) -> tuple[float, float]:
-    bend = 2 * at - before - after
-    if at < max(before, after) or bend <= 0:
+def parabolic_summit(before: float, at: float, after: float) -> tuple[float, float]:
+    """Return :func:`parabolic_peak` if the middle sample is the highest, or else that sample."""
+    if at < max(before, after):
         return 0.0, at
-    shift = (after - before) / (2 * bend)
-    return shift, at + bend * shift**2 / 2
+    return parabolic_peak(before, at, after, 1.0)
+
+
+def local_maxima(power: NDArray[np.float64]) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+    """Return the index of each maximum of a positive power, strongest first, and its place."""
+    level = np.log(power)
+    found = 1 + np.flatnonzero((level[1:-1] > level[:-2]) & (level[1:-1] >= level[2:]))
+    found = found[np.argsort(-level[found])]
+    return found, found + parabolic_peak(level[found - 1], level[found], level[found + 1])[0]
 
 
 @step
-def _lobes(fine: Floats, peak: int, top: float, half: int, out: Doubles) -> bool:
-    """Write the half-power width in cells, the highest sidelobe and the sidelobes' energy.
-
-    False if they reach past ``fine``. Neither flank is longer than ``half``.
-    """
-    width, highest, main, side = 0.0, 0.0, -float(fine[peak]), 0.0
-    for way in (1, -1):
-        have = min(half, len(fine) - peak if way > 0 else peak + 1)
-        null = below = 0
-        for i in range(1, have):
-            before, now = fine[peak + way * (i - 1)], fine[peak + way * i]
-            below = i if not below and now < top / 2 else below
-            if before < top / 2 and now > before:
-                null = i - 1
-                break
-        if fine[peak + way] > fine[peak] or (not null and have == half):
-            return True  # the slope of another echo, or all main lobe
-        end, best = min(half, _SIDELOBE_REACH * null), null
-        if not null or end > have:
-            return False
-        inner, outer = float(fine[peak + way * (below - 1)]), float(fine[peak + way * below])
-        width += below - (top / 2 - outer) / (inner - outer)
-        for i in range(null):
-            main += fine[peak + way * i]
-        for i in range(null, end):
-            side += fine[peak + way * i]
-            best = i if fine[peak + way * i] > fine[peak + way * best] else best
-        at = peak + way * min(max(best, null + 1), end - 2)
-        between = _vertex(float(fine[at - 1]), float(fine[at]), float(fine[at + 1]))[1]
-        highest = max(highest, float(fine[peak + way * best]), between)
-    out[0], out[1], out[2] = width / _FINE, highest / top, side / main
-    return True
+def quartic_offset(far_before: float, before: float, at: float, after: float, far: float) -> float:
+    """Return the offset of the top of the quartic through five samples, by Newton's method."""
+    odd, far_odd = after - before, far - far_before
+    even, far_even = after + before - 2 * at, far + far_before - 2 * at
+    # These are the quartic's derivatives at the middle sample, from central differences.
+    first, second = (8 * odd - far_odd) / 12, (16 * even - far_even) / 12
+    third, fourth = (far_odd - 2 * odd) / 2, far_even - 4 * even
+    offset = 0.0
+    for _ in range(_NEWTON_STEPS):
+        slope = first + offset * (second + offset * (third / 2 + offset * fourth / 6))
+        bend = second + offset * (third + offset * fourth / 2)
+        if bend < 0:
+            offset = min(max(offset - slope / bend, -1.0), 1.0)
+    return offset
 
 
-@kernel
-def _peak(row: Floats, halfway: Floats, taps: Floats, first: int, last: int, strongest: int) -> int:
-    """The highest fine point of cells ``first:last``, which need not be by the strongest cell."""
-    low, high = first * _FINE - _FINE // 2, last * _FINE - _FINE // 2
-    peak, top, reach = strongest * _FINE, 0.0, min(last - first, 1)
-    for index in range(first - 1, last):
-        cell = strongest if index < first else index
-        if index != strongest and row[0, cell] ** 2 + row[1, cell] ** 2 >= _SCALLOP * top:
-            fine, start = _fine(row, halfway, taps, cell, reach), (cell - reach) * _FINE
-            for point in range(max(start, low), min(start + len(fine), high)):
-                if fine[point - start] > top:
-                    peak, top = point, fine[point - start]
-    return peak
+class WindowFit:
+    """The least-squares fit of one point, as ``window`` images it, to three resolution cells."""
 
+    def __init__(self, window: NDArray[np.float64]) -> None:
+        count = len(window)
+        distances = np.arange(2 * _FITS_PER_CELL + 1) / _FITS_PER_CELL
+        from_middle = np.arange(count) - (count - 1) / 2
+        turns = distances * 2 * np.pi / count
+        response = np.array([window @ np.cos(turn * from_middle) for turn in turns])
+        self._offsets = distances - 1
+        apart = np.abs(np.arange(-1, 2) - self._offsets[:, None])
+        self._shapes = response[np.rint(apart * _FITS_PER_CELL).astype(int)]
+        self._norms = (self._shapes**2).sum(axis=1)
 
-@summing_step
-def _complex_dot(row: Floats, weights: Floats) -> float:
-    real = imaginary = np.float32(0)
-    for i in range(len(row)):
-        real += row[i] * weights[0, i]
-        imaginary += row[i] * weights[1, i]
-    return float(real) ** 2 + float(imaginary) ** 2
+    def __call__(self, cells: NDArray[Any]) -> tuple[float, NDArray[np.complex128]]:
+        """Return the offset and each output's amplitude, from ``cells[output, 3]``.
 
-
-@kernel
-def powers_at(looks: Floats, tables: InterpolationTables, place: float) -> Doubles:
-    """``[look, element]``: the weighted power at a ``place`` between the cells."""
-    length = len(tables.weight)
-    place += 1e-6 if abs(place - round(place)) < 1e-7 else 0.0
-    cos, sin = math.cos(math.pi * place / length), math.sin(math.pi * place / length)
-    size, weights = math.sin(math.pi * place) / length, np.empty((2, 2 * length), np.float32)
-    shares, angles, turn = np.empty(length, np.float32), tables.angles, tables.to_baseband
-    for k in range(length):
-        shares[k] = size / (sin * angles[0, k] - cos * angles[1, k])
-    for k in range(length):
-        weights[0, 2 * k], weights[0, 2 * k + 1] = shares[k] * turn[0, k], -shares[k] * turn[1, k]
-    for k in range(length):
-        weights[1, 2 * k], weights[1, 2 * k + 1] = shares[k] * turn[1, k], shares[k] * turn[0, k]
-    power = np.empty((len(looks), 4))
-    for look in range(len(looks)):
-        for e in range(4):
-            power[look, e] = _complex_dot(looks[look, e], weights)
-    return power
-
-
-@kernel
-def measure(looks: Floats, tables: InterpolationTables, first: int, last: int) -> Doubles:
-    """``[look, 8]`` of the strongest echo in cells ``first:last``; NaN if there is none.
-
-    They are its place and width in cells, its two sidelobe ratios, and each element's power.
-    """
-    length, turn = len(tables.weight), tables.to_baseband
-    found = np.full((len(looks), 8), np.nan)
-    row, reach = np.empty((2, length), np.float32), 4 * _REACH_STEP
-    for look in range(len(looks)):
-        element, cell, most = -1, 0, 0.0
-        for e in range(4):
-            values = looks[look, e]
-            for c in range(first, last if tables.known[e] else first):
-                power = (values[2 * c] ** 2 + values[2 * c + 1] ** 2) * tables.weight[c]
-                if power > most:
-                    element, cell, most = e, c, power
-        if element < 0:
-            continue
-        values = looks[look, element]
-        for c in range(length):
-            row[0, c] = values[2 * c] * turn[0, c] - values[2 * c + 1] * turn[1, c]
-        for c in range(length):
-            row[1, c] = values[2 * c] * turn[1, c] + values[2 * c + 1] * turn[0, c]
-        peak, out = _peak(row, tables.halfway, tables.taps, first, last, cell), found[look]
-        # The reach that served the look before will nearly always do, and changes no number.
-        reach = max(reach - _REACH_STEP * (look % 16 == 15), _REACH_STEP)
-        while True:
-            fine = _fine(row, tables.halfway, tables.taps, peak // _FINE, reach)
-            at = reach * _FINE + peak % _FINE
-            shift, top = _vertex(float(fine[at - 1]), float(fine[at]), float(fine[at + 1]))
-            if _lobes(fine, at, top, length * _FINE // 2, out[1:]):
-                break
-            reach += max(_REACH_STEP, reach // 4)
-        out[0] = (peak + shift) / _FINE
-        powers = powers_at(looks[look : look + 1], tables, out[0])
-        for e in range(4):
-            out[4 + e] = powers[0, e]
-    return found
+        The cells must have the phase of the band's middle, at which the response is real.
+        """
+        fits = cells @ self._shapes.T
+        best = int(((np.abs(fits) ** 2).sum(axis=0) / self._norms).argmax())
+        return float(self._offsets[best]), fits[:, best] / self._norms[best]

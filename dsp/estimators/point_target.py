@@ -1,4 +1,7 @@
-"""How well a point target is imaged: its range, cross-section, resolution and sidelobes."""
+"""How well a point target is imaged: its range, cross-section, resolution and sidelobes.
+
+This is the plain version. :mod:`.point_target_kernels` is its fast twin, for the product ``point``.
+"""
 
 from __future__ import annotations
 
@@ -12,9 +15,12 @@ from numpy.typing import NDArray
 from ..checks import ELEMENTS, as_numbers, is_one_of, whole
 from ..errors import RadarInputError
 from ..results import Profiles
+from .peaks import parabolic_summit
 
-_OVERSAMPLING = 16
-_SIDELOBE_REACH = 10  # times the distance from the peak to the first null
+OVERSAMPLING = 16
+"""The points to a cell at which a profile is interpolated, before a parabola finds the peak."""
+SIDELOBE_REACH = 10
+"""Sidelobes count out to this many times the distance from the peak to the first null."""
 _FEWEST_CELLS = 8
 
 
@@ -76,21 +82,21 @@ def point_quality(
 
     spectrum = np.fft.fft(values, axis=0, norm="forward")
     bins = _bins(spectrum[:, index])
-    padded = np.zeros(len(bins) * _OVERSAMPLING, np.complex128)
+    padded = np.zeros(len(bins) * OVERSAMPLING, np.complex128)
     padded[bins] = spectrum[:, index]
     power = np.abs(np.fft.ifft(padded, norm="forward")) ** 2
-    half = _OVERSAMPLING // 2
-    searched = np.arange(cells[0] * _OVERSAMPLING - half, cells[-1] * _OVERSAMPLING + half)
+    half = OVERSAMPLING // 2
+    searched = np.arange(cells[0] * OVERSAMPLING - half, cells[-1] * OVERSAMPLING + half)
     peak = int(searched[power[searched].argmax()])
     power = np.roll(power, -peak)
-    shift, top = _vertex(*power[[-1, 0, 1]])
-    cell, cell_m = (peak + shift) / _OVERSAMPLING, float(range_m[1] - range_m[0])
+    shift, top = parabolic_summit(*power[[-1, 0, 1]])
+    cell, cell_m = float(peak + shift) / OVERSAMPLING, float(range_m[1] - range_m[0])
     matrix = np.exp(2j * np.pi * bins * cell / len(bins)) @ spectrum
     width, highest, energy = _lobes(power / top)
     return PointQuality(
         range_m=float(range_m[0]) + cell * cell_m,
         matrix=matrix.reshape(2, 2),
-        resolution_m=width * cell_m / _OVERSAMPLING,
+        resolution_m=width * cell_m / OVERSAMPLING,
         peak_sidelobe_db=10 * math.log10(highest),
         integrated_sidelobe_db=10 * math.log10(energy),
         element=ELEMENTS[index],
@@ -130,15 +136,6 @@ def _bins(spectrum: NDArray[np.complex128]) -> NDArray[np.int64]:
     return bins
 
 
-def _vertex(before: float, at: float, after: float) -> tuple[float, float]:
-    """The offset and height of the top of a parabola, if the middle point is the highest."""
-    bend = 2 * at - before - after
-    if at < max(before, after) or bend <= 0:
-        return 0.0, float(at)
-    shift = (after - before) / (2 * bend)
-    return float(shift), float(at + bend * shift**2 / 2)
-
-
 def _lobes(power: NDArray[np.float64]) -> tuple[float, float, float]:
     """The half-power width, highest sidelobe and sidelobe energy of a unit peak at index 0."""
     half = len(power) // 2
@@ -149,10 +146,12 @@ def _lobes(power: NDArray[np.float64]) -> tuple[float, float, float]:
             return math.nan, math.nan, math.nan
         null, below = int(nulls[0]), int(np.argmax(flank < 0.5))
         width += below - (0.5 - flank[below]) / (flank[below - 1] - flank[below])
-        lobes = flank[null : _SIDELOBE_REACH * null]
+        lobes = flank[null : SIDELOBE_REACH * null]
         top = int(np.clip(lobes.argmax(), 1, max(len(lobes) - 2, 1)))
         highest = max(
-            highest, lobes.max(), _vertex(*lobes.take([top - 1, top, top + 1], mode="clip"))[1]
+            highest,
+            lobes.max(),
+            parabolic_summit(*lobes.take([top - 1, top, top + 1], mode="clip"))[1],
         )
         main, side = main + flank[:null].sum(), side + lobes.sum()
     return float(width), float(highest), float(side / main)

@@ -1,4 +1,4 @@
-"""Targets: where a peak lies between the cells, and finding them in profiles."""
+"""Finding the point targets in profiles, and measuring each one between the cells."""
 
 from __future__ import annotations
 
@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 from ..ranges import Ranging, range_gain
 from ..results import Profiles, Targets
 from .cfar import CfarSearch, envelope
-from .cfar_noise import measure_noise
+from .noise_floor import MEDIAN, CfarNoise
+from .peaks import WindowFit
+from .power_statistics import exact_threshold, power_quantile
 
 FEWEST_CELLS = 8
-_OFFSETS = np.linspace(-1, 1, 257)
-_NEAR = np.arange(-1, 2)
 _ONE_ROW = np.ones(1)
 
 
@@ -51,14 +51,8 @@ class Locator:
         self._middle_rad = np.pi * (count - 1) / count
 
     @functools.cached_property
-    def _shapes(self) -> NDArray[np.float64]:
-        """``[offset, 3]``: what a point gives to three cells."""
-        steps = (len(_OFFSETS) - 1) // 2
-        window, count = self.ranging.window, self.circle
-        turns = np.arange(2 * steps + 1) / steps * 2 * np.pi / count
-        from_middle = np.arange(count) - (count - 1) / 2
-        response = np.array([window @ np.cos(turn * from_middle) for turn in turns])
-        return np.asarray(response[np.rint(np.abs(_NEAR - _OFFSETS[:, None]) * steps).astype(int)])
+    def _fit(self) -> WindowFit:
+        return WindowFit(self.ranging.window)
 
     def around(self, values: NDArray[Any], cell: int, reach: int) -> NDArray[np.complex128]:
         """Resolution cells on either side of ``cell`` of ``values[..., cell]``.
@@ -80,12 +74,10 @@ class Locator:
         """The range and amplitudes of the peak of ``profile[output, cell]`` within ``reach``."""
         values = self.around(profile, cell, reach + 1)
         top = int((np.abs(values[:, 1:-1]) ** 2).sum(axis=0).argmax())
-        norms = (self._shapes**2).sum(axis=1)
-        fits = values[:, top : top + 3] @ self._shapes.T
-        best = int(((np.abs(fits) ** 2).sum(axis=0) / norms).argmax())
-        offset = top - reach + _OFFSETS[best]
+        between, amplitudes = self._fit(values[:, top : top + 3])
+        offset = top - reach + between
         range_m = float(self.ranging.range_m[cell] + offset * self.resolution_m)
-        return range_m, fits[:, best] / norms[best] * np.exp(1j * self._middle_rad * offset)
+        return range_m, amplitudes * np.exp(1j * self._middle_rad * offset)
 
     def collect(
         self,
@@ -145,7 +137,7 @@ def _in_noise(
     locator: Locator,
     request: DetectionRequest,
 ) -> list[Target]:
-    noise = measure_noise(profile[None, :, cells], _ONE_ROW, locator.ranging.window)
+    noise = CfarNoise.of(profile[None, :, cells], _ONE_ROW, locator.ranging.window)
     power, least = noise.power(profile[:, cells]), noise.level * noise.threshold(request.rate)
     found = []
     for place, range_m, elements in _peaks(
@@ -171,8 +163,8 @@ def _in_fit(
     own = power * left / (1 - left) / freedom
     least = own * _fit_threshold(request.rate, freedom)
     # A strong echo's misfit is no noise, so its neighbours give the level.
-    level = measure_noise(np.sqrt(own + 0j)[None, None], _ONE_ROW, locator.ranging.window).level
-    level *= math.log(2)
+    level = CfarNoise.of(np.sqrt(own + 0j)[None, None], _ONE_ROW, locator.ranging.window).level
+    level *= power_quantile(1, MEDIAN)  # each value is a mean already, and not a single power
     background = level * (3 + math.log(freedom))  # the best of many velocities
     return [
         Target(
@@ -187,14 +179,10 @@ def _in_fit(
     ]
 
 
-@functools.lru_cache(maxsize=16)
 def _fit_threshold(rate: float, freedom: int) -> float:
     """For three fitted terms. The search between the bins gives noise more chances (Rice)."""
-    from scipy import special
-
     chances = math.sqrt(math.pi / 3 * (5 - math.log(rate)))
-    left = special.betaincinv(freedom, 3, rate / chances)
-    return float((1 - left) / left * freedom)
+    return exact_threshold(rate / chances, 3, freedom)
 
 
 def _peaks(

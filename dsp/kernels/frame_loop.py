@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..results import NOT_CLEAN, UNUSABLE, Quality
+from ..results import Quality
+from .frame_rank import CLEAN, EMPTY, NOISY_REFERENCE, average_flags, frame_rank
 from .jit import call, kernel, step, summing_step
 from .zone_power import sum_zones
 
@@ -28,9 +29,6 @@ _FEWEST_BINS_FOR_ROUGHNESS = 32
 _CLIPPED = int(Quality.CLIPPED)
 _DEAD_REFERENCE = int(Quality.DEAD_REFERENCE)
 _NOT_FINITE = int(Quality.NOT_FINITE)
-_INCOMPLETE = int(Quality.INCOMPLETE)
-# An average takes the frames of the best rank that it has.
-_RANK_CLEAN, _RANK_CLIPPED, _RANK_NOISE, _RANK_EMPTY = range(4)
 
 
 class SampleFormat(NamedTuple):
@@ -131,9 +129,9 @@ def _float_extremes(bits: NDArray[np.int32]) -> tuple[float, float]:
 @step
 def _inspect(
     frame: NDArray[np.uint8], samples: SampleFormat, rows: Any, pulses: int, scale: Any
-) -> tuple[int, int]:
-    """The flags and rank that the samples show, and each signal's size as a power of two."""
-    flags, rank = 0, _RANK_CLEAN
+) -> int:
+    """Return the flags that the samples show, and write each signal's size as a power of two."""
+    flags = 0
     for signal in range(len(rows)):
         row = frame[rows[signal]]
         if samples.itemsize == 1:
@@ -143,15 +141,15 @@ def _inspect(
         else:
             low, high = _float_extremes(row.view(np.int32))
         if not (math.isfinite(low) and math.isfinite(high)):
-            flags, rank = flags | _NOT_FINITE, _RANK_EMPTY
+            flags |= _NOT_FINITE
             continue
         if low <= samples.low or high >= samples.high:
-            flags, rank = flags | _CLIPPED, max(rank, _RANK_CLIPPED)
+            flags |= _CLIPPED
         size = max(high - samples.zero, samples.zero - low)
         scale[signal] = math.ldexp(1.0, min(math.frexp(size)[1], 126)) if size > 1e-37 else 0.0
         if signal >= len(rows) - pulses and (low == high or scale[signal] == 0):
-            flags, rank = flags | _DEAD_REFERENCE, _RANK_EMPTY
-    return flags, rank
+            flags |= _DEAD_REFERENCE
+    return flags
 
 
 @step
@@ -311,7 +309,7 @@ def _compress(settings: LoopSettings, work: Buffers) -> tuple[int, float]:
     planes, power, scale, background = work.planes, work.power, work.scale, settings.background
     pulses, echo_count = max(settings.pulses, 1), len(settings.rows) - settings.pulses
     receivers = echo_count // pulses
-    rank, level = _RANK_CLEAN, 0.0
+    rank, level = CLEAN, 0.0
     for pulse in range(pulses):
         own = range(pulse * receivers, (pulse + 1) * receivers)
         slope, constant = np.float32(0), np.float32(1)
@@ -321,9 +319,9 @@ def _compress(settings: LoopSettings, work: Buffers) -> tuple[int, float]:
             level += mean * unit * unit / pulses
             # Scaled samples reach 0.5, so less than this is rounding error.
             if not min(mean, weighted) > 1e-12 * len(work.time):
-                rank = _RANK_EMPTY
+                rank = EMPTY
             elif roughness > _NOISE_ROUGHNESS and settings.bins >= _FEWEST_BINS_FOR_ROUGHNESS:
-                rank = max(rank, _RANK_NOISE)
+                rank = max(rank, NOISY_REFERENCE)
             low, high = np.float32(NULL_FLOOR * mean), np.float32(np.inf)
             if settings.matched:
                 low = high = np.float32(weighted)
@@ -382,27 +380,25 @@ def process(
     average, group = settings.average, work.group
     for index in range(first_frame, first_frame + len(raw)):
         frame = raw[index - first_frame]
-        found, rank = _inspect(frame, samples, settings.rows, settings.pulses, work.scale)
-        found |= given[index]
-        if given[index] & NOT_CLEAN:
-            rank = _RANK_EMPTY if given[index] & UNUSABLE else max(rank, _RANK_CLIPPED)
+        found = given[index] | _inspect(frame, samples, settings.rows, settings.pulses, work.scale)
+        rank = frame_rank(found)
         levels[index] = np.nan
-        if rank != _RANK_EMPTY:
+        if rank != EMPTY:
             if samples.is_complex:
                 _transform_complex(frame, settings, work)
             else:
                 _transform_real(frame, samples, settings, work)
             reference_rank, levels[index] = _compress(settings, work)
-            if reference_rank != _RANK_CLEAN:
+            if reference_rank != CLEAN:
                 found, rank = found | _DEAD_REFERENCE, reference_rank
                 levels[index] = np.nan
 
         if index % average == 0:
-            group[0], group[1], group[2] = _RANK_EMPTY, 0, 0
+            group[0], group[1], group[2] = EMPTY, 0, 0
         group[2] |= found
         if rank < group[0]:
             group[0], group[1] = rank, 0
-        if rank == group[0] and rank != _RANK_EMPTY:
+        if rank == group[0] and rank != EMPTY:
             if average > 1:
                 _accumulate(work.planes, work.total, group[1] == 0)
             group[1] += 1
@@ -410,7 +406,7 @@ def process(
             continue
 
         row, count = index // average, group[1]
-        flags[row] = group[2] | (_INCOMPLETE if average > 1 and count < average else 0)
+        flags[row] = average_flags(group[2], count, average)
         summing = len(zones.power) > 0
         # The zones cover all the cells. If fewer are wanted, the whole profile is made aside.
         aside = summing and result.shape[2] < work.whole.shape[1]

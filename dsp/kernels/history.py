@@ -1,4 +1,4 @@
-"""A fixed number of recent rows, which a kernel carries from one call to the next."""
+"""The few frames before a block, which a kernel carries from one call to the next."""
 
 from __future__ import annotations
 
@@ -6,6 +6,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .jit import step
+
+HISTORY = 4
+"""The frames before each one that its motion and its RFI are judged with."""
+
+
+class History:
+    """One row of this shape for each of the latest frames. A kernel moves the rows on."""
+
+    def __init__(self, *shape: int) -> None:
+        self.rows = np.zeros((HISTORY, *shape), np.float32)
+        self._remembered = 0
+
+    def advance(self, frames: int) -> int:
+        """Count the frames that are about to be appended. Return how many rows held one before."""
+        before, self._remembered = self._remembered, min(self._remembered + frames, HISTORY)
+        return before
+
+    def forget(self) -> None:
+        """Start again, because the next frame does not follow the last."""
+        self._remembered = 0
 
 
 @step

@@ -14,6 +14,7 @@ from ...calib import Distortion, polarimetry
 from ...calib.polarimetry.moments import in_basis
 from ...dsp import Quality
 from ...dsp.checks import ELEMENTS
+from ...dsp.estimators.moments import MomentSums
 from ..core.errors import InputError
 from ..core.provenance import MATRIX_UNITS, Provenance, Scale
 from ..core.result import Axis, Form, Result, Stamps
@@ -189,13 +190,17 @@ class ImageJob(Job):
         """``[bin, 4, 4]``, without the pixels that hold no data."""
         total: Any = 0
         pixels: Any = 0
-        flags = 0
+        sums, flags = MomentSums(), 0
         for line in lines:
             if not (valid := self._valid(line)).all():
                 flags = Quality.NOT_FINITE | Quality.INCOMPLETE
-            line = np.where(valid[:, None, None], line, 0).astype(np.complex128)
-            total = total + (line if self._image.averaged else polarimetry.covariance(line, ()))
-            pixels = pixels + valid
+            line, pixels = np.where(valid[:, None, None], line, 0), pixels + valid
+            if self._image.averaged:  # its pixels are covariances already
+                total = total + line.astype(np.complex128)
+            else:
+                sums.add_matrices(line[None])
+        if sums.looks:
+            total = sums.covariance() * sums.looks
         looks = self._bins.mean(pixels)[:, None, None]
         return self._bins.mean(total) * (1 / np.where(looks > 0, looks, np.nan)), flags
 

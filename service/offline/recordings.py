@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...dsp.diagnostics import Diagnostic
-from ...dsp.doppler.pulse_pair_phase import HISTORY
+from ...dsp.kernels.history import HISTORY
 from ..core.description import Description
 from ..core.errors import InputError
 from ..core.frames import RawBlock

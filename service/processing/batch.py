@@ -14,7 +14,7 @@ from functools import cached_property
 from types import MappingProxyType
 from typing import Any, Generic, NamedTuple, TypeVar, cast
 
-from ...dsp.doppler.pulse_pair_phase import HISTORY
+from ...dsp.kernels.history import HISTORY
 from ..core.frames import RawBlock, join
 from .chain import Chain
 

@@ -16,6 +16,8 @@ from numpy.typing import NDArray
 
 from ...calib import Calibration
 from ...dsp.capabilities import Processor, WarningProcessor
+from ...dsp.estimators.rfi import FEWEST_COMPARED, RfiDetector
+from ...dsp.estimators.zones import RangeZones
 from ...dsp.windows import make_window
 from ..core.description import Description, Radar
 from ..core.errors import InputError
@@ -25,7 +27,6 @@ from ..core.request import ProductRequest
 from ..core.setup import Setup
 from ..core.user_errors import as_input_error
 from .medium import Medium
-from .zones import FEWEST_COMPARED, RangeZones
 
 _NO_DOPPLER = (
     "Doppler mode needs a radar that keeps its phase from pulse to pulse, and this one is {}: "
@@ -117,11 +118,19 @@ class Chain:
         return RangeZones(processor.range_m, range_law, window, processing.padding)
 
     @cached_property
+    def rfi(self) -> RfiDetector:
+        """The test for RFI in this chain's profiles."""
+        return RfiDetector(self.zones)
+
+    @property
+    def drops_rfi(self) -> bool:
+        """Whether RFI is looked for: the setup asks for that, and the profiles are long enough."""
+        return self.setup.processing.drop_bursts and self.rfi.reliable
+
+    @cached_property
     def screens_averages(self) -> bool:
         """Whether frames that are hit by RFI are left out of each coherent average."""
-        processing = self.setup.processing
-        enough = processing.drop_bursts and processing.average >= FEWEST_COMPARED
-        return enough and self.zones.screens
+        return self.setup.processing.average >= FEWEST_COMPARED and self.drops_rfi
 
     def provenance(self, request: ProductRequest, scale: Scale | None = None) -> Provenance:
         """Return the provenance of what this chain makes. A product may lower the ``scale``."""

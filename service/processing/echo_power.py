@@ -15,11 +15,12 @@ from numpy.typing import NDArray
 
 from ...dsp import Quality
 from ...dsp.diagnostics import Diagnostic
+from ...dsp.estimators.noise_floor import ZoneNoise
+from ...dsp.estimators.power_statistics import CELL_SIGMAS, threshold
 from ...dsp.results import FAULTS
 from .batch import Batch
 from .chain import Chain
 from .forms import noise_extras
-from .noise import CELL_SIGMAS, NoiseEstimator, threshold
 from .stages import frame_profiles, screened_flags
 
 Doubles = NDArray[np.float64]
@@ -88,9 +89,7 @@ class FadingRow(NamedTuple):
     """The cell of the strongest echo."""
 
 
-def fading_rows(
-    batch: Batch, chain: Chain, noise: NoiseEstimator, cells: slice
-) -> Iterator[FadingRow]:
+def fading_rows(batch: Batch, chain: Chain, noise: ZoneNoise, cells: slice) -> Iterator[FadingRow]:
     """Yield the averages in which the echo in ``cells`` varies by more than noise explains."""
     if batch.average == 1:
         return
@@ -107,7 +106,8 @@ def fading_rows(
         near = looks[:, :, cells].astype(complex)
         power = np.mean(np.abs(near) ** 2, axis=0)
         cell = int((np.nansum(power, axis=0) * weight).argmax())
-        each, level, _ = noise.of_looks(looks[:: math.ceil(count / _NOISE_FRAMES)], sparse=True)
+        some = noise.zones.powers(looks[:: math.ceil(count / _NOISE_FRAMES)])
+        each, level, _ = noise.of_zones(some, sparse=True)
         floor = np.nan_to_num(each * noise.at_cells(level, [cells.start + cell])).mean(axis=0)
         variance = near[:, :, cell].var(axis=0, ddof=1)
         limit = threshold(count - 1, _NOISE_ERROR, _search_sigmas(len(weight))) * floor

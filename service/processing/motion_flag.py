@@ -16,12 +16,14 @@ from numpy.typing import NDArray
 
 from ...dsp.capabilities import element_spread_s
 from ...dsp.diagnostics import Diagnostic
-from ...dsp.doppler.pulse_pair_phase import HISTORY, turns
+from ...dsp.doppler.pulse_pair_phase import turns
+from ...dsp.estimators.moments import planar
+from ...dsp.kernels.history import History
 from .batch import Batch, Stage
 from .chain import Chain
 from .elements import measured_by
+from .look_back import LookBackFlagger
 from .stages import FrameProfiles, LeadProfiles, RowProfiles, frame_profiles
-from .zones import planar
 
 # A phase error of 3° between hh and vv leaks tan²(1.5°), or -32 dB, of odd bounce into even.
 _HARMLESS_PHASE_RAD = math.radians(3)
@@ -98,8 +100,8 @@ class SpanSource(NamedTuple):
     """Gives the same for the few frames before the batch."""
 
 
-class MotionFlagger:
-    """Follows one product's frames. Unless it ``looks_back``, it starts with no history."""
+class MotionFlagger(LookBackFlagger):
+    """Looks for a turn of more than ``turn_rad`` from frame to frame, in one product's cells."""
 
     def __init__(
         self,
@@ -110,16 +112,12 @@ class MotionFlagger:
         source: SpanSource | None = None,
     ) -> None:
         self._chain, self._cells, self._turn_rad = chain, cells, turn_rad
-        self._looks_back = looks_back
         self._source = source if source and chain.rows_are_frames else _profile_source(chain, cells)
         self.stage = self._source.stage if chain.rows_are_frames else FrameProfiles(chain)
         self._measured = measured_by(chain.description.radar)
         passed = chain.passed(chain.processor.range_m[cells])
         self._gate = None if passed.all() else passed
-        self._next_frame: int | None = None
-        self._history = np.zeros((HISTORY, 4, 2 * len(passed)), np.float32)
-        self._remembered = 0
-        """How many of the history's last entries hold a frame."""
+        super().__init__(History(4, 2 * len(passed)), looks_back)
 
     @classmethod
     def if_needed(
@@ -157,20 +155,14 @@ class MotionFlagger:
         counts = np.add.reduceat(found, np.arange(0, len(found), batch.average), dtype=int)
         return np.asarray(counts >= _LEAST_MOVING_SHARE * batch.average)
 
-    def _catch_up(self, batch: Batch) -> None:
-        """Make the history that of the frames just before the batch, even if they were skipped."""
-        if not batch.before or (self._next_frame is None and not self._looks_back):
-            self._remembered = 0
-        elif self._next_frame != batch.raw.sequence:
-            self._remembered = 0
-            self._judge(self._source.of_lead(batch))
-        self._next_frame = batch.raw.end
+    def _remember_lead(self, batch: Batch) -> None:
+        self._judge(self._source.of_lead(batch))
 
     def _judge(self, values: NDArray[np.complex64]) -> NDArray[np.bool_]:
         """Return which of these frames turn too fast, and add them to the history."""
         values = np.ascontiguousarray(values if self._gate is None else values * self._gate)
-        turn_rad = turns(self._history, self._remembered, values.view(np.float32), self._measured)
-        self._remembered = min(self._remembered + len(values), HISTORY)
+        remembered = self._history.advance(len(values))
+        turn_rad = turns(self._history.rows, remembered, values.view(np.float32), self._measured)
         return turn_rad > self._turn_rad
 
 

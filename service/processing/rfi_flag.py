@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...dsp.diagnostics import Diagnostic
-from ...dsp.doppler.pulse_pair_phase import HISTORY
-from ...dsp.estimators.rfi import UNHELD, suspects
+from ...dsp.estimators.rfi import RecentScreen
 from ...dsp.results import FAULTS
 from .batch import Batch
 from .chain import Chain
+from .look_back import LookBackFlagger
 from .stages import LeadProfiles, ZonePowers, chosen_frame_profiles
 
 RFI_IN_ROW = Diagnostic(
@@ -22,49 +22,36 @@ RFI_IN_ROW = Diagnostic(
     "Some rows hold a burst of interference, or a long target that has just appeared, and are "
     "flagged. An average of 4 or more, or an averaged product, leaves bursts out",
 )
-# The threshold is raised by this factor, because so few frames give the usual level only roughly.
-_SHORT_HISTORY_MARGIN = np.float32(1.5)
 
 
-class RfiFlagger:
-    """Follows one product's frames. Unless it ``looks_back``, it starts with no history."""
+class RfiFlagger(LookBackFlagger):
+    """Puts one product's frames through a :class:`RecentScreen`."""
 
     def __init__(self, chain: Chain, looks_back: bool) -> None:
-        self._chain, self._looks_back = chain, looks_back
+        self._chain, self._screen = chain, RecentScreen(chain.rfi)
+        super().__init__(self._screen.history, looks_back)
         self.stage = ZonePowers(chain)
-        self._next_frame: int | None = None
-        self._history = np.empty((HISTORY, 4, len(chain.zones.edges) - 1), np.float32)
-        # Compile the kernel now, or the first RFI would stall the radar.
-        no_frames = np.zeros((0, 4, 0), np.complex64)
-        chain.zones.spread(no_frames, self._history, self._history, False)
 
     @classmethod
     def if_needed(cls, chain: Chain, looks_back: bool) -> RfiFlagger | None:
         """Return a flagger, or None if RFI is dealt with elsewhere or cannot be looked for."""
         processing = chain.setup.processing
-        wanted = processing.drop_bursts and not processing.doppler and not chain.screens_averages
-        return cls(chain, looks_back) if wanted and chain.zones.screens else None
+        wanted = chain.drops_rfi and not processing.doppler and not chain.screens_averages
+        return cls(chain, looks_back) if wanted else None
 
     def struck(self, batch: Batch) -> NDArray[np.bool_] | None:
         """Return ``[row]``: which rows hold a frame with RFI. None stands for none of them."""
-        zones, turning = self._chain.zones, batch.raw.pointing_rad is not None
         self._catch_up(batch)
-        power, rise = batch.get(self.stage), zones.rise * _SHORT_HISTORY_MARGIN
-        frames, limits = suspects(self._history, power, rise, zones.fewest(turning))
+        power, turning = batch.get(self.stage), batch.raw.pointing_rad is not None
+        frames, usual = self._screen.suspects(power, turning)
         if not len(frames):
             return None
         values, flags = chosen_frame_profiles(batch, self._chain, frames)
-        found = zones.spread(values, power[frames], limits, turning) & ((flags & FAULTS) == 0)
+        found = self._screen.hits(values, power[frames], usual, turning) & ((flags & FAULTS) == 0)
         struck = np.zeros(len(batch), bool)
         struck[frames[found] // batch.average] = True
         return struck
 
-    def _catch_up(self, batch: Batch) -> None:
-        """Make the history that of the frames just before the batch, even if they were skipped."""
-        if not batch.before or (self._next_frame is None and not self._looks_back):
-            self._history[:] = UNHELD
-        elif self._next_frame != batch.raw.sequence:
-            lead = self._chain.zones.powers(batch.get(LeadProfiles(self._chain)).values)
-            self._history[: HISTORY - len(lead)] = UNHELD
-            self._history[HISTORY - len(lead) :] = lead
-        self._next_frame = batch.raw.end
+    def _remember_lead(self, batch: Batch) -> None:
+        lead = batch.get(LeadProfiles(self._chain)).values
+        self._screen.suspects(self._chain.zones.powers(lead), turning=False)

@@ -16,13 +16,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...dsp import Profiles, Quality, Spectra, gate
-from ...dsp.capabilities import WarningProcessor, banded_profiles
+from ...dsp.capabilities import WarningProcessor, profiles_with_zone_powers
 from ...dsp.diagnostics import Diagnostic
+from ...dsp.estimators.moments import planar
 from ...dsp.results import FAULTS
 from ..core.frames import RawBlock
 from .batch import Batch, FusedPass, Stage
 from .chain import Chain
-from .zones import FEWEST_COMPARED, planar
 
 # The most cells of single-frame profiles that a batch keeps (32 MB). A longer average makes its
 # frames' profiles piece by piece, as they are needed.
@@ -68,7 +68,9 @@ class _PlannedPass(Stage[_PassOutput]):
         if not with_zones:
             profiles = processor.profiles(raw.samples, cells, flags=screened_flags(batch))
             return _PassOutput(start, profiles, None)
-        if fused := banded_profiles(processor, raw.samples, cells, raw.flags, chain.zones.summing):
+        if fused := profiles_with_zone_powers(
+            processor, raw.samples, cells, raw.flags, chain.zones.summing
+        ):
             return _PassOutput(start, *fused)
         # This processor has no fused kernel, so the zones are summed from whole profiles.
         profiles = processor.profiles(raw.samples, flags=raw.flags)
@@ -146,14 +148,11 @@ class RfiMask(Stage[NDArray[np.bool_] | None]):
 
     def compute(self, batch: Batch) -> NDArray[np.bool_] | None:
         chain, raw = batch.chain, batch.raw
-        zones, found = chain.zones, np.zeros(len(raw), bool)
+        found = np.zeros(len(raw), bool)
         for frames in _compared_groups(len(raw), batch.average):
             values, flags = frame_profiles(batch, chain, frames)
-            clean = (flags & FAULTS) == 0
-            if np.count_nonzero(clean) >= FEWEST_COMPARED:
-                power, turning = zones.powers(values), raw.cut(frames.start, frames.stop).turning
-                usual = zones.usual(power, clean)
-                found[frames] = clean & zones.bursts(values, power, usual, turning)
+            power, turning = chain.zones.powers(values), raw.cut(frames.start, frames.stop).turning
+            found[frames] = chain.rfi.within_group(values, power, (flags & FAULTS) == 0, turning)
         return found if found.any() else None
 
 

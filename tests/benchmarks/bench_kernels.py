@@ -16,10 +16,11 @@ import numpy as np
 
 from sinclair.dsp import ChirpProcessor, Spectra
 from sinclair.dsp.doppler.kernels import _unpack
-from sinclair.dsp.doppler.pulse_pair_phase import HISTORY, turns
+from sinclair.dsp.doppler.pulse_pair_phase import turns
 from sinclair.dsp.estimators import moments
 from sinclair.dsp.estimators.gated_power import GatedPower
 from sinclair.dsp.kernels import fft, jit
+from sinclair.dsp.kernels.history import HISTORY
 from sinclair.dsp.kernels.zone_power import zone_powers, zone_weights
 from tests.benchmarks import plain_kernels as plain
 from tests.benchmarks.bench_chirp import RADAR, workload

@@ -8,6 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...diagnostics import Diagnostic
+from ...estimators.noise_floor import LOWER_QUARTILE, floor_from_quantile
+from ...estimators.peaks import parabolic_peak
+from ...estimators.power_statistics import exact_threshold
 from ...windows import make_window
 from .description import FmcwDescription
 from .sweep_nonlinearity import swept
@@ -61,9 +64,7 @@ class DelayLine:
         level = np.abs(np.fft.ifft(centred * self._window, len(line) * _SEARCH_PADDING))
         first = _FIRST_CELL * _SEARCH_PADDING
         peak = first + int(level[first : self._last_cell * _SEARCH_PADDING - 1].argmax())
-        before, top, after = level[peak - 1 : peak + 2]
-        bend = 2 * top - before - after
-        between = np.clip((after - before) / (2 * bend), -1, 1) if bend > 0 else 0.0
+        between, _ = parabolic_peak(*level[peak - 1 : peak + 2])
         return self._probe_at((peak + between) / _SEARCH_PADDING)
 
 
@@ -74,8 +75,6 @@ class IntrusionDetector:
     """
 
     def __init__(self, radar: FmcwDescription, sweeps: SweepReader, delay_line_m: float) -> None:
-        from scipy.special import fdtri  # slow to import
-
         count, rows = radar.samples_per_sweep, len(sweeps.rows)
         cell = (delay_line_m + radar.range_offset_m) / radar.resolution_m
         self._window = make_window("hann", count)
@@ -94,8 +93,8 @@ class IntrusionDetector:
         self._varying = space[:, steady.shape[1] :].conj()
         self._terms = self._varying.shape[1] - self._spare
         self._least = _POLARIZER_VARIATION if radar.polarizer else _SWITCHED_VARIATION
-        degrees = 2 * self._spare or count * self._terms // 8
-        self._margin = float(fdtri(2 * self._terms, max(degrees, 4), 1 - _FALSE_ALARM))
+        floor_looks = self._spare or count * self._terms // 8 / 2
+        self._margin = exact_threshold(_FALSE_ALARM, self._terms, max(floor_looks, 2))
 
     @classmethod
     def of(cls, radar: FmcwDescription, sweeps: SweepReader) -> IntrusionDetector | None:
@@ -121,12 +120,12 @@ class IntrusionDetector:
         if not found.any():
             return False
         noise = power[:, self._terms :].mean(axis=1) if self._spare else self._floor(lines)
-        return bool((found & (varying > self._margin * self._terms * noise)).any())
+        return bool((found & (varying > self._margin * noise)).any())
 
     def _floor(self, lines: NDArray[Any]) -> NDArray[np.float64]:
         """The noise in a cell of each frame and of their mean, from the quietest quarter."""
         power = np.abs(np.fft.fft(lines * self._window)) ** 2
-        each = np.quantile(power, 0.25, axis=(1, 2)) / -np.log(0.75)
+        each = floor_from_quantile(power, LOWER_QUARTILE, axis=(1, 2))
         return np.append(each, each.mean() / len(each))
 
 

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from ...diagnostics import Diagnostic
 from ...errors import RadarInputError
+from ...estimators.noise_floor import floor_from_quantile
 from ...windows import make_window
 from ..self_calibration import InstrumentFit
 from .description import FmcwDescription
@@ -110,7 +111,7 @@ def focus(
     rest = flat - basis @ change
     beside = np.fft.fft((rest * window)[:, None] * basis[:, 2:], axis=0)
     offsets = np.arange(min(6, count // 4), min(24, count // 2))
-    power = np.median(np.abs(beside[np.concatenate([offsets, -offsets])]) ** 2, axis=0) / np.log(2)
+    power = floor_from_quantile(np.abs(beside[np.concatenate([offsets, -offsets])]) ** 2, axis=0)
     error_rad = np.sqrt(np.maximum(power, power.mean()) / 2 + 1e-12)
     if error_rad[0] > 0.2:
         return None

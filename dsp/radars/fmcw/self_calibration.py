@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from ...checks import as_numbers, check_raw, finite
 from ...errors import RadarInputError
+from ...estimators.rfi import CalibrationScreen
 from ...windows import make_window
 from ..self_calibration import InstrumentFit, TargetFrames
 from .delay_line import intrusion_warning
@@ -22,7 +23,6 @@ from .frames import FramePreprocessor
 
 _STRONG = 0.1  # the power of an element that is worth using, over the strongest
 _LINE_CELLS = 3.5
-_BURST_RISE = 1.5
 _MOST_SAMPLES = 1 << 21
 
 
@@ -70,14 +70,14 @@ def _checked(radar: FmcwDescription, capture: TargetFrames) -> TargetFrames:
 def _clean(radar: FmcwDescription, capture: TargetFrames, fitted: bool) -> NDArray[np.complex64]:
     """``[frame, unknown or sweep, n]`` of the clean frames, less drift and background."""
     most = max(_MOST_SAMPLES // math.prod(radar.frame_shape), 1)
-    raw = _without_bursts(capture.raw[:most])
+    raw = _without_rfi(capture.raw[:most])
     frames = FramePreprocessor(radar, None, None)
     line = frames.reference(raw)
     reference = next((complex(value) for value in line if np.isfinite(value) and value), None)
     try:
         background = None
         if capture.background is not None:
-            empty = _without_bursts(capture.background[:most])
+            empty = _without_rfi(capture.background[:most])
             background = frames.mean(empty, np.zeros(len(empty), np.uint8))
         frames = FramePreprocessor(radar, background, reference)
     except RadarInputError:  # a background that is no use, which its own step reports
@@ -91,14 +91,15 @@ def _clean(radar: FmcwDescription, capture: TargetFrames, fitted: bool) -> NDArr
     return np.asarray(out[flags == 0])
 
 
-@np.errstate(all="ignore")  # in frames that will be flagged
-def _without_bursts(frames: NDArray[Any]) -> NDArray[Any]:
-    """Interference lifts the floor of a sweep's profile, which a target that sways does not."""
-    if len(frames) < 3:
-        return frames
-    window = make_window("hann", frames.shape[2]).astype(np.float32)
-    floor = np.median(np.abs(np.fft.fft(frames * window)), axis=2).mean(axis=1)
-    return np.asarray(frames[~(floor > _BURST_RISE * np.median(np.nan_to_num(floor)))])
+def _without_rfi(frames: NDArray[Any]) -> NDArray[Any]:
+    """Return the finite ``frames[frame, sweep, n]`` that have no RFI in any sweep's profile."""
+    frames = frames[np.isfinite(frames).all(axis=(1, 2))]
+    count = frames.shape[2]
+    cells = count if frames.dtype.kind == "c" else (count + 1) // 2  # the rest are their images
+    screen = CalibrationScreen(cells, count)
+    beats = frames - frames.mean(axis=2, keepdims=True, dtype=complex)  # without the mixer's offset
+    profiles = np.fft.fft(beats * make_window(screen.window, count))[..., :cells]
+    return np.asarray(frames[~screen.judge(np.ascontiguousarray(profiles, np.complex64)).hit])
 
 
 def _cell(radar: FmcwDescription, range_m: float | None) -> float:

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from ....dsp.estimators.moments import MomentSums
+from ....dsp.estimators.noise_floor import floor_from_quantile
 from ...core.errors import InputError
 from ...io.images import MatrixImage
 from ..model.measured import Complex
@@ -15,17 +17,19 @@ from .schema import FileStep, Span
 
 _BLOCK_PIXELS = 1 << 18
 _MOST_SAMPLES = 20_000
+_FEWEST_FOR_CLUTTER = 25  # pixels, so that most of them lie outside the target's main lobe
 
 
 def peak(image: MatrixImage, step: FileStep) -> tuple[Complex, float | None, str]:
-    """The strongest pixel of the window, its level over the window's median, and where it is."""
-    best, place, matrix, medians = 0.0, (0, 0), np.zeros((2, 2), complex), []
+    """Return the window's strongest pixel, its level over the clutter, and where it is."""
+    best, place, matrix, clutter = 0.0, (0, 0), np.zeros((2, 2), complex), []
     for rows, columns, pixels in _pixels(image, step):
         power = np.nansum(np.square(np.abs(pixels)), axis=(1, 2))
-        medians += [float(np.median(power))] * (len(power) >= 25)
+        if len(power) >= _FEWEST_FOR_CLUTTER:
+            clutter.append(floor_from_quantile(power))
         if power[at := int(power.argmax())] > best:
             best, place, matrix = float(power[at]), (rows[at], columns[at]), pixels[at]
-    contrast_db = decibels(best * np.log(2) / np.median(medians)) if medians else None
+    contrast_db = decibels(best / np.median(clutter)) if clutter else None
     return matrix, contrast_db, f"The peak is at row {place[0]}, column {place[1]}."
 
 
@@ -42,12 +46,10 @@ def samples(image: MatrixImage, step: FileStep) -> Complex:
 
 def covariance(image: MatrixImage, step: FileStep) -> tuple[Complex, int]:
     """``[4, 4]`` over the window, and the number of pixels in it."""
-    total, count = np.zeros((4, 4), complex), 0
+    sums = MomentSums()
     for _, _, pixels in _pixels(image, step):
-        vectors = pixels.reshape(-1, 4)
-        total += vectors.T @ vectors.conj()
-        count += len(vectors)
-    return np.asarray(total / count), count
+        sums.add_matrices(pixels[:, None])
+    return sums.covariance()[0], sums.looks
 
 
 def _pixels(

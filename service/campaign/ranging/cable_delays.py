@@ -17,9 +17,10 @@ from scipy.constants import speed_of_light
 
 from ....dsp.capabilities import capabilities_of
 from ....dsp.diagnostics import Diagnostic
+from ....dsp.estimators.peaks import local_maxima
 from ..model.measured import Floats
 from .axes import SEARCH_WINDOW, Axes
-from .peak_search import FARTHEST_MISS_M, PeakSearch, maxima, nearby_power
+from .peak_search import FARTHEST_MISS_M, PeakSearch, nearby_power
 
 SignalPath = tuple[float, ...]
 """How many times an element has the receive delay and the transmit delay."""
@@ -211,7 +212,7 @@ def _elements_by_path(axes: Axes) -> dict[SignalPath, NDArray[np.bool_]]:
 
 def _clear_peaks(power: Floats, region: NDArray[np.bool_]) -> list[tuple[float, float]]:
     """Return the place and the power of the strongest maxima that stand clear of their sides."""
-    found, places = maxima(power)
+    found, places = local_maxima(power)
     kept = np.flatnonzero(region[found])[:_MOST_PEAKS]
     return [
         (place, float(power[index]))

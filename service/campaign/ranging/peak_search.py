@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 
 from ....dsp import gate
 from ....dsp.capabilities import capabilities_of
+from ....dsp.estimators.noise_floor import MEDIAN, floor_from_quantile
+from ....dsp.estimators.peaks import local_maxima
 from ....dsp.windows import make_window
 from ...core.errors import InputError
 from ..model.measured import Complex, Floats
@@ -39,8 +41,6 @@ class Peak(NamedTuple):
     power: float
     clutter: float
     """The mean power in the cells around the peak."""
-    floor: float
-    """The mean power in the empty cells."""
 
     @property
     def is_clear(self) -> bool:
@@ -86,6 +86,11 @@ class PeakSearch:
         range_m, power = self.axes.power(spectra, padding)
         return range_m, power.sum(axis=(1, 2))
 
+    def noise_floor(self, spectra: NDArray[Any], share: float = MEDIAN) -> float:
+        """Return the mean :meth:`power` of the empty cells, from this quantile of all the cells."""
+        looks = len(spectra) * int(self.axes.measured.sum())
+        return float(floor_from_quantile(self.power(spectra, padding=1)[1], share, looks))
+
     def peaks(self, spectra: NDArray[Any], most: int, padding: int) -> list[Peak]:
         """Return the strongest maxima in the span, strongest first."""
         return self._peaks(*self.power(spectra, padding), padding, most, 0.0)
@@ -129,29 +134,18 @@ class PeakSearch:
     def _peaks(
         self, range_m: Floats, power: Floats, padding: int, most: int, miss_m: float
     ) -> list[Peak]:
-        found, places = maxima(power)
+        found, places = local_maxima(power)
         kept = np.flatnonzero(self.allowed(range_m[found], miss_m))[:most]
-        floor = float(np.median(power[::padding]) / np.log(2))
         places_m = range_m[0] + places[kept] * (self.axes.cell_m / padding)
         return [
-            Peak(place_m, float(power[index]), nearby_power(power, index, padding), floor)
+            Peak(place_m, float(power[index]), nearby_power(power, index, padding))
             for index, place_m in zip(found[kept].tolist(), places_m.tolist(), strict=True)
         ]
 
 
-def maxima(power: Floats) -> tuple[NDArray[np.intp], Floats]:
-    """Return the index of each maximum, strongest first, and its place between the samples."""
-    level = np.log(power)
-    before, here, after = level[:-2], level[1:-1], level[2:]
-    found = np.flatnonzero((here > before) & (here >= after))
-    found = found[np.argsort(-here[found])]
-    shift = (after - before)[found] / (2 * (2 * here - before - after)[found])
-    return found + 1, found + 1 + shift
-
-
 def nearby_power(power: Floats, index: int, padding: int) -> float:
-    """Return the mean power in the cells on either side of a peak, from their median."""
+    """Return the mean power of the clutter on either side of a peak."""
     steps = np.arange(int(MAIN_LOBE_CELLS * padding) + 1, NEARBY_CELLS * padding)
     around = np.concatenate([index - steps, index + steps])
     around = around[(around >= 0) & (around < len(power))]
-    return float(np.median(power[around]) / np.log(2)) if len(around) else 0.0
+    return float(floor_from_quantile(power[around])) if len(around) else 0.0

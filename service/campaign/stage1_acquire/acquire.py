@@ -15,11 +15,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ....dsp.estimators.coherent_average import GroupMeans, interleaved_average
+from ....dsp.estimators.moments import MomentSums
+from ....dsp.estimators.noise_floor import NoiseFloor
+from ....dsp.estimators.zones import RangeZones
 from ....dsp.radars.self_calibration import SelfCalibrating
+from ....dsp.windows import make_window
 from ...core.description import Description
 from ...core.diagnostics import distinct
 from ...core.errors import InputError
 from ...core.frames import RawBlock
+from ...processing.noise import noise_estimator
 from ..model.measured import (
     BackgroundSpectra,
     Complex,
@@ -36,7 +42,6 @@ from ..ranging.axes import physical_range_law
 from ..ranging.cable_delays import CableDelays, estimate_surface_delays
 from ..ranging.peak_search import PeakSearch
 from .clean_frames import CleanFrames
-from .interleaved_average import GroupMeans, interleaved_average
 from .tracking import steadied_average
 
 _FEWEST_GROUPS = 4  # for their scatter to tell the noise
@@ -51,6 +56,7 @@ class SurfaceMoments:
     """``[cell, 4]``"""
     covariance: Complex
     """``[cell, 4, 4]``, about zero."""
+    noise: NoiseFloor
     measured: NDArray[np.bool_]
     """``[4]``: the elements that the radar measures."""
     delays: CableDelays
@@ -94,7 +100,7 @@ def acquire(
     kept: list[NDArray[Any]] = []
     if isinstance(description.radar, SelfCalibrating) and not isinstance(step.target, Area):
         blocks = _keep_first_frames(blocks, step.frames, kept)
-    frames = CleanFrames(description, blocks, step.frames)
+    frames = CleanFrames(description, blocks, step)
     search, states = PeakSearch(frames.axes, step), description.radar.transmit_states
     if isinstance(step.target, Area | Scatterers) and states is not None:
         raise InputError(f"step {step.name}: a coherent-on-receive radar needs point targets")
@@ -122,7 +128,7 @@ def _average(
         return _Average()
     blocks, target = itertools.chain([first], rest), search.step.target
     if isinstance(target, Area):
-        return _Average(_surface_moments(search, first, blocks, window))
+        return _Average(_surface_moments(search, frames, first, blocks, window))
     if isinstance(target, Background):
         return _Average(BackgroundSpectra(interleaved_average(blocks).means))
     if isinstance(target, Scatterers):
@@ -159,21 +165,20 @@ def _background_groups(background: MeasuredStep, step: Step, like: Spectra) -> G
 
 
 def _surface_moments(
-    search: PeakSearch, first: Spectra, blocks: Iterable[Spectra], window: str
+    search: PeakSearch, frames: CleanFrames, first: Spectra, blocks: Iterable[Spectra], window: str
 ) -> SurfaceMoments:
     axes, cells = search.axes, len(search.axes.range_m)
     delays, range_law = estimate_surface_delays(search, first), physical_range_law(axes.description)
     undelay = axes.advance(delays.shifts_m(axes)).astype(np.complex64)
-    total, products = np.zeros((cells, 4), np.complex128), np.zeros((cells, 4, 4), np.complex128)
-    count = 0
+    total, sums = np.zeros((cells, 4), np.complex128), MomentSums()
     for block in blocks:
         profiles = axes.profiles(block * undelay, window, 1, range_law)
-        vectors = profiles.reshape(-1, cells, 4).swapaxes(0, 1).astype(complex)
-        total += vectors.sum(axis=1)
-        products += vectors.mT @ vectors.conj()
-        count += len(block)
+        total += profiles.sum(axis=0, dtype=np.complex128).reshape(cells, 4)
+        sums.add_matrices(profiles)
+    zones = RangeZones(axes.range_m, range_law, make_window(window, len(axes.frequency_hz)))
+    noise = noise_estimator(frames.chain, zones).of_sums(sums)
     measured = np.isfinite(first[0, 0]).ravel()
-    return SurfaceMoments(total / count, products / count, measured, delays, window)
+    return SurfaceMoments(total / sums.looks, sums.covariance(), noise, measured, delays, window)
 
 
 def _keep_first_frames(

@@ -10,11 +10,12 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ....dsp import Quality
 from ....dsp.capabilities import FieldProcessor
 from ....dsp.diagnostics import Diagnostic
+from ....dsp.estimators.moments import planar
+from ....dsp.estimators.rfi import CalibrationScreen
 from ....dsp.results import NOT_CLEAN
 from ...core.description import Description
 from ...core.diagnostics import distinct
@@ -24,19 +25,19 @@ from ...core.setup import Setup
 from ...processing import Chain
 from ..model.measured import Complex, Floats, Spectra
 from ..model.step_report import Finding, Verdict
+from ..model.steps import Area, Step
 from ..ranging.axes import Axes
 
 _BLOCK_FRAMES = 32  # a live source gives one frame at a time, and RFI shows only beside others
-_REMEMBERED_FRAMES = 256  # bounds the memory, and lets the usual noise floor drift
-_FEWEST_CELLS = 16  # for a noise floor to be told from the echoes
-# A frame has RFI if its floor is this many times the usual one. The median of few cells scatters,
-# so the factor grows as the cells get fewer, and is doubled at _SCATTERING_CELLS.
-_RFI_RISE = 4.0
-_SCATTERING_CELLS = 64
-_USUAL_QUANTILE = 0.3  # under the median, so that it holds even if half of the frames are hit
 _HARMLESS_RFI_SHARE = 0.25  # of the frames
 
 _INTERFERED = "hit by interference"
+# A bright patch of a surface looks like RFI in a part of the range. Leaving such patches out would
+# lower the surface's level, so this cause is never counted as harmless.
+_INTERFERED_OR_BRIGHT = (
+    "hit by interference, or far brighter than the rest of the surface: if the surface is that "
+    "uneven, set drop_bursts = false in the radar's [processing]"
+)
 _CAUSES = {
     Quality.INTERFERENCE: _INTERFERED,
     Quality.CLIPPED: "clipped: lower the gain, or use a smaller or farther target",
@@ -46,14 +47,16 @@ _CAUSES = {
 
 
 class CleanFrames:
-    """Iterates once over the spectra of the clean frames among a stream's first ``most``.
+    """Iterates once over the spectra of the clean frames among those that a step asks for.
 
     The attributes describe the frames that have been read so far.
     """
 
-    def __init__(self, description: Description, blocks: Iterable[RawBlock], most: int) -> None:
-        self._processor = Chain(description, Setup(Processing())).processor
-        self._blocks, self._most = blocks, most
+    def __init__(self, description: Description, blocks: Iterable[RawBlock], step: Step) -> None:
+        self.chain = Chain(description, Setup(Processing()))
+        """The radar with no calibration."""
+        self._processor = self.chain.processor
+        self._blocks, self._most = blocks, step.frames
         self.axes = Axes.of(description, self._processor)
         self.count = 0
         self.simulated = False
@@ -61,7 +64,15 @@ class CleanFrames:
         self.per_reference = description.radar.reference_kind == "delay_line"
         self._rejected_by_cause: Counter[str] = Counter()
         self._reference_sum, self._reference_count = 0j, 0
-        self._floors: Floats | None = None
+        self._screen = CalibrationScreen(
+            len(self.axes.range_m), len(self.axes.frequency_hz), description.processing.drop_bursts
+        )
+        self._partial_cause = (
+            _INTERFERED_OR_BRIGHT if isinstance(step.target, Area) else _INTERFERED
+        )
+        self._missed_rfi = 0
+        self._first_pointing: Floats | None = None
+        self._turned = False
 
     @property
     def rejected(self) -> int:
@@ -77,6 +88,7 @@ class CleanFrames:
     def __iter__(self) -> Iterator[Spectra]:
         parts: list[tuple[Spectra, Complex]] = []
         for block in self._wanted_blocks():
+            self._follow_pointing(block)
             parts.append(self._unflagged(block))
             if sum(len(spectra) for spectra, _ in parts) >= _BLOCK_FRAMES:
                 yield self._without_rfi(parts)
@@ -98,13 +110,20 @@ class CleanFrames:
         verdict: Verdict = "bad" if self.rejected > self.count else "weak"
         # RFI in a few frames does the others no harm, whereas those near a clipped one may clip.
         few = self.rejected <= _HARMLESS_RFI_SHARE * total
-        return [
+        findings = [
             Finding(
                 "good" if few and cause == _INTERFERED else verdict,
                 f"{count} of {total} frames were left out as {cause}.",
             )
             for cause, count in self._rejected_by_cause.items()
         ]
+        if self._missed_rfi:
+            sentence = (
+                f"The first {self._missed_rfi} frames seem to hold interference, which showed only "
+                "when it stopped, so they were not left out: measure this step again."
+            )
+            findings.append(Finding("weak", sentence))
+        return findings
 
     def _wanted_blocks(self) -> Iterator[RawBlock]:
         left = self._most
@@ -116,6 +135,11 @@ class CleanFrames:
                 yield block.cut(start, min(start + _BLOCK_FRAMES, wanted))
             if not (left := left - wanted):
                 return
+
+    def _follow_pointing(self, block: RawBlock) -> None:
+        if self._first_pointing is None and block.pointing_rad is not None:
+            self._first_pointing = block.pointing_rad[0]
+        self._turned |= block.turned_from(self._first_pointing)
 
     def _unflagged(self, block: RawBlock) -> tuple[Spectra, Complex]:
         """Return the spectra and the reference of the frames that have no bad quality flag."""
@@ -135,8 +159,11 @@ class CleanFrames:
 
     def _without_rfi(self, parts: list[tuple[Spectra, Complex]]) -> Spectra:
         spectra, reference = (np.concatenate(each) for each in zip(*parts, strict=True))
-        hit = self._detect_rfi(spectra)
-        self.reject(int(hit.sum()), _INTERFERED)
+        profiles = self.axes.profiles(spectra, self._screen.window)
+        hit, surely, missed = self._screen.judge(planar(profiles), self._turned)
+        self.reject(int(surely.sum()), _INTERFERED)
+        self.reject(int((hit & ~surely).sum()), self._partial_cause)
+        self._missed_rfi += missed
         spectra, reference = spectra[~hit], reference[~hit]
         self._reference_sum += complex(reference.sum())
         self._reference_count += len(reference)
@@ -144,16 +171,3 @@ class CleanFrames:
         if self.per_reference:
             spectra = spectra / reference[:, None, None, None]
         return np.asarray(spectra, np.complex64)
-
-    def _detect_rfi(self, spectra: Spectra) -> NDArray[np.bool_]:
-        """Return which frames have RFI. It lifts every range cell, which no echo does."""
-        if (cells := len(self.axes.range_m)) < _FEWEST_CELLS:
-            return np.zeros(len(spectra), bool)
-        power = np.square(np.abs(self.axes.profiles(spectra, "blackmanharris")), dtype=np.float64)
-        # Without noise, the floor is only the sidelobes and rounding of the strongest echo.
-        floors = np.median(power, axis=1) + 1e-9 * np.median(power.max(axis=(1, 2, 3)))
-        earlier = floors[:0] if self._floors is None else self._floors[-_REMEMBERED_FRAMES:]
-        self._floors = np.concatenate([earlier, floors])
-        usual = np.quantile(self._floors, _USUAL_QUANTILE, axis=0)
-        limit = _RFI_RISE * (1 + _SCATTERING_CELLS / cells) * usual
-        return np.asarray((floors > limit).any(axis=(1, 2)))

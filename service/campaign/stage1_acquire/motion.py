@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from scipy.constants import speed_of_light
 
 from ....dsp.capabilities import capabilities_of
+from ....dsp.estimators.noise_floor import floor_from_quantile
 from ..model.measured import Complex, Floats
 from ..model.step_report import Finding
 from ..ranging.axes import Axes
@@ -94,7 +95,8 @@ class MotionSums:
 
     def noise(self) -> Floats:
         """Return the variance of one frame's echo, from the cells beside the target."""
-        return np.asarray(np.median(self._noise_power, axis=0) / max(self._noise_degrees, 1))
+        looks = max(self._noise_degrees, 1)
+        return np.asarray(floor_from_quantile(self._noise_power / looks, looks=looks, axis=0))
 
     def turn_variance(self) -> float:
         """Return the variance of the leader's turn from frame to frame."""

@@ -13,6 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ....dsp.estimators.coherent_average import GroupMeans, InterleavedAverager, interleaved_average
+from ....dsp.estimators.noise_floor import floor_from_quantile
+from ....dsp.estimators.peaks import parabolic_peak
 from ....dsp.windows import make_window
 from ..model.measured import Complex, Floats, Spectra
 from ..model.step_report import Finding, decibels
@@ -21,11 +24,13 @@ from ..ranging.axes import SEARCH_WINDOW, Axes
 from ..ranging.cable_delays import estimate_cable_delays, observe_point_delays
 from ..ranging.peak_search import PeakSearch
 from .clean_frames import CleanFrames
-from .interleaved_average import GroupMeans, InterleavedAverager, interleaved_average
 from .motion import MotionSums, Pulses, judge_coherence, judge_drift, judge_fading
 
 _TRACK_CELLS = np.arange(-2, 2.1, 0.5)  # where the peak is sought, around its last place
 _NOISE_CELLS = np.array([-10, -8, -6, 6, 8, 10])  # clear of the main lobe wherever the peak is
+# The most that interpolation may add to the logarithm of the power. Between those half cells, a
+# true peak adds about 0.06, so more comes from noise.
+_MOST_LOG_RISE = 0.5
 _LOCK_FRAMES = 8  # of the first block, which are enough to find the target
 # The signal to noise that a pulse needs in one frame for its own phase, or its own range, to be
 # followed. A weaker pulse takes the strongest pulse's phase, or the block's range.
@@ -33,9 +38,9 @@ _OWN_PHASE_SNR, _OWN_RANGE_SNR = 30.0, 300.0
 # The target has moved if its echo scatters beyond the noise by this many standard errors, and by
 # enough of its power to matter (0.0004 dB).
 _MOVED_ERRORS, _MOVED_SHARE = 6, 1e-4
-# A frame is disturbed if its echo exceeds the median by all of these chosen margins: a share of the
-# median, a multiple of the scatter, and a multiple of the rms noise. That is judged only in a block
-# of enough frames, whose echo is steady, and of which few frames stand out.
+# A frame is disturbed, as by a passer-by, if its echo exceeds the median by all of these chosen
+# margins: a share of the median, a multiple of the scatter, and a multiple of the rms noise. That
+# is judged only in a block of enough frames, whose echo is steady, and of which few stand out.
 _DISTURBED_SHARE, _DISTURBED_SCATTERS, _DISTURBED_NOISES = 0.15, 6, 5
 _FEWEST_JUDGED, _STEADY_SHARE, _MOST_DISTURBED_SHARE = 8, 0.02, 0.25
 _RMS_PER_MEDIAN_DEVIATION = 1.5  # for Gaussian scatter
@@ -151,10 +156,9 @@ class _Tracker:
         level = np.log(np.where(pulses.ranged, power, pooled))
         top = level[:, 1:-1].argmax(axis=1, keepdims=True) + 1
         before, here, after = (np.take_along_axis(level, top + k, 1)[:, 0] for k in (-1, 0, 1))
-        bend = np.maximum(2 * here - before - after, 1e-9)
-        between = np.clip((after - before) / (2 * bend), -1, 1)
+        between, height = parabolic_peak(before, here, after)
         echoes = np.take_along_axis(cells, top, 1)[:, 0]
-        echoes = echoes * np.exp(np.minimum(bend, 1) * between**2 / 4)
+        echoes = echoes * np.exp(np.minimum(height - here, _MOST_LOG_RISE) / 2)
         cells_off = _TRACK_CELLS[top[:, 0]] + between * (_TRACK_CELLS[1] - _TRACK_CELLS[0])
         shifts_m = self._shift_m + cells_off * self._axes.cell_m
         source = np.where(pulses.followed, np.arange(echoes.shape[1]), pulses.leader)
@@ -180,7 +184,8 @@ def _learn_pulses(axes: Axes, cells: Complex) -> Pulses:
     )
     projected = cells @ patterns.conj().T
     levels = np.median(np.abs(projected[:, : len(_TRACK_CELLS)]).max(axis=1), axis=0)
-    noise = np.median(projected[:, len(_TRACK_CELLS) :].var(axis=0, ddof=1), axis=0)
+    variances = projected[:, len(_TRACK_CELLS) :].var(axis=0, ddof=1)
+    noise = floor_from_quantile(variances, looks=len(cells) - 1, axis=0)
     leader = int(levels.argmax())
     snr = levels**2 / (noise + 1e-6 * levels[leader] ** 2 + 1e-300)
     followed = (snr > _OWN_PHASE_SNR) | (np.arange(len(snr)) == leader)
@@ -197,7 +202,10 @@ def _element_times_s(axes: Axes) -> Floats:
 
 
 def _disturbed(sizes: Floats, noise_rms: float) -> NDArray[np.bool_]:
-    """Return the few frames in which something adds to an otherwise steady echo."""
+    """Return the few frames in which something, such as a passer-by, adds to a steady echo.
+
+    This is not RFI. It is a real echo in the target's own cell, so the RFI screen rightly keeps it.
+    """
     level = np.median(sizes)
     scatter = _RMS_PER_MEDIAN_DEVIATION * np.median(np.abs(sizes - level))
     margin = max(

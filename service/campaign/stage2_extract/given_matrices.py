@@ -12,6 +12,8 @@ import numpy as np
 from scipy.constants import speed_of_light
 
 from ....dsp.diagnostics import Diagnostic
+from ....dsp.estimators.coherent_average import GroupMeans
+from ....dsp.estimators.moments import MomentSums
 from ....dsp.ranges import LAW_EXPONENTS
 from ...core.errors import InputError
 from ..model.measured import (
@@ -101,8 +103,9 @@ def _range_gain(measured: MeasuredStep) -> Complex:
 def _surface(measured: MeasuredStep, given: GivenMatrices) -> MeasuredStep:
     moments, looks = given.values, given.looks
     if moments.shape[-1] == 2:  # they are matrices, and not yet covariances
-        vectors = moments.reshape(len(moments), -1, 4)
-        moments, looks = vectors[..., :, None] * vectors[..., None, :].conj(), looks or len(vectors)
+        sums = MomentSums()
+        sums.add_matrices(moments)
+        moments, looks = sums.covariance()[None], looks or sums.looks
     echo = SurfaceCovariance(moments.mean(axis=0) * np.abs(_range_gain(measured)) ** 2)
     return replace(measured, echo=echo).graded([], looks=None if looks is None else float(looks))
 
@@ -111,10 +114,11 @@ def _point(measured: MeasuredStep, repeats: Complex) -> MeasuredStep:
     """Average the repeats, each of which may have a phase of its own."""
     overlap = np.nansum(repeats * repeats[0].conj(), axis=(2, 3), keepdims=True)
     aligned = repeats * np.exp(-1j * np.angle(overlap))
-    mean, count = aligned.mean(axis=0), len(repeats)
-    if count < _FEWEST_REPEATS:
+    groups = GroupMeans(aligned, len(aligned))
+    mean = groups.mean()
+    if len(repeats) < _FEWEST_REPEATS:
         return replace(measured, echo=PointEcho(mean))
-    noise = np.sqrt(np.nanmean(np.abs(aligned - mean) ** 2, axis=(0, 2, 3)) / (count - 1))
+    noise = np.sqrt(np.nanmean(np.square(np.abs(groups.deviations())).sum(axis=0), axis=(1, 2)))
     snr_db = None
     if (noise > 0).all():
         snr_db = decibels(np.nanmean(np.abs(mean) ** 2) / np.mean(noise**2))

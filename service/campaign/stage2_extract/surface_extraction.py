@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....calib.polarimetry import independent_looks
+from ....dsp.estimators.noise_floor import LOWER_QUARTILE, floor_from_quantile
 from ....dsp.windows import make_window
 from ..model.measured import Complex, Floats, MeasuredStep, SurfaceCovariance
 from ..model.step_report import Finding, decibels, relative_levels
@@ -29,7 +30,8 @@ def extract_surface(
     """Return the step with the covariance over the surface's span, at one frequency."""
     axes, range_m = search.axes, search.axes.range_m
     power = np.einsum("cii->c", moments.covariance).real + 1e-300
-    received = power / np.maximum(range_m, axes.cell_m) ** (2 * axes.exponent)
+    gain = np.maximum(range_m, axes.cell_m) ** (2 * axes.exponent)
+    received = power / gain
     cells = _footprint(search, received)
     taper = make_window(moments.window, len(axes.frequency_hz)) ** 2
     looks = independent_looks(power[cells], np.fft.fft(taper)[:_CORRELATED_CELLS] / taper.sum())
@@ -37,16 +39,21 @@ def extract_surface(
     steady = float(np.square(np.abs(moments.mean[cells])).sum() / power[cells].sum())
     frames = measured.report.frames
     looks *= frames if steady * frames < _REPEATING else 1 / steady
-    floor = np.quantile(received[range_m > 0], 0.25)
-    snr_db = decibels(received[cells].mean() / floor)
-    element_noise = floor / 4 * np.mean(range_m[cells] ** (2 * axes.exponent))
+    if moments.noise.known:
+        noise = moments.noise.planes[:4].sum() * moments.noise.level[cells] + 1e-300
+    else:  # the quietest cells, with whatever echoes they hold, are an upper limit
+        noise_looks = frames * int(moments.measured.sum())
+        noise = (
+            floor_from_quantile(received[range_m > 0], LOWER_QUARTILE, noise_looks) * gain[cells]
+        )
+    snr_db = decibels(received[cells].mean() / np.mean(noise / gain[cells]))
     both_measured = np.outer(moments.measured, moments.measured)
     covariance = np.where(both_measured, moments.covariance[cells].mean(axis=0), np.nan)
     first_m, last_m = float(range_m[cells[0]]), float(range_m[cells[-1]])
     middle_hz = axes.frequency_hz.mean(keepdims=True)
     measured = replace(measured, echo=SurfaceCovariance(covariance[None]), frequency_hz=middle_hz)
     return measured.graded(
-        _judge_looks(snr_db, looks) or _judge_reciprocity(covariance, element_noise),
+        _judge_looks(snr_db, looks) or _judge_reciprocity(covariance, noise.mean() / 4),
         f"{looks:.0f} independent looks from {first_m:.2f} to {last_m:.2f} m.",
         snr_db=snr_db,
         span_m=(first_m, last_m),

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ....dsp import ideal_transmitted
+from ....dsp.estimators.noise_floor import LOWER_QUARTILE
 from ....dsp.windows import make_window
 from ...core.errors import InputError
 from ..model.measured import (
@@ -127,10 +128,9 @@ def _gate_point(
     mean, deviations = spectra.mean * undo, spectra.deviations * undo
     if (peak := search.locate(mean, spectra.background is not None)) is None:
         return measured.graded([Finding("bad", "No echo peaks where the target should be.")])
-    noise = floor = peak.floor
+    noise = floor = search.noise_floor(deviations if len(deviations) else mean)
     if len(deviations):
-        cells_m, variance = search.power(deviations, padding=1)
-        noise, floor = float(np.interp(peak.range_m, cells_m, variance)), float(np.median(variance))
+        noise = float(np.interp(peak.range_m, *search.power(deviations, padding=1)))
     else:
         deviations = _white_noise(mean, floor)
     echo = _point_echo(search, mean, deviations, peak.range_m)
@@ -220,7 +220,7 @@ def _white_noise(like: Complex, floor: float) -> Complex:
 
 def _gate_scene(search: PeakSearch, measured: MeasuredStep, means: Complex) -> MeasuredStep:
     """A mean of reciprocal matrices is reciprocal, so each group is a sample in its own right."""
-    floor = float(np.quantile(search.power(means, padding=2)[1], 0.25))
+    floor = search.noise_floor(means, LOWER_QUARTILE)  # echoes may fill much of a scene's range
     peaks = search.peaks(means, _MOST_SCATTERERS, padding=2)
     if not peaks or (snr_db := decibels(peaks[0].power / floor)) < USABLE_SNR_DB:
         return measured.graded([Finding("bad", "Nothing in the scene stands clear of the noise.")])

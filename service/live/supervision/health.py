@@ -14,14 +14,18 @@ from pydantic import Field
 
 from ....calib import Calibration
 from ....dsp.capabilities import capabilities_of
+from ....dsp.estimators.noise_floor import floor_from_quantile
 from ...core.schema import Schema
 from ...processing import Batch
-from ...processing.stages import gated_profiles
+from ...processing.stages import RowProfiles
 from ...sources.base import Level
 from ..config import Thresholds
 
 _STREAK = 3
 """Samples in a row on the other side of a threshold before that counts as crossing it."""
+# Reciprocity is judged in the cells within 20 dB of the strongest, if they are 30 dB over noise.
+# These are chosen limits: weaker cells would add more noise than evidence.
+_STRONG_SHARE, _LEAST_SNR = 0.01, 1000
 
 Concern = Literal["age", "drift", "reciprocity"]
 
@@ -40,19 +44,31 @@ class Health(Schema):
     thresholds: Thresholds
 
 
-def reciprocity_db(matrices: NDArray[np.complex64]) -> float | None:
-    """``|S_hv - S_vh|²/2`` over the span, in the strong cells of ``matrices[cell, 2, 2]``."""
-    span = np.sum(np.abs(matrices) ** 2, axis=(-2, -1), dtype=float)
+def reciprocity_db(
+    matrices: NDArray[np.complex64],
+    gain: NDArray[np.float64] | float = 1.0,
+    passed: NDArray[np.bool_] | bool = True,
+) -> float | None:
+    """Return ``|S_hv - S_vh|²/2`` over the total power, in the strong cells of one profile.
+
+    Args:
+        matrices: ``[cell, 2, 2]``, with no gate, since a gate would hide the noise.
+        gain: What the range law has multiplied each cell's power by, and so its noise too.
+        passed: The cells that the operator's gate lets through.
+    """
+    total = np.sum(np.abs(matrices) ** 2, axis=(-2, -1), dtype=float) * passed
     skew = np.abs(matrices[:, 0, 1] - matrices[:, 1, 0]).astype(float) ** 2 / 2
-    if not np.isfinite(span).all() or not span.any():
+    if not np.isfinite(total).all() or not total.any():
         return None
-    # Noise is not reciprocal either. Most cells hold nothing else, so the median measures it.
-    noise = float(np.median(skew)) / math.log(2)
-    strong = (span >= span.max() / 100) & (span > 1000 * noise)
-    if not strong.any():
+    # Noise is not reciprocal either. Echoes cancel in the skew, so most cells hold only its noise.
+    gain = np.broadcast_to(gain, skew.shape)
+    noise = floor_from_quantile(skew[gain > 0] / gain[gain > 0]) * gain
+    clear = total * (total > _LEAST_SNR * noise)
+    if not (strong := clear > _STRONG_SHARE * clear.max()).any():
         return None
-    excess = max(float(np.mean(skew[strong])) - noise, noise / math.sqrt(strong.sum()))
-    return 10 * math.log10(max(excess / float(np.mean(span[strong])), 1e-12))
+    mean_noise = noise[strong].mean()
+    excess = max(skew[strong].mean() - mean_noise, mean_noise / math.sqrt(strong.sum()))
+    return 10 * math.log10(max(excess / total[strong].mean(), 1e-12))
 
 
 class HealthMonitor:
@@ -97,14 +113,17 @@ class HealthMonitor:
         if batch is None or batch.chain.setup.calibration is not calibration:
             return
         batch = batch.last()
-        profiles = gated_profiles(batch, batch.chain)
+        chain = batch.chain
+        profiles = batch.get(RowProfiles.of(chain))
         if profiles.flags.any():
             return
-        radar = batch.chain.description.radar
+        radar = chain.description.radar
         self._sample_drift(batch, calibration.reference, radar.reference_kind == "delay_line")
         # A polarizer's fit assumes reciprocity, and without pulse coherence it cannot show.
         if radar.keeps_phase and capabilities_of(radar).separate_channels:
-            self._reciprocity_db = found = reciprocity_db(profiles.matrices[0])
+            passed = chain.passed(profiles.range_m)
+            found = reciprocity_db(profiles.matrices[0], chain.zones.gain, passed)
+            self._reciprocity_db = found
             if found is not None:
                 told = f"the scene's reciprocity residual is {found:.1f} dB"
                 self._judge("reciprocity", found > limits.reciprocity_db, told)

@@ -1,9 +1,8 @@
 """Adds up the looks of one row, leaving out those that are faulty or hit by RFI.
 
 Looks arrive in chunks of a fixed size, so the result does not depend on how the frames were
-delivered. RFI is looked for twice. Each look is compared with the others in its chunk. Each chunk
-is then compared with the row so far, because RFI may outlast a chunk. Looks that fail the second
-test are set aside, and come back at the end if they are so many that the scene must have changed.
+delivered. A :class:`RunningScreen` judges each chunk. The looks that it finds raised against the
+row's longer level are summed apart, and come back at the end if the scene must have changed.
 """
 
 from __future__ import annotations
@@ -17,17 +16,16 @@ from numpy.typing import NDArray
 
 from ....dsp import Quality
 from ....dsp.diagnostics import Diagnostic
+from ....dsp.estimators.moments import MomentSums
+from ....dsp.estimators.rfi import RfiDetector, RunningScreen, scene_changed
 from ....dsp.results import FAULTS, UNUSABLE_OR_DAMAGED
 from ..batch import Batch, Stage
 from ..stages import rfi_mask
-from ..zones import FEWEST_COMPARED, RangeZones
 from .looks import FrameLooks, Looks, Piece, Values, gather
 
 CHUNK = 16
 """The looks in a chunk. A long row takes twice as many, which costs less for each look."""
 
-# If more than this share of a row's looks is raised, the level is taken for the scene's own.
-_MOST_RAISED = 1 / 3
 # Products share a chunk's sums only in batches up to this long, to bound the memory that is kept.
 _MOST_SHARED_FRAMES = 256
 _INTERFERENCE, _INCOMPLETE = int(Quality.INTERFERENCE), int(Quality.INCOMPLETE)
@@ -46,42 +44,23 @@ class Statistic(Protocol):
 
 
 @dataclass(eq=False)
-class MomentSums:
-    """The sums over some looks."""
+class RowSums(MomentSums):
+    """The sums of some looks' moments, and of the product's own :class:`Statistic`."""
 
-    looks: int = 0
-    pairs: int = 0
-    """How many pairs of these looks are neighbours in time."""
-    planes: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))
-    """``[plane, cell]``."""
     statistic: Any = None
-    """The total of the product's own :class:`Statistic`."""
-    zone_powers: NDArray[np.float32] | None = None
-    """``[element, zone]``, if the looks were screened for RFI."""
-    _owns_planes: bool = False
 
-    def add(self, other: MomentSums) -> None:
-        if other.looks and self._owns_planes:
-            self.planes += other.planes
-        elif other.looks:
-            # The first planes may be shared with another product, so they are not added to.
-            self._owns_planes = self.looks > 0
-            self.planes = self.planes + other.planes if self._owns_planes else other.planes
-        self.looks, self.pairs = self.looks + other.looks, self.pairs + other.pairs
-        self.statistic = _sum(self.statistic, other.statistic)
-        self.zone_powers = _sum(self.zone_powers, other.zone_powers)
-
-
-def _sum(first: Any, second: Any) -> Any:
-    if first is None or second is None:
-        return second if first is None else first
-    return first + second
+    def absorb(self, other: RowSums) -> None:
+        """Add both kinds of sum over other looks."""
+        self.add(other)
+        if other.statistic is not None:
+            own = self.statistic
+            self.statistic = other.statistic if own is None else own + other.statistic
 
 
 class SummedRow(NamedTuple):
     """What the looks of one row have come to."""
 
-    sums: MomentSums
+    sums: RowSums
     flags: int = 0
     rfi_frames: int = 0
     """How many frames were left out as RFI."""
@@ -105,18 +84,17 @@ class _ChunkMoments(Stage[NDArray[np.float64]]):
 
 
 class LookAccumulator:
-    """One row's looks. With ``zones`` of None, RFI is not looked for."""
+    """One row's looks. With an ``rfi`` of None, RFI is not looked for."""
 
     def __init__(
-        self, source: FrameLooks, zones: RangeZones | None, statistic: Statistic | None
+        self, source: FrameLooks, rfi: RfiDetector | None, statistic: Statistic | None
     ) -> None:
-        self._source, self._zones, self._statistic = source, zones, statistic
-        self._clean, self._raised, self._clipped = MomentSums(), MomentSums(), MomentSums()
+        self._source, self._statistic = source, statistic
+        self._screen = RunningScreen(rfi) if rfi is not None and source.in_time else None
+        self._clean, self._raised, self._clipped = RowSums(), RowSums(), RowSums()
         self._flags = self._rfi_frames = 0
-        self._usual: NDArray[np.float32] | None = None
-        """The zone powers that the latest full chunk had without RFI."""
-        self._opening: tuple[Looks, NDArray[np.float32]] | None = None
-        """The first clean looks and their zone powers, in case they prove to have been RFI."""
+        self._opening: Looks | None = None
+        """The first clean looks, in case they prove to have been RFI."""
         self._first_pointing: NDArray[np.float64] | None = None
         self._turned = False
 
@@ -132,17 +110,17 @@ class LookAccumulator:
         if not looks.used.any():
             if not self._clean.looks and (clipped := (flags & UNUSABLE_OR_DAMAGED) == 0).any():
                 self._put(self._clipped, looks.using(clipped))
-        elif self._zones is None or not source.in_time:
+        elif self._screen is None:
             self._put(self._clean, looks)
         else:
-            self._screen_within_chunk(looks, self._zones)
+            self._put_screened(looks, self._screen)
 
     def close(self) -> SummedRow:
         """Return the row: its clean looks, or failing those its clipped ones."""
         clean, raised = self._clean, self._raised
         rfi_frames, warnings = self._rfi_frames, list[Diagnostic]()
-        if raised.looks > _MOST_RAISED * (raised.looks + clean.looks):
-            clean.add(raised)
+        if scene_changed(raised.looks, clean.looks):
+            clean.absorb(raised)
             warnings.append(_LEVEL_CHANGED)
         else:
             rfi_frames += raised.looks
@@ -155,60 +133,36 @@ class LookAccumulator:
             disturbed=self._turned or raised.looks > 0,
         )
 
-    def _screen_within_chunk(self, looks: Looks, zones: RangeZones) -> None:
-        used, turning = looks.used, self._follow_pointing(looks)
+    def _put_screened(self, looks: Looks, screen: RunningScreen) -> None:
+        turning = self._follow_pointing(looks)
         power = self._source.zone_powers(looks.pieces, looks.values)
-        # A short chunk is judged by the last full one, across any turn of the antenna since then.
-        if np.count_nonzero(used) >= (FEWEST_COMPARED if self._usual is None else CHUNK // 2):
-            self._usual = zones.usual(power, used)
-        else:
-            turning = self._turned
-        if self._usual is not None:
-            struck = zones.bursts(looks.values, power, self._usual, turning)
-            if struck.any():
-                self._rfi_frames += int(np.count_nonzero(struck & used))
-                looks = looks.using(used & ~struck)
-        if looks.used.any():
-            looks = self._screen_against_row(looks, power, zones)
-        if looks.used.any():
-            if not self._clean.looks:
-                self._opening = looks, power
-            self._put(self._clean, looks, power)
+        verdict = screen.judge(looks.values, power, looks.used, turning, self._turned)
+        if verdict.still_clean is not None:
+            self._set_earlier_looks_aside(verdict.still_clean)
+        clean = int(np.count_nonzero(verdict.clean))
+        self._rfi_frames += int(np.count_nonzero(looks.used)) - clean
+        if verdict.raised is not None:
+            self._rfi_frames -= int(
+                np.count_nonzero(verdict.raised)
+            )  # these are counted at the end
+            self._put(self._raised, looks.using(verdict.raised))
+        if clean:
+            self._put_clean(looks.using(verdict.clean))
 
-    def _screen_against_row(
-        self, looks: Looks, power: NDArray[np.float32], zones: RangeZones
-    ) -> Looks:
-        """Set aside the looks that are raised against the row so far, and return the others."""
-        clean, used = self._clean, looks.used
-        if clean.zone_powers is None or clean.looks < FEWEST_COMPARED or self._turned:
-            return looks
-        count = np.count_nonzero(used)
-        own = np.add.reduce(power[used]) / count
-        usual = clean.zone_powers / np.float32(clean.looks)
-        if zones.exceeds(own, usual):
-            # Each look is judged alone, since a target that travels spreads out in their mean.
-            raised = used & zones.bursts(looks.values, power, usual[None], turning=False)
-            if raised.any():
-                self._put(self._raised, looks.using(raised))
-                return looks.using(used & ~raised)
-        elif count >= FEWEST_COMPARED and zones.exceeds(usual, own):
-            self._reconsider_opening(own, zones)
-        return looks
-
-    def _reconsider_opening(self, usual: NDArray[np.float32], zones: RangeZones) -> None:
-        """Set aside the start of the row, if this quieter chunk shows that it began in RFI."""
+    def _set_earlier_looks_aside(self, still_clean: NDArray[np.bool_]) -> None:
+        """Count the row so far as raised, but for these of its first clean looks."""
         assert self._opening is not None  # there are clean looks
-        (first, power), earlier = self._opening, self._clean
-        raised = first.used & zones.bursts(first.values, power, usual[None], turning=False)
-        if 2 * np.count_nonzero(raised) <= np.count_nonzero(first.used):
-            return
-        self._clean, rest = MomentSums(), first.using(first.used & ~raised)
-        if earlier.looks > np.count_nonzero(first.used) or not rest.used.any():
-            self._raised.add(earlier)
+        first, earlier, self._clean = self._opening, self._clean, RowSums()
+        if still_clean.any():
+            self._put(self._raised, first.using(first.used & ~still_clean))
+            self._put_clean(first.using(still_clean))
         else:
-            self._put(self._raised, first.using(raised))
-            self._opening = rest, power
-            self._put(self._clean, rest, power)
+            self._raised.absorb(earlier)
+
+    def _put_clean(self, looks: Looks) -> None:
+        if not self._clean.looks:
+            self._opening = looks
+        self._put(self._clean, looks)
 
     def _follow_pointing(self, looks: Looks) -> bool:
         """Note whether the antenna has turned in this row, and return whether it turns now."""
@@ -220,14 +174,10 @@ class LookAccumulator:
         self._turned = self._turned or raw.turned_from(self._first_pointing)
         return raw.turning
 
-    def _put(
-        self, sums: MomentSums, looks: Looks, power: NDArray[np.float32] | None = None
-    ) -> None:
+    def _put(self, sums: RowSums, looks: Looks) -> None:
         used = looks.used
         pairs = int(np.count_nonzero(used[1:] & used[:-1])) if self._source.in_time else 0
-        zone_powers = None if power is None else np.add.reduce(power[used])
-        count, planes = int(np.count_nonzero(used)), self._moments(looks)
-        sums.add(MomentSums(count, pairs, planes, zone_powers=zone_powers))
+        sums.add(MomentSums(int(np.count_nonzero(used)), pairs, self._moments(looks)))
         if self._statistic is not None:
             sums.statistic = self._statistic.add(sums.statistic, looks)
 

@@ -1,6 +1,6 @@
 """Cuts a stream of batches into the rows of a multilook product, and sums each row's looks.
 
-This is the one implementation of incoherent averaging over frames. A row ends when it has its
+The sums are those of :mod:`sinclair.dsp.estimators.moments`. A row ends when it has its
 frames, when the positioner steps, or when frames are lost past its end. The product then turns each
 row's sums into its own quantities.
 """
@@ -15,12 +15,12 @@ import numpy as np
 
 from ....dsp import Quality
 from ....dsp.diagnostics import Diagnostic
+from ....dsp.estimators.rfi import FEWEST_COMPARED
 from ...core.frames import RawBlock
 from ..batch import Batch
 from ..chain import Chain
 from ..stages import frame_warnings
-from ..zones import FEWEST_COMPARED
-from .accumulator import CHUNK, LookAccumulator, MomentSums, Statistic, SummedRow
+from .accumulator import CHUNK, LookAccumulator, RowSums, Statistic, SummedRow
 from .looks import FrameLooks, Piece
 
 # A row of this many frames or more is added up in chunks of twice the usual size.
@@ -81,9 +81,8 @@ class RowAverager:
     ) -> None:
         self._chain, self._source = chain, source
         self._row_end, self._new_statistic = row_end, new_statistic
-        screens = chain.setup.processing.drop_bursts and chain.zones.screens
-        self._zones = chain.zones if screens else None
-        self.stages = source.stages(screened=screens)
+        self._rfi = chain.rfi if chain.drops_rfi else None
+        self.stages = source.stages(screened=chain.drops_rfi)
         self._chunk = self._whole_looks(2 * CHUNK if row_end(0) >= _LONG_ROW else CHUNK)
         self._row: _OpenRow | None = None
 
@@ -125,7 +124,7 @@ class RowAverager:
 
     def _open(self, raw: RawBlock, start: int, step: int) -> _OpenRow:
         first = _without_samples(raw, slice(start, start + 1))
-        accumulator = LookAccumulator(self._source, self._zones, self._new_statistic())
+        accumulator = LookAccumulator(self._source, self._rfi, self._new_statistic())
         return _OpenRow(first, step, self._row_end(first.sequence), first.sequence, accumulator)
 
     def _extend(self, row: _OpenRow, piece: Piece) -> int:
@@ -153,17 +152,16 @@ class RowAverager:
         count = (int(flagged[0]) if len(flagged) else len(flags)) // frames
         everything = np.ones(frames, bool)
         spans = [slice(row * frames, (row + 1) * frames) for row in range(count)]
-        if spans and (zones := self._zones) is not None and frames >= FEWEST_COMPARED:
+        if spans and (rfi := self._rfi) is not None and frames >= FEWEST_COMPARED:
             power = source.zone_powers([piece], values)
             for row, span in enumerate(spans):
-                usual = zones.usual(power[span], everything)
-                if np.count_nonzero(zones.bursts(values[span], power[span], usual, False)):
+                if np.count_nonzero(rfi.within_group(values[span], power[span], everything)):
                     spans = spans[:row]
                     break
         if not spans:
             return None
         rows = (
-            SummedRow(MomentSums(frames, frames - 1, source.sums(values[span], everything)))
+            SummedRow(RowSums(frames, frames - 1, source.sums(values[span], everything)))
             for span in spans
         )
         batch, start, _ = piece

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ....dsp.estimators.noise_floor import quantile
+from ....dsp.estimators.power_statistics import power_at_sigmas
 from ....dsp.results import FAULTS
 from ..chain import Chain
 from ..stages import frame_profiles
@@ -82,7 +82,7 @@ class Fading:
         ``range_samples`` is the number of independent samples in one look's total power.
         """
         usual = np.exp(sums.log_power / looks)
-        limit = 2 * quantile(max(range_samples / 2, 1), _OUTLIER_SIGMAS) * usual[-1]
+        limit = 2 * power_at_sigmas(max(range_samples / 2, 1), _OUTLIER_SIGMAS) * usual[-1]
         if self._brightest[-1] > limit:
             return True
         cells = len(self._passed)

@@ -19,7 +19,7 @@ from ....calib import polarimetry
 from ....dsp import ideal_transmitted, range_profiles
 from ....dsp.capabilities import DopplerProcessor, FieldProcessor, Processor, capabilities_of
 from ....dsp.doppler.processor import LOOK_SHARE
-from ....dsp.estimators.moments import CHANGE, COVARIANCE, LAG, PLANES, sum_looks, to_planes
+from ....dsp.estimators.moments import CHANGE, COVARIANCE, LAG, PLANES, planar, sum_looks, to_planes
 from ...core.errors import InputError
 from ...core.frames import RawBlock, join
 from ...core.request import ProductRequest
@@ -29,7 +29,6 @@ from ..chain import Chain
 from ..elements import measured_by
 from ..range_response import RangeResponse
 from ..stages import FrameProfiles, FrameValues, ZonePowers, frame_profiles, screened_flags
-from ..zones import planar
 
 Values = NDArray[np.complex64]
 

@@ -261,9 +261,9 @@ class CovarianceProduct(MultilookProduct):
                 "gives them as one number: it takes a radar that switches between h and v"
             )
         change = function.change(request, radar.element_times_s)
-        self._measured = np.asarray(change.any(axis=1))
+        self._known = np.asarray(change.any(axis=1))
         """``[element]``: those that are known once the basis is turned and hv stands for vh."""
-        unchanged = np.array_equal(change, np.diag(self._noise.measured))
+        unchanged = np.array_equal(change, np.diag(self._measured))
         self._change = None if unchanged else _on_planes(change)
         self._basis = _on_planes(_PAULI_BASIS) if function.method == "pauli" else None
         if function.method == "eigen":
@@ -278,7 +278,7 @@ class CovarianceProduct(MultilookProduct):
     def _find_weights(self) -> NDArray[np.float64]:
         """NaN for the results that need an element which is not measured."""
         weights = _probe(lambda covariance: self._function.compute(covariance, self.request))
-        lacking = to_planes((1 + 1j) * ~np.outer(self._measured, self._measured)) > 0
+        lacking = to_planes((1 + 1j) * ~np.outer(self._known, self._known)) > 0
         spoilt = (weights[:, lacking] != 0).any(axis=1)
         if self._function.complex:
             spoilt = np.repeat(spoilt.reshape(-1, 2).any(axis=1), 2)
@@ -293,7 +293,7 @@ class CovarianceProduct(MultilookProduct):
         return np.ascontiguousarray(weights)
 
     def _compute(self, moments: RowMoments, out: NDArray[Any]) -> RowExtras:
-        levels = self._signal_levels(moments, self._measured, self._change)
+        levels = self._signal_levels(moments, self._known, self._change)
         if self._function.method in ("elements", "pauli"):
             combine(*self._sparse, levels.shown(self._basis), out.reshape(len(out), -1).view("f4"))
         else:

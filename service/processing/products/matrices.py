@@ -15,7 +15,7 @@ from ...core.result import Axis, Form, Result
 from ..batch import Batch, Stage
 from ..forms import POLARIZATIONS, decibels, noise_forms
 from ..motion_flag import MotionFlagger
-from ..noise import NoiseEstimator
+from ..noise import noise_estimator
 from ..rfi_flag import RfiFlagger
 from ..stages import GatedSpectra, RowProfiles, gated_profiles, row_zone_powers, row_zone_stage
 from .base import SPAN, Product
@@ -38,7 +38,7 @@ class Matrices(Product):
         self._rfi = RfiFlagger.if_needed(self.chain, self._offline)
         places, extras = {"range_m": Axis(self._range_m, "m")}, {}
         if self.request.snr:
-            self._noise = NoiseEstimator(self.chain)
+            self._noise = noise_estimator(self.chain)
             extras = {"noise_db": noise_forms(places)["noise_db"]}
         return Form(places | POLARIZATIONS, self._units, "amplitude", complex=True, extras=extras)
 

@@ -19,17 +19,20 @@ from numpy.typing import NDArray
 
 from ....dsp import Quality
 from ....dsp.diagnostics import Diagnostic
-from ....dsp.estimators.moments import fastest_turn, merge_cells
+from ....dsp.estimators.moments import COVARIANCE, fastest_turn, merge_cells
+from ....dsp.estimators.noise_floor import NoiseFloor
+from ....dsp.estimators.power_statistics import threshold
 from ...core.errors import InputError
 from ...core.result import Form, Result, Stamps
 from ..batch import Batch, Stage
+from ..elements import measured_by
 from ..forms import noise_forms
 from ..motion_flag import harmful_turn_rad
 from ..multilook.accumulator import Statistic, SummedRow
 from ..multilook.averager import RowAverager, SummedRows
 from ..multilook.looks import make_looks
 from ..multilook.noise_subtraction import RangeBins, SignalLevels
-from ..noise import NOISE_UNKNOWN, NoiseEstimator, NoiseFloor, threshold
+from ..noise import NOISE_UNKNOWN, noise_estimator
 from ..planner import following
 from .base import ENDLESS_ROW, SPAN, Product
 
@@ -42,7 +45,6 @@ _STREAM_WORK = 1 << 15
 _SCENE_CELLS = 16
 # Thresholds are slow to find, and nearly all rows have the same number of looks.
 _MARGINS_KEPT = 32
-_COVARIANCE_PLANES = 16
 
 
 class RowMoments(NamedTuple):
@@ -85,10 +87,10 @@ class MultilookProduct(Product):
             self.options = tuple(name for name in self.options if name != "fit")
         self._source = make_looks(self.request, chain, self._uses_dwells)
         self.look_frames = self._source.frames_together
-        self._noise = NoiseEstimator(chain)
+        self._noise, self._measured = noise_estimator(chain), measured_by(chain.radar)
         flags_motion = self._uses_dwells and not chain.setup.processing.doppler
         self._harmful_turn_rad = harmful_turn_rad(chain) if flags_motion else None
-        self._refuse_over_limit(_COVARIANCE_PLANES * cells)
+        self._refuse_over_limit(COVARIANCE * cells)
         size = self.request.range_looks or (cells if self._merges_span else 1)
         self._bins = RangeBins(self._range_m, min(size, cells))
         self._margin = functools.lru_cache(_MARGINS_KEPT)(self._find_margin)
@@ -166,7 +168,7 @@ class MultilookProduct(Product):
             floor,
             bins.mean(level),
             self._margin(moments.looks, noise.error),
-            self._noise.measured if measured is None else measured,
+            self._measured if measured is None else measured,
             subtract,
             noise.known,
             reach=_SCENE_CELLS * self.chain.setup.processing.padding // bins.size,
@@ -219,8 +221,7 @@ class MultilookProduct(Product):
         if not sums.looks:
             out[...] = self.form.missing
             return RowExtras({name: np.array(f.missing) for name, f in self.form.extras.items()})
-        samples = self._source.effective_samples
-        noise = self._noise.of_sums(sums.planes, sums.looks, sums.pairs, samples)
+        noise = self._noise.of_sums(sums, self._source.effective_samples)
         own = self._compute(RowMoments(row, noise), out)
         if self.request.subtract_noise and not noise.known:
             return own._replace(warnings=(NOISE_UNKNOWN, *own.warnings))

@@ -13,22 +13,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....dsp.checks import ELEMENTS
-from ....dsp.estimators import peaks
+from ....dsp.estimators import point_target_kernels as kernels
+from ....dsp.estimators.moments import planar
 from ...core.errors import InputError
 from ...core.result import Form, Result
 from ..batch import Batch, Stage
 from ..echo_power import NO_ECHO, Doubles, EchoPower, FadingRow, fading_rows
+from ..elements import measured_by
 from ..forms import decibels, noise_forms, quantities
 from ..motion_flag import MotionFlagger
-from ..noise import NoiseEstimator
+from ..noise import noise_estimator
 from ..rfi_flag import RfiFlagger
 from ..stages import RowProfiles, row_zone_powers, row_zone_stage
-from ..zones import planar
 from .base import SPAN, Product
 
 # A main lobe and a sidelobe on each side of it need about this many cells.
 _FEWEST_CELLS = 8
-# The columns that peaks.measure returns. The product's quantities start in the same order.
+# The columns that kernels.measure returns. The product's quantities start in the same order.
 _PLACE, _WIDTH, _SIDELOBES, _POWERS = 0, 1, slice(2, 4), slice(4, 8)
 _PEAK, _RCS = 4, slice(5, 9)
 
@@ -41,11 +42,13 @@ class Point(Product):
         chain, range_m = self.chain, self.chain.processor.range_m
         if len(range_m) < _FEWEST_CELLS:
             raise InputError(f"point needs profiles of {_FEWEST_CELLS} cells or more")
-        self._noise = noise = NoiseEstimator(chain)
+        self._noise = noise = noise_estimator(chain)
         # The peak is measured as it was received. The range law would tilt its lobes, and would
         # make far noise the strongest echo.
         weight = np.sqrt(noise.zones.weight) * chain.passed(range_m)
-        self._tables = peaks.make_tables(weight, chain.setup.processing.padding, noise.measured)
+        self._tables = kernels.make_tables(
+            weight, chain.setup.processing.padding, measured_by(chain.radar)
+        )
         self._motion = MotionFlagger.if_needed(chain, self._cells, self._offline, coherent=False)
         self._rfi = RfiFlagger.if_needed(chain, self._offline)
         quality = {"resolution_m": "m", "peak_sidelobe_db": "dB", "integrated_sidelobe_db": "dB"}
@@ -60,7 +63,7 @@ class Point(Product):
         chain, cells = self.chain, self._cells
         profiles = batch.get(RowProfiles.of(chain))
         rows = planar(profiles.matrices).view(np.float32)
-        found = peaks.measure(rows, self._tables, cells.start, cells.stop)
+        found = kernels.measure(rows, self._tables, cells.start, cells.stop)
         echo = self._echo_power(row_zone_powers(batch, chain), found[:, _POWERS], found[:, _PLACE])
         if not chain.setup.processing.doppler:  # a dwell follows the echo by itself
             for fading in fading_rows(batch, chain, self._noise, cells):
@@ -95,9 +98,12 @@ class Point(Product):
         floats = looks.view(np.float32)
         best = int(np.nansum(np.abs(looks[:, :, cell]) ** 2, axis=1).argmax())
         near = max(cell - 1, cells.start), min(cell + 2, cells.stop)
-        found[fading.row] = peaks.measure(floats[best : best + 1], self._tables, *near)[0]
+        found[fading.row] = kernels.measure(floats[best : best + 1], self._tables, *near)[0]
         if math.isfinite(place := found[fading.row, _PLACE]):
-            power, places = peaks.powers_at(floats, self._tables, place), np.full(len(looks), place)
+            power, places = (
+                kernels.powers_at(floats, self._tables, place),
+                np.full(len(looks), place),
+            )
             each = self._echo_power(self._noise.zones.powers(looks), power, places)
             echo.set_to_mean(fading.row, each)
 

@@ -14,16 +14,16 @@ from numpy.typing import NDArray
 
 from ....dsp import Spectra, gate
 from ....dsp.estimators.gated_power import GatedPower, compress
+from ....dsp.estimators.moments import planar
 from ...core.result import Form, Result
 from ..batch import Batch, Stage
 from ..chain import Chain
 from ..echo_power import NO_ECHO, Doubles, EchoPower, FadingRow, fading_rows
 from ..forms import noise_forms
 from ..motion_flag import SpanSource
-from ..noise import NoiseEstimator
+from ..noise import noise_estimator
 from ..range_response import RangeResponse
 from ..stages import RowSpectra
-from ..zones import planar
 from .base import SPAN, require_scale
 from .matrices import GatedProduct
 
@@ -77,12 +77,12 @@ class Rcs(GatedProduct):
         self._outer_gate = None if own_m is None else chain.gate
         """The operator's gate, if it applies before the request's own."""
         self._gated_power = GatedPower(self._empty_spectrum(), *span_m)
-        self._received_noise = NoiseEstimator(chain, as_received=True)
+        self._received_noise = noise_estimator(chain, chain.zones_under("off"))
         window, edges = RangeResponse.of(chain).window, self._received_noise.zones.edges
         self._compression = stage = SpanCompression(chain, window, self._cells, edges)
         source = SpanSource(stage, lambda batch: batch.get(stage).span, stage.of_lead)
         self._motion = self._motion_flagger(coherent=False, source=source)
-        self._profile_noise = NoiseEstimator(chain)
+        self._profile_noise = noise_estimator(chain)
         self._passed = chain.passed(self._range_m)
         self._ahead = (self._range_m > 0) & self._passed
         return Form(self._frequency_form("").axes, "m^2", "power", extras=noise_forms({}))

@@ -46,7 +46,7 @@ class RowLossProduct(MultilookProduct):
     def _compute(self, moments: RowMoments, out: NDArray[Any]) -> RowExtras:
         data, levels = np.full((len(out), 4), np.nan), self._signal_levels(moments)
         removed = levels.noise.T * levels.subtracted
-        for element in np.flatnonzero(self._noise.measured):
+        for element in np.flatnonzero(self._measured):
             noise = removed[element] * self._gain
             power = levels.planes[element] * self._gain + noise
             with contextlib.suppress(CalibrationInputError):  # no rows were seen, which NaN says

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ....dsp.estimators.power_statistics import threshold
 from ...core.errors import InputError
 from ...core.result import Axis, Form
 from ..forms import POLARIZATIONS, noise_extras, noise_forms, squared
 from ..multilook.accumulator import SummedRow
 from ..multilook.looks import Looks
-from ..noise import threshold
 from .base import SPAN
 from .multilook import MultilookProduct, RowExtras, RowMoments
 

@@ -16,11 +16,11 @@ from ....calib import polarimetry
 from ....calib.polarimetry.moments import Real
 from ....dsp.checks import ELEMENTS
 from ....dsp.diagnostics import Diagnostic
+from ....dsp.estimators.power_statistics import threshold
 from ...core.errors import InputError
 from ...core.result import Form
 from ..forms import POLARIZATIONS, decibels, noise_extras, noise_forms, quantities
 from ..multilook.fading import Fading, independent_in_time
-from ..noise import threshold
 from ..range_response import RangeResponse
 from .base import SPAN, require_scale
 from .multilook import MultilookProduct, RowExtras, RowMoments
@@ -135,10 +135,10 @@ class SigmaNoughtProduct(MultilookProduct):
         return area_m2[self._cells] * passed
 
     def _new_statistic(self) -> Fading:
-        return Fading(self.chain, self._source, self._cells, self._passed, self._noise.measured)
+        return Fading(self.chain, self._source, self._cells, self._passed, self._measured)
 
     def _compute(self, moments: RowMoments, out: NDArray[Any]) -> RowExtras:
-        measured, error = self._noise.measured, moments.noise.error
+        measured, error = self._measured, moments.noise.error
         mean = moments.planes[:4, self._cells] * (self._passed / moments.looks)
         level = moments.noise.level[self._cells] * self._passed
         power, noise = mean.sum(axis=1), moments.noise.planes[:4] * level.sum()

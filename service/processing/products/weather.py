@@ -15,13 +15,13 @@ from ....dsp.diagnostics import Diagnostic
 from ....dsp.doppler.lag_sums import LagSums
 from ....dsp.doppler.polarizer_moments import PolarizerPulsePair
 from ....dsp.doppler.pulse_pair import SwitchedPulsePair, WeatherMoments
+from ....dsp.estimators.power_statistics import threshold
 from ....dsp.radars.fmcw.sweep_profiles import SweepProcessor, SweepProfiles
 from ....dsp.ranges import SPEED_OF_LIGHT_M_S
 from ...core.errors import InputError
 from ...core.result import Form
 from ..forms import decibels, noise_extras, quantities
 from ..multilook.looks import Looks
-from ..noise import threshold
 from ..range_response import RangeResponse
 from .multilook import MultilookProduct, RowExtras, RowMoments
 
@@ -128,7 +128,6 @@ class Weather(MultilookProduct):
         radar, processor = chain.radar, chain.frame_processor
         if not radar.keeps_phase:
             raise InputError(_NO_PHASE)
-        self._measured = self._noise.measured
         self._response = RangeResponse.of(chain)
         self._frequency_hz = float(processor.frequency_hz.mean())
         self._sweeps: SweepProfiles | None = None

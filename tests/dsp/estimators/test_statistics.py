@@ -7,7 +7,7 @@ import pytest
 
 from sinclair.calib import polarimetry
 from sinclair.dsp import Spectra, gate, point_quality, range_profiles
-from sinclair.dsp.estimators import eigen, moments, noise_floor, peaks
+from sinclair.dsp.estimators import eigen, moments, noise_kernels, point_target_kernels
 from sinclair.dsp.estimators.gated_power import GatedPower
 from sinclair.dsp.kernels.zone_power import zone_powers, zone_weights
 
@@ -53,7 +53,7 @@ def test_weights_on_the_planes_for_any_size_touch_nothing_else(dtype):
 
 
 @pytest.mark.parametrize("elements", [2, 4, 6, 12])
-def test_power_in_uneven_bands(elements):
+def test_power_in_uneven_zones(elements):
     rng = np.random.default_rng(elements)
     for cells in (2, 9, 100, 1021):
         looks, weight = gaussian(rng, 3, elements, cells).astype("c8"), rng.random(cells)
@@ -79,15 +79,15 @@ def test_a_weak_bin_passes_only_inside_a_scene(bins, reach):
     np.testing.assert_allclose(found, [np.where(truth, power / under, np.nan).T, under.T], 1e-6)
 
 
-@pytest.mark.parametrize("bands", [6, 15, 21, 22, 40])
+@pytest.mark.parametrize("zones", [6, 15, 21, 22, 40])
 @pytest.mark.parametrize("leftover", [0.0, 1e9])
-def test_rising_noise_is_found_whatever_the_memory_held_before(bands, leftover, monkeypatch):
-    truth = np.append(np.ones(bands - 3), [2.0, 5.0, 12.0])
-    means = np.zeros((moments.PLANES, bands))
+def test_rising_noise_is_found_whatever_the_memory_held_before(zones, leftover, monkeypatch):
+    truth = np.append(np.ones(zones - 3), [2.0, 5.0, 12.0])
+    means = np.zeros((moments.PLANES, zones))
     means[:4] = means[moments.CHANGE : moments.LAG] = truth
     # Run as plain Python, so that the test chooses what new memory holds.
     monkeypatch.setattr(np, "empty", lambda shape: np.full(shape, leftover))
-    _, level, _ = noise_floor.estimate.py_func(means, np.ones(4), True, True, 200.0, True)
+    _, level, _ = noise_kernels.estimate.py_func(means, np.ones(4), True, True, 200.0, True)
     monkeypatch.undo()
     np.testing.assert_allclose(level, truth)
 
@@ -137,8 +137,10 @@ def planar(matrices):
 def test_the_fast_point_is_point_quality(steps, window, padding):
     profiles = range_profiles(scene(np.random.default_rng(steps), steps), window, padding)
     cells, cell_m = len(profiles.range_m), profiles.range_m[1]
-    tables = peaks.make_tables(np.ones(cells), padding, ALL)
-    found = peaks.measure(planar(profiles.matrices).view(np.float32), tables, 0, cells)
+    tables = point_target_kernels.make_tables(np.ones(cells), padding, ALL)
+    found = point_target_kernels.measure(
+        planar(profiles.matrices).view(np.float32), tables, 0, cells
+    )
     for frame, (place, width, highest, energy, *power) in enumerate(found):
         truth = point_quality(profiles, frame=frame)
         np.testing.assert_allclose(power, np.abs(truth.matrix.ravel()) ** 2, atol=1e-5 * max(power))

@@ -124,7 +124,7 @@ def test_lost_coherence_is_named():
 
 
 @pytest.mark.parametrize("kind", ["noise", "tone", "passer-by"])
-def test_bursts_are_left_out_and_counted(kind):
+def test_rfi_and_passers_by_are_left_out_and_counted(kind):
     site = Site(frames=40)
     raw = site.record((sphere(), 12))
     clean = site.measure(BALL[0], raw)

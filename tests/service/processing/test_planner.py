@@ -35,7 +35,7 @@ def feed_together(batch, requests):
     ("requests", "cells"), [([NARROW], (7, 21)), (REQUESTS, (0, 512)), (REQUESTS[::-1], (0, 512))]
 )
 def test_one_pass_keeps_only_the_cells_that_some_product_wants(batch, monkeypatch, requests, cells):
-    passes, fused = [], stages.banded_profiles
+    passes, fused = [], stages.profiles_with_zone_powers
 
     def counted(processor, samples, span, *rest):
         passes.append((len(samples), span.start, span.stop))
@@ -46,7 +46,7 @@ def test_one_pass_keeps_only_the_cells_that_some_product_wants(batch, monkeypatc
         return profiles(samples, *arguments, **options)
 
     profiles = batch.chain.processor.profiles
-    monkeypatch.setattr(stages, "banded_profiles", counted)
+    monkeypatch.setattr(stages, "profiles_with_zone_powers", counted)
     monkeypatch.setattr(batch.chain.processor, "profiles", unfused)
     feed_together(batch, requests)
     assert passes == [(32, *cells)]

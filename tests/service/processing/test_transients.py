@@ -1,4 +1,4 @@
-"""Bursts of interference, passing targets, and targets that move between H and V."""
+"""RFI, passing targets, and targets that move between H and V."""
 
 import dataclasses
 import itertools
@@ -27,11 +27,11 @@ def ground():
 def jammed(samples, frames, kind="spike"):
     """A spike in a few steps fills the range; a jammer's own sweep fills a fifth of it."""
     samples, step = samples.copy(), np.arange(512)
-    burst = {
+    rfi = {
         "spike": 0.02 * gaussian(np.random.default_rng(5), 512) * (abs(step - 250) < 3),
         "sweep": 1e-3 * np.exp(-2j * np.pi * (0.1 * step + 0.15 * step**2 / 512)),
     }[kind]
-    samples[frames] += burst
+    samples[frames] += rfi
     return samples
 
 
@@ -39,7 +39,7 @@ def jammed(samples, frames, kind="spike"):
 @pytest.mark.parametrize(
     "frames", [[0, 50, 100, 191], range(40, 46), range(67, 112), range(32), range(21)], ids=str
 )
-def test_bursts_are_left_out_flagged_and_counted(ground, kind, frames):
+def test_frames_with_rfi_are_left_out_flagged_and_counted(ground, kind, frames):
     samples = jammed(ground, list(frames), kind)
     output = made(samples, product="sigma0")
     clean = made(np.delete(ground, list(frames), axis=0), product="sigma0")
@@ -58,7 +58,7 @@ def test_interference_for_half_the_time_is_kept_and_warned_of(ground):
 
 
 @pytest.mark.parametrize("window", ["hann", "rectangular", "kaiser 9"])
-def test_fading_is_no_burst(ground, window):
+def test_fading_is_no_rfi(ground, window):
     rng = np.random.default_rng(4)
     trees = echoes(field.fading(rng, 192, np.full(30, 0.1)), rng.uniform(10, 70, 30))
     output = made(ground + trees, product="power", window=window)
@@ -76,7 +76,7 @@ def test_a_passing_target_is_kept_and_sigma_nought_warns_of_it(ground, window, f
 
 
 @pytest.mark.parametrize("options", [{}, {"doppler": True}])
-def test_a_coherent_average_leaves_its_bursts_out(options):
+def test_a_coherent_average_leaves_its_rfi_out(options):
     samples = with_noise(np.random.default_rng(6), echoes(np.ones((32, 1, 2, 2)), [20.0]), 1e-5)
     clean, output = (made(x, average=16, **options) for x in (samples, jammed(samples, [3, 4])))
     assert output.extras["bursts"].tolist() == [2, 0]
@@ -184,7 +184,7 @@ def test_a_mover_in_a_coherent_average_is_flagged_or_keeps_its_power():
 
 @pytest.mark.parametrize("kind", ["spike", "sweep"])
 @pytest.mark.parametrize("options", [{"start_m": 18, "stop_m": 20}, {"product": "point"}])
-def test_a_single_frame_that_holds_a_burst_is_flagged(ground, kind, options):
+def test_a_single_frame_that_holds_rfi_is_flagged(ground, kind, options):
     output = made(jammed(ground, [20, 90, 91], kind), **options)
     assert np.flatnonzero(output.stamps.flags == Quality.INTERFERENCE).tolist() == [20, 90, 91]
     assert any("hold a burst" in said for said in output.warnings)
@@ -193,7 +193,7 @@ def test_a_single_frame_that_holds_a_burst_is_flagged(ground, kind, options):
 
 @pytest.mark.parametrize("frames", [[20, 64, 130], range(8, 192, 6)], ids=["few", "many"])
 @pytest.mark.parametrize("size", [1, 7, 64])
-def test_a_burst_outside_a_narrow_span_flags_the_same_frames(ground, frames, size):
+def test_rfi_outside_a_narrow_span_flags_the_same_frames(ground, frames, size):
     whole = field.block(jammed(ground, list(frames), "sweep"))
     blocks = [whole.cut(start, start + size) for start in range(0, len(whole), size)]
     narrow = outputs(blocks, TOWER, CALIBRATION, start_m=1, stop_m=3)
@@ -205,7 +205,7 @@ def test_a_burst_outside_a_narrow_span_flags_the_same_frames(ground, frames, siz
     np.testing.assert_array_equal(np.concatenate([o.data for o in narrow]), wide.data[:, inside])
 
 
-def test_a_dwells_bursts_are_counted_and_are_no_passing_target(ground):
+def test_a_dwells_rfi_is_counted_and_is_no_passing_target(ground):
     output = made(jammed(ground, [9, 100]), product="sigma0", doppler=True, average=16)
     assert output.extras["bursts"].tolist() == [2]
     # Ground that is new in every frame fills the velocity axis, which Doppler mode says too.
@@ -213,7 +213,7 @@ def test_a_dwells_bursts_are_counted_and_are_no_passing_target(ground):
     assert "drop_bursts" in bursts and "unambiguous velocity" in folded
 
 
-def test_a_narrow_burst_that_only_cross_pol_shows_is_warned_of(ground):
+def test_narrow_rfi_that_only_cross_pol_shows_is_warned_of(ground):
     samples = ground[:64].copy()
     samples[[5, 30, 31]] += 1e-4 * np.exp(-2j * np.pi * 126.3 * np.arange(512) / 512)
     clean, output = (made(x, product="sigma0") for x in (ground[:64], samples))

@@ -127,7 +127,7 @@ def test_the_polarizers_terms_are_found_and_no_others(faults, names):
             assert error_db(found * np.exp(-1j * np.angle(np.vdot(right, found))), right) < -55
 
 
-def test_bursts_of_interference_are_left_out_of_the_fit():
+def test_frames_with_rfi_are_left_out_of_the_fit():
     radar = delft(polarizer=SinusoidalPolarizer())
     truth, range_m = Faulty(radar, swing_deg=85), cell_m(radar, 75)
     raw, empty = truth.record((rolled(DIHEDRAL, 20), range_m), frames=8), truth.record(frames=8)
@@ -136,6 +136,17 @@ def test_bursts_of_interference_are_left_out_of_the_fit():
     fit = radar.fit_instrument([TargetFrames(raw, empty, range_m)])
     assert fit.terms == {"polarizer": {"swing_rad": pytest.approx(np.radians(85), abs=1e-4)}}
     assert not fit.warnings
+
+
+def test_rfi_over_a_part_of_the_range_is_left_out_of_the_fit():
+    radar = delft(polarizer=SinusoidalPolarizer())
+    truth, range_m = Faulty(radar, swing_deg=85), cell_m(radar, 75)
+    raw = truth.record((rolled(DIHEDRAL, 20), range_m), frames=8)
+    cells = np.zeros(129, complex)
+    cells[30:85] = 30 * np.random.default_rng(0).standard_normal((55, 2)) @ [1, 1j]
+    raw[2, 7] += np.fft.irfft(cells)
+    fit = radar.fit_instrument([TargetFrames(raw, None, range_m)])
+    assert fit.terms == {"polarizer": {"swing_rad": pytest.approx(np.radians(85), abs=1e-4)}}
 
 
 def test_a_polarizer_that_follows_no_such_model_is_named():

@@ -1,0 +1,61 @@
+"""A profile cut into zones: runs of cells in which the noise is estimated and RFI is looked for."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..kernels.zone_power import zone_powers, zone_weights
+from ..ranges import range_gain
+
+# Wider zones give a steadier power, and narrower ones fit between the echoes. So a zone has this
+# many resolution cells if the profile has at least so many, and there is a chosen limit on zones.
+_ZONE_CELLS_BY_PROFILE_CELLS = {512: 16, 64: 8, 0: 4}
+_MOST_ZONES = 64
+_LEAST_GAIN = 1e-12  # a range law leaves nothing of the cells at and before zero range
+
+
+class RangeZones:
+    """The zones of profiles from which ``range_law`` has been taken out.
+
+    A zone's power is as it was received. With the range law put back, white noise is level.
+    """
+
+    def __init__(
+        self,
+        range_m: NDArray[np.float64],
+        range_law: str,
+        window: NDArray[np.float64],
+        padding: int = 1,
+    ) -> None:
+        self.window, self.padding = window, padding
+        self.gain = range_gain(range_law, range_m) ** 2
+        """``[cell]``: what the range law has multiplied power by."""
+        live = self.gain > _LEAST_GAIN
+        self.weight = live / np.where(live, self.gain, 1)
+        """``[cell]``: the inverse of :attr:`gain`, or zero where that is zero."""
+        cells = int(live.sum())
+        self.resolution_cells = cells // padding
+        sizes = _ZONE_CELLS_BY_PROFILE_CELLS.items()
+        size = next(size for fewest, size in sizes if self.resolution_cells >= fewest)
+        self.count = min(max(self.resolution_cells // size, 1), _MOST_ZONES)
+        edges = np.linspace(len(range_m) - cells, len(range_m), self.count + 1)
+        self.edges = edges.round().astype(np.int64)
+        """Zone ``z`` holds the cells from ``edges[z]`` up to ``edges[z + 1]``."""
+        self.summing = zone_weights(self.weight, self.edges), self.edges
+        """The zones in the form that :mod:`..kernels.zone_power` takes."""
+        # A window w correlates its cells, so that each adds only (Σw²)² / (N·Σw⁴) of a sample.
+        independence = np.sum(window**2) ** 2 / (len(window) * np.sum(window**4))
+        self._samples_per_cell = float(independence) / padding
+        self.samples = float(self.independent(max(cells / self.count, 1)))
+        """The independent samples of noise in one zone of one element of one look."""
+
+    def independent(self, cells: Any) -> Any:
+        """Return how many independent samples of noise so many neighbouring cells hold."""
+        return 1 + (cells - 1) * self._samples_per_cell
+
+    def powers(self, looks: NDArray[np.complex64]) -> NDArray[np.float32]:
+        """Return ``[look, element, zone]``: the summed power of ``looks[look, element, cell]``."""
+        return zone_powers(np.ascontiguousarray(looks).view(np.float32), *self.summing)

@@ -1,0 +1,33 @@
+"""The one rule for which frames go into a coherent average or a dwell: those of the best rank.
+
+The compiled frame loop applies it frame by frame, and :mod:`..estimators.coherent_average` to whole
+arrays. So both functions here take numbers or arrays, in a kernel or from Python.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ..results import NOT_CLEAN, UNUSABLE, Quality
+from .jit import step
+
+CLEAN, DOUBTFUL, NOISY_REFERENCE, EMPTY = range(4)
+"""The ranks, best first. A doubtful frame is one that is clipped, say. An empty one is never used.
+
+The frame loop can tell a reference that is only noise from one that is missing. It gives such a
+frame a rank of its own, so that a user who has no better frames still sees a flagged result.
+"""
+
+_INCOMPLETE = int(Quality.INCOMPLETE)
+
+
+@step
+def frame_rank(flags: Any) -> Any:
+    """Return the rank that a frame's flags give it."""
+    return DOUBTFUL * ((flags & NOT_CLEAN) != 0) + (EMPTY - DOUBTFUL) * ((flags & UNUSABLE) != 0)
+
+
+@step
+def average_flags(merged: Any, used: Any, average: int) -> Any:
+    """Return an average's flags, from those of all its frames ``merged``, and how many it used."""
+    return merged | _INCOMPLETE * ((average > 1) & (used < average))
