@@ -99,7 +99,7 @@ def test_the_manual_lists_every_warning_code_and_no_other():
 
 def test_no_folder_holds_more_files_than_a_newcomer_can_scan():
     counts = Counter(path.parent for path in SOURCES if path.name != "__init__.py")
-    assert {folder.name: count for folder, count in counts.items() if count > 18} == {}
+    assert {folder.name: count for folder, count in counts.items() if count > 16} == {}
 
 
 def test_at_most_four_of_the_services_files_name_a_kind_of_radar():

@@ -26,9 +26,9 @@ def register(commands: Any) -> None:
 
 def _run(arguments: argparse.Namespace) -> int:
     from ..campaign.files.run import run_campaign
-    from ..core.atomic import check_output
     from ..core.errors import InputError
-    from ..core.optional import require
+    from ..core.support.atomic import check_output
+    from ..core.support.optional import require
     from ..io.calibration_file import save_calibration
 
     output, plots = arguments.output, arguments.plots

@@ -38,7 +38,7 @@ def _run(arguments: argparse.Namespace) -> None:
     from ..core.description import load_description
     from ..core.errors import InputError
     from ..core.schema import validate
-    from ..core.text import read_json, read_toml
+    from ..core.support.text import read_json, read_toml
     from ..simulator import PRESETS, Scene
     from ..sources.instruments.simulated import analyser, oscilloscope
     from ..sources.instruments.simulated.bench import analyser_bench, oscilloscope_bench

@@ -16,7 +16,7 @@ from pathlib import Path
 from fastapi import FastAPI
 
 from ..core.errors import InputError
-from ..core.optional import require
+from ..core.support.optional import require
 from ..http.access import is_loopback, needs_tokens
 from ..http.app import make_app
 from ..http.server import HttpServer, address, listen

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from ..core.errors import InputError
-from ..core.text import printable
+from ..core.support.text import printable
 
 _FILE_LISTS = ("inputs", "background", "replay", "files")
 

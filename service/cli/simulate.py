@@ -57,7 +57,7 @@ def register(commands: Any) -> None:
 def _run(arguments: argparse.Namespace) -> None:
     from ..core.errors import InputError
     from ..core.schema import validate
-    from ..core.text import parse_toml, read_json, read_toml
+    from ..core.support.text import parse_toml, read_json, read_toml
     from ..simulator import Faults, Scene, make_simulator
     from ..simulator.recording import simulate
 

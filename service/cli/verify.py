@@ -24,7 +24,7 @@ def register(commands: Any) -> None:
 
 
 def _run(arguments: argparse.Namespace) -> int:
-    from ..core.text import printable
+    from ..core.support.text import printable
     from ..io.sigmf.salvage import verify
 
     verdict = verify(arguments.recording, arguments.salvage)

@@ -26,7 +26,7 @@ from .processing_options import Processing
 from .programme import Programme
 from .pulse_file import inline_pulse
 from .schema import Schema, validate
-from .text import read_toml
+from .support.text import read_toml
 
 Radar = Annotated[
     ChirpRadar | FmcwRadar | SteppedRadar | CoherentOnReceiveRadar, Field(discriminator="kind")

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from ...dsp import Pulse
 from .errors import InputError
-from .text import locate
+from .support.text import locate
 from .user_errors import USER_ERRORS
 
 _MOST_SAMPLES = 1 << 20

@@ -13,13 +13,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
-from ..core.errors import (
-    BusyError,
-    ConflictError,
-    NotFoundError,
-    OverrunError,
-    UnavailableError,
-)
+from ..core.errors import BusyError, ConflictError, NotFoundError, OverrunError, UnavailableError
 from ..core.schema import Schema, explain, raise_validator_bug
 from ..core.user_errors import USER_ERRORS
 

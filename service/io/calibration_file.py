@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ...calib import Calibration, CalibrationInputError
-from ..core.atomic import atomic_output
 from ..core.errors import InputError
-from ..core.text import decode, parse_json, read_text
+from ..core.support.atomic import atomic_output
+from ..core.support.text import decode, parse_json, read_text
 
 
 def load_calibration(path: str | Path) -> Calibration:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core.errors import InputError
-from ..core.optional import require
+from ..core.support.optional import require
 
 _CACHE_BYTES = 64 << 20  # for each dataset: a row of compressed chunks is then unpacked once
 

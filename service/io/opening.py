@@ -11,7 +11,7 @@ from ...dsp.diagnostics import Diagnostic
 from ..core.description import Description
 from ..core.errors import InputError
 from ..core.file_layout import InputLayout
-from ..core.text import detect_encoding
+from ..core.support.text import detect_encoding
 from .contents import Contents, StoredArray
 from .disk import read_bytes
 from .frame_plan import FramePlan

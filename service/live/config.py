@@ -16,7 +16,7 @@ from ..core.errors import InputError
 from ..core.programme import Programme
 from ..core.pulse_file import inline_pulse
 from ..core.schema import Schema, validate
-from ..core.text import locate, read_toml
+from ..core.support.text import locate, read_toml
 from ..io.archive.config import RecordConfig, Retention, SeriesList
 from ..simulator import PRESETS
 from ..sources import SOURCES

@@ -9,10 +9,10 @@ from contextlib import contextmanager
 from typing import Any, Protocol
 
 from ...dsp.diagnostics import Diagnostic
-from ..core.backlog import Backlog
 from ..core.errors import ConflictError
 from ..core.frames import RawBlock
 from ..core.setup import Setup
+from ..core.support.backlog import Backlog
 from ..processing import Batch, Chain, Pipeline
 from ..sources.base import Emit, Source
 from .capture import FrameCapture

@@ -10,6 +10,7 @@ import logging
 import secrets
 import threading
 import time
+import traceback
 from collections import deque
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -79,6 +80,7 @@ class RadarRunner:
         self.monitor = self._monitor(pipeline.chain)
         self._stopping = threading.Event()
         self._finished = False
+        self._logged_bugs: set[tuple[str, int | None]] = set()
         self._processed = self._faults = self._heard = 0
         self._confirmed_s = self._turned_s = time.monotonic()
         self._state = source.state
@@ -262,8 +264,15 @@ class RadarRunner:
             work(*arguments)
         except Exception as error:
             self._faults += 1
-            told = self._emit("alarm", getattr(error, "event", "fault"), cause_of(error))
-            if told and not isinstance(error, (*USER_ERRORS, OSError)):
-                _log.exception("unexpected fault", extra={"radar": self._config.id})
+            self._emit("alarm", getattr(error, "event", "fault"), cause_of(error))
+            if not isinstance(error, (*USER_ERRORS, OSError)):
+                self._log_bug(error)
             return False
         return True
+
+    def _log_bug(self, error: Exception) -> None:
+        """Log a traceback once for each place in the code, as a bug may recur at frame rate."""
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        if (key := (place.filename, place.lineno)) not in self._logged_bugs:
+            self._logged_bugs.add(key)
+            _log.error("unexpected fault", exc_info=error, extra={"radar": self._config.id})

@@ -15,9 +15,9 @@ from ..core.diagnostics import codes_of
 from ..core.errors import InputError
 from ..core.file_layout import InputLayout
 from ..core.frames import join
-from ..core.optional import require
 from ..core.result import FLAG_NAMES
 from ..core.schema import validate
+from ..core.support.optional import require
 from ..io.archive.query import Query, read_history
 from ..io.archive.reader import is_archive_file, paths
 from ..io.opening import detect_format, open_recording, stored_description

@@ -19,7 +19,7 @@ from ..core.errors import InputError
 from ..core.provenance import MATRIX_UNITS, Provenance, Scale
 from ..core.result import Axis, Form, Result, Stamps
 from ..core.setup import Setup
-from ..core.text import read_json
+from ..core.support.text import read_json
 from ..core.user_errors import as_input_error
 from ..io.images import MatrixImage
 from ..io.writers import FileHeader

@@ -13,9 +13,9 @@ from typing import Any
 
 from tqdm import tqdm
 
-from ..core.atomic import check_output
 from ..core.errors import InputError
-from ..core.optional import require
+from ..core.support.atomic import check_output
+from ..core.support.optional import require
 from ..core.user_errors import USER_ERRORS
 from ..io.writers import format_of, suffix_of
 from .opening import open_job
@@ -26,6 +26,7 @@ from .task import Order, Task
 Outcome = Summary | Exception
 
 _MOST_THREADS = 8
+_MOST_ASKED_THREADS = 4096  # far past any machine, so that only a slip of the keyboard is refused
 _PATIENCE_S = 1.0
 _SUFFIX = re.compile(r"(\.sigmf)?\.[^.]+$", re.IGNORECASE)
 _SIGMF_HALF = re.compile(r"\.sigmf-(meta|data)$", re.IGNORECASE)
@@ -123,8 +124,8 @@ def _stems(paths: list[Path]) -> list[str]:
 def _run(
     orders: list[Order], settings: Settings, scheduler: str | None, threads: int | None, show: bool
 ) -> dict[Path, Outcome]:
-    if threads is not None and threads < 1:
-        raise InputError(f"threads must be 1 or more, not {threads}")
+    if threads is not None and not 1 <= threads <= _MOST_ASKED_THREADS:
+        raise InputError(f"threads must be 1 or more, up to {_MOST_ASKED_THREADS}, not {threads}")
     # A log gets a line now and then; a terminal, a moving bar.
     interval_s = 0.1 if sys.stderr.isatty() else 5.0
     outcomes: dict[Path, Outcome] = {}

@@ -13,7 +13,7 @@ from ...dsp.diagnostics import Diagnostic
 from ..core.diagnostics import codes_of
 from ..core.result import FLAG_NAMES, Result
 from ..core.schema import Schema
-from ..core.text import printable
+from ..core.support.text import printable
 from .job import JobPlan
 
 

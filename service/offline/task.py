@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core.atomic import atomic_output, check_output
 from ..core.diagnostics import codes_of, with_codes
 from ..core.result import Result, Stamps, concatenate
+from ..core.support.atomic import atomic_output, check_output
 from ..io.writers import check_format, write_result
 from .job import Job, Part
 from .settings import Settings

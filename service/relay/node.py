@@ -18,7 +18,7 @@ from nats.aio.msg import Msg
 
 from ..core.errors import OverrunError
 from ..core.schema import validate
-from ..core.text import decode, parse_json
+from ..core.support.text import decode, parse_json
 from ..http.app import ServiceStreams
 from ..http.errors import classify_and_log
 from ..live.config import NatsConfig

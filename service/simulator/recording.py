@@ -12,11 +12,11 @@ import tomli_w
 from numpy.typing import NDArray
 from tqdm import tqdm
 
-from ..core.atomic import atomic_output, check_output
 from ..core.description import Description
 from ..core.errors import InputError
 from ..core.file_layout import BinaryLayout, InputLayout
 from ..core.frames import RawBlock
+from ..core.support.atomic import atomic_output, check_output
 from ..io.calibration_file import save_calibration
 from ..io.sigmf import SigmfWriter
 from .simulator import Simulator

@@ -10,12 +10,12 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from ..core.backlog import Backlog
 from ..core.description import Description
 from ..core.errors import InputError
 from ..core.frames import RawBlock
 from ..core.schema import Schema
 from ..core.setup import Setup
+from ..core.support.backlog import Backlog
 from ..simulator import Simulator
 
 SourceState = Literal["waiting", "streaming", "reconnecting", "ended"]

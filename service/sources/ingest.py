@@ -9,10 +9,10 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.backlog import Backlog
 from ..core.description import Description
 from ..core.errors import InputError
 from ..core.frames import RawBlock, join
+from ..core.support.backlog import Backlog
 from .base import LiveConfig, Source, SourceContext
 from .pulses import ArrivalClock, PulseStream
 

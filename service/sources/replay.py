@@ -15,7 +15,7 @@ from pydantic import Field, model_validator
 from ..core.description import Description
 from ..core.errors import InputError
 from ..core.frames import LiveCues, RawBlock
-from ..core.text import locate
+from ..core.support.text import locate
 from ..io.opening import open_recording, stored_description
 from ..io.recording import BLOCK_BYTES, Recording
 from .base import Source, SourceContext, SourceTable

@@ -19,7 +19,7 @@ from pydantic import Field
 from ..core.description import Description
 from ..core.errors import InputError
 from ..core.frames import RawBlock
-from ..core.optional import require
+from ..core.support.optional import require
 from ..io.frame_plan import FramePlan
 from ..io.framing.pulses import pulse_period, sync_edges
 from ..io.framing.records import cut_record

@@ -13,8 +13,8 @@ from sinclair.calib import Calibration, Distortion
 from sinclair.calib.algebra import MAX_FREQUENCIES
 from sinclair.service import InputError
 from sinclair.service.cli import main
-from sinclair.service.core import text
-from sinclair.service.core.optional import require
+from sinclair.service.core.support import text
+from sinclair.service.core.support.optional import require
 
 PROJECT = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
 

@@ -17,7 +17,7 @@ from ....calib import Calibration
 from ....calib.budget import ELEMENTS, Uncertainty
 from ....calib.calibration import report_of
 from ....calib.report import ParameterSeries, Report, Series
-from ...core.atomic import atomic_output
+from ...core.support.atomic import atomic_output
 
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7")
 _MOST_BARS, _MOST_LINES, _LINE_CHARACTERS = 24, 22, 68  # what fits in one panel

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from ...core.errors import InputError
 from ...core.schema import Schema, validate
-from ...core.text import read_toml
+from ...core.support.text import read_toml
 from ..model.methods import METHODS, DistortionModel, MethodName
 from ..model.steps import Background, Step
 from ..stage5_verify.verification import Tolerance

@@ -5,8 +5,8 @@ from __future__ import annotations
 import shutil
 from pathlib import Path
 
-from ...core.atomic import atomic_output
 from ...core.errors import InputError
+from ...core.support.atomic import atomic_output
 from ...io.calibration_file import save_calibration
 from ...simulator import Scene, Simulator
 from ...simulator.recording import format_of, write_description, write_recording

@@ -12,8 +12,8 @@ from typing import Literal
 
 from pydantic import AwareDatetime, Field
 
-from ...core.atomic import sync_path
 from ...core.schema import Schema
+from ...core.support.atomic import sync_path
 
 _RESERVE_BYTES = 1 << 20
 _MOST_WAITING = 10_000

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.io import netcdf_file
 
 from ....dsp.diagnostics import Diagnostic
-from ...core.atomic import atomic_output, sync_path
+from ...core.support.atomic import atomic_output, sync_path
 from ..writers import FileHeader
 from . import layout
 from .row_builder import ArchiveRow

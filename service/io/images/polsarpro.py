@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...core.errors import InputError
-from ...core.text import read_text
+from ...core.support.text import read_text
 from ..disk import read_rows
 from .image import MatrixImage
 

@@ -11,7 +11,7 @@ import numpy as np
 from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
 from ...core.file_layout import InputLayout
-from ...core.text import read_text
+from ...core.support.text import read_text
 from ..contents import VnaSweep
 from ..disk import cut_short
 from ..tables.columns import Columns

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
 from ...core.file_layout import InputLayout
-from ...core.optional import require
-from ...core.text import read_text
+from ...core.support.optional import require
+from ...core.support.text import read_text
 from ..contents import Trace, VnaSweep
 from ..tables.quantities import DECIMAL
 from ._reader import FormatReader

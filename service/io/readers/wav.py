@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
 from ...core.file_layout import InputLayout
-from ...core.optional import require
+from ...core.support.optional import require
 from ..disk import BinaryHeader, cut_short, left_over, read_bytes
 from ..waveform import Channel, Waveform
 from ._reader import FormatReader

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from ...core.errors import InputError
-from ...core.text import MAX_TEXT_BYTES, decode, parse_json
+from ...core.support.text import MAX_TEXT_BYTES, decode, parse_json
 from ..disk import read_bytes
 
 META = ".sigmf-meta"

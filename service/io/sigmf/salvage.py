@@ -13,10 +13,10 @@ from pathlib import Path
 import numpy as np
 
 from ....dsp import Quality
-from ...core.atomic import check_output
 from ...core.errors import InputError
 from ...core.frames import RawBlock
 from ...core.setup import Setup
+from ...core.support.atomic import check_output
 from ..recording import BLOCK_BYTES
 from .files import DATA, FRAMES, JOURNAL, META, sibling
 from .journal import read_setups

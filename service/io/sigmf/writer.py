@@ -20,11 +20,11 @@ from typing import Any, Self
 import numpy as np
 
 from ....dsp.capabilities import capabilities_of
-from ...core.atomic import atomic_output, check_output, sync_descriptor
 from ...core.description import Description
 from ...core.errors import InputError
 from ...core.frames import RawBlock
 from ...core.setup import Setup
+from ...core.support.atomic import atomic_output, check_output, sync_descriptor
 from ..recording import BLOCK_BYTES
 from .archive import SigmfArchive, encode_metadata
 from .files import DATA, FRAMES, JOURNAL, META, sibling

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
-from ...core.text import MAX_TEXT_BYTES, decoding_errors, detect_encoding, tidy
+from ...core.support.text import MAX_TEXT_BYTES, decoding_errors, detect_encoding, tidy
 from ..disk import cut_short
 from .cells import parse_complex, plain_numbers, split_unit
 from .compiled import by_arrow, by_numpy

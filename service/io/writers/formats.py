@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from ....dsp.diagnostics import Diagnostic
-from ...core.atomic import atomic_output
 from ...core.errors import InputError
-from ...core.optional import require
 from ...core.result import Result
+from ...core.support.atomic import atomic_output
+from ...core.support.optional import require
 from .csv import write_csv
 from .header import FileHeader, gathered
 from .npz import write_npz

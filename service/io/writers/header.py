@@ -22,7 +22,7 @@ from ....dsp.diagnostics import Diagnostic
 from ...core.diagnostics import codes_of, distinct
 from ...core.provenance import Provenance, describe
 from ...core.result import FLAG_NAMES, Axis, Form, Result, concatenate
-from ...core.text import printable
+from ...core.support.text import printable
 
 FORMAT = "sinclair-result"
 VERSION = 1

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure, SubFigure
 from numpy.typing import NDArray
 
 from ...core.result import Result
-from ...core.text import printable
+from ...core.support.text import printable
 from ...processing.forms import decibels
 from .header import FORMAT, VERSION, FileHeader
 from .overview import Overview, overview

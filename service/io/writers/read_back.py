@@ -17,8 +17,8 @@ from ....clients.labelled import Array, dataset, storable
 from ....dsp.checks import ELEMENTS
 from ...core.diagnostics import codes_of, with_codes
 from ...core.errors import InputError
-from ...core.optional import require
-from ...core.text import read_json
+from ...core.support.optional import require
+from ...core.support.text import read_json
 from .csv import SEPARATOR
 from .header import FORMAT, VERSION
 from .polsarpro import PROVENANCE_FILE

@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 from pydantic import Field
 
-from ...core.atomic import sync_path
 from ...core.errors import ConflictError, InputError, NotFoundError
 from ...core.schema import Schema
+from ...core.support.atomic import sync_path
 from ...io.sigmf import SigmfArchive
 from ...io.sigmf.files import DATA, FRAMES, JOURNAL, META, sibling
 from ...io.sigmf.stored import open_native

@@ -12,7 +12,7 @@ from pydantic import Field, model_validator
 
 from ...core.errors import BusyError, ConflictError, InputError, OverrunError
 from ...core.result import Result
-from ...core.user_errors import USER_ERRORS, cause_of
+from ...core.user_errors import USER_ERRORS
 from ...processing import Batch, Chain
 from ...processing.batch import Plan
 from ...processing.products import ProductRequest
@@ -179,17 +179,19 @@ class Broadcast:
         batch, product = feed.waiting[0].batch, feed.request.product
         try:
             feed.step(briefly)
+        except USER_ERRORS as error:
+            if batch.chain is self.chain:  # else it was asked for under later settings than these
+                self._fail(feed, batch, ConflictError(f"{product} can no longer be made: {error}"))
         except Exception as error:
-            if not isinstance(error, USER_ERRORS):
-                _log.exception("the product %s failed", product)
-            elif batch.chain is not self.chain:
-                return  # asked for under settings that these frames predate
-            feed.waiting.clear()
-            with self._lock:
-                stopped = ConflictError(f"{product} can no longer be made: {cause_of(error)}")
-                self._drop(feed, batch.raw.sequence, stopped)
+            _log.exception("the product %s failed", product)
+            self._fail(feed, batch, error)
 
-    def _drop(self, feed: Feed, end: int, reason: InputError) -> None:
+    def _fail(self, feed: Feed, batch: Batch, reason: Exception) -> None:
+        feed.waiting.clear()
+        with self._lock:
+            self._drop(feed, batch.raw.sequence, reason)
+
+    def _drop(self, feed: Feed, end: int, reason: Exception) -> None:
         self._feeds = {key: kept for key, kept in self._feeds.items() if kept is not feed}
         feed.ring.finish(end, reason)
 

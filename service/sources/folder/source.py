@@ -20,7 +20,7 @@ from pydantic import Field, model_validator
 from ....clients.labelled import FIRST_DATE_NS
 from ...core.errors import InputError
 from ...core.frames import LiveCues, RawBlock
-from ...core.text import locate
+from ...core.support.text import locate
 from ...core.user_errors import USER_ERRORS
 from ...io.opening import open_recording
 from ..base import LiveConfig, Source, SourceContext

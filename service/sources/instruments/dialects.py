@@ -12,7 +12,7 @@ from pydantic import Field, model_validator
 
 from ...core.errors import InputError
 from ...core.schema import Schema, validate
-from ...core.text import read_toml
+from ...core.support.text import read_toml
 
 Command = Annotated[str, Field(pattern=r"^[ -~]{1,500}$")]
 Commands = tuple[Command, ...]

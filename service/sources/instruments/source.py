@@ -13,7 +13,7 @@ from pydantic import Field, model_validator
 
 from ...core.errors import InputError
 from ...core.frames import LiveCues, RawBlock
-from ...core.optional import require
+from ...core.support.optional import require
 from ...simulator import Scene
 from ..base import LiveConfig, Source, SourceContext
 from .dialects import Commands

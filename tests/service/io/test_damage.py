@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from sinclair.service.core.errors import InputError
 from sinclair.service.core.file_layout import InputLayout
-from sinclair.service.core.text import read_json, read_toml
+from sinclair.service.core.support.text import read_json, read_toml
 from sinclair.service.io.inspection import inspect_file
 from sinclair.service.io.tables.quantities import parse_number
 from sinclair.service.io.tables.table import read_table

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from sinclair.calib import Calibration, Distortion
-from sinclair.service.core.atomic import atomic_output
 from sinclair.service.core.description import load_description
 from sinclair.service.core.errors import InputError
-from sinclair.service.core.text import read_json, read_text, read_toml
+from sinclair.service.core.support.atomic import atomic_output
+from sinclair.service.core.support.text import read_json, read_text, read_toml
 from sinclair.service.io.calibration_file import load_calibration, save_calibration
 from sinclair.service.io.tables.table import read_table
 

@@ -19,7 +19,7 @@ def drain(source):
 
 
 def test_a_full_queue_holds_the_sender_back(monkeypatch):
-    monkeypatch.setattr("sinclair.service.core.backlog.MOST_BYTES", 3 * 768)
+    monkeypatch.setattr("sinclair.service.core.support.backlog.MOST_BYTES", 3 * 768)
     source = IngestSource(describe())
     assert [source.offer(block(n, 1), 0) for n in range(4)] == [True, True, True, False]
     waiting = threading.Thread(target=source.offer, args=(block(3, 1), 60))

@@ -8,10 +8,10 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from ...clients import Client, ServiceError
-from ..core.errors import InputError
-from ..core.text import read_toml
-from .remote_text import say, table
+from ....clients import Client, ServiceError
+from ...core.errors import InputError
+from ...core.support.text import read_toml
+from .text import say, table
 
 Json = dict[str, Any]
 

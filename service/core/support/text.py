@@ -10,7 +10,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from .errors import InputError
+from ..errors import InputError
 
 MAX_TEXT_BYTES = 256 << 20
 MAX_TOML_BYTES = 4 << 20

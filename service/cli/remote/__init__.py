@@ -11,8 +11,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from ..core.errors import InputError
-from .failures import BUG_STATUS, MISTAKE_STATUS
+from ...core.errors import InputError
+from ..failures import BUG_STATUS, MISTAKE_STATUS
 
 _EPILOG = """The service's address comes from --url or SINCLAIR_URL, and a token from --token-file
 or SINCLAIR_TOKEN: never from the command line, which other users of a machine can read."""
@@ -130,16 +130,16 @@ def _check_arguments(arguments: argparse.Namespace) -> None:
 def _run(arguments: argparse.Namespace) -> int:
     import json
 
-    from ...clients import Client, ServiceError
-    from ...clients.connection import DEFAULT_URL, InvalidNameError
-    from ..core.text import read_text
-    from .remote_text import say
+    from ....clients import Client, ServiceError
+    from ....clients.connection import DEFAULT_URL, InvalidNameError
+    from ...core.support.text import read_text
+    from .text import say
 
     url = arguments.url or os.environ.get("SINCLAIR_URL") or DEFAULT_URL
     token = os.environ.get("SINCLAIR_TOKEN") or None
     if arguments.token_file is not None:
         token = read_text(arguments.token_file, 1 << 20)
-    module = ".remote_guide" if arguments.action == "calibrate" else ".remote_commands"
+    module = ".guide" if arguments.action == "calibrate" else ".commands"
     action = getattr(importlib.import_module(module, __package__), arguments.action)
     _check_arguments(arguments)
     try:

@@ -8,10 +8,10 @@ import time
 from argparse import Namespace
 from typing import Any
 
-from ...clients import Client
-from ..core.errors import InputError
-from . import remote_text as text
-from .remote_text import table, when
+from ....clients import Client
+from ...core.errors import InputError
+from . import text
+from .text import table, when
 
 Result = tuple[Any, str]
 

@@ -7,7 +7,7 @@ import importlib.util
 import re
 import sys
 
-from .errors import InputError
+from ..errors import InputError
 
 
 def require(module: str, extra: str, purpose: str) -> None:

@@ -1,0 +1,1 @@
+"""Small tools that know nothing of radar: safe writing, text, queues and optional packages."""
