@@ -29,7 +29,7 @@ dev: $(VENV)/.dev
 # Peers that only the benchmarks use. pyart-mch installs as "pyart", as the tests' Py-ART does.
 $(VENV)/.peers: pyproject.toml | $(VENV)/.dev
 	$(INSTALL) -e ".[bench]"
-	$(INSTALL) --no-deps --upgrade --target $(VENV)/pyart-mch pyart-mch==2.4.1
+	$(INSTALL) --no-deps --upgrade --target $(VENV)/pyart-mch pyart-mch==2.4.1 mda-xdrlib
 	@touch $@
 
 $(BIN)/python:

@@ -70,7 +70,7 @@ class RawBlock:
     @property
     def end(self) -> int:
         """The number that the next frame has if none is lost."""
-        return self.sequence + len(self)
+        return self.sequence + len(self.samples)
 
     @property
     def turning(self) -> bool:

@@ -33,11 +33,10 @@ from . import job
 from .job import Job, JobPlan, Part
 from .settings import Settings
 from .splitting import Segment, find_runs, split
-from .threads import in_order, staggered
+from .threads import in_order
 
 _CELL_BYTES = 32
 _SLICE_BYTES = 4 * BLOCK_BYTES
-_REUSED_BYTES = 31 << 20
 
 
 class RecordingJob(Job):
@@ -94,8 +93,6 @@ class RecordingJob(Job):
         return JobPlan(head, tuple(parts), (*recording.paths, *self._background_paths))
 
     def rows(self, start: int, stop: int, advance: Callable[[int], object]) -> Iterator[Result]:
-        # Once it has freed so much in one piece, glibc keeps a block's memory for the next block.
-        np.empty(_REUSED_BYTES, np.uint8)
         for origin, last, setup in self._stretches(self._settings.frames[0], stop):
             if last > start:
                 results = self._stretch(setup, origin, max(origin, start), last, advance)
@@ -148,7 +145,7 @@ class RecordingJob(Job):
         """Many short rows go to the threads in slices. A few long ones share them by frame."""
         spare = [self._planned.pop(origin, None) or self._product(self._chain(setup, 1))]
         chain, threads, runs = spare[0].made_for, self._threads, self._runs[origin]
-        slices = staggered(split(runs, spare[0], self._frames_in(_SLICE_BYTES // 2, spare[0])))
+        slices = split(runs, spare[0], self._frames_in(_SLICE_BYTES, spare[0]))
         whole = threads > 1 and (start, stop) == (origin, runs[-1].start + runs[-1].frames)
         whole = whole and not isinstance(spare[0], PointingProduct)
         ahead = list(itertools.islice(slices, 2 * threads)) if whole else []

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-import itertools
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
-
-from .job import Part
 
 S = TypeVar("S")
 T = TypeVar("T")
@@ -32,11 +29,3 @@ def in_order(
     finally:
         unwanted.set()
         pool.shutdown(cancel_futures=True)
-
-
-def staggered(halves: Iterator[Part]) -> Iterator[Part]:
-    """One half, and then pairs: threads that kept in step would all want the GIL at once."""
-    yield from itertools.islice(halves, 1)
-    for first in halves:
-        second = next(halves, Part(first.stop, first.stop, 0))
-        yield Part(first.start, second.stop, first.rows + second.rows)

@@ -12,7 +12,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any, Generic, NamedTuple, TypeVar, cast
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from ...dsp.kernels.history import HISTORY
 from ..core.frames import RawBlock, join
@@ -44,6 +44,7 @@ Plan = Mapping[Chain, FusedPass]
 """The pass to make for each chain: the calibrated one, the uncalibrated one, or both."""
 
 NO_PLAN: Plan = MappingProxyType({})
+_NOT_COMPUTED = object()
 
 
 class Stage(ABC, Generic[T_co]):
@@ -71,11 +72,9 @@ class Batch:
 
     def get(self, stage: Stage[T]) -> T:
         """Return the stage's result. It is shared, so the caller must not change it."""
-        try:
-            return cast(T, self._computed[stage])
-        except KeyError:
-            pass
-        result = self._computed[stage] = stage.compute(self)
+        result: T = self._computed.get(stage, _NOT_COMPUTED)
+        if result is _NOT_COMPUTED:
+            result = self._computed[stage] = stage.compute(self)
         return result
 
     def peek(self, stage: Stage[T]) -> T | None:

@@ -30,6 +30,9 @@ def plan_stages(stages: Iterable[Stage[Any]]) -> Plan:
 
 def merge_plans(plans: Iterable[Plan]) -> Plan:
     """Return one plan that covers all of these, as when several streams share a radar."""
+    plans = [plan for plan in plans if plan]
+    if len(plans) == 1:
+        return plans[0]
     merged: dict[Chain, FusedPass] = {}
     for plan in plans:
         for chain, own in plan.items():
@@ -44,6 +47,8 @@ def merge_plans(plans: Iterable[Plan]) -> Plan:
 
 def following(batch: Batch, plan: Plan) -> Batch:
     """Return ``batch`` if its own plan covers ``plan``, or else its frames under ``plan``."""
+    if batch.plan is plan:
+        return batch
     for chain, wanted in plan.items():
         if (planned := batch.plan.get(chain)) is None or not planned.covers(wanted):
             return batch.with_plan(plan)

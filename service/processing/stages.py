@@ -21,7 +21,7 @@ from ...dsp.diagnostics import Diagnostic
 from ...dsp.estimators.moments import planar
 from ...dsp.results import FAULTS
 from ..core.frames import RawBlock
-from .batch import Batch, FusedPass, Stage
+from .batch import Batch, Stage
 from .chain import Chain
 
 # The most cells of single-frame profiles that a batch keeps (32 MB). A longer average makes its
@@ -103,7 +103,7 @@ class RowProfiles(Stage[Profiles]):
 
     def is_planned(self, batch: Batch) -> bool:
         planned = batch.plan.get(self.chain)
-        return planned is not None and planned.covers(FusedPass(self.start, self.stop, False))
+        return planned is not None and planned.start <= self.start and self.stop <= planned.stop
 
 
 @dataclass(frozen=True)

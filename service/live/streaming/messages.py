@@ -102,7 +102,7 @@ class MessageEncoder:
 
     def encode(self, result: Result) -> Iterator[EncodedMessage]:
         """Yield the result's rows in as few messages as the limits on their size allow."""
-        text_bytes = _extras_text_bytes(result)
+        text_bytes = _extras_text_bytes(result) if result.extras else 0
         if text_bytes > PAYLOAD_BYTES:
             warnings = (*result.warnings, _EXTRAS_LEFT_OUT)
             result, text_bytes = dataclasses.replace(result, extras={}, warnings=warnings), 0
@@ -120,7 +120,7 @@ class MessageEncoder:
         if self._axes[0] is not form:
             self._axes = form, describe_axes(form.axes)
         sequence, frames = stamps.sequence[rows].tolist(), stamps.frames[rows].tolist()
-        time_ns, attributes = stamps.time_ns[rows], result.attributes
+        time_ns, attributes = stamps.time_ns[rows].tolist(), result.attributes
         if stamps.looks is not None:
             attributes = {**attributes, "looks": int(stamps.looks[rows.start])}
         previous_end = sequence[0] if self._previous_end is None else self._previous_end
@@ -134,8 +134,8 @@ class MessageEncoder:
             "frames": sequence[-1] + frames[-1] - sequence[0],
             "step": frames[0],
             "dropped": max(0, sequence[0] - previous_end),
-            "time_ns": int(time_ns[0]),
-            "time_offsets_ns": (time_ns - time_ns[0]).tolist(),
+            "time_ns": time_ns[0],
+            "time_offsets_ns": [at_ns - time_ns[0] for at_ns in time_ns],
             "flags": stamps.flags[rows].tolist(),
             "flag_names": FLAG_NAMES,
             "calibration_id": provenance.setup.calibration_id,

@@ -53,14 +53,18 @@ class Ring:
     @property
     def retaining(self) -> bool:
         """Whether a lossless client is here, or may come back."""
-        here = any(subscriber.cursor >= self._first for subscriber in self._lossless)
-        return here or time.monotonic() < self._linger_until_s
+        for subscriber in self._lossless:  # quicker than any(), and it is asked at frame rate
+            if subscriber.cursor >= self._first:
+                return True
+        return time.monotonic() < self._linger_until_s
 
     @property
     def retaining_for_operator(self) -> bool:
         """Whether an operator's lossless client is here, or may come back."""
-        here = any(s.cursor >= self._first and s.who.role == "operator" for s in self._lossless)
-        return here or time.monotonic() < self._linger_for_operator_s
+        for subscriber in self._lossless:
+            if subscriber.cursor >= self._first and subscriber.who.role == "operator":
+                return True
+        return time.monotonic() < self._linger_for_operator_s
 
     @property
     def wanted(self) -> bool:

@@ -197,7 +197,8 @@ class Product(ABC):
                 left_out = np.add.reduceat(mask, sequence - raw.sequence, dtype=np.int32)
                 flags = flags | (left_out > 0) * np.uint8(Quality.INTERFERENCE)
             extras = {**(extras or {}), "bursts": left_out}
-        frames = np.minimum(raw.end - sequence, batch.average)
+        frames = np.empty_like(sequence)
+        frames[:], frames[-1] = batch.average, (len(raw) - 1) % batch.average + 1
         pointing_rad = None if raw.pointing_rad is None else raw.pointing_rad[rows]
         stamps = Stamps(sequence, frames, raw.time_ns[rows], flags, pointing_rad)
         warnings = (*frame_warnings(batch, self.chain), *warnings)
@@ -229,7 +230,9 @@ class Product(ABC):
     def _explain(self, flags: NDArray[np.uint8]) -> list[Diagnostic]:
         """Return a warning for each flag whose cause and remedy its name does not give."""
         found = int(flags[0] if len(flags) == 1 else np.bitwise_or.reduce(flags))
-        warnings = []
+        warnings: list[Diagnostic] = []
+        if not found:
+            return warnings
         if found & Quality.INTERFERENCE.value:
             warnings.append(_RFI_LEFT_OUT if self._rfi is None else RFI_IN_ROW)
         if found & Quality.DAMAGED.value:

@@ -1,6 +1,5 @@
 """The archive's view, and the past in the live one."""
 
-import dataclasses
 import time
 from datetime import timedelta
 
@@ -10,7 +9,15 @@ from playwright.sync_api import expect
 
 from sinclair.service.io.archive.logbook import Logbook, LogEntry
 from tests.service import rig
-from tests.service.io.archive.seasons import DAY_S, NEAR, START, fill, frames, make_rows
+from tests.service.io.archive.seasons import (
+    DAY_S,
+    NEAR,
+    START,
+    fill,
+    frames,
+    make_rows,
+    with_warnings,
+)
 from tests.service.offline.files import gain
 from tests.service.running import Service, until
 
@@ -26,7 +33,7 @@ def write_season(folder, days=100, every_s=3600):
         made = {"calibration": gain(factor), "every_s": every_s, **NEAR}
         [point] = make_rows([frames([0])], product="point", **made)
         values = point.values["point"] + (part / DAY_S / 10)[:, None]
-        fill(folder / "point", dataclasses.replace(point, warnings=(MARKUP,)), part, values)
+        fill(folder / "point", with_warnings(point, MARKUP), part, values)
         [power] = make_rows([frames([0])], **made)
         fill(folder / "power", power, part, power.values["power"] + np.zeros((len(part), 1, 1, 1)))
     day, book = timedelta(days=1), Logbook(folder)
