@@ -57,11 +57,15 @@ def commands(parser, path="sinclair"):
                 yield from commands(command, f"{path} {name}")
 
 
-def routes():
+def openapi():
     with tempfile.TemporaryDirectory() as folder:
         config = Config(server=ServerConfig(data_dir=folder), radars=())
         with contextlib.closing(RadarService(config, Path(folder))) as site:
-            document = make_app(site, lambda: True).openapi()
+            return make_app(site, lambda: True).openapi()
+
+
+def routes():
+    document = openapi()
     for path, methods in document["paths"].items():
         for method, route in methods.items():
             yield f"{method.upper()} {path}", [p["name"] for p in route.get("parameters", ())]

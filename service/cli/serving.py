@@ -43,8 +43,8 @@ _log = logging.getLogger("sinclair")
 def serve(config: Config, folder: Path) -> None:
     """Run until a signal. ``folder`` is where the configuration's relative paths start."""
     server = config.server
-    with listen(server) as listener, contextlib.closing(RadarService(config, folder)) as site:
-        if needs_tokens(server) and not site.tokens.by_digest():
+    with listen(server) as listener, contextlib.closing(RadarService(config, folder)) as service:
+        if needs_tokens(server) and not service.tokens.by_digest():
             raise InputError(
                 "beyond loopback the service needs tokens, and there are none; make one with: "
                 f"sinclair token create NAME --role operator --data-dir {server.data_dir}"
@@ -54,13 +54,13 @@ def serve(config: Config, folder: Path) -> None:
             require("nats", "nats", "publishing to relays")
             from ..relay.node import NodePublisher
 
-            node = NodePublisher(site, config.nats)
-        app = make_app(site, lambda: node is None or node.broker.connected)
+            node = NodePublisher(service, config.nats)
+        app = make_app(service, lambda: node is None or node.broker.connected)
 
         def start() -> None:
-            site.start()
-            for station in site.stations.values():
-                status = station.status()
+            service.start()
+            for controller in service.controllers.values():
+                status = controller.status()
                 origin = "simulated" if status.simulated else status.source.kind
                 state = "calibrated" if status.calibration_id else "UNCALIBRATED"
                 print(f"  {status.id}: {status.kind}, {origin}, {state}")
@@ -68,7 +68,7 @@ def serve(config: Config, folder: Path) -> None:
 
         print(f"Starting the radars. The display opens now: {address(server, listener)}")
         print("The first time, this compiles their kernels.", flush=True)
-        _run(app, config, listener, start, site.interrupt, node.run if node else None)
+        _run(app, config, listener, start, service.interrupt, node.run if node else None)
     _log.info("stopped")
 
 

@@ -32,8 +32,8 @@ _LOOP_SHARE = 0.4
 
 
 class ServiceStreams:
-    def __init__(self, site: RadarService) -> None:
-        self._site = site
+    def __init__(self, service: RadarService) -> None:
+        self._service = service
         self.duties: Mapping[Role, CpuBudget] = {
             role: CpuBudget(_LOOP_SHARE, burst_s=0.01) for role in get_args(Role)
         }
@@ -41,37 +41,37 @@ class ServiceStreams:
     async def subscribe(
         self, radar_id: str, subscription: Subscription, who: Principal
     ) -> Subscriber:
-        station = self._site.station(radar_id)
-        subscription.check_run(station.runner.run)
-        await asyncio.to_thread(make_product, subscription.request(), station.chain)
-        return station.runner.broadcast.subscribe(subscription, who)
+        controller = self._service.controller(radar_id)
+        subscription.check_run(controller.runner.run)
+        await asyncio.to_thread(make_product, subscription.request(), controller.chain)
+        return controller.runner.broadcast.subscribe(subscription, who)
 
     def status(self, radar_id: str) -> dict[str, Any]:
-        return self._site.station(radar_id).status().model_dump(mode="json")
+        return self._service.controller(radar_id).status().model_dump(mode="json")
 
     def radars(self) -> list[RadarStatus]:
-        return [station.status() for station in self._site.stations.values()]
+        return [controller.status() for controller in self._service.controllers.values()]
 
 
-def make_app(site: RadarService, linked: Callable[[], bool]) -> FastAPI:
-    streams = ServiceStreams(site)
+def make_app(service: RadarService, linked: Callable[[], bool]) -> FastAPI:
+    streams = ServiceStreams(service)
     app = make_shell(
-        site.config.server,
-        site.config.limits,
-        lambda digest: asyncio.to_thread(site.tokens.holder, digest),
+        service.config.server,
+        service.config.limits,
+        lambda digest: asyncio.to_thread(service.tokens.holder, digest),
         streams,
         streams.radars,
         linked,
         relay=False,
-        progress=lambda: site.progress,
+        progress=lambda: service.progress,
     )
-    app.state.site = site
+    app.state.service = service
     for router in ROUTERS:
         app.include_router(router, dependencies=BEARER)
     senders: dict[str, SenderState] = {}
 
     @app.websocket("/v1/radars/{radar_id}/ingest")
     async def ingest(socket: WebSocket, radar_id: str) -> None:
-        await serve_ingest(socket, site, senders, radar_id)
+        await serve_ingest(socket, service, senders, radar_id)
 
     return app

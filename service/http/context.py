@@ -10,23 +10,23 @@ from ..live.controller import RadarController
 from ..live.service import RadarService
 
 
-async def _site(request: Request) -> RadarService:
-    site: RadarService = request.app.state.site
-    return site
+async def _service(request: Request) -> RadarService:
+    service: RadarService = request.app.state.service
+    return service
 
 
-TheSite = Annotated[RadarService, Depends(_site)]
+TheSite = Annotated[RadarService, Depends(_service)]
 
 
-async def _station(
-    site: TheSite, radar_id: Annotated[str, Path(description="From the list of radars.")]
+async def _controller(
+    service: TheSite, radar_id: Annotated[str, Path(description="From the list of radars.")]
 ) -> RadarController:
-    return site.station(radar_id)
+    return service.controller(radar_id)
 
 
 async def _actor(request: Request) -> str:
     return str(request.state.principal.name)
 
 
-TheStation = Annotated[RadarController, Depends(_station)]
+TheStation = Annotated[RadarController, Depends(_controller)]
 Actor = Annotated[str, Depends(_actor)]

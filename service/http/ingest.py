@@ -50,19 +50,19 @@ class SenderState:
 
 
 async def serve_ingest(
-    socket: WebSocket, site: RadarService, senders: dict[str, SenderState], radar_id: str
+    socket: WebSocket, service: RadarService, senders: dict[str, SenderState], radar_id: str
 ) -> None:
     async with refusing_on_error(socket):
-        station = site.station(radar_id)
-        source = station.runner.source
+        controller = service.controller(radar_id)
+        source = controller.runner.source
         if not isinstance(source, IngestSource):
-            kind = station.config.source.kind
+            kind = controller.config.source.kind
             raise ConflictError(f"radar {radar_id} takes its frames from a {kind} source")
         sender = senders.setdefault(radar_id, SenderState())
         if sender.connected:
             raise ConflictError(f"radar {radar_id} already has a sender")
         resuming = socket.query_params.get("resume", "").lower() in ("true", "1")
-        connection = _IngestConnection(socket, station, source, sender, resuming)
+        connection = _IngestConnection(socket, controller, source, sender, resuming)
         sender.connected = True
         try:
             await accept(socket)
@@ -70,10 +70,10 @@ async def serve_ingest(
             await tell(
                 socket,
                 "ready",
-                run=station.runner.run,
+                run=controller.runner.run,
                 next_sequence=sender.next_sequence,
-                frame_shape=station.description.radar.frame_shape,
-                max_message_bytes=site.config.limits.message_bytes,
+                frame_shape=controller.description.radar.frame_shape,
+                max_message_bytes=service.config.limits.message_bytes,
             )
             await connection.run()
         finally:
@@ -85,7 +85,7 @@ class _IngestConnection:
     def __init__(
         self,
         socket: WebSocket,
-        station: RadarController,
+        controller: RadarController,
         source: IngestSource,
         sender: SenderState,
         resuming: bool,
@@ -93,8 +93,8 @@ class _IngestConnection:
         self._socket = socket
         self._source = source
         self._sender = sender
-        self._station = station
-        self._continuous = station.description.continuous is not None
+        self._controller = controller
+        self._continuous = controller.description.continuous is not None
         self._carries_on = resuming
 
     async def run(self) -> None:
@@ -125,7 +125,7 @@ class _IngestConnection:
         repeated = min(count, max(0, expected - first))
         if repeated < count:
             if header.simulated and not self._source.simulated:
-                await asyncio.to_thread(self._station.recorder.mark_simulated)
+                await asyncio.to_thread(self._controller.recorder.mark_simulated)
             if self._continuous:
                 self._seek(first, None if afresh else expected)
                 await self._offer_samples(samples[..., repeated:], header.time_ns)

@@ -75,9 +75,9 @@ class _Progress(Schema):
 class CalibrationWizard:
     """One radar's. Its methods block, as the station's do."""
 
-    def __init__(self, station: RadarController) -> None:
-        self._station = station
-        self._state = station.state
+    def __init__(self, controller: RadarController) -> None:
+        self._controller = controller
+        self._state = controller.state
         self._busy = threading.Lock()
         self._own_scene: Scene | None = None
 
@@ -95,19 +95,19 @@ class CalibrationWizard:
             steps=[
                 StepStatus(**dict(s), report=progress.reports.get(s.name)) for s in progress.steps
             ],
-            calibration=None if solved is None else self._station.calibrations.detail(solved),
+            calibration=None if solved is None else self._controller.calibrations.detail(solved),
             verification=progress.verification,
         )
 
     def start(self, request: ProcedureRequest, actor: str) -> None:
-        description = self._station.description
+        description = self._controller.description
         with self._alone():
             planned = campaign.plan(
                 description, request.method, request.targets, request.range_m, request.test_range_m
             )
             rough = {"range_tolerance_m": request.range_tolerance_m}
             steps = tuple(step.model_copy(update=rough) for step in planned)
-            with self._station.database.transaction():
+            with self._controller.database.transaction():
                 if self._state.get("procedure") is not None:
                     if not (last := self._progress()).activated:
                         raise ConflictError(
@@ -125,33 +125,37 @@ class CalibrationWizard:
 
     def abandon(self, actor: str) -> None:
         with self._alone():
-            with self._station.database.transaction():
+            with self._controller.database.transaction():
                 self._forget(self._progress())
-                self._station.database.audit(actor, self._station.id, "close_procedure")
+                self._controller.database.audit(actor, self._controller.id, "close_procedure")
             self._put_scene_back(actor)
 
     def place(self, name: str, actor: str) -> None:
         """On a simulator, do what the step asks of the operator."""
         with self._alone():
             step = _step(self._open(), name)
-            own = self._own_scene or self._station.scene()
-            self._station.set_scene(campaign.rehearsal(self._station.description, step), actor)
+            own = self._own_scene or self._controller.scene()
+            self._controller.set_scene(
+                campaign.rehearsal(self._controller.description, step), actor
+            )
             self._own_scene = own
 
     def capture(self, name: str, frames: int | None, actor: str) -> None:
         """Measure a step, or redo it. What was worked out from the old measurement is dropped."""
-        station = self._station
+        controller = self._controller
         with self._alone():
             progress = self._open()
             step = _step(progress, name)
             if step.test and progress.calibration_id is None:
                 raise ConflictError("the test target checks a solution: solve first")
-            step = step.model_copy(update={"frames": station.capture_length(frames, step.frames)})
+            step = step.model_copy(
+                update={"frames": controller.capture_length(frames, step.frames)}
+            )
             is_background = name == campaign.BACKGROUND
             background = None if is_background else self._usable(progress, campaign.BACKGROUND)
-            with station.runner.capture(step.frames) as blocks:
+            with controller.runner.capture(step.frames) as blocks:
                 measured = campaign.measure(
-                    station.description, station.setup, blocks, step, background
+                    controller.description, controller.setup, blocks, step, background
                 )
             # The others had the old background taken from them.
             kept = {} if is_background else progress.reports
@@ -165,7 +169,7 @@ class CalibrationWizard:
             if step.test and measured.report.verdict != "bad":
                 # A stored calibration never changes, so one that keeps this outcome is a new one.
                 progress = self._solved(progress, actor, measured)
-            with station.database.transaction():
+            with controller.database.transaction():
                 self._state.set_bytes(f"procedure/{name}", measured.to_bytes())
                 self._save(progress, actor, "capture", step=name, verdict=measured.report.verdict)
 
@@ -192,7 +196,7 @@ class CalibrationWizard:
             check = progress.verification
             if check is not None and not check.passed and not force:
                 raise ConflictError(f"verification failed ({check.detail}); force activates anyway")
-            self._station.activate(progress.calibration_id, revision, actor)
+            self._controller.activate(progress.calibration_id, revision, actor)
             progress = progress.model_copy(update={"activated": True})
             self._save(progress, actor, "finish_procedure", verified=bool(check and check.passed))
             self._put_scene_back(actor)
@@ -201,17 +205,19 @@ class CalibrationWizard:
         self, progress: _Progress, actor: str, test: Measurement | None = None
     ) -> _Progress:
         """Store what the captures give. ``test`` is one that is not stored yet."""
-        station = self._station
+        controller = self._controller
         found = (
             test if test is not None and step.test else self._usable(progress, step.name)
             for step in progress.steps
         )
         steps = [unpack(measurement) for measurement in found if measurement is not None]
-        simulated = progress.simulated or station.simulator is not None
-        request = SolveRequest(progress.method, station.setup.calibration, simulated, progress.name)
-        result = calibrate_steps(station.description, request, steps, campaign.Tolerance())
+        simulated = progress.simulated or controller.simulator is not None
+        request = SolveRequest(
+            progress.method, controller.setup.calibration, simulated, progress.name
+        )
+        result = calibrate_steps(controller.description, request, steps, campaign.Tolerance())
         result.tests.require_all_judged()
-        station.store(result.calibration, actor)
+        controller.store(result.calibration, actor)
         changes = {
             "calibration_id": result.calibration.id,
             "verification": next((test.verification for test in result.tests.judged), None),
@@ -231,11 +237,11 @@ class CalibrationWizard:
 
     def _progress(self) -> _Progress:
         if (stored := self._state.get("procedure")) is None:
-            raise NotFoundError(f"radar {self._station.id} has no calibration under way")
+            raise NotFoundError(f"radar {self._controller.id} has no calibration under way")
         return validate(_Progress, stored, "the stored calibration procedure")
 
     def _open(self) -> _Progress:
-        progress, now = self._progress(), self._station.description.settings()
+        progress, now = self._progress(), self._controller.description.settings()
         if progress.activated:
             raise ConflictError("this calibration is finished: start another")
         if any(now.get(name) != value for name, value in progress.settings.items()):
@@ -247,9 +253,9 @@ class CalibrationWizard:
         return None if stored is None else Measurement.from_bytes(stored)
 
     def _save(self, progress: _Progress, actor: str, action: str, **detail: object) -> None:
-        with self._station.database.transaction():
+        with self._controller.database.transaction():
             self._state.set("procedure", progress.model_dump(mode="json"))
-            self._station.database.audit(actor, self._station.id, action, **detail)
+            self._controller.database.audit(actor, self._controller.id, action, **detail)
 
     def _forget(self, progress: _Progress) -> None:
         for key in ("procedure", *(f"procedure/{step.name}" for step in progress.steps)):
@@ -257,7 +263,7 @@ class CalibrationWizard:
 
     def _put_scene_back(self, actor: str) -> None:
         if self._own_scene is not None:
-            self._station.set_scene(self._own_scene, actor)
+            self._controller.set_scene(self._own_scene, actor)
             self._own_scene = None
 
 

@@ -73,9 +73,9 @@ class RadarRunner:
         self._config = config
         self._events = events
         self._emit = functools.partial(events.emit_rarely, config.id)
-        self.tally = QualityCounters(self._emit)
+        self.quality = QualityCounters(self._emit)
         sender = {"radar": config.id, "run": self.run, "source": config.source.kind}
-        self.broadcast = Broadcast(pipeline.chain, limits, sender, self.tally.add_output)
+        self.broadcast = Broadcast(pipeline.chain, limits, sender, self.quality.add_result)
         self.intake = Intake(source, positioner or source, pipeline, self._emit, self._switched)
         self.monitor = self._monitor(pipeline.chain)
         self._stopping = threading.Event()
@@ -125,9 +125,9 @@ class RadarRunner:
             received=numbering.received,
             lost=numbering.lost,
             overrun=self.intake.overrun,
-            clipped=self.tally.clipped,
-            damaged=self.tally.damaged,
-            interference=self.tally.interference,
+            clipped=self.quality.clipped,
+            damaged=self.quality.damaged,
+            interference=self.quality.interference,
             bad_time=self.intake.times.flagged,
             faults=self._faults,
             next_sequence=numbering.next or 0,
@@ -246,7 +246,7 @@ class RadarRunner:
         self._feed_taps(batch)
         holding: Holding = "operators" if self.source.can_wait else "nobody"
         self._guarded(self.broadcast.publish, batch, holding if self.source.paced else "everybody")
-        self._guarded(self.tally.add_frames, batch)
+        self._guarded(self.quality.add_frames, batch)
 
     def _feed_taps(self, batch: Batch) -> None:
         for tap in self.taps:

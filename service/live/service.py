@@ -42,7 +42,7 @@ class RadarService:
 
     def __init__(self, config: Config, folder: Path) -> None:
         self.config = config
-        self.stations: dict[str, RadarController] = {}
+        self.controllers: dict[str, RadarController] = {}
         """Replaced whole at each change, so that any thread may read it."""
         self.progress = f"Opening the radars. {_COMPILING}"
         """What the start is busy with."""
@@ -73,52 +73,52 @@ class RadarService:
             if emptied:
                 self.events.raise_alarm(radar.id, "database", _EMPTIED)
             try:
-                self.stations = {**self.stations, radar.id: self._build(radar)}
+                self.controllers = {**self.controllers, radar.id: self._build(radar)}
             except USER_ERRORS as error:
                 prefix = f"radar {radar.id}: "  # errors in an inline description have it already
                 raise InputError(prefix + str(error).removeprefix(prefix)) from error
             served.touch()
-        for number, station in enumerate(self.stations.values(), 1):
+        for number, controller in enumerate(self.controllers.values(), 1):
             if self._stopping.is_set():
                 return
-            self.progress = f"Preparing radar {number} of {len(self.stations)}. {_COMPILING}"
-            _calibrate_simulator(station)
-            station.warm_up(station.setup.processing)
-        for station in self.stations.values():
-            self._note_start(station)
-            station.recorder.restore()
-        self.storage.start(self.stations.values())
-        for station in self.stations.values():
-            station.runner.start()
+            self.progress = f"Preparing radar {number} of {len(self.controllers)}. {_COMPILING}"
+            _calibrate_simulator(controller)
+            controller.warm_up(controller.setup.processing)
+        for controller in self.controllers.values():
+            self._note_start(controller)
+            controller.recorder.restore()
+        self.storage.start(self.controllers.values())
+        for controller in self.controllers.values():
+            controller.runner.start()
         self._watchdog.start()
 
     def interrupt(self) -> None:
         self._stopping.set()
-        for station in self.stations.values():
-            station.runner.interrupt()
+        for controller in self.controllers.values():
+            controller.runner.interrupt()
 
     def close(self) -> None:
         self.storage.interrupt()
         self.interrupt()
         if started := self._watchdog.ident is not None:
             self._watchdog.join()
-        for station in self.stations.values():
-            station.runner.stop()
-            station.recorder.finish()
-            if started and not station.removable:
-                self.events.emit(station.id, "info", "stopped", "the service stopped")
+        for controller in self.controllers.values():
+            controller.runner.stop()
+            controller.recorder.finish()
+            if started and not controller.removable:
+                self.events.emit(controller.id, "info", "stopped", "the service stopped")
         self.storage.close()
         self._resources.close()
 
-    def station(self, radar_id: str) -> RadarController:
-        if (station := self.stations.get(radar_id)) is None:
+    def controller(self, radar_id: str) -> RadarController:
+        if (controller := self.controllers.get(radar_id)) is None:
             raise NotFoundError(
-                f"no radar has the id {radar_id!r:.70}; there are: {', '.join(self.stations)}"
+                f"no radar has the id {radar_id!r:.70}; there are: {', '.join(self.controllers)}"
             )
-        return station
+        return controller
 
-    def procedure(self, station: RadarController) -> CalibrationWizard:
-        return self._procedures.get(station.id) or CalibrationWizard(station)
+    def procedure(self, controller: RadarController) -> CalibrationWizard:
+        return self._procedures.get(controller.id) or CalibrationWizard(controller)
 
     def replay(self, recording_id: str, speed: float, loop: bool, actor: str) -> RadarController:
         """A radar that plays a recording from its start. One that already does is replaced."""
@@ -129,36 +129,42 @@ class RadarService:
             source=ReplayConfig(path=self.library.path(entry.id).resolve(), speed=speed, loop=loop),
         )
         with self._replays:
-            if config.id in self.stations:
-                self._remove(self.stations[config.id])
+            if config.id in self.controllers:
+                self._remove(self.controllers[config.id])
             most = self.config.limits.replays
-            if sum(station.removable for station in self.stations.values()) >= most:
+            if sum(controller.removable for controller in self.controllers.values()) >= most:
                 raise BusyError(f"{most} replays are open, which is the limit: remove one first")
-            station = self._build(config, removable=True)
+            controller = self._build(config, removable=True)
             self.database.audit(actor, config.id, "replay", id=entry.id)
-            station.runner.start()
-            self.stations = {**self.stations, config.id: station}
-            return station
+            controller.runner.start()
+            self.controllers = {**self.controllers, config.id: controller}
+            return controller
 
     def remove(self, radar_id: str, actor: str) -> None:
         with self._replays:
-            self._remove(self.station(radar_id))
+            self._remove(self.controller(radar_id))
             self.database.audit(actor, radar_id, "remove_radar")
 
-    def _remove(self, station: RadarController) -> None:
-        if not station.removable:
-            raise ConflictError(f"radar {station.id} is in the configuration; it is not a replay")
-        self.stations = {key: kept for key, kept in self.stations.items() if kept is not station}
-        del self._procedures[station.id]
-        station.runner.stop()
-        station.recorder.finish()
-        station.runner.broadcast.close(NotFoundError(f"the replay {station.id} was removed"))
+    def _remove(self, controller: RadarController) -> None:
+        if not controller.removable:
+            raise ConflictError(
+                f"radar {controller.id} is in the configuration; it is not a replay"
+            )
+        self.controllers = {
+            key: kept for key, kept in self.controllers.items() if kept is not controller
+        }
+        del self._procedures[controller.id]
+        controller.runner.stop()
+        controller.recorder.finish()
+        controller.runner.broadcast.close(NotFoundError(f"the replay {controller.id} was removed"))
 
     def delete_recording(self, recording_id: str, actor: str) -> None:
         with self._replays:
-            for station in self.stations.values():
-                if station.removable and station.id == f"replay-{recording_id}"[:64]:
-                    raise ConflictError(f"remove the radar {station.id}, which replays it, first")
+            for controller in self.controllers.values():
+                if controller.removable and controller.id == f"replay-{recording_id}"[:64]:
+                    raise ConflictError(
+                        f"remove the radar {controller.id}, which replays it, first"
+                    )
             self.library.delete(recording_id)
             self.database.audit(actor, None, "delete_recording", id=recording_id)
 
@@ -176,44 +182,44 @@ class RadarService:
             state = RadarState(self.database, config.id)
             positioner = Positioner(config.positioner, description, source, tell, state)
         runner = RadarRunner(config, source, pipeline, self.config.limits, self.events, positioner)
-        station = RadarController(
+        controller = RadarController(
             config, runner, self.database, self.events, self.library, removable
         )
         for _, setup in source.setups:
             if setup.calibration is not None:
-                station.calibrations.add(setup.calibration, "service")
+                controller.calibrations.add(setup.calibration, "service")
         # A calibration in the configuration asks for other numbers than the recorded ones.
         if source.setups and config.calibration is None:
             runner.intake.follow_recording(source.setups[0][1])
-        self._procedures[station.id] = CalibrationWizard(station)
-        return station
+        self._procedures[controller.id] = CalibrationWizard(controller)
+        return controller
 
-    def _note_start(self, station: RadarController) -> None:
-        runs = [e for e in self.events.between(station.id) if e.kind in ("started", "stopped")]
+    def _note_start(self, controller: RadarController) -> None:
+        runs = [e for e in self.events.between(controller.id) if e.kind in ("started", "stopped")]
         if runs and runs[-1].kind == "started":
             told = "the service started; its last run was cut off, by a kill or a power cut"
-            self.events.emit(station.id, "warning", "started", told)
+            self.events.emit(controller.id, "warning", "started", told)
         else:
-            self.events.emit(station.id, "info", "started", "the service started")
+            self.events.emit(controller.id, "info", "started", "the service started")
 
     def _watch(self) -> None:
-        for station in self.stations.values():
-            for message in station.calibrations.damaged():
-                self.events.emit(station.id, "alarm", "damaged", message)
+        for controller in self.controllers.values():
+            for message in controller.calibrations.damaged():
+                self.events.emit(controller.id, "alarm", "damaged", message)
         while not self._stopping.wait(_WATCH_S):
-            for station in self.stations.values():
+            for controller in self.controllers.values():
                 try:
-                    station.runner.watch()
-                    station.recorder.watch()
+                    controller.runner.watch()
+                    controller.recorder.watch()
                 except Exception:
-                    _log.exception("unexpected fault", extra={"radar": station.id})
+                    _log.exception("unexpected fault", extra={"radar": controller.id})
 
 
-def _calibrate_simulator(station: RadarController) -> None:
+def _calibrate_simulator(controller: RadarController) -> None:
     """At the first start, unless an operator has chosen to run without."""
-    if station.simulator is None or not station.runner.source.calibrates_itself:
+    if controller.simulator is None or not controller.runner.source.calibrates_itself:
         return
-    active = station.calibrations.current()
+    active = controller.calibrations.current()
     if active.calibration_id is None and not (active.revision and active.actor != "service"):
-        entry = station.calibrations.add(calibrate_simulator(station.simulator), "service")
-        station.activate(entry.id, active.revision, "service")
+        entry = controller.calibrations.add(calibrate_simulator(controller.simulator), "service")
+        controller.activate(entry.id, active.revision, "service")

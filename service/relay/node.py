@@ -54,14 +54,14 @@ async def _next(lease: _Lease) -> EncodedMessage | None:
 
 
 class NodePublisher:
-    def __init__(self, site: RadarService, config: NatsConfig) -> None:
+    def __init__(self, service: RadarService, config: NatsConfig) -> None:
         self.broker = Broker(config, self._tell)
-        self._site = site
-        self._streams = ServiceStreams(site)
-        self._reads = ReadResponder(site, self.broker)
+        self._service = service
+        self._streams = ServiceStreams(service)
+        self._reads = ReadResponder(service, self.broker)
         self._leases: dict[str, _Lease] = {}
         # The name outlives a restart, so that relays see the same node and not a rival.
-        state = RadarState(site.database, "")
+        state = RadarState(service.database, "")
         self._name = state.get("node") or secrets.token_hex(8)
         state.set("node", self._name)
 
@@ -70,8 +70,8 @@ class NodePublisher:
 
     def _tell(self, connected: bool) -> None:
         told = "connected to NATS" if connected else "NATS is out of reach, so relays get nothing"
-        for radar in self._site.stations:
-            self._site.events.emit(radar, "info" if connected else "warning", "broker", told)
+        for radar in self._service.controllers:
+            self._service.events.emit(radar, "info" if connected else "warning", "broker", told)
 
     async def _session(self) -> None:
         broker = self.broker
@@ -92,7 +92,7 @@ class NodePublisher:
             await asyncio.sleep(ANNOUNCE_S)
 
     def _announcement(self) -> bytes:
-        said = Announcement(radars=self._streams.radars(), tokens=self._site.tokens.by_digest())
+        said = Announcement(radars=self._streams.radars(), tokens=self._service.tokens.by_digest())
         return said.model_dump_json().encode()
 
     async def _watch(self, request: Msg) -> None:

@@ -33,10 +33,10 @@ _log = logging.getLogger("sinclair.nats")
 class ReadResponder:
     """The node's end. Only GET is ever called, so a relay can change nothing."""
 
-    def __init__(self, site: RadarService, broker: Broker) -> None:
+    def __init__(self, service: RadarService, broker: Broker) -> None:
         self._broker = broker
         self._app = FastAPI(openapi_url=None, redirect_slashes=False)
-        self._app.state.site = site
+        self._app.state.service = service
         handle_errors(self._app)
         for router in ROUTERS:
             self._app.include_router(router)

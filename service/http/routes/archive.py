@@ -83,19 +83,22 @@ class EncodedQuery(Query):
 
 
 @router.get("/radars/{radar_id}/archive")
-def list_series(station: TheStation, site: TheSite) -> list[SeriesInfo]:
+def list_series(controller: TheStation, service: TheSite) -> list[SeriesInfo]:
     """The series that this radar keeps, or once kept."""
-    return site.storage.series(station.id)
+    return service.storage.series(controller.id)
 
 
 @router.get("/radars/{radar_id}/archive/{name}", **gives("Rows and events.", *_MEDIA.values()))
 async def read_series(
-    station: TheStation, site: TheSite, name: str, asked: Annotated[EncodedQuery, fastapi.Query()]
+    controller: TheStation,
+    service: TheSite,
+    name: str,
+    asked: Annotated[EncodedQuery, fastapi.Query()],
 ) -> Response:
     """A series' rows from `start` to `stop`, thinned to `points`, with that time's events."""
 
     def read() -> bytes:
-        folder = site.storage.folder(station.id, name)
+        folder = service.storage.folder(controller.id, name)
         history = read_history(folder, asked, _MOST_BYTES[asked.encoding])
         return history.encode() if asked.encoding == "binary" else history.to_json()
 

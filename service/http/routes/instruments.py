@@ -28,9 +28,9 @@ class FaultRequest(Schema):
     kind: Mishap
 
 
-async def _positioner(station: TheStation) -> Positioner:
-    if (positioner := station.runner.positioner) is None:
-        raise NotFoundError(f"radar {station.id} has no positioner")
+async def _positioner(controller: TheStation) -> Positioner:
+    if (positioner := controller.runner.positioner) is None:
+        raise NotFoundError(f"radar {controller.id} has no positioner")
     return positioner
 
 
@@ -38,11 +38,11 @@ ThePositioner = Annotated[Positioner, Depends(_positioner)]
 
 
 def _order(
-    station: RadarController, actor: str, action: str, order: Callable[[], None], **detail: float
+    controller: RadarController, actor: str, action: str, order: Callable[[], None], **detail: float
 ) -> None:
     """The order comes first: a full disk must not keep an antenna from stopping."""
     order()
-    station.database.audit(actor, station.id, action, **detail)
+    controller.database.audit(actor, controller.id, action, **detail)
 
 
 @router.get("/positioner")
@@ -52,43 +52,43 @@ async def get_positioner(positioner: ThePositioner) -> PositionerStatus:
 
 
 @router.post("/positioner/start")
-def start_programme(station: TheStation, it: ThePositioner, actor: Actor) -> PositionerStatus:
+def start_programme(controller: TheStation, it: ThePositioner, actor: Actor) -> PositionerStatus:
     """Run the programme now, and then on its schedule."""
-    if station.runner.capturing:
+    if controller.runner.capturing:
         raise ConflictError("a capture is under way on this radar")
-    _order(station, actor, "start_programme", it.run)
+    _order(controller, actor, "start_programme", it.run)
     return it.status()
 
 
 @router.post("/positioner/stop")
-def stop_positioner(station: TheStation, it: ThePositioner, actor: Actor) -> PositionerStatus:
+def stop_positioner(controller: TheStation, it: ThePositioner, actor: Actor) -> PositionerStatus:
     """Stop the motion and the programme."""
-    _order(station, actor, "stop_positioner", it.halt)
+    _order(controller, actor, "stop_positioner", it.halt)
     return it.status()
 
 
 @router.post("/positioner/park")
-def park_positioner(station: TheStation, it: ThePositioner, actor: Actor) -> PositionerStatus:
+def park_positioner(controller: TheStation, it: ThePositioner, actor: Actor) -> PositionerStatus:
     """Stop the programme, and go to the parking place."""
-    _order(station, actor, "park", it.park)
+    _order(controller, actor, "park", it.park)
     return it.status()
 
 
 @router.post("/positioner/point")
 def point_antenna(
-    request: PointRequest, station: TheStation, it: ThePositioner, actor: Actor
+    request: PointRequest, controller: TheStation, it: ThePositioner, actor: Actor
 ) -> PositionerStatus:
     """Stop the programme, and point there, as at a calibration target."""
     goal = request.azimuth_deg, request.elevation_deg
-    _order(station, actor, "point", lambda: it.point(goal), **request.model_dump())
+    _order(controller, actor, "point", lambda: it.point(goal), **request.model_dump())
     return it.status()
 
 
 @router.post("/instrument/fault", status_code=204)
-def rehearse_fault(request: FaultRequest, station: TheStation, actor: Actor) -> None:
+def rehearse_fault(request: FaultRequest, controller: TheStation, actor: Actor) -> None:
     """Make a simulated analyser or oscilloscope go wrong once."""
-    source = station.runner.source
+    source = controller.runner.source
     if not isinstance(source, InstrumentSource) or source.server is None:
-        raise ConflictError(f"radar {station.id} has no simulated instrument")
+        raise ConflictError(f"radar {controller.id} has no simulated instrument")
     source.server.mishap(request.kind)
-    station.database.audit(actor, station.id, "instrument_fault", kind=request.kind)
+    controller.database.audit(actor, controller.id, "instrument_fault", kind=request.kind)

@@ -21,7 +21,7 @@ _Limit = Annotated[int, Query(ge=1, le=1000)]
 
 @router.get("/events")
 def list_events(
-    site: TheSite,
+    service: TheSite,
     radar: _Radar = None,
     after: Annotated[int | None, _After] = None,
     limit: _Limit = 100,
@@ -30,20 +30,20 @@ def list_events(
 ) -> list[Event]:
     """Faults, gaps and alarms, oldest first. Without `after` or `start`: the latest."""
     start, stop = (time and time.replace(tzinfo=time.tzinfo or UTC) for time in (start, stop))
-    return site.events.list(radar, after, limit, start, stop)
+    return service.events.list(radar, after, limit, start, stop)
 
 
 @router.delete("/radars/{radar_id}/alarms/{kind}", status_code=204)
-def acknowledge_alarm(kind: str, station: TheStation, actor: Actor) -> None:
+def acknowledge_alarm(kind: str, controller: TheStation, actor: Actor) -> None:
     """Clear a standing alarm. If its cause lasts, it is raised again."""
-    if not station.events.clear_alarm(station.id, kind, f"{actor} acknowledged the alarm"):
-        raise NotFoundError(f"radar {station.id} has no standing alarm {kind!r:.40}")
-    station.database.audit(actor, station.id, "acknowledge_alarm", kind=kind)
+    if not controller.events.clear_alarm(controller.id, kind, f"{actor} acknowledged the alarm"):
+        raise NotFoundError(f"radar {controller.id} has no standing alarm {kind!r:.40}")
+    controller.database.audit(actor, controller.id, "acknowledge_alarm", kind=kind)
 
 
 @router.get("/audit")
 def list_changes(
-    site: TheSite, radar: _Radar = None, after: Annotated[int, _After] = 0, limit: _Limit = 1000
+    service: TheSite, radar: _Radar = None, after: Annotated[int, _After] = 0, limit: _Limit = 1000
 ) -> list[AuditEntry]:
     """Who changed what, oldest first."""
-    return site.database.audit_log(radar, after, limit)
+    return service.database.audit_log(radar, after, limit)

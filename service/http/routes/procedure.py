@@ -16,8 +16,8 @@ from .calibrations import Revision
 router = APIRouter(prefix="/v1/radars/{radar_id}", tags=["guided calibration"])
 
 
-async def _procedure(site: TheSite, station: TheStation) -> CalibrationWizard:
-    return site.procedure(station)
+async def _procedure(service: TheSite, controller: TheStation) -> CalibrationWizard:
+    return service.procedure(controller)
 
 
 TheProcedure = Annotated[CalibrationWizard, Depends(_procedure)]
@@ -32,9 +32,9 @@ class FinishRequest(Revision):
 
 
 @router.get("/methods")
-def list_methods(station: TheStation) -> list[MethodInfo]:
+def list_methods(controller: TheStation) -> list[MethodInfo]:
     """The calibration methods that suit this radar, and the targets that each needs."""
-    return methods(station.description)
+    return methods(controller.description)
 
 
 @router.post("/procedure", status_code=201)

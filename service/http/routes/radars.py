@@ -21,72 +21,72 @@ class BackgroundRequest(Schema):
 
 
 @router.get("")
-def list_radars(site: TheSite) -> list[RadarStatus]:
+def list_radars(service: TheSite) -> list[RadarStatus]:
     """Every radar, with its state."""
-    return [station.status() for station in site.stations.values()]
+    return [controller.status() for controller in service.controllers.values()]
 
 
 @router.get("/{radar_id}")
-def get_radar(station: TheStation) -> RadarStatus:
+def get_radar(controller: TheStation) -> RadarStatus:
     """One radar's state."""
-    return station.status()
+    return controller.status()
 
 
 @router.delete("/{radar_id}", status_code=204)
-def remove_replay(site: TheSite, station: TheStation, actor: Actor) -> None:
+def remove_replay(service: TheSite, controller: TheStation, actor: Actor) -> None:
     """Remove a radar that was made to replay a recording. The recording stays."""
-    site.remove(station.id, actor)
+    service.remove(controller.id, actor)
 
 
 @router.get("/{radar_id}/products")
-def list_products(station: TheStation) -> list[ProductInfo]:
+def list_products(controller: TheStation) -> list[ProductInfo]:
     """What a stream client can ask of this radar, as it is set now."""
-    return catalogue(station.chain)
+    return catalogue(controller.chain)
 
 
 @router.get("/{radar_id}/health")
-def get_calibration_health(station: TheStation) -> Health:
+def get_calibration_health(controller: TheStation) -> Health:
     """The active calibration's age, the reference's drift, and the scene's reciprocity."""
-    return station.runner.monitor.report()
+    return controller.runner.monitor.report()
 
 
 @router.get("/{radar_id}/processing")
-def get_processing(station: TheStation) -> Processing:
+def get_processing(controller: TheStation) -> Processing:
     """How samples are being processed."""
-    return station.setup.processing
+    return controller.setup.processing
 
 
 @router.patch("/{radar_id}/processing")
-def change_processing(changes: Processing, station: TheStation, actor: Actor) -> Processing:
+def change_processing(changes: Processing, controller: TheStation, actor: Actor) -> Processing:
     """Change the settings that the body names, between two frames. Averages restart."""
     named = changes.model_dump(mode="json", include=changes.model_fields_set)
-    return station.change_processing(named, actor)
+    return controller.change_processing(named, actor)
 
 
 @router.post("/{radar_id}/background")
 def measure_background(
-    station: TheStation, actor: Actor, request: BackgroundRequest | None = None
+    controller: TheStation, actor: Actor, request: BackgroundRequest | None = None
 ) -> RadarStatus:
     """Average the next frames, of the empty scene, and subtract that from now on."""
-    station.measure_background((request or BackgroundRequest()).frames, actor)
-    return station.status()
+    controller.measure_background((request or BackgroundRequest()).frames, actor)
+    return controller.status()
 
 
 @router.delete("/{radar_id}/background")
-def clear_background(station: TheStation, actor: Actor) -> RadarStatus:
+def clear_background(controller: TheStation, actor: Actor) -> RadarStatus:
     """Forget the background."""
-    station.set_background(None, actor)
-    return station.status()
+    controller.set_background(None, actor)
+    return controller.status()
 
 
 @router.get("/{radar_id}/scene")
-def get_scene(station: TheStation) -> Scene:
+def get_scene(controller: TheStation) -> Scene:
     """The targets before a simulated radar."""
-    return station.scene()
+    return controller.scene()
 
 
 @router.put("/{radar_id}/scene")
-def set_scene(scene: Scene, station: TheStation, actor: Actor) -> Scene:
+def set_scene(scene: Scene, controller: TheStation, actor: Actor) -> Scene:
     """Place targets before a simulated radar, until the service stops."""
-    station.set_scene(scene, actor)
-    return station.scene()
+    controller.set_scene(scene, actor)
+    return controller.scene()

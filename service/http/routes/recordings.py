@@ -28,64 +28,64 @@ class ReplayRequest(Schema):
 
 @router.post("/radars/{radar_id}/recording", status_code=201)
 def start_recording(
-    station: TheStation, actor: Actor, request: RecordingRequest | None = None
+    controller: TheStation, actor: Actor, request: RecordingRequest | None = None
 ) -> RecorderStatus:
     """Record raw samples until told to stop. After a restart it goes on, in a new recording."""
-    return station.start_recording((request or RecordingRequest()).name, actor)
+    return controller.start_recording((request or RecordingRequest()).name, actor)
 
 
 @router.get("/radars/{radar_id}/recording")
-def get_recorder(station: TheStation) -> RecorderStatus:
+def get_recorder(controller: TheStation) -> RecorderStatus:
     """The present recording, or the last one since the service started."""
-    if (status := station.recording()) is None:
-        raise NotFoundError(f"radar {station.id} has not recorded since the service started")
+    if (status := controller.recording()) is None:
+        raise NotFoundError(f"radar {controller.id} has not recorded since the service started")
     return status
 
 
 @router.delete("/radars/{radar_id}/recording")
-def stop_recording(station: TheStation, actor: Actor) -> RecorderStatus:
+def stop_recording(controller: TheStation, actor: Actor) -> RecorderStatus:
     """Stop. The answer comes once every frame is on the disk."""
-    return station.stop_recording(actor)
+    return controller.stop_recording(actor)
 
 
 @router.get("/recordings")
-def list_recordings(site: TheSite) -> list[RecordingInfo]:
+def list_recordings(service: TheSite) -> list[RecordingInfo]:
     """Every recording in the data folder."""
-    return site.library.list()
+    return service.library.list()
 
 
 @router.get("/recordings/{recording_id}")
-def get_recording(recording_id: str, site: TheSite) -> RecordingInfo:
+def get_recording(recording_id: str, service: TheSite) -> RecordingInfo:
     """One recording."""
-    return site.library.get(recording_id)
+    return service.library.get(recording_id)
 
 
 @router.delete("/recordings/{recording_id}", status_code=204)
-def delete_recording(recording_id: str, site: TheSite, actor: Actor) -> None:
+def delete_recording(recording_id: str, service: TheSite, actor: Actor) -> None:
     """Delete a recording for good, unless it is pinned."""
-    site.delete_recording(recording_id, actor)
+    service.delete_recording(recording_id, actor)
 
 
 @router.put("/recordings/{recording_id}/pin")
-def pin_recording(recording_id: str, site: TheSite, actor: Actor) -> RecordingInfo:
+def pin_recording(recording_id: str, service: TheSite, actor: Actor) -> RecordingInfo:
     """Keep it from retention, and from deletion."""
-    info = site.library.pin(recording_id, True)
-    site.database.audit(actor, info.radar or None, "pin_recording", id=recording_id)
+    info = service.library.pin(recording_id, True)
+    service.database.audit(actor, info.radar or None, "pin_recording", id=recording_id)
     return info
 
 
 @router.delete("/recordings/{recording_id}/pin")
-def unpin_recording(recording_id: str, site: TheSite, actor: Actor) -> RecordingInfo:
+def unpin_recording(recording_id: str, service: TheSite, actor: Actor) -> RecordingInfo:
     """Let it be removed again."""
-    site.library.path(recording_id)
-    site.database.audit(actor, None, "unpin_recording", id=recording_id)
-    return site.library.pin(recording_id, False)
+    service.library.path(recording_id)
+    service.database.audit(actor, None, "unpin_recording", id=recording_id)
+    return service.library.pin(recording_id, False)
 
 
 @router.get("/recordings/{recording_id}/download", **gives("A SigMF archive.", "application/x-tar"))
-def download_recording(recording_id: str, site: TheSite) -> StreamingResponse:
+def download_recording(recording_id: str, service: TheSite) -> StreamingResponse:
     """The recording as one `.sigmf` file, with its settings and calibrations."""
-    archive = site.library.archive(recording_id)
+    archive = service.library.archive(recording_id)
     headers = {
         "Content-Disposition": f'attachment; filename="{archive.filename}"',
         "Content-Length": str(archive.size),
@@ -95,8 +95,8 @@ def download_recording(recording_id: str, site: TheSite) -> StreamingResponse:
 
 @router.post("/recordings/{recording_id}/replay", status_code=201)
 def replay_recording(
-    recording_id: str, site: TheSite, actor: Actor, request: ReplayRequest | None = None
+    recording_id: str, service: TheSite, actor: Actor, request: ReplayRequest | None = None
 ) -> RadarStatus:
     """Make a radar that replays it as it was processed live. It starts at its first client."""
     request = request or ReplayRequest()
-    return site.replay(recording_id, request.speed, request.loop, actor).status()
+    return service.replay(recording_id, request.speed, request.loop, actor).status()

@@ -71,7 +71,7 @@ class RowBuilder:
     def __init__(self, radar: str, series: Series) -> None:
         self._radar, self._series = radar, series
         self.step_ns = round(series.every_s * 1e9)
-        self.on_output: Callable[[Result], object] = lambda _: None
+        self.on_result: Callable[[Result], object] = lambda _: None
         self._made_for: tuple[Chain, bool] | None = None
         self._product: Product | None = None
         self._head: FileHeader | None = None
@@ -165,7 +165,7 @@ class RowBuilder:
                 yield self._row(output)
 
     def _row(self, result: Result) -> ArchiveRow:
-        self.on_output(result)
+        self.on_result(result)
         if self._head is None or self._head.provenances[0] is not result.provenance:
             self._head = series_header(self._radar, self._series.every_s, result)
         return ArchiveRow(self._head, result, self._fed_s)

@@ -44,7 +44,7 @@ class SeriesArchiver:
     def __init__(
         self, radar: str, series: Series, folder: Path, events: Events, logbook: Logbook
     ) -> None:
-        self.series, self.maker = series, RowBuilder(radar, series)
+        self.series, self.builder = series, RowBuilder(radar, series)
         self.writer = SeriesWriter(folder)
         self.causes: dict[str, float] = {}
         """What could cost rows, and when it last did, on the monotonic clock."""
@@ -73,7 +73,7 @@ class SeriesArchiver:
         for entry in since:
             if entry.level == "alarm" and entry.kind in (self._alarm, *_CAUSES):
                 self.note(_CAUSES.get(entry.kind, entry.message))
-        self.maker.prepare(chain, simulated)
+        self.builder.prepare(chain, simulated)
         self.run(tuple)
 
     def note(self, cause: str) -> None:
@@ -89,12 +89,12 @@ class SeriesArchiver:
         except Exception as error:
             if not isinstance(error, USER_ERRORS) and not self._unmade:
                 _log.exception("the series %s failed", self.series.label)
-            self.maker.abandon()
+            self.builder.abandon()
             self._unmade, self._failed = f"it cannot be made: {cause_of(error)}", True
             self.note(self._unmade)
         else:
-            if self.maker.refusal:
-                self._unmade = f"it cannot be made: {self.maker.refusal}"
+            if self.builder.refusal:
+                self._unmade = f"it cannot be made: {self.builder.refusal}"
                 self.note(self._unmade)
             elif made or not self._failed:  # after a fault, only a row shows that it is over
                 self._unmade, self._failed = "", False
@@ -134,7 +134,7 @@ class SeriesArchiver:
         self.write()
 
     def _explain(self, last_ns: int, fed_s: float, next_ns: int) -> None:
-        step_ns, label = self.maker.step_ns, self.series.label
+        step_ns, label = self.builder.step_ns, self.series.label
         start_ns, stop_ns = (last_ns // step_ns + 1) * step_ns, next_ns // step_ns * step_ns
         causes = [cause for cause, at_s in self.causes.items() if at_s > fed_s]
         self.causes = {cause: at_s for cause, at_s in self.causes.items() if at_s > fed_s}
@@ -189,22 +189,22 @@ class Archiver:
         self._logbook.add(LogEntry(**event.model_dump(exclude={"id", "radar"})))
 
     def plans(self) -> list[Plan]:
-        return [track.maker.plan for track in self.tracks.values()]
+        return [track.builder.plan for track in self.tracks.values()]
 
     def feed(self, batch: Batch) -> None:
         dated = self._dater.dated(batch)
         for track in self.tracks.values():
-            track.run(functools.partial(track.maker.feed, dated))
+            track.run(functools.partial(track.builder.feed, dated))
 
     def tick(self) -> None:
         for track in self.tracks.values():
             track.write()
-            track.run(track.maker.flush if track.maker.overdue() else tuple)
+            track.run(track.builder.flush if track.builder.overdue() else tuple)
 
     def finish(self) -> None:
         for track in self.tracks.values():
             track.write()
-            track.run(track.maker.flush)
+            track.run(track.builder.flush)
 
     def sync(self) -> None:
         for track in self.tracks.values():

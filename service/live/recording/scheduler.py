@@ -20,8 +20,8 @@ _RETRY_S, _LONGEST_RETRY_S = 1.0, 600.0
 class RecordingScheduler:
     """An operator's own recording takes its place. One that an operator stops waits its turn."""
 
-    def __init__(self, station: RadarController, config: RecordConfig, folder: Path) -> None:
-        self._station, self._config, self._folder = station, config, folder
+    def __init__(self, controller: RadarController, config: RecordConfig, folder: Path) -> None:
+        self._controller, self._config, self._folder = controller, config, folder
         self._turn: tuple[int, int] | None = None
         """The one in which our open file began."""
         self._paused: tuple[int, int] | None = None
@@ -29,8 +29,8 @@ class RecordingScheduler:
 
     def step(self) -> None:
         """Call several times a second."""
-        station, turn = self._station, self._config.turn(time.time())
-        status = station.recording()
+        controller, turn = self._controller, self._config.turn(time.time())
+        status = controller.recording()
         running = status is not None and status.state == "recording"
         if self._turn is not None and status is not None:
             if status.name != self._config.name:
@@ -40,17 +40,19 @@ class RecordingScheduler:
         try:
             if self._turn is None:
                 if turn is None or running:
-                    station.events.clear_alarm(station.id, _ALARM, "no recording is now missed")
-                elif turn != self._paused and not station.runner.intake.ended:
+                    controller.events.clear_alarm(
+                        controller.id, _ALARM, "no recording is now missed"
+                    )
+                elif turn != self._paused and not controller.runner.intake.ended:
                     self._start(turn)
-            elif turn is None or station.runner.intake.ended:
+            elif turn is None or controller.runner.intake.ended:
                 self._turn = None
                 with contextlib.suppress(ConflictError):  # an operator was quicker
-                    station.stop_recording(ACTOR)
+                    controller.stop_recording(ACTOR)
             elif status is not None and self._is_due(status, turn):
-                station.rotate_recording()
+                controller.rotate_recording()
                 self._turn, self._pause_s = turn, _RETRY_S
-                station.events.clear_alarm(station.id, _ALARM, "recordings rotate again")
+                controller.events.clear_alarm(controller.id, _ALARM, "recordings rotate again")
         except (InputError, OSError, sqlite3.Error) as error:
             self._retry_at_s = time.monotonic() + _RETRY_S
             self._fail(getattr(error, "strerror", None) or str(error))
@@ -61,14 +63,14 @@ class RecordingScheduler:
         return over and status.bytes > 0 and time.monotonic() >= self._retry_at_s
 
     def _start(self, turn: tuple[int, int]) -> None:
-        station = self._station
+        controller = self._controller
         if time.monotonic() < self._retry_at_s:
             return
         if not has_room(self._folder):
             raise ConflictError("the disk is nearly full")
-        status = station.start_recording(self._config.name, ACTOR, resume=False)
+        status = controller.start_recording(self._config.name, ACTOR, resume=False)
         self._turn = turn
-        station.events.clear_alarm(station.id, _ALARM, f"recording goes on, in {status.id}")
+        controller.events.clear_alarm(controller.id, _ALARM, f"recording goes on, in {status.id}")
 
     def _ended(self, status: RecorderStatus, turn: tuple[int, int] | None) -> None:
         self._turn = None
@@ -77,7 +79,7 @@ class RecordingScheduler:
             told = (
                 "an operator stopped the configured recording; it goes on when its next file is due"
             )
-            self._station.events.emit(self._station.id, "warning", "recording", told)
+            self._controller.events.emit(self._controller.id, "warning", "recording", told)
             return
         # A fault that comes straight back must not fill the folder with empty recordings.
         self._pause_s = _RETRY_S if status.frames else min(2 * self._pause_s, _LONGEST_RETRY_S)
@@ -86,4 +88,4 @@ class RecordingScheduler:
 
     def _fail(self, why: str) -> None:
         told = f"the configured recording cannot go on, and will when it can: {why}"
-        self._station.events.raise_alarm(self._station.id, _ALARM, told)
+        self._controller.events.raise_alarm(self._controller.id, _ALARM, told)

@@ -66,20 +66,20 @@ class StorageManager:
         self._stopping = threading.Event()
         self._threads: list[threading.Thread] = []
 
-    def start(self, stations: Iterable[RadarController]) -> None:
+    def start(self, controllers: Iterable[RadarController]) -> None:
         """Start the threads. Call this before the radars start, so that no frame is missed."""
         recordings = self._config.server.data_dir / "recordings"
-        for station in stations:
-            if (archiver := self._archivers.get(station.id)) is not None:
+        for controller in controllers:
+            if (archiver := self._archivers.get(controller.id)) is not None:
                 for track in archiver.tracks.values():
-                    track.maker.on_output = station.runner.tally.add_output
-                    track.resume(station.chain, station.runner.is_simulated(station.chain))
-                station.runner.taps.append(archiver)
-                self._repeat(f"{station.id} archive", archiver.sync, _SYNC_S)
-            if station.config.record is not None:
-                scheduler = RecordingScheduler(station, station.config.record, recordings)
+                    track.builder.on_result = controller.runner.quality.add_result
+                    track.resume(controller.chain, controller.runner.is_simulated(controller.chain))
+                controller.runner.taps.append(archiver)
+                self._repeat(f"{controller.id} archive", archiver.sync, _SYNC_S)
+            if controller.config.record is not None:
+                scheduler = RecordingScheduler(controller, controller.config.record, recordings)
                 scheduler.step()
-                self._repeat(f"{station.id} scheduler", scheduler.step, _SCHEDULE_S)
+                self._repeat(f"{controller.id} scheduler", scheduler.step, _SCHEDULE_S)
         if self._config.retention != Retention():
             self._repeat("retention", self._retain, _RETENTION_S)
         self._threads.append(threading.Thread(target=self._read_ahead, name="headers", daemon=True))

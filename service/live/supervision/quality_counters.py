@@ -43,7 +43,7 @@ class QualityCounters:
             told = f"{self.damaged} recorded frames fail their checksums; see sinclair verify"
             self._emit("alarm", "damaged", told)
 
-    def add_output(self, result: Result) -> None:
+    def add_result(self, result: Result) -> None:
         """Bursts show only to a product that averages. One that several of them see counts once."""
         if (bursts := result.extras.get("bursts")) is None:
             return

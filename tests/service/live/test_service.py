@@ -43,28 +43,28 @@ def test_the_configuration_wins_only_when_it_changes(tmp_path):
     radar = rig.radar("a", calibration="c.json")
     (tmp_path / "c.json").write_text(json.dumps(rig.calibration(2)))
     with running(tmp_path, radar) as site:
-        station = site.station("a")
+        station = site.controller("a")
         chosen = station.store(Calibration.from_dict(rig.calibration(3)), "local").id
         station.activate(chosen, station.activation().revision, "local")
         station.change_processing({"padding": 2}, "local")
     with running(tmp_path, radar) as site:
-        setup = site.station("a").setup
+        setup = site.controller("a").setup
         assert (setup.calibration_id, setup.processing.padding) == (chosen, 2)
     (tmp_path / "c.json").write_text(json.dumps(rig.calibration(5)))
     with running(tmp_path, radar | {"radar": rig.RADAR | {"processing": {"padding": 4}}}) as site:
-        setup = site.station("a").setup
+        setup = site.controller("a").setup
         assert (setup.calibration.distortion.receive[0, 0], setup.processing.padding) == (5, 4)
 
 
 def test_what_was_measured_at_other_settings_is_set_aside_with_an_alarm(tmp_path):
     with running(tmp_path, rig.radar("a")) as site:
-        station = site.station("a")
+        station = site.controller("a")
         tied = rig.calibration(2, settings=station.description.settings())
         station.activate(station.store(Calibration.from_dict(tied), "local").id, 0, "local")
         background = station.chain.processor.measure_background(rig.frames(0, 2))
         station.set_background(background, "local")
     with running(tmp_path, rig.radar("a", radar=rig.RADAR | {"band_hz": [9e9, 9.5e9]})) as site:
-        station = site.station("a")
+        station = site.controller("a")
         assert (station.setup.calibration, station.setup.background) == (None, None)
         assert len(station.calibrations.entries()) == 1
         alarms = [e.message for e in site.events.list("a", None, 10) if e.kind == "set_aside"]
@@ -74,7 +74,7 @@ def test_what_was_measured_at_other_settings_is_set_aside_with_an_alarm(tmp_path
 
 def test_a_failing_source_touches_no_other_radar_and_recovers(tmp_path):
     with running(tmp_path, rig.radar("a"), rig.radar("b")) as site:
-        broken, sound = site.station("a"), site.station("b")
+        broken, sound = site.controller("a"), site.controller("b")
         broken.runner.source.read = lambda _: 1 / 0
         until(lambda: broken.status().counters.faults)
         offer(sound, 0, 5)
@@ -101,13 +101,13 @@ def test_a_product_is_made_once_for_all_its_clients_and_never_for_none(tmp_path)
         assert all(message.binary is messages[0].binary for message in messages)
 
     with running(tmp_path, rig.radar("a")) as site:
-        asyncio.run(scenario(site.station("a")))
+        asyncio.run(scenario(site.controller("a")))
 
 
 def test_drift_of_the_reference_raises_an_event(tmp_path):
     radar = {"id": "a", "source": {"kind": "simulator", "preset": "fmcw"}}
     with running(tmp_path, radar) as site:
-        station = site.station("a")
+        station = site.controller("a")
         document = station.setup.calibration.to_dict()
         assert abs(until(lambda: station.status().health.drift_db)) < 0.5
         now = station.setup.calibration.reference
@@ -168,7 +168,7 @@ def test_a_wrong_configuration_names_the_cause(tmp_path, text, cause):
 
 def test_a_clean_stop_records_every_frame_that_ingest_took(tmp_path):
     with running(tmp_path, rig.radar("a")) as site:
-        station = site.station("a")
+        station = site.controller("a")
         recording = station.start_recording("", "local").id
         site.interrupt()
         for first in range(0, 50, 5):
@@ -178,7 +178,7 @@ def test_a_clean_stop_records_every_frame_that_ingest_took(tmp_path):
 
 def test_a_rotation_falls_between_two_averages_and_loses_nothing(tmp_path):
     with running(tmp_path, rig.radar("a")) as site, ThreadPoolExecutor() as pool:
-        station = site.station("a")
+        station = site.controller("a")
         station.change_processing({"average": 4}, "local")
         first = station.start_recording("", "local").id
         offer(station, 0, 6)
@@ -193,9 +193,9 @@ def test_a_rotation_falls_between_two_averages_and_loses_nothing(tmp_path):
 
 def test_the_status_gives_range_in_the_medium(tmp_path):
     with running(tmp_path, rig.radar("a")) as site:
-        in_air = site.station("a").status().range_m.last
-        site.station("a").change_processing({"permittivity": 4}, "local")
-        assert site.station("a").status().range_m.last == pytest.approx(in_air / 2)
+        in_air = site.controller("a").status().range_m.last
+        site.controller("a").change_processing({"permittivity": 4}, "local")
+        assert site.controller("a").status().range_m.last == pytest.approx(in_air / 2)
 
 
 def test_a_name_in_another_code_page_gets_a_warning_with_its_line(tmp_path, caplog):

@@ -26,7 +26,7 @@ def site(tmp_path_factory):
 
 
 def test_the_configuration(site):
-    config, analyser = site.config, site.station("analyser")
+    config, analyser = site.config, site.controller("analyser")
     assert (config.server.port, config.limits.clients, config.nats.prefix) == (8123, 50, "field")
     assert (analyser.status().name, analyser.status().health.thresholds.age_h) == ("X band", 48)
     assert analyser.description.frame_period_s == 0.05
@@ -34,7 +34,7 @@ def test_the_configuration(site):
 
 
 def test_the_setup_has_its_old_names_and_gives_its_old_numbers(site):
-    station = site.station("analyser")
+    station = site.controller("analyser")
     assert station.setup.calibration_id == "e7e58befc6f12793"
     assert station.setup.settings_id == "6fe12f0f633a"
     assert (station.setup.processing.window, station.setup.processing.padding) == ("hamming", 2)
@@ -44,7 +44,7 @@ def test_the_setup_has_its_old_names_and_gives_its_old_numbers(site):
 
 
 def test_the_history_the_logs_and_the_tokens(site):
-    calibrations = site.station("analyser").calibrations
+    calibrations = site.controller("analyser").calibrations
     assert [entry.name for entry in calibrations.entries()] == ["gain 8", "gain 4", "gain 2"]
     current = calibrations.current()
     assert (current.revision, current.action, current.actor) == (4, "rollback", "night shift")
@@ -55,7 +55,7 @@ def test_the_history_the_logs_and_the_tokens(site):
 
 
 def test_a_half_done_calibration_can_be_finished(site):
-    station = site.station("rehearsal")
+    station = site.controller("rehearsal")
     procedure = site.procedure(station)
     assert procedure.status().stage == "solve"
     procedure.solve("local")
