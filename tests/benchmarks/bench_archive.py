@@ -37,7 +37,7 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         service = Service(folder, {"radars": [rig.radar("a")]})
         series = service.data_dir / "archive/a/sigma0"
-        fill(series, first, seconds, first.values["sigma0"] + noise)
+        fill(series, first, seconds, first.result.data[0] + noise)
         files = sorted(series.iterdir())
         size_mb = sum(file.stat().st_size for file in files) / 1e6
         if find_chromium() is None:

@@ -32,10 +32,10 @@ def write_season(folder, days=100, every_s=3600):
     for factor, part in ((1, seconds[seconds < 50 * DAY_S]), (2, seconds[seconds >= 50 * DAY_S])):
         made = {"calibration": gain(factor), "every_s": every_s, **NEAR}
         [point] = make_rows([frames([0])], product="point", **made)
-        values = point.values["point"] + (part / DAY_S / 10)[:, None]
+        values = point.result.data[0] + (part / DAY_S / 10)[:, None]
         fill(folder / "point", with_warnings(point, MARKUP), part, values)
         [power] = make_rows([frames([0])], **made)
-        fill(folder / "power", power, part, power.values["power"] + np.zeros((len(part), 1, 1, 1)))
+        fill(folder / "power", power, part, power.result.data[0] + np.zeros((len(part), 1, 1, 1)))
     day, book = timedelta(days=1), Logbook(folder)
     gap = {"time": START + 20 * day, "stop": START + 30 * day, "message": "the tower fell"}
     book.add(LogEntry(level="warning", kind="archive_gap", **gap))

@@ -193,7 +193,7 @@ def test_long_work_shows_progress(tmp_path, capsys, monkeypatch):
     ],
 )
 def test_memory_does_not_grow_with_the_recording(tmp_path, monkeypatch, format, product, frames):
-    monkeypatch.setattr(recordings, "BLOCK_BYTES", frames // 4 * 2048)
+    monkeypatch.setattr(recordings, "_SLICE_BYTES", frames // 4 * 2048)
     monkeypatch.setattr("sinclair.service.io.writers.formats._BLOCK_BYTES", 1)
     options = {"product": product, "format": format} | ({"looks": 1} if format == "csv" else {})
 
