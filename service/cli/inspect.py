@@ -51,7 +51,7 @@ def _run(arguments: argparse.Namespace) -> None:
     from ..core.diagnostics import codes_of
     from ..core.file_layout import InputLayout
     from ..io.inspection import inspect_file
-    from ..io.inspection.trial import completed, tried
+    from ..io.inspection.trial import complete_suggestion, try_suggestion
 
     description = load_description(arguments.radar) if arguments.radar else None
     keys = ("decimal", "variable", "pairs")
@@ -59,9 +59,11 @@ def _run(arguments: argparse.Namespace) -> None:
     layout = (description.input if description else InputLayout()).model_copy(update=given)
     report = inspect_file(arguments.files, layout, description, arguments.band)
     if report["suggested_toml"]:
-        report["suggested_toml"] = completed(report["suggested_toml"], given, arguments.set)
+        report["suggested_toml"] = complete_suggestion(
+            report["suggested_toml"], given, arguments.set
+        )
     if arguments.set:
-        warnings = tried(arguments.files, report["suggested_toml"])
+        warnings = try_suggestion(arguments.files, report["suggested_toml"])
         report |= {"warnings": list(warnings), "warning_codes": codes_of(warnings)}
     print(json.dumps(report, indent=2) if arguments.json else _describe(report))
 

@@ -93,7 +93,7 @@ def read_slab(
     return rows.reshape(*shape[:axis], len(span), *shape[axis + 1 :])
 
 
-def cut_short(path: File, cause: str, allowed: bool) -> Diagnostic:
+def report_truncation(path: File, cause: str, allowed: bool) -> Diagnostic:
     """Refuse a file that ends early or, where the user allows it, return the warning."""
     if isinstance(path, InMemory):
         raise InputError(f"{path} is truncated: {cause}")

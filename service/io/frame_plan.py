@@ -66,7 +66,7 @@ class FramePlan:
         return "frame", *self.labels
 
     @property
-    def searched(self) -> bool:
+    def searches_for_pulses(self) -> bool:
         """Whether the samples themselves show where the pulses start."""
         return self.framer is not None or self.layout.sync_channel is not None
 

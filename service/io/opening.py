@@ -15,7 +15,7 @@ from ..core.support.text import detect_encoding
 from .contents import Contents, StoredArray
 from .disk import read_bytes
 from .frame_plan import FramePlan
-from .framing import cut
+from .framing import cut_frames
 from .readers import READERS
 from .recording import Recording
 from .sample_signs import top_code, with_signs
@@ -38,7 +38,7 @@ def open_recording(paths: Paths, description: Description) -> Recording:
     kinds = {path: detect_format(path, plan.layout, plan.binary is not None) for path in files}
     if len({path.resolve() for path in files}) < len(files):
         raise InputError("one file is named twice: each should hold another channel")
-    recording = cut(files, lambda path: read_file(path, kinds[path], plan.layout), plan)
+    recording = cut_frames(files, lambda path: read_file(path, kinds[path], plan.layout), plan)
     unscaled = recording.frames and description.radar.full_scale is None
     # One of Sinclair's recordings may hold this warning already, and full_scale may have mended it.
     if not unscaled:

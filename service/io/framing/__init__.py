@@ -19,11 +19,13 @@ from .records import cut_record
 from .sweeps import SweepRecording
 
 
-def cut(paths: Sequence[Path], read: Callable[[Path], Contents], plan: FramePlan) -> Recording:
+def cut_frames(
+    paths: Sequence[Path], read: Callable[[Path], Contents], plan: FramePlan
+) -> Recording:
     """The frames in a file, or in several that hold a channel each (sweeps: a frame each)."""
     if (files := by_element(paths, plan)) is None:
         return in_bursts(_cut(paths, read, plan), plan)
-    parts = {e: cut(group, read, plan_for(e, plan)) for e, group in files.items()}
+    parts = {e: cut_frames(group, read, plan_for(e, plan)) for e, group in files.items()}
     return ElementFilesRecording(parts, plan)
 
 
@@ -34,7 +36,11 @@ def _cut(paths: Sequence[Path], read: Callable[[Path], Contents], plan: FramePla
     alone = len(paths) == 1
     if alone and isinstance(first, StoredArray):
         return cut_array(first, plan)
-    if alone and isinstance(first, StoredFrames) and (first.description or not plan.searched):
+    if (
+        alone
+        and isinstance(first, StoredFrames)
+        and (first.description or not plan.searches_for_pulses)
+    ):
         frames = first.frames(plan)
         return cut_array(frames, plan) if isinstance(frames, StoredArray) else frames
     parts = [_record(part, plan, not alone) for part in (first, *map(read, paths[1:]))]

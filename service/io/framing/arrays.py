@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ...core.errors import InputError
 from ...core.frames import RawBlock
 from ..contents import MAX_CHANNELS, StoredArray, array_waveform
-from ..disk import cut_short
+from ..disk import report_truncation
 from ..frame_plan import FramePlan
 from ..recording import Recording, make_block
 from ..waveform import Channel, Waveform
@@ -39,7 +39,7 @@ def cut_array(array: StoredArray, plan: FramePlan) -> Recording:
     if layout.axes is not None:
         if sorted(layout.axes) != ["channel", "sample"] or len(expected) == 2:
             return _ArrayRecording(array, plan, layout.axes)
-    elif not (plan.searched and len(shape) <= 2):
+    elif not (plan.searches_for_pulses and len(shape) <= 2):
         # NumPy's order, MATLAB's reverse of it, or the frames last; either may drop axes of one.
         sizes = dict(zip(names[1:], expected, strict=True))
         squeezed = tuple(name for name in names[1:] if sizes[name] > 1)
@@ -56,7 +56,7 @@ def cut_array(array: StoredArray, plan: FramePlan) -> Recording:
         try:
             return cut_record(array_waveform(array, layout.axes), plan)
         except InputError as error:
-            if plan.searched or layout.channels or layout.axes:
+            if plan.searches_for_pulses or layout.channels or layout.axes:
                 raise
             raise InputError(f"{_mismatch(array, plan)}; as a record, {error}") from None
     raise InputError(_mismatch(array, plan))
@@ -68,7 +68,7 @@ def _sweeps(array: StoredArray, plan: FramePlan) -> Waveform:
     per_frame, warnings = plan.shape[0], array.warnings
     if sweeps % per_frame:
         cause = f"its shape is {array.shape}, but a frame has {per_frame} sweeps"
-        warnings += (cut_short(array.path, cause, plan.layout.drop_partial_frame),)
+        warnings += (report_truncation(array.path, cause, plan.layout.drop_partial_frame),)
 
     def read(start: int, stop: int) -> NDArray[Any]:
         first = start // length

@@ -189,7 +189,7 @@ def _triggered(
     alike, length = len(set(lengths.tolist())) == 1, int(lengths[0])
     if stated and not alike:
         raise InputError(f"{name}: [input] triggered needs captures of one length")
-    if len(runs) == 1 or not alike or stated is not None or plan.searched:
+    if len(runs) == 1 or not alike or stated is not None or plan.searches_for_pulses:
         return bool(stated) and len(runs) > 1
     if length < layout.skip_samples + stride + pulse:
         return True  # no more than a frame in each

@@ -43,9 +43,9 @@ def find_pulses(
     read: Callable[[int, int], NDArray[Any]],
 ) -> PulsePositions:
     """``read(start, stop)`` gives ``[channel, sample]``."""
-    if not plan.searched and len(runs) > 1:
+    if not plan.searches_for_pulses and len(runs) > 1:
         return _between_gaps(waveform.name, plan, runs, per_frame)
-    if not plan.searched:
+    if not plan.searches_for_pulses:
         return _even(waveform, plan, int(runs.stops[0]), per_frame)
     if sync is not None and plan.framer is not None:
         raise InputError("give sync_channel or [continuous], not both: each finds the pulses")

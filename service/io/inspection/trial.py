@@ -15,7 +15,7 @@ from ...core.file_layout import InputLayout
 from ..opening import open_recording
 
 
-def completed(suggested: str, layout: Mapping[str, str], settings: Sequence[str]) -> str:
+def complete_suggestion(suggested: str, layout: Mapping[str, str], settings: Sequence[str]) -> str:
     """``layout``: the ``[input]`` keys that the files were read with. ``settings``: KEY=VALUE."""
     values = {key: json.dumps(value) for key, value in layout.items()}
     for setting in settings:
@@ -37,7 +37,7 @@ def completed(suggested: str, layout: Mapping[str, str], settings: Sequence[str]
     return suggested
 
 
-def tried(files: Sequence[Path], suggested: str | None) -> tuple[Diagnostic, ...]:
+def try_suggestion(files: Sequence[Path], suggested: str | None) -> tuple[Diagnostic, ...]:
     """Open the files with the suggested radar.toml, and return the warnings that this gives."""
     if suggested is None:
         raise InputError("--set completes a suggested radar.toml, and there is none here")

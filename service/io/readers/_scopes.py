@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
 from ...core.file_layout import InputLayout
-from ..disk import File, cut_short, read_rows, size_of
+from ..disk import File, read_rows, report_truncation, size_of
 from ..waveform import Channel, IqChannel, Waveform, to_complex
 
 Read = Callable[[int, int], NDArray[Any]]
@@ -59,11 +59,11 @@ def present(
     whole = (available - length * size) // stride + 1
     if segments == 1:
         cause = f"its header promises {length} samples, but {available // size} follow"
-        return 1, available // size, (cut_short(path, cause, allow_cut),)
+        return 1, available // size, (report_truncation(path, cause, allow_cut),)
     if whole < 1:
         raise InputError(f"{path} is truncated: not one of its {segments} segments is whole")
     cause = f"its header promises {segments} segments, but {whole} follow"
-    return whole, length, (cut_short(path, cause, allow_cut),)
+    return whole, length, (report_truncation(path, cause, allow_cut),)
 
 
 def check_scale(path: File, gain: float, offset: float) -> None:

@@ -15,7 +15,7 @@ from ...core.errors import InputError
 from ...core.file_layout import BinaryLayout, InputLayout
 from ...core.frames import RawBlock
 from ..contents import StoredArray, StoredFrames
-from ..disk import cut_short, read_bytes, read_rows
+from ..disk import read_bytes, read_rows, report_truncation
 from ..frame_plan import FramePlan
 from ..recording import Recording, make_block
 from ..sample_signs import misread_sign, signed
@@ -183,7 +183,7 @@ def _whole(
     cause += (
         " (first check [binary]: a header of another length would put every frame out of place)"
     )
-    return count, (cut_short(path, cause, plan.layout.drop_partial_frame),)
+    return count, (report_truncation(path, cause, plan.layout.drop_partial_frame),)
 
 
 def _count(

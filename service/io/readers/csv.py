@@ -13,7 +13,7 @@ from ...core.errors import InputError
 from ...core.file_layout import InputLayout
 from ...core.support.text import read_text
 from ..contents import VnaSweep
-from ..disk import cut_short
+from ..disk import report_truncation
 from ..tables.columns import Columns
 from ..tables.preamble import Preamble
 from ..tables.quantities import parse_number, seconds_in, volts_in
@@ -147,7 +147,7 @@ def _segment_length(
         raise InputError(f"{reader.path} is truncated: not one of its segments is whole")
     if rows % length or rows < length * segments:
         cause = f"its header promises {segments} segments of {length} rows, but {rows} follow"
-        warnings.append(cut_short(reader.path, cause, layout.drop_partial_frame))
+        warnings.append(report_truncation(reader.path, cause, layout.drop_partial_frame))
     return length
 
 

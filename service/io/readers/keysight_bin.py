@@ -12,7 +12,7 @@ import numpy as np
 from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
 from ...core.file_layout import InputLayout
-from ..disk import BinaryHeader, cut_short, left_over, read_bytes
+from ..disk import BinaryHeader, left_over, read_bytes, report_truncation
 from ..waveform import Channel, Waveform, round_rate
 from ._reader import FormatReader
 from ._scopes import dated_ns, runs_at, trigger_times
@@ -47,7 +47,7 @@ def read_bin(path: Path, layout: InputLayout) -> Waveform:
             raise InputError(
                 f"{path} is truncated: channel {runs[-1].label} lacks {missing} bytes of samples"
             )
-        warnings.append(cut_short(path, "a segment is cut", layout.drop_partial_frame))
+        warnings.append(report_truncation(path, "a segment is cut", layout.drop_partial_frame))
         runs.pop()
     if others := sorted({run.label for run in runs if not run.analog}):
         warnings.append(
@@ -71,7 +71,7 @@ def read_bin(path: Path, layout: InputLayout) -> Waveform:
     numbers = [run.segment for run in first[:segments]]
     for (label, _), group in channels.items():
         if len(group) > segments and not layout.drop_partial_frame:
-            cut_short(path, f"channel {label} has more segments than another", False)
+            report_truncation(path, f"channel {label} has more segments than another", False)
         if any(r.samples != group[0].samples or r.interval_s != first[0].interval_s for r in group):
             raise InputError(f"{path}: channel {label} differs from the rest in length or rate")
         if [run.segment for run in group[:segments]] != numbers:

@@ -15,7 +15,7 @@ from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
 from ...core.file_layout import InputLayout
 from ..contents import StoredArray
-from ..disk import cut_short, left_over, read_bytes, read_slab
+from ..disk import left_over, read_bytes, read_slab, report_truncation
 from ._reader import FormatReader
 
 _HEAD_BYTES = 1 << 14  # NumPy refuses a header of over 10,000 characters
@@ -38,7 +38,7 @@ def read_npy(path: Path, layout: InputLayout) -> StoredArray:
         if not whole or (len(shape) > 2 and fortran) or (len(shape) == 2 and stored[0] <= 8):
             raise InputError(f"{path} is truncated: {cause}, and no frame is whole")
         cause += f" ({whole} of {stored[0]} whole)"
-        notes = (cut_short(path, cause, layout.drop_partial_frame),)
+        notes = (report_truncation(path, cause, layout.drop_partial_frame),)
         stored = (whole, *stored[1:])
     elif read_bytes(path, offset + promised, 6) == b"\x93NUMPY":
         notes = (

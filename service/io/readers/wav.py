@@ -15,7 +15,7 @@ from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
 from ...core.file_layout import InputLayout
 from ...core.support.optional import require
-from ..disk import BinaryHeader, cut_short, left_over, read_bytes
+from ..disk import BinaryHeader, left_over, read_bytes, report_truncation
 from ..waveform import Channel, Waveform
 from ._reader import FormatReader
 from ._scopes import dated_ns
@@ -113,7 +113,7 @@ def _length(
         return present, ()
     if stated > present:
         cause = f"its header promises {stated} bytes of samples, but {present} follow"
-        return present, (cut_short(path, cause, layout.drop_partial_frame),)
+        return present, (report_truncation(path, cause, layout.drop_partial_frame),)
     for size in range(stated, present + 1, 1 << 32):  # the field wraps at 4 GiB
         if (notes := _after(path, kind, data.start + size, total, row)) is not None:
             if size == stated:

@@ -11,9 +11,9 @@ from ...core.errors import InputError
 from ...core.file_layout import InputLayout
 from ...core.frames import RawBlock
 from ..contents import StoredFrames
-from ..disk import cut_short
+from ..disk import report_truncation
 from ..frame_plan import FramePlan
-from ..framing import cut
+from ..framing import cut_frames
 from ..recording import Recording
 from ..waveform import Waveform
 from .files import FRAMES, JOURNAL
@@ -43,7 +43,7 @@ def read_sigmf(path: Path, layout: InputLayout) -> Waveform | StoredFrames:
 def open_sigmf(path: str | Path, description: Description) -> Recording:
     """The frames of a file that is known to be SigMF."""
     plan = FramePlan.of(description)
-    return cut([Path(path)], lambda path: read_sigmf(path, plan.layout), plan)
+    return cut_frames([Path(path)], lambda path: read_sigmf(path, plan.layout), plan)
 
 
 class _NativeRecording(Recording):
@@ -73,7 +73,7 @@ class _NativeRecording(Recording):
         if top.frames is not None and own.frames < top.frames:
             cause = f"{own.frames} of its {top.frames} frames are left"
             allowed = plan.layout.drop_partial_frame
-            warnings.append(cut_short(Path(own.stored.data_label), cause, allowed))
+            warnings.append(report_truncation(Path(own.stored.data_label), cause, allowed))
         if own.index is None:
             warnings.append(
                 Diagnostic(

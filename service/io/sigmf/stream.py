@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from ....dsp.diagnostics import Diagnostic
 from ...core.diagnostics import distinct
 from ...core.errors import InputError
-from ..disk import cut_short, read_rows
+from ..disk import read_rows, report_truncation
 from ..waveform import CaptureStamp, Channel, IqChannel, Waveform, to_complex
 from .frame_warnings import read_warnings
 from .metadata import SigmfCapture, parse_date
@@ -44,7 +44,7 @@ class _DatasetSamples:
             raise InputError(f"{stored.data_label} holds no samples")
         if spare or self.samples < self.starts[-1]:
             cause = "it ends inside a sample" if spare else "it ends before its last capture"
-            self.warnings += (cut_short(Path(stored.data_label), cause, drop_partial),)
+            self.warnings += (report_truncation(Path(stored.data_label), cause, drop_partial),)
         if len({capture.frequency_hz for capture in captures} - {None}) > 1:
             self.warnings += (
                 Diagnostic(

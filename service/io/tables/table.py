@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
 from ...core.support.text import MAX_TEXT_BYTES, decoding_errors, detect_encoding, tidy
-from ..disk import cut_short
+from ..disk import report_truncation
 from .cells import parse_complex, plain_numbers, split_unit
 from .compiled import by_arrow, by_numpy
 from .dialect import (
@@ -226,7 +226,7 @@ class TableReader:
                 raise self._error(footer[0][0], f"{footer[0][1][:40]!r} is not a number")
             if number == first + len(lines) - 1 and not self._ended and (short or row[-1] is None):
                 cause = f"line {number} stops halfway"
-                self.warnings.append(cut_short(self.path, cause, self._allow_cut))
+                self.warnings.append(report_truncation(self.path, cause, self._allow_cut))
                 continue
             if None in row:
                 cell = cells[self._columns[row.index(None)]]

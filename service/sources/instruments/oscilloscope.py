@@ -66,7 +66,7 @@ class Oscilloscope(Driver[OscilloscopeDialect]):
         self._plan = FramePlan.of(description.model_copy(update={"input": layout}))
         if self._plan.sample_rate_hz is None:
             raise InputError(f"a {description.radar.kind} radar has no samples for an oscilloscope")
-        if self._plan.searched:
+        if self._plan.searches_for_pulses:
             raise InputError(
                 "the oscilloscope's trigger starts each frame: remove [continuous] or sync_channel"
             )
