@@ -29,7 +29,7 @@ def _run(arguments: argparse.Namespace) -> int:
 
     verdict = verify(arguments.recording, arguments.salvage)
     damaged = sum(map(len, verdict.damaged))
-    lines = [f"{arguments.recording}: {verdict.sound} sound frames, {damaged} damaged"]
+    lines = [f"{arguments.recording}: {verdict.intact_frames} sound frames, {damaged} damaged"]
     for run in verdict.damaged[:_MOST_LISTED]:
         which = f"frame {run[0]}" if len(run) == 1 else f"frames {run[0]} to {run[-1]}"
         lines.append(f"  damaged: {which}")
@@ -37,6 +37,6 @@ def _run(arguments: argparse.Namespace) -> int:
         lines.append(f"  and in {more} more places")
     lines += [f"  {fault}" for fault in verdict.faults]
     if arguments.salvage:
-        lines.append(f"Copied the {verdict.sound} sound frames to {arguments.salvage}")
+        lines.append(f"Copied the {verdict.intact_frames} sound frames to {arguments.salvage}")
     print(printable("\n".join(lines)))
     return int(bool(damaged or verdict.faults))

@@ -167,7 +167,7 @@ class Intake:
         with self.between_frames():
             if self._capture is not None:
                 raise ConflictError("another capture is under way on this radar")
-            self.source.afresh()
+            self.source.discard_acquisition()
             self._capture = capture
         try:
             if self._interrupted or self.ended:

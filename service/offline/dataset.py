@@ -19,7 +19,7 @@ from ..core.result import FLAG_NAMES
 from ..core.schema import validate
 from ..core.support.optional import require
 from ..io.archive.query import Query, read_history
-from ..io.archive.reader import is_archive_file, paths
+from ..io.archive.reader import is_archive_file, series_paths
 from ..io.opening import detect_format, open_recording, stored_description
 from ..io.writers.read_back import read_output
 from . import process
@@ -64,9 +64,11 @@ def open_dataset(path: Paths, **options: Any) -> xarray.Dataset:
 def _is_archive(path: Path) -> bool:
     if not path.is_dir():
         return path.is_file() and is_archive_file(path)
-    if any(map(is_archive_file, paths(path))):
+    if any(map(is_archive_file, series_paths(path))):
         return True
-    if series := [part.name for part in sorted(path.iterdir()) if part.is_dir() and paths(part)]:
+    if series := [
+        part.name for part in sorted(path.iterdir()) if part.is_dir() and series_paths(part)
+    ]:
         raise InputError(f"{path} holds several series: open one of {', '.join(series)}")
     return False
 

@@ -91,7 +91,7 @@ class Source(ABC):
         an exception the service reports the fault and calls again, so the source must carry on.
         """
 
-    def afresh(self) -> None:  # noqa: B027 (optional)
+    def discard_acquisition(self) -> None:  # noqa: B027 (optional)
         """Drop the acquisition in flight, uncounted. Any thread may call this."""
 
     def confirm(self, sequence: int) -> None:  # noqa: B027 (optional)

@@ -178,13 +178,13 @@ class SoundSource(Source):
                 if time.monotonic() >= deadline_s:
                     break
         except (self._library.PortAudioError, InputError) as error:
-            if not isinstance(error, InstrumentError) or error.trouble != "setting":
+            if not isinstance(error, InstrumentError) or error.cause != "setting":
                 self.close()
                 self._retry_s = time.monotonic() + _RETRY_S
             before, self.state = self.detail, "reconnecting"
             self.detail = f"the sound card: {error}"
             if self.detail != before:
-                raise InstrumentError(getattr(error, "trouble", "lost"), self.detail) from error
+                raise InstrumentError(getattr(error, "cause", "lost"), self.detail) from error
         return self._blocks.popleft() if self._blocks else None
 
     def close(self) -> None:

@@ -12,7 +12,7 @@ from ...core.programme import Angle
 from ...core.schema import Schema
 from ...live.controller import RadarController
 from ...live.pointing.positioner import Positioner, PositionerStatus
-from ...sources.instruments.simulated.server import Mishap
+from ...sources.instruments.simulated.server import InjectedFault
 from ...sources.instruments.source import InstrumentSource
 from ..context import Actor, TheStation
 
@@ -25,7 +25,7 @@ class PointRequest(Schema):
 
 
 class FaultRequest(Schema):
-    kind: Mishap
+    kind: InjectedFault
 
 
 async def _positioner(controller: TheStation) -> Positioner:
@@ -90,5 +90,5 @@ def rehearse_fault(request: FaultRequest, controller: TheStation, actor: Actor) 
     source = controller.runner.source
     if not isinstance(source, InstrumentSource) or source.server is None:
         raise ConflictError(f"radar {controller.id} has no simulated instrument")
-    source.server.mishap(request.kind)
+    source.server.inject_fault(request.kind)
     controller.database.audit(actor, controller.id, "instrument_fault", kind=request.kind)

@@ -11,7 +11,7 @@ from ...core.schema import Schema
 from ...processing.products import ProductRequest
 from ...processing.products.registry import PRODUCTS
 
-NAME = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$"
+SERIES_NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$"
 _YEAR_S = 366 * 86400
 
 
@@ -20,7 +20,7 @@ class Series(ProductRequest):
 
     product: str = Field(max_length=40)
     every_s: float = Field(ge=0.01, le=_YEAR_S, description="Intervals start at its multiples.")
-    name: str | None = Field(None, pattern=NAME, description="Unset: the product's.")
+    name: str | None = Field(None, pattern=SERIES_NAME_PATTERN, description="Unset: the product's.")
 
     @field_validator("product")
     @classmethod
@@ -64,7 +64,7 @@ class RecordConfig(Schema):
             raise InputError("for_s is longer than every_s; to record always, leave both out")
         return self
 
-    def turn(self, now_s: float) -> tuple[int, int] | None:
+    def window_and_file(self, now_s: float) -> tuple[int, int] | None:
         """Which window and which of its files this time falls in; None between two windows."""
         if self.every_s is None or self.for_s is None:
             return 0, int(now_s // self.rotate_s)

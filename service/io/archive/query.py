@@ -28,7 +28,7 @@ from ...core.result import FLAG_NAMES
 from ...core.schema import Schema
 from .grid import Grid
 from .logbook import Logbook, LogEntry
-from .reader import ArchiveFile, Changed, Mapped, open_stored, paths
+from .reader import ArchiveFile, Changed, Mapped, read_archive_file, series_paths
 
 _SCANNED_BYTES = 256 << 20
 """Past this, only a sample of the rows is looked at to choose among them."""
@@ -107,18 +107,18 @@ class _Reading:
         self._folder = path.parent if path.is_file() else path
         self._span_s = query.span_s
         if path.is_file():
-            files = [open_stored(path)]
+            files = [read_archive_file(path)]
             self._span_s = (
                 max(self._span_s[0], files[0].first_s),
                 min(self._span_s[1], math.nextafter(files[0].last_s, math.inf)),
             )
         else:
-            files = self._readable(paths(path, *self._span_s))
+            files = self._readable(series_paths(path, *self._span_s))
         start_s, stop_s = self._span_s
         self._all = sorted(files, key=lambda file: file.first_s)
         inside = [f for f in self._all if f.last_s >= start_s and f.first_s < stop_s]
         # With no rows, the newest file still gives the answer its shape.
-        model = next(reversed(inside or self._readable(paths(self._folder)[-1:])), None)
+        model = next(reversed(inside or self._readable(series_paths(self._folder)[-1:])), None)
         grid = None if model is None else Grid(model, query.start_m, query.stop_m, query.cells)
         self._grid = grid
         self._files = [file for file in inside if grid and grid.takes(file, grid.model.product)]
@@ -153,7 +153,7 @@ class _Reading:
         files = []
         for path in candidates:
             try:
-                files.append(open_stored(path))
+                files.append(read_archive_file(path))
             except InputError as error:
                 self._notes.append(
                     Diagnostic("archive_file_unreadable", f"Rows are missing: {error}")
@@ -279,9 +279,9 @@ class _Reading:
         events = [entry for entry in logged if entry.series in (None, self._folder.name)]
         files, (start_s, _) = self._all, self._span_s
         # A change at midnight shows only against the day before.
-        for path in paths(self._folder, stop_s=start_s - 86400 - 1e-3)[-1:] if files else ():
+        for path in series_paths(self._folder, stop_s=start_s - 86400 - 1e-3)[-1:] if files else ():
             with contextlib.suppress(InputError):
-                files = sorted({open_stored(path), *files}, key=lambda file: file.first_s)
+                files = sorted({read_archive_file(path), *files}, key=lambda file: file.first_s)
         for old, new in itertools.pairwise(files):
             if start_s <= new.first_s < self._span_s[1] and old.provenance is not new.provenance:
                 events += _changes(old.setup, new.setup, new.first_s)

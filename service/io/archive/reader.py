@@ -94,7 +94,7 @@ class Mapped:
         return np.ndarray(field.shape, field.dtype, self._map, field.offset, field.strides)
 
 
-def paths(folder: Path, start_s: float = -np.inf, stop_s: float = np.inf) -> list[Path]:
+def series_paths(folder: Path, start_s: float = -np.inf, stop_s: float = np.inf) -> list[Path]:
     """In order of time, the files that may hold rows of that span. None spans a UTC midnight."""
     found = []
     for path in sorted(folder.glob("*.nc")):
@@ -114,7 +114,7 @@ def is_archive_file(path: Path) -> bool:
         return file.read(3) == b"CDF" and layout.FORMAT.encode() in file.read(1 << 16)
 
 
-def open_stored(path: Path) -> ArchiveFile:
+def read_archive_file(path: Path) -> ArchiveFile:
     """Raises :class:`InputError`, which names the file, if it cannot be used."""
     try:
         stat = path.stat()

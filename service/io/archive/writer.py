@@ -122,7 +122,7 @@ def _counted(content: bytes, rows: int) -> bytes:
     return content[: layout.COUNT_AT] + rows.to_bytes(4) + content[layout.COUNT_AT + 4 :]
 
 
-def mend(folder: Path) -> list[str]:
+def repair_series(folder: Path) -> list[str]:
     """Undo what a kill or a power cut did to the files written last. Says what that cost."""
     for scratch in folder.glob(".sinclair-*.part"):
         shutil.rmtree(scratch, ignore_errors=True)

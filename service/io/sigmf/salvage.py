@@ -26,7 +26,7 @@ from .writer import SigmfWriter
 
 @dataclass
 class DamageReport:
-    sound: int = 0
+    intact_frames: int = 0
     damaged: list[range] = field(default_factory=list)
     """The numbers of the frames that fail their checksums."""
     faults: list[str] = field(default_factory=list)
@@ -80,12 +80,12 @@ def _changes(
         setups = read_setups(own.metadata, own.frame_samples, own.stored.label)
     except InputError as error:
         faults.append(f"its setups are lost: {error}")
-    changes = [(frame, partial(SigmfWriter.change, setup=setup)) for frame, setup in setups]
+    changes = [(frame, partial(SigmfWriter.change_setup, setup=setup)) for frame, setup in setups]
     notes = own.document.get("annotations") or ()
     for note, annotation in zip(notes, own.metadata.annotations, strict=True):
         if isinstance(instrument := note.get("sinclair:instrument"), dict):
             frame = annotation.start // own.frame_samples
-            changes.append((frame, partial(SigmfWriter.note, instrument=instrument)))
+            changes.append((frame, partial(SigmfWriter.note_instrument, instrument=instrument)))
     return deque(sorted(changes, key=lambda change: change[0]))
 
 
@@ -96,7 +96,7 @@ def _sort(block: RawBlock, verdict: DamageReport, writer: SigmfWriter | None) ->
     for start, stop in itertools.pairwise(edges):
         part = block.cut(start, stop)
         if not bad[start]:
-            verdict.sound += len(part)
+            verdict.intact_frames += len(part)
             if writer is not None:
                 writer.write(part)
         elif verdict.damaged and verdict.damaged[-1].stop == part.sequence:

@@ -123,12 +123,12 @@ class SigmfWriter:
                 self._written = self.frames, piece.sequence + self.frames - before
         self._next = block.end
 
-    def change(self, setup: Setup) -> None:
+    def change_setup(self, setup: Setup) -> None:
         """The next frame and those after it have this setup. It is on disk before they are."""
         self._log(setup_entry(self.frames * self._frame_samples, setup, self._known))
         sync_descriptor(self._journal.fileno())
 
-    def note(self, instrument: Mapping[str, Any]) -> None:
+    def note_instrument(self, instrument: Mapping[str, Any]) -> None:
         """The next frame and those after it come from this instrument, set this way."""
         if isinstance(identity := instrument.get("identity"), str):
             self._top.setdefault("core:hw", identity)

@@ -37,7 +37,7 @@ class PointingGate:
     def open(self, pointing: Pointing | None) -> None:
         self.aim(pointing)
         with self._lock:
-            self._source.afresh()
+            self._source.discard_acquisition()
             self._since_ns, self._source.resting = time.time_ns(), self.frames_left == 0
 
     def aim(self, pointing: Pointing | None) -> None:

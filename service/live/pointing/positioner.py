@@ -65,7 +65,7 @@ class Positioner:
         if description.scan is not None or source.waits_for_client:
             raise InputError("a positioner cannot point a replay, or a radar that has a [scan]")
         self._pointings = programme.pointings_deg
-        if why := next(filter(None, map(config.outside, self._pointings)), None):
+        if why := next(filter(None, map(config.limit_violation, self._pointings)), None):
             raise InputError(f"programme: {why}")
         self._config, self._programme, self._source = config, programme, source
         self._emit, self._stored = emit, state
@@ -252,7 +252,7 @@ class Positioner:
         """It must come nearer, stay inside the limits once it is there, and come to rest."""
         config, tolerance_deg = self._config, self._programme.tolerance_deg
         off_deg = sum(abs(a - b) for a, b in zip(pointing, goal, strict=True))
-        if (why := config.outside(pointing, tolerance_deg)) and self._was_inside:
+        if (why := config.limit_violation(pointing, tolerance_deg)) and self._was_inside:
             raise InputError(f"it has passed a limit: {why}")
         self._was_inside = not why
         if self._settled or off_deg < self._nearest_deg - tolerance_deg / 2:
@@ -300,7 +300,7 @@ class Positioner:
             self._shutter.expect(None, afresh=True)
 
     def _fail(self, error: Exception) -> None:
-        of_link = isinstance(error, InstrumentError) and error.trouble != "error"
+        of_link = isinstance(error, InstrumentError) and error.cause != "error"
         self._must_halt |= self._goal is not None or not of_link
         self._step = self._goal = None
         self._unsettle()

@@ -16,9 +16,9 @@ from ...core.errors import InputError
 from ...core.user_errors import USER_ERRORS, cause_of
 from ...io.archive.config import Series
 from ...io.archive.logbook import Logbook, LogEntry
-from ...io.archive.reader import open_stored, paths
+from ...io.archive.reader import read_archive_file, series_paths
 from ...io.archive.row_builder import ArchiveRow, RowBuilder, TimestampRepair
-from ...io.archive.writer import SeriesWriter, mend
+from ...io.archive.writer import SeriesWriter, repair_series
 from ...processing import Batch, Chain
 from ...processing.batch import Plan
 from ..supervision.events import Event, Events
@@ -63,11 +63,11 @@ class SeriesArchiver:
     def resume(self, chain: Chain, simulated: bool) -> None:
         """Find where the last run ended, and why."""
         with contextlib.suppress(OSError):
-            for loss in mend(self._folder):
+            for loss in repair_series(self._folder):
                 self._events.emit(self._radar, "warning", _ALARM, f"after a power cut, {loss}")
-        for path in reversed(paths(self._folder)):
+        for path in reversed(series_paths(self._folder)):
             with contextlib.suppress(InputError):
-                self._last = round(open_stored(path).last_s * 1e9), -math.inf
+                self._last = round(read_archive_file(path).last_s * 1e9), -math.inf
                 break
         since = [] if self._last is None else self._logbook.between(self._last[0] / 1e9, math.inf)
         for entry in since:

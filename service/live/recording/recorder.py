@@ -248,9 +248,9 @@ class Recorder:
         while (self._accepting or self._queue) and not self._sync_fault:
             item = self._take()
             if isinstance(item, Setup):
-                writer.change(item)
+                writer.change_setup(item)
             elif not isinstance(item, list):
-                writer.note(item)
+                writer.note_instrument(item)
             elif item:
                 if self._before is not None:
                     self._before.stop()

@@ -29,7 +29,7 @@ class RecordingScheduler:
 
     def step(self) -> None:
         """Call several times a second."""
-        controller, turn = self._controller, self._config.turn(time.time())
+        controller, turn = self._controller, self._config.window_and_file(time.time())
         status = controller.recording()
         running = status is not None and status.state == "recording"
         if self._turn is not None and status is not None:

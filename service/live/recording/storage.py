@@ -14,8 +14,8 @@ from pydantic import Field
 
 from ...core.errors import InputError, NotFoundError
 from ...core.schema import Schema
-from ...io.archive.config import NAME, Retention
-from ...io.archive.reader import open_stored, paths
+from ...io.archive.config import SERIES_NAME_PATTERN, Retention
+from ...io.archive.reader import read_archive_file, series_paths
 from ..config import Config
 from ..controller import RadarController
 from ..supervision.events import Events
@@ -110,15 +110,19 @@ class StorageManager:
     def _names(self, radar: str) -> list[str]:
         running = self._archivers[radar].tracks if radar in self._archivers else {}
         stored = (path.name for path in sorted((self._folder / radar).glob("*/")) if path.is_dir())
-        return list(dict.fromkeys([*running, *(name for name in stored if re.match(NAME, name))]))
+        return list(
+            dict.fromkeys(
+                [*running, *(name for name in stored if re.match(SERIES_NAME_PATTERN, name))]
+            )
+        )
 
     def _describe(self, radar: str, name: str) -> SeriesInfo:
         track = self._archivers[radar].tracks.get(name) if radar in self._archivers else None
-        files, ends, size = paths(self._folder / radar / name), [], 0
+        files, ends, size = series_paths(self._folder / radar / name), [], 0
         for order in (files, files[::-1]):
             for path in order:
                 with contextlib.suppress(InputError):
-                    ends.append(open_stored(path))
+                    ends.append(read_archive_file(path))
                     break
         for path in files:
             with contextlib.suppress(OSError):
@@ -144,7 +148,7 @@ class StorageManager:
                 if self._stopping.wait(_PAUSE_S):
                     return
                 with contextlib.suppress(InputError):
-                    open_stored(path)
+                    read_archive_file(path)
 
     def _retain(self) -> None:
         radars = [radar.id for radar in self._config.radars]

@@ -124,7 +124,7 @@ class Driver(ABC, Generic[D]):
         try:
             reply: str | None = self.link.ask(query, min(_PROBE_S, self.link.timeout_s))
         except InstrumentError as fault:
-            if fault.trouble != "timeout":
+            if fault.cause != "timeout":
                 raise
             if self.identity in (reply := self.link.ask("*IDN?")):
                 reply = None
@@ -183,11 +183,11 @@ class Driver(ABC, Generic[D]):
         try:
             return self.link.fetch(fill(self.dialect.data, **blanks), expected_bytes)
         except InstrumentError as fault:
-            if fault.trouble == "timeout":  # most answer a query that they refuse with silence
+            if fault.cause == "timeout":  # most answer a query that they refuse with silence
                 try:
                     self._check()
                 except InstrumentError as cause:
-                    if cause.trouble in ("error", "setting"):
+                    if cause.cause in ("error", "setting"):
                         raise cause from fault
             raise
 

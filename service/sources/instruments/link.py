@@ -17,7 +17,7 @@ VICP_HEADER = struct.Struct(">BBBxI")
 VICP_DATA, VICP_END = 0x80, 0x01
 MOST_REPLY_BYTES = 256 << 20
 
-Trouble = Literal["timeout", "short_reply", "bad_reply", "error", "setting", "lost"]
+FaultCause = Literal["timeout", "short_reply", "bad_reply", "error", "setting", "lost"]
 
 _HOST_AND_PORT = re.compile(r"(?:\[([0-9A-Fa-f:.]+)\]|([^\s:/\[\]]+)):(\d{1,5})", re.ASCII)
 _BLOCK_START = re.compile(rb"[^#\n]{0,32}#")  # LeCroy puts a word before it
@@ -27,10 +27,10 @@ _PIECE_BYTES = 1 << 20
 class InstrumentError(InputError):
     """An instrument did not do its part. ``event`` is the kind of event that it makes."""
 
-    def __init__(self, trouble: Trouble, message: str) -> None:
+    def __init__(self, cause: FaultCause, message: str) -> None:
         super().__init__(message)
-        self.trouble = trouble
-        self.event = f"instrument_{trouble}"
+        self.cause = cause
+        self.event = f"instrument_{cause}"
 
 
 def split_address(address: str) -> tuple[str, int]:

@@ -89,7 +89,7 @@ class Oscilloscope(Driver[OscilloscopeDialect]):
         try:
             self._trigger(self._patience_s)
         except InstrumentError as fault:
-            if fault.trouble == "timeout":
+            if fault.cause == "timeout":
                 told = f"a time-out: {self._segments} triggers did not come"
                 raise InstrumentError("timeout", f"{told} in {self._patience_s:.3g} s") from fault
             raise

@@ -57,7 +57,7 @@ class PositionerConfig(Schema):
         tables = zip(_AXES, (self.azimuth, self.elevation), strict=True)
         return [(name, axis, _AXES.index(axis.axis or name)) for name, axis in tables]
 
-    def outside(self, pointing: Pointing, slack_deg: float = 0.0) -> str | None:
+    def limit_violation(self, pointing: Pointing, slack_deg: float = 0.0) -> str | None:
         """Why the antenna may not point there, if it may not."""
         for (name, axis, _), angle in zip(self.axes, pointing, strict=True):
             if axis.fixed_deg is not None and abs(angle - axis.fixed_deg) > 1e-6:
@@ -81,7 +81,7 @@ class PositionerConfig(Schema):
         turned = [place for _, axis, place in self.axes if axis.fixed_deg is None]
         if len(set(turned)) < len(turned):
             raise InputError(f"azimuth and elevation are both on the rotator's {_AXES[turned[0]]}")
-        if self.park_deg is not None and (why := self.outside(self.park_deg)):
+        if self.park_deg is not None and (why := self.limit_violation(self.park_deg)):
             raise InputError(f"park_deg: {why}")
         return self
 
@@ -118,7 +118,7 @@ class Rotator:
 
     def check(self, pointing: Pointing) -> list[float]:
         """The rotator's angles for a pointing that both its limits and ours allow."""
-        if why := self._config.outside(pointing):
+        if why := self._config.limit_violation(pointing):
             raise InputError(why)
         angles = list(self._reading)
         for (name, axis, place), angle in zip(self._config.axes, pointing, strict=True):

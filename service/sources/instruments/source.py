@@ -91,7 +91,7 @@ class InstrumentSource(Source):
         sequence, self._next = self._next, self._next + len(block)
         return dataclasses.replace(block, sequence=sequence, cues=self.cues)
 
-    def afresh(self) -> None:
+    def discard_acquisition(self) -> None:
         self._stale = True
 
     def close(self) -> None:
@@ -145,7 +145,7 @@ class InstrumentSource(Source):
         before, self.state = self.detail, "reconnecting"
         self.detail = f"the {self._driver.noun} at {self._address}: {fault}"
         if self.detail != before:
-            raise InstrumentError(fault.trouble, self.detail) from fault
+            raise InstrumentError(fault.cause, self.detail) from fault
 
     def _hang_up(self) -> None:
         link, self._link = self._link, None

@@ -33,7 +33,7 @@ def save_sigmf(path, events, description=ANALYSER, simulated=False):
     """``events`` are blocks and changes of setup, as a recorder would meet them."""
     with SigmfWriter(path, description, simulated) as writer:
         for event in events:
-            writer.change(event) if isinstance(event, Setup) else writer.write(event)
+            writer.change_setup(event) if isinstance(event, Setup) else writer.write(event)
     return path.with_suffix(".sigmf-meta")
 
 

@@ -16,9 +16,9 @@ RADAR = describe()
 @pytest.fixture
 def play(tmp_path):
     with SigmfWriter(tmp_path / "a", RADAR, True) as writer:
-        writer.change(setup(average=2))
+        writer.change_setup(setup(average=2))
         writer.write(block(100, 30))
-        writer.change(setup(average=3))
+        writer.change_setup(setup(average=3))
         writer.write(block(130, 20))
         writer.write(block(60_000, 50))  # after a minute's outage
 

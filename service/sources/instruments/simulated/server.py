@@ -17,7 +17,7 @@ from ....core.errors import InputError
 from ....core.user_errors import USER_ERRORS
 from ..link import VICP_DATA, VICP_END, VICP_HEADER, split_address
 
-Mishap = Literal["timeout", "short_reply", "error", "changed_setting", "power_cycle"]
+InjectedFault = Literal["timeout", "short_reply", "error", "changed_setting", "power_cycle"]
 
 _OFF_S = 1.0
 _MOST_COMMAND_BYTES = 4096
@@ -125,9 +125,9 @@ class ScpiServer(CommandServer):
 
     identity: str
     settings: dict[str, str]
-    _due: Mishap | None
+    _due: InjectedFault | None
 
-    def mishap(self, kind: Mishap) -> None:
+    def inject_fault(self, kind: InjectedFault) -> None:
         """Go wrong once. A client may ask for that too, as in ``SIM:FAULT power_cycle``."""
         with self.lock:
             if kind == "power_cycle":
@@ -183,7 +183,9 @@ class ScpiServer(CommandServer):
                 self._queue.clear()
                 self._status = 0
             case "SIM:FAULT":
-                self.mishap({kind: kind for kind in get_args(Mishap)}[argument.lower()])
+                self.inject_fault(
+                    {kind: kind for kind in get_args(InjectedFault)}[argument.lower()]
+                )
             case _:
                 return self._obey(self._header(typed), argument)
         return None
@@ -214,7 +216,7 @@ class ScpiServer(CommandServer):
         self._queue.append(entry)
         self._status |= 0x20
 
-    def _is_due(self, kind: Mishap) -> bool:
+    def _is_due(self, kind: InjectedFault) -> bool:
         due = self._due == kind
         self._due = None if due else self._due
         return due

@@ -13,7 +13,7 @@ from sinclair.service import InputError, open_dataset
 from sinclair.service.io.archive import layout
 from sinclair.service.io.archive import writer as writing
 from sinclair.service.io.archive.logbook import Logbook, LogEntry
-from sinclair.service.io.archive.writer import SeriesWriter, mend
+from sinclair.service.io.archive.writer import SeriesWriter, repair_series
 from tests.service.offline.files import gain
 
 from .seasons import DAY_S, NEAR, START, START_S, TARGET, frames, keep, make_rows, with_warnings
@@ -83,9 +83,9 @@ def test_a_count_that_outran_its_rows_in_a_power_cut_is_mended(tmp_path, zeros):
     [path] = (folder := keep(tmp_path / "s", rows)).iterdir()
     lost = 2 * len(layout.record(rows[0]))
     path.write_bytes(path.read_bytes()[:-lost] + bytes(lost * zeros))
-    assert mend(folder) == [f"{path.name} had lost its last 2 rows"]
+    assert repair_series(folder) == [f"{path.name} had lost its last 2 rows"]
     assert xarray.load_dataset(path).sizes["time"] == 3
-    assert mend(folder) == []
+    assert repair_series(folder) == []
 
 
 def test_a_write_that_the_disk_cuts_short_can_be_tried_again(tmp_path):

@@ -171,7 +171,7 @@ def test_a_schedule_starts_and_stops_and_leaves_an_operator_s_recording_alone(se
 
 def test_a_window_may_span_midnight():
     night = RecordConfig(every_s=DAY_S, for_s=4 * 3600, offset_s=22 * 3600)
-    hours = [hour for hour in range(24) if night.turn(START_S + hour * 3600)]
+    hours = [hour for hour in range(24) if night.window_and_file(START_S + hour * 3600)]
     assert hours == [0, 1, 22, 23]
 
 

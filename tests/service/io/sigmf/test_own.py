@@ -32,12 +32,12 @@ SAMPLE = Path(__file__).parents[3] / "samples/v1/recording.sigmf"
 
 
 def write_story(writer):
-    writer.change(setup(2))
+    writer.change_setup(setup(2))
     writer.write(block(100, 3, pointed=True))
-    writer.change(setup(3, BACKGROUND, average=2))
+    writer.change_setup(setup(3, BACKGROUND, average=2))
     writer.write(block(103, 2, pointed=True))
     writer.write(block(110, 2, pointed=True))
-    writer.change(setup(2, window="kaiser 6"))
+    writer.change_setup(setup(2, window="kaiser 6"))
     writer.write(block(112, 1, pointed=True))
 
 
@@ -153,7 +153,7 @@ def test_a_setup_is_synced_before_its_frames_are_written(tmp_path, monkeypatch):
     with SigmfWriter(tmp_path / "a", RADAR, False) as writer:
         writer.write(block(0, 1))
         monkeypatch.setattr(os, "fsync", lambda fd: (synced.append(os.fstat(fd).st_ino), fsync(fd)))
-        writer.change(setup(2))
+        writer.change_setup(setup(2))
         assert synced == [(tmp_path / "a.sinclair-journal").stat().st_ino]
         assert writer.synced_frames == 0
         writer.sync()
@@ -168,7 +168,7 @@ def test_writing_only_appends(tmp_path):
         writer.write(block(0, 1))
         before = writer.path.stat()
         for number in range(2, 40, 2):
-            writer.change(setup(2, average=number))
+            writer.change_setup(setup(2, average=number))
             writer.write(block(number, 1))
         after = writer.path.stat()
         assert (before.st_ino, before.st_mtime_ns) == (after.st_ino, after.st_mtime_ns)

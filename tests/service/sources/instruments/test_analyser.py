@@ -67,7 +67,7 @@ def test_a_fault_is_named_and_costs_one_sweep(model, mishap, event, named):
         reading("analyser", HORNS, address=server.address, timeout_s=timeout_s) as source,
     ):
         before = recovered(source)
-        server.power_cycle(0.1) if mishap == "power_cycle" else server.mishap(mishap)
+        server.power_cycle(0.1) if mishap == "power_cycle" else server.inject_fault(mishap)
         fault = fault_of(source)
         assert (fault.event, named in str(fault)) == (event, True), fault
         after = recovered(source)
@@ -185,7 +185,7 @@ def test_a_sweep_begun_before_a_capture_is_dropped():
         recovered(source)
         with server.lock:
             assert source.read(0.01) is None
-            source.afresh()
+            source.discard_acquisition()
         block = recovered(source)
         assert (block.sequence, round(block.samples[0, 0, 0, 0].real % 1 * 1024)) == (1, 2)
 

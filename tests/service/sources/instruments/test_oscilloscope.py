@@ -91,7 +91,7 @@ def test_a_fault_is_named_and_costs_one_burst(model, mishap, event, named):
             "scale": lambda: server.scales.update({3: (2 * STEP_V, 0)}),
             "rate": lambda: setattr(server, "rate_hz", 5e8),
             "power_cycle": lambda: server.power_cycle(0.1),
-        }.get(mishap, lambda: server.mishap(mishap))()
+        }.get(mishap, lambda: server.inject_fault(mishap))()
         fault = fault_of(source)
         assert (fault.event, named in str(fault)) == (event, True), fault
         assert_one_burst(after := recovered(source))
