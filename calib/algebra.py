@@ -108,7 +108,7 @@ def power(values: Complex, axis: int | tuple[int, ...] | None = None) -> Real:
     return np.asarray((values.real**2 + values.imag**2).sum(axis))
 
 
-def operator(receive: Complex, transmit: Complex) -> Complex:
+def vec_operator(receive: Complex, transmit: Complex) -> Complex:
     """``R ⊗ Tᵀ``: what takes row-major ``vec S`` to ``vec(R S T)``. ``T`` is ``[..., 2, n]``."""
     product = receive[..., :, None, :, None] * transmit.mT[..., None, :, None, :]
     return product.reshape(*product.shape[:-4], 2 * transmit.shape[-1], 4)

@@ -14,9 +14,9 @@ from .algebra import (
     as_real,
     inverse,
     locate,
-    operator,
     require_finite,
     singular,
+    vec_operator,
 )
 from .errors import CalibrationInputError
 from .interpolation import interpolate_pair, require_in_band
@@ -73,7 +73,7 @@ class Distortion:
 
     def distort(self, matrices: ArrayLike) -> Complex:
         """``R S T``, for ``S[..., (frequency,) 2, 2]``."""
-        return self._apply(operator(self.receive, self.transmit), matrices)
+        return self._apply(vec_operator(self.receive, self.transmit), matrices)
 
     def correct(self, measured: ArrayLike) -> Complex:
         """``R⁻¹ Z T⁻¹``. An unmeasured (NaN) element spoils only the elements that need it."""
@@ -87,7 +87,7 @@ class Distortion:
     def correction(self, frequency_hz: ArrayLike | None = None) -> Complex:
         """The ``[4, 4]`` or ``[frequency, 4, 4]`` matrix that takes row-major vec Z to vec S."""
         pair = (self.receive, self.transmit) if frequency_hz is None else self._at(frequency_hz)
-        return operator(inverse(pair[0]), inverse(pair[1]))
+        return vec_operator(inverse(pair[0]), inverse(pair[1]))
 
     def at(self, frequency_hz: ArrayLike) -> Distortion:
         """The distortion at other frequencies of its band; one frequency gives ``[2, 2]``.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra import Complex, Mask, Real, operator, power
+from ..algebra import Complex, Mask, Real, power, vec_operator
 from ..diagnostics import CalibrationDiagnostic
 from ..report import Ambiguity
 from .models import Chart, Model, crosstalk, with_sign
@@ -89,6 +89,6 @@ def _tie_margin(observations: Sequence[Observation], chart: Chart, cost: Real) -
 
 def _likeness(model: Model, first: Complex, second: Complex) -> Real:
     """1 if two states distort alike, but for a common factor."""
-    a, b = (operator(*model.parts(state)[:2]) for state in (first, second))
+    a, b = (vec_operator(*model.parts(state)[:2]) for state in (first, second))
     overlap = np.abs((a * b.conj()).sum((-2, -1)))
     return np.asarray(overlap / np.sqrt(power(a, (-2, -1)) * power(b, (-2, -1))))

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ..algebra import Complex, Mask, Real, adjoint, operator, power
+from ..algebra import Complex, Mask, Real, adjoint, power, vec_operator
 from ..errors import UndeterminedError
 from ..plates import State, transmitted_fields
 from .levenberg_marquardt import Linearised, descend
@@ -121,7 +121,7 @@ def _map(parts: Parts, states: tuple[State, ...] | None) -> Complex:
         transmit = (
             transmit[..., :1] * sent[..., None, :, 0] + transmit[..., 1:] * sent[..., None, :, 1]
         )
-    return operator(parts.receive, transmit).mT
+    return vec_operator(parts.receive, transmit).mT
 
 
 class Projection:

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..algebra import Complex, Real, adjoint, as_complex, operator, power, require_finite
+from ..algebra import Complex, Real, adjoint, as_complex, power, require_finite, vec_operator
 from ..diagnostics import CalibrationDiagnostic
 from ..errors import CalibrationInputError, UndeterminedError
 from ..fitting.estimate import Estimate, Noise
@@ -152,7 +152,7 @@ def _factor(linear: Complex, signal: Complex, truth: Complex) -> Complex:
     outer = linear.reshape(-1, 2, 2, 2, 2).transpose(0, 1, 3, 4, 2).reshape(-1, 4, 4)
     left, _, right = np.linalg.svd(outer)
     receive, transmit = left[:, :, 0].reshape(-1, 2, 2), right[:, 0].reshape(-1, 2, 2)
-    linear = operator(receive, transmit)
+    linear = vec_operator(receive, transmit)
     ratio = np.einsum("fii->f", signal) / np.einsum("fii->f", linear @ truth @ adjoint(linear))
     state = state_of(receive * np.sqrt(np.abs(ratio))[:, None, None], transmit)
     return Chart.around(FULL, state, "real").state
@@ -191,14 +191,14 @@ class _Likelihood:
 
     def linearise(self, state: Complex, rows: Rows) -> Linearised:
         chart, identity = Chart(FULL, state[:, :-1], "real"), np.eye(4)
-        linear = operator(*chart.parts[:2])
+        linear = vec_operator(*chart.parts[:2])
         half = self._truth[rows] @ adjoint(linear)
         expected = linear @ half + state[:, -1, None, None].real * identity
         levels, vectors = np.linalg.eigh(expected)
         white = adjoint(vectors) / np.sqrt(levels + self._guard[rows, None])[..., None]
         misfit = white @ (self._seen[rows] - expected) @ adjoint(white)
 
-        up, down = (operator(*parts[:2]) for parts in chart.neighbours())
+        up, down = (vec_operator(*parts[:2]) for parts in chart.neighbours())
         change = ((up - down) / 2).reshape(len(rows), -1, 4) @ (half @ adjoint(white))
         change = chart.along_coordinates(white[:, None] @ change.reshape(len(rows), -1, 4, 4))
         floor = _unit(chart)[:, None, None] * white @ adjoint(white)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from ...calib import Calibration, CalibrationInputError
-from ...calib.algebra import operator
+from ...calib.algebra import vec_operator
 from ..core.errors import ConflictError
 from ..core.schema import Schema
 
@@ -40,7 +40,7 @@ def compare(
     frequency_hz = frequency_hz[:: -(-len(frequency_hz) // _MOST_POINTS)]
     try:
         assumed = first.distortion.at(frequency_hz)
-        change = other.distortion.correction(frequency_hz) @ operator(
+        change = other.distortion.correction(frequency_hz) @ vec_operator(
             assumed.receive, assumed.transmit
         )
     except CalibrationInputError as error:

@@ -53,7 +53,7 @@ class PointSpectra:
 
 
 @dataclass(frozen=True, eq=False)
-class SceneSpectra:
+class ScattererSpectra:
     """The averaged frames of a scene of unknown scatterers, before the gate."""
 
     rows: Spectra
@@ -91,7 +91,7 @@ class PointEcho(GatedEcho):
     """The echo of one point target, as ``matrices[frequency, ...]``."""
 
 
-class SceneEchoes(GatedEcho):
+class ScattererEchoes(GatedEcho):
     """The echoes of a scene's scatterers, as ``matrices[sample, frequency, 2, 2]``."""
 
 
@@ -106,7 +106,7 @@ class SurfaceCovariance:
         return replace(self, covariance=self.covariance * abs(gain) ** 2)
 
 
-Echo = PointEcho | SceneEchoes | SurfaceCovariance | BackgroundSpectra
+Echo = PointEcho | ScattererEchoes | SurfaceCovariance | BackgroundSpectra
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,7 +149,7 @@ class MeasuredStep:
     """The frequencies of the echo. A single one stands for the whole band."""
     echo: Echo | None = None
     """None if nothing was found, in which case the verdict is bad."""
-    spectra: PointSpectra | SceneSpectra | None = None
+    spectra: PointSpectra | ScattererSpectra | None = None
     """What the echo was gated from. None for matrices that were measured elsewhere."""
     kept_frames: KeptFrames | None = None
 

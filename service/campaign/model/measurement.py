@@ -30,8 +30,8 @@ from .measured import (
     MeasuredStep,
     PointEcho,
     PointSpectra,
-    SceneEchoes,
-    SceneSpectra,
+    ScattererEchoes,
+    ScattererSpectra,
     StepOrigin,
     SurfaceCovariance,
 )
@@ -227,10 +227,10 @@ def unpack(m: Measurement) -> MeasuredStep:
     origin = StepOrigin(
         m.range_law, m.states, m.reference, m.per_reference, findings, m.source, m.simulated
     )
-    spectra: PointSpectra | SceneSpectra | None = None
+    spectra: PointSpectra | ScattererSpectra | None = None
     if m.spectra is not None:
         is_scene = isinstance(m.step.target, Scatterers)
-        spectra = SceneSpectra(m.spectra) if is_scene else PointSpectra(m.spectra, m.empty)
+        spectra = ScattererSpectra(m.spectra) if is_scene else PointSpectra(m.spectra, m.empty)
     kept = None if m.raw is None else KeptFrames(m.raw, m.raw_background, m.instrument)
     return MeasuredStep(m.step, origin, m.report, m.frequency_hz, _echo(m), spectra, kept)
 
@@ -255,7 +255,9 @@ def _echo(m: Measurement) -> Echo | None:
     _check_shapes(m, values.shape)
     if isinstance(m.step.target, Area):
         return SurfaceCovariance(values)
-    return (SceneEchoes if isinstance(m.step.target, Scatterers) else PointEcho)(values, m.noise)
+    return (ScattererEchoes if isinstance(m.step.target, Scatterers) else PointEcho)(
+        values, m.noise
+    )
 
 
 def _check_shapes(m: Measurement, shape: tuple[int, ...]) -> None:

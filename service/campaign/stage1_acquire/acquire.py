@@ -32,7 +32,7 @@ from ..model.measured import (
     KeptFrames,
     MeasuredStep,
     PointSpectra,
-    SceneSpectra,
+    ScattererSpectra,
     Spectra,
     StepOrigin,
 )
@@ -73,13 +73,13 @@ class Acquisition:
     origin: StepOrigin
     report: MeasurementReport
     """The counts of frames and the reader's warnings. Stage 2 adds the verdict."""
-    average: PointSpectra | SceneSpectra | BackgroundSpectra | SurfaceMoments | None
+    average: PointSpectra | ScattererSpectra | BackgroundSpectra | SurfaceMoments | None
     """None if no frame was clean."""
     kept_frames: KeptFrames | None
 
 
 class _Average(NamedTuple):
-    content: PointSpectra | SceneSpectra | BackgroundSpectra | SurfaceMoments | None = None
+    content: PointSpectra | ScattererSpectra | BackgroundSpectra | SurfaceMoments | None = None
     motion_db: float | None = None
     findings: tuple[Finding, ...] = ()
     subtracted: tuple[MeasuredStep, ...] = ()
@@ -132,7 +132,7 @@ def _average(
     if isinstance(target, Background):
         return _Average(BackgroundSpectra(interleaved_average(blocks).means))
     if isinstance(target, Scatterers):
-        return _Average(SceneSpectra(interleaved_average(blocks).means.astype(np.complex64)))
+        return _Average(ScattererSpectra(interleaved_average(blocks).means.astype(np.complex64)))
     return _point_average(search, frames, first, blocks, background)
 
 

@@ -22,7 +22,7 @@ from ..model.measured import (
     Floats,
     MeasuredStep,
     PointEcho,
-    SceneEchoes,
+    ScattererEchoes,
     StepOrigin,
     SurfaceCovariance,
 )
@@ -79,7 +79,7 @@ def _with_echo(
     if isinstance(target, Background):
         return replace(measured, echo=BackgroundSpectra(values.mean(axis=0)[None]))
     if isinstance(target, Scatterers):
-        return replace(measured, echo=SceneEchoes(values))
+        return replace(measured, echo=ScattererEchoes(values))
     if isinstance(target, Area):
         return _surface(measured, given)
     if background is not None:

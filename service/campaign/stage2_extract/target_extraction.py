@@ -22,7 +22,7 @@ from ..model.measured import (
     MeasuredStep,
     PointEcho,
     PointSpectra,
-    SceneEchoes,
+    ScattererEchoes,
 )
 from ..model.step_report import Finding, decibels, relative_levels
 from ..model.steps import own_response
@@ -98,7 +98,7 @@ def gate_echo(axes: Axes, measured: MeasuredStep, delays: CableDelays) -> Measur
         measured = _gate_point(search, measured, spectra, undo)
     else:
         measured = _gate_scene(search, measured, spectra.rows * undo)
-    if not isinstance(echo := measured.echo, PointEcho | SceneEchoes):
+    if not isinstance(echo := measured.echo, PointEcho | ScattererEchoes):
         return measured
     delayed = echo.matrices * axes.advance(-shifts_m, search.frequency_hz)
     report = measured.report.model_copy(update={"delays_ns": delays.ns})
@@ -231,7 +231,7 @@ def _gate_scene(search: PeakSearch, measured: MeasuredStep, means: Complex) -> M
     # One factor serves all, so that they are equally noisy, and on the point targets' scale.
     scale = kept_m[0] ** search.axes.exponent
     noise = np.sqrt(np.nanmean(np.square(np.abs(empty)), axis=(0, 2, 3))) * scale
-    echo = SceneEchoes(np.asarray(values * scale, np.complex128), noise)
+    echo = ScattererEchoes(np.asarray(values * scale, np.complex128), noise)
     return replace(measured, echo=echo).graded(
         [],
         f"The scene has echoes at {', '.join(f'{each:.1f}' for each in sorted(kept_m))} m.",

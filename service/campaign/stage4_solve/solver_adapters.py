@@ -20,7 +20,7 @@ from ....dsp.capabilities import capabilities_of
 from ...core.description import Description
 from ...core.errors import InputError
 from ...simulator.shapes import DihedralShape, PointShape
-from ..model.measured import Complex, Floats, MeasuredStep, SceneEchoes, SurfaceCovariance
+from ..model.measured import Complex, Floats, MeasuredStep, ScattererEchoes, SurfaceCovariance
 from ..model.methods import DistortionModel, SolveRequest
 from ..model.steps import (
     ERRORS_PER_TOLERANCE,
@@ -285,7 +285,7 @@ def _general_measurements(
         size_error=_size_error([measured]),
         roll_error_rad=_roll_error_rad([measured]),
     )
-    if isinstance(measured.echo, SceneEchoes):
+    if isinstance(measured.echo, ScattererEchoes):
         return [replace(whole, measured=sample) for sample in matrices]
     return [whole]
 

@@ -22,7 +22,7 @@ from ...core.processing_options import Processing
 from ...core.setup import Setup
 from ...core.user_errors import USER_ERRORS
 from ...processing import Chain
-from ..model.measured import Complex, MeasuredStep, PointEcho, SceneEchoes, solver_steps
+from ..model.measured import Complex, MeasuredStep, PointEcho, ScattererEchoes, solver_steps
 from ..model.methods import METHODS, SolveRequest
 from ..model.step_warnings import reader_warnings, stand_warnings, verdict_warnings
 from ..ranging.axes import Axes
@@ -132,7 +132,7 @@ def _solution(
 
 def _without_delays(measured: MeasuredStep, undo: Complex) -> MeasuredStep:
     """A surface is left as it is, since stage 1 took the delays out of its moments."""
-    if not isinstance(echo := measured.echo, PointEcho | SceneEchoes):
+    if not isinstance(echo := measured.echo, PointEcho | ScattererEchoes):
         return measured
     return replace(measured, echo=replace(echo, matrices=echo.matrices * undo))
 
