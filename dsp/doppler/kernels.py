@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..estimators.peaks import parabolic_peak
-from ..kernels.jit import call, kernel, step
+from ..kernels.jit import call, kernel, subroutine
 from ..kernels.simd import FLOATS, load, spread, store, swap, zipped
 
 Floats = NDArray[np.float32]
@@ -81,7 +81,7 @@ def weigh(echoes: NDArray[Any], echo: int, weights: Floats, remove: bool, cube: 
             line[n] = 0
 
 
-@step
+@subroutine
 def _unpack(up: Floats, down: Floats, phase: Any, real: Floats, imag: Floats, count: int) -> None:
     """Twice the transforms of real samples, neighbours of which shared a complex column."""
     cos, sin = spread(phase.real, FLOATS), spread(phase.imag, FLOATS)
@@ -93,7 +93,7 @@ def _unpack(up: Floats, down: Floats, phase: Any, real: Floats, imag: Floats, co
         store(imag, at, a * sin + b * cos)
 
 
-@step
+@subroutine
 def _split(line: Floats, phase: Any, real: Floats, imag: Floats, count: int) -> None:
     cos, sin = phase.real, phase.imag
     for n in range(count):
@@ -101,14 +101,14 @@ def _split(line: Floats, phase: Any, real: Floats, imag: Floats, count: int) -> 
         real[n], imag[n] = a * cos - b * sin, a * sin + b * cos
 
 
-@step
+@subroutine
 def _turn(ramp: Floats, slope: Any, real: Floats, imag: Floats) -> None:
     for n in range(ramp.shape[1]):
         a, b, cos, sin = real[n], imag[n], ramp[0, n], ramp[1, n] * slope
         real[n], imag[n] = a * cos - b * sin, a * sin + b * cos
 
 
-@step
+@subroutine
 def _mix(z: Floats, c: Floats, first: Floats, second: Floats, count: int) -> None:
     """Two rows at once, since fetching the mixing takes longer than the arithmetic."""
     for n in range(count):
@@ -123,7 +123,7 @@ def _mix(z: Floats, c: Floats, first: Floats, second: Floats, count: int) -> Non
         second[2 * n], second[2 * n + 1] = re_2, im_2
 
 
-@step
+@subroutine
 def _write(profile: Floats, gain: Floats, target: Floats) -> None:
     for i in range(len(target)):
         target[i] = profile[i] * gain[i]
@@ -168,14 +168,14 @@ def compress(
                 _write(work.profile[side][2 * first_cell :], gain, target)
 
 
-@step
+@subroutine
 def _look_up(table: Doubles, offset: float) -> float:
     place = min(abs(offset) * TABLE_STEPS, len(table) - 2.0)
     index = int(place)
     return float(table[index] + (table[index + 1] - table[index]) * (place - index))
 
 
-@step
+@subroutine
 def _explained(
     gram: Doubles, bins: Indices, response: Doubles, tone: float, removed: bool, model: Doubles
 ) -> float:
@@ -269,7 +269,7 @@ class Patch(NamedTuple):
     """``[5, wavenumber]``."""
 
 
-@step
+@subroutine
 def _score(patch: Patch, turn: float, walk: float) -> float:
     """The power that a rigid motion explains: a turn in radians and a walk in cells, each step."""
     values, scratch = patch.values, patch.scratch

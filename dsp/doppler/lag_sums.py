@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..kernels.jit import kernel, step
+from ..kernels.jit import kernel, subroutine
 
 Floats = NDArray[np.float32]
 Complexes = NDArray[np.complex64]
@@ -94,7 +94,7 @@ class LagSums:
         self._frames += len(values)
 
 
-@step
+@subroutine
 def _spread(line: Complexes, before: Floats, out: Floats) -> None:
     """To a row of real parts, imaginary parts, and the power of all the frames up to this one."""
     for n in range(line.size):
@@ -103,7 +103,7 @@ def _spread(line: Complexes, before: Floats, out: Floats) -> None:
         out[2 * _CELLS + n] = before[2 * _CELLS + n] + (a * a + b * b)
 
 
-@step
+@subroutine
 def _multiply(x: Floats, y: Floats, back: int, start: int, stop: int, partial: Floats) -> None:
     """Sum ``x[row]·conj(y[row − back])`` over the rows ``start:stop`` into ``partial``."""
     for n in range(2 * _CELLS):
@@ -124,7 +124,7 @@ def _multiply(x: Floats, y: Floats, back: int, start: int, stop: int, partial: F
             partial[_CELLS + n] += u[_CELLS + n] * v[n] - u[n] * v[_CELLS + n]
 
 
-@step
+@subroutine
 def _add_block(
     frames: Complexes,
     first: int,

@@ -48,7 +48,7 @@ class PolarizerPulsePair:
         """How many of the five the angles determine. The others are taken as zero."""
         self._design = design[:, : self.terms]
         own = np.array([1, 1, 0, 1, 0])[: self.terms] @ np.linalg.pinv(self._design)
-        self.worth = float(1 / np.square(own).sum())
+        self.samples_per_look = float(1 / np.square(own).sum())
         """The independent samples of noise behind one look's co-pol power."""
         self._fits: dict[int, Real] = {}
         self.pairs = [(m, m, 0) for m in range(count)]
@@ -138,10 +138,14 @@ class PolarizerPulsePair:
         rough, fine = (products[lag.rows].sum(axis=0) for lag in (self._lags[1], near))
         samples = looks * near.weights.shape[1]
         seen = np.abs(fine / powers[near.rows].sum(axis=0)) ** 2 * samples > SEEN
-        fine = np.where(np.isnan(widths.turn_rad), fine, first)
-        turn_rad = -np.angle(rough) - np.angle(fine * (rough / np.abs(rough)) ** -stride) / stride
+        fine = np.where(np.isnan(widths.doppler_rad), fine, first)
+        doppler_rad = (
+            -np.angle(rough) - np.angle(fine * (rough / np.abs(rough)) ** -stride) / stride
+        )
         width_rad = widths.width_rad / stride
-        return Motion(np.where(seen, turn_rad, np.nan), width_rad, widths.width_is_sure), share
+        return Motion(
+            np.where(seen, doppler_rad, np.nan), width_rad, widths.width_is_reliable
+        ), share
 
     def _fit_powers(self, powers: Real, motion: Motion, share: Real) -> tuple[Real, Real]:
         """``[5, cell]`` from ``powers[sweep, cell]``; and one look's error in ``2 Re⟨pr*⟩``.

@@ -31,16 +31,18 @@ _LEAST_COHERENCE = 0.5  # between two elements, for their loss of it to be made 
 class Motion(NamedTuple):
     """``[cell]``, in radians for each step of slow time. NaN where the echo does not show it."""
 
-    turn_rad: Real
+    doppler_rad: Real
     """``ω``: positive away from the radar."""
     width_rad: Real
     """``σ``"""
-    width_is_sure: Mask
+    width_is_reliable: Mask
 
     def correlation(self, steps: ArrayLike) -> Complex:
         """``[..., cell]`` over ``steps[...]``."""
         steps = np.asarray(steps)[..., None]
-        return np.asarray(np.exp(-1j * self.turn_rad * steps - (self.width_rad * steps) ** 2 / 2))
+        return np.asarray(
+            np.exp(-1j * self.doppler_rad * steps - (self.width_rad * steps) ** 2 / 2)
+        )
 
     def steady_share(self, frames: int, steps_per_frame: float) -> Real:
         """``[cell]``: the part of the power that lies in the mean of so many frames."""
@@ -135,7 +137,7 @@ class SwitchedPulsePair:
     """
 
     steps_per_frame = 1
-    worth = 1.0
+    samples_per_look = 1.0
     """The independent samples of noise behind one look's power."""
 
     def __init__(
@@ -256,11 +258,13 @@ class SwitchedPulsePair:
         unlike, cross = self._unlike(covariance)
         floor = np.abs(self._mixing[1] - self._mixing[2]) ** 2 @ noise / np.sqrt(looks)
         doubted = (unlike > cross / 2) & (unlike > 2 * CLEAR * floor)
-        turn_rad, unfolded = motion.turn_rad, np.zeros(len(looks), np.bool_)
+        doppler_rad, unfolded = motion.doppler_rad, np.zeros(len(looks), np.bool_)
         if doubted.any():
             for turns in (-1, 1, -2, 2):  # the slowest that fits
-                trial = motion.turn_rad + 2 * np.pi * turns * np.copysign(1, motion.turn_rad)
-                left = self._unlike(self._aligned(measured, motion._replace(turn_rad=trial))[0])[0]
+                trial = motion.doppler_rad + 2 * np.pi * turns * np.copysign(1, motion.doppler_rad)
+                left = self._unlike(self._aligned(measured, motion._replace(doppler_rad=trial))[0])[
+                    0
+                ]
                 better = doubted & ~unfolded & (np.abs(left) < unlike / 8)
-                turn_rad, unfolded = np.where(better, trial, turn_rad), unfolded | better
-        return motion._replace(turn_rad=turn_rad), unfolded
+                doppler_rad, unfolded = np.where(better, trial, doppler_rad), unfolded | better
+        return motion._replace(doppler_rad=doppler_rad), unfolded

@@ -7,8 +7,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ..kernels.history import HISTORY, append_rows
-from ..kernels.jit import brief_kernel, step
+from ..kernels.history import HISTORY_FRAMES, append_rows
+from ..kernels.jit import brief_kernel, subroutine
 
 Floats = NDArray[np.float32]
 Doubles = NDArray[np.float64]
@@ -17,13 +17,13 @@ Doubles = NDArray[np.float64]
 _MOST_LEFT = 0.02
 
 
-@step
+@subroutine
 def _add_change(now: Floats, before: Floats, change: Floats) -> None:
     for i in range(len(change)):
         change[i] += (now[i] - before[i]) * (now[i] - before[i])
 
 
-@step
+@subroutine
 def _largest(bits: NDArray[np.int32]) -> int:
     """Positive floats are in the order of their bits, and integers vectorise."""
     top = bits[0]
@@ -36,13 +36,15 @@ def _largest(bits: NDArray[np.int32]) -> int:
 
 
 @brief_kernel
-def turns(before: Floats, have: int, frames: Floats, known: NDArray[np.bool_]) -> Doubles:
+def steady_doppler_rad(
+    before: Floats, have: int, frames: Floats, known: NDArray[np.bool_]
+) -> Doubles:
     """``[frame]``: the turn in the cell that changes most, or 0 unless it is steady.
 
     ``before[HISTORY]`` ends with the ``have`` frames that lead up to ``frames``, and moves on.
     """
     found, change = np.zeros(len(frames)), np.empty(frames.shape[2], np.float32)
-    for frame in range(max(HISTORY - have, 0), len(frames)):
+    for frame in range(max(HISTORY_FRAMES - have, 0), len(frames)):
         for i in range(len(change)):
             change[i] = 0
         earlier = frames[frame - 1] if frame else before[len(before) - 1]
@@ -51,7 +53,7 @@ def turns(before: Floats, have: int, frames: Floats, known: NDArray[np.bool_]) -
                 _add_change(frames[frame, e], earlier[e], change)
         at = _largest(change.view(np.int32)) // 2 * 2
         lag, later_power, earlier_power = 0j, 0.0, 0.0
-        for k in range(frame - HISTORY, frame):
+        for k in range(frame - HISTORY_FRAMES, frame):
             earlier = frames[k] if k >= 0 else before[len(before) + k]
             later = frames[k + 1] if k + 1 >= 0 else before[len(before) + k + 1]
             for e in range(4):
@@ -63,8 +65,8 @@ def turns(before: Floats, have: int, frames: Floats, known: NDArray[np.bool_]) -
                     earlier_power += y.real**2 + y.imag**2
         left = abs(1 - (lag.real**2 + lag.imag**2) / (later_power * earlier_power))
         turn = abs(math.atan2(lag.imag, lag.real))
-        if left < _MOST_LEFT and turn > 5 * math.sqrt(left / (2 * HISTORY)):
+        if left < _MOST_LEFT and turn > 5 * math.sqrt(left / (2 * HISTORY_FRAMES)):
             found[frame] = turn
     size = frames.shape[1] * frames.shape[2]
-    append_rows(before.reshape(HISTORY, size), frames.reshape(len(frames), size))
+    append_rows(before.reshape(HISTORY_FRAMES, size), frames.reshape(len(frames), size))
     return found

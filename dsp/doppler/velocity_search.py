@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from ..errors import RadarInputError
 from ..estimators.peaks import quartic_offset
 from ..kernels.fft import Transform, aligned, workspace
-from ..kernels.jit import kernel, step
+from ..kernels.jit import kernel, subroutine
 
 MIN_SWEEPS = 12
 """With fewer, a second velocity can explain an echo as well as the true one."""
@@ -148,7 +148,7 @@ def _tables(
     return np.ascontiguousarray(restore), np.ascontiguousarray(form, np.float32)
 
 
-@step
+@subroutine
 def _remove(line: NDArray[np.complex128], vectors: NDArray[np.complex128]) -> float:
     """Project the orthonormal ``vectors`` out of ``line``, and return the power left."""
     for k in range(vectors.shape[0]):

@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ..kernels.jit import kernel, step
+from ..kernels.jit import kernel, subroutine
 
 Vector = tuple[complex, complex, complex]
 
@@ -20,33 +20,33 @@ _ROUNDING = 1e-7
 _MOST_HIDDEN, _MOST_HIDDEN_FOR_ALPHA = 0.025, 0.06
 
 
-@step
+@subroutine
 def _norm(z: complex) -> float:
     return z.real * z.real + z.imag * z.imag
 
 
-@step
+@subroutine
 def _size(v: Vector) -> float:
     return _norm(v[0]) + _norm(v[1]) + _norm(v[2])
 
 
-@step
+@subroutine
 def _cross(a: Vector, b: Vector) -> Vector:
     return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
 
-@step
+@subroutine
 def _dot(a: Vector, b: Vector) -> complex:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
-@step
+@subroutine
 def _between(left: Vector, rows: tuple[Vector, Vector, Vector], right: Vector) -> complex:
     turned = (left[0].conjugate(), left[1].conjugate(), left[2].conjugate())
     return _dot(turned, (_dot(rows[0], right), _dot(rows[1], right), _dot(rows[2], right)))
 
 
-@step
+@subroutine
 def _eigen(
     a: float, b: float, c: float, ab: complex, ac: complex, bc: complex
 ) -> tuple[tuple[float, float, float], tuple[float, float, float]]:

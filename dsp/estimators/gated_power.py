@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ..gating import convolve, gate, gate_operator, gate_span
 from ..kernels.fft import Transform, aligned, pitch, uncleared, workspace
-from ..kernels.jit import call, inline, kernel, step, summing_step
+from ..kernels.jit import call, inline, kernel, subroutine, summing_subroutine
 from ..kernels.simd import (
     FLOATS,
     Vector,
@@ -104,7 +104,7 @@ def compress(
     return power, near
 
 
-@summing_step
+@summing_subroutine
 def _energy(values: Floats, start: Any, stop: Any) -> np.float32:
     total = np.float32(0)
     for i in range(start, stop):
@@ -160,7 +160,7 @@ def _keep(parts: Floats, shape: int, e: int, sums: Vector) -> None:
     parts[shape, 2 * e], parts[shape, 2 * e + 1] = total(sums[0]), total(sums[1])
 
 
-@step
+@subroutine
 def _onto(rows: Floats, shapes: Floats, bins: int, e: int, parts: Floats) -> None:
     """``parts[shape, 2 * e]`` and the next: of the real and the imaginary row."""
     zero = spread(np.float32(0), FLOATS)
@@ -190,7 +190,7 @@ def _power(x: Vector, gain: Vector, noise: float, scale: float) -> Vector:
     return where_above(zero, left, zero, left) * spread(np.float32(scale), _PAIRS)
 
 
-@step
+@subroutine
 def _back(
     parts: Floats, outward: Floats, gains: Floats, noise: Doubles, scale: Doubles, out: Floats
 ) -> None:
@@ -217,7 +217,7 @@ def _back(
         store_fours(out, 4 * at, 4, four)
 
 
-@step
+@subroutine
 def _turn(row: Floats, before: Floats, rows: Floats) -> None:
     for at in range(0, before.shape[1], FLOATS):
         real, imaginary = _turned(row, before, at)

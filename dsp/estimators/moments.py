@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..kernels.jit import inline, kernel, step
+from ..kernels.jit import inline, kernel, subroutine
 from ..kernels.simd import (
     DOUBLES,
     FLOATS,
@@ -178,7 +178,7 @@ def _sum_changes(
     _put(sums, LAG, at, lag)
 
 
-@step
+@subroutine
 def _sum_looks(looks: Floats, used: Marks, known: Marks, tile: Floats, sums: Doubles) -> None:
     for start in range(0, sums.shape[1], _WIDE // 2):
         _sum_changes(looks, used, known, start, tile, sums)
@@ -196,7 +196,7 @@ def sum_looks(looks: Floats, used: Marks, known: Marks) -> Doubles:
     return sums
 
 
-@step
+@subroutine
 def _scaled_less(
     row: Doubles, share: float, passed: Marks, noise: float, level: Doubles, out: Doubles
 ) -> None:
@@ -232,7 +232,7 @@ def merge_cells(
     return means
 
 
-@step
+@subroutine
 def _pass(
     power: Doubles, noise: float, level: Doubles, margin: Doubles, total: Doubles, passes: Marks
 ) -> None:
@@ -274,7 +274,7 @@ def above_noise(
 
 
 @kernel
-def ratios(power: Doubles, noise: Doubles, level: Doubles, passes: Marks) -> Floats:
+def snr_and_noise(power: Doubles, noise: Doubles, level: Doubles, passes: Marks) -> Floats:
     """``[2, 4 * bin + element]``: the power over the noise where it ``passes``, and the noise."""
     found = np.empty((2, 4 * len(level)), np.float32)
     for b in range(len(level)):
@@ -287,7 +287,7 @@ def ratios(power: Doubles, noise: Doubles, level: Doubles, passes: Marks) -> Flo
 
 
 @kernel
-def hide(planes: Doubles, passes: Marks) -> Doubles:
+def zero_undetected(planes: Doubles, passes: Marks) -> Doubles:
     """Zero the row and the column of each element where it does not pass."""
     shown = np.empty(planes.shape)
     for plane in range(COVARIANCE):
@@ -299,7 +299,7 @@ def hide(planes: Doubles, passes: Marks) -> Doubles:
     return shown
 
 
-def sparse(weights: Doubles) -> tuple[Doubles, Indices]:
+def sparse_weights(weights: Doubles) -> tuple[Doubles, Indices]:
     """``[term, output]``: the ``weights[output, plane]`` that are not zero, and their planes."""
     padded = np.vstack([weights, np.zeros((-len(weights) % 4, weights.shape[1]))]).T
     terms = max(np.count_nonzero(padded, axis=0).max(), 1)
@@ -313,7 +313,7 @@ def _term(weights: Doubles, sources: Indices, k: int, planes: Doubles, at: int) 
     return weight * load(planes[sources[k]], at, weight)
 
 
-@step
+@subroutine
 def _combine(weights: Doubles, sources: Indices, planes: Doubles, flat: Any, outputs: int) -> None:
     for at in range(0, planes.shape[1], _RUN):
         # The last four first, as their padding spills into the next bin.
@@ -328,13 +328,13 @@ def _combine(weights: Doubles, sources: Indices, planes: Doubles, flat: Any, out
 
 
 @kernel
-def combine(weights: Doubles, sources: Indices, planes: Doubles, out: NDArray[Any]) -> None:
+def combine_planes(weights: Doubles, sources: Indices, planes: Doubles, out: NDArray[Any]) -> None:
     """``out[bin, output]``: the :func:`sparse` weights times ``planes[:, bin]``."""
     _combine(weights, sources, planes, out.reshape(-1), out.shape[1])
 
 
 @kernel
-def fastest_turn(
+def fastest_doppler_rad(
     sums: Doubles, first: int, passed: NDArray[np.bool_], looks: int, pairs: int
 ) -> float:
     """The largest turn of phase from look to look, in any cell whose echo turns steadily."""

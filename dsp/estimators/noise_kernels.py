@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..kernels.jit import kernel, step, summing_step
+from ..kernels.jit import kernel, subroutine, summing_subroutine
 from .moments import CHANGE, COVARIANCE, LAG, PAIRS
 from .power_statistics import power_at_sigmas
 
@@ -61,7 +61,7 @@ class NoisePrior(NamedTuple):
     """Whether the noise may vary with range."""
 
 
-@summing_step
+@summing_subroutine
 def _dot(values: Doubles, weight: Doubles) -> float:
     total = 0.0
     for i in range(len(weight)):
@@ -88,7 +88,7 @@ def zone_means(
     return means
 
 
-@step
+@subroutine
 def _mean(values: Doubles, chosen: Marks) -> float:
     total, count = 0.0, 0
     for zone in range(len(values)):
@@ -97,7 +97,7 @@ def _mean(values: Doubles, chosen: Marks) -> float:
     return total / count
 
 
-@step
+@subroutine
 def _gather_quietest(
     power: Doubles, among: Marks, samples: float, level: Doubles, quiet: Marks
 ) -> int:
@@ -127,14 +127,14 @@ def _gather_quietest(
         mean = _mean(level, quiet)
 
 
-@step
+@subroutine
 def _correlated(
     real: float, imaginary: float, product: float, samples: float, least: float
 ) -> bool:
     return real * real + imaginary * imaginary > (least + _CHANCE_CORRELATION / samples) * product
 
 
-@step
+@subroutine
 def _holds_scene(
     planes: Doubles, prior: NoisePrior, samples: float, least: float
 ) -> tuple[bool, bool]:
@@ -147,7 +147,7 @@ def _holds_scene(
     )
 
 
-@step
+@subroutine
 def _from_crosspol(quiet: Doubles, gain: Doubles, shared: bool, noise: Doubles) -> None:
     """Lower ``noise`` to what hv and vh do not share, for a scene that is everywhere.
 
@@ -165,7 +165,7 @@ def _from_crosspol(quiet: Doubles, gain: Doubles, shared: bool, noise: Doubles) 
             noise[e] = unit * gain[e]
 
 
-@step
+@subroutine
 def _least(values: Doubles, start: int, stop: int) -> float:
     least = math.inf
     for zone in range(max(start, 0), min(stop, len(values))):
@@ -173,7 +173,7 @@ def _least(values: Doubles, start: int, stop: int) -> float:
     return least
 
 
-@step
+@subroutine
 def _mark_coloured_noise(
     means: Doubles,
     prior: NoisePrior,
@@ -235,7 +235,7 @@ def _mark_coloured_noise(
         anchor[zone] = own[zone] <= slack * smooth
 
 
-@step
+@subroutine
 def _interpolate_under_scene(
     own: Doubles, lowest: Doubles, anchor: Marks, samples: float, level: Doubles
 ) -> None:

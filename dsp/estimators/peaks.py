@@ -22,14 +22,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..kernels.jit import step
+from ..kernels.jit import subroutine
 
 _LEAST_BEND = np.finfo(np.float64).tiny  # so that three equal samples give no offset
 _NEWTON_STEPS = 3  # each squares the error, and the first gives the parabola's accuracy
 _FITS_PER_CELL = 128  # so that the search itself errs by under 0.004 of a cell
 
 
-@step
+@subroutine
 def parabolic_peak(before: Any, at: Any, after: Any, reach: float = 1.0) -> tuple[Any, Any]:
     """Return the offset and the height of the top of the parabola through three samples.
 
@@ -42,7 +42,7 @@ def parabolic_peak(before: Any, at: Any, after: Any, reach: float = 1.0) -> tupl
     return offset, at + rise * offset / 4
 
 
-@step
+@subroutine
 def parabolic_summit(before: float, at: float, after: float) -> tuple[float, float]:
     """Return :func:`parabolic_peak` if the middle sample is the highest, or else that sample."""
     if at < max(before, after):
@@ -58,7 +58,7 @@ def local_maxima(power: NDArray[np.float64]) -> tuple[NDArray[np.intp], NDArray[
     return found, found + parabolic_peak(level[found - 1], level[found], level[found + 1])[0]
 
 
-@step
+@subroutine
 def quartic_offset(far_before: float, before: float, at: float, after: float, far: float) -> float:
     """Return the offset of the top of the quartic through five samples, by Newton's method."""
     odd, far_odd = after - before, far - far_before

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..kernels.jit import kernel, step, summing_step
+from ..kernels.jit import kernel, subroutine, summing_subroutine
 from .peaks import parabolic_summit
 from .point_target import OVERSAMPLING, SIDELOBE_REACH
 
@@ -59,7 +59,7 @@ def make_tables(weight: Doubles, padding: int, known: NDArray[np.bool_]) -> Inte
     )
 
 
-@summing_step
+@summing_subroutine
 def _two_halves(real: Floats, imaginary: Floats, one: Floats, two: Floats, out: Floats) -> None:
     a = b = c = d = np.float32(0)
     for k in range(len(real)):
@@ -68,7 +68,7 @@ def _two_halves(real: Floats, imaginary: Floats, one: Floats, two: Floats, out: 
     out[0], out[1], out[2], out[3] = a, b, c, d
 
 
-@step
+@subroutine
 def _filtered_power(real: Floats, imaginary: Floats, taps: Floats, power: Floats) -> None:
     for point in range(len(power)):
         a = b = np.float32(0)
@@ -104,7 +104,7 @@ def _fine(row: Floats, halfway: Floats, taps: Floats, centre: int, reach: int) -
     return fine
 
 
-@step
+@subroutine
 def _lobes(fine: Floats, peak: int, top: float, half: int, out: Doubles) -> bool:
     """Write the half-power width in cells, the highest sidelobe and the sidelobes' energy.
 
@@ -154,7 +154,7 @@ def _peak(row: Floats, halfway: Floats, taps: Floats, first: int, last: int, str
     return peak
 
 
-@summing_step
+@summing_subroutine
 def _complex_dot(row: Floats, weights: Floats) -> float:
     real = imaginary = np.float32(0)
     for i in range(len(row)):

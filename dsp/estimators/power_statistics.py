@@ -18,7 +18,7 @@ import functools
 import math
 from typing import Any
 
-from ..kernels.jit import step
+from ..kernels.jit import subroutine
 
 CELL_SIGMAS = 4.3
 """At this many standard deviations, noise passes for an echo in one cell of 100,000."""
@@ -37,7 +37,7 @@ def power_quantile(looks: float, share: float) -> float:
     return float(special.gammaincinv(looks, share) / looks)
 
 
-@step
+@subroutine
 def power_at_sigmas(looks: Any, sigmas: float) -> Any:
     """Return :func:`power_quantile` at the share that ``sigmas`` gives for a normal distribution.
 

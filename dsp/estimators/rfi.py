@@ -26,8 +26,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..kernels.history import History, append_rows
-from ..kernels.jit import brief_kernel, kernel, step
+from ..kernels.history import FrameHistory, append_rows
+from ..kernels.jit import brief_kernel, kernel, subroutine
 from ..windows import make_window
 from .power_statistics import power_at_sigmas
 from .zones import RangeZones
@@ -124,7 +124,7 @@ class RecentScreen:
 
     def __init__(self, detector: RfiDetector) -> None:
         self._detector = detector
-        self.history = History(4, detector.zones.count)
+        self.history = FrameHistory(4, detector.zones.count)
         # Compile the kernel now, or the first RFI would stall the radar.
         self.hits(np.zeros((0, 4, 0), np.complex64), self.history.rows, self.history.rows, False)
 
@@ -291,7 +291,7 @@ class CalibrationScreen:
         return self._detector.hits(looks, power, quiet.astype(np.float32), coverage)
 
 
-@step
+@subroutine
 def _order(low: Floats, high: Floats) -> None:
     for i in range(len(low)):
         a, b = low[i], high[i]
@@ -316,7 +316,7 @@ def _median_power(power: Floats, chosen: NDArray[np.int64]) -> Floats:
     return median.reshape(1, power.shape[1], power.shape[2])
 
 
-@step
+@subroutine
 def _keep_lowest_two(values: Floats, least: Floats, second: Floats) -> None:
     for i in range(len(values)):
         value = values[i] if values[i] < second[i] else second[i]  # which passes over a NaN
@@ -324,7 +324,7 @@ def _keep_lowest_two(values: Floats, least: Floats, second: Floats) -> None:
         least[i], second[i] = (a if a < value else value), (value if a < value else a)
 
 
-@step
+@subroutine
 def _most_raised(power: Floats, limit: Floats, factor: np.float32) -> int:
     """Return the most zones of one element in which ``power`` passes ``factor * limit``."""
     most = 0
@@ -359,7 +359,7 @@ def _find_suspects(
     return found[:count], usual[:count]
 
 
-@step
+@subroutine
 def _spreads(
     power: Floats, raised: Marks, edges: NDArray[np.int64], width: float, leak: float
 ) -> bool:

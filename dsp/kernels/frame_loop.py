@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ..results import Quality
 from .frame_rank import CLEAN, EMPTY, NOISY_REFERENCE, average_flags, frame_rank
-from .jit import call, kernel, step, summing_step
+from .jit import call, kernel, subroutine, summing_subroutine
 from .zone_power import sum_zones
 
 Floats = NDArray[np.float32]
@@ -99,7 +99,7 @@ class ZoneSums(NamedTuple):
     """``[group, output, zone]``, which the loop fills. With no rows, nothing is summed."""
 
 
-@step
+@subroutine
 def _integer_extremes(row: NDArray[Any]) -> tuple[float, float]:
     low = high = row[0]
     for i in range(len(row)):
@@ -107,13 +107,13 @@ def _integer_extremes(row: NDArray[Any]) -> tuple[float, float]:
     return float(low), float(high)
 
 
-@step
+@subroutine
 def _ordered(bits: Any) -> Any:
     """Map the bits of floats to integers in the same order, and back."""
     return np.int32(bits ^ ((bits >> 31) & 0x7FFFFFFF))
 
 
-@step
+@subroutine
 def _float_extremes(bits: NDArray[np.int32]) -> tuple[float, float]:
     # As integers, because that vectorises and cannot pass over a NaN.
     low = high = _ordered(bits[0])
@@ -126,7 +126,7 @@ def _float_extremes(bits: NDArray[np.int32]) -> tuple[float, float]:
     )
 
 
-@step
+@subroutine
 def _inspect(
     frame: NDArray[np.uint8], samples: SampleFormat, rows: Any, pulses: int, scale: Any
 ) -> int:
@@ -152,14 +152,14 @@ def _inspect(
     return flags
 
 
-@step
+@subroutine
 def _pack(a: Any, b: Any, zero: Any, gain_a: Any, gain_b: Any, time: Floats) -> None:
     for i in range(len(a)):
         time[2 * i] = (np.float32(a[i]) - zero) * gain_a
         time[2 * i + 1] = (np.float32(b[i]) - zero) * gain_b
 
 
-@step
+@subroutine
 def _unpack(up: Complexes, down: Complexes, planes: Floats, bins: int) -> None:
     """Twice the spectra of two real signals, from bins ``k`` and ``-k`` of ``a + jb``."""
     last = np.uint64(bins - 1)  # an unsigned index needs no check for a negative one
@@ -169,25 +169,25 @@ def _unpack(up: Complexes, down: Complexes, planes: Floats, bins: int) -> None:
         planes[2, k], planes[3, k] = plus.imag + minus.imag, minus.real - plus.real
 
 
-@step
+@subroutine
 def _split(values: Complexes, planes: Floats, first: Any, count: int) -> None:
     real, imaginary = planes[0][first:], planes[1][first:]
     for k in range(count):
         real[k], imaginary[k] = values[k].real, values[k].imag
 
 
-@step
+@subroutine
 def _multiply(source: Floats, factor: Any, target: Floats) -> None:
     for i in range(len(source)):
         target[i] = source[i] * factor
 
 
-@step
+@subroutine
 def _reciprocal(scale: float) -> Any:
     return np.float32(1 / scale if scale else 0.0)
 
 
-@summing_step
+@summing_subroutine
 def _reference_power(planes: Floats, window: Floats, power: Floats) -> tuple[float, float, float]:
     """The mean power, the windowed mean, and how much neighbouring bins differ."""
     bins = len(window)
@@ -203,7 +203,7 @@ def _reference_power(planes: Floats, window: Floats, power: Floats) -> tuple[flo
     return float(total) / bins, float(weighted), float(steps / squares)
 
 
-@step
+@subroutine
 def _divide(
     echo: Floats, reference: Floats, power: Floats, bins: int, low: Any, high: Any, factor: Any
 ) -> None:
@@ -216,20 +216,20 @@ def _divide(
         echo[0, k], echo[1, k] = re * ref_re + im * ref_im, im * ref_re - re * ref_im
 
 
-@step
+@subroutine
 def _subtract(plane: Floats, background: Floats, power: Floats, slope: Any, level: Any) -> None:
     for k in range(len(background)):
         plane[k] -= background[k] * (slope * power[k] + level)
 
 
-@step
+@subroutine
 def _accumulate(source: Floats, total: NDArray[np.float64], first: bool) -> None:
     for plane in range(len(total)):
         for k in range(total.shape[1]):
             total[plane, k] = source[plane, k] + (0.0 if first else total[plane, k])
 
 
-@step
+@subroutine
 def _take_mean(total: NDArray[np.float64], count: int, target: Floats) -> None:
     share = 1 / count
     for plane in range(len(total)):
@@ -237,7 +237,7 @@ def _take_mean(total: NDArray[np.float64], count: int, target: Floats) -> None:
             target[plane, k] = total[plane, k] * share
 
 
-@step
+@subroutine
 def _mix(z: Floats, c: Floats, target: Floats, bins: int) -> None:
     """Add four complex products in every bin to ``target``, which is pairs of floats."""
     for k in range(bins):
@@ -248,19 +248,19 @@ def _mix(z: Floats, c: Floats, target: Floats, bins: int) -> None:
         target[2 * k], target[2 * k + 1] = re, im
 
 
-@step
+@subroutine
 def _fill(target: Floats, value: Any) -> None:
     for i in range(len(target)):
         target[i] = value
 
 
-@step
+@subroutine
 def _write(source: Floats, gain: Floats, known: Any, target: Floats) -> None:
     for i in range(len(target)):
         target[i] = source[i] * gain[i] * known
 
 
-@step
+@subroutine
 def _transform_complex(frame: NDArray[np.uint8], settings: LoopSettings, work: Buffers) -> None:
     """Each signal's bins inside the band."""
     first, bins, frequency = settings.first_bin, settings.bins, work.frequency
@@ -277,7 +277,7 @@ def _transform_complex(frame: NDArray[np.uint8], settings: LoopSettings, work: B
             _split(frequency, planes, np.intp(0), bins)
 
 
-@step
+@subroutine
 def _transform_real(
     frame: NDArray[np.uint8], samples: SampleFormat, settings: LoopSettings, work: Buffers
 ) -> None:
@@ -303,7 +303,7 @@ def _transform_real(
         _unpack(frequency[first:], mirrored, work.planes[2 * a :], bins)
 
 
-@step
+@subroutine
 def _compress(settings: LoopSettings, work: Buffers) -> tuple[int, float]:
     """Take the pulse and the background out. Gives the references' rank and mean power."""
     planes, power, scale, background = work.planes, work.power, work.scale, settings.background
@@ -337,7 +337,7 @@ def _compress(settings: LoopSettings, work: Buffers) -> tuple[int, float]:
     return rank, level
 
 
-@step
+@subroutine
 def _finish(settings: LoopSettings, work: Buffers, first_cell: int, result: Floats) -> None:
     """Correct, window, invert and write one row of the result."""
     planes, mixing, band = work.planes, settings.mixing, work.band
@@ -351,7 +351,7 @@ def _finish(settings: LoopSettings, work: Buffers, first_cell: int, result: Floa
         _write(source, settings.gain[2 * first_cell :], settings.known[output], result[output])
 
 
-@step
+@subroutine
 def _keep_span(whole: Floats, first_cell: int, result: Floats) -> None:
     for output in range(len(result)):
         _multiply(whole[output, 2 * first_cell :][: result.shape[1]], np.float32(1), result[output])

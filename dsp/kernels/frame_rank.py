@@ -9,7 +9,7 @@ from __future__ import annotations
 from typing import Any
 
 from ..results import NOT_CLEAN, UNUSABLE, Quality
-from .jit import step
+from .jit import subroutine
 
 CLEAN, DOUBTFUL, NOISY_REFERENCE, EMPTY = range(4)
 """The ranks, best first. A doubtful frame is one that is clipped, say. An empty one is never used.
@@ -21,13 +21,13 @@ frame a rank of its own, so that a user who has no better frames still sees a fl
 _INCOMPLETE = int(Quality.INCOMPLETE)
 
 
-@step
+@subroutine
 def frame_rank(flags: Any) -> Any:
     """Return the rank that a frame's flags give it."""
     return DOUBTFUL * ((flags & NOT_CLEAN) != 0) + (EMPTY - DOUBTFUL) * ((flags & UNUSABLE) != 0)
 
 
-@step
+@subroutine
 def average_flags(merged: Any, used: Any, average: int) -> Any:
     """Return an average's flags, from those of all its frames ``merged``, and how many it used."""
     return merged | _INCOMPLETE * ((average > 1) & (used < average))

@@ -5,22 +5,22 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from .jit import step
+from .jit import subroutine
 
-HISTORY = 4
+HISTORY_FRAMES = 4
 """The frames before each one that its motion and its RFI are judged with."""
 
 
-class History:
+class FrameHistory:
     """One row of this shape for each of the latest frames. A kernel moves the rows on."""
 
     def __init__(self, *shape: int) -> None:
-        self.rows = np.zeros((HISTORY, *shape), np.float32)
+        self.rows = np.zeros((HISTORY_FRAMES, *shape), np.float32)
         self._remembered = 0
 
     def advance(self, frames: int) -> int:
         """Count the frames that are about to be appended. Return how many rows held one before."""
-        before, self._remembered = self._remembered, min(self._remembered + frames, HISTORY)
+        before, self._remembered = self._remembered, min(self._remembered + frames, HISTORY_FRAMES)
         return before
 
     def forget(self) -> None:
@@ -28,7 +28,7 @@ class History:
         self._remembered = 0
 
 
-@step
+@subroutine
 def append_rows(history: NDArray[np.float32], rows: NDArray[np.float32]) -> None:
     """Append ``rows`` to ``history`` in place, and drop as many of its oldest rows."""
     for row in range(len(history)):

@@ -93,7 +93,7 @@ def _relative_imports(node: ast.AST) -> Iterator[ast.ImportFrom]:
             yield from _relative_imports(child)
 
 
-def step(function: _Function) -> _Function:
+def subroutine(function: _Function) -> _Function:
     """A part of a kernel: it allocates nothing, returns no array, and is not called from Python.
 
     So it needs no reference counting and no wrappers.
@@ -102,12 +102,12 @@ def step(function: _Function) -> _Function:
 
 
 def inline(function: _Function) -> _Function:
-    """A :func:`step` that is always written into its caller, so that vectors stay in registers."""
+    """A :func:`subroutine` that is always inlined, so that vectors stay in registers."""
     return _register(function, _FAST_MATH, forceinline=True)
 
 
-def summing_step(function: _Function) -> _Function:
-    """A :func:`step` whose sums may be reordered, so that they vectorise.
+def summing_subroutine(function: _Function) -> _Function:
+    """A :func:`subroutine` whose sums may be reordered, so that they vectorise.
 
     Its results repeat exactly only for loops of the same length.
     """

@@ -11,7 +11,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from .jit import inline, kernel, step
+from .jit import inline, kernel, subroutine
 from .simd import FLOATS, Vector, load, spread, total
 
 Floats = NDArray[np.float32]
@@ -34,7 +34,7 @@ def _add_power(sums: Vector, row: Floats, at: int, weight: Vector) -> Vector:
     return sums + values * values * weight
 
 
-@step
+@subroutine
 def sum_zones(profile: Floats, weights: Floats, edges: NDArray[np.int64], out: Floats) -> None:
     """Fill ``out[element, zone]`` with the weighted power of ``profile[element, 2 * cell]``."""
     zero, last = spread(np.float32(0), FLOATS), len(profile) - 1

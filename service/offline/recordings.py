@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...dsp.diagnostics import Diagnostic
-from ...dsp.kernels.history import HISTORY
+from ...dsp.kernels.history import HISTORY_FRAMES
 from ..core.description import Description
 from ..core.errors import InputError
 from ..core.frames import RawBlock
@@ -177,7 +177,9 @@ class RecordingJob(Job):
         pipeline = Pipeline(self._description, product.made_for)
         pipeline.burst = None if self._recording.pauses else pipeline.burst
         if product.framewise:
-            for block in self._blocks(max(start - HISTORY, origin), start, HISTORY, lambda _: None):
+            for block in self._blocks(
+                max(start - HISTORY_FRAMES, origin), start, HISTORY_FRAMES, lambda _: None
+            ):
                 pipeline.recall(block)
         size = self._frames_in(_SLICE_BYTES, product)
         # Whole chunks of looks need no joining.

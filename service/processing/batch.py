@@ -14,7 +14,7 @@ from functools import cached_property
 from types import MappingProxyType
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from ...dsp.kernels.history import HISTORY
+from ...dsp.kernels.history import HISTORY_FRAMES
 from ..core.frames import RawBlock, join
 from .chain import Chain
 
@@ -104,13 +104,13 @@ class Batch:
     @cached_property
     def lead(self) -> RawBlock:
         """The last few frames before this batch. There must be some :attr:`before`."""
-        whole = join([block.cut(max(len(block) - HISTORY, 0)) for block in self.before])
-        return whole.cut(max(len(whole) - HISTORY, 0))
+        whole = join([block.cut(max(len(block) - HISTORY_FRAMES, 0)) for block in self.before])
+        return whole.cut(max(len(whole) - HISTORY_FRAMES, 0))
 
 
 def extend_lead(before: Lead, block: RawBlock) -> Lead:
     """Return the lead for the frames after ``block``, given the lead for ``block`` itself."""
-    lacking = HISTORY - len(block)
+    lacking = HISTORY_FRAMES - len(block)
     if lacking <= 0 or not before or before[-1].end != block.sequence:
         return (block,)
     return (*(b for b in before if b.end > block.sequence - lacking), block)

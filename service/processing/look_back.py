@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 
-from ...dsp.kernels.history import History
+from ...dsp.kernels.history import FrameHistory
 from .batch import Batch
 
 
 class LookBackFlagger(ABC):
     """Follows one product's frames. Unless it ``looks_back``, it starts with no history."""
 
-    def __init__(self, history: History, looks_back: bool) -> None:
+    def __init__(self, history: FrameHistory, looks_back: bool) -> None:
         self._history, self._looks_back = history, looks_back
         self._next_frame: int | None = None
 

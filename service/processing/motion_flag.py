@@ -16,9 +16,9 @@ from numpy.typing import NDArray
 
 from ...dsp.capabilities import element_spread_s
 from ...dsp.diagnostics import Diagnostic
-from ...dsp.doppler.pulse_pair_phase import turns
+from ...dsp.doppler.pulse_pair_phase import steady_doppler_rad
 from ...dsp.estimators.moments import planar
-from ...dsp.kernels.history import History
+from ...dsp.kernels.history import FrameHistory
 from .batch import Batch, Stage
 from .chain import Chain
 from .elements import measured_by
@@ -117,7 +117,7 @@ class MotionFlagger(LookBackFlagger):
         self._measured = measured_by(chain.description.radar)
         passed = chain.passed(chain.processor.range_m[cells])
         self._gate = None if passed.all() else passed
-        super().__init__(History(4, 2 * len(passed)), looks_back)
+        super().__init__(FrameHistory(4, 2 * len(passed)), looks_back)
 
     @classmethod
     def if_needed(
@@ -162,7 +162,9 @@ class MotionFlagger(LookBackFlagger):
         """Return which of these frames turn too fast, and add them to the history."""
         values = np.ascontiguousarray(values if self._gate is None else values * self._gate)
         remembered = self._history.advance(len(values))
-        turn_rad = turns(self._history.rows, remembered, values.view(np.float32), self._measured)
+        turn_rad = steady_doppler_rad(
+            self._history.rows, remembered, values.view(np.float32), self._measured
+        )
         return turn_rad > self._turn_rad
 
 

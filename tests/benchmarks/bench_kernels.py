@@ -16,11 +16,11 @@ import numpy as np
 
 from sinclair.dsp import ChirpProcessor, Spectra
 from sinclair.dsp.doppler.kernels import _unpack
-from sinclair.dsp.doppler.pulse_pair_phase import turns
+from sinclair.dsp.doppler.pulse_pair_phase import steady_doppler_rad
 from sinclair.dsp.estimators import moments
 from sinclair.dsp.estimators.gated_power import GatedPower
 from sinclair.dsp.kernels import fft, jit
-from sinclair.dsp.kernels.history import HISTORY
+from sinclair.dsp.kernels.history import HISTORY_FRAMES
 from sinclair.dsp.kernels.zone_power import zone_powers, zone_weights
 from tests.benchmarks import plain_kernels as plain
 from tests.benchmarks.bench_chirp import RADAR, workload
@@ -66,11 +66,11 @@ def vectors():
     )
 
     planes = RNG.random((16, CELLS))
-    terms = moments.sparse(np.tile(np.eye(4), (4, 4)))  # four planes in each of 16 outputs
+    terms = moments.sparse_weights(np.tile(np.eye(4), (4, 4)))  # four planes in each of 16 outputs
     combined = np.empty((CELLS, 16), "f4")
     compare(
         "SIMD: a Mueller matrix from the moments",
-        lambda: moments.combine(*terms, planes, combined) or combined,
+        lambda: moments.combine_planes(*terms, planes, combined) or combined,
         lambda: plain.combine(*terms, planes, combined),
     )
 
@@ -138,10 +138,18 @@ def direct_call():
 
 
 def keeping_the_gil():
-    frames, held = RNG.random((1, 4, 2 * CELLS), "f4"), np.zeros((HISTORY, 4, 2 * CELLS), "f4")
-    arguments = held, HISTORY, frames, np.ones(4, bool)
-    releasing = numba.jit(**turns.targetoptions | {"nogil": True})(turns.py_func)
-    rivals = {"keeping": lambda: turns(*arguments), "releasing": lambda: releasing(*arguments)}
+    frames, held = (
+        RNG.random((1, 4, 2 * CELLS), "f4"),
+        np.zeros((HISTORY_FRAMES, 4, 2 * CELLS), "f4"),
+    )
+    arguments = held, HISTORY_FRAMES, frames, np.ones(4, bool)
+    releasing = numba.jit(**steady_doppler_rad.targetoptions | {"nogil": True})(
+        steady_doppler_rad.py_func
+    )
+    rivals = {
+        "keeping": lambda: steady_doppler_rad(*arguments),
+        "releasing": lambda: releasing(*arguments),
+    }
     ours, theirs = beside_a_busy_thread(rivals)
     note = f"{ours * 1e6:.0f} us against {theirs * 1e6:.0f}"
     row("Keeping the GIL in a motion test, beside a busy thread", theirs / ours, note=note)

@@ -47,7 +47,7 @@ def ours(samples):
         "Zdr": 10 * np.log10(rain.hh / rain.vv),
         "co-pol correlation": rain.correlation,
         "differential phase": np.degrees(rain.phase_rad),
-        "velocity": rain.motion.turn_rad * M_S_PER_RAD,
+        "velocity": rain.motion.doppler_rad * M_S_PER_RAD,
         "width": rain.motion.width_rad * M_S_PER_RAD,
     }
 

@@ -3,12 +3,12 @@
 import numpy as np
 
 from sinclair.dsp.estimators.moments import CHANGE, LAG, PAIRS, PLANES
-from sinclair.dsp.kernels.jit import kernel, step, summing_step
+from sinclair.dsp.kernels.jit import kernel, subroutine, summing_subroutine
 
 TILE = 128  # cells whose sums stay in the nearest cache
 
 
-@step
+@subroutine
 def _add_look(now, before, first, parts, sums, start):
     count = min(now.shape[1] // 2 - start, TILE)
     lag_re, lag_im = sums[LAG, start:], sums[LAG + 1, start:]
@@ -41,7 +41,7 @@ def sum_looks(looks):
     return sums
 
 
-@step
+@subroutine
 def _add_scaled(source, factor, target):
     for i in range(len(target)):
         target[i] += source[i] * factor
@@ -59,7 +59,7 @@ def combine(weights, sources, planes, out):
     return out
 
 
-@summing_step
+@summing_subroutine
 def _weighted_power(values, weights):
     total = np.float32(0)
     for i in range(len(values)):
@@ -78,7 +78,7 @@ def zone_powers(profiles, weights, edges):
     return power
 
 
-@summing_step
+@summing_subroutine
 def _dot(re, im, shape):
     a = b = np.float32(0)
     for i in range(len(re)):
@@ -86,7 +86,7 @@ def _dot(re, im, shape):
     return a, b
 
 
-@step
+@subroutine
 def _add_complex(shape, a, b, re, im):
     for i in range(len(re)):
         re[i] += shape[i] * a
@@ -115,7 +115,7 @@ def project(spectra, before, shapes, outward, noise_gain, scale, noise, rows, ou
     return out
 
 
-@step
+@subroutine
 def unpack(up, down, phase, real, imag, count):
     cos, sin = phase.real, phase.imag
     for n in range(count // 2):

@@ -12,7 +12,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from ...kernels.jit import call, kernel, step
+from ...kernels.jit import call, kernel, subroutine
 
 Floats = NDArray[np.float32]
 Complexes = NDArray[np.complex64]
@@ -32,7 +32,7 @@ class Mixer(NamedTuple):
     """Empty, or ``[output, 3]`` in place of ``terms``: ``table`` is then one real factor."""
 
 
-@step
+@subroutine
 def _outside(line: NDArray[Any], limits: NDArray[Any]) -> bool:
     """Whether any sample is NaN, or not strictly between the two limits."""
     low, high = limits[0], limits[1]
@@ -110,7 +110,7 @@ It does the ``LANES`` values of ``n`` from ``first``. All four arrays must be C-
 """
 
 
-@step
+@subroutine
 def _collect(sums: Floats, out: Complexes) -> None:
     """From the six sums to ``out[3, n]``."""
     for term in range(3):
@@ -124,7 +124,7 @@ def _collect(sums: Floats, out: Complexes) -> None:
                 line[n] = complex(real[i] + imag[q], imag[i] - real[q])
 
 
-@step
+@subroutine
 def _add_reversed(falling: Complexes, shift: int, out: Complexes) -> None:
     for term in range(3):
         for n in range(out.shape[1]):
@@ -165,7 +165,7 @@ def project(
             _add_reversed(falling, shift, result)
 
 
-@step
+@subroutine
 def _mix_frame(source: Complexes, mixer: Mixer, out: Complexes) -> None:
     terms, table, matrix = mixer
     for output in range(matrix.shape[0]):

@@ -101,11 +101,11 @@ class SignalLevels:
         if not self.hides:
             return planes
         passes = self._passes if basis is None else self._above(planes, basis @ self.noise_planes)
-        return kernels.hide(planes, passes)
+        return kernels.zero_undetected(planes, passes)
 
     def extras(self) -> dict[str, NDArray[np.float32]]:
         """Return ``[bin, receive, transmit]`` of the extras ``snr_db`` and ``noise_db``."""
-        found = kernels.ratios(self._signal, self.noise_planes, self.level, self._passes)
+        found = kernels.snr_and_noise(self._signal, self.noise_planes, self.level, self._passes)
         np.log10(found, out=found)
         found *= _TEN
         found = found.reshape(2, -1, 2, 2)

@@ -16,7 +16,13 @@ from ....calib.polarimetry.moments import in_basis
 from ....dsp.capabilities import capabilities_of
 from ....dsp.checks import ELEMENTS
 from ....dsp.estimators.eigen import decompose
-from ....dsp.estimators.moments import COVARIANCE, combine, sparse, to_covariance, to_planes
+from ....dsp.estimators.moments import (
+    COVARIANCE,
+    combine_planes,
+    sparse_weights,
+    to_covariance,
+    to_planes,
+)
 from ...core.errors import InputError
 from ...core.request import ProductRequest
 from ...core.result import Axis, Form, Level
@@ -295,7 +301,9 @@ class CovarianceProduct(MultilookProduct):
     def _compute(self, moments: RowMoments, out: NDArray[Any]) -> RowExtras:
         levels = self._signal_levels(moments, self._known, self._change)
         if self._function.method in ("elements", "pauli"):
-            combine(*self._sparse, levels.shown(self._basis), out.reshape(len(out), -1).view("f4"))
+            combine_planes(
+                *self._sparse, levels.shown(self._basis), out.reshape(len(out), -1).view("f4")
+            )
         else:
             out[...] = self._nonlinear(levels)
         return RowExtras(levels.extras())
@@ -322,9 +330,9 @@ class CovarianceProduct(MultilookProduct):
 
     def _combined(self, planes: NDArray[np.float64], dtype: type) -> NDArray[Any]:
         out: NDArray[Any] = np.empty((planes.shape[1], len(self._weights)), dtype)
-        combine(*self._sparse, planes, out)
+        combine_planes(*self._sparse, planes, out)
         return out
 
     @functools.cached_property
     def _sparse(self) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
-        return sparse(self._weights)
+        return sparse_weights(self._weights)

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from ....dsp import Quality
 from ....dsp.diagnostics import Diagnostic
-from ....dsp.estimators.moments import COVARIANCE, fastest_turn, merge_cells
+from ....dsp.estimators.moments import COVARIANCE, fastest_doppler_rad, merge_cells
 from ....dsp.estimators.noise_floor import NoiseFloor
 from ....dsp.estimators.power_statistics import threshold
 from ...core.errors import InputError
@@ -233,7 +233,7 @@ class MultilookProduct(Product):
             flags |= Quality.INCOMPLETE.value
         if self._harmful_turn_rad is not None and sums.looks:
             first = self._cells.start
-            turn_rad = fastest_turn(sums.planes, first, self._passed, sums.looks, sums.pairs)
+            turn_rad = fastest_doppler_rad(sums.planes, first, self._passed, sums.looks, sums.pairs)
             if turn_rad > self._harmful_turn_rad:
                 flags |= Quality.MOVING.value
         return flags

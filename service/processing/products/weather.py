@@ -225,7 +225,7 @@ class Weather(MultilookProduct):
             under[:, self._measured] = noise.T
         else:
             under[:] = noise.T * np.abs(self._sweeps.mixing[[0, 0, 3, 3]]).max(axis=1) ** 2
-        margin = threshold(looks * model.worth, moments.noise.error)[:, None] - 1
+        margin = threshold(looks * model.samples_per_look, moments.noise.error)[:, None] - 1
         signal = power if subtract else power - under
         above = signal > margin * under
         above[:, 1:3] |= self._sweeps is not None and np.isfinite(signal[:, 1:3])  # judged already
@@ -262,7 +262,7 @@ class Weather(MultilookProduct):
         hh, vv, motion = power[:, 0], power[:, 3], rain.motion
         cross = power[:, 1 if self._measured[1] else 2]
         seen, pair = np.isfinite(power).any(axis=1), np.isfinite(hh * vv)
-        width_rad = np.where(motion.width_is_sure, motion.width_rad, np.nan)
+        width_rad = np.where(motion.width_is_reliable, motion.width_rad, np.nan)
         extras = {
             "copol_correlation": np.where(pair, rain.correlation.clip(0, 1), np.nan),
             "copol_phase_deg": np.where(pair, np.degrees(rain.phase_rad), np.nan),
@@ -287,7 +287,7 @@ class Weather(MultilookProduct):
                 _FEW_ANGLES,
             ),
         )
-        speeds = (motion.turn_rad * self._m_s_per_rad, width_rad * self._m_s_per_rad)
+        speeds = (motion.doppler_rad * self._m_s_per_rad, width_rad * self._m_s_per_rad)
         columns = [decibels(x) for x in (hh * per_power, hh / vv, ldr, hh)]
         columns += [np.where(seen, x, np.nan) for x in (*speeds, rain.residual.clip(0, 1))]
         out[...] = np.stack(columns, axis=-1)

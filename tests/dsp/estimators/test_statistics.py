@@ -47,7 +47,7 @@ def test_weights_on_the_planes_for_any_size_touch_nothing_else(dtype):
         planes = rng.standard_normal((16, bins))
         weights = rng.standard_normal((outputs, 16)) * (rng.random((outputs, 16)) < 0.2)
         fenced = np.full((bins + 80, outputs), 7, dtype)
-        moments.combine(*moments.sparse(weights), planes, fenced[40:-40])
+        moments.combine_planes(*moments.sparse_weights(weights), planes, fenced[40:-40])
         np.testing.assert_allclose(fenced[40:-40], (weights @ planes).T, atol=1e-6)
         assert (fenced[:40] == 7).all() and (fenced[-40:] == 7).all()
 
@@ -75,7 +75,7 @@ def test_a_weak_bin_passes_only_inside_a_scene(bins, reach):
         truth[e, b] |= power[e, b] > under[e, b] and min(sides) > 0
     passes = moments.above_noise(power, noise, level, margin, reach)
     np.testing.assert_array_equal(passes, truth)
-    found = moments.ratios(power, noise, level, passes).reshape(2, bins, 4)
+    found = moments.snr_and_noise(power, noise, level, passes).reshape(2, bins, 4)
     np.testing.assert_allclose(found, [np.where(truth, power / under, np.nan).T, under.T], 1e-6)
 
 

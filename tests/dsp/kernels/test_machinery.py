@@ -155,8 +155,10 @@ def test_split_work_runs_side_by_side_and_its_errors_come_back():
 def test_a_cached_kernel_follows_a_change_in_what_it_imports(tmp_path, monkeypatch):
     monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
     (package := tmp_path / "some").mkdir()
-    head = "from sinclair.dsp.kernels.jit import kernel, step\n"
-    (package / "near.py").write_text(f"{head}from .far import N\n@step\ndef one(): return N\n")
+    head = "from sinclair.dsp.kernels.jit import kernel, subroutine\n"
+    (package / "near.py").write_text(
+        f"{head}from .far import N\n@subroutine\ndef one(): return N\n"
+    )
     (package / "top.py").write_text(f"{head}from .near import one\n@kernel\ndef f(): return one()")
     for number in (1, 22):
         (package / "far.py").write_text(f"N = {number}")
