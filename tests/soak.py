@@ -27,7 +27,7 @@ from sinclair.service.io.opening import open_recording
 from sinclair.service.io.sigmf import stored_description
 from sinclair.service.io.sigmf.stored import open_native
 from sinclair.service.live.recording.library import RecordingLibrary
-from tests.dsp import chirps
+from tests.models import chirp
 from tests.service import rig, workload
 from tests.service.running import Service, receive, until
 
@@ -52,8 +52,8 @@ class Soak:
             calibration = workload.calibration(gain)
             service.call("POST", f"{BASE}/calibrations", calibration.to_dict())
             correction = calibration.distortion.correction(workload.RADAR.frequency_hz)
-            spectra = chirps.oracle_spectra(workload.RADAR, self.bank, correction)
-            self.truth[calibration.id] = chirps.oracle_profiles(spectra)[:, workload.CELLS]
+            spectra = chirp.oracle_spectra(workload.RADAR, self.bank, correction)
+            self.truth[calibration.id] = chirp.oracle_profiles(spectra)[:, workload.CELLS]
         self.switches = []
         self.claims = []
         self.usage = []

@@ -41,6 +41,20 @@ def test_each_package_imports_only_what_it_may():
         assert not barred & {name[0] for name in names}, path
 
 
+def test_the_forward_models_import_nothing_of_the_product_even_through_other_tests():
+    models = list((ROOT / "tests/models").glob("*.py"))
+    # imported() spells a relative import as if the file lay inside the sinclair package.
+    names = [(path.name, name) for path in models for name in imported(path)]
+    outside = [
+        (file, ".".join(name))
+        for file, name in names
+        if name[:3] != ["sinclair", "tests", "models"]
+        and name[0] not in {"numpy", "scipy", *sys.stdlib_module_names}
+    ]
+    assert names
+    assert outside == []
+
+
 def layers():
     """The service's modules by height, as docs/architecture.md draws them."""
     drawing = re.search(r"```layers\n(.*?)```", (ROOT / "docs/architecture.md").read_text(), re.S)

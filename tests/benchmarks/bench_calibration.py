@@ -3,7 +3,7 @@
 import warnings
 
 from sinclair.calib import CalibrationWarning
-from tests.calib.forward import CASES, Dihedral, Distributed
+from tests.calib.cases import CASES, Dihedral, Distributed
 from tests.calib.monte_carlo import score
 
 from .timing import row

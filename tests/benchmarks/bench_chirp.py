@@ -16,7 +16,9 @@ import scipy.fft
 
 from sinclair.dsp import ChirpProcessor, ChirpRadar
 from tests.benchmarks.timing import race, row
-from tests.dsp import chirps
+from tests.models import chirp
+from tests.models.distortion import random_correction
+from tests.models.physics import error_db
 
 RADAR = ChirpRadar(2e9, 4096, (8e6, 508e6), 34.8e9)
 FRAMES = 256
@@ -24,9 +26,9 @@ BLOCKS = (1, 4, 16)  # each blocked rival is timed at all of these, and its best
 
 
 def workload(radar, frames):
-    some = chirps.record(radar, [(10.0, chirps.TARGET)], 4, level=90, noise=1.0, jitter=0.3)
+    some = chirp.record(radar, [(10.0, chirp.TARGET)], 4, level=90, noise=1.0, jitter=0.3)
     raw = np.resize(np.round(some).astype(np.int8), (frames, *radar.frame_shape))
-    return raw, chirps.random_correction(len(radar.bins))
+    return raw, random_correction(len(radar.bins))
 
 
 def fftw_alone(block, radar=RADAR):
@@ -108,9 +110,9 @@ def rivals():
     raw, correction = workload(RADAR, FRAMES)
     processor = ChirpProcessor(RADAR, "hann", correction)
     averaging = ChirpProcessor(RADAR, "hann", correction, average=8)
-    truth = chirps.oracle_profiles(chirps.oracle_spectra(RADAR, raw[:4], correction))
+    truth = chirp.oracle_profiles(chirp.oracle_spectra(RADAR, raw[:4], correction))
     for rival in (blocked_scipy(raw[:4], correction, 4), vectorised_numpy(raw[:4], correction)):
-        assert chirps.error_db(rival(), truth) < -100, "a baseline computes something else"
+        assert error_db(rival(), truth) < -100, "a baseline computes something else"
     runs = {
         "ours": lambda: processor.profiles(raw),
         "64 cells": lambda: processor.profiles(raw, slice(40, 104)),
@@ -129,8 +131,8 @@ def rivals():
     def each(name):
         return f"{best[name] / FRAMES * 1e6:.1f} us a frame"
 
-    error_db = chirps.error_db(processor.profiles(raw[:4]).matrices, truth)
-    row("Chirp, error against float64", error_db, "dB", at_most=-100)
+    worst_db = error_db(processor.profiles(raw[:4]).matrices, truth)
+    row("Chirp, error against float64", worst_db, "dB", at_most=-100)
     row("Chirp, one thread", FRAMES / ours, "frames/s", note=each("ours"))
     row("Chirp, time over FFTW's alone", ours / best["fftw"], at_most=1.1, note=each("fftw"))
     row("Chirp, faster than blocked SciPy", best["scipy"] / ours, at_least=2.2, note=each("scipy"))

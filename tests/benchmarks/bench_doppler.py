@@ -11,7 +11,8 @@ import pyfftw
 
 from sinclair.dsp import ChirpRadar, FmcwRadar
 from tests.benchmarks.timing import race, row
-from tests.dsp.doppler import model
+from tests.models import moving_points
+from tests.models.chirp import TARGET
 
 FRAMES, SAMPLES = 128, 1024
 FMCW = FmcwRadar(10e6, SAMPLES, 500e6, 24e9, channels=("hh", "vv", "hv", "vh"))
@@ -21,11 +22,11 @@ BLOCKS = (4, 32)
 
 
 def dwells(radar, level):
-    step_m, top = model.cell_m(radar), model.fastest(radar)
+    step_m, top = moving_points.cell_m(radar), moving_points.fastest(radar)
     scene = [(60 * step_m, 0, 10 * np.eye(2))]
-    scene += [(cell * step_m, v * top, model.TARGET) for cell, v in ((90.3, 0.4), (200.6, -0.7))]
-    mixing = model.distortion(radar)
-    raw = level * model.record(radar, scene, FRAMES, mixing=mixing, noise=0.3)
+    scene += [(cell * step_m, v * top, TARGET) for cell, v in ((90.3, 0.4), (200.6, -0.7))]
+    mixing = moving_points.distortion(radar)
+    raw = level * moving_points.record(radar, scene, FRAMES, mixing=mixing, noise=0.3)
     return np.concatenate([np.rint(raw).astype(np.int16)] * DWELLS), np.linalg.inv(mixing)
 
 

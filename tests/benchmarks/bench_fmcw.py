@@ -7,14 +7,9 @@ import scipy.fft
 
 from sinclair.dsp import FmcwProcessor, SinusoidalPolarizer
 from tests.benchmarks.timing import race, row
-from tests.dsp.radars.fmcw.model import (
-    delft,
-    error_db,
-    noise,
-    polarization,
-    random_correction,
-    switched,
-)
+from tests.dsp.example_radars import delft, switched
+from tests.models.fmcw import noise, polarization, random_correction
+from tests.models.physics import error_db
 
 FRAMES = 256
 BLOCK = 16

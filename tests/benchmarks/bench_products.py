@@ -15,7 +15,7 @@ from sinclair.service import process
 from sinclair.service.core.description import Antenna, Description
 from tests.benchmarks.bench_chirp import RADAR
 from tests.benchmarks.timing import paired, row
-from tests.dsp import chirps
+from tests.models import chirp
 
 FRAMES = 4096
 ROUNDS = 7
@@ -40,7 +40,7 @@ ON_TWO = ("covariance, 16 looks", "mueller, 16 looks", "decomposition, 16 looks"
 
 def workload(frames=FRAMES):
     rng = np.random.default_rng(0)
-    some = chirps.record(RADAR, [(10.0, chirps.TARGET)], 4, level=90, noise=0.0, jitter=0.3)
+    some = chirp.record(RADAR, [(10.0, chirp.TARGET)], 4, level=90, noise=0.0, jitter=0.3)
     raw = np.empty((frames, *RADAR.frame_shape), np.int8)
     for start in range(0, frames, len(some)):
         raw[start : start + 4] = np.round(some + rng.standard_normal(some.shape, np.float32))
@@ -52,8 +52,8 @@ def workload(frames=FRAMES):
 def errors_db(raw, calibration, make):
     """Against float64 from the samples on, with the noise left in."""
     correction = calibration.distortion.correction(RADAR.frequency_hz)
-    spectra = chirps.oracle_spectra(RADAR, raw[:16], correction)
-    profiles = chirps.oracle_profiles(spectra)
+    spectra = chirp.oracle_spectra(RADAR, raw[:16], correction)
+    profiles = chirp.oracle_profiles(spectra)
     profiles[:, 0] = 0  # the range law leaves nothing there
     range_m = ChirpProcessor(RADAR).range_m
     inside = (range_m >= 9) & (range_m <= 11)

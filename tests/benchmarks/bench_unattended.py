@@ -12,6 +12,7 @@ from websockets.asyncio.client import connect
 
 from tests.benchmarks.bench_service import pushing
 from tests.benchmarks.timing import row
+from tests.models import numbered_frames
 from tests.service import rig, workload
 from tests.service.running import Service, until
 
@@ -84,7 +85,7 @@ def large_folder(folder):
         process = psutil.Process(service.process.pid)
         until(lambda: process.cpu_percent(0.5) < 10)
         row(f"Watching a folder of {FILES:,} files", process.cpu_percent(5), "% core", at_most=2)
-        np.save(scope / "new.npy", rig.frames(0, 1))
+        np.save(scope / "new.npy", numbered_frames.frames(0, 1))
         started = time.perf_counter()
         until(lambda: received(service.get("/v1/radars/a")))
         row(

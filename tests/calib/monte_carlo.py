@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .forward import Distributed, random_radar
+from tests.calib.cases import Distributed
+from tests.models.distortion import random_radar
 
 _DB, _DEG = 20 / np.log(10), 180 / np.pi
 

@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 
 from sinclair.calib import Calibration, CalibrationInputError, Distortion
 from sinclair.calib.report import Report
-
-from .forward import Isolated, polar, random_radar
+from tests.calib.cases import Isolated
+from tests.models.distortion import random_radar
+from tests.models.physics import phasor
 
 SAMPLE, SECOND_SAMPLE = (
     (Path(__file__).parents[1] / "samples" / version / "calibration.json").read_text("utf-8")
@@ -34,7 +35,7 @@ def test_the_first_versions_file_still_opens_and_keeps_its_id():
     assert (calibration.band_hz, calibration.reference) == ((34e9, 35e9), 0.5 - 0.25j)
     np.testing.assert_allclose(calibration.distortion.receive[0], [[2, 0.2], [-0.1j, 1.6j]])
     np.testing.assert_allclose(calibration.distortion.transmit[2], [[1, 0.08], [0.08, 1]])
-    np.testing.assert_allclose(calibration.wave_plates[1], polar(0, -93))
+    np.testing.assert_allclose(calibration.wave_plates[1], phasor(0, -93))
     assert "(SIMULATED)" in calibration.summary()
     assert "-85.00 ±" in calibration.summary()
     assert calibration.to_dict() == json.loads(SAMPLE)

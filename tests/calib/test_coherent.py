@@ -12,19 +12,10 @@ from sinclair.calib import (
     solve_coherent_on_receive,
     transmitted_fields,
 )
-
-from .forward import (
-    PLATE_ANGLES_DEG,
-    Coherent,
-    dihedral,
-    fields,
-    gaussian,
-    measure,
-    random_radar,
-    sent,
-    target_error,
-    wire,
-)
+from tests.calib.cases import Coherent, target_error
+from tests.models.distortion import PLATE_ANGLES_DEG, fields, measure, random_radar, sent
+from tests.models.physics import gaussian
+from tests.models.targets import dihedral, wire
 
 STATES = ("v", "45", "lhc", "rhc")
 BAND_HZ = np.linspace(34e9, 35e9, 81)

@@ -10,8 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sinclair.calib import Calibration, UndeterminedError
+from tests.calib.cases import CASES, UNSEEN, Isolated, target_error
+from tests.models.distortion import measure, random_radar
 
-from .forward import CASES, UNSEEN, Isolated, measure, random_radar, target_error
 from .monte_carlo import score
 
 BAND_HZ = np.linspace(34.8e9, 35.3e9, 101)

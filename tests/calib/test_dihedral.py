@@ -8,17 +8,10 @@ from sinclair.calib import (
     dihedral_amplitude,
     solve_rotating_dihedral,
 )
-
-from .forward import (
-    Dihedral,
-    dihedral,
-    gaussian,
-    measure,
-    polar,
-    random_radar,
-    target_error,
-    two_by_two,
-)
+from tests.calib.cases import Dihedral, target_error
+from tests.models.distortion import measure, random_radar
+from tests.models.physics import gaussian, phasor, two_by_two
+from tests.models.targets import dihedral
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -45,7 +38,7 @@ CALIBRATED = [
 
 
 def table(rows):
-    hh, hv, vv = polar(*np.transpose(rows))
+    hh, hv, vv = phasor(*np.transpose(rows))
     return two_by_two(hh, hv, hv, vv)
 
 
@@ -70,8 +63,8 @@ def test_the_published_measurements_give_the_published_imbalance(rows, db, deg):
 
 @pytest.mark.parametrize("source", ["the paper's Table IV", "our fit"])
 def test_the_published_measurements_calibrate_to_the_published_matrices(source):
-    measured = table(FINE) * polar(61.2, 0) * 1139 / np.sqrt(1e-6)
-    transmit = two_by_two(1, polar(-43, 173), polar(-42, 127), polar(0.2, -1))
+    measured = table(FINE) * phasor(61.2, 0) * 1139 / np.sqrt(1e-6)
+    transmit = two_by_two(1, phasor(-43, 173), phasor(-42, 127), phasor(0.2, -1))
     distortion = Distortion(5.196e7 * transmit.T, transmit)
     if source == "our fit":
         amplitude = dihedral_amplitude(1.5, 1.06, 3.315e9)

@@ -7,8 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sinclair.calib import CalibrationInputError, Distortion
-
-from .forward import UNSEEN, gaussian, matrices, random_radar
+from tests.calib.cases import UNSEEN
+from tests.models.distortion import matrices, random_radar
+from tests.models.physics import gaussian
 
 FINE_HZ = np.linspace(34.8e9, 35.3e9, 161)
 COARSE_HZ = FINE_HZ[::4]  # 12.5 MHz apart, so that half a turn is 40 ns

@@ -2,17 +2,10 @@ import numpy as np
 import pytest
 
 from sinclair.calib import CalibrationWarning, UndeterminedError, solve_distributed_target
-
-from .forward import (
-    covariance,
-    gaussian,
-    polar,
-    random_radar,
-    reciprocal,
-    sample_covariance,
-    surface,
-    target_error,
-)
+from tests.calib.cases import target_error
+from tests.models.distortion import covariance, random_radar, sample_covariance
+from tests.models.physics import gaussian, phasor
+from tests.models.targets import scatterers, surface
 
 pytestmark = pytest.mark.filterwarnings("error")
 VOLUME = surface(10 * np.log10(1 / 3), 1 / 3, 0)
@@ -34,7 +27,7 @@ C_BAND += [(-21.2, 2.1), (-12.3, 32.4), (-1.1, 10.2)]
 
 
 def published(rows):
-    return {name: polar(*row) for name, row in zip(NAMES, rows, strict=True)}
+    return {name: phasor(*row) for name, row in zip(NAMES, rows, strict=True)}
 
 
 def mueller(matrices):
@@ -73,7 +66,7 @@ def test_ten_thousand_looks_beat_the_paper(floor):
 @pytest.mark.parametrize("seed", range(4))
 def test_a_target_without_symmetry_as_a_mueller_matrix(seed):
     rng = np.random.default_rng(seed)
-    radar, samples = random_radar(rng, -25.0), reciprocal(rng, 5)
+    radar, samples = random_radar(rng, -25.0), scatterers(rng, 5)
     known = np.einsum("ni,nj->ij", samples.reshape(-1, 4), samples.reshape(-1, 4).conj()) / 5
     solution = solve_distributed_target(
         covariance(radar, known), mueller(samples), known_form="mueller"

@@ -2,18 +2,10 @@ import numpy as np
 import pytest
 
 from sinclair.calib import CalibrationWarning, Measurement, UndeterminedError, solve_general
-
-from .forward import (
-    UNSEEN,
-    Dihedral,
-    Isolated,
-    dihedral,
-    gaussian,
-    measure,
-    random_radar,
-    target_error,
-    wire,
-)
+from tests.calib.cases import UNSEEN, Dihedral, Isolated, target_error
+from tests.models.distortion import measure, random_radar
+from tests.models.physics import gaussian
+from tests.models.targets import dihedral, wire
 
 pytestmark = pytest.mark.filterwarnings("error")
 RADAR = random_radar(np.random.default_rng(0), -10.0)

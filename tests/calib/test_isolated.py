@@ -3,8 +3,10 @@ import pytest
 
 from sinclair.calib import CalibrationWarning, UndeterminedError, solve_isolated_antenna
 from sinclair.calib.methods.public_solver import without_python_warnings
-
-from .forward import Isolated, dihedral, gaussian, measure, random_radar, target_error, wire
+from tests.calib.cases import Isolated, target_error
+from tests.models.distortion import measure, random_radar
+from tests.models.physics import gaussian
+from tests.models.targets import dihedral, wire
 
 BAND_HZ = np.linspace(94.5e9, 95.5e9, 201)
 pytestmark = pytest.mark.filterwarnings("error")

@@ -4,19 +4,10 @@ import numpy as np
 import pytest
 
 from sinclair.calib import CalibrationWarning, Distortion, UndeterminedError, solve_sylvester
-
-from .forward import (
-    UNSEEN,
-    SylvesterUnrotated,
-    dihedral,
-    gaussian,
-    measure,
-    polar,
-    random_radar,
-    reciprocal,
-    target_error,
-    wire,
-)
+from tests.calib.cases import UNSEEN, SylvesterUnrotated, target_error
+from tests.models.distortion import measure, random_radar
+from tests.models.physics import gaussian, phasor
+from tests.models.targets import dihedral, scatterers, wire
 
 pytestmark = pytest.mark.filterwarnings("error")
 IDENTITY = np.eye(2)[None]
@@ -33,7 +24,7 @@ def unrotated(seed=0):
 
 
 def detail(solution, name):
-    return polar(solution.details[f"{name}_db"].values, solution.details[f"{name}_deg"].values)
+    return phasor(solution.details[f"{name}_db"].values, solution.details[f"{name}_deg"].values)
 
 
 def test_the_published_example():
@@ -45,7 +36,7 @@ def test_the_published_example():
     corner = radar.distort(IDENTITY)
     published = [[1, -0.1183 - 0.0684j], [-0.1396 - 0.0375j, -1.2633 - 1.265j]]
     np.testing.assert_allclose(corner[0] / corner[0, 0, 0], published, atol=2e-3)
-    solution = solve_sylvester(corner, radar.distort(reciprocal(np.random.default_rng(0), 20)))
+    solution = solve_sylvester(corner, radar.distort(scatterers(np.random.default_rng(0), 20)))
     assert solution.parameters["transmit_imbalance"].value == pytest.approx(1.126 + 0.65j, abs=1e-3)
     assert detail(solution, "pauli_cross") == pytest.approx(1.092 - 0.162j, abs=1e-3)
     assert detail(solution, "pauli_epsilon") == pytest.approx(-0.335 - 0.528j, abs=1e-3)
@@ -56,7 +47,7 @@ def test_the_published_example():
 @pytest.mark.parametrize("deg", [-20, 8, 28])
 def test_faraday_rotation_becomes_an_ordinary_rotation(deg):
     radar = Distortion(np.diag([2, 1j]) @ turn(deg), turn(deg) @ np.diag([1, 0.8 + 0.5j]))
-    scene = reciprocal(np.random.default_rng(1), 3)
+    scene = scatterers(np.random.default_rng(1), 3)
     solution = solve_sylvester(radar.distort(IDENTITY), radar.distort(scene))
     assert solution.details["faraday_deg"].values == pytest.approx(deg)
     found = solution.distortion.correct(radar.distort(UNSEEN))
@@ -106,14 +97,14 @@ def test_scenes_that_say_too_little_are_refused(scene, symmetric):
 @pytest.mark.parametrize("seed", range(6))
 def test_thousands_of_noisy_pixels_without_cross_pol_do_not_pass(seed):
     rng, radar = np.random.default_rng(seed), unrotated()
-    scene = measure(radar, reciprocal(rng, 5000) * np.eye(2)) + 0.03 * gaussian(rng, 5000, 2, 2)
+    scene = measure(radar, scatterers(rng, 5000) * np.eye(2)) + 0.03 * gaussian(rng, 5000, 2, 2)
     with pytest.raises((UndeterminedError, CalibrationWarning), match=r"noise|determined"):
         solve_sylvester(measure(radar, IDENTITY), scene)
 
 
 def test_errors_stay_honest_when_each_pixel_is_weak():
     rng, radar = np.random.default_rng(4), unrotated()
-    clean = measure(radar, reciprocal(rng, 1000))[:, None]
+    clean = measure(radar, scatterers(rng, 1000))[:, None]
     scene = clean + gaussian(rng, 1000, 200, 2, 2)
     corner = measure(radar, 1000 * IDENTITY) + gaussian(rng, 1, 200, 2, 2)
     with warnings.catch_warnings(action="ignore", category=CalibrationWarning):
@@ -124,14 +115,14 @@ def test_errors_stay_honest_when_each_pixel_is_weak():
 
 def test_clutter_under_the_reflector_widens_the_errors():
     rng, radar = np.random.default_rng(5), unrotated()
-    scene = measure(radar, reciprocal(rng, 500)) + 0.01 * gaussian(rng, 500, 2, 2)
+    scene = measure(radar, scatterers(rng, 500)) + 0.01 * gaussian(rng, 500, 2, 2)
     gain = solve_sylvester(measure(radar, 50 * IDENTITY), scene, clutter=1).parameters["gain"]
     assert gain.error == pytest.approx(1, rel=0.05)
 
 
 def test_pixels_without_data_are_skipped():
     radar = unrotated()
-    scene = measure(radar, reciprocal(np.random.default_rng(6), 30))
+    scene = measure(radar, scatterers(np.random.default_rng(6), 30))
     scene[0], scene[1, 0, 1], scene[2] = np.nan, np.inf, 0
     solution = solve_sylvester(measure(radar, IDENTITY), scene)
     assert target_error(solution, radar) < 1e-9
@@ -139,7 +130,7 @@ def test_pixels_without_data_are_skipped():
 
 
 def test_swapped_transmit_cables_are_noticed():
-    targets = np.concatenate([IDENTITY, reciprocal(np.random.default_rng(8), 5)])
+    targets = np.concatenate([IDENTITY, scatterers(np.random.default_rng(8), 5)])
     swapped = measure(unrotated(), targets)[..., ::-1]
     with pytest.warns(CalibrationWarning, match="swapped"):
         assert "channels_swapped" in solve_sylvester(swapped[:1], swapped[1:]).warning_codes
@@ -148,7 +139,7 @@ def test_swapped_transmit_cables_are_noticed():
 def test_a_bent_trihedral_stands_out():
     rng, radar = np.random.default_rng(7), unrotated()
     corners = np.stack([np.eye(2), np.eye(2), np.diag([1, 0.9]), np.eye(2)])
-    targets = measure(radar, np.concatenate([corners, reciprocal(rng, 20)]))
+    targets = measure(radar, np.concatenate([corners, scatterers(rng, 20)]))
     targets += 1e-3 * gaussian(rng, 24, 2, 2)
     with pytest.warns(CalibrationWarning, match="disagree with trihedral 3"):
         solve_sylvester(targets[:4], targets[4:])

@@ -8,6 +8,7 @@ import pytest
 from sinclair.clients import AsyncClient, Client, DataLossError, ServiceError
 from sinclair.clients import sender as sender_module
 from sinclair.clients import stream as stream_module
+from tests.models import numbered_frames
 from tests.service import rig
 from tests.service.recorded import START_NS, long_record
 from tests.service.running import until
@@ -24,7 +25,7 @@ def first_to_come(stream, sender):
     """Polls as an impatient display would, while frames go by."""
 
     def poll():
-        sender.send(rig.frames(0, 1))
+        sender.send(numbered_frames.frames(0, 1))
         with contextlib.suppress(TimeoutError):
             return stream.receive(0.001)
 
@@ -46,10 +47,12 @@ def test_frames_go_in_and_arrays_come_out(client):
     pointing = np.arange(80).reshape(40, 2) / 100
     with client.stream("plain", mode="lossless") as stream:
         with client.sender("plain", simulated=True) as sender:
-            sender.send(rig.frames(0, 40), time_ns=times, pointing_rad=pointing)  # several messages
-            sender.send(rig.frames(45, 1)[0], sequence=45)
+            sender.send(
+                numbered_frames.frames(0, 40), time_ns=times, pointing_rad=pointing
+            )  # several messages
+            sender.send(numbered_frames.frames(45, 1)[0], sequence=45)
             with pytest.raises(ValueError, match="cannot go below 46"):
-                sender.send(rig.frames(0, 1), sequence=3)
+                sender.send(numbered_frames.frames(0, 1), sequence=3)
             with pytest.raises(ValueError, match=r"frames have \(2, 2, 128\)"):
                 sender.send(np.zeros((1, 2, 2, 5)))
         assert (sender.acknowledged, sender.lost) == (46, 5)
@@ -58,12 +61,14 @@ def test_frames_go_in_and_arrays_come_out(client):
             stream.receive(0.05)
         until(lambda: client.status("plain")["source"]["state"] == "waiting")
         with client.sender("plain") as sender:
-            sender.send(rig.frames(46, 1))
+            sender.send(numbered_frames.frames(46, 1))
         assert_all([*messages, last, stream.receive(60)], [*range(40), 45, 46])
     np.testing.assert_array_equal(np.concatenate([m.time_ns for m in messages]), times)
     assert [p for m in messages for p in m.header["pointing_rad"]] == pointing.tolist()
     assert (last.dropped, stream.dropped, last.simulated, last.calibration_id) == (5, 5, True, None)
-    assert last.range_m[rig.CELL] == pytest.approx(rig.CELL * rig.CELL_M)
+    assert last.range_m[numbered_frames.CELL] == pytest.approx(
+        numbered_frames.CELL * numbered_frames.CELL_M
+    )
     assert last.axis("receive").tolist() == ["h", "v"]
     assert np.asarray(last).shape == (1, 128, 2, 2) and last.flags.tolist() == [0]
     assert "uncalibrated" in repr(last)
@@ -75,7 +80,7 @@ def test_the_async_client_does_the_same(service):
             stored = await client.import_calibration("async", rig.calibration(2))
             await client.activate("async", stored["id"])
             async with client.stream("async") as stream, client.sender("async") as sender:
-                await sender.send(rig.frames(0, 1))
+                await sender.send(numbered_frames.frames(0, 1))
                 return stored["id"], await anext(aiter(stream))
 
     calibration_id, message = asyncio.run(work())
@@ -98,16 +103,16 @@ def test_after_a_break_lossless_resumes_and_latest_counts(client, cable, monkeyp
         client.stream("cut", mode="lossless") as near,
         client.sender("cut") as sender,
     ):
-        sender.send(rig.frames(0, 3))
+        sender.send(numbered_frames.frames(0, 3))
         before = read(lossless, 3)
         read(latest, 3)
         cable.pull()
-        sender.send(rig.frames(3, 4))
+        sender.send(numbered_frames.frames(3, 4))
         read(near, 7)
         cable.plug()
         before += read(lossless, 7)
         cable.loses["down"] = True  # and this time nobody is told
-        sender.send(rig.frames(7, 2))
+        sender.send(numbered_frames.frames(7, 2))
         read(near, 9)
         cable.plug()
         with monkeypatch.context() as patch:
@@ -123,14 +128,14 @@ def test_what_was_not_acknowledged_is_sent_again_and_arrives_once(client, cable,
     with client.stream("resent", mode="lossless") as stream:
         with Client(cable.url).sender("resent") as sender:
             cable.loses["down"] = True
-            sender.send(rig.frames(0, 3))
+            sender.send(numbered_frames.frames(0, 3))
             messages = read(stream, 3)
             cable.loses["up"] = True
-            sender.send(rig.frames(3, 2))
+            sender.send(numbered_frames.frames(3, 2))
             assert sender.acknowledged is None
             cable.pull()
             cable.plug()
-            sender.send(rig.frames(5, 1))
+            sender.send(numbered_frames.frames(5, 1))
             assert sender.acknowledged >= 3  # the window was full, so that call had to wait
         assert_all(messages + read(stream, 6), range(6))
     assert received(client, "resent") == 6
@@ -143,10 +148,10 @@ def test_a_lossless_stream_that_is_too_far_behind_says_so(client, cable):
         client.stream("behind") as near,
         client.sender("behind") as sender,
     ):
-        sender.send(rig.frames(0, 1))
+        sender.send(numbered_frames.frames(0, 1))
         read(stream, 1)
         cable.pull()
-        sender.send(rig.frames(1, 300))
+        sender.send(numbered_frames.frames(1, 300))
         read(near, 301)
         cable.plug()
         with pytest.raises(DataLossError, match="cannot resume from frame 1"):
@@ -162,7 +167,7 @@ def test_it_gives_up_after_the_time_allowed(cable):
     with pytest.raises(ConnectionError, match="did not get it back"):
         stream.receive(60)
     with pytest.raises(ConnectionError, match="did not get it back"), sender:
-        sender.send(rig.frames(0, 1))
+        sender.send(numbered_frames.frames(0, 1))
     for attempt in (far.radars, lambda: far.stream("typed")):
         with pytest.raises(ConnectionError, match="cannot reach the service"):
             attempt()
@@ -195,7 +200,7 @@ def test_a_stream_that_is_forgotten_is_closed(client):
 
 def test_a_replay_gives_the_live_numbers_exactly(client, tmp_path):
     radar, rng = "recorded", np.random.default_rng(0)
-    noisy = (rig.frames(0, 40) + rng.normal(size=(40, 2, 2, 128))).astype(np.complex64)
+    noisy = (numbered_frames.frames(0, 40) + rng.normal(size=(40, 2, 2, 128))).astype(np.complex64)
     client.set_processing(radar, average=3)
     with client.stream(radar, mode="lossless") as stream, client.sender(radar) as sender:
 

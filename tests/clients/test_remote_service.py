@@ -8,6 +8,7 @@ import pytest
 
 from sinclair.clients import Client, DataLossError, ServiceError
 from sinclair.service.cli import main
+from tests.models import numbered_frames
 from tests.service import rig
 from tests.service.recorded import CHIRP, long_record
 from tests.service.running import Service, until
@@ -50,14 +51,14 @@ def test_tls_tokens_and_a_restart(tmp_path, capsys):
             client.stream("far", mode="lossless") as lossless,
             client.sender("far") as sender,
         ):
-            sender.send(rig.frames(0, 1))
+            sender.send(numbered_frames.frames(0, 1))
             sender.flush()
             assert not latest.receive(60).restarted and lossless.receive(60).sequence == 0
             record = client.sender("long")
             record.send(long_record(3))
             record.flush()
             service.stop(kill=True)
-            sender.send(rig.frames(1, 2))
+            sender.send(numbered_frames.frames(1, 2))
             service.start()
             sender.flush()
             until(lambda: client.status("far")["counters"]["received"] == 2)
@@ -67,7 +68,7 @@ def test_tls_tokens_and_a_restart(tmp_path, capsys):
                 record.send(long_record(3))
 
             def more():
-                sender.send(rig.frames(0, 1))
+                sender.send(numbered_frames.frames(0, 1))
                 with contextlib.suppress(TimeoutError):
                     return latest.receive(0.3)
 

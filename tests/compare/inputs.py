@@ -18,10 +18,11 @@ from sinclair.service import save_calibration
 from sinclair.service.campaign import calibrate_simulator
 from sinclair.service.cli import main
 from sinclair.service.simulator import PRESETS, Faults, make_simulator
-from tests.trial import radars
+from tests.models import trial_radars
+from tests.models.physics import LIGHT_M_S
 
 FRAMES = 96
-MODELLED = {"stepped": radars.Stepped, "switched": radars.Switched}
+MODELLED = {"stepped": trial_radars.Stepped, "switched": trial_radars.Switched}
 
 
 def save_radar(folder, table, calibration, clean, faulty):
@@ -53,7 +54,7 @@ def model_scene(radar, random):
 
     def echo(matrix, range_m):
         range_m = np.reshape(range_m, (-1, 1))
-        delay = np.exp(-4j * np.pi * radar.frequency_hz * range_m / radars.C) / range_m**2
+        delay = np.exp(-4j * np.pi * radar.frequency_hz * range_m / LIGHT_M_S) / range_m**2
         return delay[..., None, None] * np.reshape(matrix, (-1, 1, 2, 2))
 
     time_s = np.arange(FRAMES) * radar.period_s

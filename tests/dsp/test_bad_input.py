@@ -13,10 +13,13 @@ from sinclair.dsp import (
     SteppedRadar,
 )
 from sinclair.dsp.estimators.coherent_average import average_frames
-from tests.dsp.chirps import RADAR, TARGET, error_db, random_correction, record
+from tests.dsp.example_radars import CHIRP
+from tests.models.chirp import TARGET, record
+from tests.models.distortion import random_correction
+from tests.models.physics import error_db
 
-RAW = record(RADAR, [(5.0, TARGET)], 12, level=90, noise=1)
-LIMITED = dataclasses.replace(RADAR, full_scale=200)
+RAW = record(CHIRP, [(5.0, TARGET)], 12, level=90, noise=1)
+LIMITED = dataclasses.replace(CHIRP, full_scale=200)
 
 
 @pytest.mark.filterwarnings("error")
@@ -44,7 +47,7 @@ LIMITED = dataclasses.replace(RADAR, full_scale=200)
     ],
 )
 def test_a_bad_sample_flags_its_frame_alone(dtype, full_scale, zero, value, flag):
-    processor = ChirpProcessor(dataclasses.replace(RADAR, full_scale=full_scale))
+    processor = ChirpProcessor(dataclasses.replace(CHIRP, full_scale=full_scale))
     raw = (RAW[:3] + zero).astype(dtype)
     good = processor.profiles(raw).matrices
     raw[1, 1, 1, -1] = value
@@ -63,10 +66,10 @@ DEAD = {"zero": 0, "stuck": 7, "noise": NOISE, "out of band": 50 * (-1.0) ** np.
 def test_a_dead_reference_is_flagged_and_left_out(kind, pulse):
     raw = RAW[:4].copy()
     raw[2, pulse, 2] = DEAD[kind]
-    assert ChirpProcessor(RADAR).profiles(raw).flags.tolist() == [0, 0, Quality.DEAD_REFERENCE, 0]
-    found = ChirpProcessor(RADAR, average=4).profiles(raw)
+    assert ChirpProcessor(CHIRP).profiles(raw).flags.tolist() == [0, 0, Quality.DEAD_REFERENCE, 0]
+    found = ChirpProcessor(CHIRP, average=4).profiles(raw)
     assert found.flags.tolist() == [Quality.DEAD_REFERENCE | Quality.INCOMPLETE]
-    truth = ChirpProcessor(RADAR, average=3).profiles(raw[[0, 1, 3]])
+    truth = ChirpProcessor(CHIRP, average=3).profiles(raw[[0, 1, 3]])
     np.testing.assert_array_equal(found.matrices, truth.matrices)
 
 
@@ -105,7 +108,7 @@ def test_the_compiled_averaging_rule_is_the_shared_one(faults, average):
 
 def test_flags_from_the_reader_count_as_found_ones():
     flags = np.array([0, Quality.CLIPPED, Quality.NOT_FINITE], np.uint8)
-    processor = ChirpProcessor(RADAR, average=3)
+    processor = ChirpProcessor(CHIRP, average=3)
     found = processor.profiles(RAW[:3], flags=flags)
     assert found.flags.tolist() == [Quality.CLIPPED | Quality.NOT_FINITE | Quality.INCOMPLETE]
     np.testing.assert_array_equal(found.matrices, processor.profiles(RAW[:1]).matrices)
@@ -115,7 +118,7 @@ def test_flags_from_the_reader_count_as_found_ones():
 
 
 def test_no_frames_give_no_rows():
-    processor = ChirpProcessor(RADAR, average=4, threads=2)
+    processor = ChirpProcessor(CHIRP, average=4, threads=2)
     assert processor.profiles(RAW[:0]).matrices.shape == (0, 128, 2, 2)
     assert processor.spectra(RAW[:0]).flags.shape == processor.reference(RAW[:0]).shape == (0,)
 
@@ -144,7 +147,7 @@ def test_no_frames_give_no_rows():
 )
 def test_a_bad_radar_is_refused(change, cause):
     with pytest.raises(RadarInputError, match=cause):
-        dataclasses.replace(RADAR, **change)
+        dataclasses.replace(CHIRP, **change)
 
 
 def test_bad_sweeps_are_refused():
@@ -157,8 +160,8 @@ def test_bad_sweeps_are_refused():
 
 
 def test_lists_and_capitals_describe_the_same_radar():
-    radar = dataclasses.replace(RADAR, band_hz=[40e6, 540e6], channels=["H", "V", "Ref"])
-    assert {radar} == {RADAR}
+    radar = dataclasses.replace(CHIRP, band_hz=[40e6, 540e6], channels=["H", "V", "Ref"])
+    assert {radar} == {CHIRP}
 
 
 @pytest.mark.parametrize(
@@ -181,7 +184,7 @@ def test_lists_and_capitals_describe_the_same_radar():
 @pytest.mark.filterwarnings("error")
 def test_a_bad_option_is_refused(options, cause):
     with pytest.raises(RadarInputError, match=cause):
-        ChirpProcessor(RADAR, **options)
+        ChirpProcessor(CHIRP, **options)
 
 
 @pytest.mark.parametrize(
@@ -198,14 +201,14 @@ def test_a_bad_option_is_refused(options, cause):
 )
 def test_a_bad_call_is_refused(use, cause):
     with pytest.raises(RadarInputError, match=cause):
-        use(ChirpProcessor(RADAR))
+        use(ChirpProcessor(CHIRP))
 
 
 def test_a_negative_band_needs_complex_samples():
     with pytest.raises(RadarInputError, match="must be complex"):
-        ChirpProcessor(dataclasses.replace(RADAR, band_hz=(-250e6, 250e6))).profiles(RAW)
+        ChirpProcessor(dataclasses.replace(CHIRP, band_hz=(-250e6, 250e6))).profiles(RAW)
 
 
 def test_a_correction_that_needs_an_unmeasured_element_is_refused():
     with pytest.raises(RadarInputError, match="needs hv, vv"):
-        ChirpProcessor(dataclasses.replace(RADAR, transmit=["h"]), correction=random_correction())
+        ChirpProcessor(dataclasses.replace(CHIRP, transmit=["h"]), correction=random_correction())

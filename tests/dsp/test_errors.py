@@ -9,8 +9,7 @@ from sinclair import dsp
 from sinclair.dsp import RadarInputError
 from sinclair.dsp.radars.pulses.clock import PulseClock
 from sinclair.dsp.radars.self_calibration import TargetFrames
-from tests.dsp.chirps import RADAR as CHIRP
-from tests.dsp.radars.fmcw.model import delft, switched
+from tests.dsp.example_radars import CHIRP, delft, switched
 
 RAGGED = [1, [2, 3]]
 FMCW = delft(delay_line_m=300.0)

@@ -4,13 +4,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sinclair.dsp import RadarInputError, Spectra, gate, range_profiles
-from tests.dsp.chirps import TARGET, C
+from tests.models.chirp import TARGET
+from tests.models.physics import LIGHT_M_S
 
 
 def sweep(*echoes, steps=401, **fields):
     """Spectra of ``(range_m, amplitude)`` pairs over 1 GHz."""
     frequency_hz = np.linspace(34e9, 35e9, steps)
-    total = sum(a * np.exp(-4j * np.pi * frequency_hz * r / C) for r, a in echoes)
+    total = sum(a * np.exp(-4j * np.pi * frequency_hz * r / LIGHT_M_S) for r, a in echoes)
     return Spectra(frequency_hz, (total[None, :, None, None] * TARGET).astype("c8"), **fields)
 
 
@@ -53,7 +54,7 @@ def test_a_point_off_centre_keeps_its_level(range_m, span):
 
 
 def test_a_gate_of_any_width_is_steady_up_to_the_band_edges():
-    cell_m = C / 2 * 400 / 401 / 1e9
+    cell_m = LIGHT_M_S / 2 * 400 / 401 / 1e9
     alone = sweep((10 + cell_m / 2, 1))
     for cells in np.arange(1, 12, 0.1):
         kept = gate(alone, 10 - cells * cell_m / 2, 10 + cells * cell_m / 2)

@@ -1,4 +1,4 @@
-"""A stepped radar whose frames say which frame they are, and which calibration they met."""
+"""A service's radar that is fed numbered frames, and checks of what its streams deliver."""
 
 import contextlib
 import itertools
@@ -7,14 +7,11 @@ import json
 import numpy as np
 
 from sinclair.clients import wire
+from tests.models.numbered_frames import BAND_HZ, CELL, STEPS, TARGET, frames, level
 
 from .running import receive, until
 
-STEPS = 128
-CELL = 20
-RADAR = {"kind": "stepped", "band_hz": [9e9, 10e9], "steps": STEPS}
-TARGET = np.array([[1.0, 0.25j], [0.25j, -0.5]])
-CELL_M = 299_792_458 / 2 * (STEPS - 1) / STEPS / 1e9
+RADAR = {"kind": "stepped", "band_hz": list(BAND_HZ), "steps": STEPS}
 DOUBT = {
     "report": {
         "warnings": ["The sphere was found 2 m from its stated range."],
@@ -29,17 +26,6 @@ DOUBT = {
 
 def radar(radar_id, **more):
     return {"id": radar_id, "radar": RADAR, "source": {"kind": "ingest"}, **more}
-
-
-def level(sequence):
-    return 1 + np.asarray(sequence) % 97 / 100
-
-
-def frames(first, count, target=TARGET):
-    """The target in one cell, its strength set by the frame's number."""
-    ramp = np.exp(-2j * np.pi * CELL * np.arange(STEPS) / STEPS)
-    levels = level(np.arange(first, first + count))[:, None, None, None]
-    return (levels * target.T[:, :, None] * ramp).astype(np.complex64)
 
 
 def calibration(gain, **more):

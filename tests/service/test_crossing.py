@@ -20,6 +20,7 @@ from sinclair.calib import Calibration
 from sinclair.clients import Client
 from sinclair.service import load_calibration, open_dataset, process
 from sinclair.service.cli import main
+from tests.models import numbered_frames
 
 from . import rig
 from .running import Service, until
@@ -94,7 +95,7 @@ class Site:
 
     def __init__(self, folder):
         self.folder = folder
-        self.file = save_with_stray_bytes(folder / "frames.npy", rig.frames(0, FRAMES))
+        self.file = save_with_stray_bytes(folder / "frames.npy", numbered_frames.frames(0, FRAMES))
         self.calibration = folder / "calibration.json"
         self.calibration.write_text(json.dumps(CALIBRATION.to_dict()))
         kinds = [(source, simulated) for source in LIVE_SOURCES for simulated in (False, True)]
@@ -128,7 +129,7 @@ class Site:
                 shutil.copy(self.file, self.folder / name)
             if source == "ingest":
                 with client.sender(name, simulated=simulated) as sender:
-                    sender.send(rig.frames(0, FRAMES), time_ns=time.time_ns())
+                    sender.send(numbered_frames.frames(0, FRAMES), time_ns=time.time_ns())
             header = stream.receive(60).header
         until(lambda: client.status(name)["recording"]["frames"] >= FRAMES)
         client.download(client.stop_recording(name)["id"], self.folder / f"{name}.sigmf")
@@ -207,8 +208,16 @@ def test_a_picture(site, tmp_path, simulated):
 
 
 def campaign_frames(matrix, seed):
-    noise = np.random.default_rng(seed).standard_normal((FRAMES, 2, 2, 2 * rig.STEPS), np.float32)
-    ramp = np.exp(-2j * np.pi * rig.CELL * np.arange(rig.STEPS) / rig.STEPS)
+    noise = np.random.default_rng(seed).standard_normal(
+        (FRAMES, 2, 2, 2 * numbered_frames.STEPS), np.float32
+    )
+    ramp = np.exp(
+        -2j
+        * np.pi
+        * numbered_frames.CELL
+        * np.arange(numbered_frames.STEPS)
+        / numbered_frames.STEPS
+    )
     echo = np.array(matrix, complex).T[:, :, None] * ramp
     return (echo + 1e-3 * noise.view(np.complex64)).astype(np.complex64)
 
@@ -225,7 +234,11 @@ def test_a_calibration(tmp_path, simulated):
     (tmp_path / "radar.toml").write_text(
         tomli_w.dumps(rig.RADAR | {"input": {"simulated": simulated}})
     )
-    campaign = {"method": "general", "radar": "radar.toml", "range_m": rig.CELL * rig.CELL_M}
+    campaign = {
+        "method": "general",
+        "radar": "radar.toml",
+        "range_m": numbered_frames.CELL * numbered_frames.CELL_M,
+    }
     (tmp_path / "campaign.toml").write_text(tomli_w.dumps(campaign | {"step": steps}))
     main(["calibrate", str(tmp_path / "campaign.toml"), "-o", str(tmp_path / "made.json")])
     made = load_calibration(tmp_path / "made.json")

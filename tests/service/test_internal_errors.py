@@ -28,6 +28,7 @@ from sinclair.service.sources.folder.source import FolderConfig
 from sinclair.service.sources.ingest import IngestSource
 from sinclair.service.sources.instruments.link import connect
 from sinclair.service.sources.instruments.simulated.analyser import SimulatedAnalyser
+from tests.models import numbered_frames
 
 from . import rig
 from .recorded import describe
@@ -92,7 +93,7 @@ def test_a_bug_beside_h5py_is_not_taken_for_a_damaged_file(tmp_path, monkeypatch
 
 def test_a_folder_logs_a_bug_and_reads_the_file_at_its_next_start(tmp_path, monkeypatch, caplog):
     (tmp_path / "scope").mkdir()
-    np.save(tmp_path / "scope/a.npy", rig.frames(0, 2))
+    np.save(tmp_path / "scope/a.npy", numbered_frames.frames(0, 2))
     config = FolderConfig(path="scope", settle_s=0.01)
 
     def watching():
@@ -165,7 +166,7 @@ def test_ingest_refuses_a_bad_message_but_closes_on_a_bug(buggy):
     with logging_the_bug(buggy), rig.sender(buggy, "a") as radar:
         radar.socket.send(b"no")
         assert receive(radar.socket)[0]["code"] == "invalid"
-        radar.socket.send(wire.encode({}, rig.frames(0, 1)))
+        radar.socket.send(wire.encode({}, numbered_frames.frames(0, 1)))
         assert_closed_as_internal(radar.socket)
 
 

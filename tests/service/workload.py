@@ -9,18 +9,18 @@ import numpy as np
 from sinclair.calib import Calibration, Distortion
 from sinclair.clients import wire
 from sinclair.dsp import ChirpRadar
-from tests.dsp import chirps
+from tests.models import chirp
 
 RADAR = ChirpRadar(2e9, 4096, (8e6, 508e6), 34.8e9)
 TABLE = {key: value for key, value in dataclasses.asdict(RADAR).items() if value is not None}
 CELLS = slice(1, 65)
-SPAN = f"start_m={0.5 * chirps.cell_m(RADAR)}&stop_m={64.5 * chirps.cell_m(RADAR)}"
+SPAN = f"start_m={0.5 * chirp.cell_m(RADAR)}&stop_m={64.5 * chirp.cell_m(RADAR)}"
 KINDS = 31
 """Frame n is the bank's frame n % KINDS, and each has its own noise."""
 
 
 def bank():
-    raw = chirps.record(RADAR, [(10.0, chirps.TARGET)], KINDS, level=90, noise=1.0, jitter=0.3)
+    raw = chirp.record(RADAR, [(10.0, chirp.TARGET)], KINDS, level=90, noise=1.0, jitter=0.3)
     return np.round(raw).astype(np.int8)
 
 

@@ -12,9 +12,9 @@ import tomli_w
 from sinclair.service import Description, load_calibration
 from sinclair.service.campaign import plan
 from sinclair.service.cli import main
-
-from . import radars
-from .site import EVERYWHERE, FAULTS, Site, turned
+from tests.models import trial_radars as radars
+from tests.models.physics import phasor, rolled
+from tests.models.trial_site import EVERYWHERE, FAULTS, TrialSite
 
 MATRIX_RADARS = (radars.Chirp, radars.Stepped, radars.Switched)
 METHODS = {
@@ -70,10 +70,10 @@ class Campaign:
         self.folder, method = Path(folder), list(METHODS)[seed % len(METHODS)]
         kind = METHODS[method][random.integers(len(METHODS[method]))]
         isolated = method == "isolated_antenna"
-        possible = [*EVERYWHERE, *kind.faults, *["cross_talk"] * isolated]
+        possible = [*EVERYWHERE, *kind.special_faults, *["cross_talk"] * isolated]
         off = {str(n): FAULTS[n](random) for n in random.choice(possible, faults, replace=False)}
         self.radar = kind(random, off.get("cross_talk", -70 if isolated else -26), off)
-        self.site, self.off = Site(self.radar, random, off), off
+        self.site, self.off = TrialSite(self.radar, random, off), off
         # The suggested sphere stands 55 to 70 dB over the noise in a capture of 32 frames.
         gain = (32 * len(self.radar.frequency_hz)) ** 0.5 / 10 ** random.uniform(2.75, 3.5)
         self.site.noise = gain * self.site.usual_m / kind.range_m**kind.law
@@ -87,7 +87,7 @@ class Campaign:
             more = {}
             if method.endswith("refresh"):
                 self.calibrate("coherent_on_receive", "old.json")
-                drift = radars.phasor(self.random.uniform(-1, 1, 2), self.random.uniform(0, 40, 2))
+                drift = phasor(self.random.uniform(-1, 1, 2), self.random.uniform(0, 40, 2))
                 self.radar.receive = drift[:, None] * self.radar.receive
                 more = {"previous": "old.json"}
             elif method in ("sylvester", "distributed_target"):
@@ -155,7 +155,7 @@ class Campaign:
         site, random = self.site, self.random
         range_m = self.radar.range_m * random.uniform(1.8, 2.1 if self.radar.law == 1 else 3.5)
         level = 30 * site.usual_m * (range_m / self.radar.range_m) ** self.radar.law
-        truth = level * turned(np.diag([1, -0.15 + 0.1j]), random.choice([-1, 1]) * 40)
+        truth = level * rolled(np.diag([1, -0.15 + 0.1j]), random.choice([-1, 1]) * 40)
         raw = site.record(site.echo(truth * np.ones((1, 1, 1)), range_m), 8)
         matrices = self.process(raw, "matrices", 0.8 * range_m, 1.25 * range_m)["matrices"]
         found = self.process(raw, "point", 0.8 * range_m, 1.25 * range_m)

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sinclair.calib import polarimetry as pol
-
-from .truth import DIHEDRAL, SPHERE, WIRES, noise, reciprocal, rotation
+from tests.models.physics import gaussian, rotation
+from tests.models.targets import DIHEDRAL, SPHERE, WIRES, reciprocal
 
 
 @pytest.mark.parametrize(
@@ -43,7 +43,7 @@ def test_pauli_components_separate_the_bounces():
 
 
 def test_phase_differences_follow_their_density():
-    vv, other = noise(np.random.default_rng(3), 2, 200_000)
+    vv, other = gaussian(np.random.default_rng(3), 2, 200_000)
     hh = 2 * np.exp(0.5j) * (0.8 * vv + 0.6 * other)
     matrices = np.stack([hh, other, other, vv], axis=-1).reshape(-1, 2, 2)
     statistics = pol.phase_difference(pol.covariance(matrices))
@@ -65,6 +65,6 @@ def test_signatures_of_a_sphere_and_a_dihedral():
 @given(st.integers(0, 2**31))
 def test_synthesis_is_the_power_that_those_antennas_receive(seed):
     rng = np.random.default_rng(seed)
-    matrices, (receive, transmit) = noise(rng, 9, 2, 2), noise(rng, 2, 2)
+    matrices, (receive, transmit) = gaussian(rng, 9, 2, 2), gaussian(rng, 2, 2)
     direct = np.mean(np.abs(receive @ matrices @ transmit) ** 2)
     assert pol.synthesize(pol.covariance(matrices), receive, transmit) == pytest.approx(direct)

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sinclair.calib import polarimetry as pol
-
-from .truth import SPHERE, WIRES, noise, reciprocal
+from tests.models.physics import gaussian
+from tests.models.targets import SPHERE, WIRES, reciprocal
 
 STATES = np.array([[0, 1], [1, 1], [1j, 1], [-1j, 1]]) / np.sqrt([[1], [2], [2], [2]])
 seeds = st.integers(0, 2**31)
@@ -17,7 +17,7 @@ def test_stokes_vectors_put_v_first():
 
 
 def test_covariance_averages_the_axes_asked_for():
-    matrices = noise(np.random.default_rng(0), 5, 3, 2, 2)
+    matrices = gaussian(np.random.default_rng(0), 5, 3, 2, 2)
     by_cell = pol.covariance(matrices, 0)
     expected = np.mean(matrices[:, 2, 0, 1] * matrices[:, 2, 1, 1].conj())
     assert by_cell[2, 1, 3] == pytest.approx(expected)
@@ -39,7 +39,7 @@ def test_wires_at_every_angle_have_the_textbook_moments():
 @given(seeds)
 def test_mueller_matrix_carries_any_stokes_vector(seed):
     rng = np.random.default_rng(seed)
-    matrices, field = noise(rng, 6, 2, 2), noise(rng, 2)
+    matrices, field = gaussian(rng, 6, 2, 2), gaussian(rng, 2)
     covariance = pol.covariance(matrices)
     mueller = pol.mueller_from_covariance(covariance)
     received = pol.stokes(matrices @ field).mean(axis=0)
@@ -65,7 +65,7 @@ def test_backscatter_has_the_published_nine_parameter_form():
 @given(seed=seeds)
 def test_fit_is_exact_from_imperfect_states_and_random_phase(method, seed):
     rng = np.random.default_rng(seed)
-    matrices, sent = reciprocal(rng, 3, 7), STATES + 0.05 * noise(rng, 4, 2)
+    matrices, sent = reciprocal(rng, 3, 7), STATES + 0.05 * gaussian(rng, 4, 2)
     fields = np.einsum("cnrt,st->cnsr", matrices, sent) * np.exp(7j * rng.random((3, 7, 4, 1)))
     fitted = pol.fit_mueller(pol.stokes(sent), pol.stokes(fields).mean(axis=1), method)
     truth = pol.mueller_from_covariance(pol.covariance(matrices, 1))

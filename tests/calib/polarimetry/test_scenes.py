@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from sinclair.calib import polarimetry as pol
-
-from .truth import noise
+from tests.models.physics import gaussian
 
 OFFSET_M = np.linspace(-2, 2, 401)
 RESPONSE = np.exp(-np.pi * (OFFSET_M / 0.4) ** 2)  # its integral is 0.4 m
@@ -42,7 +41,7 @@ def test_a_wide_beam_agrees_with_a_sum_over_the_ground():
 
 
 def test_the_interval_holds_the_truth_as_often_as_it_says_for_correlated_cells():
-    white = noise(np.random.default_rng(4), 20_000, 13)
+    white = gaussian(np.random.default_rng(4), 20_000, 13)
     weights = np.hanning(14)[1:-1]
     power = np.abs(white[:, 1:] + white[:, :-1]) ** 2 / 2 @ weights
     looks = pol.independent_looks(weights, [1, 0.5])

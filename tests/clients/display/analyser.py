@@ -6,11 +6,12 @@ import threading
 import numpy as np
 
 from sinclair.clients import wire
+from tests.models.physics import stepped_cell_m
 from tests.service.running import receive, until
 
 BAND_HZ, STEPS = (10e9, 19.5e9), 128
 RADAR = {"kind": "stepped", "band_hz": BAND_HZ, "steps": STEPS, "full_scale": 50}
-CELL_M = 299_792_458 / 2 * (STEPS - 1) / STEPS / (BAND_HZ[1] - BAND_HZ[0])
+CELL_M = stepped_cell_m(STEPS, BAND_HZ[1] - BAND_HZ[0])
 CELL, WEAK_CELL = 40, 90
 TARGET = np.array([[1, 0.3j], [0.2 - 0.1j, -0.4 + 0.3j]])
 MARKUP = '=<img src=x onerror="document.title=1"><b>a;+b</b>'

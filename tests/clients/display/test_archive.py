@@ -8,6 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 from sinclair.service.io.archive.logbook import Logbook, LogEntry
+from tests.models import numbered_frames
 from tests.service import rig
 from tests.service.io.archive.seasons import (
     DAY_S,
@@ -93,7 +94,7 @@ def test_a_season_is_drawn_with_its_changes_alarms_and_gaps(display, tower):
 def test_the_live_view_opens_with_its_past(display, tower):
     with rig.sender(tower, "now") as sender:
         start_ns, offsets = time.time_ns() - 300 * 10**9, [5 * 10**9 * k for k in range(60)]
-        sender.send(rig.frames(0, 60), time_ns=start_ns, time_offsets_ns=offsets)
+        sender.send(numbered_frames.frames(0, 60), time_ns=start_ns, time_offsets_ns=offsets)
         until(lambda: tower.get("/v1/radars/now/archive/power")["rows"] >= 29)
         view = display("now", at=tower)
         sender.next = 60

@@ -14,20 +14,10 @@ from sinclair.dsp import (
     RadarInputError,
     SinusoidalPolarizer,
 )
-
-from ..chirps import error_db, oracle_spectra
-from .model import (
-    CHIRP,
-    FMCW,
-    RADARS,
-    STEPPED,
-    TARGET,
-    cell_m,
-    distortion,
-    fastest,
-    record,
-    shape_error_db,
-)
+from tests.dsp.doppler.example_radars import CHIRP, FMCW, RADARS, STEPPED
+from tests.models.chirp import TARGET, oracle_spectra
+from tests.models.moving_points import cell_m, distortion, fastest, record
+from tests.models.physics import error_db, shape_error_db
 
 CELL, DWELL = 20, 32
 CLUTTER = 10 ** (30 / 20) * np.linalg.norm(TARGET) * np.eye(2) / np.sqrt(2)

@@ -8,21 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sinclair.dsp import CoherentOnReceiveRadar, Quality, SteppedRadar, ideal_transmitted
-
-from ..radars.fmcw import model as delft
-from .model import (
-    CHIRP,
-    FMCW,
-    RADARS,
-    STEPPED,
-    TARGET,
-    C,
-    cell_m,
-    distortion,
-    fastest,
-    record,
-    shape_error_db,
-)
+from tests.dsp.doppler.example_radars import CHIRP, FMCW, RADARS, STEPPED
+from tests.dsp.example_radars import delft
+from tests.models import fmcw
+from tests.models.chirp import TARGET
+from tests.models.moving_points import cell_m, distortion, fastest, record
+from tests.models.physics import LIGHT_M_S, shape_error_db
 
 WIDE = SteppedRadar((9.9e9, 10.1e9), 512, sweep_s=5e-4)
 SINGLE = dataclasses.replace(WIDE, transmit=("h",), channels=("h",))
@@ -42,9 +33,9 @@ def count(found):
         (WIDE, 1984, 1e-4, {"doppler": True, "average": 64}),
         (SINGLE, 208, 1e-3, {"doppler": True, "average": 16, "suppress_fixed": True}),
         (FMCW, 1600, 1e-3, {"doppler": True, "average": 8}),
-        (delft.delft(), 800, 1e-3, {}),
-        (delft.delft(), 240, 1e-4, {"doppler": True}),
-        (delft.delft(), 240, 1e-4, {"doppler": True, "average": 2, "suppress_fixed": True}),
+        (delft(), 800, 1e-3, {}),
+        (delft(), 240, 1e-4, {"doppler": True}),
+        (delft(), 240, 1e-4, {"doppler": True, "average": 2, "suppress_fixed": True}),
     ],
 )
 def test_noise_gives_false_alarms_at_the_stated_rate(radar, frames, rate, options):
@@ -175,19 +166,19 @@ def test_a_fixed_echo_that_jitters_makes_no_movers():
 
 @pytest.mark.parametrize("velocity_m_s", [None, 7.3])
 def test_the_polarizer_radar_and_not_its_delay_line(velocity_m_s):
-    radar = delft.delft(delay_line_m=379.3)
-    raw = delft.beat(radar, delft.RECIPROCAL, 1100, velocity_m_s or 0)
-    raw = (raw + delft.beat(radar, np.eye(2), 379.3)).real + 0.1 * delft.noise(radar, 1, "f4")
+    radar = delft(delay_line_m=379.3)
+    raw = fmcw.beat(radar, fmcw.RECIPROCAL, 1100, velocity_m_s or 0)
+    raw = (raw + fmcw.beat(radar, np.eye(2), 379.3)).real + 0.1 * fmcw.noise(radar, 1, "f4")
     found = radar.processor(doppler=velocity_m_s is not None).targets(raw)
     assert count(found) == 1
     assert found.range_m[0, 0] == pytest.approx(1100, abs=0.5)
     assert found.velocity_m_s[0, 0] == pytest.approx(velocity_m_s or np.nan, abs=0.02, nan_ok=True)
-    assert shape_error_db(found.matrices[0, 0], delft.RECIPROCAL) < -35
+    assert shape_error_db(found.matrices[0, 0], fmcw.RECIPROCAL) < -35
 
 
 def test_coherent_on_receive_and_only_where_wanted():
     radar = CoherentOnReceiveRadar((34e9, 35e9), 401)
-    delays = np.exp(-4j * np.pi * np.outer([9, 20, 33], radar.frequency_hz) / C)
+    delays = np.exp(-4j * np.pi * np.outer([9, 20, 33], radar.frequency_hz) / LIGHT_M_S)
     raw = (ideal_transmitted(radar.states) @ TARGET.T)[None, :, :, None] * ([1, 2, 3] @ delays)
     found = radar.processor().targets(raw, max_targets=1, wanted=lambda range_m: range_m < 30)
     assert found.range_m == pytest.approx(20, abs=0.002)

@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 
 from sinclair.dsp import RadarInputError, point_quality, range_profiles
-from tests.dsp.chirps import TARGET, C
 from tests.dsp.test_gating import sweep
+from tests.models.chirp import TARGET
+from tests.models.physics import LIGHT_M_S
 
-CELL_M = C / 2e9
+CELL_M = LIGHT_M_S / 2e9
 
 
 # The windows' textbook half-power widths, in cells, and highest sidelobes.

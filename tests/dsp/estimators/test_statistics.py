@@ -10,8 +10,7 @@ from sinclair.dsp import Spectra, gate, point_quality, range_profiles
 from sinclair.dsp.estimators import eigen, moments, noise_kernels, point_target_kernels
 from sinclair.dsp.estimators.gated_power import GatedPower
 from sinclair.dsp.kernels.zone_power import zone_powers, zone_weights
-
-from ..chirps import C
+from tests.models.physics import LIGHT_M_S
 
 ALL = np.ones(4, bool)
 
@@ -119,9 +118,9 @@ def test_closed_form_eigenvalues_are_as_good_as_lapacks(values):
 def scene(rng, steps, frames=6):
     """Three points of like strength anywhere, the ends of the range included, in a little noise."""
     frequency_hz = np.linspace(9e9, 10e9, steps)
-    range_m = rng.uniform(0, C * (steps - 1) / 2e9, (frames, 3))
+    range_m = rng.uniform(0, LIGHT_M_S * (steps - 1) / 2e9, (frames, 3))
     range_m[0, 0] = 0.02
-    delay = np.exp(-4j * np.pi * range_m[..., None] * frequency_hz / C)
+    delay = np.exp(-4j * np.pi * range_m[..., None] * frequency_hz / LIGHT_M_S)
     matrices = np.einsum("npf,npij->nfij", delay, gaussian(rng, frames, 3, 2, 2))
     matrices[0] += 9 * delay[0, 0, :, None, None]
     noisy = matrices + 0.01 * gaussian(rng, *matrices.shape)

@@ -7,13 +7,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sinclair.dsp import ChirpProcessor, PulseFramer, Quality, RadarInputError
-from tests.dsp.chirps import RADAR, TARGET, pulse
+from tests.dsp.example_radars import CHIRP
+from tests.models.chirp import TARGET, pulse
 
 DELAY = 40  # samples: cell 10
-LENGTH = RADAR.samples_per_pulse
+LENGTH = CHIRP.samples_per_pulse
 
 
-def stream(times, *, missing=(), first=0, noise=0.5, share=0.4, tail=LENGTH, radar=RADAR):
+def stream(times, *, missing=(), first=0, noise=0.5, share=0.4, tail=LENGTH, radar=CHIRP):
     """A record ``[channel, n]`` whose pulses alternate from ``first`` (0 for h)."""
     shape = 80 * pulse(radar, share)
     samples = np.zeros((3, int(max(times)) + tail + LENGTH + DELAY), complex)
@@ -27,13 +28,13 @@ def stream(times, *, missing=(), first=0, noise=0.5, share=0.4, tail=LENGTH, rad
     return samples.real.copy() if radar.band_hz[0] >= 0 else samples
 
 
-def frame(samples, cuts=(), first="h", radar=RADAR):
+def frame(samples, cuts=(), first="h", radar=CHIRP):
     framer = PulseFramer(radar, first)
     parts = [framer.push(block) for block in np.split(samples, cuts, axis=1)] + [framer.flush()]
     return tuple(np.concatenate(arrays) for arrays in zip(*parts, strict=True))
 
 
-def assert_right(frames, radar=RADAR, atol=0.02):
+def assert_right(frames, radar=CHIRP, atol=0.02):
     profiles = ChirpProcessor(radar).profiles(frames)
     assert not profiles.flags.any()
     assert np.abs(np.abs(profiles.matrices[:, 10]) - np.abs(TARGET)).max() < atol
@@ -82,14 +83,14 @@ def test_any_type_offset_and_noise_after_a_long_silence(convert, noise):
 
 
 def test_a_complex_chirp_through_zero_and_a_long_pulse():
-    radar = dataclasses.replace(RADAR, band_hz=(-250e6, 249e6))
+    radar = dataclasses.replace(CHIRP, band_hz=(-250e6, 249e6))
     frames, numbers = frame(stream(even(8, LENGTH, 0), share=0.85, radar=radar), radar=radar)
     assert numbers.tolist() == [0, 1, 2, 3]
     assert_right(frames, radar)
 
 
 def test_starts_say_where_the_records_were_cut():
-    samples, framer = stream(even(20), first=1), PulseFramer(RADAR, "v")
+    samples, framer = stream(even(20), first=1), PulseFramer(CHIRP, "v")
     frames, _ = framer.push(samples)
     assert (framer.starts[:, 0] > framer.starts[:, 1]).all()
     for index in np.ndindex(framer.starts.shape):
@@ -130,7 +131,7 @@ def test_a_drifting_jittery_clock_is_followed():
 def test_a_stray_burst_is_not_counted(after, length):
     samples = stream(even(40, 1500))
     at = 333 + 1500 * after + 640
-    samples[2, at : at + length] += 80 * pulse(RADAR).real[:length]
+    samples[2, at : at + length] += 80 * pulse(CHIRP).real[:length]
     frames, numbers = frame(samples)
     assert numbers.tolist() == list(range(20))
     assert_right(frames)
@@ -139,13 +140,13 @@ def test_a_stray_burst_is_not_counted(after, length):
 def test_a_nan_sample_spoils_one_frame():
     samples = stream(even(6))
     samples[2, 400] = np.nan
-    flags = ChirpProcessor(RADAR).profiles(frame(samples)[0]).flags
+    flags = ChirpProcessor(CHIRP).profiles(frame(samples)[0]).flags
     assert flags.tolist() == [Quality.NOT_FINITE, 0, 0]
 
 
 @given(at=st.integers(1500, 20000), lost=st.integers(1, 6000))
 def test_a_known_gap_keeps_the_pairing(at, lost):
-    samples, framer = stream(even(50)), PulseFramer(RADAR)
+    samples, framer = stream(even(50)), PulseFramer(CHIRP)
     before = framer.push(samples[:, :at])
     framer.skip(lost)
     frames, numbers = map(
@@ -164,7 +165,7 @@ def test_a_known_gap_keeps_the_pairing(at, lost):
 def test_when_h_cannot_be_told_from_v_the_good_frames_come_and_then_an_error(shift, cause):
     times = even(40)
     times[20:] += shift
-    framer = PulseFramer(RADAR)
+    framer = PulseFramer(CHIRP)
     frames, numbers = framer.push(stream(times))
     assert numbers.tolist() == list(range(10))
     assert_right(frames)
@@ -191,13 +192,13 @@ def test_a_record_that_cannot_be_paired_is_refused(samples, cause):
 
 
 def test_pulses_longer_than_a_record_are_refused():
-    radar = dataclasses.replace(RADAR, samples_per_pulse=160)
+    radar = dataclasses.replace(CHIRP, samples_per_pulse=160)
     with pytest.raises(RadarInputError, match="more than samples_per_pulse"):
         frame(stream(even(20)), radar=radar)
 
 
 def test_one_polarization_needs_no_pairs():
-    radar = dataclasses.replace(RADAR, transmit=["v"])
+    radar = dataclasses.replace(CHIRP, transmit=["v"])
     assert frame(stream(even(5), missing=[2]), (), "v", radar)[1].tolist() == [0, 1, 3, 4]
     assert frame(stream(even(1)), (), "v", radar)[0].shape == (1, 1, 3, LENGTH)
     with pytest.raises(RadarInputError, match="first must be v"):
@@ -208,7 +209,7 @@ def test_one_polarization_needs_no_pairs():
 def test_a_stream_without_pulses_gives_nothing_and_holds_little(carrier):
     block = np.random.default_rng(0).standard_normal((3, 20_000)) + carrier * np.sin(np.r_[:20_000])
     for lead_in in (block, stream(even(20))):
-        framer = PulseFramer(RADAR)
+        framer = PulseFramer(CHIRP)
         framer.push(lead_in)
         framer.push(block)
         tracemalloc.start()

@@ -16,11 +16,12 @@ from sinclair.dsp import (
     ideal_transmitted,
     range_profiles,
 )
-from tests.dsp.chirps import TARGET, C, error_db, oracle_profiles
+from tests.models.chirp import TARGET, oracle_profiles
+from tests.models.physics import LIGHT_M_S, error_db
 
 BAND_HZ, STEPS = (34e9, 35e9), 101
 FREQUENCY_HZ = np.linspace(*BAND_HZ, STEPS)
-RANGE_M = 40 * C / (2 * 1e7 * STEPS)
+RANGE_M = 40 * LIGHT_M_S / (2 * 1e7 * STEPS)
 RECEIVE, TRANSMIT = np.array([[1.1j, 0.1], [0.05j, 0.7]]), np.array([[1, 0.1j], [0.1j, 1]])
 CORRECTION = np.linalg.inv(np.kron(RECEIVE, TRANSMIT.T))
 COHERENT = CoherentOnReceiveRadar(BAND_HZ, STEPS)
@@ -35,7 +36,7 @@ PLATES_DEG = {
 
 
 def echo(matrix, range_m=RANGE_M):
-    return matrix * np.exp(-4j * np.pi * FREQUENCY_HZ * range_m / C)[:, None, None]
+    return matrix * np.exp(-4j * np.pi * FREQUENCY_HZ * range_m / LIGHT_M_S)[:, None, None]
 
 
 def sent(states, tau=-1j):

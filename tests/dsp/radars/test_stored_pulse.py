@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 
 from sinclair.dsp import ChirpProcessor, ChirpRadar, Pulse, PulseFramer, RadarInputError
-
-from .. import chirps
-from ..chirps import RADAR, TARGET, cell_m, error_db
+from tests.dsp.example_radars import CHIRP
+from tests.models import chirp
+from tests.models.chirp import TARGET, cell_m
+from tests.models.distortion import random_correction
+from tests.models.physics import LIGHT_M_S, error_db
 
 IQ = ChirpRadar(1e8, 512, (-30e6, 35e6), 5e9)
 
@@ -18,13 +20,13 @@ def without_reference(radar, pulse):
 
 
 @pytest.mark.parametrize("compression", ["division", "matched"])
-@pytest.mark.parametrize(("radar", "real"), [(RADAR, True), (RADAR, False), (IQ, False)])
+@pytest.mark.parametrize(("radar", "real"), [(CHIRP, True), (CHIRP, False), (IQ, False)])
 def test_a_stored_copy_gives_what_a_steady_reference_channel_does(radar, real, compression):
-    raw = chirps.record(radar, [(20 * cell_m(radar), TARGET)], 3, real=real, level=40, noise=0.01)
+    raw = chirp.record(radar, [(20 * cell_m(radar), TARGET)], 3, real=real, level=40, noise=0.01)
     raw[:, :, 2] = raw[0, 0, 2]
-    correction = chirps.random_correction(len(radar.bins))
+    correction = random_correction(len(radar.bins))
     window = np.hanning(len(radar.bins)) if compression == "matched" else None
-    truth = chirps.oracle_profiles(chirps.oracle_spectra(radar, raw, correction, window))
+    truth = chirp.oracle_profiles(chirp.oracle_spectra(radar, raw, correction, window))
     bare = without_reference(radar, Pulse.from_samples(raw[0, 0, 2]))
     processor = ChirpProcessor(bare, correction=correction, compression=compression)
     found = processor.profiles(raw[:, :, :2])
@@ -42,19 +44,19 @@ def test_a_described_chirp_compresses_its_echo(band_hz):
     radar = without_reference(IQ, Pulse(2e-6, band_hz))
     found = ChirpProcessor(radar, padding=16).profiles(raw)
     peak = np.abs(found.matrices[0, :, 0, 0]).argmax()
-    assert found.range_m[peak] == pytest.approx(chirps.C * 40 / 2e8, abs=0.1)
+    assert found.range_m[peak] == pytest.approx(LIGHT_M_S * 40 / 2e8, abs=0.1)
     np.testing.assert_allclose(np.abs(found.matrices[0, peak]), np.abs(TARGET), rtol=0.002)
 
 
 def test_the_background_holds_for_either_compression():
-    clutter, target = (12.0, 5 * TARGET.T), (20 * cell_m(RADAR), TARGET)
-    empty, full = (chirps.record(RADAR, scene) for scene in ([clutter], [clutter, target]))
-    radar = without_reference(RADAR, Pulse.from_samples(empty[0, 0, 2]))
+    clutter, target = (12.0, 5 * TARGET.T), (20 * cell_m(CHIRP), TARGET)
+    empty, full = (chirp.record(CHIRP, scene) for scene in ([clutter], [clutter, target]))
+    radar = without_reference(CHIRP, Pulse.from_samples(empty[0, 0, 2]))
     background = ChirpProcessor(radar).measure_background(empty[:, :, :2])
     for compression in ("division", "matched"):
         processor = ChirpProcessor(radar, background=background, compression=compression)
-        alone = ChirpProcessor(RADAR, compression=compression).profiles(
-            chirps.record(RADAR, [target])
+        alone = ChirpProcessor(CHIRP, compression=compression).profiles(
+            chirp.record(CHIRP, [target])
         )
         assert error_db(processor.profiles(full[:, :, :2]).matrices, alone.matrices) < -90
 

@@ -11,7 +11,7 @@ from sinclair.calib import Calibration, Distortion, sphere_amplitude, transmitte
 from sinclair.service.campaign.files.tables import read_matrices
 from sinclair.service.cli import main
 from sinclair.service.core.errors import InputError
-from tests.service.simulator.looking import LIGHT_M_S
+from tests.models.physics import LIGHT_M_S
 
 EXAMPLES = sorted((Path(__file__).parents[3] / "docs" / "examples").glob("*.toml"))
 R = np.array([[2, 0.1j], [-0.15, 1.5 + 0.8j]])

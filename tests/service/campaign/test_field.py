@@ -13,32 +13,24 @@ from sinclair.service.core.description import Description
 from sinclair.service.core.errors import InputError
 from sinclair.service.core.setup import Setup
 from sinclair.service.processing import Chain
-from tests.service.campaign.field import (
-    BALL,
-    GENERAL,
-    LIGHT_M_S,
-    PROBE,
-    RADARS,
-    WIRE_TEST,
-    Site,
-    corner,
-    dihedral,
+from tests.models.physics import LIGHT_M_S, rolled
+from tests.models.targets import (
+    dihedral_target,
     fixed,
-    sphere,
-    step,
-    trihedral,
-    turned,
-    wire,
+    sphere_target,
+    trihedral_target,
+    wire_target,
 )
+from tests.service.campaign.field import BALL, GENERAL, PROBE, RADARS, WIRE_TEST, Site, corner, step
 
 ISOLATED = {"receive": np.diag([1, 0.7 + 0.5j]), "transmit": np.diag([1, 1.05 - 0.3j])}
 PLATES = {"radar": RADARS["plates"], "transmit": np.array([[1, 0.04j], [0.04j, 1]])}
-GRID = step("grid", "depolarizer", like="wire", roll_deg=25), wire(27)
-TRIHEDRAL_TEST = step("corner", "trihedral", edge_m=0.05, test=True), trihedral()
+GRID = step("grid", "depolarizer", like="wire", roll_deg=25), wire_target(27)
+TRIHEDRAL_TEST = step("corner", "trihedral", edge_m=0.05, test=True), trihedral_target()
 METHODS = {
     "general": ({}, GENERAL),
     "isolated_antenna": (ISOLATED, [BALL, GRID]),
-    "sylvester": ({}, [BALL, GRID, corner(-20), (step("level", "symmetric"), dihedral(0))]),
+    "sylvester": ({}, [BALL, GRID, corner(-20), (step("level", "symmetric"), dihedral_target(0))]),
     "coherent_on_receive": (PLATES, [BALL, GRID]),
 }
 
@@ -117,7 +109,8 @@ def test_lost_coherence_is_named():
     assert report.verdict == "bad" and "lost coherence" in report.detail
     site = Site(frames=32)
     fading = (
-        site.record((sphere(), 12)) * (1 - 0.4 * np.sin(np.arange(32)) ** 2)[:, None, None, None]
+        site.record((sphere_target(), 12))
+        * (1 - 0.4 * np.sin(np.arange(32)) ** 2)[:, None, None, None]
     )
     report = site.measure(BALL[0], fading).report
     assert report.verdict == "weak" and "lost coherence" in report.detail
@@ -126,7 +119,7 @@ def test_lost_coherence_is_named():
 @pytest.mark.parametrize("kind", ["noise", "tone", "passer-by"])
 def test_rfi_and_passers_by_are_left_out_and_counted(kind):
     site = Site(frames=40)
-    raw = site.record((sphere(), 12))
+    raw = site.record((sphere_target(), 12))
     clean = site.measure(BALL[0], raw)
     for frame in (0, 17, 18):
         if kind == "noise":
@@ -171,7 +164,7 @@ def test_every_method_takes_unequal_cables(method):
 def test_a_refresh_keeps_the_cables_and_the_range_offset():
     site, first = calibrated("coherent_on_receive", cables_ns=(9, 30, 0, 0))
     aged = replace(site, receive=np.diag([0.8, 1.1j]) @ site.receive)
-    unstated = BALL[0].model_copy(update={"range_m": None}), sphere(), 12
+    unstated = BALL[0].model_copy(update={"range_m": None}), sphere_target(), 12
     fresh = aged.calibrate([unstated, WIRE_TEST], "coherent_on_receive_refresh", previous=first)
     assert fresh.instrument == first.instrument != {}
     assert not fresh.warnings and aged.worst_db(fresh) < 0.05
@@ -219,13 +212,13 @@ def test_a_chirp_radar_with_no_reference_channel_calibrates():
 
 
 def test_targets_within_their_tolerances_draw_no_warning_in_little_noise():
-    larger = corner(0)[0], dihedral(0.4, 0.0305)
-    tilted = corner(22.5)[0], dihedral(22.1, 0.0296)
+    larger = corner(0)[0], dihedral_target(0.4, 0.0305)
+    tilted = corner(22.5)[0], dihedral_target(22.1, 0.0296)
     site = Site(noise=1e-7)
     calibration = site.calibrate([BALL, larger, tilted, WIRE_TEST])
     assert not calibration.warnings
     assert (np.abs(site.error_db(calibration)) < calibration.interval_db(PROBE)).all()
-    askew = site.calibrate([BALL, corner(0), (corner(22.5)[0], dihedral(25))])
+    askew = site.calibrate([BALL, corner(0), (corner(22.5)[0], dihedral_target(25))])
     assert "disagree with at 22.5" in said(askew) and "outlier_target" in askew.warning_codes
 
 
@@ -313,9 +306,9 @@ def test_the_plans_own_test_shows_ground_bounce():
     *own, test = plan(site.description, "general", range_m=12)[1:]
     assert test.range_m == 18 and "another height" in test.instruction
     targets = [(s, above_ground(s.target.matrices, 12, 0.5)) for s in own]
-    calibration = site.calibrate([*targets, (test, above_ground(wire(47, -2), 18, 2))])
+    calibration = site.calibrate([*targets, (test, above_ground(wire_target(47, -2), 18, 2))])
     assert site.worst_db(calibration) > 1 and "ground bounce" in said(calibration)
-    same_stand = TRIHEDRAL_TEST[0], above_ground(trihedral(), 12, 0.5)
+    same_stand = TRIHEDRAL_TEST[0], above_ground(trihedral_target(), 12, 0.5)
     calibration = site.calibrate([*targets, same_stand])
     notes = " ".join(calibration.notes)
     assert not calibration.warnings and "another range" in notes and "sign of cross-pol" in notes
@@ -326,7 +319,9 @@ def test_the_plans_own_test_shows_ground_bounce():
     [((0, -22.5), "sign", "the other way"), ((2, 24.5), "zero", "rolled by -2.")],
 )
 def test_a_wire_shows_a_dihedral_that_was_turned_wrongly(rolls_deg, cause, words):
-    wrong = [(s, dihedral(roll)) for (s, _), roll in zip(GENERAL[1:], rolls_deg, strict=True)]
+    wrong = [
+        (s, dihedral_target(roll)) for (s, _), roll in zip(GENERAL[1:], rolls_deg, strict=True)
+    ]
     calibration = Calibration.from_json(Site().calibrate([BALL, *wrong, WIRE_TEST]).to_json())
     (test,) = calibration.tests
     assert (test["passed"], test["cause"]) == (False, cause)
@@ -336,7 +331,7 @@ def test_a_wire_shows_a_dihedral_that_was_turned_wrongly(rolls_deg, cause, words
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_test_settles_a_sign_that_the_method_left_open(sign):
     site = Site(receive=ISOLATED["receive"], transmit=np.diag([1, sign]))
-    unknown = step("any", "depolarizer"), dihedral(20)
+    unknown = step("any", "depolarizer"), dihedral_target(20)
     calibration = site.calibrate([BALL, unknown, WIRE_TEST], "isolated_antenna")
     found = site.look(calibration).matrix
     assert found[0, 1] / found[0, 0] == pytest.approx(0.5j, abs=0.01) and not calibration.warnings
@@ -351,7 +346,7 @@ def test_a_stand_that_moved_is_named():
 
 
 def test_a_sphere_of_the_wrong_size_widens_the_interval_to_hold_the_truth():
-    calibration = Site().calibrate([(BALL[0], sphere(0.29)), *GENERAL[1:], WIRE_TEST])
+    calibration = Site().calibrate([(BALL[0], sphere_target(0.29)), *GENERAL[1:], WIRE_TEST])
     error_db = Site().error_db(calibration)
     assert (error_db > 0.25).all() and (error_db < calibration.interval_db()).all()
 
@@ -366,15 +361,19 @@ def test_each_term_of_the_budget_is_what_its_mistake_does():
     def error_db(targets, site=site, **keys):
         return np.abs(site.error_db(site.calibrate(targets), **keys))
 
-    larger = [(stated[0][0], sphere(0.3 * 10 ** (0.6 / 20))), *stated[1:]]
+    larger = [(stated[0][0], sphere_target(0.3 * 10 ** (0.6 / 20))), *stated[1:]]
     assert error_db(larger) == pytest.approx(terms["size"]["interval_db"]["hv"], abs=0.02)
     cabled = replace(site, cables_ns=(1, 1, 0, 0))  # 0.15 m, which its tolerance lets pass
     far_db = error_db([(*each, 12) for each in stated], cabled, range_m=40) / (1 - 12 / 40)
     assert far_db == pytest.approx(terms["range"]["interval_db"]["hh"], rel=0.1)
-    rolled = [stated[0], (stated[1][0], dihedral(1)), (stated[2][0], dihedral(23.5))]
+    misrolled = [
+        stated[0],
+        (stated[1][0], dihedral_target(1)),
+        (stated[2][0], dihedral_target(23.5)),
+    ]
     assert terms["angle"]["leakage_db"] == pytest.approx(20 * np.log10(np.radians(1)), abs=1)
-    tilted = turned(np.diag([0.2, 0]), 20)
-    worst_db = error_db(rolled, matrix=tilted)
+    tilted = rolled(np.diag([0.2, 0]), 20)
+    worst_db = error_db(misrolled, matrix=tilted)
     assert worst_db.max() > calibration.interval_db().max()
     assert (worst_db < calibration.interval_db(tilted)).all()
 
@@ -389,12 +388,12 @@ def test_a_stored_capture_can_be_gated_again():
 def test_roll_has_one_sense_and_the_older_key_keeps_its_own():
     f, sides = np.array([35e9]), {"width_m": 0.03, "height_m": 0.03}
     for keys, truth in (
-        ({"kind": "dihedral", **sides, "roll_deg": 20}, dihedral(20)),
-        ({"kind": "dihedral", **sides, "angle_deg": 20}, dihedral(-20)),
-        ({"kind": "wire", "rcs_dbsm": -8, "roll_deg": 20}, wire(20)),
-        ({"kind": "wire", "rcs_dbsm": -8, "angle_deg": 20}, wire(20)),
-        ({"kind": "matrix", "hh": (-8, 0), "roll_deg": 20}, wire(20)),
-        ({"kind": "trihedral", "edge_m": 0.05, "roll_deg": 20}, trihedral()),
+        ({"kind": "dihedral", **sides, "roll_deg": 20}, dihedral_target(20)),
+        ({"kind": "dihedral", **sides, "angle_deg": 20}, dihedral_target(-20)),
+        ({"kind": "wire", "rcs_dbsm": -8, "roll_deg": 20}, wire_target(20)),
+        ({"kind": "wire", "rcs_dbsm": -8, "angle_deg": 20}, wire_target(20)),
+        ({"kind": "matrix", "hh": (-8, 0), "roll_deg": 20}, wire_target(20)),
+        ({"kind": "trihedral", "edge_m": 0.05, "roll_deg": 20}, trihedral_target()),
     ):
         np.testing.assert_allclose(
             Step(name="it", target=keys).target.matrices(f), truth(f), atol=1e-12

@@ -14,9 +14,12 @@ from sinclair.service.cli import main
 from sinclair.service.core.description import Description
 from sinclair.service.core.frames import RawBlock
 from sinclair.service.core.setup import Setup
-from tests.dsp.radars.fmcw.faulty import DIHEDRAL, SPHERE, WIRE, Faulty, rolled
-from tests.dsp.radars.fmcw.model import C, delft, error_db, switched
+from tests.dsp.example_radars import delft, switched
+from tests.models.fmcw_faults import FaultyFmcw
+from tests.models.physics import LIGHT_M_S, error_db, rolled
+from tests.models.targets import SPHERE, WIRE
 
+DIHEDRAL = np.diag([1.0, -1.0])
 DELFT = delft(polarizer=SinusoidalPolarizer())
 WIDE = switched(samples_per_sweep=1024, excursion_hz=5e8, channels=["hh", "hv", "vh", "vv"])
 TRIHEDRAL = {"kind": "trihedral", "edge_m": 0.1}
@@ -33,7 +36,7 @@ def echo(target, range_m):
         shape = target["edge_m"] ** 2 / 3**0.5 * SPHERE
     else:
         shape = 2**0.5 * 0.06**2 * rolled(DIHEDRAL, target["roll_deg"])
-    return lambda hz: (GAIN / range_m**2 * hz / C)[:, None, None] * shape, range_m
+    return lambda hz: (GAIN / range_m**2 * hz / LIGHT_M_S)[:, None, None] * shape, range_m
 
 
 def inline(value):
@@ -78,7 +81,7 @@ class Site:
 
 def test_a_polarizer_with_every_term_off_is_isolated_to_50_db(tmp_path):
     faults = {"lag_s": 1.25e-3, "swing_deg": 82, "rest_deg": 47, "phase_rad": 0.25, "loss_db": 0.5}
-    site = Site(tmp_path, Faulty(DELFT, lambda u: 0.01 * u * (u - 1), turns=True, **faults))
+    site = Site(tmp_path, FaultyFmcw(DELFT, lambda u: 0.01 * u * (u - 1), turns=True, **faults))
     stored = site.calibrate(
         "rotating_dihedral", [*map(dihedral, (0, 30, 90, 120)), TRIHEDRAL], 1139
     )
@@ -92,7 +95,7 @@ def test_a_polarizer_with_every_term_off_is_isolated_to_50_db(tmp_path):
 
 @pytest.mark.parametrize("range_m", [12, 27])
 def test_a_bent_sweep_keeps_the_rcs_at_five_times_the_range(tmp_path, range_m):
-    site = Site(tmp_path, Faulty(WIDE, lambda u: 0.08 * (u - 0.5) ** 2 - 0.01, noise=1.0))
+    site = Site(tmp_path, FaultyFmcw(WIDE, lambda u: 0.08 * (u - 0.5) ** 2 - 0.01, noise=1.0))
     targets = [TRIHEDRAL, dihedral(0), dihedral(22.5), dihedral(60)]
     stored = site.calibrate("general", targets, range_m, (3e3 * WIRE, range_m + 1.5))
     assert stored["instrument"] == {"sweep_bend": [pytest.approx(0.02, abs=1e-4)]}
@@ -102,7 +105,7 @@ def test_a_bent_sweep_keeps_the_rcs_at_five_times_the_range(tmp_path, range_m):
 
 
 def test_an_echo_on_the_delay_line_is_named_in_calibration_and_in_processing(tmp_path):
-    site = Site(tmp_path, Faulty(replace(DELFT, delay_line_m=379.3), line=0.1))
+    site = Site(tmp_path, FaultyFmcw(replace(DELFT, delay_line_m=379.3), line=0.1))
     plan = ("rotating_dihedral", [*map(dihedral, (0, 30, 90, 120)), TRIHEDRAL], 1139)
     target, intruder = (SPHERE, 900), (0.02 * SPHERE, 379.31)
     stored = site.calibrate(*plan)
@@ -116,7 +119,7 @@ def test_an_echo_on_the_delay_line_is_named_in_calibration_and_in_processing(tmp
 
 def test_step_by_step_a_smeared_echo_is_good_and_a_later_test_passes():
     truth, description = (
-        Faulty(WIDE, lambda u: 0.1 * u * (1 - u), noise=0.1),
+        FaultyFmcw(WIDE, lambda u: 0.1 * u * (1 - u), noise=0.1),
         Description(radar=WIDE),
     )
 

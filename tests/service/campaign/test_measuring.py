@@ -17,8 +17,8 @@ from sinclair.service.core.frames import RawBlock
 from sinclair.service.core.setup import Setup
 from sinclair.service.io.opening import open_recording
 from sinclair.service.simulator import Scene, Sphere, Surface, Trihedral, make_simulator
+from tests.models.physics import LIGHT_M_S
 from tests.service.campaign.papers import take
-from tests.service.simulator.looking import LIGHT_M_S
 
 SAMPLE = Path(__file__).parents[2] / "samples" / "v1" / "measurement.npz"
 ANALYSER = Description(radar=SteppedRadar((9e9, 10e9), 201, range_offset_m=1.5))

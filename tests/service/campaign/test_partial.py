@@ -10,18 +10,9 @@ from sinclair.calib import Calibration, UndeterminedError
 from sinclair.service.campaign import methods, plan
 from sinclair.service.cli import main
 from sinclair.service.core.errors import InputError
-from tests.service.campaign.field import (
-    BALL,
-    PROBE,
-    RADARS,
-    RECEIVE,
-    TRANSMIT,
-    WIRE_TEST,
-    Site,
-    corner,
-    step,
-    wire,
-)
+from tests.models.calibration_range import RECEIVE, TRANSMIT
+from tests.models.targets import wire_target
+from tests.service.campaign.field import BALL, PROBE, RADARS, WIRE_TEST, Site, corner, step
 
 ELEMENTS = ("hh", "hv", "vh", "vv")
 SUBSETS = [some for count in (1, 2, 3) for some in itertools.combinations(ELEMENTS, count)]
@@ -90,7 +81,7 @@ def test_a_test_that_fails_by_cross_talk_says_so_and_no_other_does():
     skewed = np.array([[1, 0.05], [0.05, 1]])
     lone, whole = (Site(radar, skewed, skewed) for radar in (leaky("vv").radar, RADARS["stepped"]))
     depolarizer = step("any", "depolarizer", like="dihedral", roll_deg=22), corner(22.5)[1]
-    small = WIRE_TEST[0], wire(45, -12)
+    small = WIRE_TEST[0], wire_target(45, -12)
     for site, targets, method in (
         (lone, [BALL], "general"),
         (whole, [BALL, depolarizer], "isolated_antenna"),
@@ -129,7 +120,9 @@ def test_an_element_that_no_target_lights_is_said_to_be_uncalibrated():
 
 def test_targets_that_share_no_element_give_the_gains_and_leave_the_phase_open():
     site = replace(isolated("hh", "vv"), cables_ns=(0, 0, 0, 0))
-    grids = [(step(f"{roll}", "wire", rcs_dbsm=-8, roll_deg=roll), wire(roll)) for roll in (0, 90)]
+    grids = [
+        (step(f"{roll}", "wire", rcs_dbsm=-8, roll_deg=roll), wire_target(roll)) for roll in (0, 90)
+    ]
     calibration = site.calibrate(grids)
     assert site.worst_db(calibration) < 0.05
     assert "phase between the elements is open" in calibration.summary()

@@ -10,10 +10,13 @@ from sinclair.service.campaign import Step, measure
 from sinclair.service.core.description import Description
 from sinclair.service.core.processing_options import Processing
 from sinclair.service.core.setup import Setup
-from tests.service.processing import field as tower
+from tests.models import tower
+from tests.models.physics import gaussian_iq
+from tests.models.targets import sphere_target
+from tests.service.processing import field
 from tests.service.processing.making import outputs
 
-from .field import BALL, BAND_HZ, Site, sphere
+from .field import BALL, BAND_HZ, Site
 
 RADAR = SteppedRadar(BAND_HZ, 1024)
 HIT = [0, 11, 12, 29]
@@ -25,7 +28,7 @@ GROUND = Step(name="ground", target={"kind": "surface", "sigma0_db": -20}, start
 def with_rfi(raw, frames, rise_db, share, noise_power, rng):
     """Add noise to the nearest ``share`` of the range, where the targets stand."""
     raw, steps = raw.copy(), raw.shape[-1]
-    cells = tower.gaussian(rng, len(frames), 2, 2, steps) * (np.arange(steps) < share * steps)
+    cells = gaussian_iq(rng, len(frames), 2, 2, steps) * (np.arange(steps) < share * steps)
     raw[frames] += (
         np.fft.fft(cells, norm="ortho") * (noise_power * (10 ** (rise_db / 10) - 1)) ** 0.5
     )
@@ -49,10 +52,10 @@ class JammedSite(Site):
 @pytest.mark.parametrize("rfi", KINDS, ids=str)
 def test_products_and_campaigns_drop_the_same_frames(rfi):
     site = JammedSite(RADAR, frames=32, rfi=rfi)
-    raw = site.record((sphere(), 12))
+    raw = site.record((sphere_target(), 12))
     both = raw, np.delete(raw, HIT, axis=0)
     options = {"product": "power", "subtract_noise": False}
-    row, clean_row = (outputs([tower.block(x)], site.description, None, **options)[0] for x in both)
+    row, clean_row = (outputs([field.block(x)], site.description, None, **options)[0] for x in both)
     assert row.extras["bursts"].tolist() == [len(HIT)]
     np.testing.assert_allclose(row.data, clean_row.data, rtol=1e-5)
     found, clean = (site.measure(BALL[0], x) for x in both)
@@ -71,7 +74,7 @@ def test_a_calibration_taken_under_rfi_is_right(rfi):
 
 def test_that_rfi_would_spoil_the_measurement_if_it_were_kept():
     site = JammedSite(RADAR, frames=32, noise=2e-4, rfi=KINDS[0])
-    raw = site.record((sphere(), 12))
+    raw = site.record((sphere_target(), 12))
     dropped = site.measure(BALL[0], raw).report
     site.drop_bursts = False
     kept = site.measure(BALL[0], raw).report
@@ -82,14 +85,14 @@ def test_that_rfi_would_spoil_the_measurement_if_it_were_kept():
 
 def test_rfi_that_shows_only_when_it_stops_is_warned_of():
     site = Site(frames=96)
-    raw = with_rfi(site.record((sphere(), 12)), range(32), 20, 0.3, 2e-10, site.random)
+    raw = with_rfi(site.record((sphere_target(), 12)), range(32), 20, 0.3, 2e-10, site.random)
     report = site.measure(BALL[0].model_copy(update={"frames": 96}), raw).report
     assert report.verdict == "weak" and "The first 32 frames" in report.detail
 
 
 def measure_ground(raw):
     return measure(
-        tower.TOWER, Setup(), [tower.block(raw)], GROUND.model_copy(update={"frames": 192})
+        field.TOWER, Setup(), [field.block(raw)], GROUND.model_copy(update={"frames": 192})
     )
 
 

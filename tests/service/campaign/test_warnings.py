@@ -14,8 +14,9 @@ from sinclair.service.core.description import Description
 from sinclair.service.core.errors import InputError
 from sinclair.service.core.frames import RawBlock
 from sinclair.service.core.setup import Setup
-from tests.dsp.radars.fmcw.faulty import Faulty
-from tests.service.campaign.field import BALL, GENERAL, RADARS, WIRE_TEST, Site, step, wire
+from tests.models.fmcw_faults import FaultyFmcw
+from tests.models.targets import wire_target
+from tests.service.campaign.field import BALL, GENERAL, RADARS, WIRE_TEST, Site, step
 from tests.service.campaign.test_calibrate_command import DIHEDRAL, TURNED
 from tests.service.campaign.test_instrument import TRIHEDRAL, WIDE, dihedral, echo
 
@@ -42,7 +43,7 @@ def test_the_blocks_facts_reach_the_calibration_once_and_come_first(simulated):
         stored(site.description, site.record((target, 12)), each, warnings=(MISREAD,))
         for each, target in GENERAL
     ]
-    raw, facts = site.record((wire(-45), 18)), {"warnings": (CUT,), "simulated": simulated}
+    raw, facts = site.record((wire_target(-45), 18)), {"warnings": (CUT,), "simulated": simulated}
     test = stored(site.description, raw, WIRE_TEST[0], **facts)
     assert (test.warnings, test.warning_codes, test.simulated) == ((CUT,), ("cut",), simulated)
     made = solve(site.description, "general", [*taken, test])
@@ -61,7 +62,7 @@ def test_a_subtracted_background_passes_its_facts_on_though_it_is_not_given_to_s
 
 
 def test_the_facts_survive_measuring_again_under_a_fitted_sweep_bend():
-    truth = Faulty(WIDE, lambda u: 0.1 * u * (1 - u), noise=0.1)
+    truth = FaultyFmcw(WIDE, lambda u: 0.1 * u * (1 - u), noise=0.1)
     description, facts = Description(radar=WIDE), {"warnings": (MISREAD,), "simulated": True}
     taken = [
         stored(
@@ -117,8 +118,8 @@ def test_a_file_of_matrices_gives_its_readers_warning_once(kind, tmp_path, capsy
 
 
 def test_a_test_that_cannot_be_judged_warns_in_python_and_is_refused_in_a_file(tmp_path, capsys):
-    unknown = step("odd", "depolarizer", test=True), wire(45)
-    absent = WIRE_TEST[0], wire(45, rcs_dbsm=-200)
+    unknown = step("odd", "depolarizer", test=True), wire_target(45)
+    absent = WIRE_TEST[0], wire_target(45, rcs_dbsm=-200)
     calibration = Site().calibrate([*GENERAL, unknown, absent])
     assert calibration.warning_codes == ("test_not_judged", "bad_step") and not calibration.tests
     assert "odd could not be judged: a test target must be a known" in calibration.warnings[0]
@@ -155,7 +156,7 @@ def test_exactly_0_db_is_a_level_and_not_a_missing_figure(figures, share):
 
 def test_a_stand_exactly_as_strong_as_its_target_is_named():
     site = Site()
-    _, sphere, *others = site.take([*GENERAL, (WIRE_TEST[0], wire(45, rcs_dbsm=-5))])
+    _, sphere, *others = site.take([*GENERAL, (WIRE_TEST[0], wire_target(45, rcs_dbsm=-5))])
     calibration = solve(
         site.description, "general", [with_figures(sphere, background_db=0.0), *others]
     )

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.service.campaign.field import RADARS, Site, sphere
+from tests.models.targets import sphere_target
+from tests.service.campaign.field import RADARS, Site
 from tests.service.running import Service
 
 FAULTS = {
@@ -29,7 +30,7 @@ def replayed_sphere(folder):
     """A radar of one element, whose file is marked as simulated and has bytes after its frames."""
     site = Site(replace(RADARS["stepped"], transmit=("h",), channels=("h",)), frame_rate_hz=50)
     with (folder / "sphere.npy").open("wb") as file:
-        np.save(file, site.record((sphere(), 12)))
+        np.save(file, site.record((sphere_target(), 12)))
         file.write(bytes(4000))
     radar = site.description.to_table() | {"input": {"simulated": True}}
     source = {"kind": "replay", "path": str(folder / "sphere.npy")}

@@ -4,6 +4,8 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 
+from tests.models import numbered_frames
+
 from .. import rig
 from ..running import Service, receive, until
 
@@ -95,7 +97,7 @@ def test_a_calibration_that_does_not_suit_is_refused(service, changes, cause):
 
 def test_a_background_is_taken_from_the_stream_and_subtracted(service):
     base = "/v1/radars/background"
-    room = 0.3 * np.roll(rig.frames(0, 4)[:1], 17, axis=-1) ** 2
+    room = 0.3 * np.roll(numbered_frames.frames(0, 4)[:1], 17, axis=-1) ** 2
     with rig.sender(service, "background") as radar, ThreadPoolExecutor(1) as pool:
         measured = pool.submit(service.call, "POST", f"{base}/background", {"frames": 4})
         while not measured.done():
@@ -103,14 +105,14 @@ def test_a_background_is_taken_from_the_stream_and_subtracted(service):
         assert measured.result()["has_background"]
         sent = radar.send(room)[0]["next_sequence"]
         with service.socket(f"{base}/stream?mode=lossless") as stream:
-            radar.send(room + rig.frames(0, 1))
+            radar.send(room + numbered_frames.frames(0, 1))
             without = rig.collect(stream, sent + 1)[-1][1][-1]
             service.call("DELETE", f"{base}/background")
-            radar.send(room + rig.frames(0, 1))
+            radar.send(room + numbered_frames.frames(0, 1))
             whole = receive(stream)[1][-1]
-    assert abs(whole[2 * rig.CELL, 0, 0]) == pytest.approx(0.3, abs=1e-3)
-    assert abs(without[2 * rig.CELL, 0, 0]) < 1e-4
-    np.testing.assert_allclose(without[rig.CELL], rig.TARGET, atol=1e-4)
+    assert abs(whole[2 * numbered_frames.CELL, 0, 0]) == pytest.approx(0.3, abs=1e-3)
+    assert abs(without[2 * numbered_frames.CELL, 0, 0]) < 1e-4
+    np.testing.assert_allclose(without[numbered_frames.CELL], numbered_frames.TARGET, atol=1e-4)
 
 
 def test_an_old_calibration_and_a_skewed_scene_raise_events(service):
@@ -120,7 +122,7 @@ def test_an_old_calibration_and_a_skewed_scene_raise_events(service):
     with rig.sender(service, "health") as radar:
 
         def both_concerns():
-            radar.send(rig.frames(0, 1, skewed))
+            radar.send(numbered_frames.frames(0, 1, skewed))
             health = service.get("/v1/radars/health/health")
             return health["concerns"] == ["age", "reciprocity"] and health
 
@@ -136,7 +138,7 @@ def test_an_old_calibration_and_a_skewed_scene_raise_events(service):
 def test_simulated_frames_never_enter_a_recording_that_is_marked_real(service):
     real = service.call("POST", "/v1/radars/kept/recording", {"name": "dusk"})["id"]
     with rig.sender(service, "kept") as radar:
-        radar.send(rig.frames(0, 4), simulated=True)
+        radar.send(numbered_frames.frames(0, 4), simulated=True)
     until(lambda: service.get("/v1/radars/kept")["counters"]["received"] == 4)
     marked = service.call("DELETE", "/v1/radars/kept/recording")["id"]
     found = [service.get(f"/v1/recordings/{name}") for name in (real, marked)]
@@ -161,8 +163,8 @@ def test_replay_gives_the_live_numbers_through_every_change(service, tmp_path):
 
         def push(count, skip=0):
             radar.next += skip
-            noise = rng.normal(size=(count, 2, 2, rig.STEPS)).astype(np.float32)
-            radar.send(rig.frames(radar.next, count) + noise, sequence=radar.next)
+            noise = rng.normal(size=(count, 2, 2, numbered_frames.STEPS)).astype(np.float32)
+            radar.send(numbered_frames.frames(radar.next, count) + noise, sequence=radar.next)
             radar.next += count
             until(lambda: service.get(base)["counters"]["next_sequence"] == radar.next)
 

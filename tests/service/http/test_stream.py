@@ -7,6 +7,8 @@ import psutil
 import pytest
 from websockets.exceptions import ConnectionClosed
 
+from tests.models import numbered_frames
+
 from .. import rig, workload
 from ..running import Service, receive, until
 
@@ -51,7 +53,7 @@ def refusal(socket):
 
 def test_a_message_reads_with_no_library(service):
     with service.socket("/v1/radars/plain/stream") as stream, rig.sender(service, "plain") as radar:
-        radar.send(rig.frames(7, 3), sequence=7, time_ns=10**18)
+        radar.send(numbered_frames.frames(7, 3), sequence=7, time_ns=10**18)
         message = stream.recv(60)
     (length,) = struct.unpack_from("<I", message)
     header = json.loads(message[4 : 4 + length])
@@ -61,14 +63,14 @@ def test_a_message_reads_with_no_library(service):
     assert (header["sequence"], header["frames"], header["dropped"]) == (7, 3, 0)
     assert (header["time_ns"], header["flags"]) == (10**18, [0, 0, 0])
     assert (header["calibration_id"], header["units"], header["simulated"]) == (None, "raw", False)
-    assert header["axes"]["range_m"]["step"] == pytest.approx(rig.CELL_M)
+    assert header["axes"]["range_m"]["step"] == pytest.approx(numbered_frames.CELL_M)
     rig.assert_true(
         header, np.frombuffer(message, "<c8", offset=4 + length).reshape(header["shape"])
     )
 
 
 def test_json_holds_the_same_numbers_and_no_nan(service):
-    samples = rig.frames(0, 2)
+    samples = numbered_frames.frames(0, 2)
     samples[1, 0, 0, 5] = np.nan
     with (
         service.socket("/v1/radars/json/stream?encoding=json") as stream,
@@ -77,19 +79,21 @@ def test_json_holds_the_same_numbers_and_no_nan(service):
         radar.send(samples)
         message = json.loads(stream.recv(60), parse_constant=pytest.fail)
     pairs = np.array(message["data"], float)
-    np.testing.assert_allclose(pairs[0, rig.CELL] @ [1, 1j], rig.TARGET, atol=1e-5)
+    np.testing.assert_allclose(
+        pairs[0, numbered_frames.CELL] @ [1, 1j], numbered_frames.TARGET, atol=1e-5
+    )
     assert message["flags"] == [0, message["flag_names"]["not_finite"]]
 
 
 def test_a_span_of_range_gives_only_those_cells(service):
-    query = f"start_m={17.5 * rig.CELL_M}&stop_m={22.5 * rig.CELL_M}"
+    query = f"start_m={17.5 * numbered_frames.CELL_M}&stop_m={22.5 * numbered_frames.CELL_M}"
     with (
         service.socket(f"/v1/radars/span/stream?{query}") as stream,
         rig.sender(service, "span") as radar,
     ):
         radar.push(2)
         header, data = receive(stream)
-    assert header["axes"]["range_m"]["start"] == pytest.approx(18 * rig.CELL_M)
+    assert header["axes"]["range_m"]["start"] == pytest.approx(18 * numbered_frames.CELL_M)
     assert data.shape == (2, 5, 2, 2)
     rig.assert_true(header, data, cell=2)
 
@@ -183,7 +187,7 @@ def test_ten_clients_that_never_read_cost_no_memory_and_no_frames(service):
 def test_ingest_reports_gaps_ignores_repeats_and_survives_a_restarted_sender(service):
     with service.socket("/v1/radars/gaps/stream?mode=lossless") as stream:
         with rig.sender(service, "gaps") as radar:
-            assert radar.ready["frame_shape"] == [2, 2, rig.STEPS]
+            assert radar.ready["frame_shape"] == [2, 2, numbered_frames.STEPS]
             radar.push(4)
             assert radar.push(4, skip=6) == [
                 {"type": "gap", "expected": 4, "sequence": 10, "lost": 6},
@@ -191,13 +195,13 @@ def test_ingest_reports_gaps_ignores_repeats_and_survives_a_restarted_sender(ser
             ]
             assert refusal(service.socket("/v1/radars/gaps/ingest"))[0] == 4409
         with rig.sender(service, "gaps", "?resume=true") as radar:
-            assert radar.send(rig.frames(12, 4), sequence=12)[0] == {
+            assert radar.send(numbered_frames.frames(12, 4), sequence=12)[0] == {
                 "type": "ack",
                 "next_sequence": 16,
                 "repeated": 2,
             }
         with rig.sender(service, "gaps") as radar:
-            radar.send(rig.frames(16, 2), sequence=0, simulated=True)
+            radar.send(numbered_frames.frames(16, 2), sequence=0, simulated=True)
         messages = rig.collect(stream, 18)
     told = [(h["sequence"], h["frames"], h["dropped"]) for h, _ in messages]
     assert told == [(0, 4, 0), (10, 4, 6), (14, 2, 0), (16, 2, 0)]
@@ -217,7 +221,7 @@ def test_a_continuous_record_that_is_joined_late_is_refused(service):
 
 
 def test_clipped_frames_are_flagged_and_counted_with_or_without_a_client(service):
-    samples = rig.frames(0, 3) * np.array([1, 9, 1], np.float32)[:, None, None, None]
+    samples = numbered_frames.frames(0, 3) * np.array([1, 9, 1], np.float32)[:, None, None, None]
     with rig.sender(service, "loud") as radar:
         radar.send(samples)
         until(lambda: service.get("/v1/radars/loud")["counters"]["clipped"] == 1)
@@ -228,7 +232,7 @@ def test_clipped_frames_are_flagged_and_counted_with_or_without_a_client(service
 
 
 def test_a_malformed_message_is_answered_and_the_next_is_taken(service):
-    good = rig.wire.encode({}, rig.frames(0, 1))
+    good = rig.wire.encode({}, numbered_frames.frames(0, 1))
     cases = {
         "is text": "hello",
         "too short": b"\x01",
@@ -237,8 +241,10 @@ def test_a_malformed_message_is_answered_and_the_next_is_taken(service):
         "needs 4096 bytes": good[:-8],
         "dtype": rig.wire.frame({"dtype": "O", "shape": [1]}, b"12345678"),
         "[frames, 2, 2, 128]": rig.wire.encode({}, np.zeros((1, 2, 3, 128), np.int8)),
-        "sequence": rig.wire.encode({"sequence": -1}, rig.frames(0, 1)),
-        "2 entries for 1": rig.wire.encode({"time_offsets_ns": [0, 1]}, rig.frames(0, 1)),
+        "sequence": rig.wire.encode({"sequence": -1}, numbered_frames.frames(0, 1)),
+        "2 entries for 1": rig.wire.encode(
+            {"time_offsets_ns": [0, 1]}, numbered_frames.frames(0, 1)
+        ),
     }
     with rig.sender(service, "bad") as radar:
         for cause, message in cases.items():
@@ -297,8 +303,10 @@ def test_activation_falls_between_frames_and_restarts_the_average(service):
         (6, 4, calibration, [0]),
     ]
     for (header, data), gain in zip(messages, (1, 1, 4), strict=True):
-        mean = rig.level(header["sequence"] + np.arange(header["frames"])).mean()
-        np.testing.assert_allclose(data[0, rig.CELL], mean * rig.TARGET / gain, atol=1e-5)
+        mean = numbered_frames.level(header["sequence"] + np.arange(header["frames"])).mean()
+        np.testing.assert_allclose(
+            data[0, numbered_frames.CELL], mean * numbered_frames.TARGET / gain, atol=1e-5
+        )
 
 
 def test_processing_changes_live_and_each_frame_names_its_settings(service):
@@ -310,15 +318,17 @@ def test_processing_changes_live_and_each_frame_names_its_settings(service):
             radar.push(1)
             header, data = receive(stream)
             assert header["settings_id"] == service.get(base)["settings_id"]
-            return header["settings_id"], np.abs(data[0, :, 0, 0]) / rig.level(header["sequence"])
+            return header["settings_id"], np.abs(data[0, :, 0, 0]) / numbered_frames.level(
+                header["sequence"]
+            )
 
         hann_id, hann = after({})
         plain_id, plain = after({"window": "rectangular"})
         _, gated = after({"gate": {"start_m": 2, "stop_m": 4, "mode": "stop"}})
         assert service.get(f"{base}/processing")["window"] == "rectangular"
         assert after({"window": "hann", "gate": None})[0] == hann_id != plain_id
-    assert hann[rig.CELL + 1] == pytest.approx(0.5, abs=0.02)
-    assert plain[rig.CELL + 1] < 1e-5 < 0.99 < plain[rig.CELL]
+    assert hann[numbered_frames.CELL + 1] == pytest.approx(0.5, abs=0.02)
+    assert plain[numbered_frames.CELL + 1] < 1e-5 < 0.99 < plain[numbered_frames.CELL]
     assert gated.max() < 1e-5
     for bad, cause in [({"window": "nope"}, "window"), ({"compression": "matched"}, "chirp")]:
         response = service.http.patch(f"{base}/processing", json=bad)

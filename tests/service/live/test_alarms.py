@@ -16,6 +16,7 @@ import pytest
 
 from sinclair.dsp import Quality
 from sinclair.service.live.supervision import sequence_checks
+from tests.models import numbered_frames
 
 from .. import rig
 from ..running import ForkedService, receive, until
@@ -51,7 +52,7 @@ def webhook():
 
 
 def test_silence_is_an_alarm_that_reaches_the_webhook_through_refusals_and_a_kill(tmp_path):
-    np.save(tmp_path / "raw.npy", rig.frames(0, 3))
+    np.save(tmp_path / "raw.npy", numbered_frames.frames(0, 3))
     replay = rig.radar("waits", source={"kind": "replay", "path": "raw.npy"}, health=QUICK)
     with webhook() as hook:
         config = {"webhook": {"url": hook.url}, "radars": [rig.radar("a", health=QUICK), replay]}
@@ -114,10 +115,10 @@ def test_times_that_run_backwards_or_are_implausible_are_flagged(tmp_path):
         service.socket("/v1/radars/a/stream?mode=lossless") as stream,
         rig.sender(service, "a") as radar,
     ):
-        radar.send(rig.frames(0, 1), time_ns=now_ns)
+        radar.send(numbered_frames.frames(0, 1), time_ns=now_ns)
         receive(stream)  # the kernels are ready
         for time_ns, offsets, flags in cases:
-            radar.send(rig.frames(0, 3), time_ns=time_ns, time_offsets_ns=offsets)
+            radar.send(numbered_frames.frames(0, 3), time_ns=time_ns, time_offsets_ns=offsets)
             header, _ = receive(stream)
             assert (header["flags"], header["time_ns"]) == (flags, time_ns + offsets[0])
         assert service.get("/v1/radars/a")["counters"]["bad_time"] == 10

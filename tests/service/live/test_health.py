@@ -8,12 +8,13 @@ from sinclair.service.core.setup import Setup
 from sinclair.service.live.config import Thresholds
 from sinclair.service.live.supervision.health import HealthMonitor
 from sinclair.service.processing import Pipeline
+from tests.models import tower
 from tests.service.processing import field
 
 
 def reciprocity_db(matrix, range_m, noise, **processing):
-    raw = field.echoes(np.asarray(matrix)[None, None], [range_m])
-    block = field.block(field.with_noise(np.random.default_rng(0), raw, noise))
+    raw = tower.echoes(np.asarray(matrix)[None, None], [range_m])
+    block = field.block(tower.with_noise(np.random.default_rng(0), raw, noise))
     (batch,) = Pipeline(field.TOWER, Setup(Processing(**processing), field.CALIBRATION)).push(block)
     monitor = HealthMonitor(field.CALIBRATION, Thresholds(), lambda *event: None)
     monitor.sample(batch)

@@ -14,6 +14,7 @@ from sinclair.service import open_recording
 from sinclair.service.cli import main
 from sinclair.service.io.opening import stored_description
 from sinclair.service.live.recording.library import RecordingLibrary
+from tests.models import numbered_frames
 
 from .. import rig
 from ..running import ForkedService, receive, until
@@ -67,7 +68,7 @@ def test_kills_lose_and_repeat_none_of_a_folders_frames(tmp_path):
     with service:
         service.call("POST", f"{BASE}/recording")
     for number in range(150):
-        frames = rig.frames(0, 20)
+        frames = numbered_frames.frames(0, 20)
         frames[:, 0, 0, 0] = 20 * number + np.arange(20)
         np.save(folder / f"{number:03}.npy", frames)
     chance, received = random.Random(3), lambda: service.get(BASE)["counters"]["received"]
@@ -143,7 +144,9 @@ def test_damage_in_a_closed_recording_is_flagged_and_the_rest_is_salvaged(tmp_pa
             (105, 110),
         ]
         for block in recording.blocks():
-            np.testing.assert_array_equal(block.samples, rig.frames(block.sequence, len(block)))
+            np.testing.assert_array_equal(
+                block.samples, numbered_frames.frames(block.sequence, len(block))
+            )
 
 
 def test_an_altered_calibration_and_an_emptied_database_raise_alarms(tmp_path):
@@ -175,7 +178,7 @@ def test_an_altered_calibration_and_an_emptied_database_raise_alarms(tmp_path):
 def test_a_damaged_ledger_stops_only_its_radar_until_it_is_deleted(tmp_path):
     source = {"kind": "folder", "path": ".", "pattern": "*.npy", "settle_s": 0.02}
     service = ForkedService(tmp_path, {"radars": [rig.radar("a", source=source), rig.radar("b")]})
-    np.save(tmp_path / "one.npy", rig.frames(0, 2))
+    np.save(tmp_path / "one.npy", numbered_frames.frames(0, 2))
     (ledger := service.data_dir / "sources" / "a.sqlite3").parent.mkdir(parents=True)
     ledger.write_bytes(b"not a database" * 100)
     with service, rig.sender(service, "b") as radar:

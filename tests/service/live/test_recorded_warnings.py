@@ -4,6 +4,7 @@ import numpy as np
 
 from sinclair.service import Description, RawBlock, open_recording, process
 from sinclair.service.io.sigmf import SigmfWriter
+from tests.models import numbered_frames
 
 from .. import rig
 from ..running import ForkedService, receive, until
@@ -21,14 +22,14 @@ def test_a_folders_warnings_and_simulated_mark_come_back_from_its_recording(tmp_
         def recorded(frames):
             until(lambda: service.get("/v1/radars/a/recording")["frames"] == frames)
 
-        np.save(folder / "sound.npy", rig.frames(0, 2))
+        np.save(folder / "sound.npy", numbered_frames.frames(0, 2))
         recorded(2)
         description = Description.from_table(config["radar"])
         with SigmfWriter(made := tmp_path / "made.sigmf", description, simulated=True) as writer:
-            writer.write(RawBlock(rig.frames(2, 2), 0, np.arange(2)))
+            writer.write(RawBlock(numbered_frames.frames(2, 2), 0, np.arange(2)))
         made.rename(folder / made.name)
         recorded(4)
-        np.save(padded := tmp_path / "padded.npy", rig.frames(4, 2))
+        np.save(padded := tmp_path / "padded.npy", numbered_frames.frames(4, 2))
         padded.write_bytes(padded.read_bytes() + bytes(100))
         padded.rename(folder / padded.name)
         recorded(6)

@@ -12,6 +12,7 @@ from websockets.exceptions import ConnectionClosed, InvalidMessage
 from sinclair.service.io.opening import open_recording
 from sinclair.service.io.sigmf import stored_description
 from sinclair.service.live.recording.library import RecordingLibrary
+from tests.models import numbered_frames
 
 from .. import rig
 from ..running import ForkedService, Service, until
@@ -102,7 +103,7 @@ def test_twenty_kills_lose_nothing_that_was_acknowledged(tmp_path):
             path = library.path(entry.id)
             with open_recording(path, stored_description(path)) as recording:
                 for block in recording.blocks():
-                    expected = rig.frames(block.sequence, len(block))
+                    expected = numbered_frames.frames(block.sequence, len(block))
                     np.testing.assert_array_equal(block.samples, expected)
                     frames += len(block)
     assert frames >= sum(operator.recorded.values()) > 0

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from sinclair.dsp import Quality
+from tests.models import numbered_frames
 
 from .. import rig
 from ..running import ForkedService, receive
@@ -34,7 +35,7 @@ def service(tmp_path_factory):
 
 
 def noisy(count, seed=0):
-    frames = np.repeat(rig.frames(0, 1), count, axis=0)
+    frames = np.repeat(numbered_frames.frames(0, 1), count, axis=0)
     noise = np.random.default_rng(seed).normal(0, 0.01, (*frames.shape, 2)) @ [1, 1j]
     return (frames + noise).astype(np.complex64)
 
@@ -69,7 +70,7 @@ def test_extra_arrays_are_cut_with_their_rows_on_a_resume(service):
 def test_a_burst_is_counted_once_however_many_streams_see_it(service):
     base = "/v1/radars/bursts"
     samples = noisy(32)
-    samples[20] += 300 * (noisy(1, seed=1)[0] - rig.frames(0, 1)[0])
+    samples[20] += 300 * (noisy(1, seed=1)[0] - numbered_frames.frames(0, 1)[0])
     with (
         service.socket(f"{base}/stream?product=covariance&looks=16&mode=lossless") as one,
         service.socket(f"{base}/stream?product=mueller&looks=32&mode=lossless") as other,

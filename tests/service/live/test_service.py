@@ -20,6 +20,7 @@ from sinclair.service.live.streaming.broadcast import Subscription
 from sinclair.service.live.supervision.health import reciprocity_db
 from sinclair.service.live.supervision.quality_counters import count_clipped
 from sinclair.service.store import Database
+from tests.models import numbered_frames
 
 from .. import rig
 from ..recorded import numbers_of
@@ -35,7 +36,7 @@ def running(folder, *radars):
 
 
 def offer(station, first, count):
-    block = RawBlock(rig.frames(first, count), first, np.zeros(count, np.int64))
+    block = RawBlock(numbered_frames.frames(first, count), first, np.zeros(count, np.int64))
     assert station.runner.source.offer(block, 60)
 
 
@@ -61,7 +62,7 @@ def test_what_was_measured_at_other_settings_is_set_aside_with_an_alarm(tmp_path
         station = site.controller("a")
         tied = rig.calibration(2, settings=station.description.settings())
         station.activate(station.store(Calibration.from_dict(tied), "local").id, 0, "local")
-        background = station.chain.processor.measure_background(rig.frames(0, 2))
+        background = station.chain.processor.measure_background(numbered_frames.frames(0, 2))
         station.set_background(background, "local")
     with running(tmp_path, rig.radar("a", radar=rig.RADAR | {"band_hz": [9e9, 9.5e9]})) as site:
         station = site.controller("a")
@@ -132,7 +133,7 @@ def test_clipped_frames_are_counted_in_the_channels_that_are_used():
 def test_noise_alone_is_not_taken_for_a_fault_of_reciprocity():
     noise = np.random.default_rng(1).normal(size=(500, 2, 2, 2)) @ [1, 1j]
     assert reciprocity_db(noise) is None
-    noise[100] += 300 * rig.TARGET
+    noise[100] += 300 * numbered_frames.TARGET
     assert reciprocity_db(noise) < -40
 
 

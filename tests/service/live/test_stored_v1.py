@@ -11,8 +11,7 @@ from sinclair.service.live.config import load_config
 from sinclair.service.live.service import RadarService
 from sinclair.service.store import Principal
 from sinclair.service.store.tokens import digest
-
-from .. import rig
+from tests.models import numbered_frames
 
 SAMPLE = Path(__file__).parents[2] / "samples" / "v1" / "service"
 
@@ -39,8 +38,10 @@ def test_the_setup_has_its_old_names_and_gives_its_old_numbers(site):
     assert station.setup.settings_id == "6fe12f0f633a"
     assert (station.setup.processing.window, station.setup.processing.padding) == ("hamming", 2)
     # Frame 50 is half as strong again as the background, and the active gain is 4.
-    found = station.chain.processor.profiles(rig.frames(50, 1)).matrices[0, 2 * rig.CELL]
-    np.testing.assert_allclose(found, 0.5 * rig.TARGET / 4, atol=1e-5)
+    found = station.chain.processor.profiles(numbered_frames.frames(50, 1)).matrices[
+        0, 2 * numbered_frames.CELL
+    ]
+    np.testing.assert_allclose(found, 0.5 * numbered_frames.TARGET / 4, atol=1e-5)
 
 
 def test_the_history_the_logs_and_the_tokens(site):

@@ -13,17 +13,17 @@ from sinclair.service.core.setup import Setup
 from sinclair.service.processing import Pipeline
 from sinclair.service.processing.products import ProductRequest, make_product
 from sinclair.service.simulator import Scene, make_simulator
+from tests.models.physics import round_trip, stepped_cell_m
 
-LIGHT_M_S = 299_792_458.0
 RADAR = SteppedRadar((9e9, 10e9), 64, full_scale=100.0)
 ANALYSER = Description(radar=RADAR)
-CELL_M = LIGHT_M_S * 63 / (2 * 64 * 1e9)
+CELL_M = stepped_cell_m(64, 1e9)
 PERFECT = Calibration(Distortion(np.eye(2), np.eye(2)), created=None)
 
 
 def sweeps(matrices, range_m=20 * CELL_M, sequence=0):
     """What an ideal analyser sees of one point with ``matrices[frame, 2, 2]``."""
-    delay = np.exp(-4j * np.pi * RADAR.frequency_hz * range_m / LIGHT_M_S)
+    delay = round_trip(RADAR.frequency_hz, range_m)
     samples = (np.asarray(matrices).swapaxes(1, 2)[..., None] * delay).astype(np.complex64)
     return RawBlock(samples, sequence, (sequence + np.arange(len(samples))) * 1000)
 

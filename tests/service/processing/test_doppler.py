@@ -10,9 +10,11 @@ from sinclair.service.core.errors import InputError
 from sinclair.service.core.frames import RawBlock
 from sinclair.service.io.sigmf import SigmfWriter
 from sinclair.service.simulator import Dihedral, Sphere, Trihedral
-from tests.dsp.doppler import model
+from tests.dsp.doppler.example_radars import STEPPED
+from tests.models import chirp, moving_points
+from tests.models.physics import LIGHT_M_S
 
-from .making import LIGHT_M_S, db, named, outputs, watch
+from .making import db, named, outputs, watch
 
 SENTINEL = """
 kind = "chirp"
@@ -77,9 +79,9 @@ def test_the_span_the_gate_and_the_scale(scene):
 
 
 def test_a_lost_frame_ends_the_dwell():
-    radar = model.STEPPED
-    speed = 0.5 * model.fastest(radar, 4e-3)
-    raw = model.record(radar, [(15, speed, model.TARGET)], 33, period_s=4e-3, noise=0.01)
+    radar = STEPPED
+    speed = 0.5 * moving_points.fastest(radar, 4e-3)
+    raw = moving_points.record(radar, [(15, speed, chirp.TARGET)], 33, period_s=4e-3, noise=0.01)
     times = np.arange(33) * 4_000_000
     blocks = [RawBlock(raw[:9], 0, times[:9]), RawBlock(raw[10:], 10, times[10:])]
     description = Description(radar=radar, frame_rate_hz=250)

@@ -12,8 +12,9 @@ from sinclair.service.core.frames import RawBlock
 from sinclair.service.core.setup import Setup
 from sinclair.service.processing import Chain
 from sinclair.service.processing.products import catalogue
+from tests.models.physics import LIGHT_M_S
 
-from .making import CELL_M, LIGHT_M_S, PERFECT, RADAR, named, outputs, speckle, sweeps
+from .making import CELL_M, PERFECT, RADAR, named, outputs, speckle, sweeps
 
 AT_TARGET = {"start_m": 19.5 * CELL_M, "stop_m": 20.5 * CELL_M}
 ANY = {"matrices", "spectra", "response", "rcs", "point", "power", "covariance", "row_loss"}

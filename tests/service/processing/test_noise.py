@@ -7,9 +7,12 @@ import pytest
 
 from sinclair.dsp import FmcwRadar
 from sinclair.service.core.description import Antenna, Description
+from tests.models import tower
+from tests.models.physics import gaussian_iq
+from tests.models.tower import CELL_M, NOISE_GAIN, SHAPE, echoes, fading, with_noise
 
 from . import field
-from .field import CELL_M, NOISE_GAIN, SHAPE, echoes, fading, gaussian, made, with_noise
+from .field import made
 from .making import db, named
 
 TRUTH_DB = db(0.01 * SHAPE)
@@ -22,7 +25,7 @@ def rng():
 
 @pytest.fixture(scope="module")
 def ground():
-    return field.ground(np.random.default_rng(1), 320)
+    return tower.ground(np.random.default_rng(1), 320)
 
 
 @pytest.mark.parametrize(
@@ -52,7 +55,7 @@ def test_noise_is_subtracted_unless_it_is_wanted(ground, rng, options):
 
 
 def test_what_lies_under_the_noise_is_no_measurement(rng):
-    samples = 1e-4 * gaussian(rng, 32, 2, 2, 512)
+    samples = 1e-4 * gaussian_iq(rng, 32, 2, 2, 512)
     sigma0 = made(samples, product="sigma0")
     assert np.isnan(sigma0.data[0, :2]).all()
     assert np.all(named(sigma0)["high_db"] < -35)
@@ -69,7 +72,7 @@ def test_what_lies_under_the_noise_is_no_measurement(rng):
 
 @pytest.mark.parametrize("looks", [1, 3, 16])
 def test_noise_seldom_passes_for_an_echo(rng, looks):
-    blocks = [field.block(gaussian(rng, 96, 2, 2, 512))]
+    blocks = [field.block(gaussian_iq(rng, 96, 2, 2, 512))]
     rows = field.outputs(blocks, field.TOWER, None, product="power", looks=looks)
     assert np.mean([row.data != 0 for row in rows]) < 1e-4
     found_db = np.mean([row.extras["noise_db"] for row in rows])
@@ -125,7 +128,7 @@ def test_noise_that_varies_with_range_is_followed(rng, channels, colour):
     scene = 3 * noise[170] * ((cell > 130) & (cell < 210))
     elements = [("hh", "hv", "vh", "vv").index(name) for name in channels]
     beat = fading(rng, 200, scene).reshape(200, -1, 4)[..., elements].swapaxes(1, 2)
-    samples = np.fft.irfft(beat + np.sqrt(noise) * gaussian(rng, *beat.shape))
+    samples = np.fft.irfft(beat + np.sqrt(noise) * gaussian_iq(rng, *beat.shape))
     blocks = [field.RawBlock(samples.astype(np.float32), 0, np.arange(200))]
     [output], [kept] = (
         field.outputs(blocks, Description(radar=radar), None, product="power", subtract_noise=on)

@@ -16,6 +16,7 @@ from sinclair.service.core.request import ProductRequest
 from sinclair.service.core.setup import Setup
 from sinclair.service.processing import Chain, Pipeline
 from sinclair.service.processing.products.registry import make_product
+from tests.models import numbered_frames
 
 from .. import rig
 
@@ -38,7 +39,9 @@ def test_averages_do_not_depend_on_the_blocks_and_never_span_a_gap(average, bloc
             first += 3
             runs.append([])
         runs[-1] += range(first, first + count)
-        batches += pipeline.push(RawBlock(rig.frames(first, count), first, np.arange(count)))
+        batches += pipeline.push(
+            RawBlock(numbered_frames.frames(first, count), first, np.arange(count))
+        )
         first += count
     groups = [run[k : k + average] for run in runs for k in range(0, len(run), average)]
 
@@ -49,7 +52,11 @@ def test_averages_do_not_depend_on_the_blocks_and_never_span_a_gap(average, bloc
     )
     for group, (sequence, flags, matrices) in zip(groups, rows, strict=True):
         assert (sequence, bool(flags & Quality.INCOMPLETE)) == (group[0], len(group) < average)
-        np.testing.assert_allclose(matrices[rig.CELL], rig.level(group).mean() * rig.TARGET, 1e-5)
+        np.testing.assert_allclose(
+            matrices[numbered_frames.CELL],
+            numbered_frames.level(group).mean() * numbered_frames.TARGET,
+            1e-5,
+        )
 
 
 @pytest.mark.parametrize(

@@ -7,8 +7,9 @@ from sinclair.calib import polarimetry
 from sinclair.dsp import Quality
 from sinclair.service.campaign import calibrate_simulator
 from sinclair.service.simulator import Matrix, RowCrop, Surface, Volume, make_simulator
+from tests.models.physics import LIGHT_M_S
 
-from .making import LIGHT_M_S, Watched, db, named, watch
+from .making import Watched, db, named, watch
 
 GROUND = {"sigma0_db": -12, "vv_db": 3, "hv_db": -13, "correlation": 0.6, "phase_deg": 20}
 GROUND_DB = [[-12, -25], [-25, -9]]

@@ -10,10 +10,13 @@ from hypothesis import strategies as st
 
 from sinclair.dsp import ChirpRadar, Quality
 from sinclair.service.core.description import Description
+from tests.models import tower
+from tests.models.physics import LIGHT_M_S, gaussian_iq
+from tests.models.tower import echoes, with_noise
 
 from . import field
-from .field import CALIBRATION, RADAR, TOWER, echoes, gaussian, made, with_noise
-from .making import LIGHT_M_S, db, named, outputs
+from .field import CALIBRATION, RADAR, TOWER, made
+from .making import db, named, outputs
 
 LEFT_OUT = Quality.INTERFERENCE | Quality.INCOMPLETE
 
@@ -21,14 +24,14 @@ LEFT_OUT = Quality.INTERFERENCE | Quality.INCOMPLETE
 @pytest.fixture(scope="module")
 def ground():
     rng = np.random.default_rng(2)
-    return with_noise(rng, field.ground(rng, 192), 1e-5)
+    return with_noise(rng, tower.ground(rng, 192), 1e-5)
 
 
 def jammed(samples, frames, kind="spike"):
     """A spike in a few steps fills the range; a jammer's own sweep fills a fifth of it."""
     samples, step = samples.copy(), np.arange(512)
     rfi = {
-        "spike": 0.02 * gaussian(np.random.default_rng(5), 512) * (abs(step - 250) < 3),
+        "spike": 0.02 * gaussian_iq(np.random.default_rng(5), 512) * (abs(step - 250) < 3),
         "sweep": 1e-3 * np.exp(-2j * np.pi * (0.1 * step + 0.15 * step**2 / 512)),
     }[kind]
     samples[frames] += rfi
@@ -60,7 +63,7 @@ def test_interference_for_half_the_time_is_kept_and_warned_of(ground):
 @pytest.mark.parametrize("window", ["hann", "rectangular", "kaiser 9"])
 def test_fading_is_no_rfi(ground, window):
     rng = np.random.default_rng(4)
-    trees = echoes(field.fading(rng, 192, np.full(30, 0.1)), rng.uniform(10, 70, 30))
+    trees = echoes(tower.fading(rng, 192, np.full(30, 0.1)), rng.uniform(10, 70, 30))
     output = made(ground + trees, product="power", window=window)
     assert (output.stamps.flags[0], output.warnings) == (0, ())
 
@@ -118,10 +121,10 @@ def test_doppler_mode_is_that_remedy():
 
 @pytest.mark.parametrize(("interval_s", "flag"), [(None, Quality.MOVING), (1e-6, 0)])
 def test_an_unstated_time_between_pulses_is_taken_at_its_worst(interval_s, flag):
-    from tests.dsp import chirps
+    from tests.models import chirp
 
     radar = ChirpRadar(2e9, 512, (40e6, 540e6), 34.8e9, pulse_interval_s=interval_s)
-    raw = np.concatenate([chirps.record(radar, [(9 + 5e-4 * n, np.eye(2))]) for n in range(8)])
+    raw = np.concatenate([chirp.record(radar, [(9 + 5e-4 * n, np.eye(2))]) for n in range(8)])
     blocks = [field.RawBlock(raw.astype(np.float32), 0, np.arange(8))]
     [output] = outputs(blocks, Description(radar=radar, frame_rate_hz=40), None, product="phase")
     assert output.stamps.flags[0] == flag
@@ -131,7 +134,7 @@ def test_an_unstated_time_between_pulses_is_taken_at_its_worst(interval_s, flag)
 @pytest.mark.parametrize("average", [4, 32])
 def test_a_fading_targets_rcs_does_not_depend_on_the_average(average):
     rng = np.random.default_rng(8)
-    matrices = field.fading(rng, average, np.ones(1))
+    matrices = tower.fading(rng, average, np.ones(1))
     truth_dbsm = db(4 * np.pi * np.mean(np.abs(matrices[:, 0]) ** 2, axis=0))
     samples = with_noise(rng, echoes(matrices, [20.07]), 1e-5)
     options = {"average": average, "start_m": 18, "stop_m": 22}

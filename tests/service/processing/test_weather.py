@@ -12,8 +12,10 @@ from sinclair.dsp import ChirpRadar, CoherentOnReceiveRadar, SinusoidalPolarizer
 from sinclair.service.core.description import Antenna, Description
 from sinclair.service.core.errors import InputError
 from sinclair.service.core.frames import RawBlock
-from tests.dsp.radars.fmcw.faulty import ANTENNA, RECEIVE, TRANSMIT
-from tests.dsp.radars.fmcw.model import INDEX, C, delft, falls, frequencies, polarization, switched
+from tests.dsp.example_radars import delft, switched
+from tests.models.fmcw import falls, frequencies, polarization
+from tests.models.fmcw_faults import ANTENNA, RECEIVE, TRANSMIT
+from tests.models.physics import INDEX, LIGHT_M_S
 
 from .making import named, outputs
 
@@ -33,7 +35,7 @@ SPAN = {"start_m": 380, "stop_m": 620}
 
 
 def delayed(hertz_metres):
-    cycles = 2 / C * hertz_metres
+    cycles = 2 / LIGHT_M_S * hertz_metres
     phase = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
     return np.cos(phase) - 1j * np.sin(phase)
 
@@ -54,7 +56,7 @@ class Rain:
         random = np.random.default_rng(1)
         range_m = np.linspace(*self.reach_m, self.count)
         volume = np.pi * (range_m * np.radians(BEAM_DEG)) ** 2 / (8 * np.log(2))
-        eta = np.pi**5 * 0.93 * 1e3 * 1e-18 / (C / CARRIER_HZ) ** 4
+        eta = np.pi**5 * 0.93 * 1e3 * 1e-18 / (LIGHT_M_S / CARRIER_HZ) ** 4
         size = np.sqrt(eta * volume * np.ptp(range_m) / self.count / (4 * np.pi))
         own, other, cross = np.exp(2j * np.pi * random.random((3, self.count)))
         vv = self.correlation * own + np.sqrt(1 - self.correlation**2) * other

@@ -9,8 +9,6 @@ from sinclair.service.processing import Pipeline
 from sinclair.service.processing.stages import RowProfiles
 from sinclair.service.simulator import Matrix, Scene
 
-LIGHT_M_S = 299_792_458.0
-
 
 def batch(simulator, frames, calibration=None, **processing):
     setup = Setup(Processing(**processing), calibration)

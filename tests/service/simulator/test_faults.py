@@ -6,7 +6,8 @@ import pytest
 from sinclair.service.cli import main
 from sinclair.service.core.errors import InputError
 from sinclair.service.simulator import Dihedral, Faults, Scene, Trihedral, Wire, make_simulator
-from tests.service.simulator.looking import LIGHT_M_S, errors, peak, unseen
+from tests.models.physics import LIGHT_M_S
+from tests.service.simulator.looking import errors, peak, unseen
 
 QUIET = dict.fromkeys(("noise", "ripple_db", "jitter_s", "drift_db", "drift_deg"), 0)
 CORNER = Trihedral(edge_m=0.05, range_m=12)

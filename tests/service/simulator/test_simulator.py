@@ -9,7 +9,8 @@ from sinclair.service.core.errors import InputError
 from sinclair.service.core.schema import validate
 from sinclair.service.simulator import PRESETS, Scene, Sphere, Trihedral, Volume, make_simulator
 from sinclair.service.sources import simulated
-from tests.service.simulator.looking import LIGHT_M_S, batch, errors, peak, profiles_of, unseen
+from tests.models.physics import LIGHT_M_S
+from tests.service.simulator.looking import batch, errors, peak, profiles_of, unseen
 
 CLEAN = {"noise": 0, "quantise": False}
 

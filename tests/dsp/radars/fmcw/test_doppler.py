@@ -6,22 +6,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sinclair.dsp import FmcwProcessor, Quality, RadarInputError, SinusoidalPolarizer
-
-from .model import (
+from tests.dsp.example_radars import delft, switched
+from tests.models.fmcw import (
     GENERAL,
     RECIPROCAL,
-    C,
     at_foot,
     beat,
     cell_m,
-    delft,
-    error_db,
     frequencies,
     noise,
     oracle,
     random_correction,
-    switched,
 )
+from tests.models.physics import LIGHT_M_S, error_db
 
 RADAR = delft()
 CELL = 75
@@ -139,7 +136,7 @@ def test_a_still_scene_gives_the_plain_numbers_with_every_option():
 @pytest.mark.parametrize("padding", [1, 3])
 def test_a_per_frequency_correction_keeps_matrix_and_velocity_together(padding):
     delays_m = cell_m(RADAR, np.array([9.3, 9.8]))
-    side = np.exp(-2j * np.pi * frequencies(RADAR)[:, None] * delays_m / C)
+    side = np.exp(-2j * np.pi * frequencies(RADAR)[:, None] * delays_m / LIGHT_M_S)
     side = side[:, None, :] * np.array([[1, 0.1j], [0.05, 0.8]])
     correction = np.linalg.inv([np.kron(t.T, t.T) for t in side])
     raw = beat(RADAR, side.mT @ RECIPROCAL @ side, RANGE_M, 7.0).real

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from sinclair.dsp import FmcwProcessor, Quality, RadarInputError
-
-from .model import RECIPROCAL, at_foot, beat, cell_m, delft, error_db, noise, oracle, switched
+from tests.dsp.example_radars import delft, switched
+from tests.models.fmcw import RECIPROCAL, at_foot, beat, cell_m, noise, oracle
+from tests.models.physics import error_db
 
 both_kinds = pytest.mark.parametrize("radar", [delft(), switched()], ids=["polarizer", "switched"])
 WITH_LINE = {

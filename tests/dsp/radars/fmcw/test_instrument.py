@@ -7,9 +7,13 @@ import pytest
 
 from sinclair.dsp import FmcwProcessor, RadarInputError, SinusoidalPolarizer
 from sinclair.dsp.radars.self_calibration import TargetFrames
-from tests.dsp.radars.fmcw.faulty import ANTENNA, DIHEDRAL, SPHERE, WIRE, Faulty, rolled
-from tests.dsp.radars.fmcw.model import RECIPROCAL, cell_m, delft, error_db, switched
+from tests.dsp.example_radars import delft, switched
+from tests.models.fmcw import RECIPROCAL, cell_m
+from tests.models.fmcw_faults import ANTENNA, FaultyFmcw
+from tests.models.physics import error_db, rolled
+from tests.models.targets import SPHERE, WIRE
 
+DIHEDRAL = np.diag([1.0, -1.0])
 SWITCHED = switched(samples_per_sweep=512, excursion_hz=5e8, channels=["hh", "hv", "vh", "vv"])
 SWEEP_S = 256 / 204.8e3
 
@@ -44,8 +48,10 @@ def refined(radar, terms):
 def test_an_entered_bend_gives_the_straight_sweeps_profile(changes, dtype, cell):
     radar = replace(SWITCHED, **changes)
     target = (RECIPROCAL, cell_m(radar, cell + 0.3))
-    straight = FmcwProcessor(radar).profiles(Faulty(radar, noise=0).record(target, dtype=dtype))
-    bent = Faulty(radar, lambda u: parabola(0.015)(u) + 0.008 * u * (1 - u) * (2 * u - 1), noise=0)
+    straight = FmcwProcessor(radar).profiles(FaultyFmcw(radar, noise=0).record(target, dtype=dtype))
+    bent = FaultyFmcw(
+        radar, lambda u: parabola(0.015)(u) + 0.008 * u * (1 - u) * (2 * u - 1), noise=0
+    )
     mended = FmcwProcessor(replace(radar, sweep_bend=[0.015, -0.002]))
     found = mended.profiles(bent.record(target, dtype=dtype))
     assert error_db(found.matrices, straight.matrices) < (
@@ -64,11 +70,11 @@ def test_an_entered_bend_gives_the_straight_sweeps_profile(changes, dtype, cell)
 )
 @pytest.mark.parametrize("radar", [SWITCHED, delft(samples_per_sweep=512)])
 def test_a_fitted_bend_holds_at_five_times_the_range(radar, sag):
-    truth = Faulty(radar, sag, noise=0.02)
+    truth = FaultyFmcw(radar, sag, noise=0.02)
     fit = radar.fit_instrument(captures(truth, [SPHERE, rolled(DIHEDRAL, 20)], [40.2, 40.4]))
     far = (SPHERE, cell_m(radar, 201))
     found = FmcwProcessor(refined(radar, fit.terms)).profiles(truth.record(far))
-    right = FmcwProcessor(radar).profiles(Faulty(radar).record(far))
+    right = FmcwProcessor(radar).profiles(FaultyFmcw(radar).record(far))
     ratio = abs(found.matrices[0, 201, 0, 0] / right.matrices[0, 201, 0, 0])
     assert abs(20 * np.log10(ratio)) < 0.05
     assert set(fit.terms) == {"sweep_bend"}
@@ -77,7 +83,7 @@ def test_a_fitted_bend_holds_at_five_times_the_range(radar, sag):
 
 def test_two_ranges_tell_dispersion_from_a_bend():
     for share in (0.0, 0.004):
-        truth = Faulty(SWITCHED, parabola(share), dispersion_rad=1.0, noise=0.01)
+        truth = FaultyFmcw(SWITCHED, parabola(share), dispersion_rad=1.0, noise=0.01)
         near, far = captures(truth, [SPHERE, SPHERE], [40, 60])
         fit = SWITCHED.fit_instrument([near, replace(far, test=True)])
         assert fit.terms.get("sweep_bend", [0.0]) == pytest.approx([share], abs=1e-4)
@@ -87,14 +93,14 @@ def test_two_ranges_tell_dispersion_from_a_bend():
 def test_a_reflection_beside_the_target_is_not_taken_for_a_bend(seed):
     random, range_m = np.random.default_rng(seed), cell_m(SWITCHED, 40)
     ghost = (0.2 * SPHERE, range_m + cell_m(SWITCHED, random.uniform(0.3, 4)))
-    raw = Faulty(SWITCHED, noise=0.01).record((SPHERE, range_m), ghost)
+    raw = FaultyFmcw(SWITCHED, noise=0.01).record((SPHERE, range_m), ghost)
     assert not SWITCHED.fit_instrument([TargetFrames(raw, None, range_m, np.ones(512))]).terms
 
 
 @pytest.mark.parametrize("noise", [0, 1e-3, 0.1, 1.0])
 def test_a_radar_that_is_as_described_keeps_no_term(noise):
     for radar in (SWITCHED, delft(polarizer=SinusoidalPolarizer(), delay_line_m=379.3)):
-        truth = Faulty(radar, noise=noise, line=0.2 * bool(radar.polarizer), rest_deg=47)
+        truth = FaultyFmcw(radar, noise=noise, line=0.2 * bool(radar.polarizer), rest_deg=47)
         targets = [rolled(DIHEDRAL, angle) for angle in (0, 30, 90, 120)]
         fit = radar.fit_instrument(captures(truth, targets, [75.1] * 4))
         assert (fit.terms, fit.warnings, fit.notes) == ({}, (), ())
@@ -115,7 +121,7 @@ def test_a_radar_that_is_as_described_keeps_no_term(noise):
 )
 def test_the_polarizers_terms_are_found_and_no_others(faults, names):
     radar = delft(polarizer=SinusoidalPolarizer())
-    truth = Faulty(radar, noise=0.003, **faults)
+    truth = FaultyFmcw(radar, noise=0.003, **faults)
     targets = [rolled(DIHEDRAL, angle) for angle in (0, 30, 90, 120)] + [SPHERE]
     fit = radar.fit_instrument(captures(truth, targets, [75.2] * 5))
     assert set(fit.terms["polarizer"]) == names and not fit.warnings
@@ -129,7 +135,7 @@ def test_the_polarizers_terms_are_found_and_no_others(faults, names):
 
 def test_frames_with_rfi_are_left_out_of_the_fit():
     radar = delft(polarizer=SinusoidalPolarizer())
-    truth, range_m = Faulty(radar, swing_deg=85), cell_m(radar, 75)
+    truth, range_m = FaultyFmcw(radar, swing_deg=85), cell_m(radar, 75)
     raw, empty = truth.record((rolled(DIHEDRAL, 20), range_m), frames=8), truth.record(frames=8)
     raw[2, 7], empty[5, 20] = 30 * np.random.default_rng(0).standard_normal((2, 256))
     raw[3] = np.nan
@@ -140,7 +146,7 @@ def test_frames_with_rfi_are_left_out_of_the_fit():
 
 def test_rfi_over_a_part_of_the_range_is_left_out_of_the_fit():
     radar = delft(polarizer=SinusoidalPolarizer())
-    truth, range_m = Faulty(radar, swing_deg=85), cell_m(radar, 75)
+    truth, range_m = FaultyFmcw(radar, swing_deg=85), cell_m(radar, 75)
     raw = truth.record((rolled(DIHEDRAL, 20), range_m), frames=8)
     cells = np.zeros(129, complex)
     cells[30:85] = 30 * np.random.default_rng(0).standard_normal((55, 2)) @ [1, 1j]
@@ -151,7 +157,7 @@ def test_rfi_over_a_part_of_the_range_is_left_out_of_the_fit():
 
 def test_a_polarizer_that_follows_no_such_model_is_named():
     radar = delft(polarizer=SinusoidalPolarizer())
-    (capture,) = captures(Faulty(radar), [rolled(DIHEDRAL, 20)], [75])
+    (capture,) = captures(FaultyFmcw(radar), [rolled(DIHEDRAL, 20)], [75])
     capture.raw[:, 20:24] = capture.raw[:, 20:21]  # it sticks
     assert "does not follow its model" in radar.fit_instrument([capture]).warnings[0]
 
@@ -166,7 +172,7 @@ def test_a_polarizer_that_follows_no_such_model_is_named():
 )
 @pytest.mark.parametrize("dtype", [np.float32, np.complex64])
 def test_an_echo_in_the_delay_lines_cell_is_warned_of(radar, dtype):
-    truth = Faulty(radar, parabola(sum(radar.bend_terms)), line=1.0, noise=0.02)
+    truth = FaultyFmcw(radar, parabola(sum(radar.bend_terms)), line=1.0, noise=0.02)
     processor = FmcwProcessor(radar, delay_line_reference=1.0)
     target = (8 * DIHEDRAL, cell_m(radar, 75))
     assert processor.warnings(truth.record(target, frames=200, dtype=dtype)) == []

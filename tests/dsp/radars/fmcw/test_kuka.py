@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from sinclair.dsp import FmcwProcessor
-
-from .model import error_db, oracle, switched
+from tests.dsp.example_radars import switched
+from tests.models.fmcw import oracle
+from tests.models.physics import error_db
 
 RADAR = switched(samples_per_sweep=1250, range_offset_m=2.37)
 

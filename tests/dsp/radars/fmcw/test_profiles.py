@@ -7,22 +7,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sinclair.dsp import FmcwProcessor, RadarInputError, SinusoidalPolarizer, gate
-
-from .model import (
+from tests.dsp.example_radars import delft, switched
+from tests.models.fmcw import (
     GENERAL,
     RECIPROCAL,
-    C,
     at_foot,
     beat,
     cell_m,
-    delft,
-    error_db,
     frequencies,
     noise,
     oracle,
     random_correction,
-    switched,
 )
+from tests.models.physics import LIGHT_M_S, error_db
 
 OFFSETS_M = [0.006, 0.0, -0.031, 0.2, 0.0, 0.0]
 RADARS = {
@@ -134,7 +131,9 @@ def test_the_full_beat_band_doubles_the_range():
     raw, processor = beat(radar, RECIPROCAL, range_m), FmcwProcessor(radar)
     found = processor.profiles(raw).matrices[0, 200]
     assert error_db(found, at_foot(radar, RECIPROCAL, range_m)) < -100
-    truth = RECIPROCAL * np.exp(-4j * np.pi * frequencies(radar) * range_m / C)[:, None, None]
+    truth = (
+        RECIPROCAL * np.exp(-4j * np.pi * frequencies(radar) * range_m / LIGHT_M_S)[:, None, None]
+    )
     assert error_db(processor.spectra(raw).matrices[0], truth) < -100
     with pytest.raises(RadarInputError, match="needs complex samples"):
         processor.profiles(raw.real)
@@ -142,7 +141,7 @@ def test_the_full_beat_band_doubles_the_range():
 
 def cables(radar):
     """``R`` and ``T`` against frequency, with cross-talk and centimetres of cable on v."""
-    turn = -2j * np.pi * frequencies(radar)[:, None] / C
+    turn = -2j * np.pi * frequencies(radar)[:, None] / LIGHT_M_S
     receive = np.exp(turn * [0, 0.21])[:, :, None] * np.array([[1.1, 0.05j], [-0.08, 0.7j]])
     transmit = np.array([[0.9, 0.03], [0.1j, -1.2]]) * np.exp(turn * [0, 0.36])[:, None, :]
     inverses = [np.linalg.inv(np.kron(r, t.T)) for r, t in zip(receive, transmit, strict=True)]
@@ -196,7 +195,7 @@ def test_gated_spectra_show_the_corrected_frequency_response():
     raw = beat(radar, receive @ target @ transmit, near_m) + beat(radar, GENERAL, far_m)
     spectra = FmcwProcessor(radar, correction=correction).spectra(raw.real)
     found = gate(spectra, near_m - 0.5 - 0.4, near_m - 0.5 + 0.4).matrices[0]
-    truth = target * np.exp(-4j * np.pi * frequencies(radar) * near_m / C)[:, None, None]
+    truth = target * np.exp(-4j * np.pi * frequencies(radar) * near_m / LIGHT_M_S)[:, None, None]
     assert error_db(found[26:-26], truth[26:-26]) < -40
 
 

@@ -3,8 +3,8 @@ import pytest
 from pydantic import TypeAdapter, ValidationError
 
 from sinclair.dsp import FmcwProcessor, FmcwRadar, RadarInputError, SinusoidalPolarizer
-
-from .model import delft, noise, switched
+from tests.dsp.example_radars import delft, switched
+from tests.models.fmcw import noise
 
 
 @pytest.mark.parametrize("radar", [delft(), switched(channel_offset_m=np.arange(6) / 100)])

@@ -7,6 +7,7 @@ import numpy as np
 import xarray
 
 from sinclair.clients import Client
+from tests.models import numbered_frames
 from tests.service import rig
 from tests.service.running import until
 
@@ -15,7 +16,10 @@ from .seasons import START_S
 
 HOUR_S = 3600
 FRAMES_AN_HOUR = 2
-SPAN = {"start_m": (rig.CELL - 0.5) * rig.CELL_M, "stop_m": (rig.CELL + 0.5) * rig.CELL_M}
+SPAN = {
+    "start_m": (numbered_frames.CELL - 0.5) * numbered_frames.CELL_M,
+    "stop_m": (numbered_frames.CELL + 0.5) * numbered_frames.CELL_M,
+}
 RADAR = rig.radar(
     "a",
     archive=[{"product": "power", "every_s": HOUR_S, "subtract_noise": False, **SPAN}],
@@ -49,7 +53,7 @@ class Tower:
                 }
                 self.wait(6)
                 self.service.set_clock(self.service.now_s)
-                sender.send(rig.frames(first, count), sequence=first, **times)
+                sender.send(numbered_frames.frames(first, count), sequence=first, **times)
                 if self.hour % 24 < 6:
                     until(self.has_caught_up)
 
@@ -132,7 +136,7 @@ def test_every_gap_in_a_month_is_explained(tmp_path):
     hours = (days["time"].values.astype("datetime64[s]").astype(int) - START_S) // HOUR_S
     assert (hours[0], hours[-1]) == (0, tower.hour - 1)
     frames = hours[:, None] * FRAMES_AN_HOUR + np.arange(FRAMES_AN_HOUR)
-    truth = np.mean(rig.level(frames) ** 2, axis=1) / np.where(hours < changed, 1, 4)
+    truth = np.mean(numbered_frames.level(frames) ** 2, axis=1) / np.where(hours < changed, 1, 4)
     np.testing.assert_allclose(days["power"][:, 0, 0, 0], truth, rtol=1e-4)
     assert (days["calibration_id"] == np.where(hours < changed, first, second)).all()
 

@@ -14,6 +14,7 @@ from sinclair.clients import AsyncClient, Client, ServiceError
 from sinclair.service import open_dataset
 from sinclair.service.cli import main
 from sinclair.service.io.archive.config import RecordConfig
+from tests.models import numbered_frames
 from tests.service import rig
 from tests.service.running import until
 
@@ -50,7 +51,9 @@ def send(service, radar, seconds, first=0):
     with rig.sender(service, radar) as sender:
         offsets = [round((s - seconds[0]) * 1e9) for s in seconds]
         times = {"time_ns": (START_S + seconds[0]) * 10**9, "time_offsets_ns": offsets}
-        assert sender.send(rig.frames(first, len(seconds)), **times)[-1]["type"] == "ack"
+        assert (
+            sender.send(numbered_frames.frames(first, len(seconds)), **times)[-1]["type"] == "ack"
+        )
 
 
 def recorder(client, radar):
@@ -75,9 +78,9 @@ def test_rows_are_kept_with_no_client_and_a_product_that_cannot_be_made_is_an_al
     hh = (
         rows["power"]
         .sel(receive="h", transmit="h")
-        .sel(range_m=rig.CELL * rig.CELL_M, method="nearest")
+        .sel(range_m=numbered_frames.CELL * numbered_frames.CELL_M, method="nearest")
     )
-    power = rig.level(np.arange(24)) ** 2
+    power = numbered_frames.level(np.arange(24)) ** 2
     truth = [*power[:20].reshape(10, 2).mean(axis=1), power[20], power[22:].mean() / 4]
     np.testing.assert_allclose(hh, truth, rtol=1e-4)
     assert rows["calibration_id"].values.tolist() == [""] * 11 + [calibration]
@@ -119,7 +122,9 @@ def test_a_message_becomes_xarray(service, client):
         send(service, "quick", [1, 2])
         message = stream.receive(60)
     array = message.to_xarray()
-    vh = array.sel(receive="v", transmit="h").sel(range_m=rig.CELL * rig.CELL_M, method="nearest")
+    vh = array.sel(receive="v", transmit="h").sel(
+        range_m=numbered_frames.CELL * numbered_frames.CELL_M, method="nearest"
+    )
     assert vh.item() == pytest.approx(0.25**2 * (1 + 1.01**2) / 2, 1e-4)
     assert array["time"].values[0] == np.datetime64("2024-01-01T00:00:01")
     assert (array.attrs["warnings"], array.attrs["units"]) == (message.warnings, "raw^2")
@@ -138,7 +143,7 @@ def test_rotation_loses_no_frame_and_retention_spares_what_is_pinned(service, cl
     parts = xarray.concat([open_dataset(folder / f"{one}.sigmf-meta") for one in ids], "frame")
     parts = parts.sortby("sequence")
     assert parts["sequence"].values.tolist() == list(range(sender.next))
-    np.testing.assert_array_equal(parts["samples"], rig.frames(0, sender.next))
+    np.testing.assert_array_equal(parts["samples"], numbered_frames.frames(0, sender.next))
 
     pinned, old, young, *_ = ids
     assert client.pin(pinned)["pinned"]

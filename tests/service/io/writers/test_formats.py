@@ -22,8 +22,9 @@ from sinclair.service.io.writers.header import FileHeader
 from sinclair.service.io.writers.overview import overview
 from sinclair.service.offline import process
 from sinclair.service.offline.recordings import RecordingJob
+from tests.models.physics import LIGHT_M_S
 from tests.service.offline.files import gain, load, save_npy, save_sigmf
-from tests.service.processing.making import ANALYSER, CELL_M, LIGHT_M_S, RADAR, speckle, sweeps
+from tests.service.processing.making import ANALYSER, CELL_M, RADAR, speckle, sweeps
 
 SAMPLES = Path(__file__).parents[3] / "samples" / "v1"
 MATRICES = np.array([[[1, 2j], [-3, 4]], [[0.5, 0], [1j, -2]]])

@@ -1,125 +1,20 @@
-"""Forward models of the five set-ups, written without the code under test.
+"""One case for each calibration method: what it measures, and how its solver is called.
 
-Each case turns a true radar into its solver's arguments. A radar is a dict of complex parameters,
-named as solutions name them, each a number or one per frequency.
+A case turns a true radar of ``tests.models.distortion`` into its solver's arguments.
 """
 
 import numpy as np
 
 from sinclair import calib
+from tests.models.distortion import CROSSTALK, covariance, fields, measure, sample_covariance
+from tests.models.physics import gaussian, two_by_two
+from tests.models.targets import dihedral, scatterers, surface, wire
 
-CROSSTALK = ("receive_hv", "receive_vh", "transmit_hv", "transmit_vh")
-PLATE_ANGLES_DEG = {
-    "v": (0, 0),
-    "h": (45, 45),
-    "45": (0, 45),
-    "135": (0, -45),
-    "lhc": (45, 0),
-    "rhc": (-45, 0),
-}
 UNSEEN = np.array([[0.7 - 0.2j, 0.3 + 0.4j], [0.3 + 0.4j, -0.5 + 0.9j]])
 
 
-def polar(db, deg):
-    return 10 ** (np.asarray(db) / 20) * np.exp(1j * np.radians(deg))
-
-
-def gaussian(rng, *shape):
-    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
-
-
-def two_by_two(hh, hv, vh, vv):
-    values = np.stack(np.broadcast_arrays(hh, hv, vh, vv), -1).astype(complex)
-    return values.reshape(*values.shape[:-1], 2, 2)
-
-
-def dihedral(deg):
-    cos, sin = np.cos(np.radians(2 * deg)), np.sin(np.radians(2 * deg))
-    return two_by_two(-cos, sin, sin, cos)
-
-
-def wire(deg):
-    along = np.array([np.cos(np.radians(deg)), np.sin(np.radians(deg))])
-    return np.outer(along, along).astype(complex)
-
-
-def reciprocal(rng, count):
-    hh, hv, vv = gaussian(rng, 3, count)
-    return two_by_two(hh, 0.6 * hv, 0.6 * hv, vv)
-
-
-def surface(hv_db=-10.0, correlation=0.57 + 0.18j, vv_db=2.0):
-    """The covariance of row-major vec S of a reflection-symmetric surface."""
-    hv, vv = 10 ** (hv_db / 10), 10 ** (vv_db / 10)
-    co = correlation * np.sqrt(vv)
-    return np.array([[1, 0, 0, co], [0, hv, hv, 0], [0, hv, hv, 0], [np.conj(co), 0, 0, vv]])
-
-
-def random_radar(rng, crosstalk_db=-20.0, frequency_hz=None, delay_s=9e-9):
-    """With a band, every parameter has a delay of its own: many turns of phase."""
-    offset_hz = 0 if frequency_hz is None else frequency_hz - frequency_hz[len(frequency_hz) // 2]
-
-    def delayed(db, deg, delay_s):
-        return polar(db, deg) * np.exp(-2j * np.pi * offset_hz * delay_s * rng.uniform(-1, 1))
-
-    radar = {
-        "gain": delayed(rng.uniform(-20, 20), rng.uniform(-180, 180), delay_s),
-        "receive_imbalance": delayed(rng.uniform(-2, 2), rng.uniform(-180, 180), delay_s),
-        "transmit_imbalance": delayed(rng.uniform(-2, 2), rng.uniform(-80, 80), delay_s),
-        "plate_1": delayed(rng.uniform(-0.3, 0), rng.uniform(-100, -80), 1e-11),
-        "plate_2": delayed(rng.uniform(-0.3, 0), rng.uniform(-100, -80), 1e-11),
-    }
-    return radar | {name: delayed(crosstalk_db, rng.uniform(-180, 180), 1e-9) for name in CROSSTALK}
-
-
-def matrices(radar):
-    """R and T."""
-    receive, transmit = (
-        two_by_two(1, radar[f"{side}_hv"], radar[f"{side}_vh"], radar[f"{side}_imbalance"])
-        for side in ("receive", "transmit")
-    )
-    return receive * np.asarray(radar["gain"])[..., None, None], transmit
-
-
-def measure(radar, target):
-    receive, transmit = matrices(radar)
-    return receive @ target @ transmit
-
-
-def sent(radar, state):
-    """The field that leaves the plates, as (h, v), from the paper's matrices in (v, h) order."""
-    field = np.array([[1], [0]])
-    for deg, name in zip(PLATE_ANGLES_DEG[state][::-1], ("plate_2", "plate_1"), strict=True):
-        cos, sin, tau = np.cos(np.radians(deg)), np.sin(np.radians(deg)), radar[name]
-        cross = (1 - tau) * sin * cos
-        field = two_by_two(cos**2 + tau * sin**2, cross, cross, sin**2 + tau * cos**2) @ field
-    return field[..., ::-1, 0]
-
-
-def fields(radar, target, states):
-    return {s: (measure(radar, target) @ sent(radar, s)[..., None])[..., 0] for s in states}
-
-
-def covariance(radar, known):
-    receive, transmit = matrices(radar)
-    linear = np.einsum("...ac,...db->...abcd", receive, transmit)
-    linear = linear.reshape(*receive.shape[:-2], 4, 4)
-    return linear @ known @ linear.conj().mT
-
-
-def sample_covariance(rng, expected, looks):
-    """A draw from the complex Wishart distribution, by Bartlett's decomposition."""
-    lower = np.tril(gaussian(rng, *expected.shape), -1)
-    lower += np.sqrt(rng.gamma(looks - np.arange(4), size=expected.shape[:-1]))[..., None] * np.eye(
-        4
-    )
-    levels, vectors = np.linalg.eigh(expected)
-    root = vectors * np.sqrt(levels.clip(0))[..., None, :] @ lower
-    return root @ root.conj().mT / looks
-
-
 def target_error(solution, radar, common_phase=False):
-    """The worst error in a target that no solver has seen."""
+    """Return the worst error in a target that no solver has seen."""
     found = solution.distortion.correct(measure(radar, UNSEEN))
     if common_phase:
         overlap = (found * UNSEEN.conj()).sum((-2, -1), keepdims=True)
@@ -139,7 +34,7 @@ class Case:
         return type(self).__name__
 
     def constrain(self, radar):
-        """The nearest radar of the kind that the method assumes."""
+        """Return the nearest radar of the kind that the method assumes."""
         return radar
 
     def observe(self, radar, rng=None, noise=0.0):
@@ -223,7 +118,7 @@ class Sylvester(Case):
         0.7j,
         1.1,
         -0.8j,
-        *reciprocal(np.random.default_rng(5), 12).reshape(-1, 4)[:, [0, 1, 3]].ravel(),
+        *scatterers(np.random.default_rng(5), 12).reshape(-1, 4)[:, [0, 1, 3]].ravel(),
     )
 
     def data(self, radar, nuisance):

@@ -1,41 +1,54 @@
-"""Five radars from their physics, with random hardware. Nothing here comes from Sinclair."""
+"""The field trial's five kinds of radar, each with random hardware.
+
+Pulse p of a frame sends the field ``sent[p]`` at ``time_s[p]``, and each channel listens with the
+vector ``taken[p, channel]``. Its voltage at the frequency f is ``takenᵀ R(f) S(f) T(f) sent``.
+R and T hold random imbalance and cross-talk, and the delays of the cables. A subclass sets the two
+vectors, and turns voltages into the samples that its digitiser would give.
+
+``table`` is the ``radar.toml`` that the radar's owner would write, which knows nothing of the
+faults. ``faults`` maps some of the names in ``trial_site.FAULTS`` to their sizes.
+"""
 
 import numpy as np
 
-C = 299_792_458.0
+from .physics import phasor, round_trip, through_cables
 
-
-def phasor(db, deg):
-    return 10 ** (db / 20) * np.exp(1j * np.radians(deg))
+LINE_OVER_NOISE = 3e3
+"""The amplitude of the delay line's echo over the noise in one sample: about 70 dB."""
 
 
 def antenna(random, leak_db):
-    """One side of the distortion: imbalance, and cross-talk at about that level."""
+    """Return one side of the distortion: imbalance, and cross-talk within 3 dB of ``leak_db``."""
     leaks = [phasor(leak_db + random.uniform(-3, 3), random.uniform(0, 360)) for _ in "hv"]
     imbalance = phasor(random.uniform(-1.5, 1.5), random.uniform(-40, 40))
     return np.array([[1, leaks[0]], [leaks[1], imbalance]])
 
 
 class Radar:
-    """Pulse p sends ``sent[p]`` at ``time_s[p]``, and listens with ``taken[p, channel]``."""
+    """What all the kinds share. A subclass adds ``prepare()`` and ``digitise(volts, level)``."""
 
-    range_m, law, beam_deg = 12.0, 2, 8.0
+    range_m = 12.0
+    """The range of the stand."""
+    law = 2
+    """An echo's amplitude falls as this power of the range."""
+    beam_deg = 8.0
     period_s = 0.025
-    faults = ("cables",)
-    """Those that only some radars can have."""
+    """The time from one frame to the next."""
+    special_faults = ("cables",)
+    """The faults that this kind can have, beside those that any radar can."""
 
-    def __init__(self, random, leak_db, off):
-        self.random, self.off = random, off
+    def __init__(self, random, leak_db, faults):
+        self.random, self.faults = random, faults
         self.receive, self.transmit = antenna(random, leak_db), antenna(random, leak_db)
         self.sent, self.taken = np.eye(2), np.stack([np.eye(2)] * 2)
         self.prepare()
         self.centre_hz = self.frequency_hz.mean()
 
     def voltages(self, matrices):
-        """``[..., pulse, channel, frequency]`` from ``[..., frequency, 2, 2]``."""
-        late = np.exp(-2e-9j * np.pi * self.frequency_hz[:, None] * self.off.get("cables", [0] * 4))
-        receive, transmit = late[:, :2, None] * self.receive, self.transmit * late[:, None, 2:]
-        weights = np.einsum("pca,fai,fjb,pb->pcfij", self.taken, receive, transmit, self.sent)
+        """Return ``[..., pulse, channel, frequency]`` from ``[..., frequency, 2, 2]``."""
+        cables_ns = self.faults.get("cables", [0] * 4)
+        sides = through_cables(self.receive, self.transmit, self.frequency_hz, cables_ns)
+        weights = np.einsum("pca,fai,fjb,pb->pcfij", self.taken, *sides, self.sent)
         return np.einsum("pcfij,...fij->...pcf", weights, matrices)
 
     def noise(self, shape, level):
@@ -43,6 +56,8 @@ class Radar:
 
 
 class Stepped(Radar):
+    """An X-band VNA that sends h and then v, and receives both at once."""
+
     def prepare(self):
         self.frequency_hz = np.linspace(9.5e9, 10.5e9, 401)
         self.time_s = np.arange(2) * 2e-3
@@ -54,7 +69,9 @@ class Stepped(Radar):
 
 
 class CoherentOnReceive(Stepped):
-    faults = ("cables", "plates")
+    """A Ka-band VNA that sends a vertical field through two imperfect quarter-wave plates."""
+
+    special_faults = ("cables", "plates")
 
     def prepare(self):
         settings = {"v": (0, 0), "45": (0, 45), "lhc": (45, 0), "rhc": (-45, 0)}
@@ -66,16 +83,18 @@ class CoherentOnReceive(Stepped):
             axis = np.array([np.sin(np.radians(angle_deg)), np.cos(np.radians(angle_deg))])
             return factor * np.eye(2) + (1 - factor) * np.outer(axis, axis)
 
-        turned = np.array(list(settings.values())) + self.off.get("plates", 0)
+        turned = np.array(list(settings.values())) + self.faults.get("plates", 0)
         self.sent = np.array([plate(a, slow[0]) @ plate(b, slow[1]) @ [0, 1] for a, b in turned])
         self.taken = np.stack([np.eye(2)] * 4)
         band = {"band_hz": [34e9, 35e9], "steps": 401, "sweep_s": 2e-3}
         self.table = {"kind": "coherent_on_receive", "states": list(settings), **band}
-        if "cables" in self.off:  # one feed transmits
-            self.off["cables"][2:] = 0
+        if "cables" in self.faults:  # one feed transmits
+            self.faults["cables"][2:] = 0
 
 
 class Chirp(Radar):
+    """A Ka-band chirp radar with real samples, a reference channel and trigger jitter."""
+
     def prepare(self):
         self.frequency_hz, self.time_s = 34.8e9 + np.arange(280) * 2e9 / 1024, np.arange(2) * 1e-4
         self._pulse = np.fft.rfft(np.cos(np.pi * 2.7e15 * (np.arange(400) / 2e9) ** 2), 1024)[:280]
@@ -93,7 +112,9 @@ class Chirp(Radar):
 
 
 class Switched(Radar):
-    faults = ("cables", "bend")
+    """A Ku-band FM-CW radar with one mixer, which measures one element in each sweep."""
+
+    special_faults = ("cables", "bend")
 
     def prepare(self):
         self._sweep(13.5e9, 500e6, 1024, 1e6)
@@ -103,7 +124,7 @@ class Switched(Radar):
 
     def _sweep(self, carrier_hz, excursion_hz, samples, rate_hz):
         across = np.arange(samples) / samples - 0.5
-        bend = self.off.get("bend", 0) * (8 * across**2 - 1)
+        bend = self.faults.get("bend", 0) * (8 * across**2 - 1)
         self.frequency_hz = carrier_hz + excursion_hz * (across + bend)
         self.table = {
             "kind": "fmcw", "sample_rate_hz": rate_hz, "samples_per_sweep": samples,
@@ -115,14 +136,16 @@ class Switched(Radar):
 
 
 class Polarizer(Switched):
+    """The S-band FM-CW radar of Unal et al. (1994): one antenna, a polarizer and a delay line."""
+
     range_m, law, beam_deg, period_s = 700.0, 1, 2.0, 0.04
-    faults = ("bend", "polarizer", "line_echo")
+    special_faults = ("bend", "polarizer", "line_echo")
     line_m = 379.3
 
     def prepare(self):
         self._sweep(3.315e9, 9.88e6, 256, 204.8e3)
         self.time_s, self.receive = np.arange(32) * 1.25e-3, self.transmit.T
-        lag_s, swing_deg, phase_rad, loss_db = self.off.get("polarizer", (0, 90, 0.45, 0))
+        lag_s, swing_deg, phase_rad, loss_db = self.faults.get("polarizer", (0, 90, 0.45, 0))
         swing = np.sin(2 * np.pi * (self.time_s + lag_s) / 0.04)
         angle = np.radians(135 - swing_deg * swing)
         level = np.exp(1j * phase_rad * swing**2) * 10 ** (-loss_db * swing**2 / 40)
@@ -135,5 +158,5 @@ class Polarizer(Switched):
         }
 
     def digitise(self, volts, level):
-        line = 3e3 * level * np.exp(-4j * np.pi * self.frequency_hz * self.line_m / C)
+        line = LINE_OVER_NOISE * level * round_trip(self.frequency_hz, self.line_m)
         return super().digitise(volts + line, level)

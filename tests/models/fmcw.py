@@ -1,48 +1,34 @@
-"""Truth for the FM-CW tests: a forward model of the beat signal, and a float64 oracle.
+"""An FM-CW radar's beat signal, and the plain float64 processor that Sinclair's must match.
 
-Both are written from the equations, and use nothing of a radar but its plain fields.
+While the sweep passes the frequency f, a point at the range r gives the complex beat
+``conj(V) exp(4πi f r / c)``, and a single mixer gives its real part. A switched radar measures one
+element of S in each sweep, so V is that element. A radar with a sinusoidal polarizer (Unal et al.,
+1994) sends and receives one field p, so ``V = pᵀ S p``, where for a period T::
+
+    s = sin(2π t / T)
+    p = (cos α, sin α) exp(i phase_rad s²),  α = π - rest_rad - s π / 2
+
+The reference processor, or oracle, transforms every sweep, and then picks the elements or fits them
+by least squares. Both use nothing of a radar but its plain fields.
 """
 
 import numpy as np
 
-from sinclair.dsp import FmcwRadar, SinusoidalPolarizer
+from . import distortion
+from .physics import INDEX, LIGHT_M_S, round_trip
 
-C = 299_792_458.0
-INDEX = {"hh": (0, 0), "hv": (0, 1), "vh": (1, 0), "vv": (1, 1)}
+# Arbitrary matrices whose elements differ, so that a swap shows.
 RECIPROCAL = np.array([[1.0 + 0.2j, 0.3 - 0.1j], [0.3 - 0.1j, -0.6 + 0.5j]])
 GENERAL = np.array([[1.0 + 0.2j, 0.3 - 0.1j], [-0.2 + 0.25j, -0.6 + 0.5j]])
 
 
-def delft(sweeps=32, **changes):
-    """The radar of Unal et al. (1994)."""
-    fields = {
-        "sample_rate_hz": 204.8e3,
-        "samples_per_sweep": 256,
-        "excursion_hz": 9.88e6,
-        "carrier_hz": 3.315e9,
-        "polarizer": SinusoidalPolarizer(sweeps_per_period=sweeps, rest_rad=0.785),
-    }
-    return FmcwRadar(**fields | changes)
-
-
-def switched(**changes):
-    """A wide-band scatterometer with one sweep for each element."""
-    fields = {
-        "sample_rate_hz": 625e3,
-        "samples_per_sweep": 256,
-        "excursion_hz": 6e9,
-        "carrier_hz": 15e9,
-        "channels": ["hh", "vv", "hv", "vh", "loop", "unused"],
-    }
-    return FmcwRadar(**fields | changes)
-
-
 def cell_m(radar, cell):
-    """The beat range of a cell, before the radar's offset is subtracted."""
-    return cell * C / (2 * radar.excursion_hz)
+    """Return the beat range of a cell, before the radar's offset is subtracted."""
+    return cell * LIGHT_M_S / (2 * radar.excursion_hz)
 
 
 def frequencies(radar):
+    """Return the frequency at each sample of a rising sweep."""
     count = radar.samples_per_sweep
     foot_hz = radar.carrier_hz - radar.excursion_hz / 2
     return foot_hz + radar.excursion_hz * np.arange(count) / count
@@ -57,11 +43,12 @@ def interval_s(radar):
 
 
 def falls(radar, sweep):
+    """Return whether the frequency falls during this sweep of a frame."""
     return (radar.first_sweep == "falling") != (radar.sweep == "triangular" and sweep % 2 == 1)
 
 
 def polarization(radar):
-    """``[sweep, (h, v)]``: the field that is sent, and that the receiver listens for."""
+    """Return ``[sweep, (h, v)]``: the field that is sent, and that the receiver listens for."""
     polarizer, count = radar.polarizer, sweep_count(radar)
     time_s = np.arange(count) * interval_s(radar) + polarizer.lag_s
     swing = np.sin(2 * np.pi * time_s / (count * interval_s(radar)))
@@ -71,7 +58,7 @@ def polarization(radar):
 
 
 def beat(radar, matrix, range_m, velocity_m_s=0.0, frames=1, moves_in_sweep=False):
-    """The complex beat ``[frame, sweep, n]`` of a point. Its real part is a single mixer's.
+    """Return the complex beat ``[frame, sweep, n]`` of a point. Its real part is a single mixer's.
 
     ``matrix`` is ``[2, 2]``, ``[n, 2, 2]`` against frequency, or a number for an internal echo.
     """
@@ -84,7 +71,7 @@ def beat(radar, matrix, range_m, velocity_m_s=0.0, frames=1, moves_in_sweep=Fals
             voltage = matrix if internal else (field @ matrix) @ field
         elif internal:
             seen = radar.channels[sweep] == "loop" or "loop" not in radar.channels
-            voltage = matrix * seen
+            voltage = matrix if seen else 0
         elif radar.channels[sweep] in INDEX:
             voltage = matrix[(..., *INDEX[radar.channels[sweep]])]
         else:
@@ -99,17 +86,17 @@ def beat(radar, matrix, range_m, velocity_m_s=0.0, frames=1, moves_in_sweep=Fals
         distance_m = range_m + velocity_m_s * time_s
         if radar.channel_offset_m:
             distance_m = distance_m + radar.channel_offset_m[sweep]
-        out[:, sweep] = voltage.conj() * np.exp(4j * np.pi * hz * distance_m / C)
+        out[:, sweep] = voltage.conj() * np.exp(4j * np.pi * hz * distance_m / LIGHT_M_S)
     return out
 
 
 def at_foot(radar, matrix, range_m):
-    """What a profile shows for ``matrix`` at the centre of a cell."""
-    return matrix * np.exp(-4j * np.pi * frequencies(radar)[0] * range_m / C)
+    """Return what a profile shows at a cell's centre: the phase is that of the lowest frequency."""
+    return matrix * round_trip(frequencies(radar)[0], range_m)
 
 
 def oracle(radar, raw, window=np.hanning, correction=None, padding=1, exponent=0):
-    """``[frame, cell, 2, 2]`` the slow way: a transform for every sweep, then the fit."""
+    """Return ``[frame, cell, 2, 2]`` the slow way: a transform for every sweep, then the fit."""
     count = radar.samples_per_sweep
     samples = np.array(raw, complex if np.iscomplexobj(raw) else float)
     if raw.dtype.kind == "u":
@@ -133,7 +120,9 @@ def oracle(radar, raw, window=np.hanning, correction=None, padding=1, exponent=0
             return np.einsum("s,fsc->fc", fit[sum(INDEX[name])], voltages(weight))
         sweep = radar.channels.index(name)
         offset_m = radar.channel_offset_m[sweep] if radar.channel_offset_m else 0.0
-        return voltages(weight * np.exp(4j * np.pi * frequencies(radar) * offset_m / C))[:, sweep]
+        return voltages(weight * np.exp(4j * np.pi * frequencies(radar) * offset_m / LIGHT_M_S))[
+            :, sweep
+        ]
 
     measured = [(i, name) for i, name in enumerate(INDEX) if name in (radar.channels or INDEX)]
     out = np.full((len(raw), cells, 4), np.nan, complex)
@@ -143,14 +132,8 @@ def oracle(radar, raw, window=np.hanning, correction=None, padding=1, exponent=0
     return (out * range_m.clip(0)[:, None] ** exponent).reshape(len(raw), cells, 2, 2)
 
 
-def error_db(found, truth):
-    """The largest error, relative to the largest true value. NaN has to match NaN."""
-    assert np.array_equal(np.isnan(found), np.isnan(np.broadcast_to(truth, found.shape)))
-    return 20 * np.log10(np.nanmax(np.abs(found - truth)) / np.nanmax(np.abs(truth)) + 1e-30)
-
-
 def noise(radar, frames, dtype=np.int16, seed=0):
-    """Random samples that nearly fill ``dtype``, and do not clip."""
+    """Return random samples that nearly fill ``dtype``, and do not clip."""
     rng, dtype = np.random.default_rng(seed), np.dtype(dtype)
     shape = (frames, sweep_count(radar), radar.samples_per_sweep)
     if dtype.kind in "iu":
@@ -160,6 +143,6 @@ def noise(radar, frames, dtype=np.int16, seed=0):
     return (values + 1j * rng.normal(size=shape) if dtype.kind == "c" else values).astype(dtype)
 
 
-def random_correction(shape=(), seed=1):
-    rng = np.random.default_rng(seed)
-    return np.eye(4) + 0.3 * rng.normal(size=(*shape, 4, 4, 2)) @ [1, 1j]
+def random_correction(shape=()):
+    """Return the stand-in for a calibration that the FM-CW tests use."""
+    return distortion.random_correction(*shape, spread=0.3, seed=1)

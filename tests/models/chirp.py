@@ -1,20 +1,30 @@
-"""A forward model of the chirp radar, and the plain float64 processor that ours must match."""
+"""A chirp radar's raw pulses, and the plain float64 processor that Sinclair's must match.
+
+Each pulse is a linear chirp with the spectrum P(f). The ``ref`` channel records the pulse itself,
+and a receiver records ``S P(f) exp(-4πi (f_c + f) r / c)`` for each point. The delay is applied in
+the frequency domain, so it is circular. Trigger jitter delays all the channels of a pulse alike.
+There is no spreading loss.
+
+The reference processor, or oracle, divides each echo's spectrum by the reference's, corrects it,
+applies a window and transforms it to range. Both read a radar's plain fields, and its ``bins`` and
+``frame_shape``.
+"""
 
 import numpy as np
 
-from sinclair.dsp import ChirpRadar
+from .physics import LIGHT_M_S, round_trip
 
-C = 299_792_458.0
-RADAR = ChirpRadar(2e9, 512, (40e6, 540e6), 34.8e9)
 TARGET = np.array([[0.8 - 0.3j, 0.05 + 0.1j], [0.07 - 0.02j, -0.4 + 0.5j]])
+"""An arbitrary matrix whose four elements all differ, so that a swap shows."""
 
 
 def cell_m(radar):
-    return C * radar.samples_per_pulse / (2 * radar.sample_rate_hz * len(radar.bins))
+    """Return the size of a range cell: ``c / 2B`` for the bins inside the band."""
+    return LIGHT_M_S * radar.samples_per_pulse / (2 * radar.sample_rate_hz * len(radar.bins))
 
 
 def pulse(radar, share=0.4):
-    """A complex chirp over a little more than the band, then silence."""
+    """Return a complex chirp that passes each edge of the band by 2 %, and then silence."""
     length = int(share * radar.samples_per_pulse)
     low, high = np.array(radar.band_hz) / radar.sample_rate_hz
     low, high = low - 0.02 * (high - low), high + 0.02 * (high - low)
@@ -24,7 +34,7 @@ def pulse(radar, share=0.4):
 
 
 def record(radar, targets, frames=1, *, real=True, level=1.0, noise=0.0, jitter=0.0, seed=0):
-    """Raw frames of ``targets``, a list of ``(range_m, matrix)``."""
+    """Return raw frames of a list of ``(range_m, matrix)``. ``jitter`` is the rms in samples."""
     rng = np.random.default_rng(seed)
     length = radar.samples_per_pulse
     baseband_hz = np.fft.fftfreq(length, 1 / radar.sample_rate_hz)
@@ -38,7 +48,7 @@ def record(radar, targets, frames=1, *, real=True, level=1.0, noise=0.0, jitter=
                 raw[:, t, c] = sent[:, t]
             elif channel != "unused":
                 for range_m, matrix in targets:
-                    delay = np.exp(-4j * np.pi * (radar.carrier_hz + baseband_hz) * range_m / C)
+                    delay = round_trip(radar.carrier_hz + baseband_hz, range_m)
                     element = matrix["hv".index(channel)]["hv".index(transmit)]
                     raw[:, t, c] += element * delay * sent[:, t]
     raw = np.fft.ifft(raw)
@@ -47,7 +57,7 @@ def record(radar, targets, frames=1, *, real=True, level=1.0, noise=0.0, jitter=
 
 
 def oracle_spectra(radar, raw, correction=None, matched_window=None):
-    """``[frame, frequency, 2, 2]``."""
+    """Return ``[frame, frequency, 2, 2]``: by inverse filter, or matched if given a window."""
     length = raw.shape[-1]
     bins = np.arange(length) - (length // 2 if radar.band_hz[0] < 0 else 0)
     baseband_hz = bins * radar.sample_rate_hz / length
@@ -71,17 +81,7 @@ def oracle_spectra(radar, raw, correction=None, matched_window=None):
 
 
 def oracle_profiles(spectra, window=np.hanning, padding=1):
+    """Return ``[frame, cell, 2, 2]``, in which a point at a cell's centre shows its matrix."""
     weights = window(spectra.shape[1])
     weighted = spectra * (weights / weights.sum())[:, None, None]
     return np.fft.ifft(weighted, padding * len(weights), axis=1, norm="forward")
-
-
-def error_db(values, truth):
-    """The worst error against the truth's peak. NaN must be in the same places."""
-    np.testing.assert_array_equal(np.isnan(values), np.isnan(truth))
-    return 20 * np.log10(np.nanmax(np.abs(values - truth)) / np.nanmax(np.abs(truth)) + 1e-30)
-
-
-def random_correction(*shape, seed=0):
-    rng = np.random.default_rng(seed)
-    return np.eye(4) + 0.2 * (rng.standard_normal((*shape, 4, 4, 2)) @ [1, 1j])
