@@ -1,4 +1,8 @@
-"""What the routes are given: the site, the radar in the path, and who is asking."""
+"""The FastAPI dependencies that the routes share: the service, the radar, and the caller's name.
+
+A route asks for one by annotating a parameter, as in ``controller: TheController``. They are all
+coroutines, because FastAPI would send a plain function to a worker thread.
+"""
 
 from __future__ import annotations
 
@@ -15,12 +19,11 @@ async def _service(request: Request) -> RadarService:
     return service
 
 
-TheSite = Annotated[RadarService, Depends(_service)]
+TheService = Annotated[RadarService, Depends(_service)]
+RadarId = Annotated[str, Path(description="The radar's id, as `GET /v1/radars` lists it.")]
 
 
-async def _controller(
-    service: TheSite, radar_id: Annotated[str, Path(description="From the list of radars.")]
-) -> RadarController:
+async def _controller(service: TheService, radar_id: RadarId) -> RadarController:
     return service.controller(radar_id)
 
 
@@ -28,5 +31,7 @@ async def _actor(request: Request) -> str:
     return str(request.state.principal.name)
 
 
-TheStation = Annotated[RadarController, Depends(_controller)]
+TheController = Annotated[RadarController, Depends(_controller)]
+"""The controller of the radar that the path names. An unknown radar gives 404."""
 Actor = Annotated[str, Depends(_actor)]
+"""The name of the caller's token, for the audit log. The guard has already checked the token."""

@@ -1,4 +1,9 @@
-"""The radars' state as Prometheus metrics, read when they are scraped."""
+"""Presents the radars' status as the Prometheus metrics that ``GET /metrics`` serves.
+
+Nothing is counted here. Each scrape reads every radar's ``RadarStatus``, and the two tables below
+say which figure becomes which metric. Each name gets the prefix ``sinclair_`` and a ``radar``
+label.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +15,9 @@ from prometheus_client.registry import Collector
 from ..live.status import RadarStatus
 
 _Reading = Callable[[RadarStatus], float | None]
+"""Takes one metric's value from a radar's status. None leaves the radar out of that metric."""
 
+# By the metric's name: its help text, and how to read its value.
 _COUNTERS: dict[str, tuple[str, _Reading]] = {
     "frames_received": ("Frames that came from the source.", lambda r: r.counters.received),
     "frames_lost": ("Frames missing from the source's sequence.", lambda r: r.counters.lost),
@@ -25,8 +32,8 @@ _GAUGES: dict[str, tuple[str, _Reading]] = {
     "frame_rate_hz": ("Frames a second.", lambda r: r.frame_rate_hz),
     "clients": ("Open streams.", lambda r: r.clients),
     "source_streaming": ("1 if the source is up.", lambda r: r.source.state == "streaming"),
-    "source_silent": ("1 if the source's frames are overdue.", lambda r: _stands(r, "silent")),
-    "degraded": ("1 if this radar makes /health degraded.", lambda r: r.troubled),
+    "source_silent": ("1 if the source's frames are overdue.", lambda r: _has_alarm(r, "silent")),
+    "degraded": ("1 if this radar makes /health degraded.", lambda r: r.degraded),
     "warnings": ("Sentences of doubt on all results.", lambda r: len(r.warnings)),
     "simulated": ("1 if the data are simulated.", lambda r: r.simulated),
     "calibrated": ("1 if a calibration is active.", lambda r: r.calibration_id is not None),
@@ -40,7 +47,7 @@ _GAUGES: dict[str, tuple[str, _Reading]] = {
 }
 
 
-def _stands(radar: RadarStatus, kind: str) -> bool:
+def _has_alarm(radar: RadarStatus, kind: str) -> bool:
     return any(alarm.kind == kind for alarm in radar.alarms)
 
 
@@ -49,6 +56,8 @@ def _recorder_is(radar: RadarStatus, state: str) -> bool:
 
 
 class RadarCollector(Collector):
+    """Builds the radars' metrics at each scrape, on the worker thread that serves the request."""
+
     def __init__(self, radars: Callable[[], Iterable[RadarStatus]]) -> None:
         self._radars = radars
 

@@ -1,4 +1,8 @@
-"""The listening socket, and uvicorn as a stream of radar data needs it."""
+"""Opens the listening socket, and sets uvicorn up for streams of radar data.
+
+``cli/serving.py`` calls :func:`listen` before it opens any radar, and then runs an
+:class:`HttpServer` on that socket. A service and a relay both start in this way.
+"""
 
 from __future__ import annotations
 
@@ -22,17 +26,32 @@ from ..live.config import Config, ServerConfig
 # tests/service/http/test_fast_ingest.py.
 _TESTED_RELEASES = {"uvicorn": ("0.58.",), "websockets": ("17.4.",)}
 _TCP_OPTIONS = {
+    # Send a small message at once, without waiting to fill a packet.
     "TCP_NODELAY": 1,
-    # Keep a slow client's backlog in our ring, where it can skip, not in the kernel's buffer.
+    # The kernel holds only this many unsent bytes, a chosen size. So a slow client's backlog stays
+    # in our ring, where the client can skip it.
     "TCP_NOTSENT_LOWAT": 256 << 10,
-    # A socket whose peer never reads cannot finish closing; the kernel ends it after this many ms.
+    # A socket whose peer never reads cannot finish closing. The kernel ends it after this many
+    # milliseconds, which is twice the time that a client has to answer a ping.
     "TCP_USER_TIMEOUT": 120_000,
 }
+# The connections that may wait to be accepted. This chosen number holds the default limits of 500
+# viewers and 500 operators, should they all reconnect at once.
+_LISTEN_BACKLOG = 1024
+# A client that answers no ping for this long is disconnected. The value is chosen to be generous,
+# because a ping waits behind the data that a slow client has yet to read.
+_PING_TIMEOUT_S = 60
+# At a shutdown, open requests get this long to end. The value is chosen to be short, because the
+# recordings are closed only afterwards.
+_SHUTDOWN_S = 3
 _log = logging.getLogger("sinclair.http")
 
 
 def listen(server: ServerConfig) -> socket.socket:
-    """Done first, so that a port in use or a bad certificate is told at once."""
+    """Return the listening socket, after checking that any TLS certificate can be used.
+
+    This comes first at a start, so that a port in use or a bad certificate is reported at once.
+    """
     if server.tls_key is not None and server.tls_certificate is None:
         raise InputError("a TLS key needs its certificate too")
     if server.tls_certificate is not None:
@@ -46,19 +65,23 @@ def listen(server: ServerConfig) -> socket.socket:
             ) from error
     family = socket.AF_INET6 if ":" in server.host else socket.AF_INET
     try:
-        listener = socket.create_server((server.host, server.port), family=family, backlog=1024)
+        listener = socket.create_server(
+            (server.host, server.port), family=family, backlog=_LISTEN_BACKLOG
+        )
     except OSError as error:
         raise InputError(
             f"cannot listen on {server.host} port {server.port}: {error.strerror}; "
             "choose another with --host or --port"
         ) from error
-    for name, value in _TCP_OPTIONS.items():  # connections inherit them
+    # Accepted connections inherit these options. Not every system has all of them.
+    for name, value in _TCP_OPTIONS.items():
         with contextlib.suppress(AttributeError, OSError):
             listener.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
     return listener
 
 
 def address(server: ServerConfig, listener: socket.socket) -> str:
+    """Return the service's URL, with the port that the socket really has."""
     host = f"[{server.host}]" if ":" in server.host else server.host
     return f"{'https' if server.tls_certificate else 'http'}://{host}:{listener.getsockname()[1]}"
 
@@ -95,15 +118,17 @@ class HttpServer(uvicorn.Server):
                 lifespan="off",
                 ws=websocket_protocol(),
                 ws_max_size=limits.message_bytes,
-                ws_per_message_deflate=False,  # samples do not compress, and it runs on the loop
-                ws_ping_timeout=60,
-                timeout_graceful_shutdown=3,
+                # Samples do not compress, and the attempt would block the event loop.
+                ws_per_message_deflate=False,
+                ws_ping_timeout=_PING_TIMEOUT_S,
+                timeout_graceful_shutdown=_SHUTDOWN_S,
                 ssl_certfile=server.tls_certificate,
                 ssl_keyfile=server.tls_key,
             )
         )
 
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+        """Stop gracefully at the first signal, and without waiting for clients at the second."""
         # The base class would raise the signal again, before recordings are closed.
         self.force_exit = self.should_exit
         self.should_exit = True

@@ -1,4 +1,9 @@
-"""What a radar's own service and a relay have in common: guard, docs, display and streams."""
+"""Builds the part of the FastAPI application that a radar's own service and a relay share.
+
+That is the guard, the error handlers, the API's documentation, ``/health``, ``/metrics``, the
+stream routes and the display's files. ``http/app.py`` and ``relay/app.py`` each add their own
+routes to it.
+"""
 
 from __future__ import annotations
 
@@ -25,15 +30,18 @@ from ..live.status import RadarStatus
 from ..live.streaming.broadcast import Subscription
 from ..store import Role
 from .access import Access, TokenTable
-from .errors import RESPONSES, gives, handle_errors
+from .context import RadarId
+from .errors import RESPONSES, handle_errors, raw_response
 from .guard import Guard
 from .metrics import RadarCollector
 from .stream import StreamProvider, next_message, serve_stream
 
 _DISPLAY = Path(clients.__file__).parent / "display"
+# The display's Content-Security-Policy: it loads only our own files, and no page may frame it.
 _PAGE_POLICY = "default-src 'self'; img-src 'self' data: blob:; frame-ancestors 'none'"
-_METRICS = "text/plain; version=0.0.4"
-# Windows takes these from its registry, which often calls a script plain text.
+# The media type of Prometheus's text format.
+_METRICS_MEDIA_TYPE = "text/plain; version=0.0.4"
+# On Windows, Python takes media types from the registry, which often calls a script plain text.
 _MEDIA_TYPES = {
     ".js": "text/javascript",
     ".css": "text/css",
@@ -56,17 +64,26 @@ of JSON header, then one little-endian array in C order.
 
 
 class Liveness(Schema):
+    """Whether the service is in good order."""
+
     status: Literal["ok", "degraded"] = Field(
-        description="Degraded: an alarm stands, or a source, a recording or the broker has failed."
+        description=(
+            "It is `degraded` while an alarm stands, or while a source, a recording or the broker "
+            "has failed."
+        )
     )
-    version: str
+    version: str = Field(description="The release of Sinclair that is running.")
 
 
 class Session(Schema):
-    name: str
-    role: Role
-    tokens_required: bool
-    relay: bool = Field(description="A relay is read-only, whatever the token.")
+    """Who the service takes the caller to be."""
+
+    name: str = Field(description="The name of the caller's token, or `local` if it gave none.")
+    role: Role = Field(description="A viewer can only read. An operator can also make changes.")
+    tokens_required: bool = Field(
+        description="Whether this service refuses callers that have no token."
+    )
+    relay: bool = Field(description="Whether this is a relay, which is read-only for every token.")
 
 
 def make_shell(
@@ -75,13 +92,15 @@ def make_shell(
     tokens: TokenTable,
     streams: StreamProvider,
     radars: Callable[[], list[RadarStatus]],
-    linked: Callable[[], bool],
+    broker_connected: Callable[[], bool],
     relay: bool,
     progress: Callable[[], str] = str,
 ) -> FastAPI:
-    """``linked`` tells whether the broker, if there is one, is within reach.
+    """Return an application that has the shared routes.
 
-    Requests wait until ``app.state.started`` is set, and ``progress`` says what for.
+    ``radars`` returns every radar's status, and ``broker_connected`` returns False while a
+    configured NATS broker is out of reach. Requests wait until the caller sets
+    ``app.state.started``. Until then, ``progress`` returns the sentence that the display shows.
     """
     version = importlib.metadata.version("sinclair")
     app = FastAPIOffline(
@@ -107,36 +126,46 @@ def make_shell(
 
     @app.get("/health", tags=["service"])
     def get_health() -> Liveness:
-        """200 while the service runs. It needs no token."""
-        sound = linked() and not any(radar.troubled for radar in radars())
-        return Liveness(status="ok" if sound else "degraded", version=version)
+        """Say whether the service is degraded. The status is 200 either way; no token is needed."""
+        healthy = broker_connected() and not any(radar.degraded for radar in radars())
+        return Liveness(status="ok" if healthy else "degraded", version=version)
 
     @app.get("/startup", include_in_schema=False)
     async def get_startup() -> dict[str, object]:
         return {"ready": started.is_set(), "detail": "" if started.is_set() else progress()}
 
-    @app.get("/metrics", tags=["service"], dependencies=BEARER, **gives("Metrics.", _METRICS))
+    @app.get(
+        "/metrics",
+        tags=["service"],
+        dependencies=BEARER,
+        **raw_response("Metrics.", _METRICS_MEDIA_TYPE),
+    )
     def get_metrics() -> Response:
-        """For Prometheus."""
-        return Response(generate_latest(registry), media_type=_METRICS)
+        """Get the metrics of the radars and of the process, in Prometheus's text format."""
+        return Response(generate_latest(registry), media_type=_METRICS_MEDIA_TYPE)
 
     @app.get("/v1/session", tags=["service"], dependencies=BEARER)
     async def get_session(request: Request) -> Session:
-        """Who the service takes you for. 401 if it needs a token."""
-        who = request.state.principal
-        role = "viewer" if relay else who.role
-        return Session(name=who.name, role=role, tokens_required=access.needs_tokens, relay=relay)
+        """Get your own name and role. The status is 401 if you need a token and gave none."""
+        principal = request.state.principal
+        role = "viewer" if relay else principal.role
+        return Session(
+            name=principal.name, role=role, tokens_required=access.needs_tokens, relay=relay
+        )
 
     @app.get(
         "/v1/radars/{radar_id}/next",
         tags=["radars"],
         dependencies=BEARER,
-        **gives("A message.", "application/octet-stream", "application/json"),
+        **raw_response("A message.", "application/octet-stream", "application/json"),
     )
     async def get_next_message(
-        request: Request, radar_id: str, query: Annotated[Subscription, Query()]
+        request: Request, radar_id: RadarId, query: Annotated[Subscription, Query()]
     ) -> Response:
-        """The next message of a stream, for clients without websockets. It takes the same query."""
+        """Get the next message of a stream, for clients without websockets.
+
+        The query is that of the stream websocket. The status is 409 if no message comes within 8 s.
+        """
         return await next_message(streams, radar_id, query, request.state.principal)
 
     @app.websocket("/v1/radars/{radar_id}/stream")

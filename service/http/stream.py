@@ -1,4 +1,9 @@
-"""The stream websocket, as a radar's own service and a relay both serve it."""
+"""The stream websocket, which sends one product's messages to one client.
+
+A radar's own service and a relay both serve it, each through its own :class:`StreamProvider`. The
+messages are already encoded, in a ring that all the stream's clients share, so the work here is
+only to send them. It runs on the event loop, apart from the slow conversion to JSON.
+"""
 
 from __future__ import annotations
 
@@ -18,52 +23,69 @@ from ..live.streaming.fair_share import CpuBudget
 from ..live.streaming.messages import EncodedMessage, as_json
 from ..live.streaming.ring import Subscriber
 from ..store import Principal, Role
-from .sockets import accept, first_of, refusing_on_error, tell, while_open
+from .sockets import accept, first_of, refusing_on_error, send_json, while_open
 
-NEXT_S = 8
+# How long ``GET .../next`` waits for a message. It is a chosen wait, which the manual states: a
+# longer one would serve slower products, but would hold a request to a silent radar for longer.
+_NEXT_TIMEOUT_S = 8
+# The most CPU time that one send is charged, a chosen limit. A send that seems to take longer was
+# waiting for its client, while the event loop did other work on the same thread.
 _LONGEST_SEND_S = 0.002
-"""A longer one was waiting for its client, while the loop did other work."""
+# A client has nothing to send us, so a flood from one is read at only 100 messages a second.
+_RECEIVE_PAUSE_S = 0.01
+# The manual promises a status message once a second.
+_STATUS_EVERY_S = 1
+_NORMAL_CLOSURE = 1000  # RFC 6455, section 7.4.1
 
 
 class StreamProvider(Protocol):
-    duties: Mapping[Role, CpuBudget]
+    """Where streams come from: the service's own radars, or the nodes that a relay hears."""
+
+    loop_budgets: Mapping[Role, CpuBudget]
     """The share of the event loop that each role's streams may take, where radars need the rest."""
 
     async def subscribe(
-        self, radar_id: str, subscription: Subscription, who: Principal
-    ) -> Subscriber: ...
+        self, radar_id: str, subscription: Subscription, principal: Principal
+    ) -> Subscriber:
+        """Join the stream that the subscription asks for. The caller must close the subscriber."""
 
     def status(self, radar_id: str) -> dict[str, Any]:
-        """As ``GET /v1/radars/{id}`` gives it."""
+        """Return the radar's status, as ``GET /v1/radars/{id}`` gives it."""
 
 
 async def serve_stream(socket: WebSocket, streams: StreamProvider, radar_id: str) -> None:
+    """Send the stream that the socket's query asks for, until the client or the source ends."""
     async with refusing_on_error(socket):
         subscription = validate(Subscription, dict(socket.query_params), "the query")
-        who = socket.state.principal
-        subscriber = await streams.subscribe(radar_id, subscription, who)
-        privileged = who.role == "operator" and subscriber.lossless
-        duty = None if privileged else streams.duties.get(who.role)
+        principal = socket.state.principal
+        subscriber = await streams.subscribe(radar_id, subscription, principal)
+        privileged = principal.role == "operator" and subscriber.lossless
+        budget = None if privileged else streams.loop_budgets.get(principal.role)
         with contextlib.closing(subscriber):
             await accept(socket)
             if subscription.status:
                 run = streams.status(radar_id)["run"]
-                await tell(socket, "hello", run=run, next_sequence=subscriber.joined_at)
-            work = [_listen(socket), _send(socket, subscriber, subscription, duty)]
+                await send_json(socket, "hello", run=run, next_sequence=subscriber.joined_at)
+            work = [
+                _receive_until_closed(socket),
+                _send_messages(socket, subscriber, subscription, budget),
+            ]
             if subscription.status:
-                work.append(_report(socket, streams, radar_id))
+                work.append(_send_statuses(socket, streams, radar_id))
             await first_of(*work)
 
 
 async def next_message(
-    streams: StreamProvider, radar_id: str, subscription: Subscription, who: Principal
+    streams: StreamProvider, radar_id: str, subscription: Subscription, principal: Principal
 ) -> Response:
-    """One message of a stream, for clients that have no websockets."""
-    with contextlib.closing(await streams.subscribe(radar_id, subscription, who)) as subscriber:
+    """Return one message of a stream as an HTTP response, for clients without websockets."""
+    with contextlib.closing(
+        await streams.subscribe(radar_id, subscription, principal)
+    ) as subscriber:
         try:
-            message = await asyncio.wait_for(subscriber.next(), NEXT_S)
+            message = await asyncio.wait_for(subscriber.next(), _NEXT_TIMEOUT_S)
         except TimeoutError:
-            raise ConflictError(f"the radar gave no result within {NEXT_S} s") from None
+            raise ConflictError(f"the radar gave no result within {_NEXT_TIMEOUT_S} s") from None
     if message is None:
         raise ConflictError("the source has ended")
     if subscription.encoding == "json":
@@ -71,15 +93,20 @@ async def next_message(
     return Response(message.binary, media_type="application/octet-stream")
 
 
-async def _listen(socket: WebSocket) -> None:
-    """The server reads pongs and closes only while somebody is receiving."""
+async def _receive_until_closed(socket: WebSocket) -> None:
+    """Discard what the client sends. Uvicorn reads pongs and closes only while we receive."""
     while (await while_open(socket.receive()))["type"] != "websocket.disconnect":  # noqa: ASYNC110
-        await asyncio.sleep(0.01)  # nothing is expected, so a flood is read slowly
+        await asyncio.sleep(_RECEIVE_PAUSE_S)
 
 
-async def _send(
-    socket: WebSocket, subscriber: Subscriber, subscription: Subscription, duty: CpuBudget | None
+async def _send_messages(
+    socket: WebSocket, subscriber: Subscriber, subscription: Subscription, budget: CpuBudget | None
 ) -> None:
+    """Send the subscriber's messages, and then ``end`` once the source has ended.
+
+    The CPU time of each message is charged to ``budget``, and the stream pauses while that is
+    overdrawn. An operator's lossless stream has no budget, and neither has a relay's stream.
+    """
     while (message := await subscriber.next()) is not None:
         if subscription.encoding == "json":
             text, spent_s = await asyncio.to_thread(_timed_json, message)
@@ -87,25 +114,27 @@ async def _send(
         else:
             sending, spent_s = while_open(socket.send_bytes(message.binary)), 0.0
         wait_s = 0.0
-        if duty is None:
+        if budget is None:
             await sending
         else:
             began_s = time.thread_time()
             await sending
-            duty.charge(spent_s + min(time.thread_time() - began_s, _LONGEST_SEND_S))
-            wait_s = duty.wait_s
+            budget.charge(spent_s + min(time.thread_time() - began_s, _LONGEST_SEND_S))
+            wait_s = budget.wait_s
         if wait_s or subscriber.cursor < subscriber.ring.head:
-            await asyncio.sleep(wait_s)  # even none lets others pass a client that is catching up
-    await tell(socket, "end", dropped=subscriber.missed_at_end)
-    await while_open(socket.close(1000, "the source has ended"))
+            # Even a sleep of zero lets other tasks run while this client catches up.
+            await asyncio.sleep(wait_s)
+    await send_json(socket, "end", dropped=subscriber.missed_at_end)
+    await while_open(socket.close(_NORMAL_CLOSURE, "the source has ended"))
 
 
 def _timed_json(message: EncodedMessage) -> tuple[str, float]:
+    """Return the message as JSON, and the CPU seconds that the conversion took."""
     began_s = time.thread_time()
     return as_json(message), time.thread_time() - began_s
 
 
-async def _report(socket: WebSocket, streams: StreamProvider, radar_id: str) -> None:
+async def _send_statuses(socket: WebSocket, streams: StreamProvider, radar_id: str) -> None:
     while True:
-        await tell(socket, "status", radar=streams.status(radar_id))
-        await asyncio.sleep(1)
+        await send_json(socket, "status", radar=streams.status(radar_id))
+        await asyncio.sleep(_STATUS_EVERY_S)

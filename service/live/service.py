@@ -117,7 +117,7 @@ class RadarService:
             )
         return controller
 
-    def procedure(self, controller: RadarController) -> CalibrationWizard:
+    def wizard(self, controller: RadarController) -> CalibrationWizard:
         return self._procedures.get(controller.id) or CalibrationWizard(controller)
 
     def replay(self, recording_id: str, speed: float, loop: bool, actor: str) -> RadarController:

@@ -72,6 +72,6 @@ class RadarStatus(Schema):
     description: dict[str, Any] = Field(description="The keys of its radar.toml.")
 
     @property
-    def troubled(self) -> bool:
+    def degraded(self) -> bool:
         failed = self.recording is not None and self.recording.state == "failed"
         return failed or bool(self.alarms) or self.source.state == "reconnecting"

@@ -1,6 +1,11 @@
-"""A relay's streams: one NATS subscription fills one ring, for any number of clients.
+"""A relay's streams, each of which fills one ring from one NATS subscription.
 
-Clients count dropped frames from the sequence numbers, so whatever NATS loses shows there.
+The first client of a stream makes the relay ask the radar's node to publish it. Later clients share
+the same ring. The relay renews its lease with the node while any client wants the stream. Clients
+count dropped frames from the frames' numbers, so whatever NATS loses shows there.
+
+Everything here runs on the relay's event loop, except that a worker thread reads ``messages_lost``
+for the metrics.
 """
 
 from __future__ import annotations
@@ -10,7 +15,8 @@ import contextlib
 import json
 import logging
 from collections.abc import Mapping
-from typing import Any
+from http import HTTPStatus
+from typing import Any, NamedTuple
 
 from nats.aio.client import Client
 from nats.aio.msg import Msg
@@ -31,33 +37,47 @@ from ..live.streaming.fair_share import CpuBudget, over_share
 from ..live.streaming.messages import EncodedMessage
 from ..live.streaming.ring import Ring, Subscriber
 from ..store import Principal, Role
-from .broker import BROKEN, LEASE_S, Broker, MessageAssembler, StreamRequest
+from .broker import BROKER_ERRORS, LEASE_S, Broker, MessageAssembler, StreamRequest
 from .directory import NodeDirectory
-from .node import END
-from .reads import ask, reaching
+from .node import END_HEADER
+from .reads import request_reply, requiring_broker
 
+# The exception for each status with which a node refuses a stream. Any other is an InputError.
 _REFUSALS = {404: NotFoundError, 409: ConflictError, 410: OverrunError, 429: BusyError}
+# The NATS client holds this much of a stream while the event loop is busy, and drops what comes
+# beyond it. It is a chosen bound on memory, of at least 32 messages of the usual largest size.
 _PENDING_BYTES = 32 << 20
+# A lease is renewed five times in its length, so that a few failed renewals do not end it.
+_RENEW_S = LEASE_S / 5
 _log = logging.getLogger("sinclair.relay")
 
 
-class _RelayedStream:
-    """One stream of one run of one radar."""
+class _Listener(NamedTuple):
+    """A NATS subscription, and the client that it was made on."""
 
-    def __init__(self, watch: StreamRequest, node: str, run: str, ring: Ring) -> None:
-        self.watch = watch
+    client: Client
+    subscription: NatsSubscription
+
+
+class _RelayedStream:
+    """One stream from one run of a radar. A restart of the radar's node ends it."""
+
+    def __init__(self, request: StreamRequest, node: str, run: str, ring: Ring) -> None:
+        self.request = request
         self.node = node
         self.run = run
         self.ring = ring
         self.parts = MessageAssembler()
-        self.heard: tuple[Client, NatsSubscription] | None = None
+        self.listener: _Listener | None = None
         self.opened = asyncio.Event()
+        """Set once the node has granted the stream, or the attempt has failed."""
         self.task: asyncio.Task[None] | None = None
 
-    async def hear(self, message: Msg) -> None:
-        if END in (message.headers or {}):
+    async def on_message(self, message: Msg) -> None:
+        """Take one NATS message: a part of a stream message, or the end of the stream."""
+        if END_HEADER in (message.headers or {}):
             try:
-                self.ring.finish(_answered(message.data))
+                self.ring.finish(_next_sequence_in(message.data))
             except (InputError, HTTPException) as error:
                 self.ring.finish(0, error)
         elif (whole := self.parts.add(message)) is not None and self.ring.end is None:
@@ -65,129 +85,162 @@ class _RelayedStream:
             if run == self.run:
                 self.ring.append(parsed)
             else:
-                self.restarted()
+                self.end_for_restart()
 
-    def restarted(self) -> None:
+    def end_for_restart(self) -> None:
         self.ring.finish(0, UnavailableError("the radar's node restarted; connect again"))
 
 
 class RelayStreams:
+    """The ``StreamProvider`` of a relay."""
+
     def __init__(self, broker: Broker, directory: NodeDirectory, limits: Limits) -> None:
         self._broker = broker
         self._directory = directory
         self._limits = limits
-        self._taps: dict[str, _RelayedStream] = {}
-        self._lost_before = 0
-        self.duties: Mapping[Role, CpuBudget] = {}
+        self._streams: dict[str, _RelayedStream] = {}
+        self._lost_by_closed_streams = 0
+        self.loop_budgets: Mapping[Role, CpuBudget] = {}
+        """Empty, because a relay has no radars that need the event loop's time."""
 
     @property
     def messages_lost(self) -> int:
-        """Between the nodes and this relay."""
-        return self._lost_before + sum(tap.parts.lost for tap in tuple(self._taps.values()))
+        """How many messages have been lost between the nodes and this relay."""
+        return self._lost_by_closed_streams + sum(
+            stream.parts.lost for stream in tuple(self._streams.values())
+        )
 
     def status(self, radar_id: str) -> dict[str, Any]:
         return self._directory.find(radar_id)[1].model_dump(mode="json")
 
     async def subscribe(
-        self, radar_id: str, subscription: Subscription, who: Principal
+        self, radar_id: str, subscription: Subscription, principal: Principal
     ) -> Subscriber:
+        """Join a stream, and first ask the radar's node for it if no other client has."""
         node, status = self._directory.find(radar_id)
         subscription.check_run(status.run)
+        # Clients that differ only in these fields can share a stream.
         shared = subscription.model_dump(exclude={"encoding", "from_sequence", "run", "status"})
-        watch = StreamRequest(radar=radar_id, subscription=Subscription(**shared))
-        tap = self._taps.get(watch.key)
-        if tap is None or tap.ring.end is not None:
-            tap = self._open(watch, node, status.run, who)
+        request = StreamRequest(radar=radar_id, subscription=Subscription(**shared))
+        stream = self._streams.get(request.key)
+        if stream is None or stream.ring.end is not None:
+            stream = self._open(request, node, status.run, principal)
         lossless = subscription.mode == "lossless"
         # Join before the node answers, or its first messages would pass this client by.
-        subscriber = tap.ring.join(lossless, None, who)
+        subscriber = stream.ring.join(lossless, None, principal)
         try:
-            await tap.opened.wait()
-            if tap.ring.error is not None:
-                raise tap.ring.error
+            await stream.opened.wait()
+            if stream.ring.error is not None:
+                raise stream.ring.error
             if subscription.from_sequence is None:
-                subscriber.joined_at = max(subscriber.joined_at, tap.ring.whole_from)
+                subscriber.joined_at = max(subscriber.joined_at, stream.ring.whole_from)
                 return subscriber
-            resumed = tap.ring.join(lossless, subscription.from_sequence, who)
+            resumed = stream.ring.join(lossless, subscription.from_sequence, principal)
         except BaseException:
             subscriber.close()
             raise
         subscriber.close()
         return resumed
 
-    def _open(self, watch: StreamRequest, node: str, run: str, who: Principal) -> _RelayedStream:
+    def _open(
+        self, request: StreamRequest, node: str, run: str, principal: Principal
+    ) -> _RelayedStream:
+        """Start a stream. At the radar's limit, a token that is over its share loses its newest."""
         most = self._limits.streams_per_radar
-        if len(taps := self._of_radar(watch.radar)) >= most:
-            full = BusyError(f"this relay already carries {most} different streams of that radar")
-            greedy = over_share((holder for tap in taps for holder in tap.ring.holders[:1]), who)
-            if not (spare := [tap for tap in taps if tap.ring.holders == (greedy,)]):
-                raise full
-            spare[-1].ring.finish(0, full)
-        tap = self._taps[watch.key] = _RelayedStream(
-            watch, node, run, Ring(0, self._limits.buffer_bytes)
+        if len(streams := self._open_streams_of(request.radar)) >= most:
+            refusal = BusyError(
+                f"this relay already carries {most} different streams of that radar"
+            )
+            over = over_share(
+                (holder for stream in streams for holder in stream.ring.holders[:1]), principal
+            )
+            if not (evictable := [stream for stream in streams if stream.ring.holders == (over,)]):
+                raise refusal
+            evictable[-1].ring.finish(0, refusal)
+        stream = self._streams[request.key] = _RelayedStream(
+            request, node, run, Ring(0, self._limits.buffer_bytes)
         )
-        tap.task = asyncio.create_task(self._keep(tap))
-        return tap
+        stream.task = asyncio.create_task(self._maintain(stream))
+        return stream
 
-    def _of_radar(self, radar_id: str) -> list[_RelayedStream]:
-        taps = self._taps.values()
-        return [tap for tap in taps if tap.watch.radar == radar_id and tap.ring.end is None]
+    def _open_streams_of(self, radar_id: str) -> list[_RelayedStream]:
+        streams = self._streams.values()
+        return [
+            stream
+            for stream in streams
+            if stream.request.radar == radar_id and stream.ring.end is None
+        ]
 
-    async def _keep(self, tap: _RelayedStream) -> None:
+    async def _maintain(self, stream: _RelayedStream) -> None:
+        """Open the stream and renew its lease, until the stream ends or no client wants it."""
         try:
-            await self._listen(tap)
-            tap.ring.whole_from = await self._ask_for(tap)
-            tap.opened.set()
-            told = 0
+            await self._listen(stream)
+            stream.ring.whole_from = await self._request_lease(stream)
+            stream.opened.set()
+            logged = 0
             while True:
-                await asyncio.sleep(LEASE_S / 5)
-                if tap.ring.end is not None or not tap.ring.wanted:
+                await asyncio.sleep(_RENEW_S)
+                if stream.ring.end is not None or not stream.ring.wanted:
                     break
-                if tap.parts.lost > told:
-                    _log.warning("%d messages of %s lost", tap.parts.lost - told, tap.watch.radar)
-                    told = tap.parts.lost
-                await self._renew(tap)
+                if stream.parts.lost > logged:
+                    _log.warning(
+                        "%d messages of %s lost", stream.parts.lost - logged, stream.request.radar
+                    )
+                    logged = stream.parts.lost
+                await self._renew(stream)
         except Exception as error:  # each client's socket or request reports it, and logs a bug
-            tap.ring.finish(0, error)
+            stream.ring.finish(0, error)
         finally:
-            tap.opened.set()
-            self._lost_before += tap.parts.lost
-            if self._taps.get(tap.watch.key) is tap:
-                del self._taps[tap.watch.key]
-            if tap.heard is not None:
-                with contextlib.suppress(*BROKEN):
-                    await tap.heard[1].unsubscribe()
+            stream.opened.set()
+            self._lost_by_closed_streams += stream.parts.lost
+            if self._streams.get(stream.request.key) is stream:
+                del self._streams[stream.request.key]
+            if stream.listener is not None:
+                with contextlib.suppress(*BROKER_ERRORS):
+                    await stream.listener.subscription.unsubscribe()
 
-    async def _listen(self, tap: _RelayedStream) -> None:
-        """A connection that the broker closed for good takes its subscriptions with it."""
+    async def _listen(self, stream: _RelayedStream) -> None:
+        """Subscribe to the stream's subject, unless the broker's present client already has.
+
+        A client that the broker closed for good has taken its subscriptions with it.
+        """
         client = self._broker.client
-        if tap.heard is not None and tap.heard[0] is client:
+        if stream.listener is not None and stream.listener.client is client:
             return
-        subject = self._broker.subject(tap.node, "data", tap.watch.key)
-        with reaching(self._broker):
-            heard = await client.subscribe(subject, cb=tap.hear, pending_bytes_limit=_PENDING_BYTES)
-        tap.heard = (client, heard)
+        subject = self._broker.subject(stream.node, "data", stream.request.key)
+        with requiring_broker(self._broker):
+            subscription = await client.subscribe(
+                subject, cb=stream.on_message, pending_bytes_limit=_PENDING_BYTES
+            )
+        stream.listener = _Listener(client, subscription)
 
-    async def _renew(self, tap: _RelayedStream) -> None:
-        retaining = sum(other.ring.retaining for other in self._of_radar(tap.watch.radar))
-        tap.ring.budget_bytes = self._limits.buffer_bytes // max(1, retaining)
-        node, status = self._directory.find(tap.watch.radar)
-        if (node, status.run) != (tap.node, tap.run):
-            tap.restarted()
+    async def _renew(self, stream: _RelayedStream) -> None:
+        """Renew the lease, and share the radar's buffer among its lossless streams again."""
+        retaining = sum(
+            other.ring.retaining for other in self._open_streams_of(stream.request.radar)
+        )
+        stream.ring.budget_bytes = self._limits.buffer_bytes // max(1, retaining)
+        node, status = self._directory.find(stream.request.radar)
+        if (node, status.run) != (stream.node, stream.run):
+            stream.end_for_restart()
             return
-        with contextlib.suppress(UnavailableError):  # the status tells clients of that
-            await self._listen(tap)
-            await self._ask_for(tap)
+        with contextlib.suppress(UnavailableError):  # clients see an outage in the status
+            await self._listen(stream)
+            await self._request_lease(stream)
 
-    async def _ask_for(self, tap: _RelayedStream) -> int:
-        payload = tap.watch.model_dump_json(exclude_defaults=True).encode()
-        answer = await ask(self._broker, self._broker.subject(tap.node, "watch"), payload)
-        return _answered(answer.data)
+    async def _request_lease(self, stream: _RelayedStream) -> int:
+        """Ask the node to publish the stream, and return the number of the stream's next frame."""
+        payload = stream.request.model_dump_json(exclude_defaults=True).encode()
+        answer = await request_reply(
+            self._broker, self._broker.subject(stream.node, "watch"), payload
+        )
+        return _next_sequence_in(answer.data)
 
 
-def _answered(payload: bytes) -> int:
+def _next_sequence_in(payload: bytes) -> int:
+    """Return the next frame's number from a node's JSON, or raise the refusal that it holds."""
     answer = json.loads(payload)
-    if answer.get("status") == 500:
+    if answer.get("status") == HTTPStatus.INTERNAL_SERVER_ERROR:
         raise HTTPException(500, "an internal error, which the log of the radar's service has")
     if "status" in answer:
         raise _REFUSALS.get(answer["status"], InputError)(answer["message"])

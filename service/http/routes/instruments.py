@@ -1,4 +1,8 @@
-"""A radar's positioner, and faults to rehearse on a simulated instrument."""
+"""The routes that command a radar's antenna positioner, and rehearse an instrument's faults.
+
+``live/pointing/positioner.py`` carries out the commands. Each returns as soon as the rotator has
+accepted it, so a client follows the motion with ``GET .../positioner``.
+"""
 
 from __future__ import annotations
 
@@ -6,6 +10,7 @@ from collections.abc import Callable
 from typing import Annotated
 
 from fastapi import APIRouter, Depends
+from pydantic import Field
 
 from ...core.errors import ConflictError, NotFoundError
 from ...core.programme import Angle
@@ -14,21 +19,27 @@ from ...live.controller import RadarController
 from ...live.pointing.positioner import Positioner, PositionerStatus
 from ...sources.instruments.simulated.server import InjectedFault
 from ...sources.instruments.source import InstrumentSource
-from ..context import Actor, TheStation
+from ..context import Actor, TheController
 
 router = APIRouter(prefix="/v1/radars/{radar_id}", tags=["instruments"])
 
 
 class PointRequest(Schema):
-    azimuth_deg: Angle
-    elevation_deg: Angle
+    """Where to point the antenna."""
+
+    azimuth_deg: Angle = Field(description="The antenna's azimuth, in degrees.")
+    elevation_deg: Angle = Field(
+        description="The antenna's elevation above the horizon, in degrees."
+    )
 
 
 class FaultRequest(Schema):
-    kind: InjectedFault
+    """A fault for a simulated instrument to have."""
+
+    kind: InjectedFault = Field(description="The way in which the instrument goes wrong, once.")
 
 
-async def _positioner(controller: TheStation) -> Positioner:
+async def _positioner(controller: TheController) -> Positioner:
     if (positioner := controller.runner.positioner) is None:
         raise NotFoundError(f"radar {controller.id} has no positioner")
     return positioner
@@ -37,55 +48,67 @@ async def _positioner(controller: TheStation) -> Positioner:
 ThePositioner = Annotated[Positioner, Depends(_positioner)]
 
 
-def _order(
-    controller: RadarController, actor: str, action: str, order: Callable[[], None], **detail: float
+def _run_and_audit(
+    controller: RadarController,
+    actor: str,
+    action: str,
+    command: Callable[[], None],
+    **detail: float,
 ) -> None:
-    """The order comes first: a full disk must not keep an antenna from stopping."""
-    order()
+    """Run a command, and only then audit it: a full disk must not keep an antenna from stopping."""
+    command()
     controller.database.audit(actor, controller.id, action, **detail)
 
 
 @router.get("/positioner")
 async def get_positioner(positioner: ThePositioner) -> PositionerStatus:
-    """Where the antenna points, and how far the programme has come."""
+    """Get the antenna's pointing, and how far the programme has come."""
     return positioner.status()
 
 
 @router.post("/positioner/start")
-def start_programme(controller: TheStation, it: ThePositioner, actor: Actor) -> PositionerStatus:
-    """Run the programme now, and then on its schedule."""
+def start_programme(
+    controller: TheController, positioner: ThePositioner, actor: Actor
+) -> PositionerStatus:
+    """Start a pass of the programme now, and further passes on the programme's schedule."""
     if controller.runner.capturing:
         raise ConflictError("a capture is under way on this radar")
-    _order(controller, actor, "start_programme", it.run)
-    return it.status()
+    _run_and_audit(controller, actor, "start_programme", positioner.run)
+    return positioner.status()
 
 
 @router.post("/positioner/stop")
-def stop_positioner(controller: TheStation, it: ThePositioner, actor: Actor) -> PositionerStatus:
-    """Stop the motion and the programme."""
-    _order(controller, actor, "stop_positioner", it.halt)
-    return it.status()
+def stop_positioner(
+    controller: TheController, positioner: ThePositioner, actor: Actor
+) -> PositionerStatus:
+    """Stop the antenna's motion and the programme."""
+    _run_and_audit(controller, actor, "stop_positioner", positioner.halt)
+    return positioner.status()
 
 
 @router.post("/positioner/park")
-def park_positioner(controller: TheStation, it: ThePositioner, actor: Actor) -> PositionerStatus:
-    """Stop the programme, and go to the parking place."""
-    _order(controller, actor, "park", it.park)
-    return it.status()
+def park_positioner(
+    controller: TheController, positioner: ThePositioner, actor: Actor
+) -> PositionerStatus:
+    """Stop the programme, and turn the antenna to its parking position."""
+    _run_and_audit(controller, actor, "park", positioner.park)
+    return positioner.status()
 
 
 @router.post("/positioner/point")
 def point_antenna(
-    request: PointRequest, controller: TheStation, it: ThePositioner, actor: Actor
+    request: PointRequest, controller: TheController, positioner: ThePositioner, actor: Actor
 ) -> PositionerStatus:
-    """Stop the programme, and point there, as at a calibration target."""
+    """Stop the programme, and turn the antenna to the given angles, such as a target's."""
     goal = request.azimuth_deg, request.elevation_deg
-    _order(controller, actor, "point", lambda: it.point(goal), **request.model_dump())
-    return it.status()
+    _run_and_audit(
+        controller, actor, "point", lambda: positioner.point(goal), **request.model_dump()
+    )
+    return positioner.status()
 
 
 @router.post("/instrument/fault", status_code=204)
-def rehearse_fault(request: FaultRequest, controller: TheStation, actor: Actor) -> None:
+def rehearse_fault(request: FaultRequest, controller: TheController, actor: Actor) -> None:
     """Make a simulated analyser or oscilloscope go wrong once."""
     source = controller.runner.source
     if not isinstance(source, InstrumentSource) or source.server is None:

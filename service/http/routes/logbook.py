@@ -1,40 +1,61 @@
-"""What has happened: events, and the audit log of changes."""
+"""The routes that show what has happened: the radars' events, and the audit log of changes.
+
+Events come from ``live/supervision/events.py``, and the audit log from the database. An operator
+also acknowledges a standing alarm here.
+"""
 
 from __future__ import annotations
 
 from datetime import UTC, datetime
 from typing import Annotated
 
-from fastapi import APIRouter, Query
+from fastapi import APIRouter, Path, Query
 
 from ...core.errors import NotFoundError
 from ...live.supervision.events import Event
 from ...store import AuditEntry
-from ..context import Actor, TheSite, TheStation
+from ..context import Actor, TheController, TheService
 
 router = APIRouter(prefix="/v1", tags=["service"])
 
-_Radar = Annotated[str | None, Query(max_length=64, description="Only this radar's.")]
-_After = Query(ge=0, le=1 << 53, description="Only those with a higher id.")
-_Limit = Annotated[int, Query(ge=1, le=1000)]
+# The chosen limit on the length of one answer, and the largest integer that JavaScript holds
+# exactly.
+_MOST_ENTRIES = 1000
+_LARGEST_ID = 1 << 53
+
+_Radar = Annotated[
+    str | None, Query(max_length=64, description="Return only the entries of this radar.")
+]
+_After = Query(ge=0, le=_LARGEST_ID, description="Return only the entries with a higher id.")
+_Limit = Annotated[int, Query(ge=1, le=_MOST_ENTRIES, description="The most entries to return.")]
+_Start = Query(description="Return events from this time on. A time without a zone is in UTC.")
+_Stop = Query(description="Return events before this time. A time without a zone is in UTC.")
+_AlarmKind = Annotated[str, Path(description="The alarm's `kind`, as the radar's status gives it.")]
 
 
 @router.get("/events")
 def list_events(
-    service: TheSite,
+    service: TheService,
     radar: _Radar = None,
     after: Annotated[int | None, _After] = None,
     limit: _Limit = 100,
-    start: Annotated[datetime | None, Query(description="From this time; UTC by default.")] = None,
-    stop: Annotated[datetime | None, Query(description="Before this time.")] = None,
+    start: Annotated[datetime | None, _Start] = None,
+    stop: Annotated[datetime | None, _Stop] = None,
 ) -> list[Event]:
-    """Faults, gaps and alarms, oldest first. Without `after` or `start`: the latest."""
-    start, stop = (time and time.replace(tzinfo=time.tzinfo or UTC) for time in (start, stop))
-    return service.events.list(radar, after, limit, start, stop)
+    """List events such as faults, gaps and alarms, oldest first.
+
+    Without `after` or `start`, the list holds the latest events.
+    """
+    return service.events.list(radar, after, limit, _with_zone(start), _with_zone(stop))
+
+
+def _with_zone(time: datetime | None) -> datetime | None:
+    """Take a time that has no time zone to be in UTC."""
+    return None if time is None else time.replace(tzinfo=time.tzinfo or UTC)
 
 
 @router.delete("/radars/{radar_id}/alarms/{kind}", status_code=204)
-def acknowledge_alarm(kind: str, controller: TheStation, actor: Actor) -> None:
+def acknowledge_alarm(kind: _AlarmKind, controller: TheController, actor: Actor) -> None:
     """Clear a standing alarm. If its cause lasts, it is raised again."""
     if not controller.events.clear_alarm(controller.id, kind, f"{actor} acknowledged the alarm"):
         raise NotFoundError(f"radar {controller.id} has no standing alarm {kind!r:.40}")
@@ -43,7 +64,10 @@ def acknowledge_alarm(kind: str, controller: TheStation, actor: Actor) -> None:
 
 @router.get("/audit")
 def list_changes(
-    service: TheSite, radar: _Radar = None, after: Annotated[int, _After] = 0, limit: _Limit = 1000
+    service: TheService,
+    radar: _Radar = None,
+    after: Annotated[int, _After] = 0,
+    limit: _Limit = _MOST_ENTRIES,
 ) -> list[AuditEntry]:
-    """Who changed what, oldest first."""
+    """List the audit log, which says who changed what, oldest first."""
     return service.database.audit_log(radar, after, limit)

@@ -55,7 +55,7 @@ def test_no_password_goes_to_a_tls_broker_that_offers_no_tls():
             listener.settimeout(60)
             url = f"{scheme}://radar:hunter2@127.0.0.1:{listener.getsockname()[1]}"
             task = asyncio.create_task(
-                Connection(NatsConfig(url=url), print).keep(asyncio.Event().wait)
+                Connection(NatsConfig(url=url), print).stay_connected(asyncio.Event().wait)
             )
             try:
                 return await asyncio.to_thread(greet, listener)
