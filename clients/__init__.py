@@ -1,4 +1,10 @@
-"""Talk to a Sinclair service: results as NumPy arrays, raw frames in, and the operator's routes."""
+"""Python clients of a Sinclair service: results out as NumPy arrays, and raw frames in.
+
+Start with :class:`Client`, or :class:`AsyncClient` under asyncio. A client opens streams of
+:class:`Message`, opens a :class:`Sender` of raw frames, and has a method for each of the operator's
+routes. ``wire`` is the binary format, which the service imports too. ``display/`` holds the browser
+display, which the service serves as static files.
+"""
 
 import importlib
 from typing import TYPE_CHECKING
@@ -12,7 +18,8 @@ if TYPE_CHECKING:
     from .sender import AsyncSender
     from .stream import AsyncStream
 else:
-    # Loaded on first use: the service needs only the wire format, and should start without httpx.
+    # Each class is loaded on first use, so that the service can import the wire format alone,
+    # without the time that httpx takes to load.
     _MODULES = {
         "AsyncClient": "client",
         "AsyncSender": "sender",

@@ -1,4 +1,13 @@
-"""Rows of a radar's archive."""
+"""Rows from one series of a radar's archive, and the two encodings in which they travel.
+
+The service's archive route builds a History and encodes it, and ``Client.archive`` decodes it. The
+binary form is the message of ``wire.py``, but with several arrays after the header. The header's
+``arrays`` gives each one's ``dtype``, ``shape``, ``dims``, ``units`` and ``offset``. An offset
+counts bytes from the header's end, and is a multiple of 8.
+
+What many rows share is stated once, in the header. A row's ``setup`` column is an index into the
+header's ``setups``, and its ``warning_set`` column is a key of the header's ``warning_sets``.
+"""
 
 from __future__ import annotations
 
@@ -13,20 +22,24 @@ import pydantic_core
 from numpy.typing import DTypeLike, NDArray
 
 from . import wire
-from .labelled import Array, dataset
+from .labelled import SETUP_KEYS, Array, dataset
 
 if TYPE_CHECKING:
     import xarray
 
 VERSION = 1
-_OF_SETUP = ("calibration_id", "settings_id", "scale")
+"""The version of both encodings. ``decode`` refuses any other."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class History:
-    """In order of time. ``np.asarray(history)`` is its ``data``."""
+    """Rows from one series of a radar's archive, in order of time.
+
+    ``Client.archive`` returns one. ``np.asarray(history)`` is the same as ``history.data``.
+    """
 
     header: dict[str, Any]
+    """What describes all the rows: the series, its axes, setups, warnings and events."""
     arrays: dict[str, Array]
     """The product, its extras, and the columns that have a value for each row."""
 
@@ -35,23 +48,24 @@ class History:
 
     @property
     def data(self) -> NDArray[Any]:
-        """``[time, ...]``, with the product's axes."""
+        """The product as ``[time, ...]``. It is empty if the period has no rows."""
         product = self.arrays.get(self.header["product"])
         return np.empty(0, np.float32) if product is None else product.data
 
     @property
     def time(self) -> NDArray[np.datetime64]:
-        """Of each row's first frame, in UTC, to a microsecond."""
+        """The time of each row's first frame, in UTC, to a microsecond."""
         microseconds = np.round(self.arrays["time_s"].data * 1e6).astype(np.int64)
         return microseconds.astype("datetime64[us]").astype("datetime64[ns]")
 
     @property
     def flags(self) -> NDArray[np.uint8]:
+        """Each row's quality bits. A clean row has 0."""
         return self.arrays["flags"].data
 
     @property
     def warnings(self) -> list[str]:
-        """All that bear on the span. :meth:`warnings_of` gives one row's."""
+        """Every warning that bears on the period. :meth:`warnings_of` gives those of one row."""
         return list(self.header["warnings"])
 
     @property
@@ -61,35 +75,94 @@ class History:
 
     @property
     def simulated(self) -> bool:
-        """Whether any row is."""
+        """Whether any row comes from simulated samples or a simulated calibration."""
         return any(setup["simulated"] for setup in self.header["setups"])
 
     @property
     def events(self) -> list[dict[str, Any]]:
-        """Gaps with their causes, alarms, restarts, and changes of calibration or settings."""
+        """The period's gaps, alarms, restarts, and changes of calibration or settings."""
         return list(self.header["events"])
 
     def warnings_of(self, row: int) -> list[str]:
+        """Return the warnings of one row.
+
+        Parameters
+        ----------
+        row : int
+            The row's index.
+
+        Returns
+        -------
+        list of str
+            Sentences that cast doubt on the row's numbers.
+        """
         return list(self.header["warning_sets"].get(str(self.arrays["warning_set"].data[row]), ()))
 
     def warning_codes_of(self, row: int) -> list[str]:
-        """Return the code of each warning that :meth:`warnings_of` gives for this row."""
+        """Return the stable codes of one row's warnings.
+
+        Parameters
+        ----------
+        row : int
+            The row's index.
+
+        Returns
+        -------
+        list of str
+            One code for each sentence of :meth:`warnings_of`, in the same order.
+        """
         key = str(self.arrays["warning_set"].data[row])
         codes = self.header.get("warning_code_sets", {}).get(key)
         return wire.warning_codes({"warnings": self.warnings_of(row), "warning_codes": codes})
 
     def setup_of(self, row: int) -> dict[str, Any]:
-        """Its ``calibration_id``, ``uncertainty``, ``settings_id``, ``scale`` and ``units``."""
+        """Return the setup that made one row.
+
+        Parameters
+        ----------
+        row : int
+            The row's index.
+
+        Returns
+        -------
+        dict
+            The row's ``calibration_id``, ``uncertainty``, ``settings_id``, ``scale``, ``units`` and
+            ``simulated``.
+        """
         return dict(self.header["setups"][self.arrays["setup"].data[row]])
 
     def axis(self, dim: str) -> NDArray[Any]:
+        """Return the coordinates along one of the product's axes.
+
+        Parameters
+        ----------
+        dim : str
+            The axis's name, such as ``range_m``. For the first axis, use :attr:`time`.
+
+        Returns
+        -------
+        ndarray
+            Numbers in ``header["axes"][dim]["units"]``, or labels.
+        """
         return wire.axis_values(self.header["axes"][dim], 0)
 
     def to_xarray(self) -> xarray.Dataset:
+        """Return the product and its extras as a dataset.
+
+        Returns
+        -------
+        xarray.Dataset
+            Each row's time, flags, calibration and settings are coordinates along ``time``.
+
+        Raises
+        ------
+        ImportError
+            If xarray is not installed.
+        """
         header, setups = self.header, self.header["setups"]
         columns = {n: a.data for n, a in self.arrays.items() if n in header["columns"]}
         del columns["time_s"]
-        for key in _OF_SETUP:
+        for key in SETUP_KEYS:
             columns[key] = np.array([setup[key] or "" for setup in setups], str)[columns["setup"]]
         arrays = {n: a for n, a in self.arrays.items() if n not in header["columns"]}
         attributes = {key: header[key] for key in header if key not in ("axes", "columns")}
@@ -102,38 +175,73 @@ class History:
     def __repr__(self) -> str:
         counts = f"{len(self)} of {self.header['rows']} rows, {len(self.warnings)} warnings"
         setups = self.header["setups"]
-        marks = ", simulated" * self.simulated
-        marks += ", with uncalibrated rows" * any(one["scale"] == "raw" for one in setups)
+        marks = ", simulated" if self.simulated else ""
+        if any(setup["scale"] == "raw" for setup in setups):
+            marks += ", with uncalibrated rows"
         return f"<History {self.header['name']}: {counts}{marks}>"
 
     def encode(self) -> bytes:
-        """As a stream's message, but with several arrays, each at a multiple of eight bytes."""
-        described, parts, offset = {}, [], 0
+        """Pack the rows in the binary form that :meth:`decode` reads.
+
+        Returns
+        -------
+        bytes
+            A message like a stream's, but with several arrays.
+        """
+        described = {}
+        parts = []
+        offset = 0
         for name, (data, dims, units) in self.arrays.items():
             data = wire.little_endian(data)
             place = {"dtype": data.dtype.str, "shape": data.shape, "offset": offset}
             described[name] = {"dims": dims, "units": units, **place}
-            parts.append(data.tobytes() + bytes(-data.nbytes % 8))
+            parts.append(data.tobytes() + bytes(-data.nbytes % wire.ALIGNMENT_BYTES))
             offset += len(parts[-1])
         return wire.frame({"version": VERSION, **self.header, "arrays": described}, b"".join(parts))
 
     @classmethod
     def decode(cls, content: bytes) -> History:
+        """Unpack the archive route's binary answer.
+
+        Parameters
+        ----------
+        content : bytes
+            The body of an answer to a request with ``encoding=binary``.
+
+        Returns
+        -------
+        History
+            Its arrays are read-only views of ``content``.
+
+        Raises
+        ------
+        WireError
+            If the content is damaged, or has another version.
+        """
         try:
             (length,) = struct.unpack_from("<I", content)
-            header, arrays = json.loads(content[4 : 4 + length]), {}
+            header_end = wire.LENGTH_BYTES + length
+            header = json.loads(content[wire.LENGTH_BYTES : header_end])
+            arrays = {}
             if (version := header.pop("version")) != VERSION:
                 raise ValueError(f"it is version {version}, and this client reads {VERSION}")
-            for name, one in header.pop("arrays").items():
-                start = 4 + length + one["offset"]
-                data = np.frombuffer(content, one["dtype"], math.prod(one["shape"]), start)
-                arrays[name] = Array(data.reshape(one["shape"]), tuple(one["dims"]), one["units"])
+            for name, entry in header.pop("arrays").items():
+                start = header_end + entry["offset"]
+                data = np.frombuffer(content, entry["dtype"], math.prod(entry["shape"]), start)
+                data = data.reshape(entry["shape"])
+                arrays[name] = Array(data, tuple(entry["dims"]), entry["units"])
         except (ValueError, TypeError, LookupError, AttributeError, struct.error) as error:
             raise wire.WireError(f"the answer is not an archive's rows: {error}") from None
         return cls(header, arrays)
 
     def to_json(self) -> bytes:
-        """Complex numbers as pairs, and NaN as null."""
+        """Write the rows as the archive route's JSON answer.
+
+        Returns
+        -------
+        bytes
+            JSON in UTF-8. A complex number is a pair, and NaN is null.
+        """
         arrays = {}
         for name, (data, dims, units) in self.arrays.items():
             pairs = data.dtype.kind == "c"

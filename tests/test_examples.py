@@ -1,7 +1,7 @@
 """The examples in the public docstrings run, and print what they show.
 
 Each runs in an empty folder of its own. An example that uses the name ``url`` gets the address of a
-real service with one simulated radar, ``chirp35``.
+real service with a simulated radar, ``chirp35``, and a stepped radar that takes frames, ``vna``.
 """
 
 import doctest
@@ -21,7 +21,9 @@ FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 @pytest.fixture(scope="module")
 def url(tmp_path_factory):
     radar = {"id": "chirp35", "source": {"kind": "simulator", "preset": "chirp35"}}
-    with Service(tmp_path_factory.mktemp("examples"), {"radars": [radar]}) as service:
+    stepped = {"kind": "stepped", "band_hz": [9e9, 10e9], "steps": 64}
+    vna = {"id": "vna", "radar": stepped, "source": {"kind": "ingest"}}
+    with Service(tmp_path_factory.mktemp("examples"), {"radars": [radar, vna]}) as service:
         yield service.url
 
 

@@ -1,6 +1,8 @@
 import asyncio
 import contextlib
 import gc
+import inspect
+import re
 
 import numpy as np
 import pytest
@@ -12,6 +14,7 @@ from tests.models import numbered_frames
 from tests.service import rig
 from tests.service.recorded import START_NS, long_record
 from tests.service.running import until
+from tests.test_public import openapi
 
 
 def read(stream, end):
@@ -40,6 +43,14 @@ def assert_all(messages, numbers):
 
 def received(client, radar):
     return client.status(radar)["counters"]["received"]
+
+
+def test_the_streams_docstring_lists_every_query_parameter_and_no_other():
+    parameters = openapi()["paths"]["/v1/radars/{radar_id}/next"]["get"]["parameters"]
+    section = inspect.getdoc(Client.stream).split("Other Parameters\n")[1].split("\n\n")[0]
+    lines = re.findall(r"^\w[\w, ]*", section, re.MULTILINE)
+    listed = {name.strip() for line in lines for name in line.split(",")}
+    assert listed | {"product"} == {p["name"] for p in parameters if p["in"] == "query"}
 
 
 def test_frames_go_in_and_arrays_come_out(client):
