@@ -1,4 +1,9 @@
-"""Where a radar's live frames come from. Each source recovers by itself, in bounded memory."""
+"""The sources of a live radar's frames: instruments, sockets, folders, replays and the simulator.
+
+Each kind of source has a model for its ``source`` table in ``service.toml``, which :data:`SOURCES`
+lists, and a :class:`Source` that the model opens. The radar's intake then reads blocks of frames
+from it. Every source recovers from its faults by itself, and uses bounded memory.
+"""
 
 from __future__ import annotations
 
@@ -34,6 +39,8 @@ def make_source(
     state_file: Path | None = None,
     emit: Emit = lambda level, kind, message: None,
 ) -> Source:
+    """Open the source that ``config`` describes. :class:`SourceContext` explains the arguments."""
     source = config.open(SourceContext(description, base_folder, state_file, emit))
-    source.simulated |= isinstance(config, LiveConfig) and config.simulated
+    if isinstance(config, LiveConfig) and config.simulated:
+        source.simulated = True
     return source

@@ -1,4 +1,9 @@
-"""What a radar's live input looks like to the service."""
+"""The interface that every source of live frames implements.
+
+A :class:`SourceTable` is a radar's ``source`` table in ``service.toml``, and opens a
+:class:`Source`. The radar's intake (``live/intake.py``) then calls :meth:`Source.read` in a loop,
+and passes the blocks on to the recorder and the pipeline.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +26,10 @@ from ..simulator import Simulator
 SourceState = Literal["waiting", "streaming", "reconnecting", "ended"]
 Level = Literal["info", "warning", "alarm"]
 Emit = Callable[[Level, str, str], object]
-"""Tells the operator: a level, the event's kind, and a sentence. One kind in 10 s gets through."""
+"""Reports an event to the operator, from its level, its kind and a sentence.
+
+The service passes on at most one event of each kind in 10 s.
+"""
 
 
 @dataclass(frozen=True)
@@ -30,9 +38,9 @@ class SourceContext:
 
     description: Description
     folder: Path
-    """Where the configuration's relative paths start."""
+    """The folder from which the configuration's relative paths start."""
     state_file: Path | None
-    """For what must outlive the process."""
+    """A file in which the source may keep state that must outlive the process."""
     emit: Emit
 
 
@@ -45,13 +53,16 @@ class Source(ABC):
 
     # How the service must drive the source. These are fixed once the source is open.
     can_wait: bool = True
-    """False if frames come whether or not they are read. The service then drops and counts them."""
+    """False if frames come whether or not they are read.
+
+    When processing falls behind such a source, the service drops frames and counts them.
+    """
     paced: bool = True
     """False if the source has no clock to follow, and so goes at the pace of its fastest client."""
     waits_for_client: bool = False
-    """True if it is not read until a client subscribes, who then sees it from its first frame."""
+    """True if the source is not read until a client subscribes, who then gets its first frame."""
     backlog: Backlog[RawBlock] | None = None
-    """The source's own queue, if another thread fills one. It then needs no intake thread."""
+    """The source's own queue, if another thread fills one. Such a source needs no intake thread."""
 
     # What opening the source has found out.
     description: Description | None = None
@@ -65,7 +76,7 @@ class Source(ABC):
     calibrates_itself: bool = False
     """True if the service calibrates the radar on simulated targets at its first start."""
 
-    # Its present state.
+    # The source's present state.
     state: SourceState = "waiting"
     detail: str = ""
     """Why the source is in that state, in words for the operator."""
@@ -74,52 +85,56 @@ class Source(ABC):
     interval_s: float = 0.0
     """The longest time that the source expects between two blocks, or 0 if it does not know."""
 
-    # What the service has told it.
+    # What the service sets.
     simulated: bool = False
     """True if the configuration or a sender declares all further frames to be simulated.
 
     The intake then marks each block. A source that finds out from the data marks its own blocks.
     """
     resting: bool = False
-    """True while the antenna moves or waits. The source may stop, and its silence is no alarm."""
+    """True while a positioner moves or waits. The source may pause, and its silence is no alarm."""
 
     @abstractmethod
     def read(self, timeout_s: float) -> RawBlock | None:
-        """The next frames, or None after about ``timeout_s``.
+        """Return the next frames, or None if none came in about ``timeout_s``.
 
         Sequence numbers jump forward over lost frames, and go back if the sender restarts. After
         an exception the service reports the fault and calls again, so the source must carry on.
         """
 
     def discard_acquisition(self) -> None:  # noqa: B027 (optional)
-        """Drop the acquisition in flight, uncounted. Any thread may call this."""
+        """Drop the acquisition in progress, without counting it as lost. Any thread may call."""
 
     def confirm(self, sequence: int) -> None:  # noqa: B027 (optional)
-        """The frames before this one are processed and, if they are recorded, on the disk.
+        """Note that the frames before ``sequence`` are processed and, if recorded, on the disk.
 
-        Called from the reading thread; and, before the first read, for the last run's frames if
-        that was killed while it recorded.
+        The reading thread calls this. If the last run was killed while it recorded, the service
+        also calls it once before the first read, for the frames of that run.
         """
 
     def close(self) -> None:  # noqa: B027 (optional)
-        """Release sockets and files. Called from the reading thread, once its frames are safe."""
+        """Release sockets and files. The reading thread calls this once its frames are safe."""
 
 
 class SourceTable(Schema):
     """A radar's ``source`` table. Each kind of source has a subclass, which opens it."""
 
-    kind: str
+    kind: str = Field(description="Which kind of source gives the radar's frames.")
 
     def describe(self, given: Description | None, folder: Path) -> Description:
-        """The radar's description; ``given`` is the configuration's."""
+        """Return the radar's description. ``given`` is the one in the configuration, if any."""
         if given is None:
             raise InputError('its description is missing: add radar = "radar.toml"')
         return given
 
     @abstractmethod
-    def open(self, place: SourceContext) -> Source:
-        """Returns at once: whatever can be absent is reached for in :meth:`Source.read`."""
+    def open(self, context: SourceContext) -> Source:
+        """Return the source at once. It connects to its device or sender only when it is read."""
 
 
 class LiveConfig(SourceTable):
-    simulated: bool = Field(False, description="Marks everything from this source as such.")
+    """The table of a source that cannot tell by itself whether its frames are simulated."""
+
+    simulated: bool = Field(
+        False, description="Set this if a simulator feeds the source. Every result then says so."
+    )

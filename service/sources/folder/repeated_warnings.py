@@ -12,7 +12,7 @@ from pathlib import Path
 
 from ....dsp.diagnostics import Diagnostic
 
-# Sentences that hold counts can all differ, so the memory of them is bounded.
+# Sentences that hold counts can all differ, so this chosen limit bounds the memory of them.
 _MOST_REMEMBERED = 256
 
 

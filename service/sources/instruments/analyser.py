@@ -1,10 +1,15 @@
-"""A network analyser, one triggered sweep to a frame."""
+"""The SCPI driver for a vector network analyser (VNA) that serves as a stepped-frequency radar.
+
+The driver sets the sweep from the radar's description, and defines a trace for each S-parameter
+between the radar's ports. One triggered sweep of all the traces is one frame. ``InstrumentSource``
+calls it, and the commands themselves come from a dialect in ``analysers.toml``.
+"""
 
 from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,16 +18,25 @@ from numpy.typing import NDArray
 from ...core.description import Description
 from ...core.errors import InputError
 from ...core.frames import RawBlock
-from .dialects import AnalyserDialect
-from .driver import Driver, Value, plain, shown
+from .dialects import AnalyserDialect, Placeholders
+from .driver import Driver, SettingValue, Warn, format_value, parse_reply
 from .link import InstrumentError
 
-_LARGEST_RATIO = 1e9  # "not a number" is 9.91e37, and the wrong byte order gives such numbers too
-_POWER_SLACK_DB = 0.051
+# No measured S-parameter comes near this chosen limit. SCPI's "not a number" is 9.91e37, and the
+# wrong byte order gives such numbers too.
+_LARGEST_RATIO = 1e9
+# This is just over half of 0.1 dB, so it accepts a VNA that rounds its power to that step.
+_POWER_TOLERANCE_DB = 0.051
+# Each end of the sweep may be off by this chosen fraction of a frequency step, or by 1 Hz if that
+# is more. Even at the unambiguous range, the fraction turns an echo's phase by only 0.036°.
+_FREQUENCY_TOLERANCE_STEPS = 1e-4
+# With its own error correction on, a VNA sweeps once for each port that the correction covers.
+_MOST_CORRECTED_PORTS = 4
+_SWEEP_TIME_MARGIN = 2  # A sweep may take this chosen multiple of its expected time.
 
 
 def ports_of(description: Description) -> tuple[list[int], list[int]]:
-    """The driven and the receiving ports, from 1, in the order of a frame."""
+    """Return the driven ports and the receiving ports, numbered from 1, in the order of a frame."""
     radar = description.radar
     if not radar.sweeps_are_spectra:
         raise InputError(
@@ -33,96 +47,136 @@ def ports_of(description: Description) -> tuple[list[int], list[int]]:
     return [port + 1 for port in driven], [port + 1 for port in receiving]
 
 
+def _s_parameter_name(receiving: int, driven: int) -> str:
+    """Return a name such as ``S21``, or ``S10_1`` if a port's number has two digits."""
+    separator = "_" if len(str(max(receiving, driven))) > 1 else ""
+    return f"S{receiving}{separator}{driven}"
+
+
 class Analyser(Driver[AnalyserDialect]):
+    """Takes one frame from a VNA at each call of :meth:`acquire`."""
+
     noun: ClassVar = "analyser"
-    kind_of_dialect = AnalyserDialect
+    dialect_type = AnalyserDialect
 
     def __init__(
         self,
         description: Description,
         dialect: AnalyserDialect | None,
-        setup: Sequence[str],
-        warn: Callable[[str, str], object],
+        setup_commands: Sequence[str],
+        warn: Warn,
         *,
         power_dbm: float | None,
         if_bandwidth_hz: float | None,
         binary: bool,
     ) -> None:
-        super().__init__(dialect, setup, warn)
-        self._radar, self._binary = description.radar, binary
+        super().__init__(dialect, setup_commands, warn)
+        self._radar = description.radar
+        self._prefers_binary = binary
         driven, receiving = ports_of(description)
-        self._parameters = [
-            f"S{into}{'_' * (max(into, out) > 9)}{out}" for out in driven for into in receiving
-        ]
+        self._parameters = [_s_parameter_name(into, out) for out in driven for into in receiving]
+        """The S-parameter of each trace of a frame. One may occur more than once."""
         self._traces = list(dict.fromkeys(self._parameters))
-        given = {"power_dbm": power_dbm, "if_bandwidth_hz": if_bandwidth_hz}
-        self._asked: dict[str, Value] = {k: v for k, v in given.items() if v is not None}
+        optional = {"power_dbm": power_dbm, "if_bandwidth_hz": if_bandwidth_hz}
+        self._configured: dict[str, SettingValue] = {
+            name: value for name, value in optional.items() if value is not None
+        }
 
-    def facts(self) -> dict[str, Any]:
-        return super().facts() | {"traces": self._parameters}
+    def provenance(self) -> dict[str, Any]:
+        return super().provenance() | {"traces": self._parameters}
 
     def acquire(self) -> list[RawBlock]:
         time_ns = time.time_ns()
-        self._trigger(self.link.timeout_s + 2 * self.duration_s)
-        each = self._blanks()
-        replies = [self._reply(blanks) for blanks in each]
-        # A sweep that someone else starts meanwhile changes the first trace too.
-        whole = len(each) == 1 or self._reply(each[0]) == replies[0]
-        self._check()
-        traces = {p: self._trace(p, reply) for p, reply in zip(self._traces, replies, strict=True)}
-        if not whole:
+        self._trigger(self.link.timeout_s + _SWEEP_TIME_MARGIN * self.duration_s)
+        per_trace = self._placeholders()
+        replies = [self._fetch_trace(placeholders) for placeholders in per_trace]
+        # If someone else starts a sweep meanwhile, the first trace changes too.
+        is_one_sweep = len(per_trace) == 1 or self._fetch_trace(per_trace[0]) == replies[0]
+        self._check_state()
+        traces = {
+            parameter: self._parse_trace(parameter, reply)
+            for parameter, reply in zip(self._traces, replies, strict=True)
+        }
+        if not is_one_sweep:
             raise InstrumentError("setting", "it swept again while its traces were being read")
         frame = np.array([traces[parameter] for parameter in self._parameters], np.complex64)
         return [RawBlock(frame.reshape(1, *self._radar.frame_shape), 0, np.array([time_ns]))]
 
-    def _blanks(self) -> list[dict[str, object]]:
+    def _placeholders(self) -> list[Placeholders]:
         return [
             {"traces": len(self._traces), "number": n, "name": f"Sinclair_{p}", "parameter": p}
             for n, p in enumerate(self._traces, 1)
         ]
 
     def _configure(self) -> None:
-        dialect, frequency_hz = self.dialect, self._radar.frequency_hz
-        sweep = {"start_hz": frequency_hz[0], "stop_hz": frequency_hz[-1]}
-        needed = self._asked | {k: float(v) for k, v in sweep.items()}
-        needed["points"] = float(len(frequency_hz))
-        # What the configuration leaves open goes back to how it was first found.
-        wanted = self.settings | needed
-        if "power_dbm" in self.settings and "power_dbm" not in needed:
-            wanted["power_dbm"] = self._no_higher_than_now(self.settings["power_dbm"])
-        slack = dict.fromkeys(sweep, max(1, 1e-4 * (frequency_hz[1] - frequency_hz[0])))
-        slack |= {"power_dbm": _POWER_SLACK_DB, "if_bandwidth_hz": math.inf}  # it has steps
-        found = self._hold(dialect.settings, wanted, slack)
-        if missing := [name for name in needed if name not in found]:
-            self._answers = {}
+        dialect = self.dialect
+        self.settings = self._set_sweep()
+        for command in self._expand(dialect.setup):
+            self._command(command)
+        if not (self._prefers_binary and dialect.binary and self._try_commands(dialect.binary)):
+            self._try_commands(dialect.ascii)
+        self.duration_s = max(
+            self._radar.frame_duration_s, _MOST_CORRECTED_PORTS * self._stated_sweep_time_s()
+        )
+
+    def _set_sweep(self) -> dict[str, SettingValue]:
+        """Set the frequencies, the power and the IF bandwidth, and return them as read back."""
+        frequency_hz = self._radar.frequency_hz
+        required = self._configured | {
+            "start_hz": float(frequency_hz[0]),
+            "stop_hz": float(frequency_hz[-1]),
+            "points": float(len(frequency_hz)),
+        }
+        # What the configuration leaves open goes back to how an earlier connection found it.
+        wanted = self.settings | required
+        if "power_dbm" in self.settings and "power_dbm" not in required:
+            wanted["power_dbm"] = self._power_to_restore(self.settings["power_dbm"])
+        tolerance_hz = max(1, _FREQUENCY_TOLERANCE_STEPS * (frequency_hz[1] - frequency_hz[0]))
+        tolerances = {
+            "start_hz": tolerance_hz,
+            "stop_hz": tolerance_hz,
+            "power_dbm": _POWER_TOLERANCE_DB,
+            "if_bandwidth_hz": math.inf,  # A VNA takes the nearest of its own few bandwidths.
+        }
+        found = self._enforce_settings(self.dialect.settings, wanted, tolerances)
+        if missing := [name for name in required if name not in found]:
+            self._is_answered = {}  # The next connection asks again.
             raise InstrumentError(
                 "setting", f"it does not tell its {', '.join(missing)}: check the dialect"
             )
-        self.settings = found
-        for command in self._filled(dialect.setup):
-            self._command(command)
-        if not (self._binary and dialect.binary and self._attempt(dialect.binary)):
-            self._attempt(dialect.ascii)
-        one_s = plain((dialect.sweep_time and self._probe(dialect.sweep_time)) or "0")
-        # With its own correction on, it drives each port that the correction covers.
-        self.duration_s = max(
-            self._radar.frame_duration_s, 0 if isinstance(one_s, str) else 4 * one_s
+        return found
+
+    def _power_to_restore(self, earlier: SettingValue) -> SettingValue:
+        """Return the earlier power, or the present one if that is lower.
+
+        Somebody may have lowered the power to protect the hardware, so it is never raised unasked.
+        """
+        present = parse_reply(self._probe(self.dialect.settings["power_dbm"] + "?") or "")
+        if isinstance(present, str) or isinstance(earlier, str) or present >= earlier:
+            return earlier
+        self._warn(
+            "instrument_power",
+            f"its power is {format_value(present)} dBm, down from {format_value(earlier)}, and is "
+            "left so: set power_dbm to have it restored",
         )
+        return present
 
-    def _no_higher_than_now(self, before: Value) -> Value:
-        now = plain(self._probe(self.dialect.settings["power_dbm"] + "?") or "")
-        if isinstance(now, str) or isinstance(before, str) or now >= before:
-            return before
-        told = f"its power is {shown(now)} dBm, down from {shown(before)}, and is left so"
-        self._warn("instrument_power", f"{told}: set power_dbm to have it restored")
-        return now
+    def _stated_sweep_time_s(self) -> float:
+        """Return how long the VNA says that one sweep takes, or 0 if it does not say."""
+        query = self.dialect.sweep_time
+        reply = None if query is None else self._probe(query)
+        seconds = parse_reply(reply or "0")
+        return 0 if isinstance(seconds, str) else seconds
 
-    def _reply(self, blanks: Mapping[str, object]) -> bytes | str:
-        self._select(blanks)
-        return self._fetch(blanks)
+    def _fetch_trace(self, placeholders: Placeholders) -> bytes | str:
+        self._select(placeholders)
+        return self._fetch(placeholders)
 
-    def _trace(self, parameter: str, reply: bytes | str) -> NDArray[np.complex128]:
-        """Some ignore the request for binary, so the reply itself says which it is."""
+    def _parse_trace(self, parameter: str, reply: bytes | str) -> NDArray[np.complex128]:
+        """Return a trace from its real and imaginary parts, which alternate in the reply.
+
+        Some VNAs ignore the request for binary data, so both forms are always accepted.
+        """
         if isinstance(reply, bytes):
             values = np.frombuffer(reply, "<f8", len(reply) // 8).astype(np.float64)
         else:
@@ -132,11 +186,11 @@ class Analyser(Driver[AnalyserDialect]):
                 raise InstrumentError(
                     "bad_reply", f"{parameter} is not numbers: {reply!r:.60}"
                 ) from None
-        if len(values) != (due := 2 * self._radar.frame_shape[-1]):
-            told = f"{parameter} has {len(values)} numbers, not {due}"
-            if len(values) < due:
-                raise InstrumentError("short_reply", f"a short reply: {told}")
-            raise InstrumentError("bad_reply", told)
+        if len(values) != (expected := 2 * self._radar.frame_shape[-1]):
+            message = f"{parameter} has {len(values)} numbers, not {expected}"
+            if len(values) < expected:
+                raise InstrumentError("short_reply", f"a short reply: {message}")
+            raise InstrumentError("bad_reply", message)
         if not (np.abs(values) < _LARGEST_RATIO).all():
             raise InstrumentError(
                 "bad_reply", f"{parameter} holds numbers that no measurement gives"

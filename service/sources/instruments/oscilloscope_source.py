@@ -1,4 +1,8 @@
-"""An oscilloscope with segmented memory, over SCPI."""
+"""The ``source`` table for an oscilloscope with segmented memory, which is read over SCPI.
+
+Opening it joins the driver in ``oscilloscope.py`` to an :class:`InstrumentSource`. If the table has
+``simulate``, it first starts a simulated oscilloscope on loopback for the driver to talk to.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +10,6 @@ from typing import Literal
 
 from pydantic import Field
 
-from ...core.frames import LiveCues
 from ..base import Source, SourceContext
 from .dialects import OscilloscopeDialect
 from .oscilloscope import Oscilloscope
@@ -15,18 +18,26 @@ from .source import InstrumentConfig, InstrumentSource
 
 
 class OscilloscopeConfig(InstrumentConfig):
-    """Its channels, and where a frame lies in a segment, come from the radar's ``[input]``."""
+    """An oscilloscope. The radar's ``[input]`` names its channels, and a frame's place in them."""
 
-    kind: Literal["oscilloscope"] = "oscilloscope"
-    segments: int = Field(32, ge=2, le=100_000, description="Triggers in a burst.")
+    kind: Literal["oscilloscope"] = Field(
+        "oscilloscope", description="The frames come from an oscilloscope."
+    )
+    segments: int = Field(
+        32, ge=2, le=100_000, description="How many triggers to record before they are fetched."
+    )
 
-    def open(self, place: SourceContext) -> Source:
-        radar, dialect, bench = place.description, None, None
+    def open(self, context: SourceContext) -> Source:
+        description = context.description
+        dialect = None
         if self.dialect is not None:
-            dialect = OscilloscopeDialect.chosen(self.dialect, place.folder)
-        driver = Oscilloscope(radar, dialect, self.setup, self.warner(place), self.segments)
+            dialect = OscilloscopeDialect.load(self.dialect, context.folder)
+        warn = self.make_warn(context)
+        driver = Oscilloscope(description, dialect, self.setup, warn, self.segments)
+        bench = None
         if self.simulate is not None:
-            bench = oscilloscope_bench(self.simulate, radar, self.scene, self.seed, self.address)
-        source = InstrumentSource(self, driver, bench, 0.0)
-        source.cues = LiveCues(ends_average=True)  # it is blind while each block is fetched
-        return source
+            bench = oscilloscope_bench(
+                self.simulate, description, self.scene, self.seed, self.address
+            )
+        # The oscilloscope records nothing while a burst is fetched, so no average may span that.
+        return InstrumentSource(self, driver, bench, ends_averages=True)

@@ -163,9 +163,9 @@ def test_after_a_kill_it_goes_on_from_the_first_frame_that_was_not_safe(watch, f
 def test_a_large_folder_is_not_looked_through_to_see_a_new_file(watch, folder, monkeypatch):
     for number in range(3000):
         (folder / f"{number}.npy").write_bytes(b"old")
-    source, look, looked = watch(existing=False), FolderScan.look, []
+    source, look, looked = watch(existing=False), FolderScan.stat_group, []
     assert source.read(0) is None
-    monkeypatch.setattr(FolderScan, "look", lambda *given: looked.append(1) or look(*given))
+    monkeypatch.setattr(FolderScan, "stat_group", lambda *given: looked.append(1) or look(*given))
     save(folder / "new.npy", [1])
     assert len(source.read(2)) == 1
     assert len(looked) < 6000  # of the 15,000 that five polls of every file would take

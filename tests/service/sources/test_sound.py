@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from sinclair.service.core.description import load_description
 from sinclair.service.core.errors import InputError
 from sinclair.service.io.opening import open_recording
-from sinclair.service.sources.sound import SyncCutter
+from sinclair.service.sources.sync_cutter import SyncCutter
 from tests.service.recorded import SWITCHED, describe, numbers_of
 from tests.service.sources.instruments.bench import fault_of, reading, recovered
 

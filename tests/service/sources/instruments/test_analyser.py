@@ -107,7 +107,7 @@ def test_no_frame_is_made_from_two_sweeps():
         def _trace(self):
             if self.interrupt and self.traces[self._selected] == "S12":
                 self.interrupt = False
-                self._take()  # another client's sweep
+                self._acquire()  # another client's sweep
             return super()._trace()
 
     with analyser(kind=Shared) as server, reading("analyser", HORNS, address=server.address) as it:
@@ -146,10 +146,10 @@ def test_the_configured_power_is_set_first_and_read_back():
 
 def test_one_that_ignores_the_format_and_is_silent_to_some_queries():
     class Terse(SimulatedAnalyser):
-        def _obey(self, header, argument):
+        def _execute(self, header, argument):
             if header == "OUTP?":
                 raise ScpiError('-113,"Undefined header"')
-            return None if header.startswith("FORM") else super()._obey(header, argument)
+            return None if header.startswith("FORM") else super()._execute(header, argument)
 
     with (
         analyser("copper_mountain", Terse) as server,
@@ -211,5 +211,7 @@ def test_a_wrong_configuration_is_refused(radar, keys, cause):
 
 def test_the_manuals_dialect_loads():
     tables = map(tomllib.loads, blocks(ROOT / "docs/instruments.md", "toml"))
-    dialect = AnalyserDialect.of(next(table for table in tables if "like" in table), "the manual")
+    dialect = AnalyserDialect.from_table(
+        next(table for table in tables if "like" in table), "the manual"
+    )
     assert (dialect.trigger, dialect.done) == (("INIT",), "*OPC?")

@@ -107,7 +107,7 @@ def test_no_frame_is_made_from_two_bursts(model):
             codes = super()._codes(channel, wide, little)
             if self.interrupt and channel == 1:
                 self.interrupt = False
-                self._take()  # someone has pressed Single
+                self._acquire()  # someone has pressed Single
             return codes
 
     with scope(model, kind=Shared) as server, reading_scope(server) as source:
