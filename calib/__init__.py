@@ -1,4 +1,13 @@
-"""The distortion model, reference targets and calibration methods. Arrays in, arrays out."""
+"""Polarimetric calibration: the distortion model, reference targets and the solvers.
+
+A radar measures ``Z = R S T`` in place of a target's true scattering matrix ``S``. Each ``solve_*``
+function finds ``R`` and ``T`` from arrays of measured targets, and returns a :class:`Solution`.
+``Solution.calibration()`` gives the :class:`Calibration` that is stored and applied. This package
+reads no files and knows no radars: ``sinclair.service.campaign`` measures the targets for it.
+
+A matrix is ``S[..., receive, transmit]`` in the order (h, v), in the backscatter alignment. Time
+goes as ``exp(+jωt)``. A frequency axis, where there is one, comes just before the matrix axes.
+"""
 
 from .calibration import Calibration
 from .distortion import Distortion

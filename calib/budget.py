@@ -20,14 +20,17 @@ from .errors import CalibrationInputError
 
 ELEMENTS = ("hh", "hv", "vh", "vv")
 USUAL_CROSSTALK = 10 ** (-25 / 20)
-"""The cross-talk of an ordinary antenna, which stands in where the radar's own is not known."""
+"""The cross-talk, as an amplitude, that is assumed where the radar's own is not known.
+
+-25 dB is a chosen figure for an ordinary antenna. A better antenna gets too wide an interval.
+"""
 
 _NEGLIGIBLE = 1e-6  # an interval in dB, or a leaking amplitude, that is only rounding
 _MOST_LEAKAGE_DB = 100  # keeps a damaged file's figure from overflowing
 
 
 class Term(NamedTuple):
-    """One cause of error. NaN is unknown."""
+    """One cause of error, with its effect on each element. NaN is unknown."""
 
     name: str
     label: str
@@ -102,7 +105,7 @@ def interval_db(uncertainty: Uncertainty | None, matrices: ArrayLike | None) -> 
     filled = np.nan_to_num(np.where(np.isnan(size), size[..., ::-1, ::-1], size))
     spill = leakage * neighbours(filled)
     with np.errstate(all="ignore"):
-        share = np.where(spill > 0, spill / size, 0 * size)
+        share = np.where(spill > 0, spill / size, 0 * size)  # an unmeasured element stays NaN
         return np.asarray(np.sqrt(gains_db**2 + (20 * np.log10(1 + share)) ** 2))
 
 

@@ -1,9 +1,12 @@
-"""A distortion with its provenance and its limits of use, and the file that holds it."""
+"""The :class:`Calibration`: a distortion with its provenance, uncertainty and limits of use.
+
+A solver's ``Solution`` or a campaign makes a calibration. The service stores it as JSON, in the
+layout of ``file_format.py``, and checks it against a radar before applying it.
+"""
 
 from __future__ import annotations
 
 import dataclasses
-import difflib
 import hashlib
 import json
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,18 +18,24 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import budget, document
-from .algebra import Complex, Real, as_complex, as_real, hertz, require_finite
-from .distortion import Distortion
-from .document import from_pairs, plain, shown, to_pairs
+from . import budget
+from .algebra import (
+    LARGEST_MAGNITUDE,
+    SMALLEST_MAGNITUDE,
+    Complex,
+    Real,
+    as_complex,
+    as_real,
+    hertz,
+    require_finite,
+)
+from .distortion import Distortion, describe_frequencies
 from .errors import CalibrationInputError
+from .file_format import FORMAT, VERSION, read_file
 from .interpolation import interpolate, is_in_band, require_in_band
+from .json_values import as_text, canonical, matches, parse, plain_copy, quoted, to_pairs
 from .plates import transmitted_fields
 from .report import Report
-
-FORMAT = "sinclair-calibration"
-VERSION = 2
-"""Version 2 adds ``instrument``. Without one, a calibration is still written as version 1."""
 
 Units = Literal["target", "area", "relative"]
 _UNITS = {
@@ -36,90 +45,125 @@ _UNITS = {
 }
 _RANGE_LAWS = ("off", "inverse", "inverse_square")
 
+# Stored calibrations are known by their ids, so this length of the SHA-256 digest cannot change.
+_ID_HEX_DIGITS = 16
+# Chosen limits that keep a listing or a message readable. The lengths are in characters.
+_LONGEST_METHOD, _LONGEST_NAME, _LONGEST_QUOTED_SETTING = 100, 200, 200
+_MOST_LISTED_DIFFERENCES = 12
+# A lossless plate's factor has a magnitude of 1. These loose limits refuse only what is no plate.
+_LEAST_PLATE_FACTOR, _LARGEST_PLATE_FACTOR = 1e-3, 1e3
+# A year must lie strictly between these. An earlier one is a mistake, and the last year that
+# datetime holds could overflow in the conversion to UTC.
+_YEAR_TOO_EARLY, _YEAR_TOO_LATE = 1900, 9999
+
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """What is stored, exchanged and activated.
+    """A distortion with its provenance, its uncertainty and its limits of use.
 
-    Anything wrong with one raises :class:`CalibrationInputError`, which is a ``ValueError``.
+    A calibration is immutable. Two calibrations are equal if they have the same :attr:`id`.
+
+    Raises
+    ------
+    CalibrationInputError
+        If a field has the wrong type, shape or range.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sinclair.calib import Calibration, Distortion
+    >>> distortion = Distortion(np.diag([2, 1.6]), np.eye(2))
+    >>> calibration = Calibration(distortion, name="Roof", band_hz=(34e9, 36e9))
+    >>> calibration
+    <Calibration ... 'Roof' by manual from 34 GHz to 36 GHz, 0 warnings>
+    >>> Calibration.from_json(calibration.to_json()) == calibration
+    True
+    >>> calibration.distortion.correct([[1, 0], [0, 0.8]]).real
+    array([[0.5, 0. ],
+           [0. , 0.5]])
     """
 
     distortion: Distortion
+    """The matrices ``R`` and ``T``. If they vary with frequency, they need ``frequency_hz``."""
     method: str = "manual"
+    """The name of the method that found the distortion."""
     _: KW_ONLY
     created: datetime | None = field(default_factory=lambda: datetime.now(UTC))
-    """In UTC. None only for a file that does not say."""
+    """When the calibration was made, in UTC. None only for a file that does not say."""
     band_hz: tuple[float, float] | None = None
-    """Where it may be used. Default: the distortion's own frequencies, or anywhere."""
+    """The lowest and highest frequency of use. The default is the distortion's band, or any."""
     units: Units = "target"
+    """The scale of corrected data: "target" (S in metres), "area" (per unit area) or "relative"."""
     range_law: str = "off"
     """The loss that was taken out of the measurements: "off", "inverse" or "inverse_square"."""
     settings: dict[str, Any] = field(default_factory=dict)
-    """The radar settings that it is valid for. Empty: any."""
+    """The radar settings that the calibration is valid for. If empty, it is valid for any."""
     inputs: Sequence[Any] = ()
     """What was measured, as JSON values."""
     simulated: bool = False
+    """Whether any of the measurements were simulated."""
     name: str = ""
+    """A label for people, of up to 200 characters."""
     reference: complex | None = None
-    """The reference channel's or the delay line's value when it was made."""
+    """The value of the reference channel or the delay line while the targets were measured."""
     wave_plates: tuple[Complex | complex, Complex | complex] | None = None
-    """τ₁ and τ₂ of a coherent-on-receive radar: numbers, or one per frequency."""
+    """The phase factors τ₁ and τ₂ of a coherent-on-receive radar: numbers, or ``[frequency]``."""
     report: dict[str, Any] | None = None
-    """From :meth:`Solution.report`. A campaign adds its tests, notes and uncertainty."""
+    """What :meth:`Solution.report` gave. A campaign adds its tests, notes and uncertainty."""
     instrument: dict[str, Any] = field(default_factory=dict)
-    """Fields of the radar that were fitted too. They replace those of its description."""
+    """Fields of the radar that were fitted too. They replace those of the radar's description."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.distortion, Distortion):
             raise CalibrationInputError(
-                f"distortion must be a Distortion, not {shown(self.distortion)}"
+                f"distortion must be a Distortion, not {quoted(self.distortion)}"
             )
         if self.distortion.receive.ndim == 3 and self.distortion.frequency_hz is None:
             raise CalibrationInputError(
                 "a calibration that varies with frequency needs frequency_hz"
             )
-        document.text(self.method, "method", 100)
-        document.text(self.name, "name", 200)
+        as_text(self.method, "method", _LONGEST_METHOD)
+        as_text(self.name, "name", _LONGEST_NAME)
         _require_one_of(self.units, tuple(_UNITS), "units")
         _require_one_of(self.range_law, _RANGE_LAWS, "range_law")
         if not isinstance(self.simulated, bool):
             raise CalibrationInputError(
-                f"simulated must be true or false, not {shown(self.simulated)}"
+                f"simulated must be true or false, not {quoted(self.simulated)}"
             )
         if not isinstance(self.inputs, list | tuple):
-            raise CalibrationInputError(f"inputs must be a list, not {shown(self.inputs)}")
+            raise CalibrationInputError(f"inputs must be a list, not {quoted(self.inputs)}")
         checked = {
-            "created": _utc(self.created),
-            "band_hz": self._band(),
-            "settings": _table(self.settings, "settings"),
-            "instrument": _table(self.instrument, "instrument"),
-            "inputs": tuple(plain(self.inputs, "inputs")),
-            "reference": _reference(self.reference),
-            "wave_plates": self._plates(),
-            "report": None if self.report is None else _table(self.report, "report"),
+            "created": _as_utc(self.created),
+            "band_hz": self._checked_band(),
+            "settings": _as_table(self.settings, "settings"),
+            "instrument": _as_table(self.instrument, "instrument"),
+            "inputs": tuple(plain_copy(self.inputs, "inputs")),
+            "reference": _as_reference(self.reference),
+            "wave_plates": self._checked_plates(),
+            "report": None if self.report is None else _as_table(self.report, "report"),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
-        _ = self._report  # refuses a damaged report now, and not when it is first shown
+        _ = self._report  # a damaged report is refused here, and not when it is first shown
 
     @cached_property
     def _report(self) -> Report:
         return Report.from_dict(self.report or {})
 
-    def _band(self) -> tuple[float, float] | None:
-        own = self.distortion.frequency_hz
+    def _checked_band(self) -> tuple[float, float] | None:
+        known_hz = self.distortion.frequency_hz
         if self.band_hz is None:
-            return None if own is None else (float(own[0]), float(own[-1]))
+            return None if known_hz is None else (float(known_hz[0]), float(known_hz[-1]))
         band = as_real(self.band_hz, "band_hz")
         if band.shape != (2,) or band[0] > band[1]:
             raise CalibrationInputError(
                 "band_hz must be the lowest and the highest frequency, in that order"
             )
-        if own is not None and not is_in_band(band, own[0], own[-1]):
+        if known_hz is not None and not is_in_band(band, known_hz[0], known_hz[-1]):
             raise CalibrationInputError("band_hz reaches outside frequency_hz")
         return float(band[0]), float(band[1])
 
-    def _plates(self) -> tuple[Complex, Complex] | None:
+    def _checked_plates(self) -> tuple[Complex, Complex] | None:
         if self.wave_plates is None:
             return None
         plates = as_complex(self.wave_plates, "wave_plates")
@@ -129,7 +173,8 @@ class Calibration:
             raise CalibrationInputError(
                 "wave_plates must be two numbers, or two with one per frequency"
             )
-        if not ((np.abs(plates) > 1e-3) & (np.abs(plates) < 1e3)).all():
+        size = np.abs(plates)
+        if not ((size > _LEAST_PLATE_FACTOR) & (size < _LARGEST_PLATE_FACTOR)).all():
             raise CalibrationInputError(
                 "wave_plates must be phase factors, with a magnitude near 1"
             )
@@ -138,16 +183,16 @@ class Calibration:
 
     @cached_property
     def id(self) -> str:
-        """16 hex digits that change with any of the content, and with nothing else."""
-        # Empty fields are left out, so that one added by a later release renames nothing.
+        """A digest of 16 hex digits, which depends on all of the content and on nothing else."""
+        # Empty fields are left out, so that a field that a later release adds changes no id.
         content = {key: value for key, value in self.to_dict().items() if value}
         del content["version"]
-        text = json.dumps(document.canonical(content), sort_keys=True, separators=(",", ":"))
-        return hashlib.sha256(text.encode()).hexdigest()[:16]
+        text = json.dumps(canonical(content), sort_keys=True, separators=(",", ":"))
+        return hashlib.sha256(text.encode()).hexdigest()[:_ID_HEX_DIGITS]
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Every reason to doubt it: from the solver, from weak steps and from failed tests."""
+        """Every reason to doubt the calibration: from the solver, weak steps and failed tests."""
         return self._report.warnings
 
     @property
@@ -160,7 +205,7 @@ class Calibration:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """Remarks that are no reason for doubt, such as what its tests did not check."""
+        """Remarks that are no reason for doubt, such as what the tests did not check."""
         return self._report.notes
 
     @property
@@ -172,17 +217,37 @@ class Calibration:
     def uncertainty(self) -> dict[str, Any] | None:
         """The 95 % ``interval_db`` of each element, the ``leakage_db``, and their ``terms``.
 
-        None if it is not known: only a campaign knows its targets' tolerances.
+        None if the uncertainty is not known: only a campaign knows its targets' tolerances.
         """
         return (self.report or {}).get("uncertainty")
 
     def interval_db(self, matrices: ArrayLike | None = None) -> Real:
-        """``[2, 2]``: the 95 % interval that it adds to each element's power. NaN is unknown.
+        """Return the 95 % interval that the calibration adds to each element's power.
 
-        Given point targets' ``matrices[..., 2, 2]``, it has their shape, and also counts what may
-        leak into each element from its neighbours.
+        Parameters
+        ----------
+        matrices
+            Calibrated point targets ``[..., 2, 2]``. If they are given, the interval also counts
+            what may leak into each element from its neighbours.
+
+        Returns
+        -------
+        ndarray
+            The half width in dB, as ``[2, 2]`` or in the shape of ``matrices``. NaN is unknown.
         """
         return budget.interval_db(self._report.uncertainty, matrices)
+
+    def __repr__(self) -> str:
+        band = describe_frequencies(self.distortion)
+        if self.distortion.frequency_hz is None and self.band_hz is not None:
+            band = f"from {hertz(self.band_hz[0])} to {hertz(self.band_hz[1])}"
+        facts = [f"by {self.method} {band}"]
+        if self.simulated:
+            facts.append("simulated")
+        count = len(self.warnings)
+        facts.append("1 warning" if count == 1 else f"{count} warnings")
+        title = f"{self.id} {self.name!r}" if self.name else self.id
+        return f"<Calibration {title} {', '.join(facts)}>"
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Calibration) and self.id == other.id
@@ -193,15 +258,28 @@ class Calibration:
     def check(
         self, settings: Mapping[str, Any] | None = None, frequency_hz: ArrayLike | None = None
     ) -> None:
-        """Raise :class:`CalibrationInputError`, naming what differs, unless valid for this use."""
-        theirs = self.settings if settings is None else _table(settings, "settings")
+        """Check that the calibration is valid for a radar.
+
+        Parameters
+        ----------
+        settings
+            The radar's settings, which must match each of the calibration's. None skips this check.
+        frequency_hz
+            The radar's frequencies, which must lie in ``band_hz``. None skips this check.
+
+        Raises
+        ------
+        CalibrationInputError
+            If the calibration is not valid. The message names what differs.
+        """
+        current = self.settings if settings is None else _as_table(settings, "settings")
         differences = [
-            f"{key} was {json.dumps(value)[:200]} and is {json.dumps(theirs.get(key))[:200]}"
+            f"{key} was {_setting_text(value)} and is {_setting_text(current.get(key))}"
             for key, value in self.settings.items()
-            if not document.same(value, theirs.get(key))
+            if not matches(value, current.get(key))
         ]
         if differences:
-            listed = "; ".join(differences[:12])
+            listed = "; ".join(differences[:_MOST_LISTED_DIFFERENCES])
             raise CalibrationInputError(
                 f"the calibration was made for other radar settings: {listed}"
             )
@@ -211,38 +289,69 @@ class Calibration:
     def transmitted(
         self, states: Sequence[str], frequency_hz: ArrayLike | None = None
     ) -> Complex | None:
-        """The fields ``[(frequency,) state, (h, v)]`` that leave the wave plates, if it has any."""
+        """Return the fields that leave a coherent-on-receive radar's wave plates.
+
+        Parameters
+        ----------
+        states
+            The transmit states, from "v", "h", "45", "135", "lhc" and "rhc".
+        frequency_hz
+            The frequencies to interpolate to. By default, the distortion's own.
+
+        Returns
+        -------
+        ndarray or None
+            ``[(frequency,) state, (h, v)]``, or None if the calibration has no wave plates.
+
+        Raises
+        ------
+        CalibrationInputError
+            If a state is unknown, or a frequency is outside the band.
+        """
         if self.wave_plates is None:
             return None
         self.check(frequency_hz=frequency_hz)
-        plates, own = np.stack(self.wave_plates, -1), self.distortion.frequency_hz
-        if own is not None and frequency_hz is not None:
+        plates, known_hz = np.stack(self.wave_plates, -1), self.distortion.frequency_hz
+        if known_hz is not None and frequency_hz is not None:
             wanted = as_real(frequency_hz, "frequency_hz")
-            plates = interpolate(own, plates, wanted.ravel()).reshape(*wanted.shape, 2)
+            plates = interpolate(known_hz, plates, wanted.ravel()).reshape(*wanted.shape, 2)
         offset_deg = self.instrument.get("plate_offset_deg", (0, 0))
         return transmitted_fields(states, plates[..., 0], plates[..., 1], offset_deg)
 
     def summary(self) -> str:
-        """A page for people."""
+        """Describe the calibration for people.
+
+        Returns
+        -------
+        str
+            Several lines: the provenance, the parameters at mid band, the tests and the warnings.
+        """
         band = " to ".join(map(hertz, self.band_hz)) if self.band_hz else "any"
-        if (own := self.distortion.frequency_hz) is not None:
-            band += f", at {len(own)} frequencies"
+        if self.distortion.frequency_hz is not None:
+            band += f", at {len(self.distortion.frequency_hz)} frequencies"
+        title = f"Calibration {self.id} {self.name}".rstrip()
         created = f"{self.created:%Y-%m-%d %H:%M:%S} UTC" if self.created else "not recorded"
         lines = [
-            f"Calibration {self.id} {self.name}".rstrip() + " (SIMULATED)" * self.simulated,
+            f"{title} (SIMULATED)" if self.simulated else title,
             f"Method: {self.method}",
             f"Created: {created}",
             f"Band: {band}",
             f"Units: {_UNITS[self.units]}",
             f"Range law: {self.range_law}",
-            *(f"Fitted to the radar: {term}" for term in _terms(self.instrument)),
+            *(f"Fitted to the radar: {term}" for term in _instrument_lines(self.instrument)),
         ]
         return "\n".join(lines + (self._report.describe() or ["Its errors are not known."]))
 
     def to_dict(self) -> dict[str, Any]:
-        """The file's content, as plain JSON values of the caller's own."""
-        own, plates = self.distortion.frequency_hz, self.wave_plates
-        return {
+        """Return the content of the calibration file.
+
+        Returns
+        -------
+        dict
+            Plain JSON values. They are copies, which the caller may change.
+        """
+        known_hz, plates = self.distortion.frequency_hz, self.wave_plates
+        content = {
             "format": FORMAT,
             "version": VERSION if self.instrument else 1,
             "name": self.name,
@@ -252,18 +361,27 @@ class Calibration:
             "units": self.units,
             "range_law": self.range_law,
             "band_hz": None if self.band_hz is None else list(self.band_hz),
-            "settings": plain(self.settings, "settings"),
-            "inputs": plain(self.inputs, "inputs"),
+            "settings": plain_copy(self.settings, "settings"),
+            "inputs": plain_copy(self.inputs, "inputs"),
             "reference": None if self.reference is None else to_pairs(self.reference),
-            "frequency_hz": None if own is None else own.tolist(),
+            "frequency_hz": None if known_hz is None else known_hz.tolist(),
             "receive": to_pairs(self.distortion.receive),
             "transmit": to_pairs(self.distortion.transmit),
             "wave_plates": None if plates is None else to_pairs(np.stack(plates)),
-            "report": plain(self.report, "report"),
-        } | ({"instrument": plain(self.instrument, "instrument")} if self.instrument else {})
+            "report": plain_copy(self.report, "report"),
+        }
+        if self.instrument:
+            content["instrument"] = plain_copy(self.instrument, "instrument")
+        return content
 
     def to_json(self) -> str:
-        """Strict JSON, with one key to a line."""
+        """Return the text of the calibration file.
+
+        Returns
+        -------
+        str
+            Strict JSON, with one key to a line.
+        """
         lines = [
             f' "{key}": {json.dumps(value, allow_nan=False, separators=(",", ":"))}'
             for key, value in self.to_dict().items()
@@ -272,26 +390,47 @@ class Calibration:
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Calibration:
-        return cls.from_dict(document.parse(text))
+        """Read a calibration from the text of its file.
+
+        Parameters
+        ----------
+        text
+            The JSON, of up to 64 MiB.
+
+        Returns
+        -------
+        Calibration
+            The calibration, with the id that it had when it was written.
+
+        Raises
+        ------
+        CalibrationInputError
+            If the text is not a valid calibration, or comes from a newer release.
+        """
+        return cls.from_dict(parse(text))
 
     @classmethod
     def from_dict(cls, content: object) -> Calibration:
-        """Only ``format``, ``version``, ``receive`` and ``transmit`` are required."""
-        fields = _fields(content)
-        axis = fields.pop("frequency_hz", None)
-        axis = None if axis is None else document.numbers(axis, "frequency_hz")
-        band = () if axis is None else (len(axis),)
-        receive, transmit = (
-            from_pairs(fields.pop(side, None), (*band, 2, 2), side)
-            for side in ("receive", "transmit")
-        )
-        if "band_hz" in fields:
-            fields["band_hz"] = document.numbers(fields["band_hz"], "band_hz")
-        for name, shape in (("reference", ()), ("wave_plates", (2, *band))):
-            if name in fields:
-                fields[name] = from_pairs(fields[name], shape, name)
-        fields["created"] = _time(fields.get("created"))
-        return cls(Distortion(receive, transmit, axis), **fields)
+        """Read a calibration from the parsed JSON of its file.
+
+        Parameters
+        ----------
+        content
+            A mapping that has at least ``format``, ``version``, ``receive`` and ``transmit``.
+
+        Returns
+        -------
+        Calibration
+            The calibration, with the id that it had when it was written.
+
+        Raises
+        ------
+        CalibrationInputError
+            If the content is not a valid calibration, or comes from a newer release.
+        """
+        names = [each.name for each in dataclasses.fields(Calibration) if each.name != "distortion"]
+        distortion, fields = read_file(content, names)
+        return cls(distortion, **fields)
 
 
 def report_of(calibration: Calibration) -> Report:
@@ -299,38 +438,13 @@ def report_of(calibration: Calibration) -> Report:
     return calibration._report
 
 
-def _fields(content: object) -> dict[str, Any]:
-    """The keys that have a value, once the format and the version are known to be ours."""
-    if not isinstance(content, Mapping):
-        raise CalibrationInputError(f"a calibration must be a JSON object, not {shown(content)}")
-    fields: dict[str, Any] = {}
-    for key, value in content.items():
-        if (name := document.text(key, "a key").strip().lower()) in fields:
-            raise CalibrationInputError(f"the key {shown(name)} appears twice")
-        fields[name] = value
-    if str(document.text(fields.pop("format", ""), "format")).strip().lower() != FORMAT:
-        raise CalibrationInputError(f'this is not a calibration: its "format" must be "{FORMAT}"')
-    version = document.number(fields.pop("version", None), "version")
-    if version > VERSION:
-        raise CalibrationInputError(
-            f"the calibration has version {version:g}, newer than the {VERSION} that this "
-            "release reads: upgrade Sinclair"
-        )
-    if version not in range(1, VERSION + 1):
-        raise CalibrationInputError(
-            f"the calibration's version must be 1 to {VERSION}, not {version:g}"
-        )
-    known = [f.name for f in dataclasses.fields(Calibration)[1:]]
-    known += ["frequency_hz", "receive", "transmit"]
-    for name in fields:
-        if name not in known:
-            close = difflib.get_close_matches(name[:40], known, 1)
-            hint = f": did you mean {close[0]!r}?" if close else ": is it from a newer release?"
-            raise CalibrationInputError(f"the calibration has an unknown key {shown(name)}{hint}")
-    return {name: value for name, value in fields.items() if value is not None}
+def _setting_text(value: object) -> str:
+    return json.dumps(value)[:_LONGEST_QUOTED_SETTING]
 
 
-def _terms(table: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
+def _instrument_lines(table: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
+    """Yield "key = value" for each fitted field of the radar. Nested keys are joined by dots."""
+
     def text(value: Any) -> str:
         if isinstance(value, list):
             return f"[{', '.join(map(text, value))}]"
@@ -338,7 +452,7 @@ def _terms(table: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
 
     for key, value in table.items():
         if isinstance(value, dict):
-            yield from _terms(value, f"{prefix}{key}.")
+            yield from _instrument_lines(value, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key} = {text(value)}"
 
@@ -346,40 +460,28 @@ def _terms(table: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
 def _require_one_of(value: object, choices: tuple[str, ...], name: str) -> None:
     if not isinstance(value, str) or value not in choices:
         raise CalibrationInputError(
-            f"{name} must be one of {', '.join(choices)}, not {shown(value)}"
+            f"{name} must be one of {', '.join(choices)}, not {quoted(value)}"
         )
 
 
-def _table(value: object, name: str) -> dict[str, Any]:
+def _as_table(value: object, name: str) -> dict[str, Any]:
     if not isinstance(value, Mapping):
-        raise CalibrationInputError(f"{name} must be an object, not {shown(value)}")
-    return dict(plain(value, name))
+        raise CalibrationInputError(f"{name} must be an object, not {quoted(value)}")
+    return dict(plain_copy(value, name))
 
 
-def _reference(value: complex | None) -> complex | None:
+def _as_reference(value: complex | None) -> complex | None:
     if value is None:
         return None
     array = as_complex(value, "reference")
-    if array.shape or not 1e-30 < abs(array) < 1e30:
+    if array.shape or not SMALLEST_MAGNITUDE < abs(array) < LARGEST_MAGNITUDE:
         raise CalibrationInputError("reference must be one finite number that is not zero")
     return complex(array)
 
 
-def _time(value: object) -> datetime | None:
-    if value is None:
-        return None
-    text = document.text(value, "created").strip()
-    try:
-        return datetime.fromisoformat(text)
-    except ValueError:
-        raise CalibrationInputError(
-            f"created must be a time such as 2025-06-30T14:05:00Z, not {shown(value)}"
-        ) from None
-
-
-def _utc(time: object) -> datetime | None:
+def _as_utc(time: object) -> datetime | None:
     if time is None:
         return None
-    if not isinstance(time, datetime) or not 1900 < time.year < 9999:
+    if not isinstance(time, datetime) or not _YEAR_TOO_EARLY < time.year < _YEAR_TOO_LATE:
         raise CalibrationInputError("created must be a date and time after the year 1900")
     return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)

@@ -14,8 +14,8 @@ UNCLASSIFIED = "unclassified"
 class CalibrationDiagnostic(str):
     """A warning about a solution: a sentence for people, with a stable ``code`` for programs.
 
-    It is a string, so that ``Solution.warnings`` is a tuple of sentences. docs/warnings.md lists
-    every code.
+    The class derives from ``str``, so that ``Solution.warnings`` is a tuple of sentences.
+    docs/warnings.md lists every code.
     """
 
     code: str

@@ -1,4 +1,8 @@
-"""How a calibration says that it cannot, or can hardly, be trusted."""
+"""The exceptions and the warning class of ``sinclair.calib``.
+
+Every module of the package raises these for bad input. The service shows their messages to users,
+and treats any other exception from the package as a bug.
+"""
 
 
 class CalibrationInputError(ValueError):

@@ -22,7 +22,7 @@ from .errors import CalibrationInputError
 Series = tuple[float | None, ...]
 """One figure for each of the report's frequencies, or a single figure if it has none."""
 
-# A value under twice its own rms error cannot be told from zero.
+# A value under twice its own rms error, which is 6 dB, cannot be told from zero.
 _LOST_IN_ERROR_DB = 6
 
 
@@ -212,21 +212,25 @@ def _read_frequencies(value: Any) -> tuple[float, ...] | None:
 
 
 def _read_codes(value: Any, count: int) -> tuple[str, ...]:
-    """Older files have no codes, and older programs edit the warnings without them."""
+    """Return the code of each of ``count`` warnings, or "unclassified" if the codes do not fit.
+
+    Older files have no codes, and older programs edit the warnings without editing the codes.
+    """
     if isinstance(value, list) and len(value) == count and all(isinstance(c, str) for c in value):
         return tuple(value)
     return (UNCLASSIFIED,) * count
 
 
 def _write(value: Any) -> Any:
+    """Return a report, or any part of one, as plain JSON values."""
     if isinstance(value, tuple):
         return [_write(each) for each in value]
     if value is None or isinstance(value, int | float):
         return value
     if isinstance(value, str):
         return str(value)
-    own = {name: _write(getattr(value, name)) for name in _field_types(type(value))}
-    return {**value.entry, **own} if isinstance(value, VerificationRecord) else own
+    written = {name: _write(getattr(value, name)) for name in _field_types(type(value))}
+    return {**value.entry, **written} if isinstance(value, VerificationRecord) else written
 
 
 def _describe_parameters(report: Report) -> Iterator[str]:

@@ -1,6 +1,16 @@
-"""The families of distortion that the methods fit, as constraints on one vector of numbers.
+"""The families of distortion that the methods fit, and the coordinates in which a fit moves.
 
-A state is complex ``[frequency, slot]``. ``T_hh`` is always 1, so ``R`` carries the gain.
+Every family is a set of constraints on one complex parameter vector ``[frequency, slot]``::
+
+    R = diag(ROW_H, ROW_V) · [[R_HH, R_HV],      T = [[1,    T_HV],
+                              [R_VH, R_VV]]           [T_VH, T_VV]]
+
+``T_hh`` is always 1, so ``R`` carries the gain. The slots PLATE_1 and PLATE_2 hold the phase
+factors of the wave plates. ROW_H and ROW_V are 1, except while only the receivers' gains are being
+fitted.
+
+A :class:`DistortionFamily` says which slots are free. A :class:`Candidate` is one member of a
+family: a solver makes one from its closed form, and ``least_squares.py`` improves it.
 """
 
 from __future__ import annotations
@@ -13,151 +23,200 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..algebra import Complex, Real, matrix, power, singular
+from ..plates import IDEAL_PLATE
 
-Rows = NDArray[np.intp]
-Gain = Literal["complex", "real", "fixed"]
+Indices = NDArray[np.intp]
+GainKind = Literal["complex", "real", "fixed"]
+"""The gain is "real" if no target shows the common phase, and "fixed" if none shows the scale."""
 
-_SLOTS = 11
+_SLOTS = 11  # the length of the parameter vector, whose slots the next line names
 R_HH, R_HV, R_VH, R_VV, T_HV, T_VH, T_VV, PLATE_1, PLATE_2, ROW_H, ROW_V = range(_SLOTS)
-_RECEIVE = (R_HH, R_HV, R_VH, R_VV)
-_BALANCE = ("gain", "receive_imbalance", "transmit_imbalance")
-_RECEIVER = ("gain", "receive_imbalance", "receive_hv", "receive_vh")
-_ALL = (*_BALANCE, "receive_hv", "receive_vh", "transmit_hv", "transmit_vh")
+RECEIVE_SLOTS = slice(R_HH, R_VV + 1)
+_TRANSMIT_SLOTS = slice(T_HV, T_VV + 1)
+_PLATE_SLOTS = slice(PLATE_1, PLATE_2 + 1)
+_ROW_SLOTS = slice(ROW_H, ROW_V + 1)
+
+_ALL_OF_R = (R_HH, R_HV, R_VH, R_VV)
+_BALANCE_NAMES = ("gain", "receive_imbalance", "transmit_imbalance")
+_RECEIVER_NAMES = ("gain", "receive_imbalance", "receive_hv", "receive_vh")
+_ALL_NAMES = (*_BALANCE_NAMES, "receive_hv", "receive_vh", "transmit_hv", "transmit_vh")
 
 
-class Parts(NamedTuple):
+class DistortionParts(NamedTuple):
+    """The matrices that a parameter vector stands for, or their derivatives."""
+
     receive: Complex
     transmit: Complex
     plates: Complex
-    """``[..., 2]``"""
+    """``[..., 2]``: the wave plates' phase factors."""
 
 
 @dataclass(frozen=True)
-class Model:
+class DistortionFamily:
+    """The distortions that a method considers."""
+
     free: tuple[int, ...]
+    """The slots that are fitted. The others keep their starting values, or follow a constraint."""
     reported: tuple[str, ...]
-    tie: Literal["none", "reciprocal", "unrotated", "level"] = "none"
-    """With "level", R_vv is R_hh: the two receivers' gains cannot be told apart."""
+    """The names that appear in ``Solution.parameters``."""
+    constraint: Literal["none", "reciprocal", "unrotated", "equal_receivers"] = "none"
+    """What ties some slots to others.
+
+    "reciprocal" is ``R = R_hh·Tᵀ``. "unrotated" is ``T_hv = T_vh·T_vv``, which fixes a rotation of
+    ``T`` that the targets cannot show. "equal_receivers" is ``R_vv = R_hh``, for a radar whose two
+    receivers' gains cannot be told apart.
+    """
     has_plates: bool = False
 
-    def parts(self, state: Complex) -> Parts:
-        hv, vh, vv = (state[..., slot] for slot in (T_HV, T_VH, T_VV))
-        if self.tie == "unrotated":
+    def parts(self, vector: Complex) -> DistortionParts:
+        """Return the matrices for parameter vectors ``[..., slot]``."""
+        hv, vh, vv = (vector[..., slot] for slot in (T_HV, T_VH, T_VV))
+        if self.constraint == "unrotated":
             hv = vh * vv
         transmit = matrix(1, hv, vh, vv)
-        if self.tie == "reciprocal":
-            receive = state[..., R_HH, None, None] * transmit.mT
+        if self.constraint == "reciprocal":
+            receive = vector[..., R_HH, None, None] * transmit.mT
         else:
-            receive = state[..., :4].reshape(transmit.shape) * state[..., ROW_H:, None]
-        if self.tie == "level":
+            row_gains = vector[..., _ROW_SLOTS, None]
+            receive = vector[..., RECEIVE_SLOTS].reshape(transmit.shape) * row_gains
+        if self.constraint == "equal_receivers":
             receive[..., 1, 1] = receive[..., 0, 0]
-        return Parts(receive, transmit, state[..., PLATE_1:ROW_H])
+        return DistortionParts(receive, transmit, vector[..., _PLATE_SLOTS])
 
 
-FULL = Model((*_RECEIVE, T_HV, T_VH, T_VV), _ALL)
-DIAGONAL = Model((R_HH, R_VV, T_VV), _BALANCE)
-RECIPROCAL = Model((R_HH, T_HV, T_VH, T_VV), _ALL, "reciprocal")
-UNROTATED = Model((*_RECEIVE, T_VH, T_VV), _ALL, "unrotated")
-PLATES = Model(
-    (*_RECEIVE, T_VH, PLATE_1, PLATE_2),
-    (*_RECEIVER, "transmit_hv", "plate_1", "plate_2"),
-    "unrotated",  # with T_vv = 1, that is [[1, c], [c, 1]]
+FULL = DistortionFamily((*_ALL_OF_R, T_HV, T_VH, T_VV), _ALL_NAMES)
+"""Any ``R`` and ``T``."""
+DIAGONAL = DistortionFamily((R_HH, R_VV, T_VV), _BALANCE_NAMES)
+"""Antennas without cross-talk."""
+RECIPROCAL = DistortionFamily((R_HH, T_HV, T_VH, T_VV), _ALL_NAMES, "reciprocal")
+"""A radar that transmits and receives along one path."""
+UNROTATED = DistortionFamily((*_ALL_OF_R, T_VH, T_VV), _ALL_NAMES, "unrotated")
+"""Any ``R``, and of the rotations of ``T`` the one that is nearest to diagonal."""
+PLATES = DistortionFamily(
+    (*_ALL_OF_R, T_VH, PLATE_1, PLATE_2),
+    (*_RECEIVER_NAMES, "transmit_hv", "plate_1", "plate_2"),
+    "unrotated",
     has_plates=True,
 )
-PURE_PLATES = Model(
-    (*_RECEIVE, PLATE_1, PLATE_2), (*_RECEIVER, "plate_1", "plate_2"), has_plates=True
+"""Wave plates and any ``R``. Since T_VV stays 1, the constraint gives ``T = [[1, c], [c, 1]]``."""
+PURE_PLATES = DistortionFamily(
+    (*_ALL_OF_R, PLATE_1, PLATE_2), (*_RECEIVER_NAMES, "plate_1", "plate_2"), has_plates=True
 )
-RECEIVE_GAINS = Model((ROW_H, ROW_V), ("gain", "receive_imbalance"), has_plates=True)
+"""Wave plates and any ``R``, with no cross-talk in the transmit antenna."""
+RECEIVE_GAINS = DistortionFamily((ROW_H, ROW_V), ("gain", "receive_imbalance"), has_plates=True)
+"""A known coherent-on-receive radar whose two receivers' gains have drifted."""
 
 
-def state_of(receive: Complex, transmit: Complex, plates: Complex | None = None) -> Complex:
-    """Where a closed form has broken down, an ideal radar stands in, so that a fit can say why."""
+def parameter_vector(receive: Complex, transmit: Complex, plates: Complex | None = None) -> Complex:
+    """Return the vector ``[frequency, slot]`` for ``R`` and ``T``, each ``[frequency, 2, 2]``.
+
+    Where a closed form has broken down and left a singular matrix, an ideal radar stands in. The
+    fit can then go on, and its checks say what the measurements lack.
+    """
     pivot = transmit[:, :1, :1]
     receive, transmit = receive * pivot, transmit / pivot
     broken = (singular(receive) | singular(transmit))[:, None, None]
-    state = np.ones((len(receive), _SLOTS), np.complex128)
-    state[:, :4] = np.where(broken, np.eye(2), receive).reshape(-1, 4)
-    state[:, T_HV:PLATE_1] = np.where(broken, np.eye(2), transmit).reshape(-1, 4)[:, 1:]
-    state[:, PLATE_1:ROW_H] = -1j if plates is None else np.where(np.isfinite(plates), plates, -1j)
-    return state
+    vector = np.ones((len(receive), _SLOTS), np.complex128)
+    vector[:, RECEIVE_SLOTS] = np.where(broken, np.eye(2), receive).reshape(-1, 4)
+    vector[:, _TRANSMIT_SLOTS] = np.where(broken, np.eye(2), transmit).reshape(-1, 4)[:, 1:]
+    vector[:, _PLATE_SLOTS] = (
+        IDEAL_PLATE if plates is None else np.where(np.isfinite(plates), plates, IDEAL_PLATE)
+    )
+    return vector
 
 
-def with_sign(state: Complex, sign: Real | float) -> Complex:
-    """Where ``sign`` is −1, the solution that gives the opposite ``S_hv`` and ``S_vh``."""
-    state = state.copy()
-    state[:, [R_HV, R_VV, T_VH, T_VV]] *= np.reshape(sign, (-1, 1))
-    return state
+def with_sign(vector: Complex, sign: Real | float) -> Complex:
+    """Return a copy that gives the opposite ``S_hv`` and ``S_vh`` wherever ``sign`` is −1.
+
+    With ``F = diag(1, −1)``, the copy is ``R F`` and ``F T``. No co-pol element changes.
+    """
+    vector = vector.copy()
+    vector[:, [R_HV, R_VV, T_VH, T_VV]] *= np.reshape(sign, (-1, 1))
+    return vector
 
 
-def crosstalk(parts: Parts) -> Real:
-    """A measure of how far from diagonal a solution is, whatever its channels' gains."""
+def crosstalk(parts: DistortionParts) -> Real:
+    """Return the sum, over the four channels, of the share of power in the wrong polarization.
+
+    The sum does not depend on the channels' gains. It is 0 for ideal antennas, 2 if h and v are
+    swapped on one side, and 4 if they are swapped on both.
+    """
     total = np.zeros(parts.receive.shape[:-2])
-    for rows in (parts.receive, parts.transmit.mT):
-        share = np.abs(rows) ** 2 / power(rows, -1)[..., None]
+    for channels in (parts.receive, parts.transmit.mT):
+        share = np.abs(channels) ** 2 / power(channels, -1)[..., None]
         total += share[..., 0, 1] + share[..., 1, 0]
     return total
 
 
 @dataclass(frozen=True, eq=False)
-class Chart:
-    """Real coordinates of order one around a state: what the optimiser moves."""
+class Candidate:
+    """A distortion under trial, with the real coordinates in which the optimiser moves it.
 
-    model: Model
-    state: Complex
-    gain: Gain = "complex"
-    """It is real if the common phase cannot be observed, and fixed if nor can the scale."""
+    Each free slot has two coordinates, for its real and its imaginary part. The first free slot is
+    the gain, which has fewer unless it is "complex". The coordinates are zero at the candidate, and
+    are scaled so that a step of 1 is about as large as the matrix that it changes.
+    """
+
+    family: DistortionFamily
+    vector: Complex
+    """``[frequency, slot]``"""
+    gain: GainKind = "complex"
 
     @classmethod
-    def around(cls, model: Model, state: Complex, gain: Gain = "complex") -> Chart:
+    def normalised(
+        cls, family: DistortionFamily, vector: Complex, gain: GainKind = "complex"
+    ) -> Candidate:
+        """Return a candidate with ``R`` scaled to make ``R_hh`` real, or 1, as ``gain`` asks."""
         if gain != "complex":
-            pivot = state[:, :1]
-            state = state.copy()
-            state[:, :4] *= np.exp(-1j * np.angle(pivot)) if gain == "real" else 1 / pivot
-        return cls(model, state, gain)
+            pivot = vector[:, R_HH, None]
+            factor = np.exp(-1j * np.angle(pivot)) if gain == "real" else 1 / pivot
+            vector = vector.copy()
+            vector[:, RECEIVE_SLOTS] *= factor
+        return cls(family, vector, gain)
 
     @cached_property
-    def _axes(self) -> tuple[Rows, Complex]:
-        """For each coordinate: which free slot it moves, and whether along 1 or j."""
-        count = len(self.model.free)
+    def parts(self) -> DistortionParts:
+        return self.family.parts(self.vector)
+
+    @property
+    def unknowns(self) -> int:
+        """The number of real coordinates at each frequency."""
+        return len(self._directions[0])
+
+    def moved(self, step: Real) -> Complex:
+        """Return the parameter vector at the coordinates ``step[frequency, coordinate]``."""
+        slots, units = self._directions
+        by_slot = (step * units) @ np.eye(len(self.family.free))[slots]
+        return np.asarray(self.vector + (by_slot[:, :, None] * self._unit_steps).sum(1))
+
+    def neighbours(self) -> tuple[DistortionParts, DistortionParts]:
+        """Return the parts ``[frequency, free slot, ...]`` one step up and one down in each slot.
+
+        Every measured quantity is analytic in each slot, and at most quadratic. So half the
+        difference between the two neighbours is the exact derivative.
+        """
+        centre, steps = self.vector[:, None], self._unit_steps
+        return self.family.parts(centre + steps), self.family.parts(centre - steps)
+
+    def along_coordinates(self, derivative: Complex) -> Complex:
+        """Turn a derivative ``[frequency, free slot, ...]`` into one for each coordinate."""
+        slots, units = self._directions
+        trailing_axes = (1,) * (derivative.ndim - 2)
+        return np.take(derivative, slots, 1) * units.reshape(-1, *trailing_axes)
+
+    @cached_property
+    def _directions(self) -> tuple[Indices, Complex]:
+        """For each coordinate: the free slot that it moves, and its direction, which is 1 or j."""
+        count = len(self.family.free)
         slots, units = np.repeat(np.arange(count), 2), np.tile([1, 1j], count)
         kept = np.ones(2 * count, bool)
-        kept[:2] = self.gain != "fixed", self.gain == "complex"
+        kept[0] = self.gain != "fixed"
+        kept[1] = self.gain == "complex"
         return slots[kept], units[kept]
 
     @cached_property
-    def _steps(self) -> Real:
-        """``[frequency, free slot, slot]``: one unit of each."""
-        size: Real = np.ones(self.state.shape)
-        size[:, :4] = np.sqrt(power(self.parts.receive, (1, 2)) / 2)[:, None]
-        return np.asarray(size[:, None] * np.eye(_SLOTS)[list(self.model.free)])
-
-    @cached_property
-    def parts(self) -> Parts:
-        return self.model.parts(self.state)
-
-    @property
-    def size(self) -> int:
-        return len(self._axes[0])
-
-    def take(self, rows: Rows) -> Chart:
-        return Chart(self.model, self.state[rows], self.gain)
-
-    def moved(self, step: Real) -> Complex:
-        """The state at ``step[frequency, coordinate]``."""
-        slots, units = self._axes
-        along = (step * units) @ np.eye(len(self.model.free))[slots]
-        return np.asarray(self.state + (along[:, :, None] * self._steps).sum(1))
-
-    def neighbours(self) -> tuple[Parts, Parts]:
-        """The parts ``[frequency, free slot, ...]`` one unit up and one down.
-
-        All that is measured is analytic, and at most quadratic in each slot, so half the
-        difference between the two is the exact derivative.
-        """
-        centre = self.state[:, None]
-        return self.model.parts(centre + self._steps), self.model.parts(centre - self._steps)
-
-    def along_coordinates(self, derivative: Complex) -> Complex:
-        """``[frequency, free slot, ...]`` to ``[frequency, coordinate, ...]``."""
-        slots, units = self._axes
-        return np.take(derivative, slots, 1) * units.reshape(-1, *[1] * (derivative.ndim - 2))
+    def _unit_steps(self) -> Real:
+        """``[frequency, free slot, slot]``: the change of the vector for one step in each slot."""
+        size: Real = np.ones(self.vector.shape)
+        size[:, RECEIVE_SLOTS] = np.sqrt(power(self.parts.receive, (1, 2)) / 2)[:, None]
+        return np.asarray(size[:, None] * np.eye(_SLOTS)[list(self.family.free)])

@@ -1,6 +1,13 @@
-"""What the wave plates' model leaves over: plates that stand askew, and targets that creep.
+"""Fitting wave plates that stand off their set angles, and targets that creep between states.
 
-These few real terms hold for the whole band, so they are fitted around the fit at each frequency.
+``coherent.py`` calls :func:`fit_plate_terms` for its least-squares fit. A plate that is a degree
+off spoils a calibration, and a target whose phase creeps from one transmit state to the next looks
+much the same. So both are fitted, as a few real *terms* in radians: the offsets of the two plates,
+and then the creep of each target.
+
+The terms hold for the whole band, whereas the distortion is fitted at each frequency. So a
+Gauss-Newton iteration on the terms runs around the usual fit. A term is kept only if an F test
+finds it significant, since a needless term would widen the calibration's errors.
 """
 
 from __future__ import annotations
@@ -8,108 +15,171 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..algebra import Real
-from ..fitting.levenberg_marquardt import whitener
-from ..fitting.models import Chart
-from ..fitting.observations import Observation, polish, project
+from ..fitting.least_squares import (
+    degrees_of_freedom,
+    fit_targets,
+    joint_jacobian,
+    joint_residual,
+    refine,
+)
+from ..fitting.levenberg_marquardt import inverse_root
+from ..fitting.models import Candidate
+from ..fitting.observations import Observation
 
 Observe = Callable[[Real], list[Observation]]
-"""From the terms in radians: two plates' offsets, then each target's phase from state to state."""
+"""Returns the observations as they would be with the given terms allowed for."""
 
-_STEP_RAD = 1e-6
-_HARMLESS_RAD = 3e-4  # -70 dB
-_MOST_RAD = 0.4
-_FALSE_ALARM = 1e-4
-_INDEPENDENT = 8  # at most, among the frequencies of a gated band
+_PLATES = 2  # the number of plates, whose offsets are the first terms
+OFFSETS, CREEPS = slice(0, _PLATES), slice(_PLATES, None)
+"""The places of the plates' offsets, and of the targets' creeps, among the terms."""
+
+_DIFFERENCE_RAD = 1e-6  # the step of the numerical derivative: tiny, but far above rounding
+_HARMLESS_RAD = 3e-4  # a term under this makes a false cross-pol of under -70 dB, and is dropped
+_LARGEST_OFFSET_RAD = 0.4  # chosen: a fit that puts a plate over 23° off is not believed
+# A combination of terms is left at zero if the data show it less well than this chosen share of the
+# best combination.
+_LEAST_SINGULAR_VALUE = 1e-5
+# Chosen limits on the iteration: its number of steps, the longest step, which keeps the
+# linearisation valid, and the step at which it has converged.
+_MOST_ITERATIONS, _LONGEST_STEP_RAD, _CONVERGED_RAD = 12, 0.1, 1e-7
+
+_FALSE_ALARM = 1e-4  # the chosen probability that noise alone brings in a term
+# Gating correlates neighbouring frequencies, so a band counts as no more than this many.
+_MOST_INDEPENDENT = 8
+# A given noise is trusted while the residuals' variance is under this chosen multiple of it. The F
+# test then has so many degrees of freedom that it is a chi-square test.
+_TRUSTED_EXCESS, _KNOWN_NOISE_DEGREES = 2, 1e6
+# Residuals above a given noise show a fault of another kind, which is alike across the band. So the
+# band counts only once, and a term must reach this F statistic, which is two standard errors.
+_LEAST_STATISTIC_IN_MISFIT = 4.0
 
 
 @dataclass(frozen=True, eq=False)
-class Refined:
-    terms: Real
-    """Zero where they are not significant."""
+class PlateFit:
+    """A least-squares solution, with the significant terms allowed for."""
+
+    terms_rad: Real
+    """A term that is not significant is zero."""
     observations: list[Observation]
-    chart: Chart
-    spread: Real
-    """``[frequency, coordinate, k]``: a root of the covariance that they add to the chart."""
+    candidate: Candidate
+    added_covariance_root: Real
+    """``[frequency, coordinate, k]``: a root of the covariance that the terms' own errors add."""
 
 
-class _Linearised:
-    """The cost against the terms, with the distortion at its best for each."""
+class _Selection(NamedTuple):
+    """The indices of the terms that are significant, and the variance of one real residual."""
 
-    def __init__(self, observe: Observe, terms: Real, start: Chart) -> None:
-        self.terms, self.observations = terms, observe(terms)
-        self.chart = polish(self.observations, start)[0]
-        projections = project(self.observations, self.chart)
-        self.spare = sum(p.spare for p in projections) - self.chart.size
-        residual = np.concatenate([p.real_residual() for p in projections], 1)
-        jacobian = np.concatenate([p.jacobian() for p in projections], 2)
-        moved = [self._residual(observe(terms + step)) for step in _STEP_RAD * np.eye(len(terms))]
-        slopes = (residual[..., None] - np.stack(moved, -1)) / _STEP_RAD
-        root = whitener(jacobian @ jacobian.mT)
-        self.follows = np.nan_to_num(root @ (root.mT @ (jacobian @ slopes)))
-        self.design = np.nan_to_num(slopes - jacobian.mT @ self.follows).reshape(-1, len(terms))
-        # What the terms would have to explain if they were all zero.
-        self.unexplained = np.nan_to_num(residual).ravel() + self.design @ terms
+    indices: list[int]
+    variance: float
 
-    def _residual(self, observations: Sequence[Observation]) -> Real:
-        return np.concatenate([p.real_residual() for p in project(observations, self.chart)], 1)
 
-    def best(self, free: Sequence[int]) -> tuple[Real, float]:
-        """The terms, if only these may differ from zero, and the cost there."""
+class _TermModel:
+    """The residuals as a linear function of the terms, with the distortion at its best for each."""
+
+    def __init__(self, observe: Observe, terms: Real, start: Candidate) -> None:
+        self.terms = terms
+        self.observations = observe(terms)
+        self.candidate, _ = refine(self.observations, start)
+        fits = fit_targets(self.observations, self.candidate)
+        self._degrees = degrees_of_freedom(fits, self.candidate)
+        residual, jacobian = joint_residual(fits), joint_jacobian(fits)
+        nudged = [
+            joint_residual(fit_targets(observe(terms + nudge), self.candidate))
+            for nudge in _DIFFERENCE_RAD * np.eye(len(terms))
+        ]
+        slopes = (residual[..., None] - np.stack(nudged, -1)) / _DIFFERENCE_RAD
+        root = inverse_root(jacobian @ jacobian.mT)
+        self.coupling = np.nan_to_num(root @ (root.mT @ (jacobian @ slopes)))
+        """``[frequency, coordinate, term]``: how far the distortion makes up for each term."""
+        self.design = np.nan_to_num(slopes - jacobian.mT @ self.coupling).reshape(-1, len(terms))
+        """``[real residual, term]``: the effect of each term that the distortion cannot imitate."""
+        self._residual_at_zero = np.nan_to_num(residual).ravel() + self.design @ terms
+
+    def best_terms(self, free: Sequence[int]) -> Real:
+        """Return the least-squares terms, if only those at the indices ``free`` may be nonzero."""
         terms = np.zeros(len(self.terms))
-        terms[list(free)] = np.linalg.pinv(self.design[:, free], 1e-5) @ self.unexplained
-        return terms, float(np.square(self.unexplained - self.design @ terms).sum())
+        solver = np.linalg.pinv(self.design[:, free], _LEAST_SINGULAR_VALUE)
+        terms[list(free)] = solver @ self._residual_at_zero
+        return terms
 
-    def choose(self) -> tuple[list[int], float]:
-        """The terms that earn their place, and the variance of a residual."""
+    def select(self) -> _Selection:
+        """Choose the subset of the terms whose cost, with a penalty for each term, is least."""
+        count = len(self.terms)
+        independent = min(len(self.candidate.vector), _MOST_INDEPENDENT)
+        degrees = self._degrees * independent - count
+        if degrees < 1 and self.observations[0].noise is None:
+            return _Selection([], 0.0)
+        # The two plates' offsets come in or stay out together, and each creep on its own.
+        groups = [list(range(_PLATES)), *([index] for index in range(_PLATES, count))]
+        subsets = _unions(groups)
+        costs = np.array([self._cost(free) for free in subsets])
+        variance, statistic = self._f_test(costs[-1], max(degrees, 1), independent)
+        scores = costs + statistic * variance * np.array([len(free) for free in subsets])
+        sizes = np.abs(self.best_terms(subsets[int(scores.argmin())]))
+        useful = [group for group in groups if sizes[group].max() > _HARMLESS_RAD]
+        return _Selection(list(itertools.chain(*useful)), variance)
+
+    def _cost(self, free: Sequence[int]) -> float:
+        return float(np.square(self._residual_at_zero - self.design @ self.best_terms(free)).sum())
+
+    def _f_test(self, least_cost: float, degrees: int, independent: int) -> tuple[float, float]:
+        """Return the variance of a residual, and the F statistic that a term has to reach."""
         from scipy.special import fdtri  # slow to import
 
-        count, frequencies = len(self.terms), len(self.chart.state)
-        independent = min(frequencies, _INDEPENDENT)
-        groups = [[0, 1], *([term] for term in range(2, count))]
-        choices = [
-            [term for group in some for term in group]
-            for size in range(len(groups) + 1)
-            for some in itertools.combinations(groups, size)
-        ]
-        spare, given = self.spare * independent - count, self.observations[0].noise is not None
-        if spare < 1 and not given:
-            return [], 0.0
-        costs = [self.best(free)[1] for free in choices]
-        variance = costs[-1] / max(spare, 1)
-        price = float(fdtri(1, max(spare, 1), 1 - _FALSE_ALARM))
-        if given and variance < 2 * (noise := frequencies / independent / 2):
-            variance, price = noise, float(fdtri(1, 1e6, 1 - _FALSE_ALARM))
-        elif given:  # a fault of another kind is alike across the band, so the band counts once
-            price = max(price, 4.0 * independent)
-        scores = np.array(costs) + price * variance * np.array([len(free) for free in choices])
-        free = choices[int(scores.argmin())]
-        terms = np.abs(self.best(free)[0])
-        useful = [group for group in groups if terms[group].max() > _HARMLESS_RAD]
-        return [term for group in useful for term in group], variance
+        variance = least_cost / degrees
+        statistic = float(fdtri(1, degrees, 1 - _FALSE_ALARM))
+        if self.observations[0].noise is None:
+            return variance, statistic
+        # A weighted real residual has a variance of 1/2, and correlated frequencies repeat it.
+        given_variance = len(self.candidate.vector) / independent / 2
+        if variance < _TRUSTED_EXCESS * given_variance:
+            return given_variance, float(fdtri(1, _KNOWN_NOISE_DEGREES, 1 - _FALSE_ALARM))
+        return variance, max(statistic, _LEAST_STATISTIC_IN_MISFIT * independent)
 
 
-def refine(observe: Observe, count: int, start: Chart) -> Refined:
-    """The least-squares solution, with those of the ``count`` terms that the data call for."""
-    now = plain = _Linearised(observe, np.zeros(count), start)
-    nothing = Refined(plain.terms, plain.observations, plain.chart, plain.follows[..., :0])
-    if not plain.choose()[0]:
-        return nothing
-    free = list(range(count))
-    for _ in range(2):  # with all the terms, so as to choose fairly; then with those chosen
-        for _ in range(12):
-            terms = now.best(free)[0]
-            if np.abs(terms - now.terms).max() < 1e-7:
-                break
-            now = _Linearised(observe, now.terms + (terms - now.terms).clip(-0.1, 0.1), now.chart)
-        chosen, variance = now.choose()
-        if not chosen or np.abs(now.terms[:2]).max() > _MOST_RAD:
-            return nothing
-        fitted, free = free, chosen
-    curvature = now.design[:, fitted].T @ now.design[:, fitted]
-    spread = now.follows[..., fitted] @ whitener(curvature[None])[0] * np.sqrt(variance)
-    terms = np.where(np.isin(np.arange(count), fitted), now.terms, 0)
-    return Refined(terms, now.observations, now.chart, spread)
+def _unions(groups: list[list[int]]) -> list[list[int]]:
+    """Return the union of every choice of groups. The first is empty, and the last has them all."""
+    return [
+        list(itertools.chain(*chosen))
+        for size in range(len(groups) + 1)
+        for chosen in itertools.combinations(groups, size)
+    ]
+
+
+def fit_plate_terms(observe: Observe, targets: int, start: Candidate) -> PlateFit:
+    """Return the least-squares solution, with whichever terms the measurements call for."""
+    count = _PLATES + targets
+    model = _TermModel(observe, np.zeros(count), start)
+    without_terms = PlateFit(
+        model.terms, model.observations, model.candidate, model.coupling[..., :0]
+    )
+    if not model.select().indices:
+        return without_terms
+    # The first pass fits all the terms, so that the choice is fair. The second fits those chosen.
+    chosen = list(range(count))
+    for _ in range(2):
+        fitted = chosen
+        model = _iterate(observe, model, fitted)
+        chosen, variance = model.select()
+        if not chosen or np.abs(model.terms[OFFSETS]).max() > _LARGEST_OFFSET_RAD:
+            return without_terms
+    curvature = model.design[:, fitted].T @ model.design[:, fitted]
+    added = model.coupling[..., fitted] @ inverse_root(curvature[None])[0] * np.sqrt(variance)
+    terms = np.where(np.isin(np.arange(count), fitted), model.terms, 0)
+    return PlateFit(terms, model.observations, model.candidate, added)
+
+
+def _iterate(observe: Observe, model: _TermModel, free: Sequence[int]) -> _TermModel:
+    """Take Gauss-Newton steps on the ``free`` terms, and return the model where they end."""
+    for _ in range(_MOST_ITERATIONS):
+        step = model.best_terms(free) - model.terms
+        if np.abs(step).max() < _CONVERGED_RAD:
+            break
+        terms = model.terms + step.clip(-_LONGEST_STEP_RAD, _LONGEST_STEP_RAD)
+        model = _TermModel(observe, terms, model.candidate)
+    return model

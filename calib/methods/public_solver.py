@@ -16,7 +16,7 @@ from typing import ParamSpec
 import numpy as np
 
 from ..errors import CalibrationWarning
-from ..fitting.verdict import ERRORS_UNKNOWN
+from ..fitting.checks import ERRORS_UNKNOWN
 from ..solution import Solution
 
 _Arguments = ParamSpec("_Arguments")

@@ -1,4 +1,9 @@
-"""Products of distributed targets, from the 4×4 covariance of row-major ``vec S``."""
+"""Polarimetric quantities of distributed targets, such as soil, crops and rain.
+
+Most functions take the 4×4 covariance of ``vec S = (hh, hv, vh, vv)``, which :func:`covariance`
+makes from calibrated scattering matrices. They work on stacks of any leading shape. The service's
+products are built on them, and they serve as well for matrices from any other source.
+"""
 
 from .crop_attenuation import RowLoss, row_loss
 from .decomposition import (

@@ -1,4 +1,9 @@
-"""Second moments of scattering matrices. ``vec S`` is row-major: (hh, hv, vh, vv)."""
+"""The second moments of scattering matrices: the covariance, and its forms in other bases.
+
+:func:`covariance` is the multilook average from which the rest of this package works. It is the
+4×4 covariance of the row-major ``vec S = (hh, hv, vh, vv)``, so it does not assume reciprocity. An
+element that was not measured is NaN, and spoils only the results that depend on it.
+"""
 
 from __future__ import annotations
 
@@ -7,18 +12,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..algebra import as_numbers
+from ..algebra import Complex, Real, as_numbers
 from ..errors import CalibrationInputError
 
-Complex = NDArray[np.complex128]
-Real = NDArray[np.float64]
-
+# Each row makes one component of the Pauli vector, or of the lexicographic vector, from vec S.
 _PAULI = np.array([[1, 0, 0, 1], [1, 0, 0, -1], [0, 1, 1, 0]]) / np.sqrt(2)
 _LEXICOGRAPHIC = np.array([[1, 0, 0, 0], [0, 0.5**0.5, 0.5**0.5, 0], [0, 0, 0, 1]])
+_ROUNDING = 1e-12  # an operator's entry under this is a zero that rounding has disturbed
 
 
 def ending_in(shape: tuple[int, ...], values: ArrayLike, name: str) -> NDArray[Any]:
-    """``values`` in double precision, if its last axes are ``shape``."""
+    """Return the argument ``name`` in double precision, if its last axes have this ``shape``."""
     array = as_numbers(values, name)
     if array.shape[-len(shape) :] != shape:
         raise CalibrationInputError(
@@ -28,17 +32,17 @@ def ending_in(shape: tuple[int, ...], values: ArrayLike, name: str) -> NDArray[A
 
 
 def transform(operator: NDArray[Any], vectors: NDArray[Any]) -> NDArray[Any]:
-    """``operator @ vector``, where a NaN spoils only the results that depend on it."""
+    """Return ``operator @ vector`` for each vector. A NaN spoils only what depends on it."""
     missing = np.isnan(vectors)
     if not missing.any():
         return np.asarray(vectors @ operator.T)
     known = np.where(missing, 0, vectors) @ operator.T
     blank = complex(np.nan, np.nan) if np.iscomplexobj(known) else np.nan
-    return np.where(missing @ (np.abs(operator.T) > 1e-12), blank, known)
+    return np.where(missing @ (np.abs(operator.T) > _ROUNDING), blank, known)
 
 
 def in_basis(basis: NDArray[Any], covariance: ArrayLike) -> Complex:
-    """The covariance of ``basis @ vec S``."""
+    """Return the covariance of ``basis @ vec S``, given the covariance of ``vec S``."""
     moments = ending_in((4, 4), covariance, "covariance")
     lead, size = moments.shape[:-2], len(basis)
     changed = transform(np.kron(basis, basis.conj()), moments.reshape(*lead, 16))
@@ -46,9 +50,37 @@ def in_basis(basis: NDArray[Any], covariance: ArrayLike) -> Complex:
 
 
 def covariance(matrices: ArrayLike, axis: int | tuple[int, ...] | None = None) -> Complex:
-    """``⟨vec S · vec Sᴴ⟩[..., 4, 4]`` of ``matrices[..., 2, 2]``.
+    """Average scattering matrices into their covariance, ``⟨vec S · vec Sᴴ⟩``.
 
-    The mean is over ``axis``: by default all but the matrix axes, and none if it is ``()``.
+    Parameters
+    ----------
+    matrices
+        The scattering matrices ``[..., 2, 2]``.
+    axis
+        The axes that hold the looks. By default they are all but the two matrix axes. An empty
+        tuple averages nothing.
+
+    Returns
+    -------
+    ndarray
+        The complex covariance ``[..., 4, 4]``, in the order hh, hv, vh, vv.
+
+    Raises
+    ------
+    CalibrationInputError
+        If the matrices are not 2×2, ``axis`` is not among the leading axes, or there are no looks.
+
+    Examples
+    --------
+    The looks are a sphere and an upright dihedral, so hh and vv do not correlate.
+
+    >>> import numpy as np
+    >>> from sinclair.calib.polarimetry import covariance
+    >>> covariance([np.eye(2), np.diag([1, -1])]).real
+    array([[1., 0., 0., 0.],
+           [0., 0., 0., 0.],
+           [0., 0., 0., 0.],
+           [0., 0., 0., 1.]])
     """
     array = ending_in((2, 2), matrices, "matrices").astype(np.complex128, copy=False)
     lead = array.ndim - 2
@@ -65,26 +97,79 @@ def covariance(matrices: ArrayLike, axis: int | tuple[int, ...] | None = None) -
         raise CalibrationInputError("a covariance needs at least one matrix")
     array = np.moveaxis(array, axes, range(lead - len(axes), lead))
     vectors = array.reshape(*array.shape[: lead - len(axes)], looks, 4)
-    return np.einsum("...ni,...nj->...ij", vectors, vectors.conj()) / looks  # type: ignore[no-any-return]
+    return np.asarray(np.einsum("...ni,...nj->...ij", vectors, vectors.conj()) / looks)
 
 
 def powers(covariance: ArrayLike) -> Real:
-    """``⟨|S|²⟩[..., receive, transmit]``: the diagonal of ``covariance[..., 4, 4]``."""
+    """Return the mean power of each element, which is the covariance's diagonal.
+
+    Parameters
+    ----------
+    covariance
+        The covariance ``[..., 4, 4]`` of ``vec S``.
+
+    Returns
+    -------
+    ndarray
+        ``⟨|S|²⟩``, as ``[..., receive, transmit]``.
+    """
     diagonal = np.diagonal(ending_in((4, 4), covariance, "covariance"), axis1=-2, axis2=-1)
     return diagonal.real.reshape(*diagonal.shape[:-1], 2, 2).copy()
 
 
 def coherency(covariance: ArrayLike) -> Complex:
-    """``[..., 3, 3]``: the covariance of the Pauli vector (hh + vv, hh - vv, hv + vh)/√2."""
+    """Return the coherency matrix, which SAR tools call T3.
+
+    Parameters
+    ----------
+    covariance
+        The covariance ``[..., 4, 4]`` of ``vec S``.
+
+    Returns
+    -------
+    ndarray
+        The covariance ``[..., 3, 3]`` of the Pauli vector ``(hh + vv, hh − vv, hv + vh)/√2``.
+    """
     return in_basis(_PAULI, covariance)
 
 
 def reciprocal_covariance(covariance: ArrayLike) -> Complex:
-    """``[..., 3, 3]``: the covariance of (hh, (hv + vh)/√2, vv), which SAR tools call C3."""
+    """Return the 3×3 covariance of a reciprocal target, which SAR tools call C3.
+
+    Parameters
+    ----------
+    covariance
+        The covariance ``[..., 4, 4]`` of ``vec S``.
+
+    Returns
+    -------
+    ndarray
+        The covariance ``[..., 3, 3]`` of ``(hh, (hv + vh)/√2, vv)``.
+    """
     return in_basis(_LEXICOGRAPHIC, covariance)
 
 
 def pauli(matrices: ArrayLike) -> Complex:
-    """``[..., (odd bounce, even bounce, even bounce at 45°)]``; squared, they sum to the span."""
+    """Return the Pauli components of scattering matrices.
+
+    Parameters
+    ----------
+    matrices
+        The scattering matrices ``[..., 2, 2]``.
+
+    Returns
+    -------
+    ndarray
+        ``(hh + vv, hh − vv, hv + vh)/√2`` as ``[..., 3]``: the odd bounce, the even bounce, and the
+        even bounce at 45°. For a reciprocal target, their powers sum to the total power.
+
+    Examples
+    --------
+    An upright dihedral is all even bounce.
+
+    >>> from sinclair.calib.polarimetry import pauli
+    >>> (abs(pauli([[1, 0], [0, -1]])) ** 2).round(3)
+    array([0., 2., 0.])
+    """
     array = ending_in((2, 2), matrices, "matrices")
     return transform(_PAULI, array.reshape(*array.shape[:-2], 4)).astype(np.complex128)

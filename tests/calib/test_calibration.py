@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sinclair.calib import Calibration, CalibrationInputError, Distortion
+from sinclair.calib import Calibration, CalibrationInputError, Distortion, solve_isolated_antenna
 from sinclair.calib.report import Report
 from tests.calib.cases import Isolated
 from tests.models.distortion import random_radar
@@ -215,3 +215,23 @@ def test_any_damage_is_refused_clearly_or_is_harmless(second, path, value):
     with contextlib.suppress(CalibrationInputError):
         assert np.isfinite(calibration.distortion.correction(wanted_hz)).all()
         calibration.transmitted(["v"], wanted_hz)
+
+
+def test_a_repr_is_one_short_line_that_says_what_matters():
+    frequency_hz = np.linspace(34.8e9, 35.3e9, 2001)
+    sphere = np.tile(np.eye(2), (2001, 1, 1))
+    solution = solve_isolated_antenna(sphere, 1, sphere + 1, frequency_hz=frequency_hz)
+    band = "at 2001 frequencies from 34.8 GHz to 35.3 GHz"
+    assert repr(solution.distortion) == f"<Distortion {band}>"
+    assert repr(solution) == (
+        f"<Solution by isolated_antenna {band}; left open: cross_pol_sign; "
+        "warnings: calibration_errors_unknown>"
+    )
+    stored = solution.calibration(name="Roof", simulated=True)
+    assert repr(stored) == (
+        f"<Calibration {stored.id} 'Roof' by isolated_antenna {band}, simulated, 1 warning>"
+    )
+    flat = Distortion([[1 / 3, -0.0], [0.5j, 2 - 1j]], np.eye(2))
+    assert repr(flat) == (
+        "<Distortion with receive [[0.3333, 0], [0+0.5j, 2-1j]] and transmit [[1, 0], [0, 1]]>"
+    )

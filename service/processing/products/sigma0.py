@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ValidationError
 
 from ....calib import polarimetry
-from ....calib.polarimetry.moments import Real
+from ....calib.algebra import Real
 from ....dsp.checks import ELEMENTS
 from ....dsp.diagnostics import Diagnostic
 from ....dsp.estimators.power_statistics import threshold
