@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 import numpy as np
+from pydantic import Field
 from scipy.constants import speed_of_light
 
 from ...dsp.capabilities import capabilities_of
@@ -24,7 +25,7 @@ from ..simulator.shapes import (
     TrihedralShape,
     WireShape,
 )
-from .model.methods import METHODS, check_method, suited_methods
+from .model.methods import METHODS, check_method, measures_all_elements, suited_methods
 from .model.steps import (
     Area,
     Background,
@@ -44,17 +45,41 @@ BACKGROUND = "background"
 USUAL_ROLL_DEG = 20
 """The roll suggested for a depolarizer, at which it has both co-pol and cross-pol."""
 
-_PARTIAL = "Known targets give the gain of each element that this radar measures."
+LONG_RANGE_WIRE_DBSM = 30
+"""The cross-section suggested for a wire grid that stands a kilometre or so away."""
+
+# The other suggested sizes are chosen too. They are a starting point for an operator, who can name
+# other targets, and they give the simulated radars strong echoes.
+_SPHERE_M, _LONG_RANGE_SPHERE_M = 0.3, 2
+_TRIHEDRAL_WAVELENGTHS, _LONG_RANGE_TRIHEDRAL_WAVELENGTHS = 6, 16
+_DIHEDRAL_WAVELENGTHS = 4
+_LONG_RANGE_DIHEDRAL_M = 1.5, 1.06  # the plates that Unal et al. (1994) used
+_SMALLEST_SIZE_M, _LARGEST_SIZE_M = 1e-3, 5  # what can be made and carried
+_TEST_WIRE_DBSM = -2
+# Near 45°, a wire echoes alike in all four elements. So it shows the sign of cross-pol and the zero
+# of the angle, neither of which a sphere would.
+_TEST_WIRE_ROLL_DEG = 47
+# A coherent-on-receive radar's depolarizer needs unlike hh and vv, so it stays well away from 45°.
+_GRID_ROLL_DEG = 25
+# Chosen counts of frames. A surface needs many, since its accuracy rests on independent looks.
+_POINT_FRAMES, _SURFACE_FRAMES = 32, 400
+# A test target's range over the stand's, in order of preference. Each differs enough to count as
+# another stand, and farther is better, since it keeps the target in the far field.
+_TEST_RANGE_RATIOS = (1.5, 1.3, 0.67, 0.8)
+
+_PARTIAL_SUMMARY = "Known targets give the gain of each element that this radar measures."
 
 
 class MethodInfo(Schema):
     """A method that suits a radar, with the steps for a set of suggested targets."""
 
-    name: str
-    title: str
-    summary: str
-    recommended: bool
-    steps: tuple[Step, ...]
+    name: str = Field(description="The method's name, as a campaign or the wizard takes it.")
+    title: str = Field(description="The method's name for people.")
+    summary: str = Field(description="What the method needs, and what it gives.")
+    recommended: bool = Field(description="Whether this is the method to choose for this radar.")
+    steps: tuple[Step, ...] = Field(
+        description="The steps of a campaign with the suggested targets, in order."
+    )
 
 
 def methods(description: Description) -> list[MethodInfo]:
@@ -70,16 +95,16 @@ def methods(description: Description) -> list[MethodInfo]:
     list of MethodInfo
         Each method with its suggested steps. The recommended method is first.
     """
-    all_elements = len(description.radar.element_times_s) == 4
+    all_elements = measures_all_elements(description)
     return [
         MethodInfo(
             name=name,
             title=METHODS[name].title,
-            summary=METHODS[name].summary if all_elements else _PARTIAL,
-            recommended=not place,
+            summary=METHODS[name].summary if all_elements else _PARTIAL_SUMMARY,
+            recommended=index == 0,
             steps=plan(description, name),
         )
-        for place, name in enumerate(suited_methods(description))
+        for index, name in enumerate(suited_methods(description))
     ]
 
 
@@ -115,20 +140,33 @@ def plan(
     ------
     InputError
         If the method does not suit the radar, or a target does not suit its step.
+
+    Examples
+    --------
+    >>> from sinclair.service.campaign import plan
+    >>> from sinclair.service.simulator import make_simulator
+    >>> steps = plan(make_simulator("chirp35").description, "general", range_m=12)
+    >>> [step.name for step in steps]
+    ['background', 'sphere', 'dihedral-0', 'dihedral-22.5', 'test']
+    >>> steps[1].instruction
+    'Put the sphere of 0.3 m diameter on the stand, in the middle of the beam.'
     """
     check_method(description, method)
-    chosen = _with_own_targets(method, _suggested(description, method), targets or {})
+    chosen = _with_replacements(method, _suggested_targets(description, method), targets or {})
     test = chosen.pop("test")
     # A sphere's size is known best, and it has no near field, so it alone sets the scale.
-    whole = len(description.radar.element_times_s) == 4
-    by_sphere = whole and method == "general" and isinstance(chosen["sphere"], SphereShape)
+    scaled_by_sphere = (
+        method == "general"
+        and measures_all_elements(description)
+        and isinstance(chosen["sphere"], SphereShape)
+    )
     steps = [
         _step(
             name,
             target,
-            instruction=_instruct(target),
+            instruction=_instruction(target),
             range_m=None if isinstance(target, Area | Scatterers) else range_m,
-            known_size=not (by_sphere and name.startswith("dihedral")),
+            known_size=not (scaled_by_sphere and name.startswith("dihedral")),
             optional=name == BACKGROUND,
         )
         for name, target in chosen.items()
@@ -136,18 +174,19 @@ def plan(
     return *steps, _test_step(description, test, range_m, test_range_m, BACKGROUND in chosen)
 
 
-def _with_own_targets(
-    method: str, suggested: dict[str, Target], own: Mapping[str, Target]
+def _with_replacements(
+    method: str, suggested: dict[str, Target], replacements: Mapping[str, Target]
 ) -> dict[str, Target]:
-    for name, target in own.items():
+    """Return the suggested targets, with the user's targets in the steps that they name."""
+    for name, target in replacements.items():
         if name not in suggested:
             names = ", ".join(suggested)
             raise InputError(f"no step is named {name!r:.60}; the steps are {names}")
-        if not _fits(method, name, target, suggested[name]):
+        if not _can_replace(method, name, target, suggested[name]):
             raise InputError(
                 f"step {name}: this {target.kind} cannot stand in for a {suggested[name].kind}"
             )
-    return {**suggested, **own}
+    return {**suggested, **replacements}
 
 
 def _test_step(
@@ -157,11 +196,12 @@ def _test_step(
     range_m: float | None,
     has_stand: bool,
 ) -> Step:
+    """Return the last step. ``stand_m`` is the other targets' range, and ``range_m`` the test's."""
     if range_m is None and stand_m is not None:
         range_m = other_range_m(description, stand_m)
     where = "another range" if range_m is None else f"{range_m:g} m"
     move = f"Move the stand to {where}, and to another height. " if has_stand else ""
-    instruction = f"{move}{_instruct(target)} This checks the result."
+    instruction = f"{move}{_instruction(target)} This checks the result."
     return _step("test", target, instruction=instruction, range_m=range_m, test=True)
 
 
@@ -173,71 +213,97 @@ def _step(name: str, target: Target, **keys: object) -> Step:
 def other_range_m(description: Description, range_m: float) -> float:
     """Return a range for a test target: farther if the radar allows, clear of its delay line."""
     axes = Axes.of(description)
-    choices_m = np.array([float(f"{share * range_m:.3g}") for share in (1.5, 1.3, 0.67, 0.8)])
-    usable = axes.clear_of_delay_line(choices_m) & (
-        choices_m < axes.range_m[-1] - NEARBY_CELLS * axes.cell_m
-    )
+    choices_m = np.array([float(f"{ratio * range_m:.3g}") for ratio in _TEST_RANGE_RATIOS])
+    farthest_m = axes.range_m[-1] - NEARBY_CELLS * axes.cell_m
+    usable = axes.clear_of_delay_line(choices_m) & (choices_m < farthest_m)
     return float(choices_m[usable.argmax() if usable.any() else -1])
 
 
 def usual_frames(target: Target) -> int:
-    """Return how many frames to suggest. A surface needs many, for its independent looks."""
-    return 400 if isinstance(target, Area) else 32
+    """Return how many frames to suggest for a target."""
+    return _SURFACE_FRAMES if isinstance(target, Area) else _POINT_FRAMES
 
 
 def suggested_dihedral(description: Description, angle_deg: float) -> DihedralShape:
     """Return a dihedral whose size suits the radar's wavelength and range."""
     if capabilities_of(description.radar).long_range:
-        return DihedralShape(width_m=1.5, height_m=1.06, angle_deg=angle_deg)
-    side_m = _wavelengths(description, 4)
-    return DihedralShape(width_m=side_m, height_m=side_m, angle_deg=angle_deg)
+        width_m, height_m = _LONG_RANGE_DIHEDRAL_M
+    else:
+        width_m = height_m = _size_m(description, _DIHEDRAL_WAVELENGTHS)
+    return DihedralShape(width_m=width_m, height_m=height_m, angle_deg=angle_deg)
 
 
-def _wavelengths(description: Description, count: float) -> float:
-    """A size in metres, to two figures."""
-    size_m = count * speed_of_light / description.radar.frequency_hz.mean()
-    return float(f"{np.clip(size_m, 1e-3, 5):.2g}")
+def _size_m(description: Description, wavelengths: float) -> float:
+    """Return the size of so many wavelengths at mid band, in metres and to two figures."""
+    size_m = wavelengths * speed_of_light / description.radar.frequency_hz.mean()
+    return float(f"{np.clip(size_m, _SMALLEST_SIZE_M, _LARGEST_SIZE_M):.2g}")
 
 
-def _suggested(description: Description, method: str) -> dict[str, Target]:
-    far = capabilities_of(description.radar).long_range
-    sphere = SphereShape(diameter_m=2 if far else 0.3)
-    trihedral = TrihedralShape(edge_m=_wavelengths(description, 16 if far else 6))
-
-    def dihedrals(*angles_deg: float) -> dict[str, Target]:
-        return {f"dihedral-{a:g}": suggested_dihedral(description, a) for a in angles_deg}
-
-    own: dict[str, dict[str, Target]] = {
-        "isolated_antenna": {"sphere": sphere, "depolarizer": Depolarizer(angle_deg=20)},
-        # A quarter turn negates a dihedral, so each such pair cancels the fixed clutter.
-        "rotating_dihedral": dihedrals(0, 30, 90, 120),
-        "coherent_on_receive": {
-            "sphere": sphere,
-            "depolarizer": Depolarizer(like="wire", angle_deg=25),
-        },
-        "coherent_on_receive_refresh": {"sphere": sphere},
-        "sylvester": {"trihedral": trihedral, "scene": Scatterers(), "symmetric": Symmetric()},
-        "distributed_target": {
-            "surface": SurfaceShape(sigma0_db=-6, vv_db=3, hv_db=-13, correlation=0.8, phase_deg=10)
-        },
-        "general": {"sphere": sphere, **dihedrals(0, 22.5)},
-    }
-    # A sphere would show neither the sign of cross-pol nor the zero of the angle.
-    test: Target = WireShape(rcs_dbsm=30 if far else -2, angle_deg=47)
+def _suggested_targets(description: Description, method: str) -> dict[str, Target]:
+    """Return the target of each step, by the step's name and in order. The last is "test"."""
+    long_range = capabilities_of(description.radar).long_range
+    wire_dbsm = LONG_RANGE_WIRE_DBSM if long_range else _TEST_WIRE_DBSM
+    test: Target = WireShape(rcs_dbsm=wire_dbsm, angle_deg=_TEST_WIRE_ROLL_DEG)
     if method == "distributed_target":
-        return {**own[method], "test": test}
-    chosen, elements = own[method], set(description.radar.element_times_s)
+        # This example has what the method needs: unlike hh and vv, and some cross-pol.
+        surface = SurfaceShape(sigma0_db=-6, vv_db=3, hv_db=-13, correlation=0.8, phase_deg=10)
+        return {"surface": surface, "test": test}
+    elements = set(description.radar.element_times_s)
+    targets: dict[str, Target]
     if elements <= {"hh", "vv"}:
-        chosen, test = {"sphere": sphere}, trihedral
+        targets, test = {"sphere": _sphere(description)}, _trihedral(description)
     elif elements <= {"hv", "vh"}:
         # A wire's co-pol would leak in, and fail a calibration that is as good as it can be.
-        chosen, test = dihedrals(45), suggested_dihedral(description, 45)
-    elif len(elements) < 4:
-        chosen = {"sphere": sphere, **dihedrals(0, 22.5, 45)}
-    return {BACKGROUND: Background(), **chosen, "test": test}
+        targets, test = _dihedrals(description, 45), suggested_dihedral(description, 45)
+    elif not measures_all_elements(description):
+        targets = {"sphere": _sphere(description), **_dihedrals(description, 0, 22.5, 45)}
+    else:
+        targets = _targets_for_all_elements(description, method)
+    return {BACKGROUND: Background(), **targets, "test": test}
 
 
-def _fits(method: str, name: str, target: Target, suggested: Target) -> bool:
+def _targets_for_all_elements(description: Description, method: str) -> dict[str, Target]:
+    sphere = _sphere(description)
+    by_method: dict[str, dict[str, Target]] = {
+        "isolated_antenna": {
+            "sphere": sphere,
+            "depolarizer": Depolarizer(angle_deg=USUAL_ROLL_DEG),
+        },
+        # A quarter turn negates a dihedral, so each such pair cancels the fixed clutter.
+        "rotating_dihedral": _dihedrals(description, 0, 30, 90, 120),
+        "coherent_on_receive": {
+            "sphere": sphere,
+            "depolarizer": Depolarizer(like="wire", angle_deg=_GRID_ROLL_DEG),
+        },
+        "coherent_on_receive_refresh": {"sphere": sphere},
+        "sylvester": {
+            "trihedral": _trihedral(description),
+            "scene": Scatterers(),
+            "symmetric": Symmetric(),
+        },
+        # At 0° a dihedral has only co-pol, and at 22.5° as much cross-pol as co-pol.
+        "general": {"sphere": sphere, **_dihedrals(description, 0, 22.5)},
+    }
+    return by_method[method]
+
+
+def _sphere(description: Description) -> SphereShape:
+    long_range = capabilities_of(description.radar).long_range
+    return SphereShape(diameter_m=_LONG_RANGE_SPHERE_M if long_range else _SPHERE_M)
+
+
+def _trihedral(description: Description) -> TrihedralShape:
+    long_range = capabilities_of(description.radar).long_range
+    wavelengths = _LONG_RANGE_TRIHEDRAL_WAVELENGTHS if long_range else _TRIHEDRAL_WAVELENGTHS
+    return TrihedralShape(edge_m=_size_m(description, wavelengths))
+
+
+def _dihedrals(description: Description, *angles_deg: float) -> dict[str, Target]:
+    return {f"dihedral-{angle:g}": suggested_dihedral(description, angle) for angle in angles_deg}
+
+
+def _can_replace(method: str, name: str, target: Target, suggested: Target) -> bool:
+    """Return whether a user's target can do the job of the suggested one in the step ``name``."""
     if name == "test":
         return isinstance(target, PointShape)
     if method == "general" and name != BACKGROUND:
@@ -247,7 +313,8 @@ def _fits(method: str, name: str, target: Target, suggested: Target) -> bool:
     return role(target) == role(suggested)
 
 
-def _instruct(target: Target) -> str:
+def _instruction(target: Target) -> str:
+    """Return the sentence that tells the operator how to set up a target."""
     match target:
         case Background():
             return "Take the target away, but leave its stand and keep the antenna pointed at it."
@@ -256,38 +323,38 @@ def _instruct(target: Target) -> str:
         case SurfaceShape() | MuellerSurface():
             return "Point at the known surface, and keep moving over it at one incidence."
         case Symmetric():
-            thing = "a dihedral or a wire grid, exactly horizontal or vertical,"
+            phrase = "a dihedral or a wire grid, exactly horizontal or vertical,"
         case Depolarizer():
-            turned = _turned(target.roll if target.has_roll else USUAL_ROLL_DEG)
+            turned = _describe_roll(target.roll if target.has_roll else USUAL_ROLL_DEG)
             grid = "wire grid" if target.like == "wire" else "dihedral"
-            thing = f"any {grid}, roughly {turned},"
+            phrase = f"any {grid}, roughly {turned},"
         case _:
-            thing = _name_known_target(target)
-    return f"Put {thing} on the stand, in the middle of the beam."
+            phrase = _describe_known_target(target)
+    return f"Put {phrase} on the stand, in the middle of the beam."
 
 
-def _name_known_target(target: PointShape) -> str:
+def _describe_known_target(target: PointShape) -> str:
     match target:
         case SphereShape():
-            thing = f"the sphere of {target.diameter_m:g} m diameter"
+            phrase = f"the sphere of {target.diameter_m:g} m diameter"
         case TrihedralShape():
-            thing = f"the trihedral with {target.edge_m:g} m edges and {target.faces} faces"
+            phrase = f"the trihedral with {target.edge_m:g} m edges and {target.faces} faces"
         case DihedralShape():
-            thing = (
+            phrase = (
                 f"the dihedral of {target.width_m:g} by {target.height_m:g} m plates, "
-                f"its fold {_turned(target.roll)},"
+                f"its fold {_describe_roll(target.roll)},"
             )
         case WireShape():
-            thing = f"the wire grid of {target.rcs_dbsm:g} dBsm, {_turned(target.roll)},"
+            phrase = f"the wire grid of {target.rcs_dbsm:g} dBsm, {_describe_roll(target.roll)},"
         case CylinderShape():
             size = f"{target.length_m:g} m long and {target.diameter_m:g} m across"
-            thing = f"the cylinder {size}, broadside on and {_turned(target.roll)},"
+            phrase = f"the cylinder {size}, broadside on and {_describe_roll(target.roll)},"
         case _:
-            turned = f", {_turned(target.roll)}," if target.roll else ""
-            thing = f"the target of known matrix{turned}"
-    return thing
+            turned = f", {_describe_roll(target.roll)}," if target.roll else ""
+            phrase = f"the target of known matrix{turned}"
+    return phrase
 
 
-def _turned(roll_deg: float) -> str:
+def _describe_roll(roll_deg: float) -> str:
     sense = "towards" if roll_deg > 0 else "away from"
     return f"turned {abs(roll_deg):g}° from h {sense} v" if roll_deg else "horizontal"

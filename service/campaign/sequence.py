@@ -119,6 +119,19 @@ def measure(
     InputError
         If the step or the background does not suit the radar. A faint or missing echo raises
         nothing, but gives the verdict "weak" or "bad".
+
+    Examples
+    --------
+    >>> from sinclair.service import Setup
+    >>> from sinclair.service.campaign import Step, measure, rehearsal
+    >>> from sinclair.service.simulator import make_simulator
+    >>> simulator = make_simulator("cor")
+    >>> radar = simulator.description
+    >>> step = Step(name="sphere", target={"kind": "sphere", "diameter_m": 0.3}, range_m=12)
+    >>> simulator.scene = rehearsal(radar, step)  # in place of putting up a sphere
+    >>> report = measure(radar, Setup(), simulator.blocks(32), step).report
+    >>> print(f"{report.verdict}: {report.frames} frames, at {report.range_m:.1f} m")
+    good: 32 frames, at 12.0 m
     """
     site = None if background is None else unpack(background)
     return pack(measure_step(description, setup, blocks, step, site))
@@ -172,6 +185,23 @@ def solve(
         If a measurement that the solver needs is missing or bad, or does not suit the method.
     sinclair.calib.CalibrationInputError
         If the solver refuses the measurements, as when they cannot determine the distortion.
+
+    Examples
+    --------
+    This is a whole campaign on a simulated radar, with a test target as its last step.
+
+    >>> from sinclair.service import Setup
+    >>> from sinclair.service.campaign import BACKGROUND, measure, plan, rehearsal, solve
+    >>> from sinclair.service.simulator import make_simulator
+    >>> simulator = make_simulator("cor")
+    >>> radar, taken = simulator.description, {}
+    >>> for step in plan(radar, "coherent_on_receive", range_m=12):
+    ...     simulator.scene = rehearsal(radar, step)
+    ...     blocks = simulator.blocks(step.frames)
+    ...     taken[step.name] = measure(radar, Setup(), blocks, step, taken.get(BACKGROUND))
+    >>> calibration = solve(radar, "coherent_on_receive", list(taken.values()))
+    >>> calibration.tests[0]["passed"], calibration.warnings
+    (True, ())
     """
     request = SolveRequest(method, previous, simulated, name, transmit_phase_deg, model)
     steps = [unpack(measurement) for measurement in measurements]

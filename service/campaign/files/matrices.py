@@ -28,6 +28,7 @@ from .tables import read_matrices
 
 _MOST_VALUES = 1 << 22  # an array is read whole, and this many complex numbers take 64 MiB
 _USUAL_STATES: tuple[str, ...] = ("v", "45", "lhc", "rhc")  # as in Nashashibi et al. (1995)
+_LONGEST_BASE_NAME = 80  # leaves room for the angle within the 100 characters of a step's name
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +43,7 @@ class MatrixFile:
 
 @dataclass(frozen=True)
 class MatrixReader:
-    """Reads matrices, with what a campaign says of them where a file does not."""
+    """Reads files of matrices. Its fields supply what such a file does not say of itself."""
 
     frequency_hz: float | tuple[float, float] | None
     states: tuple[str, ...] | None
@@ -69,19 +70,20 @@ class MatrixReader:
         # An array with an axis of frequencies or states may have an image's shape, but is none.
         may_be_image = not is_array or not (self._is_swept or self.states)
         if may_be_image and (image := open_image(path)) is not None:
-            return MatrixFile([(step.bare(), self._from_image(image, step))], image.paths)
+            return MatrixFile([(step.as_step(), self._from_image(image, step))], image.paths)
         if (step.rows, step.columns, step.exclude) != (None, None, None):
             raise InputError(f"rows, columns and exclude are for images, and {path} is none")
         if is_array:
-            return MatrixFile([(step.bare(), self._from_array(path, step))], (path,))
+            return MatrixFile([(step.as_step(), self._from_array(path, step))], (path,))
         return MatrixFile(list(self._from_table(path, step)), (path,))
 
     @property
     def _is_swept(self) -> bool:
         return isinstance(self.frequency_hz, tuple)
 
-    def _axis_hz(self, count: int, own_hz: float | None = None) -> Floats:
-        given_hz = own_hz or self.frequency_hz
+    def _axis_hz(self, count: int, file_hz: float | None = None) -> Floats:
+        """Return ``count`` frequencies, from those that the file or else the campaign states."""
+        given_hz = file_hz or self.frequency_hz
         if given_hz is None:
             raise InputError("the file does not say its frequency: give frequency_hz, or radar")
         if isinstance(given_hz, tuple) and count > 1:
@@ -90,25 +92,32 @@ class MatrixReader:
 
     def _from_table(self, path: Path, step: FileStep) -> Iterator[tuple[Step, GivenMatrices]]:
         for part in read_matrices(path, self.states, step.decimal):
-            bare = step.bare() if part.angle is None else _turned(step.bare(), *part.angle)
+            turned = (
+                step.as_step()
+                if part.angle is None
+                else _step_at_angle(step.as_step(), *part.angle)
+            )
             frequency_hz = self._axis_hz(1) if part.frequency_hz is None else part.frequency_hz
-            yield bare, GivenMatrices(part.values, frequency_hz, part.warnings, step.looks)
+            yield turned, GivenMatrices(part.values, frequency_hz, part.warnings, step.looks)
 
     def _from_array(self, path: Path, step: FileStep) -> GivenMatrices:
         array = read_npy(path, InputLayout())
         if np.prod(array.shape, dtype=float) > _MOST_VALUES:
             raise InputError(f"{path} holds over {_MOST_VALUES} numbers, the limit for matrices")
-        last = (2 if self.states is None else len(self.states), 2)
+        matrix_shape = (2 if self.states is None else len(self.states), 2)
         if isinstance(step.target, Area) and array.shape[-2:] == (4, 4):
-            last = (4, 4)
-        if array.shape[-2:] != last or len(array.shape) - self._is_swept not in (2, 3):
+            matrix_shape = (4, 4)
+        axes = 3 if self._is_swept else 2  # and one more if there are repeats
+        if array.shape[-2:] != matrix_shape or len(array.shape) not in (axes, axes + 1):
             raise InputError(
                 f"{path} has shape {array.shape}, not "
-                f"([repeat,] {'frequency, ' if self._is_swept else ''}{last[0]}, {last[1]}); "
-                "raw samples go under the key recording"
+                f"([repeat,] {'frequency, ' if self._is_swept else ''}"
+                f"{matrix_shape[0]}, {matrix_shape[1]}); raw samples go under the key recording"
             )
         count = array.shape[-3] if self._is_swept else 1
-        values = array.take(0, range(array.shape[0])).astype(complex).reshape(-1, count, *last)
+        values = (
+            array.take(0, range(array.shape[0])).astype(complex).reshape(-1, count, *matrix_shape)
+        )
         return GivenMatrices(values, self._axis_hz(count), array.warnings, step.looks)
 
     def _from_image(self, image: MatrixImage, step: FileStep) -> GivenMatrices:
@@ -116,20 +125,20 @@ class MatrixReader:
             raise InputError("an image can hold neither a background nor transmit states")
         frequency_hz, warnings = self._axis_hz(1, image.frequency_hz), image.warnings
         if isinstance(step.target, Area):
-            covariance, count = pixels.covariance(image, step)
+            covariance, count = pixels.window_covariance(image, step)
             return GivenMatrices(
                 covariance[None, None], frequency_hz, warnings, step.looks or count
             )
         if isinstance(step.target, Scatterers):
-            return GivenMatrices(pixels.samples(image, step)[:, None], frequency_hz, warnings)
-        matrix, scr_db, detail = pixels.peak(image, step)
+            return GivenMatrices(pixels.scene_samples(image, step)[:, None], frequency_hz, warnings)
+        matrix, scr_db, detail = pixels.strongest_pixel(image, step)
         return GivenMatrices(matrix[None, None], frequency_hz, warnings, None, scr_db, detail)
 
 
-def _turned(step: Step, key: str, angle_deg: float) -> Step:
+def _step_at_angle(step: Step, key: str, angle_deg: float) -> Step:
     """Return the step for one angle of a table."""
     if key not in type(step.target).model_fields:
         raise InputError(f"the table has a column {key}, which a {step.target.kind} has not")
     target = step.target.model_dump(exclude={"roll_deg", "angle_deg"}) | {key: angle_deg}
-    changes = {"name": f"{step.name[:80]} at {angle_deg:g}°", "target": target}
+    changes = {"name": f"{step.name[:_LONGEST_BASE_NAME]} at {angle_deg:g}°", "target": target}
     return validate(Step, step.model_dump() | changes, "the column of angles")

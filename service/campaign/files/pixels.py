@@ -1,8 +1,14 @@
-"""Targets in an image of matrices, which is read a few rows at a time."""
+"""Finding a step's target in an image of scattering matrices, such as a SAR scene.
+
+``matrices.py`` calls one function here for each kind of target: a point is the strongest pixel of
+the step's window, a scene is a sample of its pixels, and a surface is their covariance. The image
+is read a few rows at a time, so its size does not matter. Rows and columns are the image's own.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,56 +19,71 @@ from ...core.errors import InputError
 from ...io.images import MatrixImage
 from ..model.measured import Complex
 from ..model.step_report import decibels
-from .schema import FileStep, Span
+from .schema import FileStep, PixelRange
 
-_BLOCK_PIXELS = 1 << 18
-_MOST_SAMPLES = 20_000
+_BLOCK_PIXELS = 1 << 18  # read at a time: as complex matrices, these take 16 MiB
+_MOST_SAMPLES = 20_000  # a chosen limit on the memory and the solver's time for a scene
 _FEWEST_FOR_CLUTTER = 25  # pixels, so that most of them lie outside the target's main lobe
 
 
-def peak(image: MatrixImage, step: FileStep) -> tuple[Complex, float | None, str]:
-    """Return the window's strongest pixel, its level over the clutter, and where it is."""
-    best, place, matrix, clutter = 0.0, (0, 0), np.zeros((2, 2), complex), []
-    for rows, columns, pixels in _pixels(image, step):
-        power = np.nansum(np.square(np.abs(pixels)), axis=(1, 2))
+class _Pixels(NamedTuple):
+    """Some pixels of an image, with their places in it."""
+
+    rows: NDArray[np.intp]
+    columns: NDArray[np.intp]
+    matrices: Complex
+    """``[pixel, 2, 2]``"""
+
+
+def strongest_pixel(image: MatrixImage, step: FileStep) -> tuple[Complex, float | None, str]:
+    """Return the window's strongest matrix, its dB over the clutter, and its place in words."""
+    matrix = np.zeros((2, 2), complex)
+    peak_power = 0.0
+    row = column = 0
+    clutter_powers = []
+    for block in _valid_pixels(image, step):
+        power = np.nansum(np.square(np.abs(block.matrices)), axis=(1, 2))
         if len(power) >= _FEWEST_FOR_CLUTTER:
-            clutter.append(floor_from_quantile(power))
-        if power[at := int(power.argmax())] > best:
-            best, place, matrix = float(power[at]), (rows[at], columns[at]), pixels[at]
-    contrast_db = decibels(best / np.median(clutter)) if clutter else None
-    return matrix, contrast_db, f"The peak is at row {place[0]}, column {place[1]}."
+            clutter_powers.append(floor_from_quantile(power))
+        index = int(power.argmax())
+        if power[index] > peak_power:
+            peak_power, matrix = float(power[index]), block.matrices[index]
+            row, column = block.rows[index], block.columns[index]
+    scr_db = decibels(peak_power / np.median(clutter_powers)) if clutter_powers else None
+    return matrix, scr_db, f"The peak is at row {row}, column {column}."
 
 
-def samples(image: MatrixImage, step: FileStep) -> Complex:
-    """``[sample, 2, 2]``: the window's pixels, thinned evenly if there are very many."""
-    kept, stride, seen = np.zeros((0, 2, 2), complex), 1, 0
-    for _, _, pixels in _pixels(image, step):
-        kept = np.concatenate([kept, pixels[-seen % stride :: stride]])
-        seen += len(pixels)
+def scene_samples(image: MatrixImage, step: FileStep) -> Complex:
+    """Return the window's pixels as ``[sample, 2, 2]``, thinned evenly if there are very many."""
+    kept = np.zeros((0, 2, 2), complex)
+    stride, seen = 1, 0
+    for block in _valid_pixels(image, step):
+        first = -seen % stride  # so that the stride carries on from the block before
+        kept = np.concatenate([kept, block.matrices[first::stride]])
+        seen += len(block.matrices)
         while len(kept) > _MOST_SAMPLES:
             kept, stride = kept[::2], stride * 2
     return kept
 
 
-def covariance(image: MatrixImage, step: FileStep) -> tuple[Complex, int]:
-    """``[4, 4]`` over the window, and the number of pixels in it."""
+def window_covariance(image: MatrixImage, step: FileStep) -> tuple[Complex, int]:
+    """Return the covariance ``[4, 4]`` of the window's pixels, and the number of those pixels."""
     sums = MomentSums()
-    for _, _, pixels in _pixels(image, step):
-        sums.add_matrices(pixels[:, None])
+    for block in _valid_pixels(image, step):
+        sums.add_matrices(block.matrices[:, None])
     return sums.covariance()[0], sums.looks
 
 
-def _pixels(
-    image: MatrixImage, step: FileStep
-) -> Iterator[tuple[NDArray[np.intp], NDArray[np.intp], Complex]]:
-    """Rows, columns and matrices, without the excluded part and pixels that hold no data."""
-    for name, span, size in zip(
+def _valid_pixels(image: MatrixImage, step: FileStep) -> Iterator[_Pixels]:
+    """Yield the window's pixels in blocks, without the excluded part and any that hold no data."""
+    for name, limits, size in zip(
         ("rows", "columns"), (step.rows, step.columns), image.shape, strict=True
     ):
-        if span is not None and not span[0] <= span[1] < size:
+        if limits is not None and not limits[0] <= limits[1] < size:
             raise InputError(f"{name} must ascend, within the image's 0 to {size - 1}")
     first, last = step.rows or (0, image.shape[0] - 1)
-    height, found = max(1, _BLOCK_PIXELS // image.shape[1]), False
+    height = max(1, _BLOCK_PIXELS // image.shape[1])
+    found = False
     for top in range(first, last + 1, height):
         block = image.read(top, min(top + height, last + 1))
         row, column = np.ogrid[top : top + len(block), : image.shape[1]]
@@ -74,11 +95,11 @@ def _pixels(
         if wanted.any():
             found = True
             rows, columns = np.nonzero(wanted)
-            yield rows + top, columns, block[wanted].astype(complex)
+            yield _Pixels(rows + top, columns, block[wanted].astype(complex))
     if not found:
         raise InputError("that part of the image holds no data")
 
 
-def _within(index: NDArray[np.intp], span: Span | None) -> NDArray[np.bool_]:
-    first, last = span or (0, np.inf)
+def _within(index: NDArray[np.intp], limits: PixelRange | None) -> NDArray[np.bool_]:
+    first, last = limits or (0, np.inf)
     return (index >= first) & (index <= last)

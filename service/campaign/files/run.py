@@ -156,7 +156,7 @@ class _StepReader:
         with open_recording(files, description) as recording:
             self.paths += [*files, *recording.paths]
             blocks, setup = self._blocks(recording, step), Setup(description.processing)
-            measured = measure_step(description, setup, blocks, step.bare(), background)
+            measured = measure_step(description, setup, blocks, step.as_step(), background)
         return replace(measured, origin=replace(measured.origin, source=", ".join(names)))
 
     def _blocks(self, recording: Recording, step: FileStep) -> Iterator[RawBlock]:

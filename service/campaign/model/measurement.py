@@ -38,7 +38,7 @@ from .measured import (
 from .step_report import Finding, MeasurementReport, Verdict, graded_report
 from .steps import Area, Background, Scatterers, Step
 
-_VERSION = 1
+_VERSION = 1  # of the stored form: an .npz with a JSON "header" and one entry for each array
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,28 +128,59 @@ class Measurement:
             The sentence with which the detail begins if the verdict is good.
         **figures
             Fields of the report to replace.
+
+        Returns
+        -------
+        Measurement
+            The same data with the new report.
         """
         every = [*self.findings, *findings]
         return replace(self, report=graded_report(self.report, every, otherwise, **figures))
 
     def at_reference(self, reference: complex | None) -> Measurement:
-        """Return the measurement as it would be while the delay line had the value ``reference``.
+        """Scale the measurement to another value of the radar's delay line.
 
-        None stands for the measurement's own value. Without ``per_reference``, nothing changes.
+        Parameters
+        ----------
+        reference
+            The delay line's value. None stands for the value during this measurement.
+
+        Returns
+        -------
+        Measurement
+            The measurement as it would have been then. Without ``per_reference``, it is unchanged.
         """
         return pack(unpack(self).at_reference(reference)) if self.per_reference else self
 
     def to_bytes(self) -> bytes:
-        """Return the measurement as an ``.npz`` file, with a version and without any pickle."""
-        header = _Header(**{name: getattr(self, name) for name in _DESCRIBED}).model_dump_json()
-        arrays = {name: value for name in _ARRAYS if (value := getattr(self, name)) is not None}
+        """Serialise the measurement, so that a campaign can be continued later.
+
+        Returns
+        -------
+        bytes
+            An ``.npz`` file, with a version and without any pickle.
+        """
+        header = _Header(**{name: getattr(self, name) for name in _HEADER_FIELDS}).model_dump_json()
+        arrays = {
+            name: value for name in _ARRAY_FIELDS if (value := getattr(self, name)) is not None
+        }
         buffer = io.BytesIO()
         np.savez(buffer, header=np.frombuffer(header.encode(), np.uint8), **arrays)
         return buffer.getvalue()
 
     @classmethod
     def from_bytes(cls, stored: bytes) -> Measurement:
-        """Read what :meth:`to_bytes` wrote.
+        """Read a stored measurement.
+
+        Parameters
+        ----------
+        stored
+            What :meth:`to_bytes` returned.
+
+        Returns
+        -------
+        Measurement
+            The measurement as it was stored.
 
         Raises
         ------
@@ -163,7 +194,7 @@ class Measurement:
         header = validate(_Header, table, "the stored measurement")
         if missing := {"values", "frequency_hz"} - arrays.keys():
             raise InputError(f"the stored measurement lacks {min(missing)}: measure it again")
-        return cls(**{name: getattr(header, name) for name in _DESCRIBED}, **arrays)
+        return cls(**{name: getattr(header, name) for name in _HEADER_FIELDS}, **arrays)
 
 
 class _Header(Schema):
@@ -181,15 +212,15 @@ class _Header(Schema):
     simulated: bool = False
 
 
-_DESCRIBED = tuple(name for name in _Header.model_fields if name != "version")
-_ARRAYS = tuple(each.name for each in fields(Measurement) if each.name not in _DESCRIBED)
+_HEADER_FIELDS = tuple(name for name in _Header.model_fields if name != "version")
+_ARRAY_FIELDS = tuple(each.name for each in fields(Measurement) if each.name not in _HEADER_FIELDS)
 
 
 def _read_npz(stored: bytes) -> tuple[Any, dict[str, Any]]:
     """Return a stored measurement's JSON header and its arrays."""
     try:
         with np.lib.npyio.NpzFile(io.BytesIO(stored), allow_pickle=False) as content:
-            arrays = {name: content[name][()] for name in _ARRAYS if name in content}
+            arrays = {name: content[name][()] for name in _ARRAY_FIELDS if name in content}
             return json.loads(content["header"].tobytes()), arrays
     except (ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile) as error:
         raise InputError(f"the stored measurement is damaged ({error}): measure it again") from None
@@ -219,23 +250,42 @@ def pack(measured: MeasuredStep) -> Measurement:
     )
 
 
-def unpack(m: Measurement) -> MeasuredStep:
+def unpack(record: Measurement) -> MeasuredStep:
     """Return the public record as typed values, refusing arrays that do not suit its target."""
-    if m.range_law not in LAW_EXPONENTS:
-        raise InputError(f"step {m.step.name}: range_law must be one of {', '.join(LAW_EXPONENTS)}")
-    findings = tuple(Finding(*finding) for finding in m.findings)
+    if record.range_law not in LAW_EXPONENTS:
+        raise InputError(
+            f"step {record.step.name}: range_law must be one of {', '.join(LAW_EXPONENTS)}"
+        )
+    findings = tuple(Finding(*finding) for finding in record.findings)
     origin = StepOrigin(
-        m.range_law, m.states, m.reference, m.per_reference, findings, m.source, m.simulated
+        record.range_law,
+        record.states,
+        record.reference,
+        record.per_reference,
+        findings,
+        record.source,
+        record.simulated,
     )
     spectra: PointSpectra | ScattererSpectra | None = None
-    if m.spectra is not None:
-        is_scene = isinstance(m.step.target, Scatterers)
-        spectra = ScattererSpectra(m.spectra) if is_scene else PointSpectra(m.spectra, m.empty)
-    kept = None if m.raw is None else KeptFrames(m.raw, m.raw_background, m.instrument)
-    return MeasuredStep(m.step, origin, m.report, m.frequency_hz, _echo(m), spectra, kept)
+    if record.spectra is not None:
+        is_scene = isinstance(record.step.target, Scatterers)
+        spectra = (
+            ScattererSpectra(record.spectra)
+            if is_scene
+            else PointSpectra(record.spectra, record.empty)
+        )
+    kept = (
+        None
+        if record.raw is None
+        else KeptFrames(record.raw, record.raw_background, record.instrument)
+    )
+    return MeasuredStep(
+        record.step, origin, record.report, record.frequency_hz, _echo(record), spectra, kept
+    )
 
 
 def _values(echo: Echo | None) -> Complex:
+    """Return the array that ``Measurement.values`` holds for an echo. It is empty for None."""
     match echo:
         case GatedEcho():
             return echo.matrices
@@ -246,28 +296,34 @@ def _values(echo: Echo | None) -> Complex:
     return np.zeros(0, complex)
 
 
-def _echo(m: Measurement) -> Echo | None:
-    values = as_numbers(m.values, f"the values of step {m.step.name}")
-    if m.report.verdict == "bad" and not values.size:
+def _echo(record: Measurement) -> Echo | None:
+    """Return ``Measurement.values`` as the kind of echo that the step's target gives."""
+    values = as_numbers(record.values, f"the values of step {record.step.name}")
+    if record.report.verdict == "bad" and not values.size:
         return None
-    if isinstance(m.step.target, Background):
+    if isinstance(record.step.target, Background):
         return BackgroundSpectra(values)
-    _check_shapes(m, values.shape)
-    if isinstance(m.step.target, Area):
+    _check_shapes(record, values.shape)
+    if isinstance(record.step.target, Area):
         return SurfaceCovariance(values)
-    return (ScattererEchoes if isinstance(m.step.target, Scatterers) else PointEcho)(
-        values, m.noise
+    return (ScattererEchoes if isinstance(record.step.target, Scatterers) else PointEcho)(
+        values, record.noise
     )
 
 
-def _check_shapes(m: Measurement, shape: tuple[int, ...]) -> None:
-    count = np.size(m.frequency_hz)
-    wanted = (count, 4, 4) if isinstance(m.step.target, Area) else (count, len(m.states or "hv"), 2)
-    samples = shape[:1] if isinstance(m.step.target, Scatterers) else ()
-    if shape != (*samples, *wanted) or 0 in shape or np.ndim(m.frequency_hz) != 1:
+def _check_shapes(record: Measurement, shape: tuple[int, ...]) -> None:
+    count = np.size(record.frequency_hz)
+    wanted = (
+        (count, 4, 4)
+        if isinstance(record.step.target, Area)
+        else (count, len(record.states or "hv"), 2)
+    )
+    samples = shape[:1] if isinstance(record.step.target, Scatterers) else ()
+    if shape != (*samples, *wanted) or 0 in shape or np.ndim(record.frequency_hz) != 1:
         raise InputError(
-            f"step {m.step.name}: at {count} frequencies, the values of a {m.step.target.kind} "
-            f"must have shape {(*samples, *wanted)} and not be empty, but theirs is {shape}"
+            f"step {record.step.name}: at {count} frequencies, the values of a "
+            f"{record.step.target.kind} must have shape {(*samples, *wanted)} and not be empty, "
+            f"but theirs is {shape}"
         )
-    if m.noise is not None and np.shape(m.noise) not in ((1,), (count,)):
-        raise InputError(f"step {m.step.name}: noise must have one value for each frequency")
+    if record.noise is not None and np.shape(record.noise) not in ((1,), (count,)):
+        raise InputError(f"step {record.step.name}: noise must have one value for each frequency")

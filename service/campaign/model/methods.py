@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from ....calib import Calibration
+from ....calib.budget import ELEMENTS
 from ....dsp.capabilities import capabilities_of
 from ...core.description import Description
 from ...core.errors import InputError
@@ -32,9 +33,9 @@ class Method(NamedTuple):
     title: str
     summary: str
     takes_fields: bool = False
-    """Whether it takes a received field for each transmit state, in place of matrices."""
+    """Whether the method takes a received field for each transmit state, in place of matrices."""
     renews: bool = False
-    """Whether it starts from an earlier calibration."""
+    """Whether the method starts from an earlier calibration."""
 
 
 METHODS: dict[str, Method] = {
@@ -89,6 +90,11 @@ class SolveRequest:
         return self.previous if METHODS[self.method].renews else None
 
 
+def measures_all_elements(description: Description) -> bool:
+    """Return whether a radar measures all of hh, hv, vh and vv."""
+    return len(description.radar.element_times_s) == len(ELEMENTS)
+
+
 def suited_methods(description: Description) -> list[str]:
     """Return the names of the methods that suit a radar, the recommended one first."""
     radar = description.radar
@@ -96,7 +102,7 @@ def suited_methods(description: Description) -> list[str]:
     names = [name for name, method in METHODS.items() if method.takes_fields == has_plates]
     if has_plates:
         return names
-    if len(radar.element_times_s) < 4:
+    if not measures_all_elements(description):
         return ["general"]
     best = "general" if capabilities_of(radar).separate_channels else "rotating_dihedral"
     return [best, *(name for name in names if name != best)]
@@ -107,7 +113,7 @@ def check_method(description: Description | None, method: str) -> None:
     if method not in METHODS:
         raise InputError(f"unknown method {method!r:.60}: choose from {', '.join(METHODS)}")
     if description is not None and method not in (suited := suited_methods(description)):
-        radar, elements = f"a {description.radar.kind} radar", description.radar.element_times_s
-        if len(elements) < 4:
-            radar = f"a radar that measures only {', '.join(elements)}"
+        radar = f"a {description.radar.kind} radar"
+        if not measures_all_elements(description):
+            radar = f"a radar that measures only {', '.join(description.radar.element_times_s)}"
         raise InputError(f"{method} does not suit {radar}: choose from {', '.join(suited)}")

@@ -1,9 +1,13 @@
-"""What the operator is told about one measured step: its verdict, the reasons, and its figures."""
+"""What the operator is told about one measured step: its verdict, the reasons, and its figures.
+
+Stage 1 starts a report with the counts of frames. Each check of stages 1 and 2 then gives
+:class:`Finding` values, and :func:`graded_report` turns the worst of them into the verdict.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, SupportsFloat
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +20,8 @@ from ...core.schema import Schema
 Verdict = Literal["good", "weak", "bad"]
 
 _LIMIT_DB = 300.0  # far beyond any real ratio; JSON has no infinity
+TINY_POWER = 1e-300
+"""Stands in for a power or a size of zero, in a divisor or a logarithm."""
 
 
 class Finding(NamedTuple):
@@ -26,25 +32,53 @@ class Finding(NamedTuple):
 
 
 class MeasurementReport(Schema):
-    """For the operator. A weak measurement can be used; a bad one has to be taken again."""
+    """The verdict on one measured step, with the reasons and the figures behind it."""
 
-    verdict: Verdict
-    detail: str
-    frames: int = Field(description="Those used.")
-    rejected: int = Field(0, description="Frames left out: clipped, broken or interfered.")
-    snr_db: float | None = Field(None, description="Signal to noise, after averaging.")
-    scr_db: float | None = Field(None, description="Signal to the clutter in the cells around.")
-    range_m: float | None = None
-    span_m: tuple[float, float] | None = Field(None, description="A surface's first and last cell.")
-    window: str | None = Field(None, description="A surface's level holds for this window alone.")
-    looks: float | None = Field(None, description="A surface's independent samples.")
-    motion_db: float | None = Field(None, description="What its sway or creep would have cost.")
-    background_db: float | None = Field(None, description="In the target's cell, relative to it.")
+    verdict: Verdict = Field(
+        description="A good or a weak measurement can be used, the weak one with a warning. A bad "
+        "one has to be taken again."
+    )
+    detail: str = Field(description="What was found, in words, with the remedy for any fault.")
+    frames: int = Field(description="The number of frames that were averaged.")
+    rejected: int = Field(
+        0,
+        description="The number of frames that were left out as clipped, damaged, disturbed or "
+        "hit by RFI.",
+    )
+    snr_db: float | None = Field(None, description="The signal-to-noise ratio after averaging.")
+    scr_db: float | None = Field(
+        None, description="The target's level over the clutter in the cells around it."
+    )
+    range_m: float | None = Field(
+        None, description="The range at which the target, or a scene's strongest echo, was found."
+    )
+    span_m: tuple[float, float] | None = Field(
+        None,
+        description="The ranges of the first and the last cell that were taken from a surface.",
+    )
+    window: str | None = Field(
+        None,
+        description="The window used on a surface. The surface's level holds for this window "
+        "alone.",
+    )
+    looks: float | None = Field(None, description="The number of independent looks at a surface.")
+    motion_db: float | None = Field(
+        None,
+        description="What the target's sway or creep would have cost, had the frames not been "
+        "aligned.",
+    )
+    background_db: float | None = Field(
+        None, description="The background's level in the target's cell, relative to the target."
+    )
     delays_ns: tuple[float, float] | None = Field(
-        None, description="Of v behind h, on receive and on transmit, as far as this step shows."
+        None,
+        description="The cable delays of v behind h, on receive and on transmit, that the echo "
+        "was gated with.",
     )
     level_db: list[list[float | None]] | None = Field(
-        None, description="Uncalibrated, as [receive][transmit], relative to the strongest."
+        None,
+        description="The uncalibrated level of each element, as [receive][transmit], relative to "
+        "the strongest.",
     )
     warnings: tuple[str, ...] = Field(
         (), description="The reader's warnings about the step's data. The calibration keeps them."
@@ -83,9 +117,9 @@ def graded_report(
     return report.model_copy(update={"verdict": worst, "detail": detail, **figures})
 
 
-def decibels(power: Any) -> float:
+def decibels(power: SupportsFloat) -> float:
     """Return a ratio of powers in dB, clipped so that it is finite."""
-    return float(np.clip(10 * np.log10(max(float(power), 1e-300)), -_LIMIT_DB, _LIMIT_DB))
+    return float(np.clip(10 * np.log10(max(float(power), TINY_POWER)), -_LIMIT_DB, _LIMIT_DB))
 
 
 def relative_levels(power: NDArray[Any]) -> list[list[float | None]]:

@@ -18,6 +18,7 @@ from ....dsp.capabilities import Processor
 from ....dsp.ranges import LAW_EXPONENTS
 from ...core.description import Description
 from ..model.measured import Complex, Floats
+from ..model.step_report import TINY_POWER
 
 SEARCH_WINDOW = "kaiser 9"  # its sidelobes lie under any noise that matters
 MAIN_LOBE_CELLS = 3.5
@@ -83,7 +84,7 @@ class Axes:
         """Return ranges, and each element's power ``[cell, ...]`` there, summed over the rows."""
         power = np.square(np.abs(self.profiles(spectra, SEARCH_WINDOW, padding)), dtype=np.float64)
         range_m = self.range_m[0] + np.arange(power.shape[1]) * (self.cell_m / padding)
-        return range_m, power.sum(axis=0) + 1e-300
+        return range_m, power.sum(axis=0) + TINY_POWER
 
     def advance(self, range_m: ArrayLike, frequency_hz: Floats | None = None) -> Complex:
         """Return the factor ``[frequency, ...]`` that brings echoes nearer by ``range_m``.

@@ -19,6 +19,7 @@ from ....dsp.capabilities import capabilities_of
 from ....dsp.diagnostics import Diagnostic
 from ....dsp.estimators.peaks import local_maxima
 from ..model.measured import Floats
+from ..model.step_report import TINY_POWER
 from .axes import SEARCH_WINDOW, Axes
 from .peak_search import FARTHEST_MISS_M, PeakSearch, nearby_power
 
@@ -28,9 +29,9 @@ SignalPath = tuple[float, ...]
 NEGLIGIBLE_CELLS = 0.03
 """A shift this small turns the band's ends by only 5°, so it is not worth gating again for."""
 
-_M_PER_NS = speed_of_light / 2e9
-_LONGEST_M = 100 * _M_PER_NS
-_PADDING = 4
+_M_PER_NS = speed_of_light / 2e9  # the range that a nanosecond of delay appears as
+_LONGEST_M = 100 * _M_PER_NS  # a chosen limit: longer delays would let more clutter pair up
+_PADDING = 4  # points to a cell, between which a parabola then places each peak
 _CLEAR = 20.0  # of the cells around, in power: no speckle or noise peaks so high
 _SURFACE_CELLS = 0.12  # a few frames of speckle show no smaller delay
 # Chosen limits on the work: the peaks of each element, how faint they may be beside the strongest
@@ -43,6 +44,11 @@ _MOST_TRIED = 24
 _EQUAL_CABLES_BONUS = 1.05
 _LENGTH_PENALTY = 0.01
 _STRONG_WEIGHT = 0.5  # both peaks are within about 6 dB of the target's strongest element
+_AGREES = 0.5  # the agreement of a lag that is 0.83 cells off; only closer ones refine the delays
+_LEAST_INCOHERENCE = 1e-3  # bounds the weight of two elements that correlate almost perfectly
+# A combination of the two delays is left alone if the observations show it less well than this
+# chosen share of the best combination.
+_LEAST_SINGULAR_VALUE = 1e-4
 
 
 class CableDelays(NamedTuple):
@@ -95,6 +101,8 @@ class _ElementPeak(NamedTuple):
 def observe_point_delays(search: PeakSearch, spectra: NDArray[Any]) -> list[DelayObservation]:
     """Pair the point echoes in ``spectra[row, ...]`` that lie near where the step looks."""
     peaks, top = _element_peaks(search, spectra)
+    # The weight is the geometric mean of the two amplitudes. The precision is the inverse of the
+    # sum of the two places' variances, each of which goes as 1 over the peak's power.
     return [
         DelayObservation(
             (one, other),
@@ -108,7 +116,10 @@ def observe_point_delays(search: PeakSearch, spectra: NDArray[Any]) -> list[Dela
 
 
 def estimate_surface_delays(search: PeakSearch, spectra: NDArray[Any]) -> CableDelays:
-    """Correlate the elements: speckle has no peaks to pair, but it repeats between elements."""
+    """Return the cable delays that a surface shows, by cross-correlating its elements.
+
+    Speckle has no peaks to pair, but it repeats from one element to another.
+    """
     axes, bins = search.axes, spectra.shape[1]
     region = search.allowed(axes.range_m, more_m=2 * _LONGEST_M)
     cells = axes.profiles(spectra, SEARCH_WINDOW) * region[:, None, None]
@@ -119,10 +130,10 @@ def estimate_surface_delays(search: PeakSearch, spectra: NDArray[Any]) -> CableD
         first, second = kept[..., a][..., 0], kept[..., b][..., 0]
         scale = np.linalg.norm(first) * np.linalg.norm(second) + 1e-30
         cross = np.fft.ifft((first.conj() * second).sum(axis=0), len(lags), norm="forward")
-        coherence = np.square(np.abs(np.fft.fftshift(cross / scale)), dtype=np.float64) + 1e-300
+        coherence = np.square(np.abs(np.fft.fftshift(cross / scale)), dtype=np.float64) + TINY_POWER
         for place, share in _clear_peaks(coherence, np.ones(len(lags), bool))[:1]:
             lag_m = (lags[0] + place / _PADDING) * axes.cell_m
-            precision = share / max(1 - share, 1e-3)
+            precision = share / max(1 - share, _LEAST_INCOHERENCE)
             observations.append(DelayObservation((one, other), lag_m, share**0.5, precision))
     delays = estimate_cable_delays(observations, axes)
     shows = np.abs(delays.shifts_m(axes)).max() > _SURFACE_CELLS * axes.cell_m
@@ -145,9 +156,9 @@ def estimate_cable_delays(observations: Sequence[DelayObservation], axes: Axes) 
     scores = agreement @ weights - _LENGTH_PENALTY * np.tanh(np.abs(tried).sum(axis=1) / _LONGEST_M)
     scores[0] *= _EQUAL_CABLES_BONUS
     best = int(scores.argmax())
-    root = np.sqrt(precisions * (agreement[best] > 0.5))
+    root = np.sqrt(precisions * (agreement[best] > _AGREES))
     misfit_m = _wrapped(lags_m - paths @ tried[best], axes) * root
-    change_m = np.linalg.lstsq(paths * root[:, None], misfit_m, rcond=1e-4)[0]
+    change_m = np.linalg.lstsq(paths * root[:, None], misfit_m, rcond=_LEAST_SINGULAR_VALUE)[0]
     return CableDelays(*(tried[best] + change_m).tolist())
 
 
@@ -184,14 +195,17 @@ def _element_peaks(search: PeakSearch, spectra: NDArray[Any]) -> tuple[list[_Ele
         for peak in _clear_peaks(power[:, elements].sum(axis=1), region)
     ]
     near = search.allowed(range_m)
-    own = [peak for peak in peaks if near[round(peak.place)]]
-    top = max((peak.power for peak in own or peaks), default=1.0)
+    in_place = [peak for peak in peaks if near[round(peak.place)]]
+    top = max((peak.power for peak in in_place or peaks), default=1.0)
     # Clutter that is stronger than the target counts for no more than the target does.
     return [p._replace(power=min(p.power, top)) for p in peaks if p.power > _FAINTEST * top], top
 
 
 def _wrapped(lag_m: Floats, axes: Axes) -> Floats:
-    """A profile repeats, so a delay may carry an echo past its end and back to its start."""
+    """Return lags reduced to within half a profile of zero.
+
+    A profile repeats, so a delay may carry an echo past its end and back to its start.
+    """
     period_m = len(axes.frequency_hz) * axes.cell_m
     return np.asarray(lag_m - period_m * np.rint(lag_m / period_m))
 

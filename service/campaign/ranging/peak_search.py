@@ -25,12 +25,14 @@ FARTHEST_MISS_M = 15.0
 
 _GATE_CELLS = 16  # the default: a wider gate keeps more of the band's ripple, and more clutter
 _FREQUENCIES = 4 * _GATE_CELLS + 1  # the default: four for each cell of the gate
-_PADDING = 16
+_PADDING = (
+    16  # points to a cell: chosen, so that a peak's level and range barely depend on the grid
+)
 # The margins below are chosen ratios of power. A peak is clear if it stands 15 dB over the cells
 # around it. A clear peak at the stated range yields only to a far stronger one elsewhere: by 20 dB
 # if the background is out, and by 50 dB if the other may be part of the site.
 _CLEAR = 30.0
-_OUTSHINES_WITHOUT_BACKGROUND = 1e2
+_OUTSHINES_BACKGROUND_REMOVED = 1e2
 _OUTSHINES_AMONG_CLUTTER = 1e5
 
 
@@ -108,7 +110,7 @@ class PeakSearch:
             return near
         if near is None or not near.is_clear:
             return wide
-        margin = _OUTSHINES_WITHOUT_BACKGROUND if background_removed else _OUTSHINES_AMONG_CLUTTER
+        margin = _OUTSHINES_BACKGROUND_REMOVED if background_removed else _OUTSHINES_AMONG_CLUTTER
         return wide if wide.power > margin * near.power else near
 
     def quietest_range_m(self, spectra: NDArray[Any]) -> float:

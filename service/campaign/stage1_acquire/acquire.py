@@ -79,6 +79,8 @@ class Acquisition:
 
 
 class _Average(NamedTuple):
+    """What the frames of one step average to, and what was found on the way."""
+
     content: PointSpectra | ScattererSpectra | BackgroundSpectra | SurfaceMoments | None = None
     motion_db: float | None = None
     findings: tuple[Finding, ...] = ()

@@ -15,7 +15,7 @@ from scipy.constants import speed_of_light
 from ....dsp.capabilities import capabilities_of
 from ....dsp.estimators.noise_floor import floor_from_quantile
 from ..model.measured import Complex, Floats
-from ..model.step_report import Finding
+from ..model.step_report import TINY_POWER, Finding
 from ..ranging.axes import Axes
 
 # These are chosen limits. Lower ones would warn of harmless motion, and higher ones miss errors.
@@ -27,6 +27,7 @@ _FOLLOWED_TURN_DEG = 120.0  # from frame to frame; a faster turn may have wrappe
 _STEADY_TURN = 0.7  # the mean length of the turn's phasor, above which the motion is not a jitter
 _CLEAR_WALK_CELLS = 0.3  # a change of range that is large enough to give the speed
 _FEWEST_TURNS, _CLEAR_SPEED_CHANGE = 6, 30  # for a slope: a count, and a variance over the noise's
+_LEAST_TURN_VARIANCE = 1e-6  # in rad²: without noise, a smaller change of speed is only rounding
 
 
 class Pulses(NamedTuple):
@@ -110,7 +111,9 @@ class MotionSums:
         """
         count, *sums = self._moments[pulse, 0]
         (speed, joint), (_, apart) = self._moments[pulse, 1:, 1:] - np.outer(sums, sums) / count
-        if count < _FEWEST_TURNS or speed < count * max(_CLEAR_SPEED_CHANGE * noise_share, 1e-6):
+        if count < _FEWEST_TURNS or speed < count * max(
+            _CLEAR_SPEED_CHANGE * noise_share, _LEAST_TURN_VARIANCE
+        ):
             return 0.0, np.inf
         return joint / speed, (max(apart - joint**2 / speed, 0) / speed / (count - 2)) ** 0.5
 
@@ -128,7 +131,7 @@ def judge_fading(scatter: float) -> list[Finding]:
 
 def judge_coherence(sums: MotionSums, noise_shares: Floats, lags: Floats) -> list[Finding]:
     """Judge the scatter in phase between the pulses that neither noise nor a sway explains."""
-    coherence = np.abs(sums.relative) / (sums.relative_size + 1e-300)
+    coherence = np.abs(sums.relative) / (sums.relative_size + TINY_POWER)
     jitter = 1 - coherence**2 - noise_shares - noise_shares[sums.pulses.leader]
     jitter -= lags**2 * sums.turn_variance()
     worst = int(np.argmax(np.where(sums.pulses.followed, jitter, -np.inf)))
@@ -155,7 +158,7 @@ def judge_drift(
     radar, unknown = description.radar, np.zeros(len(pulses.times_s))
     if abs(sums.turn_phasor) < _STEADY_TURN * (sums.count - 1):
         return unknown, []
-    m_per_deg = speed_of_light / axes.frequency_hz.mean() / 720
+    m_per_deg = speed_of_light / axes.frequency_hz.mean() / 720  # half a wavelength is 360°
     turn_deg = abs(np.degrees(sums.turned_rad)) / intervals
     walk_m = abs(sums.last_m - sums.first_m)
     if walk_m > _CLEAR_WALK_CELLS * axes.cell_m and pulses.ranged[pulses.leader]:
@@ -185,7 +188,10 @@ def _lags_seen_in_sway(
 
 
 def _drift_findings(turn_deg: float, m_per_deg: float, spread: float, timed: bool) -> list[Finding]:
-    """``spread`` is the time from the first pulse to the last, in frames."""
+    """Return a finding if a drift of ``turn_deg`` a frame parts the phases of H and V too far.
+
+    ``spread`` is the time from the first pulse to the last, in frames.
+    """
     if not spread or (turn_deg * spread < _PHASE_ERROR_DEG and turn_deg < _WEAK_TURN_DEG):
         return []
     # Pulses whose times are not stated may be half a frame apart.

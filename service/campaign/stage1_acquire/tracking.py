@@ -18,7 +18,7 @@ from ....dsp.estimators.noise_floor import floor_from_quantile
 from ....dsp.estimators.peaks import parabolic_peak
 from ....dsp.windows import make_window
 from ..model.measured import Complex, Floats, Spectra
-from ..model.step_report import Finding, decibels
+from ..model.step_report import TINY_POWER, Finding, decibels
 from ..model.steps import own_response
 from ..ranging.axes import SEARCH_WINDOW, Axes
 from ..ranging.cable_delays import estimate_cable_delays, observe_point_delays
@@ -44,10 +44,13 @@ _MOVED_ERRORS, _MOVED_SHARE = 6, 1e-4
 _DISTURBED_SHARE, _DISTURBED_SCATTERS, _DISTURBED_NOISES = 0.15, 6, 5
 _FEWEST_JUDGED, _STEADY_SHARE, _MOST_DISTURBED_SHARE = 8, 0.02, 0.25
 _RMS_PER_MEDIAN_DEVIATION = 1.5  # for Gaussian scatter
+_LEAST_NOISE_SHARE = 1e-6  # of the strongest pulse's power, so that leakage alone is not followed
 _DISTURBED = "disturbed: keep people and vehicles out of the beam"
 
 
 class SteadiedAverage(NamedTuple):
+    """The mean of a point target's frames in groups, and what its motion showed."""
+
     groups: GroupMeans
     motion_db: float | None = None
     """What a plain mean would have lost, if the target moved."""
@@ -124,14 +127,14 @@ class _Tracker:
         if sums.count < 2:
             return SteadiedAverage(self._plain.groups())
         count, noise = sums.count, sums.noise()
-        power, size = sums.power / count, sums.size / count + 1e-300
+        power, size = sums.power / count, sums.size / count + TINY_POWER
         steady = np.square(np.abs(sums.echo / count))
         excess = (power - steady) * count / (count - 1) - noise
         moved = excess > np.maximum(_MOVED_ERRORS * noise / np.sqrt(count), _MOVED_SHARE * power)
         if power[leader] < 2 * noise[leader] or not (moved & followed).any():
             return SteadiedAverage(self._plain.groups())
 
-        signal = np.maximum(power - noise, 1e-300)
+        signal = np.maximum(power - noise, TINY_POWER)
         # Turning a noisy echo by its own phase adds a little to it, and dims those that follow it.
         gain = np.sqrt(signal) / size
         gain = np.where(followed, gain, 1 / gain[leader])
@@ -144,13 +147,13 @@ class _Tracker:
         fading = np.sqrt(max(power[leader] - size[leader] ** 2 - noise[leader], 0)) / size[leader]
         return SteadiedAverage(
             GroupMeans(aligned.means * self._by_element(back), aligned.frames),
-            max(decibels(signal[leader] / (steady[leader] + 1e-300)), 0.0),
+            max(decibels(signal[leader] / (steady[leader] + TINY_POWER)), 0.0),
             (*judge_fading(fading), *judge_coherence(sums, noise / signal, lags), *drifting),
         )
 
     def _follow(self, cells: Complex) -> tuple[Complex, Floats]:
         """Return the echo ``[frame, pulse]`` at its peak, and its shift from the first range."""
-        pulses, power = self._pulses, np.square(np.abs(cells)) + 1e-300
+        pulses, power = self._pulses, np.square(np.abs(cells)) + TINY_POWER
         # In noise, only the block as a whole shows where the target is.
         pooled = np.median(power[..., pulses.leader], axis=0)[:, None]
         level = np.log(np.where(pulses.ranged, power, pooled))
@@ -178,7 +181,7 @@ def _learn_pulses(axes: Axes, cells: Complex) -> Pulses:
     elements = element_times_s == times_s[:, None]
     peak = cells[:, len(_TRACK_CELLS) // 2]
     # Each frame counts alike, so that one with a stranger in it does not set the pattern.
-    unit = peak / (np.linalg.norm(peak, axis=1, keepdims=True) + 1e-300)
+    unit = peak / (np.linalg.norm(peak, axis=1, keepdims=True) + TINY_POWER)
     patterns = np.array(
         [np.linalg.svd(unit * own, full_matrices=False)[2][0] * own for own in elements]
     )
@@ -187,7 +190,7 @@ def _learn_pulses(axes: Axes, cells: Complex) -> Pulses:
     variances = projected[:, len(_TRACK_CELLS) :].var(axis=0, ddof=1)
     noise = floor_from_quantile(variances, looks=len(cells) - 1, axis=0)
     leader = int(levels.argmax())
-    snr = levels**2 / (noise + 1e-6 * levels[leader] ** 2 + 1e-300)
+    snr = levels**2 / (noise + _LEAST_NOISE_SHARE * levels[leader] ** 2 + TINY_POWER)
     followed = (snr > _OWN_PHASE_SNR) | (np.arange(len(snr)) == leader)
     ranged = snr > _OWN_RANGE_SNR
     return Pulses(elements, times_s, patterns, leader, float(noise[leader]), followed, ranged)

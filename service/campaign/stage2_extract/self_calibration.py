@@ -98,7 +98,10 @@ def remeasure(
 
 
 def _can_remeasure(steps: Sequence[MeasuredStep]) -> bool:
-    """Matrices that were made elsewhere cannot be made again, and the terms must suit them too."""
+    """Return whether every step but the tests kept raw frames.
+
+    Matrices that were made elsewhere cannot be made again, and the terms must suit every step.
+    """
     return all(measured.kept_frames is not None or measured.step.test for measured in steps)
 
 

@@ -1,4 +1,9 @@
-"""From a surface's moments in each range cell to its covariance, with a verdict."""
+"""From a surface's moments in each range cell to its covariance, with a verdict.
+
+``target_extraction.py`` calls this module for a surface step. The covariance is the mean over the
+cells of the footprint, and goes to the distributed-target solver. The verdict rests on the number
+of independent looks, the signal to noise, and whether hv and vh agree.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +16,7 @@ from ....calib.polarimetry import independent_looks
 from ....dsp.estimators.noise_floor import LOWER_QUARTILE, floor_from_quantile
 from ....dsp.windows import make_window
 from ..model.measured import Complex, Floats, MeasuredStep, SurfaceCovariance
-from ..model.step_report import Finding, decibels, relative_levels
+from ..model.step_report import TINY_POWER, Finding, decibels, relative_levels
 from ..ranging.peak_search import PeakSearch
 from ..stage1_acquire.acquire import SurfaceMoments
 
@@ -29,7 +34,7 @@ def extract_surface(
 ) -> MeasuredStep:
     """Return the step with the covariance over the surface's span, at one frequency."""
     axes, range_m = search.axes, search.axes.range_m
-    power = np.einsum("cii->c", moments.covariance).real + 1e-300
+    power = np.einsum("cii->c", moments.covariance).real + TINY_POWER
     gain = np.maximum(range_m, axes.cell_m) ** (2 * axes.exponent)
     received = power / gain
     cells = _footprint(search, received)
@@ -40,7 +45,7 @@ def extract_surface(
     frames = measured.report.frames
     looks *= frames if steady * frames < _REPEATING else 1 / steady
     if moments.noise.known:
-        noise = moments.noise.planes[:4].sum() * moments.noise.level[cells] + 1e-300
+        noise = moments.noise.planes[:4].sum() * moments.noise.level[cells] + TINY_POWER
     else:  # the quietest cells, with whatever echoes they hold, are an upper limit
         noise_looks = frames * int(moments.measured.sum())
         noise = (
@@ -86,11 +91,15 @@ def _judge_looks(snr_db: float, looks: float) -> list[Finding]:
 
 
 def _judge_reciprocity(covariance: Complex, noise: float) -> list[Finding]:
-    """Whatever the distortion, hv and vh are one number, unless the scene changed between them."""
+    """Judge whether hv and vh agree, given the ``noise`` power in one element.
+
+    A reciprocal surface has only three independent elements, whatever the distortion. So the
+    covariance's smallest eigenvalue is all noise, unless the scene changed between the pulses.
+    """
     if not np.isfinite(covariance).all():
         return []
     least, cross = np.linalg.eigvalsh(covariance)[:2]
-    if (share := 2 * (least - 2 * noise) / (least + cross + 1e-300)) < _WEAK_DISAGREEMENT:
+    if (share := 2 * (least - 2 * noise) / (least + cross + TINY_POWER)) < _WEAK_DISAGREEMENT:
         return []
     sentence = (
         "H and V have lost coherence, since hv and vh do not agree: the surface or the radar "

@@ -24,7 +24,7 @@ from ..model.measured import (
     PointSpectra,
     ScattererEchoes,
 )
-from ..model.step_report import Finding, decibels, relative_levels
+from ..model.step_report import TINY_POWER, Finding, decibels, relative_levels
 from ..model.steps import own_response
 from ..ranging.axes import SEARCH_WINDOW, Axes
 from ..ranging.cable_delays import (
@@ -123,7 +123,10 @@ def require_same_radar(axes: Axes, measured: MeasuredStep) -> None:
 def _gate_point(
     search: PeakSearch, measured: MeasuredStep, spectra: PointSpectra, undo: Complex
 ) -> MeasuredStep:
-    """``undo`` takes the cable delays and the target's own response out of the spectra."""
+    """Return the step with a point target's gated echo, and its verdict.
+
+    ``undo`` takes the cable delays and the target's own response out of the spectra.
+    """
     axes, step, states = search.axes, measured.step, measured.origin.states
     mean, deviations = spectra.mean * undo, spectra.deviations * undo
     if (peak := search.locate(mean, spectra.background is not None)) is None:
@@ -134,7 +137,10 @@ def _gate_point(
     else:
         deviations = _white_noise(mean, floor)
     echo = _point_echo(search, mean, deviations, peak.range_m)
-    snr_db, scr_db = decibels(peak.power / noise), decibels(peak.power / max(peak.clutter, 1e-300))
+    snr_db, scr_db = (
+        decibels(peak.power / noise),
+        decibels(peak.power / max(peak.clutter, TINY_POWER)),
+    )
     findings = judge_strength(step, snr_db, scr_db, unsteady=noise > _UNSTEADY * floor)
     if all(finding.verdict != "bad" for finding in findings):
         middle_hz = float(axes.frequency_hz.mean())
@@ -219,7 +225,10 @@ def _white_noise(like: Complex, floor: float) -> Complex:
 
 
 def _gate_scene(search: PeakSearch, measured: MeasuredStep, means: Complex) -> MeasuredStep:
-    """A mean of reciprocal matrices is reciprocal, so each group is a sample in its own right."""
+    """Return the step with the echoes of a scene's strongest scatterers, and its verdict.
+
+    A mean of reciprocal matrices is reciprocal, so each group's mean is a sample in its own right.
+    """
     floor = search.noise_floor(means, LOWER_QUARTILE)  # echoes may fill much of a scene's range
     peaks = search.peaks(means, _MOST_SCATTERERS, padding=2)
     if not peaks or (snr_db := decibels(peaks[0].power / floor)) < USABLE_SNR_DB:

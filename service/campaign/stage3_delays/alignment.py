@@ -98,7 +98,10 @@ def _gate_again(
 
 
 def _needs_one_gain(description: Description, steps: Sequence[MeasuredStep]) -> bool:
-    """With one element, nothing tells the radar's ripple from that of clutter in the gate."""
+    """Return whether to solve for a single gain across the band.
+
+    With one element, nothing tells the radar's ripple from that of clutter in the gate.
+    """
     return (
         len(description.radar.element_times_s) == 1
         and all(m.spectra is not None and m.step.frequencies is None for m in steps)

@@ -28,6 +28,8 @@ class RangeMiss(NamedTuple):
 
 
 class RangeOffset(NamedTuple):
+    """The offset that the targets show, and any doubt about it."""
+
     change_m: float = 0.0
     """What to add to the radar's ``range_offset_m``."""
     warnings: tuple[Diagnostic, ...] = ()

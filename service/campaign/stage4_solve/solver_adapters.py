@@ -267,7 +267,10 @@ def _general(given: SolverInput) -> Solution:
 def _general_measurements(
     given: SolverInput, measured: MeasuredStep, sets_phase: bool, with_noise: bool
 ) -> list[calib.Measurement]:
-    """No range is known to a part of a wavelength, so only one target may set the phase."""
+    """Return a step as the general solver's measurements: one, or one for each sample of a scene.
+
+    No range is known to a part of a wavelength, so only one target may set the phase.
+    """
     step, matrices, known = measured.step, given.matrices(measured), None
     unknown: Literal["phase", "scale"] | None = None
     if isinstance(step.target, PointShape):
@@ -304,7 +307,7 @@ def _check_count(method: str, words: str, steps: list[MeasuredStep], count: _Cou
 
 
 def _scaled_by(steps: Sequence[MeasuredStep], solution: Solution) -> Solution:
-    """The units are absolute only if every target that set the scale is of known size."""
+    """Return the solution, in relative units unless all these targets are of known size."""
     absolute = all(measured.step.known_size for measured in steps)
     return solution if absolute else replace(solution, units="relative")
 

@@ -33,6 +33,8 @@ from .solver_adapters import ADAPTERS, SolverInput
 _NARROW_BAND = 0.05  # a chosen share to each side, within which a single frequency is taken to hold
 _FREQUENCIES_PER_TURN = 6  # so that the phase steps by 60°, well inside what interpolation follows
 _LEAST_DELAY_NS = 0.005  # the smallest that the summary's two decimals show
+_NO_TURNS = 1e-9  # a delay that turns the phase less than this across the band is only rounding
+_SAME_FREQUENCY = 1e-6  # relative: it allows for frequencies that a file gave to seven figures
 
 
 class Solved(NamedTuple):
@@ -67,7 +69,7 @@ def restore_delays(solution: Solution, delays: CableDelays, axes: Axes) -> Solut
     turns = np.abs(delays).sum() / axes.cell_m
     distortion, plates, all_hz = solution.distortion, solution.wave_plates, axes.frequency_hz
     own_hz = grid_hz = distortion.frequency_hz
-    if turns < (NEGLIGIBLE_CELLS if own_hz is None else 1e-9):
+    if turns < (NEGLIGIBLE_CELLS if own_hz is None else _NO_TURNS):
         return solution
     count = int(np.ceil(_FREQUENCIES_PER_TURN * turns)) + 2
     if grid_hz is None or len(grid_hz) < count:
@@ -103,7 +105,9 @@ def _unsolvable(method: str, used: Sequence[MeasuredStep]) -> str | None:
                 f"but step {first.step.name} {first.origin.range_law}"
             )
         own_hz, first_hz = measured.frequency_hz, first.frequency_hz
-        if len(own_hz) != len(first_hz) or not np.allclose(own_hz, first_hz, rtol=1e-6, atol=0):
+        if len(own_hz) != len(first_hz) or not np.allclose(
+            own_hz, first_hz, rtol=_SAME_FREQUENCY, atol=0
+        ):
             return f"steps {first.step.name} and {name} are at different frequencies"
     return None
 
@@ -131,7 +135,10 @@ def _solution(
 
 
 def _without_delays(measured: MeasuredStep, undo: Complex) -> MeasuredStep:
-    """A surface is left as it is, since stage 1 took the delays out of its moments."""
+    """Return a step with the cable delays taken out of its echo.
+
+    A surface is left as it is, since stage 1 took the delays out of its moments.
+    """
     if not isinstance(echo := measured.echo, PointEcho | ScattererEchoes):
         return measured
     return replace(measured, echo=replace(echo, matrices=echo.matrices * undo))
@@ -140,7 +147,10 @@ def _without_delays(measured: MeasuredStep, undo: Complex) -> MeasuredStep:
 def _calibration(
     description: Description | None, request: SolveRequest, aligned: Alignment, solution: Solution
 ) -> Calibration:
-    """Whatever processing would refuse is refused here, while the targets are still up."""
+    """Return the calibration for a solution, with the cable delays and the provenance in it.
+
+    Whatever processing would refuse is refused here, while the targets are still up.
+    """
     first = solver_steps(aligned.steps)[0]
     try:
         delayed = solution

@@ -18,7 +18,7 @@ from ....calib.budget import neighbours
 from ....dsp.windows import make_window
 from ...simulator.shapes import PointShape
 from ..model.measured import Complex, Floats, GatedEcho
-from ..model.step_report import decibels
+from ..model.step_report import TINY_POWER, decibels
 
 Aspect = Literal["level", "balance", "cross_pol", "sign", "zero", "isolation", "band"]
 
@@ -30,9 +30,13 @@ _ALLOWED_ERRORS = 3.0  # standard errors, in each part of the band
 _ROLLS_RAD = np.radians(np.linspace(-20, 20, 801))  # those that are tried, 0.05° apart
 _LOOKS_UNROLLED = 0.98  # the likeness across all those rolls, above which a target shows no roll
 _MOST_NEPERS = 30  # stands in for an infinite error, which JSON cannot hold
+# A target with the wrong sign of cross-pol may have no overlap with its theory, and so no phase.
+# This small share of its hh then sets the phase, and otherwise changes next to nothing.
+_HH_PHASE_WEIGHT = 1e-3
+_LEAST_MISFIT = 1e-12  # keeps a ratio of two misfits finite on exact data
 
 
-class Errors(NamedTuple):
+class ElementErrors(NamedTuple):
     """The worst error of any strong element."""
 
     db: float
@@ -65,8 +69,7 @@ class TheoryMatch:
         amplitude = target.amplitude(frequency_hz)[:, None, None]
         theories, matrices = target.matrices(frequency_hz) / amplitude, echo.matrices / amplitude
         overlap = np.nansum(matrices * theories.conj(), axis=(1, 2), keepdims=True)
-        # A target with the wrong sign of cross-pol may have no overlap, and so no phase.
-        overlap += 1e-3 * np.nan_to_num(matrices[:, :1, :1])
+        overlap += _HH_PHASE_WEIGHT * np.nan_to_num(matrices[:, :1, :1])
         matrices = matrices * np.exp(-1j * np.angle(overlap))
         noise = np.divide(0.0 if echo.noise is None else echo.noise, abs(amplitude[:, 0, 0]))
         weights = make_window("hann", len(matrices))
@@ -89,7 +92,7 @@ class TheoryMatch:
         if not np.isfinite(self.mean).all():
             return None
         theories = rolled(self.stated_theory, _ROLLS_RAD).reshape(-1, 4)
-        theories /= np.linalg.norm(theories, axis=1, keepdims=True) + 1e-300
+        theories /= np.linalg.norm(theories, axis=1, keepdims=True) + TINY_POWER
         if abs(np.vdot(theories[0], theories[-1])) > _LOOKS_UNROLLED:
             return None
         return float(_ROLLS_RAD[np.abs(theories.conj() @ self.mean.ravel()).argmax()])
@@ -99,11 +102,11 @@ class TheoryMatch:
         theory, theories = (rolled(each, roll_rad) for each in (self.theory, self.theories))
         return replace(self, theory=theory, theories=theories)
 
-    def mean_errors(self, theory: Complex | None = None) -> Errors:
+    def mean_errors(self, theory: Complex | None = None) -> ElementErrors:
         """Return the errors of the band's mean, against the match's own theory or another."""
         return self._errors(self.mean, self.theory if theory is None else theory, 0.0)
 
-    def band_errors(self, gain_error: Floats) -> Errors:
+    def band_errors(self, gain_error: Floats) -> ElementErrors:
         """Return the worst errors of any part of the band, beyond what its noise accounts for.
 
         ``gain_error[frequency]`` is the calibration's own standard error, as a share.
@@ -114,7 +117,7 @@ class TheoryMatch:
             allowed = _ALLOWED_ERRORS * np.hypot(noise, gain_error[part].mean())
             found, theory = (each[part].mean(axis=0) for each in (self.matrices, self.theories))
             worst.append(self._errors(found, theory, allowed))
-        return Errors(*np.max(worst, axis=0).tolist())
+        return ElementErrors(*np.max(worst, axis=0).tolist())
 
     def isolation_db(self) -> float | None:
         """Return the worst element that should be empty, over the strongest, if there is one.
@@ -133,7 +136,7 @@ class TheoryMatch:
     def misfit(self, theory: Complex) -> float:
         """Return what is left of the mean once the best multiple of ``theory`` is taken from it."""
         unit = theory / np.linalg.norm(theory)
-        return float(np.linalg.norm(self.mean - np.vdot(unit, self.mean) * unit)) + 1e-12
+        return float(np.linalg.norm(self.mean - np.vdot(unit, self.mean) * unit)) + _LEAST_MISFIT
 
     def aspects(self, whole_band: bool) -> tuple[Aspect, ...]:
         """Return what this target can show to be wrong with a calibration."""
@@ -153,7 +156,7 @@ class TheoryMatch:
     def _size(self) -> Floats:
         return np.asarray(np.abs(self.stated_theory) / np.abs(self.stated_theory).max())
 
-    def _errors(self, found: Complex, theory: Complex, allowed: Floats | float) -> Errors:
+    def _errors(self, found: Complex, theory: Complex, allowed: Floats | float) -> ElementErrors:
         """``allowed`` is the share of each strong element that noise accounts for."""
         strong, size = self.strong, self._size
         with np.errstate(all="ignore"):
@@ -165,4 +168,4 @@ class TheoryMatch:
             np.nan_to_num(error - spill - allowed, nan=0, posinf=_MOST_NEPERS).clip(0).max()
             for error in (level, np.abs(np.angle(relative)))
         )
-        return Errors(float(DB_PER_NEPER * level), float(np.degrees(phase)))
+        return ElementErrors(float(DB_PER_NEPER * level), float(np.degrees(phase)))

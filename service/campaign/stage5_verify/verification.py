@@ -31,7 +31,7 @@ from .correction import (
     reported_leakage,
     uncorrected_echo,
 )
-from .theory_match import Aspect, Errors, TheoryMatch
+from .theory_match import Aspect, ElementErrors, TheoryMatch
 
 Cause = Literal["sign", "zero", "level", "band", "crosstalk", "other"]
 
@@ -68,37 +68,63 @@ _ADVICE: dict[Cause, str] = {
 
 
 class Tolerance(Schema):
-    """What a test target has to meet."""
+    """The limits that a test target has to meet. The defaults are chosen values."""
 
-    error_db: float = Field(0.5, gt=0)
-    error_deg: float = Field(5.0, gt=0)
-    isolation_db: float = Field(-30.0, lt=0)
+    error_db: float = Field(
+        0.5, gt=0, description="The largest error in the level of any strong element."
+    )
+    error_deg: float = Field(
+        5.0, gt=0, description="The largest error in the phase of any strong element."
+    )
+    isolation_db: float = Field(
+        -30.0,
+        lt=0,
+        description="The highest level of an element that should be zero, relative to the "
+        "strongest.",
+    )
     roll_deg: float | None = Field(
         None,
         gt=0,
-        description="Allowed for. Unset: 2° per dB of error_db, or 3° after a surface.",
+        description="How far the target may seem rolled beyond its stated roll. The default is 2° "
+        "for each dB of error_db, or 3° if a surface gave the calibration.",
     )
 
 
 class Verification(Schema):
-    """Errors are the worst among the elements within 20 dB of the strongest, over the band."""
+    """The outcome of checking a calibration on one test target.
 
-    passed: bool
-    error_db: float = Field(description="Absolute if the calibration is per target.")
-    error_deg: float = Field(description="In phase, from the strongest element.")
+    The errors are the worst over the band, among the elements within 20 dB of the strongest.
+    """
+
+    passed: bool = Field(description="Whether the target met every limit.")
+    error_db: float = Field(
+        description="The error in level. It is absolute if the calibration is per target and the "
+        "size is known, and otherwise relative to the strongest element."
+    )
+    error_deg: float = Field(description="The error in phase, relative to the strongest element.")
     isolation_before_db: float | None = Field(
-        description="The worst element that should be zero, over the strongest: for a rolled "
-        "target, in its own axes, where no limit applies. Null if none is."
+        description="The uncalibrated level of the worst element that should be zero, relative to "
+        "the strongest. A rolled target is seen in its own axes, where no limit "
+        "applies. It is null if no element should be zero."
     )
-    isolation_after_db: float | None
-    detail: str
-    range_m: float | None = None
+    isolation_after_db: float | None = Field(
+        description="The level of the worst element that should be zero, with the calibration "
+        "applied."
+    )
+    detail: str = Field(description="The errors in words, with advice if the test failed.")
+    range_m: float | None = Field(None, description="The range at which the target was found.")
     roll_deg: float | None = Field(
-        None, description="How far it seems rolled, if it can show that."
+        None,
+        description="How far the target seems rolled beyond its stated roll. It is null if the "
+        "target cannot show a roll.",
     )
-    mean_error_db: float | None = Field(None, description="Of the band's mean, with that undone.")
-    checked: tuple[Aspect, ...] = Field((), description="What this target can show to be wrong.")
-    cause: Cause | None = Field(None, description="What a failure looks like.")
+    mean_error_db: float | None = Field(
+        None, description="The error in level of the band's mean, with that seeming roll undone."
+    )
+    checked: tuple[Aspect, ...] = Field(
+        (), description="The aspects of the calibration that this target can show to be wrong."
+    )
+    cause: Cause | None = Field(None, description="The likely cause, if the test failed.")
 
 
 class JudgedTest(NamedTuple):
@@ -184,19 +210,21 @@ def verify_step(
         )
 
     from_surface = calibration.method == "distributed_target"
-    trial = _Trial(match, gain_error(report, corrected.frequency_hz), tolerance, from_surface)
-    cause = None if trial.passed else _cause(trial, possible_leakage(report, all_elements))
+    check = _ToleranceCheck(
+        match, gain_error(report, corrected.frequency_hz), tolerance, from_surface
+    )
+    cause = None if check.passed else _cause(check, possible_leakage(report, all_elements))
     before = TheoryMatch.of(target, uncorrected_echo(measured), measured.frequency_hz)
     isolation_before_db = before.isolation_db()
     verification = Verification(
-        passed=trial.passed,
-        error_db=trial.errors.db,
-        error_deg=trial.errors.deg,
+        passed=check.passed,
+        error_db=check.errors.db,
+        error_deg=check.errors.deg,
         isolation_before_db=isolation_before_db,
-        isolation_after_db=trial.isolation_db,
-        detail=f"On the {target.kind}: {_describe(trial, isolation_before_db, cause)}",
+        isolation_after_db=check.isolation_db,
+        detail=f"On the {target.kind}: {_describe(check, isolation_before_db, cause)}",
         range_m=corrected.report.range_m,
-        roll_deg=trial.roll_deg,
+        roll_deg=check.roll_deg,
         mean_error_db=match.mean_errors(rolled(match.theory, match.roll_rad or 0)).db,
         checked=match.aspects(whole_band=not from_surface),
         cause=cause,
@@ -205,7 +233,7 @@ def verify_step(
 
 
 @dataclass(frozen=True, eq=False)
-class _Trial:
+class _ToleranceCheck:
     """One target's match with its theory, held against the tolerances."""
 
     stated_match: TheoryMatch
@@ -238,11 +266,11 @@ class _Trial:
         )
 
     @cached_property
-    def errors(self) -> Errors:
+    def errors(self) -> ElementErrors:
         """The worse of the errors in the band's mean and in any part of the band."""
         mean, band = self.match.mean_errors(), self.match.band_errors(self.gain_error)
         lenience = _SURFACE_BAND_LENIENCE if self.from_surface else 0
-        return Errors(
+        return ElementErrors(
             max(mean.db, band.db if band.db > lenience * self.tolerance.error_db else 0.0),
             max(mean.deg, band.deg if band.deg > lenience * self.tolerance.error_deg else 0.0),
         )
@@ -265,7 +293,7 @@ class _Trial:
         has_nulls = bool(self.match.nulls.any())
         return has_nulls and self.isolation_db is not None and self.isolation_db > limit_db
 
-    def allows(self, errors: Errors) -> bool:
+    def allows(self, errors: ElementErrors) -> bool:
         return errors.db <= self.tolerance.error_db and errors.deg <= self.tolerance.error_deg
 
     def excess(self, theory: Complex) -> float:
@@ -279,59 +307,61 @@ def _both_antennas_db(leakage: float) -> float:
     return decibels(4 * leakage**2)
 
 
-def _cause(trial: _Trial, leakage: float) -> Cause:
+def _cause(check: _ToleranceCheck, leakage: float) -> Cause:
     """Return what a failure looks like. ``leakage`` is the cross-talk that may be left in."""
-    match = trial.match
+    match = check.match
     errors, opposite = match.mean_errors(), match.mean_errors(match.theory * _OPPOSITE_CROSS_POL)
     if opposite.deg < _SAME_SIGN_DEG and errors.deg > 180 - _SAME_SIGN_DEG:
         return "sign"
-    if leakage and _crosstalk_explains(trial, leakage):
+    if leakage and _crosstalk_explains(check, leakage):
         return "crosstalk"
-    if _roll_explains(trial):
+    if _roll_explains(check):
         return "zero"
-    if trial.excess(match.theory) <= 1:
-        return "other" if trial.leaks else "band"
-    return "level" if errors.db > trial.tolerance.error_db else "other"
+    if check.excess(match.theory) <= 1:
+        return "other" if check.leaks else "band"
+    return "level" if errors.db > check.tolerance.error_db else "other"
 
 
-def _crosstalk_explains(trial: _Trial, leakage: float) -> bool:
-    leaky = replace(trial.stated_match, leakage=leakage)
+def _crosstalk_explains(check: _ToleranceCheck, leakage: float) -> bool:
+    leaky = replace(check.stated_match, leakage=leakage)
     return (
-        trial.allows(leaky.mean_errors())
-        and trial.allows(leaky.band_errors(trial.gain_error))
-        and abs(trial.roll_deg or 0) <= trial.most_roll_deg + np.degrees(leakage)
-        and not (trial.leaks and trial.leaks_beyond(_both_antennas_db(leakage)))
+        check.allows(leaky.mean_errors())
+        and check.allows(leaky.band_errors(check.gain_error))
+        and abs(check.roll_deg or 0) <= check.most_roll_deg + np.degrees(leakage)
+        and not (check.leaks and check.leaks_beyond(_both_antennas_db(leakage)))
     )
 
 
-def _roll_explains(trial: _Trial) -> bool:
-    match = trial.match
-    if not trial.is_askew or match.roll_rad is None:
+def _roll_explains(check: _ToleranceCheck) -> bool:
+    match = check.match
+    if not check.is_askew or match.roll_rad is None:
         return False
-    turned, excess = rolled(match.theory, match.roll_rad), trial.excess(match.theory)
+    turned, excess = rolled(match.theory, match.roll_rad), check.excess(match.theory)
     fits_better = match.misfit(turned) / match.misfit(match.theory) < _ROLL_LEAVES_MISFIT
-    passes_better = trial.excess(turned) <= max(1, excess * _ROLL_LEAVES_ERROR)
+    passes_better = check.excess(turned) <= max(1, excess * _ROLL_LEAVES_ERROR)
     return (fits_better or excess <= 1) and passes_better
 
 
-def _describe(trial: _Trial, isolation_before_db: float | None, cause: Cause | None) -> str:
+def _describe(
+    check: _ToleranceCheck, isolation_before_db: float | None, cause: Cause | None
+) -> str:
     """Return the errors in words, with each limit that is broken, and advice on the cause."""
 
     def limit(value: float, broken: bool) -> str:
         return f" (limit {value:g})" if broken else ""
 
-    (error_db, error_deg), tolerance = trial.errors, trial.tolerance
+    (error_db, error_deg), tolerance = check.errors, check.tolerance
     parts = [
-        f"{'amplitude' if trial.match.absolute else 'relative amplitude'} off by {error_db:.2f} dB"
+        f"{'amplitude' if check.match.absolute else 'relative amplitude'} off by {error_db:.2f} dB"
         + limit(tolerance.error_db, error_db > tolerance.error_db),
         f"phase by {error_deg:.2f}°" + limit(tolerance.error_deg, error_deg > tolerance.error_deg),
     ]
-    if trial.isolation_db is not None and isolation_before_db is not None:
+    if check.isolation_db is not None and isolation_before_db is not None:
         parts.append(
-            f"isolation {trial.isolation_db:.1f} dB, from {isolation_before_db:.1f} dB uncalibrated"
-            + limit(tolerance.isolation_db, trial.leaks)
+            f"isolation {check.isolation_db:.1f} dB, from {isolation_before_db:.1f} dB uncalibrated"
+            + limit(tolerance.isolation_db, check.leaks)
         )
-    if trial.roll_deg is not None and cause != "sign":
-        rolled_by = f"it seems rolled by {trial.roll_deg:+z.1f}°"
-        parts.append(rolled_by + limit(trial.most_roll_deg, trial.is_askew))
+    if check.roll_deg is not None and cause != "sign":
+        rolled_by = f"it seems rolled by {check.roll_deg:+z.1f}°"
+        parts.append(rolled_by + limit(check.most_roll_deg, check.is_askew))
     return f"{'; '.join(parts)}." + ("" if cause is None else f" {_ADVICE[cause]}")

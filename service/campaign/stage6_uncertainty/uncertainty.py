@@ -97,7 +97,7 @@ def _target_terms(sensitivity: Sensitivity, steps: Sequence[MeasuredStep]) -> It
 
 
 def _range_interval_db(sized: Sequence[MeasuredStep], steps: Sequence[MeasuredStep]) -> float:
-    """An error in the range offset goes into the gain, through the range law."""
+    """Return the error in gain that an error in the range offset gives, through the range law."""
     ranges_m = [measured.report.range_m for measured in sized if measured.report.range_m]
     if not ranges_m:
         return 0.0
