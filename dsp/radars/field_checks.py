@@ -1,4 +1,9 @@
-"""Checks, defaults and metadata for the fields that several kinds of radar have."""
+"""Checks, defaults and metadata for the fields that several kinds of radar have.
+
+A radar is a frozen dataclass whose fields are the keys of ``radar.toml``. Its ``__post_init__``
+checks each field with these functions, and stores it as a plain value. A calibration is tied to the
+values of the fields, except for those that are marked ``FREE`` or ``ADDED``.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +20,19 @@ ADDED = {"added": True}
 Calibrations that were stored before the field existed then stay valid.
 """
 DEFAULT_SWEEP_S = 0.01
-MAX_STEPS = 1 << 20
+"""The time of a stepped sweep if the user states none. It is a placeholder, not a measurement."""
+TIME_TOLERANCE = 1e-6
+"""The relative error that a stated time may have, because it was typed to about seven digits."""
+PAUSE_RATIO = 1.01
+"""Frames have a pause between them if their period is over this multiple of their duration.
+
+The margin of 1 % is a chosen allowance for a frame rate that was rounded.
+"""
+
+# A chosen limit, which refuses a mistyped number before memory is allocated for it.
+_MAX_STEPS = 1 << 20
+# A band may end at exactly half the sample rate, so the comparison allows for rounding.
+_NYQUIST_TOLERANCE = 1e-12
 
 
 def store_fields(radar: Any, **values: Any) -> None:
@@ -40,8 +57,13 @@ def check_band(band_hz: Any) -> tuple[float, float]:
     return float(low), float(high)
 
 
+def is_past_nyquist(band_hz: tuple[float, float], sample_rate_hz: float) -> bool:
+    """Return whether either edge of a band lies further from 0 Hz than half the sample rate."""
+    return max(abs(edge) for edge in band_hz) > sample_rate_hz / 2 * (1 + _NYQUIST_TOLERANCE)
+
+
 def check_receivers(channels: Any, *others: str) -> tuple[str, ...]:
-    """Return the names in ``channels``. They must include h or v, and may include ``others``."""
+    """Return the checked ``channels``, which must include h or v and may include ``others``."""
     found = names("channels", channels, ("h", "v", *others, "unused"))
     if "h" not in found and "v" not in found:
         raise RadarInputError('channels must have a receiver: "h", "v" or both')
@@ -55,6 +77,6 @@ def check_steps(band_hz: Any, steps: Any, sweep_s: Any) -> dict[str, Any]:
         raise RadarInputError(f"band_hz is in radio frequency and cannot start at {band[0]:g}")
     return {
         "band_hz": band,
-        "steps": whole("steps", steps, 2, MAX_STEPS),
+        "steps": whole("steps", steps, 2, _MAX_STEPS),
         "sweep_s": positive("sweep_s", sweep_s),
     }

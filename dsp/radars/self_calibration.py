@@ -1,4 +1,10 @@
-"""How a radar finds out about itself from the captures of a calibration."""
+"""The interface through which a calibration campaign asks a radar to fit its own imperfections.
+
+Some faults, such as a nonlinear FM-CW sweep, cannot be described by the distortion matrices. The
+campaign gives the raw frames of its targets to a :class:`SelfCalibrating` radar, which returns
+better values for some of its own fields. The campaign then measures its targets again with those
+values. Only the FM-CW radar implements this interface, in ``fmcw/self_calibration.py``.
+"""
 
 from __future__ import annotations
 
@@ -17,16 +23,21 @@ class TargetFrames:
     """Raw frames of a scene that stands still, and of the same scene without its target."""
 
     raw: NDArray[Any]
+    """``[frame, *radar.frame_shape]``: the scene with the target in it."""
     background: NDArray[Any] | None = None
+    """``[frame, *radar.frame_shape]``: the scene without the target, if that was measured."""
     range_m: float | None = None
-    """Roughly where its point target is. None if it has none."""
+    """The approximate range of the point target. None if the scene has no point target."""
     response: NDArray[np.complex128] | None = None
-    """The target's own amplitude at the radar's ``frequency_hz``, if that is known."""
+    """The target's theoretical amplitude at the radar's ``frequency_hz``, if that is known."""
     test: bool = False
+    """Whether the target is a test target, which is kept out of the calibration's solution."""
 
 
 @dataclass(frozen=True)
 class InstrumentFit:
+    """What a radar found out about itself, with the warnings and notes for the calibration."""
+
     terms: dict[str, Any] = field(default_factory=dict)
     """The radar's fields that are not as described, with their fitted values."""
     warnings: tuple[Diagnostic, ...] = ()
@@ -38,5 +49,7 @@ class SelfCalibrating(Protocol):
     """A radar that can fit some of its own fields."""
 
     fitted_fields: ClassVar[tuple[str, ...]]
+    """The names of the fields that :meth:`fit_instrument` may change."""
 
-    def fit_instrument(self, captures: Sequence[TargetFrames]) -> InstrumentFit: ...
+    def fit_instrument(self, captures: Sequence[TargetFrames]) -> InstrumentFit:
+        """Return new values for those ``fitted_fields`` that the captures show to be wrong."""

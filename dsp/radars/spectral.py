@@ -1,4 +1,17 @@
-"""What the chirp, stepped and coherent-on-receive processors have in common."""
+"""The base of the chirp, stepped and coherent-on-receive processors.
+
+All three radars give each echo as a spectrum: a chirp radar after pulse compression, and the other
+two directly. From there the processing is the same:
+
+1. Subtract the background, and take the coherent mean of each ``average`` frames.
+2. Combine the echoes into ``vec Z``, the measured (hh, hv, vh, vv), and multiply that by the
+calibration's correction. The two matrices are merged into one beforehand.
+3. Apply the window, and take the inverse FFT to get a range profile.
+
+A subclass says where its echoes are in a frame, and how they combine. This module checks the
+options and builds the tables. The compiled ``Engine`` then does the work, or in Doppler mode a
+``DwellProcessor``.
+"""
 
 from __future__ import annotations
 
@@ -25,7 +38,11 @@ from ..windows import make_window
 
 @dataclass(eq=False, repr=False)
 class SpectralProcessor(BaseProcessor):
-    """Holds nothing from call to call, and may be called from several threads at once."""
+    """Turns raw frames into scattering matrices, for radars whose echoes are spectra.
+
+    A processor keeps nothing from call to call, and several threads may call it at once.
+    :class:`~sinclair.dsp.ChirpProcessor` describes the options in full.
+    """
 
     _radar_type: ClassVar[type[BaseRadar]]
 
@@ -39,37 +56,37 @@ class SpectralProcessor(BaseProcessor):
     background: ArrayLike | None = None
     range_law: str = "off"
     doppler: bool = False
-    """Take each ``average`` frames as a dwell, and the motion out of each cell's matrix."""
     suppress_fixed: bool = False
     frame_period_s: float | None = None
-    """From the start of one frame to the next. Unset: they follow without a pause."""
 
     frequency_hz: NDArray[np.float64] = field(init=False)
-    """The radio frequencies of the spectra, and of a correction that depends on frequency."""
+    """``[frequency]``: the axis of :meth:`spectra`, and of a correction for each frequency."""
     range_m: NDArray[np.float64] = field(init=False)
+    """``[cell]``: the axis of :meth:`profiles`."""
 
     def __post_init__(self) -> None:
-        radar, background = self.radar, self.background
+        radar = self.radar
         if not isinstance(radar, self._radar_type):
             raise RadarInputError(
                 f"a {type(self).__name__} needs a {self._radar_type.__name__}, "
                 f"not {type(radar).__name__}"
             )
-        signals, elements = self._layout()
+        signals, elements = self._echo_layout()
         self._threads, padding, average = check_options(self.threads, self.padding, self.average)
         self._signals = signals
         self._range_offset_m = radar.range_offset_m
         self.frequency_hz = radar.frequency_hz
         self.range_m = range_axis(self.frequency_hz, padding) - radar.range_offset_m
-        self.frequency_hz.flags.writeable = self.range_m.flags.writeable = (
-            False  # results share them
-        )
-        bins, pulses = len(self.frequency_hz), radar.frame_shape[0]
+        # Every result shares these two arrays, so no caller may change them.
+        self.frequency_hz.flags.writeable = False
+        self.range_m.flags.writeable = False
+        bins = len(self.frequency_hz)
+        pulses = radar.frame_shape[0]
         self._echo_shape = (pulses, len(signals.echo_rows) // pulses, bins)
         self._window = make_window(self.window, bins)
-        self._background = (
-            None if background is None else check_background(background, self._echo_shape)
-        )
+        self._background = None
+        if self.background is not None:
+            self._background = check_background(self.background, self._echo_shape)
         measured = [bool(elements[:, element].any()) for element in range(4)]
         matrix, known = check_correction(self.correction, bins, measured)
         self._make_engine = functools.partial(
@@ -79,38 +96,78 @@ class SpectralProcessor(BaseProcessor):
             self._window,
             known=known,
             background=self._background,
-            matched=self._matched(),
+            matched=self._uses_matched_filter(),
             average=average,
         )
         self.ranging = Ranging(self._window, len(self.range_m), self.range_m, self.range_law)
-        self._profiles = self._make_engine(gain=self.ranging.gain)
+        self._profile_engine = self._make_engine(gain=self.ranging.gain)
         if self.suppress_fixed and not self.doppler:
             raise RadarInputError("suppress_fixed is part of Doppler mode: turn doppler on too")
         self.dwells = self._make_dwells(matrix @ elements, known, average) if self.doppler else None
 
     @property
     def velocity_m_s(self) -> NDArray[np.float64]:
-        """``[bin]``: the axis of :meth:`doppler_spectrum`. Empty outside Doppler mode."""
+        """The velocity axis of :meth:`doppler_spectrum`, ``[bin]``. Empty outside Doppler mode."""
         return np.zeros(0) if self.dwells is None else self.dwells.velocity_m_s
 
     def profiles(
         self, raw: ArrayLike, cells: slice | None = None, *, flags: ArrayLike | None = None
     ) -> Profiles:
-        """Matrices against range, for all cells or for ``cells`` only.
+        """Return the scattering matrix in each range cell.
 
-        An echo ``S exp(-j4πfr/c)`` peaks at ``|S|``, with its phase at ``frequency_hz[0]``.
-        ``flags[frame]`` are :class:`Quality` bits that only the samples' reader could see.
+        An echo ``S·exp(−j4πfr/c)`` peaks at ``|S|``, whatever the window and the padding. Its phase
+        is that at ``frequency_hz[0]``.
+
+        Parameters
+        ----------
+        raw : array_like
+            The samples, ``[frame, *radar.frame_shape]``.
+        cells : slice, optional
+            The cells to keep, as a slice of ``range_m``. The default is all of them.
+        flags : array_like, optional
+            ``[frame]`` of :class:`Quality` bits for faults that the caller already knows of.
+
+        Returns
+        -------
+        Profiles
+            ``matrices[row, cell, receive, transmit]``, with a row for each ``average`` frames. An
+            element that the radar does not measure is NaN.
+
+        Raises
+        ------
+        RadarInputError
+            If an argument has the wrong shape or type.
         """
         if self.dwells is not None:
             return self.dwells.profiles(*self._checked(raw, flags), cells)
         start, stop = cell_span(cells, len(self.range_m))
-        values, found, _ = self._profiles.run(self._check(raw), self._threads, flags, (start, stop))
-        return Profiles(self.range_m[start:stop], matrices_of(values), found)
+        values, frame_flags, _ = self._profile_engine.run(
+            self._check(raw), self._threads, flags, (start, stop)
+        )
+        return Profiles(self.range_m[start:stop], matrices_of(values), frame_flags)
 
     def spectra(self, raw: ArrayLike, *, flags: ArrayLike | None = None) -> Spectra:
-        """Matrices against radio frequency, without the window or the range law."""
-        values, found, _ = self._spectra.run(self._check(raw), self._threads, flags)
-        return Spectra(self.frequency_hz, matrices_of(values), found, self._range_offset_m)
+        """Return the scattering matrix at each radio frequency, with no window or range law.
+
+        Parameters
+        ----------
+        raw : array_like
+            The samples, ``[frame, *radar.frame_shape]``.
+        flags : array_like, optional
+            ``[frame]`` of :class:`Quality` bits for faults that the caller already knows of.
+
+        Returns
+        -------
+        Spectra
+            ``matrices[row, frequency, receive, transmit]``, with a row for each ``average`` frames.
+
+        Raises
+        ------
+        RadarInputError
+            If an argument has the wrong shape or type.
+        """
+        values, frame_flags, _ = self._spectrum_engine.run(self._check(raw), self._threads, flags)
+        return Spectra(self.frequency_hz, matrices_of(values), frame_flags, self._range_offset_m)
 
     def doppler_spectrum(
         self,
@@ -121,31 +178,86 @@ class SpectralProcessor(BaseProcessor):
         window: str = "hann",
         flags: ArrayLike | None = None,
     ) -> DopplerSpectrum:
-        """The span against velocity in each cell, with ``window`` across each dwell."""
+        """Return the total power of the matrix against velocity, in each range cell.
+
+        Parameters
+        ----------
+        raw : array_like
+            The samples, ``[frame, *radar.frame_shape]``.
+        cells : slice, optional
+            The cells to keep, as a slice of ``range_m``. The default is all of them.
+        bins : int, optional
+            The number of velocities, which is at least ``average``. The default gives the axis
+            :attr:`velocity_m_s`.
+        window : str
+            The window across the frames of each dwell.
+        flags : array_like, optional
+            ``[frame]`` of :class:`Quality` bits for faults that the caller already knows of.
+
+        Returns
+        -------
+        DopplerSpectrum
+            ``power[dwell, cell, bin]``, with its axes.
+
+        Raises
+        ------
+        RadarInputError
+            If the processor is not in Doppler mode, or an argument is not valid.
+        """
         return self.need_dwells().spectrum(*self._checked(raw, flags), cells, bins, window)
 
     def measure_background(
         self, raw: ArrayLike, *, flags: ArrayLike | None = None
     ) -> NDArray[np.complex64]:
-        """The mean ``[transmit, receiver, frequency]`` of an empty scene, for ``background=``.
+        """Return the mean echo of an empty scene, to pass to a processor as ``background``.
 
-        It holds for any window, padding, compression and correction.
+        The result is valid for any window, padding, compression and correction.
+
+        Parameters
+        ----------
+        raw : array_like
+            The samples of the empty scene, ``[frame, *radar.frame_shape]``.
+        flags : array_like, optional
+            ``[frame]`` of :class:`Quality` bits for faults that the caller already knows of.
+
+        Returns
+        -------
+        ndarray
+            The complex mean, ``[transmit, receiver, frequency]``.
+
+        Raises
+        ------
+        RadarInputError
+            If there is no usable frame.
         """
         array = self._check(raw)
         if not len(array):
             raise RadarInputError("a background needs at least one frame")
-        unit = np.eye(len(self._signals.echo_rows))[None]
-        engine = Engine(self._signals, unit, self._window, average=len(array))
+        identity = np.eye(len(self._signals.echo_rows))[None]
+        engine = Engine(self._signals, identity, self._window, average=len(array))
         output = engine.run(array, 1, flags)
         background = output.values.reshape(self._echo_shape)
-        dead = bool(self._signals.reference_rows) and np.isnan(output.reference_power).all()
-        if dead or not np.isfinite(background).all():
+        reference_is_dead = (
+            bool(self._signals.reference_rows) and np.isnan(output.reference_power).all()
+        )
+        if reference_is_dead or not np.isfinite(background).all():
             cause = Quality(int(output.flags[0]) & UNUSABLE).name
             raise RadarInputError(f"no frame can serve as a background: they are flagged {cause}")
         return background
 
     def reference(self, raw: ArrayLike) -> NDArray[np.complex128]:
-        """``[frame]`` of NaN: this radar has no reference channel to watch for drift."""
+        """Return NaN for each frame, because this radar has no reference to show its drift.
+
+        Parameters
+        ----------
+        raw : array_like
+            The samples, ``[frame, *radar.frame_shape]``.
+
+        Returns
+        -------
+        ndarray
+            ``[frame]`` of complex NaN.
+        """
         return np.full(len(self._check(raw)), complex(np.nan, np.nan))
 
     def _profiles_with_zone_powers(
@@ -156,43 +268,61 @@ class SpectralProcessor(BaseProcessor):
         weights: NDArray[np.float32],
         edges: NDArray[np.int64],
     ) -> tuple[Profiles, NDArray[np.float32]] | None:
+        """Return the profiles and the power in each zone from one pass, if a row is one frame."""
         if self.doppler or self.average > 1:
             return None
         start, stop = cell_span(cells, len(self.range_m))
         samples = self._check(raw)
         zones = ZoneSums(weights, edges, np.empty((len(samples), 4, len(weights)), np.float32))
-        values, found, _ = self._profiles.run(samples, self._threads, flags, (start, stop), zones)
-        return Profiles(self.range_m[start:stop], matrices_of(values), found), zones.power
+        values, frame_flags, _ = self._profile_engine.run(
+            samples, self._threads, flags, (start, stop), zones
+        )
+        return Profiles(self.range_m[start:stop], matrices_of(values), frame_flags), zones.power
 
     @abstractmethod
-    def _layout(self) -> tuple[Signals, NDArray[Any]]:
-        """A frame's signals, and ``[1 or frequency, 4, echo]``: its echoes as ``vec Z``."""
+    def _echo_layout(self) -> tuple[Signals, NDArray[Any]]:
+        """Return where a frame's signals are, and the matrix that turns its echoes into ``vec Z``.
 
-    def _matched(self) -> bool:
+        The matrix is ``[1 or frequency, element, echo]``.
+        """
+
+    def _uses_matched_filter(self) -> bool:
         return False
 
     @functools.cached_property
-    def _spectra(self) -> Engine:
+    def _spectrum_engine(self) -> Engine:
         return self._make_engine()
 
     def _make_dwells(
         self, mixing: NDArray[Any], known: NDArray[np.bool_], frames: int
     ) -> DwellProcessor:
-        radar, (pulses, receivers, bins) = self.radar, self._echo_shape
+        """Return the processor of Doppler mode, for dwells of so many ``frames``.
+
+        ``mixing[1 or frequency, element, echo]`` turns the echoes into corrected elements, and
+        ``known[element]`` says which elements are measured. Motion must be taken out of the echoes
+        before they are mixed, so the dwell processor is given them unmixed.
+        """
+        radar = self.radar
+        pulses, receivers, bins = self._echo_shape
         if not radar.keeps_phase:
             raise RadarInputError(NO_PHASE)
-        unit = np.eye(pulses * receivers)[None]
-        plain = Engine(
-            self._signals, unit, self._window, background=self._background, matched=self._matched()
+        identity = np.eye(pulses * receivers)[None]
+        unmixed = Engine(
+            self._signals,
+            identity,
+            self._window,
+            background=self._background,
+            matched=self._uses_matched_filter(),
         )
 
         def read(raw: NDArray[Any], flags: NDArray[np.uint8]) -> NDArray[np.complex64]:
-            values, flags[:], _ = plain.run(raw, 1, flags)
+            values, flags[:], _ = unmixed.run(raw, 1, flags)
             return values
 
-        turn_s = radar.frame_duration_s / pulses
-        times_s = np.repeat(np.arange(pulses) * turn_s, receivers)
-        step_s = np.full(len(times_s), turn_s / bins if radar.sweeps_are_spectra else 0.0)
+        interval_s = radar.frame_duration_s / pulses
+        times_s = np.repeat(np.arange(pulses) * interval_s, receivers)
+        # A stepped sweep measures its frequencies one after another, and a pulse all at once.
+        step_s = np.full(len(times_s), interval_s / bins if radar.sweeps_are_spectra else 0.0)
         return DwellProcessor(
             EchoSource(read, mixing, known, times_s, step_s, self.frequency_hz),
             self.ranging,
@@ -205,14 +335,16 @@ class SpectralProcessor(BaseProcessor):
     def _checked(
         self, raw: ArrayLike, flags: ArrayLike | None
     ) -> tuple[NDArray[Any], NDArray[np.uint8]]:
+        """Return the checked samples, and a private copy of their flags."""
         array = self._check(raw)
         return array, check_flags(flags, len(array))
 
     def _check(self, raw: ArrayLike) -> NDArray[Any]:
         array = check_raw(raw, self.radar.frame_shape, ", ".join(self.radar.frame_axes))
-        if array.dtype.kind != "c" and (cause := self._needs_complex()):
+        if array.dtype.kind != "c" and (cause := self._why_complex_is_needed()):
             raise RadarInputError(f"{cause}, so the samples must be complex, but are {array.dtype}")
         return array
 
-    def _needs_complex(self) -> str | None:
+    def _why_complex_is_needed(self) -> str | None:
+        """Return why the samples must be complex, for an error message. None allows real ones."""
         return "a stepped sweep holds amplitude and phase"

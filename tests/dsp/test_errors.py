@@ -83,6 +83,8 @@ def test_a_bug_in_the_pulse_framer_is_not_reported_as_bad_timing(monkeypatch):
 
 
 def test_a_bug_in_self_calibration_is_not_taken_for_a_useless_background(monkeypatch):
-    monkeypatch.setattr("sinclair.dsp.radars.fmcw.frames.FramePreprocessor.mean", shape_bug)
+    monkeypatch.setattr(
+        "sinclair.dsp.radars.fmcw.frames.FramePreprocessor.measure_background", shape_bug
+    )
     with pytest.raises(ValueError, match="broadcast"):
         FMCW.fit_instrument([TargetFrames(SWEEPS, SWEEPS, 900.0)])

@@ -1,1 +1,4 @@
-"""FM-CW radars, with a sinusoidal polarizer or with switched polarization."""
+"""FM-CW radars, with a sinusoidal polarizer or with switched polarization.
+
+Start at ``radar.py``, whose header lists the stages of processing and the module of each.
+"""

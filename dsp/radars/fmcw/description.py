@@ -1,4 +1,10 @@
-"""What an FM-CW radar is: its sweeps, and how it steps through the polarizations."""
+"""The fields of an FM-CW radar: its sweeps, and how it goes through the polarizations.
+
+These are the keys of a ``radar.toml`` with ``kind = "fmcw"``. A *switched* radar takes one sweep
+for each element, as ``channels`` lists them. A radar with a ``polarizer`` takes many sweeps while
+its polarization swings, and the elements are fitted to those. Every stage of FM-CW processing reads
+this description, so it is kept apart from ``radar.py``, which imports the stages.
+"""
 
 from __future__ import annotations
 
@@ -14,17 +20,24 @@ from ...capabilities import BaseRadar, Capabilities
 from ...checks import ELEMENTS, as_array, distance, finite, is_one_of, names, positive, whole
 from ...errors import RadarInputError
 from ...ranges import SPEED_OF_LIGHT_M_S
-from ..field_checks import ADDED, FREE
+from ..field_checks import ADDED, FREE, TIME_TOLERANCE
 from .kernels import LANES
 from .polarizer import SinusoidalPolarizer
 from .sweep_nonlinearity import check_bend
 
+# The polarizer's design matrix may have this condition number at most, where the default polarizer
+# has 2. It is a chosen limit: the fit would then magnify errors by up to 40 dB.
 _MAX_CONDITION = 100.0
+# These are chosen limits, which refuse a mistyped number before memory is allocated for it.
 _MAX_FRAME_SAMPLES = 1 << 26
+_MAX_SWEEP_SAMPLES = 1 << 22
+_MAX_RECEIVERS = 1024
+# A chosen allowance for rounding in a turning_s that is meant to be the whole sweep.
+_TURNING_TOLERANCE = 1e-3
 
 
-def _keep(owner: object, name: str, check: Callable[..., object], *limits: object) -> None:
-    """Replace a field with its checked, plain value."""
+def _check_field(owner: object, name: str, check: Callable[..., object], *limits: object) -> None:
+    """Replace a frozen field with the plain value that ``check(name, value, *limits)`` returns."""
     object.__setattr__(owner, name, check(name, getattr(owner, name), *limits))
 
 
@@ -40,43 +53,66 @@ class FmcwDescription(BaseRadar):
     coloured_noise: ClassVar = True
 
     sample_rate_hz: float
+    """The rate at which the beat signal is sampled, in Hz."""
     samples_per_sweep: int
+    """The number of samples taken in each sweep, which is at least 16."""
     excursion_hz: float
-    """The band swept while those samples are taken."""
+    """The band that is swept while those samples are taken, in Hz."""
     carrier_hz: float
-    """The centre of the sweep."""
+    """The radio frequency at the centre of the sweep, in Hz."""
     sweep: Literal["sawtooth", "triangular"] = "sawtooth"
+    """The sweeps of a "sawtooth" all run the same way. "triangular" ones rise and fall in turn."""
     polarizer: SinusoidalPolarizer | None = None
+    """The polarizer of a radar that swings its polarization. Give either this or ``channels``."""
     channels: tuple[str, ...] | None = None
-    """What each sweep of a switched radar holds: "hh", "hv", "vh", "vv", "loop" or "unused"."""
+    """What each sweep of a switched radar holds: "hh", "hv", "vh", "vv", "loop" or "unused".
+
+    A "loop" sweep goes through an internal delay line in place of the antennas.
+    """
     channel_offset_m: tuple[float, ...] | None = None
-    """Each channel's own extra range. It is taken out as a true delay, carrier phase and all."""
+    """The extra range of each of ``channels``, in metres.
+
+    It is taken out as a true delay, with its carrier phase, so calibrate after setting it.
+    """
     range_offset_m: float = field(default=0.0, metadata=FREE)
-    """Subtracted from the range axis."""
+    """The delay in cables and antennas, in metres of range. It is subtracted from every range."""
     delay_line_m: float | None = field(default=None, metadata=FREE)
-    """Where the internal delay line, or the loop channel's echo, lies on that axis."""
+    """The range of the internal delay line's echo, in metres, after ``range_offset_m`` is removed.
+
+    A radar with a "loop" channel does not need it: the strongest echo in that channel is used.
+    """
     first_sweep: Literal["rising", "falling"] = "rising"
-    """The direction of each frame's first sweep; for a sawtooth, of every sweep."""
+    """The direction of each frame's first sweep, or of every sweep of a sawtooth."""
     falling_shift_samples: int = 0
-    """Reversed, a falling sweep starts this many samples above the foot of a rising one."""
+    """How many samples above the foot of a rising sweep a falling sweep starts, once reversed.
+
+    It is 1 if a falling sweep's first sample is at the very top of the ramp.
+    """
     sweep_interval_s: float | None = None
-    """From the start of one sweep to the next, if there is dead time between them."""
+    """The time from the start of one sweep to the next, in seconds. The default is no dead time."""
     full_beat_band: bool = field(default=False, metadata=FREE)
-    """For I/Q samples: beat frequencies run to the sample rate, which doubles the range."""
+    """Whether I/Q samples hold beat frequencies up to the sample rate, which doubles the range."""
     full_scale: float | None = field(default=None, metadata=FREE)
-    """The magnitude, or top unsigned code, that is clipped. Unset: the integer type's limits."""
+    """The magnitude at which a sample is clipped, or the top code of unsigned samples.
+
+    By default integers clip at the limits of their type, and floats never clip.
+    """
     kind: Literal["fmcw"] = "fmcw"
+    """The name that selects this class in ``radar.toml``."""
     sweep_bend: float | tuple[float, ...] | None = field(default=None, metadata=ADDED)
-    """How far the middle of the sweep lies below a straight line between its ends, as a share of
-    the excursion. Further terms multiply that parabola by Legendre polynomials."""
+    """The nonlinearity of the sweep, as a share of the excursion.
+
+    One number says how far the middle of the sweep lies below the straight line between its ends.
+    Further numbers multiply that parabola by the Legendre polynomials of order 1, 2 and so on.
+    """
     receivers: int = field(default=1, metadata=ADDED)
-    """So many neighbouring ``channels`` are sampled at once, in one sweep."""
+    """The number of neighbouring ``channels`` that are sampled at once, in one sweep."""
 
     def __post_init__(self) -> None:
         if not is_one_of(self.kind, ["fmcw"]):
             raise RadarInputError(f'an FmcwRadar\'s kind is "fmcw", not {self.kind!r}')
         self._check_sweep()
-        _keep(self, "receivers", whole, 1, 1024)
+        _check_field(self, "receivers", whole, 1, _MAX_RECEIVERS)
         if (self.polarizer is None) == (self.channels is None):
             raise RadarInputError(
                 "an FM-CW radar needs either a polarizer or, if it switches polarization, "
@@ -90,60 +126,61 @@ class FmcwDescription(BaseRadar):
             raise RadarInputError(
                 f"a frame of {self.frame_shape} is past {_MAX_FRAME_SAMPLES} samples"
             )
-        _keep(self, "range_offset_m", distance)
+        _check_field(self, "range_offset_m", distance)
         if self.full_scale is not None:
-            _keep(self, "full_scale", positive)
+            _check_field(self, "full_scale", positive)
         if self.delay_line_m is not None:
             self._check_delay_line(self.delay_line_m)
 
     @property
     def frame_shape(self) -> tuple[int, int]:
-        """``(sweep, sample)``: one period of the polarizer, or one sweep of each channel."""
+        """The shape ``(sweep, sample)``: a period of the polarizer, or each channel once."""
         if self.polarizer is not None:
             return self.polarizer.sweeps_per_period, self.samples_per_sweep
         return len(self.channels or ()), self.samples_per_sweep
 
     @property
     def frame_duration_s(self) -> float:
-        """The time that a frame's sweeps take: with a polarizer, its period."""
+        """The time that a frame's sweeps take, in seconds. With a polarizer, this is its period."""
         return self.frame_shape[0] // self.receivers * self._interval_s
 
     @property
     def sweep_starts_s(self) -> NDArray[np.float64]:
-        """``[sweep]``: when each row of a frame begins."""
+        """The time at which each sweep begins, ``[sweep]``, in seconds from the frame's start."""
         return np.asarray(np.arange(self.frame_shape[0]) // self.receivers * self._interval_s)
 
     @property
     def _interval_s(self) -> float:
+        """The time from the start of one sweep to the next."""
         return self.sweep_interval_s or self.samples_per_sweep / self.sample_rate_hz
 
     @property
     def frequency_hz(self) -> NDArray[np.float64]:
-        """``[sample]``: the radio frequency of each sample of a rising sweep."""
+        """The radio frequency of each sample of a rising sweep, ``[sample]``, in Hz."""
         swept = np.arange(self.samples_per_sweep, dtype=np.float64) / self.samples_per_sweep
         return self.carrier_hz + self.excursion_hz * (swept - 0.5)
 
     @property
     def resolution_m(self) -> float:
-        """The width of an unpadded range cell, ``c/2F``."""
+        """The width of a resolution cell, ``c / (2·excursion_hz)``, in metres."""
         return SPEED_OF_LIGHT_M_S / (2 * self.excursion_hz)
 
     @property
     def max_velocity_m_s(self) -> float:
-        """The speed at which the phase turns by π from sweep to sweep. Faster ones alias."""
+        """The speed at which an echo's phase turns by π from sweep to sweep. Faster ones alias."""
         return SPEED_OF_LIGHT_M_S / self.carrier_hz / self._interval_s / 4
 
     @property
     def bend_terms(self) -> tuple[float, ...]:
-        """Those of ``sweep_bend``; none for a straight sweep."""
+        """The terms of ``sweep_bend`` as a tuple, which is empty for a straight sweep."""
         return self.sweep_bend if isinstance(self.sweep_bend, tuple) else ()
 
     @property
     def falling(self) -> NDArray[np.bool_]:
-        """``[sweep]``: which sweeps of a frame fall in frequency."""
-        turned = np.arange(self.frame_shape[0]) // self.receivers % 2 == 1
-        turned &= self.sweep == "triangular"
-        return np.asarray(turned != (self.first_sweep == "falling"))
+        """Whether each sweep of a frame falls in frequency, ``[sweep]``."""
+        is_odd = np.arange(self.frame_shape[0]) // self.receivers % 2 == 1
+        opposes_first = is_odd & (self.sweep == "triangular")
+        return np.asarray(opposes_first != (self.first_sweep == "falling"))
 
     @property
     def frame_labels(self) -> dict[str, tuple[str, ...]]:
@@ -151,8 +188,12 @@ class FmcwDescription(BaseRadar):
 
     @property
     def element_times_s(self) -> dict[str, float]:
-        """A polarizer's are fitted to all its sweeps, so each belongs to their middle."""
-        starts_s, channels = self.sweep_starts_s, self.channels
+        """The time of each measured element, in seconds from the frame's start.
+
+        With a polarizer, every element is fitted to all the sweeps, and has their middle time.
+        """
+        starts_s = self.sweep_starts_s
+        channels = self.channels
         if channels is None:
             return dict.fromkeys(ELEMENTS, float(starts_s[-1] / 2))
         return {e: float(starts_s[channels.index(e)]) for e in ELEMENTS if e in channels}
@@ -178,19 +219,21 @@ class FmcwDescription(BaseRadar):
             channels=self.channels or (),
             receivers_per_sweep=self.receivers,
             separate_channels=switched,
-            # The radars that have a polarizer follow the Delft one: 10 MHz wide, and far-looking.
+            # A radar with a polarizer is taken to be like the Delft radar, which has a band of
+            # about 10 MHz and looks at targets a kilometre away.
             resolves_band=switched,
             long_range=not switched,
         )
 
     def _check_sweep(self) -> None:
         for name in ("sample_rate_hz", "excursion_hz", "carrier_hz"):
-            _keep(self, name, positive)
-        _keep(self, "samples_per_sweep", whole, LANES, 1 << 22)
+            _check_field(self, name, positive)
+        # The kernels work on LANES samples at a time, so a sweep cannot be shorter.
+        _check_field(self, "samples_per_sweep", whole, LANES, _MAX_SWEEP_SAMPLES)
         if self.sweep_bend is not None:
             object.__setattr__(self, "sweep_bend", check_bend(self.sweep_bend))
-        most = self.samples_per_sweep // 2
-        _keep(self, "falling_shift_samples", whole, -most, most)
+        max_shift = self.samples_per_sweep // 2
+        _check_field(self, "falling_shift_samples", whole, -max_shift, max_shift)
         if self.excursion_hz >= 2 * self.carrier_hz:
             raise RadarInputError(
                 f"excursion_hz={self.excursion_hz:g} around carrier_hz={self.carrier_hz:g} "
@@ -203,9 +246,9 @@ class FmcwDescription(BaseRadar):
                 f'first_sweep must be "rising" or "falling", not {self.first_sweep!r}'
             )
         if self.sweep_interval_s is not None:
-            _keep(self, "sweep_interval_s", positive)
+            _check_field(self, "sweep_interval_s", positive)
             sampled_s = self.samples_per_sweep / self.sample_rate_hz
-            if self.sweep_interval_s < sampled_s * (1 - 1e-6):
+            if self.sweep_interval_s < sampled_s * (1 - TIME_TOLERANCE):
                 raise RadarInputError(
                     f"sweep_interval_s={self.sweep_interval_s:g} is shorter than the "
                     f"{sampled_s:g} s that a sweep's samples take"
@@ -221,17 +264,19 @@ class FmcwDescription(BaseRadar):
         sweeps = polarizer.sweeps_per_period
         if self.sweep == "triangular" and sweeps % 2:
             raise RadarInputError(f"triangular sweeps need an even sweeps_per_period, not {sweeps}")
-        if (polarizer.turning_s or 0) > self.frame_duration_s / sweeps * (1 + 1e-3):
+        if (polarizer.turning_s or 0) > self.frame_duration_s / sweeps * (1 + _TURNING_TOLERANCE):
             raise RadarInputError(f"turning_s={polarizer.turning_s:g} is longer than a sweep")
-        strength = np.linalg.svd(polarizer.design_matrix(self.frame_duration_s), compute_uv=False)
-        if strength[0] > _MAX_CONDITION * strength[-1]:
+        singular_values = np.linalg.svd(
+            polarizer.design_matrix(self.frame_duration_s), compute_uv=False
+        )
+        if singular_values[0] > _MAX_CONDITION * singular_values[-1]:
             raise RadarInputError(
                 f"with sweeps_per_period={sweeps} the polarizer does not visit three distinct "
                 "angles, so the matrix is undetermined: use more sweeps"
             )
 
     def _check_channels(self) -> None:
-        _keep(self, "channels", names, (*ELEMENTS, "loop", "unused"))
+        _check_field(self, "channels", names, (*ELEMENTS, "loop", "unused"))
         channels = self.channels or ()
         if not set(channels) & set(ELEMENTS):
             raise RadarInputError(f"channels must hold at least one of {', '.join(ELEMENTS)}")
@@ -250,11 +295,12 @@ class FmcwDescription(BaseRadar):
             object.__setattr__(self, "channel_offset_m", offsets)
 
     def _check_delay_line(self, delay_line_m: float) -> None:
-        _keep(self, "delay_line_m", finite)
+        _check_field(self, "delay_line_m", finite)
         cells = self.samples_per_sweep / (1 if self.full_beat_band else 2)
-        first_m, last_m = -self.range_offset_m, cells * self.resolution_m - self.range_offset_m
+        first_m = 0.0 - self.range_offset_m  # unlike a plain minus, this never gives -0
+        last_m = cells * self.resolution_m - self.range_offset_m
         if not first_m < delay_line_m < last_m:
             raise RadarInputError(
                 f"delay_line_m={delay_line_m:g} is outside the radar's range, "
-                f"{first_m + 0:g} to {last_m:g} m"
+                f"{first_m:g} to {last_m:g} m"
             )

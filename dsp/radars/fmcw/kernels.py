@@ -1,4 +1,14 @@
-"""The inner loops of the FM-CW chain."""
+"""The compiled inner loops of FM-CW processing.
+
+- :func:`screen` marks the frames whose samples may be clipped or not finite.
+- :func:`project` fits a polarizer's three unknown elements to the raw sweeps, by weighted sums.
+- :func:`mix` applies a :class:`Mixer`, which holds a correction, a window or a range gain.
+- :func:`compress` is range compression: a mixer, the FFT, and a second mixer.
+
+``sweeps.py`` calls the first two, and ``range_compression.py`` the others. The kernels check no
+shapes, so their callers must. The index ``n`` runs over the samples of a sweep, or over range
+cells.
+"""
 
 from __future__ import annotations
 
@@ -22,61 +32,81 @@ LANES = 16
 
 
 class Mixer(NamedTuple):
-    """``out[o, n] = Σ table[term, n]·source[i, n]``, over ``terms[term] = (o, i)``."""
+    """A sparse linear map from some signals to others, with coefficients that vary along ``n``.
+
+    In the general form, ``out[o, n] = Σ table[term, n]·source[i, n]``, summed over the terms whose
+    ``terms[term]`` is ``(o, i)``. In the short form, for three inputs and one real gain,
+    ``out[o, n] = table[0, 0, n]·Σᵢ matrix[o, i]·source[i, n]``.
+    """
 
     terms: NDArray[np.int64]
-    """The terms of one output are neighbours."""
+    """``[term, (output, input)]``, sorted by output. It is empty in the short form."""
     table: Floats
-    """``[term, (real, imaginary), n]``. The rows of ``source`` and ``out`` may be longer."""
+    """``[term, (real, imaginary), n]``. The signals may be longer, and their rest is left alone."""
     matrix: Complexes
-    """Empty, or ``[output, 3]`` in place of ``terms``: ``table`` is then one real factor."""
+    """``[output, 3]`` in the short form, and empty in the general form."""
 
 
 @subroutine
-def _outside(line: NDArray[Any], limits: NDArray[Any]) -> bool:
-    """Whether any sample is NaN, or not strictly between the two limits."""
+def _reaches_limits(signal: NDArray[Any], limits: NDArray[Any]) -> bool:
+    """Return whether any sample is NaN, or is not strictly between the two ``limits``."""
     low, high = limits[0], limits[1]
-    if line.itemsize == 2:  # integers, whose extremes are quicker to find
-        least = most = line[0]
-        for n in range(line.size):
-            least, most = min(least, line[n]), max(most, line[n])
-        return bool(least <= low or most >= high)
+    if (
+        signal.itemsize == 2
+    ):  # 16-bit integers cannot be NaN, and their extremes are quicker to find
+        lowest = highest = signal[0]
+        for n in range(signal.size):
+            lowest, highest = min(lowest, signal[n]), max(highest, signal[n])
+        return bool(lowest <= low or highest >= high)
     inside = True
-    for n in range(line.size):
-        inside &= (line[n] > low) & (line[n] < high)
+    for n in range(signal.size):
+        inside &= (signal[n] > low) & (signal[n] < high)
     return not inside
 
 
 @kernel
 def screen(
-    samples: NDArray[Any], rows: NDArray[np.int64], limits: NDArray[Any], suspect: NDArray[np.bool_]
+    samples: NDArray[Any],
+    indices: NDArray[np.int64],
+    limits: NDArray[Any],
+    suspect: NDArray[np.bool_],
 ) -> None:
-    """Mark the frames of ``samples[frame, sweep, n]`` that reach the ``limits`` in ``rows``."""
+    """Set ``suspect[frame]`` if any of the sweeps ``indices`` reaches the ``limits``.
+
+    ``samples[frame, sweep, n]`` is real, or has I and Q interleaved.
+    """
     for frame in range(samples.shape[0]):
         suspect[frame] = False
-        for row in rows:
-            suspect[frame] |= _outside(samples[frame, row], limits)
+        for sweep in indices:
+            suspect[frame] |= _reaches_limits(samples[frame, sweep], limits)
 
 
 def _type_sum_lanes(
     typing_context: Any, sweeps: Any, pairs: Any, weights: Any, first: Any, sums: Any
 ) -> Any:
-    # In vector instructions, because the compiler would vectorise only the innermost loop, and
-    # so load and store all six sums for every sweep.
+    """Give numba the signature of :data:`_sum_lanes`, and the function that writes its code.
+
+    The code is written in LLVM's vector instructions so that the six sums stay in registers. The
+    compiler would vectorise only the innermost loop, and so load and store them for every sweep.
+    """
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        floats, lane_numbers = (ir.VectorType(t, LANES) for t in (ir.FloatType(), ir.IntType(32)))
+        floats = ir.VectorType(ir.FloatType(), LANES)
+        integers = ir.VectorType(ir.IntType(32), LANES)
         arrays = {
             kind: context.make_array(signature.args[place])(context, builder, values[place])
             for kind, place in (("sweeps", 0), ("pairs", 1), ("weights", 2), ("sums", 4))
         }
 
         def address(kind: str, row: Any, column: Any) -> Any:
+            """Return a pointer to ``[row, column]`` of the array that ``kind`` names."""
             array = arrays[kind]
             row, column = (cgutils.intp_t(i) if isinstance(i, int) else i for i in (row, column))
             start = builder.mul(row, builder.extract_value(array.shape, 1))
             return builder.gep(array.data, [builder.add(start, column)])
 
         def lanes(kind: str, row: Any) -> Any:
+            """Return a pointer to the vector ``[row, first : first + LANES]`` of that array."""
             pointer = address(kind, row, values[3])
             vector = ir.VectorType(arrays[kind].data.type.pointee, LANES)
             return builder.bitcast(pointer, vector.as_pointer())
@@ -86,18 +116,19 @@ def _type_sum_lanes(
             rows = [builder.load(address("pairs", loop.index, side)) for side in range(2)]
             both = [builder.load(lanes("sweeps", row), align=1) for row in rows]
             if isinstance(sweeps.dtype, numba.types.Integer):
-                wide = [builder.sext(line, lane_numbers) for line in both]
+                wide = [builder.sext(signal, integers) for signal in both]
                 pair = builder.sitofp(builder.add(*wide), floats)
             else:
                 pair = builder.fadd(*both)
-            for plane, total in enumerate(totals):
-                weight = builder.load(address("weights", loop.index, plane))
+            for part, total in enumerate(totals):
+                weight = builder.load(address("weights", loop.index, part))
+                # Inserting and then shuffling is LLVM's way to copy one number to every lane.
                 one = builder.insert_element(ir.Constant(floats, None), weight, cgutils.int32_t(0))
-                everywhere = builder.shuffle_vector(one, one, ir.Constant(lane_numbers, None))
-                term = builder.fmul(everywhere, pair, flags=["contract"])
+                broadcast = builder.shuffle_vector(one, one, ir.Constant(integers, None))
+                term = builder.fmul(broadcast, pair, flags=["contract"])
                 builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
-        for plane, total in enumerate(totals):
-            builder.store(builder.load(total), lanes("sums", plane), align=1)
+        for part, total in enumerate(totals):
+            builder.store(builder.load(total), lanes("sums", part), align=1)
         return context.get_dummy_value()
 
     return numba.void(sweeps, pairs, weights, numba.intp, sums), generate
@@ -106,26 +137,28 @@ def _type_sum_lanes(
 _sum_lanes: Callable[..., None] = intrinsic(_type_sum_lanes)
 """``sums[k, n] = Σᵢ weights[i, k]·(sweeps[pairs[i, 0], n] + sweeps[pairs[i, 1], n])``.
 
-It does the ``LANES`` values of ``n`` from ``first``. All four arrays must be C-ordered.
+It works out the ``LANES`` values of ``n`` from ``first``. The six values of ``k`` are the real and
+imaginary parts of three complex sums. All four arrays must be C-ordered.
 """
 
 
 @subroutine
-def _collect(sums: Floats, out: Complexes) -> None:
-    """From the six sums to ``out[3, n]``."""
+def _join_sums(sums: Floats, out: Complexes) -> None:
+    """Turn the six real ``sums[k, n]`` into the three complex signals ``out[unknown, n]``."""
     for term in range(3):
-        real, imag, line = sums[2 * term], sums[2 * term + 1], out[term]
-        if real.size == line.size:
-            for n in range(line.size):
-                line[n] = complex(real[n], imag[n])
-        else:  # I and Q interleaved, of which the conjugate is wanted
-            for n in range(line.size):
+        real, imag, signal = sums[2 * term], sums[2 * term + 1], out[term]
+        if real.size == signal.size:
+            for n in range(signal.size):
+                signal[n] = complex(real[n], imag[n])
+        else:  # I and Q are interleaved, and the weighted sum of their conjugate is wanted
+            for n in range(signal.size):
                 i, q = 2 * n, 2 * n + 1
-                line[n] = complex(real[i] + imag[q], imag[i] - real[q])
+                signal[n] = complex(real[i] + imag[q], imag[i] - real[q])
 
 
 @subroutine
 def _add_reversed(falling: Complexes, shift: int, out: Complexes) -> None:
+    """Add the sums of the falling sweeps to ``out``, reversed and moved up by ``shift`` samples."""
     for term in range(3):
         for n in range(out.shape[1]):
             # A negative index wraps, which is the circular shift that is wanted.
@@ -143,30 +176,47 @@ def project(
     suspect: NDArray[np.bool_],
     out: Complexes,
 ) -> None:
-    """``out[frame, 3, n]``: weighted sums of the conjugated sweeps, falling ones reversed.
+    """Fill ``out[frame, 3, n]`` with three weighted sums of each frame's conjugated sweeps.
 
-    ``samples[frame, sweep, n]`` is real, or I and Q interleaved. ``pairs[direction, i, 2]`` are
-    the rising sweeps and then, if any, the falling ones. Each pair shares the three complex
-    ``weights[direction, i, 6]``. While a frame is in the cache it is also screened, as ``flat``.
+    Sweeps with equal weights are added first, which halves the multiplications.
+
+    Parameters
+    ----------
+    samples
+        ``[frame, sweep, n]``, real or with I and Q interleaved.
+    flat
+        The same memory as ``[frame, everything]``, which is screened while it is in the cache.
+    pairs
+        ``[direction, pair, 2]``: the indices of sweeps that share their weights. Direction 0 holds
+        the rising sweeps, and direction 1, if there is one, the falling sweeps.
+    weights
+        ``[direction, pair, 6]``: the real and imaginary parts of each pair's three weights.
+    shift
+        The number of samples by which the falling sweeps are moved up after they are reversed.
+    limits, suspect
+        As for :func:`screen`.
     """
     length = samples.shape[2]
     sums = np.empty((6, length), np.float32)
     falling = np.empty((3, out.shape[2]), np.complex64)
     for frame in range(samples.shape[0]):
-        suspect[frame] = _outside(flat[frame], limits)
+        suspect[frame] = _reaches_limits(flat[frame], limits)
         sweeps, result = samples[frame], out[frame]
         for direction in range(pairs.shape[0]):
-            these, their_weights = pairs[direction], weights[direction]
+            direction_pairs, direction_weights = pairs[direction], weights[direction]
             for first in range(0, length, LANES):
                 # The last lanes overlap those before them, rather than run past the end.
-                _sum_lanes(sweeps, these, their_weights, min(first, length - LANES), sums)
-            _collect(sums, falling if direction else result)
+                _sum_lanes(
+                    sweeps, direction_pairs, direction_weights, min(first, length - LANES), sums
+                )
+            _join_sums(sums, falling if direction else result)
         if pairs.shape[0] > 1:
             _add_reversed(falling, shift, result)
 
 
 @subroutine
 def _mix_frame(source: Complexes, mixer: Mixer, out: Complexes) -> None:
+    """Apply ``mixer`` to ``source[input, n]``. Only one of the two loops runs, for its form."""
     terms, table, matrix = mixer
     for output in range(matrix.shape[0]):
         a, b, c = matrix[output, 0], matrix[output, 1], matrix[output, 2]
@@ -175,45 +225,47 @@ def _mix_frame(source: Complexes, mixer: Mixer, out: Complexes) -> None:
             value = a * x[n] + b * y[n] + c * z[n]
             result[n] = complex(value.real * gain[n], value.imag * gain[n])
     for term in range(terms.shape[0]):
-        result, line = out[terms[term, 0]], source[terms[term, 1]]
+        result, signal = out[terms[term, 0]], source[terms[term, 1]]
         real, imag = table[term, 0], table[term, 1]
         if term == 0 or terms[term, 0] != terms[term - 1, 0]:
             for n in range(real.size):
-                result[n] = line[n] * complex(real[n], imag[n])
+                result[n] = signal[n] * complex(real[n], imag[n])
         else:
             for n in range(real.size):
-                result[n] += line[n] * complex(real[n], imag[n])
+                result[n] += signal[n] * complex(real[n], imag[n])
 
 
 @kernel
 def mix(source: Complexes, mixer: Mixer, out: Complexes) -> None:
-    """Apply ``mixer`` to each frame."""
+    """Fill ``out[frame, output, n]`` by applying ``mixer`` to ``source[frame, input, n]``."""
     for frame in range(out.shape[0]):
         _mix_frame(source[frame], mixer, out[frame])
 
 
 @kernel
 def compress(
-    sequences: Complexes,
+    beats: Complexes,
     before: Mixer,
     transform: tuple[tuple[int, int], Complexes, Complexes],
     after: Mixer,
     start: int,
     out: Complexes,
 ) -> None:
-    """Mix, transform and mix each frame, and keep ``out[frame, 4, cell]`` from the cell ``start``.
+    """Turn ``beats[frame, unknown, n]`` into range profiles, ``out[frame, element, cell]``.
 
-    ``transform`` is a plan's handle, source and target.
+    Each frame goes through the mixer ``before``, the FFT, and the mixer ``after``. ``out`` takes
+    the cells from ``start`` on. ``transform`` is an FFT plan's handle, input array and output
+    array.
     """
     handle, source, target = transform
     # All cells are worked out, so that which are kept cannot change their rounding.
     profile = np.empty((4, after.table.shape[2]), np.complex64)
-    whole = out.shape[2] == profile.shape[1]
+    keeps_all_cells = out.shape[2] == profile.shape[1]
     for frame in range(out.shape[0]):
-        _mix_frame(sequences[frame], before, source)
+        _mix_frame(beats[frame], before, source)
         call(handle[0], handle[1])
-        _mix_frame(target, after, out[frame] if whole else profile)
-        if not whole:
+        _mix_frame(target, after, out[frame] if keeps_all_cells else profile)
+        if not keeps_all_cells:
             for element in range(4):
                 for cell in range(out.shape[2]):
                     out[frame, element, cell] = profile[element, start + cell]

@@ -1,4 +1,12 @@
-"""From the captures of a calibration to the radar's own faults: the bend, then the polarizer."""
+"""Fits an FM-CW radar's own imperfections to the raw frames of a calibration's targets.
+
+A campaign calls this through ``FmcwRadar.fit_instrument``, before it solves for the distortion. The
+module cleans each target's frames, finds its echo, and hands that to two estimators in turn:
+``fit_nonlinearity.py`` for the bend of the sweep, and then ``fit_polarizer.py``, which needs the
+echoes to be in focus. Last, it checks that no outside echo shares the delay line's cell.
+
+A *beat signal* is a sweep as complex samples, whose index ``n`` runs up in frequency.
+"""
 
 from __future__ import annotations
 
@@ -11,6 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...checks import as_numbers, check_raw, finite
+from ...diagnostics import Diagnostic
 from ...errors import RadarInputError
 from ...estimators.rfi import CalibrationScreen
 from ...windows import make_window
@@ -18,42 +27,78 @@ from ..self_calibration import InstrumentFit, TargetFrames
 from .delay_line import intrusion_warning
 from .description import FmcwDescription
 from .fit_nonlinearity import FocusedEcho, fit_bend, focus
-from .fit_polarizer import Swing, fit_polarizer
+from .fit_polarizer import PeriodVoltages, fit_polarizer
 from .frames import FramePreprocessor
 
-_STRONG = 0.1  # the power of an element that is worth using, over the strongest
-_LINE_CELLS = 3.5
-_MOST_SAMPLES = 1 << 21
+# These are all chosen values.
+
+# An element is used if it has this share (-10 dB) of the strongest element's power. Weaker ones
+# hold too much cross-talk and clutter.
+_MIN_ELEMENT_POWER = 0.1
+# A target must lie so many cells from the delay line and from each end of the range, so that the
+# Hann main lobes, two cells each way, hardly overlap.
+_GUARD_CELLS = 3.5
+# So many samples of each capture are used, which bounds the time and the memory of the fit.
+_MAX_SAMPLES = 1 << 21
+# A target's peak is sought within so many cells of its stated range. A stronger echo further off is
+# another target. An echo that a bend smears may be this share of its range further off still.
+_SEARCH_CELLS = 4
+_SEARCH_SHARE = 0.25
+# The Hann main lobe reaches so many cells each way.
+_MAIN_LOBE_CELLS = 2
+# A peak is placed by an FFT that is zero-padded so many times, and so to within 1/32 of a cell.
+_PEAK_PADDING = 16
 
 
 def fit_instrument(radar: FmcwDescription, captures: Sequence[TargetFrames]) -> InstrumentFit:
-    """Terms that the captures cannot tell from the described ones are left out."""
+    """Return the fields of ``radar`` that the captures show to differ from their description."""
     captures = [_checked(radar, capture) for capture in captures]
     points = [capture for capture in captures if capture.range_m is not None]
-    unbent = dataclasses.replace(radar, sweep_bend=None)
-    echoes = [echo for capture in points for echo in _echoes(unbent, capture)]
-    fits = [fit_bend(radar, echoes)]
-    radar = dataclasses.replace(radar, **fits[0].terms)
-    if radar.polarizer is not None:
-        # Test targets count too: only that they stand still is used, and a trihedral is needed
-        # to tell a loss from a turn within the sweep.
-        swings = [_swing(radar, capture) for capture in points]
-        fits.append(fit_polarizer(radar, [swing for swing in swings if swing is not None]))
-    if radar.reference_kind:
-        frames = FramePreprocessor(radar, None, 1.0)
-        if any(frames.intruded(capture.raw) for capture in captures):
-            fits.append(InstrumentFit(warnings=(intrusion_warning(radar),)))
+    bend = _fit_sweep(radar, points)
+    radar = dataclasses.replace(radar, **bend.terms)
+    polarizer = _fit_polarizer_terms(radar, points)
     return InstrumentFit(
-        {name: value for fit in fits for name, value in fit.terms.items()},
-        tuple(sentence for fit in fits for sentence in fit.warnings),
-        tuple(sentence for fit in fits for sentence in fit.notes),
+        bend.terms | polarizer.terms,
+        bend.warnings + polarizer.warnings + _delay_line_warnings(radar, captures),
+        bend.notes + polarizer.notes,
     )
+
+
+def _fit_sweep(radar: FmcwDescription, points: Sequence[TargetFrames]) -> InstrumentFit:
+    # The echoes are focused as they were sampled, without the correction for any described bend.
+    uncorrected = dataclasses.replace(radar, sweep_bend=None)
+    echoes = [echo for capture in points for echo in _focused_echoes(uncorrected, capture)]
+    return fit_bend(radar, echoes)
+
+
+def _fit_polarizer_terms(radar: FmcwDescription, points: Sequence[TargetFrames]) -> InstrumentFit:
+    if radar.polarizer is None:
+        return InstrumentFit()
+    # Test targets count too. The fit assumes only that a target stands still, and it needs a
+    # trihedral to tell a loss from turning within the sweep.
+    targets = [_period_voltages(radar, capture) for capture in points]
+    return fit_polarizer(radar, [target for target in targets if target is not None])
+
+
+def _delay_line_warnings(
+    radar: FmcwDescription, captures: Sequence[TargetFrames]
+) -> tuple[Diagnostic, ...]:
+    """Warn if an outside echo shares the delay line's cell in any capture."""
+    if not radar.reference_kind:
+        return ()
+    # Any reference value turns the check on, and the check does not depend on that value.
+    preprocessor = FramePreprocessor(radar, background=None, reference=1.0)
+    if any(preprocessor.has_intrusion(capture.raw) for capture in captures):
+        return (intrusion_warning(radar),)
+    return ()
 
 
 def _checked(radar: FmcwDescription, capture: TargetFrames) -> TargetFrames:
     """Return ``capture`` with arrays of the radar's shapes, which the kernels do not check."""
-    shape, axes = radar.frame_shape, ", ".join(radar.frame_axes)
-    raw, background, response = check_raw(capture.raw, shape, axes), None, None
+    shape = radar.frame_shape
+    axes = ", ".join(radar.frame_axes)
+    raw = check_raw(capture.raw, shape, axes)
+    background = response = None
     if capture.background is not None:
         background = check_raw(capture.background, shape, axes)
     if capture.response is not None:
@@ -67,35 +112,41 @@ def _checked(radar: FmcwDescription, capture: TargetFrames) -> TargetFrames:
     return TargetFrames(raw, background, range_m, response, capture.test)
 
 
-def _clean(radar: FmcwDescription, capture: TargetFrames, fitted: bool) -> NDArray[np.complex64]:
-    """``[frame, unknown or sweep, n]`` of the clean frames, less drift and background."""
-    most = max(_MOST_SAMPLES // math.prod(radar.frame_shape), 1)
-    raw = _without_rfi(capture.raw[:most])
-    frames = FramePreprocessor(radar, None, None)
-    line = frames.reference(raw)
-    reference = next((complex(value) for value in line if np.isfinite(value) and value), None)
+def _clean_beats(
+    radar: FmcwDescription, capture: TargetFrames, per_sweep: bool
+) -> NDArray[np.complex64]:
+    """Return the beat signals of a capture's clean frames, without drift and background.
+
+    They are ``[frame, sweep, n]`` if ``per_sweep``, and else ``[frame, measured element, n]``.
+    """
+    max_frames = max(_MAX_SAMPLES // math.prod(radar.frame_shape), 1)
+    raw = _without_rfi(capture.raw[:max_frames])
+    plain = FramePreprocessor(radar, background=None, reference=None)
+    # Drift is taken relative to the first frame in which the delay line can be measured.
+    usable = (complex(value) for value in plain.reference(raw) if np.isfinite(value) and value)
+    reference = next(usable, None)
     try:
         background = None
         if capture.background is not None:
-            empty = _without_rfi(capture.background[:most])
-            background = frames.mean(empty, np.zeros(len(empty), np.uint8))
-        frames = FramePreprocessor(radar, background, reference)
-    except RadarInputError:  # a background that is no use, which its own step reports
-        frames = FramePreprocessor(radar, None, reference)
+            empty = _without_rfi(capture.background[:max_frames])
+            background = plain.measure_background(empty, np.zeros(len(empty), np.uint8))
+        preprocessor = FramePreprocessor(radar, background, reference)
+    except RadarInputError:  # the background is unusable, which the campaign reports elsewhere
+        preprocessor = FramePreprocessor(radar, None, reference)
     flags = np.zeros(len(raw), np.uint8)
-    if fitted:
-        out = np.empty((len(raw), len(frames.sweeps.fit), raw.shape[2]), np.complex64)
-        frames.sequences(raw, flags, out)
+    if per_sweep:
+        beats = preprocessor.sweep_beats(raw, flags)
     else:
-        out = frames.rising(raw, flags)
-    return np.asarray(out[flags == 0])
+        beats = np.empty((len(raw), len(preprocessor.reader.fit), raw.shape[2]), np.complex64)
+        preprocessor.fill_beats(raw, flags, beats)
+    return np.asarray(beats[flags == 0])
 
 
 def _without_rfi(frames: NDArray[Any]) -> NDArray[Any]:
     """Return the finite ``frames[frame, sweep, n]`` that have no RFI in any sweep's profile."""
     frames = frames[np.isfinite(frames).all(axis=(1, 2))]
     count = frames.shape[2]
-    cells = count if frames.dtype.kind == "c" else (count + 1) // 2  # the rest are their images
+    cells = count if frames.dtype.kind == "c" else (count + 1) // 2  # the rest are mirrored
     screen = CalibrationScreen(cells, count)
     beats = frames - frames.mean(axis=2, keepdims=True, dtype=complex)  # without the mixer's offset
     profiles = np.fft.fft(beats * make_window(screen.window, count))[..., :cells]
@@ -103,61 +154,69 @@ def _without_rfi(frames: NDArray[Any]) -> NDArray[Any]:
 
 
 def _cell(radar: FmcwDescription, range_m: float | None) -> float:
+    """Return the cell of a range, which need not be a whole number."""
     return ((range_m or 0.0) + radar.range_offset_m) / radar.resolution_m
 
 
-def _near(radar: FmcwDescription, cells: NDArray[Any], range_m: float | None) -> NDArray[np.bool_]:
-    """Where a target that was found at ``range_m`` may come to a focus."""
+def _allowed_cells(
+    radar: FmcwDescription, cells: NDArray[Any], range_m: float | None
+) -> NDArray[np.bool_]:
+    """Return those of ``cells`` in which a target seen at ``range_m`` may come to a focus."""
     cell = _cell(radar, range_m)
-    near = np.abs(cells - cell) <= 4 + 0.25 * abs(cell)
+    allowed = np.abs(cells - cell) <= _SEARCH_CELLS + _SEARCH_SHARE * abs(cell)
     if radar.blind_range_m is not None:
-        near &= np.abs(cells - _cell(radar, radar.blind_range_m)) > _LINE_CELLS
+        allowed &= np.abs(cells - _cell(radar, radar.blind_range_m)) > _GUARD_CELLS
     last = radar.samples_per_sweep / (1 if radar.full_beat_band else 2)
-    return np.asarray(near & (cells > _LINE_CELLS) & (cells < last - _LINE_CELLS))
+    return np.asarray(allowed & (cells > _GUARD_CELLS) & (cells < last - _GUARD_CELLS))
 
 
-def _steadied(values: NDArray[Any], marks: NDArray[Any]) -> NDArray[np.complex128]:
-    """``values[frame, ...]`` without the phase that ``marks[frame, k]`` have in common."""
-    pattern = np.linalg.svd(marks, full_matrices=False)[2][0]
-    turn = np.exp(-1j * np.angle(marks @ pattern.conj()))
-    return np.asarray(values * turn.reshape(-1, *[1] * (values.ndim - 1)), np.complex128)
+def _align_phases(values: NDArray[Any], echo: NDArray[Any]) -> NDArray[np.complex128]:
+    """Return ``values[frame, ...]`` turned so that ``echo[frame, k]`` has one phase in all frames.
+
+    The frames of a swaying target can then be averaged. Each frame's phase is measured against the
+    first singular vector of ``echo``, which is the pattern that the frames share.
+    """
+    pattern = np.linalg.svd(echo, full_matrices=False)[2][0]
+    rotation = np.exp(-1j * np.angle(echo @ pattern.conj()))
+    for_each_frame = rotation.reshape(-1, *[1] * (values.ndim - 1))
+    return np.asarray(values * for_each_frame, np.complex128)
 
 
-def _echoes(radar: FmcwDescription, capture: TargetFrames) -> list[FocusedEcho]:
-    """The strong elements of a target whose own response is known, each brought to a focus."""
-    if capture.response is None or not len(sequences := _clean(radar, capture, fitted=True)):
+def _focused_echoes(radar: FmcwDescription, capture: TargetFrames) -> list[FocusedEcho]:
+    """Bring each strong element of a target to a focus, if the target's response is known."""
+    if capture.response is None:
         return []
+    beats = _clean_beats(radar, capture, per_sweep=False)
     cells = np.arange(radar.samples_per_sweep)
-    if not (near := _near(radar, cells, capture.range_m)).any():
+    allowed = _allowed_cells(radar, cells, capture.range_m)
+    if not len(beats) or not allowed.any():
         return []
-    profiles = np.fft.ifft(sequences * make_window("hann", len(cells)).astype(np.float32))
-    own = near & (np.abs(cells - _cell(radar, capture.range_m)) <= 2)
-    marks = profiles[..., own if own.any() else near].reshape(len(profiles), -1)
-    power = np.square(np.abs(profiles[..., near])).sum(axis=(0, 2))
-    strong = _steadied(sequences, marks).mean(axis=0)[power >= _STRONG * power.max()]
-    found = (
-        focus(line, capture.response, _cell(radar, capture.range_m), near, capture.test)
-        for line in strong
-    )
-    return [echo for echo in found if echo is not None]
+    cell = _cell(radar, capture.range_m)
+    profiles = np.fft.ifft(beats * make_window("hann", len(cells)).astype(np.float32))
+    main_lobe = allowed & (np.abs(cells - cell) <= _MAIN_LOBE_CELLS)
+    peak = profiles[..., main_lobe if main_lobe.any() else allowed].reshape(len(profiles), -1)
+    power = np.square(np.abs(profiles[..., allowed])).sum(axis=(0, 2))
+    strong = _align_phases(beats, peak).mean(axis=0)[power >= _MIN_ELEMENT_POWER * power.max()]
+    echoes = (focus(beat, capture.response, cell, allowed, capture.test) for beat in strong)
+    return [echo for echo in echoes if echo is not None]
 
 
-def _swing(radar: FmcwDescription, capture: TargetFrames) -> Swing | None:
-    """The target's voltage in each sweep, at its peak."""
-    sweeps = _clean(radar, capture, fitted=False)
-    count, padding = radar.samples_per_sweep, 16
-    cells = np.arange(count * padding) / padding
-    near = _near(radar, cells, capture.range_m)
-    if not len(sweeps) or not near.any():
+def _period_voltages(radar: FmcwDescription, capture: TargetFrames) -> PeriodVoltages | None:
+    """Return a target's voltage in each sweep, at its peak, or None if it has no usable echo."""
+    sweeps = _clean_beats(radar, capture, per_sweep=True)
+    count = radar.samples_per_sweep
+    cells = np.arange(count * _PEAK_PADDING) / _PEAK_PADDING
+    allowed = _allowed_cells(radar, cells, capture.range_m)
+    if not len(sweeps) or not allowed.any():
         return None
     window = make_window("hann", count)
     power = np.square(np.abs(np.fft.ifft(sweeps[0] * window, len(cells)))).sum(axis=0)
-    # A stronger echo further off is another target.
-    close = near & (np.abs(cells - _cell(radar, capture.range_m)) <= 4)
+
+    close = allowed & (np.abs(cells - _cell(radar, capture.range_m)) <= _SEARCH_CELLS)
     if not close.any() or not power[close].max() > 0:
         return None
     cell = cells[close][power[close].argmax()]
     voltages = sweeps @ (window * np.exp(2j * np.pi * cell * np.arange(count) / count))
-    voltages = _steadied(voltages, voltages)
-    scatter = voltages.var(axis=0, ddof=1).mean() / len(voltages) if len(voltages) > 1 else np.nan
-    return Swing(voltages.mean(axis=0), float(scatter))
+    voltages = _align_phases(voltages, voltages)
+    variance = voltages.var(axis=0, ddof=1).mean() / len(voltages) if len(voltages) > 1 else np.nan
+    return PeriodVoltages(voltages.mean(axis=0), float(variance))
