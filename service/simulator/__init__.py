@@ -1,4 +1,12 @@
-"""Simulated radars that make raw samples, with a known truth."""
+"""Simulated radars that make raw samples of a scene, with a known true calibration.
+
+Start with :func:`make_simulator`. The samples are made in three stages:
+
+1. ``scene.py`` and ``shapes.py`` describe the targets.
+2. ``echoes.py`` works out their echo against frequency, with ``beam.py`` and ``paths.py``.
+3. ``frontends.py`` turns that echo into a digitiser's samples, with the imperfections in
+``hardware.py`` and ``faults.py``.
+"""
 
 from .faults import Faults
 from .hardware import Hardware

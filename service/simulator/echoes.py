@@ -1,4 +1,10 @@
-"""A scene's echo against frequency, for each pulse of a frame, before the radar touches it."""
+"""A simulated scene's echo against frequency, for each pulse or sweep of a frame.
+
+A point target at the range ``r`` gives ``S·exp(−j4πfr/c) / rⁿ``, where ``n`` is the *range
+exponent*: 2, or 1 behind an amplifier that rises by 6 dB an octave. A distributed target is a
+*cloud* of Gaussian scatterers on a fine grid of range *bins*, whose echoes one FFT sums. The
+simulator gives the total to a front end (``frontends.py``), which adds what the radar does to it.
+"""
 
 from __future__ import annotations
 
@@ -22,11 +28,24 @@ from .scene import NEAREST_M, Distributed, Matrix, Point, Scene, Speckle
 Complex = NDArray[np.complex64]
 Floats = NDArray[np.float64]
 
+# A chosen value. More scatterers in a resolution cell are closer to a continuous target, but
+# slower.
 _SCATTERERS_PER_CELL = 4
+# A point target is left out where the beam's two-way gain in amplitude is under this (-120 dB).
+_MIN_BEAM_GAIN = 1e-6
+# A bin with less power than this counts as empty. It is near the smallest single-precision number.
+_MIN_BIN_POWER = 1e-36
+# A random seed must be whole and not negative. So an angle is made positive by adding more than 2π,
+# and is then counted in microradians.
+_SEED_OFFSET_RAD = 7
+_SEED_STEPS_PER_RAD = 1e6
 
 
 def phasor(cycles: NDArray[Any]) -> Complex:
-    """``exp(-2πj·cycles)``. Whole turns go in double precision, the rest in quick single."""
+    """Return ``exp(−2πj·cycles)`` in single precision.
+
+    Whole cycles are removed in double precision first, so that a long path keeps its phase.
+    """
     angle = ((np.rint(cycles) - cycles) * (2 * math.pi)).astype(np.float32)
     result = np.empty(angle.shape, np.complex64)
     result.real, result.imag = np.cos(angle), np.sin(angle)
@@ -34,64 +53,76 @@ def phasor(cycles: NDArray[Any]) -> Complex:
 
 
 def gaussian(random: np.random.Generator, *shape: int) -> Complex:
-    """Complex noise with a standard deviation of 1 in each part."""
+    """Return complex Gaussian noise, with a standard deviation of 1 in each of I and Q."""
     return random.standard_normal((*shape, 2), np.float32).view(np.complex64)[..., 0]
 
 
 @dataclass(frozen=True, eq=False)
 class FrequencySchedule:
-    """When a radar sends which frequency."""
+    """The frequencies that a radar sends in one frame, and the time at which it sends each."""
 
     frequency_hz: Floats
-    """Evenly spaced, unless a sweep is bent."""
+    """``[frequency]``: evenly spaced, unless the sweep is nonlinear."""
     time_s: Floats
-    """``[pulse, frequency or 1]``, from the frame's start."""
+    """``[pulse, frequency or 1]``: the time from the start of the frame."""
     reach_m: float
     """The farthest range whose echo the receiver takes in."""
 
 
 @dataclass(frozen=True, eq=False)
-class _Cloud:
+class _ScattererCloud:
+    """A distributed target, laid out on the grid of range bins."""
+
     target: Distributed
     bins: slice
+    """The bins that the target fills."""
     amplitude: NDArray[np.float32]
+    """``[bin]``: the standard deviation of I and of Q in hh."""
     mixing: Complex
+    """``[4, 3]``: turns three independent Gaussians into (hh, hv, vh, vv)."""
     key: tuple[int, int]
+    """This target's own part of the seed for steady scatterers."""
 
 
 class SceneEchoes:
-    """A scene made ready for one radar. It never changes, so threads may share it."""
+    """A scene, prepared for one radar. The object never changes, so threads may share it."""
 
     def __init__(
         self,
         scene: Scene,
-        waveform: FrequencySchedule,
+        schedule: FrequencySchedule,
         antenna: Antenna,
-        law: int,
+        range_exponent: int,
         seed: int,
         faults: Faults,
     ) -> None:
-        self.scene, self._faults = scene, faults
-        self._waveform, self._antenna, self._law, self._seed = waveform, antenna, law, seed
-        frequency_hz = waveform.frequency_hz
+        self.scene = scene
+        self._faults = faults
+        self._schedule = schedule
+        self._antenna = antenna
+        self._range_exponent = range_exponent
+        self._seed = seed
+        frequency_hz = schedule.frequency_hz
         self._cycles_per_m = 2 * frequency_hz / speed_of_light
-        self._fixed = np.zeros((1, 4, len(frequency_hz)), np.complex64)
-        self._points: list[tuple[Point, Complex]] = []
-        self._clouds: list[_Cloud] = []
+        # Points that stand still on the beam's axis are summed once. Others are redone each frame.
+        self._fixed_echo = np.zeros((1, 4, len(frequency_hz)), np.complex64)
+        self._changing_points: list[tuple[Point, Complex]] = []
+        self._clouds: list[_ScattererCloud] = []
         # Scatterers sit on the grid of ranges whose echoes one FFT sums.
         self._bins = fast_length(_SCATTERERS_PER_CELL * len(frequency_hz))
         bin_m = (len(frequency_hz) - 1) / (self._bins * np.ptp(self._cycles_per_m))
-        self._bent: Complex | None = None
-        if faults.sweep_bend:
-            self._bent = phasor(np.outer(np.arange(self._bins) * bin_m, self._cycles_per_m))
-        edges_m = (np.arange(min(self._bins, int(waveform.reach_m / bin_m)) + 1) - 0.5) * bin_m
-        twins: Counter[int] = Counter()
+        self._uneven_dft: Complex | None = None
+        if faults.sweep_bend:  # the frequencies are uneven, so a matrix takes the FFT's place
+            self._uneven_dft = phasor(np.outer(np.arange(self._bins) * bin_m, self._cycles_per_m))
+        edges_m = (np.arange(min(self._bins, int(schedule.reach_m / bin_m)) + 1) - 0.5) * bin_m
+        copies: Counter[int] = Counter()
         for target in scene.targets:
             if isinstance(target, Speckle):
-                # Keyed by content, so that steady clutter stays put when a target joins it.
+                # The seed comes from the target's content and not its place in the list, so that
+                # steady clutter stays the same when another target is added. Copies are counted.
                 digest = zlib.crc32(target.model_dump_json().encode())
-                twins[digest] += 1
-                self._add_cloud(target, edges_m, (digest, twins[digest]))
+                copies[digest] += 1
+                self._add_cloud(target, edges_m, (digest, copies[digest]))
             else:
                 self._add_point(target)
         if faults.clutter_m is not None:
@@ -101,19 +132,26 @@ class SceneEchoes:
     def frame(
         self, time_s: float, pointing_rad: tuple[float, float], random: np.random.Generator
     ) -> Complex:
-        """``[pulse or 1, vec S, frequency]`` with the range law, in the frame that starts then."""
-        total = self._fixed
-        for target, matrices in self._points:
-            if (gain := self._beam(target, pointing_rad)) > 1e-6:
-                total = total + self._path(target, time_s, gain)[:, None] * matrices
+        """Return the echo ``[pulse or 1, element, frequency]`` of the frame that starts at a time.
+
+        The elements are (hh, hv, vh, vv), and ``pointing_rad`` is (azimuth, elevation).
+        """
+        total = self._fixed_echo
+        for target, matrices in self._changing_points:
+            if (gain := self._beam_gain(target, pointing_rad)) > _MIN_BEAM_GAIN:
+                total = total + self._propagation(target, time_s, gain)[:, None] * matrices
         if self._clouds:
             total = total + self._speckle(time_s, pointing_rad, random)
         if self.scene.random_phase:
-            total = total * phasor(random.random((len(self._waveform.time_s), 1, 1)))
-        return self._shaken(total, time_s, random)
+            total = total * phasor(random.random((len(self._schedule.time_s), 1, 1)))
+        return self._with_mast_faults(total, time_s, random)
 
-    def _shaken(self, total: Complex, time_s: float, random: np.random.Generator) -> Complex:
-        faults, times_s = self._faults, time_s + self._waveform.time_s
+    def _with_mast_faults(
+        self, total: Complex, time_s: float, random: np.random.Generator
+    ) -> Complex:
+        """Return the echo with the mast's motion, the extra cable and the phase noise in it."""
+        faults = self._faults
+        times_s = time_s + self._schedule.time_s
         if faults.sway_m or faults.creep_m_s or faults.extra_range_m:
             total = total * phasor(faults.mast_m(times_s) * self._cycles_per_m)[:, None]
         if faults.phase_noise_deg:
@@ -122,59 +160,78 @@ class SceneEchoes:
         return total
 
     def _add_point(self, target: Point) -> None:
-        matrices = as_seen(target, self._waveform.frequency_hz, self._antenna, self._faults)
-        single = np.ascontiguousarray(matrices.reshape(-1, 4).T, np.complex64)
+        matrices = as_seen(target, self._schedule.frequency_hz, self._antenna, self._faults)
+        elements = np.ascontiguousarray(matrices.reshape(-1, 4).T, np.complex64)
         if target.velocity_m_s or (target.azimuth_deg, target.elevation_deg) != (None, None):
-            self._points.append((target, single))
+            self._changing_points.append((target, elements))
         else:
-            self._fixed += self._path(target, 0.0, 1.0)[:, None] * single
+            self._fixed_echo += self._propagation(target, 0.0, 1.0)[:, None] * elements
 
     def _add_cloud(self, target: Distributed, edges_m: Floats, key: tuple[int, int]) -> None:
-        power = bin_power(target, self._antenna, edges_m, self._law)
-        if len(filled := np.flatnonzero(power > 1e-36)):
+        power = bin_power(target, self._antenna, edges_m, self._range_exponent)
+        if len(filled := np.flatnonzero(power > _MIN_BIN_POWER)):
             bins = slice(filled[0], filled[-1] + 1)
             amplitude = np.sqrt(np.maximum(power[bins], 0) / 2).astype(np.float32)
             mixing = target.mixing().astype(np.complex64)
-            self._clouds.append(_Cloud(target, bins, amplitude, mixing, key))
+            self._clouds.append(_ScattererCloud(target, bins, amplitude, mixing, key))
 
-    def _beam(self, target: Point, pointing_rad: tuple[float, float]) -> float:
+    def _beam_gain(self, target: Point, pointing_rad: tuple[float, float]) -> float:
+        """Return the beam's gain at a target. An angle that the target omits is on the axis."""
         bearings = zip((target.azimuth_deg, target.elevation_deg), pointing_rad, strict=True)
         offsets = [0 if deg is None else math.radians(deg) - axis for deg, axis in bearings]
         return point_gain(self._antenna, math.hypot(*offsets))
 
-    def _path(self, target: Point, time_s: float, gain: float) -> Complex:
+    def _propagation(self, target: Point, time_s: float, gain: float) -> Complex:
+        """Return ``[pulse or 1, frequency]``: the phase and the loss to a target and back."""
         range_m = np.full((1, 1), target.range_m)
         if target.velocity_m_s:
-            gone_m = abs(target.velocity_m_s) * (time_s + self._waveform.time_s)
-            if (travel_m := target.travel_m) is not None:
-                gone_m -= 2 * travel_m * np.floor(gone_m / (2 * travel_m))
-                gone_m = travel_m - np.abs(gone_m - travel_m)
-            range_m = range_m + math.copysign(1, target.velocity_m_s) * gone_m
-        seen = (range_m >= NEAREST_M) & (range_m <= self._waveform.reach_m)
-        loss = gain * seen / np.maximum(range_m, NEAREST_M) ** self._law
+            moved_m = abs(target.velocity_m_s) * (time_s + self._schedule.time_s)
+            if (travel_m := target.travel_m) is not None:  # to and fro, as a triangular wave
+                moved_m -= 2 * travel_m * np.floor(moved_m / (2 * travel_m))
+                moved_m = travel_m - np.abs(moved_m - travel_m)
+            range_m = range_m + math.copysign(1, target.velocity_m_s) * moved_m
+        in_reach = (range_m >= NEAREST_M) & (range_m <= self._schedule.reach_m)
+        loss = gain * in_reach / np.maximum(range_m, NEAREST_M) ** self._range_exponent
         return phasor(range_m * self._cycles_per_m) * np.asarray(loss, np.float32)
 
     def _speckle(
         self, time_s: float, pointing_rad: tuple[float, float], random: np.random.Generator
     ) -> Complex:
-        moving = any(c.target.velocity_m_s or c.target.spread_m_s for c in self._clouds)
-        pulse_s = self._waveform.time_s.mean(axis=1, keepdims=True)
+        """Return the echo ``[pulse or 1, element, frequency]`` of all the distributed targets."""
+        moving = any(cloud.target.velocity_m_s or cloud.target.spread_m_s for cloud in self._clouds)
+        pulse_s = time_s + self._schedule.time_s.mean(axis=1, keepdims=True)
         grid = np.zeros((len(pulse_s) if moving else 1, 4, self._bins), np.complex64)
         for cloud in self._clouds:
-            target, amplitude, draws = cloud.target, cloud.amplitude, random
-            if target.sector_deg is not None:
-                gain = sector_gain(self._antenna, target.sector_deg, pointing_rad[0])
-                amplitude = amplitude * np.float32(gain)
-            if target.steady:
-                place = [round((angle + 7) * 1e6) for angle in pointing_rad]
-                draws = np.random.default_rng([self._seed, *cloud.key, *place])
-            scatterers = cloud.mixing @ (gaussian(draws, 3, len(amplitude)) * amplitude)
-            if target.velocity_m_s or target.spread_m_s:
-                velocity = draws.normal(target.velocity_m_s, target.spread_m_s, len(amplitude))
-                cycles = (time_s + pulse_s) * (velocity * self._cycles_per_m.mean())
-                scatterers = phasor(cycles)[:, None] * scatterers
-            grid[..., cloud.bins] += scatterers
-        if self._bent is not None:
-            return grid @ self._bent
+            grid[..., cloud.bins] += self._scatterers(cloud, pulse_s, pointing_rad, random)
+        if self._uneven_dft is not None:
+            return grid @ self._uneven_dft
         spectrum = np.fft.fft(grid)[..., : len(self._cycles_per_m)]
         return np.asarray(spectrum, np.complex64)
+
+    def _scatterers(
+        self,
+        cloud: _ScattererCloud,
+        pulse_s: Floats,
+        pointing_rad: tuple[float, float],
+        random: np.random.Generator,
+    ) -> Complex:
+        """Draw a cloud's scatterers, ``[element, bin]``, or ``[pulse, element, bin]`` if they move.
+
+        Motion turns a scatterer's phase at the times ``pulse_s``, but leaves it in its bin.
+        """
+        target = cloud.target
+        amplitude = cloud.amplitude
+        if target.sector_deg is not None:
+            gain = sector_gain(self._antenna, target.sector_deg, pointing_rad[0])
+            amplitude = amplitude * np.float32(gain)
+        if target.steady:  # the same scatterers come back whenever the antenna points the same way
+            pointing = [
+                round((angle + _SEED_OFFSET_RAD) * _SEED_STEPS_PER_RAD) for angle in pointing_rad
+            ]
+            random = np.random.default_rng([self._seed, *cloud.key, *pointing])
+        scatterers = cloud.mixing @ (gaussian(random, 3, len(amplitude)) * amplitude)
+        if target.velocity_m_s or target.spread_m_s:
+            velocity = random.normal(target.velocity_m_s, target.spread_m_s, len(amplitude))
+            cycles = pulse_s * (velocity * self._cycles_per_m.mean())
+            scatterers = phasor(cycles)[:, None] * scatterers
+        return scatterers

@@ -1,4 +1,13 @@
-"""What the way to a point target does to its matrix, besides the delay and the range law."""
+"""What three faults of the site do to a simulated point target's scattering matrix.
+
+``echoes.py`` calls :func:`as_seen` once for each target, and adds the delay and the range law
+itself. The faults are:
+
+- An error in the roll, which turns the matrix.
+- The near field. A corner reflector is taken as a flat plate in a spherical wave. Each side of
+length ``L`` gives the factor ``(C(w) − jS(w)) / w``, with the Fresnel integrals at ``w = L/√(λr)``.
+- Ground multipath, by the two-ray model with Fresnel's reflection coefficients.
+"""
 
 from __future__ import annotations
 
@@ -14,48 +23,64 @@ from .beam import point_gain
 from .faults import Faults
 from .scene import Dihedral, Point, Trihedral
 
+# The relative permittivity of the reflecting ground. It is an invented value for fairly dry soil.
 _SOIL_PERMITTIVITY = 5 - 0.5j
 
 
 def as_seen(
     target: Point, frequency_hz: NDArray[np.float64], antenna: Antenna, faults: Faults
 ) -> NDArray[np.complex128]:
-    """``[frequency, receive, transmit]``, for the place at which the target starts."""
-    matrices, wavelength_m = target.matrices(frequency_hz), speed_of_light / frequency_hz
+    """Return the target's matrices with the faults in them, ``[frequency, receive, transmit]``.
+
+    The faults of a moving target are worked out at the range where it starts.
+    """
+    matrices = target.matrices(frequency_hz)
+    wavelength_m = speed_of_light / frequency_hz
     if faults.roll_deg:
         cos, sin = math.cos(math.radians(faults.roll_deg)), math.sin(math.radians(faults.roll_deg))
-        turn = np.array([[cos, -sin], [sin, cos]])
-        matrices = turn @ matrices @ turn.T
+        rotation = np.array([[cos, -sin], [sin, cos]])
+        matrices = rotation @ matrices @ rotation.T
     if faults.near_field:
         for side_m in _aperture_m(target):
-            reach = side_m / np.sqrt(wavelength_m * target.range_m)
-            sine, cosine = fresnel(reach)
-            matrices = matrices * ((cosine - 1j * sine) / reach)[:, None, None]
+            w = side_m / np.sqrt(wavelength_m * target.range_m)
+            sine, cosine = fresnel(w)
+            matrices = matrices * ((cosine - 1j * sine) / w)[:, None, None]
     if faults.ground_m is not None:
-        way = _with_bounce(target, faults.ground_m, wavelength_m, antenna)
-        matrices = way[:, :, None] * matrices * way[:, None, :]
+        one_way = _multipath_gain(target, faults.ground_m, wavelength_m, antenna)
+        matrices = one_way[:, :, None] * matrices * one_way[:, None, :]
     return matrices
 
 
 def _aperture_m(target: Point) -> tuple[float, ...]:
-    """The sides of the flat plate that returns as much as a corner reflector does."""
+    """Return the sides of the flat plate that has a corner reflector's radar cross section.
+
+    A plate of the area ``A`` has ``σ = 4πA²/λ²``. The result is empty for any other target.
+    """
     if isinstance(target, Dihedral):
         return math.sqrt(2) * target.width_m, target.height_m
     if isinstance(target, Trihedral):
-        return (target.edge_m * 3 ** (0.25 if target.faces == "square" else -0.25),) * 2
+        # The area is √3 times the edge squared with square faces, and 1/√3 times with triangles.
+        side_m = target.edge_m * 3 ** (0.25 if target.faces == "square" else -0.25)
+        return side_m, side_m
     return ()
 
 
-def _with_bounce(
+def _multipath_gain(
     target: Point, ground_m: float, wavelength_m: NDArray[np.float64], antenna: Antenna
 ) -> NDArray[np.complex128]:
-    """``[frequency, (h, v)]``: the direct and the reflected ray, over the direct one alone."""
-    height_m, direct_m = target.above_ground_m or ground_m, target.range_m
-    longer_m = math.sqrt(direct_m**2 + 4 * ground_m * height_m)
-    sine = min(1.0, (ground_m + height_m) / longer_m)
-    climb = math.asin(max(-1.0, min(1.0, (height_m - ground_m) / direct_m)))
-    root = np.sqrt(_SOIL_PERMITTIVITY - 1 + sine**2)
-    slant = sine * np.array([1, _SOIL_PERMITTIVITY])
-    level = math.sqrt(point_gain(antenna, math.asin(sine) + climb)) * direct_m / longer_m
-    late = np.exp(-2j * np.pi * (longer_m - direct_m) / wavelength_m)
-    return np.asarray(1 + level * late[:, None] * (slant - root) / (slant + root))
+    """Return ``[frequency, (h, v)]``: the direct plus the reflected ray, over the direct one.
+
+    The gain is for one way. The antenna is ``ground_m`` above the ground, and points at the target.
+    """
+    height_m = target.above_ground_m or ground_m
+    direct_m = target.range_m
+    reflected_m = math.sqrt(direct_m**2 + 4 * ground_m * height_m)
+    sin_grazing = min(1.0, (ground_m + height_m) / reflected_m)
+    elevation_rad = math.asin(max(-1.0, min(1.0, (height_m - ground_m) / direct_m)))
+    beam_gain = math.sqrt(point_gain(antenna, math.asin(sin_grazing) + elevation_rad))
+    level = beam_gain * direct_m / reflected_m
+    delay = np.exp(-2j * np.pi * (reflected_m - direct_m) / wavelength_m)
+    # The reflection coefficients of h and v are (slant - root) / (slant + root).
+    root = np.sqrt(_SOIL_PERMITTIVITY - 1 + sin_grazing**2)
+    slant = sin_grazing * np.array([1, _SOIL_PERMITTIVITY])
+    return np.asarray(1 + level * delay[:, None] * (slant - root) / (slant + root))

@@ -1,4 +1,9 @@
-"""Simulated recordings on disk, with what it takes to process them and to check the result."""
+"""Writes a simulator's frames to a file, with what it takes to process them and check the result.
+
+``sinclair simulate`` and simulated campaigns use this module. A recording is a NumPy file, plain
+binary frames or SigMF. Beside it go the radar's description and its true calibration. The
+description says that the data is simulated, so that no result passes for a measurement.
+"""
 
 from __future__ import annotations
 
@@ -29,6 +34,7 @@ _FORMATS = {
 
 
 def format_of(path: Path) -> str:
+    """Return the format that a recording's name stands for: "npy", "binary" or "sigmf"."""
     if path.suffix.lower() not in _FORMATS:
         raise InputError(f"{path}: a recording's name must end in one of {', '.join(_FORMATS)}")
     return _FORMATS[path.suffix.lower()]
@@ -37,7 +43,10 @@ def format_of(path: Path) -> str:
 def simulate(
     simulator: Simulator, path: Path, frames: int, progress: bool, inputs: Sequence[Path] = ()
 ) -> tuple[Path, Path]:
-    """Write a recording in constant memory. Returns its ``radar.toml`` and its true calibration."""
+    """Write a recording, and return the paths of its ``radar.toml`` and its true calibration.
+
+    None of the three files may overwrite one of ``inputs``.
+    """
     binary = format_of(path) == "binary"
     radar, truth = (path.with_suffix(suffix) for suffix in (".radar.toml", ".truth.json"))
     for output in (path, radar, truth):
@@ -49,45 +58,56 @@ def simulate(
 
 
 def write_recording(simulator: Simulator, path: Path, frames: int, progress: bool = False) -> None:
-    """The format follows from the name."""
+    """Write the simulator's next ``frames`` in constant memory, in the format that ``path`` has."""
     kind = format_of(path)
     if frames < 1:
         raise InputError(f"a recording needs 1 frame or more, not {frames}")
-    needed, free = frames * _frame(simulator).nbytes, shutil.disk_usage(path.resolve().parent).free
+    example = _example_frame(simulator)
+    needed = frames * example.nbytes
+    free = shutil.disk_usage(path.resolve().parent).free
     if needed > free:
         raise InputError(f"{path} would take {needed / 1e9:.3g} GB, and {free / 1e9:.3g} are free")
-    blocks = _counted(simulator.blocks(frames), frames, path.name, progress)
+    blocks = _with_progress(simulator.blocks(frames), frames, path.name, progress)
     if kind == "sigmf":
-        with SigmfWriter(path, _marked(simulator, binary=False), simulated=True) as writer:
+        with SigmfWriter(
+            path, _simulated_description(simulator, binary=False), simulated=True
+        ) as writer:
             for block in blocks:
                 writer.write(block)
         return
     with atomic_output(path) as temporary, temporary.open("wb") as file:
         if kind == "npy":
-            header = np.lib.format.header_data_from_array_1_0(frame := _frame(simulator))
-            np.lib.format.write_array_header_1_0(file, {**header, "shape": (frames, *frame.shape)})
+            header = np.lib.format.header_data_from_array_1_0(example)
+            header["shape"] = (frames, *example.shape)
+            np.lib.format.write_array_header_1_0(file, header)
         for block in blocks:
             file.write(block.samples.data)
 
 
 def write_description(simulator: Simulator, path: Path, binary: bool) -> None:
-    table = _marked(simulator, binary).to_table()
+    """Write the simulator's ``radar.toml``. For plain ``binary`` frames it gives their type too."""
+    table = _simulated_description(simulator, binary).to_table()
     table["input"] = {"simulated": True}
     with atomic_output(path) as temporary:
         temporary.write_text(tomli_w.dumps(table), encoding="utf-8")
 
 
-def _frame(simulator: Simulator) -> NDArray[Any]:
+def _example_frame(simulator: Simulator) -> NDArray[Any]:
+    """Return a frame of the right shape and type, without using up one of the simulator's."""
     return np.asarray(simulator.twin().read(1).samples[0])
 
 
-def _marked(simulator: Simulator, binary: bool) -> Description:
-    layout = BinaryLayout(dtype=_frame(simulator).dtype.str) if binary else None
+def _simulated_description(simulator: Simulator, binary: bool) -> Description:
+    """Return the radar's description, marked as simulated."""
+    layout = BinaryLayout(dtype=_example_frame(simulator).dtype.str) if binary else None
     marks = {"input": InputLayout(simulated=True), "binary": layout}
     return simulator.description.model_copy(update=marks)
 
 
-def _counted(blocks: Iterable[RawBlock], frames: int, name: str, show: bool) -> Iterator[RawBlock]:
+def _with_progress(
+    blocks: Iterable[RawBlock], frames: int, name: str, show: bool
+) -> Iterator[RawBlock]:
+    """Yield the blocks, with a progress bar if ``show`` is true and they take over a second."""
     with tqdm(total=frames, desc=name, unit=" frames", delay=1, disable=not show) as bar:
         for block in blocks:
             yield block
