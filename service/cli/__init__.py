@@ -1,4 +1,9 @@
-"""The ``sinclair`` command. Commands import their machinery late, so that help is quick."""
+"""The ``sinclair`` command, which hands its arguments to one module for each subcommand.
+
+Each of those modules has ``register(commands)``. That adds the subcommand's parser, and sets its
+``run`` default to a function that takes the parsed arguments and returns an exit status or None.
+The modules import numba, FastAPI and the like only inside that function, so that help is quick.
+"""
 
 from __future__ import annotations
 
@@ -11,18 +16,30 @@ from collections.abc import Sequence
 from typing import Any
 
 from .failures import report_failure
-from .shell import Terminal, expand_wildcards
+from .shell import SafeTerminal, expand_wildcards
 
 __all__ = ["main"]
 
-# Each module has register(commands), which adds parsers whose "run" default takes the arguments.
+# The help lists the commands in this order.
 _MODULES = (
-    *("serve", "process", "calibrate", "inspect", "verify"),
-    *("simulate", "instrument", "remote", "token", "relay"),
+    "serve",
+    "process",
+    "calibrate",
+    "inspect",
+    "verify",
+    "simulate",
+    "instrument",
+    "remote",
+    "token",
+    "relay",
 )
+# Shells report a program that Ctrl-C ended as 128 plus the number of SIGINT, which is 2.
+_INTERRUPTED_STATUS = 130
 
 
-class _Version(argparse.Action):
+class _VersionAction(argparse.Action):
+    """Prints the version. Unlike argparse's own action, it looks the version up only if asked."""
+
     def __call__(self, parser: argparse.ArgumentParser, *_: Any) -> None:
         from importlib.metadata import version
 
@@ -36,7 +53,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument(
         "--version",
-        action=_Version,
+        action=_VersionAction,
         nargs=0,
         default=argparse.SUPPRESS,
         help="show the version and exit",
@@ -48,15 +65,37 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run one command, and return its exit status.
+    """Run one ``sinclair`` command, as the shell would.
 
-    The status is 2 for input that the user can mend, and 70 for a bug in Sinclair.
+    Parameters
+    ----------
+    argv : sequence of str, optional
+        The arguments after the program's name. The default is those of this process.
+
+    Returns
+    -------
+    int
+        The exit status: 0 for success, 1 if a check failed, 2 for input that the user can correct,
+        70 for a bug in Sinclair, and 130 after Ctrl-C.
+
+    Raises
+    ------
+    SystemExit
+        After ``--help`` or ``--version``, or if the arguments cannot be parsed.
+
+    Examples
+    --------
+    >>> from sinclair.service.cli import main
+    >>> main(["simulate", "chirp35", "--frames", "4", "-o", "run.npy"])
+    Wrote 4 simulated frames to run.npy. To process them:
+      sinclair process run.npy --radar run.radar.toml --calibration run.truth.json -o run.npz
+    0
     """
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a "°" must not fail on an old console
     with (
-        contextlib.redirect_stdout(Terminal(sys.stdout)),
-        contextlib.redirect_stderr(Terminal(sys.stderr)),
+        contextlib.redirect_stdout(SafeTerminal(sys.stdout)),
+        contextlib.redirect_stderr(SafeTerminal(sys.stderr)),
     ):
         return _run(_parser().parse_args(argv))
 
@@ -68,4 +107,4 @@ def _run(arguments: argparse.Namespace) -> int:
     except Exception as error:
         return report_failure(error)
     except KeyboardInterrupt:
-        return 130
+        return _INTERRUPTED_STATUS

@@ -1,14 +1,20 @@
-"""``sinclair calibrate``: recorded targets to a calibration."""
+"""The command ``sinclair calibrate``, which turns recorded targets into a calibration.
+
+It runs a ``campaign.toml`` through ``campaign/files/run.py``, saves the calibration as JSON, and
+prints a summary. The outputs are checked first, so that a mistake in their names does not waste a
+long campaign.
+"""
 
 from __future__ import annotations
 
 import argparse
 import sys
 from pathlib import Path
-from typing import Any
+
+from .subcommands import Subcommands
 
 
-def register(commands: Any) -> None:
+def register(commands: Subcommands) -> None:
     parser = commands.add_parser(
         "calibrate",
         help="turn recorded reference targets into a calibration",
@@ -25,6 +31,7 @@ def register(commands: Any) -> None:
 
 
 def _run(arguments: argparse.Namespace) -> int:
+    """Run the campaign, and return 1 if a test target failed. The calibration is saved anyway."""
     from ..campaign.files.run import run_campaign
     from ..core.errors import InputError
     from ..core.support.atomic import check_output

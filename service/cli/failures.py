@@ -1,4 +1,7 @@
-"""How a command that fails tells the user: one line for a mistake, and a traceback for a bug."""
+"""How a command that fails tells the user: one line for a mistake, and a traceback for a bug.
+
+``main`` sends every exception here, and so does ``sinclair process`` for each recording that fails.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +11,7 @@ import traceback
 from ..core.errors import InputError
 
 MISTAKE_STATUS = 2
-"""The exit status for input that the user can mend. argparse uses it for a wrong flag too."""
+"""The exit status for input that the user can correct. argparse uses it for a wrong flag too."""
 BUG_STATUS = 70
 """The exit status for a bug in Sinclair. It is ``EX_SOFTWARE`` of BSD's sysexits.h."""
 

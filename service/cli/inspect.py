@@ -1,4 +1,8 @@
-"""``sinclair inspect``: what a file holds, and the start of a radar.toml for it."""
+"""The command ``sinclair inspect``, which says what a file holds and suggests a radar.toml for it.
+
+``io/inspection`` reads the file and makes the report, which is a dict that ``--json`` prints as it
+is. This module parses the options, and lays the report out as text.
+"""
 
 from __future__ import annotations
 
@@ -7,15 +11,19 @@ import json
 from pathlib import Path
 from typing import Any
 
+from .subcommands import Subcommands
+
+# These keys of the report are printed with their labels, if they have a value.
 _FACTS = {
     "shape": "shape",
     "band_hz": "band (Hz)",
     "frequency_hz": "frequency (Hz)",
     "simulated": "simulated",
 }
+_SI_PREFIXES = {"G": 1e9, "M": 1e6, "k": 1e3}  # from the largest to the smallest
 
 
-def register(commands: argparse._SubParsersAction[argparse.ArgumentParser]) -> None:
+def register(commands: Subcommands) -> None:
     parser = commands.add_parser(
         "inspect",
         help="say what a file holds and suggest a radar.toml",
@@ -69,32 +77,47 @@ def _run(arguments: argparse.Namespace) -> None:
 
 
 def _describe(report: dict[str, Any]) -> str:
+    """Return the report as text for a terminal."""
     lines = [f"{report['file']}: {report['format']}"]
-    if rate := report["sample_rate_hz"]:
-        size, unit = next(p for p in ((1e9, "G"), (1e6, "M"), (1e3, "k"), (0, "")) if rate >= p[0])
-        lines.append(f"sample rate: {rate / (size or 1):.9g} {unit}S/s")
+    if report["sample_rate_hz"]:
+        lines.append(f"sample rate: {_format_rate(report['sample_rate_hz'])}")
     if report.get("segments", 1) > 1:
         lines.append(f"segments: {report['segments']} of {report['samples_per_segment']} samples")
     lines += [f"{label}: {report[key]}" for key, label in _FACTS.items() if report.get(key)]
-    rows = [["channel", "samples", "min", "max", "mean", ""]]
-    for channel in report["channels"]:
-        figures = [channel[key] for key in ("min", "max", "mean")]
-        notes = [channel["units"], "magnitude" if channel["complex"] else ""]
-        notes += [
-            f"{channel[k]} {k.replace('_', ' ')}" for k in ("clipped", "not_finite") if channel[k]
-        ]
-        numbers = ["-" if figure is None else f"{figure:.6g}" for figure in figures]
-        rows.append(
-            [channel["name"], str(channel["samples"]), *numbers, ", ".join(filter(None, notes))]
-        )
-    widths = [max(len(row[column]) for row in rows) for column in range(5)]
-    lines.append("")
-    for name, *numbers, note in rows:
-        aligned = (cell.rjust(width) for cell, width in zip(numbers, widths[1:], strict=True))
-        lines.append("  ".join([name.ljust(widths[0]), *aligned, note]).rstrip())
+    lines += ["", *_channel_table(report["channels"])]
     if sources := report.get("channel_sources"):
-        lines += ["", "channels: " + ", ".join(f"{ours} <- {theirs}" for ours, theirs in sources)]
+        mapping = ", ".join(f"{channel} <- {source}" for channel, source in sources)
+        lines += ["", f"channels: {mapping}"]
     lines += [f"\nnote: {warning}" for warning in report["warnings"]]
     if report["suggested_toml"]:
         lines += ["", "A radar.toml to start from:", "", report["suggested_toml"].rstrip()]
     return "\n".join(lines)
+
+
+def _format_rate(rate_hz: float) -> str:
+    """Return a sample rate with its unit, such as "2 GS/s"."""
+    for prefix, factor in _SI_PREFIXES.items():
+        if rate_hz >= factor:
+            return f"{rate_hz / factor:.9g} {prefix}S/s"
+    return f"{rate_hz:.9g} S/s"
+
+
+def _channel_table(channels: list[dict[str, Any]]) -> list[str]:
+    """Return the lines of a table of the channels' statistics, with the numbers right-aligned."""
+    rows = [["channel", "samples", "min", "max", "mean", ""], *map(_channel_row, channels)]
+    name_width, *number_widths, _ = (max(map(len, column)) for column in zip(*rows, strict=True))
+    lines = []
+    for name, *numbers, remarks in rows:
+        aligned = (text.rjust(width) for text, width in zip(numbers, number_widths, strict=True))
+        lines.append("  ".join([name.ljust(name_width), *aligned, remarks]).rstrip())
+    return lines
+
+
+def _channel_row(channel: dict[str, Any]) -> list[str]:
+    figures = [channel[key] for key in ("min", "max", "mean")]
+    numbers = ["-" if figure is None else f"{figure:.6g}" for figure in figures]
+    remarks = [channel["units"], "magnitude" if channel["complex"] else ""]
+    for key in ("clipped", "not_finite"):
+        if channel[key]:
+            remarks.append(f"{channel[key]} {key.replace('_', ' ')}")
+    return [channel["name"], str(channel["samples"]), *numbers, ", ".join(filter(None, remarks))]

@@ -1,4 +1,9 @@
-"""``sinclair instrument``: a simulated analyser or oscilloscope, for any SCPI client."""
+"""The command ``sinclair instrument``, which runs a simulated VNA or oscilloscope on loopback.
+
+The instrument answers SCPI commands as the real model does, with samples of a simulated scene. So a
+configuration, or any other SCPI client, can be tried without the hardware. The instruments
+themselves are in ``sources/instruments/simulated``.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +11,8 @@ import argparse
 import contextlib
 import time
 from pathlib import Path
-from typing import Any
+
+from .subcommands import Subcommands
 
 _MODELS = """models:
   network analysers   pna, rohde_schwarz, copper_mountain
@@ -16,8 +22,11 @@ examples:
   sinclair instrument pna --radar radar.toml --port 5025
   sinclair instrument tektronix"""
 
+# The server has its own threads, so the main thread only sleeps until Ctrl-C. Any time will do.
+_SLEEP_S = 3600
 
-def register(commands: Any) -> None:
+
+def register(commands: Subcommands) -> None:
     parser = commands.add_parser(
         "instrument",
         help="run a simulated instrument on loopback",
@@ -37,30 +46,31 @@ def register(commands: Any) -> None:
 def _run(arguments: argparse.Namespace) -> None:
     from ..core.description import load_description
     from ..core.errors import InputError
-    from ..core.schema import validate
-    from ..core.support.text import read_json, read_toml
-    from ..simulator import PRESETS, Scene
+    from ..simulator import PRESETS
+    from ..simulator.scene import read_scene
     from ..sources.instruments.simulated import analyser, oscilloscope
     from ..sources.instruments.simulated.bench import analyser_bench, oscilloscope_bench
 
-    model, scene, radar = arguments.model.lower(), None, PRESETS["chirp35"].description
-    if model not in (models := [*analyser.IDENTITIES, *oscilloscope.IDENTITIES]):
+    model = arguments.model.lower()
+    models = [*analyser.IDENTITIES, *oscilloscope.IDENTITIES]
+    if model not in models:
         raise InputError(f"there is no simulated {model!r:.40}: choose from {', '.join(models)}")
-    sweeps = model in analyser.IDENTITIES
+    is_analyser = model in analyser.IDENTITIES
+    radar = PRESETS["chirp35"].description
     if arguments.radar is not None:
         radar = load_description(arguments.radar)
-    elif sweeps:
+    elif is_analyser:
         raise InputError("an analyser needs --radar radar.toml, for its band and its ports")
-    if (path := arguments.scene) is not None:
-        read = read_json if path.suffix.lower() == ".json" else read_toml
-        scene = validate(Scene, read(path), str(path))
+    scene = None if arguments.scene is None else read_scene(arguments.scene)
     address = f"127.0.0.1:{arguments.port}" if arguments.port else None
-    bench = analyser_bench if sweeps else oscilloscope_bench
+    bench = analyser_bench if is_analyser else oscilloscope_bench
     _, server = bench(model, radar, scene, arguments.seed, address)
-    kind = "analyser" if sweeps else "oscilloscope"
-    keys = f'kind = "{kind}", address = "{server.address}"' + ", vicp = true" * server.vicp
+    kind = "analyser" if is_analyser else "oscilloscope"
+    keys = f'kind = "{kind}", address = "{server.address}"'
+    if server.vicp:
+        keys += ", vicp = true"
     print(f"{server.identity} is at {server.address}. In service.toml:")
     print(f"  source = {{ {keys} }}", flush=True)
     with contextlib.closing(server):
         while True:
-            time.sleep(3600)
+            time.sleep(_SLEEP_S)

@@ -1,4 +1,9 @@
-"""``sinclair process``: recordings and images to matrices and other products."""
+"""The command ``sinclair process``, which turns recordings and images into products.
+
+The work is done by ``process`` and ``process_many`` in ``offline/``. Each option becomes their
+keyword of the same name. An option that the user leaves out is not passed at all, so its default
+comes from the recording or from ``radar.toml``.
+"""
 
 from __future__ import annotations
 
@@ -6,9 +11,9 @@ import argparse
 import os
 import sys
 from pathlib import Path
-from typing import Any
 
 from .failures import report_failure
+from .subcommands import Subcommands
 
 _PRODUCTS = """products:
   for each frame   matrices, spectra, response, rcs, point, targets
@@ -23,7 +28,8 @@ examples:
   sinclair process h.csv v.csv ref.csv --radar radar.toml -o capture.npz
   sinclair process day*/*.sigmf-meta --calibration new.json --scheduler tcp://HOST:8786 -o out/"""
 
-# The values go on as text, to be checked where the service checks them.
+# These four tables give the help for each option of the product and of the processing. Values are
+# passed on as text, so that the same models check them as check a request to the service.
 _REQUEST = {
     "product": "what to make (default: matrices)",
     "start-m": "the nearest range wanted; for response and rcs, the gate's start",
@@ -64,7 +70,7 @@ _SWITCHES = {
 }
 
 
-def register(commands: Any) -> None:
+def register(commands: Subcommands) -> None:
     parser = commands.add_parser(
         "process",
         help="turn recordings or images into matrices and other products",
@@ -93,7 +99,7 @@ def register(commands: Any) -> None:
         help="leave the recording's calibrations out",
     )
     add("--background", nargs="+", metavar="FILE", help="a recording of the empty scene")
-    add("--frames", type=_span, metavar="START:STOP", help="only these, counted from 0")
+    add("--frames", type=_frame_range, metavar="START:STOP", help="only these, counted from 0")
     add(
         "--ignore-recorded",
         dest="recorded",
@@ -117,7 +123,8 @@ def register(commands: Any) -> None:
     parser.set_defaults(run=_run, progress=True)
 
 
-def _span(text: str) -> tuple[int, int | None]:
+def _frame_range(text: str) -> tuple[int, int | None]:
+    """Parse ``START:STOP``, where either number may be left out."""
     try:
         start, stop = text.split(":")
         return int(start or 0), int(stop) if stop else None
@@ -126,13 +133,14 @@ def _span(text: str) -> tuple[int, int | None]:
 
 
 def _run(arguments: argparse.Namespace) -> int:
+    """Process the inputs. If several recordings are processed, return the worst exit status."""
     from ..offline import process, process_many
 
     options = {key: value for key, value in vars(arguments).items() if key != "run"}
     inputs, output = options.pop("inputs"), options.pop("output")
     if "gate" in options:
         options["gate"] = dict(zip(("start_m", "stop_m"), options["gate"], strict=True))
-    if not _is_campaign(len(inputs), output, options.get("format")):
+    if not _has_output_for_each_input(len(inputs), output, options.get("format")):
         print(process(inputs, output, **options))
         return 0
     outcomes = process_many(inputs, output, **options)
@@ -147,7 +155,12 @@ def _run(arguments: argparse.Namespace) -> int:
     return max(failures, default=0)
 
 
-def _is_campaign(inputs: int, output: str, format: str | None) -> bool:
+def _has_output_for_each_input(inputs: int, output: str, format: str | None) -> bool:
+    """Return whether each input is a recording of its own, with its own file in ``output``.
+
+    Otherwise the inputs are the channels of one recording. A PolSARpro result is itself a folder,
+    so there only the number of inputs can tell.
+    """
     if (format or "").lower() == "polsarpro":
         return inputs > 1
     folder = output.endswith(("/", os.sep)) or Path(output).is_dir()

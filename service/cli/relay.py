@@ -1,15 +1,19 @@
-"""``sinclair relay``."""
+"""The command ``sinclair relay``, which serves other machines' radars from a NATS broker.
+
+A relay is read-only, and takes the load of many viewers off the machine that runs a radar. This
+module reads the configuration, and ``serving.py`` runs the server.
+"""
 
 from __future__ import annotations
 
 import argparse
 from pathlib import Path
-from typing import Any
 
 from .serve import add_server_options, with_server_options
+from .subcommands import Subcommands
 
 
-def register(commands: Any) -> None:
+def register(commands: Subcommands) -> None:
     parser = commands.add_parser(
         "relay",
         help="serve other machines' radars, read-only, from NATS",

@@ -1,4 +1,9 @@
-"""``sinclair serve``."""
+"""The command ``sinclair serve``, which runs the service.
+
+This module makes the configuration from a file, from recordings to replay, or from the defaults,
+and lets the command line override it. ``serving.py`` then runs the server. ``sinclair relay``
+shares the server's options.
+"""
 
 from __future__ import annotations
 
@@ -6,13 +11,15 @@ import argparse
 import gc
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from .subcommands import Subcommands
 
 if TYPE_CHECKING:
     from ..live.config import Config
 
 
-def register(commands: Any) -> None:
+def register(commands: Subcommands) -> None:
     parser = commands.add_parser(
         "serve",
         help="run the service",
@@ -35,6 +42,7 @@ def register(commands: Any) -> None:
 
 
 def add_server_options(parser: argparse.ArgumentParser) -> None:
+    """Add the options that ``serve`` and ``relay`` have in common."""
     parser.add_argument("--host", help="default 127.0.0.1; any other address needs tokens")
     parser.add_argument("--port", type=int, metavar="N", help="default 8000; 0 picks a free one")
     parser.add_argument("--tls-certificate", type=Path, metavar="FILE", help="PEM")
@@ -49,7 +57,7 @@ def add_server_options(parser: argparse.ArgumentParser) -> None:
 
 
 def with_server_options(config: Config, arguments: argparse.Namespace) -> Config:
-    """The command line wins over the file."""
+    """Return ``config`` with the command line's options in place of the file's."""
     from ..core.schema import validate
     from ..live.config import NatsConfig, ServerConfig
 
@@ -63,7 +71,9 @@ def with_server_options(config: Config, arguments: argparse.Namespace) -> Config
 
 
 def _run(arguments: argparse.Namespace) -> None:
-    gc.disable()  # starting makes little garbage; the server turns it on again
+    # Starting up makes many objects and little garbage, so collecting would only slow it down. The
+    # server turns the collector on again once it has started.
+    gc.disable()
     from ..core.errors import InputError
     from ..http.logs import configure_logs
     from ..live.config import Config, load_config, replay_config

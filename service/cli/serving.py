@@ -1,4 +1,9 @@
-"""Running the service, from the first socket to the last recording closed."""
+"""Runs the service or a relay, from opening its socket to closing its last recording.
+
+``sinclair serve`` and ``sinclair relay`` call this module with a finished configuration. The socket
+is opened first, so that a port in use is reported at once. The radars then start in another thread
+while uvicorn already serves the display's page, because compiling their kernels can be slow.
+"""
 
 from __future__ import annotations
 
@@ -31,17 +36,17 @@ else:
 # The numbers of mallopt's parameters, from glibc's malloc.h.
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 _LARGEST_HEAP_BLOCK_BYTES = 32 << 20
-"""Larger blocks are mapped afresh each time. This is the most that glibc accepts."""
+"""Larger blocks get new memory from the system each time. This is the most that glibc accepts."""
 _KEPT_FREE_BYTES = 2 * _LARGEST_HEAP_BLOCK_BYTES
 """The free memory that each arena keeps, in the ratio that glibc itself uses."""
 _MOST_ARENAS = 2
-"""Each recording has new threads, which would otherwise fill one arena after another."""
+"""A chosen limit. Each recording has new threads, which would fill one arena after another."""
 
 _log = logging.getLogger("sinclair")
 
 
 def serve(config: Config, folder: Path) -> None:
-    """Run until a signal. ``folder`` is where the configuration's relative paths start."""
+    """Run the service until a signal. Relative paths in ``config`` start from ``folder``."""
     server = config.server
     with listen(server) as listener, contextlib.closing(RadarService(config, folder)) as service:
         if needs_tokens(server) and not service.tokens.by_digest():
@@ -93,10 +98,16 @@ def _run(
     listener: socket.socket,
     start: Callable[[], None],
     on_stop: Callable[[], None],
-    beside: Callable[[], Coroutine[None, None, None]] | None,
+    nats_task: Callable[[], Coroutine[None, None, None]] | None,
 ) -> None:
-    """The display's page is served while ``start`` runs; other requests wait for it."""
-    server, uvicorn = config.server, HttpServer(app, config, on_stop)
+    """Serve ``app`` on ``listener`` until a signal.
+
+    ``start`` runs in another thread. The display's page is served meanwhile, and other requests
+    wait for it. After that, ``nats_task`` runs alongside the server. ``on_stop`` is called when the
+    server begins to shut down.
+    """
+    server = config.server
+    uvicorn = HttpServer(app, config, on_stop)
 
     async def begin() -> None:
         try:
@@ -108,9 +119,9 @@ def _run(
         gc.enable()
         app.state.started.set()
         print(f"Sinclair is at {address(server, listener)}", flush=True)
-        if beside is not None:
+        if nats_task is not None:
             try:
-                await beside()
+                await nats_task()
             except Exception:  # nobody awaits this task until the service stops
                 _log.exception("an internal error has ended the connection to NATS")
 
@@ -124,7 +135,7 @@ def _run(
     if not is_loopback(server.host) and server.tls_certificate is None:
         _log.warning("no TLS: tokens cross the network in the clear unless a proxy adds it")
     _keep_freed_memory()
-    with uvicorn.capture_signals():  # so that a signal before uvicorn runs stops us cleanly
+    with uvicorn.capture_signals():  # so that even a signal before uvicorn runs is a clean stop
         run_loop(main())
 
 

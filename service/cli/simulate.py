@@ -1,11 +1,16 @@
-"""``sinclair simulate``: a recording with known truth."""
+"""The command ``sinclair simulate``, which writes a recording whose true calibration is known.
+
+It makes a simulator with the given scene and faults. It then writes either one recording, or one
+for each step of a calibration campaign, and prints the command that would process the result.
+"""
 
 from __future__ import annotations
 
 import argparse
 import shlex
 from pathlib import Path
-from typing import Any
+
+from .subcommands import Subcommands
 
 _EXAMPLES = """radars:
   chirp35   35 GHz chirped pulse        fmcw   3.315 GHz FM-CW with a polarizer
@@ -16,10 +21,12 @@ examples:
   sinclair simulate fmcw --frames 500 --scene rain.toml -o rain.sigmf-meta
   sinclair simulate chirp95 --campaign docs/examples/isolated_antenna.toml -o demo
   sinclair simulate chirp35 --fault sway_m=0.001 --fault ground_m=0.2 -o windy.npy"""
-_FRAMES = 100
+
+# A chosen default, which is a few seconds of any simulated radar and makes a file of a few MB.
+_DEFAULT_FRAMES = 100
 
 
-def register(commands: Any) -> None:
+def register(commands: Subcommands) -> None:
     parser = commands.add_parser(
         "simulate",
         help="write a recording with known truth",
@@ -38,11 +45,15 @@ def register(commands: Any) -> None:
         metavar="OUT",
         help="a .npy, .bin (plain frames), .sigmf-meta or .sigmf file; for --campaign, a folder",
     )
-    add("--frames", type=int, metavar="N", help=f"default: {_FRAMES}")
+    add("--frames", type=int, metavar="N", help=f"default: {_DEFAULT_FRAMES}")
     add("--seed", type=int, default=0, metavar="N", help="default: 0")
-    what = parser.add_mutually_exclusive_group().add_argument
-    what("--scene", type=Path, metavar="FILE", help="TOML or JSON, in place of the radar's own")
-    what("--campaign", type=Path, metavar="FILE", help="record each step of this campaign.toml")
+    add_exclusive = parser.add_mutually_exclusive_group().add_argument
+    add_exclusive(
+        "--scene", type=Path, metavar="FILE", help="TOML or JSON, in place of the radar's own"
+    )
+    add_exclusive(
+        "--campaign", type=Path, metavar="FILE", help="record each step of this campaign.toml"
+    )
     add(
         "--fault",
         action="append",
@@ -57,16 +68,18 @@ def register(commands: Any) -> None:
 def _run(arguments: argparse.Namespace) -> None:
     from ..core.errors import InputError
     from ..core.schema import validate
-    from ..core.support.text import parse_toml, read_json, read_toml
-    from ..simulator import Faults, Scene, make_simulator
+    from ..core.support.text import parse_toml
+    from ..simulator import Faults, make_simulator
     from ..simulator.recording import simulate
+    from ..simulator.scene import read_scene
 
-    scene, output = None, arguments.output
+    output = arguments.output
+    scene = None
     if (path := arguments.scene) is not None:
-        read = read_json if path.suffix.lower() == ".json" else read_toml
-        scene = validate(Scene, read(path), str(path))
+        scene = read_scene(path)
         if "targets" not in scene.model_fields_set:
             raise InputError(f"{path} has no [[targets]]; for an empty scene, write targets = []")
+    # Each KEY=VALUE is a line of TOML.
     faults = validate(Faults, parse_toml("\n".join(arguments.fault), "--fault"), "--fault")
     simulator = make_simulator(arguments.radar.lower(), arguments.seed, scene=scene, faults=faults)
     if arguments.campaign is not None:
@@ -74,11 +87,11 @@ def _run(arguments: argparse.Namespace) -> None:
 
         if arguments.frames is not None:
             raise InputError("with --campaign, give frames in each of its steps")
-        copy = simulate_campaign(simulator, arguments.campaign, output, arguments.progress)
-        command = ["calibrate", copy, "-o", output / "calibration.json"]
+        campaign_copy = simulate_campaign(simulator, arguments.campaign, output, arguments.progress)
+        command = ["calibrate", campaign_copy, "-o", output / "calibration.json"]
         print(f"Wrote a simulated campaign to {output}. To solve it:")
     else:
-        frames = _FRAMES if arguments.frames is None else arguments.frames
+        frames = _DEFAULT_FRAMES if arguments.frames is None else arguments.frames
         radar, truth = simulate(
             simulator, output, frames, arguments.progress, [path] if path else []
         )

@@ -1,4 +1,8 @@
-"""``sinclair token``. It works on the data folder, so only on the service's own machine."""
+"""The command ``sinclair token``, which creates, lists and revokes access tokens.
+
+It opens the database in the service's data folder directly. So it works only on the service's own
+machine, needs no token itself, and works whether or not the service is running.
+"""
 
 from __future__ import annotations
 
@@ -6,10 +10,11 @@ import argparse
 import contextlib
 import sys
 from pathlib import Path
-from typing import Any
+
+from .subcommands import Subcommands
 
 
-def register(commands: Any) -> None:
+def register(commands: Subcommands) -> None:
     parser = commands.add_parser("token", help="create, list and revoke access tokens")
     actions = parser.add_subparsers(dest="action", required=True)
     create = actions.add_parser("create", help="print a new token, which is never shown again")

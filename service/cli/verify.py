@@ -1,15 +1,21 @@
-"""``sinclair verify``."""
+"""The command ``sinclair verify``, which checks a SigMF recording for damage.
+
+``io/sigmf/salvage.py`` compares the frames with their checksums, and can copy the intact ones to a
+new recording. This module prints what it found, and returns 1 if anything is wrong.
+"""
 
 from __future__ import annotations
 
 import argparse
 from pathlib import Path
-from typing import Any
 
+from .subcommands import Subcommands
+
+# So many damaged stretches are listed, and the rest are counted. It is chosen to fit on one screen.
 _MOST_LISTED = 20
 
 
-def register(commands: Any) -> None:
+def register(commands: Subcommands) -> None:
     parser = commands.add_parser(
         "verify",
         help="check a recording for damage, and salvage it",
@@ -30,8 +36,8 @@ def _run(arguments: argparse.Namespace) -> int:
     verdict = verify(arguments.recording, arguments.salvage)
     damaged = sum(map(len, verdict.damaged))
     lines = [f"{arguments.recording}: {verdict.intact_frames} sound frames, {damaged} damaged"]
-    for run in verdict.damaged[:_MOST_LISTED]:
-        which = f"frame {run[0]}" if len(run) == 1 else f"frames {run[0]} to {run[-1]}"
+    for frames in verdict.damaged[:_MOST_LISTED]:
+        which = f"frame {frames[0]}" if len(frames) == 1 else f"frames {frames[0]} to {frames[-1]}"
         lines.append(f"  damaged: {which}")
     if (more := len(verdict.damaged) - _MOST_LISTED) > 0:
         lines.append(f"  and in {more} more places")
@@ -39,4 +45,4 @@ def _run(arguments: argparse.Namespace) -> int:
     if arguments.salvage:
         lines.append(f"Copied the {verdict.intact_frames} sound frames to {arguments.salvage}")
     print(printable("\n".join(lines)))
-    return int(bool(damaged or verdict.faults))
+    return 1 if damaged or verdict.faults else 0

@@ -1,4 +1,8 @@
-"""What must outlive the process, in one SQLite file in the data folder."""
+"""What the service must keep across a restart, in one SQLite file in its data folder.
+
+``database.py`` opens the file and keeps the audit log. The other modules each wrap some of its
+tables: the calibrations, each radar's settings, and the access tokens.
+"""
 
 from .calibrations import Activation, CalibrationDetail, CalibrationEntry, Calibrations
 from .database import AuditEntry, Database

@@ -1,4 +1,10 @@
-"""The SQLite file: its schema, its version, its transactions and the audit log."""
+"""The service's SQLite database: its tables, its version, its transactions and the audit log.
+
+The service opens one :class:`Database` in its data folder, and all of its threads share it.
+``sinclair token`` opens the same file from another process. The tables are defined in
+``_MIGRATIONS``, and SQLite's ``user_version`` holds the file's version. Triggers make the
+calibrations, the activations and the audit log append-only.
+"""
 
 from __future__ import annotations
 
@@ -13,6 +19,7 @@ from pathlib import Path
 from typing import Any
 
 import platformdirs
+from pydantic import Field
 
 from ..core.errors import InputError
 from ..core.schema import Schema
@@ -20,6 +27,11 @@ from ..core.schema import Schema
 FILE_NAME = "sinclair.sqlite3"
 LOCK_NAME = "service.lock"
 
+# How long a statement waits for another process's write. It is a chosen limit, far longer than a
+# write takes, after which the database is reported as locked.
+_BUSY_TIMEOUT_S = 10
+
+# These result codes mean trouble with the disk or the file, and not a bug in Sinclair's SQL.
 _STORAGE_CODES = (
     sqlite3.SQLITE_BUSY,
     sqlite3.SQLITE_CANTOPEN,
@@ -59,23 +71,32 @@ _MIGRATIONS = [
 
 
 class AuditEntry(Schema):
-    """One change, and who made it."""
+    """One line of the audit log: a change to the service, and who made it."""
 
-    id: int
-    time: datetime
-    actor: str
-    radar: str | None
-    action: str
-    detail: dict[str, Any]
+    id: int = Field(description="The entry's number. Later entries have higher numbers.")
+    time: datetime = Field(description="When the change was made.")
+    actor: str = Field(
+        description="The name of the token that made the change. It is local, service or "
+        "configuration for a change that no token made."
+    )
+    radar: str | None = Field(
+        description="The id of the radar that was changed. It is null for any other change."
+    )
+    action: str = Field(description="What was done, such as activate or create_token.")
+    detail: dict[str, Any] = Field(description="The particulars, whose keys depend on the action.")
 
 
 def default_folder() -> Path:
+    """Return the data folder to use if none is given: ``SINCLAIR_DATA_DIR``, or the user's own."""
     return Path(os.environ.get("SINCLAIR_DATA_DIR") or platformdirs.user_data_path("sinclair"))
 
 
 @contextmanager
 def storage_errors(folder: Path) -> Iterator[None]:
-    """Raise a full, locked or damaged database as an :class:`InputError`. Bad SQL stays a bug."""
+    """Turn the error of a full, locked or damaged database into an :class:`InputError`.
+
+    Any other error from SQLite is a bug, and passes through.
+    """
     try:
         yield
     except sqlite3.DatabaseError as error:
@@ -86,29 +107,36 @@ def storage_errors(folder: Path) -> Iterator[None]:
 
 
 def now() -> str:
+    """Return the present time as the tables hold it: in UTC, as ISO 8601 text."""
     return datetime.now(UTC).isoformat()
 
 
 class Database:
-    """Safe from any thread. What a transaction wrote is on the disk when it ends."""
+    """The database in a data folder, which is created or upgraded when it is opened.
+
+    Any thread may use it. What a transaction wrote is on the disk when the transaction ends.
+    """
 
     def __init__(self, folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True, mode=0o700)
         self.path = folder / FILE_NAME
         self._lock = threading.RLock()
         try:
-            self._sql = sqlite3.connect(
-                self.path, timeout=10, isolation_level=None, check_same_thread=False
+            self._connection = sqlite3.connect(
+                self.path, timeout=_BUSY_TIMEOUT_S, isolation_level=None, check_same_thread=False
             )
-            self._sql.text_factory = lambda text: text.decode(errors="replace")  # if damaged
-            self._sql.row_factory = sqlite3.Row
+            # Damaged text is read with replacement characters, so that its reader can report it.
+            self._connection.text_factory = lambda text: text.decode(errors="replace")
+            self._connection.row_factory = sqlite3.Row
             self._migrate()
         except sqlite3.Error as error:
             raise InputError(f"{self.path}: {error}; the file was left as it is") from error
 
     def _migrate(self) -> None:
+        """Make writes durable, and bring the file up to this version. Refuse a newer file."""
         version = self.rows("PRAGMA user_version")[0][0]
         self.is_new = not version
+        """Whether the file had no tables when it was opened."""
         if version > len(_MIGRATIONS):
             raise InputError(
                 f"{self.path} is version {version}, from a newer Sinclair; "
@@ -128,31 +156,33 @@ class Database:
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
-        """All or nothing. One inside another joins it."""
+        """Commit all the statements in the block, or none. A nested block joins the outer one."""
         with self._lock:
-            if self._sql.in_transaction:
+            if self._connection.in_transaction:
                 yield
                 return
-            self._sql.execute("BEGIN IMMEDIATE")
+            self._connection.execute("BEGIN IMMEDIATE")
             try:
                 yield
-                self._sql.commit()
+                self._connection.commit()
             except BaseException:
-                self._sql.rollback()
+                self._connection.rollback()
                 raise
 
     def rows(self, statement: str, *values: object) -> list[sqlite3.Row]:
+        """Run any SQL statement with ``values`` for its placeholders, and return its rows."""
         with self._lock:
-            return self._sql.execute(statement, values).fetchall()
+            return self._connection.execute(statement, values).fetchall()
 
     def audit(self, actor: str, radar: str | None, action: str, /, **detail: object) -> None:
+        """Append an entry to the audit log. The keywords must be values that JSON can hold."""
         self.rows(
             "INSERT INTO audit (time, actor, radar, action, detail) VALUES (?, ?, ?, ?, ?)",
             *(now(), actor, radar, action, json.dumps(detail)),
         )
 
     def audit_log(self, radar: str | None, after: int, limit: int) -> list[AuditEntry]:
-        """The oldest ``limit`` entries whose id is above ``after``."""
+        """Return the oldest ``limit`` entries with an id above ``after``, for one radar or all."""
         rows = self.rows(
             "SELECT * FROM audit WHERE id > ? AND (? IS NULL OR radar = ?) ORDER BY id LIMIT ?",
             *(after, radar, radar, limit),
@@ -161,11 +191,11 @@ class Database:
 
     def close(self) -> None:
         with self._lock:
-            self._sql.close()
+            self._connection.close()
 
 
 def claim(folder: Path) -> sqlite3.Connection:
-    """Hold the data folder for one service, until the result is closed or the process dies."""
+    """Lock the data folder for one service, until the result is closed or the process ends."""
     # SQLite's own locking works on every platform, and leaves nothing stale after a crash.
     lock = sqlite3.connect(folder / LOCK_NAME, timeout=0, check_same_thread=False)
     try:

@@ -1,4 +1,9 @@
-"""One radar's current settings, by name: JSON values and plain arrays."""
+"""One radar's current settings in the database, as values that are stored by name.
+
+The live service keeps here whatever an operator can change and a restart must not lose, such as the
+processing settings and the background. A value is JSON, an array in NumPy's ``.npy`` format, or
+plain bytes. Each key must be read in the form in which it was written.
+"""
 
 from __future__ import annotations
 
@@ -14,13 +19,18 @@ from .database import Database
 
 
 class RadarState:
-    """Setting a key to None removes it, and a key that is not there reads as None."""
+    """The stored values of the radar whose id is ``radar``.
+
+    Setting a key to None removes it, and a key that is not there reads as None. Reading a damaged
+    JSON value or array raises ``InputError``.
+    """
 
     def __init__(self, database: Database, radar: str) -> None:
         self._database = database
         self._radar = radar
 
     def get(self, key: str) -> Any:
+        """Return the value that is stored as JSON under ``key``."""
         value = self.get_bytes(key)
         try:
             return None if value is None else json.loads(value)
@@ -28,13 +38,14 @@ class RadarState:
             raise self._damaged(key, error) from None
 
     def set(self, key: str, value: object) -> None:
+        """Store ``value`` as JSON under ``key``."""
         self.set_bytes(key, None if value is None else json.dumps(value).encode())
 
     def get_array(self, key: str) -> NDArray[Any] | None:
         value = self.get_bytes(key)
         try:
             return None if value is None else np.load(io.BytesIO(value), allow_pickle=False)
-        except Exception as error:  # NumPy raises half a dozen kinds on a damaged header
+        except Exception as error:  # NumPy raises many kinds of error for a damaged header
             raise self._damaged(key, error) from None
 
     def set_array(self, key: str, array: NDArray[Any] | None) -> None:

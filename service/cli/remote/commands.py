@@ -1,4 +1,9 @@
-"""What each ``sinclair remote`` command does. Each gives the service's answer, and it as text."""
+"""What each command of ``sinclair remote`` does, apart from the guided calibration.
+
+``remote/__init__.py`` looks each function up by the name of its command, so ``calibrations list``
+runs :func:`calibrations_list`. A function makes its requests through the Python client. It returns
+the service's answer and that answer as text, and the caller prints one of the two.
+"""
 
 from __future__ import annotations
 
@@ -6,60 +11,86 @@ import json
 import sys
 import time
 from argparse import Namespace
-from typing import Any
+from typing import Any, NoReturn
 
 from ....clients import Client
 from ...core.errors import InputError
-from . import text
-from .text import table, when
+from .text import (
+    format_event,
+    format_radar,
+    format_radars,
+    format_recording,
+    format_settings,
+    format_table,
+    format_time,
+    print_safely,
+)
 
-Result = tuple[Any, str]
+CommandOutput = tuple[Any, str]
+"""What ``--json`` prints, and the text that is printed otherwise."""
 
-_UNREACHED: list[dict[str, Any]] = []
+# --follow asks for new events this often, and takes so many at a time. These are chosen values,
+# which keep the delay short and put little load on the service.
+_POLL_S = 1
+_EVENTS_PER_POLL = 1000
+# A chosen limit on --seconds (116 days), which keeps an absurd value from overflowing the timer.
+_MAX_RECORDING_S = 1e7
 
 
-def status(client: Client, arguments: Namespace) -> Result:
+def status(client: Client, arguments: Namespace) -> CommandOutput:
     if arguments.radar is None:
-        return (radars := client.radars()), text.radars(radars)
-    return (radar := client.status(arguments.radar)), text.radar(radar)
+        radars = client.radars()
+        return radars, format_radars(radars)
+    radar = client.status(arguments.radar)
+    return radar, format_radar(radar)
 
 
-def events(client: Client, arguments: Namespace) -> Result:
-    found = client.events(arguments.radar, limit=arguments.limit)
-    after = 0
-    while arguments.follow:
-        for event in found:
-            text.say(json.dumps(event) if arguments.json else text.event(event))
-            after = event["id"]
-        time.sleep(1)
+def events(client: Client, arguments: Namespace) -> CommandOutput:
+    latest = client.events(arguments.radar, limit=arguments.limit)
+    if arguments.follow:
+        _follow_events(client, arguments, latest)
+    return latest, "\n".join(map(format_event, latest)) or "There are no events."
+
+
+def _follow_events(client: Client, arguments: Namespace, new: list[dict[str, Any]]) -> NoReturn:
+    """Print the ``new`` events and all later ones, until Ctrl-C. An outage is reported once."""
+    last_id = 0
+    reachable = True
+    while True:
+        for event in new:
+            print_safely(json.dumps(event) if arguments.json else format_event(event))
+            last_id = event["id"]
+        time.sleep(_POLL_S)
         try:
-            found = client.events(arguments.radar, after, limit=1000)
+            new = client.events(arguments.radar, last_id, limit=_EVENTS_PER_POLL)
+            reachable = True
         except ConnectionError as error:
-            if found is not _UNREACHED:
-                text.say(f"{error}; still trying", sys.stderr)
-            found = _UNREACHED
-    return found, "\n".join(map(text.event, found)) or "There are no events."
+            if reachable:
+                print_safely(f"{error}; still trying", sys.stderr)
+            new = []
+            reachable = False
 
 
-def audit(client: Client, arguments: Namespace) -> Result:
+def audit(client: Client, arguments: Namespace) -> CommandOutput:
     entries: list[dict[str, Any]] = []
     while page := client.audit(arguments.radar, entries[-1]["id"] if entries else 0):
         entries += page
     rows = (
-        (when(e["time"]), e["actor"], e["radar"], e["action"], json.dumps(e["detail"]))
+        (format_time(e["time"]), e["actor"], e["radar"], e["action"], json.dumps(e["detail"]))
         for e in entries
     )
-    return entries, table(
+    return entries, format_table(
         ("TIME", "WHO", "RADAR", "ACTION", "DETAIL"), rows, "Nothing has changed."
     )
 
 
-def calibrations_list(client: Client, arguments: Namespace) -> Result:
-    entries, active = client.calibrations(arguments.radar), client.activation(arguments.radar)
+def calibrations_list(client: Client, arguments: Namespace) -> CommandOutput:
+    entries = client.calibrations(arguments.radar)
+    active = client.activation(arguments.radar)
     rows = (
         (
             ("* " if entry["id"] == active["calibration_id"] else "  ") + entry["id"],
-            when(entry["created"]),
+            format_time(entry["created"]),
             entry["method"],
             entry["units"],
             "simulated" if entry["simulated"] else "real",
@@ -67,18 +98,21 @@ def calibrations_list(client: Client, arguments: Namespace) -> Result:
         )
         for entry in entries
     )
-    listed = table(("  ID", "CREATED", "METHOD", "UNITS", "DATA", "NAME"), rows, "None is stored.")
+    listed = format_table(
+        ("  ID", "CREATED", "METHOD", "UNITS", "DATA", "NAME"), rows, "None is stored."
+    )
     return entries, f"{listed}\nRevision {active['revision']}."
 
 
-def calibrations_show(client: Client, arguments: Namespace) -> Result:
-    detail = client.calibration(arguments.radar, _chosen(client, arguments.radar, arguments.id))
+def calibrations_show(client: Client, arguments: Namespace) -> CommandOutput:
+    detail = client.calibration(arguments.radar, _resolve_id(client, arguments.radar, arguments.id))
     return detail, detail["summary"]
 
 
-def calibrations_compare(client: Client, arguments: Namespace) -> Result:
+def calibrations_compare(client: Client, arguments: Namespace) -> CommandOutput:
+    """Compare two calibrations. If only one is named, it is compared with the active one."""
     names = (arguments.id, arguments.other) if arguments.other else (None, arguments.id)
-    first, other = (_chosen(client, arguments.radar, name) for name in names)
+    first, other = (_resolve_id(client, arguments.radar, name) for name in names)
     found = client.compare(arguments.radar, first, other)
     return found, "\n".join(
         [
@@ -91,66 +125,73 @@ def calibrations_compare(client: Client, arguments: Namespace) -> Result:
     )
 
 
-def calibrations_import(client: Client, arguments: Namespace) -> Result:
+def calibrations_import(client: Client, arguments: Namespace) -> CommandOutput:
     entry = client.import_calibration(arguments.radar, arguments.file)
     if arguments.activate:
-        return entry, _activated(client.activate(arguments.radar, entry["id"]))[1]
+        return entry, _activation_output(client.activate(arguments.radar, entry["id"]))[1]
     return entry, f"Stored as {entry['id']}; not activated."
 
 
-def calibrations_export(client: Client, arguments: Namespace) -> Result:
-    chosen = _chosen(client, arguments.radar, arguments.id)
+def calibrations_export(client: Client, arguments: Namespace) -> CommandOutput:
+    chosen = _resolve_id(client, arguments.radar, arguments.id)
     path = client.export_calibration(arguments.radar, chosen, arguments.output)
     return {"id": chosen, "file": path}, f"Saved {chosen} as {path}."
 
 
-def calibrations_history(client: Client, arguments: Namespace) -> Result:
+def calibrations_history(client: Client, arguments: Namespace) -> CommandOutput:
     history = client.activations(arguments.radar)
     rows = (
-        (a["revision"], when(a["time"]), a["actor"], a["action"], a["calibration_id"])
+        (a["revision"], format_time(a["time"]), a["actor"], a["action"], a["calibration_id"])
         for a in history
     )
-    heads = ("REVISION", "TIME", "WHO", "ACTION", "CALIBRATION")
-    return history, table(heads, rows, "No calibration was ever activated.")
+    headings = ("REVISION", "TIME", "WHO", "ACTION", "CALIBRATION")
+    return history, format_table(headings, rows, "No calibration was ever activated.")
 
 
-def calibrations_activate(client: Client, arguments: Namespace) -> Result:
+def calibrations_activate(client: Client, arguments: Namespace) -> CommandOutput:
     none = arguments.id.lower() == "none"
-    chosen = None if none else _chosen(client, arguments.radar, arguments.id)
-    return _activated(client.activate(arguments.radar, chosen, arguments.revision))
+    chosen = None if none else _resolve_id(client, arguments.radar, arguments.id)
+    return _activation_output(client.activate(arguments.radar, chosen, arguments.revision))
 
 
-def calibrations_rollback(client: Client, arguments: Namespace) -> Result:
-    return _activated(client.roll_back(arguments.radar, arguments.revision))
+def calibrations_rollback(client: Client, arguments: Namespace) -> CommandOutput:
+    return _activation_output(client.roll_back(arguments.radar, arguments.revision))
 
 
-def _activated(answer: dict[str, Any]) -> Result:
+def _activation_output(answer: dict[str, Any]) -> CommandOutput:
+    """Return the output of a command that changed the active calibration."""
     what = f"{answer['calibration_id']} is active" if answer["calibration_id"] else "Uncalibrated"
     return answer, f"{what} from frame {answer['from_sequence']} (revision {answer['revision']})."
 
 
-def _chosen(client: Client, radar: str, start: str | None) -> str:
-    """The calibration whose id starts so; by default the active one."""
-    if not start:
+def _resolve_id(client: Client, radar: str, prefix: str | None) -> str:
+    """Return the id of the calibration that begins with ``prefix``, or else the active one's.
+
+    A prefix that matches nothing is returned as it is, so that the service reports the error.
+    """
+    if not prefix:
         if (active := client.activation(radar)["calibration_id"]) is None:
             raise InputError(f"radar {radar} is uncalibrated: name a calibration")
         return str(active)
     ids = [entry["id"] for entry in client.calibrations(radar)]
-    found = [known for known in ids if known.startswith(start.lower())]
+    found = [known for known in ids if known.startswith(prefix.lower())]
     if len(found) > 1:
-        raise InputError(f"{start} could be any of {', '.join(found)}")
-    return str(found[0]) if found else start
+        raise InputError(f"{prefix} could be any of {', '.join(found)}")
+    return str(found[0]) if found else prefix
 
 
-def processing(client: Client, arguments: Namespace) -> Result:
-    changes = dict(map(_change, arguments.changes))
+def processing(client: Client, arguments: Namespace) -> CommandOutput:
+    changes = dict(map(_parse_change, arguments.changes))
     radar = arguments.radar
-    now = client.set_processing(radar, **changes) if changes else client.processing(radar)
-    return now, text.settings(now)
+    settings = client.set_processing(radar, **changes) if changes else client.processing(radar)
+    return settings, format_settings(settings)
 
 
-def _change(typed: str) -> tuple[str, Any]:
-    """Values stay text, which the service checks and converts."""
+def _parse_change(typed: str) -> tuple[str, Any]:
+    """Parse one ``KEY=VALUE``. The value stays text, which the service checks and converts.
+
+    None resets a setting. A window is exempt, because "none" may be a window's name.
+    """
     key, equals, value = (part.strip().lower() for part in typed.partition("="))
     if not equals:
         raise InputError(f"{typed!r} should be KEY=VALUE, as in average=8")
@@ -163,7 +204,7 @@ def _change(typed: str) -> tuple[str, Any]:
     return key, dict(zip(("start_m", "stop_m", "mode"), parts, strict=False))
 
 
-def background(client: Client, arguments: Namespace) -> Result:
+def background(client: Client, arguments: Namespace) -> CommandOutput:
     if arguments.clear:
         return client.clear_background(arguments.radar), "The background is forgotten."
     radar = client.measure_background(arguments.radar, arguments.frames)
@@ -171,8 +212,9 @@ def background(client: Client, arguments: Namespace) -> Result:
     return radar, "Measured; " + ("subtracted from now on." if used else "subtraction is off.")
 
 
-def record_start(client: Client, arguments: Namespace) -> Result:
-    if arguments.seconds is not None and not 0 < arguments.seconds < 1e7:
+def record_start(client: Client, arguments: Namespace) -> CommandOutput:
+    """Start a recording. With ``--seconds``, wait that long or until Ctrl-C, and then stop it."""
+    if arguments.seconds is not None and not 0 < arguments.seconds < _MAX_RECORDING_S:
         raise InputError("--seconds should be positive, and under ten million")
     started = client.start_recording(arguments.radar, arguments.name)
     if arguments.seconds is None:
@@ -180,18 +222,18 @@ def record_start(client: Client, arguments: Namespace) -> Result:
     try:
         time.sleep(arguments.seconds)
     except KeyboardInterrupt:
-        text.say("Stopping early.", sys.stderr)
+        print_safely("Stopping early.", sys.stderr)
     return record_stop(client, arguments)
 
 
-def record_stop(client: Client, arguments: Namespace) -> Result:
+def record_stop(client: Client, arguments: Namespace) -> CommandOutput:
     stopped = client.stop_recording(arguments.radar)
     if stopped["state"] == "failed":
-        raise InputError(f"recording {text.recorder(stopped)}")
-    return stopped, f"Recording {text.recorder(stopped)}."
+        raise InputError(f"recording {format_recording(stopped)}")
+    return stopped, f"Recording {format_recording(stopped)}."
 
 
-def recordings(client: Client, arguments: Namespace) -> Result:
+def recordings(client: Client, arguments: Namespace) -> CommandOutput:
     if arguments.pin is not None:
         return client.pin(arguments.pin), f"Pinned {arguments.pin}."
     if arguments.unpin is not None:
@@ -206,17 +248,21 @@ def recordings(client: Client, arguments: Namespace) -> Result:
             entry["frames"],
             f"{entry['bytes'] / 1e6:.1f}",
             "simulated" if entry["simulated"] else "real",
-            ("recording" if entry["recording"] else entry["detail"] or "complete")
-            + ", pinned" * entry.get("pinned", False),
+            _recording_state(entry),
             entry["name"],
         )
         for entry in entries
     )
-    heads = ("ID", "RADAR", "FRAMES", "MB", "DATA", "STATE", "NAME")
-    return entries, table(heads, rows, "There are no recordings.")
+    headings = ("ID", "RADAR", "FRAMES", "MB", "DATA", "STATE", "NAME")
+    return entries, format_table(headings, rows, "There are no recordings.")
 
 
-def download(client: Client, arguments: Namespace) -> Result:
+def _recording_state(entry: dict[str, Any]) -> str:
+    state = "recording" if entry["recording"] else entry["detail"] or "complete"
+    return f"{state}, pinned" if entry.get("pinned") else state
+
+
+def download(client: Client, arguments: Namespace) -> CommandOutput:
     from tqdm import tqdm
 
     with tqdm(unit="B", unit_scale=True, delay=1, leave=False, disable=None) as bar:
@@ -229,7 +275,7 @@ def download(client: Client, arguments: Namespace) -> Result:
     return {"id": arguments.id, "file": path}, f"Saved {path}."
 
 
-def replay(client: Client, arguments: Namespace) -> Result:
+def replay(client: Client, arguments: Namespace) -> CommandOutput:
     if arguments.stop:
         radar_id = "replay-" + arguments.id.removeprefix("replay-")
         return client.remove_replay(radar_id), f"Removed the radar {radar_id}."
