@@ -1,11 +1,23 @@
-"""The guided calibration: place, capture, solve, verify, activate. Each step is stored at once."""
+"""The wizard, which guides an operator through the calibration of a live radar.
+
+The HTTP routes call it the ``procedure``. The operator chooses a method, and the wizard plans its
+steps, each of which is one target. The work then goes through these stages::
+
+    capture ─▶ solve ─▶ verify ─▶ activate ─▶ done
+
+A step may be captured again at any time before the end, which drops whatever was worked out from
+its old capture. The measuring and the solving are those of any campaign (``campaign/sequence.py``).
+
+The progress is stored after every request, so it survives a restart. The radar's state holds it
+under the key ``procedure``, and each step's measurement under ``procedure/NAME``.
+"""
 
 from __future__ import annotations
 
 import contextlib
 import threading
 from collections.abc import Iterator
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from pydantic import Field
 
@@ -21,69 +33,131 @@ from ..simulator import Scene
 from ..store import CalibrationDetail
 from .controller import RadarController
 
-Stage = Literal["capture", "solve", "verify", "activate", "done"]
+WizardStage = Literal["capture", "solve", "verify", "activate", "done"]
 
 
 class ProcedureRequest(Schema):
-    method: str = Field(max_length=40, description="One of the radar's methods.")
-    name: str = Field("", max_length=200, description="For the calibration that it makes.")
-    targets: dict[str, Target] | None = Field(
-        None, max_length=64, description="Your own targets, by the name of their step."
+    """What to calibrate with, and where the targets stand."""
+
+    method: str = Field(
+        max_length=40, description="The calibration method, from the radar's list of methods."
     )
-    range_m: float | None = Field(None, gt=0, le=1e6, description="Of the stand, as measured.")
+    name: str = Field("", max_length=200, description="A name for the calibration that is made.")
+    targets: dict[str, Target] | None = Field(
+        None,
+        max_length=64,
+        description="Your own targets in place of the method's, by the name of their step.",
+    )
+    range_m: float | None = Field(
+        None,
+        gt=0,
+        le=1e6,
+        description="The measured range of the targets on their stand, in metres.",
+    )
     test_range_m: float | None = Field(
-        None, gt=0, le=1e6, description="Of the test target. Unset: another range is suggested."
+        None,
+        gt=0,
+        le=1e6,
+        description=(
+            "The measured range of the test target, in metres. If unset, another range is "
+            "suggested."
+        ),
     )
     range_tolerance_m: float | None = Field(
-        None, gt=0, le=1e6, description="Of those ranges, at 95 %. Unset: 0.5 % of each."
+        None,
+        gt=0,
+        le=1e6,
+        description="How far those ranges may be off, in metres at 95 %. Default: 0.5 % of each.",
     )
 
 
 class StepStatus(Step):
-    report: MeasurementReport | None = Field(description="Null until it is captured.")
+    """One step of a guided calibration, and how its capture went."""
+
+    report: MeasurementReport | None = Field(
+        description="The verdict on the step's capture, or null if there is none yet."
+    )
 
 
 class ProcedureStatus(Schema):
-    method: str
-    name: str
-    started_by: str
-    stage: Stage = Field(description="What to do next.")
-    next_step: str | None = Field(description="The target that is needed next, if one is.")
-    instruction: str
-    steps: list[StepStatus]
-    calibration: CalibrationDetail | None = Field(description="Once solved: review this.")
-    verification: Verification | None
+    """How far a guided calibration has got, and what to do next."""
+
+    method: str = Field(description="The calibration method.")
+    name: str = Field(description="The name of the calibration that is being made.")
+    started_by: str = Field(description="The name of the operator who began it.")
+    stage: WizardStage = Field(description="What to do next.")
+    next_step: str | None = Field(
+        description="The name of the step to capture next, if one is needed."
+    )
+    instruction: str = Field(description="What to do next, in words for the operator.")
+    steps: list[StepStatus] = Field(description="All the steps, in order.")
+    calibration: CalibrationDetail | None = Field(
+        description="The solution, to be reviewed before it is activated. Null until it is solved."
+    )
+    verification: Verification | None = Field(
+        description="How the solution fared on the test target. Null until that is captured."
+    )
 
 
 class _Progress(Schema):
-    """The stored form. The measurements lie beside it, one to a key."""
+    """The wizard's progress, as it is stored. Each measurement is stored under a key of its own."""
 
-    version: Literal[1] = 1
-    method: str
-    name: str
-    started_by: str
-    settings: dict[str, Any]
-    steps: tuple[Step, ...]
-    reports: dict[str, MeasurementReport] = Field(default_factory=dict)
-    calibration_id: str | None = None
-    verification: Verification | None = None
-    simulated: bool = False
-    """Set only by earlier releases, whose stored measurements do not say so themselves."""
-    activated: bool = False
+    version: Literal[1] = Field(1, description="The version of this layout.")
+    method: str = Field(description="The calibration method.")
+    name: str = Field(description="The name of the calibration that is being made.")
+    started_by: str = Field(description="The name of the operator who began it.")
+    settings: dict[str, Any] = Field(
+        description="The radar's settings at the start, which must not change."
+    )
+    steps: tuple[Step, ...] = Field(description="The planned steps, in order.")
+    reports: dict[str, MeasurementReport] = Field(
+        default_factory=dict, description="The report of each step that is captured, by its name."
+    )
+    calibration_id: str | None = Field(
+        None, description="The id of the stored solution, once there is one."
+    )
+    verification: Verification | None = Field(
+        None, description="How that solution fared on the test target."
+    )
+    simulated: bool = Field(
+        False,
+        description=(
+            "Set only by earlier releases, whose stored measurements do not say whether they are "
+            "simulated."
+        ),
+    )
+    activated: bool = Field(
+        False, description="Whether the solution was activated, which ends the work."
+    )
+
+
+class _NextAction(NamedTuple):
+    """What the operator should do next, and the step that it concerns, if any."""
+
+    stage: WizardStage
+    step: Step | None
+    instruction: str
 
 
 class CalibrationWizard:
-    """One radar's. Its methods block, as the station's do."""
+    """The guided calibration of one radar.
+
+    Its methods block on the disk or on the radar, so they run on the worker thread of a request.
+    ``actor`` is the name that the audit log gives to a change.
+    """
 
     def __init__(self, controller: RadarController) -> None:
         self._controller = controller
         self._state = controller.state
-        self._busy = threading.Lock()
-        self._own_scene: Scene | None = None
+        self._request_lock = threading.Lock()
+        """Held by the one request that may change the progress. Any other is refused."""
+        self._original_scene: Scene | None = None
+        """A simulator's scene from before the first target was placed."""
 
     def status(self) -> ProcedureStatus:
-        progress = self._progress()
-        stage, step, instruction = _next(progress)
+        """Return the progress, or raise ``NotFoundError`` if no calibration has been started."""
+        progress = self._stored_progress()
+        stage, step, instruction = _next_action(progress)
         solved = progress.calibration_id
         return ProcedureStatus(
             method=progress.method,
@@ -100,16 +174,17 @@ class CalibrationWizard:
         )
 
     def start(self, request: ProcedureRequest, actor: str) -> None:
+        """Plan the steps of a new calibration. This is refused while another is unfinished."""
         description = self._controller.description
-        with self._alone():
+        with self._one_request():
             planned = campaign.plan(
                 description, request.method, request.targets, request.range_m, request.test_range_m
             )
-            rough = {"range_tolerance_m": request.range_tolerance_m}
-            steps = tuple(step.model_copy(update=rough) for step in planned)
+            tolerance = {"range_tolerance_m": request.range_tolerance_m}
+            steps = tuple(step.model_copy(update=tolerance) for step in planned)
             with self._controller.database.transaction():
                 if self._state.get("procedure") is not None:
-                    if not (last := self._progress()).activated:
+                    if not (last := self._stored_progress()).activated:
                         raise ConflictError(
                             f"{last.started_by} has a calibration under way: finish or abandon it"
                         )
@@ -124,73 +199,70 @@ class CalibrationWizard:
                 self._save(progress, actor, "start_procedure", method=request.method)
 
     def abandon(self, actor: str) -> None:
-        with self._alone():
+        """Forget the progress and the captures. A calibration that was solved stays stored."""
+        with self._one_request():
             with self._controller.database.transaction():
-                self._forget(self._progress())
+                self._forget(self._stored_progress())
                 self._controller.database.audit(actor, self._controller.id, "close_procedure")
-            self._put_scene_back(actor)
+            self._restore_scene(actor)
 
     def place(self, name: str, actor: str) -> None:
-        """On a simulator, do what the step asks of the operator."""
-        with self._alone():
-            step = _step(self._open(), name)
-            own = self._own_scene or self._controller.scene()
+        """Put a step's target before a simulated radar, as an operator would before a real one."""
+        with self._one_request():
+            step = _step_named(self._unfinished_progress(), name)
+            original = self._original_scene or self._controller.scene()
             self._controller.set_scene(
                 campaign.rehearsal(self._controller.description, step), actor
             )
-            self._own_scene = own
+            self._original_scene = original
 
     def capture(self, name: str, frames: int | None, actor: str) -> None:
-        """Measure a step, or redo it. What was worked out from the old measurement is dropped."""
+        """Measure a step, or redo it. Capturing the test target also verifies the solution."""
         controller = self._controller
-        with self._alone():
-            progress = self._open()
-            step = _step(progress, name)
+        with self._one_request():
+            progress = self._unfinished_progress()
+            step = _step_named(progress, name)
             if step.test and progress.calibration_id is None:
                 raise ConflictError("the test target checks a solution: solve first")
             step = step.model_copy(
                 update={"frames": controller.capture_length(frames, step.frames)}
             )
             is_background = name == campaign.BACKGROUND
-            background = None if is_background else self._usable(progress, campaign.BACKGROUND)
+            background = (
+                None if is_background else self._usable_measurement(progress, campaign.BACKGROUND)
+            )
             with controller.runner.capture(step.frames) as blocks:
                 measured = campaign.measure(
                     controller.description, controller.setup, blocks, step, background
                 )
-            # The others had the old background taken from them.
-            kept = {} if is_background else progress.reports
-            changes: dict[str, Any] = {"verification": None}
-            if not step.test:
-                changes["calibration_id"] = None
-                tests = {s.name for s in progress.steps if s.test}
-                kept = {key: report for key, report in kept.items() if key not in tests}
-            changes["reports"] = {**kept, name: measured.report}
-            progress = progress.model_copy(update=changes)
+            progress = _with_capture(progress, step, measured.report)
             if step.test and measured.report.verdict != "bad":
                 # A stored calibration never changes, so one that keeps this outcome is a new one.
-                progress = self._solved(progress, actor, measured)
+                progress = self._solve_and_store(progress, actor, measured)
             with controller.database.transaction():
                 self._state.set_bytes(f"procedure/{name}", measured.to_bytes())
                 self._save(progress, actor, "capture", step=name, verdict=measured.report.verdict)
 
     def solve(self, actor: str) -> None:
-        with self._alone():
-            progress = self._open()
-            if (needed := _needed(progress)) is not None:
+        """Solve from the captured steps, and store the calibration without activating it."""
+        with self._one_request():
+            progress = self._unfinished_progress()
+            if (needed := _first_missing_step(progress)) is not None:
                 raise ConflictError(f"the step {needed.name} has no usable capture yet")
-            progress = self._solved(progress, actor)
+            progress = self._solve_and_store(progress, actor)
             self._save(progress, actor, "solve", id=progress.calibration_id)
 
     def verify(self, frames: int | None, actor: str) -> None:
         """Capture the test target, and judge the solution on it."""
-        test = next((step for step in self._progress().steps if step.test), None)
+        test = next((step for step in self._stored_progress().steps if step.test), None)
         if test is None:
             raise ConflictError("this method has no test target")
         self.capture(test.name, frames, actor)
 
     def activate(self, revision: int, force: bool, actor: str) -> None:
-        with self._alone():
-            progress = self._open()
+        """Activate the solution, which ends the work. A failed verification needs ``force``."""
+        with self._one_request():
+            progress = self._unfinished_progress()
             if progress.calibration_id is None:
                 raise ConflictError("there is nothing to activate: solve first")
             check = progress.verification
@@ -199,15 +271,20 @@ class CalibrationWizard:
             self._controller.activate(progress.calibration_id, revision, actor)
             progress = progress.model_copy(update={"activated": True})
             self._save(progress, actor, "finish_procedure", verified=bool(check and check.passed))
-            self._put_scene_back(actor)
+            self._restore_scene(actor)
 
-    def _solved(
+    def _solve_and_store(
         self, progress: _Progress, actor: str, test: Measurement | None = None
     ) -> _Progress:
-        """Store what the captures give. ``test`` is one that is not stored yet."""
+        """Solve from the usable captures, store the calibration, and return the new progress.
+
+        ``test`` is a capture of the test target that has not been stored yet.
+        """
         controller = self._controller
         found = (
-            test if test is not None and step.test else self._usable(progress, step.name)
+            test
+            if test is not None and step.test
+            else self._usable_measurement(progress, step.name)
             for step in progress.steps
         )
         steps = [unpack(measurement) for measurement in found if measurement is not None]
@@ -226,33 +303,39 @@ class CalibrationWizard:
         return progress.model_copy(update=changes)
 
     @contextlib.contextmanager
-    def _alone(self) -> Iterator[None]:
-        if not self._busy.acquire(blocking=False):
+    def _one_request(self) -> Iterator[None]:
+        """Hold the request lock, or refuse at once if another request has it."""
+        if not self._request_lock.acquire(blocking=False):
             raise ConflictError("another request is at work on this calibration; wait for it")
         try:
             with as_input_error():  # a solver's refusal says what to measure instead
                 yield
         finally:
-            self._busy.release()
+            self._request_lock.release()
 
-    def _progress(self) -> _Progress:
+    def _stored_progress(self) -> _Progress:
         if (stored := self._state.get("procedure")) is None:
             raise NotFoundError(f"radar {self._controller.id} has no calibration under way")
         return validate(_Progress, stored, "the stored calibration procedure")
 
-    def _open(self) -> _Progress:
-        progress, now = self._progress(), self._controller.description.settings()
+    def _unfinished_progress(self) -> _Progress:
+        """Return the progress, unless it is finished or the radar's settings have changed."""
+        progress, now = self._stored_progress(), self._controller.description.settings()
         if progress.activated:
             raise ConflictError("this calibration is finished: start another")
         if any(now.get(name) != value for name, value in progress.settings.items()):
             raise ConflictError("the radar's settings have changed since this began: abandon it")
         return progress
 
-    def _usable(self, progress: _Progress, name: str) -> Measurement | None:
-        stored = self._state.get_bytes(f"procedure/{name}") if _good(progress, name) else None
+    def _usable_measurement(self, progress: _Progress, name: str) -> Measurement | None:
+        """Return a step's stored measurement, or None if it has none or a bad one."""
+        if not _has_usable_capture(progress, name):
+            return None
+        stored = self._state.get_bytes(f"procedure/{name}")
         return None if stored is None else Measurement.from_bytes(stored)
 
     def _save(self, progress: _Progress, actor: str, action: str, **detail: object) -> None:
+        """Store the progress, and audit ``action`` in the same transaction."""
         with self._controller.database.transaction():
             self._state.set("procedure", progress.model_dump(mode="json"))
             self._controller.database.audit(actor, self._controller.id, action, **detail)
@@ -261,13 +344,13 @@ class CalibrationWizard:
         for key in ("procedure", *(f"procedure/{step.name}" for step in progress.steps)):
             self._state.set(key, None)
 
-    def _put_scene_back(self, actor: str) -> None:
-        if self._own_scene is not None:
-            self._controller.set_scene(self._own_scene, actor)
-            self._own_scene = None
+    def _restore_scene(self, actor: str) -> None:
+        if self._original_scene is not None:
+            self._controller.set_scene(self._original_scene, actor)
+            self._original_scene = None
 
 
-def _step(progress: _Progress, name: str) -> Step:
+def _step_named(progress: _Progress, name: str) -> Step:
     for step in progress.steps:
         if step.name == name:
             return step
@@ -275,36 +358,67 @@ def _step(progress: _Progress, name: str) -> Step:
     raise NotFoundError(f"no step is named {name!r:.60}; the steps are {names}")
 
 
-def _good(progress: _Progress, name: str) -> bool:
+def _has_usable_capture(progress: _Progress, name: str) -> bool:
     return name in progress.reports and progress.reports[name].verdict != "bad"
 
 
-def _needed(progress: _Progress) -> Step | None:
+def _first_missing_step(progress: _Progress) -> Step | None:
+    """Return the first step that the solver needs and that has no usable capture."""
     required = (step for step in progress.steps if not (step.optional or step.test))
-    return next((step for step in required if not _good(progress, step.name)), None)
+    return next((step for step in required if not _has_usable_capture(progress, step.name)), None)
 
 
-def _next(progress: _Progress) -> tuple[Stage, Step | None, str]:
+def _with_capture(progress: _Progress, step: Step, report: MeasurementReport) -> _Progress:
+    """Return the progress with a step's new report, and without all that this makes stale."""
+    # Every other capture had the old background subtracted from it.
+    kept = {} if step.name == campaign.BACKGROUND else progress.reports
+    changes: dict[str, object] = {"verification": None}
+    if not step.test:
+        # The solution came from the old capture, and the test was judged against that solution.
+        changes["calibration_id"] = None
+        tests = {other.name for other in progress.steps if other.test}
+        kept = {name: old for name, old in kept.items() if name not in tests}
+    changes["reports"] = {**kept, step.name: report}
+    return progress.model_copy(update=changes)
+
+
+def _next_action(progress: _Progress) -> _NextAction:
+    """Return the stage that the work has reached, with the instruction for it."""
     if progress.activated:
-        return "done", None, "The new calibration has been activated."
+        return _NextAction("done", None, "The new calibration has been activated.")
     if progress.calibration_id is None:
-        # An optional step is offered in its turn, and passed over once a later one is captured.
-        steps = [step for step in progress.steps if not step.test]
-        reached = max((k for k, s in enumerate(steps) if s.name in progress.reports), default=0)
-        for k, step in enumerate(steps):
-            if not _good(progress, step.name) and (not step.optional or k >= reached):
-                return "capture", step, _instruction(progress, step)
-        return "solve", None, "Every target is captured. Solve, then review the result."
+        if (step := _next_step_to_capture(progress)) is not None:
+            return _NextAction("capture", step, _instruction(progress, step))
+        instruction = "Every target is captured. Solve, then review the result."
+        return _NextAction("solve", None, instruction)
     test = next((step for step in progress.steps if step.test), None)
     check = progress.verification
     if test is None or (check is not None and check.passed):
-        return "activate", None, "Activate the calibration when you are content with it."
+        instruction = "Activate the calibration when you are content with it."
+        return _NextAction("activate", None, instruction)
     if check is None:
-        return "verify", test, _instruction(progress, test)
-    return "verify", test, f"Verification failed: {check.detail} Then redo a step, or the test."
+        return _NextAction("verify", test, _instruction(progress, test))
+    instruction = f"Verification failed: {check.detail} Then redo a step, or the test."
+    return _NextAction("verify", test, instruction)
+
+
+def _next_step_to_capture(progress: _Progress) -> Step | None:
+    """Return the first step, other than the test, that has no usable capture.
+
+    An optional step is offered in its turn, and skipped once a later step has been captured.
+    """
+    steps = [step for step in progress.steps if not step.test]
+    captured = (index for index, step in enumerate(steps) if step.name in progress.reports)
+    furthest = max(captured, default=0)
+    for index, step in enumerate(steps):
+        skipped = step.optional and index < furthest
+        if not skipped and not _has_usable_capture(progress, step.name):
+            return step
+    return None
 
 
 def _instruction(progress: _Progress, step: Step) -> str:
+    """Return a step's instruction, after the reason why its last capture was bad, if it was."""
     report = progress.reports.get(step.name)
     if report is not None and report.verdict == "bad":
         return f"The last capture is no use: {report.detail} {step.instruction}"

@@ -1,4 +1,8 @@
-"""A stretch of the live raw stream, taken aside for a background or a calibration target."""
+"""A capture: raw frames that are taken aside from a live radar, for a background or a target.
+
+``Intake.capture`` makes one for an operator's request. The radar goes on processing and recording
+the same frames as usual.
+"""
 
 from __future__ import annotations
 
@@ -9,12 +13,19 @@ from collections.abc import Iterator
 from ..core.errors import ConflictError
 from ..core.frames import RawBlock
 
-_WAITING_BYTES = 64 << 20
+# The most bytes of samples that may wait for the request to take them, a chosen bound on memory.
+_MOST_WAITING_BYTES = 64 << 20
+# A capture fails if no frame comes for this long, plus two frame periods for a slow radar. It is a
+# chosen value, the same as the default for the alarm about a silent source.
 _SILENCE_S = 10.0
 
 
 class FrameCapture:
-    """The intake thread offers blocks; the operator's request iterates over them."""
+    """A queue of the next ``frames`` raw frames, which iterates over their blocks.
+
+    The intake offers blocks on the radar's thread, and the operator's request iterates on a worker
+    thread. ``_changed`` protects the queue, its counts and the cancellation.
+    """
 
     def __init__(self, frames: int, frame_period_s: float) -> None:
         self._frames = frames
@@ -26,9 +37,10 @@ class FrameCapture:
         self._changed = threading.Condition()
 
     def offer(self, block: RawBlock) -> None:
+        """Queue as much of the block as is still missing. This never waits for the request."""
         with self._changed:
-            # A target stands still, so frames that come too fast can be passed over.
-            if self._missing and self._bytes < _WAITING_BYTES:
+            # A target stands still, so blocks that find the queue full can be skipped.
+            if self._missing and self._bytes < _MOST_WAITING_BYTES:
                 block = block.cut(0, self._missing)
                 self._blocks.append(block)
                 self._bytes += block.samples.nbytes
@@ -41,6 +53,7 @@ class FrameCapture:
             self._changed.notify_all()
 
     def __iter__(self) -> Iterator[RawBlock]:
+        """Yield the blocks. Raise ``ConflictError`` if the radar falls silent or stops first."""
         while True:
             with self._changed:
                 if not self._blocks and not self._missing:

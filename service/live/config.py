@@ -1,4 +1,9 @@
-"""The service's configuration file."""
+"""The tables of ``service.toml``, the file that configures a service or a relay.
+
+``sinclair serve`` and ``sinclair relay`` read it with :func:`load_config`. Each class is one table,
+and each field is one key. The defaults are chosen values that a site is expected to adjust, and the
+bounds only catch mistakes. docs/deployment.md has an example.
+"""
 
 from __future__ import annotations
 
@@ -26,8 +31,13 @@ from ..sources.replay import ReplayConfig
 from ..sources.simulated import SimulatorConfig
 from ..store.database import default_folder
 
-RADAR_ID = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$"
+# A radar's id appears in URLs and in the names of files, so it is short and plain. Both lengths are
+# chosen limits.
+MOST_ID_CHARACTERS = 64
+MOST_NAME_CHARACTERS = 200
+RADAR_ID = rf"^[A-Za-z0-9][A-Za-z0-9_-]{{0,{MOST_ID_CHARACTERS - 1}}}$"
 
+# The union of every kind of source table. A type checker cannot follow a union that is computed.
 if TYPE_CHECKING:
     AnySource = SourceTable
 else:
@@ -35,84 +45,205 @@ else:
 
 
 class ServerConfig(Schema):
-    host: str = "127.0.0.1"
-    port: int = Field(8000, ge=0, le=65535)
-    data_dir: Path = Field(default_factory=default_folder)
-    tls_certificate: Path | None = None
-    tls_key: Path | None = None
-    require_tokens: bool = Field(False, description="Ask for tokens on loopback too.")
-    allowed_hosts: tuple[str, ...] = Field((), description="DNS names that clients may use.")
-    allowed_origins: tuple[str, ...] = Field((), description="Other sites whose pages may call.")
+    """The ``[server]`` table: where the service listens, who may call it, and where its data go."""
+
+    host: str = Field(
+        "127.0.0.1",
+        description="The address to listen on. Any but a loopback address needs tokens.",
+    )
+    port: int = Field(
+        8000,
+        ge=0,
+        le=65535,
+        description="The TCP port to listen on. With 0, the system picks a free one.",
+    )
+    data_dir: Path = Field(
+        default_factory=default_folder,
+        description="The folder for the database, the recordings and the archive.",
+    )
+    tls_certificate: Path | None = Field(
+        None, description="A PEM certificate file, which turns HTTPS on."
+    )
+    tls_key: Path | None = Field(
+        None, description="The certificate's unencrypted PEM key, if its file does not hold that."
+    )
+    require_tokens: bool = Field(False, description="Whether to ask for tokens on loopback too.")
+    allowed_hosts: tuple[str, ...] = Field(
+        (), description="The DNS names by which clients may reach the service."
+    )
+    allowed_origins: tuple[str, ...] = Field(
+        (), description="The other sites whose web pages may call the service."
+    )
 
 
 class Limits(Schema):
-    body_bytes: int = Field(32 << 20, ge=1024)
-    message_bytes: int = Field(16 << 20, ge=1024)
-    clients: int = Field(500, ge=1, description="Open streams of viewers; as many of operators.")
-    requests_per_s: float = Field(200, gt=0, description="Of one caller; twice that in a burst.")
-    streams_per_radar: int = Field(32, ge=1, description="Different products, spans and rates.")
-    buffer_bytes: int = Field(64 << 20, ge=1024, description="Each radar's, for lossless clients.")
-    replays: int = Field(4, ge=0, description="Radars made over HTTP to replay recordings.")
+    """The ``[limits]`` table, which bounds what clients can take of the service."""
+
+    body_bytes: int = Field(
+        32 << 20,
+        ge=1024,
+        description="The largest request body. Only a calibration file may exceed 1 MiB.",
+    )
+    message_bytes: int = Field(
+        16 << 20, ge=1024, description="The largest websocket message that a sender may send."
+    )
+    clients: int = Field(
+        500,
+        ge=1,
+        description=(
+            "The most streams that viewers may have open. Operators may have as many again."
+        ),
+    )
+    requests_per_s: float = Field(
+        200,
+        gt=0,
+        description="The most requests a second from one caller. A burst may have twice as many.",
+    )
+    streams_per_radar: int = Field(
+        32,
+        ge=1,
+        description=(
+            "The most different streams of one radar, for viewers and for operators each. Clients "
+            "that ask for the same product, options and rate share one."
+        ),
+    )
+    buffer_bytes: int = Field(
+        64 << 20,
+        ge=1024,
+        description="The memory in which each radar keeps messages for its lossless clients.",
+    )
+    replays: int = Field(
+        4, ge=0, description="The most radars that may be made over HTTP to replay recordings."
+    )
 
 
 class NatsConfig(Schema):
-    url: SecretStr = Field(description="nats://host:4222, or several with commas between.")
-    prefix: str = Field("sinclair", pattern=r"^[A-Za-z0-9_-]{1,64}$", description="Of subjects.")
-    ca_certificate: Path | None = Field(None, description="For a broker with TLS.")
+    """The ``[nats]`` table: the broker through which services publish to relays."""
+
+    url: SecretStr = Field(
+        description="The broker, as nats://HOST:4222. Put commas between several."
+    )
+    prefix: str = Field(
+        "sinclair",
+        pattern=r"^[A-Za-z0-9_-]{1,64}$",
+        description="The first word of every subject, which services and relays must share.",
+    )
+    ca_certificate: Path | None = Field(
+        None, description="The certificate of a private authority that signed the broker's."
+    )
 
 
 class WebhookConfig(Schema):
-    url: SecretStr = Field(description="Each alarm goes here as a JSON POST.")
-    level: Level = Field("alarm", description="The least that is sent.")
-    ca_certificate: Path | None = None
+    """The ``[webhook]`` table: where alarms are pushed."""
+
+    url: SecretStr = Field(
+        description="The address to which each event is sent, as a POST with a JSON body."
+    )
+    level: Level = Field("alarm", description="The lowest level of event that is sent.")
+    ca_certificate: Path | None = Field(
+        None, description="The certificate of a private authority that signed the server's."
+    )
 
     @field_validator("level", mode="before")
     @classmethod
-    def _any_case(cls, level: object) -> object:
+    def _ignore_case(cls, level: object) -> object:
         return level.strip().lower() if isinstance(level, str) else level
 
     @field_validator("url")
     @classmethod
-    def _web_address(cls, url: SecretStr) -> SecretStr:
+    def _check_web_address(cls, url: SecretStr) -> SecretStr:
         text = url.get_secret_value()
         try:
             parts = urlsplit(text)
-            web = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+            is_valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
         except ValueError:  # a malformed host or port
-            web = False
-        if web and text.isprintable() and " " not in text:
+            is_valid = False
+        if is_valid and text.isprintable() and " " not in text:
             return url
         raise InputError("it is not an address such as https://HOST/PATH")
 
 
 class Thresholds(Schema):
-    """Past these, the radar's health is in doubt and an event says so."""
+    """The `[radars.health]` table. Past one of these limits, an event reports a problem."""
 
-    age_h: float = Field(24, gt=0)
-    drift_db: float = Field(2, gt=0)
-    drift_deg: float = Field(30, gt=0)
-    reciprocity_db: float = Field(-25, lt=0)
+    age_h: float = Field(
+        24, gt=0, description="The age, in hours, beyond which a calibration is doubtful."
+    )
+    drift_db: float = Field(
+        2, gt=0, description="The most that the reference's level may drift either way, in dB."
+    )
+    drift_deg: float = Field(
+        30, gt=0, description="The most that a delay line's phase may drift either way, in degrees."
+    )
+    reciprocity_db: float = Field(
+        -25,
+        lt=0,
+        description=(
+            "The largest share of the strong echoes' power that may be non-reciprocal, in dB."
+        ),
+    )
     silence_s: float | None = Field(
-        None, gt=0, description="Unset: 10 s, or five of the source's usual intervals."
+        None,
+        gt=0,
+        description=(
+            "How many seconds without a frame raise an alarm. Default: 10, or five of the "
+            "source's usual intervals if that is longer."
+        ),
     )
 
 
 class RadarConfig(Schema):
-    id: str = Field(pattern=RADAR_ID)
-    name: str = Field("", max_length=200)
-    radar: Path | dict[str, Any] | None = Field(
-        None, description="A radar.toml, or its keys. A simulator and our SigMF bring their own."
+    """One ``[[radars]]`` table: a radar, where its frames come from, and what is kept of them."""
+
+    id: str = Field(
+        pattern=RADAR_ID,
+        description=(
+            "The radar's name in URLs, under which its state is stored. It may have letters, "
+            "digits, - and _."
+        ),
     )
-    source: Annotated[AnySource, Field(discriminator="kind")]
-    calibration: Path | None = None
-    threads: int = Field(1, ge=1, le=256)
-    health: Thresholds = Thresholds()
-    archive: SeriesList = ()
-    record: RecordConfig | None = None
-    positioner: PositionerConfig | None = None
-    programme: Programme | None = None
+    name: str = Field(
+        "",
+        max_length=MOST_NAME_CHARACTERS,
+        description="A name for people to read. Default: the id.",
+    )
+    radar: Path | dict[str, Any] | None = Field(
+        None,
+        description=(
+            "The path of a radar.toml, or a table of its keys. A simulator and Sinclair's own "
+            "recordings bring their own."
+        ),
+    )
+    source: Annotated[AnySource, Field(discriminator="kind")] = Field(
+        description="Where the radar's frames come from."
+    )
+    calibration: Path | None = Field(
+        None,
+        description=(
+            "A calibration file to activate. An operator's later choice stands until this file "
+            "changes."
+        ),
+    )
+    threads: int = Field(
+        1, ge=1, le=256, description="The number of threads that share the processing of frames."
+    )
+    health: Thresholds = Field(Thresholds(), description="The limits of the radar's health checks.")
+    archive: SeriesList = Field((), description="The series of products to keep on the disk.")
+    record: RecordConfig | None = Field(
+        None, description="When to record raw frames without an operator. Default: never."
+    )
+    positioner: PositionerConfig | None = Field(
+        None, description="The rotator that points the antenna, if there is one."
+    )
+    programme: Programme | None = Field(
+        None, description="The pointings to visit, in place of any that the radar.toml lists."
+    )
 
     def description(self, folder: Path) -> Description:
+        """Return the radar's description, from ``radar`` or from its source.
+
+        ``folder`` is where relative paths start.
+        """
         if isinstance(self.radar, dict):
             given: Description | None = Description.from_table(
                 inline_pulse(self.radar, folder), f"radar {self.id}"
@@ -126,30 +257,41 @@ class RadarConfig(Schema):
 
 
 class Config(Schema):
-    version: Literal[1] = 1
-    server: ServerConfig = Field(default_factory=ServerConfig)
-    limits: Limits = Limits()
-    nats: NatsConfig | None = None
-    retention: Retention = Retention()
-    webhook: WebhookConfig | None = None
+    """The whole of ``service.toml``."""
+
+    version: Literal[1] = Field(1, description="The version of this file's layout.")
+    server: ServerConfig = Field(
+        default_factory=ServerConfig, description="Where the service listens and keeps its data."
+    )
+    limits: Limits = Field(Limits(), description="The limits on clients.")
+    nats: NatsConfig | None = Field(None, description="The broker for relays. Default: none.")
+    retention: Retention = Field(
+        Retention(), description="Which raw recordings are removed. Default: none."
+    )
+    webhook: WebhookConfig | None = Field(
+        None, description="Where alarms are pushed. Default: nowhere."
+    )
     radars: tuple[RadarConfig, ...] = Field(
         default_factory=lambda: tuple(
             RadarConfig(id=name, name=preset.title, source=SimulatorConfig(preset=name))
             for name, preset in PRESETS.items()
         ),
-        description="Left out: the simulated radars.",
+        description="The radars to run. Default: the simulated radars.",
     )
 
     @model_validator(mode="after")
-    def _distinct(self) -> Self:
+    def _check_distinct_ids(self) -> Self:
         ids = [radar.id for radar in self.radars]
-        if twice := {name for name in ids if ids.count(name) > 1}:
-            raise InputError(f"two radars have the id {min(twice)}")
+        if repeated := {name for name in ids if ids.count(name) > 1}:
+            raise InputError(f"two radars have the id {min(repeated)}")
         return self
 
 
 def load_config(path: Path) -> Config:
-    """Read a service's TOML file. Its paths count from its own folder."""
+    """Read a service's TOML file. Relative paths in it start from the file's own folder.
+
+    The paths in ``[[radars]]`` are left as they are, and are located when the radar is opened.
+    """
     table = read_toml(path)
     if not table:
         raise InputError(f"{path} is empty; for the simulated radars, name no file")
@@ -160,22 +302,29 @@ def load_config(path: Path) -> Config:
         )
     config = validate(Config, table, str(path))
     tables = {"server": config.server, "nats": config.nats, "webhook": config.webhook}
-    anchored = {name: _anchored(part, path.parent) for name, part in tables.items() if part}
-    return config.model_copy(update=anchored)
+    located = {
+        name: _with_located_paths(part, path.parent) for name, part in tables.items() if part
+    }
+    return config.model_copy(update=located)
 
 
-def _anchored(table: Schema, folder: Path) -> Schema:
+def _with_located_paths(table: Schema, folder: Path) -> Schema:
+    """Return a copy of the table whose relative paths start from ``folder``."""
     paths = {name: locate(value, folder) for name, value in table if isinstance(value, Path)}
     return table.model_copy(update=paths)
 
 
 def replay_config(recording: list[Path], radar: Path | None, calibration: Path | None) -> Config:
-    """A service of one radar, named after the recording that it replays."""
+    """Return the configuration of one radar that replays a recording, and is named after it."""
     name = recording[0].stem
     # The id keys the stored state, so that two recordings do not share a calibration.
-    radar_id = re.sub(r"[^A-Za-z0-9_-]+", "-", name).strip("-_")[:64] or "replay"
+    radar_id = re.sub(r"[^A-Za-z0-9_-]+", "-", name).strip("-_")[:MOST_ID_CHARACTERS] or "replay"
     source = ReplayConfig(path=recording)
-    only = RadarConfig(
-        id=radar_id, name=name[:200], radar=radar, source=source, calibration=calibration
+    radar_config = RadarConfig(
+        id=radar_id,
+        name=name[:MOST_NAME_CHARACTERS],
+        radar=radar,
+        source=source,
+        calibration=calibration,
     )
-    return Config(radars=(only,))
+    return Config(radars=(radar_config,))

@@ -1,4 +1,10 @@
-"""What an operator can do to one radar. Each change is checked, then stored, then applied."""
+"""What an operator can do to one running radar, such as activating a calibration.
+
+The HTTP routes and the calibration wizard call :class:`RadarController`. A change to the setup (the
+calibration, the background or the processing) always takes three steps. It is checked, by building
+its processing chain. It is stored in the database. It is then applied, between two frames. So a
+change that is refused leaves no trace, and one that is acknowledged survives a restart.
+"""
 
 from __future__ import annotations
 
@@ -32,17 +38,30 @@ from .runner import RadarRunner
 from .status import RadarStatus, SourceStatus, Span
 from .supervision.events import Events
 
-_CAPTURE_S = 60
+# The longest capture that a request may ask for. It is a chosen limit, as the request stays open.
+_LONGEST_CAPTURE_S = 60
+# The frames that a background averages by default. The number is chosen: it puts the background's
+# noise 15 dB under one frame's, so subtracting it adds only 0.13 dB to a frame's noise.
 _BACKGROUND_FRAMES = 32
-_BACKGROUND_SAMPLES = 1 << 26
+# A background's frames are all held in memory. This chosen limit is 512 MiB of complex64 samples.
+_MOST_BACKGROUND_SAMPLES = 1 << 26
 
 
 class Activated(Activation):
-    from_sequence: int = Field(description="The first frame that is processed this way.")
+    """An activation that has just been made, and the frame at which it took effect."""
+
+    from_sequence: int = Field(
+        description="The number of the first frame that is processed with this calibration."
+    )
 
 
 class RadarController:
-    """Methods block, on the disk or on the radar: call them off the event loop."""
+    """One radar as its operators see it: its status, setup, scene and recording.
+
+    The controller has no thread of its own. Its methods block on the disk or on the radar, so they
+    run on the worker thread of a request. Only :meth:`status`, :meth:`recording` and the properties
+    are safe on the event loop. ``actor`` is the name that the audit log gives to a change.
+    """
 
     def __init__(
         self,
@@ -58,12 +77,14 @@ class RadarController:
         self.runner = runner
         self.simulator = runner.source.simulator
         self.removable = removable
+        """Whether the radar is a replay that was made over HTTP."""
         self.database = database
         self.events = events
-        self.calibrations = Calibrations(database, config.id, self._damaged)
+        self.calibrations = Calibrations(database, config.id, self._report_damage)
         self.state = RadarState(database, config.id)
         self.recorder = RecorderControl(config.id, runner.intake, database, events, library)
-        self._one_change = threading.RLock()
+        self._change_lock = threading.RLock()
+        """Held from checking a change of setup to applying it, so that two never interleave."""
 
     @property
     def chain(self) -> Chain:
@@ -78,10 +99,11 @@ class RadarController:
         return self.chain.setup
 
     def status(self) -> RadarStatus:
-        """Does not block."""
+        """Return the radar's status. This takes no lock, and does not block."""
         chain, runner, source = self.chain, self.runner, self.runner.source
         provenance = runner.provenance(chain)
         warnings = distinct(provenance.warnings, runner.intake.warnings)
+        uncertainty = provenance.uncertainty
         return RadarStatus(
             id=self.id,
             name=self.config.name or self.id,
@@ -104,7 +126,7 @@ class RadarController:
             scale=provenance.scale,
             warnings=warnings,
             warning_codes=tuple(codes_of(warnings)),
-            uncertainty=None if (budget := provenance.uncertainty) is None else dict(budget),
+            uncertainty=None if uncertainty is None else dict(uncertainty),
             settings_id=chain.setup.settings_id,
             processing=chain.setup.processing,
             has_background=chain.setup.background is not None,
@@ -117,23 +139,28 @@ class RadarController:
         )
 
     def store(self, calibration: Calibration, actor: str) -> CalibrationEntry:
-        """Keep a calibration, if it suits this radar."""
+        """Store a calibration without activating it, or refuse one that does not suit the radar."""
         self._prepare(calibration=calibration)
         return self.calibrations.add(calibration, actor)
 
     def activation(self) -> Activation:
-        with self._one_change:
-            # A replay follows its recording, which the history does not hear of.
+        """Return the latest activation, with the id of the calibration that is really in use."""
+        with self._change_lock:
+            # A replay switches calibrations as its recording did, with no entry in the history.
             in_use = {"calibration_id": self.setup.calibration_id}
             return self.calibrations.current().model_copy(update=in_use)
 
     def activate(self, calibration_id: str | None, revision: int, actor: str) -> Activated:
-        """Activate a stored calibration, or none, unless that changed since ``revision``."""
-        with self._one_change:
+        """Activate a stored calibration, or none.
+
+        This raises ``ConflictError`` if the activation has changed since ``revision``.
+        """
+        with self._change_lock:
             return self._activate(self.calibrations.current(revision), calibration_id, actor, None)
 
     def roll_back(self, revision: int, actor: str) -> Activated:
-        with self._one_change:
+        """Go back to the activation before the present one, which must still be ``revision``."""
+        with self._change_lock:
             current = self.calibrations.current(revision)
             earlier = self.calibrations.before(current)
             return self._activate(current, earlier.calibration_id, actor, earlier)
@@ -141,23 +168,24 @@ class RadarController:
     def _activate(
         self, current: Activation, chosen: str | None, actor: str, restored: Activation | None
     ) -> Activated:
+        """Activate the calibration ``chosen``. In a roll-back, ``restored`` is its activation."""
         chain = self._prepare(calibration=None if chosen is None else self.calibrations.get(chosen))
         activation = self.calibrations.append(current, chosen, actor, restored)
         sequence = self.runner.intake.switch(chain)
         for kind in ("set_aside", "database"):
             self.events.clear_alarm(self.id, kind, f"{actor} has chosen a calibration since")
-        told = f"{actor} made {chosen or 'no calibration'} active from frame {sequence}"
-        self.events.emit(self.id, "info", "activation", told)
+        message = f"{actor} made {chosen or 'no calibration'} active from frame {sequence}"
+        self.events.emit(self.id, "info", "activation", message)
         return Activated(**activation.model_dump(), from_sequence=sequence)
 
     def change_processing(self, changes: dict[str, Any], actor: str) -> Processing:
-        """Only the named settings change, so two operators do not undo each other's."""
-        with self._one_change:
+        """Change only the named settings, so that two operators do not undo each other's."""
+        with self._change_lock:
             merged = self.setup.processing.model_dump() | changes
             processing = validate(Processing, merged, "processing")
             chain = self._prepare(processing=processing)
             if (newest := self.runner.intake.newest) is not None:
-                # A kernel's first use compiles it; let the operator wait for that, not the radar.
+                # A kernel is compiled at its first use. The operator waits for that, not the radar.
                 chain.processor.profiles(newest.samples[:1])
             self.warm_up(processing)
             with self.database.transaction():
@@ -174,16 +202,19 @@ class RadarController:
         for request in (*archived, *self.runner.broadcast.requests):
             warm_up(request, processing)
 
-    def capture_length(self, asked: int | None, usual: int) -> int:
-        """The request waits for its frames, so more than the usual must come within a minute."""
-        most = max(usual, int(_CAPTURE_S / self.description.frame_period_s))
-        if asked is not None and asked > most:
-            raise InputError(f"frames: a capture may take {_CAPTURE_S} s, which is {most} frames")
-        return asked or usual
+    def capture_length(self, requested: int | None, default: int) -> int:
+        """Return how many frames to capture. The default is allowed however long it takes."""
+        most = max(default, int(_LONGEST_CAPTURE_S / self.description.frame_period_s))
+        if requested is not None and requested > most:
+            raise InputError(
+                f"frames: a capture may take {_LONGEST_CAPTURE_S} s, which is {most} frames"
+            )
+        return requested or default
 
-    def measure_background(self, asked: int | None, actor: str) -> None:
-        most = max(1, _BACKGROUND_SAMPLES // math.prod(self.description.radar.frame_shape))
-        frames = self.capture_length(asked, min(_BACKGROUND_FRAMES, most))
+    def measure_background(self, requested: int | None, actor: str) -> None:
+        """Capture the next frames, and make their average the background."""
+        most = max(1, _MOST_BACKGROUND_SAMPLES // math.prod(self.description.radar.frame_shape))
+        frames = self.capture_length(requested, min(_BACKGROUND_FRAMES, most))
         if frames > most:
             raise InputError(f"frames: at most {most} of this radar's fit in a background")
         with self.runner.capture(frames) as blocks:
@@ -197,7 +228,8 @@ class RadarController:
         self.set_background(background, actor)
 
     def set_background(self, background: NDArray[np.complex64] | None, actor: str) -> None:
-        with self._one_change:
+        """Store and apply a background, or with None remove it."""
+        with self._change_lock:
             chain = self._prepare(background=background)
             with self.database.transaction():
                 self.state.set_array("background", background)
@@ -206,11 +238,12 @@ class RadarController:
                 self.database.audit(actor, self.id, action, settings_id=chain.setup.settings_id)
             self.runner.intake.switch(chain)
 
-    def _damaged(self, message: str) -> None:
+    def _report_damage(self, message: str) -> None:
         self.events.emit_rarely(self.id, "alarm", "damaged", message)
 
-    def _prepare(self, **part: Any) -> Chain:
-        return self.runner.pipeline.prepare(dataclasses.replace(self.setup, **part))
+    def _prepare(self, **changes: Any) -> Chain:
+        """Return the chain for the present setup with these changes, which checks them."""
+        return self.runner.pipeline.prepare(dataclasses.replace(self.setup, **changes))
 
     def scene(self) -> Scene:
         return self._simulator().scene
@@ -226,6 +259,7 @@ class RadarController:
         return self.simulator
 
     def recording(self) -> RecorderStatus | None:
+        """Return the status of the present recording, or of the last, or None if there was none."""
         return self.recorder.status
 
     def start_recording(self, name: str, actor: str, resume: bool = True) -> RecorderStatus:

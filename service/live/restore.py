@@ -1,4 +1,11 @@
-"""The setup that a radar starts with: what was stored, and what its configuration newly says."""
+"""Works out the setup that a radar starts with, from the database and from its configuration.
+
+The service calls :func:`restore` as it builds each radar. Both the configuration and an operator
+can choose the processing and the calibration, and the later choice wins. So the database remembers
+what the configuration said at the last start, and the configuration counts only where it differs
+from that. A stored part that does not suit the radar is set aside with an alarm, and the radar
+starts without it.
+"""
 
 from __future__ import annotations
 
@@ -22,56 +29,78 @@ from .supervision.events import Events
 def restore(
     config: RadarConfig, description: Description, folder: Path, database: Database, events: Events
 ) -> Pipeline:
-    """The configuration wins where it changed since the last start; else the operator's choice."""
+    """Return the radar's pipeline, with its processing, background and calibration restored.
+
+    ``folder`` is where the configuration's relative paths start.
+    """
     state, calibrations = RadarState(database, config.id), Calibrations(database, config.id)
     pipeline = Pipeline(description, Setup(description.processing), config.threads)
-
-    def adopt(**part: object) -> None:
-        pipeline.change(dataclasses.replace(pipeline.chain.setup, **part))  # type: ignore[arg-type]
-
-    def set_aside(what: str, why: object) -> None:
-        told = f"the stored {what} is not in use: {why}"
-        if what.startswith("calibration"):  # every result is now uncalibrated
-            events.raise_alarm(config.id, "set_aside", told)
-        else:
-            events.emit(config.id, "alarm", "set_aside", told)
-
     with database.transaction():
-        configured = description.processing.model_dump(mode="json", exclude_defaults=True)
-        if state.get("configured_processing") != configured:
-            state.set("configured_processing", configured)
-            state.set("processing", None)
-        try:
-            if (stored := state.get("processing")) is not None:
-                adopt(processing=validate(Processing, stored, "processing"))
-        except USER_ERRORS as error:
-            set_aside("processing", error)
-
-        try:
-            if (background := state.get_array("background")) is not None:
-                then, now = state.get("background_settings"), description.settings()
-                if then is None or any(now.get(name) != value for name, value in then.items()):
-                    raise InputError("it was measured with other radar settings")
-                adopt(background=background)
-        except USER_ERRORS as error:
-            set_aside("background", error)
+        _forget_processing_if_reconfigured(description, state)
+        for part, apply in (("processing", _apply_processing), ("background", _apply_background)):
+            try:
+                apply(pipeline, state)
+            except USER_ERRORS as error:
+                events.emit(config.id, "alarm", "set_aside", _not_in_use(part, error))
 
         if config.calibration is not None:
-            calibration = _configured(folder / config.calibration, pipeline)
-            if state.get("configured_calibration") != calibration.id:
-                state.set("configured_calibration", calibration.id)
-                calibrations.add(calibration, "configuration")
-                calibrations.append(calibrations.current(), calibration.id, "configuration")
-        if (active := calibrations.current()).calibration_id is not None:
+            _activate_if_new(
+                _load_checked(folder / config.calibration, pipeline), state, calibrations
+            )
+        active = calibrations.current()
+        if active.calibration_id is not None:
             try:
-                adopt(calibration=calibrations.get(active.calibration_id))
+                calibration = calibrations.get(active.calibration_id)
+                pipeline.change(dataclasses.replace(pipeline.chain.setup, calibration=calibration))
             except USER_ERRORS as error:
                 calibrations.append(active, None, "service")
-                set_aside(f"calibration {active.calibration_id}", error)
+                # This alarm stands until an operator acts, since every result is uncalibrated.
+                message = _not_in_use(f"calibration {active.calibration_id}", error)
+                events.raise_alarm(config.id, "set_aside", message)
     return pipeline
 
 
-def _configured(path: Path, pipeline: Pipeline) -> Calibration:
+def _not_in_use(part: str, error: Exception) -> str:
+    return f"the stored {part} is not in use: {error}"
+
+
+def _forget_processing_if_reconfigured(description: Description, state: RadarState) -> None:
+    """Drop an operator's processing settings if the configured ones have changed since."""
+    configured = description.processing.model_dump(mode="json", exclude_defaults=True)
+    if state.get("configured_processing") != configured:
+        state.set("configured_processing", configured)
+        state.set("processing", None)
+
+
+def _apply_processing(pipeline: Pipeline, state: RadarState) -> None:
+    """Give the pipeline the processing settings that an operator chose, if there are any."""
+    if (stored := state.get("processing")) is not None:
+        processing = validate(Processing, stored, "processing")
+        pipeline.change(dataclasses.replace(pipeline.chain.setup, processing=processing))
+
+
+def _apply_background(pipeline: Pipeline, state: RadarState) -> None:
+    """Give the pipeline any stored background, unless the radar's settings have changed since."""
+    if (background := state.get_array("background")) is None:
+        return
+    then, now = state.get("background_settings"), pipeline.chain.description.settings()
+    if then is None or any(now.get(name) != value for name, value in then.items()):
+        raise InputError("it was measured with other radar settings")
+    pipeline.change(dataclasses.replace(pipeline.chain.setup, background=background))
+
+
+def _activate_if_new(
+    calibration: Calibration, state: RadarState, calibrations: Calibrations
+) -> None:
+    """Store and activate the configured calibration, unless it was configured last time too."""
+    if state.get("configured_calibration") != calibration.id:
+        state.set("configured_calibration", calibration.id)
+        calibrations.add(calibration, "configuration")
+        calibrations.append(calibrations.current(), calibration.id, "configuration")
+
+
+def _load_checked(path: Path, pipeline: Pipeline) -> Calibration:
+    """Read a calibration file, and refuse it by its path if it does not suit the radar."""
     calibration = load_calibration(path)
     try:
         pipeline.prepare(dataclasses.replace(pipeline.chain.setup, calibration=calibration))

@@ -1,6 +1,12 @@
-"""One radar's threads. Intake reads, records and groups; processing feeds the archive and clients.
+"""Runs one radar's two threads, which carry its frames from the source to the archive and clients.
 
-Nothing here is shared with another radar, so one radar's fault cannot reach the next.
+The intake thread reads the source, records, and groups frames into batches (``intake.py``). The
+processing thread takes each batch, gives it to the archive, and then offers it to the clients'
+streams (``streaming/broadcast.py``). Once a second it also checks the calibration's health.
+
+A source that has a queue of its own, as the ingest websocket does, gets no intake thread. The
+processing thread reads that queue itself, because waking a second thread would cost more than a
+frame's FFTs. Nothing here is shared with another radar, so one radar's fault cannot reach the next.
 """
 
 from __future__ import annotations
@@ -14,7 +20,7 @@ import traceback
 from collections import deque
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from ..core.provenance import Provenance
 from ..core.request import ProductRequest
@@ -33,28 +39,58 @@ from .supervision.events import Events
 from .supervision.health import HealthMonitor
 from .supervision.quality_counters import QualityCounters
 
+# How often the source is told which frames are safe to forget. It is a chosen value, which trades
+# the source's bookkeeping against how much it reads again after a kill.
 _CONFIRM_S = 0.25
+# Processing counts as stalled after this long, which is longer than any kernel takes to compile.
 _STALL_S = 120.0
-"""Longer than any kernel takes to compile."""
+# The pause after a read fails, chosen so that a lasting fault does not spin the thread.
+_FAULT_PAUSE_S = 5 * TICK_S
+# How long a stop waits for each thread. It is a chosen limit, so that a thread which hangs in a
+# source cannot keep the recordings from being closed.
+_JOIN_S = 10
+# How often an unpaced replay looks whether a client has caught up. It is chosen to be short,
+# because the replay stands idle meanwhile.
+_CLIENT_POLL_S = 0.002
+# The frame rate is measured against the oldest of this many counts, which are a second apart. It is
+# a chosen number, which trades a steady figure against a prompt one.
+_RATE_COUNTS = 4
 _log = logging.getLogger("sinclair.radar")
 
 
+class _FrameCount(NamedTuple):
+    """How many frames had been received at a time on the monotonic clock."""
+
+    time_s: float
+    received: int
+
+
 class Tap(Protocol):
-    """A consumer in this process. It gets every batch, ahead of any client, one call at a time."""
+    """A consumer inside the service, such as the archive, which gets every batch before any client.
+
+    Its methods are called one at a time, on the processing thread or by :meth:`RadarRunner.stop`.
+    """
 
     def plans(self) -> list[Plan]:
-        """Return what it needs of every frame."""
+        """Return the stages that the tap needs of every frame."""
 
-    def feed(self, batch: Batch) -> None: ...
+    def feed(self, batch: Batch) -> None:
+        """Take the next batch."""
 
     def tick(self) -> None:
-        """About once a second, with frames or without."""
+        """Do any periodic work. This is called about once a second, with frames or without."""
 
     def finish(self) -> None:
-        """After the last batch."""
+        """Complete any open work, after the last batch."""
 
 
 class RadarRunner:
+    """One radar's threads, and the counters and alarms that describe them.
+
+    The runner has no lock. The threads meet only in the intake and in the broadcast, which have
+    their own. Any thread may read the counters, and the service's watchdog calls :meth:`watch`.
+    """
+
     def __init__(
         self,
         config: RadarConfig,
@@ -68,6 +104,7 @@ class RadarRunner:
         self.positioner = positioner
         self.pipeline = pipeline
         self.run = secrets.token_hex(6)
+        """A random name for this run, by which clients know when frame numbers start again."""
         self.taps: list[Tap] = []
         self.frame_rate_hz = 0.0
         self._config = config
@@ -76,61 +113,65 @@ class RadarRunner:
         self.quality = QualityCounters(self._emit)
         sender = {"radar": config.id, "run": self.run, "source": config.source.kind}
         self.broadcast = Broadcast(pipeline.chain, limits, sender, self.quality.add_result)
-        self.intake = Intake(source, positioner or source, pipeline, self._emit, self._switched)
-        self.monitor = self._monitor(pipeline.chain)
+        self.intake = Intake(source, positioner or source, pipeline, self._emit, self._on_switch)
+        self.monitor = self._new_monitor(pipeline.chain)
         self._stopping = threading.Event()
         self._finished = False
         self._logged_bugs: set[tuple[str, int | None]] = set()
-        self._processed = self._faults = self._heard = 0
-        self._confirmed_s = self._turned_s = time.monotonic()
-        self._state = source.state
-        jobs = {"processing": self._process}
-        if source.backlog is None:  # else a second thread's waking costs more than a frame's FFTs
-            jobs["intake"] = self._take_in
+        self._faults = 0
+        self._processed_to = 0
+        """The number of the first frame that the taps have not had."""
+        self._received_at_watch = 0
+        self._confirmed_s = self._last_loop_s = time.monotonic()
+        self._source_state = source.state
+        jobs = {"processing": self._run_processing}
+        if source.backlog is None:
+            jobs["intake"] = self._run_intake
         self._threads = [
             threading.Thread(target=work, name=f"{config.id} {name}", daemon=True)
             for name, work in jobs.items()
         ]
 
     def start(self) -> None:
-        self.intake.silence.excuse()
-        self._turned_s = time.monotonic()
+        self.intake.silence_check.reset()
+        self._last_loop_s = time.monotonic()
         if self.positioner is not None:
             self.positioner.start()
         for thread in self._threads:
             thread.start()
 
     def interrupt(self) -> None:
-        """Start to stop, without waiting."""
+        """Ask the threads to stop, without waiting for them."""
         self._stopping.set()
         self.intake.interrupt()
 
     def stop(self) -> None:
-        """What the source has acknowledged still reaches the recording and the taps."""
+        """Stop the threads. Frames that the source acknowledged are still recorded and archived."""
         self.interrupt()
         if self.positioner is not None:
             self._guarded(self.positioner.close)
         for thread in self._threads:
             if thread.is_alive():
-                thread.join(10)
+                thread.join(_JOIN_S)
         self._guarded(self.intake.finish)
-        if not self._threads[0].is_alive():
+        processing = self._threads[0]
+        if not processing.is_alive():  # the taps must never be called from two threads at once
             while (batch := self.intake.backlog.get(0)) is not None:
                 self._feed_taps(batch)
             self._finish_taps()
 
     def counters(self) -> Counters:
-        numbering = self.intake.numbering
+        numbers = self.intake.sequence_check
         return Counters(
-            received=numbering.received,
-            lost=numbering.lost,
+            received=numbers.received,
+            lost=numbers.lost,
             overrun=self.intake.overrun,
             clipped=self.quality.clipped,
             damaged=self.quality.damaged,
             interference=self.quality.interference,
-            bad_time=self.intake.times.flagged,
+            bad_time=self.intake.time_check.flagged,
             faults=self._faults,
-            next_sequence=numbering.next or 0,
+            next_sequence=numbers.next or 0,
         )
 
     def provenance(self, chain: Chain) -> Provenance:
@@ -145,51 +186,63 @@ class RadarRunner:
         return self.intake.capturing
 
     def capture(self, frames: int) -> AbstractContextManager[FrameCapture]:
-        """The next raw frames, to iterate over as they come."""
+        """Capture the next raw frames. This is refused while a positioner's programme is on."""
         if self.positioner is not None:
             self.positioner.check_free()
         return self.intake.capture(frames)
 
     def watch(self) -> None:
-        """Raise or clear its standing alarms. Call from another thread, as ours may be stuck."""
-        source, intake, radar = self.source, self.intake, self._config.id
-        if time.monotonic() - self._turned_s > _STALL_S:
-            told = f"processing has not moved for {_STALL_S:.0f} s"
-            self._events.raise_alarm(radar, "stalled", told)
+        """Raise or clear the radar's standing alarms.
+
+        The watchdog thread calls this, because the radar's own threads may be the ones that hang.
+        """
+        radar = self._config.id
+        if time.monotonic() - self._last_loop_s > _STALL_S:
+            message = f"processing has not moved for {_STALL_S:.0f} s"
+            self._events.raise_alarm(radar, "stalled", message)
         else:
             self._events.clear_alarm(radar, "stalled", "processing moves again")
         if self.positioner is not None and (fault := self.positioner.detail):
             self._events.raise_alarm(radar, "positioner_fault", fault)
         else:
             self._events.clear_alarm(radar, "positioner_fault", "the positioner's fault is over")
-        unwatched = source.waits_for_client and not self._wanted()
-        held_back = source.backlog or intake.backlog.full
-        if source.resting or intake.ended or unwatched or held_back:
-            intake.silence.excuse()
-        stated_s = max(source.interval_s, self.pipeline.chain.description.frame_period_s)
-        heard, self._heard = self._heard, intake.numbering.received
-        if heard != self._heard:
-            self._events.clear_alarm(radar, "silent", "the source sends frames again")
-        elif silent_s := intake.silence.overdue_s(stated_s, self._config.health.silence_s):
-            told = f"the source has sent nothing for {silent_s:.0f} s"
-            self._events.raise_alarm(
-                radar, "silent", told + f": {source.detail}" * bool(source.detail)
-            )
+        self._watch_silence()
 
-    def _switched(self, chain: Chain) -> None:
+    def _watch_silence(self) -> None:
+        """Raise the alarm if frames are overdue for no good reason, and clear it when one comes."""
+        source, intake, radar = self.source, self.intake, self._config.id
+        unwatched = source.waits_for_client and not self._frames_wanted()
+        held_back = source.backlog or intake.backlog.full  # frames wait for us, not we for them
+        if source.resting or intake.ended or unwatched or held_back:
+            intake.silence_check.reset()
+        stated_s = max(source.interval_s, self.pipeline.chain.description.frame_period_s)
+        received_before = self._received_at_watch
+        self._received_at_watch = intake.sequence_check.received
+        if self._received_at_watch != received_before:
+            self._events.clear_alarm(radar, "silent", "the source sends frames again")
+        elif silent_s := intake.silence_check.overdue_s(stated_s, self._config.health.silence_s):
+            message = f"the source has sent nothing for {silent_s:.0f} s"
+            if source.detail:
+                message += f": {source.detail}"
+            self._events.raise_alarm(radar, "silent", message)
+
+    def _on_switch(self, chain: Chain) -> None:
+        """Follow the intake to a new chain. Another calibration gets a new health monitor."""
         self.broadcast.chain = chain
         if chain.setup.calibration is not self.monitor.calibration:
-            self.monitor = self._monitor(chain)
+            self.monitor = self._new_monitor(chain)
 
-    def _monitor(self, chain: Chain) -> HealthMonitor:
+    def _new_monitor(self, chain: Chain) -> HealthMonitor:
         emit = functools.partial(self._events.emit, self._config.id)
         return HealthMonitor(chain.setup.calibration, self._config.health, emit)
 
-    def _wanted(self) -> bool:
-        return bool(self.taps) or self.intake.wanted or self.broadcast.hungry
+    def _frames_wanted(self) -> bool:
+        """Return whether a tap, a recording, a capture or a client is ready for more frames."""
+        return bool(self.taps) or self.intake.wanted or self.broadcast.has_active_client
 
-    def _take_in(self) -> None:
-        while self.source.waits_for_client and not self._wanted():
+    def _run_intake(self) -> None:
+        """Run the intake thread: read the source until it ends or the radar stops."""
+        while self.source.waits_for_client and not self._frames_wanted():
             if self._stopping.wait(TICK_S):
                 break
         while not self._stopping.is_set() and not self.intake.ended:
@@ -198,68 +251,87 @@ class RadarRunner:
         self._guarded(self.intake.close_source)
 
     def _read(self, timeout_s: float) -> None:
+        """Take one block, confirm the safe frames now and then, and report a change of state."""
         if not self._guarded(self.intake.take, timeout_s):
-            self._stopping.wait(5 * TICK_S)
+            self._stopping.wait(_FAULT_PAUSE_S)
         if (now_s := time.monotonic()) > self._confirmed_s + _CONFIRM_S:
             self._confirmed_s = now_s
-            self._guarded(self.intake.confirm, self._processed)
+            self._guarded(self.intake.confirm, self._processed_to)
         state, detail = self.source.state, self.source.detail
-        if state != self._state:
-            self._state = state
-            told = f"the source is {state}" + (f": {detail}" if detail else "")
-            self._emit("warning" if state == "reconnecting" else "info", f"source_{state}", told)
+        if state != self._source_state:
+            self._source_state = state
+            message = f"the source is {state}" + (f": {detail}" if detail else "")
+            self._emit("warning" if state == "reconnecting" else "info", f"source_{state}", message)
 
-    def _process(self) -> None:
+    def _run_processing(self) -> None:
+        """Run the processing thread: publish each batch, and make streams in the time between."""
         source, backlog = self.source, self.intake.backlog
-        tally = deque([(time.monotonic(), 0)], maxlen=4)
+        counts = deque([_FrameCount(time.monotonic(), 0)], maxlen=_RATE_COUNTS)
         newest: Batch | None = None
         while not self._stopping.is_set():
-            ended = self.intake.ended
+            ended = self.intake.ended  # read before the backlog, or the last batch could be missed
             due_s = self.broadcast.work(backlog if source.backlog is None else source.backlog)
             wait_s = TICK_S if due_s is None else min(due_s, TICK_S)
             if source.backlog is not None and not backlog:
                 self._read(wait_s)
                 wait_s = 0
-            if not source.paced and backlog and not self._wanted():
-                self._stopping.wait(0.002 if self.broadcast.clients else TICK_S)
+            if not source.paced and backlog and not self._frames_wanted():
+                # A replay that has no clock goes at the pace of its fastest client.
+                self._stopping.wait(_CLIENT_POLL_S if self.broadcast.clients else TICK_S)
             elif (batch := backlog.get(wait_s)) is not None:
-                self._publish(newest := self._planned(batch))
+                newest = self._with_plan(batch)
+                self._publish(newest)
             elif ended and not self._finished:
                 self._finish_taps()
                 self._guarded(self.broadcast.finish)
-            self._turned_s = now_s = time.monotonic()
-            if now_s >= tally[-1][0] + 1:
-                received = self.intake.numbering.received
-                self.frame_rate_hz = (received - tally[0][1]) / (now_s - tally[0][0])
-                tally.append((now_s, received))
-                self._guarded(self.monitor.sample, newest)
+            self._last_loop_s = now_s = time.monotonic()
+            if now_s >= counts[-1].time_s + 1:
+                self._each_second(now_s, counts, newest)
                 newest = None
-                for tap in () if self._finished else self.taps:
-                    self._guarded(tap.tick)
 
-    def _planned(self, batch: Batch) -> Batch:
-        """Plan one pass over the batch that serves the archive and all the streams."""
+    def _each_second(self, now_s: float, counts: deque[_FrameCount], newest: Batch | None) -> None:
+        """Measure the frame rate, check health on this second's newest batch, and tick the taps."""
+        received, oldest = self.intake.sequence_check.received, counts[0]
+        self.frame_rate_hz = (received - oldest.received) / (now_s - oldest.time_s)
+        counts.append(_FrameCount(now_s, received))
+        self._guarded(self.monitor.sample, newest)
+        if not self._finished:
+            for tap in self.taps:
+                self._guarded(tap.tick)
+
+    def _with_plan(self, batch: Batch) -> Batch:
+        """Return the batch with a plan that serves the archive and all the streams in one pass."""
         plans = self.broadcast.plans_for(batch) + [p for tap in self.taps for p in tap.plans()]
         return batch.with_plan(merge_plans(plans))
 
     def _publish(self, batch: Batch) -> None:
+        """Give a batch to the taps, then to the streams, and count its bad frames."""
         self._feed_taps(batch)
-        holding: Holding = "operators" if self.source.can_wait else "nobody"
-        self._guarded(self.broadcast.publish, batch, holding if self.source.paced else "everybody")
+        holding: Holding
+        if not self.source.paced:
+            holding = "everybody"
+        else:
+            holding = "operators" if self.source.can_wait else "nobody"
+        self._guarded(self.broadcast.publish, batch, holding)
         self._guarded(self.quality.add_frames, batch)
 
     def _feed_taps(self, batch: Batch) -> None:
         for tap in self.taps:
             self._guarded(tap.feed, batch)
-        self._processed = batch.raw.end
+        self._processed_to = batch.raw.end
 
     def _finish_taps(self) -> None:
-        finished, self._finished = self._finished, True
-        for tap in () if finished else self.taps:
+        if self._finished:
+            return
+        self._finished = True
+        for tap in self.taps:
             self._guarded(tap.finish)
 
     def _guarded(self, work: Callable[..., object], *arguments: object) -> bool:
-        """A fault is counted and told, and the radar carries on."""
+        """Call ``work``, and return whether it succeeded.
+
+        A fault is counted and reported as an event, and the radar carries on.
+        """
         try:
             work(*arguments)
         except Exception as error:

@@ -1,4 +1,8 @@
-"""What the service says of a radar."""
+"""The schema of a radar's status, as ``GET /v1/radars/{id}`` gives it.
+
+``RadarController.status`` fills it in. The same status goes to stream clients that ask for it, to
+the Prometheus metrics, and to relays.
+"""
 
 from __future__ import annotations
 
@@ -15,63 +19,111 @@ from .supervision.health import Health
 
 
 class SourceStatus(Schema):
-    kind: str
-    state: SourceState
-    detail: str
-    instrument: dict[str, Any] | None = Field(None, description="Its identity and settings.")
+    """The state of a radar's source of frames."""
+
+    kind: str = Field(description="The kind of source, as the configuration names it.")
+    state: SourceState = Field(
+        description=(
+            "Whether the source waits for its first frames, streams, is reconnecting, or has ended."
+        )
+    )
+    detail: str = Field(description="Why the source is in that state. It may be empty.")
+    instrument: dict[str, Any] | None = Field(
+        None, description="The instrument's identity and settings, if the source reads one."
+    )
 
 
 class Counters(Schema):
-    """Frames since the service started. ``lost`` and ``overrun`` reach clients as ``dropped``."""
+    """Counts since the service started. Clients see `lost` and `overrun` frames as `dropped`."""
 
-    received: int
-    lost: int = Field(description="Missing from the source's own sequence.")
-    overrun: int = Field(description="Received, but dropped because processing was behind.")
-    clipped: int = Field(description="With a sample at the digitiser's limit.")
-    bad_time: int = Field(0, description="Stamped backwards, or at an implausible time.")
-    damaged: int = Field(0, description="Read from a recording, and failing their checksums.")
-    interference: int = Field(0, description="Bursts that an averaged product has left out.")
-    faults: int = Field(description="Errors of the source; each is also an event.")
-    next_sequence: int
+    received: int = Field(description="Frames that came from the source.")
+    lost: int = Field(
+        description="Frames that never came, judged by jumps in the source's numbers."
+    )
+    overrun: int = Field(
+        description="Frames that came, but were dropped because processing was behind."
+    )
+    clipped: int = Field(description="Frames that have a sample at the digitiser's limit.")
+    bad_time: int = Field(0, description="Frames whose timestamp runs backwards or is implausible.")
+    damaged: int = Field(0, description="Frames from a recording that fail their checksums.")
+    interference: int = Field(
+        0, description="Frames that an averaged product left out, as RFI or a passing target."
+    )
+    faults: int = Field(
+        description="Errors of the source or of processing, which are also reported as events."
+    )
+    next_sequence: int = Field(
+        description="The number that the next frame will have if none is lost."
+    )
 
 
 class Span(Schema):
-    """Evenly spaced values."""
+    """An axis of evenly spaced values."""
 
-    first: float
-    last: float
-    count: int
+    first: float = Field(description="The first value.")
+    last: float = Field(description="The last value.")
+    count: int = Field(description="The number of values.")
 
 
 class RadarStatus(Schema):
-    id: str
-    name: str
-    kind: str
-    run: str = Field(description="Changes when frames are numbered afresh.")
-    simulated: bool = Field(description="The samples, or the calibration, come from a simulator.")
-    has_scene: bool = Field(description="An operator can place targets before it.")
-    has_positioner: bool = False
-    removable: bool = Field(description="Made over HTTP to replay a recording.")
-    source: SourceStatus
-    frame_rate_hz: float = Field(description="As measured over the last seconds.")
-    counters: Counters
-    clients: int
-    calibration_id: str | None
-    scale: str = Field(description="target, area, relative or raw.")
-    warnings: tuple[str, ...] = Field((), description="What casts doubt on all its results.")
+    """The present state of one radar."""
+
+    id: str = Field(description="The radar's id, as it appears in URLs.")
+    name: str = Field(description="The radar's name, for people to read.")
+    kind: str = Field(description="The kind of radar, such as `chirp` or `fmcw`.")
+    run: str = Field(description="A name that changes whenever the frames' numbers start again.")
+    simulated: bool = Field(
+        description="Whether the samples, or the calibration, come from a simulator."
+    )
+    has_scene: bool = Field(
+        description="Whether an operator can place simulated targets before the radar."
+    )
+    has_positioner: bool = Field(False, description="Whether a positioner points the antenna.")
+    removable: bool = Field(
+        description="Whether the radar was made over HTTP to replay a recording."
+    )
+    source: SourceStatus = Field(description="The state of the radar's source of frames.")
+    frame_rate_hz: float = Field(
+        description="The frames received a second, over the last few seconds."
+    )
+    counters: Counters = Field(description="Counts of frames and faults since the service started.")
+    clients: int = Field(description="The number of clients that have a stream of this radar open.")
+    calibration_id: str | None = Field(
+        description="The active calibration's id, or null if there is none."
+    )
+    scale: str = Field(
+        description=(
+            "What the matrices are scaled to: `target` or `area` for absolute levels per target "
+            "or per unit area, `relative` if only ratios are calibrated, or `raw`."
+        )
+    )
+    warnings: tuple[str, ...] = Field(
+        (), description="Sentences that cast doubt on all the radar's results."
+    )
     warning_codes: tuple[str, ...] = Field((), description="The stable code of each warning.")
-    uncertainty: dict[str, Any] | None = Field(None, description="The calibration's, at 95 %.")
-    settings_id: str
-    processing: Processing
-    has_background: bool
-    health: Health
-    alarms: tuple[Event, ...] = Field((), description="Those that stand now.")
-    recording: RecorderStatus | None = Field(description="The present recording, or the last.")
-    range_m: Span = Field(description="As products give it; closer spaced inside a medium.")
-    frequency_hz: Span
-    description: dict[str, Any] = Field(description="The keys of its radar.toml.")
+    uncertainty: dict[str, Any] | None = Field(
+        None, description="The calibration's uncertainty budget, at 95 %, if it has one."
+    )
+    settings_id: str = Field(
+        description="An id that changes with the processing settings or the background."
+    )
+    processing: Processing = Field(description="The processing settings that are in force.")
+    has_background: bool = Field(description="Whether the setup includes a measured background.")
+    health: Health = Field(description="Whether the active calibration can still be trusted.")
+    alarms: tuple[Event, ...] = Field((), description="The alarms that stand, oldest first.")
+    recording: RecorderStatus | None = Field(
+        description="The present recording, or the last one since the service started."
+    )
+    range_m: Span = Field(
+        description="The range axis, as products give it. Its cells are closer inside a medium."
+    )
+    frequency_hz: Span = Field(description="The radio frequencies at which the radar measures.")
+    description: dict[str, Any] = Field(
+        description="The radar's description, with the keys of its radar.toml."
+    )
 
     @property
     def degraded(self) -> bool:
+        """Whether this radar makes ``/health`` say that the service is degraded."""
         failed = self.recording is not None and self.recording.state == "failed"
         return failed or bool(self.alarms) or self.source.state == "reconnecting"

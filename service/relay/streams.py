@@ -133,7 +133,7 @@ class RelayStreams:
             if stream.ring.error is not None:
                 raise stream.ring.error
             if subscription.from_sequence is None:
-                subscriber.joined_at = max(subscriber.joined_at, stream.ring.whole_from)
+                subscriber.joined_at = max(subscriber.joined_at, stream.ring.complete_from)
                 return subscriber
             resumed = stream.ring.join(lossless, subscription.from_sequence, principal)
         except BaseException:
@@ -175,7 +175,7 @@ class RelayStreams:
         """Open the stream and renew its lease, until the stream ends or no client wants it."""
         try:
             await self._listen(stream)
-            stream.ring.whole_from = await self._request_lease(stream)
+            stream.ring.complete_from = await self._request_lease(stream)
             stream.opened.set()
             logged = 0
             while True:

@@ -1,4 +1,13 @@
-"""Keeps one radar's archive as it runs, and accounts for every row that is missing from it."""
+"""Keeps one radar's archive as the radar runs, and accounts for every row that is missing from it.
+
+The archive has a series for each ``[[radars.archive]]`` table, with one row of a product for each
+interval of time. The radar's processing thread gives every batch to the :class:`Archiver`, before
+any client gets it. ``io/archive/`` builds the rows and writes the files.
+
+This module deals with what goes wrong. Rows that the disk refuses wait in memory, with an alarm.
+Whatever could cost rows is noted as a cause. When rows resume after a gap, the gap goes into the
+archive's logbook with those causes.
+"""
 
 from __future__ import annotations
 
@@ -11,6 +20,7 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import NamedTuple
 
 from ...core.errors import InputError
 from ...core.user_errors import USER_ERRORS, cause_of
@@ -21,12 +31,18 @@ from ...io.archive.row_builder import ArchiveRow, RowBuilder, TimestampRepair
 from ...io.archive.writer import SeriesWriter, repair_series
 from ...processing import Batch, Chain
 from ...processing.batch import Plan
-from ..supervision.events import Event, Events
+from ..supervision.events import MOST_MESSAGE_CHARACTERS, Event, Events
 
+# Each series holds this much of its rows in memory while the disk refuses them. It is a chosen
+# limit, which trades memory against how long a full disk loses nothing.
 _WAITING_BYTES = 16 << 20
-"""Of each series' rows, held in memory while the disk refuses them."""
+# A rough allowance for the Python objects around a waiting row's numbers.
+_ROW_OVERHEAD_BYTES = 1000
+# Alarms of one kind enter the logbook only this often, a chosen time that keeps a lasting fault
+# from filling it.
 _REPEAT_S = 600.0
 _ALARM = "archive"
+# The kinds of event that can cost rows, and how each is worded as the cause of a gap.
 _CAUSES = {
     "gap": "frames were lost on their way",
     "overrun": "processing was behind the radar",
@@ -38,8 +54,21 @@ _CAUSES = {
 _log = logging.getLogger("sinclair.archive")
 
 
+class _LastRow(NamedTuple):
+    """The newest row of a series."""
+
+    time_ns: int
+    """The row's own time."""
+    fed_s: float
+    """When its last frame came, on the monotonic clock."""
+
+
 class SeriesArchiver:
-    """One series, from frames to its files."""
+    """One series, from batches to its files.
+
+    It runs on the radar's processing thread, except for :meth:`note_cause`, which any thread may
+    call. That replaces ``causes`` whole, so there is no lock.
+    """
 
     def __init__(
         self, radar: str, series: Series, folder: Path, events: Events, logbook: Logbook
@@ -47,166 +76,209 @@ class SeriesArchiver:
         self.series, self.builder = series, RowBuilder(radar, series)
         self.writer = SeriesWriter(folder)
         self.causes: dict[str, float] = {}
-        """What could cost rows, and when it last did, on the monotonic clock."""
+        """What could have cost rows, and when each last happened on the monotonic clock."""
         self._radar, self._folder, self._events, self._logbook = radar, folder, events, logbook
         self._alarm = f"{_ALARM}_{series.label}"
         self._waiting = deque[ArchiveRow]()
-        self._last: tuple[int, float] | None = None
-        """The newest row's time, and when its last frame came."""
-        self._unmade = self._unwritten = ""
-        self._failed = False
+        self._last_row: _LastRow | None = None
+        self._build_fault = self._write_fault = ""
+        self._raised = False
+        """Whether building has raised an exception, and has made no row since."""
 
     @property
-    def trouble(self) -> str:
-        return self._unwritten or self._unmade
+    def fault(self) -> str:
+        """Why rows are not being kept, or an empty string if they are."""
+        return self._write_fault or self._build_fault
 
     def resume(self, chain: Chain, simulated: bool) -> None:
-        """Find where the last run ended, and why."""
+        """Repair the series' files, find its last row, and note the alarms since then as causes.
+
+        This runs before the radar starts, so that the first new row can explain the gap before it.
+        """
         with contextlib.suppress(OSError):
             for loss in repair_series(self._folder):
                 self._events.emit(self._radar, "warning", _ALARM, f"after a power cut, {loss}")
         for path in reversed(series_paths(self._folder)):
             with contextlib.suppress(InputError):
-                self._last = round(read_archive_file(path).last_s * 1e9), -math.inf
+                self._last_row = _LastRow(round(read_archive_file(path).last_s * 1e9), -math.inf)
                 break
-        since = [] if self._last is None else self._logbook.between(self._last[0] / 1e9, math.inf)
-        for entry in since:
-            if entry.level == "alarm" and entry.kind in (self._alarm, *_CAUSES):
-                self.note(_CAUSES.get(entry.kind, entry.message))
+        if self._last_row is not None:
+            for entry in self._logbook.between(self._last_row.time_ns / 1e9, math.inf):
+                if entry.level == "alarm" and entry.kind in (self._alarm, *_CAUSES):
+                    self.note_cause(_CAUSES.get(entry.kind, entry.message))
         self.builder.prepare(chain, simulated)
-        self.run(tuple)
+        self.take_rows(_no_rows)
 
-    def note(self, cause: str) -> None:
+    def note_cause(self, cause: str) -> None:
+        """Remember something that may cost rows, in case a gap follows."""
         self.causes = {**self.causes, cause: time.monotonic()}
 
-    def run(self, make: Callable[[], Iterable[ArchiveRow]]) -> None:
-        """A fault in one series leaves the others alone."""
+    def take_rows(self, make: Callable[[], Iterable[ArchiveRow]]) -> None:
+        """Keep the rows that ``make`` gives, and then raise or clear the series' alarm.
+
+        No exception escapes, so that a fault in one series leaves the others alone.
+        """
         made = False
         try:
             for row in make():
                 made = True
-                self._take(row)
+                self._keep(row)
         except Exception as error:
-            if not isinstance(error, USER_ERRORS) and not self._unmade:
+            if not isinstance(error, USER_ERRORS) and not self._build_fault:
                 _log.exception("the series %s failed", self.series.label)
             self.builder.abandon()
-            self._unmade, self._failed = f"it cannot be made: {cause_of(error)}", True
-            self.note(self._unmade)
+            self._build_fault = f"it cannot be made: {cause_of(error)}"
+            self._raised = True
+            self.note_cause(self._build_fault)
         else:
             if self.builder.refusal:
-                self._unmade = f"it cannot be made: {self.builder.refusal}"
-                self.note(self._unmade)
-            elif made or not self._failed:  # after a fault, only a row shows that it is over
-                self._unmade, self._failed = "", False
-        self._tell()
+                self._build_fault = f"it cannot be made: {self.builder.refusal}"
+                self.note_cause(self._build_fault)
+            elif made or not self._raised:  # after a fault, only a row shows that it is over
+                self._build_fault = ""
+                self._raised = False
+        self._update_alarm()
 
     def write(self) -> None:
+        """Write the waiting rows, as far as the disk takes them."""
         try:
             while self._waiting:
                 self.writer.append(self._waiting[0])
                 self._waiting.popleft()
         except (OSError, InputError) as error:
-            self._unwritten = f"it cannot be written: {getattr(error, 'strerror', None) or error}"
+            self._write_fault = f"it cannot be written: {getattr(error, 'strerror', None) or error}"
         else:
-            if self._unwritten:
+            if self._write_fault:
                 self._logbook.keep_reserve()
-            self._unwritten = ""
+            self._write_fault = ""
 
-    def _tell(self) -> None:
+    def _update_alarm(self) -> None:
         label = self.series.label
-        if self.trouble:
-            told = f"the archive of {label} has stopped, as {self.trouble}"
-            self._events.raise_alarm(self._radar, self._alarm, told)
+        if self.fault:
+            message = f"the archive of {label} has stopped, as {self.fault}"
+            self._events.raise_alarm(self._radar, self._alarm, message)
         else:
             self._events.clear_alarm(self._radar, self._alarm, f"the archive of {label} goes on")
 
-    def _take(self, row: ArchiveRow) -> None:
-        row_bytes = 1000 + row.result.nbytes
+    def _keep(self, row: ArchiveRow) -> None:
+        """Queue a row and try to write it. The row is lost if the queue is full and stays so."""
+        row_bytes = _ROW_OVERHEAD_BYTES + row.result.nbytes
         if len(self._waiting) * row_bytes >= _WAITING_BYTES:
             self.write()
         if len(self._waiting) * row_bytes >= _WAITING_BYTES:
-            self.note(self._unwritten)
+            self.note_cause(self._write_fault)
             return
-        if self._last is not None:
-            self._explain(*self._last, row.time_ns)
-        self._last = row.time_ns, row.fed_s
+        if self._last_row is not None:
+            self._log_gap(self._last_row, row.time_ns)
+        self._last_row = _LastRow(row.time_ns, row.fed_s)
         self._waiting.append(row)
         self.write()
 
-    def _explain(self, last_ns: int, fed_s: float, next_ns: int) -> None:
+    def _log_gap(self, last: _LastRow, next_ns: int) -> None:
+        """Log any whole intervals between two rows as a gap, with the causes since the first."""
         step_ns, label = self.builder.step_ns, self.series.label
-        start_ns, stop_ns = (last_ns // step_ns + 1) * step_ns, next_ns // step_ns * step_ns
-        causes = [cause for cause, at_s in self.causes.items() if at_s > fed_s]
-        self.causes = {cause: at_s for cause, at_s in self.causes.items() if at_s > fed_s}
+        start_ns = (last.time_ns // step_ns + 1) * step_ns
+        stop_ns = next_ns // step_ns * step_ns
+        causes = {cause: at_s for cause, at_s in self.causes.items() if at_s > last.fed_s}
+        self.causes = causes
         if start_ns >= stop_ns:
             return
         start, stop = (datetime.fromtimestamp(at / 1e9, UTC) for at in (start_ns, stop_ns))
-        why = "; ".join(causes) or "the source sent no frames of that time"
-        told = f"{label} has no rows from {start:%F %T} to {stop:%F %T} UTC: {why}"
+        reason = "; ".join(causes) or "the source sent no frames of that time"
+        message = f"{label} has no rows from {start:%F %T} to {stop:%F %T} UTC: {reason}"
         entry = LogEntry(
             time=start,
             stop=stop,
             series=label,
             level="warning" if causes else "info",
             kind="archive_gap",
-            message=told[:1000],
+            message=message[:MOST_MESSAGE_CHARACTERS],
         )
         self._logbook.add(entry)
         if causes:
-            self._events.emit(self._radar, "warning", entry.kind, told)
+            self._events.emit(self._radar, "warning", entry.kind, message)
 
 
 class Archiver:
-    """A tap on the radar's processing thread."""
+    """All the series of one radar. It is a ``Tap`` on that radar's processing thread.
+
+    Two methods run elsewhere: :meth:`on_event` on the thread that emits the event, and :meth:`sync`
+    on a thread of the storage manager. The logbook has a lock of its own for that.
+    """
 
     def __init__(self, radar: str, series: Iterable[Series], folder: Path, events: Events) -> None:
-        self._radar, self._logbook, self._dater = radar, Logbook(folder), TimestampRepair()
-        self.tracks = {
-            one.label: SeriesArchiver(radar, one, folder / one.label, events, self._logbook)
-            for one in series
+        self._radar = radar
+        self._logbook = Logbook(folder)
+        self._timestamps = TimestampRepair()
+        self.by_series = {
+            config.label: SeriesArchiver(
+                radar, config, folder / config.label, events, self._logbook
+            )
+            for config in series
         }
-        self._logged: dict[str, float] = {}
+        self._last_logged_s: dict[str, float] = {}
+        """The Unix time at which each kind of alarm last entered the logbook."""
         self._logbook.keep_reserve()
 
-    def hear(self, event: Event) -> None:
-        """Events outlive the service's own list here, if they bear on the archive."""
+    def on_event(self, event: Event) -> None:
+        """Note an event that can cost rows, and copy it to the logbook if it bears on the archive.
+
+        The logbook keeps alarms, their ends, starts and stops for as long as the archive exists,
+        whereas the service's own list holds only the latest events.
+        """
         if event.radar != self._radar:
             return
-        cause = None if event.cleared else _CAUSES.get(event.kind)
-        if event.kind == "started":
-            stopped = "the service was stopped"
-            cause = stopped if event.level == "info" else "the service was killed, or lost power"
-        for track in self.tracks.values() if cause else ():
-            track.note(str(cause))
+        if (cause := _cause_of_gap(event)) is not None:
+            for series_archiver in self.by_series.values():
+                series_archiver.note_cause(cause)
         if event.cleared:
-            self._logged.pop(event.kind, None)
+            self._last_logged_s.pop(event.kind, None)
         elif event.level == "alarm":
-            if event.time.timestamp() < self._logged.get(event.kind, -math.inf) + _REPEAT_S:
+            if event.time.timestamp() < self._last_logged_s.get(event.kind, -math.inf) + _REPEAT_S:
                 return
-            self._logged[event.kind] = event.time.timestamp()
+            self._last_logged_s[event.kind] = event.time.timestamp()
         elif event.kind not in ("started", "stopped", _ALARM):
             return
         self._logbook.add(LogEntry(**event.model_dump(exclude={"id", "radar"})))
 
     def plans(self) -> list[Plan]:
-        return [track.builder.plan for track in self.tracks.values()]
+        return [series_archiver.builder.plan for series_archiver in self.by_series.values()]
 
     def feed(self, batch: Batch) -> None:
-        dated = self._dater.dated(batch)
-        for track in self.tracks.values():
-            track.run(functools.partial(track.builder.feed, dated))
+        dated = self._timestamps.dated(batch)
+        for series_archiver in self.by_series.values():
+            series_archiver.take_rows(functools.partial(series_archiver.builder.feed, dated))
 
     def tick(self) -> None:
-        for track in self.tracks.values():
-            track.write()
-            track.run(track.builder.flush if track.builder.overdue() else tuple)
+        """Retry the waiting rows, and close any row whose interval is over though no frame came."""
+        for series_archiver in self.by_series.values():
+            series_archiver.write()
+            builder = series_archiver.builder
+            series_archiver.take_rows(builder.flush if builder.overdue() else _no_rows)
 
     def finish(self) -> None:
-        for track in self.tracks.values():
-            track.write()
-            track.run(track.builder.flush)
+        """Close and write every open row, after the last batch."""
+        for series_archiver in self.by_series.values():
+            series_archiver.write()
+            series_archiver.take_rows(series_archiver.builder.flush)
 
     def sync(self) -> None:
-        for track in self.tracks.values():
-            track.writer.sync()
+        """Make what has been written safe from a power cut."""
+        for series_archiver in self.by_series.values():
+            series_archiver.writer.sync()
         self._logbook.sync()
+
+
+def _cause_of_gap(event: Event) -> str | None:
+    """Return how an event would explain a gap in the rows, or None if it would not."""
+    if event.kind == "started":
+        # A start is a warning if the run before it was cut off.
+        if event.level == "info":
+            return "the service was stopped"
+        return "the service was killed, or lost power"
+    return None if event.cleared else _CAUSES.get(event.kind)
+
+
+def _no_rows() -> Iterable[ArchiveRow]:
+    """Make no rows, for a call to ``take_rows`` that only updates the alarm."""
+    return ()

@@ -1,4 +1,12 @@
-"""Records a radar's raw frames on a thread of its own, so that a slow disk never slows it."""
+"""Writes one raw recording on a thread of its own, so that a slow disk never slows the radar.
+
+``control.py`` makes a :class:`Recorder` for each recording, and the radar's intake hands it blocks
+and changes of setup. They wait in a bounded queue. The recorder's thread writes them in order with
+a ``SigmfWriter``, while a second thread syncs what was written to the disk.
+
+Frames that find the queue full are dropped and counted, with an alarm. A fault such as a full disk
+ends the recording, which stays readable.
+"""
 
 from __future__ import annotations
 
@@ -23,42 +31,77 @@ from ...io.recording import BLOCK_BYTES
 from ...io.sigmf import SigmfWriter
 from ...io.sigmf.files import META, sibling
 
+# A recording ends rather than leave less than this free. It is a chosen reserve for the database
+# and the rest of the machine.
 MIN_FREE_BYTES = 256 << 20
-"""Left for the calibration store and the rest of the machine."""
-_ROOM_BYTES = 16 << 20
+# A recording starts by itself only with this much more free, so that it does not fail again at
+# once. The margin is chosen.
+_START_MARGIN_BYTES = 16 << 20
+# The queue's limits. They are chosen, and trade memory against how long the disk may stall before
+# frames are dropped: 64 MiB lasts 2.7 s at 25 MB/s.
 MOST_QUEUED_BYTES = 64 << 20
 MOST_QUEUED_BLOCKS = 16_384
+# A source that can wait is held back at this share of those limits, so that its next block fits.
+_HOLD_BACK_SHARE = 0.5
+# An instrument's settings take little room, so they are queued up to this multiple of the limits.
+_INSTRUMENT_SHARE = 2
+# The file is synced this often. It is a chosen value, which trades what a power cut loses against
+# the load on the disk.
 SYNC_S = 0.5
+# A sync also starts after this many bytes. That is a quarter of what the writer allows to be
+# unsynced, so the writer seldom has to wait.
 _SYNC_BYTES = 8 << 20
+# How often a closing source looks whether its frames are safe, chosen to add little to a stop.
+_SAFE_POLL_S = 0.005
+
+RecorderState = Literal["recording", "stopped", "failed"]
 
 _log = logging.getLogger("sinclair.recorder")
 _being_written: set[Path] = set()
+"""The metadata files of the recordings that this process has open."""
 
 
 class RecorderStatus(Schema):
-    id: str
-    name: str
-    state: Literal["recording", "stopped", "failed"]
-    frames: int = Field(description="Frames that are safe from a power cut.")
-    dropped: int = Field(description="Frames that the disk could not keep up with.")
-    bytes: int
-    detail: str = Field(description="Why it failed.")
-    first_sequence: int | None = Field(None, description="The first frame that it was given.")
-    next_sequence: int | None = Field(None, description="One past the last.")
+    """The state of a radar's present or latest raw recording."""
+
+    id: str = Field(
+        description="The recording's id. It is empty if the recording could not be started."
+    )
+    name: str = Field(description="The label that the recording was given.")
+    state: RecorderState = Field(
+        description="Whether it is being written, was stopped, or was ended by a fault."
+    )
+    frames: int = Field(description="The number of frames that are safe from a power cut.")
+    dropped: int = Field(
+        description="The number of frames that are missing because the disk did not take them."
+    )
+    bytes: int = Field(description="The size of the samples that have been written.")
+    detail: str = Field(description="Why the recording failed, if it did.")
+    first_sequence: int | None = Field(
+        None, description="The number of the first frame that the recorder was given."
+    )
+    next_sequence: int | None = Field(
+        None, description="One past the number of the last frame that it was given."
+    )
 
 
 def is_being_written(path: Path) -> bool:
-    """Whether a recorder of this process has the recording open."""
+    """Return whether a recorder of this process has the recording open."""
     return sibling(path, META).resolve() in _being_written
 
 
 def has_room(folder: Path) -> bool:
-    """Whether a recording that starts by itself would not fail again at once."""
-    return shutil.disk_usage(folder).free >= MIN_FREE_BYTES + _ROOM_BYTES
+    """Return whether the disk has room for a recording to start without an operator."""
+    return shutil.disk_usage(folder).free >= MIN_FREE_BYTES + _START_MARGIN_BYTES
 
 
 class Recorder:
-    """The recording is on disk when the constructor returns. One thread at a time may feed it."""
+    """One recording as it is written. Its files exist when the constructor returns.
+
+    One thread at a time may feed it, which the intake's lock ensures. Any thread may read its
+    status. ``_changed`` protects the queue, ``_accepting`` and the count of dropped frames, and is
+    never held during a write to the disk. ``on_alarm`` is called on the recorder's own thread.
+    """
 
     def __init__(
         self,
@@ -82,23 +125,29 @@ class Recorder:
         except OSError as error:
             raise ConflictError(f"cannot record: {error.strerror}") from error
         self._queue: deque[RawBlock | Setup | Mapping[str, Any]] = deque([setup])
+        """Blocks, setups and an instrument's settings, in the order in which they apply."""
         self._queued_bytes = self._dropped = 0
         self._changed = threading.Condition()
         self._accepting = True
-        self._state: Literal["recording", "stopped", "failed"] = "recording"
+        """False once the recording has been ended, by a caller or by a fault."""
+        self._state: RecorderState = "recording"
         self._detail = ""
         self._average = setup.processing.average
         self._averages_from = 0
-        self._next: int | None = None
+        """A frame at which a live average began. Another begins every ``_average`` frames."""
+        self._expected: int | None = None
+        """The frame that would continue those averages, or None after a change of setup."""
         self._first: int | None = None
         self._end: int | None = None
         self._kept_end = 0
-        self._before: Recorder | None = None
-        self._moved_s = time.monotonic()
+        """One past the last frame that was queued, and not dropped."""
+        self._predecessor: Recorder | None = None
+        self._last_progress_s = time.monotonic()
         self._sync_due = threading.Event()
         self._sync_fault = ""
         self._writing = True
         self._dropping = False
+        """Whether the last block was dropped whole."""
         _being_written.add(self._path)
         self._thread = threading.Thread(target=self._run, name=f"{radar} recorder", daemon=True)
         self._thread.start()
@@ -119,92 +168,109 @@ class Recorder:
 
     @property
     def unsafe_from(self) -> int | None:
-        """The first frame that is on its way to the disk, here or in the recording before."""
-        if (before := self._before) is not None and (earlier := before.unsafe_from) is not None:
+        """The first frame that is still on its way to the disk, or None if all are safe.
+
+        That frame may be in the recording before this one.
+        """
+        predecessor = self._predecessor  # the recorder's thread may clear it meanwhile
+        if predecessor is not None and (earlier := predecessor.unsafe_from) is not None:
             return earlier
         if self._first is None or self._state != "recording":
             return None
         safe = self._writer.synced_end or self._first
         return safe if safe < self._kept_end else None
 
-    def follow(self, before: Recorder | None) -> None:
-        """Write nothing until that one is closed, so that a kill leaves no hole between them."""
-        self._before = before
+    def follow(self, predecessor: Recorder | None) -> None:
+        """Write no frame until ``predecessor`` has closed, so that a kill leaves no gap between."""
+        self._predecessor = predecessor
 
     def wait_for_room(self, timeout_s: float, patience_s: float | None) -> bool:
-        """True also once the disk has taken nothing for ``patience_s``."""
-        if patience_s is not None and time.monotonic() - self._moved_s > patience_s:
+        """Wait up to ``timeout_s`` for room in the queue, and return whether to read another block.
+
+        The answer is also True once the disk has taken nothing for ``patience_s``, if that is
+        given.
+        """
+        if patience_s is not None and time.monotonic() - self._last_progress_s > patience_s:
             return True
         with self._changed:
-            return self._changed.wait_for(lambda: not self._filled(0.5), timeout_s)
+            return self._changed.wait_for(
+                lambda: not self._is_filled_to(_HOLD_BACK_SHARE), timeout_s
+            )
 
     def wait_until_safe(self, timeout_s: float) -> None:
+        """Wait up to ``timeout_s`` until every queued frame has been written and synced."""
         deadline_s = time.monotonic() + timeout_s
         while self.unsafe_from is not None and time.monotonic() < deadline_s:
             self._sync_due.set()
-            time.sleep(0.005)
+            time.sleep(_SAFE_POLL_S)
 
-    def _filled(self, share: float) -> bool:
+    def _is_filled_to(self, share: float) -> bool:
+        """Return whether the queue has reached this share of either of its limits."""
         full = self._queued_bytes >= share * MOST_QUEUED_BYTES
         return self._accepting and (full or len(self._queue) >= share * MOST_QUEUED_BLOCKS)
 
     def write(self, block: RawBlock) -> None:
-        """Queue frames, or count them as dropped. Never waits for the disk."""
+        """Queue frames, or count them as dropped. This never waits for the disk."""
         with self._changed:
             if not self._accepting:
                 return
-            if block.sequence != self._next:
+            if block.sequence != self._expected:
                 self._averages_from = block.sequence
             if self._first is None:
                 self._first = block.sequence
-            self._next = self._end = block.end
-            if self._filled(1):
+            self._expected = self._end = block.end
+            if self._is_filled_to(1):
                 skipped = len(block)
-            else:
+            elif self._dropping:
                 # Resume where a live average starts, or a replay would group the rest otherwise.
-                skipped = (self._averages_from - block.sequence) % self._average * self._dropping
+                skipped = (self._averages_from - block.sequence) % self._average
+            else:
+                skipped = 0
             self._dropped += min(skipped, len(block))
             self._dropping = skipped >= len(block)
             if not self._dropping:
-                self._queue.append(kept := block.cut(skipped))
+                kept = block.cut(skipped)
+                self._queue.append(kept)
                 self._queued_bytes += kept.samples.nbytes
                 self._kept_end = kept.end
                 self._changed.notify_all()
 
-    def change(self, setup: Setup) -> None:
-        """The next frame has this setup, and starts an average."""
+    def change_setup(self, setup: Setup) -> None:
+        """Record that the next frame has this setup, and starts an average."""
         with self._changed:
             if not self._accepting:
                 return
-            self._average, self._next = setup.processing.average, None
+            self._average = setup.processing.average
+            self._expected = None
             if self._queue and isinstance(self._queue[-1], Setup):
-                self._queue.pop()  # no frame had it
+                self._queue.pop()  # no frame had that setup
             self._queue.append(setup)
             self._changed.notify_all()
 
-    def note(self, instrument: Mapping[str, Any]) -> None:
-        """The next frame comes from an instrument with this identity and these settings."""
+    def note_instrument(self, instrument: Mapping[str, Any]) -> None:
+        """Record that the next frame comes from an instrument with this identity and settings."""
         with self._changed:
-            if self._accepting and not self._filled(2):
+            if self._accepting and not self._is_filled_to(_INSTRUMENT_SHARE):
                 self._queue.append(instrument)
 
     def end(self) -> None:
-        """Take no more, and close once what is queued is written."""
+        """Take no more frames, and close once the queue is written. This does not wait."""
         with self._changed:
             self._accepting = False
             self._changed.notify_all()
 
     def stop(self) -> RecorderStatus:
-        """Returns once everything that was queued is on disk."""
+        """End the recording, and return its status once all that was queued is on the disk."""
         self.end()
         self._thread.join()
         return self.status
 
     def _run(self) -> None:
-        # The disk is kept busy with one piece while the next is made ready.
+        """Run the recorder's thread: write until the end or a fault, and then close the files."""
+        # Syncing has its own thread, so that the next write is prepared while the disk is busy.
         syncer = threading.Thread(target=self._keep_synced, name="recorder sync", daemon=True)
         syncer.start()
-        fault = self._attempt(self._record)
+        fault = self._attempt(self._write_queue)
         self._writing = False
         self._sync_due.set()
         syncer.join()
@@ -225,7 +291,7 @@ class Recorder:
         self._attempt(lambda: self._on_alarm(f"recording {self._path.stem} {message}"))
 
     def _attempt(self, work: Callable[[], object]) -> str:
-        """Why the work failed, if it did."""
+        """Call ``work``, and return why it failed, or an empty string if it did not."""
         try:
             work()
         except OSError as error:
@@ -243,26 +309,29 @@ class Recorder:
             self._sync_due.clear()
             self._sync_fault = self._attempt(self._writer.sync)
 
-    def _record(self) -> None:
-        told, writer = False, self._writer
+    def _write_queue(self) -> None:
+        """Write what is queued, until the recording has ended and the queue is empty."""
+        writer = self._writer
+        reported_gaps = False
         while (self._accepting or self._queue) and not self._sync_fault:
-            item = self._take()
+            item = self._take_from_queue()
             if isinstance(item, Setup):
                 writer.change_setup(item)
             elif not isinstance(item, list):
                 writer.note_instrument(item)
             elif item:
-                if self._before is not None:
-                    self._before.stop()
-                    self._before = None
+                if self._predecessor is not None:
+                    self._predecessor.stop()
+                    self._predecessor = None
                 self._write(join(item))
-            self._moved_s = time.monotonic()
-            if self._dropped and not told:
-                told = True
+            self._last_progress_s = time.monotonic()
+            if self._dropped and not reported_gaps:
+                reported_gaps = True
                 self._alarm("has gaps: the disk does not keep up with the radar")
-        self._before = None
+        self._predecessor = None
 
     def _write(self, block: RawBlock) -> None:
+        """Write a block, and count as dropped any of its frames that a fault keeps out."""
         before = self._writer.frames
         try:
             self._check_space(block.samples.nbytes)
@@ -273,8 +342,11 @@ class Recorder:
         if self._writer.unsynced_bytes >= _SYNC_BYTES:
             self._sync_due.set()
 
-    def _take(self) -> Setup | Mapping[str, Any] | list[RawBlock]:
-        """The next change, or as many blocks as can go in one write."""
+    def _take_from_queue(self) -> Setup | Mapping[str, Any] | list[RawBlock]:
+        """Return the next setup or instrument's settings, or as many blocks as go in one write.
+
+        The list of blocks is empty if nothing came for a while.
+        """
         with self._changed:
             self._changed.wait_for(lambda: self._queue or not self._accepting, SYNC_S / 2)
             blocks: list[RawBlock] = []
@@ -300,6 +372,7 @@ class Recorder:
 
 
 def _follows(last: RawBlock, block: RawBlock) -> bool:
+    """Return whether ``block`` continues ``last``, so that joining them loses no fact."""
     return (
         block.sequence == last.end
         and not block.after_pause

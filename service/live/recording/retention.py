@@ -1,4 +1,8 @@
-"""Removes old raw recordings, if the configuration asks for that, and says which."""
+"""Removes old raw recordings, as the configuration's ``[retention]`` table asks.
+
+The storage manager calls :func:`apply_retention` every few seconds, on a thread of its own. Each
+removal is an event. The archive of products is never touched.
+"""
 
 from __future__ import annotations
 
@@ -10,11 +14,14 @@ from collections.abc import Callable, Iterable
 from ...core.errors import ConflictError, NotFoundError
 from ...io.archive.config import Retention
 from ..supervision.events import Events
-from .library import RecordingLibrary
+from .library import DiskUsage, RecordingLibrary
 
 ACTOR = "retention"
+"""The name of these removals in the audit log, and the kind of their events."""
+# A recording that was written this recently is spared, because a new one is on the disk a moment
+# before its recorder has claimed it. The margin is chosen.
 _SETTLED_S = 2.0
-"""A recording is on the disk a moment before its recorder has claimed it."""
+_DAY_S = 86_400
 
 
 def apply_retention(
@@ -24,37 +31,59 @@ def apply_retention(
     events: Events,
     radars: Iterable[str],
 ) -> None:
-    """Oldest first. ``delete`` refuses what is pinned, being written or being replayed."""
-    radars, held = list(radars), library.holdings()
-    total = sum(one.bytes for one in held)
-    most_bytes = None if policy.total_gb is None else policy.total_gb * 1e9
-    for one in held:
-        if policy.days is not None and time.time() - one.written_s > policy.days * 86400:
-            why = f"it was over {policy.days:g} days old"
-        elif most_bytes is not None and total > most_bytes:
-            why = f"the recordings took over {policy.total_gb:g} GB"
-        else:
-            continue
-        if one.pinned or abs(time.time() - one.written_s) < _SETTLED_S:
+    """Remove the recordings that are too old, and the oldest while they all take too much room.
+
+    ``delete(id, actor)`` refuses a recording that is pinned, being written or being replayed.
+    ``radars`` are the ids of the configured radars. An event that belongs to no radar goes to the
+    first of them.
+    """
+    radars = list(radars)
+    first_radar = radars[0] if radars else ""
+    recordings = library.disk_usage()
+    total_bytes = sum(recording.bytes for recording in recordings)
+    for recording in recordings:
+        if (reason := _reason_to_remove(recording, policy, total_bytes)) is None:
             continue
         try:
-            radar = library.get(one.id).radar or next(iter(radars), "")
-            # A full disk may refuse the audit's entry, and the event must still be told.
+            radar = library.get(recording.id).radar or first_radar
+            # A full disk may refuse the audit's entry, and the event must still be emitted.
             with contextlib.suppress(sqlite3.Error):
-                delete(one.id, ACTOR)
+                delete(recording.id, ACTOR)
         except (ConflictError, NotFoundError):
             continue
         except OSError as error:
-            told = f"the recording {one.id} cannot be removed: {error.strerror}"
-            events.emit_rarely(next(iter(radars), ""), "alarm", ACTOR, told)
+            message = f"the recording {recording.id} cannot be removed: {error.strerror}"
+            events.emit_rarely(first_radar, "alarm", ACTOR, message)
             continue
-        total -= one.bytes
-        told = f"removed the recording {one.id}, of {one.bytes / 1e6:.1f} MB, as {why}"
-        events.emit(radar, "info", ACTOR, told)
-    pinned = sum(one.bytes for one in held if one.pinned)
+        total_bytes -= recording.bytes
+        size_mb = recording.bytes / 1e6
+        message = f"removed the recording {recording.id}, of {size_mb:.1f} MB, as {reason}"
+        events.emit(radar, "info", ACTOR, message)
+    pinned_bytes = sum(recording.bytes for recording in recordings if recording.pinned)
+    _check_pinned(pinned_bytes, policy, events, radars)
+
+
+def _reason_to_remove(recording: DiskUsage, policy: Retention, total_bytes: int) -> str | None:
+    """Return why the policy removes this recording, or None if the recording stays."""
+    age_s = time.time() - recording.written_s
+    if recording.pinned or abs(age_s) < _SETTLED_S:
+        return None
+    if policy.days is not None and age_s > policy.days * _DAY_S:
+        return f"it was over {policy.days:g} days old"
+    if _exceeds_total(total_bytes, policy):
+        return f"the recordings took over {policy.total_gb:g} GB"
+    return None
+
+
+def _exceeds_total(size_bytes: int, policy: Retention) -> bool:
+    return policy.total_gb is not None and size_bytes > policy.total_gb * 1e9
+
+
+def _check_pinned(pinned_bytes: int, policy: Retention, events: Events, radars: list[str]) -> None:
+    """Keep an alarm standing on every radar while the pinned recordings alone are too large."""
     for radar in radars:
-        if most_bytes is not None and pinned > most_bytes:
-            told = f"pinned recordings alone take {pinned / 1e9:.3g} GB, so no other is kept"
-            events.raise_alarm(radar, ACTOR, f"{told}: unpin some, or raise retention.total_gb")
+        if _exceeds_total(pinned_bytes, policy):
+            cause = f"pinned recordings alone take {pinned_bytes / 1e9:.3g} GB, so no other is kept"
+            events.raise_alarm(radar, ACTOR, f"{cause}: unpin some, or raise retention.total_gb")
         else:
             events.clear_alarm(radar, ACTOR, "the pinned recordings fit within total_gb again")

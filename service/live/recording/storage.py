@@ -1,4 +1,9 @@
-"""What a service keeps with nobody there: archives, scheduled recordings, and their retention."""
+"""Runs what a service keeps with no operator present: archives, scheduled recordings and retention.
+
+The service has one :class:`StorageManager` for all its radars. It connects each radar's archiver to
+that radar's processing thread, and starts the background threads. It also tells the HTTP routes
+which archived series exist. A series lives in the folder ``archive/RADAR/SERIES/``.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +20,7 @@ from pydantic import Field
 from ...core.errors import InputError, NotFoundError
 from ...core.schema import Schema
 from ...io.archive.config import SERIES_NAME_PATTERN, Retention
-from ...io.archive.reader import read_archive_file, series_paths
+from ...io.archive.reader import ArchiveFile, read_archive_file, series_paths
 from ..config import Config
 from ..controller import RadarController
 from ..supervision.events import Events
@@ -24,26 +29,48 @@ from .library import RecordingLibrary
 from .retention import apply_retention
 from .scheduler import RecordingScheduler
 
-_SCHEDULE_S, _SYNC_S, _RETENTION_S = 0.1, 1.0, 5.0
-_READ_AHEAD, _PAUSE_S = 3000, 0.001
+# How often each background job runs. All three are chosen values, which trade promptness against
+# load. The first sets how exactly a recording keeps to its schedule, and the second how many
+# seconds of rows a power cut can lose.
+_SCHEDULE_S = 0.1
+_SYNC_S = 1.0
+_RETENTION_S = 5.0
+# At the start, the headers of this many of the newest archive files are read. It is a chosen
+# number, which covers a year of daily files for eight series.
+_READ_AHEAD_FILES = 3000
+# A short pause between two of those files lets the radars' threads have the interpreter.
+_READ_AHEAD_PAUSE_S = 0.001
 _log = logging.getLogger("sinclair.archive")
 
 
 class SeriesInfo(Schema):
-    name: str
-    product: str | None
-    every_s: float | None
-    running: bool = Field(description="It is in the configuration. Others can still be read.")
-    detail: str = Field(description="Why no rows are being kept.")
-    first: datetime | None
-    last: datetime | None
-    files: int
-    bytes: int
+    """One series in a radar's archive: a product, with a row for each interval of time."""
+
+    name: str = Field(description="The series' name, by which it is read.")
+    product: str | None = Field(
+        description="The product that it holds, or null if none of its files can be read."
+    )
+    every_s: float | None = Field(
+        description="The length of its interval in seconds, or null if that is unknown."
+    )
+    running: bool = Field(
+        description=(
+            "Whether the configuration still asks for it. A series that has stopped can still be "
+            "read."
+        )
+    )
+    detail: str = Field(description="Why no rows are being kept, if there is a fault.")
+    first: datetime | None = Field(description="The time of its first row, or null if it has none.")
+    last: datetime | None = Field(description="The time of its last row, or null if it has none.")
+    files: int = Field(description="The number of its files.")
+    bytes: int = Field(description="The total size of its files.")
 
 
 class StorageManager:
-    """Runs the archives, the scheduled recordings and their retention, each on its own thread.
+    """Owns the radars' archivers, and the threads that sync, record on schedule and remove files.
 
+    Each such job has a thread of its own, and requests call :meth:`series` and :meth:`folder` on
+    worker threads. The table of archivers never changes, so there is no lock.
     ``delete_recording(id, actor)`` removes a recording, and refuses one that is being replayed.
     """
 
@@ -62,7 +89,7 @@ class StorageManager:
             for radar in config.radars
             if radar.archive
         }
-        events.listeners += [archiver.hear for archiver in self._archivers.values()]
+        events.listeners += [archiver.on_event for archiver in self._archivers.values()]
         self._stopping = threading.Event()
         self._threads: list[threading.Thread] = []
 
@@ -71,9 +98,10 @@ class StorageManager:
         recordings = self._config.server.data_dir / "recordings"
         for controller in controllers:
             if (archiver := self._archivers.get(controller.id)) is not None:
-                for track in archiver.tracks.values():
-                    track.builder.on_result = controller.runner.quality.add_result
-                    track.resume(controller.chain, controller.runner.is_simulated(controller.chain))
+                simulated = controller.runner.is_simulated(controller.chain)
+                for series_archiver in archiver.by_series.values():
+                    series_archiver.builder.on_result = controller.runner.quality.add_result
+                    series_archiver.resume(controller.chain, simulated)
                 controller.runner.taps.append(archiver)
                 self._repeat(f"{controller.id} archive", archiver.sync, _SYNC_S)
             if controller.config.record is not None:
@@ -86,12 +114,13 @@ class StorageManager:
         self._threads[-1].start()
 
     def interrupt(self) -> None:
-        """After this no recording starts."""
+        """Stop the threads and wait for them, so that no scheduled recording starts afterwards."""
         self._stopping.set()
         for thread in self._threads:
             thread.join()
 
     def close(self) -> None:
+        """Sync the archives for the last time. Call this after the radars have stopped."""
         self.interrupt()
         for archiver in self._archivers.values():
             with contextlib.suppress(OSError):
@@ -101,51 +130,53 @@ class StorageManager:
         return [self._describe(radar, name) for name in self._names(radar)]
 
     def folder(self, radar: str, name: str) -> Path:
-        """Only a name that the radar has is ever joined to the folder."""
+        """Return the folder of a radar's series, or raise ``NotFoundError``.
+
+        Only the name of an existing series is joined to the path, so no request can leave the
+        archive.
+        """
         if name not in (names := self._names(radar)):
-            there = f"there are: {', '.join(names)}" if names else "it has no [[radars.archive]]"
-            raise NotFoundError(f"radar {radar} has no series named {name!r:.70}; {there}")
+            hint = f"there are: {', '.join(names)}" if names else "it has no [[radars.archive]]"
+            raise NotFoundError(f"radar {radar} has no series named {name!r:.70}; {hint}")
         return self._folder / radar / name
 
     def _names(self, radar: str) -> list[str]:
-        running = self._archivers[radar].tracks if radar in self._archivers else {}
-        stored = (path.name for path in sorted((self._folder / radar).glob("*/")) if path.is_dir())
-        return list(
-            dict.fromkeys(
-                [*running, *(name for name in stored if re.match(SERIES_NAME_PATTERN, name))]
-            )
-        )
+        """Return the names of the configured series, and then of any others on the disk."""
+        running = self._archivers[radar].by_series if radar in self._archivers else {}
+        folders = (path for path in sorted((self._folder / radar).glob("*/")) if path.is_dir())
+        stored = [path.name for path in folders if re.match(SERIES_NAME_PATTERN, path.name)]
+        return list(dict.fromkeys([*running, *stored]))
 
     def _describe(self, radar: str, name: str) -> SeriesInfo:
-        track = self._archivers[radar].tracks.get(name) if radar in self._archivers else None
-        files, ends, size = series_paths(self._folder / radar / name), [], 0
-        for order in (files, files[::-1]):
-            for path in order:
-                with contextlib.suppress(InputError):
-                    ends.append(read_archive_file(path))
-                    break
-        for path in files:
+        archiver = self._archivers.get(radar)
+        running = None if archiver is None else archiver.by_series.get(name)
+        paths = series_paths(self._folder / radar / name)
+        first, last = _first_readable(paths), _first_readable(reversed(paths))
+        size = 0
+        for path in paths:
             with contextlib.suppress(OSError):
                 size += path.stat().st_size
-        said = track.series.model_dump() if track else ends[-1].provenance if ends else {}
+        # A series that has left the configuration is described by its newest file.
+        stored = {} if last is None else last.provenance
+        definition = stored if running is None else running.series.model_dump()
         return SeriesInfo(
             name=name,
-            product=said.get("product"),
-            every_s=said.get("every_s"),
-            running=track is not None,
-            detail=track.trouble if track else "",
-            first=datetime.fromtimestamp(ends[0].first_s, UTC) if ends else None,
-            last=datetime.fromtimestamp(ends[-1].last_s, UTC) if ends else None,
-            files=len(files),
+            product=definition.get("product"),
+            every_s=definition.get("every_s"),
+            running=running is not None,
+            detail=running.fault if running else "",
+            first=None if first is None else datetime.fromtimestamp(first.first_s, UTC),
+            last=None if last is None else datetime.fromtimestamp(last.last_s, UTC),
+            files=len(paths),
             bytes=size,
         )
 
     def _read_ahead(self) -> None:
-        """The files' headers are two thirds of the first query's work, and are remembered."""
+        """Cache the newest files' headers, which are two thirds of the first query's work."""
         with contextlib.suppress(OSError):
             files = sorted(self._folder.glob("*/*/*.nc"), key=lambda path: path.name.split("-")[-1])
-            for path in reversed(files[-_READ_AHEAD:]):
-                if self._stopping.wait(_PAUSE_S):
+            for path in reversed(files[-_READ_AHEAD_FILES:]):
+                if self._stopping.wait(_READ_AHEAD_PAUSE_S):
                     return
                 with contextlib.suppress(InputError):
                     read_archive_file(path)
@@ -157,6 +188,8 @@ class StorageManager:
         )
 
     def _repeat(self, name: str, work: Callable[[], object], every_s: float) -> None:
+        """Start a thread that calls ``work`` until the stop. A run of failures is logged once."""
+
         def run() -> None:
             failing = False
             while not self._stopping.wait(every_s):
@@ -170,3 +203,11 @@ class StorageManager:
 
         self._threads.append(threading.Thread(target=run, name=name, daemon=True))
         self._threads[-1].start()
+
+
+def _first_readable(paths: Iterable[Path]) -> ArchiveFile | None:
+    """Return the first of these archive files that can be read, or None if none can."""
+    for path in paths:
+        with contextlib.suppress(InputError):
+            return read_archive_file(path)
+    return None

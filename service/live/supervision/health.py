@@ -1,4 +1,14 @@
-"""Whether the active calibration can still be trusted: its age, drift and reciprocity."""
+"""Checks, as a radar runs, whether its active calibration can still be trusted.
+
+About once a second the radar's runner shows its newest frames to a :class:`HealthMonitor`, which
+compares three figures with the thresholds in ``[radars.health]``:
+
+- Age: the time since the calibration was made.
+- Drift: the change in the reference pulse or the delay line since then. Processing cancels this
+  drift, but much of it suggests that the rest of the radar has changed too.
+- Reciprocity: a monostatic radar should measure ``S_hv = S_vh`` of any ordinary scene. The residual
+  ``|S_hv - S_vh|² / 2``, over the total power, shows a calibration that has gone wrong.
+"""
 
 from __future__ import annotations
 
@@ -21,27 +31,46 @@ from ...processing.stages import RowProfiles
 from ...sources.base import Level
 from ..config import Thresholds
 
+# A threshold counts as crossed, either way, after this many checks in a row. It is a chosen number,
+# so that one odd frame makes no event.
 _STREAK = 3
-"""Samples in a row on the other side of a threshold before that counts as crossing it."""
 # Reciprocity is judged in the cells within 20 dB of the strongest, if they are 30 dB over noise.
 # These are chosen limits: weaker cells would add more noise than evidence.
 _STRONG_SHARE, _LEAST_SNR = 0.01, 1000
+# The least residual that is reported (-120 dB), so that a scene without noise has a finite one.
+_LEAST_RESIDUAL = 1e-12
 
 Concern = Literal["age", "drift", "reciprocity"]
 
 
 class Health(Schema):
-    """A figure is null where this radar, or this scene, cannot give it."""
+    """Whether the active calibration can still be trusted.
 
-    state: Literal["uncalibrated", "good", "doubtful"]
-    concerns: tuple[Concern, ...] = ()
-    age_h: float | None = None
-    drift_db: float | None = Field(None, description="Of the reference, since calibration.")
-    drift_deg: float | None = Field(None, description="Delay lines only.")
-    reciprocity_db: float | None = Field(
-        None, description="The non-reciprocal share of the strongest cells' power, above noise."
+    A figure is null where this radar, or this scene, cannot give it.
+    """
+
+    state: Literal["uncalibrated", "good", "doubtful"] = Field(
+        description="It is `doubtful` while any figure is past its threshold."
     )
-    thresholds: Thresholds
+    concerns: tuple[Concern, ...] = Field(
+        (), description="The figures that are past their thresholds."
+    )
+    age_h: float | None = Field(None, description="The hours since the calibration was made.")
+    drift_db: float | None = Field(
+        None, description="The change in the reference's level since the calibration, in dB."
+    )
+    drift_deg: float | None = Field(
+        None,
+        description="The change in the reference's phase, in degrees. Only a delay line gives it.",
+    )
+    reciprocity_db: float | None = Field(
+        None,
+        description=(
+            "The share of the strongest cells' power that is not reciprocal, in dB, with the "
+            "noise taken out."
+        ),
+    )
+    thresholds: Thresholds = Field(description="The limits that these figures are held to.")
 
 
 def reciprocity_db(
@@ -49,30 +78,45 @@ def reciprocity_db(
     gain: NDArray[np.float64] | float = 1.0,
     passed: NDArray[np.bool_] | bool = True,
 ) -> float | None:
-    """Return ``|S_hv - S_vh|²/2`` over the total power, in the strong cells of one profile.
+    """Return ``|S_hv - S_vh|²/2`` over the total power, in dB, in the strong cells of one profile.
 
-    Args:
-        matrices: ``[cell, 2, 2]``, with no gate, since a gate would hide the noise.
-        gain: What the range law has multiplied each cell's power by, and so its noise too.
-        passed: The cells that the operator's gate lets through.
+    Parameters
+    ----------
+    matrices
+        ``[cell, 2, 2]``, with no gate, since a gate would hide the noise.
+    gain
+        ``[cell]``: what the range law has multiplied each cell's power by, and so its noise too.
+    passed
+        ``[cell]``: the cells that the operator's gate lets through.
+
+    Returns
+    -------
+    float or None
+        None if no cell is far enough above the noise, or if the profile is not finite.
     """
     total = np.sum(np.abs(matrices) ** 2, axis=(-2, -1), dtype=float) * passed
-    skew = np.abs(matrices[:, 0, 1] - matrices[:, 1, 0]).astype(float) ** 2 / 2
+    residual = np.abs(matrices[:, 0, 1] - matrices[:, 1, 0]).astype(float) ** 2 / 2
     if not np.isfinite(total).all() or not total.any():
         return None
-    # Noise is not reciprocal either. Echoes cancel in the skew, so most cells hold only its noise.
-    gain = np.broadcast_to(gain, skew.shape)
-    noise = floor_from_quantile(skew[gain > 0] / gain[gain > 0]) * gain
-    clear = total * (total > _LEAST_SNR * noise)
-    if not (strong := clear > _STRONG_SHARE * clear.max()).any():
+    # Noise is not reciprocal either, so it must be subtracted. Echoes cancel in the residual, so
+    # most cells hold only its noise, which a quantile finds.
+    gain = np.broadcast_to(gain, residual.shape)
+    noise = floor_from_quantile(residual[gain > 0] / gain[gain > 0]) * gain
+    above_noise = total * (total > _LEAST_SNR * noise)
+    if not (strong := above_noise > _STRONG_SHARE * above_noise.max()).any():
         return None
     mean_noise = noise[strong].mean()
-    excess = max(skew[strong].mean() - mean_noise, mean_noise / math.sqrt(strong.sum()))
-    return 10 * math.log10(max(excess / total[strong].mean(), 1e-12))
+    # An excess under the standard error of the noise's mean cannot be seen, so that is the least.
+    excess = max(residual[strong].mean() - mean_noise, mean_noise / math.sqrt(strong.sum()))
+    return 10 * math.log10(max(excess / total[strong].mean(), _LEAST_RESIDUAL))
 
 
 class HealthMonitor:
-    """Watches one calibration; the radar makes a new monitor at each activation."""
+    """The health of one calibration. The runner makes a new monitor at each activation.
+
+    The radar's processing thread calls :meth:`sample`, and any thread may call :meth:`report`. Each
+    figure is replaced in one assignment, so there is no lock.
+    """
 
     def __init__(
         self,
@@ -84,6 +128,7 @@ class HealthMonitor:
         self._thresholds = thresholds
         self._emit = emit
         self._streaks: dict[Concern, int] = {}
+        """For each concern, how many checks in a row have disagreed with its present state."""
         self._concerns: frozenset[Concern] = frozenset()
         self._drift_db: float | None = None
         self._drift_deg: float | None = None
@@ -104,7 +149,7 @@ class HealthMonitor:
         )
 
     def sample(self, batch: Batch | None) -> None:
-        """Look at the newest frames, if any came. Called about once a second."""
+        """Check the age, and the last average of ``batch``, which is None if no frames came."""
         if (calibration := self.calibration) is None:
             return
         limits, age_h = self._thresholds, _age_h(calibration)
@@ -119,16 +164,18 @@ class HealthMonitor:
             return
         radar = chain.description.radar
         self._sample_drift(batch, calibration.reference, radar.reference_kind == "delay_line")
-        # A polarizer's fit assumes reciprocity, and without pulse coherence it cannot show.
+        # Reciprocity cannot be checked behind a polarizer, whose fit assumes it, or if the radar
+        # loses phase between its H and V pulses.
         if radar.keeps_phase and capabilities_of(radar).separate_channels:
             passed = chain.passed(profiles.range_m)
-            found = reciprocity_db(profiles.matrices[0], chain.zones.gain, passed)
-            self._reciprocity_db = found
-            if found is not None:
-                told = f"the scene's reciprocity residual is {found:.1f} dB"
-                self._judge("reciprocity", found > limits.reciprocity_db, told)
+            residual_db = reciprocity_db(profiles.matrices[0], chain.zones.gain, passed)
+            self._reciprocity_db = residual_db
+            if residual_db is not None:
+                message = f"the scene's reciprocity residual is {residual_db:.1f} dB"
+                self._judge("reciprocity", residual_db > limits.reciprocity_db, message)
 
-    def _sample_drift(self, batch: Batch, at_calibration: complex | None, coherent: bool) -> None:
+    def _sample_drift(self, batch: Batch, at_calibration: complex | None, has_phase: bool) -> None:
+        """Compare the last frame's reference with its complex level at the calibration."""
         level = complex(batch.chain.uncalibrated.processor.reference(batch.raw.samples[-1:])[0])
         if not cmath.isfinite(level) or not level:
             return
@@ -137,23 +184,24 @@ class HealthMonitor:
         ratio = level / self._first_reference
         self._drift_db = 20 * math.log10(abs(ratio))
         crossed = abs(self._drift_db) > self._thresholds.drift_db
-        told = f"the reference has drifted by {self._drift_db:+.2f} dB"
-        if coherent:
+        message = f"the reference has drifted by {self._drift_db:+.2f} dB"
+        if has_phase:
             self._drift_deg = math.degrees(cmath.phase(ratio))
             crossed |= abs(self._drift_deg) > self._thresholds.drift_deg
-            told += f" and {self._drift_deg:+.1f}°"
-        self._judge("drift", crossed, told)
+            message += f" and {self._drift_deg:+.1f}°"
+        self._judge("drift", crossed, message)
 
-    def _judge(self, concern: Concern, crossed: bool, told: str) -> None:
+    def _judge(self, concern: Concern, crossed: bool, message: str) -> None:
+        """Count one check, and raise or drop the concern once ``_STREAK`` checks in a row agree."""
         changed = crossed != (concern in self._concerns)
         self._streaks[concern] = self._streaks.get(concern, 0) + 1 if changed else 0
         if self._streaks[concern] >= _STREAK:
             self._streaks[concern] = 0
             self._concerns ^= {concern}
             if crossed:
-                self._emit("warning", concern, f"{told}, past its threshold")
+                self._emit("warning", concern, f"{message}, past its threshold")
             else:
-                self._emit("info", concern, f"{told}, within its threshold again")
+                self._emit("info", concern, f"{message}, within its threshold again")
 
 
 def _age_h(calibration: Calibration) -> float | None:

@@ -1,4 +1,8 @@
-"""Counts of the frames that were clipped, damaged or hit by interference."""
+"""Counts a live radar's frames that were clipped, damaged or hit by RFI, and reports them.
+
+The radar's runner passes every batch here, and the streams and the archive pass every result. The
+counts appear in the radar's status and metrics, and a rising count is also an event.
+"""
 
 from __future__ import annotations
 
@@ -20,43 +24,52 @@ _CLIPPED = Quality.CLIPPED.value
 
 
 class QualityCounters:
-    """Only the radar's processing thread adds to it."""
+    """One radar's counts of bad frames. Only its processing thread adds to them."""
 
     def __init__(self, emit: Emit) -> None:
         self.clipped = self.damaged = self.interference = 0
         self._emit = emit
-        self._bursts_to = 0
+        self._rfi_counted_to = 0
+        """One past the last frame of the latest row whose RFI has been counted."""
 
     def add_frames(self, batch: Batch) -> None:
-        """These are counted whether or not anybody has the frames processed."""
+        """Count a batch's clipped and damaged frames, whether or not any product was made of it."""
         raw = batch.raw
         if (flags := computed_frame_flags(batch)) is not None:
-            clipped = int(np.count_nonzero(flags) and np.count_nonzero(flags & _CLIPPED))
+            # A product has already flagged the frames. Most batches have no flag at all.
+            clipped = int(np.count_nonzero(flags & _CLIPPED)) if np.count_nonzero(flags) else 0
         else:
             clipped = count_clipped(raw, batch.chain.description.radar)
         if clipped:
             self.clipped += clipped
-            told = f"the digitiser is clipping; {self.clipped} frames in all"
-            self._emit("warning", "clipping", told)
+            message = f"the digitiser is clipping; {self.clipped} frames in all"
+            self._emit("warning", "clipping", message)
         if raw.flags is not None and (damaged := raw.flags & Quality.DAMAGED.value).any():
             self.damaged += int(np.count_nonzero(damaged))
-            told = f"{self.damaged} recorded frames fail their checksums; see sinclair verify"
-            self._emit("alarm", "damaged", told)
+            message = f"{self.damaged} recorded frames fail their checksums; see sinclair verify"
+            self._emit("alarm", "damaged", message)
 
     def add_result(self, result: Result) -> None:
-        """Bursts show only to a product that averages. One that several of them see counts once."""
-        if (bursts := result.extras.get("bursts")) is None:
+        """Count the frames that an averaged product left out as RFI, from its extra ``bursts``.
+
+        Frames that several products leave out are counted once.
+        """
+        if (rfi_frames := result.extras.get("bursts")) is None:
             return
         stamps = result.stamps
-        for row in np.flatnonzero(bursts):
-            if stamps.sequence[row] >= self._bursts_to:
-                self._bursts_to = int(stamps.sequence[row] + stamps.frames[row])
-                self.interference += int(bursts[row])
-                told = f"{self.interference} frames left out, as interference or passing targets"
-                self._emit("warning", "interference", told)
+        for row in np.flatnonzero(rfi_frames):
+            if stamps.sequence[row] >= self._rfi_counted_to:
+                self._rfi_counted_to = int(stamps.sequence[row] + stamps.frames[row])
+                self.interference += int(rfi_frames[row])
+                message = f"{self.interference} frames left out, as interference or passing targets"
+                self._emit("warning", "interference", message)
 
 
 def count_clipped(block: RawBlock, radar: Radar) -> int:
+    """Return how many frames their reader flagged as clipped, or reach the digitiser's limits.
+
+    Channels that the radar marks as unused do not count.
+    """
     clipped = np.zeros(len(block), bool)
     if block.flags is not None:
         clipped |= block.flags & Quality.CLIPPED > 0

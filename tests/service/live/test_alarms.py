@@ -93,7 +93,7 @@ def test_silence_is_ten_seconds_or_five_usual_intervals(monkeypatch, pauses_s, s
     silence = sequence_checks.SilenceCheck()
     for pause_s in pauses_s:
         clock.now += pause_s
-        silence.hear()
+        silence.note_block()
     clock.now += 0.99 * limit_s
     assert not silence.overdue_s(stated_s, None)
     clock.now += 0.02 * limit_s

@@ -56,8 +56,8 @@ def test_it_exists_at_once_and_syncs_by_itself(library, start, alarms):
     assert (info.name, info.radar, info.frames) == ("../<b>é</b>", "north", 0)
     assert (info.recording, info.complete, info.simulated) == (True, False, True)
     recorder.write(block(5, 3))
-    recorder.change(setup(4))
-    recorder.change(setup(3))
+    recorder.change_setup(setup(4))
+    recorder.change_setup(setup(3))
     recorder.write(block(8, 2))
     until(lambda: recorder.status.frames == 5)
     with pytest.raises(ConflictError, match="stop it first"):
@@ -152,7 +152,7 @@ for number in range(8):
         recorder = Recorder(Path(sys.argv[1], str(number)), describe(), False, setup(), print)
         os.write(tell, b"x")
         for first in itertools.count(0, 4):
-            recorder.change(setup(1 + first))
+            recorder.change_setup(setup(1 + first))
             recorder.write(block(first, 4))
     os.read(ready, 1)
     data = Path(sys.argv[1], f"{number}.sigmf-data")
