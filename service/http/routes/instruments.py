@@ -16,7 +16,8 @@ from ...core.errors import ConflictError, NotFoundError
 from ...core.programme import Angle
 from ...core.schema import Schema
 from ...live.controller import RadarController
-from ...live.pointing.positioner import Positioner, PositionerStatus
+from ...live.pointing.positioner import Positioner
+from ...live.pointing.status import PositionerStatus
 from ...sources.instruments.simulated.server import InjectedFault
 from ...sources.instruments.source import InstrumentSource
 from ..context import Actor, TheController

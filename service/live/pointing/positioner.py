@@ -1,55 +1,98 @@
-"""A radar's positioner: its programme, an operator's orders, and each frame's pointing."""
+"""Steps a radar's antenna through its programme of pointings, and obeys an operator's commands.
+
+The positioner polls a rotator through Hamlib's ``rotctld``. It also stands in for the radar's
+source: the intake reads frames from it, and gets only those that were taken while the antenna stood
+still, each with the measured pointing (``pointing_gate.py``). A pass is one visit to every pointing
+of the programme. While the programme is on, only the frames of its passes get through.
+
+The state has three parts, each an enum below that lists its transitions: :class:`ProgrammeState`,
+:class:`MotionState` and :class:`FaultState`. They are separate because they vary separately. For
+example, the programme stays on while the link is lost, and the antenna moves both in and out of a
+pass.
+"""
 
 from __future__ import annotations
 
 import contextlib
+import enum
 import logging
-import math
 import threading
 import time
 from collections.abc import Iterator
 from datetime import UTC, datetime
-from typing import Literal
-
-from pydantic import Field
 
 from ...core.description import Description
 from ...core.errors import ConflictError, InputError
 from ...core.frames import RawBlock
-from ...core.schema import Schema
 from ...sources.base import Emit, Source
 from ...sources.instruments.link import InstrumentError
 from ...sources.instruments.rotator import Pointing, PositionerConfig, Rotator
 from ...sources.instruments.simulated.rotator import SimulatedRotator
 from ...store import RadarState
+from .approach import Approach, apart_deg
 from .pointing_gate import PointingGate
+from .status import PositionerStatus, ReportedState
 
+# The pause between two readings of the rotator: with a goal, without one, and while it is out of
+# reach. They are chosen values, which trade how soon a change is seen against load on the link.
 _POLL_S = 0.05
-_RETRY_S = 1.0
+_IDLE_POLL_S = 0.2
+_RECONNECT_S = 1.0
 _log = logging.getLogger("sinclair.positioner")
 
-State = Literal["connecting", "still", "moving", "measuring", "waiting", "fault"]
+
+class ProgrammeState(enum.Enum):
+    """Whether the programme is on, and whether one of its passes is under way.
+
+    - OFF to IN_PASS: an operator starts the programme.
+    - WAITING to IN_PASS: the next pass is due, or an operator starts it early.
+    - IN_PASS to WAITING: the last pointing has its frames, or the link is lost.
+    - Either to OFF: an operator stops, parks or points, a fault latches, or a programme that has
+      no ``every_s`` completes its one pass.
+
+    Whether the programme is on is stored. After a restart it is WAITING with a pass due, or OFF.
+    """
+
+    OFF = enum.auto()
+    WAITING = enum.auto()
+    IN_PASS = enum.auto()
 
 
-class PositionerStatus(Schema):
-    state: State
-    detail: str = Field(description="The fault, if there is one.")
-    running: bool = Field(description="Whether the programme is on.")
-    simulated: bool
-    pointing_deg: Pointing | None = Field(description="Azimuth and elevation, as measured.")
-    goal_deg: Pointing | None
-    step: int | None = Field(description="The present pointing's place in the run, from 0.")
-    steps: int
-    looks_down: bool = Field(description="Every pointing of the programme is below the horizon.")
-    frames_left: int | None = Field(description="At this pointing.")
-    runs: int = Field(description="Completed since the service started.")
-    next_run: datetime | None
+class MotionState(enum.Enum):
+    """Whether the antenna stands still enough to measure.
+
+    - MOVING to SETTLED: the antenna has been at rest for ``settle_s``, and is at its goal if it
+      has one. The gate opens, unless the programme is WAITING.
+    - SETTLED to MOVING: a command, a fault, or a reading that has strayed. The gate closes.
+    """
+
+    MOVING = enum.auto()
+    SETTLED = enum.auto()
+
+
+class FaultState(enum.Enum):
+    """Whether something has gone wrong. Any fault stops the motion, and abandons the pass.
+
+    - NONE to LINK_LOST: the rotator does not answer, or answers nonsense. The positioner keeps
+      trying to connect. Meanwhile all frames pass, with no pointing.
+    - LINK_LOST to NONE: the rotator answers again. A programme that was on keeps to its schedule.
+    - Any to LATCHED: any other fault, such as a stall, a passed limit or a refused command. The
+      programme goes OFF. A link that is then lost and regained does not clear this fault.
+    - LATCHED to NONE: an operator's command succeeds.
+    """
+
+    NONE = enum.auto()
+    LINK_LOST = enum.auto()
+    LATCHED = enum.auto()
 
 
 class Positioner:
-    """Frames pass only while the antenna stands still; in a run, only those of its pointings.
+    """One radar's rotator, and the programme that it follows.
 
-    A fault stops the motion. One of the link is tried again, and any other waits for an operator.
+    Its own thread polls the rotator and advances the programme. Commands come on the worker threads
+    of requests, and the radar's reading thread calls :meth:`read`. ``_lock`` is held through each
+    poll and each command, and protects the link to the rotator and all the state. :meth:`status`
+    and :meth:`read` do not take it, so a slow rotator never delays them.
     """
 
     def __init__(
@@ -65,43 +108,56 @@ class Positioner:
         if description.scan is not None or source.waits_for_client:
             raise InputError("a positioner cannot point a replay, or a radar that has a [scan]")
         self._pointings = programme.pointings_deg
-        if why := next(filter(None, map(config.limit_violation, self._pointings)), None):
-            raise InputError(f"programme: {why}")
-        self._config, self._programme, self._source = config, programme, source
+        for pointing in self._pointings:
+            if violation := config.limit_violation(pointing):
+                raise InputError(f"programme: {violation}")
+        self._config, self._programme = config, programme
         self._emit, self._stored = emit, state
-        self._shutter = PointingGate(source)
+        self._gate = PointingGate(source)
         self.server = SimulatedRotator() if config.simulate else None
         source.simulated |= config.simulate  # the antenna did not point where its frames say
         self._address = self.server.address if self.server else config.address or ""
         self._rotator: Rotator | None = None
-        self._lock, self._closing = threading.RLock(), threading.Event()
-        self._thread = threading.Thread(target=self._work, name="positioner", daemon=True)
-        chosen = state.get("programme")
-        self._running = config.start if chosen is None else bool(chosen)
-        self._due = 0.0
-        """Unix time of the next run."""
-        self._step: int | None = None
+        self._lock = threading.RLock()
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._keep_polling, name="positioner", daemon=True)
+
+        chosen = state.get("programme")  # an operator's last choice overrides the configuration
+        is_on = config.start if chosen is None else bool(chosen)
+        self._programme_state = ProgrammeState.WAITING if is_on else ProgrammeState.OFF
+        self._pointing_index = 0
+        """During a pass, the present pointing's place in the programme."""
+        self._next_pass_s = 0.0
+        """The Unix time at which the next pass is due."""
+        self._passes = 0
+
+        self._motion = MotionState.MOVING
         self._pointing: Pointing | None = None
-        self._goal: Pointing | None = None
-        self._rest: Pointing | None = None
-        self._rest_s = self._nearer_s = 0.0
-        self._nearest_deg = math.inf
-        self._settled = self._was_inside = self._must_halt = self._latched = False
-        self._runs = 0
+        """The last reading, or None while the rotator is out of reach."""
+        self._approach: Approach | None = None
+        """The move to the present goal, or None if there is no goal."""
+        self._rest_pointing: Pointing | None = None
+        """The reading near which the antenna has stayed since ``_rest_since_s``."""
+        self._rest_since_s = 0.0
+
+        self._fault = FaultState.NONE
         self.detail = ""
-        """The fault, if there is one."""
+        """The fault in words, if there is one."""
+        self._stop_pending = False
+        """Whether the motors may still run, and must be stopped as soon as the rotator answers."""
 
     def start(self) -> None:
         self._thread.start()
 
     def close(self) -> None:
+        """End the polling, and stop the antenna if it may be moving."""
         self._closing.set()
         if self._thread.is_alive():
             self._thread.join()
         with self._lock:
             if self._rotator is not None:
                 with contextlib.suppress(InstrumentError):
-                    if not self._settled:
+                    if self._motion is MotionState.MOVING:
                         self._rotator.stop()
                 self._rotator.close()
             self._rotator = None
@@ -109,225 +165,281 @@ class Positioner:
             self.server.close()
 
     def read(self, timeout_s: float) -> RawBlock | None:
-        """In place of the source's own."""
-        return self._shutter.read(timeout_s)
+        """Return the source's next frames that the gate lets through, with their pointing."""
+        return self._gate.read(timeout_s)
 
     def check_free(self) -> None:
-        if self._running:
+        """Raise ``ConflictError`` if the programme is on, since it would spoil a capture."""
+        if self._programme_state is not ProgrammeState.OFF:
             raise ConflictError("the positioner's programme is running: stop it first")
 
     def status(self) -> PositionerStatus:
-        """Does not block."""
-        running, step = self._running, self._step
-        state: State = "measuring" if step is not None else "waiting" if running else "still"
-        if self.detail or self._pointing is None:
-            state = "fault" if self.detail else "connecting"
-        elif not self._settled:
-            state = "moving"
-        waits = running and step is None and self._due > time.time()
+        """Return the status. This takes no lock, and does not block."""
+        programme_state, approach = self._programme_state, self._approach
+        state = self._reported_state(programme_state)
+        waits = programme_state is ProgrammeState.WAITING and self._next_pass_s > time.time()
         return PositionerStatus(
             state=state,
             detail=self.detail,
-            running=running,
+            running=programme_state is not ProgrammeState.OFF,
             simulated=self.server is not None,
             pointing_deg=self._pointing,
-            goal_deg=self._goal,
-            step=step,
+            goal_deg=None if approach is None else approach.goal,
+            step=self._pointing_index if programme_state is ProgrammeState.IN_PASS else None,
             steps=len(self._pointings),
             looks_down=all(elevation < 0 for _, elevation in self._pointings),
-            frames_left=self._shutter.frames_left if state == "measuring" else None,
-            runs=self._runs,
-            next_run=datetime.fromtimestamp(self._due, UTC) if waits else None,
+            frames_left=self._gate.frames_left if state == "measuring" else None,
+            runs=self._passes,
+            next_run=datetime.fromtimestamp(self._next_pass_s, UTC) if waits else None,
         )
 
+    def _reported_state(self, programme_state: ProgrammeState) -> ReportedState:
+        """Return the one word that sums up the three parts of the state for an operator."""
+        if self._fault is not FaultState.NONE:
+            return "fault"
+        if self._pointing is None:
+            return "connecting"
+        if self._motion is MotionState.MOVING:
+            return "moving"
+        if programme_state is ProgrammeState.IN_PASS:
+            return "measuring"
+        return "waiting" if programme_state is ProgrammeState.WAITING else "still"
+
+    # An operator's commands.
+
     def run(self) -> None:
-        """Start a run now, and then follow the schedule, also after a restart."""
-        with self._ordered() as rotator:
-            if self._step is not None:
+        """Start a pass now, and then follow the schedule, also after a restart."""
+        with self._command() as rotator:
+            if self._programme_state is ProgrammeState.IN_PASS:
                 raise ConflictError("a run is under way already")
-            for pointing in self._pointings:
-                rotator.check(pointing)
+            self._check_pointings(rotator)
             self._stored.set("programme", True)
-            self._running = True
-            self._begin_run(rotator)
+            self._programme_state = ProgrammeState.WAITING
+            self._begin_pass(rotator)
 
     def halt(self) -> None:
-        """If the rotator cannot be reached, it is stopped as soon as it can."""
+        """Stop the antenna and the programme. A rotator out of reach is stopped once it answers."""
         with self._lock:
-            self._must_halt = True
+            self._stop_pending = True
             try:
-                with self._ordered() as rotator:
+                with self._command() as rotator:
                     rotator.stop()
-                    self._must_halt = False
+                    self._stop_pending = False
             finally:
                 self._end_programme()
 
     def point(self, pointing: Pointing) -> None:
-        with self._ordered() as rotator:
+        """End the programme, and send the antenna to ``pointing``."""
+        with self._command() as rotator:
             rotator.check(pointing)
-            self._go(rotator, pointing)
+            self._move_to(rotator, pointing)
             self._end_programme(keep_goal=True)
 
     def park(self) -> None:
+        """End the programme, and go to ``park_deg``, or else to the rotator's own parking place."""
         config = self._config
         if config.park_deg is not None:
             self.point(config.park_deg)
             return
         if config.azimuth.limits_deg or config.elevation.limits_deg:
             raise ConflictError("the rotator's own parking place ignores limits_deg: set park_deg")
-        with self._ordered() as rotator:
+        with self._command() as rotator:
             rotator.park()
             self._end_programme()
 
     @contextlib.contextmanager
-    def _ordered(self) -> Iterator[Rotator]:
-        """An order that succeeds clears the fault before it."""
+    def _command(self) -> Iterator[Rotator]:
+        """Lend the rotator to a command, under the lock. A command that succeeds clears a fault."""
         with self._lock:
             if self._rotator is None:
                 raise ConflictError(self.detail or "the positioner is not connected yet")
             try:
                 yield self._rotator
             except InstrumentError as fault:
-                self._fail(fault)
+                self._handle_fault(fault)
                 raise ConflictError(self.detail) from fault
-            self.detail, self._latched = "", False
+            self._clear_fault()
 
-    def _end_programme(self, keep_goal: bool = False) -> None:
-        self._running, self._step = False, None
-        self._goal = self._goal if keep_goal else None
-        self._unsettle()
-        self._stored.set("programme", False)
+    # The polling thread.
 
-    def _work(self) -> None:
+    def _keep_polling(self) -> None:
         pause_s = 0.0
         while not self._closing.wait(pause_s):
             with self._lock:
                 try:
-                    self._tick(self._rotator or self._connect())
+                    self._poll(self._rotator or self._connect())
                 except Exception as error:
                     if not isinstance(error, InputError):
                         _log.exception("unexpected fault")
-                    self._fail(error)
-                pause_s = _POLL_S * (1 if self._goal else 4) if self._rotator else _RETRY_S
+                    self._handle_fault(error)
+                if self._rotator is None:
+                    pause_s = _RECONNECT_S
+                else:
+                    pause_s = _IDLE_POLL_S if self._approach is None else _POLL_S
 
     def _connect(self) -> Rotator:
+        """Open the link to the rotator, and before all else send any stop that is pending."""
         rotator = self._rotator = Rotator(self._address, self._config)
-        if self._must_halt:
+        if self._stop_pending:
             rotator.stop()
-            self._must_halt = False
-        if self.detail and not self._latched:
-            self.detail = ""
+            self._stop_pending = False
+        if self._fault is FaultState.LINK_LOST:
+            self._clear_fault()
             self._emit("info", "positioner", f"the positioner at {self._address} answers again")
         self._unsettle()
         return rotator
 
-    def _tick(self, rotator: Rotator) -> None:
+    def _poll(self, rotator: Rotator) -> None:
+        """Read the antenna's angles, and make the transitions that are due."""
         pointing = self._pointing = rotator.position()
-        tolerance_deg, now_s = self._programme.tolerance_deg, time.monotonic()
-        if self._rest is None or _apart_deg(pointing, self._rest) > tolerance_deg / 2:
+        self._follow_motion(pointing, time.monotonic())
+        if self._programme_state is ProgrammeState.IN_PASS:
+            if self._gate.frames_left == 0:
+                self._visit_next(rotator)
+        elif self._programme_state is ProgrammeState.WAITING and time.time() >= self._next_pass_s:
+            self._check_pointings(rotator)
+            self._begin_pass(rotator)
+        elif self._motion is MotionState.SETTLED:
+            self._approach = None  # a move outside a pass is complete
+
+    # The antenna's motion.
+
+    def _follow_motion(self, pointing: Pointing, now_s: float) -> None:
+        """Judge from a reading whether the antenna has settled, and open or close the gate."""
+        # At rest, the readings stay within half the tolerance, and so span no more than all of it.
+        rest = self._rest_pointing
+        if rest is None or apart_deg(pointing, rest) > self._programme.tolerance_deg / 2:
             self._unsettle()
-            self._rest, self._rest_s = pointing, now_s
-        there = self._goal is None or _apart_deg(pointing, self._goal) <= tolerance_deg
-        if self._goal is not None:
-            self._watch(pointing, self._goal, now_s)
-        if not there:
-            self._settled = False
-            self._shutter.close()
-        elif self._settled:
-            self._shutter.aim(pointing)
-        elif now_s > self._rest_s + self._config.settle_s:
-            self._settled = True
-            if self._step is not None or not self._running:
-                self._shutter.open(pointing)
-        if self._step is not None and self._shutter.frames_left == 0:
-            self._advance(rotator, self._step + 1)
-        elif self._step is None and self._running and time.time() >= self._due:
-            for planned in self._pointings:
-                rotator.check(planned)
-            self._begin_run(rotator)
-        elif self._step is None and self._settled:
-            self._goal = None
+            self._rest_pointing = pointing
+            self._rest_since_s = now_s
+        if (approach := self._approach) is not None:
+            approach.check(pointing, self._motion is MotionState.SETTLED, now_s)
+        if approach is not None and not approach.has_arrived(pointing):
+            self._motion = MotionState.MOVING
+            self._gate.close()
+        elif self._motion is MotionState.SETTLED:
+            self._gate.aim(pointing)
+        elif now_s > self._rest_since_s + self._config.settle_s:
+            self._motion = MotionState.SETTLED
+            if self._programme_state is not ProgrammeState.WAITING:
+                self._gate.open(pointing)
 
-    def _watch(self, pointing: Pointing, goal: Pointing, now_s: float) -> None:
-        """It must come nearer, stay inside the limits once it is there, and come to rest."""
-        config, tolerance_deg = self._config, self._programme.tolerance_deg
-        off_deg = sum(abs(a - b) for a, b in zip(pointing, goal, strict=True))
-        if (why := config.limit_violation(pointing, tolerance_deg)) and self._was_inside:
-            raise InputError(f"it has passed a limit: {why}")
-        self._was_inside = not why
-        if self._settled or off_deg < self._nearest_deg - tolerance_deg / 2:
-            self._nearest_deg, self._nearer_s = off_deg, now_s
-        elif now_s > self._nearer_s + config.stall_s + config.settle_s:
-            there = _apart_deg(pointing, goal) <= tolerance_deg
-            raise InputError(
-                f"it {'does not settle' if there else 'has stalled'} at {_shown(pointing)}, "
-                f"on its way to {_shown(goal)}"
-            )
-
-    def _begin_run(self, rotator: Rotator) -> None:
-        every_s = self._programme.every_s
-        self._due = (time.time() // every_s + 1) * every_s if every_s else 0.0
-        self._advance(rotator, 0)
-
-    def _advance(self, rotator: Rotator, step: int) -> None:
-        if step < len(self._pointings):
-            self._go(rotator, self._pointings[step])
-            self._step = step
-            last = step == len(self._pointings) - 1
-            self._shutter.expect(self._programme.frames, step == 0, last)
-            return
-        self._runs, self._step, every_s = self._runs + 1, None, self._programme.every_s
-        if every_s is None:
-            self._emit("info", "positioner", "the programme has ended")
-            self._end_programme()
-        elif every_s and time.time() > self._due:
-            self._due = (time.time() // every_s + 1) * every_s
-            told = f"a run did not end within every_s, {every_s:g} s, so the next is left out"
-            if self._runs > 1:  # the first began when it was asked for, not on the schedule
-                self._emit("warning", "positioner_late", told)
-        if every_s != 0 and self._config.park_deg is not None:
-            self._go(rotator, self._config.park_deg)
-
-    def _go(self, rotator: Rotator, goal: Pointing) -> None:
+    def _move_to(self, rotator: Rotator, goal: Pointing) -> None:
         self._unsettle()
-        self._goal, self._nearest_deg, self._was_inside = goal, math.inf, False
+        self._approach = Approach(goal, self._config, self._programme.tolerance_deg)
         rotator.move(goal)
 
     def _unsettle(self) -> None:
-        self._settled, self._rest = False, None
-        self._shutter.close()
-        if self._step is None:
-            self._shutter.expect(None, afresh=True)
+        """Close the gate until the antenna has stood still for ``settle_s`` again."""
+        self._motion = MotionState.MOVING
+        self._rest_pointing = None
+        self._gate.close()
+        # In a pass, the pointing keeps its count of frames through a wobble.
+        if self._programme_state is not ProgrammeState.IN_PASS:
+            self._gate.expect_frames(None, restarts=True)
 
-    def _fail(self, error: Exception) -> None:
-        of_link = isinstance(error, InstrumentError) and error.cause != "error"
-        self._must_halt |= self._goal is not None or not of_link
-        self._step = self._goal = None
+    # The programme.
+
+    def _check_pointings(self, rotator: Rotator) -> None:
+        """Raise ``InputError`` unless the rotator can reach every pointing of the programme."""
+        for pointing in self._pointings:
+            rotator.check(pointing)
+
+    def _begin_pass(self, rotator: Rotator) -> None:
+        every_s = self._programme.every_s
+        self._next_pass_s = _next_multiple_s(every_s) if every_s else 0.0
+        self._visit(rotator, 0)
+
+    def _visit_next(self, rotator: Rotator) -> None:
+        if self._pointing_index + 1 < len(self._pointings):
+            self._visit(rotator, self._pointing_index + 1)
+        else:
+            self._end_pass(rotator)
+
+    def _visit(self, rotator: Rotator, index: int) -> None:
+        """Go to one pointing of a pass. No average crosses the start or the end of the pass."""
+        self._move_to(rotator, self._pointings[index])
+        self._pointing_index = index
+        self._programme_state = ProgrammeState.IN_PASS
+        is_last = index == len(self._pointings) - 1
+        self._gate.expect_frames(self._programme.frames, restarts=index == 0, ends_average=is_last)
+
+    def _end_pass(self, rotator: Rotator) -> None:
+        """Count a complete pass, and park unless the next pass follows without a pause.
+
+        ``every_s`` is None for a single pass, and 0 for passes that follow each other at once.
+        """
+        self._passes += 1
+        self._programme_state = ProgrammeState.WAITING
+        every_s = self._programme.every_s
+        if every_s is None:
+            self._emit("info", "positioner", "the programme has ended")
+            self._end_programme()
+        elif every_s and time.time() > self._next_pass_s:
+            self._next_pass_s = _next_multiple_s(every_s)
+            if self._passes > 1:  # the first began when it was asked for, not on the schedule
+                late = f"a run did not end within every_s, {every_s:g} s, so the next is left out"
+                self._emit("warning", "positioner_late", late)
+        if every_s != 0 and self._config.park_deg is not None:
+            self._move_to(rotator, self._config.park_deg)
+
+    def _end_programme(self, keep_goal: bool = False) -> None:
+        self._programme_state = ProgrammeState.OFF
+        if not keep_goal:
+            self._approach = None
         self._unsettle()
-        if not of_link:
-            self._running, self._latched = False, True
-            with contextlib.suppress(Exception):  # the disk may be full, and it must still stop
+        self._stored.set("programme", False)
+
+    # Faults.
+
+    def _handle_fault(self, error: Exception) -> None:
+        """Abandon any move and pass, stop the motors if that can be done, and raise the alarm."""
+        # The cause "error" is the rotator's own refusal, which shows that the link works.
+        link_lost = isinstance(error, InstrumentError) and error.cause != "error"
+        if self._approach is not None or not link_lost:
+            self._stop_pending = True
+        self._approach = None
+        if not link_lost:
+            self._programme_state = ProgrammeState.OFF
+        elif self._programme_state is ProgrammeState.IN_PASS:
+            self._programme_state = ProgrammeState.WAITING
+        self._unsettle()
+        if not link_lost:
+            with contextlib.suppress(Exception):  # a full disk must not keep the motors running
                 self._stored.set("programme", False)
         if self._rotator is not None:
-            with contextlib.suppress(InstrumentError):
-                if self._must_halt:
-                    self._rotator.stop()
-                    self._must_halt = of_link  # a late reply may have passed for this one's
-            if of_link:
-                self._rotator.close()
-                self._rotator = None
+            self._stop_after_fault(self._rotator, link_lost)
         if self._rotator is None:
             self._pointing = None
-            self._shutter.open(None)
-        told = f"the positioner at {self._address}: {error}"
-        if not (self.detail and of_link) and told != self.detail:
-            self._emit("alarm", "positioner", told)
-            self.detail = told
+            self._gate.open(None)
+        self._report_fault(error, link_lost)
+
+    def _stop_after_fault(self, rotator: Rotator, link_lost: bool) -> None:
+        """Try to send any pending stop, and close the link if that is what failed."""
+        if self._stop_pending:
+            with contextlib.suppress(InstrumentError):
+                rotator.stop()
+                # On a bad link, a late reply to an earlier command may have passed for this one's.
+                self._stop_pending = link_lost
+        if link_lost:
+            rotator.close()
+            self._rotator = None
+
+    def _report_fault(self, error: Exception, link_lost: bool) -> None:
+        """Enter the fault's state, with an alarm unless the fault is already known."""
+        if link_lost and self._fault is not FaultState.NONE:
+            return  # every attempt to reconnect fails again, and must not hide the first fault
+        message = f"the positioner at {self._address}: {error}"
+        if message != self.detail:
+            self._emit("alarm", "positioner", message)
+            self.detail = message
+        self._fault = FaultState.LINK_LOST if link_lost else FaultState.LATCHED
+
+    def _clear_fault(self) -> None:
+        self._fault = FaultState.NONE
+        self.detail = ""
 
 
-def _apart_deg(one: Pointing, other: Pointing) -> float:
-    return max(abs(a - b) for a, b in zip(one, other, strict=True))
-
-
-def _shown(pointing: Pointing) -> str:
-    return f"azimuth {pointing[0]:g}°, elevation {pointing[1]:g}°"
+def _next_multiple_s(every_s: float) -> float:
+    """Return the next Unix time that is a multiple of ``every_s``."""
+    return (time.time() // every_s + 1) * every_s
