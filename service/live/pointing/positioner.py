@@ -71,10 +71,10 @@ class MotionState(enum.Enum):
 
 
 class FaultState(enum.Enum):
-    """Whether something has gone wrong. Any fault stops the motion, and abandons the pass.
+    """Whether something has gone wrong. A fault abandons the pass, and stops the motors.
 
     - NONE to LINK_LOST: the rotator does not answer, or answers nonsense. The positioner keeps
-      trying to connect. Meanwhile all frames pass, with no pointing.
+      trying to connect, and stops the motors once it can. Meanwhile frames pass with no pointing.
     - LINK_LOST to NONE: the rotator answers again. A programme that was on keeps to its schedule.
     - Any to LATCHED: any other fault, such as a stall, a passed limit or a refused command. The
       programme goes OFF. A link that is then lost and regained does not clear this fault.

@@ -20,24 +20,38 @@ ReportedState = Literal["connecting", "still", "moving", "measuring", "waiting",
 class PositionerStatus(Schema):
     """Where a radar's antenna points, and how far its programme has come."""
 
-    state: ReportedState = Field(description=(
-"What the positioner is doing. An antenna at rest is `measuring` during a pass, "
-"`waiting` between passes, and `still` while the programme is off."
-))
+    state: ReportedState = Field(
+        description=(
+            "What the positioner is doing. An antenna at rest is `measuring` during a pass, "
+            "`waiting` between passes, and `still` while the programme is off."
+        )
+    )
     detail: str = Field(description="The fault, if there is one.")
     running: bool = Field(description="Whether the programme is on, in a pass or between two.")
     simulated: bool = Field(description="Whether the rotator is a simulated one.")
-    pointing_deg: Pointing | None = Field(description=(
-"The measured azimuth and elevation, or null while the rotator is out of reach."
-))
-    goal_deg: Pointing | None = Field(description=(
-"The azimuth and elevation that the antenna was sent to, or null if it has no goal."
-))
-    step: int | None = Field(description=(
-"The present pointing's place in the programme, from 0. It is null outside a pass."
-))
+    pointing_deg: Pointing | None = Field(
+        description=(
+            "The measured azimuth and elevation, or null while the rotator is out of reach."
+        )
+    )
+    goal_deg: Pointing | None = Field(
+        description=(
+            "The azimuth and elevation that the antenna was sent to, or null if it has no goal."
+        )
+    )
+    step: int | None = Field(
+        description=(
+            "The present pointing's place in the programme, from 0. It is null outside a pass."
+        )
+    )
     steps: int = Field(description="The number of pointings in the programme.")
-    looks_down: bool = Field(description="Whether every pointing of the programme is below the horizon.")
-    frames_left: int | None = Field(description="The frames still to be taken at this pointing, while it is measuring.")
+    looks_down: bool = Field(
+        description="Whether every pointing of the programme is below the horizon."
+    )
+    frames_left: int | None = Field(
+        description="The frames still to be taken at this pointing, while it is measuring."
+    )
     runs: int = Field(description="The number of passes completed since the service started.")
-    next_run: datetime | None = Field(description="When the next pass is due, while the programme waits for it.")
+    next_run: datetime | None = Field(
+        description="When the next pass is due, while the programme waits for it."
+    )

@@ -203,7 +203,7 @@ class Archiver:
     """All the series of one radar. It is a ``Tap`` on that radar's processing thread.
 
     Two methods run elsewhere: :meth:`on_event` on the thread that emits the event, and :meth:`sync`
-    on a thread of the storage manager. The logbook has a lock of its own for that.
+    on a thread of the storage manager. The logbook and the writers allow that.
     """
 
     def __init__(self, radar: str, series: Iterable[Series], folder: Path, events: Events) -> None:
