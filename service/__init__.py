@@ -1,4 +1,9 @@
-"""Files, sources, the pipeline and the service. See also ``campaign`` and ``simulator``."""
+"""The Python entry points of Sinclair's service, for working on files without a server.
+
+:func:`process` turns a recording into a product, and :func:`open_dataset` opens the result in
+xarray. The other names here describe a radar, its setup and its raw frames. Calibration campaigns
+are in ``sinclair.service.campaign``, and simulated radars in ``sinclair.service.simulator``.
+"""
 
 import importlib
 from typing import TYPE_CHECKING
@@ -14,7 +19,8 @@ if TYPE_CHECKING:
     from .offline import Summary, process, process_many
     from .offline.dataset import open_dataset
 else:
-    # Loaded on first use, as `sinclair --help` passes through here.
+    # Each name is imported when it is first used. `sinclair --help` imports this package, and must
+    # not wait for NumPy, numba and pydantic.
     _EXPORTS = {
         "offline": ("Summary", "process", "process_many"),
         "offline.dataset": ("open_dataset",),

@@ -1,4 +1,4 @@
-"""``python -m sinclair.service`` is the ``sinclair`` command."""
+"""Lets ``python -m sinclair.service`` run the ``sinclair`` command."""
 
 import sys
 

@@ -1,16 +1,21 @@
-"""Errors that a user can mend. The command line and HTTP show their text, never a traceback."""
+"""The errors that a user can put right, as opposed to bugs in Sinclair.
+
+The command line and the HTTP routes show the text of these errors, and never a traceback. Each
+subclass lets the routes choose a fitting status code. ``user_errors`` joins these errors with those
+of ``dsp`` and ``calib``.
+"""
 
 
 class InputError(ValueError):
-    """A file, a setting or a request is wrong; the message names the cause."""
+    """A file, a setting or a request is wrong. The message names the cause and the remedy."""
 
 
 class NotFoundError(InputError):
-    """No radar, calibration, recording or token has that name."""
+    """No radar, calibration, recording or token has the name that was asked for."""
 
 
 class ConflictError(InputError):
-    """The request is sound, but not in the present state."""
+    """The request is valid, but the service cannot carry it out in its present state."""
 
 
 class OverrunError(InputError):
@@ -18,7 +23,7 @@ class OverrunError(InputError):
 
 
 class BusyError(InputError):
-    """A stated limit on clients or on the rate of requests is reached."""
+    """A limit on the number of clients, or on the rate of requests, has been reached."""
 
 
 class UnavailableError(InputError):

@@ -30,7 +30,7 @@ class LiveCues(NamedTuple):
     ends_average: bool = False
     """Dead time follows the last frame, so the open average must end there."""
     recorded_time: bool = False
-    """The times do not come from a running clock, so they are not checked against ours."""
+    """The times do not come from a running clock, so the intake does not check them."""
     recorded_setup: Setup | None = None
     """In a replay, the setup that took effect at the first frame when it was recorded."""
 
@@ -78,13 +78,38 @@ class RawBlock:
         return self.pointing_rad is not None and self.turned_from(self.pointing_rad[0])
 
     def turned_from(self, pointing_rad: NDArray[np.float64] | None) -> bool:
-        """Return whether any frame points away from ``pointing_rad[(azimuth, elevation)]``."""
+        """Find whether the antenna points elsewhere in any of these frames.
+
+        Parameters
+        ----------
+        pointing_rad : ndarray or None
+            The ``(azimuth, elevation)`` to compare with.
+
+        Returns
+        -------
+        bool
+            True if either angle differs by more than 0.001 rad in some frame. False if either
+            pointing is not known.
+        """
         if self.pointing_rad is None or pointing_rad is None:
             return False
         return bool(np.any(np.abs(self.pointing_rad - pointing_rad) > _STILL_RAD))
 
     def cut(self, start: int, stop: int | None = None) -> RawBlock:
-        """Return frames ``start:stop`` of this block, as views of its arrays."""
+        """Take some consecutive frames out of this block, without copying them.
+
+        Parameters
+        ----------
+        start : int
+            The index of the first frame within this block, counted from 0.
+        stop : int, optional
+            The index after the last frame. The default is the block's end.
+
+        Returns
+        -------
+        RawBlock
+            Frames ``start:stop``, whose arrays are views of this block's.
+        """
         cues = self.cues
         if cues is not _NO_CUES:
             if start:
@@ -132,8 +157,8 @@ def _concatenate(parts: list[NDArray[Any]]) -> NDArray[Any]:
     """
     first, whole = parts[0], parts[0].base
     if isinstance(whole, np.ndarray) and whole.flags.c_contiguous:
-        like = whole.dtype, whole.shape[1:], True
-        alike = all((p.dtype, p.shape[1:], p.flags.c_contiguous) == like for p in parts)
+        layout = whole.dtype, whole.shape[1:], True
+        alike = all((p.dtype, p.shape[1:], p.flags.c_contiguous) == layout for p in parts)
         if alike and first.size and all(part.base is whole for part in parts):
             offsets = [part.ctypes.data - whole.ctypes.data for part in parts]
             start, misaligned = divmod(offsets[0], first[0].nbytes)

@@ -1,4 +1,8 @@
-"""The pointings that a positioner steps through. Recordings keep them, for the products."""
+"""The ``[programme]`` table: the pointings that a positioner visits, and how often.
+
+The live positioner follows a programme. Recordings keep it in the radar's description, so that the
+pipeline and the products can tell from a frame's angles which pointing the frame belongs to.
+"""
 
 from __future__ import annotations
 
@@ -12,40 +16,76 @@ from pydantic import Field, model_validator
 from .errors import InputError
 from .schema import Schema
 
+# A chosen limit, which bounds the size of a row with a value at every pointing. It allows a grid of
+# 64 by 64.
 MOST_POINTINGS = 4096
+# Angles are rounded to this many decimals, and compared with this slack, so that rounding error
+# neither drops the last of some evenly spaced angles nor puts an angle just out of tolerance.
+_DECIMALS = 9
+_ROUNDING_SLACK = 1e-9
 
 Angle = Annotated[float, Field(ge=-720, le=720)]
+"""An angle in degrees, of up to two turns either way."""
 
 
 class Steps(Schema):
-    """Evenly spaced angles."""
+    """Evenly spaced angles, in degrees."""
 
-    first: Angle
-    last: Angle
-    step: float = Field(ge=1e-3)
+    first: Angle = Field(description="The first angle, in degrees.")
+    last: Angle = Field(
+        description="The angle at which to stop, in degrees. It is included if a whole number of "
+        "steps reaches it."
+    )
+    step: float = Field(
+        ge=1e-3, description="The size of the step from one angle to the next, in degrees."
+    )
 
 
 Angles = Annotated[tuple[Angle, ...], Field(min_length=1, max_length=MOST_POINTINGS)] | Steps
 
 
 def _listed(angles: Angles) -> NDArray[np.float64]:
+    """Return the angles one by one, whether they were given as a list or as steps."""
     if isinstance(angles, tuple):
         return np.array(angles, np.float64)
-    span = angles.last - angles.first
-    count = int(abs(span) / angles.step + 1e-9) + 1
-    return np.round(angles.first + math.copysign(angles.step, span) * np.arange(count), 9)
+    extent = angles.last - angles.first
+    count = int(abs(extent) / angles.step + _ROUNDING_SLACK) + 1
+    offsets = math.copysign(angles.step, extent) * np.arange(count)
+    return np.round(angles.first + offsets, _DECIMALS)
 
 
 class Programme(Schema):
-    """Each azimuth at each elevation, azimuth fastest. Elevation is up from the horizon."""
+    """The pointings that a positioner visits: each azimuth at each elevation, azimuth fastest."""
 
-    azimuth_deg: Angles = (0.0,)
-    elevation_deg: Angles | None = Field(None, description="Default: the horizon.")
-    incidence_deg: Angles | None = Field(None, description="From straight down: 90° + elevation.")
-    frames: int = Field(32, ge=1, le=100_000, description="At each pointing.")
-    tolerance_deg: float = Field(0.2, ge=1e-3, le=20, description="How near counts as there.")
+    azimuth_deg: Angles = Field(
+        (0.0,), description="The azimuths to visit: a list, or a table of first, last and step."
+    )
+    elevation_deg: Angles | None = Field(
+        None,
+        description="The elevations to visit, up from the horizon. The default is the horizon "
+        "alone.",
+    )
+    incidence_deg: Angles | None = Field(
+        None,
+        description="The angles from straight down to visit, in place of elevation_deg. "
+        "Incidence is 90° plus elevation.",
+    )
+    frames: int = Field(
+        32, ge=1, le=100_000, description="The number of frames to take at each pointing."
+    )
+    tolerance_deg: float = Field(
+        0.2,
+        ge=1e-3,
+        le=20,
+        description="How near the antenna must be to a pointing to count as being there.",
+    )
     every_s: float | None = Field(
-        None, ge=0, le=1e8, description="Runs start at multiples of it, by UTC. Unset: one run."
+        None,
+        ge=0,
+        le=1e8,
+        description="The time between passes through the programme. After the first, each pass "
+        "starts at a multiple of this time, by UTC. With 0 the passes follow without a pause. If "
+        "it is unset, there is only one pass.",
     )
 
     @property
@@ -54,30 +94,38 @@ class Programme(Schema):
 
     @property
     def elevations_deg(self) -> NDArray[np.float64]:
+        """The elevations to visit, whether they were given as elevations or as incidences."""
         if self.incidence_deg is not None:
             return _listed(self.incidence_deg) - 90
         return _listed(self.elevation_deg or (0.0,))
 
     @property
     def pointings_deg(self) -> list[tuple[float, float]]:
-        """``(azimuth, elevation)``, in the order in which they are visited."""
+        """Each pointing's ``(azimuth, elevation)``, in the order in which they are visited."""
         azimuths = self.azimuths_deg.tolist()
         return [(az, el) for el in self.elevations_deg.tolist() for az in azimuths]
 
     def step_of(self, pointing_rad: NDArray[np.float64]) -> NDArray[np.int64]:
-        """``[frame]``: the place among the pointings of each ``[frame, 2]``, or -1 for none."""
-        azimuths, (azimuth, elevation) = self.azimuths_deg, np.degrees(pointing_rad).T
-        column, row = self._near(azimuths, azimuth), self._near(self.elevations_deg, elevation)
+        """Return each frame's place in :attr:`pointings_deg`, or -1 if it points at none of them.
+
+        ``pointing_rad`` is ``[frame, (azimuth, elevation)]``.
+        """
+        azimuths = self.azimuths_deg
+        azimuth, elevation = np.degrees(pointing_rad).T
+        column = self._nearest(azimuths, azimuth)
+        row = self._nearest(self.elevations_deg, elevation)
         return np.where((column < 0) | (row < 0), -1, row * len(azimuths) + column)
 
-    def _near(self, grid: NDArray[np.float64], angles: NDArray[np.float64]) -> NDArray[np.int64]:
+    def _nearest(self, grid: NDArray[np.float64], angles: NDArray[np.float64]) -> NDArray[np.int64]:
+        """Return each angle's nearest index in ``grid``, or -1 if none is within the tolerance."""
         distinct, which = np.unique(angles, return_inverse=True)
         offsets = np.abs(distinct[:, None] - grid)
-        near = offsets.min(axis=1) <= self.tolerance_deg + 1e-9
+        near = offsets.min(axis=1) <= self.tolerance_deg + _ROUNDING_SLACK
         return np.where(near, offsets.argmin(axis=1), -1)[which]
 
     @model_validator(mode="after")
-    def _distinct(self) -> Self:
+    def _check_pointings(self) -> Self:
+        """Refuse too many pointings, or two so close that one frame could belong to both."""
         if self.elevation_deg is not None and self.incidence_deg is not None:
             raise InputError("give elevation_deg or incidence_deg, not both")
         grids = self.azimuths_deg, self.elevations_deg

@@ -33,6 +33,7 @@ MATRIX_UNITS: dict[Scale, str] = {
 }
 """The units of a scattering matrix on each scale."""
 
+# The keys of a calibration's own JSON that a stored result repeats.
 _CALIBRATION_KEYS = (
     "name", "method", "created", "units", "range_law", "band_hz", "simulated", "inputs"
 )  # fmt: skip
@@ -50,6 +51,7 @@ class Provenance:
     description: Description | None = None
     """The radar. An image of matrices has none."""
     simulated_frames: bool = False
+    """Whether the frames come from a simulator."""
 
     @property
     def simulated(self) -> bool:

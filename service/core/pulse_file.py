@@ -1,7 +1,8 @@
-"""``file`` in a description's ``[pulse]`` table, replaced by the samples that it names.
+"""Reads the copy of a chirp radar's pulse that ``[pulse] file`` names in a ``radar.toml``.
 
-So the copy is kept wherever the description is, as in recordings. Only descriptions that are
-read from disk come here: one sent over HTTP cannot name a file.
+The file's name is replaced by its samples before the description is checked. The copy of the pulse
+is therefore kept wherever the description is kept, as in recordings. Only descriptions that are
+read from disk come here, so a description that is sent over HTTP cannot name a file.
 """
 
 from __future__ import annotations
@@ -17,12 +18,14 @@ from .errors import InputError
 from .support.text import locate
 from .user_errors import USER_ERRORS
 
+# A chosen limit (8 MiB of complex64), since every copy of the description holds the samples.
 _MOST_SAMPLES = 1 << 20
-_RAW_COMPLEX = (".cf32", ".fc32", ".cfile")
+# The usual suffixes of a software-defined radio's files of bare I/Q pairs.
+_COMPLEX64_SUFFIXES = (".cf32", ".fc32", ".cfile")
 
 
 def inline_pulse(table: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """The keys of a ``radar.toml`` that lies in ``folder``, with no file left to read."""
+    """Return the keys of a ``radar.toml`` in ``folder``, with samples in place of a pulse file."""
     pulse = table.get("pulse")
     if not isinstance(pulse, dict) or "file" not in pulse:
         return table
@@ -30,9 +33,9 @@ def inline_pulse(table: dict[str, Any], folder: Path) -> dict[str, Any]:
     if not isinstance(name := rest.pop("file"), str):
         raise InputError(f"pulse.file must be a file's name, not {name!r}")
     path = locate(name, folder)
-    if path.suffix.lower() not in (".npy", *_RAW_COMPLEX):
+    if path.suffix.lower() not in (".npy", *_COMPLEX64_SUFFIXES):
         raise InputError(
-            f"pulse.file: {path} must be a .npy file, or complex64 ({', '.join(_RAW_COMPLEX)})"
+            f"pulse.file: {path} must be a .npy file, or complex64 ({', '.join(_COMPLEX64_SUFFIXES)})"
         )
     try:
         samples = _map_samples(path)
@@ -45,6 +48,7 @@ def inline_pulse(table: dict[str, Any], folder: Path) -> dict[str, Any]:
 
 
 def _map_samples(path: Path) -> NDArray[Any]:
+    """Map the file into memory, so that its size can be checked before it is read."""
     try:
         if path.suffix.lower() == ".npy":
             return np.lib.format.open_memmap(path, "r")

@@ -7,6 +7,7 @@ only serialise it. They add no facts of their own about the numbers, so they can
 
 from __future__ import annotations
 
+import builtins
 import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -38,6 +39,7 @@ class Axis:
 
     @property
     def labelled(self) -> bool:
+        """Whether the axis has labels, such as h and v, instead of numbers."""
         return isinstance(self.values, tuple)
 
 
@@ -53,6 +55,7 @@ class Form:
     extras: Mapping[str, Form] = field(default_factory=dict)
     """The forms of the arrays that travel beside this one. Axes with the same name are shared."""
     integer: bool = False
+    """Whether the values are counts."""
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
@@ -65,7 +68,7 @@ class Form:
         return np.dtype(np.complex64 if self.complex else np.float32)
 
     @property
-    def missing(self) -> Any:
+    def missing(self) -> builtins.complex:
         """The value that stands where nothing was measured: NaN, or zero for a count."""
         if self.integer:
             return 0

@@ -1,4 +1,9 @@
-"""Validation of what users type, with errors that name the key and suggest the right one."""
+"""Checks what users type against pydantic models, and words the errors for them.
+
+Every table of a settings file, and every HTTP body, is a :class:`Schema`. :func:`validate` turns
+pydantic's errors into one :class:`InputError`, which names each wrong key and suggests the key that
+was probably meant.
+"""
 
 from __future__ import annotations
 
@@ -13,29 +18,38 @@ from .errors import InputError
 
 T = TypeVar("T")
 
+# A chosen limit on the mistakes that one message lists, so that the message stays readable.
+_MOST_LISTED_ERRORS = 8
+
 
 class Schema(BaseModel):
-    """Immutable, and strict about unknown keys: a misspelt one must never pass as a default."""
+    """A frozen model that refuses unknown keys, so that a misspelt key never gives a default."""
 
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, validate_default=True
     )
 
 
+# An adapter is slow to build, so each type's is kept.
 _adapter: Callable[[Any], TypeAdapter[Any]] = functools.cache(TypeAdapter)
 
 
 def validate(
     kind: type[T] | TypeAdapter[T], value: object, where: str, also: Iterable[str] = ()
 ) -> T:
-    """``value`` as a ``kind``, or an :class:`InputError` that starts with ``where``."""
+    """Return ``value`` as a ``kind``, or raise an :class:`InputError` that starts with ``where``.
+
+    ``also`` lists keys besides those of ``kind`` that may be suggested for a misspelt key.
+    """
     adapter: TypeAdapter[T] = kind if isinstance(kind, TypeAdapter) else _adapter(kind)
     try:
         return adapter.validate_python(value)
     except ValidationError as error:
         raise_validator_bug(error.errors())
-        known = {*_keys(adapter.json_schema()), *also}
-        errors = [{**found, "loc": _as_typed(found["loc"], value)} for found in error.errors()]
+        known = {*_schema_keys(adapter.json_schema()), *also}
+        errors = [
+            {**found, "loc": _without_union_tags(found["loc"], value)} for found in error.errors()
+        ]
         raise InputError(f"{where}: {explain(errors, known)}") from None
 
 
@@ -54,8 +68,12 @@ def raise_validator_bug(errors: Iterable[Mapping[str, Any]]) -> None:
                 raise cause
 
 
-def _as_typed(location: Iterable[str | int], value: Any) -> list[str | int]:
-    """An error's path without the ``kind`` that pydantic puts in it, which is no key."""
+def _without_union_tags(location: Iterable[str | int], value: Any) -> list[str | int]:
+    """Return an error's path as the user wrote it.
+
+    In a union that ``kind`` chooses from, pydantic adds the value of ``kind`` to the path, although
+    that value is no key.
+    """
     path = []
     for part in location:
         if isinstance(value, Mapping) and part not in value and value.get("kind") == part:
@@ -69,7 +87,10 @@ def _as_typed(location: Iterable[str | int], value: Any) -> list[str | int]:
 
 
 def explain(errors: Iterable[Mapping[str, Any]], known: Iterable[str] = ()) -> str:
-    """Pydantic's list of errors as one sentence each, unknown keys first."""
+    """Return pydantic's errors as one message, with a clause for each and unknown keys first.
+
+    For an unknown key, the most similar of the ``known`` keys is suggested.
+    """
     unknown, others = [], []
     for error in errors:
         key = ".".join(str(part) for part in error["loc"])
@@ -84,11 +105,12 @@ def explain(errors: Iterable[Mapping[str, Any]], known: Iterable[str] = ()) -> s
         else:
             cause = str(error["msg"]).removeprefix("Value error, ")
             others.append(f"{key}: {cause}" if key else cause)
-    return "; ".join([*unknown, *others][:8])
+    return "; ".join([*unknown, *others][:_MOST_LISTED_ERRORS])
 
 
-def _keys(schema: object) -> Iterator[str]:
+def _schema_keys(schema: object) -> Iterator[str]:
+    """Yield the name of every key in a JSON schema, including those of its nested models."""
     if isinstance(schema, dict):
         yield from schema.get("properties", ())
         for part in schema.get("$defs", {}).values():
-            yield from _keys(part)
+            yield from _schema_keys(part)

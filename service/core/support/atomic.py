@@ -1,4 +1,9 @@
-"""Outputs that appear whole or not at all, and never in place of an input."""
+"""Writes outputs so that each appears whole or not at all, and never in place of an input.
+
+An output is made in a hidden folder beside its destination, flushed to the disk, and then renamed
+into place. A crash or a power cut therefore leaves no half-written file under the output's name.
+The file writers, the recorder and the calibration files all use :func:`atomic_output`.
+"""
 
 from __future__ import annotations
 
@@ -15,10 +20,11 @@ from ..errors import InputError
 
 @contextmanager
 def atomic_output(path: str | Path, inputs: Iterable[str | Path] = ()) -> Iterator[Path]:
-    """Yield a path, with the same name, at which to make a file or a folder; then move it in.
+    """Yield a scratch path at which to make a file or a folder, and then move that to ``path``.
 
-    A folder replaces an older one only if it has a file for each of the older one's, so that
-    nothing but an earlier output is lost.
+    The scratch path has the same name as ``path``. Nothing is moved if the caller raises. A new
+    folder replaces an older one only if it has a file for each of the older one's files, so that
+    nothing but an earlier output is lost. ``inputs`` are paths that must not be replaced.
     """
     target = Path(path).resolve()
     check_output(path, inputs)
@@ -52,6 +58,7 @@ def check_output(path: str | Path, inputs: Iterable[str | Path] = ()) -> None:
 
 
 def _move(made: Path, target: Path) -> None:
+    """Rename ``made`` to ``target``. A folder that is replaced is put back if that fails."""
     if target.exists() and made.is_dir() != target.is_dir():
         kind = "folder" if target.is_dir() else "file"
         raise InputError(f"{target} is a {kind} already; choose another name")
@@ -86,7 +93,8 @@ def sync_descriptor(descriptor: int) -> None:
     if sys.platform == "darwin":
         import fcntl
 
-        # There, fsync leaves the data in the drive's cache. Network drives refuse the full one.
+        # On macOS, fsync leaves the data in the drive's cache, and only F_FULLFSYNC flushes that.
+        # Network drives refuse F_FULLFSYNC, and get the plain fsync.
         with suppress(OSError):
             fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
             return
