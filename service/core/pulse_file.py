@@ -25,7 +25,7 @@ _COMPLEX64_SUFFIXES = (".cf32", ".fc32", ".cfile")
 
 
 def inline_pulse(table: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """Return the keys of a ``radar.toml`` in ``folder``, with samples in place of a pulse file."""
+    """Return the keys of a ``radar.toml`` in ``folder``, with any pulse file read in."""
     pulse = table.get("pulse")
     if not isinstance(pulse, dict) or "file" not in pulse:
         return table
@@ -34,9 +34,8 @@ def inline_pulse(table: dict[str, Any], folder: Path) -> dict[str, Any]:
         raise InputError(f"pulse.file must be a file's name, not {name!r}")
     path = locate(name, folder)
     if path.suffix.lower() not in (".npy", *_COMPLEX64_SUFFIXES):
-        raise InputError(
-            f"pulse.file: {path} must be a .npy file, or complex64 ({', '.join(_COMPLEX64_SUFFIXES)})"
-        )
+        suffixes = ", ".join(_COMPLEX64_SUFFIXES)
+        raise InputError(f"pulse.file: {path} must be a .npy file, or complex64 ({suffixes})")
     try:
         samples = _map_samples(path)
         if samples.size > _MOST_SAMPLES:

@@ -1,4 +1,9 @@
-"""Any output, archive or recording as an xarray dataset."""
+"""Opens any of Sinclair's files as an xarray dataset: an output, the archive or a recording.
+
+:func:`open_dataset` works out what kind of file it is given, and hands it to the right reader in
+``io``. If a product is asked of a recording, it runs ``process`` into a temporary file and reads
+that back, so that the numbers are those of ``sinclair process``.
+"""
 
 from __future__ import annotations
 
@@ -28,59 +33,139 @@ from .settings import Paths, Settings, as_paths
 if TYPE_CHECKING:
     import xarray
 
-_MOST_BYTES = 2 << 30
+# Raw samples are read into memory. This chosen limit (2 GiB) keeps a large recording from
+# exhausting the memory by accident.
+_MOST_SAMPLE_BYTES = 2 << 30
 
 
 def open_dataset(path: Paths, **options: Any) -> xarray.Dataset:
-    """What ``path`` holds, with named axes, times and flags, and ``attrs["warnings"]`` as a list.
+    """Open an output, an archived series or a recording as an xarray dataset.
 
-    - An output of ``sinclair process``, in any format but a picture.
-    - A file or a folder of the archive. It takes ``start``, ``stop``, ``points`` and the like.
-    - A recording: its raw ``samples``, given at most ``radar`` and ``frames=(start, stop)``.
-      With ``product`` or any other option of :func:`process`, what that makes of it.
+    What is returned depends on what ``path`` is:
+
+    - An output of :func:`process`, in any format but a picture, gives its product. It takes no
+      options.
+    - A file of the archive, or the folder of one series, gives the rows that the archive's options
+      choose.
+    - A recording gives its raw ``samples``, if there are no options but ``radar`` and ``frames``.
+    - A recording with any other option, or an image, gives what :func:`process` makes of it.
+
+    Parameters
+    ----------
+    path : path or sequence of paths
+        What to open. Several files are taken as one recording, such as a file for each channel.
+    **options
+        Any of the other parameters below. Those down to ``elevation_deg`` are for the archive,
+        which also takes ``start_m`` and ``stop_m``. The rest are for a recording or an image, and
+        :func:`process` describes each one.
+
+    Returns
+    -------
+    xarray.Dataset
+        The data with named axes, times and flags. ``attrs["warnings"]`` is a list of sentences.
+
+    Other Parameters
+    ----------------
+    start, stop : datetime, numpy.datetime64, str or float, optional
+        The period wanted, without ``stop`` itself. A time is in UTC unless it names a zone, and a
+        number counts seconds since 1970.
+    points : int, optional
+        The most rows to give. Rows are picked from the period, and are not averaged.
+    cells : int, optional
+        For a picture: the most points on the longest axis. The extras are then left out.
+    azimuth_deg, elevation_deg : float, optional
+        Give only the rows that were taken at this pointing.
+    radar, calibration, background, frames, recorded, band
+        What to read, and with which radar and calibration.
+    product, start_m, stop_m, calibrated, looks, range_looks, subtract_noise, snr, gate_mode, fit
+        The product, and its more common options.
+    confidence, turn_deg, false_alarm_rate, max_targets, row_spacing_m, spreading
+        The options of particular products.
+    transmit_orientation_deg, transmit_ellipticity_deg
+        The transmitted polarization of the product ``synthesis``.
+    receive_orientation_deg, receive_ellipticity_deg
+        The received polarization of the product ``synthesis``.
+    window, padding, average, compression, range_law, doppler, suppress_fixed, gate
+        The keys of ``[processing]`` that shape the range profiles.
+    subtract_background, drop_bursts, permittivity, surface_m
+        The keys of ``[processing]`` for the background, for RFI, and for ranges in ice or snow.
+
+    Raises
+    ------
+    InputError
+        If xarray is not installed, the file cannot be read, an option is wrong, or more than 2 GiB
+        of raw samples are asked for.
+
+    Examples
+    --------
+    A network analyser takes eight frames of a trihedral at 3 m.
+
+    >>> import numpy as np
+    >>> from sinclair.service import Description, open_dataset
+    >>> radar = Description.from_table({"kind": "stepped", "band_hz": [9e9, 10e9], "steps": 64})
+    >>> echo = np.exp(-4j * np.pi * np.linspace(9e9, 10e9, 64) * 3.0 / 299_792_458)
+    >>> frame = np.eye(2)[:, :, None] * echo  # transmit, channel, step
+    >>> np.save("run.npy", np.stack([frame] * 8))
+    >>> open_dataset("run.npy", radar=radar)["samples"].dims
+    ('frame', 'transmit', 'channel', 'step')
+    >>> result = open_dataset("run.npy", radar=radar, product="matrices")
+    >>> hh = abs(result["matrices"].sel(receive="h", transmit="h")).mean("frame")
+    >>> print(f"{hh.idxmax('range_m').item():.1f} m")
+    3.0 m
     """
     require("xarray", "files", "opening a dataset")
     files = as_paths(path)
     if not files:
         raise InputError("no file was named")
+    # A name with no suffix may stand for the two files of a SigMF recording.
     if missing := [file for file in files if not file.exists() and file.suffix]:
         raise InputError(f"there is no file {missing[0]}")
     first = files[0]
     if len(files) == 1 and _is_archive(first):
-        return read_history(first, validate(Query, _dated(options), "options")).to_xarray()
+        return read_history(
+            first, validate(Query, _with_python_dates(options), "options")
+        ).to_xarray()
     if len(files) == 1 and not options and (output := read_output(first)) is not None:
         return output
     if options.keys() <= {"radar", "frames"}:
         settings = Settings.make(**options)
         if settings.description or detect_format(first, InputLayout()) != "image":
-            return _samples(files, settings)
+            return _raw_samples(files, settings)
+    return _processed(files, options)
+
+
+def _processed(files: tuple[Path, ...], options: dict[str, Any]) -> xarray.Dataset:
+    """Return what :func:`process` makes of the files, by way of a temporary output."""
     with tempfile.TemporaryDirectory() as folder:
-        process(files, made := Path(folder, "result.npz"), **options)
-        output = read_output(made)
-        assert output is not None
+        path = Path(folder, "result.npz")
+        process(files, path, **options)
+        output = read_output(path)
+        assert output is not None  # process has just written it
         return output
 
 
 def _is_archive(path: Path) -> bool:
+    """Return whether the path is an archive's file or series. Refuse a folder of many series."""
     if not path.is_dir():
         return path.is_file() and is_archive_file(path)
     if any(map(is_archive_file, series_paths(path))):
         return True
-    if series := [
-        part.name for part in sorted(path.iterdir()) if part.is_dir() and series_paths(part)
-    ]:
+    series = [part.name for part in sorted(path.iterdir()) if part.is_dir() and series_paths(part)]
+    if series:
         raise InputError(f"{path} holds several series: open one of {', '.join(series)}")
     return False
 
 
-def _dated(options: dict[str, Any]) -> dict[str, Any]:
+def _with_python_dates(options: dict[str, Any]) -> dict[str, Any]:
+    """Return the options with NumPy's dates as ``datetime``, which pydantic understands."""
     return {
         key: value.astype("datetime64[us]").item() if isinstance(value, np.datetime64) else value
         for key, value in options.items()
     }
 
 
-def _samples(files: tuple[Path, ...], settings: Settings) -> xarray.Dataset:
+def _raw_samples(files: tuple[Path, ...], settings: Settings) -> xarray.Dataset:
+    """Return a recording's frames as the digitiser gave them, with their times and flags."""
     description = settings.description or stored_description(files)
     if description is None:
         raise InputError(
@@ -89,12 +174,14 @@ def _samples(files: tuple[Path, ...], settings: Settings) -> xarray.Dataset:
         )
     with contextlib.closing(open_recording(files, description)) as recording:
         start, stop = settings.span(recording.frames, files[0].name, "frames")
-        if (stop - start) * recording.frame_bytes > _MOST_BYTES:
-            most = math.floor(_MOST_BYTES / recording.frame_bytes)
+        if (stop - start) * recording.frame_bytes > _MOST_SAMPLE_BYTES:
+            most = math.floor(_MOST_SAMPLE_BYTES / recording.frame_bytes)
             raise InputError(f"at most {most} frames are read at once: give frames=(start, stop)")
         blocks = list(recording.blocks(start, stop))
-        raw, simulated, warnings = join(blocks), recording.simulated, list(recording.warnings)
-        samples = np.array(raw.samples) if len(blocks) == 1 else raw.samples  # not a file's view
+        raw = join(blocks)
+        simulated, warnings = recording.simulated, list(recording.warnings)
+        # A single block may be a view of the file, which is about to be closed.
+        samples = np.array(raw.samples) if len(blocks) == 1 else raw.samples
     columns = {
         "sequence": np.concatenate([np.arange(block.sequence, block.end) for block in blocks]),
         "time_ns": raw.time_ns,

@@ -1,4 +1,9 @@
-"""Which kind of job an input is."""
+"""Opens an input of ``sinclair process`` as the right kind of job.
+
+An input is a recording of raw frames if a radar's description is given or is stored with it.
+Otherwise it must be an image of scattering matrices. ``runner`` and the workers of a cluster both
+open their inputs here.
+"""
 
 from __future__ import annotations
 
@@ -15,6 +20,7 @@ from .settings import Settings
 
 
 def open_job(inputs: tuple[Path, ...], settings: Settings, threads: int = 1) -> Job:
+    """Return the job for one recording's files, or for one image. The caller must close it."""
     if not inputs:
         raise InputError("no recording was named")
     description, first = settings.description, inputs[0]

@@ -1,4 +1,12 @@
-"""A recording of raw frames, through the same pipeline and products as a live radar."""
+"""The job for a recording of raw frames, which go through the same pipeline as a live radar's.
+
+A recording that the service made may change its setup on the way. It is processed one *stretch* at
+a time, where a stretch is the frames under one setup. Whatever the user has set replaces that part
+of each recorded setup. All the stretches go into one file, so their rows must have the same axes.
+
+The work is cut only between rows (see ``splitting``): into *parts* for a cluster, and into smaller
+*slices* for this machine's threads. The numbers do not depend on the cuts.
+"""
 
 from __future__ import annotations
 
@@ -13,6 +21,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...dsp.capabilities import Processor
 from ...dsp.diagnostics import Diagnostic
 from ...dsp.kernels.history import HISTORY_FRAMES
 from ..core.description import Description
@@ -32,23 +41,34 @@ from ..processing.products.registry import NEEDS_DOPPLER, PRODUCTS
 from . import job
 from .job import Job, JobPlan, Part
 from .settings import Settings
-from .splitting import Segment, find_runs, split
+from .splitting import FrameSegment, find_segments, split
 from .threads import in_order
 
+# One cell of a profile holds four complex64 elements.
 _CELL_BYTES = 32
+# About the most that a thread reads or makes at once. The size (16 MiB) is a chosen one: larger
+# slices spread the cost of each start, but a few slices for each thread are in memory together.
 _SLICE_BYTES = 4 * BLOCK_BYTES
+# The threads take slices only if there are this many for each. With fewer, some threads would stand
+# idle, so they share the frames of each block instead.
+_FEWEST_SLICES_PER_THREAD = 2
 
 
 class RecordingJob(Job):
+    """One recording, which may be several files, with the product that is asked of it."""
+
     def __init__(
         self, inputs: tuple[Path, ...], settings: Settings, description: Description, threads: int
     ) -> None:
         super().__init__(inputs, settings)
-        self._runs: dict[int, list[Segment]] = {}
-        self._planned: dict[int, Product] = {}
-        self._reading = threading.Lock()
+        self._segments: dict[int, list[FrameSegment]] = {}
+        """The segments of each stretch, by the stretch's first frame."""
+        self._planned_product: dict[int, Product] = {}
+        """The product that planned the last stretch, kept so that it need not be made again."""
+        self._read_lock = threading.Lock()
         self._threads = threads
         self._backgrounds: dict[str, NDArray[np.complex64]] = {}
+        """The user's background, under each kind of pulse compression that has been needed."""
         self._background_paths: tuple[Path, ...] = ()
         try:
             self._recording = open_recording(inputs, description)
@@ -61,7 +81,7 @@ class RecordingJob(Job):
             ) from error
         self._description = self._recording.timed(description)
         first = self._recording.read(0, 1) if self._recording.frames else None
-        self._points = description.scan is not None or (
+        self._has_pointing = description.scan is not None or (
             first is not None and first.pointing_rad is not None
         )
 
@@ -75,32 +95,35 @@ class RecordingJob(Job):
         products: dict[tuple[int, int], Product] = {}
         for first, last, setup in self._stretches(start, stop):
             product = self._checked_product(setup, (first, last), whole=(start, stop))
-            self._planned = {first: product}
+            self._planned_product = {first: product}
             doppler = setup.processing.doppler
-            self._runs[first] = find_runs(recording, first, last, self._description, doppler)
-            own = self._parts(product, first, last)
-            parts += (part._replace(setup=len(products)) for part in own)
+            self._segments[first] = find_segments(
+                recording, first, last, self._description, doppler
+            )
+            stretch_parts = self._parts(product, first, last)
+            parts += (part._replace(setup=len(products)) for part in stretch_parts)
             products[first, last] = product
-        self._form = _common({first: product.form for (first, _), product in products.items()})
+        self._form = _common_form({first: product.form for (first, _), product in products.items()})
         head = FileHeader(
             self._form,
             sum(part.rows for part in parts),
             [product.provenance.of_frames(recording.simulated) for product in products.values()],
             self._context(products),
             (*recording.warnings, *self._missing_frames()),
-            has_pointing=self._points,
+            has_pointing=self._has_pointing,
         )
         return JobPlan(head, tuple(parts), (*recording.paths, *self._background_paths))
 
     def rows(self, start: int, stop: int, advance: Callable[[int], object]) -> Iterator[Result]:
         for origin, last, setup in self._stretches(self._settings.frames[0], stop):
             if last > start:
-                results = self._stretch(setup, origin, max(origin, start), last, advance)
+                results = self._stretch_rows(setup, origin, max(origin, start), last, advance)
                 yield from map(self._in_common_form, results)
 
     def _checked_product(
         self, setup: Setup, frames: tuple[int, int], whole: tuple[int, int]
     ) -> Product:
+        """Return the product for a stretch. A refusal names its ``frames``, if there are others."""
         try:
             return self._product(self._chain(setup, 1))
         except InputError as error:
@@ -112,23 +135,27 @@ class RecordingJob(Job):
             ) from error
 
     def _parts(self, product: Product, first: int, last: int) -> Iterable[Part]:
+        """Return the parts of one stretch. A programme's passes are never cut apart."""
         if isinstance(product, PointingProduct):
             return [Part(first, last, product.count_rows(self._recording.blocks(first, last)))]
-        return split(self._runs[first], product, self._frames_in(job.PART_BYTES, product))
+        return split(self._segments[first], product, self._frames_in(job.PART_BYTES, product))
 
     def _context(self, products: dict[tuple[int, int], Product]) -> dict[str, Any]:
         """Return what the output says about its input, and about the setup of each stretch."""
         radar = self._description.to_table()
         del radar["processing"]
-        setups = [_described(*frames, product) for frames, product in products.items()]
+        setups = [_describe_stretch(*frames, product) for frames, product in products.items()]
         context = {"inputs": self._input_names, "radar": radar, "setups": setups}
         if self._recording.channel_sources:
             context["channels"] = [list(pair) for pair in self._recording.channel_sources]
         return context
 
     def _missing_frames(self) -> list[Diagnostic]:
-        runs = itertools.chain.from_iterable(self._runs.values())
-        lost = sum(max(0, b.sequence - a.sequence - a.frames) for a, b in itertools.pairwise(runs))
+        """Return a warning if any frames were lost between those that are processed."""
+        segments = itertools.chain.from_iterable(self._segments.values())
+        lost = sum(
+            max(0, b.sequence - a.sequence - a.frames) for a, b in itertools.pairwise(segments)
+        )
         warning = Diagnostic("frames_missing", f"{lost} frames are missing from the recording")
         return [warning] if lost else []
 
@@ -139,52 +166,76 @@ class RecordingJob(Job):
         extras = {**result.extras, "bursts": np.zeros(len(result), np.int32)}
         return dataclasses.replace(result, extras=extras)
 
-    def _stretch(
+    def _stretch_rows(
         self, setup: Setup, origin: int, start: int, stop: int, advance: Callable[[int], object]
     ) -> Iterator[Result]:
-        """Many short rows go to the threads in slices. A few long ones share them by frame."""
-        spare = [self._planned.pop(origin, None) or self._product(self._chain(setup, 1))]
-        chain, threads, runs = spare[0].made_for, self._threads, self._runs[origin]
-        slices = split(runs, spare[0], self._frames_in(_SLICE_BYTES, spare[0]))
-        whole = threads > 1 and (start, stop) == (origin, runs[-1].start + runs[-1].frames)
-        whole = whole and not isinstance(spare[0], PointingProduct)
-        ahead = list(itertools.islice(slices, 2 * threads)) if whole else []
-        if len(ahead) < 2 * threads:
-            product = spare[0] if threads == 1 else self._product(self._chain(setup, threads))
-            return self._made(product, origin, start, stop, advance)
+        """Yield the rows of frames ``start:stop``, in the stretch that begins at ``origin``.
 
-        def work(part: Part, unwanted: threading.Event) -> list[Result]:
+        If the stretch has many rows, each thread takes whole slices of it. If it has only a few
+        long rows, one product is fed in order, and the threads share the frames of each block.
+        """
+        threads = self._threads
+        product = self._planned_product.pop(origin, None) or self._product(self._chain(setup, 1))
+        slices = self._slices_for_threads(product, origin, start, stop)
+        if slices is None:
+            if threads > 1:
+                product = self._product(self._chain(setup, threads))
+            return self._make_rows(product, origin, start, stop, advance)
+
+        # A product serves one thread at a time, and is used again for a later slice.
+        chain, idle = product.made_for, [product]
+
+        def work(part: Part, cancelled: threading.Event) -> list[Result]:
             try:
-                product = spare.pop()
+                product = idle.pop()
             except IndexError:
                 product = self._product(chain)
-            rows = list(self._made(product, origin, part.start, part.stop, advance, unwanted))
-            spare.append(product)
+            rows = list(self._make_rows(product, origin, part.start, part.stop, advance, cancelled))
+            idle.append(product)
             return rows
 
-        return in_order(work, itertools.chain(ahead, slices), threads)
+        return in_order(work, slices, threads)
 
-    def _made(
+    def _slices_for_threads(
+        self, product: Product, origin: int, start: int, stop: int
+    ) -> Iterator[Part] | None:
+        """Return the slices of a whole stretch, or None if threads cannot usefully share them."""
+        segments = self._segments[origin]
+        is_whole_stretch = (start, stop) == (origin, segments[-1].stop)
+        if self._threads == 1 or not is_whole_stretch or isinstance(product, PointingProduct):
+            return None
+        slices = split(segments, product, self._frames_in(_SLICE_BYTES, product))
+        fewest = _FEWEST_SLICES_PER_THREAD * self._threads
+        first_slices = list(itertools.islice(slices, fewest))
+        return itertools.chain(first_slices, slices) if len(first_slices) == fewest else None
+
+    def _make_rows(
         self,
         product: Product,
         origin: int,
         start: int,
         stop: int,
         advance: Callable[[int], object],
-        unwanted: threading.Event | None = None,
+        cancelled: threading.Event | None = None,
     ) -> Iterator[Result]:
-        """The rows of frames ``start:stop``, under a setup that began at ``origin``."""
+        """Feed frames ``start:stop`` to the product, and yield its rows, unless ``cancelled``.
+
+        ``origin`` is the first frame of the stretch.
+        """
         pipeline = Pipeline(self._description, product.made_for)
-        pipeline.burst = None if self._recording.pauses else pipeline.burst
-        if product.framewise:
-            for block in self._blocks(
-                max(start - HISTORY_FRAMES, origin), start, HISTORY_FRAMES, lambda _: None
-            ):
-                pipeline.recall(block)
+        if self._recording.pauses:  # the file marks its pauses, so they need not be inferred
+            pipeline.frames_per_burst = None
+        if product.framewise:  # its first frames are judged for motion and RFI by those before
+            first = max(start - HISTORY_FRAMES, origin)
+            for block in self._blocks(first, start, HISTORY_FRAMES, lambda _: None):
+                pipeline.set_lead(block)
         size = self._frames_in(_SLICE_BYTES, product)
-        # Whole chunks of looks need no joining.
-        for block in self._blocks(start, stop, size - size % (2 * CHUNK) or size, advance):
-            if unwanted is not None and unwanted.is_set():
+        if size >= 2 * CHUNK:
+            # Looks are summed in chunks of CHUNK or twice that. A chunk that lay across two blocks
+            # would have to be copied together.
+            size -= size % (2 * CHUNK)
+        for block in self._blocks(start, stop, size, advance):
+            if cancelled is not None and cancelled.is_set():
                 return
             for batch in pipeline.push(block):
                 yield from product.feed_file(batch)
@@ -195,9 +246,10 @@ class RecordingJob(Job):
     def _blocks(
         self, start: int, stop: int, size: int, advance: Callable[[int], object]
     ) -> Iterator[RawBlock]:
+        """Yield frames ``start:stop`` in blocks of at most ``size``. Any thread may call."""
         blocks = self._recording.blocks(start, stop, size)
         while True:
-            with self._reading:  # readers are not made for threads
+            with self._read_lock:  # readers are not made for threads
                 if (block := next(blocks, None)) is None:
                     return
                 advance(len(block))
@@ -210,7 +262,7 @@ class RecordingJob(Job):
         return make_product(self._settings.request, chain, offline=True)
 
     def _frames_in(self, budget_bytes: int, product: Product) -> int:
-        """How many frames fit, whether raw, as profiles or as the product's rows."""
+        """Return how many frames fit the budget: raw, as profiles, and as the product's rows."""
         frame_bytes = self._recording.frame_bytes
         profile_bytes = _CELL_BYTES * len(product.chain.processor.range_m)
         forms = (product.form, *product.form.extras.values())
@@ -219,12 +271,13 @@ class RecordingJob(Job):
         return max(1, budget_bytes // max(frame_bytes, *shares))
 
     def _stretches(self, start: int, stop: int) -> Iterator[tuple[int, int, Setup]]:
-        """Frames ``start:stop`` by setup: the recorded ones, under whatever the user has set."""
+        """Yield the first frame, the end and the setup of each stretch within ``start:stop``."""
         recorded = self._recording.setups if self._settings.recorded else ()
-        own = self._description.processing if self._settings.recorded else Processing()
-        changes = {0: Setup(own), **dict(recorded)}
+        initial = self._description.processing if self._settings.recorded else Processing()
+        changes = {0: Setup(initial), **dict(recorded)}
         if issubclass(PRODUCTS.get(self._settings.request.product, Product), PointingProduct):
-            # A mark that only starts an average does not end a run of the programme.
+            # A recording may repeat a setup only to mark the start of an average. That must not
+            # end a pass of the programme, so equal setups are joined.
             alike = itertools.groupby(
                 changes.items(), lambda change: (change[1].settings_id, change[1].calibration_id)
             )
@@ -234,16 +287,20 @@ class RecordingJob(Job):
                 yield max(first, start), min(last, stop), self._overridden(changes[first])
 
     def _overridden(self, setup: Setup) -> Setup:
+        """Return a recorded setup with whatever the user has set put in its place."""
         settings = self._settings
-        needed = {"doppler": True} if settings.request.product in NEEDS_DOPPLER else {}
-        if "doppler" not in self._description.radar.options:
-            needed = {}  # the product's own refusal is the clearer
-        processing = Processing(**setup.processing.model_dump() | needed | {**settings.processing})
+        keys = setup.processing.model_dump()
+        # A radar with no Doppler mode is left alone, since the product's refusal is the clearer.
+        has_doppler = "doppler" in self._description.radar.options
+        if has_doppler and settings.request.product in NEEDS_DOPPLER:
+            keys["doppler"] = True
+        processing = Processing(**{**keys, **settings.processing})
         calibration = settings.calibration or setup.calibration
         background = self._background(processing) if settings.background else setup.background
         return Setup(processing, calibration, background)
 
     def _background(self, processing: Processing) -> NDArray[np.complex64]:
+        """Return the background from the user's recording of the empty scene."""
         if processing.compression not in self._backgrounds:
             plain = Setup(Processing(compression=processing.compression))
             processor = Pipeline(self._description, plain).chain.processor
@@ -253,19 +310,24 @@ class RecordingJob(Job):
         return self._backgrounds[processing.compression]
 
 
-def _mean_background(recording: Recording, processor: Any) -> NDArray[np.complex64]:
-    total, count = 0j, 0
+def _mean_background(recording: Recording, processor: Processor) -> NDArray[np.complex64]:
+    """Return the mean echo of the unflagged frames, weighting each block by its count of them."""
+    total: NDArray[np.complex128] | complex = 0j
+    count = 0
     for block in recording.blocks():
+        # Only the flags are wanted, so one cell of the profiles is enough.
         flags = processor.profiles(block.samples, slice(0, 1), flags=block.flags).flags
         if clean := int(np.count_nonzero(flags == 0)):
             mean = processor.measure_background(block.samples, flags=block.flags)
-            total, count = total + mean.astype(complex) * clean, count + clean
+            total = total + mean.astype(complex) * clean
+            count += clean
     if not count:
         raise InputError(f"{recording.paths[0]} has no unflagged frame to make a background from")
     return np.asarray(total / count, np.complex64)
 
 
-def _described(first: int, last: int, product: Product) -> dict[str, Any]:
+def _describe_stretch(first: int, last: int, product: Product) -> dict[str, Any]:
+    """Return what an output's provenance says about the setup of frames ``first:last``."""
     setup = product.chain.setup
     return {
         "frames": [first, last],
@@ -278,8 +340,8 @@ def _described(first: int, last: int, product: Product) -> dict[str, Any]:
     }
 
 
-def _common(forms: dict[int, Form]) -> Form:
-    """The one form that the rows from each of these frames on must share."""
+def _common_form(forms: dict[int, Form]) -> Form:
+    """Return the one form that serves all the stretches, given each one's by its first frame."""
     first = next(iter(forms.values()))
     for frame, form in forms.items():
         for name, axis in form.axes.items():

@@ -1,4 +1,9 @@
-"""What to do with each recording."""
+"""The options of ``process``, checked once and then applied to every input.
+
+:meth:`Settings.make` sorts the user's keywords into a product request, processing settings and the
+rest, and reads the radar's description and the calibration from their files. The docstring of
+``process`` says what each option means.
+"""
 
 from __future__ import annotations
 
@@ -22,25 +27,31 @@ Paths = PathLike | Sequence[PathLike]
 
 
 def as_paths(paths: Paths) -> tuple[Path, ...]:
+    """Return one path, or a sequence of paths, as a tuple."""
     return tuple(map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths))
 
 
 @dataclass(frozen=True, eq=False)
 class Settings:
-    """Checked, with its small files read and its paths absolute, so that it can go to a worker."""
+    """Checked options, complete enough to be sent to a worker in another process."""
 
     request: ProductRequest
     description: Description | None
+    """The radar. None if each recording is to give its own."""
     calibration: Calibration | None
+    """The calibration that replaces any recorded one."""
     processing: Mapping[str, Any]
-    """Only what was set, since the rest stays as recorded."""
+    """Only the keys of ``[processing]`` that were set, since the others stay as recorded."""
     background: tuple[Path, ...]
+    """The absolute paths of a recording of the empty scene, if one was given."""
     frames: tuple[int, int | None]
+    """The first frame wanted, and the frame after the last. None stands for the end."""
     recorded: bool
-    read: tuple[Path, ...]
-    """The files that these came from."""
+    """Whether to use the setups that are stored in a recording."""
+    source_files: tuple[Path, ...]
+    """The files that the radar and the calibration came from, which no output may replace."""
     band: str | None = None
-    """Of an image that has several."""
+    """The band to read from an image that has several."""
 
     @classmethod
     def make(
@@ -54,31 +65,41 @@ class Settings:
         band: str | None = None,
         **options: Any,
     ) -> Settings:
-        read = tuple(Path(p) for p in (radar, calibration) if isinstance(p, str | os.PathLike))
+        """Check the options of ``process``, and read the files that they name."""
+        files = tuple(Path(p) for p in (radar, calibration) if isinstance(p, str | os.PathLike))
         if isinstance(radar, str | os.PathLike):
             radar = load_description(Path(radar))
         if isinstance(calibration, str | os.PathLike):
             calibration = load_calibration(Path(calibration))
-        theirs = {key: options.pop(key) for key in Processing.model_fields if key in options}
+        given = {key: options.pop(key) for key in Processing.model_fields if key in options}
         known = (*Processing.model_fields, "radar", "calibration", "background", "frames")
         request = validate(ProductRequest, options, "options", also=known)
-        processing = {} if radar is None else radar.processing.model_dump(exclude_unset=True)
-        if request.product in NEEDS_DOPPLER:
-            processing.pop("doppler", None)  # only an option can keep it off
-        processing |= validate(Processing, theirs, "options").model_dump(exclude_unset=True)
+        processing = _processing_keys(radar, given, request.product)
         if calibration is not None and not request.calibrated:
             raise InputError("a calibration is given, and also left out: choose one")
         start, stop = frames
         if start < 0 or (stop is not None and stop <= start):
             raise InputError(f"frames must run forward from 0 or later, not from {start} to {stop}")
         empty = tuple(path.absolute() for path in as_paths(background))
-        return cls(request, radar, calibration, processing, empty, frames, recorded, read, band)
+        return cls(request, radar, calibration, processing, empty, frames, recorded, files, band)
 
     def span(self, count: int, name: str, what: str) -> tuple[int, int]:
-        """The frames, or rows, that are wanted of an input that has ``count``."""
+        """Return the ``(start, stop)`` that is wanted of an input with ``count`` frames.
+
+        An error calls the input ``name``, and calls its frames ``what``, such as "rows".
+        """
         start, stop = self.frames
         if start >= count:
-            raise InputError(
-                f"{name} has {count} {what}" + f", so none from {start} on" * bool(start)
-            )
+            none_left = f", so none from {start} on" if start else ""
+            raise InputError(f"{name} has {count} {what}{none_left}")
         return start, count if stop is None else min(stop, count)
+
+
+def _processing_keys(
+    radar: Description | None, given: dict[str, Any], product: str
+) -> dict[str, Any]:
+    """Return the keys of ``[processing]`` that the radar sets, with those ``given`` over them."""
+    keys = {} if radar is None else radar.processing.model_dump(exclude_unset=True)
+    if product in NEEDS_DOPPLER:
+        keys.pop("doppler", None)  # this product turns Doppler mode on, unless an option forbids it
+    return keys | validate(Processing, given, "options").model_dump(exclude_unset=True)

@@ -1,9 +1,19 @@
-"""Where a recording can be cut without changing a number: between rows of the result."""
+"""Finds where a recording can be cut without changing a number: between rows of the result.
+
+``recordings`` cuts its work into parts for a cluster, and into slices for threads. It must also
+know the number of rows before it writes a file's header. So this module predicts, without
+processing any frame, where the ``Pipeline`` and a product will end their rows. It must follow the
+same rules as they do.
+
+A frame has an *index*, which is its place in the file, and a *number* (``sequence``), which jumps
+where frames were lost.
+"""
 
 from __future__ import annotations
 
 import bisect
 import itertools
+import math
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -13,49 +23,85 @@ from ..processing.products import Product
 from .job import Part
 
 
-class Segment(NamedTuple):
-    """Frames with none lost between them, and nothing else that an average may not span."""
+class FrameSegment(NamedTuple):
+    """Consecutive frames, with no gap or other break that would end an average among them."""
 
     start: int
-    """In the file."""
+    """The index of the first frame."""
     sequence: int
+    """The number of the first frame."""
     frames: int
-    turned: bool = False
-    """Whether a positioner has stepped since the frame before."""
+    new_pointing: bool = False
+    """Whether a positioner has moved to another pointing since the frame before."""
+
+    @property
+    def stop(self) -> int:
+        """The index after the last frame."""
+        return self.start + self.frames
 
 
-def find_runs(
+class _Cut(NamedTuple):
+    """A place where a row ends."""
+
+    stop: int
+    """The index of the frame after the row."""
+    rows: int
+    """How many rows have ended since the cut before."""
+
+
+def find_segments(
     recording: Recording, start: int, stop: int, description: Description, dwells: bool
-) -> list[Segment]:
-    """Cut as the pipeline does: at gaps, at a programme's steps, and for ``dwells`` at pauses."""
-    runs, turns = _between_gaps(recording, start, stop), set[int]()
-    if description.programme is not None:
-        at, last = start, None
-        for block in recording.blocks(start, stop):
-            for first, _, step in description.pointings(block):
-                turns |= {at + first} if step != last else set()
-                last = step
-            at += len(block)
-    cuts = sorted(turns.union(recording.pauses if dwells else ()))
+) -> list[FrameSegment]:
+    """Cut frames ``start:stop`` wherever the pipeline would end an average early.
+
+    That is at each gap, at each new pointing of a programme, and for ``dwells`` at each pause.
+    """
+    unbroken = _between_gaps(recording, start, stop)
+    moves = _new_pointings(recording, start, stop, description)
+    cuts = sorted(moves.union(recording.pauses if dwells else ()))
+    # If the file does not mark its pauses, a radar board's follow from the frames' numbers.
     burst = description.frames_per_burst if dwells and not recording.pauses else None
-    found = []
-    for first, sequence, frames, _ in runs:
+    segments = []
+    for first, sequence, frames, _ in unbroken:
         end = first + frames
-        inside = {*cuts[bisect.bisect(cuts, first) : bisect.bisect_left(cuts, end)], first, end}
+        edges = {*cuts[bisect.bisect(cuts, first) : bisect.bisect_left(cuts, end)], first, end}
         if burst is not None:
-            inside.update(range(first + -sequence % burst, end, burst))
-        for a, b in itertools.pairwise(sorted(inside)):
-            found.append(Segment(a, sequence + a - first, b - a, a in turns))
-    return found
+            to_next_burst = -sequence % burst
+            edges.update(range(first + to_next_burst, end, burst))
+        for a, b in itertools.pairwise(sorted(edges)):
+            segments.append(FrameSegment(a, sequence + a - first, b - a, a in moves))
+    return segments
 
 
-def _between_gaps(recording: Recording, start: int, stop: int) -> list[Segment]:
-    """By halving, so that a recording without gaps costs two frames' reading."""
+def _new_pointings(
+    recording: Recording, start: int, stop: int, description: Description
+) -> set[int]:
+    """Return the index of each frame at which the programme's pointing changes."""
+    moves: set[int] = set()
+    if description.programme is None:
+        return moves
+    index, previous = start, None
+    for block in recording.blocks(start, stop):
+        for first, _, place in description.pointings(block):
+            if place != previous:
+                moves.add(index + first)
+            previous = place
+        index += len(block)
+    return moves
+
+
+def _between_gaps(recording: Recording, start: int, stop: int) -> list[FrameSegment]:
+    """Return the segments of frames ``start:stop`` that lie between gaps.
+
+    A frame's number less its index rises only at a gap, so the gaps are found by bisection. For a
+    recording without gaps, only two frames are read.
+    """
 
     def offset(frame: int) -> int:
         return recording.read(frame, frame + 1).sequence - frame
 
     def gaps(first: int, at_first: int, last: int, at_last: int) -> list[tuple[int, int]]:
+        """Return the index and the offset of each frame that follows a gap, up to ``last``."""
         if at_first == at_last:
             return []
         if last == first + 1:
@@ -67,48 +113,53 @@ def _between_gaps(recording: Recording, start: int, stop: int) -> list[Segment]:
     at_start = offset(start)
     heads = [(start, at_start), *gaps(start, at_start, stop - 1, offset(stop - 1))]
     stops = [*(first for first, _ in heads[1:]), stop]
-    return [Segment(a, a + shift, b - a) for (a, shift), b in zip(heads, stops, strict=True)]
+    return [FrameSegment(a, a + shift, b - a) for (a, shift), b in zip(heads, stops, strict=True)]
 
 
-def split(runs: list[Segment], product: Product, frames: int) -> Iterator[Part]:
-    """Parts of about ``frames`` each, from runs that all have the product's setup."""
-    cuts = (
-        _after_frames(runs, product, frames) if product.framewise else _after_looks(runs, product)
-    )
-    start, rows = runs[0].start, 0
-    for stop, more in cuts:
-        rows += more
-        if stop - start >= frames or stop == runs[-1].start + runs[-1].frames:
-            yield Part(start, stop, rows)
-            start, rows = stop, 0
+def split(segments: list[FrameSegment], product: Product, frames: int) -> Iterator[Part]:
+    """Yield parts of about ``frames`` frames, from segments that all have the product's setup."""
+    if product.framewise:
+        cuts = _cuts_between_averages(segments, product, frames)
+    else:
+        cuts = _cuts_between_multilook_rows(segments, product)
+    start, rows, end = segments[0].start, 0, segments[-1].stop
+    for cut in cuts:
+        rows += cut.rows
+        if cut.stop - start >= frames or cut.stop == end:
+            yield Part(start, cut.stop, rows)
+            start, rows = cut.stop, 0
 
 
-def _after_frames(
-    runs: Iterable[Segment], product: Product, frames: int
-) -> Iterator[tuple[int, int]]:
-    """Places in the file, each with the number of rows since the last."""
+def _cuts_between_averages(
+    segments: Iterable[FrameSegment], product: Product, frames: int
+) -> Iterator[_Cut]:
+    """Yield a cut about every ``frames`` frames, for a product with a row for each average."""
     average = product.look_frames
-    step = -(-frames // average) * average
-    for run in runs:
-        for done in range(0, run.frames, step):
-            count = min(step, run.frames - done)
-            yield run.start + done + count, -(-count // average)
+    stride = math.ceil(frames / average) * average
+    for segment in segments:
+        for done in range(0, segment.frames, stride):
+            count = min(stride, segment.frames - done)
+            yield _Cut(segment.start + done + count, math.ceil(count / average))
 
 
-def _after_looks(runs: list[Segment], product: Product) -> Iterator[tuple[int, int]]:
-    """The same for a product that averages looks, whose rows run on across short gaps."""
-    look, end, row_end = product.look_frames, 0, None
-    for run in runs:
-        turned = run.turned and product.one_pointing
-        if row_end is not None and (turned or not end <= run.sequence < row_end):
-            yield run.start, 1
+def _cuts_between_multilook_rows(segments: list[FrameSegment], product: Product) -> Iterator[_Cut]:
+    """Yield a cut after each row of a multilook product, whose rows go on across short gaps."""
+    look = product.look_frames
+    # Both are frame numbers: the one after the frames so far, and the one after the open row.
+    reached, row_end = 0, None
+    for segment in segments:
+        moved = segment.new_pointing and product.one_pointing
+        if row_end is not None and (moved or not reached <= segment.sequence < row_end):
+            yield _Cut(segment.start, 1)
             row_end = None
-        end = run.sequence
-        while end < run.sequence + run.frames:
-            row_end = product.row_end(end) if row_end is None else row_end
-            end = min(end - (end - row_end) // look * look, run.sequence + run.frames)
-            if end >= row_end:
-                yield run.start + end - run.sequence, 1
+        reached, segment_end = segment.sequence, segment.sequence + segment.frames
+        while reached < segment_end:
+            if row_end is None:
+                row_end = product.row_end(reached)
+            looks = (row_end - reached + look - 1) // look  # a row never splits a dwell
+            reached = min(reached + looks * look, segment_end)
+            if reached >= row_end:
+                yield _Cut(segment.start + reached - segment.sequence, 1)
                 row_end = None
     if row_end is not None:
-        yield runs[-1].start + runs[-1].frames, 1
+        yield _Cut(segments[-1].stop, 1)

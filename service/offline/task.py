@@ -1,4 +1,13 @@
-"""One output to make, and what an interrupted run has left of it."""
+"""Writes one output, and keeps what is needed to resume if the work is interrupted.
+
+Unfinished work lies in a hidden folder ``.NAME.parts`` beside the output. The folder holds an
+``.npz`` file for each part that a cluster has made. Once the output is whole it holds a *receipt*
+instead, which lets a repeated ``process_many`` skip that output. ``runner`` removes the folders
+when every output has been made.
+
+Each stored file is named after the digest of the job's plan. So work from other inputs or other
+settings is never mistaken for this work.
+"""
 
 from __future__ import annotations
 
@@ -20,59 +29,64 @@ from .job import Job, Part
 from .settings import Settings
 from .summary import FlagCounter, Summary
 
+# In a stored part, these prefixes mark the arrays of the result's stamps and of its extras.
 _STAMP, _EXTRA = "stamp.", "extra."
 
 
 @dataclass(frozen=True)
 class Order:
+    """The files of one input, and the output that is wanted from them."""
+
     inputs: tuple[Path, ...]
     output: Path
     format: str
 
     @property
     def folder(self) -> Path:
-        """Where unfinished work is kept."""
+        """The hidden folder beside the output in which unfinished work is kept."""
         output = self.output.absolute()
         return output.with_name(f".{output.name}.parts")
 
 
 class Task:
-    """Whatever it stores is named by the plan's digest, so that no other work can pass for it."""
+    """An order whose job has been planned, and whose output has been checked as writable."""
 
     def __init__(self, order: Order, settings: Settings, job: Job) -> None:
         self.order = order
         self.plan = job.plan()
         self.digest = self.plan.digest()
-        self._protected = (*order.inputs, *self.plan.paths, *settings.read)
+        self._protected = (*order.inputs, *self.plan.paths, *settings.source_files)
         check_format(order.format, self.plan.head)
         check_output(order.output, self._protected)
         self._receipt = order.folder / f"{self.digest}-{order.format}.json"
 
     def write(self, blocks: Iterable[Result], reused: int = 0) -> Summary:
-        order, tally = self.order, FlagCounter()
-        blocks = tally.watch(blocks)
-        said = write_result(order.output, order.format, self.plan.head, blocks, self._protected)
-        return tally.summary(order.output, self.plan, said, reused)
+        """Write the rows to the output. ``reused`` counts the frames that an earlier run did."""
+        order, counter = self.order, FlagCounter()
+        blocks = counter.watch(blocks)
+        warnings = write_result(order.output, order.format, self.plan.head, blocks, self._protected)
+        return counter.summary(order.output, self.plan, warnings, reused)
 
     def keep_receipt(self, summary: Summary) -> None:
-        """Swap the parts for a note that the output is whole, until all outputs are."""
+        """Replace the stored parts with a receipt, which says that the output is whole."""
         shutil.rmtree(self.order.folder, ignore_errors=True)
         self.order.folder.mkdir(exist_ok=True)
-        receipt = {"output": self._stamp(), "summary": summary.model_dump(mode="json")}
+        receipt = {"output": self._output_state(), "summary": summary.model_dump(mode="json")}
         with atomic_output(self._receipt) as scratch:
             scratch.write_text(json.dumps(receipt))
 
     def finished(self) -> Summary | None:
-        """The summary of the same output from an earlier run, if nothing has touched it since."""
+        """Return an earlier run's summary of this output, if the output is untouched since."""
         try:
             receipt = json.loads(self._receipt.read_text())
             summary = Summary.model_validate(receipt["summary"])
-            same = receipt["output"] == self._stamp()
+            untouched = receipt["output"] == self._output_state()
         except (OSError, ValueError, KeyError, TypeError):
             return None
-        return summary.model_copy(update={"reused": summary.frames}) if same else None
+        return summary.model_copy(update={"reused": summary.frames}) if untouched else None
 
-    def _stamp(self) -> list[list[int]]:
+    def _output_state(self) -> list[list[int]]:
+        """Return the size and the time of each of the output's files, to show a later change."""
         output = self.order.output
         files = sorted(output.iterdir()) if output.is_dir() else [output]
         return [[stat.st_size, stat.st_mtime_ns] for stat in map(Path.stat, files)]
@@ -81,7 +95,7 @@ class Task:
         return self.order.folder / f"{self.digest}-{part.start}-{part.stop}.npz"
 
     def missing_parts(self) -> list[Part]:
-        """Makes the folder for them, and clears it of other work."""
+        """Return the parts that are not stored yet. Make their folder, and clear out old work."""
         self.order.folder.mkdir(exist_ok=True)
         for stale in self.order.folder.glob("*.npz"):
             if not stale.name.startswith(self.digest):
@@ -89,6 +103,7 @@ class Task:
         return [part for part in self.plan.parts if not _is_whole(self.part_path(part))]
 
     def stored_rows(self) -> Iterator[Result]:
+        """Yield the rows of each stored part in turn."""
         head = self.plan.head
         for part in self.plan.parts:
             with np.load(self.part_path(part), allow_pickle=False) as stored:
@@ -119,10 +134,12 @@ def write_part(path: Path, job: Job, part: Part) -> None:
 
 
 def _with_prefix(arrays: dict[str, Any], prefix: str) -> dict[str, Any]:
+    """Return the arrays whose names start with ``prefix``, under the rest of their names."""
     return {n.removeprefix(prefix): array for n, array in arrays.items() if n.startswith(prefix)}
 
 
 def _is_whole(path: Path) -> bool:
+    """Return whether a stored part exists and passes its checksums."""
     try:
         with zipfile.ZipFile(path) as archive:
             return archive.testzip() is None

@@ -26,7 +26,7 @@ Lead = tuple[RawBlock, ...]
 
 
 class FusedPass(NamedTuple):
-    """What one pass over a batch's samples gives, while each frame is in the processor's cache."""
+    """What one pass over a batch's samples gives, while each frame is in the CPU's cache."""
 
     start: int
     stop: int

@@ -137,10 +137,10 @@ class Chain:
         return Provenance(request, self.setup, scale or self.scale, self.description)
 
     def variant(self, **options: Any) -> Processor:
-        """Return a new processor with some options changed. Any that it lacks are ignored."""
-        own = self._options
-        changed = {k: v for k, v in options.items() if k in own or k not in _OPTIONAL}
-        return self.radar.processor(**own | changed)
+        """Return a new processor with some options changed, ignoring any that this radar lacks."""
+        current = self._options
+        changed = {k: v for k, v in options.items() if k in current or k not in _OPTIONAL}
+        return self.radar.processor(**current | changed)
 
     def with_tables(self, **tables: Any) -> Chain:
         """Return a chain that shares these processors, with other tables in its description.
@@ -149,8 +149,8 @@ class Chain:
         """
         chain = copy.copy(self)
         chain.description = self.description.model_copy(update=tables)
-        own = self.uncalibrated is self
-        chain.uncalibrated = chain if own else self.uncalibrated.with_tables(**tables)
+        is_uncalibrated = self.uncalibrated is self
+        chain.uncalibrated = chain if is_uncalibrated else self.uncalibrated.with_tables(**tables)
         return chain
 
     def cells(self, start_m: float | None, stop_m: float | None) -> slice:
@@ -186,6 +186,7 @@ class Chain:
             self._options["transmitted"] = calibration.transmitted(states, frequency_hz)
 
     def _processing_options(self) -> dict[str, Any]:
+        """Return the processor's arguments, and refuse a setting that this radar does not take."""
         radar, processing = self.description.radar, self.setup.processing
         options = {
             "window": processing.window,
@@ -207,6 +208,7 @@ class Chain:
 
 
 def _in_air(gate: Gate | None, medium: Medium) -> Gate | None:
+    """Return the gate with its ends converted from ranges in the medium to ranges in air."""
     if gate is None:
         return None
     ends = {"start_m": medium.to_air(gate.start_m), "stop_m": medium.to_air(gate.stop_m)}

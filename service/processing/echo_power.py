@@ -32,9 +32,10 @@ NO_ECHO = Diagnostic(
 # A coherent average may lose this share of an echo's power, which is under 0.05 dB.
 _HARMLESS_LOSS = 0.01
 # The noise of a fading average is estimated from at most this many of its frames, for speed, and
-# is then taken to be known to this relative error.
+# is then taken to be known to this relative error. Both are chosen values.
 _NOISE_FRAMES, _NOISE_ERROR = 8, 0.1
-# Averaging frames does not reduce the noise floor's error below its roughness across range.
+# Averaging frames does not reduce the noise floor's error below its roughness across range, for
+# which this relative error is a chosen allowance.
 _LEAST_NOISE_ERROR = 0.04
 
 
@@ -100,15 +101,15 @@ def fading_rows(batch: Batch, chain: Chain, noise: ZoneNoise, cells: slice) -> I
         values, flags = frame_profiles(batch, chain, frames)
         flags = flags if screened is None else flags | screened[frames]
         used = (flags & (FAULTS | Quality.INTERFERENCE)) == 0
-        if (count := int(used.sum())) < 2:
+        if (count := int(used.sum())) < 2:  # one frame has no variance
             continue
         looks = values[used]
         near = looks[:, :, cells].astype(complex)
         power = np.mean(np.abs(near) ** 2, axis=0)
         cell = int((np.nansum(power, axis=0) * weight).argmax())
-        some = noise.zones.powers(looks[:: math.ceil(count / _NOISE_FRAMES)])
-        each, level, _ = noise.of_zones(some, sparse=True)
-        floor = np.nan_to_num(each * noise.at_cells(level, [cells.start + cell])).mean(axis=0)
+        zone_powers = noise.zones.powers(looks[:: math.ceil(count / _NOISE_FRAMES)])
+        by_look, level, _ = noise.of_zones(zone_powers, sparse=True)
+        floor = np.nan_to_num(by_look * noise.at_cells(level, [cells.start + cell])).mean(axis=0)
         variance = near[:, :, cell].var(axis=0, ddof=1)
         limit = threshold(count - 1, _NOISE_ERROR, _search_sigmas(len(weight))) * floor
         lost = np.where(variance > limit, variance - floor, 0)
@@ -117,5 +118,9 @@ def fading_rows(batch: Batch, chain: Chain, noise: ZoneNoise, cells: slice) -> I
 
 
 def _search_sigmas(cells: int) -> float:
-    """Return the threshold that keeps one cell's false-alarm rate for the largest of ``cells``."""
+    """Return the threshold that keeps one cell's false-alarm rate for the largest of ``cells``.
+
+    A normal tail falls about as ``exp(-σ²/2)``, so adding ``2 ln(cells)`` to σ² divides each cell's
+    rate by ``cells``.
+    """
     return math.sqrt(CELL_SIGMAS**2 + 2 * math.log(cells))

@@ -1,4 +1,10 @@
-"""What a product needs of the four elements, and what to do when a radar lacks some."""
+"""Which of the elements hh, hv, vh and vv a product needs, and how to supply them.
+
+Many radars measure only some of the four. A product states what it needs, and
+:func:`require_elements` refuses it with a remedy if the radar cannot give that. The matrices here
+act on ``vec S = (hh, hv, vh, vv)``: one fills in a missing cross-pol element by reciprocity, and
+one turns the polarization basis.
+"""
 
 from __future__ import annotations
 
@@ -11,29 +17,39 @@ from ...dsp.capabilities import BaseRadar
 from ...dsp.checks import ELEMENTS
 from ..core.errors import InputError
 
-Needs = Sequence[Sequence[str]]
-"""Any one of these sets of elements will do."""
+ElementNeeds = Sequence[Sequence[str]]
+"""Some sets of elements. A product can be made if all of any one set are known."""
 
-ALL: Needs = (ELEMENTS,)
+ALL_ELEMENTS: ElementNeeds = (ELEMENTS,)
 
 
 def measured_by(radar: BaseRadar) -> NDArray[np.bool_]:
-    """``[element]``."""
+    """Return ``[element]``: which of hh, hv, vh and vv the radar measures."""
     return np.array([element in radar.element_times_s for element in ELEMENTS])
 
 
-def stand_ins(measured: Collection[str], reciprocal: bool) -> NDArray[np.float64]:
-    """``[4, 4]``, from what is measured to what is known. In backscatter, hv and vh are equal."""
+def filling_matrix(measured: Collection[str], reciprocal: bool) -> NDArray[np.float64]:
+    """Return the ``[4, 4]`` matrix that takes the measured elements to those that are known.
+
+    In backscatter hv equals vh. So if only one of the two is measured, and ``reciprocal`` allows
+    it, that one is copied to the other. The row of an unknown element is zero.
+    """
     source = np.diag([float(element in measured) for element in ELEMENTS])
     if reciprocal and ("hv" in measured) != ("vh" in measured):
         source[1] = source[2] = source[1] + source[2]
     return source
 
 
-def require_elements(name: str, needs: Needs, measured: Collection[str], reciprocal: bool) -> None:
-    known = {
-        e for e, row in zip(ELEMENTS, stand_ins(measured, reciprocal), strict=True) if row.any()
-    }
+def require_elements(
+    name: str, needs: ElementNeeds, measured: Collection[str], reciprocal: bool
+) -> None:
+    """Refuse the product or option ``name`` unless the ``measured`` elements meet its ``needs``.
+
+    With ``reciprocal``, either of hv and vh serves for both. The error names the fewest elements
+    that would have to be added.
+    """
+    filling = filling_matrix(measured, reciprocal)
+    known = {element for element, row in zip(ELEMENTS, filling, strict=True) if row.any()}
     missing = min(([e for e in wanted if e not in known] for wanted in needs), key=len)
     if not missing:
         return
@@ -47,11 +63,15 @@ def require_elements(name: str, needs: Needs, measured: Collection[str], recipro
 
 
 def _listed(names: Sequence[str]) -> str:
+    """Return the names as a phrase, such as "hh, hv and vv"."""
     return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
 
 
-def turned(turn_deg: float) -> NDArray[np.float64]:
-    """``[4, 4]``: ``vec S`` in a basis whose h is turned this far towards v."""
+def basis_rotation(turn_deg: float) -> NDArray[np.float64]:
+    """Return the ``[4, 4]`` matrix that gives ``vec S`` in a basis with h turned towards v.
+
+    The turned matrix is ``R S Rᵀ`` for the rotation ``R``, and its ``vec`` is ``(R ⊗ R) vec S``.
+    """
     cos, sin = np.cos(np.radians(turn_deg)), np.sin(np.radians(turn_deg))
     axes = np.array([[cos, sin], [-sin, cos]])
     return np.asarray(np.kron(axes, axes), np.float64)

@@ -1,4 +1,9 @@
-"""Axes, units and conversions that the forms of several products share."""
+"""The axes, the units and the conversions that several products share.
+
+A product describes one of its rows with a :class:`~..core.result.Form`, and builds that from the
+parts here. The last two functions convert ranges from air, in which the processors work, to the ice
+or snow in which the user wants them.
+"""
 
 from __future__ import annotations
 
@@ -43,7 +48,10 @@ def noise_forms(places: Mapping[str, Axis]) -> dict[str, Form]:
 
 
 def noise_extras(snr: NDArray[Any], noise: NDArray[Any]) -> dict[str, NDArray[Any]]:
-    """Return those two extras, from ``[..., element]`` of linear powers that are over 0 or NaN."""
+    """Return the extras ``snr_db`` and ``noise_db``, as ``[..., receive, transmit]``.
+
+    ``snr`` and ``noise`` are ``[..., element]`` of linear values, each of them positive or NaN.
+    """
     shape, powers = (*noise.shape[:-1], 2, 2), {"snr_db": snr, "noise_db": noise}
     return {name: 10 * np.log10(power).reshape(shape) for name, power in powers.items()}
 

@@ -1,4 +1,9 @@
-"""The base of the flaggers that judge each frame by the few frames before it."""
+"""The base of the flaggers for motion and for RFI, which judge a frame by the few before it.
+
+A flagger keeps a short history of the frames that it has seen. A stream may skip batches, and a
+file may be processed in parts, so that history can be out of date. The base class then rebuilds it
+from the batch's lead, which holds the frames just before the batch.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +14,11 @@ from .batch import Batch
 
 
 class LookBackFlagger(ABC):
-    """Follows one product's frames. Unless it ``looks_back``, it starts with no history."""
+    """Keeps the history of one product's frames in step with its batches.
+
+    With ``looks_back``, even the first batch is judged by the frames before it, as a part of a file
+    must be. Without it, the flagger starts with no history.
+    """
 
     def __init__(self, history: FrameHistory, looks_back: bool) -> None:
         self._history, self._looks_back = history, looks_back

@@ -31,7 +31,8 @@ _HARMLESS_PHASE_RAD = math.radians(3)
 _HARMLESS_SMEAR_RAD = 0.5
 # The frames of a long average are judged this many at a time, to bound the memory.
 _FRAMES_AT_ONCE = 256
-# An average is flagged if this share of its frames is. Jitter passes for a slow turn now and then.
+# An average is flagged if this share of its frames is. The share is a chosen one: jitter passes
+# for a slow turn now and then, so one flagged frame is not enough.
 _LEAST_MOVING_SHARE = 1 / 4
 
 _MOVES = Diagnostic(
@@ -97,7 +98,7 @@ class SpanSource(NamedTuple):
     stage: Stage[object]
     of_batch: Callable[[Batch], NDArray[np.complex64]]
     of_lead: Callable[[Batch], NDArray[np.complex64]]
-    """Gives the same for the few frames before the batch."""
+    """Gives the span of the few frames before the batch."""
 
 
 class MotionFlagger(LookBackFlagger):
@@ -117,6 +118,7 @@ class MotionFlagger(LookBackFlagger):
         self._measured = measured_by(chain.description.radar)
         passed = chain.passed(chain.processor.range_m[cells])
         self._gate = None if passed.all() else passed
+        # The history holds four elements, with a real and an imaginary part in each cell.
         super().__init__(FrameHistory(4, 2 * len(passed)), looks_back)
 
     @classmethod
@@ -169,6 +171,7 @@ class MotionFlagger(LookBackFlagger):
 
 
 def _profile_source(chain: Chain, cells: slice) -> SpanSource:
+    """Return the usual source of a span, which is the chain's range profiles."""
     profiles, lead = RowProfiles.of(chain, cells), LeadProfiles(chain)
     return SpanSource(
         profiles,

@@ -1,4 +1,10 @@
-"""What a radar and its setup say about their noise, for the estimator in ``dsp``."""
+"""Sets up the estimator of the noise floor for one radar and its setup.
+
+The estimator itself is :class:`sinclair.dsp.estimators.noise_floor.ZoneNoise`, which looks for the
+quietest zones of range. This module gives it what is known beforehand: how much the calibration
+amplifies each element's noise, whether the elements' noise is independent, and whether the noise
+may vary with range. Every product that reports or subtracts noise starts here.
+"""
 
 from __future__ import annotations
 
@@ -22,8 +28,12 @@ NOISE_UNKNOWN = Diagnostic(
 
 def noise_estimator(chain: Chain, zones: RangeZones | None = None) -> ZoneNoise:
     """Return the estimator for a chain's profiles, or for others that have these ``zones``."""
-    radar, measured, gain = chain.radar, measured_by(chain.radar), np.ones(4)
+    radar = chain.radar
+    measured = measured_by(radar)
+    gain = np.ones(4)
     if (correction := chain.correction) is not None:
+        # The correction mixes the measured elements, whose noise adds in power. The range
+        # transform then weights each frequency by the square of the window.
         weights = RangeResponse.of(chain).window ** 2
         rows = (np.abs(correction[..., measured]) ** 2).sum(axis=-1)
         gain = np.average(np.broadcast_to(rows, (len(weights), 4)), axis=0, weights=weights)

@@ -17,7 +17,8 @@ from .stages import FrameProfiles, RowProfiles, ZonePowers
 
 def plan_stages(stages: Iterable[Stage[Any]]) -> Plan:
     """Return the plan for the stages that one product declares."""
-    stages, passes = list(stages), []
+    stages = list(stages)
+    passes = []
     for stage in stages:
         if isinstance(stage, FrameProfiles) and stage.chain.rows_are_frames:
             stage = RowProfiles.of(stage.chain)
@@ -35,18 +36,18 @@ def merge_plans(plans: Iterable[Plan]) -> Plan:
         return plans[0]
     merged: dict[Chain, FusedPass] = {}
     for plan in plans:
-        for chain, own in plan.items():
-            other = merged.get(chain, own)
+        for chain, wanted in plan.items():
+            other = merged.get(chain, wanted)
             merged[chain] = FusedPass(
-                min(own.start, other.start),
-                max(own.stop, other.stop),
-                own.zone_powers or other.zone_powers,
+                min(wanted.start, other.start),
+                max(wanted.stop, other.stop),
+                wanted.zone_powers or other.zone_powers,
             )
     return merged
 
 
 def following(batch: Batch, plan: Plan) -> Batch:
-    """Return ``batch`` if its own plan covers ``plan``, or else its frames under ``plan``."""
+    """Return ``batch`` if its plan already covers ``plan``, or else its frames under ``plan``."""
     if batch.plan is plan:
         return batch
     for chain, wanted in plan.items():

@@ -15,13 +15,13 @@ from ..core.frames import RawBlock
 from ..core.programme import Programme
 
 _ELSEWHERE = -1
-"""The step of frames that point at none of the programme's pointings, or have no pointing."""
+"""The place of frames that point at none of the programme's pointings, or have no pointing."""
 
 
 class Visit(NamedTuple):
     """The frames that were taken at one pointing."""
 
-    step: int
+    place: int
     """The pointing's place in the programme."""
     blocks: list[RawBlock]
     complete: bool
@@ -37,8 +37,8 @@ class PassTracker:
 
     def __init__(self, description: Description, programme: Programme) -> None:
         self._description, self._frames = description, programme.frames
-        self._last_step = len(programme.pointings_deg) - 1
-        self._step = _ELSEWHERE
+        self._last_place = len(programme.pointings_deg) - 1
+        self._place = _ELSEWHERE
         self._held: deque[RawBlock] = deque()
         self._held_frames = 0
         self._in_pass = False
@@ -46,13 +46,14 @@ class PassTracker:
     def feed(self, raw: RawBlock) -> list[Visit | PassEnd]:
         """Return the visits and the passes that these frames complete."""
         events: list[Visit | PassEnd] = []
-        for start, stop, step in self._description.pointings(raw):
-            step = _ELSEWHERE if raw.pointing_rad is None else step
-            if step != self._step:
-                events += self._leave() if step > self._step else self.flush()
-                self._step = step
-            while step != _ELSEWHERE and start < stop:
-                ends_pass = step == self._last_step and (self._in_pass or step == 0)
+        for start, stop, place in self._description.pointings(raw):
+            place = _ELSEWHERE if raw.pointing_rad is None else place
+            if place != self._place:
+                events += self._leave() if place > self._place else self.flush()
+                self._place = place
+            while place != _ELSEWHERE and start < stop:
+                # The last pointing is not waited out: its first whole visit ends the pass.
+                ends_pass = place == self._last_place and (self._in_pass or place == 0)
                 end = min(stop, start + self._frames - self._held_frames) if ends_pass else stop
                 self._hold(raw.cut(start, end))
                 start = end
@@ -63,12 +64,14 @@ class PassTracker:
     def flush(self) -> list[Visit | PassEnd]:
         """End the pass that is under way, if there is one."""
         # One pointing alone is no pass: it is where the antenna stood between passes.
-        events = self._leave() if self._in_pass or self._last_step == 0 else []
+        events = self._leave() if self._in_pass or self._last_place == 0 else []
         self._held.clear()
-        self._held_frames, in_pass, self._in_pass = 0, self._in_pass, False
+        self._held_frames = 0
+        in_pass, self._in_pass = self._in_pass, False
         return [*events, PassEnd()] if in_pass else []
 
     def _hold(self, block: RawBlock) -> None:
+        """Add frames to the visit, and drop its oldest frames if it then has too many."""
         self._held.append(block)
         self._held_frames += len(block)
         while (surplus := self._held_frames - self._frames) > 0:
@@ -78,9 +81,10 @@ class PassTracker:
                 self._held.appendleft(oldest.cut(surplus))
 
     def _leave(self) -> list[Visit | PassEnd]:
+        """End the visit to the present pointing, and return it if it has any frames."""
         if not self._held:
             return []
-        visit = Visit(self._step, list(self._held), self._held_frames == self._frames)
+        visit = Visit(self._place, list(self._held), self._held_frames == self._frames)
         self._held.clear()
         self._held_frames, self._in_pass = 0, True
         return [visit]

@@ -39,18 +39,19 @@ class RfiFlagger(LookBackFlagger):
         wanted = chain.drops_rfi and not processing.doppler and not chain.screens_averages
         return cls(chain, looks_back) if wanted else None
 
-    def struck(self, batch: Batch) -> NDArray[np.bool_] | None:
+    def rows_with_rfi(self, batch: Batch) -> NDArray[np.bool_] | None:
         """Return ``[row]``: which rows hold a frame with RFI. None stands for none of them."""
         self._catch_up(batch)
-        power, turning = batch.get(self.stage), batch.raw.pointing_rad is not None
+        power = batch.get(self.stage)
+        turning = batch.raw.pointing_rad is not None  # an antenna that reports angles may turn
         frames, usual = self._screen.suspects(power, turning)
         if not len(frames):
             return None
         values, flags = chosen_frame_profiles(batch, self._chain, frames)
         found = self._screen.hits(values, power[frames], usual, turning) & ((flags & FAULTS) == 0)
-        struck = np.zeros(len(batch), bool)
-        struck[frames[found] // batch.average] = True
-        return struck
+        rows_with_rfi = np.zeros(len(batch), bool)
+        rows_with_rfi[frames[found] // batch.average] = True
+        return rows_with_rfi
 
     def _remember_lead(self, batch: Batch) -> None:
         lead = batch.get(LeadProfiles(self._chain)).values

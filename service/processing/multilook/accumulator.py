@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from typing import Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,7 +24,11 @@ from ..stages import rfi_mask
 from .looks import FrameLooks, Looks, Piece, Values, gather
 
 CHUNK = 16
-"""The looks in a chunk. A long row takes twice as many, which costs less for each look."""
+"""The looks in a chunk. A long row takes twice as many, which costs less for each look.
+
+The size is a chosen one. RFI is found by comparing the looks of a chunk, so a longer chunk finds
+longer RFI, but must be held in memory.
+"""
 
 # Products share a chunk's sums only in batches up to this long, to bound the memory that is kept.
 _MOST_SHARED_FRAMES = 256
@@ -36,36 +40,46 @@ _LEVEL_CHANGED = Diagnostic(
 )
 
 
-class Statistic(Protocol):
+class Summable(Protocol):
+    """Totals over some looks, to which the totals over other looks can be added."""
+
+    def __add__(self, other: Self, /) -> Self: ...
+
+
+Totals = TypeVar("Totals", bound=Summable)
+"""The type of a :class:`Statistic`'s totals. It is ``Never`` for a product that has none."""
+
+
+class Statistic(Protocol[Totals]):
     """Something that a product sums over a row's looks, besides their moments."""
 
-    def add(self, total: Any, looks: Looks) -> Any:
-        """Return ``total`` with the used looks added. It starts as None, and must support ``+``."""
+    def add(self, totals: Totals | None, looks: Looks) -> Totals:
+        """Return ``totals`` with the used looks added. The first call is given None."""
 
 
 @dataclass(eq=False)
-class RowSums(MomentSums):
-    """The sums of some looks' moments, and of the product's own :class:`Statistic`."""
+class RowSums(MomentSums, Generic[Totals]):
+    """The sums of some looks' moments, with the totals of the product's :class:`Statistic`."""
 
-    statistic: Any = None
+    totals: Totals | None = None
+    """None if there are no looks yet, or if the product has no statistic."""
 
-    def absorb(self, other: RowSums) -> None:
-        """Add both kinds of sum over other looks."""
+    def absorb(self, other: RowSums[Totals]) -> None:
+        """Add the moments and the totals of other looks."""
         self.add(other)
-        if other.statistic is not None:
-            own = self.statistic
-            self.statistic = other.statistic if own is None else own + other.statistic
+        if other.totals is not None:
+            self.totals = other.totals if self.totals is None else self.totals + other.totals
 
 
-class SummedRow(NamedTuple):
+class SummedRow(NamedTuple, Generic[Totals]):
     """What the looks of one row have come to."""
 
-    sums: RowSums
+    sums: RowSums[Totals]
     flags: int = 0
     rfi_frames: int = 0
     """How many frames were left out as RFI."""
     warnings: tuple[Diagnostic, ...] = ()
-    statistic: Statistic | None = None
+    statistic: Statistic[Totals] | None = None
     disturbed: bool = False
     """Whether the antenna turned, or looks were set aside after the statistic had seen them."""
 
@@ -83,15 +97,22 @@ class _ChunkMoments(Stage[NDArray[np.float64]]):
         return self.source.sums(self.values, self.used)
 
 
-class LookAccumulator:
-    """One row's looks. With an ``rfi`` of None, RFI is not looked for."""
+class LookAccumulator(Generic[Totals]):
+    """Sums one row's looks, keeping the clean, the raised and the clipped ones apart.
+
+    With an ``rfi`` of None, RFI is not looked for.
+    """
 
     def __init__(
-        self, source: FrameLooks, rfi: RfiDetector | None, statistic: Statistic | None
+        self, source: FrameLooks, rfi: RfiDetector | None, statistic: Statistic[Totals] | None
     ) -> None:
         self._source, self._statistic = source, statistic
         self._screen = RunningScreen(rfi) if rfi is not None and source.in_time else None
-        self._clean, self._raised, self._clipped = RowSums(), RowSums(), RowSums()
+        self._clean: RowSums[Totals] = RowSums()
+        self._raised: RowSums[Totals] = RowSums()
+        """The looks that stand above the row's level: either lasting RFI, or a changed scene."""
+        self._clipped: RowSums[Totals] = RowSums()
+        """The clipped looks, which make the row only if it has no clean look."""
         self._flags = self._rfi_frames = 0
         self._opening: Looks | None = None
         """The first clean looks, in case they prove to have been RFI."""
@@ -115,10 +136,11 @@ class LookAccumulator:
         else:
             self._put_screened(looks, self._screen)
 
-    def close(self) -> SummedRow:
+    def close(self) -> SummedRow[Totals]:
         """Return the row: its clean looks, or failing those its clipped ones."""
         clean, raised = self._clean, self._raised
-        rfi_frames, warnings = self._rfi_frames, list[Diagnostic]()
+        rfi_frames = self._rfi_frames
+        warnings: list[Diagnostic] = []
         if scene_changed(raised.looks, clean.looks):
             clean.absorb(raised)
             warnings.append(_LEVEL_CHANGED)
@@ -134,6 +156,7 @@ class LookAccumulator:
         )
 
     def _put_screened(self, looks: Looks, screen: RunningScreen) -> None:
+        """Test a chunk for RFI, and sum its clean looks and its raised looks apart."""
         turning = self._follow_pointing(looks)
         power = self._source.zone_powers(looks.pieces, looks.values)
         verdict = screen.judge(looks.values, power, looks.used, turning, self._turned)
@@ -142,17 +165,17 @@ class LookAccumulator:
         clean = int(np.count_nonzero(verdict.clean))
         self._rfi_frames += int(np.count_nonzero(looks.used)) - clean
         if verdict.raised is not None:
-            self._rfi_frames -= int(
-                np.count_nonzero(verdict.raised)
-            )  # these are counted at the end
+            # Raised looks count as RFI only when the row closes, as the scene may have changed.
+            self._rfi_frames -= int(np.count_nonzero(verdict.raised))
             self._put(self._raised, looks.using(verdict.raised))
         if clean:
             self._put_clean(looks.using(verdict.clean))
 
     def _set_earlier_looks_aside(self, still_clean: NDArray[np.bool_]) -> None:
-        """Count the row so far as raised, but for these of its first clean looks."""
+        """Count the row so far as raised, except for its opening looks that are ``still_clean``."""
         assert self._opening is not None  # there are clean looks
-        first, earlier, self._clean = self._opening, self._clean, RowSums()
+        first = self._opening
+        earlier, self._clean = self._clean, RowSums()
         if still_clean.any():
             self._put(self._raised, first.using(first.used & ~still_clean))
             self._put_clean(first.using(still_clean))
@@ -174,14 +197,16 @@ class LookAccumulator:
         self._turned = self._turned or raw.turned_from(self._first_pointing)
         return raw.turning
 
-    def _put(self, sums: RowSums, looks: Looks) -> None:
+    def _put(self, sums: RowSums[Totals], looks: Looks) -> None:
+        """Add the used looks to ``sums``."""
         used = looks.used
         pairs = int(np.count_nonzero(used[1:] & used[:-1])) if self._source.in_time else 0
         sums.add(MomentSums(int(np.count_nonzero(used)), pairs, self._moments(looks)))
         if self._statistic is not None:
-            sums.statistic = self._statistic.add(sums.statistic, looks)
+            sums.totals = self._statistic.add(sums.totals, looks)
 
     def _moments(self, looks: Looks) -> NDArray[np.float64]:
+        """Return ``[plane, cell]`` of the used looks' moments, shared with other products."""
         batch, _, stop = looks.pieces[-1]
         key = self._source.key, stop, looks.used.tobytes()
         stage = _ChunkMoments(key, self._source, looks.values, looks.used)

@@ -1,7 +1,7 @@
 """Cuts a stream of batches into the rows of a multilook product, and sums each row's looks.
 
-The sums are those of :mod:`sinclair.dsp.estimators.moments`. A row ends when it has its
-frames, when the positioner steps, or when frames are lost past its end. The product then turns each
+The sums are those of :mod:`sinclair.dsp.estimators.moments`. A row ends when it has its frames,
+when the positioner moves on, or when frames are lost past its end. The product then turns each
 row's sums into its own quantities.
 """
 
@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
 import numpy as np
 
@@ -20,21 +20,22 @@ from ...core.frames import RawBlock
 from ..batch import Batch
 from ..chain import Chain
 from ..stages import frame_warnings
-from .accumulator import CHUNK, LookAccumulator, RowSums, Statistic, SummedRow
+from .accumulator import CHUNK, LookAccumulator, RowSums, Statistic, SummedRow, Totals
 from .looks import FrameLooks, Piece
 
-# A row of this many frames or more is added up in chunks of twice the usual size.
+# A row of this many frames or more is added up in chunks of twice the usual size. It then still has
+# four chunks or more.
 _LONG_ROW = 8 * CHUNK
 
 
-class SummedRows(NamedTuple):
+class SummedRows(NamedTuple, Generic[Totals]):
     """One row, or several of equal length that follow each other."""
 
     first_frames: RawBlock
     """The first frame of each row, with no samples. Its ``sequence`` is that of the first row."""
     frames: int
     """How many frame numbers each row covers."""
-    rows: Iterable[SummedRow]
+    rows: Iterable[SummedRow[Totals]]
     """The rows' sums. They may be made one at a time, so that each is used while it is in cache."""
     warnings: tuple[Diagnostic, ...]
     """The reader's and the processor's warnings about these frames."""
@@ -44,15 +45,17 @@ class SummedRows(NamedTuple):
 
 
 @dataclass(eq=False)
-class _OpenRow:
+class _OpenRow(Generic[Totals]):
+    """The row that is being summed, with the frames that wait to fill its next chunk."""
+
     first_frame: RawBlock
-    step: int
-    """The step of the positioner's programme that the row belongs to."""
+    place: int
+    """The place of the row's pointing in the positioner's programme."""
     stop: int
     """The number of the frame that follows the row when it is whole."""
     end: int
     """The number of the frame that follows those that have come so far."""
-    accumulator: LookAccumulator
+    accumulator: LookAccumulator[Totals]
     chunk: list[Piece] = field(default_factory=list)
     chunk_frames: int = 0
     warnings: dict[Diagnostic, None] = field(default_factory=dict)
@@ -65,7 +68,7 @@ class _OpenRow:
             self.accumulator.add(pieces)
 
 
-class RowAverager:
+class RowAverager(Generic[Totals]):
     """Sums the looks of ``source`` into rows.
 
     ``row_end`` gives the frame that follows a whole row, from the row's first frame.
@@ -77,16 +80,16 @@ class RowAverager:
         chain: Chain,
         source: FrameLooks,
         row_end: Callable[[int], int],
-        new_statistic: Callable[[], Statistic | None],
+        new_statistic: Callable[[], Statistic[Totals] | None],
     ) -> None:
         self._chain, self._source = chain, source
         self._row_end, self._new_statistic = row_end, new_statistic
         self._rfi = chain.rfi if chain.drops_rfi else None
         self.stages = source.stages(screened=chain.drops_rfi)
         self._chunk = self._whole_looks(2 * CHUNK if row_end(0) >= _LONG_ROW else CHUNK)
-        self._row: _OpenRow | None = None
+        self._row: _OpenRow[Totals] | None = None
 
-    def feed(self, batch: Batch, many_at_once: bool = False) -> Iterator[SummedRows]:
+    def feed(self, batch: Batch, many_at_once: bool = False) -> Iterator[SummedRows[Totals]]:
         """Yield the rows that this batch completes.
 
         ``many_at_once`` lets short, faultless rows skip the accumulator and come together. They
@@ -94,22 +97,22 @@ class RowAverager:
         """
         short = self._row_end(0) <= self._chunk and self._source.in_time
         many_at_once = many_at_once and short and batch.raw.pointing_rad is None
-        for start, stop, step in self._chain.description.pointings(batch.raw):
+        for start, stop, place in self._chain.description.pointings(batch.raw):
             while start < stop:
                 row, sequence = self._row, batch.raw.sequence + start
-                if row is not None and not (row.end <= sequence < row.stop and step == row.step):
+                if row is not None and not (row.end <= sequence < row.stop and place == row.place):
                     yield from self.flush()
                 piece = Piece(batch, start, stop)
                 if self._row is None and many_at_once and (rows := self._faultless_rows(piece)):
                     yield rows
                     start += rows.frames * len(rows.first_frames)
                     continue
-                row = self._row = self._row or self._open(batch.raw, start, step)
+                row = self._row = self._row or self._open(batch.raw, start, place)
                 start += self._extend(row, piece)
                 if row.end >= row.stop:
                     yield from self.flush()
 
-    def flush(self) -> list[SummedRows]:
+    def flush(self) -> list[SummedRows[Totals]]:
         """End the open row, if there is one, and return it."""
         row, self._row = self._row, None
         if row is None:
@@ -122,12 +125,12 @@ class RowAverager:
         cut_short = row.end < row.stop
         return [SummedRows(row.first_frame, frames, [summed], warnings, row.simulated, cut_short)]
 
-    def _open(self, raw: RawBlock, start: int, step: int) -> _OpenRow:
+    def _open(self, raw: RawBlock, start: int, place: int) -> _OpenRow[Totals]:
         first = _without_samples(raw, slice(start, start + 1))
         accumulator = LookAccumulator(self._source, self._rfi, self._new_statistic())
-        return _OpenRow(first, step, self._row_end(first.sequence), first.sequence, accumulator)
+        return _OpenRow(first, place, self._row_end(first.sequence), first.sequence, accumulator)
 
-    def _extend(self, row: _OpenRow, piece: Piece) -> int:
+    def _extend(self, row: _OpenRow[Totals], piece: Piece) -> int:
         """Add as many of the piece's frames as the row and its chunk take, and return how many."""
         batch, start, stop = piece
         sequence = batch.raw.sequence + start
@@ -144,7 +147,7 @@ class RowAverager:
             row.add_chunk()
         return count
 
-    def _faultless_rows(self, piece: Piece) -> SummedRows | None:
+    def _faultless_rows(self, piece: Piece) -> SummedRows[Totals] | None:
         """Return the piece's whole rows, up to the first that has a flagged frame or RFI."""
         source, frames = self._source, self._row_end(0)
         values, flags = source.take(piece)
@@ -160,7 +163,7 @@ class RowAverager:
                     break
         if not spans:
             return None
-        rows = (
+        rows: Iterable[SummedRow[Totals]] = (
             SummedRow(RowSums(frames, frames - 1, source.sums(values[span], everything)))
             for span in spans
         )

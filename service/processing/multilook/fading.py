@@ -7,7 +7,7 @@ A radar that stares at still ground has only one independent look, however many 
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,28 +19,46 @@ from ..stages import frame_profiles
 from .accumulator import left_out_as_rfi
 from .looks import FrameLooks, Looks, gather
 
-# A look's total power is an outlier if fading gives it only at this many standard deviations.
+# A look's total power is an outlier if fading gives it only at this many standard deviations, which
+# is once in 10⁹ looks.
 _OUTLIER_SIGMAS = 6.0
-# One cell is an outlier at this many times its geometric mean. Rayleigh fading passes that once in
-# 10¹⁰ looks.
+# The usual power is a geometric mean, which an outlier hardly moves. For Rayleigh fading the true
+# mean is up to 1.78 times higher, and this factor covers that.
+_MEAN_OVER_GEOMETRIC_MEAN = 2
+# The total power is taken to have only this share of the independent samples that the footprint
+# predicts. It is a chosen margin, which gives fewer false warnings but misses weaker outliers.
+_TRUSTED_SAMPLES_SHARE = 0.5
+# One cell is an outlier at this many times its geometric mean. Rayleigh fading passes that about
+# once in 10¹⁰ looks.
 _OUTLIER_RATIO = 40
+# Few looks give the geometric mean only roughly: its logarithm has a standard error of 1.28/√looks.
+# The ratio above is widened by this many over √looks, which is about four standard errors.
+_LOG_MEAN_ALLOWANCE = 5
 # An outlier matters only if it holds this share of an element's power in the whole row (0.02 dB).
 _MATERIAL_SHARE = 0.005
 _TINY = 1e-300  # keeps the logarithm of a gated cell finite
 
 
-class FadingSums(NamedTuple):
-    """Sums over some looks. A field is one element in one cell."""
+@dataclass(eq=False, slots=True)
+class FadingSums:
+    """Sums over some looks. A *field* is the complex value of one element in one cell."""
 
     power: float
+    """The power of all the fields."""
     overlap: complex
-    """The product of each look's fields with those of the look before."""
+    """The product of each look's fields with the conjugates of those of the look before."""
     fields: NDArray[np.complex128]
+    """``[field]``: the fields themselves. A part of the echo that never fades builds up here."""
     log_power: NDArray[np.float64]
-    """The logarithm of each field's power, and last of their total."""
+    """``[field + 1]``: the logarithm of each field's power, and last that of their total."""
 
-    def __add__(self, other: Any) -> FadingSums:
-        return FadingSums(*(own + more for own, more in zip(self, other, strict=True)))
+    def __add__(self, other: FadingSums) -> FadingSums:
+        return FadingSums(
+            self.power + other.power,
+            self.overlap + other.overlap,
+            self.fields + other.fields,
+            self.log_power + other.log_power,
+        )
 
 
 class Fading:
@@ -57,11 +75,11 @@ class Fading:
         self._chain, self._source = chain, source
         self._cells, self._passed, self._measured = cells, passed, measured
         self._previous: NDArray[np.complex128] | None = None
-        self._brightest: Any = 0.0
+        self._brightest: NDArray[np.float64] = np.zeros(1)
         """The largest power so far of each field, and last of their total."""
 
-    def add(self, total: FadingSums | None, looks: Looks) -> FadingSums:
-        """Return ``total`` with the used looks added."""
+    def add(self, totals: FadingSums | None, looks: Looks) -> FadingSums:
+        """Return ``totals`` with the used looks added."""
         fields = self._fields(looks)
         previous = np.zeros_like(fields[0]) if self._previous is None else self._previous
         overlap = (fields * np.concatenate([previous[None], fields[:-1]]).conj()).sum(axis=1)
@@ -71,10 +89,11 @@ class Fading:
         power = np.empty((len(fields), fields.shape[1] + 1))
         power[:, :-1] = fields.real**2 + fields.imag**2
         power[:, -1] = power[:, :-1].sum(axis=1)
-        self._previous, self._brightest = fields[-1], np.maximum(self._brightest, power.max(axis=0))
+        self._previous = fields[-1]
+        self._brightest = np.maximum(self._brightest, power.max(axis=0))
         log_power = np.log(power + _TINY).sum(axis=0)
         sums = FadingSums(power[:, -1].sum(), overlap.sum(), fields.sum(axis=0), log_power)
-        return sums if total is None else total + sums
+        return sums if totals is None else totals + sums
 
     def has_outlier(self, sums: FadingSums, looks: int, range_samples: float) -> bool:
         """Return whether a look outshone fading, in one field or in all of them together.
@@ -82,14 +101,14 @@ class Fading:
         ``range_samples`` is the number of independent samples in one look's total power.
         """
         usual = np.exp(sums.log_power / looks)
-        limit = 2 * power_at_sigmas(max(range_samples / 2, 1), _OUTLIER_SIGMAS) * usual[-1]
+        samples = max(range_samples * _TRUSTED_SAMPLES_SHARE, 1)
+        limit = _MEAN_OVER_GEOMETRIC_MEAN * power_at_sigmas(samples, _OUTLIER_SIGMAS) * usual[-1]
         if self._brightest[-1] > limit:
             return True
         cells = len(self._passed)
         each, peak = usual[:-1].reshape(-1, cells), self._brightest[:-1].reshape(-1, cells)
         matters = peak > _MATERIAL_SHARE * looks * each.sum(axis=1, keepdims=True)
-        # Few looks give the geometric mean only roughly: its logarithm has an error of 1.28/√looks.
-        caution = math.exp(5 / math.sqrt(looks))
+        caution = math.exp(_LOG_MEAN_ALLOWANCE / math.sqrt(looks))
         return bool(np.any(matters & (peak > _OUTLIER_RATIO * caution * each)))
 
     def _fields(self, looks: Looks) -> NDArray[np.complex128]:
@@ -111,9 +130,12 @@ class Fading:
 def independent_in_time(sums: FadingSums, looks: int, signal_share: float) -> float:
     """Return how many of the looks are independent.
 
-    That is the fewer of those left by a correlation that decays from look to look, and by a part of
-    the echo that never fades. ``signal_share`` is the share of the power that is not noise, since
-    noise would pass for fading.
+    Two models are tried, and the one that leaves fewer looks wins. If the power's correlation ``r``
+    decays geometrically from look to look, ``N`` looks are worth ``N (1 - r) / (1 + r)``. If a part
+    of the echo never fades, so that all the looks' powers have one correlation ``s``, they are
+    worth ``1 / (s + (1 - s) / N)``.
+
+    ``signal_share`` is the share of the power that is not noise, since noise would pass for fading.
     """
     if looks < 2 or not sums.power * signal_share > 0:
         return 1.0

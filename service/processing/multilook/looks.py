@@ -90,7 +90,10 @@ class FrameLooks:
 
     def stages(self, screened: bool) -> list[Stage[Any]]:
         """Declare what the looks need, given whether they are screened for RFI."""
-        return [FrameProfiles(self._chain), *([ZonePowers(self._chain)] if screened else [])]
+        stages: list[Stage[Any]] = [FrameProfiles(self._chain)]
+        if screened:
+            stages.append(ZonePowers(self._chain))
+        return stages
 
     def take(self, piece: Piece) -> FrameValues:
         """Return the looks of these frames."""
@@ -156,7 +159,7 @@ class DwellLooks(FrameLooks):
 
 
 @dataclass(frozen=True)
-class _FieldProfiles(Stage[FrameValues]):
+class _ReceivedFields(Stage[FrameValues]):
     """The received field's profiles. The elements are (h, v) for each transmit state in turn."""
 
     chain: Chain
@@ -183,7 +186,7 @@ class StokesLooks(FrameLooks):
         super().__init__(chain)
         self.key += (fit,)
         receive, sent = _receiver_and_fields_sent(chain)
-        self._stage = _FieldProfiles(chain, receive)
+        self._stage = _ReceivedFields(chain, receive)
         weights = RangeResponse.of(chain).window ** 2
         by_frequency = np.broadcast_to(polarimetry.stokes(sent), (len(weights), sent.shape[-2], 4))
         transmitted = np.average(by_frequency, axis=0, weights=weights)
@@ -207,6 +210,7 @@ class StokesLooks(FrameLooks):
         cells = values.shape[-1]
         sums = np.zeros((PLANES, cells))
         sums[:COVARIANCE] = self._to_planes @ self._stokes(values[used]).sum(axis=0)
+        # The noise shows as half the squared change of each field from one look to the next.
         both = used[1:] & used[:-1]
         change = np.abs(values[1:][both] - values[:-1][both]).astype(float) ** 2 / 2
         by_receiver = change.sum(axis=0).reshape(-1, 2, cells).mean(axis=0)
@@ -250,6 +254,6 @@ def make_looks(request: ProductRequest, chain: Chain, uses_dwells: bool) -> Fram
             return StokesLooks(chain, request.fit or "rows")
         except USER_ERRORS as error:
             raise InputError(f"{error}; for a steady target, ask for fit=coherent") from error
-    return (
-        DwellLooks(chain) if uses_dwells and chain.setup.processing.doppler else FrameLooks(chain)
-    )
+    if uses_dwells and chain.setup.processing.doppler:
+        return DwellLooks(chain)
+    return FrameLooks(chain)

@@ -80,10 +80,11 @@ class Product(ABC):
     options: tuple[str, ...] = SPAN
     """The fields of the request that it takes."""
     required: tuple[str, ...] = ()
+    """The options that a request must give."""
     framewise: bool = True
     """True if each row comes from one average alone, so that a stream may skip frames."""
     one_pointing: bool = False
-    """True if a row of many looks ends at each step of a positioner's programme."""
+    """True if a row of many looks ends when a positioner moves to its next pointing."""
 
     def __init__(self, request: ProductRequest, chain: Chain, offline: bool) -> None:
         self.request, self._offline = request, offline
@@ -166,6 +167,7 @@ class Product(ABC):
         return dataclasses.replace(form, extras={**form.extras, "bursts": RFI_FRAMES})
 
     def _refuse_over_limit(self, values: int) -> None:
+        """Refuse a request for which the product would hold so many ``values`` for one row."""
         most = _MOST_FILE_VALUES if self._offline else _MOST_STREAM_VALUES
         if values > most:
             also = ", or raise range_looks" if "range_looks" in self.options else ""
@@ -189,8 +191,8 @@ class Product(ABC):
         sequence = np.arange(raw.sequence, raw.end, batch.average)
         if self._motion is not None and (moving := self._motion.moving(batch)) is not None:
             flags = flags | moving * np.uint8(Quality.MOVING)
-        if self._rfi is not None and (struck := self._rfi.struck(batch)) is not None:
-            flags = flags | struck * np.uint8(Quality.INTERFERENCE)
+        if self._rfi is not None and (has_rfi := self._rfi.rows_with_rfi(batch)) is not None:
+            flags = flags | has_rfi * np.uint8(Quality.INTERFERENCE)
         if batch.chain.screens_averages:
             left_out = np.zeros(len(batch), np.int32)
             if (mask := rfi_mask(batch)) is not None:
@@ -198,7 +200,8 @@ class Product(ABC):
                 flags = flags | (left_out > 0) * np.uint8(Quality.INTERFERENCE)
             extras = {**(extras or {}), "bursts": left_out}
         frames = np.empty_like(sequence)
-        frames[:], frames[-1] = batch.average, (len(raw) - 1) % batch.average + 1
+        frames[:] = batch.average
+        frames[-1] = (len(raw) - 1) % batch.average + 1  # the last average may be cut short
         pointing_rad = None if raw.pointing_rad is None else raw.pointing_rad[rows]
         stamps = Stamps(sequence, frames, raw.time_ns[rows], flags, pointing_rad)
         warnings = (*frame_warnings(batch, self.chain), *warnings)
@@ -222,7 +225,7 @@ class Product(ABC):
             self.provenance.of_frames(simulated_frames),
             stamps,
             data.astype(form.dtype, copy=False),
-            {name: extras[name].astype(own.dtype, copy=False) for name, own in form.extras.items()},
+            {name: extras[name].astype(f.dtype, copy=False) for name, f in form.extras.items()},
             distinct(self.provenance.warnings, warnings, self._explain(stamps.flags)),
             attributes or {},
         )

@@ -36,8 +36,11 @@ from .sigma0 import SigmaNoughtProduct
 _MOST_HELD_SAMPLES = 1 << 25
 # A pointing's frames are processed this many at a time, to bound the memory of their profiles.
 _BATCH_FRAMES = 64
-# An element is given as zero if it lies under the noise in more than this share of the frames.
+# An element is given as zero if it lies under the noise in more than this share of the frames. Such
+# frames count as zero, so a tenth of them pulls the mean down by up to 0.5 dB.
 _MOST_UNDER_NOISE = 0.1
+# Incidence is measured from straight down, and elevation from the horizon.
+_HORIZON_INCIDENCE_DEG = 90
 _MISSED = Diagnostic(
     "pointings_missed", "The run did not reach every pointing, and those that it missed are NaN"
 )
@@ -51,14 +54,15 @@ class PassRow:
         self.time_ns = first.time_ns[:1]
         self.pointing_rad = None if first.pointing_rad is None else first.pointing_rad[:1]
         self.data = np.full(form.shape, np.nan)
-        self.extras = {name: np.full(own.shape, own.missing) for name, own in form.extras.items()}
+        self.extras = {name: np.full(f.shape, f.missing) for name, f in form.extras.items()}
         self.warnings: dict[Diagnostic, None] = {}
         self.flags = self.visits = 0
         self.simulated = False
         self._next_frame = 0
 
     def note_visit(self, visit: Visit) -> None:
-        self.visits, self.end = self.visits + 1, visit.blocks[-1].end
+        self.visits += 1
+        self.end = visit.blocks[-1].end
         self.simulated |= any(block.simulated for block in visit.blocks)
         if not visit.complete:
             self.flags |= Quality.INCOMPLETE.value
@@ -131,6 +135,7 @@ class PointingProduct(Product):
         return self._handle(self._tracker.flush())
 
     def _handle(self, events: Iterable[Visit | PassEnd]) -> list[Result]:
+        """Measure each visit, and return a result for each pass that ends."""
         results = []
         for event in events:
             if isinstance(event, Visit):
@@ -163,8 +168,8 @@ class SigmaNoughtByIncidence(PointingProduct):
         antenna = self.chain.description.antenna
         if antenna is None or antenna.height_m is None:
             raise InputError("sigma0_incidence needs beamwidth_deg and height_m in [antenna]")
-        incidence_deg = self._programme.elevations_deg + 90
-        if (shallowest_deg := np.abs(incidence_deg).max()) >= 90:
+        incidence_deg = self._programme.elevations_deg + _HORIZON_INCIDENCE_DEG
+        if (shallowest_deg := np.abs(incidence_deg).max()) >= _HORIZON_INCIDENCE_DEG:
             raise InputError("sigma0_incidence needs pointings below the horizon")
         self._antenna = antenna
         self._open: tuple[int, Product] | None = None
@@ -175,16 +180,17 @@ class SigmaNoughtByIncidence(PointingProduct):
         return dataclasses.replace(form, axes=axis | {**form.axes}, extras=extras)
 
     def _sigma0_at(self, incidence_deg: float) -> Product:
+        """Return a plain ``sigma0`` product for an antenna that is fixed at this incidence."""
         antenna = self._antenna.model_copy(update={"incidence_deg": abs(float(incidence_deg))})
         request = self.request.model_copy(update={"start_m": None, "stop_m": None, "looks": None})
         chain = self.chain.with_tables(programme=None, antenna=antenna)
         return SigmaNoughtProduct(request, chain, offline=True)
 
     def _measure(self, visit: Visit, row: PassRow) -> None:
-        place = visit.step // len(self._programme.azimuths_deg)
+        place = visit.place // len(self._programme.azimuths_deg)
         if self._open is None or self._open[0] != place:
             self._finish(row)
-            incidence_deg = 90 + _mean_pointing_deg(visit.blocks)[1]
+            incidence_deg = _HORIZON_INCIDENCE_DEG + _mean_pointing_deg(visit.blocks)[1]
             row.extras["measured_incidence_deg"][place] = incidence_deg
             try:
                 self._open = place, self._sigma0_at(incidence_deg)
@@ -226,7 +232,7 @@ class RcsByAngle(PointingProduct):
         return Form(axes | POLARIZATIONS, form.units, form.level, extras=extras)
 
     def _measure(self, visit: Visit, row: PassRow) -> None:
-        place = divmod(visit.step, self.form.shape[1])
+        place = divmod(visit.place, self.form.shape[1])
         azimuth_deg, elevation_deg = _mean_pointing_deg(visit.blocks)
         row.extras["measured_azimuth_deg"][place] = azimuth_deg
         row.extras["measured_elevation_deg"][place] = elevation_deg
@@ -237,7 +243,6 @@ class RcsByAngle(PointingProduct):
         clean = rcs.stamps.flags & FAULTS == 0
         used = clean if clean.any() else ~clean
         snr, noise = (10 ** (rcs.extras[name][used] / 10) for name in ("snr_db", "noise_db"))
-        # Frames under the noise give 0, which would pull down the mean of the few above it.
         under = (np.isnan(snr) & np.isfinite(noise)).mean(axis=0) > _MOST_UNDER_NOISE
         mid_band = rcs.data[used, self._rcs.form.shape[0] // 2].mean(axis=0)
         row.data[place] = mid_band * ~(under & self.request.subtract_noise)
@@ -253,5 +258,5 @@ def _mean_pointing_deg(blocks: list[RawBlock]) -> NDArray[Any]:
 
 def _extras_along(axes: Mapping[str, Axis], form: Form) -> dict[str, Form]:
     """Return one pointing's extras with ``axes`` in front. RFI is counted over the whole pass."""
-    own = {name: extra for name, extra in form.extras.items() if name != "bursts"}
-    return {name: dataclasses.replace(f, axes={**axes, **f.axes}) for name, f in own.items()}
+    kept = {name: extra for name, extra in form.extras.items() if name != "bursts"}
+    return {name: dataclasses.replace(f, axes={**axes, **f.axes}) for name, f in kept.items()}

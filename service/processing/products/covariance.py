@@ -1,12 +1,23 @@
-"""The products that follow from a covariance, for range profiles and for images alike."""
+"""The products that follow from the covariance of (hh, hv, vh, vv), such as Mueller matrices.
+
+:data:`COVARIANCE_FUNCTIONS` lists them. The polarimetry itself is in ``calib.polarimetry``, and
+each entry here adds the axes, the units and the elements that one function needs. Images apply the
+functions directly. :class:`CovarianceProduct` applies them to a radar's mean covariance in each bin
+of range, and hides whatever lies under the noise.
+
+The product gets each covariance as 16 *planes* of real numbers (see
+:mod:`sinclair.dsp.estimators.moments`). A function that is linear in the covariance is turned once
+into weights on those planes, which are much quicker to apply to every row.
+"""
 
 from __future__ import annotations
 
+import enum
 import functools
 import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Never
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,7 +38,7 @@ from ...core.errors import InputError
 from ...core.request import ProductRequest
 from ...core.result import Axis, Form, Level
 from ..chain import Chain
-from ..elements import ALL, Needs, require_elements, stand_ins, turned
+from ..elements import ALL_ELEMENTS, ElementNeeds, basis_rotation, filling_matrix, require_elements
 from ..forms import POLARIZATIONS, decibels, quantities, squared
 from ..multilook.noise_subtraction import SignalLevels
 from .multilook import MultilookProduct, RowExtras, RowMoments
@@ -37,42 +48,86 @@ Covariance = NDArray[np.complex128]
 _ELEMENTS = Axis(ELEMENTS)
 _PAULI = Axis(("odd", "even", "cross"))
 _STOKES = Axis(("v", "h", "u", "w"))
+# A signature is given every 5°, over ±90° of orientation and ±45° of ellipticity.
 _ORIENTATIONS, _ELLIPTICITIES = 37, 19
-_SIDES = ("transmit_", "receive_")
+_SYNTHESIS_PREFIXES = ("transmit_", "receive_")
+# ``rotation`` turns the basis in steps of 5°. Half a turn brings the same matrix back.
 _TURNS_DEG = np.arange(0.0, 180, 5)
-_COPOL_OR_CROSS: Needs = (("hh", "vv"), ("hv", "vh"))
+_COPOL_OR_CROSS: ElementNeeds = (("hh", "vv"), ("hv", "vh"))
 # The nine planes of the 3×3 coherency matrix, among the 16 of the four Pauli components.
 _COHERENCY_PLANES = [0, 1, 2, 4, 5, 6, 7, 10, 11]
+# The rows are (hh + vv, hh - vv, hv + vh, hv - vh) / √2.
 _PAULI_BASIS = np.array([[1, 0, 0, 1], [1, 0, 0, -1], [0, 1, 1, 0], [0, 1, -1, 0]]) / np.sqrt(2)
+# The weights of a linear function are of the order of 1, so any below this are rounding error.
+_NEGLIGIBLE_WEIGHT = 1e-12
+# Weights are found by small changes to a covariance with this power in each element. A change of 1
+# in any plane leaves it positive definite, which matters to functions that clip negative powers.
+_PROBE_POWER = 4
+
+
+class NoiseHandling(enum.Enum):
+    """How :class:`CovarianceProduct` works out a function, and hides what lies under the noise."""
+
+    ELEMENTS = enum.auto()
+    """The function is linear. Each element that lies under the noise is zeroed first."""
+    PAULI = enum.auto()
+    """The function is linear. Each Pauli component that lies under the noise is zeroed first."""
+    POWERS = enum.auto()
+    """The function gives powers, and is linear. Each power that lies under its noise is zeroed."""
+    EIGENVALUES = enum.auto()
+    """A kernel decomposes the coherency matrix, and judges each eigenvalue against the noise."""
+    RATIOS = enum.auto()
+    """The function is not linear. Each element that lies under the noise is zeroed first."""
+    TURNS = enum.auto()
+    """The elements are judged against the noise again at each turn of the basis."""
+    WHOLE = enum.auto()
+    """The whole covariance is used, unless every element lies under the noise."""
+
+
+_LINEAR_IN_COMPONENTS = (NoiseHandling.ELEMENTS, NoiseHandling.PAULI)
 
 
 @dataclass(frozen=True, eq=False)
 class CovarianceFunction:
+    """One product that is a function of the covariance, with what it needs and what it gives."""
+
     summary: str
+    """One sentence for the catalogue of products."""
     compute: Callable[[Covariance, ProductRequest], NDArray[Any]]
+    """The function, from ``[..., 4, 4]`` to ``[..., *axes]``."""
     axes: Mapping[str, Axis]
     units: str | None = None
-    """None: those of a scattering matrix, squared."""
+    """The result's units. None stands for the square of a scattering matrix's units."""
     level: Level = "power"
     complex: bool = False
     options: tuple[str, ...] = ()
+    """The fields of the request that only this function takes."""
     effort: int = 1
+    """The rough cost of one output number, against a plain mean's. It limits a stream's work."""
     merges_span: bool = False
-    needs: Needs = ((),)
+    """Whether the whole span is averaged into one bin, unless the request says otherwise."""
+    needs: ElementNeeds = ((),)
+    """The elements that must be known. The default asks for none."""
     reciprocal: bool = True
-    """Whether hv may stand for vh, or vh for hv, if only one is measured."""
-    method: Literal["elements", "pauli", "powers", "eigen", "turns", "ratios", "whole"] = "elements"
-    """How it is worked out with the noise: see :class:`CovarianceProduct`."""
+    """Whether hv may serve for vh, or vh for hv, if only one of them is measured."""
+    handling: NoiseHandling = NoiseHandling.ELEMENTS
 
-    def change(self, request: ProductRequest, measured: Collection[str]) -> NDArray[np.float64]:
-        """``[4, 4]``, from the measured elements to those that it works on, or else a refusal."""
+    def element_map(
+        self, request: ProductRequest, measured: Collection[str]
+    ) -> NDArray[np.float64]:
+        """Return the ``[4, 4]`` matrix from the measured elements to those that ``compute`` takes.
+
+        The matrix fills in a cross-pol element by reciprocity, and turns the basis by the request's
+        ``turn_deg``. Raises :class:`InputError` if too few elements are ``measured``.
+        """
         require_elements(request.product, self.needs, measured, self.reciprocal)
         if not request.turn_deg:
-            return stand_ins(measured, self.reciprocal)
-        require_elements("turn_deg", ALL, measured, reciprocal=True)
-        return turned(request.turn_deg) @ stand_ins(measured, reciprocal=True)
+            return filling_matrix(measured, self.reciprocal)
+        require_elements("turn_deg", ALL_ELEMENTS, measured, reciprocal=True)
+        return basis_rotation(request.turn_deg) @ filling_matrix(measured, reciprocal=True)
 
     def form(self, places: Mapping[str, Axis], matrix_units: str) -> Form:
+        """Return the form of a row that has the function's result at each of the ``places``."""
         units = squared(matrix_units) if self.units is None else self.units
         return Form({**places, **self.axes}, units, self.level, self.complex)
 
@@ -93,7 +148,7 @@ def _phase(covariance: Covariance, _: ProductRequest) -> NDArray[Any]:
 
 
 def _copol(covariance: Covariance) -> NDArray[Any]:
-    """``[..., quantity]`` of ``rotation``."""
+    """Return ``[..., quantity]``: what the product ``rotation`` gives at one turn of the basis."""
     correlation, phase_rad = polarimetry.phase_difference(covariance)
     power_db = decibels(polarimetry.powers(covariance))
     parts = [correlation, np.degrees(phase_rad), power_db[..., 0, 0], power_db[..., 0, 1]]
@@ -101,14 +156,21 @@ def _copol(covariance: Covariance) -> NDArray[Any]:
 
 
 def _rotation(covariance: Covariance, _: ProductRequest) -> NDArray[Any]:
-    return np.stack([_copol(in_basis(turned(deg), covariance)) for deg in _TURNS_DEG], axis=-2)
+    return np.stack(
+        [_copol(in_basis(basis_rotation(deg), covariance)) for deg in _TURNS_DEG], axis=-2
+    )
 
 
 def _synthesis(covariance: Covariance, request: ProductRequest) -> NDArray[Any]:
-    sent = (request.transmit_orientation_deg, request.transmit_ellipticity_deg)
-    given = (request.receive_orientation_deg, request.receive_ellipticity_deg)
-    heard = [own if angle is None else angle for angle, own in zip(given, sent, strict=True)]
-    receive, transmit = (polarimetry.jones(*np.radians(angles)) for angles in (heard, sent))
+    """Return the mean power for the request's polarizations. Receive defaults to transmit."""
+    transmit_deg = (request.transmit_orientation_deg, request.transmit_ellipticity_deg)
+    given_deg = (request.receive_orientation_deg, request.receive_ellipticity_deg)
+    receive_deg = [
+        default if given is None else given
+        for given, default in zip(given_deg, transmit_deg, strict=True)
+    ]
+    receive = polarimetry.jones(*np.radians(receive_deg))
+    transmit = polarimetry.jones(*np.radians(transmit_deg))
     return polarimetry.synthesize(covariance, receive, transmit)
 
 
@@ -130,7 +192,7 @@ COVARIANCE_FUNCTIONS = {
         {"component": _PAULI},
         effort=4,
         needs=_COPOL_OR_CROSS,
-        method="pauli",
+        handling=NoiseHandling.PAULI,
     ),
     "covariance": CovarianceFunction(
         "The covariance of (hh, hv, vh, vv).",
@@ -146,7 +208,7 @@ COVARIANCE_FUNCTIONS = {
         complex=True,
         effort=2,
         needs=(("hh", "vv"),),
-        method="pauli",
+        handling=NoiseHandling.PAULI,
     ),
     "mueller": CovarianceFunction(
         "The modified Mueller matrix, from transmitted to received Stokes vector.",
@@ -162,8 +224,8 @@ COVARIANCE_FUNCTIONS = {
         "",
         "linear",
         effort=128,
-        needs=ALL,
-        method="eigen",
+        needs=ALL_ELEMENTS,
+        handling=NoiseHandling.EIGENVALUES,
     ),
     "phase": CovarianceFunction(
         "The degree of correlation and the phase difference of hh, and of hv, against vv.",
@@ -178,7 +240,7 @@ COVARIANCE_FUNCTIONS = {
         "linear",
         effort=4,
         needs=(("hh", "vv"), ("hv", "vv")),
-        method="ratios",
+        handling=NoiseHandling.RATIOS,
     ),
     "rotation": CovarianceFunction(
         "The co-pol correlation and phase, and the powers, at each turn of the basis.",
@@ -190,8 +252,8 @@ COVARIANCE_FUNCTIONS = {
         "",
         "linear",
         effort=16,
-        needs=ALL,
-        method="turns",
+        needs=ALL_ELEMENTS,
+        handling=NoiseHandling.TURNS,
     ),
     "faraday": CovarianceFunction(
         "The one-way Faraday rotation.",
@@ -200,17 +262,19 @@ COVARIANCE_FUNCTIONS = {
         "deg",
         "linear",
         effort=8,
-        needs=ALL,
+        needs=ALL_ELEMENTS,
         reciprocal=False,
-        method="whole",
+        handling=NoiseHandling.WHOLE,
     ),
     "synthesis": CovarianceFunction(
         "The mean power for any transmitted and received polarization.",
         _synthesis,
         {},
-        options=tuple(name for name in ProductRequest.model_fields if name.startswith(_SIDES)),
+        options=tuple(
+            name for name in ProductRequest.model_fields if name.startswith(_SYNTHESIS_PREFIXES)
+        ),
         effort=16,
-        method="powers",
+        handling=NoiseHandling.POWERS,
     ),
     "signature": CovarianceFunction(
         "The co- and cross-polarized signatures of the span.",
@@ -222,36 +286,37 @@ COVARIANCE_FUNCTIONS = {
         },
         effort=16,
         merges_span=True,
-        needs=ALL,
-        method="powers",
+        needs=ALL_ELEMENTS,
+        handling=NoiseHandling.POWERS,
     ),
 }
 
 
-def _probe(linear: Callable[[Covariance], NDArray[Any]]) -> NDArray[np.float64]:
-    """``[real number of the result, plane]``: a linear function of a covariance, as weights."""
-    # About a large one, as some functions keep their powers from going negative.
-    base = 4 * np.eye(4, dtype=complex)[None]
+def _linear_weights(linear: Callable[[Covariance], NDArray[Any]]) -> NDArray[np.float64]:
+    """Return ``[output, plane]``: the weights on the planes that equal a linear function.
+
+    Each plane in turn is raised by 1, and the change in the result is its weight. A complex result
+    counts as two outputs, the real part and the imaginary part.
+    """
+    base = _PROBE_POWER * np.eye(4, dtype=complex)[None]
     change = linear(base + to_covariance(np.eye(COVARIANCE))) - linear(base)
     weights = np.ascontiguousarray(change).reshape(COVARIANCE, -1).view(np.float64).T
-    return np.ascontiguousarray(np.where(np.abs(weights) > 1e-12, weights, 0))
+    return np.ascontiguousarray(np.where(np.abs(weights) > _NEGLIGIBLE_WEIGHT, weights, 0))
 
 
-def _on_planes(basis: NDArray[Any]) -> NDArray[np.float64]:
-    return _probe(lambda covariance: to_planes(in_basis(basis, covariance)).T)
+def _basis_change_on_planes(basis: NDArray[Any]) -> NDArray[np.float64]:
+    """Return ``[plane, plane]``: what the ``[4, 4]`` change of basis does to a covariance."""
+    return _linear_weights(lambda covariance: to_planes(in_basis(basis, covariance)).T)
 
 
 @functools.cache
 def _every_turn() -> list[NDArray[np.float64]]:
-    return [_on_planes(turned(deg)) for deg in _TURNS_DEG]
+    """Return the change of the planes for each turn of the basis in ``rotation``."""
+    return [_basis_change_on_planes(basis_rotation(deg)) for deg in _TURNS_DEG]
 
 
-class CovarianceProduct(MultilookProduct):
-    """A function of the mean covariance in each bin of range.
-
-    Most of the functions are linear, and are worked out as weights on the planes. What lies under
-    the noise is hidden in the function's own basis: by element, by Pauli component, or by power.
-    """
+class CovarianceProduct(MultilookProduct[Never]):
+    """One of :data:`COVARIANCE_FUNCTIONS`, applied to the mean covariance in each bin of range."""
 
     def __init__(self, request: ProductRequest, chain: Chain, offline: bool) -> None:
         self._function = function = COVARIANCE_FUNCTIONS[request.product]
@@ -266,15 +331,19 @@ class CovarianceProduct(MultilookProduct):
                 "faraday needs hv and vh apart, and one antenna that turns its polarization "
                 "gives them as one number: it takes a radar that switches between h and v"
             )
-        change = function.change(request, radar.element_times_s)
+        change = function.element_map(request, radar.element_times_s)
         self._known = np.asarray(change.any(axis=1))
-        """``[element]``: those that are known once the basis is turned and hv stands for vh."""
+        """``[element]``: those that are known once the basis is turned and hv serves for vh."""
         unchanged = np.array_equal(change, np.diag(self._measured))
-        self._change = None if unchanged else _on_planes(change)
-        self._basis = _on_planes(_PAULI_BASIS) if function.method == "pauli" else None
-        if function.method == "eigen":
-            self._weights = _on_planes(_PAULI_BASIS)[_COHERENCY_PLANES]
-        elif function.method in ("elements", "pauli", "powers"):
+        self._change = None if unchanged else _basis_change_on_planes(change)
+        self._basis = (
+            _basis_change_on_planes(_PAULI_BASIS)
+            if function.handling is NoiseHandling.PAULI
+            else None
+        )
+        if function.handling is NoiseHandling.EIGENVALUES:
+            self._weights = _basis_change_on_planes(_PAULI_BASIS)[_COHERENCY_PLANES]
+        elif function.handling in (*_LINEAR_IN_COMPONENTS, NoiseHandling.POWERS):
             self._weights = self._find_weights()
         return self._with_noise_extras(function.form(self._bins.axes, self._units))
 
@@ -282,57 +351,68 @@ class CovarianceProduct(MultilookProduct):
         return self._function.effort * math.prod(form.shape)
 
     def _find_weights(self) -> NDArray[np.float64]:
-        """NaN for the results that need an element which is not measured."""
-        weights = _probe(lambda covariance: self._function.compute(covariance, self.request))
+        """Return ``[output, plane]`` for a linear function, in the basis that it is judged in.
+
+        An output that needs an unknown element gets weights of NaN. If that holds for every output,
+        the request is refused.
+        """
+        weights = _linear_weights(
+            lambda covariance: self._function.compute(covariance, self.request)
+        )
+        # These are the planes that involve an unknown element, whether real or imaginary parts.
         lacking = to_planes((1 + 1j) * ~np.outer(self._known, self._known)) > 0
-        spoilt = (weights[:, lacking] != 0).any(axis=1)
-        if self._function.complex:
-            spoilt = np.repeat(spoilt.reshape(-1, 2).any(axis=1), 2)
-        if spoilt.all():
+        unknown = (weights[:, lacking] != 0).any(axis=1)
+        if self._function.complex:  # both parts of a complex output are NaN if either is
+            unknown = np.repeat(unknown.reshape(-1, 2).any(axis=1), 2)
+        if unknown.all():
             needed = [ELEMENTS[e] for e in np.flatnonzero(weights[:, :4].any(axis=0))]
             measured = self.chain.description.radar.element_times_s
             require_elements(f"this {self.request.product}", [needed], measured, reciprocal=True)
         if self._basis is not None:
             weights = weights @ np.linalg.inv(self._basis)
-            weights[np.abs(weights) < 1e-12] = 0
-        weights[spoilt] = np.nan
+            weights[np.abs(weights) < _NEGLIGIBLE_WEIGHT] = 0
+        weights[unknown] = np.nan
         return np.ascontiguousarray(weights)
 
-    def _compute(self, moments: RowMoments, out: NDArray[Any]) -> RowExtras:
+    def _compute(self, moments: RowMoments[Never], out: NDArray[Any]) -> RowExtras:
         levels = self._signal_levels(moments, self._known, self._change)
-        if self._function.method in ("elements", "pauli"):
-            combine_planes(
-                *self._sparse, levels.shown(self._basis), out.reshape(len(out), -1).view("f4")
-            )
+        if self._function.handling in _LINEAR_IN_COMPONENTS:
+            outputs = out.reshape(len(out), -1).view(np.float32)
+            combine_planes(*self._sparse, levels.detected_planes(self._basis), outputs)
         else:
             out[...] = self._nonlinear(levels)
         return RowExtras(levels.extras())
 
     def _nonlinear(self, levels: SignalLevels) -> NDArray[Any]:
-        method, compute = self._function.method, self._function.compute
-        if method == "eigen":
+        """Return one row of a function that takes more than weights on the detected planes."""
+        handling, compute = self._function.handling, self._function.compute
+        if handling is NoiseHandling.EIGENVALUES:
             # The strongest element's noise bounds what noise alone leaves in an eigenvalue.
-            floor = levels.level * levels.margin * (levels.noise_planes[:4].max() * levels.hides)
-            return decompose(self._combined(levels.planes, np.float64), levels.seen, floor)
-        if method == "ratios":
+            noise = levels.noise_planes[:4].max() if levels.hides_undetected else 0.0
+            floor = levels.level * levels.margin * noise
+            return decompose(self._combined(levels.planes, np.float64), levels.has_signal, floor)
+        if handling is NoiseHandling.RATIOS:
             return compute(levels.covariance, self.request)
-        if method == "whole":
-            return compute(levels.as_covariance(levels.planes * levels.seen), self.request)
-        if method == "turns":
-            each = [_copol(to_covariance(levels.shown(turn))) for turn in _every_turn()]
+        if handling is NoiseHandling.WHOLE:
+            return compute(levels.as_covariance(levels.planes * levels.has_signal), self.request)
+        if handling is NoiseHandling.TURNS:
+            each = [_copol(to_covariance(levels.detected_planes(turn))) for turn in _every_turn()]
             return np.stack(each, axis=1)
-        return self._powers(levels).reshape(self.form.shape)
+        return self._detected_powers(levels).reshape(self.form.shape)
 
-    def _powers(self, levels: SignalLevels) -> NDArray[Any]:
+    def _detected_powers(self, levels: SignalLevels) -> NDArray[Any]:
+        """Return ``[bin, output]`` of powers, with zero for each that lies under its own noise."""
         power = self._combined(levels.planes, np.float32)
         limit = np.outer(levels.level * levels.margin, self._weights @ levels.noise_planes)
-        return np.where(power <= limit * levels.hides, 0, power)
+        return np.where(power <= limit * levels.hides_undetected, 0, power)
 
     def _combined(self, planes: NDArray[np.float64], dtype: type) -> NDArray[Any]:
+        """Return ``[bin, output]``: the weights applied to ``planes[plane, bin]``."""
         out: NDArray[Any] = np.empty((planes.shape[1], len(self._weights)), dtype)
         combine_planes(*self._sparse, planes, out)
         return out
 
     @functools.cached_property
     def _sparse(self) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+        """The weights that are not zero, with their planes, as the kernel takes them."""
         return sparse_weights(self._weights)

@@ -1,4 +1,9 @@
-"""Motion: the products of Doppler mode."""
+"""The products of Doppler mode: velocities, Doppler spectra and their moments.
+
+In Doppler mode each ``average`` frames form a dwell, and each dwell gives one row. The transforms
+are done by the radar's ``DopplerProcessor`` in ``dsp``. The classes here only choose its method,
+apply the operator's gate, and name the axes. Velocity is positive away from the radar.
+"""
 
 from __future__ import annotations
 
@@ -20,16 +25,21 @@ from ..forms import POLARIZATIONS, decibels, quantities, squared
 from ..stages import gated_profiles, screened_flags
 from .base import Product
 
+# A row can be far larger than its raw frames, so a batch is processed in parts of about this many
+# values. The chosen size is 8 MiB of complex64, and trades memory against the cost of each call.
 _VALUES_AT_ONCE = 1 << 20
 
 
-def no_frames(chain: Chain) -> NDArray[np.complex64]:
-    """What a processor makes of these shows its axes, or its refusal, before any frame comes."""
+def empty_samples(chain: Chain) -> NDArray[np.complex64]:
+    """Return the samples of zero frames.
+
+    A processor that is given these returns its axes, or raises its refusal, before any frame comes.
+    """
     return np.zeros((0, *chain.description.radar.frame_shape), np.complex64)
 
 
-def timing(chain: Chain) -> dict[str, Any]:
-    """The attributes that say what the velocities rest on."""
+def velocity_attributes(chain: Chain) -> dict[str, Any]:
+    """Return the frame period and the unambiguous velocity, or nothing outside Doppler mode."""
     if not chain.setup.processing.doppler:
         return {}
     axis = cast(DopplerProcessor, chain.processor).velocity_m_s
@@ -37,6 +47,8 @@ def timing(chain: Chain) -> dict[str, Any]:
 
 
 class DopplerProduct(Product):
+    """The base of the products that give a row for each dwell."""
+
     def _prepare(self) -> Form:
         if not self.chain.description.radar.keeps_phase:
             raise InputError(f"{self.request.product}: {NO_PHASE}")
@@ -48,30 +60,32 @@ class DopplerProduct(Product):
             )
         self._processor = cast(DopplerProcessor, self.chain.processor)
         self._passed = self.chain.passed(self._range_m)
-        self._timing = timing(self.chain)
+        self._attributes = velocity_attributes(self.chain)
         return self._form({"range_m": Axis(self._range_m, "m")})
 
     def _feed(self, batch: Batch) -> Iterator[Result]:
-        """A few rows at a time, since they may be far larger than their raw frames."""
         rows = max(self.chain.threads, _VALUES_AT_ONCE // math.prod(self.form.shape))
         step = rows * self.chain.setup.processing.average
         for start in range(0, len(batch.raw), step):
             part = batch.cut(start, start + step)
             data, flags = self._rows(part)
-            yield self._batch_result(part, data, flags, attributes=self._timing)
+            yield self._batch_result(part, data, flags, attributes=self._attributes)
 
     @abstractmethod
     def _form(self, axes: dict[str, Axis]) -> Form:
-        """Given the axis of range."""
+        """Return the form of a row, given ``axes`` that hold only the axis of range."""
 
     @abstractmethod
     def _rows(self, batch: Batch) -> tuple[NDArray[Any], NDArray[np.uint8]]:
-        """The data and their flags."""
+        """Return the data and the quality flags of the batch's dwells."""
 
 
 class VelocityProduct(DopplerProduct):
+    """The product ``velocity``: the radial velocity of the strongest motion in each cell."""
+
     summary = "The radial velocity in each cell, positive away from the radar."
     _field, _field_units = "velocity_m_s", "m/s"
+    """The attribute of the processor's profiles that the product gives, and its units."""
 
     def _form(self, axes: dict[str, Axis]) -> Form:
         return Form(axes, self._field_units)
@@ -82,11 +96,15 @@ class VelocityProduct(DopplerProduct):
 
 
 class ResidualProduct(VelocityProduct):
+    """The product ``residual``: how badly one moving target fits each cell, from 0 to 1."""
+
     summary = "The share of each cell's power that no single moving matrix explains."
     _field, _field_units = "residual", "1"
 
 
 class DopplerSpectrumProduct(DopplerProduct):
+    """The product ``doppler_spectrum``: each cell's Doppler spectrum, summed over the elements."""
+
     summary = "Power against range and radial velocity."
 
     def _form(self, axes: dict[str, Axis]) -> Form:
@@ -101,10 +119,12 @@ class DopplerSpectrumProduct(DopplerProduct):
 
 
 class RangeDopplerProduct(DopplerProduct):
+    """The product ``range_doppler``: the complex range-Doppler map of each element."""
+
     summary = "The scattering matrix against range and radial velocity."
 
     def _form(self, axes: dict[str, Axis]) -> Form:
-        empty = self._processor.range_doppler(no_frames(self.chain), self._cells)
+        empty = self._processor.range_doppler(empty_samples(self.chain), self._cells)
         axes |= {"velocity_m_s": Axis(empty.velocity_m_s, "m/s"), **POLARIZATIONS}
         return Form(axes, self._units, "amplitude", complex=True)
 
@@ -117,10 +137,12 @@ class RangeDopplerProduct(DopplerProduct):
 
 
 class DopplerMomentsProduct(DopplerProduct):
+    """The product ``doppler_moments``: the first three moments of each cell's Doppler spectrum."""
+
     summary = "The power, signal to noise, mean velocity and spectral width in each cell."
 
     def _form(self, axes: dict[str, Axis]) -> Form:
-        self._processor.moments(no_frames(self.chain))
+        self._processor.moments(empty_samples(self.chain))  # refuses an unsuitable dwell now
         return Form(
             axes | quantities(power_db="dB", snr_db="dB", velocity_m_s="m/s", width_m_s="m/s"), ""
         )

@@ -1,4 +1,9 @@
-"""The products that are scattering matrices: against range, and against frequency."""
+"""The products that are scattering matrices, with a row for each frame or coherent average.
+
+``matrices`` gives the matrix against range, and ``spectra`` gives the whole scene's matrix against
+frequency. ``response`` gates the spectrum in range, as a VNA's time gate does, to give one target's
+matrix against frequency. ``rcs``, in its own module, builds on the base classes here.
+"""
 
 from __future__ import annotations
 
@@ -73,7 +78,7 @@ class FrequencyProduct(Product):
         )
 
     def _drop_absolute_scale(self) -> None:
-        """Mark a spectrum of echoes from many ranges: each still holds its own spreading loss."""
+        """Lower the scale to relative, as each echo in the spectrum keeps its own range loss."""
         if self._exponent and self.scale != "raw":
             self.scale = "relative"
 
@@ -109,9 +114,9 @@ class GatedProduct(FrequencyProduct):
             # Try it on an empty frame, so that a bad gate is refused now and not in mid-stream.
             gate(self._empty_spectrum(), self._start_m, self._stop_m, mode=self.request.gate_mode)
             return self._start_m, self._stop_m
-        own = self.chain.gate
+        setup_gate = self.chain.gate
         no_span = self._start_m is None and self._stop_m is None
-        if not (no_span and own is not None and own.mode == self.request.gate_mode):
+        if not (no_span and setup_gate is not None and setup_gate.mode == self.request.gate_mode):
             raise InputError(f"{self.request.product} needs start_m and stop_m: they are its gate")
         self.required = ()
         return None

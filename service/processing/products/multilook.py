@@ -12,7 +12,7 @@ import functools
 import math
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,7 +28,7 @@ from ..batch import Batch, Stage
 from ..elements import measured_by
 from ..forms import noise_forms
 from ..motion_flag import harmful_turn_rad
-from ..multilook.accumulator import Statistic, SummedRow
+from ..multilook.accumulator import Statistic, SummedRow, Totals
 from ..multilook.averager import RowAverager, SummedRows
 from ..multilook.looks import make_looks
 from ..multilook.noise_subtraction import RangeBins, SignalLevels
@@ -36,21 +36,23 @@ from ..noise import NOISE_UNKNOWN, noise_estimator
 from ..planner import following
 from .base import ENDLESS_ROW, SPAN, Product
 
-# The looks in a row of a stream, unless the request says otherwise.
+# The looks in a row of a stream, unless the request says otherwise. It is a chosen value: 16
+# independent looks give a power to about 1 dB, and a display still updates often.
 _STREAM_LOOKS = 16
 # How many numbers a stream may work out for each look. That costs about as much as the look itself,
 # so no viewer's request can take much more than its share of the radar's thread.
 _STREAM_WORK = 1 << 15
 # A bin lies within an extended scene if this many resolution cells on each side hold echoes too.
+# The chosen width is far more than a point's main lobe covers.
 _SCENE_CELLS = 16
 # Thresholds are slow to find, and nearly all rows have the same number of looks.
 _MARGINS_KEPT = 32
 
 
-class RowMoments(NamedTuple):
+class RowMoments(NamedTuple, Generic[Totals]):
     """What a subclass makes one row from."""
 
-    row: SummedRow
+    row: SummedRow[Totals]
     noise: NoiseFloor
 
     @property
@@ -62,6 +64,13 @@ class RowMoments(NamedTuple):
         """``[plane, cell]`` of sums, over all the cells. Unmeasured elements are zero."""
         return self.row.sums.planes
 
+    @property
+    def totals(self) -> Totals:
+        """The totals of the product's statistic. Only a product that has one may ask."""
+        totals = self.row.sums.totals
+        assert totals is not None  # a row without looks is never computed
+        return totals
+
 
 class RowExtras(NamedTuple):
     """What a subclass gives beside one row's numbers."""
@@ -70,8 +79,11 @@ class RowExtras(NamedTuple):
     warnings: Sequence[Diagnostic] = ()
 
 
-class MultilookProduct(Product):
-    """Every raw frame is a look, and a row covers ``looks`` times ``average`` frames."""
+class MultilookProduct(Product, Generic[Totals]):
+    """Every raw frame is a look, and a row covers ``looks`` times ``average`` frames.
+
+    ``Totals`` is the type of what :meth:`_new_statistic` sums, or ``Never`` if there is nothing.
+    """
 
     framewise = False
     one_pointing = True
@@ -106,10 +118,10 @@ class MultilookProduct(Product):
         """As :meth:`Product._prepare`. The source of looks and the bins of range are ready."""
 
     @abstractmethod
-    def _compute(self, moments: RowMoments, out: NDArray[Any]) -> RowExtras:
+    def _compute(self, moments: RowMoments[Totals], out: NDArray[Any]) -> RowExtras:
         """Write one row's numbers into ``out``, and return its extras and its warnings."""
 
-    def _new_statistic(self) -> Statistic | None:
+    def _new_statistic(self) -> Statistic[Totals] | None:
         """Start whatever the product sums over a row's looks besides their moments."""
         return None
 
@@ -117,7 +129,8 @@ class MultilookProduct(Product):
         """Return the cost of one row, in units of one number of a plain mean."""
         return math.prod(form.shape)
 
-    def _is_incomplete(self, row: SummedRow, cut_short: bool) -> bool:
+    def _is_incomplete(self, row: SummedRow[Totals], cut_short: bool) -> bool:
+        """Return whether to flag the row as incomplete. A whole file's row has no set length."""
         return cut_short and self._wanted_looks is not None
 
     def _stages(self) -> Iterable[Stage[Any]]:
@@ -145,7 +158,7 @@ class MultilookProduct(Product):
 
     def _signal_levels(
         self,
-        moments: RowMoments,
+        moments: RowMoments[Totals],
         measured: NDArray[np.bool_] | None = None,
         change: NDArray[np.float64] | None = None,
     ) -> SignalLevels:
@@ -192,16 +205,17 @@ class MultilookProduct(Product):
             )
         return looks or max(_STREAM_LOOKS, fewest)
 
-    def _result_of(self, summed: SummedRows) -> Result:
+    def _result_of(self, summed: SummedRows[Totals]) -> Result:
         form, firsts, count = self.form, summed.first_frames, len(summed.first_frames)
         data = np.empty((count, *form.shape), form.dtype)
         extras = {name: np.empty((count, *f.shape), f.dtype) for name, f in form.extras.items()}
-        flags, looks, warnings = [], [], dict.fromkeys(summed.warnings)
+        flags, looks = [], []
+        warnings = dict.fromkeys(summed.warnings)
         for index, row in enumerate(summed.rows):
-            own = self._compute_row(row, data[index])
-            for name, values in {**own.arrays, "bursts": row.rfi_frames}.items():
+            computed = self._compute_row(row, data[index])
+            for name, values in {**computed.arrays, "bursts": row.rfi_frames}.items():
                 extras[name][index] = values
-            warnings |= dict.fromkeys((*row.warnings, *own.warnings))
+            warnings |= dict.fromkeys((*row.warnings, *computed.warnings))
             flags.append(self._flags(row, summed.cut_short))
             looks.append(row.sums.looks)
         # The request counts looks in coherent averages, and so does the result.
@@ -216,18 +230,20 @@ class MultilookProduct(Product):
         )
         return self._result(stamps, data, extras, warnings, summed.simulated)
 
-    def _compute_row(self, row: SummedRow, out: NDArray[Any]) -> RowExtras:
+    def _compute_row(self, row: SummedRow[Totals], out: NDArray[Any]) -> RowExtras:
+        """Estimate the row's noise and compute its numbers. A row with no looks is all missing."""
         sums = row.sums
         if not sums.looks:
             out[...] = self.form.missing
             return RowExtras({name: np.array(f.missing) for name, f in self.form.extras.items()})
         noise = self._noise.of_sums(sums, self._source.effective_samples)
-        own = self._compute(RowMoments(row, noise), out)
+        computed = self._compute(RowMoments(row, noise), out)
         if self.request.subtract_noise and not noise.known:
-            return own._replace(warnings=(NOISE_UNKNOWN, *own.warnings))
-        return own
+            return computed._replace(warnings=(NOISE_UNKNOWN, *computed.warnings))
+        return computed
 
-    def _flags(self, row: SummedRow, cut_short: bool) -> int:
+    def _flags(self, row: SummedRow[Totals], cut_short: bool) -> int:
+        """Return the row's quality bits: those of its frames, with incomplete and moving added."""
         flags, sums = row.flags, row.sums
         if self._is_incomplete(row, cut_short):
             flags |= Quality.INCOMPLETE.value

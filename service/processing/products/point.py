@@ -31,10 +31,13 @@ from .base import SPAN, Product
 _FEWEST_CELLS = 8
 # The columns that kernels.measure returns. The product's quantities start in the same order.
 _PLACE, _WIDTH, _SIDELOBES, _POWERS = 0, 1, slice(2, 4), slice(4, 8)
+# The product's later quantities: the peak's level, and the RCS of the four elements.
 _PEAK, _RCS = 4, slice(5, 9)
 
 
 class Point(Product):
+    """Gives one list of quantities for each frame, coherent average or dwell."""
+
     summary = "The strongest echo in the span: its range, RCS, resolution and sidelobes."
     options: tuple[str, ...] = (*SPAN, "subtract_noise")
 
@@ -73,7 +76,8 @@ class Point(Product):
         cell_m = float(axis_m[1] - axis_m[0])
         range_m = axis_m[0] + found[:, _PLACE] * cell_m
         gain = range_m ** (2 * self._exponent)
-        detected, power = echo.detected(cells.stop - cells.start), echo.power
+        detected = echo.detected(cells.stop - cells.start)
+        power = echo.power
         if self.request.subtract_noise:
             power = np.where(detected, power - np.nan_to_num(echo.noise), np.nan)
         level_db = decibels(power * gain[:, None])
@@ -86,7 +90,8 @@ class Point(Product):
             data[:, _RCS] = level_db + 10 * math.log10(4 * math.pi)
         lost = np.isnan(data[:, _PEAK]) & np.isfinite(range_m)
         data[lost] = np.nan
-        extras, warnings = echo.extras(detected, gain), [NO_ECHO] if lost.any() else []
+        extras = echo.extras(detected, gain)
+        warnings = [NO_ECHO] if lost.any() else []
         return [self._batch_result(batch, data, profiles.flags, extras=extras, warnings=warnings)]
 
     def _measure_in_power(self, fading: FadingRow, found: Doubles, echo: EchoPower) -> None:
@@ -100,10 +105,8 @@ class Point(Product):
         near = max(cell - 1, cells.start), min(cell + 2, cells.stop)
         found[fading.row] = kernels.measure(floats[best : best + 1], self._tables, *near)[0]
         if math.isfinite(place := found[fading.row, _PLACE]):
-            power, places = (
-                kernels.powers_at(floats, self._tables, place),
-                np.full(len(looks), place),
-            )
+            power = kernels.powers_at(floats, self._tables, place)
+            places = np.full(len(looks), place)
             each = self._echo_power(self._noise.zones.powers(looks), power, places)
             echo.set_to_mean(fading.row, each)
 

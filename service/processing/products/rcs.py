@@ -63,18 +63,20 @@ class SpanCompression(Stage[Compressed]):
 
 
 class Rcs(GatedProduct):
+    """Gives ``[frequency, receive, transmit]`` in m², for each frame or coherent average."""
+
     summary = "The radar cross section at each frequency of the target between start_m and stop_m."
     options = (*SPAN, "subtract_noise")
 
     def _prepare(self) -> Form:
         chain = self.chain
         require_scale(self.request.product, self.scale, "target")
-        span_m = own_m = self._choose_gate()
+        span_m = requested_m = self._choose_gate()
         if span_m is None:
             assert chain.gate is not None  # _choose_gate has refused anything else
             span_m = chain.gate.start_m, chain.gate.stop_m
             self._cells = chain.cells(*span_m)
-        self._outer_gate = None if own_m is None else chain.gate
+        self._outer_gate = None if requested_m is None else chain.gate
         """The operator's gate, if it applies before the request's own."""
         self._gated_power = GatedPower(self._empty_spectrum(), *span_m)
         self._received_noise = noise_estimator(chain, chain.zones_under("off"))
@@ -88,7 +90,8 @@ class Rcs(GatedProduct):
         return Form(self._frequency_form("").axes, "m^2", "power", extras=noise_forms({}))
 
     def _feed(self, batch: Batch) -> list[Result]:
-        spectra, subtract = batch.get(RowSpectra(self.chain)), self.request.subtract_noise
+        spectra = batch.get(RowSpectra(self.chain))
+        subtract = self.request.subtract_noise
         span_power, echo = self._echo_power(batch.get(self._compression))
         incoherent = {
             fading.row: self._measure_in_power(batch, fading, span_power, echo)
@@ -96,9 +99,11 @@ class Rcs(GatedProduct):
         }
         gain = self._centroid_m(span_power) ** (2 * self._exponent)
         detected = echo.detected(len(self._range_m))
+        # An element under the noise is given as zero, unless the noise is to be left in.
         scale = 4 * np.pi * gain[:, None] * (detected | (not subtract))
         # The window sums to one, so this is the noise at one frequency, before the gate.
-        white = np.nan_to_num(echo.noise) * (subtract / np.sum(self._compression.window**2))
+        per_frequency = 1 / np.sum(self._compression.window**2) if subtract else 0.0
+        white = np.nan_to_num(echo.noise) * per_frequency
         data = self._gated_power(self._values(spectra), scale, white)
         for row, power in incoherent.items():
             signal = power - self._gated_power.noise_gain[:, None] * white[row]
@@ -106,13 +111,14 @@ class Rcs(GatedProduct):
 
         lost = ~detected.any(axis=1) & np.isfinite(echo.power).any(axis=1)
         warnings = self._warnings + ([NO_ECHO] if subtract and lost.any() else [])
-        data, extras = data.reshape(len(data), -1, 2, 2), echo.extras(detected, gain)
+        data = data.reshape(len(data), -1, 2, 2)
+        extras = echo.extras(detected, gain)
         return [self._batch_result(batch, data, spectra.flags, extras=extras, warnings=warnings)]
 
     def _measure_in_power(
         self, batch: Batch, fading: FadingRow, span_power: Doubles, echo: EchoPower
     ) -> NDArray[np.float32]:
-        """Return a fading row's mean gated power, and mend its ``span_power`` and ``echo``."""
+        """Return a fading row's mean gated power, and update its ``span_power`` and ``echo``."""
         samples = batch.raw.samples[fading.frames][fading.used]
         spectra = self.chain.frame_processor.spectra(samples)
         each_span, each_echo = self._echo_power(self._compression.of_spectra(spectra))

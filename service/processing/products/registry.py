@@ -1,4 +1,8 @@
-"""The products by name, and which of them a radar has."""
+"""The table of products by name, and the catalogue of those that a radar can give.
+
+Streams, the archive and ``sinclair process`` all get their products from :func:`make_product`. A
+new product only has to be named in :data:`PRODUCTS` for all three to offer it.
+"""
 
 from __future__ import annotations
 
@@ -52,28 +56,45 @@ PRODUCTS: dict[str, type[Product]] = {
     "row_loss": RowLossProduct,
 }
 NEEDS_DOPPLER = ("velocity", "residual", "doppler_spectrum", "range_doppler", "doppler_moments")
+"""The products that exist only in Doppler mode, which ``sinclair process`` turns on for them."""
+
+# The catalogue tries a span of this many cells for a product that needs a gate, or is too large
+# over the whole range. It is a chosen width: wide enough for a gate, yet small.
 _SAMPLE_CELLS = 16
 
 
 class ProductInfo(Schema):
     """One product that a radar can give as it is now set up."""
 
-    name: str
-    summary: str
-    dims: tuple[str, ...]
-    units: str = Field(description="Empty if each quantity has its own.")
-    complex: bool
-    level: Level = Field(description="In dB, an amplitude is 20 log10 and a power is 10 log10.")
-    framewise: bool = Field(description="One row for each frame, not for each average of looks.")
-    options: tuple[str, ...] = Field(description="The query parameters that it takes.")
-    required: tuple[str, ...]
+    name: str = Field(description="The name by which to ask for the product.")
+    summary: str = Field(description="What the product gives, in one sentence.")
+    dims: tuple[str, ...] = Field(
+        description="The names of the axes of the product's array, in order."
+    )
+    units: str = Field(
+        description="The units of the values. It is empty if each quantity has units of its own."
+    )
+    complex: bool = Field(description="Whether the values are complex.")
+    level: Level = Field(
+        description='How to show the values in dB: 20 log10 of an "amplitude", or 10 log10 of a '
+        '"power". A "linear" value is shown as it is.'
+    )
+    framewise: bool = Field(
+        description="True if each frame, or each coherent average, gives a row. False if a row "
+        "averages many looks."
+    )
+    options: tuple[str, ...] = Field(description="The query parameters that the product takes.")
+    required: tuple[str, ...] = Field(
+        description="The options that a request for the product must give."
+    )
 
 
 def make_product(request: ProductRequest, chain: Chain, offline: bool = False) -> Product:
-    """Raises :class:`InputError` if this radar and setup cannot give what is asked.
+    """Return the product that a request names, ready for the batches of this chain.
 
-    A stream's products are bounded in memory and work. ``offline`` ones are allowed more, and
-    average over everything unless ``looks`` is given.
+    Raises :class:`InputError` if this radar and setup cannot give what is asked. A stream's
+    products are bounded in memory and in work. ``offline`` products, for files, are allowed more,
+    and average over all their frames unless ``looks`` is given.
     """
     if request.product not in PRODUCTS:
         near = difflib.get_close_matches(request.product, PRODUCTS, n=1)
@@ -89,7 +110,7 @@ def make_product(request: ProductRequest, chain: Chain, offline: bool = False) -
 
 
 def catalogue(chain: Chain) -> list[ProductInfo]:
-    """Each product that can be made, over the whole range or else over a short span of it."""
+    """Return the products that this chain can give, found by trying to make each of them."""
     range_m = chain.processor.range_m
     middle = chain.medium.from_air(range_m)[len(range_m) // 2 :][:_SAMPLE_CELLS]
     spans: tuple[dict[str, float], ...] = ({}, {"start_m": middle[0], "stop_m": middle[-1]})

@@ -7,7 +7,7 @@ levels (Nashashibi et al., 2002). :func:`sinclair.calib.polarimetry.row_loss` do
 from __future__ import annotations
 
 import contextlib
-from typing import Any
+from typing import Any, Never
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,7 +26,9 @@ _SPREADING_EXPONENT = 4
 _FIT_WORK = 1 << 18
 
 
-class RowLossProduct(MultilookProduct):
+class RowLossProduct(MultilookProduct[Never]):
+    """Fits each element apart, and gives NaN for an element in which no rows of crop are seen."""
+
     summary = "The two-way loss per row of a crop, from the peaks of the mean profile."
     options: tuple[str, ...] = (
         *SPAN, "looks", "fit", "row_spacing_m", "spreading", "subtract_noise"
@@ -37,17 +39,20 @@ class RowLossProduct(MultilookProduct):
         exponent = spreading - _RCS_EXPONENT[self.request.spreading]
         ahead = self._range_m > 0
         self._gain = np.where(ahead, self._range_m, 1) ** exponent * ahead
+        """``[cell]``: the factor that would make rows with no loss between them equally strong."""
         axes = quantities(loss_db="dB", error_db="dB", spacing_m="m", first_row_m="m", rows="1")
         return self._with_noise_extras(Form(axes | POLARIZATIONS, ""))
 
     def _work(self, form: Form) -> int:
         return _FIT_WORK
 
-    def _compute(self, moments: RowMoments, out: NDArray[Any]) -> RowExtras:
-        data, levels = np.full((len(out), 4), np.nan), self._signal_levels(moments)
+    def _compute(self, moments: RowMoments[Never], out: NDArray[Any]) -> RowExtras:
+        data = np.full((len(out), 4), np.nan)
+        levels = self._signal_levels(moments)
         removed = levels.noise.T * levels.subtracted
         for element in np.flatnonzero(self._measured):
             noise = removed[element] * self._gain
+            # The fit takes the power with its noise in, and that noise beside it.
             power = levels.planes[element] * self._gain + noise
             with contextlib.suppress(CalibrationInputError):  # no rows were seen, which NaN says
                 fit = polarimetry.row_loss(self._range_m, power, self.request.row_spacing_m, noise)

@@ -1,4 +1,9 @@
-"""The product ``scan``: an image of the mean power at each pointing of a scanning antenna."""
+"""The product ``scan``: an image of the mean power at each pointing of a scanning antenna.
+
+The radar's ``[scan]`` table gives the grid of azimuths and elevations. Each look's power goes to
+the grid's nearest point, and one row of the product is one whole raster. The noise floor is
+estimated once, from all the looks of the raster, and is subtracted at every point.
+"""
 
 from __future__ import annotations
 
@@ -17,11 +22,16 @@ from .base import SPAN
 from .multilook import MultilookProduct, RowExtras, RowMoments
 
 # The last axis of the image's sums holds the four elements' power, and then the count of looks.
-_POWERS, _VISITS = slice(0, 4), slice(4, 5)
+_POWERS, _LOOKS = slice(0, 4), slice(4, 5)
+# This slack keeps an angle that lies halfway between two grid points from being lost to rounding.
+_ROUNDING_SLACK_DEG = 1e-9
+
+ImageSums = NDArray[np.float64]
+"""``[elevation, azimuth, bin, 5]``: the sums over the looks at each point of the grid."""
 
 
-class ScanImage(MultilookProduct):
-    """One row for each whole raster. It is its own :class:`Statistic`: see :meth:`add`."""
+class ScanImage(MultilookProduct[ImageSums]):
+    """Gives a row for each raster. The product is its own ``Statistic``: see :meth:`add`."""
 
     summary = "The mean power of each element at each pointing of a scan."
     options: tuple[str, ...] = (*SPAN, "range_looks", "fit", "subtract_noise")
@@ -52,11 +62,11 @@ class ScanImage(MultilookProduct):
     def _new_statistic(self) -> ScanImage:
         return self
 
-    def add(self, total: NDArray[np.float64] | None, looks: Looks) -> NDArray[np.float64]:
-        """Add each look's power at its pointing in ``total[elevation, azimuth, bin, 5]``."""
-        total = np.zeros((*self.form.shape[:3], 5)) if total is None else total
+    def add(self, totals: ImageSums | None, looks: Looks) -> ImageSums:
+        """Return ``totals`` with each used look's power added at that look's pointing."""
+        totals = np.zeros((*self.form.shape[:3], 5)) if totals is None else totals
         if (pointing_rad := looks.raw.pointing_rad) is None:
-            return total
+            return totals
         power = self._source.power(looks.values[looks.used, :, self._cells]) * self._passed
         for look, (azimuth_deg, elevation_deg) in zip(
             self._bins.mean(power, axis=2), np.degrees(pointing_rad[looks.used]), strict=True
@@ -64,20 +74,21 @@ class ScanImage(MultilookProduct):
             row = _nearest(self._elevation_deg, elevation_deg)
             column = _nearest(self._azimuth_deg, azimuth_deg)
             if row is not None and column is not None:
-                total[row, column, :, _POWERS] += look.T
-                total[row, column, :, _VISITS] += 1
-        return total
+                totals[row, column, :, _POWERS] += look.T
+                totals[row, column, :, _LOOKS] += 1
+        return totals
 
-    def _is_incomplete(self, row: SummedRow, cut_short: bool) -> bool:
-        total = row.sums.statistic
-        return total is None or not total[:, :, 0, _VISITS].all()
+    def _is_incomplete(self, row: SummedRow[ImageSums], cut_short: bool) -> bool:
+        """Return whether any point of the grid got no look."""
+        totals = row.sums.totals
+        return totals is None or not totals[:, :, 0, _LOOKS].all()
 
-    def _compute(self, moments: RowMoments, out: NDArray[Any]) -> RowExtras:
-        total = moments.row.sums.statistic
-        visits = np.where(total[..., _VISITS] > 0, total[..., _VISITS], np.nan)
-        power, noise = total[..., _POWERS] / visits, self._signal_levels(moments).noise
+    def _compute(self, moments: RowMoments[ImageSums], out: NDArray[Any]) -> RowExtras:
+        totals = moments.totals
+        counts = np.where(totals[..., _LOOKS] > 0, totals[..., _LOOKS], np.nan)
+        power, noise = totals[..., _POWERS] / counts, self._signal_levels(moments).noise
         in_range = self._noise.zones.independent(self._bins.counts)[:, None]
-        samples = np.maximum(visits * in_range * self._source.effective_samples, 1)
+        samples = np.maximum(counts * in_range * self._source.effective_samples, 1)
         above = power > threshold(samples, moments.noise.error) * noise
         floor = np.where(noise > 0, noise, np.nan)
         snr = np.where(above, power / floor - 1, np.nan)
@@ -93,4 +104,8 @@ def _nearest(grid_deg: NDArray[np.float64], angle_deg: float) -> int | None:
         return 0
     offsets = np.abs((grid_deg - angle_deg + 180) % 360 - 180)
     index = int(offsets.argmin())
-    return index if offsets[index] <= abs(grid_deg[1] - grid_deg[0]) / 2 + 1e-9 else None
+    return (
+        index
+        if offsets[index] <= abs(grid_deg[1] - grid_deg[0]) / 2 + _ROUNDING_SLACK_DEG
+        else None
+    )

@@ -1,9 +1,22 @@
-"""The moments of rain, from any radar that keeps its phase."""
+"""The product ``weather``: the moments of rain, by the pulse-pair method.
+
+In each bin of range it gives the reflectivity factor Zh, the differential reflectivity Zdr, the
+linear depolarization ratio Ldr, the mean velocity and the spectral width (Doviak and Zrnić,
+*Doppler Radar and Weather Observations*, chapter 6). Any radar that keeps its phase can give them.
+
+The moments come from lagged products of single frames, so ``average`` and ``doppler`` do not change
+them. An estimator in ``dsp.doppler`` does the maths: one for a radar that switches between H and V,
+and one for a radar with a turning polarizer. This module chooses the estimator, gives it the noise
+floor, and turns into NaN whatever lies under the noise or is hidden by the motion.
+
+With ``suppress_fixed``, clutter is removed by subtracting the mean of each short segment of frames.
+That takes some of the rain's power too, which is predicted from its spectrum and put back.
+"""
 
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,133 +34,68 @@ from ....dsp.ranges import SPEED_OF_LIGHT_M_S
 from ...core.errors import InputError
 from ...core.result import Form
 from ..forms import decibels, noise_extras, quantities
+from ..multilook.lagged_products import LaggedProducts, LagTotals
 from ..multilook.looks import Looks
 from ..range_response import RangeResponse
+from . import weather_warnings as warn
 from .multilook import MultilookProduct, RowExtras, RowMoments
 
 Real = NDArray[np.float64]
 
-_FIXED_SAMPLES = 128  # what stands still for so many pulses or sweeps is a fixed target
-_LEAST_KEPT = 0.75  # of rain, against noise. Where more goes, what is left cannot say how much
+# An echo that stands still for this many pulses or sweeps is clutter, and a segment has at least a
+# few frames. Both are chosen values: a longer segment takes less rain, and less swaying clutter.
+_CLUTTER_PULSES = 128
+_FEWEST_CLUTTER_FRAMES = 4
+# A bin is NaN if the removal of clutter keeps less than this share of its rain, against the share
+# of noise that is kept. It is a chosen limit: where more goes, what is left cannot say how much.
+_LEAST_RAIN_KEPT = 0.75
+# A segment has two frames or more, so the removal of its mean keeps at least half of the noise.
+_LEAST_NOISE_KEPT = 0.5
+# A polarizer's periods count as fully correlated if they show this share of the correlation that
+# the spectral width predicts. The share is a chosen allowance for error in that prediction.
+_FULLY_CORRELATED_SHARE = 0.5
+# If the frame period is within a chosen 1 % of a frame's own length, the frame has no dead time
+# to hide a delay in. The times of its elements are then known without being stated.
+_BACK_TO_BACK = 1.01
+# The mean power of a sweep at the polarizer's angle θ has five terms: a constant, and the cosine
+# and the sine of 2θ and of 4θ. It takes five different angles to find them all.
+_POWER_TERMS = 5
+# Each pair of series keeps three sums in each cell: a complex product, and a power.
+_SUMS_PER_PAIR = 3
 
 _NO_PHASE = (
     "weather needs a radar that keeps its phase from pulse to pulse: for this one's mean powers, "
     "use power or covariance"
 )
-_LDR_UNDER_NOISE = Diagnostic(
-    "ldr_under_noise",
-    "Ldr is NaN since cross-pol lies under the noise: average more looks or cells",
-)
-_LDR_UNDER_LEAKAGE = Diagnostic(
-    "ldr_under_leakage",
-    "Ldr is NaN where it is no higher than the cross-talk that the calibration may have left: "
-    "calibrate with tighter tolerances",
-)
-_LDR_UPPER_LIMIT = Diagnostic(
-    "ldr_upper_limit",
-    "Ldr includes the antennas' own cross-talk, so it is only an upper limit: removing that takes "
-    "all four elements",
-)
-_RATE_ASSUMED = Diagnostic(
-    "frame_rate_assumed",
-    "Velocities assume that each frame follows the last without a pause: state frame_rate_hz if "
-    "it does not",
-)
-_MOTION_UNKNOWN = Diagnostic(
-    "motion_unknown",
-    "The velocity or the width is NaN where the echo is too weak, or changes too much from one "
-    "pulse to the next, to show it: average more looks, or take the frames faster",
-)
-_UNFOLDED = Diagnostic(
-    "velocity_unfolded",
-    "Some velocities are past the unambiguous one, and were unfolded by the phase between hv and "
-    "vh: take the frames faster to be sure of them",
-)
-_FEW_ANGLES = Diagnostic(
-    "few_polarizer_angles",
-    "The polarizer visits fewer than five angles, so Zh and Zdr hold only for near-spheres such "
-    "as rain: use 12 sweeps_per_period or more",
-)
-_RAIN_SUPPRESSED = Diagnostic(
-    "rain_suppressed",
-    "Cells are NaN where the echo changes so little over the looks that suppress_fixed takes "
-    "much of it: turn that off to measure them",
-)
 
 
-class _Decorrelation(NamedTuple):
-    """Why a radar's echo changes between the elements, and what its operator can do about that."""
+class Weather(MultilookProduct[LagTotals]):
+    """Gives ``[bin, quantity]``, with the co-pol correlation and phase as extras.
 
-    cause: str
-    remedy: str
+    The estimators count slow time in *steps*. A step is one frame of a switched radar, or one sweep
+    of a polarizer, whose frame is a whole period of sweeps.
+    """
 
-    @property
-    def ldr_lost(self) -> Diagnostic:
-        return Diagnostic(
-            "ldr_decorrelated",
-            f"Ldr is NaN where {self.cause}, so that more may leak into cross-pol than is measured "
-            f"there: average more looks or cells, or {self.remedy}",
-        )
-
-    @property
-    def copol_lost(self) -> Diagnostic:
-        return Diagnostic(
-            "copol_decorrelated",
-            f"The co-pol correlation or phase is NaN where {self.cause}: average more looks or "
-            f"cells, or {self.remedy}",
-        )
-
-
-_TURNING = _Decorrelation(
-    "the echo fades, or sinks into the noise, while the polarizer turns",
-    "use a radar that switches its polarization",
-)
-_SWITCHED = _Decorrelation("the echo changes too much between H and V", "take the frames faster")
-_UNTIMED = _Decorrelation(
-    "the echo moves, and the radar's description does not say when V follows H",
-    "state pulse_interval_s (an analyser's sweep_s)",
-)
-
-
-class _RowLags:
-    """The lagged products of a row's frames."""
-
-    def __init__(self, lags: LagSums) -> None:
-        self.lags, self.next = lags, -1
-
-    def __add__(self, other: _RowLags) -> _RowLags:
-        return _RowLags(self.lags + other.lags)
-
-
-class Weather(MultilookProduct):
     summary = "Zh, Zdr, Ldr, mean velocity and spectral width in each cell."
     _uses_dwells = False
 
     def _prepare_rows(self) -> Form:
         chain = self.chain
-        radar, processor = chain.radar, chain.frame_processor
-        if not radar.keeps_phase:
+        if not chain.radar.keeps_phase:
             raise InputError(_NO_PHASE)
         self._response = RangeResponse.of(chain)
-        self._frequency_hz = float(processor.frequency_hz.mean())
+        self._frequency_hz = float(chain.frame_processor.frequency_hz.mean())
         self._sweeps: SweepProfiles | None = None
-        self._model: SwitchedPulsePair | PolarizerPulsePair
-        step_s = period_s = chain.description.frame_period_s
-        if not capabilities_of(radar).separate_channels and isinstance(processor, SweepProcessor):
-            self._sweeps = sweeps = processor.sweep_profiles()
-            self._model = PolarizerPulsePair(sweeps.angle_rad, sweeps.mixing, sweeps.stride)
-            step_s, self._cause = radar.frame_duration_s / len(sweeps.angle_rad), _TURNING
-        else:
-            timed = radar.element_times_known or period_s < 1.01 * radar.frame_duration_s
-            self._model, self._cause = self._switched(timed), _SWITCHED if timed else _UNTIMED
-        self._steps_per_frame = max(period_s / step_s, self._model.steps_per_frame)
+        """Gives the profile of each sweep of a polarizer. None for a switched radar."""
+        self._estimator: SwitchedPulsePair | PolarizerPulsePair
+        step_s = self._choose_estimator()
+        period_s = chain.description.frame_period_s
+        self._steps_per_frame = max(period_s / step_s, self._estimator.steps_per_frame)
+        # A target at velocity v turns the phase by 4π v Δt / λ in a step of Δt.
         self._m_s_per_rad = SPEED_OF_LIGHT_M_S / self._frequency_hz / (4 * np.pi * step_s)
-        self._segment = max(_FIXED_SAMPLES // self._model.steps_per_frame, 4)
-        self._segment *= chain.setup.processing.suppress_fixed
-        self._pairs = list(self._model.pairs)
-        if self._segment and self._sweeps is not None:  # each sweep with itself a period before
-            self._pairs += [(sweep, sweep, 1) for sweep in range(self._model.series)]
-        self._refuse_over_limit(3 * len(self._pairs) * len(self._range_m))
+        self._lagged = self._lagged_products()
+        self._refuse_over_limit(_SUMS_PER_PAIR * len(self._lagged.pairs) * len(self._range_m))
+
         ratios = {"zdr_db": "dB", "ldr_db": "dB", "power_hh_db": "dB"}
         motion = {"velocity_m_s": "m/s", "spread_m_s": "m/s", "residual": "1"}
         axes = self._bins.axes
@@ -155,154 +103,219 @@ class Weather(MultilookProduct):
         form = Form(axes | quantities(zh_dbz="dBZ", **ratios, **motion), "", extras=extras)
         return self._with_noise_extras(form)
 
-    def _switched(self, timed: bool) -> SwitchedPulsePair:
+    def _choose_estimator(self) -> float:
+        """Set up the estimator that suits the radar, and return the seconds in one of its steps."""
+        radar, processor = self.chain.radar, self.chain.frame_processor
+        if not capabilities_of(radar).separate_channels and isinstance(processor, SweepProcessor):
+            self._sweeps = sweeps = processor.sweep_profiles()
+            self._estimator = PolarizerPulsePair(sweeps.angle_rad, sweeps.mixing, sweeps.stride)
+            self._decorrelation = warn.POLARIZER_TURNS
+            return radar.frame_duration_s / len(sweeps.angle_rad)
+        period_s = self.chain.description.frame_period_s
+        timed = radar.element_times_known or period_s < _BACK_TO_BACK * radar.frame_duration_s
+        self._estimator = self._switched_estimator(timed)
+        self._decorrelation = warn.H_AND_V_ALTERNATE if timed else warn.TIMES_UNKNOWN
+        return period_s
+
+    def _switched_estimator(self, timed: bool) -> SwitchedPulsePair:
+        """Return the estimator for a radar that measures its elements one after another.
+
+        Unless their times are known (``timed``), the elements are taken to be spread evenly over
+        the frame period, which is the worst case.
+        """
         chain, elements = self.chain, np.flatnonzero(self._measured)
-        times_s = chain.radar.element_times_s
-        times = np.array([times_s[ELEMENTS[e]] for e in elements])
-        slots, places = np.unique(times, return_inverse=True)
-        times = times / chain.description.frame_period_s if timed else places / len(slots)
+        times_s = np.array([chain.radar.element_times_s[ELEMENTS[e]] for e in elements])
+        slots, places = np.unique(times_s, return_inverse=True)
+        times = times_s / chain.description.frame_period_s if timed else places / len(slots)
         if (correction := chain.correction) is None:
             return SwitchedPulsePair(elements.tolist(), times, timed=timed)
+        # The correction mixes elements from different times, so the estimator has to undo it. Each
+        # element's own gain and delay mix nothing, and are divided out of its column first.
         weights = self._response.window**2
         mixing = np.broadcast_to(correction, (len(weights), 4, 4))[:, elements][:, :, elements]
-        # Each element's own gain and delay do not mix times, so only the rest has to be undone.
-        own = mixing[:, np.abs(mixing).sum(axis=0).argmax(axis=0), range(len(elements))]
-        mixing = mixing / own[:, None]
+        gains = mixing[:, np.abs(mixing).sum(axis=0).argmax(axis=0), range(len(elements))]
+        mixing = mixing / gains[:, None]
         mean = np.average(mixing, axis=0, weights=weights)
-        drift = np.average(np.abs(mixing - mean) ** 2, axis=0, weights=weights)
-        return SwitchedPulsePair(elements.tolist(), times, mean, drift, timed, reciprocal=True)
+        variance = np.average(np.abs(mixing - mean) ** 2, axis=0, weights=weights)
+        return SwitchedPulsePair(elements.tolist(), times, mean, variance, timed, reciprocal=True)
 
-    def _new_statistic(self) -> Weather:
-        return self
+    def _lagged_products(self) -> LaggedProducts:
+        """Return the statistic that sums the estimator's pairs, and removes clutter on request."""
+        estimator = self._estimator
+        pairs, clutter_frames = list(estimator.pairs), 0
+        if self.chain.setup.processing.suppress_fixed:
+            frames = _CLUTTER_PULSES // estimator.steps_per_frame
+            clutter_frames = max(frames, _FEWEST_CLUTTER_FRAMES)
+            if self._sweeps is not None:  # each sweep with the same sweep of the period before
+                pairs += [(sweep, sweep, 1) for sweep in range(estimator.series)]
+        cells = len(self._range_m)
+        return LaggedProducts(pairs, estimator.series, cells, clutter_frames, self._read_series)
 
-    def add(self, total: _RowLags | None, looks: Looks) -> _RowLags:
-        """Add the lagged products of these looks to a row's. The product is its own statistic."""
-        model, used = self._model, looks.used
-        if total is None:
-            total = _RowLags(LagSums(self._pairs, model.series, len(self._range_m), self._segment))
+    def _read_series(self, looks: Looks) -> NDArray[np.complex64]:
+        """Return ``[look, series, cell]``: the measured elements, or a polarizer's sweeps."""
         if self._sweeps is None:
-            values = looks.values[:, self._measured, self._cells]
-        else:
-            values = self._sweeps.read(looks.raw.samples, self._cells)
-        # Runs are cut by the chunk, by faults and by pauses, and never by how the frames arrived.
-        pieces = looks.pieces
-        sequence, follows = pieces[0].batch.raw.sequence + pieces[0].start, np.roll(used, 1)
-        follows[0], place = total.next == sequence, 0
-        for batch, start, stop in pieces:
-            follows[place] &= not (start == 0 and batch.raw.after_pause)
-            place += stop - start
-        starts = np.union1d(np.flatnonzero(~follows | ~used), 0)
-        for start, stop in zip(starts, [*starts[1:], len(used)], strict=True):
-            if used[start]:
-                if not follows[start]:
-                    total.lags.interrupt()
-                total.lags.add(values[start:stop])
-        total.next = sequence + len(used) if used[-1] else -1
-        return total
+            return looks.values[:, self._measured, self._cells]
+        return self._sweeps.read(looks.raw.samples, self._cells)
+
+    def _new_statistic(self) -> LaggedProducts:
+        return self._lagged
 
     @np.errstate(all="ignore")
-    def _compute(self, moments: RowMoments, out: NDArray[Any]) -> RowExtras:
-        bins, model, sums = self._bins, self._model, moments.row.sums.statistic.lags
+    def _compute(self, moments: RowMoments[LagTotals], out: NDArray[Any]) -> RowExtras:
+        bins, estimator, sums = self._bins, self._estimator, moments.totals.sums
         lags, subtract = sums.means(), self.request.subtract_noise
         looks = self._noise.zones.independent(bins.counts) * max(lags.frames, 1)
-        left = 1 - sum(sums.segments.values()) / max(lags.frames, 1)  # of the noise
-        floor = moments.noise.planes[:4][self._measured]
-        if self._sweeps is not None:
-            floor = floor[:1] / self._sweeps.noise_share[0]
-        noise = np.outer(floor * left, bins.mean(moments.noise.level[self._cells] * self._passed))
+        # Each segment that loses its mean loses one frame's worth of noise with it.
+        noise_kept = 1 - sum(sums.segments.values()) / max(lags.frames, 1)
+        noise = self._noise_by_series(moments, noise_kept)
         products, powers = (bins.mean(x * self._passed, 1) for x in (lags.products, lags.powers))
-        own = len(model.pairs)
-        rain = model.moments(products[:own], powers[:own], noise * subtract, looks)
-        # Taking out a mean leaves even unrelated periods with some correlation.
-        lasting = products[own:].sum(0) / powers[own:].sum(0) + (1 - left) / max(left, 0.5)
+        count = len(estimator.pairs)
+        rain = estimator.moments(products[:count], powers[:count], noise * subtract, looks)
 
-        # By element: what the rain gives, and the noise that it has to stand above.
         power = np.stack([rain.hh, rain.cross, rain.cross, rain.vv], axis=1)
         power[:, ~self._measured] = np.nan
-        noise = rain.noise if subtract else noise
-        under = np.full(power.shape, np.nan)
-        if self._sweeps is None:
-            under[:, self._measured] = noise.T
-        else:
-            under[:] = noise.T * np.abs(self._sweeps.mixing[[0, 0, 3, 3]]).max(axis=1) ** 2
-        margin = threshold(looks * model.samples_per_look, moments.noise.error)[:, None] - 1
-        signal = power if subtract else power - under
-        above = signal > margin * under
-        above[:, 1:3] |= self._sweeps is not None and np.isfinite(signal[:, 1:3])  # judged already
-        level = np.where(under > 0, under / left, np.nan)
-        extras = noise_extras(np.where(above & (signal > 0), signal / under, np.nan), level)
+        floor = self._noise_by_element(rain.noise if subtract else noise)
+        signal = power if subtract else power - floor
+        above = self._above_noise(signal, floor, looks, moments.noise.error)
+        snr = np.where(above & (signal > 0), signal / floor, np.nan)
+        extras = noise_extras(snr, np.where(floor > 0, floor / noise_kept, np.nan))
         shown = above if subtract else power > 0
-        kept = self._kept(rain, sums, lags.frames, np.abs(lasting))
-        notched = kept < _LEAST_KEPT * left
-        suppressed = (shown.any(axis=1) & notched).any() or not lags.frames
-        shown &= ~notched[:, None]
-        power = np.where(shown, power / kept[:, None], np.nan)
-        own_extras = self._fill(rain, power, self._per_power(model.power(lags.products)), out)
-        warnings = [*([_RAIN_SUPPRESSED] if suppressed else []), *own_extras.warnings]
-        return RowExtras({**extras, **own_extras.arrays}, warnings)
 
-    def _kept(self, rain: WeatherMoments, sums: LagSums, frames: int, lasting: Real) -> Real:
-        """``[bin]``: the share of the rain that does not go with the fixed targets.
+        between_periods = _correlation_of_periods(products[count:], powers[count:], noise_kept)
+        rain_kept = self._rain_kept(rain, sums, lags.frames, between_periods)
+        suppressed = rain_kept < _LEAST_RAIN_KEPT * noise_kept
+        warnings = []
+        if (shown.any(axis=1) & suppressed).any() or not lags.frames:
+            warnings.append(warn.RAIN_SUPPRESSED)
+        power = np.where(shown & ~suppressed[:, None], power / rain_kept[:, None], np.nan)
+        per_power = self._reflectivity_per_power(estimator.power(lags.products))
+        copol = self._write_quantities(rain, power, per_power, out)
+        return RowExtras({**extras, **copol.arrays}, [*warnings, *copol.warnings])
 
-        A polarizer's width comes from within a period. ``lasting`` is the correlation between
-        periods, without which they count as unrelated, whatever the width.
+    def _noise_by_series(self, moments: RowMoments[LagTotals], noise_kept: float) -> Real:
+        """Return ``[series, bin]`` of the noise's power. A polarizer's sweeps share one row."""
+        power = moments.noise.planes[:4][self._measured]
+        if self._sweeps is not None:  # from the noise in the fitted hh to that in one sweep
+            power = power[:1] / self._sweeps.noise_share[0]
+        level = self._bins.mean(moments.noise.level[self._cells] * self._passed)
+        return np.outer(power * noise_kept, level)
+
+    def _noise_by_element(self, noise: Real) -> Real:
+        """Return ``[bin, element]`` of the noise's power, given ``noise[series, bin]``."""
+        floor = np.full((noise.shape[1], 4), np.nan)
+        if self._sweeps is None:
+            floor[:, self._measured] = noise.T
+        else:  # hv is given the calibration's gain for hh, and vh that for vv
+            floor[:] = noise.T * np.abs(self._sweeps.mixing[[0, 0, 3, 3]]).max(axis=1) ** 2
+        return floor
+
+    def _above_noise(
+        self, signal: Real, floor: Real, looks: Real, noise_error: float
+    ) -> NDArray[np.bool_]:
+        """Return ``[bin, element]``: which signals stand far enough above the noise ``floor``."""
+        margin = threshold(looks * self._estimator.samples_per_look, noise_error)[:, None] - 1
+        above: NDArray[np.bool_] = signal > margin * floor
+        if self._sweeps is not None:  # the polarizer's estimator has judged cross-pol already
+            above[:, 1:3] |= np.isfinite(signal[:, 1:3])
+        return above
+
+    def _rain_kept(
+        self, rain: WeatherMoments, sums: LagSums, frames: int, between_periods: Real
+    ) -> Real:
+        """Return ``[bin]``: the share of the rain's power that the removal of clutter leaves.
+
+        A segment's mean holds one frame's worth of the power if its frames are uncorrelated, and
+        more if the spectrum is slow and narrow. A polarizer's spectral width is measured within a
+        period, so it is trusted only as far as the correlation ``between_periods`` bears it out.
+        That correlation is NaN for a switched radar, whose width is trusted in full.
         """
         kept = np.ones(len(rain.hh))
         expected = np.abs(rain.motion.correlation(self._steps_per_frame))
-        related = np.nan_to_num(2 * lasting / expected, nan=1).clip(0, 1)
+        borne_out = between_periods / _FULLY_CORRELATED_SHARE / expected
+        trust = np.nan_to_num(borne_out, nan=1).clip(0, 1)
         for length, count in sums.segments.items():
-            steady = rain.motion.steady_share(length, self._steps_per_frame)
-            kept -= (1 + related * (steady * length - 1)) * count / frames
+            in_mean = rain.motion.steady_share(length, self._steps_per_frame)
+            kept -= (1 + trust * (in_mean * length - 1)) * count / frames
         return kept
 
-    def _fill(
+    def _write_quantities(
         self, rain: WeatherMoments, power: Real, per_power: Real, out: NDArray[Any]
     ) -> RowExtras:
-        """Write the quantities into ``out``, given ``power[bin, element]`` of what may be shown."""
+        """Write the row into ``out``, and return the co-pol extras with the row's warnings.
+
+        ``power`` is ``[bin, element]``, with NaN for whatever may not be shown.
+        """
         hh, vv, motion = power[:, 0], power[:, 3], rain.motion
         cross = power[:, 1 if self._measured[1] else 2]
-        seen, pair = np.isfinite(power).any(axis=1), np.isfinite(hh * vv)
+        has_echo, has_copol = np.isfinite(power).any(axis=1), np.isfinite(hh * vv)
         width_rad = np.where(motion.width_is_reliable, motion.width_rad, np.nan)
         extras = {
-            "copol_correlation": np.where(pair, rain.correlation.clip(0, 1), np.nan),
-            "copol_phase_deg": np.where(pair, np.degrees(rain.phase_rad), np.nan),
+            "copol_correlation": np.where(has_copol, rain.correlation.clip(0, 1), np.nan),
+            "copol_phase_deg": np.where(has_copol, np.degrees(rain.phase_rad), np.nan),
         }
-        description = self.chain.description
-        assumed = description.frame_rate_hz is None and not description.radar.element_times_known
-        weak = self._measured[1:3].any() and np.isnan(cross).all()
-        leakage_db = (self.provenance.uncertainty or {}).get("leakage_db")
-        leaky = decibels(cross / hh) < (-math.inf if leakage_db is None else leakage_db)
-        ldr = np.where(leaky, np.nan, cross / hh)
-        doubts = (
-            (leaky, _LDR_UNDER_LEAKAGE),
-            (np.isfinite(ldr) & ~self._measured.all(), _LDR_UPPER_LIMIT),
-            (np.isfinite(hh) & ~rain.cross_is_lost & weak, _LDR_UNDER_NOISE),
-            (rain.cross_is_lost & np.isfinite(hh), self._cause.ldr_lost),
-            (rain.pair_is_lost & pair, self._cause.copol_lost),
-            (np.isnan(width_rad) & seen, _MOTION_UNKNOWN),
-            (rain.unfolded & seen, _UNFOLDED),
-            (seen & assumed, _RATE_ASSUMED),
-            (
-                seen & (isinstance(self._model, PolarizerPulsePair) and self._model.terms < 5),
-                _FEW_ANGLES,
-            ),
-        )
+        ldr, warnings = self._ldr(rain, hh, cross)
+        if (rain.pair_is_lost & has_copol).any():
+            warnings.append(self._decorrelation.copol_lost)
+        if (np.isnan(width_rad) & has_echo).any():
+            warnings.append(warn.MOTION_UNKNOWN)
+        if (rain.unfolded & has_echo).any():
+            warnings.append(warn.UNFOLDED)
+        if has_echo.any():
+            warnings += self._radar_warnings()
+
         speeds = (motion.doppler_rad * self._m_s_per_rad, width_rad * self._m_s_per_rad)
         columns = [decibels(x) for x in (hh * per_power, hh / vv, ldr, hh)]
-        columns += [np.where(seen, x, np.nan) for x in (*speeds, rain.residual.clip(0, 1))]
+        columns += [np.where(has_echo, x, np.nan) for x in (*speeds, rain.residual.clip(0, 1))]
         out[...] = np.stack(columns, axis=-1)
-        return RowExtras(extras, [warning for where, warning in doubts if where.any()])
+        return RowExtras(extras, warnings)
 
-    def _per_power(self, weights: Real) -> Real:
-        """``[bin]``: reflectivity for a unit of power, which is spread as ``weights[cell]``."""
+    def _ldr(self, rain: WeatherMoments, hh: Real, cross: Real) -> tuple[Real, list[Diagnostic]]:
+        """Return ``[bin]`` of Ldr as a ratio, with the warnings that say why any is missing."""
+        leakage_db = (self.provenance.uncertainty or {}).get("leakage_db")
+        under_leakage = decibels(cross / hh) < (-math.inf if leakage_db is None else leakage_db)
+        ldr = np.where(under_leakage, np.nan, cross / hh)
+        cross_is_weak = self._measured[1:3].any() and np.isnan(cross).all()
+        conditions = (
+            (under_leakage, warn.LDR_UNDER_LEAKAGE),
+            (np.isfinite(ldr) & ~self._measured.all(), warn.LDR_UPPER_LIMIT),
+            (np.isfinite(hh) & ~rain.cross_is_lost & cross_is_weak, warn.LDR_UNDER_NOISE),
+            (np.isfinite(hh) & rain.cross_is_lost, self._decorrelation.ldr_lost),
+        )
+        return ldr, [warning for bins, warning in conditions if bins.any()]
+
+    def _radar_warnings(self) -> list[Diagnostic]:
+        """Return the warnings that hold for any echo that this radar sees."""
+        description, estimator = self.chain.description, self._estimator
+        warnings = []
+        if description.frame_rate_hz is None and not description.radar.element_times_known:
+            warnings.append(warn.RATE_ASSUMED)
+        if isinstance(estimator, PolarizerPulsePair) and estimator.terms < _POWER_TERMS:
+            warnings.append(warn.FEW_ANGLES)
+        return warnings
+
+    def _reflectivity_per_power(self, weights: Real) -> Real:
+        """Return ``[bin]``: Zh for a mean power of 1, which is spread as ``weights[cell]``.
+
+        The result is NaN without a beamwidth and an absolute calibration per target.
+        """
         antenna = self.chain.description.antenna
         if antenna is None or self.scale != "target":
             return np.full(len(self._bins.counts), math.nan)
-        each = polarimetry.reflectivity(
+        by_cell = polarimetry.reflectivity(
             weights * self._passed,
             self._range_m,
             frequency_hz=self._frequency_hz,
             beamwidth_rad=antenna.beamwidth_rad,
             depth_m=self._response.depth_m,
         )
-        return np.asarray(self._bins.mean(each) / self._bins.mean(weights * self._passed))
+        return np.asarray(self._bins.mean(by_cell) / self._bins.mean(weights * self._passed))
+
+
+def _correlation_of_periods(products: NDArray[Any], powers: Real, noise_kept: float) -> Real:
+    """Return ``[bin]``: the correlation of a polarizer's sweeps with those a period before.
+
+    Removing the mean of ``N`` unrelated frames leaves them a correlation of ``-1 / (N - 1)``, which
+    is taken out here. With no such ``products[sweep, bin]``, the result is NaN.
+    """
+    bias = (1 - noise_kept) / max(noise_kept, _LEAST_NOISE_KEPT)
+    return np.asarray(np.abs(products.sum(0) / powers.sum(0) + bias))

@@ -1,3 +1,4 @@
+import inspect
 import json
 import re
 import shlex
@@ -7,12 +8,15 @@ import numpy as np
 import pytest
 import tomli_w
 
-from sinclair.dsp import Quality
+from sinclair.dsp import Quality, SteppedProcessor
 from sinclair.service.cli import main
 from sinclair.service.core.errors import InputError
 from sinclair.service.core.processing_options import Processing
 from sinclair.service.core.setup import Setup
-from sinclair.service.offline import process, recordings
+from sinclair.service.io.archive.query import Query
+from sinclair.service.offline import process, process_many, recordings
+from sinclair.service.offline.dataset import open_dataset
+from sinclair.service.offline.settings import Settings
 from sinclair.service.processing import Pipeline
 from sinclair.service.processing.products import ProductRequest
 from sinclair.service.processing.products.registry import PRODUCTS
@@ -135,11 +139,20 @@ def test_a_doppler_product_turns_doppler_mode_on(tmp_path):
     np.testing.assert_allclose(load("a.npz")["velocity"], 12, atol=0.05)
 
 
-def test_a_background_is_the_mean_of_its_clean_frames(tmp_path, monkeypatch):
+def test_a_background_is_the_mean_of_its_clean_frames_across_blocks(tmp_path, monkeypatch):
     monkeypatch.setattr("sinclair.service.io.recording.BLOCK_BYTES", 2 * 2048)
+    measure, blocks = SteppedProcessor.measure_background, []
+
+    def counted(processor, samples, **options):
+        blocks.append(len(samples))
+        return measure(processor, samples, **options)
+
+    monkeypatch.setattr(SteppedProcessor, "measure_background", counted)
     empty = save_npy(tmp_path, [np.eye(2) * n for n in (1, 500, 2, 3, 500, 500, 6)], "empty.npy")
     process(save_npy(tmp_path, [np.eye(2) * 10]), "a.npz", radar="radar.toml", background=empty)
-    assert abs(load("a.npz")["matrices"][0, 20, 0, 0]) == pytest.approx(7, abs=1e-3)
+    # The 500s clip. The four clean frames have a mean of 3, but their blocks' means average 3.17.
+    assert blocks == [2, 2, 1], "it is read in blocks, and the all-clipped one is skipped"
+    assert abs(load("a.npz")["matrices"][0, 20, 0, 0]) == pytest.approx(10 - 3, abs=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -174,6 +187,18 @@ def test_help_names_every_product_and_option(capsys):
     words = set(re.findall(r"[\w-]+", capsys.readouterr().out))
     fields = {*ProductRequest.model_fields, *Processing.model_fields} - {"calibrated"}
     assert {*PRODUCTS, *(f"--{name.replace('_', '-')}" for name in fields)} <= words
+
+
+@pytest.mark.parametrize("function", [process, process_many, open_dataset])
+def test_a_docstring_lists_every_option_and_no_other(function):
+    section = inspect.getdoc(function).split("Other Parameters\n")[1].split("\n\n")[0]
+    entries = re.findall(r"^\w[\w, ]*", section, re.MULTILINE)
+    listed = {name.strip() for entry in entries for name in entry.split(",")}
+    options = {*inspect.signature(Settings.make).parameters} - {"options"}
+    options |= {*ProductRequest.model_fields, *Processing.model_fields}
+    if function is open_dataset:
+        options |= {*Query.model_fields}
+    assert listed == options
 
 
 def test_long_work_shows_progress(tmp_path, capsys, monkeypatch):
