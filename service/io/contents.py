@@ -1,4 +1,12 @@
-"""The four things that a reader can find in a file, before any frame is cut."""
+"""The four kinds of contents that a reader can find in a file, before any frame is cut.
+
+Every reader in ``readers`` returns one of these, and ``framing`` turns each into frames:
+
+- :class:`~.waveform.Waveform`: a record of channels, as from an oscilloscope or a sound card;
+- :class:`StoredArray`: an array of any shape, as from NumPy or MATLAB;
+- :class:`VnaSweep`: complex traces against frequency, from a vector network analyser (VNA);
+- :class:`StoredFrames`: whole frames, as in plain binary files and Sinclair's own recordings.
+"""
 
 from __future__ import annotations
 
@@ -18,6 +26,8 @@ from .frame_plan import FramePlan
 from .recording import Recording
 from .waveform import Channel, Waveform
 
+# A matrix is read as a record of channels only up to this many. It is a chosen limit: more than a
+# radar's digitiser has, so that a large matrix of some other layout is refused.
 MAX_CHANNELS = 64
 
 
@@ -27,80 +37,95 @@ class StoredArray:
 
     path: Path
     name: str
+    """The variable's name, or the file's name without its suffix."""
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     take: Callable[[int, range], NDArray[Any]]
-    """A span along one axis, with the whole of the others."""
+    """``take(axis, indices)`` reads those indices along one axis, and all of the other axes."""
     format: str
+    """The name of the file's format, for people to read."""
     sample_rate_hz: float | None = None
+    """None if the file does not give a rate."""
     warnings: tuple[Diagnostic, ...] = ()
     axes: tuple[str, ...] | None = None
-    """Their names, where the reader knows more than ``[input] axes`` says."""
+    """The names of the axes, if the reader knows more of them than ``[input] axes`` says."""
+
+    @property
+    def size(self) -> int:
+        """The number of values in the array."""
+        return math.prod(self.shape)
 
     @property
     def slowest_axis(self) -> int:
-        """The one along which a span is one piece of the file."""
+        """The axis along which a slice is one piece of the file. MATLAB stores columns first."""
         return len(self.shape) - 1 if self.format.startswith("MATLAB") else 0
 
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """One complex quantity against frequency."""
+    """One complex quantity against frequency, such as S21."""
 
     name: str
     values: NDArray[np.complex128]
-    """``[repeat, frequency]``"""
+    """``[sweep, frequency]``. A CSV may hold several sweeps, one after another."""
     ports: tuple[int, int] | None = None
-    """(receiving, driven), from 0, if it is an S-parameter."""
+    """The (receiving, driven) ports, counted from 0, if the trace is an S-parameter."""
     columns: tuple[str | int, ...] = ()
-    """The headings and places of the columns that it came from."""
+    """The CSV headings and numbers by which ``[input] channels`` may choose the trace."""
 
 
 @dataclass(frozen=True, eq=False)
 class VnaSweep:
-    """What a network analyser saved."""
+    """The traces that a VNA saved in one file, all at the same frequencies."""
 
     path: Path
     format: str
+    """The name of the file's format, for people to read."""
     frequency_hz: NDArray[np.float64]
+    """``[frequency]``, in the file's order."""
     traces: Sequence[Trace]
     warnings: tuple[Diagnostic, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class StoredFrames:
-    """Frames that lie on disk as the radar made them, so that nothing is left to cut."""
+    """Frames that lie on disk as the radar made them. Reading them needs the frame plan."""
 
     format: str
+    """The name of the file's format, for people to read."""
     frames: Callable[[FramePlan], Recording | StoredArray]
-    """As an array where a board's receivers and chirps have yet to be sorted."""
+    """Opens the frames. It gives an array if a board's receivers and chirps are yet to be sorted.
+    """
     record: Callable[[FramePlan, bool], Waveform]
-    """The same samples as channels; told whether other files hold more of them."""
+    """Opens the samples as a record instead. The flag is True if other files hold more channels."""
     description: Description | None = None
-    """The radar, if the file says."""
+    """The radar that made the frames, if the file describes it."""
 
 
 Contents = Waveform | StoredArray | VnaSweep | StoredFrames
 
 
 def array_waveform(array: StoredArray, axes: tuple[str, ...] | None = None) -> Waveform:
-    """A vector as one channel, or a matrix as several: the long axis is time."""
+    """Return a vector as a record of one channel, or a matrix as a record of several.
+
+    Time runs along the axis that ``axes`` calls "sample", or else along the longer axis.
+    """
     if len(array.shape) > 2:
         raise InputError(f"{array.path} has shape {array.shape}: a channel's file holds a vector")
-    time = axes.index("sample") if axes and "sample" in axes else int(np.argmax(array.shape))
-    samples = array.shape[time]
+    time_axis = axes.index("sample") if axes and "sample" in axes else int(np.argmax(array.shape))
+    samples = array.shape[time_axis]
+    channel_count = array.size // max(1, samples)
+    if not 0 < channel_count <= MAX_CHANNELS:
+        raise InputError(f"{array.path} has shape {array.shape}: it is not a record of channels")
 
     def channel(index: int) -> Channel:
         def read(start: int, stop: int) -> NDArray[Any]:
-            piece = np.moveaxis(array.take(time, range(start, stop)), time, -1)
-            return piece.reshape(count, -1)[index, :]
+            piece = np.moveaxis(array.take(time_axis, range(start, stop)), time_axis, -1)
+            return piece.reshape(channel_count, -1)[index, :]
 
-        return Channel(str(index + 1) if count > 1 else array.name, samples, read)
+        return Channel(str(index + 1) if channel_count > 1 else array.name, samples, read)
 
-    count = math.prod(array.shape) // max(1, samples)
-    if not 0 < count <= MAX_CHANNELS:
-        raise InputError(f"{array.path} has shape {array.shape}: it is not a record of channels")
-    channels = [channel(index) for index in range(count)]
+    channels = [channel(index) for index in range(channel_count)]
     return Waveform(
         (array.path,), array.sample_rate_hz, channels, array.format, warnings=array.warnings
     )

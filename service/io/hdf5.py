@@ -1,4 +1,8 @@
-"""What MATLAB's and NISAR's HDF5 files share."""
+"""Opens HDF5 files through h5py, for the readers of MATLAB 7.3 files and of NISAR-style images.
+
+The module lists a file's datasets, turns h5py's errors into errors that name the file, and converts
+complex numbers, which HDF5 stores as a compound type of two fields.
+"""
 
 from __future__ import annotations
 
@@ -14,12 +18,16 @@ from numpy.typing import NDArray
 from ..core.errors import InputError
 from ..core.support.optional import require
 
-_CACHE_BYTES = 64 << 20  # for each dataset: a row of compressed chunks is then unpacked once
+# The chunk cache of each dataset. It is a chosen size, meant to hold a whole row of an image's
+# compressed chunks, so that reading the image line by line unpacks each chunk only once.
+_CACHE_BYTES = 64 << 20
+# The names of a complex number's two fields: first as NISAR has them, then as MATLAB has them.
+_COMPLEX_FIELDS = (("r", "i"), ("real", "imag"))
 
 
 @contextmanager
 def hdf5_errors(path: Path) -> Iterator[None]:
-    """Raise h5py's many kinds of error as one that names the file.
+    """Turn any error from h5py into an :class:`InputError` that names the file.
 
     Nearly any attribute of a dataset reads the file, so the guarded code is long. An exception
     that did not pass through h5py is a bug in that code, and is left as it is.
@@ -34,7 +42,7 @@ def hdf5_errors(path: Path) -> Iterator[None]:
 
 
 def open_datasets(path: Path) -> dict[str, Any]:
-    """Every dataset by its path. The file stays open for as long as one of them is kept."""
+    """Return each ``h5py.Dataset`` by its path. The file stays open while any dataset is kept."""
     require("h5py", "files", f"Reading {path.name}")
     import h5py
 
@@ -50,14 +58,14 @@ def open_datasets(path: Path) -> dict[str, Any]:
 
 
 def number_type(stored: np.dtype[Any]) -> np.dtype[Any] | None:
-    """The type that :func:`as_numbers` gives; None if the values are not numbers."""
-    if stored.names in (("r", "i"), ("real", "imag")):
+    """Return the type that :func:`as_numbers` gives, or None if the values are not numbers."""
+    if stored.names in _COMPLEX_FIELDS:
         return np.result_type(stored[0], np.complex64)
     return stored.newbyteorder("=") if stored.kind in "iufc" else None
 
 
 def as_numbers(stored: NDArray[Any]) -> NDArray[Any]:
-    """With a pair of fields turned into complex numbers."""
+    """Return a dataset's values in the machine's byte order, with pairs of fields as complex."""
     if stored.dtype.names is None:
         return stored.astype(number_type(stored.dtype), copy=False)
     result = np.empty(stored.shape, number_type(stored.dtype))

@@ -1,13 +1,25 @@
-"""Where a record's pulses or sweeps start: evenly, at a sync channel's edges, or as found."""
+"""Finds where each pulse or sweep starts in a record, and groups the pulses into frames.
+
+``records`` calls :func:`find_pulses`, which uses one of five ways:
+
+- the pulses are evenly spaced in one unbroken record;
+- they are evenly spaced within each triggered segment;
+- they are evenly spaced in the receiver's stream, of which the file has lost parts;
+- the edges of a sync channel mark them;
+- with ``[continuous]``, the radar's pulse framer finds them in the reference channel.
+
+In every way, a pulse that is missing costs its own frame and no other. Frames keep their true
+numbers, so H is never taken for V afterwards.
+"""
 
 from __future__ import annotations
 
 import bisect
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,36 +29,62 @@ from ....dsp.errors import RadarInputError
 from ...core.errors import InputError
 from ..frame_plan import FramePlan
 from ..waveform import CHUNK_SAMPLES, Channel, Waveform
-from .gaps import SampleRuns
+from .gaps import UnbrokenStretches
 from .triggers import count_triggers
 
 Indices = NDArray[np.int64]
-_SPARE_SAMPLES = 2  # oscilloscopes add one at each end of the screen
+ReadInputs = Callable[[int, int], NDArray[Any]]
+"""``read(start, stop)`` returns a record's values as ``[input, sample]``."""
+
+# A length may be off by this many samples without remark. An oscilloscope adds a sample at each end
+# of its screen, and each of two sync edges is found only to the nearest sample.
+_SPARE_SAMPLES = 2
+
+# The limits for a sync channel are chosen values.
+# The signal's low and high levels are these quantiles, so that a rare click does not set them.
+_LEVEL_QUANTILES = (1e-4, 1 - 1e-4)
+# An edge is a passage from under the first of these shares of the swing to over the second, or
+# back. With this hysteresis, neither noise nor the droop of a sound card's coupling capacitor makes
+# an edge.
+_LOW_THRESHOLD = 0.35
+_HIGH_THRESHOLD = 0.65
+_USUAL_SPACING = 0.1  # The period is the mean of the spacings within this share of their median.
+_OUT_OF_STEP = 0.2  # An edge may miss a whole number of periods by this share of a period.
+
+
+class FrameStarts(NamedTuple):
+    """The number of each whole frame, and the index of its first sample."""
+
+    numbers: Indices
+    indices: Indices
 
 
 @dataclass(frozen=True)
 class PulsePositions:
+    """Where the pulses of all the whole frames lie in a record."""
+
     frames: int
     locate: Callable[[int, int], tuple[int, Indices]]
-    """For frames ``start:stop``, up to any gap: the first's number, and ``[frame, pulse]``."""
+    """``locate(start, stop)`` returns the number of frame ``start``, and the first sample of each
+    pulse as ``[frame, pulse]``. It stops early at a gap."""
     warnings: tuple[Diagnostic, ...] = ()
-    firsts: tuple[Indices, Indices] | None = None
-    """Each frame's number and first sample, unless the frames are evenly spaced in one record."""
+    frame_starts: FrameStarts | None = None
+    """None if the frames are evenly spaced in the receiver's stream, and so need no list."""
 
 
 def find_pulses(
     waveform: Waveform,
     plan: FramePlan,
-    runs: SampleRuns,
+    stretches: UnbrokenStretches,
     per_frame: int,
     sync: Channel | None,
-    read: Callable[[int, int], NDArray[Any]],
+    read: ReadInputs,
 ) -> PulsePositions:
-    """``read(start, stop)`` gives ``[channel, sample]``."""
-    if not plan.searches_for_pulses and len(runs) > 1:
-        return _between_gaps(waveform.name, plan, runs, per_frame)
+    """Return where the pulses lie in a record, in which each frame has ``per_frame`` of them."""
     if not plan.searches_for_pulses:
-        return _even(waveform, plan, int(runs.stops[0]), per_frame)
+        if len(stretches) > 1:
+            return _place_between_gaps(waveform.name, plan, stretches, per_frame)
+        return _place_evenly(waveform, plan, int(stretches.stops[0]), per_frame)
     if sync is not None and plan.framer is not None:
         raise InputError("give sync_channel or [continuous], not both: each finds the pulses")
     if waveform.segments > 1:
@@ -55,218 +93,260 @@ def find_pulses(
             "record: remove [continuous] or sync_channel, and place the pulse with skip_samples"
         )
     if sync is not None:
-        return _synced(waveform.name, plan, sync, runs, per_frame)
-    return _found(waveform.name, plan, runs, read)
-
-
-def _even(waveform: Waveform, plan: FramePlan, samples: int, per_frame: int) -> PulsePositions:
-    layout, length = plan.layout, plan.shape[-1]
-    segments, skip = waveform.segments, layout.skip_samples
-    segment, period = samples // segments, pulse_period(plan)
-    each, spare = divmod(segment - skip - length, period)
-    each = max(0, each + 1)
-    if segments > 1 and each > 1 and layout.period_samples is None and spare > _SPARE_SAMPLES:
-        raise InputError(
-            f"{waveform.name}: a segment of {segment} samples has room for {each} pulses of "
-            f"{length}. Set period_samples under [input]: {segment} if each segment holds one"
-        )
-    frames, left = divmod(each * segments, per_frame)
-    if not frames:
-        held = f"{segments} segments of {segment}" if segments > 1 else str(samples)
-        raise InputError(
-            f"{waveform.name} holds {held} samples: too few for one frame of {per_frame} x {length}"
-            + (f" after skipping {skip}" if skip else "")
-        )
-    if segments > 1:
-        return _in_segments(waveform, skip + period * np.arange(each), segment, per_frame)
-    unused = left * length + (spare if period == length else 0)
-    warning = Diagnostic(
-        "partial_last_frame",
-        f"{waveform.name}: the last {unused} samples make no whole frame and are left out",
-    )
-
-    def locate(start: int, stop: int) -> tuple[int, Indices]:
-        pulses = np.arange(start * per_frame, stop * per_frame)
-        return start, (skip + pulses * period).reshape(-1, per_frame)
-
-    return PulsePositions(frames, locate, (warning,) if unused > _SPARE_SAMPLES else ())
-
-
-def _in_segments(
-    waveform: Waveform, offsets: Indices, segment: int, per_frame: int
-) -> PulsePositions:
-    """A frame may take several triggers, of which the instrument can miss one."""
-    name, times, each = waveform.name, waveform.segment_time_s, len(offsets)
-    triggers, notes = np.arange(waveform.segments), list[Diagnostic]()
-    if times is not None and each % per_frame:
-        triggers, notes = count_triggers(name, times, per_frame // math.gcd(each, per_frame))
-    counts = (each * triggers[:, None] + np.arange(each)).ravel()
-    starts = (segment * np.arange(waveform.segments)[:, None] + offsets).ravel()
-    if not len(first := _whole_frames(counts, per_frame)):
-        raise InputError(f"{name}: by its triggers' times, every frame lacks a pulse")
-    if left := len(counts) - first[-1] - per_frame:
-        notes.append(
-            Diagnostic(
-                "partial_last_frame",
-                f"{name}: the last {left} pulse(s) make no whole frame and are left out",
-            )
-        )
-    pulses = first[:, None] + np.arange(per_frame)
-    return _listed(name, counts[first] // per_frame, starts[pulses], *notes)
-
-
-def _whole_frames(counts: Indices, per_frame: int) -> Indices:
-    """Which pulses start a frame that has all its own, given their numbers."""
-    first = np.flatnonzero(counts[: max(0, len(counts) - per_frame + 1)] % per_frame == 0)
-    whole: Indices = first[counts[first + per_frame - 1] == counts[first] + per_frame - 1]
-    return whole
-
-
-def _between_gaps(name: str, plan: FramePlan, runs: SampleRuns, per_frame: int) -> PulsePositions:
-    """The receiver lost samples. Frames keep their places in its count, so H stays H."""
-    skip, period = plan.layout.skip_samples, pulse_period(plan)
-    stride, needed = per_frame * period, (per_frame - 1) * period + plan.shape[-1]
-    begins = np.maximum(0, -((skip - runs.starts - runs.lost) // stride)).tolist()
-    ends = ((runs.stops + runs.lost - skip - needed) // stride + 1).tolist()
-    spans = [range(begin, end) for begin, end in zip(begins, ends, strict=True) if begin < end]
-    if not spans:
-        raise InputError(f"{name} has so many gaps that no frame between them is whole")
-    firsts = [0, *itertools.accumulate(map(len, spans))]
-
-    def locate(start: int, stop: int) -> tuple[int, Indices]:
-        which = bisect.bisect_right(firsts, start) - 1
-        span = spans[which][start - firsts[which] : stop - firsts[which]]
-        pulses = np.arange(span.start * per_frame, span.stop * per_frame)
-        return span.start, runs.stored(skip + pulses * period).reshape(-1, per_frame)
-
-    lost = Diagnostic(
-        "frames_in_gaps",
-        f"{name}: {ends[-1] - firsts[-1]} frame(s) fall in its gaps and are left out",
-    )
-    return PulsePositions(firsts[-1], locate, (lost,))
+        return _place_at_sync_edges(waveform.name, plan, sync, stretches, per_frame)
+    return _place_by_reference(waveform.name, plan, stretches, read)
 
 
 def pulse_period(plan: FramePlan) -> int:
+    """Return the samples from the start of one pulse or sweep to the start of the next."""
     length, period = plan.shape[-1], plan.layout.period_samples
     if period is not None and period < length:
         raise InputError(f"[input] period_samples is {period}, less than a pulse of {length}")
     return period or length
 
 
-def _listed(name: str, numbers: Indices, starts: Indices, *warnings: Diagnostic) -> PulsePositions:
-    """From the frames' numbers, and their ``starts[frame, pulse]``."""
-    if lost := int(numbers[-1]) + 1 - len(numbers):
-        warnings += (
-            Diagnostic(
-                "frames_lack_pulse", f"{name}: {lost} frame(s) lack a pulse and are left out"
-            ),
+def _place_evenly(
+    waveform: Waveform, plan: FramePlan, samples: int, per_frame: int
+) -> PulsePositions:
+    """Place pulses one period apart, after ``skip_samples``, in the record or in each segment."""
+    length, period, skip = plan.shape[-1], pulse_period(plan), plan.layout.skip_samples
+    segments = waveform.segments
+    segment_samples = samples // segments
+    whole_periods, spare = divmod(segment_samples - skip - length, period)
+    per_segment = max(0, whole_periods + 1)
+    # A segment with room for several pulses and more to spare may well hold only one.
+    is_ambiguous = per_segment > 1 and plan.layout.period_samples is None and spare > _SPARE_SAMPLES
+    if segments > 1 and is_ambiguous:
+        raise InputError(
+            f"{waveform.name}: a segment of {segment_samples} samples has room for {per_segment} "
+            f"pulses of {length}. Set period_samples under [input]: {segment_samples} if each "
+            "segment holds one"
         )
+    frames, pulses_left = divmod(per_segment * segments, per_frame)
+    if not frames:
+        held = f"{segments} segments of {segment_samples}" if segments > 1 else str(samples)
+        raise InputError(
+            f"{waveform.name} holds {held} samples: too few for one frame of {per_frame} x {length}"
+            + (f" after skipping {skip}" if skip else "")
+        )
+    if segments > 1:
+        offsets = skip + period * np.arange(per_segment)
+        return _place_in_segments(waveform, offsets, segment_samples, per_frame)
+
+    def locate(start: int, stop: int) -> tuple[int, Indices]:
+        pulses = np.arange(start * per_frame, stop * per_frame)
+        return start, (skip + pulses * period).reshape(-1, per_frame)
+
+    # Where there is dead time between pulses, the samples after the last pulse are no loss.
+    unused = pulses_left * length + (spare if period == length else 0)
+    if unused <= _SPARE_SAMPLES:
+        return PulsePositions(frames, locate)
+    message = f"{waveform.name}: the last {unused} samples make no whole frame and are left out"
+    return PulsePositions(frames, locate, (Diagnostic("partial_last_frame", message),))
+
+
+def _place_in_segments(
+    waveform: Waveform, offsets: Indices, segment_samples: int, per_frame: int
+) -> PulsePositions:
+    """Place pulses at the same ``offsets`` in every segment.
+
+    A frame may take several triggers. The instrument can miss one, which their times then show.
+    """
+    name, times = waveform.name, waveform.segment_time_s
+    per_segment = len(offsets)
+    trigger_numbers = np.arange(waveform.segments)
+    warnings: list[Diagnostic] = []
+    if times is not None and per_segment % per_frame:
+        triggers_per_cycle = per_frame // math.gcd(per_segment, per_frame)
+        trigger_numbers, warnings = count_triggers(name, times, triggers_per_cycle)
+    pulse_numbers = (per_segment * trigger_numbers[:, None] + np.arange(per_segment)).ravel()
+    starts = (segment_samples * np.arange(waveform.segments)[:, None] + offsets).ravel()
+    firsts = _whole_frames(pulse_numbers, per_frame)
+    if not len(firsts):
+        raise InputError(f"{name}: by its triggers' times, every frame lacks a pulse")
+    if pulses_left := len(pulse_numbers) - firsts[-1] - per_frame:
+        message = f"{name}: the last {pulses_left} pulse(s) make no whole frame and are left out"
+        warnings.append(Diagnostic("partial_last_frame", message))
+    pulses = firsts[:, None] + np.arange(per_frame)
+    return _from_list(name, pulse_numbers[firsts] // per_frame, starts[pulses], warnings)
+
+
+def _whole_frames(pulse_numbers: Indices, per_frame: int) -> Indices:
+    """Return the positions in ``pulse_numbers`` at which a frame starts that lacks no pulse."""
+    with_room = pulse_numbers[: max(0, len(pulse_numbers) - per_frame + 1)]
+    firsts = np.flatnonzero(with_room % per_frame == 0)
+    is_whole = pulse_numbers[firsts + per_frame - 1] == pulse_numbers[firsts] + per_frame - 1
+    whole: Indices = firsts[is_whole]
+    return whole
+
+
+def _from_list(
+    name: str, numbers: Indices, starts: Indices, warnings: Sequence[Diagnostic] = ()
+) -> PulsePositions:
+    """Return the positions of frames that have these ``numbers`` and ``starts[frame, pulse]``."""
+    if lost := int(numbers[-1]) + 1 - len(numbers):
+        message = f"{name}: {lost} frame(s) lack a pulse and are left out"
+        warnings = (*warnings, Diagnostic("frames_lack_pulse", message))
 
     def locate(start: int, stop: int) -> tuple[int, Indices]:
         gaps = np.flatnonzero(np.diff(numbers[start:stop]) != 1)
-        return int(numbers[start]), starts[start : start + 1 + gaps[0] if len(gaps) else stop]
+        end = start + 1 + gaps[0] if len(gaps) else stop
+        return int(numbers[start]), starts[start:end]
 
-    return PulsePositions(len(numbers), locate, warnings, (numbers, starts.min(axis=1)))
+    frame_starts = FrameStarts(numbers, starts.min(axis=1))
+    return PulsePositions(len(numbers), locate, tuple(warnings), frame_starts)
 
 
-def _found(
-    name: str, plan: FramePlan, runs: SampleRuns, read: Callable[[int, int], NDArray[Any]]
+def _place_between_gaps(
+    name: str, plan: FramePlan, stretches: UnbrokenStretches, per_frame: int
 ) -> PulsePositions:
-    skip = plan.layout.skip_samples
-    if plan.framer is None or (framer := plan.framer()) is None:
+    """Place pulses evenly in the receiver's stream, and keep the frames that the file has whole."""
+    skip, period = plan.layout.skip_samples, pulse_period(plan)
+    stride = per_frame * period
+    frame_samples = (per_frame - 1) * period + plan.shape[-1]
+    # Frame n takes the counts from skip + n * stride on. In each stretch, the first whole frame is
+    # found by rounding up, and the last by rounding down.
+    first_counts = stretches.starts + stretches.lost - skip
+    last_counts = stretches.stops + stretches.lost - skip - frame_samples
+    begins = np.maximum(0, (first_counts + stride - 1) // stride).tolist()
+    ends = (last_counts // stride + 1).tolist()
+    kept = [range(begin, end) for begin, end in zip(begins, ends, strict=True) if begin < end]
+    if not kept:
+        raise InputError(f"{name} has so many gaps that no frame between them is whole")
+    frames_before = [0, *itertools.accumulate(map(len, kept))]
+
+    def locate(start: int, stop: int) -> tuple[int, Indices]:
+        stretch = bisect.bisect_right(frames_before, start) - 1
+        numbers = kept[stretch][start - frames_before[stretch] : stop - frames_before[stretch]]
+        pulses = np.arange(numbers.start * per_frame, numbers.stop * per_frame)
+        return numbers.start, stretches.to_indices(skip + pulses * period).reshape(-1, per_frame)
+
+    frames = frames_before[-1]
+    message = f"{name}: {ends[-1] - frames} frame(s) fall in its gaps and are left out"
+    return PulsePositions(frames, locate, (Diagnostic("frames_in_gaps", message),))
+
+
+def _place_by_reference(
+    name: str, plan: FramePlan, stretches: UnbrokenStretches, read: ReadInputs
+) -> PulsePositions:
+    """Pass the record through the radar's pulse framer, and keep only where it finds the frames."""
+    framer = plan.framer() if plan.framer is not None else None
+    if framer is None:
         raise InputError("[continuous] is for chirp radars; others take [input] sync_channel")
-    numbers, starts = list[Indices](), list[Indices]()
-    position = skip
+    skip = plan.layout.skip_samples
+    numbers: list[Indices] = []
+    starts: list[Indices] = []
 
-    def keep(framed: tuple[NDArray[Any], Indices]) -> None:
-        numbers.append(framed[1])
-        starts.append(runs.stored(framer.starts + skip))
+    def keep(frame_numbers: Indices) -> None:
+        numbers.append(frame_numbers)
+        starts.append(stretches.to_indices(framer.starts + skip))
 
+    next_count = skip
     try:
-        for first, stop, lost in np.c_[runs.starts, runs.stops, runs.lost].tolist():
-            for start in range(max(first, skip), stop, CHUNK_SAMPLES):
-                framer.skip(start + lost - position)
-                position = min(start + CHUNK_SAMPLES, stop) + lost
-                keep(framer.push(read(start, position - lost)))
-        keep(framer.flush())
+        for first, end, lost in np.c_[stretches.starts, stretches.stops, stretches.lost].tolist():
+            for start in range(max(first, skip), end, CHUNK_SAMPLES):
+                stop = min(start + CHUNK_SAMPLES, end)
+                framer.skip(start + lost - next_count)  # This is 0, except just after a loss.
+                keep(framer.push(read(start, stop))[1])
+                next_count = stop + lost
+        keep(framer.flush()[1])
     except RadarInputError as error:
         raise InputError(f"{name}: {error}") from None
     if not sum(map(len, numbers)):
         raise InputError(f"{name}: the reference channel shows no whole frame of pulses")
-    return _listed(name, np.concatenate(numbers), np.concatenate(starts))
+    return _from_list(name, np.concatenate(numbers), np.concatenate(starts))
 
 
-def _synced(
-    name: str, plan: FramePlan, sync: Channel, runs: SampleRuns, per_frame: int
+def _place_at_sync_edges(
+    name: str, plan: FramePlan, sync: Channel, stretches: UnbrokenStretches, per_frame: int
 ) -> PulsePositions:
-    layout, length = plan.layout, plan.shape[-1]
-    together = per_frame if layout.sync_marks == "frame" else 1
-    offsets = layout.skip_samples + pulse_period(plan) * np.arange(together)
-    needed = int(offsets[-1]) + length
-    edges = sync_edges(sync, layout.sync_edge)
-    # A step where two runs meet is no edge.
-    edges = edges[(edges < runs.stops[-1]) & ~np.isin(edges, runs.starts)]
+    """Place a sweep, or a whole frame of them, after each edge of the sync channel."""
+    layout = plan.layout
     where = f"{name}: sync channel {sync.name}"
-    gaps = np.diff(runs.counted(edges))
-    usual = float(np.quantile(gaps, 0.5, method="lower")) if len(gaps) else float(needed)
-    if usual + _SPARE_SAMPLES < needed:
+    per_edge = per_frame if layout.sync_marks == "frame" else 1
+    edges_per_frame = per_frame // per_edge
+    offsets = layout.skip_samples + pulse_period(plan) * np.arange(per_edge)
+    needed = int(offsets[-1]) + plan.shape[-1]
+    edges = sync_edges(sync, layout.sync_edge)
+    # A change of level where two stretches meet is no true edge.
+    edges = edges[(edges < stretches.stops[-1]) & ~np.isin(edges, stretches.starts)]
+    spacings = np.diff(stretches.to_counts(edges))
+    median = float(np.quantile(spacings, 0.5, method="lower")) if len(spacings) else float(needed)
+    if median + _SPARE_SAMPLES < needed:
         raise InputError(
-            f"{where} has an edge every {usual:.0f} samples, but a {layout.sync_marks} needs "
+            f"{where} has an edge every {median:.0f} samples, but a {layout.sync_marks} needs "
             f"{needed}. Check the radar's samples, and sync_channel and sync_edge under [input]"
         )
-    if len(close := gaps[np.abs(gaps - usual) < 0.1 * usual]):
-        usual = float(close.mean())  # to a fraction of a sample, for counting across long gaps
-    steps = np.rint(gaps / usual).astype(np.int64)
-    marks = per_frame // together
-    # Past an edge that is out of step, nothing tells which of a frame's sweeps comes next.
-    stray = np.flatnonzero((np.abs(gaps / usual - steps) > 0.2) | (steps == 0))
-    if marks > 1 and len(stray):
+    edge_numbers, out_of_step = _number_edges(spacings, median)
+    # After an edge that is out of step, nothing tells which of a frame's sweeps comes next.
+    if edges_per_frame > 1 and len(out_of_step):
         raise InputError(
-            f"{where} is out of step at sample {edges[stray[0] + 1]}, so that the polarization of "
-            "later sweeps is unknown. Keep only the part before it"
+            f"{where} is out of step at sample {edges[out_of_step[0]]}, so that the polarization "
+            "of later sweeps is unknown. Keep only the part before it"
         )
-    counts = np.concatenate([[0], np.cumsum(np.maximum(steps, 1))])[: len(edges)]
-    whole = edges + needed <= runs.stops[runs.which(edges)]
-    whole[:-1] &= gaps + _SPARE_SAMPLES >= needed
-    edges, counts = edges[whole], counts[whole]
-    if not len(first := _whole_frames(counts, marks)):
-        raise InputError(f"{where} marks no whole frame: it has {len(whole)} usable edge(s)")
-    starts = edges[first[:, None] + np.arange(marks), None] + offsets
-    assumed = Diagnostic(
-        "frame_start_assumed",
-        f"{where} does not mark frames: its first whole sweep is taken to start one",
-    )
-    numbers = counts[first] // marks
-    return _listed(name, numbers, starts.reshape(len(first), -1), *[assumed] * (marks > 1))
+    # An edge is usable if its samples end before the stretch does, and before the next edge.
+    is_usable = edges + needed <= stretches.stops[stretches.stretch_of(edges)]
+    is_usable[:-1] &= spacings + _SPARE_SAMPLES >= needed
+    edge_numbers = edge_numbers[: len(edges)][is_usable]
+    firsts = _whole_frames(edge_numbers, edges_per_frame)
+    if not len(firsts):
+        raise InputError(f"{where} marks no whole frame: it has {len(edges)} usable edge(s)")
+    starts = edges[is_usable][firsts[:, None] + np.arange(edges_per_frame), None] + offsets
+    warnings = []
+    if edges_per_frame > 1:
+        message = f"{where} does not mark frames: its first whole sweep is taken to start one"
+        warnings.append(Diagnostic("frame_start_assumed", message))
+    numbers = edge_numbers[firsts] // edges_per_frame
+    return _from_list(name, numbers, starts.reshape(len(firsts), -1), warnings)
+
+
+def _number_edges(spacings: Indices, median: float) -> tuple[Indices, Indices]:
+    """Return each edge's number, which skips missed edges, and which edges are out of step."""
+    usual = spacings[np.abs(spacings - median) < _USUAL_SPACING * median]
+    # The mean gives the period to a fraction of a sample, which counting across a long gap needs.
+    period = float(usual.mean()) if len(usual) else median
+    periods = np.rint(spacings / period).astype(np.int64)
+    is_out_of_step = (np.abs(spacings / period - periods) > _OUT_OF_STEP) | (periods == 0)
+    numbers = np.concatenate([[0], np.cumsum(np.maximum(periods, 1))])
+    return numbers, np.flatnonzero(is_out_of_step) + 1
 
 
 def sync_edges(sync: Channel, which: str) -> Indices:
-    """The first sample after each edge.
+    """Return the first sample after each "rising" or "falling" edge of a square wave, or "both".
 
-    The two thresholds are far apart, so that neither noise nor the droop of a sound card's
-    coupling capacitor makes an edge. Percentiles set them, so that a click does not.
+    The edges are found by a Schmitt trigger, whose two thresholds follow the signal's own levels.
     """
+    low, high = _sync_levels(sync)
+    if not high > low:
+        return np.zeros(0, np.int64)
+    edge_chunks, rising_chunks = [], []
+    last_side, position = 0, 0
+    for stored in sync.chunks():
+        level = (sync.values(stored).real - np.float64(low)) / (high - low)
+        # A sample's side is 1 if it is high, -1 if it is low, and 0 between the thresholds.
+        side = (level > _HIGH_THRESHOLD).astype(np.int8) - (level < _LOW_THRESHOLD)
+        decided = np.flatnonzero(side)
+        sides = np.concatenate([[last_side], side[decided]])
+        changes = np.flatnonzero(sides[1:] * sides[:-1] < 0)
+        edge_chunks.append(position + decided[changes])
+        rising_chunks.append(sides[changes + 1] > 0)
+        last_side = sides[-1]
+        position += len(stored)
+    edges: Indices = np.concatenate(edge_chunks)
+    is_rising = np.concatenate(rising_chunks)
+    if which == "both":
+        # The list starts with a rising edge, so that a triangle's first sweep is the upward one.
+        return edges[1:] if len(edges) and not is_rising[0] else edges
+    return edges[is_rising] if which == "rising" else edges[~is_rising]
+
+
+def _sync_levels(sync: Channel) -> tuple[float, float]:
+    """Return the low and the high level of a square wave."""
     low, high = np.inf, -np.inf
     for stored in sync.chunks():
         values = sync.values(stored).real
-        if len(finite := values[np.isfinite(values)].astype(np.float64)):
-            bottom, top = np.quantile(finite, [1e-4, 1 - 1e-4])
+        finite = values[np.isfinite(values)].astype(np.float64)
+        if len(finite):
+            bottom, top = np.quantile(finite, _LEVEL_QUANTILES)
             low, high = min(low, bottom), max(high, top)
-    if not high > low:
-        return np.zeros(0, np.int64)
-    found, rising = [], []
-    state, position = 0, 0
-    for stored in sync.chunks():
-        level = (sync.values(stored).real - np.float64(low)) / (high - low)
-        side = (level > 0.65).astype(np.int8) - (level < 0.35)
-        decided = np.flatnonzero(side)
-        sides = np.concatenate([[state], side[decided]])
-        changes = np.flatnonzero(sides[1:] * sides[:-1] < 0)
-        found.append(position + decided[changes])
-        rising.append(sides[changes + 1] > 0)
-        state, position = sides[-1], position + len(stored)
-    edges, up = np.concatenate(found), np.concatenate(rising)
-    if which == "both":  # from a rising one, so that the first sweep of a triangle is the upward
-        return edges[int(len(up) > 0 and not up[0]) :]
-    chosen: Indices = edges[up == (which == "rising")]
-    return chosen
+    return low, high

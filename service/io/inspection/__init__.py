@@ -1,9 +1,13 @@
-"""What a file holds, for ``sinclair inspect``."""
+"""Reports what files hold, for ``sinclair inspect``.
+
+The report gives the format, the sample rate, the range of each channel, and the reader's warnings.
+If no radar.toml is given, it also suggests one (``suggestions``), which ``trial`` can complete and
+try. The report is plain JSON, whose keys the manual's page on input files lists.
+"""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +28,11 @@ from ..opening import detect_format, open_recording, read_file, stored_descripti
 from ..readers import READERS
 from ..waveform import CHUNK_SAMPLES, Waveform
 from . import suggestions
-from .statistics import ChannelStatistics, Report
+from .statistics import ChannelStatistics, JsonObject
+
+# An array is read in pieces of about this many values: a chosen chunk for each of four channels.
+_PIECE_VALUES = 4 * CHUNK_SAMPLES
+_PIECE_PIXELS = CHUNK_SAMPLES // 4  # An image has four elements in each pixel.
 
 
 def inspect_file(
@@ -32,52 +40,64 @@ def inspect_file(
     layout: InputLayout,
     description: Description | None = None,
     band: str | None = None,
-) -> Report:
-    """Plain JSON, of a file or of several that make one recording.
+) -> JsonObject:
+    """Return the report on a file, or on several files that make one recording.
 
-    With a ``description``, the channels are those of that radar's frames.
+    With a ``description``, the files are cut into that radar's frames, and the report's channels
+    are the radar's. ``band`` chooses among the bands of an image.
     """
     files = [paths] if isinstance(paths, Path) else list(paths)
     if len(files) == 1 and (image := open_image(files[0], band)) is not None:
-        found = _image(image)
+        found = _report_image(image)
     elif description is not None:
-        found = _frames(files, description.model_copy(update={"input": layout}))
+        found = _report_frames(files, description.model_copy(update={"input": layout}))
     else:
-        found = _unknown(files, layout)
-    blank: Report = {"format": "", "sample_rate_hz": None, "channels": [], "warnings": []}
+        found = _report_without_radar(files, layout)
     names = [str(path) for path in files]
-    report = {"file": ", ".join(names), "files": names, **blank, "suggested_toml": None, **found}
+    report: JsonObject = {
+        "file": ", ".join(names),
+        "files": names,
+        "format": "",
+        "sample_rate_hz": None,
+        "channels": [],
+        "warnings": [],
+        "suggested_toml": None,
+        **found,
+    }
     return report | {"warning_codes": codes_of(report["warnings"])}
 
 
-def _unknown(files: Sequence[Path], layout: InputLayout) -> Report:
-    """Without a radar.toml."""
-
-    def read(path: Path) -> Contents:
-        # A look at a recording that is still being written is no error.
-        kind = detect_format(path, layout)
-        lenient = layout.model_copy(update={"drop_partial_frame": True})
-        return read_file(path, kind, lenient if kind == "sigmf" else layout)
-
-    first = read(files[0])
+def _report_without_radar(files: Sequence[Path], layout: InputLayout) -> JsonObject:
+    first = _read(files[0], layout)
     if (stored := stored_description(files)) is not None:
-        found, title = _frames(files, stored), READERS[detect_format(files[0], layout)].title
-        suggested = suggestions.for_description(stored)
-        return {**found, "format": f"{title}, {found['format']}", "suggested_toml": suggested}
+        report = _report_frames(files, stored)
+        title = READERS[detect_format(files[0], layout)].title
+        report["format"] = f"{title}, {report['format']}"
+        return report | {"suggested_toml": suggestions.for_description(stored)}
     if isinstance(first, VnaSweep):
-        return _sweep(first, files)
-    if isinstance(first, StoredArray) and not _is_record(first):
-        return _arrays([first, *map(read, files[1:])], files)
-    parts = [_record(path, read(path) if n else first) for n, path in enumerate(files)]
-    shape = {"shape": list(first.shape)} if isinstance(first, StoredArray) else {}
-    return _waveform(join_channels(parts)) | shape
+        return _report_sweep(first, files)
+    others = (_read(path, layout) for path in files[1:])
+    if isinstance(first, StoredArray) and not _looks_like_record(first):
+        return _report_arrays([first, *others], files)
+    parts = [_as_record(files[0], first), *map(_as_record, files[1:], others)]
+    report = _report_record(join_channels(parts))
+    return report | {"shape": list(first.shape)} if isinstance(first, StoredArray) else report
 
 
-def _is_record(array: StoredArray) -> bool:
-    return len(array.shape) == 1 or (len(array.shape) == 2 and min(array.shape) <= 8)
+def _read(path: Path, layout: InputLayout) -> Contents:
+    kind = detect_format(path, layout)
+    if kind == "sigmf":  # It is no error to look at a recording that is still being written.
+        layout = layout.model_copy(update={"drop_partial_frame": True})
+    return read_file(path, kind, layout)
 
 
-def _record(path: Path, contents: Contents) -> Waveform:
+def _looks_like_record(array: StoredArray) -> bool:
+    """Return whether an array is a vector, or a matrix of a few long channels."""
+    shape = array.shape
+    return len(shape) == 1 or (len(shape) == 2 and min(shape) <= suggestions.MOST_CHANNELS)
+
+
+def _as_record(path: Path, contents: Contents) -> Waveform:
     if isinstance(contents, VnaSweep):
         raise InputError(f"{path}: a sweep cannot be joined with files of other kinds")
     if isinstance(contents, StoredFrames):
@@ -89,77 +109,92 @@ def _record(path: Path, contents: Contents) -> Waveform:
     return array_waveform(contents) if isinstance(contents, StoredArray) else contents
 
 
-def _waveform(waveform: Waveform) -> Report:
-    statistics = [ChannelStatistics(channel.name, channel.units) for channel in waveform.channels]
-    for channel, each in zip(waveform.channels, statistics, strict=True):
+def _report_record(waveform: Waveform) -> JsonObject:
+    channels = []
+    for channel in waveform.channels:
+        statistics = ChannelStatistics(channel.name, channel.units)
         for stored in channel.chunks():
-            each.add(channel.values(stored), channel.clipped(stored))
-    suggested, notes = suggestions.for_record(waveform), list(waveform.warnings)
-    notes += _ask_for_rate(waveform.sample_rate_hz) if "sample_rate_hz" in suggested else []
+            statistics.add(channel.values(stored), channel.clipped(stored))
+        channels.append(statistics.report())
+    suggested = suggestions.for_record(waveform)
+    warnings = list(waveform.warnings)
+    if "sample_rate_hz" in suggested:  # A table that is taken for a sweep needs no rate.
+        warnings += _warn_of_missing_rate(waveform.sample_rate_hz)
     return {
         "format": waveform.format,
         "sample_rate_hz": waveform.sample_rate_hz,
-        "channels": [each.report() for each in statistics],
+        "channels": channels,
         "segments": waveform.segments,
         "samples_per_segment": waveform.channels[0].samples // waveform.segments,
-        "warnings": notes,
+        "warnings": warnings,
         "suggested_toml": suggested,
     }
 
 
-def _ask_for_rate(sample_rate_hz: float | None) -> list[Diagnostic]:
-    asked = Diagnostic(
-        "sample_rate_missing",
-        "the file does not give its sample rate: set sample_rate_hz in radar.toml",
-    )
-    return [asked] if sample_rate_hz is None else []
+def _warn_of_missing_rate(sample_rate_hz: float | None) -> list[Diagnostic]:
+    if sample_rate_hz is not None:
+        return []
+    message = "the file does not give its sample rate: set sample_rate_hz in radar.toml"
+    return [Diagnostic("sample_rate_missing", message)]
 
 
-def _arrays(arrays: Sequence[Contents], files: Sequence[Path]) -> Report:
-    """One array of frames, or one for each element."""
-    stored = [array for array in arrays if isinstance(array, StoredArray)]
+def _report_arrays(contents: Sequence[Contents], files: Sequence[Path]) -> JsonObject:
+    """Return the report on one array of frames, or on one such array for each element."""
+    arrays = [array for array in contents if isinstance(array, StoredArray)]
     elements = element_of_each(files) if len(files) > 1 else None
-    if len(stored) < len(files) or (len(files) > 1 and elements is None):
+    if len(arrays) < len(files) or (len(files) > 1 and elements is None):
         raise InputError(
             f"{files[0]} holds whole frames, so it is joined only with arrays that are named for "
             "other elements (hh, hv, vh, vv). Inspect each by itself"
         )
-    first, channels, notes = stored[0], list[Report](), list[Diagnostic]()
-    for array in stored:
-        shape, axis = array.shape, suggestions.channel_axis(array.shape)
-        along = array.slowest_axis
-        step = max(1, 4 * CHUNK_SAMPLES * shape[along] // math.prod(shape))
-        spans = (range(at, min(at + step, shape[along])) for at in range(0, shape[along], step))
-        names = [array.name] if axis is None else [str(n + 1) for n in range(shape[axis])]
-        channels += _along((array.take(along, span) for span in spans), names, axis)
-        notes += array.warnings
+    channels: list[JsonObject] = []
+    warnings: list[Diagnostic] = []
+    for array in arrays:
+        axis = suggestions.guess_channel_axis(array.shape)
+        names = [array.name] if axis is None else [str(n + 1) for n in range(array.shape[axis])]
+        channels += _report_channels(_pieces_of(array), names, axis)
+        warnings += array.warnings
+    first = arrays[0]
     return {
         "format": first.format,
         "sample_rate_hz": first.sample_rate_hz,
         "channels": channels,
         "shape": list(first.shape),
-        "warnings": [*notes, *_ask_for_rate(first.sample_rate_hz)],
+        "warnings": [*warnings, *_warn_of_missing_rate(first.sample_rate_hz)],
         "suggested_toml": suggestions.for_array(first, elements),
     }
 
 
-def _along(pieces: Iterable[NDArray[Any]], names: Sequence[str], axis: int | None) -> list[Report]:
-    statistics = [ChannelStatistics(name) for name in names]
+def _pieces_of(array: StoredArray) -> Iterator[NDArray[Any]]:
+    """Yield a whole array in slices along its slowest axis."""
+    length = array.shape[array.slowest_axis]
+    per_piece = max(1, _PIECE_VALUES * length // array.size)
+    for start in range(0, length, per_piece):
+        yield array.take(array.slowest_axis, range(start, min(start + per_piece, length)))
+
+
+def _report_channels(
+    pieces: Iterable[NDArray[Any]], names: Sequence[str], axis: int | None
+) -> list[JsonObject]:
+    """Return the statistics of each channel along ``axis``. If that is None, there is only one."""
+    channels = [ChannelStatistics(name) for name in names]
     for piece in pieces:
-        for index, each in enumerate(statistics):
-            each.add(piece if axis is None else piece.take(index, axis))
-    return [each.report() for each in statistics]
+        for index, channel in enumerate(channels):
+            channel.add(piece if axis is None else piece.take(index, axis))
+    return [channel.report() for channel in channels]
 
 
-def _frames(files: Sequence[Path], description: Description) -> Report:
+def _report_frames(files: Sequence[Path], description: Description) -> JsonObject:
     radar, axes = description.radar, description.block_axes
+    capabilities = capabilities_of(radar)
     axis = axes.index("channel") if "channel" in axes else None
-    names = ("beat",) if axis is None else capabilities_of(radar).channels or ("h", "v")
+    names = ("beat",) if axis is None else capabilities.channels or ("h", "v")
     with open_recording(files, description) as recording:
+        pieces = (block.samples for block in recording.blocks())
         return {
             "format": f"frames of a {radar.kind} radar",
-            "sample_rate_hz": capabilities_of(radar).sample_rate_hz,
-            "channels": _along((block.samples for block in recording.blocks()), names, axis),
+            "sample_rate_hz": capabilities.sample_rate_hz,
+            "channels": _report_channels(pieces, names, axis),
             "shape": [recording.frames, *radar.frame_shape],
             "channel_sources": [list(pair) for pair in recording.channel_sources],
             "simulated": recording.simulated,
@@ -167,42 +202,48 @@ def _frames(files: Sequence[Path], description: Description) -> Report:
         }
 
 
-def _sweep(sweep: VnaSweep, files: Sequence[Path]) -> Report:
-    """The first file stands for the rest."""
-    frequency_hz, elements = sweep.frequency_hz, element_of_each(files) if files[1:] else None
-    each = f"each of the {len(files)} files is {'an element' if elements else 'a frame'}"
+def _report_sweep(sweep: VnaSweep, files: Sequence[Path]) -> JsonObject:
+    """Return the report on the first file's ``sweep``, which stands for all the files."""
+    warnings = list(sweep.warnings)
+    elements = None
+    if len(files) > 1:
+        elements = element_of_each(files)
+        kind = "an element" if elements else "a frame"
+        message = f"each of the {len(files)} files is {kind}; the figures are the first's"
+        warnings.append(Diagnostic("first_file_inspected", message))
     return {
         "format": sweep.format,
         "channels": [
             ChannelStatistics(trace.name).add(trace.values).report() for trace in sweep.traces
         ],
-        "band_hz": [float(frequency_hz.min()), float(frequency_hz.max())],
-        "frequencies": len(frequency_hz),
-        "warnings": [
-            *sweep.warnings,
-            *[Diagnostic("first_file_inspected", f"{each}; the figures are the first's")]
-            * (len(files) > 1),
-        ],
+        "band_hz": [float(sweep.frequency_hz.min()), float(sweep.frequency_hz.max())],
+        "frequencies": len(sweep.frequency_hz),
+        "warnings": warnings,
         "suggested_toml": suggestions.for_sweep(sweep, elements),
     }
 
 
-def _image(image: MatrixImage) -> Report:
-    places = [(r, t) for r in (0, 1) for t in (0, 1) if image.averaged or (r, t) in image.elements]
-    units = "power" * image.averaged
-    statistics = {at: ChannelStatistics("hv"[at[0]] + "hv"[at[1]], units) for at in places}
-    rows, step = image.shape[0], max(1, CHUNK_SAMPLES // 4 // image.shape[1])
-    for start in range(0, rows, step):
+def _report_image(image: MatrixImage) -> JsonObject:
+    """Return the report on an image. An image of averaged covariances gives the elements' powers."""
+    units = "power" if image.averaged else ""
+    elements = {
+        (received, sent): ChannelStatistics("hv"[received] + "hv"[sent], units)
+        for received, sent in np.ndindex(2, 2)
+        if image.averaged or (received, sent) in image.elements
+    }
+    rows_per_piece = max(1, _PIECE_PIXELS // image.shape[1])
+    for start in range(0, image.shape[0], rows_per_piece):
+        stop = start + rows_per_piece
         if image.averaged:
-            powers = np.diagonal(image.covariances(start, start + step), axis1=2, axis2=3).real
-            block: NDArray[Any] = powers.reshape(*powers.shape[:2], 2, 2)
+            powers = np.diagonal(image.covariances(start, stop), axis1=2, axis2=3).real
+            piece: NDArray[Any] = powers.reshape(*powers.shape[:2], 2, 2)
         else:
-            block = image.read(start, start + step)
-        for at, each in statistics.items():
-            each.add(block[..., *at])
+            piece = image.read(start, stop)
+        for (received, sent), statistics in elements.items():
+            statistics.add(piece[..., received, sent])
     return {
         "format": image.format,
-        "channels": [each.report() for each in statistics.values()],
+        "channels": [statistics.report() for statistics in elements.values()],
         "shape": list(image.shape),
         "frequency_hz": image.frequency_hz,
         "warnings": list(image.warnings),

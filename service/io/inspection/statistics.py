@@ -1,4 +1,7 @@
-"""The figures that ``inspect`` gives for a channel."""
+"""Gathers the figures that ``sinclair inspect`` prints for one channel.
+
+The samples arrive a piece at a time, so a file of any size takes constant memory.
+"""
 
 from __future__ import annotations
 
@@ -10,40 +13,57 @@ from numpy.typing import NDArray
 
 from ..waveform import at_integer_limits
 
-Report = dict[str, Any]
+JsonObject = dict[str, Any]
+"""A report or a part of one, ready to be printed as JSON."""
+
+# A larger sample counts as not finite. The chosen bound keeps the sum of a piece under the largest
+# float64, which is 1.8e308.
+_LARGEST_FINITE = 1e300
 
 
 class ChannelStatistics:
-    """Of the finite samples; of their magnitudes if they are complex."""
+    """The minimum, maximum and mean of a channel's finite samples, and counts of its bad samples.
+
+    Complex samples count by their magnitudes.
+    """
 
     def __init__(self, name: str, units: str = "") -> None:
-        self._name, self._units = name, units
-        self._samples = self._finite = self._clipped = 0
-        self._low, self._high, self._mean = math.inf, -math.inf, 0.0
-        self._complex = False
+        self._name = name
+        self._units = units
+        self._samples = 0
+        self._finite = 0
+        self._clipped = 0
+        self._low = math.inf
+        self._high = -math.inf
+        self._mean = 0.0
+        self._is_complex = False
 
     def add(
         self, values: NDArray[Any], clipped: NDArray[np.bool_] | None = None
     ) -> ChannelStatistics:
+        """Add samples, and return this object. By default, integers clip at their type's limits."""
         self._samples += values.size
         self._clipped += int((at_integer_limits(values) if clipped is None else clipped).sum())
-        self._complex = values.dtype.kind == "c"
+        self._is_complex = values.dtype.kind == "c"
         with np.errstate(all="ignore"):
-            real = (np.abs(values) if self._complex else values).astype(np.float64)
-        if (finite := real[np.abs(real) < 1e300]).size:
-            self._low, self._high = min(self._low, finite.min()), max(self._high, finite.max())
+            real = (np.abs(values) if self._is_complex else values).astype(np.float64)
+        finite = real[np.abs(real) < _LARGEST_FINITE]
+        if finite.size:
+            self._low = min(self._low, finite.min())
+            self._high = max(self._high, finite.max())
             self._finite += finite.size
             self._mean += (finite.mean() - self._mean) * finite.size / self._finite
         return self
 
-    def report(self) -> Report:
+    def report(self) -> JsonObject:
+        """Return the figures. The minimum, maximum and mean are None if no sample is finite."""
         figures = {"min": self._low, "max": self._high, "mean": self._mean}
         return {
             "name": self._name,
             "samples": self._samples,
             **{key: float(value) if self._finite else None for key, value in figures.items()},
             "units": self._units,
-            "complex": self._complex,
+            "complex": self._is_complex,
             "clipped": self._clipped,
             "not_finite": self._samples - self._finite,
         }

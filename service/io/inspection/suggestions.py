@@ -1,8 +1,12 @@
-"""The start of a ``radar.toml`` for a file. What the file does not tell is left as a comment."""
+"""Writes the radar.toml that ``sinclair inspect`` suggests for a file.
+
+There is one function for each kind of contents. A line that rests on a guess says so in a comment.
+A key that no file can tell is written as a comment, such as ``# carrier_hz = ?``, which ``trial``
+then fills from ``--set``.
+"""
 
 from __future__ import annotations
 
-import dataclasses
 import json
 from collections.abc import Sequence
 from typing import Any
@@ -16,223 +20,347 @@ from ...core.description import Description
 from ...core.errors import InputError
 from ...core.file_layout import InputLayout
 from ...core.processing_options import Processing
-from ..contents import StoredArray, VnaSweep
-from ..framing.names import hints, order_by_name
-from ..framing.pulses import sync_edges
-from ..sample_signs import top_code
-from ..waveform import Channel, Waveform
-from .reference import MeasuredChirp, measure_chirp
+from ..contents import StoredArray, Trace, VnaSweep
+from ..framing.boards import MOST_RECEIVERS
+from ..framing.names import find_hints, order_by_name
+from ..sample_signs import guess_top_code
+from ..waveform import Waveform
+from .signals import MeasuredChirp, MeasuredSync, measure_chirp, measure_sync
 
-_FASTEST_BEAT_HZ = 20e6  # faster records are taken for an oscilloscope's view of a chirp
-_FEW = 8  # the most channels or receivers that an axis is taken to hold
-_CHIRP = ["# band_hz = [?, ?]  # of the chirp, as it is sampled", "# carrier_hz = ?"]
+# A short axis holds channels or receivers, by the same limit that the framing of boards uses.
+MOST_CHANNELS = MOST_RECEIVERS
+# These limits are chosen values, and they steer only a suggestion.
+_FASTEST_BEAT_RATE_HZ = 20e6  # A faster record is taken for an oscilloscope's view of chirps.
+_SMALLEST_STEP_HZ = 1e3  # An unnamed first column is in hertz if each row adds more than this.
+_EVEN_STEPS = 0.005  # Frequency steps that differ by no more than this share count as even.
+
 _GUESS = "  # a guess"
-_NO_REFERENCE = [
+_BLANK_BAND = "# band_hz = [?, ?]  # of the chirp, as it is sampled"
+_BLANK_CARRIER = "# carrier_hz = ?"
+_BLANK_SWEEP = ["# excursion_hz = ?", "# carrier_hz = ?  # the sweep's centre"]
+_BLANK_PULSE = [
     "# If other files hold more channels, inspect them together. Without a ref channel:",
     "[pulse]",
     "# length_s = ?",
 ]
-_FMCW = ["# excursion_hz = ?", "# carrier_hz = ?  # the sweep's centre"]
-_ONE = 'channels = ["hh"]  # or what the sweeps hold in turn, as in ["hh", "vv"]; or a [polarizer]'
+_ONE_ELEMENT = (
+    'channels = ["hh"]  # or what the sweeps hold in turn, as in ["hh", "vv"]; or a [polarizer]'
+)
+_TWO_PORTS = {(0, 0), (0, 1), (1, 0), (1, 1)}
 
 
 def for_description(description: Description) -> str:
+    """Return the radar that a file describes itself, without the keys that have their defaults."""
     table = description.to_table()
-    usual = {"input": InputLayout(), "processing": Processing()}
-    for name, defaults in usual.items():
+    for name, defaults in (("input", InputLayout()), ("processing", Processing())):
         table[name] = {k: v for k, v in table[name].items() if v != getattr(defaults, k)}
     return tomli_w.dumps({key: value for key, value in table.items() if value != {}})
 
 
 def for_record(waveform: Waveform) -> str:
-    rate, names = waveform.sample_rate_hz, [channel.name for channel in waveform.channels]
-    if steps := _steps(waveform):
-        return steps
-    sync = next(filter(None, map(_as_sync, waveform.channels)), None) if names[1:] else None
-    named = _named(names, ("h", "v", "ref")) or _named(names, ("h", "ref"))
-    elements = [each.pop() for each in hints(names, ELEMENTS) if len(each) == 1]
-    chirp = rate > _FASTEST_BEAT_HZ if rate else len(names) > 2
-    chirp = bool(named) or (chirp and not elements and not sync)
-    key = "samples_per_pulse" if chirp else "samples_per_sweep"
+    """Return a suggestion for a record: a chirp or an FM-CW radar, unless it holds a sweep."""
+    if (stepped := _for_unlabelled_sweep(waveform)) is not None:
+        return stepped
+    names = [channel.name for channel in waveform.channels]
+    sync = None
+    if len(names) > 1:
+        sync = next(filter(None, map(measure_sync, waveform.channels)), None)
+    named_roles = _roles_if_named(names, ("h", "v", "ref")) or _roles_if_named(names, ("h", "ref"))
+    elements = [hint.pop() for hint in find_hints(names, ELEMENTS) if len(hint) == 1]
+    rate_hz = waveform.sample_rate_hz
+    # Without a rate, three channels or more are taken for a chirp radar's h, v and ref.
+    looks_like_chirps = rate_hz > _FASTEST_BEAT_RATE_HZ if rate_hz else len(names) > 2
+    if named_roles or (looks_like_chirps and not elements and not sync):
+        return _join(_chirp_record_lines(waveform, named_roles, sync))
+    return _join(_fmcw_record_lines(waveform, elements, sync))
+
+
+def _chirp_record_lines(
+    waveform: Waveform, named_roles: list[str] | None, sync: MeasuredSync | None
+) -> list[str]:
+    """Return the lines for a chirp radar. ``named_roles`` are those that the channels' names give."""
+    count = len(waveform.channels)
+    guess = "" if named_roles else _GUESS
+    roles = named_roles or (["h", "v", "ref"] if count > 2 else ["h", "ref"][:count])
+    chirp = _measure_reference(waveform, named_roles) if named_roles else None
+    lines = [
+        f'kind = "chirp"{guess}',
+        *_sampling_lines(waveform),
+        _length_line("samples_per_pulse", waveform, chirp, sync),
+        f"band_hz = {_toml(chirp.band_hz)}  # measured on the reference" if chirp else _BLANK_BAND,
+        _BLANK_CARRIER,
+        f"channels = {_toml(roles)}{guess}",
+    ]
+    if waveform.segments > 1 and waveform.segments % 2:
+        lines.append('transmit = ["h"]  # as the pulses do not come in pairs')
+    else:
+        lines.append('transmit = ["h", "v"]  # a guess: the order of the pulses')
+    if count == 1:
+        lines += ["", *_BLANK_PULSE]
+    elif not named_roles:
+        chosen = _toml(_channel_labels(waveform)[: len(roles)])
+        lines += ["", "[input]", f"channels = {chosen}  # in the order of those above"]
+    return lines
+
+
+def _fmcw_record_lines(
+    waveform: Waveform, elements: Sequence[str], sync: MeasuredSync | None
+) -> list[str]:
+    """Return the lines for an FM-CW radar. ``elements`` are those that the channels' names give."""
+    lines = [
+        f'kind = "fmcw"{_GUESS}',
+        *_sampling_lines(waveform),
+        _length_line("samples_per_sweep", waveform, None, sync),
+        *_BLANK_SWEEP,
+    ]
+    beat_labels = _channel_labels(waveform)
+    input_lines = []
+    if sync is not None:
+        sync_label = beat_labels.pop(waveform.channels.index(sync.channel))
+        input_lines.append(f"sync_channel = {_toml(sync_label)}")
+    if len(set(elements)) == len(beat_labels) > 1:
+        lines.append(_elements_line(elements))
+    else:
+        lines.append(_ONE_ELEMENT)
+        if len(waveform.channels) > 1:
+            input_lines.append(f"channels = {_toml(beat_labels[:1])}  # the beat signal")
+    return [*lines, "", "[input]", *input_lines] if input_lines else lines
+
+
+def _channel_labels(waveform: Waveform) -> list[str | int]:
+    """Return how ``[input]`` can refer to each channel: by name, or by place if names repeat."""
+    names: list[str | int] = [channel.name for channel in waveform.channels]
+    return names if len(set(names)) == len(names) else list(range(1, len(names) + 1))
+
+
+def _sampling_lines(waveform: Waveform) -> list[str]:
+    lines = [_rate_line(waveform.sample_rate_hz)]
+    first = waveform.channels[0]
+    if first.gain == 1:  # Only a converter's own codes can need full_scale.
+        lines += _full_scale_lines(next(first.chunks()))
+    return lines
+
+
+def _length_line(
+    key: str, waveform: Waveform, chirp: MeasuredChirp | None, sync: MeasuredSync | None
+) -> str:
+    """Return the line for the samples in a pulse or a sweep, from the best evidence there is."""
     length = waveform.channels[0].samples // waveform.segments
-    lines = [f'kind = "{"chirp" if chirp else "fmcw"}"' + _GUESS * (not named), _rate(rate)]
-    shown = _shown(waveform, named) if named else None
-    if (first := waveform.channels[0]).gain == 1:
-        lines[1] += _full_scale(next(first.chunks()))
     if waveform.segments > 1:
-        lines.append(f"{key} = {length}  # one in each of {waveform.segments} segments")
-    elif shown:
-        lines.append(f"{key} = {shown.samples}  # after which the reference repeats")
-    elif sync:
-        lines.append(f"{key} = {sync[1]}  # for as long as {sync[0].name} is high")
-    else:
-        lines.append(f"# {key} = ?  # the record has {length}")
-    # By place if names repeat.
-    labels = names if len(set(names)) == len(names) else list(range(1, len(names) + 1))
+        return f"{key} = {length}  # one in each of {waveform.segments} segments"
     if chirp:
-        roles = named or (["h", "v", "ref"] if len(names) > 2 else ["h", "ref"][: len(names)])
-        band = shown and f"band_hz = {_toml(shown.band_hz)}  # measured on the reference"
-        lines += [band or _CHIRP[0], _CHIRP[1], f"channels = {_toml(roles)}" + _GUESS * (not named)]
-        if waveform.segments % 2 and waveform.segments > 1:
-            lines.append('transmit = ["h"]  # as the pulses do not come in pairs')
-        else:
-            lines.append('transmit = ["h", "v"]  # a guess: the order of the pulses')
-        if names[1:] and not named:
-            chosen = _toml(labels[: len(roles)])
-            lines += ["", "[input]", f"channels = {chosen}  # in the order of those above"]
-        return _text(lines if names[1:] else [*lines, "", *_NO_REFERENCE])
-    lines += _FMCW
-    place = None if sync is None else waveform.channels.index(sync[0])
-    beats = [label for at, label in enumerate(labels) if at != place]
-    table = [] if place is None else [f"sync_channel = {_toml(labels[place])}"]
-    if len(set(elements)) == len(beats) > 1:
-        lines.append(f"channels = {_toml([e for e in ELEMENTS if e in elements])}")
-    else:
-        lines.append(_ONE)
-        table += [f"channels = {_toml(beats[:1])}  # the beat signal"] * (len(names) > 1)
-    return _text([*lines, *["", "[input]"] * bool(table), *table])
+        return f"{key} = {chirp.samples}  # after which the reference repeats"
+    if sync:
+        return f"{key} = {sync.high_samples}  # for as long as {sync.channel.name} is high"
+    return f"# {key} = ?  # the record has {length}"
 
 
-def _shown(waveform: Waveform, roles: Sequence[str]) -> MeasuredChirp | None:
+def _measure_reference(waveform: Waveform, roles: Sequence[str]) -> MeasuredChirp | None:
+    """Measure the chirp in the channel that is named for the last of the roles, which is "ref"."""
     order = order_by_name([channel.name for channel in waveform.channels], roles)
     if order is None or waveform.sample_rate_hz is None:
         return None
     return measure_chirp(waveform.channels[order[-1]], waveform.segments, waveform.sample_rate_hz)
 
 
-def _named(names: Sequence[str], roles: tuple[str, ...]) -> list[str] | None:
+def _roles_if_named(names: Sequence[str], roles: Sequence[str]) -> list[str] | None:
+    """Return the roles if the names settle an input for each of them, and otherwise None."""
     try:
         return list(roles) if len(names) >= len(roles) and order_by_name(names, roles) else None
     except InputError:
         return None
 
 
-def _as_sync(channel: Channel) -> tuple[Channel, int] | None:
-    """A square wave, with the samples for which it is high: it leaps where a beat signal glides."""
-    start = dataclasses.replace(channel, samples=min(channel.samples, 1 << 18))
-    values = start.values(start.read(0, start.samples))
-    if values.dtype.kind == "c" or not (np.abs(values) < 1e30).all():
+def _for_unlabelled_sweep(waveform: Waveform) -> str | None:
+    """Return a stepped radar for a table that was read as a record, but seems to hold a sweep.
+
+    The signs are a first column that looks like hertz, or complex cells without a sample rate.
+    """
+    first = waveform.channels[0]
+    is_complex = first.read(0, 1).dtype.kind == "c"
+    band_hz = _band_of_unnamed_axis(waveform)
+    has_only_cells = is_complex and waveform.format == "CSV" and waveform.sample_rate_hz is None
+    if not (band_hz or has_only_cells):
         return None
-    edges = sync_edges(start, "both")
-    if len(edges) < 4 or np.median(np.diff(edges)) < 8:
+    traces = len(waveform.channels) if is_complex else len(waveform.channels) // 2
+    lines = [
+        'kind = "stepped"',
+        f"band_hz = {_toml(band_hz)}" if band_hz else "# band_hz = [?, ?]",
+        f"steps = {first.samples}",
+        f'transmit = ["h"]{_GUESS}',
+        f"channels = {_toml(['h', 'v'] if traces == 2 else ['h'])}{_GUESS}",
+        "",
+        "[input]",
+    ]
+    if not is_complex:
+        lines.append('# pairs = ?  # "ri", or "db" or "ma" with degrees')
+    if traces > 2:
+        lines.append("channels = [1]  # which of the traces")
+    return _join(lines)
+
+
+def _band_of_unnamed_axis(waveform: Waveform) -> list[float] | None:
+    """Return the ends of a table's unnamed first column, if they look like frequencies in hertz."""
+    axis = waveform.unnamed_axis
+    if axis is None:
         return None
-    edges, values = edges[(edges >= 3) & (edges < len(values) - 2)], values.astype(np.float64)
-    leaps = np.abs(values[edges + 2] - values[edges - 3]) / np.ptp(values)
-    periods, highs = edges[2:] - edges[:-2], np.diff(sync_edges(start, "both"))[::2]
-    steady = len(periods) and np.mean(np.abs(periods / np.median(periods) - 1) < 0.05) > 0.8
-    glides = 5 * np.pi / np.median(np.diff(edges)) / 2  # what a sine of that period would cover
-    square = steady and np.median(leaps) > max(0.5, min(0.9, 1.5 * glides))
-    return (channel, int(np.quantile(highs, 0.1))) if square else None
+    start, stop = (axis.read(row, row + 1)[0] for row in (0, axis.samples - 1))
+    is_in_hertz = start > 0 and stop - start > _SMALLEST_STEP_HZ * waveform.channels[0].samples
+    return [start, stop] if is_in_hertz else None
 
 
-def _steps(waveform: Waveform) -> str | None:
-    """A table without headings or a rate that holds a sweep: by its first column, or its cells."""
-    first, axis = waveform.channels[0], waveform.axis
-    cells = first.read(0, 1).dtype.kind == "c"
-    ends = [] if axis is None else [axis.read(at, at + 1)[0] for at in (0, axis.samples - 1)]
-    in_hertz = bool(ends) and ends[0] > 0 and ends[1] - ends[0] > 1e3 * first.samples
-    if not (in_hertz or (cells and waveform.format == "CSV" and waveform.sample_rate_hz is None)):
-        return None
-    lines = ['kind = "stepped"', f"band_hz = {_toml(ends)}" if in_hertz else "# band_hz = [?, ?]"]
-    traces = len(waveform.channels) // (1 if cells else 2)
-    lines += [f"steps = {first.samples}", 'transmit = ["h"]' + _GUESS]
-    lines += [f"channels = {_toml(['h', 'v'] if traces == 2 else ['h'])}{_GUESS}", "", "[input]"]
-    lines += [] if cells else ['# pairs = ?  # "ri", or "db" or "ma" with degrees']
-    return _text(lines + ["channels = [1]  # which of the traces"] * (traces > 2))
-
-
-def channel_axis(shape: tuple[int, ...]) -> int | None:
-    """Of an array of frames, or a board's of frame, receiver, chirp and sample."""
-    if len(shape) == 4 and shape[1] <= _FEW < shape[2]:
-        return 1
-    return len(shape) - 2 if len(shape) > 2 and shape[-2] <= _FEW else None
+def guess_channel_axis(shape: tuple[int, ...]) -> int | None:
+    """Return the axis of channels or receivers in an array of frames, or None if none is short."""
+    if len(shape) == 4 and shape[1] <= MOST_CHANNELS < shape[2]:
+        return 1  # The array is a board's [frame, receiver, chirp, sample].
+    return len(shape) - 2 if len(shape) > 2 and shape[-2] <= MOST_CHANNELS else None
 
 
 def for_array(array: StoredArray, elements: Sequence[str] | None) -> str:
-    """``elements``: what several such files are named for."""
-    shape, rate = array.shape, _rate(array.sample_rate_hz)
-    rate += _full_scale(array.take(array.slowest_axis, range(1)))
-    if len(shape) == 4 and shape[1] <= 2 and 1 < shape[2] <= _FEW:
-        roles = ["h", "v", "ref", *["unused"] * (shape[2] - 3)] if shape[2] > 2 else ["h", "ref"]
-        lines = ['kind = "chirp"' + _GUESS, rate, f"samples_per_pulse = {shape[-1]}", *_CHIRP]
-        transmit = ["h", "v"][: shape[1]]
-        order = f"transmit = {_toml(transmit)}", f"channels = {_toml(roles)}"
-        return _text([*lines, *(line + _GUESS for line in order)])
-    lines = ['kind = "fmcw"' + _GUESS, rate, f"samples_per_sweep = {shape[-1]}", *_FMCW]
+    """Return a suggestion for an array of frames, from its shape.
+
+    If there are several such files, ``elements`` are those that they are named for.
+    """
+    shape = array.shape
+    first_slice = array.take(array.slowest_axis, range(1))
+    sampling = [_rate_line(array.sample_rate_hz), *_full_scale_lines(first_slice)]
+    if len(shape) == 4 and shape[1] <= 2 and 1 < shape[2] <= MOST_CHANNELS:
+        return _join([f'kind = "chirp"{_GUESS}', *sampling, *_chirp_array_lines(shape)])
+    lines = [f'kind = "fmcw"{_GUESS}', *sampling, f"samples_per_sweep = {shape[-1]}", *_BLANK_SWEEP]
     if array.dtype.kind == "c":
         lines.append("full_beat_band = true  # if the I/Q samples hold no negative beats")
-    if elements:
-        return _text([*lines, f"channels = {_toml([e for e in ELEMENTS if e in elements])}"])
-    if len(shape) == 4:
-        inner = ["receiver", "chirp"] if shape[1] <= shape[2] else ["chirp", "receiver"]
-        lines += [_ONE, "# sweep_interval_s = 1e-4  # from chirp to chirp, for velocities", ""]
-        lines += ["[input]", f"axes = {_toml(['frame', *inner, 'sample'])}"]
-        lines += ["channels = [1]  # the receiver", "# burst_interval_s = 0.1  # frame to frame"]
-    elif len(shape) == 3 and shape[1] > _FEW:
-        lines += ["", '# A board\'s chirps take channels = ["hh"] in place of this table, and']
-        lines += ['# axes = ["frame", "chirp", "sample"] under [input].']
-        lines += ["[polarizer]", f"sweeps_per_period = {shape[1]}"]
-    elif len(shape) == 3 and shape[1] > 1:
-        sweeps = ["hh", "vv", "hv", "vh", *["unused"] * _FEW][: shape[1]]
-        lines.append(f"channels = {_toml(sweeps)}  # in the order of your sweeps")
-    else:
-        lines.append(_ONE)
-    return _text(lines)
+    lines += [_elements_line(elements)] if elements else _fmcw_array_lines(shape)
+    return _join(lines)
+
+
+def _chirp_array_lines(shape: tuple[int, ...]) -> list[str]:
+    """Return the lines for an array ``[frame, transmit, channel, sample]``."""
+    _, transmitters, channels, samples = shape
+    roles = ["h", "ref"] if channels == 2 else _pad_with_unused(["h", "v", "ref"], channels)
+    return [
+        f"samples_per_pulse = {samples}",
+        _BLANK_BAND,
+        _BLANK_CARRIER,
+        f"transmit = {_toml(['h', 'v'][:transmitters])}{_GUESS}",
+        f"channels = {_toml(roles)}{_GUESS}",
+    ]
+
+
+def _fmcw_array_lines(shape: tuple[int, ...]) -> list[str]:
+    """Return the lines that say what an FM-CW radar's sweeps hold, by the array's middle axes."""
+    if len(shape) == 4:  # The array is a radar board's, whose shorter middle axis is the receivers.
+        middle = ["receiver", "chirp"] if shape[1] <= shape[2] else ["chirp", "receiver"]
+        return [
+            _ONE_ELEMENT,
+            "# sweep_interval_s = 1e-4  # from chirp to chirp, for velocities",
+            "",
+            "[input]",
+            f"axes = {_toml(['frame', *middle, 'sample'])}",
+            "channels = [1]  # the receiver",
+            "# burst_interval_s = 0.1  # frame to frame",
+        ]
+    sweeps = shape[1] if len(shape) == 3 else 1
+    if sweeps > MOST_CHANNELS:
+        return [
+            "",
+            '# A board\'s chirps take channels = ["hh"] in place of this table, and',
+            '# axes = ["frame", "chirp", "sample"] under [input].',
+            "[polarizer]",
+            f"sweeps_per_period = {sweeps}",
+        ]
+    if sweeps > 1:
+        roles = _pad_with_unused(["hh", "vv", "hv", "vh"], sweeps)
+        return [f"channels = {_toml(roles)}  # in the order of your sweeps"]
+    return [_ONE_ELEMENT]
+
+
+def _pad_with_unused(roles: list[str], count: int) -> list[str]:
+    """Return the first ``count`` roles, with "unused" for any beyond the list."""
+    return [roles[index] if index < len(roles) else "unused" for index in range(count)]
 
 
 def for_sweep(sweep: VnaSweep, elements: Sequence[str] | None) -> str:
-    """``elements``: what several such files are named for."""
-    lines = ['kind = "stepped"', *_band(np.unique(sweep.frequency_hz))]
-    names = [trace.name for trace in sweep.traces]
-    live = [trace for trace in sweep.traces if trace.values.any()] or list(sweep.traces)
-    ports = {trace.ports for trace in live if trace.ports}
-    if not elements and _named(names, ELEMENTS):
-        return _text(lines)
-    if not elements and len(ports) == len(live) and {(0, 0), (0, 1), (1, 0), (1, 1)} <= ports:
+    """Return a stepped radar for a vector network analyser's sweep.
+
+    If there are several such files, ``elements`` are those that they are named for.
+    """
+    lines = ['kind = "stepped"', *_band_lines(np.unique(sweep.frequency_hz))]
+    # An analyser fills the traces that it did not measure with zeros.
+    measured = [trace for trace in sweep.traces if trace.values.any()] or list(sweep.traces)
+    if not elements and _roles_if_named([trace.name for trace in sweep.traces], ELEMENTS):
+        return _join(lines)
+    ports = {trace.ports for trace in measured if trace.ports}
+    if not elements and len(ports) == len(measured) and ports >= _TWO_PORTS:
         lines += [
             "",
             "[input]",
             "transmit_ports = { h = 1, v = 2 }  # a guess: set them as you cabled them",
         ]
-        return _text(lines + ["# receive_ports = { h = 3, v = 4 }  # if others"] * (len(live) > 4))
-    sent, received = ({element[at] for element in elements or ["hh"]} for at in (1, 0))
-    lines += [f"transmit = {_toml(sorted(sent))}", f"channels = {_toml(sorted(received))}"]
-    lines[-2:] = [line + "  # or v: the file does not say" * (not elements) for line in lines[-2:]]
-    # Two antennas are commoner than one, and show as a transmission.
-    trace = next((t for t in live if t.ports and t.ports[0] > t.ports[1]), live[0])
-    chosen = trace.name if names.count(trace.name) == 1 else sweep.traces.index(trace) + 1
-    return _text([*lines, "", "[input]", f"channels = {_toml([chosen])}  # the trace"])
+        if len(ports) > len(_TWO_PORTS):
+            lines.append("# receive_ports = { h = 3, v = 4 }  # if others")
+        return _join(lines)
+    return _join([*lines, *_one_trace_lines(sweep, measured, elements)])
 
 
-def _band(frequency_hz: NDArray[np.float64]) -> list[str]:
-    """The longest stretch of even steps, as analysers can sweep in segments."""
-    best, start, spacing = (0, 0), 0, np.diff(frequency_hz).tolist()
-    for stop in range(1, len(frequency_hz)):
-        if abs(spacing[stop - 1] - spacing[start]) > 0.005 * spacing[start]:
-            start = stop - 1
-        best = max(best, (start, stop), key=lambda span: span[1] - span[0])
-    steps = best[1] - best[0] + 1
-    uneven = f"  # the longest evenly spaced run of {len(frequency_hz)}"
+def _one_trace_lines(
+    sweep: VnaSweep, measured: Sequence[Trace], elements: Sequence[str] | None
+) -> list[str]:
+    """Return the lines for files of which one trace each is used."""
+    remark = "" if elements else "  # or v: the file does not say"
+    received = sorted({element[0] for element in elements or ["hh"]})
+    sent = sorted({element[1] for element in elements or ["hh"]})
+    # Two antennas are commoner than one, and their echo is a transmission such as S21.
+    transmissions = [trace for trace in measured if trace.ports and trace.ports[0] > trace.ports[1]]
+    trace = (transmissions or measured)[0]
+    name_is_unique = [other.name for other in sweep.traces].count(trace.name) == 1
+    label = trace.name if name_is_unique else sweep.traces.index(trace) + 1
     return [
-        f"band_hz = {_toml([float(frequency_hz[end]) for end in best])}",
-        f"steps = {steps}" + (uneven if steps < len(frequency_hz) else ""),
+        f"transmit = {_toml(sent)}{remark}",
+        f"channels = {_toml(received)}{remark}",
+        "",
+        "[input]",
+        f"channels = {_toml([label])}  # the trace",
     ]
 
 
-def _full_scale(samples: NDArray[Any]) -> str:
-    top = top_code(samples)
-    return f"\nfull_scale = {top}  # the converter's top code, by the look of it" if top else ""
+def _band_lines(frequency_hz: NDArray[np.float64]) -> list[str]:
+    """Return the longest stretch of even steps, because an analyser can sweep in segments."""
+    steps_hz = np.diff(frequency_hz).tolist()
+    best_first = best_last = first = 0
+    for last in range(1, len(frequency_hz)):
+        if abs(steps_hz[last - 1] - steps_hz[first]) > _EVEN_STEPS * steps_hz[first]:
+            first = last - 1
+        if last - first > best_last - best_first:
+            best_first, best_last = first, last
+    band_hz = [float(frequency_hz[best_first]), float(frequency_hz[best_last])]
+    steps = best_last - best_first + 1
+    remark = ""
+    if steps < len(frequency_hz):
+        remark = f"  # the longest evenly spaced run of {len(frequency_hz)}"
+    return [f"band_hz = {_toml(band_hz)}", f"steps = {steps}{remark}"]
 
 
-def _rate(sample_rate_hz: float | None) -> str:
+def _elements_line(elements: Sequence[str]) -> str:
+    return f"channels = {_toml([element for element in ELEMENTS if element in elements])}"
+
+
+def _full_scale_lines(samples: NDArray[Any]) -> list[str]:
+    top_code = guess_top_code(samples)
+    if top_code is None:
+        return []
+    return [f"full_scale = {top_code}  # the converter's top code, by the look of it"]
+
+
+def _rate_line(sample_rate_hz: float | None) -> str:
     if sample_rate_hz is None:
         return "# sample_rate_hz = ?  # the file does not say"
     return f"sample_rate_hz = {sample_rate_hz:.12g}"
 
 
 def _toml(value: object) -> str:
+    """Return a number, a string or a list of them in TOML, which spells these as JSON does."""
     return json.dumps(value, ensure_ascii=False)
 
 
-def _text(lines: list[str]) -> str:
+def _join(lines: list[str]) -> str:
     return "\n".join(lines) + "\n"

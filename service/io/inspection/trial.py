@@ -1,4 +1,8 @@
-"""A suggested radar.toml, completed with what the user knows and tried on the files."""
+"""Completes a suggested radar.toml with what the user knows, and tries it on the files.
+
+This serves ``sinclair inspect --set KEY=VALUE``. The suggestion is edited as text, so that it keeps
+its comments. A blank in it is a line such as ``# carrier_hz = ?``.
+"""
 
 from __future__ import annotations
 
@@ -16,25 +20,36 @@ from ..opening import open_recording
 
 
 def complete_suggestion(suggested: str, layout: Mapping[str, str], settings: Sequence[str]) -> str:
-    """``layout``: the ``[input]`` keys that the files were read with. ``settings``: KEY=VALUE."""
+    """Return the suggestion with further keys filled in.
+
+    ``layout`` holds the ``[input]`` keys that the files were read with. ``settings`` are the
+    arguments of ``--set``, each as KEY=VALUE.
+    """
     values = {key: json.dumps(value) for key, value in layout.items()}
-    for setting in settings:
-        key, _, value = (part.strip() for part in setting.partition("="))
-        if not re.fullmatch(r"\w+", key) or not value:
-            raise InputError(f"--set takes KEY=VALUE, as in carrier_hz=24e9, not {setting!r}")
-        values[key] = (
-            json.dumps(value) if value.isalpha() and value not in ("true", "false") else value
-        )
+    values.update(map(_parse_setting, settings))
     for key, value in values.items():
-        line = f"{key} = {value}"
-        if found := re.search(rf"^(?:# )?{key} = .*", suggested, re.MULTILINE):
-            suggested = suggested[: found.start()] + line + suggested[found.end() :]
-        elif key in InputLayout.model_fields:
-            before, _, after = suggested.partition("[input]\n")
-            suggested = f"{before.rstrip()}\n\n[input]\n{line}\n{after}"
-        else:
-            suggested = f"{line}\n{suggested}"
+        suggested = _set_key(suggested, key, value)
     return suggested
+
+
+def _parse_setting(setting: str) -> tuple[str, str]:
+    """Return the key of KEY=VALUE, and the value as TOML. A bare word gets its quotes."""
+    key, _, value = (part.strip() for part in setting.partition("="))
+    if not re.fullmatch(r"\w+", key) or not value:
+        raise InputError(f"--set takes KEY=VALUE, as in carrier_hz=24e9, not {setting!r}")
+    is_word = value.isalpha() and value not in ("true", "false")
+    return key, json.dumps(value) if is_word else value
+
+
+def _set_key(toml: str, key: str, value: str) -> str:
+    """Replace the key's first line or blank. A new key goes under ``[input]``, or at the top."""
+    line = f"{key} = {value}"
+    if found := re.search(rf"^(?:# )?{key} = .*", toml, re.MULTILINE):
+        return toml[: found.start()] + line + toml[found.end() :]
+    if key in InputLayout.model_fields:
+        before, _, after = toml.partition("[input]\n")
+        return f"{before.rstrip()}\n\n[input]\n{line}\n{after}"
+    return f"{line}\n{toml}"
 
 
 def try_suggestion(files: Sequence[Path], suggested: str | None) -> tuple[Diagnostic, ...]:

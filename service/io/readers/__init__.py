@@ -1,4 +1,8 @@
-"""The table of readers. Each format is one file here, which defines ``READER``, and one line."""
+"""The table of readers, one for each file format.
+
+Each format is a module here that defines ``READER``, and is named in the list below. A reader
+returns what its file holds without knowing the radar. ``opening`` tries the readers in this order.
+"""
 
 from importlib import import_module
 

@@ -1,4 +1,7 @@
-"""One row of the table of readers."""
+"""The entry that each file format has in the table of readers.
+
+``opening`` uses the entries to recognise a file, and then to call its reader.
+"""
 
 from __future__ import annotations
 
@@ -13,14 +16,17 @@ from ..contents import Contents
 
 @dataclass(frozen=True)
 class FormatReader:
+    """How to recognise the files of one format, and how to read them."""
+
     name: str
-    """What ``format`` under ``[input]`` calls it."""
+    """The format's name for the key ``format`` under ``[input]``."""
     title: str
-    """How ``sinclair inspect`` lists it. Its report follows from the kind of contents."""
+    """The format's name for people, as ``sinclair inspect`` lists it."""
     read: Callable[[Path, InputLayout], Contents]
+    """Returns what a file holds, given the ``[input]`` table."""
     signature: bytes | None = None
-    """A pattern for the file's first bytes, which count before its name."""
+    """A pattern for a file's first bytes. Every signature is tried before any suffix."""
     suffix: str | None = None
-    """A pattern for the end of its name, in lower case."""
+    """A pattern for the end of a file's name, in lower case."""
     radar: Callable[[Sequence[Path]], Description | None] | None = None
-    """The radar that made these files, for a format that can say."""
+    """Returns the radar that made some files, for a format whose files describe it."""

@@ -1,4 +1,7 @@
-"""SigMF. Its parts are in ``formats/sigmf``, which the recorder shares."""
+"""The entry of SigMF, the Signal Metadata Format of SDR recordings, in the table of readers.
+
+The reading itself is in ``io/sigmf``, beside the writer of Sinclair's own recordings.
+"""
 
 from __future__ import annotations
 

@@ -1,32 +1,39 @@
-"""Runs of plain rows through a compiled parser. None leaves a run to the careful one."""
+"""The fast paths for parsing a chunk of plain rows: pyarrow's CSV parser, or NumPy's.
+
+Each function returns ``values[row, column]`` with exactly one row for each line. It returns None if
+the chunk holds anything unusual, such as a comment, an empty cell or a row of another length. The
+table reader then parses that chunk cell by cell, which is slow but can name a faulty line.
+"""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .dialect import CsvDialect, is_blank
+from .layout import TableLayout
 
 Values = NDArray[np.float64]
 
 
-def by_arrow(text: str, dialect: CsvDialect, columns: Sequence[int], width: int) -> Values | None:
-    """``[row, column]`` with a row for every line, if pyarrow is there and every cell is filled."""
+def by_arrow(text: str, layout: TableLayout) -> Values | None:
+    """Parse the lines of ``text`` with pyarrow. Return None too if pyarrow is not installed."""
     try:
         import pyarrow
         from pyarrow import csv
     except ImportError:
         return None
-    first = re.match(r"[^\r\n]*", text)
-    names = [str(n) for n in range(first[0].count(dialect.delimiter) + 1 if first else 0)]
-    if len(names) <= columns[-1] or "#" in text:
+    dialect, columns = layout.dialect, layout.columns
+    first_line = re.match(r"[^\r\n]*", text)
+    cell_count = first_line[0].count(dialect.delimiter) + 1 if first_line else 0
+    if cell_count <= columns[-1] or "#" in text:
         return None
-    # Cells past the table's width must be empty, which is all that the null type takes.
-    types = {str(n): pyarrow.float64() for n in columns}
-    types |= dict.fromkeys(names[width:], pyarrow.null())
+    names = [str(column) for column in range(cell_count)]
+    types = {names[column]: pyarrow.float64() for column in columns}
+    # Cells past the table's width must be empty, which is all that the null type accepts.
+    types |= dict.fromkeys(names[layout.width :], pyarrow.null())
     data = text.encode(errors="replace")
     try:
         table = csv.read_csv(
@@ -47,35 +54,30 @@ def by_arrow(text: str, dialect: CsvDialect, columns: Sequence[int], width: int)
     for target, column in zip(values, table.columns, strict=False):
         if column.null_count or column.num_chunks != 1:
             return None
-        # to_numpy would import pandas, which takes longer than the parsing.
+        # The column's to_numpy would import pandas, which takes longer than the parsing.
         target[:] = np.frombuffer(column.chunk(0).buffers()[1], np.float64, len(table))
     return values.T
 
 
-def by_numpy(
-    lines: list[str], dialect: CsvDialect, columns: Sequence[int], width: int
-) -> Values | None:
-    """Slower, and takes columns that are lined up with blanks too."""
-    delimiter, text = dialect.delimiter, "\n".join(lines)
+def by_numpy(lines: list[str], layout: TableLayout) -> Values | None:
+    """Parse lines with NumPy, which is slower but also takes columns lined up with blanks."""
+    dialect = layout.dialect
+    text = "\n".join(lines)
     if not lines or is_blank(lines[0]) or "#" in text:
         return None
-    cells = dialect.split(lines[0])
-    if any(cells[width:]):
+    first_row = dialect.split(lines[0])
+    # NumPy ignores the cells past those that it is asked for, so they are checked here.
+    if any(first_row[layout.width :]) or not _has_cells(text, dialect, len(lines), len(first_row)):
         return None
-    if delimiter == " ":
-        if len(text.split()) != len(cells) * len(lines):
-            return None
-    elif text.count(delimiter) != (len(cells) - 1) * len(lines):
-        return None
-    if dialect.decimal == "," and delimiter != ",":
+    if dialect.decimal == "," and dialect.delimiter != ",":
         if "." in text:
             return None
         lines = text.replace(",", ".").split("\n")
     try:
         values = np.loadtxt(
             lines,
-            delimiter=None if delimiter == " " else delimiter,
-            usecols=columns,
+            delimiter=None if dialect.delimiter == " " else dialect.delimiter,
+            usecols=layout.columns,
             comments=None,
             quotechar='"',
             ndmin=2,
@@ -83,3 +85,10 @@ def by_numpy(
     except ValueError:
         return None
     return values if len(values) == len(lines) else None
+
+
+def _has_cells(text: str, dialect: CsvDialect, rows: int, cells_per_row: int) -> bool:
+    """Return whether the text has just as many cells as so many rows of one length would have."""
+    if dialect.delimiter == " ":
+        return len(text.split()) == cells_per_row * rows
+    return text.count(dialect.delimiter) == (cells_per_row - 1) * rows
