@@ -1,83 +1,119 @@
-"""The axes of an answer, and how the rows of each file go onto them."""
+"""The common axes onto which a query of the archive puts the rows of all its files.
+
+The files of one series need not share their axes. A new calibration, for example, can move the
+range axis. So the newest file is the reference, and a row of any other file gives its nearest point
+for each of the reference's. Values are never interpolated. The grid can also be cut to a span of
+range, and have its longest axis merged down for a picture.
+"""
 
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...core.errors import InputError
 from ...core.result import Axis
-from .layout import PARTS
-from .reader import ArchiveFile, Mapped
+from .layout import COMPLEX_DIM
+from .reader import ArchiveFile, MappedRows
+
+# A point inside an axis is at most half a step from its nearest. The rest allows for rounding.
+_MOST_STEPS_AWAY = 0.501
 
 
-class Grid:
-    """Those of the ``model``. Other files' may differ, as when a calibration moves the range."""
+class _NearestPoints(NamedTuple):
+    """For each point of the grid's axis, the nearest point of a file's."""
+
+    indices: NDArray[np.intp]
+    is_outside: NDArray[np.bool_]
+    """True where the grid's point lies beyond the ends of the file's axis."""
+    is_exact: bool
+    """Whether the file has every one of the grid's points."""
+
+
+class CommonGrid:
+    """The axes of one answer, taken from its ``reference`` file."""
 
     def __init__(
-        self, model: ArchiveFile, start_m: float | None, stop_m: float | None, cells: int | None
+        self,
+        reference: ArchiveFile,
+        start_m: float | None,
+        stop_m: float | None,
+        cells: int | None,
     ) -> None:
-        self.model = model
-        self.names = model.arrays if cells is None else [model.product]
-        self.moved: set[str] = set()
-        """The axes on which some row was not at the answer's own points."""
-        self._fine = _narrowed(model.axes, start_m, stop_m)
-        self.axes = dict(self._fine)
-        numeric = [dim for dim in self.dims(model.product) if _labels(self.axes[dim]) is None]
-        self._merged = max(numeric, key=lambda dim: len(self.axes[dim].values), default="")
-        self._group = 1
-        if cells is not None and self._merged:
-            axis = self.axes[self._merged]
-            self._group = -(-len(axis.values) // cells)
-            points = np.asarray(axis.values)[:: self._group]
-            if self._group > 1 and self._keeps_peaks:
-                points = points + (points[1] - points[0]) * (self._group - 1) / (2 * self._group)
-            self.axes[self._merged] = Axis(points, axis.units)
+        """With ``cells``, the longest axis has at most that many points, and extras are left out."""
+        self.reference = reference
+        self.array_names = reference.array_names if cells is None else [reference.product]
+        self.moved_dims: set[str] = set()
+        """The axes on which some file that was read did not have the grid's own points."""
+        self._unmerged_axes = _limit_range(reference.axes, start_m, stop_m)
+        self.axes = dict(self._unmerged_axes)
+        numeric = [dim for dim in self.dims(reference.product) if _labels(self.axes[dim]) is None]
+        self._merged_dim = max(numeric, key=lambda dim: len(self.axes[dim].values), default="")
+        self._merge_factor = 1
+        """How many neighbouring points of that axis become one."""
+        if cells is not None and self._merged_dim:
+            axis = self.axes[self._merged_dim]
+            self._merge_factor = factor = math.ceil(len(axis.values) / cells)
+            points = np.asarray(axis.values)[::factor]
+            if factor > 1 and self._keeps_peaks:  # Each point moves to the middle of its group.
+                points = points + (points[1] - points[0]) * (factor - 1) / (2 * factor)
+            self.axes[self._merged_dim] = Axis(points, axis.units)
 
     @property
     def _keeps_peaks(self) -> bool:
-        """Merged cells give their strongest, so that no echo is lost; other products, the first."""
-        return bool(self.model.provenance["level"] != "linear")
+        """Whether merged cells give their strongest value, so that no echo is lost.
+
+        That suits amplitudes and powers. For any other product they give their first value.
+        """
+        return bool(self.reference.provenance["level"] != "linear")
 
     def dims(self, name: str) -> tuple[str, ...]:
-        return tuple(dim for dim in self.model.fields[name].dims if dim != PARTS)
+        """Return the dimensions of one row of an array."""
+        return tuple(dim for dim in self.reference.variables[name].dims if dim != COMPLEX_DIM)
 
-    def takes(self, file: ArchiveFile, name: str) -> bool:
+    def accepts(self, file: ArchiveFile, name: str) -> bool:
+        """Return whether a file has this array, with the grid's dimensions and labels."""
         return (
-            name in file.fields
-            and file.fields[name].dims == self.model.fields[name].dims
+            name in file.variables
+            and file.variables[name].dims == self.reference.variables[name].dims
             and all(_labels(file.axes[dim]) == _labels(self.axes[dim]) for dim in self.dims(name))
         )
 
-    def blank(self, name: str, rows: int) -> NDArray[Any]:
-        field = self.model.fields[name]
+    def empty_array(self, name: str, rows: int) -> NDArray[Any]:
+        """Return that many rows of an array, filled with NaN, or with zeros if it has integers."""
+        variable = self.reference.variables[name]
         shape = (rows, *(len(self.axes[dim].values) for dim in self.dims(name)))
-        if field.dtype.kind == "i":
+        if variable.dtype.kind == "i":
             return np.zeros(shape, np.int32)
-        return np.full(shape, np.nan, np.complex64 if PARTS in field.dims else np.float32)
+        return np.full(shape, np.nan, np.complex64 if COMPLEX_DIM in variable.dims else np.float32)
 
-    def values(self, file: ArchiveFile, mapped: Mapped, name: str, rows: Any) -> NDArray[Any]:
+    def read(
+        self, file: ArchiveFile, mapped: MappedRows, name: str, rows: NDArray[np.intp]
+    ) -> NDArray[Any]:
+        """Return these rows of one of a file's arrays, on the grid's axes."""
         values = mapped[name][rows]
         values = values.astype(values.dtype.newbyteorder("="), order="C")
-        if PARTS in file.fields[name].dims:
+        if COMPLEX_DIM in file.variables[name].dims:
             values = values.view(np.complex64)[..., 0]
-        for place, dim in enumerate(self.dims(name), start=1):
-            own, wanted = file.axes[dim], self._fine[dim]
-            if own is not wanted and not isinstance(own.values, tuple):
-                nearest, off, reach = _nearest(own.values, np.asarray(wanted.values))
-                values = values.take(nearest, place)
+        for axis, dim in enumerate(self.dims(name), start=1):
+            stored, wanted = file.axes[dim], self._unmerged_axes[dim]
+            # The reader gives equal axes as one object, so the usual case costs nothing here.
+            if stored is not wanted and not isinstance(stored.values, tuple):
+                nearest = _nearest_points(stored.values, np.asarray(wanted.values))
+                values = values.take(nearest.indices, axis)
                 if values.dtype.kind != "i":
-                    np.moveaxis(values, place, 0)[off > reach] = np.nan
-                self.moved |= {dim} if off.any() else set()
-            if dim == self._merged and self._group > 1:
-                values = np.moveaxis(self._merge(np.moveaxis(values, place, 0)), 0, place)
+                    np.moveaxis(values, axis, 0)[nearest.is_outside] = np.nan
+                if not nearest.is_exact:
+                    self.moved_dims.add(dim)
+            if dim == self._merged_dim and self._merge_factor > 1:
+                values = np.moveaxis(self._merge(np.moveaxis(values, axis, 0)), 0, axis)
         return np.asarray(values)
 
-    def described(self) -> dict[str, Any]:
-        """As in a stream's header."""
+    def axes_as_json(self) -> dict[str, Any]:
+        """Return the axes in the form that a stream's header has."""
         return {
             name: {"units": axis.units}
             | ({"labels": axis.values} if _labels(axis) else {"values": [*map(float, axis.values)]})
@@ -85,15 +121,18 @@ class Grid:
         }
 
     def _merge(self, values: NDArray[Any]) -> NDArray[Any]:
-        best = values[:: self._group].copy()
-        for offset in range(1, self._group) if self._keeps_peaks else ():
-            other = values[offset :: self._group]
-            so_far = best[: len(other)]
-            np.copyto(so_far, other, where=(np.abs(other) > np.abs(so_far)) | np.isnan(so_far))
-        return best
+        """Reduce each group of neighbours along the first axis to one value."""
+        merged = values[:: self._merge_factor].copy()
+        if not self._keeps_peaks:
+            return merged
+        for offset in range(1, self._merge_factor):
+            other = values[offset :: self._merge_factor]
+            best = merged[: len(other)]  # The last group may be short.
+            np.copyto(best, other, where=(np.abs(other) > np.abs(best)) | np.isnan(best))
+        return merged
 
 
-def _narrowed(
+def _limit_range(
     axes: dict[str, Axis], start_m: float | None, stop_m: float | None
 ) -> dict[str, Axis]:
     if start_m is None and stop_m is None:
@@ -108,12 +147,14 @@ def _narrowed(
     return axes | {"range_m": Axis(range_m[inside], "m")}
 
 
-def _nearest(own: NDArray[Any], wanted: NDArray[Any]) -> tuple[NDArray[np.intp], Any, float]:
-    """For each wanted point the nearest of ``own``, how far that is, and how far it may be."""
-    order = np.argsort(own)
-    nearest = order[((own[order][1:] + own[order][:-1]) / 2).searchsorted(wanted)]
-    reach = float(np.diff(own[order]).max()) * 0.501 if len(own) > 1 else math.inf
-    return nearest, np.abs(own[nearest] - wanted), reach
+def _nearest_points(stored: NDArray[Any], wanted: NDArray[Any]) -> _NearestPoints:
+    order = np.argsort(stored)
+    ascending = stored[order]
+    midpoints = (ascending[1:] + ascending[:-1]) / 2
+    indices = order[midpoints.searchsorted(wanted)]
+    distances = np.abs(stored[indices] - wanted)
+    largest_step = float(np.diff(ascending).max()) if len(stored) > 1 else math.inf
+    return _NearestPoints(indices, distances > largest_step * _MOST_STEPS_AWAY, not distances.any())
 
 
 def _labels(axis: Axis) -> tuple[str, ...] | None:

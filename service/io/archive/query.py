@@ -1,14 +1,16 @@
-"""A series' rows over a span of time, thinned to as many as are wanted."""
+"""Answers a query for the rows of an archived series over a period of time.
+
+The HTTP route and ``open_dataset`` both call :func:`read_history`. It opens the files of the period
+(``reader.py``), chooses their rows (``selection.py``), reads those onto common axes (``grid.py``),
+and adds the warnings and the events (``events.py``). The answer is a :class:`History`.
+"""
 
 from __future__ import annotations
 
-import bisect
 import contextlib
-import itertools
 import json
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -26,17 +28,17 @@ from ...core.errors import BusyError, InputError
 from ...core.programme import Programme
 from ...core.result import FLAG_NAMES
 from ...core.schema import Schema
-from .grid import Grid
-from .logbook import Logbook, LogEntry
-from .reader import ArchiveFile, Changed, Mapped, read_archive_file, series_paths
+from .events import find_events, most_important
+from .grid import CommonGrid
+from .layout import WarningSets
+from .reader import ArchiveFile, FileChangedError, MappedRows, read_archive_file, series_paths
+from .selection import RowIndex, find_rows, thin
 
-_SCANNED_BYTES = 256 << 20
-"""Past this, only a sample of the rows is looked at to choose among them."""
-_SAMPLED = 4
-_ENVELOPE_VALUES = 64
-_MOST_EVENTS = 1000
-_NEAR_DEG = 0.5
-_COLUMNS = {
+_ATTEMPTS = 5  # A chosen count. Files are seldom replaced, so a second attempt nearly always works.
+# A thinned answer gives each bin's least and greatest values only if a row has at most this chosen
+# number of them, because finding them reads every row.
+_MOST_ENVELOPE_VALUES = 64
+_STORED_COLUMNS = {
     "sequence": np.float64,
     "frames": np.int32,
     "looks": np.int32,
@@ -45,282 +47,261 @@ _COLUMNS = {
     "azimuth_rad": np.float32,
     "elevation_rad": np.float32,
 }
+_COLUMN_BYTES = 48  # With time_s, setup, rows and flags_seen, a row's columns take 46 bytes.
+_ANGLE_AXES = {"azimuth_deg", "elevation_deg", "incidence_deg"}
 
-Time = Annotated[datetime, AfterValidator(lambda time: time.replace(tzinfo=time.tzinfo or UTC))]
+UtcTime = Annotated[datetime, AfterValidator(lambda time: time.replace(tzinfo=time.tzinfo or UTC))]
 
 
 class Query(Schema):
-    start: Time | None = Field(None, description="UTC unless it says otherwise, or Unix seconds.")
-    stop: Time | None = Field(None, description="Rows at this time or later are left out.")
-    points: int | None = Field(None, ge=1, le=1_000_000, description="The most rows to give.")
-    start_m: float | None = Field(None, description="The nearest range wanted.")
-    stop_m: float | None = Field(None, description="The farthest range wanted.")
-    cells: int | None = Field(
-        None, ge=2, description="For a picture: the most points on the longest axis, and no extras."
+    """Which rows of a series are wanted, and how much of each."""
+
+    start: UtcTime | None = Field(
+        None,
+        description="The time of the first row to give, in ISO 8601 or as Unix seconds. A time "
+        "without a zone is in UTC.",
     )
-    azimuth_deg: float | None = Field(None, description="Only the rows of this pointing.")
-    elevation_deg: float | None = Field(None, description="Incidence less 90°.")
+    stop: UtcTime | None = Field(None, description="Rows at this time or later are left out.")
+    points: int | None = Field(
+        None,
+        ge=1,
+        le=1_000_000,
+        description="The most rows to give. The period is divided into this many bins, and each "
+        "gives its first row without a fault. Rows are not averaged.",
+    )
+    start_m: float | None = Field(None, description="The nearest range to give.")
+    stop_m: float | None = Field(None, description="The farthest range to give.")
+    cells: int | None = Field(
+        None,
+        ge=2,
+        description="Merge the longest axis down to at most this many points, for a picture. The "
+        "extras are then left out.",
+    )
+    azimuth_deg: float | None = Field(None, description="Give only the rows with this azimuth.")
+    elevation_deg: float | None = Field(
+        None,
+        description="Give only the rows with this elevation, which is the incidence angle less 90°.",
+    )
 
     @model_validator(mode="after")
-    def _in_order(self) -> Self:
+    def _check_order(self) -> Self:
         if self.start is not None and self.stop is not None and self.stop < self.start:
             raise InputError("stop is before start")
         return self
 
     @property
-    def span_s(self) -> tuple[float, float]:
+    def period_s(self) -> tuple[float, float]:
+        """The start and the stop as Unix times, which are infinite if they are not given."""
         start_s = -math.inf if self.start is None else self.start.timestamp()
-        return start_s, math.inf if self.stop is None else self.stop.timestamp()
+        stop_s = math.inf if self.stop is None else self.stop.timestamp()
+        return start_s, stop_s
 
-
-@dataclass(frozen=True, eq=False)
-class _Found:
-    """Rows, in order of time."""
-
-    file: NDArray[np.intp]
-    row: NDArray[np.intp]
-    time_s: NDArray[np.float64]
-    flags: NDArray[np.uint8]
-
-    def __getitem__(self, which: Any) -> _Found:
-        return _Found(self.file[which], self.row[which], self.time_s[which], self.flags[which])
-
-    def by_file(self) -> Iterator[tuple[int, NDArray[np.intp]]]:
-        """Each file's number, and the places of its rows among these."""
-        order = np.argsort(self.file, kind="stable")
-        for places in np.split(order, np.flatnonzero(np.diff(self.file[order])) + 1):
-            if len(places):
-                yield int(self.file[places[0]]), places
+    @property
+    def pointing_deg(self) -> dict[str, float]:
+        """The angles that are given, by the names ``azimuth`` and ``elevation``."""
+        angles = {"azimuth": self.azimuth_deg, "elevation": self.elevation_deg}
+        return {name: angle for name, angle in angles.items() if angle is not None}
 
 
 def read_history(path: Path, query: Query, most_bytes: float = math.inf) -> History:
-    """``path`` is a series' folder, or one of its files."""
-    for _ in range(5):
-        with contextlib.suppress(Changed):
-            return _Reading(path, query).history(most_bytes)
+    """Answer a query on a series' folder, or on one of its files.
+
+    Raise :class:`InputError` if the answer's arrays would take more than ``most_bytes``.
+    """
+    for _ in range(_ATTEMPTS):
+        with contextlib.suppress(FileChangedError):
+            return _HistoryReader(path, query).read(most_bytes)
     raise BusyError("the archive's files kept changing while they were read: ask again")
 
 
-class _Reading:
+class _HistoryReader:
+    """One attempt at a query, on the files as they are when it is made."""
+
     def __init__(self, path: Path, query: Query) -> None:
-        self._query, self._notes = query, list[Diagnostic]()
+        self._query = query
+        self._warnings: list[Diagnostic] = []
         self._folder = path.parent if path.is_file() else path
-        self._span_s = query.span_s
-        if path.is_file():
-            files = [read_archive_file(path)]
-            self._span_s = (
-                max(self._span_s[0], files[0].first_s),
-                min(self._span_s[1], math.nextafter(files[0].last_s, math.inf)),
-            )
-        else:
-            files = self._readable(series_paths(path, *self._span_s))
-        start_s, stop_s = self._span_s
-        self._all = sorted(files, key=lambda file: file.first_s)
-        inside = [f for f in self._all if f.last_s >= start_s and f.first_s < stop_s]
-        # With no rows, the newest file still gives the answer its shape.
-        model = next(reversed(inside or self._readable(series_paths(self._folder)[-1:])), None)
-        grid = None if model is None else Grid(model, query.start_m, query.stop_m, query.cells)
-        self._grid = grid
-        self._files = [file for file in inside if grid and grid.takes(file, grid.model.product)]
-        if len(self._files) < len(inside):
-            self._notes.append(
+        self._period_s = query.period_s
+        self._opened_files = sorted(self._open_files(path), key=lambda file: file.first_s)
+        """The files of the period's days, some of which may hold no row of the period."""
+        start_s, stop_s = self._period_s
+        in_period = [f for f in self._opened_files if f.last_s >= start_s and f.first_s < stop_s]
+        self._grid = grid = self._make_grid(in_period)
+        """The answer's axes, or None if the series has no readable file at all."""
+        self._files = [f for f in in_period if grid and grid.accepts(f, grid.reference.product)]
+        """The files whose rows go into the answer."""
+        if len(self._files) < len(in_period):
+            self._warnings.append(
                 Diagnostic(
                     "series_changed",
                     "Earlier rows of this series are of another product or shape, and are left "
                     "out: ask for their span alone",
                 )
             )
-        self._setups, self._setup_of = _distinct_setups(self._files)
+        self._setups, self._setup_of_file = _distinct_setups(self._files)
 
-    def history(self, most_bytes: float) -> History:
-        found, total, whole = self._find()
-        grid, points, summaries = self._grid, self._query.points, dict[str, Array]()
-        thinned, chosen = points is not None and (len(found.row) > points or not whole), found
-        if grid is not None and points is not None and thinned:
-            starts, picks = _thin(found, points)
-            chosen = found[picks]
-            summaries = self._summaries(grid, found, starts, chosen) if whole else {}
-        row_bytes = 48 + (sum(grid.blank(name, 1).nbytes for name in grid.names) if grid else 0)
-        if (size := len(chosen.row) * row_bytes) > most_bytes:
-            raise InputError(
-                f"the answer would take {size / 1e6:.0f} MB, and the limit is "
-                f"{most_bytes / 1e6:.0f} MB: ask for fewer points, or less time or range"
-            )
-        arrays = self._arrays(chosen) | summaries
-        return History(self._header(total, thinned), arrays)
+    def read(self, most_bytes: float) -> History:
+        grid, points = self._grid, self._query.points
+        found = find_rows(self._files, self._period_s, self._query.pointing_deg, points)
+        is_thinned = points is not None and (len(found.rows) > points or found.is_sample)
+        chosen = found.rows
+        summaries: dict[str, Array] = {}
+        if grid is not None and points is not None and is_thinned:
+            bin_starts, picks = thin(found.rows, points)
+            chosen = found.rows[picks]
+            if not found.is_sample:
+                summaries = self._summarise_bins(grid, found.rows, bin_starts, chosen)
+        self._check_size(len(chosen), most_bytes)
+        arrays = self._read_rows(chosen) | summaries
+        return History(self._header(found.total, is_thinned), arrays)
 
-    def _readable(self, candidates: Sequence[Path]) -> list[ArchiveFile]:
+    def _open_files(self, path: Path) -> list[ArchiveFile]:
+        """Open a folder's files for the period; or one file, to which the period is then cut."""
+        if not path.is_file():
+            return self._open_readable(series_paths(path, *self._period_s))
+        file = read_archive_file(path)
+        start_s, stop_s = self._period_s
+        after_last_s = math.nextafter(file.last_s, math.inf)
+        self._period_s = max(start_s, file.first_s), min(stop_s, after_last_s)
+        return [file]
+
+    def _open_readable(self, paths: Sequence[Path]) -> list[ArchiveFile]:
+        """Open these files, with a warning in place of each that cannot be read."""
         files = []
-        for path in candidates:
+        for path in paths:
             try:
                 files.append(read_archive_file(path))
             except InputError as error:
-                self._notes.append(
+                self._warnings.append(
                     Diagnostic("archive_file_unreadable", f"Rows are missing: {error}")
                 )
         return files
 
-    def _find(self) -> tuple[_Found, int, bool]:
-        """The rows to choose among, how many the span has, and whether those are all of them."""
-        (start_s, stop_s), spans = self._span_s, []
-        for file in self._files:
-            if start_s <= file.first_s and file.last_s < stop_s:
-                spans.append(range(file.rows))
-            else:
-                time_s = Mapped(file)["time"]
-                spans.append(range(*(bisect.bisect_left(time_s, at) for at in self._span_s)))
-        total, step = sum(map(len, spans)), 1
-        size = sum(len(span) * f.row_bytes for span, f in zip(spans, self._files, strict=True))
-        aimed = {
-            name: angle
-            for name in ("azimuth", "elevation")
-            if (angle := getattr(self._query, f"{name}_deg")) is not None
-        }
-        if self._query.points is not None and size > _SCANNED_BYTES and not aimed:
-            step = max(1, total // (_SAMPLED * self._query.points))
-        parts = [(np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0), np.empty(0, np.uint8))]
-        for number, (file, span) in enumerate(zip(self._files, spans, strict=True)):
-            mapped, taken = Mapped(file), slice(span.start, span.stop, step)
-            rows = np.arange(span.start, span.stop, step)
-            keep = np.ones(len(rows), bool)
-            programme = file.provenance["radar"].get("programme", {})
-            near_deg = programme.get("tolerance_deg", _NEAR_DEG) + 1e-4
-            for name, angle in aimed.items():
-                off_deg = (np.degrees(mapped[f"{name}_rad"][taken]) - angle + 180) % 360 - 180
-                keep &= np.abs(off_deg) <= near_deg
-            time_s, flags = mapped["time"][taken][keep], mapped["flags"][taken][keep]
-            numbers = np.full(len(time_s), number, np.intp)
-            parts.append((numbers, rows[keep], time_s.astype(float), flags.astype(np.uint8)))
-        found = _Found(*map(np.concatenate, zip(*parts, strict=True)))
-        if (np.diff(found.time_s) < 0).any():
-            found = found[np.argsort(found.time_s, kind="stable")]
-        return found, len(found.row) if aimed else total, step == 1
+    def _make_grid(self, in_period: list[ArchiveFile]) -> CommonGrid | None:
+        # If the period has no rows, the series' newest file still gives the answer its shape.
+        candidates = in_period or self._open_readable(series_paths(self._folder)[-1:])
+        if not candidates:
+            return None
+        query = self._query
+        return CommonGrid(candidates[-1], query.start_m, query.stop_m, query.cells)
 
-    def _arrays(self, chosen: _Found) -> dict[str, Array]:
-        grid, count = self._grid, len(chosen.row)
-        columns = {name: np.zeros(count, dtype) for name, dtype in _COLUMNS.items()}
-        data = {name: grid.blank(name, count) for name in grid.names} if grid else {}
-        for number, places in chosen.by_file():
-            file, rows = self._files[number], chosen.row[places]
-            mapped = Mapped(file)
+    def _check_size(self, rows: int, most_bytes: float) -> None:
+        row_bytes = _COLUMN_BYTES
+        if (grid := self._grid) is not None:
+            row_bytes += sum(grid.empty_array(name, 1).nbytes for name in grid.array_names)
+        if (size := rows * row_bytes) > most_bytes:
+            raise InputError(
+                f"the answer would take {size / 1e6:.0f} MB, and the limit is "
+                f"{most_bytes / 1e6:.0f} MB: ask for fewer points, or less time or range"
+            )
+
+    def _read_rows(self, chosen: RowIndex) -> dict[str, Array]:
+        """Return the columns, the product and the extras of the chosen rows."""
+        grid, count = self._grid, len(chosen)
+        columns = {name: np.zeros(count, dtype) for name, dtype in _STORED_COLUMNS.items()}
+        data = {name: grid.empty_array(name, count) for name in grid.array_names} if grid else {}
+        for number, positions in chosen.by_file():
+            file, rows = self._files[number], chosen.row[positions]
+            mapped = MappedRows(file)
             for name, column in columns.items():
-                column[places] = mapped[name][rows]
+                column[positions] = mapped[name][rows]
             for name, array in data.items():
-                if grid and grid.takes(file, name):
-                    array[places] = grid.values(file, mapped, name, rows)
-        columns |= {"time_s": chosen.time_s, "setup": self._setup_of[chosen.file]}
-        arrays = {name: Array(values, ("time",), "") for name, values in columns.items()}
-        return arrays | {name: self._named(name, array) for name, array in data.items()}
+                if grid and grid.accepts(file, name):
+                    array[positions] = grid.read(file, mapped, name, rows)
+        columns |= {"time_s": chosen.time_s, "setup": self._setup_of_file[chosen.file]}
+        arrays = {name: _as_column(values) for name, values in columns.items()}
+        return arrays | {name: self._labelled(name, array) for name, array in data.items()}
 
-    def _named(self, name: str, array: NDArray[Any]) -> Array:
+    def _labelled(self, name: str, values: NDArray[Any]) -> Array:
+        """Return values with the dimensions and units of the array called ``name``."""
         assert self._grid is not None
-        files = self._files or [self._grid.model]
-        units = {file.fields[name].units for file in files if name in file.fields}
-        return Array(
-            array, ("time", *self._grid.dims(name)), "mixed" if len(units) > 1 else min(units)
-        )
+        files = self._files or [self._grid.reference]
+        units = {file.variables[name].units for file in files if name in file.variables}
+        dims = ("time", *self._grid.dims(name))
+        return Array(values, dims, "mixed" if len(units) > 1 else min(units))
 
-    def _summaries(
-        self, grid: Grid, found: _Found, starts: NDArray[np.intp], chosen: _Found
+    def _summarise_bins(
+        self, grid: CommonGrid, found: RowIndex, bin_starts: NDArray[np.intp], chosen: RowIndex
     ) -> dict[str, Array]:
-        """What the rows that each chosen one stands for hold, so that no peak goes unseen."""
-        counts, name = np.diff(starts, append=len(found.row)), grid.model.product
-        arrays = {
-            "rows": Array(counts.astype(np.int32), ("time",), ""),
-            "flags_seen": Array(np.bitwise_or.reduceat(found.flags, starts), ("time",), ""),
+        """Return what each bin holds besides its chosen row, so that thinning hides no peak."""
+        product = grid.reference.product
+        counts = np.diff(bin_starts, append=len(found))
+        summaries = {
+            "rows": _as_column(counts.astype(np.int32)),
+            "flags_seen": _as_column(np.bitwise_or.reduceat(found.flags, bin_starts)),
         }
-        if (one := grid.blank(name, 1)).size > _ENVELOPE_VALUES or one.dtype.kind != "f":
-            return arrays
-        bins, setups = np.repeat(np.arange(len(starts)), counts), self._setup_of
-        # Only sound rows made alike: an uncalibrated one has other units.
-        alike = (found.flags & FAULTS == 0) & (setups[found.file] == setups[chosen.file][bins])
-        sound, bins = found[alike], bins[alike]
-        least, most = (grid.blank(name, len(starts)) for _ in range(2))
-        for number, places in sound.by_file():
+        one_row = grid.empty_array(product, 1)
+        if one_row.size > _MOST_ENVELOPE_VALUES or one_row.dtype.kind != "f":
+            return summaries
+        bins, setups = np.repeat(np.arange(len(bin_starts)), counts), self._setup_of_file
+        # Only rows with the chosen row's setup count, since another setup may have other units.
+        is_counted = (found.flags & FAULTS == 0) & (setups[found.file] == setups[chosen.file][bins])
+        counted, bins = found[is_counted], bins[is_counted]
+        least = grid.empty_array(product, len(bin_starts))
+        most = grid.empty_array(product, len(bin_starts))
+        for number, positions in counted.by_file():
             file = self._files[number]
-            values = grid.values(file, Mapped(file), name, sound.row[places])
-            which, edges = np.unique(bins[places], return_index=True)
-            for bound, choose in ((least, np.fmin), (most, np.fmax)):
-                bound[which] = choose(bound[which], choose.reduceat(values, edges))
-        return arrays | {"least": self._named(name, least), "most": self._named(name, most)}
+            values = grid.read(file, MappedRows(file), product, counted.row[positions])
+            file_bins, starts = np.unique(bins[positions], return_index=True)
+            least[file_bins] = np.fmin(least[file_bins], np.fmin.reduceat(values, starts))
+            most[file_bins] = np.fmax(most[file_bins], np.fmax.reduceat(values, starts))
+        envelope = {"least": self._labelled(product, least), "most": self._labelled(product, most)}
+        return summaries | envelope
 
-    def _header(self, total: int, thinned: bool) -> dict[str, Any]:
+    def _header(self, total_rows: int, is_thinned: bool) -> dict[str, Any]:
+        """Return the answer's header. Call this after the rows are read, which can add warnings."""
         grid = self._grid
-        provenance = grid.model.provenance if grid else {}
-        sets = {key: texts for file in self._files for key, texts in file.warning_sets.items()}
-        warnings = [*self._notes, *(text for texts in sets.values() for text in texts)]
-        for dim in sorted(grid.moved) if grid else ():
-            sentence = f"The {dim} axis changed in this span: earlier rows give the nearest cell"
-            warnings.append(Diagnostic("axis_changed", sentence))
-        events, programme = self._events(), provenance.get("radar", {}).get("programme")
-        if grid and grid.axes.keys() & {"azimuth_deg", "elevation_deg", "incidence_deg"}:
-            programme = None  # each row holds all the pointings
+        provenance = grid.reference.provenance if grid else {}
+        sets = {key: one for file in self._files for key, one in file.warning_sets.items()}
+        warnings = self._all_warnings(sets)
+        events = find_events(self._folder, self._opened_files, *self._period_s)
+        shown_events = most_important(events)
         return {
             "name": self._folder.name,
             "radar": provenance.get("radar_id"),
             **{key: provenance.get(key) for key in ("product", "level", "every_s")},
-            "axes": grid.described() if grid else {},
-            "columns": ["time_s", "setup", *_COLUMNS, "rows", "flags_seen"],
-            "pointings_deg": [] if programme is None else Programme(**programme).pointings_deg,
-            "rows": total,
-            "thinned": thinned,
+            "axes": grid.axes_as_json() if grid else {},
+            "columns": ["time_s", "setup", *_STORED_COLUMNS, "rows", "flags_seen"],
+            "pointings_deg": _row_pointings_deg(grid) if grid else [],
+            "rows": total_rows,
+            "thinned": is_thinned,
             "flag_names": FLAG_NAMES,
             "setups": self._setups,
-            "warnings": list(map(str, distinct(warnings))),
-            "warning_codes": codes_of(distinct(warnings)),
+            "warnings": list(map(str, warnings)),
+            "warning_codes": codes_of(warnings),
             "warning_sets": {str(key): list(map(str, one)) for key, one in sets.items()},
             "warning_code_sets": {str(key): codes_of(one) for key, one in sets.items()},
-            "events": [entry.model_dump(mode="json") for entry in _fewer(events)],
-            "events_left_out": max(len(events) - _MOST_EVENTS, 0),
+            "events": [entry.model_dump(mode="json") for entry in shown_events],
+            "events_left_out": len(events) - len(shown_events),
         }
 
-    def _events(self) -> list[LogEntry]:
-        logged = Logbook(self._folder.parent).between(*self._span_s)
-        events = [entry for entry in logged if entry.series in (None, self._folder.name)]
-        files, (start_s, _) = self._all, self._span_s
-        # A change at midnight shows only against the day before.
-        for path in series_paths(self._folder, stop_s=start_s - 86400 - 1e-3)[-1:] if files else ():
-            with contextlib.suppress(InputError):
-                files = sorted({read_archive_file(path), *files}, key=lambda file: file.first_s)
-        for old, new in itertools.pairwise(files):
-            if start_s <= new.first_s < self._span_s[1] and old.provenance is not new.provenance:
-                events += _changes(old.setup, new.setup, new.first_s)
-        return sorted(events, key=lambda entry: entry.time)
+    def _all_warnings(self, warning_sets: WarningSets) -> tuple[Diagnostic, ...]:
+        """Return the query's own warnings, those of its rows, and any about a changed axis."""
+        axis_changes = [
+            Diagnostic(
+                "axis_changed",
+                f"The {dim} axis changed in this span: earlier rows give the nearest cell",
+            )
+            for dim in sorted(self._grid.moved_dims if self._grid else ())
+        ]
+        return distinct(self._warnings, *warning_sets.values(), axis_changes)
 
 
-def _thin(found: _Found, points: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """Where each occupied one of ``points`` equal spans starts, and its first sound row."""
-    edges = np.linspace(found.time_s[0], found.time_s[-1], points + 1)[:-1]
-    starts = np.unique(found.time_s.searchsorted(edges))
-    count = len(found.row)
-    sound = np.where(found.flags & FAULTS == 0, np.arange(count), count)
-    first = np.minimum.reduceat(sound, starts)
-    return starts, np.where(first < count, first, starts)
+def _as_column(values: NDArray[Any]) -> Array:
+    return Array(values, ("time",), "")
+
+
+def _row_pointings_deg(grid: CommonGrid) -> Sequence[Sequence[float]]:
+    """Return the pointings that a query may choose among, if each row has one of a programme's."""
+    programme = grid.reference.provenance.get("radar", {}).get("programme")
+    row_has_all_pointings = bool(grid.axes.keys() & _ANGLE_AXES)
+    if programme is None or row_has_all_pointings:
+        return []
+    return Programme(**programme).pointings_deg
 
 
 def _distinct_setups(files: list[ArchiveFile]) -> tuple[list[dict[str, Any]], NDArray[np.int32]]:
-    """And the place of each file's among them."""
-    places: dict[str, int] = {}
-    of_file = [places.setdefault(json.dumps(file.setup), len(places)) for file in files]
-    return [json.loads(text) for text in places], np.array(of_file, np.int32)
-
-
-def _changes(old: dict[str, Any], new: dict[str, Any], at_s: float) -> Iterator[LogEntry]:
-    for kind in ("calibration", "settings"):
-        before, after = (setup[f"{kind}_id"] or "none" for setup in (old, new))
-        if before != after:
-            told = f"the {kind} changed from {before} to {after}"
-            yield LogEntry(
-                time=datetime.fromtimestamp(at_s, UTC), level="info", kind=kind, message=told
-            )
-
-
-def _fewer(events: list[LogEntry]) -> list[LogEntry]:
-    """Changes of calibration come first, then alarms; what does not all fit is spread evenly."""
-    kept: list[LogEntry] = []
-    ranks = ("calibration", "alarm", "warning", "info")
-    for rank in ranks:
-        group = [e for e in events if (e.kind if e.kind == ranks[0] else e.level) == rank]
-        room = min(_MOST_EVENTS - len(kept), len(group))
-        kept += [group[place * len(group) // room] for place in range(room)]
-    return sorted(kept, key=lambda entry: entry.time)
+    """Return the different setups of these files, and the index among them of each file's."""
+    indices: dict[str, int] = {}
+    of_each_file = [indices.setdefault(json.dumps(file.setup), len(indices)) for file in files]
+    return [json.loads(text) for text in indices], np.array(of_each_file, np.int32)

@@ -1,4 +1,14 @@
-"""One row of a product for each interval of time, and for each pointing within it."""
+"""Makes the rows of an archived series from a live radar's batches of frames.
+
+A series has one row for each interval of ``every_s``, and within an interval, one for each pointing
+of a positioner. What the row holds depends on the product:
+
+- An averaged product gives its mean over the interval, or over the first ``looks`` of it.
+- A product with a row for each frame gives the interval's first.
+- A product that ends its rows itself, such as a scan, gives the first that starts in the interval.
+
+The archiver (``live/recording/archiver.py``) feeds the batches, and passes the rows to the writer.
+"""
 
 from __future__ import annotations
 
@@ -21,76 +31,104 @@ from ...processing.products import Product, make_product
 from ..writers import FileHeader
 from .config import Series
 
-_MOST_VALUES = 1 << 21
-_LATE_S = 2.0
-"""How long after an interval's end its row still waits for frames."""
+# A chosen limit on the values in a row. So many complex ones take 16 MiB, a quarter of a file.
+_MOST_ROW_VALUES = 1 << 21
+# If no later frame comes to end an open row, it is closed this long after its interval's end, plus
+# the time of this many coherent averages. The chosen values let late frames still join the row.
+_GRACE_S = 2.0
+_GRACE_AVERAGES = 2
 
 
 class ArchiveRow(NamedTuple):
     """One row for a series' file."""
 
     head: FileHeader
-    """What the row shares with the others of its setup."""
+    """The header of the row's file, which all the rows of one setup share."""
     result: Result
     fed_s: float
-    """When its last frame came, on the monotonic clock."""
+    """When the row's last frame came, on the monotonic clock."""
 
     @property
     def time_ns(self) -> int:
         return int(self.result.stamps.time_ns[0])
 
 
+class _RowKey(NamedTuple):
+    """Says to which row a frame belongs."""
+
+    interval: int
+    """The frame's time divided by ``every_s``, rounded down."""
+    pointing: int
+    """The number of the frame's pointing in the programme."""
+
+
 class TimestampRepair:
-    """Dates the frames that have no date, or one that is flagged as bad."""
+    """Gives a usable time to frames that have no date, or one that is flagged as bad."""
 
     def __init__(self) -> None:
-        self._good: tuple[int, int] | None = None
+        self._clock_offset_ns: int | None = None
+        """The last good timestamp, less the monotonic clock's reading when it came."""
 
     def dated(self, batch: Batch) -> Batch:
+        """Return the batch with each bad time replaced by the latest good one before it.
+
+        Bad times at the batch's start take its first good one. If it has none, they are estimated.
+        """
         raw, now_ns = batch.raw, time.monotonic_ns()
-        bad = raw.time_ns < FIRST_DATE_NS
+        is_bad = raw.time_ns < FIRST_DATE_NS
         if raw.flags is not None:
-            bad |= raw.flags & Quality.BAD_TIME.value != 0
-        if not bad.all():
-            self._good = int(raw.time_ns[~bad][-1]), now_ns
-        if not bad.any():
+            is_bad |= raw.flags & Quality.BAD_TIME.value != 0
+        good_ns = raw.time_ns[~is_bad]
+        if len(good_ns):
+            self._clock_offset_ns = int(good_ns[-1]) - now_ns
+        if not is_bad.any():
             return batch
-        # By the source's own clock where it had one: the machine's may be far from it.
-        guess_ns = time.time_ns() if self._good is None else self._good[0] + now_ns - self._good[1]
-        before = np.maximum.accumulate(np.where(bad, 0, raw.time_ns))
-        first_ns = guess_ns if bad.all() else raw.time_ns[~bad][0]
-        time_ns = np.where(bad, np.where(before > 0, before, first_ns), raw.time_ns)
-        return Batch(
-            dataclasses.replace(raw, time_ns=time_ns), batch.chain, batch.before, batch.plan
-        )
+        first_ns = good_ns[0] if len(good_ns) else self._estimate_ns(now_ns)
+        latest_good_ns = np.maximum.accumulate(np.where(is_bad, 0, raw.time_ns))
+        replacement_ns = np.where(latest_good_ns > 0, latest_good_ns, first_ns)
+        repaired = dataclasses.replace(raw, time_ns=np.where(is_bad, replacement_ns, raw.time_ns))
+        return Batch(repaired, batch.chain, batch.before, batch.plan)
+
+    def _estimate_ns(self, monotonic_ns: int) -> int:
+        """Return the time by the source's clock if it had one, as the computer's may be far off."""
+        if self._clock_offset_ns is None:
+            return time.time_ns()
+        return monotonic_ns + self._clock_offset_ns
 
 
 class RowBuilder:
-    """An average covers its interval, or its first ``looks``. Any other row is the first one."""
+    """Runs one series' product on the batches that it is fed, and yields the rows to keep."""
 
     def __init__(self, radar: str, series: Series) -> None:
-        self._radar, self._series = radar, series
+        self._radar = radar
+        self._series = series
         self.step_ns = round(series.every_s * 1e9)
+        """The length of an interval."""
         self.on_result: Callable[[Result], object] = lambda _: None
-        self._made_for: tuple[Chain, bool] | None = None
-        self._product: Product | None = None
-        self._head: FileHeader | None = None
+        """Called with the result of each row."""
         self.refusal = ""
-        """Why the radar, as it is now set up, cannot give the product."""
-        self._place: tuple[int, int] | None = None
-        self._done = False
-        self._last_slot: int | None = None
-        self._fed_s, self._due_s = -math.inf, math.inf
+        """Why the radar, as it is now set up, cannot give the product; or "" if it can."""
+        self._prepared_for: tuple[Chain, bool] | None = None
+        """The chain for which the product was made, and whether its frames are simulated."""
+        self._product: Product | None = None
+        self._header: FileHeader | None = None
+        self._open_row: _RowKey | None = None
+        self._open_row_is_done = False
+        self._last_interval: int | None = None
+        """For a product that ends its rows itself, the interval of the last row that was kept."""
+        self._fed_s = -math.inf
+        self._close_at_s = math.inf
 
     @property
     def plan(self) -> Plan:
-        """What it needs of every frame. A framewise series takes only one row of an interval."""
+        """The stages that the series needs of every frame. A framewise one needs only a few."""
         product = self._product
         return NO_PLAN if product is None or product.framewise else product.plan
 
     def feed(self, batch: Batch) -> Iterator[ArchiveRow]:
+        """Yield the rows that this batch completes."""
         # No row mixes two setups, or real frames with simulated ones.
-        if self._made_for != (batch.chain, batch.raw.simulated):
+        if self._prepared_for != (batch.chain, batch.raw.simulated):
             yield from self.flush()
             self.prepare(batch.chain, batch.raw.simulated)
         if (product := self._product) is None:
@@ -98,40 +136,34 @@ class RowBuilder:
         if not (product.framewise or "looks" in product.options):
             yield from self._first_in_each_interval(product.feed(batch))
             return
-        raw, average = batch.raw, batch.chain.setup.processing.average
-        for start, stop, place in self._stretches(batch):
-            if place != self._place:
+        for start, stop, key in self._split_by_row(batch):
+            if key != self._open_row:
                 yield from self.flush()
-                self._place, self._done = place, False
-            if self._done:
-                continue
-            self._fed_s = time.monotonic()
-            left_s = ((place[0] + 1) * self.step_ns - int(raw.time_ns[stop - 1])) / 1e9
-            pause_s = 2 * average * batch.chain.description.frame_period_s
-            self._due_s = self._fed_s + max(left_s, 0) + pause_s + _LATE_S
-            stop = min(stop, start + average) if product.framewise else stop
-            for output in product.feed(batch.cut(start, stop)):
-                yield self._row(output)
-                if product.framewise or self._series.looks is not None:
-                    self._done = True
-                    product.flush()  # the start of a second row, which is not wanted
-                    break
+                self._open_row, self._open_row_is_done = key, False
+            if not self._open_row_is_done:
+                yield from self._feed_open_row(product, batch, start, stop, key)
 
     def overdue(self) -> bool:
-        """Whether the open row's interval is over, though no later frame has come to say so."""
-        return time.monotonic() > self._due_s
+        """Return whether the open row's interval is over, though no later frame has ended it."""
+        return time.monotonic() > self._close_at_s
 
     def flush(self) -> list[ArchiveRow]:
-        self._due_s = math.inf
-        return [] if self._product is None else [self._row(o) for o in self._product.flush()]
+        """End the open row, and return it if it has any frames."""
+        self._close_at_s = math.inf
+        if self._product is None:
+            return []
+        return [self._make_row(result) for result in self._product.flush()]
 
     def prepare(self, chain: Chain, simulated: bool) -> None:
-        self._made_for, self._product, self._place = (chain, simulated), None, None
+        """Make the product for a new chain, or else set :attr:`refusal`."""
+        self._prepared_for = chain, simulated
+        self._product = None
+        self._open_row = None
         try:
             product = make_product(self._series.request(), chain, offline=True)
-            if (values := math.prod(product.form.shape)) > _MOST_VALUES:
+            if (values := math.prod(product.form.shape)) > _MOST_ROW_VALUES:
                 raise InputError(
-                    f"a row would hold {values:,} numbers, and the limit is {_MOST_VALUES:,}: "
+                    f"a row would hold {values:,} numbers, and the limit is {_MOST_ROW_VALUES:,}: "
                     "narrow the span with start_m and stop_m"
                 )
         except InputError as error:
@@ -140,41 +172,61 @@ class RowBuilder:
             self._product, self.refusal = product, ""
 
     def abandon(self) -> None:
-        """After a fault: the next batch starts afresh."""
-        self._made_for = self._product = None
+        """Drop the product after a fault, so that the next batch makes a new one."""
+        self._prepared_for = self._product = None
 
-    def _stretches(self, batch: Batch) -> Iterator[tuple[int, int, tuple[int, int]]]:
-        """Runs of whole averages that share an interval and a pointing."""
+    def _split_by_row(self, batch: Batch) -> Iterator[tuple[int, int, _RowKey]]:
+        """Yield the start, the stop and the row of each part of a batch. No average is split."""
         raw, average = batch.raw, batch.chain.setup.processing.average
-        slots = raw.time_ns[::average] // self.step_ns
-        steps = np.zeros(len(raw), np.int64)
-        for start, stop, step in batch.chain.description.pointings(raw):
-            steps[start:stop] = step
-        steps = steps[::average]
-        changes = np.flatnonzero((slots[1:] != slots[:-1]) | (steps[1:] != steps[:-1])) + 1
-        for first, last in itertools.pairwise([0, *changes.tolist(), len(slots)]):
-            place = int(slots[first]), int(steps[first])
-            yield first * average, min(last * average, len(raw)), place
+        intervals = raw.time_ns[::average] // self.step_ns
+        pointings = np.zeros(len(raw), np.int64)
+        for start, stop, pointing in batch.chain.description.pointings(raw):
+            pointings[start:stop] = pointing
+        pointings = pointings[::average]
+        is_change = (intervals[1:] != intervals[:-1]) | (pointings[1:] != pointings[:-1])
+        changes = np.flatnonzero(is_change) + 1
+        for first, end in itertools.pairwise([0, *changes.tolist(), len(intervals)]):
+            key = _RowKey(int(intervals[first]), int(pointings[first]))
+            yield first * average, min(end * average, len(raw)), key
 
-    def _first_in_each_interval(self, outputs: Iterable[Result]) -> Iterator[ArchiveRow]:
-        """For a product that ends its rows itself, as a scan does."""
+    def _feed_open_row(
+        self, product: Product, batch: Batch, start: int, stop: int, key: _RowKey
+    ) -> Iterator[ArchiveRow]:
+        """Add the frames ``start:stop`` to the open row, and yield it if they complete it."""
+        average = batch.chain.setup.processing.average
         self._fed_s = time.monotonic()
-        for output in outputs:
-            if (slot := int(output.stamps.time_ns[0]) // self.step_ns) != self._last_slot:
-                self._last_slot = slot
-                yield self._row(output)
+        interval_end_ns = (key.interval + 1) * self.step_ns
+        remaining_s = max((interval_end_ns - int(batch.raw.time_ns[stop - 1])) / 1e9, 0)
+        averages_s = _GRACE_AVERAGES * average * batch.chain.description.frame_period_s
+        self._close_at_s = self._fed_s + remaining_s + averages_s + _GRACE_S
+        if product.framewise:
+            stop = min(stop, start + average)
+        for result in product.feed(batch.cut(start, stop)):
+            yield self._make_row(result)
+            if product.framewise or self._series.looks is not None:
+                self._open_row_is_done = True
+                product.flush()  # This drops the start of a second row, which is not wanted.
+                break
 
-    def _row(self, result: Result) -> ArchiveRow:
+    def _first_in_each_interval(self, results: Iterable[Result]) -> Iterator[ArchiveRow]:
+        self._fed_s = time.monotonic()
+        for result in results:
+            interval = int(result.stamps.time_ns[0]) // self.step_ns
+            if interval != self._last_interval:
+                self._last_interval = interval
+                yield self._make_row(result)
+
+    def _make_row(self, result: Result) -> ArchiveRow:
         self.on_result(result)
-        if self._head is None or self._head.provenances[0] is not result.provenance:
-            self._head = series_header(self._radar, self._series.every_s, result)
-        return ArchiveRow(self._head, result, self._fed_s)
+        if self._header is None or self._header.provenances[0] is not result.provenance:
+            self._header = series_header(self._radar, self._series.every_s, result)
+        return ArchiveRow(self._header, result, self._fed_s)
 
 
 def series_header(radar_id: str, every_s: float, result: Result) -> FileHeader:
     """Return the header of the archive's files for rows that were made as ``result`` was."""
     provenance = result.provenance
-    assert provenance.description is not None  # only an image has none
+    assert provenance.description is not None  # Only an image has none.
     radar = provenance.description.to_table()
     radar["processing"] = provenance.setup.processing.model_dump(mode="json")
     context = {

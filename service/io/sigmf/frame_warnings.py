@@ -1,6 +1,8 @@
-"""The warnings that came with a recording's frames, such as those of a watched folder's reader.
+"""Stores the warnings that came with a recording's frames, and reads them back.
 
-An annotation holds the warnings of all the frames from its sample up to the next such annotation.
+A watched folder's reader, for example, may warn about the samples of one file. The SigMF writer
+journals each change of such warnings as an annotation, so that a replay gives every frame its own
+warnings again. An annotation holds for all the frames from its sample up to the next one.
 """
 
 from __future__ import annotations
@@ -10,7 +12,7 @@ from typing import Any
 
 from ....dsp.diagnostics import Diagnostic
 from ...core.diagnostics import codes_of, with_codes
-from .metadata import SigmfMetadata
+from .metadata import SigmfMetadata, point_annotation
 
 LABEL = "warnings"
 MOST_EXACT_BYTES = 256 << 10
@@ -18,7 +20,7 @@ MOST_EXACT_BYTES = 256 << 10
 
 It has room for about 500 changes of two warnings each.
 """
-_LONGEST_SENTENCE = 1000
+_LONGEST_SENTENCE = 1000  # Past that limit, sentences are cut to this chosen number of characters.
 _INEXACT = " (this may hold for only some of the frames)"
 
 
@@ -39,7 +41,8 @@ class WarningAnnotator:
         """Return the journal entry for frames that start at ``sample``, if they need one."""
         if warnings == self._previous:
             return None
-        self._previous, codes = warnings, codes_of(warnings)
+        self._previous = warnings
+        codes = codes_of(warnings)
         if self._lasting is None:
             entry = _entry(sample, list(warnings), codes)
             self._spent_bytes += len(json.dumps(entry))
@@ -54,9 +57,8 @@ class WarningAnnotator:
 
 
 def _entry(sample: int, sentences: list[str], codes: list[str]) -> dict[str, Any]:
-    place = {"core:sample_start": sample, "core:sample_count": 0, "core:label": LABEL}
-    told = {"sinclair:warnings": sentences, "sinclair:warning_codes": codes}
-    return {"annotations": [place | told]}
+    content = {"sinclair:warnings": sentences, "sinclair:warning_codes": codes}
+    return {"annotations": [point_annotation(sample, LABEL) | content]}
 
 
 def read_warnings(

@@ -1,4 +1,10 @@
-"""The parts of SigMF's metadata that we read, checked; other keys are let be."""
+"""Typed models of the parts of SigMF's metadata that Sinclair reads, and SigMF's types and dates.
+
+A ``.sigmf-meta`` file is a JSON object with the sections ``global``, ``captures`` and
+``annotations`` (https://sigmf.org). Keys that start with ``core:`` are the specification's, and
+those with ``sinclair:`` are this project's extension. Any other key is ignored. Every reader of
+SigMF gets its metadata through :func:`parse_metadata`.
+"""
 
 from __future__ import annotations
 
@@ -13,17 +19,25 @@ from ...core.errors import InputError
 from ...core.schema import validate
 from .files import MOST_CHANNELS
 
+# Sinclair writes these versions, and reads any whose major number is no higher.
 SPECIFICATION = "1.2.6"
 EXTENSION = "sinclair"
 EXTENSION_VERSION = "1.1.0"
 
+INT64_LIMIT = 1 << 63  # Counts and times must fit NumPy's signed 64-bit integers.
+# A date further than this from 1970, which is 136 years, is taken for a mistake. The limit keeps
+# times in ns well within 64 bits.
+_LATEST_DATE_S = 1 << 32
+# A type is real or complex, then the type of one value, then the byte order, as in "ci16_le".
 _DATATYPE = re.compile(r"([rc])(f32|f64|[iu](?:8|16|32))(?:_(le|be))?")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
-Count = Annotated[int, Field(ge=0, lt=1 << 63)]
+Count = Annotated[int, Field(ge=0, lt=INT64_LIMIT)]
 
 
 class _MetadataObject(BaseModel):
+    """An object of the metadata, in which a key whose value is null counts as absent."""
+
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     @model_validator(mode="before")
@@ -35,32 +49,41 @@ class _MetadataObject(BaseModel):
 
 
 class SigmfGlobal(_MetadataObject):
+    """The section ``global``, which describes the whole recording."""
+
     datatype: str = Field(alias="core:datatype")
     sample_rate_hz: float | None = Field(None, alias="core:sample_rate", gt=0)
     channels: int = Field(1, alias="core:num_channels", ge=1, le=MOST_CHANNELS)
     offset: Count = Field(0, alias="core:offset")
+    """The index of the file's first sample, if a long recording was split into files."""
     trailing_bytes: Count = Field(0, alias="core:trailing_bytes")
     dataset: str | None = Field(None, alias="core:dataset")
+    """The name of the data file, if it is not ``NAME.sigmf-data``."""
     metadata_only: bool = Field(False, alias="core:metadata_only")
     name: str = Field("", alias="core:description")
 
     radar: dict[str, Any] | None = Field(None, alias="sinclair:radar")
+    """The keys of ``radar.toml``. Only a recording that Sinclair made has them."""
     radar_id: str = Field("", alias="sinclair:radar_id")
     simulated: bool = Field(False, alias="sinclair:simulated")
     created: datetime | None = Field(None, alias="sinclair:created")
     frames: Count | None = Field(None, alias="sinclair:frames")
-    """None until the recording is closed."""
+    """The number of frames, which is None until the recording is closed."""
     fault: str = Field("", alias="sinclair:fault")
+    """Why the recording ended early, if it did."""
     calibrations: dict[str, dict[str, Any]] = Field({}, alias="sinclair:calibrations")
+    """The calibrations that the annotations refer to, by their ids."""
     backgrounds: dict[str, dict[str, Any]] = Field({}, alias="sinclair:backgrounds")
+    """The backgrounds that the annotations refer to, by their hashes."""
 
     @field_validator("datatype")
     @classmethod
-    def _known(cls, text: str) -> str:
-        found = _DATATYPE.fullmatch(text := text.strip().lower())
-        if not found:
+    def _check_datatype(cls, text: str) -> str:
+        text = text.strip().lower()
+        if not (match := _DATATYPE.fullmatch(text)):
             raise InputError(f'{text!r:.40} is not a SigMF type such as "ri16_le" or "cf32_le"')
-        if not found[3] and not found[2].endswith("8"):
+        _, value_type, byte_order = match.groups()
+        if not byte_order and not value_type.endswith("8"):
             raise InputError(f"{text} does not give the byte order: add _le or _be")
         return text
 
@@ -69,28 +92,40 @@ class SigmfGlobal(_MetadataObject):
         return self.datatype[0] == "c"
 
     @property
-    def value_dtype(self) -> np.dtype[Any]:
-        """Of a real sample, or of each half of a complex one."""
-        kind, bits = self.datatype[1], int(self.datatype[2:].partition("_")[0])
-        return np.dtype(f"{'>' if self.datatype.endswith('_be') else '<'}{kind}{bits // 8}")
+    def values_per_sample(self) -> int:
+        return 2 if self.is_complex else 1
 
     @property
-    def row_bytes(self) -> int:
-        """One sample of every channel."""
-        return self.value_dtype.itemsize * (1 + self.is_complex) * self.channels
+    def value_dtype(self) -> np.dtype[Any]:
+        """The type of a real sample, or of each half of a complex one."""
+        kind, bits = self.datatype[1], int(self.datatype[2:].partition("_")[0])
+        byte_order = ">" if self.datatype.endswith("_be") else "<"
+        return np.dtype(f"{byte_order}{kind}{bits // 8}")
+
+    @property
+    def sample_bytes(self) -> int:
+        """The size of one sample of all the channels together."""
+        return self.value_dtype.itemsize * self.values_per_sample * self.channels
 
 
 class SigmfCapture(_MetadataObject):
+    """One entry of ``captures``, which describes the samples from ``start`` to the next entry."""
+
     start: Count = Field(0, alias="core:sample_start")
     global_index: Count | None = Field(None, alias="core:global_index")
+    """The receiver's own count of that sample. A jump in it shows that samples were lost."""
     header_bytes: Count = Field(0, alias="core:header_bytes")
+    """How many bytes that are not samples come just before that sample in the data file."""
     date: str | None = Field(None, alias="core:datetime")
     frequency_hz: float | None = Field(None, alias="core:frequency")
     sequence: Count | None = Field(None, alias="sinclair:sequence")
-    time_ns: int = Field(0, alias="sinclair:time_ns", ge=-(1 << 63), lt=1 << 63)
+    """The number of the frame that starts there. ``time_ns`` is its time."""
+    time_ns: int = Field(0, alias="sinclair:time_ns", ge=-INT64_LIMIT, lt=INT64_LIMIT)
 
 
 class SigmfAnnotation(_MetadataObject):
+    """One entry of ``annotations``. Sinclair's give the setup or the warnings from ``start`` on."""
+
     start: Count = Field(0, alias="core:sample_start")
     processing: dict[str, Any] | None = Field(None, alias="sinclair:processing")
     calibration: str | None = Field(None, alias="sinclair:calibration")
@@ -100,18 +135,21 @@ class SigmfAnnotation(_MetadataObject):
 
 
 class SigmfMetadata(_MetadataObject):
+    """A whole ``.sigmf-meta`` file."""
+
     top: SigmfGlobal = Field(alias="global")
+    """The section ``global``, whose own name is a keyword in Python."""
     captures: list[SigmfCapture] = []
     annotations: list[SigmfAnnotation] = []
 
 
 def parse_metadata(document: dict[str, Any], label: str) -> SigmfMetadata:
-    """Versions are looked at first, since a newer file may differ in anything else."""
+    """Validate metadata. The versions come first, since a newer file may differ in anything."""
     top = document.get("global")
     if isinstance(top, dict):
         _check_version(top.get("core:version"), SPECIFICATION, "SigMF", label)
-        declared = top.get("core:extensions")
-        for extension in declared if isinstance(declared, list) else ():
+        extensions = top.get("core:extensions")
+        for extension in extensions if isinstance(extensions, list) else ():
             if isinstance(extension, dict) and extension.get("name") == EXTENSION:
                 _check_version(
                     extension.get("version"), EXTENSION_VERSION, "the sinclair extension", label
@@ -119,34 +157,47 @@ def parse_metadata(document: dict[str, Any], label: str) -> SigmfMetadata:
     return validate(SigmfMetadata, document, label)
 
 
-def _check_version(given: object, ours: str, what: str, label: str) -> None:
-    major = re.match(r"v?(\d{1,9})", str(given))
-    if major and int(major[1]) > int(ours.partition(".")[0]):
+def _check_version(found: object, supported: str, what: str, label: str) -> None:
+    major = re.match(r"v?(\d{1,9})", str(found))
+    if major and int(major[1]) > int(supported.partition(".")[0]):
         raise InputError(
-            f"{label} has version {given!s:.20} of {what}, newer than the {ours} that this "
+            f"{label} has version {found!s:.20} of {what}, newer than the {supported} that this "
             "Sinclair reads: upgrade it"
         )
 
 
+def point_annotation(sample: int, label: str) -> dict[str, Any]:
+    """Return the core keys of an annotation that marks a point between two samples."""
+    return {"core:sample_start": sample, "core:sample_count": 0, "core:label": label}
+
+
 def datatype_of(dtype: np.dtype[Any]) -> str:
-    """SigMF's name for little-endian samples of this type."""
+    """Return SigMF's name for little-endian samples of this type."""
+    bits = 8 * dtype.itemsize
     if dtype.kind == "c":
-        return f"cf{dtype.itemsize * 4}_le"
-    return f"r{dtype.kind}{dtype.itemsize * 8}" + ("_le" if dtype.itemsize > 1 else "")
+        return f"cf{bits // 2}_le"
+    return f"r{dtype.kind}{bits}" + ("_le" if dtype.itemsize > 1 else "")
 
 
 def format_date(time_ns: int) -> str:
+    """Return a Unix time as ISO 8601 in UTC, to the nanosecond."""
     seconds, fraction = divmod(time_ns, 10**9)
     return f"{_EPOCH + timedelta(seconds=seconds):%Y-%m-%dT%H:%M:%S}.{fraction:09d}Z"
 
 
+def fraction_digits(date: str | None) -> str:
+    """Return the digits that a date has after its whole seconds, or "" if it has none."""
+    match = re.search(r"[.,](\d+)", date or "")
+    return match[1] if match else ""
+
+
 def parse_date(text: str | None) -> int | None:
-    """Nanoseconds since the Unix epoch; None if the text is not such a date."""
-    fraction = re.search(r"[.,](\d+)", text or "")
+    """Return an ISO 8601 date as a Unix time in ns, or None if the text is no such date."""
     try:
         moment = datetime.fromisoformat((text or "").strip().upper()).replace(microsecond=0)
     except ValueError:
         return None
     seconds = int(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp())
-    digits = fraction[1][:9].ljust(9, "0") if fraction else "0"
-    return seconds * 10**9 + int(digits) if abs(seconds) < 1 << 32 else None
+    # A datetime keeps only microseconds, so the fraction is read from the text.
+    nanoseconds = int(fraction_digits(text)[:9].ljust(9, "0"))
+    return seconds * 10**9 + nanoseconds if abs(seconds) < _LATEST_DATE_S else None

@@ -1,4 +1,10 @@
-"""One recording's files as they are now, whether it was closed, is open, or was cut off."""
+"""Opens the files of one SigMF recording as they are now: closed, still open, or cut off.
+
+:class:`SigmfDataset` is any program's recording, with its metadata parsed. :class:`NativeDataset`
+is one that Sinclair made. It reads frames by their index, checks them against their checksums, and
+finds the end of a recording that was never closed. The reader, the download and ``sinclair verify``
+all build on it. Nothing here ever changes a file.
+"""
 
 from __future__ import annotations
 
@@ -17,96 +23,117 @@ from ...core.description import Description
 from ...core.errors import InputError
 from ...core.frames import RawBlock
 from ..disk import STRIP_BYTES, read_rows
-from .files import DATA, FRAMES, JOURNAL, META, SigmfBundle, beside
+from .files import DATA, FRAMES, JOURNAL, META, SigmfBundle, resolve_member
 from .frame_warnings import read_warnings
-from .frames import MOST_UNSYNCED_BYTES, RECORD, checksums, make_block, stored_shape, unbroken
-from .journal import MOST_CAPTURES, fold
+from .frames import (
+    INDEX_RECORD,
+    MOST_UNSYNCED_BYTES,
+    checksums,
+    make_block,
+    stored_shape,
+    up_to_first_break,
+)
+from .journal import MOST_CAPTURES, merge_journal
 from .metadata import parse_metadata
 
-_DAY_NS = 86_400e9
+# When a frame fails its checksum, its index record is still believed if it is within these limits
+# of what the metadata implies. They are chosen so that a real record passes and random bytes fail.
+_MOST_TIME_ERROR_NS = 366 * 86_400e9
+_MOST_ANGLE_RAD = 100
+_MOST_UNLISTED_LOSS = 1 << 24
 
 
 class SigmfDataset:
-    """Any SigMF recording: its metadata, and where its samples are."""
+    """Any program's SigMF recording: its metadata, and where its samples are."""
 
     def __init__(self, bundle: SigmfBundle, name: str) -> None:
-        self.bundle, self.name = bundle, name
+        self.bundle = bundle
+        self.name = name
         self.label = bundle.label(name + META)
-        self.document = bundle.document(name + META)
+        """What messages call the recording."""
+        self.document = bundle.read_json(name + META)
+        """The metadata as plain JSON, with the keys that :attr:`metadata` leaves out."""
         self.metadata = parse_metadata(self.document, self.label)
         top = self.metadata.top
         if top.metadata_only:
             raise InputError(f"{self.label} is metadata only: it comes without samples")
-        data = name + DATA if top.dataset is None else beside(name, top.dataset, self.label)
-        self.data_label = bundle.label(data)
-        self.data = bundle.need(data)
+        data_name = name + DATA
+        if top.dataset is not None:
+            data_name = resolve_member(name, top.dataset, self.label)
+        self.data_label = bundle.label(data_name)
+        self.data = bundle.require(data_name)
 
     def description(self) -> Description | None:
-        """The radar, if Sinclair made the recording."""
+        """Return the radar's description, if Sinclair made the recording."""
         table = self.metadata.top.radar
         return None if table is None else Description.from_table(table, self.label)
 
 
-def find_recordings(path: Path) -> list[SigmfDataset]:
-    """The one recording at ``path``, or those of a collection."""
+def find_datasets(path: Path) -> list[SigmfDataset]:
+    """Return the one recording at ``path``, or those of a collection."""
     bundle = SigmfBundle(Path(path))
-    return [SigmfDataset(bundle, name) for name in bundle.recordings()]
+    return [SigmfDataset(bundle, name) for name in bundle.recording_names()]
 
 
 class NativeDataset:
-    """A recording that Sinclair made. Nothing on disk is ever changed to mend it."""
+    """A recording that Sinclair made. Call :meth:`recover` before its frames are read."""
 
-    def __init__(self, stored: SigmfDataset, description: Description) -> None:
-        self.stored = stored
-        self.metadata, self.document = stored.metadata, stored.document
+    def __init__(self, dataset: SigmfDataset, description: Description) -> None:
+        self.dataset = dataset
+        self.metadata = dataset.metadata
+        self.document = dataset.document
         top = self.metadata.top
         self.shape = stored_shape(description)
-        if top.channels != self.shape[2] or (top.is_complex and top.value_dtype.kind != "f"):
-            raise InputError(f"{stored.label}: its samples' type or channels belie its radar")
-        self.frame_samples = math.prod(self.shape[:2])
-        self.frame_bytes = self.frame_samples * top.row_bytes
+        if top.channels != self.shape.channels or (top.is_complex and top.value_dtype.kind != "f"):
+            raise InputError(f"{dataset.label}: its samples' type or channels belie its radar")
+        self.frame_samples = self.shape.pulses * self.shape.samples
+        """How many samples of each channel a frame has. SigMF's positions count these."""
+        self.frame_bytes = self.frame_samples * top.sample_bytes
         self.warning_changes = read_warnings(self.metadata, self.frame_samples)
         """``(frame index, the recorded warnings from that frame on)``, in order."""
         self._frame_shape = description.radar.frame_shape
         self._period_ns = description.frame_period_s * 1e9
-        self.index = stored.bundle.find(stored.name + FRAMES)
+        self.index = dataset.bundle.find(dataset.name + FRAMES)
+        """The file of index records, or None if it has been lost."""
         self.closed = top.frames is not None
-        self.frames = stored.data.size // self.frame_bytes
-        """On disk; the last ones are not yet checked."""
+        self.frames = dataset.data.size // self.frame_bytes
+        """How many frames are on the disk. :meth:`recover` may find that the last are torn."""
         if self.index is not None:
-            self.frames = min(self.frames, self.index.size // RECORD.itemsize)
+            self.frames = min(self.frames, self.index.size // INDEX_RECORD.itemsize)
         if top.frames is not None:
             self.frames = min(self.frames, top.frames)
         elif not self.metadata.captures:
-            self.frames = 0  # the type of the samples is written just before the first frame
+            # The metadata predates the first frame, so it does not yet give the samples' true type.
+            self.frames = 0
 
     def recover(self, past_damage: bool = False) -> bool:
-        """Find the end of a recording that was not closed. False if its journal is gone."""
+        """Find the end of a recording that was not closed, and merge its journal in memory.
+
+        The end is the first bad frame in the unsynced tail, unless ``past_damage`` is set. Return
+        False if the recording needs a journal and has none.
+        """
         if self.closed:
             return True
         if not past_damage:
-            self.frames = self._whole_frames()
-        if (member := self.stored.bundle.find(self.stored.name + JOURNAL)) is None:
+            self.frames = self._frames_before_torn_tail()
+        bundle, journal_name = self.dataset.bundle, self.dataset.name + JOURNAL
+        if (journal := bundle.find(journal_name)) is None:
             return False
-        label = self.stored.bundle.label(self.stored.name + JOURNAL)
+        label = bundle.label(journal_name)
         samples = self.frames * self.frame_samples
-        document = fold(self.document, member.read(label), samples, label)
-        self.metadata, self.document = parse_metadata(document, label), document
+        document = merge_journal(self.document, journal.read(label), samples, label)
+        self.metadata = parse_metadata(document, label)
+        self.document = document
         self.warning_changes = read_warnings(self.metadata, self.frame_samples)
         return True
 
     def records(self, start: int, stop: int) -> NDArray[np.void]:
-        """The records of frames ``start:stop``."""
+        """Return the index records of the frames ``start:stop``, unchecked."""
         if (index := self.index) is None:
-            raise InputError(f"{self.stored.label} has no {FRAMES} file beside it")
-        offset, size = index.offset + start * RECORD.itemsize, RECORD.itemsize
-        return read_rows(index.path, offset, np.dtype("u1"), stop - start, size).view(RECORD)[:, 0]
-
-    def values(self, start: int, stop: int, dtype: np.dtype[Any]) -> NDArray[Any]:
-        """``[frame, value]`` as stored."""
-        data, width = self.stored.data, self.frame_bytes // dtype.itemsize
-        offset = data.offset + start * self.frame_bytes
-        return read_rows(data.path, offset, dtype, stop - start, width)
+            raise InputError(f"{self.dataset.label} has no {FRAMES} file beside it")
+        size = INDEX_RECORD.itemsize
+        raw = read_rows(index.path, index.offset + start * size, np.dtype("u1"), stop - start, size)
+        return raw.view(INDEX_RECORD)[:, 0]
 
     def read(self, start: int, stop: int) -> RawBlock:
         """Return frames from ``start`` up to ``stop``, a break, or a change of their warnings.
@@ -114,91 +141,119 @@ class NativeDataset:
         A frame that fails its checksum is flagged.
         """
         following = bisect.bisect_right(self.warning_changes, start, key=lambda change: change[0])
-        warnings = self.warning_changes[following - 1][1]
+        _, warnings = self.warning_changes[following - 1]
         if following < len(self.warning_changes):
             stop = min(stop, self.warning_changes[following][0])
         dtype = self.metadata.top.value_dtype
         if self.metadata.top.is_complex:
-            dtype = np.dtype(f"{dtype.str[0]}c{2 * dtype.itemsize}")
-        records, values = self._checked(start, min(stop, self.frames), dtype)
+            byte_order = dtype.str[0]
+            dtype = np.dtype(f"{byte_order}c{2 * dtype.itemsize}")
+        records, values = self._read_checked(start, min(stop, self.frames), dtype)
         samples = np.ascontiguousarray(values.reshape(-1, *self.shape).swapaxes(2, 3))
         block = make_block(records, samples.reshape(-1, *self._frame_shape))
         return dataclasses.replace(block, warnings=warnings) if warnings else block
 
     def pauses(self) -> list[int]:
-        """The index of each frame that follows a pause."""
-        step, found = STRIP_BYTES // RECORD.itemsize, list[int]()
-        for start in range(0, self.frames if self.index else 0, step):
-            records = self.records(start, min(start + step, self.frames))
-            found += (start + np.flatnonzero(records["after_pause"] == 1)).tolist()
-        return found
+        """Return the index of each frame that follows a pause."""
+        if self.index is None:
+            return []
+        frames_per_read = STRIP_BYTES // INDEX_RECORD.itemsize
+        pauses: list[int] = []
+        for start in range(0, self.frames, frames_per_read):
+            records = self.records(start, min(start + frames_per_read, self.frames))
+            pauses += (start + np.flatnonzero(records["after_pause"] == 1)).tolist()
+        return pauses
 
-    def _checked(
+    def _read_values(self, start: int, stop: int, dtype: np.dtype[Any]) -> NDArray[Any]:
+        """Return the frames ``start:stop`` as they are stored, as ``[frame, value]``."""
+        data = self.dataset.data
+        offset = data.offset + start * self.frame_bytes
+        return read_rows(data.path, offset, dtype, stop - start, self.frame_bytes // dtype.itemsize)
+
+    def _read_checked(
         self, start: int, stop: int, dtype: np.dtype[Any]
     ) -> tuple[NDArray[np.void], NDArray[Any]]:
+        """Return the index records and the values of the frames from ``start`` to a break."""
         if self.index is None:
-            records = unbroken(self._implied(np.arange(start, stop)))
-            return records, self.values(start, start + len(records), dtype)
+            records = up_to_first_break(self._implied_records(np.arange(start, stop)))
+            return records, self._read_values(start, start + len(records), dtype)
         records = self.records(start, stop).copy()
-        # One past the run, as a damaged record looks like a break.
-        records = records[: len(unbroken(records)) + 1]
-        values = self.values(start, start + len(records), dtype)
+        # The frame after the break is checked too, since a damaged record looks like a break.
+        records = records[: len(up_to_first_break(records)) + 1]
+        values = self._read_values(start, start + len(records), dtype)
         bad = np.flatnonzero(checksums(records, values.view(np.uint8)) != records["checksum"])
         if len(bad):
-            records[bad] = self._mended(records[bad], start + bad)
-        records = unbroken(records)
+            records[bad] = self._records_of_damaged(records[bad], start + bad)
+        records = up_to_first_break(records)
         return records, values[: len(records)]
 
-    def _mended(self, records: NDArray[np.void], frames: NDArray[np.intp]) -> NDArray[np.void]:
-        """Damaged frames' records, made to fit their places."""
-        implied = self._implied(frames)
+    def _records_of_damaged(
+        self, records: NDArray[np.void], frames: NDArray[np.intp]
+    ) -> NDArray[np.void]:
+        """Return flagged records for frames that failed their checksums.
+
+        The damage may be in the samples or in the record. So a credible record is kept, and any
+        other is replaced by what the metadata implies.
+        """
+        implied = self._implied_records(frames)
         lost = records["sequence"] - implied["sequence"]
-        # Past the last capture that the metadata has room for, a record is all there is.
-        unlisted = (len(self._runs) >= MOST_CAPTURES) & (lost > 0) & (lost < 1 << 24)
-        dated = np.abs(records["time_ns"] - implied["time_ns"].astype(float)) < 366 * _DAY_NS
+        # Once the metadata has no room for more gaps, a record may rightly show a later number.
+        captures_are_full = len(self._stretches) >= MOST_CAPTURES
+        number_fits = (lost == 0) | (captures_are_full & (lost > 0) & (lost < _MOST_UNLISTED_LOSS))
+        time_error_ns = np.abs(records["time_ns"] - implied["time_ns"].astype(float))
+        pointing = records["pointing_rad"]
         with np.errstate(invalid="ignore"):
-            pointing = records["pointing_rad"]
-            pointed = (np.abs(pointing) < 100).all(axis=1) | np.isnan(pointing).all(axis=1)
-        mended = np.where(((lost == 0) | unlisted) & dated & pointed, records, implied)
-        mended["flags"], mended["after_pause"] = Quality.DAMAGED, 0
-        return mended
+            angles_fit = (np.abs(pointing) < _MOST_ANGLE_RAD).all(axis=1)
+            pointing_fits = angles_fit | np.isnan(pointing).all(axis=1)
+        is_credible = number_fits & (time_error_ns < _MOST_TIME_ERROR_NS) & pointing_fits
+        flagged = np.where(is_credible, records, implied)
+        flagged["flags"] = Quality.DAMAGED
+        flagged["after_pause"] = 0
+        return flagged
 
     @functools.cached_property
-    def _runs(self) -> NDArray[np.int64]:
-        """``[run, (frame, sequence, time_ns)]``."""
-        runs = sorted(
+    def _stretches(self) -> NDArray[np.int64]:
+        """The first frame of each stretch without a gap, as ``[stretch, (index, number, time)]``."""
+        starts = sorted(
             (capture.start // self.frame_samples, capture.sequence, capture.time_ns)
             for capture in self.metadata.captures
             if capture.sequence is not None
         )
-        return np.array(runs if runs and not runs[0][0] else [(0, 0, 0), *runs], np.int64)
+        if not starts or starts[0][0] != 0:
+            starts.insert(0, (0, 0, 0))
+        return np.array(starts, np.int64)
 
-    def _implied(self, frames: NDArray[np.intp]) -> NDArray[np.void]:
-        """Records from the captures alone."""
-        first, sequence, time_ns = self._runs[self._runs[:, 0].searchsorted(frames, "right") - 1].T
-        records = np.zeros(len(frames), RECORD)
+    def _implied_records(self, frames: NDArray[np.intp]) -> NDArray[np.void]:
+        """Return index records from the metadata alone, with evenly spaced times."""
+        stretch = self._stretches[:, 0].searchsorted(frames, "right") - 1
+        first, sequence, time_ns = self._stretches[stretch].T
+        records = np.zeros(len(frames), INDEX_RECORD)
         records["sequence"] = sequence + frames - first
         records["time_ns"] = time_ns + np.rint((frames - first) * self._period_ns).astype(np.int64)
         records["pointing_rad"] = np.nan
         return records
 
-    def _whole_frames(self) -> int:
-        """After a power cut a file can be longer than what reached the disk."""
+    def _frames_before_torn_tail(self) -> int:
+        """Return how many frames come before the first bad one in the tail that may be unsynced.
+
+        After a power cut, a file can be longer than what really reached the disk.
+        """
         if self.index is None:
             return self.frames
-        first = max(0, self.frames - MOST_UNSYNCED_BYTES // self.frame_bytes - 1)
-        step = max(1, STRIP_BYTES // self.frame_bytes)
-        for start in range(first, self.frames, step):
-            stop = min(start + step, self.frames)
+        tail_start = max(0, self.frames - MOST_UNSYNCED_BYTES // self.frame_bytes - 1)
+        frames_per_read = max(1, STRIP_BYTES // self.frame_bytes)
+        for start in range(tail_start, self.frames, frames_per_read):
+            stop = min(start + frames_per_read, self.frames)
             records = self.records(start, stop)
-            found = checksums(records, self.values(start, stop, np.dtype("u1")))
-            if len(bad := np.flatnonzero(found != records["checksum"])):
+            actual = checksums(records, self._read_values(start, stop, np.dtype("u1")))
+            if len(bad := np.flatnonzero(actual != records["checksum"])):
                 return start + int(bad[0])
         return self.frames
 
 
 def open_native(path: Path) -> NativeDataset:
-    stored = find_recordings(path)[0]
-    if (description := stored.description()) is None:
-        raise InputError(f"{stored.label} was not recorded by Sinclair")
-    return NativeDataset(stored, description)
+    """Open a recording, or raise if Sinclair did not make it."""
+    dataset = find_datasets(path)[0]
+    if (description := dataset.description()) is None:
+        raise InputError(f"{dataset.label} was not recorded by Sinclair")
+    return NativeDataset(dataset, description)
