@@ -1,4 +1,11 @@
-"""Raw samples to scattering matrices. Arrays in, arrays out."""
+"""Signal processing: from a radar's raw samples to scattering matrices, as NumPy arrays.
+
+Describe a radar with a class such as :class:`ChirpRadar`, and give the description to the matching
+processor, such as :class:`ChirpProcessor`. The processor's methods turn raw frames into
+:class:`Profiles`, :class:`Spectra` or :class:`Targets`. :func:`gate`, :func:`range_profiles` and
+:func:`point_quality` work on those results. The package knows nothing of the service, and applies
+a calibration only as a correction matrix that the caller supplies.
+"""
 
 from .errors import RadarInputError
 from .estimators.point_target import PointQuality, point_quality

@@ -1,4 +1,10 @@
-"""What a radar and its processor can do. Callers ask these, and never which kind it is."""
+"""What a radar and its processor can do.
+
+The service asks these interfaces for a capability, and never tests which kind a radar is. Each
+radar description in :mod:`.radars` derives from :class:`BaseRadar` and states its
+:class:`Capabilities`. Each processor fits :class:`Processor`, and some also fit the protocols that
+extend it. The processor classes document the arguments of the methods in full.
+"""
 
 from __future__ import annotations
 
@@ -23,22 +29,26 @@ from .results import (
 
 
 class Processor(Protocol):
-    """Every radar's raw frames, as matrices."""
+    """What every processor offers: it turns raw frames into scattering matrices."""
 
     frequency_hz: NDArray[np.float64]
     range_m: NDArray[np.float64]
 
     def profiles(
         self, raw: ArrayLike, cells: slice | None = None, *, flags: ArrayLike | None = None
-    ) -> Profiles: ...
+    ) -> Profiles:
+        """Return the scattering matrices against range."""
 
-    def spectra(self, raw: ArrayLike, *, flags: ArrayLike | None = None) -> Spectra: ...
+    def spectra(self, raw: ArrayLike, *, flags: ArrayLike | None = None) -> Spectra:
+        """Return the scattering matrices against radio frequency."""
 
     def measure_background(
         self, raw: ArrayLike, *, flags: ArrayLike | None = None
-    ) -> NDArray[np.complex64]: ...
+    ) -> NDArray[np.complex64]:
+        """Return the mean echo of an empty scene, for a processor to subtract."""
 
-    def reference(self, raw: ArrayLike) -> NDArray[np.complex128]: ...
+    def reference(self, raw: ArrayLike) -> NDArray[np.complex128]:
+        """Return what each frame's reference pulse or delay line measured, to watch drift."""
 
     def targets(
         self,
@@ -48,7 +58,8 @@ class Processor(Protocol):
         *,
         wanted: Callable[[float], bool] | None = None,
         flags: ArrayLike | None = None,
-    ) -> Targets: ...
+    ) -> Targets:
+        """Detect the point targets, and return their ranges and matrices."""
 
     def _profiles_with_zone_powers(
         self,
@@ -71,14 +82,11 @@ def profiles_with_zone_powers(
     """Make each frame's profile in ``cells``, and sum the power of all its cells over zones.
 
     This gives the same numbers as ``profiles`` followed by ``zone_powers``, but in one pass, so
-    the cells that are not wanted never leave the CPU's cache.
+    the cells that are not wanted never leave the CPU's cache. ``zones`` holds the ``weights`` and
+    the ``edges`` of :mod:`.kernels.zone_power`.
 
-    Args:
-        zones: The ``weights`` and ``edges`` of :mod:`.kernels.zone_power`.
-
-    Returns:
-        The profiles and ``power[frame, element, zone]``. None if the processor has no such pass:
-        that is so for FM-CW radars, in Doppler mode, and when frames are averaged.
+    Return the profiles and ``power[frame, element, zone]``, or None if the processor has no such
+    pass. There is none for FM-CW radars, in Doppler mode, or when frames are averaged.
     """
     return processor._profiles_with_zone_powers(raw, cells, flags, *zones)
 
@@ -92,7 +100,7 @@ class WarningProcessor(Processor, Protocol):
 
 @runtime_checkable
 class FieldProcessor(Processor, Protocol):
-    """One that also gives the field received for each transmit state."""
+    """A processor that also gives the field received for each transmit state."""
 
     def fields(
         self, raw: ArrayLike, receive: ArrayLike | None = None, *, flags: ArrayLike | None = None
@@ -100,7 +108,7 @@ class FieldProcessor(Processor, Protocol):
 
 
 class DopplerProcessor(Processor, Protocol):
-    """What Doppler mode adds. A radar has it if its ``options`` do."""
+    """A processor in Doppler mode. A radar has one if its ``options`` include ``"doppler"``."""
 
     @property
     def velocity_m_s(self) -> NDArray[np.float64]: ...
@@ -136,7 +144,7 @@ class Framer(Protocol):
 class Capabilities:
     """Facts about a radar that the service acts on. Get them with :func:`capabilities_of`.
 
-    They are kept apart from the radar classes, whose public members are promised for ever. The
+    The facts are kept apart from the radar classes, whose public members are promised for ever. The
     defaults describe a radar that switches between h and v, with a receiver for each.
     """
 
@@ -177,7 +185,7 @@ def element_spread_s(radar: BaseRadar) -> float:
 
 
 class BaseRadar(ABC):
-    """The base of every radar. The answers here are the commonest ones."""
+    """The base of every radar description. Its defaults are those that suit most kinds."""
 
     __pydantic_config__: ClassVar = {"extra": "forbid"}
 
@@ -186,16 +194,32 @@ class BaseRadar(ABC):
     sweeps_are_spectra: ClassVar[bool] = False
     """Whether a frame holds each element against frequency, as a network analyser's does."""
     coloured_noise: ClassVar[bool] = False
-    """Whether its noise may vary with range, as it does where range is a beat frequency."""
+    """Whether the noise may vary with range, as it does where range is a beat frequency."""
     options: ClassVar[tuple[str, ...]] = ()
-    """What its processor takes besides the options that all take."""
+    """The names of the options that this kind's processor takes, besides the common ones."""
 
     range_offset_m: float
-    """Subtracted from every range. Each kind declares it again, in its place among the fields."""
+    """The metres subtracted from every range. Each kind repeats this among its own fields."""
 
     @abstractmethod
     def processor(self, **options: Any) -> Processor:
-        """Its processor, with these options."""
+        """Build the processor for this radar.
+
+        Parameters
+        ----------
+        **options
+            The keyword arguments of the processor's class, such as ``window`` or ``average``.
+
+        Returns
+        -------
+        Processor
+            The processor that matches this kind of radar.
+
+        Raises
+        ------
+        RadarInputError
+            If an option has a value that the processor cannot use.
+        """
 
     @abstractmethod
     def _capabilities(self) -> Capabilities:
@@ -209,26 +233,27 @@ class BaseRadar(ABC):
     @property
     @abstractmethod
     def frequency_hz(self) -> NDArray[np.float64]:
-        """The radio frequencies at which the radar measures."""
+        """The radio frequencies at which the radar measures, in hertz."""
 
     @property
     @abstractmethod
     def frame_duration_s(self) -> float:
-        """The time that one frame takes to measure, without any pause after it."""
+        """The seconds that one frame takes to measure, without any pause after it."""
 
     @property
     @abstractmethod
     def frame_labels(self) -> dict[str, tuple[str, ...]]:
-        """Each axis of ``frame_shape`` by name, with the names along it if there are any."""
+        """The name of each axis of ``frame_shape``, with the labels along that axis, if any."""
 
     @property
     def frame_axes(self) -> tuple[str, ...]:
+        """The name of each axis of ``frame_shape``."""
         return tuple(self.frame_labels)
 
     @property
     @abstractmethod
     def element_times_s(self) -> dict[str, float]:
-        """The elements that it measures, such as ``hv``, and when, from the frame's start."""
+        """The seconds from a frame's start to the measurement of each element, such as ``hv``."""
 
     @property
     def element_times_known(self) -> bool:
@@ -237,12 +262,15 @@ class BaseRadar(ABC):
 
     @property
     def reference_kind(self) -> Literal["pulse", "delay_line"] | None:
-        """What shows its drift: a copy of the pulse (in level) or a delay line (in phase too)."""
+        """What shows the radar's drift, or None if nothing does.
+
+        A copy of the pulse shows the drift in level. A delay line shows the drift in phase too.
+        """
         return None
 
     @property
     def transmit_states(self) -> tuple[str, ...] | None:
-        """The states that its wave plates send. None if it has no plates."""
+        """The polarization states that the radar's wave plates send. None if it has no plates."""
         return None
 
     @property
@@ -252,13 +280,37 @@ class BaseRadar(ABC):
 
     @property
     def blind_range_m(self) -> float | None:
-        """The range at which the radar's own delay line lies among the echoes."""
+        """The range in metres at which the radar's own delay line appears. None if it has none."""
         return None
 
     def warnings(self, frame_period_s: float | None, doppler: bool) -> tuple[Diagnostic, ...]:
-        """What is doubtful in all that it measures, as it is described."""
+        """List the warnings that apply to everything that this radar measures.
+
+        Parameters
+        ----------
+        frame_period_s : float or None
+            The seconds from one frame to the next. None if frames follow without a pause.
+        doppler : bool
+            Whether the frames are processed in Doppler mode.
+
+        Returns
+        -------
+        tuple of str
+            One sentence for each warning. Each string also has a stable ``code``.
+        """
         return ()
 
     def pulse_framer(self, first: Literal["h", "v"]) -> Framer | None:
-        """What finds its frames in one long record. None if its samples cannot show them."""
+        """Build a framer, which finds this radar's frames in one long record.
+
+        Parameters
+        ----------
+        first : {"h", "v"}
+            The transmit polarization of the first whole pulse in the record.
+
+        Returns
+        -------
+        PulseFramer or None
+            None if this kind of radar has no pulses that show where a frame starts.
+        """
         return None

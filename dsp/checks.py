@@ -1,4 +1,9 @@
-"""Checks of what users hand to radars and processors. Each error names its cause."""
+"""Checks of the arguments that users give to radar descriptions and processors.
+
+Each check returns its value in the form that the rest of ``dsp`` relies on, or raises a
+:class:`RadarInputError` that names the argument and the cause. The ``name`` that a check takes is
+the argument's name, for that message. The module also converts raw samples for the kernels.
+"""
 
 from __future__ import annotations
 
@@ -13,15 +18,21 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .errors import RadarInputError
 
+# These are chosen limits, far above normal use. They refuse a mistyped option before it can
+# exhaust the memory or the threads.
 MAX_PADDING = 64
 MAX_THREADS = 256
+_MAX_COUNT = 1 << 31
 _MAX_DISTANCE_M = 1e12  # a chosen limit, at which a double still resolves 0.1 mm
+# An entry of a correction that is under this share of the largest in its row counts as zero. The
+# chosen value lies above double-precision rounding, and far below any real cross-talk.
+_NEGLIGIBLE_CORRECTION = 1e-9
 ELEMENTS = ("hh", "hv", "vh", "vv")
-"""Row-major ``vec S``: received, then transmitted."""
+"""The elements in the order of row-major ``vec S``. The first letter is the receiver's."""
 
 
 def finite(name: str, value: Any) -> float:
-    """``value`` as a finite float."""
+    """Return ``value`` as a finite float."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         with contextlib.suppress(OverflowError):  # an integer that no float can hold
             if math.isfinite(value):
@@ -37,14 +48,14 @@ def distance(name: str, value: Any) -> float:
 
 
 def positive(name: str, value: Any) -> float:
-    """``value`` as a finite float above zero."""
+    """Return ``value`` as a finite float above zero."""
     if finite(name, value) <= 0:
         raise RadarInputError(f"{name} must be above zero, not {value!r}")
     return float(value)
 
 
-def whole(name: str, value: Any, low: int = 1, high: int = 1 << 31) -> int:
-    """``value`` as an integer from ``low`` to ``high``."""
+def whole(name: str, value: Any, low: int = 1, high: int = _MAX_COUNT) -> int:
+    """Return ``value`` as an integer from ``low`` to ``high``."""
     if finite(name, value) != int(value) or not low <= value <= high:
         raise RadarInputError(f"{name} must be a whole number from {low} to {high}, not {value!r}")
     return int(value)
@@ -56,7 +67,7 @@ def is_one_of(value: Any, allowed: Iterable[str]) -> bool:
 
 
 def names(name: str, values: Any, allowed: Sequence[str]) -> tuple[str, ...]:
-    """``values`` in lower case. Each is one of ``allowed``, and only "unused" may repeat."""
+    """Return ``values`` in lower case. Each must be ``allowed``, and only "unused" may repeat."""
     if isinstance(values, str) or not np.iterable(values):
         raise RadarInputError(f"{name} must be a list of names, not {values!r}")
     found = tuple(str(value).strip().lower() for value in values)
@@ -71,7 +82,7 @@ def names(name: str, values: Any, allowed: Sequence[str]) -> tuple[str, ...]:
 
 
 def check_options(threads: Any, padding: Any, average: Any) -> tuple[int, int, int]:
-    """The three whole numbers that every processor takes."""
+    """Return ``(threads, padding, average)``, the whole numbers that every processor takes."""
     return (
         whole("threads", threads, high=MAX_THREADS),
         whole("padding", padding, high=MAX_PADDING),
@@ -96,7 +107,10 @@ def as_numbers(name: str, value: ArrayLike) -> NDArray[Any]:
 
 
 def check_raw(raw: ArrayLike, frame_shape: tuple[int, ...], axes: str) -> NDArray[Any]:
-    """``raw`` as an array of numbers, ``[frame, *frame_shape]``, without copying it."""
+    """Return ``raw`` as an array of numbers, ``[frame, *frame_shape]``, without copying it.
+
+    ``axes`` names the axes of one frame, for the error message.
+    """
     array = as_numbers("raw samples", raw)
     if array.shape[1:] != frame_shape:
         expected = ", ".join(["frames", *map(str, frame_shape)])
@@ -109,7 +123,7 @@ def check_raw(raw: ArrayLike, frame_shape: tuple[int, ...], axes: str) -> NDArra
 
 
 def check_flags(flags: ArrayLike | None, frames: int) -> NDArray[np.uint8]:
-    """A private copy of the ``[frame]`` quality bits that came with the samples, or zeros."""
+    """Return a private copy of the ``[frame]`` quality bits that came with samples, or zeros."""
     if flags is None:
         return np.zeros(frames, np.uint8)
     array = as_array("flags", flags)
@@ -122,9 +136,10 @@ def check_flags(flags: ArrayLike | None, frames: int) -> NDArray[np.uint8]:
 
 
 def kernel_samples(block: NDArray[Any]) -> NDArray[Any]:
-    """``block`` as C-ordered, read-only int8, int16, float32 or complex64, copied if need be.
+    """Return ``block`` as C-ordered, read-only int8, int16, float32 or complex64.
 
-    So few kinds keep compile time low. Values are kept; unsigned ones keep their offset.
+    The block is copied only if it has another type or order. Having so few types keeps compile time
+    low. The values do not change, so unsigned samples keep their offset.
     """
     kind, size = block.dtype.kind, block.dtype.itemsize
     if kind == "c":
@@ -136,7 +151,7 @@ def kernel_samples(block: NDArray[Any]) -> NDArray[Any]:
     else:
         dtype = np.float32
     if block.dtype != dtype or not (block.flags.c_contiguous and block.flags.aligned):
-        with np.errstate(over="ignore"):  # it becomes infinite, and is flagged
+        with np.errstate(over="ignore"):  # a huge sample becomes infinite, and is flagged later
             block = np.array(block, dtype, order="C")
     view = block.view()
     view.flags.writeable = False
@@ -144,7 +159,7 @@ def kernel_samples(block: NDArray[Any]) -> NDArray[Any]:
 
 
 def sample_limits(dtype: np.dtype[Any], full_scale: float | None) -> tuple[float, float, float]:
-    """``(low, high, zero)``: a sample at or past ``low`` or ``high`` is clipped.
+    """Return ``(low, high, zero)``. A sample at or past ``low`` or ``high`` is clipped.
 
     ``zero`` is the code for no signal. Unsigned samples run from 0 to ``full_scale``, with
     ``zero`` in the middle.
@@ -169,7 +184,7 @@ def _complex_copy(name: str, value: ArrayLike, dtype: DTypeLike) -> NDArray[Any]
 def per_frequency(
     name: str, value: ArrayLike, shape: tuple[int, int], frequencies: int
 ) -> NDArray[np.complex128]:
-    """A finite copy ``[1 or frequency, *shape]`` of one matrix, or of one for each frequency."""
+    """Return a finite copy ``[1 or frequency, *shape]`` of one matrix, or of one per frequency."""
     matrix = _complex_copy(name, value, np.complex128)
     if matrix.shape not in (shape, (1, *shape), (frequencies, *shape)):
         raise RadarInputError(
@@ -184,16 +199,18 @@ def per_frequency(
 def check_correction(
     correction: ArrayLike | None, frequencies: int, measured: Sequence[bool]
 ) -> tuple[NDArray[np.complex128], NDArray[np.bool_]]:
-    """``(correction[1 or frequency, 4, 4], known[4])``, given the elements that are measured.
+    """Return ``(correction[1 or frequency, 4, 4], known[4])``, given which elements are measured.
 
-    Rows and columns of unmeasured elements are zero: fill those outputs with NaN afterwards.
+    No correction gives the identity. The rows and columns of unmeasured elements are zero, and the
+    caller must fill those outputs with NaN. A correction that needs such an element is refused.
     """
     known = np.array(measured, bool)
     if correction is None:
         return np.diag(known).astype(np.complex128)[None], known
     matrix = per_frequency("correction", correction, (4, 4), frequencies)
     size = np.abs(matrix[:, known])
-    needed = (size > 1e-9 * size.max(axis=-1, keepdims=True)).any(axis=(0, 1)) & ~known
+    needed = (size > _NEGLIGIBLE_CORRECTION * size.max(axis=-1, keepdims=True)).any(axis=(0, 1))
+    needed &= ~known
     if needed.any():
         missing = ", ".join(name for name, need in zip(ELEMENTS, needed, strict=True) if need)
         raise RadarInputError(
@@ -206,7 +223,7 @@ def check_correction(
 
 
 def check_background(background: ArrayLike, shape: tuple[int, ...]) -> NDArray[np.complex64]:
-    """A private copy of ``background``, which must be finite and of ``shape``."""
+    """Return a private copy of ``background``, which must be finite and have this ``shape``."""
     array = _complex_copy("background", background, np.complex64)
     if array.shape != shape:
         raise RadarInputError(

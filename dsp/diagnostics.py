@@ -1,4 +1,8 @@
-"""The type of every warning that travels with a result."""
+"""The type of every warning that travels with a result.
+
+Radars, products and campaigns make these warnings. A result gives their sentences as ``warnings``
+and their codes as ``warning_codes``.
+"""
 
 from __future__ import annotations
 
@@ -8,8 +12,8 @@ from typing import Self
 class Diagnostic(str):
     """A warning: a sentence for people, with a stable ``code`` for programs.
 
-    It is a string, so the public ``warnings`` stay lists of sentences. The wording may improve
-    from one release to the next, but a code never changes. docs/warnings.md lists every code.
+    A diagnostic is a string, so the public ``warnings`` stay lists of sentences. The wording may
+    improve from one release to the next, but a code never changes. docs/warnings.md lists them all.
     """
 
     code: str

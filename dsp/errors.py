@@ -1,4 +1,7 @@
-"""The error that ``sinclair.dsp`` raises for bad input."""
+"""The error that ``sinclair.dsp`` raises for bad input.
+
+The service shows this error's message to the user, and treats any other exception as a bug.
+"""
 
 
 class RadarInputError(ValueError):

@@ -1,9 +1,23 @@
-"""What one dwell shows: each cell's velocity and matrix, its moments, and the targets."""
+"""What one dwell shows: each cell's velocity and matrix, its Doppler moments, and the targets.
+
+:mod:`.processor` makes a :class:`Dwell` for each run of frames, and converts what that returns to
+metres and seconds. The range-Doppler map and the search for its echoes are in :mod:`.detection`.
+
+Velocities here are ``doppler_rad``, the phase advance for each frame, positive away from the radar.
+The velocity axis spans ±π of it, and a faster echo *folds* (aliases) onto the axis. A *signed bin*
+counts from zero velocity, and a *tone* is a Doppler shift in such bins, with its fraction. The
+*fixed part* is the dwell's windowed mean.
+
+The moments are pulse-pair estimates. The autocorrelation ``R(l)`` at a lag of ``l`` frames is the
+inverse transform of the Doppler power spectrum, over the window's own autocorrelation. Then::
+
+    power    S  = R(0) − noise                 mean    ω = arg R(1)
+    width    σ² = (2/3)·ln|R(1) / R(2)|        for a narrow spectrum
+             σ² = 2·ln(S / |R(1)|)             for a wide one
+"""
 
 from __future__ import annotations
 
-import functools
-import itertools
 import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -11,398 +25,295 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..estimators.cfar import SIDELOBE_MARGIN, CfarSearch, envelope
-from ..estimators.noise_floor import CfarNoise
-from ..estimators.targets import DetectionRequest, Locator, Target
-from . import kernels, range_walk
-from .taper import LEAST_KEPT, Taper
-from .transform import RangeDopplerTransform
+from ..estimators.targets import DetectionRequest, Target
+from .detection import DopplerEcho, DwellMap, EchoSearch
+from .taper import LEAST_KEPT
 
-_NOISE_AS_VELOCITY = 1e-3  # the share of empty cells that are given a velocity
-_ANYWHERE = DetectionRequest(1e-6, 16, lambda _: True)  # the targets that are tried for folds
-_FEWEST_TO_CUT = 8
-_TAIL = 4.0
-_TELLING_DELAY = 0.01  # in frames, either way: a fold then turns the elements by 7°
-_STRADDLING_SNR = 10.0
-_WIDE_RAD = 0.4
-_LOBE_BINS = 3
-_FAINTEST_LOBE = 3e-3
-_STILL_RAD = 0.06  # over a dwell
-_SLOWEST_BINS = 0.5  # anything slower is a fixed echo that drifts
-_NOISE_ROWS = 16
-_NARROW = 0.4  # of the correlation at two frames, over that at one
-_MOST_COLOURING = 4.0
-_FEWEST_FAR_BINS = 16
+# A cell with only noise is given a velocity at this chosen rate. A lower rate would leave more weak
+# echoes without one.
+_FALSE_VELOCITY_RATE = 1e-3
+_ROUNDING_POWER = 1e-12  # a cell 120 dB under the strongest holds only single-precision rounding
+# The echoes that are tested for folding are those that ``targets`` finds with its default options.
+_FOLD_SEARCH = DetectionRequest(1e-6, 16, lambda _: True)
+# A folded echo's velocity goes to each cell that it explains. These margins are chosen: the cell
+# may have twice the amplitude of the echo's envelope plus four times the noise's, and the envelope
+# must reach a quarter of the noise's amplitude.
+_ENVELOPE_MARGIN, _NOISE_MARGIN, _LEAST_ENVELOPE = 2, 4, 1 / 4
+
+# The two-lag width needs no noise estimate, but a wide spectrum leaves little at the second lag. So
+# it is used while |R(2) / R(1)| is above this chosen value, which is for σ under 0.78 rad.
+_NARROW_RATIO = 0.4
+# A wide spectrum, such as rain's, raises the CFAR estimate of the noise. For the moments, the noise
+# is held to four times that of the quietest tenth of the cells, which leaves room for coloured
+# noise. The quarter of the bins opposite the mean velocity gives the noise instead if it has enough
+# bins for a steady mean, and that mean is clearly lower. All four values are chosen.
+_MOST_COLOURING, _QUIET_QUANTILE = 4.0, 0.1
+_FEWEST_FAR_BINS, _CLEARLY_LOWER = 16, 0.6
+
+# The limits from here on are for spectra that cross an end of the velocity axis, and are all
+# chosen. Looser ones move bins that were right, and tighter ones leave a wrong phase between the
+# elements.
+_FEWEST_BINS_FOR_SHAPE = 8  # a shorter spectrum cannot show a tail, or tell a tone from rain
+_TAIL_OVER_DIP = 4.0  # a tail stands 6 dB above the lowest point between itself and zero velocity
+# Against fading, the sign of the mean velocity is judged over 4 resolution cells on each side, and
+# a tail's level over a sixteenth of the axis on each side.
+_SIGN_CELLS, _LEVEL_PARTS = 4, 16
+_LOBE_CELLS = 3  # a tone covers this many velocity cells on each side: a Hann main lobe, and one
+_FAINTEST_AMPLITUDE = 3e-3  # what lies 50 dB under the strongest echo is left as it is
+# A peak is a tone if the bins just past its lobe are 20 dB down, apart from twice the noise.
+_TONE_SKIRT, _SKIRT_NOISE = 0.01, 2
+# A fold matters once the elements are measured this many frames either side of their mean time. It
+# then puts 2 × 0.01 × 360° = 7° between them.
+_SIGNIFICANT_DELAY = 0.01
+# A spectrum straddles an end if it is 10 dB above the noise, wider than 0.4 rad, and has its mean
+# within 0.6 of its width of that end. Each cell is summed with two on each side, and three cells
+# must agree.
+_STRADDLING_SNR, _STRADDLING_WIDTH_RAD, _STRADDLING_WIDTHS = 10.0, 0.4, 0.6
+_STRADDLING_REACH, _FEWEST_STRADDLING = 2, 3
+_LEAST_CORRELATION = 1e-9  # keeps a logarithm finite
 
 
-class Cells(NamedTuple):
+class CellMotion(NamedTuple):
+    """The strongest motion in each cell."""
+
     elements: NDArray[np.complex128]
-    """``[output, cell]``."""
-    turn_rad: NDArray[np.float64]
-    """``[cell]``, for each frame."""
+    """``[output, cell]``: the amplitude of each measured element."""
+    doppler_rad: NDArray[np.float64]
+    """``[cell]``, or NaN where there is only noise."""
     residual: NDArray[np.float64]
+    """``[cell]``: the share of the cell's power that this motion does not explain."""
 
 
-class _Echo(NamedTuple):
-    cell: int
-    """Among the padded ones."""
-    tone: float
-    """In bins."""
-    motion: range_walk.Walk
-    spread: float
-    """The resolution cells that it crosses."""
+class FoldedBins(NamedTuple):
+    """Doppler bins whose echo belongs at another velocity than the axis gives it."""
+
+    signed_bins: NDArray[np.int64]
+    """``[bin]``: the true signed bins, which may lie past the axis."""
+    cells: NDArray[np.bool_]
+    """``[bin, cell]``: where each of those bins holds such an echo."""
 
 
 class Dwell:
-    """``echoes[frame, echo, frequency]`` follow each other without a gap. No range law applies."""
+    """The results of one dwell. No range law applies.
 
-    def __init__(
-        self,
-        echoes: NDArray[Any],
-        transformer: RangeDopplerTransform,
-        taper: Taper,
-        locator: Locator,
-        suppress_fixed: bool,
-        cells_per_rad: float,
-    ) -> None:
-        self._echoes, self._transformer, self._taper = echoes, transformer, taper
-        self._locator, self._suppress, self._cells_per_rad = locator, suppress_fixed, cells_per_rad
-        self._padding, bins = locator.ranging.padding, taper.bins
-        self._guard = guard = (kernels.REACH + 1) * taper.stride + 1
-        self._spectra = transformer.parted(echoes, taper, guard)
-        self._signed = np.arange(bins, dtype=np.float64) - bins // 2
-        self._zero = bins // 2
-        self.unsure = False
-        """Whether a target in a result moves in a way that could not be taken out."""
+    ``cells_per_rad`` is how many resolution cells a target moves while its phase turns by a radian.
+    """
 
-        # Detection is on resolution cells, scaled to the same noise in every row.
-        spectra = self._spectra[:, :, :: self._padding]
-        scale = np.maximum(taper.kept(self._signed), 1e-6) ** -0.5
-        moving = np.delete(np.arange(bins), self._zero)
-        skip = -(-len(moving) // _NOISE_ROWS)
-        some = moving[::skip]
-        overlap = taper.overlap(np.arange(len(some), dtype=np.float64) * skip)
-        samples = spectra[guard + some] * scale[some, None, None].astype(np.float32)
-        self._noise = CfarNoise.of(samples, overlap, locator.ranging.window)
-        self._power = self._noise.power(spectra[guard : guard + bins])
-        self._power *= (scale**2).astype(np.float32)[:, None]
-        self._fixed_power = self._noise.power(spectra[-1])
-        # A slow echo leaves a lobe on each side of zero velocity: joined, they are one peak.
-        sides = self._power.take([self._zero - 1, self._zero + 1], axis=0, mode="wrap")
-        self._power[self._zero] = 0.99 * sides.max(axis=0)
+    def __init__(self, dwell_map: DwellMap, cells_per_rad: float) -> None:
+        self._map, self._taper = dwell_map, dwell_map.taper
+        self._search = EchoSearch(dwell_map, cells_per_rad)
+        self.uncompensated = False
+        """Whether a target in a result so far moves in a way that could not be taken out."""
 
-    def cells(self) -> Cells:
-        """The strongest motion in each cell. Where there is only noise it has no velocity."""
-        span = self._span()
-        if self._suppress:
-            span[self._zero] = -1
-        peaks = span.argmax(axis=0) - self._zero
-        tones, elements = self._fit(np.arange(len(peaks)), peaks)
-        size = np.sqrt((np.abs(elements) ** 2).sum(axis=0))
-        # What the tone would give to all the bins, against what they hold.
-        share = self._taper.bins * self._taper.noise_gain * size**2
-        total = span.clip(0).sum(axis=0, dtype=np.float64)
-        if self._suppress:
-            share *= self._taper.kept(tones)
-        residual = (1 - np.divide(share, total, np.ones(len(total)), where=total > 0)).clip(0, 1)
-        restored = (1 - self._taper.leak(tones) ** 2) / LEAST_KEPT
+    def cells(self) -> CellMotion:
+        """Fit one tone to the strongest Doppler bin of each cell."""
+        dwell, taper = self._map, self._taper
+        power = dwell.total_power()
+        if dwell.suppress_fixed:
+            power[dwell.zero_row] = -1
+        peaks = power.argmax(axis=0) - dwell.zero_row
+        tones, elements = dwell.fit_tones(np.arange(len(peaks)), peaks)
+        amplitude = np.sqrt((np.abs(elements) ** 2).sum(axis=0))
+
+        # By Parseval's theorem, the fitted tone gives this much power to all the bins together.
+        explained = taper.bins * taper.noise_gain * amplitude**2
+        if dwell.suppress_fixed:
+            explained *= taper.kept(tones)
+        total = power.clip(0).sum(axis=0, dtype=np.float64)
+        share = np.divide(explained, total, np.ones(len(total)), where=total > 0)
+
+        # The fit restores all that a slow tone lost with the fixed part. Limit that gain.
+        restored = (1 - taper.response_at(tones) ** 2) / LEAST_KEPT
         elements *= np.where(peaks == 0, 1, np.minimum(restored, 1))
-        turn_rad = tones * (2 * np.pi / self._taper.bins)
-        turn_rad = (turn_rad + np.pi) % (2 * np.pi) - np.pi
-        detected = self._detected()
-        for echo in self._folded():
-            if (own := self._footprint(echo, tones, size)).any():
-                elements[:, own] = self._focus(echo, self._transformer.two_ways)[:, own]
-                turn_rad[own] = echo.motion.best_rad
-        return Cells(elements, np.where(detected, turn_rad, np.nan), residual)
+        doppler_rad = tones * (2 * np.pi / taper.bins)
+        doppler_rad = (doppler_rad + np.pi) % (2 * np.pi) - np.pi
+        detected = self._detected_cells()
+        for echo in self._folded_echoes():
+            if (cells := self._cells_of(echo, tones, amplitude)).any():
+                focused = self._search.focus(echo, in_sweep=dwell.transform.triangular)
+                elements[:, cells] = focused[:, cells]
+                doppler_rad[cells] = echo.motion.best_rad
+        return CellMotion(elements, np.where(detected, doppler_rad, np.nan), (1 - share).clip(0, 1))
 
     def targets(self, request: DetectionRequest, m_s_per_rad: float) -> list[Target]:
-        found: list[Target] = []
-        noise, step_m = self._noise, self._locator.resolution_m
-        turns: list[float] = []
-        alike = np.cos(2 * np.pi / self._taper.frames)
-        for echo in self._detect(request):
-            # A rough velocity would only add its own error to the range.
-            profile = self._focus(echo, in_sweep=echo.motion.coarse_rad is None)
-            range_m, elements = self._locator.locate(profile, echo.cell, self._reach(echo))
-            velocity_m_s = echo.motion.best_rad * m_s_per_rad
-            known = any(
-                abs(one.range_m - range_m) < step_m and np.cos(turn - echo.motion.turn_rad) > alike
-                for one, turn in zip(found, turns, strict=True)
+        """Return the point targets, each measured in a profile focused on its own motion."""
+        search, locator = self._search, self._map.locator
+        targets: list[Target] = []
+        shifts_rad: list[float] = []
+        same_velocity = np.cos(2 * np.pi / self._taper.frames)
+        for echo in search.find(request):
+            motion = echo.motion
+            # Undoing range-Doppler coupling with a coarse velocity would only add to the range
+            # error.
+            profile = search.focus(echo, in_sweep=motion.coarse_rad is None)
+            range_m, elements = locator.locate(profile, echo.cell, search.range_reach(echo))
+            # Two peaks are one target if they end within a resolution cell, in range and in
+            # velocity.
+            is_duplicate = any(
+                abs(target.range_m - range_m) < locator.resolution_m
+                and np.cos(shift_rad - motion.doppler_rad) > same_velocity
+                for target, shift_rad in zip(targets, shifts_rad, strict=True)
             )
-            if known or not request.wanted(range_m):
+            if is_duplicate or not request.wanted(range_m):
                 continue
-            power = noise.power(elements[:, None])[0] / noise.level[echo.cell // self._padding]
-            if self._apart(echo) and echo.spread < 1:
-                power *= self._kept(echo)
-            snr = max(power - noise.rank, power / 2)
-            found.append(Target(snr, range_m, elements, velocity_m_s, echo.motion.folds))
-            turns.append(echo.motion.turn_rad)
-            self.unsure |= self._is_unsure(echo)
-        return found
+            snr, velocity_m_s = self._snr(echo, elements), motion.best_rad * m_s_per_rad
+            targets.append(Target(snr, range_m, elements, velocity_m_s, motion.folds))
+            shifts_rad.append(motion.doppler_rad)
+            self.uncompensated |= search.is_uncompensated(echo)
+        return targets
 
     def moments(self) -> NDArray[np.float64]:
-        """``[(power, snr, turn, width), cell]``, from a taper with twice as many bins as frames."""
-        taper, lags = self._taper, range(3)
-        turns = np.exp(2j * np.pi / taper.bins * np.outer(lags, self._signed))
+        """Return ``[(power, SNR, doppler_rad, width_rad), cell]``, with NaN for only noise.
+
+        The taper must have twice as many bins as frames, so that the lags do not wrap round.
+        """
+        dwell, taper, lags = self._map, self._taper, range(3)
+        phasors = np.exp(2j * np.pi / taper.bins * np.outer(lags, dwell.signed_bins))
         scales = np.array([1 / (taper.correlation(lag) or math.inf) for lag in lags]) / taper.bins
-        total, first, second = turns @ self._span() * scales[:, None]
-        noise = self._each_cell(self._floor(first)) * self._noise.share / taper.noise_gain
-        power = total.real - noise
+        lag_0, lag_1, lag_2 = phasors @ dwell.total_power() * scales[:, None]
+        level = dwell.in_each_cell(self._noise_under_spectra(lag_1))
+        noise = level * dwell.noise.total_per_level / taper.noise_gain
+        power = lag_0.real - noise
         with np.errstate(divide="ignore", invalid="ignore"):
-            ratio = np.abs(second / first)
-            # Two lags need no estimate of the noise, but a wide spectrum leaves nothing at two.
-            square = np.where(ratio > _NARROW, -2 / 3 * np.log(ratio), np.nan)
-            square = np.where(np.isnan(square), 2 * np.log(power / np.abs(first)), square)
-            coherence = np.abs(first / total) ** 2 * taper.frames / 2
-        seen = (self._detected() | (coherence > -math.log(_NOISE_AS_VELOCITY))) & (power > 0)
-        turn_rad = np.angle(first)
-        tones = turn_rad * taper.bins / (2 * np.pi)
-        for echo in self._folded():
-            turn_rad[self._footprint(echo, tones, np.sqrt(total.real))] = echo.motion.best_rad
-        values = power, power / noise, turn_rad, np.sqrt(np.maximum(square, 0))
-        return np.where(seen, values, np.nan)
+            ratio = np.abs(lag_2 / lag_1)
+            two_lag = np.where(ratio > _NARROW_RATIO, -2 / 3 * np.log(ratio), np.nan)
+            variance = np.where(np.isnan(two_lag), 2 * np.log(power / np.abs(lag_1)), two_lag)
+            # In noise this is exponential with a mean near one, as the window halves the samples.
+            coherence = np.abs(lag_1 / lag_0) ** 2 * taper.frames / 2
+        detected = self._detected_cells() | (coherence > -math.log(_FALSE_VELOCITY_RATE))
+        doppler_rad = np.angle(lag_1)
+        tones = doppler_rad * taper.bins / (2 * np.pi)
+        for echo in self._folded_echoes():
+            doppler_rad[self._cells_of(echo, tones, np.sqrt(lag_0.real))] = echo.motion.best_rad
+        values = power, power / noise, doppler_rad, np.sqrt(np.maximum(variance, 0))
+        return np.where(detected & (power > 0), values, np.nan)
 
-    def across_the_ends(self) -> Iterator[tuple[NDArray[np.int64], NDArray[np.bool_]]]:
-        """For each end of the axis: the true signed bins beyond it, and which ``[bin, cell]`` hold
-        the tail of a wide spectrum, such as rain's, whose mean lies inside that end."""
-        bins, signed = self._taper.bins, self._signed
-        if bins < _FEWEST_TO_CUT:
+    def folded_tails(self) -> Iterator[FoldedBins]:
+        """Yield the tails that wide spectra, such as rain's, have past each end of the axis.
+
+        A spectrum whose mean is positive has its tail folded to the negative end, and the reverse.
+        """
+        dwell, bins, signed = self._map, self._taper.bins, self._map.signed_bins
+        if bins < _FEWEST_BINS_FOR_SHAPE:
             return
-        span = self._span()
-        self.unsure |= max(self._transformer.delays) > _TELLING_DELAY and self._straddles(span)
-        side = _smoothed(np.sin(2 * np.pi / bins * signed) @ span, 4 * self._padding, 0)
-        level = _smoothed(_smoothed(span, self._padding, 1), bins // 16, 0)
+        power = dwell.total_power()
+        if max(dwell.transform.delays) > _SIGNIFICANT_DELAY and self._straddles_an_end(power):
+            self.uncompensated = True
+        sine_of_mean = np.sin(2 * np.pi / bins * signed) @ power
+        direction = _moving_sum(sine_of_mean, _SIGN_CELLS * dwell.padding, axis=0)
+        level = _moving_sum(_moving_sum(power, dwell.padding, axis=1), bins // _LEVEL_PARTS, axis=0)
         for sign in (1, -1):
-            # From the far end inwards, short of what stands still. The tail ends at the lowest.
+            # The rows run from the opposite end inwards, and stop short of the fixed echoes. The
+            # tail ends at the lowest of them.
             rows = np.flatnonzero(sign * signed < -1)[::sign]
-            cut = level[rows].argmin(axis=0)
-            crosses = (sign * side > 0) & (level[rows[0]] > _TAIL * level[rows].min(axis=0))
-            if crosses.any():
-                tail = (np.arange(len(rows))[:, None] < cut) & crosses
-                yield signed[rows].astype(np.int64) + sign * bins, tail
+            dip = level[rows].argmin(axis=0)
+            stands_out = level[rows[0]] > _TAIL_OVER_DIP * level[rows].min(axis=0)
+            has_tail = (sign * direction > 0) & stands_out
+            if has_tail.any():
+                tail = (np.arange(len(rows))[:, None] < dip) & has_tail
+                yield FoldedBins(signed[rows].astype(np.int64) + sign * bins, tail)
 
-    def past_the_axis(self) -> Iterator[tuple[NDArray[np.int64], NDArray[np.bool_]]]:
-        """The true signed bins and the ``[bin, cell]`` of each target that reaches past an end."""
-        taper = self._taper
-        for echo in self._detect(_ANYWHERE, still=False):
-            middle = round(echo.motion.turn_rad * taper.bins / (2 * np.pi))
-            reach = math.ceil(_LOBE_BINS * taper.stride + echo.spread / 2)
+    def folded_targets(self) -> Iterator[FoldedBins]:
+        """Yield the bins of each point target whose Doppler lobe passes an end of the axis."""
+        search, taper = self._search, self._taper
+        for echo in search.find(_FOLD_SEARCH, with_still=False):
+            middle = round(echo.motion.doppler_rad * taper.bins / (2 * np.pi))
+            reach = math.ceil(_LOBE_CELLS * taper.stride + echo.walk_cells / 2)
             if abs(middle) + reach < taper.bins / 2:
                 continue
-            if echo.motion.folded or self._is_narrow(echo, middle, reach):
-                self.unsure |= self._is_unsure(echo)
-                near = np.arange(taper.bins) - self._zero
-                wide = echo._replace(spread=2 * self._reach(echo) + echo.spread)
-                signed = middle + near[np.abs(near) <= reach]
-                yield signed, np.tile(self._lobes(wide) > _FAINTEST_LOBE, (len(signed), 1))
+            if echo.motion.folded or self._is_tone(echo, middle, reach):
+                self.uncompensated |= search.is_uncompensated(echo)
+                offsets = np.arange(taper.bins) - self._map.zero_row
+                signed = middle + offsets[np.abs(offsets) <= reach]
+                widened = echo._replace(walk_cells=2 * search.range_reach(echo) + echo.walk_cells)
+                cells = search.range_envelope(widened) > _FAINTEST_AMPLITUDE
+                yield FoldedBins(signed, np.tile(cells, (len(signed), 1)))
 
-    def _straddles(self, span: NDArray[np.float32]) -> bool:
-        """Whether a wide spectrum's mean lies so near an end that it might be past it."""
-        taper, power = self._taper, _smoothed(span[:, :: self._padding], 2, 1)
-        noise = _smoothed(self._noise.level, 2, 0).min() * self._noise.share
-        total = power.mean(axis=0) - noise
-        first = np.exp(2j * np.pi / taper.bins * self._signed) @ power / taper.bins
-        strong = total > _STRADDLING_SNR * noise
-        strong &= total > _FAINTEST_LOBE**2 * total.max()
-        first = first[strong] / total[strong] * (taper.noise_gain / taper.correlation(1))
-        width = np.sqrt(-2 * np.log(np.abs(first).clip(1e-9, 1)))
-        doubtful = (width > _WIDE_RAD) & (np.pi - np.abs(np.angle(first)) < 0.6 * width)
-        return bool(np.count_nonzero(doubtful) >= 3)
+    def _snr(self, echo: DopplerEcho, elements: NDArray[np.complex128]) -> float:
+        """Return the SNR of a target's amplitudes, in the whitened outputs together."""
+        noise = self._map.noise
+        power = noise.power(elements[:, None])[0] / noise.level[echo.cell // self._map.padding]
+        if self._search.is_separated(echo) and echo.walk_cells < 1:
+            power *= self._search.kept(echo)  # restoring a slow echo raised its noise too
+        # Each output adds one unit of noise. That is subtracted, but never more than half the
+        # power.
+        return float(max(power - noise.rank, power / 2))
 
-    def _is_narrow(self, echo: _Echo, middle: int, reach: int) -> bool:
-        """Whether it is a tone, and not one peak of a wide spectrum, which may mislead."""
-        if self._taper.bins < _FEWEST_TO_CUT:
+    def _straddles_an_end(self, power: NDArray[np.float32]) -> bool:
+        """Return whether a wide spectrum's mean is so near an end that it might be past it."""
+        dwell, taper = self._map, self._taper
+        summed = _moving_sum(power[:, :: dwell.padding], _STRADDLING_REACH, axis=1)
+        level = _moving_sum(dwell.noise.level, _STRADDLING_REACH, axis=0).min()
+        noise = level * dwell.noise.total_per_level
+        signal = summed.mean(axis=0) - noise
+        lag_1 = np.exp(2j * np.pi / taper.bins * dwell.signed_bins) @ summed / taper.bins
+        strong = signal > _STRADDLING_SNR * noise
+        strong &= signal > _FAINTEST_AMPLITUDE**2 * signal.max()
+        correlation = lag_1[strong] / signal[strong] * (taper.noise_gain / taper.correlation(1))
+        width_rad = np.sqrt(-2 * np.log(np.abs(correlation).clip(_LEAST_CORRELATION, 1)))
+        near_end = np.pi - np.abs(np.angle(correlation)) < _STRADDLING_WIDTHS * width_rad
+        straddling = near_end & (width_rad > _STRADDLING_WIDTH_RAD)
+        return bool(np.count_nonzero(straddling) >= _FEWEST_STRADDLING)
+
+    def _is_tone(self, echo: DopplerEcho, middle: int, reach: int) -> bool:
+        """Return whether the echo is a tone, and not one chance peak of a wide spectrum.
+
+        The echo's lobe covers ``reach`` bins on each side of the signed bin ``middle``.
+        """
+        if self._taper.bins < _FEWEST_BINS_FOR_SHAPE:
             return True
-        place = echo.cell // self._padding
-        column = self._power[:, max(place - 1, 0) : place + 2].mean(axis=1)
-        rows = self._zero + middle + np.array([0, -reach - 1, -reach, reach, reach + 1])
-        peak, *beside = column.take(rows, mode="wrap")
-        return bool(np.mean(beside) < 0.01 * peak + 2 * self._noise.rank * self._noise.level[place])
+        dwell, place = self._map, echo.cell // self._map.padding
+        column = dwell.power[:, max(place - 1, 0) : place + 2].mean(axis=1)
+        rows = dwell.zero_row + middle + np.array([0, -reach - 1, -reach, reach, reach + 1])
+        peak, *skirt = column.take(rows, mode="wrap")
+        noise_allowance = _SKIRT_NOISE * dwell.noise.rank * dwell.noise.level[place]
+        return bool(np.mean(skirt) < _TONE_SKIRT * peak + noise_allowance)
 
-    def _folded(self) -> Iterator[_Echo]:
-        for echo in self._detect(_ANYWHERE, still=False):
+    def _folded_echoes(self) -> Iterator[DopplerEcho]:
+        """Yield the echoes whose range walk shows that they have folded."""
+        for echo in self._search.find(_FOLD_SEARCH, with_still=False):
             if echo.motion.folded:
-                self.unsure |= self._is_unsure(echo)
+                self.uncompensated |= self._search.is_uncompensated(echo)
                 yield echo
 
-    def _floor(self, first_lag: NDArray[np.complex128]) -> NDArray[np.float64]:
-        """The noise's level, where a wide spectrum may have raised the usual estimate.
-
-        Then the quietest cells show it better, or the bins farthest from the mean velocity.
-        """
-        bins, level = self._taper.bins, self._noise.level
-        level = np.minimum(level, _MOST_COLOURING * np.quantile(level, 0.1))
-        if bins < _FEWEST_FAR_BINS * 4:
+    def _noise_under_spectra(self, lag_1: NDArray[np.complex128]) -> NDArray[np.float64]:
+        """Return ``[resolution cell]``: the noise, lowered where a wide spectrum raised it."""
+        dwell, bins, level = self._map, self._taper.bins, self._map.noise.level
+        level = np.minimum(level, _MOST_COLOURING * np.quantile(level, _QUIET_QUANTILE))
+        if bins // 4 < _FEWEST_FAR_BINS:
             return level
-        opposite = np.angle(-first_lag[:: self._padding]) * bins / (2 * np.pi) + self._zero
+        opposite = np.angle(-lag_1[:: dwell.padding]) * bins / (2 * np.pi) + dwell.zero_row
         rows = np.rint(opposite + np.arange(-bins // 8, bins // 8)[:, None]).astype(np.int64)
-        far = np.take_along_axis(self._power, rows % bins, axis=0).mean(axis=0) / self._noise.rank
-        return np.where(far < 0.6 * level, far, level)
+        far = np.take_along_axis(dwell.power, rows % bins, axis=0).mean(axis=0) / dwell.noise.rank
+        return np.where(far < _CLEARLY_LOWER * level, far, level)
 
-    def _span(self) -> NDArray[np.float32]:
-        """``[bin, cell]``."""
-        values = self._spectra[self._guard : self._guard + self._taper.bins]
-        if not self._suppress:
-            leak = self._taper.leak(self._signed).astype(np.float32)
-            values = values + leak[:, None, None] * self._spectra[-1]
-        return np.asarray((values.real**2 + values.imag**2).sum(axis=1))
+    def _detected_cells(self) -> NDArray[np.bool_]:
+        """Return ``[cell]``: whether any Doppler bin of the cell stands above the noise."""
+        dwell = self._map
+        moving = dwell.power.max(axis=0)
+        either = np.maximum(moving, dwell.fixed_power)
+        rate_per_bin = _FALSE_VELOCITY_RATE / self._taper.frames
+        threshold = dwell.noise.level * dwell.noise.threshold(rate_per_bin)
+        threshold = np.maximum(threshold, _ROUNDING_POWER * either.max())
+        return dwell.in_each_cell((moving if dwell.suppress_fixed else either) > threshold)
 
-    def _each_cell(self, values: NDArray[Any]) -> NDArray[Any]:
-        """From resolution cells to padded ones."""
-        cells = np.arange(self._spectra.shape[2]) + self._padding // 2
-        return values.take(cells // self._padding, mode="clip")
-
-    def _detected(self) -> NDArray[np.bool_]:
-        power = self._power.max(axis=0)
-        both = np.maximum(power, self._fixed_power)
-        least = self._noise.level * self._noise.threshold(_NOISE_AS_VELOCITY / self._taper.frames)
-        least = np.maximum(least, 1e-12 * both.max())
-        return self._each_cell((power if self._suppress else both) > least)
-
-    def _fit(
-        self, cells: NDArray[np.int64], peaks: NDArray[np.int64]
-    ) -> tuple[NDArray[np.float64], NDArray[np.complex128]]:
-        """``(tone[cell], elements[output, cell])`` near the signed bins ``peaks``."""
-        bins, taper = self._taper.bins, self._taper
-        tones = np.empty(len(cells))
-        elements = np.empty((len(cells), self._spectra.shape[1]), np.complex128)
-        model = (self._spectra, self._guard + self._zero, taper.stride, taper.response)
-        kernels.fit_tones(*model, cells, peaks, tones, elements)
-        # Past one end of the axis it lies inside the other, where the elements turn differently.
-        beyond = np.flatnonzero(np.abs(tones) > bins / 2)
-        if len(beyond):
-            edge = (-np.sign(tones[beyond]) * (bins // 2)).astype(np.int64)
-            again = tones[beyond], elements[beyond]
-            kernels.fit_tones(*model, cells[beyond], edge, *again)
-            tones[beyond], elements[beyond] = again
-        return tones.clip(-bins / 2, bins / 2), elements.T
-
-    def _detect(self, request: DetectionRequest, still: bool = True) -> Iterator[_Echo]:
-        """What moves, and then the fixed part's echoes, as far as they may lie where wanted.
-
-        Unless ``still``, those in which nothing changes are passed over.
-        """
-        taper, noise, locator = self._taper, self._noise, self._locator
-        least, mean = noise.level * noise.threshold(request.rate), noise.level * noise.rank
-        lobes = envelope(taper.weights[0], taper.bins), locator.lobes
-        shared = (request.rate, lobes, locator.circle)
-        values = self._spectra[:, :, :: self._padding]
-        leaked = np.zeros(len(least))  # from moving echoes into the fixed part, in amplitude
-
-        def moving() -> Iterator[_Echo]:
-            search = CfarSearch(
-                self._power, values[self._guard :], mean, least, *shared, self._fixed_power
-            )
-            for peak in search:
-                echo = self._follow(peak.cell, peak.row - self._zero)
-                slowest = taper.stride * (_SLOWEST_BINS if self._suppress else 1)
-                share = lobes[0][int(max(abs(echo.tone) - echo.spread / 2, 0) + 0.5)]
-                search.cast(peak, echo.spread)
-                search.cast(peak, echo.spread, self._zero, share)  # what suppression adds to it
-                if echo.motion.folded or abs(echo.tone) >= slowest:
-                    size = peak.height / math.sqrt(self._kept(echo))
-                    leaked[:] += size * share * self._lobes(echo)[:: self._padding]
-                    yield echo
-
-        def fixed() -> Iterator[_Echo]:
-            needed = (np.sqrt(least) + SIDELOBE_MARGIN * leaked) ** 2
-            search = CfarSearch(self._fixed_power[None], values[-1:], mean, needed, *shared)
-            for peak in search:
-                near = slice(max(peak.cell - 1, 0), peak.cell + 2)
-                if not still and self._power[:, near].max() < least[peak.cell]:
-                    search.cast(peak)
-                    continue
-                echo = self._follow(peak.cell, 0)
-                search.cast(peak, echo.spread)
-                yield echo
-
-        def wanted(echo: _Echo) -> bool:
-            steps = np.arange(-self._reach(echo) - 1, self._reach(echo) + 2)
-            ranges_m = locator.ranging.range_m[echo.cell] + locator.resolution_m * steps
-            return any(map(request.wanted, ranges_m))
-
-        for kind in (moving,) if self._suppress else (moving, fixed):
-            # Twice as many, since the order by power may differ a little.
-            yield from itertools.islice(filter(wanted, kind()), 2 * request.most)
-
-    def _follow(self, place: int, peak: int) -> _Echo:
-        """The motion of a peak in a resolution cell and a signed bin."""
-        taper, noise, cell = self._taper, self._noise, place * self._padding
-        if peak:  # the map's scaling may have tipped the balance between neighbours
-            near = (peak + self._zero + np.arange(-1, 2)) % taper.bins
-            spans = (np.abs(self._spectra[self._guard + near, :, cell]) ** 2).sum(axis=1)
-            peak = int(near[np.where(near == self._zero, -1, spans).argmax()]) - self._zero
-        tone = float(self._fit(np.array([cell]), np.array([peak]))[0][0])
-        # The whitened outputs that come first may hold no noise to judge by.
-        whitening = noise.whitening[-noise.rank :] * math.sqrt(
-            taper.noise_gain / noise.level[place]
-        )
-        patch = whitening @ self._locator.around(self._history, cell, range_walk.REACH)
-        motion = range_walk.follow(
-            patch, 2 * np.pi * tone / taper.bins, peak != 0, self._cells_per_rad
-        )
-        spread = abs(motion.turn_rad) * self._cells_per_rad * taper.frames
-        return _Echo(cell, tone, motion, spread)
-
-    def _reach(self, echo: _Echo) -> int:
-        """How many resolution cells its range may lie from its peak."""
-        shift = abs(echo.motion.turn_rad) / (2 * np.pi) * self._transformer.sweep
-        # What folds onto zero velocity changes most on its flanks, and is found there.
-        flank = 2 * (echo.motion.folded and abs(echo.tone) < self._taper.stride)
-        return round(shift * (echo.motion.coarse_rad is None) + echo.spread / 2) + flank
-
-    def _kept(self, echo: _Echo) -> float:
-        return max(float(self._taper.kept(np.array(echo.tone))), LEAST_KEPT)
-
-    def _apart(self, echo: _Echo) -> bool:
-        """Whether it is measured apart from what stands still."""
-        return self._suppress or abs(echo.tone) >= self._taper.stride
-
-    def _is_unsure(self, echo: _Echo) -> bool:
-        """Whether its folds are not counted, or suppression has taken much of it."""
-        blind = self._suppress and abs(echo.tone) < _SLOWEST_BINS * self._taper.stride
-        return echo.motion.coarse_rad is not None or blind
-
-    @functools.cached_property
-    def _history(self) -> NDArray[np.complex64]:
-        return self._transformer.history(self._echoes, self._taper.bins)
-
-    @functools.cached_property
-    def _complex_echoes(self) -> NDArray[np.complex64]:
-        return np.asarray(self._echoes * np.complex64(1 if self._echoes.dtype.kind == "c" else 2))
-
-    @functools.cached_property
-    def _moving_echoes(self) -> NDArray[np.complex64]:
-        weights = self._taper.weights.astype(np.float32)[:, None]
-        fixed = weights @ self._complex_echoes.view(np.float32).swapaxes(0, 1)
-        return np.asarray(self._complex_echoes - fixed[:, 0].view(np.complex64))
-
-    def _focus(self, echo: _Echo, in_sweep: bool) -> NDArray[Any]:
-        if abs(echo.motion.turn_rad) * self._taper.frames < _STILL_RAD:
-            return np.asarray(self._spectra[-1])
-        apart = self._apart(echo)
-        echoes = self._moving_echoes if apart else self._complex_echoes
-        return self._transformer.focus(echoes, self._taper, echo.motion.turn_rad, apart, in_sweep)
-
-    def _lobes(self, echo: _Echo) -> NDArray[np.float64]:
-        """``[cell]``: the most that ``echo`` gives to each, over what it gives to its own."""
-        cells = np.abs(np.arange(self._spectra.shape[2]) - echo.cell)
-        apart = np.minimum(cells, self._locator.ranging.length - cells) / self._padding
-        beyond = np.maximum(apart - echo.spread / 2, 0).astype(np.int64)
-        return np.asarray(self._locator.lobes[beyond])
-
-    def _footprint(
-        self, echo: _Echo, tones: NDArray[np.float64], size: NDArray[np.float64]
+    def _cells_of(
+        self, echo: DopplerEcho, tones: NDArray[np.float64], amplitude: NDArray[np.float64]
     ) -> NDArray[np.bool_]:
-        """``[cell]``: where ``echo`` or its sidelobes are what the cell's own fit found."""
-        bins, lobes = self._taper.bins, size[echo.cell] * self._lobes(echo)
-        noise = np.sqrt(self._noise.share * self._each_cell(self._noise.level))
-        off = np.abs((tones - echo.tone + bins / 2) % bins - bins / 2) / self._taper.stride
-        alike = off < 1 + echo.spread / 2
-        return np.asarray(alike & (size < 2 * lobes + 4 * noise) & (lobes > noise / 4))
+        """Return ``[cell]``: where the cell's own tone and amplitude are those of ``echo``.
+
+        That is so across the echo's main lobe and walk, and in its sidelobes until they meet the
+        noise.
+        """
+        dwell, bins = self._map, self._taper.bins
+        envelope = amplitude[echo.cell] * self._search.range_envelope(echo)
+        noise = np.sqrt(dwell.noise.total_per_level * dwell.in_each_cell(dwell.noise.level))
+        offset = np.abs((tones - echo.tone + bins / 2) % bins - bins / 2) / self._taper.stride
+        same_tone = offset < 1 + echo.walk_cells / 2
+        weak_enough = amplitude < _ENVELOPE_MARGIN * envelope + _NOISE_MARGIN * noise
+        return np.asarray(same_tone & weak_enough & (envelope > _LEAST_ENVELOPE * noise))
 
 
-def _smoothed(values: NDArray[Any], reach: int, axis: int) -> NDArray[Any]:
-    """The sum of each value and those within ``reach``, round the circle."""
-    return np.asarray(sum(np.roll(values, step, axis) for step in range(-reach, reach + 1)))
+def _moving_sum(values: NDArray[Any], reach: int, axis: int) -> NDArray[Any]:
+    """Return the sum of each value and those within ``reach`` of it, on a circular axis."""
+    return np.asarray(sum(np.roll(values, shift, axis) for shift in range(-reach, reach + 1)))

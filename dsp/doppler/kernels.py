@@ -1,4 +1,15 @@
-"""The inner loops of Doppler mode."""
+"""The compiled inner loops of Doppler mode, for radars that measure each element on its own.
+
+- :func:`weigh`, :func:`compress` and :func:`accumulate` serve :mod:`.transform`. They work on a
+  *cube*, ``[echo, row, frequency]``, whose rows are frames before the Doppler FFT and bins after
+  it.
+- :func:`fit_tones` serves :mod:`.detection`, and places a Doppler peak between the bins.
+- :func:`climb` serves :mod:`.range_walk`, and finds the rigid motion that explains most power.
+
+An *echo* is one receiver's signal for one pulse or sweep of a frame. The *fixed part* is the
+dwell's windowed mean. A *signed bin* counts from zero velocity. Complex arrays come as pairs of
+floats, or as *planes*, in which one row holds real parts and the next row imaginary parts.
+"""
 
 from __future__ import annotations
 
@@ -18,54 +29,64 @@ Complexes = NDArray[np.complex64]
 Indices = NDArray[np.int64]
 
 TABLE_STEPS = 128
-"""The entries for each bin in the tables of a taper's response."""
-REACH = 2
-"""A tone is fitted to its strongest bin and this many on either side."""
-_LONGEST_CLIMB = 2.0  # in trial steps: a parabola says little of what lies farther off
+"""The entries for each bin in a taper's tables. For Hann, interpolation errs by about -100 dB."""
+FIT_REACH = 2
+"""A tone is fitted in its strongest bin and this many on each side: a Hann window's main lobe."""
+# Each round of the golden-section search keeps this share of the interval. Twenty rounds narrow two
+# resolution cells to 0.00013 of one.
+_GOLDEN, _GOLDEN_ROUNDS = (math.sqrt(5) - 1) / 2, 20
+_LEAST_NORM = 1e-30  # avoids a division by zero for a tone that suppression removes whole
+_LEAST_LEFT = 1e-3  # likewise for a motion that is almost that of a fixed echo, as a share of it
+# The climb refines a motion in three rounds with these chosen trial distances. One unit is a
+# radian, or half a cell, over the dwell. A parabola says little of what lies far off, so a move has
+# a limit.
+_CLIMB_SCALES = (1.0, 0.5, 0.1)
+_LONGEST_CLIMB = 2.0  # in trial distances
 _HALF = FLOATS // 2
-_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 class DopplerRows(NamedTuple):
     """Which rows of the cube go to range, and what each echo is multiplied by first."""
 
     places: Indices
-    """``[row, 3]``: the row; its mirror image, which real samples need; and where it goes."""
+    """``[row, 3]``: the cube's row, the row of its mirror image, and its row in the result."""
     phases: Complexes
-    """``[row, echo]``."""
+    """``[row, echo]``: the factor that takes out the phase due to the echo's time."""
     ramps: Floats
-    """``[row, (cos, sin), frequency]``, or no rows: the turn along a rising sweep."""
+    """``[row, (cos, sin), frequency]``: the Doppler phase along a rising sweep, or no rows."""
     slopes: Floats
-    """``[echo]``: 1 if its sweep rises, -1 if it falls."""
+    """``[echo]``: 1 if the echo's sweep rises, -1 if it falls."""
 
 
 class Compression(NamedTuple):
-    """One thread's way from echoes to a profile."""
+    """One thread's buffers and plan for range compression, which takes two rows at a time."""
 
     mixing: Floats
-    """``[output, plane, frequency]``, with the window, for four echoes."""
+    """``[output, plane, frequency]``: the correction times the window, for four echoes."""
     planes: Floats
-    """Rows ``2e`` and ``2e + 1`` are the real and imaginary parts of echo ``e``; then from 8
-    those of a second row of the cube."""
+    """``[16, frequency]``: the planes of four echoes of one row, and then of a second row."""
     band: Floats
-    """``[2, 2 * cell]``, as is ``profile``."""
+    """``[2, 2 * cell]``: one corrected output of the two rows, padded with zeros."""
     profile: Floats
     inverse: tuple[int, int]
+    """The handle of the inverse FFT from ``band`` to ``profile``."""
 
 
 @kernel
-def weigh(echoes: NDArray[Any], echo: int, weights: Floats, remove: bool, cube: Floats) -> None:
-    """Fill ``cube[row, n]`` with ``echoes[frame, echo, n]`` times ``weights[frame]``.
+def weigh(
+    echoes: NDArray[Any], echo: int, weights: Floats, remove_fixed: bool, cube: Floats
+) -> None:
+    """Fill one echo's ``cube[row, n]`` with ``echoes[frame, echo, n]`` times ``weights[frame]``.
 
-    Its last row becomes their weighted mean if ``remove``, and is then taken from the others.
+    If ``remove_fixed``, the last row becomes the fixed part, which is subtracted from each frame.
     """
     count, mean = echoes.shape[2], cube[len(cube) - 1]
     for row in range(len(echoes), len(cube)):
         line = cube[row]
         for n in range(len(line)):
             line[n] = 0
-    if remove:
-        # About the first frame, so that the sum of what stands still loses no digits.
+    if remove_fixed:
+        # The mean is taken about the first frame, so that summing a fixed echo loses no digits.
         first = echoes[0, echo]
         for frame in range(1, len(echoes)):
             source, weight = echoes[frame, echo], weights[frame]
@@ -82,8 +103,15 @@ def weigh(echoes: NDArray[Any], echo: int, weights: Floats, remove: bool, cube: 
 
 
 @subroutine
-def _unpack(up: Floats, down: Floats, phase: Any, real: Floats, imag: Floats, count: int) -> None:
-    """Twice the transforms of real samples, neighbours of which shared a complex column."""
+def _unpack(
+    up: Floats, down: Floats, phase: np.complex64, real: Floats, imag: Floats, count: int
+) -> None:
+    """Write the planes of one Doppler bin of real samples, doubled and times ``phase``.
+
+    Two neighbouring real samples shared one complex column of the FFT ``X``. Their own transforms
+    are ``X[k] + X*[−k]`` and ``(X[k] − X*[−k]) / j``, where ``up`` is ``X[k]`` and ``down``
+    ``X[−k]``.
+    """
     cos, sin = spread(phase.real, FLOATS), spread(phase.imag, FLOATS)
     mirror = zipped(spread(np.float32(1), _HALF), spread(np.float32(-1), _HALF))
     for at in range(0, count, FLOATS):
@@ -94,7 +122,8 @@ def _unpack(up: Floats, down: Floats, phase: Any, real: Floats, imag: Floats, co
 
 
 @subroutine
-def _split(line: Floats, phase: Any, real: Floats, imag: Floats, count: int) -> None:
+def _to_planes(line: Floats, phase: np.complex64, real: Floats, imag: Floats, count: int) -> None:
+    """Write the planes of one Doppler bin of complex samples, times ``phase``."""
     cos, sin = phase.real, phase.imag
     for n in range(count):
         a, b = line[2 * n], line[2 * n + 1]
@@ -102,7 +131,7 @@ def _split(line: Floats, phase: Any, real: Floats, imag: Floats, count: int) -> 
 
 
 @subroutine
-def _turn(ramp: Floats, slope: Any, real: Floats, imag: Floats) -> None:
+def _apply_ramp(ramp: Floats, slope: np.float32, real: Floats, imag: Floats) -> None:
     for n in range(ramp.shape[1]):
         a, b, cos, sin = real[n], imag[n], ramp[0, n], ramp[1, n] * slope
         real[n], imag[n] = a * cos - b * sin, a * sin + b * cos
@@ -110,7 +139,10 @@ def _turn(ramp: Floats, slope: Any, real: Floats, imag: Floats) -> None:
 
 @subroutine
 def _mix(z: Floats, c: Floats, first: Floats, second: Floats, count: int) -> None:
-    """Two rows at once, since fetching the mixing takes longer than the arithmetic."""
+    """Write ``Σ c[echo]·z[echo]`` of two rows to ``first`` and ``second``.
+
+    Two rows go at once, since fetching the correction ``c`` takes longer than the arithmetic.
+    """
     for n in range(count):
         re = im = re_2 = im_2 = np.float32(0)
         for i in range(4):
@@ -124,7 +156,7 @@ def _mix(z: Floats, c: Floats, first: Floats, second: Floats, count: int) -> Non
 
 
 @subroutine
-def _write(profile: Floats, gain: Floats, target: Floats) -> None:
+def _apply_gain(profile: Floats, gain: Floats, target: Floats) -> None:
     for i in range(len(target)):
         target[i] = profile[i] * gain[i]
 
@@ -141,9 +173,10 @@ def compress(
     gain: Floats,
     out: Floats,
 ) -> None:
-    """Turn, correct and transform ``rows`` of ``cube[echo, row, n]``, of ``count`` frequencies.
+    """Phase-shift, correct and range-compress the ``rows`` of a cube of ``count`` frequencies.
 
-    It fills ``outputs`` of ``out[row, output, 2 * cell]``, from ``first_cell``, times ``gain``.
+    The profiles go to the ``outputs`` of ``out[row, output, 2 * cell]``, from ``first_cell`` and
+    times ``gain``. The cube is ``packed`` if it came from real samples.
     """
     planes, band = work.planes, work.band
     for pair in range(0, len(out), 2):
@@ -157,19 +190,20 @@ def compress(
                 if packed:
                     _unpack(cube[echo, up], cube[echo, down], phase, real, imag, count)
                 else:
-                    _split(cube[echo, up], phase, real, imag, count)
+                    _to_planes(cube[echo, up], phase, real, imag, count)
                 if len(rows.ramps):
-                    _turn(rows.ramps[row], rows.slopes[echo], real, imag)
+                    _apply_ramp(rows.ramps[row], rows.slopes[echo], real, imag)
         for output in range(len(outputs)):
             _mix(planes, work.mixing[output], band[0], band[1], count)
             call(work.inverse[0], work.inverse[1])
             for side in range(sides):
                 target = out[rows.places[pair + side, 2], outputs[output]]
-                _write(work.profile[side][2 * first_cell :], gain, target)
+                _apply_gain(work.profile[side][2 * first_cell :], gain, target)
 
 
 @subroutine
 def _look_up(table: Doubles, offset: float) -> float:
+    """Interpolate one of a taper's tables linearly, at an ``offset`` in bins of either sign."""
     place = min(abs(offset) * TABLE_STEPS, len(table) - 2.0)
     index = int(place)
     return float(table[index] + (table[index + 1] - table[index]) * (place - index))
@@ -179,9 +213,13 @@ def _look_up(table: Doubles, offset: float) -> float:
 def _explained(
     gram: Doubles, bins: Indices, response: Doubles, tone: float, removed: bool, model: Doubles
 ) -> float:
-    """The power in ``bins`` that a ``tone`` explains. ``model`` becomes the fit's weights."""
+    """Return the power that ``tone`` explains in ``bins``, and set ``model`` to the fit's weights.
+
+    With the taper's response ``H``, the tone gives ``m[i] = H(bins[i] − tone)``, less
+    ``H(tone)·H(bins[i])`` if the fixed part was ``removed``. It explains ``mᵀ·gram·m / mᵀm``.
+    """
     lost = _look_up(response, tone) if removed else 0.0
-    norm = 1e-30
+    norm = _LEAST_NORM
     for i in range(len(bins)):
         model[i] = _look_up(response, bins[i] - tone) - lost * _look_up(response, bins[i])
         norm += model[i] * model[i]
@@ -192,6 +230,24 @@ def _explained(
     for i in range(len(bins)):
         model[i] /= norm
     return total / norm
+
+
+@subroutine
+def _best_tone(
+    gram: Doubles, bins: Indices, response: Doubles, stride: int, removed: bool, model: Doubles
+) -> float:
+    """Return the tone that explains most, by a golden-section search around the middle bin."""
+    low, width = float(bins[FIT_REACH] - stride), 2.0 * stride
+    left = _explained(gram, bins, response, low + width * (1 - _GOLDEN), removed, model)
+    right = _explained(gram, bins, response, low + width * _GOLDEN, removed, model)
+    for _ in range(_GOLDEN_ROUNDS):
+        rising = right > left
+        low += width * (1 - _GOLDEN) * rising  # a branch here could not be predicted
+        width *= _GOLDEN
+        share = _GOLDEN if rising else 1 - _GOLDEN
+        new = _explained(gram, bins, response, low + width * share, removed, model)
+        left, right = (right, new) if rising else (new, left)
+    return low + width / 2
 
 
 @kernel
@@ -207,17 +263,18 @@ def fit_tones(
 ) -> None:
     """Fit one tone to each of ``cells``, within ``stride`` bins of its signed bin in ``peaks``.
 
-    ``spectra[row, output, cell]`` lack their fixed part, which is the last row. It is put back
-    for a peak at zero, and fitted along with any other. ``response`` is the taper's, to a tone.
+    The least-squares fit gives ``tones[index]`` in bins and ``amplitudes[index, output]``. The rows
+    of ``spectra[row, output, cell]`` lack the fixed part, which is the last row. For a peak at zero
+    velocity that part is put back. For any other peak, the model includes its removal.
     """
-    size, outputs = 2 * REACH + 1, spectra.shape[1]
+    size, outputs = 2 * FIT_REACH + 1, spectra.shape[1]
     values = np.empty((size, outputs), np.complex128)
     gram, model, bins = np.empty((size, size)), np.empty(size), np.empty(size, np.int64)
     for index in range(len(cells)):
         cell, peak = cells[index], peaks[index]
         removed = peak != 0
         for i in range(size):
-            bins[i] = peak + (i - REACH) * stride
+            bins[i] = peak + (i - FIT_REACH) * stride
             share = 0.0 if removed else _look_up(response, bins[i])
             for o in range(outputs):
                 values[i, o] = spectra[zero_row + bins[i], o, cell] + share * spectra[-1, o, cell]
@@ -226,17 +283,7 @@ def fit_tones(
                 for o in range(outputs):
                     product += (values[i, o] * values[j, o].conjugate()).real
                 gram[i, j] = gram[j, i] = product
-        low, span = float(peak - stride), 2.0 * stride
-        left = _explained(gram, bins, response, low + span * (1 - _GOLDEN), removed, model)
-        right = _explained(gram, bins, response, low + span * _GOLDEN, removed, model)
-        for _ in range(20):
-            rising = right > left
-            low += span * (1 - _GOLDEN) * rising
-            span *= _GOLDEN
-            share = _GOLDEN if rising else 1 - _GOLDEN
-            new = _explained(gram, bins, response, low + span * share, removed, model)
-            left, right = (right, new) if rising else (new, left)
-        tones[index] = tone = low + span / 2
+        tones[index] = tone = _best_tone(gram, bins, response, stride, removed, model)
         _explained(gram, bins, response, tone, removed, model)
         for o in range(outputs):
             total = 0j
@@ -246,43 +293,54 @@ def fit_tones(
 
 
 @kernel
-def accumulate(echoes: Complexes, weights: Doubles, turn: Doubles, sums: Doubles) -> None:
-    """``sums[echo, (real, imaginary), n] = Σ weights[echo, m]·echoes[m, echo, n]·turn[n]^m``."""
+def accumulate(echoes: Complexes, weights: Doubles, phasor: Doubles, sums: Doubles) -> None:
+    """Set ``sums[echo, (real, imaginary), n]`` to ``Σ weights[echo, m]·echoes[m, echo, n]·z[n]^m``.
+
+    ``z`` is ``phasor[(real, imaginary), n]``. The sum is by Horner's rule, and must start at zero.
+    """
     for echo in range(len(sums)):
         real, imag = sums[echo, 0], sums[echo, 1]
         for frame in range(len(echoes) - 1, -1, -1):
             line, weight = echoes[frame, echo], weights[echo, frame]
             for n in range(len(line)):
                 a, b = real[n], imag[n]
-                real[n] = a * turn[0, n] - b * turn[1, n] + line[n].real * weight
-                imag[n] = a * turn[1, n] + b * turn[0, n] + line[n].imag * weight
+                real[n] = a * phasor[0, n] - b * phasor[1, n] + line[n].real * weight
+                imag[n] = a * phasor[1, n] + b * phasor[0, n] + line[n].imag * weight
 
 
 class Patch(NamedTuple):
-    """The cells round a target, transformed along range."""
+    """The cells around a target, transformed along range, in each segment of the dwell."""
 
     values: Doubles
-    """``[output, step in time, (real, imaginary), wavenumber]``. The last output is the unit
-    vector in time that has been projected out of the others."""
+    """``[output, segment, (real, imaginary), wavenumber]``.
+
+    The last output is not data. It is the unit vector of a fixed echo, which has been projected out
+    of the other outputs, or zero if none was.
+    """
     wavenumbers: Doubles
+    """In radians for each cell."""
     scratch: Doubles
     """``[5, wavenumber]``."""
 
 
 @subroutine
-def _score(patch: Patch, turn: float, walk: float) -> float:
-    """The power that a rigid motion explains: a turn in radians and a walk in cells, each step."""
+def _score(patch: Patch, phase: float, walk: float) -> float:
+    """Return the power that a rigid motion explains. :mod:`.range_walk` has the formula.
+
+    In each segment, the motion advances by ``phase`` radians and ``walk`` cells. The divisor leaves
+    out the part of the motion that went with the fixed echo.
+    """
     values, scratch = patch.values, patch.scratch
     cos, sin, real, imag, power = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
-    steps, count = values.shape[1], values.shape[3]
+    segments, count = values.shape[1], values.shape[3]
     for q in range(count):
-        angle = turn + patch.wavenumbers[q] * walk
+        angle = phase + patch.wavenumbers[q] * walk
         cos[q], sin[q], power[q] = math.cos(angle), math.sin(angle), 0
     total = 0.0
     for output in range(len(values)):
         for q in range(count):
             real[q] = imag[q] = 0
-        for m in range(steps - 1, -1, -1):
+        for m in range(segments - 1, -1, -1):
             line = values[output, m]
             for q in range(count):
                 a, b = real[q], imag[q]
@@ -293,29 +351,30 @@ def _score(patch: Patch, turn: float, walk: float) -> float:
             if output < len(values) - 1:
                 power[q] += square
             else:
-                total += power[q] / max(steps - square, 1e-3 * steps)
+                total += power[q] / max(segments - square, _LEAST_LEFT * segments)
     return total
 
 
 @kernel
 def climb(patch: Patch, walk: float, reach: int) -> tuple[float, float, float]:
-    """``(score, turn, walk)`` at the summit nearest to no turn.
+    """Return ``(score, phase, walk)`` at the maximum of the score nearest to zero phase.
 
-    With a ``reach``, the walk is free too, and starts from the best of that many cells either way.
+    With a ``reach`` of zero, the walk is held. Otherwise it is free too, and starts from the best
+    of ``walk`` and the whole cells over the dwell, up to ``reach`` either way.
     """
-    unit, turn = 1 / patch.values.shape[1], 0.0
-    best = _score(patch, turn, walk)
-    free = min(reach, 1)
-    for cells in range(-reach, reach + free):
-        score = _score(patch, turn, cells * unit)
+    unit, phase = 1 / patch.values.shape[1], 0.0
+    best = _score(patch, phase, walk)
+    walk_axes = min(reach, 1)
+    for cells in range(-reach, reach + walk_axes):
+        score = _score(patch, phase, cells * unit)
         if score > best:
             best, walk = score, cells * unit
-    for scale in (1.0, 0.5, 0.1):
-        for axis in range(1 + free):
-            by_turn, by_walk = scale * unit * (1 - axis), scale * unit * axis / 2
-            before = _score(patch, turn - by_turn, walk - by_walk)
-            after = _score(patch, turn + by_turn, walk + by_walk)
+    for scale in _CLIMB_SCALES:
+        for axis in range(1 + walk_axes):  # axis 0 moves the phase, and axis 1 the walk
+            by_phase, by_walk = scale * unit * (1 - axis), scale * unit * axis / 2
+            before = _score(patch, phase - by_phase, walk - by_walk)
+            after = _score(patch, phase + by_phase, walk + by_walk)
             move = parabolic_peak(before, best, after, _LONGEST_CLIMB)[0]
-            turn, walk = turn + move * by_turn, walk + move * by_walk
-            best = _score(patch, turn, walk)
-    return best, turn, walk
+            phase, walk = phase + move * by_phase, walk + move * by_walk
+            best = _score(patch, phase, walk)
+    return best, phase, walk

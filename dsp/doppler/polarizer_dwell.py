@@ -1,4 +1,15 @@
-"""A polarizer's Doppler mode: each sweep is compressed, and each cell fitted at its velocity."""
+"""Doppler mode for an FM-CW radar whose polarizer turns during each frame.
+
+Outside Doppler mode, the three unknowns hh, hv and vv are fitted to a period's sweeps before the
+transform to range. A moving target breaks that fit, and each cell may move at its own velocity. So
+here the order is reversed:
+
+1. Each sweep is transformed to range, which gives each cell's *history* over the dwell.
+2. :mod:`.velocity_search` finds each cell's velocity, and fits the unknowns with that taken out.
+3. The calibration's correction turns the unknowns into the scattering matrix.
+
+``FmcwProcessor`` calls this module once for each dwell.
+"""
 
 from __future__ import annotations
 
@@ -22,8 +33,9 @@ class PolarizerDwell(NamedTuple):
     """``[4, cell]``: corrected ``vec S`` at the first sweep."""
     velocity_m_s: NDArray[np.float64]
     residual: NDArray[np.float64]
+    """``[cell]``: the share of the power that the fit does not explain."""
     history: NDArray[np.complex128]
-    """``[cell, sweep]``, with the polarizer's swing taken out."""
+    """``[cell, sweep]``, with the polarizer's modulation taken out, for the Doppler spectrum."""
 
 
 class PolarizerDoppler:
@@ -55,10 +67,12 @@ class PolarizerDoppler:
         ramp = 2j * np.pi * (np.arange(count) - (count - 1) / 2) / count
         windows = np.stack([window, window * ramp])[:, None]
         if matrix.shape[-1] > 1:
-            # The delay common to all elements goes first, or it would part a matrix from its
-            # velocity. The rest is then held past the band's edges, where padding leaves room.
-            turn_rad = np.angle((matrix[..., 1:] * matrix[..., :-1].conj()).sum())
-            delay = np.exp(1j * turn_rad * np.arange(count))
+            # The correction varies with frequency. The delay that is common to all its elements is
+            # applied before the fit, or it would move a matrix away from its velocity's cell. The
+            # rest is applied afterwards, and is held constant into the padding past the band's
+            # edges.
+            slope_rad = np.angle((matrix[..., 1:] * matrix[..., :-1].conj()).sum())
+            delay = np.exp(1j * slope_rad * np.arange(count))
             windows *= delay
             spare = length - count
             edges = ((0, 0), (0, 0), (spare // 2, spare - spare // 2))
@@ -71,15 +85,15 @@ class PolarizerDoppler:
     def dwell(
         self, raw: NDArray[Any], flags: NDArray[np.uint8], start: int, stop: int
     ) -> PolarizerDwell | None:
-        """The cells ``start:stop`` of ``raw``'s periods, or None if none is usable."""
+        """Fit the cells ``start:stop`` over ``raw``'s periods, or return None if none is usable."""
         constant = self._matrix.shape[-1] == 1
         # A correction that varies with frequency reaches across cells.
         first, last = (start, stop) if constant else (0, len(self._gain))
         history = np.zeros((2, last - first, self._periods, self._shape[0]), np.complex128)
         with workspace(self._key, self._plan) as transform:
             for period in range(len(raw)):
-                span = slice(period, period + 1)
-                sweeps = self._read(raw[span], flags[span])[0]
+                frame = slice(period, period + 1)
+                sweeps = self._read(raw[frame], flags[frame])[0]
                 np.multiply(sweeps, self._windows, out=transform.source[..., : sweeps.shape[1]])
                 transform.execute()
                 history[:, :, period] = transform.target[..., first:last].mT
@@ -105,13 +119,19 @@ class PolarizerDoppler:
     def spectrum(
         self, dwell: PolarizerDwell, periods: int, bins: int, window: str
     ) -> NDArray[np.float64]:
-        """``[cell, bin]`` from the first ``periods``; zero velocity is at ``bins // 2``."""
+        """Return the Doppler spectrum ``[cell, bin]`` of the dwell's first ``periods``.
+
+        Zero velocity is at ``bins // 2``. Each cell is scaled so that, at its own velocity, the
+        spectrum equals the total power of its matrix.
+        """
         sweeps = periods * self._shape[0]
         tapered = dwell.history[:, :sweeps] * make_window(window, sweeps)
-        turn_rad = np.outer(dwell.velocity_m_s * self._rad_per_m_s, np.arange(sweeps))
-        own = np.abs((tapered * np.exp(1j * turn_rad)).sum(axis=1, keepdims=True))
+        phase_rad = np.outer(dwell.velocity_m_s * self._rad_per_m_s, np.arange(sweeps))
+        at_own_velocity = np.abs((tapered * np.exp(1j * phase_rad)).sum(axis=1, keepdims=True))
         level = np.abs(np.fft.fftshift(np.fft.ifft(tapered, bins, norm="forward"), axes=1))
-        relative = np.divide(level, own, out=np.zeros_like(level), where=own > 0)
+        relative = np.divide(
+            level, at_own_velocity, out=np.zeros_like(level), where=at_own_velocity > 0
+        )
         return np.asarray(relative**2 * (np.abs(dwell.elements) ** 2).sum(axis=0)[:, None])
 
     def _plan(self) -> Transform:

@@ -1,9 +1,26 @@
-"""The moments of rain under a polarizer, which it does not stay coherent for a period of.
+"""The moments of rain under a polarizer, which turns too slowly for rain to stay coherent.
 
-A sweep at the angle ``θ`` gives ``p + q·cos 2θ + r·sin 2θ``, where ``Z_hh = p + q``,
-``Z_vv = p − q`` and ``Z_hv = r``. The mean power of each sweep gives five of the nine numbers in
-their covariance, whatever the motion, and among them are the co-pol powers. The rest come from how
-much the echo changes between nearby sweeps, against how far the polarizer turned between them.
+Rain decorrelates within one period of the polarizer, so the usual complex fit of hh, hv and vv
+loses power. The product ``weather`` uses this module instead, with the means from :mod:`.lag_sums`.
+A sweep at the polarizer's angle ``θ`` gives ``V = p + q·cos 2θ + r·sin 2θ``, where
+``Z_hh = p + q``, ``Z_vv = p − q`` and ``Z_hv = r``. Write ``t ± d`` for the mean powers of ``q``
+and ``r``.
+
+The mean power of each sweep gives five of the nine numbers in the covariance of ``(p, q, r)``,
+whatever the motion. They are enough for the co-pol powers::
+
+    ⟨|V|²⟩ = (⟨|p|²⟩ + t) + 2·Re⟨pq*⟩·cos 2θ + 2·Re⟨pr*⟩·sin 2θ + d·cos 4θ + Re⟨qr*⟩·sin 4θ
+
+The other four, which cross-pol and the co-pol correlation need, come from pairs of nearby sweeps.
+Let a pair at the angles ``a`` (later) and ``b`` have the mean power ``P`` and the mean product
+``R``, and let the echo itself have the correlation ``ρ`` over that time. With ``Δ = a − b`` and
+``Σ = a + b``, the *change* ``P − R/ρ`` is due to the polarizer alone::
+
+    real part        2·sin²Δ·(t − d·cos 2Σ − Re⟨qr*⟩·sin 2Σ)
+    imaginary part   Im⟨pq*⟩·(cos 2a − cos 2b) + Im⟨pr*⟩·(sin 2a − sin 2b) + Im⟨qr*⟩·sin 2Δ
+
+Both are linear least-squares fits. ``ρ`` is ``R/P`` extrapolated to ``Δ = 0``, and gives the
+velocity and the width as in :mod:`.pulse_pair`.
 """
 
 from __future__ import annotations
@@ -12,30 +29,80 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .pulse_pair import CLEAR, SEEN, Complex, Motion, Real, WeatherMoments, echo_share, find_motion
+from .pulse_pair import (
+    CHANCE_CORRELATION,
+    CROSSPOL_SIGMAS,
+    Complex,
+    Mask,
+    Motion,
+    Real,
+    WeatherMoments,
+    echo_share,
+    find_motion,
+)
 
 _TO_ELEMENTS = np.array([[1, 1, 0], [0, 0, 1], [1, -1, 0]])
+"""Turns ``(p, q, r)`` into ``(Z_hh, Z_hv, Z_vv)``."""
+_HH_FROM_TERMS = np.array([1, 1, 0, 1, 0])
+"""Turns the five terms of ``⟨|V|²⟩`` into the power at ``θ = 0``, which is that of hh."""
+_UNKNOWNS = 3  # p, q and r
+
+# The limits below are chosen. Looser ones give more values, with larger errors.
+# The co-pol correlation and phase are given only if their standard errors are within these.
 _CORRELATION_ERROR, _PHASE_ERROR_RAD = 0.02, np.radians(5)
+# Few looks know their own error poorly, so the margin on cross-pol grows by this over √looks.
+_FEW_LOOKS_MARGIN = 4
+# The angles determine a fit if the powers' condition number, or the gain of the changes' weights,
+# is under these. The seven terms of the changes also need two pairs of sweeps to spare.
+_MOST_CONDITION, _MOST_GAIN, _FEWEST_PAIRS = 100, 1e3, 9
+# An echo narrower than this, over the shorter lag, stays coherent over the longer lag too. The
+# longer is then used, since the polarizer turns farther in it.
+_NARROW_RAD = 0.15
+# The fit to the powers is weighted for each cell's spectral width and noise. So that the weights
+# can be cached, each cell takes the next value up in these two chosen grids. The noise is given as
+# the share of a power's variance that is new in each sweep.
 _WIDTHS_RAD = np.array([0.03, 0.06, 0.1, 0.15, 0.21, 0.28, 0.37, 0.5, 3.0])
-_ROUGHNESS = np.array([0.003, 0.02, 0.15, 1.0])  # what of a power's scatter is new in each sweep
-_MOST_GAIN = 1e3  # of a fit's weights, past which the sweeps do not determine it
+_WHITE_SHARES = np.array([0.003, 0.02, 0.15, 1.0])
 
 
-class _Lag(NamedTuple):
-    steps: int
+class _SweepPairs(NamedTuple):
+    """All the pairs of sweeps in a period that lie the same number of sweeps apart."""
+
     rows: slice
-    """Its place among the pairs."""
+    """Their places in :attr:`PolarizerPulsePair.pairs`."""
     weights: Real
-    """``[7, pair]``: the steady part, then three real and three imaginary terms of the change."""
-    whole: bool
-    """Whether there are sweeps enough for those six."""
+    """``[term, pair]``: the weights for the value at ``Δ = 0``, and then for each change term."""
+    determined: bool
+    """Whether the pairs determine the change terms. If not, ``weights`` only takes their mean."""
+
+
+class _PowerTerms(NamedTuple):
+    """The five terms of ``⟨|V|²⟩`` in each cell."""
+
+    level: Real
+    """``⟨|p|²⟩ + t``."""
+    twice_pq: Real
+    twice_pr: Real
+    d: Real
+    qr: Real
+
+
+class _ChangeTerms(NamedTuple):
+    """The six terms of the change in each cell."""
+
+    t: Real
+    d: Real
+    qr: Real
+    pq_imaginary: Real
+    pr_imaginary: Real
+    qr_imaginary: Real
 
 
 class PolarizerPulsePair:
-    """For sweeps at ``angle_rad[sweep]``, with the polarizer's own phase and loss taken out.
+    """The moments for sweeps at ``angle_rad[sweep]``, without the polarizer's own phase and loss.
 
-    ``mixing[4, 3]`` turns ``(Z_hh, Z_hv, Z_vv)`` into ``vec S``. ``stride`` is 2 if the sweeps
-    rise and fall by turns: motion shifts those opposite ways in range, so only alike ones compare.
+    ``mixing[4, 3]`` turns ``(Z_hh, Z_hv, Z_vv)`` into ``vec S``. ``stride`` is 2 if the sweeps rise
+    and fall by turns. Motion shifts those opposite ways in range, so only like sweeps are compared.
     """
 
     def __init__(self, angle_rad: Real, mixing: Complex, stride: int = 1) -> None:
@@ -43,180 +110,260 @@ class PolarizerPulsePair:
         self._mixing, self._stride = mixing @ _TO_ELEMENTS, stride
         waves = [wave(k * angle_rad) for k in (2, 4) for wave in (np.cos, np.sin)]
         design = np.column_stack([np.ones(count), *waves])
-        sound = (k for k in (4, 5) if k <= count and np.linalg.cond(design[:, :k]) < 100)
-        self.terms = max(sound, default=3)
-        """How many of the five the angles determine. The others are taken as zero."""
+        self.terms = _determined_terms(design)
+        """How many of the five terms of the power the angles determine. The rest count as zero."""
         self._design = design[:, : self.terms]
-        own = np.array([1, 1, 0, 1, 0])[: self.terms] @ np.linalg.pinv(self._design)
-        self.samples_per_look = float(1 / np.square(own).sum())
+        hh_weights = _HH_FROM_TERMS[: self.terms] @ np.linalg.pinv(self._design)
+        self.samples_per_look = float(1 / np.square(hh_weights).sum())
         """The independent samples of noise behind one look's co-pol power."""
-        self._fits: dict[int, Real] = {}
+        self._power_weights: dict[int, Real] = {}
+
         self.pairs = [(m, m, 0) for m in range(count)]
-        self._lags: dict[int, _Lag] = {}
-        for steps in sorted({1, stride, 2 * stride}):
-            rows = slice(len(self.pairs), len(self.pairs) + max(count - steps, 0))
-            self.pairs += [(m + steps, m, 0) for m in range(count - steps)]
-            self._lags[steps] = _Lag(steps, rows, *_weights(angle_rad[:-steps], angle_rad[steps:]))
-        steady = design[:, :3] @ np.linalg.pinv(design[:, :3])
-        self._explained = np.array([np.trace(steady, k) for k in range(count)]) / count
-        self._explained[1:] *= 2
+        """The ``(a, b, lag)`` whose products :class:`.lag_sums.LagSums` must sum."""
+        self._by_distance: dict[int, _SweepPairs] = {}
+        for apart in sorted({1, stride, 2 * stride}):
+            rows = slice(len(self.pairs), len(self.pairs) + max(count - apart, 0))
+            self.pairs += [(m + apart, m, 0) for m in range(count - apart)]
+            weights, determined = _change_weights(angle_rad[:-apart], angle_rad[apart:])
+            self._by_distance[apart] = _SweepPairs(rows, weights, determined)
+
+        # One steady target explains Σ share[k]·|ρ(k)| of an echo's power, where share[k] sums the
+        # two k-th diagonals of the projection on the three-term model.
+        projection = design[:, :_UNKNOWNS] @ np.linalg.pinv(design[:, :_UNKNOWNS])
+        self._explained_by_lag = np.array([np.trace(projection, k) for k in range(count)]) / count
+        self._explained_by_lag[1:] *= 2
 
     def power(self, products: Complex) -> Real:
-        """``[cell]``: the mean of the sweeps', noise included."""
+        """Return ``[cell]``: the mean power of the sweeps, with its noise."""
         return np.asarray(products[: self.series].real.mean(axis=0))
 
     @np.errstate(all="ignore")
     def moments(self, products: Complex, powers: Real, noise: Real, looks: Real) -> WeatherMoments:
-        """From the means of :attr:`pairs`, ``noise[1, cell]`` and ``looks[cell]``."""
-        count, total = self.series, self.power(products)
+        """Estimate the moments from the mean ``products`` and ``powers`` of :attr:`pairs`.
+
+        ``noise[1, cell]`` is the noise floor in one sweep, and ``looks[cell]`` the independent
+        looks.
+        """
+        total = self.power(products)
         motion, share = self._motion(products, powers, 1 - noise[0] / total, looks)
-        noise, zero = np.fmin(noise, (1 - share) * total), np.zeros(len(total))
-        (level, pq, pr, d, qr), scatter = self._fit_powers(products[:count].real, motion, share)
-        level = level - noise[0]
-        slow = self._elements(level, zero, d, qr, pq / 2, pr / 2, zero)
+        noise = np.fmin(noise, (1 - share) * total)
 
-        (terms, errors), (other, others) = (
-            self._changes(self._lags[steps], products, powers - noise, noise[0], looks)
-            for steps in (self._stride, 2 * self._stride)
+        # The sweeps' powers alone give the co-pol powers, in which t cancels.
+        terms, pr_scatter = self._fit_powers(products[: self.series].real, motion, share)
+        terms = terms._replace(level=terms.level - noise[0])
+        zero = np.zeros(len(total))
+        from_powers = self._covariance(
+            terms, _ChangeTerms(zero, terms.d, terms.qr, zero, zero, zero)
         )
-        narrow = motion.width_rad * self._stride < 0.15
-        terms, errors = np.where(narrow, other, terms), np.where(narrow, others, errors)
-        t, d, qr, pq_turn, pr_turn, qr_turn = terms
-        fast = self._elements(
-            level, t, d, qr, pq / 2 + 1j * pq_turn, pr / 2 + 1j * pr_turn, qr_turn
+
+        # The changes give the rest, which is taken only in ratios to their own co-pol powers.
+        changes, errors = self._fit_changes(products, powers - noise, noise[0], looks, motion)
+        full = self._covariance(terms, changes)
+        hh, vv, cross, copol = full[0, 0].real, full[3, 3].real, full[1, 1].real, full[0, 3]
+        # Fading within a period also scatters the mean powers.
+        fading = np.minimum(self.series / 2 * motion.width_rad, 1) * np.sqrt(
+            np.abs(changes.t / total)
         )
-        hh, vv, cross, pair = fast[0, 0].real, fast[3, 3].real, fast[1, 1].real, fast[0, 3]
-        # Fading within a period also scatters the mean powers, and cross-talk passes that on.
-        mixed = np.abs(self._mixing[1])
-        fading = np.minimum(count / 2 * motion.width_rad, 1) * np.sqrt(np.abs(t / total))
-        spill = mixed[2] * mixed[0] * (scatter + fading) * total / np.sqrt(looks)
-        clear = CLEAR * (1 + 4 / np.sqrt(looks))  # few looks know their own error poorly
-        cross_is_lost = ~(cross > clear * np.hypot(mixed[2] ** 2 * errors[0], spill))
-        size = np.sqrt(hh * vv) / np.abs(self._mixing[0, 0] * self._mixing[3, 0])
-        no_size = ~(2 * errors[0] < _CORRELATION_ERROR * size)
-        no_phase = ~(2 * errors[1] < _PHASE_ERROR_RAD * size)
-        kept = self._explained @ np.abs(motion.correlation(np.arange(count, dtype=float)))
+        cross_is_lost = self._hides_crosspol(cross, errors[0], pr_scatter + fading, total, looks)
+        copol_size = np.sqrt(hh * vv) / np.abs(self._mixing[0, 0] * self._mixing[3, 0])
+        correlation_lost = ~(2 * errors[0] < _CORRELATION_ERROR * copol_size)
+        phase_lost = ~(2 * errors[1] < _PHASE_ERROR_RAD * copol_size)
         return WeatherMoments(
-            slow[0, 0].real,
-            slow[3, 3].real,
-            np.where(cross_is_lost, np.nan, cross / hh * slow[0, 0].real),
-            np.where(no_size, np.nan, np.abs(pair) / np.sqrt(hh * vv)),
-            np.where(no_phase, np.nan, np.angle(pair)),
-            motion,
-            1 - share * np.where(np.isnan(kept), 3 / count, kept) - (1 - share) * 3 / count,
-            cross_is_lost,
-            no_size | no_phase,
-            zero > 0,
-            noise,
+            hh=from_powers[0, 0].real,
+            vv=from_powers[3, 3].real,
+            cross=np.where(cross_is_lost, np.nan, cross / hh * from_powers[0, 0].real),
+            correlation=np.where(correlation_lost, np.nan, np.abs(copol) / np.sqrt(hh * vv)),
+            phase_rad=np.where(phase_lost, np.nan, np.angle(copol)),
+            motion=motion,
+            residual=self._residual(motion, share),
+            cross_is_lost=cross_is_lost,
+            pair_is_lost=correlation_lost | phase_lost,
+            unfolded=np.zeros(len(total), np.bool_),
+            noise=noise,
         )
 
-    def _elements(
-        self, level: Real, t: Real, d: Real, qr: Real, pq: Complex, pr: Complex, qr_turn: Real
-    ) -> Complex:
-        """``[4, 4, cell]`` of ``vec S``. ``t ± d`` are the powers of ``q`` and ``r``."""
-        both = qr + 1j * qr_turn
-        rows = [[level - t, pq, pr], [pq.conj(), t + d, both], [pr.conj(), both.conj(), t - d]]
+    def _covariance(self, powers: _PowerTerms, changes: _ChangeTerms) -> Complex:
+        """Return ``[4, 4, cell]``: the covariance of ``vec S``, from that of ``(p, q, r)``."""
+        t, d = changes.t, changes.d
+        pq = powers.twice_pq / 2 + 1j * changes.pq_imaginary
+        pr = powers.twice_pr / 2 + 1j * changes.pr_imaginary
+        qr = changes.qr + 1j * changes.qr_imaginary
+        rows = [[powers.level - t, pq, pr], [pq.conj(), t + d, qr], [pr.conj(), qr.conj(), t - d]]
         mixed = np.tensordot(self._mixing, np.array(rows, np.complex128), 1)
         return np.asarray(np.einsum("ibc,jb->ijc", mixed, self._mixing.conj()))
 
-    @staticmethod
-    def _coefficient(lag: _Lag, products: Complex, powers: Real) -> Complex:
-        """The correlation that the echo would have if the polarizer stood still."""
-        return np.asarray(lag.weights[0] @ products[lag.rows] / (lag.weights[0] @ powers[lag.rows]))
+    def _hides_crosspol(
+        self, cross: Real, r_error: Real, pr_scatter: Real, total: Real, looks: Real
+    ) -> Mask:
+        """Return where cross-pol is too small beside its error.
+
+        ``r_error`` is the error in ``⟨|r|²⟩``. ``pr_scatter`` is one look's error in ``2·Re⟨pr*⟩``
+        over the ``total`` power, which the correction's cross-talk passes on to cross-pol.
+        """
+        from_p, _, from_r = np.abs(self._mixing[1])
+        leaked_error = from_r * from_p * pr_scatter * total / np.sqrt(looks)
+        sigmas = CROSSPOL_SIGMAS * (1 + _FEW_LOOKS_MARGIN / np.sqrt(looks))
+        return np.asarray(~(cross > sigmas * np.hypot(from_r**2 * r_error, leaked_error)))
+
+    def _residual(self, motion: Motion, share: Real) -> Real:
+        """Return the share of the power that one steady target would not explain over a period.
+
+        Of noise, and of an echo whose motion is not known, the fit explains three sweeps' worth.
+        """
+        count = self.series
+        of_echo = self._explained_by_lag @ np.abs(motion.correlation(np.arange(count, dtype=float)))
+        of_echo = np.where(np.isnan(of_echo), _UNKNOWNS / count, of_echo)
+        return 1 - share * of_echo - (1 - share) * _UNKNOWNS / count
 
     def _motion(
         self, products: Complex, powers: Real, share: Real, looks: Real
     ) -> tuple[Motion, Real]:
-        """Also the echo's share of the power, which may be more than was expected."""
+        """Return the motion for each sweep, and the echo's share of the power.
+
+        The echo's share may be more than the ``share`` that the noise floor implies.
+        """
         stride = self._stride
-        near, far = self._lags[stride], self._lags[2 * stride]
-        first, second = (self._coefficient(lag, products, powers) for lag in (near, far))
-        weighted = looks / np.square(near.weights[0]).sum()
-        share = echo_share(np.abs(first), np.abs(second), share, weighted)
-        widths = find_motion(first, np.abs(second), share, weighted)
-        # Plain means do for the velocity of a few looks. Neighbouring sweeps settle its alias.
-        rough, fine = (products[lag.rows].sum(axis=0) for lag in (self._lags[1], near))
-        samples = looks * near.weights.shape[1]
-        seen = np.abs(fine / powers[near.rows].sum(axis=0)) ** 2 * samples > SEEN
-        fine = np.where(np.isnan(widths.doppler_rad), fine, first)
-        doppler_rad = (
-            -np.angle(rough) - np.angle(fine * (rough / np.abs(rough)) ** -stride) / stride
-        )
-        width_rad = widths.width_rad / stride
+        near, far = self._by_distance[stride], self._by_distance[2 * stride]
+        first, second = (_echo_correlation(pairs, products, powers) for pairs in (near, far))
+        samples = looks / np.square(near.weights[0]).sum()
+        share = echo_share(np.abs(first), np.abs(second), share, samples)
+        per_stride = find_motion(first, np.abs(second), share, samples)
+
+        # With few looks, the extrapolated correlation is too noisy to show the velocity. The plain
+        # sum of the products then serves, since it has more samples.
+        plain = products[near.rows].sum(axis=0)
+        plain_samples = looks * near.weights.shape[1]
+        plain_correlation = np.abs(plain / powers[near.rows].sum(axis=0))
+        detected = plain_correlation**2 * plain_samples > CHANCE_CORRELATION
+        fine = np.where(np.isnan(per_stride.doppler_rad), plain, first)
+        # The phase over a stride of two aliases sooner. Neighbouring sweeps choose between its
+        # aliases.
+        rough = products[self._by_distance[1].rows].sum(axis=0)
+        refinement_rad = np.angle(fine * (rough / np.abs(rough)) ** -stride) / stride
+        doppler_rad = np.where(detected, -np.angle(rough) - refinement_rad, np.nan)
         return Motion(
-            np.where(seen, doppler_rad, np.nan), width_rad, widths.width_is_reliable
+            doppler_rad, per_stride.width_rad / stride, per_stride.width_is_reliable
         ), share
 
-    def _fit_powers(self, powers: Real, motion: Motion, share: Real) -> tuple[Real, Real]:
-        """``[5, cell]`` from ``powers[sweep, cell]``; and one look's error in ``2 Re⟨pr*⟩``.
+    def _fit_powers(self, powers: Real, motion: Motion, share: Real) -> tuple[_PowerTerms, Real]:
+        """Fit ``powers[sweep, cell]``. Also return one look's relative error in ``2·Re⟨pr*⟩``.
 
         Fading changes the power more slowly than the polarizer does, so the fit is weighted for
         the spectrum's width and the noise. That takes two thirds off the error in Zdr.
         """
-        wide = np.searchsorted(_WIDTHS_RAD[:-1], np.nan_to_num(motion.width_rad, nan=9.0))
-        rough = np.searchsorted(_ROUGHNESS[:-1], 2 * (1 - share))
-        kinds = wide * len(_ROUGHNESS) + rough
-        terms, scatter = np.zeros((5, len(share))), np.empty(len(share))
+        width_rad = np.nan_to_num(motion.width_rad, nan=_WIDTHS_RAD[-1])
+        white_share = 2 * (1 - share)
+        width_index = np.searchsorted(_WIDTHS_RAD[:-1], width_rad)
+        kinds = width_index * len(_WHITE_SHARES) + np.searchsorted(_WHITE_SHARES[:-1], white_share)
+        terms, scatter = np.zeros((len(_PowerTerms._fields), len(share))), np.empty(len(share))
+        lags = np.arange(self.series)
         for kind in np.unique(kinds):
-            if kind not in self._fits:
-                width_rad, roughness = (
-                    _WIDTHS_RAD[kind // len(_ROUGHNESS)],
-                    _ROUGHNESS[kind % len(_ROUGHNESS)],
-                )
-                self._fits[kind] = _weighted_fit(self._design, width_rad, roughness)
-            weights, cells = self._fits[kind], kinds == kind
+            weights, cells = self._weights_for(kind), kinds == kind
             terms[: self.terms, cells] = weights @ powers[:, cells]
-            lags = np.arange(self.series)
-            alike = np.exp(-np.square(np.outer(motion.width_rad[cells], lags)))
-            alike[:, 0] = 1 + 2 * (1 - share[cells])
-            own = np.correlate(weights[2], weights[2], "full")[self.series - 1 :]
-            scatter[cells] = np.sqrt((alike @ (own * np.where(lags, 2, 1))).clip(0))
-        return terms, scatter
+            # The variance of a weighted sum is the weights' autocorrelation times the powers'.
+            of_powers = np.exp(-np.square(np.outer(motion.width_rad[cells], lags)))
+            of_powers[:, 0] = 1 + white_share[cells]
+            of_weights = np.correlate(weights[2], weights[2], "full")[self.series - 1 :]
+            scatter[cells] = np.sqrt((of_powers @ (of_weights * np.where(lags, 2, 1))).clip(0))
+        return _PowerTerms(*terms), scatter
 
-    def _changes(
-        self, lag: _Lag, products: Complex, signal: Real, noise: Real, looks: Real
-    ) -> tuple[Real, Real]:
-        """``[6, cell]`` as :func:`_weights` has them, and the errors of a real and an imaginary."""
-        if not lag.whole:
-            return np.full((6, len(looks)), np.nan), np.full((2, len(looks)), np.nan)
-        coefficient = self._coefficient(lag, products, signal)
-        change = signal[lag.rows] - products[lag.rows] / coefficient
-        terms = np.concatenate([lag.weights[1:4] @ change.real, lag.weights[4:] @ change.imag])
-        power, turned = signal[lag.rows].mean(axis=0), np.abs(change.real).mean(axis=0)
-        fading = power * np.abs(1 / np.abs(coefficient) - 1)
-        # Neighbouring pairs fade alike. The factors are from simulated rain of many widths.
-        crossed = fading * turned * (0.3 + 60 * turned / power)
-        real = np.sqrt(6 * fading**2 + crossed + noise * (noise + 2 * fading + 1.5 * turned))
-        imaginary = np.sqrt((3 * fading + noise) * (power + 3 * fading + 3 * noise))
-        gains = np.linalg.norm([lag.weights[1] - lag.weights[2], lag.weights[4]], axis=1)
-        return terms, np.stack([real, imaginary]) * gains[:, None] / np.sqrt(looks)
+    def _weights_for(self, kind: int) -> Real:
+        """Return the cached ``[term, sweep]`` weights for one point of the two grids."""
+        if kind not in self._power_weights:
+            width, white = divmod(kind, len(_WHITE_SHARES))
+            weights = _weighted_fit(self._design, _WIDTHS_RAD[width], _WHITE_SHARES[white])
+            self._power_weights[kind] = weights
+        return self._power_weights[kind]
+
+    def _fit_changes(
+        self, products: Complex, signal: Real, noise: Real, looks: Real, motion: Motion
+    ) -> tuple[_ChangeTerms, Real]:
+        """Return the terms and errors of :func:`_fit_pairs`, at the lag that suits each cell."""
+        near, far = self._by_distance[self._stride], self._by_distance[2 * self._stride]
+        near_terms, near_errors = _fit_pairs(near, products, signal, noise, looks)
+        far_terms, far_errors = _fit_pairs(far, products, signal, noise, looks)
+        narrow = motion.width_rad * self._stride < _NARROW_RAD
+        terms = _ChangeTerms(*np.where(narrow, far_terms, near_terms))
+        return terms, np.where(narrow, far_errors, near_errors)
 
 
-def _weighted_fit(design: Real, width_rad: float, roughness: float) -> Real:
-    """``[term, sweep]``: the best linear fit to powers that fade at this width."""
-    apart = np.subtract.outer(*2 * [np.arange(len(design))])
-    scatter = np.exp(-np.square(width_rad * apart)) + roughness * np.eye(len(design))
-    weighted = np.linalg.solve(scatter, design).T
+def _determined_terms(design: Real) -> int:
+    """Return how many leading columns of ``design[sweep, 5]`` can be fitted: 5, 4, or else 3."""
+    for terms in (5, 4):
+        if terms <= len(design) and np.linalg.cond(design[:, :terms]) < _MOST_CONDITION:
+            return terms
+    return _UNKNOWNS
+
+
+def _echo_correlation(pairs: _SweepPairs, products: Complex, powers: Real) -> Complex:
+    """Return ``ρ[cell]``: the correlation that the echo would have if the polarizer stood still."""
+    weights = pairs.weights[0]
+    return np.asarray(weights @ products[pairs.rows] / (weights @ powers[pairs.rows]))
+
+
+def _fit_pairs(
+    pairs: _SweepPairs, products: Complex, signal: Real, noise: Real, looks: Real
+) -> tuple[Real, Real]:
+    """Return the change terms ``[6, cell]``, and the errors ``[2, cell]`` of two of them.
+
+    The errors are those of ``⟨|r|²⟩ = t − d`` and of ``Im⟨pq*⟩``. ``signal[pair, cell]`` is ``P``
+    without the noise. Everything is NaN if the pairs do not determine the terms.
+    """
+    if not pairs.determined:
+        return np.full((6, len(looks)), np.nan), np.full((2, len(looks)), np.nan)
+    weights, correlation = pairs.weights, _echo_correlation(pairs, products, signal)
+    change = signal[pairs.rows] - products[pairs.rows] / correlation
+    terms = np.concatenate([weights[1:4] @ change.real, weights[4:] @ change.imag])
+    power = signal[pairs.rows].mean(axis=0)
+    fading = power * np.abs(1 / np.abs(correlation) - 1)
+    scatter = _change_scatter(power, fading, np.abs(change.real).mean(axis=0), noise)
+    gains = np.linalg.norm([weights[1] - weights[2], weights[4]], axis=1)
+    return terms, scatter * gains[:, None] / np.sqrt(looks)
+
+
+def _change_scatter(power: Real, fading: Real, turning: Real, noise: Real) -> Real:
+    """Return ``[(real, imaginary), cell]``: the standard error of one pair's change in one look.
+
+    ``fading`` and ``turning`` are the powers that the echo's decorrelation and the polarizer add to
+    the change. Neighbouring pairs fade alike, so their errors do not average down as independent
+    ones would. The numeric factors allow for that, and were tuned on simulated rain of many widths.
+    """
+    crossed = fading * turning * (0.3 + 60 * turning / power)
+    real = np.sqrt(6 * fading**2 + crossed + noise * (noise + 2 * fading + 1.5 * turning))
+    imaginary = np.sqrt((3 * fading + noise) * (power + 3 * fading + 3 * noise))
+    return np.stack([real, imaginary])
+
+
+def _weighted_fit(design: Real, width_rad: float, white_share: float) -> Real:
+    """Return ``[term, sweep]``: the generalised least-squares weights for the sweeps' powers.
+
+    The powers of sweeps ``k`` apart correlate as ``exp(−σ²k²)``, and noise adds a white part.
+    """
+    sweeps = np.arange(len(design))
+    apart = np.subtract.outer(sweeps, sweeps)
+    covariance = np.exp(-np.square(width_rad * apart)) + white_share * np.eye(len(design))
+    weighted = np.linalg.solve(covariance, design).T
     return np.asarray(np.linalg.solve(weighted @ design, weighted), np.float64)
 
 
-def _weights(before: Real, after: Real) -> tuple[Real, bool]:
-    """The fit to ``P − R/ρ`` over pairs of sweeps: their mean power less their mean product.
-
-    After the steady part come ``t``, ``d`` and ``Re⟨qr*⟩``, and then the imaginary parts of
-    ``⟨pq*⟩``, ``⟨pr*⟩`` and ``⟨qr*⟩``.
-    """
-    apart, middle = after - before, 2 * (after + before)
-    turned = 2 * np.sin(apart) ** 2
+def _change_weights(before: Real, after: Real) -> tuple[Real, bool]:
+    """Return the ``weights`` and ``determined`` of :class:`_SweepPairs` at these angles."""
+    difference, twice_sum = after - before, 2 * (after + before)
+    turning = 2 * np.sin(difference) ** 2
     design = np.column_stack(
         [
-            np.ones(len(apart)),
-            *(turned, -turned * np.cos(middle), -turned * np.sin(middle)),
-            np.cos(2 * after) - np.cos(2 * before),
-            np.sin(2 * after) - np.sin(2 * before),
-            np.sin(2 * apart),
+            np.ones(len(difference)),
+            turning,  # t
+            -turning * np.cos(twice_sum),  # d
+            -turning * np.sin(twice_sum),  # Re⟨qr*⟩
+            np.cos(2 * after) - np.cos(2 * before),  # Im⟨pq*⟩
+            np.sin(2 * after) - np.sin(2 * before),  # Im⟨pr*⟩
+            np.sin(2 * difference),  # Im⟨qr*⟩
         ]
     )
-    if len(design) > 8 and np.linalg.svd(design, compute_uv=False)[-1] > 1 / _MOST_GAIN:
+    if (
+        len(design) >= _FEWEST_PAIRS
+        and np.linalg.svd(design, compute_uv=False)[-1] > 1 / _MOST_GAIN
+    ):
         return np.asarray(np.linalg.pinv(design), np.float64), True
     return np.full((1, len(design)), 1 / max(len(design), 1)), False

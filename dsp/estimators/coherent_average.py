@@ -21,7 +21,9 @@ from ..kernels.frame_rank import EMPTY, average_flags, frame_rank
 
 Complex = NDArray[np.complex128]
 
-_GROUPS = 16  # more would give a steadier estimate of the noise, and a larger measurement
+# This is a chosen number. More groups would give a steadier estimate of the noise, but each group's
+# mean is a whole frame that must be kept and processed.
+_GROUPS = 16
 
 
 def select_frames(
@@ -53,8 +55,8 @@ def average_frames(
     used, count, merged = select_frames(flags, average)
     means = np.full((len(count), *values.shape[1:]), complex(np.nan, np.nan), values.dtype)
     for group in np.flatnonzero(count):
-        span = slice(group * average, (group + 1) * average)
-        means[group] = values[span][used[span]].mean(axis=0, dtype=np.complex128)
+        frames = slice(group * average, (group + 1) * average)
+        means[group] = values[frames][used[frames]].mean(axis=0, dtype=np.complex128)
     return means, merged
 
 
@@ -63,7 +65,7 @@ class GroupMeans:
     """The mean of each group, when ``frames`` frames have gone to the groups in turn."""
 
     means: Complex
-    """``[group, ...]``"""
+    """``[group, ...]``, with the shape of one frame."""
     frames: int
 
     def mean(self) -> Complex:
@@ -71,7 +73,10 @@ class GroupMeans:
         return np.tensordot(self._shares(), self.means, 1)
 
     def deviations(self) -> Complex:
-        """Return ``[group, ...]``, scaled so that their powers sum to the variance of the mean."""
+        """Return ``[group, ...]``: how far each group's mean lies from the mean of all.
+
+        The deviations are scaled so that their powers sum to the variance of :meth:`mean`.
+        """
         scale = np.sqrt(self._shares() / max(1, len(self.means) - 1))
         return np.asarray(((self.means - self.mean()).T * scale).T)
 
@@ -90,6 +95,7 @@ class InterleavedAverager:
         self._frames = 0
 
     def add(self, block: NDArray[np.complexfloating]) -> None:
+        """Add the frames ``block[frame, ...]``."""
         for frame in block:
             if self._frames < _GROUPS:
                 self._sums.append(frame.astype(np.complex128))
@@ -98,6 +104,7 @@ class InterleavedAverager:
             self._frames += 1
 
     def groups(self) -> GroupMeans:
+        """Return the mean of each group so far."""
         sizes = _group_sizes(self._frames, len(self._sums))
         return GroupMeans(np.ascontiguousarray((np.array(self._sums).T / sizes).T), self._frames)
 

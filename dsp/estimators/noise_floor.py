@@ -32,20 +32,32 @@ from .zones import RangeZones
 Doubles = NDArray[np.float64]
 
 MEDIAN, LOWER_QUARTILE = 0.5, 0.25
+"""The quantiles from which floors are usually estimated."""
 
-_FEWEST_ZONES = 4
-# How far from level, or from the curve that was found, the noise may lie in any one place.
+_FEWEST_ZONES = 4  # a chosen limit: with fewer, one echo's main lobe may leave no zone empty
+# In any one place, the noise is allowed to lie this share off a level floor, or off the curve that
+# was found for coloured noise. The chosen values put a lower limit on the estimate's stated error.
 _WHITE_ROUGHNESS, _COLOURED_ROUGHNESS = 0.01, 0.04
-_SAMPLES_PER_DIFFERENCE = 2 / 3  # because neighbouring differences share a look
+# Neighbouring differences share a look, so their powers correlate by 1/4. Each difference is then
+# worth 1 / (1 + 2/4) of an independent sample.
+_SAMPLES_PER_DIFFERENCE = 2 / 3
 
-# Chosen limits on the work of whitening: the samples that it takes, and its rounds.
+# These are chosen limits on the work of whitening: the samples that it takes, and its rounds.
 _MOST_WHITENED, _WHITENING_ROUNDS = 2048, 6
-_LEAST_SHARE = 1e-6  # of the strongest direction; under ten times this there is no noise
+# Whitening raises no direction by more than 60 dB against the strongest, so that it does not
+# magnify rounding error. A direction within ten times of that limit counts as having no noise.
+_LEAST_SHARE, _EMPTY_FACTOR = 1e-6, 10
+# These two only keep a silent element, and a silent cell, from causing a division by zero.
+_LEAST_ELEMENT_SHARE, _LEAST_LEVEL = 1e-12, 1e-30
 # The sliding median takes about this many powers, from no fewer and no more cells than these. More
-# give a steadier level, and fewer follow coloured noise more closely.
+# give a steadier level, and fewer follow coloured noise more closely. The values are chosen.
 _SLIDING_POWERS, _SLIDING_CELLS = 256, (16, 64)
+_HOPS_PER_WINDOW = 4  # the median moves on by a quarter of its width, which saves work
+# The next three corrections are chosen, not derived. The tests check the false-alarm rate with
+# them.
 _PEAK_CELLS = 2.8  # the cells that one peak lifts above the median
-_PEAK_SHARE = 0.85  # of the cells that pass a threshold; the others lie beside a higher one
+_PEAK_SHARE = 0.85  # the share of the cells over a threshold that are local maxima
+_WHITENING_VARIANCE = 0.75  # weighs the variance that errors in the whitening's axes add
 _LAGS = np.arange(-3, 4)  # beyond these, the usual windows leave no correlation that matters
 
 
@@ -75,7 +87,9 @@ class NoiseFloor:
     """The noise under some averaged looks. Its covariance in a cell is ``planes * level[cell]``."""
 
     planes: Doubles
+    """``[16]``: a covariance, as the planes of :mod:`.moments`."""
     level: Doubles
+    """``[cell]``: the noise's shape along the range, with the range law's gain."""
     error: float
     """The relative standard error."""
     known: bool
@@ -101,14 +115,16 @@ class ZoneNoise:
         self._roughness = _COLOURED_ROUGHNESS if prior.coloured else _WHITE_ROUGHNESS
 
     def of_sums(self, sums: MomentSums, samples_per_look: float = 1) -> NoiseFloor:
-        """Estimate from summed looks, each of which holds so many independent samples in a cell."""
+        """Estimate the floor from summed looks, each worth ``samples_per_look`` in a cell."""
         zones, looks, pairs = self.zones, sums.looks, sums.pairs
         if zones.count < _FEWEST_ZONES:
             return NoiseFloor(np.zeros(COVARIANCE), zones.gain, 0.0, known=False)
         means = noise_kernels.zone_means(sums.planes, zones.weight, zones.edges, looks, pairs)
-        in_time = max(1.0, _SAMPLES_PER_DIFFERENCE * pairs if pairs else samples_per_look * looks)
+        samples_in_time = max(
+            1.0, _SAMPLES_PER_DIFFERENCE * pairs if pairs else samples_per_look * looks
+        )
         planes, level, samples = noise_kernels.estimate(
-            means, *self._prior, zones.samples * in_time, pairs > 0
+            means, *self._prior, zones.samples * samples_in_time, pairs > 0
         )
         cells = self._over_cells(level, zones.gain)
         if not samples:
@@ -129,14 +145,14 @@ class ZoneNoise:
         return LookFloors(noise, level, np.sqrt(1 / np.maximum(samples, 1) + self._roughness**2))
 
     def at_cells(self, level: Doubles, cells: Any) -> Doubles:
-        """Return ``[look, cell]`` of ``level[look, zone]`` in these cells, under the range law."""
+        """Return ``[look, cell]``: ``level[look, zone]`` in these cells, with the range law."""
         gain = self.zones.gain
         if not self._prior.coloured:
             return np.broadcast_to(gain[cells], (len(level), len(gain[cells])))
         return np.array([self._over_cells(row, gain)[cells] for row in level])
 
     def at_places(self, level: Doubles, cell: Doubles) -> Doubles:
-        """Return ``[look]``: ``level[look, zone]`` as it was received in each ``cell[look]``."""
+        """Return ``[look]``: ``level[look, zone]`` at each ``cell[look]``, with no range law."""
         if not self._prior.coloured:
             return np.ones(len(level))
         flat = np.ones(len(self.zones.gain))
@@ -153,30 +169,38 @@ class ZoneNoise:
 
 @dataclass(frozen=True, eq=False)
 class CfarNoise:
-    """The noise in ``values[row, output, cell]``, among which targets are the exception."""
+    """The noise in ``values[row, output, cell]``, among which targets are the exception.
+
+    Summing the whitened outputs' powers weighs each polarization by its own noise or clutter. That
+    is the polarimetric whitening filter. The rows are Doppler bins, or there is only one.
+    """
 
     whitening: NDArray[np.complex128]
-    """Makes the outputs independent, with the same noise in each."""
+    """The matrix that makes the outputs independent, with the same noise in each."""
     rank: int
     """How many of the whitened outputs have noise."""
-    share: float
-    """The noise in all the outputs as they came, over :attr:`level`."""
+    total_per_level: float
+    """The noise power of all the outputs together before whitening, over :attr:`level`."""
     level: Doubles
     """``[cell]``: the power in each whitened output."""
     looks: float
     """:attr:`level` is as steady as the mean of this many independent powers."""
-    crowding: float
+    self_masking: float
     """The factor by which a peak raises the level that it is judged against."""
 
     @classmethod
     def of(cls, values: NDArray[Any], row_overlap: Doubles, window: Doubles) -> CfarNoise:
-        """``row_overlap[lag]`` correlates the rows' noise, and ``window`` that of the cells."""
+        """Estimate the noise in ``values[row, output, cell]``.
+
+        ``row_overlap[lag]`` is the correlation of the noise between rows. The ``window`` across the
+        band gives the correlation between cells.
+        """
         rows, outputs, cells = values.shape
         correlation = _power_correlation(row_overlap, rows, window)
-        skip = math.ceil(rows * cells / _MOST_WHITENED)
-        samples = values[:, :, ::skip].transpose(1, 0, 2).reshape(outputs, -1)
-        whitening, rank, share = _whiten(samples.astype(np.complex128))
-        independent = samples.shape[1] / correlation[:, _LAGS % skip == 0].sum()
+        stride = math.ceil(rows * cells / _MOST_WHITENED)
+        samples = values[:, :, ::stride].transpose(1, 0, 2).reshape(outputs, -1)
+        whitening, rank, total_per_level = _whiten(samples.astype(np.complex128))
+        independent = samples.shape[1] / correlation[:, _LAGS % stride == 0].sum()
 
         width = min(cells, int(np.clip(_SLIDING_POWERS // rows, *_SLIDING_CELLS)))
         level = _sliding_floor(_whitened_power(whitening, values), width, rank) / rank
@@ -184,11 +208,13 @@ class CfarNoise:
         # median of n such sums has the variance 1 / (4n·(m·f)²), if they are independent.
         median = rank * power_quantile(rank, MEDIAN)
         steepness = median**rank * math.exp(-median) / math.factorial(rank - 1)
+        # Two values with the correlation ρ fall on the same side of the median with a correlation
+        # of (2/π)·arcsin ρ, which is summed over each value's neighbours.
         variance = (2 / np.pi * np.arcsin(correlation)).sum() / (4 * rows * width * steepness**2)
-        variance += (1 - 1 / rank) / independent * 0.75  # from the error in the whitening's axes
-        crowding = 1 + _PEAK_CELLS / 2 / (rows * width * steepness)
-        level = np.maximum(level, 1e-30, dtype=np.float64)
-        return cls(whitening, rank, share, level, float(1 / variance), crowding)
+        variance += (1 - 1 / rank) / independent * _WHITENING_VARIANCE
+        self_masking = 1 + _PEAK_CELLS / 2 / (rows * width * steepness)
+        level = np.maximum(level, _LEAST_LEVEL, dtype=np.float64)
+        return cls(whitening, rank, total_per_level, level, float(1 / variance), self_masking)
 
     def power(self, values: NDArray[Any]) -> NDArray[Any]:
         """Return ``[..., cell]``: the whitened power of ``values[..., output, cell]``."""
@@ -196,7 +222,7 @@ class CfarNoise:
 
     def threshold(self, rate: float) -> float:
         """Return the multiple of :attr:`level` that peaks of whitened noise pass at this rate."""
-        return threshold_over_median(rate / _PEAK_SHARE, self.rank, self.looks) / self.crowding
+        return threshold_over_median(rate / _PEAK_SHARE, self.rank, self.looks) / self.self_masking
 
 
 def threshold_over_median(rate: float, terms: int, looks: float) -> float:
@@ -214,11 +240,11 @@ def _power_correlation(row_overlap: Doubles, rows: int, window: Doubles) -> Doub
 
 def _sliding_floor(power: NDArray[Any], width: int, looks: int) -> NDArray[Any]:
     """Return ``[cell]``: the floor in ``width`` cells of ``power[row, cell]`` around each."""
-    cells, hop = power.shape[1], max(width // 4, 1)
+    cells, hop = power.shape[1], max(width // _HOPS_PER_WINDOW, 1)
     starts = np.unique(np.append(np.arange(0, cells - width, hop), cells - width))
-    spans = sliding_window_view(power.T, width, axis=0)[starts].reshape(len(starts), -1)
+    windows = sliding_window_view(power.T, width, axis=0)[starts].reshape(len(starts), -1)
     nearest = np.searchsorted((starts[1:] + starts[:-1] + width) / 2, np.arange(cells), "right")
-    return np.asarray(floor_from_quantile(spans, looks=looks, axis=1)[nearest])
+    return np.asarray(floor_from_quantile(windows, looks=looks, axis=1)[nearest])
 
 
 def _whitened_power(whitening: NDArray[np.complex128], values: NDArray[Any]) -> NDArray[Any]:
@@ -227,13 +253,16 @@ def _whitened_power(whitening: NDArray[np.complex128], values: NDArray[Any]) -> 
 
 
 def _whiten(samples: NDArray[np.complex128]) -> tuple[NDArray[np.complex128], int, float]:
-    """Return the ``whitening``, ``rank`` and ``share`` of ``samples[output, sample]``.
+    """Return the ``whitening``, ``rank`` and ``total_per_level`` of ``samples[output, sample]``.
 
-    The covariance is Tyler's estimate, in which a strong sample counts no more than a weak one.
+    The covariance is Tyler's estimate, the fixed point of ``C ∝ Σ x·xᴴ / (xᴴ·C⁻¹·x)``. A strong
+    sample counts no more than a weak one in it, so targets do not bias it. The outputs are first
+    balanced by their median powers, which gives the iteration a good start.
     """
     outputs, power = len(samples), np.abs(samples) ** 2
     typical = np.median(power, axis=1)
-    typical = np.maximum(typical, 1e-12 * typical.max()) if typical.any() else np.ones(outputs)
+    least = _LEAST_ELEMENT_SHARE * typical.max()
+    typical = np.maximum(typical, least) if typical.any() else np.ones(outputs)
     whitening, rank = np.diag(typical**-0.5).astype(np.complex128), outputs
     balance = whitening
     samples = balance @ samples[:, power.any(axis=0)]
@@ -245,9 +274,10 @@ def _whiten(samples: NDArray[np.complex128]) -> tuple[NDArray[np.complex128], in
             )
         inner = np.eye(outputs, dtype=np.complex128)
         for _ in range(_WHITENING_ROUNDS):
-            shape = (samples / _whitened_power(inner, samples)) @ samples.conj().T
-            sizes, axes = np.linalg.eigh(shape)
-            sizes = np.maximum(sizes / sizes[-1], _LEAST_SHARE)
-            inner = axes.conj().T / np.sqrt(sizes)[:, None]
-        whitening, rank = inner @ balance, int(np.count_nonzero(sizes > 10 * _LEAST_SHARE))
+            scatter = (samples / _whitened_power(inner, samples)) @ samples.conj().T
+            eigenvalues, eigenvectors = np.linalg.eigh(scatter)
+            eigenvalues = np.maximum(eigenvalues / eigenvalues[-1], _LEAST_SHARE)
+            inner = eigenvectors.conj().T / np.sqrt(eigenvalues)[:, None]
+        whitening = inner @ balance
+        rank = int(np.count_nonzero(eigenvalues > _EMPTY_FACTOR * _LEAST_SHARE))
     return whitening, rank, float(np.sum(np.abs(np.linalg.inv(whitening)) ** 2))

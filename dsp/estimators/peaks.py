@@ -24,7 +24,7 @@ from numpy.typing import NDArray
 
 from ..kernels.jit import subroutine
 
-_LEAST_BEND = np.finfo(np.float64).tiny  # so that three equal samples give no offset
+_LEAST_CURVATURE = np.finfo(np.float64).tiny  # so that three equal samples give no offset
 _NEWTON_STEPS = 3  # each squares the error, and the first gives the parabola's accuracy
 _FITS_PER_CELL = 128  # so that the search itself errs by under 0.004 of a cell
 
@@ -37,8 +37,10 @@ def parabolic_peak(before: Any, at: Any, after: Any, reach: float = 1.0) -> tupl
     ``reach``, or the samples have no top, the offset is ``reach`` in the rising direction.
     """
     rise = after - before
-    bend = np.maximum(np.maximum(2 * at - before - after, np.abs(rise) / (2 * reach)), _LEAST_BEND)
-    offset = rise / (2 * bend)
+    curvature = np.maximum(
+        np.maximum(2 * at - before - after, np.abs(rise) / (2 * reach)), _LEAST_CURVATURE
+    )
+    offset = rise / (2 * curvature)
     return offset, at + rise * offset / 4
 
 
@@ -59,19 +61,21 @@ def local_maxima(power: NDArray[np.float64]) -> tuple[NDArray[np.intp], NDArray[
 
 
 @subroutine
-def quartic_offset(far_before: float, before: float, at: float, after: float, far: float) -> float:
+def quartic_offset(
+    far_before: float, before: float, at: float, after: float, far_after: float
+) -> float:
     """Return the offset of the top of the quartic through five samples, by Newton's method."""
-    odd, far_odd = after - before, far - far_before
-    even, far_even = after + before - 2 * at, far + far_before - 2 * at
+    odd, far_odd = after - before, far_after - far_before
+    even, far_even = after + before - 2 * at, far_after + far_before - 2 * at
     # These are the quartic's derivatives at the middle sample, from central differences.
     first, second = (8 * odd - far_odd) / 12, (16 * even - far_even) / 12
     third, fourth = (far_odd - 2 * odd) / 2, far_even - 4 * even
     offset = 0.0
     for _ in range(_NEWTON_STEPS):
         slope = first + offset * (second + offset * (third / 2 + offset * fourth / 6))
-        bend = second + offset * (third + offset * fourth / 2)
-        if bend < 0:
-            offset = min(max(offset - slope / bend, -1.0), 1.0)
+        curvature = second + offset * (third + offset * fourth / 2)
+        if curvature < 0:
+            offset = min(max(offset - slope / curvature, -1.0), 1.0)
     return offset
 
 
@@ -82,8 +86,10 @@ class WindowFit:
         count = len(window)
         distances = np.arange(2 * _FITS_PER_CELL + 1) / _FITS_PER_CELL
         from_middle = np.arange(count) - (count - 1) / 2
-        turns = distances * 2 * np.pi / count
-        response = np.array([window @ np.cos(turn * from_middle) for turn in turns])
+        slopes_rad = distances * 2 * np.pi / count
+        response = np.array([window @ np.cos(slope_rad * from_middle) for slope_rad in slopes_rad])
+        # Each trial offset, from -1 to 1 cell, gives the shape that a point there has in three
+        # cells.
         self._offsets = distances - 1
         apart = np.abs(np.arange(-1, 2) - self._offsets[:, None])
         self._shapes = response[np.rint(apart * _FITS_PER_CELL).astype(int)]

@@ -21,7 +21,7 @@ from typing import Any
 from ..kernels.jit import subroutine
 
 CELL_SIGMAS = 4.3
-"""At this many standard deviations, noise passes for an echo in one cell of 100,000."""
+"""At this many standard deviations, noise passes for an echo in a chosen one cell of 100,000."""
 
 
 @functools.lru_cache(maxsize=256)

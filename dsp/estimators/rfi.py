@@ -37,9 +37,12 @@ Floats = NDArray[np.float32]
 Marks = NDArray[np.bool_]
 
 FEWEST_COMPARED = 4
-"""The looks that it takes to tell RFI among them."""
+"""The fewest looks among which RFI is looked for: a chosen number, to give a useful median."""
 
-# A zone is raised if noise or fading would reach its power only at so many standard deviations.
+# The limits below are chosen. Stricter ones let weak RFI through, and looser ones drop frames in
+# which only the scene has changed.
+# A zone is raised if noise or fading would reach its power only at so many standard deviations,
+# which is once in three million times.
 _RAISED_SIGMAS = 5.0
 # RFI fills this many resolution cells, or this share of the range if that is more. These chosen
 # widths are well over a point target's. In a short profile, of under four such widths, that test
@@ -59,12 +62,14 @@ _MOST_IN_MEDIAN = 16  # looks, since the work of sorting them grows as their squ
 _SHORT_HISTORY_MARGIN = np.float32(1.5)
 
 _FEWEST_FOR_NEW_MEDIAN = 8  # a chunk with fewer looks is judged by the chunk before it
-_LASTING_RISE = 3.0  # of a chunk's mean over the longer level, and of an echo over an empty zone
+# A chunk is suspect if its mean is this many times the longer level, in zones that were empty. A
+# zone counts as empty if it has under this many times the power of the quietest.
+_LASTING_RISE = 3.0
 _MOST_RAISED = 1 / 3  # of a row's looks: a level that lasts longer is taken for the scene's own
 
-# The quiet level is this quantile of so many frames, so that it holds until RFI hits 70 % of them,
-# and follows a drift. A rise over it must cover this much of the range, as few scenes do. A short
-# profile needs less, since the target's own main lobe takes much of it.
+# The quiet level is this quantile of the latest frames, so that it holds until RFI hits 70 % of
+# them and follows a drift. A rise over it must cover this much of the range, as few scenes do. A
+# short profile needs less, since the target's own main lobe takes much of it.
 _QUIET_QUANTILE, _QUIET_FRAMES = 0.3, 256
 _QUIET_COVERAGE, _SHORT_QUIET_COVERAGE = 1 / 2, 1 / 3
 _FEWEST_CELLS_FOR_QUIET = 16  # twice that main lobe
@@ -81,6 +86,7 @@ class RfiDetector:
         """A zone is raised at this many times its usual power."""
         width = max(_RFI_CELLS, _RFI_SHARE * cells) if self.reliable else 0
         self._width_cells = float(zones.padding * width)
+        # The leak is the share of an echo's power that its far sidelobes can reach as it fades.
         response = np.abs(np.fft.rfft(window, 2 * len(window))) ** 2
         sidelobes = response[2 * min(_RFI_CELLS, cells // 4) :].sum() / response.sum()
         self._leak = float(_SIDELOBE_FADING * sidelobes)
@@ -101,7 +107,7 @@ class RfiDetector:
     def within_group(
         self, looks: Looks, power: Floats, used: Marks, turning: bool = False
     ) -> Marks:
-        """Return ``[look]``: those of the ``used`` looks that hold RFI, beside their median."""
+        """Return ``[look]``: the ``used`` looks that hold RFI, judged against their median."""
         if len(chosen := used.nonzero()[0]) < FEWEST_COMPARED:
             return np.zeros(len(used), bool)
         return used & self.hits(looks, power, _median_power(power, chosen), _coverage(turning))
@@ -112,6 +118,7 @@ class RfiDetector:
 
 
 def _coverage(turning: bool) -> float:
+    """Return the share of the zones that RFI must raise."""
     return _TURNING_COVERAGE if turning else 0.0
 
 
@@ -137,7 +144,7 @@ class RecentScreen:
         )
 
     def hits(self, looks: Looks, power: Floats, usual: Floats, turning: bool) -> Marks:
-        """Return ``[suspect]``: those that hold RFI."""
+        """Return ``[suspect]``: whether each suspect holds RFI."""
         return self._detector.hits(looks, power, usual, _coverage(turning))
 
 
@@ -153,7 +160,9 @@ class ChunkVerdict(NamedTuple):
     first clean chunk that remain clean. All the other earlier looks now count as raised."""
 
 
-class _Chunk(NamedTuple):
+class _LookGroup(NamedTuple):
+    """One chunk's looks, their zone powers, and which of the looks count."""
+
     looks: Looks
     power: Floats
     used: Marks
@@ -165,7 +174,7 @@ class RunningScreen:
     def __init__(self, detector: RfiDetector) -> None:
         self._detector = detector
         self._median: Floats | None = None
-        self._opening: _Chunk | None = None
+        self._opening: _LookGroup | None = None
         """The first clean looks, in case they prove to have been RFI."""
         self._clean_power: Floats = np.zeros(0, np.float32)
         self.clean_looks = 0
@@ -188,21 +197,22 @@ class RunningScreen:
             used = used & ~self._detector.hits(looks, power, self._median, _coverage(turning))
         verdict = ChunkVerdict(used)
         if self.clean_looks >= FEWEST_COMPARED and not turned and used.any():
-            verdict = self._against_longer_level(_Chunk(looks, power, used))
-        self._add_clean(_Chunk(looks, power, verdict.clean))
+            verdict = self._against_longer_level(_LookGroup(looks, power, used))
+        self._add_clean(_LookGroup(looks, power, verdict.clean))
         return verdict
 
-    def _against_longer_level(self, chunk: _Chunk) -> ChunkVerdict:
+    def _against_longer_level(self, chunk: _LookGroup) -> ChunkVerdict:
+        """Compare a chunk with the mean of the earlier clean looks. Either may hold lasting RFI."""
         looks, power, used = chunk
         count = np.count_nonzero(used)
-        own = np.add.reduce(power[used]) / count
+        chunk_mean = np.add.reduce(power[used]) / count
         usual = self._clean_power / np.float32(self.clean_looks)
-        if _fills_empty_zones(own, usual):
+        if _fills_empty_zones(chunk_mean, usual):
             # Each look is judged alone, since a target that travels spreads out in their mean.
             raised = used & self._detector.hits(looks, power, usual[None])
             return ChunkVerdict(used & ~raised, raised if raised.any() else None)
-        if count >= FEWEST_COMPARED and _fills_empty_zones(usual, own):
-            return ChunkVerdict(used, still_clean=self._reconsider_opening(own))
+        if count >= FEWEST_COMPARED and _fills_empty_zones(usual, chunk_mean):
+            return ChunkVerdict(used, still_clean=self._reconsider_opening(chunk_mean))
         return ChunkVerdict(used)
 
     def _reconsider_opening(self, usual: Floats) -> Marks | None:
@@ -215,10 +225,10 @@ class RunningScreen:
         # The looks of later chunks are no longer at hand, so none of the looks can be kept apart.
         still_clean &= self.clean_looks == np.count_nonzero(used)
         self.clean_looks = 0
-        self._add_clean(_Chunk(looks, power, still_clean))
+        self._add_clean(_LookGroup(looks, power, still_clean))
         return still_clean
 
-    def _add_clean(self, chunk: _Chunk) -> None:
+    def _add_clean(self, chunk: _LookGroup) -> None:
         if count := int(np.count_nonzero(chunk.used)):
             total = np.add.reduce(chunk.power[chunk.used])
             if self.clean_looks:
@@ -247,7 +257,7 @@ class CalibrationVerdict(NamedTuple):
 
     hit: Marks
     """``[look]``: the looks to leave out."""
-    surely: Marks
+    widespread: Marks
     """``[look]``: the hit looks in which most of the range is raised, which no echo explains."""
     missed: int
     """How many looks of earlier chunks were passed as clean, and now prove to have held RFI."""
@@ -273,15 +283,16 @@ class CalibrationScreen:
     def judge(self, looks: Looks, turned: bool = False) -> CalibrationVerdict:
         """Judge these finite looks. ``turned`` says that the antenna has turned since the first."""
         power = self._detector.zones.powers(looks)
-        surely = self._against_quietest(looks, power)
+        widespread = self._against_quietest(looks, power)
         if (running := self._running) is None:
-            return CalibrationVerdict(surely, surely, 0)
+            return CalibrationVerdict(widespread, widespread, 0)
         before = running.clean_looks
-        clean = running.judge(looks, power, ~surely, turned, turned).clean
+        clean = running.judge(looks, power, ~widespread, turned, turned).clean
         missed = before + int(np.count_nonzero(clean)) - running.clean_looks
-        return CalibrationVerdict(~clean, surely, missed)
+        return CalibrationVerdict(~clean, widespread, missed)
 
     def _against_quietest(self, looks: Looks, power: Floats) -> Marks:
+        """Return ``[look]``: the looks that stand above the quiet level over much of the range."""
         if not len(looks) or self._detector.zones.resolution_cells < _FEWEST_CELLS_FOR_QUIET:
             return np.zeros(len(looks), bool)
         earlier = power[:0] if self._recent_power is None else self._recent_power[-_QUIET_FRAMES:]
@@ -292,7 +303,7 @@ class CalibrationScreen:
 
 
 @subroutine
-def _order(low: Floats, high: Floats) -> None:
+def _sort_pair(low: Floats, high: Floats) -> None:
     for i in range(len(low)):
         a, b = low[i], high[i]
         low[i], high[i] = (a if a < b else b), (b if a < b else a)
@@ -307,11 +318,10 @@ def _median_power(power: Floats, chosen: NDArray[np.int64]) -> Floats:
         source = flat[chosen[row * len(chosen) // count]]
         for i in range(size):
             rows[row, i] = source[i]
-    for done in range(
-        count - (count - 1) // 2
-    ):  # a bubble sort of the upper half, which vectorises
+    # A bubble sort of the upper half is enough for the median, and vectorises across the zones.
+    for done in range(count - (count - 1) // 2):
         for row in range(count - 1 - done):
-            _order(rows[row], rows[row + 1])
+            _sort_pair(rows[row], rows[row + 1])
     median: Floats = rows[(count - 1) // 2]
     return median.reshape(1, power.shape[1], power.shape[2])
 
@@ -329,9 +339,9 @@ def _most_raised(power: Floats, limit: Floats, factor: np.float32) -> int:
     """Return the most zones of one element in which ``power`` passes ``factor * limit``."""
     most = 0
     for e in range(len(power)):
-        count, own, highest = 0, power[e], limit[e]
-        for zone in range(len(own)):
-            count += own[zone] > factor * highest[zone]
+        count, element_power, element_limit = 0, power[e], limit[e]
+        for zone in range(len(element_power)):
+            count += element_power[zone] > factor * element_limit[zone]
         most = max(most, count)
     return most
 
@@ -368,23 +378,23 @@ def _spreads(
     The cells that a run fills are ``(Σp)² / Σp²``. The window's sidelobes fill many too, so the run
     must also hold more than ``leak`` of all the power.
     """
-    whole = 0.0
+    total_power = 0.0
     for e in range(len(power)):
-        up = False
+        is_raised = False
         for zone in range(len(edges) - 1):
-            up |= raised[e, zone]
-        for c in range(power.shape[1] if up else 0):
-            whole += power[e, c]
-    everything = widest = total = squares = 0.0
+            is_raised |= raised[e, zone]
+        for c in range(power.shape[1] if is_raised else 0):
+            total_power += power[e, c]
+    raised_power = strongest_run = total = squares = 0.0
     run = 0
     for zone in range(len(edges)):
-        up = False
+        is_raised = False
         for e in range(len(power) if zone < len(edges) - 1 else 0):
-            up |= raised[e, zone]
-        if not up:
+            is_raised |= raised[e, zone]
+        if not is_raised:
             if run >= _FEWEST_ZONES and total * total > width * squares:
-                widest = max(widest, total)
-            everything, total, squares, run = everything + total, 0.0, 0.0, 0
+                strongest_run = max(strongest_run, total)
+            raised_power, total, squares, run = raised_power + total, 0.0, 0.0, 0
             continue
         run += 1
         for c in range(edges[zone], edges[zone + 1]):
@@ -392,7 +402,7 @@ def _spreads(
             for e in range(len(power)):
                 cell += power[e, c] if raised[e, zone] else 0.0
             total, squares = total + cell, squares + cell * cell
-    return widest > max(_LEAST_SHARE * everything, leak * whole)
+    return strongest_run > max(_LEAST_SHARE * raised_power, leak * total_power)
 
 
 @kernel
@@ -411,11 +421,11 @@ def _find_hits(
     found, raised = np.zeros(len(looks), np.bool_), np.empty((elements, zones), np.bool_)
     cells = np.empty((elements, looks.shape[2] // 2), np.float32)
     for look in range(len(looks)):
-        own = limit[min(look, len(limit) - 1)]
-        if _most_raised(power[look], own, np.float32(1)) >= fewest:
+        look_limit = limit[min(look, len(limit) - 1)]
+        if _most_raised(power[look], look_limit, np.float32(1)) >= fewest:
             for e in range(elements):
                 for zone in range(zones):
-                    raised[e, zone] = power[look, e, zone] > own[e, zone]
+                    raised[e, zone] = power[look, e, zone] > look_limit[e, zone]
             for e in range(elements):
                 row = looks[look, e]
                 for c in range(cells.shape[1]):

@@ -1,4 +1,8 @@
-"""A profile cut into zones: runs of cells in which the noise is estimated and RFI is looked for."""
+"""A profile cut into zones: runs of cells in which the noise is estimated and RFI is looked for.
+
+The power of a single cell scatters too much for either job. So :mod:`.noise_floor` and :mod:`.rfi`
+both work on the powers that :class:`RangeZones` sums over each zone.
+"""
 
 from __future__ import annotations
 
@@ -10,17 +14,21 @@ from numpy.typing import NDArray
 from ..kernels.zone_power import zone_powers, zone_weights
 from ..ranges import range_gain
 
-# Wider zones give a steadier power, and narrower ones fit between the echoes. So a zone has this
-# many resolution cells if the profile has at least so many, and there is a chosen limit on zones.
+# Wider zones give a steadier power, and narrower ones fit between the echoes. The sizes are chosen:
+# 16 resolution cells in a profile of 512 or more, 8 in one of 64 or more, and otherwise 4. A chosen
+# limit on the number of zones bounds the work, and makes the zones of a long profile wider.
 _ZONE_CELLS_BY_PROFILE_CELLS = {512: 16, 64: 8, 0: 4}
 _MOST_ZONES = 64
-_LEAST_GAIN = 1e-12  # a range law leaves nothing of the cells at and before zero range
+# A range law empties the cells at and before zero range. A gain under this (r⁴ at 1 mm) counts as
+# 0.
+_LEAST_GAIN = 1e-12
 
 
 class RangeZones:
-    """The zones of profiles from which ``range_law`` has been taken out.
+    """The zones of profiles whose cells have been multiplied by the gain of ``range_law``.
 
-    A zone's power is as it was received. With the range law put back, white noise is level.
+    That gain is divided out again, so a zone's power is as it was received and white noise is
+    level.
     """
 
     def __init__(

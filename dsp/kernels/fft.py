@@ -1,7 +1,12 @@
 """Planned single-precision FFTW transforms, and the buffers that go with them.
 
-Plans for one problem round differently. So the first plan found is the one that every thread
-and, through the cache folder, every later process on this machine gets.
+Every processor gets its FFTs here, as a :class:`Transform` that it borrows with :func:`workspace`.
+FFTW finds a fast plan by timing several, and different plans round differently. So that results
+repeat exactly, every thread gets the first plan that was found for a problem. So does every later
+process on the machine, since FFTW's record of its plans (its *wisdom*) is kept in a cache folder.
+
+The cache is one JSON object. ``wisdom`` holds FFTW's exported text. ``estimated`` lists the
+problems whose timing ran out of time, and which therefore always get FFTW's untimed plan.
 """
 
 from __future__ import annotations
@@ -26,38 +31,48 @@ from .fftw_import import pyfftw
 _Workspace = TypeVar("_Workspace")
 Direction = Literal["forward", "backward"]
 
-PLANNING_LIMIT_S = 2.0
-_LONGEST_MEASURED = 1 << 17  # measuring a longer one would only run into the limit
-_LEAST_ALIGNED = 1 << 14
+PLANNING_LIMIT_S = 2.0  # for each transform: a chosen trade of a slow start against a fast plan
+_LONGEST_MEASURED = 1 << 17  # timing the plans of a longer transform would only run into the limit
+_FEWEST_VALUES_TO_ALIGN = 1 << 14  # a chosen size, under which aligning costs more than it saves
+# At most so many unused workspaces are kept. The chosen limit bounds their memory, and leaves room
+# for several radars and for each core's own copies.
 _IDLE_LIMIT = 32 + 2 * (os.cpu_count() or 1)
-_KNOWN_RELEASES = ("0.15.",)
+_CACHE_LINE_BYTES, _CACHE_LINE_FLOATS = 64, 16  # of x86-64 processors
+_KNOWN_RELEASES = ("0.15.",)  # of pyFFTW, whose method table has the layout that is used below
+_EXECUTE_NOGIL_SLOT = 4  # pyFFTW publishes execute_nogil as the fifth method in pyfftw.pxd
 
 # FFTW lets one thread at a time make a plan or touch wisdom.
 _planner = threading.Lock()
 _estimated: set[str] = set()
+"""The problems that get an untimed plan."""
 _idle_lock = threading.Lock()
 _idle: list[tuple[Hashable, Any]] = []
+"""The workspaces that no thread is using, with their keys, least recently used first."""
 
 
 def aligned(shape: int | tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
-    """Zeros that start on a cache line."""
-    return np.asarray(pyfftw.zeros_aligned(shape, np.dtype(dtype), n=64))
+    """Return an array of zeros that starts on a cache line."""
+    return np.asarray(pyfftw.zeros_aligned(shape, np.dtype(dtype), n=_CACHE_LINE_BYTES))
 
 
 def uncleared(shape: tuple[int, ...], dtype: type) -> NDArray[Any]:
-    """``np.empty``, on a cache line if it is large enough for that to save time."""
-    if math.prod(shape) < _LEAST_ALIGNED:
+    """Return ``np.empty``, on a cache line if the array is large enough for that to save time."""
+    if math.prod(shape) < _FEWEST_VALUES_TO_ALIGN:
         return np.empty(shape, dtype)
-    return np.asarray(pyfftw.empty_aligned(shape, dtype, n=64))
+    return np.asarray(pyfftw.empty_aligned(shape, dtype, n=_CACHE_LINE_BYTES))
 
 
 def pitch(floats: int) -> int:
-    """A row's length: an odd number of cache lines, so that rows do not share cache sets."""
-    return 16 * (-(-floats // 16) | 1)
+    """Return the padded length for a row of so many floats.
+
+    The length is an odd number of cache lines, so that neighbouring rows do not share cache sets.
+    """
+    lines = math.ceil(floats / _CACHE_LINE_FLOATS)
+    return _CACHE_LINE_FLOATS * (lines if lines % 2 else lines + 1)
 
 
 def fast_length(least: int) -> int:
-    """The shortest length from ``least`` up that has only small factors."""
+    """Return the shortest FFT length from ``least`` up that has only small prime factors."""
     return int(pyfftw.next_fast_len(least))
 
 
@@ -65,7 +80,7 @@ class Transform:
     """An unnormalised transform along the last axis, from ``source`` to ``target``.
 
     ``source`` is complex64, or float32 for a forward transform to ``n // 2 + 1`` bins. Both
-    arrays are zero after planning. Use it from one thread at a time: see :func:`workspace`.
+    arrays are zero after planning. Only one thread at a time may use it: see :func:`workspace`.
     """
 
     def __init__(self, source: NDArray[Any], target: NDArray[Any], direction: Direction) -> None:
@@ -78,7 +93,7 @@ class Transform:
         """Run without the GIL. ``source`` is kept, unless it is also the target."""
         self._function = _entry_point(self._plan)
         self.handle = ctypes.cast(self._function, ctypes.c_void_p).value or 0, id(self._plan)
-        """For ``jit.call(*handle)``, which executes it from a kernel while this object lives."""
+        """A kernel runs the transform with ``jit.call(*handle)``, as long as this object lives."""
 
 
 def _entry_point(plan: Any) -> Any:
@@ -92,17 +107,17 @@ def _entry_point(plan: Any) -> Any:
     signature = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
     if not pyfftw.__version__.startswith(_KNOWN_RELEASES):
         return signature(lambda _: plan.execute())  # the same numbers, but it takes the GIL
-    # pyFFTW publishes execute_nogil for Cython, as the fifth method in pyfftw.pxd.
     unwrap = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
     methods = unwrap(("PyCapsule_GetPointer", ctypes.pythonapi))(plan.__pyx_vtable__, None)
-    return signature(ctypes.cast(methods, ctypes.POINTER(ctypes.c_void_p))[4])
+    return signature(ctypes.cast(methods, ctypes.POINTER(ctypes.c_void_p))[_EXECUTE_NOGIL_SLOT])
 
 
 @contextlib.contextmanager
 def workspace(key: Hashable, build: Callable[[], _Workspace]) -> Iterator[_Workspace]:
-    """Borrow buffers and transforms that no other thread is using.
+    """Borrow buffers and transforms that no other thread is using, or ``build`` new ones.
 
-    ``key`` must name everything that ``build`` depends on. They come as their last user left them.
+    ``key`` must name everything that ``build`` depends on. Borrowed buffers are not cleared: they
+    hold whatever their last user left.
     """
     with _idle_lock:
         index = next((i for i in reversed(range(len(_idle))) if _idle[i][0] == key), None)
@@ -119,6 +134,8 @@ def workspace(key: Hashable, build: Callable[[], _Workspace]) -> Iterator[_Works
 
 
 def _plan(source: NDArray[Any], target: NDArray[Any], direction: Direction) -> Any:
+    """Return the plan that this machine has settled on for the problem, or find and store one."""
+
     def attempt(*flags: str) -> Any:
         try:
             return pyfftw.FFTW(
@@ -143,19 +160,19 @@ def _plan(source: NDArray[Any], target: NDArray[Any], direction: Direction) -> A
     in_place = np.may_share_memory(source, target)
     problem = f"{direction} {source.dtype} {source.shape}{source.strides}{target.strides}{in_place}"
     with _shared_wisdom() as file:
-        stored = _load(file)
+        stored = _load_wisdom(file)
         if (plan := remembered()) is None:
             attempt("FFTW_MEASURE")
-            if remembered() is None:  # out of time, and half a search cannot be repeated
+            if remembered() is None:  # the search ran out of time, and cannot be repeated exactly
                 _estimated.add(problem)
             plan = remembered()
-        _save(file, stored)
+        _save_wisdom(file, stored)
     return plan
 
 
 @contextlib.contextmanager
 def _shared_wisdom() -> Iterator[IO[str] | None]:
-    """The wisdom file, locked against other processes. None if it cannot be written."""
+    """Yield the wisdom file, locked against other processes, or None if it cannot be written."""
     folder = Path(os.environ.get("SINCLAIR_CACHE_DIR") or platformdirs.user_cache_dir("sinclair"))
     with contextlib.ExitStack() as stack:
         try:
@@ -171,8 +188,8 @@ def _shared_wisdom() -> Iterator[IO[str] | None]:
         yield file
 
 
-def _load(file: IO[str] | None) -> set[str]:
-    """Take in the file's wisdom, and give the entries that it holds."""
+def _load_wisdom(file: IO[str] | None) -> set[str]:
+    """Give the file's wisdom to FFTW, and return the entries that the file holds."""
     if file is None:
         return set()
     # A damaged cache costs only the time to plan again.
@@ -190,7 +207,8 @@ def _load(file: IO[str] | None) -> set[str]:
     return set()
 
 
-def _save(file: IO[str] | None, stored: set[str]) -> None:
+def _save_wisdom(file: IO[str] | None, stored: set[str]) -> None:
+    """Rewrite the file, if this process knows of plans that are not among the ``stored`` ones."""
     wisdom = pyfftw.export_wisdom()[1].decode()
     if file is not None and not stored.issuperset([*wisdom.splitlines(), *_estimated]):
         text = json.dumps({"wisdom": wisdom, "estimated": sorted(_estimated)})

@@ -20,12 +20,14 @@ _INTERFACES = "pyfftw.interfaces"
 
 
 def _on_demand(name: str) -> ModuleType:
+    """Import the real ``pyfftw.interfaces`` when it is first asked for as an attribute."""
     if name != "interfaces":
         raise AttributeError(f"module 'pyfftw' has no attribute {name!r}")
     return importlib.import_module(_INTERFACES)
 
 
 def _import() -> Any:
+    """Import ``pyfftw`` without its interfaces, unless other code has imported it already."""
     if "pyfftw" in sys.modules:
         return importlib.import_module("pyfftw")
     sys.modules[_INTERFACES] = ModuleType(_INTERFACES)

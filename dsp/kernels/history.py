@@ -1,4 +1,8 @@
-"""The few frames before a block, which a kernel carries from one call to the next."""
+"""The few frames before a block, which a kernel carries from one call to the next.
+
+The tests for motion and for RFI compare each frame with those just before it. With this history,
+their verdict on a frame does not depend on how the frames were cut into blocks.
+"""
 
 from __future__ import annotations
 
@@ -8,18 +12,21 @@ from numpy.typing import NDArray
 from .jit import subroutine
 
 HISTORY_FRAMES = 4
-"""The frames before each one that its motion and its RFI are judged with."""
+"""How many earlier frames a frame is compared with.
+
+This is a chosen number. More would give steadier tests, but no verdict on more of the first frames.
+"""
 
 
 class FrameHistory:
-    """One row of this shape for each of the latest frames. A kernel moves the rows on."""
+    """One row of ``shape`` for each of the latest frames. Kernels call :func:`append_rows`."""
 
     def __init__(self, *shape: int) -> None:
         self.rows = np.zeros((HISTORY_FRAMES, *shape), np.float32)
         self._remembered = 0
 
     def advance(self, frames: int) -> int:
-        """Count the frames that are about to be appended. Return how many rows held one before."""
+        """Count the frames about to be appended, and return how many rows were valid before."""
         before, self._remembered = self._remembered, min(self._remembered + frames, HISTORY_FRAMES)
         return before
 

@@ -1,4 +1,10 @@
-"""The one way kernels are compiled."""
+"""The decorators with which every kernel in Sinclair is compiled by numba.
+
+A *kernel* is a compiled function that Python calls: use :func:`kernel`, or :func:`brief_kernel`. A
+*subroutine* is a part of a kernel: use :func:`subroutine`, :func:`inline` or
+:func:`summing_subroutine`. The decorators fix the floating-point rules, so that results repeat
+exactly, and key numba's disk cache so that it never serves stale code.
+"""
 
 from __future__ import annotations
 
@@ -15,13 +21,14 @@ from numba.extending import intrinsic, register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-# Not "nnan" or "ninf", which remove the checks for bad samples. Not "reassoc" or "arcp": the
-# vector and scalar halves of a loop could then round differently.
+# These LLVM flags allow fused multiply-adds, and ignore the sign of zero. "nnan" and "ninf" are
+# left out, since they would remove the checks for bad samples. "reassoc" and "arcp" are left out,
+# since the vector and scalar halves of a loop could then round differently.
 _FAST_MATH = frozenset({"contract", "nsz"})
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile serially and without the GIL, cached on disk where that is possible."""
+    """Compile a function to run on one thread without the GIL, cached on disk if possible."""
     return _compile(function, nogil=True)
 
 
@@ -49,8 +56,8 @@ def _compile(function: _Function, nogil: bool) -> _Function:
 def _cache_key(path: Path) -> int:
     """Return a checksum of a module and of all that it imports by a relative name, at any depth.
 
-    numba notices a change only in a kernel's own file. After a change to a step or a constant in
-    another file, it would go on running the old machine code. These keys cost under 10 ms at
+    numba notices a change only in a kernel's own file. After a change to a subroutine or a constant
+    in another file, it would go on running the old machine code. These keys cost under 10 ms at
     import. They make it safe to use the cache, which saves 12 s before a first profile
     (``make bench ARGS=kernels``).
     """
@@ -94,20 +101,21 @@ def _relative_imports(node: ast.AST) -> Iterator[ast.ImportFrom]:
 
 
 def subroutine(function: _Function) -> _Function:
-    """A part of a kernel: it allocates nothing, returns no array, and is not called from Python.
+    """Mark a function as a part of a kernel, which allocates nothing and returns no array.
 
-    So it needs no reference counting and no wrappers.
+    Such a function needs no reference counting and no wrappers. If Python calls it, it runs as
+    plain Python.
     """
     return _register(function, _FAST_MATH)
 
 
 def inline(function: _Function) -> _Function:
-    """A :func:`subroutine` that is always inlined, so that vectors stay in registers."""
+    """Mark a :func:`subroutine` that is always inlined, so that vectors stay in registers."""
     return _register(function, _FAST_MATH, forceinline=True)
 
 
 def summing_subroutine(function: _Function) -> _Function:
-    """A :func:`subroutine` whose sums may be reordered, so that they vectorise.
+    """Mark a :func:`subroutine` whose sums may be reordered, so that they vectorise.
 
     Its results repeat exactly only for loops of the same length.
     """
@@ -120,6 +128,8 @@ def _register(function: _Function, fast_math: frozenset[str], **more: bool) -> _
 
 
 def _call(typing_context: Any, function: Any, argument: Any) -> Any:
+    """Return the signature and the code generator of :data:`call`."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointer = ir.IntType(8).as_pointer()
         callee = builder.inttoptr(values[0], ir.FunctionType(ir.VoidType(), [pointer]).as_pointer())

@@ -1,4 +1,8 @@
-"""One thread pool for all processors. The kernels release the GIL."""
+"""One thread pool for all the processors.
+
+A processor with ``threads`` above one splits its frames or dwells with :func:`run_split`. The
+threads really run in parallel, because the kernels release the GIL.
+"""
 
 from __future__ import annotations
 
@@ -10,35 +14,39 @@ from concurrent.futures import ThreadPoolExecutor, wait
 
 from ..checks import MAX_THREADS
 
-_MOST_SPANS_EACH = 16
+# Each thread takes several parts of the work in turn, so that a slow core does not hold up the
+# rest. Each part costs a call, so there are two chosen limits: on the parts for each thread, and on
+# how many times the shortest useful part each must be before a thread gets more than one.
+_MOST_PARTS_PER_THREAD = 16
+_PART_SIZE_FACTOR = 4
 
 
 @functools.cache
 def _pool(process_id: int) -> ThreadPoolExecutor:
-    # One for each process, as a fork inherits a pool but not its threads.
+    """Return this process's pool. A fork inherits a pool but not its threads, so needs its own."""
     return ThreadPoolExecutor(MAX_THREADS, "sinclair-dsp")
 
 
 def run_split(work: Callable[[int, int], None], count: int, threads: int, least: int = 1) -> None:
-    """Call ``work(start, stop)`` on spans that cover ``range(count)``, on up to ``threads``.
+    """Call ``work(start, stop)`` on parts that cover ``range(count)``, on up to ``threads``.
 
-    The calling thread takes part. No span is shorter than ``least`` unless the whole is.
+    The calling thread works too. No part is shorter than ``least``, unless the whole is.
     """
     threads = min(threads, count // least)
     if threads <= 1:
         if count:
             work(0, count)
         return
-    # Several spans each where there is work enough, so that a slow core holds nobody up.
-    parts = threads * max(1, min(count // (4 * least * threads), _MOST_SPANS_EACH))
-    spans = deque((count * part // parts, count * (part + 1) // parts) for part in range(parts))
+    per_thread = count // (_PART_SIZE_FACTOR * least * threads)
+    parts = threads * max(1, min(per_thread, _MOST_PARTS_PER_THREAD))
+    waiting = deque((count * part // parts, count * (part + 1) // parts) for part in range(parts))
 
     def drain() -> None:
         try:
-            while (span := _take(spans)) is not None:
-                work(*span)
+            while (bounds := _take(waiting)) is not None:
+                work(*bounds)
         finally:
-            spans.clear()  # after an error, the others stop too
+            waiting.clear()  # after an error, the other threads stop too
 
     others = [_pool(os.getpid()).submit(drain) for _ in range(threads - 1)]
     try:
@@ -49,8 +57,8 @@ def run_split(work: Callable[[int, int], None], count: int, threads: int, least:
         other.result()
 
 
-def _take(spans: deque[tuple[int, int]]) -> tuple[int, int] | None:
+def _take(waiting: deque[tuple[int, int]]) -> tuple[int, int] | None:
     try:
-        return spans.popleft()
+        return waiting.popleft()
     except IndexError:
         return None

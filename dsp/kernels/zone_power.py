@@ -1,7 +1,8 @@
 """Weighted sums of power over zones, which are runs of neighbouring range cells.
 
-Zone ``z`` holds the cells from ``edges[z]`` up to ``edges[z + 1]``. The kernels see a profile's
-complex values as pairs of floats, so its last axis is ``2 * cell`` long.
+The noise floor and the test for RFI both start from these sums, ``Σ weight[cell]·|x[cell]|²``. Zone
+``z`` holds the cells from ``edges[z]`` up to ``edges[z + 1]``. The kernels see a profile's complex
+values as pairs of floats, so its last axis is ``2 * cell`` long.
 """
 
 from __future__ import annotations
@@ -25,7 +26,8 @@ def zone_weights(weight: NDArray[np.float64], edges: NDArray[np.int64]) -> Float
     row_length = math.ceil(2 * np.diff(edges).max() / FLOATS) * FLOATS
     places = 2 * edges[:-1, None] + np.arange(row_length)
     inside = places < 2 * edges[1:, None]
-    return np.asarray(weight[places * inside // 2] * inside, np.float32)
+    cells = np.where(inside, places // 2, 0)
+    return np.asarray(weight[cells] * inside, np.float32)
 
 
 @inline
@@ -38,6 +40,7 @@ def _add_power(sums: Vector, row: Floats, at: int, weight: Vector) -> Vector:
 def sum_zones(profile: Floats, weights: Floats, edges: NDArray[np.int64], out: Floats) -> None:
     """Fill ``out[element, zone]`` with the weighted power of ``profile[element, 2 * cell]``."""
     zero, last = spread(np.float32(0), FLOATS), len(profile) - 1
+    # Four elements share each load of the weights. If fewer are left, the last one is repeated.
     for e in range(0, len(profile), 4):
         rows = e, min(e + 1, last), min(e + 2, last), min(e + 3, last)
         one, two = profile[rows[0]], profile[rows[1]]

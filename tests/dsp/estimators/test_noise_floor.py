@@ -39,7 +39,7 @@ def test_every_estimator_finds_the_same_noise_beside_point_targets():
     found = [
         by_zones.planes[:4].mean(),
         floor_from_quantile(np.abs(matrices) ** 2),
-        cfar.level.mean() * cfar.share / 4,
+        cfar.level.mean() * cfar.total_per_level / 4,
         32 * scatter.sum(axis=0).mean(),
     ]
     np.testing.assert_allclose(found, POWER, rtol=0.03)
