@@ -1,11 +1,17 @@
-/** A stream that reconnects by itself. It needs only wire.js, so other displays may use it too. */
+/**
+ * Opens a websocket to one of Sinclair's streams, and reconnects by itself with exponential
+ * backoff. This module needs only wire.js, so you can copy both into your own display.
+ *
+ * Binary messages carry the data. Text messages are the notices `hello`, `status`, `error` and
+ * `end`, which docs/api.md describes.
+ */
 
 import { decode } from "./wire.js";
 
 /**
- * @typedef {object} Link
+ * @typedef {object} Link The state of the connection.
  * @property {"open" | "lost" | "refused" | "ended"} state
- * @property {string} detail Why it was refused.
+ * @property {string} detail Why the service refused the stream, if it did.
  */
 
 /**
@@ -15,15 +21,22 @@ import { decode } from "./wire.js";
  * @property {(link: Link) => void} [onLink]
  */
 
+// The pause before each attempt doubles from the first value to the second. Both are chosen: a
+// brief break should hardly show, and a long one should not load the service.
 const FIRST_RETRY_MS = 250;
 const LONGEST_RETRY_MS = 3000;
-// The service sends its status each second, so silence means a dead link that TCP has not noticed.
+/**
+ * The service sends its status each second, so a long silence means a dead link that TCP has not
+ * noticed. The value is a chosen margin for a slow link.
+ */
 const SILENCE_MS = 8000;
+/** The service closes a refused socket with 4000 plus the HTTP status. */
 const CLOSE_UNAUTHORIZED = 4401;
 
 /**
- * Keeps trying until the source ends, the token is refused, or the returned function is called.
- * @param {string | URL} address Of `/v1/radars/{id}/stream`, with its query.
+ * Opens a stream, and returns a function that closes it. The stream reconnects until then, unless
+ * its source ends or the token is refused.
+ * @param {string | URL} address The address of `/v1/radars/{id}/stream`, with its query.
  * @param {Listener} listener
  * @returns {() => void}
  */
@@ -31,6 +44,7 @@ export function openStream(address, { token, onMessage, onLink }) {
   const url = new URL(address, globalThis.location?.href);
   url.protocol = url.protocol.replace("http", "ws");
   url.searchParams.set("status", "true");
+  // A browser cannot set a websocket's headers, so the token travels as a subprotocol.
   const protocols = token ? ["sinclair.v1", `bearer.${token}`] : ["sinclair.v1"];
   let retry_ms = FIRST_RETRY_MS;
   /** @type {ReturnType<typeof setTimeout> | undefined} */
@@ -43,16 +57,19 @@ export function openStream(address, { token, onMessage, onLink }) {
     socket = new WebSocket(url, protocols);
     socket.binaryType = "arraybuffer";
     socket.onmessage = ({ data }) => {
-      watch();
+      restartSilenceTimer();
       if (typeof data !== "string") return deliver(data);
-      const control = JSON.parse(data);
-      if (control.type === "hello") onLink?.({ state: "open", detail: "" });
-      if (control.type === "error") refusal = control.message;
-      if (control.type === "end") leave({ state: "ended", detail: "" }, false);
+      const notice = JSON.parse(data);
+      if (notice.type === "hello") onLink?.({ state: "open", detail: "" });
+      if (notice.type === "error") refusal = notice.message;
+      if (notice.type === "end") disconnect({ state: "ended", detail: "" }, false);
     };
     socket.onclose = ({ code }) =>
-      leave({ state: refusal ? "refused" : "lost", detail: refusal }, code !== CLOSE_UNAUTHORIZED);
-    watch();
+      disconnect(
+        { state: refusal ? "refused" : "lost", detail: refusal },
+        code !== CLOSE_UNAUTHORIZED,
+      );
+    restartSilenceTimer();
   }
 
   /** @param {ArrayBuffer} bytes */
@@ -61,24 +78,25 @@ export function openStream(address, { token, onMessage, onLink }) {
     try {
       message = decode(bytes);
     } catch (error) {
-      return leave({ state: "refused", detail: String(error) }, true);
+      return disconnect({ state: "refused", detail: String(error) }, true);
     }
     retry_ms = FIRST_RETRY_MS;
     onMessage(message);
   }
 
-  function watch() {
+  function restartSilenceTimer() {
     clearTimeout(timer);
-    timer = setTimeout(() => leave({ state: "lost", detail: "" }, true), SILENCE_MS);
+    timer = setTimeout(() => disconnect({ state: "lost", detail: "" }, true), SILENCE_MS);
   }
 
   /**
+   * Closes the socket, reports why, and schedules the next attempt if there is to be one.
    * @param {Link} link
-   * @param {boolean} again
+   * @param {boolean} retry
    */
-  function leave(link, again) {
+  function disconnect(link, retry) {
     close();
-    if (again) {
+    if (retry) {
       // Jitter keeps many displays from returning at the same instant.
       timer = setTimeout(connect, retry_ms * (0.5 + Math.random() / 2));
       retry_ms = Math.min(2 * retry_ms, LONGEST_RETRY_MS);

@@ -1,11 +1,13 @@
 /**
- * Decodes the messages of Sinclair's stream. It imports nothing: copy it into your own display.
+ * Decodes the binary messages of Sinclair's streams. This module imports nothing, so you can copy
+ * it into your own display. stream.js passes each message to `decode`.
  *
- * A message is a little-endian uint32 length, that many bytes of JSON, then one array in C order.
+ * A message is a little-endian uint32 length, that many bytes of JSON header, and then one
+ * little-endian array in C order. docs/api.md describes the header's fields.
  */
 
 /**
- * @typedef {object} Axis Has `start` and `step`, or `values`, or `labels`.
+ * @typedef {object} Axis An axis has `start` and `step`, or `values`, or `labels`.
  * @property {string | string[]} units
  * @property {number} [start]
  * @property {number} [step]
@@ -41,7 +43,7 @@
  * @property {Record<string, unknown>} attributes
  * @property {string[]} [warnings]
  * @property {{interval_db: Record<string, number | null>, leakage_db: number | null} | null}
- *   [uncertainty] The calibration's, at 95 %.
+ *   [uncertainty] The calibration's uncertainty, at 95 %.
  * @property {Record<string, {dims: string[], units: string, values: unknown[]}>} [extras] Arrays
  *   beside the product's own, as nested lists.
  */
@@ -54,9 +56,15 @@
  *   BYTES_PER_ELEMENT: number}} NumbersType
  */
 
+/** The newest version of the format that this decoder knows. */
 const VERSION = 1;
+/** The size of the uint32 that starts a message. */
+const LENGTH_BYTES = 4;
 
-/** @type {Record<string, NumbersType>} */
+/**
+ * The array that holds each of NumPy's types. A complex number takes two entries.
+ * @type {Record<string, NumbersType>}
+ */
 const TYPES = {
   "|i1": Int8Array,
   "|u1": Uint8Array,
@@ -70,12 +78,13 @@ const TYPES = {
   "<c16": Float64Array,
 };
 
+/** A message does not follow the format. */
 export class WireError extends Error {
   name = "WireError";
 }
 
 /**
- * A message's header, and a view of its array.
+ * Returns a message's header and a view of its array, or throws a WireError.
  * @param {ArrayBuffer | ArrayBufferView} message
  * @returns {Message}
  */
@@ -83,27 +92,30 @@ export function decode(message) {
   const bytes = ArrayBuffer.isView(message)
     ? new Uint8Array(message.buffer, message.byteOffset, message.byteLength)
     : new Uint8Array(message);
-  if (bytes.length < 4) {
+  if (bytes.length < LENGTH_BYTES) {
     throw new WireError(`a message of ${bytes.length} bytes is too short to hold a header`);
   }
   const length = new DataView(bytes.buffer, bytes.byteOffset).getUint32(0, true);
-  if (length > bytes.length - 4) {
+  if (length > bytes.length - LENGTH_BYTES) {
     throw new WireError(`the header claims ${length} bytes of a message of ${bytes.length}`);
   }
-  const header = parseHeader(bytes.subarray(4, 4 + length));
+  const header = parseHeader(bytes.subarray(LENGTH_BYTES, LENGTH_BYTES + length));
   const Type = TYPES[header.dtype];
-  const count = header.shape.reduce((a, b) => a * b, header.dtype[1] === "c" ? 2 : 1);
+  const isComplex = header.dtype[1] === "c";
+  const count = header.shape.reduce((a, b) => a * b, isComplex ? 2 : 1);
   const needed = count * Type.BYTES_PER_ELEMENT;
-  let payload = bytes.subarray(4 + length);
+  let payload = bytes.subarray(LENGTH_BYTES + length);
   if (payload.length !== needed) {
     const what = `shape [${header.shape}] of ${header.dtype}`;
     throw new WireError(`${what} needs ${needed} bytes, but ${payload.length} came`);
   }
+  // A typed array must be aligned, so a payload that is not gets copied.
   if (payload.byteOffset % Type.BYTES_PER_ELEMENT) payload = payload.slice();
   return { header, data: new Type(payload.buffer, payload.byteOffset, count) };
 }
 
 /**
+ * Parses the JSON header, and checks the fields that describe the array.
  * @param {Uint8Array} bytes
  * @returns {Header}
  */
@@ -132,7 +144,7 @@ function isSize(size) {
 }
 
 /**
- * The numbers along one dimension. A labelled one has `header.axes[dim].labels` instead.
+ * Returns the numbers along one axis. For an axis of labels, read `header.axes[dim].labels`.
  * @param {Header} header
  * @param {string} dim
  */
@@ -147,7 +159,7 @@ export function axisValues(header, dim) {
 }
 
 /**
- * One row of a message, which may carry several frames. By default, the newest.
+ * Returns one row of a message, which may carry several. By default it is the newest row.
  * @param {Message} message
  */
 export function row({ header, data }, index = header.shape[0] - 1) {
@@ -156,7 +168,7 @@ export function row({ header, data }, index = header.shape[0] - 1) {
     data: data.subarray(index * size, (index + 1) * size),
     sequence: header.sequence + index * header.step,
     time_s: (header.time_ns + header.time_offsets_ns[index]) / 1e9,
-    /** Why the row deserves doubt, such as "clipped". */
+    /** The names of the row's quality flags, such as "clipped". */
     flags: Object.keys(header.flag_names).filter((n) => header.flags[index] & header.flag_names[n]),
   };
 }

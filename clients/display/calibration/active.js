@@ -1,6 +1,9 @@
-/** The active calibration, and whether it can still be trusted. */
+/**
+ * The "Active calibration" panel: which calibration is in force, and the service's health checks on
+ * it, each beside its limit. An operator can roll the calibration back, or deactivate it.
+ */
 
-import { changes, facts, fill, h } from "../core/dom.js";
+import { changeDetector, facts, fill, h } from "../core/dom.js";
 import { duration, fixed, utc } from "../core/format.js";
 import { operatorButton } from "../core/service.js";
 import { canOperate, currentRadar, state } from "../core/state.js";
@@ -9,20 +12,27 @@ import { activate, activation, entries, methodTitle, rollBackButton } from "./re
 
 /** @import { Health } from "../core/types.js" */
 
-/** @type {Record<string, string>} */
+/**
+ * What a calibration of each scale makes of the levels.
+ * @type {Record<string, string>}
+ */
 const SCALES = {
   target: "Absolute, per target (dBsm)",
   area: "Absolute, per unit area",
   relative: "Relative: the channels are balanced",
 };
 
-/** @param {Health} health */
+/**
+ * Returns the age, the drift and the reciprocity as a list, and marks those that are past their
+ * limits.
+ * @param {Health} health
+ */
 function healthFacts({ concerns, thresholds, age_h, drift_db, drift_deg, reciprocity_db }) {
   /** @type {(concern: string, value: string | null, limit: string) => Node} */
-  const judged = (concern, value, limit) => {
+  const withLimit = (concern, value, limit) => {
     if (value === null) return h("span", { class: "muted" }, "not measurable");
-    const past = concerns.includes(concern);
-    const figure = h("span", { class: past && "verdict weak" }, value);
+    const exceeded = concerns.includes(concern);
+    const figure = h("span", { class: exceeded && "verdict weak" }, value);
     return h("span", {}, figure, h("span", { class: "muted" }, ` (limit ${limit})`));
   };
   /** @type {(db: number, deg: number) => string} */
@@ -30,23 +40,29 @@ function healthFacts({ concerns, thresholds, age_h, drift_db, drift_deg, recipro
     fixed(db, 2, "dB") + (drift_deg === null ? "" : `, ${fixed(deg, 1, "°")}`);
   const age = age_h === null ? null : duration(3600 * age_h);
   const drifted = drift_db === null ? null : drift(drift_db, drift_deg ?? 0);
-  const skew = reciprocity_db === null ? null : fixed(reciprocity_db, 0, "dB");
+  const reciprocity = reciprocity_db === null ? null : fixed(reciprocity_db, 0, "dB");
   return facts([
-    ["Age", judged("age", age, duration(3600 * thresholds.age_h))],
-    ["Drift", judged("drift", drifted, drift(thresholds.drift_db, thresholds.drift_deg))],
-    ["Reciprocity", judged("reciprocity", skew, fixed(thresholds.reciprocity_db, 0, "dB"))],
+    ["Age", withLimit("age", age, duration(3600 * thresholds.age_h))],
+    ["Drift", withLimit("drift", drifted, drift(thresholds.drift_db, thresholds.drift_deg))],
+    [
+      "Reciprocity",
+      withLimit("reciprocity", reciprocity, fixed(thresholds.reciprocity_db, 0, "dB")),
+    ],
   ]);
 }
 
 export function activePanel() {
-  const [about, health, actions] = [h("div"), h("div"), h("div", { class: "row" })];
-  const [newCalibration, newHealth] = [changes(), changes()];
+  const about = h("div");
+  const health = h("div");
+  const actions = h("div", { class: "row" });
+  const newCalibration = changeDetector();
+  const newHealth = changeDetector();
 
   function draw() {
     const radar = currentRadar();
     if (!radar) return "No radar.";
     const id = radar.calibration_id;
-    const entry = entries.value?.find((one) => one.id === id);
+    const entry = entries.value?.find((stored) => stored.id === id);
     if (newCalibration(id, entry, radar.scale, activation.value, canOperate())) {
       const listed = facts([
         ["Name", entry?.name],

@@ -1,4 +1,9 @@
-/** A calibration's report, or a comparison of two, as a list of figures against frequency. */
+/**
+ * Turns a calibration's report, or a comparison of two calibrations, into figures against
+ * frequency. A figure is plain data: calibration/report.js draws it, or saves it as CSV.
+ *
+ * Each figure's `least` is a chosen height for its vertical axis, so that a flat line looks flat.
+ */
 
 import { ELEMENTS } from "../core/units.js";
 
@@ -8,14 +13,16 @@ import { ELEMENTS } from "../core/units.js";
 /**
  * @typedef {object} Figure
  * @property {string} label
- * @property {number} least The smallest span of its vertical axis.
+ * @property {number} least The smallest interval that the vertical axis shows.
  * @property {boolean} [fromZero]
  * @property {Line[]} lines
  */
 
+/** The lines borrow the elements' colours, in this order, whatever they show. */
 const COLOURS = ["hh", "vv", "hv", "vh"];
 
 /**
+ * Returns a line for each of the report's parameters of these kinds.
  * @param {Report} report
  * @param {Parameter["kind"][]} kinds
  * @param {(parameter: Parameter) => Series} pick
@@ -23,10 +30,17 @@ const COLOURS = ["hh", "vv", "hv", "vh"];
  */
 function lines(report, kinds, pick) {
   const chosen = (report.parameters ?? []).filter(({ kind }) => kinds.includes(kind));
-  return chosen.map((one, k) => ({ label: one.label, values: pick(one), colour: COLOURS[k % 4] }));
+  return chosen.map((one, k) => ({
+    label: one.label,
+    values: pick(one),
+    colour: COLOURS[k % COLOURS.length],
+  }));
 }
 
-/** @param {Figure[]} figures */
+/**
+ * Leaves out the lines that have no values, and the figures that then have no lines.
+ * @param {Figure[]} figures
+ */
 function drawable(figures) {
   return figures
     .map((figure) => ({
@@ -37,7 +51,7 @@ function drawable(figures) {
 }
 
 /**
- * What the calibration found wrong with the radar.
+ * Returns the figures of the radar's distortion: gain, imbalance and cross-talk.
  * @param {Report} report
  */
 export function distortionFigures(report) {
@@ -54,25 +68,26 @@ export function distortionFigures(report) {
 }
 
 /**
- * How well it knows that: half of the 95 % interval if the report gives one, or else one sigma.
+ * Returns the figures of the distortion's errors. They show half of the 95 % interval if the report
+ * has a coverage factor, and otherwise one standard error.
  * @param {Report} report
  */
 export function errorFigures(report) {
   const factor = report.coverage_factor ?? 1;
-  const sign = report.coverage_factor ? "95 % error" : "Standard error";
+  const measure = report.coverage_factor ? "95 % error" : "Standard error";
   const widen = (/** @type {Series} */ sigma) => sigma.map((value) => value && value * factor);
   /** @type {Parameter["kind"][]} */
   const kinds = ["gain", "imbalance", "plate"];
   const isolation = { label: "Isolation", values: report.isolation_db ?? [], colour: "text" };
   return drawable([
     {
-      label: `${sign} (dB)`,
+      label: `${measure} (dB)`,
       least: 0.01,
       fromZero: true,
       lines: lines(report, kinds, (p) => widen(p.db_error)),
     },
     {
-      label: `${sign} (°)`,
+      label: `${measure} (°)`,
       least: 0.1,
       fromZero: true,
       lines: lines(report, kinds, (p) => widen(p.deg_error)),
@@ -85,7 +100,10 @@ export function errorFigures(report) {
   ]);
 }
 
-/** @param {Comparison} comparison */
+/**
+ * Returns the figures of how calibrated matrices would change between two calibrations.
+ * @param {Comparison} comparison
+ */
 export function changeFigures({ elements, leakage_db }) {
   /** @type {(part: "gain_db" | "phase_deg") => Line[]} */
   const each = (part) =>

@@ -1,4 +1,9 @@
-/** The wizard's first page: which method, and with which targets. */
+/**
+ * The wizard's first page: a form that chooses the calibration method, and describes its targets.
+ *
+ * The service suggests a target for each step. The operator corrects their kinds and sizes to those
+ * at hand, and Start sends the plan. calibration/wizard.js then takes over.
+ */
 
 import { radarPath, send } from "../core/api.js";
 import { menu } from "../core/controls.js";
@@ -11,7 +16,10 @@ import { procedure } from "./resources.js";
 /** @import { Option } from "../core/controls.js" */
 /** @import { Method, Step, Target } from "../core/types.js" */
 
-/** The point targets that may stand in for each other, with the sizes that each one needs. */
+/**
+ * The point targets that may stand in for each other, with each one's keys. The sizes are only
+ * starting values, for the operator to correct.
+ */
 const SHAPES = {
   sphere: { diameter_m: 0.3 },
   trihedral: { edge_m: 0.1 },
@@ -21,23 +29,30 @@ const SHAPES = {
 };
 /** @type {Record<string, string>} */
 const UNITS = { m: "m", deg: "°", db: "dB", dbsm: "dBsm" };
-/** @type {Record<string, string[]>} */
-const WORDED = { faces: ["triangular", "square"], like: ["dihedral", "wire"] };
+/**
+ * The keys of a target whose value is a word, with the words that each may be.
+ * @type {Record<string, string[]>}
+ */
+const WORD_CHOICES = { faces: ["triangular", "square"], like: ["dihedral", "wire"] };
 
-/** @param {string} key Such as `diameter_m`. */
+/**
+ * Returns the label for a target's key, such as "Diameter (m)" for `diameter_m`.
+ * @param {string} key
+ */
 function labelOf(key) {
   const [, name, units] = /^(.*?)(?:_(m|deg|db|dbsm))?$/.exec(key) ?? [];
-  const spelt = { rcs: "RCS", sigma0: "σ⁰ in hh", vv: "vv / hh", hv: "hv / hh" }[name];
-  return (spelt ?? words(name)) + (units ? ` (${UNITS[units]})` : "");
+  const special = { rcs: "RCS", sigma0: "σ⁰ in hh", vv: "vv / hh", hv: "hv / hh" }[name];
+  return (special ?? words(name)) + (units ? ` (${UNITS[units]})` : "");
 }
 
 /**
+ * Returns a labelled menu of names.
  * @param {string} label
  * @param {string} value
  * @param {string[]} names
  * @param {(value: string) => void} onChoose
  */
-function pick(label, value, names, onChoose) {
+function labelledMenu(label, value, names, onChoose) {
   const control = menu(label, onChoose);
   control.show(
     value,
@@ -48,19 +63,24 @@ function pick(label, value, names, onChoose) {
 }
 
 /**
- * A target with one sense of turn, whichever key the plan has it under.
+ * Returns a target with its angle as `roll_deg`, so that every target in the form turns the same
+ * way. A wire's `angle_deg` has the sense of the roll, and any other target's has the opposite
+ * sense.
  * @param {Target} target
  * @returns {Target}
  */
 function byRoll({ angle_deg, ...target }) {
   if (typeof angle_deg !== "number" || typeof target.roll_deg === "number") return target;
-  const wiry = target.kind === "wire" || target.like === "wire";
-  return { ...target, roll_deg: wiry ? angle_deg : 0 - angle_deg };
+  const isWire = target.kind === "wire" || target.like === "wire";
+  // `0 - angle_deg` avoids the negative zero that a minus sign would make.
+  return { ...target, roll_deg: isWire ? angle_deg : 0 - angle_deg };
 }
 
 /**
+ * Returns the fields of one step's target, or false if it has nothing to edit.
  * @param {Step} step
- * @param {Record<string, Target>} targets Edited in place.
+ * @param {Record<string, Target>} targets The plan's targets by step, which the fields edit in
+ *   place.
  */
 function targetEditor({ name, target }, targets) {
   const fields = h("div", { class: "fields" });
@@ -68,8 +88,13 @@ function targetEditor({ name, target }, targets) {
   function show(shown) {
     targets[name] = shown;
     const inputs = Object.entries(shown).map(([key, value]) => {
-      if (WORDED[key])
-        return pick(words(key), String(value), WORDED[key], (to) => (shown[key] = to));
+      if (WORD_CHOICES[key])
+        return labelledMenu(
+          words(key),
+          String(value),
+          WORD_CHOICES[key],
+          (to) => (shown[key] = to),
+        );
       if (typeof value !== "number") return null;
       const oninput = () => (shown[key] = box.valueAsNumber);
       const box = h("input", { type: "number", step: "any", required: true, value, oninput });
@@ -79,7 +104,7 @@ function targetEditor({ name, target }, targets) {
       show({ kind, ...SHAPES[/** @type {keyof typeof SHAPES} */ (kind)] });
     fill(
       fields,
-      shown.kind in SHAPES && pick("Kind", shown.kind, Object.keys(SHAPES), swap),
+      shown.kind in SHAPES && labelledMenu("Kind", shown.kind, Object.keys(SHAPES), swap),
       ...inputs,
     );
   }
@@ -87,12 +112,16 @@ function targetEditor({ name, target }, targets) {
   return fields.children.length > 0 && h("fieldset", {}, h("legend", {}, words(name)), fields);
 }
 
-/** @param {Method[]} methods The recommended one first. */
+/**
+ * Returns the form.
+ * @param {Method[]} methods The methods that suit the radar, with the recommended one first.
+ */
 export function planForm(methods) {
   let [method] = methods;
   /** @type {Record<string, Target>} */
   let targets = {};
-  const [summary, editors] = [h("p", { class: "muted" }), h("div", { class: "targets" })];
+  const summary = h("p", { class: "muted" });
+  const editors = h("div", { class: "targets" });
   const chooser = menu("Method", (name) =>
     choose(methods.find((one) => one.name === name) ?? method),
   );
@@ -118,7 +147,8 @@ export function planForm(methods) {
 
   /** @param {Method} chosen */
   function choose(chosen) {
-    [method, targets] = [chosen, {}];
+    method = chosen;
+    targets = {};
     chooser.show(method.name, options);
     setText(summary, method.summary);
     fill(editors, ...method.steps.map((step) => targetEditor(step, targets)));

@@ -1,8 +1,15 @@
-/** What a calibration found against frequency, how well, and how it differs from the active one. */
+/**
+ * The "Report" panel: what a calibration found against frequency, how well it knows that, and how
+ * it differs from the active calibration. Its warnings, uncertainty and notes are listed
+ * underneath.
+ *
+ * calibration/resources.js decides which calibration is inspected, and calibration/figures.js turns
+ * its report into figures.
+ */
 
 import { Resource, radarPath } from "../core/api.js";
 import { segments } from "../core/controls.js";
-import { changes, fill, h, setText } from "../core/dom.js";
+import { changeDetector, fill, h, setText } from "../core/dom.js";
 import { fixed, frequencyUnit } from "../core/format.js";
 import { change, currentRadar, state } from "../core/state.js";
 import { swatch } from "../panels/legend.js";
@@ -14,7 +21,10 @@ import { calibrationName, inspectedId } from "./resources.js";
 /** @import { Budget, CalibrationDetail, Comparison, Report, Series } from "../core/types.js" */
 /** @import { Figure } from "./figures.js" */
 
-/** @param {Report["uncertainty"]} budget */
+/**
+ * Returns a sentence on the uncertainty of the worst element, in total and for each term.
+ * @param {Report["uncertainty"]} budget
+ */
 function budgetItem(budget) {
   if (!budget) return null;
   const most = (/** @type {Budget} */ { interval_db }) =>
@@ -23,12 +33,16 @@ function budgetItem(budget) {
   return h("li", {}, `Uncertainty at 95 %: up to ${most(budget)} (${terms.join("; ")}).`);
 }
 
-/** @param {CalibrationDetail | null | undefined} calibration */
+/**
+ * Returns the items under the figures, with the warnings first.
+ * @param {CalibrationDetail | null | undefined} calibration
+ */
 function remarks(calibration) {
   const { warnings = [], report } = calibration ?? {};
   const { ambiguities = [], residuals = [], details = [], tests = [], notes = [] } = report ?? {};
   const middle = details.map(
-    ({ label, units, values }) => `${label} ${fixed(values[values.length >> 1], 1, units)}`,
+    ({ label, units, values }) =>
+      `${label} ${fixed(values[Math.floor(values.length / 2)], 1, units)}`,
   );
   const fits = residuals.filter(({ db }) => db !== null);
   const listed = fits.map(
@@ -48,7 +62,7 @@ function remarks(calibration) {
 }
 
 /**
- * One value stands for the whole band.
+ * Returns a series of this length. A single value stands for the whole band.
  * @param {Series} values
  * @param {number} length
  */
@@ -56,12 +70,100 @@ function spread(values, length) {
   return values.length === 1 ? Array(length).fill(values[0]) : values;
 }
 
+/** @type {Resource<CalibrationDetail>} */
+const detail = new Resource();
+/** @type {Resource<Comparison>} */
+const comparison = new Resource();
+/** The set of figures that the user chose. */
+let chosen = "distortion";
+
+/** Tells whether there is an active calibration other than the inspected one. */
+function comparable() {
+  const active = currentRadar()?.calibration_id;
+  return Boolean(active && active !== inspectedId());
+}
+
+/** Returns the set of figures to show: the chosen one, unless there is nothing to compare with. */
+function mode() {
+  return chosen === "change" && !comparable() ? "distortion" : chosen;
+}
+
+function watch() {
+  const id = state.view === "calibration" ? inspectedId() : null;
+  const compared = radarPath(`/calibrations/${currentRadar()?.calibration_id}/compare/${id}`);
+  detail.want(id && radarPath(`/calibrations/${id}`));
+  comparison.want(id && mode() === "change" ? compared : null);
+  return true;
+}
+
+/**
+ * Returns the figures with their frequencies. Values that have none are drawn across the band.
+ * @returns {{frequency_hz: number[], figures: Figure[]}}
+ */
+function content() {
+  const { first = 0, last = 1 } = currentRadar()?.frequency_hz ?? {};
+  if (mode() === "change") {
+    const { value } = comparison;
+    return {
+      frequency_hz: value?.frequency_hz ?? [first, last],
+      figures: value ? changeFigures(value) : [],
+    };
+  }
+  const report = detail.value?.report ?? {};
+  const figures = mode() === "errors" ? errorFigures(report) : distortionFigures(report);
+  const reported_hz = report.frequency_hz ?? [];
+  return { frequency_hz: reported_hz.length > 1 ? reported_hz : [first, last], figures };
+}
+
+/**
+ * Draws one figure, and returns its chart and its element.
+ * @param {Figure} figure
+ * @param {number[]} frequency_hz
+ */
+function drawFigure({ label, least, fromZero, lines }, frequency_hz) {
+  const unit = frequencyUnit(frequency_hz[frequency_hz.length - 1]);
+  const x = frequency_hz.map((f) => f / unit.hz);
+  const traces = lines.map(({ colour, dash }) => ({ colour, dash, width: 1.5 }));
+  const chart = new Chart({ label: `${label} against frequency`, traces });
+  const series = lines.map(({ values }) => spread(values, x.length));
+  const [low, high] = limitsOf(series, least);
+  chart.show({
+    x: [x[0], x[x.length - 1]],
+    y: fromZero ? [0, Math.max(high, least)] : [low, high],
+    xLabel: unit.label,
+    yLabel: label,
+    data: [x, ...series],
+  });
+  const key = lines.map((line) => h("span", {}, swatch(line.colour), line.label));
+  const element = h("figure", {}, chart.element, h("figcaption", { class: "key" }, ...key));
+  return { chart, element };
+}
+
+/**
+ * Returns why there is nothing to draw, if that is so.
+ * @param {boolean} hasFigures
+ */
+function whyEmpty(hasFigures) {
+  if (!inspectedId()) return "There is no calibration to report on.";
+  const source = mode() === "change" ? comparison : detail;
+  if (!source.value) return source.error?.message ?? "Loading…";
+  return hasFigures ? undefined : "This calibration came without these figures.";
+}
+
+function csvTable() {
+  const { frequency_hz, figures } = content();
+  const lines = figures.flatMap((figure) => figure.lines.map((line) => ({ figure, ...line })));
+  const series = lines.map(({ values }) => spread(values, frequency_hz.length));
+  return {
+    columns: [
+      "frequency_hz",
+      ...lines.map(({ figure, label }) => `${label}: ${figure.label.replace("°", "deg")}`),
+    ],
+    rows: frequency_hz.map((f, k) => [Math.round(f), ...series.map((values) => values[k])]),
+  };
+}
+
 export function reportPanel() {
-  /** @type {Resource<CalibrationDetail>} */
-  const detail = new Resource();
-  /** @type {Resource<Comparison>} */
-  const comparison = new Resource();
-  let chosen = "distortion";
   const choice = segments(
     "Figures",
     [
@@ -75,60 +177,17 @@ export function reportPanel() {
     },
   );
   const subject = h("span", { class: "muted name" });
-  const [row, notes] = [h("div", { class: "figures" }), h("ul", { class: "remarks scrolls" })];
-  const outdated = changes();
-  /** @type {Chart[]} */
-  let charts = [];
-
-  function comparable() {
-    const active = currentRadar()?.calibration_id;
-    return Boolean(active && active !== inspectedId());
-  }
-
-  const mode = () => (chosen === "change" && !comparable() ? "distortion" : chosen);
-
-  function watch() {
-    const id = state.view === "calibration" ? inspectedId() : null;
-    const compared = radarPath(`/calibrations/${currentRadar()?.calibration_id}/compare/${id}`);
-    detail.want(id && radarPath(`/calibrations/${id}`));
-    comparison.want(id && mode() === "change" ? compared : null);
-    return true;
-  }
-
-  /** @returns {{frequency_hz: number[], figures: Figure[]}} */
-  function content() {
-    const { first = 0, last = 1 } = currentRadar()?.frequency_hz ?? {};
-    const report = detail.value?.report ?? {};
-    if (mode() === "change") {
-      const { value } = comparison;
-      return {
-        frequency_hz: value?.frequency_hz ?? [first, last],
-        figures: value ? changeFigures(value) : [],
-      };
-    }
-    const figures = (mode() === "errors" ? errorFigures : distortionFigures)(report);
-    const own = report.frequency_hz ?? [];
-    return { frequency_hz: own.length > 1 ? own : [first, last], figures };
-  }
+  const row = h("div", { class: "figures" });
+  const notes = h("ul", { class: "remarks scrolls" });
+  const outdated = changeDetector();
+  /** @type {ReturnType<typeof drawFigure>[]} */
+  let drawn = [];
 
   function plot() {
     const { frequency_hz, figures } = content();
-    const unit = frequencyUnit(frequency_hz[frequency_hz.length - 1]);
-    const x = frequency_hz.map((f) => f / unit.hz);
-    for (const chart of charts) chart.destroy();
-    charts = [];
-    const elements = figures.map(({ label, least, fromZero, lines }) => {
-      const traces = lines.map(({ colour, dash }) => ({ colour, dash, width: 1.5 }));
-      const chart = new Chart({ label: `${label} against frequency`, traces });
-      const series = lines.map(({ values }) => spread(values, x.length));
-      const [xLabel, y] = [unit.label, limitsOf(series, least)];
-      if (fromZero) y.splice(0, 2, 0, Math.max(y[1], least));
-      chart.show({ x: [x[0], x[x.length - 1]], y, xLabel, yLabel: label, data: [x, ...series] });
-      charts.push(chart);
-      const key = lines.map((line) => h("span", {}, swatch(line.colour), line.label));
-      return h("figure", {}, chart.element, h("figcaption", { class: "key" }, ...key));
-    });
-    fill(row, ...elements);
+    for (const { chart } of drawn) chart.destroy();
+    drawn = figures.map((figure) => drawFigure(figure, frequency_hz));
+    fill(row, ...drawn.map(({ element }) => element));
     const differences = comparison.value?.notes.map((note) => h("li", {}, `Note: ${note}.`));
     fill(notes, ...(differences ?? remarks(detail.value)));
   }
@@ -139,25 +198,8 @@ export function reportPanel() {
     const role = id === currentRadar()?.calibration_id ? "active" : "not active";
     setText(subject, id ? `${calibrationName(id)} (${role})` : "");
     if (outdated(detail.value, comparison.value, mode(), state.theme)) plot();
-    if (!id) return "There is no calibration to report on.";
-    const source = mode() === "change" ? comparison : detail;
-    if (!source.value) return source.error?.message ?? "Loading…";
-    return charts.length ? undefined : "This calibration came without these figures.";
+    return whyEmpty(drawn.length > 0);
   }
-
-  function sheet() {
-    const { frequency_hz, figures } = content();
-    const lines = figures.flatMap((figure) => figure.lines.map((line) => ({ figure, ...line })));
-    const series = lines.map(({ values }) => spread(values, frequency_hz.length));
-    return {
-      columns: [
-        "frequency_hz",
-        ...lines.map(({ figure, label }) => `${label}: ${figure.label.replace("°", "deg")}`),
-      ],
-      rows: frequency_hz.map((f, k) => [Math.round(f), ...series.map((values) => values[k])]),
-    };
-  }
-
   return makePanel({
     name: "report",
     title: "Report",
@@ -170,6 +212,6 @@ export function reportPanel() {
     ],
     watch,
     draw,
-    sheet,
+    csvTable,
   });
 }

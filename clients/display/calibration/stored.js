@@ -1,8 +1,11 @@
-/** Every stored calibration, and the history of which was active. */
+/**
+ * The "Calibrations" panel: a table of the radar's stored calibrations, or of the history of their
+ * activation. From here a calibration is inspected, activated, exported or imported.
+ */
 
 import { radarPath, request, send } from "../core/api.js";
 import { button, segments } from "../core/controls.js";
-import { changes, fill, h, setAttributes, table } from "../core/dom.js";
+import { changeDetector, fill, h, setAttributes, table } from "../core/dom.js";
 import { utc } from "../core/format.js";
 import { attempt, operatorButton, taskButton } from "../core/service.js";
 import { canOperate, change, currentRadar, state } from "../core/state.js";
@@ -12,7 +15,10 @@ import * as calibrations from "./resources.js";
 
 /** @import { Activation, CalibrationEntry } from "../core/types.js" */
 
-/** @param {CalibrationEntry} entry */
+/**
+ * Returns a stored calibration's row. Its name is a button that opens its report.
+ * @param {CalibrationEntry} entry
+ */
 function entryRow({ id, name, method, created }) {
   const active = id === currentRadar()?.calibration_id;
   const inspect = button(
@@ -47,11 +53,11 @@ function entryRow({ id, name, method, created }) {
 /** @param {Activation} activation */
 function activationRow({ time, actor, action, calibration_id }) {
   const verb = action === "rollback" ? "Rolled back to" : "Activated";
-  const change = `${verb} ${calibrations.calibrationName(calibration_id)}`;
+  const description = `${verb} ${calibrations.calibrationName(calibration_id)}`;
   return h(
     "tr",
     {},
-    h("td", { class: "wide" }, change),
+    h("td", { class: "wide" }, description),
     h("td", {}, actor),
     h("td", {}, utc(time)),
   );
@@ -73,8 +79,9 @@ export function storedPanel() {
   const file = h("input", { type: "file", accept: ".json", hidden: true, onchange: upload });
   const importer = button("Import…", () => file.click());
   const list = h("div", { class: "scrolls" });
-  const outdated = changes();
+  const outdated = changeDetector();
 
+  /** Stores the file that the user picked, and opens its report. */
   async function upload() {
     const [chosen] = file.files ?? [];
     if (!chosen) return;
@@ -87,9 +94,10 @@ export function storedPanel() {
   function draw() {
     choice.show(shown);
     setAttributes(importer, { disabled: !canOperate() });
-    const [entries, history] = [calibrations.entries.value, calibrations.activations.value];
-    const marks = [currentRadar()?.calibration_id, calibrations.inspectedId(), canOperate()];
-    if (outdated(shown, entries, history, calibrations.methods.value, ...marks)) {
+    const entries = calibrations.entries.value;
+    const history = calibrations.activations.value;
+    const highlights = [currentRadar()?.calibration_id, calibrations.inspectedId(), canOperate()];
+    if (outdated(shown, entries, history, calibrations.methods.value, ...highlights)) {
       fill(
         list,
         shown === "stored"

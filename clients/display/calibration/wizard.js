@@ -1,7 +1,13 @@
-/** The guided calibration. The service keeps its place, so it can be carried on from any browser. */
+/**
+ * The "Guided calibration" panel, or wizard. It first shows the form of calibration/plan.js, and
+ * then a list of the steps: capture each target, solve, verify and activate.
+ *
+ * The service keeps the wizard's place, under the routes of its `procedure`. This panel only draws
+ * that status and sends the next request, so a calibration can be carried on from any browser.
+ */
 
 import { radarPath, send } from "../core/api.js";
-import { changes, facts, fill, h, setAttributes } from "../core/dom.js";
+import { changeDetector, facts, fill, h, setAttributes } from "../core/dom.js";
 import { fixed, words } from "../core/format.js";
 import { setCursor } from "../core/scope.js";
 import { operatorButton } from "../core/service.js";
@@ -20,10 +26,14 @@ import {
 /** @import { Child } from "../core/dom.js" */
 /** @import { Procedure, Step } from "../core/types.js" */
 
-/** The button that leads on. It inherits the focus, so that Enter alone goes through. */
+/**
+ * The attributes of the button that leads on. Its `data-key` hands the focus from each such button
+ * to the next, so that Enter alone goes through the wizard.
+ */
 const NEXT = { class: "primary", "data-key": "next" };
 
 /**
+ * Sends one request of the procedure, and shows the answer unless the user has changed radars.
  * @param {string} tail
  * @param {object} [body]
  */
@@ -35,12 +45,13 @@ async function advance(tail, body) {
   change({ inspected: null });
 }
 
-/** A simulator's own scene returns at the end, so the cursor goes back to where it was in it. */
+/** Puts the cursor back where it was before the wizard, as a simulator's own scene returns then. */
 function returnCursor() {
   if (state.homeCursor_m !== null && currentRadar()?.has_scene) setCursor(state.homeCursor_m);
   change({ homeCursor_m: null });
 }
 
+/** Ends the procedure, whether it is finished or not. */
 async function close() {
   await send("DELETE", radarPath("/procedure"));
   procedure.set(null);
@@ -48,9 +59,10 @@ async function close() {
 }
 
 /**
- * On a simulator the service does the operator's part too, and puts the target in place.
+ * Returns the button that captures a step, and moves the cursor to the echo that was found. On a
+ * simulator the button first puts the target in place.
  * @param {Step} step
- * @param {boolean} next
+ * @param {boolean} next Whether this is the step to do next.
  */
 function captureButton({ name, report }, next) {
   const path = `/steps/${encodeURIComponent(name)}`;
@@ -69,6 +81,7 @@ function captureButton({ name, report }, next) {
 }
 
 /**
+ * Returns one item of the list: a line with its title, verdict and button, and any text under it.
  * @param {string} title
  * @param {boolean} current
  * @param {Child} verdict
@@ -81,6 +94,7 @@ function item(title, current, verdict, action, ...rest) {
 }
 
 /**
+ * Returns a word in the colour, and with the sign, of its kind: "good", "weak" or "bad".
  * @param {string} kind
  * @param {string} text
  */
@@ -89,43 +103,64 @@ function verdict(kind, text) {
 }
 
 /**
- * @param {Step} step
- * @param {Procedure} now
+ * Returns a sentence on a capture: its range and SNR if it was good, or else what was wrong.
+ * @param {Step["report"]} report
  */
-function stepItem(step, now) {
-  const { report, test } = step;
-  const current = step.name === now.next_step;
-  const possible = now.stage !== "done" && (!test || now.calibration !== null);
-  const check = test ? now.verification : null;
+function captureSummary(report) {
   const figures = [
     typeof report?.range_m === "number" && `at ${fixed(report.range_m, 2, "m")}`,
     typeof report?.snr_db === "number" && `signal to noise ${fixed(report.snr_db, 0, "dB")}`,
   ].filter(Boolean);
-  const said =
-    report?.verdict === "good" && figures.length ? words(figures.join(", ")) : report?.detail;
+  return report?.verdict === "good" && figures.length ? words(figures.join(", ")) : report?.detail;
+}
+
+/**
+ * Returns the verdict on a step: that of its verification if it has one, or else of its capture.
+ * @param {Step["report"]} report
+ * @param {Procedure["verification"]} check
+ */
+function stepVerdict(report, check) {
+  if (check) return check.passed ? verdict("good", "passed") : verdict("bad", "failed");
+  return report && verdict(report.verdict, report.verdict);
+}
+
+/**
+ * Returns the item of one target. A test target can be captured only once there is a solution.
+ * @param {Step} step
+ * @param {Procedure} status
+ */
+function stepItem(step, status) {
+  const { report, test } = step;
+  const current = step.name === status.next_step;
+  const possible = status.stage !== "done" && (!test || status.calibration !== null);
+  const check = test ? status.verification : null;
+  const summary = !current && !check && captureSummary(report);
   return item(
     (test ? "Verify" : words(step.name)) + (step.optional ? " (optional)" : ""),
     current,
-    check
-      ? verdict(check.passed ? "good" : "bad", check.passed ? "passed" : "failed")
-      : report && verdict(report.verdict, report.verdict),
+    stepVerdict(report, check),
     possible && captureButton(step, current),
-    current ? h("p", {}, now.instruction) : !check && said && h("p", { class: "muted" }, said),
+    current && h("p", {}, status.instruction),
+    summary && h("p", { class: "muted" }, summary),
     check && verification(check),
     check && !check.passed && h("p", {}, check.detail),
   );
 }
 
-/** @param {NonNullable<Procedure["verification"]>} check */
+/**
+ * Returns the test target's error, and its cross-pol level before and after calibration.
+ * @param {NonNullable<Procedure["verification"]>} check
+ */
 function verification({ error_db, error_deg, isolation_before_db, isolation_after_db }) {
-  const isolation = `${fixed(isolation_before_db, 1, "dB")} before, ${fixed(isolation_after_db, 1, "dB")} after`;
+  const before = fixed(isolation_before_db, 1, "dB");
+  const isolation = `${before} before, ${fixed(isolation_after_db, 1, "dB")} after`;
   return facts([
     ["Error", `${fixed(error_db, 2, "dB")}, ${fixed(error_deg, 1, "°")}`],
     ["Cross-pol", isolation_after_db !== null && isolation],
   ]);
 }
 
-/** @param {Procedure} now */
+/** @param {Procedure} status */
 function solveItem({ stage, instruction, calibration }) {
   const warnings = calibration?.warnings.length;
   return item(
@@ -137,7 +172,10 @@ function solveItem({ stage, instruction, calibration }) {
   );
 }
 
-/** @param {Procedure} now */
+/**
+ * Returns the last item. Its button says so if the solution is unverified, or has failed its test.
+ * @param {Procedure} status
+ */
 function activateItem({ stage, instruction, calibration, verification: check }) {
   if (stage === "done") {
     const active = calibration?.id === activation.value?.calibration_id;
@@ -145,7 +183,8 @@ function activateItem({ stage, instruction, calibration, verification: check }) 
     return item("Activate", false, outcome, active && rollBackButton());
   }
   const ready = stage === "activate";
-  const label = ready ? "Activate" : check ? "Activate anyway" : "Activate unverified";
+  const earlyLabel = check ? "Activate anyway" : "Activate unverified";
+  const label = ready ? "Activate" : earlyLabel;
   async function finish() {
     await advance("/activate", { revision: revision(), force: check?.passed === false });
     change({ calibrated: true, held: false });
@@ -160,9 +199,12 @@ function activateItem({ stage, instruction, calibration, verification: check }) 
   );
 }
 
-/** @param {Procedure} now */
-function progress(now) {
-  const title = [methodTitle(now.method), now.name, `begun by ${now.started_by}`];
+/**
+ * Returns the page of a calibration that has begun.
+ * @param {Procedure} status
+ */
+function progress(status) {
+  const title = [methodTitle(status.method), status.name, `begun by ${status.started_by}`];
   const abandon = async () =>
     confirm("Abandon this calibration, and drop its captures?") && close();
   return [
@@ -170,15 +212,15 @@ function progress(now) {
     h(
       "ol",
       { class: "steps" },
-      ...now.steps.filter(({ test }) => !test).map((step) => stepItem(step, now)),
-      solveItem(now),
-      ...now.steps.filter(({ test }) => test).map((step) => stepItem(step, now)),
-      activateItem(now),
+      ...status.steps.filter(({ test }) => !test).map((step) => stepItem(step, status)),
+      solveItem(status),
+      ...status.steps.filter(({ test }) => test).map((step) => stepItem(step, status)),
+      activateItem(status),
     ),
     h(
       "div",
       { class: "row" },
-      now.stage === "done"
+      status.stage === "done"
         ? operatorButton("Close", close, NEXT)
         : operatorButton("Abandon", abandon),
     ),
@@ -187,15 +229,16 @@ function progress(now) {
 
 export function wizardPanel() {
   const page = h("fieldset", { class: "scrolls", "aria-live": "polite" });
-  const outdated = changes();
+  const outdated = changeDetector();
 
   function draw() {
-    const now = procedure.value;
-    const unknown = !now && procedure.error?.status !== 404;
+    const status = procedure.value;
+    // A 404 means that no calibration has begun. Without that or a status, nothing is known yet.
+    const unknown = !status && procedure.error?.status !== 404;
     setAttributes(page, { disabled: unknown || !canOperate() });
     if (unknown) return procedure.error?.message ?? "Loading…";
-    if (outdated(now, methods.value, canOperate(), now && activation.value)) {
-      fill(page, ...(now ? progress(now) : [methods.value && planForm(methods.value)]));
+    if (outdated(status, methods.value, canOperate(), status && activation.value)) {
+      fill(page, ...(status ? progress(status) : [methods.value && planForm(methods.value)]));
     }
     return undefined;
   }

@@ -1,10 +1,17 @@
-/** Small controls. Each has a `show` that makes it agree with the state. */
+/**
+ * Buttons, menus and number boxes, for the panels and the header.
+ *
+ * A control that has a value returns its `element` and a `show` function. The owner calls `show` on
+ * every render, and the control touches the page only if something has changed, so that an open
+ * menu or a half-typed number is left alone.
+ */
 
-import { changes, h, setAttributes } from "./dom.js";
+import { changeDetector, h, setAttributes } from "./dom.js";
 
 /** @typedef {[value: string, label: string, disabled?: boolean]} Option */
 
 /**
+ * Returns a button. Its `data-key` lets `fill` in dom.js keep the focus on it through a rebuild.
  * @param {string} label
  * @param {(event: Event) => unknown} onclick
  * @param {Record<string, unknown>} [attributes]
@@ -14,6 +21,7 @@ export function button(label, onclick, attributes = {}) {
 }
 
 /**
+ * Shows a toggle button as pressed or released.
  * @param {HTMLElement} element
  * @param {boolean} on
  */
@@ -22,7 +30,7 @@ export function setPressed(element, on) {
 }
 
 /**
- * Buttons side by side, of which one is pressed.
+ * Returns a row of buttons, of which one is pressed.
  * @param {string} label
  * @param {Option[]} options
  * @param {(value: string) => void} onChoose
@@ -36,24 +44,27 @@ export function segments(label, options, onChoose) {
      * @param {string[]} [disabled]
      */
     show(value, disabled = []) {
-      for (const one of buttons) {
-        setPressed(one, one.value === value);
-        setAttributes(one, { disabled: disabled.includes(one.value) });
+      for (const segment of buttons) {
+        setPressed(segment, segment.value === value);
+        setAttributes(segment, { disabled: disabled.includes(segment.value) });
       }
     },
   };
 }
 
 /**
+ * Returns a drop-down menu.
  * @param {string} label
  * @param {(value: string) => unknown} onChoose
  */
 export function menu(label, onChoose) {
   const element = h("select", { "aria-label": label, onchange: () => choose() });
-  const [newOptions, newValue] = [changes(), changes()];
+  const optionsChanged = changeDetector();
+  const valueChanged = changeDetector();
   async function choose() {
     await onChoose(element.value);
-    newValue();
+    // The next `show` sets the value again, which undoes a choice that the service refused.
+    valueChanged();
   }
   return {
     element,
@@ -62,18 +73,19 @@ export function menu(label, onChoose) {
      * @param {Option[]} options
      */
     show(value, options) {
-      const rebuilt = newOptions(JSON.stringify(options));
+      const rebuilt = optionsChanged(JSON.stringify(options));
       if (rebuilt) {
         element.replaceChildren(
           ...options.map(([value, text, disabled]) => h("option", { value, disabled }, text)),
         );
       }
-      if (newValue(value) || rebuilt) element.value = value;
+      if (valueChanged(value) || rebuilt) element.value = value;
     },
   };
 }
 
 /**
+ * Returns a box for a number. `show` leaves the box alone while the user is typing in it.
  * @param {string} label
  * @param {(value: number) => unknown} onEnter
  * @param {Record<string, unknown>} [attributes]

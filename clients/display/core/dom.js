@@ -1,11 +1,21 @@
-/** Builds elements. Strings only ever become text nodes, so nothing here can be read as markup. */
+/**
+ * Helpers that build and update the page's elements, in place of a framework. Every panel uses
+ * them.
+ *
+ * A string only ever becomes a text node, so a name that comes from the service can never be read
+ * as markup. The whole page is rendered up to once in each of the screen's frames, so the helpers
+ * here also let a panel skip work when nothing has changed.
+ */
 
 /** @typedef {Node | string | null | undefined | false} Child */
 
 /**
+ * Returns a new element. Attributes that are false or null, and children that are empty, are left
+ * out.
  * @template {keyof HTMLElementTagNameMap} Tag
  * @param {Tag} tag
- * @param {Record<string, unknown>} [attributes] A function, named as `onclick` is, is a listener.
+ * @param {Record<string, unknown>} [attributes] A function under a name such as `onclick` is a
+ *   listener.
  * @param {...Child} children
  */
 export function h(tag, attributes = {}, ...children) {
@@ -17,12 +27,12 @@ export function h(tag, attributes = {}, ...children) {
       element.setAttribute(name, value === true ? "" : String(value));
     }
   }
-  element.append(...present(children));
+  element.append(...nonEmpty(children));
   return element;
 }
 
 /** @param {Child[]} children */
-function present(children) {
+function nonEmpty(children) {
   return /** @type {(Node | string)[]} */ (children.filter(Boolean));
 }
 
@@ -34,13 +44,13 @@ function present(children) {
 export function fill(element, ...children) {
   const focused = document.activeElement;
   const key = element.contains(focused) && focused?.getAttribute("data-key");
-  element.replaceChildren(...present(children));
-  const heir = key && element.querySelector(`[data-key="${CSS.escape(key)}"]`);
-  if (heir instanceof HTMLElement) heir.focus();
+  element.replaceChildren(...nonEmpty(children));
+  const successor = key && element.querySelector(`[data-key="${CSS.escape(key)}"]`);
+  if (successor instanceof HTMLElement) successor.focus();
 }
 
 /**
- * Writes only a change, as any write costs a layout and makes a screen reader speak.
+ * Sets an element's text if it differs. Any write costs a layout, and makes a screen reader speak.
  * @param {Element} element
  * @param {string} text
  */
@@ -49,6 +59,7 @@ export function setText(element, text) {
 }
 
 /**
+ * Sets the attributes that differ. A boolean adds or removes its attribute.
  * @param {Element} element
  * @param {Record<string, string | boolean>} attributes
  */
@@ -59,8 +70,11 @@ export function setAttributes(element, attributes) {
   }
 }
 
-/** Makes a test that tells whether any of its arguments differs from the last time. */
-export function changes() {
+/**
+ * Returns a function that tells whether any of its arguments differs from those of its last call.
+ * Objects are compared by identity, and the first call gives true.
+ */
+export function changeDetector() {
   /** @type {unknown[] | undefined} */
   let last;
   return (/** @type {unknown[]} */ ...now) => {
@@ -71,10 +85,11 @@ export function changes() {
 }
 
 /**
- * Makes a test that passes at most once in a period: digits that change faster cannot be read.
+ * Returns a function that gives true at most once in each period. Panels use it to update digits
+ * slowly enough to be read.
  * @param {number} period_ms
  */
-export function every(period_ms) {
+export function throttle(period_ms) {
   let due_ms = 0;
   return () => {
     if (performance.now() < due_ms) return false;
@@ -84,6 +99,7 @@ export function every(period_ms) {
 }
 
 /**
+ * Returns a table with a row of headings.
  * @param {string[]} headings
  * @param {HTMLTableRowElement[]} rows
  */
@@ -92,7 +108,10 @@ export function table(headings, rows) {
   return h("table", { class: "list" }, h("thead", {}, head), h("tbody", {}, ...rows));
 }
 
-/** @param {[string, Child][]} pairs Those without a value are left out. */
+/**
+ * Returns a list of names and values. A pair without a value is left out.
+ * @param {[string, Child][]} pairs
+ */
 export function facts(pairs) {
   const items = pairs.filter(([, value]) => value);
   const parts = items.flatMap(([name, value]) => [h("dt", {}, name), h("dd", {}, value)]);

@@ -1,8 +1,12 @@
-/** The browser's storage, which a user may have turned off: then nothing outlives the page. */
+/**
+ * Keeps the token and the theme in the browser's storage. A user may have turned storage off, which
+ * makes every access throw. The display then works all the same, but forgets both at a reload.
+ */
 
 /** @typedef {"localStorage" | "sessionStorage"} Kind */
 
 /**
+ * Returns a stored value, or null if there is none.
  * @param {Kind} kind
  * @param {string} name
  */
@@ -15,6 +19,7 @@ export function remembered(kind, name) {
 }
 
 /**
+ * Stores a value. Null removes it.
  * @param {Kind} kind
  * @param {string} name
  * @param {string | null} value

@@ -1,25 +1,35 @@
-/** The parts of the API's answers that the display reads. `/openapi.json` describes them whole. */
+/**
+ * The types that the display's modules share. TypeScript checks the JavaScript against them, and
+ * nothing here runs in the browser.
+ *
+ * Most are the parts of the API's answers that the display reads. A running service describes each
+ * of their fields at `/docs`.
+ */
 
 import type { Header, Numbers } from "../wire.js";
 
+/** The two ends of an interval, or an azimuth and an elevation. */
 export type Pair = [number, number];
 
+/** One row of a stream's product, with its message's header. It may be an average of raw frames. */
 export interface Frame {
   header: Header;
   data: Numbers;
   sequence: number;
   time_s: number;
   flags: string[];
-  /** No pause or break came between the frame before and this one. */
+  /** Whether this row came after the last one with no stall and no break in the link. */
   follows: boolean;
 }
 
+/** Whether a picture is live, in the words that its badge and the status bar show. */
 export interface Condition {
   kind: "live" | "waiting" | "held" | "stale" | "offline" | "refused" | "ended";
   title: string;
   detail: string;
 }
 
+/** Who the service takes the user for. */
 export interface Session {
   name: string;
   role: "viewer" | "operator";
@@ -27,6 +37,7 @@ export interface Session {
   relay: boolean;
 }
 
+/** A radar's processing settings, which all its clients share. */
 export interface Processing {
   window: string;
   padding: number;
@@ -39,6 +50,7 @@ export interface Processing {
   subtract_background: boolean;
 }
 
+/** The checks on the active calibration. `concerns` names those that are past their thresholds. */
 export interface Health {
   state: "uncalibrated" | "good" | "doubtful";
   concerns: string[];
@@ -49,12 +61,14 @@ export interface Health {
   thresholds: { age_h: number; drift_db: number; drift_deg: number; reciprocity_db: number };
 }
 
-interface Span {
+/** The ends of an evenly spaced axis, and how many points it has. */
+interface AxisExtent {
   first: number;
   last: number;
   count: number;
 }
 
+/** The grid of pointings of a scanning radar. */
 export interface Scan {
   azimuth_deg: Pair;
   azimuth_steps: number;
@@ -63,6 +77,7 @@ export interface Scan {
   frames_per_step: number;
 }
 
+/** A radar's status, as each poll of `/v1/radars` gives it. */
 export interface Radar {
   id: string;
   name: string;
@@ -90,8 +105,8 @@ export interface Radar {
     bytes: number;
     detail: string;
   } | null;
-  range_m: Span;
-  frequency_hz: Span;
+  range_m: AxisExtent;
+  frequency_hz: AxisExtent;
   description: {
     frame_rate_hz?: number;
     polarizer?: { sweeps_per_period?: number };
@@ -100,6 +115,7 @@ export interface Radar {
   };
 }
 
+/** One recording of raw frames on the service's disk. */
 export interface Recording {
   id: string;
   radar: string;
@@ -114,6 +130,7 @@ export interface Recording {
   detail: string;
 }
 
+/** A fault, a gap or an alarm. */
 export interface RadarEvent {
   time: string;
   level: string;
@@ -121,6 +138,7 @@ export interface RadarEvent {
   message: string;
 }
 
+/** One change of the active calibration. The next change has to quote its `revision`. */
 export interface Activation {
   calibration_id: string | null;
   revision: number;
@@ -130,6 +148,7 @@ export interface Activation {
   action: string | null;
 }
 
+/** One calibration in the list of stored ones. */
 export interface CalibrationEntry {
   id: string;
   name: string;
@@ -139,8 +158,10 @@ export interface CalibrationEntry {
   simulated: boolean;
 }
 
+/** Values along an axis, with null where there is none. */
 export type Series = (number | null)[];
 
+/** One term of the distortion against frequency, with its standard errors. */
 export interface Parameter {
   name: string;
   label: string;
@@ -152,11 +173,12 @@ export interface Parameter {
   error_db: Series;
 }
 
+/** The 95 % half-width on each element's power. */
 export interface Budget {
   interval_db: Record<string, number | null>;
 }
 
-/** An imported calibration's may lack any section. */
+/** What a calibration found. The report of an imported calibration may lack any section. */
 export interface Report {
   frequency_hz?: number[] | null;
   parameters?: Parameter[];
@@ -171,11 +193,13 @@ export interface Report {
   uncertainty?: Budget & { terms: (Budget & { label: string })[] };
 }
 
+/** A stored calibration with its report. */
 export interface CalibrationDetail extends CalibrationEntry {
   report: Report | null;
   warnings: string[];
 }
 
+/** How calibrated matrices would change on going from one calibration to another. */
 export interface Comparison {
   frequency_hz: number[];
   elements: Record<string, { gain_db: number[]; phase_deg: number[] }>;
@@ -183,8 +207,10 @@ export interface Comparison {
   notes: string[];
 }
 
+/** A calibration target. Its other keys are its sizes and angles, which depend on its kind. */
 export type Target = { kind: string } & Record<string, unknown>;
 
+/** One measurement of a guided calibration. It has a `report` once it has been captured. */
 export interface Step {
   name: string;
   target: Target;
@@ -199,6 +225,7 @@ export interface Step {
   } | null;
 }
 
+/** A calibration method that suits the radar, with the steps that it suggests. */
 export interface Method {
   name: string;
   title: string;
@@ -207,6 +234,7 @@ export interface Method {
   steps: Step[];
 }
 
+/** How far the wizard has come. The routes call the wizard the procedure. */
 export interface Procedure {
   method: string;
   name: string;
@@ -226,11 +254,12 @@ export interface Procedure {
   } | null;
 }
 
-export type Cell = string | number | null;
+/** One value in a CSV file. Null is written as an empty field. */
+export type CsvValue = string | number | null;
 
 /** What a panel saves as CSV. */
-export interface Sheet {
+export interface CsvTable {
   columns: string[];
-  rows: Iterable<Cell[]>;
-  notes?: [string, Cell][];
+  rows: Iterable<CsvValue[]>;
+  notes?: [string, CsvValue][];
 }

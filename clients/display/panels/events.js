@@ -1,14 +1,19 @@
-/** The radar's faults, gaps and alarms, newest first. */
+/**
+ * The events view: a table of the chosen radar's latest faults, gaps and alarms, newest first. The
+ * archive view lists its events with the same rows.
+ */
 
 import { Resource } from "../core/api.js";
-import { changes, fill, h, table } from "../core/dom.js";
+import { changeDetector, fill, h, table } from "../core/dom.js";
 import { utc, words } from "../core/format.js";
 import { currentRadar, state } from "../core/state.js";
 import { makePanel } from "./panel.js";
 
 /** @import { RadarEvent } from "../core/types.js" */
 
-/** @type {Record<string, string>} */
+/** A chosen length for the table, which is fetched again at every poll. */
+const MOST_EVENTS = 200;
+/** @type {Record<string, string>} The CSS class of each level that needs attention. */
 const LEVELS = { warning: "verdict weak", alarm: "verdict bad" };
 
 /** @param {RadarEvent} event */
@@ -27,15 +32,15 @@ export function eventsPanel() {
   /** @type {Resource<RadarEvent[]>} */
   const events = new Resource();
   const list = h("div", { class: "scrolls" });
-  const outdated = changes();
+  const outdated = changeDetector();
   return makePanel({
     name: "events",
     title: "Events",
     views: ["events"],
     body: [list],
     watch(onScreen) {
-      const query = new URLSearchParams({ radar: state.radarId, limit: "200" });
-      events.want(onScreen && currentRadar() ? `v1/events?${query}` : null, state.beat);
+      const query = new URLSearchParams({ radar: state.radarId, limit: String(MOST_EVENTS) });
+      events.want(onScreen && currentRadar() ? `v1/events?${query}` : null, state.pollCount);
       return true;
     },
     draw() {
@@ -44,7 +49,8 @@ export function eventsPanel() {
         const rows = (value ?? []).toReversed().map(eventRow);
         fill(list, table(["Time (UTC)", "Level", "Kind", "Message"], rows));
       }
-      return value?.length === 0 ? "Nothing has happened yet." : value ? undefined : error?.message;
+      if (!value) return error?.message;
+      return value.length ? undefined : "Nothing has happened yet.";
     },
   });
 }

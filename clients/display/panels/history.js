@@ -1,34 +1,45 @@
-/** The history of the cell under the cursor. */
+/**
+ * The "Cell history" panel: the levels or phases of the cell under the cursor, against time. It
+ * draws the rows that core/history.js keeps, over the same time span as the waterfall.
+ */
 
-import { changes, every } from "../core/dom.js";
+import { changeDetector, throttle } from "../core/dom.js";
 import { cursorCell, history, matrices, rowsInView, timeSpan } from "../core/scope.js";
 import { state } from "../core/state.js";
 import { timeAxis } from "../plots/waterfall.js";
 import { makePanel } from "./panel.js";
 import { ElementTraces, matrixColumns } from "./traces.js";
 
-/** @import { Sheet } from "../core/types.js" */
+/** @import { CsvTable } from "../core/types.js" */
+
+/** New rows are drawn at most this often, to save work. A change by the user is drawn at once. */
+const REDRAW_MS = 125;
 
 export function historyPanel() {
   const traces = new ElementTraces("The cell under the cursor against time");
-  const [moved, fresh, due] = [changes(), changes(), every(125)];
+  const viewChanged = changeDetector();
+  const rowChanged = changeDetector();
+  const due = throttle(REDRAW_MS);
 
   function draw() {
     const { cursor_m, theme, shown } = state;
-    const urgent = moved(cursor_m, theme, shown, history.epoch, timeSpan(), traces.phases);
-    if (!urgent && !(due() && fresh(history.rows.at(-1)))) return;
-    const [cell, { span, per_s, label }] = [cursorCell(), timeAxis()];
+    const urgent = viewChanged(cursor_m, theme, shown, history.epoch, timeSpan(), traces.phases);
+    if (!urgent && !(due() && rowChanged(history.rows.at(-1)))) return;
+    const cell = cursorCell();
+    const { limits, per_s, label } = timeAxis();
     const samples = rowsInView().flatMap(({ age_s, data, follows, phaseless }) => {
       const sample = { x: -age_s * per_s, data: phaseless && traces.phases ? null : data, cell };
+      // A sample without data breaks the line.
       return follows ? [sample] : [{ ...sample, data: null }, sample];
     });
-    traces.show(matrices.frame?.header, samples, span, label);
+    traces.show(matrices.frame?.header, samples, limits, label);
     return undefined;
   }
 
-  /** @returns {Sheet} */
-  function sheet() {
-    const [cell, { names, values }] = [cursorCell(), matrixColumns(matrices.frame?.header)];
+  /** @returns {CsvTable} */
+  function csvTable() {
+    const cell = cursorCell();
+    const { names, values } = matrixColumns(matrices.frame?.header);
     return {
       notes: [["range_m", history.range_m[cell]]],
       columns: ["time_s", "frame", "flags", ...names],
@@ -49,8 +60,8 @@ export function historyPanel() {
     views: ["live"],
     tools: [traces.tool],
     body: [traces.chart.element],
-    feed: () => matrices,
+    subscription: () => matrices,
     draw,
-    sheet,
+    csvTable,
   });
 }

@@ -1,4 +1,12 @@
-/** The frame round each part of the display: its title, saving, and the notice that it is not live. */
+/**
+ * The box round every panel: its title, its tools, the buttons that save it, and the badge that
+ * says when it is not live.
+ *
+ * A panel's module passes its `Parts` to `makePanel`, and main.js calls the result's `render`
+ * whenever anything changes. `render` first calls `watch`, so that the panel can open or close its
+ * streams, and then `draw` if the panel is shown. style/panels.css greys a panel by its
+ * `data-condition`.
+ */
 
 import { button } from "../core/controls.js";
 import { h, setAttributes, setText } from "../core/dom.js";
@@ -9,36 +17,40 @@ import { provenance } from "../save/download.js";
 import { savePng } from "../save/png.js";
 
 /** @import { Child } from "../core/dom.js" */
-/** @import { Feed } from "../core/feed.js" */
-/** @import { Cell, Sheet } from "../core/types.js" */
+/** @import { Subscription } from "../core/subscription.js" */
+/** @import { CsvValue, CsvTable } from "../core/types.js" */
 
 /**
  * @typedef {object} Parts
- * @property {string} name
+ * @property {string} name The element's id, which also names saved files.
  * @property {string} title
- * @property {string[]} views Those in which it appears.
+ * @property {string[]} views The views in which the panel appears.
  * @property {Child[]} [tools]
  * @property {Child[]} body
- * @property {() => Feed} [feed] The stream that it shows.
- * @property {(onScreen: boolean) => boolean | undefined} [watch] Opens or closes its streams;
- *   false takes the panel away.
- * @property {() => string | undefined} draw It returns why there is nothing to show, if so.
- * @property {() => Sheet | null} [sheet]
- * @property {() => [string, Cell][]} [notes] Where its content came from, if not from `feed`.
+ * @property {() => Subscription} [subscription] The stream whose condition the badge shows.
+ * @property {(onScreen: boolean) => boolean | undefined} [watch] This opens or closes the panel's
+ *   streams. If it returns false, the panel is hidden.
+ * @property {() => string | undefined} draw This returns a sentence if there is nothing to show.
+ * @property {() => CsvTable | null} [csvTable] What the CSV button saves.
+ * @property {() => [string, CsvValue][]} [notes] Provenance to add to that of the stream.
  */
 
 /** @typedef {ReturnType<typeof makePanel>} Panel */
 
-/** @param {Parts} parts */
+/**
+ * Returns a panel's element, and the function that renders it.
+ * @param {Parts} parts
+ */
 export function makePanel(parts) {
-  const { name, title, views, feed, sheet } = parts;
-  const notes = () => [...provenance(feed?.().frame ?? null), ...(parts.notes?.() ?? [])];
-  const csv = button("CSV", saveSheet, { "aria-label": `Save ${title} as CSV` });
+  const { name, title, views, subscription, csvTable } = parts;
+  const notes = () => [...provenance(subscription?.().frame ?? null), ...(parts.notes?.() ?? [])];
+  const csv = button("CSV", saveTable, { "aria-label": `Save ${title} as CSV` });
   const png = button("PNG", () => savePng(name, element, notes()), {
     "aria-label": `Save ${title} as PNG`,
   });
-  const [verdict, reason] = [h("strong"), h("span")];
-  const badge = h("p", { class: "badge" }, verdict, reason);
+  const headline = h("strong");
+  const reason = h("span");
+  const badge = h("p", { class: "badge" }, headline, reason);
   const element = h(
     "section",
     { class: "panel", id: name, "aria-label": title, hidden: true },
@@ -47,7 +59,7 @@ export function makePanel(parts) {
       {},
       h("h2", {}, title),
       h("div", { class: "tools" }, ...(parts.tools ?? [])),
-      sheet && h("div", { class: "saving" }, png, csv),
+      csvTable && h("div", { class: "saving" }, png, csv),
     ),
     h("div", { class: "stage" }, h("div", { class: "body" }, ...parts.body), badge),
   );
@@ -57,22 +69,25 @@ export function makePanel(parts) {
     change();
   }).observe(element);
 
-  function saveSheet() {
-    const table = sheet?.();
+  function saveTable() {
+    const table = csvTable?.();
     if (table) saveCsv(name, { ...table, notes: [...notes(), ...(table.notes ?? [])] });
   }
 
-  /** @param {string | undefined} lack */
-  function announce(lack) {
-    const source = feed?.();
+  /**
+   * Shows on the badge why the panel is empty, not live or flagged.
+   * @param {string | undefined} whyEmpty
+   */
+  function showBadge(whyEmpty) {
+    const source = subscription?.();
     const condition = source?.condition;
     const flags = source?.frame?.flags.map(words).join(", ");
-    const dead = condition && condition.kind !== "live" ? condition : null;
-    const empty = Boolean(lack) || source?.frame === null;
-    const kind = lack ? "empty" : (dead?.kind ?? (flags ? "flagged" : "live"));
+    const notLive = condition && condition.kind !== "live" ? condition : null;
+    const empty = Boolean(whyEmpty) || source?.frame === null;
+    const kind = whyEmpty ? "empty" : (notLive?.kind ?? (flags ? "flagged" : "live"));
     setAttributes(element, { "data-condition": kind, "data-empty": empty });
-    setText(verdict, lack ? "" : [dead?.title, flags].filter(Boolean).join(" · "));
-    setText(reason, lack ?? dead?.detail ?? "");
+    setText(headline, whyEmpty ? "" : [notLive?.title, flags].filter(Boolean).join(" · "));
+    setText(reason, whyEmpty ?? notLive?.detail ?? "");
     for (const saver of [png, csv]) setAttributes(saver, { disabled: empty });
   }
 
@@ -82,7 +97,7 @@ export function makePanel(parts) {
       const inView = views.includes(state.view);
       const shown = parts.watch?.(inView && inSight) !== false && inView;
       setAttributes(element, { hidden: !shown });
-      if (shown && !document.hidden) announce(parts.draw());
+      if (shown && !document.hidden) showBadge(parts.draw());
     },
   };
 }

@@ -1,4 +1,10 @@
-/** The radar's processing, which is the same for everyone who watches it. */
+/**
+ * The "Processing" panel: the radar's own settings, such as the window, averaging and background.
+ *
+ * Unlike the cursor and the zoom, these settings live in the service, and change the results of
+ * every client. Each control sends a PATCH, and then shows whatever the next poll reports. A viewer
+ * sees the controls disabled.
+ */
 
 import { radarPath, send } from "../core/api.js";
 import { menu, numberBox } from "../core/controls.js";
@@ -11,24 +17,35 @@ import { keepsPhase } from "./products.js";
 
 /** @import { Option } from "../core/controls.js" */
 /** @import { Processing, Radar } from "../core/types.js" */
-/** @typedef {{element: HTMLElement, show: (radar: Radar) => void}} Field */
+/** @typedef {{element: HTMLElement, show: (radar: Radar) => void}} Setting */
 
+// The usual windows, and examples of those that take a parameter.
 const WINDOWS = ["rectangular", "hann", "hamming", "blackman", "blackmanharris"];
 const TAPERS = ["kaiser 6", "kaiser 10", "taylor 35", "chebyshev 80", "tukey 0.25"];
+// A dwell of under 4 frames has too few velocity bins to be useful, so turning Doppler on then
+// sets a dwell of 16. Both are chosen values.
+const SHORTEST_DWELL = 4;
+const USUAL_DWELL = 16;
 
-/** @param {Partial<Processing>} changes */
-function patch(changes) {
-  return attempt(() => send("PATCH", radarPath("/processing"), changes));
+/**
+ * Sends changed settings to the service, and shows the error if it refuses them.
+ * @param {Partial<Processing>} settings
+ */
+function patch(settings) {
+  return attempt(() => send("PATCH", radarPath("/processing"), settings));
 }
 
 /**
+ * Returns a labelled menu for one setting.
  * @param {string} label
- * @param {(radar: Radar) => [string, Option[]] | null} offer The value and the options, if any.
- * @param {(value: string) => Partial<Processing>} changes
- * @returns {Field}
+ * @param {(radar: Radar) => [string, Option[]] | null} offer The value and the options. Null hides
+ *   it.
+ * @param {(value: string) => Partial<Processing>} settings The settings that a chosen value stands
+ *   for.
+ * @returns {Setting}
  */
-function choice(label, offer, changes) {
-  const control = menu(label, (value) => patch(changes(value)));
+function choice(label, offer, settings) {
+  const control = menu(label, (value) => patch(settings(value)));
   const element = h("label", {}, label, control.element);
   return {
     element,
@@ -41,7 +58,8 @@ function choice(label, offer, changes) {
 }
 
 /**
- * @param {string} value It is offered even if it was set elsewhere, and is none of the usual ones.
+ * Returns a value with the options for its menu.
+ * @param {string} value It is offered even if it is not a usual one, as another client may set any.
  * @param {string[]} usual
  * @returns {[string, Option[]]}
  */
@@ -49,16 +67,19 @@ function among(value, usual, text = words) {
   return [value, [...new Set([...usual, value])].map((name) => [name, text(name)])];
 }
 
-/** @returns {Field} */
-function average() {
+/** @returns {Setting} */
+function averageBox() {
   const label = "Average (frames)";
   const box = numberBox(label, (frames) => patch({ average: frames }), { min: 1, step: 1 });
   const element = h("label", {}, label, box.element);
   return { element, show: ({ processing }) => box.show(String(processing.average)) };
 }
 
-/** @returns {Field} */
-function background() {
+/**
+ * Returns the buttons that measure and clear the background.
+ * @returns {Setting}
+ */
+function backgroundButtons() {
   const path = () => radarPath("/background");
   const measure = taskButton("Measure", () => send("POST", path(), {}), {
     "aria-label": "Measure background",
@@ -73,9 +94,12 @@ function background() {
   };
 }
 
-/** @returns {Field} */
-function gate() {
-  const span = (/** @type {number[]} */ [start, stop]) => `${start}–${stop} m`;
+/**
+ * Returns the menu that makes the user's own gate apply to every client, or takes it off.
+ * @returns {Setting}
+ */
+function gateMenu() {
+  const spanText = (/** @type {number[]} */ [start, stop]) => `${start}–${stop} m`;
   /** @type {(mode: string) => string} */
   const verb = (mode) => (mode === "pass" ? "Keep" : "Remove");
   return choice(
@@ -83,7 +107,7 @@ function gate() {
     ({ processing: { gate: set } }) => {
       /** @type {Option[]} */
       const options = [["off", "Off"]];
-      if (set) options.push(["set", `${verb(set.mode)} ${span([set.start_m, set.stop_m])}`]);
+      if (set) options.push(["set", `${verb(set.mode)} ${spanText([set.start_m, set.stop_m])}`]);
       for (const mode of ["pass", "stop"]) {
         options.push([mode, `${verb(mode)} my gate`, !state.gate_m]);
       }
@@ -97,17 +121,34 @@ function gate() {
 }
 
 /**
- * A dwell is `average` frames, and only a polarizer's frame holds enough sweeps by itself.
+ * Returns the settings for a Doppler mode. A dwell is `average` frames, and only a polarizer's
+ * frame holds enough sweeps to be a dwell by itself.
  * @param {string} mode
  */
 function dopplerChanges(mode) {
-  const [radar, doppler] = [currentRadar(), mode !== "off"];
-  const short = doppler && radar && !radar.description.polarizer && radar.processing.average < 4;
-  return { doppler, suppress_fixed: mode === "moving_only", ...(short && { average: 16 }) };
+  const radar = currentRadar();
+  const doppler = mode !== "off";
+  const short =
+    doppler && radar && !radar.description.polarizer && radar.processing.average < SHORTEST_DWELL;
+  return {
+    doppler,
+    suppress_fixed: mode === "moving_only",
+    ...(short && { average: USUAL_DWELL }),
+  };
 }
 
-export function processingPanel() {
-  const fields = [
+/**
+ * Returns the name of the Doppler mode that these settings make.
+ * @param {Processing} processing
+ */
+function dopplerMode({ doppler, suppress_fixed }) {
+  if (!doppler) return "off";
+  return suppress_fixed ? "moving_only" : "on";
+}
+
+/** Returns the panel's controls, in their order on the page. */
+function allFields() {
+  return [
     choice(
       "Window",
       ({ processing }) => among(processing.window, [...WINDOWS, ...TAPERS]),
@@ -118,7 +159,7 @@ export function processingPanel() {
       ({ processing }) => among(String(processing.padding), ["1", "2", "4", "8"], (n) => `× ${n}`),
       (padding) => ({ padding: Number(padding) }),
     ),
-    average(),
+    averageBox(),
     choice(
       "Range law",
       ({ processing }) =>
@@ -138,15 +179,14 @@ export function processingPanel() {
     ),
     choice(
       "Doppler",
-      (radar) => {
-        const { doppler, suppress_fixed } = radar.processing;
-        const mode = doppler ? (suppress_fixed ? "moving_only" : "on") : "off";
-        return keepsPhase(radar) ? among(mode, ["off", "on", "moving_only"]) : null;
-      },
+      (radar) =>
+        keepsPhase(radar)
+          ? among(dopplerMode(radar.processing), ["off", "on", "moving_only"])
+          : null,
       dopplerChanges,
     ),
-    gate(),
-    background(),
+    gateMenu(),
+    backgroundButtons(),
     choice(
       "Use background",
       ({ has_background, processing }) =>
@@ -156,6 +196,10 @@ export function processingPanel() {
       (use) => ({ subtract_background: use === "subtract" }),
     ),
   ];
+}
+
+export function processingPanel() {
+  const fields = allFields();
   const form = h("fieldset", { class: "fields" }, ...fields.map((field) => field.element));
   const readOnly = h("span", { class: "muted" }, "read-only");
 

@@ -1,29 +1,46 @@
-/** The images that the service makes: how each is asked for, and read as a field. */
+/**
+ * The images that the service makes: range-Doppler, and two cuts through a scan. For each,
+ * `IMAGE_PRODUCTS` says which radars have it, how to request its stream, and how to read a row as a
+ * grid of levels. panels/image.js draws the grid.
+ *
+ * A Doppler spectrum is `[cell, velocity]`, and a scan is `[elevation, azimuth, cell, receive,
+ * transmit]`. Both hold powers.
+ */
 
-import { affordableRate } from "../core/feed.js";
 import { cellsInView, rangeInView } from "../core/scope.js";
 import { state } from "../core/state.js";
+import { affordableRate } from "../core/subscription.js";
 import { ELEMENTS, scaleOf } from "../core/units.js";
 import { axisValues } from "../wire.js";
 
-/** @import { Query } from "../core/feed.js" */
+/** @import { Query } from "../core/subscription.js" */
 /** @import { Frame, Radar, Scan } from "../core/types.js" */
-/** @import { Field } from "../plots/field.js" */
+/** @import { Grid } from "../plots/grid.js" */
 
 /**
  * @typedef {object} ImageProduct
  * @property {string} title
- * @property {[string, string]} columns Its x and y, as a CSV file names them.
+ * @property {[string, string]} columns The image's x and y, as a CSV file names them.
  * @property {[string, string]} labels
  * @property {(radar: Radar) => boolean} suits
- * @property {(radar: Radar) => Query | string} query Or why there can be none.
- * @property {(radar: Radar) => number} [rows] The averages in one of its rows.
- * @property {(frame: Frame, colouring: string) => Field} field
+ * @property {(radar: Radar) => Query | string} query The stream's query, or why there is none.
+ * @property {(radar: Radar) => number} [rows] How many averages go into one image.
+ * @property {(frame: Frame, colouring: string) => Grid} grid
  */
 
+/** Cells are merged to keep a scan to this many values. At 2 Hz that is about 4 MB a second. */
 const MOST_SCAN_VALUES = 1 << 19;
+// Chosen rates: a Doppler image should move smoothly, while a scan takes long to make anyway.
+const DOPPLER_HZ = 20;
+const SCAN_HZ = 2;
+/** The velocity bins to allow for each sweep of a dwell, in estimating a spectrum's size. */
+const BINS_PER_SWEEP = 4;
 
-/** @param {Radar} radar Whether it has a Doppler mode. */
+/**
+ * Tells whether a radar has a Doppler mode. A coherent-on-receive radar, which has `states`, has
+ * none.
+ * @param {Radar} radar
+ */
 export function keepsPhase({ description }) {
   return !description.states;
 }
@@ -33,14 +50,18 @@ function scanOf(radar) {
   return /** @type {Scan} */ (radar.description.scan);
 }
 
-/** @param {Radar} radar */
+/**
+ * Returns how many of the radar's averages one whole scan takes.
+ * @param {Radar} radar
+ */
 function scanRows(radar) {
   const { azimuth_steps, elevation_steps, frames_per_step } = scanOf(radar);
   return (azimuth_steps * elevation_steps * frames_per_step) / radar.processing.average;
 }
 
 /**
- * The zoomed span as a query's, and the cells in it.
+ * Returns the zoomed span as a query's parameters, with a cell to spare at each end, and how many
+ * cells it has. Without a zoom the span is null.
  * @param {Radar} radar
  */
 function spanInView({ range_m: { first, last, count } }) {
@@ -51,9 +72,9 @@ function spanInView({ range_m: { first, last, count } }) {
 }
 
 /**
- * The power of a scan at `[pointing and cell]`.
+ * Returns a function that gives a scan's power at an index over pointings and cells.
  * @param {Frame} frame
- * @param {string} colouring An element, or else the span.
+ * @param {string} colouring An element. Any other value gives the total power.
  * @returns {(index: number) => number}
  */
 function scanPower({ data }, colouring) {
@@ -75,17 +96,19 @@ export const IMAGE_PRODUCTS = {
     query(radar) {
       const { doppler, average } = radar.processing;
       if (!doppler) return "This needs Doppler mode: turn it on under Processing.";
-      const bins = 4 * (radar.description.polarizer?.sweeps_per_period ?? 1) * average;
+      const bins = BINS_PER_SWEEP * (radar.description.polarizer?.sweeps_per_period ?? 1) * average;
       const { span, cells } = spanInView(radar);
       return {
         product: "doppler_spectrum",
-        rate_hz: affordableRate(4 * bins * cells, 20),
+        rate_hz: affordableRate(Float32Array.BYTES_PER_ELEMENT * bins * cells, DOPPLER_HZ),
         ...span,
       };
     },
-    field({ header, data }) {
-      const [range_m, y] = [axisValues(header, "range_m"), axisValues(header, "velocity_m_s")];
-      const [[first, last], { db }] = [cellsInView(range_m), scaleOf(header)];
+    grid({ header, data }) {
+      const range_m = axisValues(header, "range_m");
+      const y = axisValues(header, "velocity_m_s");
+      const [first, last] = cellsInView(range_m);
+      const { db } = scaleOf(header);
       const x = range_m.subarray(first, last + 1);
       return { x, y, at: (cell, bin) => db(data[(first + cell) * y.length + bin]) };
     },
@@ -97,14 +120,16 @@ export const IMAGE_PRODUCTS = {
     suits: ({ description }) => Boolean(description.scan),
     query(radar) {
       const { span, cells } = spanInView(radar);
-      const values = 4 * scanOf(radar).azimuth_steps * scanOf(radar).elevation_steps * cells;
+      const { azimuth_steps, elevation_steps } = scanOf(radar);
+      const values = ELEMENTS.length * azimuth_steps * elevation_steps * cells;
       const range_looks = Math.min(cells, Math.ceil(values / MOST_SCAN_VALUES));
-      return { product: "scan", rate_hz: 2, range_looks, ...span };
+      return { product: "scan", rate_hz: SCAN_HZ, range_looks, ...span };
     },
     rows: scanRows,
-    field(frame, colouring) {
+    grid(frame, colouring) {
       const [x, y] = ["range_m", "azimuth_deg"].map((dim) => axisValues(frame.header, dim));
-      const [power, { db }] = [scanPower(frame, colouring), scaleOf(frame.header)];
+      const power = scanPower(frame, colouring);
+      const { db } = scaleOf(frame.header);
       const elevations = [...Array(frame.header.shape[1]).keys()];
       /** @type {(cell: number, azimuth: number) => number} */
       const highest = (cell, azimuth) =>
@@ -123,12 +148,19 @@ export const IMAGE_PRODUCTS = {
     query(radar) {
       if (!state.gate_m) return "Drag a gate over the range profile.";
       const [start_m, stop_m] = state.gate_m;
-      return { product: "scan", rate_hz: 2, range_looks: radar.range_m.count, start_m, stop_m };
+      return {
+        product: "scan",
+        rate_hz: SCAN_HZ,
+        range_looks: radar.range_m.count,
+        start_m,
+        stop_m,
+      };
     },
     rows: scanRows,
-    field(frame, colouring) {
+    grid(frame, colouring) {
       const [x, y] = ["azimuth_deg", "elevation_deg"].map((dim) => axisValues(frame.header, dim));
-      const [power, { db }] = [scanPower(frame, colouring), scaleOf(frame.header)];
+      const power = scanPower(frame, colouring);
+      const { db } = scaleOf(frame.header);
       return { x, y, at: (azimuth, elevation) => db(power(elevation * x.length + azimuth)) };
     },
   },

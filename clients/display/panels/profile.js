@@ -1,11 +1,15 @@
-/** The level of each element against range. */
+/**
+ * The "Range profile" panel: each element's level against range, from the shared stream of
+ * matrices. It also has the controls of the zoom, the levels and the peak hold, which core/scope.js
+ * shares with the other panels.
+ */
 
 import { button, numberBox, segments, setPressed } from "../core/controls.js";
-import { changes, h } from "../core/dom.js";
+import { changeDetector, h } from "../core/dom.js";
 import * as scope from "../core/scope.js";
 import { change, state } from "../core/state.js";
 import { ELEMENTS, power, scaleOf } from "../core/units.js";
-import { Chart, point } from "../plots/chart.js";
+import { Chart, plottable } from "../plots/chart.js";
 import { drawCursor, drawGate } from "../plots/paint.js";
 import { elementLegend, isShown, LAYERS, TRACES } from "./legend.js";
 import { makePanel } from "./panel.js";
@@ -16,9 +20,13 @@ import { matrixColumns } from "./traces.js";
 
 const { history, matrices } = scope;
 
+// Typed levels are kept within these chosen bounds, so that the axis can always be drawn.
+const FARTHEST_LEVEL_DB = 400;
+const LEAST_SPAN_DB = 0.1;
+
 /**
- * What a drag along range does, in any plot.
- * @param {Pair | null} range_m
+ * Acts on a drag along range, in any plot. It zooms or sets the gate, and Shift swaps the two.
+ * @param {Pair | null} range_m Null, from a double click, undoes the zoom.
  * @param {boolean} shifted
  */
 export function dragRange(range_m, shifted) {
@@ -31,20 +39,8 @@ export function togglePeakHold() {
   change({ peakHold: !state.peakHold });
 }
 
-export function profilePanel() {
-  const chart = new Chart({
-    label: "The level of each element against range",
-    traces: [...TRACES.map((trace) => ({ ...trace, alpha: 0.45 })), ...TRACES],
-    gutter: true,
-    onPick: scope.setCursor,
-    onDrag: dragRange,
-    under: drawGate,
-    over(plot) {
-      drawCursor(plot, true);
-      drawTargets(plot);
-    },
-  });
-  const legend = elementLegend();
+/** Returns the controls of the drag, the zoom, the peak hold, the targets and the levels. */
+function profileTools() {
   const drag = segments(
     "A drag sets the",
     [
@@ -66,34 +62,53 @@ export function profilePanel() {
     numberBox(label, (level) => setLevel(end, level), { class: "short" }),
   );
   const auto = button("Auto", scope.autoscale, { "aria-label": "Auto levels" });
-  const outdated = changes();
+  return {
+    elements: [
+      h("span", { class: "pair" }, "Drag", drag.element),
+      zoom,
+      peakHold,
+      marking,
+      h("span", { class: "pair" }, "Levels", ...levels.map((box) => box.element), auto),
+    ],
+    show() {
+      drag.show(state.drag);
+      setPressed(peakHold, state.peakHold);
+      setPressed(marking, state.targets);
+      setPressed(auto, state.autoLevels);
+      for (const [end, box] of levels.entries()) box.show(String(state.levels_db[end]));
+    },
+  };
+}
+
+export function profilePanel() {
+  const chart = new Chart({
+    label: "The level of each element against range",
+    // The faint traces of the peak hold lie under the live ones.
+    traces: [...TRACES.map((trace) => ({ ...trace, alpha: 0.45 })), ...TRACES],
+    gutter: true,
+    onPick: scope.setCursor,
+    onDrag: dragRange,
+    under: drawGate,
+    over(plot) {
+      drawCursor(plot, true);
+      drawTargets(plot);
+    },
+  });
+  const legend = elementLegend();
+  const tools = profileTools();
+  const outdated = changeDetector();
 
   function draw() {
     legend.show();
-    drag.show(state.drag);
-    setPressed(peakHold, state.peakHold);
-    setPressed(marking, state.targets);
-    setPressed(auto, state.autoLevels);
-    for (const [end, box] of levels.entries()) box.show(String(state.levels_db[end]));
+    tools.show();
     const { frame } = matrices;
     const x = scope.rangeInView();
-    const { levels_db, cursor_m, gate_m, shown, theme } = state;
-    if (
-      !outdated(
-        frame,
-        ...x,
-        levels_db,
-        cursor_m,
-        gate_m,
-        shown,
-        theme,
-        state.peakHold,
-        targets.frame,
-      )
-    )
-      return;
-    const yLabel = frame ? scaleOf(frame.header).label : "Level";
-    chart.show({ x, y: levels_db, xLabel: "Range (m)", yLabel, data: traces() });
+    const { levels_db, cursor_m, gate_m, shown, theme, peakHold } = state;
+    const view = [...x, levels_db, cursor_m, gate_m, shown, theme, peakHold];
+    if (outdated(frame, targets.frame, ...view)) {
+      const yLabel = frame ? scaleOf(frame.header).label : "Level";
+      chart.show({ x, y: levels_db, xLabel: "Range (m)", yLabel, data: traces() });
+    }
     return undefined;
   }
 
@@ -101,35 +116,33 @@ export function profilePanel() {
     name: "profile",
     title: "Range profile",
     views: ["live", "calibration"],
-    tools: [
-      h("span", { class: "pair" }, "Drag", drag.element),
-      zoom,
-      peakHold,
-      marking,
-      h("span", { class: "pair" }, "Levels", ...levels.map((box) => box.element), auto),
-    ],
+    tools: tools.elements,
     body: [chart.element, legend.element],
-    feed: () => matrices,
+    subscription: () => matrices,
     draw,
-    sheet,
+    csvTable,
   });
 }
 
 /**
- * @param {number} end 0 is the lowest. The other end gives way if they would cross.
+ * Sets one end of the levels by hand. The other end gives way if the two would cross.
+ * @param {number} end 0 for the lowest level, and 1 for the highest.
  * @param {number} level_db
  */
 function setLevel(end, level_db) {
-  const level = Math.max(-400, Math.min(400, level_db));
+  const level = Math.max(-FARTHEST_LEVEL_DB, Math.min(FARTHEST_LEVEL_DB, level_db));
   const [low, high] = state.levels_db;
   /** @type {Pair} */
   const levels_db = end
-    ? [Math.min(low, level - 0.1), level]
-    : [level, Math.max(high, level + 0.1)];
+    ? [Math.min(low, level - LEAST_SPAN_DB), level]
+    : [level, Math.max(high, level + LEAST_SPAN_DB)];
   change({ levels_db, autoLevels: false });
 }
 
-/** @returns {[Float64Array, ...Series[]] | undefined} */
+/**
+ * Returns the chart's data for the cells in view: the ranges, the peak hold, and the live levels.
+ * @returns {[Float64Array, ...Series[]] | undefined}
+ */
 function traces() {
   const { frame } = matrices;
   if (!frame) return undefined;
@@ -137,7 +150,8 @@ function traces() {
   const [first, last] = scope.cellsInView();
   const x = history.range_m.subarray(first, last + 1);
   /** @type {(on: boolean, powerAt: (cell: number) => number) => Series} */
-  const trace = (on, powerAt) => (on ? Array.from(x, (_, k) => point(db(powerAt(first + k)))) : []);
+  const trace = (on, powerAt) =>
+    on ? Array.from(x, (_, k) => plottable(db(powerAt(first + k)))) : [];
   return [
     x,
     ...LAYERS.map((e) => trace(state.peakHold && isShown(e), (cell) => history.peak[4 * cell + e])),
@@ -145,7 +159,7 @@ function traces() {
   ];
 }
 
-function sheet() {
+function csvTable() {
   const { frame } = matrices;
   if (!frame) return null;
   const { db, column } = scaleOf(frame.header);

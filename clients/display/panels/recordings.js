@@ -1,8 +1,11 @@
-/** Recordings of raw samples: making, replaying, fetching and deleting them. */
+/**
+ * The recordings view: a table of the recordings of raw frames on the service's disk, with buttons
+ * to replay, download, pin and delete each. The header uses the Record button too.
+ */
 
 import { currentToken, Resource, radarPath, request, send } from "../core/api.js";
 import { button } from "../core/controls.js";
-import { changes, fill, h, setAttributes, setText, table } from "../core/dom.js";
+import { changeDetector, fill, h, setAttributes, setText, table } from "../core/dom.js";
 import { bytes, count, utc } from "../core/format.js";
 import { operatorButton, refresh, taskButton } from "../core/service.js";
 import { canOperate, change, currentRadar, state } from "../core/state.js";
@@ -11,10 +14,16 @@ import { makePanel } from "./panel.js";
 
 /** @import { Recording } from "../core/types.js" */
 
-/** A season of rotation leaves thousands, and each row has four buttons. */
+/**
+ * How many rows the table grows by. A season leaves thousands of recordings, and each row has four
+ * buttons, so building them all would be slow.
+ */
 const PAGE = 100;
 
-/** @param {() => string} name */
+/**
+ * Returns a button that starts or stops the chosen radar's recording.
+ * @param {() => string} name This gives the name for a new recording.
+ */
 export function recordButton(name = () => "") {
   const recording = () => currentRadar()?.recording?.state === "recording";
   const element = taskButton("Record", () =>
@@ -31,9 +40,17 @@ export function recordButton(name = () => "") {
   };
 }
 
+/** @param {Recording} recording */
+function stateText({ recording, complete, detail }) {
+  if (recording) return "Recording";
+  if (complete) return "Complete";
+  return detail ? `Incomplete: ${detail}` : "Incomplete";
+}
+
 /**
+ * Returns one recording's row of the table.
  * @param {Recording} recording
- * @param {() => boolean} loop
+ * @param {() => boolean} loop This tells whether a replay should loop.
  */
 function recordingRow(recording, loop) {
   const { id, name } = recording;
@@ -43,19 +60,18 @@ function recordingRow(recording, loop) {
     await refresh();
     change({ radarId: radar.id, view: "live" });
   }
-  async function fetchArchive() {
-    // A link goes straight to the disk, but cannot carry a token.
+  async function save() {
+    // A plain link streams to the disk, but cannot carry a token. A blob passes through memory.
     const address = `${path}/download`;
     download(currentToken() ? await (await request(address)).blob() : address, `${id}.sigmf`);
   }
   const remove = async () => confirm(`Delete “${name || id}” for good?`) && send("DELETE", path);
   const pin = () => send(recording.pinned ? "DELETE" : "PUT", `${path}/pin`);
-  const own = (/** @type {string} */ verb) => ({
+  const attributes = (/** @type {string} */ verb) => ({
     "data-key": `${verb} ${id}`,
     disabled: recording.recording,
   });
-  const fault = `Incomplete${recording.detail && `: ${recording.detail}`}`;
-  const standing = recording.recording ? "Recording" : recording.complete ? "Complete" : fault;
+
   return h(
     "tr",
     {},
@@ -67,7 +83,7 @@ function recordingRow(recording, loop) {
     h(
       "td",
       { class: "wraps" },
-      [standing, recording.simulated && "simulated", recording.pinned && "pinned"]
+      [stateText(recording), recording.simulated && "simulated", recording.pinned && "pinned"]
         .filter(Boolean)
         .join(", "),
     ),
@@ -77,11 +93,11 @@ function recordingRow(recording, loop) {
       h(
         "div",
         { class: "row" },
-        operatorButton("Replay", replay, own("replay")),
-        taskButton("Download", fetchArchive, own("download")),
+        operatorButton("Replay", replay, attributes("replay")),
+        taskButton("Download", save, attributes("download")),
         operatorButton(recording.pinned ? "Unpin" : "Pin", pin, { "data-key": `pin ${id}` }),
         operatorButton("Delete", remove, {
-          ...own("delete"),
+          ...attributes("delete"),
           disabled: recording.recording || recording.pinned,
         }),
       ),
@@ -96,30 +112,26 @@ export function recordingsPanel() {
   const loop = h("input", { type: "checkbox", checked: true });
   const record = recordButton(() => name.value);
   const list = h("div", { class: "scrolls" });
-  const outdated = changes();
-  let most = PAGE;
+  const outdated = changeDetector();
+  let rowLimit = PAGE;
   const more = button("Show more", () => {
-    most += PAGE;
+    rowLimit += PAGE;
     change();
   });
 
   function draw() {
     record.show();
     const { value, error } = recordings;
-    if (outdated(value, canOperate(), most)) {
+    if (outdated(value, canOperate(), rowLimit)) {
       const newestFirst = (value ?? []).toSorted((a, b) => b.id.localeCompare(a.id));
-      const listed = newestFirst.filter(({ pinned }, place) => pinned || place < most);
+      const listed = newestFirst.filter(({ pinned }, place) => pinned || place < rowLimit);
       const rows = listed.map((recording) => recordingRow(recording, () => loop.checked));
       const headings = ["Name", "Radar", "Start (UTC)", "Frames", "Size", "State", ""];
       fill(list, table(headings, rows), listed.length < newestFirst.length && more);
     }
-    return value?.length === 0
-      ? "Nothing has been recorded yet."
-      : value
-        ? undefined
-        : error?.message;
+    if (!value) return error?.message;
+    return value.length ? undefined : "Nothing has been recorded yet.";
   }
-
   return makePanel({
     name: "recordings",
     title: "Recordings",
@@ -131,7 +143,7 @@ export function recordingsPanel() {
     ],
     body: [list],
     watch(onScreen) {
-      recordings.want(onScreen && state.session ? "v1/recordings" : null, state.beat);
+      recordings.want(onScreen && state.session ? "v1/recordings" : null, state.pollCount);
       return true;
     },
     draw,

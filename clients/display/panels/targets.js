@@ -1,21 +1,35 @@
-/** What the radar detects, as a table and as markers on the plots. */
+/**
+ * The "Targets" panel: a table of the service's CFAR detections, and their numbered markers on the
+ * range profile and the range-Doppler image.
+ *
+ * The product `targets` is `[target, quantity]`, strongest first. Its unused lines are NaN.
+ */
 
 import { button } from "../core/controls.js";
-import { changes, every, fill, h, table } from "../core/dom.js";
-import { Feed } from "../core/feed.js";
+import { changeDetector, fill, h, table, throttle } from "../core/dom.js";
 import { fixed, NONE } from "../core/format.js";
 import { rangeDigits, setCursor } from "../core/scope.js";
 import { state } from "../core/state.js";
-import { decibels, ELEMENTS, scaleOf } from "../core/units.js";
+import { Subscription } from "../core/subscription.js";
+import { decibels, ELEMENTS, HH, phase, scaleOf, totalPower, VV } from "../core/units.js";
 import { colour } from "../plots/colours.js";
 import { within } from "../plots/paint.js";
 import { makePanel } from "./panel.js";
 
 /** @import { Pair } from "../core/types.js" */
 
-export const targets = new Feed();
+// Chosen rates: the markers follow a moving target, and the table is slow enough to read.
+const RATE_HZ = 5;
+const REDRAW_MS = 400;
+/** An element is listed only if it is this far over the noise, as noise is about 3 times in 10⁶. */
+const CLEAR_OF_NOISE_DB = 11;
 
-/** @returns {Record<string, number>[]} Each target's quantities by name, strongest first. */
+export const targets = new Subscription();
+
+/**
+ * Returns each target's quantities by name, strongest target first.
+ * @returns {Record<string, number>[]}
+ */
 function detected() {
   const { frame } = targets;
   const labels = frame?.header.axes.quantity.labels ?? [];
@@ -25,10 +39,20 @@ function detected() {
 }
 
 /**
- * Numbered as in the table.
- * @param {uPlot} plot Its x is range.
- * @param {Pair} [velocities] The span of its y, into which a faster target folds as its echo does.
- *   Without it, the markers stand along the top.
+ * Returns the velocity at which a target's echo appears, after aliasing into this interval.
+ * @param {number} velocity_m_s
+ * @param {Pair} interval
+ */
+function aliased(velocity_m_s, [low, high]) {
+  const width = high - low;
+  return velocity_m_s - width * Math.floor((velocity_m_s - low) / width);
+}
+
+/**
+ * Draws a marker for each target, numbered as in the table.
+ * @param {uPlot} plot A plot whose x is range.
+ * @param {Pair} [velocities] The limits of y, if it is velocity. Otherwise markers stand at the
+ *   top.
  */
 export function drawTargets(plot, velocities) {
   if (!["live", "held"].includes(targets.condition.kind)) return;
@@ -41,15 +65,9 @@ export function drawTargets(plot, velocities) {
     context.strokeStyle = context.fillStyle = velocities ? "#fff" : colour("text");
     for (const [k, { range_m, velocity_m_s }] of detected().entries()) {
       const x = plot.valToPos(range_m, "x", true);
-      let y = plot.bbox.top + size;
-      if (velocities) {
-        const [low, width] = [velocities[0], velocities[1] - velocities[0]];
-        y = plot.valToPos(
-          velocity_m_s - width * Math.floor((velocity_m_s - low) / width),
-          "y",
-          true,
-        );
-      }
+      const y = velocities
+        ? plot.valToPos(aliased(velocity_m_s, velocities), "y", true)
+        : plot.bbox.top + size;
       context.beginPath();
       context.arc(x, y, velocities ? size : size / 3, 0, 2 * Math.PI);
       context.stroke();
@@ -58,16 +76,18 @@ export function drawTargets(plot, velocities) {
   });
 }
 
-/** @param {Record<string, number>} target */
-function row(target, place = 0) {
+/**
+ * Returns one target's row of the table.
+ * @param {Record<string, number>} target
+ */
+function targetRow(target, place = 0) {
   const { db } = scaleOf(targets.frame?.header);
   const parts = ELEMENTS.map((name) => [target[`${name}_real`], target[`${name}_imag`]]);
   const powers = parts.map(([re, im]) => re * re + im * im);
-  const [[a, b], , , [c, d]] = parts;
-  const turn_deg = (Math.atan2(d * a - c * b, c * a + d * b) * 180) / Math.PI;
-  // The target's own signal to noise tells which of its elements are only noise.
-  const least_db = decibels(powers.reduce((sum, one) => sum + (one || 0), 0)) - target.snr_db + 11;
-  const clear = powers.map((one) => decibels(one) > least_db);
+  const matrix = Float64Array.from(parts.flat());
+  // The target's own SNR gives the noise, and so tells which of its elements are only noise.
+  const noise_db = decibels(totalPower(matrix, 0)) - target.snr_db;
+  const clear = powers.map((one) => decibels(one) > noise_db + CLEAR_OF_NOISE_DB);
   const range = fixed(target.range_m, rangeDigits());
   const cells = [
     String(place + 1),
@@ -75,14 +95,15 @@ function row(target, place = 0) {
     fixed(target.velocity_m_s, 3),
     fixed(target.snr_db, 0),
     ...powers.map((one, k) => (clear[k] ? fixed(db(one), 1) : NONE)),
-    clear[0] && clear[3] ? fixed(turn_deg, 0, "°") : NONE,
+    clear[HH] && clear[VV] ? fixed(phase(matrix, 0, VV, HH), 0, "°") : NONE,
   ];
   return h("tr", {}, ...cells.map((cell) => h("td", {}, cell)));
 }
 
 export function targetsPanel() {
   const list = h("div", { class: "scrolls" });
-  const [outdated, due] = [changes(), every(400)];
+  const outdated = changeDetector();
+  const due = throttle(REDRAW_MS);
 
   function draw() {
     const { frame } = targets;
@@ -90,12 +111,12 @@ export function targetsPanel() {
       const { units } = scaleOf(frame?.header);
       const levels = ELEMENTS.map((name, k) => (k ? name : `${name} (${units})`));
       const headings = ["#", "Range (m)", "Away (m/s)", "SNR (dB)", ...levels, "∠ vv / hh"];
-      fill(list, table(headings, detected().map(row)));
+      fill(list, table(headings, detected().map(targetRow)));
     }
     return frame && !detected().length ? "Nothing stands clear of the noise." : undefined;
   }
 
-  function sheet() {
+  function csvTable() {
     const columns = targets.frame?.header.axes.quantity.labels;
     return columns ? { columns, rows: detected().map(Object.values) } : null;
   }
@@ -105,14 +126,14 @@ export function targetsPanel() {
     title: "Targets",
     views: ["live"],
     body: [list],
-    feed: () => targets,
+    subscription: () => targets,
     watch() {
       // The markers are wanted even while the table is scrolled out of sight.
       const wanted = state.targets && ["live", "calibration"].includes(state.view);
-      targets.want(state.targets ? { product: "targets", rate_hz: 5 } : null, wanted);
+      targets.want(state.targets ? { product: "targets", rate_hz: RATE_HZ } : null, wanted);
       return state.targets;
     },
     draw,
-    sheet,
+    csvTable,
   });
 }

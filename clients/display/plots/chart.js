@@ -1,4 +1,11 @@
-/** A uPlot that fills its box, follows the theme, and reports clicks and drags. */
+/**
+ * Wraps the uPlot library as the one kind of chart that every panel uses. A chart fills its box,
+ * follows the theme, shows a readout under the pointer, and reports clicks and drags.
+ *
+ * A chart with `traces` draws lines. A chart without them draws only the axes and those of a colour
+ * bar, and its owner paints an image between them in the `under` or `over` hook. The owner also
+ * sets the limits: uPlot never scales by itself.
+ */
 
 import { h, setText } from "../core/dom.js";
 import { decimals, fixed } from "../core/format.js";
@@ -9,7 +16,7 @@ import { acceptTouch } from "./touch.js";
 /** @typedef {{colour: string, width?: number, dash?: number[], alpha?: number}} Trace */
 
 /**
- * @typedef {object} View
+ * @typedef {object} View What a chart shows at one moment.
  * @property {Pair} x
  * @property {Pair} y
  * @property {string} xLabel
@@ -22,24 +29,34 @@ import { acceptTouch } from "./touch.js";
 /**
  * @typedef {object} Options
  * @property {string} label
- * @property {Trace[]} [traces] Without any, it is the frame of an image, with a colour bar.
+ * @property {Trace[]} [traces] Without traces, the chart frames an image and a colour bar.
  * @property {boolean} [gutter] Keep a colour bar's room free, to line up with an image.
- * @property {number[]} [steps] The steps between ticks that it may choose from.
+ * @property {number[]} [steps] The steps between ticks that uPlot may choose from.
  * @property {uPlot.Axis} [xAxis] Changes to the x axis.
  * @property {(x: number) => string} [xText] How the readout writes x.
- * @property {(x: number) => void} [onPick]
- * @property {(x: Pair | null, shifted: boolean) => void} [onDrag] Default: it zooms itself.
- * @property {(plot: uPlot) => void} [under]
- * @property {(plot: uPlot) => void} [over]
- * @property {(x: number, y: number) => string} [valueAt]
+ * @property {(x: number) => void} [onPick] This is called on a click.
+ * @property {(x: Pair | null, shifted: boolean) => void} [onDrag] By default the chart zooms
+ *   itself.
+ * @property {(plot: uPlot) => void} [under] This paints before the traces.
+ * @property {(plot: uPlot) => void} [over] This paints after the traces.
+ * @property {(x: number, y: number) => string} [valueAt] An image's value, for the readout.
  */
 
+// The layout, in CSS pixels. The values are chosen to fit this font.
 const FONT = "11px system-ui, sans-serif";
 const LABEL_PX = 15;
+/** The room at the right for a colour bar with its ticks and label. */
 const GUTTER_PX = 76;
-const DRAG_PX = 5;
 export const BAR = { gap_px: 8, width_px: 15 };
-
+/** A shorter movement of the pointer counts as a click. */
+const DRAG_PX = 5;
+/** The readout has enough decimals to tell apart two points that are this far apart. */
+const READOUT_PX = 3;
+// Automatic limits leave a margin round the data, and are kept until they are much too wide. Both
+// factors are chosen so that an axis keeps still while the data jitter.
+const LIMITS_MARGIN = 1.15;
+const LIMITS_TOO_WIDE = 2.5;
+/** One plot. Put its `element` on the page, and call `show` whenever its content changes. */
 export class Chart {
   element;
   #options;
@@ -65,13 +82,16 @@ export class Chart {
     this.#resizing.observe(this.element);
   }
 
-  /** Of the plotting area, in the screen's own pixels. */
+  /** The size of the plotting area, in the screen's own pixels. */
   get size() {
     const { width, height } = this.#plot.bbox;
     return { width: Math.max(1, Math.round(width)), height: Math.max(1, Math.round(height)) };
   }
 
-  /** @param {View} view */
+  /**
+   * Redraws the chart. The user's zoom lasts until the view's own x limits change.
+   * @param {View} view
+   */
   show(view) {
     if (String(view.x) !== String(this.#view.x)) this.#zoom = null;
     this.#view = view;
@@ -90,16 +110,22 @@ export class Chart {
     this.#plot.destroy();
   }
 
-  /** @returns {uPlot.AlignedData} */
+  /**
+   * Returns data that draw nothing. uPlot needs at least one series.
+   * @returns {uPlot.AlignedData}
+   */
   #blank() {
     return [this.#view.x, ...(this.#options.traces ?? [null]).map(() => [null, null])];
   }
 
-  /** @returns {uPlot.Options} */
+  /**
+   * Returns uPlot's options. Colours and labels are functions, so that they can change later.
+   * @returns {uPlot.Options}
+   */
   #configure() {
     const { traces, gutter, steps, under, over } = this.#options;
     /** @type {(key: "x" | "y" | "z", own: uPlot.Axis) => uPlot.Axis} */
-    const axis = (key, own) => ({
+    const axis = (key, overrides) => ({
       scale: key,
       label: () => this.#view[`${key}Label`] ?? "",
       values: (_plot, ticks, _axis, _space, step) => ticks.map((tick) => tickText(tick, step)),
@@ -112,14 +138,16 @@ export class Chart {
       grid: { show: Boolean(traces), width: 1, stroke: () => colour("grid") },
       ticks: { size: 4, width: 1, stroke: () => colour("line") },
       ...(key !== "z" && steps && { incrs: steps }),
-      ...own,
+      ...overrides,
     });
     const bar = { side: 1, size: GUTTER_PX - LABEL_PX, gap: BAR.gap_px + BAR.width_px + 4 };
     const asGiven = { auto: false, range: /** @type {uPlot.Range.Function} */ (_, a, b) => [a, b] };
+    const besideTraces_px = gutter ? GUTTER_PX : 16;
     return {
+      // The ResizeObserver sets the true size.
       width: 400,
       height: 200,
-      padding: [8, traces ? (gutter ? GUTTER_PX : 16) : 0, 0, 0],
+      padding: [8, traces ? besideTraces_px : 0, 0, 0],
       legend: { show: false },
       cursor: {
         points: { show: false },
@@ -144,13 +172,16 @@ export class Chart {
       hooks: {
         drawClear: under ? [under] : [],
         draw: over ? [over] : [],
-        setCursor: [() => this.#read()],
-        setSelect: [() => this.#dragged()],
+        setCursor: [() => this.#showReadout()],
+        setSelect: [() => this.#onDragEnd()],
       },
     };
   }
 
-  /** @param {HTMLElement} over */
+  /**
+   * Listens for clicks and touches on uPlot's layer for the pointer.
+   * @param {HTMLElement} over
+   */
   #listen(over) {
     let from_px = 0;
     over.addEventListener("mousedown", (event) => (from_px = event.clientX));
@@ -162,7 +193,7 @@ export class Chart {
     acceptTouch(over, () => this.#deselect());
   }
 
-  #dragged() {
+  #onDragEnd() {
     const plot = this.#plot;
     const { left, width } = plot.select;
     this.#deselect();
@@ -176,6 +207,7 @@ export class Chart {
   }
 
   /**
+   * Acts on a dragged interval of x, or on a double click, which gives null.
    * @param {Pair | null} x
    * @param {boolean} shifted
    */
@@ -185,13 +217,14 @@ export class Chart {
     this.show(this.#view);
   }
 
-  #read() {
+  /** Writes the values under the pointer into the readout. */
+  #showReadout() {
     const { left = -1, top = -1 } = this.#plot.cursor;
     if (left < 0 || top < 0) return setText(this.#readout, "");
     const [x, y] = [this.#plot.posToVal(left, "x"), this.#plot.posToVal(top, "y")];
     const perPixel = [
-      this.#plot.posToVal(left + 3, "x") - x,
-      this.#plot.posToVal(top + 3, "y") - y,
+      this.#plot.posToVal(left + READOUT_PX, "x") - x,
+      this.#plot.posToVal(top + READOUT_PX, "y") - y,
     ];
     const parts = [
       this.#options.xText?.(x) ?? fixed(x, decimals(perPixel[0]), unitsOf(this.#view.xLabel)),
@@ -203,6 +236,7 @@ export class Chart {
 }
 
 /**
+ * Formats a tick with as many decimals as its step has.
  * @param {number} tick
  * @param {number} step
  */
@@ -210,23 +244,26 @@ function tickText(tick, step) {
   return fixed(tick, (step.toFixed(9).replace(/0+$/, "").split(".")[1] ?? "").length);
 }
 
-/** @param {string} label Such as "Range (m)". */
+/**
+ * Returns the unit from an axis's label.
+ * @param {string} label A label such as "Range (m)".
+ */
 function unitsOf(label) {
   return /\((.*)\)/.exec(label)?.[1] ?? "";
 }
 
 /**
- * A value as uPlot wants it: a gap is null.
+ * Returns a value as uPlot needs it, with null for a gap in place of NaN or infinity.
  * @param {number} value
  */
-export function point(value) {
+export function plottable(value) {
   return Number.isFinite(value) ? value : null;
 }
 
 /**
- * Round limits that hold every series, and keep the old ones while those still do.
+ * Returns round limits that hold every series, or the old limits while those still suit.
  * @param {Series[]} series
- * @param {number} least The smallest span worth showing.
+ * @param {number} least The smallest interval that is worth showing.
  * @param {Pair} [old]
  * @returns {Pair}
  */
@@ -238,9 +275,11 @@ export function limitsOf(series, least, old) {
     }
   }
   if (low > high) return old ?? [0, least];
-  const needed = Math.max(1.15 * (high - low), least);
-  if (old && old[0] <= low && old[1] >= high && old[1] - old[0] < 2.5 * needed) return old;
-  const [middle, step] = [(low + high) / 2, 10 ** Math.floor(Math.log10(needed / 2))];
+  const needed = Math.max(LIMITS_MARGIN * (high - low), least);
+  if (old && old[0] <= low && old[1] >= high && old[1] - old[0] < LIMITS_TOO_WIDE * needed)
+    return old;
+  const middle = (low + high) / 2;
+  const step = 10 ** Math.floor(Math.log10(needed / 2));
   const [from, to] = [middle - needed / 2, middle + needed / 2];
   return [step * Math.floor(from / step), step * Math.ceil(to / step)];
 }

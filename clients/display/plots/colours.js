@@ -1,22 +1,31 @@
-/** The theme's colours, and the maps from a level to a pixel. */
+/**
+ * Colours for the canvases: the theme's named colours, and the colour maps of the images.
+ *
+ * A colour map, or ramp, is a table of 256 pixels. `shader` turns a level into an index of a ramp.
+ */
 
 import { state } from "../core/state.js";
 
 /** @typedef {[number, number, number]} Rgb */
 
-/** @type {Map<string, string>} */
-const known = new Map();
+/** @type {Map<string, string>} The colours read so far, because getComputedStyle is slow. */
+const cache = new Map();
+/** The last index of a ramp. */
+export const RAMP_TOP = 255;
 
-/** @param {string} name A custom property of style/theme.css, without its dashes. */
+/**
+ * Returns one of the present theme's colours.
+ * @param {string} name A custom property of style/theme.css, without its dashes.
+ */
 export function colour(name) {
   const key = `${state.theme} ${name}`;
-  const value = known.get(key) ?? getComputedStyle(document.body).getPropertyValue(`--${name}`);
-  known.set(key, value);
+  const value = cache.get(key) ?? getComputedStyle(document.body).getPropertyValue(`--${name}`);
+  cache.set(key, value);
   return value;
 }
 
 /**
- * An opaque pixel, as a little-endian machine holds it in an ImageData.
+ * Returns an opaque pixel, as a little-endian machine holds it in an ImageData.
  * @param {number} red
  * @param {number} green
  * @param {number} blue
@@ -25,10 +34,13 @@ export function pixel(red, green, blue) {
   return (0xff000000 | (blue << 16) | (green << 8) | red) >>> 0;
 }
 
-/** @param {Rgb[]} stops Evenly spaced. */
+/**
+ * Returns a ramp that runs linearly through evenly spaced colours.
+ * @param {Rgb[]} stops
+ */
 function ramp(...stops) {
-  return Uint32Array.from({ length: 256 }, (_, k) => {
-    const at = (k / 255) * (stops.length - 1);
+  return Uint32Array.from({ length: RAMP_TOP + 1 }, (_, k) => {
+    const at = (k / RAMP_TOP) * (stops.length - 1);
     const below = Math.min(Math.floor(at), stops.length - 2);
     const [r, g, b] = stops[below].map(
       (from, c) => from + (stops[below + 1][c] - from) * (at - below),
@@ -37,7 +49,10 @@ function ramp(...stops) {
   });
 }
 
-/** Smith and van der Walt's map (CC0). Its lightness rises evenly for any colour vision. */
+/**
+ * Nine samples of viridis, by Smith and van der Walt (CC0). Its lightness rises evenly for any
+ * colour vision.
+ */
 export const VIRIDIS = ramp(
   [68, 1, 84],
   [71, 45, 123],
@@ -50,21 +65,27 @@ export const VIRIDIS = ramp(
   [253, 231, 37],
 );
 
-/** @param {Rgb[]} tops The lower half is kept dark, or noise would wash out the echoes. */
+/**
+ * Returns a ramp from black to each colour. The middle has only a quarter of the brightness, or
+ * noise would wash out the echoes.
+ * @param {Rgb[]} tops
+ */
 function fromBlack(...tops) {
   return tops.map(([r, g, b]) => ramp([0, 0, 0], [r / 4, g / 4, b / 4], [r, g, b]));
 }
 
-/** For odd bounce, even bounce and cross-pol, as is usual. */
+/** The usual Pauli colours: blue for odd bounce, red for even bounce and green for cross-pol. */
 export const PAULI_RGB = fromBlack([0, 0, 255], [255, 0, 0], [0, 255, 0]);
-/** The same three without red against green. They do not mix, so a pixel takes one. */
+/**
+ * Pauli colours without red against green. They do not mix, so a pixel takes its strongest part.
+ */
 export const PAULI_STRONGEST = fromBlack([60, 140, 255], [255, 170, 0], [255, 255, 255]);
 
 /**
- * Maps a value to an index of a ramp.
+ * Returns a function that maps a value between these limits to an index of a ramp. NaN gives 0.
  * @param {[number, number]} limits
  */
 export function shader([low, high]) {
-  const gain = 255 / (high - low);
-  return (/** @type {number} */ value) => Math.max(0, Math.min(255, (value - low) * gain)) | 0;
+  const gain = RAMP_TOP / (high - low);
+  return (/** @type {number} */ value) => Math.max(0, Math.min(RAMP_TOP, (value - low) * gain)) | 0;
 }

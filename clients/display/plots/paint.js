@@ -1,19 +1,25 @@
-/** What is painted between uPlot's axes: bitmaps, colour bars, the cursor and the gate. */
+/**
+ * Paints between a chart's axes what uPlot does not: bitmaps, colour bars, the range cursor and the
+ * gate. Panels call these functions from a chart's `under` and `over` hooks. Coordinates are the
+ * canvas's own pixels, of which `uPlot.pxRatio` make one CSS pixel.
+ */
 
 import { state } from "../core/state.js";
 import { BAR } from "./chart.js";
-import { colour } from "./colours.js";
+import { colour, RAMP_TOP } from "./colours.js";
 
 /** @import { Pair } from "../core/types.js" */
 
+/** An image off screen, whose pixels are written directly and then stretched over a plot. */
 export class Bitmap {
   canvas = document.createElement("canvas");
   #context = /** @type {CanvasRenderingContext2D} */ (this.canvas.getContext("2d"));
   #image = new ImageData(1, 1);
-  /** Row by row, from the top. Zero is transparent. */
+  /** The pixels, row by row from the top. Zero is transparent. */
   pixels = new Uint32Array(this.#image.data.buffer);
 
   /**
+   * Makes the bitmap transparent and of this size, and returns its pixels.
    * @param {number} width
    * @param {number} height
    */
@@ -25,15 +31,16 @@ export class Bitmap {
     return this.pixels;
   }
 
-  /** Makes the pixels appear. */
+  /** Copies the pixels to the canvas, which `draw` uses. */
   flush() {
     this.#context.putImageData(this.#image, 0, 0);
   }
 
   /**
+   * Stretches the bitmap over a plot, without smoothing.
    * @param {uPlot} plot
-   * @param {Pair} x The values at its left and right edges.
-   * @param {Pair} y At its bottom and top.
+   * @param {Pair} x The values at the bitmap's left and right edges.
+   * @param {Pair} y The values at its bottom and top edges.
    */
   draw(plot, x, y) {
     const [left, right] = x.map((value) => plot.valToPos(value, "x", true));
@@ -47,8 +54,9 @@ export class Bitmap {
 }
 
 /**
+ * Runs some painting, clipped to the plotting area.
  * @param {uPlot} plot
- * @param {(context: CanvasRenderingContext2D) => void} paint Clipped to the plotting area.
+ * @param {(context: CanvasRenderingContext2D) => void} paint
  */
 export function within({ ctx, bbox }, paint) {
   ctx.save();
@@ -59,19 +67,22 @@ export function within({ ctx, bbox }, paint) {
   ctx.restore();
 }
 
-/** @type {WeakMap<Uint32Array[], Bitmap>} */
+/** @type {WeakMap<Uint32Array[], Bitmap>} Each colour bar is made only once. */
 const bars = new WeakMap();
 
 /**
+ * Draws a colour bar to the right of the plot, with its ramps side by side.
  * @param {uPlot} plot
- * @param {Uint32Array[]} ramps Side by side.
+ * @param {Uint32Array[]} ramps
  */
 export function drawColourBar({ ctx, bbox }, ramps) {
   let bar = bars.get(ramps);
   if (!bar) {
     bar = new Bitmap();
-    const pixels = bar.reset(ramps.length, 256);
-    pixels.set(pixels.map((_, k) => ramps[k % ramps.length][255 - Math.floor(k / ramps.length)]));
+    const pixels = bar.reset(ramps.length, RAMP_TOP + 1);
+    pixels.set(
+      pixels.map((_, k) => ramps[k % ramps.length][RAMP_TOP - Math.floor(k / ramps.length)]),
+    );
     bar.flush();
     bars.set(ramps, bar);
   }
@@ -82,7 +93,10 @@ export function drawColourBar({ ctx, bbox }, ramps) {
   ctx.restore();
 }
 
-/** @param {uPlot} plot Its x is range. */
+/**
+ * Shades the gate on a plot whose x is range.
+ * @param {uPlot} plot
+ */
 export function drawGate(plot) {
   if (!state.gate_m) return;
   const [left, right] = state.gate_m.map((range_m) => plot.valToPos(range_m, "x", true));
@@ -93,15 +107,17 @@ export function drawGate(plot) {
 }
 
 /**
- * @param {uPlot} plot Its x is range.
- * @param {boolean} line False draws only the pointers, which hide nothing of an image.
+ * Marks the cursor with a small triangle above a plot whose x is range.
+ * @param {uPlot} plot
+ * @param {boolean} line Whether to draw a line too. On an image, the line would hide the cell.
  */
 export function drawCursor(plot, line) {
   if (state.cursor_m === null) return;
   const x = Math.round(plot.valToPos(state.cursor_m, "x", true));
   const { top, left, width, height } = plot.bbox;
   if (x < left || x > left + width) return;
-  const [context, size] = [plot.ctx, 5 * uPlot.pxRatio];
+  const context = plot.ctx;
+  const size = 5 * uPlot.pxRatio;
   context.save();
   context.fillStyle = colour("text");
   context.beginPath();

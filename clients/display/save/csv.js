@@ -1,30 +1,44 @@
-/** A table as CSV. Lines that start with # say where it came from. */
+/**
+ * Saves a panel's table as a CSV file, for the CSV button that panels/panel.js adds. The file
+ * starts with lines of provenance that begin with #, and then has the columns' names and the rows.
+ */
 
 import { download, fileName } from "./download.js";
 
-/** @import { Cell, Sheet } from "../core/types.js" */
+/** @import { CsvValue, CsvTable } from "../core/types.js" */
 
-/** @param {Cell} value */
-function field(value) {
-  if (typeof value !== "string") {
-    if (value === null || Number.isNaN(value)) return "";
-    if (!Number.isFinite(value)) return value < 0 ? "-inf" : "inf";
-    return Number.isInteger(value) ? String(value) : String(Number(value.toPrecision(9)));
-  }
-  // One line, so that a comment stays one. A spreadsheet runs text that starts as a formula does,
-  // and where commas are decimal it starts a new cell at each semicolon.
-  const text = value
-    .replace(/[\p{Cc}\p{Zl}\p{Zp}]/gu, " ")
-    .replace(/(^|;)(?=[\s"]*[=+\-@])/g, "$1'");
+/** Nine significant digits are enough to give back any 32-bit float exactly. */
+const DIGITS = 9;
+
+/** @param {number | null} value */
+function numberField(value) {
+  if (value === null || Number.isNaN(value)) return "";
+  if (!Number.isFinite(value)) return value < 0 ? "-inf" : "inf";
+  return Number.isInteger(value) ? String(value) : String(Number(value.toPrecision(DIGITS)));
+}
+
+/** @param {string} value */
+function textField(value) {
+  // Line breaks become spaces, so that a comment stays on its one line.
+  const oneLine = value.replace(/[\p{Cc}\p{Zl}\p{Zp}]/gu, " ");
+  // An apostrophe keeps a spreadsheet from running text as a formula. Where the comma is the
+  // decimal sign, a spreadsheet starts a new cell at each semicolon, so one is needed there too.
+  const text = oneLine.replace(/(^|;)(?=[\s"]*[=+\-@])/g, "$1'");
   return /[",;#]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
 }
 
+/** @param {CsvValue} value */
+function field(value) {
+  return typeof value === "string" ? textField(value) : numberField(value);
+}
+
 /**
- * @param {string} what
- * @param {Sheet} sheet
+ * Hands the user a CSV file.
+ * @param {string} what The panel's name, for the file's name.
+ * @param {CsvTable} table
  */
 export function saveCsv(what, { columns, rows, notes = [] }) {
-  const line = (/** @type {Cell[]} */ cells) => `${cells.map(field).join(",")}\r\n`;
+  const line = (/** @type {CsvValue[]} */ cells) => `${cells.map(field).join(",")}\r\n`;
   const lines = [
     ...notes.map((note) => `# ${line(note)}`),
     line(columns),

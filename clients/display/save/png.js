@@ -1,20 +1,27 @@
-/** A part of the page as a PNG: its boxes, text and plots where they stand, over a caption. */
+/**
+ * Saves a part of the page as a PNG, with its provenance as a caption underneath.
+ *
+ * A browser cannot take a picture of its own page, so this module redraws it on a canvas. It walks
+ * the elements, and paints each one's background, text or plot where the layout has put it.
+ */
 
 import { colour } from "../plots/colours.js";
 import { download, fileName } from "./download.js";
 
-/** @import { Cell } from "../core/types.js" */
+/** @import { CsvValue } from "../core/types.js" */
 
+// The caption's layout.
 const LINE_PX = 16;
 const MARGIN_PX = 10;
 const CAPTION_FONT = "11px system-ui, sans-serif";
-/** Buttons that only do something say nothing in a picture. */
+/** Plain buttons and the pointer's readout tell the reader of a picture nothing. */
 const LEFT_OUT = "button:not([aria-pressed]), .readout, .u-over, .saving";
 
 /**
- * @param {string} what
+ * Hands the user a picture of an element.
+ * @param {string} what The panel's or the view's name, for the file's name.
  * @param {HTMLElement} element
- * @param {[string, Cell][]} notes
+ * @param {[string, CsvValue][]} notes
  */
 export function savePng(what, element, notes) {
   const box = element.getBoundingClientRect();
@@ -42,6 +49,7 @@ export function savePng(what, element, notes) {
 }
 
 /**
+ * Returns the caption's items packed into lines of this width. An item is never split.
  * @param {CanvasRenderingContext2D} context
  * @param {string[]} items
  * @param {number} width
@@ -59,6 +67,7 @@ function wrap(context, items, width) {
 }
 
 /**
+ * Paints an element's background, and then its content.
  * @param {CanvasRenderingContext2D} context
  * @param {Element} element
  */
@@ -76,23 +85,35 @@ function paint(context, element) {
   if (style.overflow !== "visible") context.clip();
   context.font = `${style.fontWeight} ${style.fontSize} ${style.fontFamily}`;
   context.fillStyle = style.color;
-  const entry = entryOf(element);
+  const value = controlValue(element);
   if (element instanceof HTMLCanvasElement) {
     context.drawImage(element, Math.round(left), Math.round(top), width, height);
-  } else if (entry !== null) {
-    context.fillText(entry, left + Number.parseFloat(style.paddingLeft), top + height / 2);
+  } else if (value !== null) {
+    context.fillText(value, left + Number.parseFloat(style.paddingLeft), top + height / 2);
   } else {
-    const folded = element instanceof HTMLDetailsElement && !element.open;
-    for (const child of [...element.childNodes].slice(0, folded ? 1 : undefined)) {
-      if (child instanceof Element) paint(context, child);
-      else if (child instanceof Text) write(context, child);
-    }
+    paintChildren(context, element);
   }
   context.restore();
 }
 
-/** @param {Element} element */
-function entryOf(element) {
+/**
+ * Paints an element's children. A closed `details` shows only its summary.
+ * @param {CanvasRenderingContext2D} context
+ * @param {Element} element
+ */
+function paintChildren(context, element) {
+  const folded = element instanceof HTMLDetailsElement && !element.open;
+  for (const child of [...element.childNodes].slice(0, folded ? 1 : undefined)) {
+    if (child instanceof Element) paint(context, child);
+    else if (child instanceof Text) paintText(context, child);
+  }
+}
+
+/**
+ * Returns the text that a menu or an input shows, or null for any other element.
+ * @param {Element} element
+ */
+function controlValue(element) {
   if (element instanceof HTMLSelectElement) return element.selectedOptions[0]?.text ?? "";
   if (!(element instanceof HTMLInputElement)) return null;
   if (element.type === "checkbox") return element.checked ? "☑" : "☐";
@@ -100,11 +121,11 @@ function entryOf(element) {
 }
 
 /**
- * Word by word, as the text may wrap.
+ * Paints text one word at a time, because the layout may have wrapped it at a space or a hyphen.
  * @param {CanvasRenderingContext2D} context
  * @param {Text} text
  */
-function write(context, text) {
+function paintText(context, text) {
   const range = document.createRange();
   for (const { 0: word, index } of text.data.matchAll(/[^\s-]*-|[^\s-]+/g)) {
     range.setStart(text, index);

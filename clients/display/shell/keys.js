@@ -1,4 +1,7 @@
-/** Keys for what a mouse does on the plots, and the page that lists them. */
+/**
+ * Keyboard shortcuts for what a mouse does on the plots, and the dialog that lists them. One table,
+ * `KEYS`, defines both.
+ */
 
 import { facts, h } from "../core/dom.js";
 import * as scope from "../core/scope.js";
@@ -6,7 +9,10 @@ import { change, state } from "../core/state.js";
 import { togglePeakHold } from "../panels/profile.js";
 import { VIEWS } from "./address.js";
 
-/** @param {boolean} calibrated It also ends a hold, as the held frame has only one form. */
+/**
+ * Switches between calibrated and raw. It ends a hold, as a held frame exists in only one form.
+ * @param {boolean} calibrated
+ */
 export function showCalibrated(calibrated) {
   if (calibrated !== state.calibrated) change({ calibrated, held: false });
 }
@@ -15,13 +21,17 @@ export function toggleHold() {
   change({ held: !state.held });
 }
 
-/** @type {[keys: string[], shown: string, does: string, act: (k: number, far: boolean) => void][]} */
+/**
+ * Each entry has its keys, how the dialog writes them, what they do, and the action. The action is
+ * told which of the keys was pressed, and whether Shift was held.
+ * @type {[keys: string[], shown: string, does: string, act: (k: number, shift: boolean) => void][]}
+ */
 const KEYS = [
   [
     ["arrowleft", "arrowright"],
     "← →",
     "Move the cursor by a cell; with Shift, by ten",
-    (k, far) => scope.moveCursor((k ? 1 : -1) * (far ? 10 : 1)),
+    (k, shift) => scope.moveCursor((k ? 1 : -1) * (shift ? 10 : 1)),
   ],
   [
     ["p", "n"],
@@ -40,6 +50,7 @@ const KEYS = [
   [["?"], "?", "This page", () => help.showModal()],
 ];
 
+/** The dialog that lists the keys and the gestures. */
 export const help = h(
   "dialog",
   { "aria-label": "Keys" },
@@ -58,6 +69,7 @@ export const help = h(
   ),
 );
 
+/** Listens for the shortcuts, except while the user is typing or a dialog is open. */
 export function followKeys() {
   addEventListener("keydown", (event) => {
     const typing = event.target instanceof Element && event.target.closest("input, select, dialog");

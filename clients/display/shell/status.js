@@ -1,4 +1,10 @@
-/** What is always in sight: whether the picture is live, real, calibrated, whole and unclipped. */
+/**
+ * The status bar, which is always in sight. Its lamps say whether the picture is live, real,
+ * calibrated, complete and unclipped. docs/display.md explains each lamp to the user.
+ *
+ * One function gives each lamp's reading: a tone, which sets the colour, and a text. A null reading
+ * hides the lamp.
+ */
 
 import { h, setAttributes, setText } from "../core/dom.js";
 import { bytes, count, fixed, NONE, words } from "../core/format.js";
@@ -9,13 +15,17 @@ import { currentRadar, state } from "../core/state.js";
 /** @import { Header } from "../wire.js" */
 /** @typedef {[tone: "good" | "plain" | "warn" | "alarm", text: string]} Reading */
 
-/** How long a passing fault stays lit, so that it is seen. */
+/** A passing fault stays lit for this chosen time, so that it is seen. */
 const LATCH_MS = 4000;
 
-/** @type {Record<string, Reading[0]>} */
+/**
+ * The tone of each condition of the link. Any other condition is an alarm.
+ * @type {Record<string, Reading[0]>}
+ */
 const TONES = { live: "good", waiting: "warn", held: "warn", ended: "warn" };
 
 /**
+ * Reads whether frames are arriving, or in a view without frames, whether the source is running.
  * @param {Radar | undefined} radar
  * @param {boolean} watching Whether this view shows frames at all.
  * @returns {Reading}
@@ -23,14 +33,15 @@ const TONES = { live: "good", waiting: "warn", held: "warn", ended: "warn" };
 function link(radar, watching) {
   if (watching || !state.online || !radar || state.needsToken) {
     const { kind, title, detail } = matrices.condition;
-    const told = detail && kind !== "refused" ? `${title}: ${detail.split(" · ")[0]}` : title;
-    return [TONES[kind] ?? "alarm", told];
+    const text = detail && kind !== "refused" ? `${title}: ${detail.split(" · ")[0]}` : title;
+    return [TONES[kind] ?? "alarm", text];
   }
   const { state: source } = radar.source;
   return source === "streaming" ? ["good", "Connected"] : ["warn", `Source ${source}`];
 }
 
 /**
+ * Reads whether the data are real, simulated or replayed.
  * @param {Radar | undefined} radar
  * @param {Header | undefined} header
  * @returns {Reading | null}
@@ -44,7 +55,7 @@ function origin(radar, header) {
 }
 
 /**
- * It describes the frame on screen, which a change may have left behind.
+ * Reads the calibration of the frame on screen, which may be older than the radar's active one.
  * @param {Radar | undefined} radar
  * @param {Header | undefined} header
  * @returns {Reading | null}
@@ -67,6 +78,7 @@ function calibration(radar, header) {
 }
 
 /**
+ * Reads the recorder, whose lamp shows only while it is recording or after it has failed.
  * @param {Radar | undefined} radar
  * @returns {Reading | null}
  */
@@ -78,7 +90,7 @@ function recorder(radar) {
   return [lost ? "alarm" : "warn", `Recording ${bytes(recording.bytes)}${lost}`];
 }
 
-/** Tells whether a radar's counter has risen lately. */
+/** Returns a function that tells whether a radar's counter has risen within LATCH_MS. */
 function latch() {
   let last = { radar: "", value: 0, at_ms: -Infinity };
   return (/** @type {string} */ radar, /** @type {number} */ value) => {
@@ -89,14 +101,17 @@ function latch() {
   };
 }
 
+/** Returns the bar's element, and a `show` to call on every render. */
 export function statusBar() {
   const names = ["link", "origin", "calibration", "rate", "drops", "clipping", "recorder"];
   const chips = names.map((name) => h("li", { class: "chip", "data-status": name }));
   const spoken = h("span", { class: "unseen", role: "status" });
-  const [lostLately, clippedLately] = [latch(), latch()];
+  const lostLately = latch();
+  const clippedLately = latch();
 
   /**
-   * Frames that the radar lost, not those that a display skips on purpose.
+   * Reads the frames that the radar lost or had no time for. Frames that the display skips on
+   * purpose do not count.
    * @param {Radar | undefined} radar
    * @returns {Reading}
    */
@@ -107,7 +122,8 @@ export function statusBar() {
   }
 
   /**
-   * The radar's counter covers the frames that a display skips.
+   * Reads the recent flags. The radar's own counter adds clipping in frames that the display
+   * skipped.
    * @param {Radar | undefined} radar
    * @param {Frame | null} frame
    * @returns {Reading}
@@ -144,6 +160,7 @@ export function statusBar() {
         setAttributes(chips[k], { hidden: !reading, "data-tone": reading?.[0] ?? "plain" });
         setText(chips[k], reading?.[1] ?? "");
       }
+      // A screen reader hears the link's state, but not the age after it, which keeps changing.
       setText(spoken, readings[0]?.[1].split(":")[0] ?? "");
     },
   };

@@ -120,9 +120,9 @@ def test_a_calibrations_doubts_are_in_sight_and_in_what_is_saved(display, tmp_pa
         )
         rig.activate(own, "analyser", doubtful)
         shown = display("analyser", at=own).live()
-        expect(shown.page.locator(".doubts")).to_contain_text(MARKUP)
+        expect(shown.page.locator(".warnings-bar")).to_contain_text(MARKUP)
         expect(shown.status("calibration")).to_have_text("Calibrated, with warnings")
         expect(shown.element("hh")).to_contain_text("± 0.42 dB")
         assert "<b>a;" in shown.csv("profile")[0]["warning"]
         rig.activate(own, "analyser", sound)
-        expect(shown.page.locator(".doubts")).not_to_contain_text(MARKUP)
+        expect(shown.page.locator(".warnings-bar")).not_to_contain_text(MARKUP)
