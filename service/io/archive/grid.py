@@ -43,7 +43,7 @@ class CommonGrid:
         stop_m: float | None,
         cells: int | None,
     ) -> None:
-        """With ``cells``, the longest axis has at most that many points, and extras are left out."""
+        """With ``cells``, the longest axis has at most that many points, without extras."""
         self.reference = reference
         self.array_names = reference.array_names if cells is None else [reference.product]
         self.moved_dims: set[str] = set()

@@ -77,10 +77,10 @@ class Query(Schema):
         description="Merge the longest axis down to at most this many points, for a picture. The "
         "extras are then left out.",
     )
-    azimuth_deg: float | None = Field(None, description="Give only the rows with this azimuth.")
+    azimuth_deg: float | None = Field(None, description="Give only rows with this azimuth.")
     elevation_deg: float | None = Field(
         None,
-        description="Give only the rows with this elevation, which is the incidence angle less 90°.",
+        description="Give only rows with this elevation, which is the incidence angle less 90°.",
     )
 
     @model_validator(mode="after")

@@ -23,7 +23,7 @@ from .boards import BoardRecording
 # burst_interval_s may fall short of a burst's duration by this chosen fraction, for rounding.
 _INTERVAL_TOLERANCE = 1e-6
 # A pause of no more than this share of a frame period is ignored, so that dwells run on across it.
-# It is a chosen value: such a pause turns a Doppler phase by under 2°, even at the Nyquist velocity.
+# It is a chosen value. Such a pause turns a Doppler phase by under 2° at the Nyquist velocity.
 _NEGLIGIBLE_PAUSE = 0.01
 
 
@@ -98,7 +98,7 @@ class _BurstRecording(Recording):
         self.pauses = self._find_pauses() if has_pauses else ()
 
     def _find_pauses(self) -> Sequence[int]:
-        """Return the index of each frame whose number starts a burst, apart from the first frame."""
+        """Return the index of each frame whose number starts a burst, except the first frame."""
         inner, burst_frames = self._inner, self._burst_frames
         first_number = inner.read(0, 1).sequence
         last_number = inner.read(inner.frames - 1, inner.frames).sequence

@@ -42,7 +42,7 @@ _LARGEST_COUNT = 1 << 62  # A larger count would risk overflow in 64-bit arithme
 class _Stretch(NamedTuple):
     """The start of some samples among which none is lost."""
 
-    index: int
+    first_index: int
     first_count: int
     uncertainty: float = 0.0
     """The number of samples by which ``first_count`` may be wrong."""
@@ -52,7 +52,7 @@ class UnbrokenStretches:
     """The stretches of a record between its losses, which convert indices to counts and back."""
 
     def __init__(self, stretches: Sequence[_Stretch], samples: int) -> None:
-        self.starts = np.array([stretch.index for stretch in stretches], np.int64)
+        self.starts = np.array([stretch.first_index for stretch in stretches], np.int64)
         """``[stretch]``: the index of the first sample."""
         self.stops = np.append(self.starts[1:], samples)
         """``[stretch]``: the index after the last sample."""
@@ -93,14 +93,14 @@ def find_stretches(
         warnings.append(
             Diagnostic(
                 "gap_not_countable",
-                f"{waveform.name}: the date at sample {unplaced.index} does not follow from the "
-                "samples before it, and is not exact enough to count the lost ones. H cannot be "
-                f"told from V after it, so {samples - unplaced.index} samples are left out. "
+                f"{waveform.name}: the date at sample {unplaced.first_index} does not follow "
+                "from the samples before it, and is not exact enough to count the lost ones. H cannot be "
+                f"told from V after it, so {samples - unplaced.first_index} samples are left out. "
                 "Only if no samples were lost, set ignore_dates = true under [input]",
             )
         )
         stretches = stretches[: stretches.index(unplaced)]
-        samples = unplaced.index
+        samples = unplaced.first_index
     uncertainty = max(stretch.uncertainty for stretch in stretches)
     if uncertainty > 1:
         message = f"{waveform.name}: its dates place later frames to {uncertainty:.0f} samples only"
@@ -118,7 +118,7 @@ def _common_stretches(
         _LossFinder(waveform.name, stamps, plan, rate_hz, warnings).stretches()
         for stamps in waveform.captures or [()]
     ]
-    starts = {tuple((s.index, s.first_count) for s in stretches) for stretches in by_file}
+    starts = {tuple((s.first_index, s.first_count) for s in stretches) for stretches in by_file}
     if len(starts) > 1:
         raise InputError(f"{waveform.name}: the channels have gaps in different places")
     return by_file[0]
@@ -154,7 +154,7 @@ class _LossFinder:
             uncertainty = self._follow(stamp)
             is_break = self._lost != lost_before or uncertainty or self._layout.triggered
             if stamp.start and is_break:
-                if stamp.start == stretches[-1].index:
+                if stamp.start == stretches[-1].first_index:
                     stretches.pop()  # The previous capture was empty.
                 stretches.append(_Stretch(stamp.start, stamp.start + self._lost, uncertainty))
         last_count = stretches[-1].first_count
@@ -240,7 +240,7 @@ def _trigger_times(
 ) -> NDArray[np.float64] | None:
     """Return the times of triggered captures, if the stamps show any time between them."""
     counts = np.array([stretch.first_count for stretch in stretches])
-    if rate_hz and (np.diff(counts) > 0).all() and counts[-1] > stretches[-1].index:
+    if rate_hz and (np.diff(counts) > 0).all() and counts[-1] > stretches[-1].first_index:
         return counts / rate_hz
     return None
 
@@ -258,7 +258,7 @@ def _are_triggered(
     ``[input] triggered`` decides if it is set. Otherwise only stretches of one length can be.
     """
     layout, pulse_samples = plan.layout, plan.shape[-1]
-    lengths = set(np.diff([*(stretch.index for stretch in stretches), samples]).tolist())
+    lengths = set(np.diff([*(stretch.first_index for stretch in stretches), samples]).tolist())
     if layout.triggered and len(lengths) > 1:
         raise InputError(f"{waveform.name}: [input] triggered needs captures of one length")
     if len(stretches) == 1 or len(lengths) > 1:
@@ -291,7 +291,7 @@ def _guess_triggered(
     stated = [stamp for stamp in waveform.captures[0] if not stamp.implied]
     counter_jumps = len({s.counter - s.start for s in stated if s.counter is not None}) > 1
     # The time between the stretches is brief if it is less than the time within them.
-    is_brief = stretches[-1].first_count < 2 * stretches[-1].index
+    is_brief = stretches[-1].first_count < 2 * stretches[-1].first_index
     if counter_jumps and len(stretches) == 2 and is_brief:
         raise InputError(
             f"{name} has two captures of one length, with a short time between them. Under "

@@ -88,7 +88,7 @@ def _v_means_volts(hints: Hints, words: Sequence[Counter[str]]) -> bool:
 
 
 def _hints_from_differences(names: Sequence[str], roles: Sequence[str]) -> Hints | None:
-    """Return the hints of names that differ in nothing but a role: runh and runv, or H-V and V-V."""
+    """Return the hints of names that differ only in a role: runh and runv, or H-V and V-V."""
     letters = [re.sub(r"[\W\d_]", "", name.lower()) for name in names]
     if len(set(letters)) <= 1:
         return None

@@ -159,7 +159,7 @@ class _WaveformRecording(Recording):
         return self._to_inputs([channel.read(start, stop) for channel in self._channels])
 
     def _to_inputs(self, stored: Sequence[NDArray[Any]]) -> NDArray[Any]:
-        """Scale each channel's stored samples, join I with Q, and stack them as ``[input, ...]``."""
+        """Scale each channel's samples, join I with Q, and stack them as ``[input, ...]``."""
         pairs = zip(self._channels, stored, strict=True)
         values = np.stack([channel.values(samples) for channel, samples in pairs])
         if self._plan.layout.iq and values.dtype.kind == "c":
@@ -177,7 +177,7 @@ class _WaveformRecording(Recording):
         return self._waveform.start_ns + elapsed_ns
 
     def _seconds_at(self, indices: NDArray[np.int64]) -> NDArray[np.float64]:
-        """Return the time of these samples since the record's first, by its triggers or its count."""
+        """Return the time of these samples since the record's first, by triggers or by count."""
         rate_hz = self._rate_hz or math.nan
         segment_time_s = self._waveform.segment_time_s
         if segment_time_s is None:
@@ -199,7 +199,7 @@ def _warn_of_other_settings(waveform: Waveform, plan: FramePlan) -> list[Diagnos
 
 
 def _read_pulses(channel: Channel, starts: NDArray[np.int64], length: int) -> NDArray[Any]:
-    """Return the stored samples ``[frame, pulse, sample]`` of pulses at ``starts[frame, pulse]``."""
+    """Return the samples ``[frame, pulse, sample]`` of pulses at ``starts[frame, pulse]``."""
     first, end = int(starts.min()), int(starts.max()) + length
     if end - first > max(_SPARSE_RATIO * starts.size * length, BLOCK_BYTES // _SAMPLE_BYTES):
         pulses = [channel.read(start, start + length) for start in starts.ravel().tolist()]

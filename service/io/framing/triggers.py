@@ -127,7 +127,7 @@ def _find_pattern(times: Times, per_frame: int) -> _TriggerPattern | None:
 
 
 def _start_bursts(late: NDArray[np.intp], intervals: Times, per_frame: int, period: float) -> bool:
-    """Return whether the ``late`` triggers start equal bursts of whole frames, and are no misses."""
+    """Return whether the ``late`` triggers start equal bursts of whole frames, without misses."""
     if len(late) <= 1:
         return False
     burst_length = late[0]

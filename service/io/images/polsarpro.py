@@ -13,6 +13,7 @@ instead, and may also state another type, byte order, offset or scale.
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
 from collections.abc import Mapping
@@ -80,7 +81,7 @@ def _covariance_image(folder: _PolsarproFolder, letter: str) -> MatrixImage:
         raise InputError(f"{folder.path} is not a {', '.join(_TO_ELEMENTS)} or S2 image")
     real_parts: dict[tuple[int, int], RowReader] = {}
     imaginary_parts: dict[tuple[int, int], RowReader] = {}
-    for i, j in zip(*np.triu_indices(size), strict=True):
+    for i, j in itertools.combinations_with_replacement(range(size), 2):
         stem = f"{letter}{i + 1}{j + 1}"
         if i == j:
             real_parts[i, j] = folder.row_reader(f"{stem}.bin", "f4")
@@ -184,7 +185,7 @@ class _PolsarproFolder:
 
 
 def _integer_setting(text: str, key_pattern: str) -> int | None:
-    """Return the integer after a key. ENVI puts ``=`` between them, and ``config.txt`` a newline."""
+    """Return the integer after a key. The separator is ``=`` in ENVI, or else a newline."""
     match = re.search(rf"^[ \t]*(?:{key_pattern})[\s=]+([0-9]{{1,12}})\b", text, re.MULTILINE)
     return int(match[1]) if match else None
 

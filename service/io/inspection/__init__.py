@@ -224,7 +224,7 @@ def _report_sweep(sweep: VnaSweep, files: Sequence[Path]) -> JsonObject:
 
 
 def _report_image(image: MatrixImage) -> JsonObject:
-    """Return the report on an image. An image of averaged covariances gives the elements' powers."""
+    """Return the report on an image. An image of covariances gives the elements' powers."""
     units = "power" if image.averaged else ""
     elements = {
         (received, sent): ChannelStatistics("hv"[received] + "hv"[sent], units)

@@ -78,7 +78,7 @@ def for_record(waveform: Waveform) -> str:
 def _chirp_record_lines(
     waveform: Waveform, named_roles: list[str] | None, sync: MeasuredSync | None
 ) -> list[str]:
-    """Return the lines for a chirp radar. ``named_roles`` are those that the channels' names give."""
+    """Return the lines for a chirp radar. ``named_roles`` come from the channels' names."""
     count = len(waveform.channels)
     guess = "" if named_roles else _GUESS
     roles = named_roles or (["h", "v", "ref"] if count > 2 else ["h", "ref"][:count])
@@ -106,7 +106,7 @@ def _chirp_record_lines(
 def _fmcw_record_lines(
     waveform: Waveform, elements: Sequence[str], sync: MeasuredSync | None
 ) -> list[str]:
-    """Return the lines for an FM-CW radar. ``elements`` are those that the channels' names give."""
+    """Return the lines for an FM-CW radar. ``elements`` come from the channels' names."""
     lines = [
         f'kind = "fmcw"{_GUESS}',
         *_sampling_lines(waveform),

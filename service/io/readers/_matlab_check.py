@@ -4,7 +4,7 @@ SciPy's compiled parser trusts the type in each tag, and a damaged one ends the 
 segmentation fault. The layout is that of MathWorks' manual "MAT-File Format": a 128-byte header,
 then elements that each start with a tag of their type and size. An element is an array, or an
 array compressed by zlib. An array consists of further elements: its flags, its shape, its name, and
-then its values or its inner arrays. ``matlab`` calls :func:`check_structure` before it loads a file.
+then its values or its inner arrays. ``matlab`` calls :func:`check_structure` before each load.
 """
 
 from __future__ import annotations

@@ -317,7 +317,7 @@ class _RecordTable:
     def _clipping_limits(
         self, index: int, low: float | None, high: float | None
     ) -> tuple[float, float] | None:
-        """Return the stated range ``low`` to ``high``, or else limits that over-range marks need."""
+        """Return the stated range ``low`` to ``high``, or else the limits of over-range marks."""
         if low is not None and high is not None and low < high:
             return low, high
         if not self._columns.over_range[index]:

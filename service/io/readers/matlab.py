@@ -227,7 +227,7 @@ def _open_hdf5(path: Path) -> _MatVariables:
 
 
 def _hdf5_array(path: Path, name: str, dataset: Any, dtype: np.dtype[Any]) -> StoredArray:
-    """Return an ``h5py.Dataset`` with its axes in MATLAB's order, which is the reverse of HDF5's."""
+    """Return an ``h5py.Dataset`` with its axes in MATLAB's order, the reverse of HDF5's."""
 
     def take(axis: int, indices: range) -> NDArray[Any]:
         earlier_axes = (slice(None),) * (dataset.ndim - 1 - axis)

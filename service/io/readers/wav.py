@@ -1,10 +1,10 @@
-"""Reads sound cards' recordings: WAV, its big-endian form RIFX, and RF64 and Wave64 for large files.
+"""Reads sound cards' recordings: WAV, its big-endian form RIFX, and the 64-bit RF64 and Wave64.
 
 A file is a short header and then chunks, each with a name and a size. "fmt " describes the samples,
 "data" holds them, "ds64" has RF64's 64-bit sizes, and "bext" has a Broadcast WAV's date.
 
 libsndfile decodes the samples, but it would trust any size in the header. That size is wrong if the
-recorder was stopped abruptly, wrote to a pipe, or passed 4 GiB. So this module finds the true extent
+recorder was stopped abruptly, wrote to a pipe, or passed 4 GiB. This module finds the true extent
 of the samples itself, and hands libsndfile the bare bytes.
 """
 

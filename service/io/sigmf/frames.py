@@ -58,7 +58,9 @@ def stored_shape(description: Description) -> StoredShape:
     return StoredShape(math.prod(leading) // channels, samples, channels)
 
 
-def interleave(samples: NDArray[Any], shape: StoredShape, dtype: np.dtype[Any]) -> NDArray[np.uint8]:
+def interleave(
+    samples: NDArray[Any], shape: StoredShape, dtype: np.dtype[Any]
+) -> NDArray[np.uint8]:
     """Return the bytes of frames as they are stored, as ``[frame, byte]``."""
     by_channel = samples.reshape(len(samples), shape.pulses, shape.channels, shape.samples)
     stored = np.empty((len(samples), *shape), dtype)

@@ -11,7 +11,6 @@ from __future__ import annotations
 import bisect
 import dataclasses
 import functools
-import math
 from pathlib import Path
 from typing import Any
 
@@ -213,7 +212,7 @@ class NativeDataset:
 
     @functools.cached_property
     def _stretches(self) -> NDArray[np.int64]:
-        """The first frame of each stretch without a gap, as ``[stretch, (index, number, time)]``."""
+        """The first frame of each unbroken stretch, as ``[stretch, (index, number, time)]``."""
         starts = sorted(
             (capture.start // self.frame_samples, capture.sequence, capture.time_ns)
             for capture in self.metadata.captures

@@ -45,7 +45,7 @@ class Columns:
         """``[column]``: whether the column holds an over-range mark."""
         for chunk in reader.chunks():
             if len(chunk.values):
-                by_column = np.ascontiguousarray(chunk.values.T, self._dtype)
+                by_column: NDArray[Any] = np.ascontiguousarray(chunk.values.T, self._dtype)
                 self._track_extremes(by_column.real)
                 self._file.write(by_column.data)
                 self._chunk_starts.append(self._chunk_starts[-1] + len(chunk.values))

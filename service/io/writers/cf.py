@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...core.diagnostics import codes_of
-from ...core.result import FLAG_NAMES
+from ...core.result import FLAG_NAMES, Form
 from .header import FORMAT, VERSION, FileHeader
 
 CONVENTIONS = "CF-1.11"
@@ -44,10 +44,15 @@ DESCRIBED: dict[str, dict[str, Any]] = {
 }
 
 
-def described(name: str, units: str = "") -> dict[str, Any]:
+def variable_attributes(name: str, units: str = "") -> dict[str, Any]:
     """A variable's attributes."""
     known = DESCRIBED.get(name, {"long_name": name.replace("_", " ")})
     return known | ({"units": units} if units else {})
+
+
+def unit_variables(form: Form) -> list[str]:
+    """Return the names of the variables that give a unit for each label of an array's axes."""
+    return [f"{name}_units" for name, axis in form.axes.items() if isinstance(axis.units, tuple)]
 
 
 def global_attributes(head: FileHeader) -> dict[str, Any]:

@@ -94,7 +94,9 @@ def _create_fields(path: Path, head: FileHeader, names: Iterable[str]) -> None:
 
 def _put(file: Any, name: str, dims: tuple[str, ...], values: Any, **attributes: Any) -> None:
     array = np.asarray(values)
-    cf.create(file, name, dims, array, cf.described(name) | attributes)[...] = cf.storable(array)
+    cf.create(file, name, dims, array, cf.variable_attributes(name) | attributes)[...] = (
+        cf.storable(array)
+    )
 
 
 def _write_rays(file: Any, head: FileHeader, columns: Mapping[str, NDArray[Any]]) -> None:

@@ -50,7 +50,7 @@ def _lay_out(
 ) -> None:
     def create(name: str, dims: tuple[str, ...], like: NDArray[Any], units: str = "") -> Any:
         encoding = {"_Encoding": "utf-8"} if like.dtype.kind == "U" else {}
-        return cf.create(file, name, dims, like, cf.described(name, units) | encoding)
+        return cf.create(file, name, dims, like, cf.variable_attributes(name, units) | encoding)
 
     axes = head.axes()
     file.dimensions = {head.first_dim: head.rows} | {n: len(a.values) for n, a in axes.items()}
@@ -65,8 +65,7 @@ def _lay_out(
         create(name, (head.first_dim,), column, cf.seconds_since(origin_s or 0) if timed else "")
     for name, form in head.forms().items():
         variable = create(name, (head.first_dim, *form.axes), np.empty(0, form.dtype), form.units)
-        each_units = [f"{n}_units" for n, a in form.axes.items() if isinstance(a.units, tuple)]
-        cf.annotate(variable, {"coordinates": " ".join([*each_units, *columns])})
+        cf.annotate(variable, {"coordinates": " ".join([*cf.unit_variables(form), *columns])})
     if beside := " ".join(head.form.extras):
         cf.annotate(file[head.product], {"ancillary_variables": beside})
         # xarray then still finds one data variable, as open_dataarray requires.
