@@ -94,8 +94,9 @@ def find_stretches(
             Diagnostic(
                 "gap_not_countable",
                 f"{waveform.name}: the date at sample {unplaced.first_index} does not follow "
-                "from the samples before it, and is not exact enough to count the lost ones. H cannot be "
-                f"told from V after it, so {samples - unplaced.first_index} samples are left out. "
+                "from the samples before it, and is not exact enough to count the lost ones. "
+                f"H cannot be told from V after it, so {samples - unplaced.first_index} samples "
+                "are left out. "
                 "Only if no samples were lost, set ignore_dates = true under [input]",
             )
         )
