@@ -89,13 +89,17 @@ def neighbours(size: Real) -> Real:
     return np.asarray(size[..., ::-1, :] + size[..., ::-1])
 
 
+def leakage_amplitude(leakage_db: float | None) -> float:
+    """Return a budget's leakage as a share of an amplitude, or NaN if the budget states none."""
+    return math.nan if leakage_db is None else 10 ** (min(leakage_db, _MOST_LEAKAGE_DB) / 20)
+
+
 def interval_db(uncertainty: Uncertainty | None, matrices: ArrayLike | None) -> Real:
     """Return the interval on each element's power. See :meth:`Calibration.interval_db`."""
     gains_db, leakage = np.full((2, 2), np.nan), 0.0
     if uncertainty is not None:
         gains_db = np.array(astuple(uncertainty.interval_db), float).reshape(2, 2)
-        if uncertainty.leakage_db is not None:
-            leakage = 10 ** (min(uncertainty.leakage_db, _MOST_LEAKAGE_DB) / 20)
+        leakage = float(np.nan_to_num(leakage_amplitude(uncertainty.leakage_db)))
     if matrices is None:
         return gains_db
     size = np.abs(as_numbers(matrices, "the matrices"))

@@ -76,3 +76,13 @@ def named(output, row=0):
 
 def db(power):
     return 10 * np.log10(power)
+
+
+def with_budget(calibration=PERFECT, gain_db=0.0, leakage_db=-120.0):
+    """Return the calibration with a stated uncertainty, which by default is next to none."""
+    budget = {
+        "interval_db": dict.fromkeys(("hh", "hv", "vh", "vv"), gain_db),
+        "leakage_db": leakage_db,
+        "terms": [],
+    }
+    return dataclasses.replace(calibration, report={"uncertainty": budget})
