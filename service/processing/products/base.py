@@ -26,10 +26,10 @@ from ...core.request import ProductRequest
 from ...core.result import Form, Result, Stamps
 from ..batch import Batch, Stage
 from ..chain import Chain
+from ..flags.motion import MotionFlagger, moving_warning
+from ..flags.rfi import RFI_IN_ROW, RfiFlagger
 from ..forms import RFI_FRAMES, form_in_medium, quantities_in_medium
-from ..motion_flag import MotionFlagger, moving_warning
 from ..planner import following, plan_stages
-from ..rfi_flag import RFI_IN_ROW, RfiFlagger
 from ..stages import frame_warnings, rfi_mask
 
 SPAN = ("start_m", "stop_m")

@@ -18,10 +18,10 @@ from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
 from ...core.result import Axis, Form, Result
 from ..batch import Batch, Stage
+from ..flags.motion import MotionFlagger
+from ..flags.rfi import RfiFlagger
 from ..forms import POLARIZATIONS, decibels, noise_forms
-from ..motion_flag import MotionFlagger
 from ..noise import noise_estimator
-from ..rfi_flag import RfiFlagger
 from ..stages import GatedSpectra, RowProfiles, gated_profiles, row_zone_powers, row_zone_stage
 from .base import SPAN, Product
 

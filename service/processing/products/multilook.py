@@ -26,8 +26,8 @@ from ...core.errors import InputError
 from ...core.result import Form, Result, Stamps
 from ..batch import Batch, Stage
 from ..elements import measured_by
+from ..flags.motion import harmful_turn_rad
 from ..forms import noise_forms
-from ..motion_flag import harmful_turn_rad
 from ..multilook.accumulator import Statistic, SummedRow, Totals
 from ..multilook.averager import RowAverager, SummedRows
 from ..multilook.looks import make_looks

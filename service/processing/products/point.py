@@ -20,10 +20,10 @@ from ...core.result import Form, Result
 from ..batch import Batch, Stage
 from ..echo_power import NO_ECHO, Doubles, EchoPower, FadingRow, fading_rows
 from ..elements import measured_by
+from ..flags.motion import MotionFlagger
+from ..flags.rfi import RfiFlagger
 from ..forms import decibels, noise_forms, quantities
-from ..motion_flag import MotionFlagger
 from ..noise import noise_estimator
-from ..rfi_flag import RfiFlagger
 from ..stages import RowProfiles, row_zone_powers, row_zone_stage
 from .base import SPAN, Product
 

@@ -19,8 +19,8 @@ from ...core.result import Form, Result
 from ..batch import Batch, Stage
 from ..chain import Chain
 from ..echo_power import NO_ECHO, Doubles, EchoPower, FadingRow, fading_rows
+from ..flags.motion import SpanSource
 from ..forms import noise_forms
-from ..motion_flag import SpanSource
 from ..noise import noise_estimator
 from ..range_response import RangeResponse
 from ..stages import RowSpectra

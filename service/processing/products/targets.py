@@ -21,8 +21,8 @@ from .... import dsp
 from ....dsp.checks import ELEMENTS
 from ...core.result import Axis, Form, Result
 from ..batch import Batch
+from ..flags.motion import MotionFlagger
 from ..forms import decibels, quantities
-from ..motion_flag import MotionFlagger
 from ..stages import screened_flags
 from .base import SPAN, Product
 from .doppler import empty_samples, velocity_attributes

@@ -14,16 +14,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...dsp.capabilities import element_spread_s
-from ...dsp.diagnostics import Diagnostic
-from ...dsp.doppler.pulse_pair_phase import steady_doppler_rad
-from ...dsp.estimators.moments import planar
-from ...dsp.kernels.history import FrameHistory
-from .batch import Batch, Stage
-from .chain import Chain
-from .elements import measured_by
-from .look_back import LookBackFlagger
-from .stages import FrameProfiles, LeadProfiles, RowProfiles, frame_profiles
+from ....dsp.capabilities import element_spread_s
+from ....dsp.diagnostics import Diagnostic
+from ....dsp.doppler.pulse_pair_phase import steady_doppler_rad
+from ....dsp.estimators.moments import planar
+from ....dsp.kernels.history import FrameHistory
+from ..batch import Batch, Stage
+from ..chain import Chain
+from ..elements import measured_by
+from ..look_back import LookBackFlagger
+from ..stages import FrameProfiles, LeadProfiles, RowProfiles, frame_profiles
 
 # A phase error of 3° between hh and vv leaks tan²(1.5°), or -32 dB, of odd bounce into even.
 _HARMLESS_PHASE_RAD = math.radians(3)

@@ -9,13 +9,13 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from ...dsp.diagnostics import Diagnostic
-from ...dsp.estimators.rfi import RecentScreen
-from ...dsp.results import FAULTS
-from .batch import Batch
-from .chain import Chain
-from .look_back import LookBackFlagger
-from .stages import LeadProfiles, ZonePowers, chosen_frame_profiles
+from ....dsp.diagnostics import Diagnostic
+from ....dsp.estimators.rfi import RecentScreen
+from ....dsp.results import FAULTS
+from ..batch import Batch
+from ..chain import Chain
+from ..look_back import LookBackFlagger
+from ..stages import LeadProfiles, ZonePowers, chosen_frame_profiles
 
 RFI_IN_ROW = Diagnostic(
     "rfi_in_row",

@@ -1,0 +1,1 @@
+"""The quality flags that compare neighbouring frames: motion, and RFI."""
