@@ -27,7 +27,7 @@ from .pulses import FrameStarts, find_pulses, pulse_period
 from .sweeps import check_frequency_column
 from .triggers import find_period_and_pauses
 
-_SAMPLE_BYTES = np.dtype(np.complex64).itemsize
+_SAMPLE_BYTES = np.dtype(np.complex64).itemsize  # Samples are read as complex64.
 # A warning is given if radar.toml and the file differ by more than these fractions. Both are chosen
 # to pass rounded values. The first is also the error that is tolerated in velocities.
 _FRAME_RATE_TOLERANCE = 0.01

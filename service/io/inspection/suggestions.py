@@ -46,6 +46,7 @@ _BLANK_PULSE = [
 _ONE_ELEMENT = (
     'channels = ["hh"]  # or what the sweeps hold in turn, as in ["hh", "vv"]; or a [polarizer]'
 )
+# The port pairs of a full two-port measurement (S11, S12, S21 and S22), counted from zero.
 _TWO_PORTS = {(0, 0), (0, 1), (1, 0), (1, 1)}
 
 

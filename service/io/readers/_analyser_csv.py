@@ -48,7 +48,7 @@ _ROUNDING_DIGITS = 0.75  # Rounding errs by half the last digit, and the fit add
 _LARGEST_RADIANS = 6.3  # This is just over 2π, so a larger angle must be in degrees.
 
 
-class _Part(Enum):
+class _TracePart(Enum):
     """The part of a complex trace that a column holds."""
 
     COMPLEX = auto()
@@ -65,25 +65,31 @@ class _Part(Enum):
 # The words for each part in headings. A heading with several, such as "Phase (rad)", takes the
 # part that comes first here.
 _PART_WORDS = {
-    _Part.REAL: {"re", "real", "realteil"},
-    _Part.IMAGINARY: {"im", "imag", "imaginary", "imaginärteil"},
-    _Part.RADIANS: {"rad", "radian", "radians"},
-    _Part.DEGREES: {"deg", "degree", "degrees", "°", "ang", "grad"},
-    _Part.ANGLE: {"angle", "phase", "pha", "arg"},
-    _Part.DB: {"db", "dbm", "log", "logmag"},
-    _Part.MAGNITUDE: {"mag", "magnitude", "lin", "linear", "linmag", "abs", "betrag"}
+    _TracePart.REAL: {"re", "real", "realteil"},
+    _TracePart.IMAGINARY: {"im", "imag", "imaginary", "imaginärteil"},
+    _TracePart.RADIANS: {"rad", "radian", "radians"},
+    _TracePart.DEGREES: {"deg", "degree", "degrees", "°", "ang", "grad"},
+    _TracePart.ANGLE: {"angle", "phase", "pha", "arg"},
+    _TracePart.DB: {"db", "dbm", "log", "logmag"},
+    _TracePart.MAGNITUDE: {"mag", "magnitude", "lin", "linear", "linmag", "abs", "betrag"}
     | {"amplitude", "amp"},
 }
 # Single letters at the end of a name mean parts only if every column has one of a pair.
-_PART_LETTERS = ({"i": _Part.REAL, "q": _Part.IMAGINARY}, {"r": _Part.REAL, "i": _Part.IMAGINARY})
-_ANGLES = (_Part.DEGREES, _Part.RADIANS, _Part.ANGLE)
+_PART_LETTERS = (
+    {"i": _TracePart.REAL, "q": _TracePart.IMAGINARY},
+    {"r": _TracePart.REAL, "i": _TracePart.IMAGINARY},
+)
+_ANGLES = (_TracePart.DEGREES, _TracePart.RADIANS, _TracePart.ANGLE)
 # The parts that make a trace together, first and second. Real with imaginary is preferred.
-_PARTNERS = (((_Part.REAL,), (_Part.IMAGINARY,)), ((_Part.DB, _Part.MAGNITUDE), _ANGLES))
+_PARTNERS = (
+    ((_TracePart.REAL,), (_TracePart.IMAGINARY,)),
+    ((_TracePart.DB, _TracePart.MAGNITUDE), _ANGLES),
+)
 # The parts of unlabelled pairs of columns, by the value of [input] pairs.
 _STATED_PAIRS = {
-    "ri": (_Part.REAL, _Part.IMAGINARY),
-    "db": (_Part.DB, _Part.DEGREES),
-    "ma": (_Part.MAGNITUDE, _Part.DEGREES),
+    "ri": (_TracePart.REAL, _TracePart.IMAGINARY),
+    "db": (_TracePart.DB, _TracePart.DEGREES),
+    "ma": (_TracePart.MAGNITUDE, _TracePart.DEGREES),
 }
 
 _KNOWN_WORDS = {"part"}.union(*_PART_WORDS.values())
@@ -114,7 +120,7 @@ class _DataColumn(NamedTuple):
     values: NDArray[Any]
     trace: str
     """The heading without its words for the part, such as "S21"."""
-    part: _Part | None
+    part: _TracePart | None
 
 
 def read_sweep(reader: TableReader, columns: Columns, layout: InputLayout) -> VnaSweep | None:
@@ -264,7 +270,7 @@ def _undo_rounding(
     return np.asarray(np.rint(even_hz), np.float64)
 
 
-def _parse_heading(heading: _ColumnHeading) -> tuple[str, _Part | None]:
+def _parse_heading(heading: _ColumnHeading) -> tuple[str, _TracePart | None]:
     """Return the trace and the part that a heading names: "reS21" gives "S21" and REAL."""
     spaced = _JOINED_WORD.sub(r" \1\2 ", f"{heading.name} {heading.unit}")
     words = re.findall(r"°|[^\W_]+", spaced)
@@ -288,7 +294,7 @@ def _data_columns(
         if index not in skipped:
             trace, part = _parse_heading(heading)
             if values[index].dtype.kind == "c":
-                part = _Part.COMPLEX
+                part = _TracePart.COMPLEX
             columns.append(_DataColumn(heading.name, len(columns) + 1, values[index], trace, part))
     return _with_parts_from_letters(columns)
 
@@ -309,7 +315,7 @@ def _group_into_traces(
     columns: Sequence[_DataColumn], layout: InputLayout
 ) -> list[list[_DataColumn]]:
     """Return the one or two columns of each trace, in the file's order."""
-    groups = [[column] for column in columns if column.part is _Part.COMPLEX]
+    groups = [[column] for column in columns if column.part is _TracePart.COMPLEX]
     for first_parts, second_parts in _PARTNERS:
         # A trace that the file gives in two forms is taken only in the first.
         found_already = {group[0].trace for group in groups} - {""}
@@ -320,7 +326,9 @@ def _group_into_traces(
 
 
 def _find_pairs(
-    columns: Sequence[_DataColumn], first_parts: Sequence[_Part], second_parts: Sequence[_Part]
+    columns: Sequence[_DataColumn],
+    first_parts: Sequence[_TracePart],
+    second_parts: Sequence[_TracePart],
 ) -> list[list[_DataColumn]]:
     """Pair each column of one of ``first_parts`` with its trace's column of ``second_parts``."""
     unpaired = {column.number: column for column in columns if column.part in second_parts}
@@ -382,16 +390,18 @@ def _make_traces(
 def _combine(path: Path, group: Sequence[_DataColumn]) -> NDArray[np.complex128]:
     """Return the complex values of a trace's one or two columns."""
     first, second = group[0], group[-1]
-    if first.part is _Part.COMPLEX:
+    if first.part is _TracePart.COMPLEX:
         return np.asarray(first.values + 0, complex)  # Adding 0 turns any -0.0 into 0.0.
     with np.errstate(all="ignore"):
-        if first.part is _Part.REAL:
+        if first.part is _TracePart.REAL:
             return np.asarray(first.values + 1j * second.values, complex)
-        if second.part is _Part.ANGLE and not (np.abs(second.values) > _LARGEST_RADIANS).any():
+        if second.part is _TracePart.ANGLE and not (np.abs(second.values) > _LARGEST_RADIANS).any():
             raise InputError(f"{path}: add (deg) or (rad) to the heading {second.name!r}")
-        is_db = first.part is _Part.DB or (first.values < 0).any()  # No magnitude is negative.
+        is_db = first.part is _TracePart.DB or (first.values < 0).any()  # No magnitude is negative.
         magnitude = 10 ** (first.values / 20) if is_db else first.values
-        angle_rad = second.values if second.part is _Part.RADIANS else np.radians(second.values)
+        angle_rad = (
+            second.values if second.part is _TracePart.RADIANS else np.radians(second.values)
+        )
         return np.asarray(magnitude * np.exp(1j * angle_rad), complex)
 
 

@@ -1,7 +1,9 @@
-"""Results to files, a block of rows at a time. Each file appears whole or not at all.
+"""Writes results to files, a block of rows at a time. Each file appears whole or not at all.
 
-Every writer takes a :class:`FileHeader`, which describes the whole file, and then the results that
-hold its rows. Writers only serialise: the provenance and the warnings come with the results.
+``sinclair process`` calls :func:`write_result`, which chooses one of the format modules here. Every
+writer takes a :class:`FileHeader`, which describes the whole file, and then the results that hold
+its rows. Writers only serialise: the provenance and the warnings come with the results.
+``read_back`` opens the files again as xarray datasets.
 """
 
 from .formats import FORMATS, check_format, format_of, suffix_of, write_result

@@ -1,6 +1,8 @@
-"""What the NetCDF writers share: CF's attributes, and text as characters.
+"""Attributes and variables under the Climate and Forecast (CF) conventions for NetCDF.
 
-Octave reads neither attributes nor variables of NetCDF-4's string type.
+The NetCDF and CfRadial writers use this module, and the archive takes its attributes from here.
+Text is stored as arrays of characters, and in attributes of fixed length, because Octave reads
+neither attributes nor variables of NetCDF-4's string type.
 """
 
 from __future__ import annotations
@@ -45,7 +47,7 @@ DESCRIBED: dict[str, dict[str, Any]] = {
 
 
 def variable_attributes(name: str, units: str = "") -> dict[str, Any]:
-    """A variable's attributes."""
+    """Return a variable's CF attributes. An unknown name serves as its own ``long_name``."""
     known = DESCRIBED.get(name, {"long_name": name.replace("_", " ")})
     return known | ({"units": units} if units else {})
 
@@ -56,7 +58,10 @@ def unit_variables(form: Form) -> list[str]:
 
 
 def global_attributes(head: FileHeader) -> dict[str, Any]:
-    """Ask once the rows have passed, so that the warnings are whole."""
+    """Return the attributes of the whole file.
+
+    Call this after the last row has been written, so that the warnings are complete.
+    """
     provenance = head.provenance
     software = provenance.get("software", "sinclair")
     attributes = {
@@ -80,12 +85,13 @@ def global_attributes(head: FileHeader) -> dict[str, Any]:
 
 
 def characters(text: NDArray[np.str_], width: int) -> NDArray[np.bytes_]:
-    """ASCII text as ``[..., character]``."""
+    """Return ASCII text as ``[..., character]``, padded with zero bytes to ``width``."""
     return text.astype(f"S{width}").reshape(*text.shape, 1).view("S1")
 
 
 def width_of(text: NDArray[np.str_]) -> int:
-    return max(1, text.dtype.itemsize // 4)
+    """Return how many characters each string has room for, and at least one."""
+    return max(1, text.dtype.itemsize // np.dtype("U1").itemsize)
 
 
 def annotate(target: Any, attributes: Mapping[str, Any]) -> None:
@@ -102,12 +108,16 @@ def annotate(target: Any, attributes: Mapping[str, Any]) -> None:
 def create(
     file: Any, name: str, dims: tuple[str, ...], like: NDArray[Any], attributes: Mapping[str, Any]
 ) -> Any:
-    """A variable of an h5netcdf file, for values of the type of ``like``."""
+    """Add an empty variable to an h5netcdf file, for values of the type of ``like``.
+
+    A variable for text gets one more dimension, which counts its characters.
+    """
     if like.dtype.kind == "U":
         width = width_of(like)
-        if (across := f"string{width}") not in file.dimensions:
-            file.dimensions[across] = width
-        variable = file.create_variable(name, (*dims, across), "S1")
+        character_dim = f"string{width}"
+        if character_dim not in file.dimensions:
+            file.dimensions[character_dim] = width
+        variable = file.create_variable(name, (*dims, character_dim), "S1")
     else:
         variable = file.create_variable(name, dims, like.dtype)
     annotate(variable, attributes)
@@ -115,8 +125,10 @@ def create(
 
 
 def storable(values: NDArray[Any]) -> NDArray[Any]:
+    """Return the values as a variable from :func:`create` takes them, with text as characters."""
     return characters(values, width_of(values)) if values.dtype.kind == "U" else values
 
 
 def seconds_since(origin_s: int) -> str:
+    """Return CF's ``units`` for times that count from the Unix time ``origin_s``."""
     return f"seconds since {np.datetime64(origin_s, 's')}Z"

@@ -1,6 +1,10 @@
-"""CSV: one header line, then a line for each row and each point of the numeric axes.
+"""Writes CSV: one header line, then a line for each row and each point of the numeric axes.
 
-What other formats keep in a header is in columns, so that any reader takes the file as it is.
+``formats`` calls this writer for ``.csv``, and ``read_back`` reads the file again. What other
+formats keep in a header is in columns here, so that any reader takes the file as it is. The columns
+are, in order: the row's own (``sequence``, ``flags`` and so on), the numeric axes, one for each
+series of the product, ``units``, ``simulated``, ``format_version``, the extras, the calibration's
+uncertainty, ``warnings`` and ``warning_codes``. A complex value takes two columns.
 """
 
 from __future__ import annotations
@@ -21,97 +25,120 @@ from ...core.result import Result
 from .header import VERSION, FileHeader, ascii_text
 
 SEPARATOR = " | "
-# A line's last two cells, warnings and warning_codes. Only the first line has the text.
-_AS_FIRST, _NO_WARNINGS = "see the first line,", ","
+"""What stands between two warnings, or two codes, in one cell."""
+
+# These are a line's last two cells, warnings and warning_codes. Only the first line has the text.
+_SEE_FIRST_LINE = "see the first line,"
+_NO_WARNINGS = ","
+# This many lines are formatted in one call. It is a chosen balance between speed and memory.
 _LINES_AT_ONCE = 4096
-# Readers that know no quoting split at any comma, and NumPy's stop at a hash.
-_PLAIN = str.maketrans({",": ";", '"': "'", "#": "no.", "|": "/"})
+# Readers that know no quoting split at any comma, and NumPy's readers stop at a hash.
+_SAFE_PUNCTUATION = str.maketrans({",": ";", '"': "'", "#": "no.", "|": "/"})
 
 
 def write_csv(path: Path, head: FileHeader, blocks: Iterable[Result]) -> None:
-    pointer = None
+    """Write the rows as CSV, with all the warnings on the first line of data."""
+    later_cells = None
     with path.open("w", encoding="ascii", newline="") as file:
         for block in blocks:
-            extras = _parts(head.flat_extras(block))
-            if pointer is None:
-                file.write(",".join(_header(head, block, extras)) + "\n")
+            extras = _split_complex(head.flat_extras(block))
+            if later_cells is None:
+                file.write(",".join(_column_names(head, block, extras)) + "\n")
                 first_cells = _warning_cells(head)
-                pointer = _NO_WARNINGS if first_cells == _NO_WARNINGS else _AS_FIRST
-            for lines in _lines(head, block, extras, pointer):
+                later_cells = _NO_WARNINGS if first_cells == _NO_WARNINGS else _SEE_FIRST_LINE
+            for lines in _format_lines(head, block, extras, later_cells):
                 if first_cells:
-                    lines, first_cells = lines.replace(f"{pointer}\n", f"{first_cells}\n", 1), ""
+                    lines = lines.replace(f"{later_cells}\n", f"{first_cells}\n", 1)
+                    first_cells = ""
                 file.write(lines)
     _complete_warnings(path, _warning_cells(head))
 
 
-def _header(head: FileHeader, block: Result, extras: Iterable[str]) -> list[str]:
+def _column_names(head: FileHeader, block: Result, extras: Iterable[str]) -> list[str]:
     names = [name for name, _ in head.series()]
     if head.form.complex:
         names = [f"{name}_{part}" for name in names for part in ("re", "im")]
     widths = [f"uncertainty_{name}_db" for name in ELEMENTS]
-    # Newer columns come last, for readers that count them.
+    # Add any new column after these, because some readers find a column by its position.
     first = [*head.columns(block), *head.numeric_axes(), *names, *_constants(head)]
     return [*first, *extras, *widths, "warnings", "warning_codes"]
 
 
 def _constants(head: FileHeader) -> dict[str, str]:
+    """Return the cells that are the same on every line, by the name of their column."""
     units = {"units": head.form.units} if head.form.units else {}
     simulated = int(head.simulated)
     return units | {"simulated": str(simulated), "format_version": str(VERSION)}
 
 
-def _parts(arrays: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+def _split_complex(arrays: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+    """Return the arrays with each complex one replaced by ``NAME_re`` and ``NAME_im``."""
     parts: dict[str, NDArray[Any]] = {}
     for name, array in arrays.items():
-        whole = array.dtype.kind != "c"
-        parts |= {name: array} if whole else {f"{name}_re": array.real, f"{name}_im": array.imag}
+        if array.dtype.kind == "c":
+            parts |= {f"{name}_re": array.real, f"{name}_im": array.imag}
+        else:
+            parts[name] = array
     return parts
 
 
-def _lines(
-    head: FileHeader, block: Result, extras: dict[str, NDArray[Any]], warnings: str
+def _format_lines(
+    head: FileHeader, block: Result, extras: dict[str, NDArray[Any]], warning_cells: str
 ) -> Iterable[str]:
+    """Yield the text of a block's rows, many lines at a time.
+
+    Each row gets one ``%`` template, which holds the cells that all the row's lines share. Nine
+    significant digits give a float32 back exactly.
+    """
     grids = [np.asarray(axis.values) for axis in head.numeric_axes().values()]
+    # The view turns each complex value into its real and imaginary parts.
     data = np.ascontiguousarray(head.by_series(block.data)).view(np.float32)
     numbers = ["%.12g"] * len(grids) + ["%.9g"] * data.shape[-1]
     widths = [f"{width:.4g}" for width in head.uncertainty_db().ravel()]
-    rest = [*numbers, *_constants(head).values(), *["%.9g"] * len(extras), *widths, warnings]
+    rest = [*numbers, *_constants(head).values(), *["%.9g"] * len(extras), *widths, warning_cells]
     columns = head.columns(block).values()
     for row, values in enumerate(data):
-        lead = [str(column[row]) for column in columns]
-        line = ",".join([*lead, *rest]) + "\n"
-        shape, flat = values.shape[:-1] or (1,), values.reshape(-1, values.shape[-1])
-        beside = [np.ravel(extra[row]) for extra in extras.values()]
+        row_cells = [str(column[row]) for column in columns]
+        template = ",".join([*row_cells, *rest]) + "\n"
+        shape = values.shape[:-1] or (1,)
+        flat = values.reshape(-1, values.shape[-1])
+        row_extras = [np.ravel(extra[row]) for extra in extras.values()]
         for start in range(0, math.prod(shape), _LINES_AT_ONCE):
-            span = slice(start, start + _LINES_AT_ONCE)
-            chunk = flat[span]
-            places = np.unravel_index(np.arange(start, start + len(chunk)), shape)
-            where = [grid[place] for grid, place in zip(grids, places, strict=False)]
-            cells = np.column_stack([*where, chunk, *(extra[span] for extra in beside)])
-            yield line * len(chunk) % tuple(cells.ravel().tolist())
+            lines = slice(start, start + _LINES_AT_ONCE)
+            chunk = flat[lines]
+            indices = np.unravel_index(np.arange(start, start + len(chunk)), shape)
+            coordinates = [grid[index] for grid, index in zip(grids, indices, strict=False)]
+            cells = np.column_stack([*coordinates, chunk, *(extra[lines] for extra in row_extras)])
+            yield (template * len(chunk)) % tuple(cells.ravel().tolist())
 
 
 def _warning_cells(head: FileHeader) -> str:
     """Return the last two cells, in ASCII that needs no quotes and is no spreadsheet formula."""
     warnings = head.warnings()
     cells = (
-        SEPARATOR.join(ascii_text(text).translate(_PLAIN) for text in texts)
+        SEPARATOR.join(ascii_text(text).translate(_SAFE_PUNCTUATION) for text in texts)
         for texts in (warnings, codes_of(warnings))
     )
+    # A spreadsheet runs a cell that starts with = + - or @, and may start a cell at a semicolon.
     return ",".join(re.sub(r"(^|;\s*)(?=[=+\-@])", r"\1'", cell) for cell in cells)
 
 
 def _complete_warnings(path: Path, cells: str) -> None:
-    """Copy the file with a new first line, if later rows had warnings that the first had not."""
+    """Rewrite the file with ``cells`` on its first line of data, unless that line has them.
+
+    This is needed when later rows bring warnings that the first block did not have.
+    """
     with path.open(encoding="ascii", newline="") as old:
-        header, (first, *written) = old.readline(), old.readline().rstrip().rsplit(",", 2)
+        header = old.readline()
+        first, *written = old.readline().rstrip().rsplit(",", 2)
         if ",".join(written) == cells:
             return
-        with (again := path.with_name(f"{path.name}.new")).open("w", newline="") as new:
+        rewritten = path.with_name(f"{path.name}.new")
+        with rewritten.open("w", newline="") as new:
             new.write(f"{header}{first},{cells}\n")
             if any(written):
                 shutil.copyfileobj(old, new)
             else:
                 ending = f"{_NO_WARNINGS}\n"
-                new.writelines(f"{line.removesuffix(ending)}{_AS_FIRST}\n" for line in old)
-    again.replace(path)
+                new.writelines(f"{line.removesuffix(ending)}{_SEE_FIRST_LINE}\n" for line in old)
+    rewritten.replace(path)

@@ -1,4 +1,9 @@
-"""The output formats by name."""
+"""Chooses the writer for an output format, and runs it on a scratch file that is then renamed.
+
+``sinclair process`` calls :func:`format_of` to name the format, :func:`check_format` before it does
+any work, and :func:`write_result` with the rows. A writer that needs an optional or slow library is
+imported only when its format is asked for.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +19,7 @@ from ...core.result import Result
 from ...core.support.atomic import atomic_output
 from ...core.support.optional import require
 from .csv import write_csv
-from .header import FileHeader, gathered
+from .header import FileHeader, join_small_blocks
 from .npz import write_npz
 from .polsarpro import check_polsarpro, write_polsarpro
 from .touchstone import check_touchstone, write_touchstone
@@ -22,14 +27,17 @@ from .touchstone import check_touchstone, write_touchstone
 _PICTURES = ("png", "svg", "pdf")
 FORMATS = ("npz", "nc", "mat", "csv", "s2p", "polsarpro", "cfradial", *_PICTURES)
 _ALIASES = {"netcdf": "nc", "nc4": "nc", "touchstone": "s2p", "matlab": "mat"}
+# These formats have no suffix of their own, so only --format can ask for them.
 _SUFFIXES = {"polsarpro": "", "cfradial": ".nc"}
+# Small blocks are joined up to this size, because each block costs a writer a fixed time. The size
+# is a chosen balance between that cost and memory.
 _BLOCK_BYTES = 1 << 20
 
 Writer = Callable[[Path, FileHeader, Iterable[Result]], None]
 
 
 def format_of(path: Path, name: str | None = None) -> str:
-    """The format called ``name``, or else the one that the path's suffix stands for."""
+    """Return the format called ``name``, or else the one that the path's suffix stands for."""
     asked = (name or path.suffix[1:]).lower()
     if (found := _ALIASES.get(asked, asked)) in FORMATS:
         return found
@@ -42,12 +50,15 @@ def format_of(path: Path, name: str | None = None) -> str:
 
 
 def suffix_of(name: str) -> str:
-    """How the name of an output in this format ends."""
+    """Return the suffix of an output in the format ``name``. A folder's suffix is empty."""
     return _SUFFIXES.get(name, f".{name}")
 
 
 def check_format(name: str, head: FileHeader) -> Writer:
-    """The writer, if it is installed and the format can hold this result."""
+    """Return the writer of the format ``name``.
+
+    This fails if the writer's library is not installed, or if the format cannot hold the result.
+    """
     if name == "nc":
         require("h5netcdf", "files", "writing NetCDF")
         from .netcdf import write_netcdf
@@ -81,27 +92,35 @@ def check_format(name: str, head: FileHeader) -> Writer:
 def write_result(
     path: Path, name: str, head: FileHeader, blocks: Iterable[Result], inputs: Iterable[Path] = ()
 ) -> tuple[Diagnostic, ...]:
-    """Write in the format ``name``, but never in place of one of the ``inputs``.
+    """Write the rows to ``path`` in the format ``name``, but never over one of the ``inputs``.
 
-    Returns what a summary must say: if it is uncalibrated or simulated, then the file's warnings.
+    Return what a summary must say: whether the result is uncalibrated or simulated, and then the
+    file's warnings.
     """
     writer = check_format(name, head)
-    head = dataclasses.replace(head, found={})
+    head = dataclasses.replace(head, row_warnings={})
     with atomic_output(path, inputs) as scratch:
-        writer(scratch, head, _watched(gathered(blocks, _BLOCK_BYTES), head))
+        writer(scratch, head, _checked_blocks(join_small_blocks(blocks, _BLOCK_BYTES), head))
     return (*head.explained_marks(), *head.warnings())
 
 
-def _watched(blocks: Iterable[Result], head: FileHeader) -> Iterator[Result]:
-    rows, any_number = 0, False
+def _checked_blocks(blocks: Iterable[Result], head: FileHeader) -> Iterator[Result]:
+    """Yield the blocks, and collect their warnings in the header.
+
+    Raise ``InputError`` if the rows are not as many as the header says. Add a warning if no value
+    is finite.
+    """
+    rows = 0
+    any_finite = False
     for block in blocks:
-        if (rows := rows + len(block.data)) > head.rows:
+        rows += len(block.data)
+        if rows > head.rows:
             break
-        head.found.update(dict.fromkeys(block.warnings))
-        any_number = any_number or bool(np.isfinite(block.data).any())
+        head.row_warnings.update(dict.fromkeys(block.warnings))
+        any_finite = any_finite or bool(np.isfinite(block.data).any())
         yield block
     if rows != head.rows:
         raise InputError(f"the input changed while it was read: {head.rows} rows became {rows}")
-    if not any_number:
+    if not any_finite:
         sentence = f"Every value is NaN: nothing in the input gives {head.product}"
-        head.found[Diagnostic("all_nan", sentence)] = None
+        head.row_warnings[Diagnostic("all_nan", sentence)] = None

@@ -1,6 +1,12 @@
 """What a file says about all its rows together: their form, their provenance and their warnings.
 
-Writers need this before the first row, to lay the file out. The rows then come as results.
+An offline job, or the archive, makes a :class:`FileHeader` before the first row, so that a writer
+can lay the file out. The rows then come as results. The header also gives writers the views of the
+rows that several formats share, so that the formats agree on names and order.
+
+Two words are used throughout the writers. A column has one value for each row, such as its time. A
+series is one combination of the labels on an array's labelled axes, such as ``hv`` or
+``low_db_hv``. Formats that have no labelled axes store each series on its own.
 """
 
 from __future__ import annotations
@@ -12,7 +18,7 @@ import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +32,7 @@ from ...core.support.text import printable
 
 FORMAT = "sinclair-result"
 VERSION = 1
+"""The version of the files' layout. ``read_back`` refuses a file with a higher one."""
 
 _UNCALIBRATED = Diagnostic(
     "uncalibrated", "UNCALIBRATED: the values hold the radar's own gain, imbalance and cross-talk"
@@ -40,7 +47,29 @@ _RELATIVE_SCALE = Diagnostic(
 _SIMULATED = Diagnostic(
     "simulated", "SIMULATED: the samples or the calibration came from a simulator"
 )
-_SPELT = str.maketrans({"°": " deg", "±": "+/-", "σ": "sigma", "−": "-", "×": "x", "…": "..."})
+# ASCII spellings of the symbols that occur in warnings.
+_ASCII_SPELLINGS = str.maketrans(
+    {"°": " deg", "±": "+/-", "σ": "sigma", "−": "-", "×": "x", "…": "..."}
+)
+# No more blocks than this are joined, however small they are. It is a chosen bound on the objects
+# that wait in memory.
+_MOST_JOINED_BLOCKS = 1024
+
+
+class NamedSeries(NamedTuple):
+    """One combination of an array's labels, with the units of its values."""
+
+    name: str
+    units: str
+
+
+class _ExtraSeries(NamedTuple):
+    """How one extra is split into series."""
+
+    extra: str
+    form: Form
+    """The extra's form, with labels on every axis that is not a numeric axis of the product."""
+    names: list[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +77,9 @@ class FileHeader:
     """The description of one output file, or of one file of the archive."""
 
     form: Form
+    """The axes, the units and the extras of one row."""
     rows: int
+    """How many rows the file will hold. The archive, whose files grow, gives zero."""
     provenances: Sequence[Provenance]
     """One for each setup that made some of the rows. All have the same request."""
     context: Mapping[str, Any] = field(default_factory=dict)
@@ -56,10 +87,14 @@ class FileHeader:
     input_warnings: tuple[Diagnostic, ...] = ()
     """The warnings about the input that are known before any row is made."""
     first_dim: Literal["frame", "row", "time"] = "frame"
-    """``row`` is for an image, and ``time`` for the archive."""
+    """The axis that counts rows. An image calls it ``row``, and the archive ``time``."""
     has_pointing: bool = False
-    found: dict[Diagnostic, None] = field(default_factory=dict)
-    """The warnings of the rows that have passed so far. So a writer asks for warnings last."""
+    """Whether the file has columns for the antenna's azimuth and elevation."""
+    row_warnings: dict[Diagnostic, None] = field(default_factory=dict)
+    """The set of warnings that the rows, or the writer, have raised so far.
+
+    It grows while the file is written, so a writer stores the warnings last.
+    """
 
     @property
     def product(self) -> str:
@@ -91,10 +126,15 @@ class FileHeader:
                 name: {"dims": (self.first_dim, *form.axes), "units": form.units}
                 for name, form in self.form.extras.items()
             }
-        document = {**layout, "flag_names": FLAG_NAMES, **self.provenance, **self.doubt()}
+        document = {
+            **layout,
+            "flag_names": FLAG_NAMES,
+            **self.provenance,
+            **self.warnings_and_uncertainty(),
+        }
         return json.dumps(document, indent=1)
 
-    def doubt(self) -> dict[str, Any]:
+    def warnings_and_uncertainty(self) -> dict[str, Any]:
         """Return the warnings, their codes and the uncertainty, as JSON."""
         warnings = self.warnings()
         return {
@@ -104,7 +144,7 @@ class FileHeader:
         }
 
     def explained_marks(self) -> list[Diagnostic]:
-        """Return what nobody may use the numbers without knowing: their scale, and simulation."""
+        """Return the marks, which say if the numbers are simulated or not fully calibrated."""
         scales, marks = self.provenance["scales"], []
         if "raw" in scales:
             marks.append(_UNCALIBRATED if len(scales) == 1 else _PARTLY_UNCALIBRATED)
@@ -122,18 +162,20 @@ class FileHeader:
         """Return the warnings so far. The scale and simulation have fields of their own."""
         standing = (provenance.warnings for provenance in self.provenances)
         # Sorted, so that the list does not depend on how the rows were cut into parts.
-        return one_line_each(distinct(*standing, self.input_warnings, sorted(self.found)))
+        return one_line_each(distinct(*standing, self.input_warnings, sorted(self.row_warnings)))
 
     def columns(self, block: Result) -> dict[str, NDArray[Any]]:
         """Return what the file holds for each of these rows besides the product, by name."""
         stamps, setup, count = block.stamps, block.provenance.setup, len(block)
-        if self.first_dim == "row":  # the middle of the image's lines that were averaged
+        if self.first_dim == "row":
+            # A row of an image is placed at the middle of the lines that were averaged into it.
             return {"row": stamps.sequence + (stamps.frames - 1) / 2, "flags": stamps.flags}
         columns: dict[str, NDArray[Any]] = {
             "sequence": stamps.sequence.astype(np.int64, copy=False),
             "frames": stamps.frames.astype(np.int64, copy=False),
             "time_ns": stamps.time_ns.astype(np.int64, copy=False),
             "flags": stamps.flags,
+            # The widths are fixed, so that every block of a file has the same types.
             "calibration_id": _repeated(setup.calibration_id or "", "U16", count),
             "settings_id": _repeated(setup.settings_id, "U12", count),
             "scale": _repeated(block.provenance.scale, "U8", count),
@@ -147,7 +189,10 @@ class FileHeader:
         return columns
 
     def uncertainty(self) -> dict[str, Any] | None:
-        """The calibration's budget; of several, the widest. None if any is not known."""
+        """Return the calibration's uncertainty budget, or the widest of several.
+
+        Return None if there is no calibration, or if any calibration has no budget.
+        """
         budgets = [c.get("uncertainty") for c in self.provenance["calibrations"]]
         if not budgets or not all(budgets):
             return None
@@ -155,11 +200,11 @@ class FileHeader:
         return widest
 
     def uncertainty_db(self) -> NDArray[np.float64]:
-        """``[receive, transmit]``: that budget's 95 % half-width on each power, or NaN."""
+        """Return the budget's 95 % half-width on each power, or NaN, as ``[receive, transmit]``."""
         return _interval_db(self.uncertainty() or {})
 
     def uncertainty_text(self) -> str:
-        """The same in a line, for formats that hold only comments. Empty with no calibration."""
+        """Return the half-widths as a line for a comment. It is empty with no calibration."""
         if not self.provenance["calibrations"]:
             return ""
         widths = zip(ELEMENTS, self.uncertainty_db().ravel(), strict=True)
@@ -167,11 +212,11 @@ class FileHeader:
         return f"Calibration uncertainty (95 %): {', '.join(known) or 'not known'}"
 
     def forms(self) -> dict[str, Form]:
-        """Of the product's own array, and then of those beside it."""
+        """Return the form of each array by name: first the product's, then those of its extras."""
         return {self.product: self.form, **self.form.extras}
 
     def axes(self) -> dict[str, Axis]:
-        """Of all the arrays."""
+        """Return the axes of the product and of its extras, by name."""
         return {name: axis for form in self.forms().values() for name, axis in form.axes.items()}
 
     def small_arrays(self) -> dict[str, Any]:
@@ -195,9 +240,10 @@ class FileHeader:
         }
 
     def numeric_axes(self) -> dict[str, Axis]:
+        """Return the product's axes that have numbers instead of labels, by name."""
         return {name: axis for name, axis in self.form.axes.items() if not axis.labelled}
 
-    def series(self) -> list[tuple[str, str]]:
+    def series(self) -> list[NamedSeries]:
         """Return the name and the units of each combination of labels, such as ``low_db_hv``."""
         return _series(self.product, self.form)
 
@@ -218,24 +264,24 @@ class FileHeader:
         return flat
 
     @cached_property
-    def _extras_by_series(self) -> list[tuple[str, Form, list[str]]]:
-        found, numeric = [], self.numeric_axes()
-        for name, own in self.form.extras.items():
+    def _extras_by_series(self) -> list[_ExtraSeries]:
+        extras = []
+        numeric = self.numeric_axes()
+        for name, original in self.form.extras.items():
             # An axis that the product lacks has no place of its own, so its points become labels.
             axes = {
                 dim: axis if dim in numeric else Axis(tuple(map(str, axis.values)))
-                for dim, axis in own.axes.items()
+                for dim, axis in original.axes.items()
             }
-            form = Form(axes, own.units)
+            form = Form(axes, original.units)
             labels = [label for label, _ in _series(name, form)]
-            found.append((name, form, [name if one == name else f"{name}_{one}" for one in labels]))
-        return found
+            names = [name if label == name else f"{name}_{label}" for label in labels]
+            extras.append(_ExtraSeries(name, form, names))
+        return extras
 
 
-def gathered(
-    blocks: Iterable[Result], least_bytes: int, most_blocks: int = 1024
-) -> Iterator[Result]:
-    """Yield the same rows, with small blocks joined where one setup made them."""
+def join_small_blocks(blocks: Iterable[Result], least_bytes: int) -> Iterator[Result]:
+    """Yield the rows in blocks of about ``least_bytes``, without joining different setups."""
     held: list[Result] = []
     size = 0
     for block in blocks:
@@ -244,7 +290,7 @@ def gathered(
             held, size = [], 0
         held.append(block)
         size += block.nbytes
-        if size >= least_bytes or len(held) >= most_blocks:
+        if size >= least_bytes or len(held) >= _MOST_JOINED_BLOCKS:
             yield concatenate(held)
             held, size = [], 0
     if held:
@@ -257,36 +303,43 @@ def one_line_each(warnings: Iterable[Diagnostic]) -> tuple[Diagnostic, ...]:
 
 
 def ascii_text(text: str) -> str:
-    """For formats whose readers do not agree on an encoding."""
-    plain = unicodedata.normalize("NFKC", text).translate(_SPELT)
+    """Return the text in ASCII, for formats whose readers do not agree on an encoding."""
+    plain = unicodedata.normalize("NFKC", text).translate(_ASCII_SPELLINGS)
     return plain.encode("ascii", "backslashreplace").decode()
 
 
-def _series(name: str, form: Form) -> list[tuple[str, str]]:
+def _series(name: str, form: Form) -> list[NamedSeries]:
+    """Return an array's series. An array with no labelled axis has one, called ``name``."""
     axes = {dim: axis for dim, axis in form.axes.items() if axis.labelled}
     found = []
     for indices in itertools.product(*(range(len(axis.values)) for axis in axes.values())):
         label, units = "", form.units
         for (dim, axis), index in zip(axes.items(), indices, strict=True):
-            label += ("" if dim == "transmit" or not label else "_") + str(axis.values[index])
-            units = axis.units[index] if isinstance(axis.units, tuple) else units
-        found.append((label or name, units))
+            if label and dim != "transmit":  # The two polarizations make one word, such as hv.
+                label += "_"
+            label += str(axis.values[index])
+            if isinstance(axis.units, tuple):
+                units = axis.units[index]
+        found.append(NamedSeries(label or name, units))
     return found
 
 
 def _by_series(data: NDArray[Any], form: Form) -> NDArray[Any]:
+    """Move the labelled axes to the end, and merge them into one axis of series."""
     labelled = [False, *(axis.labelled for axis in form.axes.values())]
     moved = data.transpose(sorted(range(data.ndim), key=labelled.__getitem__))
     return moved.reshape([*moved.shape[: labelled.count(False)], -1])
 
 
-@functools.lru_cache(maxsize=16)
+@functools.lru_cache(maxsize=16)  # A chosen size: three columns, for a few lengths of block.
 def _repeated(text: str, dtype: str, count: int) -> NDArray[np.str_]:
+    """Return a column that repeats one text. It is read-only, because blocks share it."""
     column = np.full(count, text, dtype)
     column.flags.writeable = False
     return column
 
 
 def _interval_db(budget: Mapping[str, Any]) -> NDArray[np.float64]:
+    """Return a budget's half-widths as ``[receive, transmit]``, with NaN where it has none."""
     widths = budget.get("interval_db") or {}
     return np.array([widths.get(name) for name in ELEMENTS], float).reshape(2, 2)

@@ -1,7 +1,16 @@
-"""A result of any size, averaged down to what a picture can show."""
+"""Averages a result of any size down to what a picture can show, a block at a time.
+
+``plot`` draws the overview that is made here. Amplitudes are averaged as powers, and NaN values are
+left out. Rows with a fault flag are left out too, unless no other row has a value.
+
+A picture has at most two axes, so axes of one point are dropped first. With one numeric axis or
+none, the rows are averaged in bins, which make an axis of time (or of an image's rows). With two,
+all the rows are averaged together. Any further axis is averaged away as well.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -13,73 +22,130 @@ from ....dsp.results import FAULTS
 from ...core.result import Result
 from .header import FileHeader
 
-_MOST_ROWS, _MOST_POINTS = 400, 1200
+# An overview has at most this many bins of rows, and this many points along another axis. Both are
+# chosen to be near the pixels that a panel can have in a picture of about 1200 by 800.
+_MOST_ROWS = 400
+_MOST_POINTS = 1200
+_PICTURE_AXES = 2  # A picture has a width and a height.
 
 
 @dataclass(frozen=True, eq=False)
 class Overview:
+    """A result that has been averaged down to at most two axes."""
+
     values: NDArray[np.float64]
-    """``[*axes, series]``, as powers unless the product is linear. It has at most two axes."""
+    """``[*axes, series]``, as powers unless the product is linear."""
     axes: dict[str, NDArray[np.float64]]
+    """The mean position of each bin, by the name of the axis."""
     flagged: int
+    """How many rows have any flag."""
     noise_db: NDArray[np.float64] | None = None
-    """Along the last axis, for a profile that has its noise beside it: the highest in any row."""
+    """The highest noise floor of any row along the last axis, for a profile that has one."""
 
 
 def overview(head: FileHeader, blocks: Iterable[Result]) -> Overview:
-    """Axes of one point go. With three left the rows are merged, and then the last axis too."""
-    axes = {n: np.asarray(a.values, float) for n, a in head.numeric_axes().items()}
-    axes = {name: values for name, values in axes.items() if len(values) > 1}
-    shape = [len(values) for values in axes.values()]
-    linear = head.form.level == "linear"
-    bins = min(head.rows, _MOST_ROWS) if len(axes) < 2 else 1
-    kept = list(axes)[:2]
-    starts = [np.arange(0, len(axes[name]), -(-len(axes[name]) // _MOST_POINTS)) for name in kept]
-    # Clean rows, then faulty ones, which are shown only if there are no others.
-    sums = np.zeros((2, bins, *map(len, starts), len(head.series())))
-    counts, places, members = np.zeros(sums.shape), np.zeros(bins), np.zeros(bins)
-    row = flagged = origin_ns = 0
-    noise = head.form.extras.get("noise_db")
-    floored = not linear and len(axes) == 1 and noise is not None and kept[0] in noise.axes
-    floor_db = np.full(shape, np.nan)
+    """Return the overview of all the rows."""
+    averager = _OverviewAverager(head)
     for block in blocks:
-        if floored:
-            each = block.extras["noise_db"].reshape(len(block.data), *shape, -1)
-            floor_db = np.fmax(floor_db, np.fmax.reduce(each, axis=(0, 2)))
-        if row == 0 and head.first_dim == "frame":
-            origin_ns = int(block.stamps.time_ns[0])
-        data = head.by_series(block.data).reshape(len(block.data), *shape, -1)
-        if not linear:
-            data = np.abs(data).astype(float) ** (2 if head.form.level == "amplitude" else 1)
-        known = np.isfinite(data)
-        index = (row + np.arange(len(data))) * bins // head.rows
-        faulty = (block.stamps.flags & FAULTS != 0).astype(int)
-        for total, part in ((sums, np.where(known, data, 0)), (counts, known)):
-            for group, place, merged in zip(faulty, index, _merged(part, starts), strict=True):
-                total[group, place] += merged
-        timed = head.first_dim == "frame"
-        at = (block.stamps.time_ns - origin_ns) / 1e9 if timed else head.columns(block)["row"]
-        np.add.at(places, index, at)
-        np.add.at(members, index, 1)
-        row, flagged = row + len(data), flagged + int(np.count_nonzero(block.stamps.flags))
-    chosen = 0 if counts[0].any() else 1
-    values = sums[chosen] / np.where(counts[chosen] > 0, counts[chosen], np.nan)
-    shown = {
-        name: np.add.reduceat(axes[name], start) / np.diff(start, append=len(axes[name]))
-        for name, start in zip(kept, starts, strict=True)
-    }
-    noise_db = np.fmax.reduceat(floor_db, starts[0]) if floored else None
-    if bins == 1:
-        return Overview(values[0], shown, flagged, noise_db)
-    first = "time_s" if head.first_dim == "frame" else "row"
-    return Overview(values, {first: places / members, **shown}, flagged, noise_db)
+        averager.add(block)
+    return averager.finish()
 
 
-def _merged(values: NDArray[Any], starts: list[NDArray[Any]]) -> NDArray[np.float64]:
-    merged = values.astype(float, copy=False)
-    while merged.ndim > len(starts) + 2:
-        merged = merged.sum(axis=-2)
-    for axis, start in enumerate(starts, start=1):
-        if len(start) < merged.shape[axis]:
-            merged = np.add.reduceat(merged, start, axis)
-    return merged
+class _OverviewAverager:
+    """The running sums from which an overview is made."""
+
+    def __init__(self, head: FileHeader) -> None:
+        self._head = head
+        self._axes = {
+            name: np.asarray(axis.values, float)
+            for name, axis in head.numeric_axes().items()
+            if len(axis.values) > 1
+        }
+        self._shape = [len(values) for values in self._axes.values()]
+        self._row_bins = min(head.rows, _MOST_ROWS) if len(self._axes) < _PICTURE_AXES else 1
+        # For each axis that is shown, this holds the index at which each bin starts.
+        self._bin_starts = [
+            np.arange(0, size, math.ceil(size / _MOST_POINTS))
+            for size in self._shape[:_PICTURE_AXES]
+        ]
+        # The first index is 0 for rows without a fault, and 1 for rows with one.
+        self._sums = np.zeros((2, self._row_bins, *map(len, self._bin_starts), len(head.series())))
+        self._counts = np.zeros(self._sums.shape)
+        self._position_sums = np.zeros(self._row_bins)
+        self._rows_in_bin = np.zeros(self._row_bins)
+        self._noise_db = np.full(self._shape, np.nan) if self._has_noise_profile() else None
+        self._rows = 0
+        self._flagged = 0
+        self._origin_ns = 0
+
+    def add(self, block: Result) -> None:
+        """Add the next rows to the sums."""
+        count = len(block)
+        if self._noise_db is not None:
+            noise_db = block.extras["noise_db"].reshape(count, *self._shape, -1)
+            self._noise_db = np.fmax(self._noise_db, np.fmax.reduce(noise_db, axis=(0, 2)))
+        values = self._values_to_average(block)
+        finite = np.isfinite(values)
+        bins = (self._rows + np.arange(count)) * self._row_bins // self._head.rows
+        groups = (block.stamps.flags & FAULTS != 0).astype(int)
+        for total, part in ((self._sums, np.where(finite, values, 0)), (self._counts, finite)):
+            binned = _sum_in_bins(part, self._bin_starts)
+            for group, row_bin, row in zip(groups, bins, binned, strict=True):
+                total[group, row_bin] += row
+        np.add.at(self._position_sums, bins, self._row_positions(block))
+        np.add.at(self._rows_in_bin, bins, 1)
+        self._rows += count
+        self._flagged += int(np.count_nonzero(block.stamps.flags))
+
+    def finish(self) -> Overview:
+        """Return the means of the rows that have been added."""
+        group = 0 if self._counts[0].any() else 1
+        counts = self._counts[group]
+        means = self._sums[group] / np.where(counts > 0, counts, np.nan)
+        axes = {
+            name: np.add.reduceat(values, starts) / np.diff(starts, append=len(values))
+            for (name, values), starts in zip(self._axes.items(), self._bin_starts, strict=False)
+        }
+        noise_db = None
+        if self._noise_db is not None:
+            noise_db = np.fmax.reduceat(self._noise_db, self._bin_starts[0])
+        if self._row_bins == 1:
+            return Overview(means[0], axes, self._flagged, noise_db)
+        row_axis = "time_s" if self._head.first_dim == "frame" else "row"
+        positions = self._position_sums / self._rows_in_bin
+        return Overview(means, {row_axis: positions, **axes}, self._flagged, noise_db)
+
+    def _has_noise_profile(self) -> bool:
+        """Return whether the product is a level along one axis, with its noise on that axis."""
+        form = self._head.form
+        if form.level == "linear" or len(self._axes) != 1 or "noise_db" not in form.extras:
+            return False
+        return next(iter(self._axes)) in form.extras["noise_db"].axes
+
+    def _values_to_average(self, block: Result) -> NDArray[Any]:
+        """Return ``[row, *axes, series]``, as powers unless the product is linear."""
+        level = self._head.form.level
+        values = self._head.by_series(block.data).reshape(len(block), *self._shape, -1)
+        if level == "linear":
+            return values
+        magnitudes: NDArray[np.float64] = np.abs(values).astype(float)
+        return magnitudes**2 if level == "amplitude" else magnitudes
+
+    def _row_positions(self, block: Result) -> NDArray[Any]:
+        """Return each row's seconds since the first row, or its place in an image."""
+        if self._head.first_dim != "frame":
+            return self._head.columns(block)["row"]
+        if self._rows == 0:
+            self._origin_ns = int(block.stamps.time_ns[0])
+        return (block.stamps.time_ns - self._origin_ns) / 1e9
+
+
+def _sum_in_bins(values: NDArray[Any], bin_starts: list[NDArray[Any]]) -> NDArray[np.float64]:
+    """Sum ``[row, *axes, series]`` within each bin. Axes that have no bins are summed away."""
+    sums = values.astype(float, copy=False)
+    while sums.ndim > len(bin_starts) + 2:  # The other two axes are the row and the series.
+        sums = sums.sum(axis=-2)
+    for axis, starts in enumerate(bin_starts, start=1):
+        if len(starts) < sums.shape[axis]:
+            sums = np.add.reduceat(sums, starts, axis)
+    return sums

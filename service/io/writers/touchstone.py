@@ -1,12 +1,20 @@
-"""A frequency response as a two-port Touchstone file, with h on port 1 and v on port 2."""
+"""Writes a frequency response as a two-port Touchstone file, with h on port 1 and v on port 2.
+
+``formats`` calls this writer for ``.s2p``. The format holds one sweep, so the rows are averaged
+coherently. The file starts with comments (``!``) that carry the calibration and the warnings, and
+which ``read_back`` parses. After the option line (``#``), each line has a frequency in hertz and
+the real and imaginary parts of S11, S21, S12 and S22.
+"""
 
 from __future__ import annotations
 
 import json
 from collections.abc import Iterable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ....dsp import Quality
 from ....dsp.diagnostics import Diagnostic
@@ -17,7 +25,19 @@ from ...core.result import FLAG_NAMES, Result
 from .header import FORMAT, VERSION, FileHeader
 
 
+class _MeanSweep(NamedTuple):
+    """The coherent mean of some rows."""
+
+    matrices: NDArray[np.complex128]
+    """``[frequency, receive, transmit]``."""
+    rows: int
+    """How many rows were averaged."""
+    flags: int
+    """Every flag that those rows have."""
+
+
 def check_touchstone(head: FileHeader) -> None:
+    """Raise ``InputError`` unless the rows are frequency responses that one setup made."""
     if head.product not in ("response", "spectra"):
         raise InputError(f"Touchstone holds a response or spectra, not {head.product}")
     if len({provenance.key for provenance in head.provenances}) > 1:
@@ -28,28 +48,50 @@ def check_touchstone(head: FileHeader) -> None:
 
 
 def write_touchstone(path: Path, head: FileHeader, blocks: Iterable[Result]) -> None:
-    """The coherent mean of the rows that have no flag, or failing those, no fault."""
-    total = np.zeros((2, *head.form.shape), complex)
-    frames, counts, doubts = [0, 0], [0, 0], 0
+    """Write the coherent mean of the rows, with a warning if only flagged rows could be used."""
+    mean = _mean_sweep(head, blocks)
+    if mean.flags:
+        names = ", ".join(name for name, bit in FLAG_NAMES.items() if mean.flags & bit)
+        sentence = f"No row is without a flag: the mean is of rows flagged {names}"
+        head.row_warnings[Diagnostic("all_rows_flagged", sentence)] = None
+    # Unlike other Touchstone files, a two-port file runs down the columns: S11, S21, S12, S22.
+    columns = np.nan_to_num(mean.matrices).swapaxes(1, 2).reshape(-1, 4).view(float)
+    table = np.column_stack([head.form.axes["frequency_hz"].values, columns])
+    header = "".join(f"! {comment}\n" for comment in _comments(head, mean)) + "# Hz S RI R 50"
+    np.savetxt(path, table, ["%.15g"] + ["%.9g"] * 8, header=header, comments="")
+
+
+def _mean_sweep(head: FileHeader, blocks: Iterable[Result]) -> _MeanSweep:
+    """Return the mean of the rows that have no flag, each weighted by its number of frames.
+
+    If every row has a flag, the mean is of the rows that are complete and have no fault.
+    """
+    # Index 0 is for the rows without a flag, and index 1 for the usable rows that have one.
+    totals = np.zeros((2, *head.form.shape), complex)
+    frames = [0, 0]
+    counts = [0, 0]
+    all_flags = 0
     for block in blocks:
         rows = zip(block.data, block.stamps.frames, block.stamps.flags, strict=True)
         for matrices, weight, flags in rows:
             if not flags & (FAULTS | Quality.INCOMPLETE.value):
                 group = int(flags != 0)
-                total[group] += matrices * weight
+                totals[group] += matrices * weight
                 frames[group] += weight
                 counts[group] += 1
-                doubts |= int(flags)
-    if not any(counts):
-        raise InputError("every row is flagged, and Touchstone has no way to say so: write .npz")
-    group = 0 if counts[0] else 1
-    mean, count = total[group] / frames[group], counts[group]
-    if group:
-        names = ", ".join(name for name, bit in FLAG_NAMES.items() if doubts & bit)
-        sentence = f"No row is without a flag: the mean is of rows flagged {names}"
-        head.found[Diagnostic("all_rows_flagged", sentence)] = None
-    unmeasured = np.isnan(mean).any(axis=0).ravel()
-    missing = [name for (name, _), gone in zip(head.series(), unmeasured, strict=True) if gone]
+                all_flags |= int(flags)
+    if counts[0]:
+        return _MeanSweep(totals[0] / frames[0], counts[0], 0)
+    if counts[1]:
+        return _MeanSweep(totals[1] / frames[1], counts[1], all_flags)
+    raise InputError("every row is flagged, and Touchstone has no way to say so: write .npz")
+
+
+def _comments(head: FileHeader, mean: _MeanSweep) -> list[str]:
+    """Return the lines that say what the numbers are, and how far to trust them."""
+    averaged = f"The coherent mean of {mean.rows} of {head.rows} rows"
+    if not mean.flags:
+        averaged += "; flagged ones are left out"
     ids = [calibration["id"] for calibration in head.provenance["calibrations"]]
     comments = [
         f"{FORMAT} version {VERSION}: {head.product}, with units: {head.form.units}",
@@ -59,13 +101,11 @@ def write_touchstone(path: Path, head: FileHeader, blocks: Iterable[Result]) -> 
         f"warnings: {json.dumps(head.warnings())}",
         f"warning_codes: {json.dumps(codes_of(head.warnings()))}",
         f"uncertainty: {json.dumps(head.uncertainty())}",
-        f"The coherent mean of {count} of {head.rows} rows"
-        + "; flagged ones are left out" * (not group),
+        averaged,
         "S11 = hh, S21 = vh, S12 = hv, S22 = vv (received, transmitted); 50 ohms means nothing",
-        *[f"NOT MEASURED, and written as zero: {', '.join(missing)}"] * bool(missing),
     ]
-    # A two-port file alone runs down the columns: S11, S21, S12, S22.
-    columns = np.nan_to_num(mean).swapaxes(1, 2).reshape(-1, 4).view(float)
-    table = np.column_stack([head.form.axes["frequency_hz"].values, columns])
-    header = "".join(f"! {comment}\n" for comment in comments) + "# Hz S RI R 50"
-    np.savetxt(path, table, ["%.15g"] + ["%.9g"] * 8, header=header, comments="")
+    is_missing = np.isnan(mean.matrices).any(axis=0).ravel()
+    missing = [series.name for series, nan in zip(head.series(), is_missing, strict=True) if nan]
+    if missing:
+        comments.append(f"NOT MEASURED, and written as zero: {', '.join(missing)}")
+    return comments
