@@ -17,11 +17,11 @@ FINGERPRINTS = {
     "an outer product of looks": r"(\w+)(\.m?T @ |\[\.\.\., :, None\] \* )\1\S*\.conj\(\)",
 }
 OTHER_USES = {
-    ("dwell.py", "_floor"): "caps a floor that CfarNoise gave",
-    ("fit_nonlinearity.py", "fit_bend"): "the typical ripple among echoes",
-    ("clock.py", "learn"): "the typical time between pulses",
-    ("finder.py", "_measure"): "the digitiser's zero",
-    ("pixels.py", "peak"): "joins the floors of an image's blocks",
+    ("dwell.py", "_noise_under_spectra"): "caps a floor that CfarNoise gave",
+    ("fit_nonlinearity.py", "_amplitude_ripple"): "the typical ripple among echoes",
+    ("clock.py", "_try_stagger"): "the typical time between pulses",
+    ("finder.py", "_measure_levels"): "the digitiser's zero",
+    ("pixels.py", "strongest_pixel"): "joins the floors of an image's blocks",
     ("tracking.py", "_follow"): "the echo's typical shape in a block",
     ("tracking.py", "_learn_pulses"): "the echo's typical level",
     ("tracking.py", "_disturbed"): "a passer-by in the target's own cell, which is not RFI",

@@ -8,11 +8,12 @@ here the order is reversed:
 2. :mod:`.velocity_search` finds each cell's velocity, and fits the unknowns with that taken out.
 3. The calibration's correction turns the unknowns into the scattering matrix.
 
-``FmcwProcessor`` calls this module once for each dwell.
+``FmcwProcessor`` hands its frames to this module, which splits them into dwells.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -21,13 +22,14 @@ from numpy.typing import NDArray
 
 from ..estimators.coherent_average import select_frames
 from ..kernels.fft import Transform, aligned, workspace
+from ..kernels.pool import run_split
 from ..ranges import Ranging
 from ..windows import make_window
 from .velocity_search import PolarizerPeriod, VelocitySearch
 
 
 class PolarizerDwell(NamedTuple):
-    """What one run of neighbouring periods gives."""
+    """The fit to one dwell, which is some consecutive periods of the polarizer."""
 
     elements: NDArray[np.complex128]
     """``[4, cell]``: corrected ``vec S`` at the first sweep."""
@@ -55,7 +57,9 @@ class PolarizerDoppler:
         *,
         periods: int,
         suppress_fixed: bool,
+        threads: int,
     ) -> None:
+        self._threads = threads
         window, length = ranging.window, ranging.length
         self._search = VelocitySearch(period, periods, suppress_fixed)
         self._read, self._gain, self._periods = read, ranging.gain, periods
@@ -82,7 +86,44 @@ class PolarizerDoppler:
         with workspace(self._key, self._plan):
             pass
 
-    def dwell(
+    def fill_profiles(
+        self, raw: NDArray[Any], flags: NDArray[np.uint8], start: int, out: NDArray[np.complex64]
+    ) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+        """Fill ``out[row, element, cell]`` with the matrices from cell ``start``, free of motion.
+
+        Returns the velocity and the fit's residual, each ``[row, cell]``.
+        """
+        rows, _, cells = out.shape
+        out[...] = complex(np.nan, np.nan)
+        velocity = np.full((rows, cells), np.nan, np.float32)
+        residual = velocity.copy()
+
+        def keep(row: int, dwell: PolarizerDwell) -> None:
+            out[row], velocity[row], residual[row], _ = dwell
+
+        self.each_dwell(raw, flags, start, start + cells, keep)
+        return velocity, residual
+
+    def each_dwell(
+        self,
+        raw: NDArray[Any],
+        flags: NDArray[np.uint8],
+        start: int,
+        stop: int,
+        keep: Callable[[int, PolarizerDwell], None],
+    ) -> None:
+        """Fit each dwell in ``raw``, and call ``keep(row, dwell)`` for the usable ones."""
+
+        def work(first: int, last: int) -> None:
+            for row in range(first, last):
+                frames = slice(row * self._periods, (row + 1) * self._periods)
+                dwell = self._fit_dwell(raw[frames], flags[frames], start, stop)
+                if dwell is not None:
+                    keep(row, dwell)
+
+        run_split(work, math.ceil(len(raw) / self._periods), self._threads)
+
+    def _fit_dwell(
         self, raw: NDArray[Any], flags: NDArray[np.uint8], start: int, stop: int
     ) -> PolarizerDwell | None:
         """Fit the cells ``start:stop`` over ``raw``'s periods, or return None if none is usable."""

@@ -197,5 +197,5 @@ def _sample_format(dtype: np.dtype[Any], full_scale: float | None) -> tuple[Samp
 
 
 def _padded_planes(echoes: int) -> int:
-    """Return the planes for so many echoes: two each, for a multiple of four echoes."""
+    """Return the planes for so many echoes: two each, as the loop mixes four echoes at a time."""
     return 8 * math.ceil(echoes / 4)

@@ -119,7 +119,7 @@ class Faults(Schema):
         Parameters
         ----------
         radar : radar
-            The simulated radar, such as a :class:`~sinclair.dsp.ChirpRadar`.
+            The simulated radar, of any kind.
 
         Raises
         ------

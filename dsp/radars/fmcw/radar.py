@@ -15,7 +15,7 @@ switched radar, or ``PolarizerDoppler`` for a polarizer. ``description.py`` has 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -31,7 +31,6 @@ from ...doppler.processor import DwellProcessor
 from ...doppler.velocity_search import PolarizerPeriod
 from ...errors import RadarInputError
 from ...estimators.coherent_average import select_frames
-from ...kernels.pool import run_split
 from ...ranges import Ranging, cell_span
 from ...results import DopplerSpectrum, Profiles, Spectra, matrices_of
 from ...windows import make_window
@@ -246,6 +245,7 @@ class FmcwProcessor(BaseProcessor):
             self.ranging,
             periods=self.average,
             suppress_fixed=self.suppress_fixed,
+            threads=self._threads,
         )
 
     @property
@@ -288,10 +288,10 @@ class FmcwProcessor(BaseProcessor):
         start, stop = cell_span(cells, len(self.range_m))
         out = np.empty((self._row_count(samples), 4, stop - start), np.complex64)
         velocity = residual = None
-        if self._polarizer_doppler is None:
+        if (doppler := self._polarizer_doppler) is None:
             self._compressor.fill_profiles(samples, frame_flags, start, out)
         else:
-            velocity, residual = self._fill_doppler_profiles(samples, frame_flags, start, stop, out)
+            velocity, residual = doppler.fill_profiles(samples, frame_flags, start, out)
         range_m = self.range_m[start:stop]
         return Profiles(range_m, matrices_of(out), self._row_flags(frame_flags), velocity, residual)
 
@@ -376,7 +376,7 @@ class FmcwProcessor(BaseProcessor):
             periods = min(self.average, len(samples) - row * self.average)
             power[row] = doppler.spectrum(dwell, periods, len(axis), window)
 
-        self._each_dwell(samples, frame_flags, start, stop, keep)
+        doppler.each_dwell(samples, frame_flags, start, stop, keep)
         return DopplerSpectrum(self.range_m[start:stop], axis, power, self._row_flags(frame_flags))
 
     def measure_background(
@@ -447,49 +447,6 @@ class FmcwProcessor(BaseProcessor):
         """
         samples, _ = self._checked(raw, None)
         return [intrusion_warning(self.radar)] if self._preprocessor.has_intrusion(samples) else []
-
-    def _fill_doppler_profiles(
-        self,
-        samples: NDArray[Any],
-        flags: NDArray[np.uint8],
-        start: int,
-        stop: int,
-        out: NDArray[np.complex64],
-    ) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
-        """Fill ``out[row, element, cell]`` with a polarizer's matrices, free of motion.
-
-        Returns the velocity and the fit's residual, each ``[row, cell]``.
-        """
-        out[...] = complex(np.nan, np.nan)
-        velocity = np.full((len(out), stop - start), np.nan, np.float32)
-        residual = velocity.copy()
-
-        def keep(row: int, dwell: PolarizerDwell) -> None:
-            out[row], velocity[row], residual[row], _ = dwell
-
-        self._each_dwell(samples, flags, start, stop, keep)
-        return velocity, residual
-
-    def _each_dwell(
-        self,
-        samples: NDArray[Any],
-        flags: NDArray[np.uint8],
-        start: int,
-        stop: int,
-        keep: Callable[[int, PolarizerDwell], None],
-    ) -> None:
-        """Fit each of a polarizer's dwells, and call ``keep(row, dwell)`` for the usable ones."""
-        doppler = self._need_polarizer_doppler()
-
-        def work(first: int, last: int) -> None:
-            for row in range(first, last):
-                frames = slice(row * self.average, (row + 1) * self.average)
-                if (
-                    dwell := doppler.dwell(samples[frames], flags[frames], start, stop)
-                ) is not None:
-                    keep(row, dwell)
-
-        run_split(work, self._row_count(samples), self._threads)
 
     def _checked(
         self, raw: ArrayLike, flags: ArrayLike | None

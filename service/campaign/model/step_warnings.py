@@ -1,7 +1,7 @@
 """The warnings that measured steps give rise to, whatever the solver makes of them.
 
-Stage 6 stores these warnings in the calibration. If stage 4 finds no solution, they are listed in
-its error as possible causes.
+A step is one target's measurement in a calibration campaign. The campaign's last stage stores these
+warnings in the calibration. If the solver finds no solution, its error lists them as likely causes.
 """
 
 from __future__ import annotations

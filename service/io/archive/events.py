@@ -28,6 +28,7 @@ def find_events(
     logged = Logbook(folder.parent).between(start_s, stop_s)
     events = [entry for entry in logged if entry.series in (None, folder.name)]
     for old, new in itertools.pairwise(_with_previous_file(folder, files, start_s)):
+        # Files of one setup share one provenance object, so identity is a quick first test.
         if start_s <= new.first_s < stop_s and old.provenance is not new.provenance:
             events += _setup_changes(old, new)
     return sorted(events, key=lambda entry: entry.time)
@@ -57,7 +58,8 @@ def _with_previous_file(
     """Add the last file of an earlier day, since a change at midnight shows only against it."""
     if not files:
         return files
-    # The files of any day that starts up to a day before the period are already in the list.
+    # The files of any day that starts up to a day before the period are already in the list. The
+    # millisecond leaves out a day that starts exactly then.
     earlier = series_paths(folder, stop_s=start_s - DAY_S - 1e-3)
     if earlier:
         with contextlib.suppress(InputError):

@@ -89,7 +89,7 @@ def test_a_failing_source_touches_no_other_radar_and_recovers(tmp_path):
 
 def test_a_product_is_made_once_for_all_its_clients_and_never_for_none(tmp_path):
     async def scenario(station):
-        engine, made = station.chain.processor._profiles, []
+        engine, made = station.chain.processor._profile_engine, []
         run = engine.run
         engine.run = lambda raw, *rest: made.append(len(raw)) or run(raw, *rest)
         broadcast = station.runner.broadcast

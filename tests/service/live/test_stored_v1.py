@@ -57,7 +57,7 @@ def test_the_history_the_logs_and_the_tokens(site):
 
 def test_a_half_done_calibration_can_be_finished(site):
     station = site.controller("rehearsal")
-    procedure = site.procedure(station)
+    procedure = site.wizard(station)
     assert procedure.status().stage == "solve"
     procedure.solve("local")
     found = station.calibrations.get(procedure.status().calibration.id)

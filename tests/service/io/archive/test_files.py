@@ -54,7 +54,7 @@ def test_netcdf4_reads_complex_rows_while_the_file_grows(tmp_path):
 @pytest.mark.parametrize("rewritten", [True, False])
 def test_each_row_keeps_its_own_warnings(tmp_path, monkeypatch, rewritten):
     if not rewritten:
-        monkeypatch.setattr(writing, "_REWRITTEN_BYTES", 0)
+        monkeypatch.setattr(writing, "_MOST_REWRITTEN_BYTES", 0)
     said = [(), ("Loud, at 3°",), (), ("Loud, at 3°", "Late")]
     rows = [with_warnings(r, *w) for r, w in zip(minutes(4), said, strict=True)]
     whole = open_dataset(folder := keep(tmp_path / "s", rows))

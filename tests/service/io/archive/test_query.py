@@ -8,7 +8,7 @@ import pytest
 from sinclair.clients import History
 from sinclair.service import InputError, open_dataset
 from sinclair.service.core.programme import Programme
-from sinclair.service.io.archive import query
+from sinclair.service.io.archive import selection
 from sinclair.service.io.archive.query import Query, read_history
 from tests.service.offline.files import gain
 from tests.service.processing.making import ANALYSER, CELL_M
@@ -56,7 +56,7 @@ def test_thinning_gives_true_rows_and_loses_no_peak(days, points):
 
 
 def test_a_vast_span_is_sampled(days, monkeypatch):
-    monkeypatch.setattr(query, "_SCANNED_BYTES", 1000)
+    monkeypatch.setattr(selection, "_MOST_SCANNED_BYTES", 1000)
     history = read(days, points=100)
     assert 85 <= len(history) <= 100
     np.testing.assert_array_equal(history, VALUES[places(history)])
