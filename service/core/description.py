@@ -13,7 +13,6 @@ from __future__ import annotations
 import dataclasses
 import hashlib
 import itertools
-import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -24,7 +23,7 @@ from pydantic import Field, TypeAdapter, model_validator
 
 from ...dsp import ChirpRadar, CoherentOnReceiveRadar, FmcwRadar, SteppedRadar
 from ...dsp.capabilities import capabilities_of
-from .errors import InputError
+from .antenna import Antenna
 from .file_layout import BinaryLayout, InputLayout
 from .frames import RawBlock
 from .processing_options import Processing
@@ -48,60 +47,6 @@ class Continuous(Schema):
     first: Literal["h", "v"] = Field(
         description="The polarization that the first whole pulse of the record transmits."
     )
-
-
-class Antenna(Schema):
-    """``[antenna]``: the beam and its place over the ground, which sigma0 and weather need."""
-
-    beamwidth_deg: float | None = Field(
-        None,
-        gt=0,
-        lt=180,
-        description="The antenna's full beamwidth, one way, between the points at -3 dB.",
-    )
-    transmit_beamwidth_deg: float | None = Field(
-        None,
-        gt=0,
-        lt=180,
-        description="The transmit antenna's beamwidth, if it differs from beamwidth_deg.",
-    )
-    receive_beamwidth_deg: float | None = Field(
-        None,
-        gt=0,
-        lt=180,
-        description="The receive antenna's beamwidth, if it differs from beamwidth_deg.",
-    )
-    height_m: float | None = Field(
-        None, gt=0, description="The antenna's height above the surface."
-    )
-    incidence_deg: float | None = Field(
-        None,
-        ge=0,
-        lt=90,
-        description="The angle between the beam's axis and the vertical: 0 looks straight down.",
-    )
-
-    @model_validator(mode="after")
-    def _has_both_beams(self) -> Self:
-        has_common = self.beamwidth_deg is not None
-        has_both_sides = None not in (self.transmit_beamwidth_deg, self.receive_beamwidth_deg)
-        if has_common == has_both_sides:  # either too much is given, or too little
-            raise InputError(
-                "give either beamwidth_deg, or transmit_beamwidth_deg and receive_beamwidth_deg"
-            )
-        return self
-
-    @property
-    def beamwidth_rad(self) -> float:
-        """The beamwidth of one antenna that has the same two-way pattern as the two together.
-
-        For Gaussian beams it is θ in ``2/θ² = 1/θ_transmit² + 1/θ_receive²``.
-        """
-        sides = (self.transmit_beamwidth_deg, self.receive_beamwidth_deg)
-        transmit_deg, receive_deg = (side or self.beamwidth_deg or math.nan for side in sides)
-        if transmit_deg == receive_deg:
-            return math.radians(transmit_deg)
-        return math.radians(math.sqrt(2 / (transmit_deg**-2 + receive_deg**-2)))
 
 
 class Scan(Schema):
@@ -208,6 +153,12 @@ class Description(Schema):
         None, description="Where the radar stands, for outputs that go on a map."
     )
     programme: Programme | None = Field(None, description="The pointings that a positioner visits.")
+
+    @model_validator(mode="after")
+    def _beam_covers_band(self) -> Self:
+        if self.antenna is not None:
+            self.antenna.check_band(self.radar.frequency_hz)
+        return self
 
     @classmethod
     def from_table(cls, table: dict[str, Any], where: str = "the radar") -> Description:

@@ -14,7 +14,8 @@ import numpy as np
 
 from ...calib import Calibration, Distortion
 from ...dsp import SteppedRadar
-from ..core.description import Antenna, Description
+from ..core.antenna import Antenna
+from ..core.description import Description
 from ..core.errors import InputError
 from ..core.frames import RawBlock
 from ..core.processing_options import Processing

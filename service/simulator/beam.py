@@ -13,7 +13,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.description import Antenna
+from ..core.antenna import Antenna
 from ..core.errors import InputError
 from .scene import NEAREST_M, Distributed, Surface, Volume
 

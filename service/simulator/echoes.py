@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from scipy.constants import speed_of_light
 
 from ...dsp.kernels.fft import fast_length
-from ..core.description import Antenna
+from ..core.antenna import Antenna
 from .beam import bin_power, point_gain, sector_gain
 from .faults import Faults
 from .paths import as_seen

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from scipy.constants import speed_of_light
 from scipy.special import fresnel
 
-from ..core.description import Antenna
+from ..core.antenna import Antenna
 from .beam import point_gain
 from .faults import Faults
 from .scene import Dihedral, Point, Trihedral

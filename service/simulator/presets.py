@@ -22,7 +22,8 @@ from numpy.typing import NDArray
 
 from ...calib import Distortion
 from ...dsp import ChirpRadar, CoherentOnReceiveRadar, FmcwRadar, SinusoidalPolarizer
-from ..core.description import Antenna, Description, Scan
+from ..core.antenna import Antenna
+from ..core.description import Description, Scan
 from ..core.processing_options import Processing
 from .frontends import ChirpFrontend, CoherentOnReceiveFrontend, FmcwFrontend, Frontend
 from .hardware import Hardware

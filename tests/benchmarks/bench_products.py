@@ -12,7 +12,8 @@ import numpy as np
 from sinclair.calib import Calibration, Distortion, polarimetry
 from sinclair.dsp import ChirpProcessor, Profiles, Spectra, gate, point_quality
 from sinclair.service import process
-from sinclair.service.core.description import Antenna, Description
+from sinclair.service.core.antenna import Antenna
+from sinclair.service.core.description import Description
 from tests.benchmarks.bench_chirp import RADAR
 from tests.benchmarks.timing import paired, row
 from tests.models import chirp

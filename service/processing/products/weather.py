@@ -33,6 +33,7 @@ from ....dsp.radars.fmcw.sweep_profiles import SweepProcessor, SweepProfiles
 from ....dsp.ranges import SPEED_OF_LIGHT_M_S
 from ...core.errors import InputError
 from ...core.result import Form
+from ..beam import Beam
 from ..forms import decibels, noise_extras, quantities
 from ..multilook.lagged_products import LaggedProducts, LagTotals
 from ..multilook.looks import Looks
@@ -305,7 +306,7 @@ class Weather(MultilookProduct[LagTotals]):
             weights * self._passed,
             self._range_m,
             frequency_hz=self._frequency_hz,
-            beamwidth_rad=antenna.beamwidth_rad,
+            beamwidth_rad=Beam(self.chain, antenna).beamwidth_rad,
             depth_m=self._response.depth_m,
         )
         return np.asarray(self._bins.mean(by_cell) / self._bins.mean(weights * self._passed))

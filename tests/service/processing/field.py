@@ -4,7 +4,8 @@ import numpy as np
 
 from sinclair.calib import Calibration, Distortion
 from sinclair.dsp import SteppedRadar
-from sinclair.service.core.description import Antenna, Description
+from sinclair.service.core.antenna import Antenna
+from sinclair.service.core.description import Description
 from sinclair.service.core.frames import RawBlock
 from tests.models.tower import BAND_HZ, BEAMS_DEG, HEIGHT_M, INCIDENCE_DEG, RECEIVE, STEPS, TRANSMIT
 

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from sinclair.dsp import FmcwRadar
-from sinclair.service.core.description import Antenna, Description
+from sinclair.service.core.antenna import Antenna
+from sinclair.service.core.description import Description
 from tests.models import tower
 from tests.models.physics import gaussian_iq
 from tests.models.tower import CELL_M, NOISE_GAIN, SHAPE, echoes, fading, with_noise

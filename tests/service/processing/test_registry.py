@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sinclair.service.core.description import Antenna, Description, Scan
+from sinclair.service.core.antenna import Antenna
+from sinclair.service.core.description import Description, Scan
 from sinclair.service.core.errors import InputError
 from sinclair.service.core.processing_options import Processing
 from sinclair.service.core.setup import Setup

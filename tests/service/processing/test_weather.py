@@ -9,7 +9,8 @@ import pytest
 
 from sinclair.calib import Calibration, Distortion
 from sinclair.dsp import ChirpRadar, CoherentOnReceiveRadar, SinusoidalPolarizer, SteppedRadar
-from sinclair.service.core.description import Antenna, Description
+from sinclair.service.core.antenna import Antenna
+from sinclair.service.core.description import Description
 from sinclair.service.core.errors import InputError
 from sinclair.service.core.frames import RawBlock
 from tests.dsp.example_radars import delft, switched

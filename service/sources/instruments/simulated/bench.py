@@ -18,7 +18,8 @@ from scipy.constants import speed_of_light
 
 from .....calib import Distortion
 from .....dsp.capabilities import capabilities_of
-from ....core.description import Antenna, Description
+from ....core.antenna import Antenna
+from ....core.description import Description
 from ....core.errors import InputError
 from ....simulator import PRESETS, Hardware, Scene, Simulator, Sphere, Surface
 from ....simulator.echoes import Complex, FrequencySchedule, gaussian, phasor
