@@ -8,7 +8,7 @@ stages take these facts from the block, and never ask the source.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,25 +37,6 @@ class LiveCues(NamedTuple):
 
 _NO_CUES = LiveCues()
 
-DRIFT_RECORD = np.dtype(
-    [
-        ("gain", np.complex128, 4),  # of hh, hv, vh and vv at mid band, since the calibration
-        ("delay_s", np.float64, 4),
-        ("doubt_db", np.float64, 4),  # the 95 % error that neighbouring frames share
-        ("noise_db", np.float64),  # the 95 % error that is the frame's own
-        ("doubts", np.uint8),  # the bits of processing.drift.judging.Doubt
-    ]
-)
-
-
-class FrameDrift(NamedTuple):
-    """The drift that the pipeline has measured in some frames, on a reference reflector."""
-
-    records: NDArray[np.void]
-    """``[frame]`` of :data:`DRIFT_RECORD`."""
-    uncorrected: NDArray[Any]
-    """The samples as they came, for results that leave the calibration out."""
-
 
 @dataclass(frozen=True, eq=False)
 class RawBlock:
@@ -81,8 +62,6 @@ class RawBlock:
     warnings: tuple[Diagnostic, ...] = ()
     """The reader's warnings about these samples. Every result made from them repeats these."""
     cues: LiveCues = _NO_CUES
-    """For the service's own use: leave it at its default."""
-    drift: FrameDrift | None = field(default=None, kw_only=True)
     """For the service's own use: leave it at its default."""
 
     def __len__(self) -> int:
@@ -147,15 +126,7 @@ class RawBlock:
             self.simulated,
             self.warnings,
             cues,
-            drift=self.drift and FrameDrift(*(part[start:stop] for part in self.drift)),
         )
-
-
-def with_drift_left_in(block: RawBlock) -> RawBlock:
-    """Return a block with its samples as they came, before the pipeline corrected their drift."""
-    if block.drift is None:
-        return block
-    return replace(block, samples=block.drift.uncorrected, drift=None)
 
 
 def join(blocks: Sequence[RawBlock]) -> RawBlock:
@@ -167,10 +138,6 @@ def join(blocks: Sequence[RawBlock]) -> RawBlock:
         return blocks[0]
     pointings = [block.pointing_rad for block in blocks if block.pointing_rad is not None]
     flags = [np.zeros(len(b), np.uint8) if b.flags is None else b.flags for b in blocks]
-    drifts = [block.drift for block in blocks if block.drift is not None]
-    drift = None
-    if len(drifts) == len(blocks):
-        drift = FrameDrift(*map(np.concatenate, zip(*drifts, strict=True)))
     return RawBlock(
         _concatenate([block.samples for block in blocks]),
         blocks[0].sequence,
@@ -180,7 +147,6 @@ def join(blocks: Sequence[RawBlock]) -> RawBlock:
         blocks[0].after_pause,
         any(block.simulated for block in blocks),
         distinct(*(block.warnings for block in blocks)),
-        drift=drift,
     )
 
 

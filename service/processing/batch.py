@@ -15,7 +15,7 @@ from types import MappingProxyType
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from ...dsp.kernels.history import HISTORY_FRAMES
-from ..core.frames import RawBlock, join, with_drift_left_in
+from ..core.frames import RawBlock, join
 from .chain import Chain
 
 T_co = TypeVar("T_co", covariant=True)
@@ -92,14 +92,6 @@ class Batch:
             return self
         before = extend_lead(self.before, self.raw.cut(0, start)) if start else self.before
         return Batch(raw, self.chain, before, self.plan)
-
-    @cached_property
-    def uncorrected(self) -> Batch:
-        """The batch with the drift left in its frames, for products without the calibration."""
-        if self.raw.drift is None or self.raw.drift.uncorrected is self.raw.samples:
-            return self
-        raw, *before = map(with_drift_left_in, (self.raw, *self.before))
-        return Batch(raw, self.chain, tuple(before), self.plan)
 
     def last(self) -> Batch:
         """Return the newest row alone, for viewers that want no more."""

@@ -2,8 +2,7 @@
 
 This is the first step of processing, for a live radar and for a file alike. The caller pushes
 blocks in, and hands the batches that come out to its products. Frames that do not yet fill an
-average wait here, so the results do not depend on how the frames were cut into blocks. If the
-calibration has a reference reflector, each batch's frames have their drift taken out on the way.
+average wait here, so the results do not depend on how the frames were cut into blocks.
 """
 
 from __future__ import annotations
@@ -45,8 +44,6 @@ class Pipeline:
         """The place in the positioner's programme of the latest frame."""
         self.frames_per_burst = description.frames_per_burst
         """A frame whose number is a multiple of this follows a pause, whatever its block says."""
-        self.drift = self.chain.setup.last_drift
-        """What the reference reflector has shown, up to the last frame that went into a batch."""
 
     def prepare(self, setup: Setup) -> Chain:
         """Check a setup and build its chain, but do not put it in force. Any thread may call."""
@@ -60,12 +57,11 @@ class Pipeline:
         chain = setup if isinstance(setup, Chain) else self.prepare(setup)
         closed = self.flush()
         self.chain, self._before = chain, ()
-        self.drift = self.drift or chain.setup.last_drift
         return closed
 
     def set_lead(self, block: RawBlock) -> None:
         """Take these frames as those before the next block, when starting within a recording."""
-        self._before = extend_lead(self._before, self._tracked(block))
+        self._before = extend_lead(self._before, block)
 
     def push(self, block: RawBlock) -> list[Batch]:
         """Add the next block, and return batches of the averages that it completes or ends."""
@@ -121,17 +117,11 @@ class Pipeline:
 
     def _batch(self, raw: RawBlock) -> Batch:
         """Return the frames as a batch, whose lead is the frames before unless there is a gap."""
-        raw, before = self._tracked(raw), self._before
+        before = self._before
         if before and before[-1].end != raw.sequence:
             before = ()
         self._before = extend_lead(before, raw)
         return Batch(raw, self.chain, before)
-
-    def _tracked(self, raw: RawBlock) -> RawBlock:
-        """Return the frames with their drift measured and corrected, if the chain follows it."""
-        if self.chain.drift is not None:
-            raw, self.drift = self.chain.drift.follow(raw, self.drift)
-        return raw
 
     def _checked(self, block: RawBlock) -> RawBlock:
         """Refuse frames of the wrong shape, and give a scan's frames their pointing by number."""

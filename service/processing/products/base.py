@@ -26,7 +26,6 @@ from ...core.request import ProductRequest
 from ...core.result import Form, Result, Stamps
 from ..batch import Batch, Stage
 from ..chain import Chain
-from ..drift.rows import DRIFT_FORMS, RowDrift
 from ..flags.motion import MotionFlagger, moving_warning
 from ..flags.rfi import RFI_IN_ROW, RfiFlagger
 from ..forms import RFI_FRAMES, form_in_medium, quantities_in_medium
@@ -103,8 +102,6 @@ class Product(ABC):
         self._cells = self.chain.cells(self._start_m, self._stop_m)
         self._motion: MotionFlagger | None = None
         self._rfi: RfiFlagger | None = None
-        tracker = chain.drift if request.calibrated else None
-        self._drift = None if tracker is None else RowDrift(tracker.measured)
 
         self.form = self._with_common_parts(self._prepare())
         self._refuse_over_limit(math.prod(self.form.shape))
@@ -114,7 +111,7 @@ class Product(ABC):
 
     def feed(self, batch: Batch) -> Iterable[Result]:
         """Return the results that a batch completes. Batches come in order, perhaps with gaps."""
-        return self._feed(self._admit(batch))
+        return self._feed(following(batch, self.plan))
 
     def feed_file(self, batch: Batch) -> Iterable[Result]:
         """As :meth:`feed`, but many rows may share one result, and with it their warnings."""
@@ -134,16 +131,6 @@ class Product(ABC):
 
         A product may narrow ``_cells`` here, lower its ``scale``, and set its two flaggers.
         """
-
-    def _admit(self, batch: Batch) -> Batch:
-        """Return the next batch as this product needs it, and take note of its frames' drift."""
-        if self._drift is not None:
-            self._note_drift(self._drift, batch)
-        return following(batch if self.request.calibrated else batch.uncorrected, self.plan)
-
-    def _note_drift(self, drift: RowDrift, batch: Batch) -> None:
-        """Count all the batch's frames towards the rows. A product that skips some overrides this."""
-        drift.note(batch.raw)
 
     def _stages(self) -> Iterable[Stage[Any]]:
         """Declare the profiles and zone powers that :meth:`_feed` asks a batch for."""
@@ -172,11 +159,9 @@ class Product(ABC):
         return LAW_EXPONENTS[self.chain.range_law]
 
     def _with_common_parts(self, form: Form) -> Form:
-        """Put the form's ranges in the medium, and add the drift and the frames lost to RFI."""
+        """Put the form's ranges in the medium, and add the count of frames that RFI has cost."""
         if self.chain.medium.permittivity != 1:
             form = form_in_medium(form, self.chain.medium)
-        if self._drift is not None:
-            form = dataclasses.replace(form, extras={**form.extras, **DRIFT_FORMS})
         if self.framewise and not self.made_for.screens_averages:
             return form
         return dataclasses.replace(form, extras={**form.extras, "bursts": RFI_FRAMES})
