@@ -13,7 +13,7 @@ import functools
 import os
 import threading
 import weakref
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Mapping
 from typing import Any, Self, TypeVar
 
 from numpy.typing import ArrayLike
@@ -179,6 +179,7 @@ class Sender:
         sequence: int | None = None,
         time_ns: ArrayLike | None = None,
         pointing_rad: ArrayLike | None = None,
+        housekeeping: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         """Queue frames to be sent. The call waits only while too much is unacknowledged.
 
@@ -195,6 +196,9 @@ class Sender:
             the time of arrival.
         pointing_rad : array_like, optional
             ``[frame, 2]``: the azimuth and the elevation, in radians.
+        housekeeping : mapping, optional
+            Values such as temperatures, by name: one number for all the frames, or ``[frame]`` of
+            each. NaN stands for no reading. A value holds for later frames too, until it is stale.
 
         Raises
         ------
@@ -207,7 +211,11 @@ class Sender:
         """
         _wait(
             self._sender.send(
-                samples, sequence=sequence, time_ns=time_ns, pointing_rad=pointing_rad
+                samples,
+                sequence=sequence,
+                time_ns=time_ns,
+                pointing_rad=pointing_rad,
+                housekeeping=housekeeping,
             )
         )
 

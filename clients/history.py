@@ -59,7 +59,7 @@ class History:
         return microseconds.astype("datetime64[us]").astype("datetime64[ns]")
 
     @property
-    def flags(self) -> NDArray[np.uint8]:
+    def flags(self) -> NDArray[np.uint16]:
         """Each row's quality bits. A clean row has 0."""
         return self.arrays["flags"].data
 

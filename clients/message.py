@@ -81,9 +81,10 @@ class Message:
         return np.array(self.header["time_offsets_ns"], np.int64) + int(self.header["time_ns"])
 
     @property
-    def flags(self) -> NDArray[np.uint8]:
+    def flags(self) -> NDArray[np.uint16]:
         """Each row's quality bits, which ``header["flag_names"]`` names. A clean row has 0."""
-        return np.array(self.header["flags"], np.uint8)
+        higher_bits = np.array(self.header.get("more_flags", 0), np.uint16)
+        return np.array(self.header["flags"], np.uint16) | higher_bits
 
     @property
     def calibration_id(self) -> str | None:

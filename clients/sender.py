@@ -14,7 +14,7 @@ import asyncio
 import contextlib
 import json
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from http import HTTPStatus
 from typing import Any, NamedTuple, Self
 
@@ -44,6 +44,10 @@ _HEADER_BYTES = 256
 """Room for a header's fixed fields, its padding and the length before it."""
 _HEADER_BYTES_PER_FRAME = 80
 """Room for a frame's time offset (20 characters), two angles (24 each) and their punctuation."""
+_NUMBER_BYTES = 25
+"""Room for one housekeeping value and its comma."""
+_SENSOR_BYTES = 72
+"""Room for a housekeeping value's name of up to 40 characters, its punctuation and one number."""
 _PULSED_FRAME_AXES = 3
 """Only a radar whose frames are ``[transmit, channel, sample]`` can take a continuous record."""
 _RECORD_AXES = 2
@@ -103,6 +107,7 @@ class AsyncSender:
         sequence: int | None = None,
         time_ns: ArrayLike | None = None,
         pointing_rad: ArrayLike | None = None,
+        housekeeping: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         """Queue frames to be sent. The call waits only while too much is unacknowledged.
 
@@ -119,6 +124,9 @@ class AsyncSender:
             the time of arrival.
         pointing_rad : array_like, optional
             ``[frame, 2]``: the azimuth and the elevation, in radians.
+        housekeeping : mapping, optional
+            Values such as temperatures, by name: one number for all the frames, or ``[frame]`` of
+            each. NaN stands for no reading. A value holds for later frames too, until it is stale.
 
         Raises
         ------
@@ -130,7 +138,8 @@ class AsyncSender:
             If a broken connection did not come back within the client's ``reconnect_s``.
         """
         await self.open()
-        for pending in self._encode(np.asarray(samples), sequence, time_ns, pointing_rad):
+        sensors = {name: np.asarray(one, float) for name, one in (housekeeping or {}).items()}
+        for pending in self._encode(np.asarray(samples), sequence, time_ns, pointing_rad, sensors):
             await self._until(
                 lambda: self._pending_bytes < WINDOW_BYTES and len(self._pending) < WINDOW_MESSAGES
             )
@@ -187,6 +196,7 @@ class AsyncSender:
         sequence: int | None,
         time_ns: ArrayLike | None,
         pointing_rad: ArrayLike | None,
+        sensors: Mapping[str, NDArray[np.float64]],
     ) -> Iterator[_Pending]:
         """Check the arguments of ``send``, and yield messages that fit the service's limit."""
         shape = tuple(self._ready["frame_shape"])
@@ -197,8 +207,9 @@ class AsyncSender:
         count = samples.shape[-1 if continuous else 0]
         first = self._first_sequence(sequence, continuous)
         times, pointing = _checked_times_and_pointing(time_ns, pointing_rad, count)
+        _check_sensors(sensors, None if continuous else count)
         self._alternates = continuous and shape[0] > 1
-        step = self._frames_per_message(samples.nbytes // count, continuous)
+        step = self._frames_per_message(samples.nbytes // count, continuous, sensors)
         if times is not None and not times.ndim and count > step:
             raise ValueError(f"one time_ns dates at most {step} frames: send fewer, or date each")
         for start in range(0, count, step):
@@ -208,6 +219,8 @@ class AsyncSender:
                 header |= _time_fields(times, part, continuous)
             if pointing is not None:
                 header["pointing_rad"] = pointing[part].tolist()
+            if sensors:
+                header["housekeeping"] = {n: v[part] if v.ndim else v for n, v in sensors.items()}
             piece = samples[:, part] if continuous else samples[part]
             yield _Pending(wire.encode(header, piece), first + min(count, start + step))
 
@@ -223,16 +236,20 @@ class AsyncSender:
         # Frames follow those of the last sender, but a record must not seem to continue another.
         return 0 if continuous else int(self._ready["next_sequence"] or 0)
 
-    def _frames_per_message(self, frame_bytes: int, continuous: bool) -> int:
+    def _frames_per_message(
+        self, frame_bytes: int, continuous: bool, sensors: Mapping[str, NDArray[Any]]
+    ) -> int:
         """Return how many frames fit in one message, or how many samples of a record."""
         limit: int = self._ready["max_message_bytes"]
-        in_header = 0 if continuous else _HEADER_BYTES_PER_FRAME
-        most = max(0, limit - _HEADER_BYTES) // (frame_bytes + in_header)
+        fixed = _HEADER_BYTES + _SENSOR_BYTES * len(sensors)
+        per_frame = _HEADER_BYTES_PER_FRAME + _NUMBER_BYTES * sum(v.ndim for v in sensors.values())
+        in_header = 0 if continuous else per_frame
+        most = max(0, limit - fixed) // (frame_bytes + in_header)
         if not most:
             raise ValueError(f"a frame has {frame_bytes} bytes; the service's limit is {limit}")
         if continuous:
             return most
-        return min(most, (wire.MAX_HEADER_BYTES - _HEADER_BYTES) // in_header)
+        return min(most, (wire.MAX_HEADER_BYTES - fixed) // in_header)
 
     def _notify(self) -> None:
         """Wake every task that waits for the queue or the connection to change."""
@@ -340,6 +357,14 @@ def _checked_times_and_pointing(
     if pointing is not None and pointing.shape != (count, 2):
         raise ValueError(f"pointing_rad has shape {pointing.shape}, not ({count}, 2)")
     return times, pointing
+
+
+def _check_sensors(sensors: Mapping[str, NDArray[Any]], frames: int | None) -> None:
+    """Check that each housekeeping value suits so many frames, or with None a continuous record."""
+    for name, values in sensors.items():
+        if values.shape not in ((), (frames,)):
+            wanted = "one number" if frames is None else f"one number, or {frames}"
+            raise ValueError(f"housekeeping {name!r} has shape {values.shape}: give {wanted}")
 
 
 def _time_fields(times: NDArray[np.int64], part: slice, continuous: bool) -> dict[str, Any]:

@@ -34,6 +34,7 @@
  * @property {number} time_ns Rounded to about 0.25 µs, as JavaScript's numbers are.
  * @property {number[]} time_offsets_ns
  * @property {number[]} flags
+ * @property {number[]} [more_flags] Each row's bits from 256 up, if any row has one.
  * @property {Record<string, number>} flag_names
  * @property {[number, number][]} [pointing_rad]
  * @property {string | null} calibration_id
@@ -164,11 +165,12 @@ export function axisValues(header, dim) {
  */
 export function row({ header, data }, index = header.shape[0] - 1) {
   const size = data.length / header.shape[0];
+  const bits = header.flags[index] | (header.more_flags?.[index] ?? 0);
   return {
     data: data.subarray(index * size, (index + 1) * size),
     sequence: header.sequence + index * header.step,
     time_s: (header.time_ns + header.time_offsets_ns[index]) / 1e9,
     /** The names of the row's quality flags, such as "clipped". */
-    flags: Object.keys(header.flag_names).filter((n) => header.flags[index] & header.flag_names[n]),
+    flags: Object.keys(header.flag_names).filter((name) => bits & header.flag_names[name]),
   };
 }

@@ -5,7 +5,9 @@ Each calls one route of the service. ``base.py`` explains how both clients share
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
+from datetime import datetime
 from typing import Any
 
 from ..connection import route
@@ -13,7 +15,7 @@ from .base import Answer, RoutesBase, without_none
 
 
 class RadarRoutes(RoutesBase[Answer]):
-    """A radar's status, products, health, processing, background and simulated scene."""
+    """A radar's status, products, health, housekeeping, processing, background and scene."""
 
     def radars(self) -> Answer:
         """List the service's radars.
@@ -71,6 +73,49 @@ class RadarRoutes(RoutesBase[Answer]):
             ``drift_deg`` and ``reciprocity_db``, and their ``thresholds``.
         """
         return self._radar("GET", radar, "health")
+
+    def housekeeping(self, radar: str) -> Answer:
+        """Get the latest reading of each of a radar's housekeeping values.
+
+        Parameters
+        ----------
+        radar : str
+            The radar's id.
+
+        Returns
+        -------
+        dict
+            By name: the ``value``, which is None unless it is fresh, its ``time``, whether it is
+            ``stale``, and its ``limits``.
+        """
+        return self._radar("GET", radar, "housekeeping")
+
+    def send_housekeeping(
+        self, radar: str, values: Mapping[str, float | None], time: datetime | None = None
+    ) -> Answer:
+        """Send housekeeping values, which go with the frames that follow until they are stale.
+
+        Parameters
+        ----------
+        radar : str
+            The radar's id.
+        values : mapping
+            The readings by name, as in ``{"air_temperature_c": -3.5}``. None or NaN says that a
+            sensor has no reading.
+        time : datetime, optional
+            When the values were read, in UTC unless it has a zone. The default is now.
+
+        Returns
+        -------
+        dict
+            All the radar's values, as :meth:`housekeeping` gives them.
+        """
+        numbers = {
+            name: None if value is None or math.isnan(value) else float(value)
+            for name, value in values.items()
+        }
+        body = without_none(values=numbers, time=None if time is None else time.isoformat())
+        return self._radar("POST", radar, "housekeeping", body=body)
 
     def processing(self, radar: str) -> Answer:
         """Get a radar's processing settings.

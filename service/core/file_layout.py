@@ -10,22 +10,50 @@ The upper bounds on the fields are chosen to lie far past any real instrument's 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, StrictInt, field_validator
+from pydantic import AfterValidator, Field, StrictInt, model_validator
 
 from .errors import InputError
+from .housekeeping import MOST_SENSORS, SensorName
 from .schema import Schema
 
 Channel = Annotated[StrictInt, Field(ge=1)] | str
 """A channel of a file: its name, or its place among the file's channels, counted from 1."""
 
 
+def _numeric_type(text: str) -> str:
+    """Return the spelling of a numeric NumPy type, and refuse any other text."""
+    # Case matters in a one-letter code, such as "H" against "h". A longer one such as "I2" is no
+    # numeric type in capitals, so lower case cannot change a valid spelling's meaning.
+    spelling = text.strip().lower() if len(text.strip("<>=| ")) > 1 else text
+    try:
+        if np.dtype(spelling).kind in "iufc":
+            return spelling
+    except (TypeError, ValueError, SyntaxError):
+        pass
+    raise InputError(f'{text!r} is not a type of sample, such as "<i2", "u1", ">f4" or "<c8"')
+
+
+_NumericType = Annotated[str, AfterValidator(_numeric_type)]
+
+
+class HeaderField(Schema):
+    """One housekeeping value in each frame's header. It is ``stored * scale + offset``."""
+
+    byte: int = Field(ge=0, description="Where the number starts in the frame's header, from 0.")
+    dtype: _NumericType = Field(
+        description='The type of the stored number, as NumPy spells it: "<f4", ">i2" or "u1".'
+    )
+    scale: float = Field(1, description="The factor by which the stored number is multiplied.")
+    offset: float = Field(0, description="What is added to the number after it has been scaled.")
+
+
 class BinaryLayout(Schema):
     """``[binary]``: a file of plain frames, each in the order of the radar's ``frame_shape``."""
 
-    dtype: str = Field(
+    dtype: _NumericType = Field(
         description='The type of each stored number, as NumPy spells it: "<i2", "u1", ">f4" or '
         '"<c8".'
     )
@@ -65,20 +93,26 @@ class BinaryLayout(Schema):
         description='The number of receivers of a radar board, which is the length of "receiver" '
         "in [input] axes.",
     )
+    housekeeping: dict[SensorName, HeaderField] | None = Field(
+        None,
+        max_length=MOST_SENSORS,
+        description="The housekeeping values in each frame's header, such as a temperature, by "
+        "the names that they are to have.",
+    )
 
-    @field_validator("dtype")
-    @classmethod
-    def _numeric(cls, text: str) -> str:
-        """Return the spelling of a numeric NumPy type, and refuse any other text."""
-        # Case matters in a one-letter code, such as "H" against "h". A longer one such as "I2" is
-        # no numeric type in capitals, so lower case cannot change a valid spelling's meaning.
-        spelling = text.strip().lower() if len(text.strip("<>=| ")) > 1 else text
-        try:
-            if np.dtype(spelling).kind in "iufc":
-                return spelling
-        except (TypeError, ValueError, SyntaxError):
-            pass
-        raise InputError(f'{text!r} is not a type of sample, such as "<i2", "u1", ">f4" or "<c8"')
+    @model_validator(mode="after")
+    def _check_header_fields(self) -> Self:
+        for name, field in (self.housekeeping or {}).items():
+            dtype = np.dtype(field.dtype)
+            if dtype.kind == "c":
+                raise InputError(f"housekeeping.{name} must be a real number, not {field.dtype}")
+            if (end := field.byte + dtype.itemsize) > self.frame_header_bytes:
+                raise InputError(
+                    f"housekeeping.{name} needs a frame header of {end} bytes or more, but "
+                    f"frame_header_bytes is {self.frame_header_bytes}. Its byte counts from the "
+                    "start of each frame's header"
+                )
+        return self
 
 
 class Ports(Schema):

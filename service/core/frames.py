@@ -1,14 +1,14 @@
 """Raw frames on their way from a source or a file to the pipeline.
 
 A :class:`RawBlock` carries every fact about its frames: their numbers, times and pointing, breaks
-in the sequence, whether they are simulated, and the warnings of the reader that found them. Later
-stages take these facts from the block, and never ask the source.
+in the sequence, whether they are simulated, their housekeeping values, and the warnings of the
+reader that found them. Later stages take these facts from the block, and never ask the source.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +20,13 @@ from .setup import Setup
 
 # An antenna that moves less than this (0.06°, far under any beamwidth) counts as standing still.
 _STILL_RAD = 1e-3
+
+CALIBRATION_UNDER_WAY = Diagnostic(
+    "calibration_under_way",
+    "An operator was placing calibration targets, so the rows that are flagged calibrating may "
+    "show a target, a person or another pointing in place of the scene: leave them out",
+)
+"""The warning on the frames that a live radar takes during its guided calibration."""
 
 
 class LiveCues(NamedTuple):
@@ -63,6 +70,8 @@ class RawBlock:
     """The reader's warnings about these samples. Every result made from them repeats these."""
     cues: LiveCues = _NO_CUES
     """For the service's own use: leave it at its default."""
+    housekeeping: Mapping[str, NDArray[np.float32]] = field(default_factory=dict)
+    """``[frame]`` of each housekeeping value by its name, with NaN where it is not fresh."""
 
     def __len__(self) -> int:
         return len(self.samples)
@@ -71,6 +80,11 @@ class RawBlock:
     def end(self) -> int:
         """The number that the next frame has if none is lost."""
         return self.sequence + len(self.samples)
+
+    @property
+    def calibrating(self) -> bool:
+        """Whether an operator was placing calibration targets during these frames."""
+        return CALIBRATION_UNDER_WAY in self.warnings
 
     @property
     def turning(self) -> bool:
@@ -126,6 +140,7 @@ class RawBlock:
             self.simulated,
             self.warnings,
             cues,
+            {name: values[start:stop] for name, values in self.housekeeping.items()},
         )
 
 
@@ -147,7 +162,19 @@ def join(blocks: Sequence[RawBlock]) -> RawBlock:
         blocks[0].after_pause,
         any(block.simulated for block in blocks),
         distinct(*(block.warnings for block in blocks)),
+        housekeeping=_join_housekeeping(blocks),
     )
+
+
+def _join_housekeeping(blocks: Sequence[RawBlock]) -> dict[str, NDArray[np.float32]]:
+    """Return every block's housekeeping values, with NaN in the blocks that lack one."""
+
+    def values(block: RawBlock, name: str) -> NDArray[np.float32]:
+        found = block.housekeeping.get(name)
+        return np.full(len(block), np.nan, np.float32) if found is None else found
+
+    names = dict.fromkeys(name for block in blocks for name in block.housekeeping)
+    return {name: np.concatenate([values(block, name) for block in blocks]) for name in names}
 
 
 def _concatenate(parts: list[NDArray[Any]]) -> NDArray[Any]:

@@ -19,10 +19,18 @@ from numpy.typing import NDArray
 
 from ...dsp import Quality
 from ...dsp.diagnostics import Diagnostic
+from ...dsp.results import FAULTS
 from .diagnostics import distinct
 from .provenance import Provenance
 
-FLAG_NAMES = {str(flag.name).lower(): flag.value for flag in Quality}
+CALIBRATING = 256
+"""The flag of a row that was taken while an operator was placing calibration targets.
+
+A frame's eight bits are all taken, so only rows have this one. Frames carry a warning instead.
+"""
+ROW_FAULTS = FAULTS | CALIBRATING
+"""The flags of a row that does not show the scene, and is left out if there are others."""
+FLAG_NAMES = {str(flag.name).lower(): flag.value for flag in Quality} | {"calibrating": CALIBRATING}
 """Each quality bit by the name that messages and files give it."""
 
 Level = Literal["amplitude", "power", "linear"]
@@ -88,12 +96,15 @@ class Stamps:
     """How many frame numbers the row covers, lost frames included."""
     time_ns: NDArray[np.int64]
     """The time of the row's first frame."""
-    flags: NDArray[np.uint8]
-    """The row's :class:`~sinclair.dsp.Quality` bits."""
+    flags: NDArray[np.unsignedinteger[Any]]
+    """The row's :class:`~sinclair.dsp.Quality` bits and :data:`CALIBRATING`, kept as uint16."""
     pointing_rad: NDArray[np.float64] | None = None
     """``[row, (azimuth, elevation)]`` of the row's first frame, if the antenna reports it."""
     looks: NDArray[np.int64] | None = None
     """How many looks were averaged, for a multilook product."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "flags", np.asarray(self.flags, np.uint16))
 
     @property
     def end(self) -> int:

@@ -20,12 +20,14 @@ from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 from starlette.websockets import WebSocket
 
 from ...clients import wire
+from ...clients.labelled import FIRST_DATE_NS
 from ..core.errors import ConflictError, InputError
 from ..core.frames import RawBlock
+from ..core.housekeeping import MOST_SENSORS, SensorName, SensorValue
 from ..core.schema import validate
 from ..core.user_errors import USER_ERRORS
 from ..live.controller import RadarController
@@ -46,6 +48,9 @@ _FEWEST_AXES = 2
 # These bounds keep a time plus an offset, and a number plus a count, within a 64-bit integer.
 _Count = Annotated[int, Field(ge=0, lt=1 << 62, strict=True)]
 _Offset = Annotated[int, Field(gt=-(1 << 60), lt=1 << 60)]
+_PerFrame = Annotated[
+    list[SensorValue], BeforeValidator(lambda given: given if isinstance(given, list) else [given])
+]
 
 
 class _IngestHeader(BaseModel):
@@ -66,6 +71,11 @@ class _IngestHeader(BaseModel):
         None, description="Each frame's azimuth and elevation."
     )
     simulated: bool = Field(False, description="Whether the samples come from a simulator.")
+    housekeeping: dict[SensorName, _PerFrame] | None = Field(
+        None,
+        max_length=MOST_SENSORS,
+        description="Housekeeping values by name: one for all the frames, or one for each.",
+    )
 
 
 class SenderState:
@@ -165,6 +175,7 @@ class _IngestConnection:
             if header.simulated and not self._source.simulated:
                 await asyncio.to_thread(self._controller.recorder.mark_simulated)
             if self._continuous:
+                self._put_housekeeping(header)
                 self._seek(first, None if restarted else expected)
                 await self._offer_samples(samples[..., repeated:], header.time_ns)
             else:
@@ -188,7 +199,7 @@ class _IngestConnection:
         return self._sender.next_sequence or 0
 
     def _block(self, header: _IngestHeader, samples: NDArray[Any], sequence: int) -> RawBlock:
-        """Return the frames as a block, with the times and the pointing that the header gives."""
+        """Return the frames as a block, with the facts about them that the header gives."""
         for name in ("time_offsets_ns", "pointing_rad"):
             if (values := getattr(header, name)) is not None and len(values) != len(samples):
                 raise InputError(f"{name} has {len(values)} entries for {len(samples)} frames")
@@ -198,7 +209,31 @@ class _IngestConnection:
             first_ns = time.time_ns() if header.time_ns is None else header.time_ns
             time_ns = first_ns + np.array(header.time_offsets_ns, np.int64)
         pointing = None if header.pointing_rad is None else np.array(header.pointing_rad)
-        return RawBlock(samples, sequence, time_ns, pointing)
+        housekeeping = self._housekeeping(header, len(samples))
+        return RawBlock(samples, sequence, time_ns, pointing, housekeeping=housekeeping)
+
+    def _housekeeping(self, header: _IngestHeader, frames: int) -> dict[str, NDArray[np.float32]]:
+        """Return ``[frame]`` of each housekeeping value in the header, with NaN for null."""
+        if not header.housekeeping:
+            return {}
+        self._controller.runner.housekeeping.check_room(header.housekeeping)
+        for name, values in header.housekeeping.items():
+            if len(values) not in (1, frames):
+                raise InputError(
+                    f"housekeeping.{name} has {len(values)} entries: give one number"
+                    + ("" if self._continuous else f", or one for each of the {frames} frames")
+                )
+        return {
+            name: np.resize(np.array(values, np.float32), frames)
+            for name, values in header.housekeeping.items()
+        }
+
+    def _put_housekeeping(self, header: _IngestHeader) -> None:
+        """Take a continuous record's housekeeping as readings, since it has no frames as yet."""
+        if given := self._housekeeping(header, frames=1):
+            readings = {name: float(values[0]) for name, values in given.items()}
+            dated_ns = header.time_ns if (header.time_ns or 0) >= FIRST_DATE_NS else None
+            self._controller.runner.housekeeping.put(readings, dated_ns)
 
     def _seek(self, first: int, expected: int | None) -> None:
         """Move the source to sample ``first`` of a continuous record.

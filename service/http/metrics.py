@@ -75,3 +75,16 @@ class RadarCollector(Collector):
             for alarm in radar.alarms:
                 alarms.add_metric([radar.id, alarm.kind], 1)
         yield alarms
+        yield _housekeeping(radars)
+
+
+def _housekeeping(radars: Iterable[RadarStatus]) -> Metric:
+    """Return a gauge of the housekeeping values. One without a fresh reading is left out."""
+    family = GaugeMetricFamily(
+        "sinclair_housekeeping", "A sensor's reading.", labels=["radar", "name"]
+    )
+    for radar in radars:
+        for name, sensor in radar.housekeeping.items():
+            if sensor.value is not None:
+                family.add_metric([radar.id, name], sensor.value)
+    return family

@@ -49,6 +49,8 @@ class StoredArray:
     warnings: tuple[Diagnostic, ...] = ()
     axes: tuple[str, ...] | None = None
     """The names of the axes, if the reader knows more of them than ``[input] axes`` says."""
+    housekeeping: Callable[[range], dict[str, NDArray[np.float32]]] = lambda _: {}
+    """Reads the housekeeping values, by name, that go with these indices of the first axis."""
 
     @property
     def size(self) -> int:

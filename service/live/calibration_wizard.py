@@ -10,12 +10,17 @@ its old capture. The measuring and the solving are those of any campaign (``camp
 
 The progress is stored after every request, so it survives a restart. The radar's state holds it
 under the key ``procedure``, and each step's measurement under ``procedure/NAME``.
+
+From the start to the end, the radar's frames are marked, so that their rows are flagged as
+``calibrating``. The marking lapses if the operator leaves the wizard alone, and the next request
+that moves it on renews the marking.
 """
 
 from __future__ import annotations
 
 import contextlib
 import threading
+import time
 from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple
 
@@ -26,7 +31,7 @@ from ..campaign import Measurement, MeasurementReport, Step, Target, Verificatio
 from ..campaign.model.measurement import unpack
 from ..campaign.model.methods import SolveRequest
 from ..campaign.sequence import calibrate_steps
-from ..core.errors import ConflictError, NotFoundError
+from ..core.errors import ConflictError, InputError, NotFoundError
 from ..core.schema import Schema, validate
 from ..core.user_errors import as_input_error
 from ..simulator import Scene
@@ -34,6 +39,12 @@ from ..store import CalibrationDetail
 from .controller import RadarController
 
 WizardStage = Literal["capture", "solve", "verify", "activate", "done"]
+
+# Frames stay marked for this long after the operator's last step. It is a chosen time, which is
+# long enough to set up a target, and bounds what a forgotten wizard costs the archive.
+_PATIENCE_S = 3600.0
+# The key of the radar's state that holds the Unix time of that step.
+_LAST_STEP_KEY = "procedure_last_step"
 
 
 class ProcedureRequest(Schema):
@@ -154,6 +165,13 @@ class CalibrationWizard:
         self._original_scene: Scene | None = None
         """A simulator's scene from before the first target was placed."""
 
+    def resume(self) -> None:
+        """Go on marking the frames after a restart, if the operator's last step is recent."""
+        with contextlib.suppress(InputError):  # a damaged value must not keep the radar down
+            if isinstance(last_s := self._state.get(_LAST_STEP_KEY), float):
+                idle_s = max(time.time() - last_s, 0)
+                self._controller.runner.intake.mark_calibration(_PATIENCE_S - idle_s)
+
     def status(self) -> ProcedureStatus:
         """Return the progress, or raise ``NotFoundError`` if no calibration has been started."""
         progress = self._stored_progress()
@@ -197,6 +215,7 @@ class CalibrationWizard:
                     steps=steps,
                 )
                 self._save(progress, actor, "start_procedure", method=request.method)
+            self._mark_frames(True)
 
     def abandon(self, actor: str) -> None:
         """Forget the progress and the captures. A calibration that was solved stays stored."""
@@ -205,6 +224,7 @@ class CalibrationWizard:
                 self._forget(self._stored_progress())
                 self._controller.database.audit(actor, self._controller.id, "close_procedure")
             self._restore_scene(actor)
+            self._mark_frames(False)
 
     def place(self, name: str, actor: str) -> None:
         """Put a step's target before a simulated radar, as an operator would before a real one."""
@@ -272,6 +292,7 @@ class CalibrationWizard:
             progress = progress.model_copy(update={"activated": True})
             self._save(progress, actor, "finish_procedure", verified=bool(check and check.passed))
             self._restore_scene(actor)
+            self._mark_frames(False)
 
     def _solve_and_store(
         self, progress: _Progress, actor: str, test: Measurement | None = None
@@ -319,13 +340,22 @@ class CalibrationWizard:
         return validate(_Progress, stored, "the stored calibration procedure")
 
     def _unfinished_progress(self) -> _Progress:
-        """Return the progress, unless it is finished or the radar's settings have changed."""
+        """Return the progress for another step, and renew the marking of the frames.
+
+        This is refused if the work is finished, or if the radar's settings have changed.
+        """
         progress, now = self._stored_progress(), self._controller.description.settings()
         if progress.activated:
             raise ConflictError("this calibration is finished: start another")
         if any(now.get(name) != value for name, value in progress.settings.items()):
             raise ConflictError("the radar's settings have changed since this began: abandon it")
+        self._mark_frames(True)
         return progress
+
+    def _mark_frames(self, under_way: bool) -> None:
+        """Start, renew or end the marking of the radar's frames, in a way that a restart keeps."""
+        self._controller.runner.intake.mark_calibration(_PATIENCE_S if under_way else 0)
+        self._state.set(_LAST_STEP_KEY, time.time() if under_way else None)
 
     def _usable_measurement(self, progress: _Progress, name: str) -> Measurement | None:
         """Return a step's stored measurement, or None if it has none or a bad one."""

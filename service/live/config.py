@@ -8,16 +8,20 @@ bounds only catch mistakes. docs/deployment.md has an example.
 from __future__ import annotations
 
 import functools
+import math
 import operator
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 from pydantic import Field, SecretStr, field_validator, model_validator
 
 from ..core.description import Description, load_description
 from ..core.errors import InputError
+from ..core.housekeeping import MOST_SENSORS, SensorName
 from ..core.programme import Programme
 from ..core.pulse_file import inline_pulse
 from ..core.schema import Schema, validate
@@ -192,6 +196,32 @@ class Thresholds(Schema):
     )
 
 
+class SensorLimits(Schema):
+    """One entry of `[radars.housekeeping]`: the limits past which a value raises an alarm."""
+
+    low: float | None = Field(None, description="The lowest value that raises no alarm.")
+    high: float | None = Field(None, description="The highest value that raises no alarm.")
+    stale_s: float = Field(
+        900,
+        gt=0,
+        le=1e9,
+        description="How many seconds a reading holds for. After that, frames get no value.",
+    )
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.low is not None and self.high is not None and self.low > self.high:
+            raise InputError(f"low is {self.low:g}, which is above high at {self.high:g}")
+        return self
+
+    def excludes(self, values: ArrayLike) -> NDArray[np.bool_]:
+        """Return which values lie outside the limits, compared as the float32 that stores them."""
+        low = -math.inf if self.low is None else self.low
+        high = math.inf if self.high is None else self.high
+        stored = np.asarray(values, np.float32)
+        return np.asarray((stored < low) | (stored > high))
+
+
 class RadarConfig(Schema):
     """One ``[[radars]]`` table: a radar, where its frames come from, and what is kept of them."""
 
@@ -228,6 +258,11 @@ class RadarConfig(Schema):
         1, ge=1, le=256, description="The number of threads that share the processing of frames."
     )
     health: Thresholds = Field(Thresholds(), description="The limits of the radar's health checks.")
+    housekeeping: dict[SensorName, SensorLimits] = Field(
+        default_factory=dict,
+        max_length=MOST_SENSORS,
+        description="The limits of housekeeping values, by name. A value needs none to be kept.",
+    )
     archive: SeriesList = Field((), description="The series of products to keep on the disk.")
     record: RecordConfig | None = Field(
         None, description="When to record raw frames without an operator. Default: never."

@@ -11,6 +11,7 @@ from __future__ import annotations
 import dataclasses
 import math
 import threading
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -131,6 +132,7 @@ class RadarController:
             processing=chain.setup.processing,
             has_background=chain.setup.background is not None,
             health=runner.monitor.report(),
+            housekeeping=runner.housekeeping.report(),
             alarms=self.events.alarms(self.id),
             recording=self.recording(),
             range_m=_span(chain.medium.from_air(chain.processor.range_m)),
@@ -237,6 +239,11 @@ class RadarController:
                 action = "clear_background" if background is None else "background"
                 self.database.audit(actor, self.id, action, settings_id=chain.setup.settings_id)
             self.runner.intake.switch(chain)
+
+    def put_housekeeping(self, values: Mapping[str, float | None], time_ns: int | None) -> None:
+        """Take housekeeping readings for the frames that follow. Frames that wait go first."""
+        with self.runner.intake.between_frames():
+            self.runner.housekeeping.put(values, time_ns)
 
     def _report_damage(self, message: str) -> None:
         self.events.emit_rarely(self.id, "alarm", "damaged", message)

@@ -12,20 +12,24 @@ blocks, so that every change has a definite first frame.
 from __future__ import annotations
 
 import dataclasses
+import math
 import threading
+import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, Protocol
 
 from ...dsp.diagnostics import Diagnostic
+from ..core.diagnostics import distinct
 from ..core.errors import ConflictError
-from ..core.frames import RawBlock
+from ..core.frames import CALIBRATION_UNDER_WAY, RawBlock
 from ..core.setup import Setup
 from ..core.support.backlog import Backlog
 from ..processing import Batch, Chain, Pipeline
 from ..sources.base import Emit, Source
 from .capture import FrameCapture
 from .recording.recorder import Recorder
+from .supervision.housekeeping import HousekeepingBoard
 from .supervision.sequence_checks import SequenceCheck, SilenceCheck, TimeCheck
 
 # The longest that a radar's thread blocks before it checks whether to stop. It is a chosen value,
@@ -67,6 +71,7 @@ class Intake:
         pipeline: Pipeline,
         emit: Emit,
         on_switch: Callable[[Chain], None],
+        housekeeping: HousekeepingBoard,
     ) -> None:
         self.source = source
         self._reader = reader
@@ -75,6 +80,7 @@ class Intake:
         self.sequence_check = SequenceCheck(emit)
         self.time_check = TimeCheck(emit)
         self.silence_check = SilenceCheck()
+        self.housekeeping = housekeeping
         self.recorder: Recorder | None = None
         self.newest: RawBlock | None = None
         self.overrun = 0
@@ -84,6 +90,8 @@ class Intake:
         self._emit, self._on_switch = emit, on_switch
         self._lock = threading.Condition()
         self._capture: FrameCapture | None = None
+        self._calibrating_until_s = -math.inf
+        """Frames are marked as taken during a calibration until this monotonic time."""
         self._interrupted = False
         self._follows_recording = False
         self._last_recorder: Recorder | None = None
@@ -157,6 +165,11 @@ class Intake:
             self._follows_recording = False
             self._switch(chain)
             return sequence
+
+    def mark_calibration(self, for_s: float) -> None:
+        """Mark the frames of the next ``for_s`` as taken during a calibration. Zero ends that."""
+        with self.between_frames():
+            self._calibrating_until_s = time.monotonic() + for_s if for_s > 0 else -math.inf
 
     def follow_recording(self, first: Setup) -> None:
         """Apply a replay's recorded setups, until an operator chooses another."""
@@ -251,6 +264,7 @@ class Intake:
             self._switch(self.pipeline.chain)  # no average spans a restart
         if not cues.recorded_time:
             block = self.time_check.check(block)
+        block = self._marked(self.housekeeping.fill(block))
         self._enqueue(self.pipeline.push(block))
         self.newest = block
         self._record(block)
@@ -258,6 +272,17 @@ class Intake:
             self._switch(self.pipeline.chain)
         if capture is not None:
             capture.offer(block)
+
+    def _marked(self, block: RawBlock) -> RawBlock:
+        """Return the block with the warning that targets are being placed, if they are."""
+        if time.monotonic() < self._calibrating_until_s:
+            warnings = distinct(block.warnings, [CALIBRATION_UNDER_WAY])
+            return dataclasses.replace(block, warnings=warnings)
+        if self._calibrating_until_s > -math.inf:
+            self._calibrating_until_s = -math.inf
+            message = "the guided calibration has been left alone, so rows are not flagged any more"
+            self._emit("warning", "calibration_idle", f"{message}: go on with it, or abandon it")
+        return block
 
     def _record(self, block: RawBlock) -> None:
         """Record a block. In a rotation, split it between the recorders where an average ends."""

@@ -37,6 +37,7 @@ from .status import Counters
 from .streaming.broadcast import Broadcast, Holding
 from .supervision.events import Events
 from .supervision.health import HealthMonitor
+from .supervision.housekeeping import HousekeepingBoard
 from .supervision.quality_counters import QualityCounters
 
 # How often the source is told which frames are safe to forget. It is a chosen value, which trades
@@ -113,7 +114,10 @@ class RadarRunner:
         self.quality = QualityCounters(self._emit)
         sender = {"radar": config.id, "run": self.run, "source": config.source.kind}
         self.broadcast = Broadcast(pipeline.chain, limits, sender, self.quality.add_result)
-        self.intake = Intake(source, positioner or source, pipeline, self._emit, self._on_switch)
+        self.housekeeping = HousekeepingBoard(config.housekeeping)
+        self.intake = Intake(
+            source, positioner or source, pipeline, self._emit, self._on_switch, self.housekeeping
+        )
         self.monitor = self._new_monitor(pipeline.chain)
         self._stopping = threading.Event()
         self._finished = False
@@ -207,6 +211,7 @@ class RadarRunner:
         else:
             self._events.clear_alarm(radar, "positioner_fault", "the positioner's fault is over")
         self._watch_silence()
+        self.housekeeping.watch(self._events, radar)
 
     def _watch_silence(self) -> None:
         """Raise the alarm if frames are overdue for no good reason, and clear it when one comes."""

@@ -220,7 +220,8 @@ class RadarService:
         # A replay follows the recorded setups, unless the configuration gives a calibration.
         if source.setups and config.calibration is None:
             runner.intake.follow_recording(source.setups[0][1])
-        self._wizards[controller.id] = CalibrationWizard(controller)
+        self._wizards[controller.id] = wizard = CalibrationWizard(controller)
+        wizard.resume()
         return controller
 
     def _emit_start_event(self, controller: RadarController) -> None:

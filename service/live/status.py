@@ -16,6 +16,7 @@ from ..sources.base import SourceState
 from .recording.recorder import RecorderStatus
 from .supervision.events import Event
 from .supervision.health import Health
+from .supervision.housekeeping import SensorStatus
 
 
 class SourceStatus(Schema):
@@ -110,6 +111,9 @@ class RadarStatus(Schema):
     processing: Processing = Field(description="The processing settings that are in force.")
     has_background: bool = Field(description="Whether the setup includes a measured background.")
     health: Health = Field(description="Whether the active calibration can still be trusted.")
+    housekeeping: dict[str, SensorStatus] = Field(
+        default_factory=dict, description="The latest reading of each housekeeping value, by name."
+    )
     alarms: tuple[Event, ...] = Field((), description="The alarms that stand, oldest first.")
     recording: RecorderStatus | None = Field(
         description="The present recording, or the last one since the service started."

@@ -14,13 +14,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...clients.labelled import Array, dataset
 from ..core.diagnostics import codes_of
 from ..core.errors import InputError
 from ..core.file_layout import InputLayout
-from ..core.frames import join
-from ..core.result import FLAG_NAMES
+from ..core.frames import RawBlock, join
+from ..core.housekeeping import HOUSEKEEPING, SENSOR_DIM
+from ..core.result import CALIBRATING, FLAG_NAMES
 from ..core.schema import validate
 from ..core.support.optional import require
 from ..io.archive.query import Query, read_history
@@ -185,7 +187,7 @@ def _raw_samples(files: tuple[Path, ...], settings: Settings) -> xarray.Dataset:
     columns = {
         "sequence": np.concatenate([np.arange(block.sequence, block.end) for block in blocks]),
         "time_ns": raw.time_ns,
-        "flags": np.zeros(len(raw), np.uint8) if raw.flags is None else raw.flags,
+        "flags": np.concatenate([_frame_flags(block) for block in blocks]),
     }
     if raw.pointing_rad is not None:
         columns["azimuth_rad"], columns["elevation_rad"] = raw.pointing_rad.T
@@ -196,4 +198,14 @@ def _raw_samples(files: tuple[Path, ...], settings: Settings) -> xarray.Dataset:
         "flag_names": FLAG_NAMES,
         "radar": description.to_table(),
     }
-    return dataset({"samples": Array(samples, description.block_axes, "")}, {}, columns, attributes)
+    arrays = {"samples": Array(samples, description.block_axes, "")}
+    if names := sorted(raw.housekeeping):
+        values = np.stack([raw.housekeeping[name] for name in names], axis=1)
+        arrays[HOUSEKEEPING] = Array(values, (description.block_axes[0], SENSOR_DIM), "")
+    return dataset(arrays, {SENSOR_DIM: {"labels": names}}, columns, attributes)
+
+
+def _frame_flags(block: RawBlock) -> NDArray[np.uint16]:
+    """Return ``[frame]`` of the flags that a row of each frame would take from its block."""
+    flags = np.full(len(block), CALIBRATING * block.calibrating, np.uint16)
+    return flags if block.flags is None else flags | block.flags

@@ -34,6 +34,7 @@ from ..io.opening import open_recording
 from ..io.recording import BLOCK_BYTES, Recording
 from ..io.writers import FileHeader
 from ..processing import Chain, Pipeline
+from ..processing.monitoring.housekeeping import form_with_sensors
 from ..processing.multilook.accumulator import CHUNK
 from ..processing.products import Product, make_product
 from ..processing.products.by_pointing import PointingProduct
@@ -84,6 +85,8 @@ class RecordingJob(Job):
         self._has_pointing = description.scan is not None or (
             first is not None and first.pointing_rad is not None
         )
+        self._sensors = () if first is None else tuple(sorted(first.housekeeping))
+        """The names of the housekeeping values, which all the blocks of a recording share."""
 
     def close(self) -> None:
         self._recording.close()
@@ -103,7 +106,8 @@ class RecordingJob(Job):
             stretch_parts = self._parts(product, first, last)
             parts += (part._replace(setup=len(products)) for part in stretch_parts)
             products[first, last] = product
-        self._form = _common_form({first: product.form for (first, _), product in products.items()})
+        form = _common_form({first: product.form for (first, _), product in products.items()})
+        self._form = form_with_sensors(form, self._sensors)
         head = FileHeader(
             self._form,
             sum(part.rows for part in parts),

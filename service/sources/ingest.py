@@ -145,6 +145,7 @@ class IngestSource(Source):
                 and block.sequence == blocks[-1].end
                 and block.samples.dtype == first.samples.dtype
                 and (block.pointing_rad is None) == (first.pointing_rad is None)
+                and block.housekeeping.keys() == first.housekeeping.keys()
             )
 
         while (block := self.backlog.get(0, can_join)) is not None:

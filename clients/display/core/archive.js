@@ -62,6 +62,7 @@ import { currentRadar, state } from "./state.js";
  */
 const TYPES = {
   "|u1": Uint8Array,
+  "<u2": Uint16Array,
   "<i4": Int32Array,
   "<f4": Float32Array,
   "<f8": Float64Array,

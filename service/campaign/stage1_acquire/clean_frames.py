@@ -19,7 +19,7 @@ from ....dsp.estimators.rfi import CalibrationScreen
 from ....dsp.results import NOT_CLEAN
 from ...core.description import Description
 from ...core.diagnostics import distinct
-from ...core.frames import RawBlock
+from ...core.frames import CALIBRATION_UNDER_WAY, RawBlock
 from ...core.processing_options import Processing
 from ...core.setup import Setup
 from ...processing import Chain
@@ -129,7 +129,9 @@ class CleanFrames:
         left = self._most
         for block in self._blocks:
             self.simulated |= block.simulated
-            self.warnings = distinct(self.warnings, block.warnings)
+            # That targets were being placed casts no doubt on the measurement of a target.
+            doubts = (one for one in block.warnings if one != CALIBRATION_UNDER_WAY)
+            self.warnings = distinct(self.warnings, doubts)
             wanted = min(len(block), left)
             for start in range(0, wanted, _BLOCK_FRAMES):
                 yield block.cut(start, min(start + _BLOCK_FRAMES, wanted))

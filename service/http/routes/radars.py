@@ -1,4 +1,4 @@
-"""The routes for a radar's status, products, health, processing settings, background and scene.
+"""Routes for a radar's status, products, health, housekeeping, processing, background and scene.
 
 Each route is a thin call to the radar's controller (``live/controller.py``), which checks a change,
 stores it, and applies it between two frames.
@@ -6,18 +6,29 @@ stores it, and applies it between two frames.
 
 from __future__ import annotations
 
-from fastapi import APIRouter
-from pydantic import Field
+from datetime import UTC, datetime
+from typing import Annotated
 
+from fastapi import APIRouter, Path
+from pydantic import Field, field_validator
+
+from ...core.errors import InputError, NotFoundError
+from ...core.housekeeping import MOST_SENSORS, SensorName, SensorValue
 from ...core.processing_options import Processing
 from ...core.schema import Schema
+from ...io.archive.query import UtcTime
 from ...live.status import RadarStatus
 from ...live.supervision.health import Health
+from ...live.supervision.housekeeping import SensorStatus
 from ...processing.products import ProductInfo, catalogue
 from ...simulator import Scene
 from ..context import Actor, TheController, TheService
 
 router = APIRouter(prefix="/v1/radars", tags=["radars"])
+
+# A reading outside these chosen dates comes from a clock that was never set, or a wrong unit.
+_EARLIEST_READING = datetime(1980, 1, 1, tzinfo=UTC)
+_LATEST_READING = datetime(2200, 1, 1, tzinfo=UTC)
 
 
 class BackgroundRequest(Schema):
@@ -26,6 +37,25 @@ class BackgroundRequest(Schema):
     frames: int | None = Field(
         None, ge=1, le=100_000, description="The number of frames to average. Default: 32."
     )
+
+
+class HousekeepingReadings(Schema):
+    """Readings of some housekeeping values, such as temperatures."""
+
+    values: dict[SensorName, SensorValue] = Field(
+        max_length=MOST_SENSORS,
+        description="The values by name. Null says that a sensor has no reading.",
+    )
+    time: UtcTime | None = Field(
+        None, description="When they were read, in ISO 8601 or as Unix seconds. Default: now."
+    )
+
+    @field_validator("time")
+    @classmethod
+    def _check_time(cls, time: datetime | None) -> datetime | None:
+        if time is not None and not _EARLIEST_READING < time < _LATEST_READING:
+            raise InputError(f"{time:%Y-%m-%d} cannot be the date of a reading: check the clock")
+        return time
 
 
 @router.get("")
@@ -56,6 +86,31 @@ def list_products(controller: TheController) -> list[ProductInfo]:
 def get_calibration_health(controller: TheController) -> Health:
     """Get the active calibration's age, the reference's drift, and the scene's reciprocity."""
     return controller.runner.monitor.report()
+
+
+@router.get("/{radar_id}/housekeeping")
+def get_housekeeping(controller: TheController) -> dict[str, SensorStatus]:
+    """Get the latest reading of each housekeeping value, by name."""
+    return controller.runner.housekeeping.report()
+
+
+@router.post("/{radar_id}/housekeeping")
+def send_housekeeping(
+    readings: HousekeepingReadings, controller: TheController
+) -> dict[str, SensorStatus]:
+    """Send housekeeping values, which go with the frames that follow until they are stale."""
+    time_ns = None if readings.time is None else round(readings.time.timestamp() * 1e9)
+    controller.put_housekeeping(readings.values, time_ns)
+    return controller.runner.housekeeping.report()
+
+
+@router.delete("/{radar_id}/housekeeping/{name}", status_code=204)
+def delete_housekeeping(
+    controller: TheController, name: Annotated[str, Path(description="The value's name.")]
+) -> None:
+    """Stop giving frames a housekeeping value. What was recorded or archived stays."""
+    if not controller.runner.housekeeping.forget(name):
+        raise NotFoundError(f"radar {controller.id} has no housekeeping value named {name!r:.60}")
 
 
 @router.get("/{radar_id}/processing")

@@ -15,12 +15,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...core.errors import InputError
+from ...core.housekeeping import HOUSEKEEPING, SENSOR_DIM
 from ...core.result import Axis
 from .layout import COMPLEX_DIM
 from .reader import ArchiveFile, MappedRows
 
 # A point inside an axis is at most half a step from its nearest. The rest allows for rounding.
 _MOST_STEPS_AWAY = 0.501
+_DRIFT_PREFIX = "drift_"  # The names of the extras that give the measured drift start with this.
 
 
 class _NearestPoints(NamedTuple):
@@ -43,12 +45,19 @@ class CommonGrid:
         stop_m: float | None,
         cells: int | None,
     ) -> None:
-        """With ``cells``, the longest axis has at most that many points, without extras."""
+        """With ``cells``, the longest axis has at most that many points.
+
+        Of the extras, only the measured drift is then kept. The housekeeping is never on the grid,
+        because its names differ from file to file.
+        """
         self.reference = reference
-        self.array_names = reference.array_names if cells is None else [reference.product]
+        product, *extras = (name for name in reference.array_names if name != HOUSEKEEPING)
+        kept = (name for name in extras if cells is None or name.startswith(_DRIFT_PREFIX))
+        self.array_names = [product, *kept]
         self.moved_dims: set[str] = set()
         """The axes on which some file that was read did not have the grid's own points."""
-        self._unmerged_axes = _limit_range(reference.axes, start_m, stop_m)
+        axes = {dim: axis for dim, axis in reference.axes.items() if dim != SENSOR_DIM}
+        self._unmerged_axes = _limit_range(axes, start_m, stop_m)
         self.axes = dict(self._unmerged_axes)
         numeric = [dim for dim in self.dims(reference.product) if _labels(self.axes[dim]) is None]
         self._merged_dim = max(numeric, key=lambda dim: len(self.axes[dim].values), default="")

@@ -22,17 +22,18 @@ from pydantic import AfterValidator, Field, model_validator
 from ....clients.history import History
 from ....clients.labelled import Array
 from ....dsp.diagnostics import Diagnostic
-from ....dsp.results import FAULTS
 from ...core.diagnostics import codes_of, distinct
 from ...core.errors import BusyError, InputError
+from ...core.housekeeping import SENSOR_DIM
 from ...core.programme import Programme
-from ...core.result import FLAG_NAMES
+from ...core.result import FLAG_NAMES, ROW_FAULTS
 from ...core.schema import Schema
 from .events import find_events, most_important
 from .grid import CommonGrid
 from .layout import WarningSets
 from .reader import ArchiveFile, FileChangedError, MappedRows, read_archive_file, series_paths
 from .selection import RowIndex, find_rows, thin
+from .sensors import read_housekeeping, sensors_of
 
 _ATTEMPTS = 5  # A chosen count. Files are seldom replaced, so a second attempt nearly always works.
 # A thinned answer gives each bin's least and greatest values only if a row has at most this chosen
@@ -42,12 +43,12 @@ _STORED_COLUMNS = {
     "sequence": np.float64,
     "frames": np.int32,
     "looks": np.int32,
-    "flags": np.uint8,
+    "flags": np.uint16,
     "warning_set": np.int32,
     "azimuth_rad": np.float32,
     "elevation_rad": np.float32,
 }
-_COLUMN_BYTES = 48  # With time_s, setup, rows and flags_seen, a row's columns take 46 bytes.
+_COLUMN_BYTES = 48  # This counts time_s, setup, rows and flags_seen too.
 _ANGLE_AXES = {"azimuth_deg", "elevation_deg", "incidence_deg"}
 
 UtcTime = Annotated[datetime, AfterValidator(lambda time: time.replace(tzinfo=time.tzinfo or UTC))]
@@ -75,7 +76,7 @@ class Query(Schema):
         None,
         ge=2,
         description="Merge the longest axis down to at most this many points, for a picture. The "
-        "extras are then left out.",
+        "extras are then left out, except for the housekeeping and the drift.",
     )
     azimuth_deg: float | None = Field(None, description="Give only rows with this azimuth.")
     elevation_deg: float | None = Field(
@@ -152,7 +153,7 @@ class _HistoryReader:
             if not found.is_sample:
                 summaries = self._summarise_bins(grid, found.rows, bin_starts, chosen)
         self._check_size(len(chosen), most_bytes)
-        arrays = self._read_rows(chosen) | summaries
+        arrays = self._read_rows(chosen) | read_housekeeping(self._files, chosen) | summaries
         return History(self._header(found.total, is_thinned), arrays)
 
     def _open_files(self, path: Path) -> list[ArchiveFile]:
@@ -186,7 +187,7 @@ class _HistoryReader:
         return CommonGrid(candidates[-1], query.start_m, query.stop_m, query.cells)
 
     def _check_size(self, rows: int, most_bytes: float) -> None:
-        row_bytes = _COLUMN_BYTES
+        row_bytes = _COLUMN_BYTES + np.float32().nbytes * len(sensors_of(self._files))
         if (grid := self._grid) is not None:
             row_bytes += sum(grid.empty_array(name, 1).nbytes for name in grid.array_names)
         if (size := rows * row_bytes) > most_bytes:
@@ -235,7 +236,8 @@ class _HistoryReader:
             return summaries
         bins, setups = np.repeat(np.arange(len(bin_starts)), counts), self._setup_of_file
         # Only rows with the chosen row's setup count, since another setup may have other units.
-        is_counted = (found.flags & FAULTS == 0) & (setups[found.file] == setups[chosen.file][bins])
+        same_setup = setups[found.file] == setups[chosen.file][bins]
+        is_counted = (found.flags & ROW_FAULTS == 0) & same_setup
         counted, bins = found[is_counted], bins[is_counted]
         least = grid.empty_array(product, len(bin_starts))
         most = grid.empty_array(product, len(bin_starts))
@@ -256,11 +258,14 @@ class _HistoryReader:
         warnings = self._all_warnings(sets)
         events = find_events(self._folder, self._opened_files, *self._period_s)
         shown_events = most_important(events)
+        axes = grid.axes_as_json() if grid else {}
+        if sensors := sensors_of(self._files):
+            axes[SENSOR_DIM] = {"units": "", "labels": sensors}
         return {
             "name": self._folder.name,
             "radar": provenance.get("radar_id"),
             **{key: provenance.get(key) for key in ("product", "level", "every_s")},
-            "axes": grid.axes_as_json() if grid else {},
+            "axes": axes,
             "columns": ["time_s", "setup", *_STORED_COLUMNS, "rows", "flags_seen"],
             "pointings_deg": _row_pointings_deg(grid) if grid else [],
             "rows": total_rows,

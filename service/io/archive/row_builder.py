@@ -218,9 +218,11 @@ class RowBuilder:
 
     def _make_row(self, result: Result) -> ArchiveRow:
         self.on_result(result)
-        if self._header is None or self._header.provenances[0] is not result.provenance:
-            self._header = series_header(self._radar, self._series.every_s, result)
-        return ArchiveRow(self._header, result, self._fed_s)
+        head = self._header
+        # The form changes when a housekeeping value comes or goes.
+        if not (head and head.provenances[0] is result.provenance and head.form is result.form):
+            head = self._header = series_header(self._radar, self._series.every_s, result)
+        return ArchiveRow(head, result, self._fed_s)
 
 
 def series_header(radar_id: str, every_s: float, result: Result) -> FileHeader:

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ....dsp.results import FAULTS
+from ...core.result import ROW_FAULTS
 from .reader import ArchiveFile, MappedRows
 
 # Looking at every row's time touches most of a file's pages. So if a query's rows take more than
@@ -38,7 +38,7 @@ class RowIndex:
     row: NDArray[np.intp]
     """The row's number within that file."""
     time_s: NDArray[np.float64]
-    flags: NDArray[np.uint8]
+    flags: NDArray[np.uint16]
 
     def __len__(self) -> int:
         return len(self.row)
@@ -85,12 +85,12 @@ def find_rows(
     # A sample could miss one pointing's rows altogether, since pointings repeat regularly.
     if points is not None and size > _MOST_SCANNED_BYTES and not pointing_deg:
         stride = max(1, total // (_SAMPLES_PER_POINT * points))
-    parts = [(np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0), np.empty(0, np.uint8))]
+    parts = [(np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0), np.empty(0, np.uint16))]
     for number, (file, rows) in enumerate(zip(files, row_ranges, strict=True)):
         mapped, taken = MappedRows(file), slice(rows.start, rows.stop, stride)
         matches = _has_pointing(file, mapped, taken, pointing_deg)
         time_s = mapped["time"][taken][matches].astype(float)
-        flags = mapped["flags"][taken][matches].astype(np.uint8)
+        flags = mapped["flags"][taken][matches].astype(np.uint16)
         row_numbers = np.arange(rows.start, rows.stop, stride)[matches]
         parts.append((np.full(len(time_s), number, np.intp), row_numbers, time_s, flags))
     index = RowIndex(*map(np.concatenate, zip(*parts, strict=True)))
@@ -104,7 +104,7 @@ def thin(rows: RowIndex, points: int) -> Thinning:
     bin_edges_s = np.linspace(rows.time_s[0], rows.time_s[-1], points + 1)[:-1]
     bin_starts = np.unique(rows.time_s.searchsorted(bin_edges_s))
     past_end = len(rows)
-    good_positions = np.where(rows.flags & FAULTS == 0, np.arange(len(rows)), past_end)
+    good_positions = np.where(rows.flags & ROW_FAULTS == 0, np.arange(len(rows)), past_end)
     first_good = np.minimum.reduceat(good_positions, bin_starts)
     return Thinning(bin_starts, np.where(first_good < past_end, first_good, bin_starts))
 

@@ -2,8 +2,9 @@
 
 The archiver (``live/recording/archiver.py``) passes each finished row here. A row is written at the
 file's end before the count in the header is raised, so a reader never meets half a row. A new file
-starts at each UTC midnight, change of setup and start of the service, and at a limit of size. It is
-named ``SERIES-YYYYMMDDTHHMMSSZ.nc`` after its first row, and ``layout.py`` describes its content.
+starts at each UTC midnight, change of setup or of the housekeeping's names, and start of the
+service, and at a limit of size. It is named ``SERIES-YYYYMMDDTHHMMSSZ.nc`` after its first row, and
+``layout.py`` describes its content.
 """
 
 from __future__ import annotations
@@ -20,6 +21,7 @@ import numpy as np
 from scipy.io import netcdf_file
 
 from ...core.support.atomic import atomic_output, sync_path
+from ...processing.monitoring.housekeeping import sensor_names
 from ..writers import FileHeader
 from . import layout
 from .row_builder import ArchiveRow
@@ -135,6 +137,7 @@ def _can_take(file: _CurrentFile, row: ArchiveRow) -> bool:
     next_midnight_ns = (file.last_time_ns // _DAY_NS + 1) * _DAY_NS
     return (
         (row.head is file.header or row.head.provenance == file.header.provenance)
+        and sensor_names(row.head.form) == sensor_names(file.header.form)
         and file.last_time_ns <= row.time_ns < next_midnight_ns
         and file.size_bytes < MOST_BYTES
         and file.path.is_file()

@@ -8,6 +8,7 @@ many frames. ``arrays`` passes such an array here, and ``bursts`` then adds the 
 
 from __future__ import annotations
 
+import dataclasses
 import math
 import re
 from pathlib import Path
@@ -114,7 +115,14 @@ class BoardRecording(Recording):
             frames = to_complex(frames[..., 0], frames[..., 1])
         period_ns = 1e9 * (self.frame_period_s or self._plan.frame_period_s)
         time_ns = np.rint(np.arange(start, stop) * period_ns).astype(np.int64)
-        return make_block(np.ascontiguousarray(frames), start, time_ns, clipped)
+        block = make_block(np.ascontiguousarray(frames), start, time_ns, clipped)
+        # Each burst, or else each chirp, has a header. A frame takes the one that it starts under.
+        numbers = np.arange(start, stop)
+        per_burst = self.frames_per_burst
+        headers = numbers // per_burst if per_burst else numbers * self._chirps_per_frame
+        read = self._array.housekeeping(indices)
+        housekeeping = {name: values[headers - indices.start] for name, values in read.items()}
+        return dataclasses.replace(block, housekeeping=housekeeping)
 
     def _locate(self, start: int, stop: int) -> tuple[str, range, int]:
         """Return the axis and the indices to read for frames ``start:stop``.

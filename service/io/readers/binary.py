@@ -11,6 +11,8 @@ headers are checked for signs of that mistake.
 
 from __future__ import annotations
 
+import dataclasses
+import functools
 import math
 import re
 from pathlib import Path
@@ -23,6 +25,7 @@ from ....dsp.diagnostics import Diagnostic
 from ...core.errors import InputError
 from ...core.file_layout import BinaryLayout, InputLayout
 from ...core.frames import RawBlock
+from ...core.housekeeping import LARGEST_VALUE
 from ..contents import StoredArray, StoredFrames
 from ..disk import read_bytes, read_rows, report_truncation
 from ..frame_plan import FramePlan
@@ -89,7 +92,23 @@ class _BinaryRecording(Recording):
         if binary.interleaved:
             values = values.reshape(frames, *shape[:-2], shape[-1], shape[-2]).swapaxes(-1, -2)
         samples = np.ascontiguousarray(values).reshape(frames, *shape)
-        return make_block(samples, start, self._plan.times_ns(start, frames), clipped)
+        block = make_block(samples, start, self._plan.times_ns(start, frames), clipped)
+        fields = _read_fields(self.paths[0], binary, self.frame_bytes, range(start, block.end))
+        return dataclasses.replace(block, housekeeping=fields)
+
+
+def _read_fields(
+    path: Path, binary: BinaryLayout, frame_bytes: int, frames: range
+) -> dict[str, NDArray[np.float32]]:
+    """Return ``[frame]`` of each housekeeping value in these frames' headers, by its name."""
+    found = {}
+    for name, field in (binary.housekeeping or {}).items():
+        offset = binary.file_header_bytes + frames.start * frame_bytes + field.byte
+        stored = read_rows(path, offset, np.dtype(field.dtype), len(frames), 1, frame_bytes)[:, 0]
+        with np.errstate(all="ignore"):  # Any bytes may stand there, even those of a NaN.
+            values = (stored.astype(float) * field.scale + field.offset).astype(np.float32)
+        found[name] = np.where(np.abs(values) <= LARGEST_VALUE, values, np.float32(np.nan))
+    return found
 
 
 def _read_board(path: Path, plan: FramePlan) -> StoredArray:
@@ -125,8 +144,18 @@ def _read_board(path: Path, plan: FramePlan) -> StoredArray:
         values = _with_stated_sign(values, plan)
         return (_pair_iq(values, binary) if binary.iq else values).reshape(len(indices), *inner)
 
-    shape = (count, *inner)
-    return StoredArray(path, path.stem, shape, dtype, take, "binary", warnings=warnings, axes=axes)
+    fields = functools.partial(_read_fields, path, binary, stride_bytes)
+    return StoredArray(
+        path,
+        path.stem,
+        (count, *inner),
+        dtype,
+        take,
+        "binary",
+        warnings=warnings,
+        axes=axes,
+        housekeeping=fields,
+    )
 
 
 def _read_record(path: Path, plan: FramePlan, inputs: int) -> Waveform:

@@ -6,8 +6,8 @@ never does, a reader makes the same merge in memory. Each line is a fragment of 
 
 - ``{"captures": [...]}`` marks where the frames begin, or go on after a gap. A capture is SigMF's
   word for such an unbroken stretch of samples.
-- ``{"annotations": [...]}`` marks a change of setup, of warnings or of instrument. The first setup
-  to use a calibration or a background also holds its content.
+- ``{"annotations": [...]}`` marks a change of setup, warnings, housekeeping or instrument. The
+  first setup to use a calibration or a background also holds its content.
 - :data:`SIMULATED` says that the frames have turned out to be simulated.
 """
 

@@ -16,13 +16,14 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from ...core.errors import InputError
+from ...core.housekeeping import SensorName, SensorValue
 from ...core.schema import validate
 from .files import MOST_CHANNELS
 
 # Sinclair writes these versions, and reads any whose major number is no higher.
 SPECIFICATION = "1.2.6"
 EXTENSION = "sinclair"
-EXTENSION_VERSION = "1.1.0"
+EXTENSION_VERSION = "1.2.0"
 
 INT64_LIMIT = 1 << 63  # Counts and times must fit NumPy's signed 64-bit integers.
 # A date further than this from 1970, which is 136 years, is taken for a mistake. The limit keeps
@@ -124,7 +125,7 @@ class SigmfCapture(_MetadataObject):
 
 
 class SigmfAnnotation(_MetadataObject):
-    """One entry of ``annotations``. Sinclair's give the setup or the warnings from ``start`` on."""
+    """One entry of ``annotations``. Sinclair's say what holds for the frames from ``start`` on."""
 
     start: Count = Field(0, alias="core:sample_start")
     processing: dict[str, Any] | None = Field(None, alias="sinclair:processing")
@@ -132,6 +133,7 @@ class SigmfAnnotation(_MetadataObject):
     background: str | None = Field(None, alias="sinclair:background")
     warnings: list[str] | None = Field(None, alias="sinclair:warnings")
     warning_codes: list[str] | None = Field(None, alias="sinclair:warning_codes")
+    housekeeping: dict[SensorName, SensorValue] | None = Field(None, alias="sinclair:housekeeping")
 
 
 class SigmfMetadata(_MetadataObject):

@@ -32,6 +32,7 @@ from .frames import (
     stored_shape,
     up_to_first_break,
 )
+from .housekeeping import RecordedHousekeeping
 from .journal import MOST_CAPTURES, merge_journal
 from .metadata import parse_metadata
 
@@ -90,6 +91,7 @@ class NativeDataset:
         self.frame_bytes = self.frame_samples * top.sample_bytes
         self.warning_changes = read_warnings(self.metadata, self.frame_samples)
         """``(frame index, the recorded warnings from that frame on)``, in order."""
+        self._housekeeping = RecordedHousekeeping(self.metadata, self.frame_samples)
         self._frame_shape = description.radar.frame_shape
         self._period_ns = description.frame_period_s * 1e9
         self.index = dataset.bundle.find(dataset.name + FRAMES)
@@ -124,6 +126,7 @@ class NativeDataset:
         self.metadata = parse_metadata(document, label)
         self.document = document
         self.warning_changes = read_warnings(self.metadata, self.frame_samples)
+        self._housekeeping = RecordedHousekeeping(self.metadata, self.frame_samples)
         return True
 
     def records(self, start: int, stop: int) -> NDArray[np.void]:
@@ -150,7 +153,8 @@ class NativeDataset:
         records, values = self._read_checked(start, min(stop, self.frames), dtype)
         samples = np.ascontiguousarray(values.reshape(-1, *self.shape).swapaxes(2, 3))
         block = make_block(records, samples.reshape(-1, *self._frame_shape))
-        return dataclasses.replace(block, warnings=warnings) if warnings else block
+        housekeeping = self._housekeeping.of_frames(start, start + len(block))
+        return dataclasses.replace(block, warnings=warnings, housekeeping=housekeeping)
 
     def pauses(self) -> list[int]:
         """Return the index of each frame that follows a pause."""

@@ -36,6 +36,7 @@ from .archive import SigmfArchive, encode_metadata
 from .files import DATA, FRAMES, JOURNAL, META, sibling
 from .frame_warnings import WarningAnnotator
 from .frames import INDEX_RECORD, MOST_UNSYNCED_BYTES, interleave, make_records, stored_shape
+from .housekeeping import HousekeepingAnnotator
 from .journal import (
     MOST_CAPTURES,
     SIMULATED,
@@ -100,6 +101,7 @@ class SigmfWriter:
         self._captures = 0
         self._stored_ids: set[str] = set()
         self._annotator = WarningAnnotator()
+        self._housekeeping = HousekeepingAnnotator()
         # The first frame settles these four.
         self._dtype: np.dtype[Any] | None = None
         self._frame_bytes = 0
@@ -245,7 +247,7 @@ class SigmfWriter:
             self._write_open_metadata()
 
     def _record_provenance(self, block: RawBlock) -> None:
-        """Put the block's warnings and its simulated mark on the disk, ahead of its frames."""
+        """Write the block's warnings, housekeeping and simulated mark, ahead of its frames."""
         if block.simulated and not self._global["sinclair:simulated"]:
             self._global |= SIMULATED
             self._write_open_metadata()
@@ -253,6 +255,8 @@ class SigmfWriter:
         if entry := self._annotator.entry(self._next_sample, block.warnings):
             self._append_to_journal(entry)
             sync_descriptor(self._journal.fileno())
+        if entry := self._housekeeping.entry(block, self.frames, self._frame_samples):
+            self._append_to_journal(entry)
 
     def _write_piece(self, piece: RawBlock, dtype: np.dtype[Any]) -> None:
         stored = interleave(piece.samples, self._shape, dtype)

@@ -37,10 +37,12 @@ DESCRIBED: dict[str, dict[str, Any]] = {
     "receive": {"long_name": "polarization received"},
     "transmit": {"long_name": "polarization transmitted"},
     "snr_db": {"long_name": "signal to noise"},
+    "sensor": {"long_name": "name of the housekeeping value"},
+    "housekeeping": {"long_name": "mean over the row of each housekeeping value"},
     "flags": {
         "long_name": "quality flags",
         "standard_name": "status_flag",
-        "flag_masks": np.array([*FLAG_NAMES.values()], np.uint8),
+        "flag_masks": np.array([*FLAG_NAMES.values()], np.uint16),
         "flag_meanings": " ".join(FLAG_NAMES),
     },
 }

@@ -18,8 +18,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ....dsp.results import FAULTS
-from ...core.result import Result
+from ...core.result import ROW_FAULTS, Result
 from .header import FileHeader
 
 # An overview has at most this many bins of rows, and this many points along another axis. Both are
@@ -87,7 +86,7 @@ class _OverviewAverager:
         values = self._values_to_average(block)
         finite = np.isfinite(values)
         bins = (self._rows + np.arange(count)) * self._row_bins // self._head.rows
-        groups = (block.stamps.flags & FAULTS != 0).astype(int)
+        groups = (block.stamps.flags & ROW_FAULTS != 0).astype(int)
         for total, part in ((self._sums, np.where(finite, values, 0)), (self._counts, finite)):
             binned = _sum_in_bins(part, self._bin_starts)
             for group, row_bin, row in zip(groups, bins, binned, strict=True):

@@ -13,8 +13,7 @@ from collections.abc import Iterable
 import numpy as np
 from matplotlib.figure import Figure
 
-from ....dsp.results import FAULTS
-from ...core.result import Result
+from ...core.result import ROW_FAULTS, Result
 from .header import FileHeader
 
 # At most this many rows are drawn. It is a chosen limit, of a few rows for each pixel across.
@@ -34,7 +33,7 @@ def draw_targets(figure: Figure, head: FileHeader, blocks: Iterable[Result]) -> 
         taken = slice(-row % stride, None, stride)  # The stride carries on from the last block.
         kept.append(block.data[taken].copy())
         times.append(block.stamps.time_ns[taken].copy())
-        faults.append(block.stamps.flags[taken] & FAULTS != 0)
+        faults.append(block.stamps.flags[taken] & ROW_FAULTS != 0)
         row += len(block.data)
         flagged += int(np.count_nonzero(block.stamps.flags))
     data, time_ns, faulty = np.concatenate(kept), np.concatenate(times), np.concatenate(faults)

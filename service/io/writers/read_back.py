@@ -36,7 +36,7 @@ _COLUMNS = {
     **dict.fromkeys(("sequence", "frames", "time_ns", "looks"), np.int64),
     **dict.fromkeys(("row", "azimuth_rad", "elevation_rad"), np.float64),
     **dict.fromkeys(("calibration_id", "settings_id", "scale"), np.str_),
-    "flags": np.uint8,
+    "flags": np.uint16,
 }
 # The units of a numeric axis, by the end of its name.
 _UNITS = {"_m": "m", "_hz": "Hz", "_m_s": "m/s", "_deg": "deg", "column": "", "target": ""}
@@ -275,7 +275,7 @@ def _read_polsarpro(folder: Path) -> xarray.Dataset:
         arrays[name] = Array(image.reshape(shape), dims, "" if is_extra else document["units"])
     columns = {}
     if "flags" in arrays:  # The image repeats each row's flags in every cell.
-        columns["flags"] = arrays.pop("flags").data[:, 0].astype(np.uint8)
+        columns["flags"] = arrays.pop("flags").data[:, 0].astype(np.uint16)
     return dataset(arrays, axes, columns, _attributes(document))
 
 

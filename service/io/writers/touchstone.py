@@ -18,10 +18,9 @@ from numpy.typing import NDArray
 
 from ....dsp import Quality
 from ....dsp.diagnostics import Diagnostic
-from ....dsp.results import FAULTS
 from ...core.diagnostics import codes_of
 from ...core.errors import InputError
-from ...core.result import FLAG_NAMES, Result
+from ...core.result import FLAG_NAMES, ROW_FAULTS, Result
 from .header import FORMAT, VERSION, FileHeader
 
 
@@ -74,7 +73,7 @@ def _mean_sweep(head: FileHeader, blocks: Iterable[Result]) -> _MeanSweep:
     for block in blocks:
         rows = zip(block.data, block.stamps.frames, block.stamps.flags, strict=True)
         for matrices, weight, flags in rows:
-            if not flags & (FAULTS | Quality.INCOMPLETE.value):
+            if not flags & (ROW_FAULTS | Quality.INCOMPLETE.value):
                 group = int(flags != 0)
                 totals[group] += matrices * weight
                 frames[group] += weight

@@ -41,7 +41,9 @@ _EXTRAS_LEFT_OUT = Diagnostic(
     "extras_left_out",
     "the arrays that go beside this product are left out: narrow it with start_m and stop_m",
 )
-_PER_ROW_FIELDS = ("time_offsets_ns", "flags", "pointing_rad")
+_PER_ROW_FIELDS = ("time_offsets_ns", "flags", "more_flags", "pointing_rad")
+# Released clients read ``flags`` as bytes, so any higher bits go in ``more_flags``.
+_LOW_FLAGS = 0xFF
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -154,6 +156,7 @@ class MessageEncoder:
         time_ns, attributes = stamps.time_ns[rows].tolist(), result.attributes
         if stamps.looks is not None:
             attributes = {**attributes, "looks": int(stamps.looks[rows.start])}
+        flags = stamps.flags[rows].tolist()
         previous_end = sequence[0] if self._previous_end is None else self._previous_end
         header = {
             "version": wire.VERSION,
@@ -167,7 +170,7 @@ class MessageEncoder:
             "dropped": max(0, sequence[0] - previous_end),
             "time_ns": time_ns[0],
             "time_offsets_ns": [at_ns - time_ns[0] for at_ns in time_ns],
-            "flags": stamps.flags[rows].tolist(),
+            "flags": [bits & _LOW_FLAGS for bits in flags],
             "flag_names": FLAG_NAMES,
             "calibration_id": provenance.setup.calibration_id,
             "settings_id": provenance.setup.settings_id,
@@ -180,6 +183,8 @@ class MessageEncoder:
             "warning_codes": codes_of(result.warnings),
             "uncertainty": provenance.uncertainty,
         }
+        if max(flags) > _LOW_FLAGS:
+            header["more_flags"] = [bits & ~_LOW_FLAGS for bits in flags]
         if result.extras:
             header["extras"] = {name: _describe_extra(result, name, rows) for name in result.extras}
         if stamps.pointing_rad is not None:

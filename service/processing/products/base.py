@@ -21,14 +21,16 @@ from ....dsp.diagnostics import Diagnostic
 from ....dsp.ranges import LAW_EXPONENTS
 from ...core.diagnostics import distinct
 from ...core.errors import InputError
+from ...core.frames import CALIBRATION_UNDER_WAY
 from ...core.provenance import MATRIX_UNITS
 from ...core.request import ProductRequest
-from ...core.result import Form, Result, Stamps
+from ...core.result import CALIBRATING, Form, Result, Stamps
 from ..batch import Batch, Stage
 from ..chain import Chain
 from ..flags.motion import MotionFlagger, moving_warning
 from ..flags.rfi import RFI_IN_ROW, RfiFlagger
 from ..forms import RFI_FRAMES, form_in_medium, quantities_in_medium
+from ..monitoring.housekeeping import RowHousekeeping
 from ..planner import following, plan_stages
 from ..stages import frame_warnings, rfi_mask
 
@@ -102,6 +104,7 @@ class Product(ABC):
         self._cells = self.chain.cells(self._start_m, self._stop_m)
         self._motion: MotionFlagger | None = None
         self._rfi: RfiFlagger | None = None
+        self._housekeeping = RowHousekeeping()
 
         self.form = self._with_common_parts(self._prepare())
         self._refuse_over_limit(math.prod(self.form.shape))
@@ -111,6 +114,7 @@ class Product(ABC):
 
     def feed(self, batch: Batch) -> Iterable[Result]:
         """Return the results that a batch completes. Batches come in order, perhaps with gaps."""
+        self._housekeeping.add(batch.raw)
         return self._feed(following(batch, self.plan))
 
     def feed_file(self, batch: Batch) -> Iterable[Result]:
@@ -216,21 +220,25 @@ class Product(ABC):
         simulated_frames: bool,
         attributes: Mapping[str, Any] | None = None,
     ) -> Result:
-        """Return these rows with their provenance, and with the warnings that their flags need."""
+        """Return these rows with their provenance, housekeeping and all their warnings."""
         form, medium = self.form, self.chain.medium
         if medium.permittivity != 1 and "quantity" in form.axes:
             data = quantities_in_medium(data, form, medium)
-        return Result(
+        warnings = distinct(self.provenance.warnings, warnings, self._explain(stamps.flags))
+        if CALIBRATION_UNDER_WAY in warnings:
+            stamps = dataclasses.replace(stamps, flags=stamps.flags | np.uint16(CALIBRATING))
+        result = Result(
             form,
             self.provenance.of_frames(simulated_frames),
             stamps,
             data.astype(form.dtype, copy=False),
             {name: extras[name].astype(f.dtype, copy=False) for name, f in form.extras.items()},
-            distinct(self.provenance.warnings, warnings, self._explain(stamps.flags)),
+            warnings,
             attributes or {},
         )
+        return self._housekeeping.attach(result)
 
-    def _explain(self, flags: NDArray[np.uint8]) -> list[Diagnostic]:
+    def _explain(self, flags: NDArray[Any]) -> list[Diagnostic]:
         """Return a warning for each flag whose cause and remedy its name does not give."""
         found = int(flags[0] if len(flags) == 1 else np.bitwise_or.reduce(flags))
         warnings: list[Diagnostic] = []

@@ -84,7 +84,10 @@ class PassRow:
         ]
         for start, stop in itertools.pairwise([*breaks, len(blocks)]):
             whole = join(blocks[start:stop])
-            whole = dataclasses.replace(whole, sequence=self._next_frame, after_pause=True)
+            # The housekeeping belongs to the whole pass, and not to one pointing's result.
+            whole = dataclasses.replace(
+                whole, sequence=self._next_frame, after_pause=True, housekeeping={}
+            )
             self._next_frame = whole.end
             for at in range(0, len(whole), _BATCH_FRAMES):
                 yield from pipeline.push(whole.cut(at, at + _BATCH_FRAMES))
@@ -152,7 +155,7 @@ class PointingProduct(Product):
         if row.visits < len(self._programme.pointings_deg):
             row.flags |= Quality.INCOMPLETE.value
             row.warnings[_MISSED] = None
-        sequence, flags = np.array([row.sequence]), np.array([row.flags], np.uint8)
+        sequence, flags = np.array([row.sequence]), np.array([row.flags], np.uint16)
         stamps = Stamps(sequence, row.end - sequence, row.time_ns, flags, row.pointing_rad)
         extras = {name: values[None] for name, values in row.extras.items()}
         return self._result(stamps, row.data[None], extras, row.warnings, row.simulated)

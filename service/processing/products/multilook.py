@@ -145,6 +145,7 @@ class MultilookProduct(Product, Generic[Totals]):
         return [self._result_of(rows) for rows in self._averager.feed(batch)]
 
     def feed_file(self, batch: Batch) -> list[Result]:
+        self._housekeeping.add(batch.raw)
         many_at_once = self._new_statistic() is None
         completed = self._averager.feed(following(batch, self.plan), many_at_once)
         return [self._result_of(rows) for rows in completed]

@@ -1,0 +1,1 @@
+"""What follows a radar and its scene over time: housekeeping, reciprocity and coherence."""
