@@ -310,6 +310,8 @@ class Client(Routes[Any]):
         looks : int
             How many rows of ``matrices`` go into each incoherent average. The default is 16, or
             more for a costly product.
+        stack : int
+            How many frames an averaged product adds coherently to make each look.
         range_looks : int
             How many neighbouring cells are merged into each cell of an averaged product.
         subtract_noise : bool
@@ -320,6 +322,8 @@ class Client(Routes[Any]):
             How a coherent-on-receive radar finds its second moments.
         snr : bool
             For ``matrices``: True adds each cell's ``noise_db`` as an extra.
+        interval : bool
+            For ``matrices``: True adds ``low_db``, ``high_db``, ``snr_db`` and ``noise_db``.
         gate_mode : {"pass", "stop"}
             For ``response``: keep the span, which is the default, or remove it.
         confidence : float

@@ -2,6 +2,7 @@
 
 - :class:`ZoneNoise` is for whole profiles, in which a scene may fill any part of the range. It
   gives the noise's covariance, and its level against range. Products and surface steps use it.
+  :func:`slow_noise_factor` adds the noise that changes too slowly for it to see.
 - :func:`floor_from_quantile` is for powers of which most are known to hold no echo, such as the
   cells around a calibration target. It is the mean that an order statistic implies.
 - :class:`CfarNoise` is for detecting point targets. It whitens the polarization of whatever
@@ -15,7 +16,7 @@ comes from the scatter of repeats, as :meth:`.coherent_average.GroupMeans.deviat
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ from numpy.typing import NDArray
 
 from ..errors import RadarInputError
 from . import noise_kernels
-from .moments import COVARIANCE, MomentSums
+from .moments import CHANGE, COVARIANCE, LAG, MomentSums
 from .noise_kernels import NoisePrior
 from .power_statistics import exact_threshold, power_quantile
 from .zones import RangeZones
@@ -41,6 +42,18 @@ _WHITE_ROUGHNESS, _COLOURED_ROUGHNESS = 0.01, 0.04
 # Neighbouring differences share a look, so their powers correlate by 1/4. Each difference is then
 # worth 1 / (1 + 2/4) of an independent sample.
 _SAMPLES_PER_DIFFERENCE = 2 / 3
+
+FEWEST_FOR_SLOW_NOISE = 32
+"""Slow noise is looked for in rows of this many frames. It is a chosen limit, for speed."""
+
+# Slow noise is measured in about this many cells, which are taken in this many groups along the
+# range. The chosen sizes find it to a few per cent in 32 frames, at little cost.
+_SAMPLED_CELLS, _GROUPS = 128, 8
+# Every group must show the slow noise at this many standard errors, so that a scene that fades
+# slowly in a part of the range is not taken for it.
+_SLOW_SIGMAS = 2.0
+# Slow noise may be as strong as the rest of the noise. It is a chosen limit: more is a scene.
+_MOST_SLOW_FACTOR = 2.0
 
 # These are chosen limits on the work of whitening: the samples that it takes, and its rounds.
 _MOST_WHITENED, _WHITENING_ROUNDS = 2048, 6
@@ -94,6 +107,10 @@ class NoiseFloor:
     """The relative standard error."""
     known: bool
     """Whether the noise could be told from the scene. If not, it is given as zero."""
+
+    def times(self, factor: float) -> NoiseFloor:
+        """Return the floor with ``factor`` times the power."""
+        return self if factor == 1 else replace(self, planes=self.planes * factor)
 
 
 class LookFloors(NamedTuple):
@@ -165,6 +182,45 @@ class ZoneNoise:
         if not self._prior.coloured:
             return gain
         return noise_kernels.over_cells(level, self.zones.edges, gain)
+
+
+def sampled_cells(cells: int) -> slice:
+    """Return the cells, among so many, in which slow noise is measured."""
+    step = max(cells // _SAMPLED_CELLS, 1)
+    return slice(0, cells // step // _GROUPS * _GROUPS * step, step)
+
+
+def slow_noise_factor(
+    frames: MomentSums, fields: NDArray[np.complex128], stacks: MomentSums | None = None
+) -> float:
+    """Return all the noise of a frame, or of a stack, over what the frames' changes imply.
+
+    Noise that repeats over a few frames cancels between neighbours, where :class:`ZoneNoise` looks
+    for it. It stays in a mean power, though, and builds up in a stack. All the noise is the
+    variance about the frames' mean, so whatever repeats in every frame still counts as an echo.
+
+    Args:
+        fields: ``[element, cell]``: the sum of the frames in the :func:`sampled_cells`.
+        stacks: The moments of the frames' coherent means, each counted once for each of its frames.
+    """
+    if not (frames.pairs and fields.size):
+        return 1.0
+    cells = sampled_cells(frames.planes.shape[1])
+    change = frames.planes[CHANGE:LAG, cells].sum(axis=0) / frames.pairs
+    still = np.nansum(np.abs(fields) ** 2, axis=0) / frames.looks
+
+    def by_group(sums: MomentSums) -> Doubles:
+        variance = (sums.planes[:4, cells].sum(axis=0) - still) / (sums.looks - 1)
+        ratio = np.divide(variance, change, np.ones(len(change)), where=change > 0)
+        return np.asarray(ratio.reshape(_GROUPS, -1).mean(axis=1))
+
+    factors = by_group(frames)
+    error = 1 / math.sqrt(frames.looks * len(change) / _GROUPS)
+    if factors.min() < 1 + _SLOW_SIGMAS * error or np.median(factors) > _MOST_SLOW_FACTOR:
+        return 1.0
+    if stacks is not None and stacks.looks > 1:
+        factors = by_group(stacks)
+    return max(float(np.median(factors)), 1.0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,6 +26,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..kernels.jit import brief_kernel, inline
+from .moments import PAIRS
 from .power_statistics import power_at_sigmas, power_quantile
 
 Doubles = NDArray[np.float64]
@@ -94,6 +95,33 @@ def _quadratic(
 
 
 @brief_kernel
+def correlations(planes: Doubles) -> Doubles:
+    """Return ``[element, place]``: ``γ`` of step 2, from the covariance ``planes[16, place]``.
+
+    It is 1 where the element or its neighbours have no power.
+    """
+    places = planes.shape[1]
+    size, products = np.empty((4, places)), np.zeros((4, places))
+    for e in range(4):
+        for p in range(places):
+            size[e, p] = math.sqrt(planes[e, p] if planes[e, p] > 0 else 0.0)
+    for pair in range(len(PAIRS)):
+        i, j = PAIRS[pair]
+        if j in _NEIGHBOURS[i]:
+            real, imaginary = planes[4 + 2 * pair], planes[5 + 2 * pair]
+            for p in range(places):
+                product = math.sqrt(real[p] ** 2 + imaginary[p] ** 2)
+                products[i, p] += product
+                products[j, p] += product
+    for e in range(4):
+        one, other = size[_NEIGHBOURS[e][0]], size[_NEIGHBOURS[e][1]]
+        for p in range(places):
+            found = products[e, p] / (size[e, p] * (one[p] + other[p]))
+            products[e, p] = found if found < 1 else 1.0
+    return products
+
+
+@brief_kernel
 def power_bounds(
     inputs: Doubles, sources: NDArray[np.int64], leakage: float, tails: Doubles, noise_shown: bool
 ) -> Floats:
@@ -154,14 +182,14 @@ def join_gains(log_bounds: Floats, inputs: Doubles) -> Floats:
     ``log_bounds`` is the natural logarithm of :func:`power_bounds`. The planes ``BELOW`` and
     ``ABOVE`` of the ``inputs`` hold the squares of the gains' errors in dB.
     """
-    places, scale = inputs.shape[2], np.float32(_DB_PER_LOG)
+    places = inputs.shape[2]
     ends = np.empty((2, places, 4), np.float32)
     for side in range(2):
-        sign, squares = np.float32(2 * side - 1), inputs[BELOW + side]
+        sign, squares = 2.0 * side - 1, inputs[BELOW + side]
         for p in range(places):
             for e in range(4):
-                level = scale * log_bounds[1, e, p]
-                distance = scale * log_bounds[2 * side, e, p] - level
-                width = math.sqrt(distance * distance + np.float32(squares[e, p]))
-                ends[side, p, e] = level + sign * width
+                level = log_bounds[1, e, p]
+                distance = np.float64(log_bounds[2 * side, e, p]) - level
+                width = math.sqrt(distance * distance + squares[e, p] * _DB_PER_LOG**-2)
+                ends[side, p, e] = _DB_PER_LOG * (level + sign * width)
     return ends

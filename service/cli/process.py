@@ -35,6 +35,7 @@ _REQUEST = {
     "start-m": "the nearest range wanted; for response and rcs, the gate's start",
     "stop-m": "the farthest range wanted; for response and rcs, the gate's end",
     "looks": "frames in each incoherent average (default: all); for an image, rows (default: 4)",
+    "stack": "frames added coherently to make each look, under a still scene (default: 1)",
     "range-looks": "range cells merged into each (default: 1); for an image, columns (default: 4)",
     "gate-mode": "pass keeps the span, and stop removes it",
     "fit": "coherent on receive: rows, nine or coherent",
@@ -61,6 +62,7 @@ _PROCESSING = {
 _REQUEST_SWITCHES = {
     "subtract-noise": "and hide what lies under it (default: on)",
     "snr": "for matrices, give each cell's noise too",
+    "interval": "for matrices, give each level's 95 percent interval too",
 }
 _SWITCHES = {
     "doppler": "Doppler mode: each --average frames are a dwell",

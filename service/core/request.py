@@ -45,6 +45,14 @@ class ProductRequest(Schema):
         "(multilook) average. The default is all of a file, or at least 16 on a stream. For an "
         "image it counts rows, and the default is 4.",
     )
+    stack: int = Field(
+        1,
+        ge=1,
+        le=1 << 30,
+        description="For averaged products: how many frames to add coherently before taking "
+        "powers. It lowers the noise under a scene that stands still, such as deep ice. Each stack "
+        "is then one look.",
+    )
     range_looks: int | None = Field(
         None,
         ge=1,
@@ -77,6 +85,11 @@ class ProductRequest(Schema):
     )
     snr: bool = Field(
         False, description="For matrices: whether to give each cell's noise floor too, as noise_db."
+    )
+    interval: bool = Field(
+        False,
+        description="For matrices: whether to give the 95 % interval of each element's level too, "
+        "as low_db and high_db, with snr_db and noise_db.",
     )
     turn_deg: float = Field(
         0,

@@ -81,7 +81,7 @@ def open_dataset(path: Paths, **options: Any) -> xarray.Dataset:
         What to read, and with which radar and calibration.
     product, start_m, stop_m, calibrated, looks, range_looks, subtract_noise, snr, gate_mode, fit
         The product, and its more common options.
-    confidence, turn_deg, false_alarm_rate, max_targets, row_spacing_m, spreading
+    stack, interval, confidence, turn_deg, false_alarm_rate, max_targets, row_spacing_m, spreading
         The options of particular products.
     transmit_orientation_deg, transmit_ellipticity_deg
         The transmitted polarization of the product ``synthesis``.

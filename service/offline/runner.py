@@ -111,12 +111,16 @@ def process(
     looks : int, optional
         The frames, or coherent averages, in each incoherent (multilook) average. The default is all
         of a recording, or 4 rows of an image.
+    stack : int, default 1
+        The frames that an averaged product adds coherently to make each look.
     range_looks : int, optional
         The range cells in each incoherent average. The default is 1, or 4 columns of an image.
     subtract_noise : bool, default True
         Whether to subtract the noise floor, and hide whatever lies under it.
     snr : bool, default False
         For ``matrices``: whether to give each cell's ``noise_db`` too.
+    interval : bool, default False
+        For ``matrices``: whether to give ``low_db``, ``high_db``, ``snr_db`` and ``noise_db`` too.
     gate_mode : {"pass", "stop"}, default "pass"
         For ``response``: whether to keep the span or to remove it.
     fit : {"rows", "nine", "coherent"}, optional
@@ -246,7 +250,7 @@ def process_many(
         What to read, and with which radar and calibration.
     product, start_m, stop_m, calibrated, looks, range_looks, subtract_noise, snr, gate_mode, fit
         The product, and its more common options.
-    confidence, turn_deg, false_alarm_rate, max_targets, row_spacing_m, spreading
+    stack, interval, confidence, turn_deg, false_alarm_rate, max_targets, row_spacing_m, spreading
         The options of particular products.
     transmit_orientation_deg, transmit_ellipticity_deg
         The transmitted polarization of the product ``synthesis``.

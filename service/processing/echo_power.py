@@ -2,12 +2,16 @@
 
 A coherent average loses the power of an echo that does not hold still. :func:`fading_rows` finds
 those averages, so that a product can add their frames in power instead.
+
+One profile cannot tell still clutter from noise. The change from one frame to the next can, since
+the clutter cancels in it. :class:`EchoNoise` therefore lowers a profile's floor to that of the
+change, wherever the two plainly differ.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,14 +20,18 @@ from numpy.typing import NDArray
 from ...dsp import Quality
 from ...dsp.diagnostics import Diagnostic
 from ...dsp.estimators.noise_floor import ZoneNoise
+from ...dsp.estimators.power_scatter import PowerScatter
 from ...dsp.estimators.power_statistics import CELL_SIGMAS, threshold
 from ...dsp.results import FAULTS
 from .batch import Batch
 from .chain import Chain
 from .forms import noise_extras
-from .stages import frame_profiles, screened_flags
+from .intervals import MeasuredPower
+from .noise import noise_estimator
+from .stages import LeadProfiles, chosen_frame_profiles, frame_profiles, screened_flags
 
 Doubles = NDArray[np.float64]
+Values = NDArray[np.complex64]
 
 NO_ECHO = Diagnostic(
     "no_echo",
@@ -37,6 +45,15 @@ _NOISE_FRAMES, _NOISE_ERROR = 8, 0.1
 # Averaging frames does not reduce the noise floor's error below its roughness across range, for
 # which this relative error is a chosen allowance.
 _LEAST_NOISE_ERROR = 0.04
+# A profile's floor holds still clutter if it is this many times the floor of the frames' change,
+# and this many standard errors above it. Two estimates of one noise seldom pass the chosen margins.
+_CLUTTER_OVER_NOISE, _CLUTTER_SIGMAS = 2.0, 4.0
+# The change of noise alone has twice its power, and the median of a power is ln 2 of its mean. So
+# half of the cells lie under this share of a floor that is too high by the margin above.
+_QUIET_CHANGE = 2 * math.log(2) / _CLUTTER_OVER_NOISE
+# In one look, noise is allowed to rise by 20 dB over its quietest zones. It is a chosen limit, for
+# a frame that has none before it: a higher rise is more often clutter than flicker noise.
+_STEEPEST_RISE = 100.0
 
 
 class EchoPower(NamedTuple):
@@ -50,14 +67,33 @@ class EchoPower(NamedTuple):
     """``[row]``: the relative standard error of the noise."""
     looks: Doubles
     """``[row]``: how many frames were averaged in power."""
+    fading_looks: Doubles
+    """``[row, element]``: the independent looks at an echo that fades, and otherwise infinity."""
+
+    @classmethod
+    def steady(cls, power: Doubles, noise: Doubles, error: Doubles) -> EchoPower:
+        """Return the powers of single frames, or of coherent averages."""
+        return cls(power, noise, error, np.ones(len(power)), np.full(power.shape, np.inf))
+
+    @property
+    def known_noise(self) -> Doubles:
+        """``[row, element]``: the noise, or zero where it is not known."""
+        return np.fmax(self.noise, 0)
+
+    def measured(
+        self, signal: Doubles, noise: Doubles, detected: NDArray[np.bool_]
+    ) -> MeasuredPower:
+        """Return the ``signal`` and its ``noise``, in a product's unit, with these statistics."""
+        looks, error = self.looks[:, None], np.fmax(self.error, 0)[:, None]
+        return MeasuredPower(signal, noise, looks, error, self.fading_looks, detected=detected)
 
     def detected(self, cells: int) -> NDArray[np.bool_]:
         """Return ``[row, element]``: the elements that stand above the noise.
 
         A row has none unless one element stands out from the noise of all the ``cells`` searched.
         """
-        looks, error = self.looks[:, None], np.nan_to_num(self.error)[:, None]
-        noise = np.nan_to_num(self.noise)
+        looks, error = self.looks[:, None], np.fmax(self.error, 0)[:, None]
+        noise = self.known_noise
         found = self.power > threshold(looks, error, _search_sigmas(cells)) * noise
         above = self.power > threshold(looks, error) * noise
         return np.asarray(found.any(axis=1, keepdims=True) & above)
@@ -74,6 +110,109 @@ class EchoPower(NamedTuple):
         self.power[row], self.noise[row] = frames.power.mean(axis=0), frames.noise.mean(axis=0)
         self.error[row] = max(frames.error.mean() / math.sqrt(count), _LEAST_NOISE_ERROR)
         self.looks[row] = count
+        scatter = PowerScatter.of(frames.power)
+        self.fading_looks[row] = scatter.independent_looks(self.known_noise[row])
+
+
+class EchoNoise:
+    """Finds the noise under one echo in each row, and does not take still clutter for it."""
+
+    def __init__(self, chain: Chain, estimator: ZoneNoise) -> None:
+        self._chain, self._estimator = chain, estimator
+        self._of_profiles = noise_estimator(chain)
+        self._last: tuple[int, Values] | None = None
+        """The number of the frame that follows the last batch, and that batch's last values."""
+
+    def of_zones(
+        self, zone_powers: NDArray[np.float32], place: Doubles, batch: Batch | None = None
+    ) -> tuple[Doubles, Doubles]:
+        """Return ``[row, element]`` of the noise at the cell ``place[row]``, and its error.
+
+        Each row is judged alone, so a smooth rise towards the ends of the range is taken for noise.
+        The rows of a ``batch`` that have no second frame to correct that are allowed less rise.
+        """
+        most_rise = np.full(len(place), np.inf)
+        if batch is not None and batch.average == 1 and not batch.before:
+            most_rise[0] = _STEEPEST_RISE
+        elif batch is not None and len(batch.raw) % batch.average == 1:
+            most_rise[-1] = _STEEPEST_RISE
+        return _floor_at(self._estimator, zone_powers, place, most_rise)
+
+    def previous(self, batch: Batch, values: Values, of_lead: Callable[[Batch], Values]) -> Values:
+        """Return the frame before a batch of single frames, or NaN if there is none.
+
+        ``values[frame, element, cell]`` is any part of the batch's profiles, and ``of_lead`` gives
+        that part for the few frames before the batch.
+        """
+        last, self._last = self._last, (batch.raw.end, values[-1:])
+        if not batch.before:
+            return np.full_like(values[:1], np.nan)
+        return last[1] if last and last[0] == batch.raw.sequence else of_lead(batch)[-1:]
+
+    def remove_clutter(
+        self, batch: Batch, echo: EchoPower, place: Doubles, rows: NDArray[np.int64]
+    ) -> None:
+        """Lower the noise of these ``rows`` to what the change between two frames allows."""
+        if not len(rows):
+            return
+        chain, average = self._chain, batch.average
+        if average == 1:
+            pairs = chosen_frame_profiles(batch, chain, np.r_[rows, np.maximum(rows - 1, 0)]).values
+            change = pairs[: len(rows)] - pairs[len(rows) :]
+            if rows[0] == 0 and batch.before:
+                change[0] = pairs[0] - batch.get(LeadProfiles(chain)).values[-1]
+            frames = np.ones(len(rows))
+        else:
+            firsts = (slice(row * average, row * average + 2) for row in rows)
+            pairs_of_rows = (frame_profiles(batch, chain, first).values for first in firsts)
+            change = np.array([pair[-1] - pair[0] for pair in pairs_of_rows])
+            frames = np.minimum(len(batch.raw) - rows * average, average)
+        noise, error = _floor_at(self._of_profiles, chain.zones.powers(change) / 2, place[rows])
+        if (
+            not chain.setup.processing.doppler
+        ):  # a dwell's noise is only known to be under a frame's
+            noise = noise / frames[:, None]
+        _lower_noise(echo, rows, noise, error)
+
+    def remove_clutter_from_frames(self, frames: EchoPower, looks: Values, place: float) -> None:
+        """As :meth:`remove_clutter`, for the single ``frames`` of one row and their profiles."""
+        powers, places = (
+            self._chain.zones.powers(np.diff(looks, axis=0)) / 2,
+            np.full(len(looks), place),
+        )
+        noise, error = _floor_at(self._of_profiles, np.concatenate([powers[:1], powers]), places)
+        _lower_noise(frames, np.arange(len(looks)), noise, error)
+
+
+def may_be_clutter(change: Values, weight: Doubles | float, noise: Doubles) -> NDArray[np.int64]:
+    """Return the rows in which most cells change by much less than their ``noise`` would.
+
+    ``change[row, element, cell]`` is from the frame before, around the echo. Its power times
+    ``weight`` is as received. This quick test spares most rows :meth:`EchoNoise.remove_clutter`.
+    """
+    quiet = np.square(np.abs(change), dtype=float) * weight < _QUIET_CHANGE * noise[:, :, None]
+    return np.flatnonzero(2 * quiet.sum(axis=2).max(axis=1) > change.shape[2])
+
+
+def _floor_at(
+    estimator: ZoneNoise,
+    zone_powers: NDArray[Any],
+    place: Doubles,
+    most_rise: Doubles | float = math.inf,
+) -> tuple[Doubles, Doubles]:
+    """Return each look's noise at its ``place``, as received, and the relative error of that."""
+    noise, level, error = estimator.of_zones(zone_powers, sparse=True)
+    rise = estimator.at_places(level, np.fmax(place, 0))
+    return noise * np.where(rise > most_rise, 1, rise)[:, None], error
+
+
+def _lower_noise(echo: EchoPower, rows: NDArray[np.int64], noise: Doubles, error: Doubles) -> None:
+    """Give the ``rows`` this other estimate of their noise, wherever it is plainly the lower."""
+    by_chance = np.exp(_CLUTTER_SIGMAS * np.hypot(error, echo.error[rows]))
+    margin = np.maximum(by_chance, _CLUTTER_OVER_NOISE)[:, None]
+    lower = (noise > 0) & (margin * noise < echo.noise[rows])
+    echo.noise[rows] = np.where(lower, noise, echo.noise[rows])
+    echo.error[rows] = np.where(lower.any(axis=1), error, echo.error[rows])
 
 
 class FadingRow(NamedTuple):
@@ -107,9 +246,11 @@ def fading_rows(batch: Batch, chain: Chain, noise: ZoneNoise, cells: slice) -> I
         near = looks[:, :, cells].astype(complex)
         power = np.mean(np.abs(near) ** 2, axis=0)
         cell = int((np.nansum(power, axis=0) * weight).argmax())
-        zone_powers = noise.zones.powers(looks[:: math.ceil(count / _NOISE_FRAMES)])
-        by_look, level, _ = noise.of_zones(zone_powers, sparse=True)
-        floor = np.nan_to_num(by_look * noise.at_cells(level, [cells.start + cell])).mean(axis=0)
+        # Still clutter cancels in the change between frames, and leaves twice their noise.
+        step = math.ceil(count / _NOISE_FRAMES)
+        zone_powers = noise.zones.powers(looks[1::step] - looks[:-1:step]) / 2
+        by_look, _ = _floor_at(noise, zone_powers, np.full(len(zone_powers), cells.start + cell))
+        floor = np.fmax(by_look, 0).mean(axis=0) * noise.zones.gain[cells.start + cell]
         variance = near[:, :, cell].var(axis=0, ddof=1)
         limit = threshold(count - 1, _NOISE_ERROR, _search_sigmas(len(weight))) * floor
         lost = np.where(variance > limit, variance - floor, 0)

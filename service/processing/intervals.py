@@ -20,7 +20,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from ...calib.budget import USUAL_CROSSTALK, leakage_amplitude, neighbours
 from ...dsp.estimators import power_interval as kernels
-from ...dsp.estimators.moments import PAIRS
 from ...dsp.estimators.power_interval import Tail
 from ..core.result import Axis, Form
 from .chain import Chain
@@ -32,11 +31,6 @@ STATED_CONFIDENCE = 0.95
 
 _STATED_SIGMAS = Tail.at((1 + STATED_CONFIDENCE) / 2).sigmas
 _COPOL, _CROSSPOL = [0, 3], [1, 2]  # places among hh, hv, vh and vv
-# The first plane of each product of neighbours: hh with hv and vh, then hv and vh with vv.
-_NEIGHBOUR_PLANES = np.array([4 + 2 * PAIRS.index(p) for p in ((0, 1), (0, 2), (1, 3), (2, 3))])
-# For each element, its two places in that list, and the two neighbours that they pair it with.
-_OWN_PRODUCTS = np.array([[0, 0, 1, 2], [1, 2, 3, 3]])
-_NEIGHBOURS = np.array([[1, 0, 0, 1], [2, 3, 3, 2]])
 
 
 class MeasuredPower(NamedTuple):
@@ -83,16 +77,24 @@ class ErrorBudget:
     """What a chain's calibration leaves uncertain, ready to be joined with measured powers.
 
     A level has no total interval unless its calibration is absolute and states its uncertainty.
-    With ``exact_if_unstated``, a calibration that states none is taken to be exact instead.
+    With ``exact_if_unstated``, a calibration that states none is taken to be exact instead. A
+    product that turns the polarization basis gives its ``[4, 4]`` change as ``basis``.
     """
 
     def __init__(
-        self, chain: Chain, confidence: float = STATED_CONFIDENCE, exact_if_unstated: bool = False
+        self,
+        chain: Chain,
+        confidence: float = STATED_CONFIDENCE,
+        exact_if_unstated: bool = False,
+        basis: NDArray[np.float64] | None = None,
     ) -> None:
         tails = Tail.at((1 - confidence) / 2), Tail.at((1 + confidence) / 2)
         self._tails, self._coverage = np.array(tails), tails[1].sigmas / _STATED_SIGMAS
         gain_db, leakage = _stated_errors(chain, exact_if_unstated)
         measured = measured_by(chain.radar)
+        if basis is not None:
+            gain_db, leakage = _in_turned_basis(gain_db[measured], leakage, basis)
+            measured = np.asarray(basis.any(axis=1))
         if not (exact_if_unstated or measured[_COPOL].any()):
             gain_db[_CROSSPOL] = np.nan  # what leaks into these elements is not measured
         self.known = bool(np.isfinite(gain_db[measured]).any())
@@ -158,11 +160,22 @@ def neighbour_correlation(planes: NDArray[np.float64]) -> NDArray[np.float64]:
     ``planes[16, ...]`` is a covariance less its noise. A point target has a correlation of 1, and
     leakage adds to it in amplitude. Most natural surfaces have none, and leakage adds in power.
     """
-    size = np.sqrt(np.fmax(planes[:4], 0))
-    products = np.sqrt(planes[_NEIGHBOUR_PLANES] ** 2 + planes[_NEIGHBOUR_PLANES + 1] ** 2)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        found = products[_OWN_PRODUCTS].sum(axis=0) / (size * size[_NEIGHBOURS].sum(axis=0))
-    return np.moveaxis(np.fmin(found, 1), 0, -1)
+    found = kernels.correlations(np.ascontiguousarray(planes, float).reshape(len(planes), -1))
+    return found.T.reshape(*planes.shape[1:], 4)
+
+
+def _in_turned_basis(
+    gain_db: NDArray[np.float64], leakage: float, basis: NDArray[np.float64]
+) -> tuple[NDArray[np.float64], float]:
+    """Return the errors of a calibration in a turned basis, given its measured elements' gains.
+
+    Each turned element takes the worst gain. An error between the gains of h and v also leaks, by
+    ``sin θ cos θ`` times the error in amplitude. The budget does not state that error apart from
+    the common one, so the whole of the gain's error stands for it.
+    """
+    worst_db = float(gain_db.max())
+    mixing = float(np.abs(basis[1, 0]))  # the share of hh in the turned hv, which is sin θ cos θ
+    return np.full(4, worst_db), math.hypot(leakage, mixing * (10 ** (worst_db / 20) - 1))
 
 
 def _stated_errors(chain: Chain, exact_if_unstated: bool) -> tuple[NDArray[np.float64], float]:

@@ -39,6 +39,8 @@ DESCRIBED: dict[str, dict[str, Any]] = {
     "snr_db": {"long_name": "signal to noise"},
     "sensor": {"long_name": "name of the housekeeping value"},
     "housekeeping": {"long_name": "mean over the row of each housekeeping value"},
+    "low_db": {"long_name": "lower end of the level's total 95 % interval"},
+    "high_db": {"long_name": "upper end of the level's total 95 % interval"},
     "flags": {
         "long_name": "quality flags",
         "standard_name": "status_flag",

@@ -3,8 +3,9 @@
 ``formats`` calls this writer for ``.csv``, and ``read_back`` reads the file again. What other
 formats keep in a header is in columns here, so that any reader takes the file as it is. The columns
 are, in order: the row's own (``sequence``, ``flags`` and so on), the numeric axes, one for each
-series of the product, ``units``, ``simulated``, ``format_version``, the extras, the calibration's
-uncertainty, ``warnings`` and ``warning_codes``. A complex value takes two columns.
+series of the product, ``units``, ``simulated``, ``format_version``, the extras of noise and RFI,
+the calibration's uncertainty, ``warnings``, ``warning_codes``, and then all other extras, such as
+``low_db``. A complex value takes two columns.
 """
 
 from __future__ import annotations
@@ -27,7 +28,9 @@ from .header import VERSION, FileHeader, ascii_text
 SEPARATOR = " | "
 """What stands between two warnings, or two codes, in one cell."""
 
-# These are a line's last two cells, warnings and warning_codes. Only the first line has the text.
+# Some readers find a column by its position, so only these extras come before the warnings.
+_EARLY_EXTRAS = ("snr_db", "noise_db", "bursts", "measured_")
+# These are a line's two cells for warnings and warning_codes. Only the first line has the text.
 _SEE_FIRST_LINE = "see the first line,"
 _NO_WARNINGS = ","
 # This many lines are formatted in one call. It is a chosen balance between speed and memory.
@@ -42,13 +45,15 @@ def write_csv(path: Path, head: FileHeader, blocks: Iterable[Result]) -> None:
     with path.open("w", encoding="ascii", newline="") as file:
         for block in blocks:
             extras = _split_complex(head.flat_extras(block))
+            extras = dict(sorted(extras.items(), key=lambda item: _is_late(item[0])))
             if later_cells is None:
                 file.write(",".join(_column_names(head, block, extras)) + "\n")
                 first_cells = _warning_cells(head)
                 later_cells = _NO_WARNINGS if first_cells == _NO_WARNINGS else _SEE_FIRST_LINE
             for lines in _format_lines(head, block, extras, later_cells):
                 if first_cells:
-                    lines = lines.replace(f"{later_cells}\n", f"{first_cells}\n", 1)
+                    first, rest = lines.split("\n", 1)
+                    lines = _with_warnings(first, first_cells, sum(map(_is_late, extras))) + rest
                     first_cells = ""
                 file.write(lines)
     _complete_warnings(path, _warning_cells(head))
@@ -59,9 +64,20 @@ def _column_names(head: FileHeader, block: Result, extras: Iterable[str]) -> lis
     if head.form.complex:
         names = [f"{name}_{part}" for name in names for part in ("re", "im")]
     widths = [f"uncertainty_{name}_db" for name in ELEMENTS]
-    # Add any new column after these, because some readers find a column by its position.
     first = [*head.columns(block), *head.numeric_axes(), *names, *_constants(head)]
-    return [*first, *extras, *widths, "warnings", "warning_codes"]
+    early = [name for name in extras if not _is_late(name)]
+    return [*first, *early, *widths, "warnings", "warning_codes", *filter(_is_late, extras)]
+
+
+def _is_late(extra: str) -> bool:
+    """Return whether an extra's column comes after the warnings."""
+    return not extra.startswith(_EARLY_EXTRAS)
+
+
+def _with_warnings(line: str, cells: str, late_columns: int) -> str:
+    """Return a line with other warning ``cells``, which so many ``late_columns`` follow."""
+    start, _, _, *late = line.rstrip("\n").rsplit(",", late_columns + 2)
+    return ",".join([start, cells, *late]) + "\n"
 
 
 def _constants(head: FileHeader) -> dict[str, str]:
@@ -95,7 +111,9 @@ def _format_lines(
     data = np.ascontiguousarray(head.by_series(block.data)).view(np.float32)
     numbers = ["%.12g"] * len(grids) + ["%.9g"] * data.shape[-1]
     widths = [f"{width:.4g}" for width in head.uncertainty_db().ravel()]
-    rest = [*numbers, *_constants(head).values(), *["%.9g"] * len(extras), *widths, warning_cells]
+    late = ["%.9g" for name in extras if _is_late(name)]
+    early = ["%.9g"] * (len(extras) - len(late))
+    rest = [*numbers, *_constants(head).values(), *early, *widths, warning_cells, *late]
     columns = head.columns(block).values()
     for row, values in enumerate(data):
         row_cells = [str(column[row]) for column in columns]
@@ -113,7 +131,7 @@ def _format_lines(
 
 
 def _warning_cells(head: FileHeader) -> str:
-    """Return the last two cells, in ASCII that needs no quotes and is no spreadsheet formula."""
+    """Return the warnings' cells, in ASCII that needs no quotes and is no formula."""
     warnings = head.warnings()
     cells = (
         SEPARATOR.join(ascii_text(text).translate(_SAFE_PUNCTUATION) for text in texts)
@@ -130,15 +148,16 @@ def _complete_warnings(path: Path, cells: str) -> None:
     """
     with path.open(encoding="ascii", newline="") as old:
         header = old.readline()
-        first, *written = old.readline().rstrip().rsplit(",", 2)
+        late_columns = header.partition("warning_codes")[2].count(",")
+        first = old.readline()
+        written = first.rstrip("\n").rsplit(",", late_columns + 2)[1:3]
         if ",".join(written) == cells:
             return
         rewritten = path.with_name(f"{path.name}.new")
         with rewritten.open("w", newline="") as new:
-            new.write(f"{header}{first},{cells}\n")
+            new.write(header + _with_warnings(first, cells, late_columns))
             if any(written):
                 shutil.copyfileobj(old, new)
             else:
-                ending = f"{_NO_WARNINGS}\n"
-                new.writelines(f"{line.removesuffix(ending)}{_SEE_FIRST_LINE}\n" for line in old)
+                new.writelines(_with_warnings(line, _SEE_FIRST_LINE, late_columns) for line in old)
     rewritten.replace(path)

@@ -22,6 +22,7 @@ from ....clients import wire
 from ....dsp.diagnostics import Diagnostic
 from ...core.diagnostics import codes_of
 from ...core.result import FLAG_NAMES, Axis, Form, Result
+from ...processing.intervals import Interval
 
 # Websocket clients and NATS accept 1 MiB by default. A message's array and extras keep to this
 # size, unless one row is larger, which leaves 124 KiB for the rest of the header.
@@ -39,7 +40,8 @@ _EVEN_STEP_TOLERANCE = 1e-7
 _CACHED_JSON_MESSAGES = 8
 _EXTRAS_LEFT_OUT = Diagnostic(
     "extras_left_out",
-    "the arrays that go beside this product are left out: narrow it with start_m and stop_m",
+    "the arrays that go beside this product are left out, or its interval is: narrow it with "
+    "start_m and stop_m",
 )
 _PER_ROW_FIELDS = ("time_offsets_ns", "flags", "more_flags", "pointing_rad")
 # Released clients read ``flags`` as bytes, so any higher bits go in ``more_flags``.
@@ -134,8 +136,8 @@ class MessageEncoder:
         """Yield the result's rows in as few messages as the limits on their size allow."""
         text_bytes = _extras_text_bytes(result) if result.extras else 0
         if text_bytes > PAYLOAD_BYTES:
-            warnings = (*result.warnings, _EXTRAS_LEFT_OUT)
-            result, text_bytes = dataclasses.replace(result, extras={}, warnings=warnings), 0
+            result = _with_fewer_extras(result)
+            text_bytes = _extras_text_bytes(result)
         most_rows = min(
             MOST_ROWS, max(1, PAYLOAD_BYTES // max(1, result.data[0].nbytes + text_bytes))
         )
@@ -190,6 +192,20 @@ class MessageEncoder:
         if stamps.pointing_rad is not None:
             header["pointing_rad"] = stamps.pointing_rad[rows].tolist()
         return header
+
+
+def _with_fewer_extras(result: Result) -> Result:
+    """Return a result that is too wide without its interval, or failing that without any extras.
+
+    The result warns of the loss, unless all that it lost is an interval that was not known.
+    """
+    kept = {name: values for name, values in result.extras.items() if name not in Interval._fields}
+    narrower = dataclasses.replace(result, extras=kept)
+    if _extras_text_bytes(narrower) > PAYLOAD_BYTES:
+        narrower = dataclasses.replace(result, extras={})
+    elif np.isnan(result.extras["high_db"]).all():
+        return narrower
+    return dataclasses.replace(narrower, warnings=(*result.warnings, _EXTRAS_LEFT_OUT))
 
 
 def _extras_text_bytes(result: Result) -> int:

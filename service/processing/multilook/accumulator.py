@@ -17,11 +17,13 @@ from numpy.typing import NDArray
 from ....dsp import Quality
 from ....dsp.diagnostics import Diagnostic
 from ....dsp.estimators.moments import MomentSums
+from ....dsp.estimators.noise_floor import sampled_cells
 from ....dsp.estimators.rfi import RfiDetector, RunningScreen, scene_changed
 from ....dsp.results import FAULTS, UNUSABLE_OR_DAMAGED
 from ..batch import Batch, Stage
 from ..stages import rfi_mask
 from .looks import FrameLooks, Looks, Piece, Values, gather
+from .stacking import stack_means
 
 CHUNK = 16
 """The looks in a chunk. A long row takes twice as many, which costs less for each look.
@@ -63,12 +65,23 @@ class RowSums(MomentSums, Generic[Totals]):
 
     totals: Totals | None = None
     """None if there are no looks yet, or if the product has no statistic."""
+    stacked: MomentSums = field(default_factory=MomentSums)
+    """The moments of any stacks, each counted once for each of its frames. Its looks are stacks."""
+    fields: NDArray[np.complex128] | None = None
+    """``[element, sampled cell]``: the sum of the frames, if slow noise is looked for."""
 
     def absorb(self, other: RowSums[Totals]) -> None:
         """Add the moments and the totals of other looks."""
         self.add(other)
-        if other.totals is not None:
-            self.totals = other.totals if self.totals is None else self.totals + other.totals
+        self.totals = _added(self.totals, other.totals)
+        self.stacked.add(other.stacked)
+        self.fields = _added(self.fields, other.fields)
+
+
+def _added(one: Totals | None, other: Totals | None) -> Totals | None:
+    if one is None or other is None:
+        return other if one is None else one
+    return one + other
 
 
 class SummedRow(NamedTuple, Generic[Totals]):
@@ -100,13 +113,18 @@ class _ChunkMoments(Stage[NDArray[np.float64]]):
 class LookAccumulator(Generic[Totals]):
     """Sums one row's looks, keeping the clean, the raised and the clipped ones apart.
 
-    With an ``rfi`` of None, RFI is not looked for.
+    With an ``rfi`` of None, RFI is not looked for. A ``long`` row may show slow noise.
     """
 
     def __init__(
-        self, source: FrameLooks, rfi: RfiDetector | None, statistic: Statistic[Totals] | None
+        self,
+        source: FrameLooks,
+        rfi: RfiDetector | None,
+        statistic: Statistic[Totals] | None,
+        long: bool,
     ) -> None:
         self._source, self._statistic = source, statistic
+        self._seeks_slow_noise = long and source.coherent and source.in_time
         self._screen = RunningScreen(rfi) if rfi is not None and source.in_time else None
         self._clean: RowSums[Totals] = RowSums()
         self._raised: RowSums[Totals] = RowSums()
@@ -202,8 +220,24 @@ class LookAccumulator(Generic[Totals]):
         used = looks.used
         pairs = int(np.count_nonzero(used[1:] & used[:-1])) if self._source.in_time else 0
         sums.add(MomentSums(int(np.count_nonzero(used)), pairs, self._moments(looks)))
+        if self._seeks_slow_noise:
+            sampled = looks.values[:, :, sampled_cells(looks.values.shape[2])][used]
+            sums.fields = _added(sums.fields, sampled.sum(axis=0, dtype=np.complex128))
+        if self._source.stack > 1:
+            looks = self._put_stacks(sums, looks)
         if self._statistic is not None:
             sums.totals = self._statistic.add(sums.totals, looks)
+
+    def _put_stacks(self, sums: RowSums[Totals], looks: Looks) -> Looks:
+        """Add the stacks' moments, and return the looks with each frame replaced by its stack."""
+        source = self._source
+        means, counts = stack_means(looks, source.stack)
+        weighted = means * np.sqrt(counts, dtype=np.float32)[:, None, None]
+        planes = source.sums(weighted, counts > 0)
+        sums.stacked.add(MomentSums(int(np.count_nonzero(counts)), 0, planes))
+        if self._statistic is None:
+            return looks
+        return Looks(looks.pieces, means[np.arange(len(looks.used)) // source.stack], looks.used)
 
     def _moments(self, looks: Looks) -> NDArray[np.float64]:
         """Return ``[plane, cell]`` of the used looks' moments, shared with other products."""

@@ -15,13 +15,14 @@ import numpy as np
 
 from ....dsp import Quality
 from ....dsp.diagnostics import Diagnostic
+from ....dsp.estimators.noise_floor import FEWEST_FOR_SLOW_NOISE
 from ....dsp.estimators.rfi import FEWEST_COMPARED
 from ...core.frames import RawBlock
 from ..batch import Batch
 from ..chain import Chain
 from ..stages import frame_warnings
 from .accumulator import CHUNK, LookAccumulator, RowSums, Statistic, SummedRow, Totals
-from .looks import FrameLooks, Piece
+from .looks import FrameLooks, Looks, Piece
 
 # A row of this many frames or more is added up in chunks of twice the usual size. It then still has
 # four chunks or more.
@@ -86,16 +87,18 @@ class RowAverager(Generic[Totals]):
         self._row_end, self._new_statistic = row_end, new_statistic
         self._rfi = chain.rfi if chain.drops_rfi else None
         self.stages = source.stages(screened=chain.drops_rfi)
-        self._chunk = self._whole_looks(2 * CHUNK if row_end(0) >= _LONG_ROW else CHUNK)
+        self._chunk = _round_up(
+            2 * CHUNK if row_end(0) >= _LONG_ROW else CHUNK, source.frames_per_look
+        )
         self._row: _OpenRow[Totals] | None = None
 
     def feed(self, batch: Batch, many_at_once: bool = False) -> Iterator[SummedRows[Totals]]:
         """Yield the rows that this batch completes.
 
         ``many_at_once`` lets short, faultless rows skip the accumulator and come together. They
-        have the same sums either way, but no statistic.
+        have the same sums either way.
         """
-        short = self._row_end(0) <= self._chunk and self._source.in_time
+        short = self._row_end(0) <= self._chunk and self._source.in_time and self._source.stack == 1
         many_at_once = many_at_once and short and batch.raw.pointing_rad is None
         for start, stop, place in self._chain.description.pointings(batch.raw):
             while start < stop:
@@ -127,7 +130,8 @@ class RowAverager(Generic[Totals]):
 
     def _open(self, raw: RawBlock, start: int, place: int) -> _OpenRow[Totals]:
         first = _without_samples(raw, slice(start, start + 1))
-        accumulator = LookAccumulator(self._source, self._rfi, self._new_statistic())
+        long = self._row_end(0) >= FEWEST_FOR_SLOW_NOISE
+        accumulator = LookAccumulator(self._source, self._rfi, self._new_statistic(), long)
         return _OpenRow(first, place, self._row_end(first.sequence), first.sequence, accumulator)
 
     def _extend(self, row: _OpenRow[Totals], piece: Piece) -> int:
@@ -137,8 +141,10 @@ class RowAverager(Generic[Totals]):
         if sequence != row.end:  # a chunk's frames must be neighbours
             row.has_gap = True
             row.add_chunk()
+        elif self._source.stack > 1 and batch.raw.after_pause and not start:
+            row.add_chunk()  # the scene or the radar's phase may have moved during a pause
         room = min(row.stop - sequence, self._chunk - row.chunk_frames)
-        count = min(self._whole_looks(room), stop - start)
+        count = min(_round_up(room, self._source.frames_together), stop - start)
         row.chunk.append(Piece(batch, start, start + count))
         row.chunk_frames, row.end = row.chunk_frames + count, sequence + count
         row.warnings |= dict.fromkeys(frame_warnings(batch, self._chain))
@@ -163,19 +169,30 @@ class RowAverager(Generic[Totals]):
                     break
         if not spans:
             return None
-        rows: Iterable[SummedRow[Totals]] = (
-            SummedRow(RowSums(frames, frames - 1, source.sums(values[span], everything)))
+        batch, start, _ = piece
+        rows = (
+            self._whole_row(
+                Looks(
+                    [Piece(batch, start + span.start, start + span.stop)], values[span], everything
+                )
+            )
             for span in spans
         )
-        batch, start, _ = piece
         firsts = _without_samples(batch.raw, slice(start, start + spans[-1].stop, frames))
         warnings = frame_warnings(batch, self._chain)
         return SummedRows(firsts, frames, rows, warnings, batch.raw.simulated)
 
-    def _whole_looks(self, frames: int) -> int:
-        """Round a number of frames up, so that it splits no dwell."""
-        together = self._source.frames_together
-        return (frames + together - 1) // together * together
+    def _whole_row(self, looks: Looks) -> SummedRow[Totals]:
+        """Return the sums of a row that is one chunk, all of whose looks are used."""
+        frames, statistic = len(looks.used), self._new_statistic()
+        totals = None if statistic is None else statistic.add(None, looks)
+        planes = self._source.sums(looks.values, looks.used)
+        return SummedRow(RowSums(frames, frames - 1, planes, totals), statistic=statistic)
+
+
+def _round_up(frames: int, together: int) -> int:
+    """Round a number of frames up, so that it splits no dwell or stack of ``together`` frames."""
+    return (frames + together - 1) // together * together
 
 
 def _without_samples(raw: RawBlock, frames: slice) -> RawBlock:

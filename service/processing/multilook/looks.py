@@ -16,10 +16,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....calib import polarimetry
+from ....calib.polarimetry.moments import in_basis
 from ....dsp import ideal_transmitted, range_profiles
 from ....dsp.capabilities import DopplerProcessor, FieldProcessor, Processor, capabilities_of
 from ....dsp.doppler.processor import LOOK_SHARE
-from ....dsp.estimators.moments import CHANGE, COVARIANCE, LAG, PLANES, planar, sum_looks, to_planes
+from ....dsp.estimators.moments import (
+    CHANGE,
+    COVARIANCE,
+    LAG,
+    PLANES,
+    planar,
+    sum_looks,
+    to_covariance,
+    to_planes,
+)
 from ...core.errors import InputError
 from ...core.frames import RawBlock, join
 from ...core.request import ProductRequest
@@ -82,11 +92,18 @@ class FrameLooks:
     effective_samples = 1.0
     """The number of independent samples of noise in one look's power."""
 
-    def __init__(self, chain: Chain) -> None:
+    def __init__(self, chain: Chain, stack: int = 1) -> None:
         self._chain = chain
+        self.stack = stack
+        """How many frames are added coherently before their powers are taken."""
         self._measured = measured_by(chain.description.radar)
         self.key: tuple[object, ...] = (type(self), chain)
         """Equal for sources whose looks have the same moments, so that products can share them."""
+
+    @property
+    def frames_per_look(self) -> int:
+        """The frames of one dwell or stack, and otherwise one."""
+        return self.frames_together * self.stack
 
     def stages(self, screened: bool) -> list[Stage[Any]]:
         """Declare what the looks need, given whether they are screened for RFI."""
@@ -110,8 +127,10 @@ class FrameLooks:
         """Return ``[plane, cell]``: the sums of :mod:`sinclair.dsp.estimators.moments`."""
         return sum_looks(values.view(np.float32), used, self._measured)
 
-    def power(self, values: Values) -> NDArray[np.float64]:
-        """Return ``[look, element, cell]``: the power of each element."""
+    def power(self, values: Values, basis: NDArray[Any] | None = None) -> NDArray[np.float64]:
+        """Return ``[look, element, cell]`` of powers, after any ``[4, 4]`` change of ``basis``."""
+        if basis is not None:
+            values = basis[:, self._measured].astype(np.float32) @ values[:, self._measured]
         return np.square(values.real, dtype=float) + np.square(values.imag, dtype=float)
 
 
@@ -217,8 +236,11 @@ class StokesLooks(FrameLooks):
         sums[CHANGE:LAG] = np.maximum(self._from_noise @ by_receiver, 0)
         return sums
 
-    def power(self, values: Values) -> NDArray[np.float64]:
-        return np.asarray(self._to_planes[:4] @ self._stokes(values))
+    def power(self, values: Values, basis: NDArray[Any] | None = None) -> NDArray[np.float64]:
+        weights = self._to_planes
+        if basis is not None:
+            weights = to_planes(in_basis(basis, to_covariance(weights)))
+        return np.asarray(weights[:4] @ self._stokes(values))
 
     def _stokes(self, values: Values) -> NDArray[np.float64]:
         """Return ``[look, 4 * state, cell]``: the Stokes vector received for each state."""
@@ -247,8 +269,25 @@ def _receiver_and_fields_sent(
     return receive, plates @ (distortion.transmit / scale).swapaxes(-1, -2)
 
 
+def _check_stacking(chain: Chain) -> None:
+    """Refuse ``stack`` for a radar, or in a mode, whose frames cannot be added coherently."""
+    if not chain.description.radar.keeps_phase:
+        raise InputError(
+            "stack needs a radar that keeps its phase from frame to frame, and this one does not: "
+            "raise looks instead"
+        )
+    if chain.setup.processing.doppler:
+        raise InputError(
+            "stack adds frames as if the scene stood still, and Doppler mode follows its motion: "
+            "turn one of the two off"
+        )
+
+
 def make_looks(request: ProductRequest, chain: Chain, uses_dwells: bool) -> FrameLooks:
     """Return the source of looks that suits the radar, its mode and the request."""
+    if request.stack > 1:
+        _check_stacking(chain)
+        return FrameLooks(chain, request.stack)
     if isinstance(chain.processor, FieldProcessor) and request.fit != "coherent":
         try:
             return StokesLooks(chain, request.fit or "rows")

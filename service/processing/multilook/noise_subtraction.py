@@ -19,7 +19,9 @@ from numpy.typing import NDArray
 from ....dsp.estimators import moments as kernels
 from ...core.result import Axis
 
-_DB_PER_DECADE = np.float32(10)  # in single precision, like the array that it scales
+# NumPy's natural logarithm is vectorised on more processors than its log10. This factor turns it
+# into dB, and is in single precision like the array that it scales.
+_DB_PER_LOG = np.float32(10 / np.log(10))
 
 
 class RangeBins:
@@ -69,8 +71,10 @@ class SignalLevels:
     """
 
     def __post_init__(self) -> None:
-        self._signal = self.planes if self.subtracted else self.planes[:4] - self.noise.T.copy()
-        self._detected = self._above_noise(self._signal, self.noise_planes)
+        self.signal = self.planes[:4] if self.subtracted else self.planes[:4] - self.noise.T.copy()
+        """``[element, bin]``: the power less the noise."""
+        self.detected = self._above_noise(self.signal, self.noise_planes)
+        """``[element, bin]``: whether that power counts as measured."""
 
     def _above_noise(
         self, power: NDArray[np.float64], noise: NDArray[np.float64]
@@ -92,7 +96,7 @@ class SignalLevels:
     def has_signal(self) -> NDArray[np.bool_]:
         """``[bin]``: whether any element of the bin may be shown."""
         hides = self.hides_undetected
-        return np.logical_or.reduce(self._detected) if hides else np.ones(len(self.level), bool)
+        return np.logical_or.reduce(self.detected) if hides else np.ones(len(self.level), bool)
 
     @property
     def covariance(self) -> NDArray[np.complex128]:
@@ -113,14 +117,14 @@ class SignalLevels:
         if not self.hides_undetected:
             return planes
         if basis is None:
-            return kernels.zero_undetected(planes, self._detected)
+            return kernels.zero_undetected(planes, self.detected)
         return kernels.zero_undetected(planes, self._above_noise(planes, basis @ self.noise_planes))
 
     def extras(self) -> dict[str, NDArray[np.float32]]:
         """Return ``[bin, receive, transmit]`` of the extras ``snr_db`` and ``noise_db``."""
-        found = kernels.snr_and_noise(self._signal, self.noise_planes, self.level, self._detected)
-        np.log10(found, out=found)
-        found *= _DB_PER_DECADE
+        found = kernels.snr_and_noise(self.signal, self.noise_planes, self.level, self.detected)
+        np.log(found, out=found)
+        found *= _DB_PER_LOG
         found = found.reshape(2, -1, 2, 2)
         # Noise that is not known is NaN throughout, and so serves as the unknown SNR too.
         return {"snr_db": found[0 if self.noise_known else 1], "noise_db": found[1]}

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from ....dsp import Quality
 from ....dsp.diagnostics import Diagnostic
+from ....dsp.estimators.power_scatter import PowerScatter
 from ....dsp.results import FAULTS
 from ...core.errors import InputError
 from ...core.frames import RawBlock, join
@@ -26,7 +27,9 @@ from ...core.user_errors import USER_ERRORS
 from ..batch import Batch
 from ..chain import Chain
 from ..forms import POLARIZATIONS, decibels
+from ..intervals import MeasuredPower
 from ..pipeline import Pipeline
+from ..planner import following
 from ..programme_passes import PassEnd, PassTracker, Visit
 from .base import ENDLESS_ROW, SPAN, Product, require_scale
 from .rcs import Rcs
@@ -240,17 +243,42 @@ class RcsByAngle(PointingProduct):
         row.extras["measured_azimuth_deg"][place] = azimuth_deg
         row.extras["measured_elevation_deg"][place] = elevation_deg
         batches = row.batches(self._rcs.chain, visit.blocks)
-        rcs = concatenate([result for batch in batches for result in self._rcs.feed(batch)])
+        parts = [self._rcs.measure(following(batch, self._rcs.plan)) for batch in batches]
+        rcs = concatenate([result for result, _ in parts])
         row.note_result(rcs)
 
         clean = rcs.stamps.flags & FAULTS == 0
         used = clean if clean.any() else ~clean
         snr, noise = (10 ** (rcs.extras[name][used] / 10) for name in ("snr_db", "noise_db"))
         under = (np.isnan(snr) & np.isfinite(noise)).mean(axis=0) > _MOST_UNDER_NOISE
-        mid_band = rcs.data[used, self._rcs.form.shape[0] // 2].mean(axis=0)
+        mid_band = rcs.data[used, self._rcs.mid_band].mean(axis=0)
         row.data[place] = mid_band * ~(under & self.request.subtract_noise)
         row.extras["snr_db"][place] = decibels(np.nan_to_num(snr).mean(axis=0) * ~under)
         row.extras["noise_db"][place] = decibels(noise.mean(axis=0))
+        mean = _mean_power([measured for _, measured in parts], used, detected=~under.ravel())
+        interval = self._rcs.budget.interval(mean, noise_shown=not self.request.subtract_noise)
+        row.extras["low_db"][place], row.extras["high_db"][place] = interval
+
+
+def _mean_power(
+    parts: list[MeasuredPower], used: NDArray[np.bool_], detected: NDArray[np.bool_]
+) -> MeasuredPower:
+    """Return the mean over the ``used`` rows of some batches, with the fading between the rows."""
+    columns = zip(*(np.broadcast_arrays(*part) for part in parts), strict=True)
+    signal, noise, samples, error, looks, *_ = (np.concatenate(c)[used] for c in columns)
+    mean_noise, mean_samples = noise.mean(axis=0), samples.mean(axis=0)
+    between = PowerScatter.of(signal + noise).independent_looks(mean_noise, mean_samples)
+    # Few rows show their scatter poorly, so the fading within each row sets a limit too.
+    with np.errstate(divide="ignore"):
+        within = len(looks) / np.mean(1 / looks, axis=0)
+    return MeasuredPower(
+        signal.mean(axis=0),
+        mean_noise,
+        samples.sum(axis=0),
+        error.mean(axis=0),
+        np.minimum(between, within),
+        detected=detected,
+    )
 
 
 def _mean_pointing_deg(blocks: list[RawBlock]) -> NDArray[Any]:

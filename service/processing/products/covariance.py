@@ -12,12 +12,13 @@ into weights on those planes, which are much quicker to apply to every row.
 
 from __future__ import annotations
 
+import dataclasses
 import enum
 import functools
 import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from typing import Any, Never
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,13 +35,23 @@ from ....dsp.estimators.moments import (
     to_covariance,
     to_planes,
 )
+from ....dsp.estimators.power_scatter import PowerScatter
 from ...core.errors import InputError
 from ...core.request import ProductRequest
 from ...core.result import Axis, Form, Level
 from ..chain import Chain
 from ..elements import ALL_ELEMENTS, ElementNeeds, basis_rotation, filling_matrix, require_elements
 from ..forms import POLARIZATIONS, decibels, quantities, squared
+from ..intervals import (
+    ErrorBudget,
+    Interval,
+    MeasuredPower,
+    interval_forms,
+    neighbour_correlation,
+    unknown_interval,
+)
 from ..multilook.noise_subtraction import SignalLevels
+from ..multilook.scatter import BinPowers
 from .multilook import MultilookProduct, RowExtras, RowMoments
 
 Covariance = NDArray[np.complex128]
@@ -315,7 +326,7 @@ def _every_turn() -> list[NDArray[np.float64]]:
     return [_basis_change_on_planes(basis_rotation(deg)) for deg in _TURNS_DEG]
 
 
-class CovarianceProduct(MultilookProduct[Never]):
+class CovarianceProduct(MultilookProduct[PowerScatter]):
     """One of :data:`COVARIANCE_FUNCTIONS`, applied to the mean covariance in each bin of range."""
 
     def __init__(self, request: ProductRequest, chain: Chain, offline: bool) -> None:
@@ -335,6 +346,7 @@ class CovarianceProduct(MultilookProduct[Never]):
         self._known = np.asarray(change.any(axis=1))
         """``[element]``: those that are known once the basis is turned and hv serves for vh."""
         unchanged = np.array_equal(change, np.diag(self._measured))
+        self._element_change = None if unchanged else change
         self._change = None if unchanged else _basis_change_on_planes(change)
         self._basis = (
             _basis_change_on_planes(_PAULI_BASIS)
@@ -374,14 +386,19 @@ class CovarianceProduct(MultilookProduct[Never]):
         weights[unknown] = np.nan
         return np.ascontiguousarray(weights)
 
-    def _compute(self, moments: RowMoments[Never], out: NDArray[Any]) -> RowExtras:
+    def _compute(self, moments: RowMoments[PowerScatter], out: NDArray[Any]) -> RowExtras:
         levels = self._signal_levels(moments, self._known, self._change)
         if self._function.handling in _LINEAR_IN_COMPONENTS:
             outputs = out.reshape(len(out), -1).view(np.float32)
             combine_planes(*self._sparse, levels.detected_planes(self._basis), outputs)
         else:
             out[...] = self._nonlinear(levels)
-        return RowExtras(levels.extras())
+        return RowExtras(self._extras(moments, levels))
+
+    def _extras(
+        self, moments: RowMoments[PowerScatter], levels: SignalLevels
+    ) -> Mapping[str, NDArray[Any]]:
+        return levels.extras()
 
     def _nonlinear(self, levels: SignalLevels) -> NDArray[Any]:
         """Return one row of a function that takes more than weights on the detected planes."""
@@ -416,3 +433,45 @@ class CovarianceProduct(MultilookProduct[Never]):
     def _sparse(self) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
         """The weights that are not zero, with their planes, as the kernel takes them."""
         return sparse_weights(self._weights)
+
+
+class Power(CovarianceProduct):
+    """The product ``power``, which also gives the total interval of each mean power."""
+
+    _joins_rows = True
+
+    def _prepare_rows(self) -> Form:
+        form = super()._prepare_rows()
+        self._budget = ErrorBudget(self.chain, basis=self._element_change)
+        passed = self.chain.passed(self._range_m)
+        self._powers = BinPowers(
+            self._source, self._cells, passed, self._bins, self._element_change
+        )
+        self._in_range = self._noise.zones.independent(self._bins.counts)
+        """``[bin]``: the independent samples of noise in one look."""
+        return dataclasses.replace(form, extras={**form.extras, **interval_forms(self._bins.axes)})
+
+    def _new_statistic(self) -> BinPowers | None:
+        return self._powers if self._budget.known else None
+
+    def _extras(
+        self, moments: RowMoments[PowerScatter], levels: SignalLevels
+    ) -> Mapping[str, NDArray[Any]]:
+        return levels.extras() | self._interval(moments, levels).extras()
+
+    def _interval(self, moments: RowMoments[PowerScatter], levels: SignalLevels) -> Interval:
+        if not self._budget.known:
+            return unknown_interval(levels.level.shape)
+        scatter, noise = moments.totals, levels.noise_planes[:4, None] * levels.level
+        samples = np.maximum(self._in_range * self._samples_in_time(moments), 1)
+        looks = scatter.independent_looks(noise, samples / scatter.looks)
+        power = MeasuredPower(
+            levels.signal.T,
+            noise.T,
+            samples[:, None],
+            moments.noise.error,
+            looks.T,
+            neighbour_correlation(levels.planes),
+            levels.detected.T,
+        )
+        return self._budget.interval(power, noise_shown=not levels.subtracted)

@@ -15,12 +15,15 @@ from numpy.typing import NDArray
 
 from ....dsp import Profiles, Spectra, gate
 from ....dsp.diagnostics import Diagnostic
+from ....dsp.estimators.noise_floor import ZoneNoise
+from ....dsp.estimators.power_statistics import threshold
 from ...core.errors import InputError
 from ...core.result import Axis, Form, Result
 from ..batch import Batch, Stage
 from ..flags.motion import MotionFlagger
 from ..flags.rfi import RfiFlagger
-from ..forms import POLARIZATIONS, decibels, noise_forms
+from ..forms import POLARIZATIONS, decibels, noise_extras, noise_forms
+from ..intervals import ErrorBudget, MeasuredPower, interval_forms
 from ..noise import noise_estimator
 from ..stages import GatedSpectra, RowProfiles, gated_profiles, row_zone_powers, row_zone_stage
 from .base import SPAN, Product
@@ -33,36 +36,51 @@ _FIXED_ECHOES_KEPT = Diagnostic(
 
 
 class Matrices(Product):
-    """The product ``matrices``: each row's range profile, with its noise floor on request."""
+    """The product ``matrices``: each row's profile, with its noise and interval on request."""
 
     summary = "The scattering matrix in each range cell."
-    options: tuple[str, ...] = (*SPAN, "snr")
+    options: tuple[str, ...] = (*SPAN, "snr", "interval")
 
     def _prepare(self) -> Form:
         self._motion = MotionFlagger.if_needed(self.chain, self._cells, self._offline)
         self._rfi = RfiFlagger.if_needed(self.chain, self._offline)
         places, extras = {"range_m": Axis(self._range_m, "m")}, {}
-        if self.request.snr:
-            self._noise = noise_estimator(self.chain)
+        if self.request.interval:
+            self._budget = ErrorBudget(self.chain)
+            extras = noise_forms(places) | interval_forms(places)
+        elif self.request.snr:
             extras = {"noise_db": noise_forms(places)["noise_db"]}
+        self._noise = noise_estimator(self.chain) if extras else None
         return Form(places | POLARIZATIONS, self._units, "amplitude", complex=True, extras=extras)
 
     def _stages(self) -> Iterator[Stage[Any]]:
         yield RowProfiles.of(self.chain, self._cells)
-        if self.request.snr:
+        if self._noise is not None:
             yield row_zone_stage(self.chain)
 
     def _feed(self, batch: Batch) -> list[Result]:
         profiles = gated_profiles(batch, self.chain, self._cells)
-        extras = {"noise_db": self._noise_db(batch)} if self.request.snr else {}
+        extras = {} if self._noise is None else self._extras(batch, self._noise, profiles)
         return [self._batch_result(batch, profiles.matrices, profiles.flags, extras=extras)]
 
-    def _noise_db(self, batch: Batch) -> NDArray[np.float32]:
-        """Return ``[row, cell, receive, transmit]`` of the noise floor."""
-        power, level, _ = self._noise.of_zones(row_zone_powers(batch, self.chain), sparse=False)
-        level = self._noise.at_cells(level, self._cells)
-        power_db, level_db = (decibels(part).astype(np.float32) for part in (power, level))
-        return np.asarray(level_db[:, :, None] + power_db[:, None]).reshape(len(batch), -1, 2, 2)
+    def _extras(
+        self, batch: Batch, noise: ZoneNoise, profiles: Profiles
+    ) -> dict[str, NDArray[Any]]:
+        """Return ``[row, cell, receive, transmit]`` of the noise floor, and of any interval."""
+        floor, level, error = noise.of_zones(row_zone_powers(batch, self.chain), sparse=False)
+        level = noise.at_cells(level, self._cells)
+        if not self.request.interval:
+            floor_db, level_db = (decibels(part).astype(np.float32) for part in (floor, level))
+            noise_db = level_db[:, :, None] + floor_db[:, None]
+            return {"noise_db": noise_db.reshape(len(batch), -1, 2, 2)}
+        floor, error = level[:, :, None] * floor[:, None], error[:, None, None]
+        power = np.abs(profiles.matrices.astype(complex)).reshape(floor.shape) ** 2
+        known = np.fmax(floor, 0) * self.chain.passed(self._range_m)[:, None]
+        detected = power > threshold(1, error) * known
+        measured = MeasuredPower(power - known, known, noise_error=error, detected=detected)
+        floor = np.where(floor > 0, floor, np.nan)
+        extras = noise_extras(np.where(detected, power / floor - 1, np.nan), floor)
+        return extras | self._budget.interval(measured, noise_shown=True).extras()
 
 
 class FrequencyProduct(Product):

@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from ....dsp import Quality
 from ....dsp.diagnostics import Diagnostic
 from ....dsp.estimators.moments import COVARIANCE, fastest_doppler_rad, merge_cells
-from ....dsp.estimators.noise_floor import NoiseFloor
+from ....dsp.estimators.noise_floor import FEWEST_FOR_SLOW_NOISE, NoiseFloor, slow_noise_factor
 from ....dsp.estimators.power_statistics import threshold
 from ...core.errors import InputError
 from ...core.result import Form, Result, Stamps
@@ -28,10 +28,11 @@ from ..batch import Batch, Stage
 from ..elements import measured_by
 from ..flags.motion import harmful_turn_rad
 from ..forms import noise_forms
-from ..multilook.accumulator import Statistic, SummedRow, Totals
+from ..multilook.accumulator import RowSums, Statistic, SummedRow, Totals
 from ..multilook.averager import RowAverager, SummedRows
 from ..multilook.looks import make_looks
 from ..multilook.noise_subtraction import RangeBins, SignalLevels
+from ..multilook.stacking import STACK_LOSES_POWER, loses_power
 from ..noise import NOISE_UNKNOWN, noise_estimator
 from ..planner import following
 from .base import ENDLESS_ROW, SPAN, Product
@@ -47,6 +48,9 @@ _STREAM_WORK = 1 << 15
 _SCENE_CELLS = 16
 # Thresholds are slow to find, and nearly all rows have the same number of looks.
 _MARGINS_KEPT = 32
+# The profiles of a stack's frames are held together. These chosen limits keep them to 128 MB for a
+# stream, which any viewer may open, and to 1 GB for a file.
+_MOST_STACKED_CELLS = {False: 1 << 22, True: 1 << 25}
 
 
 class RowMoments(NamedTuple, Generic[Totals]):
@@ -54,15 +58,18 @@ class RowMoments(NamedTuple, Generic[Totals]):
 
     row: SummedRow[Totals]
     noise: NoiseFloor
+    """The noise in one look, which is one stack if the request has any."""
 
     @property
     def looks(self) -> int:
+        """The frames in the sums. See :meth:`MultilookProduct._samples_in_time` too."""
         return self.row.sums.looks
 
     @property
     def planes(self) -> NDArray[np.float64]:
         """``[plane, cell]`` of sums, over all the cells. Unmeasured elements are zero."""
-        return self.row.sums.planes
+        sums = self.row.sums
+        return sums.stacked.planes if sums.stacked.looks else sums.planes
 
     @property
     def totals(self) -> Totals:
@@ -82,16 +89,20 @@ class RowExtras(NamedTuple):
 class MultilookProduct(Product, Generic[Totals]):
     """Every raw frame is a look, and a row covers ``looks`` times ``average`` frames.
 
+    With ``stack``, that many frames are added coherently to make each look, whatever the average.
+
     ``Totals`` is the type of what :meth:`_new_statistic` sums, or ``Never`` if there is nothing.
     """
 
     framewise = False
     one_pointing = True
-    options: tuple[str, ...] = (*SPAN, "looks", "range_looks", "fit", "subtract_noise")
+    options: tuple[str, ...] = (*SPAN, "looks", "stack", "range_looks", "fit", "subtract_noise")
     _merges_span = False
     """Whether all the cells are merged into one bin, unless the request says otherwise."""
     _uses_dwells = True
     """False if the product deals with motion itself, and so wants plain frames in any mode."""
+    _joins_rows = False
+    """Whether a file's short rows may share one result, although the product has a statistic."""
 
     def _prepare(self) -> Form:
         chain, cells = self.chain, len(self._range_m)
@@ -101,8 +112,10 @@ class MultilookProduct(Product, Generic[Totals]):
         self.look_frames = self._source.frames_together
         self._noise, self._measured = noise_estimator(chain), measured_by(chain.radar)
         flags_motion = self._uses_dwells and not chain.setup.processing.doppler
-        self._harmful_turn_rad = harmful_turn_rad(chain) if flags_motion else None
+        stack = self._source.stack
+        self._harmful_turn_rad = harmful_turn_rad(chain, stack) if flags_motion else None
         self._refuse_over_limit(COVARIANCE * cells)
+        self._refuse_long_stack()
         size = self.request.range_looks or (cells if self._merges_span else 1)
         self._bins = RangeBins(self._range_m, min(size, cells))
         self._margin = functools.lru_cache(_MARGINS_KEPT)(self._find_margin)
@@ -139,14 +152,30 @@ class MultilookProduct(Product, Generic[Totals]):
     def row_end(self, first: int) -> int:
         if self._wanted_looks is None:
             return first + ENDLESS_ROW
-        return first + self._wanted_looks * self.chain.setup.processing.average
+        return first + self._wanted_looks * self._counted_frames
+
+    @property
+    def _counted_frames(self) -> int:
+        """The frames that the request and the result count as one look."""
+        stack = self._source.stack
+        return stack if stack > 1 else self.chain.setup.processing.average
+
+    def _refuse_long_stack(self) -> None:
+        """Refuse a stack whose frames' profiles would not fit in memory together."""
+        most = _MOST_STACKED_CELLS[self._offline] // self.chain.all_cells.stop
+        if self._source.stack > max(most, 1):
+            raise InputError(f"stack: at most {most} frames of this radar fit in one stack")
+
+    def _samples_in_time(self, moments: RowMoments[Totals]) -> float:
+        """Return the independent samples of noise behind one cell's mean power."""
+        return moments.row.sums.stacked.looks or moments.looks * self._source.effective_samples
 
     def _feed(self, batch: Batch) -> list[Result]:
         return [self._result_of(rows) for rows in self._averager.feed(batch)]
 
     def feed_file(self, batch: Batch) -> list[Result]:
         self._housekeeping.add(batch.raw)
-        many_at_once = self._new_statistic() is None
+        many_at_once = self._joins_rows or self._new_statistic() is None
         completed = self._averager.feed(following(batch, self.plan), many_at_once)
         return [self._result_of(rows) for rows in completed]
 
@@ -181,16 +210,15 @@ class MultilookProduct(Product, Generic[Totals]):
             planes,
             floor,
             bins.mean(level),
-            self._margin(moments.looks, noise.error),
+            self._margin(self._samples_in_time(moments), noise.error),
             self._measured if measured is None else measured,
             subtract,
             noise.known,
             reach=_SCENE_CELLS * self.chain.setup.processing.padding // bins.size,
         )
 
-    def _find_margin(self, looks: int, noise_error: float) -> NDArray[np.float64]:
+    def _find_margin(self, in_time: float, noise_error: float) -> NDArray[np.float64]:
         """Return ``[bin]``: how many times the noise a signal must be, to count as measured."""
-        in_time = self._source.effective_samples * looks
         samples = self._noise.zones.independent(self._bins.counts) * in_time
         return np.asarray(threshold(np.maximum(samples, 1), noise_error) - 1)
 
@@ -219,8 +247,8 @@ class MultilookProduct(Product, Generic[Totals]):
             warnings |= dict.fromkeys((*row.warnings, *computed.warnings))
             flags.append(self._flags(row, summed.cut_short))
             looks.append(row.sums.looks)
-        # The request counts looks in coherent averages, and so does the result.
-        average = self.chain.setup.processing.average if self._source.coherent else 1
+        # The request counts looks in coherent averages or in stacks, and so does the result.
+        average = self._counted_frames if self._source.coherent else 1
         stamps = Stamps(
             sequence=firsts.sequence + summed.frames * np.arange(count),
             frames=np.full(count, summed.frames),
@@ -237,11 +265,22 @@ class MultilookProduct(Product, Generic[Totals]):
         if not sums.looks:
             out[...] = self.form.missing
             return RowExtras({name: np.array(f.missing) for name, f in self.form.extras.items()})
-        noise = self._noise.of_sums(sums, self._source.effective_samples)
+        noise, warnings = self._noise_in_looks(sums)
         computed = self._compute(RowMoments(row, noise), out)
         if self.request.subtract_noise and not noise.known:
-            return computed._replace(warnings=(NOISE_UNKNOWN, *computed.warnings))
-        return computed
+            warnings.append(NOISE_UNKNOWN)
+        return computed._replace(warnings=(*warnings, *computed.warnings)) if warnings else computed
+
+    def _noise_in_looks(self, sums: RowSums[Totals]) -> tuple[NoiseFloor, list[Diagnostic]]:
+        """Return the noise in one of the row's looks, with a warning if stacking loses an echo."""
+        noise = self._noise.of_sums(sums, self._source.effective_samples)
+        fields, stacked = sums.fields if sums.looks >= FEWEST_FOR_SLOW_NOISE else None, sums.stacked
+        of_frames = noise if fields is None else noise.times(slow_noise_factor(sums, fields))
+        if not stacked.looks:
+            return of_frames, []
+        slow = 1.0 if fields is None else slow_noise_factor(sums, fields, stacked)
+        loses = loses_power(sums, stacked, of_frames, self._cells, self._passed)
+        return noise.times(slow * stacked.looks / sums.looks), [STACK_LOSES_POWER] if loses else []
 
     def _flags(self, row: SummedRow[Totals], cut_short: bool) -> int:
         """Return the row's quality bits: those of its frames, with incomplete and moving added."""

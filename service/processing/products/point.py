@@ -18,17 +18,30 @@ from ....dsp.estimators.moments import planar
 from ...core.errors import InputError
 from ...core.result import Form, Result
 from ..batch import Batch, Stage
-from ..echo_power import NO_ECHO, Doubles, EchoPower, FadingRow, fading_rows
+from ..echo_power import (
+    NO_ECHO,
+    Doubles,
+    EchoNoise,
+    EchoPower,
+    FadingRow,
+    Values,
+    fading_rows,
+    may_be_clutter,
+)
 from ..elements import measured_by
 from ..flags.motion import MotionFlagger
 from ..flags.rfi import RfiFlagger
 from ..forms import decibels, noise_forms, quantities
+from ..intervals import ErrorBudget, interval_forms
 from ..noise import noise_estimator
-from ..stages import RowProfiles, row_zone_powers, row_zone_stage
+from ..stages import LeadProfiles, RowProfiles, row_zone_powers, row_zone_stage
 from .base import SPAN, Product
 
 # A main lobe and a sidelobe on each side of it need about this many cells.
 _FEWEST_CELLS = 8
+# Still clutter is looked for in this many resolution cells around the echo. The chosen width leaves
+# most of them outside the echo's own main lobe.
+_CLUTTER_CELLS = 32
 # The columns that kernels.measure returns. The product's quantities start in the same order.
 _PLACE, _WIDTH, _SIDELOBES, _POWERS = 0, 1, slice(2, 4), slice(4, 8)
 # The product's later quantities: the peak's level, and the RCS of the four elements.
@@ -46,6 +59,7 @@ class Point(Product):
         if len(range_m) < _FEWEST_CELLS:
             raise InputError(f"point needs profiles of {_FEWEST_CELLS} cells or more")
         self._noise = noise = noise_estimator(chain)
+        self._echo_noise, self._budget = EchoNoise(chain, noise), ErrorBudget(chain)
         # The peak is measured as it was received. The range law would tilt its lobes, and would
         # make far noise the strongest echo.
         weight = np.sqrt(noise.zones.weight) * chain.passed(range_m)
@@ -57,7 +71,7 @@ class Point(Product):
         quality = {"resolution_m": "m", "peak_sidelobe_db": "dB", "integrated_sidelobe_db": "dB"}
         rcs = {f"rcs_{element}_dbsm": "dBsm" for element in ELEMENTS}
         axes = quantities(range_m="m", **quality, peak_db="dB", **rcs)
-        return Form(axes, "", extras=noise_forms({}))
+        return Form(axes, "", extras=noise_forms({}) | interval_forms({}, "dBsm"))
 
     def _stages(self) -> list[Stage[Any]]:
         return [RowProfiles.of(self.chain), row_zone_stage(self.chain)]
@@ -65,9 +79,13 @@ class Point(Product):
     def _feed(self, batch: Batch) -> list[Result]:
         chain, cells = self.chain, self._cells
         profiles = batch.get(RowProfiles.of(chain))
-        rows = planar(profiles.matrices).view(np.float32)
-        found = kernels.measure(rows, self._tables, cells.start, cells.stop)
-        echo = self._echo_power(row_zone_powers(batch, chain), found[:, _POWERS], found[:, _PLACE])
+        rows = planar(profiles.matrices)
+        found = kernels.measure(rows.view(np.float32), self._tables, cells.start, cells.stop)
+        place = found[:, _PLACE]
+        floor = self._echo_noise.of_zones(row_zone_powers(batch, chain), place, batch)
+        echo = EchoPower.steady(found[:, _POWERS].copy(), *floor)
+        suspects = self._rows_in_clutter(batch, rows, echo, place)
+        self._echo_noise.remove_clutter(batch, echo, place, suspects)
         if not chain.setup.processing.doppler:  # a dwell follows the echo by itself
             for fading in fading_rows(batch, chain, self._noise, cells):
                 self._measure_in_power(fading, found, echo)
@@ -77,9 +95,9 @@ class Point(Product):
         range_m = axis_m[0] + found[:, _PLACE] * cell_m
         gain = range_m ** (2 * self._exponent)
         detected = echo.detected(cells.stop - cells.start)
-        power = echo.power
-        if self.request.subtract_noise:
-            power = np.where(detected, power - np.nan_to_num(echo.noise), np.nan)
+        noise = echo.known_noise
+        signal, subtract = echo.power - noise, self.request.subtract_noise
+        power = np.where(detected, signal, np.nan) if subtract else echo.power
         level_db = decibels(power * gain[:, None])
 
         data = np.full((len(batch), *self.form.shape), np.nan)
@@ -90,9 +108,33 @@ class Point(Product):
             data[:, _RCS] = level_db + 10 * math.log10(4 * math.pi)
         lost = np.isnan(data[:, _PEAK]) & np.isfinite(range_m)
         data[lost] = np.nan
-        extras = echo.extras(detected, gain)
+        # A row without an echo has no range, and so no upper limit on an RCS either.
+        to_rcs = np.where(lost | (self.scale != "target"), np.nan, 4 * math.pi * gain)[:, None]
+        measured = echo.measured(signal * to_rcs, noise * to_rcs, detected)
+        interval = self._budget.interval(measured, noise_shown=not subtract)
+        extras = echo.extras(detected, gain) | interval.extras()
         warnings = [NO_ECHO] if lost.any() else []
         return [self._batch_result(batch, data, profiles.flags, extras=extras, warnings=warnings)]
+
+    def _rows_in_clutter(
+        self, batch: Batch, rows: Values, echo: EchoPower, place: Doubles
+    ) -> NDArray[np.int64]:
+        """Return the rows whose noise may hold still clutter. Every coherent average's may."""
+        if batch.average > 1:
+            return np.arange(len(rows))
+        lead = LeadProfiles(self.chain)
+        before = self._echo_noise.previous(batch, rows, lambda batch: batch.get(lead).values)
+        width = min(_CLUTTER_CELLS * self.chain.setup.processing.padding, rows.shape[2])
+        starts = np.fmin(np.fmax(place - width // 2, 0), rows.shape[2] - width).astype(int)
+        change, weight = (
+            np.empty((len(rows), 4, width), np.complex64),
+            np.empty((len(rows), 1, width)),
+        )
+        for row, start in enumerate(starts.tolist()):
+            near = slice(start, start + width)
+            change[row] = rows[row, :, near] - (rows[row - 1] if row else before[0])[:, near]
+            weight[row] = self._noise.zones.weight[near]
+        return may_be_clutter(change, weight, echo.noise)
 
     def _measure_in_power(self, fading: FadingRow, found: Doubles, echo: EchoPower) -> None:
         """Replace a row of ``found`` and of ``echo`` with what its single frames give.
@@ -107,11 +149,7 @@ class Point(Product):
         if math.isfinite(place := found[fading.row, _PLACE]):
             power = kernels.powers_at(floats, self._tables, place)
             places = np.full(len(looks), place)
-            each = self._echo_power(self._noise.zones.powers(looks), power, places)
+            floor = self._echo_noise.of_zones(self._noise.zones.powers(looks), places)
+            each = EchoPower.steady(power, *floor)
+            self._echo_noise.remove_clutter_from_frames(each, looks, place)
             echo.set_to_mean(fading.row, each)
-
-    def _echo_power(self, zones: NDArray[np.float32], power: Doubles, place: Doubles) -> EchoPower:
-        """Return each peak's ``power`` with the noise at its ``place``, which is in cells."""
-        noise, level, error = self._noise.of_zones(zones, sparse=True)
-        noise = noise * self._noise.at_places(level, np.nan_to_num(place))[:, None]
-        return EchoPower(power.copy(), noise, error, np.ones(len(zones)))

@@ -1,7 +1,8 @@
 """The product ``rcs``: one target's radar cross section against frequency.
 
 The spectrum is gated to the target's span, and σ(f) = 4π|S(f)|², with the range loss taken out at
-the centroid of the echo. The noise that passes the gate is subtracted.
+the centroid of the echo. The noise that passes the gate is subtracted. The interval is that of
+the RCS at mid-band.
 """
 
 from __future__ import annotations
@@ -18,9 +19,18 @@ from ....dsp.estimators.moments import planar
 from ...core.result import Form, Result
 from ..batch import Batch, Stage
 from ..chain import Chain
-from ..echo_power import NO_ECHO, Doubles, EchoPower, FadingRow, fading_rows
+from ..echo_power import (
+    NO_ECHO,
+    Doubles,
+    EchoNoise,
+    EchoPower,
+    FadingRow,
+    fading_rows,
+    may_be_clutter,
+)
 from ..flags.motion import SpanSource
 from ..forms import noise_forms
+from ..intervals import ErrorBudget, MeasuredPower, interval_forms
 from ..noise import noise_estimator
 from ..range_response import RangeResponse
 from ..stages import RowSpectra
@@ -79,41 +89,66 @@ class Rcs(GatedProduct):
         self._outer_gate = None if requested_m is None else chain.gate
         """The operator's gate, if it applies before the request's own."""
         self._gated_power = GatedPower(self._empty_spectrum(), *span_m)
-        self._received_noise = noise_estimator(chain, chain.zones_under("off"))
-        window, edges = RangeResponse.of(chain).window, self._received_noise.zones.edges
+        received = noise_estimator(chain, chain.zones_under("off"))
+        self._echo_noise, self.budget = EchoNoise(chain, received), ErrorBudget(chain)
+        self._middle_cell = (self._cells.start + self._cells.stop - 1) / 2
+        self.mid_band = len(chain.processor.frequency_hz) // 2
+        """The index of the frequency whose RCS the interval describes."""
+        window, edges = RangeResponse.of(chain).window, received.zones.edges
         self._compression = stage = SpanCompression(chain, window, self._cells, edges)
         source = SpanSource(stage, lambda batch: batch.get(stage).span, stage.of_lead)
         self._motion = self._motion_flagger(coherent=False, source=source)
         self._profile_noise = noise_estimator(chain)
         self._passed = chain.passed(self._range_m)
         self._ahead = (self._range_m > 0) & self._passed
-        return Form(self._frequency_form("").axes, "m^2", "power", extras=noise_forms({}))
+        extras = noise_forms({}) | interval_forms({}, "dBsm")
+        return Form(self._frequency_form("").axes, "m^2", "power", extras=extras)
 
     def _feed(self, batch: Batch) -> list[Result]:
+        return [self.measure(batch)[0]]
+
+    def measure(self, batch: Batch) -> tuple[Result, MeasuredPower]:
+        """Return a batch's result, and what the interval of its RCS at mid-band was made from."""
         spectra = batch.get(RowSpectra(self.chain))
         subtract = self.request.subtract_noise
-        span_power, echo = self._echo_power(batch.get(self._compression))
+        span_power, echo = self._echo_power(batch.get(self._compression), batch)
+        self._remove_clutter(batch, echo)
         incoherent = {
             fading.row: self._measure_in_power(batch, fading, span_power, echo)
             for fading in fading_rows(batch, self.chain, self._profile_noise, self._cells)
         }
         gain = self._centroid_m(span_power) ** (2 * self._exponent)
         detected = echo.detected(len(self._range_m))
-        # An element under the noise is given as zero, unless the noise is to be left in.
-        scale = 4 * np.pi * gain[:, None] * (detected | (not subtract))
+        scale = np.repeat(4 * np.pi * gain[:, None], 4, axis=1)
         # The window sums to one, so this is the noise at one frequency, before the gate.
-        per_frequency = 1 / np.sum(self._compression.window**2) if subtract else 0.0
-        white = np.nan_to_num(echo.noise) * per_frequency
-        data = self._gated_power(self._values(spectra), scale, white)
+        white = echo.known_noise / np.sum(self._compression.window**2)
+        removed = white * subtract
+        data = self._gated_power(self._values(spectra), scale, removed)
         for row, power in incoherent.items():
-            signal = power - self._gated_power.noise_gain[:, None] * white[row]
+            signal = power - self._gated_power.noise_gain[:, None] * removed[row]
             data[row] = np.maximum(signal, 0) * scale[row]
+        noise = white * self._gated_power.noise_gain[self.mid_band] * scale
+        measured = echo.measured(data[:, self.mid_band] - noise * (not subtract), noise, detected)
+        if subtract:  # an element under the noise is given as zero
+            rows, elements = np.nonzero(~detected & np.isfinite(echo.power))
+            data[rows, :, elements] = 0
 
         lost = ~detected.any(axis=1) & np.isfinite(echo.power).any(axis=1)
         warnings = self._warnings + ([NO_ECHO] if subtract and lost.any() else [])
         data = data.reshape(len(data), -1, 2, 2)
-        extras = echo.extras(detected, gain)
-        return [self._batch_result(batch, data, spectra.flags, extras=extras, warnings=warnings)]
+        interval = self.budget.interval(measured, noise_shown=not subtract)
+        extras = echo.extras(detected, gain) | interval.extras()
+        result = self._batch_result(batch, data, spectra.flags, extras=extras, warnings=warnings)
+        return result, measured
+
+    def _remove_clutter(self, batch: Batch, echo: EchoPower) -> None:
+        """Take still clutter out of each row's noise."""
+        rows = np.arange(len(batch))
+        if batch.average == 1:
+            span = batch.get(self._compression).span
+            before = self._echo_noise.previous(batch, span, self._compression.of_lead)
+            rows = may_be_clutter(span - np.concatenate([before, span[:-1]]), 1.0, echo.noise)
+        self._echo_noise.remove_clutter(batch, echo, np.full(len(batch), self._middle_cell), rows)
 
     def _measure_in_power(
         self, batch: Batch, fading: FadingRow, span_power: Doubles, echo: EchoPower
@@ -122,6 +157,7 @@ class Rcs(GatedProduct):
         samples = batch.raw.samples[fading.frames][fading.used]
         spectra = self.chain.frame_processor.spectra(samples)
         each_span, each_echo = self._echo_power(self._compression.of_spectra(spectra))
+        self._echo_noise.remove_clutter_from_frames(each_echo, fading.looks, self._middle_cell)
         echo.set_to_mean(fading.row, each_echo)
         span_power[fading.row] = each_span.mean(axis=0)
         echo.power[fading.row] = span_power[fading.row].max(axis=1)
@@ -134,13 +170,14 @@ class Rcs(GatedProduct):
             spectra = gate(spectra, outer.start_m, outer.stop_m, outer.mode)
         return planar(spectra.matrices)
 
-    def _echo_power(self, compressed: Compressed) -> tuple[Doubles, EchoPower]:
+    def _echo_power(
+        self, compressed: Compressed, batch: Batch | None = None
+    ) -> tuple[Doubles, EchoPower]:
         """Return ``[row, element, cell]`` of the span's power, and its peak against the noise."""
-        noise, level, error = self._received_noise.of_zones(compressed.zone_powers, sparse=True)
-        middle = np.full(len(level), (self._cells.start + self._cells.stop - 1) / 2)
-        noise = noise * self._received_noise.at_places(level, middle)[:, None]
         power = np.abs(compressed.span).astype(float) ** 2 * self._passed
-        return power, EchoPower(power.max(axis=2), noise, error, np.ones(len(power)))
+        middle = np.full(len(power), self._middle_cell)
+        noise, error = self._echo_noise.of_zones(compressed.zone_powers, middle, batch)
+        return power, EchoPower.steady(power.max(axis=2), noise, error)
 
     def _centroid_m(self, span_power: Doubles) -> Doubles:
         """Return ``[row]``: the mean range of the power received. For one point, its range."""

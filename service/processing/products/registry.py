@@ -18,7 +18,7 @@ from ...core.user_errors import as_input_error
 from ..chain import Chain
 from .base import Product
 from .by_pointing import RcsByAngle, SigmaNoughtByIncidence
-from .covariance import COVARIANCE_FUNCTIONS, CovarianceProduct
+from .covariance import COVARIANCE_FUNCTIONS, CovarianceProduct, Power
 from .doppler import (
     DopplerMomentsProduct,
     DopplerSpectrumProduct,
@@ -49,6 +49,7 @@ PRODUCTS: dict[str, type[Product]] = {
     "targets": TargetsProduct,
     "weather": Weather,
     **dict.fromkeys(COVARIANCE_FUNCTIONS, CovarianceProduct),
+    "power": Power,
     "sigma0": SigmaNoughtProduct,
     "sigma0_incidence": SigmaNoughtByIncidence,
     "rcs_angle": RcsByAngle,

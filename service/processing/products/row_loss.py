@@ -31,7 +31,7 @@ class RowLossProduct(MultilookProduct[Never]):
 
     summary = "The two-way loss per row of a crop, from the peaks of the mean profile."
     options: tuple[str, ...] = (
-        *SPAN, "looks", "fit", "row_spacing_m", "spreading", "subtract_noise"
+        *SPAN, "looks", "stack", "fit", "row_spacing_m", "spreading", "subtract_noise"
     )  # fmt: skip
 
     def _prepare_rows(self) -> Form:

@@ -83,7 +83,7 @@ class SigmaNoughtProduct(MultilookProduct[FadingSums]):
     """Gives σ⁰, the two ends of its interval and the independent looks, for each element."""
 
     summary = "The backscattering coefficient of the surface, with its confidence interval."
-    options: tuple[str, ...] = (*SPAN, "looks", "fit", "confidence", "subtract_noise")
+    options: tuple[str, ...] = (*SPAN, "looks", "stack", "fit", "confidence", "subtract_noise")
 
     def _prepare_rows(self) -> Form:
         require_scale(self.request.product, self.scale, "target", "area")
@@ -179,7 +179,7 @@ class SigmaNoughtProduct(MultilookProduct[FadingSums]):
         signal_share = 1 - noise.sum() / power.sum() if power.sum() > 0 else 0.0
         looks, warnings = self._independent_looks(moments, weights, signal_share)
 
-        samples = self._noise_samples(noise_level, moments.looks)
+        samples = self._noise_samples(noise_level, self._samples_in_time(moments))
         above = power > threshold(samples, noise_error, _DETECTION_SIGMAS) * noise
         floor = np.where(measured & (noise > 0), noise, np.nan)
         extras = noise_extras(np.where(above, power / floor - 1, np.nan), floor / len(noise_level))
@@ -193,12 +193,12 @@ class SigmaNoughtProduct(MultilookProduct[FadingSums]):
         out[...] = np.where(measured, data, np.nan).reshape(out.shape)
         return RowExtras(extras, warnings)
 
-    def _noise_samples(self, noise_level: Real, looks: int) -> float:
+    def _noise_samples(self, noise_level: Real, in_time: float) -> float:
         """Return the independent samples of noise in a row's power, over range and time."""
         in_range = 1.0
         if noise_level.any():
             in_range = polarimetry.independent_looks(noise_level, self._correlation)
-        return max(in_range * looks * self._source.effective_samples, 1.0)
+        return max(in_range * in_time, 1.0)
 
     def _independent_looks(
         self, moments: RowMoments[FadingSums], weights: Real, signal_share: float
