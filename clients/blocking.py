@@ -307,6 +307,8 @@ class Client(Routes[Any]):
             The span of range, in metres. The default is every cell.
         calibrated : bool
             False leaves the calibration out.
+        band_hz : pair of float
+            The lowest and the highest frequency to use. The default is the whole band.
         looks : int
             How many rows of ``matrices`` go into each incoherent average. The default is 16, or
             more for a costly product.

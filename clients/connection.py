@@ -14,7 +14,7 @@ import random
 import re
 import ssl
 import time
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Iterable, Mapping
 from http import HTTPStatus
 from pathlib import Path
 from typing import Any, TypeVar
@@ -117,11 +117,14 @@ def route(*parts: str) -> str:
 
 def query(options: Mapping[str, Any]) -> dict[str, str]:
     """Return options as query parameters, leaving out those that are None."""
-    return {
-        key: str(value).lower() if isinstance(value, bool) else str(value)
-        for key, value in options.items()
-        if value is not None
-    }
+    return {key: _query_text(value) for key, value in options.items() if value is not None}
+
+
+def _query_text(value: object) -> str:
+    """Return one option as text. The numbers of a pair, such as a band, are joined by a comma."""
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return ",".join(map(str, value))
+    return str(value).lower() if isinstance(value, bool) else str(value)
 
 
 class Connection:

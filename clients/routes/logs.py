@@ -5,6 +5,7 @@ Each calls one route of the service. ``base.py`` explains how both clients share
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from datetime import date
 
 import numpy as np
@@ -111,7 +112,7 @@ class LogRoutes(RoutesBase[Answer]):
         start: Time | None = None,
         stop: Time | None = None,
         points: int | None = None,
-        **options: float | None,
+        **options: float | Sequence[float] | None,
     ) -> Answer:
         """Read rows from one series of a radar's archive.
 
@@ -129,7 +130,7 @@ class LogRoutes(RoutesBase[Answer]):
         **options
             ``start_m`` and ``stop_m`` choose a span of range, and ``cells`` thins the product for a
             picture, to that number of cells. ``azimuth_deg`` and ``elevation_deg`` choose the rows
-            of one pointing.
+            of one pointing. ``band_hz=(low, high)`` chooses one band of a series that has several.
 
         Returns
         -------

@@ -99,6 +99,7 @@ class DwellProcessor:
                 f"frames come {period_s:g} s apart, but one takes {needed * period_s:g} s: "
                 "correct frame_rate_hz, or the time of a sweep or between pulses"
             )
+        self.echoes = echoes
         self._read, self._ranging, self._frames = echoes.read, ranging, frames
         self._suppress_fixed, self._threads = suppress_fixed, threads
         self._elements = self._transform.elements

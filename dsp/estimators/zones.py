@@ -28,7 +28,7 @@ class RangeZones:
     """The zones of profiles whose cells have been multiplied by the gain of ``range_law``.
 
     That gain is divided out again, so a zone's power is as it was received and white noise is
-    level.
+    level. The zones leave out the cells up to ``gated_to_m``, whose noise a gate has removed.
     """
 
     def __init__(
@@ -37,11 +37,12 @@ class RangeZones:
         range_law: str,
         window: NDArray[np.float64],
         padding: int = 1,
+        gated_to_m: float = -np.inf,
     ) -> None:
         self.window, self.padding = window, padding
         self.gain = range_gain(range_law, range_m) ** 2
         """``[cell]``: what the range law has multiplied power by."""
-        live = self.gain > _LEAST_GAIN
+        live = (self.gain > _LEAST_GAIN) & (range_m > gated_to_m)
         self.weight = live / np.where(live, self.gain, 1)
         """``[cell]``: the inverse of :attr:`gain`, or zero where that is zero."""
         cells = int(live.sum())

@@ -121,6 +121,9 @@ def register(commands: Subcommands) -> None:
     for group, options in ((product, _REQUEST_SWITCHES), (processing, _SWITCHES)):
         for name, text in options.items():
             group.add_argument(f"--{name}", action=argparse.BooleanOptionalAction, help=text)
+    product.add_argument(
+        "--band-hz", nargs=2, metavar=("LOW", "HIGH"), help="use only this part of the radar's band"
+    )
     processing.add_argument("--gate", nargs=2, metavar=("START_M", "STOP_M"), help="keep only this")
     parser.set_defaults(run=_run, progress=True)
 

@@ -38,6 +38,12 @@ _CALIBRATION_KEYS = (
     "name", "method", "created", "units", "range_law", "band_hz", "simulated", "inputs"
 )  # fmt: skip
 
+_ONE_GAIN = Diagnostic(
+    "band_not_resolved",
+    "The calibration was solved at a single frequency, so any slope or ripple of the radar's gain "
+    "stays in the level of a part of the band: calibrate with frequencies = 65 in each step",
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Provenance:
@@ -66,6 +72,8 @@ class Provenance:
         found: tuple[Diagnostic, ...] = ()
         if calibration is not None:
             found += with_codes(calibration.warnings, calibration.warning_codes)
+            if self.request.band_hz is not None and _has_one_frequency(calibration):
+                found += (_ONE_GAIN,)
         if description is not None:
             doppler = self.setup.processing.doppler
             found += description.radar.warnings(description.frame_period_s, doppler)
@@ -93,6 +101,12 @@ class Provenance:
     @functools.cached_property
     def _other_frames(self) -> Provenance:
         return dataclasses.replace(self, simulated_frames=not self.simulated_frames)
+
+
+def _has_one_frequency(calibration: Calibration) -> bool:
+    """Return whether a campaign solved for one distortion to stand for the whole band."""
+    report = calibration.report or {}
+    return "frequency_hz" in report and len(report["frequency_hz"] or ()) <= 1
 
 
 def describe(provenances: Sequence[Provenance]) -> dict[str, Any]:

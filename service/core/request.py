@@ -10,12 +10,29 @@ The bounds on the fields are chosen to refuse values that are meaningless or wou
 from __future__ import annotations
 
 from collections.abc import Collection
-from typing import Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, WrapValidator
 
 from .errors import InputError
 from .schema import Schema
+
+
+def _checked_band(value: Any, handler: ValidatorFunctionWrapHandler) -> tuple[float, float]:
+    """Validate a band. A query gives it as the text "LOW,HIGH", which may come inside a list."""
+    if isinstance(value, list) and len(value) == 1:
+        value = value[0]
+    try:
+        low_hz, high_hz = handler(value.split(",") if isinstance(value, str) else value)
+    except ValidationError:
+        low_hz = high_hz = 0
+    if not 0 <= low_hz < high_hz:
+        raise InputError("give the lowest and then the highest frequency in Hz, such as 2e9,3e9")
+    return low_hz, high_hz
+
+
+Band = Annotated[tuple[float, float], WrapValidator(_checked_band)]
+"""The lowest and the highest frequency of a part of the band, in Hz."""
 
 
 class ProductRequest(Schema):
@@ -36,6 +53,11 @@ class ProductRequest(Schema):
     )
     calibrated: bool = Field(
         True, description="Whether to apply the calibration. False gives uncalibrated values."
+    )
+    band_hz: Band | None = Field(
+        None,
+        description="The lowest and the highest frequency of the part of the radar's band to use. "
+        "In a query, write it as 2e9,3e9. The default is the whole band.",
     )
     looks: int | None = Field(
         None,

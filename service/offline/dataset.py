@@ -8,6 +8,7 @@ that back, so that the numbers are those of ``sinclair process``.
 from __future__ import annotations
 
 import contextlib
+import glob
 import math
 import tempfile
 from pathlib import Path
@@ -25,6 +26,7 @@ from ..core.housekeeping import HOUSEKEEPING, SENSOR_DIM
 from ..core.result import CALIBRATING, FLAG_NAMES
 from ..core.schema import validate
 from ..core.support.optional import require
+from ..io.archive.bands import name_for_query, split_name
 from ..io.archive.query import Query, read_history
 from ..io.archive.reader import is_archive_file, series_paths
 from ..io.opening import detect_format, open_recording, stored_description
@@ -58,8 +60,8 @@ def open_dataset(path: Paths, **options: Any) -> xarray.Dataset:
         What to open. Several files are taken as one recording, such as a file for each channel.
     **options
         Any of the other parameters below. Those down to ``elevation_deg`` are for the archive,
-        which also takes ``start_m`` and ``stop_m``. The rest are for a recording or an image, and
-        :func:`process` describes each one.
+        which also takes ``start_m``, ``stop_m`` and ``band_hz``. The rest are for a recording or an
+        image, and :func:`process` describes each one.
 
     Returns
     -------
@@ -77,7 +79,7 @@ def open_dataset(path: Paths, **options: Any) -> xarray.Dataset:
         For a picture: the most points on the longest axis. The extras are then left out.
     azimuth_deg, elevation_deg : float, optional
         Give only the rows that were taken at this pointing.
-    radar, calibration, background, frames, recorded, band
+    radar, calibration, background, frames, recorded, band, band_hz
         What to read, and with which radar and calibration.
     product, start_m, stop_m, calibrated, looks, range_looks, subtract_noise, snr, gate_mode, fit
         The product, and its more common options.
@@ -123,10 +125,9 @@ def open_dataset(path: Paths, **options: Any) -> xarray.Dataset:
     if missing := [file for file in files if not file.exists() and file.suffix]:
         raise InputError(f"there is no file {missing[0]}")
     first = files[0]
-    if len(files) == 1 and _is_archive(first):
-        return read_history(
-            first, validate(Query, _with_python_dates(options), "options")
-        ).to_xarray()
+    if len(files) == 1 and (_is_kept_by_band(first) or _is_archive(first)):
+        query = validate(Query, _with_python_dates(options), "options")
+        return read_history(_archive_path(first, query), query).to_xarray()
     if len(files) == 1 and not options and (output := read_output(first)) is not None:
         return output
     if options.keys() <= {"radar", "frames"}:
@@ -156,6 +157,27 @@ def _is_archive(path: Path) -> bool:
     if series:
         raise InputError(f"{path} holds several series: open one of {', '.join(series)}")
     return False
+
+
+def _series_beside(path: Path) -> list[str]:
+    """Return the names of the archived series in the folder that holds ``path``."""
+    named_alike = path.parent.glob(f"{glob.escape(path.name)}*/")
+    return [each.name for each in named_alike if any(map(is_archive_file, series_paths(each)))]
+
+
+def _is_kept_by_band(path: Path) -> bool:
+    """Return whether the path names a series that has only the folders of its bands."""
+    return not path.exists() and any(split_name(n)[0] == path.name for n in _series_beside(path))
+
+
+def _archive_path(path: Path, query: Query) -> Path:
+    """Return the folder or the file that holds the band that a query asks for."""
+    if path.is_file():
+        if query.band_hz is not None:
+            raise InputError("a file of the archive holds one band: leave band_hz out")
+        return path
+    path = path.absolute()
+    return path.parent / name_for_query(path.name, query.band_hz, _series_beside(path))
 
 
 def _with_python_dates(options: dict[str, Any]) -> dict[str, Any]:

@@ -108,6 +108,8 @@ def process(
         The nearest and the farthest range wanted. For ``response`` and ``rcs`` they are the gate.
     calibrated : bool, default True
         False leaves the recording's calibrations out.
+    band_hz : pair of float, optional
+        The lowest and the highest frequency to use. The default is the radar's whole band.
     looks : int, optional
         The frames, or coherent averages, in each incoherent (multilook) average. The default is all
         of a recording, or 4 rows of an image.
@@ -246,7 +248,7 @@ def process_many(
 
     Other Parameters
     ----------------
-    radar, calibration, background, frames, recorded, band
+    radar, calibration, background, frames, recorded, band, band_hz
         What to read, and with which radar and calibration.
     product, start_m, stop_m, calibrated, looks, range_looks, subtract_noise, snr, gate_mode, fit
         The product, and its more common options.

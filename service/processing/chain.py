@@ -2,12 +2,14 @@
 
 A :class:`Chain` never changes, so threads share it freely. A change of setup makes a new one.
 Every range that a chain takes or gives is in air; only a product's output is in the medium.
+A request with ``band_hz`` gets a :class:`SubBandChain` of its own.
 """
 
 from __future__ import annotations
 
 import copy
 import dataclasses
+import math
 from functools import cached_property
 from typing import Any
 
@@ -15,15 +17,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...calib import Calibration
+from ...calib.algebra import Real, hertz
 from ...dsp.capabilities import Processor, WarningProcessor
 from ...dsp.estimators.rfi import FEWEST_COMPARED, RfiDetector
 from ...dsp.estimators.zones import RangeZones
+from ...dsp.radars.sub_band import BandCut, sub_band_processor
 from ...dsp.windows import make_window
 from ..core.description import Description, Radar
 from ..core.errors import InputError
 from ..core.processing_options import Gate, Processing
 from ..core.provenance import Provenance, Scale
-from ..core.request import ProductRequest
+from ..core.request import Band, ProductRequest
 from ..core.setup import Setup
 from ..core.user_errors import as_input_error
 from .medium import Medium
@@ -38,6 +42,17 @@ _OPTIONAL = {
     "doppler": _NO_DOPPLER,
     "suppress_fixed": _NO_DOPPLER,
 }
+# A part of the band needs this many frequencies. With fewer, an FM-CW profile, which keeps half of
+# its cells, would not hold a main lobe and a stretch of noise beside it.
+_FEWEST_FREQUENCIES = 16
+# A part may reach this share of the whole band beyond either end, or one step if that is more. The
+# chosen share allows for round numbers, since a chirp's usable band ends inside its nominal one.
+_OVERHANG = 0.01
+_ON_THE_EDGE_STEPS = 1e-3  # a frequency this near an end of the part counts as inside it
+# Unless the operator's gate says where the coupling ends, it is taken to end halfway to the nearest
+# range that is wanted, and at this range at most. The chosen limit is past the ringing of a horn,
+# and short of a crop that has grown towards an antenna on a mast.
+_FARTHEST_COUPLING_M = 1.5
 
 
 class Chain:
@@ -46,6 +61,9 @@ class Chain:
     Building a chain checks that the setup suits the radar, and raises :class:`InputError` if it
     does not. So a bad setup never meets a frame.
     """
+
+    gated_to_m = -np.inf
+    """The range up to which a chain for a part of the band has gated out the coupling."""
 
     def __init__(self, description: Description, setup: Setup, threads: int = 1) -> None:
         self.description, self.setup, self.threads = description, setup, threads
@@ -115,7 +133,7 @@ class Chain:
         """Return the zones for profiles that have had another range law taken out."""
         processor, processing = self.processor, self.setup.processing
         window = make_window(processing.window, len(processor.frequency_hz))
-        return RangeZones(processor.range_m, range_law, window, processing.padding)
+        return RangeZones(processor.range_m, range_law, window, processing.padding, self.gated_to_m)
 
     @cached_property
     def rfi(self) -> RfiDetector:
@@ -205,6 +223,103 @@ class Chain:
         if "frame_period_s" in radar.options:
             options["frame_period_s"] = self.description.frame_period_s
         return options
+
+
+class SubBandChain(Chain):
+    """A chain whose processors give one part of the band of the chain ``whole``.
+
+    A product works on this chain as on any other, and so gets the range cells, the range response,
+    the noise, the wavelength and the beam of the part.
+    """
+
+    def __init__(self, whole: Chain, request: ProductRequest, gates_coupling: bool) -> None:
+        assert request.band_hz is not None
+        _refuse_whole_band_setups(whole)
+        # It starts as a copy of the whole chain, without what that has cached of its own band.
+        vars(self).update(item for item in vars(whole).items() if not hasattr(Chain, item[0]))
+        self._whole = whole
+        part = _frequencies_in(request.band_hz, whole.processor.frequency_hz)
+        gate_m = _coupling_and_nearest_m(whole, request) if gates_coupling else (0.0, 0.0)
+        self._cut = BandCut(whole.processor, part, whole.setup.processing.window, *gate_m)
+        self.gated_to_m = self._cut.gated_to_m
+        self.processor = sub_band_processor(whole.processor, self._cut, self._options)
+        is_uncalibrated = whole.uncalibrated is whole
+        self.uncalibrated = (
+            self if is_uncalibrated else SubBandChain(whole.uncalibrated, request, gates_coupling)
+        )
+
+    @property
+    def correction(self) -> NDArray[np.complex128] | None:
+        correction = super().correction
+        if correction is None or correction.shape == (4, 4):
+            return correction
+        return correction[self._cut.part]
+
+    def variant(self, **options: Any) -> Processor:
+        whole = self._whole.variant(**options)
+        return sub_band_processor(whole, self._cut, self._options | options)
+
+
+def chain_for(request: ProductRequest, chain: Chain, gates_coupling: bool) -> Chain:
+    """Return the chain on which to make a product: calibrated or not, and in its band.
+
+    ``gates_coupling`` is False for a product that is meant to show the whole scene.
+    """
+    chain = chain if request.calibrated else chain.uncalibrated
+    if request.band_hz is None or isinstance(chain, SubBandChain):
+        return chain
+    return SubBandChain(chain, request, gates_coupling and request.gate_mode == "pass")
+
+
+def _refuse_whole_band_setups(chain: Chain) -> None:
+    """Refuse a setup whose levels hold only for the whole band."""
+    if chain.setup.processing.compression == "matched":
+        raise InputError(
+            "band_hz needs compression by division, since a matched filter leaves the pulse's own "
+            "spectrum in the level of each part of the band"
+        )
+    if chain.scale == "area":
+        raise InputError(
+            "band_hz needs a calibration per target, or none. This one is per unit area, and holds "
+            "only for the range cell and the beam of the whole band"
+        )
+
+
+def _coupling_and_nearest_m(chain: Chain, request: ProductRequest) -> tuple[float, float]:
+    """Return the range in air at which the coupling ends, and the nearest range that is wanted."""
+    gate, antenna = chain.gate, chain.description.antenna
+    nearest_m = 0.0
+    if request.start_m is not None:
+        nearest_m = chain.medium.to_air(request.start_m)
+    elif antenna is not None:
+        arm_m = math.hypot(antenna.arm_m or 0, antenna.arm_offset_m or 0)
+        nearest_m = (antenna.height_m or antenna.pivot_height_m or 0) - arm_m
+    if gate is not None and (gate.mode == "pass" or gate.start_m <= 0):
+        opens_m = gate.start_m if gate.mode == "pass" else gate.stop_m
+        return opens_m, max(nearest_m, opens_m)
+    return min(nearest_m / 2, _FARTHEST_COUPLING_M), nearest_m
+
+
+def _frequencies_in(band_hz: Band, frequency_hz: Real) -> slice:
+    """Return the radar's frequencies that lie in a band, or refuse a band that cannot be used."""
+    low_hz, high_hz = band_hz
+    first_hz, last_hz = float(frequency_hz[0]), float(frequency_hz[-1])
+    step_hz = (last_hz - first_hz) / (len(frequency_hz) - 1)
+    overhang_hz = max(_OVERHANG * (last_hz - first_hz), step_hz * (1 + _ON_THE_EDGE_STEPS))
+    asked = f"band_hz runs from {hertz(low_hz)} to {hertz(high_hz)}"
+    if low_hz < first_hz - overhang_hz or high_hz > last_hz + overhang_hz:
+        raise InputError(
+            f"{asked}, but the radar measures from {hertz(first_hz)} to {hertz(last_hz)}: "
+            "give a part of that, as radio frequencies in Hz"
+        )
+    slack_hz = _ON_THE_EDGE_STEPS * step_hz
+    start, stop = np.searchsorted(frequency_hz, (low_hz - slack_hz, high_hz + slack_hz)).tolist()
+    if stop - start < _FEWEST_FREQUENCIES:
+        raise InputError(
+            f"{asked}, which holds {stop - start} of the radar's frequencies. A profile needs "
+            f"{_FEWEST_FREQUENCIES}: make it at least {hertz(_FEWEST_FREQUENCIES * step_hz)} wide"
+        )
+    return slice(start, stop)
 
 
 def _in_air(gate: Gate | None, medium: Medium) -> Gate | None:

@@ -14,6 +14,7 @@ reads. Code that builds Sinclair's objects, or runs them, stays beside the tests
 ``moving_points``      Moving points before each kind of radar, for Doppler processing.
 ``calibration_range``  Calibration targets before a radar with cross-talk, cables and clutter.
 ``tower``              A VNA on a tower that looks down at rough ground.
+``wideband``           A 2 to 10 GHz VNA whose beam goes as 1/f, with coupling, over ground.
 ``numbered_frames``    VNA frames whose level tells their number, for following data end to end.
 ``trial_radars``       Five radars with random hardware, for the field trial in ``tests/trial``.
 ``trial_site``         The field trial's targets, ground, mast and operator, with their faults.

@@ -129,7 +129,7 @@ async def read_series(
     """Get a series' rows from `start` to `stop`, thinned to `points`, and that period's events."""
 
     def read() -> bytes:
-        folder = service.storage.folder(controller.id, name)
+        folder = service.storage.folder(controller.id, name, query.band_hz)
         history = read_history(folder, query, _MOST_BYTES[query.encoding])
         return history.encode() if query.encoding == "binary" else history.to_json()
 

@@ -7,19 +7,21 @@ them.
 
 from __future__ import annotations
 
-from typing import Annotated, Self
+import re
+from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from ...core.errors import InputError
 from ...core.schema import Schema
 from ...processing.products import ProductRequest
 from ...processing.products.registry import PRODUCTS
+from .bands import name_with_band
 
 # A series' name becomes that of a folder, so it has only characters that are safe everywhere.
 SERIES_NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$"
 _YEAR_S = 366 * 86400  # A leap year is the chosen limit on every interval here.
-_MOST_SERIES = 32  # A chosen limit for each radar, as every series costs processing.
+_MOST_SERIES = 32  # A chosen limit for each radar, as every series and band costs processing.
 
 
 class Series(ProductRequest):
@@ -46,8 +48,28 @@ class Series(ProductRequest):
 
     @property
     def label(self) -> str:
-        """The series' name, with its default filled in."""
-        return self.name or self.product
+        """The name of the series' folder: its own name or its product's, and then any band."""
+        return name_with_band(self.name or self.product, self.band_hz)
+
+    @model_validator(mode="after")
+    def _check_label_fits(self) -> Self:
+        if not re.match(SERIES_NAME_PATTERN, self.label):
+            raise InputError(f"with its band, the name {self.label} is too long: shorten name")
+        return self
+
+
+def _one_for_each_band(tables: Any) -> Any:
+    """Repeat each table whose ``band_hz`` lists several bands, once for each of them."""
+    if not isinstance(tables, list | tuple):
+        return tables
+    repeated = []
+    for table in tables:
+        bands = table.get("band_hz") if isinstance(table, dict) else None
+        if isinstance(bands, list | tuple) and bands and isinstance(bands[0], list | tuple):
+            repeated += [table | {"band_hz": band} for band in bands]
+        else:
+            repeated.append(table)
+    return repeated
 
 
 def _check_names_differ(series: tuple[Series, ...]) -> tuple[Series, ...]:
@@ -59,7 +81,10 @@ def _check_names_differ(series: tuple[Series, ...]) -> tuple[Series, ...]:
 
 
 SeriesList = Annotated[
-    tuple[Series, ...], Field(max_length=_MOST_SERIES), AfterValidator(_check_names_differ)
+    tuple[Series, ...],
+    Field(max_length=_MOST_SERIES),
+    BeforeValidator(_one_for_each_band),
+    AfterValidator(_check_names_differ),
 ]
 
 

@@ -26,6 +26,7 @@ from ...core.diagnostics import codes_of, distinct
 from ...core.errors import BusyError, InputError
 from ...core.housekeeping import SENSOR_DIM
 from ...core.programme import Programme
+from ...core.request import Band
 from ...core.result import FLAG_NAMES, ROW_FAULTS
 from ...core.schema import Schema
 from .events import find_events, most_important
@@ -72,6 +73,10 @@ class Query(Schema):
     )
     start_m: float | None = Field(None, description="The nearest range to give.")
     stop_m: float | None = Field(None, description="The farthest range to give.")
+    band_hz: Band | None = Field(
+        None,
+        description="For a series that is kept by band: the band to give, written as 2e9,3e9.",
+    )
     cells: int | None = Field(
         None,
         ge=2,

@@ -18,7 +18,9 @@ from pathlib import Path
 from pydantic import Field
 
 from ...core.errors import InputError, NotFoundError
+from ...core.request import Band
 from ...core.schema import Schema
+from ...io.archive.bands import name_for_query, split_name
 from ...io.archive.config import SERIES_NAME_PATTERN, Retention
 from ...io.archive.reader import ArchiveFile, read_archive_file, series_paths
 from ..config import Config
@@ -49,6 +51,11 @@ class SeriesInfo(Schema):
     name: str = Field(description="The series' name, by which it is read.")
     product: str | None = Field(
         description="The product that it holds, or null if none of its files can be read."
+    )
+    band_hz: Band | None = Field(
+        None,
+        description="The part of the radar's band that it holds, or null for the whole band. A "
+        "series with several bands is listed once for each, with the band at the end of its name.",
     )
     every_s: float | None = Field(
         description="The length of its interval in seconds, or null if that is unknown."
@@ -129,13 +136,14 @@ class StorageManager:
     def series(self, radar: str) -> list[SeriesInfo]:
         return [self._describe(radar, name) for name in self._names(radar)]
 
-    def folder(self, radar: str, name: str) -> Path:
-        """Return the folder of a radar's series, or raise ``NotFoundError``.
+    def folder(self, radar: str, name: str, band_hz: Band | None = None) -> Path:
+        """Return the folder of a radar's series, or of one band of it, or raise ``NotFoundError``.
 
         Only the name of an existing series is joined to the path, so no request can leave the
         archive.
         """
-        if name not in (names := self._names(radar)):
+        names = self._names(radar)
+        if (name := name_for_query(name, band_hz, names)) not in names:
             hint = f"there are: {', '.join(names)}" if names else "it has no [[radars.archive]]"
             raise NotFoundError(f"radar {radar} has no series named {name!r:.70}; {hint}")
         return self._folder / radar / name
@@ -162,6 +170,7 @@ class StorageManager:
         return SeriesInfo(
             name=name,
             product=definition.get("product"),
+            band_hz=split_name(name)[1],
             every_s=definition.get("every_s"),
             running=running is not None,
             detail=running.fault if running else "",

@@ -26,7 +26,7 @@ from ...core.provenance import MATRIX_UNITS
 from ...core.request import ProductRequest
 from ...core.result import CALIBRATING, Form, Result, Stamps
 from ..batch import Batch, Stage
-from ..chain import Chain
+from ..chain import Chain, chain_for
 from ..flags.motion import MotionFlagger, moving_warning
 from ..flags.rfi import RFI_IN_ROW, RfiFlagger
 from ..forms import RFI_FRAMES, form_in_medium, quantities_in_medium
@@ -92,7 +92,9 @@ class Product(ABC):
         self.request, self._offline = request, offline
         self.made_for = chain
         """The chain of the batches that it can be fed."""
-        self.chain = chain if request.calibrated else chain.uncalibrated
+        self.chain = chain_for(
+            request, chain, gates_coupling="start_m" in self.options or not self.framewise
+        )
         self.look_frames = chain.setup.processing.average
         """The raw frames behind each look at the scene."""
         self.scale = self.chain.scale

@@ -106,7 +106,7 @@ def make_product(request: ProductRequest, chain: Chain, offline: bool = False) -
         )
     with as_input_error():
         product = PRODUCTS[request.product](request, chain, offline)
-    request.allow_only(product.options)
+    request.allow_only((*product.options, "band_hz"))
     return product
 
 

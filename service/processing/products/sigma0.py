@@ -29,6 +29,7 @@ from ....dsp.diagnostics import Diagnostic
 from ....dsp.estimators.power_statistics import threshold
 from ...core.errors import InputError
 from ...core.result import Form
+from ..beam import Beam
 from ..forms import POLARIZATIONS, decibels, noise_extras, noise_forms, quantities
 from ..multilook.fading import Fading, FadingSums, independent_in_time
 from ..range_response import RangeResponse
@@ -140,7 +141,7 @@ class SigmaNoughtProduct(MultilookProduct[FadingSums]):
         area_m2 = polarimetry.illumination_integral(
             range_m,
             *response.power(),
-            beamwidth_rad=antenna.beamwidth_rad,
+            beamwidth_rad=Beam(self.chain, antenna).beamwidth_rad,
             height_m=antenna.height_m,
             incidence_rad=math.radians(antenna.incidence_deg),
             power_law=2 * self._exponent,
