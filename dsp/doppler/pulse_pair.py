@@ -59,6 +59,10 @@ _BEAT_SHARE = 1 / 8
 # velocity's direction.
 _ALIASED_MISMATCH, _UNFOLDED_MISMATCH = 1 / 2, 1 / 8
 _TRIAL_FOLDS = (-1, 1, -2, 2)
+# Cross-talk also makes hv differ from vh, but only by a sum of hh and vv, whereas the cross-pol of
+# rain is unrelated to those. A mismatch is not cross-talk if this share of it is unrelated too.
+_UNRELATED_SHARE = 1 / 2
+_RIDGE = 1e-3  # of vv's power: keeps the regression on hh and vv stable where the two are alike
 
 
 class Motion(NamedTuple):
@@ -188,7 +192,8 @@ class SwitchedPulsePair:
         mixing: ``[series, series]``: the correction, averaged over the band.
         drift: The variance of ``mixing`` across the band, which cannot be undone.
         timed: False if ``times`` are not known, and are only the worst that they could be.
-        reciprocal: Whether hv and vh have to be equal.
+        leakage: The share of a co-pol amplitude that the calibration may leave in hv or in vh. None
+            if hv and vh do not have to be equal, as without a calibration.
     """
 
     steps_per_frame = 1
@@ -203,7 +208,7 @@ class SwitchedPulsePair:
         mixing: Complex | None = None,
         drift: Real | None = None,
         timed: bool = True,
-        reciprocal: bool = False,
+        leakage: float | None = None,
     ) -> None:
         self.series = count = len(elements)
         mixing = np.eye(count, dtype=np.complex128) if mixing is None else mixing
@@ -218,7 +223,8 @@ class SwitchedPulsePair:
         """The series that show the motion: the co-pol ones, if there are any."""
         self._copol_delay = float(np.abs(self._delays[self._copol][:, self._copol]).max())
         self._cross = _HV if _HV in elements else _VH
-        self._reciprocal = reciprocal and _HV in elements and _VH in elements
+        self._reciprocal = leakage is not None and _HV in elements and _VH in elements
+        self._leakage = leakage or 0.0
         self._same_frame = list(itertools.combinations_with_replacement(range(count), 2))
         lagged = [(k, k, lag) for lag in (1, 2) for k in self._copol]
         self.pairs = [(a, b, 0) for a, b in self._same_frame] + lagged
@@ -289,7 +295,7 @@ class SwitchedPulsePair:
         aligned = self._align(measured, motion)
         unfolded = np.zeros(len(looks), np.bool_)
         if self._reciprocal and self._timed:
-            motion, unfolded = self._unfold(measured, aligned.covariance, motion, noise, looks)
+            motion, unfolded = self._unfold(measured, aligned, motion, noise, looks)
             if unfolded.any():
                 aligned = self._align(measured, motion)
         longest, copol = motion.correlation([self._delays.max(), self._copol_delay])
@@ -353,20 +359,48 @@ class SwitchedPulsePair:
         difference = self._mixing[_HV] - self._mixing[_VH]
         return _mean_product(difference, covariance, difference).real
 
+    def _beyond_crosstalk(self, aligned: _AlignedCovariance, mismatch: Real, looks: Real) -> Mask:
+        """Return where cross-talk that the calibration has left cannot explain the ``mismatch``.
+
+        That is where the mismatch is too large for it, or where it is unrelated to hh and vv.
+        """
+        covariance, difference = aligned.covariance, self._mixing[_HV] - self._mixing[_VH]
+        h, v = np.nan_to_num(self._mixing[[_HH, _VV]])
+        hh, vv = (_mean_product(row, covariance, row).real.clip(0) for row in (h, v))
+        too_large = mismatch > (2 * self._leakage * (np.sqrt(hh) + np.sqrt(vv))) ** 2
+        # Regress hv − vh on hh, and then on the part of vv that hh does not explain.
+        with_h, with_v = (_mean_product(difference, covariance, row) for row in (h, v))
+        copol = _mean_product(h, covariance, v)
+        slope = np.where(hh > 0, with_h / hh, 0)
+        rest_of_vv = (vv - np.where(hh > 0, np.abs(copol) ** 2 / hh, 0)).clip(0) + _RIDGE * vv
+        related = np.abs(slope) ** 2 * hh
+        related += np.where(vv > 0, np.abs(with_v - slope * copol) ** 2 / rest_of_vv, 0)
+        scatter = CROSSPOL_SIGMAS * np.sqrt(aligned.added_variance / looks)
+        return np.asarray(
+            too_large | (1 - related / mismatch > np.maximum(_UNRELATED_SHARE, scatter))
+        )
+
     def _unfold(
-        self, measured: Complex, aligned: Complex, motion: Motion, noise: Real, looks: Real
+        self,
+        measured: Complex,
+        aligned: _AlignedCovariance,
+        motion: Motion,
+        noise: Real,
+        looks: Real,
     ) -> tuple[Motion, Mask]:
         """Return the motion with aliased velocities unfolded, and the cells in which they were.
 
         An aliased velocity leaves hv out of phase with vh, and the true velocity does not.
         """
         hv, vh = self._mixing[_HV], self._mixing[_VH]
-        cross = (_mean_product(hv, aligned, hv) + _mean_product(vh, aligned, vh)).real / 2
-        mismatch = self._mismatch(aligned)
+        cross = sum(_mean_product(row, aligned.covariance, row).real for row in (hv, vh)) / 2
+        mismatch = self._mismatch(aligned.covariance)
         noise_error = np.abs(hv - vh) ** 2 @ noise / np.sqrt(looks)
         above_noise = mismatch > 2 * CROSSPOL_SIGMAS * noise_error
         suspect = above_noise & (mismatch > _ALIASED_MISMATCH * cross)
         doppler_rad, unfolded = motion.doppler_rad, np.zeros(len(looks), np.bool_)
+        if suspect.any():
+            suspect &= self._beyond_crosstalk(aligned, mismatch, looks)
         if suspect.any():
             direction = np.copysign(1, motion.doppler_rad)
             for folds in _TRIAL_FOLDS:

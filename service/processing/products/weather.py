@@ -22,6 +22,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....calib import polarimetry
+from ....calib.budget import USUAL_CROSSTALK, leakage_amplitude
 from ....dsp.capabilities import capabilities_of
 from ....dsp.checks import ELEMENTS
 from ....dsp.diagnostics import Diagnostic
@@ -86,6 +87,8 @@ class Weather(MultilookProduct[LagTotals]):
             raise InputError(_NO_PHASE)
         self._response = RangeResponse.of(chain)
         self._frequency_hz = float(chain.frame_processor.frequency_hz.mean())
+        uncertainty = chain.provenance(self.request).uncertainty
+        self._leakage_db: float | None = (uncertainty or {}).get("leakage_db")
         self._sweeps: SweepProfiles | None = None
         """Gives the profile of each sweep of a polarizer. None for a switched radar."""
         self._estimator: SwitchedPulsePair | PolarizerPulsePair
@@ -138,7 +141,9 @@ class Weather(MultilookProduct[LagTotals]):
         mixing = mixing / gains[:, None]
         mean = np.average(mixing, axis=0, weights=weights)
         variance = np.average(np.abs(mixing - mean) ** 2, axis=0, weights=weights)
-        return SwitchedPulsePair(elements.tolist(), times, mean, variance, timed, reciprocal=True)
+        leakage = leakage_amplitude(self._leakage_db)
+        leakage = USUAL_CROSSTALK if math.isnan(leakage) else leakage
+        return SwitchedPulsePair(elements.tolist(), times, mean, variance, timed, leakage)
 
     def _lagged_products(self) -> LaggedProducts:
         """Return the statistic that sums the estimator's pairs, and removes clutter on request."""
@@ -272,7 +277,7 @@ class Weather(MultilookProduct[LagTotals]):
 
     def _ldr(self, rain: WeatherMoments, hh: Real, cross: Real) -> tuple[Real, list[Diagnostic]]:
         """Return ``[bin]`` of Ldr as a ratio, with the warnings that say why any is missing."""
-        leakage_db = (self.provenance.uncertainty or {}).get("leakage_db")
+        leakage_db = self._leakage_db
         under_leakage = decibels(cross / hh) < (-math.inf if leakage_db is None else leakage_db)
         ldr = np.where(under_leakage, np.nan, cross / hh)
         cross_is_weak = self._measured[1:3].any() and np.isnan(cross).all()

@@ -18,7 +18,7 @@ from tests.models.fmcw import falls, frequencies, polarization
 from tests.models.fmcw_faults import ANTENNA, RECEIVE, TRANSMIT
 from tests.models.physics import INDEX, LIGHT_M_S
 
-from .making import named, outputs
+from .making import named, outputs, with_budget
 
 CARRIER_HZ, BAND_HZ, BEAM_DEG = 3.315e9, 9.88e6, 2.0
 DELFT = delft(polarizer=SinusoidalPolarizer(), samples_per_sweep=128, sample_rate_hz=102.4e3)
@@ -230,6 +230,25 @@ def test_an_aliased_velocity_is_unfolded_by_reciprocity():
     assert (
         found["ldr_db"] == pytest.approx(rain.ldr_db, abs=0.5) and "unfolded" in found["warnings"]
     )
+
+
+@pytest.mark.parametrize("stated_db", [None, -36, -60])
+def test_cross_talk_that_the_calibration_left_does_not_unfold_a_right_velocity(stated_db):
+    radar = RADARS["stepped"]
+    raw = Rain(4, 0.5, ldr_db=-45, noise=1e-11).record(radar, 256)
+    for seed in range(8):
+        leaks = 10 ** ((stated_db or -30) / 20) * np.exp(
+            2j * np.pi * np.random.default_rng(seed).random(4)
+        )
+        left, right = (np.array([[1, a], [b, 1]]) for a, b in 0.9 * leaks.reshape(2, 2))
+        calibration = Calibration(
+            Distortion(RECEIVE @ left, right @ TRANSMIT), range_law="inverse_square"
+        )
+        if stated_db is not None:
+            calibration = with_budget(calibration, leakage_db=stated_db)
+        found = weather(radar, raw, calibration=calibration, range_looks=1)
+        np.testing.assert_allclose(found["velocity_m_s"], 4, atol=0.5)
+        assert "unfolded" not in found["warnings"]
 
 
 def test_without_the_time_between_h_and_v_the_phase_is_withheld():
