@@ -169,11 +169,22 @@ class Capabilities:
     """Whether the band is wide enough to calibrate at several frequencies by default."""
     long_range: bool = False
     """Whether calibration targets stand about a kilometre away, and so must be large."""
+    image_is_an_echo: bool = True
+    """Whether an unbalanced I/Q receiver shows each echo again, at the mirrored range.
+
+    If not, the image is spread out by pulse compression, or lies outside the ranges that are shown.
+    """
 
 
 def capabilities_of(radar: BaseRadar) -> Capabilities:
     """Return the :class:`Capabilities` of any kind of radar."""
     return radar._capabilities()
+
+
+def iq_receivers(radar: BaseRadar) -> int:
+    """Return how many receivers take a frame's rows in turn. Each has its own I/Q imbalance."""
+    _, *channels, _ = radar.frame_shape
+    return channels[0] if channels else capabilities_of(radar).receivers_per_sweep
 
 
 def element_spread_s(radar: BaseRadar) -> float:
@@ -200,6 +211,10 @@ class BaseRadar(ABC):
 
     range_offset_m: float
     """The metres subtracted from every range. Each kind repeats this among its own fields."""
+    full_scale: float | None
+    """The magnitude at which a sample is clipped. Each kind repeats this too."""
+    iq_imbalance: tuple[tuple[float, float], ...] | None
+    """Each receiver's I/Q imbalance, in dB and degrees. Each kind repeats this too."""
 
     @abstractmethod
     def processor(self, **options: Any) -> Processor:

@@ -12,7 +12,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +34,7 @@ POLARIZER_TERMS = 3
 _LEAST_RESIDUAL, _MOST_RESIDUAL = 1e-12, 1 - 1e-6
 # A threshold for three terms lies about this far above -ln(rate), in units of the noise.
 _THRESHOLD_EXCESS = 5
+_MAIN_LOBE_CELLS = 2  # on each side of a peak, under a Hann window
 _ONE_ROW = np.ones(1)
 """Stands for the sidelobes, and the correlation, across the rows of a map that has only one."""
 
@@ -149,6 +150,8 @@ def find_targets(
     loss = np.divide(1, ranging.gain, np.zeros(len(ranging.gain)), where=ranging.gain > 0)
     first = int(np.count_nonzero(ranging.gain == 0))  # a range law empties the cells up to 0 m
     cells = np.arange(first, len(loss), ranging.padding)
+    if first and ranging.circular:
+        request = _short_of_the_wrap(request, locator)
     rows: list[list[Target]] = []
     for frame in range(frames):
         profile = values[frame, elements] * loss
@@ -160,6 +163,17 @@ def find_targets(
             fit = profiles.velocity_m_s[frame], profiles.residual[frame], degrees_of_freedom[frame]
             rows.append(_detect_in_residual(profile, cells, locator, request, *fit))
     return locator.collect(rows, elements, request.max_targets, profiles.flags)
+
+
+def _short_of_the_wrap(request: DetectionRequest, locator: Locator) -> DetectionRequest:
+    """Return the request without the end of the range, which wraps round to the first cell.
+
+    A mixer's DC offset peaks in the first cell, which a range law empties. The half of its main
+    lobe at the far end would then pass for a target.
+    """
+    period_m = locator.period_cells * locator.resolution_m
+    end_m = locator.ranging.range_m[0] + period_m - _MAIN_LOBE_CELLS * locator.resolution_m
+    return replace(request, wanted=lambda range_m: range_m < end_m and request.wanted(range_m))
 
 
 def _detect_in_noise(

@@ -20,6 +20,7 @@ from ..errors import RadarInputError
 from . import frame_loop
 from .fft import Transform, aligned, pitch, uncleared, workspace
 from .frame_layout import Buffers, LoopSettings, SampleFormat
+from .iq_image import Imbalance, Ratios, clipping_flags, image_ratios, without_image
 from .pool import run_split
 
 # These chosen sizes affect only speed. One call of the loop takes at most so many samples. Samples
@@ -50,6 +51,8 @@ class Signals:
     """The size of a sample at which the digitiser clips, if that is known."""
     in_time: bool = False
     """Whether the rows are samples in time. If not, they are spectra already."""
+    iq_imbalance: Imbalance | None = None
+    """The imbalance whose image is taken out of the samples before anything else."""
 
 
 class EngineOutput(NamedTuple):
@@ -61,6 +64,42 @@ class EngineOutput(NamedTuple):
     """``[group]`` of quality bits."""
     reference_power: NDArray[np.float64]
     """``[frame]``: the mean of ``|FFT|²`` inside the band; four times that for real samples."""
+
+
+class _Balancer:
+    """Takes the image of an I/Q imbalance out of raw frames, before the compiled loop gets them.
+
+    A background holds the image of the empty scene too, so it is subtracted here, beforehand.
+    """
+
+    def __init__(
+        self, signals: Signals, ratios: Ratios, background: NDArray[np.complex64] | None
+    ) -> None:
+        self._signals, self._ratios = signals, ratios
+        self._background: NDArray[Any] | None = None
+        """``[echo, bin or sample]``: a spectrum if each pulse has a reference, and else samples."""
+        if background is not None:
+            spectra = np.zeros((len(signals.echo_rows), signals.length), np.complex64)
+            spectra[:, signals.bins] = background.reshape(len(spectra), -1)
+            is_fixed_pulse = signals.in_time and not signals.reference_rows
+            self._background = np.fft.ifft(spectra) if is_fixed_pulse else spectra
+
+    def apply(self, block: NDArray[Any], flags: NDArray[np.uint8]) -> NDArray[Any]:
+        """Return the frames without their background and image. Add clipping to their ``flags``."""
+        signals = self._signals
+        rows = block.reshape(len(block), -1, signals.length)
+        flags |= clipping_flags(
+            rows, signals.echo_rows + signals.reference_rows, signals.full_scale
+        )
+        if (background := self._background) is not None and rows.dtype.kind == "c":
+            rows = rows.copy()
+            with np.errstate(invalid="ignore", over="ignore"):  # the loop flags such a frame
+                if pulses := len(signals.reference_rows):
+                    pulse = np.fft.fft(rows[:, signals.reference_rows, None])
+                    echoes = np.fft.ifft(pulse * background.reshape(pulses, -1, signals.length))
+                    background = echoes.reshape(len(rows), -1, signals.length)
+                rows[:, signals.echo_rows] -= background
+        return kernel_samples(without_image(rows, self._ratios))
 
 
 class Engine:
@@ -86,6 +125,9 @@ class Engine:
     ) -> None:
         bins, (_, outputs, echoes) = len(signals.bins), mixing.shape
         self._signals = signals
+        self._balancer: _Balancer | None = None
+        if (ratios := image_ratios(signals.iq_imbalance)) is not None:
+            self._balancer, background = _Balancer(signals, ratios, background), None
         self.cells = bins if gain is None else len(gain)
         weights = mixing.transpose(1, 2, 0) * (1.0 if gain is None else window)
         if np.abs(mixing).max(initial=0) > np.finfo(np.float32).max:
@@ -137,9 +179,11 @@ class Engine:
         if not frames:
             return output
         arguments = start, given, values.view(np.float32), output.flags, output.reference_power
-        samples, native_type = _sample_format(raw.dtype, self._signals.full_scale)
+        balancer = self._balancer  # if there is one, it judges the clipping in place of the loop
+        full_scale = None if balancer else self._signals.full_scale
+        samples, native_type = _sample_format(raw.dtype, full_scale)
         frame_size = raw.size // frames
-        direct = native_type and raw.flags.c_contiguous and raw.flags.aligned
+        direct = native_type and raw.flags.c_contiguous and raw.flags.aligned and not balancer
         frames_per_call = max(1, (_DIRECT_SAMPLES if direct else _CONVERTED_SAMPLES) // frame_size)
 
         def work(first_group: int, last_group: int) -> None:
@@ -147,6 +191,8 @@ class Engine:
             with workspace(self._key, self._build) as (buffers, _):
                 for frame in range(first_group * settings.average, end, frames_per_call):
                     block = kernel_samples(raw[frame : min(frame + frames_per_call, end)])
+                    if balancer:
+                        block = balancer.apply(block, given[frame : frame + len(block)])
                     rows = block.reshape(len(block), -1, block.shape[-1]).view(np.uint8)
                     frame_loop.process(rows, frame, samples, settings, buffers, *arguments, zones)
 

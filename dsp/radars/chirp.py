@@ -27,6 +27,7 @@ from ..diagnostics import Diagnostic
 from ..errors import RadarInputError
 from ..kernels.engine import Engine, Signals
 from ..kernels.frame_loop import NULL_FLOOR
+from ..kernels.iq_image import Imbalance
 from ..windows import make_window
 from .field_checks import (
     ADDED,
@@ -101,6 +102,11 @@ class ChirpRadar(BaseRadar):
     """
     pulse: Pulse | None = field(default=None, kw_only=True, metadata=ADDED)
     """The transmitted pulse, for a radar that has no "ref" channel."""
+    iq_imbalance: Imbalance | None = field(default=None, kw_only=True, metadata=FREE)
+    """The gain in dB and the phase error in degrees of Q against I, for each of ``channels``.
+
+    The image that they cause is taken out of the samples. A calibration fits this field.
+    """
 
     def __post_init__(self) -> None:
         store_fields(
@@ -218,7 +224,10 @@ class ChirpRadar(BaseRadar):
 
     def _capabilities(self) -> Capabilities:
         return Capabilities(
-            sample_rate_hz=self.sample_rate_hz, carrier_hz=self.carrier_hz, channels=self.channels
+            sample_rate_hz=self.sample_rate_hz,
+            carrier_hz=self.carrier_hz,
+            channels=self.channels,
+            image_is_an_echo=False,
         )
 
     def processor(self, **options: Any) -> Processor:

@@ -23,6 +23,7 @@ from ..capabilities import BaseRadar, Capabilities, Processor
 from ..checks import ELEMENTS, as_array, finite, names, per_frequency
 from ..errors import RadarInputError
 from ..kernels.engine import Engine, Signals
+from ..kernels.iq_image import Imbalance
 from ..results import Fields
 from .field_checks import DEFAULT_SWEEP_S, FREE, check_steps, store_fields
 from .spectral import SpectralProcessor
@@ -121,6 +122,11 @@ class CoherentOnReceiveRadar(BaseRadar):
     """How far each of the two wave plates stands from the angle that it is set to, in degrees.
 
     If it is not given, a calibration fits it.
+    """
+    iq_imbalance: Imbalance | None = field(default=None, kw_only=True, metadata=FREE)
+    """The gain in dB and the phase error in degrees of Q against I, for the receivers h and v.
+
+    The image that they cause is taken out of the samples. A calibration fits this field.
     """
 
     def __post_init__(self) -> None:

@@ -9,7 +9,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..checks import distance, finite, is_one_of, names, positive, whole
+from ..capabilities import BaseRadar, iq_receivers
+from ..checks import as_array, distance, finite, is_one_of, names, positive, whole
 from ..errors import RadarInputError
 
 FREE = {"free": True}
@@ -33,6 +34,8 @@ The margin of 1 % is a chosen allowance for a frame rate that was rounded.
 _MAX_STEPS = 1 << 20
 # A band may end at exactly half the sample rate, so the comparison allows for rounding.
 _NYQUIST_TOLERANCE = 1e-12
+# Chosen limits on an I/Q imbalance, far beyond any working receiver's. At 90°, Q would repeat I.
+_MAX_IQ_GAIN_DB, _MAX_IQ_PHASE_DEG = 10, 45
 
 
 def store_fields(radar: Any, **values: Any) -> None:
@@ -44,6 +47,26 @@ def store_fields(radar: Any, **values: Any) -> None:
         raise RadarInputError(f"kind must be {type(radar).kind!r}, not {radar.kind!r}")
     for name, value in values.items():
         object.__setattr__(radar, name, value)
+    store_iq_imbalance(radar)
+
+
+def store_iq_imbalance(radar: BaseRadar) -> None:
+    """Check a frozen radar's ``iq_imbalance`` against its receivers, and store it as tuples."""
+    if (given := radar.iq_imbalance) is None:
+        return
+    receivers = iq_receivers(radar)
+    if as_array("iq_imbalance", given).shape != (receivers, 2):
+        raise RadarInputError(
+            f"iq_imbalance must be one pair [gain_db, phase_deg] for each of the {receivers} "
+            f"receivers, not {given!r}"
+        )
+    pairs = tuple((finite("iq_imbalance", db), finite("iq_imbalance", deg)) for db, deg in given)
+    if any(abs(db) > _MAX_IQ_GAIN_DB or abs(deg) > _MAX_IQ_PHASE_DEG for db, deg in pairs):
+        raise RadarInputError(
+            f"iq_imbalance must be within ±{_MAX_IQ_GAIN_DB} dB and ±{_MAX_IQ_PHASE_DEG}°, "
+            f"not {given!r}"
+        )
+    object.__setattr__(radar, "iq_imbalance", pairs)
 
 
 def check_band(band_hz: Any) -> tuple[float, float]:

@@ -3,7 +3,8 @@
 Some faults, such as a nonlinear FM-CW sweep, cannot be described by the distortion matrices. The
 campaign gives the raw frames of its targets to a :class:`SelfCalibrating` radar, which returns
 better values for some of its own fields. The campaign then measures its targets again with those
-values. Only the FM-CW radar implements this interface, in ``fmcw/self_calibration.py``.
+values. Only the FM-CW radar implements this interface, in ``fmcw/self_calibration.py``. The I/Q
+imbalance, which any kind of radar may have, is fitted in ``fit_iq_imbalance.py``.
 """
 
 from __future__ import annotations

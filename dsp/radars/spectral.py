@@ -17,7 +17,7 @@ from __future__ import annotations
 
 import functools
 from abc import abstractmethod
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -72,6 +72,7 @@ class SpectralProcessor(BaseProcessor):
                 f"not {type(radar).__name__}"
             )
         signals, elements = self._echo_layout()
+        signals = replace(signals, iq_imbalance=radar.iq_imbalance)
         self._threads, padding, average = check_options(self.threads, self.padding, self.average)
         self._signals = signals
         self._range_offset_m = radar.range_offset_m
@@ -211,7 +212,7 @@ class SpectralProcessor(BaseProcessor):
     ) -> NDArray[np.complex64]:
         """Return the mean echo of an empty scene, to pass to a processor as ``background``.
 
-        The result is valid for any window, padding, compression and correction.
+        The result is valid for any window, padding, compression, correction and I/Q imbalance.
 
         Parameters
         ----------
@@ -234,7 +235,8 @@ class SpectralProcessor(BaseProcessor):
         if not len(array):
             raise RadarInputError("a background needs at least one frame")
         identity = np.eye(len(self._signals.echo_rows))[None]
-        engine = Engine(self._signals, identity, self._window, average=len(array))
+        as_received = replace(self._signals, iq_imbalance=None)
+        engine = Engine(as_received, identity, self._window, average=len(array))
         output = engine.run(array, 1, flags)
         background = output.values.reshape(self._echo_shape)
         reference_is_dead = (

@@ -18,6 +18,7 @@ from ..capabilities import BaseRadar, Capabilities, Processor
 from ..checks import names
 from ..diagnostics import Diagnostic
 from ..kernels.engine import Signals
+from ..kernels.iq_image import Imbalance
 from .field_checks import DEFAULT_SWEEP_S, FREE, check_receivers, check_steps, store_fields
 from .spectral import SpectralProcessor
 from .switching import DOPPLER_OPTIONS, switched_echoes, switched_times_s, timing_warnings
@@ -58,6 +59,11 @@ class SteppedRadar(BaseRadar):
     """The magnitude of I or Q at which a sample is clipped. By default none counts as clipped."""
     kind: Literal["stepped"] = "stepped"
     """The name that selects this class in ``radar.toml``."""
+    iq_imbalance: Imbalance | None = field(default=None, kw_only=True, metadata=FREE)
+    """The gain in dB and the phase error in degrees of Q against I, for each of ``channels``.
+
+    The image that they cause is taken out of the samples. A calibration fits this field.
+    """
 
     def __post_init__(self) -> None:
         transmit = names("transmit", self.transmit, ("h", "v"))

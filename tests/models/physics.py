@@ -11,6 +11,13 @@ INDEX = {"hh": (0, 0), "hv": (0, 1), "vh": (1, 0), "vv": (1, 1)}
 """Where each element lies in a scattering matrix."""
 
 
+def unbalanced(samples, gain_db, phase_deg):
+    """Return I/Q samples through a mixer whose Q channel is off. The errors broadcast to them."""
+    gain, phase = 10 ** (np.asarray(gain_db) / 20), np.radians(phase_deg)
+    q = gain * (samples.imag * np.cos(phase) + samples.real * np.sin(phase))
+    return (samples.real + 1j * q).astype(np.complex64)
+
+
 def round_trip(frequency_hz, range_m):
     """Return ``exp(-4πi f r / c)``, the phase factor of the path to ``range_m`` and back."""
     return np.exp(-4j * np.pi * frequency_hz * range_m / LIGHT_M_S)

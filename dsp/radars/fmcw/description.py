@@ -19,8 +19,9 @@ from numpy.typing import NDArray
 from ...capabilities import BaseRadar, Capabilities
 from ...checks import ELEMENTS, as_array, distance, finite, is_one_of, names, positive, whole
 from ...errors import RadarInputError
+from ...kernels.iq_image import Imbalance
 from ...ranges import SPEED_OF_LIGHT_M_S
-from ..field_checks import ADDED, FREE, TIME_TOLERANCE
+from ..field_checks import ADDED, FREE, TIME_TOLERANCE, store_iq_imbalance
 from .kernels import LANES
 from .polarizer import SinusoidalPolarizer
 from .sweep_nonlinearity import check_bend
@@ -107,6 +108,11 @@ class FmcwDescription(BaseRadar):
     """
     receivers: int = field(default=1, metadata=ADDED)
     """The number of neighbouring ``channels`` that are sampled at once, in one sweep."""
+    iq_imbalance: Imbalance | None = field(default=None, kw_only=True, metadata=FREE)
+    """The gain in dB and the phase error in degrees of Q against I, for each of the ``receivers``.
+
+    The image that they cause is taken out of the samples. A calibration fits this field.
+    """
 
     def __post_init__(self) -> None:
         if not is_one_of(self.kind, ["fmcw"]):
@@ -131,6 +137,7 @@ class FmcwDescription(BaseRadar):
             _check_field(self, "full_scale", positive)
         if self.delay_line_m is not None:
             self._check_delay_line(self.delay_line_m)
+        store_iq_imbalance(self)
 
     @property
     def frame_shape(self) -> tuple[int, int]:
@@ -219,6 +226,7 @@ class FmcwDescription(BaseRadar):
             channels=self.channels or (),
             receivers_per_sweep=self.receivers,
             separate_channels=switched,
+            image_is_an_echo=self.full_beat_band,
             # A radar with a polarizer is taken to be like the Delft radar, which has a band of
             # about 10 MHz and looks at targets a kilometre away.
             resolves_band=switched,

@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ...checks import check_background
 from ...errors import RadarInputError
+from ...kernels.iq_image import with_image, without_image
 from ...results import UNUSABLE, Quality
 from .delay_line import DEAD_BELOW, DelayLine, IntrusionDetector
 from .description import FmcwDescription
@@ -139,7 +140,8 @@ class FramePreprocessor:
     ) -> NDArray[np.complex64]:
         """Return ``[sweep, n]``: the mean beat signal of each sweep, over the unflagged frames.
 
-        The drift is left in, along with the delay line that shows it.
+        The drift is left in, along with the delay line that shows it. So is any I/Q image, so that
+        the background stays valid under a calibration that fits another imbalance.
         """
         sweeps = self._echo_and_line_sweeps
         total = np.zeros(raw.shape[1:], np.complex128)
@@ -153,7 +155,9 @@ class FramePreprocessor:
         if not count:
             cause = Quality(int(np.bitwise_or.reduce(flags))).name or "empty"
             raise RadarInputError(f"no clean frame to measure the background on: {cause.lower()}")
-        return (total / count).astype(np.complex64)
+        mean = (total / count).astype(np.complex64)
+        ratios = self.reader.image_ratios  # a beat signal is the conjugate of its samples
+        return mean if ratios is None else with_image(mean[None], ratios.conj())[0]
 
     def _blocks(self, raw: NDArray[Any]) -> Iterator[slice]:
         for first in range(0, len(raw), self.block_frames):
@@ -209,6 +213,8 @@ class FramePreprocessor:
 
     def _set_background(self, background: NDArray[np.complex64]) -> None:
         """Keep the background without its drift, both for each sweep and for each unknown."""
+        if (ratios := self.reader.image_ratios) is not None:
+            background = without_image(background[None], ratios.conj())[0]
         if self._line is not None and self._reference is not None:
             # The background holds the delay line as it was then, which gives its own drift.
             beat = background[self._line.sweeps, :].mean(axis=0, keepdims=True)

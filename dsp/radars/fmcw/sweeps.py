@@ -21,6 +21,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...checks import ELEMENTS, kernel_samples, sample_limits
+from ...kernels.iq_image import clipping_flags, image_ratios, without_image
 from ...results import Quality
 from . import kernels
 from .description import FmcwDescription
@@ -44,6 +45,8 @@ class SweepReader:
     def __init__(self, radar: FmcwDescription) -> None:
         self._radar = radar
         self._falling = radar.falling
+        self.image_ratios = image_ratios(radar.iq_imbalance)
+        """``[receiver]``: the I/Q image that :meth:`read` takes out, or None if there is none."""
         self._linearizer: SweepLinearizer | None = None
         if radar.bend_terms:
             self._linearizer = SweepLinearizer(
@@ -86,7 +89,11 @@ class SweepReader:
         Faults in the sweeps ``indices`` are added to ``flags[frame]``. If
         ``beats[frame, unknown, n]`` is given, it is filled with the beat signals.
         """
-        sample_range = _sample_range(block.dtype, self._radar.full_scale)
+        full_scale = self._radar.full_scale
+        if self.image_ratios is not None:
+            flags |= clipping_flags(block, indices, full_scale)
+            block, full_scale = without_image(block, self.image_ratios), None
+        sample_range = _sample_range(block.dtype, full_scale)
         centred = block
         if sample_range.zero:
             wide = np.float32 if block.dtype.itemsize <= 2 else np.float64

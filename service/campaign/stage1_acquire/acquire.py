@@ -46,6 +46,8 @@ from .tracking import steadied_average
 
 _FEWEST_GROUPS = 4  # for their scatter to tell the noise
 _MOST_KEPT_BYTES = 16 << 20  # bounds the size of a stored measurement
+# An I/Q imbalance is fitted from this many frames. The chosen number keeps measurements small.
+_IQ_FRAMES = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,8 +102,8 @@ def acquire(
     Only a point target has ``background`` subtracted, and only a surface uses ``window``.
     """
     kept: list[NDArray[Any]] = []
-    if isinstance(description.radar, SelfCalibrating) and not isinstance(step.target, Area):
-        blocks = _keep_first_frames(blocks, step.frames, kept)
+    if not isinstance(step.target, Area):
+        blocks = _keep_first_frames(description, blocks, step.frames, kept)
     frames = CleanFrames(description, blocks, step)
     search, states = PeakSearch(frames.axes, step), description.radar.transmit_states
     if isinstance(step.target, Area | Scatterers) and states is not None:
@@ -184,12 +186,16 @@ def _surface_moments(
 
 
 def _keep_first_frames(
-    blocks: Iterable[RawBlock], most: int, kept: list[NDArray[Any]]
+    description: Description, blocks: Iterable[RawBlock], most: int, kept: list[NDArray[Any]]
 ) -> Iterator[RawBlock]:
-    """Pass the blocks on, and copy their first frames to ``kept``, except for flagged frames."""
-    seen = 0
+    """Pass the blocks on, and copy their first frames to ``kept``, except for flagged frames.
+
+    A radar that has no terms of its own to fit needs only a few, and only of I/Q samples.
+    """
+    seen, has_terms = 0, isinstance(description.radar, SelfCalibrating)
+    most = most if has_terms else min(most, _IQ_FRAMES)
     for block in blocks:
-        if len(block):
+        if len(block) and (has_terms or block.samples.dtype.kind == "c"):
             wanted = min(most, _MOST_KEPT_BYTES // block.samples[0].nbytes)
             if len(first := block.cut(0, max(wanted - seen, 0))):
                 clean = slice(None) if first.flags is None else first.flags == 0

@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....dsp.diagnostics import Diagnostic
-from ....dsp.radars.self_calibration import SelfCalibrating, TargetFrames
+from ....dsp.radars.fit_iq_imbalance import fit_iq_imbalance
+from ....dsp.radars.self_calibration import InstrumentFit, SelfCalibrating, TargetFrames
 from ...core.description import Description
 from ...core.frames import RawBlock
 from ...simulator.shapes import PointShape
@@ -22,6 +23,9 @@ from ..model.measured import KeptFrames, MeasuredStep
 from ..model.steps import Background, Scatterers, Step
 from ..stage1_acquire.acquire import acquire
 from .target_extraction import extract_target
+
+IQ_IMBALANCE = "iq_imbalance"
+"""The one term that every kind of radar may have."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,10 +43,11 @@ def self_calibrate(
     description: Description | None, steps: Sequence[MeasuredStep]
 ) -> SelfCalibration:
     """Fit the radar's own terms to all the steps, if it has any, and measure each step again."""
-    if description is None or not isinstance(description.radar, SelfCalibrating):
+    if description is None:
         return SelfCalibration(steps)
-    fit = description.radar.fit_instrument(
-        [_target_frames(description, m, m.kept_frames) for m in steps if m.kept_frames is not None]
+    balance, fit = _fit_terms(
+        description,
+        [_target_frames(description, m, m.kept_frames) for m in steps if m.kept_frames is not None],
     )
     terms, warnings, notes = fit.terms, fit.warnings, fit.notes
     if terms and not _can_remeasure(steps):
@@ -53,6 +58,8 @@ def self_calibrate(
             f"description, and measure again: {terms}.",
         )
         terms, warnings, notes = {}, (warning,), ()
+    # Taking the image out changes no echo's gain, so no step has to be measured again for it.
+    terms, notes = balance.terms | terms, balance.notes + notes
     again = [remeasure(description, terms, measured) for measured in steps]
     return SelfCalibration(again, terms, warnings, notes)
 
@@ -67,7 +74,8 @@ def self_calibrate_alone(description: Description, measured: MeasuredStep) -> Me
     if not doubtful or kept is None or not isinstance(radar, SelfCalibrating):
         return measured
     frames = replace(_target_frames(description, measured, kept), test=False)
-    return remeasure(description, radar.fit_instrument([frames]).terms, measured)
+    balance, fit = _fit_terms(description, [frames])
+    return remeasure(description, balance.terms | fit.terms, measured)
 
 
 def remeasure(
@@ -76,7 +84,8 @@ def remeasure(
     """Return a step as the radar gives it with those terms of ``instrument`` that it can fit."""
     if description is None or not isinstance(description.radar, SelfCalibrating):
         return measured
-    terms = {k: v for k, v in instrument.items() if k in description.radar.fitted_fields}
+    fitted = (IQ_IMBALANCE, *description.radar.fitted_fields)
+    terms = {name: value for name, value in instrument.items() if name in fitted}
     if (kept := measured.kept_frames) is None or terms == kept.instrument:
         return measured
     refined, period_s = description.refined(terms), description.frame_period_s
@@ -95,6 +104,17 @@ def remeasure(
     again = measure(kept.samples, measured.step, background)
     origin = replace(again.origin, source=measured.origin.source)
     return replace(again, origin=origin, kept_frames=replace(kept, instrument=terms))
+
+
+def _fit_terms(
+    description: Description, captures: Sequence[TargetFrames]
+) -> tuple[InstrumentFit, InstrumentFit]:
+    """Fit the I/Q imbalance, and then, free of its image, the terms of this kind of radar."""
+    balance = fit_iq_imbalance(description.radar, captures)
+    radar = description.refined(balance.terms).radar
+    return balance, radar.fit_instrument(captures) if isinstance(
+        radar, SelfCalibrating
+    ) else InstrumentFit()
 
 
 def _can_remeasure(steps: Sequence[MeasuredStep]) -> bool:

@@ -18,7 +18,7 @@ from ..model.steps import Area
 from ..ranging.axes import Axes
 from ..ranging.cable_delays import CableDelays, estimate_cable_delays, unexplained_delays
 from ..stage2_extract.point_checks import is_cluttered
-from ..stage2_extract.self_calibration import SelfCalibration
+from ..stage2_extract.self_calibration import IQ_IMBALANCE, SelfCalibration
 from ..stage2_extract.target_extraction import gate_echo, observe_delays, require_same_radar
 from .range_offset import estimate_range_offset
 
@@ -54,6 +54,8 @@ def align_steps(
         return Alignment(steps, instrument, fitted.warnings, notes)
     if renewed is not None and _OFFSET in renewed.instrument:
         instrument[_OFFSET] = renewed.instrument[_OFFSET]
+    if renewed is not None and IQ_IMBALANCE in renewed.instrument:  # its target may be too weak
+        instrument.setdefault(IQ_IMBALANCE, renewed.instrument[IQ_IMBALANCE])
     axes = Axes.of(description.refined(instrument))
     for measured in steps:
         require_same_radar(axes, measured)
