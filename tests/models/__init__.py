@@ -13,6 +13,7 @@ reads. Code that builds Sinclair's objects, or runs them, stays beside the tests
 ``fmcw_faults``        An FM-CW radar with a nonlinear sweep or a polarizer that is off.
 ``moving_points``      Moving points before each kind of radar, for Doppler processing.
 ``calibration_range``  Calibration targets before a radar with cross-talk, cables and clutter.
+``rain``               Rain that fades and attenuates, before a stepped radar.
 ``tower``              A VNA on a tower that looks down at rough ground.
 ``wideband``           A 2 to 10 GHz VNA whose beam goes as 1/f, with coupling, over ground.
 ``numbered_frames``    VNA frames whose level tells their number, for following data end to end.

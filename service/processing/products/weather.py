@@ -11,6 +11,9 @@ floor, and turns into NaN whatever lies under the noise or is hidden by the moti
 
 With ``suppress_fixed``, clutter is removed by subtracting the mean of each short segment of frames.
 That takes some of the rain's power too, which is predicted from its spectrum and put back.
+
+Zh and Zdr are given as they were measured. The attenuation along the path, and the two quantities
+corrected for it, come beside them from the package ``rain``, as do the levels' intervals.
 """
 
 from __future__ import annotations
@@ -36,10 +39,13 @@ from ...core.errors import InputError
 from ...core.result import Form
 from ..beam import Beam
 from ..forms import decibels, noise_extras, quantities
+from ..intervals import MeasuredPower, interval_forms
 from ..multilook.lagged_products import LaggedProducts, LagTotals
 from ..multilook.looks import Looks
+from ..rain import warnings as warn
+from ..rain.levels import RainLevels, looks_in_time
+from ..rain.path import PathLoss, RainPath, RainPhase
 from ..range_response import RangeResponse
-from . import weather_warnings as warn
 from .multilook import MultilookProduct, RowExtras, RowMoments
 
 Real = NDArray[np.float64]
@@ -72,7 +78,7 @@ _NO_PHASE = (
 
 
 class Weather(MultilookProduct[LagTotals]):
-    """Gives ``[bin, quantity]``, with the co-pol correlation and phase as extras.
+    """Gives ``[bin, quantity]``, with the co-pol correlation, phase and attenuation as extras.
 
     The estimators count slow time in *steps*. A step is one frame of a switched radar, or one sweep
     of a polarizer, whose frame is a whole period of sweeps.
@@ -99,11 +105,17 @@ class Weather(MultilookProduct[LagTotals]):
         self._m_s_per_rad = SPEED_OF_LIGHT_M_S / self._frequency_hz / (4 * np.pi * step_s)
         self._lagged = self._lagged_products()
         self._refuse_over_limit(_SUMS_PER_PAIR * len(self._lagged.pairs) * len(self._range_m))
+        self._z_per_power = z_per_power = self._reflectivity_by_cell()
+        self._path = RainPath(chain, self._cells, self._bins, z_per_power)
+        self._levels = RainLevels(chain, in_dbz=z_per_power is not None)
 
         ratios = {"zdr_db": "dB", "ldr_db": "dB", "power_hh_db": "dB"}
         motion = {"velocity_m_s": "m/s", "spread_m_s": "m/s", "residual": "1"}
         axes = self._bins.axes
         extras = {"copol_correlation": Form(axes, "1"), "copol_phase_deg": Form(axes, "deg")}
+        extras |= interval_forms(axes, "dB" if z_per_power is None else "dBZ")
+        corrections = {"attenuation_db": "dB", "corrected_zh_dbz": "dBZ", "corrected_zdr_db": "dB"}
+        extras |= {name: Form(axes, units) for name, units in corrections.items()}
         form = Form(axes | quantities(zh_dbz="dBZ", **ratios, **motion), "", extras=extras)
         return self._with_noise_extras(form)
 
@@ -196,7 +208,63 @@ class Weather(MultilookProduct[LagTotals]):
         power = np.where(shown & ~suppressed[:, None], power / rain_kept[:, None], np.nan)
         per_power = self._reflectivity_per_power(estimator.power(lags.products))
         copol = self._write_quantities(rain, power, per_power, out)
-        return RowExtras({**extras, **copol.arrays}, [*warnings, *copol.warnings])
+
+        in_time = self._looks_in_time(rain, max(lags.frames, 1), looks)
+        fading_looks = in_time * (looks / max(lags.frames, 1))
+        phase = RainPhase(
+            copol.arrays["copol_phase_deg"],
+            copol.arrays["copol_correlation"],
+            (floor[:, 0] + floor[:, 3]) / (signal[:, 0] + signal[:, 3]),
+            fading_looks,
+            np.hypot(rain.motion.doppler_rad, rain.motion.width_rad) * self._m_s_per_rad,
+        )
+        z = self._path_reflectivity(moments, rain, noise)
+        loss = self._path.loss(phase, z, np.asarray(np.isfinite(power).any(axis=1)))
+        unit = np.where(suppressed, np.nan, 1 / rain_kept)
+        unit = (unit if self._z_per_power is None else unit * per_power)[:, None]
+        samples = np.maximum(looks * estimator.samples_per_look, 1)[:, None]
+        measured = MeasuredPower(
+            signal * unit,
+            floor * unit,
+            samples,
+            moments.noise.error,
+            fading_looks[:, None],
+            detected=above,
+        )
+        extras |= self._levels.interval(measured, loss, noise_shown=not subtract).extras()
+        extras |= {**copol.arrays, **_corrected(out, loss)}
+        return RowExtras(extras, [*warnings, *copol.warnings, *loss.warnings])
+
+    def _looks_in_time(self, rain: WeatherMoments, frames: int, looks: Real) -> Real:
+        """Return ``[bin]``: the independent looks at the fading echo that so many frames hold.
+
+        A polarizer measures each element in only a ``share`` of its sweeps. That costs no looks at
+        a slow echo, but does as the echo comes to fade within a period, at a width of 2π a period.
+        """
+        estimator, width_rad = self._estimator, rain.motion.width_rad
+        if self._sweeps is not None:
+            share = estimator.samples_per_look / estimator.steps_per_frame
+            slow = 1 / (1 + (width_rad * estimator.steps_per_frame / (2 * np.pi)) ** 2)
+            width_rad = width_rad * (share + (1 - share) * slow)
+        most = max(frames * estimator.samples_per_look, 1)
+        return looks_in_time(width_rad * self._steps_per_frame, frames, looks, most)
+
+    def _path_reflectivity(
+        self, moments: RowMoments[LagTotals], rain: WeatherMoments, expected_noise: Real
+    ) -> Real | None:
+        """Return Z in each cell from the radar to the span's end, or None if it is not known.
+
+        Only the span has lagged products, so this comes from the row's plain moments. The span
+        shows how far to trust those: rain may pass for noise in them, and a polarizer's fit loses
+        power.
+        """
+        true_share = np.fmin(rain.noise.sum() / expected_noise.sum(), 1)
+        noise = moments.noise.level * (moments.noise.planes[0] * true_share)
+        z = self._path.reflectivity(moments.planes, moments.looks, noise)
+        if z is not None and self._sweeps is not None:
+            fitted = moments.planes[0, self._cells].sum() / moments.looks
+            z *= np.fmax(np.nansum(rain.hh * self._bins.counts) / fitted, 1)
+        return z
 
     def _noise_by_series(self, moments: RowMoments[LagTotals], noise_kept: float) -> Real:
         """Return ``[series, bin]`` of the noise's power. A polarizer's sweeps share one row."""
@@ -299,22 +367,38 @@ class Weather(MultilookProduct[LagTotals]):
             warnings.append(warn.FEW_ANGLES)
         return warnings
 
-    def _reflectivity_per_power(self, weights: Real) -> Real:
-        """Return ``[bin]``: Zh for a mean power of 1, which is spread as ``weights[cell]``.
+    def _reflectivity_by_cell(self) -> Real | None:
+        """Return Zh for a power of 1 in each cell, from the radar's first to the span's last.
 
-        The result is NaN without a beamwidth and an absolute calibration per target.
+        The result is None without a beamwidth and an absolute calibration per target.
         """
         antenna = self.chain.description.antenna
         if antenna is None or self.scale != "target":
-            return np.full(len(self._bins.counts), math.nan)
-        by_cell = polarimetry.reflectivity(
-            weights * self._passed,
-            self._range_m,
+            return None
+        return polarimetry.reflectivity(
+            1.0,
+            self.chain.processor.range_m[: self._cells.stop],
             frequency_hz=self._frequency_hz,
             beamwidth_rad=Beam(self.chain, antenna).beamwidth_rad,
             depth_m=self._response.depth_m,
         )
-        return np.asarray(self._bins.mean(by_cell) / self._bins.mean(weights * self._passed))
+
+    def _reflectivity_per_power(self, weights: Real) -> Real:
+        """Return ``[bin]``: Zh, or NaN, for a mean power of 1 spread as ``weights[cell]``."""
+        if self._z_per_power is None:
+            return np.full(len(self._bins.counts), math.nan)
+        weights = weights * self._passed
+        by_cell = weights * self._z_per_power[self._cells]
+        return np.asarray(self._bins.mean(by_cell) / self._bins.mean(weights))
+
+
+def _corrected(row: NDArray[Any], loss: PathLoss) -> dict[str, Real]:
+    """Return the extras on attenuation, for a ``row`` whose first quantities are Zh and Zdr."""
+    return {
+        "attenuation_db": loss.zh_db,
+        "corrected_zh_dbz": row[:, 0] + loss.zh_db,
+        "corrected_zdr_db": row[:, 1] + loss.zdr_db,
+    }
 
 
 def _correlation_of_periods(products: NDArray[Any], powers: Real, noise_kept: float) -> Real:

@@ -49,6 +49,16 @@ RAIN_SUPPRESSED = Diagnostic(
     "Cells are NaN where the echo changes so little over the looks that suppress_fixed takes "
     "much of it: turn that off to measure them",
 )
+ATTENUATED = Diagnostic(
+    "rain_attenuation",
+    "The differential phase shows that rain along the path attenuates the echo by over 1 dB, so Zh "
+    "and Zdr read low: use corrected_zh_dbz and corrected_zdr_db",
+)
+ATTENUATION_UNKNOWN = Diagnostic(
+    "rain_attenuation_unknown",
+    "If the echo along the path is rain, it attenuates Zh by over 1 dB. A correction needs the "
+    "phase between hh and vv, at 2 to 12 GHz: without that, take Zh as a lower limit",
+)
 
 
 class Decorrelation(NamedTuple):
