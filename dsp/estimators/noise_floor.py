@@ -172,11 +172,7 @@ class ZoneNoise:
         """Return ``[look]``: ``level[look, zone]`` at each ``cell[look]``, with no range law."""
         if not self._prior.coloured:
             return np.ones(len(level))
-        flat = np.ones(len(self.zones.gain))
-        cells = np.clip(cell.round().astype(int), 0, len(flat) - 1)
-        return np.array(
-            [self._over_cells(row, flat)[c] for row, c in zip(level, cells, strict=True)]
-        )
+        return noise_kernels.at_places(level, self.zones.edges, np.ascontiguousarray(cell, float))
 
     def _over_cells(self, level: Doubles, gain: Doubles) -> Doubles:
         if not self._prior.coloured:

@@ -29,7 +29,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..kernels.jit import kernel, subroutine, summing_subroutine
+from ..kernels.jit import brief_kernel, kernel, subroutine, summing_subroutine
 from .moments import CHANGE, COVARIANCE, LAG, PAIRS, PLANES
 from .power_statistics import power_at_sigmas
 
@@ -452,6 +452,19 @@ def estimate_each(
     return noise, level, sample_counts
 
 
+@subroutine
+def _centre(edges: NDArray[np.int64], zone: int) -> float:
+    return float(edges[zone] + edges[zone + 1] - 1) / 2
+
+
+@subroutine
+def _between_centres(level: Doubles, edges: NDArray[np.int64], zone: int, cell: float) -> float:
+    """Return the level in a cell, on the straight line in dB from ``zone`` to the next."""
+    near, far = _centre(edges, zone), _centre(edges, zone + 1)
+    rise = level[zone + 1] / level[zone] if level[zone] > 0 else 1.0
+    return float(level[zone] * rise ** min(max((cell - near) / (far - near), -0.5), 1.5))
+
+
 @kernel
 def over_cells(level: Doubles, edges: NDArray[np.int64], gain: Doubles) -> Doubles:
     """Return ``gain[cell]`` times ``level[zone]``, interpolated in dB between the zones' centres.
@@ -460,12 +473,51 @@ def over_cells(level: Doubles, edges: NDArray[np.int64], gain: Doubles) -> Doubl
     """
     cells = gain.copy()
     for zone in range(len(level) - 1):
-        near = (edges[zone] + edges[zone + 1] - 1) / 2
-        far = (edges[zone + 1] + edges[zone + 2] - 1) / 2
+        near, far = _centre(edges, zone), _centre(edges, zone + 1)
         start = 0 if zone == 0 else math.ceil(near)
         stop = len(gain) if zone == len(level) - 2 else math.ceil(far)
         if level[zone] != 1 or level[zone + 1] != 1:
-            rise = level[zone + 1] / level[zone] if level[zone] > 0 else 1.0
             for c in range(start, stop):
-                cells[c] *= level[zone] * rise ** min(max((c - near) / (far - near), -0.5), 1.5)
+                cells[c] *= _between_centres(level, edges, zone, c)
     return cells
+
+
+@brief_kernel
+def at_places(level: Doubles, edges: NDArray[np.int64], place: Doubles) -> Doubles:
+    """Return ``[look]``: :func:`over_cells` of ``level[look, zone]`` in cell ``place[look]``."""
+    found, zones = np.ones(len(level)), level.shape[1]
+    for look in range(len(level) if zones > 1 else 0):
+        cell, zone = min(np.rint(place[look]), edges[-1] - 1) if place[look] > 0 else 0.0, 0
+        while zone < zones - 2 and cell >= _centre(edges, zone + 1):
+            zone += 1
+        found[look] = _between_centres(level[look], edges, zone, cell)
+    return found
+
+
+@brief_kernel
+def mostly_still(
+    looks: NDArray[np.complex64],
+    before: NDArray[np.complex64],
+    first_cells: NDArray[np.int64],
+    cells: int,
+    weight: Doubles,
+    limit: Doubles,
+) -> NDArray[np.int64]:
+    """Return the looks in which an element changes by under ``limit[look, element]`` in most cells.
+
+    The change is ``|x − y|² * weight[cell]`` between ``looks[look, element, cell]`` and the look
+    before, which for the first is ``before[element, cell]``. So many ``cells`` are tested, from
+    ``first_cells[look]`` on.
+    """
+    found, count = np.empty(len(looks), np.int64), 0
+    for look in range(len(looks)):
+        most = 0
+        for e in range(4):
+            now, earlier, still = looks[look, e], looks[look - 1, e] if look else before[e], 0
+            for c in range(first_cells[look], first_cells[look] + cells):
+                change = np.complex128(now[c] - earlier[c])
+                still += (change.real**2 + change.imag**2) * weight[c] < limit[look, e]
+            most = max(most, still)
+        found[count] = look
+        count += 2 * most > cells
+    return found[:count]

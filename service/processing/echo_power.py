@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 from ...dsp import Quality
 from ...dsp.diagnostics import Diagnostic
 from ...dsp.estimators.noise_floor import ZoneNoise
+from ...dsp.estimators.noise_kernels import mostly_still
 from ...dsp.estimators.power_scatter import PowerScatter
 from ...dsp.estimators.power_statistics import CELL_SIGMAS, threshold
 from ...dsp.results import FAULTS
@@ -48,9 +49,9 @@ _LEAST_NOISE_ERROR = 0.04
 # A profile's floor holds still clutter if it is this many times the floor of the frames' change,
 # and this many standard errors above it. Two estimates of one noise seldom pass the chosen margins.
 _CLUTTER_OVER_NOISE, _CLUTTER_SIGMAS = 2.0, 4.0
-# The change of noise alone has twice its power, and the median of a power is ln 2 of its mean. So
-# half of the cells lie under this share of a floor that is too high by the margin above.
-_QUIET_CHANGE = 2 * math.log(2) / _CLUTTER_OVER_NOISE
+# The change of noise alone has twice its power, and the median of a power is ln 2 of its mean.
+# The quick test for clutter asks for half of that median, or a few cells would pass by chance.
+_STILL_CHANGE = math.log(2)
 # In one look, noise is allowed to rise by 20 dB over its quietest zones. It is a chosen limit, for
 # a frame that has none before it: a higher rise is more often clutter than flicker noise.
 _STEEPEST_RISE = 100.0
@@ -94,8 +95,8 @@ class EchoPower(NamedTuple):
         """
         looks, error = self.looks[:, None], np.fmax(self.error, 0)[:, None]
         noise = self.known_noise
-        found = self.power > threshold(looks, error, _search_sigmas(cells)) * noise
-        above = self.power > threshold(looks, error) * noise
+        sigmas: Any = np.array([_search_sigmas(cells), CELL_SIGMAS])[:, None, None]
+        found, above = self.power > threshold(looks, error, sigmas) * noise
         return np.asarray(found.any(axis=1, keepdims=True) & above)
 
     def extras(self, detected: NDArray[np.bool_], gain: Doubles) -> dict[str, NDArray[Any]]:
@@ -114,14 +115,41 @@ class EchoPower(NamedTuple):
         self.fading_looks[row] = scatter.independent_looks(self.known_noise[row])
 
 
+class NearEcho(NamedTuple):
+    """Where :meth:`EchoNoise.suspects` finds the cells around each frame's echo."""
+
+    values: Values
+    """``[frame, element, cell]``: any part of the batch's profiles."""
+    of_lead: Callable[[Batch], Values]
+    """Gives that part for the few frames before the batch."""
+    weight: Doubles
+    """``[cell]``: the factor that turns their power into the power received."""
+    first_cells: NDArray[np.int64]
+    """``[frame]``: the first of the cells to test."""
+    cells: int
+
+
+class _LastFrame:
+    """Keeps the last frame of a batch, so that the next batch need not transform it again."""
+
+    def __init__(self) -> None:
+        self._kept: tuple[int, Values] | None = None
+
+    def before(self, batch: Batch, last: Values, of_lead: Callable[[], Values]) -> Values:
+        """Keep the batch's ``last`` frame, and return the frame before the batch, or NaN."""
+        kept, self._kept = self._kept, (batch.raw.end, last)
+        if not batch.before:
+            return np.full_like(last, np.nan)
+        return kept[1] if kept and kept[0] == batch.raw.sequence else of_lead()
+
+
 class EchoNoise:
     """Finds the noise under one echo in each row, and does not take still clutter for it."""
 
     def __init__(self, chain: Chain, estimator: ZoneNoise) -> None:
         self._chain, self._estimator = chain, estimator
         self._of_profiles = noise_estimator(chain)
-        self._last: tuple[int, Values] | None = None
-        """The number of the frame that follows the last batch, and that batch's last values."""
+        self._last_near, self._last_whole = _LastFrame(), _LastFrame()
 
     def of_zones(
         self, zone_powers: NDArray[np.float32], place: Doubles, batch: Batch | None = None
@@ -138,16 +166,18 @@ class EchoNoise:
             most_rise[-1] = _STEEPEST_RISE
         return _floor_at(self._estimator, zone_powers, place, most_rise)
 
-    def previous(self, batch: Batch, values: Values, of_lead: Callable[[Batch], Values]) -> Values:
-        """Return the frame before a batch of single frames, or NaN if there is none.
+    def suspects(self, batch: Batch, near: NearEcho, echo: EchoPower) -> NDArray[np.int64]:
+        """Return the rows whose noise may hold still clutter. Every coherent average's may.
 
-        ``values[frame, element, cell]`` is any part of the batch's profiles, and ``of_lead`` gives
-        that part for the few frames before the batch.
+        A single frame's may if most cells around the echo change by much less than that noise
+        would. This quick test spares most rows the work of :meth:`remove_clutter`.
         """
-        last, self._last = self._last, (batch.raw.end, values[-1:])
-        if not batch.before:
-            return np.full_like(values[:1], np.nan)
-        return last[1] if last and last[0] == batch.raw.sequence else of_lead(batch)[-1:]
+        if batch.average > 1:
+            return np.arange(len(batch))
+        values = near.values
+        before = self._last_near.before(batch, values[-1], lambda: near.of_lead(batch)[-1])
+        limit = echo.noise * (_STILL_CHANGE / _margin(echo.error * math.sqrt(2)))[:, None]
+        return mostly_still(values, before, near.first_cells, near.cells, near.weight, limit)
 
     def remove_clutter(
         self, batch: Batch, echo: EchoPower, place: Doubles, rows: NDArray[np.int64]
@@ -156,23 +186,30 @@ class EchoNoise:
         if not len(rows):
             return
         chain, average = self._chain, batch.average
-        if average == 1:
-            pairs = chosen_frame_profiles(batch, chain, np.r_[rows, np.maximum(rows - 1, 0)]).values
-            change = pairs[: len(rows)] - pairs[len(rows) :]
-            if rows[0] == 0 and batch.before:
-                change[0] = pairs[0] - batch.get(LeadProfiles(chain)).values[-1]
-            frames = np.ones(len(rows))
-        else:
-            firsts = (slice(row * average, row * average + 2) for row in rows)
-            pairs_of_rows = (frame_profiles(batch, chain, first).values for first in firsts)
-            change = np.array([pair[-1] - pair[0] for pair in pairs_of_rows])
-            frames = np.minimum(len(batch.raw) - rows * average, average)
+        change = self._from_frame_before(batch, rows) if average == 1 else self._within_rows(batch)
         noise, error = _floor_at(self._of_profiles, chain.zones.powers(change) / 2, place[rows])
-        if (
-            not chain.setup.processing.doppler
-        ):  # a dwell's noise is only known to be under a frame's
-            noise = noise / frames[:, None]
+        # A dwell's noise is only known to be under a frame's.
+        if average > 1 and not chain.setup.processing.doppler:
+            noise /= np.minimum(len(batch.raw) - rows * average, average)[:, None]
         _lower_noise(echo, rows, noise, error)
+
+    def _from_frame_before(self, batch: Batch, rows: NDArray[np.int64]) -> Values:
+        """Return ``[row, element, cell]``: the change in these frames' profiles."""
+        chain, count = self._chain, len(rows)
+        wanted = np.concatenate([rows, np.maximum(rows - 1, 0), [len(batch) - 1]])
+        values = chosen_frame_profiles(batch, chain, wanted).values
+        change = values[:count] - values[count:-1]
+        if rows[0] == 0:
+            lead = LeadProfiles(chain)
+            before = self._last_whole.before(batch, values[-1], lambda: batch.get(lead).values[-1])
+            change[0] = values[0] - before
+        return change
+
+    def _within_rows(self, batch: Batch) -> Values:
+        """Return ``[row, element, cell]``: the change between each row's first two frames."""
+        starts = range(0, len(batch.raw), batch.average)
+        pairs = (frame_profiles(batch, self._chain, slice(at, at + 2)).values for at in starts)
+        return np.array([pair[-1] - pair[0] for pair in pairs])
 
     def remove_clutter_from_frames(self, frames: EchoPower, looks: Values, place: float) -> None:
         """As :meth:`remove_clutter`, for the single ``frames`` of one row and their profiles."""
@@ -184,16 +221,6 @@ class EchoNoise:
         _lower_noise(frames, np.arange(len(looks)), noise, error)
 
 
-def may_be_clutter(change: Values, weight: Doubles | float, noise: Doubles) -> NDArray[np.int64]:
-    """Return the rows in which most cells change by much less than their ``noise`` would.
-
-    ``change[row, element, cell]`` is from the frame before, around the echo. Its power times
-    ``weight`` is as received. This quick test spares most rows :meth:`EchoNoise.remove_clutter`.
-    """
-    quiet = np.square(np.abs(change), dtype=float) * weight < _QUIET_CHANGE * noise[:, :, None]
-    return np.flatnonzero(2 * quiet.sum(axis=2).max(axis=1) > change.shape[2])
-
-
 def _floor_at(
     estimator: ZoneNoise,
     zone_powers: NDArray[Any],
@@ -202,14 +229,18 @@ def _floor_at(
 ) -> tuple[Doubles, Doubles]:
     """Return each look's noise at its ``place``, as received, and the relative error of that."""
     noise, level, error = estimator.of_zones(zone_powers, sparse=True)
-    rise = estimator.at_places(level, np.fmax(place, 0))
+    rise = estimator.at_places(level, place)
     return noise * np.where(rise > most_rise, 1, rise)[:, None], error
+
+
+def _margin(error: Doubles) -> Doubles:
+    """Return the factor by which two floors must differ, given their ratio's relative error."""
+    return np.asarray(np.maximum(np.exp(_CLUTTER_SIGMAS * error), _CLUTTER_OVER_NOISE))
 
 
 def _lower_noise(echo: EchoPower, rows: NDArray[np.int64], noise: Doubles, error: Doubles) -> None:
     """Give the ``rows`` this other estimate of their noise, wherever it is plainly the lower."""
-    by_chance = np.exp(_CLUTTER_SIGMAS * np.hypot(error, echo.error[rows]))
-    margin = np.maximum(by_chance, _CLUTTER_OVER_NOISE)[:, None]
+    margin = _margin(np.hypot(error, echo.error[rows]))[:, None]
     lower = (noise > 0) & (margin * noise < echo.noise[rows])
     echo.noise[rows] = np.where(lower, noise, echo.noise[rows])
     echo.error[rows] = np.where(lower.any(axis=1), error, echo.error[rows])

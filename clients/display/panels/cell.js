@@ -2,17 +2,18 @@
  * The "Scattering matrix" panel: the level, phase and 95 % error bar of each element in the cell
  * under the cursor, with three ratios, and the buttons that move the cursor.
  *
- * The values come from the shared stream of matrices in core/scope.js. core/uncertainty.js gives
- * the error bars. An element that cannot be told from noise is shown only as an upper bound.
+ * The panel has a stream of its own for the cells around the cursor, which carries the service's
+ * intervals. Until that stream has a row, the values come from the shared stream in core/scope.js,
+ * without error bars. An element that cannot be told from noise is shown only as an upper bound.
  */
 
 import { button, numberBox } from "../core/controls.js";
 import { changeDetector, h, setAttributes, setText, throttle } from "../core/dom.js";
 import { fixed, NONE } from "../core/format.js";
+import { extraAt, intervalText } from "../core/intervals.js";
 import * as scope from "../core/scope.js";
 import { state } from "../core/state.js";
 import { Subscription } from "../core/subscription.js";
-import { uncertainties } from "../core/uncertainty.js";
 import {
   decibels,
   ELEMENTS,
@@ -29,7 +30,6 @@ import { swatch } from "./legend.js";
 import { makePanel } from "./panel.js";
 
 /** @import { CsvTable, Frame } from "../core/types.js" */
-/** @import { Uncertainty } from "../core/uncertainty.js" */
 /** @import { Numbers } from "../wire.js" */
 
 const { history, matrices } = scope;
@@ -38,8 +38,26 @@ const { history, matrices } = scope;
 const REDRAW_MS = 200;
 /** Hundredths of a decibel are shown only above this SNR, at which noise is 0.06 dB rms. */
 const FINE_SNR_DB = 40;
-/** The noise floor changes slowly and is costly to send, so it has a slow stream of its own. */
-const NOISE_RATE_HZ = 1;
+/** Intervals are costly to send, so the panel asks for a chosen block of this many cells. */
+const BLOCK_CELLS = 64;
+/** Noise power is exponential, so it passes ln(100,000) times its mean in one cell of 100,000. */
+const CLEAR_OF_NOISE_DB = decibels(Math.log(1e5));
+
+/**
+ * What is known of one element. The levels are 10 log10 of |S|², and are NaN if they are not known.
+ * @typedef {object} Level
+ * @property {number} level_db
+ * @property {number} low_db
+ * @property {number} high_db
+ * @property {number} snr_db
+ * @property {number} noise_db
+ * @property {boolean} buried Whether the element cannot be told from noise.
+ */
+
+/**
+ * The row that the panel shows, the place of the cursor's cell in it, and that cell's elements.
+ * @typedef {{frame: Frame, cell: number, levels: Level[]}} Shown
+ */
 
 /**
  * The ratios under the matrix. Each is shown only if the elements that it needs are clear of noise.
@@ -76,33 +94,86 @@ function meanOfMeasured(a, b) {
   return Number.isNaN(b) ? a : (a + b) / 2;
 }
 
-/** @param {Uncertainty} uncertainty */
-function errorText({ error_db, snr_db }) {
-  const error = Number.isNaN(error_db) ? "unknown" : fixed(error_db, error_db < 1 ? 2 : 1, "dB");
-  return `± ${error} · SNR ${fixed(snr_db, 0, "dB")}`;
+/** Returns the first cell of the block that holds the cursor. */
+function blockStart() {
+  return BLOCK_CELLS * Math.floor(scope.cursorCell() / BLOCK_CELLS);
+}
+
+/**
+ * Returns the request for the intervals in the block of cells that starts at `first`.
+ * @param {number} first
+ */
+function blockQuery(first) {
+  const { range_m } = history;
+  const last = Math.min(first + BLOCK_CELLS, range_m.length) - 1;
+  const query = { product: "matrices", interval: "true", rate_hz: 1000 / REDRAW_MS };
+  // Each end lies halfway to the next cell, so that rounding cannot lose a cell.
+  return {
+    ...query,
+    ...(first > 0 && { start_m: (range_m[first - 1] + range_m[first]) / 2 }),
+    ...(last + 1 < range_m.length && { stop_m: (range_m[last] + range_m[last + 1]) / 2 }),
+  };
+}
+
+/**
+ * Returns what to show: the panel's own row if it has the cursor's cell, or else the shared row.
+ * @param {Frame | null} own
+ * @param {number} first The cell at which `own` starts.
+ * @returns {Shown | null}
+ */
+function shownRow(own, first) {
+  const shared = matrices.frame;
+  if (!shared) return null;
+  const usable =
+    own?.header.settings_id === shared.header.settings_id &&
+    own.header.calibration_id === shared.header.calibration_id &&
+    first === blockStart();
+  const [frame, cell] = usable ? [own, scope.cursorCell() - first] : [shared, scope.cursorCell()];
+  const [low, high, snr, noise] = ["low_db", "high_db", "snr_db", "noise_db"].map((name) =>
+    extraAt(frame, name, cell),
+  );
+  const levels = ELEMENTS.map((_, k) => ({
+    level_db: decibels(power(frame.data, cell, k)),
+    low_db: low[k],
+    high_db: high[k],
+    snr_db: snr[k],
+    noise_db: noise[k],
+    buried: Number.isNaN(snr[k]) && !Number.isNaN(noise[k]),
+  }));
+  return { frame, cell, levels };
+}
+
+/**
+ * Returns a level on the panel's scale, which is dBsm under a calibration per target.
+ * @param {Frame} frame
+ * @param {number} level_db
+ */
+function onScale({ header }, level_db) {
+  return scaleOf(header).db(10 ** (level_db / 10));
 }
 
 /**
  * Returns the four texts in one element's box.
- * @param {Frame | null} frame
- * @param {number} cell
+ * @param {Shown | null} shown
  * @param {number} element
- * @param {Uncertainty} uncertainty
  */
-function reading(frame, cell, element, uncertainty) {
-  if (!frame || !history.measured[element]) {
-    return { level: NONE, units: frame ? "not measured" : "", angle: "", error: "" };
+function reading(shown, element) {
+  if (!shown || !history.measured[element]) {
+    return { level: NONE, units: shown ? "not measured" : "", angle: "", error: "" };
   }
-  const { db, units } = scaleOf(frame.header);
-  if (uncertainty.buried) {
-    const level = `< ${fixed(db(uncertainty.floor), 0)}`;
+  const { frame, cell, levels } = shown;
+  const { level_db, low_db, high_db, snr_db, noise_db, buried } = levels[element];
+  const { units } = scaleOf(frame.header);
+  if (buried) {
+    const most_db = Number.isNaN(high_db) ? noise_db + CLEAR_OF_NOISE_DB : high_db;
+    const level = `< ${fixed(onScale(frame, most_db), 0)}`;
     return { level, units, angle: "", error: "under the noise" };
   }
   return {
-    level: fixed(db(power(frame.data, cell, element)), uncertainty.snr_db > FINE_SNR_DB ? 2 : 1),
+    level: fixed(onScale(frame, level_db), snr_db > FINE_SNR_DB ? 2 : 1),
     units,
     angle: fixed(phase(frame.data, cell, element), 1, "°"),
-    error: errorText(uncertainty),
+    error: `${intervalText(level_db, low_db, high_db)} · SNR ${fixed(snr_db, 0, "dB")}`,
   };
 }
 
@@ -146,26 +217,26 @@ function cursorControls(rangeBox) {
 }
 
 /**
- * @param {Frame | null} withNoise
+ * @param {Shown | null} shown
  * @returns {CsvTable | null}
  */
-function csvTable(withNoise) {
-  const { frame } = matrices;
-  if (!frame) return null;
-  const cell = scope.cursorCell();
-  const errors = uncertainties(frame, withNoise, cell);
-  const { db, column } = scaleOf(frame.header);
+function csvTable(shown) {
+  if (!shown) return null;
+  const { frame, cell, levels } = shown;
+  const { column } = scaleOf(frame.header);
   const values = [`level_${column}`, "phase_deg", "real", "imaginary", "snr_db", "error_db"];
   return {
-    columns: ["range_m", "element", ...values],
-    rows: ELEMENTS.map((name, k) => [
-      history.range_m[cell],
-      name,
-      db(power(frame.data, cell, k)),
+    columns: ["range_m", "element", ...values, `low_${column}`, `high_${column}`],
+    rows: levels.map(({ level_db, low_db, high_db, snr_db }, k) => [
+      history.range_m[scope.cursorCell()],
+      ELEMENTS[k],
+      onScale(frame, level_db),
       phase(frame.data, cell, k),
       ...frame.data.subarray(offsetOf(cell, k), offsetOf(cell, k + 1)),
-      errors[k].snr_db,
-      errors[k].error_db,
+      snr_db,
+      high_db - level_db,
+      onScale(frame, low_db),
+      onScale(frame, high_db),
     ]),
   };
 }
@@ -174,7 +245,9 @@ export function cellPanel() {
   const range = numberBox("Cursor range (m)", scope.setCursor);
   const boxes = ELEMENTS.map(elementBox);
   const ratios = RATIOS.map((ratio) => ({ ...ratio, value: h("dd") }));
-  const withNoise = new Subscription();
+  const withIntervals = new Subscription();
+  /** The cell at which the block of `withIntervals` starts. */
+  let firstCell = 0;
   const viewChanged = changeDetector();
   const due = throttle(REDRAW_MS);
 
@@ -183,13 +256,13 @@ export function cellPanel() {
     const cell = scope.cursorCell();
     range.show(frame ? history.range_m[cell].toFixed(scope.rangeDigits()) : "");
     if (!viewChanged(state.cursor_m, history.epoch, condition.kind) && !due()) return;
-    const errors = frame ? uncertainties(frame, withNoise.frame, cell) : [];
+    const shown = shownRow(withIntervals.frame, firstCell);
     for (const [element, box] of boxes.entries()) {
-      box.show(reading(frame, cell, element, errors[element]), errors[element]?.buried);
+      box.show(reading(shown, element), shown?.levels[element].buried ?? false);
     }
     for (const { text, value, needs } of ratios) {
-      const clear = frame && needs.every((element) => !errors[element].buried);
-      setText(value, clear ? text(frame.data, cell) : NONE);
+      const clear = shown && needs.every((element) => !shown.levels[element].buried);
+      setText(value, clear ? text(shown.frame.data, shown.cell) : NONE);
     }
     return undefined;
   }
@@ -206,10 +279,12 @@ export function cellPanel() {
     ],
     subscription: () => matrices,
     watch(onScreen) {
-      withNoise.want({ product: "matrices", snr: "true", rate_hz: NOISE_RATE_HZ }, onScreen);
+      // A held display opens no stream, so it keeps the block that it has.
+      if (!state.held) firstCell = blockStart();
+      withIntervals.want(history.range_m.length ? blockQuery(firstCell) : null, onScreen);
       return true;
     },
     draw,
-    csvTable: () => csvTable(withNoise.frame),
+    csvTable: () => csvTable(shownRow(withIntervals.frame, firstCell)),
   });
 }

@@ -2,14 +2,15 @@
  * The "Last run" panel of the positioner view: what the latest pass of the programme measured.
  *
  * The service sends one row at the end of each pass. For a programme that looks at the ground, the
- * panel plots σ⁰ against incidence, with its 95 % interval. Otherwise it plots the RCS inside the
- * user's gate against angle.
+ * panel plots σ⁰ against incidence. Otherwise it plots the RCS inside the user's gate against
+ * angle. Either comes with the 95 % interval that the service gives.
  */
 
 import { currentToken, radarPath } from "../core/api.js";
 import { menu } from "../core/controls.js";
 import { changeDetector, h, setText } from "../core/dom.js";
 import { utc, words } from "../core/format.js";
+import { extra, hasLowerLimit } from "../core/intervals.js";
 import { change, currentRadar, state } from "../core/state.js";
 import { decibels, ELEMENTS } from "../core/units.js";
 import { Chart, limitsOf, plottable } from "../plots/chart.js";
@@ -38,7 +39,8 @@ const LEAST_DB = 5;
  * four elements of each of the `levels`.
  * @param {Frame} frame
  */
-function tabulate({ header, data }) {
+function tabulate(frame) {
+  const { header, data } = frame;
   const elements = ELEMENTS.length;
   if (header.product === SIGMA0) {
     // The data are [incidence, quantity, receive, transmit], and these quantities come first.
@@ -58,14 +60,27 @@ function tabulate({ header, data }) {
   const pointings = [...axisValues(header, "elevation_deg")].flatMap((elevation) =>
     azimuths.map((azimuth) => [azimuth, elevation]),
   );
+  const levels = [Array.from(data, decibels), extra(frame, "low_db"), extra(frame, "high_db")];
   return {
     angles: ["azimuth_deg", "elevation_deg"],
-    levels: ["rcs_dbsm"],
+    levels: ["rcs_dbsm", "low_db", "high_db"],
     rows: pointings.map((pointing, k) => [
       ...pointing,
-      ...Array.from(data.subarray(elements * k, elements * (k + 1)), decibels),
+      ...levels.flatMap((level) => level.slice(elements * k, elements * (k + 1))),
     ]),
   };
+}
+
+/**
+ * Returns one of a pointing's levels for the chart. A low end that sets no limit is left out.
+ * @param {number[]} levels The four elements of the value, of its low end and of its high end.
+ * @param {number} level
+ * @param {number} element
+ */
+function drawn(levels, level, element) {
+  const level_db = levels[ELEMENTS.length * level + element];
+  const unlimited = level === LEVEL_LAYERS[0] && !hasLowerLimit(level_db, levels[element]);
+  return plottable(unlimited ? Number.NaN : level_db);
 }
 
 /**
@@ -75,7 +90,7 @@ function tabulate({ header, data }) {
  * @param {Frame} pass
  */
 function plot(chart, pass) {
-  const { angles, levels, rows } = tabulate(pass);
+  const { angles, rows } = tabulate(pass);
   const names = angles.map((angle) => words(angle.replace("_deg", "")));
   const [, elevations, azimuths] = pass.header.shape;
   const along = angles.length > 1 && elevations > azimuths ? 1 : 0;
@@ -85,7 +100,7 @@ function plot(chart, pass) {
     .sort((a, b) => a[along] - b[along]);
   const series = LEVEL_LAYERS.flatMap((level) =>
     LAYERS.map((element) =>
-      cut.map((values) => plottable(values[angles.length + ELEMENTS.length * level + element])),
+      cut.map((values) => drawn(values.slice(angles.length), level, element)),
     ),
   );
   const x = cut.map((values) => values[along]);
@@ -94,7 +109,7 @@ function plot(chart, pass) {
     x: [x[0] - margin, x[x.length - 1] + margin],
     xLabel: `${names[along]} (°)`,
     y: limitsOf(series, LEAST_DB),
-    yLabel: levels.length > 1 ? "σ⁰ (dB), with its 95 % interval" : "RCS (dBsm)",
+    yLabel: `${pass.header.product === SIGMA0 ? "σ⁰ (dB)" : "RCS (dBsm)"}, with its 95 % interval`,
     data: [x, ...series],
   });
   const fixedAngle = across !== null && `${names[across]} ${rows[0][across]}°`;

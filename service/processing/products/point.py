@@ -10,7 +10,6 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ....dsp.checks import ELEMENTS
 from ....dsp.estimators import point_target_kernels as kernels
@@ -24,9 +23,9 @@ from ..echo_power import (
     EchoNoise,
     EchoPower,
     FadingRow,
+    NearEcho,
     Values,
     fading_rows,
-    may_be_clutter,
 )
 from ..elements import measured_by
 from ..flags.motion import MotionFlagger
@@ -84,7 +83,7 @@ class Point(Product):
         place = found[:, _PLACE]
         floor = self._echo_noise.of_zones(row_zone_powers(batch, chain), place, batch)
         echo = EchoPower.steady(found[:, _POWERS].copy(), *floor)
-        suspects = self._rows_in_clutter(batch, rows, echo, place)
+        suspects = self._echo_noise.suspects(batch, self._near_echo(rows, place), echo)
         self._echo_noise.remove_clutter(batch, echo, place, suspects)
         if not chain.setup.processing.doppler:  # a dwell follows the echo by itself
             for fading in fading_rows(batch, chain, self._noise, cells):
@@ -116,25 +115,13 @@ class Point(Product):
         warnings = [NO_ECHO] if lost.any() else []
         return [self._batch_result(batch, data, profiles.flags, extras=extras, warnings=warnings)]
 
-    def _rows_in_clutter(
-        self, batch: Batch, rows: Values, echo: EchoPower, place: Doubles
-    ) -> NDArray[np.int64]:
-        """Return the rows whose noise may hold still clutter. Every coherent average's may."""
-        if batch.average > 1:
-            return np.arange(len(rows))
-        lead = LeadProfiles(self.chain)
-        before = self._echo_noise.previous(batch, rows, lambda batch: batch.get(lead).values)
-        width = min(_CLUTTER_CELLS * self.chain.setup.processing.padding, rows.shape[2])
-        starts = np.fmin(np.fmax(place - width // 2, 0), rows.shape[2] - width).astype(int)
-        change, weight = (
-            np.empty((len(rows), 4, width), np.complex64),
-            np.empty((len(rows), 1, width)),
-        )
-        for row, start in enumerate(starts.tolist()):
-            near = slice(start, start + width)
-            change[row] = rows[row, :, near] - (rows[row - 1] if row else before[0])[:, near]
-            weight[row] = self._noise.zones.weight[near]
-        return may_be_clutter(change, weight, echo.noise)
+    def _near_echo(self, rows: Values, place: Doubles) -> NearEcho:
+        """Return the cells around each row's ``place``, in which still clutter is looked for."""
+        lead, total = LeadProfiles(self.chain), rows.shape[2]
+        cells = min(_CLUTTER_CELLS * self.chain.setup.processing.padding, total)
+        firsts = np.fmin(np.fmax(place - cells // 2, 0), total - cells).astype(np.int64)
+        weight = self._noise.zones.weight
+        return NearEcho(rows, lambda batch: batch.get(lead).values, weight, firsts, cells)
 
     def _measure_in_power(self, fading: FadingRow, found: Doubles, echo: EchoPower) -> None:
         """Replace a row of ``found`` and of ``echo`` with what its single frames give.

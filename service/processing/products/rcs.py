@@ -25,8 +25,8 @@ from ..echo_power import (
     EchoNoise,
     EchoPower,
     FadingRow,
+    NearEcho,
     fading_rows,
-    may_be_clutter,
 )
 from ..flags.motion import SpanSource
 from ..forms import noise_forms
@@ -98,6 +98,7 @@ class Rcs(GatedProduct):
         self._compression = stage = SpanCompression(chain, window, self._cells, edges)
         source = SpanSource(stage, lambda batch: batch.get(stage).span, stage.of_lead)
         self._motion = self._motion_flagger(coherent=False, source=source)
+        self._window_power = float(np.sum(window**2))
         self._profile_noise = noise_estimator(chain)
         self._passed = chain.passed(self._range_m)
         self._ahead = (self._range_m > 0) & self._passed
@@ -121,7 +122,7 @@ class Rcs(GatedProduct):
         detected = echo.detected(len(self._range_m))
         scale = np.repeat(4 * np.pi * gain[:, None], 4, axis=1)
         # The window sums to one, so this is the noise at one frequency, before the gate.
-        white = echo.known_noise / np.sum(self._compression.window**2)
+        white = echo.known_noise / self._window_power
         removed = white * subtract
         data = self._gated_power(self._values(spectra), scale, removed)
         for row, power in incoherent.items():
@@ -143,11 +144,10 @@ class Rcs(GatedProduct):
 
     def _remove_clutter(self, batch: Batch, echo: EchoPower) -> None:
         """Take still clutter out of each row's noise."""
-        rows = np.arange(len(batch))
-        if batch.average == 1:
-            span = batch.get(self._compression).span
-            before = self._echo_noise.previous(batch, span, self._compression.of_lead)
-            rows = may_be_clutter(span - np.concatenate([before, span[:-1]]), 1.0, echo.noise)
+        stage, cells = self._compression, len(self._passed)
+        firsts = np.zeros(len(batch), np.int64)
+        near = NearEcho(batch.get(stage).span, stage.of_lead, np.ones(cells), firsts, cells)
+        rows = self._echo_noise.suspects(batch, near, echo)
         self._echo_noise.remove_clutter(batch, echo, np.full(len(batch), self._middle_cell), rows)
 
     def _measure_in_power(
