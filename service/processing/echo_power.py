@@ -29,7 +29,7 @@ from .chain import Chain
 from .forms import noise_extras
 from .intervals import MeasuredPower
 from .noise import noise_estimator
-from .stages import LeadProfiles, chosen_frame_profiles, frame_profiles, screened_flags
+from .stages import frame_profiles, screened_flags
 
 Doubles = NDArray[np.float64]
 Values = NDArray[np.complex64]
@@ -115,18 +115,30 @@ class EchoPower(NamedTuple):
         self.fading_looks[row] = scatter.independent_looks(self.known_noise[row])
 
 
-class NearEcho(NamedTuple):
-    """Where :meth:`EchoNoise.suspects` finds the cells around each frame's echo."""
+class FramePart(NamedTuple):
+    """Something that a product holds for each frame of a batch, such as its profile."""
 
     values: Values
-    """``[frame, element, cell]``: any part of the batch's profiles."""
+    """``[frame, element, ...]``."""
     of_lead: Callable[[Batch], Values]
-    """Gives that part for the few frames before the batch."""
+    """Gives the same for the few frames before a batch."""
+
+
+class SingleFrames(NamedTuple):
+    """What :meth:`EchoNoise.remove_clutter` needs of a batch whose rows are single frames."""
+
+    whole: FramePart
+    """The whole profiles, or the spectra."""
+    zone_powers: Callable[[Values], NDArray[np.float32]]
+    """Gives the zone powers of such values."""
+    near: FramePart
+    """Any part of the profiles that holds the cells around the echo."""
     weight: Doubles
-    """``[cell]``: the factor that turns their power into the power received."""
+    """``[cell]``: the factor that turns the power of that part into the power received."""
     first_cells: NDArray[np.int64]
-    """``[frame]``: the first of the cells to test."""
+    """``[frame]``: the first of the cells around the echo."""
     cells: int
+    """How many cells count as around the echo."""
 
 
 class _LastFrame:
@@ -135,12 +147,17 @@ class _LastFrame:
     def __init__(self) -> None:
         self._kept: tuple[int, Values] | None = None
 
-    def before(self, batch: Batch, last: Values, of_lead: Callable[[], Values]) -> Values:
-        """Keep the batch's ``last`` frame, and return the frame before the batch, or NaN."""
-        kept, self._kept = self._kept, (batch.raw.end, last)
-        if not batch.before:
-            return np.full_like(last, np.nan)
-        return kept[1] if kept and kept[0] == batch.raw.sequence else of_lead()
+    def before(self, batch: Batch, part: FramePart, needed: bool = True) -> Values:
+        """Keep the batch's last frame, and return the frame before the batch.
+
+        That frame is NaN if there is none, and may be NaN if it is not ``needed``.
+        """
+        kept, self._kept = self._kept, (batch.raw.end, part.values[-1])
+        if batch.before and kept and kept[0] == batch.raw.sequence:
+            return kept[1]
+        if batch.before and needed:
+            return np.asarray(part.of_lead(batch)[-1])
+        return np.full_like(part.values[-1], np.nan)
 
 
 class EchoNoise:
@@ -166,57 +183,44 @@ class EchoNoise:
             most_rise[-1] = _STEEPEST_RISE
         return _floor_at(self._estimator, zone_powers, place, most_rise)
 
-    def suspects(self, batch: Batch, near: NearEcho, echo: EchoPower) -> NDArray[np.int64]:
-        """Return the rows whose noise may hold still clutter. Every coherent average's may.
+    def remove_clutter(
+        self, batch: Batch, echo: EchoPower, place: Doubles, frames: SingleFrames
+    ) -> None:
+        """Lower each row's noise to what the change between two frames allows.
 
-        A single frame's may if most cells around the echo change by much less than that noise
-        would. This quick test spares most rows the work of :meth:`remove_clutter`.
+        A single frame is first given a quick test, which spares most frames the rest of the work.
+        Its noise may hold clutter only if most cells around the echo change by much less.
         """
         if batch.average > 1:
-            return np.arange(len(batch))
-        values = near.values
-        before = self._last_near.before(batch, values[-1], lambda: near.of_lead(batch)[-1])
-        limit = echo.noise * (_STILL_CHANGE / _margin(echo.error * math.sqrt(2)))[:, None]
-        return mostly_still(values, before, near.first_cells, near.cells, near.weight, limit)
-
-    def remove_clutter(
-        self, batch: Batch, echo: EchoPower, place: Doubles, rows: NDArray[np.int64]
-    ) -> None:
-        """Lower the noise of these ``rows`` to what the change between two frames allows."""
-        if not len(rows):
+            self._remove_from_averages(batch, echo, place)
             return
-        chain, average = self._chain, batch.average
-        change = self._from_frame_before(batch, rows) if average == 1 else self._within_rows(batch)
-        noise, error = _floor_at(self._of_profiles, chain.zones.powers(change) / 2, place[rows])
-        # A dwell's noise is only known to be under a frame's.
-        if average > 1 and not chain.setup.processing.doppler:
-            noise /= np.minimum(len(batch.raw) - rows * average, average)[:, None]
-        _lower_noise(echo, rows, noise, error)
+        limit = echo.noise * (_STILL_CHANGE / _margin(echo.error * math.sqrt(2)))[:, None]
+        near, before = frames.near.values, self._last_near.before(batch, frames.near)
+        rows = mostly_still(near, before, frames.first_cells, frames.cells, frames.weight, limit)
+        has_first = len(rows) > 0 and rows[0] == 0
+        before = self._last_whole.before(batch, frames.whole, needed=has_first)
+        if len(rows):
+            whole = frames.whole.values
+            change = whole[rows] - whole[rows - 1]
+            if has_first:
+                change[0] = whole[0] - before
+            floor = _floor_at(self._estimator, frames.zone_powers(change) / 2, place[rows])
+            _lower_noise(echo, rows, *floor)
 
-    def _from_frame_before(self, batch: Batch, rows: NDArray[np.int64]) -> Values:
-        """Return ``[row, element, cell]``: the change in these frames' profiles."""
-        chain, count = self._chain, len(rows)
-        wanted = np.concatenate([rows, np.maximum(rows - 1, 0), [len(batch) - 1]])
-        values = chosen_frame_profiles(batch, chain, wanted).values
-        change = values[:count] - values[count:-1]
-        if rows[0] == 0:
-            lead = LeadProfiles(chain)
-            before = self._last_whole.before(batch, values[-1], lambda: batch.get(lead).values[-1])
-            change[0] = values[0] - before
-        return change
-
-    def _within_rows(self, batch: Batch) -> Values:
-        """Return ``[row, element, cell]``: the change between each row's first two frames."""
-        starts = range(0, len(batch.raw), batch.average)
-        pairs = (frame_profiles(batch, self._chain, slice(at, at + 2)).values for at in starts)
-        return np.array([pair[-1] - pair[0] for pair in pairs])
+    def _remove_from_averages(self, batch: Batch, echo: EchoPower, place: Doubles) -> None:
+        """Judge each coherent average by the change between its own first two frames."""
+        chain, starts = self._chain, np.arange(0, len(batch.raw), batch.average)
+        pairs = (frame_profiles(batch, chain, slice(at, at + 2)).values for at in starts)
+        change = np.array([pair[-1] - pair[0] for pair in pairs])
+        noise, error = _floor_at(self._of_profiles, chain.zones.powers(change) / 2, place)
+        if not chain.setup.processing.doppler:  # a dwell's noise is only bounded by a frame's
+            noise /= np.minimum(len(batch.raw) - starts, batch.average)[:, None]
+        _lower_noise(echo, np.arange(len(batch)), noise, error)
 
     def remove_clutter_from_frames(self, frames: EchoPower, looks: Values, place: float) -> None:
         """As :meth:`remove_clutter`, for the single ``frames`` of one row and their profiles."""
-        powers, places = (
-            self._chain.zones.powers(np.diff(looks, axis=0)) / 2,
-            np.full(len(looks), place),
-        )
+        powers = self._chain.zones.powers(np.diff(looks, axis=0)) / 2
+        places = np.full(len(looks), place)
         noise, error = _floor_at(self._of_profiles, np.concatenate([powers[:1], powers]), places)
         _lower_noise(frames, np.arange(len(looks)), noise, error)
 

@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ....dsp.checks import ELEMENTS
 from ...core.result import ROW_FAULTS, Result
 from .header import FileHeader
 
@@ -26,6 +27,8 @@ from .header import FileHeader
 _MOST_ROWS = 400
 _MOST_POINTS = 1200
 _PICTURE_AXES = 2  # A picture has a width and a height.
+# The element whose interval belongs to each series that is not named after its element alone.
+_ELEMENT_OF_SERIES = {f"rcs_{e}_dbsm": e for e in ELEMENTS} | {"zh_dbz": "hh"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +43,11 @@ class Overview:
     """How many rows have any flag."""
     noise_db: NDArray[np.float64] | None = None
     """The highest noise floor of any row along the last axis, for a profile that has one."""
+    ends: NDArray[np.float64] | None = None
+    """``[*axes, (low, high), series]``: the mean ends of the rows' intervals, on the values' scale.
+
+    They are NaN for a series that has no interval. None stands for a product that has none at all.
+    """
 
 
 def overview(head: FileHeader, blocks: Iterable[Result]) -> Overview:
@@ -55,6 +63,7 @@ class _OverviewAverager:
 
     def __init__(self, head: FileHeader) -> None:
         self._head = head
+        self._has_interval = "high_db" in head.form.extras
         self._axes = {
             name: np.asarray(axis.values, float)
             for name, axis in head.numeric_axes().items()
@@ -68,7 +77,8 @@ class _OverviewAverager:
             for size in self._shape[:_PICTURE_AXES]
         ]
         # The first index is 0 for rows without a fault, and 1 for rows with one.
-        self._sums = np.zeros((2, self._row_bins, *map(len, self._bin_starts), len(head.series())))
+        series = len(head.series()) * (1 + 2 * self._has_interval)
+        self._sums = np.zeros((2, self._row_bins, *map(len, self._bin_starts), series))
         self._counts = np.zeros(self._sums.shape)
         self._position_sums = np.zeros(self._row_bins)
         self._rows_in_bin = np.zeros(self._row_bins)
@@ -84,6 +94,8 @@ class _OverviewAverager:
             noise_db = block.extras["noise_db"].reshape(count, *self._shape, -1)
             self._noise_db = np.fmax(self._noise_db, np.fmax.reduce(noise_db, axis=(0, 2)))
         values = self._values_to_average(block)
+        if self._has_interval:
+            values = np.concatenate([values, *self._ends_to_average(block, values)], axis=-1)
         finite = np.isfinite(values)
         bins = (self._rows + np.arange(count)) * self._row_bins // self._head.rows
         groups = (block.stamps.flags & ROW_FAULTS != 0).astype(int)
@@ -109,10 +121,13 @@ class _OverviewAverager:
         if self._noise_db is not None:
             noise_db = np.fmax.reduceat(self._noise_db, self._bin_starts[0])
         if self._row_bins == 1:
-            return Overview(means[0], axes, self._flagged, noise_db)
-        row_axis = "time_s" if self._head.first_dim == "frame" else "row"
-        positions = self._position_sums / self._rows_in_bin
-        return Overview(means, {row_axis: positions, **axes}, self._flagged, noise_db)
+            means = means[0]
+        else:
+            row_axis = "time_s" if self._head.first_dim == "frame" else "row"
+            axes = {row_axis: self._position_sums / self._rows_in_bin, **axes}
+        parts = means.reshape(*means.shape[:-1], -1, len(self._head.series()))
+        ends = parts[..., 1:, :] if self._has_interval else None
+        return Overview(parts[..., 0, :], axes, self._flagged, noise_db, ends)
 
     def _has_noise_profile(self) -> bool:
         """Return whether the product is a level along one axis, with its noise on that axis."""
@@ -129,6 +144,23 @@ class _OverviewAverager:
             return values
         magnitudes: NDArray[np.float64] = np.abs(values).astype(float)
         return magnitudes**2 if level == "amplitude" else magnitudes
+
+    def _ends_to_average(self, block: Result, values: NDArray[Any]) -> NDArray[np.float64]:
+        """Return ``[(low, high), row, *axes, series]``, on the scale of the block's ``values``."""
+        head, ends = self._head, np.full((2, *values.shape), np.nan)
+        extras = head.flat_extras(block)
+        for index, (name, _) in enumerate(head.series()):
+            element = _ELEMENT_OF_SERIES.get(name, name)
+            if f"high_db_{element}" in extras:
+                found = [extras[f"{end}_db_{element}"] for end in ("low", "high")]
+                ends[..., index] = np.reshape(found, ends.shape[:-1])
+        if "frequency_hz" in self._axes:  # the interval of ``rcs`` is that of mid-band alone
+            ends[:, :, np.arange(self._shape[0]) != self._shape[0] // 2] = np.nan
+        if head.form.level == "linear":
+            return ends
+        powers = 10 ** (ends / 10)
+        powers[0, np.isnan(ends[0]) & np.isfinite(ends[1])] = 0  # there is only an upper limit
+        return powers
 
     def _row_positions(self, block: Result) -> NDArray[Any]:
         """Return each row's seconds since the first row, or its place in an image."""

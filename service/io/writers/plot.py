@@ -38,6 +38,8 @@ _LEAST_PAULI_RANGE_DB = 1e-6  # This keeps a uniform image from dividing by zero
 _FOOTNOTE_COLUMNS = 150  # This many characters fit across the figure.
 _FOOTNOTE_LINES = 10  # More lines of warnings would crowd out the plot.
 _INPUTS_IN_TITLE = 3  # More names would not fit.
+_INTERVAL_REACH_DB = 20  # An interval's low end extends a panel by at most this much.
+_SHADE_ALPHA = 0.25  # The lines must show through the intervals' shading.
 _FEW_POINTS = 50  # A line with fewer points has a marker on each.
 _MOST_PROFILE_SERIES = 4  # Up to one matrix of images leaves room for mean profiles above them.
 _MOST_PANELS_IN_ONE_ROW = 3  # More panels are set in a square grid.
@@ -163,9 +165,39 @@ def _colour_limits(head: FileHeader, values: NDArray[np.float64]) -> tuple[float
 
 def _mean_over_time(view: Overview) -> Overview:
     """Return the overview averaged over its first axis, which is time, leaving NaN out."""
-    count = np.isfinite(view.values).sum(axis=0)
-    mean = np.nansum(view.values, axis=0) / np.where(count > 0, count, np.nan)
-    return Overview(mean, dict(list(view.axes.items())[1:]), view.flagged, view.noise_db)
+
+    def mean(values: NDArray[np.float64]) -> NDArray[np.float64]:
+        count = np.isfinite(values).sum(axis=0)
+        return np.asarray(np.nansum(values, axis=0) / np.where(count > 0, count, np.nan))
+
+    axes, ends = dict(list(view.axes.items())[1:]), None if view.ends is None else mean(view.ends)
+    return Overview(mean(view.values), axes, view.flagged, view.noise_db, ends)
+
+
+def _display_ends(head: FileHeader, view: Overview) -> NDArray[np.float64]:
+    """Return ``[*axes, (low, high), series]`` of the intervals in dB, or NaN for none."""
+    if view.ends is None:
+        return np.full((*view.values.shape[:-1], 2, view.values.shape[-1]), np.nan)
+    return _display_values(head, view.ends)[0]
+
+
+def _draw_intervals(
+    axes: Axes, x: NDArray[np.float64], ends: NDArray[np.float64], colours: list[Any]
+) -> None:
+    """Shade ``ends[point, (low, high), line]`` behind a panel's lines, or draw them as bars.
+
+    An interval that has no lower limit reaches the bottom of the panel.
+    """
+    shown = np.concatenate([ends[np.isfinite(ends)], axes.get_ylim()])
+    least_db = axes.get_ylim()[0] - _INTERVAL_REACH_DB
+    bottom, top = shown[shown > least_db].min(), shown.max()
+    for (low, high), colour in zip(ends.transpose(2, 1, 0), colours, strict=True):
+        if np.isfinite(high).sum() < _FEW_POINTS:
+            axes.vlines(x, np.fmax(low, bottom), high, colour, linewidth=4, alpha=_SHADE_ALPHA)
+        else:
+            axes.fill_between(x, np.fmax(low, bottom), high, color=colour, alpha=_SHADE_ALPHA, lw=0)
+    axes.set_ylim(bottom, top)
+    axes.set_ylabel(f"{axes.get_ylabel()}, with 95 % interval")
 
 
 def _draw_list(axes: Axes, head: FileHeader, view: Overview) -> None:
@@ -173,7 +205,10 @@ def _draw_list(axes: Axes, head: FileHeader, view: Overview) -> None:
     values, units = _display_values(head, view.values)
     names = [name for name, _ in head.series()]
     lines = [f"{n:<24}{v:>12.4g} {u}" for n, v, u in zip(names, values, units, strict=True)]
-    axes.text(0.3, 0.97, "\n".join(lines), family="monospace", size=13, va="top")
+    for index, (low, high) in enumerate(_display_ends(head, view).T):
+        if np.isfinite(high):
+            lines[index] += f"   95 %: {low:.2f} to {high:.2f}".replace("nan to", "up to")
+    axes.text(0.2, 0.97, "\n".join(lines), family="monospace", size=13, va="top")
     axes.set_axis_off()
 
 
@@ -184,7 +219,7 @@ def _draw_lines(figure: Figure | SubFigure, head: FileHeader, view: Overview) ->
     names = [name for name, _ in head.series()]
     quantity = head.form.axes.get("quantity")
     titles = [""] if quantity is None else [str(name) for name in quantity.values]
-    per_panel = len(names) // len(titles)
+    per_panel, ends = len(names) // len(titles), _display_ends(head, view)
     for index, (axes, title) in enumerate(
         zip(_add_panels(figure, len(titles)), titles, strict=True)
     ):
@@ -200,6 +235,8 @@ def _draw_lines(figure: Figure | SubFigure, head: FileHeader, view: Overview) ->
             axes.autoscale_view()
         axes.set(xlabel=label, ylabel=units[index * per_panel], title=title)
         axes.grid(alpha=0.3)
+        if np.isfinite(own := ends[..., index * per_panel : (index + 1) * per_panel]).any():
+            _draw_intervals(axes, x, own, [line.get_color() for line in axes.lines[:per_panel]])
         if per_panel > 1 and index == 0:
             axes.legend(ncols=5, fontsize="small")
         if head.form.level != "linear" and np.isfinite(values).any():

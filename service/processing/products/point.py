@@ -23,7 +23,8 @@ from ..echo_power import (
     EchoNoise,
     EchoPower,
     FadingRow,
-    NearEcho,
+    FramePart,
+    SingleFrames,
     Values,
     fading_rows,
 )
@@ -83,8 +84,7 @@ class Point(Product):
         place = found[:, _PLACE]
         floor = self._echo_noise.of_zones(row_zone_powers(batch, chain), place, batch)
         echo = EchoPower.steady(found[:, _POWERS].copy(), *floor)
-        suspects = self._echo_noise.suspects(batch, self._near_echo(rows, place), echo)
-        self._echo_noise.remove_clutter(batch, echo, place, suspects)
+        self._echo_noise.remove_clutter(batch, echo, place, self._single_frames(rows, place))
         if not chain.setup.processing.doppler:  # a dwell follows the echo by itself
             for fading in fading_rows(batch, chain, self._noise, cells):
                 self._measure_in_power(fading, found, echo)
@@ -115,13 +115,13 @@ class Point(Product):
         warnings = [NO_ECHO] if lost.any() else []
         return [self._batch_result(batch, data, profiles.flags, extras=extras, warnings=warnings)]
 
-    def _near_echo(self, rows: Values, place: Doubles) -> NearEcho:
-        """Return the cells around each row's ``place``, in which still clutter is looked for."""
+    def _single_frames(self, rows: Values, place: Doubles) -> SingleFrames:
+        """Return the profiles, with the cells around each ``place`` that may show clutter."""
         lead, total = LeadProfiles(self.chain), rows.shape[2]
         cells = min(_CLUTTER_CELLS * self.chain.setup.processing.padding, total)
         firsts = np.fmin(np.fmax(place - cells // 2, 0), total - cells).astype(np.int64)
-        weight = self._noise.zones.weight
-        return NearEcho(rows, lambda batch: batch.get(lead).values, weight, firsts, cells)
+        part, zones = FramePart(rows, lambda batch: batch.get(lead).values), self._noise.zones
+        return SingleFrames(part, zones.powers, part, zones.weight, firsts, cells)
 
     def _measure_in_power(self, fading: FadingRow, found: Doubles, echo: EchoPower) -> None:
         """Replace a row of ``found`` and of ``echo`` with what its single frames give.

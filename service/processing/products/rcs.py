@@ -25,7 +25,8 @@ from ..echo_power import (
     EchoNoise,
     EchoPower,
     FadingRow,
-    NearEcho,
+    FramePart,
+    SingleFrames,
     fading_rows,
 )
 from ..flags.motion import SpanSource
@@ -49,6 +50,16 @@ class Compressed(NamedTuple):
     """``[row, element, cell]`` of the target's span."""
 
 
+@dataclass(frozen=True)
+class _LeadSpectra(Stage[Spectra]):
+    """The spectrum of each of the few frames before the batch."""
+
+    chain: Chain
+
+    def compute(self, batch: Batch) -> Spectra:
+        return self.chain.frame_processor.spectra(batch.lead.samples, flags=batch.lead.flags)
+
+
 @dataclass(frozen=True, eq=False)
 class SpanCompression(Stage[Compressed]):
     """Transforms the spectra to range, which saves a second pass over the raw samples."""
@@ -62,14 +73,20 @@ class SpanCompression(Stage[Compressed]):
         return self.of_spectra(batch.get(RowSpectra(self.chain)))
 
     def of_spectra(self, spectra: Spectra) -> Compressed:
+        return self.of_values(planar(spectra.matrices))
+
+    def of_values(self, spectra: NDArray[np.complex64]) -> Compressed:
+        """Transform ``spectra[row, element, frequency]``."""
         length = len(self.window) * self.chain.setup.processing.padding
-        values = planar(spectra.matrices)
-        return Compressed(*compress(values, self.window, length, self.zone_edges, self.cells))
+        return Compressed(*compress(spectra, self.window, length, self.zone_edges, self.cells))
+
+    def lead_spectra(self, batch: Batch) -> NDArray[np.complex64]:
+        """Return ``[frame, element, frequency]`` of the few frames before the batch."""
+        return planar(batch.get(_LeadSpectra(self.chain)).matrices)
 
     def of_lead(self, batch: Batch) -> NDArray[np.complex64]:
         """Return the span of the few frames before the batch."""
-        spectra = self.chain.frame_processor.spectra(batch.lead.samples, flags=batch.lead.flags)
-        return self.of_spectra(spectra).span
+        return self.of_values(self.lead_spectra(batch)).span
 
 
 class Rcs(GatedProduct):
@@ -113,7 +130,7 @@ class Rcs(GatedProduct):
         spectra = batch.get(RowSpectra(self.chain))
         subtract = self.request.subtract_noise
         span_power, echo = self._echo_power(batch.get(self._compression), batch)
-        self._remove_clutter(batch, echo)
+        self._remove_clutter(batch, spectra, echo)
         incoherent = {
             fading.row: self._measure_in_power(batch, fading, span_power, echo)
             for fading in fading_rows(batch, self.chain, self._profile_noise, self._cells)
@@ -131,8 +148,8 @@ class Rcs(GatedProduct):
         noise = white * self._gated_power.noise_gain[self.mid_band] * scale
         measured = echo.measured(data[:, self.mid_band] - noise * (not subtract), noise, detected)
         if subtract:  # an element under the noise is given as zero
-            rows, elements = np.nonzero(~detected & np.isfinite(echo.power))
-            data[rows, :, elements] = 0
+            for row, element in zip(*np.nonzero(~detected & np.isfinite(echo.power)), strict=True):
+                data[row, :, element] = 0
 
         lost = ~detected.any(axis=1) & np.isfinite(echo.power).any(axis=1)
         warnings = self._warnings + ([NO_ECHO] if subtract and lost.any() else [])
@@ -142,13 +159,18 @@ class Rcs(GatedProduct):
         result = self._batch_result(batch, data, spectra.flags, extras=extras, warnings=warnings)
         return result, measured
 
-    def _remove_clutter(self, batch: Batch, echo: EchoPower) -> None:
+    def _remove_clutter(self, batch: Batch, spectra: Spectra, echo: EchoPower) -> None:
         """Take still clutter out of each row's noise."""
         stage, cells = self._compression, len(self._passed)
-        firsts = np.zeros(len(batch), np.int64)
-        near = NearEcho(batch.get(stage).span, stage.of_lead, np.ones(cells), firsts, cells)
-        rows = self._echo_noise.suspects(batch, near, echo)
-        self._echo_noise.remove_clutter(batch, echo, np.full(len(batch), self._middle_cell), rows)
+        frames = SingleFrames(
+            whole=FramePart(planar(spectra.matrices), stage.lead_spectra),
+            zone_powers=lambda values: stage.of_values(values).zone_powers,
+            near=FramePart(batch.get(stage).span, stage.of_lead),
+            weight=np.ones(cells),
+            first_cells=np.zeros(len(batch), np.int64),
+            cells=cells,
+        )
+        self._echo_noise.remove_clutter(batch, echo, np.full(len(batch), self._middle_cell), frames)
 
     def _measure_in_power(
         self, batch: Batch, fading: FadingRow, span_power: Doubles, echo: EchoPower

@@ -122,7 +122,11 @@ def test_a_calibrations_doubts_are_in_sight_and_in_what_is_saved(display, tmp_pa
         shown = display("analyser", at=own).live()
         expect(shown.page.locator(".warnings-bar")).to_contain_text(MARKUP)
         expect(shown.status("calibration")).to_have_text("Calibrated, with warnings")
-        expect(shown.element("hh")).to_contain_text("± 0.42 dB")
+        # The leakage is not stated, so the usual cross-talk adds to the gain's 0.42 dB.
+        expect(shown.element("hh")).to_contain_text("± 0.49 dB")
+        expect(shown.element("hv")).to_contain_text("± unknown")
+        cell = shown.csv("cell")[1]
+        assert cell["high_dbsm"][0] - cell["low_dbsm"][0] == pytest.approx(0.98, abs=0.02)
         assert "<b>a;" in shown.csv("profile")[0]["warning"]
         rig.activate(own, "analyser", sound)
         expect(shown.page.locator(".warnings-bar")).not_to_contain_text(MARKUP)
