@@ -179,9 +179,11 @@ def _misfit_warnings(fit: DistortionFit) -> list[CalibrationDiagnostic]:
         rolls = ", or ".join(
             f"{name} by {np.degrees(roll_rad):+.1f}°" for name, roll_rad in fit.suspected_rolls
         )
-        warnings[0] = CalibrationDiagnostic(
-            warnings[0].code,
+        rolled = CalibrationDiagnostic(
+            "target_rolled",
             f"{warnings[0]} The misfit is that of a target rolled, from h towards v, beyond what "
             f"is stated: {rolls}. Level it and measure again, or state its true roll.",
         )
+        is_outlier = warnings[0].code == "outlier_target"
+        warnings[0] = CalibrationDiagnostic("outlier_target", rolled) if is_outlier else rolled
     return warnings

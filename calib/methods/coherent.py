@@ -265,7 +265,7 @@ def refresh_coherent_on_receive(
         "Measure the sphere in a state that lights both channels, such as 45.",
         units=previous.units,
         ambiguities=report.ambiguities,
-        leakage=float(np.mean(10 ** (np.array(report.isolation_db, float) / 10))),
+        leakage=float(np.median(10 ** (np.array(report.isolation_db, float) / 10))),
     )
     return _with_offsets(solution, offset_deg, "plate_offset_deg" in previous.instrument)
 

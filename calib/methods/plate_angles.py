@@ -127,6 +127,17 @@ class _TermModel:
     def _cost(self, free: Sequence[int]) -> float:
         return float(np.square(self._residual_at_zero - self.design @ self.best_terms(free)).sum())
 
+    def _independent_residuals(self) -> float:
+        """Return how many independent frequencies the residuals show, with every term fitted.
+
+        A campaign smooths the echoes across the band, which may leave only two. The count is the
+        effective rank of the residuals, which errs low.
+        """
+        left = self._residual_at_zero - self.design @ self.best_terms(range(len(self.terms)))
+        by_frequency = left.reshape(len(self.candidate.vector), -1)
+        powers = np.linalg.svd(by_frequency, compute_uv=False) ** 2
+        return float(powers.sum() ** 2 / (powers**2).sum()) if (powers**2).any() else np.inf
+
     def _f_test(self, least_cost: float, degrees: int, independent: int) -> tuple[float, float]:
         """Return the variance of a residual, and the F statistic that a term has to reach."""
         from scipy.special import fdtri  # slow to import
@@ -138,6 +149,7 @@ class _TermModel:
         # A weighted real residual has a variance of 1/2, and correlated frequencies repeat it.
         given_variance = len(self.candidate.vector) / independent / 2
         if variance < _TRUSTED_EXCESS * given_variance:
+            given_variance *= max(independent / self._independent_residuals(), 1)
             return given_variance, float(fdtri(1, _KNOWN_NOISE_DEGREES, 1 - _FALSE_ALARM))
         return variance, max(statistic, _LEAST_STATISTIC_IN_MISFIT * independent)
 

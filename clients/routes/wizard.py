@@ -43,7 +43,8 @@ class WizardRoutes(RoutesBase[Answer]):
         **options
             ``name`` names the calibration. ``range_m`` is the stand's range, ``test_range_m`` the
             test target's, and ``range_tolerance_m`` their 95 % tolerance. ``targets`` maps the
-            names of steps to your own targets.
+            names of steps to your own targets. ``tolerance`` has the keys of a campaign file's
+            ``[tolerance]``.
 
         Returns
         -------

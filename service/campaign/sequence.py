@@ -80,7 +80,7 @@ def calibrate_steps(
         solved = solve_distortion(description, replace(request, transmit_phase_deg=180), aligned)
         tests = verify_tests(description, solved.calibration, aligned.steps, tolerance)
 
-    report = final_report(solved.solution, aligned, tests, sign_test, request.renewed)  # stage 6
+    report = final_report(solved, aligned, tests, sign_test, request.renewed, tolerance)  # stage 6
     return CampaignResult(
         replace(solved.calibration, report=report.to_dict()), aligned.steps, tests
     )
@@ -171,7 +171,7 @@ def solve(
     model
         For the general method: "full", "diagonal" or "reciprocal". The default suits the radar.
     tolerance
-        What a test target has to meet.
+        What a test target has to meet, and the widest interval that draws no warning.
 
     Returns
     -------

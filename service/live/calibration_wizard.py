@@ -80,6 +80,9 @@ class ProcedureRequest(Schema):
         le=1e6,
         description="How far those ranges may be off, in metres at 95 %. Default: 0.5 % of each.",
     )
+    tolerance: campaign.Tolerance = Field(
+        campaign.Tolerance(), description="The limits that the calibration and its test must meet."
+    )
 
 
 class StepStatus(Step):
@@ -121,6 +124,9 @@ class _Progress(Schema):
         description="The radar's settings at the start, which must not change."
     )
     steps: tuple[Step, ...] = Field(description="The planned steps, in order.")
+    tolerance: campaign.Tolerance = Field(
+        campaign.Tolerance(), description="The limits that the operator asked for."
+    )
     reports: dict[str, MeasurementReport] = Field(
         default_factory=dict, description="The report of each step that is captured, by its name."
     )
@@ -213,6 +219,7 @@ class CalibrationWizard:
                     started_by=actor,
                     settings=description.settings(),
                     steps=steps,
+                    tolerance=request.tolerance,
                 )
                 self._save(progress, actor, "start_procedure", method=request.method)
             self._mark_frames(True)
@@ -313,7 +320,7 @@ class CalibrationWizard:
         request = SolveRequest(
             progress.method, controller.setup.calibration, simulated, progress.name
         )
-        result = calibrate_steps(controller.description, request, steps, campaign.Tolerance())
+        result = calibrate_steps(controller.description, request, steps, progress.tolerance)
         result.tests.require_all_judged()
         controller.store(result.calibration, actor)
         changes = {

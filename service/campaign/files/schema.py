@@ -125,7 +125,7 @@ class Campaign(Schema):
         "radar's.",
     )
     tolerance: Tolerance = Field(
-        Tolerance(), description="The limits that the test targets have to meet."
+        Tolerance(), description="The limits that the calibration and its tests have to meet."
     )
     step: tuple[FileStep, ...] = Field(
         min_length=1,

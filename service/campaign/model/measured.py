@@ -164,6 +164,11 @@ class MeasuredStep:
         """The reader's warnings about the step's data."""
         return with_codes(self.report.warnings, self.report.warning_codes)
 
+    @property
+    def faults(self) -> tuple[Diagnostic, ...]:
+        """The reasons why the step's verdict is weak."""
+        return with_codes(self.report.faults, self.report.fault_codes)
+
     def graded(self, findings: Sequence[Finding], otherwise: str = "", **figures: Any) -> Self:
         """Return the step with a verdict from these findings and from those of its frames."""
         every = [*self.origin.findings, *findings]

@@ -18,6 +18,7 @@ from pydantic import Field
 
 from ....calib.algebra import as_numbers
 from ....dsp.ranges import LAW_EXPONENTS
+from ...core.diagnostics import with_codes
 from ...core.errors import InputError
 from ...core.schema import Schema, validate
 from .measured import (
@@ -134,7 +135,7 @@ class Measurement:
         Measurement
             The same data with the new report.
         """
-        every = [*self.findings, *findings]
+        every = [*_coded_findings(self), *findings]
         return replace(self, report=graded_report(self.report, every, otherwise, **figures))
 
     def at_reference(self, reference: complex | None) -> Measurement:
@@ -256,7 +257,7 @@ def unpack(record: Measurement) -> MeasuredStep:
         raise InputError(
             f"step {record.step.name}: range_law must be one of {', '.join(LAW_EXPONENTS)}"
         )
-    findings = tuple(Finding(*finding) for finding in record.findings)
+    findings = _coded_findings(record)
     origin = StepOrigin(
         record.range_law,
         record.states,
@@ -282,6 +283,14 @@ def unpack(record: Measurement) -> MeasuredStep:
     return MeasuredStep(
         record.step, origin, record.report, record.frequency_hz, _echo(record), spectra, kept
     )
+
+
+def _coded_findings(record: Measurement) -> tuple[Finding, ...]:
+    """Return a record's findings with their codes, which only its report stores."""
+    coded = {
+        str(each): each for each in with_codes(record.report.faults, record.report.fault_codes)
+    }
+    return tuple(Finding(verdict, coded.get(text, text)) for verdict, text in record.findings)
 
 
 def _values(echo: Echo | None) -> Complex:

@@ -29,14 +29,15 @@ class Finding(NamedTuple):
 
     verdict: Verdict
     sentence: str
+    """A :class:`Diagnostic` if the step can still be used, so that each cause has its code."""
 
 
 class MeasurementReport(Schema):
     """The verdict on one measured step, with the reasons and the figures behind it."""
 
     verdict: Verdict = Field(
-        description="A good or a weak measurement can be used, the weak one with a warning. A bad "
-        "one has to be taken again."
+        description="A good measurement can be used. A weak one can too, but would be better "
+        "taken again. A bad one has to be taken again."
     )
     detail: str = Field(description="What was found, in words, with the remedy for any fault.")
     frames: int = Field(description="The number of frames that were averaged.")
@@ -84,6 +85,10 @@ class MeasurementReport(Schema):
         (), description="The reader's warnings about the step's data. The calibration keeps them."
     )
     warning_codes: tuple[str, ...] = Field((), description="The stable code of each warning.")
+    faults: tuple[str, ...] = Field(
+        (), description="Each reason why the verdict is weak, with its remedy."
+    )
+    fault_codes: tuple[str, ...] = Field((), description="The stable code of each fault.")
 
 
 def ungraded_report(
@@ -114,6 +119,8 @@ def graded_report(
     worst = next((verdict for verdict in ("bad", "weak") if verdict in verdicts), "good")
     sentences = [otherwise if worst == "good" else "", *(sentence for _, sentence in findings)]
     detail = " ".join(sentences).strip()
+    faults = tuple(sentence for verdict, sentence in findings if verdict == worst == "weak")
+    figures |= {"faults": faults, "fault_codes": tuple(codes_of(faults))}
     return report.model_copy(update={"verdict": worst, "detail": detail, **figures})
 
 

@@ -1,7 +1,8 @@
 """The warnings that measured steps give rise to, whatever the solver makes of them.
 
 A step is one target's measurement in a calibration campaign. The campaign's last stage stores these
-warnings in the calibration. If the solver finds no solution, its error lists them as likely causes.
+in the calibration, as warnings or as notes. If the solver finds no solution, its error lists them
+as likely causes.
 """
 
 from __future__ import annotations
@@ -9,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from ....dsp.diagnostics import Diagnostic
-from ...core.diagnostics import distinct
+from ...core.diagnostics import UNCLASSIFIED, distinct
 from .measured import MeasuredStep
 
 _MOST_NAMES = 8  # keeps the sentence readable when a table gives a step for every angle
@@ -24,19 +25,23 @@ def reader_warnings(steps: Sequence[MeasuredStep]) -> tuple[Diagnostic, ...]:
 
 
 def verdict_warnings(steps: Sequence[MeasuredStep]) -> Iterator[Diagnostic]:
-    """Yield a warning for the steps that are not good. Steps with the same fault share one."""
-    names_by_fault: dict[tuple[str, str], list[str]] = {}
+    """Yield each fault of the steps that are not good. Steps with the same fault share one."""
+    names_by_fault: dict[Diagnostic, list[str]] = {}
     for measured in steps:
-        if (report := measured.report).verdict != "good":
-            fault = report.verdict, report.detail
+        for fault in _faults(measured):
             names_by_fault.setdefault(fault, []).append(measured.step.name)
-    for (verdict, detail), names in names_by_fault.items():
+    for fault, names in names_by_fault.items():
         listed = ", ".join(names[:_MOST_NAMES]) + (", …" if len(names) > _MOST_NAMES else "")
-        sentence = f"{'Steps' if len(names) > 1 else 'Step'} {listed}: {detail}"
-        if verdict == "weak":
-            yield Diagnostic("weak_step", sentence)
-        else:
-            yield Diagnostic("bad_step", sentence)
+        yield fault.reworded(f"{'Steps' if len(names) > 1 else 'Step'} {listed}: {fault}")
+
+
+def _faults(measured: MeasuredStep) -> Sequence[Diagnostic]:
+    report = measured.report
+    if report.verdict == "bad":
+        return [Diagnostic("bad_step", report.detail)]
+    if report.verdict == "weak":  # a measurement that an earlier release stored lists no faults
+        return measured.faults or [Diagnostic(UNCLASSIFIED, report.detail)]
+    return []
 
 
 def stand_warnings(steps: Sequence[MeasuredStep]) -> Iterator[Diagnostic]:

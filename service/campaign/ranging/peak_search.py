@@ -23,8 +23,10 @@ from .axes import MAIN_LOBE_CELLS, NEARBY_CELLS, Axes
 FARTHEST_MISS_M = 15.0
 """How far from its stated range a target is still sought: 100 ns of cable."""
 
-_GATE_CELLS = 16  # the default: a wider gate keeps more of the band's ripple, and more clutter
-_FREQUENCIES = 4 * _GATE_CELLS + 1  # the default: four for each cell of the gate
+USUAL_GATE_CELLS = 16
+"""The default width of a gate. A wider one keeps more of the band's ripple, and more clutter."""
+
+_FREQUENCIES = 4 * USUAL_GATE_CELLS + 1  # the default: four for each cell of the gate
 _PADDING = (
     16  # points to a cell: chosen, so that a peak's level and range barely depend on the grid
 )
@@ -54,7 +56,7 @@ class PeakSearch:
 
     def __init__(self, axes: Axes, step: Step) -> None:
         self.axes, self.step = axes, step
-        self.gate_m = step.gate_m or _GATE_CELLS * axes.cell_m
+        self.gate_m = step.gate_m or USUAL_GATE_CELLS * axes.cell_m
         all_hz = axes.frequency_hz
         usual = _FREQUENCIES if capabilities_of(axes.description.radar).resolves_band else 1
         count = min(step.frequencies or usual, len(all_hz))
@@ -125,13 +127,18 @@ class PeakSearch:
         The gate has ``share`` of its usual width.
         """
         axes = self.axes
-        undo = axes.advance(peak_m + axes.offset_m)
         if len(self.frequency_hz) == 1:
+            undo = axes.advance(peak_m + axes.offset_m)
             weights = undo * make_window("hann", len(undo))
             return np.asarray(np.einsum("f,rfij->rij", weights, spectra)[:, None])
         half_m = share * min(self.gate_m / 2, axes.range_m[-1] - peak_m)
         gated = gate(axes.fields(spectra), peak_m - half_m, peak_m + half_m).fields
-        return np.asarray(gated[:, self._picked] * undo[self._picked, None, None])
+        return self.without_delay(gated, peak_m)
+
+    def without_delay(self, spectra: NDArray[Any], peak_m: float) -> Complex:
+        """Return what :meth:`isolate` would give at several frequencies, but with no gate."""
+        undo = self.axes.advance(peak_m + self.axes.offset_m, self.frequency_hz)
+        return np.asarray(spectra[:, self._picked] * undo[:, None, None])
 
     def _peaks(
         self, range_m: Floats, power: Floats, padding: int, most: int, miss_m: float

@@ -46,6 +46,15 @@ _CAUSES = {
 }
 
 
+def _left_out(cause: str, sentence: str) -> Diagnostic:
+    """Give a sentence its code. Only two causes cast doubt on the frames that were kept."""
+    if cause == _CAUSES[Quality.CLIPPED]:
+        return Diagnostic("step_clipped", sentence)
+    if cause == _INTERFERED_OR_BRIGHT:
+        return Diagnostic("surface_uneven", sentence)
+    return Diagnostic("frames_left_out", sentence)
+
+
 class CleanFrames:
     """Iterates once over the spectra of the clean frames among those that a step asks for.
 
@@ -113,7 +122,7 @@ class CleanFrames:
         findings = [
             Finding(
                 "good" if few and cause == _INTERFERED else verdict,
-                f"{count} of {total} frames were left out as {cause}.",
+                _left_out(cause, f"{count} of {total} frames were left out as {cause}."),
             )
             for cause, count in self._rejected_by_cause.items()
         ]
@@ -122,7 +131,7 @@ class CleanFrames:
                 f"The first {self._missed_rfi} frames seem to hold interference, which showed only "
                 "when it stopped, so they were not left out: measure this step again."
             )
-            findings.append(Finding("weak", sentence))
+            findings.append(Finding("weak", Diagnostic("step_holds_rfi", sentence)))
         return findings
 
     def _wanted_blocks(self) -> Iterator[RawBlock]:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from scipy.constants import speed_of_light
 
 from ....dsp.capabilities import capabilities_of
+from ....dsp.diagnostics import Diagnostic
 from ....dsp.estimators.noise_floor import floor_from_quantile
 from ..model.measured import Complex, Floats
 from ..model.step_report import TINY_POWER, Finding
@@ -125,7 +126,8 @@ def judge_fading(scatter: float) -> list[Finding]:
         "to frame. Keep the target in the beam, and steady it and whatever is near it."
     )
     if scatter > _WEAK_FADING:
-        return [Finding("bad" if scatter > _BAD_FADING else "weak", sentence)]
+        fault = Diagnostic("target_fades", sentence)
+        return [Finding("bad" if scatter > _BAD_FADING else "weak", fault)]
     return []
 
 
@@ -142,7 +144,8 @@ def judge_coherence(sums: MotionSums, noise_shares: Floats, lags: Floats) -> lis
         "The target moves between the pulses of a frame, so H and V have lost coherence "
         f"({coherence[worst]:.2f}): steady the target and the radar, or take more frames."
     )
-    return [Finding("bad" if coherence[worst] < _BAD_COHERENCE else "weak", sentence)]
+    fault = Diagnostic("pulses_incoherent", sentence)
+    return [Finding("bad" if coherence[worst] < _BAD_COHERENCE else "weak", fault)]
 
 
 def judge_drift(
@@ -201,4 +204,4 @@ def _drift_findings(turn_deg: float, m_per_deg: float, spread: float, timed: boo
         f"between H and V: their phases are off by up to {worst_deg:.0f}°. "
         "Fix the target and the radar in place."
     )
-    return [Finding("weak", sentence)]
+    return [Finding("weak", Diagnostic("target_drifts", sentence))]

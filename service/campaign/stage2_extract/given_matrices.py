@@ -27,7 +27,8 @@ from ..model.measured import (
     SurfaceCovariance,
 )
 from ..model.step_report import Finding, decibels, ungraded_report
-from ..model.steps import Area, Background, Scatterers, Step
+from ..model.steps import Area, Background, Scatterers, Step, own_response
+from ..ranging.gated_sweeps import signal_to_clutter_db
 from .point_checks import GOOD_SCR_DB, judge_placement
 
 _FEWEST_REPEATS = 4  # for their scatter to tell the noise
@@ -64,7 +65,7 @@ def extract_given(
     findings = []
     if given.scr_db is not None and given.scr_db < GOOD_SCR_DB:
         sentence = f"{detail} It is only {given.scr_db:.0f} dB above the clutter."
-        findings.append(Finding("weak", sentence))
+        findings.append(Finding("weak", Diagnostic("target_in_clutter", sentence)))
     if step.range_m is not None:
         findings += judge_placement(step, step.range_m, given.frequency_hz.mean())
     return measured.graded(findings, detail)
@@ -116,6 +117,10 @@ def _point(measured: MeasuredStep, repeats: Complex) -> MeasuredStep:
     aligned = repeats * np.exp(-1j * np.angle(overlap))
     groups = GroupMeans(aligned, len(aligned))
     mean = groups.mean()
+    if len(mean) > 1:
+        response = own_response(measured.step.target, measured.frequency_hz)[:, None, None]
+        scr_db = signal_to_clutter_db(mean / response, measured.frequency_hz)
+        measured = measured.graded([], scr_db=scr_db)
     if len(repeats) < _FEWEST_REPEATS:
         return replace(measured, echo=PointEcho(mean))
     noise = np.sqrt(np.nanmean(np.square(np.abs(groups.deviations())).sum(axis=0), axis=(1, 2)))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.constants import speed_of_light
 
+from ....dsp.diagnostics import Diagnostic
 from ...simulator.shapes import PointShape
 from ..model.step_report import Finding
 from ..model.steps import Step, range_tolerance_m
@@ -29,11 +30,13 @@ def judge_strength(step: Step, snr_db: float, scr_db: float, unsteady: bool) -> 
         if unsteady:
             advice = "the echo loses coherence between frames, so steady the target and the radar"
         sentence = f"The signal to noise is only {np.floor(snr_db):.0f} dB: {advice}."
-        findings.append(Finding("bad" if snr_db < USABLE_SNR_DB else "weak", sentence))
+        fault = Diagnostic("target_too_faint", sentence)
+        findings.append(Finding("bad" if snr_db < USABLE_SNR_DB else "weak", fault))
     if is_cluttered(snr_db, scr_db):
         advice = "measure the background, or use a larger target"
         sentence = f"The target is only {scr_db:.0f} dB above the clutter around it: {advice}."
-        findings.append(Finding("bad" if scr_db < _USABLE_SCR_DB else "weak", sentence))
+        fault = Diagnostic("target_in_clutter", sentence)
+        findings.append(Finding("bad" if scr_db < _USABLE_SCR_DB else "weak", fault))
     return findings
 
 
@@ -55,7 +58,7 @@ def judge_placement(
             "measure its range again, and check that this echo is the target's. If every target "
             "is off alike, the cables add a range offset."
         )
-        findings.append(Finding("weak", sentence))
+        findings.append(Finding("weak", Diagnostic("target_misplaced", sentence)))
     if isinstance(target := step.target, PointShape) and step.known_size:
         far_m = 2 * target.aperture_m**2 * frequency_hz / speed_of_light
         if found_m < far_m:
@@ -64,7 +67,7 @@ def judge_placement(
                 f"says: stand it beyond {float(f'{far_m:.3g}'):g} m, use a smaller one, or let "
                 "a sphere set the scale and give this one known_size = false."
             )
-            findings.append(Finding("weak", sentence))
+            findings.append(Finding("weak", Diagnostic("target_in_near_field", sentence)))
     return findings
 
 

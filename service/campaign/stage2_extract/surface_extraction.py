@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....calib.polarimetry import independent_looks
+from ....dsp.diagnostics import Diagnostic
 from ....dsp.estimators.noise_floor import LOWER_QUARTILE, floor_from_quantile
 from ....dsp.windows import make_window
 from ..model.measured import Complex, Floats, MeasuredStep, SurfaceCovariance
@@ -87,7 +88,9 @@ def _judge_looks(snr_db: float, looks: float) -> list[Finding]:
     if looks >= _GOOD_LOOKS:
         return []
     sentence = f"Only {looks:.0f} independent looks: take more frames, and keep the antenna moving."
-    return [Finding("bad" if looks < _USABLE_LOOKS else "weak", sentence)]
+    return [
+        Finding("bad" if looks < _USABLE_LOOKS else "weak", Diagnostic("too_few_looks", sentence))
+    ]
 
 
 def _judge_reciprocity(covariance: Complex, noise: float) -> list[Finding]:
@@ -105,4 +108,5 @@ def _judge_reciprocity(covariance: Complex, noise: float) -> list[Finding]:
         "H and V have lost coherence, since hv and vh do not agree: the surface or the radar "
         "moves between the pulses of a frame. Move more slowly, or stop for each frame."
     )
-    return [Finding("bad" if share > _BAD_DISAGREEMENT else "weak", sentence)]
+    fault = Diagnostic("pulses_incoherent", sentence)
+    return [Finding("bad" if share > _BAD_DISAGREEMENT else "weak", fault)]

@@ -46,7 +46,7 @@ _LEAST_MOTION_DB = 0.01  # the smallest loss that the report's two decimals show
 # Echoes outside the gate leak into the band's ends. Narrowing the gate by a quarter changes that
 # leak by 1/3.5 of itself, wherever the other echo lies.
 _NARROWED_GATE, _LEAK_PER_CHANGE = 0.75, 3.5
-_BAND_END = 0.85  # of the half band, from its middle
+_BAND_END = 0.75  # of the half band, from its middle
 _CALM, _FEWEST_CALM = 3.0, 16  # of the usual variance; and the frequencies needed to know that
 _NOISE_ALLOWANCE = 3  # variances of a change at the band's end that are put down to noise
 
@@ -164,7 +164,9 @@ def _point_echo(search: PeakSearch, mean: Complex, deviations: Complex, peak_m: 
     scatter = np.square(np.abs(search.isolate(deviations, peak_m))).sum(axis=0)
     values = search.isolate(mean, peak_m)[0]
     variance = np.maximum(np.nanmean(scatter, (1, 2)), _gate_leakage(search, mean, peak_m, values))
-    values, variance = _calm_band_ends(values, variance)
+    if len(values) >= _FEWEST_CALM:
+        ungated = search.without_delay(np.concatenate([mean, deviations]), peak_m)
+        values, variance = _calm_band_ends(*_ungated_where_better(values, variance, ungated))
     return PointEcho(values * scale[:, None, None], np.sqrt(variance) * np.abs(scale))
 
 
@@ -192,6 +194,23 @@ def _gate_leakage(search: PeakSearch, mean: Complex, peak_m: float, values: Comp
     ends = np.abs(np.linspace(-1, 1, len(values))) > _BAND_END
     change = search.isolate(mean, peak_m, _NARROWED_GATE)[0] - values
     return np.asarray(_LEAK_PER_CHANGE**2 * np.nanmean(np.square(np.abs(change)), (1, 2)) * ends)
+
+
+def _ungated_where_better(
+    values: Complex, variance: Floats, ungated: Complex
+) -> tuple[Complex, Floats]:
+    """Take the band's ends without the gate, where the gate adds more error than it removes.
+
+    ``ungated`` has the mean in its first row, and then the rows that give its noise. The middle of
+    the band shows how much power lies outside the gate. A value that differs from the gated one by
+    more than both errors allow is a transient, as at the end of a resampled sweep.
+    """
+    ends = np.abs(np.linspace(-1, 1, len(values))) > _BAND_END
+    removed = np.nanmean(np.square(np.abs(ungated[0] - values)), (1, 2))
+    noise = np.nanmean(np.square(np.abs(ungated[1:])).sum(axis=0), (1, 2))
+    error = np.maximum(removed[~ends].mean(), noise)
+    better = ends & (error < variance) & (removed < _NOISE_ALLOWANCE * (error + variance))
+    return np.where(better[:, None, None], ungated[0], values), np.where(better, error, variance)
 
 
 def _calm_band_ends(values: Complex, variance: Floats) -> tuple[Complex, Floats]:

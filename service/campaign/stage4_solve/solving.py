@@ -1,8 +1,9 @@
 """From a campaign's aligned steps to a calibration that has yet to be tested.
 
 A solver follows no more than half a turn of phase from one frequency to the next. So the cable
-delays are taken out of the echoes, the method's solver is called, and the delays are restored in
-the distortion that it returns. The report stays free of the delays, and so legible.
+delays are taken out of the echoes, which are then smoothed across the band. The method's solver is
+called, and the delays are restored in the distortion that it returns. The report stays free of the
+delays, and so legible.
 """
 
 from __future__ import annotations
@@ -28,6 +29,7 @@ from ..model.step_warnings import reader_warnings, stand_warnings, verdict_warni
 from ..ranging.axes import Axes
 from ..ranging.cable_delays import NEGLIGIBLE_CELLS, CableDelays
 from ..stage3_delays.alignment import Alignment
+from .smoothing import Smoothed, smooth_steps
 from .solver_adapters import ADAPTERS, SolverInput
 
 _NARROW_BAND = 0.05  # a chosen share to each side, within which a single frequency is taken to hold
@@ -44,6 +46,8 @@ class Solved(NamedTuple):
     """The solver's result, for equal cables."""
     calibration: Calibration
     """The distortion with the cable delays in it. Its report is still only the solver's."""
+    smoothed: Smoothed
+    """What the solver was given."""
 
 
 def solve_distortion(
@@ -55,8 +59,9 @@ def solve_distortion(
     if (fault := _unsolvable(request.method, used)) is not None:
         raise InputError(" ".join([fault, *causes]))
     try:
-        solution = _solution(description, request, aligned, used)
-        return Solved(solution, _calibration(description, request, aligned, solution))
+        smoothed = smooth_steps(_on_equal_cables(aligned, used), aligned.axes)
+        solution = _solution(SolverInput(description, request, smoothed.steps), aligned)
+        return Solved(solution, _calibration(description, request, aligned, solution), smoothed)
     except (UndeterminedError, InputError) as error:
         causes += [*aligned.delay_warnings, *verdict_warnings(used), *stand_warnings(used)]
         if not causes:
@@ -112,17 +117,17 @@ def _unsolvable(method: str, used: Sequence[MeasuredStep]) -> str | None:
     return None
 
 
-def _solution(
-    description: Description | None,
-    request: SolveRequest,
-    aligned: Alignment,
-    used: Sequence[MeasuredStep],
-) -> Solution:
+def _on_equal_cables(aligned: Alignment, used: Sequence[MeasuredStep]) -> list[MeasuredStep]:
+    """Return the steps at one value of the radar's reference, and without the cable delays."""
     steps = [measured.at_reference(used[0].origin.reference) for measured in used]
     if aligned.axes is not None and any(aligned.delays):
         undo = aligned.axes.advance(aligned.delays.shifts_m(aligned.axes), used[0].frequency_hz)
         steps = [_without_delays(measured, undo) for measured in steps]
-    solution = ADAPTERS[request.method](SolverInput(description, request, steps))
+    return steps
+
+
+def _solution(given: SolverInput, aligned: Alignment) -> Solution:
+    solution = ADAPTERS[given.request.method](given)
     details = {
         f"{side}_delay_ns": Detail(
             f"{side.capitalize()} delay, v - h", "ns", np.full(solution.isolation_db.shape, ns)
@@ -201,7 +206,7 @@ def _band_hz(description: Description | None, first: MeasuredStep) -> tuple[floa
 def _input_record(measured: MeasuredStep) -> dict[str, Any]:
     """Return a step's entry in ``Calibration.inputs``. Its warnings go to the report instead."""
     target = measured.step.target.model_dump(mode="json", exclude_none=True)
-    left_out = {"level_db", "warnings", "warning_codes"}
+    left_out = {"level_db", "warnings", "warning_codes", "faults", "fault_codes"}
     report = measured.report.model_dump(mode="json", exclude_none=True, exclude=left_out)
     source = {"source": measured.origin.source} if measured.origin.source else {}
     return {"step": measured.step.name, "target": target, **report, **source}

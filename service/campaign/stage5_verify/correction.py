@@ -17,6 +17,7 @@ from ...core.description import Description
 from ..model.measured import Complex, Floats, MeasuredStep, PointEcho, PointSpectra
 from ..ranging.axes import Axes
 from ..ranging.cable_delays import CableDelays
+from ..ranging.gated_sweeps import clutter_variance, worst_element_share
 from ..stage2_extract.target_extraction import as_matrices, gate_echo, require_same_radar
 
 
@@ -43,9 +44,18 @@ def corrected_step(
         step = measured.step.model_copy(update={"frequencies": None})
         ungated = replace(measured, step=step, origin=origin, spectra=spectra)
         if (gated := gate_echo(axes, ungated, CableDelays())).echo is not None:
-            return gated
+            return _with_clutter(gated, axes)
     echo = PointEcho(correct(measured.gated_echo.matrices, measured.frequency_hz))
     return replace(measured, origin=origin, echo=echo)
+
+
+def _with_clutter(measured: MeasuredStep, axes: Axes) -> MeasuredStep:
+    """Return a step whose noise includes the clutter in its gate, which no calibration removes."""
+    echo = measured.gated_echo
+    power = np.nansum(np.square(np.abs(echo.matrices)), axis=(1, 2))
+    clutter = clutter_variance(measured, axes) * worst_element_share(echo.matrices) * power
+    noise = np.hypot(0.0 if echo.noise is None else echo.noise, np.sqrt(clutter))
+    return replace(measured, echo=PointEcho(echo.matrices, noise))
 
 
 def uncorrected_echo(measured: MeasuredStep) -> PointEcho:

@@ -15,6 +15,7 @@ import numpy as np
 from pydantic import Field
 
 from ....calib import Calibration, Solution, rolled
+from ....calib.algebra import DB_PER_NEPER
 from ....calib.calibration import report_of
 from ...core.description import Description
 from ...core.errors import InputError
@@ -22,7 +23,8 @@ from ...core.schema import Schema
 from ...simulator.shapes import PointShape
 from ..model.measured import Complex, Floats, MeasuredStep
 from ..model.step_report import decibels
-from ..model.steps import Step
+from ..model.steps import ERRORS_PER_TOLERANCE, Step
+from ..ranging.gated_sweeps import clutter_power, worst_element_share
 from ..stage2_extract.self_calibration import remeasure
 from .correction import (
     corrected_step,
@@ -42,6 +44,7 @@ _ROLL_DEG_PER_DB = 2  # the default limit on roll, for each dB of the limit on a
 # A calibration from a surface has one answer, which cannot follow the band and does not claim to.
 # Speckle also blurs its zero of the angle. These chosen factors widen the two limits.
 _SURFACE_BAND_LENIENCE, _SURFACE_ROLL_LENIENCE = 4, 1.5
+_MOST_OWN_ERROR = 0.5  # of a limit: chosen, so that a test in heavy clutter can still fail
 _OPPOSITE_CROSS_POL = np.array([[1, -1], [-1, 1]])
 _SAME_SIGN_DEG = 45  # a phase within this of 0° is right, and within this of 180° is opposite
 # A roll is named as the cause if it leaves no more than these chosen shares of misfit and of error.
@@ -68,7 +71,10 @@ _ADVICE: dict[Cause, str] = {
 
 
 class Tolerance(Schema):
-    """The limits that a test target has to meet. The defaults are chosen values."""
+    """The limits that a calibration and its test targets have to meet.
+
+    The defaults are chosen values.
+    """
 
     error_db: float = Field(
         0.5, gt=0, description="The largest error in the level of any strong element."
@@ -87,6 +93,13 @@ class Tolerance(Schema):
         gt=0,
         description="How far the target may seem rolled beyond its stated roll. The default is 2° "
         "for each dB of error_db, or 3° if a surface gave the calibration.",
+    )
+    interval_db: float | None = Field(
+        None,
+        gt=0,
+        description="The widest 95 % interval of the calibration that draws no warning. The "
+        "default is 1 dB, in quadrature with the terms of a known surface and of assumed "
+        "cross-talk.",
     )
 
 
@@ -211,7 +224,11 @@ def verify_step(
 
     from_surface = calibration.method == "distributed_target"
     check = _ToleranceCheck(
-        match, gain_error(report, corrected.frequency_hz), tolerance, from_surface
+        match,
+        gain_error(report, corrected.frequency_hz),
+        tolerance,
+        from_surface,
+        _own_errors(match, corrected),
     )
     cause = None if check.passed else _cause(check, possible_leakage(report, all_elements))
     before = TheoryMatch.of(target, uncorrected_echo(measured), measured.frequency_hz)
@@ -232,6 +249,14 @@ def verify_step(
     return JudgedTest(step, verification)
 
 
+def _own_errors(match: TheoryMatch, corrected: MeasuredStep) -> ElementErrors:
+    """Return the 95 % error that clutter gives the test target's own weakest strong element."""
+    power = np.square(np.abs(match.stated_theory))
+    clutter = clutter_power(corrected) * worst_element_share(match.matrices) * power.sum()
+    share = ERRORS_PER_TOLERANCE * float(np.sqrt(clutter / power[match.strong].min() / 2))
+    return ElementErrors(DB_PER_NEPER * share, float(np.degrees(share)))
+
+
 @dataclass(frozen=True, eq=False)
 class _ToleranceCheck:
     """One target's match with its theory, held against the tolerances."""
@@ -240,6 +265,14 @@ class _ToleranceCheck:
     gain_error: Floats
     tolerance: Tolerance
     from_surface: bool
+    own_errors: ElementErrors
+
+    @property
+    def limits(self) -> ElementErrors:
+        """The tolerances, widened by the clutter around the test target itself."""
+        stated = np.array([self.tolerance.error_db, self.tolerance.error_deg])
+        widened = stated + np.minimum(self.own_errors, _MOST_OWN_ERROR * stated)
+        return ElementErrors(*widened.tolist())
 
     @property
     def roll_deg(self) -> float | None:
@@ -294,12 +327,12 @@ class _ToleranceCheck:
         return has_nulls and self.isolation_db is not None and self.isolation_db > limit_db
 
     def allows(self, errors: ElementErrors) -> bool:
-        return errors.db <= self.tolerance.error_db and errors.deg <= self.tolerance.error_deg
+        return errors.db <= self.limits.db and errors.deg <= self.limits.deg
 
     def excess(self, theory: Complex) -> float:
         """Return the worse error of the band's mean against ``theory``, over its limit."""
         errors = self.match.mean_errors(theory)
-        return max(errors.db / self.tolerance.error_db, errors.deg / self.tolerance.error_deg)
+        return max(errors.db / self.limits.db, errors.deg / self.limits.deg)
 
 
 def _both_antennas_db(leakage: float) -> float:
@@ -319,7 +352,7 @@ def _cause(check: _ToleranceCheck, leakage: float) -> Cause:
         return "zero"
     if check.excess(match.theory) <= 1:
         return "other" if check.leaks else "band"
-    return "level" if errors.db > check.tolerance.error_db else "other"
+    return "level" if errors.db > check.limits.db else "other"
 
 
 def _crosstalk_explains(check: _ToleranceCheck, leakage: float) -> bool:
@@ -353,9 +386,11 @@ def _describe(
     (error_db, error_deg), tolerance = check.errors, check.tolerance
     parts = [
         f"{'amplitude' if check.match.absolute else 'relative amplitude'} off by {error_db:.2f} dB"
-        + limit(tolerance.error_db, error_db > tolerance.error_db),
-        f"phase by {error_deg:.2f}°" + limit(tolerance.error_deg, error_deg > tolerance.error_deg),
+        + limit(tolerance.error_db, error_db > check.limits.db),
+        f"phase by {error_deg:.2f}°" + limit(tolerance.error_deg, error_deg > check.limits.deg),
     ]
+    if check.passed and (error_db > tolerance.error_db or error_deg > tolerance.error_deg):
+        parts.append("the clutter around this target explains what is over the limit")
     if check.isolation_db is not None and isolation_before_db is not None:
         parts.append(
             f"isolation {check.isolation_db:.1f} dB, from {isolation_before_db:.1f} dB uncalibrated"

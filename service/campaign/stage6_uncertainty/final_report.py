@@ -1,7 +1,7 @@
 """A calibration's final report: the solver's, with the campaign's warnings, notes and budget.
 
 Every warning of a campaign is gathered here. Causes come before their symptoms, so the readers'
-warnings are first and the solver's are near the end.
+warnings are first and the failed tests are near the end.
 """
 
 from __future__ import annotations
@@ -15,10 +15,12 @@ from ....calib.solution import build_report
 from ....dsp.diagnostics import Diagnostic
 from ...core.diagnostics import codes_of, with_codes
 from ..model.measured import solver_steps
-from ..model.step_warnings import reader_warnings, stand_warnings, verdict_warnings
+from ..model.step_warnings import reader_warnings, stand_warnings
 from ..stage3_delays.alignment import Alignment
-from ..stage5_verify.verification import OPEN_SIGN, JudgedTest, Verifications
+from ..stage4_solve.solving import Solved
+from ..stage5_verify.verification import OPEN_SIGN, JudgedTest, Tolerance, Verifications
 from .notes import campaign_notes
+from .triage import Triage, triage
 from .uncertainty import estimate_uncertainty
 
 _MISFIT_DB = -30  # a residual of 3 % in amplitude, above which a moved stand is worth suggesting
@@ -26,19 +28,24 @@ _INHERITED = "Of the calibration that this one renews: "
 
 
 def final_report(
-    solution: Solution,
+    solved: Solved,
     aligned: Alignment,
     tests: Verifications,
     sign_test: JudgedTest | None,
     renewed: Calibration | None,
+    tolerance: Tolerance,
 ) -> Report:
     """Return the report that the calibration keeps.
 
     ``sign_test`` is the test that settled the sign of cross-pol, if one did. ``renewed`` is the
     calibration that the solution started from, whose warnings still hold.
     """
-    warnings = (*_warnings(solution, aligned, tests), *_inherited_warnings(renewed))
+    solution = solved.solution
+    uncertainty = estimate_uncertainty(solved, aligned.steps, tests.judged)
+    found = triage(solution, aligned.steps, tests, uncertainty, tolerance)
+    warnings = (*_warnings(solution, aligned, tests, found), *_inherited_warnings(renewed))
     notes = (*campaign_notes(solution, aligned.steps, tests.judged), *aligned.notes)
+    notes += (*found.notes, *solved.smoothed.notes)
     ambiguities = solution.ambiguities
     if sign_test is not None:
         ambiguities = tuple(each for each in ambiguities if each.name != OPEN_SIGN)
@@ -51,11 +58,13 @@ def final_report(
         warning_codes=tuple(codes_of(warnings)),
         notes=notes,
         tests=tuple(map(_record, tests.judged)),
-        uncertainty=estimate_uncertainty(solution, aligned.steps, tests.judged),
+        uncertainty=uncertainty,
     )
 
 
-def _warnings(solution: Solution, aligned: Alignment, tests: Verifications) -> Iterator[Diagnostic]:
+def _warnings(
+    solution: Solution, aligned: Alignment, tests: Verifications, found: Triage
+) -> Iterator[Diagnostic]:
     yield from reader_warnings(aligned.steps)
     yield from aligned.warnings
     for measured, reason in tests.unjudged:
@@ -64,13 +73,12 @@ def _warnings(solution: Solution, aligned: Alignment, tests: Verifications) -> I
             yield Diagnostic("test_not_judged", sentence)
     if solution.warnings or tests.failed:
         yield from aligned.delay_warnings
-    yield from verdict_warnings(aligned.steps)
     if _stand_may_have_moved(solution, tests):
         yield from stand_warnings(solver_steps(aligned.steps))
+    yield from found.warnings
     for step, verification in tests.failed:
         sentence = f"Verification FAILED in step {step.name}. {verification.detail}"
         yield Diagnostic("verification_failed", sentence)
-    yield from with_codes(solution.warnings, solution.warning_codes)
 
 
 def _stand_may_have_moved(solution: Solution, tests: Verifications) -> bool:

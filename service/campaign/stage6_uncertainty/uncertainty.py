@@ -24,40 +24,42 @@ from ..model.steps import (
     size_tolerance_db,
     usual_range_tolerance_m,
 )
+from ..ranging.gated_sweeps import clutter_power
 from ..stage3_delays.range_offset import range_misses
+from ..stage4_solve.smoothing import ErrorShares
+from ..stage4_solve.solving import Solved
 from ..stage5_verify.verification import JudgedTest
 
 _CLUTTER_COVERAGE = ERRORS_PER_TOLERANCE / np.sqrt(2)  # for the part that is in phase with the echo
 _STAND_CHANGE = 0.05  # assumed, of the background's amplitude between two captures
-# An echo's peak averages the band's noise. The usual gate leaves over four looks across the band,
-# which halves the noise, if there are frequencies enough to hold those looks.
-_BAND_AVERAGE, _FEWEST_AVERAGED = 0.5, 16
 _ROUGH_RANGE = 3  # usual tolerances, beyond which a stated range says nothing of the offset
 _OPEN_CROSSTALK = ("rotation", "transmit_crosstalk")  # ambiguities that leave some unfitted
 
 
 def estimate_uncertainty(
-    solution: Solution, steps: Sequence[MeasuredStep], tests: Sequence[JudgedTest]
+    solved: Solved, steps: Sequence[MeasuredStep], tests: Sequence[JudgedTest]
 ) -> Uncertainty:
     """Return the budget of a solution from these steps, widened by what the tests found."""
-    sensitivity, used = solution.sensitivity, solver_steps(steps)
+    sensitivity, used = solved.solution.sensitivity, solver_steps(steps)
     assert sensitivity is not None  # every solver gives one
-    terms = list(_fit_terms(solution, sensitivity, used[0]))
+    terms = list(_fit_terms(solved.solution, sensitivity, _shares(solved).noise))
     if isinstance(used[0].step.target, Area):
         terms.append(Term("surface", "The known surface", size_tolerance_db(used[0].step)))
     else:
-        terms += _target_terms(sensitivity, steps)
+        terms += [*_target_terms(sensitivity, steps), _clutter_term(solved, sensitivity)]
     if tests:
         error_db, leakage = np.max([_beyond_target_errors(test) for test in tests], axis=0)
         terms.append(Term("tests", "What the tests found", error_db, leakage))
     return budget(terms)
 
 
-def _fit_terms(solution: Solution, sensitivity: Sensitivity, first: MeasuredStep) -> Iterator[Term]:
-    """Yield the terms of the fit itself: its noise, and the cross-talk that it did not find."""
+def _fit_terms(solution: Solution, sensitivity: Sensitivity, share: float) -> Iterator[Term]:
+    """Yield the terms of the fit itself: its noise, and the cross-talk that it did not find.
+
+    ``share`` is the part of the solver's standard errors that noise leaves at an echo's peak.
+    """
     isolation_db = solution.isolation_db[np.isfinite(solution.isolation_db)]
     leakage = 10 ** (float(np.median(isolation_db)) / 20) if isolation_db.size else np.nan
-    share = _noise_share(solution, first)
     leakage = np.sqrt(max(leakage**2 - (1 - share**2) * sensitivity.noise_leakage**2, 0))
     if sensitivity.crosstalk_db is not None:
         leakage = np.nan_to_num(leakage)
@@ -73,15 +75,8 @@ def _fit_terms(solution: Solution, sensitivity: Sensitivity, first: MeasuredStep
         yield Term("crosstalk", "Cross-talk left open", 0, open_leakage)
 
 
-def _noise_share(solution: Solution, first: MeasuredStep) -> float:
-    """Return the share of one frequency's error that is left at a peak. A misfit stays whole."""
-    usual_gate = first.spectra is not None and first.step.gate_m is None
-    averaged = usual_gate and len(first.frequency_hz) >= _FEWEST_AVERAGED
-    return _BAND_AVERAGE if averaged and solution.noise_source == "given" else 1.0
-
-
 def _target_terms(sensitivity: Sensitivity, steps: Sequence[MeasuredStep]) -> Iterator[Term]:
-    """Yield the terms of point targets: their size, roll, range and surroundings."""
+    """Yield the terms of point targets: their size, roll and range."""
     used = solver_steps(steps)
     sized = [m for m in used if m.step.known_size and isinstance(m.step.target, PointShape)]
     size_db = max((size_tolerance_db(measured.step) for measured in sized), default=0.0)
@@ -91,9 +86,6 @@ def _target_terms(sensitivity: Sensitivity, steps: Sequence[MeasuredStep]) -> It
     roll_leakage = roll_rad * sensitivity.roll_leakage
     yield Term("angle", "Targets' angle", roll_rad * sensitivity.roll_db, roll_leakage)
     yield Term("range", "Targets' range", _range_interval_db(sized, steps))
-    share = max(_clutter_share(measured) for measured in used)
-    clutter_db = DB_PER_NEPER * np.log1p(_CLUTTER_COVERAGE * share)
-    yield Term("clutter", "Clutter and the stand", clutter_db, share / 2)
 
 
 def _range_interval_db(sized: Sequence[MeasuredStep], steps: Sequence[MeasuredStep]) -> float:
@@ -113,17 +105,28 @@ def _range_interval_db(sized: Sequence[MeasuredStep], steps: Sequence[MeasuredSt
     return float(DB_PER_NEPER * exponent * np.log1p(min(errors_m, default=usual_m) / nearest_m))
 
 
-def _clutter_share(measured: MeasuredStep) -> float:
-    """Return the amplitude of the clutter and the stand under a target, as a share of its own.
+def _clutter_term(solved: Solved, sensitivity: Sensitivity) -> Term:
+    """Return the term of the clutter and the stand, from the target that has most of them.
 
-    What lies in the cells around a target lies under it too, and no residual need show it. Those
-    cells also hold noise, for which twice the noise's power is allowed.
+    What lies in the cells around a target lies under it too, and no residual need show it. Targets
+    that are much alike magnify it, which the solver's own errors then show.
     """
-    report = measured.report
-    around = 0.0 if report.scr_db is None else 10 ** (-report.scr_db / 10)
-    noise = 0.0 if report.snr_db is None else 10 ** (-report.snr_db / 10)
-    stand = 0.0 if report.background_db is None else 10 ** (report.background_db / 10)
-    return float(np.sqrt(max(around - 2 * noise, 0) + _STAND_CHANGE**2 * stand))
+    share = max(_clutter_share(measured) for measured in solved.smoothed.steps)
+    interval_db = DB_PER_NEPER * np.log1p(_CLUTTER_COVERAGE * share)
+    solver_db = _shares(solved).clutter * solved.solution.coverage_factor * sensitivity.noise_db
+    return Term("clutter", "Clutter and the stand", np.fmax(interval_db, solver_db), share / 2)
+
+
+def _clutter_share(measured: MeasuredStep) -> float:
+    """Return the amplitude of the clutter and the stand under a target, as a share of its own."""
+    background_db = measured.report.background_db
+    stand = 0.0 if background_db is None else 10 ** (background_db / 10)
+    return float(np.sqrt(clutter_power(measured) + _STAND_CHANGE**2 * stand))
+
+
+def _shares(solved: Solved) -> ErrorShares:
+    """Return what is left of the solver's errors at an echo's peak. A misfit stays whole."""
+    return solved.smoothed.shares if solved.solution.noise_source == "given" else ErrorShares()
 
 
 def _beyond_target_errors(test: JudgedTest) -> tuple[float, float]:

@@ -279,7 +279,7 @@ def test_a_misplaced_target_is_named_and_gives_no_offset(misplaced):
     targets = [(*each, 15) for each in GENERAL[:misplaced]] + GENERAL[misplaced:]
     calibration = Site().calibrate([*targets, WIRE_TEST])
     assert "ball" in said(calibration) and "15.00 m, away from its stated 12 m" in said(calibration)
-    assert set(calibration.warning_codes) == {"weak_step"}
+    assert set(calibration.warning_codes) == {"target_misplaced"}
     assert not calibration.instrument and Site().worst_db(calibration) < 0.05
 
 

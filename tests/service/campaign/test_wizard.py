@@ -12,6 +12,7 @@ from tests.service.running import Service
 FAULTS = {
     "cabled": {"extra_range_m": 1.5, "cables_ns": [0, 20, 0, 0]},
     "low": {"ground_m": 0.2},
+    "sound": {},
 }
 
 
@@ -37,10 +38,11 @@ def replayed_sphere(folder):
     return {"id": "replayed", "radar": radar, "source": source}
 
 
-def up_to_the_test(service, radar_id):
+def up_to_the_test(service, radar_id, **more):
     """The status once solved, and once tested."""
     base = f"/v1/radars/{radar_id}/procedure"
-    *steps, test = service.call("POST", base, {"method": "general", "range_m": 12})["steps"]
+    request = {"method": "general", "range_m": 12, **more}
+    *steps, test = service.call("POST", base, request)["steps"]
     for step in steps:
         service.call("POST", f"{base}/steps/{step['name']}/place")
         service.call("POST", f"{base}/steps/{step['name']}/capture", {"frames": 8})
@@ -81,3 +83,9 @@ def test_the_readers_warning_and_the_simulated_mark_reach_the_step_and_the_calib
     assert "4000 bytes" in report["warnings"][0] and report["warning_codes"] != ["unclassified"]
     assert calibration["warnings"] == report["warnings"] and calibration["simulated"]
     assert calibration["warning_codes"] == report["warning_codes"]
+
+
+def test_the_operators_tolerance_decides_whether_the_interval_warns(service):
+    solved, tested = up_to_the_test(service, "sound", tolerance={"interval_db": 0.1})
+    assert solved["calibration"]["warning_codes"] == ["interval_over_tolerance"]
+    assert "tolerance of 0.10 dB" in tested["calibration"]["warnings"][0]
