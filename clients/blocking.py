@@ -330,6 +330,8 @@ class Client(Routes[Any]):
             For ``response``: keep the span, which is the default, or remove it.
         confidence : float
             For ``sigma0``: the level of the interval. The default is 0.95.
+        footprint : {"echo", "stated"}
+            For ``sigma0``: whether its span follows the echo, as by default, or ``[antenna]``.
         false_alarm_rate : float
             For ``targets``: the CFAR probability for each resolution cell. The default is 1e-6.
         max_targets : int

@@ -28,6 +28,9 @@ _SPOKES = 96
 # over 19 heights away. It is a chosen limit, which keeps a weight of 1/cos θ finite.
 _LEAST_GRAZING_RAD = np.radians(3.0)
 
+LEAST_COS_4PSI = 0.5
+"""A turn of the basis is undone only above this ``cos_4psi``: a chosen limit that errors double."""
+
 
 def beamwidth_at(table: Sequence[tuple[float, float]], frequency_hz: ArrayLike) -> Real:
     """Return the beamwidth at each frequency, from ascending pairs of frequency and beamwidth.
@@ -48,6 +51,11 @@ def two_way_beamwidth(transmit: ArrayLike, receive: ArrayLike) -> Real:
     For Gaussian beams it is β in ``2/β² = 1/β_transmit² + 1/β_receive²``.
     """
     return np.asarray(np.sqrt(2 / (1 / np.square(transmit) + 1 / np.square(receive))))
+
+
+def beam_solid_angle(beamwidth_rad: float) -> float:
+    """Return ``∫ G² dΩ = π β² / (8 ln 2)``: the solid angle of a narrow two-way beam."""
+    return np.pi * beamwidth_rad**2 / (2 * _HALF_POWER)
 
 
 def beam_overlap(

@@ -115,7 +115,7 @@ def illumination_integral(
     # that a footprint thinner than one step of the response is not stepped over.
     edges = np.geomspace(near, far, _RINGS + 1)
     rings = (edges[1:] + edges[:-1]) / 2
-    gain = _gain_around_ring(np.arccos(height_m / rings), incidence_rad, beamwidth_rad)
+    gain = gain_around_ring(np.arccos(height_m / rings), incidence_rad, beamwidth_rad)
     inside = np.append(0, np.cumsum(gain * rings ** (1 - power_law) * np.diff(edges)))
     # That area is cut into slices of one step, and convolved with the range response.
     grid = near + step * np.arange(int((far - near) / step) + 2)
@@ -127,7 +127,7 @@ def illumination_integral(
     )
 
 
-def _gain_around_ring(from_nadir_rad: Real, incidence_rad: float, beamwidth_rad: float) -> Real:
+def gain_around_ring(from_nadir_rad: Real, incidence_rad: float, beamwidth_rad: float) -> Real:
     """Return the two-way pattern, integrated in azimuth around rings centred under the antenna."""
     # By the spherical law of cosines, cos(off axis) = along + across·cos(azimuth).
     along = np.cos(from_nadir_rad) * np.cos(incidence_rad)

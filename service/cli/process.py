@@ -40,6 +40,7 @@ _REQUEST = {
     "gate-mode": "pass keeps the span, and stop removes it",
     "fit": "coherent on receive: rows, nine or coherent",
     "confidence": "of sigma0's interval (default: 0.95)",
+    "footprint": "of sigma0: echo finds it in the data (the default), and stated in [antenna]",
     "turn-deg": "turn the basis about the line of sight, from h towards v",
     "false-alarm-rate": "of targets, for each resolution cell (default: 1e-6)",
     "max-targets": "the rows of targets (default: 16)",

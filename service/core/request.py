@@ -102,6 +102,11 @@ class ProductRequest(Schema):
         description="For sigma0: the probability that the confidence interval holds the true "
         "value.",
     )
+    footprint: Literal["echo", "stated"] = Field(
+        "echo",
+        description='For sigma0: "echo" finds the span of the surface in the data, and "stated" '
+        "takes it from [antenna].",
+    )
     subtract_noise: bool = Field(
         True, description="Whether to subtract the noise floor, and hide whatever lies under it."
     )

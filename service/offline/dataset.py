@@ -85,6 +85,8 @@ def open_dataset(path: Paths, **options: Any) -> xarray.Dataset:
         The product, and its more common options.
     stack, interval, confidence, turn_deg, false_alarm_rate, max_targets, row_spacing_m, spreading
         The options of particular products.
+    footprint
+        How ``sigma0`` finds the surface.
     transmit_orientation_deg, transmit_ellipticity_deg
         The transmitted polarization of the product ``synthesis``.
     receive_orientation_deg, receive_ellipticity_deg

@@ -129,6 +129,8 @@ def process(
         How a coherent-on-receive radar finds its second moments. The default is ``"rows"``.
     confidence : float, default 0.95
         For ``sigma0``: the level of the confidence interval.
+    footprint : {"echo", "stated"}, default "echo"
+        For ``sigma0``: whether its span is found in the data, or taken from ``[antenna]``.
     turn_deg : float, default 0
         The angle by which to turn the polarization basis, from h towards v.
     false_alarm_rate : float, default 1e-6
@@ -254,6 +256,8 @@ def process_many(
         The product, and its more common options.
     stack, interval, confidence, turn_deg, false_alarm_rate, max_targets, row_spacing_m, spreading
         The options of particular products.
+    footprint
+        How ``sigma0`` finds the surface.
     transmit_orientation_deg, transmit_ellipticity_deg
         The transmitted polarization of the product ``synthesis``.
     receive_orientation_deg, receive_ellipticity_deg

@@ -13,6 +13,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from ...calib.polarimetry.antenna import LEAST_COS_4PSI, basis_turn
 from ..core.antenna import Antenna
 from ..core.errors import InputError
 from .scene import NEAREST_M, Distributed, Surface, Volume
@@ -72,6 +73,26 @@ def bin_power(
         level = 10 ** ((target.sigma0_db - row * target.loss_per_row_db) / 10)
         power += slab(front_m, front_m + target.depth_m, level / target.depth_m)
     return power
+
+
+def mixing_as_seen(target: Distributed, antenna: Antenna) -> NDArray[np.complex128]:
+    """Return the target's ``mixing`` in the antenna's basis.
+
+    Off the plane of incidence a surface's h and v are turned against the antenna's. Near nadir a
+    surface has no h and v of its own, and its levels are taken to be those in the antenna's.
+    """
+    if not isinstance(target, Surface):
+        return target.mixing()
+    incidence_deg = antenna.incidence_deg if target.incidence_deg is None else target.incidence_deg
+    turn = basis_turn(antenna.beamwidth_rad, math.radians(incidence_deg or 0))
+    if turn.cos_4psi <= LEAST_COS_4PSI:
+        return target.mixing()
+    seen = (turn.operator @ target.relative_covariance().ravel()).reshape(4, 4)
+    # The turn keeps hv apart from hh and vv, so the mixing keeps its form.
+    hh, hv = np.sqrt(seen.diagonal().real[:2].clip(0))
+    along = seen[3, 0] / hh
+    across = math.sqrt(max(seen[3, 3].real - abs(along) ** 2, 0))
+    return np.array([[hh, 0, 0], [0, 0, hv], [0, 0, hv], [along, across, 0]], np.complex128)
 
 
 def _surface_power(

@@ -20,7 +20,7 @@ from scipy.constants import speed_of_light
 
 from ...dsp.kernels.fft import fast_length
 from ..core.antenna import Antenna
-from .beam import bin_power, point_gain, sector_gain
+from .beam import bin_power, mixing_as_seen, point_gain, sector_gain
 from .faults import Faults
 from .paths import as_seen
 from .scene import NEAREST_M, Distributed, Matrix, Point, Scene, Speckle
@@ -172,7 +172,7 @@ class SceneEchoes:
         if len(filled := np.flatnonzero(power > _MIN_BIN_POWER)):
             bins = slice(filled[0], filled[-1] + 1)
             amplitude = np.sqrt(np.maximum(power[bins], 0) / 2).astype(np.float32)
-            mixing = target.mixing().astype(np.complex64)
+            mixing = mixing_as_seen(target, self._antenna).astype(np.complex64)
             self._clouds.append(_ScattererCloud(target, bins, amplitude, mixing, key))
 
     def _beam_gain(self, target: Point, pointing_rad: tuple[float, float]) -> float:

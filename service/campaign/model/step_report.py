@@ -62,6 +62,14 @@ class MeasurementReport(Schema):
         description="The window used on a surface. The surface's level holds for this window "
         "alone.",
     )
+    incidence_deg: float | None = Field(
+        None, description="The incidence on a surface, as [antenna] states it."
+    )
+    echo_area_m2: float | None = Field(
+        None,
+        description="A surface's mean power in the span, over its whole echo's sum of power over "
+        "range squared. With it, sigma0 converts a per-area calibration to another geometry.",
+    )
     looks: float | None = Field(None, description="The number of independent looks at a surface.")
     motion_db: float | None = Field(
         None,

@@ -24,6 +24,7 @@ from ..stage1_acquire.acquire import SurfaceMoments
 _USABLE_LOOKS, _GOOD_LOOKS = 30, 1000  # a power's standard error is then 0.8 dB, and 0.14 dB
 _USABLE_SNR_DB = 10  # under this, over a tenth of the power is noise
 _FOOTPRINT_EDGE = 4  # the default span ends where the power is this far under its peak: 6 dB
+_ECHO_EDGE = 3e-3  # the whole echo ends at this share of its peak: a chosen 25 dB
 _CORRELATED_CELLS = 16  # beyond which the usual windows leave no correlation
 _REPEATING = 3  # times the power in the mean that independent frames leave
 # Chosen limits on the share of the cross-pol's power by which hv and vh may disagree.
@@ -64,6 +65,7 @@ def extract_surface(
         snr_db=snr_db,
         span_m=(first_m, last_m),
         window=moments.window,
+        **_geometry(search, moments, power, cells),
         looks=looks,
         delays_ns=moments.delays.ns,
         level_db=relative_levels(covariance.diagonal().real.reshape(2, 2)),
@@ -80,6 +82,39 @@ def _footprint(search: PeakSearch, received: Floats) -> NDArray[np.intp]:
     before = faint[faint < peak].max(initial=-1)
     after = faint[faint > peak].min(initial=len(received))
     return np.asarray(cells[(cells > before) & (cells < after)])
+
+
+def _geometry(
+    search: PeakSearch, moments: SurfaceMoments, power: Floats, cells: NDArray[np.intp]
+) -> dict[str, float]:
+    """Return the figures of the step's report with which ``sigma0`` converts the calibration.
+
+    They are taken from the whole echo around the span's ``cells``, whatever the span cuts off.
+    """
+    axes, antenna = search.axes, search.axes.description.antenna
+    if antenna is None or antenna.incidence_deg is None:
+        return {}
+    range_m = np.maximum(axes.range_m, axes.cell_m)
+    echo = (power - moments.noise.planes[:4].sum() * moments.noise.level) / range_m**2
+    # The echo ends where it is faint, or at the foot of a stronger one.
+    peak = echo[cells].max()
+    ends = np.flatnonzero((echo < peak * _ECHO_EDGE) | (echo > peak * _FOOTPRINT_EDGE))
+    first, stop = (
+        ends[ends < cells[0]].max(initial=-1) + 1,
+        ends[ends > cells[-1]].min(initial=len(echo)),
+    )
+    echo, range_m = echo[first:stop], range_m[first:stop]
+    if not echo.sum() > 0:
+        return {}
+    window = make_window(moments.window, len(axes.frequency_hz))
+    depth_cells = (
+        len(window) * np.sum(window**2) * axes.cell_m / (axes.range_m[1] - axes.range_m[0])
+    )
+    return {
+        "incidence_deg": antenna.incidence_deg,
+        "range_m": float(echo @ range_m / echo.sum()),
+        "echo_area_m2": float(power[cells].mean() * depth_cells / echo.sum()),
+    }
 
 
 def _judge_looks(snr_db: float, looks: float) -> list[Finding]:

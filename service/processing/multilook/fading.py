@@ -1,30 +1,30 @@
 """How a surface's echo fades from look to look, which decides how many looks are independent.
 
 A radar that stares at still ground has only one independent look, however many frames it takes.
-``sigma0`` sums this statistic over each row, and takes its confidence interval from it.
+``sigma0`` sums this statistic over each row, in all the cells where the surface may lie. It takes
+its confidence interval from the sums, and tells the surface from steady and passing echoes by them.
 """
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ....dsp.estimators.power_statistics import power_at_sigmas
+from ....dsp.kernels import fading_sums as kernels
 from ....dsp.results import FAULTS
 from ..chain import Chain
 from ..stages import frame_profiles
 from .accumulator import left_out_as_rfi
-from .looks import FrameLooks, Looks, gather
+from .looks import FrameLooks, Looks, Values, gather
 
 # A look's total power is an outlier if fading gives it only at this many standard deviations, which
 # is once in 10⁹ looks.
 _OUTLIER_SIGMAS = 6.0
-# The usual power is a geometric mean, which an outlier hardly moves. For Rayleigh fading the true
-# mean is up to 1.78 times higher, and this factor covers that.
-_MEAN_OVER_GEOMETRIC_MEAN = 2
 # The total power is taken to have only this share of the independent samples that the footprint
 # predicts. It is a chosen margin, which gives fewer false warnings but misses weaker outliers.
 _TRUSTED_SAMPLES_SHARE = 0.5
@@ -36,98 +36,129 @@ _OUTLIER_RATIO = 40
 _LOG_MEAN_ALLOWANCE = 5
 # An outlier matters only if it holds this share of an element's power in the whole row (0.02 dB).
 _MATERIAL_SHARE = 0.005
-_TINY = 1e-300  # keeps the logarithm of a gated cell finite
+_TINY = 1e-300  # keeps the logarithm of an empty look finite
+
+
+class CellFading(NamedTuple):
+    """How each cell's echo behaves from look to look. Each is ``[cell]`` of a mean power."""
+
+    steady: NDArray[np.float64]
+    """The power of the mean field, which is the part that never changes."""
+    lag_real: NDArray[np.float64]
+    """The product of a look's fields with the conjugates of those of the look before."""
+    lag_imag: NDArray[np.float64]
+    incoherent: NDArray[np.float64]
+    """The power that the look before does not predict. A target that moves steadily has none."""
+    change: NDArray[np.float64]
+    """Half the power of the difference between neighbouring looks."""
+    lasting: NDArray[np.float64]
+    """The power, less any that was there in only a few of the looks."""
 
 
 @dataclass(eq=False, slots=True)
 class FadingSums:
     """Sums over some looks. A *field* is the complex value of one element in one cell."""
 
-    power: float
-    """The power of all the fields."""
-    overlap: complex
-    """The product of each look's fields with the conjugates of those of the look before."""
-    fields: NDArray[np.complex128]
-    """``[field]``: the fields themselves. A part of the echo that never fades builds up here."""
-    log_power: NDArray[np.float64]
-    """``[field + 1]``: the logarithm of each field's power, and last that of their total."""
+    planes: NDArray[np.float64]
+    """``[sum, element, cell]``, as in :mod:`sinclair.dsp.kernels.fading_sums`."""
+    pairs: int
+    """How many of the looks had one before them."""
+    log_total: float
+    """The logarithm of each look's weighted total power."""
 
     def __add__(self, other: FadingSums) -> FadingSums:
         return FadingSums(
-            self.power + other.power,
-            self.overlap + other.overlap,
-            self.fields + other.fields,
-            self.log_power + other.log_power,
+            self.planes + other.planes, self.pairs + other.pairs, self.log_total + other.log_total
         )
+
+    def mean_fields(self, looks: int) -> NDArray[np.complex128]:
+        """Return ``[element, cell]``: each field's mean."""
+        real, imag = self.planes[kernels.FIELD : kernels.FIELD + 2]
+        return np.asarray((real + 1j * imag) / looks)
+
+    def divide(self, power: NDArray[np.float64], looks: int) -> CellFading:
+        """Return the parts of each cell's mean ``power``, with the elements added together.
+
+        The sums give only the shares, since some radars' powers are not those of these fields.
+        """
+        return CellFading(*kernels.divide_power(self.planes, looks, self.pairs, power))
 
 
 class Fading:
-    """The fading in the ``cells`` of one row. ``passed`` marks those inside the operator's gate."""
+    """The fading in the ``cells`` of one row. ``weight[cell]`` is each one's part in a total."""
 
     def __init__(
         self,
         chain: Chain,
         source: FrameLooks,
         cells: slice,
-        passed: NDArray[np.bool_],
+        weight: NDArray[np.float32],
         measured: NDArray[np.bool_],
     ) -> None:
         self._chain, self._source = chain, source
-        self._cells, self._passed, self._measured = cells, passed, measured
-        self._previous: NDArray[np.complex128] | None = None
-        self._brightest: NDArray[np.float64] = np.zeros(1)
-        """The largest power so far of each field, and last of their total."""
+        self._first, self._weight = cells.start, weight
+        # A radar that keeps no phase shares none between its states, so the first stands for all.
+        self._elements = np.flatnonzero(measured) if source.coherent else np.arange(2)
+        self._memory = np.zeros((kernels.MEMORIES, len(self._elements), len(weight)), np.float32)
+        self._follows = False
+        self._brightest = 0.0, 0.0
+        """The highest total power of a look so far, and the cell at the centre of that power."""
 
     def add(self, totals: FadingSums | None, looks: Looks) -> FadingSums:
         """Return ``totals`` with the used looks added."""
-        fields = self._fields(looks)
-        previous = np.zeros_like(fields[0]) if self._previous is None else self._previous
-        overlap = (fields * np.concatenate([previous[None], fields[:-1]]).conj()).sum(axis=1)
-        if not self._source.coherent:  # turn each look's phase to meet the look before
-            fields *= np.exp(-1j * np.cumsum(np.angle(overlap)))[:, None]
-            overlap = np.abs(overlap)
-        power = np.empty((len(fields), fields.shape[1] + 1))
-        power[:, :-1] = fields.real**2 + fields.imag**2
-        power[:, -1] = power[:, :-1].sum(axis=1)
-        self._previous = fields[-1]
-        self._brightest = np.maximum(self._brightest, power.max(axis=0))
-        log_power = np.log(power + _TINY).sum(axis=0)
-        sums = FadingSums(power[:, -1].sum(), overlap.sum(), fields.sum(axis=0), log_power)
+        values, used = self._frames(looks)
+        places = used.nonzero()[0]
+        planes, (total, centre) = kernels.sum_fading(
+            np.ascontiguousarray(values).view(np.float32),
+            places,
+            self._elements,
+            self._first,
+            self._weight,
+            self._memory,
+            self._follows,
+            not self._source.coherent,
+        )
+        pairs, self._follows = len(places) - (not self._follows), True
+        brightest = total.argmax()
+        self._brightest = max(self._brightest, (total[brightest], centre[brightest]))
+        sums = FadingSums(planes.astype(np.float64), pairs, np.log(total + _TINY).sum())
         return sums if totals is None else totals + sums
 
-    def has_outlier(self, sums: FadingSums, looks: int, range_samples: float) -> bool:
+    def has_outlier(self, sums: FadingSums, looks: int, span: slice, range_samples: float) -> bool:
         """Return whether a look outshone fading, in one field or in all of them together.
 
-        ``range_samples`` is the number of independent samples in one look's total power.
+        Only the ``span`` of the cells counts. ``range_samples`` is the number of independent
+        samples in one look's power there.
         """
-        usual = np.exp(sums.log_power / looks)
         samples = max(range_samples * _TRUSTED_SAMPLES_SHARE, 1)
-        limit = _MEAN_OVER_GEOMETRIC_MEAN * power_at_sigmas(samples, _OUTLIER_SIGMAS) * usual[-1]
-        if self._brightest[-1] > limit:
+        # The usual power is a geometric mean, which an outlier hardly moves.
+        limit = kernels.MEAN_OVER_GEOMETRIC_MEAN * power_at_sigmas(samples, _OUTLIER_SIGMAS)
+        total, centre = self._brightest
+        if total > limit * math.exp(sums.log_total / looks) and span.start <= centre < span.stop:
             return True
-        cells = len(self._passed)
-        each, peak = usual[:-1].reshape(-1, cells), self._brightest[:-1].reshape(-1, cells)
-        matters = peak > _MATERIAL_SHARE * looks * each.sum(axis=1, keepdims=True)
+        weight = self._weight[span]
+        usual = np.exp2(sums.planes[kernels.LOG_POWER, :, span] / looks) * weight
+        peak = self._memory[kernels.BRIGHTEST, :, span] * weight
         caution = math.exp(_LOG_MEAN_ALLOWANCE / math.sqrt(looks))
-        return bool(np.any(matters & (peak > _OUTLIER_RATIO * caution * each)))
+        if not (outlying := peak > _OUTLIER_RATIO * caution * usual).any():
+            return False
+        matters = peak > _MATERIAL_SHARE * looks * usual.sum(axis=1, keepdims=True)
+        return bool(np.any(matters & outlying))
 
-    def _fields(self, looks: Looks) -> NDArray[np.complex128]:
-        """Return ``[used look, field]``."""
-        values, used = looks.values, looks.used
-        if not self._source.in_time:  # a dwell's bins cannot show how the ground fades
-            parts = [frame_profiles(p.batch, self._chain, p.frames) for p in looks.pieces]
-            values, flags = gather(parts)
-            clean = ~left_out_as_rfi(looks.pieces) & ((flags & FAULTS) == 0)
-            used = used & clean if (used & clean).any() else used
-        near = values[:, :, self._cells][used] * self._passed
-        if not self._source.coherent:
-            near = near[:, :2]  # the states share no phase, so the first stands for all
-        elif not self._measured.all():
-            near = near[:, self._measured]
-        return near.reshape(len(near), -1).astype(np.complex128)
+    def _frames(self, looks: Looks) -> tuple[Values, NDArray[np.bool_]]:
+        """Return ``[frame, element, cell]``, and which of the frames to use."""
+        if self._source.in_time:
+            return looks.values, looks.used
+        # A dwell's bins cannot show how the ground fades.
+        parts = [frame_profiles(p.batch, self._chain, p.frames) for p in looks.pieces]
+        values, flags = gather(parts)
+        clean = looks.used & ~left_out_as_rfi(looks.pieces) & ((flags & FAULTS) == 0)
+        return values, clean if clean.any() else looks.used
 
 
-def independent_in_time(sums: FadingSums, looks: int, signal_share: float) -> float:
+def independent_in_time(
+    power: float, lag: float, steady: float, looks: int, signal_share: float
+) -> float:
     """Return how many of the looks are independent.
 
     Two models are tried, and the one that leaves fewer looks wins. If the power's correlation ``r``
@@ -135,13 +166,12 @@ def independent_in_time(sums: FadingSums, looks: int, signal_share: float) -> fl
     of the echo never fades, so that all the looks' powers have one correlation ``s``, they are
     worth ``1 / (s + (1 - s) / N)``.
 
+    ``power`` is summed over the footprint, with the ``lag`` and ``steady`` of :class:`CellFading`.
     ``signal_share`` is the share of the power that is not noise, since noise would pass for fading.
     """
-    if looks < 2 or not sums.power * signal_share > 0:
+    if looks < 2 or not power * signal_share > 0:
         return 1.0
-    lag_one = abs(sums.overlap) / (sums.power * signal_share) * looks / (looks - 1)
-    correlation = min(lag_one, 1) ** 2
+    correlation = min(lag / (power * signal_share), 1) ** 2
     decaying = looks * (1 - correlation) / (1 + correlation)
-    still = float(np.sum(np.abs(sums.fields) ** 2)) / sums.power
-    steady = min(max((still - 1) / (looks - 1), 0) / signal_share, 1) ** 2
-    return float(max(1.0, min(decaying, 1 / (steady + (1 - steady) / looks))))
+    still = min(max((looks * steady / power - 1) / (looks - 1), 0) / signal_share, 1) ** 2
+    return float(max(1.0, min(decaying, 1 / (still + (1 - still) / looks))))

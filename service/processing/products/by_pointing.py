@@ -172,7 +172,7 @@ class SigmaNoughtByIncidence(PointingProduct):
 
     def _prepare_pointings(self) -> Form:
         antenna = self.chain.description.antenna
-        if antenna is None or antenna.height_m is None:
+        if antenna is None or not antenna.has_height:
             raise InputError("sigma0_incidence needs beamwidth_deg and height_m in [antenna]")
         incidence_deg = self._programme.elevations_deg + _HORIZON_INCIDENCE_DEG
         if (shallowest_deg := np.abs(incidence_deg).max()) >= _HORIZON_INCIDENCE_DEG:

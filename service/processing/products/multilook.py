@@ -146,6 +146,10 @@ class MultilookProduct(Product, Generic[Totals]):
         """Return whether to flag the row as incomplete. A whole file's row has no set length."""
         return cut_short and self._wanted_looks is not None
 
+    def _summed_cells(self) -> tuple[int, NDArray[np.bool_]]:
+        """Return the first cell of the row just computed, and which cells from there on count."""
+        return self._cells.start, self._passed
+
     def _stages(self) -> Iterable[Stage[Any]]:
         return self._averager.stages
 
@@ -288,8 +292,8 @@ class MultilookProduct(Product, Generic[Totals]):
         if self._is_incomplete(row, cut_short):
             flags |= Quality.INCOMPLETE.value
         if self._harmful_turn_rad is not None and sums.looks:
-            first = self._cells.start
-            turn_rad = fastest_doppler_rad(sums.planes, first, self._passed, sums.looks, sums.pairs)
+            first, passed = self._summed_cells()
+            turn_rad = fastest_doppler_rad(sums.planes, first, passed, sums.looks, sums.pairs)
             if turn_rad > self._harmful_turn_rad:
                 flags |= Quality.MOVING.value
         return flags

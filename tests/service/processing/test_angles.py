@@ -85,7 +85,7 @@ def test_a_run_that_is_cut_short_says_so_and_one_that_made_up_a_loss_does_not():
 
 
 def test_sigma0_pools_the_azimuths_and_takes_the_measured_incidence():
-    programme = {"azimuth_deg": [0, 30], "incidence_deg": [40, 20], "frames": 100}
+    programme = {"azimuth_deg": [0, 30], "incidence_deg": [40, 20], "frames": 200}
     description = describe(
         RADAR,
         steps=201,
@@ -98,15 +98,15 @@ def test_sigma0_pools_the_azimuths_and_takes_the_measured_incidence():
     blocks = []
     for pointing_rad in np.radians([(0, -47), (30, -47), (0, -70), (30, -70)]):
         simulator.aim(*pointing_rad)
-        pointing = np.tile(pointing_rad, (100, 1))
-        blocks.append(dataclasses.replace(simulator.read(100), pointing_rad=pointing))
+        pointing = np.tile(pointing_rad, (200, 1))
+        blocks.append(dataclasses.replace(simulator.read(200), pointing_rad=pointing))
     setup = Setup(calibration=simulator.truth())
     (row,) = rows(description, blocks, setup, product="sigma0_incidence")
     truth_db = -10 + 20 * np.log10(np.cos(np.radians([43, 20])))[:, None, None]
     np.testing.assert_allclose(row.data[0, :, 0], np.add(truth_db, [[0, -12], [-12, 2]]), atol=0.4)
     np.testing.assert_allclose(row.extras["measured_incidence_deg"], [[43, 20]], rtol=1e-6)
     assert row.form.axes["incidence_deg"].values.tolist() == [40, 20]
-    assert row.data[0, 1, 3, 0, 0] > 400  # looks: more than one azimuth has
+    assert row.data[0, 1, 3, 0, 0] > 800  # looks: more than one azimuth has
 
 
 @pytest.mark.parametrize(

@@ -182,7 +182,9 @@ def test_the_calibrations_doubt_reaches_the_output_and_the_interval(ground):
     )
     assert (output.warnings, output.provenance.uncertainty) == (("The sphere was dented.",), budget)
     widths = [o.data[0, 2] - o.data[0, 0] for o in (plain, output)]
-    np.testing.assert_allclose(widths[1], np.hypot(widths[0], 1.5), atol=1e-3)
+    beyond_gain = widths[1] - np.hypot(widths[0], 1.5)
+    np.testing.assert_allclose(np.diag(beyond_gain), 0, atol=1e-3)
+    assert 1e-3 < beyond_gain[0, 1] < 0.1  # the leakage of -40 dB widens only the cross-pol
     raw = made(ground, calibration=doubtful, product="power", calibrated=False)
     assert (raw.warnings, raw.provenance.uncertainty) == ((), None)
 
