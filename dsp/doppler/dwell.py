@@ -25,7 +25,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..estimators.targets import DetectionRequest, Target
+from ..estimators.targets import DetectionRequest, Target, TargetNoise
 from .detection import DopplerEcho, DwellMap, EchoSearch
 from .taper import LEAST_KEPT
 
@@ -157,7 +157,9 @@ class Dwell:
             if is_duplicate or not request.wanted(range_m):
                 continue
             snr, velocity_m_s = self._snr(echo, elements), motion.best_rad * m_s_per_rad
-            targets.append(Target(snr, range_m, elements, velocity_m_s, motion.folds))
+            place = echo.cell // self._map.padding
+            noise = TargetNoise.of(self._map.noise, place, 1 / self._kept(echo))
+            targets.append(Target(snr, range_m, elements, noise, velocity_m_s, motion.folds))
             shifts_rad.append(motion.doppler_rad)
             self.uncompensated |= search.is_uncompensated(echo)
         return targets
@@ -233,11 +235,15 @@ class Dwell:
         """Return the SNR of a target's amplitudes, in the whitened outputs together."""
         noise = self._map.noise
         power = noise.power(elements[:, None])[0] / noise.level[echo.cell // self._map.padding]
-        if self._search.is_separated(echo) and echo.walk_cells < 1:
-            power *= self._search.kept(echo)  # restoring a slow echo raised its noise too
+        power *= self._kept(echo)
         # Each output adds one unit of noise. That is subtracted, but never more than half the
         # power.
         return float(max(power - noise.rank, power / 2))
+
+    def _kept(self, echo: DopplerEcho) -> float:
+        """Return the share of a slow echo that was kept. Restoring the rest raises its noise."""
+        is_restored = self._search.is_separated(echo) and echo.walk_cells < 1
+        return self._search.kept(echo) if is_restored else 1.0
 
     def _straddles_an_end(self, power: NDArray[np.float32]) -> bool:
         """Return whether a wide spectrum's mean is so near an end that it might be past it."""

@@ -17,6 +17,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -267,6 +268,11 @@ class CfarNoise:
         self_masking = 1 + _PEAK_CELLS / 2 / (rows * width * steepness)
         level = np.maximum(level, _LEAST_LEVEL, dtype=np.float64)
         return cls(whitening, rank, total_per_level, level, float(1 / variance), self_masking)
+
+    @cached_property
+    def by_output(self) -> Doubles:
+        """``[output]``: the noise power of each output before whitening, over :attr:`level`."""
+        return np.asarray(np.sum(np.abs(np.linalg.inv(self.whitening)) ** 2, axis=1))
 
     def power(self, values: NDArray[Any]) -> NDArray[Any]:
         """Return ``[..., cell]``: the whitened power of ``values[..., output, cell]``."""

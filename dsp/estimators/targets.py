@@ -39,6 +39,30 @@ _ONE_ROW = np.ones(1)
 """Stands for the sidelobes, and the correlation, across the rows of a map that has only one."""
 
 
+class TargetNoise(NamedTuple):
+    """The noise in one target's amplitudes."""
+
+    power: NDArray[np.float64] | float
+    """``[output]``, or one power for all the outputs."""
+    error: float
+    """The relative standard error of that power."""
+
+    @classmethod
+    def of(cls, noise: CfarNoise, cell: int, gain: float = 1.0) -> TargetNoise:
+        """Return the noise in a resolution cell, times ``gain``."""
+        return cls(noise.by_output * (noise.level[cell] * gain), noise.looks**-0.5)
+
+
+@dataclass(frozen=True, eq=False)
+class TargetsWithNoise(Targets):
+    """What every processor's ``targets`` returns: the public result, and what intervals need."""
+
+    noise: NDArray[np.float64]
+    """``[frame, target, element]``: the power of the noise in each element of ``matrices``."""
+    noise_error: NDArray[np.float64]
+    """``[frame, target]``: its relative standard error."""
+
+
 class Target(NamedTuple):
     """One target as it was received, without the range law. See :class:`..results.Targets`."""
 
@@ -46,6 +70,7 @@ class Target(NamedTuple):
     range_m: float
     elements: NDArray[np.complex128]
     """``[output]``: the amplitude of each element that is measured."""
+    noise: TargetNoise
     velocity_m_s: float = math.nan
     folds: float = math.nan
 
@@ -78,6 +103,17 @@ class Locator:
     @functools.cached_property
     def _fit(self) -> WindowFit:
         return WindowFit(self.ranging.window)
+
+    @functools.cached_property
+    def _fit_noise_gain(self) -> float:
+        """The noise in amplitudes that are fitted to three cells, over the noise in one cell.
+
+        The fit weights the cells by the response, which amounts to a second window over the band.
+        """
+        window = self.ranging.window
+        across = np.cos(2 * np.pi * (np.arange(len(window)) - (len(window) - 1) / 2) / len(window))
+        both = window * (1 + 2 * (window @ across / window.sum()) * across)
+        return float((both @ both / both.sum() ** 2) / (window @ window / window.sum() ** 2))
 
     def around(
         self, values: NDArray[np.complexfloating], cell: int, reach: int
@@ -120,7 +156,8 @@ class Locator:
 
         ``elements`` says which entry of ``vec S`` each of a target's outputs is.
         """
-        range_m, velocity_m_s, snr, folds = np.full((4, len(rows), max_targets), np.nan)
+        range_m, velocity_m_s, snr, folds, error = np.full((5, len(rows), max_targets), np.nan)
+        noise = np.full((len(rows), max_targets, 4), np.nan)
         matrices = np.full((len(rows), max_targets, 4), complex(np.nan, np.nan), np.complex64)
         for row, found in enumerate(rows):
             strongest = sorted(found, key=lambda target: -float(np.linalg.norm(target.elements)))
@@ -129,8 +166,10 @@ class Locator:
                 matrices[row, place, elements] = target.elements * gain
                 range_m[row, place], velocity_m_s[row, place] = target.range_m, target.velocity_m_s
                 snr[row, place], folds[row, place] = target.snr, target.folds
+                noise[row, place, elements] = target.noise.power * gain**2 * self._fit_noise_gain
+                error[row, place] = target.noise.error
         square = matrices.reshape(-1, max_targets, 2, 2)
-        return Targets(range_m, velocity_m_s, snr, folds, square, flags)
+        return TargetsWithNoise(range_m, velocity_m_s, snr, folds, square, flags, noise, error)
 
 
 def find_targets(
@@ -151,7 +190,7 @@ def find_targets(
     first = int(np.count_nonzero(ranging.gain == 0))  # a range law empties the cells up to 0 m
     cells = np.arange(first, len(loss), ranging.padding)
     if first and ranging.circular:
-        request = _short_of_the_wrap(request, locator)
+        request = _without_dc_offset(request, locator)
     rows: list[list[Target]] = []
     for frame in range(frames):
         profile = values[frame, elements] * loss
@@ -165,15 +204,15 @@ def find_targets(
     return locator.collect(rows, elements, request.max_targets, profiles.flags)
 
 
-def _short_of_the_wrap(request: DetectionRequest, locator: Locator) -> DetectionRequest:
-    """Return the request without the end of the range, which wraps round to the first cell.
+def _without_dc_offset(request: DetectionRequest, locator: Locator) -> DetectionRequest:
+    """Return the request without the main lobe of the first cell, which wraps round to the last.
 
-    A mixer's DC offset peaks in the first cell, which a range law empties. The half of its main
-    lobe at the far end would then pass for a target.
+    A mixer's DC offset peaks in the first cell, which a range law empties. What is left of its main
+    lobe, at each end of the range, would then pass for a target.
     """
-    period_m = locator.period_cells * locator.resolution_m
-    end_m = locator.ranging.range_m[0] + period_m - _MAIN_LOBE_CELLS * locator.resolution_m
-    return replace(request, wanted=lambda range_m: range_m < end_m and request.wanted(range_m))
+    first_m, lobe_m = locator.ranging.range_m[0], _MAIN_LOBE_CELLS * locator.resolution_m
+    near_m, far_m = first_m + lobe_m, first_m + locator.period_cells * locator.resolution_m - lobe_m
+    return replace(request, wanted=lambda at_m: near_m < at_m < far_m and request.wanted(at_m))
 
 
 def _detect_in_noise(
@@ -191,7 +230,7 @@ def _detect_in_noise(
         profile, cells, power, mean, threshold, locator, request
     ):
         snr = noise.power(elements[:, None])[0] / noise.level[place] - noise.rank
-        found.append(Target(snr, range_m, elements))
+        found.append(Target(snr, range_m, elements, TargetNoise.of(noise, place)))
     return found
 
 
@@ -224,7 +263,8 @@ def _detect_in_residual(
         profile, cells, power, mean, threshold, locator, request
     ):
         snr = np.sum(np.abs(elements) ** 2) / min(level[place], cell_noise[place]) - POLARIZER_TERMS
-        found.append(Target(snr, range_m, elements, float(velocity_m_s[cells[place]])))
+        noise = TargetNoise(cell_noise[place], degrees_of_freedom**-0.5)
+        found.append(Target(snr, range_m, elements, noise, float(velocity_m_s[cells[place]])))
     return found
 
 

@@ -22,6 +22,7 @@ from numpy.typing import NDArray
 
 from ..capabilities import BaseRadar, iq_receivers
 from ..checks import check_raw
+from ..estimators.noise_floor import floor_from_quantile
 from ..kernels.frame_loop import NULL_FLOOR
 from ..kernels.iq_image import Ratios, clipping_flags, image_ratios, imbalance_of, without_image
 from ..windows import make_window
@@ -138,7 +139,7 @@ def _equations(radar: BaseRadar, scene: NDArray[Any], ratios: Ratios) -> _Normal
     power = _local_power(measured)
     image_power = _local_power(np.einsum("rprc->prc", slopes))
     variance = _local_power(misfit) + _ROUNDING_POWER * power.max()
-    noise = np.median(variance, axis=-1, keepdims=True)
+    noise = floor_from_quantile(variance, looks=_REACH_CELLS, axis=2)[..., None]
     in_image = (image_power > _LEAST_REJECTION * power) & (image_power > _LEAST_SNR * noise)
     shows = in_image & (image_power * np.abs(ratios[:, None]) ** 2 > _NOISE_MARGIN * noise)
     allowed = _MOST_LEFT * power + _NOISE_MARGIN * noise

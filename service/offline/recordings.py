@@ -42,7 +42,7 @@ from ..processing.products.registry import NEEDS_DOPPLER, PRODUCTS
 from . import job
 from .job import Job, JobPlan, Part
 from .settings import Settings
-from .splitting import FrameSegment, find_segments, split
+from .splitting import FrameSegment, find_segments, split, start_of_earlier_rows
 from .threads import in_order
 
 # One cell of a profile holds four complex64 elements.
@@ -53,6 +53,8 @@ _SLICE_BYTES = 4 * BLOCK_BYTES
 # The threads take slices only if there are this many for each. With fewer, some threads would stand
 # idle, so they share the frames of each block instead.
 _FEWEST_SLICES_PER_THREAD = 2
+# A slice may have to process the rows before it again. This chosen ratio keeps that work to 5 %.
+_FRAMES_PER_REPEATED = 20
 
 
 class RecordingJob(Job):
@@ -208,7 +210,9 @@ class RecordingJob(Job):
         is_whole_stretch = (start, stop) == (origin, segments[-1].stop)
         if self._threads == 1 or not is_whole_stretch or isinstance(product, PointingProduct):
             return None
-        slices = split(segments, product, self._frames_in(_SLICE_BYTES, product))
+        repeated = product.earlier_rows * product.look_frames
+        frames = max(self._frames_in(_SLICE_BYTES, product), _FRAMES_PER_REPEATED * repeated)
+        slices = split(segments, product, frames)
         fewest = _FEWEST_SLICES_PER_THREAD * self._threads
         first_slices = list(itertools.islice(slices, fewest))
         return itertools.chain(first_slices, slices) if len(first_slices) == fewest else None
@@ -229,10 +233,7 @@ class RecordingJob(Job):
         pipeline = Pipeline(self._description, product.made_for)
         if self._recording.pauses:  # the file marks its pauses, so they need not be inferred
             pipeline.frames_per_burst = None
-        if product.framewise:  # its first frames are judged for motion and RFI by those before
-            first = max(start - HISTORY_FRAMES, origin)
-            for block in self._blocks(first, start, HISTORY_FRAMES, lambda _: None):
-                pipeline.set_lead(block)
+        self._read_lead(pipeline, product, origin, start)
         size = self._frames_in(_SLICE_BYTES, product)
         if size >= 2 * CHUNK:
             # Looks are summed in chunks of CHUNK or twice that. A chunk that lay across two blocks
@@ -246,6 +247,21 @@ class RecordingJob(Job):
         for batch in pipeline.flush():
             yield from product.feed_file(batch)
         yield from product.flush()
+
+    def _read_lead(self, pipeline: Pipeline, product: Product, origin: int, start: int) -> None:
+        """Give the pipeline the frames before ``start``, by which a product judges its first rows.
+
+        Motion and RFI need a few frames. A track needs whole rows, grouped as they were before.
+        """
+        if rows := product.earlier_rows:
+            first = start_of_earlier_rows(self._segments[origin], start, rows, product.look_frames)
+            for block in self._blocks(first, start, product.look_frames, lambda _: None):
+                pipeline.push(block)
+            pipeline.flush()
+        elif product.framewise:
+            first = max(start - HISTORY_FRAMES, origin)
+            for block in self._blocks(first, start, HISTORY_FRAMES, lambda _: None):
+                pipeline.set_lead(block)
 
     def _blocks(
         self, start: int, stop: int, size: int, advance: Callable[[int], object]

@@ -116,6 +116,16 @@ def _between_gaps(recording: Recording, start: int, stop: int) -> list[FrameSegm
     return [FrameSegment(a, a + shift, b - a) for (a, shift), b in zip(heads, stops, strict=True)]
 
 
+def start_of_earlier_rows(segments: list[FrameSegment], index: int, rows: int, average: int) -> int:
+    """Return the first frame of the last ``rows`` averages before the frame ``index``."""
+    for segment in reversed(segments[: bisect.bisect_left(segments, index, key=lambda s: s.start)]):
+        starts = range(segment.start, min(segment.stop, index), average)
+        if len(starts) >= rows:
+            return starts[-rows]
+        rows -= len(starts)
+    return segments[0].start
+
+
 def split(segments: list[FrameSegment], product: Product, frames: int) -> Iterator[Part]:
     """Yield parts of about ``frames`` frames, from segments that all have the product's setup."""
     if product.framewise:

@@ -90,7 +90,9 @@ class Batch:
         raw = self.raw.cut(start, stop)
         if len(raw) == len(self.raw):
             return self
-        before = extend_lead(self.before, self.raw.cut(0, start)) if start else self.before
+        before = self.before
+        if start:
+            before = extend_lead(before, self.raw.cut(0, start), self.chain.lead_frames)
         return Batch(raw, self.chain, before, self.plan)
 
     def last(self) -> Batch:
@@ -108,9 +110,9 @@ class Batch:
         return whole.cut(max(len(whole) - HISTORY_FRAMES, 0))
 
 
-def extend_lead(before: Lead, block: RawBlock) -> Lead:
-    """Return the lead for the frames after ``block``, given the lead for ``block`` itself."""
-    lacking = HISTORY_FRAMES - len(block)
+def extend_lead(before: Lead, block: RawBlock, frames: int) -> Lead:
+    """Return a lead of so many ``frames`` for what follows ``block``, given the block's own."""
+    lacking = frames - len(block)
     if lacking <= 0 or not before or before[-1].end != block.sequence:
         return (block,)
     return (*(b for b in before if b.end > block.sequence - lacking), block)

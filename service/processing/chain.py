@@ -19,8 +19,10 @@ from numpy.typing import NDArray
 from ...calib import Calibration
 from ...calib.algebra import Real, hertz
 from ...dsp.capabilities import Processor, WarningProcessor
+from ...dsp.doppler.tracks import EARLIER_DWELLS
 from ...dsp.estimators.rfi import FEWEST_COMPARED, RfiDetector
 from ...dsp.estimators.zones import RangeZones
+from ...dsp.kernels.history import HISTORY_FRAMES
 from ...dsp.radars.sub_band import BandCut, sub_band_processor
 from ...dsp.windows import make_window
 from ..core.description import Description, Radar
@@ -107,6 +109,12 @@ class Chain:
     def rows_are_frames(self) -> bool:
         """Whether each row is one raw frame, with no coherent average and no Doppler mode."""
         return self.setup.processing.average == 1 and not self.setup.processing.doppler
+
+    @property
+    def lead_frames(self) -> int:
+        """How many frames a batch needs before it: in Doppler mode, the dwells of a track."""
+        processing = self.setup.processing
+        return max(HISTORY_FRAMES, EARLIER_DWELLS * processing.average * processing.doppler)
 
     @cached_property
     def frame_processor(self) -> Processor:

@@ -61,7 +61,7 @@ class Pipeline:
 
     def set_lead(self, block: RawBlock) -> None:
         """Take these frames as those before the next block, when starting within a recording."""
-        self._before = extend_lead(self._before, block)
+        self._before = extend_lead(self._before, block, self.chain.lead_frames)
 
     def push(self, block: RawBlock) -> list[Batch]:
         """Add the next block, and return batches of the averages that it completes or ends."""
@@ -120,7 +120,7 @@ class Pipeline:
         before = self._before
         if before and before[-1].end != raw.sequence:
             before = ()
-        self._before = extend_lead(before, raw)
+        self._before = extend_lead(before, raw, self.chain.lead_frames)
         return Batch(raw, self.chain, before)
 
     def _checked(self, block: RawBlock) -> RawBlock:

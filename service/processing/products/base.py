@@ -87,6 +87,8 @@ class Product(ABC):
     """True if each row comes from one average alone, so that a stream may skip frames."""
     one_pointing: bool = False
     """True if a row of many looks ends when a positioner moves to its next pointing."""
+    earlier_rows: int = 0
+    """How many whole rows before it each row is judged by, which a part of a file must read too."""
 
     def __init__(self, request: ProductRequest, chain: Chain, offline: bool) -> None:
         self.request, self._offline = request, offline

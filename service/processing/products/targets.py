@@ -7,22 +7,31 @@ fills.
 
 It works on every radar. Velocities need Doppler mode. The RCS, σ = 4π|S|², needs an absolute
 calibration per target. ``folds`` counts how often the velocity has wrapped round its axis.
+
+Beside the list come each RCS's interval, a mark on each I/Q ghost, and the velocity of any track
+that contradicts its target's Doppler velocity.
 """
 
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .... import dsp
+from ....dsp import Quality
 from ....dsp.checks import ELEMENTS
+from ....dsp.doppler.tracks import EARLIER_DWELLS
+from ....dsp.estimators.power_statistics import threshold
+from ....dsp.estimators.targets import TargetsWithNoise
 from ...core.result import Axis, Form, Result
 from ..batch import Batch
+from ..flags.ghosts import MIRROR_GHOST, GhostFlagger
 from ..flags.motion import MotionFlagger
+from ..flags.tracks import TRACK_CONTRADICTS, TrackFlagger
 from ..forms import decibels, quantities
+from ..intervals import ErrorBudget, Interval, MeasuredPower, interval_forms, unknown_interval
 from ..stages import screened_flags
 from .base import SPAN, Product
 from .doppler import empty_samples, velocity_attributes
@@ -43,11 +52,20 @@ class TargetsProduct(Product):
         units = {"range_m": "m", "velocity_m_s": "m/s", "snr_db": "dB", "power_db": "dB"}
         units |= {f"rcs_{element}_dbsm": "dBsm" for element in ELEMENTS}
         units |= {f"{e}_{part}": self._units for e in ELEMENTS for part in ("real", "imag")}
-        places = Axis(np.arange(self.request.max_targets))
-        return Form({"target": places, **quantities(**units, folds="1")}, "")
+        places = {"target": Axis(np.arange(self.request.max_targets))}
+        self._budget = ErrorBudget(self.chain)
+        self._ghosts = GhostFlagger(self.chain, self.made_for)
+        self._tracks: TrackFlagger | None = None
+        if self.chain.setup.processing.doppler:
+            self._tracks = TrackFlagger(self.chain, self._find_in)
+            self.earlier_rows = EARLIER_DWELLS
+        extras = interval_forms(places, "dBsm")
+        extras["track_velocity_m_s"] = Form(places, "m/s")
+        extras["ghost"] = Form(places, "1", integer=True)
+        return Form({**places, **quantities(**units, folds="1")}, "", extras=extras)
 
     def _feed(self, batch: Batch) -> list[Result]:
-        found = self._find(batch.raw.samples, screened_flags(batch))
+        found = self._find_in(batch)
         elements = found.matrices.reshape(*found.snr.shape, 4)
         power = np.abs(elements).astype(np.float64) ** 2
         rcs_m2 = power * (4 * math.pi if self.scale == "target" else math.nan)
@@ -55,17 +73,43 @@ class TargetsProduct(Product):
         columns = found.range_m, found.velocity_m_s, *levels, decibels(rcs_m2)
         # Viewed as floats, each complex element becomes its real and its imaginary column.
         data = np.dstack([*columns, elements.view(np.float32), found.folds])
-        return [self._batch_result(batch, data, found.flags, attributes=self._attributes)]
 
-    def _find(self, samples: NDArray[Any], flags: NDArray[np.uint8] | None) -> dsp.Targets:
+        track_m_s = np.full(found.snr.shape, np.nan)
+        if self._tracks is not None:
+            track_m_s = self._tracks.track_velocities(batch, found)
+        contradicted, ghosts = np.isfinite(track_m_s).any(axis=1), self._ghosts.ghosts(batch, found)
+        flags = found.flags | contradicted * np.uint8(Quality.MOVING)
+        extras = self._interval(found, rcs_m2).extras()
+        extras |= {"track_velocity_m_s": track_m_s, "ghost": ghosts}
+        causes = ((contradicted, TRACK_CONTRADICTS), (ghosts, MIRROR_GHOST))
+        warnings = [warning for marks, warning in causes if marks.any()]
+        result = self._batch_result(
+            batch, data, flags, extras=extras, warnings=warnings, attributes=self._attributes
+        )
+        return [result]
+
+    def _interval(self, found: TargetsWithNoise, rcs_m2: NDArray[np.float64]) -> Interval:
+        """Return the interval of each RCS, which is one look at a steady echo with its noise."""
+        if self.scale != "target" or not self._budget.known:
+            return unknown_interval(found.snr.shape)
+        noise_m2, error = 4 * math.pi * found.noise, found.noise_error[..., None]
+        detected = rcs_m2 > threshold(1, error) * noise_m2
+        power = MeasuredPower(rcs_m2 - noise_m2, noise_m2, noise_error=error, detected=detected)
+        return self._budget.interval(power, noise_shown=True)
+
+    def _find_in(self, batch: Batch) -> TargetsWithNoise:
+        return self._find(batch.raw.samples, screened_flags(batch))
+
+    def _find(self, samples: NDArray[Any], flags: NDArray[np.uint8] | None) -> TargetsWithNoise:
         request = self.request
-        return self.chain.processor.targets(
+        found = self.chain.processor.targets(
             samples,
             request.false_alarm_rate,
             request.max_targets,
             wanted=self._is_wanted,
             flags=flags,
         )
+        return cast(TargetsWithNoise, found)
 
     def _is_wanted(self, range_m: float) -> bool:
         """Return whether a range in air lies in the request's span and in the operator's gate."""

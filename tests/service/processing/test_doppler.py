@@ -117,7 +117,10 @@ def test_real_velocities_and_targets(real_cases, process):
     result = run("coffee-can", "car32.wav", "targets", *options)
     speeds = table(result)["velocity_m_s"][4:15, 0]
     assert np.median(speeds) == pytest.approx(-15, rel=0.25)  # the radar's own span is ±0.8 m/s
-    assert np.count_nonzero(result["flags"][4:15] & Quality.MOVING) >= 10
+    assert np.all(result["flags"][4:15] & Quality.MOVING)
+    # Where the car's range walk fails, its track still shows that the velocity is folded.
+    folded = np.abs(speeds) < 1
+    assert folded.any() and np.all(result["track_velocity_m_s"][4:15, 0][folded] < -10)
 
 
 def test_a_sentinel_1_echo_against_its_stored_chirp(real_data, process, tmp_path):
