@@ -19,13 +19,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..kernels.jit import kernel
+from ..kernels.jit import inline, kernel
 
 Doubles = NDArray[np.float64]
 Floats = NDArray[np.float32]
+State = tuple[float, float, float, float]
 
 # The planes of sums: of the powers, of their squares and of their squared steps, and the last one.
 _TOTAL, _SQUARES, _STEPS, _LAST = range(4)
+_LOOKS_AT_ONCE = 4  # as many as the kernel for fields is written for
 # A variance that was estimated from few independent looks is often too low, and so is their
 # correlation. With ``k`` looks alike, the variance is raised by this times ``k^1.5 / (n - 1)``.
 # The form and the value are chosen by trial, so that Rayleigh fading is held about 95 times in 100.
@@ -41,19 +43,37 @@ class PowerScatter:
     """``[plane, value]``. A *value* is one element at one place."""
 
     @classmethod
+    def empty(cls, values: int) -> PowerScatter:
+        """Return the sums over no looks, for so many values."""
+        return cls(0, np.zeros((_LAST + 1, values)))
+
+    @classmethod
     def of(cls, powers: NDArray[Any]) -> PowerScatter:
         """Return the sums over ``powers[look, ...]``."""
-        scatter = cls(0, np.zeros((_LAST + 1, powers[0].size)))
+        scatter = cls.empty(powers[0].size)
         scatter.add(powers)
         return scatter
 
     def add(self, powers: NDArray[Any]) -> None:
         """Add ``powers[look, ...]``, which follow the looks so far."""
-        flat = np.ascontiguousarray(powers, np.float32).reshape(len(powers), -1)
+        flat = np.ascontiguousarray(powers, np.float64).reshape(len(powers), -1)
         if not self.looks:
             self.sums[_LAST] = flat[0]
         _add_powers(flat, self.sums)
         self.looks += len(flat)
+
+    def add_fields(self, looks: NDArray[np.complex64], cells: slice) -> None:
+        """As :meth:`add`, for the powers in some ``cells`` of ``looks[look, element, cell]``."""
+        whole = len(looks) - len(looks) % _LOOKS_AT_ONCE
+        if whole:
+            if not self.looks:
+                self.sums[_LAST] = np.abs(looks[0, :, cells]).astype(float).ravel() ** 2
+            _add_fields(
+                np.ascontiguousarray(looks[:whole]).view(np.float32), cells.start, self.sums
+            )
+            self.looks += whole
+        if whole < len(looks):
+            self.add(np.abs(looks[whole:, :, cells]).astype(float) ** 2)
 
     def __add__(self, other: PowerScatter) -> PowerScatter:
         sums = self.sums + other.sums
@@ -71,29 +91,45 @@ class PowerScatter:
         return _independent_looks(self.sums, self.looks, given.reshape(2, -1)).reshape(noise.shape)
 
 
-@kernel
-def look_powers(looks: Floats, chosen: NDArray[np.int64], first: int, cells: int) -> Floats:
-    """Return ``[chosen look, element, cell]``: the powers of ``looks[look, element, 2 * cell]``."""
-    powers = np.empty((len(chosen), 4, cells), np.float32)
-    for index in range(len(chosen)):
-        for e in range(4):
-            parts, out = looks[chosen[index], e, 2 * first :], powers[index, e]
-            for c in range(cells):
-                out[c] = parts[2 * c] * parts[2 * c] + parts[2 * c + 1] * parts[2 * c + 1]
-    return powers
+@inline
+def _power(parts: Floats, cell: int) -> float:
+    return float(np.float64(parts[2 * cell]) ** 2 + np.float64(parts[2 * cell + 1]) ** 2)
+
+
+@inline
+def _with_power(state: State, power: float) -> State:
+    """Return one value's four sums with one more power added."""
+    total, squares, steps, last = state
+    return total + power, squares + power * power, steps + (power - last) ** 2, power
 
 
 @kernel
-def _add_powers(powers: Floats, sums: Doubles) -> None:
+def _add_powers(powers: Doubles, sums: Doubles) -> None:
     total, squares, steps, last = sums[_TOTAL], sums[_SQUARES], sums[_STEPS], sums[_LAST]
     for look in range(len(powers)):
-        row = powers[look]
-        for k in range(len(row)):
-            power = np.float64(row[k])
-            total[k] += power
-            squares[k] += power * power
-            steps[k] += (power - last[k]) ** 2
-            last[k] = power
+        for k in range(len(total)):
+            state = total[k], squares[k], steps[k], last[k]
+            total[k], squares[k], steps[k], last[k] = _with_power(state, powers[look, k])
+
+
+@kernel
+def _add_fields(looks: Floats, first: int, sums: Doubles) -> None:
+    """Add the powers of ``looks[look, element, 2 * cell]``, from the cell ``first`` on.
+
+    The looks are taken four at a time, which saves most of the loads and stores of the sums.
+    """
+    cells = sums.shape[1] // 4
+    for e in range(4):
+        own, parts = slice(e * cells, (e + 1) * cells), slice(2 * first, None)
+        total, squares = sums[_TOTAL][own], sums[_SQUARES][own]
+        steps, last = sums[_STEPS][own], sums[_LAST][own]
+        for at in range(0, len(looks), _LOOKS_AT_ONCE):
+            a, b = looks[at, e][parts], looks[at + 1, e][parts]
+            c, d = looks[at + 2, e][parts], looks[at + 3, e][parts]
+            for k in range(cells):
+                state = _with_power((total[k], squares[k], steps[k], last[k]), _power(a, k))
+                state = _with_power(_with_power(state, _power(b, k)), _power(c, k))
+                total[k], squares[k], steps[k], last[k] = _with_power(state, _power(d, k))
 
 
 @kernel

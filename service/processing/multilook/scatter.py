@@ -7,12 +7,13 @@ of a row's looks, in the same bins and the same basis as the product's own.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ....dsp.estimators.power_scatter import PowerScatter, look_powers
+from ....dsp.estimators.power_scatter import PowerScatter
 from .looks import FrameLooks, Looks
 from .noise_subtraction import RangeBins
 
@@ -30,12 +31,7 @@ class BinPowers:
 
     def of_frames(self, looks: Looks) -> NDArray[Any]:
         """Return ``[used frame, element, bin]``."""
-        source, cells = self.source, self.cells
-        if source.coherent and self.basis is None:
-            floats, chosen = looks.values.view(np.float32), np.flatnonzero(looks.used)
-            power: NDArray[Any] = look_powers(floats, chosen, cells.start, len(self.passed))
-        else:
-            power = source.power(looks.values[looks.used, :, cells], self.basis)
+        power = self.source.power(looks.values[looks.used, :, self.cells], self.basis)
         return self.bins.mean(power if self.passed.all() else power * self.passed, axis=2)
 
     def of_looks(self, power: NDArray[Any], frames: NDArray[np.int64]) -> NDArray[Any]:
@@ -47,7 +43,20 @@ class BinPowers:
 
     def add(self, totals: PowerScatter | None, looks: Looks) -> PowerScatter:
         """Return ``totals`` with the used looks added."""
-        return with_powers(totals, self.of_looks(self.of_frames(looks), np.flatnonzero(looks.used)))
+        if not self._are_single_fields:
+            powers = self.of_looks(self.of_frames(looks), np.flatnonzero(looks.used))
+            return with_powers(totals, powers)
+        totals = totals or PowerScatter.empty(4 * len(self.passed))
+        totals.add_fields(
+            looks.values if looks.used.all() else looks.values[looks.used], self.cells
+        )
+        return totals
+
+    @cached_property
+    def _are_single_fields(self) -> bool:
+        """Whether each power is that of one value of one frame, for which there is a quick way."""
+        one_value = self.bins.size == 1 and self.basis is None and bool(self.passed.all())
+        return one_value and self.source.coherent and self.source.frames_per_look == 1
 
 
 def with_powers(scatter: PowerScatter | None, powers: NDArray[Any]) -> PowerScatter:

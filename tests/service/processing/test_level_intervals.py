@@ -6,9 +6,13 @@ import numpy as np
 import pytest
 
 from sinclair.calib import Calibration, Distortion
+from sinclair.clients import wire
 from sinclair.service.core.description import Description, Scan
 from sinclair.service.core.frames import RawBlock
 from sinclair.service.core.result import concatenate
+from sinclair.service.io.writers.header import FileHeader
+from sinclair.service.io.writers.overview import overview
+from sinclair.service.live.streaming.messages import MessageEncoder
 from tests.models.physics import gaussian, round_trip
 from tests.service.recorded import describe
 
@@ -165,3 +169,22 @@ def test_with_the_noise_left_in_the_interval_holds_the_truth_and_the_level():
     result = made(block, product="power", looks=64, subtract_noise=False, **AT_TARGET)
     assert share_held(result, db(SHAPE**2)) > 0.93
     assert np.all(db(result.data) < result.extras["high_db"] + 1e-4)
+
+
+@pytest.mark.parametrize("product", ["point", "rcs", "power"])
+def test_a_stream_and_a_plot_carry_the_same_interval(product):
+    rng = np.random.default_rng(9)
+    span = AT_TARGET if product == "power" else GATE
+    result = made(recorded(rng, amplitudes(rng, 8), 30), product=product, average=8, **span)
+    ends_db = np.array([result.extras["low_db"], result.extras["high_db"]]).reshape(2, 4)
+
+    [message] = MessageEncoder({}).encode(result)
+    sent = wire.decode(message.binary)[0]["extras"]
+    streamed_db = np.reshape([sent["low_db"]["values"], sent["high_db"]["values"]], (2, 4))
+    np.testing.assert_allclose(streamed_db, ends_db, atol=0.0051)
+
+    drawn = overview(FileHeader(result.form, 1, [result.provenance]), [result]).ends
+    drawn = drawn[len(drawn) // 2] if product == "rcs" else drawn
+    np.testing.assert_allclose(
+        drawn[:, -4:] if product == "point" else db(drawn), ends_db, atol=1e-4
+    )

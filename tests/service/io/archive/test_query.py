@@ -11,7 +11,7 @@ from sinclair.service.core.programme import Programme
 from sinclair.service.io.archive import selection
 from sinclair.service.io.archive.query import Query, read_history
 from tests.service.offline.files import gain
-from tests.service.processing.making import ANALYSER, CELL_M
+from tests.service.processing.making import ANALYSER, CELL_M, with_budget
 
 from .seasons import DAY_S, NEAR, START, START_S, fill, frames, keep, make_rows
 
@@ -130,3 +130,17 @@ def test_no_rows_and_too_many(days, tmp_path):
         read(days, start_m=500)
     with pytest.raises(InputError, match="stop is before start"):
         open_dataset(days, start="2024-01-02", stop=np.datetime64("2024-01-01"))
+
+
+def test_a_series_from_before_the_intervals_carries_on_with_them(tmp_path):
+    old, new = make_rows([frames([0, 60], [1, 2])], with_budget(gain_db=0.5), **NEAR)
+    form = old.result.form
+    kept = {name: extra for name, extra in form.extras.items() if name not in ("low_db", "high_db")}
+    form = dataclasses.replace(form, extras=kept)
+    extras = {name: old.result.extras[name] for name in kept}
+    result = dataclasses.replace(old.result, form=form, extras=extras)
+    keep(tmp_path, [old._replace(head=dataclasses.replace(old.head, form=form), result=result)])
+    with open_dataset(keep(tmp_path, [new])) as series:
+        assert np.isfinite(series["power"]).all() and np.isnan(series["high_db"][0]).all()
+        np.testing.assert_array_equal(series["high_db"][1], new.result.extras["high_db"][0])
+        assert np.isfinite(series["high_db"][1]).any()

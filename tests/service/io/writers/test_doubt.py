@@ -41,10 +41,19 @@ SNR = np.arange(36, dtype=np.float32).reshape(3, 3, 2, 2) / 2
 NUMERIC = ["npz", "nc", "mat", "csv", "s2p", "polsarpro"]
 
 
-def write(folder, name, warnings=(PLANNED,), late=(LATE,), inputs=("a.npy",), flags=(0, 0, 0)):
+def write(
+    folder,
+    name,
+    warnings=(PLANNED,),
+    late=(LATE,),
+    inputs=("a.npy",),
+    flags=(0, 0, 0),
+    late_extras=(),
+):
     along = "frequency_hz" if name == "s2p" else "range_m"
     axes = {along: Axis(np.array([1.0, 2, 3]), "Hz" if name == "s2p" else "m"), **POLARIZATIONS}
     extras = {"snr_db": Form(axes, "dB"), "bursts": Form({}, "1", integer=True)}
+    extras |= dict.fromkeys(late_extras, Form(axes, "dB"))
     form = Form(axes, "m", "amplitude", True, extras)
     request = ProductRequest(product="spectra" if name == "s2p" else "matrices")
     setups = [Setup(calibration=calibration) for calibration in (FIRST, None, LAST)]
@@ -53,6 +62,7 @@ def write(folder, name, warnings=(PLANNED,), late=(LATE,), inputs=("a.npy",), fl
     planned, late = ([Diagnostic("made_up", text) for text in texts] for texts in (warnings, late))
     head = FileHeader(form, 3, made, {"inputs": inputs}, tuple(planned))
     beside = {"snr_db": SNR, "bursts": np.int32([0, 7, 0])}
+    beside |= {name: SNR + shift for shift, name in enumerate(late_extras)}
     blocks = [
         Result(
             form,
@@ -92,6 +102,17 @@ def test_every_format_holds_the_warnings_and_the_uncertainty(tmp_path, name, pla
         assert dataset.attrs["warning_codes"] == ["made_up"] * (len(planned) + 1)
         assert "\x1b" not in late
         assert json.loads(dataset.attrs["uncertainty"])["interval_db"]["vh"] == 0.75
+
+
+@pytest.mark.parametrize("planned", [(PLANNED,), ()])
+def test_an_interval_moves_no_other_column_of_a_csv_file(tmp_path, planned):
+    plain, wider = (
+        list(csv.reader(write(tmp_path, "csv", planned, late_extras=late).read_text().splitlines()))
+        for late in ((), ("low_db", "high_db"))
+    )
+    assert [line[: len(plain[0])] for line in wider] == plain
+    with open_dataset(tmp_path / "out.csv") as dataset:
+        np.testing.assert_array_equal(dataset["high_db_hv"], SNR[..., 0, 1] + 1)
 
 
 @pytest.mark.parametrize("name", NUMERIC)
