@@ -15,8 +15,8 @@ from pathlib import Path
 from .subcommands import Subcommands
 
 _MODELS = """models:
-  network analysers   pna, rohde_schwarz, copper_mountain
-  oscilloscopes       lecroy, keysight, tektronix
+  network analysers   pna, ena, fieldfox, rohde_schwarz, copper_mountain
+  oscilloscopes       lecroy, keysight, infiniivision, tektronix
 
 examples:
   sinclair instrument pna --radar radar.toml --port 5025

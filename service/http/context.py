@@ -31,6 +31,12 @@ async def _actor(request: Request) -> str:
     return str(request.state.principal.name)
 
 
+async def _is_operator(request: Request) -> bool:
+    return bool(request.state.principal.role == "operator")
+
+
+IsOperator = Annotated[bool, Depends(_is_operator)]
+"""Whether the caller's token is an operator's, and not a viewer's."""
 TheController = Annotated[RadarController, Depends(_controller)]
 """The controller of the radar that the path names. An unknown radar gives 404."""
 Actor = Annotated[str, Depends(_actor)]

@@ -50,6 +50,8 @@ class FramePlan:
     """With ``[continuous]``, makes the object that finds the pulses in the reference channel."""
     settings: Mapping[str, Any]
     """The radar's settings by key, to compare with those that a file says it was recorded with."""
+    has_reference_pulse: bool = False
+    """Whether a channel samples the transmitted pulse, and so shows when each pulse left."""
 
     @classmethod
     def of(cls, description: Description) -> FramePlan:
@@ -71,6 +73,7 @@ class FramePlan:
             binary=description.binary,
             framer=functools.partial(radar.pulse_framer, continuous.first) if continuous else None,
             settings=description.settings(),
+            has_reference_pulse=radar.reference_kind == "pulse",
         )
 
     def with_layout(self, **keys: object) -> FramePlan:

@@ -119,6 +119,10 @@ class Waveform:
     """The number of triggers in the record. Each has an equal share of the samples."""
     segment_time_s: NDArray[np.float64] | None = None
     """``[segment]``: the time of each trigger since the first, if the file gives those times."""
+    segment_origin_s: NDArray[np.float64] | None = None
+    """``[segment]``: the time from each trigger to its segment's first sample, if it is known."""
+    origin_s: float | None = None
+    """The origin to which all the segments are shifted. By default, it is chosen from theirs."""
     warnings: tuple[Diagnostic, ...] = ()
     captures: Sequence[Sequence[CaptureStamp]] = ()
     """For each file, the readings of its clock and counter, which can show lost samples."""

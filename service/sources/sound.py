@@ -170,10 +170,7 @@ class SoundSource(Source):
             if not _open_streams:
                 sounddevice._terminate()
                 sounddevice._initialize()
-            try:
-                card = sounddevice.query_devices(config.device, "input")
-            except ValueError as error:  # No card has that name, or several have.
-                raise InstrumentError("lost", str(error)) from error
+            card = _find_card(sounddevice, config.device)
             self._stream = sounddevice.InputStream(
                 rate_hz,
                 device=card["index"],
@@ -193,3 +190,21 @@ class SoundSource(Source):
         settings = {"sample_rate_hz": rate_hz, "bits": config.bits}
         host_api = sounddevice.query_hostapis(card["hostapi"])["name"]
         self.instrument = {"identity": f"{card['name']} ({host_api})", "settings": settings}
+
+
+def _find_card(sounddevice: Any, device: str | int | None) -> Any:
+    """Return PortAudio's description of the one input that ``device`` names.
+
+    Windows lists each card once for every host API. A name that fits one card in each is therefore
+    not ambiguous. WASAPI is then preferred, as it refuses a sample rate that MME would resample to.
+    """
+    try:
+        return sounddevice.query_devices(device, "input")
+    except ValueError as error:  # No card has that name, or several have.
+        words = str(device).lower().split()
+        inputs = [card for card in sounddevice.query_devices() if card["max_input_channels"]]
+        cards = [card for card in inputs if all(word in card["name"].lower() for word in words)]
+        apis = [sounddevice.query_hostapis(card["hostapi"])["name"] for card in cards]
+        if not isinstance(device, str) or not cards or len(set(apis)) < len(apis):
+            raise InstrumentError("lost", str(error)) from error
+        return next((card for card, api in zip(cards, apis, strict=True) if "WASAPI" in api), cards[0])

@@ -22,7 +22,9 @@ from ...live.supervision.health import Health
 from ...live.supervision.housekeeping import SensorStatus
 from ...processing.products import ProductInfo, catalogue
 from ...simulator import Scene
-from ..context import Actor, TheController, TheService
+from ...live.controller import RadarController
+from ...sources.instruments.source import InstrumentSource
+from ..context import IsOperator, Actor, TheController, TheService
 
 router = APIRouter(prefix="/v1/radars", tags=["radars"])
 
@@ -58,16 +60,26 @@ class HousekeepingReadings(Schema):
         return time
 
 
+def _status(controller: RadarController, is_operator: bool) -> RadarStatus:
+    """Return a radar's status. Only an operator's has the address of its instrument."""
+    status, source = controller.status(), controller.runner.source
+    instrument = status.source.instrument
+    if not is_operator or instrument is None or not isinstance(source, InstrumentSource):
+        return status
+    addressed = {"instrument": {"address": source.address, **instrument}}
+    return status.model_copy(update={"source": status.source.model_copy(update=addressed)})
+
+
 @router.get("")
-def list_radars(service: TheService) -> list[RadarStatus]:
+def list_radars(service: TheService, is_operator: IsOperator) -> list[RadarStatus]:
     """List every radar, with its status."""
-    return [controller.status() for controller in service.controllers.values()]
+    return [_status(controller, is_operator) for controller in service.controllers.values()]
 
 
 @router.get("/{radar_id}")
-def get_radar(controller: TheController) -> RadarStatus:
+def get_radar(controller: TheController, is_operator: IsOperator) -> RadarStatus:
     """Get one radar's status."""
-    return controller.status()
+    return _status(controller, is_operator)
 
 
 @router.delete("/{radar_id}", status_code=204)

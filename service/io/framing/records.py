@@ -25,6 +25,7 @@ from .channels import ChannelSelection, choose_channels, find_channel
 from .gaps import find_stretches
 from .pulses import FrameStarts, find_pulses, pulse_period
 from .sweeps import check_frequency_column
+from .trigger_jitter import segment_lateness, shift_pulses
 from .triggers import find_period_and_pauses
 
 _SAMPLE_BYTES = np.dtype(np.complex64).itemsize  # Samples are read as complex64.
@@ -75,6 +76,7 @@ class _WaveformRecording(Recording):
         self._waveform = waveform
         self._segment_samples = samples // waveform.segments
         self._rate_hz = plan.sample_rate_hz or waveform.sample_rate_hz
+        self._lateness = segment_lateness(waveform, plan)
         self._pulses = find_pulses(
             waveform, plan, self._stretches, pulses_per_frame, sync, self._read_inputs
         )
@@ -150,8 +152,11 @@ class _WaveformRecording(Recording):
         clipped = np.zeros(len(starts), bool)
         for channel, samples in zip(self._channels, stored, strict=True):
             clipped |= channel.clipped(samples).any(axis=(1, 2))
+        inputs = self._to_inputs(stored)
+        if self._lateness is not None:
+            inputs = shift_pulses(inputs, self._lateness[starts // self._segment_samples])
         # The axes go from [input, frame, pulse, sample] to [frame, pulse, input, sample].
-        frames = np.moveaxis(self._to_inputs(stored), 0, 2).reshape(len(starts), *shape)
+        frames = np.moveaxis(inputs, 0, 2).reshape(len(starts), *shape)
         time_ns = self._times_ns(sequence, starts[:, 0])
         return make_block(np.ascontiguousarray(frames), sequence, time_ns, clipped)
 

@@ -95,7 +95,7 @@ def read_trc(path: File, layout: InputLayout) -> Waveform:
     stated = _stated_grid(path, header, start)
     grid, warnings = fit_to_file(path, stated, layout.drop_partial_frame)
     warnings += _warn_of_unread_parts(path, header, stated)
-    segment_time_s = _segment_times(path, header, start, grid.segments)
+    triggers = _triggers(path, header, start, grid.segments)
     channel = _channel(path, header, grid)
     rate_hz = None
     if header.integer(_Wavedesc.SPARSING_FACTOR, "i") <= 1:
@@ -106,7 +106,8 @@ def read_trc(path: File, layout: InputLayout) -> Waveform:
         [channel],
         f"LeCroy trace ({header.text(_Wavedesc.INSTRUMENT_NAME, _NAME_BYTES)})",
         segments=grid.segments,
-        segment_time_s=segment_time_s,
+        segment_time_s=None if triggers is None else trigger_times(triggers[:, 0]),
+        segment_origin_s=None if triggers is None else triggers[:, 1],
         warnings=warnings,
         start_ns=_start_ns(header, layout),
     )
@@ -145,13 +146,14 @@ def _stated_grid(path: File, header: BinaryHeader, start: int) -> SegmentGrid:
     return SegmentGrid(first_byte, length * dtype.itemsize, segments, length, dtype)
 
 
-def _segment_times(
+def _triggers(
     path: File, header: BinaryHeader, start: int, segments: int
 ) -> NDArray[np.float64] | None:
+    """Return ``[segment, 2]``: each trigger's time, and the time from it to the first sample."""
     if header.integer(_Wavedesc.TRIGTIME_ARRAY, "I") < _TRIGGER_BYTES * segments:
         return None
     offset = start + _bytes_before(header, _Wavedesc.TRIGTIME_ARRAY)
-    return trigger_times(read_rows(path, offset, np.dtype(header.order + "f8"), segments, 2)[:, 0])
+    return read_rows(path, offset, np.dtype(header.order + "f8"), segments, 2)
 
 
 def _channel(path: File, header: BinaryHeader, grid: SegmentGrid) -> Channel:

@@ -285,7 +285,7 @@ class Positioner:
             self._stop_pending = False
         if self._fault is FaultState.LINK_LOST:
             self._clear_fault()
-            self._emit("info", "positioner", f"the positioner at {self._address} answers again")
+            self._emit("info", "positioner", "the positioner answers again")
         self._unsettle()
         return rotator
 
@@ -429,7 +429,7 @@ class Positioner:
         """Enter the fault's state, with an alarm unless the fault is already known."""
         if link_lost and self._fault is not FaultState.NONE:
             return  # every attempt to reconnect fails again, and must not hide the first fault
-        message = f"the positioner at {self._address}: {error}"
+        message = f"the positioner: {error}"
         if message != self.detail:
             self._emit("alarm", "positioner", message)
             self.detail = message

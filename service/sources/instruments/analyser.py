@@ -19,8 +19,8 @@ from ...core.description import Description
 from ...core.errors import InputError
 from ...core.frames import RawBlock
 from .dialects import AnalyserDialect, Placeholders
-from .driver import Driver, SettingValue, Warn, format_value, parse_reply
-from .link import InstrumentError
+from .driver import Driver, SettingValue, Warn, format_value
+from .link import InstrumentError, Link
 
 # No measured S-parameter comes near this chosen limit. SCPI's "not a number" is 9.91e37, and the
 # wrong byte order gives such numbers too.
@@ -33,6 +33,8 @@ _FREQUENCY_TOLERANCE_STEPS = 1e-4
 # With its own error correction on, a VNA sweeps once for each port that the correction covers.
 _MOST_CORRECTED_PORTS = 4
 _SWEEP_TIME_MARGIN = 2  # A sweep may take this chosen multiple of its expected time.
+# These settings are made before any trace is defined, so that no port is driven at a wrong power.
+_SWEEP_SETTINGS = ("power_dbm", "start_hz", "stop_hz", "points", "if_bandwidth_hz")
 
 
 def ports_of(description: Description) -> tuple[list[int], list[int]]:
@@ -85,6 +87,12 @@ class Analyser(Driver[AnalyserDialect]):
     def provenance(self) -> dict[str, Any]:
         return super().provenance() | {"traces": self._parameters}
 
+    def set_up(self, link: Link) -> None:
+        super().set_up(link)
+        # The sweep's time is asked for last, since a source that steps is slower than one that ramps.
+        sweep_s = _MOST_CORRECTED_PORTS * self._sweep_time_s()
+        self.duration_s = max(self._radar.frame_duration_s, sweep_s)
+
     def acquire(self) -> list[RawBlock]:
         time_ns = time.time_ns()
         self._trigger(self.link.timeout_s + _SWEEP_TIME_MARGIN * self.duration_s)
@@ -110,16 +118,21 @@ class Analyser(Driver[AnalyserDialect]):
 
     def _configure(self) -> None:
         dialect = self.dialect
-        self.settings = self._set_sweep()
+        sweep = {name: h for name, h in dialect.settings.items() if name in _SWEEP_SETTINGS}
+        self.settings |= self._set_sweep(sweep)
         for command in self._expand(dialect.setup):
             self._command(command)
+        processing = {header: header for header in dialect.trace_processing}
+        for placeholders in self._placeholders():
+            self._select(placeholders)
+            self._enforce_settings(processing, dict.fromkeys(processing, 0.0))
+        # A PNA tells the state of its correction only while a trace is selected, as one is by now.
+        others = {name: h for name, h in dialect.settings.items() if name not in sweep}
+        self.settings |= self._enforce_settings(others, self.settings)
         if not (self._prefers_binary and dialect.binary and self._try_commands(dialect.binary)):
             self._try_commands(dialect.ascii)
-        self.duration_s = max(
-            self._radar.frame_duration_s, _MOST_CORRECTED_PORTS * self._stated_sweep_time_s()
-        )
 
-    def _set_sweep(self) -> dict[str, SettingValue]:
+    def _set_sweep(self, headers: dict[str, str]) -> dict[str, SettingValue]:
         """Set the frequencies, the power and the IF bandwidth, and return them as read back."""
         frequency_hz = self._radar.frequency_hz
         required = self._configured | {
@@ -138,7 +151,7 @@ class Analyser(Driver[AnalyserDialect]):
             "power_dbm": _POWER_TOLERANCE_DB,
             "if_bandwidth_hz": math.inf,  # A VNA takes the nearest of its own few bandwidths.
         }
-        found = self._enforce_settings(self.dialect.settings, wanted, tolerances)
+        found = self._enforce_settings(headers, wanted, tolerances)
         if missing := [name for name in required if name not in found]:
             self._is_answered = {}  # The next connection asks again.
             raise InstrumentError(
@@ -151,8 +164,8 @@ class Analyser(Driver[AnalyserDialect]):
 
         Somebody may have lowered the power to protect the hardware, so it is never raised unasked.
         """
-        present = parse_reply(self._probe(self.dialect.settings["power_dbm"] + "?") or "")
-        if isinstance(present, str) or isinstance(earlier, str) or present >= earlier:
+        present = self._probe_number(self.dialect.settings["power_dbm"] + "?")
+        if present is None or isinstance(earlier, str) or present >= earlier:
             return earlier
         self._warn(
             "instrument_power",
@@ -161,16 +174,25 @@ class Analyser(Driver[AnalyserDialect]):
         )
         return present
 
-    def _stated_sweep_time_s(self) -> float:
-        """Return how long the VNA says that one sweep takes, or 0 if it does not say."""
+    def _sweep_time_s(self) -> float:
+        """Return the time of one sweep of one port, or 0 if nothing tells it.
+
+        Some VNAs state no time, or 0. Each point then still takes at least 1 / IF bandwidth.
+        """
         query = self.dialect.sweep_time
-        reply = None if query is None else self._probe(query)
-        seconds = parse_reply(reply or "0")
-        return 0 if isinstance(seconds, str) else seconds
+        stated_s = (query and self._probe_number(query)) or 0.0
+        bandwidth_hz = self.settings.get("if_bandwidth_hz")
+        if not isinstance(bandwidth_hz, float) or bandwidth_hz <= 0:
+            return stated_s
+        return max(stated_s, len(self._radar.frequency_hz) / bandwidth_hz)
 
     def _fetch_trace(self, placeholders: Placeholders) -> bytes | str:
         self._select(placeholders)
-        return self._fetch(placeholders)
+        reply = self._fetch(placeholders)
+        for header in self.dialect.trace_processing:
+            if state := self._probe_number(f"{header}?"):
+                raise self._setting_changed(f"{header} of {placeholders['parameter']}", 0.0, state)
+        return reply
 
     def _parse_trace(self, parameter: str, reply: bytes | str) -> NDArray[np.complex128]:
         """Return a trace from its real and imaginary parts, which alternate in the reply.

@@ -89,6 +89,9 @@ class ScpiDialect(Schema):
     error_text: Command | None = Field(
         None, description="A query that explains an error, if the others give only a number."
     )
+    control_port: Command | None = Field(
+        None, description="The query for the port on which a socket's device clear is sent."
+    )
 
     @classmethod
     def built_in(cls) -> dict[str, Self]:
@@ -144,6 +147,11 @@ class AnalyserDialect(ScpiDialect):
 
     binary: Commands = Field((), description="Commands that ask for little-endian doubles.")
     ascii: Commands = Field((), description="Commands that ask for the traces as text.")
+    trace_processing: Commands = Field(
+        (),
+        description="The SCPI headers of the chosen trace's own processing, such as a time gate. "
+        "Each is switched off for every trace, and must stay off.",
+    )
     sweep_time: Command | None = Field(
         None, description="The query for the duration of one sweep, in seconds."
     )
@@ -165,12 +173,19 @@ class ScaleQueries(Schema):
     zero: NumberQuery | None = Field(None, description="Asks for that code, which is else 0.")
 
 
+class ScreenQueries(Schema):
+    """The queries for the voltages that a channel's screen shows. Samples beyond are clipped."""
+
+    range_v: Command = Field(description="Asks for the volts from the screen's bottom to its top.")
+    centre_v: Command = Field(description="Asks for the volts at the middle of the screen.")
+
+
 class OscilloscopeDialect(ScpiDialect):
     """The commands of a family of oscilloscopes."""
 
     FILE: ClassVar = "oscilloscopes.toml"
     COMMON_PLACEHOLDERS: ClassVar = ("segments", "points", "rate_hz", "wait_s")
-    REPEATED_KEYS: ClassVar = ("attempt", "setup", "watched", "select", "data", "scales", "times")
+    REPEATED_KEYS: ClassVar = ("attempt", "setup", "watched", "select", "data", "scales", "screen", "times", "origins")
     REPEATED_PLACEHOLDERS: ClassVar = ("channel",)
 
     scales: ScaleQueries | Literal["wavedesc"] = Field(
@@ -181,6 +196,12 @@ class OscilloscopeDialect(ScpiDialect):
         _EIGHT_BIT_LIMITS, description="Codes at or beyond these two count as clipped."
     )
     times: Command | None = Field(None, description="The query for each segment's trigger time.")
+    origins: Command | None = Field(
+        None, description="The query for the time from each segment's trigger to its first sample."
+    )
+    screen: ScreenQueries | None = Field(
+        None, description="The queries for the screen's edges, if clipping has no fixed codes."
+    )
     rate: Commands = Field(
         (), description="Commands to try if the sample rate differs from the radar's."
     )

@@ -8,6 +8,7 @@ someone at the front panel could have changed them. Any doubt raises :class:`Ins
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
 from abc import ABC, abstractmethod
@@ -46,7 +47,7 @@ class _WatchedSetting(NamedTuple):
 
 def parse_reply(reply: str) -> SettingValue:
     """Return a reply as a number, or else in capitals, without quotes or an echoed header."""
-    word = re.sub(r"^[:A-Z][:A-Z0-9_]* (?=\S+$)", "", reply).strip("'\" ").upper()
+    word = re.sub(r"^[*:A-Z][:A-Z0-9_]* (?=\S+$)", "", reply).strip("'\" ").upper()
     try:
         number = float({"ON": 1, "OFF": 0}.get(word, word))
     except ValueError:
@@ -106,6 +107,8 @@ class Driver(ABC, Generic[DialectT]):
         """For each query that was probed, whether this instrument answers it."""
         self._watched: dict[str, _WatchedSetting] = {}
         """The settings to check after each measurement, by the query that reads them."""
+        self.control_port: int | None = None
+        """The instrument's port for a device clear. It is kept for when no query is answered."""
 
     def set_up(self, link: Link) -> None:
         """Identify and set up the instrument that answers on a new connection."""
@@ -113,6 +116,9 @@ class Driver(ABC, Generic[DialectT]):
         self._watched = {}
         self._identify()
         dialect = self.dialect
+        if dialect.control_port is not None and link.needs_control_port:
+            port = self._probe_number(dialect.control_port)
+            self.control_port = int(port) if port else None
         self._try_commands(dialect.attempt)
         for command in self._setup_commands:
             self._command(command)
@@ -164,11 +170,16 @@ class Driver(ABC, Generic[DialectT]):
             self._warn("instrument_power_cycle", "it has had a power cycle, and is set up again")
 
     def _expand(self, templates: Iterable[str]) -> list[str]:
-        """Fill in the commands. One that names a trace or a channel is repeated for each."""
+        """Fill in the commands. Those that name a trace or a channel are repeated for each.
+
+        Neighbours are repeated together, so one may select the trace on which the next acts.
+        """
+        each = self._placeholders()
+        filled = ([fill_placeholders(template, values) for values in each] for template in templates)
         commands: list[str] = []
-        for template in templates:
-            filled = (fill_placeholders(template, values) for values in self._placeholders())
-            commands += dict.fromkeys(filled)  # This drops the repeats, and keeps the order.
+        for varies, neighbours in itertools.groupby(filled, lambda row: len(set(row)) > 1):
+            by_trace = list(zip(*neighbours, strict=True))
+            commands += itertools.chain(*by_trace) if varies else by_trace[0]
         return commands
 
     def _command(self, command: str) -> None:
@@ -195,6 +206,11 @@ class Driver(ABC, Generic[DialectT]):
             reply = self._late_reply()
         self._is_answered[query] = reply is not None
         return reply
+
+    def _probe_number(self, query: str) -> float | None:
+        """Return the number that answers a query, or None if this model gives none."""
+        value = parse_reply(self._probe(query) or "")
+        return None if isinstance(value, str) else value
 
     def _late_reply(self) -> str | None:
         """After a time-out, return the reply if it was only slow, or None if none will come.

@@ -7,6 +7,9 @@ A reply is a line of text or a binary block of IEEE 488.2. A block is ``#``, one
 that count its bytes, and then those bytes. It must be read by that count, since the bytes may hold
 newlines and not every instrument sends one after them. A block that starts with ``#0`` has no
 count, so the caller must know its length.
+
+An instrument that waits for a trigger may hold back every later reply, even on a new connection. A
+device clear ends that wait, and each transport sends one in its own way.
 """
 
 from __future__ import annotations
@@ -24,6 +27,7 @@ from ...core.errors import InputError
 VICP_PORT = 1861
 VICP_VERSION = 1
 VICP_DATA, VICP_END = 0x80, 0x01  # The flags for a payload of data, and for a message's last part.
+VICP_CLEAR = 0x10  # The flag for a device clear.
 VICP_HEADER = struct.Struct(">BBBxI")
 """The flags, the version, the message's number, a spare byte, and the payload's size."""
 _VICP_LAST_NUMBER = 255  # Messages are numbered from 1 to this, and then from 1 again.
@@ -86,6 +90,9 @@ class Link(ABC):
     Close it after an :class:`InstrumentError`, since a late reply could answer the wrong query.
     """
 
+    needs_control_port = False
+    """Whether a device clear must go to a second port, which the instrument has to name."""
+
     def __init__(self, timeout_s: float) -> None:
         self.timeout_s = timeout_s
         self._buffer = bytearray()
@@ -127,6 +134,14 @@ class Link(ABC):
         while sum(map(len, parts)) < expected_bytes and self._another_block_starts():
             parts.append(self._read_block(0))
         return b"".join(parts)
+
+    def clear_device(self, control_port: int | None) -> None:
+        """Make the instrument give up what it waits for, if this link can. It never raises."""
+        with contextlib.suppress(OSError):
+            self._send_device_clear(control_port)
+
+    @abstractmethod
+    def _send_device_clear(self, control_port: int | None) -> None: ...
 
     @abstractmethod
     def close(self) -> None:
@@ -203,11 +218,19 @@ def _connection_lost() -> InstrumentError:
     return InstrumentError("lost", "the connection was lost, as at a power cycle or a pulled cable")
 
 
+def _without_address(text: str, address: str) -> str:
+    """Blank a VISA resource's name and its host out of a library's message, which viewers see."""
+    host = address.split("::")[1]
+    return re.sub(rf"\S*::\S*|(?<![\w.]){re.escape(host)}(?!\w)" if host else r"\S*::\S*", "…", text)
+
+
 class SocketLink(Link):
     """A plain TCP socket.
 
     PyVISA has one too, but it leaves Nagle's algorithm on, which delays a query by about 40 ms.
     """
+
+    needs_control_port = True
 
     def __init__(self, address: str, timeout_s: float) -> None:
         super().__init__(timeout_s)
@@ -219,6 +242,16 @@ class SocketLink(Link):
         with contextlib.suppress(OSError):
             self._socket.shutdown(socket.SHUT_RDWR)
         self._socket.close()
+
+    def _send_device_clear(self, control_port: int | None) -> None:
+        """Send Keysight's ``DCL`` to the instrument's control port, which echoes it when done."""
+        if control_port is None or not 0 < control_port <= _HIGHEST_PORT:
+            return
+        host = self._socket.getpeername()[0]
+        timeout_s = min(self.timeout_s, _CONNECT_TIMEOUT_S)
+        with socket.create_connection((host, control_port), timeout_s) as control:
+            control.sendall(b"DCL\n")
+            control.recv(_LEAST_RECEIVE_BYTES)
 
     def _send(self, data: bytes) -> None:
         self._socket.settimeout(self.timeout_s)
@@ -238,6 +271,8 @@ class SocketLink(Link):
 class VicpLink(SocketLink):
     """A socket with LeCroy's VICP framing. Payloads that are not data are passed over."""
 
+    needs_control_port = False
+
     def __init__(self, address: str, timeout_s: float) -> None:
         super().__init__(address, timeout_s)
         self._message_number = 0
@@ -245,9 +280,15 @@ class VicpLink(SocketLink):
         self._payload_flags = 0
         self._payload_bytes_left = 0
 
+    def _send_device_clear(self, control_port: int | None) -> None:
+        self._send_message(VICP_CLEAR, b"")
+
     def _send(self, data: bytes) -> None:
+        self._send_message(VICP_DATA | VICP_END, data)
+
+    def _send_message(self, flags: int, data: bytes) -> None:
         self._message_number = number = self._message_number % _VICP_LAST_NUMBER + 1
-        header = VICP_HEADER.pack(VICP_DATA | VICP_END, VICP_VERSION, number, len(data))
+        header = VICP_HEADER.pack(flags, VICP_VERSION, number, len(data))
         super()._send(header + data)
 
     def _receive(self, wanted: int, timeout_s: float) -> bytes:
@@ -286,11 +327,17 @@ class VisaLink(Link):
             self._resource = manager.open_resource(address, open_timeout=1000 * _CONNECT_TIMEOUT_S)
             self._resource.read_termination = "\n"
         except Exception as error:  # PyVISA's back ends raise plain Exception too.
-            raise OSError(" ".join(str(error).split())) from error
+            raise OSError(_without_address(" ".join(str(error).split()), address)) from error
 
     def close(self) -> None:
         with contextlib.suppress(self._visa_error, OSError):
             self._resource.close()
+
+    def _send_device_clear(self, control_port: int | None) -> None:
+        try:
+            self._resource.clear()
+        except (self._visa_error, NotImplementedError) as error:
+            raise OSError(str(error)) from error
 
     def _send(self, data: bytes) -> None:
         try:

@@ -26,6 +26,7 @@ from ...core.frames import RawBlock
 from ...io.frame_plan import FramePlan
 from ...io.framing.pulses import pulse_period
 from ...io.framing.records import cut_record
+from ...io.framing.trigger_jitter import common_origin_s
 from ...io.readers.lecroy_trc import parse_trc
 from ...io.waveform import Channel, Waveform
 from .dialects import OscilloscopeDialect, Placeholders, ScaleQueries, fill_placeholders
@@ -36,6 +37,9 @@ _SPARE_SAMPLES = 2  # A segment may have one extra sample at each end of the scr
 # The sample rate may differ from the radar's by this fraction. The chosen value allows for a sample
 # interval that was rounded to six digits.
 _RATE_TOLERANCE = 1e-5
+# A sample beyond this fraction of the way from the screen's middle to its edge counts as clipped.
+# An 8-bit digitiser's top code is at 127/128, and the chosen value leaves room for its calibration.
+_SCREEN_FRACTION = 0.98
 _CODE_TYPE = np.dtype("<i2")  # Every dialect asks for signed little-endian words.
 _TIME_OF_DAY = re.compile(r"(\d\d):(\d\d):(\d\d)\.([\d ]+)")
 _DAY_S = 86400  # Times of day start again at midnight.
@@ -109,6 +113,8 @@ class Oscilloscope(Driver[OscilloscopeDialect]):
         """The samples that a segment needs to hold one frame."""
         self._last_scales: dict[str, SettingValue] | None = None
         """The scales of the last burst, or None before a connection's first."""
+        self._origin_s: float | None = None
+        """The time from a trigger to the first sample, to which every burst is shifted."""
         self._repeated_warnings: dict[str, Diagnostic] = {}
 
     def acquire(self) -> list[RawBlock]:
@@ -125,10 +131,13 @@ class Oscilloscope(Driver[OscilloscopeDialect]):
                 "setting", "it triggered again while its channels were being read"
             )
         times_s = self._segment_times_s(waveforms[0])
+        origins_s = self._segment_origins_s(waveforms[0])
+        if origins_s is not None:
+            self._origin_s = common_origin_s(origins_s, self._rate_hz, self._origin_s)
         self._check_scales(waveforms)
         channels = [waveform.channels[0] for waveform in waveforms]
         record = dataclasses.replace(
-            waveforms[0], channels=channels, segment_time_s=times_s, start_ns=0
+            waveforms[0], channels=channels, segment_time_s=times_s, segment_origin_s=origins_s, origin_s=self._origin_s, start_ns=0
         )
         blocks = self._cut_frames(record, is_first_burst)
         # An oscilloscope's clock is seldom set, so the burst is dated by when it was seen to end.
@@ -215,10 +224,23 @@ class Oscilloscope(Driver[OscilloscopeDialect]):
             )
         codes, gain = np.frombuffer(reply, _CODE_TYPE), numbers["gain"]
         offset = numbers["offset"] - numbers["zero"] * gain
-        channel = Channel(
-            name, count, lambda start, stop: codes[start:stop], gain, offset, self.dialect.limits
-        )
+        limits = self._clipping_codes(placeholders, gain, offset)
+        channel = Channel(name, count, lambda start, stop: codes[start:stop], gain, offset, limits)
         return Waveform((), 1 / numbers["interval_s"], [channel], segments=self._segments)
+
+    def _clipping_codes(
+        self, placeholders: Placeholders, gain: float, offset: float
+    ) -> tuple[float, float]:
+        """Return the dialect's limits, narrowed to the edges of the screen if it tells them."""
+        low, high = self.dialect.limits
+        if (screen := self.dialect.screen) is None:
+            return low, high
+        range_v = self._probe_number(fill_placeholders(screen.range_v, placeholders))
+        centre_v = range_v and self._probe_number(fill_placeholders(screen.centre_v, placeholders))
+        if not range_v or centre_v is None:
+            return low, high
+        centre, reach = (centre_v - offset) / gain, _SCREEN_FRACTION * range_v / 2 / gain
+        return max(low, centre - reach), min(high, centre + reach)
 
     def _ask_scales(
         self, name: str, placeholders: Placeholders, scales: ScaleQueries
@@ -250,10 +272,8 @@ class Oscilloscope(Driver[OscilloscopeDialect]):
 
     def _segment_times_s(self, waveform: Waveform) -> NDArray[np.float64] | None:
         """Return each trigger's time since the first, or None if the oscilloscope gives none."""
-        if self.dialect.times is not None:
-            query = self._expand([self.dialect.times])[0]
-            if self._is_answered.get(query) or self._probe(query) is not None:
-                return self._fetch_trigger_times_s(query)
+        if (query := self._answered_query(self.dialect.times)) is not None:
+            return self._fetch_trigger_times_s(query)
         if waveform.segment_time_s is None and self._last_scales is None:
             self._warn(
                 "instrument_times",
@@ -261,9 +281,31 @@ class Oscilloscope(Driver[OscilloscopeDialect]):
             )
         return waveform.segment_time_s
 
-    def _fetch_trigger_times_s(self, query: str) -> NDArray[np.float64]:
+    def _segment_origins_s(self, waveform: Waveform) -> NDArray[np.float64] | None:
+        """Return the time from each trigger to its segment's first sample, if it is of use."""
+        if self._plan.has_reference_pulse:
+            return None
+        if (query := self._answered_query(self.dialect.origins)) is None:
+            return waveform.segment_origin_s
+        origins_s = _listed_numbers(reply := self._fetch_text(query))
+        if len(origins_s) != self._segments:
+            message = f"{query} does not give {self._segments} times: {reply!r:.80}"
+            raise InstrumentError("bad_reply", message)
+        return origins_s
+
+    def _answered_query(self, template: str | None) -> str | None:
+        """Return the dialect's query for the first channel, or None unless this model knows it."""
+        if template is None:
+            return None
+        query = self._expand([template])[0]
+        return query if self._is_answered.get(query) or self._probe(query) is not None else None
+
+    def _fetch_text(self, query: str) -> str:
         reply = self.link.fetch(query)
-        times_s = _trigger_times_s(reply if isinstance(reply, str) else reply.decode("latin"))
+        return reply if isinstance(reply, str) else reply.decode("latin")
+
+    def _fetch_trigger_times_s(self, query: str) -> NDArray[np.float64]:
+        times_s = _trigger_times_s(reply := self._fetch_text(query))
         if len(times_s) != self._segments or not (np.diff(times_s) > 0).all():
             raise InstrumentError(
                 "bad_reply", f"{query} does not give {self._segments} rising times: {reply!r:.80}"
@@ -352,6 +394,11 @@ def _trigger_times_s(reply: str) -> NDArray[np.float64]:
         whole_s = np.array([3600 * int(h) + 60 * int(m) + int(s) for h, m, s, _ in times])
         fraction_s = np.array([float("0." + digits.replace(" ", "")) for *_, digits in times])
         return np.asarray((whole_s - whole_s[0]) % _DAY_S + (fraction_s - fraction_s[0]))
-    values = [parse_reply(part) for part in reply.split(",")]
-    seconds = np.array([value for value in values if not isinstance(value, str)])
+    seconds = _listed_numbers(reply)
     return np.asarray(seconds - seconds[:1], np.float64)
+
+
+def _listed_numbers(reply: str) -> NDArray[np.float64]:
+    """Parse numbers between commas. Tektronix numbers each, as in ``"2: 4.5E-12"``."""
+    values = [parse_reply(part.rpartition(": ")[2]) for part in reply.split(",")]
+    return np.array([value for value in values if not isinstance(value, str)], np.float64)

@@ -101,12 +101,13 @@ class InstrumentSource(Source):
         self.server = bench.server if bench else None
         """The simulated instrument, if there is one."""
         self.simulated = bench is not None
-        self._address = self.server.address if self.server else config.address or ""
-        if is_visa(self._address):
+        self.address = self.server.address if self.server else config.address or ""
+        """Only operators may see this, so it goes into no message, status or recording."""
+        if is_visa(self.address):
             require("pyvisa", "visa", "A VISA address")
-        usual_vicp = self.server.vicp if self.server else self._address.endswith(f":{VICP_PORT}")
+        usual_vicp = self.server.vicp if self.server else self.address.endswith(f":{VICP_PORT}")
         self._vicp = usual_vicp if config.vicp is None else config.vicp
-        self.detail = f"connecting to {self._address}"
+        self.detail = f"connecting to the {driver.noun}"
         self._driver = driver
         self._timeout_s = config.timeout_s
         self._period_s = period_s
@@ -169,19 +170,26 @@ class InstrumentSource(Source):
         self.state, self.detail = "streaming", ""
         self._retry_s = _FIRST_RETRY_S
         self.interval_s = self._driver.duration_s
-        instrument = {"address": self._address, **self._driver.provenance()}
+        instrument = self._driver.provenance()
         if instrument != self.instrument:
             self.instrument = instrument
         return blocks
 
     def _connect_and_acquire(self) -> list[RawBlock]:
         """Take one measurement, on the worker thread."""
-        if self._link is None:
-            link = self._link = connect(self._address, self._timeout_s, self._vicp)
+        link, is_new = self._link, self._link is None
+        if link is None:
+            link = self._link = connect(self.address, self._timeout_s, self._vicp)
             if self._is_closed:  # The source was closed while this thread was connecting.
                 link.close()
-            self._driver.set_up(link)
-        return self._driver.acquire()
+        try:
+            if is_new:
+                self._driver.set_up(link)
+            return self._driver.acquire()
+        except InstrumentError as fault:
+            if fault.cause == "timeout":
+                link.clear_device(self._driver.control_port)
+            raise
 
     def _recover(self, fault: InstrumentError) -> None:
         """Prepare for a new connection, and raise the fault unless it repeats the last one."""
@@ -193,7 +201,7 @@ class InstrumentSource(Source):
             self._next_sequence += 1
         previous_detail = self.detail
         self.state = "reconnecting"
-        self.detail = f"the {self._driver.noun} at {self._address}: {fault}"
+        self.detail = f"the {self._driver.noun}: {fault}"
         if self.detail != previous_detail:
             raise InstrumentError(fault.cause, self.detail) from fault
 

@@ -1,13 +1,18 @@
 """A simulated four-port vector network analyser (VNA), which answers SCPI on loopback.
 
-It speaks the commands of a Keysight PNA, a Rohde & Schwarz ZNA or a Copper Mountain VNA, as far as
-a driver needs them to set a sweep, define traces, trigger and fetch. The S-parameters come from a
-function that ``bench.py`` or a test supplies.
+It speaks the commands of a Keysight PNA, ENA or FieldFox, a Rohde & Schwarz ZNA or a Copper
+Mountain VNA, as far as a driver needs them to set a sweep, define traces, trigger and fetch. The
+S-parameters come from a function that ``bench.py`` or a test supplies.
+
+It also has the habits by which the real models spoil a radar's data. A PNA ramps its source, and
+needs a selected trace for some commands. A trace may have a time gate. A FieldFox gives a running
+mean of its sweeps, and a Copper Mountain does not tell the time of a sweep.
 """
 
 from __future__ import annotations
 
 import re
+from collections import deque
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -23,34 +28,48 @@ IDENTITIES = {
     "pna": "Keysight Technologies,N5227B,SIMULATED,A.17.20.07",
     "rohde_schwarz": "Rohde-Schwarz,ZNA43-4Port,SIMULATED,2.90",
     "copper_mountain": "CMT, C4220, SIMULATED, 24.1.0/2",
+    "ena": "Agilent Technologies,E5071C,SIMULATED,B.13.30",
+    "fieldfox": "Keysight Technologies,N9918A,SIMULATED,A.11.55",
 }
 # The settings after power-on: first those that all the models have, and then each model's own.
 _COMMON_SETTINGS = {
     "SENS:FREQ:STAR": "10000000",
     "SENS:FREQ:STOP": "20000000000",
     "SENS:SWE:POIN": "201",
-    "SENS:SWE:TYPE": "LIN",
-    "SENS:SWE:TIME": "0.01",
     "SENS:BWID": "10000",
-    "SENS:AVER": "0",
     "SENS:AVER:MODE": "SWE",
     "SENS:CORR:STAT": "0",
     "SOUR:POW": "0",
-    "OUTP": "1",
     "FORM:BORD": "NORM",
 }
+_BENCH_SETTINGS = {"SENS:SWE:TYPE": "LIN", "SENS:SWE:TIME": "0.01", "SENS:AVER": "0", "OUTP": "1"}
+_BUS_SETTINGS = _BENCH_SETTINGS | {"TRIG:SOUR": "INT", "INIT:CONT": "1", "FORM": "ASC"}
 _MODEL_SETTINGS = {
-    "pna": {"SENS:SWE:MODE": "CONT", "TRIG:SOUR": "IMM", "FORM": "ASC,0", "SYST:ACT:CHAN": "1"}
-    | {"SYST:CAP:HARD:PORT:COUN": "4", "DISP:WIND:CAT": '"1"', "DISP:WIND:TRAC2:FEED": ""},
-    "rohde_schwarz": {"INIT:CONT": "1", "FORM": "ASC,0", "INST:NSEL": "1", "DISP:TRAC:EFE": ""},
-    "copper_mountain": {"TRIG:SOUR": "INT", "INIT:CONT": "1", "FORM": "ASC"},
+    "pna": _BENCH_SETTINGS
+    | {"SENS:SWE:MODE": "CONT", "TRIG:SOUR": "IMM", "FORM": "ASC,0", "SYST:ACT:CHAN": "1"}
+    | {"SYST:CAP:HARD:PORT:COUN": "4", "DISP:WIND:CAT": '"1"', "DISP:WIND:TRAC2:FEED": ""}
+    | {"SENS:SWE:GEN": "ANAL"},
+    "rohde_schwarz": _BENCH_SETTINGS
+    | {"INIT:CONT": "1", "FORM": "ASC,0", "INST:NSEL": "1", "DISP:TRAC:EFE": ""}
+    | {"SENS:SWE:GEN": "STEP"},
+    "copper_mountain": _BUS_SETTINGS | {"SENS:SWE:TIME": "0"},
+    "ena": _BUS_SETTINGS | {"SENS:SWE:GEN": "STEP"},
+    "fieldfox": {"INST": '"NA"', "INIT:CONT": "1", "FORM": "ASC,0", "SENS:AVER:COUN": "1"}
+    | {"SENS:SWE:MTIM": "0.01"},
 }
 # The setting, and its value, with which each model sweeps continuously by itself.
 _FREE_RUNNING = {
     "pna": ("SENS:SWE:MODE", "CONT"),
     "rohde_schwarz": ("INIT:CONT", "1"),
     "copper_mountain": ("TRIG:SOUR", "INT"),
+    "ena": ("TRIG:SOUR", "INT"),
+    "fieldfox": ("INIT:CONT", "1"),
 }
+_NUMBERED_MODELS = ("copper_mountain", "ena", "fieldfox")  # The other models name their traces.
+_TIME_GATE, _TIME_DOMAIN = "CALC:FILT:TIME:STAT", "CALC:TRAN:TIME:STAT"
+_NO_SELECTION = '+104,"CALC measurement selection set to none"'
+_STEPS_UP_TO_HZ = 1e3  # At this IF bandwidth or less, a PNA steps its source unasked.
+_GAUSSIAN_LOSS_DB = 12  # A Gaussian filter loses this much at one 3 dB bandwidth from its centre.
 # The limits of the numeric settings. They are chosen wide, and are not those of any real model.
 _RANGES = {
     "SENS:FREQ:STAR": (0, 1.2e12),
@@ -62,7 +81,7 @@ _RANGES = {
 # These chosen limits keep a client from using memory without bound.
 _MOST_NAMED_TRACES = 100
 _MOST_NUMBERED_TRACES = 16
-_SYNONYMS = {"FORM:DATA": "FORM", "SENS:AVER:STAT": "SENS:AVER", "INIT": "INIT:IMM"}
+_SYNONYMS = {"FORM:DATA": "FORM", "SENS:AVER:STAT": "SENS:AVER", "INIT": "INIT:IMM", "INST:SEL": "INST"}
 
 
 class SimulatedAnalyser(ScpiServer):
@@ -77,10 +96,13 @@ class SimulatedAnalyser(ScpiServer):
     def _reset(self) -> None:
         super()._reset()
         self.settings = _COMMON_SETTINGS | _MODEL_SETTINGS[self._model]
-        self._selected = "1" if self._model == "copper_mountain" else "Trc1"
+        self._selected = "1" if self._model in _NUMBERED_MODELS else "Trc1"
         self.traces = {self._selected: "S11"}
         """The S-parameter of each trace, by the trace's name or number."""
-        self._last_sweep: Mapping[str, NDArray[Any]] = {}
+        self.processing: set[tuple[str, str]] = set()
+        """The processing that is switched on, as pairs of a trace and a header."""
+        self._sweeps: deque[Mapping[str, NDArray[Any]]] = deque()
+        """The latest sweep, after any earlier ones that a running mean includes."""
 
     def _change_a_setting(self) -> None:
         self.settings["SENS:FREQ:STOP"] = f"{1.1 * float(self.settings['SENS:FREQ:STOP']):.15g}"
@@ -105,38 +127,61 @@ class SimulatedAnalyser(ScpiServer):
             case "pna", "SENS:SWE:MODE" if argument.upper().startswith("SING"):
                 self._acquire()
                 self.settings[header] = "HOLD"
-            case ("rohde_schwarz", "INIT:IMM") | ("copper_mountain", "TRIG:SING"):
+            case ("rohde_schwarz" | "fieldfox", "INIT:IMM") | ("copper_mountain" | "ena", "TRIG:SING"):
                 if self._is_free_running():
                     raise ScpiError('-211,"Trigger ignored"')
                 self._acquire()
-            case "copper_mountain", "CALC:DATA:SDAT?":
-                return self._trace()
-            case "pna" | "rohde_schwarz", "CALC:DATA?" if argument.upper().startswith("SDAT"):
-                return self._trace()
-            case _ if header.startswith("CALC:PAR"):
-                return self._execute_trace_command(header, argument)
+            case "copper_mountain", "SENS:DATA:CORR?":
+                return self._encode(self._measured(argument.upper()))
+            case "pna", "SENS:CORR:STAT" | "SENS:CORR:STAT?" if self._selected not in self.traces:
+                raise ScpiError(_NO_SELECTION)
+            case _ if header.startswith("CALC:"):
+                return self._execute_calculate(header, argument)
             case _ if header in _RANGES:
                 self._set_number(header, float(argument))
             case _:
                 return self._access_setting(header, argument)
         return None
 
+    def _execute_calculate(self, header: str, argument: str) -> str | bytes | None:
+        """Run a command of the subsystem CALC, which mostly acts on the selected trace."""
+        if header.startswith("CALC:PAR") and header != "CALC:PAR:DEL":
+            return self._execute_trace_command(header, argument)
+        if self._selected not in self.traces:
+            raise ScpiError(_NO_SELECTION)
+        is_numbered = self._model in _NUMBERED_MODELS
+        if f"{header} {argument[:4].upper()}".strip() == ("CALC:DATA:SDAT?" if is_numbered else "CALC:DATA? SDAT"):
+            return self._trace()
+        if header == "CALC:PAR:DEL":
+            del self.traces[name := argument.strip("'\"")]
+            self.processing = {entry for entry in self.processing if entry[0] != name}
+            return None
+        if header.removesuffix("?") not in (_TIME_GATE, _TIME_DOMAIN):
+            return self._access_setting(header, argument)
+        entry = self._selected, header.removesuffix("?")
+        if header.endswith("?"):
+            return str(int(entry in self.processing))
+        self.processing.discard(entry)
+        if argument.upper() in ("1", "ON"):
+            self.processing.add(entry)
+        return None
+
     def _execute_trace_command(self, header: str, argument: str) -> str | None:
-        """Define, delete, select or list traces. Copper Mountain numbers them; others name them."""
+        """Define, select or list traces."""
         words = [word.strip("'\" ") for word in argument.split(",")]
         numbered = re.fullmatch(r"CALC:PAR(\d*):(DEF|DEF\?|SEL)", header)
-        if self._model == "copper_mountain" and numbered:
+        if self._model in _NUMBERED_MODELS and numbered:
             return self._execute_numbered(numbered[1] or "1", numbered[2], words[0])
         match self._model, header:
             case "pna", "CALC:PAR:EXT" if words[0] in self.traces:
                 raise ScpiError('+103,"Duplicate measurement name"')
             case ("pna", "CALC:PAR:EXT") | ("rohde_schwarz", "CALC:PAR:SDEF"):
                 self._define_trace(words[0], words[1])
-            case "copper_mountain", "CALC:PAR:COUN":
+            case "copper_mountain" | "ena" | "fieldfox", "CALC:PAR:COUN":
                 numbers = map(str, range(1, 1 + min(int(argument), _MOST_NUMBERED_TRACES)))
                 self.traces = {number: self.traces.get(number, "S11") for number in numbers}
-            case _, "CALC:PAR:DEL":
-                del self.traces[words[0]]
+            case "pna", "CALC:PAR:MNUM":
+                self._select_trace(list(self.traces)[int(argument) - 1])
             case _, "CALC:PAR:SEL":
                 self._select_trace(words[0])
             case _, "CALC:PAR:SEL?":
@@ -173,7 +218,7 @@ class SimulatedAnalyser(ScpiServer):
         if not low <= value <= high:
             raise ScpiError(OUT_OF_RANGE)
         self.settings[header] = f"{value:.15g}"
-        self._last_sweep = {}
+        self._sweeps.clear()
 
     def _quoted(self, text: str) -> str:
         return f'"{text}"' if self._model == "pna" else f"'{text}'"
@@ -189,14 +234,32 @@ class SimulatedAnalyser(ScpiServer):
     def _acquire(self) -> None:
         frequency_hz = self._frequency_hz()
         with self._simulating():
-            self._last_sweep = self._sweep(frequency_hz)
+            sweep = self._sweep(frequency_hz)
+        ramps = self.settings.get("SENS:SWE:GEN", "").startswith("ANAL")
+        if ramps and float(self.settings["SENS:BWID"]) > _STEPS_UP_TO_HZ:
+            sweep = {name: _with_ramp_loss(trace) for name, trace in sweep.items()}
+        count = int(self.settings.get("SENS:AVER:COUN", 1))
+        self._sweeps = deque([*self._sweeps, sweep], max(1, count))
 
-    def _trace(self) -> str | bytes:
-        """Return the selected trace's real and imaginary parts, in the format that is set."""
+    def _measured(self, parameter: str) -> NDArray[np.complex128]:
+        """Return an S-parameter before any trace's own processing."""
         if self._is_free_running():
             self._acquire()
         zeros = np.zeros(len(self._frequency_hz()))
-        trace = self._last_sweep.get(self.traces[self._selected], zeros)
+        traces = [sweep.get(parameter, zeros) for sweep in self._sweeps] or [zeros]
+        return np.array(np.mean(traces, axis=0), np.complex128)
+
+    def _trace(self) -> str | bytes:
+        """Return the selected trace. Its time gate keeps the nearest quarter of the delays."""
+        trace = self._measured(self.traces[self._selected])
+        if (self._selected, _TIME_GATE) in self.processing:
+            trace = np.fft.fft(np.fft.ifft(trace)[: len(trace) // 4], len(trace))
+        if (self._selected, _TIME_DOMAIN) in self.processing:
+            trace = np.fft.ifft(trace)
+        return self._encode(trace)
+
+    def _encode(self, trace: NDArray[Any]) -> str | bytes:
+        """Return a trace's real and imaginary parts, in the format that is set."""
         values = np.array(trace, np.complex128).view(np.float64)
         data_format = self.settings["FORM"]
         if data_format.startswith("ASC"):
@@ -206,3 +269,14 @@ class SimulatedAnalyser(ScpiServer):
         order = "<" if self.settings["FORM:BORD"].startswith("SWAP") else ">"
         precision = "f4" if "32" in data_format else "f8"
         return self._binary_block(values.astype(order + precision).tobytes())
+
+
+def _with_ramp_loss(trace: NDArray[Any]) -> NDArray[Any]:
+    """Return a trace as a source that ramps would measure it.
+
+    If a point takes 1 / IF bandwidth, an echo is off the IF filter's centre by the frequency step
+    times its delay, in bandwidths. That product is the echo's share of the unambiguous range. The
+    filter's Gaussian shape is this model's own assumption.
+    """
+    offset = np.arange(len(trace)) / len(trace)
+    return np.fft.fft(np.fft.ifft(trace) * 10 ** (-_GAUSSIAN_LOSS_DB * offset**2 / 20))

@@ -21,7 +21,7 @@ from typing import Literal, cast, get_args
 
 from ....core.errors import InputError
 from ....core.user_errors import USER_ERRORS
-from ..link import VICP_DATA, VICP_END, VICP_HEADER, VICP_VERSION, split_address
+from ..link import VICP_CLEAR, VICP_DATA, VICP_END, VICP_HEADER, VICP_VERSION, split_address
 
 InjectedFault = Literal["timeout", "short_reply", "error", "changed_setting", "power_cycle"]
 
@@ -88,6 +88,11 @@ class CommandServer(ABC):
         self._listener.close()
         self._drop_clients()
 
+    def clear_device(self) -> None:
+        """Take a device clear, which ends any wait for a trigger."""
+        with self.lock:
+            self.heard.append("DCL")
+
     @abstractmethod
     def _reset(self) -> None:
         """Go to the state that the instrument has when it is switched on."""
@@ -137,16 +142,35 @@ class CommandServer(ABC):
                 if self.vicp:
                     if len(header := stream.read(VICP_HEADER.size)) < VICP_HEADER.size:
                         return
-                    _, version, number, size = VICP_HEADER.unpack(header)
+                    flags, version, number, size = VICP_HEADER.unpack(header)
                     if version != VICP_VERSION or size > _MOST_COMMAND_BYTES:
                         return
                     line = stream.read(size)
+                    if flags & VICP_CLEAR:
+                        self.clear_device()
                 elif line := stream.readline(_MOST_COMMAND_BYTES):
                     number = 0
                 else:
                     return
                 if command := line.decode("latin-1").strip():
                     yield number, command
+
+
+class ControlPort(CommandServer):
+    """The second port of a Keysight instrument's socket, on which ``DCL`` is a device clear."""
+
+    def __init__(self, instrument: CommandServer) -> None:
+        self._instrument = instrument
+        super().__init__()
+
+    def _reset(self) -> None:
+        """Do nothing, since the port has no state."""
+
+    def _answer(self, command: str) -> bytes | None:
+        if command != "DCL":
+            return None
+        self._instrument.clear_device()
+        return b"DCL\n"
 
 
 class ScpiServer(CommandServer):
@@ -211,6 +235,8 @@ class ScpiServer(CommandServer):
             case "*ESR?":
                 status, self._event_status = self._event_status, 0
                 return str(status)
+            case "*WAI":
+                pass  # Every command has ended before the next is read.
             case "*CLS":
                 self._error_queue.clear()
                 self._event_status = 0

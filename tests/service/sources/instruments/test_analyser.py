@@ -42,7 +42,7 @@ def test_it_sets_the_sweep_and_reads_each_trace_by_name(model, binary):
         assert_one_sweep_each(taken, driven=(3, 1), receiving=(2, 4))
         assert [round(b.samples[0, 0, 0, 0].real % 1 * 1024) for b in taken] == [0, 1, 2]
         assert began_ns < taken[0].time_ns[0] < taken[1].time_ns[0] < time.time_ns()
-        assert ("REAL" in server.settings["FORM"]) == binary
+        assert ("REAL" in server.settings["FORM"]) == (binary and model != "fieldfox")
         assert it.instrument["identity"] == IDENTITIES[model]
         assert it.instrument["traces"] == ["S23", "S43", "S21", "S41"]
         assert it.instrument["settings"]["stop_hz"] == 10e9
@@ -214,4 +214,4 @@ def test_the_manuals_dialect_loads():
     dialect = AnalyserDialect.from_table(
         next(table for table in tables if "like" in table), "the manual"
     )
-    assert (dialect.trigger, dialect.done) == (("INIT",), "*OPC?")
+    assert (dialect.trigger, dialect.done) == (("INIT1:IMM",), "*OPC?")

@@ -15,6 +15,9 @@ class Scripted(Link):
     def close(self):
         pass
 
+    def _send_device_clear(self, control_port):
+        pass
+
     def _send(self, data):
         pass
 

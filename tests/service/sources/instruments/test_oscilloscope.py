@@ -61,7 +61,8 @@ def test_bursts_come_in_volts_with_their_triggers_times_and_the_dead_time_betwee
     radar = CHIRP | {"input": {"channels": ["C4", 2, "CH1"], "skip_samples": 32}}
     with scope(model, 200) as server, reading_scope(server, radar) as source:
         first, second = take(source, 8)
-        assert source.instrument["settings"]["channel_4_volts_per_code"] == 4 * STEP_V / 256
+        gain = source.instrument["settings"]["channel_4_volts_per_code"]
+        assert gain == (pytest.approx(4 * STEP_V / 206, 1e-11) if model == "keysight" else 4 * STEP_V / 256)
     for block in (first, second):
         assert_one_burst(block, (4, 2, 1), 200, 32)
         assert np.diff(block.time_ns).tolist() == [2000] * 3

@@ -31,6 +31,7 @@ def test_scikit_rf_drives_the_analysers(model, driver):
         client = driver(visa(server.address))
         with client._resource:
             client._resource.timeout = 30_000
+            client.write("SENS1:SWE:GEN STEP")
             client.ch1.frequency = skrf.Frequency(2, 3, 11, "GHz")
             for into, out in ((2, 1), (1, 2)):
                 network = client.ch1.get_sdata(into, out)
