@@ -28,8 +28,8 @@ from .file_layout import BinaryLayout, InputLayout
 from .frames import RawBlock
 from .processing_options import Processing
 from .programme import Programme
-from .pulse_file import inline_pulse
 from .schema import Schema, validate
+from .support.pulse_file import inline_pulse
 from .support.text import read_toml
 
 Radar = Annotated[
@@ -39,6 +39,7 @@ _RADAR: TypeAdapter[Radar] = TypeAdapter(Radar)
 # A longer text, such as the samples of a stored pulse, is tied to a calibration by its digest, to
 # keep the calibration small. The length is a chosen one, and stored calibrations depend on it.
 _LONGEST_SETTING_CHARACTERS = 200
+_UNPOINTED = -9  # This place only has to differ from every place that a programme gives.
 
 
 class Continuous(Schema):
@@ -308,6 +309,17 @@ def _merged(table: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, A
         nested = isinstance(value, Mapping) and isinstance(table.get(key), Mapping)
         merged[key] = _merged(table[key], value) if nested else value
     return merged
+
+
+def cut_by_pointing(description: Description, block: RawBlock) -> list[tuple[int, int, int]]:
+    """Return ``(start, stop, place)`` for each stretch of frames that may share a row.
+
+    These are the stretches of :meth:`Description.pointings`, except that frames without a pointing
+    have a place of their own. They may have been taken anywhere, so they never join pointed frames.
+    """
+    if block.pointing_rad is None:
+        return [(0, len(block), _UNPOINTED)]
+    return description.pointings(block)
 
 
 def load_description(path: str | Path) -> Description:

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...dsp.diagnostics import Diagnostic
+from .angles import difference_deg
 from .diagnostics import distinct
 from .setup import Setup
 
@@ -107,7 +108,8 @@ class RawBlock:
         """
         if self.pointing_rad is None or pointing_rad is None:
             return False
-        return bool(np.any(np.abs(self.pointing_rad - pointing_rad) > _STILL_RAD))
+        turned_deg = difference_deg(np.degrees(self.pointing_rad), np.degrees(pointing_rad))
+        return bool(np.any(np.abs(np.radians(turned_deg)) > _STILL_RAD))
 
     def cut(self, start: int, stop: int | None = None) -> RawBlock:
         """Take some consecutive frames out of this block, without copying them.

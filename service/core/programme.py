@@ -13,14 +13,15 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
+from .angles import is_at, nearest_index
 from .errors import InputError
 from .schema import Schema
 
 # A chosen limit, which bounds the size of a row with a value at every pointing. It allows a grid of
 # 64 by 64.
 MOST_POINTINGS = 4096
-# Angles are rounded to this many decimals, and compared with this slack, so that rounding error
-# neither drops the last of some evenly spaced angles nor puts an angle just out of tolerance.
+# Angles are rounded to this many decimals, and counted with this slack, so that rounding error does
+# not drop the last of some evenly spaced angles.
 _DECIMALS = 9
 _ROUNDING_SLACK = 1e-9
 
@@ -119,9 +120,8 @@ class Programme(Schema):
     def _nearest(self, grid: NDArray[np.float64], angles: NDArray[np.float64]) -> NDArray[np.int64]:
         """Return each angle's nearest index in ``grid``, or -1 if none is within the tolerance."""
         distinct, which = np.unique(angles, return_inverse=True)
-        offsets = np.abs(distinct[:, None] - grid)
-        near = offsets.min(axis=1) <= self.tolerance_deg + _ROUNDING_SLACK
-        return np.where(near, offsets.argmin(axis=1), -1)[which]
+        index = nearest_index(grid, distinct)
+        return np.where(is_at(distinct, grid[index], self.tolerance_deg), index, -1)[which]
 
     @model_validator(mode="after")
     def _check_pointings(self) -> Self:

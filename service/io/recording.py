@@ -54,6 +54,8 @@ class Recording(ABC):
     """The receiver's gain as the file states it."""
     pauses: Sequence[int] = ()
     """The index of each frame that follows a pause, in order. No dwell reaches back across one."""
+    pointing_changes: Sequence[int] = ()
+    """The index of each frame at which the frames gain or lose their pointing."""
     frame_period_s: float | None = None
     """The time from one frame to the next between pauses, if the file shows it."""
     own_times: bool = False

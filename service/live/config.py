@@ -23,8 +23,8 @@ from ..core.description import Description, load_description
 from ..core.errors import InputError
 from ..core.housekeeping import MOST_SENSORS, SensorName
 from ..core.programme import Programme
-from ..core.pulse_file import inline_pulse
 from ..core.schema import Schema, validate
+from ..core.support.pulse_file import inline_pulse
 from ..core.support.text import locate, read_toml
 from ..io.archive.config import RecordConfig, Retention, SeriesList
 from ..simulator import PRESETS

@@ -17,7 +17,7 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from ..core.description import Description
+from ..core.description import Description, cut_by_pointing
 from ..io.recording import Recording
 from ..processing.products import Product
 from .job import Part
@@ -76,13 +76,14 @@ def find_segments(
 def _new_pointings(
     recording: Recording, start: int, stop: int, description: Description
 ) -> set[int]:
-    """Return the index of each frame at which the programme's pointing changes."""
-    moves: set[int] = set()
+    """Return the index of each frame at which the place that ``cut_by_pointing`` gives changes."""
     if description.programme is None:
-        return moves
+        # With a scan, the pipeline gives every frame a pointing.
+        return set() if description.scan is not None else set(recording.pointing_changes)
+    moves: set[int] = set()
     index, previous = start, None
     for block in recording.blocks(start, stop):
-        for first, _, place in description.pointings(block):
+        for first, _, place in cut_by_pointing(description, block):
             if place != previous:
                 moves.add(index + first)
             previous = place

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..core.description import Description
+from ..core.description import Description, cut_by_pointing
 from ..core.errors import InputError
 from ..core.frames import RawBlock, join
 from ..core.setup import Setup
@@ -67,7 +67,7 @@ class Pipeline:
         """Add the next block, and return batches of the averages that it completes or ends."""
         block = self._checked(block)
         batches = []
-        for start, stop, place in self._description.pointings(block):
+        for start, stop, place in cut_by_pointing(self._description, block):
             if place != self._place:
                 batches += self.flush()
                 self._place = place

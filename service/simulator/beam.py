@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...calib.polarimetry.antenna import LEAST_COS_4PSI, basis_turn
+from ..core.angles import nearest_turn_deg
 from ..core.antenna import Antenna
 from ..core.errors import InputError
 from .scene import NEAREST_M, Distributed, Surface, Volume
@@ -46,6 +47,7 @@ def sector_gain(antenna: Antenna, sector_deg: tuple[float, float], azimuth_rad: 
     The beam points at ``azimuth_rad``.
     """
     root = math.sqrt(_sharpness(antenna))
+    azimuth_rad = math.radians(nearest_turn_deg(math.degrees(azimuth_rad), sum(sector_deg) / 2))
     low, high = (math.erf(root * (math.radians(edge) - azimuth_rad)) for edge in sector_deg)
     return math.sqrt((high - low) / 2)
 

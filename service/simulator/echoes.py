@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 from scipy.constants import speed_of_light
 
 from ...dsp.kernels.fft import fast_length
+from ..core.angles import difference_deg
 from ..core.antenna import Antenna
 from .beam import bin_power, mixing_as_seen, point_gain, sector_gain
 from .faults import Faults
@@ -178,7 +179,10 @@ class SceneEchoes:
     def _beam_gain(self, target: Point, pointing_rad: tuple[float, float]) -> float:
         """Return the beam's gain at a target. An angle that the target omits is on the axis."""
         bearings = zip((target.azimuth_deg, target.elevation_deg), pointing_rad, strict=True)
-        offsets = [0 if deg is None else math.radians(deg) - axis for deg, axis in bearings]
+        offsets = [
+            0 if deg is None else math.radians(difference_deg(deg, math.degrees(axis)))
+            for deg, axis in bearings
+        ]
         return point_gain(self._antenna, math.hypot(*offsets))
 
     def _propagation(self, target: Point, time_s: float, gain: float) -> Complex:

@@ -207,4 +207,6 @@ def _find_card(sounddevice: Any, device: str | int | None) -> Any:
         apis = [sounddevice.query_hostapis(card["hostapi"])["name"] for card in cards]
         if not isinstance(device, str) or not cards or len(set(apis)) < len(apis):
             raise InstrumentError("lost", str(error)) from error
-        return next((card for card, api in zip(cards, apis, strict=True) if "WASAPI" in api), cards[0])
+        return next(
+            (card for card, api in zip(cards, apis, strict=True) if "WASAPI" in api), cards[0]
+        )

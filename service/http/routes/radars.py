@@ -17,14 +17,14 @@ from ...core.housekeeping import MOST_SENSORS, SensorName, SensorValue
 from ...core.processing_options import Processing
 from ...core.schema import Schema
 from ...io.archive.query import UtcTime
+from ...live.controller import RadarController
 from ...live.status import RadarStatus
 from ...live.supervision.health import Health
 from ...live.supervision.housekeeping import SensorStatus
 from ...processing.products import ProductInfo, catalogue
 from ...simulator import Scene
-from ...live.controller import RadarController
 from ...sources.instruments.source import InstrumentSource
-from ..context import IsOperator, Actor, TheController, TheService
+from ..context import Actor, IsOperator, TheController, TheService
 
 router = APIRouter(prefix="/v1/radars", tags=["radars"])
 

@@ -23,6 +23,7 @@ import numpy as np
 
 from ....clients.labelled import FIRST_DATE_NS
 from ....dsp import Quality
+from ...core.description import cut_by_pointing
 from ...core.errors import InputError
 from ...core.result import Result
 from ...processing import Batch, Chain
@@ -180,7 +181,7 @@ class RowBuilder:
         raw, average = batch.raw, batch.chain.setup.processing.average
         intervals = raw.time_ns[::average] // self.step_ns
         pointings = np.zeros(len(raw), np.int64)
-        for start, stop, pointing in batch.chain.description.pointings(raw):
+        for start, stop, pointing in cut_by_pointing(batch.chain.description, raw):
             pointings[start:stop] = pointing
         pointings = pointings[::average]
         is_change = (intervals[1:] != intervals[:-1]) | (pointings[1:] != pointings[:-1])

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...core.angles import is_at
 from ...core.result import ROW_FAULTS
 from .reader import ArchiveFile, MappedRows
 
@@ -26,7 +27,6 @@ _MOST_SCANNED_BYTES = 256 << 20
 _SAMPLES_PER_POINT = 4
 # A row has the wanted pointing if it is within its programme's tolerance, or else this chosen one.
 _DEFAULT_TOLERANCE_DEG = 0.5
-_ROUNDING_DEG = 1e-4  # Angles are stored as float32 radians, which can be off by about 1e-5°.
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,9 +120,9 @@ def _has_pointing(
     file: ArchiveFile, mapped: MappedRows, rows: slice, pointing_deg: Mapping[str, float]
 ) -> NDArray[np.bool_]:
     programme = file.provenance["radar"].get("programme", {})
-    tolerance_deg = programme.get("tolerance_deg", _DEFAULT_TOLERANCE_DEG) + _ROUNDING_DEG
+    tolerance_deg = programme.get("tolerance_deg", _DEFAULT_TOLERANCE_DEG)
     matches = np.ones(len(mapped["time"][rows]), bool)
     for name, wanted_deg in pointing_deg.items():
-        error_deg = (np.degrees(mapped[f"{name}_rad"][rows]) - wanted_deg + 180) % 360 - 180
-        matches &= np.abs(error_deg) <= tolerance_deg
+        measured_deg = np.degrees(mapped[f"{name}_rad"][rows].astype(float))
+        matches &= is_at(measured_deg, wanted_deg, tolerance_deg)
     return matches

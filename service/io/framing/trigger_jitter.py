@@ -42,13 +42,15 @@ def common_origin_s(
         return earlier_s
     if not np.isfinite(origins).all() or np.ptp(origins) < _EQUAL_SAMPLES:
         return float(origins_s[0])
-    return math.floor((origins.min() + origins.max()) / 2 + _ROUNDING_SAMPLES) / rate_hz
+    return math.floor(float(origins.min() + origins.max()) / 2 + _ROUNDING_SAMPLES) / rate_hz
 
 
 def segment_lateness(record: Waveform, plan: FramePlan) -> NDArray[np.float64] | None:
-    """Return by how many samples each segment was sampled late, or None if none is to be shifted."""
+    """Return by how many samples each segment was sampled late, or None to shift nothing."""
     origins_s, rate_hz = record.segment_origin_s, plan.sample_rate_hz
     if origins_s is None or rate_hz is None or plan.has_reference_pulse:
+        return None
+    if len(origins_s) != record.segments:  # The record was cut up again after it was read.
         return None
     with np.errstate(over="ignore", invalid="ignore"):  # A damaged file may hold any numbers.
         lateness = (origins_s - common_origin_s(origins_s, rate_hz, record.origin_s)) * rate_hz
@@ -59,7 +61,7 @@ def shift_pulses(pulses: NDArray[Any], lateness: NDArray[np.float64]) -> NDArray
     """Return ``pulses[..., frame, pulse, sample]`` delayed by ``lateness[frame, pulse]`` samples.
 
     The delay is a phase ramp across the spectrum, which is right for a signal below the Nyquist
-    frequency. Each pulse is first extended by its mirror image, so that its ends join without a step.
+    frequency. Each pulse is first extended by its mirror image, so that its ends join up.
     """
     length = pulses.shape[-1]
     spectra = scipy.fft.fft(np.concatenate([pulses, pulses[..., ::-1]], axis=-1))

@@ -33,6 +33,7 @@ class _EntryField(IntEnum):
     BUFFERS = 8
     SAMPLES = 12
     X_INCREMENT = 32
+    X_ORIGIN = 40  # The time from the trigger to the first sample.
     X_UNITS = 48
     Y_UNITS = 52
     DATE = 56
@@ -81,6 +82,7 @@ class _FileEntry:
     """The byte at which the entry ends."""
     samples: int
     interval_s: float
+    origin_s: float
     trigger_time_s: float
     clock: str
     """The date and the time, by the instrument's clock."""
@@ -116,6 +118,7 @@ def read_bin(path: Path, layout: InputLayout) -> Waveform:
         "Keysight binary waveform",
         segments=segments,
         segment_time_s=segment_time_s,
+        segment_origin_s=np.array([entry.origin_s for entry in first_channel]),
         start_ns=clock_to_unix_ns(first_channel[0].clock, layout),
         warnings=tuple(warnings),
     )
@@ -224,6 +227,7 @@ def _read_entry(path: Path, position: int, number: int, has_64_bit_sizes: bool) 
         end=end,
         samples=samples,
         interval_s=header.real(_EntryField.X_INCREMENT, "d"),
+        origin_s=header.real(_EntryField.X_ORIGIN, "d"),
         trigger_time_s=header.real(_EntryField.TRIGGER_TIME, "d"),
         clock=f"{date} {header.text(_EntryField.TIME, _TIME_BYTES)}",
         units=_UNITS.get(header.integer(_EntryField.Y_UNITS, "I"), ""),

@@ -73,7 +73,7 @@ class _NativeRecording(Recording):
         self.warnings = distinct(file_warnings, frame_warnings)
         self._warnings_of_some_frames = frozenset(frame_warnings) - set(file_warnings)
         self.own_times = True
-        self.pauses = native.pauses()
+        self.pauses, self.pointing_changes = native.breaks()
         self.paths = tuple(native.dataset.bundle.paths)
         self.frames = native.frames
         self.frame_bytes = native.frame_bytes

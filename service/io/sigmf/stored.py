@@ -156,16 +156,22 @@ class NativeDataset:
         housekeeping = self._housekeeping.of_frames(start, start + len(block))
         return dataclasses.replace(block, warnings=warnings, housekeeping=housekeeping)
 
-    def pauses(self) -> list[int]:
-        """Return the index of each frame that follows a pause."""
-        if self.index is None:
-            return []
-        frames_per_read = STRIP_BYTES // INDEX_RECORD.itemsize
+    def breaks(self) -> tuple[list[int], list[int]]:
+        """Return the frames that follow a pause, and those that gain or lose their pointing."""
         pauses: list[int] = []
+        changes: list[int] = []
+        if self.index is None:
+            return pauses, changes
+        frames_per_read = STRIP_BYTES // INDEX_RECORD.itemsize
+        before = np.zeros(0, bool)
         for start in range(0, self.frames, frames_per_read):
             records = self.records(start, min(start + frames_per_read, self.frames))
             pauses += (start + np.flatnonzero(records["after_pause"] == 1)).tolist()
-        return pauses
+            unpointed = np.isnan(records["pointing_rad"][:, 0])
+            differs = np.diff(unpointed, prepend=before if start else unpointed[:1])
+            changes += (start + np.flatnonzero(differs)).tolist()
+            before = unpointed[-1:]
+        return pauses, changes
 
     def _read_values(self, start: int, stop: int, dtype: np.dtype[Any]) -> NDArray[Any]:
         """Return the frames ``start:stop`` as they are stored, as ``[frame, value]``."""

@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 
 from ....clients.labelled import FIRST_DATE_NS
 from ....dsp.diagnostics import Diagnostic
+from ...core.angles import difference_deg
 from ...core.errors import InputError
 from ...core.result import Result
 from . import cf
@@ -211,7 +212,7 @@ def _write_sweeps(file: Any, azimuth: NDArray[np.float32], elevation: NDArray[np
     The scan is a range-height indicator (RHI) if the elevation changes more often than the azimuth,
     and otherwise a sector scan. An antenna that never moves gives one sweep.
     """
-    turns = (np.diff(azimuth) + 180) % 360 - 180  # This is the shorter way round.
+    turns = difference_deg(azimuth[1:], azimuth[:-1])
     rises = np.diff(elevation)
     turning, rising = np.abs(turns) > _STILL_DEG, np.abs(rises) > _STILL_DEG
     if rising.sum() > turning.sum():

@@ -29,7 +29,7 @@ from ...sources.instruments.link import InstrumentError
 from ...sources.instruments.rotator import Pointing, PositionerConfig, Rotator
 from ...sources.instruments.simulated.rotator import SimulatedRotator
 from ...store import RadarState
-from .approach import Approach, apart_deg
+from .approach import Approach, LimitWatch, apart_deg, check_route
 from .pointing_gate import PointingGate
 from .status import PositionerStatus, ReportedState
 
@@ -136,6 +136,7 @@ class Positioner:
         """The last reading, or None while the rotator is out of reach."""
         self._approach: Approach | None = None
         """The move to the present goal, or None if there is no goal."""
+        self._limits = LimitWatch(config)
         self._rest_pointing: Pointing | None = None
         """The reading near which the antenna has stayed since ``_rest_since_s``."""
         self._rest_since_s = 0.0
@@ -212,7 +213,7 @@ class Positioner:
         with self._command() as rotator:
             if self._programme_state is ProgrammeState.IN_PASS:
                 raise ConflictError("a run is under way already")
-            self._check_pointings(rotator)
+            check_route(rotator, self._pointings, self._config, self._programme)
             self._stored.set("programme", True)
             self._programme_state = ProgrammeState.WAITING
             self._begin_pass(rotator)
@@ -231,7 +232,7 @@ class Positioner:
     def point(self, pointing: Pointing) -> None:
         """End the programme, and send the antenna to ``pointing``."""
         with self._command() as rotator:
-            rotator.check(pointing)
+            rotator.check([pointing])
             self._move_to(rotator, pointing)
             self._end_programme(keep_goal=True)
 
@@ -291,30 +292,40 @@ class Positioner:
 
     def _poll(self, rotator: Rotator) -> None:
         """Read the antenna's angles, and make the transitions that are due."""
-        pointing = self._pointing = rotator.position()
-        self._follow_motion(pointing, time.monotonic())
+        position = rotator.position()
+        pointing = self._pointing = rotator.as_named(position)
+        slack_deg = max(self._programme.tolerance_deg, rotator.resolution_deg)
+        if violation := self._limits.check(position, slack_deg):
+            self._emit("warning", "positioner", f"the antenna starts past a limit: {violation}")
+        self._follow_motion(rotator, position, pointing)
         if self._programme_state is ProgrammeState.IN_PASS:
             if self._gate.frames_left == 0:
                 self._visit_next(rotator)
         elif self._programme_state is ProgrammeState.WAITING and time.time() >= self._next_pass_s:
-            self._check_pointings(rotator)
+            check_route(rotator, self._pointings, self._config, self._programme)
             self._begin_pass(rotator)
         elif self._motion is MotionState.SETTLED:
             self._approach = None  # a move outside a pass is complete
 
     # The antenna's motion.
 
-    def _follow_motion(self, pointing: Pointing, now_s: float) -> None:
-        """Judge from a reading whether the antenna has settled, and open or close the gate."""
+    def _follow_motion(self, rotator: Rotator, position: Pointing, pointing: Pointing) -> None:
+        """Judge from a reading whether the antenna has settled, and open or close the gate.
+
+        ``position`` counts the rotator's turns, and ``pointing`` is the angles that frames get.
+        """
         # At rest, the readings stay within half the tolerance, and so span no more than all of it.
-        rest = self._rest_pointing
-        if rest is None or apart_deg(pointing, rest) > self._programme.tolerance_deg / 2:
+        # A coarse reading may also flicker by one step, if the tolerance allows that much.
+        tolerance_deg, step_deg = self._programme.tolerance_deg, rotator.resolution_deg
+        still_deg = max(tolerance_deg / 2, min(tolerance_deg, step_deg))
+        rest, now_s = self._rest_pointing, time.monotonic()
+        if rest is None or apart_deg(pointing, rest) > still_deg:
             self._unsettle()
             self._rest_pointing = pointing
             self._rest_since_s = now_s
         if (approach := self._approach) is not None:
-            approach.check(pointing, self._motion is MotionState.SETTLED, now_s)
-        if approach is not None and not approach.has_arrived(pointing):
+            approach.check(position, self._motion is MotionState.SETTLED, now_s)
+        if approach is not None and not approach.has_arrived(position, now_s):
             self._motion = MotionState.MOVING
             self._gate.close()
         elif self._motion is MotionState.SETTLED:
@@ -326,7 +337,9 @@ class Positioner:
 
     def _move_to(self, rotator: Rotator, goal: Pointing) -> None:
         self._unsettle()
-        self._approach = Approach(goal, self._config, self._programme.tolerance_deg)
+        # The approach comes first, so that a command whose reply is lost is followed by a stop.
+        [end] = rotator.check([goal])
+        self._approach = Approach(goal, end, self._config, self._programme.tolerance_deg)
         rotator.move(goal)
 
     def _unsettle(self) -> None:
@@ -339,11 +352,6 @@ class Positioner:
             self._gate.expect_frames(None, restarts=True)
 
     # The programme.
-
-    def _check_pointings(self, rotator: Rotator) -> None:
-        """Raise ``InputError`` unless the rotator can reach every pointing of the programme."""
-        for pointing in self._pointings:
-            rotator.check(pointing)
 
     def _begin_pass(self, rotator: Rotator) -> None:
         every_s = self._programme.every_s

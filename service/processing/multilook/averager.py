@@ -17,6 +17,7 @@ from ....dsp import Quality
 from ....dsp.diagnostics import Diagnostic
 from ....dsp.estimators.noise_floor import FEWEST_FOR_SLOW_NOISE
 from ....dsp.estimators.rfi import FEWEST_COMPARED
+from ...core.description import cut_by_pointing
 from ...core.frames import RawBlock
 from ..batch import Batch
 from ..chain import Chain
@@ -100,7 +101,7 @@ class RowAverager(Generic[Totals]):
         """
         short = self._row_end(0) <= self._chunk and self._source.in_time and self._source.stack == 1
         many_at_once = many_at_once and short and batch.raw.pointing_rad is None
-        for start, stop, place in self._chain.description.pointings(batch.raw):
+        for start, stop, place in cut_by_pointing(self._chain.description, batch.raw):
             while start < stop:
                 row, sequence = self._row, batch.raw.sequence + start
                 if row is not None and not (row.end <= sequence < row.stop and place == row.place):

@@ -20,8 +20,10 @@ from ....dsp import Quality
 from ....dsp.diagnostics import Diagnostic
 from ....dsp.estimators.power_scatter import PowerScatter
 from ....dsp.results import FAULTS
+from ...core.angles import nearest_turn_deg
 from ...core.errors import InputError
 from ...core.frames import RawBlock, join
+from ...core.programme import Programme
 from ...core.result import Axis, Form, Result, Stamps, concatenate
 from ...core.user_errors import USER_ERRORS
 from ..batch import Batch
@@ -196,7 +198,7 @@ class SigmaNoughtByIncidence(PointingProduct):
         place = visit.place // len(self._programme.azimuths_deg)
         if self._open is None or self._open[0] != place:
             self._finish(row)
-            incidence_deg = _HORIZON_INCIDENCE_DEG + _mean_pointing_deg(visit.blocks)[1]
+            incidence_deg = _HORIZON_INCIDENCE_DEG + _mean_pointing_deg(visit, self._programme)[1]
             row.extras["measured_incidence_deg"][place] = incidence_deg
             try:
                 self._open = place, self._sigma0_at(incidence_deg)
@@ -239,7 +241,7 @@ class RcsByAngle(PointingProduct):
 
     def _measure(self, visit: Visit, row: PassRow) -> None:
         place = divmod(visit.place, self.form.shape[1])
-        azimuth_deg, elevation_deg = _mean_pointing_deg(visit.blocks)
+        azimuth_deg, elevation_deg = _mean_pointing_deg(visit, self._programme)
         row.extras["measured_azimuth_deg"][place] = azimuth_deg
         row.extras["measured_elevation_deg"][place] = elevation_deg
         batches = row.batches(self._rcs.chain, visit.blocks)
@@ -281,10 +283,13 @@ def _mean_power(
     )
 
 
-def _mean_pointing_deg(blocks: list[RawBlock]) -> NDArray[Any]:
-    """Return the mean ``(azimuth, elevation)`` of the frames."""
-    pointings = [block.pointing_rad for block in blocks if block.pointing_rad is not None]
-    return np.asarray(np.degrees(np.concatenate(pointings).mean(axis=0)))
+def _mean_pointing_deg(visit: Visit, programme: Programme) -> NDArray[Any]:
+    """Return the frames' mean ``(azimuth, elevation)``, on the turn that the programme names."""
+    pointings = [block.pointing_rad for block in visit.blocks if block.pointing_rad is not None]
+    row, column = divmod(visit.place, len(programme.azimuths_deg))
+    planned_deg = programme.azimuths_deg[column], programme.elevations_deg[row]
+    measured_deg = nearest_turn_deg(np.degrees(np.concatenate(pointings)), planned_deg)
+    return np.asarray(measured_deg.mean(axis=0))
 
 
 def _extras_along(axes: Mapping[str, Axis], form: Form) -> dict[str, Form]:

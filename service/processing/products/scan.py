@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from ....dsp.estimators.power_scatter import PowerScatter
 from ....dsp.estimators.power_statistics import threshold
+from ...core.angles import difference_deg, nearest_index
 from ...core.errors import InputError
 from ...core.result import Axis, Form
 from ..forms import POLARIZATIONS, noise_extras, noise_forms, squared
@@ -145,10 +146,6 @@ def _nearest(grid_deg: NDArray[np.float64], angle_deg: float) -> int | None:
     """Return the index of the grid's nearest angle, or None if the angle is off the grid's ends."""
     if len(grid_deg) == 1:
         return 0
-    offsets = np.abs((grid_deg - angle_deg + 180) % 360 - 180)
-    index = int(offsets.argmin())
-    return (
-        index
-        if offsets[index] <= abs(grid_deg[1] - grid_deg[0]) / 2 + _ROUNDING_SLACK_DEG
-        else None
-    )
+    index = int(nearest_index(grid_deg, angle_deg))
+    reach_deg = abs(grid_deg[1] - grid_deg[0]) / 2 + _ROUNDING_SLACK_DEG
+    return index if abs(difference_deg(angle_deg, grid_deg[index])) <= reach_deg else None

@@ -89,7 +89,7 @@ class Analyser(Driver[AnalyserDialect]):
 
     def set_up(self, link: Link) -> None:
         super().set_up(link)
-        # The sweep's time is asked for last, since a source that steps is slower than one that ramps.
+        # The sweep's time is asked for last, since stepping the source makes it longer.
         sweep_s = _MOST_CORRECTED_PORTS * self._sweep_time_s()
         self.duration_s = max(self._radar.frame_duration_s, sweep_s)
 

@@ -185,7 +185,17 @@ class OscilloscopeDialect(ScpiDialect):
 
     FILE: ClassVar = "oscilloscopes.toml"
     COMMON_PLACEHOLDERS: ClassVar = ("segments", "points", "rate_hz", "wait_s")
-    REPEATED_KEYS: ClassVar = ("attempt", "setup", "watched", "select", "data", "scales", "screen", "times", "origins")
+    REPEATED_KEYS: ClassVar = (
+        "attempt",
+        "setup",
+        "watched",
+        "select",
+        "data",
+        "scales",
+        "screen",
+        "times",
+        "origins",
+    )
     REPEATED_PLACEHOLDERS: ClassVar = ("channel",)
 
     scales: ScaleQueries | Literal["wavedesc"] = Field(

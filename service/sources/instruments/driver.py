@@ -175,7 +175,9 @@ class Driver(ABC, Generic[DialectT]):
         Neighbours are repeated together, so one may select the trace on which the next acts.
         """
         each = self._placeholders()
-        filled = ([fill_placeholders(template, values) for values in each] for template in templates)
+        filled = (
+            [fill_placeholders(template, values) for values in each] for template in templates
+        )
         commands: list[str] = []
         for varies, neighbours in itertools.groupby(filled, lambda row: len(set(row)) > 1):
             by_trace = list(zip(*neighbours, strict=True))

@@ -221,7 +221,9 @@ def _connection_lost() -> InstrumentError:
 def _without_address(text: str, address: str) -> str:
     """Blank a VISA resource's name and its host out of a library's message, which viewers see."""
     host = address.split("::")[1]
-    return re.sub(rf"\S*::\S*|(?<![\w.]){re.escape(host)}(?!\w)" if host else r"\S*::\S*", "…", text)
+    return re.sub(
+        rf"\S*::\S*|(?<![\w.]){re.escape(host)}(?!\w)" if host else r"\S*::\S*", "…", text
+    )
 
 
 class SocketLink(Link):

@@ -137,7 +137,12 @@ class Oscilloscope(Driver[OscilloscopeDialect]):
         self._check_scales(waveforms)
         channels = [waveform.channels[0] for waveform in waveforms]
         record = dataclasses.replace(
-            waveforms[0], channels=channels, segment_time_s=times_s, segment_origin_s=origins_s, origin_s=self._origin_s, start_ns=0
+            waveforms[0],
+            channels=channels,
+            segment_time_s=times_s,
+            segment_origin_s=origins_s,
+            origin_s=self._origin_s,
+            start_ns=0,
         )
         blocks = self._cut_frames(record, is_first_burst)
         # An oscilloscope's clock is seldom set, so the burst is dated by when it was seen to end.

@@ -122,3 +122,31 @@ def test_sigma0_pools_the_azimuths_and_takes_the_measured_incidence():
 def test_what_cannot_be_given_is_refused(description, request_, cause):
     with pytest.raises(InputError, match=cause):
         rows(description, [], **request_)
+
+
+def test_pointings_that_wrap_at_north_are_the_programmes():
+    blocks = frames([(340.1, 1, 4), (359.9, 2, 2), (0.1, 2, 2), (-340, 3, 4)])
+    (row,) = rows(TURNTABLE, blocks, **RCS)
+    assert_rcs(row, [1, 2, 3])
+    assert (row.stamps.flags.tolist(), row.warnings) == ([0], ())
+    np.testing.assert_allclose(row.extras["measured_azimuth_deg"], [[[-19.9, 0, 20]]], atol=1e-9)
+
+
+def test_an_antenna_that_stands_at_north_is_not_turning():
+    (block,) = frames([(359.99, 1, 2)])
+    assert not block.turned_from(np.radians([0.01, 0]))
+    assert block.turned_from(np.radians([0.1, 0]))
+
+
+@pytest.mark.parametrize("description", [TURNTABLE, describe(RADAR)])
+@pytest.mark.parametrize("average", [1, 4])
+def test_frames_without_a_pointing_never_join_a_pointed_row(description, average):
+    pipeline = Pipeline(description, Setup(Processing(average=average), IDEAL))
+    request = ProductRequest(product="power", looks=100, start_m=5, stop_m=9)
+    product = make_product(request, pipeline.chain)
+    blocks = frames([(-20, 1, 6), (None, 10, 5), (-20, 1, 3)])
+    batches = [*(batch for block in blocks for batch in pipeline.push(block)), *pipeline.flush()]
+    made = [*(row for batch in batches for row in product.feed(batch)), *product.flush()]
+    assert [row.stamps.pointing_rad is None for row in made] == [False, True, False]
+    peaks = np.array([row.data.max() for row in made])
+    np.testing.assert_allclose(peaks / peaks[0], [1, 100, 1], rtol=1e-3)

@@ -81,7 +81,12 @@ _RANGES = {
 # These chosen limits keep a client from using memory without bound.
 _MOST_NAMED_TRACES = 100
 _MOST_NUMBERED_TRACES = 16
-_SYNONYMS = {"FORM:DATA": "FORM", "SENS:AVER:STAT": "SENS:AVER", "INIT": "INIT:IMM", "INST:SEL": "INST"}
+_SYNONYMS = {
+    "FORM:DATA": "FORM",
+    "SENS:AVER:STAT": "SENS:AVER",
+    "INIT": "INIT:IMM",
+    "INST:SEL": "INST",
+}
 
 
 class SimulatedAnalyser(ScpiServer):
@@ -127,7 +132,10 @@ class SimulatedAnalyser(ScpiServer):
             case "pna", "SENS:SWE:MODE" if argument.upper().startswith("SING"):
                 self._acquire()
                 self.settings[header] = "HOLD"
-            case ("rohde_schwarz" | "fieldfox", "INIT:IMM") | ("copper_mountain" | "ena", "TRIG:SING"):
+            case ("rohde_schwarz" | "fieldfox", "INIT:IMM") | (
+                "copper_mountain" | "ena",
+                "TRIG:SING",
+            ):
                 if self._is_free_running():
                     raise ScpiError('-211,"Trigger ignored"')
                 self._acquire()
@@ -150,7 +158,9 @@ class SimulatedAnalyser(ScpiServer):
         if self._selected not in self.traces:
             raise ScpiError(_NO_SELECTION)
         is_numbered = self._model in _NUMBERED_MODELS
-        if f"{header} {argument[:4].upper()}".strip() == ("CALC:DATA:SDAT?" if is_numbered else "CALC:DATA? SDAT"):
+        if f"{header} {argument[:4].upper()}".strip() == (
+            "CALC:DATA:SDAT?" if is_numbered else "CALC:DATA? SDAT"
+        ):
             return self._trace()
         if header == "CALC:PAR:DEL":
             del self.traces[name := argument.strip("'\"")]
@@ -180,6 +190,8 @@ class SimulatedAnalyser(ScpiServer):
             case "copper_mountain" | "ena" | "fieldfox", "CALC:PAR:COUN":
                 numbers = map(str, range(1, 1 + min(int(argument), _MOST_NUMBERED_TRACES)))
                 self.traces = {number: self.traces.get(number, "S11") for number in numbers}
+            case "copper_mountain" | "ena" | "fieldfox", "CALC:PAR:COUN?":
+                return str(len(self.traces))
             case "pna", "CALC:PAR:MNUM":
                 self._select_trace(list(self.traces)[int(argument) - 1])
             case _, "CALC:PAR:SEL":

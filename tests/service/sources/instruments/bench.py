@@ -2,6 +2,9 @@
 
 import contextlib
 import itertools
+import shutil
+import socket
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -78,6 +81,27 @@ def recovered(source):
             return source.read(0.05)
 
     return until(read)
+
+
+@contextlib.contextmanager
+def running_rotctld(*options):
+    """The address of Hamlib's own daemon, on a free port."""
+    if shutil.which("rotctld") is None:
+        pytest.skip("install Hamlib (libhamlib-utils)")
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    with subprocess.Popen(["rotctld", *options, "-T", "127.0.0.1", "-t", str(port)]) as process:
+
+        def answers():
+            assert process.poll() is None
+            with contextlib.suppress(OSError), socket.create_connection(("127.0.0.1", port)):
+                return True
+
+        try:
+            until(answers)
+            yield f"127.0.0.1:{port}"
+        finally:
+            process.kill()
 
 
 def calibrate(service, radar):

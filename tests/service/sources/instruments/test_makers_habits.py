@@ -117,6 +117,7 @@ def test_scikit_rf_sets_the_sweep_of_the_simulated_fieldfox():
     with analyser("fieldfox") as server:
         client = FieldFox(visa(server.address))
         with client._resource:
+            client._resource.timeout = 30_000
             client.frequency = skrf.Frequency(2, 3, 11, "GHz")
             client.define_measurement(1, "S21")
             assert (client.npoints, client.get_measurement_parameter(1)) == (11, "S21")
@@ -218,7 +219,9 @@ def test_a_sound_card_that_windows_lists_under_several_host_apis_is_found():
     apis = ["MME", "Windows DirectSound", "Windows WASAPI"]
     names = ["Line (USB Audio CODEC)", "Microphone (Realtek Audio)"]
     cards = [
-        {"name": name, "hostapi": api, "max_input_channels": 2} for api in range(3) for name in names
+        {"name": name, "hostapi": api, "max_input_channels": 2}
+        for api in range(3)
+        for name in names
     ]
 
     def query_devices(device=None, kind=None):

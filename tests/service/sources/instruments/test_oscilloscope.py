@@ -1,4 +1,5 @@
 import contextlib
+import dataclasses
 import itertools
 
 import lecroyscope
@@ -6,13 +7,16 @@ import numpy as np
 import pytest
 
 from sinclair.service.core.errors import InputError
+from sinclair.service.io.frame_plan import FramePlan
+from sinclair.service.io.framing.records import cut_record
+from sinclair.service.io.readers.lecroy_trc import parse_trc
 from sinclair.service.simulator import PRESETS
 from sinclair.service.sources.instruments.oscilloscope import _trigger_times_s
 from sinclair.service.sources.instruments.simulated.oscilloscope import (
     IDENTITIES,
     SimulatedOscilloscope,
 )
-from tests.service.recorded import CHIRP, STEPPED
+from tests.service.recorded import CHIRP, STEPPED, describe
 from tests.service.sources.instruments.bench import fault_of, reading, recovered
 
 from ..reading import take
@@ -62,7 +66,9 @@ def test_bursts_come_in_volts_with_their_triggers_times_and_the_dead_time_betwee
     with scope(model, 200) as server, reading_scope(server, radar) as source:
         first, second = take(source, 8)
         gain = source.instrument["settings"]["channel_4_volts_per_code"]
-        assert gain == (pytest.approx(4 * STEP_V / 206, 1e-11) if model == "keysight" else 4 * STEP_V / 256)
+        assert gain == (
+            pytest.approx(4 * STEP_V / 206, 1e-11) if model == "keysight" else 4 * STEP_V / 256
+        )
     for block in (first, second):
         assert_one_burst(block, (4, 2, 1), 200, 32)
         assert np.diff(block.time_ns).tolist() == [2000] * 3
@@ -149,6 +155,24 @@ def test_real_lecroy_traces_as_replies(real_data):
     expected = lecroyscope.Trace(sequence).voltage[:, :500]
     np.testing.assert_allclose(block.samples[:, 0, 0], expected, atol=1e-6)
     np.testing.assert_allclose(block.time_ns - block.time_ns[0], times_s * 1e9, atol=1)
+
+
+def test_a_real_sequences_pulses_agree_better_once_its_trigger_jitter_is_out(real_data):
+    record = parse_trc((real_data / "instruments/pulse_sequence.trc").read_bytes(), "pulses")
+    radar = {"kind": "fmcw", "sample_rate_hz": record.sample_rate_hz, "samples_per_sweep": 502}
+    radar |= {"carrier_hz": 9e9, "excursion_hz": 1e9, "channels": ["hh"]}
+
+    def spread_of_edges(record):
+        """In samples, of the time at which each pulse first reaches half of its height."""
+        pulses = cut_record(record, FramePlan.of(describe(radar))).read(0, 20).samples[:, 0]
+        pulses = pulses / pulses.max(axis=1, keepdims=True)
+        after = (pulses > 0.5).argmax(axis=1)
+        low, high = (pulses[np.arange(len(pulses)), at] for at in (after - 1, after))
+        return np.std(after - (high - 0.5) / (high - low))
+
+    as_sampled = spread_of_edges(dataclasses.replace(record, segment_origin_s=None))
+    assert as_sampled == pytest.approx(12**-0.5, abs=0.05)  # The jitter is uniform over a sample.
+    assert spread_of_edges(record) < 0.55 * as_sampled
 
 
 def test_times_of_day_in_both_of_tektronixs_forms():

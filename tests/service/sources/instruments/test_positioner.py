@@ -45,12 +45,13 @@ class Stored(dict):
 
 
 @contextlib.contextmanager
-def positioned(programme=PROGRAMME, stored=None, speed_deg_s=300, **keys):
+def positioned(programme=PROGRAMME, stored=None, speed_deg_s=300, source=None, **keys):
     config = validate(PositionerConfig, {"simulate": True, "settle_s": 0, **keys}, "positioner")
-    source, events, done = Watcher(), [], threading.Event()
+    source, events, done = source or Watcher(), [], threading.Event()
     radar, stored = describe(STEPPED, programme=programme), Stored() if stored is None else stored
     it = Positioner(config, radar, source, lambda *told: events.append(told), stored)
-    source.rotator, it.server.speed_deg_s = it.server, speed_deg_s
+    if it.server is not None:
+        source.rotator, it.server.speed_deg_s = it.server, speed_deg_s
     it.blocks, it.events, it.source = [], events, source
 
     def read():
@@ -137,6 +138,43 @@ def test_running_past_a_limit_stops_it():
             it.server.goal_deg[0] = -100
         assert "outside limits_deg" in in_state(it, "fault").detail
         assert it.server.goal_deg[0] > -100
+
+
+def test_a_limit_that_is_passed_at_rest_stops_it():
+    with positioned(speed_deg_s=20, elevation={"limits_deg": [-60, 5]}) as it:
+        in_state(it, "still")
+        with it.server.lock:
+            it.server.goal_deg[1] = 170  # a stuck relay, or another client
+        assert "outside limits_deg" in in_state(it, "fault").detail
+        assert it.server.goal_deg[1] < 170
+        assert [level for level, *_ in it.events] == ["alarm"]
+
+
+def test_an_antenna_that_starts_past_a_limit_is_told_of_and_may_come_back():
+    with positioned(elevation={"limits_deg": [-60, -10]}, start=True) as it:
+        until(lambda: it.status().runs)
+        assert [(level, "past a limit" in text) for level, _, text in it.events[:1]] == [
+            ("warning", True)
+        ]
+        assert not it.detail
+
+
+def test_an_axis_that_turns_away_from_its_goal_is_stopped():
+    with positioned(speed_deg_s=20) as it:
+        it.point((-90, 0))
+        with it.server.lock:
+            it.server.goal_deg[0] = 400
+        assert "turns the wrong way" in in_state(it, "fault").detail
+        assert it.server.goal_deg[0] < 400
+
+
+def test_a_full_circle_keeps_both_of_its_ends():
+    programme = {"azimuth_deg": [-180, 0, 180], "frames": 2, "every_s": 0}
+    with positioned(programme, speed_deg_s=1500, start=True) as it:
+        until(lambda: it.status().runs >= 2)
+    pointing = np.degrees(np.concatenate([block.pointing_rad for block in it.blocks]))[:12, 0]
+    true = np.concatenate([block.samples for block in it.blocks])[:12, 0]
+    np.testing.assert_allclose([pointing, true], [np.repeat([-180, 0, 180] * 2, 2)] * 2)
 
 
 def test_after_a_lost_link_it_is_stopped_first_and_frames_have_no_pointing():

@@ -2,9 +2,6 @@
 
 import contextlib
 import json
-import shutil
-import socket
-import subprocess
 import tomllib
 from urllib.parse import urlencode
 
@@ -14,30 +11,17 @@ import pytest
 from sinclair.clients import Client
 from sinclair.service.cli import main
 from sinclair.service.sources.instruments.simulated.oscilloscope import IDENTITIES
+from sinclair.service.sources.instruments.simulated.rotator import SimulatedRotator
 from tests.service.running import Service, receive, until
 from tests.test_docs import ROOT, blocks
 
-from .bench import calibrate
+from .bench import HORNS, analyser, calibrate, running_rotctld
 
 
 @pytest.fixture
 def rotctld():
-    if shutil.which("rotctld") is None:
-        pytest.skip("install Hamlib (libhamlib-utils)")
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
-    with subprocess.Popen(["rotctld", "-m", "1", "-T", "127.0.0.1", "-t", str(port)]) as process:
-
-        def answers():
-            assert process.poll() is None
-            with contextlib.suppress(OSError), socket.create_connection(("127.0.0.1", port)):
-                return True
-
-        try:
-            until(answers)
-            yield f"127.0.0.1:{port}"
-        finally:
-            process.kill()
+    with running_rotctld("-m", "1") as address:
+        yield address
 
 
 def next_row(stream):
@@ -90,6 +74,38 @@ def test_the_manuals_tower_gives_sigma0_through_a_power_cycle(rotctld, tmp_path)
     (meta,) = (service.data_dir / "recordings").glob("*.sigmf-meta")
     assert "N5227B" in json.loads(meta.read_text())["global"]["core:hw"]
     assert '"if_bandwidth_hz"' in meta.read_text()
+
+
+def test_only_operators_see_an_instruments_address(tmp_path):
+    with analyser() as server, contextlib.closing(SimulatedRotator()) as rotator:
+        radar = {
+            "id": "a",
+            "radar": HORNS | {"frame_rate_hz": 20},
+            "source": {"kind": "analyser", "address": server.address},
+            "positioner": {"address": rotator.address, "settle_s": 0},
+            "programme": {},
+        }
+        service = Service(tmp_path, {"radars": [radar]})
+        operator, viewer = (
+            {"Authorization": f"Bearer {service.token(role, role)}"}
+            for role in ("operator", "viewer")
+        )
+        with service:
+            recording = service.call("POST", "/v1/radars/a/recording", {}, headers=operator)
+            until(lambda: service.get("/v1/radars/a/recording", headers=operator)["frames"])
+            server.power_cycle(3600)
+            rotator.power_cycle(3600)
+            wanted = {"instrument_lost", "positioner_fault"}
+            until(lambda: wanted <= {e["kind"] for e in service.get("/v1/events", headers=viewer)})
+            service.call("DELETE", "/v1/radars/a/recording", headers=operator)
+            status = service.get("/v1/radars/a", headers=operator)
+            paths = "radars", "radars/a", "radars/a/positioner", "events", "recordings"
+            seen = [service.get(f"/v1/{path}", headers=viewer) for path in paths]
+    assert status["source"]["instrument"]["address"] == server.address
+    files = (service.data_dir / "recordings").glob(f"{recording['id']}*")
+    text = json.dumps(seen) + "".join(path.read_text("latin-1") for path in files)
+    assert text.count("N5227B") >= 3
+    assert "127.0.0.1" not in text
 
 
 def test_each_oscilloscope_gives_the_35_ghz_radar_the_numbers_of_its_npy(tmp_path, monkeypatch):

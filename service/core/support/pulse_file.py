@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...dsp import Pulse
-from .errors import InputError
-from .support.text import locate
-from .user_errors import USER_ERRORS
+from ....dsp import Pulse
+from ..errors import InputError
+from ..user_errors import USER_ERRORS
+from .text import locate
 
 # A chosen limit (8 MiB of complex64), since every copy of the description holds the samples.
 _MOST_SAMPLES = 1 << 20
