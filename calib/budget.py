@@ -99,7 +99,10 @@ def interval_db(uncertainty: Uncertainty | None, matrices: ArrayLike | None) -> 
     gains_db, leakage = np.full((2, 2), np.nan), 0.0
     if uncertainty is not None:
         gains_db = np.array(astuple(uncertainty.interval_db), float).reshape(2, 2)
-        leakage = float(np.nan_to_num(leakage_amplitude(uncertainty.leakage_db)))
+        # A budget that states no leakage has next to none, unless it lists cross-talk as a cause.
+        is_open = any(term.name == "crosstalk" for term in uncertainty.terms)
+        stated = leakage_amplitude(uncertainty.leakage_db)
+        leakage = float(np.nan_to_num(stated, nan=USUAL_CROSSTALK if is_open else 0))
     if matrices is None:
         return gains_db
     size = np.abs(as_numbers(matrices, "the matrices"))

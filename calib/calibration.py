@@ -20,8 +20,6 @@ from numpy.typing import ArrayLike
 
 from . import budget
 from .algebra import (
-    LARGEST_MAGNITUDE,
-    SMALLEST_MAGNITUDE,
     Complex,
     Real,
     as_complex,
@@ -30,8 +28,18 @@ from .algebra import (
     require_finite,
 )
 from .distortion import Distortion, describe_frequencies
+from .drift import Reflector
 from .errors import CalibrationInputError
-from .file_format import FORMAT, VERSION, read_file
+from .file_format import (
+    FORMAT,
+    as_reference,
+    as_table,
+    as_utc,
+    measured_time,
+    read_file,
+    require_one_of,
+    version_for,
+)
 from .interpolation import interpolate, is_in_band, require_in_band
 from .json_values import as_text, canonical, matches, parse, plain_copy, quoted, to_pairs
 from .plates import transmitted_fields
@@ -52,9 +60,6 @@ _LONGEST_METHOD, _LONGEST_NAME, _LONGEST_QUOTED_SETTING = 100, 200, 200
 _MOST_LISTED_DIFFERENCES = 12
 # A lossless plate's factor has a magnitude of 1. These loose limits refuse only what is no plate.
 _LEAST_PLATE_FACTOR, _LARGEST_PLATE_FACTOR = 1e-3, 1e3
-# A year must lie strictly between these. An earlier one is a mistake, and the last year that
-# datetime holds could overflow in the conversion to UTC.
-_YEAR_TOO_EARLY, _YEAR_TOO_LATE = 1900, 9999
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +117,8 @@ class Calibration:
     """What :meth:`Solution.report` gave. A campaign adds its tests, notes and uncertainty."""
     instrument: dict[str, Any] = field(default_factory=dict)
     """Fields of the radar that were fitted too. They replace those of the radar's description."""
+    reflector: dict[str, Any] | None = None
+    """The echo of a fixed reference reflector, by which later results correct their drift."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.distortion, Distortion):
@@ -124,8 +131,8 @@ class Calibration:
             )
         as_text(self.method, "method", _LONGEST_METHOD)
         as_text(self.name, "name", _LONGEST_NAME)
-        _require_one_of(self.units, tuple(_UNITS), "units")
-        _require_one_of(self.range_law, _RANGE_LAWS, "range_law")
+        require_one_of(self.units, tuple(_UNITS), "units")
+        require_one_of(self.range_law, _RANGE_LAWS, "range_law")
         if not isinstance(self.simulated, bool):
             raise CalibrationInputError(
                 f"simulated must be true or false, not {quoted(self.simulated)}"
@@ -133,18 +140,20 @@ class Calibration:
         if not isinstance(self.inputs, list | tuple):
             raise CalibrationInputError(f"inputs must be a list, not {quoted(self.inputs)}")
         checked = {
-            "created": _as_utc(self.created),
+            "created": as_utc(self.created),
             "band_hz": self._checked_band(),
-            "settings": _as_table(self.settings, "settings"),
-            "instrument": _as_table(self.instrument, "instrument"),
+            "settings": as_table(self.settings, "settings"),
+            "instrument": as_table(self.instrument, "instrument"),
             "inputs": tuple(plain_copy(self.inputs, "inputs")),
-            "reference": _as_reference(self.reference),
+            "reference": as_reference(self.reference),
             "wave_plates": self._checked_plates(),
-            "report": None if self.report is None else _as_table(self.report, "report"),
+            "report": None if self.report is None else as_table(self.report, "report"),
+            "reflector": None if self.reflector is None else as_table(self.reflector, "reflector"),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         _ = self._report  # a damaged report is refused here, and not when it is first shown
+        reflector_of(self)
 
     @cached_property
     def _report(self) -> Report:
@@ -189,6 +198,11 @@ class Calibration:
         del content["version"]
         text = json.dumps(canonical(content), sort_keys=True, separators=(",", ":"))
         return hashlib.sha256(text.encode()).hexdigest()[:_ID_HEX_DIGITS]
+
+    @cached_property
+    def measured(self) -> datetime | None:
+        """When the targets were measured, in UTC: the mean over ``inputs``. None if not known."""
+        return measured_time(self.inputs)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -272,7 +286,7 @@ class Calibration:
         CalibrationInputError
             If the calibration is not valid. The message names what differs.
         """
-        current = self.settings if settings is None else _as_table(settings, "settings")
+        current = self.settings if settings is None else as_table(settings, "settings")
         differences = [
             f"{key} was {_setting_text(value)} and is {_setting_text(current.get(key))}"
             for key, value in self.settings.items()
@@ -335,11 +349,14 @@ class Calibration:
             f"{title} (SIMULATED)" if self.simulated else title,
             f"Method: {self.method}",
             f"Created: {created}",
+            *([f"Measured: {self.measured:%Y-%m-%d %H:%M:%S} UTC"] if self.measured else []),
             f"Band: {band}",
             f"Units: {_UNITS[self.units]}",
             f"Range law: {self.range_law}",
             *(f"Fitted to the radar: {term}" for term in _instrument_lines(self.instrument)),
         ]
+        if (reflector := reflector_of(self)) is not None:
+            lines.append(f"Reference reflector: at {reflector.range_m:.2f} m")
         return "\n".join(lines + (self._report.describe() or ["Its errors are not known."]))
 
     def to_dict(self) -> dict[str, Any]:
@@ -353,7 +370,7 @@ class Calibration:
         known_hz, plates = self.distortion.frequency_hz, self.wave_plates
         content = {
             "format": FORMAT,
-            "version": VERSION if self.instrument else 1,
+            "version": 1,
             "name": self.name,
             "method": self.method,
             "created": self.created and self.created.isoformat().replace("+00:00", "Z"),
@@ -372,7 +389,9 @@ class Calibration:
         }
         if self.instrument:
             content["instrument"] = plain_copy(self.instrument, "instrument")
-        return content
+        if self.reflector is not None:
+            content["reflector"] = plain_copy(self.reflector, "reflector")
+        return content | {"version": version_for(content)}
 
     def to_json(self) -> str:
         """Return the text of the calibration file.
@@ -438,6 +457,11 @@ def report_of(calibration: Calibration) -> Report:
     return calibration._report
 
 
+def reflector_of(calibration: Calibration) -> Reflector | None:
+    """Return a calibration's reference reflector as typed values, if it has one."""
+    return None if calibration.reflector is None else Reflector.from_dict(calibration.reflector)
+
+
 def _setting_text(value: object) -> str:
     return json.dumps(value)[:_LONGEST_QUOTED_SETTING]
 
@@ -455,33 +479,3 @@ def _instrument_lines(table: Mapping[str, Any], prefix: str = "") -> Iterator[st
             yield from _instrument_lines(value, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key} = {text(value)}"
-
-
-def _require_one_of(value: object, choices: tuple[str, ...], name: str) -> None:
-    if not isinstance(value, str) or value not in choices:
-        raise CalibrationInputError(
-            f"{name} must be one of {', '.join(choices)}, not {quoted(value)}"
-        )
-
-
-def _as_table(value: object, name: str) -> dict[str, Any]:
-    if not isinstance(value, Mapping):
-        raise CalibrationInputError(f"{name} must be an object, not {quoted(value)}")
-    return dict(plain_copy(value, name))
-
-
-def _as_reference(value: complex | None) -> complex | None:
-    if value is None:
-        return None
-    array = as_complex(value, "reference")
-    if array.shape or not SMALLEST_MAGNITUDE < abs(array) < LARGEST_MAGNITUDE:
-        raise CalibrationInputError("reference must be one finite number that is not zero")
-    return complex(array)
-
-
-def _as_utc(time: object) -> datetime | None:
-    if time is None:
-        return None
-    if not isinstance(time, datetime) or not _YEAR_TOO_EARLY < time.year < _YEAR_TOO_LATE:
-        raise CalibrationInputError("created must be a date and time after the year 1900")
-    return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)

@@ -4,7 +4,7 @@ The file is one JSON object, in which a complex number is ``[real, imaginary]`` 
 number. These keys are required::
 
     format             "sinclair-calibration"
-    version            1, or 2 if there is an "instrument"
+    version            1; or 2 if there is an "instrument"; or 3 if there is a "reflector"
     receive, transmit  R and T, as [2][2], or as [frequency][2][2] if there is a "frequency_hz"
 
 Every other key is a field of ``Calibration``. The case of a key does not matter, and null counts as
@@ -14,20 +14,33 @@ docs/methods.md describes each key.
 
 from __future__ import annotations
 
+import contextlib
 import difflib
 from collections.abc import Mapping, Sequence
-from datetime import datetime
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
+from .algebra import LARGEST_MAGNITUDE, SMALLEST_MAGNITUDE, as_complex
 from .distortion import Distortion
 from .errors import CalibrationInputError
-from .json_values import MOST_QUOTED_CHARACTERS, as_number, as_text, from_pairs, number_list, quoted
+from .json_values import (
+    MOST_QUOTED_CHARACTERS,
+    as_number,
+    as_text,
+    from_pairs,
+    number_list,
+    plain_copy,
+    quoted,
+)
 
 FORMAT = "sinclair-calibration"
-VERSION = 2
-"""Version 2 adds ``instrument``. Without one, a calibration is still written as version 1."""
+VERSION = 3
+"""The newest version. A file is written in the oldest version that has all its keys."""
 
 _DISTORTION_KEYS = ("frequency_hz", "receive", "transmit")
+# A year must lie strictly between these. An earlier one is a mistake, and the last year that
+# datetime holds could overflow in the conversion to UTC.
+_YEAR_TOO_EARLY, _YEAR_TOO_LATE = 1900, 9999
 
 
 def read_file(content: object, field_names: Sequence[str]) -> tuple[Distortion, dict[str, Any]]:
@@ -53,6 +66,27 @@ def read_file(content: object, field_names: Sequence[str]) -> tuple[Distortion, 
             fields[name] = from_pairs(fields[name], shape, name)
     fields["created"] = _read_timestamp(fields.get("created"))
     return Distortion(receive, transmit, frequency_hz), fields
+
+
+def version_for(content: Mapping[str, Any]) -> int:
+    """Return the oldest version of the file that has all these keys."""
+    if "reflector" in content:
+        return 3
+    return 2 if "instrument" in content else 1
+
+
+def measured_time(inputs: Sequence[Any]) -> datetime | None:
+    """Return the mean of the times at which a calibration's ``inputs`` say they were measured."""
+    given = [each.get("measured") for each in inputs if isinstance(each, Mapping)]
+    # The inputs are free JSON, so another program's may use this key for something else.
+    times = []
+    for text in given:
+        with contextlib.suppress(CalibrationInputError):
+            times.append(as_utc(_read_timestamp(text)))
+    known = [time for time in times if time is not None]
+    if not known:
+        return None
+    return known[0] + sum((time - known[0] for time in known), timedelta()) / len(known)
 
 
 def _with_lower_case_keys(content: object) -> dict[str, Any]:
@@ -100,3 +134,37 @@ def _read_timestamp(value: object) -> datetime | None:
         raise CalibrationInputError(
             f"created must be a time such as 2025-06-30T14:05:00Z, not {quoted(value)}"
         ) from None
+
+
+def require_one_of(value: object, choices: tuple[str, ...], name: str) -> None:
+    """Refuse a field whose value is not among the ``choices``."""
+    if not isinstance(value, str) or value not in choices:
+        raise CalibrationInputError(
+            f"{name} must be one of {', '.join(choices)}, not {quoted(value)}"
+        )
+
+
+def as_table(value: object, name: str) -> dict[str, Any]:
+    """Return a plain copy of a field that must be a JSON object."""
+    if not isinstance(value, Mapping):
+        raise CalibrationInputError(f"{name} must be an object, not {quoted(value)}")
+    return dict(plain_copy(value, name))
+
+
+def as_reference(value: complex | None) -> complex | None:
+    """Return the checked field ``reference``."""
+    if value is None:
+        return None
+    array = as_complex(value, "reference")
+    if array.shape or not SMALLEST_MAGNITUDE < abs(array) < LARGEST_MAGNITUDE:
+        raise CalibrationInputError("reference must be one finite number that is not zero")
+    return complex(array)
+
+
+def as_utc(time: object) -> datetime | None:
+    """Return the checked field ``created``, in UTC."""
+    if time is None:
+        return None
+    if not isinstance(time, datetime) or not _YEAR_TOO_EARLY < time.year < _YEAR_TOO_LATE:
+        raise CalibrationInputError("created must be a date and time after the year 1900")
+    return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)

@@ -27,7 +27,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..algebra import Complex, Real, adjoint, as_real, elements, inverse, matrix
-from ..calibration import Calibration, report_of
+from ..calibration import Calibration
 from ..diagnostics import CalibrationDiagnostic
 from ..errors import CalibrationInputError, UndeterminedError
 from ..fitting.assembly import build_solution
@@ -37,7 +37,6 @@ from ..fitting.models import (
     PLATES,
     PURE_PLATES,
     RECEIVE_GAINS,
-    RECEIVE_SLOTS,
     Candidate,
     parameter_vector,
 )
@@ -46,9 +45,10 @@ from ..fitting.uncertainty import estimate_errors
 from ..interpolation import interpolate
 from ..plates import IDEAL_PLATE, plate_angles, transmitted_fields
 from ..report import Ambiguity
-from ..solution import Solution, build_report
+from ..solution import Solution
 from .plate_angles import CREEPS, OFFSETS, fit_plate_terms
 from .public_solver import public_solver
+from .refresh import Renewal, renewed_receivers, with_receiver_drift
 
 Fields = Mapping[str, ArrayLike]
 """A target's received field ``[(frequency,) (h, v)]`` for each transmit state."""
@@ -250,23 +250,13 @@ def refresh_coherent_on_receive(
     noise_rms = axis.noises(noise, ["sphere"])["sphere"]
     observations = _observe_sphere(fields, amplitude, noise_rms, offset_deg)
 
-    # Each receiver's drift is the least-squares ratio of its fields to those expected of it.
     vector = _previous_vector(previous, axis, frequency_hz)
     old = RECEIVE_GAINS.parts(vector)
     expected = amplitude * old.receive @ old.transmit @ _sent_fields(fields, old.plates, offset_deg)
-    drift = (_as_columns(fields) * expected.conj()).sum(-1) / (np.abs(expected) ** 2).sum(-1)
-    vector[:, RECEIVE_SLOTS] *= np.repeat(np.where(np.abs(drift) > 0, drift, 1), 2, 1)
-
-    report = build_report(previous) if isinstance(previous, Solution) else report_of(previous)
-    solution = build_solution(
-        "coherent_on_receive_refresh",
-        estimate_errors(observations, Candidate(RECEIVE_GAINS, vector)),
-        axis,
-        "Measure the sphere in a state that lights both channels, such as 45.",
-        units=previous.units,
-        ambiguities=report.ambiguities,
-        leakage=float(np.median(10 ** (np.array(report.isolation_db, float) / 10))),
-    )
+    renewed = Candidate(RECEIVE_GAINS, with_receiver_drift(vector, _as_columns(fields), expected))
+    advice = "Measure the sphere in a state that lights both channels, such as 45."
+    renewal = Renewal("coherent_on_receive_refresh", previous.units, advice)
+    solution = renewed_receivers(previous, renewed, observations, axis, renewal)
     return _with_offsets(solution, offset_deg, "plate_offset_deg" in previous.instrument)
 
 

@@ -45,6 +45,7 @@ class WizardRoutes(RoutesBase[Answer]):
             test target's, and ``range_tolerance_m`` their 95 % tolerance. ``targets`` maps the
             names of steps to your own targets. ``tolerance`` has the keys of a campaign file's
             ``[tolerance]``.
+            ``reference_range_m`` adds a step for a fixed reference reflector.
 
         Returns
         -------

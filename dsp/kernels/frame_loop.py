@@ -271,7 +271,9 @@ def _transform_complex(frame: NDArray[np.uint8], settings: LoopSettings, work: B
             _to_planes(frequency[len(frequency) - 1 + first :], planes, np.intp(0), negative_bins)
             _to_planes(frequency[max(first, 0) :], planes, negative_bins, bins - negative_bins)
         else:
-            _multiply(row.view(np.float32), np.float32(1), frequency.view(np.float32))
+            # Only the division by a reference undoes the scaling of a spectrum.
+            gain = _reciprocal(work.scale[signal]) if settings.pulses else np.float32(1)
+            _multiply(row.view(np.float32), gain, frequency.view(np.float32))
             _to_planes(frequency, planes, np.intp(0), bins)
 
 

@@ -13,19 +13,18 @@ transmitted pulse, pulse compression gives one of these at each frequency in the
 
 from __future__ import annotations
 
-import functools
 import math
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from ..capabilities import BaseRadar, Capabilities, Processor
 from ..checks import finite, is_one_of, names, positive, whole
 from ..diagnostics import Diagnostic
 from ..errors import RadarInputError
-from ..kernels.engine import Engine, Signals
+from ..kernels.engine import Signals
 from ..kernels.frame_loop import NULL_FLOOR
 from ..kernels.iq_image import Imbalance
 from ..windows import make_window
@@ -41,7 +40,13 @@ from .field_checks import (
 from .pulses.framer import PulseFramer
 from .pulses.replica import Pulse
 from .spectral import SpectralProcessor
-from .switching import DOPPLER_OPTIONS, switched_echoes, switched_times_s, timing_warnings
+from .switching import (
+    DOPPLER_OPTIONS,
+    reference_rows,
+    switched_echoes,
+    switched_times_s,
+    timing_warnings,
+)
 
 # Chosen limits on samples_per_pulse. The upper one (8 ms at 2 GS/s) refuses a mistyped number
 # before memory is allocated for it.
@@ -363,13 +368,11 @@ class ChirpProcessor(SpectralProcessor):
 
     def _echo_layout(self) -> tuple[Signals, NDArray[Any]]:
         radar = self.radar
-        pulses, channels, length = radar.frame_shape
+        length = radar.samples_per_pulse
         elements: NDArray[Any]  # real, unless a stored pulse's filter is put in
         echoes, elements = switched_echoes(radar.transmit, radar.channels)
-        references: tuple[int, ...] = ()
-        if (stored := radar.pulse_spectrum) is None:
-            references = tuple(range(radar.channels.index("ref"), pulses * channels, channels))
-        else:
+        references = reference_rows(radar.transmit, radar.channels, "ref")
+        if (stored := radar.pulse_spectrum) is not None:
             elements = elements * self._compression_filter(stored)[:, None, None]
         signals = Signals(echoes, references, length, radar.bins, radar.full_scale, in_time=True)
         return signals, elements
@@ -390,37 +393,6 @@ class ChirpProcessor(SpectralProcessor):
                 f'compression must be "division" or "matched", not {compression!r}'
             )
         return compression == "matched"
-
-    def reference(self, raw: ArrayLike) -> NDArray[np.complex128]:
-        """Return the level of the reference channel in each frame, which shows the drift.
-
-        Parameters
-        ----------
-        raw : array_like
-            The samples, ``[frame, transmit, channel, sample]``.
-
-        Returns
-        -------
-        ndarray
-            ``[frame]``: the RMS of the reference inside the band, in the units of the samples. The
-            imaginary part is zero, because trigger jitter makes the phase meaningless. The value is
-            NaN for an unusable frame, and for a radar with no reference channel.
-        """
-        if self.radar.reference_kind is None:
-            return super().reference(raw)
-        array = self._check(raw)
-        power = self._reference_engine.run(array, self._threads).reference_power
-        # Parseval's theorem gives the mean square from the mean power in a bin. The engine scales
-        # the spectrum of real samples so that a tone has its amplitude A, but its mean square is
-        # A²/2.
-        power *= len(self.frequency_hz) * (1.0 if array.dtype.kind == "c" else 0.5)
-        return (np.sqrt(power) / self.radar.samples_per_pulse).astype(np.complex128)
-
-    @functools.cached_property
-    def _reference_engine(self) -> Engine:
-        """An engine that measures the reference channel, and makes no matrices."""
-        no_outputs = np.zeros((1, 0, len(self._signals.echo_rows)))
-        return Engine(self._signals, no_outputs, self._window)
 
     def _why_complex_is_needed(self) -> str | None:
         low = self.radar.band_hz[0]

@@ -248,7 +248,7 @@ class SpectralProcessor(BaseProcessor):
         return background
 
     def reference(self, raw: ArrayLike) -> NDArray[np.complex128]:
-        """Return NaN for each frame, because this radar has no reference to show its drift.
+        """Return the level of the reference channel or the loop trace, which shows the drift.
 
         Parameters
         ----------
@@ -258,9 +258,27 @@ class SpectralProcessor(BaseProcessor):
         Returns
         -------
         ndarray
-            ``[frame]`` of complex NaN.
+            ``[frame]``: the RMS of that channel inside the band, in the units of the samples. The
+            imaginary part is zero, because trigger jitter makes a pulse's phase meaningless. The
+            value is NaN for an unusable frame, and for a radar with no such channel.
         """
-        return np.full(len(self._check(raw)), complex(np.nan, np.nan))
+        array, signals = self._check(raw), self._signals
+        if not signals.reference_rows:
+            return np.full(len(array), complex(np.nan, np.nan))
+        power = self._reference_engine.run(array, self._threads).reference_power
+        if not signals.in_time:
+            return np.sqrt(power).astype(np.complex128)
+        # Parseval's theorem gives the mean square from the mean power in a bin. The engine scales
+        # the spectrum of real samples so that a tone has its amplitude A, but its mean square is
+        # A²/2.
+        power *= len(self.frequency_hz) * (1.0 if array.dtype.kind == "c" else 0.5)
+        return (np.sqrt(power) / signals.length).astype(np.complex128)
+
+    @functools.cached_property
+    def _reference_engine(self) -> Engine:
+        """An engine that measures the reference channel, and makes no matrices."""
+        no_outputs = np.zeros((1, 0, len(self._signals.echo_rows)))
+        return Engine(self._signals, no_outputs, self._window)
 
     def _profiles_with_zone_powers(
         self,

@@ -21,7 +21,13 @@ from ..kernels.engine import Signals
 from ..kernels.iq_image import Imbalance
 from .field_checks import DEFAULT_SWEEP_S, FREE, check_receivers, check_steps, store_fields
 from .spectral import SpectralProcessor
-from .switching import DOPPLER_OPTIONS, switched_echoes, switched_times_s, timing_warnings
+from .switching import (
+    DOPPLER_OPTIONS,
+    reference_rows,
+    switched_echoes,
+    switched_times_s,
+    timing_warnings,
+)
 
 
 @dataclass(frozen=True)
@@ -47,7 +53,11 @@ class SteppedRadar(BaseRadar):
     transmit: tuple[str, ...] = ("h", "v")
     """The transmit polarization of each sweep of a frame, in order: "h", "v" or both."""
     channels: tuple[str, ...] = ("h", "v")
-    """The receiver on each channel, in order: "h", "v", or "unused" for a channel to skip."""
+    """The receiver on each channel, in order: "h", "v", or "unused" for a channel to skip.
+
+    A channel named "loop" holds a trace through an internal cable. Each sweep's echoes are divided
+    by it, frequency by frequency, which cancels the drift of whatever they share with it.
+    """
     sweep_s: float = field(default=DEFAULT_SWEEP_S, metadata=FREE)
     """The time from the start of one sweep of a frame to the next, in seconds.
 
@@ -71,7 +81,7 @@ class SteppedRadar(BaseRadar):
             self,
             **check_steps(self.band_hz, self.steps, self.sweep_s),
             transmit=transmit,
-            channels=check_receivers(self.channels),
+            channels=check_receivers(self.channels, "loop"),
         )
 
     @property
@@ -97,6 +107,10 @@ class SteppedRadar(BaseRadar):
     @property
     def element_times_known(self) -> bool:
         return self.sweep_s != DEFAULT_SWEEP_S or len(self.transmit) == 1
+
+    @property
+    def reference_kind(self) -> Literal["pulse"] | None:
+        return "pulse" if "loop" in self.channels else None
 
     def warnings(self, frame_period_s: float | None, doppler: bool) -> tuple[Diagnostic, ...]:
         """Return the warnings that apply to everything that this radar measures.
@@ -176,4 +190,5 @@ class SteppedProcessor(SpectralProcessor):
     def _echo_layout(self) -> tuple[Signals, NDArray[Any]]:
         radar = self.radar
         echoes, elements = switched_echoes(radar.transmit, radar.channels)
-        return Signals(echoes, (), radar.steps, range(radar.steps), radar.full_scale), elements
+        loops = reference_rows(radar.transmit, radar.channels, "loop")
+        return Signals(echoes, loops, radar.steps, range(radar.steps), radar.full_scale), elements

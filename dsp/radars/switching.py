@@ -38,6 +38,13 @@ def switched_echoes(
     return tuple(indices), np.eye(4)[None, :, elements]
 
 
+def reference_rows(transmit: Sequence[str], channels: Sequence[str], name: str) -> tuple[int, ...]:
+    """Return where each pulse's channel ``name`` is, as in :func:`switched_echoes`, if anywhere."""
+    if name not in channels:
+        return ()
+    return tuple(range(channels.index(name), len(transmit) * len(channels), len(channels)))
+
+
 def switched_times_s(
     transmit: Sequence[str], channels: Sequence[str], frame_duration_s: float
 ) -> dict[str, float]:

@@ -31,6 +31,7 @@ from .model.steps import (
     Background,
     Depolarizer,
     MuellerSurface,
+    Reference,
     Scatterers,
     Step,
     Symmetric,
@@ -41,6 +42,9 @@ from .ranging.axes import NEARBY_CELLS, Axes
 
 BACKGROUND = "background"
 """The name of a plan's background step."""
+
+REFERENCE = "reference"
+"""The name of a plan's step for the reference reflector."""
 
 USUAL_ROLL_DEG = 20
 """The roll suggested for a depolarizer, at which it has both co-pol and cross-pol."""
@@ -100,7 +104,9 @@ def methods(description: Description) -> list[MethodInfo]:
         MethodInfo(
             name=name,
             title=METHODS[name].title,
-            summary=METHODS[name].summary if all_elements else _PARTIAL_SUMMARY,
+            summary=METHODS[name].summary
+            if all_elements or METHODS[name].renews
+            else _PARTIAL_SUMMARY,
             recommended=index == 0,
             steps=plan(description, name),
         )
@@ -114,6 +120,7 @@ def plan(
     targets: Mapping[str, Target] | None = None,
     range_m: float | None = None,
     test_range_m: float | None = None,
+    reference_range_m: float | None = None,
 ) -> tuple[Step, ...]:
     """Plan the steps of a campaign, ending with a test target.
 
@@ -130,6 +137,9 @@ def plan(
     test_range_m
         The range of the test target, which should stand apart from the others. By default another
         range is suggested.
+    reference_range_m
+        The range of a fixed reference reflector. It adds a step, so that the calibration can
+        correct later drift.
 
     Returns
     -------
@@ -171,6 +181,8 @@ def plan(
         )
         for name, target in chosen.items()
     ]
+    if reference_range_m is not None:
+        steps.append(_reference_step(description, reference_range_m))
     return *steps, _test_step(description, test, range_m, test_range_m, BACKGROUND in chosen)
 
 
@@ -187,6 +199,19 @@ def _with_replacements(
                 f"step {name}: this {target.kind} cannot stand in for a {suggested[name].kind}"
             )
     return {**suggested, **replacements}
+
+
+def _reference_step(description: Description, range_m: float) -> Step:
+    """Return the step that records the reference reflector, as the radar will see it later."""
+    aim = "Point the antenna as it will stay for the season"
+    if description.programme is not None and description.programme.reference_deg is not None:
+        azimuth, elevation = description.programme.reference_deg
+        aim = f"Point the antenna to azimuth {azimuth:g}° and elevation {elevation:g}°"
+    instruction = (
+        f"Take the stand out of the beam. {aim}, so that it sees the fixed reference reflector at "
+        f"{range_m:g} m, which must be clean and dry."
+    )
+    return _step(REFERENCE, Reference(), instruction=instruction, range_m=range_m)
 
 
 def _test_step(
@@ -250,8 +275,11 @@ def _suggested_targets(description: Description, method: str) -> dict[str, Targe
         return {"surface": surface, "test": test}
     elements = set(description.radar.element_times_s)
     targets: dict[str, Target]
-    if elements <= {"hh", "vv"}:
-        targets, test = {"sphere": _sphere(description)}, _trihedral(description)
+    if METHODS[method].renews:
+        targets = {"sphere": _sphere(description)}
+        test = test if measures_all_elements(description) else suggested_trihedral(description)
+    elif elements <= {"hh", "vv"}:
+        targets, test = {"sphere": _sphere(description)}, suggested_trihedral(description)
     elif elements <= {"hv", "vh"}:
         # A wire's co-pol would leak in, and fail a calibration that is as good as it can be.
         targets, test = _dihedrals(description, 45), suggested_dihedral(description, 45)
@@ -275,9 +303,8 @@ def _targets_for_all_elements(description: Description, method: str) -> dict[str
             "sphere": sphere,
             "depolarizer": Depolarizer(like="wire", angle_deg=_GRID_ROLL_DEG),
         },
-        "coherent_on_receive_refresh": {"sphere": sphere},
         "sylvester": {
-            "trihedral": _trihedral(description),
+            "trihedral": suggested_trihedral(description),
             "scene": Scatterers(),
             "symmetric": Symmetric(),
         },
@@ -292,7 +319,8 @@ def _sphere(description: Description) -> SphereShape:
     return SphereShape(diameter_m=_LONG_RANGE_SPHERE_M if long_range else _SPHERE_M)
 
 
-def _trihedral(description: Description) -> TrihedralShape:
+def suggested_trihedral(description: Description) -> TrihedralShape:
+    """Return a trihedral whose size suits the radar's wavelength and range."""
     long_range = capabilities_of(description.radar).long_range
     wavelengths = _LONG_RANGE_TRIHEDRAL_WAVELENGTHS if long_range else _TRIHEDRAL_WAVELENGTHS
     return TrihedralShape(edge_m=_size_m(description, wavelengths))
@@ -307,7 +335,7 @@ def _can_replace(method: str, name: str, target: Target, suggested: Target) -> b
     if name == "test":
         return isinstance(target, PointShape)
     if method == "general" and name != BACKGROUND:
-        return not isinstance(target, Area | Scatterers | Background)
+        return not isinstance(target, Area | Scatterers | Background | Reference)
     if method == "rotating_dihedral":
         return target.kind == suggested.kind
     return role(target) == role(suggested)
@@ -322,6 +350,8 @@ def _instruction(target: Target) -> str:
             return "Point at a scene with several unlike scatterers, such as trees and buildings."
         case SurfaceShape() | MuellerSurface():
             return "Point at the known surface, and keep moving over it at one incidence."
+        case Reference():
+            return "Point at the fixed reference reflector, which must be clean and dry."
         case Symmetric():
             phrase = "a dihedral or a wire grid, exactly horizontal or vertical,"
         case Depolarizer():

@@ -21,7 +21,7 @@ from ..core.frames import RawBlock
 from ..core.setup import Setup
 from .model.measured import MeasuredStep
 from .model.measurement import Measurement, pack, unpack
-from .model.methods import DistortionModel, SolveRequest, check_method
+from .model.methods import DistortionModel, SolveRequest, check_method, method_for
 from .model.steps import Step
 from .stage1_acquire.acquire import acquire
 from .stage2_extract.self_calibration import self_calibrate, self_calibrate_alone
@@ -68,14 +68,16 @@ def calibrate_steps(
 ) -> CampaignResult:
     """Turn a campaign's measured steps into a calibration with its tests and its uncertainty."""
     check_method(description, request.method)
-    fitted = self_calibrate(description, steps)  # stage 2 again, under the radar's own terms
+    request = replace(request, method=method_for(description, request.method))
+    fitted = self_calibrate(description, steps, request.renewed)  # stage 2, under the radar's terms
     aligned = align_steps(description, fitted, request.renewed)  # stage 3
     solved = solve_distortion(description, request, aligned)  # stage 4
     tests = verify_tests(description, solved.calibration, aligned.steps, tolerance)  # stage 5
 
     # A solver that cannot tell the sign of cross-pol takes a transmit phase near 0°. If a test
     # target shows that sign to be wrong, stages 4 and 5 are repeated with the other.
-    sign_test = tests.sign_test(solved.solution)
+    # A refresh keeps the sign that it was given.
+    sign_test = None if request.renewed else tests.sign_test(solved.solution)
     if sign_test is not None and sign_test.verification.cause == "sign":
         solved = solve_distortion(description, replace(request, transmit_phase_deg=180), aligned)
         tests = verify_tests(description, solved.calibration, aligned.steps, tolerance)

@@ -22,6 +22,7 @@ from .model.steps import (
     Background,
     Depolarizer,
     MuellerSurface,
+    Reference,
     Scatterers,
     Step,
     Symmetric,
@@ -34,6 +35,7 @@ from .plans import (
     other_range_m,
     plan,
     suggested_dihedral,
+    suggested_trihedral,
 )
 from .sequence import measure, solve
 
@@ -105,6 +107,8 @@ def _on_a_stand(description: Description, step: Step, long_range: bool) -> list[
         {**shape.model_dump(), "range_m": range_m * share, **raised}
         for shape, share in _reflectors(description, step.target)
     ]
+    if isinstance(step.target, Reference):  # it has a post of its own, which stays with it
+        return placed
     return [{**stand, "range_m": range_m * _STAND_RANGE_RATIO}, *placed]
 
 
@@ -119,6 +123,8 @@ def _reflectors(description: Description, target: Target) -> list[tuple[Target, 
                 (_wire(description, 60), 1.3),
                 (suggested_dihedral(description, -5), 1.6),
             ]
+        case Reference():
+            return [(suggested_trihedral(description), 1)]
         case Symmetric():
             return [(suggested_dihedral(description, 0), 1)]
         case Depolarizer():

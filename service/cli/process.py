@@ -59,6 +59,7 @@ _PROCESSING = {
     "range-law": "off, inverse or inverse_square",
     "permittivity": "of the ice or snow that ranges are measured in (default: 1)",
     "surface-m": "the range at which that medium begins (default: 0)",
+    "drift-limit-db": "the change in a reference reflector that warns (default: 3)",
 }
 _REQUEST_SWITCHES = {
     "subtract-noise": "and hide what lies under it (default: on)",
@@ -69,6 +70,7 @@ _SWITCHES = {
     "doppler": "Doppler mode: each --average frames are a dwell",
     "suppress-fixed": "in Doppler mode, remove what stands still",
     "subtract-background": "if there is one",
+    "correct-drift": "correct the drift that a reference reflector shows (default: on)",
     "drop-bursts": "leave frames with interference out of averages (default: on)",
 }
 

@@ -256,9 +256,9 @@ class Description(Schema):
         -------
         list of (int, int, int)
             ``(start, stop, place)`` for each stretch of frames in turn. ``start:stop`` indexes the
-            block. ``place`` counts the programme's pointings from 0, and is -1 for frames that
-            point at none of them. With no programme, or no ``pointing_rad``, the whole block is one
-            stretch at place 0.
+            block. ``place`` counts the programme's pointings from 0, and is negative for frames
+            that point at none of them. With no programme, or no ``pointing_rad``, the whole block
+            is one stretch at place 0.
         """
         if self.programme is None or block.pointing_rad is None or not len(block):
             return [(0, len(block), 0)]

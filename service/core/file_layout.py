@@ -124,6 +124,12 @@ class Ports(Schema):
     v: int | None = Field(
         None, ge=1, description="The port of the vertical antenna, counted from 1."
     )
+    loop: int | None = Field(
+        None,
+        ge=1,
+        description="The port of the internal loop, counted from 1. Among transmit_ports it is "
+        "needed only if the loop is not driven by each antenna's own port.",
+    )
 
 
 class InputLayout(Schema):
@@ -245,6 +251,18 @@ class InputLayout(Schema):
             _ports(self.receive_ports or self.transmit_ports, channels, "receive_ports"),
         )
 
+    def trace_ports(
+        self, transmit: Sequence[str], channels: Sequence[str]
+    ) -> list[tuple[int, int]]:
+        """Return the receiving and the driven port, from 0, of each trace of a frame in turn."""
+        driven, receiving = self.ports(transmit, channels)
+        loop = self.transmit_ports and self.transmit_ports.loop
+        return [
+            (into, loop - 1 if loop and name == "loop" else out)
+            for out in driven
+            for name, into in zip(channels, receiving, strict=True)
+        ]
+
 
 def _ports(ports: Ports | None, polarizations: Sequence[str], key: str) -> list[int]:
     """Return the port of each polarization, counted from 0. ``key`` names the table in errors."""
@@ -252,10 +270,13 @@ def _ports(ports: Ports | None, polarizations: Sequence[str], key: str) -> list[
     numbers = [getattr(ports, name, None) if name != "unused" else 1 for name in polarizations]
     known = [number - 1 for number in numbers if number is not None]
     if len(known) < len(numbers):
+        loop = ", loop = 3" if "loop" in polarizations else ""
         raise InputError(
             f"a network analyser needs the port of each of {', '.join(polarizations)}: under "
-            f"[input], write {key} = {{ h = 1, v = 2 }} with your own ports"
+            f"[input], write {key} = {{ h = 1, v = 2{loop} }} with your own ports"
         )
     if len(set(known)) < len(known) and "unused" not in polarizations:
-        raise InputError(f"[input] {key} gives h and v the same port")
+        shared = (name for name, n in zip(polarizations, known, strict=True) if known.count(n) > 1)
+        twice = " and ".join(sorted(shared))
+        raise InputError(f"[input] {key} gives {twice} the same port")
     return known

@@ -8,7 +8,7 @@ reader that found them. Later stages take these facts from the block, and never 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,6 +45,25 @@ class LiveCues(NamedTuple):
 
 _NO_CUES = LiveCues()
 
+DRIFT_RECORD = np.dtype(
+    [
+        ("gain", np.complex128, 4),  # of hh, hv, vh and vv at mid band, since the calibration
+        ("delay_s", np.float64, 4),
+        ("doubt_db", np.float64, 4),  # the 95 % error that neighbouring frames share
+        ("noise_db", np.float64),  # the 95 % error that is the frame's own
+        ("doubts", np.uint8),  # the bits of processing.drift.judging.Doubt
+    ]
+)
+
+
+class FrameDrift(NamedTuple):
+    """The drift that the pipeline has measured in some frames, on a reference reflector."""
+
+    records: NDArray[np.void]
+    """``[frame]`` of :data:`DRIFT_RECORD`."""
+    uncorrected: NDArray[Any]
+    """The samples as they came, for results that leave the calibration out."""
+
 
 @dataclass(frozen=True, eq=False)
 class RawBlock:
@@ -73,6 +92,8 @@ class RawBlock:
     """For the service's own use: leave it at its default."""
     housekeeping: Mapping[str, NDArray[np.float32]] = field(default_factory=dict)
     """``[frame]`` of each housekeeping value by its name, with NaN where it is not fresh."""
+    drift: FrameDrift | None = field(default=None, kw_only=True)
+    """For the service's own use: leave it at its default."""
 
     def __len__(self) -> int:
         return len(self.samples)
@@ -143,7 +164,15 @@ class RawBlock:
             self.warnings,
             cues,
             {name: values[start:stop] for name, values in self.housekeeping.items()},
+            drift=self.drift and FrameDrift(*(part[start:stop] for part in self.drift)),
         )
+
+
+def with_drift_left_in(block: RawBlock) -> RawBlock:
+    """Return a block with its samples as they came, before the pipeline corrected their drift."""
+    if block.drift is None:
+        return block
+    return replace(block, samples=block.drift.uncorrected, drift=None)
 
 
 def join(blocks: Sequence[RawBlock]) -> RawBlock:
@@ -155,6 +184,10 @@ def join(blocks: Sequence[RawBlock]) -> RawBlock:
         return blocks[0]
     pointings = [block.pointing_rad for block in blocks if block.pointing_rad is not None]
     flags = [np.zeros(len(b), np.uint8) if b.flags is None else b.flags for b in blocks]
+    drifts = [block.drift for block in blocks if block.drift is not None]
+    drift = None
+    if len(drifts) == len(blocks):
+        drift = FrameDrift(*map(np.concatenate, zip(*drifts, strict=True)))
     return RawBlock(
         _concatenate([block.samples for block in blocks]),
         blocks[0].sequence,
@@ -165,6 +198,7 @@ def join(blocks: Sequence[RawBlock]) -> RawBlock:
         any(block.simulated for block in blocks),
         distinct(*(block.warnings for block in blocks)),
         housekeeping=_join_housekeeping(blocks),
+        drift=drift,
     )
 
 

@@ -92,3 +92,15 @@ class Processing(Schema):
     surface_m: float = Field(
         0.0, ge=0, description="The range at which the ice or snow begins, if permittivity is set."
     )
+    correct_drift: bool = Field(
+        True,
+        description="Whether to correct the drift that the calibration's reference reflector "
+        "shows. If it is off, the drift is only reported, and widens the intervals.",
+    )
+    drift_limit_db: float = Field(
+        3.0,
+        gt=0,
+        le=40,
+        description="The largest change in the reference reflector's level that passes without a "
+        "warning.",
+    )

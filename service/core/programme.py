@@ -25,6 +25,9 @@ MOST_POINTINGS = 4096
 _DECIMALS = 9
 _ROUNDING_SLACK = 1e-9
 
+ELSEWHERE, AT_REFERENCE, AT_SKY = -1, -2, -3
+"""The places of frames that are at none of the programme's own pointings."""
+
 Angle = Annotated[float, Field(ge=-720, le=720)]
 """An angle in degrees, of up to two turns either way."""
 
@@ -88,6 +91,16 @@ class Programme(Schema):
         "starts at a multiple of this time, by UTC. With 0 the passes follow without a pause. If "
         "it is unset, there is only one pass.",
     )
+    reference_deg: tuple[Angle, Angle] | None = Field(
+        None,
+        description="The azimuth and the elevation of the reference reflector, which each pass "
+        "then visits first. Leave it unset for a reflector that is in every frame.",
+    )
+    sky_deg: tuple[Angle, Angle] | None = Field(
+        None,
+        description="An azimuth and an elevation with nothing in the beam, which each pass visits "
+        "for a fresh background.",
+    )
 
     @property
     def azimuths_deg(self) -> NDArray[np.float64]:
@@ -106,16 +119,35 @@ class Programme(Schema):
         azimuths = self.azimuths_deg.tolist()
         return [(az, el) for el in self.elevations_deg.tolist() for az in azimuths]
 
-    def step_of(self, pointing_rad: NDArray[np.float64]) -> NDArray[np.int64]:
-        """Return each frame's place in :attr:`pointings_deg`, or -1 if it points at none of them.
+    @property
+    def route_deg(self) -> list[tuple[float, float]]:
+        """Every stop of a pass in order: the reference reflector, the sky, and the pointings."""
+        return [*self._visits_deg().values(), *self.pointings_deg]
 
-        ``pointing_rad`` is ``[frame, (azimuth, elevation)]``.
+    def step_of(self, pointing_rad: NDArray[np.float64]) -> NDArray[np.int64]:
+        """Return each frame's place in :attr:`pointings_deg`.
+
+        ``pointing_rad`` is ``[frame, (azimuth, elevation)]``. The place is negative for a frame at
+        none of them: ``AT_REFERENCE``, ``AT_SKY`` or ``ELSEWHERE``.
         """
+        places = self._place_in_grid(pointing_rad)
+        azimuth, elevation = np.degrees(pointing_rad).T
+        for place, (azimuth_deg, elevation_deg) in self._visits_deg().items():
+            column = self._nearest(np.array([azimuth_deg]), azimuth)
+            row = self._nearest(np.array([elevation_deg]), elevation)
+            places[(column == 0) & (row == 0)] = place
+        return places
+
+    def _visits_deg(self) -> dict[int, tuple[float, float]]:
+        visits = {AT_REFERENCE: self.reference_deg, AT_SKY: self.sky_deg}
+        return {place: pointing for place, pointing in visits.items() if pointing is not None}
+
+    def _place_in_grid(self, pointing_rad: NDArray[np.float64]) -> NDArray[np.int64]:
         azimuths = self.azimuths_deg
         azimuth, elevation = np.degrees(pointing_rad).T
         column = self._nearest(azimuths, azimuth)
         row = self._nearest(self.elevations_deg, elevation)
-        return np.where((column < 0) | (row < 0), -1, row * len(azimuths) + column)
+        return np.where((column < 0) | (row < 0), ELSEWHERE, row * len(azimuths) + column)
 
     def _nearest(self, grid: NDArray[np.float64], angles: NDArray[np.float64]) -> NDArray[np.int64]:
         """Return each angle's nearest index in ``grid``, or -1 if none is within the tolerance."""
@@ -137,4 +169,20 @@ class Programme(Schema):
                 f"two of its angles are {closest:g}° apart, and must be more than twice "
                 f"tolerance_deg, which is {self.tolerance_deg:g}"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _check_visits(self) -> Self:
+        """Refuse a reflector or a sky so near another stop that a frame could belong to both."""
+        route = np.array(self.route_deg) if self._visits_deg() else np.zeros((0, 2))
+        for index, place in enumerate(self._visits_deg()):
+            if (
+                np.abs(route[index + 1 :] - route[index]).max(axis=1).min()
+                <= 2 * self.tolerance_deg
+            ):
+                key = "reference_deg" if place == AT_REFERENCE else "sky_deg"
+                raise InputError(
+                    f"{key} needs a pointing of its own, more than twice tolerance_deg from every "
+                    "other that the programme visits"
+                )
         return self

@@ -26,10 +26,11 @@ from typing import Any, Literal, NamedTuple
 
 from pydantic import Field
 
+from ...calib.calibration import reflector_of
 from .. import campaign
 from ..campaign import Measurement, MeasurementReport, Step, Target, Verification
 from ..campaign.model.measurement import unpack
-from ..campaign.model.methods import SolveRequest
+from ..campaign.model.methods import METHODS, SolveRequest
 from ..campaign.sequence import calibrate_steps
 from ..core.errors import ConflictError, InputError, NotFoundError
 from ..core.schema import Schema, validate
@@ -82,6 +83,15 @@ class ProcedureRequest(Schema):
     )
     tolerance: campaign.Tolerance = Field(
         campaign.Tolerance(), description="The limits that the calibration and its test must meet."
+    )
+    reference_range_m: float | None = Field(
+        None,
+        gt=0,
+        le=1e6,
+        description=(
+            "The range of a fixed reference reflector, in metres. It adds a step, so that later "
+            "results correct their drift. A refresh keeps the active calibration's by default."
+        ),
     )
 
 
@@ -202,7 +212,12 @@ class CalibrationWizard:
         description = self._controller.description
         with self._one_request():
             planned = campaign.plan(
-                description, request.method, request.targets, request.range_m, request.test_range_m
+                description,
+                request.method,
+                request.targets,
+                request.range_m,
+                request.test_range_m,
+                request.reference_range_m or self._renewed_reference_m(request.method),
             )
             tolerance = {"range_tolerance_m": request.range_tolerance_m}
             steps = tuple(step.model_copy(update=tolerance) for step in planned)
@@ -300,6 +315,13 @@ class CalibrationWizard:
             self._save(progress, actor, "finish_procedure", verified=bool(check and check.passed))
             self._restore_scene(actor)
             self._mark_frames(False)
+
+    def _renewed_reference_m(self, method: str) -> float | None:
+        """Return the range of the active calibration's reflector, if this method renews that."""
+        active = self._controller.setup.calibration
+        if active is None or method not in METHODS or not METHODS[method].renews:
+            return None
+        return None if (reflector := reflector_of(active)) is None else reflector.range_m
 
     def _solve_and_store(
         self, progress: _Progress, actor: str, test: Measurement | None = None

@@ -25,18 +25,21 @@ from ..core.errors import ConflictError, InputError
 from ..core.frames import join
 from ..core.processing_options import Processing
 from ..core.schema import validate
-from ..core.setup import Setup
+from ..core.setup import DriftState, Setup
 from ..core.user_errors import USER_ERRORS, as_input_error
 from ..processing import Chain
 from ..processing.jit_warmup import warm_up
 from ..simulator import Scene, Simulator
 from ..store import Activation, CalibrationEntry, Calibrations, Database, RadarState
 from .config import RadarConfig
+from .pointing.sky import MOST_BACKGROUND_SAMPLES
 from .recording.control import RecorderControl
 from .recording.library import RecordingLibrary
 from .recording.recorder import RecorderStatus
+from .restore import store_background
 from .runner import RadarRunner
 from .status import RadarStatus, SourceStatus, Span
+from .supervision.drift_watch import DriftWatch
 from .supervision.events import Events
 
 # The longest capture that a request may ask for. It is a chosen limit, as the request stays open.
@@ -44,8 +47,6 @@ _LONGEST_CAPTURE_S = 60
 # The frames that a background averages by default. The number is chosen: it puts the background's
 # noise 15 dB under one frame's, so subtracting it adds only 0.13 dB to a frame's noise.
 _BACKGROUND_FRAMES = 32
-# A background's frames are all held in memory. This chosen limit is 512 MiB of complex64 samples.
-_MOST_BACKGROUND_SAMPLES = 1 << 26
 
 
 class Activated(Activation):
@@ -84,6 +85,7 @@ class RadarController:
         self.calibrations = Calibrations(database, config.id, self._report_damage)
         self.state = RadarState(database, config.id)
         self.recorder = RecorderControl(config.id, runner.intake, database, events, library)
+        runner.drift_watch = DriftWatch(config.id, runner.pipeline, database, events)
         self._change_lock = threading.RLock()
         """Held from checking a change of setup to applying it, so that two never interleave."""
 
@@ -215,7 +217,7 @@ class RadarController:
 
     def measure_background(self, requested: int | None, actor: str) -> None:
         """Capture the next frames, and make their average the background."""
-        most = max(1, _MOST_BACKGROUND_SAMPLES // math.prod(self.description.radar.frame_shape))
+        most = max(1, MOST_BACKGROUND_SAMPLES // math.prod(self.description.radar.frame_shape))
         frames = self.capture_length(requested, min(_BACKGROUND_FRAMES, most))
         if frames > most:
             raise InputError(f"frames: at most {most} of this radar's fit in a background")
@@ -227,15 +229,18 @@ class RadarController:
             )
         except USER_ERRORS as error:
             raise ConflictError(f"no background was taken: {error}") from error
-        self.set_background(background, actor)
+        self.set_background(background, actor, self.runner.pipeline.drift)
 
-    def set_background(self, background: NDArray[np.complex64] | None, actor: str) -> None:
-        """Store and apply a background, or with None remove it."""
+    def set_background(
+        self, background: NDArray[np.complex64] | None, actor: str, drift: DriftState | None = None
+    ) -> None:
+        """Store and apply a background, or with None remove it. ``drift`` is that of its frames."""
         with self._change_lock:
-            chain = self._prepare(background=background)
+            chain = self._prepare(
+                background=background, background_drift=drift, sky_background=False
+            )
             with self.database.transaction():
-                self.state.set_array("background", background)
-                self.state.set("background_settings", self.description.settings())
+                store_background(self.state, chain)
                 action = "clear_background" if background is None else "background"
                 self.database.audit(actor, self.id, action, settings_id=chain.setup.settings_id)
             self.runner.intake.switch(chain)

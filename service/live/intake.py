@@ -28,6 +28,7 @@ from ..core.support.backlog import Backlog
 from ..processing import Batch, Chain, Pipeline
 from ..sources.base import Emit, Source
 from .capture import FrameCapture
+from .pointing.sky import SkyVisits
 from .recording.recorder import Recorder
 from .supervision.housekeeping import HousekeepingBoard
 from .supervision.sequence_checks import SequenceCheck, SilenceCheck, TimeCheck
@@ -92,6 +93,7 @@ class Intake:
         self._capture: FrameCapture | None = None
         self._calibrating_until_s = -math.inf
         """Frames are marked as taken during a calibration until this monotonic time."""
+        self._sky = SkyVisits(pipeline.chain.description, emit)
         self._interrupted = False
         self._follows_recording = False
         self._last_recorder: Recorder | None = None
@@ -265,9 +267,11 @@ class Intake:
         if not cues.recorded_time:
             block = self.time_check.check(block)
         block = self._marked(self.housekeeping.fill(block))
-        self._enqueue(self.pipeline.push(block))
-        self.newest = block
-        self._record(block)
+        for part in self._sky.cut(block):
+            self._enqueue(self.pipeline.push(part))
+            self.newest = part
+            self._record(part)
+            self._visit_sky(part)
         if cues.ends_average and self.pipeline.pending:
             self._switch(self.pipeline.chain)
         if capture is not None:
@@ -283,6 +287,21 @@ class Intake:
             message = "the guided calibration has been left alone, so rows are not flagged any more"
             self._emit("warning", "calibration_idle", f"{message}: go on with it, or abandon it")
         return block
+
+    def _visit_sky(self, block: RawBlock) -> None:
+        """Put a fresh background in force, if these frames complete a visit to the sky."""
+        if self._follows_recording:
+            return  # the recording holds the backgrounds that its visits gave
+        if (background := self._sky.take(block, self.pipeline.chain)) is None:
+            return
+        self._enqueue(self.pipeline.flush())
+        setup = dataclasses.replace(
+            self.pipeline.chain.setup,
+            background=background,
+            background_drift=self.pipeline.drift,
+            sky_background=True,
+        )
+        self._switch(self.pipeline.prepare(setup))
 
     def _record(self, block: RawBlock) -> None:
         """Record a block. In a rotation, split it between the recorders where an average ends."""
@@ -311,7 +330,7 @@ class Intake:
             self.recorder.end()
         if recorder is not None:
             recorder.follow(self._last_recorder)
-            recorder.change_setup(self.pipeline.chain.setup)
+            recorder.change_setup(self._setup_to_record())
             self._last_recorder = recorder
         self.recorder = recorder
         self._successor = None
@@ -322,8 +341,16 @@ class Intake:
         """End the open average, and go on with ``chain``, which may be the present one."""
         self._enqueue(self.pipeline.change(chain))
         if self.recorder is not None:
-            self.recorder.change_setup(chain.setup)
+            self.recorder.change_setup(self._setup_to_record())
         self._on_switch(chain)
+
+    def _setup_to_record(self) -> Setup:
+        """Return the setup with the drift so far, so that a recording needs no earlier frames."""
+        chain = self.pipeline.chain
+        drift = None if chain.drift is None else self.pipeline.drift
+        if drift is chain.setup.last_drift:
+            return chain.setup
+        return dataclasses.replace(chain.setup, last_drift=drift)
 
     def _enqueue(self, batches: list[Batch]) -> None:
         """Put batches in the backlog. If that is full and the source cannot wait, drop them."""

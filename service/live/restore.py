@@ -17,10 +17,10 @@ from ..core.description import Description
 from ..core.errors import InputError
 from ..core.processing_options import Processing
 from ..core.schema import validate
-from ..core.setup import Setup
+from ..core.setup import DriftState, Setup
 from ..core.user_errors import USER_ERRORS
 from ..io.calibration_file import load_calibration
-from ..processing import Pipeline
+from ..processing import Chain, Pipeline
 from ..store import Calibrations, Database, RadarState
 from .config import RadarConfig
 from .supervision.events import Events
@@ -37,7 +37,12 @@ def restore(
     pipeline = Pipeline(description, Setup(description.processing), config.threads)
     with database.transaction():
         _forget_processing_if_reconfigured(description, state)
-        for part, apply in (("processing", _apply_processing), ("background", _apply_background)):
+        parts = {
+            "processing": _apply_processing,
+            "background": _apply_background,
+            "drift": _apply_drift,
+        }
+        for part, apply in parts.items():
             try:
                 apply(pipeline, state)
             except USER_ERRORS as error:
@@ -86,7 +91,27 @@ def _apply_background(pipeline: Pipeline, state: RadarState) -> None:
     then, now = state.get("background_settings"), pipeline.chain.description.settings()
     if then is None or any(now.get(name) != value for name, value in then.items()):
         raise InputError("it was measured with other radar settings")
-    pipeline.change(dataclasses.replace(pipeline.chain.setup, background=background))
+    setup = dataclasses.replace(
+        pipeline.chain.setup,
+        background=background,
+        background_drift=DriftState.from_json(state.get("background_drift")),
+        sky_background=bool(state.get("sky_background")),
+    )
+    pipeline.change(setup)
+
+
+def store_background(state: RadarState, chain: Chain) -> None:
+    """Store a chain's background for :func:`restore`, or remove it. Call this in a transaction."""
+    setup = chain.setup
+    state.set_array("background", setup.background)
+    state.set("background_settings", chain.description.settings())
+    state.set("background_drift", setup.background_drift and setup.background_drift.to_json())
+    state.set("sky_background", setup.sky_background or None)
+
+
+def _apply_drift(pipeline: Pipeline, state: RadarState) -> None:
+    """Give the pipeline what the reference reflector last showed, if that is stored."""
+    pipeline.drift = DriftState.from_json(state.get("drift"))
 
 
 def _activate_if_new(

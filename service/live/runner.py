@@ -35,6 +35,7 @@ from .intake import TICK_S, Intake
 from .pointing.positioner import Positioner
 from .status import Counters
 from .streaming.broadcast import Broadcast, Holding
+from .supervision.drift_watch import DriftWatch
 from .supervision.events import Events
 from .supervision.health import HealthMonitor
 from .supervision.housekeeping import HousekeepingBoard
@@ -107,6 +108,8 @@ class RadarRunner:
         self.run = secrets.token_hex(6)
         """A random name for this run, by which clients know when frame numbers start again."""
         self.taps: list[Tap] = []
+        self.drift_watch: DriftWatch | None = None
+        """Set by the radar's controller, which has the database."""
         self.frame_rate_hz = 0.0
         self._config = config
         self._events = events
@@ -163,6 +166,8 @@ class RadarRunner:
             while (batch := self.intake.backlog.get(0)) is not None:
                 self._feed_taps(batch)
             self._finish_taps()
+            if self.drift_watch is not None:
+                self._guarded(self.drift_watch.store, True)
 
     def counters(self) -> Counters:
         numbers = self.intake.sequence_check
@@ -300,6 +305,9 @@ class RadarRunner:
         self.frame_rate_hz = (received - oldest.received) / (now_s - oldest.time_s)
         counts.append(_FrameCount(now_s, received))
         self._guarded(self.monitor.sample, newest)
+        if self.drift_watch is not None:
+            self._guarded(self.drift_watch.check, newest)
+            self._guarded(self.drift_watch.store, False)
         if not self._finished:
             for tap in self.taps:
                 self._guarded(tap.tick)

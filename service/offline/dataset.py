@@ -95,6 +95,8 @@ def open_dataset(path: Paths, **options: Any) -> xarray.Dataset:
         The keys of ``[processing]`` that shape the range profiles.
     subtract_background, drop_bursts, permittivity, surface_m
         The keys of ``[processing]`` for the background, for RFI, and for ranges in ice or snow.
+    correct_drift, drift_limit_db
+        The keys of ``[processing]`` for a calibration that has a reference reflector.
 
     Raises
     ------

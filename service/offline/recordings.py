@@ -29,7 +29,7 @@ from ..core.errors import InputError
 from ..core.frames import RawBlock
 from ..core.processing_options import Processing
 from ..core.result import Form, Result
-from ..core.setup import Setup
+from ..core.setup import DriftState, Setup
 from ..io.opening import open_recording
 from ..io.recording import BLOCK_BYTES, Recording
 from ..io.writers import FileHeader
@@ -73,6 +73,8 @@ class RecordingJob(Job):
         self._backgrounds: dict[str, NDArray[np.complex64]] = {}
         """The user's background, under each kind of pulse compression that has been needed."""
         self._background_paths: tuple[Path, ...] = ()
+        self._drifts: dict[int, DriftState | None] = {}
+        """What a reference reflector had shown before some frames, by the frame's index."""
         try:
             self._recording = open_recording(inputs, description)
         except InputError as error:
@@ -210,6 +212,8 @@ class RecordingJob(Job):
         is_whole_stretch = (start, stop) == (origin, segments[-1].stop)
         if self._threads == 1 or not is_whole_stretch or isinstance(product, PointingProduct):
             return None
+        if product.made_for.drift is not None:  # each frame's drift is judged by all before it
+            return None
         repeated = product.earlier_rows * product.look_frames
         frames = max(self._frames_in(_SLICE_BYTES, product), _FRAMES_PER_REPEATED * repeated)
         slices = split(segments, product, frames)
@@ -247,19 +251,44 @@ class RecordingJob(Job):
         for batch in pipeline.flush():
             yield from product.feed_file(batch)
         yield from product.flush()
+        if product.made_for.drift is not None:
+            self._drifts[stop] = pipeline.drift
+
+    def _drift_before(self, index: int) -> DriftState | None:
+        """Return what the reference reflector showed before a frame, by following it up to there.
+
+        The work starts from the nearest frame for which that is known. So a worker of a cluster
+        goes through a recording once, however many of its parts it is given.
+        """
+        recorded = self._recording.setups if self._settings.recorded else ()
+        known: dict[int, DriftState | None] = {
+            at: setup.last_drift for at, setup in recorded if setup.last_drift is not None
+        }
+        if self._settings.calibration is not None or self._settings.processing:
+            known = {0: known.get(0)}  # the later ones were judged under the recorded setups
+        known = {0: None, **known, **self._drifts}
+        start = max(at for at in known if at <= index)
+        state = known[start]
+        for first, last, setup in self._stretches(start, index):
+            state = _follow(self._chain(setup, 1), self._recording.blocks(first, last), state)
+        self._drifts[index] = state
+        return state
 
     def _read_lead(self, pipeline: Pipeline, product: Product, origin: int, start: int) -> None:
         """Give the pipeline the frames before ``start``, by which a product judges its first rows.
 
         Motion and RFI need a few frames. A track needs whole rows, grouped as they were before.
         """
+        first = max(start - HISTORY_FRAMES, origin) if product.framewise else start
         if rows := product.earlier_rows:
             first = start_of_earlier_rows(self._segments[origin], start, rows, product.look_frames)
+        if product.made_for.drift is not None:
+            pipeline.drift = self._drift_before(first)
+        if rows:
             for block in self._blocks(first, start, product.look_frames, lambda _: None):
                 pipeline.push(block)
             pipeline.flush()
-        elif product.framewise:
-            first = max(start - HISTORY_FRAMES, origin)
+        else:
             for block in self._blocks(first, start, HISTORY_FRAMES, lambda _: None):
                 pipeline.set_lead(block)
 
@@ -298,9 +327,7 @@ class RecordingJob(Job):
         if issubclass(PRODUCTS.get(self._settings.request.product, Product), PointingProduct):
             # A recording may repeat a setup only to mark the start of an average. That must not
             # end a pass of the programme, so equal setups are joined.
-            alike = itertools.groupby(
-                changes.items(), lambda change: (change[1].settings_id, change[1].calibration_id)
-            )
+            alike = itertools.groupby(changes.items(), lambda change: _identity(change[1]))
             changes = dict(next(same) for _, same in alike)
         for first, last in itertools.pairwise([*changes, self._recording.frames]):
             if max(first, start) < min(last, stop):
@@ -316,8 +343,13 @@ class RecordingJob(Job):
             keys["doppler"] = True
         processing = Processing(**{**keys, **settings.processing})
         calibration = settings.calibration or setup.calibration
-        background = self._background(processing) if settings.background else setup.background
-        return Setup(processing, calibration, background)
+        if not settings.background:
+            return dataclasses.replace(setup, processing=processing, calibration=calibration)
+        setup = Setup(processing, calibration, self._background(processing))
+        if (chain := self._chain(setup, 1)).drift is None:
+            return setup
+        with open_recording(settings.background, self._description) as empty:
+            return dataclasses.replace(setup, background_drift=_follow(chain, empty.blocks(), None))
 
     def _background(self, processing: Processing) -> NDArray[np.complex64]:
         """Return the background from the user's recording of the empty scene."""
@@ -328,6 +360,22 @@ class RecordingJob(Job):
                 self._background_paths = empty.paths
                 self._backgrounds[processing.compression] = _mean_background(empty, processor)
         return self._backgrounds[processing.compression]
+
+
+def _identity(setup: Setup) -> tuple[object, ...]:
+    """Return what is equal for equal setups. Each sky of a recording has an array of its own."""
+    sky = id(setup.background) if setup.sky_background else None
+    return setup.settings_id, setup.calibration_id, sky
+
+
+def _follow(
+    chain: Chain, blocks: Iterable[RawBlock], state: DriftState | None
+) -> DriftState | None:
+    """Return the state of the drift after these frames, if the chain follows a reflector."""
+    if chain.drift is not None:
+        for block in blocks:
+            _, state = chain.drift.follow(block, state)
+    return state
 
 
 def _mean_background(recording: Recording, processor: Processor) -> NDArray[np.complex64]:

@@ -172,6 +172,10 @@ def process(
         The relative permittivity of the ice or snow in which ranges are measured.
     surface_m : float, default 0
         The range at which the ice or snow begins.
+    correct_drift : bool, default True
+        Whether to correct the drift that the calibration's reference reflector shows.
+    drift_limit_db : float, default 3
+        The largest change in that reflector's level that passes without a warning.
 
     Raises
     ------
@@ -266,6 +270,8 @@ def process_many(
         The keys of ``[processing]`` that shape the range profiles.
     subtract_background, drop_bursts, permittivity, surface_m
         The keys of ``[processing]`` for the background, for RFI, and for ranges in ice or snow.
+    correct_drift, drift_limit_db
+        The keys of ``[processing]`` for a calibration that has a reference reflector.
 
     Raises
     ------

@@ -15,7 +15,7 @@ from types import MappingProxyType
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from ...dsp.kernels.history import HISTORY_FRAMES
-from ..core.frames import RawBlock, join
+from ..core.frames import RawBlock, join, with_drift_left_in
 from .chain import Chain
 
 T_co = TypeVar("T_co", covariant=True)
@@ -94,6 +94,14 @@ class Batch:
         if start:
             before = extend_lead(before, self.raw.cut(0, start), self.chain.lead_frames)
         return Batch(raw, self.chain, before, self.plan)
+
+    @cached_property
+    def uncorrected(self) -> Batch:
+        """The batch with the drift left in its frames, for products without the calibration."""
+        if self.raw.drift is None or self.raw.drift.uncorrected is self.raw.samples:
+            return self
+        raw, *before = map(with_drift_left_in, (self.raw, *self.before))
+        return Batch(raw, self.chain, tuple(before), self.plan)
 
     def last(self) -> Batch:
         """Return the newest row alone, for viewers that want no more."""

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from ...calib import Calibration
 from ...calib.algebra import Real, hertz
+from ...calib.calibration import reflector_of
 from ...dsp.capabilities import Processor, WarningProcessor
 from ...dsp.doppler.tracks import EARLIER_DWELLS
 from ...dsp.estimators.rfi import FEWEST_COMPARED, RfiDetector
@@ -32,6 +33,7 @@ from ..core.provenance import Provenance, Scale
 from ..core.request import Band, ProductRequest
 from ..core.setup import Setup
 from ..core.user_errors import as_input_error
+from .drift.tracker import DriftTracker
 from .medium import Medium
 
 _NO_DOPPLER = (
@@ -80,12 +82,15 @@ class Chain:
         """The radar, with any of its fields that the calibration has fitted."""
         self.uncalibrated = self
         """The chain for the same setup without its calibration."""
+        self.drift: DriftTracker | None = None
+        """What follows the calibration's reference reflector, if it has one."""
         self._options = self._processing_options()
         with as_input_error():
             if calibration is not None:
                 bare = dataclasses.replace(setup, calibration=None)
                 self.uncalibrated = Chain(description, bare, threads)
                 self._apply(calibration)
+                self._follow_reflector(calibration)
             self.processor = self.variant()
             """The processor that gives one row for each average or dwell."""
         if self.gate is not None:
@@ -171,9 +176,11 @@ class Chain:
     def with_tables(self, **tables: Any) -> Chain:
         """Return a chain that shares these processors, with other tables in its description.
 
-        Only tables that the processors do not read may change, such as ``antenna``.
+        Only tables that the processors do not read may change, such as ``antenna``. The new
+        chain is for frames that have been through this one's pipeline, so it follows no drift.
         """
         chain = copy.copy(self)
+        chain.drift = None
         chain.description = self.description.model_copy(update=tables)
         is_uncalibrated = self.uncalibrated is self
         chain.uncalibrated = chain if is_uncalibrated else self.uncalibrated.with_tables(**tables)
@@ -210,6 +217,24 @@ class Chain:
             self._options["delay_line_reference"] = calibration.reference
         if (states := radar.transmit_states) is not None:
             self._options["transmitted"] = calibration.transmitted(states, frequency_hz)
+
+    def _follow_reflector(self, calibration: Calibration) -> None:
+        """Make the tracker of any reference reflector, and suit the processors to its frames."""
+        if (reflector := reflector_of(calibration)) is None:
+            return
+        options: dict[str, Any] = {"threads": self.threads}
+        if "delay_line_reference" in self.radar.options:
+            options["delay_line_reference"] = calibration.reference
+        refined, setup = self.description.refined(calibration.instrument), self.setup
+        plain = self.radar.processor(**options)
+        self.drift = DriftTracker(refined, setup.processing, calibration, reflector, plain)
+        if not setup.processing.correct_drift:
+            return
+        # The tracker flags clipped frames. Once corrected, a sound one may pass the full scale.
+        self.radar = refined.refined({"full_scale": None}).radar
+        if (background := self._options["background"]) is not None and setup.background_drift:
+            corrected = self.drift.corrected_background(background, setup.background_drift)
+            self._options["background"] = corrected
 
     def _processing_options(self) -> dict[str, Any]:
         """Return the processor's arguments, and refuse a setting that this radar does not take."""

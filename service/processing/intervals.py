@@ -11,6 +11,7 @@ An interval that cannot be known is NaN at both ends. An element under the noise
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
@@ -21,7 +22,7 @@ from numpy.typing import ArrayLike, NDArray
 from ...calib.budget import USUAL_CROSSTALK, leakage_amplitude, neighbours
 from ...dsp.estimators import power_interval as kernels
 from ...dsp.estimators.power_interval import Tail
-from ..core.result import Axis, Form
+from ..core.result import Axis, Form, Result
 from .chain import Chain
 from .elements import measured_by
 from .forms import POLARIZATIONS
@@ -30,6 +31,9 @@ STATED_CONFIDENCE = 0.95
 """The level of every interval that a calibration or a :class:`GainError` states."""
 
 _STATED_SIGMAS = Tail.at((1 + STATED_CONFIDENCE) / 2).sigmas
+# An interval that is longer than this is lopsided, as it is near the noise, so half of it would
+# overstate the upper side. It is widened as if it had this length, which errs on the wide side.
+_LONGEST_HALVED_DB = 3.0
 _COPOL, _CROSSPOL = [0, 3], [1, 2]  # places among hh, hv, vh and vv
 
 
@@ -141,6 +145,47 @@ class ErrorBudget:
         size = np.sqrt(np.fmax(signal[..., self._sources], 0)) * (self._sources >= 0)
         matrices = size.reshape(*size.shape[:-1], 2, 2)
         return np.asarray(matrices < neighbours(matrices) / 2).reshape(size.shape)
+
+
+def widen(result: Result, error_db: NDArray[np.float64]) -> Result:
+    """Return a result whose intervals also hold ``error_db[row, receive, transmit]``, at 95 %.
+
+    This is for an error of gain that is known only once the rows are made. An interval that is not
+    given for each element takes the largest error of a co-pol element, or else of any.
+    """
+    form, data, extras = result.form, result.data, dict(result.extras)
+    confidence = result.provenance.request.confidence
+    error_db = error_db * (Tail.at((1 + confidence) / 2).sigmas / _STATED_SIGMAS)
+    if set(Interval._fields) <= extras.keys():
+        low_db, high_db = extras["low_db"].copy(), extras["high_db"].copy()
+        _widen_in_place(low_db, high_db, list(form.extras["low_db"].axes), error_db)
+        extras |= Interval(low_db, high_db).extras()
+    labels = list(form.axes["quantity"].values) if "quantity" in form.axes else []
+    if set(Interval._fields) <= set(labels):
+        data, names = data.copy(), list(form.axes)
+        by_quantity = np.moveaxis(data, 1 + names.index("quantity"), 0)
+        names.remove("quantity")
+        low_db, high_db = (by_quantity[labels.index(end)] for end in Interval._fields)
+        _widen_in_place(low_db, high_db, names, error_db)
+    return dataclasses.replace(result, data=data, extras=extras)
+
+
+def _widen_in_place(
+    low_db: NDArray[Any], high_db: NDArray[Any], axes: list[str], error_db: NDArray[np.float64]
+) -> None:
+    """Add an error in quadrature to each half of ``[row, *axes]``, or to an upper limit alone."""
+    if axes[-2:] == list(POLARIZATIONS):
+        error_db = error_db.reshape(-1, *[1] * (len(axes) - 2), 2, 2)
+    else:
+        elements = error_db.reshape(-1, 4)
+        copol_db = np.fmax(elements[:, 0], elements[:, 3])
+        largest_db = np.where(np.isnan(copol_db), np.fmax.reduce(elements, axis=1), copol_db)
+        error_db = largest_db.reshape(-1, *[1] * len(axes))
+    error_db = np.nan_to_num(error_db)
+    half_db = np.nan_to_num(high_db - low_db, posinf=0).clip(max=_LONGEST_HALVED_DB) / 2
+    growth_db = np.hypot(half_db, error_db) - half_db
+    low_db -= growth_db
+    high_db += growth_db
 
 
 def unknown_interval(places: tuple[int, ...]) -> Interval:

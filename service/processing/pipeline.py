@@ -2,7 +2,8 @@
 
 This is the first step of processing, for a live radar and for a file alike. The caller pushes
 blocks in, and hands the batches that come out to its products. Frames that do not yet fill an
-average wait here, so the results do not depend on how the frames were cut into blocks.
+average wait here, so the results do not depend on how the frames were cut into blocks. If the
+calibration has a reference reflector, each batch's frames have their drift taken out on the way.
 """
 
 from __future__ import annotations
@@ -44,6 +45,8 @@ class Pipeline:
         """The place in the positioner's programme of the latest frame."""
         self.frames_per_burst = description.frames_per_burst
         """A frame whose number is a multiple of this follows a pause, whatever its block says."""
+        self.drift = self.chain.setup.last_drift
+        """What the reference reflector has shown, up to the last frame that went into a batch."""
 
     def prepare(self, setup: Setup) -> Chain:
         """Check a setup and build its chain, but do not put it in force. Any thread may call."""
@@ -57,11 +60,12 @@ class Pipeline:
         chain = setup if isinstance(setup, Chain) else self.prepare(setup)
         closed = self.flush()
         self.chain, self._before = chain, ()
+        self.drift = self.drift or chain.setup.last_drift
         return closed
 
     def set_lead(self, block: RawBlock) -> None:
         """Take these frames as those before the next block, when starting within a recording."""
-        self._before = extend_lead(self._before, block, self.chain.lead_frames)
+        self._before = extend_lead(self._before, self._tracked(block), self.chain.lead_frames)
 
     def push(self, block: RawBlock) -> list[Batch]:
         """Add the next block, and return batches of the averages that it completes or ends."""
@@ -117,11 +121,17 @@ class Pipeline:
 
     def _batch(self, raw: RawBlock) -> Batch:
         """Return the frames as a batch, whose lead is the frames before unless there is a gap."""
-        before = self._before
+        raw, before = self._tracked(raw), self._before
         if before and before[-1].end != raw.sequence:
             before = ()
         self._before = extend_lead(before, raw, self.chain.lead_frames)
         return Batch(raw, self.chain, before)
+
+    def _tracked(self, raw: RawBlock) -> RawBlock:
+        """Return the frames with their drift measured and corrected, if the chain follows it."""
+        if self.chain.drift is not None:
+            raw, self.drift = self.chain.drift.follow(raw, self.drift)
+        return raw
 
     def _checked(self, block: RawBlock) -> RawBlock:
         """Refuse frames of the wrong shape, and give a scan's frames their pointing by number."""

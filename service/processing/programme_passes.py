@@ -12,10 +12,7 @@ from typing import NamedTuple
 
 from ..core.description import Description
 from ..core.frames import RawBlock
-from ..core.programme import Programme
-
-_ELSEWHERE = -1
-"""The place of frames that point at none of the programme's pointings, or have no pointing."""
+from ..core.programme import ELSEWHERE, Programme
 
 
 class Visit(NamedTuple):
@@ -38,7 +35,7 @@ class PassTracker:
     def __init__(self, description: Description, programme: Programme) -> None:
         self._description, self._frames = description, programme.frames
         self._last_place = len(programme.pointings_deg) - 1
-        self._place = _ELSEWHERE
+        self._place = ELSEWHERE
         self._held: deque[RawBlock] = deque()
         self._held_frames = 0
         self._in_pass = False
@@ -47,11 +44,11 @@ class PassTracker:
         """Return the visits and the passes that these frames complete."""
         events: list[Visit | PassEnd] = []
         for start, stop, place in self._description.pointings(raw):
-            place = _ELSEWHERE if raw.pointing_rad is None else place
+            place = ELSEWHERE if raw.pointing_rad is None else max(place, ELSEWHERE)
             if place != self._place:
                 events += self._leave() if place > self._place else self.flush()
                 self._place = place
-            while place != _ELSEWHERE and start < stop:
+            while place != ELSEWHERE and start < stop:
                 # The last pointing is not waited out: its first whole visit ends the pass.
                 ends_pass = place == self._last_place and (self._in_pass or place == 0)
                 end = min(stop, start + self._frames - self._held_frames) if ends_pass else stop

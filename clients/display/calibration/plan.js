@@ -144,6 +144,7 @@ export function planForm(methods) {
     min: 0,
     placeholder: "1.5 times that",
   });
+  const referenceRange = h("input", { type: "number", step: "any", min: 0, placeholder: "none" });
 
   /** @param {Method} chosen */
   function choose(chosen) {
@@ -156,10 +157,11 @@ export function planForm(methods) {
 
   async function start() {
     if (!form.reportValidity()) return;
-    const [range_m, test_range_m] = [range, testRange].map((box) =>
-      box.value ? box.valueAsNumber : null,
+    const [range_m, test_range_m, reference_range_m] = [range, testRange, referenceRange].map(
+      (box) => (box.value ? box.valueAsNumber : null),
     );
-    const plan = { method: method.name, name: name.value, targets, range_m, test_range_m };
+    const ranges = { range_m, test_range_m, reference_range_m };
+    const plan = { method: method.name, name: name.value, targets, ...ranges };
     procedure.set(await send("POST", radarPath("/procedure"), plan));
     change({ inspected: null });
   }
@@ -175,6 +177,7 @@ export function planForm(methods) {
       h("label", {}, "Name", name),
       h("label", {}, "Targets' range (m)", range),
       h("label", {}, "Test's range (m)", testRange),
+      h("label", {}, "Reference reflector's range (m)", referenceRange),
     ),
     h(
       "div",

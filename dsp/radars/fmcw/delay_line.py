@@ -165,14 +165,19 @@ class IntrusionDetector:
         return np.append(floors, floors.mean() / len(floors))
 
 
+def line_tone(radar: FmcwDescription, delay_line_m: float) -> NDArray[np.complex128]:
+    """Return ``[n]``: the line's unit beat signal in a rising sweep, as that was sampled."""
+    count = radar.samples_per_sweep
+    cell = (delay_line_m + radar.range_offset_m) / radar.resolution_m
+    cycles = cell * swept(np.arange(count) / count, radar.bend_terms)
+    return np.asarray(np.exp(-2j * np.pi * cycles))
+
+
 def _raw_probes(
     radar: FmcwDescription, delay_line_m: float, window: NDArray[np.float64]
 ) -> NDArray[np.complex64]:
     """Return ``[n, (rising, falling)]``: the line's probes for sweeps as they were sampled."""
-    count = radar.samples_per_sweep
-    cell = (delay_line_m + radar.range_offset_m) / radar.resolution_m
-    cycles = cell * swept(np.arange(count) / count, radar.bend_terms)
-    rising = window * np.exp(-2j * np.pi * cycles)
+    rising = window * line_tone(radar, delay_line_m)
     falling = np.roll(rising, -radar.falling_shift_samples)[::-1]
     return np.stack([rising, falling], axis=1).astype(np.complex64)
 

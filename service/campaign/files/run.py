@@ -22,7 +22,7 @@ from ...io.opening import open_recording, stored_description
 from ...io.recording import Recording
 from ..model.measured import MeasuredStep, StepOrigin
 from ..model.methods import SolveRequest, check_method
-from ..model.steps import Background
+from ..model.steps import Background, Reference
 from ..sequence import calibrate_steps, measure_step
 from ..stage2_extract.given_matrices import extract_given
 from .matrices import MatrixReader
@@ -112,11 +112,18 @@ class _StepReader:
     def measure(self, step: FileStep) -> list[MeasuredStep]:
         """Return one measured step, or one for each angle of a table."""
         if step.name not in self._done:
-            self._done[step.name] = self._read(step, self._background(step))
+            found = self._read(step, self._background(step))
+            self._done[step.name] = [self._dated(measured) for measured in found]
         return self._done[step.name]
 
+    def _dated(self, measured: MeasuredStep) -> MeasuredStep:
+        """Return the step with the campaign's date, unless its own frames have one."""
+        when = measured.report.measured or self._campaign.measured
+        return replace(measured, report=measured.report.model_copy(update={"measured": when}))
+
     def _background(self, step: FileStep) -> MeasuredStep | None:
-        if (background := self._campaign.background_of(step)) is None:
+        background = self._campaign.background_of(step)
+        if background is None or isinstance(step.target, Reference):
             return None
         if (background.recording is None) != (step.recording is None):
             raise InputError(

@@ -7,6 +7,7 @@ which it was recorded. ``run.py`` measures the steps of the :class:`Campaign` th
 
 from __future__ import annotations
 
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -16,7 +17,7 @@ from ...core.errors import InputError
 from ...core.schema import Schema, validate
 from ...core.support.text import read_toml
 from ..model.methods import METHODS, DistortionModel, MethodName
-from ..model.steps import Background, Step
+from ..model.steps import Background, Reference, Step
 from ..stage5_verify.verification import Tolerance
 
 _VERSION = 1  # the only layout of the file so far
@@ -73,6 +74,8 @@ class FileStep(Step, ImageWindow):
     def _check_keys_suit_source(self) -> Self:
         if (self.recording is None) == (self.matrices is None):
             raise InputError("give either recording (raw samples) or matrices")
+        if self.recording is None and isinstance(self.target, Reference):
+            raise InputError("a reference reflector needs a recording, which shows its delay")
         if self.recording is None:
             foreign: tuple[str, ...] = ("skip_frames", "frames", "start_m", "stop_m")
         else:
@@ -97,6 +100,11 @@ class Campaign(Schema):
         None,
         description="The radar.toml. It is not needed for matrices, or for recordings that "
         "describe their radar.",
+    )
+    measured: datetime | None = Field(
+        None,
+        description="When the targets were measured, for files whose frames have no date. A time "
+        "without a zone is in UTC.",
     )
     previous: str | None = Field(None, description="The calibration file that a refresh renews.")
     transmit_phase_deg: float | None = Field(
@@ -189,6 +197,8 @@ def _read_step(path: Path, number: int, table: Any, defaults: dict[str, Any]) ->
         table["recording"] = [table["recording"]]
     if isinstance(table.get("target"), str):
         table["target"] = {"kind": table["target"].strip().lower()}
+    if isinstance(table.get("target"), dict) and table["target"].get("kind") == "reference":
+        defaults = {**defaults, "range_m": None}  # the reflector does not stand on the stand
     step = validate(FileStep, {**defaults, **table}, f"{path}, step {table['name']}")
     # The default range is that of the stand, where neither a scene nor a surface is.
     if step.target.kind in ("scene", "surface", "mueller") and "range_m" not in table:

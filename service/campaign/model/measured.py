@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from ....dsp.diagnostics import Diagnostic
 from ...core.diagnostics import with_codes
 from .step_report import Finding, MeasurementReport, graded_report
-from .steps import Background, Step
+from .steps import Background, Reference, Step
 
 Complex = NDArray[np.complex128]
 Floats = NDArray[np.float64]
@@ -188,5 +188,6 @@ class MeasuredStep:
 
 
 def solver_steps(steps: Iterable[MeasuredStep]) -> list[MeasuredStep]:
-    """Return the steps that the solver is given: all but the backgrounds and the test targets."""
-    return [m for m in steps if not m.step.test and not isinstance(m.step.target, Background)]
+    """Return the steps that the solver is given: no background, reference or test target."""
+    aside = Background | Reference
+    return [m for m in steps if not m.step.test and not isinstance(m.step.target, aside)]

@@ -23,6 +23,7 @@ MethodName = Literal[
     "distributed_target",
     "general",
     "coherent_on_receive_refresh",
+    "refresh",
 ]
 DistortionModel = Literal["full", "diagonal", "reciprocal"]
 
@@ -70,6 +71,11 @@ METHODS: dict[str, Method] = {
         takes_fields=True,
         renews=True,
     ),
+    "refresh": Method(
+        "Refresh with a sphere",
+        "A sphere alone renews the channels' gains in the active calibration.",
+        renews=True,
+    ),
 }
 
 
@@ -103,16 +109,26 @@ def suited_methods(description: Description) -> list[str]:
     if has_plates:
         return names
     if not measures_all_elements(description):
-        return ["general"]
+        return (
+            ["general", "refresh"] if {"hh", "vv"} & radar.element_times_s.keys() else ["general"]
+        )
     best = "general" if capabilities_of(radar).separate_channels else "rotating_dihedral"
     return [best, *(name for name in names if name != best)]
+
+
+def method_for(description: Description | None, method: str) -> str:
+    """Return the method that a name stands for. "refresh" serves every radar, as its own kind."""
+    has_plates = description is not None and description.radar.transmit_states is not None
+    return "coherent_on_receive_refresh" if has_plates and method == "refresh" else method
 
 
 def check_method(description: Description | None, method: str) -> None:
     """Raise :class:`InputError` unless the method exists and suits the radar, if one is given."""
     if method not in METHODS:
         raise InputError(f"unknown method {method!r:.60}: choose from {', '.join(METHODS)}")
-    if description is not None and method not in (suited := suited_methods(description)):
+    if description is None:
+        return
+    if method_for(description, method) not in (suited := suited_methods(description)):
         radar = f"a {description.radar.kind} radar"
         if not measures_all_elements(description):
             radar = f"a radar that measures only {', '.join(description.radar.element_times_s)}"

@@ -7,6 +7,7 @@ Stage 1 starts a report with the counts of frames. Each check of stages 1 and 2 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from datetime import datetime
 from typing import Any, Literal, NamedTuple, SupportsFloat
 
 import numpy as np
@@ -88,6 +89,9 @@ class MeasurementReport(Schema):
         None,
         description="The uncalibrated level of each element, as [receive][transmit], relative to "
         "the strongest.",
+    )
+    measured: datetime | None = Field(
+        None, description="When the frames were taken. Null if they have no date."
     )
     warnings: tuple[str, ...] = Field(
         (), description="The reader's warnings about the step's data. The calibration keeps them."

@@ -55,6 +55,14 @@ class Background(Schema):
     )
 
 
+class Reference(Schema):
+    """A fixed reflector that stays for the season. Its size and its matrix need not be known."""
+
+    kind: Literal["reference"] = Field(
+        "reference", description="Selects the reference reflector, by which drift is corrected."
+    )
+
+
 class Depolarizer(Rolled):
     """Any reciprocal point target with strong cross-pol. Its matrix need not be known."""
 
@@ -130,6 +138,7 @@ Target = Annotated[
     | Depolarizer
     | Symmetric
     | Scatterers
+    | Reference
     | Background,
     Field(discriminator="kind"),
 ]
@@ -196,6 +205,8 @@ class Step(Schema):
         target = self.target
         if isinstance(target, Rolled) and target.roll_deg not in (None, target.roll):
             raise InputError("give the target's roll_deg or its angle_deg, not both")
+        if isinstance(target, Reference) and (self.range_m is None or self.test):
+            raise InputError("a reference reflector needs its range_m, and cannot be a test target")
         if self.start_m and self.stop_m and self.start_m >= self.stop_m:
             raise InputError("start_m must be less than stop_m")
         return self

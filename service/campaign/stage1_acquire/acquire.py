@@ -37,7 +37,7 @@ from ..model.measured import (
     StepOrigin,
 )
 from ..model.step_report import Finding, MeasurementReport, ungraded_report
-from ..model.steps import Area, Background, Scatterers, Step
+from ..model.steps import Area, Background, Reference, Scatterers, Step
 from ..ranging.axes import physical_range_law
 from ..ranging.cable_delays import CableDelays, estimate_surface_delays
 from ..ranging.peak_search import PeakSearch
@@ -101,6 +101,8 @@ def acquire(
 
     Only a point target has ``background`` subtracted, and only a surface uses ``window``.
     """
+    if isinstance(step.target, Reference):
+        background = None  # the reflector is followed as it stands, and is in the background too
     kept: list[NDArray[Any]] = []
     if not isinstance(step.target, Area):
         blocks = _keep_first_frames(description, blocks, step.frames, kept)
@@ -119,7 +121,11 @@ def acquire(
     )
     warnings = distinct(*(m.warnings for m in average.subtracted), frames.warnings)
     report = ungraded_report(
-        frames.count, warnings, rejected=frames.rejected, motion_db=average.motion_db
+        frames.count,
+        warnings,
+        rejected=frames.rejected,
+        motion_db=average.motion_db,
+        measured=frames.measured,
     )
     return Acquisition(search, origin, report, average.content, _kept_frames(kept, background))
 

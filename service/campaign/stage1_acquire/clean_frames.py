@@ -8,9 +8,11 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from datetime import UTC, datetime
 
 import numpy as np
 
+from ....clients.labelled import FIRST_DATE_NS
 from ....dsp import Quality
 from ....dsp.capabilities import FieldProcessor
 from ....dsp.diagnostics import Diagnostic
@@ -69,6 +71,8 @@ class CleanFrames:
         self.axes = Axes.of(description, self._processor)
         self.count = 0
         self.simulated = False
+        self.measured: datetime | None = None
+        """The time of the first frame that has a date which can be trusted."""
         self.warnings: tuple[Diagnostic, ...] = ()
         self.per_reference = description.radar.reference_kind == "delay_line"
         self._rejected_by_cause: Counter[str] = Counter()
@@ -98,6 +102,7 @@ class CleanFrames:
         parts: list[tuple[Spectra, Complex]] = []
         for block in self._wanted_blocks():
             self._follow_pointing(block)
+            self.measured = self.measured or _first_date(block)
             parts.append(self._unflagged(block))
             if sum(len(spectra) for spectra, _ in parts) >= _BLOCK_FRAMES:
                 yield self._without_rfi(parts)
@@ -182,3 +187,10 @@ class CleanFrames:
         if self.per_reference:
             spectra = spectra / reference[:, None, None, None]
         return np.asarray(spectra, np.complex64)
+
+
+def _first_date(block: RawBlock) -> datetime | None:
+    dated = block.time_ns >= FIRST_DATE_NS
+    if block.flags is not None:
+        dated &= block.flags & Quality.BAD_TIME.value == 0
+    return datetime.fromtimestamp(block.time_ns[dated][0] // 10**9, UTC) if dated.any() else None

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ....calib import Calibration
 from ....dsp.diagnostics import Diagnostic
 from ....dsp.radars.fit_iq_imbalance import fit_iq_imbalance
 from ....dsp.radars.self_calibration import InstrumentFit, SelfCalibrating, TargetFrames
@@ -20,7 +21,7 @@ from ...core.description import Description
 from ...core.frames import RawBlock
 from ...simulator.shapes import PointShape
 from ..model.measured import KeptFrames, MeasuredStep
-from ..model.steps import Background, Scatterers, Step
+from ..model.steps import Background, Reference, Scatterers, Step
 from ..stage1_acquire.acquire import acquire
 from .target_extraction import extract_target
 
@@ -40,14 +41,22 @@ class SelfCalibration:
 
 
 def self_calibrate(
-    description: Description | None, steps: Sequence[MeasuredStep]
+    description: Description | None, steps: Sequence[MeasuredStep], renewed: Calibration | None
 ) -> SelfCalibration:
-    """Fit the radar's own terms to all the steps, if it has any, and measure each step again."""
+    """Fit the radar's own terms to all the steps, if it has any, and measure each step again.
+
+    A sphere alone cannot show all those terms, so a refresh keeps those of ``renewed``.
+    """
     if description is None:
         return SelfCalibration(steps)
+    if renewed is not None:
+        kept = [remeasure(description, renewed.instrument, measured) for measured in steps]
+        return SelfCalibration(kept, renewed.instrument)
+    # A reference reflector stands among clutter that no background removes.
+    used = [measured for measured in steps if not isinstance(measured.step.target, Reference)]
     balance, fit = _fit_terms(
         description,
-        [_target_frames(description, m, m.kept_frames) for m in steps if m.kept_frames is not None],
+        [_target_frames(description, m, m.kept_frames) for m in used if m.kept_frames is not None],
     )
     terms, warnings, notes = fit.terms, fit.warnings, fit.notes
     if terms and not _can_remeasure(steps):
@@ -103,7 +112,8 @@ def remeasure(
         background = measure(kept.background, Step(name="background", target=Background()), None)
     again = measure(kept.samples, measured.step, background)
     origin = replace(again.origin, source=measured.origin.source)
-    return replace(again, origin=origin, kept_frames=replace(kept, instrument=terms))
+    report = again.report.model_copy(update={"measured": measured.report.measured})
+    return replace(again, origin=origin, report=report, kept_frames=replace(kept, instrument=terms))
 
 
 def _fit_terms(

@@ -21,6 +21,7 @@ from ..stage2_extract.point_checks import is_cluttered
 from ..stage2_extract.self_calibration import IQ_IMBALANCE, SelfCalibration
 from ..stage2_extract.target_extraction import gate_echo, observe_delays, require_same_radar
 from .range_offset import estimate_range_offset
+from .renewal import delays_of
 
 _OFFSET = "range_offset_m"
 _OFFSET_DECIMALS = 4  # a tenth of a millimetre, far under any tolerance of a range
@@ -60,6 +61,8 @@ def align_steps(
     for measured in steps:
         require_same_radar(axes, measured)
     delays, delay_warnings = _pooled_delays(axes, solver_steps(steps))
+    if renewed is not None and renewed.wave_plates is None:
+        delays, delay_warnings = delays_of(renewed), ()
     steps = _gate_again(axes, steps, delays, only_changed=_OFFSET not in instrument)
 
     offset = estimate_range_offset(steps, axes.cell_m)

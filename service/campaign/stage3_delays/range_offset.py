@@ -13,7 +13,7 @@ import numpy as np
 
 from ....dsp.diagnostics import Diagnostic
 from ..model.measured import MeasuredStep, PointSpectra
-from ..model.steps import Step
+from ..model.steps import Reference, Step
 from ..stage2_extract.point_checks import MISPLACED_TOLERANCES, allowed_miss_m
 
 _OTHER_STAND = 1.15  # a chosen ratio of two ranges, beyond which they are not the same stand
@@ -48,6 +48,7 @@ def range_misses(steps: Sequence[MeasuredStep]) -> list[RangeMiss]:
         if m.step.range_m is not None
         and m.report.range_m is not None
         and isinstance(m.spectra, PointSpectra)
+        and not isinstance(m.step.target, Reference)  # its range is only there to find it by
         and m.report.verdict != "bad"
     ]
 

@@ -16,6 +16,7 @@ from .... import calib
 from ....calib import Solution, UndeterminedError
 from ....calib.algebra import DB_PER_NEPER
 from ....calib.methods.public_solver import without_python_warnings
+from ....calib.methods.refresh import refresh_from_sphere
 from ....dsp.capabilities import capabilities_of
 from ...core.description import Description
 from ...core.errors import InputError
@@ -30,6 +31,9 @@ from ..model.steps import (
     rough_pattern,
     size_tolerance_db,
 )
+from ..ranging.axes import Axes
+from ..ranging.cable_delays import CableDelays
+from ..stage3_delays.renewal import with_equal_cables
 
 _ROLE_WORDS = {
     "isotropic": "sphere or trihedral",
@@ -61,6 +65,9 @@ class SolverInput:
     description: Description | None
     request: SolveRequest
     steps: Sequence[MeasuredStep]
+    delays: CableDelays
+    """The delays that were taken out of the steps."""
+    axes: Axes | None
 
     @property
     def frequency_hz(self) -> Floats | None:
@@ -210,6 +217,33 @@ def _coherent_on_receive_refresh(given: SolverInput) -> Solution:
     return _scaled_by([sphere], solution)
 
 
+def _refresh(given: SolverInput) -> Solution:
+    (sphere,), depolarizers = given.by_role(isotropic=_ONE, depolarizer=_ANY)
+    previous, description = given.request.previous, given.description
+    if previous is None or previous.wave_plates is not None:
+        raise InputError("a refresh needs an earlier calibration of this radar: calibrate it fully")
+    previous.check(None if description is None else description.settings(), sphere.frequency_hz)
+    if given.axes is None:
+        earlier = previous.distortion.at(sphere.frequency_hz)
+    else:
+        earlier = with_equal_cables(
+            previous.distortion, given.delays, given.axes, sphere.frequency_hz
+        )
+    if given.frequency_hz is None:
+        earlier = earlier.at(sphere.frequency_hz[0])
+    solution = without_python_warnings(refresh_from_sphere)(
+        previous,
+        earlier,
+        given.matrices(sphere),
+        given.amplitude(sphere),
+        [given.matrices(measured) for measured in depolarizers],
+        one_path=_usual_model(description) == "reciprocal",
+        noise=given.noise(sphere=[sphere]),
+        frequency_hz=given.frequency_hz,
+    )
+    return _scaled_by([sphere], solution)
+
+
 def _sylvester(given: SolverInput) -> Solution:
     trihedrals, depolarizers, scenes, symmetric = given.by_role(
         isotropic=_AT_LEAST_ONE, depolarizer=_ANY, scene=_ANY, symmetric=_AT_MOST_ONE
@@ -326,6 +360,7 @@ ADAPTERS: dict[str, Callable[[SolverInput], Solution]] = {
     "rotating_dihedral": _rotating_dihedral,
     "coherent_on_receive": _coherent_on_receive,
     "coherent_on_receive_refresh": _coherent_on_receive_refresh,
+    "refresh": _refresh,
     "sylvester": _sylvester,
     "distributed_target": _distributed_target,
     "general": _general,

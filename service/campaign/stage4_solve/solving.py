@@ -29,6 +29,7 @@ from ..model.step_warnings import reader_warnings, stand_warnings, verdict_warni
 from ..ranging.axes import Axes
 from ..ranging.cable_delays import NEGLIGIBLE_CELLS, CableDelays
 from ..stage3_delays.alignment import Alignment
+from .reflector import reflector_from
 from .smoothing import Smoothed, smooth_steps
 from .solver_adapters import ADAPTERS, SolverInput
 
@@ -60,7 +61,9 @@ def solve_distortion(
         raise InputError(" ".join([fault, *causes]))
     try:
         smoothed = smooth_steps(_on_equal_cables(aligned, used), aligned.axes)
-        solution = _solution(SolverInput(description, request, smoothed.steps), aligned)
+        solution = _solution(
+            SolverInput(description, request, smoothed.steps, aligned.delays, aligned.axes), aligned
+        )
         return Solved(solution, _calibration(description, request, aligned, solution), smoothed)
     except (UndeterminedError, InputError) as error:
         causes += [*aligned.delay_warnings, *verdict_warnings(used), *stand_warnings(used)]
@@ -163,6 +166,7 @@ def _calibration(
             delayed = restore_delays(solution, aligned.delays, aligned.axes)
     except CalibrationInputError as error:
         raise _unusable(error) from None
+    reflector = reflector_from(replace(aligned, instrument=solution.instrument))
     calibration = delayed.calibration(
         name=request.name,
         simulated=_is_simulated(request, aligned.steps),
@@ -172,6 +176,7 @@ def _calibration(
         inputs=[_input_record(measured) for measured in aligned.steps if not measured.step.test],
         reference=first.origin.reference,
         report=solution.report(),
+        reflector=None if reflector is None else reflector.to_dict(),
     )
     if description is not None:
         try:

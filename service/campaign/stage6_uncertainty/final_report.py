@@ -17,6 +17,7 @@ from ...core.diagnostics import codes_of, with_codes
 from ..model.measured import solver_steps
 from ..model.step_warnings import reader_warnings, stand_warnings
 from ..stage3_delays.alignment import Alignment
+from ..stage4_solve.reflector import reflector_warnings
 from ..stage4_solve.solving import Solved
 from ..stage5_verify.verification import OPEN_SIGN, JudgedTest, Tolerance, Verifications
 from .notes import campaign_notes
@@ -25,6 +26,7 @@ from .uncertainty import estimate_uncertainty
 
 _MISFIT_DB = -30  # a residual of 3 % in amplitude, above which a moved stand is worth suggesting
 _INHERITED = "Of the calibration that this one renews: "
+_OF_THE_REFLECTOR = ("reference_faint", "reference_dropped")  # a refresh keeps no old reflector
 
 
 def final_report(
@@ -41,9 +43,13 @@ def final_report(
     calibration that the solution started from, whose warnings still hold.
     """
     solution = solved.solution
-    uncertainty = estimate_uncertainty(solved, aligned.steps, tests.judged)
+    uncertainty = estimate_uncertainty(solved, aligned.steps, tests.judged, renewed)
     found = triage(solution, aligned.steps, tests, uncertainty, tolerance)
-    warnings = (*_warnings(solution, aligned, tests, found), *_inherited_warnings(renewed))
+    warnings = (
+        *_warnings(solution, aligned, tests, found),
+        *reflector_warnings(aligned, renewed),
+        *_inherited_warnings(renewed),
+    )
     notes = (*campaign_notes(solution, aligned.steps, tests.judged), *aligned.notes)
     notes += (*found.notes, *solved.smoothed.notes)
     ambiguities = solution.ambiguities
@@ -91,7 +97,8 @@ def _stand_may_have_moved(solution: Solution, tests: Verifications) -> bool:
 def _inherited_warnings(renewed: Calibration | None) -> Iterator[Diagnostic]:
     if renewed is not None:
         for warning in with_codes(renewed.warnings, renewed.warning_codes):
-            yield warning.reworded(_INHERITED + warning.removeprefix(_INHERITED))
+            if warning.code not in _OF_THE_REFLECTOR:
+                yield warning.reworded(_INHERITED + warning.removeprefix(_INHERITED))
 
 
 def _record(test: JudgedTest) -> VerificationRecord:

@@ -51,6 +51,8 @@ _REMEDIES = {
     "tests": "Remove the cause of the test target's error, and measure again.",
     "surface": "Use a surface that is known better, and state its size_tolerance_db.",
     "crosstalk": "Measure all four elements and use the general method, which takes it out.",
+    "renewed": "Calibrate fully, since a refresh keeps the errors of the earlier cross-talk.",
+    "split": "Add a depolarizer to the refresh, or calibrate fully.",
 }
 
 

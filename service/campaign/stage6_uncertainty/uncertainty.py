@@ -10,13 +10,15 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ....calib import Solution
+from ....calib import Calibration, Solution
 from ....calib.algebra import DB_PER_NEPER
 from ....calib.budget import USUAL_CROSSTALK, Term, Uncertainty, budget
+from ....calib.methods.refresh import SPLIT_DOUBT, known_leakage
 from ....calib.solution import Sensitivity, crosstalk_parameters
 from ....dsp.ranges import LAW_EXPONENTS
 from ...simulator.shapes import PointShape
 from ..model.measured import MeasuredStep, solver_steps
+from ..model.methods import METHODS
 from ..model.steps import (
     ERRORS_PER_TOLERANCE,
     Area,
@@ -33,16 +35,22 @@ from ..stage5_verify.verification import JudgedTest
 _CLUTTER_COVERAGE = ERRORS_PER_TOLERANCE / np.sqrt(2)  # for the part that is in phase with the echo
 _STAND_CHANGE = 0.05  # assumed, of the background's amplitude between two captures
 _ROUGH_RANGE = 3  # usual tolerances, beyond which a stated range says nothing of the offset
+_CROSSPOL = np.array([0, 1, 1, 0])
 _OPEN_CROSSTALK = ("rotation", "transmit_crosstalk")  # ambiguities that leave some unfitted
 
 
 def estimate_uncertainty(
-    solved: Solved, steps: Sequence[MeasuredStep], tests: Sequence[JudgedTest]
+    solved: Solved,
+    steps: Sequence[MeasuredStep],
+    tests: Sequence[JudgedTest],
+    renewed: Calibration | None,
 ) -> Uncertainty:
     """Return the budget of a solution from these steps, widened by what the tests found."""
     sensitivity, used = solved.solution.sensitivity, solver_steps(steps)
     assert sensitivity is not None  # every solver gives one
     terms = list(_fit_terms(solved.solution, sensitivity, _shares(solved).noise))
+    if renewed is not None:
+        terms += _renewal_terms(solved.solution, renewed, terms)
     if isinstance(used[0].step.target, Area):
         terms.append(Term("surface", "The known surface", size_tolerance_db(used[0].step)))
     else:
@@ -66,13 +74,32 @@ def _fit_terms(solution: Solution, sensitivity: Sensitivity, share: float) -> It
         rest = np.sqrt(max(USUAL_CROSSTALK**2 - leakage**2, 0))
         yield Term("crosstalk", "Cross-talk, assumed", sensitivity.crosstalk_db, rest)
     noise_db = share * solution.coverage_factor * sensitivity.noise_db
-    yield Term("noise", "Noise and misfit", noise_db, leakage)
+    # A refresh of a calibration with no report has no isolation, and gets its leakage elsewhere.
+    is_refresh = METHODS[solution.method].renews
+    yield Term(
+        "noise", "Noise and misfit", noise_db, np.nan_to_num(leakage) if is_refresh else leakage
+    )
     if any(ambiguity.name in _OPEN_CROSSTALK for ambiguity in solution.ambiguities):
         # What was not fitted is taken to be as large as what was. A refresh fits no cross-talk,
-        # so it leaves this term unknown.
+        # and takes this term over from the calibration that it renews.
         fitted = np.abs([parameter.value for parameter in crosstalk_parameters(solution)])
-        open_leakage = float(np.median(fitted, -1).max()) if fitted.size else np.nan
-        yield Term("crosstalk", "Cross-talk left open", 0, open_leakage)
+        if fitted.size:
+            yield Term("crosstalk", "Cross-talk left open", 0, float(np.median(fitted, -1).max()))
+
+
+def _renewal_terms(solution: Solution, renewed: Calibration, fit: Sequence[Term]) -> list[Term]:
+    """Return what a refresh cannot measure, besides the terms of its own ``fit``.
+
+    It keeps the earlier cross-talk with its errors, and whatever error cross-pol had beyond co-pol.
+    """
+    counted = np.nansum([term.leakage**2 for term in fit])
+    leakage = np.sqrt(max(known_leakage(renewed) ** 2 - counted, 0))
+    squares = np.nan_to_num(renewed.interval_db()) ** 2
+    beyond_db = np.sqrt((squares - squares.diagonal().min()).clip(0)).ravel() * _CROSSPOL
+    terms = [Term("renewed", "The earlier calibration", beyond_db, leakage)]
+    if (doubt := solution.details.get(SPLIT_DOUBT)) is not None:
+        terms.append(Term("split", "Which side has drifted", np.max(doubt.values) * _CROSSPOL))
+    return terms
 
 
 def _target_terms(sensitivity: Sensitivity, steps: Sequence[MeasuredStep]) -> Iterator[Term]:

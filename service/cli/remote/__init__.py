@@ -84,6 +84,12 @@ def _add_calibrate_command(top: Subcommands) -> None:
     guide.add_argument("method", nargs="?", help="without it: resume, or list the methods")
     guide.add_argument("--name", default="", help="for the calibration")
     guide.add_argument("--range-m", type=float, metavar="M", help="the targets' range, as measured")
+    guide.add_argument(
+        "--reference-range-m",
+        type=float,
+        metavar="M",
+        help="adds a step for a fixed reference reflector",
+    )
     guide.add_argument("--targets", type=Path, metavar="FILE", help="TOML: a table for each step")
     guide.add_argument("--frames", type=int, metavar="N", help="in each capture")
     guide.add_argument("--redo", metavar="STEP", help="capture this step again")

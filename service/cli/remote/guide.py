@@ -32,6 +32,8 @@ def calibrate(client: Client, arguments: Namespace) -> tuple[Any, str]:
     if arguments.method is not None:
         targets = arguments.targets and _read_targets(arguments.targets)
         options = {"name": arguments.name, "range_m": arguments.range_m, "targets": targets}
+        if arguments.reference_range_m is not None:  # an older service does not know this key
+            options["reference_range_m"] = arguments.reference_range_m
         state = client.start_procedure(radar, arguments.method, **options)
     elif (state := _unfinished_wizard(client, radar)) is None:
         methods = client.methods(radar)

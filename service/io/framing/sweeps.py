@@ -149,8 +149,8 @@ def _choose_traces(sweep: VnaSweep, plan: FramePlan) -> list[Trace]:
     elif order := order_by_name([trace.name.replace(":", " ") for trace in traces], roles):
         chosen = [traces[index] for index in order]
     elif _goes_by_ports(sweep, plan):
-        driven, receiving = layout.ports(plan.labels["transmit"], plan.labels["channel"])
-        chosen = [_trace_between(sweep, (rx, tx)) for tx in driven for rx in receiving]
+        ports = layout.trace_ports(plan.labels["transmit"], plan.labels["channel"])
+        chosen = [_trace_between(sweep, pair) for pair in ports]
     else:
         chosen = list(traces)
     if len(chosen) not in (len(roles), plan.receivers):

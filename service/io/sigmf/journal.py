@@ -27,7 +27,7 @@ from ....clients.labelled import FIRST_DATE_NS
 from ...core.errors import InputError
 from ...core.processing_options import Processing
 from ...core.schema import validate
-from ...core.setup import Setup
+from ...core.setup import DriftState, Setup
 from ...core.user_errors import USER_ERRORS
 from . import frame_warnings
 from .metadata import INT64_LIMIT, SigmfMetadata, format_date, point_annotation
@@ -80,6 +80,11 @@ def setup_entry(sample: int, setup: Setup, stored_ids: set[str]) -> dict[str, An
             stored_ids.add(background_id)
             encoded = {"shape": setup.background.shape, "base64": base64.b64encode(data).decode()}
             entry["sinclair:backgrounds"] = {background_id: encoded}
+    if setup.sky_background:
+        annotation["sinclair:sky_background"] = True
+    for key, drift in (("background", setup.background_drift), ("last", setup.last_drift)):
+        if drift is not None:
+            annotation[f"sinclair:{key}_drift"] = drift.to_json()
     return entry
 
 
@@ -141,6 +146,9 @@ def read_setups(metadata: SigmfMetadata, frame_samples: int, label: str) -> list
                 validate(Processing, annotation.processing, "sinclair:processing"),
                 _look_up(calibrations, annotation.calibration),
                 _look_up(backgrounds, annotation.background),
+                background_drift=DriftState.from_json(annotation.background_drift),
+                sky_background=annotation.sky_background,
+                last_drift=DriftState.from_json(annotation.last_drift),
             )
             for annotation in metadata.annotations
             if annotation.processing is not None

@@ -107,7 +107,7 @@ class Positioner:
             raise InputError("a positioner needs its pointings: add a [radars.programme] table")
         if description.scan is not None or source.waits_for_client:
             raise InputError("a positioner cannot point a replay, or a radar that has a [scan]")
-        self._pointings = programme.pointings_deg
+        self._pointings = programme.route_deg
         for pointing in self._pointings:
             if violation := config.limit_violation(pointing):
                 raise InputError(f"programme: {violation}")
@@ -188,7 +188,7 @@ class Positioner:
             goal_deg=None if approach is None else approach.goal,
             step=self._pointing_index if programme_state is ProgrammeState.IN_PASS else None,
             steps=len(self._pointings),
-            looks_down=all(elevation < 0 for _, elevation in self._pointings),
+            looks_down=all(elevation < 0 for elevation in self._programme.elevations_deg),
             frames_left=self._gate.frames_left if state == "measuring" else None,
             runs=self._passes,
             next_run=datetime.fromtimestamp(self._next_pass_s, UTC) if waits else None,

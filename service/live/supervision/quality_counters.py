@@ -14,7 +14,7 @@ from ....dsp import Quality
 from ....dsp.capabilities import capabilities_of
 from ....dsp.checks import sample_limits
 from ...core.description import Radar
-from ...core.frames import RawBlock
+from ...core.frames import RawBlock, with_drift_left_in
 from ...core.result import Result
 from ...processing import Batch
 from ...processing.stages import computed_frame_flags
@@ -73,7 +73,7 @@ def count_clipped(block: RawBlock, radar: Radar) -> int:
     clipped = np.zeros(len(block), bool)
     if block.flags is not None:
         clipped |= block.flags & Quality.CLIPPED > 0
-    samples = block.samples
+    samples = with_drift_left_in(block).samples
     low, high, _ = sample_limits(samples.dtype, radar.full_scale)
     if math.isfinite(high):
         used = [name != "unused" for name in capabilities_of(radar).channels]

@@ -27,6 +27,7 @@ from ...core.request import ProductRequest
 from ...core.result import CALIBRATING, Form, Result, Stamps
 from ..batch import Batch, Stage
 from ..chain import Chain, chain_for
+from ..drift.rows import DRIFT_FORMS, RowDrift
 from ..flags.motion import MotionFlagger, moving_warning
 from ..flags.rfi import RFI_IN_ROW, RfiFlagger
 from ..forms import RFI_FRAMES, form_in_medium, quantities_in_medium
@@ -109,6 +110,8 @@ class Product(ABC):
         self._motion: MotionFlagger | None = None
         self._rfi: RfiFlagger | None = None
         self._housekeeping = RowHousekeeping()
+        tracker = chain.drift if request.calibrated else None
+        self._drift = None if tracker is None else RowDrift(tracker.measured)
 
         self.form = self._with_common_parts(self._prepare())
         self._refuse_over_limit(math.prod(self.form.shape))
@@ -118,8 +121,7 @@ class Product(ABC):
 
     def feed(self, batch: Batch) -> Iterable[Result]:
         """Return the results that a batch completes. Batches come in order, perhaps with gaps."""
-        self._housekeeping.add(batch.raw)
-        return self._feed(following(batch, self.plan))
+        return self._feed(self._admit(batch))
 
     def feed_file(self, batch: Batch) -> Iterable[Result]:
         """As :meth:`feed`, but many rows may share one result, and with it their warnings."""
@@ -139,6 +141,17 @@ class Product(ABC):
 
         A product may narrow ``_cells`` here, lower its ``scale``, and set its two flaggers.
         """
+
+    def _admit(self, batch: Batch) -> Batch:
+        """Return the next batch as this product needs it, and note the facts about its frames."""
+        self._housekeeping.add(batch.raw)
+        if self._drift is not None:
+            self._note_drift(self._drift, batch)
+        return following(batch if self.request.calibrated else batch.uncorrected, self.plan)
+
+    def _note_drift(self, drift: RowDrift, batch: Batch) -> None:
+        """Count all the batch's frames towards the rows. Override this if some are skipped."""
+        drift.note(batch.raw)
 
     def _stages(self) -> Iterable[Stage[Any]]:
         """Declare the profiles and zone powers that :meth:`_feed` asks a batch for."""
@@ -167,9 +180,11 @@ class Product(ABC):
         return LAW_EXPONENTS[self.chain.range_law]
 
     def _with_common_parts(self, form: Form) -> Form:
-        """Put the form's ranges in the medium, and add the count of frames that RFI has cost."""
+        """Put the form's ranges in the medium, and add the drift and the frames lost to RFI."""
         if self.chain.medium.permittivity != 1:
             form = form_in_medium(form, self.chain.medium)
+        if self._drift is not None:
+            form = dataclasses.replace(form, extras={**form.extras, **DRIFT_FORMS})
         if self.framewise and not self.made_for.screens_averages:
             return form
         return dataclasses.replace(form, extras={**form.extras, "bursts": RFI_FRAMES})
@@ -231,6 +246,8 @@ class Product(ABC):
         warnings = distinct(self.provenance.warnings, warnings, self._explain(stamps.flags))
         if CALIBRATION_UNDER_WAY in warnings:
             stamps = dataclasses.replace(stamps, flags=stamps.flags | np.uint16(CALIBRATING))
+        if self._drift is not None:
+            extras = {**extras, **dict.fromkeys(DRIFT_FORMS, np.zeros(0))}  # filled in below
         result = Result(
             form,
             self.provenance.of_frames(simulated_frames),
@@ -240,6 +257,8 @@ class Product(ABC):
             warnings,
             attributes or {},
         )
+        if self._drift is not None:
+            result = self._drift.added_to(result)
         return self._housekeeping.attach(result)
 
     def _explain(self, flags: NDArray[Any]) -> list[Diagnostic]:

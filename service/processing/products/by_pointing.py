@@ -28,6 +28,7 @@ from ...core.result import Axis, Form, Result, Stamps, concatenate
 from ...core.user_errors import USER_ERRORS
 from ..batch import Batch
 from ..chain import Chain
+from ..drift.rows import RowDrift
 from ..forms import POLARIZATIONS, decibels
 from ..intervals import MeasuredPower
 from ..pipeline import Pipeline
@@ -136,6 +137,9 @@ class PointingProduct(Product):
         ends = sum(isinstance(event, PassEnd) for block in blocks for event in tracker.feed(block))
         return ends + sum(isinstance(event, PassEnd) for event in tracker.flush())
 
+    def _note_drift(self, drift: RowDrift, batch: Batch) -> None:
+        """Leave the drift for :meth:`_handle`, which knows the frames that make the row."""
+
     def _feed(self, batch: Batch) -> list[Result]:
         return self._handle(self._tracker.feed(batch.raw))
 
@@ -149,6 +153,9 @@ class PointingProduct(Product):
             if isinstance(event, Visit):
                 self._row = self._row or PassRow(self.form, event.blocks[0])
                 self._row.note_visit(event)
+                if self._drift is not None:
+                    for block in event.blocks:
+                        self._drift.note(block)
                 self._measure(event, self._row)
             elif self._row is not None:
                 row, self._row = self._row, None

@@ -34,7 +34,6 @@ from ..multilook.looks import make_looks
 from ..multilook.noise_subtraction import RangeBins, SignalLevels
 from ..multilook.stacking import STACK_LOSES_POWER, loses_power
 from ..noise import NOISE_UNKNOWN, noise_estimator
-from ..planner import following
 from .base import ENDLESS_ROW, SPAN, Product
 
 # The looks in a row of a stream, unless the request says otherwise. It is a chosen value: 16
@@ -178,9 +177,8 @@ class MultilookProduct(Product, Generic[Totals]):
         return [self._result_of(rows) for rows in self._averager.feed(batch)]
 
     def feed_file(self, batch: Batch) -> list[Result]:
-        self._housekeeping.add(batch.raw)
         many_at_once = self._joins_rows or self._new_statistic() is None
-        completed = self._averager.feed(following(batch, self.plan), many_at_once)
+        completed = self._averager.feed(self._admit(batch), many_at_once)
         return [self._result_of(rows) for rows in completed]
 
     def flush(self) -> list[Result]:

@@ -37,16 +37,16 @@ _SWEEP_TIME_MARGIN = 2  # A sweep may take this chosen multiple of its expected 
 _SWEEP_SETTINGS = ("power_dbm", "start_hz", "stop_hz", "points", "if_bandwidth_hz")
 
 
-def ports_of(description: Description) -> tuple[list[int], list[int]]:
-    """Return the driven ports and the receiving ports, numbered from 1, in the order of a frame."""
+def ports_of(description: Description) -> list[tuple[int, int]]:
+    """Return the receiving and the driven port, numbered from 1, of each trace of a frame."""
     radar = description.radar
     if not radar.sweeps_are_spectra:
         raise InputError(
             f'a network analyser is the source of a radar of kind = "stepped", not "{radar.kind}"'
         )
     labels = radar.frame_labels
-    driven, receiving = description.input.ports(labels["transmit"], labels["channel"])
-    return [port + 1 for port in driven], [port + 1 for port in receiving]
+    ports = description.input.trace_ports(labels["transmit"], labels["channel"])
+    return [(into + 1, out + 1) for into, out in ports]
 
 
 def _s_parameter_name(receiving: int, driven: int) -> str:
@@ -75,8 +75,7 @@ class Analyser(Driver[AnalyserDialect]):
         super().__init__(dialect, setup_commands, warn)
         self._radar = description.radar
         self._prefers_binary = binary
-        driven, receiving = ports_of(description)
-        self._parameters = [_s_parameter_name(into, out) for out in driven for into in receiving]
+        self._parameters = [_s_parameter_name(into, out) for into, out in ports_of(description)]
         """The S-parameter of each trace of a frame. One may occur more than once."""
         self._traces = list(dict.fromkeys(self._parameters))
         optional = {"power_dbm": power_dbm, "if_bandwidth_hz": if_bandwidth_hz}

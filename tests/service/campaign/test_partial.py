@@ -30,7 +30,8 @@ def planned(site):
 @pytest.mark.parametrize("elements", SUBSETS, ids="-".join)
 def test_the_plan_calibrates_any_subset(elements):
     site = isolated(*elements)
-    assert [method.name for method in methods(site.description)] == ["general"]
+    refresh = ["refresh"] if {"hh", "vv"} & set(elements) else []  # a sphere has no cross-pol
+    assert [method.name for method in methods(site.description)] == ["general", *refresh]
     calibration = site.calibrate(planned(site))
     assert not calibration.warnings and calibration.tests[0]["passed"]
     assert "cross-talk" in calibration.summary()

@@ -37,7 +37,7 @@ _LONGEST_ACQUISITION_S = 5.0
 _USABLE_RANGE_FRACTION = 0.95
 _DEFAULT_HORN = Antenna(beamwidth_deg=10)
 _CABLE_SKEW_S = 40e-12  # The invented extra delay of the V cable.
-_JONES_VECTORS = {"h": (1, 0), "v": (0, 1), "unused": (0, 0)}
+_JONES_VECTORS = {"h": (1, 0), "v": (0, 1), "unused": (0, 0), "loop": (0, 0)}
 
 
 class Bench(NamedTuple):
@@ -122,19 +122,21 @@ def analyser_bench(
     model: str, description: Description, scene: Scene | None, seed: int, address: str | None
 ) -> Bench:
     """Start a simulated VNA that has the radar's band, ports and antenna."""
-    driven, receiving = ports_of(description)
+    ports = ports_of(description)
     simulator = _make_simulator("analyser", _two_horn_preset(description), scene, seed)
     radar = description.radar
 
     def sweep(frequency_hz: NDArray[np.float64]) -> dict[str, NDArray[Any]]:
         _sleep_for_frames(1, radar.frame_duration_s)
-        frame = simulator.read(1).samples[0]
+        frame = simulator.read(1).samples[0].copy()
+        names = radar.frame_labels["channel"]
+        frame[:, [name == "loop" for name in names]] = 1  # a loop with no loss and no delay
+        traces = frame.reshape(len(ports), -1)
         # A client may set any sweep. Outside the radar's own band, the traces are zero.
         return {
-            f"S{into}{out}": np.interp(frequency_hz, radar.frequency_hz, frame[sent, taken], 0, 0)
-            for sent, out in enumerate(driven)
-            for taken, into in enumerate(receiving)
-            if radar.frame_labels["channel"][taken] != "unused"
+            f"S{into}{out}": np.interp(frequency_hz, radar.frequency_hz, trace, 0, 0)
+            for (into, out), trace, name in zip(ports, traces, names * len(frame), strict=True)
+            if name != "unused"
         }
 
     model = _known_model(model, analyser.IDENTITIES)
