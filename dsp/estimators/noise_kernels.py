@@ -492,32 +492,3 @@ def at_places(level: Doubles, edges: NDArray[np.int64], place: Doubles) -> Doubl
             zone += 1
         found[look] = _between_centres(level[look], edges, zone, cell)
     return found
-
-
-@brief_kernel
-def mostly_still(
-    looks: NDArray[np.complex64],
-    before: NDArray[np.complex64],
-    first_cells: NDArray[np.int64],
-    cells: int,
-    weight: Doubles,
-    limit: Doubles,
-) -> NDArray[np.int64]:
-    """Return the looks in which an element changes by under ``limit[look, element]`` in most cells.
-
-    The change is ``|x − y|² * weight[cell]`` between ``looks[look, element, cell]`` and the look
-    before, which for the first is ``before[element, cell]``. So many ``cells`` are tested, from
-    ``first_cells[look]`` on.
-    """
-    found, count = np.empty(len(looks), np.int64), 0
-    for look in range(len(looks)):
-        most = 0
-        for e in range(4):
-            now, earlier, still = looks[look, e], looks[look - 1, e] if look else before[e], 0
-            for c in range(first_cells[look], first_cells[look] + cells):
-                change = np.complex128(now[c] - earlier[c])
-                still += (change.real**2 + change.imag**2) * weight[c] < limit[look, e]
-            most = max(most, still)
-        found[count] = look
-        count += 2 * most > cells
-    return found[:count]

@@ -8,6 +8,8 @@ gives the mean the variance ``f (1 + r) / (1 − r) / n``.
 
 The result is stated as the number of independent Rayleigh looks that would scatter as much, which
 is what :mod:`.power_interval` takes. Fading that is slower than all the looks together is not seen.
+
+:func:`mostly_still` asks the opposite question: whether cells change by less than noise would.
 """
 
 from __future__ import annotations
@@ -19,7 +21,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..kernels.jit import inline, kernel
+from ..kernels.jit import brief_kernel, inline, kernel
 
 Doubles = NDArray[np.float64]
 Floats = NDArray[np.float32]
@@ -156,3 +158,32 @@ def _independent_looks(sums: Doubles, looks: int, given: Doubles) -> Doubles:
         least = 1.0 if signal > noise else looks / alike
         found[k] = max(signal * signal / of_mean, least) if of_mean > 0 else np.inf
     return found
+
+
+@brief_kernel
+def mostly_still(
+    looks: NDArray[np.complex64],
+    before: NDArray[np.complex64],
+    first_cells: NDArray[np.int64],
+    cells: int,
+    weight: Doubles,
+    limit: Doubles,
+) -> NDArray[np.int64]:
+    """Return the looks in which an element changes by under ``limit[look, element]`` in most cells.
+
+    The change is ``|x − y|² * weight[cell]`` between ``looks[look, element, cell]`` and the look
+    before, which for the first is ``before[element, cell]``. So many ``cells`` are tested, from
+    ``first_cells[look]`` on.
+    """
+    found, count = np.empty(len(looks), np.int64), 0
+    for look in range(len(looks)):
+        most = 0
+        for e in range(4):
+            now, earlier, still = looks[look, e], looks[look - 1, e] if look else before[e], 0
+            for c in range(first_cells[look], first_cells[look] + cells):
+                change = np.complex128(now[c] - earlier[c])
+                still += (change.real**2 + change.imag**2) * weight[c] < limit[look, e]
+            most = max(most, still)
+        found[count] = look
+        count += 2 * most > cells
+    return found[:count]

@@ -20,8 +20,7 @@ from numpy.typing import NDArray
 from ...dsp import Quality
 from ...dsp.diagnostics import Diagnostic
 from ...dsp.estimators.noise_floor import ZoneNoise
-from ...dsp.estimators.noise_kernels import mostly_still
-from ...dsp.estimators.power_scatter import PowerScatter
+from ...dsp.estimators.power_scatter import PowerScatter, mostly_still
 from ...dsp.estimators.power_statistics import CELL_SIGMAS, threshold
 from ...dsp.results import FAULTS
 from .batch import Batch
