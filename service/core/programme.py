@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from .angles import is_at, nearest_index
+from .angles import difference_deg, is_at, nearest_index
 from .errors import InputError
 from .schema import Schema
 
@@ -176,10 +176,8 @@ class Programme(Schema):
         """Refuse a reflector or a sky so near another stop that a frame could belong to both."""
         route = np.array(self.route_deg) if self._visits_deg() else np.zeros((0, 2))
         for index, place in enumerate(self._visits_deg()):
-            if (
-                np.abs(route[index + 1 :] - route[index]).max(axis=1).min()
-                <= 2 * self.tolerance_deg
-            ):
+            apart_deg = np.abs(difference_deg(route[index + 1 :], route[index])).max(axis=1)
+            if apart_deg.min() <= 2 * self.tolerance_deg:
                 key = "reference_deg" if place == AT_REFERENCE else "sky_deg"
                 raise InputError(
                     f"{key} needs a pointing of its own, more than twice tolerance_deg from every "

@@ -20,6 +20,7 @@ from sinclair.service.io.sigmf import (
     sigmf_waveform,
     stored_description,
 )
+from sinclair.service.offline.splitting import find_segments
 from tests.service import recorded
 from tests.service.recorded import SWITCHED, assert_frames, block, describe, setup
 
@@ -131,6 +132,8 @@ def test_flags_and_pointing_that_come_and_go_are_kept(tmp_path):
     first, second = open_sigmf(writer.path, RADAR).blocks()
     assert (first.flags.tolist(), first.pointing_rad) == ([0, 1], None)
     assert (second.flags, second.pointing_rad.tolist()) == (None, [[2 / 7, -2 / 11]])
+    segments = find_segments(open_sigmf(writer.path, RADAR), 0, 3, RADAR, dwells=False)
+    assert [(part.start, part.new_pointing) for part in segments] == [(0, False), (2, True)]
 
 
 @given(st.integers(0, 8 * FRAME_BYTES), st.integers(0, 8 * 40), st.booleans())

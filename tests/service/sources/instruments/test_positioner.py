@@ -210,6 +210,7 @@ def test_pointings_outside_either_limits_are_never_sent():
         (PROGRAMME, {"elevation": {"axis": "azimuth"}}, "both on the rotator's azimuth"),
         (PROGRAMME, {"simulate": False}, "give address"),
         (PROGRAMME | {"elevation_deg": [0]}, {}, "not both"),
+        ({"azimuth_deg": [-10], "reference_deg": [350, 0]}, {}, "a pointing of its own"),
         ({"azimuth_deg": [0, 5, 0.3]}, {}, "more than twice"),
         ({"azimuth_deg": {"first": 0, "last": 360, "step": 0.001}}, {}, "limit is 4,096"),
     ],
