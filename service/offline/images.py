@@ -21,8 +21,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from ...calib import Distortion, polarimetry
 from ...calib.polarimetry.moments import in_basis
+from ...calib.polarimetry.reciprocity import Reciprocity
 from ...dsp import Quality
 from ...dsp.checks import ELEMENTS
+from ...dsp.diagnostics import Diagnostic
 from ...dsp.estimators.moments import MomentSums
 from ..core.errors import InputError
 from ..core.provenance import MATRIX_UNITS, Provenance, Scale
@@ -34,6 +36,7 @@ from ..io.images import MatrixImage
 from ..io.writers import FileHeader
 from ..io.writers.polsarpro import PROVENANCE_FILE
 from ..processing.forms import POLARIZATIONS
+from ..processing.monitoring.reciprocity import allowance_of, reciprocity_warnings
 from ..processing.multilook.noise_subtraction import RangeBins
 from ..processing.products.base import SPAN, require_scale
 from ..processing.products.covariance import COVARIANCE_FUNCTIONS, CovarianceFunction
@@ -50,6 +53,10 @@ _PIXEL_BYTES = 32
 _PIXELS_AT_ONCE = 1 << 15
 # A chosen limit on the numbers in one row of the result, which is 128 MiB of complex64.
 _MOST_ROW_VALUES = 1 << 24
+# Reciprocity is checked in one line of this chosen number, if the line has at least so many pixels.
+_LINES_BETWEEN_CHECKS, _FEWEST_CHECKED_PIXELS = 16, 32
+# An image is oversampled, so about this many of a line's pixels make one independent sample.
+_PIXELS_PER_SAMPLE = 2
 # Under a calibration per area, σ⁰ is 4π times a pixel's mean power. An image gives it as a ratio.
 _FUNCTIONS = COVARIANCE_FUNCTIONS | {
     "sigma0": CovarianceFunction(
@@ -80,6 +87,8 @@ class ImageJob(Job):
         self._element_map = (
             np.eye(4) if function is None else function.element_map(request, self._measured)
         )
+        self._broken: dict[Diagnostic, None] = {}
+        """The warnings about reciprocity in the lines that have been read."""
         self._columns, places = self._find_columns()
         lines, columns = self._default_box()
         self._looks = request.looks or lines
@@ -225,7 +234,19 @@ class ImageJob(Job):
             advance(len(matrices))
             if self._distortion is not None:
                 matrices = self._distortion.correct(np.where(np.isinf(matrices), np.nan, matrices))
+                for line in matrices[-first % _LINES_BETWEEN_CHECKS :: _LINES_BETWEEN_CHECKS]:
+                    self._check_reciprocity(line)
             yield first, matrices
+
+    def _check_reciprocity(self, line: NDArray[Any]) -> None:
+        """Note a warning if hv and vh disagree in the corrected ``line[column, 2, 2]``."""
+        calibration = self._settings.calibration
+        pixels = line[np.isfinite(line).all(axis=(1, 2))].reshape(-1, 4).astype(complex)
+        measures_it = self._settings.request.product == "faraday"
+        if calibration is None or measures_it or len(pixels) < _FEWEST_CHECKED_PIXELS:
+            return
+        found = Reciprocity(pixels.T @ pixels.conj(), [0.0] * 4, len(pixels) / _PIXELS_PER_SAMPLE)
+        self._broken |= dict.fromkeys(reciprocity_warnings(found, allowance_of(calibration)))
 
     def _valid(self, matrices: NDArray[Any]) -> NDArray[np.bool_]:
         """Return ``[..., column]``: whether each pixel has all the elements that the image has."""
@@ -257,5 +278,5 @@ class ImageJob(Job):
         sequence = first + lines * np.arange(count)
         time_ns = np.zeros(count, np.int64)
         stamps = Stamps(sequence, np.full(count, lines), time_ns, np.asarray(flags, np.uint8))
-        warnings = (*self._provenance.warnings, *self._image.warnings)
+        warnings = (*self._provenance.warnings, *self._image.warnings, *self._broken)
         return Result(self._form, self._provenance, stamps, data, warnings=warnings)

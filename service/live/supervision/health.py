@@ -8,6 +8,7 @@ compares three figures with the thresholds in ``[radars.health]``:
   drift, but much of it suggests that the rest of the radar has changed too.
 - Reciprocity: a monostatic radar should measure ``S_hv = S_vh`` of any ordinary scene. The residual
   ``|S_hv - S_vh|² / 2``, over the total power, shows a calibration that has gone wrong.
+  The check is the one that warns on the products' rows (``processing/monitoring/reciprocity.py``).
 """
 
 from __future__ import annotations
@@ -18,15 +19,12 @@ from collections.abc import Callable
 from datetime import UTC, datetime
 from typing import Literal
 
-import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field
 
 from ....calib import Calibration
-from ....dsp.capabilities import capabilities_of
-from ....dsp.estimators.noise_floor import floor_from_quantile
 from ...core.schema import Schema
 from ...processing import Batch
+from ...processing.monitoring.reciprocity import ReciprocityCheck, reciprocity_warnings
 from ...processing.stages import RowProfiles
 from ...sources.base import Level
 from ..config import Thresholds
@@ -34,11 +32,6 @@ from ..config import Thresholds
 # A threshold counts as crossed, either way, after this many checks in a row. It is a chosen number,
 # so that one odd frame makes no event.
 _STREAK = 3
-# Reciprocity is judged in the cells within 20 dB of the strongest, if they are 30 dB over noise.
-# These are chosen limits: weaker cells would add more noise than evidence.
-_STRONG_SHARE, _LEAST_SNR = 0.01, 1000
-# The least residual that is reported (-120 dB), so that a scene without noise has a finite one.
-_LEAST_RESIDUAL = 1e-12
 
 Concern = Literal["age", "drift", "reciprocity"]
 
@@ -71,44 +64,6 @@ class Health(Schema):
         ),
     )
     thresholds: Thresholds = Field(description="The limits that these figures are held to.")
-
-
-def reciprocity_db(
-    matrices: NDArray[np.complex64],
-    gain: NDArray[np.float64] | float = 1.0,
-    passed: NDArray[np.bool_] | bool = True,
-) -> float | None:
-    """Return ``|S_hv - S_vh|²/2`` over the total power, in dB, in the strong cells of one profile.
-
-    Parameters
-    ----------
-    matrices
-        ``[cell, 2, 2]``, with no gate, since a gate would hide the noise.
-    gain
-        ``[cell]``: what the range law has multiplied each cell's power by, and so its noise too.
-    passed
-        ``[cell]``: the cells that the operator's gate lets through.
-
-    Returns
-    -------
-    float or None
-        None if no cell is far enough above the noise, or if the profile is not finite.
-    """
-    total = np.sum(np.abs(matrices) ** 2, axis=(-2, -1), dtype=float) * passed
-    residual = np.abs(matrices[:, 0, 1] - matrices[:, 1, 0]).astype(float) ** 2 / 2
-    if not np.isfinite(total).all() or not total.any():
-        return None
-    # Noise is not reciprocal either, so it must be subtracted. Echoes cancel in the residual, so
-    # most cells hold only its noise, which a quantile finds.
-    gain = np.broadcast_to(gain, residual.shape)
-    noise = floor_from_quantile(residual[gain > 0] / gain[gain > 0]) * gain
-    above_noise = total * (total > _LEAST_SNR * noise)
-    if not (strong := above_noise > _STRONG_SHARE * above_noise.max()).any():
-        return None
-    mean_noise = noise[strong].mean()
-    # An excess under the standard error of the noise's mean cannot be seen, so that is the least.
-    excess = max(residual[strong].mean() - mean_noise, mean_noise / math.sqrt(strong.sum()))
-    return 10 * math.log10(max(excess / total[strong].mean(), _LEAST_RESIDUAL))
 
 
 class HealthMonitor:
@@ -164,15 +119,19 @@ class HealthMonitor:
             return
         radar = chain.description.radar
         self._sample_drift(batch, calibration.reference, radar.reference_kind == "delay_line")
-        # Reciprocity cannot be checked behind a polarizer, whose fit assumes it, or if the radar
-        # loses phase between its H and V pulses.
-        if radar.keeps_phase and capabilities_of(radar).separate_channels:
-            passed = chain.passed(profiles.range_m)
-            residual_db = reciprocity_db(profiles.matrices[0], chain.zones.gain, passed)
-            self._reciprocity_db = residual_db
-            if residual_db is not None:
-                message = f"the scene's reciprocity residual is {residual_db:.1f} dB"
-                self._judge("reciprocity", residual_db > limits.reciprocity_db, message)
+        self._sample_reciprocity(batch)
+
+    def _sample_reciprocity(self, batch: Batch) -> None:
+        """Judge the reciprocity of a batch of one row, over all its cells."""
+        check = ReciprocityCheck.if_possible(batch.chain, batch.chain.all_cells)
+        found = None if check is None else check.of_row(batch)
+        self._reciprocity_db = None if found is None else found.residual_db
+        if check is None or found is None:
+            return
+        crossed = found.residual_db > self._thresholds.reciprocity_db
+        message = f"the scene's reciprocity residual is {found.residual_db:.1f} dB"
+        causes = reciprocity_warnings(found, check.allowance)
+        self._judge("reciprocity", crossed, message, "".join(f". {cause}" for cause in causes))
 
     def _sample_drift(self, batch: Batch, at_calibration: complex | None, has_phase: bool) -> None:
         """Compare the last frame's reference with its complex level at the calibration."""
@@ -191,7 +150,7 @@ class HealthMonitor:
             message += f" and {self._drift_deg:+.1f}°"
         self._judge("drift", crossed, message)
 
-    def _judge(self, concern: Concern, crossed: bool, message: str) -> None:
+    def _judge(self, concern: Concern, crossed: bool, message: str, cause: str = "") -> None:
         """Count one check, and raise or drop the concern once ``_STREAK`` checks in a row agree."""
         changed = crossed != (concern in self._concerns)
         self._streaks[concern] = self._streaks.get(concern, 0) + 1 if changed else 0
@@ -199,7 +158,7 @@ class HealthMonitor:
             self._streaks[concern] = 0
             self._concerns ^= {concern}
             if crossed:
-                self._emit("warning", concern, f"{message}, past its threshold")
+                self._emit("warning", concern, f"{message}, past its threshold{cause}")
             else:
                 self._emit("info", concern, f"{message}, within its threshold again")
 

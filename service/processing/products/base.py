@@ -32,6 +32,7 @@ from ..flags.motion import MotionFlagger, moving_warning
 from ..flags.rfi import RFI_IN_ROW, RfiFlagger
 from ..forms import RFI_FRAMES, form_in_medium, quantities_in_medium
 from ..monitoring.housekeeping import RowHousekeeping
+from ..monitoring.reciprocity import ReciprocityCheck
 from ..planner import following, plan_stages
 from ..stages import frame_warnings, rfi_mask
 
@@ -115,6 +116,8 @@ class Product(ABC):
 
         self.form = self._with_common_parts(self._prepare())
         self._refuse_over_limit(math.prod(self.form.shape))
+        self._reciprocity = self._reciprocity_check()
+        self._in_file = False
         self.provenance = self.chain.provenance(request, self.scale)
         self.plan = plan_stages([*self._stages(), *self._flagger_stages()])
         """The pass over the samples that gives what this product needs."""
@@ -125,6 +128,7 @@ class Product(ABC):
 
     def feed_file(self, batch: Batch) -> Iterable[Result]:
         """As :meth:`feed`, but many rows may share one result, and with it their warnings."""
+        self._in_file = True
         return self.feed(batch)
 
     def flush(self) -> list[Result]:
@@ -156,6 +160,15 @@ class Product(ABC):
     def _stages(self) -> Iterable[Stage[Any]]:
         """Declare the profiles and zone powers that :meth:`_feed` asks a batch for."""
         return ()
+
+    def _reciprocity_check(self) -> ReciprocityCheck | None:
+        """Return the check of the span's reciprocity, or None if it would mean nothing here."""
+        # A dwell's matrices are fitted for one span, which a check would have to do again.
+        if self.framewise and self.chain.setup.processing.doppler:
+            return None
+        if self.request.gate_mode == "stop" or self.request.product == "faraday":
+            return None
+        return ReciprocityCheck.if_possible(self.chain, self._cells)
 
     def _flagger_stages(self) -> list[Stage[Any]]:
         return [flagger.stage for flagger in (self._motion, self._rfi) if flagger is not None]
@@ -228,6 +241,8 @@ class Product(ABC):
         pointing_rad = None if raw.pointing_rad is None else raw.pointing_rad[rows]
         stamps = Stamps(sequence, frames, raw.time_ns[rows], flags, pointing_rad)
         warnings = (*frame_warnings(batch, self.chain), *warnings)
+        if self._reciprocity is not None:
+            warnings += self._reciprocity.of_some_rows(batch, flags, self._in_file)
         return self._result(stamps, data, extras or {}, warnings, raw.simulated, attributes)
 
     def _result(

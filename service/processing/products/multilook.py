@@ -269,6 +269,8 @@ class MultilookProduct(Product, Generic[Totals]):
             return RowExtras({name: np.array(f.missing) for name, f in self.form.extras.items()})
         noise, warnings = self._noise_in_looks(sums)
         computed = self._compute(RowMoments(row, noise), out)
+        if broken := self._reciprocity_warnings(row, noise):
+            computed = computed._replace(warnings=(*computed.warnings, *broken))
         if self.request.subtract_noise and not noise.known:
             warnings.append(NOISE_UNKNOWN)
         return computed._replace(warnings=(*warnings, *computed.warnings)) if warnings else computed
@@ -283,6 +285,15 @@ class MultilookProduct(Product, Generic[Totals]):
         slow = 1.0 if fields is None else slow_noise_factor(sums, fields, stacked)
         loses = loses_power(sums, stacked, of_frames, self._cells, self._passed)
         return noise.times(slow * stacked.looks / sums.looks), [STACK_LOSES_POWER] if loses else []
+
+    def _reciprocity_warnings(
+        self, row: SummedRow[Totals], noise: NoiseFloor
+    ) -> tuple[Diagnostic, ...]:
+        """Return the warning of a row whose hv and vh disagree, unless motion may explain that."""
+        if self._reciprocity is None or not self._uses_dwells:
+            return ()
+        warnings = self._reciprocity.of_looks(row.sums.planes, row.sums.looks, noise)
+        return () if warnings and self._flags(row, False) & Quality.MOVING.value else warnings
 
     def _flags(self, row: SummedRow[Totals], cut_short: bool) -> int:
         """Return the row's quality bits: those of its frames, with incomplete and moving added."""

@@ -17,8 +17,8 @@ from sinclair.service.io.sigmf import open_sigmf
 from sinclair.service.live.config import Config, load_config
 from sinclair.service.live.service import RadarService
 from sinclair.service.live.streaming.broadcast import Subscription
-from sinclair.service.live.supervision.health import reciprocity_db
 from sinclair.service.live.supervision.quality_counters import count_clipped
+from sinclair.service.processing.monitoring.reciprocity import reciprocity_of_profile
 from sinclair.service.store import Database
 from tests.models import numbered_frames
 
@@ -132,9 +132,9 @@ def test_clipped_frames_are_counted_in_the_channels_that_are_used():
 
 def test_noise_alone_is_not_taken_for_a_fault_of_reciprocity():
     noise = np.random.default_rng(1).normal(size=(500, 2, 2, 2)) @ [1, 1j]
-    assert reciprocity_db(noise) is None
+    assert reciprocity_of_profile(noise) is None
     noise[100] += 300 * numbered_frames.TARGET
-    assert reciprocity_db(noise) < -40
+    assert reciprocity_of_profile(noise).residual_db < -40
 
 
 def test_the_history_cannot_be_rewritten_and_a_newer_file_is_left_alone(tmp_path):
