@@ -9,7 +9,7 @@ run: $(VENV)/.run
 	$(BIN)/sinclair serve $(ARGS)
 
 # Compile the kernels first, or each worker would. Three workers suit two cores, as many tests wait.
-test: dev
+test: dev $(VENV)/.xapres
 	$(BIN)/python docker/warm.py
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
@@ -30,6 +30,11 @@ dev: $(VENV)/.dev
 $(VENV)/.peers: pyproject.toml | $(VENV)/.dev
 	$(INSTALL) -e ".[bench]"
 	$(INSTALL) --no-deps --upgrade --target $(VENV)/pyart-mch pyart-mch==2.4.1 mda-xdrlib
+	@touch $@
+
+# A peer that only the tests use. They load one of its files, which needs none of its cloud libraries.
+$(VENV)/.xapres: | $(VENV)/.dev
+	$(INSTALL) --no-deps --upgrade --target $(VENV)/xapres xapres==0.5.6
 	@touch $@
 
 $(BIN)/python:

@@ -144,7 +144,7 @@ class Reciprocity:
         chance = _SIGMAS * math.sqrt(scatter / (2 * self._samples))
         # Leakage adds in amplitude as far as it correlates with the cross-pol, and else in power.
         leakage = leaked**2 + 2 * leaked * self._copol_correlation()
-        return distance > allowance.imbalance + chance + leakage
+        return distance > math.hypot(allowance.imbalance, chance, leakage)
 
     def _is_rotated(self, allowance: ReciprocityAllowance) -> bool:
         """Return whether hv - vh holds more of hh + vv than noise and leakage allow."""

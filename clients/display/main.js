@@ -24,6 +24,7 @@ import { notice, pollService, refresh, waitForStartup } from "./core/service.js"
 import { change, onChange, state } from "./core/state.js";
 import { archiveEventsPanel, archivePanel } from "./panels/archive.js";
 import { cellPanel } from "./panels/cell.js";
+import { coherencePanel } from "./panels/coherence.js";
 import { eventsPanel } from "./panels/events.js";
 import { historyPanel } from "./panels/history.js";
 import { imagePanel } from "./panels/image.js";
@@ -62,6 +63,7 @@ const panels = [
   targetsPanel(),
   historyPanel(),
   responsePanel(),
+  coherencePanel(),
   muellerPanel(),
   processingPanel(),
   wizardPanel(),

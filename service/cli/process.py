@@ -20,6 +20,7 @@ _PRODUCTS = """products:
   for each dwell   velocity, residual, doppler_spectrum, range_doppler, doppler_moments
   averaged         power, pauli, covariance, coherency, mueller, decomposition, phase, faraday,
                    rotation, synthesis, signature, sigma0, weather, row_loss, scan
+  row against row  coherence
   for each run     sigma0_incidence, rcs_angle, of a positioner's programme
 
 examples:
@@ -39,11 +40,13 @@ _REQUEST = {
     "range-looks": "range cells merged into each (default: 1); for an image, columns (default: 4)",
     "gate-mode": "pass keeps the span, and stop removes it",
     "fit": "coherent on receive: rows, nine or coherent",
-    "confidence": "of sigma0's interval (default: 0.95)",
     "footprint": "of sigma0: echo finds it in the data (the default), and stated in [antenna]",
+    "confidence": "of the interval of sigma0 or coherence (default: 0.95)",
     "turn-deg": "turn the basis about the line of sight, from h towards v",
     "false-alarm-rate": "of targets, for each resolution cell (default: 1e-6)",
     "max-targets": "the rows of targets (default: 16)",
+    "against": "for coherence, previous or pinned: the row to compare with (default: previous)",
+    "pin-time": "for coherence, the time of the pinned row (default: the first row)",
     "row-spacing-m": "of the crop, for row_loss (default: found from the peaks)",
     "spreading": "area, line or point: how a crop row fills the beam",
     "transmit-orientation-deg": "for synthesis, from h",

@@ -15,7 +15,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, WrapValidator
 
 from .errors import InputError
-from .schema import Schema
+from .schema import Schema, UtcTime
 
 
 def _checked_band(value: Any, handler: ValidatorFunctionWrapHandler) -> tuple[float, float]:
@@ -73,7 +73,7 @@ class ProductRequest(Schema):
         le=1 << 30,
         description="For averaged products: how many frames to add coherently before taking "
         "powers. It lowers the noise under a scene that stands still, such as deep ice. Each stack "
-        "is then one look.",
+        "is then one look, or for coherence one row.",
     )
     range_looks: int | None = Field(
         None,
@@ -99,8 +99,8 @@ class ProductRequest(Schema):
         0.95,
         ge=0.5,
         le=0.9999,
-        description="For sigma0: the probability that the confidence interval holds the true "
-        "value.",
+        description="For sigma0 and coherence: the probability that the confidence interval "
+        "holds the true value.",
     )
     footprint: Literal["echo", "stated"] = Field(
         "echo",
@@ -134,6 +134,16 @@ class ProductRequest(Schema):
     )
     max_targets: int = Field(
         16, ge=1, le=1024, description="For targets: the most targets to report in each row."
+    )
+    against: Literal["previous", "pinned"] = Field(
+        "previous",
+        description='For coherence: whether each row is compared with the "previous" row at its '
+        'pointing, or with one "pinned" row.',
+    )
+    pin_time: UtcTime | None = Field(
+        None,
+        description="For coherence against a pinned row: the first row at or after this time is "
+        "pinned, and earlier rows are NaN. By default the very first row is pinned.",
     )
     row_spacing_m: float | None = Field(
         None,

@@ -10,13 +10,17 @@ from __future__ import annotations
 import difflib
 import functools
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any, TypeVar
+from datetime import UTC, datetime
+from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, TypeAdapter, ValidationError
 
 from .errors import InputError
 
 T = TypeVar("T")
+
+UtcTime = Annotated[datetime, AfterValidator(lambda time: time.replace(tzinfo=time.tzinfo or UTC))]
+"""A time that is in UTC unless it names another zone."""
 
 # A chosen limit on the mistakes that one message lists, so that the message stays readable.
 _MOST_LISTED_ERRORS = 8

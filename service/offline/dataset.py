@@ -87,6 +87,8 @@ def open_dataset(path: Paths, **options: Any) -> xarray.Dataset:
         The options of particular products.
     footprint
         How ``sigma0`` finds the surface.
+    against, pin_time
+        The row that the product ``coherence`` compares with.
     transmit_orientation_deg, transmit_ellipticity_deg
         The transmitted polarization of the product ``synthesis``.
     receive_orientation_deg, receive_ellipticity_deg

@@ -241,11 +241,13 @@ class ImageJob(Job):
     def _check_reciprocity(self, line: NDArray[Any]) -> None:
         """Note a warning if hv and vh disagree in the corrected ``line[column, 2, 2]``."""
         calibration = self._settings.calibration
-        pixels = line[np.isfinite(line).all(axis=(1, 2))].reshape(-1, 4).astype(complex)
+        pixels = line[np.isfinite(line).all(axis=(1, 2))]
         measures_it = self._settings.request.product == "faraday"
         if calibration is None or measures_it or len(pixels) < _FEWEST_CHECKED_PIXELS:
             return
-        found = Reciprocity(pixels.T @ pixels.conj(), [0.0] * 4, len(pixels) / _PIXELS_PER_SAMPLE)
+        found = Reciprocity(
+            polarimetry.covariance(pixels), [0.0] * 4, len(pixels) / _PIXELS_PER_SAMPLE
+        )
         self._broken |= dict.fromkeys(reciprocity_warnings(found, allowance_of(calibration)))
 
     def _valid(self, matrices: NDArray[Any]) -> NDArray[np.bool_]:

@@ -36,6 +36,8 @@ class Part(NamedTuple):
     rows: int
     setup: int = 0
     """The index of the part's provenance among those in the file's header."""
+    setup_rows: tuple[int, ...] = ()
+    """For a part that spans several setups, the rows of each in turn, from ``setup`` on."""
 
 
 @dataclass(frozen=True, eq=False)

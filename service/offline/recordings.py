@@ -5,7 +5,8 @@ a time, where a stretch is the frames under one setup. Whatever the user has set
 of each recorded setup. All the stretches go into one file, so their rows must have the same axes.
 
 The work is cut only between rows (see ``splitting``): into *parts* for a cluster, and into smaller
-*slices* for this machine's threads. The numbers do not depend on the cuts.
+*slices* for this machine's threads. The numbers do not depend on the cuts. A sequential product
+is never cut, since each of its rows depends on those before it.
 """
 
 from __future__ import annotations
@@ -34,10 +35,12 @@ from ..io.opening import open_recording
 from ..io.recording import BLOCK_BYTES, Recording
 from ..io.writers import FileHeader
 from ..processing import Chain, Pipeline
+from ..processing.monitoring.coherence_history import CoherenceHistory
 from ..processing.monitoring.housekeeping import form_with_sensors
 from ..processing.multilook.accumulator import CHUNK
 from ..processing.products import Product, make_product
 from ..processing.products.by_pointing import PointingProduct
+from ..processing.products.coherence import Coherence
 from ..processing.products.registry import NEEDS_DOPPLER, PRODUCTS
 from . import job
 from .job import Job, JobPlan, Part
@@ -68,6 +71,7 @@ class RecordingJob(Job):
         """The segments of each stretch, by the stretch's first frame."""
         self._planned_product: dict[int, Product] = {}
         """The product that planned the last stretch, kept so that it need not be made again."""
+        self._history = CoherenceHistory()
         self._read_lock = threading.Lock()
         self._threads = threads
         self._backgrounds: dict[str, NDArray[np.complex64]] = {}
@@ -110,6 +114,9 @@ class RecordingJob(Job):
             stretch_parts = self._parts(product, first, last)
             parts += (part._replace(setup=len(products)) for part in stretch_parts)
             products[first, last] = product
+        if product.sequential:
+            rows = tuple(part.rows for part in parts)
+            parts = [Part(start, stop, sum(rows), setup_rows=rows)]
         form = _common_form({first: product.form for (first, _), product in products.items()})
         self._form = form_with_sensors(form, self._sensors)
         head = FileHeader(
@@ -123,6 +130,7 @@ class RecordingJob(Job):
         return JobPlan(head, tuple(parts), (*recording.paths, *self._background_paths))
 
     def rows(self, start: int, stop: int, advance: Callable[[int], object]) -> Iterator[Result]:
+        self._history = CoherenceHistory()
         for origin, last, setup in self._stretches(self._settings.frames[0], stop):
             if last > start:
                 results = self._stretch_rows(setup, origin, max(origin, start), last, advance)
@@ -143,8 +151,8 @@ class RecordingJob(Job):
             ) from error
 
     def _parts(self, product: Product, first: int, last: int) -> Iterable[Part]:
-        """Return the parts of one stretch. A programme's passes are never cut apart."""
-        if isinstance(product, PointingProduct):
+        """Return the parts of one stretch. Passes and sequential rows are never cut apart."""
+        if isinstance(product, PointingProduct | Coherence):
             return [Part(first, last, product.count_rows(self._recording.blocks(first, last)))]
         return split(self._segments[first], product, self._frames_in(job.PART_BYTES, product))
 
@@ -188,6 +196,7 @@ class RecordingJob(Job):
         if slices is None:
             if threads > 1:
                 product = self._product(self._chain(setup, threads))
+            product.use_history(self._history)
             return self._make_rows(product, origin, start, stop, advance)
 
         # A product serves one thread at a time, and is used again for a later slice.
@@ -210,7 +219,11 @@ class RecordingJob(Job):
         """Return the slices of a whole stretch, or None if threads cannot usefully share them."""
         segments = self._segments[origin]
         is_whole_stretch = (start, stop) == (origin, segments[-1].stop)
-        if self._threads == 1 or not is_whole_stretch or isinstance(product, PointingProduct):
+        if (
+            self._threads == 1
+            or not is_whole_stretch
+            or isinstance(product, PointingProduct | Coherence)
+        ):
             return None
         if product.made_for.drift is not None:  # each frame's drift is judged by all before it
             return None

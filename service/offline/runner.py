@@ -128,7 +128,7 @@ def process(
     fit : {"rows", "nine", "coherent"}, optional
         How a coherent-on-receive radar finds its second moments. The default is ``"rows"``.
     confidence : float, default 0.95
-        For ``sigma0``: the level of the confidence interval.
+        For ``sigma0`` and ``coherence``: the level of the confidence interval.
     footprint : {"echo", "stated"}, default "echo"
         For ``sigma0``: whether its span is found in the data, or taken from ``[antenna]``.
     turn_deg : float, default 0
@@ -137,6 +137,10 @@ def process(
         For ``targets``: the probability of a false target in each resolution cell.
     max_targets : int, default 16
         For ``targets``: the most targets to report in each row.
+    against : {"previous", "pinned"}, default "previous"
+        For ``coherence``: whether each row is compared with the previous row or with a pinned one.
+    pin_time : datetime or str, optional
+        For ``coherence``: the time of the pinned row. The default is the first row.
     row_spacing_m : float, optional
         For ``row_loss``: the distance between the crop's rows. The default is found from the peaks.
     spreading : {"area", "line", "point"}, default "area"
@@ -262,6 +266,8 @@ def process_many(
         The options of particular products.
     footprint
         How ``sigma0`` finds the surface.
+    against, pin_time
+        The row that the product ``coherence`` compares with.
     transmit_orientation_deg, transmit_ellipticity_deg
         The transmitted polarization of the product ``synthesis``.
     receive_orientation_deg, receive_ellipticity_deg

@@ -11,6 +11,7 @@ settings is never mistaken for this work.
 
 from __future__ import annotations
 
+import itertools
 import json
 import shutil
 import zipfile
@@ -108,14 +109,18 @@ class Task:
         for part in self.plan.parts:
             with np.load(self.part_path(part), allow_pickle=False) as stored:
                 arrays = dict(stored)
-            yield Result(
-                head.form,
-                head.provenances[part.setup],
-                Stamps(**_with_prefix(arrays, _STAMP)),
-                arrays["data"],
-                _with_prefix(arrays, _EXTRA),
-                with_codes(arrays["warnings"].tolist(), arrays["warning_codes"].tolist()),
-            )
+            sentences, codes = (arrays.pop(key).tolist() for key in ("warnings", "warning_codes"))
+            edges = itertools.accumulate(part.setup_rows or (part.rows,), initial=0)
+            for setup, (start, stop) in enumerate(itertools.pairwise(edges), part.setup):
+                rows = {name: array[start:stop] for name, array in arrays.items()}
+                yield Result(
+                    head.form,
+                    head.provenances[setup],
+                    Stamps(**_with_prefix(rows, _STAMP)),
+                    rows["data"],
+                    _with_prefix(rows, _EXTRA),
+                    with_codes(sentences, codes),
+                )
 
 
 def write_part(path: Path, job: Job, part: Part) -> None:

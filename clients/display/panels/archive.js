@@ -3,8 +3,8 @@
  * period.
  *
  * This module holds the user's choices, fetches the rows, and builds the controls.
- * plots/archive_plot.js draws the rows. Unless the user has zoomed or stepped to a fixed period,
- * the plot follows the newest rows.
+ * plots/archive_plot.js draws the rows, and plots/archive_strips.js their housekeeping. Unless the
+ * user has zoomed or stepped to a fixed period, the plot follows the newest rows.
  */
 
 import { flagsOf, readArchive, seriesList } from "../core/archive.js";
@@ -14,6 +14,7 @@ import { count, duration, fixed, utc } from "../core/format.js";
 import { change, state } from "../core/state.js";
 import { ELEMENTS } from "../core/units.js";
 import { ArchivePlot, seconds } from "../plots/archive_plot.js";
+import { ArchiveStrips, STRIP_STEPS, stripLines } from "../plots/archive_strips.js";
 import { CALENDAR } from "../plots/calendar.js";
 import { Chart, limitsOf, plottable } from "../plots/chart.js";
 import { LEVEL_RAMPS, limitsOfAxis } from "../plots/grid.js";
@@ -186,6 +187,7 @@ function csvTable() {
   if (!drawn) return null;
   const { rows, imageAxis, time_s } = drawn;
   const { shown } = channels();
+  const extras = stripLines(rows);
   const cells = [...(imageAxis?.values.keys() ?? [0])];
   return {
     notes: [["values", drawn.label(shown[0])]],
@@ -193,6 +195,9 @@ function csvTable() {
       ...["time", "flags", "calibration_id"],
       ...(imageAxis ? [imageAxis.dim] : []),
       ...shown.map(({ name }) => name.replaceAll(" ", "_")),
+      ...extras.map(({ name, array }) =>
+        array.dims[1] === "sensor" ? `housekeeping_${name}` : name,
+      ),
     ],
     rows: drawn
       .shownRows()
@@ -203,6 +208,7 @@ function csvTable() {
           drawn.setupOf(row).calibration_id ?? "none",
           ...(imageAxis ? [imageAxis.values[cell]] : []),
           ...shown.map((channel) => drawn.value(channel, row, cell)),
+          ...extras.map((line) => drawn.extraValue(line, row)),
         ]),
       ),
   };
@@ -301,12 +307,15 @@ function archiveTools() {
  * Returns a chart against time, which zooms by fetching the dragged period.
  * @param {boolean} lines Whether it is for lines, and not for an image.
  * @param {(plot: uPlot) => void} drawRows
+ * @param {string} [strip] The name of a strip, which has no time axis of its own and no marks.
  */
-function timeChart(lines, drawRows) {
+function timeChart(lines, drawRows, strip) {
   return new Chart({
-    label: `The archived product against time, as ${lines ? "lines" : "an image"}`,
+    label: `${strip ?? "The archived product"} against time, as ${lines ? "lines" : "an image"}`,
     traces: lines ? [{ colour: "text" }] : undefined,
-    xAxis: CALENDAR,
+    gutter: true,
+    steps: strip ? STRIP_STEPS : undefined,
+    xAxis: strip ? { ...CALENDAR, size: 4, labelSize: 0, values: () => [] } : CALENDAR,
     xText: (time_s) => utc(1000 * time_s),
     onDrag(fixed_s) {
       if (!fixed_s || fixed_s[1] - fixed_s[0] >= SHORTEST_PERIOD_S) choose({ fixed_s });
@@ -314,7 +323,7 @@ function timeChart(lines, drawRows) {
     under: (plot) => loaded?.drawAbsences(plot),
     over(plot) {
       drawRows(plot);
-      loaded?.drawMarks(plot);
+      if (!strip) loaded?.drawMarks(plot);
     },
   });
 }
@@ -326,7 +335,7 @@ function timeChart(lines, drawRows) {
  * @param {string} label
  */
 function lineLimits(drawn, shown, label) {
-  const rows = drawn.shownRows();
+  const rows = drawn.sceneRows();
   const arrays = [drawn.rows.product, ...(drawn.rows.arrays.most ? ["least", "most"] : [])];
   const values = shown.flatMap((channel) =>
     arrays.map((from) => rows.map((row) => plottable(drawn.value(channel, row, 0, from)))),
@@ -386,6 +395,7 @@ function archiveKey() {
 export function archivePanel() {
   const tools = archiveTools();
   const charts = archiveCharts();
+  const strips = new ArchiveStrips((name, drawRows) => timeChart(true, drawRows, name));
   const key = archiveKey();
   const list = h("ul", { class: "cautions", "aria-label": "Warnings" });
   const outdated = changeDetector();
@@ -398,7 +408,10 @@ export function archivePanel() {
     if (warningsChanged(sentences.join())) {
       fill(list, ...sentences.map((text) => h("li", {}, text)));
     }
-    if (outdated(loaded, channels().name, state.theme)) charts.show();
+    if (outdated(loaded, channels().name, state.theme, strips.choices)) {
+      charts.show();
+      strips.show(loaded);
+    }
     return whyEmpty();
   }
 
@@ -407,7 +420,7 @@ export function archivePanel() {
     title: "Archive",
     views: ["archive"],
     tools: tools.elements,
-    body: [...charts.elements, key.element, list],
+    body: [...charts.elements, strips.charts, strips.buttons, key.element, list],
     watch: archiveWatcher(),
     draw,
     csvTable,

@@ -12,6 +12,7 @@ import { currentRadar, state } from "../core/state.js";
 import { affordableRate, Subscription } from "../core/subscription.js";
 import { MATRIX_BYTES } from "../core/units.js";
 import { axisValues } from "../wire.js";
+import { coherenceButton, showsCoherence } from "./coherence.js";
 import { makePanel } from "./panel.js";
 import { ElementTraces, matrixColumns } from "./traces.js";
 
@@ -81,7 +82,11 @@ export function responsePanel() {
     name: "response",
     title: "Gated response",
     views: ["live"],
-    tools: [traces.tool, h("span", { class: "pair" }, ...ends.map((box) => box.element), "m")],
+    tools: [
+      traces.tool,
+      coherenceButton(),
+      h("span", { class: "pair" }, ...ends.map((box) => box.element), "m"),
+    ],
     body: [traces.chart.element],
     subscription: () => subscription,
     watch(onScreen) {
@@ -90,9 +95,9 @@ export function responsePanel() {
       const rate_hz = affordableRate(MATRIX_BYTES * frequencies, FASTEST_HZ);
       subscription.want(
         state.gate_m && { product: "response", start_m, stop_m, rate_hz },
-        onScreen,
+        onScreen && !showsCoherence(),
       );
-      return true;
+      return !showsCoherence();
     },
     draw,
     csvTable,

@@ -15,7 +15,7 @@ import { colour, shader, VIRIDIS } from "./colours.js";
 import { edges } from "./grid.js";
 import { Bitmap, within } from "./paint.js";
 
-/** @import { Rows, Setup } from "../core/archive.js" */
+/** @import { Rows, Setup, Values } from "../core/archive.js" */
 /** @import { Pair } from "../core/types.js" */
 /** @import { Header } from "../wire.js" */
 
@@ -26,6 +26,14 @@ import { Bitmap, within } from "./paint.js";
  * @property {string} trace The element, if the product has elements.
  * @property {string} units
  * @property {number} offset Where the channel starts within a row.
+ */
+
+/**
+ * @typedef {object} ExtraLine One number of each row of an extra, such as a housekeeping value.
+ * @property {string} name
+ * @property {string} tint The name of its colour in the theme.
+ * @property {Values} array
+ * @property {number} offset Where the number lies within a row of the array.
  */
 
 // These values are chosen for a readable picture. None of them changes a number that is saved.
@@ -168,9 +176,15 @@ export class ArchivePlot {
     return this.rows.setups[this.rows.arrays.setup.data[row]];
   }
 
-  /** Returns the indices of the rows that are drawn. */
+  /** Returns the indices of the rows that have the plot's scale. */
   shownRows() {
     return [...this.time_s.keys()].filter((row) => this.isShown(row));
+  }
+
+  /** Returns the rows that are drawn. Those taken during a calibration do not show the scene. */
+  sceneRows() {
+    const { arrays, flag_names } = this.rows;
+    return this.shownRows().filter((row) => !(arrays.flags.data[row] & flag_names.calibrating));
   }
 
   /**
@@ -236,7 +250,7 @@ export class ArchivePlot {
   image(channel, width) {
     const { time_s, period_s } = this;
     const cells = this.imageAxis?.values ?? new Float64Array(1);
-    const shown = this.shownRows();
+    const shown = this.sceneRows();
     const columns = shown.map((row) =>
       Float32Array.from(cells, (_, k) => this.value(channel, row, k)),
     );
@@ -272,8 +286,32 @@ export class ArchivePlot {
         const tint = colour(ELEMENTS.includes(channel.trace) ? channel.trace : "accent");
         context.strokeStyle = tint;
         context.fillStyle = tint;
-        this.#drawLine(plot, channel);
+        this.#drawLine(plot, this.sceneRows(), (row) => this.value(channel, row));
         if (this.rows.arrays.most) this.#drawBand(plot, channel);
+      }
+    });
+  }
+
+  /**
+   * @param {ExtraLine} line
+   * @param {number} row
+   */
+  extraValue({ array, offset }, row) {
+    return array.data[(row * array.data.length) / this.time_s.length + offset];
+  }
+
+  /**
+   * Draws lines of extras. They do not depend on a row's scale, so every row is drawn.
+   * @param {uPlot} plot
+   * @param {ExtraLine[]} lines
+   */
+  drawExtras(plot, lines) {
+    within(plot, (context) => {
+      context.lineWidth = uPlot.pxRatio;
+      for (const line of lines) {
+        context.strokeStyle = colour(line.tint);
+        context.fillStyle = colour(line.tint);
+        this.#drawLine(plot, this.time_s.keys(), (row) => this.extraValue(line, row));
       }
     });
   }
@@ -281,14 +319,15 @@ export class ArchivePlot {
   /**
    * Draws a dot for each row, and joins those that have no gap between them.
    * @param {uPlot} plot
-   * @param {Channel} channel
+   * @param {Iterable<number>} rows
+   * @param {(row: number) => number} valueAt
    */
-  #drawLine(plot, channel) {
+  #drawLine(plot, rows, valueAt) {
     const dot = (this.time_s.length < FEW_ROWS ? 3.5 : 1.5) * uPlot.pxRatio;
     const line = new Path2D();
     let lastDrawn = Number.NaN;
-    for (const row of this.shownRows()) {
-      const value = this.value(channel, row);
+    for (const row of rows) {
+      const value = valueAt(row);
       if (!Number.isFinite(value)) continue;
       const x = plot.valToPos(this.time_s[row], "x", true);
       const y = plot.valToPos(value, "y", true);

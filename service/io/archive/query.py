@@ -11,13 +11,12 @@ import contextlib
 import json
 import math
 from collections.abc import Sequence
-from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from ....clients.history import History
 from ....clients.labelled import Array
@@ -28,7 +27,7 @@ from ...core.housekeeping import SENSOR_DIM
 from ...core.programme import Programme
 from ...core.request import Band
 from ...core.result import FLAG_NAMES, ROW_FAULTS
-from ...core.schema import Schema
+from ...core.schema import Schema, UtcTime
 from .events import find_events, most_important
 from .grid import CommonGrid
 from .layout import WarningSets
@@ -51,8 +50,6 @@ _STORED_COLUMNS = {
 }
 _COLUMN_BYTES = 48  # This counts time_s, setup, rows and flags_seen too.
 _ANGLE_AXES = {"azimuth_deg", "elevation_deg", "incidence_deg"}
-
-UtcTime = Annotated[datetime, AfterValidator(lambda time: time.replace(tzinfo=time.tzinfo or UTC))]
 
 
 class Query(Schema):

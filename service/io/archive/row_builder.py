@@ -4,7 +4,7 @@ A series has one row for each interval of ``every_s``, and within an interval, o
 of a positioner. What the row holds depends on the product:
 
 - An averaged product gives its mean over the interval, or over the first ``looks`` of it.
-- A product with a row for each frame gives the interval's first.
+- A product with a row for each frame gives the interval's first, and so does ``coherence``.
 - A product that ends its rows itself, such as a scan, gives the first that starts in the interval.
 
 The archiver (``live/recording/archiver.py``) feeds the batches, and passes the rows to the writer.
@@ -28,6 +28,7 @@ from ...core.errors import InputError
 from ...core.result import Result
 from ...processing import Batch, Chain
 from ...processing.batch import NO_PLAN, Plan
+from ...processing.monitoring.coherence_history import CoherenceHistory
 from ...processing.products import Product, make_product
 from ..writers import FileHeader
 from .config import Series
@@ -109,12 +110,15 @@ class RowBuilder:
         """Called with the result of each row."""
         self.refusal = ""
         """Why the radar, as it is now set up, cannot give the product; or "" if it can."""
+        self.history = CoherenceHistory()
+        """What a sequential product remembers of the series' rows. Set it before any is made."""
         self._prepared_for: tuple[Chain, bool] | None = None
         """The chain for which the product was made, and whether its frames are simulated."""
         self._product: Product | None = None
         self._header: FileHeader | None = None
         self._open_row: _RowKey | None = None
         self._open_row_is_done = False
+        self._open_row_frames = 0
         self._last_interval: int | None = None
         """For a product that ends its rows itself, the interval of the last row that was kept."""
         self._fed_s = -math.inf
@@ -122,9 +126,11 @@ class RowBuilder:
 
     @property
     def plan(self) -> Plan:
-        """The stages that the series needs of every frame. A framewise one needs only a few."""
+        """The stages that the series needs of every frame. One of first rows needs only a few."""
         product = self._product
-        return NO_PLAN if product is None or product.framewise else product.plan
+        return (
+            NO_PLAN if product is None or product.framewise or product.sequential else product.plan
+        )
 
     def feed(self, batch: Batch) -> Iterator[ArchiveRow]:
         """Yield the rows that this batch completes."""
@@ -134,13 +140,13 @@ class RowBuilder:
             self.prepare(batch.chain, batch.raw.simulated)
         if (product := self._product) is None:
             return
-        if not (product.framewise or "looks" in product.options):
+        if not (product.framewise or product.sequential or "looks" in product.options):
             yield from self._first_in_each_interval(product.feed(batch))
             return
         for start, stop, key in self._split_by_row(batch):
             if key != self._open_row:
                 yield from self.flush()
-                self._open_row, self._open_row_is_done = key, False
+                self._open_row, self._open_row_is_done, self._open_row_frames = key, False, 0
             if not self._open_row_is_done:
                 yield from self._feed_open_row(product, batch, start, stop, key)
 
@@ -170,6 +176,7 @@ class RowBuilder:
         except InputError as error:
             self.refusal = str(error)
         else:
+            product.use_history(self.history)
             self._product, self.refusal = product, ""
 
     def abandon(self) -> None:
@@ -200,13 +207,16 @@ class RowBuilder:
         remaining_s = max((interval_end_ns - int(batch.raw.time_ns[stop - 1])) / 1e9, 0)
         averages_s = _GRACE_AVERAGES * average * batch.chain.description.frame_period_s
         self._close_at_s = self._fed_s + remaining_s + averages_s + _GRACE_S
-        if product.framewise:
-            stop = min(stop, start + average)
+        first_row_only = product.framewise or product.sequential
+        if first_row_only:
+            lacking = max(product.look_frames - self._open_row_frames, 1)
+            stop = min(stop, start + math.ceil(lacking / average) * average)
+        self._open_row_frames += stop - start
         for result in product.feed(batch.cut(start, stop)):
             yield self._make_row(result)
-            if product.framewise or self._series.looks is not None:
+            if first_row_only or self._series.looks is not None:
                 self._open_row_is_done = True
-                product.flush()  # This drops the start of a second row, which is not wanted.
+                product.discard()  # This drops the start of a second row, which is not wanted.
                 break
 
     def _first_in_each_interval(self, results: Iterable[Result]) -> Iterator[ArchiveRow]:

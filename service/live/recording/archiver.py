@@ -23,6 +23,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...core.errors import InputError
+from ...core.support.atomic import atomic_output
 from ...core.user_errors import USER_ERRORS, cause_of
 from ...io.archive.config import Series
 from ...io.archive.logbook import Logbook, LogEntry
@@ -31,6 +32,7 @@ from ...io.archive.row_builder import ArchiveRow, RowBuilder, TimestampRepair
 from ...io.archive.writer import SeriesWriter, repair_series
 from ...processing import Batch, Chain
 from ...processing.batch import Plan
+from ...processing.monitoring.coherence_history import CoherenceHistory
 from ..supervision.events import MOST_MESSAGE_CHARACTERS, Event, Events
 
 # Each series holds this much of its rows in memory while the disk refuses them. It is a chosen
@@ -42,6 +44,8 @@ _ROW_OVERHEAD_BYTES = 1000
 # from filling it.
 _REPEAT_S = 600.0
 _ALARM = "archive"
+# The file in a series' folder that holds what ``coherence`` remembers of its earlier rows.
+_HISTORY_FILE = "coherence-history.npz"
 # The kinds of event that can cost rows, and how each is worded as the cause of a gap.
 _CAUSES = {
     "gap": "frames were lost on their way",
@@ -66,8 +70,8 @@ class _LastRow(NamedTuple):
 class SeriesArchiver:
     """One series, from batches to its files.
 
-    It runs on the radar's processing thread, except for :meth:`note_cause`, which any thread may
-    call. That replaces ``causes`` whole, so there is no lock.
+    It runs on the radar's processing thread, except for :meth:`note_cause` and :meth:`sync`, which
+    other threads call. Those only replace or take whole values, so there is no lock.
     """
 
     def __init__(
@@ -80,6 +84,7 @@ class SeriesArchiver:
         self._radar, self._folder, self._events, self._logbook = radar, folder, events, logbook
         self._alarm = f"{_ALARM}_{series.label}"
         self._waiting = deque[ArchiveRow]()
+        self._unsaved_history = deque[bytes](maxlen=1)
         self._last_row: _LastRow | None = None
         self._build_fault = self._write_fault = ""
         self._raised = False
@@ -106,8 +111,40 @@ class SeriesArchiver:
             for entry in self._logbook.between(self._last_row.time_ns / 1e9, math.inf):
                 if entry.level == "alarm" and entry.kind in (self._alarm, *_CAUSES):
                     self.note_cause(_CAUSES.get(entry.kind, entry.message))
+        self._restore_history()
         self.builder.prepare(chain, simulated)
         self.take_rows(_no_rows)
+
+    def _restore_history(self) -> None:
+        """Give the builder the history that the last run stored, if there is one."""
+        path = self._folder / _HISTORY_FILE
+        try:
+            self.builder.history = CoherenceHistory.from_bytes(path.read_bytes())
+        except (FileNotFoundError, NotADirectoryError):
+            return
+        except (OSError, InputError) as error:
+            message = f"{self.series.label} starts from zero again, as {path.name} is unusable"
+            self._events.emit(self._radar, "warning", _ALARM, f"{message}: {cause_of(error)}")
+
+    def offer_history(self) -> None:
+        """Hand the builder's history to :meth:`sync`, if it has changed."""
+        if self.builder.history.changed:
+            self._unsaved_history.append(self.builder.history.to_bytes())
+
+    def sync(self) -> None:
+        """Make the rows safe from a power cut, and store the latest history.
+
+        A history that is a few rows old still gives the right displacement, so one that the disk
+        refuses is only dropped. The rows raise the alarm for that disk.
+        """
+        self.writer.sync()
+        if self._unsaved_history:
+            content = self._unsaved_history.pop()
+            with (
+                contextlib.suppress(OSError, InputError),
+                atomic_output(self._folder / _HISTORY_FILE) as scratch,
+            ):
+                scratch.write_bytes(content)
 
     def note_cause(self, cause: str) -> None:
         """Remember something that may cost rows, in case a gap follows."""
@@ -255,17 +292,19 @@ class Archiver:
             series_archiver.write()
             builder = series_archiver.builder
             series_archiver.take_rows(builder.flush if builder.overdue() else _no_rows)
+            series_archiver.offer_history()
 
     def finish(self) -> None:
         """Close and write every open row, after the last batch."""
         for series_archiver in self.by_series.values():
             series_archiver.write()
             series_archiver.take_rows(series_archiver.builder.flush)
+            series_archiver.offer_history()
 
     def sync(self) -> None:
         """Make what has been written safe from a power cut."""
         for series_archiver in self.by_series.values():
-            series_archiver.writer.sync()
+            series_archiver.sync()
         self._logbook.sync()
 
 

@@ -17,6 +17,7 @@ from ...core.request import ProductRequest
 from ...core.result import Result
 from ...processing import Batch
 from ...processing.batch import NO_PLAN, Plan
+from ...processing.monitoring.coherence_history import CoherenceHistory
 from ...processing.products import Product, make_product
 from ...store import Principal
 from .messages import MessageEncoder
@@ -74,6 +75,7 @@ class Feed:
         self._frame_s = 0.0
         """How long one frame took in the last step."""
         self._product: Product | None = None
+        self._history = CoherenceHistory()
 
     @property
     def owner(self) -> Principal:
@@ -165,6 +167,7 @@ class Feed:
         if self._product is None or self._product.made_for is not batch.chain:
             self.flush()
             self._product = make_product(self.request, batch.chain)
+            self._product.use_history(self._history)
         if self._product.framewise and not (self.ring.retaining or self.ring.has_active_client):
             # Nobody would read these rows, and a framewise product can do without the frames.
             self.ring.skip_to(batch.raw.end)

@@ -12,7 +12,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ....calib import Calibration
+from ....calib import Calibration, polarimetry
 from ....calib.budget import leakage_amplitude
 from ....calib.polarimetry.reciprocity import Reciprocity, ReciprocityAllowance, ReciprocityFault
 from ....dsp import Quality
@@ -21,7 +21,7 @@ from ....dsp.diagnostics import Diagnostic
 from ....dsp.estimators.moments import COVARIANCE, to_covariance
 from ....dsp.estimators.noise_floor import NoiseFloor, floor_from_quantile
 from ....dsp.kernels.history import HISTORY_FRAMES
-from ..batch import Batch
+from ..batch import NO_PLAN, Batch
 from ..chain import Chain
 from ..elements import measured_by
 from ..range_response import RangeResponse
@@ -30,20 +30,22 @@ from ..stages import RowProfiles
 # Reciprocity is judged in the cells within 20 dB of the strongest. These chosen limits keep out
 # weaker cells, which would add more noise than evidence.
 _STRONG_SHARE = 0.01
-_LEAST_SNR_OF_LOOKS = 10  # the total power of a multilook row, over one element's noise
-_LEAST_SNR_OF_PROFILE = 1000  # the same for a single profile
-# The coupling between two antennas is strong, and is not reciprocal. It lies near zero range, from
-# where it wraps to the profile's far end. So this chosen distance, and at least so many resolution
-# cells, are left out at each end.
-_COUPLING_M, _COUPLING_CELLS = 1.0, 4
+# A cell's total power must also stand over the noise by a chosen factor. For a multilook row that
+# is 2 + 10/√looks times the total noise, and for a single profile 30 dB over one element's.
+_OVER_NOISE, _OVER_NOISE_SCATTER = 2, 10
+_LEAST_SNR_OF_PROFILE = 1000
+# The coupling between two antennas is strong, and is not reciprocal. It lies near zero range, so
+# this chosen distance, and at least so many resolution cells, are left out. Its sidelobes wrap to
+# the profile's far end, where a range law lifts them, so a chosen share is left out there too.
+_COUPLING_M, _COUPLING_CELLS, _WRAPPED_SHARE = 1.0, 4, 0.1
 # vh/hv may always be off by this chosen amount, which is 0.5 dB or 3.4°. It covers a phase of 3°,
 # up to which motion between the H and the V pulse is not flagged.
 _LEAST_IMBALANCE = 0.06
 # These chosen figures stand in for what a calibration does not state, and bound its leakage.
 _USUAL_INTERVAL_DB, _USUAL_LEAKAGE_DB, _LEAST_LEAKAGE_DB = 0.5, -30, -40
-# A coherent-on-receive radar fits each covariance to pulses that see different speckle. That adds
-# an error to vh/hv of up to this chosen factor over the square root of the number of samples.
-_FIT_SCATTER = 5
+# A coherent-on-receive radar fits each covariance to pulses that may see different speckle. That
+# leaks a share of the co-pol's power into cross-pol, of about this factor over √samples.
+_FIT_SCATTER = 1.0
 # A file has one row in this chosen number checked, and a live radar one row in this chosen time.
 _ROWS_BETWEEN_CHECKS = 512
 _NS_BETWEEN_CHECKS = 10**9
@@ -125,9 +127,9 @@ def reciprocity_of_profile(
     noise = floor_from_quantile(residual[gain > 0] / gain[gain > 0]) * gain
     if not (strong := _strong_cells(total, _LEAST_SNR_OF_PROFILE * noise)).any():
         return None
-    covariance = vectors[strong].T @ vectors[strong].conj()
+    covariance = polarimetry.covariance(matrices[strong])
     samples = max(np.count_nonzero(strong) / cells_per_sample, 1)
-    return Reciprocity(covariance, [float(noise[strong].sum())] * 4, float(samples))
+    return Reciprocity(covariance, [float(noise[strong].mean())] * 4, float(samples))
 
 
 def _strong_cells(total: NDArray[np.float64], least: NDArray[np.float64]) -> NDArray[np.bool_]:
@@ -145,7 +147,7 @@ class ReciprocityCheck:
         range_m = chain.processor.range_m
         cell_m = RangeResponse.of(chain).cell_m
         clear = np.abs(range_m) > max(_COUPLING_M, _COUPLING_CELLS * cell_m)
-        clear &= range_m < range_m[-1] - _COUPLING_CELLS * cell_m
+        clear &= range_m < range_m[-1] - _WRAPPED_SHARE * np.ptp(range_m)
         self._usable = np.zeros(len(range_m), bool)
         self._usable[cells] = (clear & chain.passed(range_m))[cells]
         self._warnings: tuple[Diagnostic, ...] = ()
@@ -165,31 +167,41 @@ class ReciprocityCheck:
         return cls(chain, calibration, cells) if is_apart else None
 
     def of_looks(
-        self, planes: NDArray[np.float64], looks: int, noise: NoiseFloor
+        self, planes: NDArray[np.float64], looks: int, noise: NoiseFloor, in_time: float
     ) -> tuple[Diagnostic, ...]:
-        """Return the warnings of a multilook row, from the sums ``planes[plane, cell]``."""
+        """Return the warnings of a multilook row, from the sums ``planes[plane, cell]``.
+
+        ``in_time`` counts the independent samples of noise in one cell, which stacking lowers.
+        """
         cells, floor = self._cells, looks * noise.planes[:4]
         level = noise.level[cells]
         total = planes[:4, cells].sum(axis=0) * self._usable[cells]
-        strong = _strong_cells(total, _LEAST_SNR_OF_LOOKS * floor.max() * level)
+        over_noise = _OVER_NOISE + _OVER_NOISE_SCATTER / math.sqrt(in_time)
+        strong = _strong_cells(total, over_noise * floor.sum() * level)
         if not (count := int(np.count_nonzero(strong))):
             return ()
         weights = strong.astype(float)
-        samples = looks * self._chain.zones.independent(count)
+        samples = in_time * self._chain.zones.independent(count)
         covariance = to_covariance(planes[:COVARIANCE, cells] @ weights)
         found = Reciprocity(covariance, (floor * (level @ weights)).tolist(), samples)
         allowance = self.allowance
         if not self._chain.radar.keeps_phase:
-            scatter = _FIT_SCATTER / math.sqrt(samples)
-            allowance = ReciprocityAllowance(*(part + scatter for part in allowance))
+            leaked_power = allowance.leakage**2 + _FIT_SCATTER / math.sqrt(samples)
+            allowance = allowance._replace(leakage=math.sqrt(leaked_power))
         return reciprocity_warnings(found, allowance)
 
-    def of_row(self, batch: Batch) -> Reciprocity | None:
-        """Return the reciprocity of a batch of one row, or None if that row cannot show it."""
+    def of_row(self, batch: Batch, row: int = 0) -> Reciprocity | None:
+        """Return the reciprocity of one of a batch's rows, or None if that row cannot show it."""
         chain = self._chain
         if not chain.radar.keeps_phase:  # The H and the V pulse then have unrelated phases.
             return None
-        matrices = batch.get(RowProfiles.of(chain)).matrices[0]
+        stage = RowProfiles.of(chain)
+        if not stage.is_planned(batch):  # The product keeps only a span, so the row is made again.
+            batch, row = (
+                batch.cut(row * batch.average, (row + 1) * batch.average).with_plan(NO_PLAN),
+                0,
+            )
+        matrices = batch.get(stage).matrices[row]
         cells = len(matrices)
         cells_per_sample = cells / chain.zones.independent(cells)
         return reciprocity_of_profile(matrices, chain.zones.gain, self._usable, cells_per_sample)
@@ -204,8 +216,7 @@ class ReciprocityCheck:
         found: tuple[Diagnostic, ...] = ()
         for row in self._due_in_file(batch) if in_file else self._due_live(batch):
             if int(flags[row]) in (0, Quality.INCOMPLETE):
-                alone = batch.cut(row * batch.average, (row + 1) * batch.average)
-                self._warnings = reciprocity_warnings(self.of_row(alone), self.allowance)
+                self._warnings = reciprocity_warnings(self.of_row(batch, row), self.allowance)
                 found += self._warnings
         return found or self._warnings
 

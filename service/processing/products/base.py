@@ -31,6 +31,7 @@ from ..drift.rows import DRIFT_FORMS, RowDrift
 from ..flags.motion import MotionFlagger, moving_warning
 from ..flags.rfi import RFI_IN_ROW, RfiFlagger
 from ..forms import RFI_FRAMES, form_in_medium, quantities_in_medium
+from ..monitoring.coherence_history import CoherenceHistory
 from ..monitoring.housekeeping import RowHousekeeping
 from ..monitoring.reciprocity import ReciprocityCheck
 from ..planner import following, plan_stages
@@ -91,6 +92,8 @@ class Product(ABC):
     """True if a row of many looks ends when a positioner moves to its next pointing."""
     earlier_rows: int = 0
     """How many whole rows before it each row is judged by, which a part of a file must read too."""
+    sequential: bool = False
+    """True if each row depends on the rows before it, so that a file cannot be cut into parts."""
 
     def __init__(self, request: ProductRequest, chain: Chain, offline: bool) -> None:
         self.request, self._offline = request, offline
@@ -134,6 +137,13 @@ class Product(ABC):
     def flush(self) -> list[Result]:
         """Return the row that is still open, at the end of the input or before a change."""
         return []
+
+    def discard(self) -> None:
+        """Drop the row that is still open, as if its frames had never come."""
+        self.flush()
+
+    def use_history(self, history: CoherenceHistory) -> None:  # noqa: B027 (most have no history)
+        """Have a sequential product carry on from the rows of the products before it."""
 
     def row_end(self, first: int) -> int:
         """Return the number of the frame after a whole row that starts at frame ``first``."""

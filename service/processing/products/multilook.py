@@ -292,7 +292,8 @@ class MultilookProduct(Product, Generic[Totals]):
         """Return the warning of a row whose hv and vh disagree, unless motion may explain that."""
         if self._reciprocity is None or not self._uses_dwells:
             return ()
-        warnings = self._reciprocity.of_looks(row.sums.planes, row.sums.looks, noise)
+        in_time = self._samples_in_time(RowMoments(row, noise))
+        warnings = self._reciprocity.of_looks(row.sums.planes, row.sums.looks, noise, in_time)
         return () if warnings and self._flags(row, False) & Quality.MOVING.value else warnings
 
     def _flags(self, row: SummedRow[Totals], cut_short: bool) -> int:

@@ -18,6 +18,7 @@ from ...core.user_errors import as_input_error
 from ..chain import Chain
 from .base import Product
 from .by_pointing import RcsByAngle, SigmaNoughtByIncidence
+from .coherence import Coherence
 from .covariance import COVARIANCE_FUNCTIONS, CovarianceProduct, Power
 from .doppler import (
     DopplerMomentsProduct,
@@ -55,6 +56,7 @@ PRODUCTS: dict[str, type[Product]] = {
     "rcs_angle": RcsByAngle,
     "scan": ScanImage,
     "row_loss": RowLossProduct,
+    "coherence": Coherence,
 }
 NEEDS_DOPPLER = ("velocity", "residual", "doppler_spectrum", "range_doppler", "doppler_moments")
 """The products that exist only in Doppler mode, which ``sinclair process`` turns on for them."""

@@ -1,5 +1,7 @@
 """The archive's view, and the past in the live one."""
 
+import dataclasses
+import itertools
 import time
 from datetime import timedelta
 
@@ -7,8 +9,10 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from sinclair.service.core.frames import CALIBRATION_UNDER_WAY
 from sinclair.service.io.archive.logbook import Logbook, LogEntry
 from tests.models import numbered_frames
+from tests.models.physics import round_trip
 from tests.service import rig
 from tests.service.io.archive.seasons import (
     DAY_S,
@@ -16,6 +20,7 @@ from tests.service.io.archive.seasons import (
     START,
     fill,
     frames,
+    keep,
     make_rows,
     with_warnings,
 )
@@ -43,12 +48,30 @@ def write_season(folder, days=100, every_s=3600):
     book.add(LogEntry(time=START + 75 * day, level="alarm", kind="silent", message=MARKUP))
 
 
+def write_weather(folder):
+    """Four days of hourly rows. Soil is sensed from the third. Hours 30 to 33 are a wizard's."""
+    blocks = []
+    for hour in range(96):
+        air_c = 8 * np.sin(hour / 24 * 2 * np.pi)
+        values = {"air_temperature_c": air_c} | (
+            {"soil_moisture": hour / 400} if hour >= 48 else {}
+        )
+        placing = 30 <= hour < 34
+        block = frames([3600 * hour], 0.01 if placing else 1 + air_c / 50, sequence=hour)
+        housekeeping = {name: np.float32([value]) for name, value in values.items()}
+        warnings = (CALIBRATION_UNDER_WAY,) * placing
+        blocks.append(dataclasses.replace(block, housekeeping=housekeeping, warnings=warnings))
+    keep(folder / "point", make_rows(blocks, product="point", every_s=3600, **NEAR))
+
+
 @pytest.fixture(scope="module")
 def tower(browser, tmp_path_factory):
     profiles = [{"product": "power", "every_s": 10}]
     radars = [rig.radar("old"), rig.radar("now", archive=profiles), rig.radar("none")]
+    radars.append(rig.radar("sensed"))
     service = Service(tmp_path_factory.mktemp("tower"), {"radars": radars})
     write_season(service.data_dir / "archive" / "old")
+    write_weather(service.data_dir / "archive" / "sensed")
     with service:
         yield service
 
@@ -89,6 +112,60 @@ def test_a_season_is_drawn_with_its_changes_alarms_and_gaps(display, tower):
     expect(view.field("Quantity")).to_have_value("hh")
     view.until(lambda: shows(view, None, 0.1, 0.5))
     assert not shows(view, None, 0.25, 0.5)
+
+
+def test_housekeeping_is_drawn_under_the_product_and_a_wizard_leaves_no_dip(display, tower):
+    view = display("sensed", "archive", at=tower)
+    names = view.page.locator("#archive .strip-name")
+    expect(names).to_have_text(["air_temperature_c", "soil_moisture"])
+    view.field("Quantity").select_option("rcs_hh_dbsm")
+
+    def line_heights(chart, across):
+        """Return the shares of a chart's height at which its line crosses this column."""
+        read = """(chart, across) => {
+            const [canvas, over] = ["canvas", ".u-over"].map((part) => chart.querySelector(part));
+            const [all, box] = [canvas, over].map((part) => part.getBoundingClientRect());
+            const [x, y] = [box.left - all.left + across * box.width, box.top - all.top];
+            return [...canvas.getContext("2d").getImageData(x, y, 1, box.height).data];
+        }"""
+        red, _, blue, alpha = np.reshape(chart.evaluate(read, across), (-1, 4)).T
+        return np.flatnonzero((blue > red + 60) & (alpha > 0)) / len(red)
+
+    product, air, soil = view.page.locator("#archive .chart:not([hidden])").all()
+    view.until(lambda: len(line_heights(soil, 0.8)))
+    assert not len(line_heights(soil, 0.3))
+    assert line_heights(air, 6 / 96).mean() < 0.45 < 0.7 < line_heights(air, 18 / 96).mean()
+    # The product's axis is not stretched by the 40 dB dip, whose rows are left out.
+    view.until(lambda: len(low := line_heights(product, 18 / 96)) and low.mean() > 0.6)
+    assert not len(line_heights(product, 31.5 / 96))
+    _, columns = view.csv("archive")
+    assert columns["housekeeping_air_temperature_c"][6] == pytest.approx(8)
+    assert columns["flags"][30] == "calibrating"
+    view.button("air_temperature_c").click()
+    expect(names).to_have_text(["soil_moisture"])
+
+
+def test_the_live_view_draws_the_gates_displacement(display, tower):
+    view = display("none", at=tower)
+    with rig.sender(tower, "none") as sender:
+        view.until(lambda: sender.push(1) and view.status("link").inner_text() == "Live")
+        view.enter("Gate start (m)", 2)
+        view.enter("Gate stop (m)", 4)
+        view.button("Coherence").click()
+        away_m = itertools.count(0, 2e-4)
+
+        def has_moved():
+            turn = round_trip(np.linspace(*numbered_frames.BAND_HZ, 128), next(away_m))
+            sender.send((numbered_frames.frames(0, 1) * turn).astype("c8"))
+            if view.saver("coherence", "CSV").is_disabled():
+                return None
+            columns = view.csv("coherence")[1]
+            return len(columns["frame"]) > 5 and columns
+
+        columns = view.until(has_moved)
+    assert set(view.streams()) == {"coherence", "matrices"}
+    steps_m = np.diff(columns["displacement_m_hh"]) / np.diff(columns["frame"])
+    assert np.median(steps_m) == pytest.approx(2e-4, rel=0.01)
 
 
 def test_the_live_view_opens_with_its_past(display, tower):

@@ -44,7 +44,13 @@ def _small_parts(monkeypatch):
     ),
     average=st.integers(1, 3),
     options=st.sampled_from(
-        [{}, {"product": "power", "looks": 3}, {"product": "scan"}, {"product": "pauli"}]
+        [
+            {},
+            {"product": "power", "looks": 3},
+            {"product": "scan"},
+            {"product": "pauli"},
+            {"product": "coherence", "stack": 4},
+        ]
     ),
 )
 def test_the_parts_give_the_rows_of_the_whole(tmp_path_factory, runs, average, options):
@@ -148,6 +154,19 @@ def test_a_cluster_gives_the_numbers_of_one_process_though_a_worker_is_killed(cl
     assert sorted(path.name for path in there.iterdir()) == ["day0.npz", "day1.npz"]
     for path in there.iterdir():
         assert_same(path, tmp_path / "here" / path.name)
+
+
+def test_a_cluster_and_threads_sum_a_displacement_as_one_process_does(cluster, tmp_path):
+    moving = sweeps(np.exp(-0.1j * np.arange(60))[:, None, None] * np.ones((2, 2)))
+    moving = dataclasses.replace(moving, housekeeping={"air_c": np.arange(60, dtype="f4")})
+    events = [Setup(), moving.cut(0, 21), moving.cut(24, 40), Setup(Processing(average=2))]
+    path = save_sigmf(tmp_path / "run", [*events, moving.cut(40)])
+    ways = {"one": {"threads": 1}, "two": {"threads": 2}, "dask": {"scheduler": cluster.address}}
+    for name, way in ways.items():
+        process(path, tmp_path / f"{name}.npz", product="coherence", stack=2, **way)
+        assert_same(tmp_path / "one.npz", tmp_path / f"{name}.npz")
+    moved_m = load(tmp_path / "dask.npz")["coherence"][-1, 2]
+    assert moved_m == pytest.approx(5.8 * 299_792_458 / 9.5e9 / (4 * np.pi), rel=1e-4)
 
 
 def interrupted(monkeypatch, *arguments, **options):

@@ -18,6 +18,7 @@ from .making import CELL_M, PERFECT, RADAR, named, outputs, speckle, sweeps
 
 AT_TARGET = {"start_m": 19.5 * CELL_M, "stop_m": 20.5 * CELL_M}
 ANY = {"matrices", "spectra", "response", "rcs", "point", "power", "covariance", "row_loss"}
+ANY |= {"coherence"}
 
 
 def switched(*channels):
@@ -46,7 +47,8 @@ def test_each_product_works_on_the_elements_that_it_needs(channels, more):
     assert offered - {"weather", "targets"} == ANY | more
     for product in (ANY | more) - {"row_loss", "spectra"}:
         options = {"product": product, "start_m": 2, "stop_m": 4}
-        [output] = outputs(beats(description, speckle(1)), description, **options)
+        frames = 2 if product == "coherence" else 1
+        [output] = outputs(beats(description, speckle(frames)), description, **options)
         assert np.nanmax(np.abs(output.data)) > 0, product
     [power] = outputs(beats(description, speckle(1)), description, product="power")
     measured = [name in channels for name in ("hh", "hv", "vh", "vv")]

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from sinclair.calib import Calibration, Distortion
 from sinclair.service import process
 from sinclair.service.core.description import Description
+from sinclair.service.core.frames import RawBlock
 from tests.models import tower
 from tests.models.physics import gaussian_iq, phasor, rolled, rotation
 from tests.models.targets import fixed
@@ -60,7 +61,9 @@ def test_a_turned_receive_antenna_is_not_taken_for_drift():
 @given(st.integers(0, 999), st.floats(-50, -25), st.floats(-7, -2.5), st.sampled_from([1, 4, 32]))
 def test_noise_and_the_stated_leakage_draw_no_warning(seed, leakage_db, noise, looks):
     rng = np.random.default_rng(seed)
-    receive, transmit = np.eye(2) + (1 - np.eye(2)) * phasor(leakage_db, rng.uniform(0, 360, (2, 2, 2)))
+    receive, transmit = np.eye(2) + (1 - np.eye(2)) * phasor(
+        leakage_db, rng.uniform(0, 360, (2, 2, 2))
+    )
     distortion = Distortion(tower.RECEIVE @ receive, transmit @ tower.TRANSMIT)
     rough = dataclasses.replace(field.CALIBRATION, distortion=distortion)
     calibration = with_budget(rough, 0.3, leakage_db)
@@ -82,10 +85,20 @@ def test_coupling_between_the_antennas_and_a_moving_wire_draw_no_warning():
 
 @pytest.mark.parametrize("kind", RADARS)
 def test_every_kind_of_radar_is_checked(kind):
-    site = Site(radar=RADARS[kind], frames=64)
-    targets = [(fixed(one), 12 + 2 * k) for k, one in enumerate(tower.fading(np.random.default_rng(2), 1, np.ones(8))[0] * [[1, 3], [3, 1]])]
-    method = "coherent_on_receive" if kind == "plates" else "general"
-    assert method and targets and site
+    scene = tower.fading(np.random.default_rng(2), 1, np.ones(30))[0] * [[1, 2], [2, 1]]
+    echoes = [(fixed(one), 10 + 0.5 * k) for k, one in enumerate(scene)]
+    good = Site(radar=RADARS[kind], frames=64, noise=1e-6)
+    calibration = with_budget(Calibration(Distortion(good.receive, good.transmit)), 0.3, -40)
+    for change, codes in (
+        (np.eye(2), set()),
+        (np.diag([1, phasor(-2, 30)]), set() if kind == "plates" else {"channel_drift"}),
+        (np.eye(2)[::-1], {"cables_swapped"}),
+    ):
+        raw = dataclasses.replace(good, receive=change @ good.receive).record(*echoes)
+        made = outputs(
+            [RawBlock(raw, 0, np.arange(64))], good.description, calibration, product="power"
+        )
+        assert {warning.code for warning in made[0].warnings} & CODES == codes
 
 
 @pytest.mark.parametrize("product", ["matrices", "covariance"])

@@ -30,7 +30,7 @@ def test_each_radar_gives_what_its_catalogue_says_and_together_they_give_all():
             span = dict(zip(info.required, range_m[[30, 45]], strict=False))
             options = {"product": info.name, **processing, **span}
             [output] = outputs([block], simulator.description, truth, False, **options)
-            rows = 2 if info.framewise else 1
+            rows = 2 if info.framewise or info.name == "coherence" else 1
             assert output.data.shape == (rows, *(len(a.values) for a in output.form.axes.values()))
             assert (("frame", *output.form.axes), output.form.units) == (info.dims, info.units)
             assert output.data.dtype == (np.complex64 if info.complex else np.float32)

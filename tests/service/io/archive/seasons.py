@@ -37,7 +37,13 @@ def make_rows(blocks, calibration=PERFECT, description=ANALYSER, processing=None
     batches, dater = [b for block in blocks for b in pipeline.push(block)], TimestampRepair()
     rows = [row for batch in batches for row in maker.feed(dater.dated(batch))]
     assert not maker.refusal
-    return rows + maker.flush()
+    return [_without_drift_warning(row) for row in rows + maker.flush()]
+
+
+def _without_drift_warning(row):
+    """TARGET's hv and vh differ so that a mix-up shows, which rightly draws this warning."""
+    warnings = tuple(one for one in row.result.warnings if one.code != "channel_drift")
+    return row._replace(result=dataclasses.replace(row.result, warnings=warnings))
 
 
 def keep(folder, rows):
