@@ -39,6 +39,9 @@ _MOST_LEAKED_SHARE = 0.5
 # scene gives, and hv differs from vh by this share of their amplitude. Both are chosen.
 _SWAPPED_POWER_RATIO = 2
 _SWAPPED_DIFFERENCE = 0.3
+# Under this chosen ratio, hh and vv must also be the better correlated pair, as true hv and vh are.
+# Past it they may be only leakage and noise.
+_PLAINLY_SWAPPED_RATIO = 5
 # A scene's hh and vv lie within this chosen power ratio (15 dB). An active calibrator that returns
 # only hv does not, and so is not taken for swapped cables.
 _MOST_COPOL_RATIO = 10**1.5
@@ -120,6 +123,9 @@ class Reciprocity:
         """Return whether hv and vh look like a scene's co-pol. ``excess`` is that of hv - vh."""
         hh, hv, vh, vv = self._powers
         if self._cross < _SWAPPED_POWER_RATIO * (hh + vv) / 2:
+            return False
+        is_plain = self._cross > _PLAINLY_SWAPPED_RATIO * (hh + vv) / 2
+        if not is_plain and self._correlation(_HH, _VV) < self._correlation(_HV, _VH):
             return False
         if max(hv, vh) > _MOST_COPOL_RATIO * min(hv, vh):
             return False

@@ -15,8 +15,8 @@ from pydantic import Field, field_validator
 from ...core.errors import InputError, NotFoundError
 from ...core.housekeeping import MOST_SENSORS, SensorName, SensorValue
 from ...core.processing_options import Processing
-from ...live.controller import RadarController
 from ...core.schema import Schema, UtcTime
+from ...live.controller import RadarController
 from ...live.status import RadarStatus
 from ...live.supervision.health import Health
 from ...live.supervision.housekeeping import SensorStatus

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...core.angles import difference_deg
 from ...core.errors import InputError
 from .interferometry import PhaseTrack
 
@@ -37,7 +38,7 @@ class CoherenceHistory:
     def __init__(self) -> None:
         self._purpose = ""
         self._aims = np.empty((0, 3))
-        """``[pointing, (place in the programme, azimuth, elevation)]`` of each track."""
+        """``[pointing, (place in the programme, azimuth_deg, elevation_deg)]`` of each track."""
         self._remembered: list[Remembered] = []
         self.changed = False
         """Whether a row has been added since :meth:`to_bytes` was last called."""
@@ -47,14 +48,14 @@ class CoherenceHistory:
         if purpose != self._purpose:
             self._purpose, self._aims, self._remembered = purpose, np.empty((0, 3)), []
 
-    def find(self, aim: NDArray[np.float64], tolerance_rad: float) -> int | None:
+    def find(self, aim: NDArray[np.float64], tolerance_deg: float) -> int | None:
         """Return the index of the nearest pointing within the tolerance, if there is one."""
         if not self._remembered:
             return None
-        turn_rad = (self._aims[:, 1:] - aim[1:] + math.pi) % math.tau - math.pi
-        apart_rad = np.where(self._aims[:, 0] == aim[0], np.abs(turn_rad).max(axis=1), math.inf)
-        nearest = int(apart_rad.argmin())
-        return nearest if apart_rad[nearest] <= tolerance_rad else None
+        turn_deg = difference_deg(self._aims[:, 1:], aim[1:])
+        apart_deg = np.where(self._aims[:, 0] == aim[0], np.abs(turn_deg).max(axis=1), math.inf)
+        nearest = int(apart_deg.argmin())
+        return nearest if apart_deg[nearest] <= tolerance_deg else None
 
     def __getitem__(self, index: int) -> Remembered:
         return self._remembered[index]

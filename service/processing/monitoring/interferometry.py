@@ -24,8 +24,9 @@ Doubles = NDArray[np.float64]
 _FEWEST_SAMPLES = 1.5
 # Single-precision profiles cannot show a coherence nearer to one than this, or to zero.
 _ROUNDING = 1e-13
-# A phase that could be anything is uniform over a turn, and has this variance.
-_UNIFORM_VARIANCE = math.pi**2 / 3
+# A step whose interval reaches half a turn may be off by a whole one. This variance puts a whole
+# turn at two standard deviations.
+_AMBIGUOUS_VARIANCE = math.pi**2
 
 
 class PairCoherence(NamedTuple):
@@ -101,7 +102,9 @@ def compare(
         coherence = np.clip(np.abs(complex_coherence), _ROUNDING, 1 - _ROUNDING)
         aligned = first * (complex_coherence / coherence)
         cells = _effective_cells(np.abs(second + aligned) ** 2, np.abs(second - aligned) ** 2)
-    freedom = 2 * np.maximum(independent(cells), _FEWEST_SAMPLES) - 2
+    # The fit of γ hides some change where the echo is strongest, which counts one sample too many.
+    samples = np.fmin(independent(cells) - 1, independent(np.full(4, float(len(first)))))
+    freedom = 2 * np.maximum(samples, _FEWEST_SAMPLES) - 2
     coverage = np.asarray(special.stdtrit(freedom, (1 + confidence) / 2), float)
     variance = (coherence**-2 - 1) / freedom
     sine = coverage * np.sqrt(variance)
@@ -124,14 +127,11 @@ def _effective_cells(common: Doubles, changed: Doubles) -> Doubles:
     changes does so only where its echo is, so the empty cells around it do not count.
     """
     overlap = (common * changed).sum(axis=0)
-    return np.asarray(np.fmin(common.sum(axis=0) * changed.sum(axis=0) / overlap, len(common)))
+    return np.asarray(common.sum(axis=0) * changed.sum(axis=0) / overlap)
 
 
 def advance(track: PhaseTrack, profile: Profile, found: PairCoherence, pinned: bool) -> TrackedRow:
     """Add a row to a track. ``found`` compares the row's ``profile`` with the track's reference."""
-    variance = np.where(
-        found.has_phase, found.variance, np.minimum(found.variance, _UNIFORM_VARIANCE)
-    )
     if pinned:
         # The phase is unwrapped from row to row. A row without a phase must not slip it by a turn.
         total_rad = (
@@ -146,13 +146,14 @@ def advance(track: PhaseTrack, profile: Profile, found: PairCoherence, pinned: b
             found, total_rad, np.hypot(found.phase_error_rad, earlier_error_rad), after
         )
     total_rad = track.total_rad + found.phase_rad
-    summed = np.maximum(
-        track.variance + variance + 2 * _covariance(track, profile, found), variance
-    )
+    is_ambiguous = np.abs(found.phase_rad) + found.phase_error_rad >= math.pi
+    variance = np.where(is_ambiguous, _AMBIGUOUS_VARIANCE, found.variance)
+    covariance = np.where(is_ambiguous, 0, _covariance(track, profile, found))
+    summed = np.maximum(track.variance + variance + 2 * covariance, variance)
     after = PhaseTrack(
         profile,
         track.reference,
-        np.where(found.has_phase, found.coherence, np.nan),
+        np.where(is_ambiguous, np.nan, found.coherence),
         track.phase_rad,
         np.where(np.isnan(total_rad), track.total_rad, total_rad),
         np.where(np.isnan(summed), track.variance, summed),
@@ -173,4 +174,4 @@ def _covariance(track: PhaseTrack, profile: Profile, found: PairCoherence) -> Do
         across = np.abs((third * first.conj()).sum(axis=0)) / powers
         covariance = (1 - across / (track.coherence * found.coherence)) / found.freedom
         most = np.sqrt(found.variance * (track.coherence**-2 - 1) / found.freedom)
-    return np.where(found.has_phase, np.nan_to_num(np.clip(covariance, -most, most)), 0)
+    return np.asarray(np.nan_to_num(np.clip(covariance, -most, most)))

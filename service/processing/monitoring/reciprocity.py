@@ -18,7 +18,7 @@ from ....calib.polarimetry.reciprocity import Reciprocity, ReciprocityAllowance,
 from ....dsp import Quality
 from ....dsp.capabilities import capabilities_of
 from ....dsp.diagnostics import Diagnostic
-from ....dsp.estimators.moments import COVARIANCE, to_covariance
+from ....dsp.estimators.moments import COVARIANCE, PAIRS, to_covariance
 from ....dsp.estimators.noise_floor import NoiseFloor, floor_from_quantile
 from ....dsp.kernels.history import HISTORY_FRAMES
 from ..batch import NO_PLAN, Batch
@@ -35,8 +35,8 @@ _STRONG_SHARE = 0.01
 _OVER_NOISE, _OVER_NOISE_SCATTER = 2, 10
 _LEAST_SNR_OF_PROFILE = 1000
 # The coupling between two antennas is strong, and is not reciprocal. It lies near zero range, so
-# this chosen distance, and at least so many resolution cells, are left out. Its sidelobes wrap to
-# the profile's far end, where a range law lifts them, so a chosen share is left out there too.
+# all before this chosen distance, or before so many resolution cells, is left out. Its sidelobes
+# wrap to the far end, where a range law lifts them, so a chosen share is left out there too.
 _COUPLING_M, _COUPLING_CELLS, _WRAPPED_SHARE = 1.0, 4, 0.1
 # vh/hv may always be off by this chosen amount, which is 0.5 dB or 3.4°. It covers a phase of 3°,
 # up to which motion between the H and the V pulse is not flagged.
@@ -46,6 +46,10 @@ _USUAL_INTERVAL_DB, _USUAL_LEAKAGE_DB, _LEAST_LEAKAGE_DB = 0.5, -30, -40
 # A coherent-on-receive radar fits each covariance to pulses that may see different speckle. That
 # leaks a share of the co-pol's power into cross-pol, of about this factor over √samples.
 _FIT_SCATTER = 1.0
+# A multilook row is tested if hv - vh over its whole span passes its noise by so many standard
+# deviations. The chosen number is low, since the test itself then guards against chance.
+_QUICK_SIGMAS = 2
+_HV_VH_PLANE = 4 + 2 * PAIRS.index((1, 2))  # the real part of the product of hv and vh
 # A file has one row in this chosen number checked, and a live radar one row in this chosen time.
 _ROWS_BETWEEN_CHECKS = 512
 _NS_BETWEEN_CHECKS = 10**9
@@ -146,10 +150,12 @@ class ReciprocityCheck:
         self.allowance = allowance_of(calibration)
         range_m = chain.processor.range_m
         cell_m = RangeResponse.of(chain).cell_m
-        clear = np.abs(range_m) > max(_COUPLING_M, _COUPLING_CELLS * cell_m)
+        clear = range_m > max(_COUPLING_M, _COUPLING_CELLS * cell_m)
         clear &= range_m < range_m[-1] - _WRAPPED_SHARE * np.ptp(range_m)
         self._usable = np.zeros(len(range_m), bool)
         self._usable[cells] = (clear & chain.passed(range_m))[cells]
+        self._as_received = (self._usable * chain.zones.weight)[cells]
+        self._span_samples = chain.zones.independent(max(np.count_nonzero(self._usable), 1))
         self._warnings: tuple[Diagnostic, ...] = ()
         """The outcome of the latest check of a single row, which stands until the next."""
         self._checked_ns: int | None = None
@@ -175,6 +181,13 @@ class ReciprocityCheck:
         """
         cells, floor = self._cells, looks * noise.planes[:4]
         level = noise.level[cells]
+        # Nearly all rows end here, which costs little: the whole span shows nothing to test.
+        sums = (planes[: _HV_VH_PLANE + 1, cells] @ self._as_received).tolist()
+        cross, cross_noise = sums[1] + sums[2], (floor[1] + floor[2]) * (level @ self._as_received)
+        chance = _QUICK_SIGMAS / math.sqrt(in_time * self._span_samples)
+        excess = cross - 2 * sums[_HV_VH_PLANE] - cross_noise * (1 + chance)
+        if excess < _LEAST_IMBALANCE**2 * (cross - cross_noise) / 4:
+            return ()
         total = planes[:4, cells].sum(axis=0) * self._usable[cells]
         over_noise = _OVER_NOISE + _OVER_NOISE_SCATTER / math.sqrt(in_time)
         strong = _strong_cells(total, over_noise * floor.sum() * level)

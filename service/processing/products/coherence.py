@@ -24,6 +24,7 @@ from ....dsp import Quality
 from ....dsp.diagnostics import Diagnostic
 from ....dsp.ranges import SPEED_OF_LIGHT_M_S
 from ....dsp.results import FAULTS, UNUSABLE_OR_DAMAGED
+from ...core.angles import ROUNDING_DEG, difference_deg
 from ...core.errors import InputError
 from ...core.frames import CALIBRATION_UNDER_WAY, RawBlock
 from ...core.result import Form, Result, Stamps, concatenate
@@ -44,7 +45,7 @@ _QUANTITIES = {
 _FEWEST_RESOLUTION_CELLS = 3
 # Without a programme, rows have like pointings within this chosen angle, which is more than an
 # encoder's jitter and far under a beamwidth. A scan's pointings are computed, and so are exact.
-_SAME_POINTING_RAD, _SAME_SCAN_STEP_RAD = math.radians(0.25), 1e-6
+_SAME_POINTING_DEG = 0.25
 # A step is taken to be near half a turn only if its phase is known to this chosen angle.
 _WELL_KNOWN_PHASE_RAD = math.radians(45)
 # These settings change the profiles' cells or phases, so rows with others cannot be compared.
@@ -152,7 +153,7 @@ class Coherence(Product):
         middle_m = self._range_m[self._passed].mean()
         self._metres_per_rad = float(wavelength_m / (4 * math.pi) * chain.medium.stretch(middle_m))
         is_scan = chain.description.scan is not None
-        self._tolerance_rad = _SAME_SCAN_STEP_RAD if is_scan else _SAME_POINTING_RAD
+        self._tolerance_deg = ROUNDING_DEG if is_scan else _SAME_POINTING_DEG
         self._basis = _digest(
             chain.setup.calibration_id,
             chain.range_law,
@@ -226,8 +227,8 @@ class Coherence(Product):
         row.simulated |= batch.raw.simulated
         pointing_rad, first_rad = batch.raw.pointing_rad, row.first.pointing_rad
         if pointing_rad is not None and first_rad is not None and not self._is_planned(row):
-            turn_rad = np.angle(np.exp(1j * (pointing_rad[frames] - first_rad)))
-            row.turned |= bool(np.abs(turn_rad).max() > self._tolerance_rad)
+            turn_deg = difference_deg(np.degrees(pointing_rad[frames]), np.degrees(first_rad))
+            row.turned |= bool(np.abs(turn_deg).max() > self._tolerance_deg)
 
     def _is_planned(self, row: _Stack) -> bool:
         """Return whether the row is at one of a programme's pointings."""
@@ -263,8 +264,8 @@ class Coherence(Product):
         history, basis = self._history, f"{self._basis} {row.simulated}"
         aim = np.array([row.place, 0.0, 0.0])
         if row.first.pointing_rad is not None and not self._is_planned(row):
-            aim[1:] = row.first.pointing_rad[0]
-        index = history.find(aim, self._tolerance_rad)
+            aim[1:] = np.degrees(row.first.pointing_rad[0])
+        index = history.find(aim, self._tolerance_deg)
         is_sound = True in row.totals and CALIBRATION_UNDER_WAY not in row.warnings
         if index is not None and history[index].basis == basis:
             track, request = history[index].track, self.request

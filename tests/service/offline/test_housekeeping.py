@@ -112,3 +112,13 @@ def test_values_that_change_with_every_frame_do_not_swell_the_metadata(tmp_path,
     assert len(json.loads(path.read_text())["annotations"]) < 500
     lag = np.arange(3000) - open_dataset(path)["housekeeping"].values[:, 0]
     assert not lag[:80].any() and lag.min() >= 0 and lag.max() < 40
+
+
+def test_a_pass_of_a_programme_has_the_mean_of_all_its_pointings():
+    pointed = Description.from_table(
+        ANALYSER.to_table() | {"programme": {"azimuth_deg": [0, 10], "frames": 4}}
+    )
+    pointing_rad = np.radians(np.outer(np.repeat([0, 10, 0, 10], 4), [1, 0]))
+    block = dataclasses.replace(measured(16, air_c=np.arange(16)), pointing_rad=pointing_rad)
+    passes = outputs([block], pointed, product="rcs_angle", start_m=2, stop_m=4)
+    assert [one.extras["housekeeping"].item() for one in passes] == [3.5, 11.5]

@@ -94,7 +94,10 @@ def test_many_wavelengths_are_followed_and_a_step_near_the_limit_warns(against):
     found = measured(reflector(np.arange(8) * 5.0), against=against)
     assert found["mm"][-1] == pytest.approx(35, abs=0.05) and found["codes"] == []
     limit_mm = np.pi * MM_PER_RAD
-    assert measured(reflector([0, limit_mm], 0.1), against=against)["codes"] == ["phase_may_wrap"]
+    found = measured(reflector([0, limit_mm, limit_mm], 0.1), against=against)
+    assert found["codes"] == ["phase_may_wrap"]
+    if against == "previous":
+        assert (np.abs(found["mm"][2] - limit_mm) < 1.05e3 * found["displacement_error_m"][2]).all()
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,7 @@ from sinclair.service.core.frames import RawBlock
 from tests.models import tower
 from tests.models.physics import gaussian_iq, phasor, rolled, rotation
 from tests.models.targets import fixed
+from tests.service import test_kuka
 from tests.service.campaign.field import RADARS, Site
 
 from . import field
@@ -127,3 +128,17 @@ def test_a_file_is_checked_alike_on_any_threads(tmp_path):
         options = {"radar": radar, "calibration": CALIBRATION, "threads": threads}
         summary = process(tmp_path / "run.npy", tmp_path / "out.npz", **options)
         assert summary.warning_codes == ("channel_drift",)
+
+
+def test_kukas_own_coupling_is_no_fault_and_uncorrected_alos_is_one_of_balance(real_data, tmp_path):
+    radar, output = tmp_path / "radar.toml", tmp_path / "out.npz"
+    radar.write_text(test_kuka.RADAR)
+    owners = Calibration(test_kuka.owners_distortion(real_data / "kuka"))
+    kuka = real_data / "kuka" / "KU-SCAT-20230911-201225.dat"
+    for product in ("power", "matrices"):
+        summary = process(kuka, output, radar=radar, calibration=owners, product=product)
+        assert not CODES & set(summary.warning_codes)
+    # As it was received, this image's vh is about 2 dB and 20° from its hv.
+    [alos] = (real_data / "alos").glob("*.h5")
+    summary = process(alos, output, calibration=Calibration(Distortion(np.eye(2), np.eye(2))))
+    assert summary.warning_codes == ("channel_drift",)
