@@ -25,8 +25,10 @@ from ....dsp.diagnostics import Diagnostic
 from ....dsp.ranges import SPEED_OF_LIGHT_M_S
 from ....dsp.results import FAULTS, UNUSABLE_OR_DAMAGED
 from ...core.angles import ROUNDING_DEG, difference_deg
+from ...core.description import cut_by_pointing
 from ...core.errors import InputError
 from ...core.frames import CALIBRATION_UNDER_WAY, RawBlock
+from ...core.programme import AT_SKY, ELSEWHERE
 from ...core.result import Form, Result, Stamps, concatenate
 from ..batch import Batch, Stage
 from ..chain import Chain
@@ -69,8 +71,8 @@ _RESTARTED = Diagnostic(
 )
 _NOT_COMPARED = Diagnostic(
     "pointing_not_compared",
-    "Some rows are NaN, since the antenna turned during them or there are too many pointings to "
-    "remember: lower stack, or narrow the span",
+    "Some rows are NaN, since the antenna turned during them, their pointing is not known, or "
+    "there are too many pointings to remember: lower stack, or narrow the span",
 )
 
 
@@ -104,7 +106,7 @@ class _StackCutter:
         # A coherent average may run across a pause, and then hides it from its products.
         if raw.after_pause and self._chain.rows_are_frames:
             yield from self.flush()
-        for start, stop, place in self._chain.description.pointings(raw):
+        for start, stop, place in cut_by_pointing(self._chain.description, raw):
             while start < stop:
                 sequence = raw.sequence + start
                 if self._open and (self._open.end, self._open.place) != (sequence, place):
@@ -231,17 +233,18 @@ class Coherence(Product):
             row.turned |= bool(np.abs(turn_deg).max() > self._tolerance_deg)
 
     def _is_planned(self, row: _Stack) -> bool:
-        """Return whether the row is at one of a programme's pointings."""
-        return self.chain.description.programme is not None and row.place >= 0
+        """Return whether the row is at one of a programme's stops."""
+        return self.chain.description.programme is not None and row.place != ELSEWHERE
 
     def _result_of(self, row: _Stack) -> Result:
         data = np.full((1, len(_QUANTITIES), 4), np.nan)
         total = row.totals.get(True, row.totals.get(False))
         pin_time = self.request.pin_time
         is_due = pin_time is None or row.first.time_ns[0] >= pin_time.timestamp() * 1e9
-        if row.turned:
+        has_programme = self.chain.description.programme is not None
+        if row.turned or (has_programme and row.first.pointing_rad is None):
             row.warnings[_NOT_COMPARED] = None
-        elif total is not None and is_due:
+        elif total is not None and is_due and row.place != AT_SKY:
             self._measure(row, (total * self._passed[:, None]).astype(np.complex64), data[0])
         frames = row.end - row.first.sequence
         flags = row.flags | (Quality.INTERFERENCE.value if row.rfi_frames else 0)

@@ -22,6 +22,7 @@ from tests.models.physics import LIGHT_M_S, gaussian_iq, round_trip
 from tests.models.targets import fixed
 from tests.service.campaign.field import PROBE, RADARS, Site
 
+from .drift import season
 from .making import ANALYSER, CELL_M, RADAR, outputs
 
 MM_PER_RAD = 1e3 * LIGHT_M_S / 9.5e9 / (4 * np.pi)
@@ -162,6 +163,32 @@ def test_only_like_pointings_are_compared(planned):
     np.testing.assert_allclose(found["mm"][:, 0], [0, 0, 1, -1, 2, -2], atol=0.01)
     if not planned:
         assert measured(block, stack=2)["codes"] == ["pointing_not_compared"]
+
+
+def test_rows_of_the_sky_or_of_no_known_pointing_are_compared_with_nothing():
+    programme = Programme(azimuth_deg=[0], frames=1, sky_deg=(0, 80))
+    pointing_rad = np.radians([[0, 0], [0, 80], [0, 80], [0, 0]])
+    block = dataclasses.replace(reflector([0, 3, 5, 2]), pointing_rad=pointing_rad)
+    unpointed = dataclasses.replace(reflector([4]), sequence=4)
+    found = measured(block, unpointed, description=Description(radar=RADAR, programme=programme))
+    np.testing.assert_allclose(found["mm"][:, 0], [0, np.nan, np.nan, 2, np.nan], atol=0.01)
+    assert found["codes"] == ["pointing_not_compared"]
+
+
+def test_a_reference_reflector_keeps_drift_from_passing_for_movement():
+    site, calibration = season.calibrated("Stepped")
+    range_m, blocks = site.radar.range_m, []
+    for hour, (warmth, away_m) in enumerate([(0, 0), (0.2, 1e-3), (0.4, 2e-3)]):
+        samples = site.record([(season.WIRE, range_m + away_m), site.reflector], warmth)
+        at_ns = season.CALIBRATED_NS + hour * season.HOUR_NS
+        blocks.append(season.block(samples, at_ns, sequence=hour * len(samples)))
+    options = {"product": "coherence", "stack": len(samples)}
+    options |= {"start_m": range_m - 1, "stop_m": range_m + 1}
+    followed = season.run(site, calibration, blocks, **options)
+    np.testing.assert_allclose(followed.data[-1, 2], 2e-3, atol=5e-5)
+    assert np.abs(followed.extras["drift_deg"][-1]).max() > 10
+    unfollowed = season.run(site, calibration, blocks, calibrated=False, **options)
+    assert np.abs(unfollowed.data[-1, 2] - 2e-3).max() > 2e-4
 
 
 def test_a_spoilt_row_never_becomes_the_reference():
