@@ -53,6 +53,8 @@ class DriftState:
     """The variance of ``amplitude``, as a share of its power."""
     visit_frames: int = 0
     """How many frames of the present visit are in that mean. It is 0 between visits."""
+    missed: int = 0
+    """In how many frames in a row the reflector was looked for and not found."""
     settled_db: tuple[float, ...] | None = None
     """The level over the calibration's that the echo has reached without a jump."""
     doubts: int = 0

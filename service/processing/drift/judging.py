@@ -37,6 +37,9 @@ _NOISE_SIGMAS = 6
 # The reflector is lost if its echo is under 15 dB above what lies around it, which noise alone
 # hardly ever is, or if it has changed by 10 dB more than the limit, which no drift explains.
 _MOST_DISTURBANCE, _LOST_BEYOND_LIMIT_DB = 10**-1.5, 10.0
+# RFI or a bird may hide the reflector for a frame or two. If it was seen within the last minute,
+# its drift still holds to 0.02 dB, so that draws no warning.
+_EXCUSED_FRAMES, _EXCUSED_HOURS = 2, 1 / 60
 _NS_PER_HOUR = 3.6e12
 
 
@@ -112,7 +115,7 @@ class Judge:
         levels_db = self.levels_db(seen.amplitude) if seen.disturbance < _MOST_DISTURBANCE else ()
         size_db = max(map(abs, levels_db), default=math.inf)
         if size_db > self._limit_db + _LOST_BEYOND_LIMIT_DB:
-            return state if in_visit else replace(state, doubts=Doubt.LOST.value, doubt_db=0.0)
+            return state if in_visit else _missed(state, hours)
 
         noise_db = _NOISE_SIGMAS * DB_PER_NEPER * math.sqrt(seen.disturbance / 2)
         settled_db, jump_db = self._settle(state, levels_db, hours, seen.time_ns, noise_db)
@@ -120,9 +123,10 @@ class Judge:
         doubts = (Doubt.SUDDEN.value if jump_db else 0) | (Doubt.LARGE.value if is_large else 0)
         if jump_db and is_large:
             held_db = _farthest_db(levels_db, self.levels_db(state.amplitude))
-            return state if in_visit else replace(state, doubts=doubts, doubt_db=held_db)
+            return state if in_visit else replace(state, missed=0, doubts=doubts, doubt_db=held_db)
         return replace(
             _averaged(state, seen, state.visit_frames if in_visit else 0),
+            missed=0,
             settled_db=settled_db,
             doubts=doubts,
             doubt_db=size_db if is_large else jump_db,
@@ -156,6 +160,14 @@ class Judge:
 def hours_between(then_ns: int | None, now_ns: int) -> float:
     """Return the hours between two times, or infinity if the first is not known."""
     return math.inf if then_ns is None else abs(now_ns - then_ns) / _NS_PER_HOUR
+
+
+def _missed(state: DriftState, hours: float) -> DriftState:
+    """Return the state after a frame without the reflector, so many hours after it was seen."""
+    if state.missed < _EXCUSED_FRAMES and hours < _EXCUSED_HOURS:
+        return replace(state, missed=state.missed + 1)
+    # A jump stays in doubt, so that the reflector cannot come back from one unnoticed.
+    return replace(state, doubts=state.doubts | Doubt.LOST.value)
 
 
 def _farthest_db(one_db: tuple[float, ...], other_db: tuple[float, ...]) -> float:

@@ -101,7 +101,10 @@ def test_the_size_of_the_blocks_changes_nothing(kind):
 )
 def test_snow_on_the_reflector_warns_until_it_goes(snow_db, expected, error_db):
     site, calibration = calibrated("Stepped")
-    frames = block(site.record(wire_scene(site, np.repeat([0, snow_db, 0], 3)), 0.3, 9))
+    frames = block(
+        site.record(wire_scene(site, np.repeat([0, snow_db, 0], 3)), 0.3, 9),
+        period_ns=HOUR_NS // 30,
+    )
     description = Description.from_table(site.radar.table)
     pipeline = Pipeline(description, Setup(Processing(), calibration))
     records = pipeline.push(frames)[0].raw.drift.records
@@ -220,3 +223,14 @@ def test_a_radar_with_one_element_follows_its_reflector():
     result = run(site, calibration, [block(site.record([(sphere, 12), site.reflector], 1, 2))])
     assert np.abs(wire_error_db(site, result)[:, 1, 1]).max() < 0.1
     assert np.isnan(result.extras["drift_db"][0]).tolist() == [[True, True], [True, False]]
+
+
+@pytest.mark.parametrize(("hidden", "expected"), [(2, []), (3, ["reference_lost"])])
+def test_a_reflector_may_be_hidden_for_a_moment(hidden, expected):
+    site, calibration = calibrated("Stepped")
+    snow_db = np.repeat([0, 60, 0], [2, hidden, 1])
+    result = run(
+        site, calibration, [block(site.record(wire_scene(site, snow_db), 1, len(snow_db)))]
+    )
+    assert codes(result) == expected
+    assert np.abs(wire_error_db(site, result)).max() < 0.2
