@@ -35,7 +35,7 @@ from ..stage5_verify.verification import JudgedTest
 _CLUTTER_COVERAGE = ERRORS_PER_TOLERANCE / np.sqrt(2)  # for the part that is in phase with the echo
 _STAND_CHANGE = 0.05  # assumed, of the background's amplitude between two captures
 _ROUGH_RANGE = 3  # usual tolerances, beyond which a stated range says nothing of the offset
-_CROSSPOL = np.array([0, 1, 1, 0])
+_CROSSPOL = np.array([0, 1, 1, 0])  # marks hv and vh among the elements
 _OPEN_CROSSTALK = ("rotation", "transmit_crosstalk")  # ambiguities that leave some unfitted
 
 

@@ -82,7 +82,7 @@ def warnings_of(doubts: int) -> list[Diagnostic]:
     return [warning for doubt, warning in _WARNINGS.items() if doubts & doubt.value]
 
 
-class Sighting(NamedTuple):
+class ReflectorSighting(NamedTuple):
     """The reflector's echo in one frame, in the elements that are followed."""
 
     time_ns: int
@@ -108,7 +108,7 @@ class Judge:
         pairs = zip(amplitude, self._calibrated, strict=True)
         return tuple(DB_PER_NEPER * math.log(abs(now / then)) for now, then in pairs)
 
-    def after(self, state: DriftState, seen: Sighting) -> DriftState:
+    def after(self, state: DriftState, seen: ReflectorSighting) -> DriftState:
         """Return the state once the reflector has been looked for in one more frame."""
         hours = hours_between(state.time_ns, seen.time_ns)
         in_visit = 0 < state.visit_frames < self._visit_frames
@@ -174,7 +174,7 @@ def _farthest_db(one_db: tuple[float, ...], other_db: tuple[float, ...]) -> floa
     return max(abs(one - other) for one, other in zip(one_db, other_db, strict=True))
 
 
-def _averaged(state: DriftState, seen: Sighting, earlier: int) -> DriftState:
+def _averaged(state: DriftState, seen: ReflectorSighting, earlier: int) -> DriftState:
     """Return the state with the mean of this sighting and the ``earlier`` ones of its visit."""
     if not earlier:
         amplitude, delay_s, variance = seen.amplitude, seen.delay_s, seen.disturbance

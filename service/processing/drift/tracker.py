@@ -37,7 +37,7 @@ from ...core.processing_options import Processing
 from ...core.programme import AT_REFERENCE
 from ...core.setup import DriftState, SplitState
 from ..elements import measured_by
-from .judging import DRIFT_DB_PER_HOUR, Doubt, Judge, Sighting, hours_between
+from .judging import DRIFT_DB_PER_HOUR, Doubt, Judge, ReflectorSighting, hours_between
 from .peaks import PeakFinder
 from .split import SplitMeter, next_split, relative_split, split_variance
 
@@ -184,11 +184,11 @@ class DriftTracker:
                 in_view = self._programme.step_of(raw.pointing_rad) == AT_REFERENCE
         frames = np.flatnonzero(in_view & usable)
         peaks = self._finder.find(values[frames][:, self._followed]) if len(frames) else None
-        sightings: dict[int, Sighting] = {}
+        sightings: dict[int, ReflectorSighting] = {}
         if peaks is not None:
             amplitudes, delays_s = (peaks.amplitude / self._line).tolist(), peaks.delay_s.tolist()
             columns = raw.time_ns[frames].tolist(), map(tuple, amplitudes), map(tuple, delays_s)
-            found = map(Sighting, *columns, peaks.disturbance.max(axis=1).tolist())
+            found = map(ReflectorSighting, *columns, peaks.disturbance.max(axis=1).tolist())
             sightings = dict(zip(frames.tolist(), found, strict=True))
         states = []
         for frame, at_reflector in enumerate(in_view.tolist()):

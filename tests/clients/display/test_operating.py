@@ -61,6 +61,19 @@ def test_the_wizard_lowers_the_cross_pol_of_a_sphere_by_20_db(display, service):
     expect(page.locator("#stored tbody tr").first).to_contain_text("Rolled back to no calibration")
 
 
+def test_the_wizard_offers_a_step_for_a_reference_reflector(display, service):
+    service.http.delete("/v1/radars/chirp35/procedure")  # a finished one hides the form
+    shown = display("chirp35", "calibration")
+    wizard = shown.page.locator("#wizard")
+    wizard.get_by_label("Reference reflector's range (m)").fill("20")
+    shown.button("Start").click()
+    expect(wizard.locator("[aria-current=step]")).to_contain_text("Background")
+    expect(wizard).to_contain_text("Reference")
+    steps = service.get("/v1/radars/chirp35/procedure")["steps"]
+    service.http.delete("/v1/radars/chirp35/procedure")
+    assert (steps[-2]["target"]["kind"], steps[-2]["range_m"]) == ("reference", 20)
+
+
 def test_calibrations_are_imported_compared_and_exported(display, sender, service):
     shown = display("analyser", "calibration").live()
     chooser = shown.page.locator("input[type=file]")

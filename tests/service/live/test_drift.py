@@ -149,7 +149,7 @@ def test_the_wizard_records_the_reflector_and_a_refresh_asks_for_it_again(tmp_pa
             service.call("POST", f"{PATH}/procedure/solve")
             revision = service.get(f"{PATH}/activation")["revision"]
             service.call("POST", f"{PATH}/procedure/activate", {"revision": revision})
-            active = service.get(PATH)
+            active = service.get(f"{PATH}/procedure")["calibration"]
             return [step["name"] for step in state["steps"]], active["warnings"]
 
         assert guided("general", reference_range_m=20)[0][-2:] == ["reference", "test"]
