@@ -9,7 +9,7 @@
 import { currentToken, radarPath } from "../core/api.js";
 import { menu } from "../core/controls.js";
 import { changeDetector, h, setText } from "../core/dom.js";
-import { utc, words } from "../core/format.js";
+import { fixed, utc, words } from "../core/format.js";
 import { extra, hasLowerLimit } from "../core/intervals.js";
 import { change, currentRadar, state } from "../core/state.js";
 import { decibels, ELEMENTS } from "../core/units.js";
@@ -33,6 +33,35 @@ const LEVEL_LAYERS = [1, 2, 0];
 const MARGIN_SHARE = 0.02;
 const LEAST_MARGIN_DEG = 0.5;
 const LEAST_DB = 5;
+
+/**
+ * Returns what a pass says of σ⁰'s footprint at each incidence, by the name of its column.
+ * @param {Frame} pass
+ * @returns {[string, number[]][]}
+ */
+function footprintColumns(pass) {
+  if (pass.header.product !== SIGMA0) return [];
+  const gamma0_db = extra(pass, "gamma0_db");
+  const ofElement = (/** @type {number} */ place) =>
+    gamma0_db.filter((_, k) => k % ELEMENTS.length === place);
+  /** @type {[string, number[]][]} */
+  const levels = ELEMENTS.map((element, place) => [`${element}_gamma0_db`, ofElement(place)]);
+  return [
+    ...levels,
+    ["echo_range_m", extra(pass, "echo_range_m")],
+    ["height_m", extra(pass, "height_m")],
+  ];
+}
+
+/**
+ * Returns the heights that a pass's echoes imply, in words.
+ * @param {Frame} pass
+ */
+function heightNote(pass) {
+  const known = pass.header.product === SIGMA0 && extra(pass, "height_m").filter(Number.isFinite);
+  if (!known || !known.length) return "";
+  return `height ${fixed(Math.min(...known), 2)} to ${fixed(Math.max(...known), 2, "m")}`;
+}
 
 /**
  * Returns a pass as a table, with a line for each pointing. A line holds the `angles`, and then the
@@ -114,7 +143,8 @@ function plot(chart, pass) {
   });
   const fixedAngle = across !== null && `${names[across]} ${rows[0][across]}°`;
   const began = `Run of ${utc(1000 * pass.time_s)} UTC`;
-  const notes = [began, fixedAngle, ...pass.flags.map(words), ...(pass.header.warnings ?? [])];
+  const doubts = [...pass.flags.map(words), ...(pass.header.warnings ?? [])];
+  const notes = [began, fixedAngle, heightNote(pass), ...doubts];
   return notes.filter(Boolean).join(" · ");
 }
 
@@ -125,7 +155,11 @@ function plot(chart, pass) {
 function csvTable(pass) {
   const { angles, levels, rows } = tabulate(pass);
   const columns = levels.flatMap((level) => ELEMENTS.map((name) => `${name}_${level}`));
-  return { columns: [...angles, ...columns], rows };
+  const more = footprintColumns(pass);
+  return {
+    columns: [...angles, ...columns, ...more.map(([name]) => name)],
+    rows: rows.map((values, k) => [...values, ...more.map(([, column]) => column[k])]),
+  };
 }
 
 /**

@@ -26,6 +26,8 @@ import { Bitmap, within } from "./paint.js";
  * @property {string} trace The element, if the product has elements.
  * @property {string} units
  * @property {number} offset Where the channel starts within a row.
+ * @property {{name: string, stride: number}} [extra] The extra that holds the channel, if the
+ *   product does not, and that extra's stride along the image's axis.
  */
 
 /**
@@ -49,6 +51,8 @@ const LOWEST_ONE_IN = 50;
 const DEEPEST_DB = 100;
 /** With fewer rows than this, each is drawn as a large dot. */
 const FEW_ROWS = 150;
+/** The extras that can be chosen like a product's own quantities. These are σ⁰'s. */
+const QUANTITY_EXTRAS = ["gamma0_db", "echo_range_m", "height_m", "local_incidence_deg"];
 /** @type {Record<string, string>} */
 const AXES = {
   range_m: "Range (m)",
@@ -101,6 +105,30 @@ export class ArchivePlot {
     this.setup = rows.setups[rows.arrays.setup.data.at(-1) ?? -1];
     const product = rows.arrays[rows.product ?? ""];
     if (product) this.#sortAxes(product.dims.slice(1), product.shape.slice(1));
+    for (const name of QUANTITY_EXTRAS) if (rows.arrays[name]) this.#addExtra(name);
+  }
+
+  /**
+   * Adds the channels of an extra, whose axes are some of the product's.
+   * @param {string} name
+   */
+  #addExtra(name) {
+    const { dims, shape, units } = this.rows.arrays[name];
+    const own = this.channels;
+    const extra = { name, stride: 0 };
+    this.channels = [{ name: "", group: "", trace: "", units, offset: 0 }];
+    let stride = shape.slice(1).reduce((a, b) => a * b, 1);
+    for (const [place, dim] of dims.slice(1).entries()) {
+      stride /= shape[place + 1];
+      const { values = [], labels = angleLabels(dim, values) } = this.rows.axes[dim];
+      if (labels) this.#splitChannels(dim, labels, stride);
+      else if (dim === this.imageAxis?.dim) extra.stride = stride;
+    }
+    const added = this.channels.map((channel) => {
+      const group = `${channel.group} ${name}`.trim();
+      return { ...channel, group, name: `${group} ${channel.trace}`.trim(), extra };
+    });
+    this.channels = [...own, ...added];
   }
 
   /**
@@ -226,6 +254,11 @@ export class ArchivePlot {
    * @param {string | null} [from] The array to read: the product, or a bin's `least` or `most`.
    */
   value(channel, row, cell = 0, from = this.rows.product) {
+    if (channel.extra) {
+      const { data: values } = this.rows.arrays[channel.extra.name];
+      const start = (row * values.length) / this.time_s.length;
+      return values[start + channel.offset + cell * channel.extra.stride];
+    }
     const { data, dtype } = this.rows.arrays[from ?? ""];
     const { level, product } = this.rows;
     const start = row * this.#rowLength + channel.offset + cell * (this.imageAxis?.stride ?? 0);

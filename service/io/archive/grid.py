@@ -22,7 +22,8 @@ from .reader import ArchiveFile, MappedRows
 
 # A point inside an axis is at most half a step from its nearest. The rest allows for rounding.
 _MOST_STEPS_AWAY = 0.501
-_DRIFT_PREFIX = "drift_"  # The names of the extras that give the measured drift start with this.
+# The extras that a picture can show start with these: the measured drift, and sigma0's footprint.
+_PICTURED = ("drift_", "gamma0_db", "echo_range_m", "height_m", "local_incidence_deg")
 
 
 class _NearestPoints(NamedTuple):
@@ -47,12 +48,12 @@ class CommonGrid:
     ) -> None:
         """With ``cells``, the longest axis has at most that many points.
 
-        Of the extras, only the measured drift is then kept. The housekeeping is never on the grid,
-        because its names differ from file to file.
+        Of the extras, only the measured drift and sigma0's footprint are then kept. The
+        housekeeping is never on the grid, because its names differ from file to file.
         """
         self.reference = reference
         product, *extras = (name for name in reference.array_names if name != HOUSEKEEPING)
-        kept = (name for name in extras if cells is None or name.startswith(_DRIFT_PREFIX))
+        kept = (name for name in extras if cells is None or name.startswith(_PICTURED))
         self.array_names = [product, *kept]
         self.moved_dims: set[str] = set()
         """The axes on which some file that was read did not have the grid's own points."""

@@ -78,7 +78,8 @@ class Query(Schema):
         None,
         ge=2,
         description="Merge the longest axis down to at most this many points, for a picture. The "
-        "extras are then left out, except for the housekeeping and the drift.",
+        "extras are then left out, except for the housekeeping, the drift and sigma0's "
+        "footprint.",
     )
     azimuth_deg: float | None = Field(None, description="Give only rows with this azimuth.")
     elevation_deg: float | None = Field(

@@ -41,6 +41,10 @@ DESCRIBED: dict[str, dict[str, Any]] = {
     "housekeeping": {"long_name": "mean over the row of each housekeeping value"},
     "low_db": {"long_name": "lower end of the level's total 95 % interval"},
     "high_db": {"long_name": "upper end of the level's total 95 % interval"},
+    "gamma0_db": {"long_name": "backscatter per unit area across the beam"},
+    "echo_range_m": {"long_name": "range of the centroid of the surface's echo"},
+    "height_m": {"long_name": "height of the antenna above the surface, as the echo implies"},
+    "local_incidence_deg": {"long_name": "incidence that sigma0 was worked out for"},
     "flags": {
         "long_name": "quality flags",
         "standard_name": "status_flag",

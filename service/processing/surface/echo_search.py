@@ -136,6 +136,7 @@ class SurfaceSearch:
         candidates = [echo for echo in echoes if self._strength(echo) > 0]
         is_point = not candidates
         if is_point and self._expected_m is not None:
+            echoes = [echo._replace(extended=echo.power) for echo in echoes]
             candidates = [e for e in echoes if self._resolved and e.is_close_to(self._expected_m)]
         if not candidates:
             return None
@@ -150,7 +151,7 @@ class SurfaceSearch:
         return SurfaceEcho(
             self._trimmed(layers, profile, smooth, level),
             [echo.cells for echo in others if echo.power > _BARRIER_SHARE * abs(power)],
-            any(echo in alike and self._is_rival(echo, surface, power) for echo in others),
+            any(self._is_rival(echo, surface, power, echo in alike) for echo in others),
             is_point,
         )
 
@@ -238,8 +239,11 @@ class SurfaceSearch:
                 layers.append(reached := echo)
         return sorted(layers, key=lambda echo: echo.cells.start)
 
-    def _is_rival(self, echo: _Echo, surface: _Echo, power: float) -> bool:
+    def _is_rival(self, echo: _Echo, surface: _Echo, power: float, is_alike: bool) -> bool:
         """Return whether an echo that was left out is strong enough to cast doubt on the choice."""
+        if not is_alike:  # a strong point at the expected range may hide the true surface
+            hides = self._search.point_residue * echo.lasting > _RIVAL_SHARE * power
+            return hides and echo.gap_m(self._expected_m) < surface.gap_m(self._expected_m)
         if not echo.fades:
             is_own = self._expected_m and echo.core_m[1] < _OWN_RANGE_SHARE * self._expected_m[0]
             is_unlike = surface.fades or surface.extended > 0 >= echo.extended

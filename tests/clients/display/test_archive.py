@@ -11,7 +11,7 @@ from playwright.sync_api import expect
 
 from sinclair.service.core.frames import CALIBRATION_UNDER_WAY
 from sinclair.service.io.archive.logbook import Logbook, LogEntry
-from tests.models import numbered_frames
+from tests.models import numbered_frames, surfaces
 from tests.models.physics import round_trip
 from tests.service import rig
 from tests.service.io.archive.seasons import (
@@ -25,6 +25,8 @@ from tests.service.io.archive.seasons import (
     with_warnings,
 )
 from tests.service.offline.files import gain
+from tests.service.processing import field
+from tests.service.processing.surface import scenes
 from tests.service.running import Service, until
 
 ALARM_RED, TEXT = (0xB3, 0x26, 0x1E, 255), (0x1A, 0x20, 0x29, 255)
@@ -42,6 +44,10 @@ def write_season(folder, days=100, every_s=3600):
         fill(folder / "point", with_warnings(point, MARKUP), part, values)
         [power] = make_rows([frames([0])], **made)
         fill(folder / "power", power, part, power.result.data[0] + np.zeros((len(part), 1, 1, 1)))
+    sweeps = scenes.recorded(surfaces.ground(9, 40, 5), 64)  # a metre over the stated ground
+    blocks = [dataclasses.replace(field.block(sweeps), time_ns=frames(np.arange(64) / 64).time_ns)]
+    mount = scenes.CALIBRATION, scenes.mounted(10, 40, 5)
+    keep(folder / "sigma0", make_rows(blocks, *mount, product="sigma0"))
     day, book = timedelta(days=1), Logbook(folder)
     gap = {"time": START + 20 * day, "stop": START + 30 * day, "message": "the tower fell"}
     book.add(LogEntry(level="warning", kind="archive_gap", **gap))
@@ -166,6 +172,16 @@ def test_the_live_view_draws_the_gates_displacement(display, tower):
     assert set(view.streams()) == {"coherence", "matrices"}
     steps_m = np.diff(columns["displacement_m_hh"]) / np.diff(columns["frame"])
     assert np.median(steps_m) == pytest.approx(2e-4, rel=0.01)
+
+
+def test_the_footprint_of_sigma0_is_drawn_like_its_own_quantities(display, tower):
+    view = display("old", "archive", at=tower)
+    view.field("Series").select_option("sigma0")
+    view.field("Quantity").select_option("height_m")
+    assert view.csv("archive")[1]["height_m"] == [pytest.approx(9, abs=0.05)]
+    view.field("Quantity").select_option("gamma0_db")
+    gamma0_db = surfaces.SOIL_DB[1, 1] - 10 * np.log10(np.cos(np.radians(40)))
+    assert view.csv("archive")[1]["gamma0_db_vv"] == [pytest.approx(gamma0_db, abs=1)]
 
 
 def test_the_live_view_opens_with_its_past(display, tower):

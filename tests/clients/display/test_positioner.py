@@ -36,6 +36,9 @@ def test_an_operator_runs_points_stops_and_parks(display, tmp_path):
         assert (notes["data"], columns["incidence_deg"]) == ("simulated", [60, 50, 40])
         truth_db = -8 + 20 * np.log10(np.cos(np.radians([60, 50, 40])))
         np.testing.assert_allclose(columns["vv_sigma0_db"], truth_db, atol=1.5)
+        secant_db = -10 * np.log10(np.cos(np.radians([60, 50, 40])))
+        np.testing.assert_allclose(columns["vv_gamma0_db"], truth_db + secant_db, atol=1.5)
+        expect(page.page.locator("#run")).to_contain_text(f"height {min(columns['height_m']):.2f}")
 
         page.enter("Azimuth (°)", 440)
         page.enter("Elevation (°)", -50)
