@@ -196,7 +196,12 @@ class SigmaNoughtByIncidence(PointingProduct):
 
     def _sigma0_at(self, incidence_deg: float) -> Product:
         """Return a plain ``sigma0`` product for an antenna that is fixed at this incidence."""
-        antenna = self._antenna.model_copy(update={"incidence_deg": abs(float(incidence_deg))})
+        # An arm's height depends on the incidence's sign, which nothing else does.
+        mount = dict.fromkeys(("pivot_height_m", "arm_m", "arm_offset_m"))
+        mount |= {"height_m": self._antenna.height_at(incidence_deg)}
+        antenna = self._antenna.model_copy(
+            update=mount | {"incidence_deg": abs(float(incidence_deg))}
+        )
         request = self.request.model_copy(update={"start_m": None, "stop_m": None, "looks": None})
         chain = self.chain.with_tables(programme=None, antenna=antenna)
         return SigmaNoughtProduct(request, chain, offline=True)

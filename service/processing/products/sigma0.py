@@ -9,7 +9,7 @@ the calibration's uncertainty, and what the geometry and the false echoes leave 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -26,7 +26,7 @@ from ..forms import POLARIZATIONS, decibels, noise_extras, noise_forms, quantiti
 from ..intervals import ErrorBudget, GainError, MeasuredPower, neighbour_correlation
 from ..multilook.fading import Fading, FadingSums
 from ..surface import surface_warnings as said
-from ..surface.cross_pol import BasisCorrection
+from ..surface.cross_pol import BasisCorrection, copol_correlation
 from ..surface.false_echoes import SIDELOBE_MARGIN
 from ..surface.footprint import Footprint
 from ..surface.locator import RowPower, Sighting
@@ -39,6 +39,7 @@ _DETECTION_SIGMAS = 3.7
 # A false echo is warned of if it is this share of the power that is left in (1 dB), or this
 # share of the power before it was taken out. Both are chosen. Any less only widens the interval.
 _KEPT_SHARE, _REMOVED_SHARE = 0.2, 0.5
+_FADING_DB = 8.5  # over √looks, the half-width at 95 % that fading gives: 1.96 × 10 / ln 10
 _LEAST_SHARE = 1e-3  # a doubt lowers the interval's end by at most 30 dB
 _TINY = 1e-100  # guards a division by an empty footprint
 _PLACE_FORMS = {
@@ -128,12 +129,16 @@ class SigmaNoughtProduct(MultilookProduct[FadingSums]):
         extras = noise_extras(np.where(above, signal / floor, np.nan), cell_noise)
         warnings = [*footprint.warnings, *self._row_warnings(moments, seen, footprint)]
 
-        errors = [*footprint.errors, *self._beam_errors]
-        errors += self._false_echo_errors(seen, footprint, sums, above, warnings)
+        looks = footprint.samples * seen.looks_in_time
+        biases = [
+            *footprint.biases,
+            *self._false_echo_errors(seen, footprint, sums, above, warnings),
+        ]
         planes = sums.planes
         if self._basis is not None:
             planes, lower, higher = self._basis.apply(planes)
-            errors.append(_power_error(planes[:4], lower, higher))
+            biases.append(_power_error(np.maximum(planes[:4], margin), lower, higher))
+        errors = [*footprint.errors, *self._beam_errors, _beyond_fading(biases, looks)]
         shown = planes[:4]
         if not self.request.subtract_noise:
             shown, above = shown + noise, signal + noise > 0
@@ -141,14 +146,13 @@ class SigmaNoughtProduct(MultilookProduct[FadingSums]):
             warnings.append(said.under_noise(np.array(ELEMENTS)[under]))
         # An echo that was not found may lie anywhere in the search, and be as strong as the margin.
         echo = np.maximum(planes[:4], margin if seen.echo is None else 0)
-        looks = footprint.samples * seen.looks_in_time
         power = MeasuredPower(
             np.where(above, planes[:4], echo),
             noise,
             sums.samples,
             row.noise.error,
             looks,
-            neighbour_correlation(planes),
+            np.maximum(neighbour_correlation(planes), copol_correlation(planes, looks)),
             above,
         )
         out[0] = decibels(np.where(above & measured, shown, np.nan)).reshape(2, 2)
@@ -243,3 +247,13 @@ def _power_error(power: Real, lower: Real, higher: Real | float) -> GainError:
     power = np.maximum(power, _TINY)
     below = np.log10(np.maximum(1 - lower / power, _LEAST_SHARE))
     return GainError(-10 * below, 10 * np.log10(np.minimum(1 + higher / power, 1 / _LEAST_SHARE)))
+
+
+def _beyond_fading(biases: Sequence[GainError], looks: float) -> GainError:
+    """Return the error that, joined in quadrature with that of fading, adds the biases to it.
+
+    A bias is either absent or there in full, and the fading then scatters around it.
+    """
+    below, above = (sum(np.asarray(bias[side]) for bias in biases) for side in range(2))
+    twice_db = 2 * _FADING_DB / math.sqrt(looks)
+    return GainError(np.sqrt(below * (below + twice_db)), np.sqrt(above * (above + twice_db)))

@@ -7,6 +7,8 @@ the incidence. Near nadir the turn cannot be undone, and only widens the interva
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -68,3 +70,23 @@ class BasisCorrection:
         )
         back, further = -share * gains, (1 + _PREDICTION_ERROR - share) * gains
         return planes + share * change, -np.minimum(back, further), np.maximum(back, further)
+
+
+def copol_correlation(planes: Real, looks: float) -> Real:
+    """Return ``[element]``: how far hv and vh correlate with any mixture of hh and vv.
+
+    Cross-talk leaks such a mixture, which may correlate only weakly with hh or with vv alone. The
+    result is zero for hh and vv themselves, and wherever it cannot be worked out.
+    """
+    hh, hv, vh, vv, *parts = planes.tolist()
+    products = dict(zip(PAIRS, map(complex, parts[::2], parts[1::2]), strict=True))
+    determinant, found = hh * vv - abs(products[0, 3]) ** 2, np.zeros(4)
+    for element, power in ((1, hv), (2, vh)):
+        if min(hh, determinant, power) > 0:
+            with_hh, with_vv = products[0, element], products[element, 3]
+            both = (with_hh * with_vv * products[0, 3].conjugate()).real
+            explained = vv * abs(with_hh) ** 2 + hh * abs(with_vv) ** 2 - 2 * both
+            share = min(max(explained / (determinant * power), 0), 1)
+            # What the mixture leaves has faded too, and may be two standard errors weaker.
+            found[element] = math.sqrt(1 - (1 - share) * math.exp(-2 * share / math.sqrt(looks)))
+    return found

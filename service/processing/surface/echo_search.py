@@ -45,6 +45,7 @@ _MOVING_SHARE, _MOVING_OVER_FADING = 0.1, 2.0
 # A point's main lobe leaves `point_residue` of its power under the median. An extended echo must
 # leave this many times more.
 _RESIDUE_MARGIN = 1.5
+_LEAST_EXTENDED_SHARE = 0.02  # with less of its power extended, an echo is a point and no layer
 # An echo 30 dB weaker than the strongest is still taken for the surface, if it lies nearer to the
 # stated footprint. A layer counts if it is within 25 dB of the surface.
 _WEAKEST_SURFACE, _WEAKEST_LAYER = 1e-3, 3e-3
@@ -134,10 +135,12 @@ class SurfaceSearch:
         extended = search.median(lasting)
         echoes = self._split(profile, (signal, smooth, lasting, extended), looks, noise_error)
         candidates = [echo for echo in echoes if self._strength(echo) > 0]
-        is_point = not candidates
-        if is_point and self._expected_m is not None:
-            echoes = [echo._replace(extended=echo.power) for echo in echoes]
-            candidates = [e for e in echoes if self._resolved and e.is_close_to(self._expected_m)]
+        is_point = self._resolved and not candidates
+        if not candidates and self._expected_m is not None:
+            # For want of a surface, take a point, or an echo whose range changed within the row.
+            echoes = [echo._replace(extended=echo.power, lasting=echo.power) for echo in echoes]
+            near = [echo for echo in echoes if echo.is_close_to(self._expected_m)]
+            candidates = [echo for echo in near if self._resolved or echo.fades]
         if not candidates:
             return None
         surface = self._choose(candidates)
@@ -219,6 +222,8 @@ class SurfaceSearch:
         """Return whether an echo behaves as a layer of this surface could."""
         if echo.passes and not surface.passes:
             return False
+        if self._resolved and echo.extended < _LEAST_EXTENDED_SHARE * echo.power:
+            return False
         if surface.fades and not echo.fades:
             # Still ground may lie under a canopy that fades, but nothing still lies over it.
             return echo.cells.start > surface.cells.start and self._expected_m is not None
@@ -227,14 +232,14 @@ class SurfaceSearch:
     def _layers(self, surface: _Echo, alike: list[_Echo]) -> list[_Echo]:
         """Return the surface with the echoes that follow it closely on each side, in order."""
         least = _WEAKEST_LAYER * self._strength(surface)
+        tail = _BARRIER_SHARE * surface.power  # a weaker echo that adjoins is a volume's tail
         at, layers = alike.index(surface), [surface]
         for side in (reversed(alike[:at]), alike[at + 1 :]):
             outer = reached = surface
             for echo in side:
-                adjoins = reached.cells.stop == echo.cells.start  # as a volume's tail does
                 if self._strength(echo) >= least and echo.is_close_to(outer.core_m):
                     outer = echo
-                elif not (adjoins and self._strength(echo) < least):
+                elif reached.cells.stop != echo.cells.start or echo.power > tail:
                     continue
                 layers.append(reached := echo)
         return sorted(layers, key=lambda echo: echo.cells.start)

@@ -56,6 +56,9 @@ class Footprint(NamedTuple):
     """The independent samples of the echo in one look."""
     fit: Fit | None
     errors: Sequence[GainError] = ()
+    """The errors that are as likely to be small as large, such as those of tolerances."""
+    biases: Sequence[GainError] = ()
+    """The errors that another reading of the echo would make in full."""
     warnings: Sequence[Diagnostic] = ()
 
 
@@ -146,7 +149,7 @@ class EchoFootprint:
             held = geometry.held(search, cells, fit.level_height_m)
         if held.shape is None:
             return footprint._replace(area=math.nan), 1.0
-        errors = [_incidence_error(fit)]
+        errors = [_incidence_error(fit.incidence_rad, geometry.tolerated_rad(fit.incidence_rad))]
         if held.share < _WHOLE_SHARE and fit.height_error:
             heights_m = fit.level_height_m * np.exp([-fit.height_error, fit.height_error])
             others = [geometry.held(search, cells, h).solid_angle_sr for h in heights_m]
@@ -159,6 +162,7 @@ class EchoFootprint:
             samples=samples if fit.is_flat else footprint.samples,
             fit=fit,
             errors=errors,
+            biases=[_incidence_error(fit.incidence_rad, fit.plausible_rad)],
         )
         return on_ground, held.share if fit.is_flat or is_whole else 1.0
 
@@ -216,7 +220,11 @@ class FixedFootprint:
         heights_m = height_m + tolerance_m * np.array([0, -1, 1])
         # A cell's area grows as the range squared.
         own, *others = (geometry.held(search, cells, h).solid_angle_sr * h**2 for h in heights_m)
-        errors = [_incidence_error(geometry.stated(height_m)), _area_error(own, others)]
+        stated_rad = geometry.incidence_rad
+        errors = [
+            _incidence_error(stated_rad, geometry.tolerated_rad(stated_rad)),
+            _area_error(own, others),
+        ]
         self._fixed = self._fixed._replace(errors=errors)
         return self
 
@@ -252,10 +260,9 @@ def _misses_echo(seen: Sighting, cells: slice, expected: float, samples: float) 
     return bool(share < expected * (1 - _MOST_MISSED) * math.exp(-_SPECKLE_SIGMAS * speckle))
 
 
-def _incidence_error(fit: Fit) -> GainError:
-    """Return the error of σ⁰ that the plausible incidences leave."""
-    least, most = (1 / math.cos(angle) for angle in fit.plausible_rad)
-    return _area_error(1 / math.cos(fit.incidence_rad), [least, most])
+def _incidence_error(incidence_rad: float, others_rad: Sequence[float]) -> GainError:
+    """Return the error of σ⁰ if the incidence may be any of the others."""
+    return _area_error(1 / math.cos(incidence_rad), [1 / math.cos(other) for other in others_rad])
 
 
 def _area_error(area: float, others: Sequence[float]) -> GainError:

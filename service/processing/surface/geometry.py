@@ -59,7 +59,7 @@ class Fit(NamedTuple):
     """The height of the level ground that gives the echo's range, at the stated incidence."""
     incidence_rad: float
     plausible_rad: tuple[float, float]
-    """The least and the greatest incidence that the echo and the stated tolerance allow."""
+    """The least and the greatest incidence that the echo suggests."""
     is_flat: bool
     """Whether the echo is as wide as that of a surface with no depth."""
     height_error: float
@@ -110,8 +110,8 @@ class Geometry:
         return self.height_m
 
     def stated(self, height_m: float) -> Fit:
-        """Return the stated incidence and its tolerance, for ground at this height."""
-        return Fit(height_m, self.incidence_rad, self._around(self.incidence_rad), False, 0.0)
+        """Return the stated incidence, for ground at this height."""
+        return Fit(height_m, self.incidence_rad, (self.incidence_rad,) * 2, False, 0.0)
 
     def fit(self, search: SearchCells, cells: slice, echo: EchoShape, looks: float) -> Fit:
         """Return the geometry of the ``echo`` in these cells, from independent ``looks``."""
@@ -147,11 +147,11 @@ class Geometry:
         """Return the incidence and its plausible ends, for an echo from this level height."""
         stated = self.incidence_rad
         if not self.oblique:
-            return stated, self._around(stated)
+            return stated, (stated, stated)
         tilted, chance = self._tilt(height_m, width)
         trust = min(max((chance - _TILT_LIKELY) / (_TILT_ADOPTED - _TILT_LIKELY), 0), 1)
         chosen = stated + trust * (tilted - stated)
-        plausible = [*self._around(chosen)]
+        plausible = [chosen]
         if chance > _IMPLAUSIBLE:
             plausible.append(tilted)
         if chance < 1 - _IMPLAUSIBLE:
@@ -178,7 +178,8 @@ class Geometry:
         otherwise = _VOLUME_LIKELIHOOD if sigmas > 0 else _VOLUME_LIKELIHOOD**2
         return tilted, if_tilted / (if_tilted + max(if_level, otherwise))
 
-    def _around(self, incidence_rad: float) -> tuple[float, float]:
+    def tolerated_rad(self, incidence_rad: float) -> tuple[float, float]:
+        """Return the ends of the stated tolerance around an incidence."""
         tolerance_rad = self._tolerance_rad or 0.0
         steepest_rad = max(_STEEPEST_RAD, incidence_rad)
         return max(incidence_rad - tolerance_rad, 0), min(

@@ -110,7 +110,7 @@ class SurfaceLocator:
         if (coupling := self.sidelobes.measure(row.planes, looks, row.noise)) is not None:
             most = SIDELOBE_MARGIN * coupling.sum() * self.sidelobes.shape
             signal = signal - np.minimum(most, profile.parts.steady)
-        echo = self._echoes.find(profile, signal, row.samples, row.noise.error)
+        echo = self._echoes.find(profile, signal, _total_samples(row), row.noise.error)
         cells = self._fixed if echo is None else echo.cells
         if self._sums_fixed:
             cells = hull(cells, self._fixed)
@@ -164,6 +164,16 @@ def _search_window(chain: Chain, geometry: Geometry | None, span_m: Span | None)
     far_m = max(_FARTHEST_FACTOR * far_m, far_m + _LEAST_CELLS_BEYOND * cell_m)
     near_m = min(_NEAREST_SHARE * near_m, near_m - _COUPLING_CELLS * cell_m)
     return chain.cells(max(near_m, least_m), far_m)
+
+
+def _total_samples(row: RowPower) -> float:
+    """Return the independent samples of noise in a cell's power, summed over the elements.
+
+    Elements whose noise has the covariance ``N`` are worth ``(tr N)² / tr N²`` independent ones.
+    """
+    planes = row.noise.planes
+    squares = float(planes @ planes + planes[4:] @ planes[4:])
+    return row.samples * (float(planes[:4].sum()) ** 2 / squares if squares > 0 else 1.0)
 
 
 def _looks_in_time(

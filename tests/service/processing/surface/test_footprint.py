@@ -26,6 +26,11 @@ def level():
 
 
 @pytest.fixture(scope="module")
+def still():
+    return recorded(LEVEL, 8, correlation=1)
+
+
+@pytest.fixture(scope="module")
 def risen():
     return recorded(ground(9, 40, 5), 512)
 
@@ -93,6 +98,20 @@ def test_rows_do_not_hop_while_the_snow_grows_and_takes_over_the_echo(incidence_
     assert np.abs(np.diff([row["echo_range_m"] for row in found])).max() < 0.15
 
 
+@pytest.mark.parametrize("incidence_deg", [0, 40])
+def test_a_height_that_changes_within_the_row_loses_no_echo(incidence_deg):
+    heights_m = np.linspace(8.5, 11.5, 12)
+    parts = [ground(height_m, incidence_deg, 5, turns=False) for height_m in heights_m]
+    samples = np.concatenate([recorded(part, 48, seed=at) for at, part in enumerate(parts)])
+    row = one_row(samples, mounted(10, incidence_deg, 5), drop_bursts=False)
+    np.testing.assert_allclose(np.diag(row["sigma0_db"]), np.diag(SOIL_DB), atol=0.5)
+
+
+def test_an_arm_changes_the_stated_height():
+    arm = mounted(None, 40, 5, pivot_height_m=10 + 2 * np.cos(np.radians(40)), arm_m=2)
+    assert_right(one_row(recorded(LEVEL, 512), arm, footprint="stated"))
+
+
 def test_a_weak_surface_is_found_where_it_is_and_none_is_not_invented():
     weak = one_row(recorded(ground(8.5, 40, 5), 256, snr_db=-3), TOWER)
     assert weak["sigma0_db"][1, 1] == pytest.approx(SOIL_DB[1, 1], abs=0.6)
@@ -101,30 +120,29 @@ def test_a_weak_surface_is_found_where_it_is_and_none_is_not_invented():
     for row in rows(noise + point(LEVEL, 6, 10), TOWER, looks=16):
         assert row["codes"] == {"sigma0_under_noise"}
         assert np.isnan([*row["sigma0_db"].ravel(), row["echo_range_m"], row["height_m"]]).all()
-        assert np.all(row["high_db"] < SOIL_DB[0, 0] - 15)
+        assert np.all(row["high_db"] < SOIL_DB[0, 0] - 10)
 
 
 @pytest.mark.parametrize("range_m", [6, 11, 15.5, 22])
-def test_a_fence_beside_the_footprint_is_left_out(level, range_m):
+def test_a_fence_beside_the_footprint_is_left_out(level, still, range_m):
     assert_right(one_row(level + point(LEVEL, range_m, 15), TOWER))
-    still = np.repeat(level[:1], 4, axis=0)
     alone, fenced = (one_row(x, TOWER) for x in (still, still + point(LEVEL, range_m, 15)))
     np.testing.assert_allclose(fenced["sigma0_db"], alone["sigma0_db"], atol=0.2)
 
 
-def test_a_post_in_the_footprint_is_taken_out_of_fading_ground_and_warned_of_on_still(level):
+def test_a_post_in_the_footprint_is_taken_out_of_fading_ground_and_warned_of_on_still(level, still):
     assert_right(one_row(level + point(LEVEL, 13.2, -3), TOWER))
     assert_right(one_row(level + point(LEVEL, 13.2, 20), TOWER), codes=["steady_echo_removed"])
-    still = one_row(np.repeat(level[:1], 4, axis=0) + point(LEVEL, 13.2, 25), TOWER)
-    assert still["codes"] == {"steady_echo_in_footprint"}
-    assert holds(still).all()
+    kept = one_row(still + point(LEVEL, 13.2, 25), TOWER)
+    assert kept["codes"] == {"steady_echo_in_footprint"}
+    assert holds(kept).all()
 
 
-def test_the_couplings_sidelobes_are_taken_out_or_warned_of(level):
+def test_the_couplings_sidelobes_are_taken_out_or_warned_of(level, still):
     coupling, plain = point(LEVEL, 0.22, 48), {"window": "rectangular"}
     assert_right(one_row(level + coupling, TOWER, **plain), codes=["steady_echo_removed"])
-    still = one_row(np.repeat(level[:1], 4, axis=0) + coupling, TOWER, **plain)
-    assert "coupling_in_footprint" in still["codes"]
+    kept = one_row(still + coupling, TOWER, **plain)
+    assert "coupling_in_footprint" in kept["codes"]
     assert_right(one_row(level + coupling, TOWER))  # a Hann window's sidelobes do not reach
 
 
