@@ -74,6 +74,16 @@ def sphere_amplitude(diameter_m: ArrayLike, frequency_hz: ArrayLike) -> Complex:
     return -total / (2 * wavenumber)
 
 
+def sphere_near_gain(diameter_m: float, range_m: float) -> float:
+    """Return a sphere's amplitude at a short range, over what the plane-wave formula gives.
+
+    A sphere of radius ``a`` is a convex mirror whose face is nearer than its centre. With ``r`` to
+    the centre, it returns ``a / (2r(r − a))`` and not ``a / (2r²)``. The difference is 0.33 dB for
+    a 0.3 m sphere at 4 m. A sphere is never taken to be nearer than its own diameter.
+    """
+    return 1 / (1 - min(diameter_m / range_m, 1) / 2) if range_m > 0 else 1.0
+
+
 def trihedral_amplitude(
     edge_m: ArrayLike,
     frequency_hz: ArrayLike,

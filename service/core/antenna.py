@@ -30,6 +30,12 @@ from .schema import Schema
 # A table of beamwidths is extrapolated by up to this factor in frequency. The chosen limit allows
 # for a data sheet whose round frequencies stop just inside the band.
 _MOST_EXTRAPOLATION = 1.1
+# Two beams whose centres lie a whole beamwidth apart lose 6 dB. Each horn is then at its half-power
+# point, and beyond that a real horn's pattern parts from a Gaussian one.
+TRUSTED_OVERLAP = 0.25
+# No more loss than this is modelled (20 dB). It is a chosen limit, which keeps the antennas' own
+# coupling, at a range where the beams do not meet, from being raised without bound.
+_LEAST_OVERLAP = 0.01
 _BEAM_KEYS = ("beamwidth_deg", "transmit_beamwidth_deg", "receive_beamwidth_deg")
 
 
@@ -140,7 +146,7 @@ class Antenna(Schema):
 
     @model_validator(mode="after")
     def _has_whole_mount(self) -> Self:
-        if self.toe_in_deg and self.baseline_m is None:
+        if self.toe_in_deg and not self.baseline_m:
             raise InputError("toe_in_deg needs baseline_m, the distance between the two antennas")
         if self.pivot_height_m is not None and self.height_m is not None:
             raise InputError("give height_m, or pivot_height_m for an antenna on an arm, not both")
@@ -199,7 +205,12 @@ class Antenna(Schema):
         It is 1 without a baseline. The ranges and the frequencies broadcast against each other.
         """
         sides, toe_in_rad = self._sides_rad(frequency_hz), math.radians(self.toe_in_deg or 0)
-        return beam_overlap(range_m, *sides, self.baseline_m or 0, toe_in_rad)
+        overlap = beam_overlap(np.abs(range_m), *sides, self.baseline_m or 0, toe_in_rad)
+        return np.maximum(overlap, _LEAST_OVERLAP)
+
+    def beams_only(self) -> Antenna:
+        """Return the keys that :meth:`overlap` depends on, without the place over the ground."""
+        return Antenna(**self.model_dump(include={*_BEAM_KEYS, "baseline_m", "toe_in_deg"}))
 
     def check_band(self, frequency_hz: Real) -> None:
         """Refuse a table of beamwidths that does not cover the radar's frequencies."""

@@ -101,8 +101,8 @@ def _surface_power(
     target: Surface, antenna: Antenna, edges_m: Floats, range_exponent: int
 ) -> Floats:
     """Return :func:`bin_power` for level ground, by numerical integration over the beam."""
-    height_m = antenna.height_m if target.height_m is None else target.height_m
     incidence_deg = antenna.incidence_deg if target.incidence_deg is None else target.incidence_deg
+    height_m = target.height_m or antenna.height_at(incidence_deg or 0)
     if height_m is None or incidence_deg is None:
         raise InputError(
             "a surface needs height_m and incidence_deg: this radar has none of its own"

@@ -100,10 +100,15 @@ class SceneEchoes:
         self.scene = scene
         self._faults = faults
         self._schedule = schedule
-        self._antenna = antenna
+        self._whole_antenna = antenna
+        self._antenna = antenna.at_frequency(float(schedule.frequency_hz.mean()))
+        """The antenna at mid-band, which shapes the footprint of a distributed target."""
         self._range_exponent = range_exponent
         self._seed = seed
         frequency_hz = schedule.frequency_hz
+        # The power of a target that fills the beam goes as the beamwidth squared.
+        widths = antenna.beamwidth_at(frequency_hz) / self._antenna.beamwidth_rad
+        self._beam_taper = widths.astype(np.float32)
         self._cycles_per_m = 2 * frequency_hz / speed_of_light
         # Points that stand still on the beam's axis are summed once. Others are redone each frame.
         self._fixed_echo = np.zeros((1, 4, len(frequency_hz)), np.complex64)
@@ -142,7 +147,7 @@ class SceneEchoes:
             if (gain := self._beam_gain(target, pointing_rad)) > _MIN_BEAM_GAIN:
                 total = total + self._propagation(target, time_s, gain)[:, None] * matrices
         if self._clouds:
-            total = total + self._speckle(time_s, pointing_rad, random)
+            total = total + self._speckle(time_s, pointing_rad, random) * self._beam_taper
         if self.scene.random_phase:
             total = total * phasor(random.random((len(self._schedule.time_s), 1, 1)))
         return self._with_mast_faults(total, time_s, random)
@@ -161,7 +166,7 @@ class SceneEchoes:
         return total
 
     def _add_point(self, target: Point) -> None:
-        matrices = as_seen(target, self._schedule.frequency_hz, self._antenna, self._faults)
+        matrices = as_seen(target, self._schedule.frequency_hz, self._whole_antenna, self._faults)
         elements = np.ascontiguousarray(matrices.reshape(-1, 4).T, np.complex64)
         if target.velocity_m_s or (target.azimuth_deg, target.elevation_deg) != (None, None):
             self._changing_points.append((target, elements))
@@ -170,6 +175,7 @@ class SceneEchoes:
 
     def _add_cloud(self, target: Distributed, edges_m: Floats, key: tuple[int, int]) -> None:
         power = bin_power(target, self._antenna, edges_m, self._range_exponent)
+        power = power * self._antenna.overlap(edges_m[1:], self._schedule.frequency_hz.mean())
         if len(filled := np.flatnonzero(power > _MIN_BIN_POWER)):
             bins = slice(filled[0], filled[-1] + 1)
             amplitude = np.sqrt(np.maximum(power[bins], 0) / 2).astype(np.float32)

@@ -1,7 +1,8 @@
 """What three faults of the site do to a simulated point target's scattering matrix.
 
 ``echoes.py`` calls :func:`as_seen` once for each target, and adds the delay and the range law
-itself. The faults are:
+itself. Every target gets its :func:`short_range_gain`, which campaigns take out again. The faults
+are:
 
 - An error in the roll, which turns the matrix.
 - The near field. A corner reflector is taken as a flat plate in a spherical wave. Each side of
@@ -18,13 +19,28 @@ from numpy.typing import NDArray
 from scipy.constants import speed_of_light
 from scipy.special import fresnel
 
+from ...calib.targets import sphere_near_gain
 from ..core.antenna import Antenna
 from .beam import point_gain
 from .faults import Faults
 from .scene import Dihedral, Point, Trihedral
+from .shapes import SphereShape
 
 # The relative permittivity of the reflecting ground. It is an invented value for fairly dry soil.
 _SOIL_PERMITTIVITY = 5 - 0.5j
+
+
+def short_range_gain(
+    target: object, range_m: float, frequency_hz: NDArray[np.float64], antenna: Antenna | None
+) -> NDArray[np.float64]:
+    """Return ``[frequency]``: a point's amplitude at this range, over what ``1/r²`` alone leaves.
+
+    A sphere's face is nearer than its centre, and the beams of two antennas overlap only in part.
+    """
+    gain = sphere_near_gain(target.diameter_m, range_m) if isinstance(target, SphereShape) else 1.0
+    if antenna is None:
+        return np.full(len(frequency_hz), gain)
+    return gain * np.sqrt(antenna.overlap(range_m, frequency_hz))
 
 
 def as_seen(
@@ -35,6 +51,9 @@ def as_seen(
     The faults of a moving target are worked out at the range where it starts.
     """
     matrices = target.matrices(frequency_hz)
+    matrices = (
+        matrices * short_range_gain(target, target.range_m, frequency_hz, antenna)[:, None, None]
+    )
     wavelength_m = speed_of_light / frequency_hz
     if faults.roll_deg:
         cos, sin = math.cos(math.radians(faults.roll_deg)), math.sin(math.radians(faults.roll_deg))
@@ -72,6 +91,7 @@ def _multipath_gain(
 
     The gain is for one way. The antenna is ``ground_m`` above the ground, and points at the target.
     """
+    antenna = antenna.at_frequency(speed_of_light / float(np.median(wavelength_m)))
     height_m = target.above_ground_m or ground_m
     direct_m = target.range_m
     reflected_m = math.sqrt(direct_m**2 + 4 * ground_m * height_m)

@@ -14,6 +14,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .physics import INDEX, round_trip, through_cables
+from .targets import mirror_gain
 
 # Arbitrary distortions, with cross-talk of about -26 dB.
 RECEIVE = np.array([[1, 0.04 + 0.03j], [-0.02 + 0.04j, 0.7 + 0.5j]])
@@ -40,6 +41,8 @@ class CalibrationRange:
     noise: float = 1e-5
     frames: int = 8
     random: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
+    two_way_gain: object = None
+    """The antennas' gain in amplitude towards a target, as a function of range and frequency."""
 
     def record(self, *echoes):
         """Return the raw frames of these echoes and the clutter."""
@@ -59,6 +62,10 @@ class CalibrationRange:
             moves = self.moved_m is not None and index < len(echoes)
             path_m = range_m + (self.moved_m(times) if moves else np.zeros((1, 1)))
             path = round_trip(hz, path_m[..., None]) / range_m**2
+            if radius_m := getattr(target, "mirror_radius_m", 0):
+                path = path * mirror_gain(radius_m, range_m)
+            if self.two_way_gain is not None:
+                path = path * self.two_way_gain(range_m, hz)
             seen += path[..., None, None] * (receive @ target(hz) @ transmit)
         return seen
 

@@ -62,9 +62,24 @@ def fixed(matrix):
 
 def sphere_target(diameter_m=0.3):
     """Return a sphere that is large enough to be a mirror at its front. Its range is its centre."""
-    return lambda hz: np.multiply.outer(
-        -diameter_m / 4 * np.exp(2j * np.pi * hz * diameter_m / LIGHT_M_S), SPHERE
-    )
+
+    def matrices(hz):
+        front = -diameter_m / 4 * np.exp(2j * np.pi * hz * diameter_m / LIGHT_M_S)
+        return np.multiply.outer(front, SPHERE)
+
+    matrices.mirror_radius_m = diameter_m / 2
+    return matrices
+
+
+def mirror_gain(radius_m, range_m):
+    """Return a convex mirror's echo at a range from its centre, over that of a plane wave.
+
+    The antenna, at ``s`` from the face, has a virtual image ``b`` behind it: ``1/b = 1/s + 2/a``.
+    The wave reaches the face as ``1/s``, and then spreads from the image as ``b / (b + s)``.
+    """
+    face_m = range_m - radius_m
+    image_m = 1 / (1 / face_m + 2 / radius_m)
+    return image_m / (image_m + face_m) / face_m / (radius_m / 2 / range_m**2)
 
 
 def trihedral_target(edge_m=0.05):

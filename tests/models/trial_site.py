@@ -9,7 +9,7 @@ no fault, each target's level and roll are off by about the default tolerances.
 import numpy as np
 
 from .physics import LIGHT_M_S, gaussian_iq, rolled
-from .targets import DIHEDRAL, SPHERE, WIRE, mie_sphere
+from .targets import DIHEDRAL, SPHERE, WIRE, mie_sphere, mirror_gain
 from .trial_radars import LINE_OVER_NOISE
 
 SOIL_PERMITTIVITY = 5 - 0.5j
@@ -65,6 +65,7 @@ class TrialSite:
         pattern, sides_m = SPHERE, ()
         if kind == "sphere":
             level = mie_sphere(target["diameter_m"], self.radar.frequency_hz)
+            level = level * mirror_gain(target["diameter_m"] / 2, range_m)
         elif kind == "trihedral":
             sides_m = (target["edge_m"] / 3**0.25,) * 2
         elif kind == "dihedral":

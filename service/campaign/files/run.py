@@ -25,6 +25,7 @@ from ..model.methods import SolveRequest, check_method
 from ..model.steps import Background, Reference
 from ..sequence import calibrate_steps, measure_step
 from ..stage2_extract.given_matrices import extract_given
+from ..stage2_extract.point_checks import two_antennas
 from .matrices import MatrixReader
 from .schema import Campaign, FileStep, load_campaign
 
@@ -152,7 +153,8 @@ class _StepReader:
         file = self._matrices.read(self._folder / name, step)
         self.paths += [self._folder / name, *file.paths]
         origin = StepOrigin(self._matrices.range_law, self._matrices.states, source=name)
-        return [extract_given(part, given, origin, background) for part, given in file.parts]
+        antennas = two_antennas(self._description)
+        return [extract_given(*part, origin, background, antennas) for part in file.parts]
 
     def _from_recording(
         self, names: Sequence[str], step: FileStep, background: MeasuredStep | None

@@ -90,6 +90,11 @@ class GatedEcho:
 class PointEcho(GatedEcho):
     """The echo of one point target, as ``matrices[frequency, ...]``."""
 
+    def divided(self, gain: Floats) -> PointEcho:
+        """Return the echo without a ``gain[frequency]`` that the geometry gave it."""
+        noise = None if self.noise is None else self.noise / gain
+        return PointEcho(self.matrices / gain[:, None, None], noise)
+
 
 class ScattererEchoes(GatedEcho):
     """The echoes of a scene's scatterers, as ``matrices[sample, frequency, 2, 2]``."""

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from ....dsp.diagnostics import Diagnostic
+from ...core.antenna import Antenna
 from ...core.diagnostics import codes_of
 from ...core.schema import Schema
 
@@ -79,6 +80,11 @@ class MeasurementReport(Schema):
     )
     background_db: float | None = Field(
         None, description="The background's level in the target's cell, relative to the target."
+    )
+    antennas: Antenna | None = Field(
+        None,
+        description="The beams and the baseline of two antennas, if their loss of overlap at the "
+        "target's range was taken out of the echo.",
     )
     delays_ns: tuple[float, float] | None = Field(
         None,

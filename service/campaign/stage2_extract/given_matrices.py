@@ -15,7 +15,9 @@ from ....dsp.diagnostics import Diagnostic
 from ....dsp.estimators.coherent_average import GroupMeans
 from ....dsp.estimators.moments import MomentSums
 from ....dsp.ranges import LAW_EXPONENTS
+from ...core.antenna import Antenna
 from ...core.errors import InputError
+from ...simulator.paths import short_range_gain
 from ..model.measured import (
     BackgroundSpectra,
     Complex,
@@ -29,7 +31,7 @@ from ..model.measured import (
 from ..model.step_report import Finding, decibels, ungraded_report
 from ..model.steps import Area, Background, Scatterers, Step, own_response
 from ..ranging.gated_sweeps import signal_to_clutter_db
-from .point_checks import GOOD_SCR_DB, judge_placement
+from .point_checks import GOOD_SCR_DB, judge_overlap, judge_placement
 
 _FEWEST_REPEATS = 4  # for their scatter to tell the noise
 _LARGEST_VALUE = 1e60  # the most that any solver takes, and far from overflowing when squared
@@ -53,9 +55,16 @@ class GivenMatrices:
 
 
 def extract_given(
-    step: Step, given: GivenMatrices, origin: StepOrigin, background: MeasuredStep | None
+    step: Step,
+    given: GivenMatrices,
+    origin: StepOrigin,
+    background: MeasuredStep | None,
+    antennas: Antenna | None = None,
 ) -> MeasuredStep:
-    """Return a step's echo and its verdict. Only a point target has ``background`` subtracted."""
+    """Return a step's echo and its verdict. Only a point target has ``background`` subtracted.
+
+    Where the range law is taken out of a point, so are the effects of a short range.
+    """
     sizes, count = np.abs(np.nan_to_num(given.values)), len(given.values)
     if not 0 < sizes.max(initial=0) <= _LARGEST_VALUE:
         raise InputError("the matrices are infinite, or hold nothing")
@@ -68,6 +77,11 @@ def extract_given(
         findings.append(Finding("weak", Diagnostic("target_in_clutter", sentence)))
     if step.range_m is not None:
         findings += judge_placement(step, step.range_m, given.frequency_hz.mean())
+        if isinstance(echo := measured.echo, PointEcho) and origin.range_law != "off":
+            near = short_range_gain(step.target, step.range_m, given.frequency_hz, antennas)
+            findings += judge_overlap(antennas, step.range_m, given.frequency_hz)
+            measured = replace(measured, echo=echo.divided(near))
+            return measured.graded(findings, detail, antennas=antennas)
     return measured.graded(findings, detail)
 
 

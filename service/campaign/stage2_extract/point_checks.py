@@ -6,7 +6,10 @@ import numpy as np
 from scipy.constants import speed_of_light
 
 from ....dsp.diagnostics import Diagnostic
+from ...core.antenna import TRUSTED_OVERLAP, Antenna
+from ...core.description import Description
 from ...simulator.shapes import PointShape
+from ..model.measured import Floats
 from ..model.step_report import Finding
 from ..model.steps import Step, range_tolerance_m
 
@@ -69,6 +72,23 @@ def judge_placement(
             )
             findings.append(Finding("weak", Diagnostic("target_in_near_field", sentence)))
     return findings
+
+
+def two_antennas(description: Description | None) -> Antenna | None:
+    """Return the beams and the baseline of a radar that states a baseline, and otherwise None."""
+    antenna = None if description is None else description.antenna
+    return antenna.beams_only() if antenna is not None and antenna.baseline_m else None
+
+
+def judge_overlap(antennas: Antenna | None, range_m: float, frequency_hz: Floats) -> list[Finding]:
+    """Judge whether a point target stands where the beams of two antennas overlap enough."""
+    if antennas is None or antennas.overlap(range_m, frequency_hz).min() >= TRUSTED_OVERLAP:
+        return []
+    sentence = (
+        f"At {range_m:.2f} m the beams of the two antennas lose over 6 dB, so the level depends on "
+        "the edges of their patterns: stand the target farther away."
+    )
+    return [Finding("weak", Diagnostic("beams_barely_overlap", sentence))]
 
 
 def allowed_miss_m(step: Step, cell_m: float) -> float:

@@ -15,6 +15,7 @@ from ....dsp import ideal_transmitted
 from ....dsp.estimators.noise_floor import LOWER_QUARTILE
 from ....dsp.windows import make_window
 from ...core.errors import InputError
+from ...simulator.paths import short_range_gain
 from ..model.measured import (
     BackgroundSpectra,
     Complex,
@@ -35,7 +36,13 @@ from ..ranging.cable_delays import (
 )
 from ..ranging.peak_search import Peak, PeakSearch
 from ..stage1_acquire.acquire import Acquisition, SurfaceMoments
-from .point_checks import USABLE_SNR_DB, judge_placement, judge_strength
+from .point_checks import (
+    USABLE_SNR_DB,
+    judge_overlap,
+    judge_placement,
+    judge_strength,
+    two_antennas,
+)
 from .surface_extraction import extract_surface
 
 _MOST_SCATTERERS = 8  # a chosen limit: each one adds a sample for every group of frames
@@ -136,7 +143,9 @@ def _gate_point(
         noise = float(np.interp(peak.range_m, *search.power(deviations, padding=1)))
     else:
         deviations = _white_noise(mean, floor)
-    echo = _point_echo(search, mean, deviations, peak.range_m)
+    antennas = two_antennas(axes.description)
+    near = short_range_gain(step.target, peak.range_m, search.frequency_hz, antennas)
+    echo = _point_echo(search, mean, deviations, peak.range_m).divided(near)
     snr_db, scr_db = (
         decibels(peak.power / noise),
         decibels(peak.power / max(peak.clutter, TINY_POWER)),
@@ -145,6 +154,7 @@ def _gate_point(
     if all(finding.verdict != "bad" for finding in findings):
         middle_hz = float(axes.frequency_hz.mean())
         findings += judge_placement(step, peak.range_m, middle_hz, axes.cell_m)
+        findings += judge_overlap(antennas, peak.range_m, search.frequency_hz)
     seen = (
         echo.matrices if states is None else as_matrices(echo.matrices, ideal_transmitted(states))
     )
@@ -154,6 +164,7 @@ def _gate_point(
         snr_db=snr_db,
         scr_db=scr_db,
         range_m=peak.range_m,
+        antennas=antennas,
         background_db=_background_db(search, spectra, undo, peak),
         level_db=relative_levels(np.square(np.abs(seen)).mean(axis=0)),
     )

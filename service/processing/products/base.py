@@ -26,6 +26,7 @@ from ...core.provenance import MATRIX_UNITS
 from ...core.request import ProductRequest
 from ...core.result import CALIBRATING, Form, Result, Stamps
 from ..batch import Batch, Stage
+from ..beam import OverlapRemover, beam_of_two_antennas
 from ..chain import Chain, chain_for
 from ..drift.rows import DRIFT_FORMS, RowDrift
 from ..flags.motion import MotionFlagger, moving_warning
@@ -94,6 +95,8 @@ class Product(ABC):
     """How many whole rows before it each row is judged by, which a part of a file must read too."""
     sequential: bool = False
     """True if each row depends on the rows before it, so that a file cannot be cut into parts."""
+    _fills_beam = False
+    """True if the product's levels are those of a volume, and not those of a point."""
 
     def __init__(self, request: ProductRequest, chain: Chain, offline: bool) -> None:
         self.request, self._offline = request, offline
@@ -116,8 +119,14 @@ class Product(ABC):
         self._housekeeping = RowHousekeeping()
         tracker = chain.drift if request.calibrated else None
         self._drift = None if tracker is None else RowDrift(tracker.measured)
+        self._two_antennas = beam_of_two_antennas(self.chain)
 
         self.form = self._with_common_parts(self._prepare())
+        self._overlap: OverlapRemover | None = None
+        if (beam := self._two_antennas) is not None and OverlapRemover.serves(self.form):
+            self._overlap = OverlapRemover(
+                beam, self.form, self._range_m, self._fills_beam, self._start_m
+            )
         self._refuse_over_limit(math.prod(self.form.shape))
         self._reciprocity = self._reciprocity_check()
         self._in_file = False
@@ -263,9 +272,13 @@ class Product(ABC):
         warnings: Iterable[Diagnostic],
         simulated_frames: bool,
         attributes: Mapping[str, Any] | None = None,
+        overlap_by_bin: NDArray[np.float64] | None = None,
     ) -> Result:
         """Return these rows with their provenance, housekeeping and all their warnings."""
         form, medium = self.form, self.chain.medium
+        if self._overlap is not None:
+            data, extras, too_near = self._overlap.apply(data, extras, overlap_by_bin)
+            warnings = (*warnings, *too_near)
         if medium.permittivity != 1 and "quantity" in form.axes:
             data = quantities_in_medium(data, form, medium)
         warnings = distinct(self.provenance.warnings, warnings, self._explain(stamps.flags))

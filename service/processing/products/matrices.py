@@ -139,6 +139,18 @@ class GatedProduct(FrequencyProduct):
         self.required = ()
         return None
 
+    def _overlap_of(
+        self, range_m: NDArray[np.float64]
+    ) -> tuple[NDArray[np.float64], list[Diagnostic]]:
+        """Return ``[row, frequency]``: the overlap of two antennas at each row's echo.
+
+        Any warning comes with it. A row without an echo has a range of zero, and is left as it is.
+        """
+        beam, found = self._two_antennas, range_m > 0
+        assert beam is not None
+        overlap = beam.overlap_at(range_m, self.chain.processor.frequency_hz)
+        return np.where(found[:, None], overlap, 1), beam.warnings(range_m[found])
+
     def _empty_spectrum(self) -> Spectra:
         frequency_hz = self.chain.processor.frequency_hz
         empty = np.zeros((1, len(frequency_hz), 2, 2), np.complex64)
@@ -166,13 +178,17 @@ class Response(GatedProduct):
 
     def _feed(self, batch: Batch) -> list[Result]:
         spectra = batch.get(GatedSpectra(self.chain))
-        data = spectra.matrices
+        data, warnings = spectra.matrices, self._warnings
         if self._gate is not None:
             data = gate(spectra, *self._gate, mode=self.request.gate_mode).matrices
         if self._removes_loss:
             range_m = self._centroid_m(gated_profiles(batch, self.chain, self._cells))
             data = data * (range_m**self._exponent)[:, None, None, None]
-        return [self._batch_result(batch, data, spectra.flags, warnings=self._warnings)]
+            if self._two_antennas is not None:
+                overlap, too_near = self._overlap_of(range_m)
+                data = np.asarray(data / np.sqrt(overlap)[..., None, None], np.complex64)
+                warnings += too_near
+        return [self._batch_result(batch, data, spectra.flags, warnings=warnings)]
 
     def _centroid_m(self, profiles: Profiles) -> NDArray[np.float64]:
         """Return ``[row]``: the mean range of the power received. For one point, its range."""

@@ -259,7 +259,15 @@ class MultilookProduct(Product, Generic[Totals]):
             pointing_rad=firsts.pointing_rad,
             looks=(np.array(looks) + average - 1) // average,
         )
-        return self._result(stamps, data, extras, warnings, summed.simulated)
+        overlap = self._overlap_by_bin(summed.rows)
+        return self._result(stamps, data, extras, warnings, summed.simulated, None, overlap)
+
+    def _overlap_by_bin(self, rows: Iterable[SummedRow[Totals]]) -> NDArray[np.float64] | None:
+        """Return ``[row, bin]``: the overlap of two antennas at each bin's echo, if cells merge."""
+        if self._overlap is None or self._bins.size == 1:
+            return None
+        powers = (row.sums.planes[:4, self._cells].sum(axis=0) * self._passed for row in rows)
+        return np.array([self._overlap.in_bins(power, self._bins.mean) for power in powers])
 
     def _compute_row(self, row: SummedRow[Totals], out: NDArray[Any]) -> RowExtras:
         """Estimate the row's noise and compute its numbers. A row with no looks is all missing."""

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....dsp import Spectra, gate
+from ....dsp.diagnostics import Diagnostic
 from ....dsp.estimators.gated_power import GatedPower, compress
 from ....dsp.estimators.moments import planar
 from ...core.result import Form, Result
@@ -135,7 +136,7 @@ class Rcs(GatedProduct):
             fading.row: self._measure_in_power(batch, fading, span_power, echo)
             for fading in fading_rows(batch, self.chain, self._profile_noise, self._cells)
         }
-        gain = self._centroid_m(span_power) ** (2 * self._exponent)
+        gain, across_band, too_near = self._gains(self._centroid_m(span_power))
         detected = echo.detected(len(self._range_m))
         scale = np.repeat(4 * np.pi * gain[:, None], 4, axis=1)
         # The window sums to one, so this is the noise at one frequency, before the gate.
@@ -145,6 +146,8 @@ class Rcs(GatedProduct):
         for row, power in incoherent.items():
             signal = power - self._gated_power.noise_gain[:, None] * removed[row]
             data[row] = np.maximum(signal, 0) * scale[row]
+        if across_band is not None:
+            data *= across_band[..., None]
         noise = white * self._gated_power.noise_gain[self.mid_band] * scale
         measured = echo.measured(data[:, self.mid_band] - noise * (not subtract), noise, detected)
         if subtract:  # an element under the noise is given as zero
@@ -152,12 +155,24 @@ class Rcs(GatedProduct):
                 data[row, :, element] = 0
 
         lost = ~detected.any(axis=1) & np.isfinite(echo.power).any(axis=1)
-        warnings = self._warnings + ([NO_ECHO] if subtract and lost.any() else [])
+        warnings = self._warnings + too_near + ([NO_ECHO] if subtract and lost.any() else [])
         data = data.reshape(len(data), -1, 2, 2)
         interval = self.budget.interval(measured, noise_shown=not subtract)
         extras = echo.extras(detected, gain) | interval.extras()
         result = self._batch_result(batch, data, spectra.flags, extras=extras, warnings=warnings)
         return result, measured
+
+    def _gains(self, range_m: Doubles) -> tuple[Doubles, Doubles | None, list[Diagnostic]]:
+        """Return ``[row]``: the gain in power that takes out the loss at mid-band of each range.
+
+        For two antennas, the further gain ``[row, frequency]`` follows, and then any warning.
+        """
+        gain = range_m ** (2 * self._exponent)
+        if self._two_antennas is None:
+            return gain, None, []
+        overlap, warnings = self._overlap_of(range_m)
+        at_mid_band = overlap[:, self.mid_band]
+        return gain / at_mid_band, at_mid_band[:, None] / overlap, warnings
 
     def _remove_clutter(self, batch: Batch, spectra: Spectra, echo: EchoPower) -> None:
         """Take still clutter out of each row's noise."""

@@ -40,6 +40,8 @@ class RowLossProduct(MultilookProduct[Never]):
         ahead = self._range_m > 0
         self._gain = np.where(ahead, self._range_m, 1) ** exponent * ahead
         """``[cell]``: the factor that would make rows with no loss between them equally strong."""
+        if self._two_antennas is not None:
+            self._gain /= self._two_antennas.filled_overlap(self._range_m)
         axes = quantities(loss_db="dB", error_db="dB", spacing_m="m", first_row_m="m", rows="1")
         return self._with_noise_extras(Form(axes | POLARIZATIONS, ""))
 

@@ -86,6 +86,7 @@ class Weather(MultilookProduct[LagTotals]):
 
     summary = "Zh, Zdr, Ldr, mean velocity and spectral width in each cell."
     _uses_dwells = False
+    _fills_beam = True
 
     def _prepare_rows(self) -> Form:
         chain = self.chain

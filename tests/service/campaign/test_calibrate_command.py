@@ -127,6 +127,7 @@ def test_swept_matrices_lose_their_background_range_and_delay(suffix):
     frequency_hz = np.linspace(9e9, 10e9, 11)
     path = np.exp(-4j * np.pi * frequency_hz * 7 / LIGHT_M_S)[:, None, None] / 7**2
     sphere = sphere_amplitude(0.2, frequency_hz)[:, None, None] * np.eye(2)
+    sphere *= 7 / 6.9  # its face is nearer than its centre
     text = 'method = "general"\nfrequency_hz = [9e9, 10e9]\nrange_m = 7\n'
     targets = {'"background"': 0 * sphere, '{ kind = "sphere", diameter_m = 0.2 }': sphere}
     targets |= {f'{{ kind = "wire", rcs_dbsm = 0, angle_deg = {a} }}': wire(a) for a in (0, 40)}

@@ -11,7 +11,7 @@ from sinclair.service.campaign import methods, plan
 from sinclair.service.cli import main
 from sinclair.service.core.errors import InputError
 from tests.models.calibration_range import RECEIVE, TRANSMIT
-from tests.models.targets import wire_target
+from tests.models.targets import mirror_gain, wire_target
 from tests.service.campaign.field import BALL, PROBE, RADARS, WIRE_TEST, Site, corner, step
 
 ELEMENTS = ("hh", "hv", "vh", "vv")
@@ -24,7 +24,11 @@ def isolated(*elements):
 
 
 def planned(site):
-    return [(s, s.target.matrices) for s in plan(site.description, "general", range_m=12)[1:]]
+    def seen(target):
+        gain = mirror_gain(target.diameter_m / 2, 12) if target.kind == "sphere" else 1
+        return lambda hz: target.matrices(hz) * gain
+
+    return [(s, seen(s.target)) for s in plan(site.description, "general", range_m=12)[1:]]
 
 
 @pytest.mark.parametrize("elements", SUBSETS, ids="-".join)

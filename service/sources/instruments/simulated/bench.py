@@ -92,7 +92,7 @@ def _two_horn_preset(description: Description) -> Preset:
         incidence_deg = abs(90 + float(programme.elevations_deg[0]))
         antenna = antenna.model_copy(update={"incidence_deg": incidence_deg})
     ground = Surface(sigma0_db=-10, cosine_power=2, vv_db=2, hv_db=-12)
-    on_tower = antenna.height_m is not None and antenna.incidence_deg is not None
+    on_tower = antenna.has_height and antenna.incidence_deg is not None
     scene = Scene(targets=(ground if on_tower else Sphere(diameter_m=0.3, range_m=10),))
     with_antenna = description.model_copy(update={"antenna": antenna})
 
