@@ -387,7 +387,9 @@ function archiveKey() {
     show() {
       setText(text, caption());
       setAttributes(element, { hidden: !loaded });
-      if (loaded) setAttributes(colours, { hidden: channels().shown.length < 2 });
+      if (!loaded) return;
+      const hasElements = channels().shown.length > 1 || "drift_db" in loaded.rows.arrays;
+      setAttributes(colours, { hidden: !hasElements });
     },
   };
 }

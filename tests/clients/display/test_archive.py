@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from sinclair.service import Description
 from sinclair.service.core.frames import CALIBRATION_UNDER_WAY
 from sinclair.service.io.archive.logbook import Logbook, LogEntry
 from tests.models import numbered_frames, surfaces
@@ -26,6 +27,7 @@ from tests.service.io.archive.seasons import (
 )
 from tests.service.offline.files import gain
 from tests.service.processing import field
+from tests.service.processing.drift import season
 from tests.service.processing.surface import scenes
 from tests.service.running import Service, until
 
@@ -74,7 +76,7 @@ def write_weather(folder):
 def tower(browser, tmp_path_factory):
     profiles = [{"product": "power", "every_s": 10}]
     radars = [rig.radar("old"), rig.radar("now", archive=profiles), rig.radar("none")]
-    radars.append(rig.radar("sensed"))
+    radars += [rig.radar("sensed"), rig.radar("drifting")]
     service = Service(tmp_path_factory.mktemp("tower"), {"radars": radars})
     write_season(service.data_dir / "archive" / "old")
     write_weather(service.data_dir / "archive" / "sensed")
@@ -149,6 +151,23 @@ def test_housekeeping_is_drawn_under_the_product_and_a_wizard_leaves_no_dip(disp
     assert columns["flags"][30] == "calibrating"
     view.button("air_temperature_c").click()
     expect(names).to_have_text(["soil_moisture"])
+
+
+def test_the_measured_drift_is_drawn_under_an_image_too(display, tower):
+    site, calibration = season.calibrated("Stepped")
+    blocks = []
+    for hour in range(4):
+        samples = site.record([(season.WIRE, site.radar.range_m), site.reflector], hour / 10)
+        at_ns = season.CALIBRATED_NS + hour * season.HOUR_NS
+        blocks.append(season.block(samples, at_ns, sequence=hour * len(samples)))
+    rows = make_rows(blocks, calibration, Description.from_table(site.radar.table), every_s=3600)
+    keep(tower.data_dir / "archive" / "drifting" / "power", rows)
+    view = display("drifting", "archive", at=tower)
+    names = view.page.locator("#archive .strip-name")
+    expect(names).to_have_text(["Drift (dB)", "Drift (°)", "Drift (ns)"])
+    drift_db = view.csv("archive")[1]["drift_db_vv"][-1]
+    assert drift_db == pytest.approx(rows[-1].result.extras["drift_db"][0, 1, 1], abs=1e-3)
+    assert abs(drift_db) > 0.1
 
 
 def test_the_live_view_draws_the_gates_displacement(display, tower):
