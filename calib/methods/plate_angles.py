@@ -149,8 +149,16 @@ class _TermModel:
         # A weighted real residual has a variance of 1/2, and correlated frequencies repeat it.
         given_variance = len(self.candidate.vector) / independent / 2
         if variance < _TRUSTED_EXCESS * given_variance:
-            given_variance *= max(independent / self._independent_residuals(), 1)
-            return given_variance, float(fdtri(1, _KNOWN_NOISE_DEGREES, 1 - _FALSE_ALARM))
+            # A given noise that includes clutter is an upper limit. So the residuals' own variance
+            # serves, if it makes the keener test.
+            shown = min(self._independent_residuals(), independent)
+            own_degrees = max(self._degrees * shown - len(self.terms), 1)
+            tests = [
+                (given_variance * independent / shown, _KNOWN_NOISE_DEGREES),
+                (least_cost / own_degrees, own_degrees),
+            ]
+            limits = [(each, float(fdtri(1, count, 1 - _FALSE_ALARM))) for each, count in tests]
+            return min(limits, key=lambda limit: limit[0] * limit[1])
         return variance, max(statistic, _LEAST_STATISTIC_IN_MISFIT * independent)
 
 

@@ -22,8 +22,9 @@ from ...core.frames import RawBlock
 from ...simulator.shapes import PointShape
 from ..model.measured import KeptFrames, MeasuredStep
 from ..model.steps import Background, Reference, Scatterers, Step
+from ..ranging.axes import Axes
 from ..stage1_acquire.acquire import acquire
-from .target_extraction import extract_target
+from .target_extraction import extract_target, require_same_radar
 
 IQ_IMBALANCE = "iq_imbalance"
 """The one term that every kind of radar may have."""
@@ -49,6 +50,9 @@ def self_calibrate(
     """
     if description is None:
         return SelfCalibration(steps)
+    axes = Axes.of(description)
+    for measured in steps:
+        require_same_radar(axes, measured)
     if renewed is not None:
         kept = [remeasure(description, renewed.instrument, measured) for measured in steps]
         return SelfCalibration(kept, renewed.instrument)

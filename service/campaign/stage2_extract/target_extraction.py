@@ -54,6 +54,7 @@ _LEAST_MOTION_DB = 0.01  # the smallest loss that the report's two decimals show
 # leak by 1/3.5 of itself, wherever the other echo lies.
 _NARROWED_GATE, _LEAK_PER_CHANGE = 0.75, 3.5
 _BAND_END = 0.75  # of the half band, from its middle
+_SWEEP_TRANSIENT = 0.95  # beyond this, a sweep of real samples rings, and only a gate calms it
 _CALM, _FEWEST_CALM = 3.0, 16  # of the usual variance; and the frequencies needed to know that
 _NOISE_ALLOWANCE = 3  # variances of a change at the band's end that are put down to noise
 
@@ -216,11 +217,13 @@ def _ungated_where_better(
     the band shows how much power lies outside the gate. A value that differs from the gated one by
     more than both errors allow is a transient, as at the end of a resampled sweep.
     """
-    ends = np.abs(np.linspace(-1, 1, len(values))) > _BAND_END
+    outward = np.abs(np.linspace(-1, 1, len(values)))
+    ends = outward > _BAND_END
     removed = np.nanmean(np.square(np.abs(ungated[0] - values)), (1, 2))
     noise = np.nanmean(np.square(np.abs(ungated[1:])).sum(axis=0), (1, 2))
     error = np.maximum(removed[~ends].mean(), noise)
     better = ends & (error < variance) & (removed < _NOISE_ALLOWANCE * (error + variance))
+    better &= outward < _SWEEP_TRANSIENT
     return np.where(better[:, None, None], ungated[0], values), np.where(better, error, variance)
 
 

@@ -19,7 +19,7 @@ from ..ranging.axes import Axes
 from ..ranging.cable_delays import CableDelays, estimate_cable_delays, unexplained_delays
 from ..stage2_extract.point_checks import is_cluttered
 from ..stage2_extract.self_calibration import IQ_IMBALANCE, SelfCalibration
-from ..stage2_extract.target_extraction import gate_echo, observe_delays, require_same_radar
+from ..stage2_extract.target_extraction import gate_echo, observe_delays
 from .range_offset import estimate_range_offset
 from .renewal import delays_of
 
@@ -58,8 +58,6 @@ def align_steps(
     if renewed is not None and IQ_IMBALANCE in renewed.instrument:  # its target may be too weak
         instrument.setdefault(IQ_IMBALANCE, renewed.instrument[IQ_IMBALANCE])
     axes = Axes.of(description.refined(instrument))
-    for measured in steps:
-        require_same_radar(axes, measured)
     delays, delay_warnings = _pooled_delays(axes, solver_steps(steps))
     if renewed is not None and renewed.wave_plates is None:
         delays, delay_warnings = delays_of(renewed), ()

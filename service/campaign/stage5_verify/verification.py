@@ -44,7 +44,7 @@ _ROLL_DEG_PER_DB = 2  # the default limit on roll, for each dB of the limit on a
 # A calibration from a surface has one answer, which cannot follow the band and does not claim to.
 # Speckle also blurs its zero of the angle. These chosen factors widen the two limits.
 _SURFACE_BAND_LENIENCE, _SURFACE_ROLL_LENIENCE = 4, 1.5
-_MOST_OWN_ERROR = 0.5  # of a limit: chosen, so that a test in heavy clutter can still fail
+_MOST_OWN_ERROR = 0.2  # of a limit: more would let real faults pass, and less fail sound tests
 _OPPOSITE_CROSS_POL = np.array([[1, -1], [-1, 1]])
 _SAME_SIGN_DEG = 45  # a phase within this of 0° is right, and within this of 180° is opposite
 # A roll is named as the cause if it leaves no more than these chosen shares of misfit and of error.
@@ -286,7 +286,9 @@ class _ToleranceCheck:
 
     @property
     def is_askew(self) -> bool:
-        return abs(self.roll_deg or 0) > self.most_roll_deg
+        # Clutter that is a share x of an element looks like a roll of up to x radians.
+        own_deg = min(self.own_errors.deg, _MOST_OWN_ERROR * self.most_roll_deg)
+        return abs(self.roll_deg or 0) > self.most_roll_deg + own_deg
 
     @cached_property
     def match(self) -> TheoryMatch:

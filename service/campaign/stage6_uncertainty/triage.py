@@ -34,8 +34,8 @@ _IN_BUDGET = {
     "target_in_clutter",
     "too_few_looks",
     "residuals_above_noise",
-    "calibration_poorly_determined",
 }
+_SYMPTOMS = {"calibration_poorly_determined"}  # in the budget too, but no cause of a failed test
 # What a test target shows of these holds for the other targets too, even if the test passes.
 _SHARED_BY_TESTS = {"target_misplaced"}
 
@@ -73,9 +73,9 @@ def triage(
     """Return the steps' and the solver's findings, and a warning if the interval is too wide."""
     limits_db = _limits_db(uncertainty, tolerance)
     too_wide = list(_interval_warnings(uncertainty, limits_db, bool(tests.failed)))
-    quiet = _HARMLESS
-    if not (too_wide or tests.failed or _is_poor_in_part(solution, float(limits_db.min()))):
-        quiet = quiet | _IN_BUDGET
+    quiet = set(_HARMLESS)
+    if not (too_wide or _is_poor_in_part(solution, float(limits_db.min()))):
+        quiet |= _SYMPTOMS if tests.failed else _SYMPTOMS | _IN_BUDGET
     passed = {test.step.name for test in tests.judged if test.verification.passed}
     warnings, notes = list[Diagnostic](), list[Diagnostic]()
     for finding in verdict_warnings([m for m in steps if m.step.name in passed]):

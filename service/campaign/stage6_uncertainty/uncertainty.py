@@ -18,7 +18,6 @@ from ....calib.solution import Sensitivity, crosstalk_parameters
 from ....dsp.ranges import LAW_EXPONENTS
 from ...simulator.shapes import PointShape
 from ..model.measured import MeasuredStep, solver_steps
-from ..model.methods import METHODS
 from ..model.steps import (
     ERRORS_PER_TOLERANCE,
     Area,
@@ -35,7 +34,9 @@ from ..stage5_verify.verification import JudgedTest
 _CLUTTER_COVERAGE = ERRORS_PER_TOLERANCE / np.sqrt(2)  # for the part that is in phase with the echo
 _STAND_CHANGE = 0.05  # assumed, of the background's amplitude between two captures
 _ROUGH_RANGE = 3  # usual tolerances, beyond which a stated range says nothing of the offset
-_CROSSPOL = np.array([0, 1, 1, 0])  # marks hv and vh among the elements
+_CROSSPOL = np.array(
+    [0, 1, 1, 0]
+)  # picks hv and vh from the four elements  # marks hv and vh among the elements
 _OPEN_CROSSTALK = ("rotation", "transmit_crosstalk")  # ambiguities that leave some unfitted
 
 
@@ -48,7 +49,7 @@ def estimate_uncertainty(
     """Return the budget of a solution from these steps, widened by what the tests found."""
     sensitivity, used = solved.solution.sensitivity, solver_steps(steps)
     assert sensitivity is not None  # every solver gives one
-    terms = list(_fit_terms(solved.solution, sensitivity, _shares(solved).noise))
+    terms = list(_fit_terms(solved.solution, sensitivity, _shares(solved).noise, renewed))
     if renewed is not None:
         terms += _renewal_terms(solved.solution, renewed, terms)
     if isinstance(used[0].step.target, Area):
@@ -61,7 +62,9 @@ def estimate_uncertainty(
     return budget(terms)
 
 
-def _fit_terms(solution: Solution, sensitivity: Sensitivity, share: float) -> Iterator[Term]:
+def _fit_terms(
+    solution: Solution, sensitivity: Sensitivity, share: float, renewed: Calibration | None
+) -> Iterator[Term]:
     """Yield the terms of the fit itself: its noise, and the cross-talk that it did not find.
 
     ``share`` is the part of the solver's standard errors that noise leaves at an echo's peak.
@@ -74,11 +77,12 @@ def _fit_terms(solution: Solution, sensitivity: Sensitivity, share: float) -> It
         rest = np.sqrt(max(USUAL_CROSSTALK**2 - leakage**2, 0))
         yield Term("crosstalk", "Cross-talk, assumed", sensitivity.crosstalk_db, rest)
     noise_db = share * solution.coverage_factor * sensitivity.noise_db
-    # A refresh of a calibration with no report has no isolation, and gets its leakage elsewhere.
-    is_refresh = METHODS[solution.method].renews
-    yield Term(
-        "noise", "Noise and misfit", noise_db, np.nan_to_num(leakage) if is_refresh else leakage
-    )
+    if renewed is not None:
+        # A refresh repeats the earlier isolation, if there is one. An earlier budget states that
+        # leakage more exactly, and gets a term of its own.
+        own = share * sensitivity.noise_leakage
+        leakage = np.nan_to_num(leakage) if renewed.uncertainty is None else own
+    yield Term("noise", "Noise and misfit", noise_db, leakage)
     if any(ambiguity.name in _OPEN_CROSSTALK for ambiguity in solution.ambiguities):
         # What was not fitted is taken to be as large as what was. A refresh fits no cross-talk,
         # and takes this term over from the calibration that it renews.
