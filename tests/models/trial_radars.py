@@ -2,8 +2,9 @@
 
 Pulse p of a frame sends the field ``sent[p]`` at ``time_s[p]``, and each channel listens with the
 vector ``taken[p, channel]``. Its voltage at the frequency f is ``takenᵀ R(f) S(f) T(f) sent``.
-R and T hold random imbalance and cross-talk, and the delays of the cables. A subclass sets the two
-vectors, and turns voltages into the samples that its digitiser would give.
+R and T hold random imbalance and cross-talk, the delays of the cables, a standing wave and the
+edges of a filter. A subclass sets the two vectors, and turns voltages into the samples that its
+digitiser would give.
 
 ``table`` is the ``radar.toml`` that the radar's owner would write, which knows nothing of the
 faults. ``faults`` maps some of the names in ``trial_site.FAULTS`` to their sizes.
@@ -11,7 +12,7 @@ faults. ``faults`` maps some of the names in ``trial_site.FAULTS`` to their size
 
 import numpy as np
 
-from .physics import phasor, round_trip, through_cables
+from .physics import LIGHT_M_S, phasor, round_trip, through_cables
 
 LINE_OVER_NOISE = 3e3
 """The amplitude of the delay line's echo over the noise in one sample: about 70 dB."""
@@ -43,13 +44,22 @@ class Radar:
         self.sent, self.taken = np.eye(2), np.stack([np.eye(2)] * 2)
         self.prepare()
         self.centre_hz = self.frequency_hz.mean()
+        self.cell_m = LIGHT_M_S / (2 * np.ptp(self.frequency_hz))
+
+    def response(self):
+        """Return ``[frequency]``: a standing wave in the feed, and a filter of the eighth order."""
+        across = (self.frequency_hz - self.centre_hz) / np.ptp(self.frequency_hz)
+        level_db, cells, phase_deg = self.faults.get("standing_wave", (-np.inf, 0, 0))
+        echo = phasor(level_db, phase_deg) * np.exp(-2j * np.pi * across * cells)
+        edge = 10 ** (self.faults.get("filter_edge", 0) / 10) - 1
+        return 1 / (1 - echo) / np.sqrt(1 + edge * (2 * across) ** 16)
 
     def voltages(self, matrices):
         """Return ``[..., pulse, channel, frequency]`` from ``[..., frequency, 2, 2]``."""
         cables_ns = self.faults.get("cables", [0] * 4)
         sides = through_cables(self.receive, self.transmit, self.frequency_hz, cables_ns)
         weights = np.einsum("pca,fai,fjb,pb->pcfij", self.taken, *sides, self.sent)
-        return np.einsum("pcfij,...fij->...pcf", weights, matrices)
+        return np.einsum("pcfij,...fij->...pcf", weights * self.response()[:, None, None], matrices)
 
     def noise(self, shape, level):
         return level * self.random.standard_normal(shape, np.float32)
@@ -58,6 +68,8 @@ class Radar:
 class Stepped(Radar):
     """An X-band VNA that sends h and then v, and receives both at once."""
 
+    special_faults = ("cables", "iq_imbalance")
+
     def prepare(self):
         self.frequency_hz = np.linspace(9.5e9, 10.5e9, 401)
         self.time_s = np.arange(2) * 2e-3
@@ -65,13 +77,14 @@ class Stepped(Radar):
 
     def digitise(self, volts, level):
         noise = self.noise((*volts.shape, 2), level / 2**0.5).view(np.complex64)[..., 0]
-        return (volts + noise).astype(np.complex64)
+        samples, gain = volts + noise, self.faults.get("iq_imbalance", 1)
+        return (samples.real + 1j * (gain * samples).imag).astype(np.complex64)
 
 
 class CoherentOnReceive(Stepped):
     """A Ka-band VNA that sends a vertical field through two imperfect quarter-wave plates."""
 
-    special_faults = ("cables", "plates")
+    special_faults = ("cables", "iq_imbalance", "plates")
 
     def prepare(self):
         settings = {"v": (0, 0), "45": (0, 45), "lhc": (45, 0), "rhc": (-45, 0)}

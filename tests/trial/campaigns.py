@@ -1,4 +1,7 @@
-"""One random campaign through the commands, and then a target that it has not seen."""
+"""One random campaign through the commands, and then a target that it has not seen.
+
+The score is the interval that the output file states, as ``low_db`` and ``high_db``.
+"""
 
 import contextlib
 import io
@@ -9,12 +12,20 @@ from pathlib import Path
 import numpy as np
 import tomli_w
 
-from sinclair.service import Description, load_calibration
+from sinclair.service import Description
 from sinclair.service.campaign import plan
 from sinclair.service.cli import main
 from tests.models import trial_radars as radars
 from tests.models.physics import phasor, rolled
-from tests.models.trial_site import EVERYWHERE, FAULTS, TrialSite
+from tests.models.trial_site import (
+    AT_CLOSE_QUARTERS,
+    EVERYWHERE,
+    FAULTS,
+    HEIGHT_M,
+    IMPERFECTIONS,
+    INCIDENCE_DEG,
+    TrialSite,
+)
 
 MATRIX_RADARS = (radars.Chirp, radars.Stepped, radars.Switched)
 METHODS = {
@@ -28,6 +39,7 @@ METHODS = {
 }
 SPAN_M = (19.0, 25.0)
 CO_AND_CROSS = [0, 1, 3]
+UNSEEN_SURFACE = {"sigma0_db": -9, "vv_db": -2, "hv_db": -7, "correlation": 0.5, "phase_deg": -30}
 
 
 @dataclass
@@ -38,9 +50,13 @@ class Outcome:
     faults: dict
     warnings: list = field(default_factory=list)
     """Or the refusal."""
+    codes: list = field(default_factory=list)
     error_db: np.ndarray | None = None
     """In hh, hv and vv."""
+    inside: np.ndarray | None = None
+    """Whether the truth lies within the stated interval of each."""
     interval_db: np.ndarray | None = None
+    """Half of that interval's width."""
     wrong_sign: bool = False
 
     @property
@@ -48,8 +64,26 @@ class Outcome:
         """In any one element. One that is withheld is not wrong; one with no interval is."""
         if self.error_db is None:
             return False
-        given = np.isfinite(self.error_db)
-        return self.wrong_sign or not (abs(self.error_db) <= self.interval_db)[given].all()
+        return self.wrong_sign or not self.inside[np.isfinite(self.error_db)].all()
+
+    @property
+    def silently_wrong(self):
+        return self.outside and not self.warnings
+
+    @property
+    def warned_inside(self):
+        return self.error_db is not None and bool(self.warnings) and not self.outside
+
+    @property
+    def false_alarm(self):
+        """A warning on a result that is inside its interval, and right to 0.5 dB."""
+        return self.warned_inside and bool((abs(self.error_db) < 0.5).all())
+
+    def score(self, true_db, *level_low_high):
+        """Score one row's level and the ends of its interval, which each have four elements."""
+        level, low, high = (np.ravel(each)[CO_AND_CROSS] for each in level_low_high)
+        self.error_db, self.interval_db = level - true_db, (high - low) / 2
+        self.inside = (low <= true_db) & (true_db <= high)
 
 
 def command(*words):
@@ -66,20 +100,33 @@ class RefusedError(Exception):
 
 class Campaign:
     def __init__(self, seed, faults, folder):
-        self.random = random = np.random.default_rng([seed, faults])
+        """``faults`` is how many to draw, or their names. The seed also chooses the method."""
+        self.random = random = np.random.default_rng(seed)
         self.folder, method = Path(folder), list(METHODS)[seed % len(METHODS)]
         kind = METHODS[method][random.integers(len(METHODS[method]))]
         isolated = method == "isolated_antenna"
         possible = [*EVERYWHERE, *kind.special_faults, *["cross_talk"] * isolated]
-        off = {str(n): FAULTS[n](random) for n in random.choice(possible, faults, replace=False)}
-        self.radar = kind(random, off.get("cross_talk", -70 if isolated else -26), off)
-        self.site, self.off = TrialSite(self.radar, random, off), off
-        # The suggested sphere stands 55 to 70 dB over the noise in a capture of 32 frames.
-        gain = (32 * len(self.radar.frequency_hz)) ** 0.5 / 10 ** random.uniform(2.75, 3.5)
-        self.site.noise = gain * self.site.usual_m / kind.range_m**kind.law
-        self.table = self.radar.table | {"frame_rate_hz": 1 / kind.period_s}
+        if kind is not radars.Polarizer and method != "distributed_target":
+            possible += AT_CLOSE_QUARTERS
+        names = (
+            random.choice(possible, faults, replace=False) if isinstance(faults, int) else faults
+        )
+        drawn = {str(name): FAULTS[name](random) for name in names}
+        off = {name: draw(random) for name, draw in IMPERFECTIONS.items()} | drawn
+        self.radar = radar = kind(random, off.get("cross_talk", -70 if isolated else -26), off)
+        radar.range_m = off.get("short_range", kind.range_m)
+        self.site, self.off = TrialSite(radar, random, off), off
+        # A capture has 32 frames, of which the window and the empty cross-pol cost 5.5 dB.
+        gain = (32 * len(radar.frequency_hz)) ** 0.5 / 10 ** ((off["low_snr"] + 5.5) / 20)
+        self.site.noise = gain * self.site.usual_m / radar.range_m**kind.law
+        self.table = radar.table | {"frame_rate_hz": 1 / kind.period_s}
+        self.sees_ground = "risen_surface" in off or "volume" in off
+        if self.sees_ground or "two_horns" in off:
+            place = {"height_m": HEIGHT_M, "incidence_deg": INCIDENCE_DEG}
+            horns = {"baseline_m": off["two_horns"]} if "two_horns" in off else {}
+            self.table["antenna"] = {"beamwidth_deg": radar.beam_deg, **place, **horns}
         (self.folder / "radar.toml").write_text(tomli_w.dumps(self.table))
-        self.outcome = Outcome(seed, method, kind.__name__, off)
+        self.outcome = Outcome(seed, method, kind.__name__, drawn)
 
     def run(self):
         method = self.outcome.method
@@ -93,9 +140,15 @@ class Campaign:
             elif method in ("sylvester", "distributed_target"):
                 more = {"transmit_phase_deg": 0}
             self.calibrate(method, "cal.json", **more)
-            self.unseen_surface() if method == "distributed_target" else self.unseen_point()
+            if method == "distributed_target":
+                # A calibration per area holds for its own span, so this surface lies there too.
+                self.unseen_surface(self.site.ground(UNSEEN_SURFACE, 200, SPAN_M), *SPAN_M)
+            elif self.sees_ground:
+                self.unseen_surface(self.site.field(UNSEEN_SURFACE, 200))
+            else:
+                self.unseen_point()
         except RefusedError as refusal:
-            self.outcome.warnings = [str(refusal)]
+            self.outcome.warnings, self.outcome.codes = [str(refusal)], ["refused"]
         return self.outcome
 
     def calibrate(self, method, name, **more):
@@ -138,44 +191,43 @@ class Campaign:
             matrices = site.reference(target, range_m, step["test"]) * 10 ** (size_db / 20)
             height = random.uniform(1.2, 1.6) if step["test"] else 1
             total = total + site.echo(site.bounced(matrices, range_m, height), range_m)
+            total = total + site.grass(range_m)
+            if unlucky and "echo_in_gate" in off:
+                total = total + site.post(range_m)
         return total
 
-    def process(self, raw, product, start_m, stop_m):
+    def process(self, raw, product, *span_m):
         np.save(self.folder / "unseen.npy", raw)
         files = [self.folder / name for name in ("unseen.npy", "radar.toml", "cal.json", "o.npz")]
-        span = ["--start-m", start_m, "--stop-m", stop_m, "--threads", 1]
+        span = ["--start-m", span_m[0], "--stop-m", span_m[1]] if span_m else []
         options = ["--radar", files[1], "--calibration", files[2], "--product", product, *span]
-        command("process", files[0], *options, "-o", files[3])
+        command("process", files[0], *options, "--threads", 1, "-o", files[3])
         with np.load(files[3]) as result:
             self.outcome.warnings = list(result["warnings"])
+            self.outcome.codes = result["warning_codes"].tolist()
             return dict(result)
 
     def unseen_point(self):
-        """A reciprocal point in free space, well away from the stand, frame by frame."""
+        """A reciprocal point in free space, well away from the stand, in a single frame."""
         site, random = self.site, self.random
         range_m = self.radar.range_m * random.uniform(1.8, 2.1 if self.radar.law == 1 else 3.5)
         level = 30 * site.usual_m * (range_m / self.radar.range_m) ** self.radar.law
-        truth = level * rolled(np.diag([1, -0.15 + 0.1j]), random.choice([-1, 1]) * 40)
-        raw = site.record(site.echo(truth * np.ones((1, 1, 1)), range_m), 8)
+        roll_deg = random.choice([-1, 1]) * self.off.get("leakage", 40)
+        truth = level * rolled(np.diag([1, -0.15 + 0.1j]), roll_deg)
+        raw = site.record(site.echo(truth * np.ones((1, 1, 1)), range_m), 1)
         matrices = self.process(raw, "matrices", 0.8 * range_m, 1.25 * range_m)["matrices"]
         found = self.process(raw, "point", 0.8 * range_m, 1.25 * range_m)
-        columns = dict(zip(found["quantity"], found["point"].T, strict=True))
-        rcs_db = np.median([columns[f"rcs_{name}_dbsm"] for name in ("hh", "hv", "vv")], axis=1)
         true_db = 10 * np.log10(4 * np.pi * abs(truth.ravel()[CO_AND_CROSS]) ** 2)
-        stated = load_calibration(self.folder / "cal.json").interval_db(truth)
-        self.outcome.error_db = rcs_db - true_db
-        self.outcome.interval_db = stated.ravel()[CO_AND_CROSS]
+        columns = dict(zip(found["quantity"], found["point"][0], strict=True))
+        rcs_db = [columns[f"rcs_{name}_dbsm"] for name in ("hh", "hv", "vh", "vv")]
+        self.outcome.score(true_db, rcs_db, found["low_db"][0], found["high_db"][0])
         peak = matrices[0, (abs(matrices[0]) ** 2).sum(axis=(1, 2)).argmax()]
-        self.outcome.wrong_sign = (peak[0, 1] / peak[0, 0] * truth[0, 0] / truth[0, 1]).real < 0
+        opposite = (peak[0, 1] / peak[0, 0] * truth[0, 0] / truth[0, 1]).real < 0
+        self.outcome.wrong_sign = opposite and "leakage" not in self.off  # a leak has any sign
 
-    def unseen_surface(self):
-        """A calibration per area holds only for its own span, so this one lies there too."""
-        surface = {"sigma0_db": -9, "vv_db": -2, "hv_db": -7, "correlation": 0.5, "phase_deg": -30}
-        raw = self.site.record(self.site.ground(surface, 200, SPAN_M), 200)
-        level, low, high = self.process(raw, "sigma0", *SPAN_M)["sigma0"][0, :3].reshape(3, 4)
-        error_db = level[CO_AND_CROSS] - [-9, -16, -11]
-        sides = np.array([level - low, high - level])[:, CO_AND_CROSS]
-        self.outcome.error_db, self.outcome.interval_db = error_db, np.where(error_db > 0, *sides)
+    def unseen_surface(self, echoes, *span_m):
+        found = self.process(self.site.record(echoes, len(echoes)), "sigma0", *span_m)
+        self.outcome.score(np.array([-9, -16, -11]), *found["sigma0"][0, :3])
 
 
 def run(seed, faults):
