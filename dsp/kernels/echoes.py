@@ -1,6 +1,9 @@
 """Cuts a mean power profile into separate echoes, and measures them.
 
 These are the compiled parts of the search for a surface's echo, which ``sigma0`` makes in each row.
+A footprint has so few cells that NumPy would take longer to start a sum over them than to add them,
+so even the plain sums are compiled.
+
 To detect point targets, use :mod:`..estimators.targets` instead.
 """
 
@@ -94,6 +97,19 @@ def split_echoes(
 
 
 @brief_kernel
+def fading_part(power: Doubles, fading: Doubles, reach: int, share: float) -> tuple[Doubles, float]:
+    """Return an echo's ``fading[cell]``, smoothed over ``reach``, and the peak of that.
+
+    A cell is zero unless it fades by this ``share`` of what the whole echo's ``power`` does.
+    """
+    least, smooth, peak = share * fading.sum() / power.sum(), sliding_mean(fading, reach), -np.inf
+    for cell in range(len(smooth)):
+        peak = max(peak, smooth[cell])
+        smooth[cell] *= smooth[cell] > least * power[cell]
+    return smooth, peak
+
+
+@brief_kernel
 def trim_ends(front: Doubles, back: Doubles, before: float, after: float) -> tuple[int, int]:
     """Return the first cell to keep, and the cell after the last. At least one cell is kept.
 
@@ -156,3 +172,70 @@ def blurred_sums(
             value = inside[row, low] + share * (inside[row, high] - inside[row, low])
             held[row] += (value if end % 2 else -value) / len(blur)
     return held
+
+
+@brief_kernel
+def total_power(planes: Doubles, first: int, weight: Doubles, looks: int) -> Doubles:
+    """Return ``[cell]``: the mean power of all four elements, times ``weight[cell]``.
+
+    ``planes[plane, cell]`` are sums over the ``looks``. The weights start at the cell ``first``.
+    """
+    total = np.empty(len(weight))
+    for cell in range(len(weight)):
+        power = 0.0
+        for element in range(4):
+            power += planes[element, first + cell]
+        total[cell] = np.maximum(power, 0.0) * (weight[cell] / looks)
+    return total
+
+
+@brief_kernel
+def weighted_sums(rows: Doubles, first: int, weight: Doubles) -> Doubles:
+    """Return ``rows[:, first : first + len(weight)] @ weight``."""
+    sums = np.zeros(len(rows))
+    for row in range(len(rows)):
+        for cell in range(len(weight)):
+            sums[row] += rows[row, first + cell] * weight[cell]
+    return sums
+
+
+@brief_kernel
+def total_of(values: Doubles) -> float:
+    """Return the sum of the values."""
+    return float(values.sum())
+
+
+@brief_kernel
+def effective_cells(power: Doubles) -> float:
+    """Return ``(Σ p)² / Σ p²`` of the positive powers, or 0 if there are none.
+
+    A sum over that many cells of equal power would fade as much as the sum over these cells does.
+    """
+    total = squares = 0.0
+    for value in power:
+        positive = np.maximum(value, 0.0)
+        total, squares = total + positive, squares + positive**2
+    return total**2 / squares if squares > 0 else 0.0
+
+
+@brief_kernel
+def centroid(power: Doubles, range_m: Doubles) -> float:
+    """Return the mean range, weighted by the positive powers. It is NaN if there are none."""
+    total = moment = 0.0
+    for cell in range(len(power)):
+        positive = np.maximum(power[cell], 0.0)
+        total, moment = total + positive, moment + positive * range_m[cell]
+    return moment / total
+
+
+@brief_kernel
+def errors_db(power: Doubles, lower: Doubles, higher: Doubles, least_share: float) -> Doubles:
+    """Return ``[(below, above), element]`` in dB, for powers that may be so much lower and higher.
+
+    Neither side reaches further than the ratio ``least_share`` does. The powers must be positive.
+    """
+    sides = np.empty((2, len(power)))
+    for e in range(len(power)):
+        sides[0, e] = -10 * np.log10(np.maximum(1 - lower[e] / power[e], least_share))
+        sides[1, e] = 10 * np.log10(np.minimum(1 + higher[e] / power[e], 1 / least_share))
+    return sides

@@ -33,6 +33,7 @@ MEAN_OVER_GEOMETRIC_MEAN = 2
 _OCTAVES_PER_BIT = np.float32(2.0**-23)
 _OCTAVE_OFFSET = np.float32(127 - 0.057)
 _HALF = np.float32(0.5)
+_TINY = 1e-300  # keeps the logarithm of an empty look finite
 
 
 @summing_subroutine
@@ -139,6 +140,15 @@ def sum_fading(
 
 
 @brief_kernel
+def sum_logarithms(powers: NDArray[np.float64]) -> float:
+    """Return the sum of the natural logarithms of some looks' powers."""
+    total = 0.0
+    for power in powers:
+        total += np.log(power + _TINY)
+    return total
+
+
+@brief_kernel
 def divide_power(
     sums: NDArray[np.float64], looks: int, pairs: int, power: NDArray[np.float64]
 ) -> NDArray[np.float64]:
@@ -167,3 +177,31 @@ def divide_power(
             parts[3, c], parts[4, c] = change + real - math.sqrt(real**2 + imag**2), change
             parts[5, c] = min(power[c], scale * looks * usual * MEAN_OVER_GEOMETRIC_MEAN)
     return parts
+
+
+@brief_kernel
+def has_outlying_field(
+    sums: NDArray[np.float64],
+    memory: Floats,
+    weight: Floats,
+    span: tuple[int, int],
+    looks: int,
+    ratio: float,
+    share: float,
+) -> bool:
+    """Return whether a field's highest power was over ``ratio`` times its geometric mean.
+
+    Only the cells of the ``span`` count, and only a power that holds this ``share`` of what its
+    element usually has there in all the ``looks``. Each cell's power is taken times its ``weight``.
+    """
+    for e in range(sums.shape[1]):
+        total = outlier = 0.0
+        for c in range(span[0], span[1]):
+            usual = np.exp2(sums[LOG_POWER, e, c] / looks) * weight[c]
+            peak = memory[BRIGHTEST, e, c] * weight[c]
+            total += usual
+            if peak > ratio * usual:
+                outlier = max(outlier, peak)
+        if outlier > share * looks * total:
+            return True
+    return False

@@ -36,7 +36,6 @@ _OUTLIER_RATIO = 40
 _LOG_MEAN_ALLOWANCE = 5
 # An outlier matters only if it holds this share of an element's power in the whole row (0.02 dB).
 _MATERIAL_SHARE = 0.005
-_TINY = 1e-300  # keeps the logarithm of an empty look finite
 
 
 class CellFading(NamedTuple):
@@ -98,7 +97,7 @@ class Fading:
         self._chain, self._source = chain, source
         self._first, self._weight = cells.start, weight
         # A radar that keeps no phase shares none between its states, so the first stands for all.
-        self._elements = np.flatnonzero(measured) if source.coherent else np.arange(2)
+        self._elements = measured.nonzero()[0] if source.coherent else np.arange(2)
         self._memory = np.zeros((kernels.MEMORIES, len(self._elements), len(weight)), np.float32)
         self._follows = False
         self._brightest = 0.0, 0.0
@@ -121,7 +120,7 @@ class Fading:
         pairs, self._follows = len(places) - (not self._follows), True
         brightest = total.argmax()
         self._brightest = max(self._brightest, (total[brightest], centre[brightest]))
-        sums = FadingSums(planes.astype(np.float64), pairs, np.log(total + _TINY).sum())
+        sums = FadingSums(planes.astype(np.float64), pairs, kernels.sum_logarithms(total))
         return sums if totals is None else totals + sums
 
     def has_outlier(self, sums: FadingSums, looks: int, span: slice, range_samples: float) -> bool:
@@ -136,14 +135,11 @@ class Fading:
         total, centre = self._brightest
         if total > limit * math.exp(sums.log_total / looks) and span.start <= centre < span.stop:
             return True
-        weight = self._weight[span]
-        usual = np.exp2(sums.planes[kernels.LOG_POWER, :, span] / looks) * weight
-        peak = self._memory[kernels.BRIGHTEST, :, span] * weight
-        caution = math.exp(_LOG_MEAN_ALLOWANCE / math.sqrt(looks))
-        if not (outlying := peak > _OUTLIER_RATIO * caution * usual).any():
-            return False
-        matters = peak > _MATERIAL_SHARE * looks * usual.sum(axis=1, keepdims=True)
-        return bool(np.any(matters & outlying))
+        ratio = _OUTLIER_RATIO * math.exp(_LOG_MEAN_ALLOWANCE / math.sqrt(looks))
+        ends = span.start, span.stop
+        return kernels.has_outlying_field(
+            sums.planes, self._memory, self._weight, ends, looks, ratio, _MATERIAL_SHARE
+        )
 
     def _frames(self, looks: Looks) -> tuple[Values, NDArray[np.bool_]]:
         """Return ``[frame, element, cell]``, and which of the frames to use."""

@@ -20,6 +20,7 @@ from ....dsp.checks import ELEMENTS
 from ....dsp.diagnostics import Diagnostic
 from ....dsp.estimators.moments import COVARIANCE, to_planes
 from ....dsp.estimators.power_statistics import threshold
+from ....dsp.kernels.echoes import centroid, errors_db, total_of, weighted_sums
 from ...core.errors import InputError
 from ...core.result import Form
 from ..forms import POLARIZATIONS, decibels, noise_extras, noise_forms, quantities
@@ -90,6 +91,7 @@ class SigmaNoughtProduct(MultilookProduct[FadingSums]):
         self._beam, self._geometry = planner.beam, planner.geometry
         self._cells, self.required = self._search.cells, SPAN if needs_span else ()
         self._fading_weight = self._search.weight.astype(np.float32)
+        self._one_if_measured = np.where(self._measured, 1.0, np.nan).reshape(2, 2)
         self._budget = ErrorBudget(chain, self.request.confidence, exact_if_unstated=True)
         self._basis: BasisCorrection | None = None
         self._beam_errors: list[GainError] = []
@@ -122,10 +124,10 @@ class SigmaNoughtProduct(MultilookProduct[FadingSums]):
         sums = self._sum_footprint(row, seen, footprint)
         signal, noise, measured = sums.planes[:4], sums.noise, self._measured
         margin = (threshold(sums.samples, row.noise.error, _DETECTION_SIGMAS) - 1) * noise
-        above = signal > margin
-        floor = np.where(measured & (noise > 0), noise, np.nan)
+        above, has_noise = signal > margin, measured & (noise > 0)
+        floor = np.where(has_noise, noise, np.nan)
         # The level that is shown for the noise is that of a mean cell, in the profiles' own units.
-        cell_noise = floor / max(sums.scale * float(footprint.weight.sum()), _TINY)
+        cell_noise = floor / max(sums.scale * total_of(footprint.weight), _TINY)
         extras = noise_extras(np.where(above, signal / floor, np.nan), cell_noise)
         warnings = [*footprint.warnings, *self._row_warnings(moments, seen, footprint)]
 
@@ -142,7 +144,7 @@ class SigmaNoughtProduct(MultilookProduct[FadingSums]):
         shown = planes[:4]
         if not self.request.subtract_noise:
             shown, above = shown + noise, signal + noise > 0
-        elif (under := measured & ~above & (noise > 0)).any():
+        elif np.count_nonzero(under := has_noise & ~above):
             warnings.append(said.under_noise(np.array(ELEMENTS)[under]))
         # An echo that was not found may lie anywhere in the search, and be as strong as the margin.
         echo = np.maximum(planes[:4], margin if seen.echo is None else 0)
@@ -157,16 +159,17 @@ class SigmaNoughtProduct(MultilookProduct[FadingSums]):
         )
         out[0] = decibels(np.where(above & measured, shown, np.nan)).reshape(2, 2)
         out[1], out[2] = self._budget.interval(power, errors, not self.request.subtract_noise)
-        out[3] = np.where(measured, looks, np.nan).reshape(2, 2)
+        out[3] = looks * self._one_if_measured
         extras["gamma0_db"] = out[0] + 10 * math.log10(footprint.secant)
         return RowExtras(extras | self._place(seen, footprint), warnings)
 
     def _sum_footprint(self, row: RowPower, seen: Sighting, footprint: Footprint) -> FootprintSums:
         """Return the covariance per unit area, with the noise that has been taken out of it."""
         cells, weight = footprint.cells, footprint.weight
-        planes = row.planes[:COVARIANCE, self._cells][:, cells] @ weight / row.looks
+        first = self._cells.start + cells.start
+        planes = weighted_sums(row.planes[:COVARIANCE], first, weight) / row.looks
         level = row.noise.level[self._cells][cells] * weight
-        noise = row.noise.planes * level.sum()
+        noise = row.noise.planes * total_of(level)
         if seen.removed:
             assert seen.steady is not None
             fields = np.zeros((4, len(weight)), np.complex128)
@@ -221,7 +224,7 @@ class SigmaNoughtProduct(MultilookProduct[FadingSums]):
             warnings.append(said.COUPLING)
         elif share > _KEPT_SHARE and above.any() and (not seen.steady or seen.steady.is_certain):
             warnings.append(said.STEADY_KEPT)
-        return [_power_error(signal, SIDELOBE_MARGIN * leaked + share * signal, 0.0)]
+        return [_power_error(signal, SIDELOBE_MARGIN * leaked + share * signal, np.zeros(4))]
 
     def _place(self, seen: Sighting, footprint: Footprint) -> dict[str, NDArray[Any]]:
         """Return the extras that say where the echo is. They are NaN if no echo was found."""
@@ -229,8 +232,7 @@ class SigmaNoughtProduct(MultilookProduct[FadingSums]):
         if seen.echo is not None:
             follows = self.request.footprint == "echo"
             cells = footprint.cells if follows else seen.echo.cells
-            power = np.maximum(seen.signal[cells], 0)
-            range_m = float(power @ self._search.range_m[cells]) / (float(power.sum()) or math.nan)
+            range_m = centroid(seen.signal[cells], self._search.range_m[cells])
             if footprint.fit is not None and self._geometry is not None:
                 incidence_rad = footprint.fit.incidence_rad
                 tilt = math.cos(incidence_rad) / math.cos(self._geometry.incidence_rad)
@@ -242,11 +244,10 @@ class SigmaNoughtProduct(MultilookProduct[FadingSums]):
         }
 
 
-def _power_error(power: Real, lower: Real, higher: Real | float) -> GainError:
+def _power_error(power: Real, lower: Real, higher: Real) -> GainError:
     """Return the error of powers that may be so much ``lower`` and ``higher``."""
-    power = np.maximum(power, _TINY)
-    below = np.log10(np.maximum(1 - lower / power, _LEAST_SHARE))
-    return GainError(-10 * below, 10 * np.log10(np.minimum(1 + higher / power, 1 / _LEAST_SHARE)))
+    sides_db = errors_db(np.maximum(power, _TINY), lower, higher, _LEAST_SHARE)
+    return GainError(sides_db[0], sides_db[1])
 
 
 def _beyond_fading(biases: Sequence[GainError], looks: float) -> GainError:
@@ -254,6 +255,9 @@ def _beyond_fading(biases: Sequence[GainError], looks: float) -> GainError:
 
     A bias is either absent or there in full, and the fading then scatters around it.
     """
-    below, above = (sum(np.asarray(bias[side]) for bias in biases) for side in range(2))
-    twice_db = 2 * _FADING_DB / math.sqrt(looks)
-    return GainError(np.sqrt(below * (below + twice_db)), np.sqrt(above * (above + twice_db)))
+    sides_db = np.zeros((2, 4))
+    for below_db, above_db in biases:
+        sides_db[0] += below_db
+        sides_db[1] += above_db
+    sides_db = np.sqrt(sides_db * (sides_db + 2 * _FADING_DB / math.sqrt(looks)))
+    return GainError(sides_db[0], sides_db[1])

@@ -19,7 +19,7 @@ import numpy as np
 
 from ....calib.algebra import Real
 from ....dsp.estimators.power_statistics import threshold
-from ....dsp.kernels.echoes import sliding_mean, split_echoes, trim_ends
+from ....dsp.kernels.echoes import fading_part, sliding_mean, split_echoes, trim_ends
 from .flat_ground import Span
 from .profile import RowProfile, SearchCells
 
@@ -262,13 +262,12 @@ class SurfaceSearch:
     ) -> slice:
         """Return the layers' cells, without the ends that lie far under the peak of ``level``."""
         first, last = layers[0].cells.start, layers[-1].cells.stop
-        peak = max(level[layer.cells].max() for layer in layers)
+        peak = max(max(level[layer.cells].tolist()) for layer in layers)
         front, front_peak = smooth[first:last], peak
         if all(layer.fades for layer in layers):  # so that the radar's own clutter is left out
             fading = profile.parts.incoherent[first:last] - profile.noise[first:last]
-            least = _FRONT_FADING_SHARE * fading.sum() / front.sum() * front
-            fading = sliding_mean(fading, self._search.padding)
-            front, front_peak = fading * (fading > least), min(fading.max(), peak)
+            front, highest = fading_part(front, fading, self._search.padding, _FRONT_FADING_SHARE)
+            front_peak = min(highest, peak)
         levels = _LEVEL_BEFORE * front_peak, _LEVEL_AFTER * peak
         start, stop = trim_ends(front, smooth[first:last], *levels)
         return slice(first + start, first + stop)

@@ -14,7 +14,7 @@ import numpy as np
 
 from ....calib.algebra import Real
 from ....dsp.estimators.noise_floor import NoiseFloor
-from ....dsp.kernels.echoes import MEDIAN_TAPS, ranked_excess, sliding_mean
+from ....dsp.kernels.echoes import MEDIAN_TAPS, ranked_excess, sliding_mean, total_of
 from ..chain import Chain
 from .profile import RowProfile, SearchCells
 
@@ -96,9 +96,9 @@ class SteadyPower:
         self._search, self._profile, self._cells = search, profile, cells
         self._steady = profile.parts.steady[cells]
         varying = np.maximum(profile.signal[cells] + profile.noise[cells] - self._steady, 0)
-        self._noise, total = float(profile.noise[cells].sum()), float(varying.sum())
+        self._noise, total = total_of(profile.noise[cells]), total_of(varying)
         # Looks whose fields correlate by ρ leave (1 + ρ) / ((1 − ρ) N) of their power in the mean.
-        incoherent = float(profile.parts.incoherent[cells].sum())
+        incoherent = total_of(profile.parts.incoherent[cells])
         chance = (2 * total / incoherent - 1) / looks if incoherent > 0 else 1.0
         self.chance = min(max(chance, 1 / looks), _MOST_CHANCE)
         """The share of the fading power that the mean field has by chance."""
@@ -110,7 +110,7 @@ class SteadyPower:
     def points(self) -> SteadyEchoes | None:
         """Return the steady echoes that are narrower than a surface, if there are any."""
         search, steady, by_chance = self._search, self._steady, self._by_chance
-        if not (beyond_chance := steady > _OVER_CHANCE * by_chance).any():
+        if not np.count_nonzero(beyond_chance := steady > _OVER_CHANCE * by_chance):
             return None
         around = search.median(self._profile.parts.steady)[self._cells] - 2 * by_chance
         # A point's own sidelobes raise the median. They are allowed for if nothing else is still.
@@ -129,7 +129,7 @@ class SteadyPower:
 
     def everywhere(self, sidelobes: float) -> SteadyEchoes | None:
         """Return all the steady power, if the surface fades and ``sidelobes`` explain it."""
-        still = float(self._steady.sum() - self._by_chance.sum()) - SIDELOBE_MARGIN * sidelobes
+        still = total_of(self._steady) - total_of(self._by_chance) - SIDELOBE_MARGIN * sidelobes
         if not (self.fades and still < _MOST_STILL * self._fading):
             return None
         profile = self._profile
@@ -139,7 +139,7 @@ class SteadyPower:
 
     def unresolved(self) -> SteadyEchoes | None:
         """Return the steady power of a footprint too thin to tell a point in, if it dominates."""
-        steady, by_chance = float(self._steady.sum()), float(self._by_chance.sum())
+        steady, by_chance = total_of(self._steady), total_of(self._by_chance)
         stands_out = steady > max(_OVER_CHANCE * by_chance, self._fading)
         if self.fades and stands_out and self._fading > _LEAST_FADING_SHARE * steady:
             return self._in_cells(self._steady - self._by_chance, False)

@@ -81,6 +81,7 @@ class EchoFootprint:
     ) -> None:
         self._search, self._geometry, self._beam = search, geometry, beam
         self._chosen_m, self._passed = chosen_m, search.within(passed_m)
+        self._chosen = search.within((chosen_m[0] or 0.0, chosen_m[1] or math.inf))
         self._area_per_sr = search.depth_m / search.step_m / cell_area_m2
 
     def of(self, seen: Sighting) -> Footprint:
@@ -93,7 +94,7 @@ class EchoFootprint:
             for other in seen.echo.left_out:
                 weight[other] = 0
             weight = weight[cells]
-        samples = search.samples(np.maximum(seen.signal[cells], 0))
+        samples = search.samples(seen.signal[cells])
         footprint = Footprint(
             cells, weight, beam_solid_angle(self._beam.beamwidth_rad), 1.0, samples, None
         )
@@ -125,8 +126,7 @@ class EchoFootprint:
 
     def _limited(self, cells: slice) -> slice:
         """Return the cells with the user's ends in place of their own, and within the gate."""
-        start_m, stop_m = self._chosen_m
-        chosen = self._search.within((start_m or 0.0, stop_m or math.inf))
+        (start_m, stop_m), chosen = self._chosen_m, self._chosen
         start = max(cells.start if start_m is None else chosen.start, self._passed.start)
         stop = min(cells.stop if stop_m is None else chosen.stop, self._passed.stop)
         return slice(start, max(start, stop))

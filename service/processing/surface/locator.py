@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ....calib.algebra import Real
 from ....dsp.estimators.noise_floor import NoiseFloor
-from ....dsp.kernels.echoes import MEDIAN_TAPS
+from ....dsp.kernels.echoes import MEDIAN_TAPS, total_of
 from ..chain import Chain
 from ..multilook.fading import FadingSums, independent_in_time
 from ..multilook.looks import FrameLooks
@@ -171,20 +172,20 @@ def _total_samples(row: RowPower) -> float:
 
     Elements whose noise has the covariance ``N`` are worth ``(tr N)² / tr N²`` independent ones.
     """
-    planes = row.noise.planes
-    squares = float(planes @ planes + planes[4:] @ planes[4:])
-    return row.samples * (float(planes[:4].sum()) ** 2 / squares if squares > 0 else 1.0)
+    planes = row.noise.planes.tolist()
+    squares = math.hypot(*planes) ** 2 + math.hypot(*planes[4:]) ** 2
+    return row.samples * (sum(planes[:4]) ** 2 / squares if squares > 0 else 1.0)
 
 
 def _looks_in_time(
     profile: RowProfile, false: SteadyEchoes | None, cells: slice, looks: int
 ) -> float:
     """Return the independent looks in time at the surface in these cells."""
-    noise, steady = float(profile.noise[cells].sum()), float(profile.parts.steady[cells].sum())
-    signal = float(profile.signal[cells].sum())
-    lag = complex(profile.parts.lag_real[cells].sum(), profile.parts.lag_imag[cells].sum())
+    noise, steady = total_of(profile.noise[cells]), total_of(profile.parts.steady[cells])
+    signal = total_of(profile.signal[cells])
+    lag = complex(total_of(profile.parts.lag_real[cells]), total_of(profile.parts.lag_imag[cells]))
     if false is not None and false.separable:
-        power = float(false.power[cells].sum())
+        power = total_of(false.power[cells])
         signal, lag, steady = signal - power, lag - power, steady - power
     if not signal > 0:
         return 1.0

@@ -14,7 +14,13 @@ import numpy as np
 
 from ....calib.algebra import Real
 from ....dsp.estimators.noise_floor import NoiseFloor
-from ....dsp.kernels.echoes import MEDIAN_TAPS, sliding_median
+from ....dsp.kernels.echoes import (
+    MEDIAN_TAPS,
+    effective_cells,
+    sliding_median,
+    total_power,
+    weighted_sums,
+)
 from ..chain import Chain
 from ..multilook.fading import CellFading, FadingSums
 from ..range_response import RangeResponse
@@ -94,7 +100,9 @@ class SearchCells:
 
     def shape(self, power: Real, cells: slice) -> EchoShape | None:
         """Return the shape of the echo in some cells, less the response's own width, or None."""
-        total, first, second, third = (self._nearness[:, cells] @ power[cells]).tolist()
+        total, first, second, third = weighted_sums(
+            self._nearness, cells.start, power[cells]
+        ).tolist()
         if not (total > 0 and first > 0):
             return None
         range_m, spread, tail = EchoShape.of_sums(total, first, second, third)
@@ -103,10 +111,11 @@ class SearchCells:
         return EchoShape(min(max(range_m, near_m), far_m), math.sqrt(max(variance, 0)), tail)
 
     def samples(self, power: Real) -> float:
-        """Return the independent samples in one look's sum over cells of these mean powers."""
-        squares = float(power @ power)
-        depth_m = self.step_m * float(power.sum()) ** 2 / squares if squares > 0 else 0
-        return max(depth_m / self.speckle_m, 1.0)
+        """Return the independent samples in one look's sum over cells of these mean powers.
+
+        A negative power counts as zero.
+        """
+        return max(self.step_m * effective_cells(power) / self.speckle_m, 1.0)
 
 
 class RowProfile(NamedTuple):
@@ -123,6 +132,6 @@ class RowProfile(NamedTuple):
         cls, search: SearchCells, planes: Real, looks: int, noise: NoiseFloor, fading: FadingSums
     ) -> RowProfile:
         """Return the profile from a row's ``planes[plane, cell]``, summed over its ``looks``."""
-        total = np.maximum(planes[:4, search.cells].sum(axis=0), 0) * (search.weight / looks)
+        total = total_power(planes, search.cells.start, search.weight, looks)
         floor = noise.level[search.cells] * search.weight * sum(noise.planes[:4].tolist())
         return cls(total - floor, floor, fading.divide(total, looks))
