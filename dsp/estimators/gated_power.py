@@ -128,7 +128,7 @@ def _aligned(values: Doubles) -> Floats:
 
 def compress(
     spectra: NDArray[np.complex64],
-    window: Doubles,
+    window: Floats,
     length: int,
     edges: NDArray[np.int64],
     cells: slice,
@@ -148,9 +148,8 @@ def compress(
     with workspace(("compress", length, len(window)), build) as transform:
         arrays = (spectra, transform.source, transform.target, in_cells)
         values, source, target, kept = (array.view(np.float32) for array in arrays)
-        taper = np.repeat(window, 2).astype(np.float32)
         _compress_looks(
-            values, taper, transform.handle, source, target, edges, power, cells.start, kept
+            values, window, transform.handle, source, target, edges, power, cells.start, kept
         )
     return power, in_cells
 
@@ -166,7 +165,7 @@ def _energy(values: Floats, start: Any, stop: Any) -> np.float32:
 @kernel
 def _compress_looks(
     spectra: Floats,
-    taper: Floats,
+    window: Floats,
     transform: tuple[int, int],
     source: Floats,
     target: Floats,
@@ -179,8 +178,9 @@ def _compress_looks(
         for e in range(4):
             row, zones = spectra[look, e], power[look, e]
             kept, wanted = in_cells[look, e], target[2 * first :]
-            for i in range(len(taper)):
-                source[i] = row[i] * taper[i]
+            for i in range(len(window)):
+                source[2 * i] = row[2 * i] * window[i]
+                source[2 * i + 1] = row[2 * i + 1] * window[i]
             call(transform[0], transform[1])
             for zone in range(len(zones)):
                 zones[zone] = _energy(

@@ -68,11 +68,8 @@ class PowerScatter:
         """As :meth:`add`, for the powers in some ``cells`` of ``looks[look, element, cell]``."""
         whole = len(looks) - len(looks) % _LOOKS_AT_ONCE
         if whole:
-            if not self.looks:
-                self.sums[_LAST] = np.abs(looks[0, :, cells]).astype(float).ravel() ** 2
-            _add_fields(
-                np.ascontiguousarray(looks[:whole]).view(np.float32), cells.start, self.sums
-            )
+            parts = np.ascontiguousarray(looks[:whole]).view(np.float32)
+            _add_fields(parts, cells.start, not self.looks, self.sums)
             self.looks += whole
         if whole < len(looks):
             self.add(np.abs(looks[whole:, :, cells]).astype(float) ** 2)
@@ -115,7 +112,7 @@ def _add_powers(powers: Doubles, sums: Doubles) -> None:
 
 
 @kernel
-def _add_fields(looks: Floats, first: int, sums: Doubles) -> None:
+def _add_fields(looks: Floats, first: int, is_empty: bool, sums: Doubles) -> None:
     """Add the powers of ``looks[look, element, 2 * cell]``, from the cell ``first`` on.
 
     The looks are taken four at a time, which saves most of the loads and stores of the sums.
@@ -125,6 +122,10 @@ def _add_fields(looks: Floats, first: int, sums: Doubles) -> None:
         own, parts = slice(e * cells, (e + 1) * cells), slice(2 * first, None)
         total, squares = sums[_TOTAL][own], sums[_SQUARES][own]
         steps, last = sums[_STEPS][own], sums[_LAST][own]
+        if is_empty:  # the first look has no step before it
+            opening = looks[0, e][parts]
+            for k in range(cells):
+                last[k] = _power(opening, k)
         for at in range(0, len(looks), _LOOKS_AT_ONCE):
             a, b = looks[at, e][parts], looks[at + 1, e][parts]
             c, d = looks[at + 2, e][parts], looks[at + 3, e][parts]
@@ -137,9 +138,9 @@ def _add_fields(looks: Floats, first: int, sums: Doubles) -> None:
 @kernel
 def _independent_looks(sums: Doubles, looks: int, given: Doubles) -> Doubles:
     """Return ``[value]`` of looks. ``given[:, value]`` holds the noise and its samples."""
-    found = np.full(sums.shape[1], np.inf)
     if looks < 2:
-        return found
+        return np.full(sums.shape[1], np.inf)
+    found = np.empty(sums.shape[1])
     share, per_step, chance = 1 / looks, 1 / (looks - 1), 1 / math.sqrt(looks)
     for k in range(len(found)):
         mean, noise = sums[_TOTAL, k] * share, given[0, k]
@@ -187,3 +188,21 @@ def mostly_still(
         found[count] = look
         count += 2 * most > cells
     return found[:count]
+
+
+@brief_kernel
+def changes(
+    looks: NDArray[np.complex64], before: NDArray[np.complex64], chosen: NDArray[np.int64]
+) -> NDArray[np.complex64]:
+    """Return each ``chosen`` one of ``looks[look, element, cell]`` less the look before it.
+
+    The look before the first is ``before[element, cell]``.
+    """
+    found = np.empty((len(chosen), 4, looks.shape[2]), np.complex64)
+    for row, look in enumerate(chosen):
+        for e in range(4):
+            now, earlier = looks[look, e], looks[look - 1, e] if look else before[e]
+            change = found[row, e]
+            for c in range(len(change)):
+                change[c] = now[c] - earlier[c]
+    return found

@@ -18,7 +18,12 @@ import functools
 import math
 from typing import Any
 
-from ..kernels.jit import subroutine
+import numpy as np
+from numpy.typing import NDArray
+
+from ..kernels.jit import brief_kernel, subroutine
+
+Doubles = NDArray[np.float64]
 
 CELL_SIGMAS = 4.3
 """At this many standard deviations, noise passes for an echo in a chosen one cell of 100,000."""
@@ -46,12 +51,36 @@ def power_at_sigmas(looks: Any, sigmas: float) -> Any:
     return (1 - 1 / (9 * looks) + sigmas / (3 * looks**0.5)) ** 3
 
 
+@subroutine
 def threshold(looks: Any, error: Any = 0.0, sigmas: float = CELL_SIGMAS) -> Any:
     """Return the multiple of the noise floor that a mean of ``looks`` powers must pass.
 
     The scatter of the mean and the floor's relative standard ``error`` are added in quadrature.
     """
     return 1 + ((power_at_sigmas(looks, sigmas) - 1) ** 2 + (sigmas * error) ** 2) ** 0.5
+
+
+@brief_kernel
+def detected_elements(
+    power: Doubles, noise: Doubles, looks: Doubles, error: Doubles, search_sigmas: float
+) -> NDArray[np.bool_]:
+    """Return which of ``power[row, element]`` pass the :func:`threshold` over their ``noise``.
+
+    A row has none unless one element also passes at ``search_sigmas``. ``looks`` and ``error`` are
+    ``[row]``. A noise or an error that is NaN counts as zero.
+    """
+    detected = np.empty(power.shape, np.bool_)
+    for row in range(len(power)):
+        known_error = error[row] if error[row] > 0 else 0.0
+        in_search = threshold(looks[row], known_error, search_sigmas)
+        in_cell, found = threshold(looks[row], known_error, CELL_SIGMAS), False
+        for e in range(4):
+            floor = noise[row, e] if noise[row, e] > 0 else 0.0
+            found |= power[row, e] > in_search * floor
+            detected[row, e] = power[row, e] > in_cell * floor
+        for e in range(4):
+            detected[row, e] &= found
+    return detected
 
 
 @functools.lru_cache(maxsize=64)

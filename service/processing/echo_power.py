@@ -20,8 +20,8 @@ from numpy.typing import NDArray
 from ...dsp import Quality
 from ...dsp.diagnostics import Diagnostic
 from ...dsp.estimators.noise_floor import ZoneNoise
-from ...dsp.estimators.power_scatter import PowerScatter, mostly_still
-from ...dsp.estimators.power_statistics import CELL_SIGMAS, threshold
+from ...dsp.estimators.power_scatter import PowerScatter, changes, mostly_still
+from ...dsp.estimators.power_statistics import CELL_SIGMAS, detected_elements, threshold
 from ...dsp.results import FAULTS
 from .batch import Batch
 from .chain import Chain
@@ -92,11 +92,8 @@ class EchoPower(NamedTuple):
 
         A row has none unless one element stands out from the noise of all the ``cells`` searched.
         """
-        looks, error = self.looks[:, None], np.fmax(self.error, 0)[:, None]
-        noise = self.known_noise
-        sigmas: Any = np.array([_search_sigmas(cells), CELL_SIGMAS])[:, None, None]
-        found, above = self.power > threshold(looks, error, sigmas) * noise
-        return np.asarray(found.any(axis=1, keepdims=True) & above)
+        sigmas = _search_sigmas(cells)
+        return detected_elements(self.power, self.noise, self.looks, self.error, sigmas)
 
     def extras(self, detected: NDArray[np.bool_], gain: Doubles) -> dict[str, NDArray[Any]]:
         """Return ``snr_db`` and ``noise_db``. ``gain[row]`` is the range law's factor on power."""
@@ -175,12 +172,12 @@ class EchoNoise:
         Each row is judged alone, so a smooth rise towards the ends of the range is taken for noise.
         The rows of a ``batch`` that have no second frame to correct that are allowed less rise.
         """
-        most_rise = np.full(len(place), np.inf)
+        lone_row = None
         if batch is not None and batch.average == 1 and not batch.before:
-            most_rise[0] = _STEEPEST_RISE
+            lone_row = 0
         elif batch is not None and len(batch.raw) % batch.average == 1:
-            most_rise[-1] = _STEEPEST_RISE
-        return _floor_at(self._estimator, zone_powers, place, most_rise)
+            lone_row = -1
+        return _floor_at(self._estimator, zone_powers, place, lone_row)
 
     def remove_clutter(
         self, batch: Batch, echo: EchoPower, place: Doubles, frames: SingleFrames
@@ -199,10 +196,7 @@ class EchoNoise:
         has_first = len(rows) > 0 and rows[0] == 0
         before = self._last_whole.before(batch, frames.whole, needed=has_first)
         if len(rows):
-            whole = frames.whole.values
-            change = whole[rows] - whole[rows - 1]
-            if has_first:
-                change[0] = whole[0] - before
+            change = changes(frames.whole.values, before, rows)
             floor = _floor_at(self._estimator, frames.zone_powers(change) / 2, place[rows])
             _lower_noise(echo, rows, *floor)
 
@@ -228,12 +222,17 @@ def _floor_at(
     estimator: ZoneNoise,
     zone_powers: NDArray[Any],
     place: Doubles,
-    most_rise: Doubles | float = math.inf,
+    lone_row: int | None = None,
 ) -> tuple[Doubles, Doubles]:
-    """Return each look's noise at its ``place``, as received, and the relative error of that."""
+    """Return each look's noise at its ``place``, as received, and the relative error of that.
+
+    The look ``lone_row`` has no second frame, so a rise that is too steep is not taken for noise.
+    """
     noise, level, error = estimator.of_zones(zone_powers, sparse=True)
     rise = estimator.at_places(level, place)
-    return noise * np.where(rise > most_rise, 1, rise)[:, None], error
+    if lone_row is not None and rise[lone_row] > _STEEPEST_RISE:
+        rise[lone_row] = 1
+    return noise * rise[:, None], error
 
 
 def _margin(error: Doubles) -> Doubles:
@@ -243,10 +242,10 @@ def _margin(error: Doubles) -> Doubles:
 
 def _lower_noise(echo: EchoPower, rows: NDArray[np.int64], noise: Doubles, error: Doubles) -> None:
     """Give the ``rows`` this other estimate of their noise, wherever it is plainly the lower."""
-    margin = _margin(np.hypot(error, echo.error[rows]))[:, None]
-    lower = (noise > 0) & (margin * noise < echo.noise[rows])
-    echo.noise[rows] = np.where(lower, noise, echo.noise[rows])
-    echo.error[rows] = np.where(lower.any(axis=1), error, echo.error[rows])
+    own_noise, own_error = echo.noise[rows], echo.error[rows]
+    lower = (noise > 0) & (_margin(np.hypot(error, own_error))[:, None] * noise < own_noise)
+    echo.noise[rows] = np.where(lower, noise, own_noise)
+    echo.error[rows] = np.where(lower.any(axis=1), error, own_error)
 
 
 class FadingRow(NamedTuple):

@@ -12,7 +12,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ....calib import Calibration, polarimetry
+from ....calib import Calibration
 from ....calib.budget import leakage_amplitude
 from ....calib.polarimetry.reciprocity import Reciprocity, ReciprocityAllowance, ReciprocityFault
 from ....dsp import Quality
@@ -121,19 +121,22 @@ def reciprocity_of_profile(
     Reciprocity or None
         None if no cell is far enough above the noise, or if the profile is not finite.
     """
-    vectors = matrices.reshape(-1, 4).astype(complex)
-    total = np.sum(np.abs(vectors) ** 2, axis=1) * usable
+    vectors = matrices.reshape(-1, 4).astype(complex, order="C")
+    parts = vectors.view(float)
+    total = np.einsum("ij,ij->i", parts, parts) * usable
     if not np.isfinite(total).all() or not total.any():
         return None
     # Echoes cancel in hv - vh, so most of its cells hold only noise, which a quantile finds.
     residual = np.abs(vectors[:, 1] - vectors[:, 2]) ** 2 / 2
-    gain = np.broadcast_to(gain, residual.shape)
-    noise = floor_from_quantile(residual[gain > 0] / gain[gain > 0]) * gain
+    gain = np.full(len(residual), gain)
+    has_gain = gain > 0
+    noise = floor_from_quantile(residual[has_gain] / gain[has_gain]) * gain
     if not (strong := _strong_cells(total, _LEAST_SNR_OF_PROFILE * noise)).any():
         return None
-    covariance = polarimetry.covariance(matrices[strong])
-    samples = max(np.count_nonzero(strong) / cells_per_sample, 1)
-    return Reciprocity(covariance, [float(noise[strong].mean())] * 4, float(samples))
+    echoes = vectors[strong]
+    covariance = echoes.T @ echoes.conj() / len(echoes)
+    samples = max(len(echoes) / cells_per_sample, 1.0)
+    return Reciprocity(covariance, [float(noise[strong].sum()) / len(echoes)] * 4, samples)
 
 
 def _strong_cells(total: NDArray[np.float64], least: NDArray[np.float64]) -> NDArray[np.bool_]:

@@ -66,7 +66,7 @@ class SpanCompression(Stage[Compressed]):
     """Transforms the spectra to range, which saves a second pass over the raw samples."""
 
     chain: Chain
-    window: NDArray[np.float64]
+    window: NDArray[np.float32]
     cells: slice
     zone_edges: NDArray[np.int64]
 
@@ -113,12 +113,14 @@ class Rcs(GatedProduct):
         self.mid_band = len(chain.processor.frequency_hz) // 2
         """The index of the frequency whose RCS the interval describes."""
         window, edges = RangeResponse.of(chain).window, received.zones.edges
-        self._compression = stage = SpanCompression(chain, window, self._cells, edges)
+        stage = SpanCompression(chain, window.astype(np.float32), self._cells, edges)
+        self._compression = stage
         source = SpanSource(stage, lambda batch: batch.get(stage).span, stage.of_lead)
         self._motion = self._motion_flagger(coherent=False, source=source)
         self._window_power = float(np.sum(window**2))
         self._profile_noise = noise_estimator(chain)
         self._passed = chain.passed(self._range_m)
+        self._unit_weights = np.ones(len(self._passed))
         self._ahead = (self._range_m > 0) & self._passed
         extras = noise_forms({}) | interval_forms({}, "dBsm")
         return Form(self._frequency_form("").axes, "m^2", "power", extras=extras)
@@ -138,7 +140,7 @@ class Rcs(GatedProduct):
         }
         gain, across_band, too_near = self._gains(self._centroid_m(span_power))
         detected = echo.detected(len(self._range_m))
-        scale = np.repeat(4 * np.pi * gain[:, None], 4, axis=1)
+        scale = (4 * np.pi * gain[:, None]).repeat(4, axis=1)
         # The window sums to one, so this is the noise at one frequency, before the gate.
         white = echo.known_noise / self._window_power
         removed = white * subtract
@@ -150,12 +152,13 @@ class Rcs(GatedProduct):
             data *= across_band[..., None]
         noise = white * self._gated_power.noise_gain[self.mid_band] * scale
         measured = echo.measured(data[:, self.mid_band] - noise * (not subtract), noise, detected)
-        if subtract:  # an element under the noise is given as zero
-            for row, element in zip(*np.nonzero(~detected & np.isfinite(echo.power)), strict=True):
-                data[row, :, element] = 0
+        warnings = self._warnings + too_near
+        if subtract and not detected.all():  # an element under the noise is given as zero
+            under_noise = ~detected & np.isfinite(echo.power)
+            data.transpose(0, 2, 1)[under_noise] = 0
+            if (under_noise.any(axis=1) & ~detected.any(axis=1)).any():
+                warnings.append(NO_ECHO)
 
-        lost = ~detected.any(axis=1) & np.isfinite(echo.power).any(axis=1)
-        warnings = self._warnings + too_near + ([NO_ECHO] if subtract and lost.any() else [])
         data = data.reshape(len(data), -1, 2, 2)
         interval = self.budget.interval(measured, noise_shown=not subtract)
         extras = echo.extras(detected, gain) | interval.extras()
@@ -181,7 +184,7 @@ class Rcs(GatedProduct):
             whole=FramePart(planar(spectra.matrices), stage.lead_spectra),
             zone_powers=lambda values: stage.of_values(values).zone_powers,
             near=FramePart(batch.get(stage).span, stage.of_lead),
-            weight=np.ones(cells),
+            weight=self._unit_weights,
             first_cells=np.zeros(len(batch), np.int64),
             cells=cells,
         )
@@ -218,6 +221,6 @@ class Rcs(GatedProduct):
 
     def _centroid_m(self, span_power: Doubles) -> Doubles:
         """Return ``[row]``: the mean range of the power received. For one point, its range."""
-        total = np.nansum(span_power, axis=1) * self._ahead
+        total = np.fmax(span_power, 0).sum(axis=1) * self._ahead  # NaN counts as no power
         moment = (total * self._range_m).sum(axis=1)
         return np.asarray(moment / np.maximum(total.sum(axis=1), _TINY))
