@@ -112,13 +112,13 @@ def _global_attributes(head: FileHeader) -> dict[str, Any]:
 def _fields(head: FileHeader, block: Result) -> dict[str, NDArray[Any]]:
     """Return each quantity of the product and of its extras as ``[ray, range]``, by name."""
     layers = np.moveaxis(block.data, -1, 0)
-    fields = {name: layer for (name, _), layer in zip(head.series(), layers, strict=True)}
+    fields = {name: layer for (name, _), layer in zip(head.components(), layers, strict=True)}
     return fields | head.flat_extras(block)
 
 
 def _create_fields(path: Path, head: FileHeader, names: Iterable[str]) -> None:
     """Add an empty field to the file for each of the named quantities."""
-    units = dict(head.series())
+    units = dict(head.components())
     with h5netcdf.File(path, "r+") as file:
         for name in names:
             field_name, standard_name = _FIELDS.get(name, (name, ""))

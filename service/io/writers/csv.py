@@ -3,7 +3,7 @@
 ``formats`` calls this writer for ``.csv``, and ``read_back`` reads the file again. What other
 formats keep in a header is in columns here, so that any reader takes the file as it is. The columns
 are, in order: the row's own (``sequence``, ``flags`` and so on), the numeric axes, one for each
-series of the product, ``units``, ``simulated``, ``format_version``, the extras of noise and RFI,
+component of the product, ``units``, ``simulated``, ``format_version``, the extras of noise and RFI,
 the calibration's uncertainty, ``warnings``, ``warning_codes``, and then all other extras, such as
 ``low_db``. A complex value takes two columns.
 """
@@ -60,7 +60,7 @@ def write_csv(path: Path, head: FileHeader, blocks: Iterable[Result]) -> None:
 
 
 def _column_names(head: FileHeader, block: Result, extras: Iterable[str]) -> list[str]:
-    names = [name for name, _ in head.series()]
+    names = [name for name, _ in head.components()]
     if head.form.complex:
         names = [f"{name}_{part}" for name in names for part in ("re", "im")]
     widths = [f"uncertainty_{name}_db" for name in ELEMENTS]
@@ -108,7 +108,7 @@ def _format_lines(
     """
     grids = [np.asarray(axis.values) for axis in head.numeric_axes().values()]
     # The view turns each complex value into its real and imaginary parts.
-    data = np.ascontiguousarray(head.by_series(block.data)).view(np.float32)
+    data = np.ascontiguousarray(head.by_component(block.data)).view(np.float32)
     numbers = ["%.12g"] * len(grids) + ["%.9g"] * data.shape[-1]
     widths = [f"{width:.4g}" for width in head.uncertainty_db().ravel()]
     late = ["%.9g" for name in extras if _is_late(name)]

@@ -5,8 +5,8 @@ can lay the file out. The rows then come as results. The header also gives write
 rows that several formats share, so that the formats agree on names and order.
 
 Two words are used throughout the writers. A column has one value for each row, such as its time. A
-series is one combination of the labels on an array's labelled axes, such as ``hv`` or
-``low_db_hv``. Formats that have no labelled axes store each series on its own.
+component is one combination of the labels on an array's labelled axes, such as ``hv`` or
+``low_db_hv``. Formats that have no labelled axes store each component on its own.
 """
 
 from __future__ import annotations
@@ -56,15 +56,15 @@ _ASCII_SPELLINGS = str.maketrans(
 _MOST_JOINED_BLOCKS = 1024
 
 
-class NamedSeries(NamedTuple):
+class NamedComponent(NamedTuple):
     """One combination of an array's labels, with the units of its values."""
 
     name: str
     units: str
 
 
-class _ExtraSeries(NamedTuple):
-    """How one extra is split into series."""
+class _ExtraComponents(NamedTuple):
+    """How one extra is split into components."""
 
     extra: str
     form: Form
@@ -243,28 +243,28 @@ class FileHeader:
         """Return the product's axes that have numbers instead of labels, by name."""
         return {name: axis for name, axis in self.form.axes.items() if not axis.labelled}
 
-    def series(self) -> list[NamedSeries]:
+    def components(self) -> list[NamedComponent]:
         """Return the name and the units of each combination of labels, such as ``low_db_hv``."""
-        return _series(self.product, self.form)
+        return _components(self.product, self.form)
 
-    def by_series(self, data: NDArray[Any]) -> NDArray[Any]:
-        """Return the product's ``data`` as ``[row, *numeric axes, series]``."""
-        return _by_series(data, self.form)
+    def by_component(self, data: NDArray[Any]) -> NDArray[Any]:
+        """Return the product's ``data`` as ``[row, *numeric axes, component]``."""
+        return _by_component(data, self.form)
 
     def flat_extras(self, block: Result) -> dict[str, NDArray[Any]]:
-        """Return the extras by series, such as ``snr_db_hv``, each as ``[row, *numeric axes]``."""
+        """Return each extra component, such as ``snr_db_hv``, each as ``[row, *numeric axes]``."""
         sizes = {name: len(axis.values) for name, axis in self.numeric_axes().items()}
         flat: dict[str, NDArray[Any]] = {}
-        for extra, form, names in self._extras_by_series:
+        for extra, form, names in self._extras_by_component:
             shape = [size if dim in form.axes else 1 for dim, size in sizes.items()]
-            data = _by_series(block.extras[extra], form).reshape([-1, *shape, len(names)])
+            data = _by_component(block.extras[extra], form).reshape([-1, *shape, len(names)])
             spread = np.empty([len(data), *sizes.values(), len(names)], data.dtype)
             spread[...] = data
             flat |= {name: spread[..., place] for place, name in enumerate(names)}
         return flat
 
     @cached_property
-    def _extras_by_series(self) -> list[_ExtraSeries]:
+    def _extras_by_component(self) -> list[_ExtraComponents]:
         extras = []
         numeric = self.numeric_axes()
         for name, original in self.form.extras.items():
@@ -274,9 +274,9 @@ class FileHeader:
                 for dim, axis in original.axes.items()
             }
             form = Form(axes, original.units)
-            labels = [label for label, _ in _series(name, form)]
+            labels = [label for label, _ in _components(name, form)]
             names = [name if label == name else f"{name}_{label}" for label in labels]
-            extras.append(_ExtraSeries(name, form, names))
+            extras.append(_ExtraComponents(name, form, names))
         return extras
 
 
@@ -308,8 +308,8 @@ def ascii_text(text: str) -> str:
     return plain.encode("ascii", "backslashreplace").decode()
 
 
-def _series(name: str, form: Form) -> list[NamedSeries]:
-    """Return an array's series. An array with no labelled axis has one, called ``name``."""
+def _components(name: str, form: Form) -> list[NamedComponent]:
+    """Return an array's components. An array with no labelled axis has one, called ``name``."""
     axes = {dim: axis for dim, axis in form.axes.items() if axis.labelled}
     found = []
     for indices in itertools.product(*(range(len(axis.values)) for axis in axes.values())):
@@ -320,12 +320,12 @@ def _series(name: str, form: Form) -> list[NamedSeries]:
             label += str(axis.values[index])
             if isinstance(axis.units, tuple):
                 units = axis.units[index]
-        found.append(NamedSeries(label or name, units))
+        found.append(NamedComponent(label or name, units))
     return found
 
 
-def _by_series(data: NDArray[Any], form: Form) -> NDArray[Any]:
-    """Move the labelled axes to the end, and merge them into one axis of series."""
+def _by_component(data: NDArray[Any], form: Form) -> NDArray[Any]:
+    """Move the labelled axes to the end, and merge them into one axis of components."""
     labelled = [False, *(axis.labelled for axis in form.axes.values())]
     moved = data.transpose(sorted(range(data.ndim), key=labelled.__getitem__))
     return moved.reshape([*moved.shape[: labelled.count(False)], -1])

@@ -27,8 +27,8 @@ from .header import FileHeader
 _MOST_ROWS = 400
 _MOST_POINTS = 1200
 _PICTURE_AXES = 2  # A picture has a width and a height.
-# The element whose interval belongs to each series that is not named after its element alone.
-_ELEMENT_OF_SERIES = {f"rcs_{e}_dbsm": e for e in ELEMENTS} | {"zh_dbz": "hh"}
+# The element whose interval belongs to each component that is not named after its element alone.
+_ELEMENT_OF_COMPONENT = {f"rcs_{e}_dbsm": e for e in ELEMENTS} | {"zh_dbz": "hh"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,7 @@ class Overview:
     """A result that has been averaged down to at most two axes."""
 
     values: NDArray[np.float64]
-    """``[*axes, series]``, as powers unless the product is linear."""
+    """``[*axes, component]``, as powers unless the product is linear."""
     axes: dict[str, NDArray[np.float64]]
     """The mean position of each bin, by the name of the axis."""
     flagged: int
@@ -44,9 +44,9 @@ class Overview:
     noise_db: NDArray[np.float64] | None = None
     """The highest noise floor of any row along the last axis, for a profile that has one."""
     ends: NDArray[np.float64] | None = None
-    """``[*axes, (low, high), series]``: the mean ends of the rows' intervals, on the values' scale.
+    """``[*axes, (low, high), component]``: the mean ends of the intervals, on the values' scale.
 
-    They are NaN for a series that has no interval. None stands for a product that has none at all.
+    They are NaN for a component with no interval. None stands for a product that has none at all.
     """
 
 
@@ -77,8 +77,8 @@ class _OverviewAverager:
             for size in self._shape[:_PICTURE_AXES]
         ]
         # The first index is 0 for rows without a fault, and 1 for rows with one.
-        series = len(head.series()) * (1 + 2 * self._has_interval)
-        self._sums = np.zeros((2, self._row_bins, *map(len, self._bin_starts), series))
+        planes = len(head.components()) * (1 + 2 * self._has_interval)
+        self._sums = np.zeros((2, self._row_bins, *map(len, self._bin_starts), planes))
         self._counts = np.zeros(self._sums.shape)
         self._position_sums = np.zeros(self._row_bins)
         self._rows_in_bin = np.zeros(self._row_bins)
@@ -125,7 +125,7 @@ class _OverviewAverager:
         else:
             row_axis = "time_s" if self._head.first_dim == "frame" else "row"
             axes = {row_axis: self._position_sums / self._rows_in_bin, **axes}
-        parts = means.reshape(*means.shape[:-1], -1, len(self._head.series()))
+        parts = means.reshape(*means.shape[:-1], -1, len(self._head.components()))
         ends = parts[..., 1:, :] if self._has_interval else None
         return Overview(parts[..., 0, :], axes, self._flagged, noise_db, ends)
 
@@ -137,20 +137,20 @@ class _OverviewAverager:
         return next(iter(self._axes)) in form.extras["noise_db"].axes
 
     def _values_to_average(self, block: Result) -> NDArray[Any]:
-        """Return ``[row, *axes, series]``, as powers unless the product is linear."""
+        """Return ``[row, *axes, component]``, as powers unless the product is linear."""
         level = self._head.form.level
-        values = self._head.by_series(block.data).reshape(len(block), *self._shape, -1)
+        values = self._head.by_component(block.data).reshape(len(block), *self._shape, -1)
         if level == "linear":
             return values
         magnitudes: NDArray[np.float64] = np.abs(values).astype(float)
         return magnitudes**2 if level == "amplitude" else magnitudes
 
     def _ends_to_average(self, block: Result, values: NDArray[Any]) -> NDArray[np.float64]:
-        """Return ``[(low, high), row, *axes, series]``, on the scale of the block's ``values``."""
+        """Return ``[(low, high), row, *axes, component]``, on the scale of ``values``."""
         head, ends = self._head, np.full((2, *values.shape), np.nan)
         extras = head.flat_extras(block)
-        for index, (name, _) in enumerate(head.series()):
-            element = _ELEMENT_OF_SERIES.get(name, name)
+        for index, (name, _) in enumerate(head.components()):
+            element = _ELEMENT_OF_COMPONENT.get(name, name)
             if f"high_db_{element}" in extras:
                 found = [extras[f"{end}_db_{element}"] for end in ("low", "high")]
                 ends[..., index] = np.reshape(found, ends.shape[:-1])
@@ -172,9 +172,9 @@ class _OverviewAverager:
 
 
 def _sum_in_bins(values: NDArray[Any], bin_starts: list[NDArray[Any]]) -> NDArray[np.float64]:
-    """Sum ``[row, *axes, series]`` within each bin. Axes that have no bins are summed away."""
+    """Sum ``[row, *axes, component]`` within each bin. Axes that have no bins are summed away."""
     sums = values.astype(float, copy=False)
-    while sums.ndim > len(bin_starts) + 2:  # The other two axes are the row and the series.
+    while sums.ndim > len(bin_starts) + 2:  # The other two axes are the row and the component.
         sums = sums.sum(axis=-2)
     for axis, starts in enumerate(bin_starts, start=1):
         if len(starts) < sums.shape[axis]:

@@ -41,7 +41,7 @@ _INPUTS_IN_TITLE = 3  # More names would not fit.
 _INTERVAL_REACH_DB = 20  # An interval's low end extends a panel by at most this much.
 _SHADE_ALPHA = 0.25  # The lines must show through the intervals' shading.
 _FEW_POINTS = 50  # A line with fewer points has a marker on each.
-_MOST_PROFILE_SERIES = 4  # Up to one matrix of images leaves room for mean profiles above them.
+_MOST_PROFILE_COMPONENTS = 4  # Up to one matrix of images leaves room for mean profiles above them.
 _MOST_PANELS_IN_ONE_ROW = 3  # More panels are set in a square grid.
 _LONG_TICK_VALUE = 1e4  # From here on tick labels are long, so an axis gets fewer of them.
 
@@ -117,7 +117,7 @@ def _draw_overview(figure: Figure, head: FileHeader, view: Overview) -> None:
     elif (
         "time_s" in view.axes
         and head.form.level != "linear"
-        and len(head.series()) <= _MOST_PROFILE_SERIES
+        and len(head.components()) <= _MOST_PROFILE_COMPONENTS
     ):
         above, below = figure.subfigures(2, 1, squeeze=False, height_ratios=(2, 3))[:, 0]
         _draw_lines(above, head, _mean_over_time(view))
@@ -129,9 +129,9 @@ def _draw_overview(figure: Figure, head: FileHeader, view: Overview) -> None:
 def _display_values(
     head: FileHeader, values: NDArray[np.float64]
 ) -> tuple[NDArray[np.float64], list[str]]:
-    """Return the values, in dB unless the product is linear, and the units of each series."""
+    """Return the values, in dB unless the product is linear, and the units of each component."""
     if head.form.level == "linear":
-        return values, ["" if units == "1" else units for _, units in head.series()]
+        return values, ["" if units == "1" else units for _, units in head.components()]
     if head.product.startswith("rcs"):
         units = "dBsm"
     elif head.form.units in ("m", "m^2"):
@@ -175,7 +175,7 @@ def _mean_over_time(view: Overview) -> Overview:
 
 
 def _display_ends(head: FileHeader, view: Overview) -> NDArray[np.float64]:
-    """Return ``[*axes, (low, high), series]`` of the intervals in dB, or NaN for none."""
+    """Return ``[*axes, (low, high), component]`` of the intervals in dB, or NaN for none."""
     if view.ends is None:
         return np.full((*view.values.shape[:-1], 2, view.values.shape[-1]), np.nan)
     return _display_values(head, view.ends)[0]
@@ -201,9 +201,9 @@ def _draw_intervals(
 
 
 def _draw_list(axes: Axes, head: FileHeader, view: Overview) -> None:
-    """Print the value of each series, for a result that has no axis to plot along."""
+    """Print the value of each component, for a result that has no axis to plot along."""
     values, units = _display_values(head, view.values)
-    names = [name for name, _ in head.series()]
+    names = [name for name, _ in head.components()]
     lines = [f"{n:<24}{v:>12.4g} {u}" for n, v, u in zip(names, values, units, strict=True)]
     for index, (low, high) in enumerate(_display_ends(head, view).T):
         if np.isfinite(high):
@@ -216,17 +216,17 @@ def _draw_lines(figure: Figure | SubFigure, head: FileHeader, view: Overview) ->
     """Draw one panel for each quantity, with a line for each of its elements."""
     values, units = _display_values(head, view.values)
     label, x = _labelled_axis(*next(iter(view.axes.items())))
-    names = [name for name, _ in head.series()]
+    names = [name for name, _ in head.components()]
     quantity = head.form.axes.get("quantity")
     titles = [""] if quantity is None else [str(name) for name in quantity.values]
     per_panel, ends = len(names) // len(titles), _display_ends(head, view)
     for index, (axes, title) in enumerate(
         zip(_add_panels(figure, len(titles)), titles, strict=True)
     ):
-        for series in range(index * per_panel, (index + 1) * per_panel):
+        for component in range(index * per_panel, (index + 1) * per_panel):
             style = "." if len(x) < _FEW_POINTS else ""
-            name = names[series].removeprefix(f"{title}_")
-            axes.plot(x, values[:, series], marker=style, linewidth=1, label=name)
+            name = names[component].removeprefix(f"{title}_")
+            axes.plot(x, values[:, component], marker=style, linewidth=1, label=name)
         if view.noise_db is not None:
             axes.plot(x, view.noise_db, "--", color="grey", linewidth=1, label="noise")
         if x.min() < x.max():
@@ -246,9 +246,9 @@ def _draw_lines(figure: Figure | SubFigure, head: FileHeader, view: Overview) ->
 
 
 def _draw_images(figure: Figure | SubFigure, head: FileHeader, view: Overview) -> None:
-    """Draw an image of each series. They share a colour scale unless their quantities differ."""
+    """Draw an image of each component. They share a colour scale unless their quantities differ."""
     values, units = _display_values(head, view.values)
-    names = [name for name, _ in head.series()]
+    names = [name for name, _ in head.components()]
     shared = "quantity" not in head.form.axes
     colours = "RdBu_r" if head.product == "mueller" else "viridis"
     panels = _add_panels(figure, len(names))

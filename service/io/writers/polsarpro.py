@@ -2,7 +2,7 @@
 
 ``formats`` calls this writer for ``--format polsarpro``. ``matrices`` gives an S2 folder
 (``s11.bin`` to ``s22.bin``), ``coherency`` gives T3 and ``covariance`` gives C4. Any other product
-gives one image for each series. Each image is a raw little-endian ``NAME.bin`` with an ENVI header,
+gives one image for each component. Each is a raw little-endian ``NAME.bin`` with an ENVI header,
 ``NAME.bin.hdr``. ``config.txt`` gives PolSARpro the size, and ``sinclair.json`` holds the
 provenance and the warnings.
 """
@@ -72,9 +72,9 @@ def _images(head: FileHeader, block: Result) -> dict[str, NDArray[Any]]:
     if head.product == "matrices":
         return images | {f"s{i + 1}{j + 1}": data[..., i, j] for i in range(2) for j in range(2)}
     if head.product not in _LETTERS:
-        layers = np.moveaxis(head.by_series(data), -1, 0)
+        layers = np.moveaxis(head.by_component(data), -1, 0)
         return images | {
-            name: image for (name, _), image in zip(head.series(), layers, strict=True)
+            name: image for (name, _), image in zip(head.components(), layers, strict=True)
         }
     for i, j in zip(*np.triu_indices(data.shape[-1]), strict=True):
         name = f"{_LETTERS[head.product]}{i + 1}{j + 1}"

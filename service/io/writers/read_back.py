@@ -161,7 +161,7 @@ def _read_netcdf(path: Path) -> xarray.Dataset | None:
 
 
 def _read_csv(path: Path) -> xarray.Dataset:
-    """Read a CSV output. Each series is a variable, as the file does not name the labelled axes."""
+    """Read a CSV output. Each component is a variable, as the file names no labelled axes."""
     import pandas  # type: ignore[import-untyped, unused-ignore]
 
     text_columns = [*(name for name, kind in _COLUMNS.items() if kind is np.str_), *_WARNINGS]

@@ -104,7 +104,9 @@ def _comments(head: FileHeader, mean: _MeanSweep) -> list[str]:
         "S11 = hh, S21 = vh, S12 = hv, S22 = vv (received, transmitted); 50 ohms means nothing",
     ]
     is_missing = np.isnan(mean.matrices).any(axis=0).ravel()
-    missing = [series.name for series, nan in zip(head.series(), is_missing, strict=True) if nan]
+    missing = [
+        component.name for component, nan in zip(head.components(), is_missing, strict=True) if nan
+    ]
     if missing:
         comments.append(f"NOT MEASURED, and written as zero: {', '.join(missing)}")
     return comments
