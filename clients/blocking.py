@@ -329,9 +329,13 @@ class Client(Routes[Any]):
         gate_mode : {"pass", "stop"}
             For ``response``: keep the span, which is the default, or remove it.
         confidence : float
-            For ``sigma0``: the level of the interval. The default is 0.95.
+            For ``sigma0`` and ``coherence``: the level of the interval. The default is 0.95.
         footprint : {"echo", "stated"}
             For ``sigma0``: whether its span follows the echo, as by default, or ``[antenna]``.
+        against : {"previous", "pinned"}
+            For ``coherence``: the row that each is compared with. The default is the previous one.
+        pin_time : str
+            For ``coherence``: the time of the pinned row. The default is the first row.
         false_alarm_rate : float
             For ``targets``: the CFAR probability for each resolution cell. The default is 1e-6.
         max_targets : int

@@ -23,7 +23,9 @@ from sinclair.service.offline import Summary, job, process, process_many
 from sinclair.service.offline.opening import open_job
 from sinclair.service.offline.settings import Settings
 from sinclair.service.offline.task import Task
+from tests.models import surfaces
 from tests.service.processing.making import ANALYSER, speckle, sweeps
+from tests.service.processing.surface import scenes
 from tests.service.running import until
 
 from .files import assert_same, gain, load, save_npy, save_sigmf
@@ -167,6 +169,19 @@ def test_a_cluster_and_threads_sum_a_displacement_as_one_process_does(cluster, t
         assert_same(tmp_path / "one.npz", tmp_path / f"{name}.npz")
     moved_m = load(tmp_path / "dask.npz")["coherence"][-1, 2]
     assert moved_m == pytest.approx(5.8 * 299_792_458 / 9.5e9 / (4 * np.pi), rel=1e-4)
+
+
+def test_a_cluster_finds_a_rising_surface_where_one_process_does(cluster, tmp_path, monkeypatch):
+    heights_m = np.linspace(8, 7.2, 4)
+    rows = [scenes.recorded(surfaces.ground(height_m, 40, 6), 16) for height_m in heights_m]
+    np.save(tmp_path / "snow.npy", np.concatenate(rows))
+    options = {"product": "sigma0", "looks": 16, "calibration": scenes.CALIBRATION}
+    options["radar"] = scenes.mounted(8, 40, 6)
+    monkeypatch.setattr(job, "PART_BYTES", 1)
+    for name, way in {"one": {"threads": 1}, "dask": {"scheduler": cluster.address}}.items():
+        process(tmp_path / "snow.npy", tmp_path / f"{name}.npz", **options, **way)
+    assert_same(tmp_path / "one.npz", tmp_path / "dask.npz")
+    np.testing.assert_allclose(load(tmp_path / "dask.npz")["height_m"], heights_m, atol=0.1)
 
 
 def interrupted(monkeypatch, *arguments, **options):

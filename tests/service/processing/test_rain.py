@@ -145,3 +145,9 @@ def test_the_calibration_and_the_beamwidth_widen_the_interval():
     )
     below = found["zh_dbz"] - found["low_db"][:, 0, 0]
     assert below == pytest.approx(np.hypot(2, 20 * np.log10(1.2)), abs=0.05)
+
+
+def test_a_part_of_the_band_gives_the_same_rain():
+    low_hz, high_hz = HEAVY.band_hz
+    found = observe(HEAVY, 256, range_looks=8, band_hz=((low_hz + high_hz) / 2, high_hz))
+    np.testing.assert_allclose(found["corrected_zh_dbz"], HEAVY.zh_dbz, atol=1.2)
