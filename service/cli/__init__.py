@@ -24,6 +24,7 @@ __all__ = ["main"]
 _MODULES = (
     "serve",
     "process",
+    "reprocess",
     "calibrate",
     "inspect",
     "verify",

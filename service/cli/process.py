@@ -11,6 +11,7 @@ import argparse
 import os
 import sys
 from pathlib import Path
+from typing import Any
 
 from .failures import report_failure
 from .subcommands import Subcommands
@@ -119,6 +120,12 @@ def register(commands: Subcommands) -> None:
     add("--scheduler", metavar="ADDRESS", help="a Dask scheduler, whose workers do the work")
     add("--threads", type=int, metavar="N", help="without a scheduler (default: the cores, to 8)")
     add("-q", "--quiet", dest="progress", action="store_false", help="show no progress bar")
+    add_product_options(parser)
+    parser.set_defaults(run=_run, progress=True)
+
+
+def add_product_options(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that choose a product and the processing. ``reprocess`` has them too."""
     product = parser.add_argument_group("product")
     processing = parser.add_argument_group("processing, in place of radar.toml's or the recorded")
     for group, options in ((product, _REQUEST), (processing, _PROCESSING)):
@@ -131,7 +138,14 @@ def register(commands: Subcommands) -> None:
         "--band-hz", nargs=2, metavar=("LOW", "HIGH"), help="use only this part of the radar's band"
     )
     processing.add_argument("--gate", nargs=2, metavar=("START_M", "STOP_M"), help="keep only this")
-    parser.set_defaults(run=_run, progress=True)
+
+
+def given_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Return the flags that the user gave, as the keywords of ``process``."""
+    options = {key: value for key, value in vars(arguments).items() if key != "run"}
+    if "gate" in options:
+        options["gate"] = dict(zip(("start_m", "stop_m"), options["gate"], strict=True))
+    return options
 
 
 def _frame_range(text: str) -> tuple[int, int | None]:
@@ -147,10 +161,8 @@ def _run(arguments: argparse.Namespace) -> int:
     """Process the inputs. If several recordings are processed, return the worst exit status."""
     from ..offline import process, process_many
 
-    options = {key: value for key, value in vars(arguments).items() if key != "run"}
+    options = given_options(arguments)
     inputs, output = options.pop("inputs"), options.pop("output")
-    if "gate" in options:
-        options["gate"] = dict(zip(("start_m", "stop_m"), options["gate"], strict=True))
     if not _has_output_for_each_input(len(inputs), output, options.get("format")):
         print(process(inputs, output, **options))
         return 0

@@ -80,7 +80,7 @@ class RecordingJob(Job):
         self._drifts: dict[int, DriftState | None] = {}
         """What a reference reflector had shown before some frames, by the frame's index."""
         try:
-            self._recording = open_recording(inputs, description)
+            self.recording = open_recording(inputs, description)
         except InputError as error:
             if len(inputs) == 1:
                 raise
@@ -88,8 +88,8 @@ class RecordingJob(Job):
                 f"{error} (these files were taken as one recording; if each is its own, make the "
                 "output a folder, as in -o out/)"
             ) from error
-        self._description = self._recording.timed(description)
-        first = self._recording.read(0, 1) if self._recording.frames else None
+        self.description = self.recording.timed(description)
+        first = self.recording.read(0, 1) if self.recording.frames else None
         self._has_pointing = description.scan is not None or (
             first is not None and first.pointing_rad is not None
         )
@@ -97,20 +97,18 @@ class RecordingJob(Job):
         """The names of the housekeeping values, which all the blocks of a recording share."""
 
     def close(self) -> None:
-        self._recording.close()
+        self.recording.close()
 
     def plan(self) -> JobPlan:
-        recording = self._recording
+        recording = self.recording
         start, stop = self._settings.span(recording.frames, self._inputs[0].name, "frames")
         parts: list[Part] = []
         products: dict[tuple[int, int], Product] = {}
-        for first, last, setup in self._stretches(start, stop):
+        for first, last, setup in self.stretches(start, stop):
             product = self._checked_product(setup, (first, last), whole=(start, stop))
             self._planned_product = {first: product}
             doppler = setup.processing.doppler
-            self._segments[first] = find_segments(
-                recording, first, last, self._description, doppler
-            )
+            self._segments[first] = find_segments(recording, first, last, self.description, doppler)
             stretch_parts = self._parts(product, first, last)
             parts += (part._replace(setup=len(products)) for part in stretch_parts)
             products[first, last] = product
@@ -131,7 +129,7 @@ class RecordingJob(Job):
 
     def rows(self, start: int, stop: int, advance: Callable[[int], object]) -> Iterator[Result]:
         self._history = CoherenceHistory()
-        for origin, last, setup in self._stretches(self._settings.frames[0], stop):
+        for origin, last, setup in self.stretches(self._settings.frames[0], stop):
             if last > start:
                 results = self._stretch_rows(setup, origin, max(origin, start), last, advance)
                 yield from map(self._in_common_form, results)
@@ -153,17 +151,17 @@ class RecordingJob(Job):
     def _parts(self, product: Product, first: int, last: int) -> Iterable[Part]:
         """Return the parts of one stretch. Passes and sequential rows are never cut apart."""
         if isinstance(product, PointingProduct | Coherence):
-            return [Part(first, last, product.count_rows(self._recording.blocks(first, last)))]
+            return [Part(first, last, product.count_rows(self.recording.blocks(first, last)))]
         return split(self._segments[first], product, self._frames_in(job.PART_BYTES, product))
 
     def _context(self, products: dict[tuple[int, int], Product]) -> dict[str, Any]:
         """Return what the output says about its input, and about the setup of each stretch."""
-        radar = self._description.to_table()
+        radar = self.description.to_table()
         del radar["processing"]
         setups = [_describe_stretch(*frames, product) for frames, product in products.items()]
         context = {"inputs": self._input_names, "radar": radar, "setups": setups}
-        if self._recording.channel_sources:
-            context["channels"] = [list(pair) for pair in self._recording.channel_sources]
+        if self.recording.channel_sources:
+            context["channels"] = [list(pair) for pair in self.recording.channel_sources]
         return context
 
     def _missing_frames(self) -> list[Diagnostic]:
@@ -247,8 +245,8 @@ class RecordingJob(Job):
 
         ``origin`` is the first frame of the stretch.
         """
-        pipeline = Pipeline(self._description, product.made_for)
-        if self._recording.pauses:  # the file marks its pauses, so they need not be inferred
+        pipeline = Pipeline(self.description, product.made_for)
+        if self.recording.pauses:  # the file marks its pauses, so they need not be inferred
             pipeline.frames_per_burst = None
         self._read_lead(pipeline, product, origin, start)
         size = self._frames_in(_SLICE_BYTES, product)
@@ -273,7 +271,7 @@ class RecordingJob(Job):
         The work starts from the nearest frame for which that is known. So a worker of a cluster
         goes through a recording once, however many of its parts it is given.
         """
-        recorded = self._recording.setups if self._settings.recorded else ()
+        recorded = self.recording.setups if self._settings.recorded else ()
         known: dict[int, DriftState | None] = {
             at: setup.last_drift for at, setup in recorded if setup.last_drift is not None
         }
@@ -282,8 +280,8 @@ class RecordingJob(Job):
         known = {0: None, **known, **self._drifts}
         start = max(at for at in known if at <= index)
         state = known[start]
-        for first, last, setup in self._stretches(start, index):
-            state = _follow(self._chain(setup, 1), self._recording.blocks(first, last), state)
+        for first, last, setup in self.stretches(start, index):
+            state = _follow(self._chain(setup, 1), self.recording.blocks(first, last), state)
         self._drifts[index] = state
         return state
 
@@ -309,7 +307,7 @@ class RecordingJob(Job):
         self, start: int, stop: int, size: int, advance: Callable[[int], object]
     ) -> Iterator[RawBlock]:
         """Yield frames ``start:stop`` in blocks of at most ``size``. Any thread may call."""
-        blocks = self._recording.blocks(start, stop, size)
+        blocks = self.recording.blocks(start, stop, size)
         while True:
             with self._read_lock:  # readers are not made for threads
                 if (block := next(blocks, None)) is None:
@@ -318,31 +316,31 @@ class RecordingJob(Job):
             yield block
 
     def _chain(self, setup: Setup, threads: int) -> Chain:
-        return Pipeline(self._description, setup, threads).chain
+        return Pipeline(self.description, setup, threads).chain
 
     def _product(self, chain: Chain) -> Product:
         return make_product(self._settings.request, chain, offline=True)
 
     def _frames_in(self, budget_bytes: int, product: Product) -> int:
         """Return how many frames fit the budget: raw, as profiles, and as the product's rows."""
-        frame_bytes = self._recording.frame_bytes
+        frame_bytes = self.recording.frame_bytes
         profile_bytes = _CELL_BYTES * len(product.chain.processor.range_m)
         forms = (product.form, *product.form.extras.values())
         row_bytes = sum(math.prod(form.shape) * form.dtype.itemsize for form in forms)
         shares = (profile_bytes, row_bytes // product.row_end(0))
         return max(1, budget_bytes // max(frame_bytes, *shares))
 
-    def _stretches(self, start: int, stop: int) -> Iterator[tuple[int, int, Setup]]:
+    def stretches(self, start: int, stop: int) -> Iterator[tuple[int, int, Setup]]:
         """Yield the first frame, the end and the setup of each stretch within ``start:stop``."""
-        recorded = self._recording.setups if self._settings.recorded else ()
-        initial = self._description.processing if self._settings.recorded else Processing()
+        recorded = self.recording.setups if self._settings.recorded else ()
+        initial = self.description.processing if self._settings.recorded else Processing()
         changes = {0: Setup(initial), **dict(recorded)}
         if issubclass(PRODUCTS.get(self._settings.request.product, Product), PointingProduct):
             # A recording may repeat a setup only to mark the start of an average. That must not
             # end a pass of the programme, so equal setups are joined.
             alike = itertools.groupby(changes.items(), lambda change: _identity(change[1]))
             changes = dict(next(same) for _, same in alike)
-        for first, last in itertools.pairwise([*changes, self._recording.frames]):
+        for first, last in itertools.pairwise([*changes, self.recording.frames]):
             if max(first, start) < min(last, stop):
                 yield max(first, start), min(last, stop), self._overridden(changes[first])
 
@@ -351,7 +349,7 @@ class RecordingJob(Job):
         settings = self._settings
         keys = setup.processing.model_dump()
         # A radar with no Doppler mode is left alone, since the product's refusal is the clearer.
-        has_doppler = "doppler" in self._description.radar.options
+        has_doppler = "doppler" in self.description.radar.options
         if has_doppler and settings.request.product in NEEDS_DOPPLER:
             keys["doppler"] = True
         processing = Processing(**{**keys, **settings.processing})
@@ -361,15 +359,15 @@ class RecordingJob(Job):
         setup = Setup(processing, calibration, self._background(processing))
         if (chain := self._chain(setup, 1)).drift is None:
             return setup
-        with open_recording(settings.background, self._description) as empty:
+        with open_recording(settings.background, self.description) as empty:
             return dataclasses.replace(setup, background_drift=_follow(chain, empty.blocks(), None))
 
     def _background(self, processing: Processing) -> NDArray[np.complex64]:
         """Return the background from the user's recording of the empty scene."""
         if processing.compression not in self._backgrounds:
             plain = Setup(Processing(compression=processing.compression))
-            processor = Pipeline(self._description, plain).chain.processor
-            with open_recording(self._settings.background, self._description) as empty:
+            processor = Pipeline(self.description, plain).chain.processor
+            with open_recording(self._settings.background, self.description) as empty:
                 self._background_paths = empty.paths
                 self._backgrounds[processing.compression] = _mean_background(empty, processor)
         return self._backgrounds[processing.compression]

@@ -15,7 +15,7 @@ program's SigMF is read as plain channels of samples, by ``stream``.
 
 from .archive import SigmfArchive
 from .files import is_sigmf
-from .reader import open_sigmf, stored_description
+from .reader import open_sigmf, stored_description, stored_radar_id
 from .stream import sigmf_waveform
 from .writer import SigmfWriter
 
@@ -26,4 +26,5 @@ __all__ = [
     "open_sigmf",
     "sigmf_waveform",
     "stored_description",
+    "stored_radar_id",
 ]

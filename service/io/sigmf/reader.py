@@ -33,6 +33,11 @@ def stored_description(path: str | Path) -> Description | None:
     return find_datasets(Path(path))[0].description()
 
 
+def stored_radar_id(path: Path) -> str:
+    """Return the id of the service's radar that made a recording, or "" if it names none."""
+    return find_datasets(path)[0].metadata.top.radar_id
+
+
 def read_sigmf(path: Path, layout: InputLayout) -> Waveform | StoredFrames:
     """Open a recording by either of its files or by their stem, an archive, or a collection."""
     datasets = find_datasets(path)
