@@ -54,7 +54,9 @@ class Timeline:
     def __init__(self, calibrations: Iterable[Calibration]) -> None:
         distinct = list(dict.fromkeys(calibrations))
         self.calibrations = sorted(distinct, key=time_of) if len(distinct) > 1 else distinct
-        self._spans = [_Span(*pair) for pair in itertools.pairwise(self.calibrations)]
+        self._spans = [
+            _BetweenCalibrations(*pair) for pair in itertools.pairwise(self.calibrations)
+        ]
 
     def at(self, time_s: float) -> Calibration:
         """Return the calibration for a Unix time."""
@@ -94,7 +96,7 @@ def reflector_change(old: Reflector, new: Reflector) -> Complex:
     return np.asarray(np.log(ratios[0]) + np.log(ratios / ratios[0]))
 
 
-class _Span:
+class _BetweenCalibrations:
     """The time from one calibration to the next."""
 
     def __init__(self, earlier: Calibration, later: Calibration) -> None:
@@ -238,7 +240,8 @@ class _Change:
             for sentence, code in zip(end.warnings, end.warning_codes, strict=True)
         }
         both = {"warnings": list(codes), "warning_codes": list(codes.values())}
-        return (self._near.report or {}) | both | {"uncertainty": self._uncertainty(share)}
+        report = (self._near.report or {}) | both | {"uncertainty": self._uncertainty(share)}
+        return {key: value for key, value in report.items() if value is not None}
 
     def _uncertainty(self, share: float) -> dict[str, Any] | None:
         """Return the wider of the two budgets with a term for the drift, or None if one has none.
@@ -251,21 +254,15 @@ class _Change:
             return None
         stated = report_of(max(ends, key=lambda end: np.nansum(end.interval_db()))).uncertainty
         assert stated is not None
-        terms = [
-            Term(
-                row.name,
-                row.label,
-                np.array(dataclasses.astuple(row.interval_db), float),
-                float(np.nan_to_num(leakage_amplitude(row.leakage_db))),
-            )
-            for row in stated.terms
-        ]
+        stated_db = np.array(dataclasses.astuple(stated.interval_db), float)
+        so_far = Term("", "", stated_db, float(np.nan_to_num(leakage_amplitude(stated.leakage_db))))
         weight = 2 * math.sqrt(share * (1 - share))
         crosstalk = np.sqrt((power(self._crosstalk, -1) / power(self._rows, -1)).mean(axis=0).max())
         # A leakage that is not known must not turn into a small one.
         leakage = 0.0 if stated.leakage_db is None else weight * float(crosstalk)
         drift = Term("interpolation", "Drift between calibrations", weight * self.level_db, leakage)
-        return dataclasses.asdict(budget([*terms, drift]))
+        terms = (*stated.terms, *budget([drift]).terms)
+        return dataclasses.asdict(dataclasses.replace(budget([so_far, drift]), terms=terms))
 
 
 def _channels(distortion: Distortion, frequency_hz: Real | None) -> Complex:

@@ -200,7 +200,7 @@ class Connection:
         pause_s = _FIRST_PAUSE_S
         _log.warning("lost the connection to %s: %s", self.url, _reason(cause))
         while (left_s := deadline_s - time.monotonic()) > 0:
-            # Jitter keeps many clients from coming back at the same instant.
+            # A random half to all of the pause keeps many clients from coming back at one instant.
             await asyncio.sleep(min(left_s, pause_s * random.uniform(0.5, 1)))
             pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
             try:

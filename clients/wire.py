@@ -38,7 +38,7 @@ ALIGNMENT_BYTES = 8
 
 # A shape from outside is bounded before its product is taken. No product has as many as 8 axes.
 _MAX_AXES = 8
-_MAX_AXIS_SIZE = (1 << 31) - 1
+_MAX_AXIS_SIZE = (1 << 31) - 1  # A chosen limit, which lets a client hold a size in an int32.
 
 
 class WireError(ValueError):

@@ -29,6 +29,7 @@ OTHER_USES = {
     ("band_fit.py", "fit_band"): "the typical variance across the band",
     ("smoothing.py", "_error_shares"): "the typical variance across the band",
     ("stray_echoes.py", "clutter_share"): "the typical misfit between targets across the gate",
+    ("reciprocity.py", "reciprocity_of_profile"): "the covariance over cells of a single profile",
     ("range_offset.py", "_commonest_miss"): "the typical error in range among targets",
     ("correction.py", "reported_leakage"): "the typical isolation across the band",
     ("uncertainty.py", "_fit_terms"): "the typical isolation across the band",

@@ -18,6 +18,7 @@ reads. Code that builds Sinclair's objects, or runs them, stays beside the tests
 ``wideband``           A 2 to 10 GHz VNA whose beam goes as 1/f, with coupling, over ground.
 ``surfaces``           Ground, snow, crops and walls under any beam, with posts and coupling.
 ``drift``              Channels that drift with the temperature, and a site with a fixed reflector.
+``month``              A VNA on a tower through a month of drift and snowfall.
 ``numbered_frames``    VNA frames whose level tells their number, for following data end to end.
 ``trial_radars``       Five radars with random hardware, for the field trial in ``tests/trial``.
 ``trial_site``         The field trial's targets, ground, mast and operator, with their faults.

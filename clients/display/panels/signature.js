@@ -25,6 +25,7 @@ import { makePanel } from "./panel.js";
 /** How many numbers one cell's complex 4 by 4 covariance takes. */
 const COVARIANCE_LENGTH = 4 * MATRIX_LENGTH;
 // Chosen rates. A signature takes thousands of quadratic forms, so it is not made for every frame.
+// Rows come a little faster than the redraws, so that each redraw has a new one.
 const REDRAW_MS = 250;
 const FASTEST_HZ = 5;
 const [x, y] = [ORIENTATION_DEG, ELLIPTICITY_DEG];
