@@ -58,8 +58,9 @@ function footprintColumns(pass) {
  * @param {Frame} pass
  */
 function heightNote(pass) {
-  const known = pass.header.product === SIGMA0 && extra(pass, "height_m").filter(Number.isFinite);
-  if (!known || !known.length) return "";
+  if (pass.header.product !== SIGMA0) return "";
+  const known = extra(pass, "height_m").filter(Number.isFinite);
+  if (!known.length) return "";
   return `height ${fixed(Math.min(...known), 2)} to ${fixed(Math.max(...known), 2, "m")}`;
 }
 
