@@ -47,6 +47,8 @@ def reprocess(
 
     ``options`` are ``series`` or ``every_s``, ``radar_id``, and the options of ``process``.
     """
+    for path in inputs:
+        _refuse_folder_of_series(path)
     calibrations = [load_calibration(path) for path in calibration]
     timeline = Timeline(calibrations) if calibrations else None
     if timeline is not None and len(timeline.calibrations) > 1:
@@ -67,6 +69,16 @@ def _describe(timeline: Timeline) -> Iterator[str]:
 
 def _is_series(path: Path) -> bool:
     return path.is_dir() and any(map(is_archive_file, series_paths(path)))
+
+
+def _refuse_folder_of_series(path: Path) -> None:
+    """Refuse a radar's archive or a data folder, whose files would be taken for recordings."""
+    inside = (folder for pattern in ("*/", "*/*/", "*/*/*/") for folder in path.glob(pattern))
+    if series := next(filter(_is_series, inside), None):
+        raise InputError(
+            f"{path} holds series of the archive: name one, such as {series}, or else name the "
+            "folder of raw recordings"
+        )
 
 
 def _from_archive(

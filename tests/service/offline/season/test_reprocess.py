@@ -172,3 +172,5 @@ def test_the_archive_says_what_else_it_lacks(soil, tmp_path, capsys):
     printed = capsys.readouterr().err
     assert "give that one's file with --previous" in printed
     assert "only sigma0 and covariance keep enough" in printed
+    assert reprocess(tmp_path, "--calibration", later, "-o", tmp_path / "out") == 2
+    assert "holds series of the archive: name one" in capsys.readouterr().err
