@@ -54,8 +54,9 @@ def find_recordings(
     found, omissions = [], []
     for path in dict.fromkeys(file.resolve() for name in inputs for file in _files_in(name)):
         try:
-            if radar_id is None or _radar_of(path) in (radar_id, ""):
-                found.append(_dated(path, settings))
+            made_by = stored_radar_id(path) if is_sigmf(path) else ""
+            if radar_id is None or made_by in (radar_id, ""):
+                found.append(_dated(path, settings, made_by))
         except READ_ERRORS as error:
             omissions.append(Omission(path, str(error)))
     if len(radars := sorted({one.radar_id for one in found} - {""})) > 1:
@@ -77,12 +78,7 @@ def _files_in(path: Path) -> Iterator[Path]:
             yield from _files_in(entry)
 
 
-def _radar_of(path: Path) -> str:
-    """Return the id of the radar that a recording of the service names, or else ""."""
-    return stored_radar_id(path) if is_sigmf(path) else ""
-
-
-def _dated(path: Path, settings: Settings) -> DatedRecording:
+def _dated(path: Path, settings: Settings, radar_id: str) -> DatedRecording:
     with open_recording_job(path, settings) as job:
         recording = job.recording
         if not recording.frames:
@@ -90,10 +86,10 @@ def _dated(path: Path, settings: Settings) -> DatedRecording:
         ends = (recording.read(at, at + 1) for at in (0, recording.frames - 1))
         first_ns, last_ns = (int(block.time_ns[0]) for block in ends)
     if first_ns > FIRST_DATE_NS:
-        return DatedRecording(first_ns, last_ns, path, None, _radar_of(path))
+        return DatedRecording(first_ns, last_ns, path, None, radar_id)
     # A watched folder dates such a file in the same way.
     shift_ns = path.stat().st_mtime_ns - first_ns
-    return DatedRecording(first_ns + shift_ns, last_ns + shift_ns, path, shift_ns, _radar_of(path))
+    return DatedRecording(first_ns + shift_ns, last_ns + shift_ns, path, shift_ns, radar_id)
 
 
 def _without_overlaps(
