@@ -36,6 +36,8 @@ LEAST_POWER_RATIO = 1e-30
 """Stands in for a power ratio of zero, so that its level is -300 dB and not minus infinity."""
 TINY = 1e-290
 """Added to a divisor that may be zero. It is under any real power, but clear of underflow."""
+SIGMAS_AT_95 = 1.96
+"""A two-sided 95 % interval of a normal distribution ends at this many standard deviations."""
 
 _HIGHEST_FREQUENCY_HZ = 1e18  # far above any radar's or lidar's; keeps phase ramps from overflowing
 # The determinant of a matrix whose largest element is 1 is about 1 over its condition number. At

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..algebra import Real
+from ..algebra import SIGMAS_AT_95, Real
 from ..solution import NoiseSource
 
 FALSE_ALARM = 1e-3
@@ -21,9 +21,8 @@ FALSE_ALARM = 1e-3
 # Neighbouring frequencies are pooled until they hold this many degrees of freedom. Student's t is
 # then 2.00, close to the 1.96 of a known noise. Pooling more would blur the noise across the band.
 _POOLED_DEGREES = 60
-# A two-sided 95 % interval ends at this quantile, which for a Gaussian is 1.96 standard errors.
+# A two-sided 95 % interval ends at this quantile.
 _UPPER_QUANTILE = 0.975
-_GAUSSIAN_COVERAGE = 1.96
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +49,7 @@ def estimate_noise(chi_square: Real, degrees: int, given: bool) -> ResidualNoise
 
     if degrees <= 0:
         if given:
-            return ResidualNoise(np.ones(len(chi_square)), "given", 0, _GAUSSIAN_COVERAGE)
+            return ResidualNoise(np.ones(len(chi_square)), "given", 0, SIGMAS_AT_95)
         return ResidualNoise(np.full(len(chi_square), np.nan), "unknown", 0, np.nan)
     width = min(math.ceil(_POOLED_DEGREES / degrees), len(chi_square))
     factor = running_mean(chi_square, width) / degrees
@@ -64,7 +63,7 @@ def estimate_noise(chi_square: Real, degrees: int, given: bool) -> ResidualNoise
         excess_db = float(10 * np.log10(excess))
         return ResidualNoise(np.maximum(factor, 1), "estimated", degrees, student_t, excess_db)
     factor = np.where(factor > limit, factor, 1.0)
-    return ResidualNoise(factor, "given", degrees, _GAUSSIAN_COVERAGE)
+    return ResidualNoise(factor, "given", degrees, SIGMAS_AT_95)
 
 
 def running_mean(values: Real, width: int) -> Real:

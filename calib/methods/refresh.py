@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..algebra import DB_PER_NEPER, Complex, Real
+from ..algebra import DB_PER_NEPER, SIGMAS_AT_95, Complex, Real
 from ..budget import USUAL_CROSSTALK, leakage_amplitude
 from ..calibration import Calibration, Units, report_of
 from ..distortion import Distortion
@@ -45,7 +45,6 @@ SPLIT_DOUBT = "cross_pol_doubt_db"
 # The two sides may also have drifted in opposite ways, which the sphere's hh and vv hide. This
 # chosen standard error allows for 0.25 dB or 1.7° of that.
 _HIDDEN_SPLIT = 0.03
-_SIGMAS_AT_95 = 1.96
 
 
 class Renewal(NamedTuple):
@@ -179,7 +178,7 @@ def _split_of(
     hh, hv, vh, vv = (weights * measured.reshape(-1, 4)).T
     splits, slope = cross_pol_split(hh + vv, hv, vh)
     copol = np.abs(np.einsum("fij,fj->fi", correction[:, ::3], vectors)) ** 2
-    variance = (leakage / _SIGMAS_AT_95) ** 2 * copol.sum(-1)
+    variance = (leakage / SIGMAS_AT_95) ** 2 * copol.sum(-1)
     if noise is not None:
         variance = variance + noise**2 * (np.abs(weights) ** 2).sum(-1)
     if not np.isfinite(splits).all():
@@ -202,4 +201,4 @@ def _joined(answers: Sequence[tuple[complex, float]], imbalance: complex) -> tup
     )
     split = complex(total.real / level, total.imag / phase)
     most = abs(imbalance.real) / 2 + abs(split.real) + _HIDDEN_SPLIT
-    return split, DB_PER_NEPER * min(_SIGMAS_AT_95 / level**0.5, most)
+    return split, DB_PER_NEPER * min(SIGMAS_AT_95 / level**0.5, most)

@@ -20,7 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....calib import Calibration
-from ....calib.algebra import DB_PER_NEPER, Real
+from ....calib.algebra import DB_PER_NEPER, SIGMAS_AT_95, Real
 from ....calib.budget import ELEMENTS, leakage_amplitude, neighbours
 from ....calib.timeline import Timeline
 from ....dsp.diagnostics import Diagnostic
@@ -45,7 +45,6 @@ PRODUCTS = ("sigma0", "covariance")
 # An element of sigma0 is given only if the change of cross-talk would move it by less than this. It
 # is a chosen limit, a third of the 0.3 dB within which a season's sigma0 is meant to hold.
 _MOST_LEAK_DB = 0.1
-_SIGMAS_AT_95 = 1.96  # A calibration states its uncertainty at 95 % of a normal distribution.
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -204,7 +203,7 @@ def _correct_sigma0(
         leak_db = 10 * np.log10(1 + (leaked / own) ** 2)
         more_leakage = max(_leakage(after) ** 2 - _leakage(before) ** 2, 0)
         more_db = 10 * np.log10(1 + more_leakage * (neighbours(own) / own) ** 2)
-    coverage = NormalDist().inv_cdf((1 + confidence) / 2) / _SIGMAS_AT_95
+    coverage = NormalDist().inv_cdf((1 + confidence) / 2) / SIGMAS_AT_95
     old_db, new_db = (np.nan_to_num(each.interval_db()) * coverage for each in (before, after))
     added = new_db**2 + leak_db**2 + (coverage * more_db) ** 2
 

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....calib import Calibration
-from ....calib.algebra import DB_PER_NEPER
+from ....calib.algebra import DB_PER_NEPER, SIGMAS_AT_95
 from ....calib.budget import ELEMENTS
 from ....calib.drift import Reflector, even_cross_pol_gain
 from ....calib.methods.refresh import known_leakage
@@ -41,7 +41,6 @@ from .judging import DRIFT_DB_PER_HOUR, Doubt, Judge, ReflectorSighting, hours_b
 from .peaks import PeakFinder
 from .split import SplitMeter, next_split, relative_split, split_variance
 
-SIGMAS_AT_95 = 1.96  # of a normal distribution
 GAIN_ERROR_DB = SIGMAS_AT_95 * DB_PER_NEPER / math.sqrt(2)
 """The 95 % error of a level in dB, for each unit of rms error in its complex amplitude."""
 

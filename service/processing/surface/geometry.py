@@ -13,6 +13,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+from ....calib.algebra import SIGMAS_AT_95
 from ...core.antenna import Antenna
 from .flat_ground import EchoShape, GroundEcho, Span, flat_ground
 from .profile import SearchCells
@@ -49,7 +50,6 @@ _FLAT_FACTOR = 1.25
 # Within this many beamwidths of nadir, the ground right under the antenna may give a point's echo.
 _NADIR_BEAMWIDTHS = 0.75
 _STEEPEST_RAD = math.radians(89.5)  # keeps a cosine from reaching zero
-_SIGMAS_AT_95 = 1.96
 
 
 class Fit(NamedTuple):
@@ -91,7 +91,7 @@ class Geometry:
         """Whether the main beam is clear of nadir."""
         tolerance_deg = antenna.incidence_tolerance_deg
         self._tolerance_rad = None if tolerance_deg is None else math.radians(tolerance_deg)
-        beam_error = (antenna.beamwidth_tolerance_percent or 0) / 100 / _SIGMAS_AT_95
+        beam_error = (antenna.beamwidth_tolerance_percent or 0) / 100 / SIGMAS_AT_95
         self._width_error = math.hypot(_WIDTH_ERROR, beam_error)
         self.height_tolerance_m = antenna.height_tolerance_m or 0.0
         self.footprint_m: Span | None = None
@@ -135,8 +135,8 @@ class Geometry:
         # A thin echo's width says nothing, so the ratio is taken with the response's width left in.
         variance = search.blur_variance_m2 / echo.range_m**2
         blurred = math.log((echo.spread**2 + variance) / (spread**2 + variance)) / 2
-        is_flat = abs(blurred) < math.log(_FLAT_FACTOR) + _SIGMAS_AT_95 * (2 * samples) ** -0.5
-        height_error = _SIGMAS_AT_95 * whole.spread / math.sqrt(samples)
+        is_flat = abs(blurred) < math.log(_FLAT_FACTOR) + SIGMAS_AT_95 * (2 * samples) ** -0.5
+        height_error = SIGMAS_AT_95 * whole.spread / math.sqrt(samples)
         return Fit(height_m, incidence_rad, plausible_rad, is_flat, height_error)
 
     def held(self, search: SearchCells, cells: slice, height_m: float) -> GroundEcho:
