@@ -84,7 +84,9 @@ def _why_raw_frames_are_needed(
         return "the two calibrations have different units or range laws"
     if old.scale == "area":
         return "a calibration per area sets the span and the geometry that its rows are made with"
-    if not (_send_alike(old, before, after) and matches(before.instrument, after.instrument)):
+    if not (
+        _have_same_wave_plates(old, before, after) and matches(before.instrument, after.instrument)
+    ):
         return "the two calibrations have fitted the radar's own fields or wave plates differently"
     if (before.reflector or after.reflector) and not follow_one_reflector(before, after):
         return "the two calibrations do not follow the same reference reflector"
@@ -93,7 +95,7 @@ def _why_raw_frames_are_needed(
     return ""
 
 
-def _send_alike(chain: Chain, before: Calibration, after: Calibration) -> bool:
+def _have_same_wave_plates(chain: Chain, before: Calibration, after: Calibration) -> bool:
     """Return whether both calibrations give a radar's wave plates, if any, the same fields."""
     if (states := chain.radar.transmit_states) is None:
         return True
@@ -104,7 +106,7 @@ def _send_alike(chain: Chain, before: Calibration, after: Calibration) -> bool:
 
 
 def _overlap_db(chain: Chain) -> float:
-    """Return what a chain takes out for two antennas at its last cell, where the beams agree."""
+    """Return the overlap of two antennas' beams that a chain assumes at its farthest cell."""
     beam = beam_of_two_antennas(chain)
     return (
         0.0 if beam is None else 10 * math.log10(beam.filled_overlap(chain.processor.range_m[-1]))

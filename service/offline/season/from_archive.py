@@ -39,7 +39,7 @@ from .correction import RowCorrection, row_correction
 from .finding import READ_ERRORS
 from .output import Omission
 
-PRODUCTS = ("sigma0", "covariance")
+_CORRECTABLE = ("sigma0", "covariance")
 """The products whose archived rows can take another calibration."""
 
 # An element of sigma0 is given only if the change of cross-talk would move it by less than this. It
@@ -83,9 +83,9 @@ def _rows_of(
 ) -> Iterator[ArchiveRow]:
     stored = file.provenance
     request = ProductRequest(**stored["request"])
-    if file.product not in PRODUCTS:
+    if file.product not in _CORRECTABLE:
         raise InputError(
-            f"it holds {file.product}, and only {' and '.join(PRODUCTS)} keep enough to take "
+            f"it holds {file.product}, and only {' and '.join(_CORRECTABLE)} keep enough to take "
             "another calibration: reprocess the raw recordings"
         )
     if request.turn_deg:
@@ -122,7 +122,7 @@ def _corrected_row(
     correction: RowCorrection,
     before: Calibration,
 ) -> Result:
-    """Return a stored row, made under the calibration ``before``, under the provenance's."""
+    """Return a stored row, changed from the calibration ``before`` to the one in ``provenance``."""
     arrays = {name: _value(rows[name], index, file, name) for name in file.array_names}
     stored_warnings = file.warning_sets.get(int(rows["warning_set"][index]), ())
     warnings = [one for one in stored_warnings if one not in before.warnings]
